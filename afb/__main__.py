@@ -1,0 +1,5 @@
+import sys
+
+from afb.cli import main
+
+sys.exit(main())

@@ -1,0 +1,91 @@
+"""The `afb` command. Each subcommand is a module with `add_arguments` and `run`.
+
+Results go to stdout, progress and notices to stderr. The exit status is 0 when done, 2 when refused, and 3 when
+done except for the files listed as skipped.
+"""
+
+import argparse
+import errno
+import io
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from afb.errors import AfbError, notices
+from afb.version import __version__
+
+EXIT_REFUSED = 2
+EXIT_INTERRUPTED = 130
+
+COMMANDS = {
+    "demo": "run the whole pipeline on built-in synthetic music",
+    "generate": "make distorted queries and their annotations from music",
+    "index": "fingerprint reference tracks into an index",
+    "match": "find indexed tracks in queries",
+    "evaluate": "score matches against annotations",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise AfbError(f"{message}. See `{self.prog} --help`.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    _set_up_terminal()
+    try:
+        status = _run(list(sys.argv[1:] if arguments is None else arguments))
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        notices.error("interrupted. Run the same command again to finish.")
+        return EXIT_INTERRUPTED
+    except (AfbError, OSError, MemoryError) as error:
+        notices.error(f"error: {_describe(error)}")
+        return EXIT_REFUSED
+    return status
+
+
+def _run(arguments: list[str]) -> int:
+    if arguments and arguments[0] in COMMANDS:
+        name = arguments[0]
+        command = import_module(f"afb.cli.{name}")  # only this command pays for its imports
+        parser = _Parser(prog=f"afb {name}", description=command.__doc__)
+        command.add_arguments(parser)
+        return command.run(parser.parse_intermixed_args(arguments[1:]))
+    parser = _Parser(prog="afb", description="The audio fingerprinting benchmark. New here? Try `afb demo`.")
+    parser.add_argument("--version", action="version", version=f"afb {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    parser.parse_args(arguments)
+    parser.print_help()
+    return 0
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory. Use fewer --threads, or split the input."
+    if not isinstance(error, OSError):
+        return str(error)
+    place = f"{error.filename}: " if error.filename else ""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return f"{place}{error.strerror}. Free some disk space, then run the same command again to finish."
+    return f"{place}{error.strerror or error}. Check the path and its permissions."
+
+
+def _set_up_terminal() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("afb: %(message)s"))
+    notices.handlers = [handler]
+    notices.setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as on Ctrl-C

@@ -1,0 +1,1 @@
+"""Scoring matches against annotations. Nothing here touches audio."""

@@ -1,0 +1,94 @@
+"""Catch the slips that would give a silently wrong score."""
+
+from collections.abc import Sequence
+from statistics import median
+
+from afb.errors import counted, notices, some_of
+from afb.evaluation.pairs import Pair
+from afb.evaluation.ranges import overlaps
+from afb.formats.annotations import Annotations
+from afb.formats.identifiers import respellings
+from afb.formats.matches import Matches
+
+_MILLISECOND_RATIO = 100
+_NEIGHBOURS_CHECKED = 64
+
+
+def with_annotated_ids(matches: Matches, annotations: Annotations) -> Matches:
+    """Respell IDs that differ from an annotated one only by folder, extension, zeros or Unicode form."""
+    queries, references = (
+        respellings(
+            {row[position] for row in matches.rows},  # type: ignore[misc]
+            {row[position] for row in annotations.rows},  # type: ignore[misc]
+            f"{matches.source}, column {column}",
+        )
+        for position, column in enumerate(("query_id", "reference_id"))
+    )
+    if not queries and not references:
+        return matches
+    examples = some_of((f"{old!r} as {new!r}" for old, new in [*references.items(), *queries.items()]), 2)
+    notices.warning(
+        f"{matches.source}: took {counted(len(queries) + len(references), 'ID')} as the annotated ones, from "
+        f"which they differ only by folder, extension, leading zeros or Unicode form: {examples}."
+    )
+    return matches._replace(
+        rows=[
+            row._replace(
+                query_id=queries.get(row.query_id, row.query_id),
+                reference_id=references.get(row.reference_id, row.reference_id),
+            )
+            for row in matches.rows
+        ]
+    )
+
+
+def warn_of_mismatched_files(matches: Matches, annotations: Annotations) -> None:
+    if not matches.rows:
+        return
+    queries = {row.query_id for row in annotations.rows}
+    if queries.isdisjoint(row.query_id for row in matches.rows):
+        if respellings({row.reference_id for row in matches.rows}, queries, matches.source) or any(
+            row.reference_id in queries for row in matches.rows
+        ):
+            notices.warning(
+                f"{matches.source}: query_id and reference_id look swapped, as its references are the "
+                f"queries of {annotations.source}. Swap the two headers, and those of the ranges."
+            )
+        else:
+            notices.warning(
+                f"{matches.source} and {annotations.source} share no query ({matches.rows[0].query_id!r} "
+                f"against {annotations.rows[0].query_id!r}). Check that they belong to the same data set."
+            )
+    if matches.has_ranges and annotations.has_ranges:
+        matched_s, annotated_s = (
+            median(row.span.query_end - row.span.query_begin for row in table.rows)
+            for table in (matches, annotations)
+        )
+        if max(matched_s, annotated_s) > _MILLISECOND_RATIO * max(1, min(matched_s, annotated_s)):
+            source = matches.source if matched_s > annotated_s else annotations.source
+            notices.warning(
+                f"{source}: times look like milliseconds (the median match lasts {matched_s:g}, the median "
+                f"annotation {annotated_s:g}). Give them in seconds."
+            )
+
+
+def warn_of_repeats(pairs: Sequence[Pair], source: str) -> None:
+    repeats = [count for pair in pairs if len(pair.matches) > 1 and (count := _repeated_matches(pair))]
+    if repeats:
+        notices.warning(
+            f"{source}: {counted(sum(repeats), 'match', 'matches')} in {counted(len(repeats), 'pair')} repeat "
+            "or overlap another match on both axes. Such rows count twice and can raise precision; "
+            "report each stretch once."
+        )
+
+
+def _repeated_matches(pair: Pair) -> int:
+    spans = sorted((match.span for match in pair.matches), key=lambda span: (span.query_begin, span))
+    count = 0
+    still_open: list[tuple[int, int, int, int]] = []
+    for span in spans:
+        still_open = [other for other in still_open[-_NEIGHBOURS_CHECKED:] if other[3] > span.query_begin]
+        if any(overlaps([span[:2]], [other[:2] for other in still_open])):
+            count += 1
+        still_open.append(span)
+    return count

@@ -1,0 +1,107 @@
+"""The three levels at which a pair is scored. docs/scoring.md states the rules in words.
+
+Each level turns a pair into raw parts that add up over pairs, and parts into recall and precision from 0 to 1.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from afb.evaluation.pairs import Cover, Coverage, Pair
+from afb.evaluation.ranges import covered
+from afb.formats.annotations import Annotation
+from afb.formats.matches import Match
+
+Parts = Sequence[float]
+
+
+class Counts(NamedTuple):
+    tp: int
+    up: int
+    fp: int
+    fn: int
+
+
+class Level(NamedTuple):
+    name: str
+    title: str
+    ratios: Callable[[Parts], tuple[float, float]]
+    has_counts: bool
+
+
+def f_score(recall: float, precision: float) -> float:
+    """Pex's F, which weighs precision nine times as much as recall."""
+    return 10 * recall * precision / (9 * recall + precision) if recall or precision else 0.0
+
+
+def f1_score(recall: float, precision: float) -> float:
+    return 2 * recall * precision / (recall + precision) if recall or precision else 0.0
+
+
+def _count_ratios(parts: Parts) -> tuple[float, float]:
+    tp, _, fp, fn = parts
+    return (tp / (tp + fn) if tp + fn else 0.0), (tp / (tp + fp) if tp + fp else 1.0)
+
+
+def _box_ratios(parts: Parts) -> tuple[float, float]:
+    found_r, annotated_r, found_q, annotated_q, right_r, matched_r, right_q, matched_q = parts
+    recall = (found_r / annotated_r) * (found_q / annotated_q) if annotated_r and annotated_q else 0.0
+    if not matched_r and not matched_q:
+        return recall, 1.0
+    return recall, (right_r / matched_r) * (right_q / matched_q) if matched_r and matched_q else 0.0
+
+
+TRACK = Level("track", "Track results", _count_ratios, True)
+BOX = Level("bounding_box", "Bounding Box Segment results", _box_ratios, False)
+LENGTH = Level("length", "Length Segment results", _count_ratios, True)
+
+
+def track_parts(pair: Pair) -> Counts:
+    annotated, matched = bool(pair.annotations), bool(pair.matches)
+    return Counts(int(annotated and matched), 0, int(not annotated), int(not matched))
+
+
+def box_parts(pair: Pair, coverage: Coverage) -> Parts:
+    return _box_half(pair.annotations, coverage.of_annotations) + _box_half(pair.matches, coverage.of_matches)
+
+
+def _box_half(rows: Iterable[Annotation | Match], covers: list[Cover]) -> tuple[float, ...]:
+    covered_r = total_r = covered_q = total_q = 0.0
+    for row, cover in zip(rows, covers, strict=True):
+        reference_begin, reference_end, query_begin, query_end = row.span
+        covered_r += cover.reference_s
+        total_r += reference_end - reference_begin
+        covered_q += cover.query_s
+        total_q += query_end - query_begin
+    return covered_r, total_r, covered_q, total_q
+
+
+def _toward(value: float, target: float) -> int:
+    return math.ceil(value) if target > value else math.floor(value)
+
+
+def length_parts(pair: Pair, coverage: Coverage, pex_exact: bool) -> Counts:
+    """Seconds of the reference. Query seconds are scaled to them by the annotated tempo."""
+    tp = up = fp = fn = 0.0
+    for annotation, cover in zip(pair.annotations, coverage.of_annotations, strict=True):
+        reference_begin, reference_end, query_begin, query_end = annotation.span
+        reference_s, query_s = reference_end - reference_begin, query_end - query_begin
+        tempo = annotation.tempo_percent / 100
+        tp += min(cover.reference_s, _toward(cover.query_s * tempo, reference_s))
+        fn += max(reference_s - cover.reference_s, math.floor((query_s - cover.query_s) * tempo))
+    for match, cover, alongside in zip(pair.matches, coverage.of_matches, coverage.alongside, strict=True):
+        reference_begin, reference_end, query_begin, query_end = match.span
+        reference_s, query_s = reference_end - reference_begin, query_end - query_begin
+        if not pair.annotations:  # the one case where Pex's document and script disagree
+            fp += reference_s if pex_exact else max(reference_s, query_s)
+            continue
+        tempo = alongside[-1].tempo_percent / 100 if alongside else reference_s / (query_s or 1)
+        right_track_s = covered(query_begin, query_end, [annotation.span[2:] for annotation in alongside])
+        plausible_s = _toward(tempo * right_track_s, reference_s)
+        up += abs(cover.reference_s - plausible_s)
+        fp += max(
+            0,
+            reference_s - max(cover.reference_s, plausible_s),
+            _toward(query_s * tempo, reference_s) - plausible_s,
+        )
+    return Counts(int(tp), int(up), int(fp), int(fn))

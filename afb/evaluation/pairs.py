@@ -1,0 +1,84 @@
+"""A pair is a query and a reference that occur together in either file."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from afb.errors import AfbError
+from afb.evaluation.ranges import covered, overlaps
+from afb.formats.annotations import Annotation, Annotations
+from afb.formats.matches import Match, Matches
+from afb.formats.spans import Span
+from afb.limits import MAX_OVERLAPS_IN_PAIR
+
+
+@dataclass(slots=True)
+class Pair:
+    query_id: str
+    reference_id: str
+    annotations: list[Annotation]
+    matches: list[Match]
+
+
+class Cover(NamedTuple):
+    """The seconds of one span that the other file's spans cover where they hit it: on both axes at once."""
+
+    reference_s: float
+    query_s: float
+
+
+class Coverage(NamedTuple):
+    of_annotations: list[Cover]
+    of_matches: list[Cover]
+    # For each match, the annotations that overlap it in the query, in file order.
+    alongside: list[list[Annotation]]
+
+
+def group_pairs(annotations: Annotations, matches: Matches) -> list[Pair]:
+    """Sorted as text, by query and then reference."""
+    pairs: dict[tuple[str, str], Pair] = {}
+    for annotation in annotations.rows:
+        if (key := annotation[:2]) not in pairs:
+            pairs[key] = Pair(*key, [], [])
+        pairs[key].annotations.append(annotation)
+    for match in matches.rows:
+        if (key := match[:2]) not in pairs:
+            pairs[key] = Pair(*key, [], [])
+        pairs[key].matches.append(match)
+    return [pairs[key] for key in sorted(pairs)]
+
+
+def coverage_of(pair: Pair) -> Coverage:
+    truths = [annotation.span for annotation in pair.annotations]
+    claims = [match.span for match in pair.matches]
+    hitting: list[list[Span]] = [[] for _ in truths]
+    hit: list[list[Span]] = [[] for _ in claims]
+    alongside: list[list[int]] = [[] for _ in claims]
+    if truths and claims:
+        for count, (i, j) in enumerate(overlaps([span[2:] for span in truths], [span[2:] for span in claims])):
+            if count == MAX_OVERLAPS_IN_PAIR:
+                raise AfbError(
+                    f"query {pair.query_id} and reference {pair.reference_id} have more than the limit of "
+                    f"{MAX_OVERLAPS_IN_PAIR:,} overlapping rows. Remove the repeated rows."
+                )
+            alongside[j].append(i)
+            truth, claim = truths[i], claims[j]
+            if max(truth[0], claim[0]) < min(truth[1], claim[1]):
+                hitting[i].append(claim)
+                hit[j].append(truth)
+    return Coverage(
+        list(map(_cover, truths, hitting)),
+        list(map(_cover, claims, hit)),
+        [[pair.annotations[i] for i in sorted(positions)] for positions in alongside],
+    )
+
+
+_UNCOVERED = Cover(0, 0)
+
+
+def _cover(span: Span, others: list[Span]) -> Cover:
+    if not others:
+        return _UNCOVERED
+    return Cover(
+        covered(span[0], span[1], [other[:2] for other in others]),
+        covered(span[2], span[3], [other[2:] for other in others]),
+    )

@@ -1,0 +1,103 @@
+"""Writing files whole or not at all, and naming them the same way in every locale."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+from afb.errors import AfbError
+
+PathLike = str | os.PathLike[str]
+Paths = PathLike | Iterable[PathLike]
+
+
+def as_paths(paths: Paths) -> list[Path]:
+    return [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
+
+
+def path_to_text(path: PathLike) -> str:
+    """The name as a UTF-8 system would show it, whatever the locale."""
+    return os.fsencode(path).decode("utf-8", "surrogateescape")
+
+
+def text_to_path(text: str) -> Path:
+    return Path(os.fsdecode(text.encode("utf-8", "surrogateescape")))
+
+
+def relative_text(path: Path, folder: Path) -> str:
+    """How a file in `folder` refers to `path`, so that the two can move together."""
+    try:
+        relative = Path(os.path.relpath(path.parent.resolve() / path.name, folder.resolve()))
+    except ValueError:  # on another Windows drive
+        relative = path.absolute()
+    return path_to_text(relative.as_posix())
+
+
+def check_output(path: Path, inputs: Iterable[object] = ()) -> None:
+    """Refuse, before any long work, an output that cannot or must not be written."""
+    if path.is_dir():
+        raise AfbError(f"{path} is a folder. Name a file to write.")
+    for source in inputs:
+        if isinstance(source, str | os.PathLike) and Path(source).resolve() == path.resolve():
+            raise AfbError(f"{path} is also an input, and would be overwritten. Choose another output name.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not _is_stream(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise AfbError(f"cannot write {path}: {folder} is not a writable folder. Choose another place.")
+
+
+def _is_stream(path: Path) -> bool:
+    return (path.exists() and not path.is_file() and not path.is_dir()) or path.parent == Path("/dev")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary name that becomes `path` only if the block succeeds."""
+    if _is_stream(path):  # /dev/stdout or a pipe must not be renamed over
+        yield path
+        return
+    target = path.resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    temporary = target.with_name(f".{target.name[:64]}.{os.getpid()}.tmp")
+    try:
+        yield temporary
+        temporary.replace(target)
+    except OSError as error:
+        if error.filename in (None, str(temporary)):
+            error.filename = str(path)
+        raise
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[TextIO]:
+    with (
+        replacing(path) as temporary,
+        temporary.open("w", encoding="utf-8", errors="surrogateescape", newline="") as file,
+    ):
+        yield file
+
+
+def write_json(path: Path, value: object) -> None:
+    with writing(path) as file:
+        file.write(json.dumps(value, indent=1, allow_nan=False) + "\n")
+
+
+def read_versioned_json(path: Path, format_name: str, newest_version: int) -> dict[str, Any]:
+    """Read one of our own JSON files, refusing other files and newer formats."""
+    try:
+        value = json.loads(path.read_bytes())
+    except FileNotFoundError:
+        raise AfbError(f"{path} does not exist. Check the path.") from None
+    except (ValueError, RecursionError) as error:
+        raise AfbError(f"{path} is damaged or is not JSON ({error}). Restore it from a copy.") from None
+    if not isinstance(value, dict) or value.get("format") != format_name:
+        raise AfbError(f"{path} is not an {format_name} file. Check the path.")
+    version = value.get("format_version")
+    if not isinstance(version, int) or version > newest_version:
+        raise AfbError(
+            f"{path} has format version {version}, and this afb reads up to {newest_version}. Upgrade afb."
+        )
+    return value

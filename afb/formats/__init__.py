@@ -1,0 +1,1 @@
+"""Tables in and out: one tolerant reader, and what each kind of file means."""

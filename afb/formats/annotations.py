@@ -1,0 +1,62 @@
+"""Annotation files: what each query really holds."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from afb.errors import AfbError
+from afb.formats.spans import ID_COLUMNS, NO_SPAN, RANGE_COLUMNS, Span, read_spans
+from afb.formats.table import Layout, Table, TableSource, read_table
+from afb.formats.tags import tags_of_rows
+
+ANNOTATION_COLUMNS = (
+    *ID_COLUMNS,
+    *RANGE_COLUMNS,
+    *("tempo", "pitch", "echo_delay", "echo_decay", "high_pass", "low_pass", "reverb"),
+    *("noise_type", "noise_file", "noise_color", "noise_seed", "noise_snr"),
+    *("merge_prev", "merge_prev_duration", "merge_next", "merge_next_duration"),
+)
+ANNOTATIONS = Layout("An annotation file", ID_COLUMNS, ANNOTATION_COLUMNS[2:])
+
+
+class Annotation(NamedTuple):
+    query_id: str
+    reference_id: str
+    span: Span
+    tempo_percent: float
+    pitch_cents: float
+    snr_db: float | None
+    tags: tuple[str, ...]
+
+
+class Annotations(NamedTuple):
+    source: str
+    rows: Sequence[Annotation]
+    has_ranges: bool
+
+
+def read_annotations(source: TableSource) -> Annotations:
+    table = read_table(source, ANNOTATIONS)
+    if not len(table):
+        raise AfbError(f"{table.source} has a header but no annotations, so there is nothing to score against.")
+    spans = read_spans(table)
+    tempos = _read_tempos(table)
+    pitches = [pitch or 0.0 for pitch in table.numbers("pitch")]
+    snrs = table.numbers("noise_snr")
+    columns = (
+        table.identifiers("query_id"),
+        table.identifiers("reference_id"),
+        spans or [NO_SPAN] * len(table),
+        tempos,
+        pitches,
+        snrs,
+        tags_of_rows(table, tempos, pitches, snrs),
+    )
+    return Annotations(table.source, list(map(Annotation._make, zip(*columns, strict=True))), spans is not None)
+
+
+def _read_tempos(table: Table) -> list[float]:
+    tempos = [100.0 if tempo is None else tempo for tempo in table.numbers("tempo")]
+    for row, tempo in enumerate(tempos):
+        if not 5 <= tempo <= 10_000:
+            table.refuse(row, "tempo", f"{tempo:g} is not a tempo in percent. Write 100 for the original tempo.")
+    return tempos

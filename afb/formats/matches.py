@@ -1,0 +1,60 @@
+"""Matches files: what a matcher says that each query holds."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from afb.formats.spans import ID_COLUMNS, NO_SPAN, RANGE_COLUMNS, Span, read_spans
+from afb.formats.table import Layout, TableSource, read_table, write_table
+
+MATCHES = Layout("A matches file", ID_COLUMNS, (*RANGE_COLUMNS, "score"))
+
+
+class Match(NamedTuple):
+    query_id: str
+    reference_id: str
+    span: Span
+    score: float | None = None
+    extras: Mapping[str, float] | None = None
+
+
+class Matches(NamedTuple):
+    source: str
+    rows: Sequence[Match]
+    has_ranges: bool
+
+
+def read_matches(source: TableSource) -> Matches:
+    table = read_table(source, MATCHES)
+    spans = read_spans(table)
+    rows = map(
+        Match,
+        table.identifiers("query_id"),
+        table.identifiers("reference_id"),
+        spans or [NO_SPAN] * len(table),
+        table.numbers("score"),
+    )
+    return Matches(table.source, list(rows), spans is not None)
+
+
+def write_matches(path: Path, matches: Iterable[Match], has_ranges: bool = True) -> None:
+    """Pex's six columns, then the score, then whatever else the system knows."""
+    rows = list(matches)
+    extras = list(dict.fromkeys(name for row in rows for name in row.extras or ()))
+    write_table(
+        path,
+        [*ID_COLUMNS, *(RANGE_COLUMNS if has_ranges else ()), "score", *extras],
+        (
+            [
+                row.reference_id,
+                row.query_id,
+                *(row.span if has_ranges else ()),
+                *map(_number_cell, [row.score, *map((row.extras or {}).get, extras)]),
+            ]
+            for row in rows
+        ),
+    )
+
+
+def _number_cell(number: float | None) -> str:
+    return "" if number is None else f"{number + 0:.10g}"

@@ -1,0 +1,73 @@
+"""The six columns that annotations and matches share. Ranges are whole seconds, `[begin, end)`."""
+
+import math
+from typing import NamedTuple
+
+from afb.errors import AfbError, counted, notices
+from afb.formats.table import Table
+from afb.limits import MAX_TIME_S
+
+ID_COLUMNS = ("reference_id", "query_id")
+RANGE_COLUMNS = ("reference_begin", "reference_end", "query_begin", "query_end")
+
+
+class Span(NamedTuple):
+    reference_begin: int
+    reference_end: int
+    query_begin: int
+    query_end: int
+
+
+NO_SPAN = Span(0, 0, 0, 0)
+
+
+def rounded_outward(begin_s: float, end_s: float) -> tuple[int, int]:
+    return math.floor(begin_s), math.ceil(end_s)
+
+
+def read_ranges(table: Table, axis: str) -> list[tuple[float, float]]:
+    """The `query` or `reference` ranges, as written."""
+    begins, ends = _read_times(table, f"{axis}_begin"), _read_times(table, f"{axis}_end")
+    for row, (begin, end) in enumerate(zip(begins, ends, strict=True)):
+        if end < begin:
+            table.refuse(
+                row,
+                f"{axis}_end",
+                f"the range ends ({end:g}) before it begins ({begin:g}). "
+                "Check that the column holds an end, not a length.",
+            )
+    return list(zip(begins, ends, strict=True))
+
+
+def _read_times(table: Table, column: str) -> list[float]:
+    times = []
+    for row, time_s in enumerate(table.numbers(column)):
+        if time_s is None:
+            table.refuse(row, column, "the time is missing. Give ranges in every row or in none.")
+        if abs(time_s) > MAX_TIME_S:
+            table.refuse(row, column, f"{time_s:g} is past the limit of {MAX_TIME_S:,} s. Give times in seconds.")
+        times.append(time_s)
+    return times
+
+
+def has_times(table: Table, column: str) -> bool:
+    """A column of only empty cells counts as absent; a table with no rows is taken at its header's word."""
+    return column in table.columns and (not len(table) or any(map(str.strip, table.columns[column])))
+
+
+def read_spans(table: Table) -> list[Span] | None:
+    """Each row's ranges, or None for a table that has none."""
+    present = [column for column in RANGE_COLUMNS if has_times(table, column)]
+    if not present:
+        return None
+    if len(present) < len(RANGE_COLUMNS):
+        missing = ", ".join(column for column in RANGE_COLUMNS if column not in present)
+        raise AfbError(f"{table.source} has {present[0]} but no {missing}. Give all four range columns or none.")
+    exact = [(*r, *q) for r, q in zip(read_ranges(table, "reference"), read_ranges(table, "query"), strict=True)]
+    spans = [Span(*rounded_outward(rb, re), *rounded_outward(qb, qe)) for rb, re, qb, qe in exact]
+    if fractional := sum(span != times for span, times in zip(spans, exact, strict=True)):
+        notices.warning(
+            f"{table.source}: fractional seconds in {counted(fractional, 'row')} were rounded outward "
+            "(begins down, ends up), as annotations are."
+        )
+    return spans

@@ -1,0 +1,280 @@
+"""The one table reader, for annotations, matches and track lists as people really save them.
+
+It finds the header and the separator, and hands out columns as text or numbers. Every refusal names the file,
+the line and the column. Empty rows and repeated headers are the only rows that it leaves out.
+"""
+
+import csv
+import io
+import math
+import os
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn, TypeAlias
+
+from afb.errors import AfbError, some_of
+from afb.files import PathLike, writing
+from afb.formats.text import read_text
+from afb.limits import MAX_FIELD_CHARACTERS, MAX_TABLE_COLUMNS, MAX_TABLE_ROWS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TableSource: TypeAlias = "PathLike | pd.DataFrame"
+
+_SEPARATORS = ",;\t| "
+_MAX_TITLE_LINES = 50
+_MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"})
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,'’ ])[0-9]{3}(\1[0-9]{3})*")
+_DECIMAL_COMMA = re.compile(r"[+-]?[0-9]*,[0-9]+([eE][+-]?[0-9]+)?")
+_UNIT = re.compile(r"\s*[(\[](s|sec|secs|seconds|%|cents|hz|db)[)\]]$")
+_SYNONYMS = {"ref": "reference", "start": "begin", "stop": "end", "colour": "color", "path": "file"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What one kind of table holds."""
+
+    kind: str
+    required: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+
+    def column_name(self, header: str) -> str:
+        """Our name for a header, however it is spelled; an unknown one stays as it is."""
+        spelling = _UNIT.sub("", unicodedata.normalize("NFKC", header).strip().casefold())
+        letters = re.sub(r"[\W_]+", "", spelling)
+        return self._names_by_letters.get(letters, header.strip())
+
+    @cached_property
+    def _names_by_letters(self) -> dict[str, str]:
+        names = {}
+        for name in (*self.required, *self.optional):
+            spellings = [""]
+            for word in name.split("_"):
+                words = [word, *(other for other, ours in _SYNONYMS.items() if ours == word)]
+                spellings = [start + end for start in spellings for end in words + [""] * (word == "id")]
+            names.update(dict.fromkeys(spellings, name))
+        return names
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str
+    columns: dict[str, Sequence[str]]
+    lines: Sequence[int]
+    line_word: str = "line"
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def refuse(self, row: int, column: str, problem: str) -> NoReturn:
+        raise AfbError(f"{self.source}, {self.line_word} {self.lines[row]}, column {column}: {problem}")
+
+    def cells(self, column: str) -> Sequence[str]:
+        return self.columns.get(column) or [""] * len(self)
+
+    def texts(self, column: str) -> list[str]:
+        """Optional text: `NA` and its kin count as empty."""
+        cells = self.cells(column)
+        texts = {cell: "" if cell.strip().lower() in _MISSING else cell.strip() for cell in set(cells)}
+        return [texts[cell] for cell in cells]
+
+    def identifiers(self, column: str) -> list[str]:
+        """Text that every row must have. `NA` may well be a name."""
+        cells = [cell.strip() for cell in self.cells(column)]
+        if "" in cells:
+            self.refuse(cells.index(""), column, "the cell is empty. Fill it in, or remove the row.")
+        return cells
+
+    def numbers(self, column: str) -> list[float | None]:
+        cells = self.cells(column)
+        numbers = {}
+        for cell in dict.fromkeys(cells):
+            try:
+                numbers[cell] = self._number(cell)
+            except ValueError as error:
+                self.refuse(cells.index(cell), column, f"{cell.strip()[:40]!r} {error}")
+        return [numbers[cell] for cell in cells]
+
+    def _number(self, cell: str) -> float | None:
+        text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
+        if text.lower() in _MISSING:
+            return None
+        if grouped := _GROUPED.fullmatch(text):
+            mark = grouped[1]
+            if grouped[2] or mark not in ".,":
+                text = text.replace(mark, "")
+            elif (mark == ",") != self._has_decimal_commas:
+                raise ValueError("could be a decimal or have a thousands separator. Write it as 1234 or 1.2340.")
+        text = text.replace(",", ".")
+        if not _NUMBER.fullmatch(text) or not math.isfinite(number := float(text)):
+            raise ValueError("is not a number. Write a plain number, such as 12 or 12.5.")
+        return number
+
+    @cached_property
+    def _has_decimal_commas(self) -> bool:
+        return any(
+            _DECIMAL_COMMA.fullmatch(cell.strip()) and not _GROUPED.fullmatch(cell.strip())
+            for cells in self.columns.values()
+            for cell in cells
+            if "," in cell
+        )
+
+
+def read_table(source: TableSource, layout: Layout) -> Table:
+    if not isinstance(source, str | os.PathLike):
+        return _from_frame(source, layout)
+    name = str(source)
+    text = read_text(Path(source))
+    if text.count("\n") > 2 * MAX_TABLE_ROWS:  # twice, as some programs follow each row with an empty one
+        raise _too_many_rows(name)
+    stream = io.StringIO(text)
+    header, separator, header_line = _find_header(stream, name, layout)
+    rows, lines = [], []
+    first_named = header.index(layout.required[0])
+    headers = {cell for cell in header if cell}
+    looks_like_header: dict[str, bool] = {}
+    for line, row in _rows(stream, separator, header_line, name):
+        if not "".join(row).strip():
+            continue
+        cell = row[first_named] if first_named < len(row) else ""
+        if cell not in looks_like_header:
+            looks_like_header[cell] = layout.column_name(cell) in headers
+        if looks_like_header[cell] and set(layout.required) <= set(names := list(map(layout.column_name, row))):
+            if names != header:
+                raise AfbError(f"{name}, line {line}: a second header has other columns. Use one order.")
+            continue
+        rows.append(row)
+        lines.append(line)
+    if len(rows) > MAX_TABLE_ROWS:
+        raise _too_many_rows(name)
+    return _checked(Table(name, _columns(header, rows, lines, name), lines))
+
+
+def _too_many_rows(name: str) -> AfbError:
+    return AfbError(f"{name} has more than the limit of {MAX_TABLE_ROWS:,} rows. Split it by query.")
+
+
+def _find_header(stream: io.StringIO, name: str, layout: Layout) -> tuple[list[str], str, int]:
+    closest: list[str] = []
+    filled_lines = ((number, line) for number, line in enumerate(stream, 1) if line.strip())
+    for number, line in islice(filled_lines, _MAX_TITLE_LINES):
+        for separator in _SEPARATORS:
+            start = line[:MAX_FIELD_CHARACTERS].strip("\n")
+            header = [layout.column_name(cell) for cell in next(_reader([start], separator))]
+            if set(layout.required) <= set(header):
+                if len(header) > MAX_TABLE_COLUMNS or len(line) > MAX_FIELD_CHARACTERS:
+                    raise AfbError(f"{name}, line {number}: the header is too long. Remove unused columns.")
+                return header, separator, number
+            if not closest or len(set(layout.required) & set(header)) > len(set(layout.required) & set(closest)):
+                closest = header
+    raise _missing_columns(name, closest, layout)
+
+
+def _missing_columns(name: str, header: list[str], layout: Layout) -> AfbError:
+    remedy = f"{layout.kind} needs a header row with {', '.join(layout.required)}."
+    if not header:
+        return AfbError(f"{name} is empty. {remedy}")
+    missing = " or ".join(column for column in layout.required if column not in header)
+    return AfbError(f"{name} has no {missing} column (found: {some_of((h[:30] for h in header), 8)}). {remedy}")
+
+
+def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> "csv._reader":
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _rows(stream: io.StringIO, separator: str, header_line: int, name: str) -> Iterator[tuple[int, list[str]]]:
+    line = header_line + 1
+    # Strict quoting catches a quote that never closes, but would also refuse `"a" , "b"`.
+    padding = re.compile(rf'" +(?={re.escape(separator)}|$)')
+    longest_line = 100 * MAX_FIELD_CHARACTERS
+
+    def lines() -> Iterator[str]:
+        for text in stream:
+            if len(text) > longest_line:
+                raise csv.Error("field larger than field limit")
+            yield padding.sub('"', text) if '" ' in text and separator != " " else text
+
+    reader = _reader(lines(), separator, strict=True)
+    try:
+        for row in reader:
+            yield line, row
+            line = header_line + reader.line_num + 1
+    except csv.Error as error:
+        if "limit" in str(error):
+            raise AfbError(f"{name}, line {line}: {_LONG_FIELD}") from None
+        raise AfbError(
+            f'{name}, line {line}: a quoted cell is not closed properly. Close it, and write " inside it as "".'
+        ) from None
+
+
+_LONG_FIELD = f"a cell is longer than the limit of {MAX_FIELD_CHARACTERS:,} characters. Look for an open quote."
+
+
+def _columns(header: list[str], rows: list[list[str]], lines: list[int], name: str) -> dict[str, Sequence[str]]:
+    width = len(header)
+    if rows and all(len(row) == width + 1 and row[0] == str(n) for n, row in enumerate(rows, 1)):
+        header, width = ["", *header], width + 1  # R writes row numbers without a header cell
+    for row, line in zip(rows, lines, strict=True):
+        if len(row) != width:
+            if "".join(row[width:]).strip():
+                raise AfbError(
+                    f"{name}, line {line}: {len(row)} cells, but the header has {width}. "
+                    "Put quotes around any cell that holds the separator or a decimal comma."
+                )
+            row[:] = row[:width] + [""] * (width - len(row))
+    return _by_name(header, list(zip(*rows, strict=True)) or [()] * width, name)
+
+
+def _by_name(header: list[str], cells: Sequence[Sequence[str]], name: str) -> dict[str, Sequence[str]]:
+    columns: dict[str, Sequence[str]] = {}
+    for column, values in zip(header, cells, strict=True):
+        if column and columns.setdefault(column, values) != values:
+            raise AfbError(f"{name} has two different {column} columns. Remove or rename one.")
+    return columns
+
+
+def _checked(table: Table) -> Table:
+    for column, cells in table.columns.items():
+        if len(longest := max(cells, key=len, default="")) > MAX_FIELD_CHARACTERS:
+            table.refuse(cells.index(longest), column, _LONG_FIELD)
+    return table
+
+
+def _from_frame(frame: "pd.DataFrame", layout: Layout) -> Table:
+    if not hasattr(frame, "columns"):
+        raise AfbError(f"{layout.kind} must be given as a path or a DataFrame, not {type(frame).__name__}.")
+    name = f"the DataFrame given as {layout.kind.lower()}"
+    if any(frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    header = [layout.column_name(str(column)) for column in frame.columns]
+    if not set(layout.required) <= set(header):
+        raise _missing_columns(name, header, layout)
+    cells = [
+        ["" if absent else _cell_text(value) for value, absent in zip(column, column.isna(), strict=True)]
+        for _, column in frame.items()
+    ]
+    return _checked(Table(name, _by_name(header, cells, name), range(len(frame)), "row"))
+
+
+def _cell_text(value: object) -> str:
+    # pandas turns a column of whole numbers into floats as soon as one cell is empty.
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    with writing(path) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        writer.writerows(rows)
+
+
+def as_spreadsheet_text(text: str) -> str:
+    """Keep a spreadsheet from running text that starts like a formula."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -1,0 +1,49 @@
+"""The tags that an annotation's columns stand for."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+from afb.formats.table import Table
+
+_SWITCH_TAGS = {"echo_delay": "echo", "high_pass": "high-pass", "low_pass": "low-pass", "reverb": "reverb"}
+_TRUTH_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+
+
+def tags_of_rows(
+    table: Table, tempos: Sequence[float], pitches: Sequence[float], snrs: Sequence[float | None]
+) -> list[tuple[str, ...]]:
+    """Each row's tags, sorted as text."""
+    switches = [
+        [tag if value else "" for value in _switch(table, column)] for column, tag in _SWITCH_TAGS.items()
+    ]
+    noises = map(_noise_tag, table.texts("noise_type"), table.texts("noise_color"))
+    levels = ("" if snr is None else f"noise:{snr + 0:g}dB" for snr in snrs)
+    before = (f"merge_prev:{join or 'begin'}" for join in table.texts("merge_prev"))
+    after = (f"merge_next:{join or 'end'}" for join in table.texts("merge_next"))
+    shifts = map(_shift_tags, tempos, pitches)
+    return list(map(_sorted_tags, shifts, zip(*switches, noises, levels, before, after, strict=True)))
+
+
+def _switch(table: Table, column: str) -> list[float | None]:
+    cells = [_TRUTH_WORDS.get(cell.lower(), cell) for cell in table.texts(column)]
+    return replace(table, columns={**table.columns, column: cells}).numbers(column)
+
+
+@lru_cache(maxsize=4096)
+def _sorted_tags(shifts: tuple[str, ...], others: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(sorted(filter(None, shifts + others)))
+
+
+def _noise_tag(noise_type: str, color: str) -> str:
+    return "noise:sample" if noise_type == "sample" else f"noise:{color or 'none'}"
+
+
+def _shift_tags(tempo_percent: float, pitch_cents: float) -> tuple[str, ...]:
+    if tempo_percent != 100:
+        size = "small" if 93 <= tempo_percent <= 107 else "medium" if 79 <= tempo_percent <= 126 else "large"
+        return (f"speed:{size}" if pitch_cents else f"tempo:{size}",)
+    if pitch_cents:
+        size = "small" if abs(pitch_cents) <= 125 else "medium" if abs(pitch_cents) <= 408 else "large"
+        return (f"pitch:{size}",)
+    return ("pitch:exact", "speed:exact", "tempo:exact")

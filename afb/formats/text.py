@@ -1,0 +1,92 @@
+"""Read a text file in whatever encoding it was saved, gzipped or not."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from pathlib import Path
+
+from afb.errors import AfbError, notices
+from afb.limits import MAX_TABLE_BYTES
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark is its first half
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_GZIP_MARK = b"\x1f\x8b"
+
+
+def read_text(path: Path) -> str:
+    """The file's text with `\\n` line ends."""
+    data = _read_bytes(path)
+    if data.startswith(_WORKBOOK_MARKS):
+        raise AfbError(f"{path} is a spreadsheet workbook or a zip archive. Save the table as CSV.")
+    # Files that were joined end to end have a byte-order mark in the middle too.
+    text = _decode(data, path).replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:
+        raise AfbError(f"{path} is not a text file. Check the path, or save the table as CSV.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _read_bytes(path: Path) -> bytes:
+    too_large = AfbError(f"{path} is larger than the limit of {MAX_TABLE_BYTES >> 20} MiB. Split it by query.")
+    try:
+        if path.stat().st_size > MAX_TABLE_BYTES:
+            raise too_large
+        data = io.BytesIO()
+        with path.open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP_MARK) else file
+            while block := stream.read(2**20):
+                if data.tell() + len(block) > MAX_TABLE_BYTES:
+                    raise too_large
+                data.write(block)
+        return data.getvalue()
+    except FileNotFoundError:
+        raise AfbError(f"{path} does not exist. Check the path.") from None
+    except IsADirectoryError:
+        raise AfbError(f"{path} is a folder. Name the file in it.") from None
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise AfbError(f"{path} is a damaged gzip file ({error}). Copy or export it again.") from None
+    except OSError as error:
+        raise AfbError(f"cannot read {path}: {error.strerror}. Check the path and its permissions.") from None
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:64]  # a header is mostly ASCII, so its zero bytes give unmarked UTF-16 away
+    if start[1::2].count(0) > len(start) / 4:
+        return "utf-16-le"
+    return "utf-16-be" if start[0::2].count(0) > len(start) / 4 else None
+
+
+def _decode(data: bytes, path: Path) -> str:
+    evident = _evident_encoding(data)
+    try:
+        return data.decode(evident or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+    if evident or b"\0" in data:
+        raise AfbError(f"{path}, line {line}: this is not valid text. Save the table again as UTF-8 CSV.")
+    encoding = _guess_code_page(data)
+    notices.warning(
+        f"{path} is not UTF-8 (first at line {line}), and was read as {encoding}. "
+        "If that garbles an ID, save the file as UTF-8."
+    )
+    return data.decode(encoding, "replace")
+
+
+def _guess_code_page(data: bytes) -> str:
+    # Detectors go wrong on a few accents among ASCII, so they get only scripts with long non-ASCII runs.
+    if re.search(rb"[\x80-\xff]{4}", data):
+        from charset_normalizer import from_bytes
+
+        if best := from_bytes(data[: 2**20]).best():
+            return best.encoding
+    return "cp1252"

@@ -1,0 +1,1 @@
+"""Scores as text, CSV, JSON and HTML."""
