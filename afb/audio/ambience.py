@@ -1,0 +1,106 @@
+"""Synthetic stand-ins for recordings of a park, a street and people talking."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from afb.audio import Samples, fitted
+
+_RATE_HZ = 16000
+# The first three formants of common vowels, in Hz, for a man's voice.
+_VOWELS = np.array(
+    [(730, 1090, 2440), (530, 1840, 2480), (270, 2290, 3010), (570, 840, 2410), (300, 870, 2240), (490, 1350, 1690)]
+)
+_FORMANT_WIDTHS_HZ = np.array([90, 120, 170])
+
+
+def _unit(signal: np.ndarray) -> np.ndarray:
+    return signal / max(float(signal.std()), 1e-9)
+
+
+def _band_noise(rng: np.random.Generator, frames: int, low_hz: float, high_hz: float) -> np.ndarray:
+    from scipy.signal import butter, sosfilt
+
+    band = butter(1, (low_hz, high_hz), "bandpass", fs=_RATE_HZ, output="sos")
+    return _unit(sosfilt(band, rng.standard_normal(frames)))
+
+
+def _drift(rng: np.random.Generator, frames: int, period_s: float) -> np.ndarray:
+    """A slow random curve between 0 and 1."""
+    knots = rng.random(int(frames / _RATE_HZ / period_s) + 2)
+    return np.interp(np.arange(frames) / (_RATE_HZ * period_s), np.arange(len(knots)), knots)
+
+
+def _add(scene: np.ndarray, start: int, sound: np.ndarray) -> None:
+    scene[start : start + len(sound)] += sound[: max(0, len(scene) - start)]
+
+
+def _voice(rng: np.random.Generator, frames: int) -> np.ndarray:
+    """Syllables: a gliding buzz through three vowel resonances, some led by a hiss."""
+    from scipy.signal import sosfilt
+
+    base_hz, formant_scale = (rng.uniform(90, 140), 1.0) if rng.random() < 0.5 else (rng.uniform(170, 240), 1.17)
+    pitch_hz = base_hz * 2 ** (0.5 * _drift(rng, frames, 0.17) + 0.3 * _drift(rng, frames, 1.1) - 0.4)
+    buzz = np.cumsum(pitch_hz / _RATE_HZ) % 1 - 0.5
+    hiss = _band_noise(rng, frames, 2500, 7000)
+    radii = np.exp(-np.pi * _FORMANT_WIDTHS_HZ / _RATE_HZ)
+    voice = np.zeros(frames)
+    start = int(rng.uniform(0, 0.3) * _RATE_HZ)
+    while start < frames - 1:
+        part = buzz[start : start + int(rng.uniform(0.1, 0.3) * _RATE_HZ)]
+        angles = 2 * np.pi * _VOWELS[rng.integers(len(_VOWELS))] * formant_scale / _RATE_HZ
+        resonators = [(1, 0, 0, 1, -2 * r * np.cos(angle), r * r) for r, angle in zip(radii, angles, strict=True)]
+        vowel = _unit(sosfilt(resonators, part)) * np.sqrt(np.hanning(len(part)))
+        _add(voice, start, vowel * rng.uniform(0.4, 1))
+        if rng.random() < 0.35:
+            consonant = hiss[start : start + _RATE_HZ // 14]
+            _add(voice, start, 0.2 * consonant * np.hanning(len(consonant)))
+        pause_s = rng.uniform(0.2, 0.7) if rng.random() < 0.12 else rng.uniform(0, 0.04)
+        start += len(part) + int(pause_s * _RATE_HZ)
+    return voice
+
+
+def _people(rng: np.random.Generator, frames: int) -> np.ndarray:
+    voices = sum(_voice(rng, frames) * rng.uniform(0.5, 1) for _ in range(rng.integers(3, 7)))
+    return voices + 0.05 * _band_noise(rng, frames, 80, 1500)
+
+
+def _park(rng: np.random.Generator, frames: int) -> np.ndarray:
+    wind = _band_noise(rng, frames, 50, 500) * (0.3 + _drift(rng, frames, 2.5))
+    leaves = _band_noise(rng, frames, 1500, 6000) * 0.3 * _drift(rng, frames, 1.5)
+    scene = wind + leaves + 0.4 * _voice(rng, frames)
+    for start in rng.integers(0, frames, 1 + frames // _RATE_HZ):  # a bird call a second
+        length = int(rng.uniform(0.05, 0.16) * _RATE_HZ)
+        sweep_hz = rng.uniform(2000, 4500) * np.geomspace(1, rng.uniform(0.65, 1.5), length)
+        chirp = np.sin(2 * np.pi * np.cumsum(sweep_hz) / _RATE_HZ) * np.hanning(length)
+        call = np.tile(np.pad(chirp, (0, length // 2)), rng.integers(1, 6))
+        _add(scene, start, call * rng.uniform(0.3, 1.8))
+    return scene
+
+
+def _street(rng: np.random.Generator, frames: int) -> np.ndarray:
+    passing = _drift(rng, frames, 2.0) ** 2
+    engine = np.cumsum((35 + 45 * _drift(rng, frames, 1.7)) / _RATE_HZ) % 1 - 0.5
+    tyres = _band_noise(rng, frames, 400, 1600)
+    scene = _band_noise(rng, frames, 30, 250) + passing * (1.5 * tyres + 3 * engine) + 0.15 * tyres
+    for start in rng.integers(0, frames, rng.poisson(frames / _RATE_HZ / 9)):
+        time_s = np.arange(int(rng.uniform(0.2, 0.8) * _RATE_HZ)) / _RATE_HZ
+        horn_hz = rng.uniform(340, 460)
+        horn = sum(np.sin(2 * np.pi * horn_hz * ratio * time_s) for ratio in (1, 1.25, 2, 2.5, 3, 3.75))
+        _add(scene, start, 0.5 * horn * np.hanning(len(time_s)) ** 0.25)
+    return scene
+
+
+AMBIENCES: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
+    "park": _park,
+    "street": _street,
+    "people": _people,
+}
+
+
+def ambience(scene: str, seed: int, frames: int, rate_hz: int) -> Samples:
+    import soxr
+
+    sound = AMBIENCES[scene](np.random.default_rng(seed), frames * _RATE_HZ // rate_hz + 16)
+    mono = soxr.resample(0.05 * _unit(sound).astype(np.float32), _RATE_HZ, rate_hz)
+    return np.repeat(fitted(mono, frames)[:, None], 2, axis=1)

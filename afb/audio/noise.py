@@ -1,0 +1,108 @@
+"""Noise added to music at a stated ratio."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import ffmpeg
+import numpy as np
+
+from afb.audio import Samples, runner
+from afb.audio.ambience import AMBIENCES, ambience
+from afb.audio.decoding import decode_excerpt
+from afb.audio.effects import Effect, Studio
+from afb.errors import AfbError
+from afb.files import text_to_path
+
+COLORS = ("white", "pink", "brown")
+_PULSE_S = 1.0
+_PULSE_RAMP_S = 0.005  # no clicks, which would be onsets of their own
+
+
+def colored_noise(color: str, seed: int, frames: int, rate_hz: int) -> Samples:
+    """From FFmpeg's generator, so that an annotation's `noise_seed` means what it does in Pex's sets."""
+    duration_s = frames / rate_hz + 0.1
+    source = ffmpeg.input(f"anoisesrc=r={rate_hz}:c={color}:seed={seed}:n=32768:d={duration_s}", format="lavfi")
+    noise = np.frombuffer(runner.run(source.output("pipe:1", format="f32le"), "its noise source"), "<f4")
+    return np.repeat(noise[:frames, None], 2, axis=1)
+
+
+def mixed(music: Samples, noise: Samples, rate_hz: int, snr_db: float) -> Samples:
+    """The ratio is one of BS.1770 loudness: by plain power, brown noise would be far milder than white.
+
+    Where there is no music, the noise is returned alone.
+    """
+    from afb.audio.loudness import at_loudness, loudness_lufs
+
+    music_lufs = loudness_lufs(music, rate_hz)
+    return music + at_loudness(noise, rate_hz, music_lufs - snr_db) if math.isfinite(music_lufs) else noise
+
+
+@dataclass(frozen=True)
+class Noise(Effect):
+    keeps_level: ClassVar[bool] = True
+
+
+@dataclass(frozen=True)
+class ColoredNoise(Noise):
+    color: str
+    seed: int
+    snr_db: int
+    pulsating: bool = False
+
+    def process(self, samples: Samples, studio: Studio) -> Samples:
+        noise = colored_noise(self.color, self.seed, len(samples), studio.rate_hz)
+        if self.pulsating:
+            phase_s = np.arange(len(noise)) / studio.rate_hz % (2 * _PULSE_S)
+            gate = np.clip(np.minimum(phase_s, _PULSE_S - phase_s) / _PULSE_RAMP_S, 0, 1)
+            noise *= gate.astype(np.float32)[:, None]
+        return mixed(samples, noise, studio.rate_hz, self.snr_db)
+
+    def columns(self) -> dict[str, object]:
+        return {
+            "noise_type": "pulsating" if self.pulsating else "continuous",
+            "noise_color": self.color,
+            "noise_seed": self.seed,
+            "noise_snr": self.snr_db,
+        }
+
+
+@dataclass(frozen=True)
+class Ambience(Noise):
+    """One of the built-in synthetic stand-ins for a recording."""
+
+    scene: str
+    seed: int
+    snr_db: int
+
+    def __post_init__(self) -> None:
+        if self.scene not in AMBIENCES:
+            raise ValueError(f"no ambience {self.scene!r}")
+
+    def process(self, samples: Samples, studio: Studio) -> Samples:
+        noise = ambience(self.scene, self.seed, len(samples), studio.rate_hz)
+        return mixed(samples, noise, studio.rate_hz, self.snr_db)
+
+    def columns(self) -> dict[str, object]:
+        return {"noise_type": "sample", "noise_file": f"synthetic-{self.scene}", "noise_snr": self.snr_db}
+
+
+@dataclass(frozen=True)
+class RecordedNoise(Noise):
+    """A file in the studio's noise folder, from `begin_s` on, looped if it is short."""
+
+    file: str
+    begin_s: float
+    snr_db: int
+    seekable: bool = True
+
+    def process(self, samples: Samples, studio: Studio) -> Samples:
+        if studio.noise_dir is None:
+            raise AfbError(f"the noise recording {self.file} is needed. Give its folder with --noise-dir.")
+        begin = round(self.begin_s * studio.rate_hz)
+        path = studio.noise_dir / text_to_path(self.file)
+        noise = decode_excerpt(path, studio.rate_hz, begin, len(samples), self.seekable)
+        return mixed(samples, np.resize(noise, samples.shape), studio.rate_hz, self.snr_db)
+
+    def columns(self) -> dict[str, object]:
+        return {"noise_type": "sample", "noise_file": self.file, "noise_snr": self.snr_db}

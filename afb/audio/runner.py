@@ -1,0 +1,161 @@
+"""The one FFmpeg runner. ffmpeg-python builds the arguments; running them is done here, with a watchdog."""
+
+import contextlib
+import errno
+import os
+import re
+import shutil
+import signal
+import subprocess
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from functools import cache
+from typing import IO, Any
+
+from afb.errors import AfbError
+
+_BLOCK_BYTES = 2**20
+_DEFAULT_TIMEOUT_S = 30.0
+_QUIET = ["-nostdin", "-hide_banner", "-loglevel", "error", "-y"]
+
+
+class FfmpegFailed(AfbError):
+    """FFmpeg ended with an error of its own."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"FFmpeg failed: {self.cause}. Check the options, or set AFB_FFMPEG to a fuller FFmpeg build."
+
+
+def executable() -> str:
+    chosen = os.environ.get("AFB_FFMPEG")
+    if not chosen:
+        return _bundled()
+    if found := shutil.which(chosen):
+        return found
+    raise AfbError(f"AFB_FFMPEG is {chosen!r}, which is not a program. Correct it, or unset it.")
+
+
+@cache
+def _bundled() -> str:
+    import imageio_ffmpeg
+
+    try:
+        return imageio_ffmpeg.get_ffmpeg_exe()
+    except RuntimeError:
+        raise AfbError("no FFmpeg came with this platform's packages. Install one, and set AFB_FFMPEG.") from None
+
+
+def version() -> str:
+    first_line = b"".join(_run(["-version"], None, "its version")).decode(errors="replace").partition("\n")[0]
+    return first_line.removeprefix("ffmpeg version ").partition(" ")[0]
+
+
+def has_filter(name: str) -> bool:
+    return f" {name} ".encode() in b"".join(_run(["-filters"], None, "its filters"))
+
+
+def stream(graph: Any, subject: object, feed: bytes | memoryview | None = None) -> Iterator[bytes]:
+    """Run an ffmpeg-python graph, and yield its standard output in blocks. `subject` is for messages."""
+    return _run(graph.get_args(), feed, subject)
+
+
+def run(graph: Any, subject: object, feed: bytes | memoryview | None = None) -> bytes:
+    return b"".join(stream(graph, subject, feed))
+
+
+def _timeout_s() -> float:
+    text = os.environ.get("AFB_FFMPEG_TIMEOUT_S", str(_DEFAULT_TIMEOUT_S))
+    with contextlib.suppress(ValueError):
+        if float(text) > 0:
+            return float(text)
+    raise AfbError(f"AFB_FFMPEG_TIMEOUT_S is {text!r}. Set it to a positive number of seconds.")
+
+
+class _Watchdog(threading.Thread):
+    """Kills a process that has neither read nor written anything for too long."""
+
+    def __init__(self, process: "subprocess.Popen[bytes]", timeout_s: float) -> None:
+        super().__init__(daemon=True)
+        self.process, self.timeout_s = process, timeout_s
+        self.last_progress = time.monotonic()
+        self.finished = threading.Event()
+        self.fired = False
+
+    def run(self) -> None:
+        while not self.finished.wait(min(1.0, self.timeout_s / 4)):
+            if time.monotonic() - self.last_progress > self.timeout_s:
+                self.fired = True
+                _kill_with_children(self.process)
+                return
+
+
+def _kill_with_children(process: "subprocess.Popen[bytes]") -> None:
+    import psutil
+
+    # AFB_FFMPEG may be a wrapper script, whose children would keep the pipes open.
+    with contextlib.suppress(psutil.Error):
+        for child in psutil.Process(process.pid).children(recursive=True):
+            child.kill()
+    process.kill()
+
+
+def _write_all(pipe: IO[bytes], data: bytes | memoryview, watchdog: _Watchdog) -> None:
+    with contextlib.suppress(OSError, ValueError), pipe:  # if FFmpeg stops reading, its status says why
+        for start in range(0, len(data), _BLOCK_BYTES):
+            pipe.write(data[start : start + _BLOCK_BYTES])
+            watchdog.last_progress = time.monotonic()
+
+
+def _run(arguments: list[str], feed: bytes | memoryview | None, subject: object) -> Iterator[bytes]:
+    timeout_s = _timeout_s()
+    with (
+        tempfile.TemporaryFile() as log,  # a pipe could fill up and deadlock
+        subprocess.Popen(
+            [executable(), *_QUIET, *arguments],
+            stdin=subprocess.DEVNULL if feed is None else subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+        ) as process,
+    ):
+        watchdog = _Watchdog(process, timeout_s)
+        watchdog.start()
+        try:
+            if feed is not None:
+                pipe, process.stdin = process.stdin, None  # the writing thread closes it
+                threading.Thread(target=_write_all, args=(pipe, feed, watchdog), daemon=True).start()
+            assert process.stdout
+            while block := process.stdout.read(_BLOCK_BYTES):
+                yield block
+                watchdog.last_progress = time.monotonic()
+            process.wait()
+        finally:
+            watchdog.finished.set()
+            if process.poll() is None:
+                _kill_with_children(process)
+        if watchdog.fired:
+            raise AfbError(
+                f"FFmpeg hung for {timeout_s:g} s on {subject}, and was stopped. Run the same command again to "
+                "finish; on slow storage, raise AFB_FFMPEG_TIMEOUT_S."
+            )
+        log.seek(max(0, log.seek(0, os.SEEK_END) - 4096))
+        _raise_for(process.returncode, log.read().decode(errors="replace"), subject)
+
+
+def _raise_for(status: int, log: str, subject: object) -> None:
+    # Some builds report a failed write and still exit with 0.
+    for code in (errno.ENOSPC, errno.EFBIG):
+        if os.strerror(code) in log:
+            raise OSError(code, os.strerror(code), str(subject))
+    if status < 0 and -status == getattr(signal, "SIGXFSZ", None):
+        raise OSError(errno.EFBIG, os.strerror(errno.EFBIG), str(subject))
+    if status == 255 or (status < 0 and -status not in (signal.SIGSEGV, signal.SIGABRT)):
+        raise AfbError(f"FFmpeg was killed while working on {subject}. Run the same command again to finish.")
+    if status:
+        lines = [re.sub(r"^(\[[^]]*\] *)+", "", line).strip(" .") for line in log.strip().splitlines()]
+        raise FfmpegFailed(lines[0] if lines else f"exit status {status}")

@@ -1,0 +1,1 @@
+"""Collections of tracks: finding, measuring and making them."""

@@ -1,0 +1,1 @@
+"""Making queries: a difficulty gives a plan, purely and from a seed; rendering follows the plan."""

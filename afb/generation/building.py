@@ -1,0 +1,149 @@
+"""Render queries on every core, then put them, the manifest and the annotations in place together."""
+
+import json
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from afb.audio.effects import Studio
+from afb.audio.encoding import CODECS, encode
+from afb.corpus.measuring import Track
+from afb.errors import AfbError
+from afb.files import check_output, replacing, write_json
+from afb.formats.annotations import ANNOTATION_COLUMNS
+from afb.formats.table import write_table
+from afb.generation.manifest import Recipe, manifest_path, write_manifest
+from afb.generation.plan import QueryPlan
+from afb.generation.planning import Planner, query_id
+from afb.generation.rendering import Excerpts, render
+from afb.staging import file_stamp, staged, staging_folder
+from afb.workers import spread
+
+# A plan, or the number of a query and of its chunks, from which a worker makes the plan.
+Order = QueryPlan | tuple[int, int]
+
+_QUERY_FILE = re.compile(r"query\d{4,}\.(mp3|m4a|wav|flac|opus)")
+_PUBLISHING = "publishing"
+
+
+@dataclass(frozen=True)
+class Output:
+    annotation_file: Path
+    query_dir: Path
+    dry_run: bool
+    overwrite: bool
+
+    @property
+    def staging(self) -> Path:
+        return staging_folder(self.annotation_file)
+
+    def check(self) -> None:
+        check_output(self.annotation_file)
+        if not self.dry_run:
+            if self.query_dir.is_file():
+                raise AfbError(f"{self.query_dir} is a file. Name a folder with --query-dir.")
+            check_output(self.query_dir / "query")
+        if not (self.staging / _PUBLISHING).exists():  # else what is there may be an interrupted run's own
+            self.check_free()
+
+    def check_free(self) -> None:
+        taken = [path for path in (self.annotation_file, manifest_path(self.annotation_file)) if path.exists()]
+        if not self.dry_run and self.query_dir.is_dir() and any(
+            not path.name.startswith(".") for path in self.query_dir.iterdir()
+        ):
+            taken.append(self.query_dir)
+        if taken and not self.overwrite:
+            raise AfbError(
+                f"{taken[0]} already exists. Choose other names with --annotation-file and --query-dir, "
+                "or replace the set with --overwrite."
+            )
+
+
+@dataclass(frozen=True)
+class _QueryMaker:
+    recipe: Recipe
+    planner: Planner | None
+    staging: Path
+    tmp_dir: Path
+    dry_run: bool
+
+    @cached_property
+    def _tracks(self) -> dict[str, Track]:
+        return {track.id: track for track in self.recipe.tracks}
+
+    def __call__(self, order: Order) -> None:
+        tempfile.tempdir = str(self.tmp_dir)  # the only way to tell pyrubberband
+        recipe = self.recipe
+        excerpts = Excerpts(recipe.sample_rate_hz)
+        if isinstance(order, QueryPlan):
+            plan = order
+        else:
+            assert self.planner
+            plan = self.planner.plan(*order, excerpts.is_audible)
+        if not self.dry_run:
+            studio = Studio(recipe.sample_rate_hz, recipe.stretcher, recipe.noise_dir)
+            audio_file = self.staging / (plan.query_id + CODECS[recipe.codec].extension)
+            encode(render(plan, self._tracks, excerpts, studio), recipe.sample_rate_hz, audio_file, recipe.codec)
+        write_json(self.staging / f"{plan.query_id}.json", plan.to_record())  # last: it marks the query as done
+
+
+def _id_of(order: Order) -> str:
+    return order.query_id if isinstance(order, QueryPlan) else query_id(order[0])
+
+
+def build(
+    recipe: Recipe,
+    planner: Planner | None,
+    orders: Sequence[Order],
+    output: Output,
+    threads: int | None,
+    tmp_dir: Path | None,
+) -> None:
+    sources = [*recipe.tracks, *(planner.noises if planner else ())]
+    job = [vars(recipe), orders, output.dry_run, output.query_dir, [file_stamp(track.path) for track in sources]]
+    with ExitStack() as stack:
+        staging = stack.enter_context(staged(output.staging, output.annotation_file, job))
+        if not (staging / _PUBLISHING).exists():
+            output.check_free()
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="afb-", dir=tmp_dir)))
+        maker = _QueryMaker(recipe, planner, staging, scratch.absolute(), output.dry_run)
+        to_do = [order for order in orders if not (staging / f"{_id_of(order)}.json").exists()]
+        for _ in spread(maker, to_do, threads=threads, label="planning" if output.dry_run else "rendering"):
+            pass
+        _publish(recipe, [_id_of(order) for order in orders], output, staging)
+
+
+def _publish(recipe: Recipe, query_ids: list[str], output: Output, staging: Path) -> None:
+    def plans() -> Iterator[QueryPlan]:
+        return (QueryPlan.from_record(json.loads((staging / f"{id}.json").read_bytes())) for id in query_ids)
+
+    # The annotations go first and come back last, so they never describe other audio than what is there.
+    (staging / _PUBLISHING).touch()
+    output.annotation_file.unlink(missing_ok=True)
+    if not output.dry_run:
+        names = {id + CODECS[recipe.codec].extension for id in query_ids}
+        output.query_dir.mkdir(parents=True, exist_ok=True)
+        for old in output.query_dir.iterdir():
+            if _QUERY_FILE.fullmatch(old.name) and old.name not in names:
+                old.unlink()
+        for name in sorted(names):
+            if (staging / name).exists():
+                _move(staging / name, output.query_dir / name)
+    write_manifest(manifest_path(output.annotation_file), recipe, plans())
+    rows = (row for plan in plans() for row in plan.annotations(recipe.sample_rate_hz))
+    cells = ([row.get(column, "") for column in ANNOTATION_COLUMNS] for row in rows)
+    write_table(output.annotation_file, ANNOTATION_COLUMNS, cells)
+
+
+def _move(source: Path, target: Path) -> None:
+    try:
+        source.replace(target)
+    except OSError:  # to another file system
+        with replacing(target) as temporary:
+            shutil.copyfile(source, temporary)
+        source.unlink()

@@ -1,0 +1,78 @@
+"""Draw a chunk's modifications.
+
+Only `Random.random()` is used, the one method whose stream Python promises to keep from version to version.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from random import Random
+from statistics import NormalDist
+from typing import TypeVar
+
+from afb.audio.effects import Echo, Effect, HighPass, LowPass, Reverb, Speed, Stretch
+from afb.generation.difficulty import Difficulty
+
+Option = TypeVar("Option")
+
+
+class Dice:
+    def __init__(self, *seed_parts: object) -> None:
+        self._random = Random("/".join(map(str, seed_parts))).random
+
+    def uniform(self, low: float = 0.0, high: float = 1.0) -> float:
+        return low + (high - low) * self._random()
+
+    def chance(self, probability: float) -> bool:
+        return self._random() < probability
+
+    def choice(self, options: Sequence[Option]) -> Option:
+        return options[int(self._random() * len(options))]
+
+    def shuffled(self, options: Sequence[Option]) -> list[Option]:
+        return sorted(options, key=lambda _: self._random())
+
+    def exponential(self, mean: float) -> float:
+        return -mean * math.log(1 - self._random())
+
+    def factor(self, sigma: float) -> float:
+        """Around 1, and as likely to multiply by a number as to divide by it."""
+        x = NormalDist(0, sigma).inv_cdf(self.uniform(1e-9, 1 - 1e-9))
+        return 1 + x if x >= 0 else 1 / (1 - x)
+
+    def seed(self) -> int:
+        return int(self._random() * 2**32)
+
+
+def _cents(dice: Dice, difficulty: Difficulty) -> int:
+    return round(1200 * math.log2(dice.factor(difficulty.shift_sigma)))
+
+
+def _percent(dice: Dice, difficulty: Difficulty) -> int:
+    # Whole numbers are rendered, so that the annotation is exact and not merely close.
+    return round(100 * dice.factor(difficulty.shift_sigma))
+
+
+def _low_pass(dice: Dice, rate_hz: int) -> Effect:
+    return LowPass(dice.choice(range(3000, min(10_001, rate_hz // 2), 1000)))
+
+
+_MODIFICATIONS: dict[str, Callable[[Dice, Difficulty, int], Effect]] = {
+    "pitch": lambda dice, difficulty, _: Stretch(pitch_cents=_cents(dice, difficulty)),
+    "tempo": lambda dice, difficulty, _: Stretch(tempo_percent=_percent(dice, difficulty)),
+    "speed": lambda dice, difficulty, _: Speed(_percent(dice, difficulty)),
+    "high_pass": lambda dice, *_: HighPass(dice.choice(range(100, 401, 100))),
+    "low_pass": lambda dice, _, rate_hz: _low_pass(dice, rate_hz),
+    "echo": lambda dice, *_: Echo(dice.choice(range(10, 501, 10)), dice.choice((0.3, 0.4, 0.5, 0.6))),
+    "reverb": lambda dice, *_: Reverb(dice.seed(), round(dice.uniform(2, 3), 2)),
+}
+_NO_CHANGE = (Stretch(), Speed(100))
+
+
+def draw_modifications(dice: Dice, difficulty: Difficulty, rate_hz: int) -> list[Effect]:
+    roll = dice.uniform()
+    for name, draw in _MODIFICATIONS.items():
+        roll -= difficulty.modifications.get(name, 0)
+        if roll < 0:
+            effect = draw(dice, difficulty, rate_hz)
+            return [] if effect in _NO_CHANGE else [effect]
+    return []

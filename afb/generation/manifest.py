@@ -1,0 +1,82 @@
+"""The record beside the annotations: every setting, track and chunk, enough to render the set again."""
+
+import json
+import platform
+from collections.abc import Iterable
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from afb.audio import runner
+from afb.audio.stretching import rubberband_version
+from afb.corpus.measuring import Track
+from afb.errors import AfbError
+from afb.files import read_versioned_json, relative_text, text_to_path, writing
+from afb.generation.plan import QueryPlan
+from afb.version import __version__
+
+FORMAT = "afb-manifest"
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a manifest says apart from its queries."""
+
+    seed: int
+    difficulty: dict[str, Any]
+    codec: str
+    sample_rate_hz: int
+    stretcher: str
+    noise_dir: Path | None
+    tracks: list[Track]
+    versions: dict[str, str]
+
+    def to_record(self, folder: Path) -> dict[str, Any]:
+        """With paths relative to the manifest's folder."""
+        tracks = [
+            {"id": id, "file": relative_text(path, folder), "duration_s": duration_s, "seekable": seekable}
+            for id, path, duration_s, seekable in self.tracks
+        ]
+        return vars(self) | {"noise_dir": self.noise_dir and relative_text(self.noise_dir, folder), "tracks": tracks}
+
+
+def manifest_path(annotation_file: Path) -> Path:
+    return annotation_file.with_suffix(".manifest.json")
+
+
+def tool_versions(stretcher: str) -> dict[str, str]:
+    versions = {"afb": __version__, "python": platform.python_version(), "ffmpeg": runner.version()}
+    versions |= {package: metadata.version(package) for package in ("numpy", "scipy", "soxr")}
+    if stretcher == "pyrubberband":
+        versions |= {"pyrubberband": metadata.version("pyrubberband"), "rubberband": rubberband_version()}
+    return versions
+
+
+def write_manifest(path: Path, recipe: Recipe, plans: Iterable[QueryPlan]) -> None:
+    """One query a line, written as they come, so that memory does not grow with their number."""
+    head = {"format": FORMAT, "format_version": FORMAT_VERSION, **recipe.to_record(path.parent)}
+    with writing(path) as file:
+        file.write(json.dumps(head, indent=1).removesuffix("\n}") + ',\n "queries": [')
+        for number, plan in enumerate(plans):
+            file.write(f"{',' if number else ''}\n  {json.dumps(plan.to_record())}")
+        file.write("\n ]\n}\n")
+
+
+def read_manifest(path: Path) -> tuple[Recipe, list[QueryPlan]]:
+    record = read_versioned_json(path, FORMAT, FORMAT_VERSION)
+    try:
+        plans = [QueryPlan.from_record(query) for query in record["queries"]]
+        settings = {name: record[name] for name in Recipe.__dataclass_fields__}
+        settings["noise_dir"] = record["noise_dir"] and path.parent / text_to_path(record["noise_dir"])
+        settings["tracks"] = [
+            Track(track["id"], path.parent / text_to_path(track["file"]), track["duration_s"], track["seekable"])
+            for track in record["tracks"]
+        ]
+        for plan in plans:
+            if Path(plan.query_id).name != plan.query_id or not plan.chunks:
+                raise ValueError(f"query {plan.query_id!r}")
+    except (KeyError, TypeError, ValueError) as error:
+        raise AfbError(f"{path} is damaged ({type(error).__name__}: {error}). Restore it from a copy.") from None
+    return Recipe(**settings), plans

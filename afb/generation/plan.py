@@ -1,0 +1,72 @@
+"""A query, described completely and to the sample, before any audio exists."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+import afb.audio.noise  # noqa: F401  (its effects must be known when a manifest is read)
+from afb.audio.effects import Effect
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Samples count at the data set's rate. `join` and `join_samples` are towards the chunk before."""
+
+    reference_id: str
+    reference_begin_sample: int
+    reference_samples: int
+    query_begin_sample: int
+    query_samples: int
+    join: str
+    join_samples: int
+    effects: tuple[Effect, ...]
+
+    @property
+    def query_end_sample(self) -> int:
+        return self.query_begin_sample + self.query_samples
+
+
+@dataclass(frozen=True)
+class QueryPlan:
+    query_id: str
+    chunks: tuple[Chunk, ...]
+
+    def to_record(self) -> dict[str, Any]:
+        chunks = [
+            {field.name: getattr(chunk, field.name) for field in fields(chunk)}
+            | {"effects": [effect.to_record() for effect in chunk.effects]}
+            for chunk in self.chunks
+        ]
+        return {"query_id": self.query_id, "chunks": chunks}
+
+    @staticmethod
+    def from_record(record: dict[str, Any]) -> "QueryPlan":
+        chunks = (
+            Chunk(**chunk | {"effects": tuple(map(Effect.from_record, chunk["effects"]))})
+            for chunk in record["chunks"]
+        )
+        return QueryPlan(record["query_id"], tuple(chunks))
+
+    def with_successors(self) -> Iterator[tuple[Chunk, Chunk | None]]:
+        return zip(self.chunks, [*self.chunks[1:], None], strict=True)
+
+    def annotations(self, rate_hz: int) -> Iterator[dict[str, object]]:
+        for chunk, following in self.with_successors():
+            reference_end = chunk.reference_begin_sample + chunk.reference_samples
+            row: dict[str, object] = {
+                "reference_id": chunk.reference_id,
+                "query_id": self.query_id,
+                "reference_begin": chunk.reference_begin_sample // rate_hz,
+                "reference_end": math.ceil(reference_end / rate_hz),
+                "query_begin": chunk.query_begin_sample // rate_hz,
+                "query_end": math.ceil(chunk.query_end_sample / rate_hz),
+                "tempo": 100,
+            }
+            for effect in chunk.effects:
+                row |= effect.columns()
+            for column, joined in (("merge_prev", chunk), ("merge_next", following)):
+                if joined:
+                    row[column] = joined.join
+                    row[f"{column}_duration"] = round(joined.join_samples / rate_hz, 1) or ""
+            yield row

@@ -1,0 +1,71 @@
+"""Turn a query's plan into samples."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from afb.audio import Samples, limited
+from afb.audio.decoding import decode_excerpt
+from afb.audio.effects import Studio
+from afb.corpus.measuring import Track
+from afb.errors import AfbError
+from afb.generation.plan import Chunk, QueryPlan
+
+CHUNK_LUFS = -23.0
+PEAK_CEILING = 0.7  # lossy codecs overshoot by up to 3 dB
+_AUDIBLE_LUFS = -60.0
+_MIN_AUDIBLE_SHARE = 0.5
+
+
+class Excerpts:
+    """Decodes each excerpt of one query once, for both the planner's check and the rendering."""
+
+    def __init__(self, rate_hz: int) -> None:
+        self._rate_hz = rate_hz
+        self._accepted: dict[tuple[Track, int, int], Samples] = {}
+
+    def is_audible(self, track: Track, begin: int, frames: int) -> bool:
+        from afb.audio.loudness import block_powers, power_at
+
+        samples = decode_excerpt(track.path, self._rate_hz, begin, frames, track.seekable)
+        audible_share = np.mean(block_powers(samples, self._rate_hz) > power_at(_AUDIBLE_LUFS))
+        if len(samples) < frames or audible_share < _MIN_AUDIBLE_SHARE:
+            return False
+        self._accepted[track, begin, frames] = samples
+        return True
+
+    def take(self, track: Track, begin: int, frames: int) -> Samples:
+        if (track, begin, frames) not in self._accepted and not self.is_audible(track, begin, frames):
+            raise AfbError(
+                f"{track.path} is silent or ends at {begin / self._rate_hz:.0f} s, where the manifest has a "
+                "chunk. Use the same music that the set was made from."
+            )
+        return self._accepted.pop((track, begin, frames))
+
+
+def render(plan: QueryPlan, tracks: Mapping[str, Track], excerpts: Excerpts, studio: Studio) -> Samples:
+    query = np.zeros((max(chunk.query_end_sample for chunk in plan.chunks), 2), np.float32)
+    for chunk, following in plan.with_successors():
+        source = excerpts.take(tracks[chunk.reference_id], chunk.reference_begin_sample, chunk.reference_samples)
+        samples = _modified(source, chunk, studio)
+        if chunk.join == "fade":
+            samples[: chunk.join_samples] *= _ramp(chunk.join_samples)
+        if following and following.join == "fade":
+            samples[-following.join_samples :] *= 1 - _ramp(following.join_samples)
+        query[chunk.query_begin_sample : chunk.query_end_sample] += samples
+    return limited(query, PEAK_CEILING)
+
+
+def _modified(samples: Samples, chunk: Chunk, studio: Studio) -> Samples:
+    from afb.audio.loudness import at_loudness
+
+    samples = at_loudness(samples, studio.rate_hz, CHUNK_LUFS)
+    for effect in chunk.effects:
+        samples = effect.apply(samples, studio)
+        if not effect.keeps_level:
+            samples = at_loudness(samples, studio.rate_hz, CHUNK_LUFS)
+    return samples
+
+
+def _ramp(frames: int) -> Samples:
+    return ((np.arange(frames, dtype=np.float32) + 0.5) / frames)[:, None]

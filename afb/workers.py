@@ -1,0 +1,165 @@
+"""The one place where work is spread over cores.
+
+Workers are fresh interpreters rather than `multiprocessing` children: those would import the caller's script
+again, and would outlive a killed parent. Each leads its own process group, so stopping it stops its FFmpeg too.
+"""
+
+import contextlib
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Generator, Iterator, Sequence
+from typing import IO, Any, TypeVar
+
+from afb.errors import AfbError, UnreadableAudio, notices
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# A worker has one core, so its libraries must not start a thread for every core.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_WORKER_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from afb.workers import serve; serve()"
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def spread(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    *,
+    threads: int | None,
+    label: str,
+    skipped: list[str] | None = None,
+) -> Iterator[tuple[Item, Result]]:
+    """Yield each item with its result, in the order in which they finish.
+
+    The function is sent to each worker once, so it may carry large shared arguments. An error in a worker is
+    raised here; but given `skipped`, unreadable audio is only announced and added to that list.
+    """
+    from tqdm import tqdm
+
+    if threads is not None and threads < 1:
+        raise AfbError(f"--threads is {threads}. Give 1 or more, or leave it out to use every core.")
+    if not items:
+        return
+    on_terminal = sys.stderr.isatty()
+    outcomes = _run_locally(function, items, min(threads or core_count(), len(items)))
+    progress = tqdm(
+        desc=label,
+        total=len(items),
+        leave=False,
+        mininterval=0.2 if on_terminal else 10,
+        delay=0.5 if on_terminal else 10,
+        unit="",
+    )
+    with contextlib.closing(outcomes), progress:
+        for position, succeeded, value in outcomes:
+            progress.update()
+            if succeeded:
+                yield items[position], value
+            elif skipped is not None and isinstance(value, UnreadableAudio):
+                progress.clear()
+                notices.warning(f"skipped {value}")
+                skipped.append(str(value))
+            else:
+                raise value
+
+
+def _run_locally(
+    function: Callable[[Any], Any], items: Sequence[Any], worker_count: int
+) -> Generator[tuple[int, bool, Any], None, None]:
+    waiting = enumerate(items)
+    lock = threading.Lock()
+    outcomes: queue.SimpleQueue[tuple[int, bool, Any]] = queue.SimpleQueue()
+    job = pickle.dumps(function)
+
+    def feed(worker: "subprocess.Popen[bytes]") -> None:
+        assert worker.stdin and worker.stdout
+        try:
+            _send(worker.stdin, job)
+            while True:
+                with lock:
+                    task = next(waiting, None)
+                if task is None:
+                    return
+                _send(worker.stdin, pickle.dumps(task[1]))
+                outcomes.put((task[0], *pickle.load(worker.stdout)))
+        except (EOFError, OSError, pickle.UnpicklingError):
+            message = "a worker process died, perhaps for lack of memory. Run the same command again to finish"
+            outcomes.put((-1, False, AfbError(f"{message}, with fewer --threads if it recurs.")))
+        except Exception as error:
+            outcomes.put((-1, False, error))
+
+    workers = []
+    try:
+        for _ in range(worker_count):
+            worker = subprocess.Popen(
+                [sys.executable, "-c", _WORKER_PROGRAM, *sys.path],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=os.environ | _ONE_THREAD,
+                start_new_session=True,
+            )
+            feeder = threading.Thread(target=feed, args=(worker,), daemon=True)
+            workers.append((worker, feeder))
+            feeder.start()
+        for _ in items:
+            yield outcomes.get()
+    finally:
+        for worker, _ in workers:
+            kill_group(worker)
+        for worker, feeder in workers:
+            if feeder.is_alive():
+                feeder.join()
+            with contextlib.suppress(OSError), worker:  # closes the pipes and waits
+                pass
+
+
+def kill_group(process: "subprocess.Popen[bytes]") -> None:
+    """Stop a process that leads its own group, and all that it started."""
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        if hasattr(os, "killpg"):
+            os.killpg(process.pid, signal.SIGKILL)
+        else:
+            process.kill()
+
+
+def _send(stream: IO[bytes], message: bytes) -> None:
+    stream.write(len(message).to_bytes(8, "little") + message)
+    stream.flush()
+
+
+def serve() -> None:
+    """A worker's life: receive a function, then answer items until the parent goes away."""
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)  # a plug-in's print() must not end up among the answers
+    messages: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+
+    def listen() -> None:
+        while size := int.from_bytes(requests.read(8), "little"):
+            messages.put(requests.read(size))
+        if hasattr(os, "killpg"):
+            os.killpg(0, signal.SIGKILL)
+        os._exit(1)
+
+    threading.Thread(target=listen, daemon=True).start()
+    job, function = messages.get(), None
+    while True:
+        item = messages.get()
+        try:
+            function = function or pickle.loads(job)
+            answer = pickle.dumps((True, function(pickle.loads(item))))
+        except (AfbError, OSError, MemoryError) as error:
+            answer = pickle.dumps((False, error))
+        except Exception:
+            answer = pickle.dumps((False, RuntimeError(f"a worker failed:\n{traceback.format_exc()}")))
+        answers.write(answer)
+        answers.flush()
