@@ -43,18 +43,18 @@ def check_output(path: Path, inputs: Iterable[object] = ()) -> None:
         if isinstance(source, str | os.PathLike) and Path(source).resolve() == path.resolve():
             raise AfbError(f"{path} is also an input, and would be overwritten. Choose another output name.")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not _is_stream(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
+    if not is_stream(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise AfbError(f"cannot write {path}: {folder} is not a writable folder. Choose another place.")
 
 
-def _is_stream(path: Path) -> bool:
+def is_stream(path: Path) -> bool:
     return (path.exists() and not path.is_file() and not path.is_dir()) or path.parent == Path("/dev")
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary name that becomes `path` only if the block succeeds."""
-    if _is_stream(path):  # /dev/stdout or a pipe must not be renamed over
+    if is_stream(path):  # /dev/stdout or a pipe must not be renamed over
         yield path
         return
     target = path.resolve()
@@ -81,8 +81,9 @@ def writing(path: Path) -> Iterator[TextIO]:
 
 
 def write_json(path: Path, value: object) -> None:
+    """NumPy's numbers are written as floats."""
     with writing(path) as file:
-        file.write(json.dumps(value, indent=1, allow_nan=False) + "\n")
+        file.write(json.dumps(value, indent=1, default=float) + "\n")
 
 
 def read_versioned_json(path: Path, format_name: str, newest_version: int) -> dict[str, Any]:
@@ -97,7 +98,5 @@ def read_versioned_json(path: Path, format_name: str, newest_version: int) -> di
         raise AfbError(f"{path} is not an {format_name} file. Check the path.")
     version = value.get("format_version")
     if not isinstance(version, int) or version > newest_version:
-        raise AfbError(
-            f"{path} has format version {version}, and this afb reads up to {newest_version}. Upgrade afb."
-        )
+        raise AfbError(f"{path} has format version {version}, and this afb reads up to {newest_version}. Upgrade afb.")
     return value

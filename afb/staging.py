@@ -3,6 +3,7 @@
 import hashlib
 import json
 import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +11,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from afb.errors import AfbError
-from afb.files import writing
+from afb.files import is_stream, writing
 
 
 def digest(value: object) -> str:
@@ -27,6 +28,8 @@ def file_stamp(path: Path) -> list[object]:
 
 
 def staging_folder(output: Path) -> Path:
+    if is_stream(output):
+        return Path(tempfile.mkdtemp(prefix="afb-"))
     output = output.resolve()
     return output.with_name(f".{output.name}.partial")
 

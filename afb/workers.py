@@ -23,6 +23,8 @@ Result = TypeVar("Result")
 
 # A worker has one core, so its libraries must not start a thread for every core.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# glibc otherwise returns each large array to the system, and pays for its pages again with the next one.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20)}
 _WORKER_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from afb.workers import serve; serve()"
 
 
@@ -104,7 +106,7 @@ def _run_locally(
                 [sys.executable, "-c", _WORKER_PROGRAM, *sys.path],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=os.environ | _ONE_THREAD,
+                env=_KEEP_MEMORY | os.environ | _ONE_THREAD,
                 start_new_session=True,
             )
             feeder = threading.Thread(target=feed, args=(worker,), daemon=True)

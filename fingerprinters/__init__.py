@@ -1,0 +1,17 @@
+"""Audio matchers: samples in, matched segments out. This package knows nothing of files of audio, nor of afb."""
+
+from fingerprinters.alignment import aligned_segments
+from fingerprinters.index import Hits, Index
+from fingerprinters.interface import Fingerprint, Fingerprinter, FingerprinterError, Segment
+from fingerprinters.registry import create
+
+__all__ = [
+    "Fingerprint",
+    "Fingerprinter",
+    "FingerprinterError",
+    "Hits",
+    "Index",
+    "Segment",
+    "aligned_segments",
+    "create",
+]

@@ -9,7 +9,14 @@ from afb.audio import Samples, fitted
 _RATE_HZ = 16000
 # The first three formants of common vowels, in Hz, for a man's voice.
 _VOWELS = np.array(
-    [(730, 1090, 2440), (530, 1840, 2480), (270, 2290, 3010), (570, 840, 2410), (300, 870, 2240), (490, 1350, 1690)]
+    [
+        (730, 1090, 2440),
+        (530, 1840, 2480),
+        (270, 2290, 3010),
+        (570, 840, 2410),
+        (300, 870, 2240),
+        (490, 1350, 1690),
+    ]
 )
 _FORMANT_WIDTHS_HZ = np.array([90, 120, 170])
 

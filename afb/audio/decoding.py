@@ -32,9 +32,9 @@ class Extent(NamedTuple):
 def _input(path: Path, **options: object) -> Any:
     if not path.is_file():
         raise UnreadableAudio(f"{path}: there is no such file. Check the path.")
-    return ffmpeg.input(
-        f"file:{path.absolute()}", protocol_whitelist="file", format_whitelist=_CONTAINERS, **options
-    )["a:0"]
+    return ffmpeg.input(f"file:{path.absolute()}", protocol_whitelist="file", format_whitelist=_CONTAINERS, **options)[
+        "a:0"
+    ]
 
 
 def _unreadable(path: Path, error: runner.FfmpegFailed) -> UnreadableAudio:

@@ -44,7 +44,7 @@ def check_format(codec: str, rate_hz: int) -> None:
 
 def _piped(samples: Samples, rate_hz: int) -> tuple[Any, memoryview]:
     source = ffmpeg.input("pipe:0", format="f32le", ac=2, ar=rate_hz)
-    return source, memoryview(np.ascontiguousarray(samples, "<f4")).cast("B")
+    return source, np.ascontiguousarray(samples, "<f4").data.cast("B")
 
 
 def encode(

@@ -17,6 +17,7 @@ from typing import IO, Any
 from afb.errors import AfbError
 
 _BLOCK_BYTES = 2**20
+_PIPE_BYTES = 2**18
 _DEFAULT_TIMEOUT_S = 30.0
 _QUIET = ["-nostdin", "-hide_banner", "-loglevel", "error", "-y"]
 
@@ -121,6 +122,7 @@ def _run(arguments: list[str], feed: bytes | memoryview | None, subject: object)
             stdin=subprocess.DEVNULL if feed is None else subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=log,
+            pipesize=_PIPE_BYTES,
         ) as process,
     ):
         watchdog = _Watchdog(process, timeout_s)

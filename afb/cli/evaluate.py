@@ -12,7 +12,14 @@ from afb.reporting.listing import listing_text, write_listing_csv, write_listing
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("-a", "--annotation-file", type=Path, default="annotations.csv", metavar="F", help="default: %(default)s")
+    add(
+        "-a",
+        "--annotation-file",
+        type=Path,
+        default="annotations.csv",
+        metavar="F",
+        help="default: %(default)s",
+    )
     add("-m", "--matches-file", type=Path, default="matches.csv", metavar="F", help="default: %(default)s")
     add("-o", "--output-csv-file", type=Path, metavar="F", help="also write every row as CSV")
     add("-l", "--level", choices=LEVEL_CHOICES, default="all", help="score tracks, seconds or both (default)")

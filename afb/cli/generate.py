@@ -18,18 +18,42 @@ _FIXED_BY_MANIFEST = ("difficulty", "num_queries", "seed", "codec", "sample_rate
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("tracks", nargs="*", type=Path, metavar="TRACKS", help="folders, files or track lists (default: references)")
-    add("-a", "--annotation-file", type=Path, default="annotations.csv", metavar="F", help="default: %(default)s")
+    add(
+        "tracks",
+        nargs="*",
+        type=Path,
+        metavar="TRACKS",
+        help="folders, files or track lists (default: references)",
+    )
+    add(
+        "-a",
+        "--annotation-file",
+        type=Path,
+        default="annotations.csv",
+        metavar="F",
+        help="default: %(default)s",
+    )
     add("-q", "--query-dir", type=Path, default="queries", metavar="DIR", help="default: %(default)s")
     add("-D", "--dry-run", action="store_true", help="write the annotations and the manifest, but no audio")
     add("--overwrite", action="store_true", help="replace an existing set")
     add("--from-manifest", type=Path, metavar="F", help="render the set that this manifest describes")
-    add("--noise-dir", type=Path, metavar="DIR", help="recordings to use as noise (default: synthetic ambiences)")
+    add(
+        "--noise-dir",
+        type=Path,
+        metavar="DIR",
+        help="recordings to use as noise (default: synthetic ambiences)",
+    )
     add("-t", "--tmp-dir", type=Path, metavar="DIR", help="where to keep temporary files")
     add_worker_options(parser)
     add = parser.add_argument_group("what to draw", argument_default=SUPPRESS).add_argument
     add("-d", "--difficulty", metavar="NAME", help=f"{', '.join(BUILT_IN)} (default: hard)")
-    add("-n", "--num-queries", type=int, metavar="N", help="chunks in all (default: 15%% of the tracks, plus one)")
+    add(
+        "-n",
+        "--num-queries",
+        type=int,
+        metavar="N",
+        help="chunks in all (default: 15%% of the tracks, plus one)",
+    )
     add("-s", "--seed", type=int, metavar="N", help="default: 0")
     add("-c", "--codec", choices=CODECS, help="default: mp3")
     add("-r", "--sample-rate", type=int, dest="sample_rate_hz", metavar="HZ", help="default: 44100")

@@ -56,7 +56,9 @@ def media_in(folder: Path) -> list[Path]:
     def refuse(error: OSError) -> None:
         raise error
 
-    media, others, visited = [], [], set()
+    media: list[Path] = []
+    others: list[Path] = []
+    visited = set()
     for root, folders, names in os.walk(folder, followlinks=True, onerror=refuse):
         if (real := os.path.realpath(root)) in visited:
             folders.clear()

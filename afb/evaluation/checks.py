@@ -61,8 +61,7 @@ def warn_of_mismatched_files(matches: Matches, annotations: Annotations) -> None
             )
     if matches.has_ranges and annotations.has_ranges:
         matched_s, annotated_s = (
-            median(row.span.query_end - row.span.query_begin for row in table.rows)
-            for table in (matches, annotations)
+            median(row.span.query_end - row.span.query_begin for row in table.rows) for table in (matches, annotations)
         )
         if max(matched_s, annotated_s) > _MILLISECOND_RATIO * max(1, min(matched_s, annotated_s)):
             source = matches.source if matched_s > annotated_s else annotations.source

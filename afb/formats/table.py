@@ -23,6 +23,8 @@ from afb.formats.text import read_text
 from afb.limits import MAX_FIELD_CHARACTERS, MAX_TABLE_COLUMNS, MAX_TABLE_ROWS
 
 if TYPE_CHECKING:
+    from _csv import Reader
+
     import pandas as pd
 
 TableSource: TypeAlias = "PathLike | pd.DataFrame"
@@ -185,7 +187,7 @@ def _missing_columns(name: str, header: list[str], layout: Layout) -> AfbError:
     return AfbError(f"{name} has no {missing} column (found: {some_of((h[:30] for h in header), 8)}). {remedy}")
 
 
-def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> "csv._reader":
+def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> "Reader":
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 

@@ -14,9 +14,7 @@ def tags_of_rows(
     table: Table, tempos: Sequence[float], pitches: Sequence[float], snrs: Sequence[float | None]
 ) -> list[tuple[str, ...]]:
     """Each row's tags, sorted as text."""
-    switches = [
-        [tag if value else "" for value in _switch(table, column)] for column, tag in _SWITCH_TAGS.items()
-    ]
+    switches = [[tag if value else "" for value in _switch(table, column)] for column, tag in _SWITCH_TAGS.items()]
     noises = map(_noise_tag, table.texts("noise_type"), table.texts("noise_color"))
     levels = ("" if snr is None else f"noise:{snr + 0:g}dB" for snr in snrs)
     before = (f"merge_prev:{join or 'begin'}" for join in table.texts("merge_prev"))

@@ -53,8 +53,10 @@ class Output:
 
     def check_free(self) -> None:
         taken = [path for path in (self.annotation_file, manifest_path(self.annotation_file)) if path.exists()]
-        if not self.dry_run and self.query_dir.is_dir() and any(
-            not path.name.startswith(".") for path in self.query_dir.iterdir()
+        if (
+            not self.dry_run
+            and self.query_dir.is_dir()
+            and any(not path.name.startswith(".") for path in self.query_dir.iterdir())
         ):
             taken.append(self.query_dir)
         if taken and not self.overwrite:
@@ -105,7 +107,13 @@ def build(
     tmp_dir: Path | None,
 ) -> None:
     sources = [*recipe.tracks, *(planner.noises if planner else ())]
-    job = [vars(recipe), orders, output.dry_run, output.query_dir, [file_stamp(track.path) for track in sources]]
+    job = [
+        vars(recipe),
+        orders,
+        output.dry_run,
+        output.query_dir,
+        [file_stamp(track.path) for track in sources],
+    ]
     with ExitStack() as stack:
         staging = stack.enter_context(staged(output.staging, output.annotation_file, job))
         if not (staging / _PUBLISHING).exists():

@@ -69,7 +69,14 @@ def generate(
     usable = _long_enough(measured)
     counts = chunk_counts(seed, num_queries or int(_DEFAULT_SHARE_OF_TRACKS * len(usable)) + 1, len(usable))
     recipe = Recipe(
-        seed, asdict(chosen), codec, sample_rate_hz, stretcher, noise_folder, measured, tool_versions(stretcher)
+        seed,
+        asdict(chosen),
+        codec,
+        sample_rate_hz,
+        stretcher,
+        noise_folder,
+        measured,
+        tool_versions(stretcher),
     )
     planner = Planner(seed, chosen, sample_rate_hz, usable, noises)
     build(recipe, planner, list(enumerate(counts)), output, threads, scratch)
@@ -110,7 +117,12 @@ def rebuild(
 def _data_set(output: Output, counts: list[int], skipped: list[str]) -> DataSet:
     annotation_file = output.annotation_file
     return DataSet(
-        annotation_file, manifest_path(annotation_file), output.query_dir, len(counts), sum(counts), tuple(skipped)
+        annotation_file,
+        manifest_path(annotation_file),
+        output.query_dir,
+        len(counts),
+        sum(counts),
+        tuple(skipped),
     )
 
 

@@ -39,7 +39,10 @@ class Recipe:
             {"id": id, "file": relative_text(path, folder), "duration_s": duration_s, "seekable": seekable}
             for id, path, duration_s, seekable in self.tracks
         ]
-        return vars(self) | {"noise_dir": self.noise_dir and relative_text(self.noise_dir, folder), "tracks": tracks}
+        return vars(self) | {
+            "noise_dir": self.noise_dir and relative_text(self.noise_dir, folder),
+            "tracks": tracks,
+        }
 
 
 def manifest_path(annotation_file: Path) -> Path:

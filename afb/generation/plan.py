@@ -43,8 +43,7 @@ class QueryPlan:
     @staticmethod
     def from_record(record: dict[str, Any]) -> "QueryPlan":
         chunks = (
-            Chunk(**chunk | {"effects": tuple(map(Effect.from_record, chunk["effects"]))})
-            for chunk in record["chunks"]
+            Chunk(**chunk | {"effects": tuple(map(Effect.from_record, chunk["effects"]))}) for chunk in record["chunks"]
         )
         return QueryPlan(record["query_id"], tuple(chunks))
 

@@ -68,4 +68,4 @@ def _modified(samples: Samples, chunk: Chunk, studio: Studio) -> Samples:
 
 
 def _ramp(frames: int) -> Samples:
-    return ((np.arange(frames, dtype=np.float32) + 0.5) / frames)[:, None]
+    return np.linspace(0, 1, frames, dtype=np.float32)[:, None]

@@ -1,0 +1,34 @@
+"""Find the indexed tracks in queries, with the system that built the index."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from afb.cli.common import add_settings_option, add_worker_options, exit_status, parse_settings
+from afb.errors import counted
+from afb.systems.matching import match
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("queries", nargs="+", type=Path, metavar="QUERIES", help="folders, audio files or track lists")
+    add("--index", type=Path, default="index", metavar="DIR", help="default: %(default)s")
+    add("-o", "--output", type=Path, default="matches.csv", metavar="F", help="default: %(default)s")
+    add("--overwrite", action="store_true", help="replace an existing matches file")
+    add_settings_option(parser, "change a search parameter, such as min_score")
+    add_worker_options(parser)
+
+
+def run(options: Namespace) -> int:
+    found = match(
+        options.queries,
+        options.index,
+        options.output,
+        parameters=parse_settings(options.settings),
+        overwrite=options.overwrite,
+        threads=options.threads,
+    )
+    print(
+        f"{found.matches_file}: {counted(found.segment_count, 'segment')} in "
+        f"{counted(found.query_count, 'query', 'queries')} ({found.duration_s / 60:,.1f} minutes)"
+    )
+    return exit_status(found.skipped)

@@ -1,0 +1,1 @@
+"""Running a matcher over files."""

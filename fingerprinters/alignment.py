@@ -1,0 +1,89 @@
+"""From hash hits to segments, for systems that assume the query plays at the reference's speed."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from fingerprinters.index import Index
+from fingerprinters.interface import Fingerprint, Segment
+
+# Hashes that occur this often in an index say little, and would flood the alignment.
+_MAX_POSTINGS = 2000
+_HASHES_AT_ONCE = 4096
+_MAX_JOIN_S = 5.5  # two recordings may sound together this long
+
+
+def aligned_segments(
+    query: Fingerprint, index: Index, frame_s: float, min_score: float, max_gap_s: float = 3.0
+) -> list[Segment]:
+    """The stretches where at least `min_score` frames of the query have a hit at one offset in one track."""
+    return strongest_first(aligned_runs(query, index, frame_s, min_score, max_gap_s))
+
+
+def aligned_runs(
+    query: Fingerprint, index: Index, frame_s: float, min_score: float, max_gap_s: float
+) -> Iterator[Segment]:
+    """All such stretches, including those that explain the same time."""
+    max_gap = max_gap_s / frame_s
+    runs = np.concatenate([np.empty((0, 5), np.int64), *_runs_in_blocks(query, index, max_gap)])
+    tracks, offsets, firsts, lasts, counts = runs[np.lexsort(runs.T[2::-1])].T
+    starts = _run_starts(tracks, offsets, firsts, lasts, max_gap)
+    if not len(starts):
+        return
+    counts, lasts = np.add.reduceat(counts, starts), np.maximum.reduceat(lasts, starts)
+    for run in np.flatnonzero(counts >= min_score):
+        start = starts[run]
+        offset_s = float(offsets[start] + 0.5) * frame_s
+        begin_s, end_s = float(firsts[start]) * frame_s, float(lasts[run] + 1) * frame_s
+        reference_id = index.track_ids[tracks[start]]
+        yield Segment(reference_id, max(0, begin_s + offset_s), end_s + offset_s, begin_s, end_s, int(counts[run]))
+
+
+def _run_starts(
+    tracks: np.ndarray, offsets: np.ndarray, firsts: np.ndarray, lasts: np.ndarray, max_gap: float
+) -> np.ndarray:
+    breaks = (np.diff(tracks) != 0) | (np.diff(offsets) != 0) | (firsts[1:] - lasts[:-1] > max_gap)
+    return np.flatnonzero(np.r_[True, breaks][: len(tracks)])
+
+
+def _runs_in_blocks(query: Fingerprint, index: Index, max_gap: float) -> Iterator[np.ndarray]:
+    """Rows of track, offset, first frame, last frame and frames hit. Blocks keep long queries in bounds."""
+    order = np.argsort(query.frames, kind="stable")
+    frames, hashes = np.asarray(query.frames, np.int64)[order], np.asarray(query.hashes)[order]
+    edges = np.unique(np.r_[np.searchsorted(frames, frames[::_HASHES_AT_ONCE]), len(frames)])
+    for begin, end in pairwise(edges):
+        hits = index.lookup(hashes[begin:end], _MAX_POSTINGS)
+        if not len(hits.rows):
+            continue
+        at = frames[begin:end][hits.rows]
+        offsets = hits.frames - at
+        lowest, span = offsets.min() - 1, frames[end - 1] - frames[begin] + 1
+        width = offsets.max() - lowest + 1
+        cells = (hits.tracks * width + offsets - lowest) * span + at - frames[begin]
+        # The two frame grids rarely coincide, so a hit also counts for the offset just below.
+        cells = np.sort(np.concatenate([cells, cells - span]))
+        lines, at = np.divmod(cells[np.r_[True, np.diff(cells) != 0]], span)
+        starts = _run_starts(lines, lines, at, at, max_gap)
+        counts = np.diff(np.r_[starts, len(at)])
+        starts, counts = starts[counts > 1], counts[counts > 1]  # lone hits are chance, and are most of them
+        tracks, offsets = np.divmod(lines[starts], width)
+        at += frames[begin]
+        yield np.stack([tracks, offsets + lowest, at[starts], at[starts + counts - 1], counts], axis=1)
+
+
+def strongest_first(segments: Iterable[Segment]) -> list[Segment]:
+    """Let stronger segments claim query time, so that one stretch gives one row. Sorted by query time."""
+    kept: list[Segment] = []
+    for segment in sorted(segments, key=lambda s: (-s.score, s.query_begin_s, s.reference_id, s.reference_begin_s)):
+        length_s = segment.query_end_s - segment.query_begin_s
+        claimed_s = 0.0
+        for other in kept:
+            shared_s = min(segment.query_end_s, other.query_end_s) - max(segment.query_begin_s, other.query_begin_s)
+            if shared_s > _MAX_JOIN_S or (shared_s > 1 and other.reference_id == segment.reference_id):
+                break
+            claimed_s += max(0, shared_s)
+        else:
+            if claimed_s < 0.8 * length_s:
+                kept.append(segment)
+    return sorted(kept, key=lambda segment: (segment.query_begin_s, segment.reference_id))

@@ -1,0 +1,79 @@
+"""What every fingerprinter is.
+
+Samples are mono float32 at the system's own rate. A frame is the system's own unit of time.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from fingerprinters.index import Index
+
+
+class FingerprinterError(Exception):
+    """A bad setting, or an index that cannot be used. The message names the cause and the remedy."""
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """What the index keeps of one track.
+
+    Each hash (32 bits) occurs at a frame, and may carry 16 bits of details. `arrays` are stored whole, for systems
+    that verify their candidates.
+    """
+
+    hashes: np.ndarray
+    frames: np.ndarray
+    details: np.ndarray | None = None
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A stretch of a query that is a stretch of a reference. `extras` become columns of the matches file."""
+
+    reference_id: str
+    reference_begin_s: float
+    reference_end_s: float
+    query_begin_s: float
+    query_end_s: float
+    score: float
+    extras: Mapping[str, float] = field(default_factory=dict)
+
+
+class Fingerprinter(ABC):
+    """Subclass this as a dataclass. Its fields are its parameters, which `--set` changes and the index records."""
+
+    sample_rate_hz: ClassVar[int]
+    # Raise this when stored fingerprints stop being comparable with new ones.
+    version: ClassVar[int] = 1
+    # The parameters that only affect searching, and so may differ from the index's.
+    search_parameters: ClassVar[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def fingerprint(self, samples: np.ndarray) -> Fingerprint:
+        """Describe a reference."""
+
+    def analyse(self, samples: np.ndarray) -> Any:
+        """Describe a query, for `search`."""
+        return self.fingerprint(samples)
+
+    @abstractmethod
+    def search(self, query: Any, index: "Index") -> list[Segment]:
+        """Every stretch of the query that is in the index, and nothing for unknown music."""
+
+    def rank(self, query: Any, index: "Index") -> list[Segment]:
+        """Candidates for a ranking, which may include ones too weak for `search` to report."""
+        return self.search(query, index)
+
+    def require(self, parameter: str, lowest: float, highest: float = math.inf) -> None:
+        """For `__post_init__`: refuse a parameter outside its range."""
+        value = getattr(self, parameter)
+        if not lowest <= value <= highest:
+            allowed = f"from {lowest} to {highest}" if highest < math.inf else f"of {lowest} or more"
+            raise FingerprinterError(f"{parameter} is {value}. Choose a value {allowed}.")

@@ -1,0 +1,105 @@
+"""A self-contained inverted index of some tracks.
+
+The tracks lie end to end on one axis of frames, so a posting is a single 32-bit position, and one track may be as
+long as all of them. Postings are sorted by hash, then by details.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from fingerprinters.container import read_arrays, write_arrays
+from fingerprinters.interface import Fingerprint, FingerprinterError
+
+MAX_POSITION = 2**32 - 1
+
+
+@dataclass(frozen=True)
+class Shard:
+    track_ids: list[str]
+    track_starts: np.ndarray  # the position of each track's frame 0, and the end of the last
+    keys: np.ndarray  # the distinct hashes
+    key_starts: np.ndarray  # where each key's postings begin, and where the last one's end
+    positions: np.ndarray
+    details: np.ndarray  # empty for a system that has none
+    track_arrays: dict[str, list[np.ndarray]]
+
+    @staticmethod
+    def of_track(track_id: str, fingerprint: Fingerprint) -> "Shard":
+        hashes, frames = np.asarray(fingerprint.hashes), np.asarray(fingerprint.frames)
+        if hashes.ndim != 1 or hashes.shape != frames.shape:
+            raise FingerprinterError("a fingerprint's hashes and frames differ in shape. Give one frame a hash.")
+        if len(hashes) and not 0 <= min(hashes.min(), frames.min()) <= max(hashes.max(), frames.max()) < 2**32:
+            raise FingerprinterError("a fingerprint's hashes or frames do not fit. Keep them from 0 to 2**32 - 1.")
+        return _sorted(
+            [track_id],
+            np.array([0, int(frames.max(initial=0)) + 1], np.int64),
+            hashes.astype(np.uint32),
+            frames.astype(np.uint32),
+            np.empty(0, np.uint16) if fingerprint.details is None else fingerprint.details.astype(np.uint16),
+            {name: [array] for name, array in fingerprint.arrays.items()},
+        )
+
+    @staticmethod
+    def merged(shards: Sequence["Shard"]) -> "Shard":
+        offsets = np.cumsum([0, *(shard.track_starts[-1] for shard in shards)])
+        placed = list(zip(shards, offsets, strict=False))
+        return _sorted(
+            [track_id for shard in shards for track_id in shard.track_ids],
+            np.concatenate([*(shard.track_starts[:-1] + offset for shard, offset in placed), offsets[-1:]]),
+            np.concatenate([np.repeat(shard.keys, np.diff(shard.key_starts)) for shard in shards]),
+            np.concatenate([shard.positions + np.uint32(offset) for shard, offset in placed]),
+            np.concatenate([shard.details for shard in shards]),
+            {name: [a for shard in shards for a in shard.track_arrays[name]] for name in shards[0].track_arrays},
+        )
+
+    def save(self, path: Path) -> None:
+        arrays = {name: getattr(self, name) for name in _POSTING_ARRAYS}
+        for name, parts in self.track_arrays.items():
+            arrays[f"data:{name}"] = np.concatenate(parts)
+            arrays[f"starts:{name}"] = np.cumsum([0, *map(len, parts)], dtype=np.int64)
+        write_arrays(path, {"track_ids": self.track_ids, "track_arrays": list(self.track_arrays)}, arrays)
+
+    @staticmethod
+    def load(path: Path, mapped: bool = True) -> "Shard":
+        facts, arrays = read_arrays(path, mapped)
+        track_arrays = {
+            name: [arrays[f"data:{name}"][begin:end] for begin, end in pairwise(arrays[f"starts:{name}"].tolist())]
+            for name in facts["track_arrays"]
+        }
+        return Shard(facts["track_ids"], *(arrays[name] for name in _POSTING_ARRAYS), track_arrays)  # type: ignore
+
+    def posting_ranges(self, hashes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where each hash's postings begin, and how many there are."""
+        if not len(self.keys):
+            return np.zeros(len(hashes), np.int64), np.zeros(len(hashes), np.int64)
+        slots = np.minimum(np.searchsorted(self.keys, hashes), len(self.keys) - 1)
+        begins = self.key_starts[slots].astype(np.int64)
+        return begins, np.where(self.keys[slots] == hashes, self.key_starts[slots + 1] - begins, 0)
+
+    def locate(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The track in this shard, and the frame in that track."""
+        tracks = np.searchsorted(self.track_starts, positions, "right") - 1
+        return tracks, positions - self.track_starts[tracks]
+
+
+_POSTING_ARRAYS = ("track_starts", "keys", "key_starts", "positions", "details")
+
+
+def _sorted(
+    track_ids: list[str],
+    track_starts: np.ndarray,
+    hashes: np.ndarray,
+    positions: np.ndarray,
+    details: np.ndarray,
+    track_arrays: dict[str, list[np.ndarray]],
+) -> Shard:
+    order = np.argsort(hashes.astype(np.uint64) << np.uint64(16) | details if len(details) else hashes, kind="stable")
+    hashes = hashes[order]
+    firsts = np.flatnonzero(np.r_[True, hashes[1:] != hashes[:-1]][: len(hashes)])
+    key_starts = np.r_[firsts, len(hashes)].astype(np.uint32)
+    details = details[order] if len(details) else details
+    return Shard(track_ids, track_starts, hashes[firsts], key_starts, positions[order], details, track_arrays)

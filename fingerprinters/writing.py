@@ -1,0 +1,62 @@
+"""Add tracks to an index on disk. Replacing `index.json` is the only step that readers can see."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fingerprinters.index import Catalogue
+from fingerprinters.shard import MAX_POSITION, Shard
+
+# Merging needs about five times a shard's size in memory.
+MAX_SHARD_BYTES = 256 * 2**20
+
+
+def add_tracks(
+    folder: Path, catalogue: Catalogue, parts: Iterable[Path], facts: Mapping[str, dict[str, Any]]
+) -> Catalogue:
+    """Merge one-track shard files into the index. The caller must be its only writer."""
+    names = list(catalogue.shards)
+    number = 1 + max((int(Path(name).stem) for name in names), default=0)
+    for group in _groups(parts):
+        # Newer shards that are no larger are merged in too, so that many small additions leave few shards.
+        size = sum(size for _, size in group)
+        shards = [shard for shard, _ in group]
+        while names and (last_size := (folder / names[-1]).stat().st_size) <= min(size, MAX_SHARD_BYTES - size):
+            last = Shard.load(folder / names[-1])
+            if _frames([last, *shards]) > MAX_POSITION:
+                break
+            shards.insert(0, last)
+            size += last_size
+            names.pop()
+        names.append(f"{number:06d}.shard")
+        Shard.merged(shards).save(folder / names[-1])
+        number += 1
+    catalogue = replace(catalogue, shards=names, tracks={**catalogue.tracks, **facts})
+    catalogue.write(folder)
+    for path in [*folder.glob("*.shard"), *folder.glob(".*.tmp")]:
+        if path.name not in names:
+            path.unlink()
+    return catalogue
+
+
+def _frames(shards: list[Shard]) -> int:
+    return sum(int(shard.track_starts[-1]) for shard in shards)
+
+
+def _groups(parts: Iterable[Path]) -> Iterator[list[tuple[Shard, int]]]:
+    group: list[tuple[Shard, int]] = []
+    group_bytes = group_frames = 0
+    for path in parts:
+        shard, size = (
+            Shard.load(path, mapped=False),
+            path.stat().st_size,
+        )  # thousands of maps would run out of handles
+        if group and (group_bytes + size > MAX_SHARD_BYTES or group_frames + _frames([shard]) > MAX_POSITION):
+            yield group
+            group, group_bytes, group_frames = [], 0, 0
+        group.append((shard, size))
+        group_bytes += size
+        group_frames += _frames([shard])
+    if group:
+        yield group
