@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Samples = NDArray[np.float32]
+USUAL_LUFS = -23.0
 
 
 def fitted(samples: Samples, frames: int) -> Samples:

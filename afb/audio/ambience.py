@@ -1,5 +1,6 @@
 """Synthetic stand-ins for recordings of a park, a street and people talking."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -44,24 +45,23 @@ def _add(scene: np.ndarray, start: int, sound: np.ndarray) -> None:
 
 def _voice(rng: np.random.Generator, frames: int) -> np.ndarray:
     """Syllables: a gliding buzz through three vowel resonances, some led by a hiss."""
-    from scipy.signal import sosfilt
+    from scipy.signal import lfilter
 
     base_hz, formant_scale = (rng.uniform(90, 140), 1.0) if rng.random() < 0.5 else (rng.uniform(170, 240), 1.17)
-    pitch_hz = base_hz * 2 ** (0.5 * _drift(rng, frames, 0.17) + 0.3 * _drift(rng, frames, 1.1) - 0.4)
-    buzz = np.cumsum(pitch_hz / _RATE_HZ) % 1 - 0.5
-    hiss = _band_noise(rng, frames, 2500, 7000)
-    radii = np.exp(-np.pi * _FORMANT_WIDTHS_HZ / _RATE_HZ)
+    cycles = np.cumsum(base_hz / _RATE_HZ * (0.75 + 0.5 * _drift(rng, frames, 0.17)))
+    buzz = cycles - np.rint(cycles)
+    hiss = 0.2 * _band_noise(rng, _RATE_HZ // 14, 2500, 7000) * np.hanning(_RATE_HZ // 14)
+    poles = np.exp(np.pi * (2j * _VOWELS * formant_scale - _FORMANT_WIDTHS_HZ) / _RATE_HZ)
+    tracts = [np.poly([*vowel, *vowel.conj()]).real for vowel in poles]
     voice = np.zeros(frames)
     start = int(rng.uniform(0, 0.3) * _RATE_HZ)
     while start < frames - 1:
         part = buzz[start : start + int(rng.uniform(0.1, 0.3) * _RATE_HZ)]
-        angles = 2 * np.pi * _VOWELS[rng.integers(len(_VOWELS))] * formant_scale / _RATE_HZ
-        resonators = [(1, 0, 0, 1, -2 * r * np.cos(angle), r * r) for r, angle in zip(radii, angles, strict=True)]
-        vowel = _unit(sosfilt(resonators, part)) * np.sqrt(np.hanning(len(part)))
-        _add(voice, start, vowel * rng.uniform(0.4, 1))
+        vowel = lfilter([1], tracts[rng.integers(len(tracts))], part)
+        swell = np.sin(np.arange(len(part), dtype=np.float32) * (np.pi / len(part)))
+        _add(voice, start, vowel * swell * (rng.uniform(0.4, 1) / math.sqrt(vowel @ vowel / len(part) + 1e-12)))
         if rng.random() < 0.35:
-            consonant = hiss[start : start + _RATE_HZ // 14]
-            _add(voice, start, 0.2 * consonant * np.hanning(len(consonant)))
+            _add(voice, start, hiss)
         pause_s = rng.uniform(0.2, 0.7) if rng.random() < 0.12 else rng.uniform(0, 0.04)
         start += len(part) + int(pause_s * _RATE_HZ)
     return voice
@@ -106,8 +106,9 @@ AMBIENCES: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
 
 
 def ambience(scene: str, seed: int, frames: int, rate_hz: int) -> Samples:
+    """Mono."""
     import soxr
 
     sound = AMBIENCES[scene](np.random.default_rng(seed), frames * _RATE_HZ // rate_hz + 16)
     mono = soxr.resample(0.05 * _unit(sound).astype(np.float32), _RATE_HZ, rate_hz)
-    return np.repeat(fitted(mono, frames)[:, None], 2, axis=1)
+    return fitted(mono, frames)[:, None]

@@ -51,6 +51,8 @@ def _unreadable(path: Path, error: runner.FfmpegFailed) -> UnreadableAudio:
 def _blocks(path: Path, rate_hz: int, **input_options: object) -> Iterator[Samples]:
     # Large frames spare FFmpeg's threads most of their hand-overs.
     batched = _input(path, **input_options).filter("asetnsamples", n=32768, p=0)
+    if "ss" in input_options:  # some decoders drop their first frame after a seek, which would shift the rest
+        batched = batched.filter("aresample", rate_hz, first_pts=0)
     frames = 0
     try:
         for block in runner.stream(batched.output("pipe:1", format="f32le", ac=2, ar=rate_hz), path):

@@ -30,14 +30,15 @@ def _k_weighting(rate_hz: int) -> np.ndarray:
 
 
 def block_powers(samples: Samples, rate_hz: int) -> np.ndarray:
-    """K-weighted power of each 400 ms block, every 100 ms."""
+    """K-weighted power of each 400 ms block, every 100 ms. One channel counts as played on both."""
     step = round(_STEP_S * rate_hz)
     steps = len(samples) // step
     if steps < _STEPS_IN_BLOCK:
         return np.zeros(1)
     # The offset, which the high-pass removes, keeps silence from decaying into slow denormal numbers.
-    weighted = sosfilt(_k_weighting(rate_hz), samples[: steps * step].T.astype(np.float64, order="C") + 1e-12)
-    powers = np.square(weighted, out=weighted).reshape(2, steps, step).mean(axis=2).sum(axis=0)
+    channels = np.add(samples[: steps * step].T, 1e-12, dtype=np.float64, order="C")
+    weighted = sosfilt(_k_weighting(rate_hz), channels).reshape(len(channels), steps, step)
+    powers = np.einsum("csn,csn->s", weighted, weighted) * (2 / len(channels) / step)
     return np.convolve(powers, np.full(_STEPS_IN_BLOCK, 1 / _STEPS_IN_BLOCK), "valid")
 
 
@@ -47,7 +48,10 @@ def power_at(loudness_lufs: float) -> float:
 
 def loudness_lufs(samples: Samples, rate_hz: int) -> float:
     """Minus infinity for silence."""
-    powers = block_powers(samples, rate_hz)
+    return gated_lufs(block_powers(samples, rate_hz))
+
+
+def gated_lufs(powers: np.ndarray) -> float:
     powers = powers[powers > power_at(_ABSOLUTE_GATE_LUFS)]
     if not len(powers):
         return -math.inf

@@ -7,7 +7,7 @@ from typing import ClassVar
 import ffmpeg
 import numpy as np
 
-from afb.audio import Samples, runner
+from afb.audio import USUAL_LUFS, Samples, runner
 from afb.audio.ambience import AMBIENCES, ambience
 from afb.audio.decoding import decode_excerpt
 from afb.audio.effects import Effect, Studio
@@ -20,22 +20,20 @@ _PULSE_RAMP_S = 0.005  # no clicks, which would be onsets of their own
 
 
 def colored_noise(color: str, seed: int, frames: int, rate_hz: int) -> Samples:
-    """From FFmpeg's generator, so that an annotation's `noise_seed` means what it does in Pex's sets."""
+    """Mono. From FFmpeg's generator, so that an annotation's `noise_seed` means what it does in Pex's sets."""
     duration_s = frames / rate_hz + 0.1
     source = ffmpeg.input(f"anoisesrc=r={rate_hz}:c={color}:seed={seed}:n=32768:d={duration_s}", format="lavfi")
     noise = np.frombuffer(runner.run(source.output("pipe:1", format="f32le"), "its noise source"), "<f4")
-    return np.repeat(noise[:frames, None], 2, axis=1)
+    return noise[:frames, None].copy()
 
 
 def mixed(music: Samples, noise: Samples, rate_hz: int, snr_db: float) -> Samples:
-    """The ratio is one of BS.1770 loudness: by plain power, brown noise would be far milder than white.
-
-    Where there is no music, the noise is returned alone.
-    """
+    """The ratio is one of BS.1770 loudness: by plain power, brown noise would be far milder than white."""
     from afb.audio.loudness import at_loudness, loudness_lufs
 
     music_lufs = loudness_lufs(music, rate_hz)
-    return music + at_loudness(noise, rate_hz, music_lufs - snr_db) if math.isfinite(music_lufs) else noise
+    # Where there is no music, the noise stands alone at the usual level.
+    return music + at_loudness(noise, rate_hz, (music_lufs if math.isfinite(music_lufs) else USUAL_LUFS) - snr_db)
 
 
 @dataclass(frozen=True)

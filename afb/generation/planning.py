@@ -22,7 +22,7 @@ _MEAN_EXTRA_CHUNKS = 2
 _JOIN_S = (2.0, 5.0)
 _JOIN_CLEARANCE_S = 0.5
 _SHARE_OF_RECORDED_NOISE = 3 / 5
-_MAX_DRAWS = 200
+_MAX_DRAWS = 60
 
 # Given a track, a first sample and a number of samples.
 IsAudible = Callable[[Track, int, int], bool]
@@ -57,7 +57,11 @@ class Planner:
         dice = Dice(self.seed, "query", number)
         chunks: list[Chunk] = []
         for _ in range(chunk_count):
-            excerpt = self._draw_excerpt(dice, {chunk.reference_id for chunk in chunks}, is_audible)
+            used_ids = [chunk.reference_id for chunk in chunks]
+            # A track comes twice in a query only if all the unused ones are silent.
+            excerpt = self._draw_excerpt(dice, used_ids, is_audible) or self._draw_excerpt(
+                dice, used_ids[-1:], is_audible
+            )
             if excerpt is None:
                 raise AfbError(
                     f"found no audible excerpt for {query_id(number)} in {_MAX_DRAWS} draws: too many of the "
@@ -77,7 +81,7 @@ class Planner:
             )
         return QueryPlan(query_id(number), tuple(chunks))
 
-    def _draw_excerpt(self, dice: Dice, used_ids: set[str], is_audible: IsAudible) -> tuple[Track, int, int] | None:
+    def _draw_excerpt(self, dice: Dice, used_ids: list[str], is_audible: IsAudible) -> tuple[Track, int, int] | None:
         for _ in range(_MAX_DRAWS):
             while (track := dice.choice(self.tracks)).id in used_ids:
                 pass

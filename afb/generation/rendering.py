@@ -4,14 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from afb.audio import Samples, limited
+from afb.audio import USUAL_LUFS, Samples, gain_of, limited
 from afb.audio.decoding import decode_excerpt
 from afb.audio.effects import Studio
 from afb.corpus.measuring import Track
 from afb.errors import AfbError
 from afb.generation.plan import Chunk, QueryPlan
 
-CHUNK_LUFS = -23.0
 PEAK_CEILING = 0.7  # lossy codecs overshoot by up to 3 dB
 _AUDIBLE_LUFS = -60.0
 _MIN_AUDIBLE_SHARE = 0.5
@@ -25,16 +24,17 @@ class Excerpts:
         self._accepted: dict[tuple[Track, int, int], Samples] = {}
 
     def is_audible(self, track: Track, begin: int, frames: int) -> bool:
-        from afb.audio.loudness import block_powers, power_at
+        from afb.audio.loudness import block_powers, gated_lufs, power_at
 
         samples = decode_excerpt(track.path, self._rate_hz, begin, frames, track.seekable)
-        audible_share = np.mean(block_powers(samples, self._rate_hz) > power_at(_AUDIBLE_LUFS))
-        if len(samples) < frames or audible_share < _MIN_AUDIBLE_SHARE:
+        powers = block_powers(samples, self._rate_hz)
+        if len(samples) < frames or np.mean(powers > power_at(_AUDIBLE_LUFS)) < _MIN_AUDIBLE_SHARE:
             return False
-        self._accepted[track, begin, frames] = samples
+        self._accepted[track, begin, frames] = samples * np.float32(gain_of(USUAL_LUFS - gated_lufs(powers)))
         return True
 
     def take(self, track: Track, begin: int, frames: int) -> Samples:
+        """At `USUAL_LUFS`."""
         if (track, begin, frames) not in self._accepted and not self.is_audible(track, begin, frames):
             raise AfbError(
                 f"{track.path} is silent or ends at {begin / self._rate_hz:.0f} s, where the manifest has a "
@@ -59,11 +59,10 @@ def render(plan: QueryPlan, tracks: Mapping[str, Track], excerpts: Excerpts, stu
 def _modified(samples: Samples, chunk: Chunk, studio: Studio) -> Samples:
     from afb.audio.loudness import at_loudness
 
-    samples = at_loudness(samples, studio.rate_hz, CHUNK_LUFS)
     for effect in chunk.effects:
         samples = effect.apply(samples, studio)
         if not effect.keeps_level:
-            samples = at_loudness(samples, studio.rate_hz, CHUNK_LUFS)
+            samples = at_loudness(samples, studio.rate_hz, USUAL_LUFS)
     return samples
 
 

@@ -1,0 +1,62 @@
+import os
+import shutil
+
+import pytest
+from filelock import FileLock
+from hypothesis import HealthCheck, settings
+
+import afb
+from afb.corpus.synthetic import write_demo_music
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def made_once(tmp_path_factory):
+    """Build a folder once for all test processes. Tests only read it."""
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def make(name, build):
+        with FileLock(base / f"{name}.lock"):
+            if not (base / f"{name}.done").exists():
+                shutil.rmtree(base / name, ignore_errors=True)
+                build(base / name)
+                (base / f"{name}.done").touch()
+        return base / name
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def music(made_once):
+    """The first eight pieces of the synthetic demo music."""
+    return made_once("music", lambda folder: write_demo_music(folder, tracks=8))
+
+
+@pytest.fixture(scope="session")
+def data_set(made_once, music):
+    """An easy set, laid out as Pex's are."""
+
+    def build(folder):
+        shutil.copytree(music, folder / "references")
+        afb.generate(
+            folder / "references",
+            difficulty="easy",
+            num_queries=12,
+            seed=3,
+            codec="wav",
+            sample_rate_hz=16000,
+            annotation_file=folder / "annotations.csv",
+            query_dir=folder / "queries",
+        )
+
+    return made_once("data-set", build)
+
+
+@pytest.fixture(scope="session")
+def index_of(made_once, music):
+    return lambda system: made_once(f"index-{system}", lambda folder: afb.index(music, folder, system=system))

@@ -1,0 +1,102 @@
+"""What many tests need: running the command, and reading and writing files without afb's help."""
+
+import csv
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import imageio_ffmpeg
+import numpy as np
+import pytest
+import soundfile
+
+ROOT = Path(__file__).parents[1]
+FFMPEG = imageio_ffmpeg.get_ffmpeg_exe()
+AFB = [sys.executable, "-m", "afb"]
+SIX_COLUMNS = "reference_id,query_id,reference_begin,reference_end,query_begin,query_end"
+
+
+def environment(extra=None):
+    """Commands run the checkout's code, whatever is installed."""
+    return os.environ | {"PYTHONPATH": str(ROOT)} | (extra or {})
+
+
+def afb(*arguments, cwd=None, status=0, env=None, **options):
+    result = subprocess.run(
+        [*AFB, *map(str, arguments)],
+        cwd=cwd,
+        env=environment(env),
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+        timeout=300,
+        **options,
+    )
+    assert "Traceback" not in result.stderr, result.stderr
+    assert result.returncode == status, result.stderr
+    return result
+
+
+def refusal(*arguments, **options):
+    """The one message with which the command refuses."""
+    result = afb(*arguments, status=2, **options)
+    messages = [line for line in result.stderr.splitlines() if "afb: error: " in line]
+    assert len(messages) == 1 and not result.stdout, result.stderr
+    return messages[0]
+
+
+def needs_program(*names):
+    """CI installs these programs, so there a missing one fails the test."""
+    return pytest.mark.skipif(
+        not any(map(shutil.which, names)) and not os.environ.get("CI"), reason=f"{names[0]} is not installed"
+    )
+
+
+def ffmpeg(*arguments):
+    command = [FFMPEG, "-nostdin", "-v", "error", "-y", *map(str, arguments)]
+    return subprocess.run(command, check=True, capture_output=True).stdout
+
+
+def decoded(path, rate_hz, channels=1):
+    samples = np.frombuffer(ffmpeg("-i", path, "-ac", channels, "-ar", rate_hz, "-f", "f32le", "-"), np.float32)
+    return samples if channels == 1 else samples.reshape(-1, channels)
+
+
+def write_wav(path, samples, rate_hz):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(path, samples, rate_hz, "FLOAT", format="WAV")
+    return path
+
+
+def rows_of(path):
+    with Path(path).open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def table(path, *rows, header=SIX_COLUMNS):
+    path.write_text("\n".join([header, *rows]) + "\n", encoding="utf-8")
+    return path
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def lag_s(later, earlier, rate_hz):
+    """Where in `later` the signal `earlier` fits best."""
+    from scipy.signal import correlate
+
+    return (np.argmax(correlate(later, earlier)) - len(earlier) + 1) / rate_hz
+
+
+def response_db(before, after, rate_hz, frequency_hz):
+    from scipy.signal import welch
+
+    frequencies, before_power = welch(before, rate_hz, nperseg=4096)
+    return np.interp(frequency_hz, frequencies, 10 * np.log10(welch(after, rate_hz, nperseg=4096)[1] / before_power))
+
+
+def dominant_hz(samples, rate_hz):
+    return np.argmax(np.abs(np.fft.rfft(samples * np.hanning(len(samples))))) * rate_hz / len(samples)
