@@ -123,7 +123,8 @@ class Index:
     def array(self, name: str, track: int) -> np.ndarray:
         """One of the `arrays` of a track's fingerprint."""
         shard, place = self._homes[track]
-        return shard.track_arrays[name][place]
+        rows, starts = shard.track_arrays[name]
+        return rows[starts[place] : starts[place + 1]]
 
     def shards(self) -> list[tuple[Shard, int]]:
         """Each shard with the number of its first track, for compiled loops that walk the postings."""

@@ -9,9 +9,10 @@ from typing import Any
 from fingerprinters.interface import Fingerprinter, FingerprinterError
 
 BUILT_IN = {
+    "triad": "fingerprinters.triad:Triad",
     "shazam": "fingerprinters.shazam:Shazam",
 }
-DEFAULT_SYSTEM = "shazam"
+DEFAULT_SYSTEM = "triad"
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 

@@ -6,8 +6,8 @@ long as all of them. Postings are sorted by hash, then by details.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,18 @@ from fingerprinters.container import read_arrays, write_arrays
 from fingerprinters.interface import Fingerprint, FingerprinterError
 
 MAX_POSITION = 2**32 - 1
+
+
+class Ragged(NamedTuple):
+    """One array of each track, end to end, and the row at which each begins and the last ends."""
+
+    rows: np.ndarray
+    starts: np.ndarray
+
+    @staticmethod
+    def joined(parts: Sequence["Ragged"]) -> "Ragged":
+        lengths = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
+        return Ragged(np.concatenate([part.rows for part in parts]), np.cumsum(lengths, dtype=np.int64))
 
 
 @dataclass(frozen=True)
@@ -25,7 +37,7 @@ class Shard:
     key_starts: np.ndarray  # where each key's postings begin, and where the last one's end
     positions: np.ndarray
     details: np.ndarray  # empty for a system that has none
-    track_arrays: dict[str, list[np.ndarray]]
+    track_arrays: dict[str, Ragged]
 
     @staticmethod
     def of_track(track_id: str, fingerprint: Fingerprint) -> "Shard":
@@ -40,7 +52,7 @@ class Shard:
             hashes.astype(np.uint32),
             frames.astype(np.uint32),
             np.empty(0, np.uint16) if fingerprint.details is None else fingerprint.details.astype(np.uint16),
-            {name: [array] for name, array in fingerprint.arrays.items()},
+            {name: Ragged(array, np.array([0, len(array)], np.int64)) for name, array in fingerprint.arrays.items()},
         )
 
     @staticmethod
@@ -53,21 +65,20 @@ class Shard:
             np.concatenate([np.repeat(shard.keys, np.diff(shard.key_starts)) for shard in shards]),
             np.concatenate([shard.positions + np.uint32(offset) for shard, offset in placed]),
             np.concatenate([shard.details for shard in shards]),
-            {name: [a for shard in shards for a in shard.track_arrays[name]] for name in shards[0].track_arrays},
+            {name: Ragged.joined([shard.track_arrays[name] for shard in shards]) for name in shards[0].track_arrays},
         )
 
     def save(self, path: Path) -> None:
         arrays = {name: getattr(self, name) for name in _POSTING_ARRAYS}
-        for name, parts in self.track_arrays.items():
-            arrays[f"data:{name}"] = np.concatenate(parts)
-            arrays[f"starts:{name}"] = np.cumsum([0, *map(len, parts)], dtype=np.int64)
+        for name, ragged in self.track_arrays.items():
+            arrays[f"rows:{name}"], arrays[f"starts:{name}"] = ragged
         write_arrays(path, {"track_ids": self.track_ids, "track_arrays": list(self.track_arrays)}, arrays)
 
     @staticmethod
     def load(path: Path, mapped: bool = True) -> "Shard":
         facts, arrays = read_arrays(path, mapped)
         track_arrays = {
-            name: [arrays[f"data:{name}"][begin:end] for begin, end in pairwise(arrays[f"starts:{name}"].tolist())]
+            name: Ragged(arrays[f"rows:{name}"], arrays[f"starts:{name}"])
             for name in facts["track_arrays"]
         }
         return Shard(facts["track_ids"], *(arrays[name] for name in _POSTING_ARRAYS), track_arrays)  # type: ignore
@@ -95,7 +106,7 @@ def _sorted(
     hashes: np.ndarray,
     positions: np.ndarray,
     details: np.ndarray,
-    track_arrays: dict[str, list[np.ndarray]],
+    track_arrays: dict[str, Ragged],
 ) -> Shard:
     order = np.argsort(hashes.astype(np.uint64) << np.uint64(16) | details if len(details) else hashes, kind="stable")
     hashes = hashes[order]

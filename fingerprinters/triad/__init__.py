@@ -1,0 +1,51 @@
+"""`triad`: triples of peaks propose matches at any tempo and pitch, and the spectrum's texture verifies them.
+
+One stage a module, in this order: `spectrum`, `peaks`, `triples`, `texture`, then `voting`, `screening`, `fitting`
+and `search`. Inside, time is counted in frames of 32 ms, and pitch in bins of a third of a semitone.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from fingerprinters.index import Index
+from fingerprinters.interface import Fingerprint, Fingerprinter, Segment
+from fingerprinters.triad import peaks, spectrum, texture, triples
+from fingerprinters.triad.search import Query, Search
+
+
+@dataclass(frozen=True)
+class Triad(Fingerprinter):
+    sample_rate_hz: ClassVar[int] = spectrum.RATE_HZ
+    search_parameters: ClassVar[tuple[str, ...]] = ("min_score", "effort")
+
+    # In standard deviations above chance. docs/triad.md gives the calibration.
+    min_score: float = 8.0
+    # Scales the postings read and the candidates tried for audio that is hard to explain.
+    effort: float = 1.0
+
+    def __post_init__(self) -> None:
+        self.require("min_score", 1)
+        self.require("effort", 0.01, 20)
+
+    def fingerprint(self, samples: np.ndarray) -> Fingerprint:
+        found, bits = [], []
+        for block in spectrum.blocks(samples):
+            found.append(peaks.pick(block, peaks.REFERENCE_PEAKS_A_SECOND))
+            bits.append(texture.reference_bits(block))
+        hashes, frames, details = triples.postings(np.concatenate(found))
+        return Fingerprint(hashes, frames, details, {"texture": np.concatenate(bits)})
+
+    def analyse(self, samples: np.ndarray) -> Query:
+        found, rows = [], []
+        for block in spectrum.blocks(samples):
+            found.append(peaks.pick(block, peaks.QUERY_PEAKS_A_SECOND))
+            rows.append(texture.query_rows(block))
+        return Query.of(np.concatenate(found), np.concatenate(rows))
+
+    def search(self, query: Query, index: Index) -> list[Segment]:
+        return Search(query, index, self.min_score, self.effort).segments()
+
+    def rank(self, query: Query, index: Index) -> list[Segment]:
+        return Search(query, index, self.min_score, self.effort).all_candidates()

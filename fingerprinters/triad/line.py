@@ -1,0 +1,19 @@
+"""A hypothesis: that the query plays a track at some tempo and pitch."""
+
+from typing import NamedTuple
+
+
+class Line(NamedTuple):
+    """The query's frame `query_frame` is the track's `reference_frame`. Tempo is in reference frames a query frame."""
+
+    track: int
+    query_frame: float
+    reference_frame: float
+    tempo: float
+    pitch_bins: float
+
+    def in_query(self, reference_frame: float) -> float:
+        return self.query_frame + (reference_frame - self.reference_frame) / self.tempo
+
+    def in_reference(self, query_frame: float) -> float:
+        return self.reference_frame + (query_frame - self.query_frame) * self.tempo

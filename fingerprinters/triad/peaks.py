@@ -1,0 +1,85 @@
+"""The most salient points of the spectrogram, as rows of frame, bin and salience."""
+
+import numpy as np
+from numba import njit
+from scipy.ndimage import uniform_filter1d
+
+from fingerprinters.triad.spectrum import BINS, BINS_IN_OCTAVE, MARGIN_FRAMES, Block, frames_in, smoother
+
+# A query keeps more, so that the reference's peaks are still among them under noise.
+REFERENCE_PEAKS_A_SECOND = 11
+QUERY_PEAKS_A_SECOND = 26
+
+# Salience is the level, less these shares of the neighbouring bins and of the frame before (which favours onsets),
+NEIGHBOUR_SHARE = 0.5
+ONSET_SHARE = 0.35
+# plus this share of the bin's level over two seconds (notes that return are the music's), and a tilt to the treble.
+PERSISTENCE_SHARE = 0.2
+TILT_AN_OCTAVE = 0.07
+REACH = 2  # a peak is the largest within this many frames and bins
+MIN_CONTRAST = 0.02  # above its neighbouring bins; silence has none
+
+_NEIGHBOURS = smoother(6)
+_SECOND = frames_in(1)
+
+
+def pick(block: Block, peaks_a_second: int) -> np.ndarray:
+    levels = block.levels
+    held = np.minimum(levels, np.roll(levels, -1, axis=0))  # keeps notes, and drops the glides of speech
+    contrast = held - held @ _NEIGHBOURS
+    lasting = uniform_filter1d(levels, 63, axis=0)
+    overall = lasting.mean(axis=1, keepdims=True)
+    salience = NEIGHBOUR_SHARE * contrast + (1 - NEIGHBOUR_SHARE) * (held - overall)
+    salience += PERSISTENCE_SHARE * (lasting - overall) - ONSET_SHARE * (np.roll(levels, 1, axis=0) - overall)
+    salience += TILT_AN_OCTAVE / BINS_IN_OCTAVE * np.arange(BINS, dtype=np.float32)
+    salience[1:-1] += 0.25 * (salience[:-2] + salience[2:])
+    peaks = _local_maxima(salience, contrast, REACH, MIN_CONTRAST)
+    peaks = peaks[np.argsort(peaks[:, 0], kind="stable")]
+    inside = (peaks[:, 0] >= MARGIN_FRAMES) & (peaks[:, 0] < len(levels) - MARGIN_FRAMES)
+    peaks = peaks[inside & _among_strongest(peaks, peaks_a_second, _SECOND / 2)]
+    peaks[:, 0] += block.first_frame - MARGIN_FRAMES
+    return peaks
+
+
+@njit(cache=True)
+def _vertex(before: float, top: float, after: float) -> float:
+    return 0.5 * (before - after) / (before - 2 * top + after)
+
+
+@njit(cache=True)
+def _local_maxima(salience: np.ndarray, contrast: np.ndarray, reach: int, min_contrast: float) -> np.ndarray:
+    peaks = np.empty((salience.size // 4, 3))
+    count = 0
+    for t in range(reach, len(salience) - reach):
+        for b in range(1, BINS - 1):
+            top = salience[t, b]
+            if contrast[t, b] < min_contrast or top <= salience[t, b - 1] or top <= salience[t - 1, b]:
+                continue
+            is_peak = top >= salience[t, b + 1] and top >= salience[t + 1, b]
+            for u in range(t - reach, t + reach + 1):
+                if not is_peak:
+                    break
+                for c in range(max(0, b - reach), min(BINS, b + reach + 1)):
+                    is_peak &= salience[u, c] <= top
+            if is_peak:
+                peaks[count, 0] = t + _vertex(salience[t - 1, b], top, salience[t + 1, b])
+                peaks[count, 1] = b + _vertex(salience[t, b - 1], top, salience[t, b + 1])
+                peaks[count, 2] = top
+                count += 1
+    return peaks[:count]
+
+
+@njit(cache=True)
+def _among_strongest(peaks: np.ndarray, count: int, reach_frames: float) -> np.ndarray:
+    kept = np.empty(len(peaks), np.bool_)
+    first = last = 0
+    for i in range(len(peaks)):
+        while peaks[first, 0] < peaks[i, 0] - reach_frames:
+            first += 1
+        while last < len(peaks) and peaks[last, 0] <= peaks[i, 0] + reach_frames:
+            last += 1
+        stronger = 0
+        for j in range(first, last):
+            stronger += peaks[j, 2] > peaks[i, 2]
+        kept[i] = stronger < count
+    return kept

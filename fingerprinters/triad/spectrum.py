@@ -1,0 +1,55 @@
+"""A spectrogram on a logarithmic frequency axis: a pitch shift moves it, and a tempo change stretches it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fingerprinters.spectra import frame_count, magnitudes, triangular_bank
+
+RATE_HZ = 8000
+WINDOW = 1280
+HOP = 256
+FRAME_S = HOP / RATE_HZ
+BINS = 192  # three 64-bit words of texture
+BINS_IN_OCTAVE = 36
+CENTRES_HZ = 92 * 2 ** (np.arange(BINS) / BINS_IN_OCTAVE)
+
+# Noise fills a spectrum's valleys and leaves its peaks, so the valleys are filled beforehand: with this many
+# times the surrounding level, and this share of the frame's mean level.
+LOCAL_FILL = 2.0
+FRAME_FILL = 0.4
+SILENCE = 1e-5
+
+_BLOCK_FRAMES = 1024
+MARGIN_FRAMES = 48  # as far as any later stage looks from a frame
+
+
+class Block(NamedTuple):
+    """Log levels (frames × bins) from `first_frame` on, with `MARGIN_FRAMES` more at either end."""
+
+    first_frame: int
+    levels: np.ndarray
+
+
+def frames_in(seconds: float) -> float:
+    return seconds / FRAME_S
+
+
+def smoother(reach_bins: float) -> np.ndarray:
+    """A matrix that replaces each bin with a triangular mean of those around it."""
+    weights = np.maximum(0, 1 - np.abs(np.arange(BINS)[:, None] - np.arange(BINS)) / reach_bins)
+    return (weights / weights.sum(axis=0)).astype(np.float32)
+
+
+_BANK = triangular_bank(CENTRES_HZ, WINDOW, RATE_HZ)
+_FILL = np.eye(BINS, dtype=np.float32) + LOCAL_FILL * smoother(24) + FRAME_FILL / BINS
+
+
+def blocks(samples: np.ndarray) -> Iterator[Block]:
+    total = max(1, frame_count(samples, HOP))
+    for first in range(0, total, _BLOCK_FRAMES):
+        last = min(total, first + _BLOCK_FRAMES)
+        spectra = magnitudes(samples, np.hanning(WINDOW), HOP, first - MARGIN_FRAMES, last + MARGIN_FRAMES)
+        bands = np.sqrt(np.concatenate([np.square(part) @ _BANK for part in spectra]))
+        yield Block(first, np.log(bands @ _FILL + SILENCE))
