@@ -78,8 +78,7 @@ class Shard:
     def load(path: Path, mapped: bool = True) -> "Shard":
         facts, arrays = read_arrays(path, mapped)
         track_arrays = {
-            name: Ragged(arrays[f"rows:{name}"], arrays[f"starts:{name}"])
-            for name in facts["track_arrays"]
+            name: Ragged(arrays[f"rows:{name}"], arrays[f"starts:{name}"]) for name in facts["track_arrays"]
         }
         return Shard(facts["track_ids"], *(arrays[name] for name in _POSTING_ARRAYS), track_arrays)  # type: ignore
 

@@ -1,160 +1,134 @@
-"""Fit a line to the texture exactly, find where the match begins and ends, and judge it against chance."""
+"""Fit a line to the texture exactly, and find where the match begins and ends."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from numba import njit
 
+from fingerprinters.triad import correlating
 from fingerprinters.triad.line import Line
-from fingerprinters.triad.spectrum import BINS, frames_in
-from fingerprinters.triad.texture import FRAMES_IN_ROW, FULL_SCALE, signs
+from fingerprinters.triad.scoring import score_against_chance
+from fingerprinters.triad.spectrum import FRAME_S, frames_in
+from fingerprinters.triad.texture import FRAMES_IN_ROW, signs
 
-# The fit looks this far from the line's own frame, then further while the match lasts.
-REACHES_FRAMES = tuple(frames_in(seconds) for seconds in (3, 8, 20, 45))
-# A row counts towards the match if its correlation passes this share of the match's mean, kept within these bounds.
-FLOOR_SHARE = 0.3
-FLOOR_BOUNDS = (0.04, 0.09)
-# The spread of a sum of rows' correlations between unrelated music, over the root of their number.
-CHANCE_SPREAD = 0.115
-_QUIET_POWER = (0.2 * FULL_SCALE) ** 2
+# A line is fitted this far from its own frame at first, then further for as long as the match lasts.
+REACHES_FRAMES = tuple(frames_in(seconds) for seconds in (3, 8, 20, 45, 45))
+# A row counts for a match if its correlation passes this share of the match's mean, kept within these bounds.
+FLOOR_SHARE = 0.25
+FLOOR_BOUNDS = (0.035, 0.07)
+# A fit is given up if its summed correlation, over the root of its rows, stays below this. Chance spreads by 0.12.
+HOPELESS = 0.65
+_FEWEST_ROWS_TO_REFINE = 12
+_SETTLED_ROWS = 4
+_TEMPO_BOUNDS = (0.4, 2.5)
 
 
-class Fit(NamedTuple):
-    """A match along `line`, over the reference's frames `begin` to `end`."""
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A match along `line`, over the texture's rows `first` to `last`."""
 
     line: Line
-    begin: float
-    end: float
-    correlation: float
-    score: float
+    query: np.ndarray
+    texture: np.ndarray
+    first: int
+    last: int
 
     @property
+    def begin(self) -> float:
+        """In the reference's frames."""
+        return (self.first - 0.5) * FRAMES_IN_ROW
+
+    @property
+    def end(self) -> float:
+        return (self.last - 0.5) * FRAMES_IN_ROW
+
+    @cached_property
     def query_begin(self) -> float:
         return self.line.in_query(self.begin)
 
-    @property
+    @cached_property
     def query_end(self) -> float:
         return self.line.in_query(self.end)
 
     @property
-    def evidence(self) -> float:
-        return self.correlation * (self.end - self.begin)
+    def signs(self) -> np.ndarray:
+        return signs(self.texture[self.first : self.last])
+
+    @property
+    def _course(self) -> tuple[float, float, float]:
+        line = self.line
+        return line.in_query(self.first * FRAMES_IN_ROW), FRAMES_IN_ROW / line.tempo, line.pitch_bins
+
+    @cached_property
+    def profile(self) -> np.ndarray:
+        """Each row's correlation."""
+        return correlating.correlations(self.query, self.signs, *self._course)
+
+    @cached_property
+    def evidence_s(self) -> float:
+        """Correlation times duration."""
+        return float(self.profile.sum()) * FRAMES_IN_ROW * FRAME_S
+
+    @cached_property
+    def correlation(self) -> float:
+        return float(self.profile.sum()) / max(1, len(self.profile))
+
+    @property
+    def is_hopeless(self) -> bool:
+        return self.correlation * len(self.profile) ** 0.5 < HOPELESS
+
+    @cached_property
+    def score(self) -> float:
+        if self.is_hopeless:
+            return 0.0
+        cells = correlating.warped(self.query, self.last - self.first, *self._course)
+        return score_against_chance(cells, self.signs, self.evidence_s)
+
+    def over(self, query_begin: float, query_end: float) -> "Fit":
+        """The same line between two frames of the query, as far as both recordings go."""
+        begin = self.line.in_reference(max(0, query_begin))
+        end = self.line.in_reference(min(len(self.query) - 1, query_end))
+        first = min(len(self.texture), max(0, int(np.ceil(begin / FRAMES_IN_ROW))))
+        return replace(self, first=first, last=max(first, min(len(self.texture), int(end // FRAMES_IN_ROW) + 1)))
+
+    def around(self, reach_frames: float) -> "Fit":
+        return self.over(self.line.query_frame - reach_frames, self.line.query_frame + reach_frames)
+
+    def trimmed(self, forbidden: np.ndarray | None = None) -> "Fit":
+        """The run of rows, none of them forbidden, whose correlation stands highest above the floor."""
+        profile = self.profile if forbidden is None else np.where(forbidden, -1e6, self.profile)
+        begin, end = _best_run(profile - FLOOR_BOUNDS[0])
+        if end > begin:
+            floor = min(max(FLOOR_SHARE * profile[begin:end].mean(), FLOOR_BOUNDS[0]), FLOOR_BOUNDS[1])
+            begin, end = _best_run(profile - floor)
+        return replace(self, first=self.first + begin, last=self.first + end)
+
+    def refined(self) -> "Fit":
+        if self.last - self.first < _FEWEST_ROWS_TO_REFINE:
+            return self
+        line, begin, end = self.line, self.first * FRAMES_IN_ROW, (self.last - 1) * FRAMES_IN_ROW
+        at_begin, at_end, pitch_bins = correlating.climb(
+            self.query, self.signs, line.in_query(begin), line.in_query(end), line.pitch_bins
+        )
+        if not _TEMPO_BOUNDS[0] * (at_end - at_begin) < end - begin < _TEMPO_BOUNDS[1] * (at_end - at_begin):
+            return self
+        tempo = (end - begin) / (at_end - at_begin)
+        reference_frame = begin + (line.query_frame - at_begin) * tempo
+        return replace(self, line=Line(line.track, line.query_frame, reference_frame, tempo, pitch_bins))
 
 
-@njit(cache=True, fastmath=True)
-def correlations(query: np.ndarray, rows: np.ndarray, frame: float, step: float, pitch_bins: float) -> np.ndarray:
-    """Of each row with the query at `frame + row * step`, which is interpolated on both axes."""
-    result = np.zeros(len(rows))
-    shift = int(np.floor(pitch_bins))
-    up = np.float32(pitch_bins - shift)
-    low, high = max(0, -shift), min(BINS, BINS - shift - 1)
-    cells = np.empty(high - low + 1, np.float32)
-    for row in range(len(rows)):
-        at = frame + row * step
-        if not 0 <= at < len(query) - 1:
-            continue
-        later = np.float32(at - int(at))
-        before, after, sign = query[int(at), low + shift :], query[int(at) + 1, low + shift :], rows[row, low:]
-        for b in range(len(cells)):
-            cells[b] = np.float32(before[b]) + later * (np.float32(after[b]) - np.float32(before[b]))
-        product = power = np.float32(0)
-        for b in range(len(cells) - 1):
-            cell = cells[b] + up * (cells[b + 1] - cells[b])
-            product += cell * np.float32(sign[b])
-            power += cell * cell
-        result[row] = product / np.sqrt(max(power, _QUIET_POWER * BINS) * BINS)
-    return result
-
-
-@njit(cache=True)
-def _total(query: np.ndarray, rows: np.ndarray, first: float, last: float, pitch_bins: float) -> float:
-    total = 0.0
-    for value in correlations(query, rows, first, (last - first) / (len(rows) - 1), pitch_bins):
-        total += value
-    return total
-
-
-@njit(cache=True)
-def _climb(query: np.ndarray, rows: np.ndarray, first: float, last: float, pitch_bins: float) -> tuple[float, float, float]:
-    """Move the query frames of the first and last row, and the pitch, to where the correlation is highest."""
-    best, stride = _total(query, rows, first, last, pitch_bins), 1.0
-    for _ in range(16):
-        moved = False
-        for later, longer, higher in ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 0.25)):
-            for direction in (1.0, -1.0):
-                by = direction * stride
-                to_first, to_last = first + by * (later - longer), last + by * (later + longer)
-                to_pitch = pitch_bins + by * higher
-                total = _total(query, rows, to_first, to_last, to_pitch)
-                if total > best:
-                    first, last, pitch_bins, best, moved = to_first, to_last, to_pitch, total, True
-                    break
-        if not moved:
-            stride /= 2
-            if stride < 0.2:
-                break
-    return first, last, pitch_bins
-
-
-@njit(cache=True)
 def _best_run(values: np.ndarray) -> tuple[int, int]:
-    best_sum = running = 0.0
-    best_first = best_last = first = 0
-    for i, value in enumerate(values):
-        if running <= 0:
-            running, first = 0.0, i
-        running += value
-        if running > best_sum:
-            best_sum, best_first, best_last = running, first, i + 1
-    return best_first, best_last
+    sums = np.concatenate([[0], np.cumsum(values)])
+    end = int(np.argmax(sums - np.minimum.accumulate(sums)))
+    return int(np.argmin(sums[: end + 1])), end
 
 
-def _rows_within(line: Line, begin: float, end: float, texture: np.ndarray, query: np.ndarray) -> tuple[int, int]:
-    """The texture's rows between two reference frames that the query reaches."""
-    begin, end = max(begin, line.in_reference(0), 0), min(end, line.in_reference(len(query) - 1))
-    return int(np.ceil(begin / FRAMES_IN_ROW)), max(0, min(len(texture), int(end / FRAMES_IN_ROW) + 1))
-
-
-def _profile(line: Line, query: np.ndarray, texture: np.ndarray, first: int, last: int) -> np.ndarray:
-    frame = line.in_query(first * FRAMES_IN_ROW)
-    return correlations(query, signs(texture[first:last]), frame, FRAMES_IN_ROW / line.tempo, line.pitch_bins)
-
-
-def refined(line: Line, query: np.ndarray, texture: np.ndarray, begin: float, end: float) -> Line:
-    first, last = _rows_within(line, begin, end, texture, query)
-    if last - first < 12:
-        return line
-    begin, end = first * FRAMES_IN_ROW, (last - 1) * FRAMES_IN_ROW
-    at_begin, at_end, pitch_bins = _climb(
-        query, signs(texture[first:last]), line.in_query(begin), line.in_query(end), line.pitch_bins
-    )
-    if at_end - at_begin < 0.4 * (end - begin):
-        return line
-    moved = Line(line.track, at_begin, begin, (end - begin) / (at_end - at_begin), pitch_bins)
-    return moved._replace(query_frame=line.query_frame, reference_frame=moved.in_reference(line.query_frame))
-
-
-def bounded(line: Line, query: np.ndarray, texture: np.ndarray, reach_frames: float) -> Fit:
-    """The best stretch of the line within reach of its own frame."""
-    reach = reach_frames * line.tempo
-    first, last = _rows_within(line, line.reference_frame - reach, line.reference_frame + reach, texture, query)
-    profile = _profile(line, query, texture, first, last)
-    begin, end = _best_run(profile - FLOOR_BOUNDS[0])
-    if end > begin:
-        floor = min(max(FLOOR_SHARE * profile[begin:end].mean(), FLOOR_BOUNDS[0]), FLOOR_BOUNDS[1])
-        begin, end = _best_run(profile - floor)
-    total, rows = float(profile[begin:end].sum()), max(1, end - begin)
-    edges = ((first + row - 0.5) * FRAMES_IN_ROW for row in (begin, end))
-    return Fit(line, *edges, total / rows, total / CHANCE_SPREAD / rows**0.5)
-
-
-def fit(line: Line, query: np.ndarray, texture: np.ndarray, hopeless_score: float) -> Fit:
-    """Grow the match outward from the line's own frame, correcting the line as more of it is seen."""
-    reach = REACHES_FRAMES[0] * line.tempo
-    begin, end = line.reference_frame - reach, line.reference_frame + reach
-    for reach_frames in (*REACHES_FRAMES[1:], REACHES_FRAMES[-1]):
-        found = bounded(refined(line, query, texture, begin, end), query, texture, reach_frames)
-        if found.score < hopeless_score or (abs(found.begin - begin) < 8 and abs(found.end - end) < 8 and reach_frames > REACHES_FRAMES[1]):
+def grow(line: Line, query: np.ndarray, texture: np.ndarray) -> Fit:
+    """Follow a match outward from the line's own frame, correcting the line as more of it is seen."""
+    found = Fit(line, query, texture, 0, 0).around(REACHES_FRAMES[0])
+    for reach_frames in REACHES_FRAMES[1:]:
+        before, found = found, found.refined().around(reach_frames).trimmed()
+        moved_rows = abs(found.first - before.first) + abs(found.last - before.last)
+        if found.is_hopeless or (moved_rows < _SETTLED_ROWS and reach_frames > REACHES_FRAMES[1]):
             break
-        line, begin, end = found.line, found.begin, found.end
     return found

@@ -17,3 +17,8 @@ class Line(NamedTuple):
 
     def in_reference(self, query_frame: float) -> float:
         return self.reference_frame + (query_frame - self.query_frame) * self.tempo
+
+    def has_shift_of(self, other: "Line") -> bool:
+        """The same track at much the same tempo and pitch, at any place in it."""
+        same_pitch = abs(self.pitch_bins - other.pitch_bins) < 1.5
+        return self.track == other.track and same_pitch and abs(self.tempo / other.tempo - 1) < 0.08

@@ -1,4 +1,4 @@
-"""The most salient points of the spectrogram, as rows of frame, bin and salience."""
+"""The most salient points of the spectrogram, as rows of frame, bin, salience and rank within their second."""
 
 import numpy as np
 from numba import njit
@@ -12,11 +12,11 @@ QUERY_PEAKS_A_SECOND = 26
 
 # Salience is the level, less these shares of the neighbouring bins and of the frame before (which favours onsets),
 NEIGHBOUR_SHARE = 0.5
-ONSET_SHARE = 0.35
+ONSET_SHARE = 0.28
 # plus this share of the bin's level over two seconds (notes that return are the music's), and a tilt to the treble.
 PERSISTENCE_SHARE = 0.2
-TILT_AN_OCTAVE = 0.07
-REACH = 2  # a peak is the largest within this many frames and bins
+TILT_AN_OCTAVE = 0.08
+REACH = 3  # a peak is the largest within this many frames and bins
 MIN_CONTRAST = 0.02  # above its neighbouring bins; silence has none
 
 _NEIGHBOURS = smoother(6)
@@ -36,7 +36,8 @@ def pick(block: Block, peaks_a_second: int) -> np.ndarray:
     peaks = _local_maxima(salience, contrast, REACH, MIN_CONTRAST)
     peaks = peaks[np.argsort(peaks[:, 0], kind="stable")]
     inside = (peaks[:, 0] >= MARGIN_FRAMES) & (peaks[:, 0] < len(levels) - MARGIN_FRAMES)
-    peaks = peaks[inside & _among_strongest(peaks, peaks_a_second, _SECOND / 2)]
+    peaks[:, 3] = _ranks(peaks, _SECOND / 2)
+    peaks = peaks[inside & (peaks[:, 3] < peaks_a_second)]
     peaks[:, 0] += block.first_frame - MARGIN_FRAMES
     return peaks
 
@@ -48,7 +49,7 @@ def _vertex(before: float, top: float, after: float) -> float:
 
 @njit(cache=True)
 def _local_maxima(salience: np.ndarray, contrast: np.ndarray, reach: int, min_contrast: float) -> np.ndarray:
-    peaks = np.empty((salience.size // 4, 3))
+    peaks = np.empty((salience.size // 4, 4))
     count = 0
     for t in range(reach, len(salience) - reach):
         for b in range(1, BINS - 1):
@@ -70,8 +71,8 @@ def _local_maxima(salience: np.ndarray, contrast: np.ndarray, reach: int, min_co
 
 
 @njit(cache=True)
-def _among_strongest(peaks: np.ndarray, count: int, reach_frames: float) -> np.ndarray:
-    kept = np.empty(len(peaks), np.bool_)
+def _ranks(peaks: np.ndarray, reach_frames: float) -> np.ndarray:
+    ranks = np.empty(len(peaks))
     first = last = 0
     for i in range(len(peaks)):
         while peaks[first, 0] < peaks[i, 0] - reach_frames:
@@ -81,5 +82,5 @@ def _among_strongest(peaks: np.ndarray, count: int, reach_frames: float) -> np.n
         stronger = 0
         for j in range(first, last):
             stronger += peaks[j, 2] > peaks[i, 2]
-        kept[i] = stronger < count
-    return kept
+        ranks[i] = stronger
+    return ranks

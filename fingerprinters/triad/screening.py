@@ -12,6 +12,7 @@ from fingerprinters.triad.texture import FRAMES_IN_ROW
 SCREENED_FRAMES = frames_in(2.5)  # on either side of the line's own frame
 TEMPO_TRIALS = (1.0, 0.98, 1.02, 0.96, 1.04)
 _WORDS = 3
+_FEW_BITS = 200.0  # added to the count, so that a handful of lucky bits scores low
 
 
 @intrinsic
@@ -23,7 +24,10 @@ def _ones(_context: Any, word: Any) -> Any:
 def _shifted(rows: np.ndarray, bins: int) -> np.ndarray:
     """Rows of bits moved up by less than 64 bins, with a last row that marks the bins still covered."""
     result = np.empty((len(rows) + 1, _WORDS), np.uint64)
-    result[:-1], result[-1] = rows, ~np.uint64(0)
+    for word in range(_WORDS):
+        for i in range(len(rows)):
+            result[i, word] = rows[i, word]
+        result[-1, word] = ~np.uint64(0)
     by, back = np.uint64(abs(bins)), np.uint64(64 - abs(bins))
     for row in result:
         if bins > 0:
@@ -33,7 +37,7 @@ def _shifted(rows: np.ndarray, bins: int) -> np.ndarray:
     return result
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True)
 def _agreement(query_bits: np.ndarray, rows: np.ndarray, first: int, last: int, frame: float, step: float) -> float:
     """Of rows `first` to `last` with the query from `frame` on, in units of its spread if all bits were independent."""
     counted = differing = 0
@@ -44,18 +48,20 @@ def _agreement(query_bits: np.ndarray, rows: np.ndarray, first: int, last: int, 
                 trusted = query_bits[int(at), _WORDS + word] & rows[-1, word]
                 counted += _ones(trusted)
                 differing += _ones((query_bits[int(at), word] ^ rows[row, word]) & trusted)
-    return (counted - 2 * differing) / np.sqrt(counted + 200.0)
+    return (counted - 2 * differing) / np.sqrt(counted + _FEW_BITS)
 
 
 @njit(cache=True)
 def screen(query_bits: np.ndarray, textures: np.ndarray, row_starts: np.ndarray, lines: np.ndarray) -> np.ndarray:
     """Each line's best agreement over a few tempos. The lines are moved to that tempo, in place."""
-    scores = np.full(len(lines), -np.inf)
+    scores = np.zeros(len(lines))
     for i, line in enumerate(lines):
         texture = textures[row_starts[int(line[0])] : row_starts[int(line[0]) + 1]]
         query_frame, reference_frame, tempo = line[1], line[2], line[3]
         first = max(0, int((reference_frame - SCREENED_FRAMES * tempo) / FRAMES_IN_ROW))
-        rows = _shifted(texture[first : int((reference_frame + SCREENED_FRAMES * tempo) / FRAMES_IN_ROW)], round(line[4]))
+        rows = _shifted(
+            texture[first : int((reference_frame + SCREENED_FRAMES * tempo) / FRAMES_IN_ROW)], round(line[4])
+        )
         for trial in TEMPO_TRIALS:
             frame = query_frame + (first * FRAMES_IN_ROW - reference_frame) / (tempo * trial)
             score = _agreement(query_bits, rows, 0, len(rows) - 1, frame, FRAMES_IN_ROW / (tempo * trial))
@@ -65,7 +71,9 @@ def screen(query_bits: np.ndarray, textures: np.ndarray, row_starts: np.ndarray,
 
 
 @njit(cache=True)
-def sweep(query_bits: np.ndarray, texture: np.ndarray, frame: float, rows: int, tempo: float, pitch_bins: int) -> np.ndarray:
+def sweep(
+    query_bits: np.ndarray, texture: np.ndarray, frame: float, rows: int, tempo: float, pitch_bins: int
+) -> np.ndarray:
     """The agreement of the query, from `frame` on, with `rows` rows from each row of the texture on."""
     shifted = _shifted(texture, pitch_bins)
     scores = np.empty(max(0, len(texture) - rows + 1))

@@ -1,5 +1,6 @@
 """Explain a query: first with unshifted music, which is cheap to find, then whatever is left at any tempo and pitch."""
 
+from collections import defaultdict
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -11,11 +12,14 @@ from fingerprinters.triad import fitting, screening, selection, triples, voting
 from fingerprinters.triad.fitting import Fit
 from fingerprinters.triad.line import Line
 from fingerprinters.triad.repeats import best_repeat
+from fingerprinters.triad.segments import as_segment, joined
 from fingerprinters.triad.spectrum import frames_in
 from fingerprinters.triad.texture import FULL_SCALE, packed
 
 
 class Stage(NamedTuple):
+    """One pass over the query, and what each of its windows may spend."""
+
     reach: voting.Reach
     zones: tuple[triples.Zone, ...]
     max_postings: float
@@ -26,15 +30,21 @@ class Stage(NamedTuple):
 
 STAGES = (
     Stage(voting.UNSHIFTED, triples.SAME_TEMPO_ZONES, np.inf, 100, 3, False),
-    Stage(voting.ANY_SHIFT, triples.ANY_TEMPO_ZONES, 1_500_000, 1500, 4, True),
+    Stage(voting.ANY_SHIFT, triples.ANY_TEMPO_ZONES, 1_000_000, 800, 4, True),
 )
 WINDOW_FRAMES = int(frames_in(7))
 STEP_FRAMES = int(frames_in(3.5))
-MIN_GAP_FRAMES = frames_in(1.2)
+# Unexplained time is searched if a window has this much, along with this much of its neighbours, who may overlap it.
+MIN_GAP_FRAMES = frames_in(0.7)
 JOIN_FRAMES = int(frames_in(2.5))
-MIN_SCREEN_SCORE = 7.0
+# A line is fitted if it screens this well,
+MIN_SCREEN_SCORE = 5.5
+# or this well where another track is already convincing. A fit with this score has its repeats compared.
+RIVAL_SCREEN_SCORE = 12.0
+PROMISING_SCORE = 5.0
 # Time is explained by a match that correlates this well. A weaker one may be a look-alike of the true match.
 CONVINCING_CORRELATION = 0.2
+_NEAR_FRAMES = 6
 _TRUSTED_CELL = 0.25 * FULL_SCALE
 
 _BALLOTS: WeakKeyDictionary[Index, voting.Ballot] = WeakKeyDictionary()
@@ -59,20 +69,18 @@ class Search:
             _BALLOTS[index] = voting.Ballot(index)
         self._ballot = _BALLOTS[index]
         self._fits: list[Fit] = []
+        self._fits_at: defaultdict[int, list[Fit]] = defaultdict(list)  # by step of the query
         self._explained = np.zeros(len(query.texture), bool)
         for stage in STAGES:
             for begin in range(0, max(1, len(query.texture) - WINDOW_FRAMES + STEP_FRAMES), STEP_FRAMES):
                 self._search_window(stage, begin, min(len(query.texture), begin + WINDOW_FRAMES))
 
     def segments(self) -> list[Segment]:
-        accepted = [found for found in self._fits if found.score >= self._min_score]
-        return self._as_segments(selection.select(accepted))
+        kept, ids = selection.select(self._fits, self._min_score), self._index.track_ids
+        return joined([as_segment(fit, ids[fit.line.track], kept[max(0, n - 2) : n + 3]) for n, fit in enumerate(kept)])
 
     def all_candidates(self) -> list[Segment]:
-        return self._as_segments(self._fits)
-
-    def _as_segments(self, fits: list[Fit]) -> list[Segment]:
-        return [selection.as_segment(found, self._index.track_ids[found.line.track]) for found in fits]
+        return [as_segment(fit, self._index.track_ids[fit.line.track]) for fit in self._fits if fit.score > 0]
 
     def _search_window(self, stage: Stage, begin: int, end: int) -> None:
         if stage.skips_explained:
@@ -82,7 +90,9 @@ class Search:
             begin, end = max(begin, open_frames[0] - JOIN_FRAMES), min(end, open_frames[-1] + JOIN_FRAMES)
         keys, facts = triples.probes(self._query.peaks, begin, end, stage.zones)
         count = max(stage.fitted_lines, int(stage.screened_lines * self._effort))
-        lines = self._ballot.lines(keys, facts, (begin + end) / 2, stage.reach, stage.max_postings * self._effort, count)
+        lines = self._ballot.lines(
+            keys, facts, (begin + end) / 2, stage.reach, stage.max_postings * self._effort, count
+        )
         scores = self._screen(lines)
         fitted = 0
         for row in np.argsort(-scores, kind="stable"):
@@ -103,26 +113,25 @@ class Search:
         return scores
 
     def _is_settled(self, line: Line, screen_score: float) -> bool:
-        """Whether a match already found makes this line pointless."""
-        for found in reversed(self._fits):
-            if not found.query_begin - 8 <= line.query_frame <= found.query_end + 8:
+        """Whether a fit already made leaves nothing for this line to add."""
+        for found in self._fits_at[int(line.query_frame) // STEP_FRAMES]:
+            if not found.query_begin - _NEAR_FRAMES <= line.query_frame <= found.query_end + _NEAR_FRAMES:
                 continue
-            same_shift = abs(found.line.pitch_bins - line.pitch_bins) < 1.5 and abs(found.line.tempo / line.tempo - 1) < 0.08
-            if found.line.track == line.track and same_shift:
-                if found.score >= self._min_score or abs(found.line.in_reference(line.query_frame) - line.reference_frame) < 6:
+            accepted = found.score >= self._min_score
+            if found.line.has_shift_of(line):
+                if accepted or abs(found.line.in_reference(line.query_frame) - line.reference_frame) < _NEAR_FRAMES:
                     return True
-            elif found.score >= self._min_score and screen_score < 45 * found.correlation and screen_score < 14:
+            elif accepted and found.correlation >= CONVINCING_CORRELATION and screen_score < RIVAL_SCREEN_SCORE:
                 return True
         return False
 
     def _try(self, line: Line) -> None:
-        texture = self._index.array("texture", line.track)
-        found = fitting.fit(line, self._query.texture, texture, HOPELESS_SCORE)
-        if found.score >= HOPELESS_SCORE + 1:
-            found = best_repeat(found, self._query.texture, self._query.bits, texture)
+        found = fitting.grow(line, self._query.texture, self._index.array("texture", line.track))
+        if found.score >= PROMISING_SCORE:
+            found = best_repeat(found, self._query.bits)
         self._fits.append(found)
+        begin, end = max(0, round(found.query_begin)), max(0, round(found.query_end))
+        for step in range(begin // STEP_FRAMES - 1, end // STEP_FRAMES + 2):
+            self._fits_at[step].append(found)
         if found.score >= self._min_score and found.correlation >= CONVINCING_CORRELATION:
-            self._explained[max(0, round(found.query_begin)) : round(found.query_end)] = True
-
-
-HOPELESS_SCORE = 5.5
+            self._explained[begin:end] = True

@@ -1,29 +1,43 @@
-"""From overlapping fits to one segment for each stretch of music."""
+"""From overlapping fits to one for each stretch of music. Stronger fits claim query time first."""
 
-from fingerprinters.interface import Segment
+import numpy as np
+
+from fingerprinters.triad.correlating import correlations
 from fingerprinters.triad.fitting import Fit
-from fingerprinters.triad.spectrum import BINS_IN_OCTAVE, FRAME_S, frames_in
+from fingerprinters.triad.spectrum import frames_in
+from fingerprinters.triad.texture import FRAMES_IN_ROW, FULL_SCALE
 
-MAX_JOIN_FRAMES = frames_in(5.5)
-EDGE_FRAMES = 0.0
+# A fit is a look-alike where the stronger track itself has this share of the query's correlation with it.
+LOOK_ALIKE_SHARE = 0.4
+# Two unlike tracks may sound together. For longer than a join, the weaker must correlate this well meanwhile.
+JOIN_FRAMES = frames_in(5.5)
+MIXED_CORRELATION = 0.15
+_SHORTEST_COMPARED_FRAMES = frames_in(0.5)
 
 
-def select(fits: list[Fit]) -> list[Fit]:
+def select(fits: list[Fit], min_score: float) -> list[Fit]:
     kept: list[Fit] = []
-    for found in sorted(fits, key=lambda fit: -fit.score):
-        length = found.query_end - found.query_begin
-        shared = [(min(found.query_end, o.query_end) - max(found.query_begin, o.query_begin), o) for o in kept]
-        if any(frames > MAX_JOIN_FRAMES or (o.line.track == found.line.track and frames > 0.4 * length) for frames, o in shared):
-            continue
-        if sum(max(0, frames) for frames, _ in shared) > length - frames_in(0.4) and found.correlation < 0.2:
-            continue
-        kept.append(found)
+    for found in sorted((fit for fit in fits if fit.score >= min_score), key=lambda fit: -fit.evidence_s):
+        frames = np.linspace(found.query_begin, found.query_end, found.last - found.first)
+        forbidden = np.zeros(len(frames), bool)
+        for stronger in kept:
+            if _is_explained_by(stronger, found):
+                forbidden |= (frames >= stronger.query_begin) & (frames <= stronger.query_end)
+        left = found.trimmed(forbidden) if forbidden.any() else found
+        if left.score >= min_score:
+            kept.append(left)
     return sorted(kept, key=lambda fit: fit.query_begin)
 
 
-def as_segment(found: Fit, reference_id: str) -> Segment:
-    line = found.line
-    begin, end = found.begin + EDGE_FRAMES, found.end - EDGE_FRAMES
-    times_s = (max(0.0, frame * FRAME_S) for frame in (begin, end, line.in_query(begin), line.in_query(end)))
-    extras = {"tempo": round(100 * line.tempo, 1), "pitch": round(1200 * line.pitch_bins / BINS_IN_OCTAVE)}
-    return Segment(reference_id, *times_s, round(found.score, 1), extras)
+def _is_explained_by(stronger: Fit, found: Fit) -> bool:
+    begin, end = max(stronger.query_begin, found.query_begin), min(stronger.query_end, found.query_end)
+    if end - begin < _SHORTEST_COMPARED_FRAMES:
+        return False
+    shared, line, other = found.over(begin, end), found.line, stronger.line
+    if end - begin > JOIN_FRAMES and shared.correlation < MIXED_CORRELATION:
+        return True
+    # The stronger track's texture stands in for the query.
+    row = other.in_reference(line.in_query(shared.first * FRAMES_IN_ROW)) / FRAMES_IN_ROW - stronger.first
+    stand_in = stronger.signs * np.int8(FULL_SCALE)
+    likeness = correlations(stand_in, shared.signs, row, other.tempo / line.tempo, line.pitch_bins - other.pitch_bins)
+    return likeness.sum() > LOOK_ALIKE_SHARE * shared.profile.sum()

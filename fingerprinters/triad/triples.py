@@ -4,6 +4,8 @@ The key is the two followers' distances in pitch from the anchor, and the ratio 
 bin and the sum of the delays are kept as details: against a query's, they give the pitch shift and the tempo.
 """
 
+from bisect import bisect_left
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,12 @@ from fingerprinters.triad.spectrum import frames_in
 
 REACH_BINS = 32
 RATIO_STEPS = 32
+# Triples within one held note say nothing about which music it is, yet would fill most of the index. So a follower
+# at the pitch of the anchor, or of another follower, loses this much salience.
+SAME_PITCH_BINS = 1.5
+SAME_PITCH_PENALTY = 0.4
 SPAN_STEPS_IN_OCTAVE = 32
+_MAX_PEAKS_IN_ZONE = 256
 _INTERVALS = 2 * REACH_BINS + 1
 KEY_COUNT = _INTERVALS**2 * (RATIO_STEPS + 1)
 
@@ -28,94 +35,117 @@ class Zone(NamedTuple):
 
 REFERENCE_ZONE = Zone(frames_in(0.09), frames_in(1.4), 4)
 SAME_TEMPO_ZONES = (Zone(frames_in(0.07), frames_in(1.45), 9),)
-# The reference's zone as it appears in a fast, an unchanged and a slow query.
+# The reference's zone as it appears in an unchanged, a fast and a slow query.
 ANY_TEMPO_ZONES = (
-    Zone(frames_in(0.04), frames_in(0.9), 7),
     Zone(frames_in(0.07), frames_in(1.5), 10),
+    Zone(frames_in(0.04), frames_in(0.9), 7),
     Zone(frames_in(0.14), frames_in(2.4), 9),
 )
-# A query also tries the neighbouring key where a value is this close to being rounded to it.
+# A query also tries the neighbouring key where a value is this close to being rounded to it. Both stay under 0.5.
 INTERVAL_SLACK_BINS = 0.25
-RATIO_SLACK_STEPS = 0.45
+RATIO_SLACK_STEPS = 0.35
 
-FRAME, BIN, LOG_SPAN = range(3)
+FRAME, BIN, LOG_SPAN, ANCHOR_RANK, FOLLOWER_PLACES = range(5)
 
 
 def postings(peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A reference's hashes, frames and details."""
-    keys, facts = _triples(peaks, 0, len(peaks), np.array([REFERENCE_ZONE]), 0.0, 0.0)
-    frames, bins, spans = np.rint(facts * [1, 1, SPAN_STEPS_IN_OCTAVE]).astype(np.uint32).T
+    keys, facts = _triples_of(peaks, len(peaks), (REFERENCE_ZONE,), 0.0, 0.0)
+    frames, bins, spans = np.rint(facts[:, :3] * [1, 1, SPAN_STEPS_IN_OCTAVE]).astype(np.uint32).T
     return keys, frames, (bins << 8 | spans).astype(np.uint16)
 
 
 def probes(
     peaks: np.ndarray, begin_frame: float, end_frame: float, zones: tuple[Zone, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The keys to look up for the anchors in a stretch of a query, and each one's frame, bin and log span."""
-    first, last = _bisect(peaks, begin_frame), _bisect(peaks, end_frame)
-    return _triples(peaks, first, last, np.array(zones), INTERVAL_SLACK_BINS, RATIO_SLACK_STEPS)
+    """The keys to look up for the anchors in a stretch of a query, and a row of facts for each."""
+    first, last = (bisect_left(peaks[:, 0], frame) for frame in (begin_frame, end_frame))
+    return _triples_of(
+        peaks[first : last + _MAX_PEAKS_IN_ZONE], last - first, zones, INTERVAL_SLACK_BINS, RATIO_SLACK_STEPS
+    )
+
+
+def _triples_of(
+    peaks: np.ndarray, anchors: int, zones: tuple[Zone, ...], interval_slack: float, ratio_slack: float
+) -> tuple[np.ndarray, np.ndarray]:
+    most = anchors * sum(comb(zone.followers, 2) for zone in zones) * (8 if ratio_slack else 1)
+    keys, facts = np.empty(most, np.uint32), np.empty((most, 5))
+    count = _fill(keys, facts, peaks, anchors, np.array(zones), interval_slack, ratio_slack)
+    return keys[:count], facts[:count]
 
 
 @njit(cache=True)
-def _bisect(peaks: np.ndarray, frame: float) -> int:
-    return int(np.searchsorted(peaks[:, 0], frame))
+def _followers(peaks: np.ndarray, anchor: int, zone: np.ndarray, chosen: np.ndarray, worth: np.ndarray) -> int:
+    """Fill `chosen` with the zone's most salient peaks, and return their number."""
+    nearest, farthest, wanted = zone[0], zone[1], int(zone[2])
+    seen = 0
+    while seen < len(worth) and anchor + seen < len(peaks) and peaks[anchor + seen, 0] - peaks[anchor, 0] <= farthest:
+        peak = anchor + seen
+        interval = abs(peaks[peak, 1] - peaks[anchor, 1])
+        in_zone = peaks[peak, 0] - peaks[anchor, 0] >= nearest and interval <= REACH_BINS
+        worth[seen] = peaks[peak, 2] - SAME_PITCH_PENALTY * (interval < SAME_PITCH_BINS) if in_zone else -np.inf
+        seen += 1
+    for count in range(wanted):
+        best = 0
+        for i in range(seen):
+            best = i if worth[i] > worth[best] else best
+        if worth[best] == -np.inf:
+            return count
+        chosen[count], worth[best] = anchor + best, -np.inf
+        for i in range(seen):
+            worth[i] -= SAME_PITCH_PENALTY * (abs(peaks[anchor + i, 1] - peaks[anchor + best, 1]) < SAME_PITCH_BINS)
+    return wanted
 
 
 @njit(cache=True)
-def _followers(peaks: np.ndarray, anchor: int, zone: np.ndarray, chosen: np.ndarray) -> int:
-    """Fill `chosen` with the zone's strongest peaks, and return their number."""
-    count, wanted = 0, int(zone[2])
-    for peak in range(anchor + 1, len(peaks)):
-        delay = peaks[peak, 0] - peaks[anchor, 0]
-        if delay > zone[1]:
-            break
-        if delay < zone[0] or abs(peaks[peak, 1] - peaks[anchor, 1]) > REACH_BINS:
-            continue
-        place = count
-        while place and peaks[chosen[place - 1], 2] < peaks[peak, 2]:
-            chosen[place] = chosen[place - 1]
-            place -= 1
-        chosen[place] = peak
-        count = min(count + 1, wanted)
+def _fill(
+    keys: np.ndarray,
+    facts: np.ndarray,
+    peaks: np.ndarray,
+    anchors: int,
+    zones: np.ndarray,
+    interval_slack: float,
+    ratio_slack: float,
+) -> int:
+    """Write every anchor's triples, and return their number."""
+    chosen, worth = np.empty(_MAX_PEAKS_IN_ZONE, np.int64), np.empty(_MAX_PEAKS_IN_ZONE)
+    in_zones = np.empty(_MAX_PEAKS_IN_ZONE, np.int64)  # so that no pair is taken twice
+    count = 0
+    for anchor in range(anchors):
+        in_zones.fill(0)
+        for zone in range(len(zones)):
+            followers = _followers(peaks, anchor, zones[zone], chosen, worth)
+            for i in range(followers):
+                for j in range(i):
+                    if in_zones[chosen[i] - anchor] & in_zones[chosen[j] - anchor]:
+                        continue
+                    first = count
+                    count = _add_keys(
+                        keys, count, peaks[anchor], peaks[chosen[i]], peaks[chosen[j]], interval_slack, ratio_slack
+                    )
+                    log_span = np.log2(peaks[chosen[i], 0] + peaks[chosen[j], 0] - 2 * peaks[anchor, 0])
+                    for row in range(first, count):
+                        facts[row, FRAME], facts[row, BIN] = peaks[anchor, 0], peaks[anchor, 1]
+                        facts[row, LOG_SPAN], facts[row, ANCHOR_RANK] = log_span, peaks[anchor, 3]
+                        facts[row, FOLLOWER_PLACES] = i + j + 2 * (zone > 0)  # the first zone is the likeliest
+            for i in range(followers):
+                in_zones[chosen[i] - anchor] |= 1 << zone
     return count
 
 
 @njit(cache=True)
-def _roundings(value: float, slack: float, lowest: int, highest: int) -> range:
-    return range(max(lowest, round(value - slack)), min(highest, round(value + slack)) + 1)
-
-
-@njit(cache=True)
-def _triples(
-    peaks: np.ndarray, first: int, last: int, zones: np.ndarray, interval_slack: float, ratio_slack: float
-) -> tuple[np.ndarray, np.ndarray]:
-    most = (last - first) * int((zones[:, 2] * (zones[:, 2] - 1) / 2).sum()) * (8 if ratio_slack else 1)
-    keys, facts = np.empty(most, np.uint32), np.empty((most, 3))
-    chosen = np.empty(int(zones[:, 2].max()) + 1, np.int64)
-    in_zones = np.zeros(len(peaks) if len(zones) > 1 else 0, np.uint8)  # so that no pair is taken twice
-    count = 0
-    for anchor in range(first, last):
-        in_zones[anchor : anchor + 512] = 0
-        for zone in range(len(zones)):
-            followers = _followers(peaks, anchor, zones[zone], chosen)
-            for i in range(followers):
-                for j in range(i):
-                    a, b = chosen[i], chosen[j]
-                    if zone and in_zones[a] & in_zones[b]:
-                        continue
-                    delay_a, delay_b = peaks[a, 0] - peaks[anchor, 0], peaks[b, 0] - peaks[anchor, 0]
-                    ratio, log_span = RATIO_STEPS * delay_a / (delay_a + delay_b), np.log2(delay_a + delay_b)
-                    for up_a in _roundings(peaks[a, 1] - peaks[anchor, 1], interval_slack, -REACH_BINS, REACH_BINS):
-                        for up_b in _roundings(peaks[b, 1] - peaks[anchor, 1], interval_slack, -REACH_BINS, REACH_BINS):
-                            for step in _roundings(ratio, ratio_slack, 0, RATIO_STEPS):
-                                keys[count] = _key(up_a, up_b, step)
-                                facts[count, FRAME], facts[count, BIN] = peaks[anchor, 0], peaks[anchor, 1]
-                                facts[count, LOG_SPAN] = log_span
-                                count += 1
-            if len(zones) > 1:
-                for i in range(followers):
-                    in_zones[chosen[i]] |= 1 << zone
-    return keys[:count], facts[:count]
+def _add_keys(
+    keys: np.ndarray, count: int, anchor: np.ndarray, a: np.ndarray, b: np.ndarray, slack: float, ratio_slack: float
+) -> int:
+    """Write one triple's key, and those of the near roundings, from `count` on. Return the new count."""
+    up_a, up_b = a[1] - anchor[1], b[1] - anchor[1]
+    ratio = RATIO_STEPS * (a[0] - anchor[0]) / (a[0] + b[0] - 2 * anchor[0])
+    for bins_a in range(round(up_a - slack), round(up_a + slack) + 1):
+        for bins_b in range(round(up_b - slack), round(up_b + slack) + 1):
+            for step in range(round(ratio - ratio_slack), round(ratio + ratio_slack) + 1):
+                keys[count] = _key(bins_a, bins_b, step)
+                count += 1
+    return count
 
 
 @njit(cache=True)
