@@ -62,7 +62,8 @@ def climb(
     for _ in range(_MAX_ROUNDS):
         before = best
         for later, longer, higher in ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 0.25)):
-            for by in (stride, -stride):
+            for direction in (1, -1):
+                by = direction * stride
                 trial = first + by * (later - longer), last + by * (later + longer), pitch_bins + by * higher
                 if (value := total(*trial)) > best:
                     (first, last, pitch_bins), best = trial, value

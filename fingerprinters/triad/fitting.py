@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from fingerprinters.triad import correlating
 from fingerprinters.triad.line import Line
@@ -15,9 +16,12 @@ from fingerprinters.triad.texture import FRAMES_IN_ROW, signs
 REACHES_FRAMES = tuple(frames_in(seconds) for seconds in (3, 8, 20, 45, 45))
 # A row counts for a match if its correlation passes this share of the match's mean, kept within these bounds.
 FLOOR_SHARE = 0.25
-FLOOR_BOUNDS = (0.035, 0.07)
-# A fit is given up if its summed correlation, over the root of its rows, stays below this. Chance spreads by 0.12.
-HOPELESS = 0.65
+FLOOR_BOUNDS = (0.032, 0.06)
+# A fit is given up if its summed correlation, over the root of its rows, stays below this. Chance spreads by 0.1.
+HOPELESS = 0.55
+UNDISTURBED_SHARE = 0.7
+_SMOOTHING_ROWS = 15
+_LONGEST_JOIN_FRAMES = frames_in(5)
 _FEWEST_ROWS_TO_REFINE = 12
 _SETTLED_ROWS = 4
 _TEMPO_BOUNDS = (0.4, 2.5)
@@ -83,6 +87,15 @@ class Fit:
             return 0.0
         cells = correlating.warped(self.query, self.last - self.first, *self._course)
         return score_against_chance(cells, self.signs, self.evidence_s)
+
+    def undisturbed_frames(self) -> slice:
+        """The query's frames between the joins at either end, where other music lowers the correlation."""
+        smooth = uniform_filter1d(self.profile, _SMOOTHING_ROWS)
+        full = np.flatnonzero(smooth >= UNDISTURBED_SHARE * np.percentile(smooth, 75))
+        join_rows = int(_LONGEST_JOIN_FRAMES * self.line.tempo / FRAMES_IN_ROW)
+        rows = self.first + min(full[0], join_rows), self.first + max(full[-1] + 1, len(smooth) - join_rows)
+        begin, end = (max(0, round(self.line.in_query(row * FRAMES_IN_ROW))) for row in rows)
+        return slice(begin, end)
 
     def over(self, query_begin: float, query_end: float) -> "Fit":
         """The same line between two frames of the query, as far as both recordings go."""

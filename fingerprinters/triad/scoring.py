@@ -15,7 +15,7 @@ from fingerprinters.triad.texture import FRAMES_IN_ROW, FULL_SCALE
 FULL_ROWS = frames_in(10) / FRAMES_IN_ROW
 LENGTH_DISCOUNT_POWER = 0.4
 # With less correlation times duration than this, the score shrinks in proportion: one shared note is no match.
-FULL_EVIDENCE_S = 1.0
+FULL_EVIDENCE_S = 0.85
 _PADDING_ROWS = 16
 
 

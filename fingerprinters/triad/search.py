@@ -29,16 +29,16 @@ class Stage(NamedTuple):
 
 
 STAGES = (
-    Stage(voting.UNSHIFTED, triples.SAME_TEMPO_ZONES, np.inf, 100, 3, False),
-    Stage(voting.ANY_SHIFT, triples.ANY_TEMPO_ZONES, 1_000_000, 800, 4, True),
+    Stage(voting.UNSHIFTED, triples.SAME_TEMPO_ZONES, np.inf, 250, 3, False),
+    Stage(voting.ANY_SHIFT, triples.ANY_TEMPO_ZONES, 1_500_000, 1000, 4, True),
 )
 WINDOW_FRAMES = int(frames_in(7))
 STEP_FRAMES = int(frames_in(3.5))
 # Unexplained time is searched if a window has this much, along with this much of its neighbours, who may overlap it.
-MIN_GAP_FRAMES = frames_in(0.7)
+MIN_GAP_FRAMES = frames_in(2)
 JOIN_FRAMES = int(frames_in(2.5))
 # A line is fitted if it screens this well,
-MIN_SCREEN_SCORE = 5.5
+MIN_SCREEN_SCORE = 5.0
 # or this well where another track is already convincing. A fit with this score has its repeats compared.
 RIVAL_SCREEN_SCORE = 12.0
 PROMISING_SCORE = 5.0
@@ -77,7 +77,8 @@ class Search:
 
     def segments(self) -> list[Segment]:
         kept, ids = selection.select(self._fits, self._min_score), self._index.track_ids
-        return joined([as_segment(fit, ids[fit.line.track], kept[max(0, n - 2) : n + 3]) for n, fit in enumerate(kept)])
+        neighbours = (kept[max(0, n - 2) : n] + kept[n + 1 : n + 3] for n in range(len(kept)))
+        return joined([as_segment(fit, ids[fit.line.track], near) for fit, near in zip(kept, neighbours, strict=True)])
 
     def all_candidates(self) -> list[Segment]:
         return [as_segment(fit, self._index.track_ids[fit.line.track]) for fit in self._fits if fit.score > 0]
@@ -121,9 +122,10 @@ class Search:
             if found.line.has_shift_of(line):
                 if accepted or abs(found.line.in_reference(line.query_frame) - line.reference_frame) < _NEAR_FRAMES:
                     return True
-            elif accepted and found.correlation >= CONVINCING_CORRELATION and screen_score < RIVAL_SCREEN_SCORE:
-                return True
-        return False
+        return (
+            bool(self._explained[min(int(line.query_frame), len(self._explained) - 1)])
+            and screen_score < RIVAL_SCREEN_SCORE
+        )
 
     def _try(self, line: Line) -> None:
         found = fitting.grow(line, self._query.texture, self._index.array("texture", line.track))
@@ -134,4 +136,4 @@ class Search:
         for step in range(begin // STEP_FRAMES - 1, end // STEP_FRAMES + 2):
             self._fits_at[step].append(found)
         if found.score >= self._min_score and found.correlation >= CONVINCING_CORRELATION:
-            self._explained[begin:end] = True
+            self._explained[found.undisturbed_frames()] = True

@@ -12,6 +12,7 @@ from fingerprinters.triad.spectrum import BINS, MARGIN_FRAMES, Block, smoother
 FRAMES_IN_ROW = 2
 SURROUNDING_FRAMES = 31
 FAINTEST = 0.004  # a frame with less texture than this is silence or a steady tone, and is not amplified
+SHARPENING = 0.2  # share of the adjacent frames taken from a query's, as slow texture agrees more by chance
 CLIP = 1.5  # standard deviations; a loud intruder must not outvote the rest of its frame
 FULL_SCALE = 120
 
@@ -39,5 +40,6 @@ def reference_bits(block: Block) -> np.ndarray:
 
 def query_rows(block: Block) -> np.ndarray:
     cells = _texture(block)
+    cells[1:-1] -= SHARPENING * (cells[2:] + cells[:-2])
     spread = np.maximum(np.sqrt(np.mean(np.square(cells), axis=1, keepdims=True)), FAINTEST)
     return np.rint(np.clip(cells / (CLIP * spread), -1, 1) * FULL_SCALE).astype(np.int8)
