@@ -9,6 +9,7 @@ from fingerprinters.triad.texture import FULL_SCALE
 _QUIET_POWER = (0.2 * FULL_SCALE) ** 2  # a faint frame cannot correlate fully
 _FINEST_STRIDE_FRAMES = 0.2
 _MAX_ROUNDS = 16
+_MOVES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 0.25))  # later, longer, higher
 
 
 @njit(cache=True, fastmath=True, inline="always")
@@ -61,13 +62,14 @@ def climb(
     best, stride = total(first, last, pitch_bins), 1.0
     for _ in range(_MAX_ROUNDS):
         before = best
-        for later, longer, higher in ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 0.25)):
+        for later, longer, higher in _MOVES:
             for direction in (1, -1):
                 by = direction * stride
                 trial = first + by * (later - longer), last + by * (later + longer), pitch_bins + by * higher
                 if (value := total(*trial)) > best:
                     (first, last, pitch_bins), best = trial, value
                     break
-        if best == before and (stride := stride / 2) < _FINEST_STRIDE_FRAMES:
+        stride = stride / 2 if best == before else stride
+        if stride < _FINEST_STRIDE_FRAMES:
             break
     return first, last, pitch_bins

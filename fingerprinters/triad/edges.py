@@ -15,15 +15,14 @@ REACH_FRAMES = frames_in(2)
 # An outermost stretch is dropped if its summed correlation is no more than this above a floor: it may be chance.
 DOUBTFUL_EVIDENCE = 0.1
 DOUBT_FLOOR, DOUBT_SHARE = 0.05, 0.3
-# The analysis smears a cut outward. It lies a frame after the correlation reaches this share of its level inside.
+# The analysis smears a cut outward. It is put two frames after the correlation reaches this share of its level.
 EDGE_ROWS = 12
 CUT_SHARE = 0.4
-INSET_FRAMES = 1.0
-# Where two matches overlap, an edge that is this faint against the rest of its match is a fade, which goes on a
-# little unheard under the other track.
+INSET_FRAMES = 2.0
+# Where two matches overlap, an edge that is this faint against the rest of its match is a fade. It is left where
+# it is, since the track goes on a little unheard.
 MIN_OVERLAP_FRAMES = frames_in(0.7)
 FADE_SHARE = 0.36
-UNHEARD_FADE_FRAMES = frames_in(0.2)
 
 
 def edges(found: Fit, neighbours: Sequence[Fit]) -> tuple[float, float]:
@@ -63,5 +62,5 @@ def _inset_frames(profile: np.ndarray, overlap_frames: float) -> float:
     if overlap_frames - rows * FRAMES_IN_ROW <= MIN_OVERLAP_FRAMES:
         rows += int(np.argmax(edge >= CUT_SHARE * np.percentile(profile[: 5 * EDGE_ROWS], 75)))
     elif edge.mean() < FADE_SHARE * np.percentile(profile, 75):
-        return rows * FRAMES_IN_ROW - UNHEARD_FADE_FRAMES
+        return rows * FRAMES_IN_ROW
     return rows * FRAMES_IN_ROW + INSET_FRAMES

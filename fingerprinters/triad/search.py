@@ -118,14 +118,11 @@ class Search:
         for found in self._fits_at[int(line.query_frame) // STEP_FRAMES]:
             if not found.query_begin - _NEAR_FRAMES <= line.query_frame <= found.query_end + _NEAR_FRAMES:
                 continue
-            accepted = found.score >= self._min_score
-            if found.line.has_shift_of(line):
-                if accepted or abs(found.line.in_reference(line.query_frame) - line.reference_frame) < _NEAR_FRAMES:
-                    return True
-        return (
-            bool(self._explained[min(int(line.query_frame), len(self._explained) - 1)])
-            and screen_score < RIVAL_SCREEN_SCORE
-        )
+            on_its_line = abs(found.line.in_reference(line.query_frame) - line.reference_frame) < _NEAR_FRAMES
+            if found.line.has_shift_of(line) and (on_its_line or found.score >= self._min_score):
+                return True
+        frame = min(int(line.query_frame), len(self._explained) - 1)
+        return bool(self._explained[frame]) and screen_score < RIVAL_SCREEN_SCORE
 
     def _try(self, line: Line) -> None:
         found = fitting.grow(line, self._query.texture, self._index.array("texture", line.track))

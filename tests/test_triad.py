@@ -1,0 +1,66 @@
+from functools import cache
+
+import numpy as np
+import pytest
+import soxr
+
+from afb.audio.effects import Stretch, Studio
+from afb.audio.noise import Ambience
+from afb.corpus.synthetic import RATE_HZ, compose
+from fingerprinters import Index, create
+
+TRIAD = create("triad")
+piece = cache(compose)
+
+
+def cut(seed, begin_s, length_s, *effects):
+    samples = piece(seed)[int(begin_s * RATE_HZ) :][: int(length_s * RATE_HZ)]
+    for effect in effects:
+        samples = effect.apply(samples, Studio(RATE_HZ))
+    return soxr.resample(samples.mean(axis=1), RATE_HZ, 8000)
+
+
+def spans(segments):
+    return [(s.reference_id, s.reference_begin_s, s.query_begin_s, s.query_end_s) for s in segments]
+
+
+def near(reference_id, *times_s):
+    return (reference_id, *(pytest.approx(time_s, abs=0.5) for time_s in times_s))
+
+
+@pytest.fixture
+def find(index_of):
+    index = Index.open(index_of("triad"))
+    return lambda samples: TRIAD.search(TRIAD.analyse(samples), index)
+
+
+@pytest.mark.parametrize(("tempo", "cents"), [(50, 0), (200, 0), (100, -900), (100, 1200), (137, -415), (68, 770)])
+def test_tempo_and_pitch_are_found_independently(find, tempo, cents):
+    (segment,) = find(cut(1, 9, 15 * tempo / 100, Stretch(tempo, cents)))
+    assert spans([segment]) == [near("synthetic01", 9, 0, 15)]
+    assert segment.extras["tempo"] == pytest.approx(tempo, rel=0.01)
+    assert segment.extras["pitch"] == pytest.approx(cents, abs=20)
+
+
+def test_three_seconds_are_enough_and_so_is_music_under_speech(find):
+    assert spans(find(cut(3, 20.5, 3))) == [near("synthetic03", 20.5, 0, 3)]
+    assert spans(find(cut(4, 5, 14, Stretch(112), Ambience("people", 1, 0)))) == [near("synthetic04", 5, 0, 12.5)]
+
+
+def test_both_tracks_of_a_long_overlap_are_reported(find):
+    mix = np.pad(cut(0, 3, 16), (0, 8 * 8000)) + np.pad(cut(6, 11, 16), (8 * 8000, 0))
+    assert spans(find(mix)) == [near("synthetic00", 3, 0, 16), near("synthetic06", 11, 8, 24)]
+
+
+def test_a_loop_gives_one_row_and_a_near_copy_none():
+    loop = cut(7, 8, 6)
+    track = np.concatenate([cut(7, 30, 4), *[loop] * 5])
+    near_copy = track + 0.5 * cut(2, 0, 34)
+    index = Index.of({"loop": TRIAD.fingerprint(track), "near copy": TRIAD.fingerprint(near_copy)})
+    assert spans(TRIAD.search(TRIAD.analyse(track[8000 : 20 * 8000]), index)) == [near("loop", 1, 0, 19)]
+
+
+def test_a_match_of_several_minutes_is_one_row():
+    track = np.concatenate([cut(seed, 0, 40) for seed in range(6)])
+    found = TRIAD.search(TRIAD.analyse(track[12345:]), Index.of({"long": TRIAD.fingerprint(track)}))
+    assert spans(found) == [near("long", 12345 / 8000, 0, 240 - 12345 / 8000)]
