@@ -11,7 +11,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from afb.errors import AfbError
-from afb.files import is_stream, writing
+from afb.files import check_output, is_stream, writing
 
 
 def digest(value: object) -> str:
@@ -66,3 +66,18 @@ def staged(folder: Path, output: Path, job: object) -> Iterator[Path]:
                 shutil.rmtree(folder, ignore_errors=True)
             raise
         shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def owned_folder(folder: Path, purpose: str) -> Iterator[Path]:
+    """An output folder that is new, empty, or was made by the same command, which may then replace what is in it."""
+    marker = folder / f".afb-{purpose.replace(' ', '-')}"
+    check_output(marker)
+    if folder.is_dir() and not marker.exists() and any(folder.iterdir()):
+        raise AfbError(f"{folder} holds files that `afb {purpose}` did not make. Choose a new or empty folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    marker.touch()
+    with sole_writer(folder / ".lock", folder):
+        for leftover in folder.rglob(".*.tmp"):
+            leftover.unlink()
+        yield folder

@@ -37,7 +37,7 @@ def spread(
     items: Sequence[Item],
     *,
     threads: int | None,
-    label: str,
+    label: str | None,
     skipped: list[str] | None = None,
 ) -> Iterator[tuple[Item, Result]]:
     """Yield each item with its result, in the order in which they finish.
@@ -60,6 +60,7 @@ def spread(
         mininterval=0.2 if on_terminal else 10,
         delay=0.5 if on_terminal else 10,
         unit="",
+        disable=label is None,
     )
     with contextlib.closing(outcomes), progress:
         for position, succeeded, value in outcomes:
@@ -116,7 +117,7 @@ def _run_locally(
             yield outcomes.get()
     finally:
         for worker, _ in workers:
-            kill_group(worker)
+            _kill_group(worker)
         for worker, feeder in workers:
             if feeder.is_alive():
                 feeder.join()
@@ -124,13 +125,24 @@ def _run_locally(
                 pass
 
 
-def kill_group(process: "subprocess.Popen[bytes]") -> None:
+def _kill_group(process: "subprocess.Popen[bytes]") -> None:
     """Stop a process that leads its own group, and all that it started."""
     with contextlib.suppress(ProcessLookupError, PermissionError):
         if hasattr(os, "killpg"):
             os.killpg(process.pid, signal.SIGKILL)
         else:
             process.kill()
+
+
+def kill_tree(process: "subprocess.Popen[bytes]") -> None:
+    """Stop a process that shares our group, and all that it started."""
+    import psutil
+
+    with contextlib.suppress(psutil.Error):
+        for child in psutil.Process(process.pid).children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                child.kill()
+    process.kill()
 
 
 def _send(stream: IO[bytes], message: bytes) -> None:

@@ -72,6 +72,13 @@ def _runs_in_blocks(query: Fingerprint, index: Index, max_gap: float) -> Iterato
         yield np.stack([tracks, offsets + lowest, at[starts], at[starts + counts - 1], counts], axis=1)
 
 
+def best_run(values: np.ndarray) -> tuple[int, int]:
+    """The begin and end of the stretch with the largest sum."""
+    sums = np.concatenate([[0], np.cumsum(values)])
+    end = int(np.argmax(sums - np.minimum.accumulate(sums)))
+    return int(np.argmin(sums[: end + 1])), end
+
+
 def strongest_first(segments: Iterable[Segment]) -> list[Segment]:
     """Let stronger segments claim query time, so that one stretch gives one row. Sorted by query time."""
     kept: list[Segment] = []

@@ -11,6 +11,8 @@ from fingerprinters.interface import Fingerprinter, FingerprinterError
 BUILT_IN = {
     "triad": "fingerprinters.triad:Triad",
     "shazam": "fingerprinters.shazam:Shazam",
+    "philips": "fingerprinters.philips:Philips",
+    "echoprint": "fingerprinters.echoprint:Echoprint",
 }
 DEFAULT_SYSTEM = "triad"
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}

@@ -70,16 +70,20 @@ def _no_samples(path: Path) -> UnreadableAudio:
     return UnreadableAudio(f"{path}: holds no samples. Replace or remove the file.")
 
 
+def to_mono(samples: Samples) -> Samples:
+    """The mean of the two channels, or half their difference wherever they would cancel."""
+    mid, side = (samples[:, 0] + samples[:, 1]) / 2, (samples[:, 0] - samples[:, 1]) / 2
+    for start in range(0, len(mid), 8192):
+        part = slice(start, start + 8192)
+        if side[part] @ side[part] > _OUT_OF_PHASE_RATIO * (mid[part] @ mid[part]):
+            mid[part] = side[part]
+    return mid.astype(np.float32, copy=False)
+
+
 def decode_mono(path: Path, rate_hz: int) -> Samples:
-    """The whole file as one channel. Where the two channels would cancel, their difference is taken."""
     whole = bytearray()  # grows in place, so hours of audio are never held twice
     for block in _blocks(path, rate_hz):
-        mid, side = (block[:, 0] + block[:, 1]) / 2, (block[:, 0] - block[:, 1]) / 2
-        for start in range(0, len(mid), 8192):
-            part = slice(start, start + 8192)
-            if side[part] @ side[part] > _OUT_OF_PHASE_RATIO * (mid[part] @ mid[part]):
-                mid[part] = side[part]
-        whole += mid.tobytes()
+        whole += to_mono(block).tobytes()
     if not whole:
         raise _no_samples(path)
     return np.frombuffer(whole, np.float32)

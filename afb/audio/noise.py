@@ -7,7 +7,7 @@ from typing import ClassVar
 import ffmpeg
 import numpy as np
 
-from afb.audio import USUAL_LUFS, Samples, runner
+from afb.audio import USUAL_LUFS, Samples, gain_of, runner
 from afb.audio.ambience import AMBIENCES, ambience
 from afb.audio.decoding import decode_excerpt
 from afb.audio.effects import Effect, Studio
@@ -104,3 +104,16 @@ class RecordedNoise(Noise):
 
     def columns(self) -> dict[str, object]:
         return {"noise_type": "sample", "noise_file": self.file, "noise_snr": self.snr_db}
+
+
+@dataclass(frozen=True)
+class PowerNoise(Noise):
+    """Coloured noise at a ratio of plain power, as the older test protocols state it."""
+
+    color: str
+    seed: int
+    snr_db: int
+
+    def process(self, samples: Samples, studio: Studio) -> Samples:
+        noise = colored_noise(self.color, self.seed, len(samples), studio.rate_hz)
+        return samples + noise * (gain_of(-self.snr_db) * np.sqrt(np.mean(samples**2) / np.mean(noise**2)))

@@ -15,6 +15,7 @@ from functools import cache
 from typing import IO, Any
 
 from afb.errors import AfbError
+from afb.workers import kill_tree
 
 _BLOCK_BYTES = 2**20
 _PIPE_BYTES = 2**18
@@ -92,18 +93,8 @@ class _Watchdog(threading.Thread):
         while not self.finished.wait(min(1.0, self.timeout_s / 4)):
             if time.monotonic() - self.last_progress > self.timeout_s:
                 self.fired = True
-                _kill_with_children(self.process)
+                kill_tree(self.process)  # AFB_FFMPEG may be a script, whose children would keep the pipes open
                 return
-
-
-def _kill_with_children(process: "subprocess.Popen[bytes]") -> None:
-    import psutil
-
-    # AFB_FFMPEG may be a wrapper script, whose children would keep the pipes open.
-    with contextlib.suppress(psutil.Error):
-        for child in psutil.Process(process.pid).children(recursive=True):
-            child.kill()
-    process.kill()
 
 
 def _write_all(pipe: IO[bytes], data: bytes | memoryview, watchdog: _Watchdog) -> None:
@@ -139,7 +130,7 @@ def _run(arguments: list[str], feed: bytes | memoryview | None, subject: object)
         finally:
             watchdog.finished.set()
             if process.poll() is None:
-                _kill_with_children(process)
+                kill_tree(process)
         if watchdog.fired:
             raise AfbError(
                 f"FFmpeg hung for {timeout_s:g} s on {subject}, and was stopped. Run the same command again to "

@@ -27,6 +27,7 @@ COMMANDS = {
     "index": "fingerprint reference tracks into an index",
     "match": "find indexed tracks in queries",
     "evaluate": "score matches against annotations",
+    "protocol": "run a test protocol from the literature",
 }
 
 

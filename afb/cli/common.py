@@ -12,6 +12,18 @@ def add_worker_options(parser: ArgumentParser) -> None:
     parser.add_argument("-T", "--threads", type=int, metavar="N", help="worker processes (default: every core)")
 
 
+def add_systems_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--system",
+        action="append",
+        required=True,
+        dest="systems",
+        metavar="NAME",
+        help="triad, shazam, philips, echoprint, audfprint, a plug-in or a TOML file; may be repeated. "
+        "Parameters follow after commas: shazam,fan_out=5",
+    )
+
+
 def add_settings_option(parser: ArgumentParser, help: str) -> None:
     parser.add_argument("--set", action="append", default=[], dest="settings", metavar="KEY=VALUE", help=help)
 

@@ -1,9 +1,11 @@
 """Track lists: `track_id,track_file,track_duration`."""
 
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
-from afb.files import text_to_path
-from afb.formats.table import Layout, read_table
+from afb.files import path_to_text, text_to_path
+from afb.formats.table import Layout, read_table, write_table
 
 TRACK_LIST = Layout("A track list", ("track_id", "track_file"), ("track_duration",))
 
@@ -27,3 +29,9 @@ def _exists(path: Path) -> bool:
         return path.exists()
     except OSError:  # a name too long for the file system
         return False
+
+
+def write_track_list(path: Path, tracks: Iterable[Sequence[Any]]) -> None:
+    """From each track's ID, file and, if known, duration. Files are written as absolute paths."""
+    rows = ([track[0], path_to_text(track[1].absolute()), *(track[2:3] or [""])] for track in tracks)
+    write_table(path, [*TRACK_LIST.required, *TRACK_LIST.optional], rows)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any
 
-import afb.audio.noise  # noqa: F401  (its effects must be known when a manifest is read)
+from afb.audio import noise, shaping, transmission  # noqa: F401  (a manifest may name any of their effects)
 from afb.audio.effects import Effect
 
 

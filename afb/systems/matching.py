@@ -92,7 +92,7 @@ def match(
     skipped: list[str] = []
     job = [file_stamp(Path(index_dir, CATALOGUE_FILE)), parameters_of(searcher.system)]
     with staged(staging_folder(output), output, job) as staging:
-        answers = _answers(searcher, files, staging, threads, skipped)
+        answers = answers_for(searcher, files, staging, threads, skipped)
         if not answers:
             raise AfbError("none of the queries could be read, so there is nothing to match. See the causes above.")
         rows = [as_match(file.id, segment) for file in sorted(answers) for segment in answers[file].segments]
@@ -101,9 +101,10 @@ def match(
     return MatchRun(output, len(answers), len(rows), duration_s, tuple(skipped))
 
 
-def _answers(
-    searcher: Searcher, files: Sequence[AudioFile], staging: Path, threads: int | None, skipped: list[str]
+def answers_for(
+    searcher: Searcher, files: Sequence[AudioFile], staging: Path, threads: int | None, skipped: list[str] | None
 ) -> dict[AudioFile, Answer]:
+    """Each answer is kept in `staging` as soon as it is known, and not sought again."""
     kept = {file: staging / f"{digest(file_stamp(file.path))}.json" for file in files}
     answers = {}
     for file in files:

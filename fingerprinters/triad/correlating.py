@@ -47,7 +47,7 @@ def correlations(query: np.ndarray, signs: np.ndarray, frame: float, step: float
             for b in range(BINS):
                 product += cells[b] * np.float32(signs[row, b])
                 power += cells[b] * cells[b]
-            result[row] = product / np.sqrt(max(power, _QUIET_POWER * BINS) * BINS)
+            result[row] = product / np.sqrt(max(float(power), _QUIET_POWER * BINS) * BINS)
     return result
 
 
@@ -63,8 +63,7 @@ def climb(
     for _ in range(_MAX_ROUNDS):
         before = best
         for later, longer, higher in _MOVES:
-            for direction in (1, -1):
-                by = direction * stride
+            for by in (stride, -stride):
                 trial = first + by * (later - longer), last + by * (later + longer), pitch_bins + by * higher
                 if (value := total(*trial)) > best:
                     (first, last, pitch_bins), best = trial, value

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from fingerprinters.alignment import best_run
 from fingerprinters.triad import correlating
 from fingerprinters.triad.line import Line
 from fingerprinters.triad.scoring import score_against_chance
@@ -110,10 +111,10 @@ class Fit:
     def trimmed(self, forbidden: np.ndarray | None = None) -> "Fit":
         """The run of rows, none of them forbidden, whose correlation stands highest above the floor."""
         profile = self.profile if forbidden is None else np.where(forbidden, -1e6, self.profile)
-        begin, end = _best_run(profile - FLOOR_BOUNDS[0])
+        begin, end = best_run(profile - FLOOR_BOUNDS[0])
         if end > begin:
             floor = min(max(FLOOR_SHARE * profile[begin:end].mean(), FLOOR_BOUNDS[0]), FLOOR_BOUNDS[1])
-            begin, end = _best_run(profile - floor)
+            begin, end = best_run(profile - floor)
         return replace(self, first=self.first + begin, last=self.first + end)
 
     def refined(self) -> "Fit":
@@ -128,12 +129,6 @@ class Fit:
         tempo = (end - begin) / (at_end - at_begin)
         reference_frame = begin + (line.query_frame - at_begin) * tempo
         return replace(self, line=Line(line.track, line.query_frame, reference_frame, tempo, pitch_bins))
-
-
-def _best_run(values: np.ndarray) -> tuple[int, int]:
-    sums = np.concatenate([[0], np.cumsum(values)])
-    end = int(np.argmax(sums - np.minimum.accumulate(sums)))
-    return int(np.argmin(sums[: end + 1])), end
 
 
 def grow(line: Line, query: np.ndarray, texture: np.ndarray) -> Fit:

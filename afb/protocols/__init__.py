@@ -1,0 +1,1 @@
+"""The test protocols of the literature, for any system."""

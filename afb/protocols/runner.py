@@ -1,0 +1,119 @@
+"""What all protocols do: hold tracks out, render clips, ask the systems, and keep the answers as one table."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from afb.audio.effects import Stretch
+from afb.audio.stretching import choose_stretcher
+from afb.corpus.finding import AudioFile
+from afb.corpus.measuring import Track
+from afb.errors import AfbError, counted, notices
+from afb.generation.drawing import Dice
+from afb.protocols.clips import Clip, Condition, Source, draw_sources, render_clips
+from afb.systems.contestant import Contestant
+
+Tables = dict[str, pd.DataFrame]
+
+
+@dataclass
+class Trial:
+    """One run of a protocol."""
+
+    known: list[Track]
+    unknown: list[Track]
+    systems: list[Contestant]
+    folder: Path
+    seed: int
+    num_queries: int | None
+    threads: int | None
+    skipped: list[str]
+    conditions: list[Condition] = field(default_factory=list)
+    clips: list[Clip] = field(default_factory=list)
+
+    def sources(self, most: int, **place: Any) -> list[Source]:
+        """Draws from known and unknown tracks, in proportion. By default each known track once, up to `most`."""
+        count = self.num_queries or min(most, len(self.known))
+        unknown_count = math.ceil(count * len(self.unknown) / len(self.known))
+        dice = Dice(self.seed, "sources")
+        return draw_sources(self.known, count, True, dice, **place) + draw_sources(
+            self.unknown, unknown_count, False, dice, **place
+        )
+
+    def render(self, sources: Sequence[Source], conditions: Sequence[Condition]) -> list[Clip]:
+        stretches = any(isinstance(effect, Stretch) for condition in conditions for effect in condition.effects)
+        stretcher = choose_stretcher("auto") if stretches else "ffmpeg"
+        clips = render_clips(sources, conditions, self.folder / "clips", stretcher, self.threads)
+        if not clips:
+            raise AfbError("found no audible excerpt in the tracks. Use music that is not silent.")
+        if silent := len(sources) * len(conditions) - len(clips):
+            notices.warning(f"left out {counted(silent, 'clip')} for which the track had no audible excerpt.")
+        self.conditions += conditions
+        self.clips += clips
+        return clips
+
+    def ask(
+        self, system: Contestant, clips: Sequence[Clip], ranked: bool = False, known: Sequence[Track] | None = None
+    ) -> pd.DataFrame:
+        """A row for each clip. `rank` is the right track's place among those answered, or infinite."""
+        notices.info(f"{system.name}: {counted(len(clips), 'query', 'queries')}")
+        references = [AudioFile(track.id, track.path) for track in known or self.known]
+        answers = system.answer(references, [clip.file for clip in clips], self.folder, ranked, self.threads)
+        rows = []
+        for clip in clips:
+            answer, truth = answers[clip.file.id], clip.source.track.id
+            ranking = list(dict.fromkeys(s.reference_id for s in sorted(answer.segments, key=lambda s: -s.score)))
+            rows.append(
+                {
+                    "system": system.name,
+                    "condition": clip.condition,
+                    "clip": clip.file.id,
+                    "track": truth,
+                    "is_known": clip.source.is_known,
+                    "answer": ranking[0] if ranking else "",
+                    "rank": ranking.index(truth) + 1 if truth in ranking else math.inf,
+                    "extraction_s": answer.extraction_s,
+                    "search_s": answer.search_s,
+                }
+            )
+        return pd.DataFrame(rows)
+
+    def ask_all(self, clips: Sequence[Clip]) -> pd.DataFrame:
+        return pd.concat([self.ask(system, clips) for system in self.systems], ignore_index=True)
+
+
+def hold_out(tracks: Sequence[Track], share: float, seed: int) -> tuple[list[Track], list[Track]]:
+    """Known and unknown tracks, with at least one of each."""
+    if not 0 < share < 1:
+        raise AfbError(f"--unknown-share is {share}. Give a share between 0 and 1, such as 0.1.")
+    if len(tracks) < 2:
+        raise AfbError(f"a protocol needs a known and an unknown track, but has {len(tracks)}. Add more music.")
+    shuffled = Dice(seed, "unknown").shuffled(tracks)
+    count = min(len(tracks) - 1, max(1, round(share * len(tracks))))
+    return sorted(shuffled[count:]), sorted(shuffled[:count])
+
+
+def by_condition(answers: pd.DataFrame, figures: Callable[[pd.DataFrame], Mapping[str, object]]) -> pd.DataFrame:
+    groups = answers.groupby(["system", "condition"], sort=False)
+    return pd.DataFrame([{"system": key[0], "condition": key[1], **figures(group)} for key, group in groups])
+
+
+def outcomes(answers: pd.DataFrame) -> dict[str, int]:
+    """Counts by each clip's best answer: right, wrong, missed; and for unknown music, accepted or rejected."""
+    known, answered, right = answers.is_known, answers.answer != "", answers["rank"] == 1
+    kinds = {
+        "right": right,
+        "wrong": known & answered & ~right,
+        "missed": known & ~answered,
+        "accepted": ~known & answered,
+        "rejected": ~known & ~answered,
+    }
+    return {kind: int(is_kind.sum()) for kind, is_kind in kinds.items()}
+
+
+def share(part: float, whole: float) -> float:
+    return part / whole if whole else math.nan

@@ -1,0 +1,133 @@
+"""`echoprint`: hashes of the intervals between onsets, searched as documents (Ellis, Whitman and Porter, 2011)."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import ClassVar
+
+import numpy as np
+
+from fingerprinters.alignment import best_run, strongest_first
+from fingerprinters.echoprint import onsets
+from fingerprinters.index import Index
+from fingerprinters.interface import Fingerprint, Fingerprinter, Segment
+
+_STEPS_IN_UNIT = 8
+UNIT_S = _STEPS_IN_UNIT / onsets.STEPS_A_SECOND  # 23.2 ms
+_SUCCESSORS = 4
+_INTERVAL_BITS = 12
+_DOCUMENT_STEP = round(30 / UNIT_S)  # documents are twice this long
+_WHOLE_QUERY_S = 61  # a query up to this long is also asked in one piece, as in the paper
+_MAX_POSTINGS = 20_000
+_BUCKET_UNITS = 2
+_HITS_A_SECOND_FOR_RANGE = 1.0
+
+
+@dataclass(frozen=True)
+class Echoprint(Fingerprinter):
+    sample_rate_hz: ClassVar[int] = onsets.RATE_HZ
+    search_parameters: ClassVar[tuple[str, ...]] = ("documents", "min_score", "min_lead", "window_s")
+
+    documents: int = 15  # how many are re-scored
+    min_score: float = 16.0
+    min_lead: float = 1.5  # the best track's score over the next track's
+    window_s: float = 12.0
+
+    def __post_init__(self) -> None:
+        self.require("documents", 1)
+        self.require("min_score", 1)
+        self.require("min_lead", 1)
+        self.require("window_s", 3)
+
+    def fingerprint(self, samples: np.ndarray) -> Fingerprint:
+        hashes, frames = [], []
+        for band, magnitudes in enumerate(onsets.band_magnitudes(samples)):
+            units = onsets.onset_steps(magnitudes) / _STEPS_IN_UNIT
+            for second, third in combinations(range(1, _SUCCESSORS + 1), 2):
+                first = np.arange(max(0, len(units) - third))
+                intervals = np.rint(
+                    [units[first + second] - units[first], units[first + third] - units[first + second]]
+                )
+                earlier, later = np.minimum(intervals, 2**_INTERVAL_BITS - 1).astype(np.uint32)
+                hashes.append((band << _INTERVAL_BITS | earlier) << _INTERVAL_BITS | later)
+                frames.append(np.rint(units[first]).astype(np.int64))
+        order = np.argsort(np.concatenate(frames), kind="stable")
+        return Fingerprint(np.concatenate(hashes)[order], np.concatenate(frames)[order])
+
+    def search(self, query: Fingerprint, index: Index) -> list[Segment]:
+        if not len(query.frames):
+            return []
+        end, window = int(query.frames[-1]) + 1, round(self.window_s / UNIT_S)
+        pieces = [(begin, begin + window) for begin in range(0, max(1, end - window // 2), window // 3)]
+        if window < end <= _WHOLE_QUERY_S / UNIT_S:
+            pieces.insert(0, (0, end))
+        found: list[Segment] = []
+        for piece in pieces:
+            tracks = self._tracks(query, index, *piece)
+            needed = max([self.min_score, *(self.min_lead * runner_up.score for runner_up in tracks[1:2])])
+            if tracks and tracks[0].score >= needed:
+                _add(found, tracks[0])
+        return strongest_first(found)
+
+    def rank(self, query: Fingerprint, index: Index) -> list[Segment]:
+        return self._tracks(query, index, 0, 2**32)
+
+    def _tracks(self, query: Fingerprint, index: Index, begin: int, end: int) -> list[Segment]:
+        """For the hashes between two frames: each track's best document among the top ones, by true score."""
+        piece = slice(*np.searchsorted(query.frames, [begin, end]))
+        hashes, frames = query.hashes[piece], query.frames[piece]
+        hits = index.lookup(hashes, _MAX_POSTINGS)
+        # Every posting lies in two documents: the one that begins in its half minute, and the one before.
+        later = hits.tracks << 24 | hits.frames // _DOCUMENT_STEP
+        documents = np.concatenate([later, np.where(hits.frames < _DOCUMENT_STEP, later, later - 1)])
+        terms = np.sort(documents * len(hashes) + np.tile(hits.rows, 2))
+        names, term_counts = np.unique(terms[np.diff(terms, prepend=-1) > 0] // max(1, len(hashes)), return_counts=True)
+        by_track: dict[str, Segment] = {}
+        for document in names[np.argsort(-term_counts, kind="stable")[: self.documents]]:
+            inside = np.flatnonzero((later == document) | (later == document + 1))
+            rows = hits.rows[inside]
+            segment = _rescored(index.track_ids[document >> 24], hashes[rows], frames[rows], hits.frames[inside])
+            if segment.score > getattr(by_track.get(segment.reference_id), "score", 0):
+                by_track[segment.reference_id] = segment
+        return sorted(by_track.values(), key=lambda segment: -segment.score)
+
+
+def _rescored(reference_id: str, hashes: np.ndarray, query_frames: np.ndarray, frames: np.ndarray) -> Segment:
+    """The score is the two fullest buckets of offsets; the range is where the fullest one's hits are dense."""
+    offsets = frames - query_frames
+    # A hash counts once in a bucket, or any two tracks with the same steady beat would match.
+    votes = np.unique(offsets // _BUCKET_UNITS << 32 | hashes)
+    buckets, counts = np.unique(votes >> 32, return_counts=True)
+    offset = np.median(offsets[offsets // _BUCKET_UNITS == buckets[np.argmax(counts)]])
+    aligned = np.flatnonzero(np.abs(offsets - offset) <= 1.5)
+    aligned = aligned[np.argsort(query_frames[aligned], kind="stable")]
+    times_s = query_frames[aligned] * UNIT_S
+    margins = np.ones(2 * len(aligned) - 1)
+    margins[1::2] = -np.diff(times_s) * _HITS_A_SECOND_FOR_RANGE
+    first, last = best_run(margins)
+    run = aligned[(first + 1) // 2 : (last + 1) // 2]
+    lengths = (hashes[run] >> _INTERVAL_BITS) % 2**_INTERVAL_BITS + hashes[run] % 2**_INTERVAL_BITS
+    begin_s, end_s = float(query_frames[run[0]] * UNIT_S), float((query_frames[run] + lengths).max() * UNIT_S)
+    offset_s, score = float(offset * UNIT_S), int(np.sort(counts)[-2:].sum())
+    return Segment(reference_id, max(0, begin_s + offset_s), end_s + offset_s, begin_s, end_s, score)
+
+
+def _add(found: list[Segment], segment: Segment) -> None:
+    """Windows that find one track at one offset make one segment."""
+    for place in reversed(range(max(0, len(found) - 8), len(found))):
+        other = found[place]
+        slip_s = (segment.reference_end_s - segment.query_end_s) - (other.reference_end_s - other.query_end_s)
+        if (
+            other.reference_id == segment.reference_id
+            and abs(slip_s) < 0.1
+            and segment.query_begin_s < other.query_end_s + 8
+        ):
+            earlier = min(other, segment, key=lambda s: s.query_begin_s)
+            latest = max(other, segment, key=lambda s: s.query_end_s)
+            found[place] = replace(
+                earlier,
+                reference_end_s=latest.reference_end_s,
+                query_end_s=latest.query_end_s,
+                score=max(other.score, segment.score),
+            )
+            return
+    found.append(segment)
