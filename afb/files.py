@@ -35,13 +35,15 @@ def relative_text(path: Path, folder: Path) -> str:
     return path_to_text(relative.as_posix())
 
 
-def check_output(path: Path, inputs: Iterable[object] = ()) -> None:
+def check_output(path: Path, inputs: Iterable[object] = (), overwrite: bool = True) -> None:
     """Refuse, before any long work, an output that cannot or must not be written."""
     if path.is_dir():
         raise AfbError(f"{path} is a folder. Name a file to write.")
     for source in inputs:
         if isinstance(source, str | os.PathLike) and Path(source).resolve() == path.resolve():
             raise AfbError(f"{path} is also an input, and would be overwritten. Choose another output name.")
+    if path.is_file() and not overwrite and not is_stream(path):
+        raise AfbError(f"{path} already exists. Choose another name with -o, or replace it with --overwrite.")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not is_stream(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise AfbError(f"cannot write {path}: {folder} is not a writable folder. Choose another place.")

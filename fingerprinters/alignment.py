@@ -87,7 +87,9 @@ def strongest_first(segments: Iterable[Segment]) -> list[Segment]:
         claimed_s = 0.0
         for other in kept:
             shared_s = min(segment.query_end_s, other.query_end_s) - max(segment.query_begin_s, other.query_begin_s)
-            if shared_s > _MAX_JOIN_S or (shared_s > 1 and other.reference_id == segment.reference_id):
+            if shared_s > _MAX_JOIN_S or (
+                shared_s > min(1, length_s / 4) and other.reference_id == segment.reference_id
+            ):
                 break
             claimed_s += max(0, shared_s)
         else:

@@ -23,10 +23,13 @@ EXIT_INTERRUPTED = 130
 
 COMMANDS = {
     "demo": "run the whole pipeline on built-in synthetic music",
+    "bench": "index, match, score and report, for any systems",
     "generate": "make distorted queries and their annotations from music",
     "index": "fingerprint reference tracks into an index",
     "match": "find indexed tracks in queries",
     "evaluate": "score matches against annotations",
+    "report": "compare matches files in one HTML page",
+    "convert": "turn another matcher's output into a matches file",
     "protocol": "run a test protocol from the literature",
 }
 

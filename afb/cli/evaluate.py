@@ -5,35 +5,40 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from afb.evaluation.evaluate import LEVEL_CHOICES, score_tables
-from afb.files import check_output
+from afb.evaluation.baf import X_TAGS, baf_figures
+from afb.evaluation.evaluate import LEVEL_CHOICES, Scores, checked_matches, score
+from afb.files import check_output, write_json
+from afb.formats.annotations import ANNOTATIONS, Annotations, annotations_of, has_query_times_only
+from afb.formats.matches import MATCHES, read_matches
+from afb.formats.table import Table, read_table, write_table
 from afb.reporting.listing import listing_text, write_listing_csv, write_listing_json
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "-a",
-        "--annotation-file",
-        type=Path,
-        default="annotations.csv",
-        metavar="F",
-        help="default: %(default)s",
-    )
+    add("-a", "--annotation-file", type=Path, default="annotations.csv", metavar="F", help="default: %(default)s")
     add("-m", "--matches-file", type=Path, default="matches.csv", metavar="F", help="default: %(default)s")
     add("-o", "--output-csv-file", type=Path, metavar="F", help="also write every row as CSV")
     add("-l", "--level", choices=LEVEL_CHOICES, default="all", help="score tracks, seconds or both (default)")
     add("--pex-exact", action="store_true", help="follow Pex's script to the digit, and take IDs literally")
     add("--summary", action="store_true", help="print only totals and tags, averaged and pooled")
+    add("--statistics", action="store_true", help="print only intervals, errors and the best threshold")
     add("--json", type=Path, metavar="F", help="also write every figure as JSON")
+    add("--min-score", type=float, metavar="X", help="leave out matches that score less")
+    add("--x-tag", choices=X_TAGS, default=X_TAGS[0], help="for BAF's annotations: the least agreement that counts")
 
 
 def run(options: Namespace) -> int:
-    inputs = [options.annotation_file, options.matches_file]
     for output in filter(None, (options.output_csv_file, options.json)):
-        check_output(output, inputs)
+        check_output(output, [options.annotation_file, options.matches_file])
     gc.disable()  # scoring makes millions of small tuples and no cycles; collecting them doubles its time
-    scores = score_tables(options.annotation_file, options.matches_file, options.level, options.pex_exact)
+    table = read_table(options.annotation_file, ANNOTATIONS)
+    if has_query_times_only(table):
+        return _run_baf(table, options)
+    truth = annotations_of(table)
+    del table
+    matches = checked_matches(read_matches(options.matches_file), truth, options.pex_exact, options.min_score)
+    scores = score(truth, matches, options.level, options.pex_exact)
     if options.output_csv_file:
         write_listing_csv(options.output_csv_file, scores)
     if options.json:
@@ -42,6 +47,32 @@ def run(options: Namespace) -> int:
         from afb.reporting.summary import summary_text
 
         sys.stdout.write(summary_text(scores))
-    else:
+    if options.statistics:
+        _print_statistics(truth, scores, options.matches_file.stem)
+    if not options.summary and not options.statistics:
         sys.stdout.write(listing_text(scores))
+    return 0
+
+
+def _print_statistics(truth: Annotations, scores: Scores, name: str) -> None:
+    from afb.evaluation.comparison import compare_scores
+    from afb.reporting.comparison_tables import details_table, ranking_table
+
+    comparison = compare_scores(truth, {name: scores})
+    ranking, details = ranking_table(comparison), details_table(comparison)
+    print(ranking.title)
+    for table, columns in ((ranking, slice(1, -1)), (details, slice(1, None))):
+        for label, cell in zip(table.header[columns], table.rows[0][columns], strict=True):
+            print(f"  {label}: {cell}")
+
+
+def _run_baf(truth: Table, options: Namespace) -> int:
+    figures = baf_figures(truth, read_table(options.matches_file, MATCHES), options.x_tag, options.min_score)
+    if options.output_csv_file:
+        write_table(options.output_csv_file, ["figure", "value"], figures.items())
+    if options.json:
+        write_json(options.json, {"format": "afb-baf-scores", "format_version": 1, "x_tag": options.x_tag, **figures})
+    print(f"BAF's figures on the query axis, as the annotations have no reference times (x_tag {options.x_tag})")
+    for name, value in figures.items():
+        print(f"{name.replace('_', ' '):32}{value:7.2f}")
     return 0

@@ -82,22 +82,29 @@ class Evaluation:
 
 
 def evaluate(
-    annotations: TableSource, matches: TableSource, *, level: str = "all", pex_exact: bool = False
+    annotations: TableSource,
+    matches: TableSource,
+    *,
+    level: str = "all",
+    pex_exact: bool = False,
+    min_score: float | None = None,
 ) -> Evaluation:
     """Score matches against annotations, each a CSV path or a DataFrame.
 
     `level` is `files`, `seconds` or `all`. `pex_exact` follows Pex's script where it differs from Pex's
-    document, and takes IDs literally.
+    document, and takes IDs literally. Matches that score less than `min_score` are left out.
     """
-    return Evaluation(score_tables(annotations, matches, level, pex_exact))
-
-
-def score_tables(annotations: TableSource, matches: TableSource, level: str, pex_exact: bool) -> Scores:
     truth = read_annotations(annotations)
-    return score(truth, checked_matches(read_matches(matches), truth, pex_exact), level, pex_exact)
+    return Evaluation(
+        score(truth, checked_matches(read_matches(matches), truth, pex_exact, min_score), level, pex_exact)
+    )
 
 
-def checked_matches(matches: Matches, truth: Annotations, pex_exact: bool = False) -> Matches:
+def checked_matches(matches: Matches, truth: Annotations, pex_exact: bool, min_score: float | None) -> Matches:
+    if min_score is not None:
+        if any(row.score is None for row in matches.rows):
+            raise AfbError(f"{matches.source} lacks a score in some or all rows. Add them, or leave --min-score out.")
+        matches = matches._replace(rows=[row for row in matches.rows if (row.score or 0) >= min_score])
     if not pex_exact:
         matches = checks.with_annotated_ids(matches, truth)
     checks.warn_of_mismatched_files(matches, truth)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from afb.errors import AfbError
-from afb.formats.spans import ID_COLUMNS, NO_SPAN, RANGE_COLUMNS, Span, read_spans
+from afb.formats.spans import ID_COLUMNS, NO_SPAN, RANGE_COLUMNS, Span, has_times, read_spans
 from afb.formats.table import Layout, Table, TableSource, read_table
 from afb.formats.tags import tags_of_rows
 
@@ -15,7 +15,7 @@ ANNOTATION_COLUMNS = (
     *("noise_type", "noise_file", "noise_color", "noise_seed", "noise_snr"),
     *("merge_prev", "merge_prev_duration", "merge_next", "merge_next_duration"),
 )
-ANNOTATIONS = Layout("An annotation file", ID_COLUMNS, ANNOTATION_COLUMNS[2:])
+ANNOTATIONS = Layout("An annotation file", ID_COLUMNS, (*ANNOTATION_COLUMNS[2:], "x_tag"))
 
 
 class Annotation(NamedTuple):
@@ -35,7 +35,17 @@ class Annotations(NamedTuple):
 
 
 def read_annotations(source: TableSource) -> Annotations:
-    table = read_table(source, ANNOTATIONS)
+    return annotations_of(read_table(source, ANNOTATIONS))
+
+
+def has_query_times_only(table: Table) -> bool:
+    """As BAF's annotations have."""
+    return [has_times(table, column) for column in RANGE_COLUMNS] == [False, False, True, True]
+
+
+def annotations_of(table: Table) -> Annotations:
+    if has_query_times_only(table):
+        raise AfbError(f"{table.source} has no reference times, like BAF's. Use `afb evaluate` or afb.evaluate_baf.")
     if not len(table):
         raise AfbError(f"{table.source} has a header but no annotations, so there is nothing to score against.")
     spans = read_spans(table)

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from afb.errors import AfbError
+from afb.files import PathLike, check_output
 from afb.formats.identifiers import without_folder_and_extension
-from afb.formats.matches import Match, Matches, read_matches
+from afb.formats.matches import Match, Matches, read_matches, write_matches
 from afb.formats.spans import NO_SPAN, Span, rounded_outward
 from afb.formats.text import read_text
 from afb.limits import MAX_FIELD_CHARACTERS, MAX_TIME_S
@@ -157,7 +158,7 @@ def best_of_each_pair(rows: Iterable[Match]) -> list[Match]:
     return list(best.values())
 
 
-def detect_format(path: Path) -> str:
+def _detect_format(path: Path) -> str:
     text = read_text(path)
     signs = {
         "audfprint": r"^(Matched .* common hashes|NOMATCH )",
@@ -173,3 +174,22 @@ def detect_format(path: Path) -> str:
         if re.search(sign, start, re.MULTILINE):
             return format
     raise AfbError(f"cannot tell what format {path} is in. Name it with --from: {', '.join(FORMATS)}.")
+
+
+def convert(
+    output: PathLike,
+    matches_file: PathLike = "matches.csv",
+    *,
+    format: str | None = None,
+    best_row_only: bool = False,
+    overwrite: bool = False,
+) -> int:
+    """Write a matcher's output as a matches file, and return the number of rows.
+
+    `format` is `audfprint`, `panako`, `olaf`, `baf`, `mirex` or `csv`. By default it is told from the content.
+    """
+    check_output(Path(matches_file), [output], overwrite)
+    matches = read_output(Path(output), format or _detect_format(Path(output)))
+    rows = best_of_each_pair(matches.rows) if best_row_only else matches.rows
+    write_matches(Path(matches_file), rows, matches.has_ranges)
+    return len(rows)

@@ -49,6 +49,11 @@ def manifest_path(annotation_file: Path) -> Path:
     return annotation_file.with_suffix(".manifest.json")
 
 
+def references_path(annotation_file: Path) -> Path:
+    """The list of the tracks to index, for a set that keeps some of its music unknown."""
+    return annotation_file.with_suffix(".references.csv")
+
+
 def tool_versions(stretcher: str) -> dict[str, str]:
     versions = {"afb": __version__, "python": platform.python_version(), "ffmpeg": runner.version()}
     versions |= {package: metadata.version(package) for package in ("numpy", "scipy", "soxr")}

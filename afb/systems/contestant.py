@@ -30,6 +30,7 @@ class Step:
     folder: Path
     usage: Usage
     skipped: list[str]
+    resumed: bool  # its usage covers only the part after an interruption
 
     @property
     def index_dir(self) -> Path:
@@ -60,14 +61,15 @@ def _once(folder: Path, product: str, work: Callable[[Path], tuple[Usage, list[s
     try:
         record = json.loads(record_file.read_bytes())
         if record["sizes"] == product_sizes():
-            return Step(folder, Usage(*record["usage"]), record["skipped"])
+            return Step(folder, Usage(*record["usage"]), record["skipped"], record["resumed"])
         shutil.rmtree(folder)
     except (FileNotFoundError, ValueError, KeyError):
         pass
     folder.mkdir(parents=True, exist_ok=True)
+    resumed = any(folder.rglob("*.partial/*.json"))
     usage, skipped = work(folder)
-    write_json(record_file, {"usage": usage, "skipped": skipped, "sizes": product_sizes()})
-    return Step(folder, usage, skipped)
+    write_json(record_file, {"usage": usage, "skipped": skipped, "resumed": resumed, "sizes": product_sizes()})
+    return Step(folder, usage, skipped, resumed)
 
 
 class Contestant(ABC):

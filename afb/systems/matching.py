@@ -85,10 +85,8 @@ def match(
     """Write the segments that the index's system finds in `queries`. `parameters` may change how it searches."""
     output, sources = Path(matches_file), as_paths(queries)
     files = find_audio(sources, "queries")
-    check_output(output, [*sources, Path(index_dir, CATALOGUE_FILE)])
     searcher = Searcher.of_index(Path(index_dir), parameters)
-    if output.is_file() and not overwrite:
-        raise AfbError(f"{output} already exists. Choose another name with -o, or replace it with --overwrite.")
+    check_output(output, [*sources, Path(index_dir, CATALOGUE_FILE)], overwrite)
     skipped: list[str] = []
     job = [file_stamp(Path(index_dir, CATALOGUE_FILE)), parameters_of(searcher.system)]
     with staged(staging_folder(output), output, job) as staging:

@@ -1,0 +1,35 @@
+"""Index, match, score and report, for any number of systems. A second run reuses what is still valid."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from afb.cli.common import EXIT_SKIPPED, add_systems_option, add_worker_options, exit_status
+from afb.reporting.comparison_tables import ranking_table
+from afb.systems.bench import BenchRun, bench
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("data_set", type=Path, metavar="DATASET", help="a folder with annotations.csv and queries/, or one of music")
+    add_systems_option(parser)
+    add("-o", "--output", type=Path, required=True, dest="output_dir", metavar="DIR", help="for all the results")
+    add("--references", nargs="+", default=(), metavar="TRACKS", help="if the data set does not hold them")
+    add("--timeout", type=float, dest="timeout_s", metavar="S", help="for each system's indexing, and its matching")
+    add_worker_options(parser)
+    add = parser.add_argument_group("the set that is generated from a folder of music").add_argument
+    add("-d", "--difficulty", default="hard", metavar="NAME", help="default: %(default)s")
+    add("-n", "--num-queries", type=int, default=100, metavar="N", help="chunks (default: %(default)s)")
+    add("-s", "--seed", type=int, default=0, metavar="N", help="default: %(default)s")
+
+
+def run(options: Namespace) -> int:
+    return show(bench(**vars(options)))
+
+
+def show(result: BenchRun) -> int:
+    table = ranking_table(result.comparison)
+    print(f"{table.title}\n{table.text}\n")
+    for name, message in result.failures.items():
+        print(f"{name} failed: {message.splitlines()[0].removesuffix(' The end of its stderr:')}")
+    print(f"Report: {result.report_file}")
+    return EXIT_SKIPPED if result.failures else exit_status(result.skipped)

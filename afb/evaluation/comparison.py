@@ -1,0 +1,91 @@
+"""Several systems on one data set: their scores, how sure those are, and which differences are real."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from statistics import fmean, median
+
+import pandas as pd
+
+from afb.errors import AfbError
+from afb.evaluation import statistics
+from afb.evaluation.evaluate import Scores, checked_matches, score
+from afb.evaluation.mistakes import boundary_errors_s, false_alarms
+from afb.evaluation.statistics import FIGURES
+from afb.evaluation.thresholds import curve
+from afb.formats.annotations import Annotations, read_annotations
+from afb.formats.matches import read_matches
+from afb.formats.table import TableSource
+
+SIGNIFICANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """At `level`: `length`, or `track` if any file lacks ranges. Ratios are in percent.
+
+    `systems` has a row for each system, best F1 first. `differences` has the paired test of each two systems' F1.
+    `curves` has each system's figures at each threshold on its score.
+    """
+
+    level: str
+    systems: pd.DataFrame
+    differences: pd.DataFrame
+    curves: pd.DataFrame
+
+
+def compare(
+    annotations: TableSource, matches: Mapping[str, TableSource], *, min_score: float | None = None, seed: int = 0
+) -> Comparison:
+    """Compare matches files or DataFrames, given by the name of their system."""
+    truth = read_annotations(annotations)
+    return compare_scores(truth, score_each(truth, matches, min_score), seed)
+
+
+def score_each(truth: Annotations, matches: Mapping[str, TableSource], min_score: float | None) -> dict[str, Scores]:
+    if not matches:
+        raise AfbError("there are no matches to compare. Name at least one matches file.")
+    return {
+        name: score(truth, checked_matches(read_matches(m), truth, False, min_score)) for name, m in matches.items()
+    }
+
+
+def compare_scores(
+    truth: Annotations, scored: Mapping[str, Scores], seed: int = 0, query_hours: float | None = None
+) -> Comparison:
+    """Without `query_hours`, each query is taken to end with its last annotation."""
+    has_ranges = all(scores.levels[-1].level.name == "length" for scores in scored.values())
+    query_ids = sorted({pair.query_id for scores in scored.values() for pair in scores.pairs})
+    ends_s = {row.query_id: row.span.query_end for row in sorted(truth.rows, key=lambda row: row.span.query_end)}
+    hours = query_hours or sum(ends_s.values()) / 3600 or math.nan
+    sums, rows, curves = {}, {}, []
+    for name, scores in scored.items():
+        level = scores.levels[-1 if has_ranges else 0]
+        sums[name] = statistics.sums_by_query(scores.pairs, level, query_ids)
+        row: dict[str, float] = {}
+        rows[name] = row
+        estimates, ends = statistics.figures_of(sums[name].sum(axis=0)), statistics.intervals(sums[name], seed)
+        for figure, estimate, (low, high) in zip(FIGURES, estimates, ends, strict=True):
+            row |= {figure: estimate, f"{figure}_low": low, f"{figure}_high": high}
+        row["pooled_recall"], row["pooled_precision"] = (100 * x for x in level.level.ratios(level.total.parts))
+        row["track_recall"] = 100 * scores.levels[0].total.recall
+        errors_s = boundary_errors_s(scores.pairs) or [math.nan]
+        row["mean_boundary_error_s"], row["median_boundary_error_s"] = fmean(errors_s), median(errors_s)
+        row["false_alarms_an_hour"] = false_alarms(scores.pairs, scores.levels[-1].level.name == "length") / hours
+        thresholds, figures = curve(scores.pairs, level.level)
+        curves += [(name, threshold, *point) for threshold, point in zip(thresholds, figures, strict=True)]
+        row["best_min_score"] = thresholds[figures[:, -1].argmax()] if thresholds else math.nan
+        row["best_f1"] = figures[:, -1].max() if thresholds else math.nan
+    systems = pd.DataFrame.from_dict(rows, orient="index").sort_values("f1", ascending=False, kind="stable")
+    contests = list(combinations(systems.index, 2))
+    p_values = statistics.holm_adjusted([statistics.paired_p_value(sums[a], sums[b], seed) for a, b in contests])
+    differences = [
+        (a, b, rows[a]["f1"] - rows[b]["f1"], p, p < SIGNIFICANCE) for (a, b), p in zip(contests, p_values, strict=True)
+    ]
+    return Comparison(
+        "length" if has_ranges else "track",
+        systems.rename_axis("system"),
+        pd.DataFrame(differences, columns=["better", "worse", "f1_gap", "p_value", "significant"]),
+        pd.DataFrame(curves, columns=["system", "min_score", *FIGURES]),
+    )

@@ -1,0 +1,77 @@
+"""How sure a score is. The query is the unit of sampling, since its chunks share their fate at the joins."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+
+from afb.evaluation.aggregation import LevelScores
+from afb.evaluation.pairs import Pair
+
+FIGURES = ("recall", "precision", "f_score", "f1")
+CONFIDENCE = 0.95
+RESAMPLES = 2000
+_RESAMPLES_AT_ONCE = 100
+
+
+def sums_by_query(pairs: Sequence[Pair], scores: LevelScores, query_ids: Sequence[str]) -> np.ndarray:
+    """For each query: its pairs' summed recall, their summed precision, and their number."""
+    places = {query_id: place for place, query_id in enumerate(query_ids)}
+    sums = np.zeros((len(query_ids), 3))
+    np.add.at(sums, [places[pair.query_id] for pair in pairs], [(row.recall, row.precision, 1) for row in scores.pairs])
+    return sums
+
+
+def figures_of(totals: np.ndarray) -> np.ndarray:
+    """`FIGURES` in percent along the last axis, from totals of the three sums."""
+    pairs = np.maximum(totals[..., 2], 1e-9)
+    r, p = np.clip(totals[..., 0] / pairs, 0, 1), np.clip(totals[..., 1] / pairs, 0, 1)
+    return 100 * np.stack([r, p, 10 * r * p / np.maximum(9 * r + p, 1e-12), 2 * r * p / np.maximum(r + p, 1e-12)], -1)
+
+
+def intervals(sums: np.ndarray, seed: int = 0) -> np.ndarray:
+    """Each figure's low and high end, by a bias-corrected and accelerated bootstrap. NaN for a single query.
+
+    Scores near 100 are skewed, and a plain percentile interval would cover them too rarely.
+    """
+    count = len(sums)
+    if count < 2:
+        return np.full((len(FIGURES), 2), np.nan)
+    rng = np.random.default_rng(seed)
+    batches = range(RESAMPLES // _RESAMPLES_AT_ONCE)
+    drawn = np.concatenate([sums[rng.integers(count, size=(_RESAMPLES_AT_ONCE, count))].sum(axis=1) for _ in batches])
+    resampled, estimates = figures_of(drawn), figures_of(sums.sum(axis=0))
+    left_out = figures_of(sums.sum(axis=0) - sums)
+    normal, ends = NormalDist(), []
+    # Widened as Student's t is, because a resample spreads less than the population does.
+    z = normal.inv_cdf((1 + CONFIDENCE) / 2)
+    z = (z + (z**3 + z) / (4 * (count - 1))) * (count / (count - 1)) ** 0.5
+    for values, estimate, jackknife in zip(resampled.T, estimates, left_out.T, strict=True):
+        below = np.mean(values < estimate - 1e-9) + np.mean(np.abs(values - estimate) <= 1e-9) / 2
+        bias = normal.inv_cdf(float(np.clip(below, 0.01, 0.99)))
+        influence = jackknife.mean() - jackknife
+        skew = np.sum(influence**3) / (6 * np.sum(influence**2) ** 1.5 + 1e-12)
+        levels = [normal.cdf(bias + (bias + end) / max(1 - skew * (bias + end), 0.1)) for end in (-z, z)]
+        ends.append(np.quantile(values, levels))
+    return np.array(ends)
+
+
+def paired_p_value(first: np.ndarray, second: np.ndarray, seed: int = 0) -> float:
+    """How often swapping two systems' results on random queries makes their F1 differ at least as much."""
+    rng = np.random.default_rng(seed)
+    first_total, second_total, change = first.sum(axis=0), second.sum(axis=0), second - first
+
+    def gap(moved: np.ndarray) -> np.ndarray:
+        return np.abs(figures_of(first_total + moved) - figures_of(second_total - moved))[..., -1]
+
+    batches = range(RESAMPLES // _RESAMPLES_AT_ONCE)
+    swapped = np.concatenate([rng.integers(2, size=(_RESAMPLES_AT_ONCE, len(first))) @ change for _ in batches])
+    return float(1 + np.sum(gap(swapped) >= gap(np.zeros(3)) - 1e-9)) / (1 + RESAMPLES)
+
+
+def holm_adjusted(p_values: Sequence[float]) -> list[float]:
+    """So that the chance of any false "significant" among all the comparisons stays at the stated level."""
+    order = np.argsort(p_values, kind="stable")
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(np.sort(p_values) * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1).tolist()
