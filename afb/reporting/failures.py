@@ -92,7 +92,7 @@ def _failure(
                 "query {2}–{3} s, reference {0}–{1} s".format(*row.span),
                 row.reference_id == pair.reference_id,
             )
-            for row in rows[:_MOST_BARS]
+            for row in sorted(rows[:_MOST_BARS], key=lambda row: row.span.query_begin)
             if any(row.span)
         ]
 

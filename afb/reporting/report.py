@@ -38,7 +38,8 @@ def report(
     annotation_file = (
         Path(annotations) if annotations else benches[0].annotation_file if benches else Path("annotations.csv")
     )
-    for output in filter(None, (output_file, markdown_file, latex_file)):
+    outputs: list[PathLike | None] = [output_file, markdown_file, latex_file]
+    for output in filter(None, outputs):
         check_output(Path(output), [annotation_file, *files.values()])
     truth = read_annotations(annotation_file)
     scored = score_each(truth, files, min_score)
