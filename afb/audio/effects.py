@@ -71,7 +71,8 @@ class Stretch(Effect):
         return round(frames * 100 / self.tempo_percent)
 
     def columns(self) -> dict[str, object]:
-        return {"tempo": self.tempo_percent, "pitch": self.pitch_cents or ""}
+        both = self.tempo_percent != 100 and self.pitch_cents != 0
+        return {"tempo": self.tempo_percent, "pitch": self.pitch_cents or "", "independent_shift": 1 if both else ""}
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,9 @@ COMMANDS = {
     "report": "compare matches files in one HTML page",
     "convert": "turn another matcher's output into a matches file",
     "protocol": "run a test protocol from the literature",
+    "tracks": "write a track list with measured durations",
+    "dedupe": "drop references that match each other",
+    "pack": "pack a data set as a folder or zip, or build the standard sets",
 }
 
 

@@ -13,7 +13,17 @@ from afb.generation.difficulty import BUILT_IN, load_difficulty
 from afb.generation.generate import generate, rebuild
 
 _DEFAULT_TRACKS = Path("references")
-_FIXED_BY_MANIFEST = ("difficulty", "num_queries", "seed", "codec", "sample_rate_hz", "stretcher")
+_FIXED_BY_MANIFEST = (
+    "difficulty",
+    "num_queries",
+    "seed",
+    "codec",
+    "sample_rate_hz",
+    "stretcher",
+    "unknown_share",
+    "noise_only_share",
+    "unused_share",
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -46,7 +56,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-t", "--tmp-dir", type=Path, metavar="DIR", help="where to keep temporary files")
     add_worker_options(parser)
     add = parser.add_argument_group("what to draw", argument_default=SUPPRESS).add_argument
-    add("-d", "--difficulty", metavar="NAME", help=f"{', '.join(BUILT_IN)} (default: hard)")
+    add("-d", "--difficulty", metavar="NAME", help=f"{', '.join(BUILT_IN)} or a TOML file (default: hard)")
     add(
         "-n",
         "--num-queries",
@@ -57,6 +67,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-s", "--seed", type=int, metavar="N", help="default: 0")
     add("-c", "--codec", choices=CODECS, help="default: mp3")
     add("-r", "--sample-rate", type=int, dest="sample_rate_hz", metavar="HZ", help="default: 44100")
+    add("--unknown-share", type=float, metavar="X", help="of the chunks, from tracks kept out of the references")
+    add("--noise-only-share", type=float, metavar="X", help="chance of a stretch of only noise before a chunk")
+    add("--unused-share", type=float, metavar="X", help="of the references, that no query uses")
     add("--stretcher", choices=STRETCHERS, help="which Rubber Band changes tempo and pitch (default: auto)")
 
 

@@ -7,7 +7,7 @@ from afb.cli.common import add_settings_option, add_systems_option, add_worker_o
 from afb.protocols.protocol import PROTOCOLS, protocol
 from afb.reporting.tables import frame_text
 
-_ONLY_IN_FILES = ("answers", "clips")
+_ONLY_IN_FILES = ("answers", "clips", "experiments")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -22,6 +22,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help="try each of these values of a parameter")
     add_settings_option(parser, "set a parameter of the systems")
     add_worker_options(parser)
+    add = parser.add_argument_group("for itu").add_argument
+    add("--similar", metavar="F", help="pairs of similar items, as `afb dedupe` lists them (default: find them)")
+    add("--export-excerpts", metavar="DIR", help="write the crops here, to play and record for experiment 3i")
+    add("--recordings", metavar="DIR", help="real re-recordings of the exported crops, under the same names")
 
 
 def run(options: Namespace) -> int:
@@ -35,10 +39,13 @@ def run(options: Namespace) -> int:
         num_queries=options.num_queries,
         unknown_share=options.unknown_share,
         seed=options.seed,
+        similar_file=options.similar,
+        export_dir=options.export_excerpts,
+        recordings_dir=options.recordings,
         threads=options.threads,
     )
     for name, frame in result.tables.items():
         if name not in _ONLY_IN_FILES:
             print(f"{name}\n{frame_text(frame)}\n")
-    print(f"These tables, and each clip's answer, are in {result.output_dir}.")
+    print(f"These tables, each clip's answer{' and report.html' * (options.name == 'itu')}: {result.output_dir}")
     return exit_status(result.skipped)

@@ -19,5 +19,5 @@ def references_of(annotation_file: Path) -> list[AudioFile]:
         tracks = read_manifest(manifest_path(annotation_file))[0].tracks
         if all(track.path.is_file() for track in tracks):
             return [AudioFile(track.id, track.path) for track in tracks]
-    source = next((path for name in ("references", "tracks.csv") if (path := folder / name).exists()), None)
+    source = next((path for name in ("tracks.csv", "references") if (path := folder / name).exists()), None)
     return find_audio(source) if source else []

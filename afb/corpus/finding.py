@@ -11,7 +11,7 @@ from afb.files import Paths, as_paths
 from afb.formats.identifiers import MEDIA_EXTENSIONS, id_of_file
 from afb.formats.track_lists import read_track_list
 
-_TABLE_EXTENSIONS = (".csv", ".tsv", ".txt", ".gz")
+_TABLE_EXTENSIONS = (".csv", ".tsv", ".txt", ".lst", ".list", ".gz")
 
 
 class AudioFile(NamedTuple):

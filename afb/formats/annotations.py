@@ -15,7 +15,8 @@ ANNOTATION_COLUMNS = (
     *("noise_type", "noise_file", "noise_color", "noise_seed", "noise_snr"),
     *("merge_prev", "merge_prev_duration", "merge_next", "merge_next_duration"),
 )
-ANNOTATIONS = Layout("An annotation file", ID_COLUMNS, (*ANNOTATION_COLUMNS[2:], "x_tag"))
+EXTRA_COLUMNS = ("independent_shift", "acoustic_distance_m", "codec", "codec_kbps", "modification_count")
+ANNOTATIONS = Layout("An annotation file", ID_COLUMNS, (*ANNOTATION_COLUMNS[2:], *EXTRA_COLUMNS, "x_tag"))
 
 
 class Annotation(NamedTuple):

@@ -46,6 +46,7 @@ class Layout:
     kind: str
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
+    free_text: bool = False  # whether its other columns may hold long prose
 
     def column_name(self, header: str) -> str:
         """Our name for a header, however it is spelled; an unknown one stays as it is."""
@@ -156,7 +157,10 @@ def read_table(source: TableSource, layout: Layout) -> Table:
         lines.append(line)
     if len(rows) > MAX_TABLE_ROWS:
         raise _too_many_rows(name)
-    return _checked(Table(name, _columns(header, rows, lines, name), lines))
+    columns = _columns(header, rows, lines, name)
+    if layout.free_text:
+        columns = {column: columns[column] for column in (*layout.required, *layout.optional) if column in columns}
+    return _checked(Table(name, columns, lines))
 
 
 def _too_many_rows(name: str) -> AfbError:

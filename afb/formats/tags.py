@@ -6,7 +6,14 @@ from functools import lru_cache
 
 from afb.formats.table import Table
 
-_SWITCH_TAGS = {"echo_delay": "echo", "high_pass": "high-pass", "low_pass": "low-pass", "reverb": "reverb"}
+_SWITCH_TAGS = {
+    "echo_delay": "echo",
+    "high_pass": "high-pass",
+    "low_pass": "low-pass",
+    "reverb": "reverb",
+    "independent_shift": "shift:independent",
+    "acoustic_distance_m": "acoustic",
+}
 _TRUTH_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
@@ -14,7 +21,14 @@ def tags_of_rows(
     table: Table, tempos: Sequence[float], pitches: Sequence[float], snrs: Sequence[float | None]
 ) -> list[tuple[str, ...]]:
     """Each row's tags, sorted as text."""
-    switches = [[tag if value else "" for value in _switch(table, column)] for column, tag in _SWITCH_TAGS.items()]
+    switches = [
+        [tag if value else "" for value in _switch(table, column)]
+        for column, tag in _SWITCH_TAGS.items()
+        if column in table.columns
+    ]
+    if "modification_count" in table.columns:
+        switches.append([f"codec:{codec}" if codec else "" for codec in table.texts("codec")])
+        switches.append(["" if n is None else f"modifications:{n:g}" for n in table.numbers("modification_count")])
     noises = map(_noise_tag, table.texts("noise_type"), table.texts("noise_color"))
     levels = ("" if snr is None else f"noise:{snr + 0:g}dB" for snr in snrs)
     before = (f"merge_prev:{join or 'begin'}" for join in table.texts("merge_prev"))

@@ -13,11 +13,13 @@ from pathlib import Path
 from afb.audio.effects import Studio
 from afb.audio.encoding import CODECS, encode
 from afb.corpus.measuring import Track
-from afb.errors import AfbError
+from afb.errors import AfbError, notices
 from afb.files import check_output, replacing, write_json
-from afb.formats.annotations import ANNOTATION_COLUMNS
+from afb.formats.annotations import ANNOTATION_COLUMNS, EXTRA_COLUMNS
 from afb.formats.table import write_table
-from afb.generation.manifest import Recipe, manifest_path, write_manifest
+from afb.formats.track_lists import write_track_list
+from afb.generation.difficulty import needs_extra_columns
+from afb.generation.manifest import Recipe, manifest_path, references_path, write_manifest
 from afb.generation.plan import QueryPlan
 from afb.generation.planning import Planner, query_id
 from afb.generation.rendering import Excerpts, render
@@ -52,7 +54,8 @@ class Output:
             self.check_free()
 
     def check_free(self) -> None:
-        taken = [path for path in (self.annotation_file, manifest_path(self.annotation_file)) if path.exists()]
+        files = (self.annotation_file, manifest_path(self.annotation_file), references_path(self.annotation_file))
+        taken = [path for path in files if path.exists()]
         if (
             not self.dry_run
             and self.query_dir.is_dir()
@@ -143,9 +146,14 @@ def _publish(recipe: Recipe, query_ids: list[str], output: Output, staging: Path
             if (staging / name).exists():
                 _move(staging / name, output.query_dir / name)
     write_manifest(manifest_path(output.annotation_file), recipe, plans())
+    references_path(output.annotation_file).unlink(missing_ok=True)
+    if unknown := set(recipe.unknown_track_ids):
+        known = [track for track in recipe.tracks if track.id not in unknown]
+        write_track_list(references_path(output.annotation_file), known, portable=True)
+        notices.info(f"some tracks are unknown music. Index only those in {references_path(output.annotation_file)}.")
     rows = (row for plan in plans() for row in plan.annotations(recipe.sample_rate_hz))
-    cells = ([row.get(column, "") for column in ANNOTATION_COLUMNS] for row in rows)
-    write_table(output.annotation_file, ANNOTATION_COLUMNS, cells)
+    columns = ANNOTATION_COLUMNS + EXTRA_COLUMNS * needs_extra_columns(recipe.difficulty)
+    write_table(output.annotation_file, columns, ([row.get(column, "") for column in columns] for row in rows))
 
 
 def _move(source: Path, target: Path) -> None:

@@ -5,12 +5,14 @@ Only `Random.random()` is used, the one method whose stream Python promises to k
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from random import Random
 from statistics import NormalDist
 from typing import TypeVar
 
 from afb.audio.effects import Echo, Effect, HighPass, LowPass, Reverb, Speed, Stretch
-from afb.generation.difficulty import Difficulty
+from afb.audio.transmission import Acoustic, Gsm, Recode
+from afb.generation.difficulty import PEX_MODIFICATIONS, Difficulty
 
 Option = TypeVar("Option")
 
@@ -56,6 +58,7 @@ def _low_pass(dice: Dice, rate_hz: int) -> Effect:
     return LowPass(dice.choice(range(3000, min(10_001, rate_hz // 2), 1000)))
 
 
+_LOW_RATE_CODECS = (Recode("mp3", 24, mono=True), Recode("aac", 24, mono=True), Recode("opus", 8, mono=True), Gsm())
 _MODIFICATIONS: dict[str, Callable[[Dice, Difficulty, int], Effect]] = {
     "pitch": lambda dice, difficulty, _: Stretch(pitch_cents=_cents(dice, difficulty)),
     "tempo": lambda dice, difficulty, _: Stretch(tempo_percent=_percent(dice, difficulty)),
@@ -64,15 +67,27 @@ _MODIFICATIONS: dict[str, Callable[[Dice, Difficulty, int], Effect]] = {
     "low_pass": lambda dice, _, rate_hz: _low_pass(dice, rate_hz),
     "echo": lambda dice, *_: Echo(dice.choice(range(10, 501, 10)), dice.choice((0.3, 0.4, 0.5, 0.6))),
     "reverb": lambda dice, *_: Reverb(dice.seed(), round(dice.uniform(2, 3), 2)),
+    "acoustic": lambda dice, *_: Acoustic(dice.seed(), dice.choice((0.5, 1.0, 2.0))),
+    "codec": lambda dice, *_: dice.choice(_LOW_RATE_CODECS),
 }
 _NO_CHANGE = (Stretch(), Speed(100))
 
 
-def draw_modifications(dice: Dice, difficulty: Difficulty, rate_hz: int) -> list[Effect]:
+def draw_modifications(dice: Dice, difficulty: Difficulty, rate_hz: int) -> tuple[list[Effect], list[Effect]]:
+    """Those that come before any noise, and those that the noise goes through too."""
+    drawn = {name: _MODIFICATIONS[name](dice, difficulty, rate_hz) for name in _draw_names(dice, difficulty)}
+    pitch, tempo = drawn.get("pitch"), drawn.get("tempo")
+    if pitch or tempo:
+        drawn.pop("speed", None)
+    if isinstance(pitch, Stretch) and isinstance(tempo, Stretch):  # one pass, as each leaves its artefacts
+        drawn["pitch"], drawn["tempo"] = Stretch(), Stretch(tempo.tempo_percent, pitch.pitch_cents)
+    early = [effect for name, effect in drawn.items() if name in PEX_MODIFICATIONS and effect not in _NO_CHANGE]
+    return early, [effect for name, effect in drawn.items() if name not in PEX_MODIFICATIONS]
+
+
+def _draw_names(dice: Dice, difficulty: Difficulty) -> list[str]:
+    chances = {name: difficulty.modifications.get(name, 0) for name in _MODIFICATIONS}
+    if difficulty.stacked:
+        return [name for name, chance in chances.items() if dice.chance(chance)]
     roll = dice.uniform()
-    for name, draw in _MODIFICATIONS.items():
-        roll -= difficulty.modifications.get(name, 0)
-        if roll < 0:
-            effect = draw(dice, difficulty, rate_hz)
-            return [] if effect in _NO_CHANGE else [effect]
-    return []
+    return [name for name, bound in zip(chances, accumulate(chances.values()), strict=True) if roll < bound][:1]

@@ -12,7 +12,7 @@ from afb.files import PathLike, Paths, path_to_text
 from afb.generation.building import Output, build
 from afb.generation.difficulty import load_difficulty
 from afb.generation.manifest import Recipe, manifest_path, read_manifest, tool_versions
-from afb.generation.planning import MIN_CHUNKS_IN_QUERY, MIN_TRACK_S, Planner, chunk_counts
+from afb.generation.planning import MIN_CHUNKS_IN_QUERY, MIN_TRACK_S, Planner, chunk_counts, split_tracks
 from afb.limits import MAX_CHUNKS
 
 _DEFAULT_SHARE_OF_TRACKS = 0.15
@@ -43,6 +43,9 @@ def generate(
     sample_rate_hz: int = 44100,
     noise_dir: PathLike | None = None,
     stretcher: str = "auto",
+    unknown_share: float | None = None,
+    noise_only_share: float | None = None,
+    unused_share: float | None = None,
     dry_run: bool = False,
     overwrite: bool = False,
     threads: int | None = None,
@@ -51,9 +54,11 @@ def generate(
     """Make distorted queries from `tracks`: folders, audio files or track lists.
 
     As in Pex's toolkit, `num_queries` counts chunks, of which a query has three or more. The default is 15% of
-    the tracks, plus one.
+    the tracks, plus one. `difficulty` is a name or a TOML file, and the three shares override its own.
     """
-    chosen = load_difficulty(str(difficulty))
+    chosen = load_difficulty(
+        str(difficulty), unknown_share=unknown_share, noise_only_share=noise_only_share, unused_share=unused_share
+    )
     check_format(codec, sample_rate_hz)
     if num_queries is not None and not 1 <= num_queries <= MAX_CHUNKS:
         raise AfbError(f"--num-queries is {num_queries}. Give a number of chunks from 1 to {MAX_CHUNKS:,}.")
@@ -67,18 +72,13 @@ def generate(
     noises = _noise_recordings(noise_folder, threads, skipped) if noise_folder else []
     measured = measure_tracks(files, threads, skipped)
     usable = _long_enough(measured)
-    counts = chunk_counts(seed, num_queries or int(_DEFAULT_SHARE_OF_TRACKS * len(usable)) + 1, len(usable))
+    used, unknown = split_tracks(usable, chosen, seed)
+    counts = chunk_counts(seed, num_queries or int(_DEFAULT_SHARE_OF_TRACKS * len(usable)) + 1, len(used))
+    versions, unknown_ids = tool_versions(stretcher), [track.id for track in unknown]
     recipe = Recipe(
-        seed,
-        asdict(chosen),
-        codec,
-        sample_rate_hz,
-        stretcher,
-        noise_folder,
-        measured,
-        tool_versions(stretcher),
+        seed, asdict(chosen), codec, sample_rate_hz, stretcher, noise_folder, measured, versions, unknown_ids
     )
-    planner = Planner(seed, chosen, sample_rate_hz, usable, noises)
+    planner = Planner(seed, chosen, sample_rate_hz, used, noises, unknown)
     build(recipe, planner, list(enumerate(counts)), output, threads, scratch)
     return _data_set(output, counts, skipped)
 
@@ -102,7 +102,7 @@ def rebuild(
     output.check()
     moved = dict(find_audio(tracks)) if tracks else {}
     located = [track._replace(path=moved.get(track.id, track.path)) for track in recipe.tracks]
-    used = {chunk.reference_id for plan in plans for chunk in plan.chunks}
+    used = {chunk.reference_id for plan in plans for chunk in plan.chunks if chunk.reference_id}
     _check_unchanged(used, located, threads)
     stretcher = choose_stretcher(recipe.stretcher)
     versions = tool_versions(stretcher)
@@ -111,7 +111,7 @@ def rebuild(
     noise_folder = recipe.noise_dir if noise_dir is None else Path(noise_dir)
     recipe = replace(recipe, tracks=located, noise_dir=noise_folder, versions=versions)
     build(recipe, None, plans, output, threads, _scratch(tmp_dir))
-    return _data_set(output, [len(plan.chunks) for plan in plans], [])
+    return _data_set(output, [sum(bool(chunk.reference_id) for chunk in plan.chunks) for plan in plans], [])
 
 
 def _data_set(output: Output, counts: list[int], skipped: list[str]) -> DataSet:

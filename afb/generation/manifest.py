@@ -2,7 +2,7 @@
 
 import json
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -32,6 +32,7 @@ class Recipe:
     noise_dir: Path | None
     tracks: list[Track]
     versions: dict[str, str]
+    unknown_track_ids: Sequence[str] = ()
 
     def to_record(self, folder: Path) -> dict[str, Any]:
         """With paths relative to the manifest's folder."""
@@ -76,7 +77,7 @@ def read_manifest(path: Path) -> tuple[Recipe, list[QueryPlan]]:
     record = read_versioned_json(path, FORMAT, FORMAT_VERSION)
     try:
         plans = [QueryPlan.from_record(query) for query in record["queries"]]
-        settings = {name: record[name] for name in Recipe.__dataclass_fields__}
+        settings = {name: record[name] for name in Recipe.__dataclass_fields__ if name in record}
         settings["noise_dir"] = record["noise_dir"] and path.parent / text_to_path(record["noise_dir"])
         settings["tracks"] = [
             Track(track["id"], path.parent / text_to_path(track["file"]), track["duration_s"], track["seekable"])
@@ -85,6 +86,6 @@ def read_manifest(path: Path) -> tuple[Recipe, list[QueryPlan]]:
         for plan in plans:
             if Path(plan.query_id).name != plan.query_id or not plan.chunks:
                 raise ValueError(f"query {plan.query_id!r}")
+        return Recipe(**settings), plans
     except (KeyError, TypeError, ValueError) as error:
         raise AfbError(f"{path} is damaged ({type(error).__name__}: {error}). Restore it from a copy.") from None
-    return Recipe(**settings), plans

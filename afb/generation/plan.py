@@ -11,7 +11,10 @@ from afb.audio.effects import Effect
 
 @dataclass(frozen=True)
 class Chunk:
-    """Samples count at the data set's rate. `join` and `join_samples` are towards the chunk before."""
+    """Samples count at the data set's rate. `join` and `join_samples` are towards the chunk before.
+
+    A chunk that is not known gets no annotation: it is music kept out of the references, or, with no ID, only noise.
+    """
 
     reference_id: str
     reference_begin_sample: int
@@ -21,6 +24,7 @@ class Chunk:
     join: str
     join_samples: int
     effects: tuple[Effect, ...]
+    is_known: bool = True
 
     @property
     def query_end_sample(self) -> int:
@@ -52,6 +56,8 @@ class QueryPlan:
 
     def annotations(self, rate_hz: int) -> Iterator[dict[str, object]]:
         for chunk, following in self.with_successors():
+            if not chunk.is_known:
+                continue
             reference_end = chunk.reference_begin_sample + chunk.reference_samples
             row: dict[str, object] = {
                 "reference_id": chunk.reference_id,
@@ -61,6 +67,7 @@ class QueryPlan:
                 "query_begin": chunk.query_begin_sample // rate_hz,
                 "query_end": math.ceil(chunk.query_end_sample / rate_hz),
                 "tempo": 100,
+                "modification_count": sum(not isinstance(effect, noise.Noise) for effect in chunk.effects),
             }
             for effect in chunk.effects:
                 row |= effect.columns()

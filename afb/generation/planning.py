@@ -5,7 +5,7 @@ Planning opens no file. It only asks its caller whether an excerpt can be heard.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from afb.audio.ambience import AMBIENCES
 from afb.audio.effects import Effect
@@ -22,6 +22,7 @@ _MEAN_EXTRA_CHUNKS = 2
 _JOIN_S = (2.0, 5.0)
 _JOIN_CLEARANCE_S = 0.5
 _SHARE_OF_RECORDED_NOISE = 3 / 5
+_NOISE_ONLY_S = (5.0, 15.0)
 _MAX_DRAWS = 60
 
 # Given a track, a first sample and a number of samples.
@@ -41,6 +42,19 @@ def chunk_counts(seed: int, total_chunks: int, track_count: int) -> list[int]:
     return counts
 
 
+def split_tracks(tracks: Sequence[Track], difficulty: Difficulty, seed: int) -> tuple[list[Track], list[Track]]:
+    """The references that queries use, and the unknown tracks. The rest are references that no query uses."""
+    shuffled = Dice(seed, "split").shuffled(tracks)
+    unknown_count = math.ceil(difficulty.unknown_share * len(tracks))
+    used = shuffled[unknown_count + round(difficulty.unused_share * (len(tracks) - unknown_count)) :]
+    if len(used) < MIN_CHUNKS_IN_QUERY:
+        raise AfbError(
+            f"the unknown and unused shares leave {len(used)} of {len(tracks)} tracks, and a query needs "
+            f"{MIN_CHUNKS_IN_QUERY}. Add music, or lower --unknown-share and --unused-share."
+        )
+    return sorted(used), sorted(shuffled[:unknown_count])
+
+
 def query_id(number: int) -> str:
     return f"query{number:04d}"
 
@@ -52,38 +66,53 @@ class Planner:
     rate_hz: int
     tracks: Sequence[Track]
     noises: Sequence[Track] = ()
+    unknown_tracks: Sequence[Track] = ()
 
     def plan(self, number: int, chunk_count: int, is_audible: IsAudible) -> QueryPlan:
         dice = Dice(self.seed, "query", number)
         chunks: list[Chunk] = []
         for _ in range(chunk_count):
-            used_ids = [chunk.reference_id for chunk in chunks]
-            # A track comes twice in a query only if all the unused ones are silent.
-            excerpt = self._draw_excerpt(dice, used_ids, is_audible) or self._draw_excerpt(
-                dice, used_ids[-1:], is_audible
-            )
-            if excerpt is None:
-                raise AfbError(
-                    f"found no audible excerpt for {query_id(number)} in {_MAX_DRAWS} draws: too many of the "
-                    "tracks are silent. Remove those, or add more music."
-                )
-            track, begin, samples = excerpt
-            effects = draw_modifications(dice, self.difficulty, self.rate_hz)
-            query_samples = samples
-            for effect in effects:
-                query_samples = effect.output_frames(query_samples)
-            if dice.chance(self.difficulty.noise_chance):
-                effects.append(self._draw_noise(dice, query_samples, is_audible))
-            join, join_samples = self._draw_join(dice, chunks[-1], query_samples) if chunks else ("", 0)
-            query_begin = chunks[-1].query_end_sample - join_samples if chunks else 0
-            chunks.append(
-                Chunk(track.id, begin, samples, query_begin, query_samples, join, join_samples, tuple(effects))
-            )
+            if self.difficulty.noise_only_share and dice.chance(self.difficulty.noise_only_share):
+                frames = round(dice.uniform(*_NOISE_ONLY_S) * self.rate_hz)
+                noise = self._draw_noise(dice, frames, is_audible, snr_db=0)
+                chunks.append(self._joined(dice, chunks, Chunk("", 0, 0, 0, frames, "", 0, (noise,), is_known=False)))
+            chunks.append(self._joined(dice, chunks, self._draw_music(dice, chunks, is_audible)))
         return QueryPlan(query_id(number), tuple(chunks))
 
-    def _draw_excerpt(self, dice: Dice, used_ids: list[str], is_audible: IsAudible) -> tuple[Track, int, int] | None:
+    def _joined(self, dice: Dice, earlier: list[Chunk], chunk: Chunk) -> Chunk:
+        if not earlier:
+            return chunk
+        join, samples = self._draw_join(dice, earlier[-1], chunk.query_samples)
+        return replace(
+            chunk, query_begin_sample=earlier[-1].query_end_sample - samples, join=join, join_samples=samples
+        )
+
+    def _draw_music(self, dice: Dice, earlier: list[Chunk], is_audible: IsAudible) -> Chunk:
+        is_known = not (self.unknown_tracks and dice.chance(self.difficulty.unknown_share))
+        tracks = self.tracks if is_known else self.unknown_tracks
+        used_ids = [chunk.reference_id for chunk in earlier if chunk.is_known and is_known]
+        # A known track comes twice in a query only if all the unused ones are silent.
+        excerpt = self._draw_excerpt(dice, tracks, used_ids, is_audible) or self._draw_excerpt(
+            dice, tracks, used_ids[-1:], is_audible
+        )
+        if excerpt is None:
+            raise AfbError(
+                "found no audible excerpt, as too many of the tracks are silent. Remove those, or add music."
+            )
+        track, begin, samples = excerpt
+        effects, after_noise = draw_modifications(dice, self.difficulty, self.rate_hz)
+        query_samples = samples
+        for effect in effects:
+            query_samples = effect.output_frames(query_samples)
+        if dice.chance(self.difficulty.noise_chance):
+            effects.append(self._draw_noise(dice, query_samples, is_audible, dice.choice(self.difficulty.noise_snr_db)))
+        return Chunk(track.id, begin, samples, 0, query_samples, "", 0, (*effects, *after_noise), is_known)
+
+    def _draw_excerpt(
+        self, dice: Dice, tracks: Sequence[Track], used_ids: list[str], is_audible: IsAudible
+    ) -> tuple[Track, int, int] | None:
         for _ in range(_MAX_DRAWS):
-            while (track := dice.choice(self.tracks)).id in used_ids:
+            while (track := dice.choice(tracks)).id in used_ids:
                 pass
             margin_s = 6 if track.duration_s >= 30 else 2
             longest_s = min(self.difficulty.max_chunk_s, track.duration_s - 2 * margin_s) + 0.5
@@ -96,8 +125,7 @@ class Planner:
                 return track, begin, samples
         return None
 
-    def _draw_noise(self, dice: Dice, samples: int, is_audible: IsAudible) -> Effect:
-        snr_db = dice.choice(self.difficulty.noise_snr_db)
+    def _draw_noise(self, dice: Dice, samples: int, is_audible: IsAudible, snr_db: int) -> Effect:
         if not dice.chance(_SHARE_OF_RECORDED_NOISE):
             return ColoredNoise(dice.choice(COLORS), dice.seed(), snr_db, pulsating=dice.chance(0.5))
         if not self.noises:

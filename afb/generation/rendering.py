@@ -46,7 +46,10 @@ class Excerpts:
 def render(plan: QueryPlan, tracks: Mapping[str, Track], excerpts: Excerpts, studio: Studio) -> Samples:
     query = np.zeros((max(chunk.query_end_sample for chunk in plan.chunks), 2), np.float32)
     for chunk, following in plan.with_successors():
-        source = excerpts.take(tracks[chunk.reference_id], chunk.reference_begin_sample, chunk.reference_samples)
+        if chunk.reference_id:
+            source = excerpts.take(tracks[chunk.reference_id], chunk.reference_begin_sample, chunk.reference_samples)
+        else:
+            source = np.zeros((chunk.query_samples, 2), np.float32)
         samples = _modified(source, chunk, studio)
         if chunk.join == "fade":
             samples[: chunk.join_samples] *= _ramp(chunk.join_samples)

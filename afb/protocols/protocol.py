@@ -10,17 +10,21 @@ from typing import Any
 import pandas as pd
 
 from afb.corpus.finding import find_audio
-from afb.corpus.measuring import measure_tracks
-from afb.errors import AfbError
+from afb.corpus.independent import fewest_to_drop
+from afb.corpus.likeness import Likeness, find_likenesses, read_likenesses
+from afb.corpus.measuring import Track, measure_tracks
+from afb.errors import AfbError, notices
 from afb.files import PathLike, Paths, write_json
+from afb.formats.table import write_table
 from afb.protocols.clips import RATE_HZ
 from afb.protocols.runner import Trial, hold_out
+from afb.reporting.itu_report import write_itu_report
 from afb.reporting.tables import write_frame
-from afb.staging import owned_folder
+from afb.staging import digest, file_stamp, owned_folder
 from afb.systems.contestants import contestants
 from afb.systems.machine import describe_machine
 
-PROTOCOLS = ("haitsma", "echoprint", "ranking")
+PROTOCOLS = ("itu", "haitsma", "echoprint", "ranking")
 
 
 @dataclass(frozen=True)
@@ -43,20 +47,30 @@ def protocol(
     num_queries: int | None = None,
     unknown_share: float = 0.1,
     seed: int = 0,
+    similar_file: PathLike | None = None,
+    export_dir: PathLike | None = None,
+    recordings_dir: PathLike | None = None,
     threads: int | None = None,
 ) -> ProtocolRun:
-    """Run one of `haitsma`, `echoprint` and `ranking`. Each combination of `sweep`'s values is a system of its own.
+    """Run one of `itu`, `haitsma`, `echoprint` and `ranking`.
 
-    A second run into the same folder reuses the clips, indexes and answers that are still valid.
+    Each combination of `sweep`'s values is a system of its own. `similar_file`, `export_dir` and `recordings_dir` are
+    for `itu`. A second run into the same folder reuses the clips, indexes and answers that are still valid.
     """
     if name not in PROTOCOLS:
         raise AfbError(f"there is no protocol {name!r}. Choose from {', '.join(PROTOCOLS)}.")
     if num_queries is not None and num_queries < 1:
         raise AfbError(f"--num-queries is {num_queries}. Give 1 or more.")
+    if name != "itu" and (similar_file or export_dir or recordings_dir):
+        raise AfbError("--similar, --export-excerpts and --recordings are for the itu protocol. Leave them out.")
     chosen, files, skipped = contestants(systems, parameters, sweep), find_audio(tracks), list[str]()
     with owned_folder(Path(output_dir), f"protocol {name}") as folder:
-        known, unknown = hold_out(measure_tracks(files, threads, skipped), unknown_share, seed)
-        trial = Trial(known, unknown, chosen, folder, seed, num_queries, threads, skipped)
+        measured = measure_tracks(files, threads, skipped)
+        likenesses = _likenesses(measured, similar_file, folder, threads) if name == "itu" else []
+        duplicates = fewest_to_drop(pair[:2] for pair in likenesses if pair.kind == "duplicate")
+        known, unknown = hold_out([track for track in measured if track.id not in duplicates], unknown_share, seed)
+        folders = (Path(path) if path else None for path in (export_dir, recordings_dir))
+        trial = Trial(known, unknown, chosen, folder, seed, num_queries, threads, likenesses, *folders)  # type: ignore
         tables = import_module(f"afb.protocols.{name}").run(trial)
         tables["clips"] = pd.DataFrame(
             [(c.file.id, c.condition, c.source.track.id, c.begin_sample / RATE_HZ) for c in trial.clips],
@@ -64,8 +78,21 @@ def protocol(
         )
         for table, frame in tables.items():
             write_frame(folder / f"{table}.csv", frame)
-        write_json(folder / "results.json", _record(name, trial, tables))
+        record = _record(name, trial, tables)
+        if name == "itu":
+            source = "given by the user" if similar_file else "found by triad"
+            record |= {"likenesses": likenesses, "likeness_source": source}
+            write_itu_report(folder / "report.html", record, tables)
+        write_json(folder / "results.json", record)
     return ProtocolRun(folder, tables, tuple(skipped))
+
+
+def _likenesses(tracks: list[Track], given: PathLike | None, folder: Path, threads: int | None) -> list[Likeness]:
+    home = folder / "work" / f"likeness-{digest([[track.id, file_stamp(track.path)] for track in tracks])}"
+    if not given and not (home / "pairs.csv").exists():
+        notices.info("looking for duplicates and similar items")
+        write_table(home / "pairs.csv", Likeness._fields, find_likenesses(tracks, home / "index", threads))
+    return read_likenesses(Path(given) if given else home / "pairs.csv", tracks)
 
 
 def _record(name: str, trial: Trial, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:

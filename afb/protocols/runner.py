@@ -11,11 +11,13 @@ import pandas as pd
 from afb.audio.effects import Stretch
 from afb.audio.stretching import choose_stretcher
 from afb.corpus.finding import AudioFile
+from afb.corpus.likeness import Likeness
 from afb.corpus.measuring import Track
 from afb.errors import AfbError, counted, notices
 from afb.generation.drawing import Dice
 from afb.protocols.clips import Clip, Condition, Source, draw_sources, render_clips
-from afb.systems.contestant import Contestant
+from afb.systems.contestant import Contestant, Step
+from afb.systems.running import SystemFailed
 
 Tables = dict[str, pd.DataFrame]
 
@@ -31,7 +33,9 @@ class Trial:
     seed: int
     num_queries: int | None
     threads: int | None
-    skipped: list[str]
+    likenesses: Sequence[Likeness] = ()
+    export_dir: Path | None = None
+    recordings_dir: Path | None = None
     conditions: list[Condition] = field(default_factory=list)
     clips: list[Clip] = field(default_factory=list)
 
@@ -56,13 +60,20 @@ class Trial:
         self.clips += clips
         return clips
 
+    def index(self, system: Contestant, tracks: Sequence[Track]) -> Step:
+        return system.index([AudioFile(track.id, track.path) for track in tracks], self.folder, self.threads)
+
     def ask(
         self, system: Contestant, clips: Sequence[Clip], ranked: bool = False, known: Sequence[Track] | None = None
     ) -> pd.DataFrame:
         """A row for each clip. `rank` is the right track's place among those answered, or infinite."""
         notices.info(f"{system.name}: {counted(len(clips), 'query', 'queries')}")
         references = [AudioFile(track.id, track.path) for track in known or self.known]
-        answers = system.answer(references, [clip.file for clip in clips], self.folder, ranked, self.threads)
+        try:
+            queries = list(dict.fromkeys(clip.file for clip in clips))  # two draws can give the same clip
+            answers = system.answer(references, queries, self.folder, ranked, self.threads)
+        except SystemFailed as error:
+            raise AfbError(f"{system.name} {error}") from None
         rows = []
         for clip in clips:
             answer, truth = answers[clip.file.id], clip.source.track.id

@@ -38,9 +38,9 @@ def report(
     annotation_file = (
         Path(annotations) if annotations else benches[0].annotation_file if benches else Path("annotations.csv")
     )
-    outputs: list[PathLike | None] = [output_file, markdown_file, latex_file]
-    for output in filter(None, outputs):
-        check_output(Path(output), [annotation_file, *files.values()])
+    for output in (output_file, markdown_file, latex_file):
+        if output is not None:
+            check_output(Path(output), [annotation_file, *files.values()])
     truth = read_annotations(annotation_file)
     scored = score_each(truth, files, min_score)
     comparison = compare_scores(truth, scored, seed, benches[0].query_s / 3600 if benches else None)

@@ -11,12 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from afb.corpus.finding import AudioFile
-from afb.errors import AfbError
 from afb.files import write_json
 from afb.formats.matches import read_matches
 from afb.staging import digest, file_stamp
 from afb.systems.matching import Answer
-from afb.systems.running import SystemFailed, Usage
+from afb.systems.running import Usage
 from afb.workers import core_count
 from fingerprinters import Segment
 
@@ -109,10 +108,7 @@ class Contestant(ABC):
         self, references: Files, queries: Files, work: Path, ranked: bool, threads: int | None
     ) -> dict[str, Answer]:
         """By query ID. A program's time is shared out evenly, and all counts as search."""
-        try:
-            step = self.match(self.index(references, work, threads), references, queries, threads)
-        except SystemFailed as error:
-            raise AfbError(f"{self.name} {error}") from None
+        step = self.match(self.index(references, work, threads), references, queries, threads)
         segments = defaultdict(list)
         for row in read_matches(step.matches_file).rows:
             segments[row.query_id].append(Segment(row.reference_id, *row.span, row.score or 0))

@@ -8,13 +8,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from afb.errors import AfbError
 from afb.formats.track_lists import write_track_list
 from afb.staging import digest, file_stamp
 from afb.systems.contestant import Contestant, Files, Step
 from afb.systems.loading import load_system
 from afb.systems.matching import Answer, Searcher, answers_for
-from afb.systems.running import SystemFailed, Usage, run_measured
+from afb.systems.running import Usage, run_measured
 from afb.version import __version__
 from fingerprinters import Fingerprinter
 from fingerprinters.registry import BUILT_IN, parameters_of
@@ -79,10 +78,7 @@ class InProcess(Contestant):
     def answer(
         self, references: Files, queries: Files, work: Path, ranked: bool, threads: int | None
     ) -> dict[str, Answer]:
-        try:
-            built = self.index(references, work, threads)
-        except SystemFailed as error:
-            raise AfbError(f"{self.name} {error}") from None
+        built = self.index(references, work, threads)
         kept = built.folder / f"answers-{digest([self._identity(False), ranked])}"
         searcher = Searcher.of_index(built.index_dir, self._searching, ranked)
         return {file.id: answer for file, answer in answers_for(searcher, queries, kept, threads, None).items()}

@@ -55,7 +55,6 @@ class _Fingerprinting:
         write_json(self.part(file).with_suffix(".json"), facts)
 
 
-@as_refusals()
 def index(
     tracks: Paths,
     index_dir: PathLike = "index",
@@ -65,8 +64,17 @@ def index(
     threads: int | None = None,
 ) -> IndexRun:
     """Build an index of `tracks`, or add those that it lacks. `system` defaults to the index's, else `triad`."""
-    folder = Path(index_dir)
-    files = find_audio(tracks)
+    return index_files(find_audio(tracks), Path(index_dir), system, parameters, threads)
+
+
+@as_refusals()
+def index_files(
+    files: Sequence[AudioFile],
+    folder: Path,
+    system: str | None,
+    parameters: Mapping[str, Any] | None,
+    threads: int | None,
+) -> IndexRun:
     catalogue, fingerprinter = _open(folder, system, parameters)
     skipped: list[str] = []
     with staged(folder / _STAGING, folder, [catalogue.system, fingerprinter.version, catalogue.parameters]) as staging:

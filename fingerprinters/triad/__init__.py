@@ -47,5 +47,9 @@ class Triad(Fingerprinter):
     def search(self, query: Query, index: Index) -> list[Segment]:
         return Search(query, index, self.min_score, self.effort).segments()
 
+    def search_others(self, query: Query, index: Index, own_id: str) -> list[Segment]:
+        """For a query that is itself in the index."""
+        return Search(query, index, self.min_score, self.effort, index.track_ids.index(own_id)).segments()
+
     def rank(self, query: Query, index: Index) -> list[Segment]:
         return Search(query, index, self.min_score, self.effort).all_candidates()

@@ -63,7 +63,8 @@ class Query(NamedTuple):
 
 
 class Search:
-    def __init__(self, query: Query, index: Index, min_score: float, effort: float) -> None:
+    def __init__(self, query: Query, index: Index, min_score: float, effort: float, excluded_track: int = -1) -> None:
+        self._excluded_track = excluded_track
         self._query, self._index, self._min_score, self._effort = query, index, min_score, effort
         if index not in _BALLOTS:
             _BALLOTS[index] = voting.Ballot(index)
@@ -92,7 +93,7 @@ class Search:
         keys, facts = triples.probes(self._query.peaks, begin, end, stage.zones)
         count = max(stage.fitted_lines, int(stage.screened_lines * self._effort))
         lines = self._ballot.lines(
-            keys, facts, (begin + end) / 2, stage.reach, stage.max_postings * self._effort, count
+            keys, facts, (begin + end) / 2, stage.reach, stage.max_postings * self._effort, count, self._excluded_track
         )
         scores = self._screen(lines)
         fitted = 0

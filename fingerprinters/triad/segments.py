@@ -16,7 +16,11 @@ MAX_PAUSE_S = 10.0
 def as_segment(found: Fit, reference_id: str, neighbours: Sequence[Fit] = ()) -> Segment:
     line, (begin, end) = found.line, edges(found, neighbours)
     times_s = [max(0.0, frame * FRAME_S) for frame in (begin, end, line.in_query(begin), line.in_query(end))]
-    extras = {"tempo": round(100 * line.tempo, 1), "pitch": round(1200 * line.pitch_bins / BINS_IN_OCTAVE)}
+    extras = {
+        "tempo": round(100 * line.tempo, 1),
+        "pitch": round(1200 * line.pitch_bins / BINS_IN_OCTAVE),
+        "correlation": round(found.correlation, 2),
+    }
     return Segment(reference_id, times_s[0], times_s[1], times_s[2], times_s[3], round(found.score, 1), extras)
 
 

@@ -70,7 +70,14 @@ class Ballot:
         self._commonness = np.log1p(self._counts * (_NOMINAL_POSTINGS / (self._counts.sum() + KEY_COUNT)))
 
     def lines(
-        self, keys: np.ndarray, facts: np.ndarray, middle_frame: float, reach: Reach, max_postings: float, count: int
+        self,
+        keys: np.ndarray,
+        facts: np.ndarray,
+        middle_frame: float,
+        reach: Reach,
+        max_postings: float,
+        count: int,
+        excluded_track: int,
     ) -> np.ndarray:
         """The best `count`, as rows of a `Line`'s fields, from the most promising probes within `max_postings`."""
         counts = self._counts[keys]
@@ -83,12 +90,17 @@ class Ballot:
         votes = np.clip(1.6 - losses, LEAST_VOTE, 1)
         found = [np.empty((0, 6))]
         for (shard, first_track), starts in zip(self._shards, self._starts, strict=True):
-            blocks, hits = _hits(keys, facts, votes, starts, shard.positions, shard.details, middle_frame, *reach)
+            own = excluded_track - first_track
+            excluded = shard.track_starts[own : own + 2].tolist() if 0 <= own < len(shard.track_ids) else [0, 0]
+            blocks, hits = _hits(
+                keys, facts, votes, starts, shard.positions, shard.details, middle_frame, *reach, *excluded
+            )
             clusters = _clusters(blocks, hits, middle_frame, count)
             tracks, clusters[:, 2] = shard.locate(np.clip(clusters[:, 2], 0, shard.track_starts[-1] - 1))
             clusters[:, 0] = tracks + first_track
             found.append(clusters)
         lines = np.concatenate(found)
+        lines = lines[lines[:, 0] != excluded_track]
         return lines[np.argsort(-lines[:, 5], kind="stable")[:count], :5]
 
 
@@ -113,6 +125,8 @@ def _hits(
     lowest_bins: float,
     highest_bins: float,
     tempo_octaves: float,
+    excluded_begin: int,
+    excluded_end: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each hit's block of reference positions, and its columns."""
     ranges = np.empty((len(keys), 2), np.int64)
@@ -135,7 +149,7 @@ def _hits(
             hits[count, _PITCH] = facts[i, BIN] - (details[posting] >> 8)
             hits[count, _QUERY_FRAME] = facts[i, FRAME] - middle_frame
             hits[count, _VOTE] = votes[i]
-            count += abs(log_tempo) <= tempo_octaves
+            count += (abs(log_tempo) <= tempo_octaves) & (not excluded_begin <= positions[posting] < excluded_end)
     return blocks[:count], hits[:count]
 
 

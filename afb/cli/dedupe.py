@@ -1,0 +1,26 @@
+"""List as many references as can be kept with no two matching, and say why each other one went."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from afb.cli.common import add_worker_options, exit_status
+from afb.corpus.deduplication import dedupe
+from afb.errors import counted
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("tracks", nargs="+", type=Path, metavar="TRACKS", help="folders, audio files or track lists")
+    add("-o", "--output", default="distinct_tracks.csv", dest="list_file", metavar="F", help="default: %(default)s")
+    add("-m", "--matches-file", metavar="F", help="the tracks matched against themselves (default: triad does that)")
+    add("--keep-similar", action="store_true", help="drop only duplicates, not remixes and tracks that share parts")
+    add("--overwrite", action="store_true", help="replace existing output")
+    add_worker_options(parser)
+
+
+def run(options: Namespace) -> int:
+    result = dedupe(**vars(options))
+    for track_id, reason in result.dropped.items():
+        print(f"dropped {track_id}: {reason}")
+    print(f"{result.list_file}: {counted(result.kept_count, 'track')} kept. All matching pairs: {result.pairs_file}")
+    return exit_status(result.skipped)

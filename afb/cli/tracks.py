@@ -1,0 +1,28 @@
+"""Write a track list, with measured durations, from folders, files, lists, or FMA's raw_tracks.csv."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from afb.cli.common import add_worker_options, exit_status
+from afb.corpus.listing import list_tracks
+from afb.errors import counted
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("sources", nargs="+", type=Path, metavar="TRACKS", help="with --fma-path: raw_tracks.csv, then the output")
+    add("-o", "--output", type=Path, metavar="F", help="default: tracks.csv")
+    add("--fma-path", type=Path, metavar="DIR", help="FMA's audio, of which permissively licensed tracks are listed")
+    add("--overwrite", action="store_true", help="replace an existing list")
+    add_worker_options(parser)
+
+
+def run(options: Namespace) -> int:
+    sources, output = options.sources, options.output
+    if options.fma_path and not output and len(sources) == 2:  # as Pex's script takes them
+        *sources, output = sources
+    made = list_tracks(
+        sources, output or "tracks.csv", fma_dir=options.fma_path, overwrite=options.overwrite, threads=options.threads
+    )
+    print(f"{made.list_file}: {counted(made.track_count, 'track')}, {made.duration_s / 60:,.1f} minutes")
+    return exit_status(made.skipped)

@@ -1,0 +1,168 @@
+"""Recommendation ITU-R BS.1657: experiments 1 to 3, and the quality parameters of its section 3."""
+
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from afb.audio.effects import Effect, Speed
+from afb.audio.noise import PowerNoise
+from afb.audio.shaping import BandLimit, Dynamics, Equalizer, Gain
+from afb.audio.transmission import Acoustic, Recode
+from afb.corpus.finding import AudioFile, find_audio
+from afb.corpus.measuring import Track
+from afb.errors import AfbError, notices
+from afb.files import replacing
+from afb.generation.drawing import Dice
+from afb.protocols.clips import Clip, Condition, Source, draw_sources
+from afb.protocols.runner import Tables, Trial, by_condition, outcomes, share
+
+RECOMMENDED_ITEMS = 1000
+CROPS_S = (5, 10, 20)
+WHOLE_ITEMS = "1 whole items"
+CROP = "3a crop"
+RECORDED = "3i loudspeaker and microphone, recorded"
+_HEADROOM = 0.3  # the same for every condition, so that +10 dB does not clip and all start from one crop
+_SCALING_CONDITION = "3e pink noise at 10 dB, 10 s"
+
+DEGRADATIONS: dict[str, tuple[Effect, ...]] = {
+    CROP: (),
+    "3b compression 4:1": (Dynamics(-10, 4, -100, 1),),
+    "3b expansion 1:2": (Dynamics(100, 1, 0, 2),),
+    "3c level -6 dB": (Gain(-6),),
+    "3c level +10 dB": (Gain(10),),
+    "3d equalisation ±6 dB": (Equalizer(6),),
+    **{f"3e {c} noise at {db} dB": (PowerNoise(c, 0, db),) for c in ("white", "pink") for db in (20, 10)},
+    "3f sampling rate +5%": (Speed(105),),
+    "3f sampling rate -5%": (Speed(95),),
+    **{f"3g MP3 {kbps} kb/s stereo": (Recode("mp3", kbps),) for kbps in (128, 96, 64)},
+    "3g MP3 24 kb/s mono": (Recode("mp3", 24, mono=True),),
+    "3h band limit 4 kHz": (BandLimit(4000),),
+    "3i loudspeaker and microphone, simulated": (Acoustic(0, distance_m=0.5),),
+}
+UNKNOWN_CONDITIONS = [Condition(f"2 unknown, {length_s} s", length_s) for length_s in (5, 30)]
+CONDITIONS = [
+    Condition(f"{name}, {length_s} s", length_s, effects, _HEADROOM)
+    for length_s in CROPS_S
+    for name, effects in DEGRADATIONS.items()
+]
+
+
+def run(trial: Trial) -> Tables:
+    dice, count = Dice(trial.seed, "itu"), trial.num_queries or min(RECOMMENDED_ITEMS, len(trial.known))
+    whole = [Clip(AudioFile(track.id, track.path), WHOLE_ITEMS, Source(track, True, 0), 0) for track in trial.known]
+    unknown = trial.render(draw_sources(trial.unknown, count, False, dice), UNKNOWN_CONDITIONS)
+    modified = trial.render(draw_sources(trial.known, count, True, dice), CONDITIONS)
+    crops = {f"excerpt{number:05d}": c for number, c in enumerate(c for c in modified if c.condition.startswith(CROP))}
+    if trial.export_dir:
+        _export(crops, trial.export_dir)
+    recorded = _recordings(crops, trial.recordings_dir) if trial.recordings_dir else []
+    clips = [*whole, *unknown, *modified, *recorded]
+    answers = trial.ask_all(clips)
+    return {
+        "identification": _identification(answers),
+        "experiments": by_condition(answers, _figures),
+        "similar_items": _similar_items(answers, trial),
+        "database_size": _scaling(trial, [clip for clip in modified if clip.condition == _SCALING_CONDITION]),
+        "shortfalls": pd.DataFrame({"shortfall": _shortfalls(trial, unknown, modified, bool(recorded))}),
+        "answers": answers,
+    }
+
+
+def _export(crops: dict[str, Clip], folder: Path) -> None:
+    for name, clip in crops.items():
+        target = folder / f"{name}.wav"
+        if target.exists() and target.read_bytes() != clip.file.path.read_bytes():
+            raise AfbError(f"{target} exists, and is not this run's excerpt. Export to a new folder.")
+        with replacing(target) as temporary:
+            shutil.copyfile(clip.file.path, temporary)
+    notices.info(f"exported {len(crops):,} excerpts to {folder}. Record each under its own name for --recordings.")
+
+
+def _recordings(crops: dict[str, Clip], folder: Path) -> list[Clip]:
+    clips = []
+    for file in find_audio(folder, "recordings"):
+        if file.id not in crops:
+            raise AfbError(f"{file.path} is not named like an exported excerpt. Use the export's names and options.")
+        clips.append(crops[file.id]._replace(file=file, condition=crops[file.id].condition.replace(CROP, RECORDED)))
+    return clips
+
+
+def _figures(answers: pd.DataFrame) -> dict[str, object]:
+    counts = outcomes(answers)
+    return {
+        "items": len(answers),
+        "correct_percent": 100 * share(counts["right"] + counts["rejected"], len(answers)),
+        "wrong": counts["wrong"] + counts["accepted"],
+        "missed": counts["missed"],
+        "extraction_ms": 1000 * answers.extraction_s.mean(),
+        "search_ms": 1000 * answers.search_s.mean(),
+    }
+
+
+def _identification(answers: pd.DataFrame) -> pd.DataFrame:
+    """The main table: the percentage identified, or for unknown items rejected, with a column for each system."""
+    table = by_condition(answers, _figures)
+    wide = table.pivot_table("correct_percent", "condition", "system", sort=False)
+    return wide.rename_axis(columns=None).reset_index()
+
+
+def _similar_items(answers: pd.DataFrame, trial: Trial) -> pd.DataFrame:
+    partners = {pair for like in trial.likenesses if like.kind == "similar" for pair in (like[:2], like[1::-1])}
+    answers = answers[answers.track.isin({track for track, _ in partners})]
+    rows = []
+    for (system, is_known), group in answers.groupby(["system", "is_known"], sort=False):
+        correct = _figures(group)["correct_percent"]
+        confused = sum(pair in partners for pair in zip(group.track, group.answer, strict=True))
+        rows.append((system, "in the database" if is_known else "unknown", len(group), correct, confused))
+    return pd.DataFrame(rows, columns=["system", "items_are", "items", "correct_percent", "taken_for_its_partner"])
+
+
+def _scaling(trial: Trial, clips: Sequence[Clip]) -> pd.DataFrame:
+    """Nested databases of a quarter, a half and all of the tracks, asked for the same excerpts."""
+    order: list[Track] = list(dict.fromkeys([*(clip.source.track for clip in clips), *trial.known]))
+    sizes = sorted({max(1, len(order) // part) for part in (4, 2, 1)})
+    smallest = set(order[: sizes[0]])
+    clips = [clip for clip in clips if clip.source.track in smallest]
+    rows = []
+    for system in trial.systems:
+        for size in sizes:
+            tracks = sorted(order[:size])
+            figures, built = _figures(trial.ask(system, clips, known=tracks)), trial.index(system, tracks)
+            minutes = sum(track.duration_s for track in tracks) / 60
+            rows.append(
+                {
+                    "system": system.name,
+                    "references": size,
+                    "kb_an_item": built.index_bytes / 1000 / size,
+                    "kb_a_minute": built.index_bytes / 1000 / minutes,
+                    "training_s": built.usage.wall_s,
+                    "training_times_real_time": 60 * minutes / built.usage.wall_s,
+                    "training_peak_mb": built.usage.peak_memory_bytes / 1e6,
+                    **{name: figures[name] for name in ("items", "correct_percent", "search_ms")},
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def _shortfalls(trial: Trial, unknown: Sequence[Clip], modified: Sequence[Clip], has_recordings: bool) -> list[str]:
+    known_ids, unknown_ids = {track.id for track in trial.known}, {clip.source.track.id for clip in unknown}
+    similar = [set(like[:2]) for like in trial.likenesses if like.kind == "similar"]
+    counts = [
+        (len(known_ids), 10_000, "references in the database"),
+        (len(unknown_ids), RECOMMENDED_ITEMS, "different unknown items in experiment 2"),
+        (len({clip.source.track.id for clip in modified}), RECOMMENDED_ITEMS, "different items in experiment 3"),
+        (sum(pair <= known_ids for pair in similar), 20, "similar pairs in the database"),
+        (
+            len({n for pair in similar if pair & known_ids for n in pair & unknown_ids}),
+            10,
+            "similar items among the unknown",
+        ),
+    ]
+    shortfalls = [
+        f"{count:,} {what}; at least {wanted:,} are recommended." for count, wanted, what in counts if count < wanted
+    ]
+    if not has_recordings:
+        shortfalls.append("Experiment 3i is simulated; the recommendation asks for a real loudspeaker and microphone.")
+    return [*shortfalls, "Whether the music covers all styles and genres, as section 4 asks, was not checked."]
