@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from afb.systems.bench import BenchRun, bench
     from afb.systems.indexing import IndexRun, index
     from afb.systems.matching import MatchRun, match
+    from afb.workers import cluster
 
 __all__ = [
     "AfbError",
@@ -34,6 +35,7 @@ __all__ = [
     "TrackList",
     "__version__",
     "bench",
+    "cluster",
     "compare",
     "convert",
     "dedupe",
@@ -64,6 +66,7 @@ _HOMES = {
     "systems.bench": ("BenchRun", "bench"),
     "systems.indexing": ("IndexRun", "index"),
     "systems.matching": ("MatchRun", "match"),
+    "workers": ("cluster",),
 }
 
 

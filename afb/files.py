@@ -61,7 +61,7 @@ def replacing(path: Path) -> Iterator[Path]:
         return
     target = path.resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
-    temporary = target.with_name(f".{target.name[:64]}.{os.getpid()}.tmp")
+    temporary = target.with_name(f".{target.name[:64]}.{os.urandom(4).hex()}.tmp")
     try:
         yield temporary
         temporary.replace(target)

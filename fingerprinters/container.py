@@ -24,7 +24,7 @@ _ALIGNMENT = 64
 @contextmanager
 def durable_file(path: Path) -> Iterator[IO[bytes]]:
     """A file that gets its name only once it is whole and on the disk."""
-    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    temporary = path.with_name(f".{path.name}.{os.urandom(4).hex()}.tmp")
     try:
         with temporary.open("wb") as file:
             yield file

@@ -15,7 +15,7 @@ from functools import cache
 from typing import IO, Any
 
 from afb.errors import AfbError
-from afb.workers import kill_tree
+from afb.workers.local import kill_tree
 
 _BLOCK_BYTES = 2**20
 _PIPE_BYTES = 2**18

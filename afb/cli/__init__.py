@@ -65,7 +65,13 @@ def _run(arguments: list[str]) -> int:
         command = import_module(f"afb.cli.{name}")  # only this command pays for its imports
         parser = _Parser(prog=f"afb {name}", description=command.__doc__)
         command.add_arguments(parser)
-        return command.run(parser.parse_intermixed_args(arguments[1:]))
+        options = parser.parse_intermixed_args(arguments[1:])
+        if scheduler := vars(options).pop("scheduler", None):
+            from afb.workers import cluster
+
+            with cluster(scheduler):
+                return command.run(options)
+        return command.run(options)
     parser = _Parser(prog="afb", description="The audio fingerprinting benchmark. New here? Try `afb demo`.")
     parser.add_argument("--version", action="version", version=f"afb {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")

@@ -10,6 +10,7 @@ EXIT_SKIPPED = 3
 
 def add_worker_options(parser: ArgumentParser) -> None:
     parser.add_argument("-T", "--threads", type=int, metavar="N", help="worker processes (default: every core)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="send the work to this Dask cluster instead")
 
 
 def add_systems_option(parser: ArgumentParser) -> None:

@@ -74,7 +74,7 @@ class _QueryMaker:
     recipe: Recipe
     planner: Planner | None
     staging: Path
-    tmp_dir: Path
+    tmp_dir: str
     dry_run: bool
 
     @cached_property
@@ -82,7 +82,8 @@ class _QueryMaker:
         return {track.id: track for track in self.recipe.tracks}
 
     def __call__(self, order: Order) -> None:
-        tempfile.tempdir = str(self.tmp_dir)  # the only way to tell pyrubberband
+        if Path(self.tmp_dir).is_dir():  # on another machine it may not be
+            tempfile.tempdir = self.tmp_dir  # the only way to tell pyrubberband
         recipe = self.recipe
         excerpts = Excerpts(recipe.sample_rate_hz)
         if isinstance(order, QueryPlan):
@@ -122,7 +123,7 @@ def build(
         if not (staging / _PUBLISHING).exists():
             output.check_free()
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="afb-", dir=tmp_dir)))
-        maker = _QueryMaker(recipe, planner, staging, scratch.absolute(), output.dry_run)
+        maker = _QueryMaker(recipe, planner, staging, str(scratch.absolute()), output.dry_run)
         to_do = [order for order in orders if not (staging / f"{_id_of(order)}.json").exists()]
         for _ in spread(maker, to_do, threads=threads, label="planning" if output.dry_run else "rendering"):
             pass

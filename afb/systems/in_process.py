@@ -15,6 +15,7 @@ from afb.systems.loading import load_system
 from afb.systems.matching import Answer, Searcher, answers_for
 from afb.systems.running import Usage, run_measured
 from afb.version import __version__
+from afb.workers import scheduler_address
 from fingerprinters import Fingerprinter
 from fingerprinters.registry import BUILT_IN, parameters_of
 
@@ -48,6 +49,7 @@ class InProcess(Contestant):
         timeout_s: float | None,
     ) -> tuple[Usage, list[str]]:
         options = [f"--set={key}={value}" for key, value in settings.items() if key in self._given]
+        options += [f"--scheduler={address}"] if (address := scheduler_address()) else []
         command = [sys.executable, "-P", "-m", "afb", *map(str, arguments), *options, f"--threads={threads}"]
         usage = run_measured(
             [command], log_stem, timeout_s, (0, 3), {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import pickle
 import subprocess
 import sys
 import time
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import psutil
 
 from afb.errors import AfbError
-from afb.workers import kill_tree, spread
+from afb.workers.local import kill_tree, run_locally
 
 _MEMORY_POLL_S = 0.1
 _STDERR_TAIL_BYTES = 2000
@@ -99,5 +100,7 @@ def run_measured(
     """
     logs = log_stem.with_suffix(".stdout"), log_stem.with_suffix(".stderr")
     launch = _Launch(commands, *logs, timeout_s, good_statuses, {**os.environ, **(environment or {})})
-    ((_, usage),) = spread(launch, [None], threads=1, label=None)
-    return usage
+    ((_, succeeded, outcome),) = run_locally(pickle.dumps(launch), [None], 1)
+    if not succeeded:
+        raise outcome
+    return outcome

@@ -1,4 +1,4 @@
-"""The one place where work is spread over cores.
+"""Worker processes on this machine.
 
 Workers are fresh interpreters rather than `multiprocessing` children: those would import the caller's script
 again, and would outlive a killed parent. Each leads its own process group, so stopping it stops its FFmpeg too.
@@ -13,75 +13,26 @@ import subprocess
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import IO, Any, TypeVar
+from collections.abc import Generator, Sequence
+from typing import IO, Any
 
-from afb.errors import AfbError, UnreadableAudio, notices
+from afb.errors import AfbError
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+# An item's position, whether it succeeded, and its result or its error.
+Outcomes = Generator[tuple[int, bool, Any], None, None]
 
 # A worker has one core, so its libraries must not start a thread for every core.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # glibc otherwise returns each large array to the system, and pays for its pages again with the next one.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20)}
-_WORKER_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from afb.workers import serve; serve()"
+_WORKER_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from afb.workers.local import serve; serve()"
 
 
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def spread(
-    function: Callable[[Item], Result],
-    items: Sequence[Item],
-    *,
-    threads: int | None,
-    label: str | None,
-    skipped: list[str] | None = None,
-) -> Iterator[tuple[Item, Result]]:
-    """Yield each item with its result, in the order in which they finish.
-
-    The function is sent to each worker once, so it may carry large shared arguments. An error in a worker is
-    raised here; but given `skipped`, unreadable audio is only announced and added to that list.
-    """
-    from tqdm import tqdm
-
-    if threads is not None and threads < 1:
-        raise AfbError(f"--threads is {threads}. Give 1 or more, or leave it out to use every core.")
-    if not items:
-        return
-    on_terminal = sys.stderr.isatty()
-    outcomes = _run_locally(function, items, min(threads or core_count(), len(items)))
-    progress = tqdm(
-        desc=label,
-        total=len(items),
-        leave=False,
-        mininterval=0.2 if on_terminal else 10,
-        delay=0.5 if on_terminal else 10,
-        unit="",
-        disable=label is None,
-    )
-    with contextlib.closing(outcomes), progress:
-        for position, succeeded, value in outcomes:
-            progress.update()
-            if succeeded:
-                yield items[position], value
-            elif skipped is not None and isinstance(value, UnreadableAudio):
-                progress.clear()
-                notices.warning(f"skipped {value}")
-                skipped.append(str(value))
-            else:
-                raise value
-
-
-def _run_locally(
-    function: Callable[[Any], Any], items: Sequence[Any], worker_count: int
-) -> Generator[tuple[int, bool, Any], None, None]:
+def run_locally(job: bytes, items: Sequence[Any], worker_count: int, folder: str | None = None) -> Outcomes:
+    """`job` is the pickled function. The workers run in `folder`, and can import from it."""
     waiting = enumerate(items)
     lock = threading.Lock()
     outcomes: queue.SimpleQueue[tuple[int, bool, Any]] = queue.SimpleQueue()
-    job = pickle.dumps(function)
 
     def feed(worker: "subprocess.Popen[bytes]") -> None:
         assert worker.stdin and worker.stdout
@@ -104,7 +55,8 @@ def _run_locally(
     try:
         for _ in range(worker_count):
             worker = subprocess.Popen(
-                [sys.executable, "-c", _WORKER_PROGRAM, *sys.path],
+                [sys.executable, "-P", "-c", _WORKER_PROGRAM, *map(os.path.abspath, sys.path), *filter(None, [folder])],
+                cwd=folder,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=_KEEP_MEMORY | os.environ | _ONE_THREAD,

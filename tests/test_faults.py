@@ -1,0 +1,130 @@
+"""Real processes, interrupted in the middle: nothing is lost or left, and the same command finishes the job."""
+
+import contextlib
+import json
+import resource
+import signal
+import subprocess
+import time
+
+import psutil
+import pytest
+from support import AFB, FFMPEG, afb, contents, environment, refusal, rows_of
+
+# Stands in for FFmpeg: logs each call, and hangs on the calls that name what the file `hang` holds.
+WRAPPER = """#!/bin/sh
+here=$(dirname "$0")
+echo "$*" >> "$here/calls"
+if [ -f "$here/hang" ]; then case "$*" in *$(cat "$here/hang")*) touch "$here/hanging"; sleep 600;; esac; fi
+exec "{ffmpeg}" "$@"
+"""
+
+
+@pytest.fixture
+def trap(tmp_path):
+    folder = tmp_path / "trap"
+    folder.mkdir()
+    (folder / "ffmpeg").write_text(WRAPPER.format(ffmpeg=FFMPEG))
+    (folder / "ffmpeg").chmod(0o755)
+    return folder
+
+
+def job(name, music, data_set, index_of):
+    """The arguments; what FFmpeg is given late in the job, and early; and the file that says that it is done."""
+    tracks = sorted(music.iterdir(), key=lambda path: -path.stat().st_size)
+    first, last = (f"{tracks[place].name}*asetnsamples" for place in (0, -1))
+    return {
+        "generate": (["generate", music, "-d", "easy", "-n", 9, "-r", 8000, "-s", 3], "query0001", "query0000", "annotations.csv"),
+        "index": (["index", music, "--system", "shazam"], last, first, "index/index.json"),
+        "match": (["match", music, "--index", index_of("shazam")], "synthetic07", "synthetic00", "matches.csv"),
+        "bench": (["bench", data_set, "--system", "shazam", "-o", "out"], last, first, "out/matches/shazam.csv"),
+    }[name]  # fmt: skip
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def is_running(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def start_and_hang(arguments, folder, trap, late, timeout_s=600):
+    (trap / "hang").write_text(late)
+    env = environment({"AFB_FFMPEG": str(trap / "ffmpeg"), "AFB_FFMPEG_TIMEOUT_S": str(timeout_s)})
+    process = subprocess.Popen(
+        [*AFB, *map(str, arguments), "-T1"], cwd=folder, env=env, stderr=subprocess.PIPE, text=True
+    )
+    wait_for(lambda: (trap / "hanging").exists() or process.poll() is not None)
+    return process, psutil.Process(process.pid).children(recursive=True)
+
+
+@pytest.mark.parametrize("name", ["generate", "index", "match", "bench"])
+def test_after_each_fault_the_same_command_finishes_the_job(name, music, data_set, index_of, trap, tmp_path):
+    arguments, late, early, result = job(name, music, data_set, index_of)
+    clean, faulty = tmp_path / "clean", tmp_path / "faulty"
+    for folder in (clean, faulty):
+        folder.mkdir()
+    for fault, message in [
+        ("ctrl-c", "interrupted"),
+        ("worker", "worker process died"),
+        ("hang", "FFmpeg hung"),
+        ("kill", ""),
+    ]:
+        process, family = start_and_hang(arguments, faulty, trap, late, 3 if fault == "hang" else 600)
+        if fault == "worker":
+            [member for member in family if "serve" in " ".join(member.cmdline())][-1].kill()
+        elif fault != "hang":
+            process.send_signal(signal.SIGINT if fault == "ctrl-c" else signal.SIGKILL)
+        stderr = process.communicate(timeout=120)[1]
+        assert process.returncode and message in stderr and "Traceback" not in stderr
+        wait_for(lambda: not any(map(is_running, family)))  # noqa: B023
+        assert not (faulty / result).exists()
+        for leftover in ("hang", "hanging", "calls"):
+            (trap / leftover).unlink()
+    afb(*arguments, "-T1", cwd=faulty, env={"AFB_FFMPEG": str(trap / "ffmpeg")})
+    calls = (trap / "calls").read_text().splitlines()
+    assert [any(all(part in call for part in wanted.split("*")) for call in calls) for wanted in (early, late)] == [
+        False,
+        True,
+    ]
+    afb(*arguments, cwd=clean)
+    if name == "bench":
+        assert (clean / result).read_bytes() == (faulty / result).read_bytes()
+        assert json.loads((faulty / "out" / "bench.json").read_text())["systems"][0]["indexing"]["resumed"]
+    else:
+        assert contents(clean) == contents(faulty)
+
+
+@pytest.mark.parametrize(
+    ("name", "room_bytes"), [("generate", 50_000), ("index", 50_000), ("match", 200), ("bench", 50_000)]
+)
+def test_a_disk_that_takes_no_more_is_reported_and_leaves_no_result(
+    name, room_bytes, music, data_set, index_of, tmp_path
+):
+    """A limit on file size makes writes fail as a full disk does, and needs no privileges."""
+    arguments, _, _, result = job(name, music, data_set, index_of)
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes, room_bytes))
+
+    stderr = afb(*arguments, cwd=tmp_path, status=2, preexec_fn=limit, env={"PYTHONDONTWRITEBYTECODE": "1"}).stderr
+    assert "Free some disk space" in stderr and not (tmp_path / result).exists()
+    afb(*arguments, cwd=tmp_path)
+    assert (tmp_path / result).exists() and not list(tmp_path.rglob("*.tmp"))
+
+
+def test_an_index_stays_usable_and_has_one_writer_while_tracks_are_added(music, trap, tmp_path):
+    afb("index", music / "synthetic00.flac", "--system", "shazam", cwd=tmp_path)
+    process, _ = start_and_hang(["index", music], tmp_path, trap, "synthetic05")
+    assert "another afb is writing index" in refusal("index", music, cwd=tmp_path)
+    process.kill()
+    process.communicate()
+    afb("match", music, cwd=tmp_path)
+    assert {row["reference_id"] for row in rows_of(tmp_path / "matches.csv")} == {"synthetic00"}
+    assert "8 tracks (7 new)" in afb("index", music, cwd=tmp_path).stdout
