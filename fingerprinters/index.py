@@ -108,16 +108,18 @@ class Index:
 
     def lookup(self, hashes: np.ndarray, max_postings: int | None = None) -> Hits:
         """All postings of these hashes, except of those so common that they have more than `max_postings`."""
-        hashes = np.asarray(hashes).astype(np.uint32, copy=False)
-        order = np.argsort(hashes, kind="stable")  # sorted searches stay in the cache
-        ranges = [shard.posting_ranges(hashes[order]) for shard in self._shards]
+        # Sorted searches stay in the cache, and one sort of hash and row together is far faster than an argsort.
+        both = np.sort(np.asarray(hashes).astype(np.uint64) << np.uint64(32) | np.arange(len(hashes), dtype=np.uint64))
+        hashes, order = (both >> np.uint64(32)).astype(np.uint32), both.astype(np.uint32).astype(np.int64)
+        ranges = [shard.posting_ranges(hashes) for shard in self._shards]
         wanted = True if max_postings is None else sum(counts for _, counts in ranges) <= max_postings
         parts = [(np.empty(0, np.int64),) * 3]
         for (shard, first_track), (begins, counts) in zip(self.shards(), ranges, strict=True):
-            counts = counts * wanted
+            found = np.flatnonzero(counts * wanted)
+            begins, counts = begins[found], counts[found]
             postings = np.repeat(begins - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
             tracks, frames = shard.locate(shard.positions[postings])
-            parts.append((np.repeat(order, counts), tracks + first_track, frames))
+            parts.append((np.repeat(order[found], counts), tracks + first_track, frames))
         return Hits(*map(np.concatenate, zip(*parts, strict=True)))
 
     def array(self, name: str, track: int) -> np.ndarray:

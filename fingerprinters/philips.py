@@ -32,7 +32,7 @@ class SubFingerprints(NamedTuple):
     weakest_bits: np.ndarray  # for each frame, bit numbers from the least reliable on
 
 
-def bit_errors(words: np.ndarray, others: np.ndarray) -> np.ndarray:
+def _bit_errors(words: np.ndarray, others: np.ndarray) -> np.ndarray:
     return np.where((words == _SILENT) | (others == _SILENT), BITS // 2, np.bitwise_count(words ^ others))
 
 
@@ -101,23 +101,26 @@ class Philips(Fingerprinter):
         lines, places, counts = np.unique(
             (hits.tracks << 33) + hits.frames - at + 2**32, return_index=True, return_counts=True
         )
-        accepted = []
-        for line in np.argsort(-counts, kind="stable")[:_MAX_CANDIDATES]:
-            track, offset = int(lines[line] >> 33), int(lines[line] % 2**33 - 2**32)
-            first = int(np.clip(at[places[line]] - block_frames // 2, 0, len(query.words) - block_frames))
-            errors = _errors(query.words, index.array("words", track), offset, first, first + block_frames).sum()
-            if errors < self.max_bit_errors * block_frames / BLOCK_FRAMES:
-                accepted.append((errors, track, offset, first))
-        return (candidate[1:] for candidate in sorted(accepted))
+        chosen = np.argsort(-counts, kind="stable")[:_MAX_CANDIDATES]
+        tracks, offsets = lines[chosen] >> 33, lines[chosen] % 2**33 - 2**32
+        firsts = np.clip(at[places[chosen]] - block_frames // 2, 0, len(query.words) - block_frames)
+        blocks = firsts[:, None] + np.arange(block_frames)
+        errors = _errors(query.words, index, tracks, offsets, blocks).sum(axis=1)
+        accepted = np.flatnonzero(errors < self.max_bit_errors * block_frames / BLOCK_FRAMES)
+        accepted = accepted[np.argsort(errors[accepted], kind="stable")]
+        return zip(tracks[accepted].tolist(), offsets[accepted].tolist(), firsts[accepted].tolist(), strict=True)
 
 
-def _errors(words: np.ndarray, reference: np.ndarray, offset: int, first: int, last: int) -> np.ndarray:
-    """For each of the query's frames. Outside the reference, half of the bits count as wrong."""
-    errors = np.full(last - first, BITS // 2)
-    begin, end = max(first, -offset), min(last, len(reference) - offset)
-    if begin < end:
-        errors[begin - first : end - first] = bit_errors(words[begin:end], reference[begin + offset : end + offset])
-    return errors
+def _errors(words: np.ndarray, index: Index, tracks: np.ndarray, offsets: np.ndarray, frames: np.ndarray) -> np.ndarray:
+    """For each track and offset, at its row of the query's frames. Outside the track there is silence."""
+    stored = np.full(frames.shape, _SILENT, np.uint32)
+    for shard, first_track in index.shards():
+        rows, starts = shard.track_arrays["words"]
+        mine = np.flatnonzero((tracks >= first_track) & (tracks < first_track + len(shard.track_ids)))
+        begins, ends = (starts[tracks[mine] - first_track + side, None] for side in (0, 1))
+        places = begins + offsets[mine, None] + frames[mine]
+        stored[mine] = np.where((places >= begins) & (places < ends), rows.take(places, mode="clip"), _SILENT)
+    return _bit_errors(words[frames], stored)
 
 
 def _follow(words: np.ndarray, index: Index, track: int, offset: int, first: int, block_frames: int) -> Segment:
@@ -125,7 +128,7 @@ def _follow(words: np.ndarray, index: Index, track: int, offset: int, first: int
     reach = _FOLLOWED_FRAMES
     while True:
         low, high = max(0, first - reach), min(len(words), first + reach)
-        rates = _errors(words, index.array("words", track), offset, low, high) / BITS
+        rates = _errors(words, index, np.array([track]), np.array([offset]), np.arange(low, high)[None])[0] / BITS
         middle = first + block_frames // 2 - low
         margins = _EDGE_ERROR_RATE - rates
         margins[middle] += 1e6  # so that the best run is one through the accepted block

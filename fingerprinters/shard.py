@@ -84,11 +84,14 @@ class Shard:
 
     def posting_ranges(self, hashes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where each hash's postings begin, and how many there are."""
+        begins, counts = np.zeros((2, len(hashes)), np.int64)
         if not len(self.keys):
-            return np.zeros(len(hashes), np.int64), np.zeros(len(hashes), np.int64)
+            return begins, counts
         slots = np.minimum(np.searchsorted(self.keys, hashes), len(self.keys) - 1)
-        begins = self.key_starts[slots].astype(np.int64)
-        return begins, np.where(self.keys[slots] == hashes, self.key_starts[slots + 1] - begins, 0)
+        found = np.flatnonzero(self.keys[slots] == hashes)
+        begins[found] = self.key_starts[slots[found]]
+        counts[found] = self.key_starts[slots[found] + 1] - begins[found]
+        return begins, counts
 
     def locate(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The track in this shard, and the frame in that track."""

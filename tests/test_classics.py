@@ -47,8 +47,8 @@ def test_echoprint_whitens_a_resonance_away():
 
 def test_echoprint_hashes_the_intervals_of_each_bands_own_onsets():
     time_s = np.arange(7 * 11025) / 11025
-    pips = sum(np.exp(-(((time_s - at_s) / 0.01) ** 2)) * 1.3**n for n, at_s in enumerate([1, 1.8, 3, 3.7, 5]))
-    found = ECHOPRINT.fingerprint((0.1 * pips * np.sin(2 * np.pi * 2400 * time_s)).astype(np.float32))
+    pips = sum(np.exp(-(((time_s - at_s) / 0.01) ** 2)) * 2.0**n for n, at_s in enumerate([1, 1.8, 3, 3.7, 5]))
+    found = ECHOPRINT.fingerprint((0.02 * pips * np.sin(2 * np.pi * 2400 * time_s)).astype(np.float32))
     hashes = found.hashes[(found.hashes >> 24 == 3) & (abs(found.frames - 43) <= 1)]  # 2,067 to 2,756 Hz, at 1 s
     intervals_s = np.array(sorted(zip(hashes >> 12 & 4095, hashes & 4095, strict=True))) * 0.02322
     expected_s = [(0.8, 1.2), (0.8, 1.9), (0.8, 3.2), (2, 0.7), (2, 2), (2.7, 1.3)]

@@ -152,7 +152,8 @@ def test_pack_copies_or_links_and_takes_pexs_arguments(data_set, tmp_path):
 
 
 def test_pack_builds_a_small_set_of_a_users_own_difficulty(music, tmp_path):
-    text = 'shift_sigma = 0.1\nnoise_snr_db = [7]\nnoise_chance = 0\njoins = ["concat"]\nmin_chunk_s = 1\nmax_chunk_s = 1\n[modifications]\n'
+    text = 'shift_sigma = 0.1\nnoise_snr_db = [7]\nnoise_chance = 0\njoins = ["concat"]\n'
+    text += "min_chunk_s = 1\nmax_chunk_s = 1\n[modifications]\n"
     (tmp_path / "mine.toml").write_text(text + "echo = 1\n")
     afb("pack", music, "--size", "small", "-d", "mine.toml", "-o", "sets", cwd=tmp_path)
     rows = rows_of(tmp_path / "sets" / "afb_mine_small" / "annotations.csv")

@@ -20,12 +20,16 @@ OUTPUTS = {
         "r,q,11,18,21,28,93,1.02,0.99",
     ),
     "olaf": (
-        "1, 2, in/q, live.wav, 10, 41, 0.5, 6.5, m/r, mix.mp3, 9912, 30.5, 36.5\n2, 2, in/z.wav, 0, 0, 0.0, 0.0, , 0, 0.0, 0.0\n",
+        "1, 2, in/q, live.wav, 10, 41, 0.5, 6.5, m/r, mix.mp3, 9912, 30.5, 36.5\n"
+        "2, 2, in/z.wav, 0, 0, 0.0, 0.0, , 0, 0.0, 0.0\n",
         "r, mix,q, live,30,37,10,17,41",
     ),
-    "baf": ("query,reference,query_start,query_end,ref_start,ref_end,score\nq.wav,r.wav,1.5,4.0,7.0,9.5,12\n", "r,q,7,10,1,4,12"),
+    "baf": (
+        "query,reference,query_start,query_end,ref_start,ref_end,score\nq.wav,r.wav,1.5,4.0,7.0,9.5,12\n",
+        "r,q,7,10,1,4,12",
+    ),
     "mirex": ("/query/q.wav\t/references/r.mp3\n/query/z.wav\t\n", "r,q,"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", OUTPUTS)

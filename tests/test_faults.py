@@ -34,11 +34,16 @@ def job(name, music, data_set, index_of):
     tracks = sorted(music.iterdir(), key=lambda path: -path.stat().st_size)
     first, last = (f"{tracks[place].name}*asetnsamples" for place in (0, -1))
     return {
-        "generate": (["generate", music, "-d", "easy", "-n", 9, "-r", 8000, "-s", 3], "query0001", "query0000", "annotations.csv"),
+        "generate": (
+            ["generate", music, "-d", "easy", "-n", 9, "-r", 8000, "-s", 3],
+            "query0001",
+            "query0000",
+            "annotations.csv",
+        ),
         "index": (["index", music, "--system", "shazam"], last, first, "index/index.json"),
         "match": (["match", music, "--index", index_of("shazam")], "synthetic07", "synthetic00", "matches.csv"),
         "bench": (["bench", data_set, "--system", "shazam", "-o", "out"], last, first, "out/matches/shazam.csv"),
-    }[name]  # fmt: skip
+    }[name]
 
 
 def wait_for(condition):

@@ -161,7 +161,7 @@ def test_matches_without_ranges_get_the_track_level_and_a_notice(files):
 
 def test_repeated_matches_are_counted_in_a_warning(caplog):
     afb.evaluate(TRUTH, frame(*[("R1", "Q", 30, 45, 33, 51)] * 3, ("R1", "Q", 0, 5, 60, 65)))
-    assert "2 matches in 1 pair repeat" in caplog.text
+    assert "2 matches in 1 pair repeating" in caplog.text
 
 
 def test_bad_input_is_refused_with_its_place(files):

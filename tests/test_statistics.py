@@ -22,7 +22,7 @@ def simulated(rng, queries, recall):
 @pytest.mark.parametrize(("queries", "recall"), [(22, 0.6), (50, 0.9)])
 def test_intervals_cover_the_true_recall_95_times_in_100(queries, recall):
     rng = np.random.default_rng(0)
-    ends = np.array([intervals(simulated(rng, queries, recall), seed)[0] for seed in range(400)])
+    ends = np.array([intervals(simulated(rng, queries, recall), seed)[0] for seed in range(1000)])
     assert np.mean((ends[:, 0] <= 100 * recall) & (100 * recall <= ends[:, 1])) == pytest.approx(0.95, abs=0.025)
 
 
@@ -72,9 +72,13 @@ def test_baf_annotations_are_scored_on_the_query_axis(tmp_path):
     )
     figures = afb.evaluate_baf(tmp_path / "annotations.csv", tmp_path / "matches.csv")
     expected = {
-        "seconds_precision": 600 / 13.5, "seconds_recall": 60,
-        "seconds_with_repeats_precision": 800 / 15.5, "seconds_with_repeats_recall": 800 / 12,
-        "segment_precision": 200 / 3, "segment_recall": 100, "segments_per_found_annotation": 2,
+        "seconds_precision": 600 / 13.5,
+        "seconds_recall": 60,
+        "seconds_with_repeats_precision": 800 / 15.5,
+        "seconds_with_repeats_recall": 800 / 12,
+        "segment_precision": 200 / 3,
+        "segment_recall": 100,
+        "segments_per_found_annotation": 2,
     }
     assert {name: figures[name] for name in expected} == pytest.approx(expected)
     assert ["seconds", "recall", "30.00"] in map(

@@ -75,8 +75,8 @@ def warn_of_repeats(pairs: Sequence[Pair], source: str) -> None:
     repeats = [count for pair in pairs if len(pair.matches) > 1 and (count := _repeated_matches(pair))]
     if repeats:
         notices.warning(
-            f"{source}: {counted(sum(repeats), 'match', 'matches')} in {counted(len(repeats), 'pair')} repeat "
-            "or overlap another match on both axes. Such rows count twice and can raise precision; "
+            f"{source}: {counted(sum(repeats), 'match', 'matches')} in {counted(len(repeats), 'pair')} "
+            "repeating or overlapping another on both axes. Such rows count twice and can raise precision; "
             "report each stretch once."
         )
 

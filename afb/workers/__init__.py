@@ -22,7 +22,7 @@ _CLUSTER: "ContextVar[Cluster | None]" = ContextVar("cluster", default=None)
 
 @contextlib.contextmanager
 def cluster(scheduler: str) -> Iterator[None]:
-    """Within this block, work goes to the dask.distributed scheduler at this address. Its workers must see our files."""
+    """Within this block, work goes to the dask.distributed scheduler at this address. Its workers need our files."""
     try:
         from afb.workers.remote import Cluster
     except ImportError:

@@ -25,16 +25,18 @@ _HITS_A_SECOND_FOR_RANGE = 1.0
 @dataclass(frozen=True)
 class Echoprint(Fingerprinter):
     sample_rate_hz: ClassVar[int] = onsets.RATE_HZ
-    search_parameters: ClassVar[tuple[str, ...]] = ("documents", "min_score", "min_lead", "window_s")
+    search_parameters: ClassVar[tuple[str, ...]] = ("documents", "min_score", "min_share", "min_lead", "window_s")
 
     documents: int = 15  # how many are re-scored
-    min_score: float = 16.0
-    min_lead: float = 1.5  # the best track's score over the next track's
+    min_score: float = 32.0
+    min_share: float = 0.1  # of the hashes asked for; unrelated music with the same steady beat gets a few percent
+    min_lead: float = 2.0  # the best track's score over the next track's
     window_s: float = 12.0
 
     def __post_init__(self) -> None:
         self.require("documents", 1)
         self.require("min_score", 1)
+        self.require("min_share", 0, 1)
         self.require("min_lead", 1)
         self.require("window_s", 3)
 
@@ -63,7 +65,14 @@ class Echoprint(Fingerprinter):
         found: list[Segment] = []
         for piece in pieces:
             tracks = self._tracks(query, index, *piece)
-            needed = max([self.min_score, *(self.min_lead * runner_up.score for runner_up in tracks[1:2])])
+            asked = int(np.diff(np.searchsorted(query.frames, piece))[0])
+            needed = max(
+                [
+                    self.min_score,
+                    self.min_share * asked,
+                    *(self.min_lead * runner_up.score for runner_up in tracks[1:2]),
+                ]
+            )
             if tracks and tracks[0].score >= needed:
                 _add(found, tracks[0])
         return strongest_first(found)

@@ -22,7 +22,8 @@ _OVERSHOOT = 1.05
 _TARGET_STEPS = STEPS_A_SECOND
 _DEAD_STEPS = 44  # a stronger peak this soon after an onset replaces it
 _DECAY_BOUNDS_STEPS = (0.05 * STEPS_A_SECOND, 30 * STEPS_A_SECOND)
-_ADAPTATION = 0.06  # change of the decay time, for an interval that misses the target by the target's length
+_FIRST_DECAY_STEPS = 2.2 * STEPS_A_SECOND  # near where most music settles, so that a short query starts right
+_ADAPTATION = 0.1  # change of the decay time, for an interval that misses the target by the target's length
 _SILENCE = 1e-6
 
 
@@ -71,7 +72,7 @@ def band_magnitudes(samples: np.ndarray) -> np.ndarray:
 def onset_steps(magnitudes: np.ndarray) -> np.ndarray:
     """Where one band passes a threshold that decays faster when onsets are too rare, and slower when too frequent."""
     onsets = np.empty(len(magnitudes) // _DEAD_STEPS + 1, np.int64)
-    count, threshold, decay_steps = 0, 0.0, _TARGET_STEPS
+    count, threshold, decay_steps = 0, 0.0, _FIRST_DECAY_STEPS
     for step, magnitude in enumerate(magnitudes):
         threshold *= 1 - 1 / decay_steps
         if magnitude <= threshold or magnitude < _SILENCE:
