@@ -106,4 +106,4 @@ class Shazam(Fingerprinter):
         return aligned_segments(query, index, self._frame_s, self.min_score, self.max_gap_s)
 
     def rank(self, query: Fingerprint, index: Index) -> list[Segment]:
-        return list(aligned_runs(query, index, self._frame_s, 2, np.inf))
+        return list(aligned_runs(query, index, self._frame_s, 2, np.inf, best_only=True))

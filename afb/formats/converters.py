@@ -1,5 +1,6 @@
 """Other matchers' output, read as matches. Log lines are passed over; a result line that is malformed is refused."""
 
+import ast
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -36,6 +37,17 @@ _PANAKO_WINDOW = re.compile(r"(.+\.\w+)-([0-9.]+)_[0-9.]+")
 _OLAF = re.compile(
     rf" *\d+ *, *\d+ *,(.+?),{_NUMBER} *, *(\d+) *,{_NUMBER} *,{_NUMBER} *,(.*), *-?\d* *,{_NUMBER} *,{_NUMBER} *"
 )
+
+
+def _audfprint_lines(line: str) -> list[str]:
+    """audfprint2 logs each result, and on several cores logs a query's results as one Python list."""
+    line = re.sub(r"^(DEBUG|INFO):audfprint2?:", "", line)
+    if not re.match(r"\[['\"](Matched|NOMATCH) ", line):
+        return [line]
+    try:
+        return list(map(str, ast.literal_eval(line)))
+    except (SyntaxError, TypeError, RecursionError):
+        raise ValueError from None
 
 
 def _audfprint(line: str) -> _Result | None:
@@ -113,19 +125,20 @@ def _read_lines(path: Path, format: str) -> Matches:
     text = read_text(path)
     for number, line in enumerate(text.split("\n"), 1):
         try:
-            if len(line) > MAX_FIELD_CHARACTERS:
-                raise ValueError
-            result = _LINE_READERS[format](line.rstrip(" "))
-            understood |= result is not None
-            if result and result.reference:
-                rows.append(_as_match(result))
-                with_ranges.add(result.times_s is not None)
+            for part in _audfprint_lines(line) if format == "audfprint" else [line]:
+                if len(part) > MAX_FIELD_CHARACTERS:
+                    raise ValueError
+                result = _LINE_READERS[format](part.rstrip(" "))
+                understood |= result is not None
+                if result and result.reference:
+                    rows.append(_as_match(result))
+                    with_ranges.add(result.times_s is not None)
         except ValueError:
             raise AfbError(
                 f"{path}, line {number}: {line[:80]!r} is not a valid {format} result. Check the format, "
                 "and that the file is complete."
             ) from None
-    if text.strip() and not understood:
+    if not understood and (text.strip() or format == "audfprint"):  # audfprint says so when it finds nothing
         raise AfbError(f"{path} has no line of {format} output. Check the format, and that the matcher ran.")
     if len(with_ranges) > 1:
         raise AfbError(f"{path} mixes results with and without time ranges. Use one kind.")
@@ -161,7 +174,7 @@ def best_of_each_pair(rows: Iterable[Match]) -> list[Match]:
 def _detect_format(path: Path) -> str:
     text = read_text(path)
     signs = {
-        "audfprint": r"^(Matched .* common hashes|NOMATCH )",
+        "audfprint": r"Matched .* common hashes|NOMATCH ",
         "panako": r"^(?:[^;\n]*;){12}[^;\n]*$",
         "olaf": r"^ *\d+ *, *\d+ *,(?:[^,\n]*,){8}|match_count",
         "csv": r"(?i)\A.*query.*ref|\A.*ref.*query",

@@ -29,7 +29,11 @@ class Outside(Contestant):
 
     def _identity(self, for_index: bool) -> object:
         program = self._program
-        matching = [] if for_index else [program.match, program.output_format, program.best_row_only]
+        matching = (
+            []
+            if for_index
+            else [program.match, program.output_format, program.best_row_only, program.results_on_stderr]
+        )
         return [program.name, self._version, program.stamps(), program.index, matching]
 
     def _run(self, commands: list[list[str]], log_stem: Path, timeout_s: float | None) -> Usage:
@@ -67,10 +71,10 @@ class Outside(Contestant):
         usage = self._run(commands, folder / "match", timeout_s)
         ids = {path_to_text(file.path.absolute()): file.id for file in (*references, *queries)}
         ids |= {file.id: file.id for file in (*references, *queries)}
+        if not program.writes_output:
+            output = folder / ("match.stderr" if program.results_on_stderr else "match.stdout")
         try:
-            matches = read_output(
-                output if program.writes_output else folder / "match.stdout", program.output_format, ids
-            )
+            matches = read_output(output, program.output_format, ids)
         except AfbError as error:
             raise SystemFailed(f"wrote output that cannot be read: {error}") from None
         rows = best_of_each_pair(matches.rows) if program.best_row_only else matches.rows

@@ -32,6 +32,7 @@ _KEYS: dict[str, type | tuple[type, ...]] = {
     "version": list,
     "output_format": str,
     "best_row_only": bool,
+    "results_on_stderr": bool,
     "timeout_s": (int, float),
 }
 
@@ -46,6 +47,7 @@ class Program:
     output_format: str = "csv"
     timeout_s: float | None = None
     best_row_only: bool = False
+    results_on_stderr: bool = False
 
     @staticmethod
     def read(path: Path) -> "Program":
