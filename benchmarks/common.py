@@ -16,7 +16,9 @@ from tabulate import tabulate
 
 import afb
 from afb.audio.decoding import decode_mono, measure
+from afb.systems.running import run_measured
 from afb.workers import core_count
+from fingerprinters.registry import BUILT_IN
 
 # Game soundtracks under the GPL and Creative Commons licences. Each package's copyright file credits its composers.
 PACKAGES = ("asc", "drascula", "hyperrogue", "singularity", "warzone2100", "wesnoth-1.16")
@@ -32,6 +34,8 @@ def run_sections(description, sections):
     parser.add_argument("--work", type=Path, default=Path(__file__).parent / "work", help="keeps sets and indexes")
     parser.add_argument("--music", type=Path, help="default: fetch 8.6 hours from Debian's packages")
     parser.add_argument("--pex-set", type=Path, help="a set that Pex's generator made from the same music")
+    parser.add_argument("--tables", type=Path, nargs=2, help="annotations and matches to time (default: synthetic)")
+    parser.add_argument("--systems", nargs="+", default=list(BUILT_IN), help="for scale.py and limits.py")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(by_name):
         parser.error(f"no section {', '.join(unknown)}")
@@ -79,6 +83,11 @@ def seconds_of(function, *arguments, **options):
 
 def quietly(*command):
     subprocess.run(list(map(str, command)), check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+
+def measured(options, *arguments):
+    """An afb command's wall time, processor time and peak memory, over all its processes."""
+    return run_measured([[*AFB, *map(str, arguments)]], options.work / "log", None)
 
 
 def decoding_s(folder, rate_hz=8000):

@@ -125,6 +125,7 @@ def build(
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="afb-", dir=tmp_dir)))
         maker = _QueryMaker(recipe, planner, staging, str(scratch.absolute()), output.dry_run)
         to_do = [order for order in orders if not (staging / f"{_id_of(order)}.json").exists()]
+        to_do.sort(key=lambda order: -(len(order.chunks) if isinstance(order, QueryPlan) else order[1]))  # end together
         for _ in spread(maker, to_do, threads=threads, label="planning" if output.dry_run else "rendering"):
             pass
         _publish(recipe, [_id_of(order) for order in orders], output, staging)

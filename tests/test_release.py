@@ -1,0 +1,58 @@
+"""What the first release exported and stored must keep working. Add to this file and its fixtures; never change them.
+
+The fixtures come from the first pieces of the synthetic demo music. `clip.opus` is 12 to 27 s of the second.
+"""
+
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+from support import ROOT, rows_of
+
+import afb
+import fingerprinters
+
+STORED = Path(__file__).parent / "fixtures" / "0.1.0"
+
+
+def test_the_exported_names():
+    exported = {
+        afb: "AfbError BenchRun Comparison DataSet DedupeRun Evaluation IndexRun MatchRun ProtocolRun TrackList bench "
+        "cluster compare convert dedupe evaluate evaluate_baf generate index list_tracks match pack protocol rebuild report",
+        fingerprinters: "Fingerprint Fingerprinter FingerprinterError Hits Index Segment aligned_segments create",
+    }
+    for package, names in exported.items():
+        assert set(names.split()) <= set(package.__all__)
+        assert all(callable(getattr(package, name)) for name in names.split())
+
+
+@pytest.mark.parametrize("system", ["triad", "shazam", "philips", "echoprint"])
+def test_a_stored_index_matches_and_takes_more_tracks(system, music, tmp_path):
+    folder = shutil.copytree(STORED / f"index-{system}", tmp_path / "index")
+    assert afb.index(music / "synthetic05.flac", folder).track_count == 3
+    afb.match(STORED / "clip.opus", folder, tmp_path / "m.csv")
+    (row,) = rows_of(tmp_path / "m.csv")
+    assert row["reference_id"] == "synthetic01"
+    assert int(row["reference_end"]) - int(row["query_end"]) == pytest.approx(12, abs=1)
+
+
+def test_a_stored_manifest_rebuilds_its_set(music, tmp_path):
+    afb.rebuild(STORED / "annotations.manifest.json", music, annotation_file=tmp_path / "a.csv", query_dir=tmp_path / "q")
+    assert rows_of(tmp_path / "a.csv") == rows_of(STORED / "annotations.csv")
+
+
+def test_a_stored_bench_result_gives_its_report(tmp_path):
+    systems = afb.report(None, STORED / "bench", tmp_path / "report.html").systems
+    stored = rows_of(STORED / "bench" / "summary.csv")
+    assert systems.f1.to_dict() == pytest.approx({row["system"]: float(row["f1"]) for row in stored})
+    assert "index kB a minute" in (tmp_path / "report.html").read_text()
+
+
+def test_a_wheel_holds_every_file_of_both_packages(tmp_path):
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    files = (path for package in ("afb", "fingerprinters") for path in (ROOT / package).rglob("*"))
+    wanted = {path.relative_to(ROOT).as_posix() for path in files if path.is_file() and "__pycache__" not in path.parts}
+    assert wanted <= set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
