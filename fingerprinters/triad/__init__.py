@@ -1,7 +1,8 @@
 """`triad`: triples of peaks propose matches at any tempo and pitch, and the spectrum's texture verifies them.
 
-One stage a module, in this order: `spectrum`, `peaks`, `triples`, `texture`, then `voting`, `screening`, `fitting`
-and `search`. Inside, time is counted in frames of 32 ms, and pitch in bins of a third of a semitone.
+One stage a module. `spectrum`, `peaks`, `triples` and `texture` describe the audio. `search` then runs `voting`,
+`screening`, `fitting`, `scoring` and `repeats` on each window, and ends with `selection`, `edges` and `segments`.
+Inside, time is counted in frames of 32 ms, and pitch in bins of a third of a semitone.
 """
 
 from dataclasses import dataclass

@@ -20,7 +20,7 @@ FLOOR_SHARE = 0.25
 FLOOR_BOUNDS = (0.032, 0.06)
 # A fit is given up if its summed correlation, over the root of its rows, stays below this. Chance spreads by 0.1.
 HOPELESS = 0.55
-UNDISTURBED_SHARE = 0.7
+UNDISTURBED_SHARE = 0.7  # of the match's usual correlation; below it, another track may be playing too
 _SMOOTHING_ROWS = 15
 _LONGEST_JOIN_FRAMES = frames_in(5)
 _FEWEST_ROWS_TO_REFINE = 12

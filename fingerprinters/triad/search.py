@@ -64,11 +64,11 @@ class Query(NamedTuple):
 
 class Search:
     def __init__(self, query: Query, index: Index, min_score: float, effort: float, excluded_track: int = -1) -> None:
-        self._excluded_track = excluded_track
-        self._query, self._index, self._min_score, self._effort = query, index, min_score, effort
+        self._query, self._index, self._min_score, self._excluded_track = query, index, min_score, excluded_track
         if index not in _BALLOTS:
             _BALLOTS[index] = voting.Ballot(index)
         self._ballot = _BALLOTS[index]
+        self._effort = effort * self._ballot.effort_for_size
         self._fits: list[Fit] = []
         self._fits_at: defaultdict[int, list[Fit]] = defaultdict(list)  # by step of the query
         self._explained = np.zeros(len(query.texture), bool)

@@ -46,10 +46,11 @@ FOLLOWER_DOUBT = 0.2
 # Probes are taken in order of doubt plus this share of the log of their postings. A common key costs more to read,
 # but is also more often real music, so its cost counts only half.
 COMMONNESS_COST = 0.5
-# A hit's vote falls from 1 with its doubt and its key's commonness.
+# A hit's vote falls with its doubt and its key's commonness, and is kept between the least vote and 1.
+FULL_VOTE = 1.6
 VOTE_LOSS_BY_DOUBT, VOTE_LOSS_BY_COMMONNESS, LEAST_VOTE = 0.1, 0.12, 0.2
 _VOTE_STEPS = 16
-_NOMINAL_POSTINGS = 2e6  # commonness is counted as if the index were this large
+_NOMINAL_POSTINGS = 2e6  # about 9 hours; commonness and effort are counted against this size
 _SPANS = 2 ** (np.arange(256) / SPAN_STEPS_IN_OCTAVE)
 
 # The columns of a hit.
@@ -68,6 +69,8 @@ class Ballot:
             self._starts.append(np.cumsum(counts))
         self._counts = sum((np.diff(starts) for starts in self._starts), np.zeros(KEY_COUNT, np.int64))
         self._commonness = np.log1p(self._counts * (_NOMINAL_POSTINGS / (self._counts.sum() + KEY_COUNT)))
+        # Chance hits grow with the index. Effort that grows with the root of its size keeps most of the recall.
+        self.effort_for_size = max(1.0, float(self._counts.sum()) / _NOMINAL_POSTINGS) ** 0.5
 
     def lines(
         self,
@@ -87,7 +90,7 @@ class Ballot:
         kept = np.flatnonzero((cost < affordable) & (counts > 0))
         keys, facts = keys[kept], facts[kept]
         losses = VOTE_LOSS_BY_DOUBT * doubt[kept] + VOTE_LOSS_BY_COMMONNESS * self._commonness[keys]
-        votes = np.clip(1.6 - losses, LEAST_VOTE, 1)
+        votes = np.clip(FULL_VOTE - losses, LEAST_VOTE, 1)
         found = [np.empty((0, 6))]
         for (shard, first_track), starts in zip(self._shards, self._starts, strict=True):
             own = excluded_track - first_track
