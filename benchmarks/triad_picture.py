@@ -16,7 +16,8 @@ TEMPO, CENTS = 1.25, 300
 music = compose(3)[10 * RATE_HZ : 16 * RATE_HZ]
 changed = Ambience("people", 1, 5).apply(Stretch(125, CENTS).apply(music, Studio(RATE_HZ)), Studio(RATE_HZ))
 reference, query = (
-    next(spectrum.blocks(soxr.resample(samples.mean(axis=1), RATE_HZ, spectrum.RATE_HZ))) for samples in (music, changed)
+    next(spectrum.blocks(soxr.resample(samples.mean(axis=1), RATE_HZ, spectrum.RATE_HZ)))
+    for samples in (music, changed)
 )
 found = peaks.pick(reference, peaks.REFERENCE_PEAKS_A_SECOND), peaks.pick(query, peaks.QUERY_PEAKS_A_SECOND)
 shift_bins = CENTS / 1200 * spectrum.BINS_IN_OCTAVE

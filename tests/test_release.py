@@ -40,7 +40,9 @@ def test_a_stored_index_matches_and_takes_more_tracks(system, music, tmp_path):
 
 
 def test_a_stored_manifest_rebuilds_its_set(music, tmp_path):
-    afb.rebuild(STORED / "annotations.manifest.json", music, annotation_file=tmp_path / "a.csv", query_dir=tmp_path / "q")
+    afb.rebuild(
+        STORED / "annotations.manifest.json", music, annotation_file=tmp_path / "a.csv", query_dir=tmp_path / "q"
+    )
     assert rows_of(tmp_path / "a.csv") == rows_of(STORED / "annotations.csv")
 
 
