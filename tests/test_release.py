@@ -21,7 +21,8 @@ STORED = Path(__file__).parent / "fixtures" / "0.1.0"
 def test_the_exported_names():
     exported = {
         afb: "AfbError BenchRun Comparison DataSet DedupeRun Evaluation IndexRun MatchRun ProtocolRun TrackList bench "
-        "cluster compare convert dedupe evaluate evaluate_baf generate index list_tracks match pack protocol rebuild report",
+        "cluster compare convert dedupe evaluate evaluate_baf generate index list_tracks "
+        "match pack protocol rebuild report",
         fingerprinters: "Fingerprint Fingerprinter FingerprinterError Hits Index Segment aligned_segments create",
     }
     for package, names in exported.items():

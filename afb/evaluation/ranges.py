@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 Range = tuple[float, float]
 
@@ -18,8 +19,10 @@ def covered(begin: float, end: float, ranges: Sequence[Range]) -> float:
 def union(ranges: Sequence[Range]) -> list[Range]:
     """Disjoint ranges, in order."""
     distinct = sorted({(begin, end) for begin, end in ranges if begin < end})
-    if len(distinct) < 2:
+    if all(earlier[1] < later[0] for earlier, later in pairwise(distinct)):  # nothing to combine
         return distinct
+    if len(distinct) == 2:
+        return [(distinct[0][0], max(distinct[0][1], distinct[1][1]))]
     import portion
 
     whole = portion.Interval(*(portion.closedopen(begin, end) for begin, end in distinct))

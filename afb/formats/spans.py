@@ -1,7 +1,7 @@
 """The six columns that annotations and matches share. Ranges are whole seconds, `[begin, end)`."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from afb.errors import AfbError, counted, notices
 from afb.formats.table import Table
@@ -40,14 +40,14 @@ def read_ranges(table: Table, axis: str) -> list[tuple[float, float]]:
 
 
 def _read_times(table: Table, column: str) -> list[float]:
-    times = []
-    for row, time_s in enumerate(table.numbers(column)):
+    times = table.numbers(column)
+    for time_s in dict.fromkeys(times):  # there are few distinct ones
         if time_s is None:
-            table.refuse(row, column, "the time is missing. Give ranges in every row or in none.")
+            table.refuse(times.index(None), column, "the time is missing. Give ranges in every row or in none.")
         if abs(time_s) > MAX_TIME_S:
-            table.refuse(row, column, f"{time_s:g} is past the limit of {MAX_TIME_S:,} s. Give times in seconds.")
-        times.append(time_s)
-    return times
+            problem = f"{time_s:g} is past the limit of {MAX_TIME_S:,} s. Give times in seconds."
+            table.refuse(times.index(time_s), column, problem)
+    return cast("list[float]", times)
 
 
 def has_times(table: Table, column: str) -> bool:
