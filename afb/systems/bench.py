@@ -100,7 +100,7 @@ def _generated(
     music: Path, folder: Path, difficulty: str, chunks: int, seed: int, threads: int | None, skipped: list[str]
 ) -> Path:
     job = [[file_stamp(file.path) for file in find_audio(music)], load_difficulty(difficulty), chunks, seed]
-    home = folder / f"set-{digest(job)[:8]}"
+    home = folder / f"set-{digest(job)[:8]}" / f"{music.resolve().stem}-{Path(difficulty).stem}"  # the report's title
     if not (home / "skipped.json").exists():
         notices.info(f"{music} has no annotations.csv, so {chunks} {difficulty} chunks are generated from it.")
         made = generate(
