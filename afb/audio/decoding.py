@@ -32,9 +32,8 @@ class Extent(NamedTuple):
 def _input(path: Path, **options: object) -> Any:
     if not path.is_file():
         raise UnreadableAudio(f"{path}: there is no such file. Check the path.")
-    return ffmpeg.input(f"file:{path.absolute()}", protocol_whitelist="file", format_whitelist=_CONTAINERS, **options)[
-        "a:0"
-    ]
+    guards = {"protocol_whitelist": "file", "format_whitelist": _CONTAINERS}
+    return ffmpeg.input(runner.local_file(path), **guards, **options)["a:0"]
 
 
 def _unreadable(path: Path, error: runner.FfmpegFailed) -> UnreadableAudio:

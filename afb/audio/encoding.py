@@ -60,7 +60,7 @@ def encode(
     source, data = _piped(samples, rate_hz)
     with replacing(path) as temporary:
         graph = source.output(
-            f"file:{temporary.absolute()}",
+            runner.local_file(temporary),
             format=chosen.container,
             acodec=chosen.encoder,
             ac=1 if mono else 2,

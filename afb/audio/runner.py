@@ -12,7 +12,9 @@ import threading
 import time
 from collections.abc import Iterator
 from functools import cache
+from pathlib import Path
 from typing import IO, Any
+from urllib.parse import quote, unquote_to_bytes
 
 from afb.errors import AfbError
 from afb.workers.local import kill_tree
@@ -62,9 +64,15 @@ def has_filter(name: str) -> bool:
     return f" {name} ".encode() in b"".join(_run(["-filters"], None, "its filters"))
 
 
+def local_file(path: Path) -> str:
+    """A name for a graph that can only mean this file. It is quoted, as ffmpeg-python fails on undecodable bytes."""
+    return "file:" + quote(os.fsencode(path.absolute()))
+
+
 def stream(graph: Any, subject: object, feed: bytes | memoryview | None = None) -> Iterator[bytes]:
     """Run an ffmpeg-python graph, and yield its standard output in blocks. `subject` is for messages."""
-    return _run(graph.get_args(), feed, subject)
+    arguments = [os.fsdecode(unquote_to_bytes(a)) if a.startswith("file:") else a for a in graph.get_args()]
+    return _run(arguments, feed, subject)
 
 
 def run(graph: Any, subject: object, feed: bytes | memoryview | None = None) -> bytes:
