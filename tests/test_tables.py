@@ -155,3 +155,16 @@ def test_a_damaged_table_is_read_or_refused_but_never_crashes(tmp_path, text, ed
             assert all(row.span.query_begin <= row.span.query_end for row in reader(tmp_path / "t.csv").rows)
         except afb.AfbError as error:
             assert "t.csv" in str(error)
+
+
+def test_fixed_words_may_be_typed_in_any_case(tmp_path):
+    path = table(
+        tmp_path / "a.csv", "r,q,0,9,0,9,Sample,FADE.,TRUE", header=f"{SIX_COLUMNS},noise_type,merge_prev,reverb"
+    )
+    assert {"noise:sample", "merge_prev:fade", "reverb"} < set(read_annotations(path).rows[0].tags)
+
+
+def test_a_stray_byte_in_utf8_is_refused_with_its_line(tmp_path):
+    (tmp_path / "m.csv").write_bytes(f"{SIX_COLUMNS}\nété,éléphant,0,9,0,9\n".encode() + b"r\xe9,q,0,9,0,9\n")
+    with pytest.raises(afb.AfbError, match="line 3: this is not valid text"):
+        read_matches(tmp_path / "m.csv")

@@ -88,7 +88,7 @@ def find_likenesses(tracks: Sequence[Track], index_dir: Path, threads: int | Non
 def read_likenesses(path: Path, tracks: Iterable[Track]) -> list[Likeness]:
     """From a matches file of the tracks against themselves, or a list of pairs, perhaps with a `kind` column."""
     durations_s = {track.id: track.duration_s for track in tracks}
-    matches, kinds = read_matches(path), read_table(path, MATCHES).texts("kind")
+    matches, kinds = read_matches(path), read_table(path, MATCHES).words("kind")
     named = {name for row in matches.rows for name in row[:2]}
     meant = {name: name for name in durations_s} | respellings(named, durations_s, str(path))
     if named and named.isdisjoint(meant):
@@ -103,7 +103,7 @@ def read_likenesses(path: Path, tracks: Iterable[Track]) -> list[Likeness]:
             pair = min(query, reference), max(query, reference)
             covered[pair][query].append(row.span[2:])
             covered[pair][reference].append(row.span[:2])
-            stated[pair] = kind.lower()
+            stated[pair] = kind
     likenesses = []
     for pair, ranges in sorted(covered.items()):
         is_whole = all(_length(ranges[name]) >= _DUPLICATE_COVERAGE * durations_s[name] for name in pair)

@@ -27,11 +27,11 @@ def baf_figures(truth: Table, found: Table, x_tag: str, min_score: float | None)
     pairs: defaultdict[tuple[str, ...], tuple[list[Range], list[Range]]] = defaultdict(lambda: ([], []))
     truth_ids = [truth.identifiers(column) for column in ("query_id", "reference_id")]
     for row, (tag, span, *ids) in enumerate(
-        zip(truth.texts("x_tag"), read_ranges(truth, "query"), *truth_ids, strict=True)
+        zip(truth.words("x_tag"), read_ranges(truth, "query"), *truth_ids, strict=True)
     ):
-        if (tag.lower() or X_TAGS[0]) not in X_TAGS:
+        if (tag or X_TAGS[0]) not in X_TAGS:
             truth.refuse(row, "x_tag", f"{tag!r} is none of {', '.join(X_TAGS)}. Correct it.")
-        if X_TAGS.index(tag.lower() or X_TAGS[0]) <= X_TAGS.index(x_tag):
+        if X_TAGS.index(tag or X_TAGS[0]) <= X_TAGS.index(x_tag):
             pairs[tuple(ids)][0].append(span)
     found_ids = []
     for column, known in zip(("query_id", "reference_id"), truth_ids, strict=True):

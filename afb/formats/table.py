@@ -88,6 +88,12 @@ class Table:
         texts = {cell: "" if cell.strip().lower() in _MISSING else cell.strip() for cell in set(cells)}
         return [texts[cell] for cell in cells]
 
+    def words(self, column: str) -> list[str]:
+        """Optional words from a fixed set, however they were typed."""
+        texts = self.texts(column)
+        words = {text: unicodedata.normalize("NFKC", text).casefold().rstrip(".") for text in set(texts)}
+        return [words[text] for text in texts]
+
     def identifiers(self, column: str) -> list[str]:
         """Text that every row must have. `NA` may well be a name."""
         cells = [cell.strip() for cell in self.cells(column)]

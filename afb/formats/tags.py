@@ -27,18 +27,18 @@ def tags_of_rows(
         if column in table.columns
     ]
     if "modification_count" in table.columns:
-        switches.append([f"codec:{codec}" if codec else "" for codec in table.texts("codec")])
+        switches.append([f"codec:{codec}" if codec else "" for codec in table.words("codec")])
         switches.append(["" if n is None else f"modifications:{n:g}" for n in table.numbers("modification_count")])
-    noises = map(_noise_tag, table.texts("noise_type"), table.texts("noise_color"))
+    noises = map(_noise_tag, table.words("noise_type"), table.words("noise_color"))
     levels = ("" if snr is None else f"noise:{snr + 0:g}dB" for snr in snrs)
-    before = (f"merge_prev:{join or 'begin'}" for join in table.texts("merge_prev"))
-    after = (f"merge_next:{join or 'end'}" for join in table.texts("merge_next"))
+    before = (f"merge_prev:{join or 'begin'}" for join in table.words("merge_prev"))
+    after = (f"merge_next:{join or 'end'}" for join in table.words("merge_next"))
     shifts = map(_shift_tags, tempos, pitches)
     return list(map(_sorted_tags, shifts, zip(*switches, noises, levels, before, after, strict=True)))
 
 
 def _switch(table: Table, column: str) -> list[float | None]:
-    cells = [_TRUTH_WORDS.get(cell.lower(), cell) for cell in table.texts(column)]
+    cells = [_TRUTH_WORDS.get(word, word) for word in table.words(column)]
     return replace(table, columns={**table.columns, column: cells}).numbers(column)
 
 

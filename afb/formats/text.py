@@ -72,7 +72,7 @@ def _decode(data: bytes, path: Path) -> str:
         return data.decode(evident or "utf-8")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-    if evident or b"\0" in data:
+    if evident or b"\0" in data or _is_mostly_utf8(data):
         raise AfbError(f"{path}, line {line}: this is not valid text. Save the table again as UTF-8 CSV.")
     encoding = _guess_code_page(data)
     notices.warning(
@@ -80,6 +80,12 @@ def _decode(data: bytes, path: Path) -> str:
         "If that garbles an ID, save the file as UTF-8."
     )
     return data.decode(encoding, "replace")
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Such a file has a stray byte or was joined from two, and no one code page would read all of it right."""
+    beyond_ascii = re.findall(r"[^\x00-\x7f]", data[: 2**20].decode("utf-8", "replace"))
+    return beyond_ascii.count("\ufffd") < len(beyond_ascii) / 3
 
 
 def _guess_code_page(data: bytes) -> str:
