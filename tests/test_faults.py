@@ -35,7 +35,7 @@ def job(name, music, data_set, index_of):
     first, last = (f"{tracks[place].name}*asetnsamples" for place in (0, -1))
     return {
         "generate": (
-            ["generate", music, "-d", "easy", "-n", 9, "-r", 8000, "-s", 3],
+            ["generate", music, "-d", "easy", "-n", 9, "-r", 8000, "-s", 2],
             "query0001",
             "query0000",
             "annotations.csv",

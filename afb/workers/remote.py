@@ -21,6 +21,7 @@ from afb.workers.local import Outcomes, run_locally
 
 _CONNECTING_S = 10
 _WITHOUT_WORKERS_S = 30
+_POLL_S = 0.25
 _BATCHES_A_THREAD = 4  # each batch starts a process, which costs about a second
 _LARGEST_BATCH = 200
 
@@ -93,11 +94,9 @@ class Cluster:
                 batch = pickle.dumps([items[n] for n in range(first, min(len(items), first + size))])
                 firsts[self._client.submit(_run_batch, job, batch, folder, pure=False)] = first
             while firsts:
-                try:
-                    done = distributed.wait(list(firsts), timeout=5, return_when="FIRST_COMPLETED").done
-                except TimeoutError:
-                    self._thread_count()
-                    continue
+                if not (done := [future for future in firsts if future.done()]):
+                    self._thread_count()  # refuses if every worker has gone for good
+                    time.sleep(_POLL_S)
                 for future in done:
                     outcomes, first = pickle.loads(future.result()), firsts.pop(future)
                     yield from ((first + position, succeeded, value) for position, succeeded, value in outcomes)
