@@ -16,6 +16,7 @@ from tabulate import tabulate
 
 import afb
 from afb.audio.decoding import decode_mono, measure
+from afb.errors import UnreadableAudio
 from afb.systems.running import run_measured
 from afb.workers import core_count
 from fingerprinters.registry import BUILT_IN
@@ -62,11 +63,18 @@ def fetch_music(folder):
                 zipfile.ZipFile(archive).extractall(archive.with_suffix(""))
             for path in sorted((scratch / package).rglob("*")):
                 is_music = path.suffix in (".ogg", ".opus", ".mp3") and not path.is_symlink()
-                if is_music and measure(path).duration_s >= SHORTEST_TRACK_S:
+                if is_music and _is_usable(path):
                     stem = re.sub(r"\W+", "_", path.stem).strip("_").lower()
                     shutil.move(path, scratch / "music" / f"{package.split('-')[0]}_{stem}{path.suffix}")
         (scratch / "music").rename(folder)
     return folder
+
+
+def _is_usable(path):
+    try:
+        return measure(path).duration_s >= SHORTEST_TRACK_S
+    except UnreadableAudio:  # a few files in the packages have broken headers
+        return False
 
 
 def on_every_core(function, items):
