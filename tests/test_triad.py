@@ -64,3 +64,11 @@ def test_a_match_of_several_minutes_is_one_row():
     track = np.concatenate([cut(seed, 0, 40) for seed in range(6)])
     found = TRIAD.search(TRIAD.analyse(track[12345:]), Index.of({"long": TRIAD.fingerprint(track)}))
     assert spans(found) == [near("long", 12345 / 8000, 0, 240 - 12345 / 8000)]
+
+
+def test_a_long_rows_correlation_is_that_of_all_of_it():
+    track = np.concatenate([cut(seed, 0, 40) for seed in range(5)])
+    index = Index.of({"long": TRIAD.fingerprint(track)})
+    other = np.concatenate([0 * track[: 50 * 8000], *(cut(seed, 0, 30) for seed in range(10, 15))])
+    (clean,), (mixed,) = (TRIAD.search(TRIAD.analyse(samples), index) for samples in (track, track + other))
+    assert mixed.extras["correlation"] < clean.extras["correlation"] - 0.15  # though it begins just as clean

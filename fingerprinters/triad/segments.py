@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import fmean
 
 from fingerprinters.interface import Segment
 from fingerprinters.triad.edges import edges
@@ -31,11 +32,14 @@ def joined(segments: list[Segment]) -> list[Segment]:
     for segment in segments:
         place = latest.get(segment.reference_id)
         if place is not None and _continues(first := result[place], segment):
+            lengths_s = [1e-9 + part.query_end_s - part.query_begin_s for part in (first, segment)]
+            correlation = fmean([part.extras["correlation"] for part in (first, segment)], lengths_s)
             result[place] = replace(
                 first,
                 reference_end_s=max(first.reference_end_s, segment.reference_end_s),
                 query_end_s=max(first.query_end_s, segment.query_end_s),
                 score=max(first.score, segment.score),
+                extras={**first.extras, "correlation": round(correlation, 2)},
             )
         else:
             latest[segment.reference_id] = len(result)
