@@ -47,7 +47,7 @@ def tables(options):
             times |= dict.fromkeys(("reference_end", "query_end"), begins + (90 if path is paths[0] else 14))
             pd.DataFrame({"reference_id": "r", "query_id": "q", **times}).to_csv(path, index=False)
     usages = {name: measured(options, "evaluate", "-a", a, "-m", m) for name, (a, m) in cases.items()}
-    show([[name, u.wall_s, u.peak_memory_bytes / 1e6] for name, u in usages.items()], "evaluating", "s", "MB")
+    show([[name, u.cpu_s, u.peak_memory_bytes / 1e6] for name, u in usages.items()], "evaluating", "processor s", "MB")
 
 
 if __name__ == "__main__":
