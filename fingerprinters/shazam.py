@@ -37,7 +37,7 @@ class Shazam(Fingerprinter):
     fan_out: int = 10
     max_delta_frames: int = 100
     max_delta_bins: int = 64
-    min_score: float = 13.0
+    min_score: float = 18.0
     max_gap_s: float = 3.0
 
     def __post_init__(self) -> None:
