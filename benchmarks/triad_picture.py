@@ -28,22 +28,23 @@ shared = [n for n in np.flatnonzero(gaps.min(axis=1) < 1) if found[0][n, 0] > 60
 triple = [shared[0], *sorted(shared[1:7], key=lambda n: found[0][n, 1])[::5], shared[0]]
 
 figure = Figure(figsize=(10, 5.6), layout="constrained")
-(left, right), (bits_axes, fit_axes) = figure.subplots(2, 2, height_ratios=(3, 2))
+(left, right), (marks_axes, fit_axes) = figure.subplots(2, 2, height_ratios=(3, 2))
 titles = ("1. Reference: peaks, and one triple", "2. Query: tempo 125%, +300 cents, under speech")
 for axes, block, points, corners, title in zip(
     (left, right), (reference, query), found, (triple, gaps.argmin(axis=1)[triple]), titles, strict=True
 ):
-    levels = block.levels[spectrum.MARGIN_FRAMES : -spectrum.MARGIN_FRAMES].T
+    levels = block.levels(peaks.FILL)[spectrum.MARGIN_FRAMES : -spectrum.MARGIN_FRAMES].T
     extent = (0, levels.shape[1] * spectrum.FRAME_S, -0.5, spectrum.BINS - 0.5)
     axes.imshow(levels, "Greys", origin="lower", aspect="auto", extent=extent)
     axes.plot(points[:, 0] * spectrum.FRAME_S, points[:, 1], ".", color="#56b4e9", markersize=5)
     axes.plot(points[corners, 0] * spectrum.FRAME_S, points[corners, 1], "o-", color="#d55e00", linewidth=2)
     axes.set(title=title, xlim=(0, 6), xlabel="s", ylabel="pitch, thirds of a semitone")
-signs, rows = texture.signs(texture.reference_bits(reference)), texture.query_rows(query)
-bits_axes.imshow(signs.T, "Greys", origin="lower", aspect="auto", extent=(0, 6, 0, spectrum.BINS))
-bits_axes.set(title="3. Reference: one bit of texture a cell", xlabel="s")
-for label, start, color in (("the triple's line", 0.0, "#d55e00"), ("a wrong line", 11.0, "#888888")):
-    profile = correlations(rows, signs, start, texture.FRAMES_IN_ROW / TEMPO, shift_bins)
+marks, rows = texture.reference_marks(reference), texture.query_rows(query)
+cells, extent = texture.cells_of(marks).T, (0, 6, 0, spectrum.BINS)
+marks_axes.imshow(cells, "RdBu_r", vmin=-150, vmax=150, origin="lower", aspect="auto", extent=extent)
+marks_axes.set(title="3. Reference: highest (red) and lowest cells", xlabel="s")
+for label, start, color in (("the triple's line", 0.0, "#d55e00"), ("a wrong line", -37.0, "#888888")):
+    profile = correlations(rows, marks, start, texture.FRAMES_IN_ROW / TEMPO, shift_bins)
     fit_axes.plot(np.linspace(0, 6, len(profile)), profile, color=color, label=label)
 fit_axes.set(title="4. Correlation with the query", xlabel="s of the reference", xlim=(0, 6), ylim=(-0.2, 0.9))
 fit_axes.legend(ncols=2, frameon=False)

@@ -52,7 +52,8 @@ def load_difficulty(name: str, **changes: float | None) -> Difficulty:
     path = Path(str(files("afb.generation") / "difficulties" / f"{name}.toml") if name in BUILT_IN else name)
     required = [field.name for field in fields(Difficulty) if field.default is MISSING]
     settings = read_settings(path, _KINDS | dict.fromkeys(_BOUNDS, (int, float)), required)
-    difficulty = Difficulty(**settings | {key: value for key, value in changes.items() if value is not None})
+    settings |= {key: value for key, value in changes.items() if value is not None}
+    difficulty = Difficulty(**settings)
     if problem := _problem_of(difficulty):
         raise AfbError(f"difficulty {name}: {problem}")
     return difficulty

@@ -44,7 +44,8 @@ def run_locally(job: bytes, items: Sequence[Any], worker_count: int, folder: str
                 if task is None:
                     return
                 _send(worker.stdin, pickle.dumps(task[1]))
-                outcomes.put((task[0], *pickle.load(worker.stdout)))
+                succeeded, result = pickle.load(worker.stdout)
+                outcomes.put((task[0], succeeded, result))
         except (EOFError, OSError, pickle.UnpicklingError):
             message = "a worker process died, perhaps for lack of memory. Run the same command again to finish"
             outcomes.put((-1, False, AfbError(f"{message}, with fewer --threads if it recurs.")))

@@ -2,6 +2,7 @@
 
 One stage a module. `spectrum`, `peaks`, `triples` and `texture` describe the audio. `search` then runs `voting`,
 `screening`, `fitting`, `scoring` and `repeats` on each window, and ends with `selection`, `edges` and `segments`.
+`tallying` and `correlating` hold the compiled loops of voting and fitting.
 Inside, time is counted in frames of 32 ms, and pitch in bins of a third of a semitone.
 """
 
@@ -31,19 +32,19 @@ class Triad(Fingerprinter):
         self.require("effort", 0.01, 20)
 
     def fingerprint(self, samples: np.ndarray) -> Fingerprint:
-        found, bits = [], []
+        found, marks = [], []
         for block in spectrum.blocks(samples):
             found.append(peaks.pick(block, peaks.REFERENCE_PEAKS_A_SECOND))
-            bits.append(texture.reference_bits(block))
+            marks.append(texture.reference_marks(block))
         hashes, frames, details = triples.postings(np.concatenate(found))
-        return Fingerprint(hashes, frames, details, {"texture": np.concatenate(bits)})
+        return Fingerprint(hashes, frames, details, {"texture": np.concatenate(marks)})
 
     def analyse(self, samples: np.ndarray) -> Query:
         found, rows = [], []
         for block in spectrum.blocks(samples):
             found.append(peaks.pick(block, peaks.QUERY_PEAKS_A_SECOND))
             rows.append(texture.query_rows(block))
-        return Query.of(np.concatenate(found), np.concatenate(rows))
+        return Query(np.concatenate(found), np.concatenate(rows))
 
     def search(self, query: Query, index: Index) -> list[Segment]:
         return Search(query, index, self.min_score, self.effort).segments()

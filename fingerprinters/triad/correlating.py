@@ -4,31 +4,43 @@ import numpy as np
 from numba import njit
 
 from fingerprinters.triad.spectrum import BINS
-from fingerprinters.triad.texture import FULL_SCALE
+from fingerprinters.triad.texture import MARKS_IN_ROW, NO_MARK, UNIT, WEIGHTS
 
-_QUIET_POWER = (0.2 * FULL_SCALE) ** 2  # a faint frame cannot correlate fully
+_QUIET_POWER = (0.3 * UNIT) ** 2  # a faint frame cannot correlate fully
+# Straight interpolation correlates 1.3% better between frames than on them, and a quadratic B-spline 0.7% worse.
+# Either would decide between the repeats of a loop, so they are blended.
+_SPLINE_SHARE = 0.7
 _FINEST_STRIDE_FRAMES = 0.2
 _MAX_ROUNDS = 16
 _MOVES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 0.25))  # later, longer, higher
 
 
 @njit(cache=True, fastmath=True, inline="always")
+def _taps(fraction: float) -> tuple[np.float32, np.float32, np.float32]:
+    before = np.float32(_SPLINE_SHARE / 2 * (0.5 - fraction) ** 2 + (1 - _SPLINE_SHARE) * max(0.0, -fraction))
+    after = before + np.float32(fraction)
+    return before, np.float32(1) - before - after, after
+
+
+@njit(cache=True, fastmath=True, inline="always")
 def _interpolate(query: np.ndarray, frame: float, pitch_bins: float, wide: np.ndarray, cells: np.ndarray) -> None:
     """Fill `cells` with the query at a fractional frame, moved down by a fractional pitch, and zero outside it."""
-    shift = int(np.floor(pitch_bins))
-    low, high = max(0, -shift), min(BINS, BINS - shift - 1)
-    later, up = np.float32(frame - int(frame)), np.float32(pitch_bins - shift)
-    before, after, inside = query[int(frame), low + shift :], query[int(frame) + 1, low + shift :], cells[low:]
-    for b in range(high - low + 1):
-        wide[b] = np.float32(before[b]) + later * (np.float32(after[b]) - np.float32(before[b]))
-    for b in range(high - low):
-        inside[b] = wide[b] + up * (wide[b + 1] - wide[b])
+    at, shift = int(frame + 0.5), int(np.floor(pitch_bins + 0.5))
+    before, nearest, after = query[max(0, at - 1)], query[at], query[min(len(query) - 1, at + 1)]
+    first, second, third = _taps(frame - at)
+    padded = wide[1:]
+    for b in range(BINS):
+        padded[b] = first * np.float32(before[b]) + second * np.float32(nearest[b]) + third * np.float32(after[b])
+    first, second, third = _taps(pitch_bins - shift)
+    moved, inside = wide[max(0, shift) :], cells[max(0, -shift) :]
+    for b in range(BINS - abs(shift)):
+        inside[b] = first * moved[b] + second * moved[b + 1] + third * moved[b + 2]
 
 
 @njit(cache=True, fastmath=True)
 def warped(query: np.ndarray, rows: int, frame: float, step: float, pitch_bins: float) -> np.ndarray:
     """The query at `frame + row * step`, on the reference's grid."""
-    result, wide = np.zeros((rows, BINS), np.float32), np.empty(BINS + 1, np.float32)
+    result, wide = np.zeros((rows, BINS), np.float32), np.zeros(BINS + 2, np.float32)
     for row in range(rows):
         if 0 <= frame + row * step < len(query) - 1:
             _interpolate(query, frame + row * step, pitch_bins, wide, result[row])
@@ -36,28 +48,29 @@ def warped(query: np.ndarray, rows: int, frame: float, step: float, pitch_bins: 
 
 
 @njit(cache=True, fastmath=True)
-def correlations(query: np.ndarray, signs: np.ndarray, frame: float, step: float, pitch_bins: float) -> np.ndarray:
-    """Of each row of signs with the query at `frame + row * step`."""
-    result = np.zeros(len(signs))
-    cells, wide = np.zeros(BINS, np.float32), np.empty(BINS + 1, np.float32)
-    for row in range(len(signs)):
+def correlations(query: np.ndarray, marks: np.ndarray, frame: float, step: float, pitch_bins: float) -> np.ndarray:
+    """Of each row of marks with the query at `frame + row * step`."""
+    result = np.zeros(len(marks))
+    cells, wide = np.zeros(NO_MARK + 1, np.float32), np.zeros(BINS + 2, np.float32)
+    for row in range(len(marks)):
         if 0 <= frame + row * step < len(query) - 1:
             _interpolate(query, frame + row * step, pitch_bins, wide, cells)
             product = power = np.float32(0)
             for b in range(BINS):
-                product += cells[b] * np.float32(signs[row, b])
                 power += cells[b] * cells[b]
-            result[row] = product / np.sqrt(max(float(power), _QUIET_POWER * BINS) * BINS)
+            for rank in range(MARKS_IN_ROW):
+                product += WEIGHTS[rank] * cells[marks[row, rank]]
+            result[row] = product / np.sqrt(max(float(power), _QUIET_POWER * BINS))
     return result
 
 
 def climb(
-    query: np.ndarray, signs: np.ndarray, first: float, last: float, pitch_bins: float
+    query: np.ndarray, marks: np.ndarray, first: float, last: float, pitch_bins: float
 ) -> tuple[float, float, float]:
     """Move the query frames of the first and last row, and the pitch, to where the correlation is highest."""
 
     def total(first: float, last: float, pitch_bins: float) -> float:
-        return correlations(query, signs, first, (last - first) / (len(signs) - 1), pitch_bins).sum()
+        return correlations(query, marks, first, (last - first) / (len(marks) - 1), pitch_bins).sum()
 
     best, stride = total(first, last, pitch_bins), 1.0
     for _ in range(_MAX_ROUNDS):

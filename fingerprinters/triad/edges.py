@@ -1,66 +1,93 @@
-"""Where exactly a match begins and ends, given the matches next to it."""
+"""Where exactly a match begins and ends.
+
+A track comes in by a cut, over another track, or by a fade, and each gives the correlation its own shape. Every
+shape at every place is weighed by how well it explains the correlation, and the edge is put where the music has
+most likely begun already. An end is a beginning read backwards.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import uniform_filter1d
 
 from fingerprinters.triad.correlating import warped
 from fingerprinters.triad.fitting import Fit
 from fingerprinters.triad.spectrum import frames_in
-from fingerprinters.triad.texture import FRAMES_IN_ROW
+from fingerprinters.triad.texture import cells_of
 
-# With its neighbours taken out of the query, a match may prove this much longer at either end.
-REACH_FRAMES = frames_in(2)
-# An outermost stretch is dropped if its summed correlation is no more than this above a floor: it may be chance.
-DOUBTFUL_EVIDENCE = 0.1
-DOUBT_FLOOR, DOUBT_SHARE = 0.05, 0.3
-# The analysis smears a cut outward. It is put two frames after the correlation reaches this share of its level.
-EDGE_ROWS = 12
-CUT_SHARE = 0.4
-INSET_FRAMES = 2.0
-# Where two matches overlap, an edge that is this faint against the rest of its match is a fade. It is left where
-# it is, since the track goes on a little unheard.
-MIN_OVERLAP_FRAMES = frames_in(0.7)
-FADE_SHARE = 0.36
+STEP_FRAMES = 2
+# An edge is sought this far outside the fit's own, and this far inside. The correlation is read further in still.
+OUTSIDE_FRAMES, INSIDE_FRAMES, READ_FRAMES = frames_in(4), frames_in(3), frames_in(5)
+JOINS_FRAMES = frames_in(1) * np.array([1, 2, 3, 4.5])
+OVERLAP_SHARES = (0.35, 0.7)  # of its usual correlation, that a quiet and a loud track keep beside another
+# How often an edge is a cut, an overlap and a fade: where the track plays alone, and where another plays too.
+ODDS_ALONE, ODDS_TOGETHER = (1.0, 0.03, 0.03), (0.3, 1.0, 1.0)
+TOGETHER_FRAMES = frames_in(1.5)
+BOUNDARY_ODDS = 100.0  # for a cut where the query or the track ends
+# The correlation spreads this much by chance, and by this share of its mean in a match.
+CHANCE_SPREAD, MATCH_SPREAD = 0.11, 0.45
+UNHEARD_SHARE = 0.1  # of a match's rows, which correlate no better than chance
+INDEPENDENT_SHARE = 0.4  # neighbouring rows say much the same
+CERTAINTY = 0.83
+INSET_FRAMES = 0.7  # the analysis smears a cut outward
+
+_KINDS = np.repeat([0, 1, 2], [1, len(OVERLAP_SHARES) * len(JOINS_FRAMES), len(JOINS_FRAMES)])
+_LEVELS = 16
 
 
 def edges(found: Fit, neighbours: Sequence[Fit]) -> tuple[float, float]:
-    """In the reference's frames."""
-    alone = _without(found, neighbours) if neighbours else found
-    if alone.last == alone.first:
-        alone = found
-    earliest, latest = found.line.in_query(alone.begin), found.line.in_query(alone.end)
-    before = max((o.query_end - earliest for o in neighbours if o.query_begin < earliest < o.query_end), default=0)
-    after = max((latest - o.query_begin for o in neighbours if o.query_begin < latest < o.query_end), default=0)
-    begin = alone.begin + _inset_frames(alone.profile, before * found.line.tempo)
-    end = alone.end - _inset_frames(alone.profile[::-1], after * found.line.tempo)
-    return begin, max(begin, min(end, (len(found.texture) - 1) * FRAMES_IN_ROW))
+    """In the query's frames."""
+    frames, profile = _profile_alone(found, neighbours)
+    begin, end = (_edge(found, neighbours, frames, profile, inward) for inward in (1, -1))
+    return begin, max(begin, end)
 
 
-def _without(found: Fit, neighbours: Sequence[Fit]) -> Fit:
-    """The fit, trimmed anew, to a piece of the query from which the neighbours' textures are subtracted."""
-    start = max(0, int(found.query_begin - REACH_FRAMES))
-    rest = found.query[start : int(found.query_end + REACH_FRAMES)].astype(np.float32)
+def _profile_alone(found: Fit, neighbours: Sequence[Fit]) -> tuple[np.ndarray, np.ndarray]:
+    """Frames of the query around a fit, and its correlation there once the neighbours' textures are subtracted."""
+    start = max(0, int(found.query_begin - OUTSIDE_FRAMES))
+    rest = found.query[start : int(found.query_end + OUTSIDE_FRAMES)].astype(np.float32)
     for other in neighbours:
         line = other.line
-        row = line.in_reference(start) / FRAMES_IN_ROW - other.first
-        theirs = warped(other.signs, len(rest), row, line.tempo / FRAMES_IN_ROW, -line.pitch_bins)
+        theirs = warped(cells_of(other.marks), len(rest), other.row_at(start), other.rows_a_frame, -line.pitch_bins)
         shares = np.sum(rest * theirs, axis=1) / (np.sum(theirs * theirs, axis=1) + 1e-6)
         rest -= np.maximum(shares, 0)[:, None] * theirs
     moved = found.line._replace(query_frame=found.line.query_frame - start)
-    return replace(found, line=moved, query=np.clip(rest, -127, 127).astype(np.int8)).over(0, len(rest)).trimmed()
+    alone = replace(found, line=moved, query=rest).over(0, len(rest))
+    return start + alone.query_frames, alone.profile
 
 
-def _inset_frames(profile: np.ndarray, overlap_frames: float) -> float:
-    """How far inside the fit's edge the music's edge lies. The profile begins at that edge."""
-    floor = min(DOUBT_FLOOR, DOUBT_SHARE * profile.mean())
-    doubtful = np.cumsum(profile[: len(profile) // 3] - floor) < DOUBTFUL_EVIDENCE
-    rows = int(np.flatnonzero(np.r_[True, doubtful])[-1])
-    profile = profile[rows:]
-    edge = profile[:EDGE_ROWS]
-    if overlap_frames - rows * FRAMES_IN_ROW <= MIN_OVERLAP_FRAMES:
-        rows += int(np.argmax(edge >= CUT_SHARE * np.percentile(profile[: 5 * EDGE_ROWS], 75)))
-    elif edge.mean() < FADE_SHARE * np.percentile(profile, 75):
-        return rows * FRAMES_IN_ROW
-    return rows * FRAMES_IN_ROW + INSET_FRAMES
+def _edge(found: Fit, neighbours: Sequence[Fit], frames: np.ndarray, profile: np.ndarray, inward: int) -> float:
+    """Depths are counted in frames from the profile's outer end."""
+    own, outermost = (found.query_begin, frames[0]) if inward > 0 else (found.query_end, frames[-1])
+    length, own_depth = found.query_end - found.query_begin, inward * (own - outermost)
+    depths = np.arange(0, max(1, own_depth + min(READ_FRAMES, 0.7 * length)), STEP_FRAMES)
+    places = outermost + inward * depths[depths <= max(0, own_depth + min(INSIDE_FRAMES, length / 3))]
+    reach = min(READ_FRAMES, length / 2)
+    level = np.median(uniform_filter1d(profile, 9)[np.abs(frames - own - inward * reach) <= reach])
+    logs = _log_likelihoods(np.interp(outermost + inward * depths, frames, profile), level, len(places))
+    logs *= INDEPENDENT_SHARE * min(1, found.line.tempo)
+
+    together, later = np.zeros(len(places), bool), places + inward * TOGETHER_FRAMES
+    for other in neighbours:
+        together |= (np.minimum(places, later) > other.query_begin) & (np.maximum(places, later) < other.query_end)
+    odds = (np.where(together[:, None], ODDS_TOGETHER, ODDS_ALONE) / np.bincount(_KINDS))[:, _KINDS].T
+    if own_depth < OUTSIDE_FRAMES - 3 / found.rows_a_frame:
+        odds[0, 0] *= BOUNDARY_ODDS
+    belief = np.cumsum((odds * np.exp(logs - logs.max())).sum(axis=0))
+    return float(places[np.searchsorted(belief, CERTAINTY * belief[-1])] + inward * INSET_FRAMES)
+
+
+def _log_likelihoods(correlations: np.ndarray, level: float, places: int) -> np.ndarray:
+    """Against chance, for each shape (rows) that begins at each of the first places and rises to this level."""
+    means = np.linspace(0, level, _LEVELS + 1)[:, None]
+    spreads = np.hypot(CHANCE_SPREAD, MATCH_SPREAD * means)
+    heard = 0.5 * (correlations / CHANCE_SPREAD) ** 2 - 0.5 * ((correlations - means) / spreads) ** 2
+    by_mean = np.logaddexp(np.log(UNHEARD_SHARE), heard + np.log((1 - UNHEARD_SHARE) * CHANCE_SPREAD / spreads))
+    steps = np.arange(len(correlations))
+    progress = (steps + 0.5) * STEP_FRAMES / JOINS_FRAMES[:, None]
+    overlaps = (np.where(progress < 1, share, 1) for share in OVERLAP_SHARES)
+    shapes = np.rint(_LEVELS * np.vstack([np.ones(len(steps)), *overlaps, np.minimum(progress, 1)])).astype(np.intp)
+    later = sliding_window_view(np.pad(by_mean, ((0, 0), (0, places - 1))), places, axis=1)
+    return later[shapes, steps].sum(axis=1)

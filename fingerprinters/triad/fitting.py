@@ -11,15 +11,15 @@ from fingerprinters.triad import correlating
 from fingerprinters.triad.line import Line
 from fingerprinters.triad.scoring import score_against_chance
 from fingerprinters.triad.spectrum import FRAME_S, frames_in
-from fingerprinters.triad.texture import FRAMES_IN_ROW, signs
+from fingerprinters.triad.texture import FRAMES_IN_ROW, cells_of
 
 # A line is fitted this far from its own frame at first, then further for as long as the match lasts.
 REACHES_FRAMES = tuple(frames_in(seconds) for seconds in (3, 8, 20, 45, 45))
 # A row counts for a match if its correlation passes this share of the match's mean, kept within these bounds.
 FLOOR_SHARE = 0.25
-FLOOR_BOUNDS = (0.032, 0.06)
-# A fit is given up if its summed correlation, over the root of its rows, stays below this. Chance spreads by 0.1.
-HOPELESS = 0.55
+FLOOR_BOUNDS = (0.045, 0.11)
+# A fit is given up if its summed correlation, over the root of its rows, stays below this. Chance spreads by 0.13.
+HOPELESS = 0.6
 UNDISTURBED_SHARE = 0.7  # of the match's usual correlation; below it, another track may be playing too
 _SMOOTHING_ROWS = 15
 _LONGEST_JOIN_FRAMES = frames_in(5)
@@ -56,8 +56,21 @@ class Fit:
         return self.line.in_query(self.end)
 
     @property
-    def signs(self) -> np.ndarray:
-        return signs(self.texture[self.first : self.last])
+    def query_frames(self) -> np.ndarray:
+        """Of each row."""
+        return self._course[0] + self._course[1] * np.arange(self.last - self.first)
+
+    @property
+    def rows_a_frame(self) -> float:
+        return self.line.tempo / FRAMES_IN_ROW
+
+    def row_at(self, query_frame: float) -> float:
+        """Counted from the match's first."""
+        return self.line.in_reference(query_frame) / FRAMES_IN_ROW - self.first
+
+    @property
+    def marks(self) -> np.ndarray:
+        return self.texture[self.first : self.last]
 
     @property
     def _course(self) -> tuple[float, float, float]:
@@ -67,12 +80,12 @@ class Fit:
     @cached_property
     def profile(self) -> np.ndarray:
         """Each row's correlation."""
-        return correlating.correlations(self.query, self.signs, *self._course)
+        return correlating.correlations(self.query, self.marks, *self._course)
 
     @cached_property
     def evidence_s(self) -> float:
-        """Correlation times duration."""
-        return float(self.profile.sum()) * FRAMES_IN_ROW * FRAME_S
+        """Correlation times duration in the query."""
+        return float(self.profile.sum()) * FRAME_S / self.rows_a_frame
 
     @cached_property
     def correlation(self) -> float:
@@ -87,7 +100,8 @@ class Fit:
         if self.is_hopeless:
             return 0.0
         cells = correlating.warped(self.query, self.last - self.first, *self._course)
-        return score_against_chance(cells, self.signs, self.evidence_s)
+        # Slowed music lasts longer, but has no more notes.
+        return score_against_chance(cells, cells_of(self.marks), self.evidence_s * min(1, self.line.tempo))
 
     def undisturbed_frames(self) -> slice:
         """The query's frames between the joins at either end, where other music lowers the correlation."""
@@ -122,7 +136,7 @@ class Fit:
             return self
         line, begin, end = self.line, self.first * FRAMES_IN_ROW, (self.last - 1) * FRAMES_IN_ROW
         at_begin, at_end, pitch_bins = correlating.climb(
-            self.query, self.signs, line.in_query(begin), line.in_query(end), line.pitch_bins
+            self.query, self.marks, line.in_query(begin), line.in_query(end), line.pitch_bins
         )
         if not _TEMPO_BOUNDS[0] * (at_end - at_begin) < end - begin < _TEMPO_BOUNDS[1] * (at_end - at_begin):
             return self

@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 from scipy.ndimage import uniform_filter1d
 
-from fingerprinters.triad.spectrum import BINS, BINS_IN_OCTAVE, MARGIN_FRAMES, Block, frames_in, smoother
+from fingerprinters.triad.spectrum import BINS, BINS_IN_OCTAVE, MARGIN_FRAMES, Block, filling, frames_in, smoother
 
 # A query keeps more, so that the reference's peaks are still among them under noise.
 REFERENCE_PEAKS_A_SECOND = 11
@@ -19,12 +19,13 @@ TILT_AN_OCTAVE = 0.08
 REACH = 3  # a peak is the largest within this many frames and bins
 MIN_CONTRAST = 0.02  # above its neighbouring bins; silence has none
 
+FILL = filling(local_share=2, frame_share=0.4)
 _NEIGHBOURS = smoother(6)
 _SECOND = frames_in(1)
 
 
 def pick(block: Block, peaks_a_second: int) -> np.ndarray:
-    levels = block.levels
+    levels = block.levels(FILL)
     held = np.minimum(levels, np.roll(levels, -1, axis=0))  # keeps notes, and drops the glides of speech
     contrast = held - held @ _NEIGHBOURS
     lasting = uniform_filter1d(levels, 63, axis=0)

@@ -1,4 +1,4 @@
-"""Music repeats itself. Of all the places in a track that resemble a match, find the one that fits best."""
+"""Music repeats itself in time, and in its harmonics. Of all the lines that resemble a match, find the best."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,37 +6,49 @@ from dataclasses import replace
 import numpy as np
 
 from fingerprinters.triad import screening
-from fingerprinters.triad.fitting import REACHES_FRAMES, Fit
-from fingerprinters.triad.spectrum import frames_in
-from fingerprinters.triad.texture import FRAMES_IN_ROW
+from fingerprinters.triad.correlating import warped
+from fingerprinters.triad.fitting import REACHES_FRAMES, Fit, grow
+from fingerprinters.triad.spectrum import BINS, BINS_IN_OCTAVE, frames_in
+from fingerprinters.triad.texture import FRAMES_IN_ROW, NO_MARK
 
-SWEPT_ROWS = 120  # from the middle of the match
+SWEPT_ROWS = 120  # spread over the match
 SWEEP_REACH_ROWS = int(frames_in(600) / FRAMES_IN_ROW)
-RIVAL_SHARE = 0.6  # of the match's own agreement in the sweep
+RIVAL_SHARE = 0.7  # of the best agreement in the sweep
 MAX_RIVALS = 12
 CLOSE_SHARE = 0.88  # of the best evidence; only rivals this close are worth refining
 
 
-def best_repeat(found: Fit, query_bits: np.ndarray) -> Fit:
+def best_octave(found: Fit) -> Fit:
+    moved = (found.line._replace(pitch_bins=found.line.pitch_bins + by) for by in (-BINS_IN_OCTAVE, BINS_IN_OCTAVE))
+    best = max(found, *(replace(found, line=line) for line in moved), key=lambda fit: fit.correlation)
+    return found if best is found else grow(best.line, found.query, found.texture)
+
+
+def best_repeat(found: Fit, query_begin: float, query_end: float) -> Fit:
+    """Places are sought by their likeness to the query between these two frames."""
     best = found
-    for rival in sorted(_rivals(found, query_bits), key=lambda rival: -rival.evidence_s):
+    for rival in sorted(_rivals(found, query_begin, query_end), key=lambda rival: -rival.evidence_s):
         if rival.evidence_s > CLOSE_SHARE * best.evidence_s:
             best = max(best, rival.refined().around(REACHES_FRAMES[-1]).trimmed(), key=lambda fit: fit.evidence_s)
     return best
 
 
-def _rivals(found: Fit, query_bits: np.ndarray) -> Iterator[Fit]:
-    line, rows = found.line, min(SWEPT_ROWS, found.last - found.first)
-    own_row = (found.first + found.last - rows) // 2
-    first_row = max(0, own_row - SWEEP_REACH_ROWS)
-    nearby = found.texture[first_row : own_row + SWEEP_REACH_ROWS]
+def _rivals(found: Fit, query_begin: float, query_end: float) -> Iterator[Fit]:
+    line = found.line
+    own_row = round(line.in_reference(query_begin) / FRAMES_IN_ROW)
+    length = max(1, int((query_end - query_begin) * found.rows_a_frame))
+    stride = -(-length // SWEPT_ROWS)
+    rows = np.arange(0, length, stride)
+    cells = np.zeros((len(rows), NO_MARK + 1), np.float32)
     frame = line.in_query(own_row * FRAMES_IN_ROW)
-    scores = screening.sweep(query_bits, nearby, frame, rows, line.tempo, round(line.pitch_bins))
+    cells[:, :BINS] = warped(found.query, len(rows), frame, stride / found.rows_a_frame, line.pitch_bins)
+    first_row = max(0, own_row - SWEEP_REACH_ROWS)
+    scores = screening.sweep(cells, rows - length // 2, found.texture[first_row : own_row + SWEEP_REACH_ROWS])
     padded = np.pad(scores, 1, mode="edge")
-    is_rival = (scores >= padded[:-2]) & (scores >= padded[2:]) & (scores > RIVAL_SHARE * scores[own_row - first_row])
+    is_rival = (scores >= padded[:-2]) & (scores >= padded[2:]) & (scores > RIVAL_SHARE * scores.max())
     for row in sorted(np.flatnonzero(is_rival).tolist(), key=lambda row: -scores[row])[:MAX_RIVALS]:
         before, top, after = padded[row : row + 3].tolist()
-        shift_rows = first_row + row + 0.5 * (before - after) / min(before - 2 * top + after, -1e-9) - own_row
-        if abs(shift_rows) > 2:
+        middle_row = first_row + row + 0.5 * (before - after) / min(before - 2 * top + after, -1e-9)
+        if abs(shift_rows := middle_row - length // 2 - own_row) > 2:
             moved = line._replace(reference_frame=line.reference_frame + shift_rows * FRAMES_IN_ROW)
             yield replace(found, line=moved).around(REACHES_FRAMES[-1]).trimmed()

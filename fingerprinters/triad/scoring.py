@@ -9,20 +9,19 @@ import numpy as np
 from scipy import fft
 
 from fingerprinters.triad.spectrum import BINS, frames_in
-from fingerprinters.triad.texture import FRAMES_IN_ROW, FULL_SCALE
+from fingerprinters.triad.texture import FRAMES_IN_ROW
 
 # Past this length the score all but stops growing, or a shared drum loop would win by persistence alone.
 FULL_ROWS = frames_in(10) / FRAMES_IN_ROW
-LENGTH_DISCOUNT_POWER = 0.4
-# With less correlation times duration than this, the score shrinks in proportion: one shared note is no match.
-FULL_EVIDENCE_S = 0.85
+LENGTH_DISCOUNT_POWER = 0.3
+# With less correlation times duration than this, the score shrinks by the root: a few shared notes are no match.
+FULL_EVIDENCE_S = 2.0
 _PADDING_ROWS = 16
 
 
-def score_against_chance(query_cells: np.ndarray, reference_signs: np.ndarray, evidence_s: float) -> float:
+def score_against_chance(query_cells: np.ndarray, reference_cells: np.ndarray, evidence_s: float) -> float:
     rows = len(query_cells)
     shape = (fft.next_fast_len(rows + _PADDING_ROWS, real=True), BINS)
-    levelled = query_cells / np.maximum(query_cells.std(axis=1, keepdims=True), FULL_SCALE / 6)
-    cross = fft.rfft2(levelled, shape) * fft.rfft2(reference_signs.astype(np.float32), shape).conj()
+    cross = fft.rfft2(query_cells, shape) * fft.rfft2(reference_cells, shape).conj()
     sigmas = float(np.sum(cross.real / (np.abs(cross) + 1e-9))) / (cross.size / 2) ** 0.5
-    return sigmas * min(1, FULL_ROWS / rows) ** LENGTH_DISCOUNT_POWER * min(1, evidence_s / FULL_EVIDENCE_S)
+    return sigmas * min(1, FULL_ROWS / rows) ** LENGTH_DISCOUNT_POWER * min(1, evidence_s / FULL_EVIDENCE_S) ** 0.5

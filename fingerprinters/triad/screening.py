@@ -1,82 +1,62 @@
-"""Fast, rough tests of lines, by counting the bits of texture that agree."""
-
-from typing import Any
+"""Fast, rough tests of lines: the query's texture is read at the reference's strongest marks."""
 
 import numpy as np
-from numba import njit, types
-from numba.extending import intrinsic
+from numba import njit
 
-from fingerprinters.triad.spectrum import frames_in
-from fingerprinters.triad.texture import FRAMES_IN_ROW
+from fingerprinters.triad.spectrum import BINS, frames_in
+from fingerprinters.triad.texture import FRAMES_IN_ROW, UNIT, WEIGHTS
 
 SCREENED_FRAMES = frames_in(2.5)  # on either side of the line's own frame
-TEMPO_TRIALS = (1.0, 0.98, 1.02, 0.96, 1.04)
-_WORDS = 3
-_FEW_BITS = 200.0  # added to the count, so that a handful of lucky bits scores low
+SCREENED_MARKS = 8
+TEMPO_TRIALS = (0.98, 1.02, 0.96, 1.04)
+RETRIED_SCORE = 1.5  # a line with less at its own tempo is tried at no other
+_FEW_ROWS = 4.0  # added to the count, so that a handful of lucky rows scores low
+_WEIGHTS = WEIGHTS[:SCREENED_MARKS] / np.linalg.norm(WEIGHTS[:SCREENED_MARKS]) / np.float32(UNIT)
 
 
-@intrinsic
-def _ones(_context: Any, word: Any) -> Any:
-    return types.int64(types.uint64), lambda _c, builder, _s, arguments: builder.ctpop(arguments[0])
-
-
-@njit(cache=True)
-def _shifted(rows: np.ndarray, bins: int) -> np.ndarray:
-    """Rows of bits moved up by less than 64 bins, with a last row that marks the bins still covered."""
-    result = np.empty((len(rows) + 1, _WORDS), np.uint64)
-    for word in range(_WORDS):
-        for i in range(len(rows)):
-            result[i, word] = rows[i, word]
-        result[-1, word] = ~np.uint64(0)
-    by, back = np.uint64(abs(bins)), np.uint64(64 - abs(bins))
-    for row in result:
-        if bins > 0:
-            row[2], row[1], row[0] = row[2] << by | row[1] >> back, row[1] << by | row[0] >> back, row[0] << by
-        elif bins < 0:
-            row[0], row[1], row[2] = row[0] >> by | row[1] << back, row[1] >> by | row[2] << back, row[2] >> by
-    return result
-
-
-@njit(cache=True)
-def _agreement(query_bits: np.ndarray, rows: np.ndarray, first: int, last: int, frame: float, step: float) -> float:
-    """Of rows `first` to `last` with the query from `frame` on, in units of its spread if all bits were independent."""
-    counted = differing = 0
+@njit(cache=True, fastmath=True)
+def _agreement(query: np.ndarray, marks: np.ndarray, frame: float, step: float, pitch_bins: int) -> float:
+    """Of the rows of marks with the query from `frame` on, in units of its spread if all cells were independent."""
+    first = max(0, int(np.ceil((-0.5 - frame) / step)))
+    last = min(len(marks), int((len(query) - 1 - frame) / step) + 1)
+    total = np.float32(0)
     for row in range(first, last):
-        at = frame + (row - first) * step + 0.5
-        if 0 <= at < len(query_bits):
-            for word in range(_WORDS):
-                trusted = query_bits[int(at), _WORDS + word] & rows[-1, word]
-                counted += _ones(trusted)
-                differing += _ones((query_bits[int(at), word] ^ rows[row, word]) & trusted)
-    return (counted - 2 * differing) / np.sqrt(counted + _FEW_BITS)
+        at = np.uint64(max(0.0, frame + row * step + 0.5))
+        for rank in range(SCREENED_MARKS):
+            b = np.uint64(marks[np.uint64(row), rank] + pitch_bins)
+            if b < np.uint64(BINS):
+                total += _WEIGHTS[rank] * np.float32(query[at, b])
+    return total / np.sqrt(max(0, last - first) + _FEW_ROWS)
 
 
 @njit(cache=True)
-def screen(query_bits: np.ndarray, textures: np.ndarray, row_starts: np.ndarray, lines: np.ndarray) -> np.ndarray:
+def screen(query: np.ndarray, textures: np.ndarray, row_starts: np.ndarray, lines: np.ndarray) -> np.ndarray:
     """Each line's best agreement over a few tempos. The lines are moved to that tempo, in place."""
     scores = np.zeros(len(lines))
     for i, line in enumerate(lines):
         texture = textures[row_starts[int(line[0])] : row_starts[int(line[0]) + 1]]
-        query_frame, reference_frame, tempo = line[1], line[2], line[3]
+        query_frame, reference_frame, tempo, pitch_bins = line[1], line[2], line[3], round(line[4])
         first = max(0, int((reference_frame - SCREENED_FRAMES * tempo) / FRAMES_IN_ROW))
-        rows = _shifted(
-            texture[first : int((reference_frame + SCREENED_FRAMES * tempo) / FRAMES_IN_ROW)], round(line[4])
-        )
-        for trial in TEMPO_TRIALS:
+        marks = texture[first : int((reference_frame + SCREENED_FRAMES * tempo) / FRAMES_IN_ROW)]
+        for trial in (1.0, *TEMPO_TRIALS):
             frame = query_frame + (first * FRAMES_IN_ROW - reference_frame) / (tempo * trial)
-            score = _agreement(query_bits, rows, 0, len(rows) - 1, frame, FRAMES_IN_ROW / (tempo * trial))
+            score = _agreement(query, marks, frame, FRAMES_IN_ROW / (tempo * trial), pitch_bins)
             if score > scores[i]:
                 scores[i], line[3] = score, tempo * trial
+            if scores[i] < RETRIED_SCORE:
+                break
     return scores
 
 
-@njit(cache=True)
-def sweep(
-    query_bits: np.ndarray, texture: np.ndarray, frame: float, rows: int, tempo: float, pitch_bins: int
-) -> np.ndarray:
-    """The agreement of the query, from `frame` on, with `rows` rows from each row of the texture on."""
-    shifted = _shifted(texture, pitch_bins)
-    scores = np.empty(max(0, len(texture) - rows + 1))
-    for first in range(len(scores)):
-        scores[first] = _agreement(query_bits, shifted, first, first + rows, frame, FRAMES_IN_ROW / tempo)
+@njit(cache=True, fastmath=True)
+def sweep(cells: np.ndarray, rows: np.ndarray, texture: np.ndarray) -> np.ndarray:
+    """For each row of the texture, the agreement of `cells` with the marks that are `rows` further on."""
+    scores = np.zeros(len(texture), np.float32)
+    for i in range(len(rows)):
+        own = cells[i]
+        for first in range(max(0, -rows[i]), min(len(texture), len(texture) - rows[i])):
+            total = np.float32(0)
+            for rank in range(SCREENED_MARKS):
+                total += _WEIGHTS[rank] * own[texture[np.uint64(first + rows[i]), rank]]
+            scores[np.uint64(first)] += total
     return scores

@@ -1,4 +1,7 @@
-"""Explain a query: first with unshifted music, which is cheap to find, then whatever is left at any tempo and pitch."""
+"""Explain a query in passes: with unshifted music, then what is left with simple shifts, then with any tempo and pitch.
+
+The fewer shifts a pass allows, the fewer chance hits compete with a faint match, and the less it costs.
+"""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -8,19 +11,19 @@ import numpy as np
 
 from fingerprinters.index import Index
 from fingerprinters.interface import Segment
-from fingerprinters.triad import fitting, screening, selection, triples, voting
+from fingerprinters.triad import fitting, screening, selection, tallying, triples, voting
+from fingerprinters.triad.edges import edges
 from fingerprinters.triad.fitting import Fit
 from fingerprinters.triad.line import Line
-from fingerprinters.triad.repeats import best_repeat
+from fingerprinters.triad.repeats import best_octave, best_repeat
 from fingerprinters.triad.segments import as_segment, joined
 from fingerprinters.triad.spectrum import frames_in
-from fingerprinters.triad.texture import FULL_SCALE, packed
 
 
 class Stage(NamedTuple):
     """One pass over the query, and what each of its windows may spend."""
 
-    reach: voting.Reach
+    reach: tallying.Reach
     zones: tuple[triples.Zone, ...]
     max_postings: float
     screened_lines: int
@@ -29,8 +32,9 @@ class Stage(NamedTuple):
 
 
 STAGES = (
-    Stage(voting.UNSHIFTED, triples.SAME_TEMPO_ZONES, np.inf, 250, 3, False),
-    Stage(voting.ANY_SHIFT, triples.ANY_TEMPO_ZONES, 1_500_000, 1000, 4, True),
+    Stage(tallying.UNSHIFTED, triples.SAME_TEMPO_ZONES, 3_000_000, 250, 3, False),
+    Stage(tallying.SIMPLE_SHIFT, triples.ANY_TEMPO_ZONES, 4_000_000, 2500, 3, True),
+    Stage(tallying.ANY_SHIFT, triples.ANY_TEMPO_ZONES, 1_200_000, 1000, 3, True),
 )
 WINDOW_FRAMES = int(frames_in(7))
 STEP_FRAMES = int(frames_in(3.5))
@@ -38,14 +42,14 @@ STEP_FRAMES = int(frames_in(3.5))
 MIN_GAP_FRAMES = frames_in(2)
 JOIN_FRAMES = int(frames_in(2.5))
 # A line is fitted if it screens this well,
-MIN_SCREEN_SCORE = 5.0
-# or this well where another track is already convincing. A fit with this score has its repeats compared.
+MIN_SCREEN_SCORE = 5.5
+# or this well where another track is already convincing.
 RIVAL_SCREEN_SCORE = 12.0
-PROMISING_SCORE = 5.0
+PROMISING_SCORE = 4.0  # a fit with this score has its octaves and repeats compared
+APPEAL_SCORE = 2.5  # and so has one with this, in the end, if it lost to another track
 # Time is explained by a match that correlates this well. A weaker one may be a look-alike of the true match.
 CONVINCING_CORRELATION = 0.2
 _NEAR_FRAMES = 6
-_TRUSTED_CELL = 0.25 * FULL_SCALE
 
 _BALLOTS: WeakKeyDictionary[Index, voting.Ballot] = WeakKeyDictionary()
 
@@ -53,13 +57,6 @@ _BALLOTS: WeakKeyDictionary[Index, voting.Ballot] = WeakKeyDictionary()
 class Query(NamedTuple):
     peaks: np.ndarray
     texture: np.ndarray
-    bits: np.ndarray  # for each frame, three words of signs and three that mark the cells worth trusting
-
-    @staticmethod
-    def of(peaks: np.ndarray, texture: np.ndarray) -> "Query":
-        parts = np.array_split(texture, 1 + len(texture) // 2**16)
-        bits = [np.hstack([packed(part > 0), packed(np.abs(part) > _TRUSTED_CELL)]) for part in parts]
-        return Query(peaks, texture, np.concatenate(bits))
 
 
 class Search:
@@ -75,14 +72,16 @@ class Search:
         for stage in STAGES:
             for begin in range(0, max(1, len(query.texture) - WINDOW_FRAMES + STEP_FRAMES), STEP_FRAMES):
                 self._search_window(stage, begin, min(len(query.texture), begin + WINDOW_FRAMES))
+        self._fits += self._appeals()
 
     def segments(self) -> list[Segment]:
         kept, ids = selection.select(self._fits, self._min_score), self._index.track_ids
-        neighbours = (kept[max(0, n - 2) : n] + kept[n + 1 : n + 3] for n in range(len(kept)))
-        return joined([as_segment(fit, ids[fit.line.track], near) for fit, near in zip(kept, neighbours, strict=True)])
+        placed = (edges(fit, kept[max(0, n - 2) : n] + kept[n + 1 : n + 3]) for n, fit in enumerate(kept))
+        return joined([as_segment(fit, ids[fit.line.track], *at) for fit, at in zip(kept, placed, strict=True)])
 
     def all_candidates(self) -> list[Segment]:
-        return [as_segment(fit, self._index.track_ids[fit.line.track]) for fit in self._fits if fit.score > 0]
+        fits, ids = [fit for fit in self._fits if fit.score > 0], self._index.track_ids
+        return [as_segment(fit, ids[fit.line.track], fit.query_begin, fit.query_end) for fit in fits]
 
     def _search_window(self, stage: Stage, begin: int, end: int) -> None:
         if stage.skips_explained:
@@ -102,7 +101,7 @@ class Search:
                 break
             line = Line(int(lines[row, 0]), *lines[row, 1:].tolist())
             if not self._is_settled(line, scores[row]):
-                self._try(line)
+                self._try(line, stage.reach)
                 fitted += 1
 
     def _screen(self, lines: np.ndarray) -> np.ndarray:
@@ -110,7 +109,7 @@ class Search:
         for shard, first_track in self._index.shards():
             mine = np.flatnonzero((lines[:, 0] >= first_track) & (lines[:, 0] < first_track + len(shard.track_ids)))
             local = lines[mine] - [first_track, 0, 0, 0, 0]
-            scores[mine] = screening.screen(self._query.bits, *shard.track_arrays["texture"], local)
+            scores[mine] = screening.screen(self._query.texture, *shard.track_arrays["texture"], local)
             lines[mine, 3] = local[:, 3]
         return scores
 
@@ -125,13 +124,31 @@ class Search:
         frame = min(int(line.query_frame), len(self._explained) - 1)
         return bool(self._explained[frame]) and screen_score < RIVAL_SCREEN_SCORE
 
-    def _try(self, line: Line) -> None:
+    def _try(self, line: Line, reach: tallying.Reach) -> None:
         found = fitting.grow(line, self._query.texture, self._index.array("texture", line.track))
         if found.score >= PROMISING_SCORE:
-            found = best_repeat(found, self._query.bits)
+            found = best_octave(found)
+            found = best_repeat(found, found.query_begin, found.query_end)
         self._fits.append(found)
         begin, end = max(0, round(found.query_begin)), max(0, round(found.query_end))
         for step in range(begin // STEP_FRAMES - 1, end // STEP_FRAMES + 2):
             self._fits_at[step].append(found)
-        if found.score >= self._min_score and found.correlation >= CONVINCING_CORRELATION:
+        is_convincing = found.score >= self._min_score and found.correlation >= CONVINCING_CORRELATION
+        # A line may stray out of its stage's reach as it is fitted. Its rivals have then had no hearing yet.
+        if is_convincing and abs(found.line.pitch_bins) <= reach.pitch_bins:
             self._explained[found.undisturbed_frames()] = True
+
+    def _appeals(self) -> list[Fit]:
+        """A track that matches part of another's match may be the true one, seen at the wrong place. Look again."""
+        appeals = []
+        for found in selection.select(self._fits, self._min_score):
+            steps = range(int(found.query_begin) // STEP_FRAMES, int(found.query_end) // STEP_FRAMES + 1)
+            losers = {
+                other.line.track: other
+                for other in sorted((fit for step in steps for fit in self._fits_at[step]), key=lambda fit: fit.score)
+                if other.score >= APPEAL_SCORE and found.query_begin < other.line.query_frame < found.query_end
+            }
+            for other in losers.values():
+                if other.line.track != found.line.track:
+                    appeals.append(best_repeat(other, found.query_begin, found.query_end))
+        return appeals

@@ -1,11 +1,9 @@
 """From the chosen fits to segments in seconds."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from statistics import fmean
 
 from fingerprinters.interface import Segment
-from fingerprinters.triad.edges import edges
 from fingerprinters.triad.fitting import Fit
 from fingerprinters.triad.spectrum import BINS_IN_OCTAVE, FRAME_S
 
@@ -14,9 +12,10 @@ SAME_LINE_S = 0.15
 MAX_PAUSE_S = 10.0
 
 
-def as_segment(found: Fit, reference_id: str, neighbours: Sequence[Fit] = ()) -> Segment:
-    line, (begin, end) = found.line, edges(found, neighbours)
-    times_s = [max(0.0, frame * FRAME_S) for frame in (begin, end, line.in_query(begin), line.in_query(end))]
+def as_segment(found: Fit, reference_id: str, begin: float, end: float) -> Segment:
+    """Between two frames of the query."""
+    line = found.line
+    times_s = [max(0.0, frame * FRAME_S) for frame in (line.in_reference(begin), line.in_reference(end), begin, end)]
     extras = {
         "tempo": round(100 * line.tempo, 1),
         "pitch": round(1200 * line.pitch_bins / BINS_IN_OCTAVE),

@@ -5,7 +5,7 @@ import numpy as np
 from fingerprinters.triad.correlating import correlations
 from fingerprinters.triad.fitting import Fit
 from fingerprinters.triad.spectrum import frames_in
-from fingerprinters.triad.texture import FRAMES_IN_ROW, FULL_SCALE
+from fingerprinters.triad.texture import FRAMES_IN_ROW, cells_of
 
 # A fit is a look-alike where the stronger track itself has this share of the query's correlation with it.
 LOOK_ALIKE_SHARE = 0.4
@@ -18,7 +18,7 @@ _SHORTEST_COMPARED_FRAMES = frames_in(0.5)
 def select(fits: list[Fit], min_score: float) -> list[Fit]:
     kept: list[Fit] = []
     for found in sorted((fit for fit in fits if fit.score >= min_score), key=lambda fit: -fit.evidence_s):
-        frames = np.linspace(found.query_begin, found.query_end, found.last - found.first)
+        frames = found.query_frames
         forbidden = np.zeros(len(frames), bool)
         for stronger in kept:
             if _is_explained_by(stronger, found):
@@ -37,7 +37,7 @@ def _is_explained_by(stronger: Fit, found: Fit) -> bool:
     if end - begin > JOIN_FRAMES and shared.correlation < MIXED_CORRELATION:
         return True
     # The stronger track's texture stands in for the query.
-    row = other.in_reference(line.in_query(shared.first * FRAMES_IN_ROW)) / FRAMES_IN_ROW - stronger.first
-    stand_in = stronger.signs * np.int8(FULL_SCALE)
-    likeness = correlations(stand_in, shared.signs, row, other.tempo / line.tempo, line.pitch_bins - other.pitch_bins)
+    row = stronger.row_at(line.in_query(shared.first * FRAMES_IN_ROW))
+    stand_in = cells_of(stronger.marks)
+    likeness = correlations(stand_in, shared.marks, row, other.tempo / line.tempo, line.pitch_bins - other.pitch_bins)
     return likeness.sum() > LOOK_ALIKE_SHARE * shared.profile.sum()

@@ -11,14 +11,10 @@ RATE_HZ = 8000
 WINDOW = 1280
 HOP = 256
 FRAME_S = HOP / RATE_HZ
-BINS = 192  # three 64-bit words of texture
+BINS = 192
 BINS_IN_OCTAVE = 36
 CENTRES_HZ = 92 * 2 ** (np.arange(BINS) / BINS_IN_OCTAVE)
 
-# Noise fills a spectrum's valleys and leaves its peaks, so the valleys are filled beforehand: with this many
-# times the surrounding level, and this share of the frame's mean level.
-LOCAL_FILL = 2.0
-FRAME_FILL = 0.4
 SILENCE = 1e-5
 
 _BLOCK_FRAMES = 1024
@@ -26,10 +22,14 @@ MARGIN_FRAMES = 48  # as far as any later stage looks from a frame
 
 
 class Block(NamedTuple):
-    """Log levels (frames × bins) from `first_frame` on, with `MARGIN_FRAMES` more at either end."""
+    """Magnitudes (frames × bins) from `first_frame` on, with `MARGIN_FRAMES` more at either end."""
 
     first_frame: int
-    levels: np.ndarray
+    bands: np.ndarray
+
+    def levels(self, fill: np.ndarray) -> np.ndarray:
+        """Logarithms, after a `filling`."""
+        return np.log(self.bands @ fill + SILENCE)
 
 
 def frames_in(seconds: float) -> float:
@@ -42,8 +42,15 @@ def smoother(reach_bins: float) -> np.ndarray:
     return (weights / weights.sum(axis=0)).astype(np.float32)
 
 
+def filling(local_share: float, frame_share: float) -> np.ndarray:
+    """Noise fills a spectrum's valleys and leaves its peaks, so this matrix fills them beforehand.
+
+    It adds multiples of the surrounding level and of the frame's mean level.
+    """
+    return np.eye(BINS, dtype=np.float32) + local_share * smoother(24) + frame_share / BINS
+
+
 _BANK = triangular_bank(CENTRES_HZ, WINDOW, RATE_HZ)
-_FILL = np.eye(BINS, dtype=np.float32) + LOCAL_FILL * smoother(24) + FRAME_FILL / BINS
 
 
 def blocks(samples: np.ndarray) -> Iterator[Block]:
@@ -51,5 +58,4 @@ def blocks(samples: np.ndarray) -> Iterator[Block]:
     for first in range(0, total, _BLOCK_FRAMES):
         last = min(total, first + _BLOCK_FRAMES)
         spectra = magnitudes(samples, np.hanning(WINDOW), HOP, first - MARGIN_FRAMES, last + MARGIN_FRAMES)
-        bands = np.sqrt(np.concatenate([np.square(part) @ _BANK for part in spectra]))
-        yield Block(first, np.log(bands @ _FILL + SILENCE))
+        yield Block(first, np.sqrt(np.concatenate([np.square(part) @ _BANK for part in spectra])))

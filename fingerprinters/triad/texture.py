@@ -1,41 +1,68 @@
-"""The spectrogram's fine structure: whether each cell is above or below its surroundings on both axes.
+"""The spectrogram's fine structure: how far each cell stands above or below its surroundings on both axes.
 
-It does not depend on loudness or equalisation, and that of unrelated audio is uncorrelated. A reference keeps only
-its sign, in every second frame; a query keeps a byte a cell.
+It does not depend on loudness or equalisation, and that of unrelated audio is uncorrelated. A query keeps a byte a
+cell. A reference keeps only what outlasts noise: in every second frame, the *marks*, which are the bins of its highest
+and its lowest cells, in turns. Their order says how much each weighs.
 """
 
 import numpy as np
+from numba import njit
 from scipy.ndimage import uniform_filter1d
 
-from fingerprinters.triad.spectrum import BINS, MARGIN_FRAMES, Block, smoother
+from fingerprinters.triad.spectrum import BINS, MARGIN_FRAMES, Block, filling, smoother
 
 FRAMES_IN_ROW = 2
-SURROUNDING_FRAMES = 31
-FAINTEST = 0.004  # a frame with less texture than this is silence or a steady tone, and is not amplified
+MARKS_IN_ROW = 20
+NO_MARK = 255  # fills a row that has no texture
+SURROUNDING_FRAMES = 41
+FAINTEST = 0.0015  # a frame with less texture than this is silence or a steady tone, and is not amplified
 SHARPENING = 0.2  # share of the adjacent frames taken from a query's, as slow texture agrees more by chance
-CLIP = 1.5  # standard deviations; a loud intruder must not outvote the rest of its frame
+CLIP = 3.0  # standard deviations; a loud intruder must not outvote the rest of its frame
 FULL_SCALE = 120
+UNIT = FULL_SCALE / CLIP  # one standard deviation of a query's row
 
-_DETAIL = np.eye(BINS, dtype=np.float32) - smoother(3.5)
+# Music's cells fall off with their rank about like this. A row of marks has the length 1.
+_BY_RANK = np.outer((2 + np.arange(MARKS_IN_ROW // 2)) ** -0.7, [1, -0.8]).ravel()
+WEIGHTS = (_BY_RANK / np.linalg.norm(_BY_RANK)).astype(np.float32)
+
+_FILL = filling(local_share=4, frame_share=2.5)
+_DETAIL = np.eye(BINS, dtype=np.float32) - smoother(5)
 
 
 def _texture(block: Block) -> np.ndarray:
-    detail = block.levels @ _DETAIL
+    detail = block.levels(_FILL) @ _DETAIL
     return (detail - uniform_filter1d(detail, SURROUNDING_FRAMES, axis=0))[MARGIN_FRAMES:-MARGIN_FRAMES]
 
 
-def packed(cells: np.ndarray) -> np.ndarray:
-    """Booleans as words, lowest bin in the lowest bit."""
-    return np.packbits(cells, axis=1, bitorder="little").view("<u8")
+def reference_marks(block: Block) -> np.ndarray:
+    cells = _texture(block)[::FRAMES_IN_ROW]
+    marks = _extremes(cells)
+    marks[cells.std(axis=1) < FAINTEST / 10] = NO_MARK
+    return marks
 
 
-def signs(words: np.ndarray) -> np.ndarray:
-    """Words as ±1."""
-    return np.unpackbits(words.view(np.uint8), axis=1, bitorder="little").view(np.int8) * np.int8(2) - np.int8(1)
+@njit(cache=True)
+def _extremes(cells: np.ndarray) -> np.ndarray:
+    marks = np.empty((len(cells), MARKS_IN_ROW), np.uint8)
+    best = np.empty(MARKS_IN_ROW // 2, np.float32)
+    for row in range(len(cells)):
+        for side in range(2):
+            best[:] = -np.inf
+            for b in range(BINS):
+                value, rank = cells[row, b] * (1 - 2 * side), len(best) - 1
+                if value > best[rank]:
+                    while rank and value > best[rank - 1]:
+                        best[rank], marks[row, 2 * rank + side] = best[rank - 1], marks[row, 2 * rank + side - 2]
+                        rank -= 1
+                    best[rank], marks[row, 2 * rank + side] = value, b
+    return marks
 
 
-def reference_bits(block: Block) -> np.ndarray:
-    return packed(_texture(block)[::FRAMES_IN_ROW] > 1e-5)
+def cells_of(marks: np.ndarray) -> np.ndarray:
+    """Rows of marks as rows of cells, on the scale of a query's."""
+    cells = np.zeros((len(marks), NO_MARK + 1), np.float32)
+    cells[np.arange(len(marks))[:, None], marks] = WEIGHTS * (UNIT * BINS**0.5)
+    return cells[:, :BINS].copy()
 
 
 def query_rows(block: Block) -> np.ndarray:
