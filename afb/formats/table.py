@@ -146,13 +146,13 @@ def read_table(source: TableSource, layout: Layout) -> Table:
     stream = io.StringIO(text)
     header, separator, header_line = _find_header(stream, name, layout)
     rows, lines = [], []
-    first_named = header.index(layout.required[0])
+    telling = header.index(layout.required[-1])
     headers = {cell for cell in header if cell}
     looks_like_header: dict[str, bool] = {}
     for line, row in _rows(stream, separator, header_line, name):
         if not "".join(row).strip():
             continue
-        cell = row[first_named] if first_named < len(row) else ""
+        cell = row[telling] if telling < len(row) else ""
         if cell not in looks_like_header:
             looks_like_header[cell] = layout.column_name(cell) in headers
         if looks_like_header[cell] and set(layout.required) <= set(names := list(map(layout.column_name, row))):

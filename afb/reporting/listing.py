@@ -4,11 +4,12 @@ import csv
 import json
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import starmap
 from pathlib import Path
 
 from afb.evaluation.aggregation import LevelScores, Row
 from afb.evaluation.evaluate import TABLES, Scores
-from afb.evaluation.levels import f_score
+from afb.evaluation.levels import Parts, f_score
 from afb.files import writing
 from afb.formats.table import as_spreadsheet_text
 
@@ -20,30 +21,40 @@ def _percent_cells(recall: float, precision: float) -> tuple[str, str, str]:
     return f"{100 * recall:.2f}", f"{100 * precision:.2f}", f"{100 * f_score(recall, precision):.2f}"
 
 
-def _labelled_rows(scores: Scores, level: LevelScores) -> Iterator[tuple[Row, str, str, str, tuple[str, ...]]]:
-    """Each row with its kind, query, reference and tags."""
-    for pair, row in zip(scores.pairs, level.pairs, strict=True):
-        yield row, "", pair.query_id, pair.reference_id, pair.annotations[0].tags if pair.annotations else ()
-    for reference_id, row in level.references.items():
-        yield row, "REF", "", reference_id, ()
-    for tag, row in level.tags.items():
-        yield row, "TAG", "", "", (tag,)
-    yield level.total, "TOTAL", "", "", ("TOTAL",)
+def _rows(level: LevelScores) -> list[Row]:
+    return [*level.pairs, *level.references.values(), *level.tags.values(), level.total]
+
+
+def _labels(scores: Scores) -> Iterator[tuple[str, str, str, tuple[str, ...]]]:
+    """Each row's kind, query, reference and tags, which are the same at every level."""
+    for pair in scores.pairs:
+        yield "", pair.query_id, pair.reference_id, pair.annotations[0].tags if pair.annotations else ()
+    for reference_id in scores.levels[0].references:
+        yield "REF", "", reference_id, ()
+    for tag in scores.levels[0].tags:
+        yield "TAG", "", "", (tag,)
+    yield "TOTAL", "", "", ("TOTAL",)
+
+
+@lru_cache(maxsize=2**16)
+def _figures_text(recall: float, precision: float, counts: Parts | None) -> str:
+    text = "R %6s  P %6s  F %6s  " % _percent_cells(recall, precision)  # noqa: UP031
+    return text + "TP %6d  UP %6d  FP %6d  FN %6d  " % tuple(counts) if counts else text  # noqa: UP031
+
+
+def _label_text(kind: str, query_id: str, reference_id: str, tags: tuple[str, ...]) -> str:
+    if not kind:
+        return f"{query_id}  {reference_id}  {', '.join(tags)}".rstrip()
+    return kind if kind == "TOTAL" else f"{kind} {reference_id or tags[0]}"
 
 
 def listing_text(scores: Scores) -> str:
-    lines = []
+    lines, labels = [], list(starmap(_label_text, _labels(scores)))
     for level in scores.levels:
+        has_counts = level.level.has_counts
         lines.append(level.level.title)
-        for row, kind, query_id, reference_id, tags in _labelled_rows(scores, level):
-            line = "R %6s  P %6s  F %6s  " % _percent_cells(row.recall, row.precision)  # noqa: UP031
-            if level.level.has_counts:
-                line += "TP %6d  UP %6d  FP %6d  FN %6d  " % tuple(row.parts)  # noqa: UP031
-            if not kind:
-                line += f"{query_id}  {reference_id}  {', '.join(tags)}".rstrip()
-            else:
-                line += kind if kind == "TOTAL" else f"{kind} {reference_id or tags[0]}"
-            lines.append(line)
+        for (recall, precision, parts, _), label in zip(_rows(level), labels, strict=True):
+            lines.append(_figures_text(recall, precision, parts if has_counts else None) + label)
         lines.append("")
     return "\n".join(lines) + "\n"
 
@@ -62,7 +73,7 @@ def write_listing_csv(path: Path, scores: Scores) -> None:
                     as_text(reference_id),
                     ",".join(tags),
                 )
-                for row, _, query_id, reference_id, tags in _labelled_rows(scores, level)
+                for row, (_, query_id, reference_id, tags) in zip(_rows(level), _labels(scores), strict=True)
             )
             file.write("\n")
 
