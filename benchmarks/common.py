@@ -18,7 +18,7 @@ import afb
 from afb.audio.decoding import decode_mono, measure
 from afb.errors import UnreadableAudio
 from afb.systems.running import run_measured
-from afb.workers import core_count
+from afb.workers import core_count, spread
 from fingerprinters.registry import BUILT_IN
 
 # Game soundtracks under the GPL and Creative Commons licences. Each package's copyright file credits its composers.
@@ -98,8 +98,13 @@ def measured(options, *arguments):
     return run_measured([[*AFB, *map(str, arguments)]], options.work / "log", None)
 
 
-def decoding_s(folder, rate_hz=8000):
-    return seconds_of(on_every_core, lambda path: len(decode_mono(path, rate_hz)), sorted(folder.iterdir()))
+def _decode(path):
+    decode_mono(path, 8000)
+
+
+def decoding_s(folder):
+    """In the same kind of workers as indexing has."""
+    return seconds_of(list, spread(_decode, sorted(folder.iterdir()), threads=None, label="decoding"))
 
 
 def index_of(options, system):

@@ -23,5 +23,5 @@ def gain_of(decibels: float) -> float:
 
 def limited(samples: Samples, ceiling: float) -> Samples:
     """Turned down as a whole, if need be, so that no sample passes the ceiling."""
-    peak = float(np.abs(samples).max(initial=0))
+    peak = float(max(samples.max(initial=0), -samples.min(initial=0)))
     return samples * np.float32(ceiling / peak) if peak > ceiling else samples

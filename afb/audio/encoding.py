@@ -13,6 +13,7 @@ from afb.files import replacing
 _MP3_RATES_HZ = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _OPUS_RATE_HZ = 48000
 DEFAULT_KBPS = 128
+_QUICK_MP3_LEVEL = 7  # LAME's fast mode, which leaves out noise shaping, and half of the time
 
 
 class Codec(NamedTuple):
@@ -48,15 +49,23 @@ def _piped(samples: Samples, rate_hz: int) -> tuple[Any, memoryview]:
 
 
 def encode(
-    samples: Samples, rate_hz: int, path: Path, codec: str, kbps: int = DEFAULT_KBPS, mono: bool = False
+    samples: Samples,
+    rate_hz: int,
+    path: Path,
+    codec: str,
+    kbps: int = DEFAULT_KBPS,
+    mono: bool = False,
+    quick: bool = False,
 ) -> None:
-    """The same samples always give the same bytes."""
+    """The same samples always give the same bytes. `quick` is for where the codec is not itself under test."""
     chosen = CODECS[codec]
     options: dict[str, object] = {"audio_bitrate": f"{kbps}k"} if chosen.is_lossy else {"sample_fmt": "s16"}
     if codec == "opus":
         options["ar"] = _OPUS_RATE_HZ
     elif codec == "mp3" and kbps < 32:
         options["ar"] = min(rate_hz, 22050)  # only MPEG-2's halved rates go this low
+    if codec == "mp3" and quick:
+        options["compression_level"] = _QUICK_MP3_LEVEL
     source, data = _piped(samples, rate_hz)
     with replacing(path) as temporary:
         graph = source.output(

@@ -6,7 +6,7 @@ pyloudnorm gives the same figures, and the tests hold us to it, but it would cos
 import math
 
 import numpy as np
-from scipy.signal import sosfilt
+from numba import njit
 
 from afb.audio import Samples, gain_of
 
@@ -29,16 +29,37 @@ def _k_weighting(rate_hz: int) -> np.ndarray:
     return np.array([[*shelf, *shelf_poles] / shelf_poles[0], [1, -2, 1, *poles / poles[0]]])
 
 
+@njit(cache=True, fastmath={"contract"}, inline="always")
+def _biquad(x: float, section: np.ndarray, state: tuple[float, float]) -> tuple[float, tuple[float, float]]:
+    y = section[0] * x + state[0]
+    return y, (section[1] * x + state[1] - section[4] * y, section[2] * x - section[5] * y)
+
+
+@njit(cache=True, fastmath={"contract"})
+def _step_energies(samples: Samples, sections: np.ndarray, step: int) -> np.ndarray:
+    """Both filters on both channels in one pass, which is several times faster than scipy's sosfilt."""
+    energies = np.zeros(len(samples) // step)
+    shelf, high_pass, last_channel = sections[0], sections[1], samples.shape[1] - 1
+    left_shelf = left_high = right_shelf = right_high = (0.0, 0.0)
+    for number in range(len(energies)):
+        energy = 0.0
+        for frame in samples[number * step : (number + 1) * step]:
+            # The offset, which the high-pass removes, keeps silence from decaying into slow denormal numbers.
+            left, left_shelf = _biquad(frame[0] + 1e-12, shelf, left_shelf)
+            right, right_shelf = _biquad(frame[last_channel] + 1e-12, shelf, right_shelf)
+            left, left_high = _biquad(left, high_pass, left_high)
+            right, right_high = _biquad(right, high_pass, right_high)
+            energy += left * left + right * right
+        energies[number] = energy
+    return energies
+
+
 def block_powers(samples: Samples, rate_hz: int) -> np.ndarray:
     """K-weighted power of each 400 ms block, every 100 ms. One channel counts as played on both."""
     step = round(_STEP_S * rate_hz)
-    steps = len(samples) // step
-    if steps < _STEPS_IN_BLOCK:
+    if len(samples) // step < _STEPS_IN_BLOCK:
         return np.zeros(1)
-    # The offset, which the high-pass removes, keeps silence from decaying into slow denormal numbers.
-    channels = np.add(samples[: steps * step].T, 1e-12, dtype=np.float64, order="C")
-    weighted = sosfilt(_k_weighting(rate_hz), channels).reshape(len(channels), steps, step)
-    powers = np.einsum("csn,csn->s", weighted, weighted) * (2 / len(channels) / step)
+    powers = _step_energies(np.ascontiguousarray(samples, np.float32), _k_weighting(rate_hz), step) / step
     return np.convolve(powers, np.full(_STEPS_IN_BLOCK, 1 / _STEPS_IN_BLOCK), "valid")
 
 

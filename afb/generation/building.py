@@ -94,7 +94,8 @@ class _QueryMaker:
         if not self.dry_run:
             studio = Studio(recipe.sample_rate_hz, recipe.stretcher, recipe.noise_dir)
             audio_file = self.staging / (plan.query_id + CODECS[recipe.codec].extension)
-            encode(render(plan, self._tracks, excerpts, studio), recipe.sample_rate_hz, audio_file, recipe.codec)
+            samples = render(plan, self._tracks, excerpts, studio)
+            encode(samples, recipe.sample_rate_hz, audio_file, recipe.codec, quick=True)
         write_json(self.staging / f"{plan.query_id}.json", plan.to_record())  # last: it marks the query as done
 
 
