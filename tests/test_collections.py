@@ -27,6 +27,13 @@ def test_tracks_lists_files_folders_and_plain_lists_with_measured_durations(tmp_
     assert "already exists" in refusal("tracks", "-o", "list.csv", "a.wav", cwd=tmp_path)
 
 
+def test_a_track_list_may_come_through_a_pipe(tmp_path):
+    (tmp_path / "piped.csv").symlink_to("/dev/stdin")
+    write_wav(tmp_path / "a.wav", np.zeros(16000), 8000)
+    afb("tracks", "-o", "list.csv", "piped.csv", cwd=tmp_path, input="track_id,track_file\nsong,a.wav\n")
+    assert [(r["track_id"], r["track_duration"]) for r in rows_of(tmp_path / "list.csv")] == [("song", "2.0")]
+
+
 def test_tracks_keeps_fmas_permissive_licences(tmp_path):
     licences = {
         2: "http://i/l/by-sa.png,",

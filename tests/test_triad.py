@@ -72,3 +72,18 @@ def test_a_long_rows_correlation_is_that_of_all_of_it():
     other = np.concatenate([0 * track[: 50 * 8000], *(cut(seed, 0, 30) for seed in range(10, 15))])
     (clean,), (mixed,) = (TRIAD.search(TRIAD.analyse(samples), index) for samples in (track, track + other))
     assert mixed.extras["correlation"] < clean.extras["correlation"] - 0.15  # though it begins just as clean
+
+
+def test_of_two_mixes_of_one_piece_the_one_in_the_query_is_named():
+    loop, other = np.tile(cut(7, 8, 6), 6), np.concatenate([cut(2, 0, 18), cut(5, 0, 18)])
+    mixes = {"plain": loop + 0.15 * other[::-1], "enhanced": loop + 0.4 * other}
+    index = Index.of({name: TRIAD.fingerprint(mix) for name, mix in mixes.items()})
+    for name, mix in mixes.items():
+        assert spans(TRIAD.search(TRIAD.analyse(mix[15 * 8000 : 29 * 8000]), index)) == [near(name, 15, 0, 14)]
+
+
+def test_a_fade_ends_within_a_second_of_where_the_track_falls_silent(find):
+    fade = np.r_[np.ones(10 * 8000), np.linspace(1, 0, 4 * 8000)].astype(np.float32)
+    mix = np.pad(cut(0, 3, 14) * fade, (0, 10 * 8000)) + np.pad(cut(6, 11, 14) * fade[::-1], (10 * 8000, 0))
+    first, second = find(mix)
+    assert 13 < first.query_end_s < 14.2 and 9.8 < second.query_begin_s < 11

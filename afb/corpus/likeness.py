@@ -15,7 +15,7 @@ from afb.corpus.measuring import Track
 from afb.errors import AfbError, some_of
 from afb.evaluation.ranges import Range, union
 from afb.formats.identifiers import respellings
-from afb.formats.matches import MATCHES, read_matches
+from afb.formats.matches import MATCHES, matches_of
 from afb.formats.table import read_table
 from afb.systems.indexing import index_files
 from afb.workers import spread
@@ -23,7 +23,7 @@ from fingerprinters import Index
 from fingerprinters.triad import Triad
 
 # Duplicates match over this share of both, unshifted. A recording correlates with itself at about 0.75, even through
-# a codec, and with a remix of itself at 0.55 or less.
+# a codec; a remaster may come close.
 _DUPLICATE_COVERAGE = 0.85
 _DUPLICATE_CORRELATION = 0.6
 _MIN_SHARED_S = 5
@@ -55,11 +55,11 @@ class _Comparer:
         shared: defaultdict[str, tuple[list[Range], list[Range]]] = defaultdict(lambda: ([], []))
         for found in _SEARCH.search_others(_SEARCH.analyse(samples), self._index, track.id):
             facts = found.extras
-            is_same = abs(facts["tempo"] - 100) < 0.5 and abs(facts["pitch"]) < 15
-            for ranges in shared[found.reference_id][
-                : 1 + (is_same and facts["correlation"] >= _DUPLICATE_CORRELATION)
-            ]:
-                ranges.append((found.query_begin_s, found.query_end_s))
+            is_unshifted = abs(facts["tempo"] - 100) < 0.5 and abs(facts["pitch"]) < 15
+            alike, same = shared[found.reference_id]
+            alike.append((found.query_begin_s, found.query_end_s))
+            if is_unshifted and facts["correlation"] >= _DUPLICATE_CORRELATION:
+                same.append(alike[-1])
         return {
             other: (_length(alike), _length(same) >= _DUPLICATE_COVERAGE * sounding_s)
             for other, (alike, same) in shared.items()
@@ -88,7 +88,8 @@ def find_likenesses(tracks: Sequence[Track], index_dir: Path, threads: int | Non
 def read_likenesses(path: Path, tracks: Iterable[Track]) -> list[Likeness]:
     """From a matches file of the tracks against themselves, or a list of pairs, perhaps with a `kind` column."""
     durations_s = {track.id: track.duration_s for track in tracks}
-    matches, kinds = read_matches(path), read_table(path, MATCHES).words("kind")
+    table = read_table(path, MATCHES)
+    matches, kinds = matches_of(table), table.words("kind")
     named = {name for row in matches.rows for name in row[:2]}
     meant = {name: name for name in durations_s} | respellings(named, durations_s, str(path))
     if named and named.isdisjoint(meant):

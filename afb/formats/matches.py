@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from afb.formats.spans import ID_COLUMNS, NO_SPAN, RANGE_COLUMNS, Span, read_spans
-from afb.formats.table import Layout, TableSource, read_table, write_table
+from afb.formats.table import Layout, Table, TableSource, read_table, write_table
 
 MATCHES = Layout("A matches file", ID_COLUMNS, (*RANGE_COLUMNS, "score"))
 
@@ -25,7 +25,10 @@ class Matches(NamedTuple):
 
 
 def read_matches(source: TableSource) -> Matches:
-    table = read_table(source, MATCHES)
+    return matches_of(read_table(source, MATCHES))
+
+
+def matches_of(table: Table) -> Matches:
     spans = read_spans(table)
     rows = map(
         Match,

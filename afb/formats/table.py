@@ -139,8 +139,10 @@ class Table:
 def read_table(source: TableSource, layout: Layout) -> Table:
     if not isinstance(source, str | os.PathLike):
         return _from_frame(source, layout)
-    name = str(source)
-    text = read_text(Path(source))
+    return table_of_text(read_text(Path(source)), str(source), layout)
+
+
+def table_of_text(text: str, name: str, layout: Layout) -> Table:
     if text.count("\n") > 2 * MAX_TABLE_ROWS:  # twice, as some programs follow each row with an empty one
         raise _too_many_rows(name)
     stream = io.StringIO(text)

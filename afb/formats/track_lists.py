@@ -6,7 +6,7 @@ from typing import Any
 
 from afb.files import path_to_text, relative_text, text_to_path
 from afb.formats.identifiers import MEDIA_EXTENSIONS, id_of_file
-from afb.formats.table import Layout, read_table, write_table
+from afb.formats.table import Layout, table_of_text, write_table
 from afb.formats.text import read_text
 
 TRACK_LIST = Layout("A track list", ("track_id", "track_file"), ("track_duration",))
@@ -15,12 +15,13 @@ _LINES_TO_TELL_BY = 50
 
 def read_track_list(path: Path) -> list[tuple[str, Path]]:
     """Each ID with its file. Durations are left unread, since afb measures them."""
-    lines = [line.strip().strip('"') for line in read_text(path).split("\n", _LINES_TO_TELL_BY)[:_LINES_TO_TELL_BY]]
+    text = read_text(path)
+    lines = [line.strip().strip('"') for line in text.split("\n", _LINES_TO_TELL_BY)[:_LINES_TO_TELL_BY]]
     first = next((line for line in lines if line and not line.startswith("#")), "")
     if Path(first).suffix.lower() in MEDIA_EXTENSIONS:  # a plain list, with a path a line
-        names = (line.strip().strip('"') for line in read_text(path).split("\n") if not line.startswith("#"))
+        names = (line.strip().strip('"') for line in text.split("\n") if not line.startswith("#"))
         return [(id_of_file(file), file) for file in (_locate(name, path.parent) for name in names if name)]
-    table = read_table(path, TRACK_LIST)
+    table = table_of_text(text, str(path), TRACK_LIST)
     files = (_locate(file, path.parent) for file in table.identifiers("track_file"))
     return list(zip(table.identifiers("track_id"), files, strict=True))
 
