@@ -45,8 +45,10 @@ def _rivals(found: Fit, query_begin: float, query_end: float) -> Iterator[Fit]:
     first_row = max(0, own_row - SWEEP_REACH_ROWS)
     scores = screening.sweep(cells, rows - length // 2, found.texture[first_row : own_row + SWEEP_REACH_ROWS])
     padded = np.pad(scores, 1, mode="edge")
-    is_rival = (scores >= padded[:-2]) & (scores >= padded[2:]) & (scores > RIVAL_SHARE * scores.max())
-    for row in sorted(np.flatnonzero(is_rival).tolist(), key=lambda row: -scores[row])[:MAX_RIVALS]:
+    neighbours = np.maximum(padded[:-2], padded[2:])
+    heights = scores + neighbours / 2  # a place between two rows shares its agreement with both
+    is_rival = (scores >= neighbours) & (heights > RIVAL_SHARE * heights.max())
+    for row in sorted(np.flatnonzero(is_rival).tolist(), key=lambda row: -heights[row])[:MAX_RIVALS]:
         before, top, after = padded[row : row + 3].tolist()
         middle_row = first_row + row + 0.5 * (before - after) / min(before - 2 * top + after, -1e-9)
         if abs(shift_rows := middle_row - length // 2 - own_row) > 2:

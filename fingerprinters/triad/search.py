@@ -39,7 +39,7 @@ STAGES = (
 WINDOW_FRAMES = int(frames_in(7))
 STEP_FRAMES = int(frames_in(3.5))
 # Unexplained time is searched if a window has this much, along with this much of its neighbours, who may overlap it.
-MIN_GAP_FRAMES = frames_in(2)
+MIN_GAP_FRAMES = frames_in(1)
 JOIN_FRAMES = int(frames_in(2.5))
 # A line is fitted if it screens this well,
 MIN_SCREEN_SCORE = 5.5
@@ -135,7 +135,7 @@ class Search:
             self._fits_at[step].append(found)
         is_convincing = found.score >= self._min_score and found.correlation >= CONVINCING_CORRELATION
         # A line may stray out of its stage's reach as it is fitted. Its rivals have then had no hearing yet.
-        if is_convincing and abs(found.line.pitch_bins) <= reach.pitch_bins:
+        if is_convincing and reach.allows(found.line.tempo, found.line.pitch_bins):
             self._explained[found.undisturbed_frames()] = True
 
     def _appeals(self) -> list[Fit]:

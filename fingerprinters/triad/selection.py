@@ -12,12 +12,14 @@ LOOK_ALIKE_SHARE = 0.4
 # Two unlike tracks may sound together. For longer than a join, the weaker must correlate this well meanwhile.
 JOIN_FRAMES = frames_in(5.5)
 MIXED_CORRELATION = 0.15
+# Any one stretch of a short track is likelier to be played than one of a long track. This only settles near ties.
+LENGTH_HANDICAP_POWER = 0.008
 _SHORTEST_COMPARED_FRAMES = frames_in(0.5)
 
 
 def select(fits: list[Fit], min_score: float) -> list[Fit]:
     kept: list[Fit] = []
-    for found in sorted((fit for fit in fits if fit.score >= min_score), key=lambda fit: -fit.evidence_s):
+    for found in sorted((fit for fit in fits if fit.score >= min_score), key=_claim, reverse=True):
         frames = found.query_frames
         forbidden = np.zeros(len(frames), bool)
         for stronger in kept:
@@ -27,6 +29,10 @@ def select(fits: list[Fit], min_score: float) -> list[Fit]:
         if left.score >= min_score:
             kept.append(left)
     return sorted(kept, key=lambda fit: fit.query_begin)
+
+
+def _claim(found: Fit) -> float:
+    return found.evidence_s / len(found.texture) ** LENGTH_HANDICAP_POWER
 
 
 def _is_explained_by(stronger: Fit, found: Fit) -> bool:

@@ -22,6 +22,10 @@ class Reach(NamedTuple):
     tempo_octaves: float
     only_simple: bool
 
+    def allows(self, tempo: float, pitch_bins: float) -> bool:
+        """Simple or not."""
+        return abs(pitch_bins) <= self.pitch_bins and abs(np.log2(tempo)) <= self.tempo_octaves
+
 
 CELL_FRAMES = 8.0
 CELL_OCTAVES = 0.07
