@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import soundfile
 import soxr
-from common import generated, headline, index_of, measured, on_every_core, run_sections, show
+from common import generated, headline, measured, on_every_core, run_sections, show
 
 import afb
 from afb.audio.decoding import decode_mono
@@ -47,29 +47,27 @@ def scale(options):
     for system in options.systems:
         folder, listing, output = (options.work / name for name in (f"scale-{system}", "added.txt", "scale.csv"))
         shutil.rmtree(folder, ignore_errors=True)
-        shutil.copytree(index_of(options, system), folder)
         rows, added = [], 0
 
-        def add(paths, folder=folder, listing=listing):
+        def add(paths, folder=folder, listing=listing, system=system):
             listing.write_text("".join(f"{path}\n" for path in paths))
-            return measured(options, "index", listing, "--index", folder)
+            return measured(options, "index", listing, "--index", folder, "--system", system)
 
         for multiple, count in DISTRACTORS.items():
-            indexing = add(extra[added:count]) if count else None
+            indexing = add(extra[added:count] or sorted(options.music.iterdir()))
             added = count
             matching = measured(options, "match", queries / "queries", "--index", folder, "-o", output, "--overwrite")
             state = afb.index(options.music, folder)
             scores = headline(afb.evaluate(queries / "annotations.csv", output))[:3]
             alarms = afb.compare(queries / "annotations.csv", {system: output}).systems.false_alarms_an_hour[system]
-            costs = [indexing.wall_s, indexing.peak_memory_bytes / 1e6] if indexing else [None, None]
+            costs = [indexing.wall_s, indexing.peak_memory_bytes / 1e6]
             costs += [matching.wall_s, matching.peak_memory_bytes / 1e6, state.size_bytes / 1e6]
             rows.append([f"{system} {multiple}×", state.track_count, state.duration_s / 3600, *scores, alarms, *costs])
         headers = ["adding, s", "adding, MB", "match, s", "match, MB", "index, MB"]
         show(rows, "index", "tracks", "hours", "track R", "R", "P", "false an hour", *headers)
         last = extra[added : added + 100]
         shutil.rmtree(alone := options.work / "alone", ignore_errors=True)
-        adding_s = add(last).wall_s
-        alone_s = measured(options, "index", listing, "--index", alone, "--system", system).wall_s
+        adding_s, alone_s = add(last).wall_s, add(last, alone).wall_s
         print(f"adding {len(last)} tracks: {adding_s:.1f} s; indexing them alone: {alone_s:.1f} s\n")
 
 

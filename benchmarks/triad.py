@@ -18,7 +18,7 @@ from afb.audio.effects import Stretch, Studio
 from afb.audio.noise import COLORS, colored_noise
 
 RATE_HZ = 22050
-SEED = 2026  # never used for tuning
+SEED = 2027  # never used for tuning
 AMBIENT_OR_LOOPED = ("singularity", "warzone2100", "asc")
 
 

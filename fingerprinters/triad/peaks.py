@@ -9,6 +9,8 @@ from fingerprinters.triad.spectrum import BINS, BINS_IN_OCTAVE, MARGIN_FRAMES, B
 # A query keeps more, so that the reference's peaks are still among them under noise.
 REFERENCE_PEAKS_A_SECOND = 11
 QUERY_PEAKS_A_SECOND = 26
+# Speech can take every rank with its own bands. So the best peaks within this reach rank no worse than 6, 9, 12, …
+BAND_REACH_BINS, BAND_FIRST_RANK, BAND_RANK_STEP = 24, 6, 3
 
 # Salience is the level, less these shares of the neighbouring bins and of the frame before (which favours onsets),
 NEIGHBOUR_SHARE = 0.5
@@ -37,7 +39,8 @@ def pick(block: Block, peaks_a_second: int) -> np.ndarray:
     peaks = _local_maxima(salience, contrast, REACH, MIN_CONTRAST)
     peaks = peaks[np.argsort(peaks[:, 0], kind="stable")]
     inside = (peaks[:, 0] >= MARGIN_FRAMES) & (peaks[:, 0] < len(levels) - MARGIN_FRAMES)
-    peaks[:, 3] = _ranks(peaks, _SECOND / 2)
+    in_band = _ranks(peaks, _SECOND / 2, BAND_REACH_BINS)
+    peaks[:, 3] = np.minimum(_ranks(peaks, _SECOND / 2, BINS), BAND_FIRST_RANK + BAND_RANK_STEP * in_band)
     peaks = peaks[inside & (peaks[:, 3] < peaks_a_second)]
     peaks[:, 0] += block.first_frame - MARGIN_FRAMES
     return peaks
@@ -72,7 +75,7 @@ def _local_maxima(salience: np.ndarray, contrast: np.ndarray, reach: int, min_co
 
 
 @njit(cache=True)
-def _ranks(peaks: np.ndarray, reach_frames: float) -> np.ndarray:
+def _ranks(peaks: np.ndarray, reach_frames: float, reach_bins: int) -> np.ndarray:
     ranks = np.empty(len(peaks))
     first = last = 0
     for i in range(len(peaks)):
@@ -82,6 +85,6 @@ def _ranks(peaks: np.ndarray, reach_frames: float) -> np.ndarray:
             last += 1
         stronger = 0
         for j in range(first, last):
-            stronger += peaks[j, 2] > peaks[i, 2]
+            stronger += (peaks[j, 2] > peaks[i, 2]) & (abs(peaks[j, 1] - peaks[i, 1]) <= reach_bins)
         ranks[i] = stronger
     return ranks

@@ -49,7 +49,7 @@ PROMISING_SCORE = 4.0  # a fit with this score has its octaves and repeats compa
 APPEAL_SCORE = 2.5  # and so has one with this, in the end, if it lost to another track
 # Time is explained by a match that correlates this well. A weaker one may be a look-alike of the true match.
 CONVINCING_CORRELATION = 0.2
-_NEAR_FRAMES = 6
+_NEAR_FRAMES, _NEAR_TEMPO_SHARE = 6, 0.03
 
 _BALLOTS: WeakKeyDictionary[Index, voting.Ballot] = WeakKeyDictionary()
 
@@ -119,6 +119,7 @@ class Search:
             if not found.query_begin - _NEAR_FRAMES <= line.query_frame <= found.query_end + _NEAR_FRAMES:
                 continue
             on_its_line = abs(found.line.in_reference(line.query_frame) - line.reference_frame) < _NEAR_FRAMES
+            on_its_line &= abs(found.line.tempo / line.tempo - 1) < _NEAR_TEMPO_SHARE
             if found.line.has_shift_of(line) and (on_its_line or found.score >= self._min_score):
                 return True
         frame = min(int(line.query_frame), len(self._explained) - 1)
