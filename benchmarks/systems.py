@@ -31,6 +31,9 @@ def hard(options):
         decimals=2,
     )
     print(f"decoding alone: {decoding:.1f} s")
+    for job in ("index", "match"):
+        times_s = table[f"{job}_wall_s"]
+        print(f"triad's {job} time over audfprint's: {times_s['triad'] / times_s['audfprint']:.2f}")
 
 
 def difficulties(options):

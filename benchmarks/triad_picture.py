@@ -43,8 +43,8 @@ marks, rows = texture.reference_marks(reference), texture.query_rows(query)
 cells, extent = texture.cells_of(marks).T, (0, 6, 0, spectrum.BINS)
 marks_axes.imshow(cells, "RdBu_r", vmin=-150, vmax=150, origin="lower", aspect="auto", extent=extent)
 marks_axes.set(title="3. Reference: highest (red) and lowest cells", xlabel="s")
-for label, start, color in (("the triple's line", 0.0, "#d55e00"), ("a wrong line", -37.0, "#888888")):
-    profile = correlations(rows, marks, start, texture.FRAMES_IN_ROW / TEMPO, shift_bins)
+for label, pitch_bins, color in (("the triple's line", shift_bins, "#d55e00"), ("a wrong line", -5.0, "#888888")):
+    profile = correlations(rows, marks, 0.0, texture.FRAMES_IN_ROW / TEMPO, pitch_bins)
     fit_axes.plot(np.linspace(0, 6, len(profile)), profile, color=color, label=label)
 fit_axes.set(title="4. Correlation with the query", xlabel="s of the reference", xlim=(0, 6), ylim=(-0.2, 0.9))
 fit_axes.legend(ncols=2, frameon=False)

@@ -22,8 +22,9 @@ STEP_FRAMES = 2
 OUTSIDE_FRAMES, INSIDE_FRAMES, READ_FRAMES = frames_in(4), frames_in(3), frames_in(5)
 JOINS_FRAMES = frames_in(1) * np.array([1, 2, 3, 4.5])
 OVERLAP_SHARES = (0.35, 0.7)  # of its usual correlation, that a quiet and a loud track keep beside another
-# How often an edge is a cut, an overlap and a fade: where the track plays alone, and where another plays too.
-ODDS_ALONE, ODDS_TOGETHER = (1.0, 0.03, 0.03), (0.3, 1.0, 1.0)
+# How often an edge is a cut, an overlap, a fade, and a fade that is heard at once, as sparse music's is:
+# where the track plays alone, and where another plays too.
+ODDS_ALONE, ODDS_TOGETHER = (1.0, 0.03, 0.03, 0.002), (0.3, 1.0, 1.0, 0.05)
 TOGETHER_FRAMES = frames_in(1.5)
 BOUNDARY_ODDS = 100.0  # for a cut where the query or the track ends
 # The correlation spreads this much by chance, and by this share of its mean in a match.
@@ -33,7 +34,7 @@ INDEPENDENT_SHARE = 0.4  # neighbouring rows say much the same
 CERTAINTY = 0.83
 INSET_FRAMES = 0.7  # the analysis smears a cut outward
 
-_KINDS = np.repeat([0, 1, 2], [1, len(OVERLAP_SHARES) * len(JOINS_FRAMES), len(JOINS_FRAMES)])
+_KINDS = np.repeat([0, 1, 2, 3], [1, *len(JOINS_FRAMES) * np.array([len(OVERLAP_SHARES), 1, 1])])
 _LEVELS = 16
 
 
@@ -88,6 +89,7 @@ def _log_likelihoods(correlations: np.ndarray, level: float, places: int) -> np.
     steps = np.arange(len(correlations))
     progress = (steps + 0.5) * STEP_FRAMES / JOINS_FRAMES[:, None]
     overlaps = (np.where(progress < 1, share, 1) for share in OVERLAP_SHARES)
-    shapes = np.rint(_LEVELS * np.vstack([np.ones(len(steps)), *overlaps, np.minimum(progress, 1)])).astype(np.intp)
+    fades = np.minimum(progress, 1)
+    shapes = np.rint(_LEVELS * np.vstack([np.ones(len(steps)), *overlaps, fades, np.sqrt(fades)])).astype(np.intp)
     later = sliding_window_view(np.pad(by_mean, ((0, 0), (0, places - 1))), places, axis=1)
     return later[shapes, steps].sum(axis=1)
