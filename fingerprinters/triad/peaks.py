@@ -2,9 +2,17 @@
 
 import numpy as np
 from numba import njit
-from scipy.ndimage import uniform_filter1d
 
-from fingerprinters.triad.spectrum import BINS, BINS_IN_OCTAVE, MARGIN_FRAMES, Block, filling, frames_in, smoother
+from fingerprinters.triad.spectrum import (
+    BINS,
+    BINS_IN_OCTAVE,
+    MARGIN_FRAMES,
+    Block,
+    filling,
+    frames_in,
+    running_mean,
+    smoother,
+)
 
 # A query keeps more, so that the reference's peaks are still among them under noise.
 REFERENCE_PEAKS_A_SECOND = 11
@@ -16,7 +24,7 @@ BAND_REACH_BINS, BAND_FIRST_RANK, BAND_RANK_STEP = 24, 6, 3
 NEIGHBOUR_SHARE = 0.5
 ONSET_SHARE = 0.28
 # plus this share of the bin's level over two seconds (notes that return are the music's), and a tilt to the treble.
-PERSISTENCE_SHARE = 0.2
+PERSISTENCE_SHARE, PERSISTENCE_FRAMES = 0.2, 63
 TILT_AN_OCTAVE = 0.08
 REACH = 3  # a peak is the largest within this many frames and bins
 MIN_CONTRAST = 0.02  # above its neighbouring bins; silence has none
@@ -30,13 +38,8 @@ def pick(block: Block, peaks_a_second: int) -> np.ndarray:
     levels = block.levels(FILL)
     held = np.minimum(levels, np.roll(levels, -1, axis=0))  # keeps notes, and drops the glides of speech
     contrast = held - held @ _NEIGHBOURS
-    lasting = uniform_filter1d(levels, 63, axis=0)
-    overall = lasting.mean(axis=1, keepdims=True)
-    salience = NEIGHBOUR_SHARE * contrast + (1 - NEIGHBOUR_SHARE) * (held - overall)
-    salience += PERSISTENCE_SHARE * (lasting - overall) - ONSET_SHARE * (np.roll(levels, 1, axis=0) - overall)
-    salience += TILT_AN_OCTAVE / BINS_IN_OCTAVE * np.arange(BINS, dtype=np.float32)
-    salience[1:-1] += 0.25 * (salience[:-2] + salience[2:])
-    peaks = _local_maxima(salience, contrast, REACH, MIN_CONTRAST)
+    salience = _salience(levels, held, contrast, running_mean(levels, PERSISTENCE_FRAMES))
+    peaks = _local_maxima(salience, contrast)
     peaks = peaks[np.argsort(peaks[:, 0], kind="stable")]
     inside = (peaks[:, 0] >= MARGIN_FRAMES) & (peaks[:, 0] < len(levels) - MARGIN_FRAMES)
     in_band = _ranks(peaks, _SECOND / 2, BAND_REACH_BINS)
@@ -46,27 +49,52 @@ def pick(block: Block, peaks_a_second: int) -> np.ndarray:
     return peaks
 
 
+@njit(cache=True, fastmath=True)
+def _salience(levels: np.ndarray, held: np.ndarray, contrast: np.ndarray, lasting: np.ndarray) -> np.ndarray:
+    rough, smooth = np.empty_like(levels), np.zeros_like(levels)
+    for t in range(len(levels)):
+        overall, before = lasting[t].mean(), levels[t - 1]
+        for b in range(BINS):
+            rough[t, b] = (
+                NEIGHBOUR_SHARE * contrast[t, b]
+                + (1 - NEIGHBOUR_SHARE) * (held[t, b] - overall)
+                + PERSISTENCE_SHARE * (lasting[t, b] - overall)
+                - ONSET_SHARE * (before[b] - overall)
+                + TILT_AN_OCTAVE / BINS_IN_OCTAVE * b
+            )
+    for t in range(1, len(levels) - 1):
+        for b in range(BINS):
+            smooth[t, b] = rough[t, b] + 0.25 * (rough[t - 1, b] + rough[t + 1, b])
+    return smooth
+
+
 @njit(cache=True)
 def _vertex(before: float, top: float, after: float) -> float:
     return 0.5 * (before - after) / (before - 2 * top + after)
 
 
-@njit(cache=True)
-def _local_maxima(salience: np.ndarray, contrast: np.ndarray, reach: int, min_contrast: float) -> np.ndarray:
-    peaks = np.empty((salience.size // 4, 4))
-    count = 0
-    for t in range(reach, len(salience) - reach):
+@njit(cache=True, fastmath=True)
+def _local_maxima(salience: np.ndarray, contrast: np.ndarray) -> np.ndarray:
+    peaks, count = np.empty((salience.size // 4, 4)), 0
+    in_time, around = np.full(BINS + 2 * REACH, -1e9, np.float32), np.empty(BINS, np.float32)
+    for t in range(REACH, len(salience) - REACH):
+        for b in range(BINS):
+            top = salience[t, b]
+            for u in range(2 * REACH + 1):
+                top = max(top, salience[np.uint64(t + u - REACH), b])
+            in_time[b + REACH] = top
+        for b in range(BINS):
+            top = in_time[b]
+            for c in range(2 * REACH + 1):
+                top = max(top, in_time[b + c])
+            around[b] = top
         for b in range(1, BINS - 1):
             top = salience[t, b]
-            if contrast[t, b] < min_contrast or top <= salience[t, b - 1] or top <= salience[t - 1, b]:
-                continue
-            is_peak = top >= salience[t, b + 1] and top >= salience[t + 1, b]
-            for u in range(t - reach, t + reach + 1):
-                if not is_peak:
-                    break
-                for c in range(max(0, b - reach), min(BINS, b + reach + 1)):
-                    is_peak &= salience[u, c] <= top
-            if is_peak:
+            if (
+                top >= around[b]
+                and contrast[t, b] >= MIN_CONTRAST
+                and top > max(salience[t, b - 1], salience[t - 1, b])
+            ):
                 peaks[count, 0] = t + _vertex(salience[t - 1, b], top, salience[t + 1, b])
                 peaks[count, 1] = b + _vertex(salience[t, b - 1], top, salience[t, b + 1])
                 peaks[count, 2] = top

@@ -1,9 +1,11 @@
 """A spectrogram on a logarithmic frequency axis: a pitch shift moves it, and a tempo change stretches it."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 from fingerprinters.spectra import frame_count, magnitudes, triangular_bank
 
@@ -50,7 +52,35 @@ def filling(local_share: float, frame_share: float) -> np.ndarray:
     return np.eye(BINS, dtype=np.float32) + local_share * smoother(24) + frame_share / BINS
 
 
-_BANK = triangular_bank(CENTRES_HZ, WINDOW, RATE_HZ)
+@njit(cache=True, fastmath=True)
+def running_mean(cells: np.ndarray, frames: int) -> np.ndarray:
+    """Over an odd number of frames. The first and last frame stand in for those beyond them."""
+    means, sums, last = np.empty_like(cells), frames * cells[0].astype(np.float64), len(cells) - 1
+    for t in range(-(frames // 2), len(cells)):
+        entering, leaving, mean = (
+            cells[min(last, t + frames // 2)],
+            cells[max(0, t - frames // 2 - 1)],
+            means[max(0, t)],
+        )
+        for b in range(BINS):
+            sums[b] += entering[b] - leaving[b]
+            mean[b] = sums[b] / frames
+    return means
+
+
+@cache
+def _bank_pieces() -> list[tuple[slice, np.ndarray]]:
+    """The filter bank is zero but for its diagonal, so each run of bands needs only some of the spectrum."""
+    pieces = []
+    for weights in np.hsplit(triangular_bank(CENTRES_HZ, WINDOW, RATE_HZ), 6):
+        used = np.flatnonzero(weights.any(axis=1))
+        pieces.append((slice(used[0], used[-1] + 1), weights[used[0] : used[-1] + 1]))
+    return pieces
+
+
+def _bands(spectra: np.ndarray) -> np.ndarray:
+    powers = np.square(spectra)
+    return np.sqrt(np.hstack([powers[:, used] @ weights for used, weights in _bank_pieces()]))
 
 
 def blocks(samples: np.ndarray) -> Iterator[Block]:
@@ -58,4 +88,4 @@ def blocks(samples: np.ndarray) -> Iterator[Block]:
     for first in range(0, total, _BLOCK_FRAMES):
         last = min(total, first + _BLOCK_FRAMES)
         spectra = magnitudes(samples, np.hanning(WINDOW), HOP, first - MARGIN_FRAMES, last + MARGIN_FRAMES)
-        yield Block(first, np.sqrt(np.concatenate([np.square(part) @ _BANK for part in spectra])))
+        yield Block(first, np.concatenate([_bands(part) for part in spectra]))

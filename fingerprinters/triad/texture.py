@@ -7,9 +7,8 @@ and its lowest cells, in turns. Their order says how much each weighs.
 
 import numpy as np
 from numba import njit
-from scipy.ndimage import uniform_filter1d
 
-from fingerprinters.triad.spectrum import BINS, MARGIN_FRAMES, Block, filling, smoother
+from fingerprinters.triad.spectrum import BINS, MARGIN_FRAMES, Block, filling, running_mean, smoother
 
 FRAMES_IN_ROW = 2
 MARKS_IN_ROW = 20
@@ -31,7 +30,7 @@ _DETAIL = np.eye(BINS, dtype=np.float32) - smoother(5)
 
 def _texture(block: Block) -> np.ndarray:
     detail = block.levels(_FILL) @ _DETAIL
-    return (detail - uniform_filter1d(detail, SURROUNDING_FRAMES, axis=0))[MARGIN_FRAMES:-MARGIN_FRAMES]
+    return (detail - running_mean(detail, SURROUNDING_FRAMES))[MARGIN_FRAMES:-MARGIN_FRAMES]
 
 
 def reference_marks(block: Block) -> np.ndarray:
