@@ -23,7 +23,7 @@ class Triad(Fingerprinter):
     search_parameters: ClassVar[tuple[str, ...]] = ("min_score", "effort")
 
     # In standard deviations above chance. docs/triad.md gives the calibration.
-    min_score: float = 8.5
+    min_score: float = 10.0
     # Scales the postings read and the candidates tried for audio that is hard to explain.
     effort: float = 1.0
 
