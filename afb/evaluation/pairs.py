@@ -78,7 +78,7 @@ _UNCOVERED = Cover(0, 0)
 def _cover(span: Span, others: list[Span]) -> Cover:
     if not others:
         return _UNCOVERED
-    if len(others) == 1:
+    if len(others) == 1:  # the usual case, and a hot path; a hit overlaps on both axes
         other = others[0]
         return Cover(min(span[1], other[1]) - max(span[0], other[0]), min(span[3], other[3]) - max(span[2], other[2]))
     return Cover(

@@ -1,7 +1,6 @@
 """The six columns that annotations and matches share. Ranges are whole seconds, `[begin, end)`."""
 
 import math
-from operator import add
 from typing import NamedTuple, cast
 
 from afb.errors import AfbError, counted, notices
@@ -64,8 +63,8 @@ def read_spans(table: Table) -> list[Span] | None:
     if len(present) < len(RANGE_COLUMNS):
         missing = ", ".join(column for column in RANGE_COLUMNS if column not in present)
         raise AfbError(f"{table.source} has {present[0]} but no {missing}. Give all four range columns or none.")
-    exact = list(map(add, read_ranges(table, "reference"), read_ranges(table, "query")))
-    spans = [Span(math.floor(rb), math.ceil(re), math.floor(qb), math.ceil(qe)) for rb, re, qb, qe in exact]
+    exact = [(*r, *q) for r, q in zip(read_ranges(table, "reference"), read_ranges(table, "query"), strict=True)]
+    spans = [Span(*rounded_outward(rb, re), *rounded_outward(qb, qe)) for rb, re, qb, qe in exact]
     if fractional := sum(span != times for span, times in zip(spans, exact, strict=True)):
         notices.warning(
             f"{table.source}: fractional seconds in {counted(fractional, 'row')} were rounded outward "

@@ -148,7 +148,7 @@ def table_of_text(text: str, name: str, layout: Layout) -> Table:
     stream = io.StringIO(text)
     header, separator, header_line = _find_header(stream, name, layout)
     rows, lines = [], []
-    telling = header.index(layout.required[-1])
+    telling = header.index(layout.required[-1])  # usually query_id, which has the fewest distinct cells to look up
     headers = {cell for cell in header if cell}
     looks_like_header: dict[str, bool] = {}
     for line, row in _rows(stream, separator, header_line, name):

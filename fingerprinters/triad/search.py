@@ -46,7 +46,7 @@ MIN_SCREEN_SCORE = 5.5
 # or this well where another track is already convincing.
 RIVAL_SCREEN_SCORE = 12.0
 PROMISING_SCORE = 4.0  # a fit with this score has its octaves and repeats compared
-APPEAL_SCORE = 2.5  # and so has one with this, in the end, if it lost to another track
+APPEAL_SCORE = 2.5  # one with this has its repeats compared in the end, if it lost to another track
 # Time is explained by a match that correlates this well. A weaker one may be a look-alike of the true match.
 CONVINCING_CORRELATION = 0.2
 _NEAR_FRAMES, _NEAR_TEMPO_SHARE = 6, 0.03
