@@ -7,20 +7,20 @@ from afb.errors import AfbError
 from afb.version import __version__
 
 if TYPE_CHECKING:
-    from afb.corpus.deduplication import DedupeRun, dedupe
     from afb.corpus.listing import TrackList, list_tracks
-    from afb.corpus.packing import pack
     from afb.evaluation.baf import evaluate_baf
     from afb.evaluation.comparison import Comparison, compare
     from afb.evaluation.evaluate import Evaluation, evaluate
     from afb.formats.converters import convert
     from afb.generation.generate import DataSet, generate, rebuild
-    from afb.protocols.protocol import ProtocolRun, protocol
-    from afb.reporting.report import report
-    from afb.systems.bench import BenchRun, bench
     from afb.systems.indexing import IndexRun, index
     from afb.systems.matching import MatchRun, match
     from afb.workers import cluster
+    from afb.workflows.bench import BenchRun, bench
+    from afb.workflows.deduplication import DedupeRun, dedupe
+    from afb.workflows.packing import pack
+    from afb.workflows.protocols.protocol import ProtocolRun, protocol
+    from afb.workflows.report import report
 
 __all__ = [
     "AfbError",
@@ -53,17 +53,17 @@ __all__ = [
 
 # Loaded on first use, so that scoring never pays for the audio and JIT libraries.
 _HOMES = {
-    "corpus.deduplication": ("DedupeRun", "dedupe"),
+    "workflows.deduplication": ("DedupeRun", "dedupe"),
     "corpus.listing": ("TrackList", "list_tracks"),
-    "corpus.packing": ("pack",),
+    "workflows.packing": ("pack",),
     "evaluation.baf": ("evaluate_baf",),
     "evaluation.comparison": ("Comparison", "compare"),
     "evaluation.evaluate": ("Evaluation", "evaluate"),
     "formats.converters": ("convert",),
     "generation.generate": ("DataSet", "generate", "rebuild"),
-    "protocols.protocol": ("ProtocolRun", "protocol"),
-    "reporting.report": ("report",),
-    "systems.bench": ("BenchRun", "bench"),
+    "workflows.protocols.protocol": ("ProtocolRun", "protocol"),
+    "workflows.report": ("report",),
+    "workflows.bench": ("BenchRun", "bench"),
     "systems.indexing": ("IndexRun", "index"),
     "systems.matching": ("MatchRun", "match"),
     "workers": ("cluster",),

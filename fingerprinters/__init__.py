@@ -1,8 +1,10 @@
 """Audio matchers: samples in, matched segments out. This package knows nothing of files of audio, nor of afb."""
 
 from fingerprinters.alignment import aligned_segments
+from fingerprinters.errors import FingerprinterError
+from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Hits, Index
-from fingerprinters.interface import Fingerprint, Fingerprinter, FingerprinterError, Segment
+from fingerprinters.interface import Fingerprinter, Segment
 from fingerprinters.registry import create
 
 __all__ = [

@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
-from fingerprinters.interface import Fingerprint, Segment
+from fingerprinters.interface import Segment
 
 # Hashes that occur this often in an index say little, and would flood the alignment.
 _MAX_POSTINGS = 2000

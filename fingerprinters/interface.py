@@ -7,30 +7,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from fingerprinters.index import Index
-
-
-class FingerprinterError(Exception):
-    """A bad setting, or an index that cannot be used. The message names the cause and the remedy."""
-
-
-@dataclass(frozen=True)
-class Fingerprint:
-    """What the index keeps of one track.
-
-    Each hash (32 bits) occurs at a frame, and may carry 16 bits of details. `arrays` are stored whole, for systems
-    that verify their candidates.
-    """
-
-    hashes: np.ndarray
-    frames: np.ndarray
-    details: np.ndarray | None = None
-    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+from fingerprinters.errors import FingerprinterError
+from fingerprinters.fingerprint import Fingerprint
+from fingerprinters.index import Index
 
 
 @dataclass(frozen=True)
@@ -64,10 +47,10 @@ class Fingerprinter(ABC):
         return self.fingerprint(samples)
 
     @abstractmethod
-    def search(self, query: Any, index: "Index") -> list[Segment]:
+    def search(self, query: Any, index: Index) -> list[Segment]:
         """Every stretch of the query that is in the index, and nothing for unknown music."""
 
-    def rank(self, query: Any, index: "Index") -> list[Segment]:
+    def rank(self, query: Any, index: Index) -> list[Segment]:
         """Candidates for a ranking, which may include ones too weak for `search` to report."""
         return self.search(query, index)
 

@@ -8,8 +8,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from fingerprinters.alignment import best_run, strongest_first
+from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
-from fingerprinters.interface import Fingerprint, Fingerprinter, Segment
+from fingerprinters.interface import Fingerprinter, Segment
 from fingerprinters.spectra import frame_count, magnitudes
 
 RATE_HZ = 5500

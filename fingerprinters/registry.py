@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from importlib.metadata import entry_points
 from typing import Any
 
-from fingerprinters.interface import Fingerprinter, FingerprinterError
+from fingerprinters.errors import FingerprinterError
+from fingerprinters.interface import Fingerprinter
 
 BUILT_IN = {
     "triad": "fingerprinters.triad:Triad",

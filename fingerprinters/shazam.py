@@ -8,8 +8,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from fingerprinters.alignment import aligned_runs, aligned_segments
+from fingerprinters.errors import FingerprinterError
+from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
-from fingerprinters.interface import Fingerprint, Fingerprinter, FingerprinterError, Segment
+from fingerprinters.interface import Fingerprinter, Segment
 from fingerprinters.spectra import frame_count, magnitudes, triangular_bank
 
 _FRONT_ENDS = ("stft", "mel", "cqt")

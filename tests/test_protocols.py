@@ -10,10 +10,10 @@ from scipy.signal import welch
 from support import afb, dominant_hz, lag_s, refusal, response_db, rows_of, table, write_wav
 
 from afb.corpus.measuring import Track
-from afb.protocols import haitsma, itu
-from afb.protocols.clips import Source, render_clips
-from afb.protocols.echoprint import error_rates
-from afb.protocols.ranking import ranking_figures
+from afb.workflows.protocols import haitsma, itu
+from afb.workflows.protocols.clips import Source, render_clips
+from afb.workflows.protocols.echoprint import error_rates
+from afb.workflows.protocols.ranking import ranking_figures
 
 RATE_HZ = 44100
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from afb.cli.common import EXIT_SKIPPED, add_systems_option, add_worker_options, exit_status
 from afb.reporting.comparison_tables import ranking_table
-from afb.systems.bench import BenchRun, bench
+from afb.workflows.bench import BenchRun, bench
 
 
 def add_arguments(parser: ArgumentParser) -> None:

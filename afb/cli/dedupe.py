@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from afb.cli.common import add_worker_options, exit_status
-from afb.corpus.deduplication import dedupe
 from afb.errors import counted
+from afb.workflows.deduplication import dedupe
 
 
 def add_arguments(parser: ArgumentParser) -> None:

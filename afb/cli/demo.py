@@ -10,7 +10,7 @@ from afb.corpus.synthetic import DEMO_TRACKS, write_demo_music
 from afb.errors import notices
 from afb.generation.generate import generate
 from afb.staging import owned_folder
-from afb.systems.bench import bench
+from afb.workflows.bench import bench
 
 _CHUNKS = 40
 _SYSTEMS = ("triad", "shazam")

@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from afb.cli.common import add_worker_options, exit_status
-from afb.corpus.packing import SIZES, build_and_pack, link_references, pack
 from afb.errors import AfbError, counted, notices
+from afb.workflows.packing import SIZES, build_and_pack, link_references, pack
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from afb.cli.common import add_settings_option, add_systems_option, add_worker_options, exit_status, parse_settings
-from afb.protocols.protocol import PROTOCOLS, protocol
 from afb.reporting.tables import frame_text
+from afb.workflows.protocols.protocol import PROTOCOLS, protocol
 
 _ONLY_IN_FILES = ("answers", "clips", "experiments")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from afb.cli.common import add_worker_options
 from afb.reporting.comparison_tables import ranking_table
-from afb.reporting.report import report
+from afb.workflows.report import report
 
 
 def add_arguments(parser: ArgumentParser) -> None:

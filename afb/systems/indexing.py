@@ -15,10 +15,10 @@ from afb.staging import digest, file_stamp, staged
 from afb.systems.loading import as_refusals, load_system, system_of_index
 from afb.workers import spread
 from fingerprinters import Fingerprinter
-from fingerprinters.index import CATALOGUE_FILE, Catalogue
+from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
+from fingerprinters.index.shard import Shard
+from fingerprinters.index.writing import add_tracks
 from fingerprinters.registry import DEFAULT_SYSTEM, parameters_of
-from fingerprinters.shard import Shard
-from fingerprinters.writing import add_tracks
 
 _STAGING = ".partial"
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from afb.errors import AfbError
 from fingerprinters import Fingerprinter, FingerprinterError, create
-from fingerprinters.index import Catalogue
+from fingerprinters.index.catalogue import Catalogue
 from fingerprinters.registry import parameters_of
 
 

@@ -18,7 +18,7 @@ from afb.staging import digest, file_stamp, staged, staging_folder
 from afb.systems.loading import as_refusals, system_of_index
 from afb.workers import spread
 from fingerprinters import Fingerprinter, Index, Segment
-from fingerprinters.index import CATALOGUE_FILE, Catalogue
+from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
 from fingerprinters.registry import parameters_of
 
 

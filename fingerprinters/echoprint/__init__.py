@@ -8,8 +8,9 @@ import numpy as np
 
 from fingerprinters.alignment import best_run, strongest_first
 from fingerprinters.echoprint import onsets
+from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
-from fingerprinters.interface import Fingerprint, Fingerprinter, Segment
+from fingerprinters.interface import Fingerprinter, Segment
 
 _STEPS_IN_UNIT = 8
 UNIT_S = _STEPS_IN_UNIT / onsets.STEPS_A_SECOND  # 23.2 ms

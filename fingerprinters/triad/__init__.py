@@ -11,8 +11,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
-from fingerprinters.interface import Fingerprint, Fingerprinter, Segment
+from fingerprinters.interface import Fingerprinter, Segment
 from fingerprinters.triad import peaks, spectrum, texture, triples
 from fingerprinters.triad.search import Query, Search
 

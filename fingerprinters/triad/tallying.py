@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from fingerprinters.shard import Shard
+from fingerprinters.index.shard import Shard
 from fingerprinters.triad.spectrum import BINS_IN_OCTAVE
 from fingerprinters.triad.triples import BIN, FRAME, LOG_SPAN, SPAN_STEPS_IN_OCTAVE
 

@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from afb.audio.noise import RecordedNoise
-from afb.corpus.data_sets import references_of
 from afb.corpus.finding import AudioFile, find_audio, media_in
 from afb.corpus.measuring import Track, measure_tracks
 from afb.errors import AfbError, some_of
@@ -20,6 +19,7 @@ from afb.formats.track_lists import write_track_list
 from afb.generation.generate import generate
 from afb.generation.manifest import manifest_path, read_manifest, references_path, write_manifest
 from afb.staging import digest, file_stamp, staged, staging_folder
+from afb.workflows.data_sets import references_of
 
 SIZES = {"small": 100, "medium": 1000, "large": 20_000}
 CHECKSUM_FILE = "SHA256SUMS"

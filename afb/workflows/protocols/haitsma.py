@@ -10,10 +10,10 @@ from afb.audio.effects import Echo, Effect, HighPass, LowPass, Speed, Stretch
 from afb.audio.noise import PowerNoise
 from afb.audio.shaping import AllPass, Crop, Dynamics, Equalizer
 from afb.audio.transmission import Gsm, Recode, Resample
-from afb.protocols.clips import Clip, Condition
-from afb.protocols.runner import Tables, Trial, by_condition, outcomes, share
 from afb.systems.in_process import InProcess
 from afb.workers import spread
+from afb.workflows.protocols.clips import Clip, Condition
+from afb.workflows.protocols.runner import Tables, Trial, by_condition, outcomes, share
 from fingerprinters.philips import BITS, BLOCK_FRAMES, Philips
 
 _QUERY_S = 3.0

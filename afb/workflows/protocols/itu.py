@@ -15,8 +15,8 @@ from afb.corpus.measuring import Track
 from afb.errors import AfbError, notices
 from afb.files import replacing
 from afb.generation.drawing import Dice
-from afb.protocols.clips import Clip, Condition, Source, draw_sources
-from afb.protocols.runner import Tables, Trial, by_condition, outcomes, share
+from afb.workflows.protocols.clips import Clip, Condition, Source, draw_sources
+from afb.workflows.protocols.runner import Tables, Trial, by_condition, outcomes, share
 
 RECOMMENDED_ITEMS = 1000
 CROPS_S = (5, 10, 20)

@@ -4,8 +4,8 @@ import pandas as pd
 
 from afb.audio.noise import Ambience
 from afb.audio.transmission import Acoustic
-from afb.protocols.clips import Condition
-from afb.protocols.runner import Tables, Trial, by_condition
+from afb.workflows.protocols.clips import Condition
+from afb.workflows.protocols.runner import Tables, Trial, by_condition
 
 CONDITIONS = [
     Condition("clean", 10),

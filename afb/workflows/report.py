@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from afb.corpus.data_sets import references_of
 from afb.corpus.finding import AudioFile, find_audio
 from afb.errors import AfbError, notices
 from afb.evaluation.comparison import Comparison, compare_scores, score_each
@@ -14,6 +13,7 @@ from afb.reporting import comparison_tables as tables
 from afb.reporting.charts import recall_charts, trade_off_charts
 from afb.reporting.failures import clip_urls, worst_pairs
 from afb.reporting.pages import write_page
+from afb.workflows.data_sets import references_of
 
 
 def report(

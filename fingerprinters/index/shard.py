@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fingerprinters.container import read_arrays, write_arrays
-from fingerprinters.interface import Fingerprint, FingerprinterError
+from fingerprinters.errors import FingerprinterError
+from fingerprinters.fingerprint import Fingerprint
+from fingerprinters.index.container import read_arrays, write_arrays
 
 MAX_POSITION = 2**32 - 1
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fingerprinters.index import Catalogue
-from fingerprinters.shard import MAX_POSITION, Shard
+from fingerprinters.index.catalogue import Catalogue
+from fingerprinters.index.shard import MAX_POSITION, Shard
 
 # Merging needs about five times a shard's size in memory.
 MAX_SHARD_BYTES = 256 * 2**20

@@ -11,13 +11,13 @@ import pandas as pd
 from afb.audio.effects import Stretch
 from afb.audio.stretching import choose_stretcher
 from afb.corpus.finding import AudioFile
-from afb.corpus.likeness import Likeness
 from afb.corpus.measuring import Track
 from afb.errors import AfbError, counted, notices
 from afb.generation.drawing import Dice
-from afb.protocols.clips import Clip, Condition, Source, draw_sources, render_clips
 from afb.systems.contestant import Contestant, Step
 from afb.systems.running import SystemFailed
+from afb.workflows.likeness import Likeness
+from afb.workflows.protocols.clips import Clip, Condition, Source, draw_sources, render_clips
 
 Tables = dict[str, pd.DataFrame]
 

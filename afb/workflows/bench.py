@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from afb.corpus.data_sets import annotation_file_in, references_of
 from afb.corpus.finding import AudioFile, find_audio
 from afb.corpus.measuring import measure_tracks
 from afb.errors import AfbError, notices, some_of
@@ -19,13 +18,14 @@ from afb.formats.bench_results import BENCH_FILE, FORMAT, FORMAT_VERSION
 from afb.formats.identifiers import respellings
 from afb.generation.difficulty import load_difficulty
 from afb.generation.generate import generate
-from afb.reporting.report import report
 from afb.reporting.tables import write_frame
 from afb.staging import digest, file_stamp, owned_folder
 from afb.systems.contestant import Contestant, Step
 from afb.systems.contestants import contestants
 from afb.systems.machine import describe_machine
 from afb.systems.running import SystemFailed
+from afb.workflows.data_sets import annotation_file_in, references_of
+from afb.workflows.report import report
 
 
 @dataclass(frozen=True)

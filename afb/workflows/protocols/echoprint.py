@@ -3,8 +3,8 @@
 import pandas as pd
 
 from afb.audio.transmission import Recode
-from afb.protocols.clips import Condition
-from afb.protocols.runner import Tables, Trial, by_condition, outcomes, share
+from afb.workflows.protocols.clips import Condition
+from afb.workflows.protocols.runner import Tables, Trial, by_condition, outcomes, share
 
 CONDITIONS = [
     Condition("30 s WAV", 30),

@@ -1,73 +1,15 @@
-"""The index that all systems share: `index.json`, and the memory-mapped shards that it lists."""
+"""An open index: look hashes up, and read each track's arrays."""
 
-import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fingerprinters.container import durable_file, is_intact
-from fingerprinters.interface import Fingerprint, FingerprinterError
-from fingerprinters.shard import Shard
-
-FORMAT = "afb-index"
-FORMAT_VERSION = 1
-CATALOGUE_FILE = "index.json"
-
-
-@dataclass(frozen=True)
-class Catalogue:
-    """The content of `index.json`. `tracks` holds what the indexer wants to remember of each."""
-
-    system: str
-    system_version: int
-    parameters: dict[str, Any]
-    shards: list[str]
-    tracks: dict[str, dict[str, Any]]
-
-    @staticmethod
-    def read(folder: Path) -> "Catalogue":
-        path = folder / CATALOGUE_FILE
-        if not path.is_file():
-            raise FingerprinterError(f"{folder} is not an index. Check the path, or build one with `afb index`.")
-        try:
-            record = json.loads(path.read_bytes())
-            if record.pop("format") != FORMAT:
-                raise ValueError
-            if (version := record.pop("format_version")) > FORMAT_VERSION:
-                raise FingerprinterError(
-                    f"{folder} is from a newer version of afb (index format {version}; this one reads up to "
-                    f"{FORMAT_VERSION}). Upgrade afb, or build the index again in a new folder."
-                )
-            catalogue = Catalogue(**record)
-            kinds = (str, int, dict, list, dict)
-            if not all(map(isinstance, vars(catalogue).values(), kinds)):
-                raise ValueError
-            if any(Path(name).name != name for name in catalogue.shards):
-                raise ValueError
-        except (ValueError, KeyError, TypeError, AttributeError):
-            raise damaged(path) from None
-        return catalogue
-
-    def write(self, folder: Path) -> None:
-        with durable_file(folder / CATALOGUE_FILE) as file:
-            record = {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(self)}
-            file.write(json.dumps(record, indent=1).encode() + b"\n")
-
-    def check_shards(self, folder: Path) -> None:
-        for path in (folder / name for name in self.shards):
-            if not path.is_file() or not is_intact(path):
-                raise damaged(path)
-
-
-def damaged(path: Path) -> FingerprinterError:
-    return FingerprinterError(
-        f"the index is damaged: {path} is missing, cut short or changed. Restore it from a copy, "
-        "or build the index again in a new folder."
-    )
+from fingerprinters.fingerprint import Fingerprint
+from fingerprinters.index.catalogue import Catalogue, damaged
+from fingerprinters.index.shard import Shard
 
 
 class Hits(NamedTuple):

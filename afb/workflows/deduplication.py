@@ -5,12 +5,12 @@ from pathlib import Path
 
 from afb.corpus.finding import find_audio
 from afb.corpus.independent import fewest_to_drop
-from afb.corpus.likeness import Likeness, find_likenesses, read_likenesses
 from afb.corpus.measuring import measure_tracks
 from afb.files import PathLike, Paths, as_paths, check_output
 from afb.formats.table import write_table
 from afb.formats.track_lists import write_track_list
 from afb.staging import file_stamp, staged, staging_folder
+from afb.workflows.likeness import Likeness, find_likenesses, read_likenesses
 
 
 @dataclass(frozen=True)

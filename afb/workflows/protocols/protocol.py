@@ -11,18 +11,18 @@ import pandas as pd
 
 from afb.corpus.finding import find_audio
 from afb.corpus.independent import fewest_to_drop
-from afb.corpus.likeness import Likeness, find_likenesses, read_likenesses
 from afb.corpus.measuring import Track, measure_tracks
 from afb.errors import AfbError, notices
 from afb.files import PathLike, Paths, write_json
 from afb.formats.table import write_table
-from afb.protocols.clips import RATE_HZ
-from afb.protocols.runner import Trial, hold_out
 from afb.reporting.itu_report import write_itu_report
 from afb.reporting.tables import write_frame
 from afb.staging import digest, file_stamp, owned_folder
 from afb.systems.contestants import contestants
 from afb.systems.machine import describe_machine
+from afb.workflows.likeness import Likeness, find_likenesses, read_likenesses
+from afb.workflows.protocols.clips import RATE_HZ
+from afb.workflows.protocols.runner import Trial, hold_out
 
 PROTOCOLS = ("itu", "haitsma", "echoprint", "ranking")
 
@@ -71,7 +71,7 @@ def protocol(
         known, unknown = hold_out([track for track in measured if track.id not in duplicates], unknown_share, seed)
         folders = (Path(path) if path else None for path in (export_dir, recordings_dir))
         trial = Trial(known, unknown, chosen, folder, seed, num_queries, threads, likenesses, *folders)  # type: ignore
-        tables = import_module(f"afb.protocols.{name}").run(trial)
+        tables = import_module(f"afb.workflows.protocols.{name}").run(trial)
         tables["clips"] = pd.DataFrame(
             [(c.file.id, c.condition, c.source.track.id, c.begin_sample / RATE_HZ) for c in trial.clips],
             columns=["clip", "condition", "track", "begin_s"],
