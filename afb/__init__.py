@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from afb.evaluation.baf import evaluate_baf
     from afb.evaluation.comparison import Comparison, compare
     from afb.evaluation.evaluate import Evaluation, evaluate
-    from afb.formats.converters import convert
     from afb.generation.generate import DataSet, generate, rebuild
     from afb.systems.indexing import IndexRun, index
     from afb.systems.matching import MatchRun, match
     from afb.workers import cluster
     from afb.workflows.bench import BenchRun, bench
+    from afb.workflows.converting import convert
     from afb.workflows.deduplication import DedupeRun, dedupe
     from afb.workflows.packing import pack
     from afb.workflows.protocols.protocol import ProtocolRun, protocol
@@ -59,7 +59,7 @@ _HOMES = {
     "evaluation.baf": ("evaluate_baf",),
     "evaluation.comparison": ("Comparison", "compare"),
     "evaluation.evaluate": ("Evaluation", "evaluate"),
-    "formats.converters": ("convert",),
+    "workflows.converting": ("convert",),
     "generation.generate": ("DataSet", "generate", "rebuild"),
     "workflows.protocols.protocol": ("ProtocolRun", "protocol"),
     "workflows.report": ("report",),

@@ -1,7 +1,9 @@
 """How afb tells its user that something is wrong, or worth knowing."""
 
+import errno
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 notices = logging.getLogger("afb")
 
@@ -23,3 +25,31 @@ def some_of(names: Iterable[object], limit: int = 3) -> str:
     texts = [str(name) for name in names]
     more = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
     return ", ".join(texts[:limit]) + more
+
+
+def described(error: Exception) -> str:
+    """With a remedy, also for errors of the operating system."""
+    if isinstance(error, MemoryError):
+        return "out of memory. Use fewer --threads, or split the input."
+    if not isinstance(error, OSError):
+        return str(error)
+    place = f"{error.filename}: " if error.filename else ""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return f"{place}{error.strerror}. Free some disk space, then run the same command again to finish."
+    return f"{place}{error.strerror or error}. Check the path and its permissions."
+
+
+@contextmanager
+def warnings_collected(messages: list[str]) -> Iterator[None]:
+    """Within the block, warnings go into the list instead of to the user."""
+
+    def keep(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            messages.append(record.getMessage())
+        return record.levelno < logging.WARNING
+
+    notices.addFilter(keep)
+    try:
+        yield
+    finally:
+        notices.removeFilter(keep)

@@ -2,8 +2,9 @@
 
 import json
 import os
+import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -15,6 +16,10 @@ Paths = PathLike | Iterable[PathLike]
 
 def as_paths(paths: Paths) -> list[Path]:
     return [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
+
+
+def optional_path(path: PathLike | None) -> Path | None:
+    return None if path is None else Path(path)
 
 
 def path_to_text(path: PathLike) -> str:
@@ -47,6 +52,21 @@ def check_output(path: Path, inputs: Iterable[object] = (), overwrite: bool = Tr
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not is_stream(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise AfbError(f"cannot write {path}: {folder} is not a writable folder. Choose another place.")
+
+
+def is_below(path: Path, folders: Iterable[Path]) -> bool:
+    return any(path.is_relative_to(folder) for folder in folders)
+
+
+def link_or_copy(source: Path, link: Path) -> None:
+    """Windows lets few users make symbolic links, and some file systems have none."""
+    link.parent.mkdir(parents=True, exist_ok=True)
+    for make in (link.symlink_to, link.hardlink_to):
+        with suppress(OSError, NotImplementedError):
+            return make(source.resolve())
+    with replacing(link) as temporary:
+        shutil.copy(source, temporary)
+    return None
 
 
 def is_stream(path: Path) -> bool:

@@ -4,14 +4,17 @@ import hashlib
 import json
 import shutil
 import tempfile
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from afb.errors import AfbError
+from afb.errors import AfbError, notices
 from afb.files import check_output, is_stream, writing
+from afb.version import __version__
 
 
 def digest(value: object) -> str:
@@ -25,6 +28,17 @@ def file_stamp(path: Path) -> list[object]:
     except OSError:
         return [str(path)]
     return [str(path.resolve()), status.st_size, status.st_mtime_ns]
+
+
+@cache
+def code_digest(*folders: str) -> str:
+    """Of our own source, such as `afb/audio`: a checkout can change while its version stays."""
+    paths = sorted(path for folder in folders for path in (Path(__file__).parents[1] / folder).rglob("*.py"))
+    return digest([__version__, *(zlib.crc32(path.read_bytes()) for path in paths)])
+
+
+def say_reused(what: str) -> None:
+    notices.info(f"reusing {what} from an earlier run (--fresh reuses nothing).")
 
 
 def staging_folder(output: Path) -> Path:
@@ -49,11 +63,13 @@ def sole_writer(lock_file: Path, output: Path) -> Iterator[None]:
 
 
 @contextmanager
-def staged(folder: Path, output: Path, job: object) -> Iterator[Path]:
-    """Yield the folder, emptied unless it was left by the same job. Success removes it."""
+def staged(folder: Path, output: Path, identity: object, fresh: bool = False) -> Iterator[Path]:
+    """Yield the folder, emptied unless it was left by a job of the same identity. Success removes it."""
     folder.mkdir(parents=True, exist_ok=True)
     with sole_writer(folder / "lock", output):
-        marker = folder / f"job-{digest(job)}"
+        marker = folder / f"job-{digest(identity)}"
+        if fresh:
+            marker.unlink(missing_ok=True)
         for path in folder.iterdir():
             if path.name != "lock" and (path.name.endswith(".tmp") or not marker.exists()):
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
@@ -66,6 +82,8 @@ def staged(folder: Path, output: Path, job: object) -> Iterator[Path]:
                 shutil.rmtree(folder, ignore_errors=True)
             raise
         shutil.rmtree(folder, ignore_errors=True)
+    with suppress(OSError):  # Windows cannot remove a folder whose lock is open
+        folder.rmdir()
 
 
 @contextmanager

@@ -15,10 +15,11 @@ from pathlib import Path
 from tabulate import tabulate
 
 import afb
-from afb.audio.decoding import decode_mono, measure
+from afb.audio.decoding import decode_mono
+from afb.audio.extent import measure
 from afb.errors import UnreadableAudio
-from afb.systems.running import run_measured
-from afb.workers import core_count, spread
+from afb.systems.running import Launch, run_measured
+from afb.workers import Job, core_count
 from fingerprinters.registry import BUILT_IN
 
 # Game soundtracks under the GPL and Creative Commons licences. Each package's copyright file credits its composers.
@@ -95,7 +96,7 @@ def quietly(*command):
 
 def measured(options, *arguments):
     """An afb command's wall time, processor time and peak memory, over all its processes."""
-    return run_measured([[*AFB, *map(str, arguments)]], options.work / "log", None)
+    return run_measured(Launch([[*AFB, *map(str, arguments)]], options.work / "log"))
 
 
 def _decode(path):
@@ -104,7 +105,7 @@ def _decode(path):
 
 def decoding_s(folder):
     """In the same kind of workers as indexing has."""
-    return seconds_of(list, spread(_decode, sorted(folder.iterdir()), threads=None, label="decoding"))
+    return seconds_of(list, Job().spread(_decode, sorted(folder.iterdir()), "decoding"))
 
 
 def index_of(options, system):

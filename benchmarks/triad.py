@@ -13,8 +13,9 @@ import soundfile
 from common import generated, headline, index_of, matched, on_every_core, run_sections, show
 
 import afb
-from afb.audio.decoding import decode_excerpt, measure
+from afb.audio.decoding import decode_excerpt
 from afb.audio.effects import Stretch, Studio
+from afb.audio.extent import measure
 from afb.audio.noise import COLORS, colored_noise
 
 RATE_HZ = 22050

@@ -1,6 +1,8 @@
 """From hash hits to segments, for systems that assume the query plays at the reference's speed."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +15,9 @@ from fingerprinters.interface import Segment
 _MAX_POSTINGS = 2000
 _HASHES_AT_ONCE = 4096
 _MAX_JOIN_S = 5.5  # two recordings may sound together this long
+# Two pieces are one stretch if their offsets agree this well, or drift apart no faster than this, up to a limit.
+_SAME_OFFSET_S, _MAX_DRIFT, _MAX_SLIP_S = 0.06, 0.08, 0.4
+_MAX_PAUSE_S = 2.0  # rows any closer would overlap once they are rounded to whole seconds
 
 
 def aligned_segments(
@@ -87,7 +92,9 @@ def best_run(values: np.ndarray) -> tuple[int, int]:
 def strongest_first(segments: Iterable[Segment]) -> list[Segment]:
     """Let stronger segments claim query time, so that one stretch gives one row. Sorted by query time."""
     kept: list[Segment] = []
-    for segment in sorted(segments, key=lambda s: (-s.score, s.query_begin_s, s.reference_id, s.reference_begin_s)):
+    for segment in sorted(
+        _chained(segments), key=lambda s: (-s.score, s.query_begin_s, s.reference_id, s.reference_begin_s)
+    ):
         length_s = segment.query_end_s - segment.query_begin_s
         claimed_s = 0.0
         for other in kept:
@@ -101,3 +108,35 @@ def strongest_first(segments: Iterable[Segment]) -> list[Segment]:
             if claimed_s < 0.8 * length_s:
                 kept.append(segment)
     return sorted(kept, key=lambda segment: (segment.query_begin_s, segment.reference_id))
+
+
+def _chained(segments: Iterable[Segment]) -> list[Segment]:
+    """A slight change of tempo makes the offset drift, so one stretch is found in pieces. Make each chain one.
+
+    A piece adds to the chain's score in proportion to the time that it adds.
+    """
+    chains: list[tuple[Segment, Segment]] = []  # all of it so far, and its latest piece
+    latest: defaultdict[str, list[int]] = defaultdict(list)
+    for piece in sorted(segments, key=lambda segment: (segment.query_begin_s, -segment.score)):
+        places = latest[piece.reference_id]
+        places[:] = [place for place in places if piece.query_begin_s - chains[place][0].query_end_s < _MAX_PAUSE_S]
+        place = next((place for place in places if _continues(chains[place][1], piece)), None)
+        if place is None:
+            places.append(len(chains))
+            chains.append((piece, piece))
+            continue
+        whole, last = chains[place]
+        new_s = max(0, piece.query_end_s - max(whole.query_end_s, piece.query_begin_s))
+        added_score = piece.score * new_s / max(new_s, piece.query_end_s - piece.query_begin_s, 1e-9)
+        extras = piece.extras if piece.score > whole.score else whole.extras
+        whole = replace(whole, score=round(max(piece.score, whole.score + added_score), 2), extras=extras)
+        if piece.query_end_s > whole.query_end_s:
+            whole, last = replace(whole, query_end_s=piece.query_end_s, reference_end_s=piece.reference_end_s), piece
+        chains[place] = whole, last
+    return [whole for whole, _ in chains]
+
+
+def _continues(earlier: Segment, later: Segment) -> bool:
+    slip_s = (later.reference_end_s - later.query_end_s) - (earlier.reference_end_s - earlier.query_end_s)
+    apart_s = abs(later.query_begin_s + later.query_end_s - earlier.query_begin_s - earlier.query_end_s) / 2
+    return abs(slip_s) < _SAME_OFFSET_S + min(_MAX_SLIP_S, _MAX_DRIFT * apart_s)

@@ -36,7 +36,10 @@ class Fingerprinter(ABC):
     # Raise this when stored fingerprints stop being comparable with new ones.
     version: ClassVar[int] = 1
     # The parameters that only affect searching, and so may differ from the index's.
-    search_parameters: ClassVar[tuple[str, ...]] = ()
+    search_parameters: ClassVar[tuple[str, ...]] = ("min_score",)
+    # Files and folders that it reads through compiled code, such as an ONNX model, where afb cannot see that. Naming
+    # all of them, or none with (), lets afb reuse its results until one changes.
+    files_read: ClassVar[tuple[str, ...] | None] = None
 
     @abstractmethod
     def fingerprint(self, samples: np.ndarray) -> Fingerprint:

@@ -1,13 +1,12 @@
 """Fingerprinters by name: built in, installed as an `afb.fingerprinters` entry point, or `module:Class`."""
 
-import dataclasses
 import pkgutil
 from collections.abc import Mapping
-from importlib.metadata import entry_points
 from typing import Any
 
 from fingerprinters.errors import FingerprinterError
 from fingerprinters.interface import Fingerprinter
+from fingerprinters.parameters import arguments_for
 
 BUILT_IN = {
     "triad": "fingerprinters.triad:Triad",
@@ -16,28 +15,26 @@ BUILT_IN = {
     "echoprint": "fingerprinters.echoprint:Echoprint",
 }
 DEFAULT_SYSTEM = "triad"
-_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 def installed() -> dict[str, str]:
+    from importlib.metadata import entry_points
+
     return BUILT_IN | {e.name: e.value for e in entry_points(group="afb.fingerprinters") if e.name not in BUILT_IN}
 
 
 def create(name: str, parameters: Mapping[str, Any] | None = None) -> Fingerprinter:
-    """A fingerprinter with these parameters. Text is converted to each parameter's type."""
+    """Make a fingerprinter.
+
+    Args:
+        name: A built-in system, an installed plug-in, or `module:Class`.
+        parameters: Values for its fields. Text is converted to each field's type.
+
+    Example:
+        >>> triad = create("triad", {"min_score": 12})
+    """
     system_class = _class_named(name)
-    defaults = parameters_of(system_class())
-    values = {}
-    for key, value in (parameters or {}).items():
-        if key not in defaults:
-            known = f"It has {', '.join(defaults)}." if defaults else "It has none."
-            raise FingerprinterError(f"{name} has no parameter {key!r}. {known}")
-        values[key] = _converted(key, value, defaults[key])
-    return system_class(**values)
-
-
-def parameters_of(system: Any) -> dict[str, Any]:
-    return dataclasses.asdict(system) if dataclasses.is_dataclass(system) else {}  # type: ignore[arg-type]
+    return system_class(**arguments_for(system_class, name, parameters or {}))
 
 
 def _class_named(name: str) -> type[Fingerprinter]:
@@ -60,12 +57,3 @@ def _class_named(name: str) -> type[Fingerprinter]:
     ]:
         raise FingerprinterError(f"{target} lacks {' and '.join(missing)}. Add what is missing to the class.")
     return found
-
-
-def _converted(key: str, value: Any, default: Any) -> Any:
-    try:
-        if isinstance(default, bool):
-            return _TRUTH[str(value).lower()]
-        return type(default)(str(value)) if isinstance(default, int | float | str) else value
-    except (KeyError, ValueError):
-        raise FingerprinterError(f"{key} cannot be {value!r}. Give a value like {default!r}.") from None

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 import afb
 from afb.corpus.synthetic import write_demo_music
+from afb.workers import Job
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -34,7 +35,7 @@ def made_once(tmp_path_factory):
 @pytest.fixture(scope="session")
 def music(made_once):
     """The first eight pieces of the synthetic demo music."""
-    return made_once("music", lambda folder: write_demo_music(folder, tracks=8))
+    return made_once("music", lambda folder: write_demo_music(folder, Job(), tracks=8))
 
 
 @pytest.fixture(scope="session")

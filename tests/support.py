@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -52,6 +53,11 @@ def needs_program(*names):
     return pytest.mark.skipif(
         not any(map(shutil.which, names)) and not os.environ.get("CI"), reason=f"{names[0]} is not installed"
     )
+
+
+def manual_example(language, number=0):
+    """A block of code from the manual's page on adding a matcher."""
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / "your-matcher.md").read_text(), re.DOTALL)[number]
 
 
 def ffmpeg(*arguments):

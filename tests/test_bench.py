@@ -1,9 +1,8 @@
 import json
-import re
 import shutil
 
 import pytest
-from support import ROOT, afb, refusal, rows_of
+from support import afb, manual_example, refusal, rows_of
 
 # A MIREX-style matcher that always answers the first reference, and logs that it ran.
 MIREX = """import sys, pathlib
@@ -16,11 +15,6 @@ else:
     first = pathlib.Path(sys.argv[3], "db").read_text().strip()
     pathlib.Path(sys.argv[4]).write_text("".join(f"{path}\\t{first}\\n" for path in paths))
 """
-
-
-def example(language):
-    """The first such block in the manual's page on adding a matcher."""
-    return re.search(rf"```{language}\n(.*?)```", (ROOT / "docs" / "your-matcher.md").read_text(), re.DOTALL)[1]
 
 
 def systems_of(folder):
@@ -58,8 +52,8 @@ def test_failures_are_recorded_and_the_rest_is_measured_and_reused(data_set, tmp
 
 
 def test_the_manuals_plug_in_and_the_real_audfprint_on_a_set_laid_out_as_pexs(data_set, tmp_path):
-    assert len(example("python").splitlines()) < 30
-    (tmp_path / "my_matcher.py").write_text(example("python"))
+    assert len(manual_example("python").splitlines()) < 30
+    (tmp_path / "my_matcher.py").write_text(manual_example("python"))
     shutil.copytree(data_set, tmp_path / "pex", ignore=shutil.ignore_patterns("*.json", "references"))
     shutil.copytree(data_set / "references", tmp_path / "pex" / "references" / "000")
     afb("bench", "pex", "--system", "my_matcher:Loudest", "--system", "audfprint", "-o", "out", cwd=tmp_path)
@@ -96,7 +90,9 @@ def test_a_bad_description_is_refused_before_any_work(data_set, tmp_path, text, 
 
 
 def test_the_demo_runs_from_an_empty_folder_and_spares_other_peoples(tmp_path):
-    output = afb("demo", cwd=tmp_path).stdout
+    result = afb("demo", cwd=tmp_path)
+    output, progress = result.stdout, ("composing", "cutting", "rendering", "indexing", "matching")
+    assert all(any(word in line for word in progress) for line in result.stderr.splitlines() if line.strip())
     assert "What to try next" in output and (tmp_path / "afb-demo/results/report.html").exists()
     rows = rows_of(tmp_path / "afb-demo/results/summary.csv")
     assert [row["system"] for row in rows] == ["triad", "shazam"] and float(rows[0]["recall"]) > 90

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from support import ROOT, afb, contents, decoded, environment, ffmpeg, lag_s, refusal, rows_of, table, write_wav
 
-from afb.audio.decoding import decode_excerpt, measure
+from afb.audio.decoding import decode_excerpt
+from afb.audio.extent import measure
 
 QUICK = ("-r", 8000, "-c", "wav")
 
@@ -69,13 +70,14 @@ def test_lengths_and_excerpts_come_from_the_audio_not_the_header(music, tmp_path
     path = tmp_path / kind
     bare = ["-q:a", 5, "-write_xing", 0, "-af", "adelay=9000:all=1"] if kind == "bare.mp3" else []
     ffmpeg("-t", 30, "-i", music / "synthetic00.flac", *bare, path)
-    data = path.read_bytes()
+    data, parts = path.read_bytes(), [decoded(path, 8000)]
     if kind.startswith("cut"):
         path.write_bytes(data[: len(data) * 2 // 3])
     elif kind.startswith("two"):
         ffmpeg("-t", 20, "-i", music / "synthetic01.flac", path)
+        parts.append(decoded(path, 8000))
         path.write_bytes(data + path.read_bytes())
-    whole = decoded(path, 8000)
+    whole = np.concatenate(parts) if kind == "two.ogg" else decoded(path, 8000)
     duration_s, seekable = measure(path)
     assert duration_s == pytest.approx(len(whole) / 8000, abs=0.05)
     begin = len(whole) - 6 * 8000
@@ -119,12 +121,13 @@ def test_unusable_requests_are_refused_and_leave_nothing(music, tmp_path):
     for number in range(4):
         write_wav(tmp_path / "short" / f"{number}.wav", np.full(8000 * 9, 0.1), 8000)
     shutil.copy(music / "synthetic00.flac", tmp_path / "synthetic01.flac")
+    table(tmp_path / "twice.csv", "a,short/0.wav", "a,short/1.wav", header="track_id,track_file")
     before = sorted(tmp_path.iterdir())
     for arguments, cause in [
         (["absent"], "absent does not exist"),
         (["short"], "4 too short"),
         (["synthetic01.flac"], "needs 3 different tracks"),
-        ([music, "synthetic01.flac"], "the same ID, 'synthetic01'"),
+        (["twice.csv"], "the same ID, 'a'"),
         ([music, "-n", 0], "--num-queries is 0"),
         ([music, "-T", 0], "--threads is 0"),
         ([music, "-r", 96000], "mp3 cannot hold 96000 Hz"),

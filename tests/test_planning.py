@@ -8,7 +8,7 @@ from statistics import mean, pstdev
 
 import pytest
 
-from afb.corpus.measuring import Track
+from afb.corpus.tracks import Track
 from afb.generation.difficulty import load_difficulty
 from afb.generation.plan import QueryPlan
 from afb.generation.planning import Planner, chunk_counts

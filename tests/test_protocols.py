@@ -9,7 +9,8 @@ import soundfile
 from scipy.signal import welch
 from support import afb, dominant_hz, lag_s, refusal, response_db, rows_of, table, write_wav
 
-from afb.corpus.measuring import Track
+from afb.corpus.tracks import Track
+from afb.workers import Job
 from afb.workflows.protocols import haitsma, itu
 from afb.workflows.protocols.clips import Source, render_clips
 from afb.workflows.protocols.echoprint import error_rates
@@ -29,7 +30,7 @@ def test_the_figures_follow_the_papers_formulas():
 
 def rendered(folder, samples, conditions):
     source = Source(Track("t", write_wav(folder / "t.wav", samples, RATE_HZ), len(samples) / RATE_HZ, True), True, 1, 0)
-    clips = render_clips([source], conditions, folder, "ffmpeg", 1)
+    clips = render_clips([source], conditions, folder, "ffmpeg", Job(1))
     return {clip.condition.removesuffix(", 5 s"): soundfile.read(clip.file.path)[0] for clip in clips}
 
 
@@ -79,8 +80,13 @@ def test_gsm_is_narrow_and_lossy_and_every_haitsma_query_lasts_3_s(tmp_path):
     assert response_db(plain, clips["GSM"], RATE_HZ, 5000) < -40 < -4 < response_db(plain, clips["GSM"], RATE_HZ, 1000)
 
 
-def test_haitsma_gives_philips_its_three_tables(music, tmp_path):
-    output = afb("protocol", "haitsma", music, "--system", "philips", "-n", 3, "-o", tmp_path).stdout
+def test_haitsma_gives_each_philips_its_three_tables(music, tmp_path):
+    systems = ["--system", "philips,toggled_bits=2", "--system", "philips"]
+    output = afb("protocol", "haitsma", music, *systems, "-n", 3, "-o", tmp_path).stdout
+    hits = {
+        row["system"]: row["toggled_hits"] for row in rows_of(tmp_path / "bit_errors.csv") if row["condition"] == "GSM"
+    }
+    assert float(hits["philips,toggled_bits=2"]) < float(hits["philips"])
     sensitivity = {row["condition"]: float(row["sensitivity"]) for row in rows_of(tmp_path / "identification.csv")}
     assert (sensitivity["MP3 128 kb/s"], sensitivity["Linear speed +4%"]) == (100, 0)
     errors = {

@@ -75,7 +75,9 @@ def onsets_s(samples):
     return np.array([at for at in rises_s if not np.any((loud_s > at - 0.15) & (loud_s < at))])
 
 
-@pytest.mark.parametrize("stretcher", ["ffmpeg", pytest.param("pyrubberband", marks=needs_program("rubberband"))])
+@pytest.mark.parametrize(
+    "stretcher", ["ffmpeg", "atempo", pytest.param("pyrubberband", marks=needs_program("rubberband"))]
+)
 def test_tempo_and_pitch_are_as_stated(render, stretcher):
     shifts = [(130, 0), (75, 0), (100, 500), (100, -350), (120, -200)]
     chunks = [("beeps", [{"effect": "Stretch", "tempo_percent": t, "pitch_cents": p}]) for t, p in shifts]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soxr
 
+from afb.audio.effects import Stretch, Studio
 from afb.corpus.synthetic import RATE_HZ, compose
 from fingerprinters import Index, create
 from fingerprinters.registry import BUILT_IN
@@ -58,3 +59,13 @@ def test_shazams_parameters_shape_its_hashes():
     assert (create("shazam", {"max_delta_frames": 20}).fingerprint(samples).hashes % 1024).max() == 20
     for sparser in ({"min_distance": 15}, {"threshold_rel": 0.2}):
         assert len(create("shazam", {"fan_out": 1, **sparser}).fingerprint(samples).hashes) < 0.7 * len(few.hashes)
+
+
+@pytest.mark.parametrize("name", ["shazam", "philips"])
+def test_a_slightly_faster_chunk_is_one_row(name, index_of):
+    system = create(name)
+    rate_hz = system.sample_rate_hz
+    chunk = np.repeat(piece(2, rate_hz)[5 * rate_hz : 35 * rate_hz, None], 2, axis=1)
+    (segment,) = found(system, Index.open(index_of(name)), Stretch(102).apply(chunk, Studio(rate_hz))[:, 0])
+    times_s = segment.reference_begin_s, segment.reference_end_s, segment.query_begin_s, segment.query_end_s
+    assert times_s == pytest.approx((5, 35, 0, 29.4), abs=2)

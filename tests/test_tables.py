@@ -62,7 +62,7 @@ def test_a_saved_form_reads_as_the_clean_file_does(tmp_path, form):
         ("q2", "NA", (5, 9, 1, 5), 100, 0, None),
     ]
     path.write_bytes(FORMS[form](TRACKS))
-    assert read_track_list(path) == [("053963", tmp_path / "café.mp3"), ("NA", tmp_path / "b.mp3")]
+    assert [row[:2] for row in read_track_list(path)] == [("053963", tmp_path / "café.mp3"), ("NA", tmp_path / "b.mp3")]
 
 
 def test_fractional_seconds_round_outward_with_one_notice(tmp_path, caplog):

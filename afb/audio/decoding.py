@@ -1,139 +1,139 @@
-"""Read audio from local media files, and from nothing else."""
+"""Read audio from local media files, and from nothing else. Times are those of `afb.audio.clock`."""
 
 from collections.abc import Iterator
-from fractions import Fraction
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
 
-import ffmpeg
 import numpy as np
 
 from afb.audio import Samples, runner
-from afb.errors import UnreadableAudio
+from afb.audio.clock import Account, Clock, Irregular
+from afb.audio.containers import Part, parts_of, unreadable
+from afb.audio.log import STAMPING, Log
+from afb.errors import UnreadableAudio, notices
 from afb.limits import MAX_AUDIO_S
 
-# Playlists (hls, dash, concat) are left out: they would make FFmpeg open other files or addresses.
-_CONTAINERS = (
-    "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,eac3,flac,flv,gsm,loas,matroska,mov,mp3,mpc,mpc8,mpeg,mpegts,"
-    "ogg,tta,w64,wav,wv"
-)
-_TAIL_S = 2.0
-_TAIL_TOLERANCE_S = 0.15
 _PRE_ROLL_S = 0.5  # lossy decoders need a few frames to settle after a seek
-_COUNTING_RATE_HZ = 8000
+_BATCH_FRAMES = 32768
 _OUT_OF_PHASE_RATIO = 20.0  # of side to mid power; the widest stereo music stays near 1
+_PHASE_FRAMES = 8192
 
 
-class Extent(NamedTuple):
-    duration_s: float
-    seekable: bool  # whether the file's timestamps can be trusted
+class _Overshot(Exception):
+    """A seek landed after the place that was wanted."""
 
 
-def _input(path: Path, **options: object) -> Any:
-    if not path.is_file():
-        raise UnreadableAudio(f"{path}: there is no such file. Check the path.")
-    guards = {"protocol_whitelist": "file", "format_whitelist": _CONTAINERS}
-    return ffmpeg.input(runner.local_file(path), **guards, **options)["a:0"]
+def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_s: float) -> Iterator[Samples]:
+    """One run of FFmpeg. `window_s` may hold its options `ss` and `t`."""
+    audio, seek_s = part.audio(**window_s), window_s.get("ss", 0)
+    first_s = (part.origin_s or 0) + seek_s
+    if is_batched:  # large frames spare FFmpeg's threads most of their hand-overs, a third of the time
+        audio = audio.filter("asetnsamples", n=_BATCH_FRAMES, p=0)
+    audio = audio.filter("asetpts", expr=STAMPING)
+    if is_batched and seek_s:  # some decoders drop their first frame after a seek; this pads it, to the source's sample
+        audio = audio.filter("asetpts", expr=f"PTS-round({first_s}/TB)").filter("aresample", rate_hz, first_pts=0)
+    graph = audio.output("pipe:1", format="f32le", ac=2, ar=rate_hz)
+    log, has_audio, clock = Log(), False, Clock(account, rate_hz, first_s, is_batched, bool(seek_s))
 
+    def placed(block: bytes, is_last: bool) -> Iterator[Samples]:
+        samples = np.frombuffer(block, "<f4", len(block) // 8 * 2).reshape(-1, 2)
+        samples = samples if np.isfinite(samples).all() else np.nan_to_num(samples, posinf=0, neginf=0)
+        for piece in clock.advance(samples, log.events, is_last):
+            if seek_s and abs(clock.first_slip_s or 0) > _PRE_ROLL_S:
+                raise _Overshot
+            yield piece
 
-def _unreadable(path: Path, error: runner.FfmpegFailed) -> UnreadableAudio:
-    cause = error.cause
-    if "whitelist" in cause:
-        cause = "it is a playlist or another kind of file that holds no audio itself"
-    elif "matches no streams" in cause:
-        cause = "it has no audio stream"
-    elif not path.stat().st_size:
-        cause = "it is empty"
-    return UnreadableAudio(f"{path}: cannot be read as audio ({cause}). Replace or remove the file.")
-
-
-def _blocks(path: Path, rate_hz: int, **input_options: object) -> Iterator[Samples]:
-    # Large frames spare FFmpeg's threads most of their hand-overs.
-    batched = _input(path, **input_options).filter("asetnsamples", n=32768, p=0)
-    if "ss" in input_options:  # some decoders drop their first frame after a seek, which would shift the rest
-        batched = batched.filter("aresample", rate_hz, first_pts=0)
-    frames = 0
     try:
-        for block in runner.stream(batched.output("pipe:1", format="f32le", ac=2, ar=rate_hz), path):
-            samples = np.frombuffer(block, "<f4", len(block) // 8 * 2).reshape(-1, 2)
-            frames += len(samples)
+        for block in runner.stream(graph, part.path, log):
+            has_audio = True
+            yield from placed(block, False)
+    except runner.FfmpegFailed as error:
+        if not has_audio and not part.byte_range:
+            raise unreadable(part.path, error) from None
+        if not log.first_error:  # a damaged file is good up to where it breaks off
+            log.events.append(error.cause)
+    yield from placed(b"", True)
+
+
+def _part_blocks(part: Part, rate_hz: int, account: Account, **window_s: float) -> Iterator[Samples]:
+    given_frames = 0
+    if not part.is_capture:
+        before = replace(account, gaps_s=[*account.gaps_s], jumps_s=[*account.jumps_s], errors=[*account.errors])
+        try:
+            for block in _run(part, rate_hz, account, True, **window_s):
+                given_frames += len(block)
+                yield block
+            return
+        except Irregular:
+            vars(account).update(vars(before))
+    for block in _run(part, rate_hz, account, False, **window_s):
+        yield block[given_frames:]
+        given_frames = max(0, given_frames - len(block))
+
+
+def whole_blocks(parts: list[Part], rate_hz: int, account: Account) -> Iterator[Samples]:
+    """All of a file, with a notice of anything that was not as it should be."""
+    path, frames = parts[0].path, 0
+    for part in parts:
+        for block in _part_blocks(part, rate_hz, account):
+            frames += len(block)
             if frames > MAX_AUDIO_S * rate_hz:
                 raise UnreadableAudio(f"{path}: longer than the limit of {MAX_AUDIO_S // 3600} hours. Split it.")
-            yield samples if np.isfinite(samples).all() else np.nan_to_num(samples, posinf=0, neginf=0)
-    except runner.FfmpegFailed as error:
-        if not frames:  # a truncated file is good up to where it breaks off
-            raise _unreadable(path, error) from None
-
-
-def _no_samples(path: Path) -> UnreadableAudio:
-    return UnreadableAudio(f"{path}: holds no samples. Replace or remove the file.")
+            yield block
+    if not frames:
+        cause = f" ({account.errors[0][1]})" if account.errors else ""
+        raise UnreadableAudio(f"{path}: holds no samples{cause}. Replace or remove the file.")
+    if remarks := "; ".join(account.remarks()):
+        notices.warning(f"{path}: {remarks}.")
 
 
 def to_mono(samples: Samples) -> Samples:
     """The mean of the two channels, or half their difference wherever they would cancel."""
     mid, side = (samples[:, 0] + samples[:, 1]) / 2, (samples[:, 0] - samples[:, 1]) / 2
-    for start in range(0, len(mid), 8192):
-        part = slice(start, start + 8192)
+    for start in range(0, len(mid), _PHASE_FRAMES):
+        part = slice(start, start + _PHASE_FRAMES)
         if side[part] @ side[part] > _OUT_OF_PHASE_RATIO * (mid[part] @ mid[part]):
             mid[part] = side[part]
     return mid.astype(np.float32, copy=False)
 
 
-def decode_mono(path: Path, rate_hz: int) -> Samples:
+def mono_blocks(blocks: Iterator[Samples]) -> Iterator[Samples]:
+    """The same samples, however the blocks happen to be cut."""
+    waiting = np.empty((0, 2), np.float32)
+    for block in blocks:
+        waiting = np.concatenate([waiting, block])
+        ready = len(waiting) - len(waiting) % _PHASE_FRAMES
+        yield to_mono(waiting[:ready])
+        waiting = waiting[ready:]
+    yield to_mono(waiting)
+
+
+def decode_mono(path: Path, rate_hz: int, audio_stream: int | None = None) -> Samples:
     whole = bytearray()  # grows in place, so hours of audio are never held twice
-    for block in _blocks(path, rate_hz):
-        whole += to_mono(block).tobytes()
-    if not whole:
-        raise _no_samples(path)
+    for block in mono_blocks(whole_blocks(parts_of(path, audio_stream), rate_hz, Account())):
+        whole += block.tobytes()
     return np.frombuffer(whole, np.float32)
 
 
-def decode_excerpt(path: Path, rate_hz: int, begin_frame: int, frames: int, seekable: bool = True) -> Samples:
-    """Stereo; shorter than asked for where the file ends."""
+def decode_excerpt(
+    path: Path, rate_hz: int, begin_frame: int, frames: int, seekable: bool = True, audio_stream: int | None = None
+) -> Samples:
+    """Stereo; shorter than asked for where the file ends. `seekable` comes from `afb.audio.extent.measure`."""
+    parts = parts_of(path, audio_stream)
     seek_s = max(0, int(begin_frame / rate_hz - _PRE_ROLL_S)) if seekable else 0
-    begin_frame -= seek_s * rate_hz
-    options: dict[str, object] = {"ss": seek_s} if seek_s else {}
+    account, left_frames = Account(time_s=seek_s), begin_frame - seek_s * rate_hz
+    window_s: dict[str, float] = {"ss": seek_s} if seek_s else {}
     if seekable:
-        options["t"] = (begin_frame + frames) / rate_hz + _PRE_ROLL_S
-    parts = [np.empty((0, 2), np.float32)]
-    for block in _blocks(path, rate_hz, **options):
-        parts.append(block[max(0, begin_frame) : begin_frame + frames].copy())
-        begin_frame -= len(block)
-        if begin_frame + frames <= 0:
-            break
-    return np.concatenate(parts)
-
-
-def measure(path: Path) -> Extent:
-    """How much audio really decodes.
-
-    The file's last seconds are decoded. Only if they end where its header says is the rest taken on trust;
-    otherwise the whole file is decoded and counted.
-    """
-    end_s = _end_of_tail_s(path)
-    if end_s is not None and end_s <= MAX_AUDIO_S:
-        return Extent(round(end_s, 3), True)
-    frames = sum(map(len, _blocks(path, _COUNTING_RATE_HZ)))
-    if not frames:
-        raise _no_samples(path)
-    return Extent(round(frames / _COUNTING_RATE_HZ, 3), False)
-
-
-def _end_of_tail_s(path: Path) -> float | None:
-    graph = _input(path, sseof=-_TAIL_S).output("pipe:1", format="framecrc")
+        window_s["t"] = (left_frames + frames) / rate_hz + _PRE_ROLL_S
+    pieces = [np.empty((0, 2), np.float32)]
     try:
-        lines = runner.run(graph.global_args("-copyts", "-start_at_zero"), path).decode(errors="replace")
-    except runner.FfmpegFailed:
-        return None
-    tick_s = Fraction(0)
-    starts, lengths = [], []
-    for line in lines.splitlines():
-        if line.startswith("#tb 0:"):
-            tick_s = Fraction(line.partition(":")[2])
-        elif line.startswith("0,"):
-            _, _, start, length, *_ = line.split(",")
-            starts.append(int(start))
-            lengths.append(int(length))
-    if not starts or abs(sum(lengths) * tick_s - _TAIL_S) > _TAIL_TOLERANCE_S:
-        return None
-    return float((starts[-1] + lengths[-1]) * tick_s)
+        for block in (block for part in parts for block in _part_blocks(part, rate_hz, account, **window_s)):
+            pieces.append(block[max(0, left_frames) : left_frames + frames].copy())
+            left_frames -= len(block)
+            if left_frames + frames <= 0:
+                break
+    except _Overshot:
+        return decode_excerpt(path, rate_hz, begin_frame, frames, False, audio_stream)
+    if seekable and account.errors:  # any other file was read whole to measure it, and has had its notice
+        notices.warning(f"{path}: FFmpeg logged an error ({account.errors[0][1]}), so an excerpt may lack audio.")
+    return np.concatenate(pieces)

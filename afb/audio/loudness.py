@@ -6,9 +6,9 @@ pyloudnorm gives the same figures, and the tests hold us to it, but it would cos
 import math
 
 import numpy as np
-from numba import njit
 
 from afb.audio import Samples, gain_of
+from fingerprinters.compiling import compiled
 
 _ABSOLUTE_GATE_LUFS = -70.0
 _RELATIVE_GATE_LU = -10.0
@@ -29,13 +29,13 @@ def _k_weighting(rate_hz: int) -> np.ndarray:
     return np.array([[*shelf, *shelf_poles] / shelf_poles[0], [1, -2, 1, *poles / poles[0]]])
 
 
-@njit(cache=True, fastmath={"contract"}, inline="always")
+@compiled(fastmath={"contract"}, inline="always")
 def _biquad(x: float, section: np.ndarray, state: tuple[float, float]) -> tuple[float, tuple[float, float]]:
     y = section[0] * x + state[0]
     return y, (section[1] * x + state[1] - section[4] * y, section[2] * x - section[5] * y)
 
 
-@njit(cache=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _step_energies(samples: Samples, sections: np.ndarray, step: int) -> np.ndarray:
     """Both filters on both channels in one pass, which is several times faster than scipy's sosfilt."""
     energies = np.zeros(len(samples) // step)

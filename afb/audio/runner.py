@@ -2,12 +2,11 @@
 
 import contextlib
 import errno
+import math
 import os
-import re
 import shutil
 import signal
 import subprocess
-import tempfile
 import threading
 import time
 from collections.abc import Iterator
@@ -16,13 +15,14 @@ from pathlib import Path
 from typing import IO, Any
 from urllib.parse import quote, unquote_to_bytes
 
-from afb.errors import AfbError
+from afb.audio.log import Log
+from afb.errors import AfbError, notices
 from afb.workers.local import kill_tree
 
 _BLOCK_BYTES = 2**20
 _PIPE_BYTES = 2**18
 _DEFAULT_TIMEOUT_S = 30.0
-_QUIET = ["-nostdin", "-hide_banner", "-loglevel", "error", "-y"]
+_ALWAYS = ["-nostdin", "-hide_banner", "-nostats", "-y"]
 
 
 class FfmpegFailed(AfbError):
@@ -56,30 +56,39 @@ def _bundled() -> str:
 
 
 def version() -> str:
-    first_line = b"".join(_run(["-version"], None, "its version")).decode(errors="replace").partition("\n")[0]
+    first_line = b"".join(_run(["-version"], None, "its version", Log())).decode(errors="replace").partition("\n")[0]
     return first_line.removeprefix("ffmpeg version ").partition(" ")[0]
 
 
 def has_filter(name: str) -> bool:
-    return f" {name} ".encode() in b"".join(_run(["-filters"], None, "its filters"))
+    return f" {name} ".encode() in b"".join(_run(["-filters"], None, "its filters", Log()))
 
 
-def local_file(path: Path) -> str:
+def local_file(path: Path, byte_range: tuple[int, int] | None = None) -> str:
     """A name for a graph that can only mean this file. It is quoted, as ffmpeg-python fails on undecodable bytes."""
-    return "file:" + quote(os.fsencode(path.absolute()))
+    part = "subfile,,start,{},end,{},,:".format(*byte_range) if byte_range else ""
+    return f"{part}file:{quote(os.fsencode(path.absolute()))}"
 
 
-def stream(graph: Any, subject: object, feed: bytes | memoryview | None = None) -> Iterator[bytes]:
+def stream(graph: Any, subject: object, log: Log, feed: bytes | memoryview | None = None) -> Iterator[bytes]:
     """Run an ffmpeg-python graph, and yield its standard output in blocks. `subject` is for messages."""
-    arguments = [os.fsdecode(unquote_to_bytes(a)) if a.startswith("file:") else a for a in graph.get_args()]
-    return _run(arguments, feed, subject)
+    arguments = [
+        os.fsdecode(unquote_to_bytes(argument)) if argument.startswith(("file:", "subfile,")) else argument
+        for argument in graph.get_args()
+    ]
+    return _run(arguments, feed, subject, log)
 
 
 def run(graph: Any, subject: object, feed: bytes | memoryview | None = None) -> bytes:
-    return b"".join(stream(graph, subject, feed))
+    log = Log()
+    output = b"".join(stream(graph, subject, log, feed))
+    if log.first_error:
+        notices.warning(f"FFmpeg logged an error while working on {subject}: {log.first_error}.")
+    return output
 
 
-def _timeout_s() -> float:
+def patience_s() -> float:
+    """How long FFmpeg may go without progress."""
     text = os.environ.get("AFB_FFMPEG_TIMEOUT_S", str(_DEFAULT_TIMEOUT_S))
     with contextlib.suppress(ValueError):
         if float(text) > 0:
@@ -112,51 +121,50 @@ def _write_all(pipe: IO[bytes], data: bytes | memoryview, watchdog: _Watchdog) -
             watchdog.last_progress = time.monotonic()
 
 
-def _run(arguments: list[str], feed: bytes | memoryview | None, subject: object) -> Iterator[bytes]:
-    timeout_s = _timeout_s()
-    with (
-        tempfile.TemporaryFile() as log,  # a pipe could fill up and deadlock
-        subprocess.Popen(
-            [executable(), *_QUIET, *arguments],
-            stdin=subprocess.DEVNULL if feed is None else subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=log,
-            pipesize=_PIPE_BYTES,
-        ) as process,
-    ):
+def _run(arguments: list[str], feed: bytes | memoryview | None, subject: object, log: Log) -> Iterator[bytes]:
+    timeout_s = patience_s()
+    with subprocess.Popen(
+        [executable(), *_ALWAYS, "-loglevel", f"repeat+level+{log.level}", *arguments],
+        stdin=subprocess.DEVNULL if feed is None else subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        pipesize=_PIPE_BYTES,
+        env=os.environ | {"AV_LOG_FORCE_NOCOLOR": "1"},
+    ) as process:
+        assert process.stdout and process.stderr
+        listener, process.stderr = log.follow(process.stderr), None  # each thread closes its own pipe
         watchdog = _Watchdog(process, timeout_s)
         watchdog.start()
         try:
             if feed is not None:
-                pipe, process.stdin = process.stdin, None  # the writing thread closes it
+                pipe, process.stdin = process.stdin, None
                 threading.Thread(target=_write_all, args=(pipe, feed, watchdog), daemon=True).start()
-            assert process.stdout
             while block := process.stdout.read(_BLOCK_BYTES):
+                watchdog.last_progress = math.inf  # the time that our reader takes is not FFmpeg's
                 yield block
                 watchdog.last_progress = time.monotonic()
             process.wait()
+            listener.join()
         finally:
             watchdog.finished.set()
             if process.poll() is None:
                 kill_tree(process)
-        if watchdog.fired:
-            raise AfbError(
-                f"FFmpeg hung for {timeout_s:g} s on {subject}, and was stopped. Run the same command again to "
-                "finish; on slow storage, raise AFB_FFMPEG_TIMEOUT_S."
-            )
-        log.seek(max(0, log.seek(0, os.SEEK_END) - 4096))
-        _raise_for(process.returncode, log.read().decode(errors="replace"), subject)
+    if watchdog.fired:
+        raise AfbError(
+            f"FFmpeg hung for {timeout_s:g} s on {subject}, and was stopped. Run the same command again to "
+            "finish; on slow storage, raise AFB_FFMPEG_TIMEOUT_S."
+        )
+    _raise_for(process.returncode, log, subject)
 
 
-def _raise_for(status: int, log: str, subject: object) -> None:
+def _raise_for(status: int, log: Log, subject: object) -> None:
     # Some builds report a failed write and still exit with 0.
     for code in (errno.ENOSPC, errno.EFBIG):
-        if os.strerror(code) in log:
+        if any(line.endswith(os.strerror(code)) for line in log.last_lines):
             raise OSError(code, os.strerror(code), str(subject))
     if status < 0 and -status == getattr(signal, "SIGXFSZ", None):
         raise OSError(errno.EFBIG, os.strerror(errno.EFBIG), str(subject))
     if status == 255 or (status < 0 and -status not in (signal.SIGSEGV, signal.SIGABRT)):
         raise AfbError(f"FFmpeg was killed while working on {subject}. Run the same command again to finish.")
     if status:
-        lines = [re.sub(r"^(\[[^]]*\] *)+", "", line).strip(" .") for line in log.strip().splitlines()]
-        raise FfmpegFailed(lines[0] if lines else f"exit status {status}")
+        raise FfmpegFailed(log.first_error or next(iter(log.last_lines), f"exit status {status}"))

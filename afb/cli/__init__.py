@@ -5,7 +5,6 @@ done except for the files listed as skipped.
 """
 
 import argparse
-import errno
 import io
 import logging
 import os
@@ -13,9 +12,10 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from afb.errors import AfbError, notices
+from afb.caches import provide_cache_folders
+from afb.errors import AfbError, described, notices
 from afb.version import __version__
 
 EXIT_REFUSED = 2
@@ -37,7 +37,23 @@ COMMANDS = {
 }
 
 
+class _StoreOnce(argparse.Action):
+    """argparse keeps the last of a repeated option, in silence."""
+
+    is_given = False
+
+    def __call__(self, _: object, options: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+        if flag and self.is_given and (earlier := getattr(options, self.dest)) != value:
+            notices.warning(f"{flag} is given twice, and only the last counts: {value}, not {earlier}.")
+        self.is_given = True
+        setattr(options, self.dest, value)
+
+
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.register("action", None, _StoreOnce)
+
     def error(self, message: str) -> NoReturn:
         raise AfbError(f"{message}. See `{self.prog} --help`.")
 
@@ -54,7 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         notices.error("interrupted. Run the same command again to finish.")
         return EXIT_INTERRUPTED
     except (AfbError, OSError, MemoryError) as error:
-        notices.error(f"error: {_describe(error)}")
+        notices.error(f"error: {described(error)}")
         return EXIT_REFUSED
     return status
 
@@ -62,12 +78,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(arguments: list[str]) -> int:
     if arguments and arguments[0] in COMMANDS:
         name = arguments[0]
+        if name != "evaluate":  # which draws and compiles nothing
+            provide_cache_folders()
         command = import_module(f"afb.cli.{name}")  # only this command pays for its imports
         parser = _Parser(prog=f"afb {name}", description=command.__doc__)
         command.add_arguments(parser)
         options = parser.parse_intermixed_args(arguments[1:])
         if scheduler := vars(options).pop("scheduler", None):
             from afb.workers import cluster
+
+            if options.threads:
+                notices.warning(
+                    "the cluster has its own number of workers, so --threads only affects outside programs."
+                )
 
             with cluster(scheduler):
                 return command.run(options)
@@ -80,17 +103,6 @@ def _run(arguments: list[str]) -> int:
     parser.parse_args(arguments)
     parser.print_help()
     return 0
-
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, MemoryError):
-        return "out of memory. Use fewer --threads, or split the input."
-    if not isinstance(error, OSError):
-        return str(error)
-    place = f"{error.filename}: " if error.filename else ""
-    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        return f"{place}{error.strerror}. Free some disk space, then run the same command again to finish."
-    return f"{place}{error.strerror or error}. Check the path and its permissions."
 
 
 def _set_up_terminal() -> None:

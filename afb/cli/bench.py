@@ -3,7 +3,15 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from afb.cli.common import EXIT_SKIPPED, add_systems_option, add_worker_options, exit_status
+from afb.cli.common import (
+    EXIT_SKIPPED,
+    add_equivalents_option,
+    add_fresh_option,
+    add_stream_option,
+    add_systems_option,
+    add_worker_options,
+    exit_status,
+)
 from afb.reporting.comparison_tables import ranking_table
 from afb.workflows.bench import BenchRun, bench
 
@@ -15,11 +23,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-o", "--output", type=Path, required=True, dest="output_dir", metavar="DIR", help="for all the results")
     add("--references", nargs="+", default=(), metavar="TRACKS", help="if the data set does not hold them")
     add("--timeout", type=float, dest="timeout_s", metavar="S", help="for each system's indexing, and its matching")
+    add_equivalents_option(parser)
+    add_stream_option(parser)
+    add_fresh_option(parser)
     add_worker_options(parser)
     add = parser.add_argument_group("the set that is generated from a folder of music").add_argument
-    add("-d", "--difficulty", default="hard", metavar="NAME", help="default: %(default)s")
-    add("-n", "--num-queries", type=int, default=100, metavar="N", help="chunks (default: %(default)s)")
-    add("-s", "--seed", type=int, default=0, metavar="N", help="default: %(default)s")
+    add("-d", "--difficulty", metavar="NAME", help="default: hard")
+    add("-n", "--num-queries", type=int, metavar="N", help="chunks (default: 100)")
+    add("-s", "--seed", type=int, metavar="N", help="default: 0")
 
 
 def run(options: Namespace) -> int:

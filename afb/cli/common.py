@@ -1,6 +1,6 @@
 """Options and endings that several commands share."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 
 from afb.errors import AfbError, counted, notices
@@ -11,6 +11,30 @@ EXIT_SKIPPED = 3
 def add_worker_options(parser: ArgumentParser) -> None:
     parser.add_argument("-T", "--threads", type=int, metavar="N", help="worker processes (default: every core)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="send the work to this Dask cluster instead")
+
+
+def add_fresh_option(parser: ArgumentParser, help: str = "reuse nothing from earlier runs") -> None:
+    parser.add_argument("--fresh", action="store_true", help=help)
+
+
+def add_stream_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--audio-stream",
+        type=int,
+        metavar="N",
+        help="of files that have several, counted from 1 (default: the one that a player chooses)",
+    )
+
+
+def add_equivalents_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--equivalents", metavar="F", help="pairs of tracks with the same audio, as from `afb dedupe`")
+
+
+def refuse_unused(options: Namespace, names: Sequence[str], why: str) -> None:
+    """These options must default to None or False. An option that is accepted and ignored gives a wrong result."""
+    for name in names:
+        if (value := getattr(options, name, None)) is not None and value is not False and value != []:
+            raise AfbError(f"--{name.replace('_', '-')} {why}. Leave it out.")
 
 
 def add_systems_option(parser: ArgumentParser) -> None:
@@ -30,10 +54,13 @@ def add_settings_option(parser: ArgumentParser, help: str) -> None:
 
 
 def parse_settings(pairs: Sequence[str]) -> dict[str, str]:
-    for pair in pairs:
-        if "=" not in pair:
-            raise AfbError(f"{pair!r} has no value. Write it as key=value.")
-    return {key.strip(): value.strip() for key, _, value in (pair.partition("=") for pair in pairs)}
+    settings: dict[str, str] = {}
+    for key, equals, value in (pair.partition("=") for pair in pairs):
+        if not equals:
+            raise AfbError(f"{key!r} has no value. Write it as key=value.")
+        if settings.setdefault(key.strip(), value.strip()) != value.strip():
+            raise AfbError(f"{key.strip()} is given twice, with different values. Give it once.")
+    return settings
 
 
 def exit_status(skipped: Sequence[str]) -> int:

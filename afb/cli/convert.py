@@ -4,7 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from afb.errors import counted
-from afb.formats.converters import FORMATS, convert
+from afb.formats.converters import FORMATS
+from afb.workflows.converting import convert
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -13,6 +14,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-f", "--from", "--format", choices=FORMATS, dest="format", help="default: told from the content")
     add("-o", "--output", default="matches.csv", dest="matches_file", metavar="F", help="default: %(default)s")
     add("--best-row-only", action="store_true", help="keep only the best match of each query and reference")
+    add("--references", nargs="+", default=(), metavar="TRACKS", help="what was indexed, to turn paths into its IDs")
+    add("--queries", nargs="+", default=(), metavar="QUERIES", help="likewise; both matter where names repeat")
     add("--overwrite", action="store_true", help="replace an existing matches file")
 
 

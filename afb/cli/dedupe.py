@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from afb.cli.common import add_worker_options, exit_status
+from afb.cli.common import add_fresh_option, add_stream_option, add_worker_options, exit_status
 from afb.errors import counted
 from afb.workflows.deduplication import dedupe
 
@@ -15,6 +15,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-m", "--matches-file", metavar="F", help="the tracks matched against themselves (default: triad does that)")
     add("--keep-similar", action="store_true", help="drop only duplicates, not remixes and tracks that share parts")
     add("--overwrite", action="store_true", help="replace existing output")
+    add_stream_option(parser)
+    add_fresh_option(parser)
     add_worker_options(parser)
 
 

@@ -5,11 +5,12 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from afb.cli.common import add_equivalents_option, refuse_unused
 from afb.evaluation.baf import X_TAGS, baf_figures
-from afb.evaluation.evaluate import LEVEL_CHOICES, Scores, checked_matches, score
+from afb.evaluation.evaluate import LEVEL_CHOICES, Reading, Scores, score
 from afb.files import check_output, write_json
 from afb.formats.annotations import ANNOTATIONS, Annotations, annotations_of, has_query_times_only
-from afb.formats.matches import MATCHES, read_matches
+from afb.formats.matches import MATCHES
 from afb.formats.table import Table, read_table, write_table
 from afb.reporting.listing import listing_text, write_listing_csv, write_listing_json
 
@@ -19,26 +20,30 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-a", "--annotation-file", type=Path, default="annotations.csv", metavar="F", help="default: %(default)s")
     add("-m", "--matches-file", type=Path, default="matches.csv", metavar="F", help="default: %(default)s")
     add("-o", "--output-csv-file", type=Path, metavar="F", help="also write every row as CSV")
-    add("-l", "--level", choices=LEVEL_CHOICES, default="all", help="score tracks, seconds or both (default)")
+    add("-l", "--level", choices=LEVEL_CHOICES, help="score tracks, seconds or both (default)")
     add("--pex-exact", action="store_true", help="follow Pex's script to the digit, and take IDs literally")
     add("--summary", action="store_true", help="print only totals and tags, averaged and pooled")
     add("--statistics", action="store_true", help="print only intervals, errors and the best threshold")
     add("--json", type=Path, metavar="F", help="also write every figure as JSON")
     add("--min-score", type=float, metavar="X", help="leave out matches that score less")
-    add("--x-tag", choices=X_TAGS, default=X_TAGS[0], help="for BAF's annotations: the least agreement that counts")
+    add(
+        "--x-tag", choices=X_TAGS, help=f"for BAF's annotations: the least agreement that counts (default: {X_TAGS[0]})"
+    )
+    add_equivalents_option(parser)
 
 
 def run(options: Namespace) -> int:
     for output in filter(None, (options.output_csv_file, options.json)):
-        check_output(output, [options.annotation_file, options.matches_file])
+        check_output(output, [options.annotation_file, options.matches_file, options.equivalents])
     gc.disable()  # scoring makes millions of small tuples and no cycles; collecting them doubles its time
     table = read_table(options.annotation_file, ANNOTATIONS)
     if has_query_times_only(table):
         return _run_baf(table, options)
+    refuse_unused(options, ["x_tag"], "is for annotations without reference times, like BAF's")
     truth = annotations_of(table)
     del table
-    matches = checked_matches(read_matches(options.matches_file), truth, options.pex_exact, options.min_score)
-    scores = score(truth, matches, options.level, options.pex_exact)
+    matches = Reading.of(options.min_score, options.equivalents, options.pex_exact).matches(options.matches_file, truth)
+    scores = score(truth, matches, options.level or "all", options.pex_exact)
     if options.output_csv_file:
         write_listing_csv(options.output_csv_file, scores)
     if options.json:
@@ -67,6 +72,9 @@ def _print_statistics(truth: Annotations, scores: Scores, name: str) -> None:
 
 
 def _run_baf(truth: Table, options: Namespace) -> int:
+    others = ["level", "pex_exact", "statistics", "equivalents"]
+    refuse_unused(options, others, "does not apply to annotations without reference times, which get BAF's figures")
+    options.x_tag = options.x_tag or X_TAGS[0]
     figures = baf_figures(truth, read_table(options.matches_file, MATCHES), options.x_tag, options.min_score)
     if options.output_csv_file:
         write_table(options.output_csv_file, ["figure", "value"], figures.items())

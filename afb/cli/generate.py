@@ -5,12 +5,13 @@ from pathlib import Path
 
 from afb.audio.encoding import CODECS
 from afb.audio.stretching import STRETCHERS
-from afb.cli.common import add_worker_options, exit_status
+from afb.cli.common import add_fresh_option, add_stream_option, add_worker_options, exit_status
 from afb.corpus.synthetic import DEMO_TRACKS, write_demo_music
 from afb.errors import AfbError, counted, notices
 from afb.generation.building import Output
 from afb.generation.difficulty import BUILT_IN, load_difficulty
 from afb.generation.generate import generate, rebuild
+from afb.workers import Job
 
 _DEFAULT_TRACKS = Path("references")
 _FIXED_BY_MANIFEST = (
@@ -23,6 +24,7 @@ _FIXED_BY_MANIFEST = (
     "unknown_share",
     "noise_only_share",
     "unused_share",
+    "audio_stream",
 )
 
 
@@ -54,6 +56,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="recordings to use as noise (default: synthetic ambiences)",
     )
     add("-t", "--tmp-dir", type=Path, metavar="DIR", help="where to keep temporary files")
+    add_stream_option(parser)
+    add_fresh_option(parser)
     add_worker_options(parser)
     add = parser.add_argument_group("what to draw", argument_default=SUPPRESS).add_argument
     add("-d", "--difficulty", metavar="NAME", help=f"{', '.join(BUILT_IN)} or a TOML file (default: hard)")
@@ -70,12 +74,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--unknown-share", type=float, metavar="X", help="of the chunks, from tracks kept out of the references")
     add("--noise-only-share", type=float, metavar="X", help="chance of a stretch of only noise before a chunk")
     add("--unused-share", type=float, metavar="X", help="of the references, that no query uses")
-    add("--stretcher", choices=STRETCHERS, help="which Rubber Band changes tempo and pitch (default: auto)")
+    add("--stretcher", choices=STRETCHERS, help="what changes tempo and pitch (default: auto, the best there is)")
 
 
 def run(options: Namespace) -> int:
     settings = dict(vars(options))
     tracks, manifest = settings.pop("tracks"), settings.pop("from_manifest")
+    if settings["audio_stream"] is None:
+        del settings["audio_stream"]
     if manifest and (fixed := [name for name in _FIXED_BY_MANIFEST if name in settings]):
         flag = "--" + fixed[0].removesuffix("_hz").replace("_", "-")
         raise AfbError(f"{flag} is fixed by the manifest. Leave out {flag} or --from-manifest.")
@@ -99,5 +105,5 @@ def _default_tracks(options: Namespace) -> Path:
     load_difficulty(getattr(options, "difficulty", "hard"))
     Output(options.annotation_file, options.query_dir, options.dry_run, options.overwrite).check()
     notices.info(f"no tracks named: writing {DEMO_TRACKS} pieces of synthetic demo music to {_DEFAULT_TRACKS}/.")
-    write_demo_music(_DEFAULT_TRACKS, threads=options.threads)
+    write_demo_music(_DEFAULT_TRACKS, Job(options.threads))
     return _DEFAULT_TRACKS

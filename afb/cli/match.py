@@ -3,7 +3,14 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from afb.cli.common import add_settings_option, add_worker_options, exit_status, parse_settings
+from afb.cli.common import (
+    add_fresh_option,
+    add_settings_option,
+    add_stream_option,
+    add_worker_options,
+    exit_status,
+    parse_settings,
+)
 from afb.errors import counted
 from afb.systems.matching import match
 
@@ -15,6 +22,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-o", "--output", type=Path, default="matches.csv", metavar="F", help="default: %(default)s")
     add("--overwrite", action="store_true", help="replace an existing matches file")
     add_settings_option(parser, "change a search parameter, such as min_score")
+    add_stream_option(parser)
+    add_fresh_option(parser)
     add_worker_options(parser)
 
 
@@ -24,7 +33,9 @@ def run(options: Namespace) -> int:
         options.index,
         options.output,
         parameters=parse_settings(options.settings),
+        audio_stream=options.audio_stream,
         overwrite=options.overwrite,
+        fresh=options.fresh,
         threads=options.threads,
     )
     print(

@@ -3,7 +3,15 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from afb.cli.common import add_settings_option, add_systems_option, add_worker_options, exit_status, parse_settings
+from afb.cli.common import (
+    add_fresh_option,
+    add_settings_option,
+    add_stream_option,
+    add_systems_option,
+    add_worker_options,
+    exit_status,
+    parse_settings,
+)
 from afb.reporting.tables import frame_text
 from afb.workflows.protocols.protocol import PROTOCOLS, protocol
 
@@ -21,6 +29,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--unknown-share", type=float, default=0.1, metavar="X", help="of the tracks to hold out (default: 0.1)")
     add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help="try each of these values of a parameter")
     add_settings_option(parser, "set a parameter of the systems")
+    add_stream_option(parser)
+    add_fresh_option(parser)
     add_worker_options(parser)
     add = parser.add_argument_group("for itu").add_argument
     add("--similar", metavar="F", help="pairs of similar items, as `afb dedupe` lists them (default: find them)")
@@ -42,6 +52,8 @@ def run(options: Namespace) -> int:
         similar_file=options.similar,
         export_dir=options.export_excerpts,
         recordings_dir=options.recordings,
+        audio_stream=options.audio_stream,
+        fresh=options.fresh,
         threads=options.threads,
     )
     for name, frame in result.tables.items():

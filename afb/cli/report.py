@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from afb.cli.common import add_worker_options
+from afb.cli.common import add_equivalents_option, add_worker_options
 from afb.reporting.comparison_tables import ranking_table
 from afb.workflows.report import report
 
@@ -20,6 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-s", "--seed", type=int, default=0, metavar="N", help="of the bootstrap (default: 0)")
     add("--markdown", dest="markdown_file", metavar="F", help="also write the tables as Markdown")
     add("--latex", dest="latex_file", metavar="F", help="also write the tables as LaTeX")
+    add_equivalents_option(parser)
     add_worker_options(parser)
 
 

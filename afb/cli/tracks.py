@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from afb.cli.common import add_worker_options, exit_status
+from afb.cli.common import add_stream_option, add_worker_options, exit_status
 from afb.corpus.listing import list_tracks
 from afb.errors import counted
 
@@ -14,6 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-o", "--output", type=Path, metavar="F", help="default: tracks.csv")
     add("--fma-path", type=Path, metavar="DIR", help="FMA's audio, of which permissively licensed tracks are listed")
     add("--overwrite", action="store_true", help="replace an existing list")
+    add_stream_option(parser)
     add_worker_options(parser)
 
 
@@ -22,7 +23,12 @@ def run(options: Namespace) -> int:
     if options.fma_path and not output and len(sources) == 2:  # as Pex's script takes them
         *sources, output = sources
     made = list_tracks(
-        sources, output or "tracks.csv", fma_dir=options.fma_path, overwrite=options.overwrite, threads=options.threads
+        sources,
+        output or "tracks.csv",
+        fma_dir=options.fma_path,
+        audio_stream=options.audio_stream,
+        overwrite=options.overwrite,
+        threads=options.threads,
     )
     print(f"{made.list_file}: {counted(made.track_count, 'track')}, {made.duration_s / 60:,.1f} minutes")
     return exit_status(made.skipped)

@@ -1,53 +1,47 @@
 """Turn folders, audio files and track lists into one list of files with distinct IDs."""
 
 import os
-import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
+from afb.corpus.naming import Found, Naming
+from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices, some_of
 from afb.files import Paths, as_paths
-from afb.formats.identifiers import MEDIA_EXTENSIONS, id_of_file
+from afb.formats.identifiers import MEDIA_EXTENSIONS
 from afb.formats.track_lists import read_track_list
 
 _TABLE_EXTENSIONS = (".csv", ".tsv", ".txt", ".lst", ".list", ".gz")
 
 
-class AudioFile(NamedTuple):
-    id: str
-    path: Path
-
-
-def find_audio(sources: Paths, noun: str = "tracks") -> list[AudioFile]:
+def find_audio(sources: Paths, noun: str = "tracks", audio_stream: int | None = None) -> list[AudioFile]:
     """Sorted by ID, so that the order of the arguments never changes a result."""
+    return Naming().files(unnamed_audio(sources, noun, audio_stream))
+
+
+def unnamed_audio(sources: Paths, noun: str = "tracks", audio_stream: int | None = None) -> list[Found]:
+    """`audio_stream` is for every file whose track list does not give it one."""
+    if audio_stream is not None and audio_stream < 1:
+        raise AfbError(f"--audio-stream is {audio_stream}. Count the audio streams from 1.")
     paths = as_paths(sources)
-    by_id: dict[str, AudioFile] = {}
-    for path in paths:
-        for file in _files_of(path):
-            first = by_id.setdefault(unicodedata.normalize("NFC", file.id), file)
-            if first is not file and first.path.resolve() != file.path.resolve():
-                raise AfbError(
-                    f"{first.path} and {file.path} have the same ID, {file.id!r}. Rename one, or give them "
-                    "their own IDs in a track list."
-                )
-    if not by_id:
+    found = [file for path in paths for file in _files_of(path)]
+    if not found:
         raise AfbError(
             f"found no {noun} in {some_of(paths) or 'an empty list'}. Name audio files, folders that hold some, "
             "or a track list."
         )
-    return sorted(by_id.values())
+    return [file._replace(audio_stream=file.audio_stream or audio_stream) for file in found]
 
 
-def _files_of(source: Path) -> Iterator[AudioFile]:
+def _files_of(source: Path) -> Iterator[Found]:
     if source.is_dir():
-        yield from (AudioFile(id_of_file(path), path) for path in media_in(source))
+        yield from (Found(path, folder=source) for path in media_in(source))
     elif not source.exists():
         raise AfbError(f"{source} does not exist. Name a local audio file, a folder or a track list.")
     elif source.suffix.lower() in _TABLE_EXTENSIONS:
-        yield from map(AudioFile._make, read_track_list(source))
+        yield from (Found(row.path, id=row.id, audio_stream=row.audio_stream) for row in read_track_list(source))
     else:
-        yield AudioFile(id_of_file(source), source)
+        yield Found(source)
 
 
 def media_in(folder: Path) -> list[Path]:

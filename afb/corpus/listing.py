@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from afb.corpus.finding import AudioFile, find_audio
+from afb.corpus.finding import find_audio
 from afb.corpus.measuring import measure_tracks
+from afb.corpus.tracks import AudioFile, write_tracks
 from afb.errors import AfbError, counted, notices
 from afb.files import PathLike, Paths, as_paths, check_output
 from afb.formats.table import Layout, read_table
-from afb.formats.track_lists import write_track_list
+from afb.workers import Job
 
 _FMA_TRACKS = Layout("FMA's raw_tracks.csv", ("track_id", "license_url"), ("license_image_file_large",), free_text=True)
 _FREE_LICENCE_IMAGES = ("by", "by-sa", "cc-zero", "publicdomain")
@@ -32,22 +33,31 @@ def list_tracks(
     list_file: PathLike = "tracks.csv",
     *,
     fma_dir: PathLike | None = None,
+    audio_stream: int | None = None,
     overwrite: bool = False,
     threads: int | None = None,
 ) -> TrackList:
-    """List folders, audio files and other lists.
+    """Write a track list with measured durations.
 
-    With `fma_dir`, the folder of FMA's audio, the source is its `raw_tracks.csv`, and only tracks under a
-    permissive licence are listed.
+    Args:
+        sources: Folders, audio files and other lists; or, with `fma_dir`, FMA's `raw_tracks.csv`.
+        list_file: The file to write.
+        fma_dir: The folder of FMA's audio. Only its tracks under a permissive licence are listed.
+        audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
+        overwrite: Replace an existing list.
+        threads: The number of worker processes. By default, one for each core.
+
+    Example:
+        >>> afb.list_tracks("music", "tracks.csv").track_count
     """
-    paths, skipped = as_paths(sources), list[str]()
+    paths, job = as_paths(sources), Job(threads)
     check_output(Path(list_file), paths, overwrite)
-    files = find_audio(paths) if fma_dir is None else _fma_files(paths, Path(fma_dir))
-    tracks = measure_tracks(files, threads, skipped)
+    files = find_audio(paths, audio_stream=audio_stream) if fma_dir is None else _fma_files(paths, Path(fma_dir))
+    tracks = measure_tracks(files, job)
     if not tracks:
         raise AfbError("none of the tracks could be read, so there is nothing to list. See the causes above.")
-    write_track_list(Path(list_file), tracks)
-    return TrackList(Path(list_file), len(tracks), sum(track.duration_s for track in tracks), tuple(skipped))
+    write_tracks(Path(list_file), tracks)
+    return TrackList(Path(list_file), len(tracks), sum(track.duration_s for track in tracks), tuple(job.skipped))
 
 
 def _fma_files(tables: list[Path], folder: Path) -> list[AudioFile]:

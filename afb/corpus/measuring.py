@@ -1,26 +1,16 @@
-"""Tracks with their measured lengths."""
+"""Measure how long files really play."""
 
 from collections.abc import Sequence
-from pathlib import Path
-from typing import NamedTuple
 
-from afb.audio.decoding import Extent, measure
-from afb.corpus.finding import AudioFile
-from afb.workers import spread
+from afb.audio.extent import measure
+from afb.corpus.tracks import AudioFile, Track
+from afb.workers import Job
 
 
-class Track(NamedTuple):
-    id: str
-    path: Path
-    duration_s: float
-    seekable: bool
+def measured(file: AudioFile) -> Track:
+    return Track(file.id, file.path, *measure(file.path, file.audio_stream), file.audio_stream)
 
 
-def _extent(file: AudioFile) -> Extent:
-    return measure(file.path)
-
-
-def measure_tracks(files: Sequence[AudioFile], threads: int | None, skipped: list[str] | None) -> list[Track]:
+def measure_tracks(files: Sequence[AudioFile], job: Job, skip_unreadable: bool = True) -> list[Track]:
     """Sorted by ID."""
-    extents = spread(_extent, files, threads=threads, label="measuring", skipped=skipped)
-    return sorted(Track(*file, *extent) for file, extent in extents)
+    return sorted(track for _, track in job.spread(measured, files, "measuring", skip_unreadable=skip_unreadable))

@@ -14,7 +14,7 @@ import numpy as np
 from afb.audio import Samples, fitted
 from afb.audio.encoding import encode
 from afb.corpus.instruments import RATE_HZ, Timbre, drum_kit
-from afb.workers import spread
+from afb.workers import Job
 
 DEMO_TRACKS = 24
 _SCALES = ((0, 2, 4, 5, 7, 9, 11), (0, 2, 3, 5, 7, 8, 10), (0, 2, 3, 5, 7, 9, 10), (0, 2, 3, 5, 7, 8, 11))
@@ -94,11 +94,11 @@ def _write_piece(folder: Path, seed: int) -> None:
     encode(compose(seed), RATE_HZ, folder / f"synthetic{seed:02d}.flac", "flac")
 
 
-def write_demo_music(folder: Path, tracks: int = DEMO_TRACKS, threads: int | None = None) -> None:
+def write_demo_music(folder: Path, job: Job, tracks: int = DEMO_TRACKS) -> None:
     """The folder appears only when it is complete."""
     staging = folder.with_name(f".{folder.name}.partial")
     staging.mkdir(parents=True, exist_ok=True)
     for leftover in staging.iterdir():
         leftover.unlink()
-    list(spread(partial(_write_piece, staging), range(tracks), threads=threads, label="composing"))
+    list(job.spread(partial(_write_piece, staging), range(tracks), "composing"))
     staging.rename(folder)

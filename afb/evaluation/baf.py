@@ -8,7 +8,7 @@ from afb.evaluation.ranges import Range, overlaps, union
 from afb.formats.annotations import ANNOTATIONS
 from afb.formats.identifiers import respellings
 from afb.formats.matches import MATCHES
-from afb.formats.spans import read_ranges
+from afb.formats.spans import read_ranges, split_off_empty_queries
 from afb.formats.table import Table, TableSource, read_table
 
 X_TAGS = ("unanimity", "majority", "single")  # each includes those before it
@@ -24,6 +24,7 @@ def evaluate_baf(
 def baf_figures(truth: Table, found: Table, x_tag: str, min_score: float | None) -> dict[str, float]:
     if x_tag not in X_TAGS:
         raise AfbError(f"there is no x_tag {x_tag!r}. Choose from {', '.join(X_TAGS)}.")
+    (truth, _), (found, _) = map(split_off_empty_queries, (truth, found))
     pairs: defaultdict[tuple[str, ...], tuple[list[Range], list[Range]]] = defaultdict(lambda: ([], []))
     truth_ids = [truth.identifiers(column) for column in ("query_id", "reference_id")]
     for row, (tag, span, *ids) in enumerate(

@@ -10,12 +10,11 @@ import pandas as pd
 
 from afb.errors import AfbError
 from afb.evaluation import statistics
-from afb.evaluation.evaluate import Scores, checked_matches, score
+from afb.evaluation.evaluate import Reading, Scores, score
 from afb.evaluation.mistakes import boundary_errors_s, false_alarms
 from afb.evaluation.statistics import FIGURES
 from afb.evaluation.thresholds import curve
 from afb.formats.annotations import Annotations, read_annotations
-from afb.formats.matches import read_matches
 from afb.formats.table import TableSource
 
 SIGNIFICANCE = 0.05
@@ -36,25 +35,37 @@ class Comparison:
 
 
 def compare(
-    annotations: TableSource, matches: Mapping[str, TableSource], *, min_score: float | None = None, seed: int = 0
+    annotations: TableSource,
+    matches: Mapping[str, TableSource],
+    *,
+    min_score: float | None = None,
+    equivalents: "TableSource | None" = None,
+    seed: int = 0,
 ) -> Comparison:
-    """Compare matches files or DataFrames, given by the name of their system."""
-    truth = read_annotations(annotations)
-    return compare_scores(truth, score_each(truth, matches, min_score), seed)
+    """Rank several systems on one data set, with intervals and paired tests.
 
+    Args:
+        annotations: What each query holds, as a CSV path or a DataFrame.
+        matches: Each system's matches, likewise, by the system's name.
+        min_score: Leave out matches that score less.
+        equivalents: Pairs of tracks with the same audio, such as `dedupe` lists.
+        seed: Of the resampling behind the intervals and the tests.
 
-def score_each(truth: Annotations, matches: Mapping[str, TableSource], min_score: float | None) -> dict[str, Scores]:
-    if not matches:
-        raise AfbError("there are no matches to compare. Name at least one matches file.")
-    return {
-        name: score(truth, checked_matches(read_matches(m), truth, False, min_score)) for name, m in matches.items()
-    }
+    Example:
+        >>> afb.compare("annotations.csv", {"old": "old.csv", "new": "new.csv"}).differences
+    """
+    truth, reading = read_annotations(annotations), Reading.of(min_score, equivalents)
+    return compare_scores(truth, {name: score(truth, reading.matches(m, truth)) for name, m in matches.items()}, seed)
 
 
 def compare_scores(
     truth: Annotations, scored: Mapping[str, Scores], seed: int = 0, query_hours: float | None = None
 ) -> Comparison:
     """Without `query_hours`, each query is taken to end with its last annotation."""
+    if not scored:
+        raise AfbError("there are no matches to compare. Name at least one matches file.")
+    if seed < 0:
+        raise AfbError(f"--seed is {seed}. Give 0 or more.")
     has_ranges = all(scores.levels[-1].level.name == "length" for scores in scored.values())
     query_ids = sorted({pair.query_id for scores in scored.values() for pair in scores.pairs})
     ends_s = {row.query_id: row.span.query_end for row in sorted(truth.rows, key=lambda row: row.span.query_end)}
@@ -69,7 +80,7 @@ def compare_scores(
         for figure, estimate, (low, high) in zip(FIGURES, estimates, ends, strict=True):
             row |= {figure: estimate, f"{figure}_low": low, f"{figure}_high": high}
         row["pooled_recall"], row["pooled_precision"] = (100 * x for x in level.level.ratios(level.total.parts))
-        row["track_recall"] = 100 * scores.levels[0].total.recall
+        row["track_recall"] = 100 * fmean(bool(pair.annotations and pair.matches) for pair in scores.pairs)
         errors_s = boundary_errors_s(scores.pairs) or [math.nan]
         row["mean_boundary_error_s"], row["median_boundary_error_s"] = fmean(errors_s), median(errors_s)
         row["false_alarms_an_hour"] = false_alarms(scores.pairs, scores.levels[-1].level.name == "length") / hours

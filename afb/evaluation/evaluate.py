@@ -1,6 +1,7 @@
 """Score a matches file against an annotation file."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 from afb.errors import AfbError, notices
 from afb.evaluation import checks
 from afb.evaluation.aggregation import LevelScores, aggregate, figures, groups_of
+from afb.evaluation.equivalence import with_copies_merged
 from afb.evaluation.levels import BOX, LENGTH, TRACK, box_parts, length_parts, track_parts
 from afb.evaluation.pairs import Pair, coverage_of, group_pairs
 from afb.formats.annotations import Annotations, read_annotations
+from afb.formats.likenesses import Likeness, read_equivalents
 from afb.formats.matches import Matches, read_matches
 from afb.formats.table import TableSource
 
@@ -81,6 +84,32 @@ class Evaluation:
         return repr(self.totals[["recall", "precision", "f_score", "f1"]].round(2))
 
 
+@dataclass(frozen=True)
+class Reading:
+    """How matches are taken before they are scored."""
+
+    min_score: float | None = None
+    equivalents: Sequence[Likeness] = ()
+    exact_ids: bool = False
+
+    @staticmethod
+    def of(min_score: float | None, equivalents: "TableSource | None", exact_ids: bool = False) -> "Reading":
+        if min_score is not None and math.isnan(min_score):
+            raise AfbError("--min-score is not a number. Give one, or leave it out.")
+        return Reading(min_score, () if equivalents is None else read_equivalents(equivalents), exact_ids)
+
+    def matches(self, source: TableSource, truth: Annotations) -> Matches:
+        matches = read_matches(source)
+        if self.min_score is not None:
+            matches = matches.scoring_at_least(self.min_score)
+        if not self.exact_ids:
+            matches = checks.with_annotated_ids(matches, truth)
+        if self.equivalents:
+            matches = with_copies_merged(matches, truth, self.equivalents)
+        checks.warn_of_mismatched_files(matches, truth)
+        return matches
+
+
 def evaluate(
     annotations: TableSource,
     matches: TableSource,
@@ -88,27 +117,25 @@ def evaluate(
     level: str = "all",
     pex_exact: bool = False,
     min_score: float | None = None,
+    equivalents: "TableSource | None" = None,
 ) -> Evaluation:
-    """Score matches against annotations, each a CSV path or a DataFrame.
+    """Score matches against annotations.
 
-    `level` is `files`, `seconds` or `all`. `pex_exact` follows Pex's script where it differs from Pex's
-    document, and takes IDs literally. Matches that score less than `min_score` are left out.
+    Args:
+        annotations: What each query holds, as a CSV path or a DataFrame.
+        matches: What a matcher found, likewise.
+        level: `files` scores tracks, `seconds` scores ranges, and `all` both.
+        pex_exact: Follow Pex's script where it differs from Pex's document, and take IDs literally.
+        min_score: Leave out matches that score less.
+        equivalents: Pairs of tracks with the same audio, such as `dedupe` lists. A match of either is then right.
+
+    Example:
+        >>> scores = afb.evaluate("annotations.csv", "matches.csv")
+        >>> scores.totals.loc["length", "recall"]
     """
     truth = read_annotations(annotations)
-    return Evaluation(
-        score(truth, checked_matches(read_matches(matches), truth, pex_exact, min_score), level, pex_exact)
-    )
-
-
-def checked_matches(matches: Matches, truth: Annotations, pex_exact: bool, min_score: float | None) -> Matches:
-    if min_score is not None:
-        if any(row.score is None for row in matches.rows):
-            raise AfbError(f"{matches.source} lacks a score in some or all rows. Add them, or leave --min-score out.")
-        matches = matches._replace(rows=[row for row in matches.rows if (row.score or 0) >= min_score])
-    if not pex_exact:
-        matches = checks.with_annotated_ids(matches, truth)
-    checks.warn_of_mismatched_files(matches, truth)
-    return matches
+    found = Reading.of(min_score, equivalents, exact_ids=pex_exact).matches(matches, truth)
+    return Evaluation(score(truth, found, level, pex_exact))
 
 
 def score(truth: Annotations, matches: Matches, level: str = "all", pex_exact: bool = False) -> Scores:

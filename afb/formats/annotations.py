@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from afb.errors import AfbError
-from afb.formats.spans import ID_COLUMNS, NO_SPAN, RANGE_COLUMNS, Span, has_times, read_spans
+from afb.formats.spans import ID_COLUMNS, NO_SPAN, RANGE_COLUMNS, Span, has_times, read_spans, split_off_empty_queries
 from afb.formats.table import Layout, Table, TableSource, read_table
 from afb.formats.tags import tags_of_rows
 
@@ -33,6 +33,11 @@ class Annotations(NamedTuple):
     source: str
     rows: Sequence[Annotation]
     has_ranges: bool
+    empty_queries: Sequence[str] = ()
+
+    @property
+    def query_ids(self) -> set[str]:
+        return {row.query_id for row in self.rows} | set(self.empty_queries)
 
 
 def read_annotations(source: TableSource) -> Annotations:
@@ -47,8 +52,9 @@ def has_query_times_only(table: Table) -> bool:
 def annotations_of(table: Table) -> Annotations:
     if has_query_times_only(table):
         raise AfbError(f"{table.source} has no reference times, like BAF's. Use `afb evaluate` or afb.evaluate_baf.")
+    table, empty_queries = split_off_empty_queries(table)
     if not len(table):
-        raise AfbError(f"{table.source} has a header but no annotations, so there is nothing to score against.")
+        raise AfbError(f"{table.source} has a header but no annotated music, so there is nothing to score against.")
     spans = read_spans(table)
     tempos = _read_tempos(table)
     pitches = [pitch or 0.0 for pitch in table.numbers("pitch")]
@@ -62,7 +68,8 @@ def annotations_of(table: Table) -> Annotations:
         snrs,
         tags_of_rows(table, tempos, pitches, snrs),
     )
-    return Annotations(table.source, list(map(Annotation._make, zip(*columns, strict=True))), spans is not None)
+    rows = list(map(Annotation._make, zip(*columns, strict=True)))
+    return Annotations(table.source, rows, spans is not None, empty_queries)
 
 
 def _read_tempos(table: Table) -> list[float]:

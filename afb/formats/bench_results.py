@@ -1,36 +1,90 @@
 """`bench.json`: which systems ran, what they used, and where their matches are."""
 
+import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from afb.errors import AfbError
 from afb.files import read_versioned_json, text_to_path
+from afb.formats.annotations import Annotations, read_annotations
+from afb.staging import digest
 
 BENCH_FILE = "bench.json"
 FORMAT = "afb-bench"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_SAME_LENGTH_SHARE = 1e-3
 
 
 class BenchResult(NamedTuple):
+    folder: Path
     annotation_file: Path
     matches_files: dict[str, Path]
     costs: dict[str, dict[str, Any]]
     failures: dict[str, str]
+    reference_count: int
+    reference_s: float
     query_s: float
     machine: dict[str, Any]
+    # Digests of the set's `annotations` and `queries`, and of its `plan` if the bench generated it. Version 1 has none.
+    set_digests: dict[str, str]
+    reference_list: Path | None
+    equivalents_file: Path | None
+
+    def check_annotations(self, truth: Annotations) -> None:
+        """Refuse to score the matches on other annotations than those that the bench ran on."""
+        own = self.set_digests.get("annotations")
+        if not own and self.annotation_file.is_file() and str(self.annotation_file) != truth.source:
+            own = annotations_digest(read_annotations(self.annotation_file))
+        if own and own != annotations_digest(truth):
+            raise AfbError(
+                f"{self.folder} was run on another data set than {truth.source} now describes, so they cannot be "
+                "compared. Run `afb bench` on one set for all the systems."
+            )
+
+    def check_same_audio(self, other: "BenchResult") -> None:
+        shared = {"queries", "plan"} & set(self.set_digests) & set(other.set_digests)
+        if shared and all(self.set_digests[key] != other.set_digests[key] for key in shared):
+            difference = "other queries"
+        elif not math.isclose(self.query_s, other.query_s, rel_tol=_SAME_LENGTH_SHARE):
+            difference = "queries of another length"
+        elif self.reference_count != other.reference_count:
+            difference = f"{other.reference_count:,} references, not {self.reference_count:,}"
+        elif not math.isclose(self.reference_s, other.reference_s, rel_tol=10 * _SAME_LENGTH_SHARE):
+            difference = "other references"
+        else:
+            return
+        raise AfbError(
+            f"{self.folder} and {other.folder} are of different data sets (the second has {difference}), so they "
+            "cannot be compared. Run `afb bench` on one set for all the systems."
+        )
+
+
+def annotations_digest(truth: Annotations) -> str:
+    """The same however the file was saved."""
+    return digest(sorted((*row[:2], *row.span, row.tempo_percent, row.pitch_cents) for row in truth.rows))
 
 
 def read_bench_result(folder: Path) -> BenchResult:
     record = read_versioned_json(folder / BENCH_FILE, FORMAT, FORMAT_VERSION)
+
+    def optional_file(key: str) -> Path | None:
+        return folder / text_to_path(record[key]) if record.get(key) else None
+
     try:
         finished = [entry for entry in record["systems"] if "error" not in entry]
         return BenchResult(
+            folder,
             folder / text_to_path(record["annotations"]),
             {entry["name"]: folder / text_to_path(entry["matches"]) for entry in finished},
             {entry["name"]: _costs(entry, record) for entry in finished},
             {entry["name"]: entry["error"] for entry in record["systems"] if "error" in entry},
+            int(record["references"]),
+            float(record["reference_s"]),
             float(record["query_s"]),
             dict(record["machine"]),
+            dict(record.get("set", {})),
+            optional_file("reference_list"),
+            optional_file("equivalents"),
         )
     except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         raise AfbError(f"{folder / BENCH_FILE} is damaged ({error!r}). Run `afb bench` again to rewrite it.") from None

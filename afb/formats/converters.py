@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from afb.errors import AfbError
-from afb.files import PathLike, check_output
-from afb.formats.identifiers import without_folder_and_extension
-from afb.formats.matches import Match, Matches, read_matches, write_matches
+from afb.formats.identifiers import Spelling
+from afb.formats.matches import Match, Matches, read_matches
+from afb.formats.printed_paths import Files, ids_of_printed
 from afb.formats.spans import NO_SPAN, Span, rounded_outward
 from afb.formats.text import read_text
 from afb.limits import MAX_FIELD_CHARACTERS, MAX_TIME_S
@@ -89,7 +89,7 @@ def _mirex(line: str) -> _Result | None:
     query, *references = line.split("\t")
     if len(references) > 1:
         raise ValueError
-    if references or without_folder_and_extension(query) != Path(query).name:  # a query alone has no match
+    if references or Spelling.of(query).extension:  # a query alone has no match
         return _Result(query, "".join(references).strip())
     return None
 
@@ -107,17 +107,16 @@ _LINE_READERS: dict[str, Callable[[str], _Result | None]] = {
 FORMATS = ("csv", *_LINE_READERS, "baf")
 
 
-def read_output(path: Path, format: str, ids_by_path: Mapping[str, str] | None = None) -> Matches:
-    """Paths become IDs through `ids_by_path`, or else by losing their folder and extension."""
+def read_output(path: Path, format: str, queries: Files | None = None, references: Files | None = None) -> Matches:
+    """Printed paths become the IDs of these files, or else names."""
     if format not in FORMATS:
         raise AfbError(f"there is no format {format!r}. Choose from {', '.join(FORMATS)}.")
     matches = _read_lines(path, format) if format in _LINE_READERS else read_matches(path)
-
-    def identifier(name: str) -> str:
-        return (ids_by_path or {}).get(name) or without_folder_and_extension(name) or name
-
-    rows = [row._replace(query_id=identifier(row[0]), reference_id=identifier(row[1])) for row in matches.rows]
-    return matches._replace(rows=rows)
+    query_ids = ids_of_printed({row.query_id for row in matches.rows}, queries, path, "queries")
+    reference_ids = ids_of_printed({row.reference_id for row in matches.rows}, references, path, "references")
+    return matches._replace(
+        rows=[row._replace(query_id=query_ids[row[0]], reference_id=reference_ids[row[1]]) for row in matches.rows]
+    )
 
 
 def _read_lines(path: Path, format: str) -> Matches:
@@ -171,7 +170,7 @@ def best_of_each_pair(rows: Iterable[Match]) -> list[Match]:
     return list(best.values())
 
 
-def _detect_format(path: Path) -> str:
+def detect_format(path: Path) -> str:
     text = read_text(path)
     signs = {
         "audfprint": r"Matched .* common hashes|NOMATCH ",
@@ -187,22 +186,3 @@ def _detect_format(path: Path) -> str:
         if re.search(sign, start, re.MULTILINE):
             return format
     raise AfbError(f"cannot tell what format {path} is in. Name it with --from: {', '.join(FORMATS)}.")
-
-
-def convert(
-    output: PathLike,
-    matches_file: PathLike = "matches.csv",
-    *,
-    format: str | None = None,
-    best_row_only: bool = False,
-    overwrite: bool = False,
-) -> int:
-    """Write a matcher's output as a matches file, and return the number of rows.
-
-    `format` is `audfprint`, `panako`, `olaf`, `baf`, `mirex` or `csv`. By default it is told from the content.
-    """
-    check_output(Path(matches_file), [output], overwrite)
-    matches = read_output(Path(output), format or _detect_format(Path(output)))
-    rows = best_of_each_pair(matches.rows) if best_row_only else matches.rows
-    write_matches(Path(matches_file), rows, matches.has_ranges)
-    return len(rows)

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from afb.formats.spans import ID_COLUMNS, NO_SPAN, RANGE_COLUMNS, Span, read_spans
+from afb.errors import AfbError
+from afb.formats.spans import ID_COLUMNS, NO_SPAN, RANGE_COLUMNS, Span, read_spans, split_off_empty_queries
 from afb.formats.table import Layout, Table, TableSource, read_table, write_table
 
 MATCHES = Layout("A matches file", ID_COLUMNS, (*RANGE_COLUMNS, "score"))
@@ -23,12 +24,18 @@ class Matches(NamedTuple):
     rows: Sequence[Match]
     has_ranges: bool
 
+    def scoring_at_least(self, min_score: float) -> "Matches":
+        if any(row.score is None for row in self.rows):
+            raise AfbError(f"{self.source} lacks a score in some or all rows. Add them, or leave --min-score out.")
+        return self._replace(rows=[row for row in self.rows if (row.score or 0) >= min_score])
+
 
 def read_matches(source: TableSource) -> Matches:
     return matches_of(read_table(source, MATCHES))
 
 
 def matches_of(table: Table) -> Matches:
+    table, _ = split_off_empty_queries(table)
     spans = read_spans(table)
     rows = map(
         Match,

@@ -25,6 +25,22 @@ def rounded_outward(begin_s: float, end_s: float) -> tuple[int, int]:
     return math.floor(begin_s), math.ceil(end_s)
 
 
+def split_off_empty_queries(table: Table) -> tuple[Table, list[str]]:
+    """A row with a query but no reference and no range, such as `,q2,,,,`, says that the query holds nothing."""
+    references = table.texts("reference_id")
+    if all(references):
+        return table, []
+    times = list(zip(*map(table.numbers, RANGE_COLUMNS), strict=True))
+    has_ranges = any(map(any, times))  # without them, `NA` may well be a track's name
+    rows = {
+        row
+        for row, (reference, cell) in enumerate(zip(references, table.cells("reference_id"), strict=True))
+        if not reference and not any(times[row]) and (has_ranges or not cell.strip())
+    }
+    queries = table.cells("query_id")
+    return table.without(rows), [name for row in sorted(rows) if (name := queries[row].strip())]
+
+
 def read_ranges(table: Table, axis: str) -> list[tuple[float, float]]:
     """The `query` or `reference` ranges, as written."""
     begins, ends = _read_times(table, f"{axis}_begin"), _read_times(table, f"{axis}_end")

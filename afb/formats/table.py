@@ -79,6 +79,11 @@ class Table:
     def refuse(self, row: int, column: str, problem: str) -> NoReturn:
         raise AfbError(f"{self.source}, {self.line_word} {self.lines[row]}, column {column}: {problem}")
 
+    def without(self, rows: set[int]) -> "Table":
+        kept = [row for row in range(len(self)) if row not in rows]
+        columns: dict[str, Sequence[str]] = {name: [cells[row] for row in kept] for name, cells in self.columns.items()}
+        return Table(self.source, columns, [self.lines[row] for row in kept], self.line_word)
+
     def cells(self, column: str) -> Sequence[str]:
         return self.columns.get(column) or [""] * len(self)
 

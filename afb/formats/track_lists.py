@@ -1,29 +1,43 @@
-"""Track lists: `track_id,track_file,track_duration`."""
+"""Track lists: `track_id,track_file,track_duration`, and perhaps `audio_stream`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from afb.files import path_to_text, relative_text, text_to_path
-from afb.formats.identifiers import MEDIA_EXTENSIONS, id_of_file
+from afb.formats.identifiers import MEDIA_EXTENSIONS
 from afb.formats.table import Layout, table_of_text, write_table
 from afb.formats.text import read_text
 
-TRACK_LIST = Layout("A track list", ("track_id", "track_file"), ("track_duration",))
+TRACK_LIST = Layout("A track list", ("track_id", "track_file"), ("track_duration", "audio_stream"))
 _LINES_TO_TELL_BY = 50
 
 
-def read_track_list(path: Path) -> list[tuple[str, Path]]:
-    """Each ID with its file. Durations are left unread, since afb measures them."""
+class Listed(NamedTuple):
+    id: str | None  # a plain list gives none
+    path: Path
+    audio_stream: int | None = None
+    duration_s: float | None = None  # only written: afb measures durations
+
+
+def read_track_list(path: Path) -> list[Listed]:
     text = read_text(path)
     lines = [line.strip().strip('"') for line in text.split("\n", _LINES_TO_TELL_BY)[:_LINES_TO_TELL_BY]]
     first = next((line for line in lines if line and not line.startswith("#")), "")
     if Path(first).suffix.lower() in MEDIA_EXTENSIONS:  # a plain list, with a path a line
         names = (line.strip().strip('"') for line in text.split("\n") if not line.startswith("#"))
-        return [(id_of_file(file), file) for file in (_locate(name, path.parent) for name in names if name)]
+        return [Listed(None, _locate(name, path.parent)) for name in names if name]
     table = table_of_text(text, str(path), TRACK_LIST)
-    files = (_locate(file, path.parent) for file in table.identifiers("track_file"))
-    return list(zip(table.identifiers("track_id"), files, strict=True))
+    streams = table.numbers("audio_stream")
+    for row, stream in enumerate(streams):
+        if stream is not None and not (stream.is_integer() and stream >= 1):
+            table.refuse(row, "audio_stream", f"{stream:g} is not a stream's number. Count them from 1.")
+    return [
+        Listed(track_id, _locate(file, path.parent), None if stream is None else int(stream))
+        for track_id, file, stream in zip(
+            table.identifiers("track_id"), table.identifiers("track_file"), streams, strict=True
+        )
+    ]
 
 
 def _locate(file: str, folder: Path) -> Path:
@@ -40,11 +54,16 @@ def _exists(path: Path) -> bool:
         return False
 
 
-def write_track_list(path: Path, tracks: Iterable[Sequence[Any]], portable: bool = False) -> None:
-    """From each track's ID, file and, if known, duration. Paths are absolute, or relative to the list if `portable`."""
-
-    def named(file: Path) -> str:
-        return relative_text(file, path.parent) if portable else path_to_text(file.absolute())
-
-    rows = ([track[0], named(track[1]), *(track[2:3] or [""])] for track in tracks)
-    write_table(path, [*TRACK_LIST.required, *TRACK_LIST.optional], rows)
+def write_track_list(path: Path, tracks: Iterable[Listed], portable: bool = False) -> None:
+    """Paths are absolute, or relative to the list if `portable`."""
+    rows = [
+        {
+            "track_id": track.id,
+            "track_file": relative_text(track.path, path.parent) if portable else path_to_text(track.path.absolute()),
+            "track_duration": track.duration_s,
+            **({"audio_stream": track.audio_stream} if track.audio_stream else {}),
+        }
+        for track in tracks
+    ]
+    columns = list(dict.fromkeys([*TRACK_LIST.required, "track_duration", *(name for row in rows for name in row)]))
+    write_table(path, columns, ([row.get(column) for column in columns] for row in rows))

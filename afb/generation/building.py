@@ -12,25 +12,26 @@ from pathlib import Path
 
 from afb.audio.effects import Studio
 from afb.audio.encoding import CODECS, encode
-from afb.corpus.measuring import Track
-from afb.errors import AfbError, notices
+from afb.corpus.tracks import Track, write_tracks
+from afb.errors import AfbError, counted, notices
 from afb.files import check_output, replacing, write_json
 from afb.formats.annotations import ANNOTATION_COLUMNS, EXTRA_COLUMNS
+from afb.formats.set_files import manifest_path, references_path
 from afb.formats.table import write_table
-from afb.formats.track_lists import write_track_list
 from afb.generation.difficulty import needs_extra_columns
-from afb.generation.manifest import Recipe, manifest_path, references_path, write_manifest
+from afb.generation.manifest import Recipe, write_manifest
 from afb.generation.plan import QueryPlan
 from afb.generation.planning import Planner, query_id
 from afb.generation.rendering import Excerpts, render
-from afb.staging import file_stamp, staged, staging_folder
-from afb.workers import spread
+from afb.staging import code_digest, say_reused, staged, staging_folder
+from afb.workers import Job
 
 # A plan, or the number of a query and of its chunks, from which a worker makes the plan.
 Order = QueryPlan | tuple[int, int]
 
 _QUERY_FILE = re.compile(r"query\d{4,}\.(mp3|m4a|wav|flac|opus)")
 _PUBLISHING = "publishing"
+GENERATING_CODE = ("afb/generation", "afb/audio", "afb/corpus")
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Output:
     query_dir: Path
     dry_run: bool
     overwrite: bool
+    tmp_dir: Path | None = None
 
     @property
     def staging(self) -> Path:
@@ -108,26 +110,30 @@ def build(
     planner: Planner | None,
     orders: Sequence[Order],
     output: Output,
-    threads: int | None,
-    tmp_dir: Path | None,
+    job: Job,
 ) -> None:
     sources = [*recipe.tracks, *(planner.noises if planner else ())]
-    job = [
+    identity = [
+        code_digest(*GENERATING_CODE),
         vars(recipe),
         orders,
         output.dry_run,
         output.query_dir,
-        [file_stamp(track.path) for track in sources],
+        [track.file.stamp() for track in sources],
     ]
     with ExitStack() as stack:
-        staging = stack.enter_context(staged(output.staging, output.annotation_file, job))
+        staging = stack.enter_context(staged(output.staging, output.annotation_file, identity, job.fresh))
         if not (staging / _PUBLISHING).exists():
             output.check_free()
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="afb-", dir=tmp_dir)))
+        if output.tmp_dir:
+            output.tmp_dir.mkdir(parents=True, exist_ok=True)
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="afb-", dir=output.tmp_dir)))
         maker = _QueryMaker(recipe, planner, staging, str(scratch.absolute()), output.dry_run)
         to_do = [order for order in orders if not (staging / f"{_id_of(order)}.json").exists()]
         to_do.sort(key=lambda order: -(len(order.chunks) if isinstance(order, QueryPlan) else order[1]))  # end together
-        for _ in spread(maker, to_do, threads=threads, label="planning" if output.dry_run else "rendering"):
+        if len(to_do) < len(orders):
+            say_reused(counted(len(orders) - len(to_do), "query", "queries"))
+        for _ in job.spread(maker, to_do, "planning" if output.dry_run else "rendering"):
             pass
         _publish(recipe, [_id_of(order) for order in orders], output, staging)
 
@@ -138,7 +144,10 @@ def _publish(recipe: Recipe, query_ids: list[str], output: Output, staging: Path
 
     # The annotations go first and come back last, so they never describe other audio than what is there.
     (staging / _PUBLISHING).touch()
+    replaces_a_set = output.annotation_file.exists()
     output.annotation_file.unlink(missing_ok=True)
+    if output.dry_run and replaces_a_set and any(_QUERY_FILE.fullmatch(p.name) for p in output.query_dir.glob("*")):
+        notices.warning(f"the audio in {output.query_dir} is of the set that this dry run replaced. Do not score it.")
     if not output.dry_run:
         names = {id + CODECS[recipe.codec].extension for id in query_ids}
         output.query_dir.mkdir(parents=True, exist_ok=True)
@@ -152,7 +161,7 @@ def _publish(recipe: Recipe, query_ids: list[str], output: Output, staging: Path
     references_path(output.annotation_file).unlink(missing_ok=True)
     if unknown := set(recipe.unknown_track_ids):
         known = [track for track in recipe.tracks if track.id not in unknown]
-        write_track_list(references_path(output.annotation_file), known, portable=True)
+        write_tracks(references_path(output.annotation_file), known, portable=True)
         notices.info(f"some tracks are unknown music. Index only those in {references_path(output.annotation_file)}.")
     rows = (row for plan in plans() for row in plan.annotations(recipe.sample_rate_hz))
     columns = ANNOTATION_COLUMNS + EXTRA_COLUMNS * needs_extra_columns(recipe.difficulty)

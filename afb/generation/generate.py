@@ -1,19 +1,25 @@
 """Make a data set from music, or again from its manifest."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from afb.audio.encoding import check_format
-from afb.audio.stretching import choose_stretcher
-from afb.corpus.finding import AudioFile, find_audio, media_in
-from afb.corpus.measuring import Track, measure_tracks
+from afb.audio.stretching import choose_stretcher, stretcher_like
+from afb.corpus.finding import media_in, unnamed_audio
+from afb.corpus.measuring import measure_tracks
+from afb.corpus.moving import found_again
+from afb.corpus.naming import Naming
+from afb.corpus.tracks import AudioFile, Track
 from afb.errors import AfbError, counted, notices, some_of
-from afb.files import PathLike, Paths, path_to_text
+from afb.files import PathLike, Paths, optional_path, path_to_text
+from afb.formats.set_files import manifest_path
 from afb.generation.building import Output, build
-from afb.generation.difficulty import load_difficulty
-from afb.generation.manifest import Recipe, manifest_path, read_manifest, tool_versions
+from afb.generation.difficulty import Difficulty, load_difficulty
+from afb.generation.manifest import Recipe, read_manifest, tool_versions
 from afb.generation.planning import MIN_CHUNKS_IN_QUERY, MIN_TRACK_S, Planner, chunk_counts, split_tracks
 from afb.limits import MAX_CHUNKS
+from afb.workers import Job
 
 _DEFAULT_SHARE_OF_TRACKS = 0.15
 _SAME_DURATION_S = 0.1
@@ -31,6 +37,26 @@ class DataSet:
     skipped: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class SetSpec:
+    """What to draw from the music."""
+
+    difficulty: Difficulty
+    chunk_count: int | None = None
+    seed: int = 0
+    codec: str = "mp3"
+    sample_rate_hz: int = 44100
+    noise_dir: Path | None = None
+    stretcher: str = "auto"
+
+    def __post_init__(self) -> None:
+        check_format(self.codec, self.sample_rate_hz)
+        if self.chunk_count is not None and not 1 <= self.chunk_count <= MAX_CHUNKS:
+            raise AfbError(f"--num-queries is {self.chunk_count}. Give a number of chunks from 1 to {MAX_CHUNKS:,}.")
+        if self.noise_dir and not (self.difficulty.noise_chance or self.difficulty.noise_only_share):
+            raise AfbError("this difficulty adds no noise, so --noise-dir would not be used. Leave it out.")
+
+
 def generate(
     tracks: Paths,
     *,
@@ -46,41 +72,74 @@ def generate(
     unknown_share: float | None = None,
     noise_only_share: float | None = None,
     unused_share: float | None = None,
+    audio_stream: int | None = None,
     dry_run: bool = False,
     overwrite: bool = False,
+    fresh: bool = False,
     threads: int | None = None,
     tmp_dir: PathLike | None = None,
 ) -> DataSet:
-    """Make distorted queries from `tracks`: folders, audio files or track lists.
+    """Make distorted queries from music, with annotations that say what is in them.
 
-    As in Pex's toolkit, `num_queries` counts chunks, of which a query has three or more. The default is 15% of
-    the tracks, plus one. `difficulty` is a name or a TOML file, and the three shares override its own.
+    Args:
+        tracks: Folders, audio files or track lists.
+        difficulty: `easy`, `medium`, `hard`, `extreme`, or a TOML file.
+        num_queries: The number of chunks, as in Pex's toolkit; a query has three or more. By default 15% of the
+            tracks, plus one.
+        seed: The same music, options and seed give the same set.
+        annotation_file: The file to write. The manifest goes beside it.
+        query_dir: The folder for the audio.
+        codec: `mp3`, `aac`, `opus`, `wav` or `flac`.
+        sample_rate_hz: Of the queries.
+        noise_dir: Recordings to use as noise, instead of the synthetic ambiences.
+        stretcher: What changes tempo and pitch: `ffmpeg`, `pyrubberband`, `atempo`, or `auto` for the best there is.
+        unknown_share: Of the chunks, from tracks that are kept out of the references. Overrides the difficulty's.
+        noise_only_share: The chance of a stretch of only noise before a chunk. Overrides the difficulty's.
+        unused_share: Of the references, that no query uses. Overrides the difficulty's.
+        audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
+        dry_run: Write the annotations and the manifest, but no audio.
+        overwrite: Replace an existing set.
+        fresh: Do not resume an interrupted run.
+        threads: The number of worker processes. By default, one for each core.
+        tmp_dir: Where to keep temporary files.
+
+    Example:
+        >>> made = afb.generate("music", difficulty="hard", num_queries=200, seed=1)
+        >>> made.query_dir
     """
     chosen = load_difficulty(
         str(difficulty), unknown_share=unknown_share, noise_only_share=noise_only_share, unused_share=unused_share
     )
-    check_format(codec, sample_rate_hz)
-    if num_queries is not None and not 1 <= num_queries <= MAX_CHUNKS:
-        raise AfbError(f"--num-queries is {num_queries}. Give a number of chunks from 1 to {MAX_CHUNKS:,}.")
-    output = Output(Path(annotation_file), Path(query_dir), dry_run, overwrite)
+    spec = SetSpec(chosen, num_queries, seed, codec, sample_rate_hz, optional_path(noise_dir), stretcher)
+    output = Output(Path(annotation_file), Path(query_dir), dry_run, overwrite, optional_path(tmp_dir))
     output.check()
-    scratch = _scratch(tmp_dir)
-    files = find_audio(tracks)
-    stretcher = choose_stretcher(stretcher)
-    skipped: list[str] = []
-    noise_folder = None if noise_dir is None else Path(noise_dir)
-    noises = _noise_recordings(noise_folder, threads, skipped) if noise_folder else []
-    measured = measure_tracks(files, threads, skipped)
-    usable = _long_enough(measured)
-    used, unknown = split_tracks(usable, chosen, seed)
-    counts = chunk_counts(seed, num_queries or int(_DEFAULT_SHARE_OF_TRACKS * len(usable)) + 1, len(used))
-    versions, unknown_ids = tool_versions(stretcher), [track.id for track in unknown]
+    job, naming = Job(threads, fresh=fresh), Naming()
+    files = naming.files(unnamed_audio(tracks, audio_stream=audio_stream))
+    spec = replace(spec, stretcher=choose_stretcher(stretcher))
+    return generate_from(measure_tracks(files, job), str(naming.rule), spec, output, job)
+
+
+def generate_from(tracks: list[Track], id_rule: str, spec: SetSpec, output: Output, job: Job) -> DataSet:
+    stretcher = choose_stretcher(spec.stretcher)
+    noises = noise_recordings(spec.noise_dir, job) if spec.noise_dir else []
+    usable = _long_enough(tracks)
+    used, unknown = split_tracks(usable, spec.difficulty, spec.seed)
+    counts = chunk_counts(spec.seed, spec.chunk_count or int(_DEFAULT_SHARE_OF_TRACKS * len(usable)) + 1, len(used))
     recipe = Recipe(
-        seed, asdict(chosen), codec, sample_rate_hz, stretcher, noise_folder, measured, versions, unknown_ids
+        spec.seed,
+        asdict(spec.difficulty),
+        spec.codec,
+        spec.sample_rate_hz,
+        stretcher,
+        spec.noise_dir,
+        tracks,
+        tool_versions(stretcher),
+        [track.id for track in unknown],
+        id_rule,
     )
-    planner = Planner(seed, chosen, sample_rate_hz, used, noises, unknown)
-    build(recipe, planner, list(enumerate(counts)), output, threads, scratch)
-    return _data_set(output, counts, skipped)
+    planner = Planner(spec.seed, spec.difficulty, spec.sample_rate_hz, used, noises, unknown)
+    build(recipe, planner, list(enumerate(counts)), output, job)
+    return _data_set(output, counts, job)
 
 
 def rebuild(
@@ -92,45 +151,50 @@ def rebuild(
     noise_dir: PathLike | None = None,
     dry_run: bool = False,
     overwrite: bool = False,
+    fresh: bool = False,
     threads: int | None = None,
     tmp_dir: PathLike | None = None,
 ) -> DataSet:
-    """Render the set that a manifest describes. Give `tracks` and `noise_dir` only if they have moved."""
+    """Render the set that a manifest describes.
+
+    Args:
+        manifest_file: As `generate` wrote it.
+        tracks: The music, if it has moved.
+        annotation_file: The file to write.
+        query_dir: The folder for the audio.
+        noise_dir: The noise recordings, if they have moved.
+        dry_run: Write the annotations and the manifest, but no audio.
+        overwrite: Replace an existing set.
+        fresh: Do not resume an interrupted run.
+        threads: The number of worker processes. By default, one for each core.
+        tmp_dir: Where to keep temporary files.
+
+    Example:
+        >>> afb.rebuild("annotations.manifest.json", annotation_file="again/annotations.csv", query_dir="again/queries")
+    """
     recipe, plans = read_manifest(Path(manifest_file))
     check_format(recipe.codec, recipe.sample_rate_hz)
-    output = Output(Path(annotation_file), Path(query_dir), dry_run, overwrite)
+    if noise_dir and not recipe.noise_dir:
+        raise AfbError(f"{manifest_file} uses no noise recordings, so --noise-dir would not be used. Leave it out.")
+    output = Output(Path(annotation_file), Path(query_dir), dry_run, overwrite, optional_path(tmp_dir))
     output.check()
-    moved = dict(find_audio(tracks)) if tracks else {}
+    job = Job(threads, fresh=fresh)
+    moved = found_again(recipe.tracks, unnamed_audio(tracks)) if tracks else {}
     located = [track._replace(path=moved.get(track.id, track.path)) for track in recipe.tracks]
-    used = {chunk.reference_id for plan in plans for chunk in plan.chunks if chunk.reference_id}
-    _check_unchanged(used, located, threads)
-    stretcher = choose_stretcher(recipe.stretcher)
+    located = _checked({chunk.reference_id for plan in plans for chunk in plan.chunks} - {""}, located, job)
+    stretcher = stretcher_like(recipe.stretcher)
     versions = tool_versions(stretcher)
-    if changed := [tool for tool, version in recipe.versions.items() if versions.get(tool) != version]:
+    if changed := [tool for tool, version in recipe.versions.items() if versions.get(tool, version) != version]:
         notices.warning(f"the set was made with another {', '.join(changed)}: its bytes may differ a little.")
-    noise_folder = recipe.noise_dir if noise_dir is None else Path(noise_dir)
-    recipe = replace(recipe, tracks=located, noise_dir=noise_folder, versions=versions)
-    build(recipe, None, plans, output, threads, _scratch(tmp_dir))
-    return _data_set(output, [sum(bool(chunk.reference_id) for chunk in plan.chunks) for plan in plans], [])
+    noise_folder = optional_path(noise_dir) or recipe.noise_dir
+    recipe = replace(recipe, tracks=located, noise_dir=noise_folder, stretcher=stretcher, versions=versions)
+    build(recipe, None, plans, output, job)
+    return _data_set(output, [sum(bool(chunk.reference_id) for chunk in plan.chunks) for plan in plans], job)
 
 
-def _data_set(output: Output, counts: list[int], skipped: list[str]) -> DataSet:
-    annotation_file = output.annotation_file
-    return DataSet(
-        annotation_file,
-        manifest_path(annotation_file),
-        output.query_dir,
-        len(counts),
-        sum(counts),
-        tuple(skipped),
-    )
-
-
-def _scratch(tmp_dir: PathLike | None) -> Path | None:
-    if tmp_dir is None:
-        return None
-    Path(tmp_dir).mkdir(parents=True, exist_ok=True)
-    return Path(tmp_dir)
+def _data_set(output: Output, counts: list[int], job: Job) -> DataSet:
+    files = output.annotation_file, manifest_path(output.annotation_file), output.query_dir
+    return DataSet(*files, len(counts), sum(counts), tuple(job.skipped))
 
 
 def _long_enough(tracks: list[Track]) -> list[Track]:
@@ -147,21 +211,25 @@ def _long_enough(tracks: list[Track]) -> list[Track]:
     return usable
 
 
-def _noise_recordings(folder: Path, threads: int | None, skipped: list[str]) -> list[Track]:
+def noise_recordings(folder: Path, job: Job) -> list[Track]:
     paths = media_in(folder) if folder.is_dir() else []
     files = [AudioFile(path_to_text(path.relative_to(folder).as_posix()), path) for path in paths]
-    if recordings := measure_tracks(files, threads, skipped):
+    if recordings := measure_tracks(files, job):
         return recordings
     raise AfbError(f"--noise-dir {folder} is not a folder with readable audio. Check the path.")
 
 
-def _check_unchanged(used_ids: set[str], tracks: list[Track], threads: int | None) -> None:
+def _checked(used_ids: set[str], tracks: Sequence[Track], job: Job) -> list[Track]:
+    """The tracks, with what is now known of seeking in them, if they last as long as they did."""
     present = {track.id: track for track in tracks if track.id in used_ids and track.path.is_file()}
     if missing := sorted(used_ids - set(present)):
         raise AfbError(f"the manifest's tracks {some_of(missing)} were not found. Name the folder that has them.")
-    for track in measure_tracks([AudioFile(track.id, track.path) for track in present.values()], threads, None):
-        if abs(track.duration_s - (was_s := present[track.id].duration_s)) > _SAME_DURATION_S:
+    for track in measure_tracks([track.file for track in present.values()], job, skip_unreadable=False):
+        was = present[track.id]
+        if abs(track.duration_s - was.duration_s) > _SAME_DURATION_S:
             raise AfbError(
-                f"{track.path} lasts {track.duration_s:g} s, but {was_s:g} s in the manifest. "
+                f"{track.path} lasts {track.duration_s:g} s, but {was.duration_s:g} s in the manifest. "
                 "Use the same music that the set was made from."
             )
+        present[track.id] = was._replace(seekable=was.seekable and track.seekable)
+    return [present.get(track.id, track) for track in tracks]

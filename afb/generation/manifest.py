@@ -10,14 +10,15 @@ from typing import Any
 
 from afb.audio import runner
 from afb.audio.stretching import rubberband_version
-from afb.corpus.measuring import Track
+from afb.corpus.naming import NAMES
+from afb.corpus.tracks import Track
 from afb.errors import AfbError
 from afb.files import read_versioned_json, relative_text, text_to_path, writing
 from afb.generation.plan import QueryPlan
 from afb.version import __version__
 
 FORMAT = "afb-manifest"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -33,26 +34,19 @@ class Recipe:
     tracks: list[Track]
     versions: dict[str, str]
     unknown_track_ids: Sequence[str] = ()
+    id_rule: str = NAMES
 
     def to_record(self, folder: Path) -> dict[str, Any]:
         """With paths relative to the manifest's folder."""
         tracks = [
             {"id": id, "file": relative_text(path, folder), "duration_s": duration_s, "seekable": seekable}
-            for id, path, duration_s, seekable in self.tracks
+            | ({"audio_stream": audio_stream} if audio_stream else {})
+            for id, path, duration_s, seekable, audio_stream in self.tracks
         ]
         return vars(self) | {
             "noise_dir": self.noise_dir and relative_text(self.noise_dir, folder),
             "tracks": tracks,
         }
-
-
-def manifest_path(annotation_file: Path) -> Path:
-    return annotation_file.with_suffix(".manifest.json")
-
-
-def references_path(annotation_file: Path) -> Path:
-    """The list of the tracks to index, for a set that keeps some of its music unknown."""
-    return annotation_file.with_suffix(".references.csv")
 
 
 def tool_versions(stretcher: str) -> dict[str, str]:
@@ -80,7 +74,13 @@ def read_manifest(path: Path) -> tuple[Recipe, list[QueryPlan]]:
         settings = {name: record[name] for name in Recipe.__dataclass_fields__ if name in record}
         settings["noise_dir"] = record["noise_dir"] and path.parent / text_to_path(record["noise_dir"])
         settings["tracks"] = [
-            Track(track["id"], path.parent / text_to_path(track["file"]), track["duration_s"], track["seekable"])
+            Track(
+                track["id"],
+                path.parent / text_to_path(track["file"]),
+                track["duration_s"],
+                track["seekable"],
+                track.get("audio_stream"),
+            )
             for track in record["tracks"]
         ]
         for plan in plans:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from afb.audio.ambience import AMBIENCES
 from afb.audio.effects import Effect
 from afb.audio.noise import COLORS, Ambience, ColoredNoise, RecordedNoise
-from afb.corpus.measuring import Track
+from afb.corpus.tracks import Track
 from afb.errors import AfbError
 from afb.generation.difficulty import Difficulty
 from afb.generation.drawing import Dice, draw_modifications

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from afb.audio import USUAL_LUFS, Samples, gain_of, limited
-from afb.audio.decoding import decode_excerpt
 from afb.audio.effects import Studio
-from afb.corpus.measuring import Track
+from afb.corpus.tracks import Track
 from afb.errors import AfbError
 from afb.generation.plan import Chunk, QueryPlan
 
@@ -26,7 +25,7 @@ class Excerpts:
     def is_audible(self, track: Track, begin: int, frames: int) -> bool:
         from afb.audio.loudness import block_powers, gated_lufs, power_at
 
-        samples = decode_excerpt(track.path, self._rate_hz, begin, frames, track.seekable)
+        samples = track.excerpt(self._rate_hz, begin, frames)
         powers = block_powers(samples, self._rate_hz)
         if len(samples) < frames or np.mean(powers > power_at(_AUDIBLE_LUFS)) < _MIN_AUDIBLE_SHARE:
             return False

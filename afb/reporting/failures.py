@@ -1,28 +1,23 @@
-"""Each system's worst pairs, as timelines, with the audio at the spot."""
+"""Each system's worst pairs, as timelines, with the places to listen to."""
 
-import base64
-import contextlib
-import tempfile
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
-from afb.audio import limited
-from afb.audio.decoding import decode_excerpt
-from afb.audio.encoding import encode
-from afb.errors import UnreadableAudio
+from afb.corpus.tracks import AudioFile
 from afb.evaluation.evaluate import Scores
 from afb.evaluation.pairs import Pair
-from afb.workers import spread
+
+Files = Mapping[str, AudioFile]
 
 _SHOWN_IN_ALL = 50  # with two clips each, this keeps the page under 5 MB
 _MOST_FOR_A_SYSTEM = 20
 _MOST_BARS = 30
 _GOOD_ENOUGH = 0.9
 _CLIP_S = 8
-_CLIP_RATE_HZ = 22050
+_COMPARED_S = 30
+_MOST_RIVALS = 6
 _DULL_TAGS = ("exact", "none", "begin", "end", "concat")
 
 
@@ -35,8 +30,14 @@ class Bar(NamedTuple):
 
 
 class Spot(NamedTuple):
-    path: Path
+    file: AudioFile
     begin_s: int
+    length_s: int
+
+
+class MixUp(NamedTuple):
+    right: Spot
+    wrong: AudioFile
 
 
 @dataclass(frozen=True)
@@ -49,11 +50,10 @@ class Failure:
     truth: list[Bar]
     matches: list[Bar]
     spots: dict[str, Spot]
+    mix_ups: list[MixUp]
 
 
-def worst_pairs(
-    scores: Scores, system_count: int, queries: Mapping[str, Path], references: Mapping[str, Path]
-) -> tuple[list[Failure], int]:
+def worst_pairs(scores: Scores, system_count: int, queries: Files, references: Files) -> tuple[list[Failure], int]:
     """The worst few, and how many pairs have a recall or precision under 90%."""
     failed = [
         (pair, row)
@@ -76,9 +76,7 @@ def worst_pairs(
     return failures, len(failed)
 
 
-def _failure(
-    pair: Pair, verdict: str, in_query: Sequence[Pair], queries: Mapping[str, Path], references: Mapping[str, Path]
-) -> Failure:
+def _failure(pair: Pair, verdict: str, in_query: Sequence[Pair], queries: Files, references: Files) -> Failure:
     ends_s = [row.span.query_end for other in in_query for row in other.annotations]
     length_s = max(1, *ends_s, *(row.span.query_end for other in in_query for row in other.matches))
 
@@ -109,22 +107,34 @@ def _failure(
         "query": (queries.get(pair.query_id), span.query_begin + skip_s),
         "reference": (references.get(pair.reference_id), span.reference_begin + skip_s * tempo),
     }
-    spots = {side: Spot(path, max(0, round(begin_s))) for side, (path, begin_s) in places.items() if path}
-    return Failure(
-        pair.query_id, pair.reference_id, verdict, modifications, length_s, bars("annotations"), bars("matches"), spots
-    )
+    spots = {side: Spot(file, max(0, round(begin_s)), _CLIP_S) for side, (file, begin_s) in places.items() if file}
+    lanes = bars("annotations"), bars("matches")
+    mix_ups = _mix_ups(pair, in_query, references)
+    return Failure(pair.query_id, pair.reference_id, verdict, modifications, length_s, *lanes, spots, mix_ups)
 
 
-def _clip_url(spot: Spot) -> str | None:
-    with contextlib.suppress(UnreadableAudio), tempfile.TemporaryDirectory(prefix="afb-") as folder:
-        samples = decode_excerpt(spot.path, _CLIP_RATE_HZ, spot.begin_s * _CLIP_RATE_HZ, _CLIP_S * _CLIP_RATE_HZ)
-        if len(samples):
-            encode(limited(samples, 0.7), _CLIP_RATE_HZ, Path(folder, "clip.mp3"), "mp3", 32, mono=True)
-            return "data:audio/mpeg;base64," + base64.b64encode(Path(folder, "clip.mp3").read_bytes()).decode()
-    return None
-
-
-def clip_urls(failures: Sequence[Failure], threads: int | None) -> dict[Spot, str]:
-    spots = sorted({spot for failure in failures for spot in failure.spots.values()})
-    urls = dict(spread(_clip_url, spots, threads=threads, label="cutting clips"))
-    return {spot: url for spot in spots if (url := urls[spot])}
+def _mix_ups(pair: Pair, in_query: Sequence[Pair], references: Files) -> list[MixUp]:
+    """The track that really plays where a wrong one is named; or the one that is named where a track is missed."""
+    if pair.annotations and pair.matches:
+        return []
+    truths = pair.annotations or [row for other in in_query for row in other.annotations]
+    claims = pair.matches or [row for other in in_query if not other.annotations for row in other.matches]
+    rivals = [
+        (
+            min(truth.span.query_end, claim.span.query_end) - max(truth.span.query_begin, claim.span.query_begin),
+            truth,
+            claim,
+        )
+        for truth in truths[:_MOST_BARS]
+        for claim in claims[:_MOST_BARS]
+        if truth.reference_id in references and claim.reference_id in references and any(truth.span)
+    ]
+    likeliest = [rival for rival in rivals if not any(rival[2].span)][:_MOST_RIVALS]  # without ranges, any might be
+    if not likeliest and rivals and (best := max(rivals, key=lambda rival: rival[0]))[0] > 0:
+        likeliest = [best]
+    mix_ups = []
+    for _, truth, claim in likeliest:
+        begin_s, end_s = truth.span[:2]
+        right = Spot(references[truth.reference_id], max(0, begin_s), min(end_s - begin_s, _COMPARED_S))
+        mix_ups.append(MixUp(right, references[claim.reference_id]))
+    return mix_ups

@@ -1,4 +1,4 @@
-"""A system under test, whether it is a fingerprinter in this process's workers or an outside program."""
+"""A system under test, whether it is a fingerprinter in afb's own workers or an outside program."""
 
 import json
 import math
@@ -6,30 +6,42 @@ import shutil
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from afb.corpus.finding import AudioFile
+from afb.corpus.tracks import AudioFile
+from afb.errors import notices
 from afb.files import write_json
 from afb.formats.matches import read_matches
-from afb.staging import digest, file_stamp
+from afb.staging import digest, say_reused
+from afb.systems.inputs import Inputs
 from afb.systems.matching import Answer
 from afb.systems.running import Usage
-from afb.workers import core_count
+from afb.workers import Job, scheduler_address
 from fingerprinters import Segment
 
 Files = Sequence[AudioFile]
 
 
 @dataclass(frozen=True)
+class Work:
+    """What one step of a system used, read and had to say."""
+
+    usage: Usage
+    inputs: Inputs
+    skipped: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
 class Step:
-    """A finished piece of work, in a folder named by all that it depends on."""
+    """A finished piece of work, in a folder named by all that afb gave it."""
 
     folder: Path
-    usage: Usage
-    skipped: list[str]
+    work: Work
     resumed: bool  # its usage covers only the part after an interruption
+    reused: bool  # it was done by an earlier run
 
     @property
     def index_dir(self) -> Path:
@@ -44,31 +56,8 @@ class Step:
         return self.folder / "matches.csv"
 
 
-def _stamps(files: Files) -> list[object]:
-    return [[file.id, file_stamp(file.path)] for file in files]
-
-
-def _once(folder: Path, product: str, work: Callable[[Path], tuple[Usage, list[str]]]) -> Step:
-    """Do the work unless an earlier run finished it, and what it made is still as it was left."""
-    record_file = folder / "done.json"
-
-    def product_sizes() -> list[int]:
-        return [
-            path.stat().st_size for path in sorted([folder / product, *(folder / product).rglob("*")]) if path.is_file()
-        ]
-
-    try:
-        record = json.loads(record_file.read_bytes())
-        if record["sizes"] == product_sizes():
-            return Step(folder, Usage(*record["usage"]), record["skipped"], record["resumed"])
-        shutil.rmtree(folder)
-    except (FileNotFoundError, ValueError, KeyError):
-        pass
-    folder.mkdir(parents=True, exist_ok=True)
-    resumed = any(folder.rglob("*.partial/*.json"))
-    usage, skipped = work(folder)
-    write_json(record_file, {"usage": usage, "skipped": skipped, "resumed": resumed, "sizes": product_sizes()})
-    return Step(folder, usage, skipped, resumed)
+def _sizes(product: Path) -> list[int]:
+    return [path.stat().st_size for path in sorted([product, *product.rglob("*")]) if path.is_file()]
 
 
 class Contestant(ABC):
@@ -80,36 +69,76 @@ class Contestant(ABC):
 
     @abstractmethod
     def _identity(self, for_index: bool) -> object:
-        """Changes whenever earlier results cannot be trusted."""
+        """With the inputs that it is seen to read, all that decides its results."""
 
     @abstractmethod
-    def _index(
-        self, references: Files, folder: Path, threads: int, timeout_s: float | None
-    ) -> tuple[Usage, list[str]]: ...
+    def _index(self, references: Files, folder: Path, job: Job) -> Work: ...
 
     @abstractmethod
-    def _match(
-        self, built: Step, references: Files, queries: Files, folder: Path, threads: int, timeout_s: float | None
-    ) -> tuple[Usage, list[str]]: ...
+    def _match(self, built: Step, references: Files, queries: Files, folder: Path, job: Job) -> Work: ...
 
-    def index(self, references: Files, work: Path, threads: int | None, timeout_s: float | None = None) -> Step:
-        cores = threads or core_count()
-        folder = work.absolute() / "work" / f"index-{digest([self._identity(True), _stamps(references), cores])}"
-        return _once(folder, "index", lambda folder: self._index(references, folder, cores, timeout_s))
+    def index(self, references: Files, home: Path, job: Job) -> Step:
+        stamps = [file.stamp() for file in references]
+        name = digest([self._identity(for_index=True), stamps, job.cores, scheduler_address()])
+        folder = home.absolute() / "work" / f"index-{name}"
+        return self._once(folder / "index", "index", job, lambda: self._index(references, folder, job))
 
-    def match(
-        self, built: Step, references: Files, queries: Files, threads: int | None, timeout_s: float | None = None
-    ) -> Step:
-        cores = threads or core_count()
-        folder = built.folder / f"match-{digest([self._identity(False), _stamps(queries)])}"
-        return _once(folder, "matches.csv", lambda f: self._match(built, references, queries, f, cores, timeout_s))
+    def match(self, built: Step, references: Files, queries: Files, job: Job) -> Step:
+        folder = built.folder / f"match-{digest([self._identity(for_index=False), [q.stamp() for q in queries]])}"
+        return self._once(
+            folder / "matches.csv", "matches", job, lambda: self._match(built, references, queries, folder, job)
+        )
 
-    def answer(
-        self, references: Files, queries: Files, work: Path, ranked: bool, threads: int | None
-    ) -> dict[str, Answer]:
+    def answer(self, references: Files, queries: Files, home: Path, ranked: bool, job: Job) -> dict[str, Answer]:
         """By query ID. A program's time is shared out evenly, and all counts as search."""
-        step = self.match(self.index(references, work, threads), references, queries, threads)
+        step = self.match(self.index(references, home, job), references, queries, job)
         segments = defaultdict(list)
         for row in read_matches(step.matches_file).rows:
             segments[row.query_id].append(Segment(row.reference_id, *row.span, row.score or 0))
-        return {q.id: Answer(segments[q.id], math.nan, math.nan, step.usage.cpu_s / len(queries)) for q in queries}
+        query_s = max(step.work.usage.cpu_s, step.work.usage.wall_s) / len(queries)
+        return {query.id: Answer(segments[query.id], math.nan, math.nan, query_s) for query in queries}
+
+    def _once(self, product: Path, noun: str, job: Job, do_work: Callable[[], Work]) -> Step:
+        folder = product.parent
+        if not (step := self._earlier(product, noun, job)):
+            notices.info(f"{self.name}: {'indexing' if noun == 'index' else 'matching'}")
+            folder.mkdir(parents=True, exist_ok=True)
+            if resumed := any(folder.rglob("*.partial/*.json")):
+                say_reused(f"part of {self.name}'s {noun}")
+            step = Step(folder, do_work(), resumed, reused=False)
+            record = asdict(step.work) | {"resumed": resumed, "sizes": _sizes(product)}
+            write_json(folder / "done.json", record)
+            job.finished.add(folder)
+        for message in step.work.warnings:
+            job.warn(message)
+        for message in step.work.skipped:
+            job.skip(message)
+        return step
+
+    def _earlier(self, product: Path, noun: str, job: Job) -> Step | None:
+        """The finished step, if it still holds. If it does not, it is cleared away."""
+        folder, is_ours = product.parent, product.parent in job.finished
+        try:
+            record = json.loads((folder / "done.json").read_bytes())
+            work = Work(Usage(*record["usage"]), Inputs(**record["inputs"]), record["skipped"], record["warnings"])
+            sizes, resumed = record["sizes"], record["resumed"]
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            if job.fresh and folder.exists():
+                shutil.rmtree(folder)
+            return None
+        if is_ours:
+            return Step(folder, work, resumed, reused=False)
+        doubt = "its files have changed" if sizes != _sizes(product) else work.inputs.doubt()
+        if self._limit_s(job) and work.usage.wall_s > self._limit_s(job):
+            doubt = doubt or "that took longer than the time-out now allows"
+        if not doubt and not job.fresh:
+            say_reused(f"{self.name}'s {noun}")
+            return Step(folder, work, resumed, reused=True)
+        if not job.fresh:
+            notices.info(f"{self.name}: not reusing its {noun}, as {doubt}.")
+        shutil.rmtree(folder)
+        return None
+
+    def _limit_s(self, job: Job) -> float:
+        """0 for no limit."""
+        return job.timeout_s or 0

@@ -1,86 +1,75 @@
 """A built-in or plug-in fingerprinter as a system under test."""
 
-import inspect
-import os
-import re
-import sys
-from collections.abc import Mapping
+import shutil
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from afb.formats.track_lists import write_track_list
-from afb.staging import digest, file_stamp
-from afb.systems.contestant import Contestant, Files, Step
-from afb.systems.loading import load_system
-from afb.systems.matching import Answer, Searcher, answers_for
-from afb.systems.running import Usage, run_measured
+from afb.corpus.naming import Found
+from afb.errors import AfbError
+from afb.staging import digest
+from afb.systems.contestant import Contestant, Files, Step, Work
+from afb.systems.indexing import index_files
+from afb.systems.inputs import Inputs
+from afb.systems.loading import Blueprint, as_refusals, load_system
+from afb.systems.matching import Answer, Searcher, answers_for, match_files
+from afb.systems.provenance import check_code
+from afb.systems.running import SystemFailed
+from afb.systems.step import call_measured
 from afb.version import __version__
-from afb.workers import scheduler_address
-from fingerprinters import Fingerprinter
-from fingerprinters.registry import BUILT_IN, parameters_of
+from afb.workers import Job
+from fingerprinters.index.catalogue import Catalogue
+
+
+def _reported(work: Any, job: Job) -> dict[str, Any]:
+    _, inputs = work(job)
+    return {"inputs": asdict(inputs), "skipped": job.skipped, "warnings": list(job.warnings)}
 
 
 class InProcess(Contestant):
-    """Built in, or a Python plug-in. It is measured by running afb's own commands, as a user would."""
+    """Each step runs in processes of its own, as `afb index` and `afb match` would, and so can be measured."""
 
-    def __init__(self, system: str, parameters: Mapping[str, Any], name: str) -> None:
-        self.name, self._system = name, system
-        self.fingerprinter: Fingerprinter = load_system(system, parameters)
-        values = parameters_of(self.fingerprinter)
-        self._searching = {k: v for k, v in values.items() if k in self.fingerprinter.search_parameters}
-        self._indexing = {k: v for k, v in values.items() if k not in self._searching}
-        self._given = set(parameters)
+    def __init__(self, blueprint: Blueprint, name: str) -> None:
+        self.name, self.system = name, load_system(blueprint)
 
     def describe(self) -> dict[str, Any]:
-        version = f"afb {__version__}, fingerprints {self.fingerprinter.version}"
-        return {"system": self._system, "version": version, "parameters": parameters_of(self.fingerprinter)}
+        version = f"afb {__version__}, fingerprints {self.system.version}"
+        return {"system": self.system.name, "version": version, "parameters": self.system.parameters}
 
     def _identity(self, for_index: bool) -> object:
-        source = None if self._system in BUILT_IN else file_stamp(Path(inspect.getfile(type(self.fingerprinter))))
-        settings = self._indexing if for_index else self._searching
-        return [self._system, __version__, self.fingerprinter.version, source, settings]
+        return self.system.identity(for_index)
 
-    def _run(
-        self,
-        arguments: list[object],
-        settings: Mapping[str, Any],
-        log_stem: Path,
-        threads: int,
-        timeout_s: float | None,
-    ) -> tuple[Usage, list[str]]:
-        options = [f"--set={key}={value}" for key, value in settings.items() if key in self._given]
-        options += [f"--scheduler={address}"] if (address := scheduler_address()) else []
-        command = [sys.executable, "-P", "-m", "afb", *map(str, arguments), *options, f"--threads={threads}"]
-        usage = run_measured(
-            [command], log_stem, timeout_s, (0, 3), {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-        )
-        log = log_stem.with_suffix(".stderr").read_text(errors="replace")
-        return usage, re.findall(r"afb: skipped (.*)", log)
+    def _run(self, work: Any, log_stem: Path, job: Job) -> Work:
+        report, usage = call_measured(partial(_reported, work, Job(job.cores)), log_stem, job.timeout_s)
+        return Work(usage, Inputs(**report["inputs"]), report["skipped"], report["warnings"])
 
-    def _index(self, references: Files, folder: Path, threads: int, timeout_s: float | None) -> tuple[Usage, list[str]]:
-        write_track_list(folder / "references.csv", references)
-        arguments = ["index", folder / "references.csv", "--index", folder / "index", "--system", self._system]
-        return self._run(arguments, self._indexing, folder / "index", threads, timeout_s)
+    def _index(self, references: Files, folder: Path, job: Job) -> Work:
+        if (folder / "index" / "index.json").exists():  # finished, but with no record of what it read
+            shutil.rmtree(folder / "index")
+        found = [Found(file.path.absolute(), id=file.id, audio_stream=file.audio_stream) for file in references]
+        return self._run(partial(index_files, found, folder / "index", self.system), folder / "index", job)
 
-    def _match(
-        self, built: Step, references: Files, queries: Files, folder: Path, threads: int, timeout_s: float | None
-    ) -> tuple[Usage, list[str]]:
-        write_track_list(folder / "queries.csv", queries)
-        arguments = [
-            "match",
-            folder / "queries.csv",
-            "--index",
-            built.index_dir,
-            "-o",
-            folder / "matches.csv",
-            "--overwrite",
-        ]
-        return self._run(arguments, self._searching, folder / "match", threads, timeout_s)
+    def _match(self, built: Step, references: Files, queries: Files, folder: Path, job: Job) -> Work:
+        self._check_shared(built)
+        work = partial(match_files, queries, built.index_dir, self.system, folder / "matches.csv")
+        return self._run(work, folder / "match", job)
 
-    def answer(
-        self, references: Files, queries: Files, work: Path, ranked: bool, threads: int | None
-    ) -> dict[str, Answer]:
-        built = self.index(references, work, threads)
-        kept = built.folder / f"answers-{digest([self._identity(False), ranked])}"
-        searcher = Searcher.of_index(built.index_dir, self._searching, ranked)
-        return {file.id: answer for file, answer in answers_for(searcher, queries, kept, threads, None).items()}
+    def answer(self, references: Files, queries: Files, home: Path, ranked: bool, job: Job) -> dict[str, Answer]:
+        built = self.index(references, home, job)
+        self._check_shared(built)
+        kept = built.folder / f"answers-{digest([self._identity(for_index=False), ranked])}"
+        searcher = Searcher(self.system.blueprint, built.index_dir, ranked, warms_up=True)
+        answers, _ = answers_for(searcher, self.system, queries, kept, job)
+        return {file.id: answer for file, answer in answers.items()}
+
+    def _check_shared(self, built: Step) -> None:
+        """An index serves all settings of the search parameters, so make sure that these change no fingerprint."""
+        with as_refusals():
+            catalogue = Catalogue.read(built.index_dir)
+        if catalogue.parameters != self.system.parameters:
+            try:
+                check_code(built.index_dir, catalogue, self.system)
+            except AfbError:
+                names = ", ".join(self.system.search_parameters)
+                raise SystemFailed(f"changed its fingerprints with {names}. Correct its search_parameters.") from None

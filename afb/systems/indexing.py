@@ -1,24 +1,27 @@
 """Fingerprint tracks on every core, and add them to an index."""
 
 import json
-import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from afb.audio.decoding import decode_mono
-from afb.corpus.finding import AudioFile, find_audio
-from afb.errors import AfbError
-from afb.files import PathLike, Paths, check_output, relative_text, write_json
-from afb.staging import digest, file_stamp, staged
-from afb.systems.loading import as_refusals, load_system, system_of_index
-from afb.workers import spread
+from afb.corpus.finding import unnamed_audio
+from afb.corpus.naming import PATHS, Found, Naming
+from afb.corpus.tracks import AudioFile
+from afb.errors import AfbError, counted
+from afb.files import PathLike, Paths, check_output, relative_text, text_to_path, write_json
+from afb.staging import digest, file_stamp, say_reused, staged
+from afb.systems.inputs import Event, Inputs, take_events
+from afb.systems.loading import Blueprint, System, as_refusals, load_system
+from afb.systems.provenance import checksum, code_record, indexed_file, system_of_index
+from afb.workers import Job
 from fingerprinters import Fingerprinter
 from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
 from fingerprinters.index.shard import Shard
 from fingerprinters.index.writing import add_tracks
-from fingerprinters.registry import DEFAULT_SYSTEM, parameters_of
+from fingerprinters.registry import DEFAULT_SYSTEM
 
 _STAGING = ".partial"
 
@@ -38,99 +41,135 @@ class IndexRun:
 
 @dataclass(frozen=True)
 class _Fingerprinting:
-    system: Fingerprinter
+    blueprint: Blueprint
     staging: Path
 
+    @cached_property
+    def _fingerprinter(self) -> Fingerprinter:
+        return self.blueprint.build()
+
     def part(self, file: AudioFile) -> Path:
-        return self.staging / digest([file.id, file_stamp(file.path)])
+        return self.staging / digest(file.stamp())
 
-    @as_refusals()
-    def __call__(self, file: AudioFile) -> None:
-        samples = decode_mono(file.path, self.system.sample_rate_hz)
-        Shard.of_track(file.id, self.system.fingerprint(samples)).save(self.part(file))
-        facts = {
-            "duration_s": round(len(samples) / self.system.sample_rate_hz, 3),
-            "crc32": _checksum(file.path),
-        }
-        write_json(self.part(file).with_suffix(".json"), facts)
+    def facts_file(self, file: AudioFile) -> Path:
+        """Written last, so it marks the part as done."""
+        return self.part(file).with_suffix(".json")
+
+    def __call__(self, file: AudioFile) -> tuple[dict[str, Any], list[Event]]:
+        rate_hz = self._fingerprinter.sample_rate_hz
+        samples = file.mono(rate_hz)
+        with self.blueprint.at_work(f"indexing {file.path}"):
+            shard = Shard.of_track(file.id, self._fingerprinter.fingerprint(samples))
+        shard.save(self.part(file))
+        facts = {"duration_s": round(len(samples) / rate_hz, 3), "crc32": checksum(file.path)}
+        return facts | ({"audio_stream": file.audio_stream} if file.audio_stream else {}), take_events()
 
 
+@as_refusals()
 def index(
     tracks: Paths,
     index_dir: PathLike = "index",
     *,
     system: str | None = None,
     parameters: Mapping[str, Any] | None = None,
+    audio_stream: int | None = None,
+    fresh: bool = False,
     threads: int | None = None,
 ) -> IndexRun:
-    """Build an index of `tracks`, or add those that it lacks. `system` defaults to the index's, else `triad`."""
-    return index_files(find_audio(tracks), Path(index_dir), system, parameters, threads)
+    """Build an index of tracks, or add those that it lacks.
+
+    Args:
+        tracks: Folders, audio files or track lists.
+        index_dir: The index's folder.
+        system: A built-in system or a plug-in, perhaps with `,key=value` after it. By default the index's own, or
+            else `triad`.
+        parameters: Values for the system's fields.
+        audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
+        fresh: Replace the index with one of just these tracks, all fingerprinted anew.
+        threads: The number of worker processes. By default, one for each core.
+
+    Example:
+        >>> afb.index("music", "index", system="shazam", parameters={"fan_out": 5}).track_count
+    """
+    folder, job, found = Path(index_dir), Job(threads, fresh=fresh), unnamed_audio(tracks, audio_stream=audio_stream)
+    wanted = Blueprint.of(system, parameters) if system else None
+    return index_files(found, folder, _system_for(folder, wanted, parameters or {}, fresh), job)[0]
+
+
+def _system_for(folder: Path, wanted: Blueprint | None, settings: Mapping[str, Any], fresh: bool) -> System:
+    if not (folder / CATALOGUE_FILE).exists() or (fresh and wanted):
+        return load_system(wanted or Blueprint(DEFAULT_SYSTEM, settings))
+    catalogue = Catalogue.read(folder)
+    if fresh:
+        return load_system(Blueprint(catalogue.system, settings))
+    if wanted and wanted.name != catalogue.system:
+        raise AfbError(f"{folder} is an index of {catalogue.system}, not {wanted.name}. Choose another --index folder.")
+    return system_of_index(folder, catalogue, wanted.settings if wanted else settings)
 
 
 @as_refusals()
-def index_files(
-    files: Sequence[AudioFile],
-    folder: Path,
-    system: str | None,
-    parameters: Mapping[str, Any] | None,
-    threads: int | None,
-) -> IndexRun:
-    catalogue, fingerprinter = _open(folder, system, parameters)
-    skipped: list[str] = []
-    with staged(folder / _STAGING, folder, [catalogue.system, fingerprinter.version, catalogue.parameters]) as staging:
-        catalogue, fingerprinter = _open(folder, system, parameters)  # again, now that no one else can write
-        new = _not_yet_indexed(files, catalogue, folder)
-        job = _Fingerprinting(fingerprinter, staging.absolute())
-        to_do = [file for file in new if not job.part(file).with_suffix(".json").exists()]
-        to_do.sort(key=lambda file: file_stamp(file.path)[1:2], reverse=True)  # so that no core finishes alone
-        for _ in spread(job, to_do, threads=threads, label="indexing", skipped=skipped):
-            pass
-        done = [file for file in new if job.part(file).with_suffix(".json").exists()]
+def index_files(found: Sequence[Found], folder: Path, system: System, job: Job) -> tuple[IndexRun, Inputs]:
+    """Also what the system read. It must be the one that made the index, if there is one."""
+    check_output(folder / CATALOGUE_FILE)
+    is_ours = (folder / CATALOGUE_FILE).exists() or (folder / _STAGING).exists()
+    if folder.is_dir() and not is_ours and any(folder.iterdir()):
+        raise AfbError(f"{folder} already holds other files, and is not an index. Choose a new or empty folder.")
+    with staged(folder / _STAGING, folder, system.identity(for_index=True), job.fresh) as staging:
+        before = Catalogue.read(folder) if (folder / CATALOGUE_FILE).exists() and not job.fresh else None
+        if before and before.system != system.name:
+            raise AfbError(f"another afb has just made {folder}, with {before.system}. Choose another --index folder.")
+        catalogue = before or Catalogue(system.name, system.version, {}, [], {})
+        naming = _naming_of(folder, catalogue)
+        new = _not_yet_indexed(naming.files(found), catalogue, folder)
+        work = _Fingerprinting(system.blueprint, staging.absolute())
+        inputs = _fingerprint_all(new, work, system, job)
+        done = [file for file in new if work.facts_file(file).exists()]
         if not done and not catalogue.tracks:
             raise AfbError("none of the tracks could be read, so there is nothing to index. See the causes above.")
         facts = {
-            file.id: {
-                "file": relative_text(file.path, folder),
-                **json.loads(job.part(file).with_suffix(".json").read_bytes()),
-            }
+            file.id: {"file": relative_text(file.path, folder), **json.loads(work.facts_file(file).read_bytes())}
             for file in done
         }
-        if done:
-            catalogue = add_tracks(folder, catalogue, map(job.part, done), facts)
+        roots = [relative_text(root, folder) for root in naming.roots] if naming.rule == PATHS else []
+        catalogue = replace(catalogue, parameters=system.parameters, id_rule=str(naming.rule), id_roots=roots)
+        if not before:
+            catalogue = replace(catalogue, code=code_record(system, inputs))
+        if done or catalogue != before:
+            catalogue = add_tracks(folder, catalogue, map(work.part, done), facts)
     duration_s = sum(track["duration_s"] for track in catalogue.tracks.values())
     size_bytes = sum((folder / name).stat().st_size for name in [CATALOGUE_FILE, *catalogue.shards])
-    return IndexRun(folder, catalogue.system, len(catalogue.tracks), len(done), duration_s, size_bytes, tuple(skipped))
+    counts = len(catalogue.tracks), len(done), duration_s, size_bytes
+    return IndexRun(folder, catalogue.system, *counts, tuple(job.skipped)), inputs
 
 
-def _open(folder: Path, name: str | None, parameters: Mapping[str, Any] | None) -> tuple[Catalogue, Fingerprinter]:
-    if (folder / CATALOGUE_FILE).exists():
-        catalogue = Catalogue.read(folder)
-        if name not in (None, catalogue.system):
-            raise AfbError(f"{folder} is an index of {catalogue.system}, not {name}. Choose another --index folder.")
-        system = system_of_index(folder, catalogue, parameters)
-        catalogue.check_shards(folder)
-        return replace(catalogue, parameters=parameters_of(system)), system
-    check_output(folder / CATALOGUE_FILE)
-    if folder.is_dir() and not (folder / _STAGING).exists() and any(folder.iterdir()):
-        raise AfbError(f"{folder} already holds other files, and is not an index. Choose a new or empty folder.")
-    system = load_system(name or DEFAULT_SYSTEM, parameters)
-    return Catalogue(name or DEFAULT_SYSTEM, system.version, parameters_of(system), [], {}), system
+def _naming_of(folder: Path, catalogue: Catalogue) -> Naming:
+    return Naming(
+        catalogue.id_rule if catalogue.tracks else None,
+        [(folder / text_to_path(root)).resolve() for root in catalogue.id_roots],
+        {track_id: indexed_file(folder, catalogue, track_id).path for track_id in catalogue.tracks},
+        lambda track_id, path: path.is_file() and catalogue.tracks[track_id]["crc32"] == checksum(path),
+    )
+
+
+def _fingerprint_all(files: Sequence[AudioFile], work: _Fingerprinting, system: System, job: Job) -> Inputs:
+    ledger = system.ledger(work.staging, job)
+    to_do = [file for file in files if not work.facts_file(file).exists()]
+    if len(to_do) < len(files):
+        say_reused(f"the fingerprints of {counted(len(files) - len(to_do), 'track')}")
+    to_do.sort(key=lambda file: file_stamp(file.path)[1:2], reverse=True)  # so that no core finishes alone
+    for file, (facts, events) in job.spread(work, to_do, "indexing", skip_unreadable=True):
+        ledger.note(events)
+        write_json(work.facts_file(file), facts)
+    return ledger.inputs
 
 
 def _not_yet_indexed(files: Sequence[AudioFile], catalogue: Catalogue, folder: Path) -> list[AudioFile]:
     for file in files:
-        known = catalogue.tracks.get(file.id)
-        if known and file.path.is_file() and known["crc32"] != _checksum(file.path):
+        if not (known := catalogue.tracks.get(file.id)) or not file.path.is_file():
+            continue
+        if known["crc32"] != checksum(file.path) or file.audio_stream not in (None, known.get("audio_stream")):
             raise AfbError(
                 f"{folder} already has another track with the ID {file.id!r} than {file.path}. Rename the new file, "
-                "or build the index again in a new folder."
+                "or build the index again with --fresh."
             )
     return [file for file in files if file.id not in catalogue.tracks]
-
-
-def _checksum(path: Path) -> int:
-    """Of the size and the middle, which tells files apart without reading a whole collection again."""
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        file.seek(max(0, size // 2 - 2**17))
-        return zlib.crc32(file.read(2**18), size % 2**32)

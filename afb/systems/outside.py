@@ -1,5 +1,6 @@
 """An outside program as a system under test."""
 
+import json
 import os
 import shutil
 from functools import cached_property
@@ -7,13 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from afb.audio import runner
-from afb.errors import AfbError
-from afb.files import path_to_text
+from afb.errors import AfbError, warnings_collected
+from afb.files import link_or_copy
 from afb.formats.converters import best_of_each_pair, read_output
 from afb.formats.matches import write_matches
-from afb.systems.contestant import Contestant, Files, Step
-from afb.systems.programs import Program, write_path_list
-from afb.systems.running import SystemFailed, Usage, run_measured
+from afb.staging import code_digest
+from afb.systems.contestant import Contestant, Files, Step, Work
+from afb.systems.handover import handed_over
+from afb.systems.inputs import Inputs, declared
+from afb.systems.programs import Program, is_python, write_path_list
+from afb.systems.running import Launch, SystemFailed, run_measured
+from afb.systems.tracer import sitecustomize
+from afb.workers import Job
 
 
 class Outside(Contestant):
@@ -29,54 +35,68 @@ class Outside(Contestant):
 
     def _identity(self, for_index: bool) -> object:
         program = self._program
-        matching = (
-            []
-            if for_index
-            else [program.match, program.output_format, program.best_row_only, program.results_on_stderr]
-        )
-        return [program.name, self._version, program.stamps(), program.index, matching]
+        if for_index:
+            return [self._version, program.resolved(program.index), program.vouched_paths, code_digest("afb/audio")]
+        return [vars(program), program.resolved(program.match), code_digest("afb/formats")]
 
-    def _run(self, commands: list[list[str]], log_stem: Path, timeout_s: float | None) -> Usage:
-        extra = {}
+    def _limit_s(self, job: Job) -> float:
+        return job.timeout_s or self._program.timeout_s or 0
+
+    def _run(self, commands: list[list[str]], log_stem: Path, audio: Files, work_dir: Path, job: Job) -> Work:
+        program, inputs, environment = self._program, Inputs(), {}
         if not shutil.which("ffmpeg"):  # many matchers need one, and ours has another name
-            (log_stem.parent / "bin").mkdir(exist_ok=True)
-            (log_stem.parent / "bin" / "ffmpeg").unlink(missing_ok=True)
-            (log_stem.parent / "bin" / "ffmpeg").symlink_to(runner.executable())
-            extra["PATH"] = os.pathsep.join([os.environ.get("PATH", ""), str(log_stem.parent / "bin")])
-        return run_measured(commands, log_stem, timeout_s or self._program.timeout_s, environment=extra)
+            ours = Path(runner.executable())
+            link = work_dir / "bin" / ("ffmpeg.exe" if ours.suffix.lower() == ".exe" else "ffmpeg")
+            link.unlink(missing_ok=True)
+            link_or_copy(ours, link)
+            environment["PATH"] = os.pathsep.join([os.environ.get("PATH", ""), str(link.parent)])
+        trace_file = log_stem.with_suffix(".trace")
+        trace_file.write_bytes(b"")
+        if commands and is_python(commands[0][0]):
+            folders = [str(Path(sitecustomize.__file__).parent), os.environ.get("PYTHONPATH")]
+            environment["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
+            environment[sitecustomize.TRACE_FILE_VARIABLE] = str(trace_file)
+        inputs.add(declared([*program.named_files(commands[0] if commands else []), *(program.vouched_paths or ())]))
+        usage = run_measured(Launch(commands, log_stem, self._limit_s(job) or None, environment))
+        events = [tuple(json.loads(line)) for line in trace_file.read_bytes().splitlines()]
+        inputs.add(events)
+        if commands and not events:
+            inputs.unseen = "it is not a Python program that can be traced"
+        if program.vouched_paths is not None:
+            inputs.unseen = None
+        inputs.forget(work_dir, (file.path for file in audio))
+        return Work(usage, inputs)
 
-    def _index(self, references: Files, folder: Path, threads: int, timeout_s: float | None) -> tuple[Usage, list[str]]:
+    def _index(self, references: Files, folder: Path, job: Job) -> Work:
         shutil.rmtree(folder / "index", ignore_errors=True)  # what an interrupted run left cannot be trusted
         (folder / "index").mkdir()
-        listed = write_path_list(folder / "references.txt", references)
-        values = {"index": folder / "index", "threads": threads, "reference_list": listed}
-        commands = self._program.commands(
-            self._program.index, values, "reference", [f.path.absolute() for f in references]
-        )
-        return self._run(commands, folder / "index", timeout_s), []
+        given = handed_over(references, folder.parent / "handed", job)
+        listed = write_path_list(folder / "references.txt", given)
+        values = {"index": folder / "index", "threads": job.cores, "reference_list": listed}
+        commands = self._program.commands(self._program.index, values, "reference", [file.path for file in given])
+        return self._run(commands, folder / "index", given, folder.parent, job)
 
-    def _match(
-        self, built: Step, references: Files, queries: Files, folder: Path, threads: int, timeout_s: float | None
-    ) -> tuple[Usage, list[str]]:
-        program, output = self._program, folder / "output.txt"
+    def _match(self, built: Step, references: Files, queries: Files, folder: Path, job: Job) -> Work:
+        program, output, work_dir = self._program, folder / "output.txt", built.folder.parent
+        references, queries = (handed_over(files, work_dir / "handed", job) for files in (references, queries))
         output.unlink(missing_ok=True)
         values = {
             "index": built.index_dir,
-            "threads": threads,
+            "threads": job.cores,
             "output": output,
             "query_list": write_path_list(folder / "queries.txt", queries),
-            "reference_list": built.folder / "references.txt",
+            "reference_list": write_path_list(built.folder / "references.txt", references),
         }
-        commands = program.commands(program.match, values, "query", [file.path.absolute() for file in queries])
-        usage = self._run(commands, folder / "match", timeout_s)
-        ids = {path_to_text(file.path.absolute()): file.id for file in (*references, *queries)}
-        ids |= {file.id: file.id for file in (*references, *queries)}
+        commands = program.commands(program.match, values, "query", [file.path for file in queries])
+        work = self._run(commands, folder / "match", [*references, *queries], work_dir, job)
         if not program.writes_output:
             output = folder / ("match.stderr" if program.results_on_stderr else "match.stdout")
+        ids_by_path = ({file.path: file.id for file in files} for files in (queries, references))
         try:
-            matches = read_output(output, program.output_format, ids)
+            with warnings_collected(work.warnings):
+                matches = read_output(output, program.output_format, *ids_by_path)
         except AfbError as error:
             raise SystemFailed(f"wrote output that cannot be read: {error}") from None
         rows = best_of_each_pair(matches.rows) if program.best_row_only else matches.rows
         write_matches(folder / "matches.csv", sorted(rows, key=lambda row: row.query_id), matches.has_ranges)
-        return usage, []
+        return work

@@ -1,4 +1,4 @@
-"""An outside matcher, described in a few lines of TOML. docs/outside-matchers.md lists the keys."""
+"""An outside matcher, described in a few lines of TOML. docs/your-matcher.md lists the keys."""
 
 import os
 import re
@@ -6,16 +6,16 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
-from afb.corpus.finding import AudioFile
+from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError
 from afb.files import replacing
 from afb.formats.converters import FORMATS
 from afb.formats.settings import read_settings
-from afb.staging import file_stamp
 
 READY_MADE = Path(str(files("afb.systems") / "descriptions"))
 _PLACEHOLDER = re.compile(r"\{([a-z_]+)\}")
@@ -34,6 +34,7 @@ _KEYS: dict[str, type | tuple[type, ...]] = {
     "best_row_only": bool,
     "results_on_stderr": bool,
     "timeout_s": (int, float),
+    "files_read": list,
 }
 
 
@@ -48,6 +49,7 @@ class Program:
     timeout_s: float | None = None
     best_row_only: bool = False
     results_on_stderr: bool = False
+    files_read: Sequence[str] | None = None
 
     @staticmethod
     def read(path: Path) -> "Program":
@@ -63,6 +65,14 @@ class Program:
             raise AfbError(
                 f"{path}: there is no output_format {program.output_format!r}. Choose from {', '.join(FORMATS)}."
             )
+        if not all(isinstance(name, str) for name in program.files_read or ()):
+            raise AfbError(f'{path}: files_read must be a list of quoted paths, such as ["weights.bin"].')
+        if missing := [place for place in program.vouched_paths or () if not place.exists()]:
+            raise AfbError(f"{path}: files_read names {missing[0]}, which does not exist. Correct it.")
+        if program.timeout_s is not None and not program.timeout_s > 0:
+            raise AfbError(f"{path}: timeout_s is {program.timeout_s}. Give a number above 0, or leave it out.")
+        if program.writes_output and program.results_on_stderr:
+            raise AfbError(f"{path}: the results go to {{output}}, so results_on_stderr does not apply. Remove one.")
         if program.writes_output and "{query}" in " ".join(program.match):
             raise AfbError(f"{path}: run once for each {{query}}, match would overwrite its {{output}}. Use stdout.")
         return program
@@ -91,10 +101,22 @@ class Program:
         search_path = os.pathsep.join([os.environ.get("PATH", ""), str(Path(sys.executable).parent)])
         return [shutil.which(command[0], path=search_path) or command[0], *command[1:]]
 
-    def stamps(self) -> list[object]:
-        """Of the program and of any script or settings file that its commands name."""
-        named = (Path(a) for step in (self.index, self.match) if step for a in self._filled(step, {}, []))
-        return [file_stamp(path) for path in named if os.path.isfile(path)]  # noqa: PTH113 (never raises)
+    def resolved(self, template: Sequence[str]) -> list[str]:
+        """With all that is known before a run filled in."""
+        return self._filled(template, {}, []) if template else []
+
+    @property
+    def vouched_paths(self) -> list[Path] | None:
+        """All that its author says it reads beyond what afb can see, if that is said."""
+        if self.files_read is None:
+            return None
+        return [self.here / Path(name.replace("{here}", ".")).expanduser() for name in self.files_read]
+
+    @staticmethod
+    def named_files(command: Sequence[str]) -> list[Path]:
+        """The program, and any script, settings or weights among its arguments."""
+        texts = (text for argument in command for text in (argument, argument.partition("=")[2]))
+        return [Path(text) for text in texts if os.path.isfile(text)]  # noqa: PTH113 (never raises)
 
     def reported_version(self) -> str:
         if not self.version:
@@ -105,6 +127,14 @@ class Program:
         except (OSError, subprocess.TimeoutExpired):
             return ""
         return (result.stdout or result.stderr).decode(errors="replace").strip().partition("\n")[0][:200]
+
+
+def is_python(program: str) -> bool:
+    if Path(program).name.lower().startswith("python"):
+        return True
+    with suppress(OSError), Path(program).open("rb") as file:
+        return bool(re.match(rb"#!.*python", file.readline(300)))
+    return False
 
 
 def write_path_list(path: Path, audio: Sequence[AudioFile]) -> Path:

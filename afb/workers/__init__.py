@@ -6,6 +6,8 @@ import pickle
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from afb.errors import AfbError, UnreadableAudio, notices
@@ -43,46 +45,64 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def spread(
-    function: Callable[[Item], Result],
-    items: Sequence[Item],
-    *,
-    threads: int | None,
-    label: str,
-    skipped: list[str] | None = None,
-) -> Iterator[tuple[Item, Result]]:
-    """Yield each item with its result, in the order in which they finish.
+@dataclass
+class Job:
+    """How one command does its work, and what it had to leave out. It is passed from each step to the next."""
 
-    The function is sent to each worker once, so it may carry large shared arguments. An error in a worker is
-    raised here; but given `skipped`, unreadable audio is only announced and added to that list.
-    """
-    from tqdm import tqdm
+    threads: int | None = None
+    timeout_s: float | None = None  # for each step of a system under test
+    fresh: bool = False  # reuse nothing from earlier runs
+    skipped: list[str] = field(default_factory=list)
+    finished: set[Path] = field(default_factory=set)  # what this run has made, and so may always use again
+    warnings: dict[str, None] = field(default_factory=dict)  # in order, each once
 
-    if threads is not None and threads < 1:
-        raise AfbError(f"--threads is {threads}. Give 1 or more, or leave it out to use every core.")
-    if not items:
-        return
-    on_terminal = sys.stderr.isatty()
-    if connected := _CLUSTER.get():
-        outcomes = connected.run(function, items)
-    else:
-        outcomes = run_locally(pickle.dumps(function), items, min(threads or core_count(), len(items)))
-    progress = tqdm(
-        desc=label,
-        total=len(items),
-        leave=False,
-        mininterval=0.2 if on_terminal else 10,
-        delay=0.5 if on_terminal else 10,
-        unit="",
-    )
-    with contextlib.closing(outcomes), progress:
-        for position, succeeded, value in outcomes:
-            progress.update()
-            if succeeded:
-                yield items[position], value
-            elif skipped is not None and isinstance(value, UnreadableAudio):
-                progress.clear()
-                notices.warning(f"skipped {value}")
-                skipped.append(str(value))
-            else:
-                raise value
+    def __post_init__(self) -> None:
+        if self.threads is not None and self.threads < 1:
+            raise AfbError(f"--threads is {self.threads}. Give 1 or more, or leave it out to use every core.")
+        if self.timeout_s is not None and not self.timeout_s > 0:
+            raise AfbError(f"--timeout is {self.timeout_s:g}. Give a number of seconds above 0, or leave it out.")
+
+    @property
+    def cores(self) -> int:
+        return self.threads or core_count()
+
+    def warn(self, message: str) -> None:
+        """Only once, though several steps may read the same damaged file."""
+        if message not in self.warnings:
+            self.warnings[message] = None
+            notices.warning(message)
+
+    def skip(self, message: str) -> None:
+        if message not in self.skipped:
+            self.skipped.append(message)
+            notices.warning(f"skipped {message}")
+
+    def spread(
+        self, function: Callable[[Item], Result], items: Sequence[Item], label: str, *, skip_unreadable: bool = False
+    ) -> Iterator[tuple[Item, Result]]:
+        """Yield each item with its result, in the order in which they finish.
+
+        The function is sent to each worker once, so it may carry large shared arguments. A worker's warnings and
+        errors are passed on here.
+        """
+        from tqdm import tqdm
+
+        if not items:
+            return
+        if connected := _CLUSTER.get():
+            outcomes = connected.run(function, items)
+        else:
+            outcomes = run_locally(pickle.dumps(function), items, min(self.cores, len(items)))
+        interval_s, delay_s = (0.2, 0.5) if sys.stderr.isatty() else (10, 10)
+        progress = tqdm(desc=label, total=len(items), leave=False, mininterval=interval_s, delay=delay_s, unit="")
+        with contextlib.closing(outcomes), progress:
+            for position, outcome in outcomes:
+                progress.update()
+                if sys.stderr.isatty() and (outcome.warnings or outcome.error):
+                    progress.clear()
+                for message in outcome.warnings:
+                    self.warn(message)
+                if skip_unreadable and isinstance(outcome.error, UnreadableAudio):
+                    self.skip(str(outcome.error))
+                else:
+                    yield items[position], outcome.result()

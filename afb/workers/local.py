@@ -5,6 +5,7 @@ again, and would outlive a killed parent. Each leads its own process group, so s
 """
 
 import contextlib
+import operator
 import os
 import pickle
 import queue
@@ -13,13 +14,24 @@ import subprocess
 import sys
 import threading
 import traceback
-from collections.abc import Generator, Sequence
-from typing import IO, Any
+from collections.abc import Callable, Generator, Sequence
+from typing import IO, Any, NamedTuple
 
-from afb.errors import AfbError
+from afb.errors import AfbError, notices, warnings_collected
 
-# An item's position, whether it succeeded, and its result or its error.
-Outcomes = Generator[tuple[int, bool, Any], None, None]
+
+class Outcome(NamedTuple):
+    value: Any = None
+    error: Exception | None = None
+    warnings: Sequence[str] = ()
+
+    def result(self) -> Any:
+        if self.error:
+            raise self.error
+        return self.value
+
+
+Outcomes = Generator[tuple[int, Outcome], None, None]  # each with its item's position
 
 # A worker has one core, so its libraries must not start a thread for every core.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -32,7 +44,7 @@ def run_locally(job: bytes, items: Sequence[Any], worker_count: int, folder: str
     """`job` is the pickled function. The workers run in `folder`, and can import from it."""
     waiting = enumerate(items)
     lock = threading.Lock()
-    outcomes: queue.SimpleQueue[tuple[int, bool, Any]] = queue.SimpleQueue()
+    outcomes: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
 
     def feed(worker: "subprocess.Popen[bytes]") -> None:
         assert worker.stdin and worker.stdout
@@ -44,13 +56,12 @@ def run_locally(job: bytes, items: Sequence[Any], worker_count: int, folder: str
                 if task is None:
                     return
                 _send(worker.stdin, pickle.dumps(task[1]))
-                succeeded, result = pickle.load(worker.stdout)
-                outcomes.put((task[0], succeeded, result))
+                outcomes.put((task[0], pickle.load(worker.stdout)))
         except (EOFError, OSError, pickle.UnpicklingError):
             message = "a worker process died, perhaps for lack of memory. Run the same command again to finish"
-            outcomes.put((-1, False, AfbError(f"{message}, with fewer --threads if it recurs.")))
+            outcomes.put((-1, Outcome(error=AfbError(f"{message}, with fewer --threads if it recurs."))))
         except Exception as error:
-            outcomes.put((-1, False, error))
+            outcomes.put((-1, Outcome(error=error)))
 
     workers = []
     try:
@@ -79,6 +90,14 @@ def run_locally(job: bytes, items: Sequence[Any], worker_count: int, folder: str
                 pass
 
 
+def call_in_worker(function: Callable[[], Any]) -> Any:
+    """In a fresh interpreter on this machine, which has imported nothing of the user's yet."""
+    ((_, outcome),) = run_locally(pickle.dumps(operator.call), [function], 1)
+    for message in outcome.warnings:
+        notices.warning(message)
+    return outcome.result()
+
+
 def _keep_on_one_core(pid: int, number: int, worker_count: int) -> None:
     """FFmpeg's threads pass each packet on. On one core, taking long turns, a decode costs a third less."""
     if hasattr(os, "sched_setaffinity") and len(cores := sorted(os.sched_getaffinity(0))) == worker_count:
@@ -93,17 +112,21 @@ def _kill_group(process: "subprocess.Popen[bytes]") -> None:
         if hasattr(os, "killpg"):
             os.killpg(process.pid, signal.SIGKILL)
         else:
-            process.kill()
+            kill_tree(process)
+
+
+def kill_descendants(pid: int) -> None:
+    import psutil
+
+    with contextlib.suppress(psutil.Error):
+        for child in psutil.Process(pid).children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                child.kill()
 
 
 def kill_tree(process: "subprocess.Popen[bytes]") -> None:
     """Stop a process that shares our group, and all that it started."""
-    import psutil
-
-    with contextlib.suppress(psutil.Error):
-        for child in psutil.Process(process.pid).children(recursive=True):
-            with contextlib.suppress(psutil.Error):
-                child.kill()
+    kill_descendants(process.pid)
     process.kill()
 
 
@@ -124,18 +147,20 @@ def serve() -> None:
             messages.put(requests.read(size))
         if hasattr(os, "killpg"):
             os.killpg(0, signal.SIGKILL)
+        kill_descendants(os.getpid())
         os._exit(1)
 
     threading.Thread(target=listen, daemon=True).start()
     job, function = messages.get(), None
     while True:
-        item = messages.get()
+        item, warnings = messages.get(), list[str]()
         try:
-            function = function or pickle.loads(job)
-            answer = pickle.dumps((True, function(pickle.loads(item))))
+            with warnings_collected(warnings):
+                function = function or pickle.loads(job)
+                outcome = Outcome(function(pickle.loads(item)))
         except (AfbError, OSError, MemoryError) as error:
-            answer = pickle.dumps((False, error))
+            outcome = Outcome(error=error)
         except Exception:
-            answer = pickle.dumps((False, RuntimeError(f"a worker failed:\n{traceback.format_exc()}")))
-        answers.write(answer)
+            outcome = Outcome(error=RuntimeError(f"a worker failed:\n{traceback.format_exc()}"))
+        answers.write(pickle.dumps(outcome._replace(warnings=warnings)))
         answers.flush()

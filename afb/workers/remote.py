@@ -99,7 +99,7 @@ class Cluster:
                     time.sleep(_POLL_S)
                 for future in done:
                     outcomes, first = pickle.loads(future.result()), firsts.pop(future)
-                    yield from ((first + position, succeeded, value) for position, succeeded, value in outcomes)
+                    yield from ((first + position, outcome) for position, outcome in outcomes)
         except AfbError:
             raise
         except Exception as error:  # Dask has many kinds of error for a lost worker or scheduler

@@ -2,30 +2,38 @@
 
 import json
 import re
-import shutil
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from afb.corpus.finding import AudioFile, find_audio
 from afb.corpus.measuring import measure_tracks
-from afb.errors import AfbError, notices, some_of
+from afb.corpus.tracks import AudioFile, Track, write_tracks
+from afb.errors import AfbError, notices
 from afb.evaluation.comparison import Comparison
-from afb.files import PathLike, Paths, relative_text, replacing, write_json
-from afb.formats.annotations import read_annotations
-from afb.formats.bench_results import BENCH_FILE, FORMAT, FORMAT_VERSION
-from afb.formats.identifiers import respellings
+from afb.files import PathLike, Paths, as_paths, relative_text, replacing, write_json
+from afb.formats.annotations import Annotations, read_annotations
+from afb.formats.bench_results import BENCH_FILE, FORMAT, FORMAT_VERSION, annotations_digest, read_bench_result
+from afb.formats.likenesses import Likeness, read_equivalents, write_likenesses
+from afb.formats.set_files import annotation_file_in
+from afb.generation.building import GENERATING_CODE, Output
 from afb.generation.difficulty import load_difficulty
-from afb.generation.generate import generate
+from afb.generation.generate import SetSpec, generate_from
 from afb.reporting.tables import write_frame
-from afb.staging import digest, file_stamp, owned_folder
+from afb.staging import code_digest, digest, file_stamp, owned_folder, say_reused
 from afb.systems.contestant import Contestant, Step
 from afb.systems.contestants import contestants
 from afb.systems.machine import describe_machine
+from afb.systems.provenance import checksum
 from afb.systems.running import SystemFailed
-from afb.workflows.data_sets import annotation_file_in, references_of
-from afb.workflows.report import report
+from afb.workers import Job
+from afb.workflows.data_sets import check_audio_fits, queries_of, references_of
+from afb.workflows.library import Library, check_apart, open_library
+from afb.workflows.report import ReportSpec, write_report
+
+_DEFAULT_CHUNKS = 100
+_RESULT_FILES = (BENCH_FILE, "report.html", "summary.csv", "tables.md", "tables.tex", "equivalents.csv")
 
 
 @dataclass(frozen=True)
@@ -39,126 +47,172 @@ class BenchRun:
     skipped: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class _Arena:
+    """What all the systems are given."""
+
+    annotation_file: Path
+    truth: Annotations
+    references: list[Track]
+    queries: list[Track]
+
+
 def bench(
     data_set: PathLike,
     systems: str | Sequence[str],
     output_dir: PathLike,
     *,
     references: Paths = (),
-    difficulty: PathLike = "hard",
-    num_queries: int = 100,
-    seed: int = 0,
+    equivalents: PathLike | None = None,
+    difficulty: PathLike | None = None,
+    num_queries: int | None = None,
+    seed: int | None = None,
+    audio_stream: int | None = None,
     timeout_s: float | None = None,
+    fresh: bool = False,
     threads: int | None = None,
 ) -> BenchRun:
-    """Benchmark systems on a data set's folder, or on a set that is first generated from a folder of music.
+    """Benchmark systems on a data set, or on one that is first generated from music.
 
-    `difficulty`, `num_queries` and `seed` are for that set. `timeout_s` applies to each system's indexing and to its
-    matching. A second run into the same folder reuses what is finished and still valid.
+    A second run into the same folder reuses what is finished and still valid, and says so.
+
+    Args:
+        data_set: A folder with `annotations.csv` and `queries/`; or music, as a folder or a track list.
+        systems: Names of built-in systems and plug-ins, perhaps with `,key=value` after them, or TOML files.
+        output_dir: A new or empty folder, or that of an earlier bench.
+        references: The tracks to index, if the data set does not hold them.
+        equivalents: Pairs of tracks with the same audio, such as `dedupe` lists.
+        difficulty: Of a set that is generated from music. By default `hard`.
+        num_queries: Its number of chunks. By default 100.
+        seed: Its seed. By default 0.
+        audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
+        timeout_s: For each system's indexing, and again for its matching.
+        fresh: Reuse nothing.
+        threads: The number of worker processes. By default, one for each core.
+
+    Example:
+        >>> run = afb.bench("music", ["triad", "shazam,fan_out=5"], "results")
+        >>> run.comparison.systems.f1
     """
-    chosen, source, skipped = contestants(systems), Path(data_set), list[str]()
+    source, job = Path(data_set), Job(threads, timeout_s, fresh)
     if not source.exists():
         raise AfbError(f"{source} does not exist. Name the folder of a data set, or a folder of music.")
-    if Path(output_dir).resolve().is_relative_to(source.resolve()) and not annotation_file_in(source):
-        raise AfbError(f"{output_dir} is inside the music, where its queries would be taken for tracks. Move it out.")
-    with owned_folder(Path(output_dir), "bench") as folder:
-        annotation_file = annotation_file_in(source)
-        if annotation_file is None:
-            annotation_file = _generated(source, folder, str(difficulty), num_queries, seed, threads, skipped)
-        tracks = find_audio(references) if references else references_of(annotation_file)
-        _check_references(annotation_file, tracks)
-        measured = [
-            measure_tracks(files, threads, skipped)
-            for files in (tracks, find_audio(annotation_file.parent / "queries", "queries"))
-        ]
-        tracks, queries = ([AudioFile(track.id, track.path) for track in part] for part in measured)
-        record: dict[str, Any] = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "annotations": relative_text(annotation_file, folder),
-            "references": len(tracks),
-            "reference_s": round(sum(track.duration_s for track in measured[0]), 3),
-            "query_s": round(sum(query.duration_s for query in measured[1]), 3),
-            "machine": describe_machine(),
-            "systems": [],
-        }
-        for system in chosen:
-            record["systems"].append(_run_system(system, tracks, queries, folder, threads, timeout_s))
-            skipped += record["systems"][-1].get("skipped", [])
-        write_json(folder / BENCH_FILE, record)
-        failures = {entry["name"]: entry["error"] for entry in record["systems"] if "error" in entry}
-        if len(failures) == len(chosen):
-            (folder / "report.html").unlink(missing_ok=True)
-            raise AfbError(f"every system failed, so there is nothing to report. See above, or {folder / BENCH_FILE}.")
-        exports = {"markdown_file": folder / "tables.md", "latex_file": folder / "tables.tex"}
-        comparison = report(None, [folder], folder / "report.html", references=references, threads=threads, **exports)  # type: ignore
-        write_frame(folder / "summary.csv", comparison.systems.reset_index())
-    return BenchRun(folder, folder / "report.html", comparison, failures, tuple(skipped))
-
-
-def _generated(
-    music: Path, folder: Path, difficulty: str, chunks: int, seed: int, threads: int | None, skipped: list[str]
-) -> Path:
-    job = [[file_stamp(file.path) for file in find_audio(music)], load_difficulty(difficulty), chunks, seed]
-    home = folder / f"set-{digest(job)[:8]}" / f"{music.resolve().stem}-{Path(difficulty).stem}"  # the report's title
-    if not (home / "skipped.json").exists():
-        notices.info(f"{music} has no annotations.csv, so {chunks} {difficulty} chunks are generated from it.")
-        made = generate(
-            music,
-            difficulty=difficulty,
-            num_queries=chunks,
-            seed=seed,
-            annotation_file=home / "annotations.csv",
-            query_dir=home / "queries",
-            overwrite=True,
-            threads=threads,
+    drawing = {"--difficulty": difficulty, "--num-queries": num_queries, "--seed": seed}
+    annotation_file = annotation_file_in(source)
+    if annotation_file and (given := [flag for flag, value in drawing.items() if value is not None]):
+        raise AfbError(
+            f"{source} is already a data set, and {given[0]} is for generating one. Leave it out, or name the music."
         )
-        write_json(home / "skipped.json", made.skipped)
-    skipped += json.loads((home / "skipped.json").read_bytes())
-    return home / "annotations.csv"
+    check_apart([*as_paths(references), source / "queries" if annotation_file else source], Path(output_dir))
+    difficulty = str(difficulty or "hard")
+    spec = SetSpec(load_difficulty(difficulty), _DEFAULT_CHUNKS if num_queries is None else num_queries, seed or 0)
+    chosen, same = contestants(systems), read_equivalents(equivalents) if equivalents else []
+    with owned_folder(Path(output_dir), "bench") as folder:
+        library, digests = None, {}
+        if annotation_file is None:
+            library = open_library(source, audio_stream, folder, job)
+            annotation_file = _generated(library, spec, folder, f"{source.resolve().stem}-{Path(difficulty).stem}", job)
+            digests["plan"] = digest([spec, [(track.id, track.duration_s) for track in library.tracks]])
+        arena = _arena(annotation_file, library, references, audio_stream, job)
+        entries = [_run_system(system, arena, folder, job) for system in chosen]
+        _publish(entries, arena, digests, same + (library.copies if library else []), folder)
+        failures = {entry["name"]: entry["error"] for entry in entries if "error" in entry}
+        if len(failures) == len(chosen):
+            raise AfbError(f"every system failed, so there is nothing to report. See above, or {folder / BENCH_FILE}.")
+        wanted = ReportSpec(folder / "report.html", folder / "tables.md", folder / "tables.tex")
+        comparison = write_report(None, [folder], wanted, job)
+        write_frame(folder / "summary.csv", comparison.systems.reset_index())
+    return BenchRun(folder, folder / "report.html", comparison, failures, tuple(job.skipped))
 
 
-def _check_references(annotation_file: Path, tracks: Sequence[AudioFile]) -> None:
-    if not tracks:
+def _generated(library: Library, spec: SetSpec, folder: Path, title: str, job: Job) -> Path:
+    """The annotation file. Its folder's name is the report's title."""
+    identity = [code_digest(*GENERATING_CODE), [track.file.stamp() for track in library.tracks], spec]
+    home = folder / f"set-{digest(identity)[:8]}" / title
+    output, record_file = Output(home / "annotations.csv", home / "queries", False, True), home / ".done.json"
+
+    def contents() -> str:
+        return digest([file_stamp(path)[1:] for path in sorted([*home.glob("annotations*"), *home.glob("queries/*")])])
+
+    if record_file.exists() and not job.fresh and json.loads(record_file.read_bytes()) == contents():
+        say_reused("the generated set")
+    else:
+        notices.info(f"generating {spec.chunk_count} chunks, as this is music and not a data set")
+        generate_from(library.tracks, library.id_rule, spec, output, job)
+        write_json(record_file, contents())
+    return output.annotation_file
+
+
+def _arena(annotation_file: Path, library: Library | None, named: Paths, audio_stream: int | None, job: Job) -> _Arena:
+    truth = read_annotations(annotation_file)
+    if not (files := references_of(annotation_file, truth, named, audio_stream)):
         raise AfbError(f"found no references/ beside {annotation_file}. Name the tracks with --references.")
-    annotated = {row.reference_id for row in read_annotations(annotation_file).rows}
-    present = {track.id for track in tracks}
-    if missing := annotated - present - set(respellings(present, annotated, "the references").values()):
-        notices.warning(f"no system can find {some_of(sorted(missing))}: annotated, but not among the references.")
+    if library and not named:
+        wanted = {file.id for file in files}
+        references = [track for track in library.tracks if track.id in wanted]
+    else:
+        references = measure_tracks(files, job)
+    queries = measure_tracks(queries_of(annotation_file, truth, audio_stream=audio_stream), job)
+    check_audio_fits(truth, references, queries, job)
+    return _Arena(annotation_file, truth, references, queries)
 
 
-def _run_system(
-    system: Contestant,
-    tracks: Sequence[AudioFile],
-    queries: Sequence[AudioFile],
-    folder: Path,
-    threads: int | None,
-    timeout_s: float | None,
-) -> dict[str, Any]:
+def _run_system(system: Contestant, arena: _Arena, folder: Path, job: Job) -> dict[str, Any]:
     entry: dict[str, Any] = {"name": system.name, "description": system.describe()}
-    plain_name = re.sub(r"[^A-Za-z0-9_=,-]", "_", system.name)[:60]
-    matches_file = (
-        folder / "matches" / f"{plain_name}{'' if plain_name == system.name else digest(system.name)[:6]}.csv"
-    )
+    references: list[AudioFile] = [track.file for track in arena.references]
     stage = "indexing"
     try:
-        notices.info(f"{system.name}: indexing")
-        built = system.index(tracks, folder, threads, timeout_s)
+        built = system.index(references, folder, job)
         entry |= {"indexing": _usage(built), "index_bytes": built.index_bytes}
         stage = "matching"
-        notices.info(f"{system.name}: matching")
-        matched = system.match(built, tracks, queries, threads, timeout_s)
+        matched = system.match(built, references, [query.file for query in arena.queries], job)
     except SystemFailed as error:
         notices.warning(f"{system.name} failed: {stage} {error}")
-        matches_file.unlink(missing_ok=True)
         return entry | {"error": f"{stage} {error}"}
-    for message in built.skipped + matched.skipped:
-        notices.warning(f"{system.name} skipped {message}")
-    with replacing(matches_file) as temporary:
-        shutil.copyfile(matched.matches_file, temporary)
-    matches = relative_text(matches_file, folder)
-    return entry | {"matching": _usage(matched), "matches": matches, "skipped": built.skipped + matched.skipped}
+    skipped = built.work.skipped + matched.work.skipped
+    entry["reused"] = [name for name, step in (("indexing", built), ("matching", matched)) if step.reused]
+    return entry | {"matching": _usage(matched), "matches": matched.matches_file.read_bytes(), "skipped": skipped}
 
 
 def _usage(step: Step) -> dict[str, object]:
-    return step.usage._asdict() | {"resumed": step.resumed}
+    return step.work.usage._asdict() | {"resumed": step.resumed}
+
+
+def _publish(
+    entries: list[dict[str, Any]], arena: _Arena, digests: dict[str, str], same: list[Likeness], folder: Path
+) -> None:
+    """All of an earlier run's results go first, so that the folder never mixes two runs."""
+    earlier = []
+    with suppress(AfbError):
+        earlier = [path.name for path in read_bench_result(folder).matches_files.values()]
+    for name in _RESULT_FILES:
+        (folder / name).unlink(missing_ok=True)
+    for name in earlier:
+        (folder / "matches" / name).unlink(missing_ok=True)
+    for entry in (entry for entry in entries if "matches" in entry):
+        plain_name = re.sub(r"[^A-Za-z0-9_=,-]", "_", entry["name"])[:60]
+        path = (
+            folder / "matches" / f"{plain_name}{'' if plain_name == entry['name'] else digest(entry['name'])[:6]}.csv"
+        )
+        with replacing(path) as temporary:
+            temporary.write_bytes(entry["matches"])
+        entry["matches"] = relative_text(path, folder)
+    write_tracks(folder / "references.csv", arena.references, portable=True)
+    if same:
+        write_likenesses(folder / "equivalents.csv", same)
+    queries = digest([(query.id, query.audio_stream, checksum(query.path)) for query in arena.queries])
+    record = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "annotations": relative_text(arena.annotation_file, folder),
+        "set": {"annotations": annotations_digest(arena.truth), "queries": queries, **digests},
+        "reference_list": "references.csv",
+        "equivalents": "equivalents.csv" if same else None,
+        "references": len(arena.references),
+        "reference_s": round(sum(track.duration_s for track in arena.references), 3),
+        "query_s": round(sum(query.duration_s for query in arena.queries), 3),
+        "machine": describe_machine(),
+        "reused": {entry["name"]: steps for entry in entries if (steps := entry.pop("reused", None))},
+        "systems": entries,
+    }
+    write_json(folder / BENCH_FILE, record)

@@ -6,11 +6,12 @@ from pathlib import Path
 from afb.corpus.finding import find_audio
 from afb.corpus.independent import fewest_to_drop
 from afb.corpus.measuring import measure_tracks
+from afb.corpus.tracks import write_tracks
 from afb.files import PathLike, Paths, as_paths, check_output
-from afb.formats.table import write_table
-from afb.formats.track_lists import write_track_list
-from afb.staging import file_stamp, staged, staging_folder
-from afb.workflows.likeness import Likeness, find_likenesses, read_likenesses
+from afb.formats.likenesses import write_likenesses
+from afb.staging import staged, staging_folder
+from afb.workers import Job
+from afb.workflows.likeness import find_likenesses, read_likenesses
 
 
 @dataclass(frozen=True)
@@ -30,32 +31,45 @@ def dedupe(
     *,
     matches_file: PathLike | None = None,
     keep_similar: bool = False,
+    audio_stream: int | None = None,
     overwrite: bool = False,
+    fresh: bool = False,
     threads: int | None = None,
 ) -> DedupeRun:
     """List as many of the tracks as can be kept with no two matching. No audio file is touched.
 
-    Without `matches_file`, which holds the tracks matched against themselves, `triad` compares them.
+    Args:
+        tracks: Folders, audio files or track lists.
+        list_file: The track list to write. The list of pairs goes beside it, and can be `evaluate`'s `equivalents`.
+        matches_file: The tracks matched against themselves. Without it, `triad` compares them.
+        keep_similar: Drop only duplicates, not remixes and tracks that share parts.
+        audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
+        overwrite: Replace existing output.
+        fresh: Do not resume an interrupted run.
+        threads: The number of worker processes. By default, one for each core.
+
+    Example:
+        >>> afb.dedupe("music", "distinct_tracks.csv").dropped
     """
-    output, sources, skipped = Path(list_file), as_paths(tracks), list[str]()
+    output, sources, job = Path(list_file), as_paths(tracks), Job(threads, fresh=fresh)
     pairs_file = output.with_suffix(".pairs.csv")
     for path in (output, pairs_file):
         check_output(path, [*sources, matches_file], overwrite)
-    measured = measure_tracks(find_audio(sources), threads, skipped)
+    measured = measure_tracks(find_audio(sources, audio_stream=audio_stream), job)
     if matches_file is None:
-        with staged(staging_folder(output), output, [[t.id, file_stamp(t.path)] for t in measured]) as staging:
-            likenesses = find_likenesses(measured, staging / "index", threads)
+        with staged(staging_folder(output), output, [track.file.stamp() for track in measured], fresh) as staging:
+            likenesses = find_likenesses(measured, staging / "index", job)
     else:
         likenesses = read_likenesses(Path(matches_file), measured)
     conflicts = [pair for pair in likenesses if pair.kind == "duplicate" or not keep_similar]
     gone = fewest_to_drop(pair[:2] for pair in conflicts)
     reasons: dict[str, list[str]] = {name: [] for name in sorted(gone)}
-    for first, second, kind, shared_s in conflicts:
+    for first, second, kind, shared_s, _ in conflicts:
         for name, other in ((first, second), (second, first)):
             if name in gone and other not in gone:
                 extent = "" if shared_s is None else f" ({shared_s:.0f} s match)"
                 reasons[name].append(f"{'duplicate of' if kind == 'duplicate' else 'similar to'} {other}{extent}")
-    write_table(pairs_file, Likeness._fields, likenesses)
-    write_track_list(output, [track for track in measured if track.id not in gone])
+    write_likenesses(pairs_file, likenesses)
+    write_tracks(output, [track for track in measured if track.id not in gone])
     dropped = {name: ", ".join(texts) for name, texts in reasons.items()}
-    return DedupeRun(output, pairs_file, len(measured) - len(gone), dropped, tuple(skipped))
+    return DedupeRun(output, pairs_file, len(measured) - len(gone), dropped, tuple(job.skipped))

@@ -1,28 +1,51 @@
 """Put a data set into one folder or zip file that works on another machine."""
 
 import hashlib
+import json
 import re
 import shutil
 import zipfile
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from afb.audio.noise import RecordedNoise
-from afb.corpus.finding import AudioFile, find_audio, media_in
-from afb.corpus.measuring import Track, measure_tracks
+from afb.corpus.finding import media_in, unnamed_audio
+from afb.corpus.measuring import measure_tracks
+from afb.corpus.naming import Naming
+from afb.corpus.tracks import AudioFile, Track, write_tracks
 from afb.errors import AfbError, some_of
-from afb.files import PathLike, Paths, check_output, path_to_text, replacing, text_to_path, writing
+from afb.files import (
+    PathLike,
+    Paths,
+    check_output,
+    link_or_copy,
+    optional_path,
+    path_to_text,
+    replacing,
+    text_to_path,
+    writing,
+)
 from afb.formats.annotations import read_annotations
-from afb.formats.identifiers import respellings
-from afb.formats.track_lists import write_track_list
-from afb.generation.generate import generate
-from afb.generation.manifest import manifest_path, read_manifest, references_path, write_manifest
-from afb.staging import digest, file_stamp, staged, staging_folder
+from afb.formats.set_files import manifest_path, references_path
+from afb.generation.building import Output
+from afb.generation.generate import SetSpec, generate_from
+from afb.generation.manifest import read_manifest, write_manifest
+from afb.staging import digest, staged, staging_folder
+from afb.workers import Job
 from afb.workflows.data_sets import references_of
 
 SIZES = {"small": 100, "medium": 1000, "large": 20_000}
 CHECKSUM_FILE = "SHA256SUMS"
+# Windows cannot make such names, and a pack must unpack there too.
+_UNPORTABLE = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^\.|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))', re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Packing:
+    links: bool = False
+    used_only: bool = False
 
 
 def pack(
@@ -35,131 +58,148 @@ def pack(
     used_only: bool = False,
     threads: int | None = None,
 ) -> Path:
-    """Pack a data set as a new folder, or as a zip file if `output` ends in `.zip`.
+    """Pack a data set with its references and checksums, and return the pack's path.
 
-    `tracks` are needed only if the set's own files do not say where the references are. `links` saves space in a
-    folder, but ties it to this machine.
+    Args:
+        output: A new folder, or a zip file if it ends in `.zip`.
+        tracks: The references, if the set's own files do not say where they are.
+        annotation_file: The set's annotations.
+        query_dir: Its queries. By default `queries`, beside the annotations.
+        links: Link the references instead of copying them, which ties a folder to this machine.
+        used_only: Leave out references that no query uses.
+        threads: The number of worker processes. By default, one for each core.
+
+    Example:
+        >>> afb.pack("my_set.zip", annotation_file="annotations.csv")
     """
     target, annotations = Path(output), Path(annotation_file)
-    is_zip = target.suffix.lower() == ".zip"
-    _check_new(target)
-    references = _references(annotations, tracks, used_only)
-    queries = Path(query_dir) if query_dir else annotations.parent / "queries"
+    queries = optional_path(query_dir) or annotations.parent / "queries"
+    _pack(target, annotations, queries, tracks, Packing(links, used_only), Job(threads))
+    return target
+
+
+def _pack(target: Path, annotation_file: Path, queries: Path, tracks: Paths, packing: Packing, job: Job) -> None:
+    _check_new(target, packing)
+    references = _references(annotation_file, tracks, packing.used_only)
     if not queries.is_dir():
         raise AfbError(f"{queries} is not a folder. Name the set's queries with --query-dir.")
     with staged(staging_folder(target), target, None) as staging:
         root = staging / "set"
         shutil.rmtree(root, ignore_errors=True)
-        _assemble(root, annotations, queries, measure_tracks(references, threads, None))
+        # A zip file is made from links, where there can be any, which saves copying everything twice.
+        place = link_or_copy if _is_zip(target) else _copy
+        measured = measure_tracks(references, job, skip_unreadable=False)
+        _assemble(root, annotation_file, queries, measured, place, link_or_copy if packing.links else place)
         paths = sorted(path for path in root.rglob("*") if path.is_file())
         with writing(root / CHECKSUM_FILE) as sums:
             for path in paths:
                 with path.open("rb") as file:
                     name = path_to_text(path.relative_to(root).as_posix())
                     sums.write(f"{hashlib.file_digest(file, 'sha256').hexdigest()}  {name}\n")
-        if is_zip:
-            with replacing(target) as temporary, zipfile.ZipFile(temporary, "w", strict_timestamps=False) as archive:
-                for path in [*paths, root / CHECKSUM_FILE]:
-                    archive.write(path, path_to_text(target.stem / path.relative_to(root)))
-            return target
-        for path in paths:
-            if path.is_symlink() and not (links and path.parent.name in ("references", "unknown")):
-                source = path.resolve()
-                path.unlink()
-                shutil.copyfile(source, path)
-        root.rename(target)
-    return target
+        if not _is_zip(target):
+            with suppress(FileNotFoundError):
+                target.rmdir()  # Windows renames nothing over an empty folder
+            root.rename(target)
+            return
+        with replacing(target) as temporary, zipfile.ZipFile(temporary, "w", strict_timestamps=False) as archive:
+            for path in [*paths, root / CHECKSUM_FILE]:
+                archive.write(path, path_to_text(target.stem / path.relative_to(root)))
 
 
-def _check_new(target: Path) -> None:
+def _is_zip(target: Path) -> bool:
+    return target.suffix.lower() == ".zip"
+
+
+def _check_new(target: Path, packing: Packing) -> None:
+    if packing.links and _is_zip(target):
+        raise AfbError("a zip file cannot hold links. Leave out --links, or pack a folder.")
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise AfbError(f"{target} already exists. Choose another name, or remove it.")
     check_output(target / CHECKSUM_FILE)
 
 
 def _references(annotation_file: Path, tracks: Paths, used_only: bool) -> list[AudioFile]:
-    used = {row.reference_id for row in read_annotations(annotation_file).rows}
-    files = find_audio(tracks) if tracks else references_of(annotation_file)
-    meant = respellings((file.id for file in files), used, "the tracks")
-    files = [file._replace(id=meant.get(file.id, file.id)) for file in files]
+    truth = read_annotations(annotation_file)
+    used, files = {row.reference_id for row in truth.rows}, references_of(annotation_file, truth, tracks)
     if missing := sorted(used - {file.id for file in files}):
         raise AfbError(
             f"the annotated tracks {some_of(missing)} were not found. Name the folder or list that has them."
         )
-    if manifest_path(annotation_file).is_file():
-        unknown = set(read_manifest(manifest_path(annotation_file))[0].unknown_track_ids)
-        files = [file for file in files if file.id not in unknown]
     return [file for file in files if file.id in used or not used_only]
 
 
-def _link(source: Path, link: Path) -> Path:
+Place = Callable[[Path, Path], None]  # puts a source file at a target
+
+
+def _copy(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(source, target)
+
+
+def _put(source: Path, target: Path, place: Place) -> Path:
     if not source.is_file():
         raise AfbError(f"{source} is part of the set, but does not exist. Put it back, or generate the set again.")
-    link.parent.mkdir(parents=True, exist_ok=True)
-    link.symlink_to(source.resolve())
-    return link
+    place(source, target)
+    return target
 
 
-def _linked_track(track: Track, folder: Path) -> Track:
-    name = re.sub(r"[/\\\n]|^\.", "_", track.id)
-    unique = name if name == track.id else f"{name}-{digest(track.id)[:6]}"
-    return track._replace(path=_link(track.path, folder / text_to_path(unique + track.path.suffix)))
+def _placed_tracks(tracks: Sequence[Track], folder: Path, place: Place) -> list[Track]:
+    """An ID that is a path keeps its folders. Names stay distinct where case does not count."""
+    placed, taken = [], set()
+    for track in tracks:
+        name = "/".join(_UNPORTABLE.sub("_", part) or "_" for part in track.id.split("/"))
+        if name != track.id or name.casefold() in taken:
+            name += f"-{digest(track.id)[:6]}"
+        taken.add(name.casefold())
+        placed.append(track._replace(path=_put(track.path, folder / text_to_path(name + track.path.suffix), place)))
+    return placed
 
 
-def _assemble(root: Path, annotation_file: Path, queries: Path, references: Sequence[Track]) -> None:
-    """With links for all the audio."""
-    packed = [_linked_track(track, root / "references") for track in references]
-    write_track_list(root / "tracks.csv", packed, portable=True)
+def _assemble(
+    root: Path, annotation_file: Path, queries: Path, references: Sequence[Track], place: Place, place_music: Place
+) -> None:
+    packed = _placed_tracks(references, root / "references", place_music)
+    write_tracks(root / "tracks.csv", packed, portable=True)
     for path in media_in(queries):
-        _link(path, root / "queries" / path.relative_to(queries))
+        _put(path, root / "queries" / path.relative_to(queries), place)
     shutil.copyfile(annotation_file, root / ("annotations.csv" + ".gz" * (annotation_file.suffix == ".gz")))
     if not manifest_path(annotation_file).is_file():
         return
     recipe, plans = read_manifest(manifest_path(annotation_file))
     chunks = [chunk for plan in plans for chunk in plan.chunks]
     unknown_ids = {chunk.reference_id for chunk in chunks if not chunk.is_known}
-    unknown = [_linked_track(track, root / "unknown") for track in recipe.tracks if track.id in unknown_ids]
+    unknown = _placed_tracks([t for t in recipe.tracks if t.id in unknown_ids], root / "unknown", place_music)
     noises = {effect.file for chunk in chunks for effect in chunk.effects if isinstance(effect, RecordedNoise)}
     for name in map(text_to_path, noises):
-        _link((recipe.noise_dir or Path()) / name, root / "noise" / name)
+        _put((recipe.noise_dir or Path()) / name, root / "noise" / name, place)
     recipe = replace(recipe, tracks=sorted(packed + unknown), noise_dir=root / "noise" if noises else None)
     write_manifest(manifest_path(root / "annotations.csv"), recipe, plans)
     if recipe.unknown_track_ids:
-        write_track_list(references_path(root / "annotations.csv"), packed, portable=True)
+        write_tracks(references_path(root / "annotations.csv"), packed, portable=True)
 
 
-def build_and_pack(
-    tracks: Paths,
-    output: Path,
-    difficulty: str,
-    size: str,
-    seed: int,
-    links: bool,
-    used_only: bool,
-    threads: int | None,
-) -> tuple[str, ...]:
-    """Generate one of the standard sets straight into a pack. Returns the messages of the files skipped."""
-    _check_new(output)
-    job = [difficulty, size, seed, [file_stamp(file.path) for file in find_audio(tracks)]]
-    with staged(staging_folder(output.with_name(output.name + "-source")), output, job) as staging:
-        made = generate(
-            tracks,
-            difficulty=difficulty,
-            num_queries=SIZES[size],
-            seed=seed,
-            annotation_file=staging / "set" / "annotations.csv",
-            query_dir=staging / "set" / "queries",
-            overwrite=True,
-            threads=threads,
-        )
-        pack(output, annotation_file=made.annotation_file, links=links, used_only=used_only, threads=threads)
-    return made.skipped
+def build_and_pack(tracks: Paths, output: Path, spec: SetSpec, packing: Packing, job: Job) -> None:
+    """Generate a set straight into a pack."""
+    _check_new(output, packing)
+    naming = Naming()
+    files = naming.files(unnamed_audio(tracks))
+    source = staging_folder(output.with_name(output.name + "-source"))
+    with staged(source, output, [spec, [file.stamp() for file in files]], job.fresh) as staging:
+        places = Output(staging / "set" / "annotations.csv", staging / "set" / "queries", False, True)
+        generate_from(measure_tracks(files, job), str(naming.rule), spec, places, job)
+        _pack(output, places.annotation_file, places.query_dir, (), packing, job)
+
+
+def packed_seed(pack_path: Path) -> int | None:
+    """None for a pack without a manifest, or for something else than a pack."""
+    root = zipfile.Path(pack_path, f"{pack_path.stem}/") if zipfile.is_zipfile(pack_path) else pack_path
+    with suppress(OSError, KeyError, ValueError):
+        return json.loads((root / manifest_path(Path("annotations.csv")).name).read_bytes())["seed"]
+    return None
 
 
 def link_references(annotation_file: Path, tracks: Paths, folder: Path) -> int:
     """What Pex's symlink_reference_audios.py does: a link to each annotated track, and nothing else."""
-    _check_new(folder)
+    _check_new(folder, Packing())
     references = _references(annotation_file, tracks, used_only=True)
-    for file in references:
-        _linked_track(Track(*file, 0, True), folder)
-    return len(references)
+    return len(_placed_tracks([Track(file.id, file.path, 0, True) for file in references], folder, link_or_copy))

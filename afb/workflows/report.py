@@ -1,19 +1,31 @@
 """One HTML file that compares systems, and needs no network."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from afb.corpus.finding import AudioFile, find_audio
+from afb.corpus.finding import find_audio
+from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices
-from afb.evaluation.comparison import Comparison, compare_scores, score_each
-from afb.files import PathLike, Paths, as_paths, check_output, path_to_text, writing
-from afb.formats.annotations import read_annotations
-from afb.formats.bench_results import BenchResult, read_bench_result
-from afb.reporting import comparison_tables as tables
-from afb.reporting.charts import recall_charts, trade_off_charts
-from afb.reporting.failures import clip_urls, worst_pairs
-from afb.reporting.pages import write_page
-from afb.workflows.data_sets import references_of
+from afb.evaluation.comparison import Comparison, compare_scores
+from afb.evaluation.evaluate import Reading
+from afb.files import PathLike, Paths, check_output, optional_path, path_to_text
+from afb.reporting.comparison_page import Audio, Findings, write_comparison
+from afb.workers import Job
+from afb.workflows.benches import Field
+from afb.workflows.data_sets import queries_of, references_of
+
+
+@dataclass(frozen=True)
+class ReportSpec:
+    output_file: Path
+    markdown_file: Path | None = None
+    latex_file: Path | None = None
+    queries: Paths = ()
+    references: Paths = ()
+    has_audio: bool = True
+    reading: Reading = field(default_factory=Reading)
+    seed: int = 0
 
 
 def report(
@@ -25,98 +37,72 @@ def report(
     references: Paths = (),
     audio: bool = True,
     min_score: float | None = None,
+    equivalents: PathLike | None = None,
     seed: int = 0,
     markdown_file: PathLike | None = None,
     latex_file: PathLike | None = None,
     threads: int | None = None,
 ) -> Comparison:
-    """Write the report for matches files, which may be given by name, and for output folders of `bench`.
+    """Write the report that compares systems on one data set.
 
-    `annotations` may be None with such a folder. The audio is looked for beside the annotations, unless given.
+    Args:
+        annotations: The annotation file. With None, a bench's own, or else `annotations.csv`.
+        matches: Matches files and output folders of `bench`; or files by the names of their systems.
+        output_file: The page to write.
+        queries: The queries' audio, if it is not beside the annotations.
+        references: The references' audio, likewise.
+        audio: Whether to embed clips of the failures.
+        min_score: Leave out matches that score less.
+        equivalents: Pairs of tracks with the same audio, such as `dedupe` lists.
+        seed: Of the resampling behind the intervals and the tests.
+        markdown_file: Also write the tables here, as Markdown.
+        latex_file: Also write the tables here, as LaTeX.
+        threads: The number of worker processes. By default, one for each core.
+
+    Example:
+        >>> afb.report(None, ["old-results", "new-results"], "report.html").differences
     """
-    files, benches = _sources(matches)
-    annotation_file = (
-        Path(annotations) if annotations else benches[0].annotation_file if benches else Path("annotations.csv")
+    if queries and not audio:
+        notices.warning("with --no-audio, --queries is not used.")
+    exports = optional_path(markdown_file), optional_path(latex_file)
+    spec = ReportSpec(Path(output_file), *exports, queries, references, audio, Reading.of(min_score, equivalents), seed)
+    return write_report(annotations, matches, spec, Job(threads))
+
+
+def write_report(
+    annotations: PathLike | None, matches: Paths | Mapping[str, PathLike], spec: ReportSpec, job: Job
+) -> Comparison:
+    results = Field.of(annotations, matches)
+    for output in filter(None, (spec.output_file, spec.markdown_file, spec.latex_file)):
+        check_output(output, [results.annotation_file, *(entry.matches_file for entry in results.entries)])
+    scored, benches = results.scored(spec.reading), results.benches
+    comparison = compare_scores(results.truth, scored, spec.seed, benches[0].query_s / 3600 if benches else None)
+    machines = list({str(bench.machine): bench.machine for bench in benches}.values())
+    if len({(machine.get("processor"), machine.get("cores")) for machine in machines}) > 1:
+        notices.warning("these benches ran on different machines, so their times cannot be compared.")
+    findings = Findings(
+        title=path_to_text(results.annotation_file.resolve().parent.name),
+        truth=results.truth,
+        scored={name: scored[name] for name in comparison.systems.index},
+        comparison=comparison,
+        costs={entry.name: entry.costs for entry in results.entries if entry.costs},
+        crashes={entry.name: entry.failure for entry in results.entries if entry.failure},
+        machines=machines,
+        min_score=spec.reading.min_score,
     )
-    for output in (output_file, markdown_file, latex_file):
-        if output is not None:
-            check_output(Path(output), [annotation_file, *files.values()])
-    truth = read_annotations(annotation_file)
-    scored = score_each(truth, files, min_score)
-    comparison = compare_scores(truth, scored, seed, benches[0].query_s / 3600 if benches else None)
-    scored = {name: scored[name] for name in comparison.systems.index}
-    costs = {name: bench.costs[name] for name in scored for bench in benches if name in bench.costs}
-    level = -1 if comparison.level == "length" else 0
-    shown = {
-        "ranking": tables.ranking_table(comparison),
-        "differences": tables.differences_table(comparison),
-        "details": tables.details_table(comparison),
-        "costs": tables.costs_table(costs),
-        "tags": tables.tags_table(scored, level),
-    }
-    paths = _audio_paths(annotation_file, queries, references) if audio else ({}, {})
-    failures = {name: worst_pairs(scores, len(scored), *paths) for name, scores in scored.items()}
-    clips = clip_urls([failure for worst, _ in failures.values() for failure in worst], threads)
-    write_page(
-        Path(output_file),
-        "report.html",
-        title=path_to_text(annotation_file.resolve().parent.name),
-        chunk_count=len(truth.rows),
-        query_count=len({row.query_id for row in truth.rows}),
-        level=comparison.level,
-        min_score=min_score,
-        systems=comparison.systems.to_dict("index"),
-        figure_labels=tables.FIGURE_LABELS,
-        interval=tables.interval,
-        beaten={name: tables.beaten_by(comparison, name) for name in scored},
-        tables=shown,
-        tag_rows=tables.rows_by_tag(scored, level),
-        recall_charts=list(recall_charts(scored, level)),
-        trade_off_charts=list(trade_off_charts(comparison, costs)),
-        failures=failures,
-        clips=list(clips.values()),
-        clip_numbers={spot: number for number, spot in enumerate(clips)},
-        crashes={name: message for bench in benches for name, message in bench.failures.items()},
-        machine=benches[0].machine if benches else None,
-    )
-    filled = [table for table in shown.values() if table.rows]
-    for path, parts in (
-        (markdown_file, (f"## {table.title}\n\n{table.markdown}\n" for table in filled)),
-        (latex_file, (f"% {table.title}\n{table.latex}\n" for table in filled)),
-    ):
-        if path:
-            with writing(Path(path)) as file:
-                file.write("\n".join(parts))
+    write_comparison(findings, _audio(results, spec), spec.output_file, spec.markdown_file, spec.latex_file, job)
     return comparison
 
 
-def _sources(matches: Paths | Mapping[str, PathLike]) -> tuple[dict[str, Path], list[BenchResult]]:
-    """Each system's file. Files with one name are told apart by their folders."""
-    if isinstance(matches, Mapping):
-        return {name: Path(path) for name, path in matches.items()}, []
-    paths = as_paths(matches)
-    benches = [read_bench_result(path) for path in paths if path.is_dir()]
-    named = [item for bench in benches for item in bench.matches_files.items()]
-    named += [
-        (path_to_text(path.name).removesuffix(".gz").removesuffix(".csv"), path) for path in paths if not path.is_dir()
-    ]
-    names = [name for name, _ in named]
-    files = {
-        name if names.count(name) == 1 else f"{path_to_text(path.resolve().parent.name)}/{name}": path
-        for name, path in named
-    }
-    if len(files) < len(named):
-        raise AfbError("two of the matches files have the same name and folder name. Rename one.")
-    return files, benches
-
-
-def _audio_paths(annotation_file: Path, queries: Paths, references: Paths) -> tuple[dict[str, Path], dict[str, Path]]:
-    query_files: list[AudioFile] = find_audio(queries, "queries") if queries else []
-    reference_files: list[AudioFile] = find_audio(references) if references else []
+def _audio(results: Field, spec: ReportSpec) -> Audio:
+    set_files = results.annotation_file, results.truth
+    queries: list[AudioFile] = queries_of(*set_files, spec.queries) if spec.queries else []
+    references: list[AudioFile] = references_of(*set_files, spec.references) if spec.references else []
+    listed = next((bench.reference_list for bench in results.benches if bench.reference_list), None)
     try:
-        if not queries and (annotation_file.parent / "queries").is_dir():
-            query_files = find_audio(annotation_file.parent / "queries", "queries")
-        reference_files = reference_files or references_of(annotation_file)
+        if not queries and spec.has_audio and (results.annotation_file.parent / "queries").is_dir():
+            queries = queries_of(*set_files)
+        references = references or (find_audio(listed) if listed else references_of(*set_files))
     except AfbError as error:  # audio that was not asked for must not stop the report
         notices.info(f"the report will lack some audio: {error}")
-    return dict(query_files), dict(reference_files)
+    return Audio({file.id: file for file in queries}, {file.id: file for file in references}, spec.has_audio)

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import solve_toeplitz
+
+from fingerprinters.compiling import compiled
 
 RATE_HZ = 11025
 BANDS = 8
@@ -68,7 +69,7 @@ def band_magnitudes(samples: np.ndarray) -> np.ndarray:
     return powers
 
 
-@njit(cache=True)
+@compiled()
 def onset_steps(magnitudes: np.ndarray) -> np.ndarray:
     """Where one band passes a threshold that decays faster when onsets are too rare, and slower when too frequent."""
     onsets = np.empty(len(magnitudes) // _DEAD_STEPS + 1, np.int64)

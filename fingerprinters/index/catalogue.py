@@ -1,7 +1,7 @@
 """`index.json`: which system made an index, and which shards and tracks it holds."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ from fingerprinters.errors import FingerprinterError
 from fingerprinters.index.container import durable_file, is_intact
 
 FORMAT = "afb-index"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CATALOGUE_FILE = "index.json"
 
 
@@ -22,6 +22,9 @@ class Catalogue:
     parameters: dict[str, Any]
     shards: list[str]
     tracks: dict[str, dict[str, Any]]
+    id_rule: str = "names"
+    id_roots: list[str] = field(default_factory=list)  # the folders below which paths are IDs
+    code: dict[str, Any] = field(default_factory=dict)  # what the indexer knows of the code that made it
 
     @staticmethod
     def read(folder: Path) -> "Catalogue":
@@ -38,7 +41,7 @@ class Catalogue:
                     f"{FORMAT_VERSION}). Upgrade afb, or build the index again in a new folder."
                 )
             catalogue = Catalogue(**record)
-            kinds = (str, int, dict, list, dict)
+            kinds = (str, int, dict, list, dict, str, list, dict)
             if not all(map(isinstance, vars(catalogue).values(), kinds)):
                 raise ValueError
             if any(Path(name).name != name for name in catalogue.shards):

@@ -70,6 +70,11 @@ class Index:
         rows, starts = shard.track_arrays[name]
         return rows[starts[place] : starts[place + 1]]
 
+    def fingerprint(self, track: int) -> Fingerprint:
+        """A track's stored fingerprint, with its hashes in sorted order."""
+        shard, place = self._homes[track]
+        return shard.fingerprint(place)
+
     def shards(self) -> list[tuple[Shard, int]]:
         """Each shard with the number of its first track, for compiled loops that walk the postings."""
         firsts = np.cumsum([0, *(len(shard.track_ids) for shard in self._shards)]).tolist()

@@ -45,6 +45,8 @@ class Shard:
         hashes, frames = np.asarray(fingerprint.hashes), np.asarray(fingerprint.frames)
         if hashes.ndim != 1 or hashes.shape != frames.shape:
             raise FingerprinterError("a fingerprint's hashes and frames differ in shape. Give one frame a hash.")
+        if not (np.array_equal(hashes, np.floor(hashes)) and np.array_equal(frames, np.floor(frames))):
+            raise FingerprinterError("a fingerprint's hashes or frames are not whole numbers. Round them.")
         if len(hashes) and not 0 <= min(hashes.min(), frames.min()) <= max(hashes.max(), frames.max()) < 2**32:
             raise FingerprinterError("a fingerprint's hashes or frames do not fit. Keep them from 0 to 2**32 - 1.")
         return _sorted(
@@ -82,6 +84,16 @@ class Shard:
             name: Ragged(arrays[f"rows:{name}"], arrays[f"starts:{name}"]) for name in facts["track_arrays"]
         }
         return Shard(facts["track_ids"], *(arrays[name] for name in _POSTING_ARRAYS), track_arrays)  # type: ignore
+
+    def fingerprint(self, track: int) -> Fingerprint:
+        begin, end = self.track_starts[track : track + 2]
+        own = np.flatnonzero((self.positions >= begin) & (self.positions < end))
+        return Fingerprint(
+            self.keys[np.searchsorted(self.key_starts, own, "right") - 1],
+            self.positions[own] - begin,
+            self.details[own] if len(self.details) else None,
+            {name: rows[starts[track] : starts[track + 1]] for name, (rows, starts) in self.track_arrays.items()},
+        )
 
     def posting_ranges(self, hashes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where each hash's postings begin, and how many there are."""

@@ -1,6 +1,7 @@
 """Add tracks to an index on disk. Replacing `index.json` is the only step that readers can see."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,13 @@ def add_tracks(
 ) -> Catalogue:
     """Merge one-track shard files into the index. The caller must be its only writer."""
     names = list(catalogue.shards)
-    number = 1 + max((int(Path(name).stem) for name in names), default=0)
+    number = 1 + max((int(path.stem) for path in folder.glob("*.shard") if path.stem.isdigit()), default=0)
     for group in _groups(parts):
         # Newer shards that are no larger are merged in too, so that many small additions leave few shards.
         size = sum(size for _, size in group)
         shards = [shard for shard, _ in group]
         while names and (last_size := (folder / names[-1]).stat().st_size) <= min(size, MAX_SHARD_BYTES - size):
-            last = Shard.load(folder / names[-1])
+            last = Shard.load(folder / names[-1], mapped=False)  # Windows cannot delete a mapped file
             if _frames([last, *shards]) > MAX_POSITION:
                 break
             shards.insert(0, last)
@@ -36,7 +37,8 @@ def add_tracks(
     catalogue.write(folder)
     for path in [*folder.glob("*.shard"), *folder.glob(".*.tmp")]:
         if path.name not in names:
-            path.unlink()
+            with suppress(PermissionError):  # on Windows a reader may still have it open; the next writer tries again
+                path.unlink()
     return catalogue
 
 

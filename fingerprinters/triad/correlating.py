@@ -1,8 +1,8 @@
 """The compiled loops that compare a reference's texture with a query's along a line."""
 
 import numpy as np
-from numba import njit
 
+from fingerprinters.compiling import compiled
 from fingerprinters.triad.spectrum import BINS
 from fingerprinters.triad.texture import MARKS_IN_ROW, NO_MARK, UNIT, WEIGHTS
 
@@ -15,14 +15,14 @@ _MAX_ROUNDS = 16
 _MOVES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 0.25))  # later, longer, higher
 
 
-@njit(cache=True, fastmath=True, inline="always")
+@compiled(fastmath=True, inline="always")
 def _taps(fraction: float) -> tuple[np.float32, np.float32, np.float32]:
     before = np.float32(_SPLINE_SHARE / 2 * (0.5 - fraction) ** 2 + (1 - _SPLINE_SHARE) * max(0.0, -fraction))
     after = before + np.float32(fraction)
     return before, np.float32(1) - before - after, after
 
 
-@njit(cache=True, fastmath=True, inline="always")
+@compiled(fastmath=True, inline="always")
 def _interpolate(query: np.ndarray, frame: float, pitch_bins: float, wide: np.ndarray, cells: np.ndarray) -> None:
     """Fill `cells` with the query at a fractional frame, moved down by a fractional pitch, and zero outside it."""
     at, shift = int(frame + 0.5), int(np.floor(pitch_bins + 0.5))
@@ -37,7 +37,7 @@ def _interpolate(query: np.ndarray, frame: float, pitch_bins: float, wide: np.nd
         inside[b] = first * moved[b] + second * moved[b + 1] + third * moved[b + 2]
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def warped(query: np.ndarray, rows: int, frame: float, step: float, pitch_bins: float) -> np.ndarray:
     """The query at `frame + row * step`, on the reference's grid."""
     result, wide = np.zeros((rows, BINS), np.float32), np.zeros(BINS + 2, np.float32)
@@ -47,7 +47,7 @@ def warped(query: np.ndarray, rows: int, frame: float, step: float, pitch_bins: 
     return result
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def correlations(query: np.ndarray, marks: np.ndarray, frame: float, step: float, pitch_bins: float) -> np.ndarray:
     """Of each row of marks with the query at `frame + row * step`."""
     result = np.zeros(len(marks))

@@ -1,8 +1,8 @@
 """The most salient points of the spectrogram, as rows of frame, bin, salience and rank within their second."""
 
 import numpy as np
-from numba import njit
 
+from fingerprinters.compiling import compiled
 from fingerprinters.triad.spectrum import (
     BINS,
     BINS_IN_OCTAVE,
@@ -49,7 +49,7 @@ def pick(block: Block, peaks_a_second: int) -> np.ndarray:
     return peaks
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _salience(levels: np.ndarray, held: np.ndarray, contrast: np.ndarray, lasting: np.ndarray) -> np.ndarray:
     rough, smooth = np.empty_like(levels), np.zeros_like(levels)
     for t in range(len(levels)):
@@ -68,12 +68,12 @@ def _salience(levels: np.ndarray, held: np.ndarray, contrast: np.ndarray, lastin
     return smooth
 
 
-@njit(cache=True)
+@compiled()
 def _vertex(before: float, top: float, after: float) -> float:
     return 0.5 * (before - after) / (before - 2 * top + after)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _local_maxima(salience: np.ndarray, contrast: np.ndarray) -> np.ndarray:
     peaks, count = np.empty((salience.size // 4, 4)), 0
     in_time, around = np.full(BINS + 2 * REACH, -1e9, np.float32), np.empty(BINS, np.float32)
@@ -102,7 +102,7 @@ def _local_maxima(salience: np.ndarray, contrast: np.ndarray) -> np.ndarray:
     return peaks[:count]
 
 
-@njit(cache=True)
+@compiled()
 def _ranks(peaks: np.ndarray, reach_frames: float, reach_bins: int) -> np.ndarray:
     ranks = np.empty(len(peaks))
     first = last = 0

@@ -1,8 +1,8 @@
 """Fast, rough tests of lines: the query's texture is read at the reference's strongest marks."""
 
 import numpy as np
-from numba import njit
 
+from fingerprinters.compiling import compiled
 from fingerprinters.triad.spectrum import BINS, frames_in
 from fingerprinters.triad.texture import FRAMES_IN_ROW, UNIT, WEIGHTS
 
@@ -14,7 +14,7 @@ _FEW_ROWS = 4.0  # added to the count, so that a handful of lucky rows scores lo
 _WEIGHTS = WEIGHTS[:SCREENED_MARKS] / np.linalg.norm(WEIGHTS[:SCREENED_MARKS]) / np.float32(UNIT)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _agreement(query: np.ndarray, marks: np.ndarray, frame: float, step: float, pitch_bins: int) -> float:
     """Of the rows of marks with the query from `frame` on, in units of its spread if all cells were independent."""
     first = max(0, int(np.ceil((-0.5 - frame) / step)))
@@ -29,7 +29,7 @@ def _agreement(query: np.ndarray, marks: np.ndarray, frame: float, step: float, 
     return total / np.sqrt(max(0, last - first) + _FEW_ROWS)
 
 
-@njit(cache=True)
+@compiled()
 def screen(query: np.ndarray, textures: np.ndarray, row_starts: np.ndarray, lines: np.ndarray) -> np.ndarray:
     """Each line's best agreement over a few tempos. The lines are moved to that tempo, in place."""
     scores = np.zeros(len(lines))
@@ -48,7 +48,7 @@ def screen(query: np.ndarray, textures: np.ndarray, row_starts: np.ndarray, line
     return scores
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def sweep(cells: np.ndarray, rows: np.ndarray, texture: np.ndarray) -> np.ndarray:
     """For each row of the texture, the agreement of `cells` with the marks that are `rows` further on."""
     scores = np.zeros(len(texture), np.float32)

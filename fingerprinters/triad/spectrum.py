@@ -5,8 +5,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from fingerprinters.compiling import compiled
 from fingerprinters.spectra import frame_count, magnitudes, triangular_bank
 
 RATE_HZ = 8000
@@ -52,7 +52,7 @@ def filling(local_share: float, frame_share: float) -> np.ndarray:
     return np.eye(BINS, dtype=np.float32) + local_share * smoother(24) + frame_share / BINS
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def running_mean(cells: np.ndarray, frames: int) -> np.ndarray:
     """Over an odd number of frames. The first and last frame stand in for those beyond them."""
     means, sums, last = np.empty_like(cells), frames * cells[0].astype(np.float64), len(cells) - 1

@@ -8,8 +8,8 @@ small grid of cells serves each block in turn.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from fingerprinters.compiling import compiled
 from fingerprinters.index.shard import Shard
 from fingerprinters.triad.spectrum import BINS_IN_OCTAVE
 from fingerprinters.triad.triples import BIN, FRAME, LOG_SPAN, SPAN_STEPS_IN_OCTAVE
@@ -75,7 +75,7 @@ def clusters(
     return np.column_stack([means, best[winners] >> _CELL_BITS])
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _first_at_or_above(details: np.ndarray, low: int, high: int, anchor_bin: float) -> int:
     """A key's postings are in order of their anchor's bin."""
     while low < high:
@@ -84,14 +84,14 @@ def _first_at_or_above(details: np.ndarray, low: int, high: int, anchor_bin: flo
     return low
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _shift(detail: int, anchor_bin: np.float32, log_span: np.float32) -> tuple[np.float32, np.float32]:
     """A hit's pitch in bins, and its tempo in octaves."""
     own_bin, span_step = np.float32(np.int32(detail >> 8)), np.float32(np.int32(detail & 255))
     return anchor_bin - own_bin, span_step * np.float32(1 / SPAN_STEPS_IN_OCTAVE) - log_span
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _hits(
     ranges: np.ndarray,
     facts: np.ndarray,
@@ -137,7 +137,7 @@ def _hits(
     return blocks[:count], hits[:count]
 
 
-@njit(cache=True)
+@compiled()
 def _in_blocks(hits: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The hits by block, and where each block begins."""
     starts = np.zeros((blocks.max() if len(blocks) else 0) + 3, np.int64)
@@ -150,7 +150,7 @@ def _in_blocks(hits: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, np.nda
     return ordered, starts[:-1]
 
 
-@njit(cache=True)
+@compiled()
 def _tally(hits: np.ndarray, starts: np.ndarray, votes: np.ndarray) -> np.ndarray:
     """The best cell in each second of the reference, with its votes in the bits above it."""
     grid = np.zeros((_PITCH_CELLS + 1) * _TEMPO_CELLS * _POSITION_CELLS, np.uint16)
@@ -172,7 +172,7 @@ def _tally(hits: np.ndarray, starts: np.ndarray, votes: np.ndarray) -> np.ndarra
     return best
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _means(
     hits: np.ndarray,
     firsts: np.ndarray,

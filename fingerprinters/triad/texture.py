@@ -6,8 +6,8 @@ and its lowest cells, in turns. Their order says how much each weighs.
 """
 
 import numpy as np
-from numba import njit
 
+from fingerprinters.compiling import compiled
 from fingerprinters.triad.spectrum import BINS, MARGIN_FRAMES, Block, filling, running_mean, smoother
 
 FRAMES_IN_ROW = 2
@@ -40,7 +40,7 @@ def reference_marks(block: Block) -> np.ndarray:
     return marks
 
 
-@njit(cache=True)
+@compiled()
 def _extremes(cells: np.ndarray) -> np.ndarray:
     marks = np.empty((len(cells), MARKS_IN_ROW), np.uint8)
     best = np.empty(MARKS_IN_ROW // 2, np.float32)

@@ -9,8 +9,8 @@ from math import comb
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from fingerprinters.compiling import compiled
 from fingerprinters.triad.spectrum import frames_in
 
 REACH_BINS = 32
@@ -74,7 +74,7 @@ def _triples_of(
     return keys[:count], facts[:count]
 
 
-@njit(cache=True)
+@compiled()
 def _followers(peaks: np.ndarray, anchor: int, zone: np.ndarray, chosen: np.ndarray, worth: np.ndarray) -> int:
     """Fill `chosen` with the zone's most salient peaks, and return their number."""
     nearest, farthest, wanted = zone[0], zone[1], int(zone[2])
@@ -97,7 +97,7 @@ def _followers(peaks: np.ndarray, anchor: int, zone: np.ndarray, chosen: np.ndar
     return wanted
 
 
-@njit(cache=True)
+@compiled()
 def _fill(
     keys: np.ndarray,
     facts: np.ndarray,
@@ -133,7 +133,7 @@ def _fill(
     return count
 
 
-@njit(cache=True)
+@compiled()
 def _add_keys(
     keys: np.ndarray, count: int, anchor: np.ndarray, a: np.ndarray, b: np.ndarray, slack: float, ratio_slack: float
 ) -> int:
@@ -148,7 +148,7 @@ def _add_keys(
     return count
 
 
-@njit(cache=True)
+@compiled()
 def _key(up_a: int, up_b: int, ratio_step: int) -> int:
     """The same whichever follower comes first."""
     if up_a > up_b or (up_a == up_b and 2 * ratio_step > RATIO_STEPS):

@@ -13,13 +13,13 @@ import soundfile
 from afb.audio import limited
 from afb.audio.decoding import to_mono
 from afb.audio.effects import Effect, Studio
-from afb.corpus.finding import AudioFile
-from afb.corpus.measuring import Track
+from afb.corpus.tracks import AudioFile, Track
+from afb.errors import counted
 from afb.files import replacing
 from afb.generation.drawing import Dice
 from afb.generation.rendering import Excerpts
-from afb.staging import digest, file_stamp
-from afb.workers import spread
+from afb.staging import code_digest, digest, say_reused
+from afb.workers import Job
 
 RATE_HZ = 44100
 _DRAWS = 12
@@ -81,7 +81,7 @@ def _render(conditions: Sequence[Condition], folder: Path, stretcher: str, sourc
             continue
         excerpt = excerpts.take(track, begin, frames)
         for condition in (condition for condition in conditions if condition.length_s == length_s):
-            name = digest([file_stamp(track.path), begin, frames, condition, source.seed, stretcher])
+            name = digest([track.file.stamp(), begin, frames, condition, source.seed, stretcher])
             clips.append(Clip(AudioFile(name, folder / f"{name}.wav"), condition.name, source, begin))
             if clips[-1].file.path.exists():
                 continue
@@ -97,9 +97,19 @@ def _render(conditions: Sequence[Condition], folder: Path, stretcher: str, sourc
 
 
 def render_clips(
-    sources: Sequence[Source], conditions: Sequence[Condition], folder: Path, stretcher: str, threads: int | None
+    sources: Sequence[Source], conditions: Sequence[Condition], folder: Path, stretcher: str, job: Job
 ) -> list[Clip]:
     """A clip's file is named by all that decides its samples, so one that exists is kept."""
-    job = partial(_render, conditions, folder.absolute(), stretcher)
-    by_source = dict(spread(job, sources, threads=threads, label="rendering"))
-    return [clip for source in sources for clip in by_source[source]]
+    made_by = folder / f".made-by-{code_digest('afb/audio', 'afb/generation', 'afb/workflows/protocols')}"
+    if folder not in job.finished and (job.fresh or not made_by.exists()):
+        for path in [*folder.glob("[0-9a-f]" * 20 + ".wav"), *folder.glob(".made-by-*")]:
+            path.unlink()
+    folder.mkdir(parents=True, exist_ok=True)
+    made_by.touch()
+    earlier = set(folder.absolute().glob("*.wav")) - job.finished
+    by_source = dict(job.spread(partial(_render, conditions, folder.absolute(), stretcher), sources, "rendering"))
+    clips = [clip for source in sources for clip in by_source[source]]
+    job.finished |= {folder, *(clip.file.path for clip in clips)}
+    if reused := sum(clip.file.path in earlier for clip in clips):
+        say_reused(counted(reused, "clip"))
+    return clips

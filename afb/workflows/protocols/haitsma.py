@@ -5,13 +5,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from afb.audio.decoding import decode_mono
 from afb.audio.effects import Echo, Effect, HighPass, LowPass, Speed, Stretch
 from afb.audio.noise import PowerNoise
 from afb.audio.shaping import AllPass, Crop, Dynamics, Equalizer
 from afb.audio.transmission import Gsm, Recode, Resample
 from afb.systems.in_process import InProcess
-from afb.workers import spread
+from afb.workers import Job
 from afb.workflows.protocols.clips import Clip, Condition
 from afb.workflows.protocols.runner import Tables, Trial, by_condition, outcomes, share
 from fingerprinters.philips import BITS, BLOCK_FRAMES, Philips
@@ -48,10 +47,14 @@ def run(trial: Trial) -> Tables:
     clips = trial.render(sources, CONDITIONS)
     answers = trial.ask_all(clips)
     tables = {"identification": by_condition(answers, identification)}
+    bit_tables = {}
     for system in trial.systems:
-        if isinstance(system, InProcess) and isinstance(system.fingerprinter, Philips):
+        if isinstance(system, InProcess) and system.system.name == "philips":
             originals = trial.render(sources, [Condition("Original", _SOURCE_S, (Crop(_QUERY_S),))])
-            tables |= _bit_tables(system.fingerprinter, originals, clips, trial.threads)
+            bit_tables[system.name] = _bit_tables(Philips(**system.system.parameters), originals, clips, trial.job)
+    for name in ("bit_errors", "correlation") if bit_tables else ():
+        frames = {system: own[name] for system, own in bit_tables.items()}
+        tables[name] = pd.concat(frames, names=["system"]).reset_index(0).reset_index(drop=True)
     return tables | {"answers": answers}
 
 
@@ -73,7 +76,7 @@ def identification(answers: pd.DataFrame) -> dict[str, object]:
 
 def _compare(philips: Philips, clips: tuple[Clip, ...]) -> list[dict[str, object]]:
     """The first clip is the original. Each other is laid over it at the shift with the fewest errors."""
-    original, *others = (philips.analyse(decode_mono(clip.file.path, philips.sample_rate_hz)) for clip in clips)
+    original, *others = (philips.analyse(clip.file.mono(philips.sample_rate_hz)) for clip in clips)
     rows = []
     for clip, (words, weakest_bits) in zip(clips[1:], others, strict=True):
         toggled = np.bitwise_or.reduce(np.uint32(1) << weakest_bits, axis=1)
@@ -90,14 +93,14 @@ def _compare(philips: Philips, clips: tuple[Clip, ...]) -> list[dict[str, object
     return rows
 
 
-def _bit_tables(philips: Philips, originals: list[Clip], clips: list[Clip], threads: int | None) -> Tables:
+def _bit_tables(philips: Philips, originals: list[Clip], clips: list[Clip], job: Job) -> Tables:
     """Tables 2 and 3, as means over the clips, and how the first correlates with the papers'."""
     groups = {clip.source: [clip] for clip in originals}
     for clip in clips:
         groups[clip.source].append(clip)
-    jobs = [tuple(group) for group in groups.values()]
-    compared = dict(spread(partial(_compare, philips), jobs, threads=threads, label="comparing"))
-    means = pd.DataFrame([row for job in jobs for row in compared[job]]).groupby("condition", sort=False).mean()
+    batches = [tuple(group) for group in groups.values()]
+    compared = dict(job.spread(partial(_compare, philips), batches, "comparing"))
+    means = pd.DataFrame([row for batch in batches for row in compared[batch]]).groupby("condition", sort=False).mean()
     papers = {"original_ber": 1, "replication_ber": 2}
     for column, place in papers.items():
         means.insert(place, column, [np.mean(_DEGRADATIONS[name][place]) for name in means.index])  # type: ignore

@@ -10,8 +10,8 @@ from afb.audio.effects import Effect, Speed
 from afb.audio.noise import PowerNoise
 from afb.audio.shaping import BandLimit, Dynamics, Equalizer, Gain
 from afb.audio.transmission import Acoustic, Recode
-from afb.corpus.finding import AudioFile, find_audio
-from afb.corpus.measuring import Track
+from afb.corpus.finding import find_audio
+from afb.corpus.tracks import Track
 from afb.errors import AfbError, notices
 from afb.files import replacing
 from afb.generation.drawing import Dice
@@ -51,7 +51,7 @@ CONDITIONS = [
 
 def run(trial: Trial) -> Tables:
     dice, count = Dice(trial.seed, "itu"), trial.num_queries or min(RECOMMENDED_ITEMS, len(trial.known))
-    whole = [Clip(AudioFile(track.id, track.path), WHOLE_ITEMS, Source(track, True, 0), 0) for track in trial.known]
+    whole = [Clip(track.file, WHOLE_ITEMS, Source(track, True, 0), 0) for track in trial.known]
     unknown = trial.render(draw_sources(trial.unknown, count, False, dice), UNKNOWN_CONDITIONS)
     modified = trial.render(draw_sources(trial.known, count, True, dice), CONDITIONS)
     crops = {f"excerpt{number:05d}": c for number, c in enumerate(c for c in modified if c.condition.startswith(CROP))}
@@ -137,9 +137,9 @@ def _scaling(trial: Trial, clips: Sequence[Clip]) -> pd.DataFrame:
                     "references": size,
                     "kb_an_item": built.index_bytes / 1000 / size,
                     "kb_a_minute": built.index_bytes / 1000 / minutes,
-                    "training_s": built.usage.wall_s,
-                    "training_times_real_time": 60 * minutes / built.usage.wall_s,
-                    "training_peak_mb": built.usage.peak_memory_bytes / 1e6,
+                    "training_s": built.work.usage.wall_s,
+                    "training_times_real_time": 60 * minutes / built.work.usage.wall_s,
+                    "training_peak_mb": built.work.usage.peak_memory_bytes / 1e6,
                     **{name: figures[name] for name in ("items", "correct_percent", "search_ms")},
                 }
             )

@@ -10,13 +10,13 @@ import pandas as pd
 
 from afb.audio.effects import Stretch
 from afb.audio.stretching import choose_stretcher
-from afb.corpus.finding import AudioFile
-from afb.corpus.measuring import Track
+from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices
+from afb.formats.likenesses import Likeness
 from afb.generation.drawing import Dice
 from afb.systems.contestant import Contestant, Step
 from afb.systems.running import SystemFailed
-from afb.workflows.likeness import Likeness
+from afb.workers import Job
 from afb.workflows.protocols.clips import Clip, Condition, Source, draw_sources, render_clips
 
 Tables = dict[str, pd.DataFrame]
@@ -32,7 +32,7 @@ class Trial:
     folder: Path
     seed: int
     num_queries: int | None
-    threads: int | None
+    job: Job
     likenesses: Sequence[Likeness] = ()
     export_dir: Path | None = None
     recordings_dir: Path | None = None
@@ -51,7 +51,7 @@ class Trial:
     def render(self, sources: Sequence[Source], conditions: Sequence[Condition]) -> list[Clip]:
         stretches = any(isinstance(effect, Stretch) for condition in conditions for effect in condition.effects)
         stretcher = choose_stretcher("auto") if stretches else "ffmpeg"
-        clips = render_clips(sources, conditions, self.folder / "clips", stretcher, self.threads)
+        clips = render_clips(sources, conditions, self.folder / "clips", stretcher, self.job)
         if not clips:
             raise AfbError("found no audible excerpt in the tracks. Use music that is not silent.")
         if silent := len(sources) * len(conditions) - len(clips):
@@ -61,21 +61,21 @@ class Trial:
         return clips
 
     def index(self, system: Contestant, tracks: Sequence[Track]) -> Step:
-        return system.index([AudioFile(track.id, track.path) for track in tracks], self.folder, self.threads)
+        return system.index([track.file for track in tracks], self.folder, self.job)
 
     def ask(
         self, system: Contestant, clips: Sequence[Clip], ranked: bool = False, known: Sequence[Track] | None = None
     ) -> pd.DataFrame:
         """A row for each clip. `rank` is the right track's place among those answered, or infinite."""
         notices.info(f"{system.name}: {counted(len(clips), 'query', 'queries')}")
-        references = [AudioFile(track.id, track.path) for track in known or self.known]
+        references = [track.file for track in known or self.known]
         try:
             queries = list(dict.fromkeys(clip.file for clip in clips))  # two draws can give the same clip
-            answers = system.answer(references, queries, self.folder, ranked, self.threads)
+            answers = system.answer(references, queries, self.folder, ranked, self.job)
         except SystemFailed as error:
             raise AfbError(f"{system.name} {error}") from None
         rows = []
-        for clip in clips:
+        for clip in (clip for clip in clips if clip.file.id in answers):  # the others were skipped as unreadable
             answer, truth = answers[clip.file.id], clip.source.track.id
             ranking = list(dict.fromkeys(s.reference_id for s in sorted(answer.segments, key=lambda s: -s.score)))
             rows.append(

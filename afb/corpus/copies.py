@@ -1,0 +1,131 @@
+"""Find files with the same audio: copies, also with other tags, another codec, a picture or a little more silence.
+
+A few seconds from the middle of each track propose the pairs, which costs a small part of one decoding. Only those
+pairs are then compared from end to end, as waveforms.
+"""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from afb.audio import Samples
+from afb.audio.decoding import to_mono
+from afb.corpus.tracks import Track
+from afb.formats.likenesses import Likeness
+from afb.workers import Job
+from fingerprinters import Fingerprint, Index, create
+from fingerprinters.alignment import aligned_runs
+
+_SKETCH_SHARE, _SKETCH_BOUNDS_S = 0.06, (5, 15)  # copies are found if their middles overlap
+_SKETCH_HOP = 256
+_SKETCH_RATE_HZ = 11025
+_MIN_ALIGNED_FRAMES = 8
+_MAX_DURATION_GAP_S = 30
+_RATE_HZ = 8000
+_LAG_REACH_FRAMES = 800
+_BAND_HZ = slice(150, 2500)  # above the bass, which would hide a missing voice, and below where codecs keep only noise
+_MIN_CORRELATION = 0.85  # in every second that sounds; a 64 kb/s MP3 stays above 0.95
+_QUIET_SHARE = 1e-3  # of the usual power
+
+
+def find_copies(tracks: Sequence[Track], job: Job) -> list[Likeness]:
+    """Each pair is a track that is kept, and a copy of it. The first by ID is kept."""
+    copies = _identical_files(tracks)
+    gone = {pair.reference_id for pair in copies}
+    others = [track for track in tracks if track.id not in gone]
+    sketches = dict(job.spread(_sketch, others, "looking for copies"))
+    candidates = _candidates(others, sketches)
+    offsets_s = dict(job.spread(_offset_if_same_s, candidates, "comparing copies"))
+    for candidate in candidates:
+        kept, copy, _ = candidate
+        if (offset_s := offsets_s[candidate]) is not None and not gone & {kept.id, copy.id}:
+            copies.append(Likeness(kept.id, copy.id, "duplicate", kept.duration_s, offset_s))
+            gone.add(copy.id)
+    return sorted(copies)
+
+
+def _identical_files(tracks: Sequence[Track]) -> list[Likeness]:
+    by_size, firsts, copies = defaultdict(list), dict[object, Track](), []
+    for track in tracks:
+        by_size[track.path.stat().st_size, track.audio_stream, _middle_bytes(track)].append(track)
+    for track in (track for group in by_size.values() if len(group) > 1 for track in group):
+        with track.path.open("rb") as file:
+            first = firsts.setdefault((hashlib.file_digest(file, "sha256").digest(), track.audio_stream), track)
+        if first is not track:
+            copies.append(Likeness(first.id, track.id, "duplicate", first.duration_s, 0))
+    return copies
+
+
+def _middle_bytes(track: Track) -> bytes:
+    """Uncompressed clips of one length all have one size."""
+    with track.path.open("rb") as file:
+        file.seek(track.path.stat().st_size // 2)
+        return file.read(64)
+
+
+def _middle_s(track: Track) -> tuple[float, float]:
+    """The beginning and the length."""
+    length_s = min(track.duration_s, float(np.clip(_SKETCH_SHARE * track.duration_s, *_SKETCH_BOUNDS_S)))
+    return (track.duration_s - length_s) / 2, length_s
+
+
+def _sketch(track: Track) -> Fingerprint:
+    samples = track.excerpt(_SKETCH_RATE_HZ, *(round(time_s * _SKETCH_RATE_HZ) for time_s in _middle_s(track)))
+    return create("shazam", {"fan_out": 3, "hop": _SKETCH_HOP}).fingerprint(to_mono(samples))
+
+
+def _candidates(tracks: Sequence[Track], sketches: dict[Track, Fingerprint]) -> list[tuple[Track, Track, float]]:
+    """Pairs, with roughly how much later the sound comes in the second."""
+    by_id, candidates = {track.id: track for track in tracks}, []
+    index, frame_s = Index.of({track.id: sketches[track] for track in tracks}), _SKETCH_HOP / _SKETCH_RATE_HZ
+    for track in tracks:
+        runs = aligned_runs(sketches[track], index, frame_s, _MIN_ALIGNED_FRAMES, np.inf, best_only=True)
+        for run in runs:
+            other = by_id[run.reference_id]
+            if other.id > track.id and abs(other.duration_s - track.duration_s) <= _MAX_DURATION_GAP_S:
+                offset_s = _middle_s(other)[0] + run.reference_end_s - _middle_s(track)[0] - run.query_end_s
+                candidates.append((track, other, offset_s))
+    return sorted(candidates)
+
+
+def _offset_if_same_s(candidate: tuple[Track, Track, float]) -> float | None:
+    track, other, rough_offset_s = candidate
+    first, second = track.file.mono(_RATE_HZ), other.file.mono(_RATE_HZ)
+    begin, frames = (round(time_s * _RATE_HZ) for time_s in _middle_s(track))
+    # In exact loops the middles also agree a bar off, so files of one length are tried as they lie, too.
+    for rough in dict.fromkeys([round(rough_offset_s * _RATE_HZ), 0, len(second) - len(first)]):
+        around = _cut(second, begin + rough - _LAG_REACH_FRAMES, frames + 2 * _LAG_REACH_FRAMES)
+        lag = rough - _LAG_REACH_FRAMES + _best_lag(_cut(first, begin, frames), around)
+        if _agree_throughout(first, second, lag):
+            return round(lag / _RATE_HZ, 3) + 0
+    return None
+
+
+def _cut(samples: Samples, begin: int, frames: int) -> Samples:
+    """With silence beyond either end."""
+    part, before = samples[max(0, begin) : max(0, begin + frames)], min(frames, max(0, -begin))
+    return np.pad(part, (before, frames - before - len(part)))
+
+
+def _best_lag(short: Samples, long: Samples) -> float:
+    """To an eighth of a sample. Differences stress the treble, which makes the peak sharp."""
+    size = 2 ** len(long).bit_length()
+    cross = np.fft.rfft(np.diff(long), size) * np.fft.rfft(np.diff(short), size).conj()
+    return float(np.abs(np.fft.irfft(cross, 8 * size)[: 8 * (len(long) - len(short))]).argmax() / 8)
+
+
+def _agree_throughout(first: Samples, second: Samples, lag: float) -> bool:
+    whole_lag, window = round(lag), np.hanning(_RATE_HZ)
+    turn = np.exp(2j * np.pi * np.arange(_RATE_HZ)[_BAND_HZ] * (lag - whole_lag) / _RATE_HZ)
+    rows = []
+    for begin in range(min(0, -whole_lag), max(len(first), len(second) - whole_lag), _RATE_HZ):
+        ours = np.fft.rfft(_cut(first, begin, _RATE_HZ) * window)[_BAND_HZ]
+        theirs = np.fft.rfft(_cut(second, begin + whole_lag, _RATE_HZ) * window)[_BAND_HZ] * turn
+        rows.append([np.vdot(ours, theirs).real, np.vdot(ours, ours).real, np.vdot(theirs, theirs).real])
+    products, *powers = np.array(rows).T
+    sounds = (powers[0] > _QUIET_SHARE * powers[0].mean()) | (powers[1] > _QUIET_SHARE * powers[1].mean())
+    correlations = np.abs(products[sounds]) / np.sqrt(powers[0][sounds] * powers[1][sounds] + 1e-20)
+    inner = correlations[1:-1] if len(correlations) > 4 else correlations  # codecs cut or pad the very ends
+    return bool(len(inner)) and bool(inner.min() >= _MIN_CORRELATION)

@@ -1,0 +1,47 @@
+"""An audio file with its ID, and the same with its measured length."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from afb.formats.track_lists import Listed, write_track_list
+from afb.staging import file_stamp
+
+if TYPE_CHECKING:
+    from afb.audio import Samples
+
+
+class AudioFile(NamedTuple):
+    id: str
+    path: Path
+    audio_stream: int | None = None  # from 1; by default the one that a player would choose
+
+    def stamp(self) -> list[object]:
+        """Changes whenever its ID or its audio may have."""
+        return [self.id, self.audio_stream, *file_stamp(self.path)]
+
+    def mono(self, rate_hz: int) -> "Samples":
+        from afb.audio.decoding import decode_mono
+
+        return decode_mono(self.path, rate_hz, self.audio_stream)
+
+
+class Track(NamedTuple):
+    id: str
+    path: Path
+    duration_s: float
+    seekable: bool
+    audio_stream: int | None = None
+
+    @property
+    def file(self) -> AudioFile:
+        return AudioFile(self.id, self.path, self.audio_stream)
+
+    def excerpt(self, rate_hz: int, begin_frame: int, frames: int) -> "Samples":
+        from afb.audio.decoding import decode_excerpt
+
+        return decode_excerpt(self.path, rate_hz, begin_frame, frames, self.seekable, self.audio_stream)
+
+
+def write_tracks(path: Path, tracks: Iterable[Track], portable: bool = False) -> None:
+    write_track_list(path, (Listed(t.id, t.path, t.audio_stream, t.duration_s) for t in tracks), portable)

@@ -1,0 +1,25 @@
+"""The files that lie beside a data set's annotations."""
+
+import json
+from pathlib import Path
+
+
+def annotation_file_in(folder: Path) -> Path | None:
+    return next((path for name in ("annotations.csv", "annotations.csv.gz") if (path := folder / name).is_file()), None)
+
+
+def manifest_path(annotation_file: Path) -> Path:
+    return annotation_file.with_suffix(".manifest.json")
+
+
+def references_path(annotation_file: Path) -> Path:
+    """The list of the tracks to index, for a set that keeps some of its music unknown."""
+    return annotation_file.with_suffix(".references.csv")
+
+
+def track_ids_beside(annotation_file: Path) -> set[str]:
+    """Of all the set's tracks, also those that no query uses. Empty without a readable manifest."""
+    try:
+        return {str(track["id"]) for track in json.loads(manifest_path(annotation_file).read_bytes())["tracks"]}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()

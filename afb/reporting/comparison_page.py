@@ -1,0 +1,90 @@
+"""The page that compares systems on one data set."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from afb.corpus.tracks import AudioFile
+from afb.evaluation.comparison import Comparison
+from afb.evaluation.evaluate import Scores
+from afb.files import writing
+from afb.formats.annotations import Annotations
+from afb.reporting import comparison_tables as tables
+from afb.reporting.charts import recall_charts, trade_off_charts
+from afb.reporting.failures import worst_pairs
+from afb.reporting.listening import clip_urls, near_copies
+from afb.reporting.pages import write_page
+from afb.workers import Job
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`scored` is in the order of the ranking."""
+
+    title: str
+    truth: Annotations
+    scored: Mapping[str, Scores]
+    comparison: Comparison
+    costs: Mapping[str, Mapping[str, Any]]
+    crashes: Mapping[str, str]
+    machines: Sequence[Mapping[str, Any]]
+    min_score: float | None
+
+
+@dataclass(frozen=True)
+class Audio:
+    """By ID, as far as it was found."""
+
+    queries: Mapping[str, AudioFile]
+    references: Mapping[str, AudioFile]
+    may_be_embedded: bool
+
+
+def write_comparison(
+    findings: Findings, audio: Audio, page: Path, markdown_file: Path | None, latex_file: Path | None, job: Job
+) -> None:
+    scored, comparison = findings.scored, findings.comparison
+    costs = {name: findings.costs[name] for name in scored if name in findings.costs}
+    level = -1 if comparison.level == "length" else 0
+    shown = {
+        "ranking": tables.ranking_table(comparison),
+        "differences": tables.differences_table(comparison),
+        "details": tables.details_table(comparison),
+        "costs": tables.costs_table(costs),
+        "tags": tables.tags_table(scored, level),
+    }
+    failures = {name: worst_pairs(s, len(scored), audio.queries, audio.references) for name, s in scored.items()}
+    worst = [failure for some, _ in failures.values() for failure in some]
+    clips = clip_urls(worst, job) if audio.may_be_embedded else {}
+    write_page(
+        page,
+        "report.html",
+        title=findings.title,
+        chunk_count=len(findings.truth.rows),
+        query_count=len(findings.truth.query_ids),
+        level=comparison.level,
+        min_score=findings.min_score,
+        systems=comparison.systems.to_dict("index"),
+        figure_labels=tables.FIGURE_LABELS,
+        interval=tables.interval,
+        beaten={name: tables.beaten_by(comparison, name) for name in scored},
+        tables=shown,
+        tag_rows=tables.rows_by_tag(scored, level),
+        recall_charts=list(recall_charts(scored, level)),
+        trade_off_charts=list(trade_off_charts(comparison, costs)),
+        failures=failures,
+        near_copies=near_copies(worst, job),
+        clips=list(clips.values()),
+        clip_numbers={spot: number for number, spot in enumerate(clips)},
+        crashes=findings.crashes,
+        machines=findings.machines,
+    )
+    filled = [table for table in shown.values() if table.rows]
+    for path, parts in (
+        (markdown_file, (f"## {table.title}\n\n{table.markdown}\n" for table in filled)),
+        (latex_file, (f"% {table.title}\n{table.latex}\n" for table in filled)),
+    ):
+        if path:
+            with writing(path) as file:
+                file.write("\n".join(parts))

@@ -1,0 +1,126 @@
+"""Make sure that an index is only ever searched or extended by the code that made it."""
+
+import sysconfig
+import zlib
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from afb.corpus.tracks import AudioFile
+from afb.errors import AfbError, notices, some_of
+from afb.files import is_below, text_to_path
+from afb.formats.identifiers import Spelling
+from afb.systems.inputs import Inputs
+from afb.systems.loading import OUR_FOLDERS, Blueprint, System, file_digest, load_system
+from afb.workers.local import call_in_worker
+from fingerprinters import Fingerprint, Index
+from fingerprinters.index.catalogue import Catalogue
+
+_REMEDY = "Build it again with `afb index --fresh`, or in a new folder."
+_LEAST_AGREEMENT = 0.9  # another processor rounds differently, which changes a few hashes
+_TELLING_S = 10
+_MAY_HAVE_BEEN_MISREAD = (".mkv", ".mp4", ".mov", ".ts", ".m2ts", ".mpg", ".mpeg", ".flv", ".webm", ".wmv", ".ogv")
+
+
+def checksum(path: Path) -> int:
+    """Of the size and the middle, which tells files apart without reading a whole collection again."""
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        file.seek(max(0, size // 2 - 2**17))
+        return zlib.crc32(file.read(2**18), size % 2**32)
+
+
+def indexed_file(folder: Path, catalogue: Catalogue, track_id: str) -> AudioFile:
+    facts = catalogue.tracks[track_id]
+    return AudioFile(track_id, folder.resolve() / text_to_path(facts["file"]), facts.get("audio_stream"))
+
+
+def code_record(system: System, inputs: Inputs) -> dict[str, Any]:
+    """For the catalogue. Installed libraries are left out, as most upgrades change no fingerprint."""
+    libraries = [*OUR_FOLDERS, *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib"))]
+    own = (Path(name) for name, stamp in inputs.files.items() if isinstance(stamp, list))
+    files = [path for path in own if path.is_file() and not is_below(path, libraries)]
+    return {"source": system.source_digest, "files": {str(path): file_digest(path) for path in sorted(files)}}
+
+
+def system_of_index(folder: Path, catalogue: Catalogue, settings: Mapping[str, Any] | None) -> System:
+    """The index's own system, with any changes that leave its fingerprints valid."""
+    system = load_system(Blueprint(catalogue.system, {**catalogue.parameters, **(settings or {})}))
+    if system.version != catalogue.system_version:
+        raise AfbError(
+            f"{folder} holds version {catalogue.system_version} of {catalogue.system}'s fingerprints, and this is "
+            f"version {system.version}. {_REMEDY}"
+        )
+    built_with = system.defaults | catalogue.parameters
+    for key in settings or ():
+        if system.parameters[key] != built_with.get(key) and key not in system.search_parameters:
+            raise AfbError(
+                f"{folder} was built with {key}={built_with.get(key)}, not {system.parameters[key]}. Leave that "
+                "setting out, or build another index with it."
+            )
+    catalogue.check_shards(folder)
+    check_code(folder, catalogue, system)
+    unsure = [
+        name
+        for name, facts in catalogue.tracks.items()
+        if Spelling.of(facts["file"]).extension in _MAY_HAVE_BEEN_MISREAD
+    ]
+    if unsure and not catalogue.code:
+        notices.warning(
+            f"afb 0.1.0 ignored timestamps, so {folder} may have wrong times for {some_of(unsure)}. {_REMEDY}"
+        )
+    return system
+
+
+def check_code(folder: Path, catalogue: Catalogue, system: System) -> None:
+    """Changed files are refused outright. What cannot be seen in files shows in a track that is fingerprinted again."""
+    is_same_source = catalogue.code.get("source", system.source_digest) == system.source_digest
+    if system.blueprint.is_built_in and is_same_source:
+        return
+    recorded = {Path(name): known for name, known in catalogue.code.get("files", {}).items()}
+    changed = [path for path, known in recorded.items() if path.is_file() and file_digest(path) != known]
+    if system.source_file and (changed or not is_same_source):
+        culprit = changed[0] if changed else system.source_file
+        raise AfbError(f"{folder} was made by other code: {culprit} has changed since. {_REMEDY}")
+    by_length = sorted(
+        catalogue.tracks.items(), key=lambda item: (item[1]["duration_s"] < _TELLING_S, item[1]["duration_s"])
+    )
+    for track_id, facts in by_length:
+        file = indexed_file(folder, catalogue, track_id)
+        if file.path.is_file() and checksum(file.path) == facts["crc32"]:
+            if not call_in_worker(partial(_is_as_stored, system.blueprint, folder.absolute(), file)):
+                raise AfbError(
+                    f"{folder} was made by other code: {system.name} now gives {track_id!r} another fingerprint "
+                    f"than the stored one. {_REMEDY} If nothing has changed, give its random numbers a seed."
+                )
+            return
+    if system.source_file:
+        notices.warning(f"cannot check that {system.name} still works as when it made {folder}: no track is at hand.")
+
+
+def _is_as_stored(blueprint: Blueprint, folder: Path, file: AudioFile) -> bool:
+    fingerprinter, index = blueprint.build(), Index.open(folder, verify=False)
+    samples = file.mono(fingerprinter.sample_rate_hz)
+    with blueprint.at_work(f"indexing {file.path}"):
+        new = fingerprinter.fingerprint(samples)
+    stored = index.fingerprint(index.track_ids.index(file.id))
+    ours, theirs = (_postings(one) for one in (new, stored))
+    if len(np.intersect1d(ours, theirs)) < _LEAST_AGREEMENT * max(len(ours), len(theirs)):
+        return False
+    return all(name in new.arrays and _are_alike(new.arrays[name], array) for name, array in stored.arrays.items())
+
+
+def _postings(fingerprint: Fingerprint) -> np.ndarray:
+    return np.unique(
+        np.asarray(fingerprint.hashes, np.uint64) << np.uint64(32) | np.asarray(fingerprint.frames, np.uint64)
+    )
+
+
+def _are_alike(new: np.ndarray, stored: np.ndarray) -> bool:
+    if np.shape(new) != stored.shape or not stored.size:
+        return np.shape(new) == stored.shape
+    tolerance = 0.02 * float(np.nanstd(stored, dtype=float)) if stored.dtype.kind == "f" else 0
+    return bool(np.mean(np.isclose(new, stored, 0, tolerance, equal_nan=True)) >= _LEAST_AGREEMENT)

@@ -1,0 +1,40 @@
+"""The whole pipeline on built-in, seeded, synthetic music."""
+
+import shutil
+from pathlib import Path
+
+from afb.corpus.synthetic import DEMO_TRACKS, write_demo_music
+from afb.errors import notices
+from afb.generation.generate import generate
+from afb.staging import owned_folder, say_reused
+from afb.workers import Job
+from afb.workflows.bench import BenchRun, bench
+
+_CHUNKS = 40
+_SYSTEMS = ("triad", "shazam")
+
+
+def demo(output_dir: Path, job: Job) -> BenchRun:
+    """The folder becomes a data set, with the bench's results in `results`."""
+    with owned_folder(output_dir, "demo") as folder:
+        music, annotation_file = folder / "references", folder / "annotations.csv"
+        if music.exists() and annotation_file.exists() and not job.fresh:
+            say_reused("the music and the queries")
+        else:
+            if job.fresh or not music.exists():
+                shutil.rmtree(music, ignore_errors=True)
+                notices.info(f"composing {DEMO_TRACKS} pieces of synthetic music")
+                write_demo_music(music, job)
+            notices.info(f"cutting and distorting {_CHUNKS} chunks")
+            generate(
+                music,
+                num_queries=_CHUNKS,
+                seed=1,
+                annotation_file=annotation_file,
+                query_dir=folder / "queries",
+                sample_rate_hz=22050,
+                overwrite=True,
+                fresh=job.fresh,
+                threads=job.threads,
+            )
+        return bench(folder, _SYSTEMS, folder / "results", fresh=job.fresh, threads=job.threads)

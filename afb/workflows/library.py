@@ -1,0 +1,61 @@
+"""The music that a bench or a protocol starts from: measured, and with each recording only once."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from afb.corpus.finding import unnamed_audio
+from afb.corpus.measuring import measure_tracks
+from afb.corpus.naming import Naming
+from afb.corpus.tracks import Track
+from afb.errors import AfbError, counted, notices, some_of, warnings_collected
+from afb.files import Paths, as_paths, write_json
+from afb.formats.likenesses import Likeness
+from afb.staging import code_digest, digest, say_reused
+from afb.workers import Job
+
+
+@dataclass(frozen=True)
+class Library:
+    tracks: list[Track]
+    id_rule: str
+    copies: list[Likeness]  # the files left out, each with the track that stands for it
+
+
+def check_apart(music: Paths, *outputs: Path | None) -> None:
+    for source in as_paths(music):
+        for output in filter(None, outputs):
+            if output.resolve().is_relative_to(source.resolve()):
+                raise AfbError(f"{output} is inside the music, where its audio would be taken for tracks. Move it out.")
+
+
+def open_library(music: Paths, audio_stream: int | None, home: Path, job: Job) -> Library:
+    naming = Naming()
+    files = naming.files(unnamed_audio(music, audio_stream=audio_stream))
+    kept = (
+        home / "work" / f"library-{digest([code_digest('afb/audio', 'afb/corpus'), [f.stamp() for f in files]])}.json"
+    )
+    if kept.exists() and not job.fresh:
+        say_reused("the tracks' lengths and copies")
+        record = json.loads(kept.read_bytes())
+    else:
+        from afb.corpus.copies import find_copies
+
+        own = Job(job.threads)
+        with warnings_collected([]):  # said below, as they are when this is reused
+            measured = measure_tracks(files, own)
+            record = {"extents": {track.id: track[2:4] for track in measured}, "copies": find_copies(measured, own)}
+        record |= {"skipped": own.skipped, "warnings": list(own.warnings)}
+        if not own.skipped:  # a file may be unreadable only for now
+            write_json(kept, record)
+    for message in record["warnings"]:
+        job.warn(message)
+    for message in record["skipped"]:
+        job.skip(message)
+    copies = [Likeness(*pair) for pair in record["copies"]]
+    if copies:
+        examples = some_of(f"{pair.reference_id!r} as {pair.query_id!r}" for pair in copies)
+        notices.info(f"counting {counted(len(copies), 'duplicate')} as the track with the same audio: {examples}.")
+    wanted = set(record["extents"]) - {pair.reference_id for pair in copies}
+    tracks = [Track(f.id, f.path, *record["extents"][f.id], f.audio_stream) for f in files if f.id in wanted]  # type: ignore
+    return Library(tracks, str(naming.rule), copies)

@@ -1,0 +1,39 @@
+"""numba's compiler, with a cache wherever one can be kept."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(**options: Any) -> Callable[[Function], Function]:
+    """Like `numba.njit`. It caches beside the source, or in the home folder, or in a private temporary one."""
+
+    import numba
+
+    def compile_function(function: Function) -> Function:
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # numba found no folder that it may write to
+            folder = private_folder()
+        if folder:
+            numba.config.CACHE_DIR = str(folder)
+        return numba.njit(cache=bool(folder), **options)(function)
+
+    return compile_function
+
+
+def private_folder() -> Path | None:
+    """The cache holds code that will be run, so no other user may be able to write there."""
+    if not hasattr(os, "getuid"):
+        return None
+    try:
+        folder = Path(tempfile.gettempdir(), f"afb-cache-{os.getuid()}")
+        folder.mkdir(0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return None
+    return folder if status.st_uid == os.getuid() and status.st_mode & 0o170777 == 0o040700 else None

@@ -1,0 +1,117 @@
+"""A plug-in's parameters, mistakes and times."""
+
+import enum
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import pytest
+from support import afb, manual_example, refusal, rows_of
+
+from fingerprinters import FingerprinterError
+from fingerprinters.parameters import arguments_for, parameters_of
+
+
+class Mode(enum.Enum):
+    FAST = "quick"
+
+
+@dataclass
+class Settings:
+    weights: Path
+    top_k: "int | None" = None
+    min_score: float = 30
+    bands: tuple[int, ...] = (1,)
+    names: list[str] = field(default_factory=list)
+    window: Literal[256, 512] = 256
+    mode: Mode = Mode.FAST
+    whiten: bool = False
+    size: str | int = "auto"
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "value"),
+    [
+        ("top_k", "5", 5),
+        ("top_k", "none", None),
+        ("min_score", "20.5", 20.5),
+        ("bands", "1,2,3", (1, 2, 3)),
+        ("names", "a,b", ["a", "b"]),
+        ("window", "512", 512),
+        ("mode", "quick", Mode.FAST),
+        ("whiten", "yes", True),
+        ("size", "7", 7),
+        ("weights", "/w.npy", Path("/w.npy")),
+    ],
+)
+def test_text_takes_the_fields_type_and_survives_being_stored(key, text, value):
+    made = Settings(**arguments_for(Settings, "mine", {"weights": "/a", key: text}))
+    assert getattr(made, key) == value and type(getattr(made, key)) is type(value)
+    assert Settings(**arguments_for(Settings, "mine", json.loads(json.dumps(parameters_of(made))))) == made
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [({}, "no default for weights"), ({"top_k": "5.5"}, "top_k cannot be"), ({"window": "3"}, "one of 256, 512")],
+)
+def test_a_value_that_does_not_fit_is_refused(settings, cause):
+    with pytest.raises(FingerprinterError, match=cause):
+        arguments_for(Settings, "mine", settings)
+
+
+def test_the_manuals_example_takes_a_threshold_when_matching(music, tmp_path):
+    (tmp_path / "my_matcher.py").write_text(manual_example("python"))
+    track = music / "synthetic00.flac"
+    afb("index", track, "--system", "my_matcher:Loudest", "--set", "min_score=20.5", cwd=tmp_path)
+    for min_score, count in ((20, 1), (1e6, 0)):
+        afb("match", track, "--set", f"min_score={min_score}", "--overwrite", cwd=tmp_path)
+        assert len(rows_of(tmp_path / "matches.csv")) == count
+
+
+PLUG_IN = """import pathlib, threading, time
+from dataclasses import dataclass
+import numpy as np
+from fingerprinters import Fingerprint, Fingerprinter, Segment
+
+@dataclass(frozen=True)
+class Mine(Fingerprinter):
+    sample_rate_hz = 8000
+    answer: pathlib.Path
+
+    def fingerprint(self, samples):
+        return Fingerprint(np.arange(3), np.arange(3))
+
+    def search(self, query, index):
+        return eval(self.answer.read_text())
+
+def in_a_thread():
+    thread = threading.Thread(target=time.sleep, args=[0.5])
+    thread.start()
+    thread.join()
+    return []
+"""
+
+
+def test_a_plug_ins_mistakes_get_a_message(music, tmp_path):
+    (tmp_path / "mine.py").write_text(PLUG_IN)
+    track = music / "synthetic00.flac"
+    afb("index", track, "--system", "mine:Mine,answer=answer.txt", cwd=tmp_path)
+    for answer, cause in [
+        ("1 / 0", "ZeroDivisionError: division by zero (" + str(tmp_path / "mine.py") + ", line 15)"),
+        ("[Segment(0, 0, 1, 0, 1, 1)]", "names no track of the index"),
+        ("[Segment('synthetic00', 0, 1, 0, float('nan'), 1)]", "not a number"),
+        ("[Segment('synthetic00', 20, 5, 0, 5, 1)]", "ends before it begins"),
+    ]:
+        (tmp_path / "answer.txt").write_text(answer)
+        assert cause in refusal("match", track, cwd=tmp_path)
+
+
+def test_work_in_a_thread_counts_as_query_time(music, tmp_path):
+    (tmp_path / "mine.py").write_text(PLUG_IN)
+    (tmp_path / "answer.txt").write_text("in_a_thread()")
+    tracks = sorted(music.iterdir())[:2]
+    afb(
+        "protocol", "ranking", *tracks, "--system", "mine:Mine", "--set", "answer=answer.txt", "-o", "out", cwd=tmp_path
+    )
+    assert all(float(row["query_ms"]) >= 500 for row in rows_of(tmp_path / "out/ranking.csv"))
