@@ -7,6 +7,7 @@ pairs are then compared from end to end, as waveforms.
 import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,11 +19,11 @@ from afb.workers import Job
 from fingerprinters import Fingerprint, Index, create
 from fingerprinters.alignment import aligned_runs
 
-_SKETCH_SHARE, _SKETCH_BOUNDS_S = 0.06, (5, 15)  # copies are found if their middles overlap
+_SKETCH_SHARE, _SKETCH_BOUNDS_S = 0.03, (5, 7)  # copies are found if their middles overlap
 _SKETCH_HOP = 256
 _SKETCH_RATE_HZ = 11025
 _MIN_ALIGNED_FRAMES = 8
-_MAX_DURATION_GAP_S = 30
+_MAX_DURATION_GAP_S = 12
 _RATE_HZ = 8000
 _LAG_REACH_FRAMES = 800
 _BAND_HZ = slice(150, 2500)  # above the bass, which would hide a missing voice, and below where codecs keep only noise
@@ -34,7 +35,7 @@ def find_copies(tracks: Sequence[Track], job: Job) -> list[Likeness]:
     """Each pair is a track that is kept, and a copy of it. The first by ID is kept."""
     copies = _identical_files(tracks)
     gone = {pair.reference_id for pair in copies}
-    others = [track for track in tracks if track.id not in gone]
+    others = _of_like_length([track for track in tracks if track.id not in gone])
     sketches = dict(job.spread(_sketch, others, "looking for copies"))
     candidates = _candidates(others, sketches)
     offsets_s = dict(job.spread(_offset_if_same_s, candidates, "comparing copies"))
@@ -56,6 +57,14 @@ def _identical_files(tracks: Sequence[Track]) -> list[Likeness]:
         if first is not track:
             copies.append(Likeness(first.id, track.id, "duplicate", first.duration_s, 0))
     return copies
+
+
+def _of_like_length(tracks: Sequence[Track]) -> list[Track]:
+    """Those that last about as long as some other."""
+    neighbours = pairwise(sorted(tracks, key=lambda track: track.duration_s))
+    return sorted(
+        {t for pair in neighbours if pair[1].duration_s - pair[0].duration_s <= _MAX_DURATION_GAP_S for t in pair}
+    )
 
 
 def _middle_bytes(track: Track) -> bytes:
@@ -92,8 +101,15 @@ def _candidates(tracks: Sequence[Track], sketches: dict[Track, Fingerprint]) -> 
 
 def _offset_if_same_s(candidate: tuple[Track, Track, float]) -> float | None:
     track, other, rough_offset_s = candidate
-    first, second = track.file.mono(_RATE_HZ), other.file.mono(_RATE_HZ)
     begin, frames = (round(time_s * _RATE_HZ) for time_s in _middle_s(track))
+    if (place := begin + round(rough_offset_s * _RATE_HZ) - _LAG_REACH_FRAMES) >= 0:  # spares most remasters a decoding
+        middle = to_mono(track.excerpt(_RATE_HZ, begin, frames))
+        around = to_mono(other.excerpt(_RATE_HZ, place, frames + 2 * _LAG_REACH_FRAMES))
+        if len(around) > len(middle):
+            lag = _best_lag(middle, around)
+            if not _agree_throughout(middle, _cut(around, round(lag), len(middle)), lag - round(lag)):
+                return None
+    first, second = track.file.mono(_RATE_HZ), other.file.mono(_RATE_HZ)
     # In exact loops the middles also agree a bar off, so files of one length are tried as they lie, too.
     for rough in dict.fromkeys([round(rough_offset_s * _RATE_HZ), 0, len(second) - len(first)]):
         around = _cut(second, begin + rough - _LAG_REACH_FRAMES, frames + 2 * _LAG_REACH_FRAMES)

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import pickle
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from afb.errors import AfbError, UnreadableAudio, notices
 from afb.workers.local import run_locally
+from afb.workers.progress import Progress
 
 if TYPE_CHECKING:
     from afb.workers.remote import Cluster
@@ -85,21 +85,15 @@ class Job:
         The function is sent to each worker once, so it may carry large shared arguments. A worker's warnings and
         errors are passed on here.
         """
-        from tqdm import tqdm
-
         if not items:
             return
         if connected := _CLUSTER.get():
             outcomes = connected.run(function, items)
         else:
             outcomes = run_locally(pickle.dumps(function), items, min(self.cores, len(items)))
-        interval_s, delay_s = (0.2, 0.5) if sys.stderr.isatty() else (10, 10)
-        progress = tqdm(desc=label, total=len(items), leave=False, mininterval=interval_s, delay=delay_s, unit="")
-        with contextlib.closing(outcomes), progress:
+        with contextlib.closing(outcomes), contextlib.closing(Progress(label, len(items))) as progress:
             for position, outcome in outcomes:
-                progress.update()
-                if sys.stderr.isatty() and (outcome.warnings or outcome.error):
-                    progress.clear()
+                progress.advance(makes_room=bool(outcome.warnings or outcome.error))
                 for message in outcome.warnings:
                     self.warn(message)
                 if skip_unreadable and isinstance(outcome.error, UnreadableAudio):

@@ -1,0 +1,33 @@
+"""Show how far a long job is: as a bar on a terminal, and as a line now and then in a log."""
+
+import sys
+import time
+
+from afb.errors import notices
+
+_LOG_INTERVAL_S = 30
+
+
+class Progress:
+    def __init__(self, label: str, total: int) -> None:
+        self._label, self._total, self._done, self._logged_at = label, total, 0, time.monotonic()
+        self._bar = None
+        if sys.stderr.isatty():
+            from tqdm import tqdm
+
+            self._bar = tqdm(desc=label, total=total, leave=False, mininterval=0.2, delay=0.5, unit="")
+
+    def advance(self, makes_room: bool) -> None:
+        """`makes_room` clears the bar for a message."""
+        self._done += 1
+        if self._bar is not None:
+            self._bar.update()
+            if makes_room:
+                self._bar.clear()
+        elif time.monotonic() - self._logged_at > _LOG_INTERVAL_S:
+            self._logged_at = time.monotonic()
+            notices.info(f"{self._label}: {self._done:,} of {self._total:,}")
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
