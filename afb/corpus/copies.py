@@ -24,6 +24,7 @@ _SKETCH_HOP = 256
 _SKETCH_RATE_HZ = 11025
 _MIN_ALIGNED_FRAMES = 8
 _MAX_DURATION_GAP_S = 12
+_MOVED_SILENCE_S = 2  # from the end of one file to the beginning of the other
 _RATE_HZ = 8000
 _LAG_REACH_FRAMES = 800
 _BAND_HZ = slice(150, 2500)  # above the bass, which would hide a missing voice, and below where codecs keep only noise
@@ -40,7 +41,7 @@ def find_copies(tracks: Sequence[Track], job: Job) -> list[Likeness]:
     candidates = _candidates(others, sketches)
     offsets_s = dict(job.spread(_offset_if_same_s, candidates, "comparing copies"))
     for candidate in candidates:
-        kept, copy, _ = candidate
+        kept, copy = candidate
         if (offset_s := offsets_s[candidate]) is not None and not gone & {kept.id, copy.id}:
             copies.append(Likeness(kept.id, copy.id, "duplicate", kept.duration_s, offset_s))
             gone.add(copy.id)
@@ -85,33 +86,32 @@ def _sketch(track: Track) -> Fingerprint:
     return create("shazam", {"fan_out": 3, "hop": _SKETCH_HOP}).fingerprint(to_mono(samples))
 
 
-def _candidates(tracks: Sequence[Track], sketches: dict[Track, Fingerprint]) -> list[tuple[Track, Track, float]]:
-    """Pairs, with roughly how much later the sound comes in the second."""
+def _candidates(tracks: Sequence[Track], sketches: dict[Track, Fingerprint]) -> list[tuple[Track, Track]]:
     by_id, candidates = {track.id: track for track in tracks}, []
     index, frame_s = Index.of({track.id: sketches[track] for track in tracks}), _SKETCH_HOP / _SKETCH_RATE_HZ
     for track in tracks:
-        runs = aligned_runs(sketches[track], index, frame_s, _MIN_ALIGNED_FRAMES, np.inf, best_only=True)
-        for run in runs:
+        for run in aligned_runs(sketches[track], index, frame_s, _MIN_ALIGNED_FRAMES, np.inf, best_only=True):
             other = by_id[run.reference_id]
             if other.id > track.id and abs(other.duration_s - track.duration_s) <= _MAX_DURATION_GAP_S:
-                offset_s = _middle_s(other)[0] + run.reference_end_s - _middle_s(track)[0] - run.query_end_s
-                candidates.append((track, other, offset_s))
+                candidates.append((track, other))
     return sorted(candidates)
 
 
-def _offset_if_same_s(candidate: tuple[Track, Track, float]) -> float | None:
-    track, other, rough_offset_s = candidate
+def _offset_if_same_s(pair: tuple[Track, Track]) -> float | None:
+    """How much later the sound comes in the second."""
+    track, other = pair
     begin, frames = (round(time_s * _RATE_HZ) for time_s in _middle_s(track))
-    if (place := begin + round(rough_offset_s * _RATE_HZ) - _LAG_REACH_FRAMES) >= 0:  # spares most remasters a decoding
-        middle = to_mono(track.excerpt(_RATE_HZ, begin, frames))
-        around = to_mono(other.excerpt(_RATE_HZ, place, frames + 2 * _LAG_REACH_FRAMES))
-        if len(around) > len(middle):
-            lag = _best_lag(middle, around)
-            if not _agree_throughout(middle, _cut(around, round(lag), len(middle)), lag - round(lag)):
-                return None
+    longer_by = round((other.duration_s - track.duration_s) * _RATE_HZ)
+    earliest = max(0, begin + min(0, longer_by) - _MOVED_SILENCE_S * _RATE_HZ)
+    middle = to_mono(track.excerpt(_RATE_HZ, begin, frames))
+    span = frames + abs(longer_by) + 2 * _MOVED_SILENCE_S * _RATE_HZ
+    around = _cut(to_mono(other.excerpt(_RATE_HZ, earliest, span)), 0, span)
+    lag = _best_lag(middle, around)
+    if not _agree_throughout(middle, _cut(around, round(lag), len(middle)), lag - round(lag)):
+        return None
     first, second = track.file.mono(_RATE_HZ), other.file.mono(_RATE_HZ)
-    # In exact loops the middles also agree a bar off, so files of one length are tried as they lie, too.
-    for rough in dict.fromkeys([round(rough_offset_s * _RATE_HZ), 0, len(second) - len(first)]):
+    # In exact loops the middles also agree a bar off, so the files are also tried with their beginnings or ends level.
+    for rough in (earliest + round(lag) - begin, 0, longer_by):
         around = _cut(second, begin + rough - _LAG_REACH_FRAMES, frames + 2 * _LAG_REACH_FRAMES)
         lag = rough - _LAG_REACH_FRAMES + _best_lag(_cut(first, begin, frames), around)
         if _agree_throughout(first, second, lag):
