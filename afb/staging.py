@@ -5,7 +5,7 @@ import json
 import shutil
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -37,8 +37,8 @@ def code_digest(*folders: str) -> str:
     return digest([__version__, *(zlib.crc32(path.read_bytes()) for path in paths)])
 
 
-def say_reused(what: str) -> None:
-    notices.info(f"reusing {what} from an earlier run (--fresh reuses nothing).")
+def say_reused(what: str, say: Callable[[str], None] = notices.info) -> None:
+    say(f"reusing {what} from an earlier run (--fresh reuses nothing).")
 
 
 def staging_folder(output: Path) -> Path:

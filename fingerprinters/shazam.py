@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy.ndimage import maximum_filter
@@ -27,7 +27,7 @@ _MAX_PEAKS_LOOKED_AT = 256
 @dataclass(frozen=True)
 class Shazam(Fingerprinter):
     sample_rate_hz: ClassVar[int] = 11025
-    search_parameters: ClassVar[tuple[str, ...]] = ("min_score", "max_gap_s")
+    search_parameters: ClassVar[tuple[str, ...]] = ("min_score", "max_gap_s", "rank_by")
 
     front_end: str = "stft"
     window: int = 1024
@@ -41,6 +41,9 @@ class Shazam(Fingerprinter):
     max_delta_bins: int = 64
     min_score: float = 18.0
     max_gap_s: float = 3.0
+    max_peaks: int = 0  # keep only this many of a file's strongest peaks; 0 keeps all
+    # `count` ranks the tracks by their shared hashes alone, wherever those lie.
+    rank_by: Literal["alignment", "count"] = "alignment"
 
     def __post_init__(self) -> None:
         if self.front_end not in _FRONT_ENDS:
@@ -54,9 +57,10 @@ class Shazam(Fingerprinter):
         self.require("max_delta_bins", 1)
         self.require("min_score", 2)
         self.require("max_gap_s", 0)
+        self.require("max_peaks", 0)
 
     @property
-    def _frame_s(self) -> float:
+    def frame_s(self) -> float:
         return self.hop / self.sample_rate_hz
 
     @cached_property
@@ -70,24 +74,30 @@ class Shazam(Fingerprinter):
             return None
         return triangular_bank(centres_hz, self.window, self.sample_rate_hz)
 
-    def _peaks(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def spectrogram(self, samples: np.ndarray, first: int = 0, last: int | None = None) -> np.ndarray:
+        """Magnitudes (frames × bins)."""
+        last = frame_count(samples, self.hop) if last is None else last
+        blocks = magnitudes(samples, np.hanning(self.window), self.hop, first, last)
+        return np.concatenate([block[:, :-1] if self._bank is None else block @ self._bank for block in blocks])
+
+    def peaks(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Frames and bins, in order of time."""
-        frames, bins = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+        frames, bins, heights = [np.empty(0, np.int64)], [np.empty(0, np.int64)], [np.empty(0, np.float32)]
         total, reach = frame_count(samples, self.hop), self.min_distance
         for first in range(0, total, _BLOCK_FRAMES):
-            last = min(total, first + _BLOCK_FRAMES)
-            blocks = magnitudes(samples, np.hanning(self.window), self.hop, first - reach, last + reach)
-            spectrum = np.concatenate([b[:, :-1] if self._bank is None else b @ self._bank for b in blocks])
+            spectrum = self.spectrogram(samples, first - reach, min(total, first + _BLOCK_FRAMES) + reach)
             floor = max(_SILENCE, self.threshold_rel * spectrum.max())
             is_peak = (spectrum == maximum_filter(spectrum, 2 * reach + 1)) & (spectrum > floor)
             is_peak[1:] &= spectrum[1:] > spectrum[:-1]  # a plateau is one peak
             rows, columns = np.nonzero(is_peak[reach:-reach])
             frames.append(rows + first)
             bins.append(columns)
-        return np.concatenate(frames), np.concatenate(bins)
+            heights.append(spectrum[rows + reach, columns])
+        kept = np.sort(np.argsort(-np.concatenate(heights))[: self.max_peaks]) if self.max_peaks else slice(None)
+        return np.concatenate(frames)[kept], np.concatenate(bins)[kept]
 
     def fingerprint(self, samples: np.ndarray) -> Fingerprint:
-        frames, bins = self._peaks(samples)
+        frames, bins = self.peaks(samples)
         hashes, anchor_frames = [np.empty(0, np.uint32)], [np.empty(0, np.uint32)]
         anchors, paired = np.arange(len(frames)), np.zeros(len(frames), np.int64)
         for step in range(1, _MAX_PEAKS_LOOKED_AT):
@@ -105,7 +115,17 @@ class Shazam(Fingerprinter):
         return Fingerprint(np.concatenate(hashes), np.concatenate(anchor_frames))
 
     def search(self, query: Fingerprint, index: Index) -> list[Segment]:
-        return aligned_segments(query, index, self._frame_s, self.min_score, self.max_gap_s)
+        if self.rank_by == "count":
+            raise FingerprinterError(
+                "rank_by=count finds no places, so it only ranks. Use it in `afb protocol ranking`."
+            )
+        return aligned_segments(query, index, self.frame_s, self.min_score, self.max_gap_s)
 
     def rank(self, query: Fingerprint, index: Index) -> list[Segment]:
-        return list(aligned_runs(query, index, self._frame_s, 2, np.inf, best_only=True))
+        if self.rank_by == "alignment":
+            return list(aligned_runs(query, index, self.frame_s, 2, np.inf, best_only=True))
+        hits, length_s = index.lookup(query.hashes), float(query.frames.max(initial=0)) * self.frame_s
+        # Each of the query's hashes counts once for a track, however often the track has it.
+        tracks = np.unique(hits.tracks * len(query.hashes) + hits.rows) // max(1, len(query.hashes))
+        counts = zip(*np.unique(tracks, return_counts=True), strict=True)
+        return [Segment(index.track_ids[track], 0, length_s, 0, length_s, int(count)) for track, count in counts]

@@ -68,12 +68,6 @@ def test_a_folder_of_music_becomes_a_set_and_unknown_tracks_stay_out_of_the_inde
     assert record["references"] == 6 and record["systems"][0]["description"]["parameters"]["min_score"] == 20
 
 
-def test_an_outside_program_runs_a_protocol(music, tmp_path):
-    write_mirex(tmp_path)
-    afb("protocol", "ranking", music, "--system", "mirex.toml", "-o", "out", cwd=tmp_path)
-    assert [float(row["top_1"]) for row in rows_of(tmp_path / "out" / "ranking.csv")] == pytest.approx([1 / 7] * 2)
-
-
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

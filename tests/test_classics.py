@@ -39,6 +39,22 @@ def test_philips_needs_one_hit_among_the_toggles_and_under_2867_errors(errors, t
     assert bool(PHILIPS.search(query, index)) == is_found
 
 
+def test_shazam_can_cap_its_peaks_and_rank_by_the_count_of_hashes():
+    samples = compose(0, 20).mean(axis=1)
+    every, capped = (create("shazam", {"max_peaks": cap}).peaks(samples) for cap in (0, 50))
+    spectrum = create("shazam").spectrogram(samples)
+    assert sorted(spectrum[capped]) == pytest.approx(sorted(spectrum[every])[-50:])
+    query = Fingerprint(np.arange(6), 10 * np.arange(6))
+    index = Index.of(
+        {"aligned": Fingerprint(np.arange(4), 10 * np.arange(4)), "shuffled": Fingerprint(np.arange(6), np.zeros(6))}
+    )
+    ranks = [
+        {s.reference_id: s.score for s in create("shazam", {"rank_by": by}).rank(query, index)}
+        for by in ("count", "alignment")
+    ]
+    assert ranks == [{"aligned": 4, "shuffled": 6}, {"aligned": 4}]
+
+
 def test_echoprint_whitens_a_resonance_away():
     ringing = lfilter([1], [1, -1.6, 0.95], np.random.default_rng(2).standard_normal(11025 * 12)).astype(np.float32)
     power_db = 10 * np.log10(welch(np.concatenate(list(onsets.whitened(ringing)))[-5 * 11025 :], nperseg=64)[1][2:-1])

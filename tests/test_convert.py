@@ -1,3 +1,5 @@
+import contextlib
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -39,6 +41,49 @@ def test_each_format_is_converted_whether_named_or_not(tmp_path, name):
     for options in (["--from", name], ["--overwrite"]):
         run("convert", "out.txt", *options, cwd=tmp_path)
         assert [",".join(row.values()) for row in rows_of(tmp_path / "matches.csv")] == [expected]
+
+
+PANAKO = "1 ; 1 ; in/show.wav-{}.0_{}.0 ; {} ; {} ; m/r.wav ; 7 ; {} ; {} ; {} ; 1.000 % ; 1.000 %; 0.80\n".format
+OLAF_HEADER = "query_index, total_queries, query_path, query_offset, match_count, query_start, query_stop, path\n"
+OLAF = "1 ,1 ,in/show.wav, 0.000, {} ,{} ,{}, {}, 7, {}, {}\n".format
+OLAF_JSON = (
+    '{{\n "query_path": "in/show.wav",\n "query_offset": 0.000,\n "matches": [\n  {{"match_count": {}, "query_start": {},'
+    ' "query_stop": {}, "path": "{}", "reference_start": {}, "reference_stop": {}}}\n ]\n}}\n'
+).format
+FRAGMENTS = [(0, 0, 0, "", 0, 0), (90, 14.4, 29.5, "m/r.wav", 25.4, 40.5), (40, 0.5, 6.5, "m/r.wav", 41.5, 47.5)]
+# In each, seconds 44.4 to 66.5 of the query are 25.4 to 47.5 of the reference.
+WINDOWED = {
+    "panako, from each window's start": PANAKO(45, 55, 1, 9, 27, 35, 90)
+    + PANAKO(40, 50, 4.4, 9, 25.4, 30, 35)
+    + PANAKO(50, 60, 1, 9, 32, 40, 50)
+    + PANAKO(60, 70, 0.5, 6.5, 41.5, 47.5, 50),
+    "panako, cached": PANAKO(40, 50, 44.4, 50, 25.4, 31, 90)
+    + PANAKO(45, 55, 45, 55, 26, 36, 9)
+    + PANAKO(55, 67, 55, 66.5, 36, 47.5, 9),
+    "olaf, in fragments": "".join(OLAF_HEADER + OLAF(*row) for row in FRAGMENTS),
+    "olaf, as JSON": "a log line\n" + OLAF_JSON(90, 44.4, 66.5, "m/r.wav", 25.4, 47.5),
+    "olaf, as JSON in fragments": "".join(OLAF_JSON(*row) for row in FRAGMENTS),
+    "audfprint, precomputed": "12:00:01 INFO Matched 22.1 s starting at 44.4 s in in/show.afpt to time 25.4 s in "
+    "m/r.afpt with 90 of 99 common hashes at rank 0\n",
+    "peakfp": '"Query","Query begin time","Query end time","Reference","Reference begin time","Reference end time",'
+    '"Confidence"\n"","","","","","",""\n"show.wav","44.4","66.5","r.wav","25.4","47.5","90.0"\n',
+}
+
+
+@pytest.mark.parametrize("name", WINDOWED)
+def test_one_stretch_is_one_row_at_its_true_time(tmp_path, name):
+    (tmp_path / "out.txt").write_text(WINDOWED[name])
+    afb.convert(tmp_path / "out.txt", tmp_path / "m.csv")
+    assert [",".join(list(row.values())[:7]) for row in rows_of(tmp_path / "m.csv")] == ["r,show,25,48,44,67,90"]
+    for format in ("audfprint", "panako", "olaf", "mirex", "csv"):  # the wrong one is refused, and never gives none
+        with contextlib.suppress(afb.AfbError):
+            assert afb.convert(tmp_path / "out.txt", tmp_path / "m.csv", format=format, overwrite=True) == 1
+
+
+def test_another_place_in_the_track_stays_a_row_and_a_threshold_drops_it(tmp_path):
+    (tmp_path / "out.txt").write_text(PANAKO(40, 50, 4, 9, 25, 30, 35) + PANAKO(45, 55, 1, 9, 87, 95, 9))
+    assert afb.convert(tmp_path / "out.txt", tmp_path / "a.csv") == 2
+    assert "1 match" in run("convert", "out.txt", "--min-score", 10, cwd=tmp_path).stdout
 
 
 def test_a_cut_line_or_the_wrong_format_is_refused(tmp_path):

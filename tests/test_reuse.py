@@ -175,7 +175,10 @@ def test_matches_of_another_generated_set_get_a_warning(tmp_path, caplog):
         ("bench set --system shazam -o out --timeout 0", "--timeout is 0"),
         ("bench set --system shazam,fan_out -o out", "has no value"),
         ("protocol ranking set --system shazam -o set/out", "inside the music"),
-        ("protocol ranking set --system shazam -o out --set hop=128 --sweep hop=64,256", "both set and swept"),
+        (
+            "protocol ranking set/references --system shazam -o out --set hop=128 --sweep hop=64,256",
+            "both set and swept",
+        ),
         ("index set --set effort=1 --set effort=2", "given twice"),
         ("evaluate -a set/annotations.csv -m answers.csv --x-tag single", "--x-tag is for"),
         ("evaluate -a set/annotations.csv -m answers.csv --min-score nan", "not a number"),

@@ -84,3 +84,13 @@ def test_baf_annotations_are_scored_on_the_query_axis(tmp_path):
     assert ["seconds", "recall", "30.00"] in map(
         str.split, run("evaluate", "--x-tag", "majority", cwd=tmp_path).stdout.splitlines()
     )
+
+
+def test_baf_skips_results_of_no_length_and_counts_each_annotation_with_repeats(tmp_path):
+    header = "query,reference,query_start,query_end"
+    truth = table(tmp_path / "a.csv", "q,r,0,10", "q,r,0,10", header=header)
+    figures = afb.evaluate_baf(
+        truth, table(tmp_path / "m.csv", "q,r,0,5", "q,r,20,20", "q,r,30,25", ",,,", header=header)
+    )
+    assert (figures["segment_precision"], figures["seconds_recall"]) == (100, 50)
+    assert figures["seconds_with_repeats_recall"] == pytest.approx(100 / 3)

@@ -4,13 +4,36 @@ An effect is one frozen dataclass. Its fields, with its class name, are all that
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from afb.audio import Samples, fitted, gain_of
+from afb.errors import AfbError
+from afb.files import PathLike, optional_path, text_to_path
+
+
+class Folders(NamedTuple):
+    """Of the user's own recordings. Without one, that sound is simulated."""
+
+    noise: Path | None = None
+    speech: Path | None = None
+    room: Path | None = None  # impulse responses
+    microphone: Path | None = None  # likewise
+
+    @staticmethod
+    def of(**folders: PathLike | None) -> "Folders":
+        return Folders(**{kind: optional_path(folder) for kind, folder in folders.items()})
+
+    def given(self) -> dict[str, Path]:
+        return {kind: folder for kind, folder in self._asdict().items() if folder}
+
+    def path(self, kind: str, name: str) -> Path:
+        if kind not in self.given():
+            raise AfbError(f"the {kind} recording {name} is needed. Give its folder with --{kind}-dir.")
+        return self.given()[kind] / text_to_path(name)
 
 
 @dataclass(frozen=True)
@@ -19,7 +42,7 @@ class Studio:
 
     rate_hz: int
     stretcher: str = "ffmpeg"
-    noise_dir: Path | None = None
+    folders: Folders = field(default_factory=Folders)
 
 
 @dataclass(frozen=True)
@@ -45,6 +68,10 @@ class Effect(ABC):
     def columns(self) -> dict[str, object]:
         """The annotation cells that describe it."""
         return {}
+
+    def recordings(self) -> list[tuple[str, str]]:
+        """The kind and the name of each of the user's recordings that it needs."""
+        return []
 
     def to_record(self) -> dict[str, Any]:
         return {"effect": type(self).__name__, **asdict(self)}

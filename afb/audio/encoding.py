@@ -28,6 +28,9 @@ CODECS = {
     "mp3": Codec("libmp3lame", "mp3", ".mp3", rates_hz=_MP3_RATES_HZ),
     # In MP4, because a bare AAC stream cannot tell a decoder to drop the encoder's delay.
     "aac": Codec("aac", "ipod", ".m4a", rates_hz=(*_MP3_RATES_HZ, 64000, 88200, 96000)),
+    "adts": Codec(
+        "aac", "adts", ".aac", rates_hz=(*_MP3_RATES_HZ, 64000, 88200, 96000)
+    ),  # as Pex's; 1,024 samples late
     "wav": Codec("pcm_s16le", "wav", ".wav", is_lossy=False),
     "flac": Codec("flac", "flac", ".flac", is_lossy=False),
     "opus": Codec("libopus", "opus", ".opus"),

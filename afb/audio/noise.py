@@ -11,8 +11,6 @@ from afb.audio import USUAL_LUFS, Samples, gain_of, runner
 from afb.audio.ambience import AMBIENCES, ambience
 from afb.audio.decoding import decode_excerpt
 from afb.audio.effects import Effect, Studio
-from afb.errors import AfbError
-from afb.files import text_to_path
 
 COLORS = ("white", "pink", "brown")
 _PULSE_S = 1.0
@@ -95,12 +93,14 @@ class RecordedNoise(Noise):
     seekable: bool = True
 
     def process(self, samples: Samples, studio: Studio) -> Samples:
-        if studio.noise_dir is None:
-            raise AfbError(f"the noise recording {self.file} is needed. Give its folder with --noise-dir.")
-        begin = round(self.begin_s * studio.rate_hz)
-        path = studio.noise_dir / text_to_path(self.file)
-        noise = decode_excerpt(path, studio.rate_hz, begin, len(samples), self.seekable)
-        return mixed(samples, np.resize(noise, samples.shape), studio.rate_hz, self.snr_db)
+        return mixed(samples, self._noise(samples, studio), studio.rate_hz, self.snr_db)
+
+    def _noise(self, samples: Samples, studio: Studio) -> Samples:
+        path, begin = studio.folders.path("noise", self.file), round(self.begin_s * studio.rate_hz)
+        return np.resize(decode_excerpt(path, studio.rate_hz, begin, len(samples), self.seekable), samples.shape)
+
+    def recordings(self) -> list[tuple[str, str]]:
+        return [("noise", self.file)]
 
     def columns(self) -> dict[str, object]:
         return {"noise_type": "sample", "noise_file": self.file, "noise_snr": self.snr_db}
@@ -116,4 +116,16 @@ class PowerNoise(Noise):
 
     def process(self, samples: Samples, studio: Studio) -> Samples:
         noise = colored_noise(self.color, self.seed, len(samples), studio.rate_hz)
-        return samples + noise * (gain_of(-self.snr_db) * np.sqrt(np.mean(samples**2) / np.mean(noise**2)))
+        return _mixed_by_power(samples, noise, self.snr_db)
+
+
+@dataclass(frozen=True)
+class RecordedPowerNoise(RecordedNoise):
+    """A recording at a ratio of plain power."""
+
+    def process(self, samples: Samples, studio: Studio) -> Samples:
+        return _mixed_by_power(samples, self._noise(samples, studio), self.snr_db)
+
+
+def _mixed_by_power(music: Samples, noise: Samples, snr_db: float) -> Samples:
+    return music + noise * (gain_of(-snr_db) * np.sqrt(np.mean(music**2) / np.mean(noise**2)))

@@ -11,6 +11,7 @@ from afb.audio import Samples, limited
 from afb.audio.decoding import decode_excerpt
 from afb.audio.effects import Effect, Reverb, Studio, butterworth
 from afb.audio.encoding import CODECS, encode
+from afb.errors import AfbError
 
 _GSM_RATE_HZ = 8000
 _CODEC_CEILING = 0.9
@@ -37,6 +38,22 @@ class Recode(Effect):
 
     def columns(self) -> dict[str, object]:
         return {"codec": self.codec, "codec_kbps": self.kbps}
+
+
+@dataclass(frozen=True)
+class Mp3ByOtherDecoder(Effect):
+    """Encoded as `Recode` does, and decoded by libsndfile's mpg123 instead of FFmpeg."""
+
+    kbps: int
+
+    def process(self, samples: Samples, studio: Studio) -> Samples:
+        import soundfile
+
+        if "MP3" not in soundfile.available_formats():
+            raise AfbError("this libsndfile cannot read MP3. Install soundfile's own: pip install -U soundfile.")
+        with tempfile.TemporaryDirectory(prefix="afb-") as folder:
+            encode(limited(samples, _CODEC_CEILING), studio.rate_hz, Path(folder, "coded.mp3"), "mp3", self.kbps)
+            return soundfile.read(Path(folder, "coded.mp3"), dtype="float32")[0]
 
 
 @dataclass(frozen=True)

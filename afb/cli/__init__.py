@@ -4,7 +4,6 @@ Results go to stdout, progress and notices to stderr. The exit status is 0 when 
 done except for the files listed as skipped.
 """
 
-import argparse
 import io
 import logging
 import os
@@ -12,9 +11,9 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any, NoReturn
 
 from afb.caches import provide_cache_folders
+from afb.cli.common import Parser
 from afb.errors import AfbError, described, notices
 from afb.version import __version__
 
@@ -34,28 +33,8 @@ COMMANDS = {
     "tracks": "write a track list with measured durations",
     "dedupe": "drop references that match each other",
     "pack": "pack a data set as a folder or zip, or build the standard sets",
+    "pex": "run one of Pex's scripts, with its own arguments",
 }
-
-
-class _StoreOnce(argparse.Action):
-    """argparse keeps the last of a repeated option, in silence."""
-
-    is_given = False
-
-    def __call__(self, _: object, options: argparse.Namespace, value: Any, flag: str | None = None) -> None:
-        if flag and self.is_given and (earlier := getattr(options, self.dest)) != value:
-            notices.warning(f"{flag} is given twice, and only the last counts: {value}, not {earlier}.")
-        self.is_given = True
-        setattr(options, self.dest, value)
-
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings)
-        self.register("action", None, _StoreOnce)
-
-    def error(self, message: str) -> NoReturn:
-        raise AfbError(f"{message}. See `{self.prog} --help`.")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -81,7 +60,9 @@ def _run(arguments: list[str]) -> int:
         if name != "evaluate":  # which draws and compiles nothing
             provide_cache_folders()
         command = import_module(f"afb.cli.{name}")  # only this command pays for its imports
-        parser = _Parser(prog=f"afb {name}", description=command.__doc__)
+        if name == "pex":
+            return command.run_script(arguments[1:])
+        parser = Parser(prog=f"afb {name}", description=command.__doc__)
         command.add_arguments(parser)
         options = parser.parse_intermixed_args(arguments[1:])
         if scheduler := vars(options).pop("scheduler", None):
@@ -95,7 +76,7 @@ def _run(arguments: list[str]) -> int:
             with cluster(scheduler):
                 return command.run(options)
         return command.run(options)
-    parser = _Parser(prog="afb", description="The audio fingerprinting benchmark. New here? Try `afb demo`.")
+    parser = Parser(prog="afb", description="The audio fingerprinting benchmark. New here? Try `afb demo`.")
     parser.add_argument("--version", action="version", version=f"afb {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name, summary in COMMANDS.items():

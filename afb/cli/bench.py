@@ -7,11 +7,14 @@ from afb.cli.common import (
     EXIT_SKIPPED,
     add_equivalents_option,
     add_fresh_option,
+    add_recording_options,
     add_stream_option,
     add_systems_option,
     add_worker_options,
     exit_status,
+    mention_unused_noise,
 )
+from afb.formats.set_files import annotation_file_in
 from afb.reporting.comparison_tables import ranking_table
 from afb.workflows.bench import BenchRun, bench
 
@@ -23,6 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-o", "--output", type=Path, required=True, dest="output_dir", metavar="DIR", help="for all the results")
     add("--references", nargs="+", default=(), metavar="TRACKS", help="if the data set does not hold them")
     add("--timeout", type=float, dest="timeout_s", metavar="S", help="for each system's indexing, and its matching")
+    add_recording_options(parser, "noise")
     add_equivalents_option(parser)
     add_stream_option(parser)
     add_fresh_option(parser)
@@ -34,6 +38,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
+    if not annotation_file_in(options.data_set):
+        mention_unused_noise(options)
     return show(bench(**vars(options)))
 
 

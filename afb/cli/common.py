@@ -1,11 +1,34 @@
 """Options and endings that several commands share."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
 
 from afb.errors import AfbError, counted, notices
 
 EXIT_SKIPPED = 3
+
+
+class _StoreOnce(Action):
+    """argparse keeps the last of a repeated option, in silence."""
+
+    is_given = False
+
+    def __call__(self, _: object, options: Namespace, value: Any, flag: str | None = None) -> None:
+        if flag and self.is_given and (earlier := getattr(options, self.dest)) != value:
+            notices.warning(f"{flag} is given twice, and only the last counts: {value}, not {earlier}.")
+        self.is_given = True
+        setattr(options, self.dest, value)
+
+
+class Parser(ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.register("action", None, _StoreOnce)
+
+    def error(self, message: str) -> NoReturn:
+        raise AfbError(f"{message}. See `{self.prog} --help`.")
 
 
 def add_worker_options(parser: ArgumentParser) -> None:
@@ -26,6 +49,19 @@ def add_stream_option(parser: ArgumentParser) -> None:
     )
 
 
+def add_recording_options(parser: ArgumentParser, *kinds: str) -> None:
+    what = {"noise": "recordings of noise", "speech": "recordings of speech"}
+    for kind in kinds:
+        help = f"{what.get(kind, f'impulse responses of {kind}s')} (default: synthetic ones)"
+        parser.add_argument(f"--{kind}-dir", type=Path, metavar="DIR", help=help)
+
+
+def mention_unused_noise(options: Namespace) -> None:
+    """Pex's generator takes `noise/*.wav` unasked, so its users will expect ours to."""
+    if not options.noise_dir and Path("noise").is_dir():
+        notices.info("not using the folder noise/. To use its recordings, add --noise-dir noise.")
+
+
 def add_equivalents_option(parser: ArgumentParser) -> None:
     parser.add_argument("--equivalents", metavar="F", help="pairs of tracks with the same audio, as from `afb dedupe`")
 
@@ -44,7 +80,7 @@ def add_systems_option(parser: ArgumentParser) -> None:
         required=True,
         dest="systems",
         metavar="NAME",
-        help="triad, shazam, philips, echoprint, audfprint, a plug-in or a TOML file; may be repeated. "
+        help="triad, shazam, philips, echoprint, audfprint, panako, olaf, a plug-in or a TOML file; may be repeated. "
         "Parameters follow after commas: shazam,fan_out=5",
     )
 

@@ -13,6 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("output", type=Path, metavar="FILE", help="what the matcher wrote")
     add("-f", "--from", "--format", choices=FORMATS, dest="format", help="default: told from the content")
     add("-o", "--output", default="matches.csv", dest="matches_file", metavar="F", help="default: %(default)s")
+    add("--min-score", type=float, metavar="X", help="leave out results that score less")
     add("--best-row-only", action="store_true", help="keep only the best match of each query and reference")
     add("--references", nargs="+", default=(), metavar="TRACKS", help="what was indexed, to turn paths into its IDs")
     add("--queries", nargs="+", default=(), metavar="QUERIES", help="likewise; both matter where names repeat")

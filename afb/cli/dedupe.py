@@ -12,7 +12,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("tracks", nargs="+", type=Path, metavar="TRACKS", help="folders, audio files or track lists")
     add("-o", "--output", default="distinct_tracks.csv", dest="list_file", metavar="F", help="default: %(default)s")
-    add("-m", "--matches-file", metavar="F", help="the tracks matched against themselves (default: triad does that)")
+    add(
+        "-m",
+        "--matches-file",
+        "--matches",
+        metavar="F",
+        help="the tracks matched against themselves (default: triad does that)",
+    )
     add("--keep-similar", action="store_true", help="drop only duplicates, not remixes and tracks that share parts")
     add("--overwrite", action="store_true", help="replace existing output")
     add_stream_option(parser)

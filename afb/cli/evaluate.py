@@ -6,21 +6,28 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from afb.cli.common import add_equivalents_option, refuse_unused
+from afb.errors import notices
 from afb.evaluation.baf import X_TAGS, baf_figures
 from afb.evaluation.evaluate import LEVEL_CHOICES, Reading, Scores, score
 from afb.files import check_output, write_json
-from afb.formats.annotations import ANNOTATIONS, Annotations, annotations_of, has_query_times_only
+from afb.formats.annotations import ANNOTATIONS, Annotations, annotations_of, has_query_times_only, read_annotations
 from afb.formats.matches import MATCHES
 from afb.formats.table import Table, read_table, write_table
-from afb.reporting.listing import listing_text, write_listing_csv, write_listing_json
+from afb.reporting.listing import listing_text, write_listing_csv, write_listing_json, write_tidy_csv
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_pexs_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("-a", "--annotation-file", type=Path, default="annotations.csv", metavar="F", help="default: %(default)s")
     add("-m", "--matches-file", type=Path, default="matches.csv", metavar="F", help="default: %(default)s")
     add("-o", "--output-csv-file", type=Path, metavar="F", help="also write every row as CSV")
     add("-l", "--level", choices=LEVEL_CHOICES, help="score tracks, seconds or both (default)")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_pexs_arguments(parser)
+    add = parser.add_argument
+    add("--output-format", choices=("pex", "tidy"), help="of the CSV: Pex's sections (default), or one flat table")
     add("--pex-exact", action="store_true", help="follow Pex's script to the digit, and take IDs literally")
     add("--summary", action="store_true", help="print only totals and tags, averaged and pooled")
     add("--statistics", action="store_true", help="print only intervals, errors and the best threshold")
@@ -35,6 +42,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     for output in filter(None, (options.output_csv_file, options.json)):
         check_output(output, [options.annotation_file, options.matches_file, options.equivalents])
+    if not options.output_csv_file:
+        refuse_unused(options, ["output_format"], "is for the file that -o names")
     gc.disable()  # scoring makes millions of small tuples and no cycles; collecting them doubles its time
     table = read_table(options.annotation_file, ANNOTATIONS)
     if has_query_times_only(table):
@@ -45,7 +54,7 @@ def run(options: Namespace) -> int:
     matches = Reading.of(options.min_score, options.equivalents, options.pex_exact).matches(options.matches_file, truth)
     scores = score(truth, matches, options.level or "all", options.pex_exact)
     if options.output_csv_file:
-        write_listing_csv(options.output_csv_file, scores)
+        (write_tidy_csv if options.output_format == "tidy" else write_listing_csv)(options.output_csv_file, scores)
     if options.json:
         write_listing_json(options.json, scores)
     if options.summary:
@@ -56,6 +65,23 @@ def run(options: Namespace) -> int:
         _print_statistics(truth, scores, options.matches_file.stem)
     if not options.summary and not options.statistics:
         sys.stdout.write(listing_text(scores))
+    return 0
+
+
+def run_as_pex(options: Namespace) -> int:
+    if options.output_csv_file:
+        check_output(options.output_csv_file, [options.annotation_file, options.matches_file])
+    gc.disable()
+    truth = read_annotations(options.annotation_file)
+    matches = Reading(exact_ids=True).matches(options.matches_file, truth)
+    if options.level == "seconds" and not (truth.has_ranges and matches.has_ranges):
+        notices.warning(f"{options.matches_file} has no ranges, so there are no seconds to score.")
+        scores = Scores([], [])
+    else:
+        scores = score(truth, matches, options.level or "all", pex_exact=True)
+    if options.output_csv_file:
+        write_listing_csv(options.output_csv_file, scores)
+    sys.stdout.write(listing_text(scores) if scores.levels else "")
     return 0
 
 

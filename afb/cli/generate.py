@@ -5,12 +5,19 @@ from pathlib import Path
 
 from afb.audio.encoding import CODECS
 from afb.audio.stretching import STRETCHERS
-from afb.cli.common import add_fresh_option, add_stream_option, add_worker_options, exit_status
+from afb.cli.common import (
+    add_fresh_option,
+    add_recording_options,
+    add_stream_option,
+    add_worker_options,
+    exit_status,
+    mention_unused_noise,
+)
 from afb.corpus.synthetic import DEMO_TRACKS, write_demo_music
 from afb.errors import AfbError, counted, notices
 from afb.generation.building import Output
 from afb.generation.difficulty import BUILT_IN, load_difficulty
-from afb.generation.generate import generate, rebuild
+from afb.generation.generate import DataSet, generate, rebuild
 from afb.workers import Job
 
 _DEFAULT_TRACKS = Path("references")
@@ -49,12 +56,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-D", "--dry-run", action="store_true", help="write the annotations and the manifest, but no audio")
     add("--overwrite", action="store_true", help="replace an existing set")
     add("--from-manifest", type=Path, metavar="F", help="render the set that this manifest describes")
-    add(
-        "--noise-dir",
-        type=Path,
-        metavar="DIR",
-        help="recordings to use as noise (default: synthetic ambiences)",
-    )
+    add_recording_options(parser, "noise")
     add("-t", "--tmp-dir", type=Path, metavar="DIR", help="where to keep temporary files")
     add_stream_option(parser)
     add_fresh_option(parser)
@@ -88,8 +90,13 @@ def run(options: Namespace) -> int:
     if manifest:
         made = rebuild(manifest, tracks, **settings)
     else:
+        mention_unused_noise(options)
         made = generate(tracks or _default_tracks(options), **settings)
-    audio = "no audio (dry run)" if options.dry_run else f"audio in {made.query_dir}"
+    return show(made, options.dry_run)
+
+
+def show(made: DataSet, is_dry_run: bool) -> int:
+    audio = "no audio (dry run)" if is_dry_run else f"audio in {made.query_dir}"
     print(
         f"{counted(made.chunk_count, 'chunk')} in {counted(made.query_count, 'query', 'queries')}: "
         f"{made.annotation_file}, {made.manifest_file}, {audio}"

@@ -3,7 +3,15 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from afb.cli.common import add_fresh_option, add_worker_options, exit_status, refuse_unused
+from afb.audio.effects import Folders
+from afb.cli.common import (
+    add_fresh_option,
+    add_recording_options,
+    add_worker_options,
+    exit_status,
+    mention_unused_noise,
+    refuse_unused,
+)
 from afb.errors import AfbError, counted, notices
 from afb.generation.difficulty import load_difficulty
 from afb.generation.generate import SetSpec
@@ -18,11 +26,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     outputs.add_argument(
         "-o", "--output", type=Path, metavar="PATH", help="a new folder or .zip; with --size, a folder"
     )
-    outputs.add_argument("--reference-dir", type=Path, metavar="DIR", help="only link the annotated tracks here")
+    outputs.add_argument("-r", "--reference-dir", type=Path, metavar="DIR", help="only link the annotated tracks here")
     add("-a", "--annotation-file", type=Path, metavar="F", help="default: annotations.csv")
     add("-q", "--query-dir", type=Path, metavar="DIR", help="default: queries, beside the annotations")
     add("--links", action="store_true", help="link the references; such a folder works only on this machine")
     add("--used-only", action="store_true", help="leave out references that no query uses")
+    add_recording_options(parser, "noise")
     add_fresh_option(parser)
     add_worker_options(parser)
     add = parser.add_argument_group("generating the sets first").add_argument
@@ -34,7 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     if not options.size:
-        refuse_unused(options, ["difficulty", "seed", "fresh"], "is for generating sets, with --size")
+        refuse_unused(options, ["difficulty", "seed", "noise_dir", "fresh"], "is for generating sets, with --size")
     annotation_file = options.annotation_file or Path("annotations.csv")
     if options.reference_dir:
         refuse_unused(
@@ -63,6 +72,7 @@ def run(options: Namespace) -> int:
 
 def _build_sets(options: Namespace) -> int:
     refuse_unused(options, ["annotation_file", "query_dir"], "is for packing an existing set, without --size")
+    mention_unused_noise(options)
     job, seed = Job(options.threads, fresh=options.fresh), options.seed or 0
     for size in options.size:
         for difficulty in options.difficulty or ("easy", "medium", "hard"):
@@ -71,7 +81,7 @@ def _build_sets(options: Namespace) -> int:
             if output.exists() and packed_seed(output) == seed and not options.fresh:
                 notices.warning(f"{output} exists, and is left as it is.")
                 continue
-            spec = SetSpec(load_difficulty(difficulty), SIZES[size], seed)
+            spec = SetSpec(load_difficulty(difficulty), SIZES[size], seed, folders=Folders(options.noise_dir))
             build_and_pack(options.tracks, output, spec, Packing(options.links, options.used_only), job)
             print(output, flush=True)
     return exit_status(job.skipped)

@@ -5,17 +5,20 @@ from pathlib import Path
 
 from afb.cli.common import (
     add_fresh_option,
+    add_recording_options,
     add_settings_option,
     add_stream_option,
     add_systems_option,
     add_worker_options,
     exit_status,
+    mention_unused_noise,
     parse_settings,
 )
 from afb.reporting.tables import frame_text
-from afb.workflows.protocols.protocol import PROTOCOLS, protocol
+from afb.workflows.protocols.protocol import PROTOCOLS, ProtocolRun, protocol
 
 _ONLY_IN_FILES = ("answers", "clips", "experiments")
+_NOT_A_PAPERS = r"^(?!(original|replication)_.*(_sd|_hits|_bits)$)"  # with those columns, no terminal is wide enough
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -29,16 +32,18 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--unknown-share", type=float, default=0.1, metavar="X", help="of the tracks to hold out (default: 0.1)")
     add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help="try each of these values of a parameter")
     add_settings_option(parser, "set a parameter of the systems")
+    add_recording_options(parser, "noise")
     add_stream_option(parser)
     add_fresh_option(parser)
     add_worker_options(parser)
-    add = parser.add_argument_group("for itu").add_argument
-    add("--similar", metavar="F", help="pairs of similar items, as `afb dedupe` lists them (default: find them)")
-    add("--export-excerpts", metavar="DIR", help="write the crops here, to play and record for experiment 3i")
-    add("--recordings", metavar="DIR", help="real re-recordings of the exported crops, under the same names")
+    add = parser.add_argument_group("for itu and ranking").add_argument
+    add("--similar", metavar="F", help="itu: pairs of similar items, as `afb dedupe` lists them (default: find them)")
+    add("--export-excerpts", metavar="DIR", help="write the clean excerpts here, to play and record")
+    add("--recordings", metavar="DIR", help="real recordings of those; for ranking, also your own queries")
 
 
 def run(options: Namespace) -> int:
+    mention_unused_noise(options)
     result = protocol(
         options.name,
         options.tracks,
@@ -49,6 +54,7 @@ def run(options: Namespace) -> int:
         num_queries=options.num_queries,
         unknown_share=options.unknown_share,
         seed=options.seed,
+        noise_dir=options.noise_dir,
         similar_file=options.similar,
         export_dir=options.export_excerpts,
         recordings_dir=options.recordings,
@@ -56,8 +62,12 @@ def run(options: Namespace) -> int:
         fresh=options.fresh,
         threads=options.threads,
     )
+    return show(result)
+
+
+def show(result: ProtocolRun) -> int:
     for name, frame in result.tables.items():
-        if name not in _ONLY_IN_FILES:
-            print(f"{name}\n{frame_text(frame)}\n")
-    print(f"These tables, each clip's answer{' and report.html' * (options.name == 'itu')}: {result.output_dir}")
+        if name not in _ONLY_IN_FILES and len(frame):
+            print(f"{name}\n{frame_text(frame.filter(regex=_NOT_A_PAPERS))}\n")
+    print(f"These tables in full, each clip's answer and report.html: {result.output_dir}")
     return exit_status(result.skipped)

@@ -6,13 +6,22 @@ from pathlib import Path
 from afb.cli.common import add_stream_option, add_worker_options, exit_status
 from afb.corpus.listing import list_tracks
 from afb.errors import counted
+from afb.files import text_to_path
+from afb.formats.text import read_text
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("sources", nargs="+", type=Path, metavar="TRACKS", help="with --fma-path: raw_tracks.csv, then the output")
+    add("sources", nargs="*", type=Path, metavar="TRACKS", help="with --fma-path: raw_tracks.csv, then the output")
     add("-o", "--output", type=Path, metavar="F", help="default: tracks.csv")
-    add("--fma-path", type=Path, metavar="DIR", help="FMA's audio, of which permissively licensed tracks are listed")
+    add("-i", "--input", type=Path, metavar="F", help="a file with a path a line, whatever its name")
+    add(
+        "-f",
+        "--fma-path",
+        type=Path,
+        metavar="DIR",
+        help="FMA's audio, of which permissively licensed tracks are listed",
+    )
     add("--overwrite", action="store_true", help="replace an existing list")
     add_stream_option(parser)
     add_worker_options(parser)
@@ -22,6 +31,8 @@ def run(options: Namespace) -> int:
     sources, output = options.sources, options.output
     if options.fma_path and not output and len(sources) == 2:  # as Pex's script takes them
         *sources, output = sources
+    if options.input:
+        sources += [text_to_path(line.strip()) for line in read_text(options.input).split("\n") if line.strip()]
     made = list_tracks(
         sources,
         output or "tracks.csv",

@@ -39,7 +39,7 @@ def _files_of(source: Path) -> Iterator[Found]:
     elif not source.exists():
         raise AfbError(f"{source} does not exist. Name a local audio file, a folder or a track list.")
     elif source.suffix.lower() in _TABLE_EXTENSIONS:
-        yield from (Found(row.path, id=row.id, audio_stream=row.audio_stream) for row in read_track_list(source))
+        yield from (Found(row.path, None, row.id, row.audio_stream, row.details) for row in read_track_list(source))
     else:
         yield Found(source)
 

@@ -8,7 +8,7 @@ from afb.workers import Job
 
 
 def measured(file: AudioFile) -> Track:
-    return Track(file.id, file.path, *measure(file.path, file.audio_stream), file.audio_stream)
+    return Track(file.id, file.path, *measure(file.path, file.audio_stream), file.audio_stream, file.credits)
 
 
 def measure_tracks(files: Sequence[AudioFile], job: Job, skip_unreadable: bool = True) -> list[Track]:

@@ -16,6 +16,7 @@ from typing import NamedTuple
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices
 from afb.formats.identifiers import id_of_name
+from afb.formats.track_lists import Details
 
 NAMES, PATHS = "names", "paths"
 
@@ -25,6 +26,7 @@ class Found(NamedTuple):
     folder: Path | None = None  # the named folder that it lies in
     id: str | None = None  # as a track list gives it
     audio_stream: int | None = None
+    credits: Details = ()
 
 
 @dataclass
@@ -85,7 +87,9 @@ class Naming:
             example = example or lengthened[0]
         if example and example.id not in self.taken:
             notices.info(f"some files have the same name, so IDs are paths here, such as {example.id!r}.")
-        return sorted(AudioFile(one.id, one.found.path, one.found.audio_stream) for one in candidates)
+        return sorted(
+            AudioFile(one.id, one.found.path, one.found.audio_stream, one.found.credits) for one in candidates
+        )
 
     def _candidates(self, found: Sequence[Found]) -> list[_Candidate]:
         ids_by_place = {place_of(path): identifier for identifier, path in self.taken.items()}

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from afb.formats.track_lists import Listed, write_track_list
+from afb.formats.track_lists import Details, Listed, write_track_list
 from afb.staging import file_stamp
 
 if TYPE_CHECKING:
@@ -15,6 +15,7 @@ class AudioFile(NamedTuple):
     id: str
     path: Path
     audio_stream: int | None = None  # from 1; by default the one that a player would choose
+    credits: Details = ()  # such as the artist and the licence, from a track list
 
     def stamp(self) -> list[object]:
         """Changes whenever its ID or its audio may have."""
@@ -32,10 +33,11 @@ class Track(NamedTuple):
     duration_s: float
     seekable: bool
     audio_stream: int | None = None
+    credits: Details = ()
 
     @property
     def file(self) -> AudioFile:
-        return AudioFile(self.id, self.path, self.audio_stream)
+        return AudioFile(self.id, self.path, self.audio_stream, self.credits)
 
     def excerpt(self, rate_hz: int, begin_frame: int, frames: int) -> "Samples":
         from afb.audio.decoding import decode_excerpt
@@ -44,4 +46,6 @@ class Track(NamedTuple):
 
 
 def write_tracks(path: Path, tracks: Iterable[Track], portable: bool = False) -> None:
-    write_track_list(path, (Listed(t.id, t.path, t.audio_stream, t.duration_s) for t in tracks), portable)
+    """Paths are absolute, or relative to the list if `portable`."""
+    rows = (Listed(t.id, t.path.absolute(), t.audio_stream, t.duration_s, t.credits) for t in tracks)
+    write_track_list(path, rows, portable)

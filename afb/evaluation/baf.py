@@ -7,8 +7,8 @@ from afb.evaluation.levels import f1_score
 from afb.evaluation.ranges import Range, overlaps, union
 from afb.formats.annotations import ANNOTATIONS
 from afb.formats.identifiers import respellings
-from afb.formats.matches import MATCHES
-from afb.formats.spans import read_ranges, split_off_empty_queries
+from afb.formats.matches import MATCHES, scores_of
+from afb.formats.spans import read_ranges, split_off_empty_queries, without_lengthless_rows
 from afb.formats.table import Table, TableSource, read_table
 
 X_TAGS = ("unanimity", "majority", "single")  # each includes those before it
@@ -17,7 +17,17 @@ X_TAGS = ("unanimity", "majority", "single")  # each includes those before it
 def evaluate_baf(
     annotations: TableSource, matches: TableSource, *, x_tag: str = "unanimity", min_score: float | None = None
 ) -> dict[str, float]:
-    """Score against annotations that have query times only. Ratios are in percent."""
+    """Score against annotations that have query times only, as BAF's script does. Ratios are in percent.
+
+    Args:
+        annotations: BAF's annotations, as a CSV path or a DataFrame.
+        matches: A matcher's results, likewise.
+        x_tag: The least agreement of the annotators that counts: `unanimity`, `majority` or `single`.
+        min_score: Leave out results that score less.
+
+    Example:
+        >>> afb.evaluate_baf("cross_annotations.csv", "results.csv")["seconds_f1"]
+    """
     return baf_figures(read_table(annotations, ANNOTATIONS), read_table(matches, MATCHES), x_tag, min_score)
 
 
@@ -25,6 +35,7 @@ def baf_figures(truth: Table, found: Table, x_tag: str, min_score: float | None)
     if x_tag not in X_TAGS:
         raise AfbError(f"there is no x_tag {x_tag!r}. Choose from {', '.join(X_TAGS)}.")
     (truth, _), (found, _) = map(split_off_empty_queries, (truth, found))
+    found = without_lengthless_rows(found)
     pairs: defaultdict[tuple[str, ...], tuple[list[Range], list[Range]]] = defaultdict(lambda: ([], []))
     truth_ids = [truth.identifiers(column) for column in ("query_id", "reference_id")]
     for row, (tag, span, *ids) in enumerate(
@@ -41,7 +52,7 @@ def baf_figures(truth: Table, found: Table, x_tag: str, min_score: float | None)
     if len(found) and set(found_ids[0]).isdisjoint(truth_ids[0]):
         notices.warning(f"{found.source} and {truth.source} share no query. Check that they belong together.")
     for row, (score, span, *ids) in enumerate(
-        zip(found.numbers("score"), read_ranges(found, "query"), *found_ids, strict=True)
+        zip(scores_of(found), read_ranges(found, "query"), *found_ids, strict=True)
     ):
         if min_score is not None and score is None:
             found.refuse(row, "score", "there is no score to compare with --min-score. Add one, or leave it out.")
@@ -59,9 +70,11 @@ def _figures(pairs: list[tuple[list[Range], list[Range]]]) -> dict[str, float]:
 
     merged = [(union(truths), union(claims)) for truths, claims in pairs]
     repeated = [(truths, claims) for (truths, _), (_, claims) in zip(merged, pairs, strict=True)]
-    missed_s = sum(sum(end - begin for begin, end in truths) - shared_s(truths, claims) for truths, claims in merged)
+    # With repeats, each result counts what it finds, and each annotation what is missed of it.
+    each_annotation = [(truths, claims) for (truths, _), (_, claims) in zip(pairs, merged, strict=True)]
     figures = {}
-    for prefix, counted in (("seconds", merged), ("seconds_with_repeats", repeated)):
+    for prefix, counted, wanted in (("seconds", merged, merged), ("seconds_with_repeats", repeated, each_annotation)):
+        missed_s = sum(sum(end - begin for begin, end in truths) - shared_s(truths, found) for truths, found in wanted)
         right_s = sum(shared_s(*pair) for pair in counted)
         precision = ratio(right_s, sum(end - begin for _, claims in counted for begin, end in claims))
         recall = ratio(right_s, right_s + missed_s)

@@ -1,9 +1,12 @@
 """Kinds of mistake that recall and precision do not tell apart."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from afb.evaluation.pairs import Pair
+from afb.evaluation.levels import LENGTH, length_parts
+from afb.evaluation.pairs import Pair, coverage_of
 from afb.evaluation.ranges import overlaps
+from afb.formats.annotations import Annotation
 
 
 def boundary_errors_s(pairs: Sequence[Pair]) -> list[float]:
@@ -19,6 +22,12 @@ def boundary_errors_s(pairs: Sequence[Pair]) -> list[float]:
         for i, (begin, end) in extents.items():
             errors += [abs(begin - truths[i].query_begin), abs(end - truths[i].query_end)]
     return errors
+
+
+def chunk_recall(pair: Pair, annotation: Annotation) -> float:
+    """At the length level, of one of a pair's annotations."""
+    alone = replace(pair, annotations=[annotation])
+    return LENGTH.ratios(length_parts(alone, coverage_of(alone), False))[0]
 
 
 def false_alarms(pairs: Sequence[Pair], has_ranges: bool) -> int:

@@ -34,6 +34,12 @@ def read_matches(source: TableSource) -> Matches:
     return matches_of(read_table(source, MATCHES))
 
 
+def scores_of(table: Table) -> list[float | None]:
+    """PeakFP calls them confidences."""
+    confidence = next((name for name in table.columns if name.casefold() == "confidence"), "score")
+    return table.numbers("score" if "score" in table.columns else confidence)
+
+
 def matches_of(table: Table) -> Matches:
     table, _ = split_off_empty_queries(table)
     spans = read_spans(table)
@@ -42,7 +48,7 @@ def matches_of(table: Table) -> Matches:
         table.identifiers("query_id"),
         table.identifiers("reference_id"),
         spans or [NO_SPAN] * len(table),
-        table.numbers("score"),
+        scores_of(table),
     )
     return Matches(table.source, list(rows), spans is not None)
 

@@ -5,7 +5,11 @@ from pathlib import Path
 
 
 def annotation_file_in(folder: Path) -> Path | None:
-    return next((path for name in ("annotations.csv", "annotations.csv.gz") if (path := folder / name).is_file()), None)
+    """Also one folder further down, where unpacking a zip file often puts a set."""
+    inner = [path for path in folder.glob("[!._]*") if path.suffix.lower() != ".zip"] if folder.is_dir() else []
+    places = [folder, *(inner if len(inner) == 1 else ())]
+    names = ("annotations.csv", "annotations.csv.gz")
+    return next((path for place in places for name in names if (path := place / name).is_file()), None)
 
 
 def manifest_path(annotation_file: Path) -> Path:

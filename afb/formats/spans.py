@@ -41,6 +41,15 @@ def split_off_empty_queries(table: Table) -> tuple[Table, list[str]]:
     return table.without(rows), [name for row in sorted(rows) if (name := queries[row].strip())]
 
 
+def without_lengthless_rows(table: Table) -> Table:
+    """BAF's script skips a result that does not last in the query, and its matchers do write such rows."""
+    times = zip(table.numbers("query_begin"), table.numbers("query_end"), strict=True)
+    rows = {row for row, (begin, end) in enumerate(times) if begin is not None and end is not None and end <= begin}
+    if rows:
+        notices.info(f"{table.source}: skipping {counted(len(rows), 'result')} of no length, as BAF's script does.")
+    return table.without(rows)
+
+
 def read_ranges(table: Table, axis: str) -> list[tuple[float, float]]:
     """The `query` or `reference` ranges, as written."""
     begins, ends = _read_times(table, f"{axis}_begin"), _read_times(table, f"{axis}_end")

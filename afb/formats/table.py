@@ -62,7 +62,8 @@ class Layout:
             for word in name.split("_"):
                 words = [word, *(other for other, ours in _SYNONYMS.items() if ours == word)]
                 spellings = [start + end for start in spellings for end in words + [""] * (word == "id")]
-            names.update(dict.fromkeys(spellings, name))
+            endings = ("", "time", "s", "sec", "seconds") if name.endswith(("_begin", "_end")) else ("",)
+            names.update({spelling + ending: name for spelling in spellings for ending in endings})
         return names
 
 
@@ -171,9 +172,8 @@ def table_of_text(text: str, name: str, layout: Layout) -> Table:
     if len(rows) > MAX_TABLE_ROWS:
         raise _too_many_rows(name)
     columns = _columns(header, rows, lines, name)
-    if layout.free_text:
-        columns = {column: columns[column] for column in (*layout.required, *layout.optional) if column in columns}
-    return _checked(Table(name, columns, lines))
+    table = Table(name, columns, lines)
+    return _checked(table, (*layout.required, *layout.optional) if layout.free_text else table.columns)
 
 
 def _too_many_rows(name: str) -> AfbError:
@@ -259,8 +259,8 @@ def _by_name(header: list[str], cells: Sequence[Sequence[str]], name: str) -> di
     return columns
 
 
-def _checked(table: Table) -> Table:
-    for column, cells in table.columns.items():
+def _checked(table: Table, columns: Iterable[str]) -> Table:
+    for column, cells in ((column, table.columns.get(column, ())) for column in columns):
         if len(longest := max(cells, key=len, default="")) > MAX_FIELD_CHARACTERS:
             table.refuse(cells.index(longest), column, _LONG_FIELD)
     return table
@@ -279,7 +279,7 @@ def _from_frame(frame: "pd.DataFrame", layout: Layout) -> Table:
         ["" if absent else _cell_text(value) for value, absent in zip(column, column.isna(), strict=True)]
         for _, column in frame.items()
     ]
-    return _checked(Table(name, _by_name(header, cells, name), range(len(frame)), "row"))
+    return _checked(Table(name, _by_name(header, cells, name), range(len(frame)), "row"), header)
 
 
 def _cell_text(value: object) -> str:

@@ -1,16 +1,23 @@
 """Track lists: `track_id,track_file,track_duration`, and perhaps `audio_stream`."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from afb.files import path_to_text, relative_text, text_to_path
 from afb.formats.identifiers import MEDIA_EXTENSIONS
-from afb.formats.table import Layout, table_of_text, write_table
+from afb.formats.table import Layout, Table, table_of_text, write_table
 from afb.formats.text import read_text
 
-TRACK_LIST = Layout("A track list", ("track_id", "track_file"), ("track_duration", "audio_stream"))
+TRACK_LIST = Layout("A track list", ("track_id", "track_file"), ("track_duration", "audio_stream"), free_text=True)
+_CREDIT_COLUMN = re.compile(
+    r"(?i)(track_|album_)?title|artist(_name|_url)?|composer|track_url|licen[cs]e(_title|_url)?"
+)
 _LINES_TO_TELL_BY = 50
+
+
+Details = tuple[tuple[str, str], ...]  # further columns, each with its cell
 
 
 class Listed(NamedTuple):
@@ -18,6 +25,14 @@ class Listed(NamedTuple):
     path: Path
     audio_stream: int | None = None
     duration_s: float | None = None  # only written: afb measures durations
+    details: Details = ()
+
+
+def details_of(table: Table, all_columns: bool) -> list[Details]:
+    """For each row: all the further columns, or only those that credit the music."""
+    own = (*TRACK_LIST.required, *TRACK_LIST.optional)
+    names = [name for name in table.columns if name not in own and (all_columns or _CREDIT_COLUMN.fullmatch(name))]
+    return [tuple((name, table.columns[name][row]) for name in names) for row in range(len(table))]
 
 
 def read_track_list(path: Path) -> list[Listed]:
@@ -33,9 +48,13 @@ def read_track_list(path: Path) -> list[Listed]:
         if stream is not None and not (stream.is_integer() and stream >= 1):
             table.refuse(row, "audio_stream", f"{stream:g} is not a stream's number. Count them from 1.")
     return [
-        Listed(track_id, _locate(file, path.parent), None if stream is None else int(stream))
-        for track_id, file, stream in zip(
-            table.identifiers("track_id"), table.identifiers("track_file"), streams, strict=True
+        Listed(track_id, _locate(file, path.parent), None if stream is None else int(stream), None, credits)
+        for track_id, file, stream, credits in zip(
+            table.identifiers("track_id"),
+            table.identifiers("track_file"),
+            streams,
+            details_of(table, False),
+            strict=True,
         )
     ]
 
@@ -55,13 +74,14 @@ def _exists(path: Path) -> bool:
 
 
 def write_track_list(path: Path, tracks: Iterable[Listed], portable: bool = False) -> None:
-    """Paths are absolute, or relative to the list if `portable`."""
+    """Paths are as given, or relative to the list if `portable`."""
     rows = [
         {
             "track_id": track.id,
-            "track_file": relative_text(track.path, path.parent) if portable else path_to_text(track.path.absolute()),
+            "track_file": relative_text(track.path, path.parent) if portable else path_to_text(track.path),
             "track_duration": track.duration_s,
             **({"audio_stream": track.audio_stream} if track.audio_stream else {}),
+            **dict(track.details),
         }
         for track in tracks
     ]

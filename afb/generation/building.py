@@ -29,7 +29,7 @@ from afb.workers import Job
 # A plan, or the number of a query and of its chunks, from which a worker makes the plan.
 Order = QueryPlan | tuple[int, int]
 
-_QUERY_FILE = re.compile(r"query\d{4,}\.(mp3|m4a|wav|flac|opus)")
+_QUERY_FILE = re.compile(r"query\d{4,}\.(mp3|m4a|aac|wav|flac|opus)")
 _PUBLISHING = "publishing"
 GENERATING_CODE = ("afb/generation", "afb/audio", "afb/corpus")
 
@@ -94,7 +94,7 @@ class _QueryMaker:
             assert self.planner
             plan = self.planner.plan(*order, excerpts.is_audible)
         if not self.dry_run:
-            studio = Studio(recipe.sample_rate_hz, recipe.stretcher, recipe.noise_dir)
+            studio = Studio(recipe.sample_rate_hz, recipe.stretcher, recipe.folders)
             audio_file = self.staging / (plan.query_id + CODECS[recipe.codec].extension)
             samples = render(plan, self._tracks, excerpts, studio)
             encode(samples, recipe.sample_rate_hz, audio_file, recipe.codec, quick=True)

@@ -1,18 +1,20 @@
 """Make a data set from music, or again from its manifest."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
+from afb.audio.effects import Folders
 from afb.audio.encoding import check_format
 from afb.audio.stretching import choose_stretcher, stretcher_like
-from afb.corpus.finding import media_in, unnamed_audio
+from afb.corpus.finding import unnamed_audio
+from afb.corpus.material import open_material
 from afb.corpus.measuring import measure_tracks
 from afb.corpus.moving import found_again
 from afb.corpus.naming import Naming
-from afb.corpus.tracks import AudioFile, Track
+from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices, some_of
-from afb.files import PathLike, Paths, optional_path, path_to_text
+from afb.files import PathLike, Paths, optional_path
 from afb.formats.set_files import manifest_path
 from afb.generation.building import Output, build
 from afb.generation.difficulty import Difficulty, load_difficulty
@@ -46,14 +48,15 @@ class SetSpec:
     seed: int = 0
     codec: str = "mp3"
     sample_rate_hz: int = 44100
-    noise_dir: Path | None = None
+    folders: Folders = field(default_factory=Folders)
     stretcher: str = "auto"
+    recording_pattern: str | None = None  # use only the recordings that match it
 
     def __post_init__(self) -> None:
         check_format(self.codec, self.sample_rate_hz)
         if self.chunk_count is not None and not 1 <= self.chunk_count <= MAX_CHUNKS:
             raise AfbError(f"--num-queries is {self.chunk_count}. Give a number of chunks from 1 to {MAX_CHUNKS:,}.")
-        if self.noise_dir and not (self.difficulty.noise_chance or self.difficulty.noise_only_share):
+        if self.folders.noise and not (self.difficulty.noise_chance or self.difficulty.noise_only_share):
             raise AfbError("this difficulty adds no noise, so --noise-dir would not be used. Leave it out.")
 
 
@@ -110,18 +113,22 @@ def generate(
     chosen = load_difficulty(
         str(difficulty), unknown_share=unknown_share, noise_only_share=noise_only_share, unused_share=unused_share
     )
-    spec = SetSpec(chosen, num_queries, seed, codec, sample_rate_hz, optional_path(noise_dir), stretcher)
+    spec = SetSpec(chosen, num_queries, seed, codec, sample_rate_hz, Folders.of(noise=noise_dir), stretcher)
     output = Output(Path(annotation_file), Path(query_dir), dry_run, overwrite, optional_path(tmp_dir))
+    return generate_set(tracks, spec, output, Job(threads, fresh=fresh), audio_stream)
+
+
+def generate_set(tracks: Paths, spec: SetSpec, output: Output, job: Job, audio_stream: int | None = None) -> DataSet:
     output.check()
-    job, naming = Job(threads, fresh=fresh), Naming()
+    naming = Naming()
     files = naming.files(unnamed_audio(tracks, audio_stream=audio_stream))
-    spec = replace(spec, stretcher=choose_stretcher(stretcher))
+    spec = replace(spec, stretcher=choose_stretcher(spec.stretcher))
     return generate_from(measure_tracks(files, job), str(naming.rule), spec, output, job)
 
 
 def generate_from(tracks: list[Track], id_rule: str, spec: SetSpec, output: Output, job: Job) -> DataSet:
     stretcher = choose_stretcher(spec.stretcher)
-    noises = noise_recordings(spec.noise_dir, job) if spec.noise_dir else []
+    material = open_material(spec.folders, job, spec.recording_pattern)
     usable = _long_enough(tracks)
     used, unknown = split_tracks(usable, spec.difficulty, spec.seed)
     counts = chunk_counts(spec.seed, spec.chunk_count or int(_DEFAULT_SHARE_OF_TRACKS * len(usable)) + 1, len(used))
@@ -131,13 +138,13 @@ def generate_from(tracks: list[Track], id_rule: str, spec: SetSpec, output: Outp
         spec.codec,
         spec.sample_rate_hz,
         stretcher,
-        spec.noise_dir,
+        spec.folders,
         tracks,
         tool_versions(stretcher),
         [track.id for track in unknown],
         id_rule,
     )
-    planner = Planner(spec.seed, spec.difficulty, spec.sample_rate_hz, used, noises, unknown)
+    planner = Planner(spec.seed, spec.difficulty, spec.sample_rate_hz, used, material.of("noise"), unknown)
     build(recipe, planner, list(enumerate(counts)), output, job)
     return _data_set(output, counts, job)
 
@@ -174,7 +181,7 @@ def rebuild(
     """
     recipe, plans = read_manifest(Path(manifest_file))
     check_format(recipe.codec, recipe.sample_rate_hz)
-    if noise_dir and not recipe.noise_dir:
+    if noise_dir and not recipe.folders.noise:
         raise AfbError(f"{manifest_file} uses no noise recordings, so --noise-dir would not be used. Leave it out.")
     output = Output(Path(annotation_file), Path(query_dir), dry_run, overwrite, optional_path(tmp_dir))
     output.check()
@@ -186,8 +193,8 @@ def rebuild(
     versions = tool_versions(stretcher)
     if changed := [tool for tool, version in recipe.versions.items() if versions.get(tool, version) != version]:
         notices.warning(f"the set was made with another {', '.join(changed)}: its bytes may differ a little.")
-    noise_folder = optional_path(noise_dir) or recipe.noise_dir
-    recipe = replace(recipe, tracks=located, noise_dir=noise_folder, stretcher=stretcher, versions=versions)
+    folders = recipe.folders._replace(**Folders.of(noise=noise_dir).given())
+    recipe = replace(recipe, tracks=located, folders=folders, stretcher=stretcher, versions=versions)
     build(recipe, None, plans, output, job)
     return _data_set(output, [sum(bool(chunk.reference_id) for chunk in plan.chunks) for plan in plans], job)
 
@@ -209,14 +216,6 @@ def _long_enough(tracks: list[Track]) -> list[Track]:
     if short:
         notices.info(f"not using {counted(len(short), 'track')} shorter than {MIN_TRACK_S} s: {some_of(short)}.")
     return usable
-
-
-def noise_recordings(folder: Path, job: Job) -> list[Track]:
-    paths = media_in(folder) if folder.is_dir() else []
-    files = [AudioFile(path_to_text(path.relative_to(folder).as_posix()), path) for path in paths]
-    if recordings := measure_tracks(files, job):
-        return recordings
-    raise AfbError(f"--noise-dir {folder} is not a folder with readable audio. Check the path.")
 
 
 def _checked(used_ids: set[str], tracks: Sequence[Track], job: Job) -> list[Track]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from afb.audio import runner
+from afb.audio.effects import Folders
 from afb.audio.stretching import rubberband_version
 from afb.corpus.naming import NAMES
 from afb.corpus.tracks import Track
@@ -30,7 +31,7 @@ class Recipe:
     codec: str
     sample_rate_hz: int
     stretcher: str
-    noise_dir: Path | None
+    folders: Folders
     tracks: list[Track]
     versions: dict[str, str]
     unknown_track_ids: Sequence[str] = ()
@@ -38,15 +39,20 @@ class Recipe:
 
     def to_record(self, folder: Path) -> dict[str, Any]:
         """With paths relative to the manifest's folder."""
-        tracks = [
-            {"id": id, "file": relative_text(path, folder), "duration_s": duration_s, "seekable": seekable}
-            | ({"audio_stream": audio_stream} if audio_stream else {})
-            for id, path, duration_s, seekable, audio_stream in self.tracks
-        ]
-        return vars(self) | {
-            "noise_dir": self.noise_dir and relative_text(self.noise_dir, folder),
-            "tracks": tracks,
-        }
+        record = {name: value for name, value in vars(self).items() if name != "folders"}
+        record |= {f"{kind}_dir": path and relative_text(path, folder) for kind, path in self.folders._asdict().items()}
+        return record | {"tracks": [_track_record(track, folder) for track in self.tracks]}
+
+
+def _track_record(track: Track, folder: Path) -> dict[str, Any]:
+    record = {"id": track.id, "file": relative_text(track.path, folder), "duration_s": track.duration_s}
+    optional = {"audio_stream": track.audio_stream, "credits": dict(track.credits)}
+    return record | {"seekable": track.seekable} | {key: value for key, value in optional.items() if value}
+
+
+def _track_of(record: dict[str, Any], folder: Path) -> Track:
+    extent, credits = (record["duration_s"], record["seekable"]), tuple(dict(record.get("credits", {})).items())
+    return Track(record["id"], folder / text_to_path(record["file"]), *extent, record.get("audio_stream"), credits)
 
 
 def tool_versions(stretcher: str) -> dict[str, str]:
@@ -72,17 +78,11 @@ def read_manifest(path: Path) -> tuple[Recipe, list[QueryPlan]]:
     try:
         plans = [QueryPlan.from_record(query) for query in record["queries"]]
         settings = {name: record[name] for name in Recipe.__dataclass_fields__ if name in record}
-        settings["noise_dir"] = record["noise_dir"] and path.parent / text_to_path(record["noise_dir"])
-        settings["tracks"] = [
-            Track(
-                track["id"],
-                path.parent / text_to_path(track["file"]),
-                track["duration_s"],
-                track["seekable"],
-                track.get("audio_stream"),
-            )
-            for track in record["tracks"]
-        ]
+        named = {kind: record.get(f"{kind}_dir") for kind in Folders._fields}
+        settings["folders"] = Folders(
+            **{kind: name and path.parent / text_to_path(name) for kind, name in named.items()}
+        )
+        settings["tracks"] = [_track_of(track, path.parent) for track in record["tracks"]]
         for plan in plans:
             if Path(plan.query_id).name != plan.query_id or not plan.chunks:
                 raise ValueError(f"query {plan.query_id!r}")

@@ -4,17 +4,18 @@ Planning opens no file. It only asks its caller whether an excerpt can be heard.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from afb.audio.ambience import AMBIENCES
 from afb.audio.effects import Effect
-from afb.audio.noise import COLORS, Ambience, ColoredNoise, RecordedNoise
+from afb.audio.noise import COLORS, Ambience, ColoredNoise
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
 from afb.generation.difficulty import Difficulty
 from afb.generation.drawing import Dice, draw_modifications
 from afb.generation.plan import Chunk, QueryPlan
+from afb.generation.recordings import MAX_DRAWS, IsAudible, Listening, draw_recorded_noise
 
 MIN_TRACK_S = 10
 MIN_CHUNKS_IN_QUERY = 3
@@ -23,10 +24,6 @@ _JOIN_S = (2.0, 5.0)
 _JOIN_CLEARANCE_S = 0.5
 _SHARE_OF_RECORDED_NOISE = 3 / 5
 _NOISE_ONLY_S = (5.0, 15.0)
-_MAX_DRAWS = 60
-
-# Given a track, a first sample and a number of samples.
-IsAudible = Callable[[Track, int, int], bool]
 
 
 def chunk_counts(seed: int, total_chunks: int, track_count: int) -> list[int]:
@@ -111,7 +108,7 @@ class Planner:
     def _draw_excerpt(
         self, dice: Dice, tracks: Sequence[Track], used_ids: list[str], is_audible: IsAudible
     ) -> tuple[Track, int, int] | None:
-        for _ in range(_MAX_DRAWS):
+        for _ in range(MAX_DRAWS):
             while (track := dice.choice(tracks)).id in used_ids:
                 pass
             margin_s = 6 if track.duration_s >= 30 else 2
@@ -130,13 +127,7 @@ class Planner:
             return ColoredNoise(dice.choice(COLORS), dice.seed(), snr_db, pulsating=dice.chance(0.5))
         if not self.noises:
             return Ambience(dice.choice(list(AMBIENCES)), dice.seed(), snr_db)
-        for _ in range(_MAX_DRAWS):
-            noise = dice.choice(self.noises)
-            available = min(samples, int((noise.duration_s - 0.05) * self.rate_hz))
-            begin_s = round(dice.uniform(0, noise.duration_s - 0.05 - available / self.rate_hz), 3)
-            if is_audible(noise, round(begin_s * self.rate_hz), available):
-                return RecordedNoise(noise.id, begin_s, snr_db, noise.seekable)
-        raise AfbError("the recordings in --noise-dir are silent, or shorter than half a second. Use others.")
+        return draw_recorded_noise(dice, self.noises, samples, snr_db, Listening(self.rate_hz, is_audible))
 
     def _draw_join(self, dice: Dice, before: Chunk, samples: int) -> tuple[str, int]:
         join = dice.choice(self.difficulty.joins)

@@ -1,32 +1,62 @@
-"""The reports' charts, as SVG. Each system has a marker as well as a colour, from Okabe and Ito's safe palette."""
+"""Charts: in the page, where they follow dark mode, and beside it as SVG, PDF and CSV.
+
+Each system has a marker as well as a colour, from Okabe and Ito's safe palette.
+"""
 
 import base64
 import io
+import re
 import warnings
-from bisect import bisect_left
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from statistics import fmean
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from afb.evaluation.comparison import Comparison
-from afb.evaluation.evaluate import Scores
-from afb.formats.annotations import Annotation
+from afb.files import replacing
+from afb.reporting.tables import write_frame
 
-_COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b8860b", "#56b4e9", "#000000")
-_MARKERS = {"o": "●", "s": "■", "^": "▲", "D": "◆", "v": "▼", "P": "✚", "X": "✖", "*": "★"}
-_STYLE: Any = {"font.size": 9, "svg.hashsalt": "afb", "text.parse_math": False, "axes.edgecolor": "#888888"}
+INK, GRID = "#1c2430", "#e3e7ec"
+_COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b8860b", "#56b4e9", "#8a6fd1", "#7f7f7f")
+_MARKERS = {"o": "●", "s": "■", "^": "▲", "D": "◆", "v": "▼", "P": "✚", "X": "✖", "*": "★", "<": "◀"}
+_STYLE: Any = {
+    "font.size": 9,
+    "svg.hashsalt": "afb",
+    "pdf.fonttype": 42,
+    "text.parse_math": False,
+    "axes.edgecolor": "#888888",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 9,
+    **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
+}
+_FOR_DARK_PAGES = (
+    f"<style>svg{{--ink:{INK};--grid:{GRID}}}"
+    "@media (prefers-color-scheme:dark){svg{--ink:#dfe4ea;--grid:#333c47}}</style>"
+)
+_LONGEST_LABEL = 48
+_CHARACTERS_AN_INCH = 14.5
+_OUR_FILES = ".afb-charts"
 
-Series = Mapping[str, tuple[Sequence[float], Sequence[float]]]
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    data: pd.DataFrame
+    paint: Callable[[Figure], None]
+    size_inches: tuple[float, float] = (4, 3.2)
 
 
-class Chart(NamedTuple):
+class Picture(NamedTuple):
     title: str
     url: str
+    is_wide: bool
 
 
 def symbol(place: int) -> tuple[str, str]:
@@ -34,94 +64,105 @@ def symbol(place: int) -> tuple[str, str]:
     return _COLORS[place % len(_COLORS)], list(_MARKERS.values())[place % len(_MARKERS)]
 
 
-def draw(
-    title: str, series: Series, x_label: str, y_label: str, ticks: Sequence[str] = (), **axes_settings: Any
-) -> Chart:
-    """Systems take their symbols from their order in `series`."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
-        figure = Figure(figsize=(4, 2.9), layout="constrained")
-        axes = figure.subplots()
-        for place, (xs, ys) in enumerate(series.values()):
-            marker, every = list(_MARKERS)[place % len(_MARKERS)], max(1, len(xs) // 8)
-            size = 8 if len(xs) == 1 else 5
-            axes.plot(
-                xs,
-                ys,
-                color=symbol(place)[0],
-                marker=marker,
-                markevery=every,
-                markersize=size,
-                clip_on=False,
-                zorder=30 - place % 25,
-            )
-        axes.set(xlabel=x_label, ylabel=y_label, **{"ylim": (0, 100), **axes_settings})
-        if ticks:
-            axes.set_xticks(range(len(ticks)), ticks, fontsize=7.5)
+def look(place: int) -> dict[str, Any]:
+    return {"color": symbol(place)[0], "marker": list(_MARKERS)[place % len(_MARKERS)], "markersize": 4.5}
+
+
+@dataclass(frozen=True)
+class Lines:
+    """A line for each of `names`, which take their symbols from their order. `low` and `high` columns give a band."""
+
+    data: pd.DataFrame
+    names: Sequence[str]
+    x: str
+    y: str
+    x_label: str
+    y_label: str
+    ticks: Mapping[float, str] = field(default_factory=dict)
+    limits: Mapping[str, Any] = field(default_factory=dict)  # for `Axes.set`; by default, percent on the y axis
+    series: str = "system"
+
+    def chart(self, title: str) -> Chart:
+        return Chart(title, self.data, self._paint, (4, 2.9 + legend_inches(self.names, 4)))
+
+    def _paint(self, figure: Figure) -> None:
+        self.draw_on(figure.subplots())
+        add_legend(figure, self.names)
+
+    def draw_on(self, axes: Axes) -> None:
+        for place, name in enumerate(self.names):
+            rows = self.data[self.data[self.series] == name]
+            style: dict[str, Any] = look(place) | ({"markersize": 8} if len(rows) == 1 else {})
+            every = max(1, len(rows) // 12)
+            axes.plot(rows[self.x], rows[self.y], **style, markevery=every, clip_on=False, zorder=30 - place % 25)
+            if "low" in rows:
+                axes.fill_between(
+                    rows[self.x], rows["low"], rows["high"], color=style["color"], alpha=0.15, linewidth=0
+                )
+        axes.set(xlabel=self.x_label, ylabel=self.y_label, **{"ylim": (0, 100), **self.limits})
         if axes.get_xscale() == "log":
-            axes.margins(x=0.15)
             axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
             axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(axis="y", color="#e5e5e5")
-        picture = io.BytesIO()
-        figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None, "Type": None, "Format": None})
-    return Chart(title, "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode())
+        if self.ticks:
+            axes.set_xticks(list(self.ticks), list(self.ticks.values()), fontsize=7.5)
+            axes.minorticks_off()
+        axes.grid(axis="y", color=GRID)
 
 
-def _banded(value: float, edges: Sequence[float], labels: Sequence[str]) -> tuple[float, str]:
-    place = bisect_left(edges, value)
-    return place, labels[place]
+def _legend_columns(names: Sequence[str], width_inches: float) -> int:
+    longest = min(_LONGEST_LABEL, max(map(len, names), default=0))
+    return max(1, min(len(names), int(_CHARACTERS_AN_INCH * width_inches) // (longest + 8)))
 
 
-def _tempo_band(row: Annotation) -> tuple[float, str]:
-    labels = ("<79", "79–92", "93–99", "100", "101–107", "108–126", ">126")
-    return _banded(row.tempo_percent, (78.99, 92.99, 99.99, 100, 107, 126), labels)
+def legend_inches(names: Sequence[str], width_inches: float) -> float:
+    return 0.17 * -(-len(names) // _legend_columns(names, width_inches))
 
 
-def _pitch_band(row: Annotation) -> tuple[float, str]:
-    labels = ("<−408", "to −126", "to −1", "0", "to 125", "to 408", ">408")
-    return _banded(row.pitch_cents, (-408.01, -125.01, -0.01, 0, 125, 408), labels)
+def add_legend(figure: Figure, names: Sequence[str]) -> None:
+    columns = _legend_columns(names, figure.get_figwidth())
+    labels = [name if len(name) <= _LONGEST_LABEL else "…" + name[1 - _LONGEST_LABEL :] for name in names]
+    handles = [Line2D([], [], **look(place)) for place in range(len(names))]
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=8)
 
 
-def _noise_band(row: Annotation) -> tuple[float, str]:
-    return (float("inf"), "none") if row.snr_db is None else (5 * round(row.snr_db / 5), str(5 * round(row.snr_db / 5)))
+class Gallery:
+    """Turns charts into pictures for one page, and writes each into the folder."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._folder, self._names = folder, set[str]()
+        if folder and (listing := folder / _OUR_FILES).exists():  # an earlier page may have had other charts
+            for name in listing.read_text().split():
+                for extension in ("svg", "pdf", "csv"):
+                    (folder / f"{Path(name).name}.{extension}").unlink(missing_ok=True)
+
+    def pictures(self, charts: Iterable[Chart]) -> list[Picture]:
+        return list(map(self._picture, charts))
+
+    def _picture(self, chart: Chart) -> Picture:
+        with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
+            figure = Figure(figsize=chart.size_inches, layout="constrained")
+            chart.paint(figure)
+            svg = _saved(figure, "svg", Date=None, Creator=None, Type=None, Format=None)
+            if self._folder:
+                figure.set_layout_engine("none")  # it is laid out already
+                self._write(chart, {"svg": svg, "pdf": _saved(figure, "pdf", CreationDate=None)}, self._folder)
+        themed = svg.decode().replace(INK, "var(--ink)").replace(GRID, "var(--grid)")
+        themed = themed.replace("<defs>", "<defs>" + _FOR_DARK_PAGES, 1)
+        url = "data:image/svg+xml;base64," + base64.b64encode(themed.encode()).decode()
+        return Picture(chart.title, url, chart.size_inches[0] > 6)
+
+    def _write(self, chart: Chart, images: Mapping[str, bytes], folder: Path) -> None:
+        name = "-".join(re.findall(r"[a-z0-9]+", chart.title.lower()))[:60]
+        name += f"-{len(self._names)}" * (name in self._names)
+        self._names.add(name)
+        for extension, image in images.items():
+            with replacing(folder / f"{name}.{extension}") as temporary:
+                temporary.write_bytes(image)
+        write_frame(folder / f"{name}.csv", chart.data)
+        (folder / _OUR_FILES).write_text("\n".join(sorted(self._names)))
 
 
-def recall_charts(scored: Mapping[str, Scores], level: int) -> Iterator[Chart]:
-    axes: list[tuple[str, str, Callable[[Annotation], tuple[float, str]]]] = [
-        ("tempo", "tempo, %", _tempo_band),
-        ("pitch", "pitch shift, cents", _pitch_band),
-        ("noise", "SNR, dB", _noise_band),
-    ]
-    for name, label, band_of in axes:
-        series, ticks = {}, []
-        for system, scores in scored.items():
-            recalls = defaultdict(list)
-            for pair, row in zip(scores.pairs, scores.levels[level].pairs, strict=True):
-                for annotation in pair.annotations:
-                    recalls[band_of(annotation)].append(100 * row.recall)
-            bands = sorted(recalls)
-            series[system] = range(len(bands)), [fmean(recalls[band]) for band in bands]
-            ticks = [f"{band[1]}\n({len(recalls[band])})" for band in bands]
-        if len(ticks) > 1:
-            yield draw(f"Recall against {name}", series, f"{label} (chunks)", "recall, %", ticks)
-
-
-def trade_off_charts(comparison: Comparison, costs: Mapping[str, Mapping[str, Any]]) -> Iterator[Chart]:
-    curves, f1s = comparison.curves, comparison.systems.f1.to_dict()
-    if len(curves):
-        parts = {str(name): curves[curves.system == name] for name in f1s}
-        series = {name: (part.recall.tolist(), part.precision.tolist()) for name, part in parts.items()}
-        lowest = max(0, min(95, curves.precision.min() - 1))
-        title = "Precision against recall, as the score threshold moves"
-        yield draw(title, series, "recall, %", "precision, %", xlim=(0, 100), ylim=(lowest, 100))
-    for key, name, label in (
-        ("times_real_time", "speed", "matching speed, × real time"),
-        ("index_kb_a_minute", "index size", "index, kB a minute of music"),
-    ):
-        points = {
-            str(s): ([costs[str(s)][key]], [f1]) if costs.get(str(s), {}).get(key) else ([], [])
-            for s, f1 in f1s.items()
-        }
-        if any(xs for xs, _ in points.values()):
-            yield draw(f"Accuracy against {name}", points, label, "F1, %", xscale="log")
+def _saved(figure: Figure, format: str, **metadata: None) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format=format, metadata=metadata, transparent=True, dpi=150)
+    return image.getvalue()

@@ -11,7 +11,8 @@ from afb.evaluation.evaluate import Scores
 from afb.files import writing
 from afb.formats.annotations import Annotations
 from afb.reporting import comparison_tables as tables
-from afb.reporting.charts import recall_charts, trade_off_charts
+from afb.reporting.charts import Gallery
+from afb.reporting.comparison_charts import FEWEST_CHUNKS, recall_charts, trade_off_charts
 from afb.reporting.failures import worst_pairs
 from afb.reporting.listening import clip_urls, near_copies
 from afb.reporting.pages import write_page
@@ -41,9 +42,15 @@ class Audio:
     may_be_embedded: bool
 
 
-def write_comparison(
-    findings: Findings, audio: Audio, page: Path, markdown_file: Path | None, latex_file: Path | None, job: Job
-) -> None:
+@dataclass(frozen=True)
+class Outputs:
+    page: Path
+    markdown_file: Path | None = None
+    latex_file: Path | None = None
+    chart_dir: Path | None = None
+
+
+def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Job) -> None:
     scored, comparison = findings.scored, findings.comparison
     costs = {name: findings.costs[name] for name in scored if name in findings.costs}
     level = -1 if comparison.level == "length" else 0
@@ -57,8 +64,9 @@ def write_comparison(
     failures = {name: worst_pairs(s, len(scored), audio.queries, audio.references) for name, s in scored.items()}
     worst = [failure for some, _ in failures.values() for failure in some]
     clips = clip_urls(worst, job) if audio.may_be_embedded else {}
+    gallery = Gallery(outputs.chart_dir)
     write_page(
-        page,
+        outputs.page,
         "report.html",
         title=findings.title,
         chunk_count=len(findings.truth.rows),
@@ -71,8 +79,9 @@ def write_comparison(
         beaten={name: tables.beaten_by(comparison, name) for name in scored},
         tables=shown,
         tag_rows=tables.rows_by_tag(scored, level),
-        recall_charts=list(recall_charts(scored, level)),
-        trade_off_charts=list(trade_off_charts(comparison, costs)),
+        recall_charts=gallery.pictures(recall_charts(scored, level)),
+        fewest_chunks=FEWEST_CHUNKS,
+        trade_off_charts=gallery.pictures(trade_off_charts(comparison, costs)),
         failures=failures,
         near_copies=near_copies(worst, job),
         clips=list(clips.values()),
@@ -82,8 +91,8 @@ def write_comparison(
     )
     filled = [table for table in shown.values() if table.rows]
     for path, parts in (
-        (markdown_file, (f"## {table.title}\n\n{table.markdown}\n" for table in filled)),
-        (latex_file, (f"% {table.title}\n{table.latex}\n" for table in filled)),
+        (outputs.markdown_file, (f"## {table.title}\n\n{table.markdown}\n" for table in filled)),
+        (outputs.latex_file, (f"% {table.title}\n{table.latex}\n" for table in filled)),
     ):
         if path:
             with writing(path) as file:

@@ -11,7 +11,7 @@ from afb.evaluation.aggregation import LevelScores, Row
 from afb.evaluation.evaluate import TABLES, Scores
 from afb.evaluation.levels import Parts, f_score
 from afb.files import writing
-from afb.formats.table import as_spreadsheet_text
+from afb.formats.table import as_spreadsheet_text, write_table
 
 _CSV_HEADER = ("recall", "precision", "f_score", "tp", "up", "fp", "fn", "query_id", "reference_id", "tags")
 
@@ -76,6 +76,19 @@ def write_listing_csv(path: Path, scores: Scores) -> None:
                 for row, (_, query_id, reference_id, tags) in zip(_rows(level), _labels(scores), strict=True)
             )
             file.write("\n")
+
+
+def write_tidy_csv(path: Path, scores: Scores) -> None:
+    """One header, and a row for each total, tag, reference and pair of each level."""
+    figures = [name for name in next(scores.records("totals")) if name != "level"]
+    columns = ["level", "group", "query_id", "reference_id", "tag", *figures, "tags"]
+    records = (
+        record | {"group": table.removesuffix("s"), "tags": ",".join(record.get("tags", ()))}
+        for table in TABLES
+        for record in scores.records(table)
+    )
+    cells = (map(record.get, columns) for record in records)
+    write_table(path, columns, ([as_spreadsheet_text(c) if isinstance(c, str) else c for c in row] for row in cells))
 
 
 def write_listing_json(path: Path, scores: Scores) -> None:

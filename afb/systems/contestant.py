@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import shutil
 from abc import ABC, abstractmethod
 from collections import defaultdict
@@ -22,6 +23,8 @@ from afb.workers import Job, scheduler_address
 from fingerprinters import Segment
 
 Files = Sequence[AudioFile]
+
+_SPARSE_RATIO = 10  # more than a file system's compression gives
 
 
 @dataclass(frozen=True)
@@ -49,11 +52,18 @@ class Step:
 
     @property
     def index_bytes(self) -> int:
-        return sum(path.stat().st_size for path in self.index_dir.rglob("*") if path.is_file())
+        """A database may be a huge file that is mostly a hole, which takes no space."""
+        statuses = (path.stat() for path in self.index_dir.rglob("*") if path.is_file())
+        return sum(_used_bytes(status) for status in statuses)
 
     @property
     def matches_file(self) -> Path:
         return self.folder / "matches.csv"
+
+
+def _used_bytes(status: os.stat_result) -> int:
+    allocated_bytes = 512 * getattr(status, "st_blocks", status.st_size)
+    return allocated_bytes if status.st_size > _SPARSE_RATIO * allocated_bytes + 2**20 else status.st_size
 
 
 def _sizes(product: Path) -> list[int]:
@@ -106,7 +116,7 @@ class Contestant(ABC):
             if resumed := any(folder.rglob("*.partial/*.json")):
                 say_reused(f"part of {self.name}'s {noun}")
             step = Step(folder, do_work(), resumed, reused=False)
-            record = asdict(step.work) | {"resumed": resumed, "sizes": _sizes(product)}
+            record = asdict(step.work) | {"made_by": self.name, "resumed": resumed, "sizes": _sizes(product)}
             write_json(folder / "done.json", record)
             job.finished.add(folder)
         for message in step.work.warnings:
@@ -127,12 +137,14 @@ class Contestant(ABC):
                 shutil.rmtree(folder)
             return None
         if is_ours:
+            if record["made_by"] != self.name and _sizes(product):
+                job.tell(f"{self.name}: sharing {record['made_by']}'s {noun}")
             return Step(folder, work, resumed, reused=False)
         doubt = "its files have changed" if sizes != _sizes(product) else work.inputs.doubt()
         if self._limit_s(job) and work.usage.wall_s > self._limit_s(job):
             doubt = doubt or "that took longer than the time-out now allows"
         if not doubt and not job.fresh:
-            say_reused(f"{self.name}'s {noun}")
+            say_reused(f"{self.name}'s {noun}", job.tell)
             return Step(folder, work, resumed, reused=True)
         if not job.fresh:
             notices.info(f"{self.name}: not reusing its {noun}, as {doubt}.")

@@ -1,5 +1,6 @@
 """An outside matcher, described in a few lines of TOML. docs/your-matcher.md lists the keys."""
 
+import json
 import os
 import re
 import shutil
@@ -7,22 +8,22 @@ import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from pathlib import Path
 
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError
-from afb.files import replacing
-from afb.formats.converters import FORMATS
+from afb.files import replacing, writing
+from afb.formats.converters import FORMATS, Conversion
 from afb.formats.settings import read_settings
 
 READY_MADE = Path(str(files("afb.systems") / "descriptions"))
 _PLACEHOLDER = re.compile(r"\{([a-z_]+)\}")
-_COMMON = ("index", "threads", "here", "python")
-_PLACEHOLDERS = {
+_COMMON = ("index", "work", "threads", "here", "python")
+_PLACEHOLDERS: dict[str, tuple[str, ...]] = {
     "index": (*_COMMON, "reference", "references", "reference_list"),
-    "match": (*_COMMON, "query", "queries", "query_list", "output", "reference_list"),
+    **dict.fromkeys(("match", "match_clips"), (*_COMMON, "query", "queries", "query_list", "output", "reference_list")),
     "version": ("here", "python"),
 }
 _KEYS: dict[str, type | tuple[type, ...]] = {
@@ -35,6 +36,10 @@ _KEYS: dict[str, type | tuple[type, ...]] = {
     "results_on_stderr": bool,
     "timeout_s": (int, float),
     "files_read": list,
+    "match_clips": list,
+    "min_score": (int, float),
+    "environment": dict,
+    "files": dict,
 }
 
 
@@ -50,6 +55,10 @@ class Program:
     best_row_only: bool = False
     results_on_stderr: bool = False
     files_read: Sequence[str] | None = None
+    match_clips: Sequence[str] = ()
+    min_score: float | None = None
+    environment: Mapping[str, str] = field(default_factory=dict)
+    files: Mapping[str, str] = field(default_factory=dict)  # templates, by their path below {work}
 
     @staticmethod
     def read(path: Path) -> "Program":
@@ -60,6 +69,15 @@ class Program:
                 raise AfbError(f'{path}: {step} must be a list of quoted arguments, such as ["tool", "{{index}}"].')
             if unknown := sorted(set(_PLACEHOLDER.findall(" ".join(command))) - set(allowed)):
                 raise AfbError(f"{path}: {step} has no placeholder {{{unknown[0]}}}. It has {', '.join(allowed)}.")
+        for key in ("environment", "files"):
+            for name, text in settings.get(key, {}).items():
+                if not isinstance(text, str):
+                    raise AfbError(f"{path}: {name} in [{key}] must be quoted text, and so must a name with a dot.")
+                if unknown := sorted(set(_PLACEHOLDER.findall(text)) - set(_COMMON)):
+                    raise AfbError(f"{path}: [{key}] has no placeholder {{{unknown[0]}}}. It has {', '.join(_COMMON)}.")
+        for name in map(Path, settings.get("files", ())):
+            if name.is_absolute() or ".." in name.parts or _PLACEHOLDER.search(str(name).removeprefix("{work}")):
+                raise AfbError(f"{path}: [files] are written below {{work}}, so name {name} relative to that.")
         program = Program(**{"name": path.stem, "here": path.parent.absolute(), **settings})
         if program.output_format not in FORMATS:
             raise AfbError(
@@ -73,13 +91,41 @@ class Program:
             raise AfbError(f"{path}: timeout_s is {program.timeout_s}. Give a number above 0, or leave it out.")
         if program.writes_output and program.results_on_stderr:
             raise AfbError(f"{path}: the results go to {{output}}, so results_on_stderr does not apply. Remove one.")
-        if program.writes_output and "{query}" in " ".join(program.match):
+        if any(one.writes_output and "{query}" in " ".join(one.match) for one in (program, program.for_clips())):
             raise AfbError(f"{path}: run once for each {{query}}, match would overwrite its {{output}}. Use stdout.")
         return program
 
     @property
     def writes_output(self) -> bool:
         return any("{output}" in argument for argument in self.match)
+
+    def for_clips(self) -> "Program":
+        """For the protocols, whose queries are a few seconds of one track."""
+        return replace(self, match=list(self.match_clips or self.match))
+
+    @property
+    def conversion(self) -> Conversion:
+        return Conversion(self.output_format, self.min_score, self.best_row_only)
+
+    def prepare(self, values: Mapping[str, object]) -> dict[str, str]:
+        """Write its configuration files, and return its environment variables."""
+        work = Path(str(values["work"]))
+        work.mkdir(exist_ok=True)
+        for name, template in self.files.items():
+            # A path may hold quotes or backslashes, which these formats want escaped.
+            is_quoted = name.lower().endswith((".json", ".toml", ".yaml", ".yml"))
+            with writing(work / name.removeprefix("{work}/")) as file:
+                file.write(self._text(template, values, is_quoted))
+        return {name: self._text(text, values) for name, text in self.environment.items()}
+
+    def _text(self, template: str, values: Mapping[str, object], is_quoted: bool = False) -> str:
+        known = {"here": self.here, "python": sys.executable, **values}
+
+        def value_of(found: re.Match[str]) -> str:
+            text = str(known.get(found[1], found[0]))
+            return json.dumps(text, ensure_ascii=False)[1:-1] if is_quoted else text
+
+        return _PLACEHOLDER.sub(value_of, template)
 
     def commands(
         self, template: Sequence[str], values: Mapping[str, object], noun: str, paths: Sequence[Path]
@@ -90,20 +136,30 @@ class Program:
         return [self._filled(template, {**values, noun: path}, paths) for path in paths]
 
     def _filled(self, template: Sequence[str], values: Mapping[str, object], paths: Sequence[Path]) -> list[str]:
-        known = {"here": self.here, "python": sys.executable, **values}
         command: list[str] = []
         for argument in template:
             if argument in ("{references}", "{queries}"):
                 command += map(str, paths)
             else:
-                command.append(_PLACEHOLDER.sub(lambda found: str(known.get(found[1], found[0])), argument))
+                command.append(self._text(argument, values))
         # A program installed beside afb is found even where that environment is not activated.
-        search_path = os.pathsep.join([os.environ.get("PATH", ""), str(Path(sys.executable).parent)])
+        search_path = os.pathsep.join(
+            [
+                self._text(self.environment.get("PATH", ""), values) or os.environ.get("PATH", ""),
+                str(Path(sys.executable).parent),
+            ]
+        )
         return [shutil.which(command[0], path=search_path) or command[0], *command[1:]]
 
     def resolved(self, template: Sequence[str]) -> list[str]:
         """With all that is known before a run filled in."""
         return self._filled(template, {}, []) if template else []
+
+    def surroundings(self) -> list[dict[str, str]]:
+        """Its variables and configuration files, likewise."""
+        return [
+            {name: self._text(text, {}) for name, text in texts.items()} for texts in (self.environment, self.files)
+        ]
 
     @property
     def vouched_paths(self) -> list[Path] | None:
@@ -126,7 +182,8 @@ class Program:
             result = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=60, check=False)
         except (OSError, subprocess.TimeoutExpired):
             return ""
-        return (result.stdout or result.stderr).decode(errors="replace").strip().partition("\n")[0][:200]
+        lines = (result.stdout + b"\n" + result.stderr).decode(errors="replace").strip().splitlines() or [""]
+        return next((line for line in lines if re.search(r"\d\.\d", line)), lines[0]).strip()[:200]  # past any banner
 
 
 def is_python(program: str) -> bool:

@@ -55,6 +55,7 @@ class Job:
     skipped: list[str] = field(default_factory=list)
     finished: set[Path] = field(default_factory=set)  # what this run has made, and so may always use again
     warnings: dict[str, None] = field(default_factory=dict)  # in order, each once
+    _told: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         if self.threads is not None and self.threads < 1:
@@ -71,6 +72,12 @@ class Job:
         if message not in self.warnings:
             self.warnings[message] = None
             notices.warning(message)
+
+    def tell(self, message: str) -> None:
+        """Only once, too."""
+        if message not in self._told:
+            self._told.add(message)
+            notices.info(message)
 
     def skip(self, message: str) -> None:
         if message not in self.skipped:

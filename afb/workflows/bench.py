@@ -4,10 +4,12 @@ import json
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from afb.audio.effects import Folders
+from afb.corpus.finding import media_in
 from afb.corpus.measuring import measure_tracks
 from afb.corpus.tracks import AudioFile, Track, write_tracks
 from afb.errors import AfbError, notices
@@ -20,6 +22,7 @@ from afb.formats.set_files import annotation_file_in
 from afb.generation.building import GENERATING_CODE, Output
 from afb.generation.difficulty import load_difficulty
 from afb.generation.generate import SetSpec, generate_from
+from afb.reporting.comparison_page import Outputs
 from afb.reporting.tables import write_frame
 from afb.staging import code_digest, digest, file_stamp, owned_folder, say_reused
 from afb.systems.contestant import Contestant, Step
@@ -67,6 +70,7 @@ def bench(
     difficulty: PathLike | None = None,
     num_queries: int | None = None,
     seed: int | None = None,
+    noise_dir: PathLike | None = None,
     audio_stream: int | None = None,
     timeout_s: float | None = None,
     fresh: bool = False,
@@ -85,6 +89,7 @@ def bench(
         difficulty: Of a set that is generated from music. By default `hard`.
         num_queries: Its number of chunks. By default 100.
         seed: Its seed. By default 0.
+        noise_dir: Recordings to use as its noise.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         timeout_s: For each system's indexing, and again for its matching.
         fresh: Reuse nothing.
@@ -97,29 +102,45 @@ def bench(
     source, job = Path(data_set), Job(threads, timeout_s, fresh)
     if not source.exists():
         raise AfbError(f"{source} does not exist. Name the folder of a data set, or a folder of music.")
-    drawing = {"--difficulty": difficulty, "--num-queries": num_queries, "--seed": seed}
+    drawing: dict[str, object] = {"--difficulty": difficulty, "--num-queries": num_queries, "--seed": seed}
+    folders = Folders.of(noise=noise_dir)
+    drawing |= {f"--{kind}-dir": folder for kind, folder in folders.given().items()}
+    if source.suffix.lower() == ".zip" and source.is_file():
+        raise AfbError(f"{source} is a zip file. Unpack it, and name the folder.")
     annotation_file = annotation_file_in(source)
     if annotation_file and (given := [flag for flag, value in drawing.items() if value is not None]):
         raise AfbError(
             f"{source} is already a data set, and {given[0]} is for generating one. Leave it out, or name the music."
         )
-    check_apart([*as_paths(references), source / "queries" if annotation_file else source], Path(output_dir))
+    check_apart(
+        [*as_paths(references), annotation_file.parent / "queries" if annotation_file else source], Path(output_dir)
+    )
     difficulty = str(difficulty or "hard")
-    spec = SetSpec(load_difficulty(difficulty), _DEFAULT_CHUNKS if num_queries is None else num_queries, seed or 0)
+    spec = SetSpec(
+        load_difficulty(difficulty), _DEFAULT_CHUNKS if num_queries is None else num_queries, seed or 0, folders=folders
+    )
     chosen, same = contestants(systems), read_equivalents(equivalents) if equivalents else []
     with owned_folder(Path(output_dir), "bench") as folder:
         library, digests = None, {}
         if annotation_file is None:
             library = open_library(source, audio_stream, folder, job)
             annotation_file = _generated(library, spec, folder, f"{source.resolve().stem}-{Path(difficulty).stem}", job)
-            digests["plan"] = digest([spec, [(track.id, track.duration_s) for track in library.tracks]])
+            digests["plan"] = digest(
+                [
+                    replace(spec, folders=Folders()),
+                    sorted(folders.given()),
+                    [(track.id, track.duration_s) for track in library.tracks],
+                ]
+            )
         arena = _arena(annotation_file, library, references, audio_stream, job)
         entries = [_run_system(system, arena, folder, job) for system in chosen]
         _publish(entries, arena, digests, same + (library.copies if library else []), folder)
         failures = {entry["name"]: entry["error"] for entry in entries if "error" in entry}
         if len(failures) == len(chosen):
             raise AfbError(f"every system failed, so there is nothing to report. See above, or {folder / BENCH_FILE}.")
-        wanted = ReportSpec(folder / "report.html", folder / "tables.md", folder / "tables.tex")
+        wanted = ReportSpec(
+            Outputs(folder / "report.html", folder / "tables.md", folder / "tables.tex", folder / "charts")
+        )
         comparison = write_report(None, [folder], wanted, job)
         write_frame(folder / "summary.csv", comparison.systems.reset_index())
     return BenchRun(folder, folder / "report.html", comparison, failures, tuple(job.skipped))
@@ -128,6 +149,7 @@ def bench(
 def _generated(library: Library, spec: SetSpec, folder: Path, title: str, job: Job) -> Path:
     """The annotation file. Its folder's name is the report's title."""
     identity = [code_digest(*GENERATING_CODE), [track.file.stamp() for track in library.tracks], spec]
+    identity += [file_stamp(p) for kept in spec.folders.given().values() if kept.is_dir() for p in media_in(kept)]
     home = folder / f"set-{digest(identity)[:8]}" / title
     output, record_file = Output(home / "annotations.csv", home / "queries", False, True), home / ".done.json"
 

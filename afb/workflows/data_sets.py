@@ -39,7 +39,11 @@ def references_of(
         paths = found_again(recipe.tracks, found)
         tracks = {paths[track.id]: track for track in recipe.tracks if track.id in paths}
         found = [
-            file._replace(id=track.id, audio_stream=file.audio_stream or track.audio_stream) if track else file
+            file._replace(
+                id=track.id, audio_stream=file.audio_stream or track.audio_stream, credits=file.credits or track.credits
+            )
+            if track
+            else file
             for file in found
             for track in [tracks.get(file.path)]
         ]

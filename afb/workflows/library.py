@@ -11,6 +11,7 @@ from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices, some_of, warnings_collected
 from afb.files import Paths, as_paths, write_json
 from afb.formats.likenesses import Likeness
+from afb.formats.set_files import annotation_file_in
 from afb.staging import code_digest, digest, say_reused
 from afb.workers import Job
 
@@ -32,6 +33,9 @@ def check_apart(music: Paths, *outputs: Path | None) -> None:
 def open_library(music: Paths, audio_stream: int | None, home: Path, job: Job) -> Library:
     naming = Naming()
     files = naming.files(unnamed_audio(music, audio_stream=audio_stream))
+    folders = {file.path.parent for file in files if file.path.parent.name == "queries"}
+    if holder := next((folder.parent for folder in sorted(folders) if annotation_file_in(folder.parent)), None):
+        raise AfbError(f"{holder} is a data set, whose queries would be taken for music. Name it, or its references.")
     kept = (
         home / "work" / f"library-{digest([code_digest('afb/audio', 'afb/corpus'), [f.stamp() for f in files]])}.json"
     )
@@ -57,5 +61,5 @@ def open_library(music: Paths, audio_stream: int | None, home: Path, job: Job) -
         examples = some_of(f"{pair.reference_id!r} as {pair.query_id!r}" for pair in copies)
         notices.info(f"counting {counted(len(copies), 'duplicate')} as the track with the same audio: {examples}.")
     wanted = set(record["extents"]) - {pair.reference_id for pair in copies}
-    tracks = [Track(f.id, f.path, *record["extents"][f.id], f.audio_stream) for f in files if f.id in wanted]  # type: ignore
+    tracks = [Track(f.id, f.path, *record["extents"][f.id], *f[2:]) for f in files if f.id in wanted]  # type: ignore
     return Library(tracks, str(naming.rule), copies)

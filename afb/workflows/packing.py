@@ -10,10 +10,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from afb.audio.noise import RecordedNoise
+from afb.audio.effects import Folders
 from afb.corpus.finding import media_in, unnamed_audio
 from afb.corpus.measuring import measure_tracks
-from afb.corpus.naming import Naming
 from afb.corpus.tracks import AudioFile, Track, write_tracks
 from afb.errors import AfbError, some_of
 from afb.files import (
@@ -30,9 +29,9 @@ from afb.files import (
 from afb.formats.annotations import read_annotations
 from afb.formats.set_files import manifest_path, references_path
 from afb.generation.building import Output
-from afb.generation.generate import SetSpec, generate_from
+from afb.generation.generate import SetSpec, generate_set
 from afb.generation.manifest import read_manifest, write_manifest
-from afb.staging import digest, staged, staging_folder
+from afb.staging import digest, file_stamp, staged, staging_folder
 from afb.workers import Job
 from afb.workflows.data_sets import references_of
 
@@ -169,10 +168,10 @@ def _assemble(
     chunks = [chunk for plan in plans for chunk in plan.chunks]
     unknown_ids = {chunk.reference_id for chunk in chunks if not chunk.is_known}
     unknown = _placed_tracks([t for t in recipe.tracks if t.id in unknown_ids], root / "unknown", place_music)
-    noises = {effect.file for chunk in chunks for effect in chunk.effects if isinstance(effect, RecordedNoise)}
-    for name in map(text_to_path, noises):
-        _put((recipe.noise_dir or Path()) / name, root / "noise" / name, place)
-    recipe = replace(recipe, tracks=sorted(packed + unknown), noise_dir=root / "noise" if noises else None)
+    used = {recording for chunk in chunks for effect in chunk.effects for recording in effect.recordings()}
+    for kind, name in used:
+        _put(recipe.folders.path(kind, name), root / kind / text_to_path(name), place)
+    recipe = replace(recipe, tracks=sorted(packed + unknown), folders=Folders(**{k: root / k for k, _ in used}))
     write_manifest(manifest_path(root / "annotations.csv"), recipe, plans)
     if recipe.unknown_track_ids:
         write_tracks(references_path(root / "annotations.csv"), packed, portable=True)
@@ -181,12 +180,12 @@ def _assemble(
 def build_and_pack(tracks: Paths, output: Path, spec: SetSpec, packing: Packing, job: Job) -> None:
     """Generate a set straight into a pack."""
     _check_new(output, packing)
-    naming = Naming()
-    files = naming.files(unnamed_audio(tracks))
     source = staging_folder(output.with_name(output.name + "-source"))
-    with staged(source, output, [spec, [file.stamp() for file in files]], job.fresh) as staging:
+    with staged(
+        source, output, [spec, [file_stamp(file.path) for file in unnamed_audio(tracks)]], job.fresh
+    ) as staging:
         places = Output(staging / "set" / "annotations.csv", staging / "set" / "queries", False, True)
-        generate_from(measure_tracks(files, job), str(naming.rule), spec, places, job)
+        generate_set(tracks, spec, places, job)
         _pack(output, places.annotation_file, places.query_dir, (), packing, job)
 
 

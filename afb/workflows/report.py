@@ -9,8 +9,8 @@ from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices
 from afb.evaluation.comparison import Comparison, compare_scores
 from afb.evaluation.evaluate import Reading
-from afb.files import PathLike, Paths, check_output, optional_path, path_to_text
-from afb.reporting.comparison_page import Audio, Findings, write_comparison
+from afb.files import PathLike, Paths, check_output, is_stream, optional_path, path_to_text
+from afb.reporting.comparison_page import Audio, Findings, Outputs, write_comparison
 from afb.workers import Job
 from afb.workflows.benches import Field
 from afb.workflows.data_sets import queries_of, references_of
@@ -18,9 +18,7 @@ from afb.workflows.data_sets import queries_of, references_of
 
 @dataclass(frozen=True)
 class ReportSpec:
-    output_file: Path
-    markdown_file: Path | None = None
-    latex_file: Path | None = None
+    outputs: Outputs
     queries: Paths = ()
     references: Paths = ()
     has_audio: bool = True
@@ -48,7 +46,7 @@ def report(
     Args:
         annotations: The annotation file. With None, a bench's own, or else `annotations.csv`.
         matches: Matches files and output folders of `bench`; or files by the names of their systems.
-        output_file: The page to write.
+        output_file: The page to write. Its charts go into a folder beside it, such as `report-charts`.
         queries: The queries' audio, if it is not beside the annotations.
         references: The references' audio, likewise.
         audio: Whether to embed clips of the failures.
@@ -64,8 +62,10 @@ def report(
     """
     if queries and not audio:
         notices.warning("with --no-audio, --queries is not used.")
-    exports = optional_path(markdown_file), optional_path(latex_file)
-    spec = ReportSpec(Path(output_file), *exports, queries, references, audio, Reading.of(min_score, equivalents), seed)
+    page = Path(output_file)
+    chart_dir = None if is_stream(page) else page.with_name(f"{page.stem}-charts")
+    outputs = Outputs(page, optional_path(markdown_file), optional_path(latex_file), chart_dir)
+    spec = ReportSpec(outputs, queries, references, audio, Reading.of(min_score, equivalents), seed)
     return write_report(annotations, matches, spec, Job(threads))
 
 
@@ -73,7 +73,7 @@ def write_report(
     annotations: PathLike | None, matches: Paths | Mapping[str, PathLike], spec: ReportSpec, job: Job
 ) -> Comparison:
     results = Field.of(annotations, matches)
-    for output in filter(None, (spec.output_file, spec.markdown_file, spec.latex_file)):
+    for output in filter(None, (spec.outputs.page, spec.outputs.markdown_file, spec.outputs.latex_file)):
         check_output(output, [results.annotation_file, *(entry.matches_file for entry in results.entries)])
     scored, benches = results.scored(spec.reading), results.benches
     comparison = compare_scores(results.truth, scored, spec.seed, benches[0].query_s / 3600 if benches else None)
@@ -90,7 +90,7 @@ def write_report(
         machines=machines,
         min_score=spec.reading.min_score,
     )
-    write_comparison(findings, _audio(results, spec), spec.output_file, spec.markdown_file, spec.latex_file, job)
+    write_comparison(findings, _audio(results, spec), spec.outputs, job)
     return comparison
 
 

@@ -2,24 +2,27 @@
 
 import io
 import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import soundfile
 
-from afb.audio import limited
+from afb.audio import Samples, limited
 from afb.audio.decoding import to_mono
 from afb.audio.effects import Effect, Studio
+from afb.corpus.material import Material
 from afb.corpus.tracks import AudioFile, Track
 from afb.errors import counted
 from afb.files import replacing
 from afb.generation.drawing import Dice
+from afb.generation.recordings import Listening
 from afb.generation.rendering import Excerpts
-from afb.staging import code_digest, digest, say_reused
+from afb.staging import code_digest, digest, file_stamp, say_reused
 from afb.workers import Job
+from afb.workflows.protocols.draws import Draw
 
 RATE_HZ = 44100
 _DRAWS = 12
@@ -31,8 +34,9 @@ class Condition(NamedTuple):
 
     name: str
     length_s: float
-    effects: tuple[Effect, ...] = ()
+    effects: tuple[Effect | Draw, ...] = ()
     ceiling: float = 0.99  # the excerpt is first turned down to this peak, to leave room for the effects
+    lead_s: float = 0  # of `length_s`, that an effect cuts off the front
 
     def to_record(self) -> dict[str, Any]:
         return {"name": self.name, "length_s": self.length_s, "effects": [e.to_record() for e in self.effects]}
@@ -60,54 +64,78 @@ class Clip(NamedTuple):
     file: AudioFile
     condition: str
     source: Source
-    begin_sample: int
+    begin_s: float  # in the track
 
 
-def draw_sources(tracks: Sequence[Track], count: int, is_known: bool, dice: Dice, **place: Any) -> list[Source]:
-    """Each track once before any comes twice. A track's later draws lie anywhere in it."""
+def draw_sources(
+    tracks: Sequence[Track], count: int, is_known: bool, dice: Dice, first: Collection[str] = (), **place: Any
+) -> list[Source]:
+    """Each track once before any comes twice, beginning with those in `first`. Later draws lie anywhere in it."""
+    order = sorted(dice.shuffled(tracks), key=lambda track: track.id not in first)
     return [
         Source(track, is_known, dice.seed(), **(place if number < len(tracks) else {}))
-        for number, track in zip(range(count), itertools.cycle(dice.shuffled(tracks)))
+        for number, track in zip(range(count), itertools.cycle(order))
     ]
 
 
-def _render(conditions: Sequence[Condition], folder: Path, stretcher: str, source: Source) -> list[Clip]:
-    clips, excerpts, track = [], Excerpts(RATE_HZ), source.track
+@dataclass(frozen=True)
+class Stage:
+    """Where and with what clips are rendered."""
+
+    folder: Path
+    stretcher: str = "ffmpeg"
+    material: Material = field(default_factory=Material)
+    rate_hz: int = RATE_HZ
+
+
+def _render(conditions: Sequence[Condition], stage: Stage, source: Source) -> list[Clip]:
+    clips, excerpts, track, rate_hz = [], Excerpts(stage.rate_hz), source.track, stage.rate_hz
+    listening = Listening(rate_hz, cache(Excerpts(rate_hz).is_audible))
     for length_s in dict.fromkeys(condition.length_s for condition in conditions):
-        frames = round(min(length_s, track.duration_s - _END_MARGIN_S) * RATE_HZ)
-        starts = (round(start_s * RATE_HZ) for start_s in source.starts_s(length_s))
+        frames = round(min(length_s, track.duration_s - _END_MARGIN_S) * rate_hz)
+        starts = (round(start_s * rate_hz) for start_s in source.starts_s(length_s))
         begin = next((start for start in starts if excerpts.is_audible(track, start, frames)), None)
         if begin is None:
             continue
         excerpt = excerpts.take(track, begin, frames)
         for condition in (condition for condition in conditions if condition.length_s == length_s):
-            name = digest([track.file.stamp(), begin, frames, condition, source.seed, stretcher])
-            clips.append(Clip(AudioFile(name, folder / f"{name}.wav"), condition.name, source, begin))
-            if clips[-1].file.path.exists():
-                continue
-            samples = limited(excerpt, condition.ceiling)
-            for effect in condition.effects:  # each clip gets its own noise and room
-                own = replace(effect, seed=source.seed) if hasattr(effect, "seed") else effect  # type: ignore[call-arg]
-                samples = own.apply(samples, Studio(RATE_HZ, stretcher))
-            data = io.BytesIO()
-            soundfile.write(data, limited(to_mono(samples), 0.99), RATE_HZ, "PCM_16", format="WAV")
-            with replacing(clips[-1].file.path) as temporary:
-                temporary.write_bytes(data.getbuffer())
+            effects = [_own(effect, source, stage, frames, listening) for effect in condition.effects]
+            recordings = [file_stamp(stage.material.folders.path(*one)) for e in effects for one in e.recordings()]
+            name = digest([track.file.stamp(), begin, frames, condition, effects, recordings, stage.stretcher, rate_hz])
+            file = AudioFile(name, stage.folder / f"{name}.wav")
+            clips.append(Clip(file, condition.name, source, begin / rate_hz + condition.lead_s))
+            if not file.path.exists():
+                _write(limited(excerpt, condition.ceiling), effects, stage, file.path)
     return clips
 
 
-def render_clips(
-    sources: Sequence[Source], conditions: Sequence[Condition], folder: Path, stretcher: str, job: Job
-) -> list[Clip]:
+def _own(effect: Effect | Draw, source: Source, stage: Stage, frames: int, listening: Listening) -> Effect:
+    """Each excerpt gets its own noise and room, and keeps them under every condition."""
+    if isinstance(effect, Draw):
+        return effect.effect(Dice(source.seed, type(effect).__name__), stage.material, frames, listening)
+    return replace(effect, seed=source.seed) if hasattr(effect, "seed") else effect  # type: ignore[call-arg]
+
+
+def _write(samples: Samples, effects: Sequence[Effect], stage: Stage, path: Path) -> None:
+    for effect in effects:
+        samples = effect.apply(samples, Studio(stage.rate_hz, stage.stretcher, stage.material.folders))
+    data = io.BytesIO()
+    soundfile.write(data, limited(to_mono(samples), 0.99), stage.rate_hz, "PCM_16", format="WAV")
+    with replacing(path) as temporary:
+        temporary.write_bytes(data.getbuffer())
+
+
+def render_clips(sources: Sequence[Source], conditions: Sequence[Condition], stage: Stage, job: Job) -> list[Clip]:
     """A clip's file is named by all that decides its samples, so one that exists is kept."""
-    made_by = folder / f".made-by-{code_digest('afb/audio', 'afb/generation', 'afb/workflows/protocols')}"
+    folder = stage.folder.absolute()
+    made_by = folder / f".made-by-{code_digest('afb/audio', 'afb/generation')}"
     if folder not in job.finished and (job.fresh or not made_by.exists()):
         for path in [*folder.glob("[0-9a-f]" * 20 + ".wav"), *folder.glob(".made-by-*")]:
             path.unlink()
     folder.mkdir(parents=True, exist_ok=True)
     made_by.touch()
-    earlier = set(folder.absolute().glob("*.wav")) - job.finished
-    by_source = dict(job.spread(partial(_render, conditions, folder.absolute(), stretcher), sources, "rendering"))
+    earlier = set(folder.glob("*.wav")) - job.finished
+    by_source = dict(job.spread(partial(_render, conditions, replace(stage, folder=folder)), sources, "rendering"))
     clips = [clip for source in sources for clip in by_source[source]]
     job.finished |= {folder, *(clip.file.path for clip in clips)}
     if reused := sum(clip.file.path in earlier for clip in clips):

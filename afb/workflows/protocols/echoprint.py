@@ -1,24 +1,37 @@
-"""The Echoprint paper's probability of error, under its five conditions."""
+"""The Echoprint paper's probability of error, under its five published conditions and the others that it names."""
 
 import pandas as pd
 
-from afb.audio.transmission import Recode
+from afb.audio.shaping import Gain
+from afb.audio.transmission import Mp3ByOtherDecoder, Recode, Resample
 from afb.workflows.protocols.clips import Condition
+from afb.workflows.protocols.draws import AnyNoise
 from afb.workflows.protocols.runner import Tables, Trial, by_condition, outcomes, share
 
+_PUBLISHED = {
+    Condition("30 s WAV", 30): 0.0109,
+    Condition("60 s WAV", 60): 0.0030,
+    Condition("60 s MP3 128 kb/s", 60, (Recode("mp3", 128),)): 0.0136,
+    Condition("30 s MP3 128 kb/s", 30, (Recode("mp3", 128),)): 0.0163,
+    Condition("30 s MP3 96 kb/s", 30, (Recode("mp3", 96),)): 0.0260,
+}
 CONDITIONS = [
-    Condition("30 s WAV", 30),
-    Condition("60 s WAV", 60),
-    Condition("60 s MP3 128 kb/s", 60, (Recode("mp3", 128),)),
-    Condition("30 s MP3 128 kb/s", 30, (Recode("mp3", 128),)),
-    Condition("30 s MP3 96 kb/s", 30, (Recode("mp3", 96),)),
+    *_PUBLISHED,
+    Condition("30 s volume -20 dB", 30, (Gain(-20),)),
+    Condition("30 s volume +10 dB", 30, (Gain(10),), ceiling=0.3),
+    Condition("30 s downsampled to 22.05 kHz", 30, (Resample(22050),)),
+    Condition("30 s downsampled to 8 kHz", 30, (Resample(8000),)),
+    Condition("30 s MP3 128 kb/s by another decoder", 30, (Mp3ByOtherDecoder(128),)),
 ]
+_RECORDED_NOISE = Condition("30 s recorded noise at 10 dB", 30, (AnyNoise(10, by_power=True),))
 
 
 def run(trial: Trial) -> Tables:
-    answers = trial.ask_all(trial.render(trial.sources(1000, centred=True), CONDITIONS))
+    conditions = CONDITIONS + [_RECORDED_NOISE] * bool(trial.material.of("noise"))
+    answers = trial.ask_all(trial.render(trial.sources(1000, centred=True), conditions))
     errors = by_condition(answers, lambda group: error_rates(group, len(trial.known), len(trial.unknown)))
-    return {"errors": errors, "answers": answers}
+    published = {condition.name: p_error for condition, p_error in _PUBLISHED.items()}
+    return {"errors": errors.assign(paper_p_error=errors.condition.map(published)), "answers": answers}
 
 
 def error_rates(answers: pd.DataFrame, known_tracks: int, unknown_tracks: int) -> dict[str, object]:

@@ -1,6 +1,5 @@
 """Recommendation ITU-R BS.1657: experiments 1 to 3, and the quality parameters of its section 3."""
 
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,11 +11,20 @@ from afb.audio.shaping import BandLimit, Dynamics, Equalizer, Gain
 from afb.audio.transmission import Acoustic, Recode
 from afb.corpus.finding import find_audio
 from afb.corpus.tracks import Track
-from afb.errors import AfbError, notices
-from afb.files import replacing
+from afb.errors import AfbError
 from afb.generation.drawing import Dice
-from afb.workflows.protocols.clips import Clip, Condition, Source, draw_sources
-from afb.workflows.protocols.runner import Tables, Trial, by_condition, outcomes, share
+from afb.workflows.protocols.clips import Clip, Condition, Source, Stage, draw_sources, render_clips
+from afb.workflows.protocols.draws import AnyNoise
+from afb.workflows.protocols.exporting import exported
+from afb.workflows.protocols.runner import (
+    SIMILAR_KNOWN_PAIRS,
+    SIMILAR_UNKNOWN_ITEMS,
+    Tables,
+    Trial,
+    by_condition,
+    outcomes,
+    share,
+)
 
 RECOMMENDED_ITEMS = 1000
 CROPS_S = (5, 10, 20)
@@ -47,16 +55,25 @@ CONDITIONS = [
     for length_s in CROPS_S
     for name, effects in DEGRADATIONS.items()
 ]
+RECORDED_NOISE_CONDITIONS = [
+    Condition(
+        f"3e recorded noise at {snr_db} dB, {length_s} s", length_s, (AnyNoise(snr_db, by_power=True),), _HEADROOM
+    )
+    for length_s in CROPS_S
+    for snr_db in (20, 10)
+]
+_SIZED_ITEMS = 10
+_CONSTANT_SIZE_RATIO = 1.1
 
 
 def run(trial: Trial) -> Tables:
     dice, count = Dice(trial.seed, "itu"), trial.num_queries or min(RECOMMENDED_ITEMS, len(trial.known))
     whole = [Clip(track.file, WHOLE_ITEMS, Source(track, True, 0), 0) for track in trial.known]
-    unknown = trial.render(draw_sources(trial.unknown, count, False, dice), UNKNOWN_CONDITIONS)
-    modified = trial.render(draw_sources(trial.known, count, True, dice), CONDITIONS)
-    crops = {f"excerpt{number:05d}": c for number, c in enumerate(c for c in modified if c.condition.startswith(CROP))}
-    if trial.export_dir:
-        _export(crops, trial.export_dir)
+    similar = {name for pair in trial.likenesses if pair.kind == "similar" for name in pair[:2]}
+    unknown = trial.render(draw_sources(trial.unknown, count, False, dice, similar), UNKNOWN_CONDITIONS)
+    conditions = CONDITIONS + (RECORDED_NOISE_CONDITIONS if trial.material.of("noise") else [])
+    modified = trial.render(draw_sources(trial.known, count, True, dice), conditions)
+    crops = exported([clip for clip in modified if clip.condition.startswith(CROP)], trial.export_dir)
     recorded = _recordings(crops, trial.recordings_dir) if trial.recordings_dir else []
     clips = [*whole, *unknown, *modified, *recorded]
     answers = trial.ask_all(clips)
@@ -64,20 +81,12 @@ def run(trial: Trial) -> Tables:
         "identification": _identification(answers),
         "experiments": by_condition(answers, _figures),
         "similar_items": _similar_items(answers, trial),
+        "similar_pairs": _similar_pairs(answers, trial),
+        "fingerprint_size": _fingerprint_size(trial),
         "database_size": _scaling(trial, [clip for clip in modified if clip.condition == _SCALING_CONDITION]),
         "shortfalls": pd.DataFrame({"shortfall": _shortfalls(trial, unknown, modified, bool(recorded))}),
         "answers": answers,
     }
-
-
-def _export(crops: dict[str, Clip], folder: Path) -> None:
-    for name, clip in crops.items():
-        target = folder / f"{name}.wav"
-        if target.exists() and target.read_bytes() != clip.file.path.read_bytes():
-            raise AfbError(f"{target} exists, and is not this run's excerpt. Export to a new folder.")
-        with replacing(target) as temporary:
-            shutil.copyfile(clip.file.path, temporary)
-    notices.info(f"exported {len(crops):,} excerpts to {folder}. Record each under its own name for --recordings.")
 
 
 def _recordings(crops: dict[str, Clip], folder: Path) -> list[Clip]:
@@ -119,6 +128,44 @@ def _similar_items(answers: pd.DataFrame, trial: Trial) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["system", "items_are", "items", "correct_percent", "taken_for_its_partner"])
 
 
+def _similar_pairs(answers: pd.DataFrame, trial: Trial) -> pd.DataFrame:
+    """A row for each system and each item of a pair whose partner is in the database."""
+    known_ids, rows = {track.id for track in trial.known}, []
+    pairs = [pair for like in trial.likenesses if like.kind == "similar" for pair in (like[:2], like[1::-1])]
+    by_track = dict(list(answers.groupby(["system", "track"], sort=False)))
+    for system in trial.systems:
+        for item, partner in pairs:
+            if partner in known_ids and (own := by_track.get((system.name, item))) is not None:
+                counts = len(own), _figures(own)["correct_percent"], int((own.answer == partner).sum())
+                rows.append(
+                    (system.name, item, partner, "in the database" if item in known_ids else "unknown", *counts)
+                )
+    columns = ["system", "item", "partner", "item_is", "items", "correct_percent", "taken_for_its_partner"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _fingerprint_size(trial: Trial) -> pd.DataFrame:
+    """The same items, whole and cut to at most half, which shows growth apart from an index's fixed part."""
+    longest = sorted(trial.known, key=lambda track: track.duration_s)[-_SIZED_ITEMS:]
+    half = Condition("cut short", min(track.duration_s for track in longest) / 2)
+    stage = Stage(trial.folder / "clips")
+    clips = render_clips([Source(track, True, 0, 0) for track in longest], [half], stage, trial.job)
+    whole = sorted(clip.source.track for clip in clips)
+    cut = sorted(Track(clip.source.track.id, clip.file.path, half.length_s, True) for clip in clips)
+    minutes = [sum(track.duration_s for track in tracks) / 60 for tracks in (whole, cut)]
+    rows = []
+    for system in trial.systems:
+        whole_kb, cut_kb = (trial.index(system, tracks).index_bytes / 1000 for tracks in (whole, cut))
+        verdict = (
+            "constant" if whole_kb <= _CONSTANT_SIZE_RATIO * cut_kb else "variable, growing with the item's length"
+        )
+        growth_kb = (whole_kb - cut_kb) / (minutes[0] - minutes[1])
+        rows.append(
+            (system.name, whole_kb / len(whole), cut_kb / len(cut), growth_kb, verdict if whole_kb else "unknown")
+        )
+    return pd.DataFrame(rows, columns=["system", "kb_a_whole_item", "kb_a_cut_item", "kb_an_added_minute", "size_is"])
+
+
 def _scaling(trial: Trial, clips: Sequence[Clip]) -> pd.DataFrame:
     """Nested databases of a quarter, a half and all of the tracks, asked for the same excerpts."""
     order: list[Track] = list(dict.fromkeys([*(clip.source.track for clip in clips), *trial.known]))
@@ -153,10 +200,10 @@ def _shortfalls(trial: Trial, unknown: Sequence[Clip], modified: Sequence[Clip],
         (len(known_ids), 10_000, "references in the database"),
         (len(unknown_ids), RECOMMENDED_ITEMS, "different unknown items in experiment 2"),
         (len({clip.source.track.id for clip in modified}), RECOMMENDED_ITEMS, "different items in experiment 3"),
-        (sum(pair <= known_ids for pair in similar), 20, "similar pairs in the database"),
+        (sum(pair <= known_ids for pair in similar), SIMILAR_KNOWN_PAIRS, "similar pairs in the database"),
         (
             len({n for pair in similar if pair & known_ids for n in pair & unknown_ids}),
-            10,
+            SIMILAR_UNKNOWN_ITEMS,
             "similar items among the unknown",
         ),
     ]

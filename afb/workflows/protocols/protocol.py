@@ -1,8 +1,6 @@
 """Run a protocol, and write its tables."""
 
-import json
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -10,23 +8,21 @@ from typing import Any
 
 import pandas as pd
 
+from afb.audio.effects import Folders
 from afb.corpus.independent import fewest_to_drop
+from afb.corpus.material import open_material
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices
-from afb.files import PathLike, Paths, optional_path, read_versioned_json, write_json
+from afb.files import PathLike, Paths, optional_path
 from afb.formats.likenesses import Likeness, write_likenesses
-from afb.reporting.itu_report import write_itu_report
-from afb.reporting.tables import write_frame
 from afb.staging import code_digest, digest, owned_folder, say_reused
 from afb.systems.contestants import contestants
-from afb.systems.machine import describe_machine
 from afb.workers import Job
 from afb.workflows.library import check_apart, open_library
 from afb.workflows.likeness import find_likenesses, read_likenesses
-from afb.workflows.protocols.clips import RATE_HZ
+from afb.workflows.protocols.publishing import publish
 from afb.workflows.protocols.runner import Trial, hold_out
 
-FORMAT, FORMAT_VERSION = "afb-protocol", 2
 PROTOCOLS = ("itu", "haitsma", "echoprint", "ranking")
 
 
@@ -50,6 +46,7 @@ def protocol(
     num_queries: int | None = None,
     unknown_share: float = 0.1,
     seed: int = 0,
+    noise_dir: PathLike | None = None,
     similar_file: PathLike | None = None,
     export_dir: PathLike | None = None,
     recordings_dir: PathLike | None = None,
@@ -71,9 +68,11 @@ def protocol(
         num_queries: The number of known excerpts. By default one a track, up to 1,000.
         unknown_share: Of the tracks to hold out.
         seed: Decides which tracks are held out, the excerpts and their noise.
+        noise_dir: Recordings of noise. They replace `ranking`'s synthetic babble, and add conditions to the others.
         similar_file: For `itu`: pairs of similar items, as `dedupe` lists them. By default `triad` finds them.
-        export_dir: For `itu`: write the clean excerpts here, to play and record.
-        recordings_dir: For `itu`: real recordings of those excerpts, under the same names.
+        export_dir: For `itu` and `ranking`: write the clean excerpts here, to play and record.
+        recordings_dir: Real recordings of those excerpts, under the same names. For `ranking`, also your own queries,
+            named after their tracks or listed in an `annotations.csv` there.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         fresh: Reuse nothing.
         threads: The number of worker processes. By default, one for each core.
@@ -85,42 +84,30 @@ def protocol(
         raise AfbError(f"there is no protocol {name!r}. Choose from {', '.join(PROTOCOLS)}.")
     if num_queries is not None and num_queries < 1:
         raise AfbError(f"--num-queries is {num_queries}. Give 1 or more.")
-    if name != "itu" and (similar_file or export_dir or recordings_dir):
-        raise AfbError("--similar, --export-excerpts and --recordings are for the itu protocol. Leave them out.")
-    check_apart(tracks, Path(output_dir), optional_path(export_dir))
+    if similar_file and name != "itu":
+        raise AfbError("--similar is for the itu protocol. Leave it out.")
+    if (export_dir or recordings_dir) and name not in ("itu", "ranking"):
+        raise AfbError("--export-excerpts and --recordings are for the itu and ranking protocols. Leave them out.")
+    folders = optional_path(export_dir), optional_path(recordings_dir)
+    check_apart(tracks, Path(output_dir), *folders)
     chosen, job = contestants(systems, parameters, sweep), Job(threads, fresh=fresh)
+    material = open_material(Folders.of(noise=noise_dir), job)
     with owned_folder(Path(output_dir), f"protocol {name}") as folder:
         library = open_library(tracks, audio_stream, folder, job)
         likenesses = _likenesses(library.tracks, similar_file, folder, job) if name == "itu" else []
         if duplicates := fewest_to_drop(pair[:2] for pair in likenesses if pair.kind == "duplicate"):
             notices.info(f"leaving out {counted(len(duplicates), 'more duplicate')}, which the report lists.")
-        known, unknown = hold_out([t for t in library.tracks if t.id not in duplicates], unknown_share, seed)
+        distinct = [track for track in library.tracks if track.id not in duplicates]
+        known, unknown = hold_out(distinct, unknown_share, seed, likenesses)
         likenesses = sorted(library.copies + likenesses)
-        folders = optional_path(export_dir), optional_path(recordings_dir)
-        trial = Trial(known, unknown, chosen, folder, seed, num_queries, job, likenesses, *folders)
+        trial = Trial(known, unknown, chosen, folder, seed, num_queries, job, likenesses, *folders, material)
         tables = import_module(f"afb.workflows.protocols.{name}").run(trial)
-        tables["clips"] = pd.DataFrame(
-            [(c.file.id, c.condition, c.source.track.id, c.begin_sample / RATE_HZ) for c in trial.clips],
-            columns=["clip", "condition", "track", "begin_s"],
-        )
-        _remove_results(folder)
-        for table, frame in tables.items():
-            write_frame(folder / f"{table}.csv", frame)
-        record = _record(name, trial, tables)
-        if name == "itu":
-            source = "given by the user" if similar_file else "found by triad"
-            record |= {"likeness_source": source}
-            write_itu_report(folder / "report.html", record, tables)
-        write_json(folder / "results.json", record)
+        facts = {
+            "sweep": {key: list(map(str, values)) for key, values in (sweep or {}).items()},
+            "likeness_source": "given by the user" if similar_file else "found by triad",
+        }
+        publish(name, trial, tables, facts, import_module(f"afb.reporting.protocols.{name}").page)
     return ProtocolRun(folder, tables, tuple(job.skipped))
-
-
-def _remove_results(folder: Path) -> None:
-    """An earlier run may have had tables that this one has not."""
-    with suppress(AfbError):
-        for table in read_versioned_json(folder / "results.json", FORMAT, FORMAT_VERSION).get("tables", ()):
-            (folder / f"{Path(table).name}.csv").unlink(missing_ok=True)
-    (folder / "results.json").unlink(missing_ok=True)
 
 
 def _likenesses(tracks: list[Track], given: PathLike | None, folder: Path, job: Job) -> list[Likeness]:
@@ -134,19 +121,3 @@ def _likenesses(tracks: list[Track], given: PathLike | None, folder: Path, job: 
         notices.info("looking for duplicates and similar items")
         write_likenesses(home / "pairs.csv", find_likenesses(tracks, home / "index", job))
     return read_likenesses(home / "pairs.csv", tracks)
-
-
-def _record(name: str, trial: Trial, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
-    return {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "protocol": name,
-        "seed": trial.seed,
-        "machine": describe_machine(),
-        "systems": {system.name: system.describe() for system in trial.systems},
-        "known_tracks": [track.id for track in trial.known],
-        "unknown_tracks": [track.id for track in trial.unknown],
-        "likenesses": trial.likenesses,
-        "conditions": [condition.to_record() for condition in trial.conditions],
-        "tables": {table: json.loads(frame.to_json(orient="records")) for table, frame in tables.items()},
-    }

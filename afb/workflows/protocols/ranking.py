@@ -1,23 +1,86 @@
 """Mean average precision of a system's ranking, clean and noisy, and accuracy against speed over its parameters."""
 
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
 import pandas as pd
 
 from afb.audio.noise import Ambience
 from afb.audio.transmission import Acoustic
-from afb.workflows.protocols.clips import Condition
+from afb.corpus.finding import find_audio
+from afb.corpus.tracks import Track
+from afb.errors import AfbError, some_of
+from afb.formats.annotations import read_annotations
+from afb.formats.identifiers import respellings
+from afb.formats.set_files import annotation_file_in
+from afb.systems.in_process import InProcess
+from afb.workflows.protocols.clips import Clip, Condition, Source
+from afb.workflows.protocols.draws import AnyNoise
+from afb.workflows.protocols.exporting import exported
 from afb.workflows.protocols.runner import Tables, Trial, by_condition
+from fingerprinters.shazam import Shazam
 
-CONDITIONS = [
-    Condition("clean", 10),
-    Condition("noisy", 10, (Acoustic(0, distance_m=1.0), Ambience("people", 0, snr_db=0))),
-]
+_ROOM = Acoustic(0, distance_m=1.0)
+CONDITIONS = [Condition("clean", 10), Condition("noisy", 10, (_ROOM, Ambience("people", 0, snr_db=0)))]
+_WITH_RECORDED_NOISE = [CONDITIONS[0], Condition("noisy", 10, (_ROOM, AnyNoise(0)))]
+_MOST_CONSTELLATIONS = 9
 
 
 def run(trial: Trial) -> Tables:
-    # Unknown music has no right answer to rank.
-    clips = trial.render([source for source in trial.sources(1000) if source.is_known], CONDITIONS)
+    sources = [source for source in trial.sources(1000) if source.is_known]  # unknown music has no right answer to rank
+    clips = trial.render(sources, _WITH_RECORDED_NOISE if trial.material.of("noise") else CONDITIONS)
+    excerpts = exported([clip for clip in clips if clip.condition == "clean"], trial.export_dir)
+    if trial.recordings_dir:  # they may be of any of the tracks
+        trial.known, trial.unknown = sorted(trial.known + trial.unknown), []
+        clips += _recorded(trial.recordings_dir, excerpts, trial)
     answers = pd.concat([trial.ask(system, clips, ranked=True) for system in trial.systems], ignore_index=True)
+    _keep_constellations(trial, clips[0])
     return {"ranking": by_condition(answers, ranking_figures), "answers": answers}
+
+
+def _recorded(folder: Path, excerpts: Mapping[str, Clip], trial: Trial) -> list[Clip]:
+    """Each one's track is in an annotation file, or else it is named after its track or an exported excerpt."""
+    tracks: dict[str, Track] = {track.id: track for track in trial.known}
+    tracks |= {pair.reference_id: tracks[pair.query_id] for pair in trial.likenesses if pair.query_id in tracks}
+    files, annotated = find_audio(folder, "recordings"), dict[str, set[str]]()
+    if annotation_file := annotation_file_in(folder):
+        rows, where = read_annotations(annotation_file).rows, str(annotation_file)
+        queries = respellings({row.query_id for row in rows}, (file.id for file in files), where)
+        references = respellings({row.reference_id for row in rows}, tracks, where)
+        for row in rows:
+            annotated.setdefault(queries.get(row[0], row[0]), set()).add(references.get(row[1], row[1]))
+    clips = []
+    for file in files:
+        # As in `classical.00005-snippet-10-0`: the longest ID that is followed by a mark or by nothing.
+        starts = [file.id[: found.start()] for found in re.finditer(r"[\W_]|$", file.id)]
+        named = [excerpts[file.id].source.track.id] if file.id in excerpts else [s for s in starts if s in tracks][-1:]
+        truth = sorted(annotated.get(file.id, named))
+        if len(truth) != 1 or truth[0] not in tracks:
+            cause = f"is annotated as {some_of(truth)}, not as one of the tracks" if truth else "is of an unknown track"
+            raise AfbError(
+                f"{file.path} {cause}. Begin its name with its track's ID, or list query_id and reference_id in "
+                f"{folder / 'annotations.csv'}."
+            )
+        clips.append(Clip(file, "recorded", Source(tracks[truth[0]], True, 0), np.nan))
+    return clips
+
+
+def _keep_constellations(trial: Trial, clip: Clip) -> None:
+    peaks: dict[str, pd.DataFrame] = {}
+    for system in trial.systems:
+        if isinstance(system, InProcess) and system.system.name == "shazam" and len(peaks) < _MOST_CONSTELLATIONS:
+            shazam = Shazam(**system.system.parameters)
+            samples = clip.file.mono(shazam.sample_rate_hz)
+            (frames, bins), spectrum = shazam.peaks(samples), shazam.spectrogram(samples)
+            if any(np.array_equal(bins, shown["bin"]) for shown in peaks.values()):
+                continue
+            peaks[system.name] = pd.DataFrame({"system": system.name, "time_s": frames * shazam.frame_s, "bin": bins})
+            times_s = np.arange(len(spectrum)) * shazam.frame_s
+            trial.figure_data[f"spectrum {system.name}"] = pd.DataFrame(spectrum, times_s)
+    if peaks:
+        trial.figure_data["constellations"] = pd.concat(peaks.values())
 
 
 def ranking_figures(answers: pd.DataFrame) -> dict[str, object]:

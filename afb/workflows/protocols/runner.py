@@ -10,6 +10,7 @@ import pandas as pd
 
 from afb.audio.effects import Stretch
 from afb.audio.stretching import choose_stretcher
+from afb.corpus.material import Material
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices
 from afb.formats.likenesses import Likeness
@@ -17,9 +18,11 @@ from afb.generation.drawing import Dice
 from afb.systems.contestant import Contestant, Step
 from afb.systems.running import SystemFailed
 from afb.workers import Job
-from afb.workflows.protocols.clips import Clip, Condition, Source, draw_sources, render_clips
+from afb.workflows.protocols.clips import RATE_HZ, Clip, Condition, Source, Stage, draw_sources, render_clips
 
 Tables = dict[str, pd.DataFrame]
+
+SIMILAR_KNOWN_PAIRS, SIMILAR_UNKNOWN_ITEMS = 20, 10  # the least that ITU-R BS.1657 asks for
 
 
 @dataclass
@@ -36,6 +39,9 @@ class Trial:
     likenesses: Sequence[Likeness] = ()
     export_dir: Path | None = None
     recordings_dir: Path | None = None
+    material: Material = field(default_factory=Material)
+    rate_hz: int = RATE_HZ
+    figure_data: Tables = field(default_factory=dict)  # for the report alone
     conditions: list[Condition] = field(default_factory=list)
     clips: list[Clip] = field(default_factory=list)
 
@@ -51,7 +57,8 @@ class Trial:
     def render(self, sources: Sequence[Source], conditions: Sequence[Condition]) -> list[Clip]:
         stretches = any(isinstance(effect, Stretch) for condition in conditions for effect in condition.effects)
         stretcher = choose_stretcher("auto") if stretches else "ffmpeg"
-        clips = render_clips(sources, conditions, self.folder / "clips", stretcher, self.job)
+        stage = Stage(self.folder / "clips", stretcher, self.material, self.rate_hz)
+        clips = render_clips(sources, conditions, stage, self.job)
         if not clips:
             raise AfbError("found no audible excerpt in the tracks. Use music that is not silent.")
         if silent := len(sources) * len(conditions) - len(clips):
@@ -97,14 +104,26 @@ class Trial:
         return pd.concat([self.ask(system, clips) for system in self.systems], ignore_index=True)
 
 
-def hold_out(tracks: Sequence[Track], share: float, seed: int) -> tuple[list[Track], list[Track]]:
-    """Known and unknown tracks, with at least one of each."""
+def hold_out(
+    tracks: Sequence[Track], share: float, seed: int, likenesses: Sequence[Likeness] = ()
+) -> tuple[list[Track], list[Track]]:
+    """Known and unknown tracks, with at least one of each. Some similar pairs are split between the two."""
     if not 0 < share < 1:
         raise AfbError(f"--unknown-share is {share}. Give a share between 0 and 1, such as 0.1.")
     if len(tracks) < 2:
         raise AfbError(f"a protocol needs a known and an unknown track, but has {len(tracks)}. Add more music.")
     shuffled = Dice(seed, "unknown").shuffled(tracks)
     count = min(len(tracks) - 1, max(1, round(share * len(tracks))))
+    ids = {track.id for track in tracks}
+    pairs = [pair[:2] for pair in likenesses if pair.kind == "similar" and set(pair[:2]) <= ids]
+    wanted = min(count, max(math.ceil(len(pairs) / 3), min(SIMILAR_UNKNOWN_ITEMS, len(pairs) - SIMILAR_KNOWN_PAIRS)))
+    dice, hidden, partners = Dice(seed, "similar"), set[str](), set[str]()
+    for first, second in (dice.shuffled(pair) for pair in dice.shuffled(pairs)):
+        if len(hidden) < wanted and first not in partners and second not in hidden:
+            hidden.add(first)
+            partners.add(second)
+    similar = {name for pair in pairs for name in pair}  # the other pairs stay whole in the database
+    shuffled.sort(key=lambda track: (track.id not in hidden, track.id in partners, track.id in similar))
     return sorted(shuffled[count:]), sorted(shuffled[:count])
 
 

@@ -1,0 +1,106 @@
+"""The charts of a comparison: recall against what was done to a chunk, and accuracy against its costs."""
+
+import math
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from statistics import fmean
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from afb.evaluation.comparison import Comparison
+from afb.evaluation.evaluate import Scores
+from afb.evaluation.mistakes import chunk_recall
+from afb.formats.annotations import Annotation
+from afb.reporting.charts import Chart, Lines
+
+FEWEST_CHUNKS = 5  # for a point
+
+Band = tuple[float, str]  # its place on the axis, and its label
+
+
+def _banded(value: float, edges: Sequence[float], labels: Sequence[str]) -> Band:
+    place = bisect_left(edges, value)
+    return place, labels[place]
+
+
+def _tempo_band(row: Annotation) -> Band | None:
+    labels = ("<79", "79–92", "93–99", "100", "101–107", "108–126", ">126")
+    return None if row.pitch_cents else _banded(row.tempo_percent, (78.99, 92.99, 99.99, 100, 107, 126), labels)
+
+
+def _pitch_band(row: Annotation) -> Band | None:
+    labels = ("<−408", "to −126", "to −1", "0", "to 125", "to 408", ">408")
+    return (
+        None if row.tempo_percent != 100 else _banded(row.pitch_cents, (-408.01, -125.01, -0.01, 0, 125, 408), labels)
+    )
+
+
+def _is_unshifted(row: Annotation) -> bool:
+    return row.tempo_percent == 100 and not row.pitch_cents
+
+
+def _noise_band(row: Annotation) -> Band | None:
+    snr_db = math.inf if row.snr_db is None else 5 * round(row.snr_db / 5)
+    return (snr_db, f"{snr_db:g}".replace("inf", "none").replace("-", "−")) if _is_unshifted(row) else None
+
+
+def _length_band(row: Annotation) -> Band | None:
+    labels = ("to 3", "4–5", "6–10", "11–15", "16–20", "21–30", ">30")
+    length_s = row.span.query_end - row.span.query_begin
+    return _banded(length_s, (3, 5, 10, 15, 20, 30), labels) if length_s and _is_unshifted(row) else None
+
+
+class _Axis(NamedTuple):
+    name: str
+    label: str
+    band_of: Callable[[Annotation], Band | None]  # None for a chunk in which something else is shifted
+
+
+_AXES = (
+    _Axis("tempo", "tempo, %", _tempo_band),
+    _Axis("pitch", "pitch shift, cents", _pitch_band),
+    _Axis("noise", "SNR, dB", _noise_band),
+    _Axis("length", "length, s", _length_band),
+)
+
+
+def _chunk_recalls(scores: Scores, level: int) -> Iterator[tuple[Annotation, float]]:
+    for pair, row in zip(scores.pairs, scores.levels[level].pairs, strict=True):
+        for annotation in pair.annotations:
+            is_alone = len(pair.annotations) == 1 or scores.levels[level].level.name == "track"
+            yield annotation, row.recall if is_alone else chunk_recall(pair, annotation)
+
+
+def recall_charts(scored: Mapping[str, Scores], level: int) -> Iterator[Chart]:
+    recalls = {system: list(_chunk_recalls(scores, level)) for system, scores in scored.items()}
+    for axis in _AXES:
+        rows, ticks = [], {}
+        for system, chunks in recalls.items():
+            by_band = defaultdict(list)
+            for annotation, recall in chunks:
+                by_band[axis.band_of(annotation)].append(100 * recall)
+            bands = sorted(band for band, values in by_band.items() if band and len(values) >= FEWEST_CHUNKS)
+            rows += [(system, n, band[1], len(by_band[band]), fmean(by_band[band])) for n, band in enumerate(bands)]
+            ticks = {float(n): f"{band[1]}\n({len(by_band[band])})" for n, band in enumerate(bands)}
+        if len(ticks) > 1:
+            data = pd.DataFrame(rows, columns=["system", "place", axis.name, "chunks", "recall"])
+            lines = Lines(data, list(scored), "place", "recall", f"{axis.label} (chunks)", "recall, %", ticks)
+            yield lines.chart(f"Recall against {axis.name}")
+
+
+def trade_off_charts(comparison: Comparison, costs: Mapping[str, Mapping[str, Any]]) -> Iterator[Chart]:
+    curves, names = comparison.curves, list(map(str, comparison.systems.index))
+    if len(curves):
+        limits = {"xlim": (0, 100), "ylim": (max(0, min(95, curves.precision.min() - 1)), 100)}
+        lines = Lines(curves, names, "recall", "precision", "recall, %", "precision, %", limits=limits)
+        yield lines.chart("Precision against recall, as the score threshold moves")
+    for key, noun, label in (
+        ("times_real_time", "speed", "matching speed, × real time"),
+        ("index_kb_a_minute", "index size", "index, kB a minute of music"),
+    ):
+        if rows := [(name, cost[key], comparison.systems.f1[name]) for name, cost in costs.items() if cost[key]]:
+            data = pd.DataFrame(rows, columns=["system", key, "f1"])
+            limits = {"xscale": "log", "xlim": (data[key].min() / 1.6, data[key].max() * 1.6)}  # type: ignore[dict-item]
+            yield Lines(data, names, key, "f1", label, "F1, %", limits=limits).chart(f"Accuracy against {noun}")
