@@ -2,10 +2,22 @@
 
 import errno
 import logging
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+
+class _UnlessLoggingIsSetUp(logging.Handler):
+    """Python's own fallback shows warnings only, and would hide from a notebook that results were reused."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not logging.getLogger().handlers and notices.handlers == [self]:
+            print(f"afb: {record.getMessage()}", file=sys.stderr)
+
+
 notices = logging.getLogger("afb")
+notices.addHandler(_UnlessLoggingIsSetUp())
+notices.setLevel(notices.level or logging.INFO)
 
 
 class AfbError(Exception):

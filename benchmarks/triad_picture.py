@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from afb.audio.effects import Stretch, Studio
 from afb.audio.noise import Ambience
 from afb.corpus.synthetic import RATE_HZ, compose
+from fingerprinters import bands
 from fingerprinters.triad import peaks, spectrum, texture
 from fingerprinters.triad.correlating import correlations
 
@@ -16,11 +17,10 @@ TEMPO, CENTS = 1.25, 300
 music = compose(3)[10 * RATE_HZ : 16 * RATE_HZ]
 changed = Ambience("people", 1, 5).apply(Stretch(125, CENTS).apply(music, Studio(RATE_HZ)), Studio(RATE_HZ))
 reference, query = (
-    next(spectrum.blocks(soxr.resample(samples.mean(axis=1), RATE_HZ, spectrum.RATE_HZ)))
-    for samples in (music, changed)
+    next(spectrum.blocks(soxr.resample(samples.mean(axis=1), RATE_HZ, bands.RATE_HZ))) for samples in (music, changed)
 )
 found = peaks.pick(reference, peaks.REFERENCE_PEAKS_A_SECOND), peaks.pick(query, peaks.QUERY_PEAKS_A_SECOND)
-shift_bins = CENTS / 1200 * spectrum.BINS_IN_OCTAVE
+shift_bins = CENTS / 1200 * bands.BINS_IN_OCTAVE
 
 # Three of the reference's peaks that the query has too.
 gaps = np.abs(found[0][:, None, :2] / [TEMPO, 1] + [0, shift_bins] - found[1][None, :, :2]).max(axis=2)
@@ -34,13 +34,13 @@ for axes, block, points, corners, title in zip(
     (left, right), (reference, query), found, (triple, gaps.argmin(axis=1)[triple]), titles, strict=True
 ):
     levels = block.levels(peaks.FILL)[spectrum.MARGIN_FRAMES : -spectrum.MARGIN_FRAMES].T
-    extent = (0, levels.shape[1] * spectrum.FRAME_S, -0.5, spectrum.BINS - 0.5)
+    extent = (0, levels.shape[1] * spectrum.FRAME_S, -0.5, bands.BINS - 0.5)
     axes.imshow(levels, "Greys", origin="lower", aspect="auto", extent=extent)
     axes.plot(points[:, 0] * spectrum.FRAME_S, points[:, 1], ".", color="#56b4e9", markersize=5)
     axes.plot(points[corners, 0] * spectrum.FRAME_S, points[corners, 1], "o-", color="#d55e00", linewidth=2)
     axes.set(title=title, xlim=(0, 6), xlabel="s", ylabel="pitch, thirds of a semitone")
 marks, rows = texture.reference_marks(reference), texture.query_rows(query)
-cells, extent = texture.cells_of(marks).T, (0, 6, 0, spectrum.BINS)
+cells, extent = texture.cells_of(marks).T, (0, 6, 0, bands.BINS)
 marks_axes.imshow(cells, "RdBu_r", vmin=-150, vmax=150, origin="lower", aspect="auto", extent=extent)
 marks_axes.set(title="3. Reference: highest (red) and lowest cells", xlabel="s")
 for label, pitch_bins, color in (("the triple's line", shift_bins, "#d55e00"), ("a wrong line", -5.0, "#888888")):

@@ -1,6 +1,7 @@
 """Audio matchers: samples in, matched segments out. This package knows nothing of files of audio, nor of afb."""
 
 from fingerprinters.alignment import aligned_segments
+from fingerprinters.embedder import Embedder
 from fingerprinters.errors import FingerprinterError
 from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Hits, Index
@@ -8,6 +9,7 @@ from fingerprinters.interface import Fingerprinter, Segment
 from fingerprinters.registry import create
 
 __all__ = [
+    "Embedder",
     "Fingerprint",
     "Fingerprinter",
     "FingerprinterError",

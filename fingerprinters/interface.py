@@ -40,6 +40,8 @@ class Fingerprinter(ABC):
     # Files and folders that it reads through compiled code, such as an ONNX model, where afb cannot see that. Naming
     # all of them, or none with (), lets afb reuse its results until one changes.
     files_read: ClassVar[tuple[str, ...] | None] = None
+    # What tables and reports call it, instead of `module:Class`.
+    display_name: ClassVar[str | None] = None
 
     @abstractmethod
     def fingerprint(self, samples: np.ndarray) -> Fingerprint:

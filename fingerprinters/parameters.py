@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from fingerprinters.embedder import options_of
 from fingerprinters.errors import FingerprinterError
 
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -30,11 +31,12 @@ def fields_of(system: Any) -> dict[str, dataclasses.Field[Any]]:
 
 def parameters_of(system: Any) -> dict[str, Any]:
     """As JSON can hold them. A field that holds a model or an array is left out, and so keeps its default."""
-    return _storable({name: getattr(system, name) for name in fields_of(system)})
+    return _storable({name: getattr(system, name) for name in fields_of(system) | options_of(system)})
 
 
 def defaults_of(system: Any) -> dict[str, Any]:
-    return _storable({name: field.default for name, field in fields_of(system).items()})
+    options = {name: getattr(type(system), name, None) for name in options_of(system)}
+    return _storable(options | {name: field.default for name, field in fields_of(system).items()})
 
 
 def _storable(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -61,21 +63,18 @@ def _plain(value: Any) -> Any:
     raise _Unstorable
 
 
-def arguments_for(system_class: type, name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
-    fields, arguments = fields_of(system_class), {}
+def typed_settings(system_class: type, name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    kinds = options_of(system_class) | {key: _kind_of(system_class, f) for key, f in fields_of(system_class).items()}
+    typed = {}
     for key, value in settings.items():
-        if key not in fields:
-            known = f"It has {', '.join(fields)}." if fields else "It has none: make it a dataclass, with typed fields."
+        if key not in kinds:
+            known = f"It has {', '.join(kinds)}." if kinds else "It has none: make it a dataclass, with typed fields."
             raise FingerprinterError(f"{name} has no parameter {key!r}. {known}")
-        kind = _kind_of(system_class, fields[key])
         try:
-            arguments[key] = _converted(value, kind)
+            typed[key] = _converted(value, kinds[key])
         except (KeyError, TypeError, ValueError):
-            raise FingerprinterError(f"{key} cannot be {value!r}. Give {_described(kind)}.") from None
-    for key, field in fields.items():
-        if key not in arguments and field.default is field.default_factory is dataclasses.MISSING:
-            raise FingerprinterError(f"{name} has no default for {key}. Give it one: --system {name},{key}=VALUE.")
-    return arguments
+            raise FingerprinterError(f"{key} cannot be {value!r}. Give {_described(kinds[key])}.") from None
+    return typed
 
 
 def _kind_of(system_class: type, field: dataclasses.Field[Any]) -> Any:

@@ -1,15 +1,19 @@
 """Fingerprinters by name: built in, installed as an `afb.fingerprinters` entry point, or `module:Class`."""
 
+import copy
+import dataclasses
 import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
+from fingerprinters.embedder import Embedder
 from fingerprinters.errors import FingerprinterError
 from fingerprinters.interface import Fingerprinter
-from fingerprinters.parameters import arguments_for
+from fingerprinters.parameters import fields_of, typed_settings
 
 BUILT_IN = {
     "triad": "fingerprinters.triad:Triad",
+    "swatch": "fingerprinters.swatch:Swatch",
     "shazam": "fingerprinters.shazam:Shazam",
     "philips": "fingerprinters.philips:Philips",
     "echoprint": "fingerprinters.echoprint:Echoprint",
@@ -34,7 +38,28 @@ def create(name: str, parameters: Mapping[str, Any] | None = None) -> Fingerprin
         >>> triad = create("triad", {"min_score": 12})
     """
     system_class = _class_named(name)
-    return system_class(**arguments_for(system_class, name, parameters or {}))
+    settings, fields = typed_settings(system_class, name, parameters or {}), fields_of(system_class)
+    for key, field in fields.items():
+        if key not in settings and field.default is field.default_factory is dataclasses.MISSING:
+            raise FingerprinterError(f"{name} has no default for {key}. Give it one: --system {name},{key}=VALUE.")
+    return _with_options(system_class(**{key: settings.pop(key) for key in fields if key in settings}), settings)
+
+
+def changed(system: Any, name: str, parameters: Mapping[str, Any]) -> Fingerprinter:
+    """A copy of a fingerprinter, with these parameters."""
+    _check_class(type(system), name)
+    settings = typed_settings(type(system), name, parameters)
+    arguments = {key: settings.pop(key) for key in fields_of(system) if key in settings}
+    return _with_options(dataclasses.replace(system, **arguments) if arguments else copy.copy(system), settings)
+
+
+def _with_options(system: Fingerprinter, options: Mapping[str, Any]) -> Fingerprinter:
+    for key, value in options.items():
+        if getattr(system, key) != value:
+            object.__setattr__(system, key, value)  # it may be frozen
+    if isinstance(system, Embedder):
+        system.check_options()
+    return system
 
 
 def _class_named(name: str) -> type[Fingerprinter]:
@@ -49,6 +74,11 @@ def _class_named(name: str) -> type[Fingerprinter]:
         raise FingerprinterError(
             f"cannot load {target} ({type(error).__name__}: {error}). Install its package, or run from its folder."
         ) from error
+    _check_class(found, target)
+    return found
+
+
+def _check_class(found: Any, target: str) -> None:
     if not (isinstance(found, type) and issubclass(found, Fingerprinter)):
         raise FingerprinterError(f"{target} is not a fingerprinter. Derive it from fingerprinters.Fingerprinter.")
     if missing := [
@@ -56,4 +86,3 @@ def _class_named(name: str) -> type[Fingerprinter]:
         *["sample_rate_hz"] * (not hasattr(found, "sample_rate_hz")),
     ]:
         raise FingerprinterError(f"{target} lacks {' and '.join(missing)}. Add what is missing to the class.")
-    return found

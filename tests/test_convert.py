@@ -47,7 +47,8 @@ PANAKO = "1 ; 1 ; in/show.wav-{}.0_{}.0 ; {} ; {} ; m/r.wav ; 7 ; {} ; {} ; {} ;
 OLAF_HEADER = "query_index, total_queries, query_path, query_offset, match_count, query_start, query_stop, path\n"
 OLAF = "1 ,1 ,in/show.wav, 0.000, {} ,{} ,{}, {}, 7, {}, {}\n".format
 OLAF_JSON = (
-    '{{\n "query_path": "in/show.wav",\n "query_offset": 0.000,\n "matches": [\n  {{"match_count": {}, "query_start": {},'
+    '{{\n "query_path": "in/show.wav",\n "query_offset": 0.000,\n'
+    ' "matches": [\n  {{"match_count": {}, "query_start": {},'
     ' "query_stop": {}, "path": "{}", "reference_start": {}, "reference_stop": {}}}\n ]\n}}\n'
 ).format
 FRAGMENTS = [(0, 0, 0, "", 0, 0), (90, 14.4, 29.5, "m/r.wav", 25.4, 40.5), (40, 0.5, 6.5, "m/r.wav", 41.5, 47.5)]

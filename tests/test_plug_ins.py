@@ -10,7 +10,7 @@ import pytest
 from support import afb, manual_example, refusal, rows_of
 
 from fingerprinters import FingerprinterError
-from fingerprinters.parameters import arguments_for, parameters_of
+from fingerprinters.parameters import parameters_of, typed_settings
 
 
 class Mode(enum.Enum):
@@ -46,18 +46,18 @@ class Settings:
     ],
 )
 def test_text_takes_the_fields_type_and_survives_being_stored(key, text, value):
-    made = Settings(**arguments_for(Settings, "mine", {"weights": "/a", key: text}))
+    made = Settings(**typed_settings(Settings, "mine", {"weights": "/a", key: text}))
     assert getattr(made, key) == value and type(getattr(made, key)) is type(value)
-    assert Settings(**arguments_for(Settings, "mine", json.loads(json.dumps(parameters_of(made))))) == made
+    assert Settings(**typed_settings(Settings, "mine", json.loads(json.dumps(parameters_of(made))))) == made
 
 
 @pytest.mark.parametrize(
     ("settings", "cause"),
-    [({}, "no default for weights"), ({"top_k": "5.5"}, "top_k cannot be"), ({"window": "3"}, "one of 256, 512")],
+    [({"top_k": "5.5"}, "top_k cannot be"), ({"window": "3"}, "one of 256, 512")],
 )
 def test_a_value_that_does_not_fit_is_refused(settings, cause):
     with pytest.raises(FingerprinterError, match=cause):
-        arguments_for(Settings, "mine", settings)
+        typed_settings(Settings, "mine", settings)
 
 
 def test_the_manuals_example_takes_a_threshold_when_matching(music, tmp_path):
@@ -96,6 +96,7 @@ def in_a_thread():
 def test_a_plug_ins_mistakes_get_a_message(music, tmp_path):
     (tmp_path / "mine.py").write_text(PLUG_IN)
     track = music / "synthetic00.flac"
+    assert "no default for answer" in refusal("index", track, "--system", "mine:Mine", cwd=tmp_path)
     afb("index", track, "--system", "mine:Mine,answer=answer.txt", cwd=tmp_path)
     for answer, cause in [
         ("1 / 0", "ZeroDivisionError: division by zero (" + str(tmp_path / "mine.py") + ", line 15)"),

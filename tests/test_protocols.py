@@ -14,7 +14,7 @@ from afb.corpus.tracks import Track
 from afb.formats.likenesses import Likeness
 from afb.workers import Job
 from afb.workflows.protocols import haitsma, itu
-from afb.workflows.protocols.clips import Source, Stage, render_clips
+from afb.workflows.protocols.cutting import Source, Stage, render_clips
 from afb.workflows.protocols.echoprint import error_rates
 from afb.workflows.protocols.haitsma_bits import pearson, published_values
 from afb.workflows.protocols.ranking import ranking_figures

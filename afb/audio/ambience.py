@@ -98,6 +98,7 @@ def _street(rng: np.random.Generator, frames: int) -> np.ndarray:
     return scene
 
 
+VOICE = "voice"  # one speaker, which is no ambience of the difficulties
 AMBIENCES: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
     "park": _park,
     "street": _street,
@@ -109,6 +110,8 @@ def ambience(scene: str, seed: int, frames: int, rate_hz: int) -> Samples:
     """Mono."""
     import soxr
 
-    sound = AMBIENCES[scene](np.random.default_rng(seed), frames * _RATE_HZ // rate_hz + 16)
+    sound = (_voice if scene == VOICE else AMBIENCES[scene])(
+        np.random.default_rng(seed), frames * _RATE_HZ // rate_hz + 16
+    )
     mono = soxr.resample(0.05 * _unit(sound).astype(np.float32), _RATE_HZ, rate_hz)
     return fitted(mono, frames)[:, None]

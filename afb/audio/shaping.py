@@ -11,7 +11,7 @@ from afb.audio.effects import Effect, Studio
 OCTAVE_CENTRES_HZ = 31.25 * 2.0 ** np.arange(10)
 
 
-def _with_response(samples: Samples, rate_hz: int, frequencies_hz: np.ndarray, gains_db: np.ndarray) -> Samples:
+def with_response(samples: Samples, rate_hz: int, frequencies_hz: np.ndarray, gains_db: np.ndarray) -> Samples:
     """Through a zero-phase filter with these gains, interpolated on a logarithmic frequency axis."""
     from scipy.signal import oaconvolve
 
@@ -32,12 +32,13 @@ class Gain(Effect):
 
 @dataclass(frozen=True)
 class Crop(Effect):
-    """Keeps the start, for when a change of speed must not change the query's length."""
+    """Keeps a part, as when a change of speed must not change the query's length."""
 
     length_s: float
+    begin_s: float = 0
 
     def process(self, samples: Samples, studio: Studio) -> Samples:
-        return samples[: round(self.length_s * studio.rate_hz)]
+        return samples[round(self.begin_s * studio.rate_hz) :][: round(self.length_s * studio.rate_hz)]
 
     def apply(self, samples: Samples, studio: Studio) -> Samples:
         return self.process(samples, studio)
@@ -52,7 +53,7 @@ class Equalizer(Effect):
     def process(self, samples: Samples, studio: Studio) -> Samples:
         frequencies_hz = np.outer(OCTAVE_CENTRES_HZ, [2**-0.25, 2**0.25]).ravel()
         gains_db = np.repeat(self.depth_db * np.resize([-1, 1], len(OCTAVE_CENTRES_HZ)), 2)
-        return _with_response(samples, studio.rate_hz, frequencies_hz, gains_db)
+        return with_response(samples, studio.rate_hz, frequencies_hz, gains_db)
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class BandLimit(Effect):
     limit_hz: int
 
     def process(self, samples: Samples, studio: Studio) -> Samples:
-        return _with_response(samples, studio.rate_hz, self.limit_hz * np.array([0.98, 1.05]), np.array([0, -80]))
+        return with_response(samples, studio.rate_hz, self.limit_hz * np.array([0.98, 1.05]), np.array([0, -80]))
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from afb.cli.common import (
     mention_unused_noise,
 )
 from afb.formats.set_files import annotation_file_in
+from afb.generation.difficulty import BUILT_IN
 from afb.reporting.comparison_tables import ranking_table
 from afb.workflows.bench import BenchRun, bench
 
@@ -26,13 +27,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-o", "--output", type=Path, required=True, dest="output_dir", metavar="DIR", help="for all the results")
     add("--references", nargs="+", default=(), metavar="TRACKS", help="if the data set does not hold them")
     add("--timeout", type=float, dest="timeout_s", metavar="S", help="for each system's indexing, and its matching")
-    add_recording_options(parser, "noise")
+    add("--no-audio", action="store_false", dest="audio", help="embed no clips of the failures in the report")
+    add_recording_options(parser, "noise", "speech", "room", "microphone")
     add_equivalents_option(parser)
     add_stream_option(parser)
     add_fresh_option(parser)
     add_worker_options(parser)
     add = parser.add_argument_group("the set that is generated from a folder of music").add_argument
-    add("-d", "--difficulty", metavar="NAME", help="default: hard")
+    add("-d", "--difficulty", metavar="NAME", help=f"{', '.join(BUILT_IN)} or a TOML file (default: hard)")
     add("-n", "--num-queries", type=int, metavar="N", help="chunks (default: 100)")
     add("-s", "--seed", type=int, metavar="N", help="default: 0")
 

@@ -73,15 +73,15 @@ def refuse_unused(options: Namespace, names: Sequence[str], why: str) -> None:
             raise AfbError(f"--{name.replace('_', '-')} {why}. Leave it out.")
 
 
-def add_systems_option(parser: ArgumentParser) -> None:
+def add_systems_option(parser: ArgumentParser, required: bool = True) -> None:
     parser.add_argument(
         "--system",
         action="append",
-        required=True,
+        required=required,
         dest="systems",
         metavar="NAME",
-        help="triad, shazam, philips, echoprint, audfprint, panako, olaf, a plug-in or a TOML file; may be repeated. "
-        "Parameters follow after commas: shazam,fan_out=5",
+        help="triad, swatch, shazam, philips, echoprint, audfprint, panako, olaf, a plug-in or a TOML file; may be "
+        "repeated. Parameters follow after commas: shazam,fan_out=5,display_name=sparse",
     )
 
 

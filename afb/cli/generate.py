@@ -56,7 +56,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-D", "--dry-run", action="store_true", help="write the annotations and the manifest, but no audio")
     add("--overwrite", action="store_true", help="replace an existing set")
     add("--from-manifest", type=Path, metavar="F", help="render the set that this manifest describes")
-    add_recording_options(parser, "noise")
+    add_recording_options(parser, "noise", "speech", "room", "microphone")
     add("-t", "--tmp-dir", type=Path, metavar="DIR", help="where to keep temporary files")
     add_stream_option(parser)
     add_fresh_option(parser)

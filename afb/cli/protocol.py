@@ -14,6 +14,8 @@ from afb.cli.common import (
     mention_unused_noise,
     parse_settings,
 )
+from afb.errors import AfbError
+from afb.reporting.protocols.clips import summary_table
 from afb.reporting.tables import frame_text
 from afb.workflows.protocols.protocol import PROTOCOLS, ProtocolRun, protocol
 
@@ -25,14 +27,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("name", choices=PROTOCOLS)
     add("tracks", nargs="+", type=Path, metavar="TRACKS", help="folders, audio files or track lists")
-    add_systems_option(parser)
+    add_systems_option(parser, required=False)
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="for the tables, clips and indexes")
     add("-n", "--num-queries", type=int, metavar="N", help="known excerpts (default: one a track, up to 1000)")
     add("-s", "--seed", type=int, default=0, metavar="N", help="default: 0")
     add("--unknown-share", type=float, default=0.1, metavar="X", help="of the tracks to hold out (default: 0.1)")
     add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help="try each of these values of a parameter")
     add_settings_option(parser, "set a parameter of the systems")
-    add_recording_options(parser, "noise")
+    add_recording_options(parser, "noise", "room", "microphone")
+    add("--export-clips", metavar="DIR", help="put the references and clips here, to make their vectors elsewhere")
     add_stream_option(parser)
     add_fresh_option(parser)
     add_worker_options(parser)
@@ -43,11 +46,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
+    if not options.systems and not options.export_clips:
+        raise AfbError("no system is named. Add --system NAME; see `afb protocol --help`.")
     mention_unused_noise(options)
     result = protocol(
         options.name,
         options.tracks,
-        options.systems,
+        options.systems or [],
         options.output,
         parameters=parse_settings(options.settings),
         sweep={key: values.split(",") for key, values in parse_settings(options.sweep).items()},
@@ -55,6 +60,9 @@ def run(options: Namespace) -> int:
         unknown_share=options.unknown_share,
         seed=options.seed,
         noise_dir=options.noise_dir,
+        room_dir=options.room_dir,
+        microphone_dir=options.microphone_dir,
+        clip_dir=options.export_clips,
         similar_file=options.similar,
         export_dir=options.export_excerpts,
         recordings_dir=options.recordings,
@@ -67,7 +75,10 @@ def run(options: Namespace) -> int:
 
 def show(result: ProtocolRun) -> int:
     for name, frame in result.tables.items():
-        if name not in _ONLY_IN_FILES and len(frame):
+        if name == "hit_rates":
+            print(f"{(table := summary_table(frame)).title}\n{table.text}\n")
+        elif name not in _ONLY_IN_FILES and len(frame):
             print(f"{name}\n{frame_text(frame.filter(regex=_NOT_A_PAPERS))}\n")
-    print(f"These tables in full, each clip's answer and report.html: {result.output_dir}")
+    if result.tables:
+        print(f"These tables in full, each clip's answer and report.html: {result.output_dir}")
     return exit_status(result.skipped)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from statistics import fmean, median
+from typing import Any
 
 import pandas as pd
 
@@ -18,6 +19,7 @@ from afb.formats.annotations import Annotations, read_annotations
 from afb.formats.table import TableSource
 
 SIGNIFICANCE = 0.05
+FIGURE_LABELS = {"recall": "R", "precision": "P", "f_score": "F", "f1": "F1"}
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,34 @@ class Comparison:
     systems: pd.DataFrame
     differences: pd.DataFrame
     curves: pd.DataFrame
+
+    def _repr_html_(self) -> str:
+        table = ranking_cells(self).to_html(index=False, classes=["tex2jax_ignore", "mathjax_ignore"])
+        return f"<p>{self.level.capitalize()} level, with 95% intervals</p>{table}"
+
+
+def beaten_by(comparison: Comparison, name: str) -> list[str]:
+    """The systems that this one is significantly better than."""
+    differences = comparison.differences
+    return differences.worse[(differences.better == name) & differences.significant].tolist()
+
+
+def ranking_cells(comparison: Comparison) -> pd.DataFrame:
+    """As text: each system's figures with their intervals."""
+    rows = [
+        [
+            str(name),
+            *(f"{row[f]:.1f} ({interval(row, f)})".removesuffix(" ()") for f in FIGURE_LABELS),
+            ", ".join(beaten_by(comparison, str(name))) or "–",
+        ]
+        for name, row in comparison.systems.to_dict("index").items()
+    ]
+    return pd.DataFrame(rows, columns=["system", *FIGURE_LABELS.values(), "significantly better than"])
+
+
+def interval(row: Mapping[Any, float], figure: str) -> str:
+    low, high = row[f"{figure}_low"], row[f"{figure}_high"]
+    return "" if math.isnan(low) else f"{low:.1f}–{high:.1f}"
 
 
 def compare(

@@ -75,3 +75,13 @@ def holm_adjusted(p_values: Sequence[float]) -> list[float]:
     adjusted = np.empty(len(order))
     adjusted[order] = np.maximum.accumulate(np.sort(p_values) * np.arange(len(order), 0, -1))
     return np.minimum(adjusted, 1).tolist()
+
+
+def share_with_interval(share: float, draws: float) -> tuple[float, float, float]:
+    """In percent, with Wilson's interval, which holds near 0 and 100 too."""
+    if not draws:
+        return np.nan, np.nan, np.nan
+    weight = NormalDist().inv_cdf((1 + CONFIDENCE) / 2) ** 2 / draws
+    reach = (weight * share * (1 - share) + weight**2 / 4) ** 0.5
+    low, high = ((share + weight / 2 + side * reach) / (1 + weight) for side in (-1, 1))
+    return 100 * share, 100 * min(share, max(0, low)), 100 * max(share, min(1, high))

@@ -4,7 +4,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from afb.errors import AfbError
-from afb.formats.spans import ID_COLUMNS, NO_SPAN, RANGE_COLUMNS, Span, has_times, read_spans, split_off_empty_queries
+from afb.formats.spans import (
+    ID_COLUMNS,
+    NO_SPAN,
+    RANGE_COLUMNS,
+    Span,
+    has_times,
+    read_exact,
+    spans_of,
+    split_off_empty_queries,
+)
 from afb.formats.table import Layout, Table, TableSource, read_table
 from afb.formats.tags import tags_of_rows
 
@@ -16,7 +25,10 @@ ANNOTATION_COLUMNS = (
     *("merge_prev", "merge_prev_duration", "merge_next", "merge_next_duration"),
 )
 EXTRA_COLUMNS = ("independent_shift", "acoustic_distance_m", "codec", "codec_kbps", "modification_count")
-ANNOTATIONS = Layout("An annotation file", ID_COLUMNS, (*ANNOTATION_COLUMNS[2:], *EXTRA_COLUMNS, "x_tag"))
+EXACT_COLUMNS = tuple(f"exact_{column}_s" for column in RANGE_COLUMNS)
+SCENE_COLUMNS = ("scene_tags", "music_to_speech_db", *EXACT_COLUMNS)
+_OPTIONAL = (*ANNOTATION_COLUMNS[2:], *EXTRA_COLUMNS, *SCENE_COLUMNS, "x_tag")
+ANNOTATIONS = Layout("An annotation file", ID_COLUMNS, _OPTIONAL)
 
 
 class Annotation(NamedTuple):
@@ -55,7 +67,7 @@ def annotations_of(table: Table) -> Annotations:
     table, empty_queries = split_off_empty_queries(table)
     if not len(table):
         raise AfbError(f"{table.source} has a header but no annotated music, so there is nothing to score against.")
-    spans = read_spans(table)
+    spans = spans_of(read_exact(table), table.source)
     tempos = _read_tempos(table)
     pitches = [pitch or 0.0 for pitch in table.numbers("pitch")]
     snrs = table.numbers("noise_snr")

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.matches import MATCHES, Match, Matches, matches_of
 from afb.formats.printed_paths import Files, ids_of_printed
-from afb.formats.spans import NO_SPAN, Span, rounded_outward, split_off_empty_queries, without_lengthless_rows
+from afb.formats.spans import NO_SPAN, Span, Times, split_off_empty_queries, without_lengthless_rows
 from afb.formats.table import table_of_text
 from afb.formats.text import read_text
 from afb.formats.tools import audfprint, mirex, olaf, panako
@@ -78,9 +79,8 @@ def _as_match(result: Result) -> Match:
     if result.times_s is None:
         return Match(result.query, result.reference, NO_SPAN, result.score)
     # Rounded first, since 19.2 + 17.8 is a hair over 37 in floating point.
-    times_s = [max(0, round(time_s, 6)) for time_s in result.times_s]
-    span = Span(*rounded_outward(*times_s[:2]), *rounded_outward(*times_s[2:]))
-    return Match(result.query, result.reference, span, result.score, result.extras)
+    times_s = cast("Times", tuple(max(0, round(time_s, 6)) for time_s in result.times_s))
+    return Match(result.query, result.reference, Span.around(times_s), result.score, result.extras, times_s)
 
 
 def _best_of_each_pair(rows: Iterable[Match], path: Path) -> list[Match]:

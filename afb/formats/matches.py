@@ -1,11 +1,22 @@
 """Matches files: what a matcher says that each query holds."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import repeat
 from pathlib import Path
 from typing import NamedTuple
 
 from afb.errors import AfbError
-from afb.formats.spans import ID_COLUMNS, NO_SPAN, RANGE_COLUMNS, Span, read_spans, split_off_empty_queries
+from afb.formats.spans import (
+    ID_COLUMNS,
+    NO_SPAN,
+    RANGE_COLUMNS,
+    Span,
+    Times,
+    read_exact,
+    spans_of,
+    split_off_empty_queries,
+)
 from afb.formats.table import Layout, Table, TableSource, read_table, write_table
 
 MATCHES = Layout("A matches file", ID_COLUMNS, (*RANGE_COLUMNS, "score"))
@@ -17,6 +28,7 @@ class Match(NamedTuple):
     span: Span
     score: float | None = None
     extras: Mapping[str, float] | None = None
+    exact_s: Times | None = None
 
 
 class Matches(NamedTuple):
@@ -42,18 +54,20 @@ def scores_of(table: Table) -> list[float | None]:
 
 def matches_of(table: Table) -> Matches:
     table, _ = split_off_empty_queries(table)
-    spans = read_spans(table)
+    spans = spans_of(exact := read_exact(table), table.source)
     rows = map(
         Match,
         table.identifiers("query_id"),
         table.identifiers("reference_id"),
         spans or [NO_SPAN] * len(table),
         scores_of(table),
+        repeat(None),
+        exact or repeat(None),
     )
     return Matches(table.source, list(rows), spans is not None)
 
 
-def write_matches(path: Path, matches: Iterable[Match], has_ranges: bool = True) -> None:
+def write_matches(path: Path, matches: Iterable[Match], has_ranges: bool = True, precise: bool = False) -> None:
     """Pex's six columns, then the score, then whatever else the system knows."""
     rows = list(matches)
     extras = list(dict.fromkeys(name for row in rows for name in row.extras or ()))
@@ -64,12 +78,21 @@ def write_matches(path: Path, matches: Iterable[Match], has_ranges: bool = True)
             [
                 row.reference_id,
                 row.query_id,
-                *(row.span if has_ranges else ()),
+                *(() if not has_ranges else precise_times(row.exact_s or row.span) if precise else row.span),
                 *map(_number_cell, [row.score, *map((row.extras or {}).get, extras)]),
             ]
             for row in rows
         ),
     )
+
+
+def precise_times(times_s: Times) -> list[float]:
+    """To the millisecond, and never across a whole second, so that they score as the rounded ones do."""
+    steps = (math.floor, math.ceil) * 2
+    return [
+        step(1000 * time_s) / 1000 if step(round(time_s, 3)) != step(time_s) else round(time_s, 3)
+        for step, time_s in zip(steps, times_s, strict=True)
+    ]
 
 
 def _number_cell(number: float | None) -> str:

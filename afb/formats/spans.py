@@ -10,6 +10,8 @@ from afb.limits import MAX_TIME_S
 ID_COLUMNS = ("reference_id", "query_id")
 RANGE_COLUMNS = ("reference_begin", "reference_end", "query_begin", "query_end")
 
+Times = tuple[float, float, float, float]  # in the order of a `Span`, with their fractions
+
 
 class Span(NamedTuple):
     reference_begin: int
@@ -17,12 +19,12 @@ class Span(NamedTuple):
     query_begin: int
     query_end: int
 
+    @staticmethod
+    def around(times_s: Times) -> "Span":
+        return Span(math.floor(times_s[0]), math.ceil(times_s[1]), math.floor(times_s[2]), math.ceil(times_s[3]))
+
 
 NO_SPAN = Span(0, 0, 0, 0)
-
-
-def rounded_outward(begin_s: float, end_s: float) -> tuple[int, int]:
-    return math.floor(begin_s), math.ceil(end_s)
 
 
 def split_off_empty_queries(table: Table) -> tuple[Table, list[str]]:
@@ -80,19 +82,24 @@ def has_times(table: Table, column: str) -> bool:
     return column in table.columns and (not len(table) or any(map(str.strip, table.columns[column])))
 
 
-def read_spans(table: Table) -> list[Span] | None:
-    """Each row's ranges, or None for a table that has none."""
+def read_exact(table: Table) -> list[Times] | None:
+    """Each row's ranges as written, or None for a table that has none."""
     present = [column for column in RANGE_COLUMNS if has_times(table, column)]
     if not present:
         return None
     if len(present) < len(RANGE_COLUMNS):
         missing = ", ".join(column for column in RANGE_COLUMNS if column not in present)
         raise AfbError(f"{table.source} has {present[0]} but no {missing}. Give all four range columns or none.")
-    exact = [(*r, *q) for r, q in zip(read_ranges(table, "reference"), read_ranges(table, "query"), strict=True)]
-    spans = [Span(*rounded_outward(rb, re), *rounded_outward(qb, qe)) for rb, re, qb, qe in exact]
+    return [(*r, *q) for r, q in zip(read_ranges(table, "reference"), read_ranges(table, "query"), strict=True)]
+
+
+def spans_of(exact: list[Times] | None, source: str) -> list[Span] | None:
+    if exact is None:
+        return None
+    spans = list(map(Span.around, exact))
     if fractional := sum(span != times for span, times in zip(spans, exact, strict=True)):
         notices.warning(
-            f"{table.source}: fractional seconds in {counted(fractional, 'row')} were rounded outward "
+            f"{source}: fractional seconds in {counted(fractional, 'row')} were rounded outward "
             "(begins down, ends up), as annotations are."
         )
     return spans

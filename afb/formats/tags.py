@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
+from itertools import zip_longest
 
 from afb.formats.table import Table
 
@@ -29,6 +30,8 @@ def tags_of_rows(
     if "modification_count" in table.columns:
         switches.append([f"codec:{codec}" if codec else "" for codec in table.words("codec")])
         switches.append(["" if n is None else f"modifications:{n:g}" for n in table.numbers("modification_count")])
+    if "scene_tags" in table.columns:
+        switches += map(list, zip_longest(*(cell.split() for cell in table.cells("scene_tags")), fillvalue=""))
     noises = map(_noise_tag, table.words("noise_type"), table.words("noise_color"))
     levels = ("" if snr is None else f"noise:{snr + 0:g}dB" for snr in snrs)
     before = (f"merge_prev:{join or 'begin'}" for join in table.words("merge_prev"))

@@ -15,10 +15,9 @@ from afb.audio.encoding import CODECS, encode
 from afb.corpus.tracks import Track, write_tracks
 from afb.errors import AfbError, counted, notices
 from afb.files import check_output, replacing, write_json
-from afb.formats.annotations import ANNOTATION_COLUMNS, EXTRA_COLUMNS
 from afb.formats.set_files import manifest_path, references_path
 from afb.formats.table import write_table
-from afb.generation.difficulty import needs_extra_columns
+from afb.generation.difficulty import annotation_columns
 from afb.generation.manifest import Recipe, write_manifest
 from afb.generation.plan import QueryPlan
 from afb.generation.planning import Planner, query_id
@@ -112,14 +111,14 @@ def build(
     output: Output,
     job: Job,
 ) -> None:
-    sources = [*recipe.tracks, *(planner.noises if planner else ())]
     identity = [
         code_digest(*GENERATING_CODE),
         vars(recipe),
         orders,
         output.dry_run,
         output.query_dir,
-        [track.file.stamp() for track in sources],
+        [track.file.stamp() for track in recipe.tracks],
+        planner and planner.material.stamps(),
     ]
     with ExitStack() as stack:
         staging = stack.enter_context(staged(output.staging, output.annotation_file, identity, job.fresh))
@@ -164,7 +163,7 @@ def _publish(recipe: Recipe, query_ids: list[str], output: Output, staging: Path
         write_tracks(references_path(output.annotation_file), known, portable=True)
         notices.info(f"some tracks are unknown music. Index only those in {references_path(output.annotation_file)}.")
     rows = (row for plan in plans() for row in plan.annotations(recipe.sample_rate_hz))
-    columns = ANNOTATION_COLUMNS + EXTRA_COLUMNS * needs_extra_columns(recipe.difficulty)
+    columns = annotation_columns(recipe.difficulty)
     write_table(output.annotation_file, columns, ([row.get(column, "") for column in columns] for row in rows))
 
 

@@ -1,14 +1,16 @@
 """What a difficulty draws from. The built-in ones are TOML files, just like a user's own."""
 
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from afb.errors import AfbError
+from afb.formats.annotations import ANNOTATION_COLUMNS, EXTRA_COLUMNS, SCENE_COLUMNS
 from afb.formats.settings import read_settings
 
-BUILT_IN = ("easy", "medium", "hard", "extreme")
+SCENES = ("broadcast", "mix", "edits", "spots")
+BUILT_IN = ("easy", "medium", "hard", "extreme", *SCENES)
 PEX_MODIFICATIONS = ("pitch", "tempo", "speed", "high_pass", "low_pass", "echo", "reverb")
 MODIFICATIONS = (*PEX_MODIFICATIONS, "acoustic", "codec")
 JOINS = ("concat", "fade", "overlap")
@@ -23,14 +25,16 @@ _BOUNDS = {
     "unused_share": (0, 0.99),
 }
 _KINDS: dict[str, Any] = {"modifications": dict, "noise_snr_db": list, "joins": list, "stacked": bool}
+_KINDS |= {"scene": str, "music_to_speech_db": list}
+_NOT_OF_SCENES = ("modifications", "shift_sigma", "joins", "stacked", "noise_only_share")
 
 
 @dataclass(frozen=True)
 class Difficulty:
-    modifications: dict[str, float]
-    shift_sigma: float
     noise_snr_db: list[int]
-    joins: list[str]
+    modifications: dict[str, float] = field(default_factory=dict)
+    shift_sigma: float = 0.1
+    joins: list[str] = field(default_factory=lambda: ["concat"])
     noise_chance: float = 0.5
     min_chunk_s: float = 4.5
     max_chunk_s: float = 30.0
@@ -38,11 +42,24 @@ class Difficulty:
     unknown_share: float = 0.0
     noise_only_share: float = 0.0
     unused_share: float = 0.0
+    scene: str = ""
+    music_to_speech_db: list[int] = field(default_factory=list)
+
+    def uses(self, kind: str) -> bool:
+        """Whether the user's recordings of this kind would be heard."""
+        if kind == "noise":
+            return bool(self.noise_chance or self.noise_only_share)
+        if kind == "speech":
+            return self.scene in ("broadcast", "spots")
+        return bool(self.scene or self.modifications.get("reverb") or self.modifications.get("acoustic"))
 
 
-def needs_extra_columns(settings: dict[str, Any]) -> bool:
-    """Whether Pex's 22 columns cannot describe all that a difficulty with these settings draws."""
-    return bool(settings.get("stacked")) or not set(settings.get("modifications", ())) <= set(PEX_MODIFICATIONS)
+def annotation_columns(settings: dict[str, Any]) -> tuple[str, ...]:
+    """Pex's 22, and more where those cannot describe all that a difficulty with these settings draws."""
+    if settings.get("scene"):
+        return ANNOTATION_COLUMNS + SCENE_COLUMNS
+    is_beyond = settings.get("stacked") or not set(settings.get("modifications", ())) <= set(PEX_MODIFICATIONS)
+    return ANNOTATION_COLUMNS + EXTRA_COLUMNS * bool(is_beyond)
 
 
 def load_difficulty(name: str, **changes: float | None) -> Difficulty:
@@ -50,9 +67,13 @@ def load_difficulty(name: str, **changes: float | None) -> Difficulty:
     if name not in BUILT_IN and not name.lower().endswith(".toml"):
         raise AfbError(f"there is no difficulty {name!r}. Choose from {', '.join(BUILT_IN)}, or name a TOML file.")
     path = Path(str(files("afb.generation") / "difficulties" / f"{name}.toml") if name in BUILT_IN else name)
-    required = [field.name for field in fields(Difficulty) if field.default is MISSING]
-    settings = read_settings(path, _KINDS | dict.fromkeys(_BOUNDS, (int, float)), required)
+    kinds = _KINDS | dict.fromkeys(_BOUNDS, (int, float))
+    settings = read_settings(path, kinds, ["noise_snr_db"])
+    if "scene" not in settings:
+        read_settings(path, kinds, ["modifications", "shift_sigma", "joins"])
     settings |= {key: value for key, value in changes.items() if value is not None}
+    if "scene" in settings and (unused := [key for key in _NOT_OF_SCENES if key in settings]):
+        raise AfbError(f"difficulty {name} is a scene, which has no {unused[0]}. Leave that out.")
     difficulty = Difficulty(**settings)
     if problem := _problem_of(difficulty):
         raise AfbError(f"difficulty {name}: {problem}")
@@ -74,6 +95,13 @@ def _problem_of(difficulty: Difficulty) -> str | None:
         return f"joins is {difficulty.joins}. List one or more of {', '.join(JOINS)}."
     if not difficulty.noise_snr_db or not all(isinstance(db, int) and abs(db) <= 60 for db in difficulty.noise_snr_db):
         return f"noise_snr_db is {difficulty.noise_snr_db}. List whole numbers from -60 to 60."
+    if difficulty.scene and difficulty.scene not in SCENES:
+        return f"there is no scene {difficulty.scene!r}. Choose from {', '.join(SCENES)}."
+    levels_db = difficulty.music_to_speech_db
+    if bool(levels_db) != (difficulty.scene == "broadcast") or not all(
+        isinstance(db, int) and abs(db) <= 60 for db in levels_db
+    ):
+        return "music_to_speech_db is for the broadcast scene, which needs it. List whole numbers from -60 to 60."
     if difficulty.min_chunk_s > difficulty.max_chunk_s:
         return "min_chunk_s is above max_chunk_s. Swap them."
     return None

@@ -13,17 +13,17 @@ from afb.corpus.measuring import measure_tracks
 from afb.corpus.moving import found_again
 from afb.corpus.naming import Naming
 from afb.corpus.tracks import Track
-from afb.errors import AfbError, counted, notices, some_of
+from afb.errors import AfbError, notices, some_of
 from afb.files import PathLike, Paths, optional_path
 from afb.formats.set_files import manifest_path
 from afb.generation.building import Output, build
+from afb.generation.casting import cast
 from afb.generation.difficulty import Difficulty, load_difficulty
 from afb.generation.manifest import Recipe, read_manifest, tool_versions
-from afb.generation.planning import MIN_CHUNKS_IN_QUERY, MIN_TRACK_S, Planner, chunk_counts, split_tracks
+from afb.generation.planning import Planner
 from afb.limits import MAX_CHUNKS
 from afb.workers import Job
 
-_DEFAULT_SHARE_OF_TRACKS = 0.15
 _SAME_DURATION_S = 0.1
 
 
@@ -56,8 +56,11 @@ class SetSpec:
         check_format(self.codec, self.sample_rate_hz)
         if self.chunk_count is not None and not 1 <= self.chunk_count <= MAX_CHUNKS:
             raise AfbError(f"--num-queries is {self.chunk_count}. Give a number of chunks from 1 to {MAX_CHUNKS:,}.")
-        if self.folders.noise and not (self.difficulty.noise_chance or self.difficulty.noise_only_share):
-            raise AfbError("this difficulty adds no noise, so --noise-dir would not be used. Leave it out.")
+        for kind in (kind for kind in self.folders.given() if not self.difficulty.uses(kind)):
+            if not self.difficulty.scene:
+                raise AfbError(f"this difficulty adds no {kind}, so --{kind}-dir would not be used. Leave it out.")
+            notices.warning(f"the {self.difficulty.scene} scene has no {kind}, so --{kind}-dir is not used.")
+            object.__setattr__(self, "folders", self.folders._replace(**{kind: None}))
 
 
 def generate(
@@ -71,6 +74,9 @@ def generate(
     codec: str = "mp3",
     sample_rate_hz: int = 44100,
     noise_dir: PathLike | None = None,
+    speech_dir: PathLike | None = None,
+    room_dir: PathLike | None = None,
+    microphone_dir: PathLike | None = None,
     stretcher: str = "auto",
     unknown_share: float | None = None,
     noise_only_share: float | None = None,
@@ -86,7 +92,7 @@ def generate(
 
     Args:
         tracks: Folders, audio files or track lists.
-        difficulty: `easy`, `medium`, `hard`, `extreme`, or a TOML file.
+        difficulty: `easy`, `medium`, `hard`, `extreme`, `broadcast`, `mix`, `edits`, `spots`, or a TOML file.
         num_queries: The number of chunks, as in Pex's toolkit; a query has three or more. By default 15% of the
             tracks, plus one.
         seed: The same music, options and seed give the same set.
@@ -95,6 +101,9 @@ def generate(
         codec: `mp3`, `aac`, `opus`, `wav` or `flac`.
         sample_rate_hz: Of the queries.
         noise_dir: Recordings to use as noise, instead of the synthetic ambiences.
+        speech_dir: Recordings of speech for the scenes, instead of synthetic voices.
+        room_dir: Impulse responses of rooms, instead of simulated ones.
+        microphone_dir: Impulse responses of microphones, likewise.
         stretcher: What changes tempo and pitch: `ffmpeg`, `pyrubberband`, `atempo`, or `auto` for the best there is.
         unknown_share: Of the chunks, from tracks that are kept out of the references. Overrides the difficulty's.
         noise_only_share: The chance of a stretch of only noise before a chunk. Overrides the difficulty's.
@@ -113,7 +122,8 @@ def generate(
     chosen = load_difficulty(
         str(difficulty), unknown_share=unknown_share, noise_only_share=noise_only_share, unused_share=unused_share
     )
-    spec = SetSpec(chosen, num_queries, seed, codec, sample_rate_hz, Folders.of(noise=noise_dir), stretcher)
+    folders = Folders.of(noise=noise_dir, speech=speech_dir, room=room_dir, microphone=microphone_dir)
+    spec = SetSpec(chosen, num_queries, seed, codec, sample_rate_hz, folders, stretcher)
     output = Output(Path(annotation_file), Path(query_dir), dry_run, overwrite, optional_path(tmp_dir))
     return generate_set(tracks, spec, output, Job(threads, fresh=fresh), audio_stream)
 
@@ -129,9 +139,9 @@ def generate_set(tracks: Paths, spec: SetSpec, output: Output, job: Job, audio_s
 def generate_from(tracks: list[Track], id_rule: str, spec: SetSpec, output: Output, job: Job) -> DataSet:
     stretcher = choose_stretcher(spec.stretcher)
     material = open_material(spec.folders, job, spec.recording_pattern)
-    usable = _long_enough(tracks)
-    used, unknown = split_tracks(usable, spec.difficulty, spec.seed)
-    counts = chunk_counts(spec.seed, spec.chunk_count or int(_DEFAULT_SHARE_OF_TRACKS * len(usable)) + 1, len(used))
+    planner, counts = cast(
+        tracks, Planner(spec.seed, spec.difficulty, spec.sample_rate_hz, [], material), spec.chunk_count
+    )
     recipe = Recipe(
         spec.seed,
         asdict(spec.difficulty),
@@ -141,10 +151,9 @@ def generate_from(tracks: list[Track], id_rule: str, spec: SetSpec, output: Outp
         spec.folders,
         tracks,
         tool_versions(stretcher),
-        [track.id for track in unknown],
+        [track.id for track in planner.unknown_tracks],
         id_rule,
     )
-    planner = Planner(spec.seed, spec.difficulty, spec.sample_rate_hz, used, material.of("noise"), unknown)
     build(recipe, planner, list(enumerate(counts)), output, job)
     return _data_set(output, counts, job)
 
@@ -156,6 +165,9 @@ def rebuild(
     annotation_file: PathLike = "annotations.csv",
     query_dir: PathLike = "queries",
     noise_dir: PathLike | None = None,
+    speech_dir: PathLike | None = None,
+    room_dir: PathLike | None = None,
+    microphone_dir: PathLike | None = None,
     dry_run: bool = False,
     overwrite: bool = False,
     fresh: bool = False,
@@ -170,6 +182,9 @@ def rebuild(
         annotation_file: The file to write.
         query_dir: The folder for the audio.
         noise_dir: The noise recordings, if they have moved.
+        speech_dir: The speech, likewise.
+        room_dir: The rooms, likewise.
+        microphone_dir: The microphones, likewise.
         dry_run: Write the annotations and the manifest, but no audio.
         overwrite: Replace an existing set.
         fresh: Do not resume an interrupted run.
@@ -181,8 +196,9 @@ def rebuild(
     """
     recipe, plans = read_manifest(Path(manifest_file))
     check_format(recipe.codec, recipe.sample_rate_hz)
-    if noise_dir and not recipe.folders.noise:
-        raise AfbError(f"{manifest_file} uses no noise recordings, so --noise-dir would not be used. Leave it out.")
+    given = Folders.of(noise=noise_dir, speech=speech_dir, room=room_dir, microphone=microphone_dir).given()
+    for kind in given.keys() - recipe.folders.given().keys():
+        raise AfbError(f"{manifest_file} uses no {kind} recordings, so --{kind}-dir would not be used. Leave it out.")
     output = Output(Path(annotation_file), Path(query_dir), dry_run, overwrite, optional_path(tmp_dir))
     output.check()
     job = Job(threads, fresh=fresh)
@@ -193,7 +209,7 @@ def rebuild(
     versions = tool_versions(stretcher)
     if changed := [tool for tool, version in recipe.versions.items() if versions.get(tool, version) != version]:
         notices.warning(f"the set was made with another {', '.join(changed)}: its bytes may differ a little.")
-    folders = recipe.folders._replace(**Folders.of(noise=noise_dir).given())
+    folders = recipe.folders._replace(**given)
     recipe = replace(recipe, tracks=located, folders=folders, stretcher=stretcher, versions=versions)
     build(recipe, None, plans, output, job)
     return _data_set(output, [sum(bool(chunk.reference_id) for chunk in plan.chunks) for plan in plans], job)
@@ -202,20 +218,6 @@ def rebuild(
 def _data_set(output: Output, counts: list[int], job: Job) -> DataSet:
     files = output.annotation_file, manifest_path(output.annotation_file), output.query_dir
     return DataSet(*files, len(counts), sum(counts), tuple(job.skipped))
-
-
-def _long_enough(tracks: list[Track]) -> list[Track]:
-    usable = [track for track in tracks if track.duration_s >= MIN_TRACK_S]
-    short = [track.id for track in tracks if track.duration_s < MIN_TRACK_S]
-    if len(usable) < MIN_CHUNKS_IN_QUERY:
-        raise AfbError(
-            f"a query needs {MIN_CHUNKS_IN_QUERY} different tracks of at least {MIN_TRACK_S} s, but there "
-            f"{'is' if len(usable) == 1 else 'are'} {len(usable)}"
-            f"{f', and {len(short)} too short' if short else ''}. Add more or longer music."
-        )
-    if short:
-        notices.info(f"not using {counted(len(short), 'track')} shorter than {MIN_TRACK_S} s: {some_of(short)}.")
-    return usable
 
 
 def _checked(used_ids: set[str], tracks: Sequence[Track], job: Job) -> list[Track]:

@@ -1,19 +1,21 @@
 """A query, described completely and to the sample, before any audio exists."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any
 
-from afb.audio import noise, shaping, transmission  # noqa: F401  (a manifest may name any of their effects)
+from afb.audio import deck, noise, rerecording, shaping, speech, transmission  # noqa: F401  (a manifest may name any of their effects)
 from afb.audio.effects import Effect
+from afb.formats.annotations import EXACT_COLUMNS
 
 
 @dataclass(frozen=True)
 class Chunk:
     """Samples count at the data set's rate. `join` and `join_samples` are towards the chunk before.
 
-    A chunk that is not known gets no annotation: it is music kept out of the references, or, with no ID, only noise.
+    A chunk that is not known gets no annotation: it is music kept out of the references, or, with no ID, only noise
+    or speech. `cells` are a scene's own, in its annotation.
     """
 
     reference_id: str
@@ -25,6 +27,7 @@ class Chunk:
     join_samples: int
     effects: tuple[Effect, ...]
     is_known: bool = True
+    cells: Mapping[str, object] = field(default_factory=dict)
 
     @property
     def query_end_sample(self) -> int:
@@ -35,21 +38,27 @@ class Chunk:
 class QueryPlan:
     query_id: str
     chunks: tuple[Chunk, ...]
+    effects: tuple[Effect, ...] = ()  # on the sum of the chunks
+
+    def all_effects(self) -> list[Effect]:
+        return [*(effect for chunk in self.chunks for effect in chunk.effects), *self.effects]
 
     def to_record(self) -> dict[str, Any]:
         chunks = [
-            {field.name: getattr(chunk, field.name) for field in fields(chunk)}
+            {own.name: getattr(chunk, own.name) for own in fields(chunk) if own.name != "cells" or chunk.cells}
             | {"effects": [effect.to_record() for effect in chunk.effects]}
             for chunk in self.chunks
         ]
-        return {"query_id": self.query_id, "chunks": chunks}
+        return {"query_id": self.query_id, "chunks": chunks} | (
+            {"effects": [effect.to_record() for effect in self.effects]} if self.effects else {}
+        )
 
     @staticmethod
     def from_record(record: dict[str, Any]) -> "QueryPlan":
         chunks = (
             Chunk(**chunk | {"effects": tuple(map(Effect.from_record, chunk["effects"]))}) for chunk in record["chunks"]
         )
-        return QueryPlan(record["query_id"], tuple(chunks))
+        return QueryPlan(record["query_id"], tuple(chunks), tuple(map(Effect.from_record, record.get("effects", ()))))
 
     def with_successors(self) -> Iterator[tuple[Chunk, Chunk | None]]:
         return zip(self.chunks, [*self.chunks[1:], None], strict=True)
@@ -69,7 +78,10 @@ class QueryPlan:
                 "tempo": 100,
                 "modification_count": sum(not isinstance(effect, noise.Noise) for effect in chunk.effects),
             }
-            for effect in chunk.effects:
+            exact = chunk.reference_begin_sample, reference_end, chunk.query_begin_sample, chunk.query_end_sample
+            row |= {column: round(sample / rate_hz, 4) for column, sample in zip(EXACT_COLUMNS, exact, strict=True)}
+            row |= chunk.cells
+            for effect in (*chunk.effects, *self.effects):
                 row |= effect.columns()
             for column, joined in (("merge_prev", chunk), ("merge_next", following)):
                 if joined:

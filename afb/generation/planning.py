@@ -5,17 +5,18 @@ Planning opens no file. It only asks its caller whether an excerpt can be heard.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-from afb.audio.ambience import AMBIENCES
-from afb.audio.effects import Effect
-from afb.audio.noise import COLORS, Ambience, ColoredNoise
+from afb.audio.effects import Effect, Reverb
+from afb.audio.noise import COLORS, ColoredNoise
+from afb.audio.transmission import Acoustic
+from afb.corpus.material import Material
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
 from afb.generation.difficulty import Difficulty
 from afb.generation.drawing import Dice, draw_modifications
 from afb.generation.plan import Chunk, QueryPlan
-from afb.generation.recordings import MAX_DRAWS, IsAudible, Listening, draw_recorded_noise
+from afb.generation.recordings import MAX_DRAWS, IsAudible, Listening, draw_rerecording, draw_surroundings
 
 MIN_TRACK_S = 10
 MIN_CHUNKS_IN_QUERY = 3
@@ -62,7 +63,7 @@ class Planner:
     difficulty: Difficulty
     rate_hz: int
     tracks: Sequence[Track]
-    noises: Sequence[Track] = ()
+    material: Material = field(default_factory=Material)
     unknown_tracks: Sequence[Track] = ()
 
     def plan(self, number: int, chunk_count: int, is_audible: IsAudible) -> QueryPlan:
@@ -98,12 +99,19 @@ class Planner:
             )
         track, begin, samples = excerpt
         effects, after_noise = draw_modifications(dice, self.difficulty, self.rate_hz)
+        effects, after_noise = (list(map(self._measured, part)) for part in (effects, after_noise))
         query_samples = samples
         for effect in effects:
             query_samples = effect.output_frames(query_samples)
         if dice.chance(self.difficulty.noise_chance):
             effects.append(self._draw_noise(dice, query_samples, is_audible, dice.choice(self.difficulty.noise_snr_db)))
         return Chunk(track.id, begin, samples, 0, query_samples, "", 0, (*effects, *after_noise), is_known)
+
+    def _measured(self, effect: Effect) -> Effect:
+        """With dice of its own, so that the user's rooms and microphones change nothing else in the set."""
+        if isinstance(effect, Reverb | Acoustic) and (self.material.of("room") or self.material.of("microphone")):
+            return draw_rerecording(Dice(effect.seed), self.material)
+        return effect
 
     def _draw_excerpt(
         self, dice: Dice, tracks: Sequence[Track], used_ids: list[str], is_audible: IsAudible
@@ -125,9 +133,7 @@ class Planner:
     def _draw_noise(self, dice: Dice, samples: int, is_audible: IsAudible, snr_db: int) -> Effect:
         if not dice.chance(_SHARE_OF_RECORDED_NOISE):
             return ColoredNoise(dice.choice(COLORS), dice.seed(), snr_db, pulsating=dice.chance(0.5))
-        if not self.noises:
-            return Ambience(dice.choice(list(AMBIENCES)), dice.seed(), snr_db)
-        return draw_recorded_noise(dice, self.noises, samples, snr_db, Listening(self.rate_hz, is_audible))
+        return draw_surroundings(dice, self.material, samples, snr_db, Listening(self.rate_hz, is_audible))
 
     def _draw_join(self, dice: Dice, before: Chunk, samples: int) -> tuple[str, int]:
         join = dice.choice(self.difficulty.joins)

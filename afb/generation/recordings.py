@@ -3,12 +3,18 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from afb.audio.noise import RecordedNoise
+from afb.audio.ambience import AMBIENCES
+from afb.audio.noise import Ambience, Noise, RecordedNoise
+from afb.audio.rerecording import Rerecording
+from afb.audio.speech import Speech, Turn
+from afb.corpus.material import Material
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
 from afb.generation.drawing import Dice
 
 MAX_DRAWS = 60
+_LONGEST_TURN_S = 15
+_SPARE_SPEECH = 1.5  # turns lose the silence at their ends
 
 # Given a track, a first sample and a number of samples.
 IsAudible = Callable[[Track, int, int], bool]
@@ -21,7 +27,14 @@ class Listening(NamedTuple):
     is_audible: IsAudible
 
 
-def draw_recorded_noise(
+def draw_surroundings(dice: Dice, material: Material, frames: int, snr_db: int, listening: Listening) -> Noise:
+    """One of the recordings of noise, or else a synthetic ambience."""
+    if not material.of("noise"):
+        return Ambience(dice.choice(list(AMBIENCES)), dice.seed(), snr_db)
+    return _draw_recorded_noise(dice, material.of("noise"), frames, snr_db, listening)
+
+
+def _draw_recorded_noise(
     dice: Dice, noises: Sequence[Track], frames: int, snr_db: int, listening: Listening
 ) -> RecordedNoise:
     rate_hz, is_audible = listening
@@ -32,3 +45,22 @@ def draw_recorded_noise(
         if is_audible(noise, round(begin_s * rate_hz), available):
             return RecordedNoise(noise.id, begin_s, snr_db, noise.seekable)
     raise AfbError("the recordings in --noise-dir are silent, or shorter than half a second. Use others.")
+
+
+def draw_rerecording(dice: Dice, material: Material) -> Rerecording:
+    seed = dice.seed()
+    room, microphone = (
+        dice.choice(material.of(kind)).id if material.of(kind) else None for kind in ("room", "microphone")
+    )
+    return Rerecording(seed, room, microphone)
+
+
+def draw_speech(dice: Dice, material: Material, length_s: float, snr_db: int) -> Speech:
+    seed, turns = dice.seed(), list[Turn]()
+    while material.of("speech") and sum(turn.length_s + 0.1 for turn in turns) < _SPARE_SPEECH * length_s + 2:
+        recording = dice.choice(material.of("speech"))
+        turn_s = min(_LONGEST_TURN_S, recording.duration_s)
+        turns.append(
+            Turn(recording.id, round(dice.uniform(0, recording.duration_s - turn_s), 3), turn_s, recording.seekable)
+        )
+    return Speech(seed, snr_db, turns)

@@ -1,14 +1,14 @@
 """Turn a query's plan into samples."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from afb.audio import USUAL_LUFS, Samples, gain_of, limited
-from afb.audio.effects import Studio
+from afb.audio.effects import Effect, Studio
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
-from afb.generation.plan import Chunk, QueryPlan
+from afb.generation.plan import QueryPlan
 
 PEAK_CEILING = 0.7  # lossy codecs overshoot by up to 3 dB
 _AUDIBLE_LUFS = -60.0
@@ -49,19 +49,19 @@ def render(plan: QueryPlan, tracks: Mapping[str, Track], excerpts: Excerpts, stu
             source = excerpts.take(tracks[chunk.reference_id], chunk.reference_begin_sample, chunk.reference_samples)
         else:
             source = np.zeros((chunk.query_samples, 2), np.float32)
-        samples = _modified(source, chunk, studio)
+        samples = _modified(source, chunk.effects, studio)
         if chunk.join == "fade":
             samples[: chunk.join_samples] *= _ramp(chunk.join_samples)
         if following and following.join == "fade":
             samples[-following.join_samples :] *= 1 - _ramp(following.join_samples)
         query[chunk.query_begin_sample : chunk.query_end_sample] += samples
-    return limited(query, PEAK_CEILING)
+    return limited(_modified(query, plan.effects, studio), PEAK_CEILING)
 
 
-def _modified(samples: Samples, chunk: Chunk, studio: Studio) -> Samples:
+def _modified(samples: Samples, effects: Sequence[Effect], studio: Studio) -> Samples:
     from afb.audio.loudness import at_loudness
 
-    for effect in chunk.effects:
+    for effect in effects:
         samples = effect.apply(samples, studio)
         if not effect.keeps_level:
             samples = at_loudness(samples, studio.rate_hz, USUAL_LUFS)

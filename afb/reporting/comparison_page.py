@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from afb.corpus.tracks import AudioFile
-from afb.evaluation.comparison import Comparison
+from afb.evaluation.comparison import FIGURE_LABELS, Comparison, beaten_by, interval
 from afb.evaluation.evaluate import Scores
 from afb.files import writing
 from afb.formats.annotations import Annotations
@@ -74,9 +74,9 @@ def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Jo
         level=comparison.level,
         min_score=findings.min_score,
         systems=comparison.systems.to_dict("index"),
-        figure_labels=tables.FIGURE_LABELS,
-        interval=tables.interval,
-        beaten={name: tables.beaten_by(comparison, name) for name in scored},
+        figure_labels=FIGURE_LABELS,
+        interval=interval,
+        beaten={name: beaten_by(comparison, name) for name in scored},
         tables=shown,
         tag_rows=tables.rows_by_tag(scored, level),
         recall_charts=gallery.pictures(recall_charts(scored, level)),

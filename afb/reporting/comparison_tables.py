@@ -5,35 +5,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from afb.evaluation.aggregation import Row
-from afb.evaluation.comparison import Comparison
+from afb.evaluation.comparison import Comparison, ranking_cells
 from afb.evaluation.evaluate import Scores
 from afb.reporting.exports import TextTable, number
 
-FIGURE_LABELS = {"recall": "R", "precision": "P", "f_score": "F", "f1": "F1"}
-
-
-def beaten_by(comparison: Comparison, name: str) -> list[str]:
-    """The systems that this one is significantly better than."""
-    differences = comparison.differences
-    return differences.worse[(differences.better == name) & differences.significant].tolist()
-
-
-def interval(row: Mapping[Any, float], figure: str) -> str:
-    low, high = row[f"{figure}_low"], row[f"{figure}_high"]
-    return "" if math.isnan(low) else f"{low:.1f}–{high:.1f}"
-
 
 def ranking_table(comparison: Comparison) -> TextTable:
-    rows = [
-        [
-            str(name),
-            *(f"{row[f]:.1f} ({interval(row, f)})".removesuffix(" ()") for f in FIGURE_LABELS),
-            ", ".join(beaten_by(comparison, str(name))) or "–",
-        ]
-        for name, row in comparison.systems.to_dict("index").items()
-    ]
-    title = f"{comparison.level.capitalize()} level, with 95% intervals"
-    return TextTable(title, ["system", *FIGURE_LABELS.values(), "significantly better than"], rows)
+    table = ranking_cells(comparison)
+    return TextTable(
+        f"{comparison.level.capitalize()} level, with 95% intervals", list(table.columns), table.to_numpy().tolist()
+    )
 
 
 def differences_table(comparison: Comparison) -> TextTable:

@@ -1,49 +1,61 @@
 """From what `--system` says to systems under test."""
 
 import itertools
-import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from afb.errors import AfbError
+from afb.systems.blueprints import Blueprint, Named
 from afb.systems.contestant import Contestant
 from afb.systems.in_process import InProcess
-from afb.systems.loading import Blueprint
 from afb.systems.outside import Outside
 from afb.systems.programs import READY_MADE, Program
 from fingerprinters.registry import installed
 
+Systems = Named | Sequence[Named] | Mapping[str, Named]
+
 
 def contestants(
-    systems: str | Sequence[str],
-    parameters: Mapping[str, Any] | None = None,
-    sweep: Mapping[str, Sequence[Any]] | None = None,
+    systems: Systems, parameters: Mapping[str, Any] | None = None, sweep: Mapping[str, Sequence[Any]] | None = None
 ) -> list[Contestant]:
-    """Each is a fingerprinter's name, perhaps with `,key=value` after it, a TOML file or a ready-made description."""
+    """Each is a fingerprinter or its name, a TOML file or a ready-made description. A mapping gives display names."""
+    listed = [systems] if isinstance(systems, str) or not isinstance(systems, Sequence | Mapping) else systems
     chosen: list[Contestant] = []
-    for text in map(str, [systems] if isinstance(systems, str | os.PathLike) else systems):
-        blueprint = (
-            Blueprint(text, parameters or {}) if text.lower().endswith(".toml") else Blueprint.of(text, parameters)
-        )
-        if fixed := sorted(set(sweep or ()) & set(blueprint.settings)):
+    objects: list[InProcess] = []
+    for label, system in listed.items() if isinstance(listed, Mapping) else ((None, one) for one in listed):
+        blueprint = Blueprint.of(system, parameters).with_settings({"display_name": label} if label else {})
+        is_text = isinstance(system, str | Path)
+        written = Blueprint.written(str(system)) if is_text else Blueprint(blueprint.name)
+        if fixed := sorted(set(sweep or ()) & {*(parameters or ()), *written.settings}):
             raise AfbError(f"{fixed[0]} is both set and swept. Leave one out.")
         for values in itertools.product(*(sweep or {}).values()):
             swept = dict(zip(sweep or {}, values, strict=True))
-            name = ",".join([text, *(f"{key}={value}" for key, value in swept.items())])
-            chosen.append(_contestant(replace(blueprint, settings={**blueprint.settings, **swept}), name))
+            chosen.append(contestant := _contestant(blueprint.with_settings(swept)))
+            if not label and "display_name" not in written.settings:
+                contestant.name += str(system).removeprefix(written.name) if is_text else ""
+                objects += [contestant] if isinstance(contestant, InProcess) and not is_text else []
+            contestant.name += "".join(f",{key}={value}" for key, value in swept.items())
+    _tell_apart(objects, Counter(system.name for system in chosen))
     names = [system.name for system in chosen]
     if not names or len(set(names)) < len(names):
-        raise AfbError("name each system once with --system, and give each description its own name.")
+        raise AfbError("name each system once with --system, and give each its own name, with ,display_name=NAME.")
     return chosen
 
 
-def _contestant(blueprint: Blueprint, name: str) -> Contestant:
-    is_own_file = blueprint.name.lower().endswith(".toml")
-    description = Path(blueprint.name) if is_own_file else READY_MADE / f"{Path(blueprint.name).name}.toml"
-    if not is_own_file and (not description.is_file() or blueprint.name in installed()):
-        return InProcess(blueprint, name)
+def _tell_apart(objects: Sequence[InProcess], name_counts: Counter[str]) -> None:
+    """Objects of one class are named by the parameters in which they depart from it."""
+    for one in (one for one in objects if name_counts[one.name] > 1):
+        parameters, defaults = one.system.parameters, one.system.defaults
+        one.name += "".join(f",{key}={value}" for key, value in parameters.items() if value != defaults.get(key))
+
+
+def _contestant(blueprint: Blueprint) -> Contestant:
+    description = Path(blueprint.name) if blueprint.is_description else READY_MADE / f"{Path(blueprint.name).name}.toml"
+    if not blueprint.is_description and (not description.is_file() or blueprint.name in installed()):
+        return InProcess(blueprint)
     program, settings = Program.read(description), dict(blueprint.settings)
     try:
         min_score = float(settings.pop("min_score")) if "min_score" in settings else program.min_score
@@ -51,4 +63,4 @@ def _contestant(blueprint: Blueprint, name: str) -> Contestant:
         raise AfbError(f"min_score cannot be {blueprint.settings['min_score']!r}. Give a number.") from None
     if settings:
         raise AfbError(f"{blueprint.name} is an outside program, so only min_score can be set. Edit its commands.")
-    return Outside(replace(program, name=program.name + name.removeprefix(blueprint.name), min_score=min_score))
+    return Outside(replace(program, min_score=min_score), blueprint.display_name or program.name)

@@ -9,10 +9,11 @@ from typing import Any
 from afb.corpus.naming import Found
 from afb.errors import AfbError
 from afb.staging import digest
+from afb.systems.blueprints import Blueprint, as_refusals
 from afb.systems.contestant import Contestant, Files, Step, Work
 from afb.systems.indexing import index_files
 from afb.systems.inputs import Inputs
-from afb.systems.loading import Blueprint, as_refusals, load_system
+from afb.systems.loading import load_system
 from afb.systems.matching import Answer, Searcher, answers_for, match_files
 from afb.systems.provenance import check_code
 from afb.systems.running import SystemFailed
@@ -30,8 +31,9 @@ def _reported(work: Any, job: Job) -> dict[str, Any]:
 class InProcess(Contestant):
     """Each step runs in processes of its own, as `afb index` and `afb match` would, and so can be measured."""
 
-    def __init__(self, blueprint: Blueprint, name: str) -> None:
-        self.name, self.system = name, load_system(blueprint)
+    def __init__(self, blueprint: Blueprint) -> None:
+        self.system = load_system(blueprint)
+        self.name = self.system.display_name or blueprint.name
 
     def describe(self) -> dict[str, Any]:
         version = f"afb {__version__}, fingerprints {self.system.version}"

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,18 @@ from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted
 from afb.files import PathLike, Paths, check_output, relative_text, text_to_path, write_json
 from afb.staging import digest, file_stamp, say_reused, staged
+from afb.systems.blueprints import Blueprint, Named, as_refusals
+from afb.systems.embeddings import about
 from afb.systems.inputs import Event, Inputs, take_events
-from afb.systems.loading import Blueprint, System, as_refusals, load_system
-from afb.systems.provenance import checksum, code_record, indexed_file, system_of_index
+from afb.systems.loading import System, load_system
+from afb.systems.provenance import blueprint_of, checksum, code_record, indexed_file, remember, system_of_index
 from afb.workers import Job
-from fingerprinters import Fingerprinter
+from afb.workers.local import call_in_worker
+from fingerprinters import Embedder, Fingerprinter, Index
 from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
+from fingerprinters.index.container import write_arrays
 from fingerprinters.index.shard import Shard
-from fingerprinters.index.writing import add_tracks
+from fingerprinters.index.writing import add_tracks, commit, unused_name
 from fingerprinters.registry import DEFAULT_SYSTEM
 
 _STAGING = ".partial"
@@ -59,7 +63,7 @@ class _Fingerprinting:
         rate_hz = self._fingerprinter.sample_rate_hz
         samples = file.mono(rate_hz)
         with self.blueprint.at_work(f"indexing {file.path}"):
-            shard = Shard.of_track(file.id, self._fingerprinter.fingerprint(samples))
+            shard = Shard.of_track(file.id, about(self._fingerprinter, file).fingerprint(samples))
         shard.save(self.part(file))
         facts = {"duration_s": round(len(samples) / rate_hz, 3), "crc32": checksum(file.path)}
         return facts | ({"audio_stream": file.audio_stream} if file.audio_stream else {}), take_events()
@@ -70,7 +74,7 @@ def index(
     tracks: Paths,
     index_dir: PathLike = "index",
     *,
-    system: str | None = None,
+    system: Named | None = None,
     parameters: Mapping[str, Any] | None = None,
     audio_stream: int | None = None,
     fresh: bool = False,
@@ -81,8 +85,8 @@ def index(
     Args:
         tracks: Folders, audio files or track lists.
         index_dir: The index's folder.
-        system: A built-in system or a plug-in, perhaps with `,key=value` after it. By default the index's own, or
-            else `triad`.
+        system: A built-in system or a plug-in, perhaps with `,key=value` after it; a fingerprinter object; or a TOML
+            file of stored vectors. By default the index's own, or else `triad`.
         parameters: Values for the system's fields.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         fresh: Replace the index with one of just these tracks, all fingerprinted anew.
@@ -92,8 +96,10 @@ def index(
         >>> afb.index("music", "index", system="shazam", parameters={"fan_out": 5}).track_count
     """
     folder, job, found = Path(index_dir), Job(threads, fresh=fresh), unnamed_audio(tracks, audio_stream=audio_stream)
-    wanted = Blueprint.of(system, parameters) if system else None
-    return index_files(found, folder, _system_for(folder, wanted, parameters or {}, fresh), job)[0]
+    chosen = _system_for(folder, None if system is None else Blueprint.of(system, parameters), parameters or {}, fresh)
+    result = index_files(found, folder, chosen, job)[0]
+    remember(folder, chosen.blueprint)
+    return result
 
 
 def _system_for(folder: Path, wanted: Blueprint | None, settings: Mapping[str, Any], fresh: bool) -> System:
@@ -101,10 +107,8 @@ def _system_for(folder: Path, wanted: Blueprint | None, settings: Mapping[str, A
         return load_system(wanted or Blueprint(DEFAULT_SYSTEM, settings))
     catalogue = Catalogue.read(folder)
     if fresh:
-        return load_system(Blueprint(catalogue.system, settings))
-    if wanted and wanted.name != catalogue.system:
-        raise AfbError(f"{folder} is an index of {catalogue.system}, not {wanted.name}. Choose another --index folder.")
-    return system_of_index(folder, catalogue, wanted.settings if wanted else settings)
+        return load_system(blueprint_of(folder, catalogue).with_settings(settings))
+    return system_of_index(folder, catalogue, settings, wanted)
 
 
 @as_refusals()
@@ -136,10 +140,22 @@ def index_files(found: Sequence[Found], folder: Path, system: System, job: Job) 
             catalogue = replace(catalogue, code=code_record(system, inputs))
         if done or catalogue != before:
             catalogue = add_tracks(folder, catalogue, map(work.part, done), facts)
+            if system.is_embedder and not catalogue.derived:
+                catalogue = call_in_worker(partial(_with_derived, system.blueprint, folder.absolute(), catalogue))
+            commit(folder, catalogue)
     duration_s = sum(track["duration_s"] for track in catalogue.tracks.values())
-    size_bytes = sum((folder / name).stat().st_size for name in [CATALOGUE_FILE, *catalogue.shards])
+    size_bytes = sum((folder / name).stat().st_size for name in [CATALOGUE_FILE, *catalogue.files])
     counts = len(catalogue.tracks), len(done), duration_s, size_bytes
     return IndexRun(folder, catalogue.system, *counts, tuple(job.skipped)), inputs
+
+
+def _with_derived(blueprint: Blueprint, folder: Path, catalogue: Catalogue) -> Catalogue:
+    embedder, name = blueprint.build(), unused_name(folder, "derived")
+    assert isinstance(embedder, Embedder)
+    with blueprint.at_work("calibrating"):
+        arrays = embedder.derive(Index.listed(folder, catalogue))
+    write_arrays(folder / name, {}, arrays)
+    return replace(catalogue, derived=name)
 
 
 def _naming_of(folder: Path, catalogue: Catalogue) -> Naming:

@@ -16,10 +16,12 @@ from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices
 from afb.files import PathLike, Paths, as_paths, check_output, write_json
 from afb.formats.matches import Match, write_matches
-from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS, Span, rounded_outward
+from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS, Span
 from afb.staging import digest, file_stamp, say_reused, staged, staging_folder
+from afb.systems.blueprints import Blueprint, Named, as_refusals
+from afb.systems.embeddings import about
 from afb.systems.inputs import Event, Inputs, take_events
-from afb.systems.loading import Blueprint, System, as_refusals
+from afb.systems.loading import System
 from afb.systems.provenance import system_of_index
 from afb.workers import Job
 from fingerprinters import Fingerprinter, FingerprinterError, Index, Segment
@@ -74,11 +76,11 @@ class Searcher:
         samples = file.mono(self._fingerprinter.sample_rate_hz)
         if self.warms_up:
             self.warms_up = False
-            self._answer(samples[: 10 * self._fingerprinter.sample_rate_hz], file)
+            self._answer(samples, file)
         return self._answer(samples, file), take_events()
 
     def _answer(self, samples: np.ndarray, file: AudioFile) -> Answer:
-        system, index = self._fingerprinter, self._index
+        system, index = about(self._fingerprinter, file), self._index
         duration_s = len(samples) / system.sample_rate_hz
         with self.blueprint.at_work(f"matching {file.path}"):
             started = time.perf_counter()
@@ -111,6 +113,7 @@ def match(
     index_dir: PathLike = "index",
     matches_file: PathLike = "matches.csv",
     *,
+    system: Named | None = None,
     parameters: Mapping[str, Any] | None = None,
     audio_stream: int | None = None,
     overwrite: bool = False,
@@ -123,6 +126,7 @@ def match(
         queries: Folders, audio files or track lists.
         index_dir: The folder of an index.
         matches_file: The file to write.
+        system: The object that made the index, if that was in an earlier session and no import can make it.
         parameters: Values for those of the system's fields that only affect the search, such as `min_score`.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         overwrite: Replace an existing `matches_file`.
@@ -135,9 +139,10 @@ def match(
     output, sources, folder, job = Path(matches_file), as_paths(queries), Path(index_dir), Job(threads, fresh=fresh)
     files = find_audio(sources, "queries", audio_stream)
     with as_refusals():
-        system = system_of_index(folder, Catalogue.read(folder), parameters)
+        given = None if system is None else Blueprint.of(system, parameters)
+        own = system_of_index(folder, Catalogue.read(folder), parameters, given)
     check_output(output, [*sources, folder / CATALOGUE_FILE], overwrite)
-    return match_files(files, folder, system, output, job)[0]
+    return match_files(files, folder, own, output, job)[0]
 
 
 def match_files(
@@ -176,8 +181,5 @@ def answers_for(
 
 
 def as_match(query_id: str, segment: Segment) -> Match:
-    span = Span(
-        *rounded_outward(segment.reference_begin_s, segment.reference_end_s),
-        *rounded_outward(segment.query_begin_s, segment.query_end_s),
-    )
-    return Match(query_id, segment.reference_id, span, segment.score, segment.extras)
+    times_s = segment.reference_begin_s, segment.reference_end_s, segment.query_begin_s, segment.query_end_s
+    return Match(query_id, segment.reference_id, Span.around(times_s), segment.score, segment.extras, times_s)

@@ -13,7 +13,7 @@ from afb.errors import AfbError, warnings_collected
 from afb.files import link_or_copy
 from afb.formats.matches import write_matches
 from afb.staging import code_digest
-from afb.systems.contestant import Contestant, Files, Step, Work
+from afb.systems.contestant import PRECISE_FILE, Contestant, Files, Step, Work
 from afb.systems.handover import handed_over
 from afb.systems.inputs import Inputs, declared
 from afb.systems.matching import Answer
@@ -24,8 +24,8 @@ from afb.workers import Job
 
 
 class Outside(Contestant):
-    def __init__(self, program: Program) -> None:
-        self.name, self._program = program.name, program
+    def __init__(self, program: Program, name: str) -> None:
+        self.name, self._program = name, program
 
     @cached_property
     def _version(self) -> str:
@@ -41,7 +41,12 @@ class Outside(Contestant):
     def answer(self, references: Files, queries: Files, home: Path, ranked: bool, job: Job) -> dict[str, Answer]:
         program = self._program.for_clips()
         return Contestant.answer(
-            Outside(replace(program, min_score=None) if ranked else program), references, queries, home, ranked, job
+            Outside(replace(program, min_score=None) if ranked else program, self.name),
+            references,
+            queries,
+            home,
+            ranked,
+            job,
         )
 
     def _identity(self, for_index: bool) -> object:
@@ -121,5 +126,7 @@ class Outside(Contestant):
                 matches = program.conversion.read(output, *ids_by_path)
         except AfbError as error:
             raise SystemFailed(f"wrote output that cannot be read: {error}") from None
-        write_matches(folder / "matches.csv", sorted(matches.rows, key=lambda row: row.query_id), matches.has_ranges)
+        rows = sorted(matches.rows, key=lambda row: row.query_id)
+        write_matches(folder / PRECISE_FILE, rows, matches.has_ranges, precise=True)
+        write_matches(folder / "matches.csv", rows, matches.has_ranges)
         return work

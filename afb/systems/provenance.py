@@ -3,6 +3,7 @@
 import sysconfig
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,16 +14,20 @@ from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices, some_of
 from afb.files import is_below, text_to_path
 from afb.formats.identifiers import Spelling
+from afb.systems.blueprints import OBJECT_SUFFIX, OUR_FOLDERS, Blueprint
+from afb.systems.embeddings import about
 from afb.systems.inputs import Inputs
-from afb.systems.loading import OUR_FOLDERS, Blueprint, System, file_digest, load_system
+from afb.systems.loading import System, file_digest, load_system
 from afb.workers.local import call_in_worker
 from fingerprinters import Fingerprint, Index
 from fingerprinters.index.catalogue import Catalogue
+from fingerprinters.vectors.store import ARRAY as VECTORS
 
 _REMEDY = "Build it again with `afb index --fresh`, or in a new folder."
 _LEAST_AGREEMENT = 0.9  # another processor rounds differently, which changes a few hashes
 _TELLING_S = 10
 _MAY_HAVE_BEEN_MISREAD = (".mkv", ".mp4", ".mov", ".ts", ".m2ts", ".mpg", ".mpeg", ".flv", ".webm", ".wmv", ".ogv")
+_OBJECTS: dict[Path, Blueprint] = {}  # by the index that each has made in this process
 
 
 def checksum(path: Path) -> int:
@@ -46,16 +51,39 @@ def code_record(system: System, inputs: Inputs) -> dict[str, Any]:
     return {"source": system.source_digest, "files": {str(path): file_digest(path) for path in sorted(files)}}
 
 
-def system_of_index(folder: Path, catalogue: Catalogue, settings: Mapping[str, Any] | None) -> System:
+def remember(folder: Path, blueprint: Blueprint) -> None:
+    if blueprint.pickled:
+        _OBJECTS[folder.resolve()] = blueprint
+
+
+def blueprint_of(folder: Path, catalogue: Catalogue) -> Blueprint:
+    if not catalogue.system.endswith(OBJECT_SUFFIX):
+        return Blueprint(catalogue.system)
+    if (blueprint := _OBJECTS.get(folder.resolve())) and blueprint.name == catalogue.system:
+        return blueprint
+    raise AfbError(
+        f"{folder} was made by a {catalogue.system}, whose code an index does not hold. Pass it in Python, as "
+        "system=..., or move its class into a module and build the index again."
+    )
+
+
+def system_of_index(
+    folder: Path, catalogue: Catalogue, settings: Mapping[str, Any] | None, given: Blueprint | None = None
+) -> System:
     """The index's own system, with any changes that leave its fingerprints valid."""
-    system = load_system(Blueprint(catalogue.system, {**catalogue.parameters, **(settings or {})}))
+    if given and given.name != catalogue.system:
+        raise AfbError(f"{folder} is an index of {catalogue.system}, not {given.name}. Choose another --index folder.")
+    blueprint = given or blueprint_of(folder, catalogue).with_settings(settings or {})
+    if not blueprint.pickled:
+        blueprint = replace(blueprint, settings={**catalogue.parameters, **blueprint.settings})
+    system = load_system(blueprint)
     if system.version != catalogue.system_version:
         raise AfbError(
             f"{folder} holds version {catalogue.system_version} of {catalogue.system}'s fingerprints, and this is "
             f"version {system.version}. {_REMEDY}"
         )
     built_with = system.defaults | catalogue.parameters
-    for key in settings or ():
+    for key in system.parameters if blueprint.pickled else blueprint.settings:
         if system.parameters[key] != built_with.get(key) and key not in system.search_parameters:
             raise AfbError(
                 f"{folder} was built with {key}={built_with.get(key)}, not {system.parameters[key]}. Leave that "
@@ -82,7 +110,8 @@ def check_code(folder: Path, catalogue: Catalogue, system: System) -> None:
         return
     recorded = {Path(name): known for name, known in catalogue.code.get("files", {}).items()}
     changed = [path for path, known in recorded.items() if path.is_file() and file_digest(path) != known]
-    if system.source_file and (changed or not is_same_source):
+    # An object's pickle differs from one session to the next, so only its fingerprints can tell.
+    if not system.blueprint.is_built_in and (changed or (system.source_file and not is_same_source)):
         culprit = changed[0] if changed else system.source_file
         raise AfbError(f"{folder} was made by other code: {culprit} has changed since. {_REMEDY}")
     by_length = sorted(
@@ -97,7 +126,7 @@ def check_code(folder: Path, catalogue: Catalogue, system: System) -> None:
                     f"than the stored one. {_REMEDY} If nothing has changed, give its random numbers a seed."
                 )
             return
-    if system.source_file:
+    if not system.blueprint.is_built_in:
         notices.warning(f"cannot check that {system.name} still works as when it made {folder}: no track is at hand.")
 
 
@@ -105,12 +134,14 @@ def _is_as_stored(blueprint: Blueprint, folder: Path, file: AudioFile) -> bool:
     fingerprinter, index = blueprint.build(), Index.open(folder, verify=False)
     samples = file.mono(fingerprinter.sample_rate_hz)
     with blueprint.at_work(f"indexing {file.path}"):
-        new = fingerprinter.fingerprint(samples)
+        new = about(fingerprinter, file).fingerprint(samples)
     stored = index.fingerprint(index.track_ids.index(file.id))
     ours, theirs = (_postings(one) for one in (new, stored))
     if len(np.intersect1d(ours, theirs)) < _LEAST_AGREEMENT * max(len(ours), len(theirs)):
         return False
-    return all(name in new.arrays and _are_alike(new.arrays[name], array) for name, array in stored.arrays.items())
+    return all(
+        name in new.arrays and _are_alike(name, new.arrays[name], array) for name, array in stored.arrays.items()
+    )
 
 
 def _postings(fingerprint: Fingerprint) -> np.ndarray:
@@ -119,8 +150,10 @@ def _postings(fingerprint: Fingerprint) -> np.ndarray:
     )
 
 
-def _are_alike(new: np.ndarray, stored: np.ndarray) -> bool:
+def _are_alike(name: str, new: np.ndarray, stored: np.ndarray) -> bool:
     if np.shape(new) != stored.shape or not stored.size:
         return np.shape(new) == stored.shape
+    if name == VECTORS and stored.dtype == np.uint8:  # signs, of which another processor rounds a few the other way
+        new, stored = np.unpackbits(new), np.unpackbits(stored)
     tolerance = 0.02 * float(np.nanstd(stored, dtype=float)) if stored.dtype.kind == "f" else 0
     return bool(np.mean(np.isclose(new, stored, 0, tolerance, equal_nan=True)) >= _LEAST_AGREEMENT)

@@ -33,7 +33,7 @@ class Outcome(NamedTuple):
 
 Outcomes = Generator[tuple[int, Outcome], None, None]  # each with its item's position
 
-# A worker has one core, so its libraries must not start a thread for every core.
+# A worker among others has one core, so its libraries must not start a thread for every core.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # glibc otherwise returns each large array to the system, and pays for its pages again with the next one.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20)}
@@ -41,7 +41,8 @@ _WORKER_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from afb.workers.loca
 
 
 def run_locally(job: bytes, items: Sequence[Any], worker_count: int, folder: str | None = None) -> Outcomes:
-    """`job` is the pickled function. The workers run in `folder`, and can import from it."""
+    """`job` is the pickled function. On a cluster the workers run in `folder`, and can import from it."""
+    shares_cores = worker_count > 1 or folder is not None
     waiting = enumerate(items)
     lock = threading.Lock()
     outcomes: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
@@ -71,7 +72,7 @@ def run_locally(job: bytes, items: Sequence[Any], worker_count: int, folder: str
                 cwd=folder,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=_KEEP_MEMORY | os.environ | _ONE_THREAD,
+                env=_KEEP_MEMORY | os.environ | (_ONE_THREAD if shares_cores else {}),
                 start_new_session=True,
             )
             _keep_on_one_core(worker.pid, number, worker_count)

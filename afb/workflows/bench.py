@@ -1,8 +1,8 @@
 """Index, match, score and report, for several systems on one data set."""
 
+import html
 import json
 import re
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -26,7 +26,7 @@ from afb.reporting.comparison_page import Outputs
 from afb.reporting.tables import write_frame
 from afb.staging import code_digest, digest, file_stamp, owned_folder, say_reused
 from afb.systems.contestant import Contestant, Step
-from afb.systems.contestants import contestants
+from afb.systems.contestants import Systems, contestants
 from afb.systems.machine import describe_machine
 from afb.systems.provenance import checksum
 from afb.systems.running import SystemFailed
@@ -49,6 +49,10 @@ class BenchRun:
     failures: dict[str, str]
     skipped: tuple[str, ...]
 
+    def _repr_html_(self) -> str:
+        failures = "".join(f"<pre>{html.escape(f'{name} failed: {why}')}</pre>" for name, why in self.failures.items())
+        return self.comparison._repr_html_() + failures
+
 
 @dataclass(frozen=True)
 class _Arena:
@@ -62,7 +66,7 @@ class _Arena:
 
 def bench(
     data_set: PathLike,
-    systems: str | Sequence[str],
+    systems: Systems,
     output_dir: PathLike,
     *,
     references: Paths = (),
@@ -71,6 +75,10 @@ def bench(
     num_queries: int | None = None,
     seed: int | None = None,
     noise_dir: PathLike | None = None,
+    speech_dir: PathLike | None = None,
+    room_dir: PathLike | None = None,
+    microphone_dir: PathLike | None = None,
+    audio: bool = True,
     audio_stream: int | None = None,
     timeout_s: float | None = None,
     fresh: bool = False,
@@ -82,7 +90,8 @@ def bench(
 
     Args:
         data_set: A folder with `annotations.csv` and `queries/`; or music, as a folder or a track list.
-        systems: Names of built-in systems and plug-ins, perhaps with `,key=value` after them, or TOML files.
+        systems: Names of built-in systems and plug-ins, perhaps with `,key=value` after them; TOML files; or
+            fingerprinter objects. The keys of a dict are their display names.
         output_dir: A new or empty folder, or that of an earlier bench.
         references: The tracks to index, if the data set does not hold them.
         equivalents: Pairs of tracks with the same audio, such as `dedupe` lists.
@@ -90,6 +99,10 @@ def bench(
         num_queries: Its number of chunks. By default 100.
         seed: Its seed. By default 0.
         noise_dir: Recordings to use as its noise.
+        speech_dir: Recordings of speech for the scenes, instead of synthetic voices.
+        room_dir: Impulse responses of rooms, instead of simulated ones.
+        microphone_dir: Impulse responses of microphones, likewise.
+        audio: Whether to embed clips of the failures in the report.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         timeout_s: For each system's indexing, and again for its matching.
         fresh: Reuse nothing.
@@ -103,7 +116,7 @@ def bench(
     if not source.exists():
         raise AfbError(f"{source} does not exist. Name the folder of a data set, or a folder of music.")
     drawing: dict[str, object] = {"--difficulty": difficulty, "--num-queries": num_queries, "--seed": seed}
-    folders = Folders.of(noise=noise_dir)
+    folders = Folders.of(noise=noise_dir, speech=speech_dir, room=room_dir, microphone=microphone_dir)
     drawing |= {f"--{kind}-dir": folder for kind, folder in folders.given().items()}
     if source.suffix.lower() == ".zip" and source.is_file():
         raise AfbError(f"{source} is a zip file. Unpack it, and name the folder.")
@@ -139,7 +152,8 @@ def bench(
         if len(failures) == len(chosen):
             raise AfbError(f"every system failed, so there is nothing to report. See above, or {folder / BENCH_FILE}.")
         wanted = ReportSpec(
-            Outputs(folder / "report.html", folder / "tables.md", folder / "tables.tex", folder / "charts")
+            Outputs(folder / "report.html", folder / "tables.md", folder / "tables.tex", folder / "charts"),
+            has_audio=audio,
         )
         comparison = write_report(None, [folder], wanted, job)
         write_frame(folder / "summary.csv", comparison.systems.reset_index())

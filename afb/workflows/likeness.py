@@ -18,8 +18,9 @@ from afb.formats.likenesses import PAIRS, Likeness
 from afb.formats.matches import matches_of
 from afb.formats.spans import split_off_empty_queries
 from afb.formats.table import read_table
+from afb.systems.blueprints import Blueprint
 from afb.systems.indexing import index_files
-from afb.systems.loading import Blueprint, load_system
+from afb.systems.loading import load_system
 from afb.workers import Job
 from fingerprinters import Index, Segment
 from fingerprinters.triad import Triad

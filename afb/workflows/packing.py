@@ -168,7 +168,7 @@ def _assemble(
     chunks = [chunk for plan in plans for chunk in plan.chunks]
     unknown_ids = {chunk.reference_id for chunk in chunks if not chunk.is_known}
     unknown = _placed_tracks([t for t in recipe.tracks if t.id in unknown_ids], root / "unknown", place_music)
-    used = {recording for chunk in chunks for effect in chunk.effects for recording in effect.recordings()}
+    used = {recording for plan in plans for effect in plan.all_effects() for recording in effect.recordings()}
     for kind, name in used:
         _put(recipe.folders.path(kind, name), root / kind / text_to_path(name), place)
     recipe = replace(recipe, tracks=sorted(packed + unknown), folders=Folders(**{k: root / k for k, _ in used}))

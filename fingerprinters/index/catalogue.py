@@ -25,6 +25,11 @@ class Catalogue:
     id_rule: str = "names"
     id_roots: list[str] = field(default_factory=list)  # the folders below which paths are IDs
     code: dict[str, Any] = field(default_factory=dict)  # what the indexer knows of the code that made it
+    derived: str = ""  # the file of what the system has worked out from all the shards, if it has
+
+    @property
+    def files(self) -> list[str]:
+        return [*self.shards, *filter(None, [self.derived])]
 
     @staticmethod
     def read(folder: Path) -> "Catalogue":
@@ -41,10 +46,10 @@ class Catalogue:
                     f"{FORMAT_VERSION}). Upgrade afb, or build the index again in a new folder."
                 )
             catalogue = Catalogue(**record)
-            kinds = (str, int, dict, list, dict, str, list, dict)
+            kinds = (str, int, dict, list, dict, str, list, dict, str)
             if not all(map(isinstance, vars(catalogue).values(), kinds)):
                 raise ValueError
-            if any(Path(name).name != name for name in catalogue.shards):
+            if any(Path(name).name != name for name in catalogue.files):
                 raise ValueError
         except (ValueError, KeyError, TypeError, AttributeError):
             raise damaged(path) from None
@@ -56,7 +61,7 @@ class Catalogue:
             file.write(json.dumps(record, indent=1).encode() + b"\n")
 
     def check_shards(self, folder: Path) -> None:
-        for path in (folder / name for name in self.shards):
+        for path in (folder / name for name in self.files):
             if not path.is_file() or not is_intact(path):
                 raise damaged(path)
 

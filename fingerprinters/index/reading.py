@@ -9,6 +9,7 @@ import numpy as np
 
 from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index.catalogue import Catalogue, damaged
+from fingerprinters.index.container import read_arrays
 from fingerprinters.index.shard import Shard
 
 
@@ -23,8 +24,8 @@ class Hits(NamedTuple):
 class Index:
     """Read-only. Tracks are numbered by their place in `track_ids`."""
 
-    def __init__(self, shards: Sequence[Shard]) -> None:
-        self._shards = list(shards)
+    def __init__(self, shards: Sequence[Shard], derived: Mapping[str, np.ndarray] | None = None) -> None:
+        self._shards, self.derived = list(shards), derived or {}
         self.track_ids = [track_id for shard in shards for track_id in shard.track_ids]
         self._homes = [(shard, track) for shard in shards for track in range(len(shard.track_ids))]
 
@@ -34,13 +35,20 @@ class Index:
         catalogue = Catalogue.read(Path(folder))
         if verify:
             catalogue.check_shards(Path(folder))
-        shards = []
-        for path in (Path(folder, name) for name in catalogue.shards):
+        return Index.listed(Path(folder), catalogue)
+
+    @staticmethod
+    def listed(folder: Path, catalogue: Catalogue) -> "Index":
+        shards, derived = [], None
+        for path in (folder / name for name in catalogue.files):
             try:
-                shards.append(Shard.load(path))
+                if path.name == catalogue.derived:
+                    derived = read_arrays(path, mapped=True)[1]
+                else:
+                    shards.append(Shard.load(path))
             except (FileNotFoundError, ValueError, KeyError, TypeError):
                 raise damaged(path) from None
-        return Index(shards)
+        return Index(shards, derived)
 
     @staticmethod
     def of(fingerprints: Mapping[str, Fingerprint]) -> "Index":

@@ -16,9 +16,8 @@ MAX_SHARD_BYTES = 256 * 2**20
 def add_tracks(
     folder: Path, catalogue: Catalogue, parts: Iterable[Path], facts: Mapping[str, dict[str, Any]]
 ) -> Catalogue:
-    """Merge one-track shard files into the index. The caller must be its only writer."""
+    """Merge one-track shard files into new shards, which count from `commit` on. The caller must be the only writer."""
     names = list(catalogue.shards)
-    number = 1 + max((int(path.stem) for path in folder.glob("*.shard") if path.stem.isdigit()), default=0)
     for group in _groups(parts):
         # Newer shards that are no larger are merged in too, so that many small additions leave few shards.
         size = sum(size for _, size in group)
@@ -30,16 +29,23 @@ def add_tracks(
             shards.insert(0, last)
             size += last_size
             names.pop()
-        names.append(f"{number:06d}.shard")
+        names.append(unused_name(folder, "shard"))
         Shard.merged(shards).save(folder / names[-1])
-        number += 1
-    catalogue = replace(catalogue, shards=names, tracks={**catalogue.tracks, **facts})
+    derived = catalogue.derived if names == catalogue.shards else ""
+    return replace(catalogue, shards=names, tracks={**catalogue.tracks, **facts}, derived=derived)
+
+
+def unused_name(folder: Path, extension: str) -> str:
+    numbers = (int(path.stem) for path in folder.glob(f"*.{extension}") if path.stem.isdigit())
+    return f"{1 + max(numbers, default=0):06d}.{extension}"
+
+
+def commit(folder: Path, catalogue: Catalogue) -> None:
     catalogue.write(folder)
-    for path in [*folder.glob("*.shard"), *folder.glob(".*.tmp")]:
-        if path.name not in names:
+    for path in [*folder.glob("*.shard"), *folder.glob("*.derived"), *folder.glob(".*.tmp")]:
+        if path.name not in catalogue.files:
             with suppress(PermissionError):  # on Windows a reader may still have it open; the next writer tries again
                 path.unlink()
-    return catalogue
 
 
 def _frames(shards: list[Shard]) -> int:

@@ -11,6 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from fingerprinters.bands import RATE_HZ
 from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
 from fingerprinters.interface import Fingerprinter, Segment
@@ -20,7 +21,7 @@ from fingerprinters.triad.search import Query, Search
 
 @dataclass(frozen=True)
 class Triad(Fingerprinter):
-    sample_rate_hz: ClassVar[int] = spectrum.RATE_HZ
+    sample_rate_hz: ClassVar[int] = RATE_HZ
     search_parameters: ClassVar[tuple[str, ...]] = ("min_score", "effort")
 
     # In standard deviations above chance. docs/triad.md gives the calibration.

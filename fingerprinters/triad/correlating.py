@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from fingerprinters.bands import BINS
 from fingerprinters.compiling import compiled
-from fingerprinters.triad.spectrum import BINS
 from fingerprinters.triad.texture import MARKS_IN_ROW, NO_MARK, UNIT, WEIGHTS
 
 _QUIET_POWER = (0.3 * UNIT) ** 2  # a faint frame cannot correlate fully

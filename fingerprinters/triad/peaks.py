@@ -2,17 +2,9 @@
 
 import numpy as np
 
+from fingerprinters.bands import BINS, BINS_IN_OCTAVE, filling, smoother
 from fingerprinters.compiling import compiled
-from fingerprinters.triad.spectrum import (
-    BINS,
-    BINS_IN_OCTAVE,
-    MARGIN_FRAMES,
-    Block,
-    filling,
-    frames_in,
-    running_mean,
-    smoother,
-)
+from fingerprinters.triad.spectrum import MARGIN_FRAMES, Block, frames_in, running_mean
 
 # A query keeps more, so that the reference's peaks are still among them under noise.
 REFERENCE_PEAKS_A_SECOND = 11

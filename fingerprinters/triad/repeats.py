@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from fingerprinters.bands import BINS, BINS_IN_OCTAVE
 from fingerprinters.triad import screening
 from fingerprinters.triad.correlating import warped
 from fingerprinters.triad.fitting import REACHES_FRAMES, Fit, grow
-from fingerprinters.triad.spectrum import BINS, BINS_IN_OCTAVE, frames_in
+from fingerprinters.triad.spectrum import frames_in
 from fingerprinters.triad.texture import FRAMES_IN_ROW, NO_MARK
 
 SWEPT_ROWS = 120  # spread over the match

@@ -8,7 +8,8 @@ component one equal vote, so only agreement in all the detail adds up, and chanc
 import numpy as np
 from scipy import fft
 
-from fingerprinters.triad.spectrum import BINS, frames_in
+from fingerprinters.bands import BINS
+from fingerprinters.triad.spectrum import frames_in
 from fingerprinters.triad.texture import FRAMES_IN_ROW
 
 # Past this length the score all but stops growing, or a shared drum loop would win by persistence alone.

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from fingerprinters.bands import BINS
 from fingerprinters.compiling import compiled
-from fingerprinters.triad.spectrum import BINS, frames_in
+from fingerprinters.triad.spectrum import frames_in
 from fingerprinters.triad.texture import FRAMES_IN_ROW, UNIT, WEIGHTS
 
 SCREENED_FRAMES = frames_in(2.5)  # on either side of the line's own frame

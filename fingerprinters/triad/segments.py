@@ -3,9 +3,10 @@
 from dataclasses import replace
 from statistics import fmean
 
+from fingerprinters.bands import BINS_IN_OCTAVE
 from fingerprinters.interface import Segment
 from fingerprinters.triad.fitting import Fit
-from fingerprinters.triad.spectrum import BINS_IN_OCTAVE, FRAME_S
+from fingerprinters.triad.spectrum import FRAME_S
 
 # Two fits are one match if the second continues the first's line this closely.
 SAME_LINE_S = 0.15

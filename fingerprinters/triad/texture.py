@@ -7,8 +7,9 @@ and its lowest cells, in turns. Their order says how much each weighs.
 
 import numpy as np
 
+from fingerprinters.bands import BINS, filling, smoother
 from fingerprinters.compiling import compiled
-from fingerprinters.triad.spectrum import BINS, MARGIN_FRAMES, Block, filling, running_mean, smoother
+from fingerprinters.triad.spectrum import MARGIN_FRAMES, Block, running_mean
 
 FRAMES_IN_ROW = 2
 MARKS_IN_ROW = 20

@@ -1,143 +1,70 @@
-"""Choose excerpts, and render each under a protocol's conditions."""
+"""The test of the neural fingerprinting papers: short clips under noise, through a room and a microphone."""
 
-import io
-import itertools
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cache, partial
-from pathlib import Path
-from typing import Any, NamedTuple
+import math
 
-import soundfile
+import pandas as pd
 
-from afb.audio import Samples, limited
-from afb.audio.decoding import to_mono
-from afb.audio.effects import Effect, Studio
-from afb.corpus.material import Material
-from afb.corpus.tracks import AudioFile, Track
-from afb.errors import counted
-from afb.files import replacing
+from afb.audio.shaping import Crop
+from afb.evaluation.statistics import share_with_interval
 from afb.generation.drawing import Dice
-from afb.generation.recordings import Listening
-from afb.generation.rendering import Excerpts
-from afb.staging import code_digest, digest, file_stamp, say_reused
-from afb.workers import Job
-from afb.workflows.protocols.draws import Draw
+from afb.workflows.protocols.cutting import Clip, Condition, draw_sources
+from afb.workflows.protocols.draws import AnyNoise, AnyRoom
+from afb.workflows.protocols.runner import Tables, Trial
 
-RATE_HZ = 44100
-_DRAWS = 12
-_END_MARGIN_S = 0.05
-
-
-class Condition(NamedTuple):
-    """An excerpt of `length_s`, or the whole of a shorter track, through these effects."""
-
-    name: str
-    length_s: float
-    effects: tuple[Effect | Draw, ...] = ()
-    ceiling: float = 0.99  # the excerpt is first turned down to this peak, to leave room for the effects
-    lead_s: float = 0  # of `length_s`, that an effect cuts off the front
-
-    def to_record(self) -> dict[str, Any]:
-        return {"name": self.name, "length_s": self.length_s, "effects": [e.to_record() for e in self.effects]}
+LENGTHS_S = (1, 2, 3, 5, 10)
+SNRS_DB = (0, 5, 10)
+TOLERANCES_S = {"near": 0.5, "exact": 0.25}
+ALL_SNRS = "all"
+_RATE_HZ = 16000
+_LEAD_S = 1  # the room is already ringing when a clip begins
+_LEAST_EXCERPTS, _MOST_EXCERPTS = 100, 1000
 
 
-@dataclass(frozen=True)
-class Source:
-    """One draw from a track. It begins at `begin_s`, or is centred if `centred`, or else lies anywhere."""
-
-    track: Track
-    is_known: bool
-    seed: int
-    begin_s: float | None = None
-    centred: bool = False
-
-    def starts_s(self, length_s: float) -> Iterator[float]:
-        """The wanted start, then others in case of silence."""
-        room_s, dice = max(0, self.track.duration_s - _END_MARGIN_S - length_s), Dice(self.seed, length_s)
-        if self.begin_s is not None or self.centred:
-            yield room_s / 2 if self.begin_s is None else min(self.begin_s, room_s)
-        yield from (dice.uniform(0, room_s) for _ in range(_DRAWS))
+def _condition(length_s: int, snr_db: int) -> Condition:
+    effects = Crop(_LEAD_S + length_s), AnyNoise(snr_db), AnyRoom(), Crop(length_s, _LEAD_S)
+    return Condition(f"{length_s} s, {snr_db} dB", _LEAD_S + max(LENGTHS_S), effects, lead_s=_LEAD_S, is_exact=True)
 
 
-class Clip(NamedTuple):
-    file: AudioFile
-    condition: str
-    source: Source
-    begin_s: float  # in the track
+CONDITIONS = {_condition(length_s, snr_db): (length_s, snr_db) for length_s in LENGTHS_S for snr_db in SNRS_DB}
 
 
-def draw_sources(
-    tracks: Sequence[Track], count: int, is_known: bool, dice: Dice, first: Collection[str] = (), **place: Any
-) -> list[Source]:
-    """Each track once before any comes twice, beginning with those in `first`. Later draws lie anywhere in it."""
-    order = sorted(dice.shuffled(tracks), key=lambda track: track.id not in first)
-    return [
-        Source(track, is_known, dice.seed(), **(place if number < len(tracks) else {}))
-        for number, track in zip(range(count), itertools.cycle(order))
-    ]
+def clips_of(trial: Trial) -> list[Clip]:
+    count = trial.num_queries or max(_LEAST_EXCERPTS, min(_MOST_EXCERPTS, len(trial.known)))
+    dice, trial.rate_hz = Dice(trial.seed, "clips"), _RATE_HZ
+    sources = draw_sources(trial.known, count, True, dice) + draw_sources(trial.unknown, -(-count // 2), False, dice)
+    return trial.render(sources, list(CONDITIONS))
 
 
-@dataclass(frozen=True)
-class Stage:
-    """Where and with what clips are rendered."""
-
-    folder: Path
-    stretcher: str = "ffmpeg"
-    material: Material = field(default_factory=Material)
-    rate_hz: int = RATE_HZ
-
-
-def _render(conditions: Sequence[Condition], stage: Stage, source: Source) -> list[Clip]:
-    clips, excerpts, track, rate_hz = [], Excerpts(stage.rate_hz), source.track, stage.rate_hz
-    listening = Listening(rate_hz, cache(Excerpts(rate_hz).is_audible))
-    for length_s in dict.fromkeys(condition.length_s for condition in conditions):
-        frames = round(min(length_s, track.duration_s - _END_MARGIN_S) * rate_hz)
-        starts = (round(start_s * rate_hz) for start_s in source.starts_s(length_s))
-        begin = next((start for start in starts if excerpts.is_audible(track, start, frames)), None)
-        if begin is None:
-            continue
-        excerpt = excerpts.take(track, begin, frames)
-        for condition in (condition for condition in conditions if condition.length_s == length_s):
-            effects = [_own(effect, source, stage, frames, listening) for effect in condition.effects]
-            recordings = [file_stamp(stage.material.folders.path(*one)) for e in effects for one in e.recordings()]
-            name = digest([track.file.stamp(), begin, frames, condition, effects, recordings, stage.stretcher, rate_hz])
-            file = AudioFile(name, stage.folder / f"{name}.wav")
-            clips.append(Clip(file, condition.name, source, begin / rate_hz + condition.lead_s))
-            if not file.path.exists():
-                _write(limited(excerpt, condition.ceiling), effects, stage, file.path)
-    return clips
+def run(trial: Trial, clips: list[Clip]) -> Tables:
+    answers, ranked = trial.ask_all(clips), trial.ask_all(clips, ranked=True)
+    ranked = ranked[ranked.is_known]
+    answers = pd.concat([ranked.assign(asked="top-1"), answers.assign(asked="at its threshold")], ignore_index=True)
+    settings = pd.DataFrame(
+        [(c.name, *own) for c, own in CONDITIONS.items()], columns=["condition", "length_s", "snr_db"]
+    )
+    answers, rows = answers.merge(settings, "left", "condition"), []
+    for system, own in answers.groupby("system", sort=False):
+        for length_s, group in own.groupby("length_s"):
+            for snr_db, part in [*group.groupby("snr_db"), (ALL_SNRS, group)]:
+                figures = _figures(part, bool(own.has_fractions.any() or (own.answer == "").all()))
+                rows.append({"system": system, "length_s": length_s, "snr_db": str(snr_db), **figures})
+    return {"hit_rates": pd.DataFrame(rows), "answers": answers}
 
 
-def _own(effect: Effect | Draw, source: Source, stage: Stage, frames: int, listening: Listening) -> Effect:
-    """Each excerpt gets its own noise and room, and keeps them under every condition."""
-    if isinstance(effect, Draw):
-        return effect.effect(Dice(source.seed, type(effect).__name__), stage.material, frames, listening)
-    return replace(effect, seed=source.seed) if hasattr(effect, "seed") else effect  # type: ignore[call-arg]
-
-
-def _write(samples: Samples, effects: Sequence[Effect], stage: Stage, path: Path) -> None:
-    for effect in effects:
-        samples = effect.apply(samples, Studio(stage.rate_hz, stage.stretcher, stage.material.folders))
-    data = io.BytesIO()
-    soundfile.write(data, limited(to_mono(samples), 0.99), stage.rate_hz, "PCM_16", format="WAV")
-    with replacing(path) as temporary:
-        temporary.write_bytes(data.getbuffer())
-
-
-def render_clips(sources: Sequence[Source], conditions: Sequence[Condition], stage: Stage, job: Job) -> list[Clip]:
-    """A clip's file is named by all that decides its samples, so one that exists is kept."""
-    folder = stage.folder.absolute()
-    made_by = folder / f".made-by-{code_digest('afb/audio', 'afb/generation')}"
-    if folder not in job.finished and (job.fresh or not made_by.exists()):
-        for path in [*folder.glob("[0-9a-f]" * 20 + ".wav"), *folder.glob(".made-by-*")]:
-            path.unlink()
-    folder.mkdir(parents=True, exist_ok=True)
-    made_by.touch()
-    earlier = set(folder.glob("*.wav")) - job.finished
-    by_source = dict(job.spread(partial(_render, conditions, replace(stage, folder=folder)), sources, "rendering"))
-    clips = [clip for source in sources for clip in by_source[source]]
-    job.finished |= {folder, *(clip.file.path for clip in clips)}
-    if reused := sum(clip.file.path in earlier for clip in clips):
-        say_reused(counted(reused, "clip"))
-    return clips
+def _figures(answers: pd.DataFrame, can_place: bool) -> dict[str, float]:
+    """A system that gives no times, or only whole seconds, has no near and exact hits to count."""
+    ranked, accepted = answers[answers.asked == "top-1"], answers[answers.asked != "top-1"]
+    known, unknown = accepted[accepted.is_known], accepted[~accepted.is_known]
+    hits = {
+        "track": ranked["rank"] == 1,
+        **{kind: ranked.start_error_s.abs() <= limit_s + 1e-6 for kind, limit_s in TOLERANCES_S.items()},
+        "found": known["rank"] == 1,
+        "unknown_answered": unknown.answer != "",
+    }
+    figures: dict[str, float] = {"clips": len(known), "unknown_clips": len(unknown)}
+    for kind, is_hit in hits.items():
+        # An excerpt's clips at several ratios share their fate, so they count as one draw.
+        ends = share_with_interval(is_hit.mean(), len(is_hit) / answers.snr_db.nunique())
+        ends = ends if can_place or kind not in TOLERANCES_S else (math.nan,) * 3
+        figures |= dict(zip((kind, f"{kind}_low", f"{kind}_high"), ends, strict=True))
+    return figures

@@ -5,10 +5,10 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from afb.audio.effects import Effect
-from afb.audio.noise import Ambience, RecordedPowerNoise
+from afb.audio.noise import RecordedPowerNoise
 from afb.corpus.material import Material
 from afb.generation.drawing import Dice
-from afb.generation.recordings import Listening, draw_recorded_noise
+from afb.generation.recordings import Listening, draw_rerecording, draw_speech, draw_surroundings
 
 
 @dataclass(frozen=True)
@@ -23,14 +23,27 @@ class Draw(ABC):
 
 @dataclass(frozen=True)
 class AnyNoise(Draw):
-    """One of the recordings, or else one of these synthetic ambiences."""
+    """One of the recordings, or else a synthetic ambience."""
 
     snr_db: int
-    scenes: tuple[str, ...] = ("park", "street", "people")
-    by_power: bool = False  # as the older protocols state the ratio, and not by loudness
+    by_power: bool = False  # for a recording: as the older protocols state the ratio, and not by loudness
 
     def effect(self, dice: Dice, material: Material, frames: int, listening: Listening) -> Effect:
-        if not material.of("noise"):
-            return Ambience(dice.choice(self.scenes), dice.seed(), self.snr_db)
-        noise = draw_recorded_noise(dice, material.of("noise"), frames, self.snr_db, listening)
+        noise = draw_surroundings(dice, material, frames, self.snr_db, listening)
         return RecordedPowerNoise(**asdict(noise)) if self.by_power else noise
+
+
+@dataclass(frozen=True)
+class AnyRoom(Draw):
+    """A room and a microphone."""
+
+    def effect(self, dice: Dice, material: Material, frames: int, listening: Listening) -> Effect:
+        return draw_rerecording(dice, material)
+
+
+@dataclass(frozen=True)
+class AnySpeech(Draw):
+    snr_db: int
+
+    def effect(self, dice: Dice, material: Material, frames: int, listening: Listening) -> Effect:
+        return draw_speech(dice, material, frames / listening.rate_hz, self.snr_db)

@@ -4,7 +4,7 @@ import pandas as pd
 
 from afb.audio.shaping import Gain
 from afb.audio.transmission import Mp3ByOtherDecoder, Recode, Resample
-from afb.workflows.protocols.clips import Condition
+from afb.workflows.protocols.cutting import Clip, Condition
 from afb.workflows.protocols.draws import AnyNoise
 from afb.workflows.protocols.runner import Tables, Trial, by_condition, outcomes, share
 
@@ -26,9 +26,13 @@ CONDITIONS = [
 _RECORDED_NOISE = Condition("30 s recorded noise at 10 dB", 30, (AnyNoise(10, by_power=True),))
 
 
-def run(trial: Trial) -> Tables:
+def clips_of(trial: Trial) -> list[Clip]:
     conditions = CONDITIONS + [_RECORDED_NOISE] * bool(trial.material.of("noise"))
-    answers = trial.ask_all(trial.render(trial.sources(1000, centred=True), conditions))
+    return trial.render(trial.sources(1000, centred=True), conditions)
+
+
+def run(trial: Trial, clips: list[Clip]) -> Tables:
+    answers = trial.ask_all(clips)
     errors = by_condition(answers, lambda group: error_rates(group, len(trial.known), len(trial.unknown)))
     published = {condition.name: p_error for condition, p_error in _PUBLISHED.items()}
     return {"errors": errors.assign(paper_p_error=errors.condition.map(published)), "answers": answers}

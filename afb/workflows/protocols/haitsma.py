@@ -7,7 +7,7 @@ from afb.audio.noise import PowerNoise
 from afb.audio.shaping import AllPass, Crop, Dynamics, Equalizer
 from afb.audio.transmission import Gsm, Recode, Resample
 from afb.systems.in_process import InProcess
-from afb.workflows.protocols.clips import Condition
+from afb.workflows.protocols.cutting import Clip, Condition
 from afb.workflows.protocols.draws import AnyNoise
 from afb.workflows.protocols.haitsma_bits import NOISE, bit_tables, example_blocks
 from afb.workflows.protocols.haitsma_published import PUBLISHED
@@ -39,9 +39,12 @@ CONDITIONS = [Condition(name, _SOURCE_S, (*effects, Crop(_QUERY_S))) for name, e
 _RECORDED_NOISE = Condition("Recorded noise", _SOURCE_S, (AnyNoise(25, by_power=True), Crop(_QUERY_S)))
 
 
-def run(trial: Trial) -> Tables:
-    sources = trial.sources(1000, begin_s=30.0)
-    clips = trial.render(sources, CONDITIONS + [_RECORDED_NOISE] * bool(trial.material.of("noise")))
+def clips_of(trial: Trial) -> list[Clip]:
+    conditions = CONDITIONS + [_RECORDED_NOISE] * bool(trial.material.of("noise"))
+    return trial.render(trial.sources(1000, begin_s=30.0), conditions)
+
+
+def run(trial: Trial, clips: list[Clip]) -> Tables:
     answers = trial.ask_all(clips)
     table = by_condition(answers, identification)
     table["replication_sensitivity"] = table.condition.map({name: row.sensitivity for name, row in PUBLISHED.items()})
@@ -52,6 +55,7 @@ def run(trial: Trial) -> Tables:
         if isinstance(system, InProcess) and system.system.name == "philips"
     }
     if settings:
+        sources = list(dict.fromkeys(clip.source for clip in clips))
         originals = trial.render(sources, [Condition("Original", _SOURCE_S, (Crop(_QUERY_S),))])
         tables |= bit_tables(settings, originals, clips, answers, trial.job)
         trial.figure_data["blocks"] = example_blocks(originals[0], clips)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from afb.workers import Job
-from afb.workflows.protocols.clips import Clip
+from afb.workflows.protocols.cutting import Clip
 from afb.workflows.protocols.haitsma_published import PAPERS, PUBLISHED
 from afb.workflows.protocols.runner import Tables
 from fingerprinters.philips import BITS, BLOCK_FRAMES, Philips

@@ -13,7 +13,9 @@ from afb.corpus.finding import find_audio
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
 from afb.generation.drawing import Dice
-from afb.workflows.protocols.clips import Clip, Condition, Source, Stage, draw_sources, render_clips
+from afb.systems import embeddings
+from afb.systems.in_process import InProcess
+from afb.workflows.protocols.cutting import Clip, Condition, Source, Stage, draw_sources, render_clips
 from afb.workflows.protocols.draws import AnyNoise
 from afb.workflows.protocols.exporting import exported
 from afb.workflows.protocols.runner import (
@@ -66,7 +68,7 @@ _SIZED_ITEMS = 10
 _CONSTANT_SIZE_RATIO = 1.1
 
 
-def run(trial: Trial) -> Tables:
+def clips_of(trial: Trial) -> list[Clip]:
     dice, count = Dice(trial.seed, "itu"), trial.num_queries or min(RECOMMENDED_ITEMS, len(trial.known))
     whole = [Clip(track.file, WHOLE_ITEMS, Source(track, True, 0), 0) for track in trial.known]
     similar = {name for pair in trial.likenesses if pair.kind == "similar" for name in pair[:2]}
@@ -75,8 +77,12 @@ def run(trial: Trial) -> Tables:
     modified = trial.render(draw_sources(trial.known, count, True, dice), conditions)
     crops = exported([clip for clip in modified if clip.condition.startswith(CROP)], trial.export_dir)
     recorded = _recordings(crops, trial.recordings_dir) if trial.recordings_dir else []
-    clips = [*whole, *unknown, *modified, *recorded]
+    return [*whole, *unknown, *modified, *recorded]
+
+
+def run(trial: Trial, clips: list[Clip]) -> Tables:
     answers = trial.ask_all(clips)
+    unknown, modified = ([clip for clip in clips if clip.condition.startswith(number)] for number in "23")
     return {
         "identification": _identification(answers),
         "experiments": by_condition(answers, _figures),
@@ -84,7 +90,7 @@ def run(trial: Trial) -> Tables:
         "similar_pairs": _similar_pairs(answers, trial),
         "fingerprint_size": _fingerprint_size(trial),
         "database_size": _scaling(trial, [clip for clip in modified if clip.condition == _SCALING_CONDITION]),
-        "shortfalls": pd.DataFrame({"shortfall": _shortfalls(trial, unknown, modified, bool(recorded))}),
+        "shortfalls": pd.DataFrame({"shortfall": _shortfalls(trial, unknown, modified, bool(trial.recordings_dir))}),
         "answers": answers,
     }
 
@@ -155,6 +161,8 @@ def _fingerprint_size(trial: Trial) -> pd.DataFrame:
     minutes = [sum(track.duration_s for track in tracks) / 60 for tracks in (whole, cut)]
     rows = []
     for system in trial.systems:
+        if isinstance(system, InProcess) and system.system.name == embeddings.NAME:  # it has no vectors of cut items
+            continue
         whole_kb, cut_kb = (trial.index(system, tracks).index_bytes / 1000 for tracks in (whole, cut))
         verdict = (
             "constant" if whole_kb <= _CONSTANT_SIZE_RATIO * cut_kb else "variable, growing with the item's length"

@@ -16,14 +16,15 @@ from afb.errors import AfbError, counted, notices
 from afb.files import PathLike, Paths, optional_path
 from afb.formats.likenesses import Likeness, write_likenesses
 from afb.staging import code_digest, digest, owned_folder, say_reused
-from afb.systems.contestants import contestants
+from afb.systems.contestants import Systems, contestants
 from afb.workers import Job
 from afb.workflows.library import check_apart, open_library
 from afb.workflows.likeness import find_likenesses, read_likenesses
+from afb.workflows.protocols.exporting import export_for_embedding
 from afb.workflows.protocols.publishing import publish
 from afb.workflows.protocols.runner import Trial, hold_out
 
-PROTOCOLS = ("itu", "haitsma", "echoprint", "ranking")
+PROTOCOLS = ("itu", "haitsma", "echoprint", "ranking", "clips")
 
 
 @dataclass(frozen=True)
@@ -34,11 +35,14 @@ class ProtocolRun:
     tables: dict[str, pd.DataFrame]
     skipped: tuple[str, ...]
 
+    def _repr_html_(self) -> str:
+        return next((table.round(2).to_html(index=False) for table in self.tables.values()), "")
+
 
 def protocol(
     name: str,
     tracks: Paths,
-    systems: str | Sequence[str],
+    systems: Systems,
     output_dir: PathLike,
     *,
     parameters: Mapping[str, Any] | None = None,
@@ -47,6 +51,9 @@ def protocol(
     unknown_share: float = 0.1,
     seed: int = 0,
     noise_dir: PathLike | None = None,
+    room_dir: PathLike | None = None,
+    microphone_dir: PathLike | None = None,
+    clip_dir: PathLike | None = None,
     similar_file: PathLike | None = None,
     export_dir: PathLike | None = None,
     recordings_dir: PathLike | None = None,
@@ -59,16 +66,21 @@ def protocol(
     A second run into the same folder reuses the clips, indexes and answers that are still valid, and says so.
 
     Args:
-        name: `itu`, `haitsma`, `echoprint` or `ranking`.
+        name: `itu`, `haitsma`, `echoprint`, `ranking` or `clips`.
         tracks: Folders, audio files or track lists. Files with the same audio count as one track.
-        systems: Names of built-in systems and plug-ins, perhaps with `,key=value` after them, or TOML files.
+        systems: Names of built-in systems and plug-ins, perhaps with `,key=value` after them; TOML files; or
+            fingerprinter objects. The keys of a dict are their display names.
         output_dir: A new or empty folder, or that of an earlier run of this protocol.
         parameters: Values for the systems' fields.
         sweep: Several values for some fields. Each combination is a system of its own.
         num_queries: The number of known excerpts. By default one a track, up to 1,000.
         unknown_share: Of the tracks to hold out.
         seed: Decides which tracks are held out, the excerpts and their noise.
-        noise_dir: Recordings of noise. They replace `ranking`'s synthetic babble, and add conditions to the others.
+        noise_dir: Recordings of noise. They replace the synthetic noise of `ranking` and `clips`, and add conditions to
+            the others.
+        room_dir: For `clips`: impulse responses of rooms, instead of simulated ones.
+        microphone_dir: For `clips`: impulse responses of microphones, likewise.
+        clip_dir: Put the references and clips here, for making their vectors elsewhere. `systems` may then be empty.
         similar_file: For `itu`: pairs of similar items, as `dedupe` lists them. By default `triad` finds them.
         export_dir: For `itu` and `ranking`: write the clean excerpts here, to play and record.
         recordings_dir: Real recordings of those excerpts, under the same names. For `ranking`, also your own queries,
@@ -87,11 +99,23 @@ def protocol(
     if similar_file and name != "itu":
         raise AfbError("--similar is for the itu protocol. Leave it out.")
     if (export_dir or recordings_dir) and name not in ("itu", "ranking"):
-        raise AfbError("--export-excerpts and --recordings are for the itu and ranking protocols. Leave them out.")
+        raise AfbError(
+            "--export-excerpts and --recordings are for the itu and ranking protocols. Leave them out; to make "
+            "vectors elsewhere, use --export-clips."
+        )
+    if (room_dir or microphone_dir) and name != "clips":
+        raise AfbError("--room-dir and --microphone-dir are for the clips protocol. Leave them out.")
     folders = optional_path(export_dir), optional_path(recordings_dir)
-    check_apart(tracks, Path(output_dir), *folders)
-    chosen, job = contestants(systems, parameters, sweep), Job(threads, fresh=fresh)
-    material = open_material(Folders.of(noise=noise_dir), job)
+    check_apart(tracks, Path(output_dir), *folders, optional_path(clip_dir))
+    chosen = [] if clip_dir and not (systems or parameters or sweep) else contestants(systems, parameters, sweep)
+    job = Job(threads, fresh=fresh)
+    if simulated := [
+        kind
+        for kind, folder in (("noise", noise_dir), ("room", room_dir), ("microphone", microphone_dir))
+        if not folder and name == "clips"
+    ]:
+        notices.info(f"simulating: {', '.join(simulated)}. For real recordings, add --{simulated[0]}-dir.")
+    material = open_material(Folders.of(noise=noise_dir, room=room_dir, microphone=microphone_dir), job)
     with owned_folder(Path(output_dir), f"protocol {name}") as folder:
         library = open_library(tracks, audio_stream, folder, job)
         likenesses = _likenesses(library.tracks, similar_file, folder, job) if name == "itu" else []
@@ -101,7 +125,13 @@ def protocol(
         known, unknown = hold_out(distinct, unknown_share, seed, likenesses)
         likenesses = sorted(library.copies + likenesses)
         trial = Trial(known, unknown, chosen, folder, seed, num_queries, job, likenesses, *folders, material)
-        tables = import_module(f"afb.workflows.protocols.{name}").run(trial)
+        method = import_module(f"afb.workflows.protocols.{name}")
+        clips = method.clips_of(trial)
+        if clip_dir:
+            export_for_embedding([track.file for track in trial.known], clips, Path(clip_dir))
+        if not chosen:
+            return ProtocolRun(folder, {}, tuple(job.skipped))
+        tables = method.run(trial, clips)
         facts = {
             "sweep": {key: list(map(str, values)) for key, values in (sweep or {}).items()},
             "likeness_source": "given by the user" if similar_file else "found by triad",

@@ -16,7 +16,7 @@ from afb.formats.annotations import read_annotations
 from afb.formats.identifiers import respellings
 from afb.formats.set_files import annotation_file_in
 from afb.systems.in_process import InProcess
-from afb.workflows.protocols.clips import Clip, Condition, Source
+from afb.workflows.protocols.cutting import Clip, Condition, Source
 from afb.workflows.protocols.draws import AnyNoise
 from afb.workflows.protocols.exporting import exported
 from afb.workflows.protocols.runner import Tables, Trial, by_condition
@@ -28,14 +28,18 @@ _WITH_RECORDED_NOISE = [CONDITIONS[0], Condition("noisy", 10, (_ROOM, AnyNoise(0
 _MOST_CONSTELLATIONS = 9
 
 
-def run(trial: Trial) -> Tables:
+def clips_of(trial: Trial) -> list[Clip]:
     sources = [source for source in trial.sources(1000) if source.is_known]  # unknown music has no right answer to rank
     clips = trial.render(sources, _WITH_RECORDED_NOISE if trial.material.of("noise") else CONDITIONS)
     excerpts = exported([clip for clip in clips if clip.condition == "clean"], trial.export_dir)
     if trial.recordings_dir:  # they may be of any of the tracks
         trial.known, trial.unknown = sorted(trial.known + trial.unknown), []
         clips += _recorded(trial.recordings_dir, excerpts, trial)
-    answers = pd.concat([trial.ask(system, clips, ranked=True) for system in trial.systems], ignore_index=True)
+    return clips
+
+
+def run(trial: Trial, clips: list[Clip]) -> Tables:
+    answers = trial.ask_all(clips, ranked=True)
     _keep_constellations(trial, clips[0])
     return {"ranking": by_condition(answers, ranking_figures), "answers": answers}
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,8 @@ from afb.generation.drawing import Dice
 from afb.systems.contestant import Contestant, Step
 from afb.systems.running import SystemFailed
 from afb.workers import Job
-from afb.workflows.protocols.clips import RATE_HZ, Clip, Condition, Source, Stage, draw_sources, render_clips
+from afb.workflows.protocols.cutting import RATE_HZ, Clip, Condition, Source, Stage, draw_sources, render_clips
+from fingerprinters import Segment
 
 Tables = dict[str, pd.DataFrame]
 
@@ -60,9 +61,11 @@ class Trial:
         stage = Stage(self.folder / "clips", stretcher, self.material, self.rate_hz)
         clips = render_clips(sources, conditions, stage, self.job)
         if not clips:
-            raise AfbError("found no audible excerpt in the tracks. Use music that is not silent.")
+            raise AfbError("found no audible excerpt in the tracks. Use music that is longer, and not silent.")
         if silent := len(sources) * len(conditions) - len(clips):
-            notices.warning(f"left out {counted(silent, 'clip')} for which the track had no audible excerpt.")
+            notices.warning(
+                f"left out {counted(silent, 'clip')} for which the track had no audible excerpt that was long enough."
+            )
         self.conditions += conditions
         self.clips += clips
         return clips
@@ -84,7 +87,8 @@ class Trial:
         rows = []
         for clip in (clip for clip in clips if clip.file.id in answers):  # the others were skipped as unreadable
             answer, truth = answers[clip.file.id], clip.source.track.id
-            ranking = list(dict.fromkeys(s.reference_id for s in sorted(answer.segments, key=lambda s: -s.score)))
+            segments = sorted(answer.segments, key=lambda segment: -segment.score)
+            ranking = list(dict.fromkeys(segment.reference_id for segment in segments))
             rows.append(
                 {
                     "system": system.name,
@@ -94,14 +98,23 @@ class Trial:
                     "is_known": clip.source.is_known,
                     "answer": ranking[0] if ranking else "",
                     "rank": ranking.index(truth) + 1 if truth in ranking else math.inf,
+                    "start_error_s": _start_s(segments[0], clip) - clip.begin_s if ranking[:1] == [truth] else math.nan,
+                    "has_fractions": any(time_s % 1 > 0 for s in segments for time_s in astuple(s)[1:5]),
                     "extraction_s": answer.extraction_s,
                     "search_s": answer.search_s,
                 }
             )
         return pd.DataFrame(rows)
 
-    def ask_all(self, clips: Sequence[Clip]) -> pd.DataFrame:
-        return pd.concat([self.ask(system, clips) for system in self.systems], ignore_index=True)
+    def ask_all(self, clips: Sequence[Clip], ranked: bool = False) -> pd.DataFrame:
+        return pd.concat([self.ask(system, clips, ranked) for system in self.systems], ignore_index=True)
+
+
+def _start_s(segment: Segment, clip: Clip) -> float:
+    """Where in the track the clip begins, if this segment is right."""
+    return (
+        segment.reference_begin_s + segment.reference_end_s - clip.tempo * (segment.query_begin_s + segment.query_end_s)
+    ) / 2
 
 
 def hold_out(

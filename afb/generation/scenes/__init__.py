@@ -1,0 +1,40 @@
+"""Sets that imitate one use of a matcher. Each scene lays a number of chunks out as one query."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from afb.generation.drawing import Dice
+from afb.generation.plan import Chunk, QueryPlan
+from afb.generation.planning import Planner, query_id
+from afb.generation.recordings import IsAudible, draw_rerecording
+from afb.generation.scenes import broadcast, edits, mix, spots
+from afb.generation.scenes.desk import Desk
+
+# With the usual number of chunks in a query.
+_SCENES: dict[str, tuple[Callable[[Desk, int], list[Chunk]], int]] = {
+    "broadcast": (broadcast.lay_out, 4),
+    "mix": (mix.lay_out, 4),
+    "edits": (edits.lay_out, 11),
+    "spots": (spots.lay_out, 20),
+}
+_RERECORDED_ONE_IN = 4
+
+
+def scene_counts(scene: str, total_chunks: int | None, default_chunks: int) -> list[int]:
+    usual = _SCENES[scene][1]
+    total = total_chunks or max(usual, default_chunks)
+    queries = max(1, round(total / usual))
+    return [total // queries + (number < total % queries) for number in range(queries)]
+
+
+@dataclass(frozen=True)
+class ScenePlanner(Planner):
+    def plan(self, number: int, chunk_count: int, is_audible: IsAudible) -> QueryPlan:
+        scene, desk = self.difficulty.scene, Desk(self, Dice(self.seed, self.difficulty.scene, number), is_audible)
+        chunks = _SCENES[scene][0](desk, chunk_count)
+        frames, effects = max(chunk.query_end_sample for chunk in chunks), []
+        if desk.dice.chance(self.difficulty.noise_chance):
+            effects.append(desk.noise(frames))
+        if (self.material.of("room") or self.material.of("microphone")) and number % _RERECORDED_ONE_IN == 0:
+            effects.append(draw_rerecording(desk.dice, self.material))
+        return QueryPlan(query_id(number), tuple(chunks), tuple(effects))

@@ -1,0 +1,162 @@
+"""Choose excerpts, and render each under a protocol's conditions."""
+
+import io
+import itertools
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import soundfile
+
+from afb.audio import Samples, limited
+from afb.audio.decoding import to_mono
+from afb.audio.effects import Effect, Studio
+from afb.corpus.material import Material
+from afb.corpus.tracks import AudioFile, Track
+from afb.errors import counted
+from afb.files import replacing
+from afb.generation.drawing import Dice
+from afb.generation.recordings import Listening
+from afb.generation.rendering import Excerpts
+from afb.staging import code_digest, digest, file_stamp, say_reused
+from afb.workers import Job
+from afb.workflows.protocols.draws import Draw
+
+RATE_HZ = 44100
+_DRAWS = 12
+_END_MARGIN_S = 0.05
+_QUIET_SHARE = 0.1
+
+
+class Condition(NamedTuple):
+    """An excerpt of `length_s`, or the whole of a shorter track, through these effects."""
+
+    name: str
+    length_s: float
+    effects: tuple[Effect | Draw, ...] = ()
+    ceiling: float = 0.99  # the excerpt is first turned down to this peak, to leave room for the effects
+    lead_s: float = 0  # of `length_s`, that an effect cuts off the front
+    tempo: float = 1  # that the effects give it
+    is_exact: bool = False  # its length is what is measured, so a shorter track or a silent start will not do
+
+    def to_record(self) -> dict[str, Any]:
+        return {"name": self.name, "length_s": self.length_s, "effects": [e.to_record() for e in self.effects]}
+
+
+@dataclass(frozen=True)
+class Source:
+    """One draw from a track. It begins at `begin_s`, or is centred if `centred`, or else lies anywhere."""
+
+    track: Track
+    is_known: bool
+    seed: int
+    begin_s: float | None = None
+    centred: bool = False
+
+    def starts_s(self, length_s: float) -> Iterator[float]:
+        """The wanted start, then others in case of silence."""
+        room_s, dice = max(0, self.track.duration_s - _END_MARGIN_S - length_s), Dice(self.seed, length_s)
+        if self.begin_s is not None or self.centred:
+            yield room_s / 2 if self.begin_s is None else min(self.begin_s, room_s)
+        yield from (dice.uniform(0, room_s) for _ in range(_DRAWS))
+
+
+class Clip(NamedTuple):
+    file: AudioFile
+    condition: str
+    source: Source
+    begin_s: float  # in the track
+    tempo: float = 1
+
+
+def draw_sources(
+    tracks: Sequence[Track], count: int, is_known: bool, dice: Dice, first: Collection[str] = (), **place: Any
+) -> list[Source]:
+    """Each track once before any comes twice, beginning with those in `first`. Later draws lie anywhere in it."""
+    order = sorted(dice.shuffled(tracks), key=lambda track: track.id not in first)
+    return [
+        Source(track, is_known, dice.seed(), **(place if number < len(tracks) else {}))
+        for number, track in zip(range(count), itertools.cycle(order))
+    ]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Where and with what clips are rendered."""
+
+    folder: Path
+    stretcher: str = "ffmpeg"
+    material: Material = field(default_factory=Material)
+    rate_hz: int = RATE_HZ
+
+
+def _render(conditions: Sequence[Condition], stage: Stage, source: Source) -> list[Clip]:
+    clips, excerpts, track, rate_hz = [], Excerpts(stage.rate_hz), source.track, stage.rate_hz
+    listening = Listening(rate_hz, cache(Excerpts(rate_hz).is_audible))
+    for length_s in dict.fromkeys(condition.length_s for condition in conditions):
+        frames = round(min(length_s, track.duration_s - _END_MARGIN_S) * rate_hz)
+        starts = (round(start_s * rate_hz) for start_s in source.starts_s(length_s))
+        own = [condition for condition in conditions if condition.length_s == length_s]
+        if track.duration_s - _END_MARGIN_S < length_s and own[0].is_exact:
+            continue
+        audible = (
+            (start, excerpts.take(track, start, frames))
+            for start in starts
+            if excerpts.is_audible(track, start, frames)
+        )
+        begin, excerpt = next((found for found in audible if _begins_audibly(found[1], own[0], rate_hz)), (0, None))
+        if excerpt is None:
+            continue
+        for condition in own:
+            effects = [_own(effect, source, stage, frames, listening) for effect in condition.effects]
+            recordings = [file_stamp(stage.material.folders.path(*one)) for e in effects for one in e.recordings()]
+            name = digest(
+                [track.file.stamp(), begin, frames, condition.ceiling, effects, recordings, stage.stretcher, rate_hz]
+            )
+            file = AudioFile(name, stage.folder / f"{name}.wav")
+            clips.append(Clip(file, condition.name, source, begin / rate_hz + condition.lead_s, condition.tempo))
+            if not file.path.exists():
+                _write(limited(excerpt, condition.ceiling), effects, stage, file.path)
+    return clips
+
+
+def _begins_audibly(excerpt: Samples, condition: Condition, rate_hz: int) -> bool:
+    """The shortest clips are only its first second, or less."""
+    first = excerpt[round(condition.lead_s * rate_hz) :][: rate_hz // 2]
+    return not condition.is_exact or bool(first.std() > _QUIET_SHARE * excerpt.std())
+
+
+def _own(effect: Effect | Draw, source: Source, stage: Stage, frames: int, listening: Listening) -> Effect:
+    """Each excerpt gets its own noise and room, and keeps them under every condition."""
+    if isinstance(effect, Draw):
+        return effect.effect(Dice(source.seed, type(effect).__name__), stage.material, frames, listening)
+    return replace(effect, seed=source.seed) if hasattr(effect, "seed") else effect  # type: ignore[call-arg]
+
+
+def _write(samples: Samples, effects: Sequence[Effect], stage: Stage, path: Path) -> None:
+    for effect in effects:
+        samples = effect.apply(samples, Studio(stage.rate_hz, stage.stretcher, stage.material.folders))
+    data = io.BytesIO()
+    soundfile.write(data, limited(to_mono(samples), 0.99), stage.rate_hz, "PCM_16", format="WAV")
+    with replacing(path) as temporary:
+        temporary.write_bytes(data.getbuffer())
+
+
+def render_clips(sources: Sequence[Source], conditions: Sequence[Condition], stage: Stage, job: Job) -> list[Clip]:
+    """A clip's file is named by all that decides its samples, so one that exists is kept."""
+    folder = stage.folder.absolute()
+    made_by = folder / f".made-by-{code_digest('afb/audio', 'afb/generation')}"
+    if folder not in job.finished and (job.fresh or not made_by.exists()):
+        for path in [*folder.glob("[0-9a-f]" * 20 + ".wav"), *folder.glob(".made-by-*")]:
+            path.unlink()
+    folder.mkdir(parents=True, exist_ok=True)
+    made_by.touch()
+    earlier = set(folder.glob("*.wav")) - job.finished
+    by_source = dict(job.spread(partial(_render, conditions, replace(stage, folder=folder)), sources, "rendering"))
+    clips = [clip for source in sources for clip in by_source[source]]
+    job.finished |= {folder, *(clip.file.path for clip in clips)}
+    if reused := sum(clip.file.path in earlier for clip in clips):
+        say_reused(counted(reused, "clip"))
+    return clips

@@ -1,0 +1,196 @@
+"""A system that gives a vector for each window of audio. Its author writes `embed`, and the rest is here."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fingerprinters.errors import FingerprinterError
+from fingerprinters.fingerprint import Fingerprint
+from fingerprinters.index import Index
+from fingerprinters.interface import Fingerprinter, Segment
+from fingerprinters.vectors.query import Query
+from fingerprinters.vectors.store import ARRAY, PRECISIONS, Store, stored, unit_rows
+
+if TYPE_CHECKING:  # it compiles code, which a program that only defines an embedder should not wait for
+    from fingerprinters.vectors.calibration import Chance
+    from fingerprinters.vectors.searching import Space
+    from fingerprinters.vectors.voting import Line
+
+METHODS = ("auto", "exact", "approximate")
+_FINEST_DIVISION = 8
+_SILENCE = 3e-5  # a window that stays below this is one, whatever the model makes of it
+_SPACES: "WeakKeyDictionary[Index, dict[object, tuple[Space, Chance]]]" = WeakKeyDictionary()
+
+
+def options_of(system: Any) -> dict[str, Any]:
+    """The types of the attributes that are parameters of this class or object, though they need not be fields."""
+    is_embedder = issubclass(system if isinstance(system, type) else type(system), Embedder)
+    return {
+        name: kind for name, kind in Embedder.__annotations__.items() if is_embedder and name != "search_parameters"
+    }
+
+
+class Embedder(Fingerprinter):
+    """Subclass this, set `sample_rate_hz`, `window_s` and `hop_s`, and write `embed`.
+
+    The attributes below are parameters too: override them in your class, or set them with `--set`.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(Embedder):
+        ...     sample_rate_hz, window_s, hop_s = 8000, 1.0, 0.5
+        ...
+        ...     def embed(self, windows):
+        ...         return model(windows)
+    """
+
+    window_s: float = 1.0
+    hop_s: float = 0.5
+    query_hop_s: float | None = None  # by default `hop_s`, divided further if the vectors change too fast for that
+    batch_size: int = 64
+    precision: str = "float32"  # of the stored vectors; also `float16`, or `bits` for their signs
+    whiten: bool = True  # for finding segments; a ranking is always by the plain cosine
+    neighbours: int = 20
+    method: str = "auto"  # `exact`; or `approximate`, which `auto` chooses for a large index if FAISS is installed
+    min_score: float = 1.0  # in units of what chance reaches
+
+    search_parameters: ClassVar[tuple[str, ...]] = ("query_hop_s", "batch_size", "neighbours", "method", "min_score")
+
+    @abstractmethod
+    def embed(self, windows: np.ndarray) -> np.ndarray:
+        """From float32 samples of shape (count, samples) to vectors of shape (count, dimensions), of any length."""
+
+    def embed_references(self, windows: np.ndarray) -> np.ndarray:
+        """For a model that treats references differently from queries."""
+        return self.embed(windows)
+
+    def check_options(self) -> None:
+        for name in ("window_s", "hop_s", *["query_hop_s"] * (self.query_hop_s is not None)):
+            self.require(name, 0.005, 600)
+        for name in ("batch_size", "neighbours"):
+            self.require(name, 1)
+        for name, choices in (("precision", PRECISIONS), ("method", METHODS)):
+            if getattr(self, name) not in choices:
+                raise FingerprinterError(f"{name} is {getattr(self, name)!r}. Choose from {', '.join(choices)}.")
+
+    def fingerprint(self, samples: np.ndarray) -> Fingerprint:
+        return self.fingerprint_of(self._vectors(samples, 0, self.hop_s, self.embed_references))
+
+    def fingerprint_of(self, vectors: np.ndarray) -> Fingerprint:
+        """From vectors that are made already, a row every `hop_s`."""
+        arrays = {ARRAY: stored(unit_rows(vectors), self.precision), "dimensions": np.array([vectors.shape[1]])}
+        return Fingerprint(np.empty(0, np.uint32), np.empty(0, np.uint32), arrays=arrays)
+
+    def analyse(self, samples: np.ndarray) -> Query:
+        duration_s = len(samples) / self.sample_rate_hz
+        if hop_s := self.query_hop_s:
+            # Windows may stand out over both ends, so that even the shortest clip has one that lines up.
+            first_s = -hop_s * int(min(self.hop_s, self.window_s / 4) / hop_s + 1e-6)
+            return Query(unit_rows(self._vectors(samples, first_s, hop_s, self.embed)), hop_s, first_s, duration_s)
+        query = self.query_of(self._vectors(samples, 0, self.hop_s, self.embed), duration_s)
+        while query.is_too_coarse(self.window_s) and query.ranked_step < _FINEST_DIVISION:
+            between = self._vectors(samples[round(query.hop_s / 2 * self.sample_rate_hz) :], 0, query.hop_s, self.embed)
+            query = query.interleaved(unit_rows(between), self.window_s)
+        return query
+
+    def query_of(self, vectors: np.ndarray, duration_s: float) -> Query:
+        """From vectors that are made already, a row every `hop_s`."""
+        return Query(unit_rows(vectors), self.hop_s, 0, duration_s)
+
+    def _vectors(
+        self, samples: np.ndarray, first_s: float, hop_s: float, embed: Callable[[np.ndarray], Any]
+    ) -> np.ndarray:
+        rate_hz = self.sample_rate_hz
+        length, before = round(self.window_s * rate_hz), round(-first_s * rate_hz)
+        count = max(1, math.floor((len(samples) + 2 * before - length) / (hop_s * rate_hz) + 1e-6) + 1)
+        starts = np.rint(np.arange(count) * hop_s * rate_hz).astype(np.int64) - before
+        batches: list[np.ndarray] = []
+        for first in range(0, count, self.batch_size):
+            own = starts[first : first + self.batch_size]
+            part, missing = samples[max(0, own[0]) : own[-1] + length], max(0, -own[0])
+            part = np.pad(part, (missing, own[-1] + length - own[0] - missing - len(part)))
+            windows = sliding_window_view(part.astype(np.float32, copy=False), length)[own - own[0]]
+            is_silent = np.abs(windows).max(axis=1) < _SILENCE
+            batches.append(_checked(embed(windows), is_silent, batches[0].shape[1] if batches else None))
+        return np.concatenate(batches)
+
+    def derive(self, index: Index) -> Mapping[str, np.ndarray]:
+        """What depends on all the tracks, such as the level of chance. afb keeps it with an index on disk."""
+        from fingerprinters.vectors.deriving import derive
+
+        return derive(self._store(index), self.window_s, self.whiten, self.method)
+
+    def _store(self, index: Index) -> Store:
+        return Store(index, self.hop_s, int(index.array("dimensions", 0)[0]))
+
+    def _space(self, index: Index, query: Query) -> "tuple[Space, Chance]":
+        from fingerprinters.vectors.deriving import space_of
+
+        spaces, key = _SPACES.setdefault(index, {}), (self.window_s, self.hop_s, self.whiten, self.method)
+        if key not in spaces:
+            spaces[key] = space_of(self._store(index), index.derived or self.derive(index), self.window_s, self.method)
+        if (dimensions := spaces[key][0].store.dimensions) != query.vectors.shape[1]:
+            raise FingerprinterError(
+                f"the query's vectors have {query.vectors.shape[1]} dimensions, and the index's {dimensions}. Make "
+                "both with the same model."
+            )
+        return spaces[key]
+
+    def search(self, query: Query, index: Index) -> list[Segment]:
+        from fingerprinters.vectors.calibration import LONGEST_CLIP_WINDOWS
+        from fingerprinters.vectors.scoring import lead_of
+        from fingerprinters.vectors.segments import segments_of, selected
+
+        if not index.track_ids:
+            return []
+        space, chance = self._space(index, query)
+        follower = space.follower(query)
+        fits = selected(space.fits(follower, self.neighbours), follower, self.min_score * chance.change)
+        segments = segments_of(fits, follower, index.track_ids, chance.change)
+        if segments or query.duration_s > LONGEST_CLIP_WINDOWS * self.window_s:
+            return segments
+        ranking = space.ranked([follower.query], self.neighbours, is_whitened=True)[0]
+        score = lead_of(ranking, len(index.track_ids)) / chance.lead(query.duration_s, self.window_s)
+        return (
+            [_whole_query(query, ranking[0][1], index, round(score, 2))] if ranking and score >= self.min_score else []
+        )
+
+    def rank(self, query: Query, index: Index) -> list[Segment]:
+        """The whole query against each track's best place, scored by the mean cosine."""
+        if not index.track_ids:
+            return []
+        (ranking,) = self._space(index, query)[0].ranked([query.for_ranking()], self.neighbours, is_whitened=False)
+        return [_whole_query(query, line, index, round(cosine, 5)) for cosine, line in ranking]
+
+
+def _whole_query(query: Query, line: "Line", index: Index, score: float) -> Segment:
+    begin_s = max(0, -line.reference_s)
+    end_s = max(begin_s, query.duration_s)
+    return Segment(
+        index.track_ids[line.track], line.reference_s + begin_s, line.reference_s + end_s, begin_s, end_s, score
+    )
+
+
+def _checked(result: Any, is_silent: np.ndarray, dimensions: int | None) -> np.ndarray:
+    if hasattr(result, "detach"):  # a PyTorch tensor, perhaps on a GPU
+        result = result.detach().cpu().float()
+    vectors = np.array(result, np.float32)
+    if (
+        vectors.ndim != 2
+        or len(vectors) != len(is_silent)
+        or not vectors.size
+        or vectors.shape[1] != (dimensions or vectors.shape[1])
+    ):
+        raise FingerprinterError(
+            f"embed gave the shape {vectors.shape} for {len(is_silent)} windows. Return one row for each window, "
+            "always of the same length."
+        )
+    vectors[is_silent] = 0
+    if not np.isfinite(vectors).all():
+        raise FingerprinterError("embed gave NaN or infinity for a window that is not silent. Look for a log of 0.")
+    return vectors

@@ -1,0 +1,73 @@
+"""What scores chance reaches, with this embedder and this index.
+
+Stretches of the index's own tracks are sought among the other tracks, where whatever they find is false. Some of them
+have duplicates or remixes there, so only the middle of their scores is trusted, and the rare level is a multiple of it.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fingerprinters.vectors.query import Query
+from fingerprinters.vectors.scoring import FEW_TRACKS, lead_of
+from fingerprinters.vectors.searching import Space
+from fingerprinters.vectors.store import Store
+
+DECOYS, DECOY_S = 48, 20
+# For seven unlike embedders, an hour of unknown music reached 1.3 to 2.1 times the decoys' median.
+CHANGE_MULTIPLE = 2.3
+LONGEST_CLIP_WINDOWS = 6
+CLIP_WINDOWS = (1, 4)  # the lengths at which a clip's lead is calibrated
+LEAD_MULTIPLE = 5.0  # leads fall off exponentially, so about one in a hundred passes this multiple of their median
+FEW_TRACKS_MULTIPLES = (3.0, 3.0)  # a handful of tracks says less about chance, and a clip's lead is then its cosine
+_LEAST_WHITENED_LEAD = 0.8  # whitening pushes a handful of tracks apart, and unknown music lies between them
+_CLIPS_IN_DECOY = 3
+_NEIGHBOURS = 20
+
+
+class Chance(NamedTuple):
+    change: float
+    short_lead: float
+    long_lead: float
+
+    def lead(self, duration_s: float, window_s: float) -> float:
+        return float(np.interp(np.log(duration_s / window_s), np.log(CLIP_WINDOWS), self[1:]))
+
+
+def measured_chance(space: Space) -> Chance:
+    changes, leads, track_count = [], [], len(space.store.track_ids)
+    for decoy, excluded_track in _decoys(space.store):
+        follower = space.follower(decoy)
+        changes.append(max((found.score for found in space.fits(follower, _NEIGHBOURS, excluded_track)), default=0))
+        clips = [clip for windows in CLIP_WINDOWS for clip in _clips(follower.query, windows, space.window_s)]
+        rankings = space.ranked(clips, _NEIGHBOURS, True, excluded_track)
+        leads.append(np.reshape([lead_of(ranking, track_count) for ranking in rankings], (len(CLIP_WINDOWS), -1)))
+    by_length = np.concatenate(leads, axis=1)
+    change, lead = FEW_TRACKS_MULTIPLES if track_count < FEW_TRACKS else (CHANGE_MULTIPLE, LEAD_MULTIPLE)
+    least = _LEAST_WHITENED_LEAD if track_count < FEW_TRACKS and space.whitening else 0
+    return Chance(change * _median(np.array(changes)), *(max(least, lead * _median(row)) for row in by_length))
+
+
+def _median(scores: np.ndarray) -> float:
+    """Silence scores nothing, and says nothing. Without any score, the level is one that only a clean copy passes."""
+    return float(np.median(scores[scores > 1e-6])) if (scores > 1e-6).any() else 0.5
+
+
+def _decoys(store: Store) -> Iterator[tuple[Query, int | None]]:
+    """Each with the track to leave out. A track that is alone in the index is sought in itself, backwards."""
+    length, is_alone = max(8, round(DECOY_S / store.hop_s)), len(store.track_ids) == 1
+    count = min(DECOYS, -(-2 * len(store) // length))
+    for number in np.linspace(0, len(store), count, endpoint=False).astype(np.int64):
+        track = int(store.locate(number)[0])
+        begin, end = store.track_starts[track : track + 2].tolist()
+        first = max(0, min(int(number), end - length) - begin)
+        vectors = store.track(track, first, min(end - begin, first + length))
+        query = Query(vectors[::-1].copy() if is_alone else vectors, store.hop_s, 0, len(vectors) * store.hop_s)
+        yield query, None if is_alone else track
+
+
+def _clips(decoy: Query, windows: int, window_s: float) -> Iterator[Query]:
+    length = min(len(decoy.vectors), 1 + round((windows - 1) * window_s / decoy.hop_s))
+    for first in np.linspace(0, len(decoy.vectors) - length, _CLIPS_IN_DECOY).astype(np.int64):
+        yield Query(decoy.vectors[first : first + length], decoy.hop_s, 0, windows * window_s)

@@ -1,0 +1,34 @@
+"""What is worked out from all of an index's vectors, once, and kept with it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fingerprinters.vectors.approximate import Approximation, is_wanted
+from fingerprinters.vectors.calibration import Chance, measured_chance
+from fingerprinters.vectors.neighbours import whitened_lengths
+from fingerprinters.vectors.searching import Space
+from fingerprinters.vectors.store import Store
+
+
+def derive(store: Store, window_s: float, whiten: bool, method: str) -> dict[str, np.ndarray]:
+    derived: dict[str, np.ndarray] = {}
+    if whiten:
+        whitening = store.fitted_whitening(window_s)
+        derived |= {**whitening._asdict(), "lengths": whitened_lengths(store, whitening)}
+    space = Space(store, derived, window_s)
+    if is_wanted(method, store):
+        space.approximation = Approximation.built(store, space.whitening)
+        derived["faiss"] = space.approximation.as_bytes()
+    return derived | {"chance": np.array(measured_chance(space))}
+
+
+def space_of(store: Store, derived: Mapping[str, np.ndarray], window_s: float, method: str) -> tuple[Space, Chance]:
+    space = Space(store, derived, window_s)
+    if is_wanted(method, store):
+        space.approximation = (
+            Approximation.of_bytes(derived["faiss"], store, space.whitening)
+            if "faiss" in derived
+            else Approximation.built(store, space.whitening)
+        )
+    return space, Chance(*derived["chance"].tolist())

@@ -1,0 +1,115 @@
+"""An index's vectors as one long table, and the metric in which segments are sought."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fingerprinters.index import Index
+
+ARRAY = "vectors"
+PRECISIONS = ("float32", "float16", "bits")
+_SAMPLED_VECTORS = 20_000
+_BLOCK_BYTES = 2**24
+# Added to every direction's variance, as a share of their mean, so that empty directions are not amplified.
+_WHITENING_FLOOR = 0.05
+
+
+def unit_rows(vectors: np.ndarray) -> np.ndarray:
+    """Rows of zeros, which stand for silence, stay so."""
+    return vectors / np.maximum(np.sqrt(np.einsum("ij,ij->i", vectors, vectors)), 1e-30)[:, None]
+
+
+def stored(vectors: np.ndarray, precision: str) -> np.ndarray:
+    """Bits come in whole 64-bit words, for counting. With none set, they are silence."""
+    if precision != "bits":
+        return vectors.astype(precision)
+    return np.packbits(np.pad(vectors > 0, ((0, 0), (0, -vectors.shape[1] % 64))), axis=1)
+
+
+def restored(rows: np.ndarray, dimensions: int) -> np.ndarray:
+    if rows.dtype != np.uint8:
+        return rows.astype(np.float32, copy=False)
+    scale = np.float32(dimensions**-0.5) * rows.any(axis=1, keepdims=True)
+    return (2 * np.unpackbits(rows, axis=1, count=dimensions).view(np.int8) - 1) * scale
+
+
+class Whitening(NamedTuple):
+    """Evens out the directions in which a track's vectors change.
+
+    Most embedders spend their range on timbre, which any track of that style shares, and which noise changes.
+    """
+
+    mean: np.ndarray
+    matrix: np.ndarray
+
+    def __call__(self, vectors: np.ndarray) -> np.ndarray:
+        return unit_rows((vectors - self.mean) @ self.matrix) * vectors.any(axis=1, keepdims=True)
+
+
+class Store:
+    def __init__(self, index: Index, hop_s: float, dimensions: int | None = None) -> None:
+        self.hop_s, self.track_ids = hop_s, index.track_ids
+        self.parts = [shard.track_arrays[ARRAY].rows for shard, _ in index.shards()]
+        self.part_starts = np.cumsum([0, *map(len, self.parts)])
+        lengths = [np.diff(shard.track_arrays[ARRAY].starts) for shard, _ in index.shards()]
+        self.track_starts = np.cumsum(np.concatenate([[0], *lengths]), dtype=np.int64)
+        self.holds_bits = bool(self.parts) and self.parts[0].dtype == np.uint8
+        self.width = self.parts[0].shape[1] * (8 if self.holds_bits else 1) if self.parts else 0
+        self.dimensions = dimensions or self.width
+        self._index = index
+
+    def __len__(self) -> int:
+        return int(self.track_starts[-1])
+
+    def track(self, track: int, first: int, last: int) -> np.ndarray:
+        """Rows outside the track are silence."""
+        rows = self._index.array(ARRAY, track)
+        inside, before = (
+            restored(rows[max(0, first) : max(0, last)], self.dimensions),
+            min(last - first, max(0, -first)),
+        )
+        whole = np.zeros((last - first, self.dimensions), np.float32)
+        whole[before : before + len(inside)] = inside
+        return whole
+
+    def rows(self, numbers: np.ndarray) -> np.ndarray:
+        if len(self.parts) == 1:
+            return restored(self.parts[0][numbers], self.dimensions)
+        rows, homes = (
+            np.empty((len(numbers), self.dimensions), np.float32),
+            np.searchsorted(self.part_starts, numbers, "right") - 1,
+        )
+        for home, part in enumerate(self.parts):
+            rows[homes == home] = restored(part[numbers[homes == home] - self.part_starts[home]], self.dimensions)
+        return rows
+
+    def blocks(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Each with the number of its first row."""
+        size = max(256, _BLOCK_BYTES // (4 * self.dimensions))
+        for start, part in zip(self.part_starts, self.parts, strict=False):
+            for first in range(0, len(part), size):
+                yield int(start) + first, restored(part[first : first + size], self.dimensions)
+
+    def locate(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The track, and the time in it."""
+        tracks = np.searchsorted(self.track_starts, numbers, "right") - 1
+        return tracks, (numbers - self.track_starts[tracks]) * self.hop_s
+
+    @cached_property
+    def sample(self) -> np.ndarray:
+        """Numbers of rows, spread evenly."""
+        return np.unique(np.linspace(0, len(self) - 1, _SAMPLED_VECTORS).astype(np.int64))
+
+    def fitted_whitening(self, lag_s: float) -> Whitening:
+        later = np.minimum(self.sample + max(1, round(lag_s / self.hop_s)), len(self) - 1)
+        rows, others = self.rows(self.sample), self.rows(later)
+        sounding = rows.any(axis=1) & others.any(axis=1)
+        changes = (rows - others)[sounding].astype(np.float64)
+        variances, axes = np.linalg.eigh(changes.T @ changes / max(1, len(changes)))
+        # Few rows cannot show the variance of many directions.
+        floor = (_WHITENING_FLOOR + self.dimensions / (1 + len(changes))) * variances.mean() + 1e-20
+        matrix = axes / np.sqrt(np.maximum(variances, 0) + floor)
+        mean = rows[sounding].sum(axis=0) / max(1, sounding.sum())
+        return Whitening(mean.astype(np.float32), (matrix / np.abs(matrix).max()).astype(np.float32))
