@@ -16,15 +16,18 @@ if TYPE_CHECKING:
     from afb.systems.matching import MatchRun, match
     from afb.workers import cluster
     from afb.workflows.bench import BenchRun, bench
+    from afb.workflows.checking import CheckRun, check
     from afb.workflows.converting import convert
     from afb.workflows.deduplication import DedupeRun, dedupe
     from afb.workflows.packing import pack
     from afb.workflows.protocols.protocol import ProtocolRun, protocol
     from afb.workflows.report import report
+    from afb.workflows.stress.stress import stress
 
 __all__ = [
     "AfbError",
     "BenchRun",
+    "CheckRun",
     "Comparison",
     "DataSet",
     "DedupeRun",
@@ -35,6 +38,7 @@ __all__ = [
     "TrackList",
     "__version__",
     "bench",
+    "check",
     "cluster",
     "compare",
     "convert",
@@ -49,6 +53,7 @@ __all__ = [
     "protocol",
     "rebuild",
     "report",
+    "stress",
 ]
 
 # Loaded on first use, so that scoring never pays for the audio and JIT libraries.
@@ -66,6 +71,8 @@ _HOMES = {
     "workflows.bench": ("BenchRun", "bench"),
     "systems.indexing": ("IndexRun", "index"),
     "systems.matching": ("MatchRun", "match"),
+    "workflows.checking": ("CheckRun", "check"),
+    "workflows.stress.stress": ("stress",),
     "workers": ("cluster",),
 }
 

@@ -1,6 +1,9 @@
 import os
 import shutil
 
+# Before NumPy loads: the test processes share the cores.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings

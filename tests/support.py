@@ -55,9 +55,10 @@ def needs_program(*names):
     )
 
 
-def manual_example(language, number=0):
+def manual_example(language, holding):
     """A block of code from the manual's page on adding a matcher."""
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / "your-matcher.md").read_text(), re.DOTALL)[number]
+    blocks = re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / "your-matcher.md").read_text(), re.DOTALL)
+    return next(block for block in blocks if holding in block)
 
 
 def ffmpeg(*arguments):

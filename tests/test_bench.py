@@ -52,8 +52,8 @@ def test_failures_are_recorded_and_the_rest_is_measured_and_reused(data_set, tmp
 
 
 def test_the_manuals_plug_in_and_the_real_audfprint_on_a_set_laid_out_as_pexs(data_set, tmp_path):
-    assert len(manual_example("python").splitlines()) < 30
-    (tmp_path / "my_matcher.py").write_text(manual_example("python"))
+    assert len(manual_example("python", "Loudest").splitlines()) < 30
+    (tmp_path / "my_matcher.py").write_text(manual_example("python", "Loudest"))
     shutil.copytree(data_set, tmp_path / "pex", ignore=shutil.ignore_patterns("*.json", "references"))
     shutil.copytree(data_set / "references", tmp_path / "pex" / "references" / "000")
     afb("bench", "pex", "--system", "my_matcher:Loudest", "--system", "audfprint", "-o", "out", cwd=tmp_path)

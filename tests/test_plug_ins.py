@@ -61,7 +61,7 @@ def test_a_value_that_does_not_fit_is_refused(settings, cause):
 
 
 def test_the_manuals_example_takes_a_threshold_when_matching(music, tmp_path):
-    (tmp_path / "my_matcher.py").write_text(manual_example("python"))
+    (tmp_path / "my_matcher.py").write_text(manual_example("python", "Loudest"))
     track = music / "synthetic00.flac"
     afb("index", track, "--system", "my_matcher:Loudest", "--set", "min_score=20.5", cwd=tmp_path)
     for min_score, count in ((20, 1), (1e6, 0)):

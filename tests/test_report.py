@@ -1,15 +1,20 @@
 """The report, in a real browser."""
 
 import os
+import re
 import shutil
 
 import pytest
 from playwright.sync_api import sync_playwright
 from support import SIX_COLUMNS, afb, needs_program, rows_of, table
 
+from afb.evaluation.evaluate import score
+from afb.formats.annotations import read_annotations
+from afb.formats.matches import read_matches
+from afb.reporting.failures import worst_pairs
+
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 MARKUP = "<img src=x onerror=document.title=1>&_$"
-pytestmark = needs_program(*BROWSERS)
 
 
 @pytest.fixture
@@ -22,6 +27,7 @@ def page():
         browser.close()
 
 
+@needs_program(*BROWSERS)
 def test_the_report_ranks_plays_exports_and_fits_a_phone(data_set, tmp_path, page):
     truth = [",".join(list(row.values())[:6]) + ",9" for row in rows_of(data_set / "annotations.csv")]
     table(tmp_path / "perfect.csv", *truth, header=f"{SIX_COLUMNS},score")
@@ -43,8 +49,29 @@ def test_the_report_ranks_plays_exports_and_fits_a_phone(data_set, tmp_path, pag
     page.evaluate("document.querySelectorAll('details').forEach(details => details.open = true)")
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
     assert page.locator("article h3").first.inner_text() == f"{MARKUP} in query0000"  # the worst, and still text
-    page.get_by_role("button", name="reference at").first.click()
+    page.get_by_role("button", name="in the reference").first.click()
     page.wait_for_function("() => document.getElementById('player').currentTime > 0")
+    assert page.locator(".keys").first.inner_text().startswith(f"1{MARKUP}")
+    assert "too small for any difference" in page.locator("#too-small").inner_text()
     assert "| half \\<b\\> |" in page.locator("textarea").first.input_value()
     assert r"half \textless{}b\textgreater{}" in (tmp_path / "t.tex").read_text()
     assert [url for url in requests if not url.startswith("data:")] == [page.url] and not errors
+
+
+def test_charts_use_only_unshifted_chunks_and_enough_of_them(tmp_path):
+    settings = [(100, 5)] * 6 + [(100, 10)] * 5 + [(120, 5)] * 5 + [(100, 0)] * 4
+    rows = [f"r{n},q{n},0,10,0,10,{tempo},{snr_db}" for n, (tempo, snr_db) in enumerate(settings)]
+    table(tmp_path / "annotations.csv", *rows, header=f"{SIX_COLUMNS},tempo,noise_snr")
+    table(tmp_path / "m.csv", *(f"r{n},q{n},0,10,0,10" for n in range(3, 11)))
+    afb("report", "m.csv", "--markdown", "t.md", cwd=tmp_path)
+    points = rows_of(tmp_path / "report-charts/recall-against-noise.csv")
+    assert [(row["noise"], row["chunks"], float(row["recall"])) for row in points] == [("5", "6", 50), ("10", "5", 100)]
+    assert (tmp_path / "report-charts/recall-against-noise.pdf").read_bytes().startswith(b"%PDF")
+    assert re.findall(r"noise:(\d+)dB", (tmp_path / "t.md").read_text()) == ["0", "5", "10"]
+
+
+def test_a_failure_plays_the_seconds_that_were_lost(tmp_path):
+    truth = read_annotations(table(tmp_path / "a.csv", "r,q,100,160,20,50,200", header=f"{SIX_COLUMNS},tempo"))
+    scores = score(truth, read_matches(table(tmp_path / "m.csv", "r,q,100,150,20,45")))
+    (failure,), _ = worst_pairs(scores, 1, {"q": "query"}, {"r": "reference"})
+    assert list(failure.spots.values()) == [("query", 45, 5), ("reference", 150, 8)]

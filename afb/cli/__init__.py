@@ -23,6 +23,8 @@ EXIT_INTERRUPTED = 130
 COMMANDS = {
     "demo": "run the whole pipeline on built-in synthetic music",
     "bench": "index, match, score and report, for any systems",
+    "stress": "vary one thing at a time, and find where each system breaks",
+    "check": "compare two benches, and fail on a regression",
     "generate": "make distorted queries and their annotations from music",
     "index": "fingerprint reference tracks into an index",
     "match": "find indexed tracks in queries",

@@ -62,6 +62,11 @@ def mention_unused_noise(options: Namespace) -> None:
         notices.info("not using the folder noise/. To use its recordings, add --noise-dir noise.")
 
 
+def add_export_option(parser: ArgumentParser) -> None:
+    help = "put the references and clips here, to make their vectors elsewhere"
+    parser.add_argument("--export-clips", dest="clip_dir", metavar="DIR", help=help)
+
+
 def add_equivalents_option(parser: ArgumentParser) -> None:
     parser.add_argument("--equivalents", metavar="F", help="pairs of tracks with the same audio, as from `afb dedupe`")
 
@@ -78,6 +83,7 @@ def add_systems_option(parser: ArgumentParser, required: bool = True) -> None:
         "--system",
         action="append",
         required=required,
+        default=[],
         dest="systems",
         metavar="NAME",
         help="triad, swatch, shazam, philips, echoprint, audfprint, panako, olaf, a plug-in or a TOML file; may be "

@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from afb.cli.common import (
+    add_export_option,
     add_fresh_option,
     add_recording_options,
     add_settings_option,
@@ -14,7 +15,6 @@ from afb.cli.common import (
     mention_unused_noise,
     parse_settings,
 )
-from afb.errors import AfbError
 from afb.reporting.protocols.clips import summary_table
 from afb.reporting.tables import frame_text
 from afb.workflows.protocols.protocol import PROTOCOLS, ProtocolRun, protocol
@@ -35,7 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help="try each of these values of a parameter")
     add_settings_option(parser, "set a parameter of the systems")
     add_recording_options(parser, "noise", "room", "microphone")
-    add("--export-clips", metavar="DIR", help="put the references and clips here, to make their vectors elsewhere")
+    add_export_option(parser)
     add_stream_option(parser)
     add_fresh_option(parser)
     add_worker_options(parser)
@@ -46,13 +46,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    if not options.systems and not options.export_clips:
-        raise AfbError("no system is named. Add --system NAME; see `afb protocol --help`.")
     mention_unused_noise(options)
     result = protocol(
         options.name,
         options.tracks,
-        options.systems or [],
+        options.systems,
         options.output,
         parameters=parse_settings(options.settings),
         sweep={key: values.split(",") for key, values in parse_settings(options.sweep).items()},
@@ -62,7 +60,7 @@ def run(options: Namespace) -> int:
         noise_dir=options.noise_dir,
         room_dir=options.room_dir,
         microphone_dir=options.microphone_dir,
-        clip_dir=options.export_clips,
+        clip_dir=options.clip_dir,
         similar_file=options.similar,
         export_dir=options.export_excerpts,
         recordings_dir=options.recordings,

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from afb.errors import AfbError
+from afb.errors import AfbError, counted
 from afb.evaluation import statistics
 from afb.evaluation.evaluate import Reading, Scores, score
 from afb.evaluation.mistakes import boundary_errors_s, false_alarms
@@ -62,6 +62,17 @@ def ranking_cells(comparison: Comparison) -> pd.DataFrame:
 def interval(row: Mapping[Any, float], figure: str) -> str:
     low, high = row[f"{figure}_low"], row[f"{figure}_high"]
     return "" if math.isnan(low) else f"{low:.1f}–{high:.1f}"
+
+
+def too_small_for_significance(query_count: int, system_count: int) -> str | None:
+    """Even a system that wins on every one of n queries has a p-value of 2 in 2^n, times the number of comparisons."""
+    needed = math.floor(math.log2(2 * max(1, math.comb(system_count, 2)) / SIGNIFICANCE)) + 1
+    if system_count < 2 or query_count >= needed:
+        return None
+    return (
+        f"This set is too small for any difference to be significant: it has {counted(query_count, 'query', 'queries')}"
+        f", and {system_count} systems need at least {needed}. Use more chunks."
+    )
 
 
 def compare(

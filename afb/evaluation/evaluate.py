@@ -11,8 +11,9 @@ from afb.evaluation import checks
 from afb.evaluation.aggregation import LevelScores, aggregate, figures, groups_of
 from afb.evaluation.equivalence import with_copies_merged
 from afb.evaluation.levels import BOX, LENGTH, TRACK, box_parts, length_parts, track_parts
+from afb.evaluation.mistakes import chunk_recall
 from afb.evaluation.pairs import Pair, coverage_of, group_pairs
-from afb.formats.annotations import Annotations, read_annotations
+from afb.formats.annotations import Annotation, Annotations, read_annotations
 from afb.formats.likenesses import Likeness, read_equivalents
 from afb.formats.matches import Matches, read_matches
 from afb.formats.table import TableSource
@@ -30,6 +31,13 @@ class Scores:
 
     pairs: list[Pair]
     levels: list[LevelScores]
+
+    def chunk_recalls(self, level: int) -> Iterator[tuple[Annotation, float]]:
+        """From 0 to 1, at the level in this place."""
+        for pair, row in zip(self.pairs, self.levels[level].pairs, strict=True):
+            for annotation in pair.annotations:
+                is_alone = len(pair.annotations) == 1 or self.levels[level].level.name == "track"
+                yield annotation, row.recall if is_alone else chunk_recall(pair, annotation)
 
     def records(self, table: str) -> Iterator[dict[str, Any]]:
         """One of `TABLES`, with ratios in percent."""

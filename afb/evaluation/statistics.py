@@ -1,6 +1,6 @@
 """How sure a score is. The query is the unit of sampling, since its chunks share their fate at the joins."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -29,6 +29,12 @@ def figures_of(totals: np.ndarray) -> np.ndarray:
     return 100 * np.stack([r, p, 10 * r * p / np.maximum(9 * r + p, 1e-12), 2 * r * p / np.maximum(r + p, 1e-12)], -1)
 
 
+def _reach(count: int) -> float:
+    """In standard deviations, widened as Student's t is, because a resample spreads less than the population does."""
+    z = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
+    return (z + (z**3 + z) / (4 * (count - 1))) * (count / (count - 1)) ** 0.5
+
+
 def intervals(sums: np.ndarray, seed: int = 0) -> np.ndarray:
     """Each figure's low and high end, by a bias-corrected and accelerated bootstrap. NaN for a single query.
 
@@ -43,9 +49,7 @@ def intervals(sums: np.ndarray, seed: int = 0) -> np.ndarray:
     resampled, estimates = figures_of(drawn), figures_of(sums.sum(axis=0))
     left_out = figures_of(sums.sum(axis=0) - sums)
     normal, ends = NormalDist(), []
-    # Widened as Student's t is, because a resample spreads less than the population does.
-    z = normal.inv_cdf((1 + CONFIDENCE) / 2)
-    z = (z + (z**3 + z) / (4 * (count - 1))) * (count / (count - 1)) ** 0.5
+    z = _reach(count)
     for values, estimate, jackknife in zip(resampled.T, estimates, left_out.T, strict=True):
         below = np.mean(values < estimate - 1e-9) + np.mean(np.abs(values - estimate) <= 1e-9) / 2
         bias = normal.inv_cdf(float(np.clip(below, 0.01, 0.99)))
@@ -67,6 +71,16 @@ def paired_p_value(first: np.ndarray, second: np.ndarray, seed: int = 0) -> floa
     batches = range(RESAMPLES // _RESAMPLES_AT_ONCE)
     swapped = np.concatenate([rng.integers(2, size=(_RESAMPLES_AT_ONCE, len(first))) @ change for _ in batches])
     return float(1 + np.sum(gap(swapped) >= gap(np.zeros(3)) - 1e-9)) / (1 + RESAMPLES)
+
+
+def change_interval(before: np.ndarray, after: np.ndarray, figures: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """The low and high ends of the change in some figures, from sums by query, with the same queries drawn for both."""
+    if (count := len(before)) < 2:
+        return np.full((2, *figures(before[0]).shape), np.nan)
+    draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES)
+    changes = figures(draws @ after) - figures(draws @ before)
+    tail = NormalDist().cdf(-_reach(count))
+    return np.quantile(changes, [tail, 1 - tail], axis=0)
 
 
 def holm_adjusted(p_values: Sequence[float]) -> list[float]:

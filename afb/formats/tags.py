@@ -1,5 +1,6 @@
 """The tags that an annotation's columns stand for."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -15,6 +16,7 @@ _SWITCH_TAGS = {
     "independent_shift": "shift:independent",
     "acoustic_distance_m": "acoustic",
 }
+_SIZES = ("exact", "small", "medium", "large")
 _TRUTH_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
@@ -62,3 +64,11 @@ def _shift_tags(tempo_percent: float, pitch_cents: float) -> tuple[str, ...]:
         size = "small" if abs(pitch_cents) <= 125 else "medium" if abs(pitch_cents) <= 408 else "large"
         return (f"pitch:{size}",)
     return ("pitch:exact", "speed:exact", "tempo:exact")
+
+
+def by_value(tag: str) -> tuple[str, int, float, str]:
+    """A sorting key that puts `noise:5dB` before `noise:10dB`, and `tempo:small` before `tempo:large`."""
+    kind, _, value = tag.partition(":")
+    if number := re.match(r"-?\d+(\.\d+)?", value):
+        return kind, 0, float(number[0]), value
+    return kind, 1, _SIZES.index(value) if value in _SIZES else len(_SIZES), value

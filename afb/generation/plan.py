@@ -79,7 +79,7 @@ class QueryPlan:
                 "modification_count": sum(not isinstance(effect, noise.Noise) for effect in chunk.effects),
             }
             exact = chunk.reference_begin_sample, reference_end, chunk.query_begin_sample, chunk.query_end_sample
-            row |= {column: round(sample / rate_hz, 4) for column, sample in zip(EXACT_COLUMNS, exact, strict=True)}
+            row |= {column: round(sample / rate_hz, 6) for column, sample in zip(EXACT_COLUMNS, exact, strict=True)}
             row |= chunk.cells
             for effect in (*chunk.effects, *self.effects):
                 row |= effect.columns()

@@ -42,6 +42,7 @@ _FOR_DARK_PAGES = (
 )
 _LONGEST_LABEL = 48
 _CHARACTERS_AN_INCH = 14.5
+_TICK_CHARACTERS = 44  # that fit side by side under a chart
 _OUR_FILES = ".afb-charts"
 
 
@@ -105,6 +106,8 @@ class Lines:
             axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         if self.ticks:
             axes.set_xticks(list(self.ticks), list(self.ticks.values()), fontsize=7.5)
+            longest = max(len(line) for label in self.ticks.values() for line in label.split("\n"))
+            axes.tick_params("x", labelrotation=90 * (longest * len(self.ticks) > _TICK_CHARACTERS))
             axes.minorticks_off()
         axes.grid(axis="y", color=GRID)
 

@@ -11,7 +11,6 @@ import pandas as pd
 
 from afb.evaluation.comparison import Comparison
 from afb.evaluation.evaluate import Scores
-from afb.evaluation.mistakes import chunk_recall
 from afb.formats.annotations import Annotation
 from afb.reporting.charts import Chart, Lines
 
@@ -66,15 +65,8 @@ _AXES = (
 )
 
 
-def _chunk_recalls(scores: Scores, level: int) -> Iterator[tuple[Annotation, float]]:
-    for pair, row in zip(scores.pairs, scores.levels[level].pairs, strict=True):
-        for annotation in pair.annotations:
-            is_alone = len(pair.annotations) == 1 or scores.levels[level].level.name == "track"
-            yield annotation, row.recall if is_alone else chunk_recall(pair, annotation)
-
-
 def recall_charts(scored: Mapping[str, Scores], level: int) -> Iterator[Chart]:
-    recalls = {system: list(_chunk_recalls(scores, level)) for system, scores in scored.items()}
+    recalls = {system: list(scores.chunk_recalls(level)) for system, scores in scored.items()}
     for axis in _AXES:
         rows, ticks = [], {}
         for system, chunks in recalls.items():

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from afb.corpus.tracks import AudioFile
-from afb.evaluation.comparison import FIGURE_LABELS, Comparison, beaten_by, interval
+from afb.evaluation.comparison import FIGURE_LABELS, Comparison, beaten_by, interval, too_small_for_significance
 from afb.evaluation.evaluate import Scores
 from afb.files import writing
 from afb.formats.annotations import Annotations
@@ -72,6 +72,7 @@ def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Jo
         chunk_count=len(findings.truth.rows),
         query_count=len(findings.truth.query_ids),
         level=comparison.level,
+        too_small=too_small_for_significance(len(findings.truth.query_ids), len(scored)),
         min_score=findings.min_score,
         systems=comparison.systems.to_dict("index"),
         figure_labels=FIGURE_LABELS,

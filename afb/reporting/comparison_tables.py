@@ -7,6 +7,7 @@ from typing import Any
 from afb.evaluation.aggregation import Row
 from afb.evaluation.comparison import Comparison, ranking_cells
 from afb.evaluation.evaluate import Scores
+from afb.formats.tags import by_value
 from afb.reporting.exports import TextTable, number
 
 
@@ -69,7 +70,7 @@ def costs_table(costs: Mapping[str, Mapping[str, Any]]) -> TextTable:
 def rows_by_tag(scored: Mapping[str, Scores], level: int) -> dict[str, list[Row]]:
     """For each tag, each system's row. Tags come from the annotations, so every system has them all."""
     by_system = [scores.levels[level].tags for scores in scored.values()]
-    return {tag: [tags[tag] for tags in by_system] for tag in by_system[0]}
+    return {tag: [tags[tag] for tags in by_system] for tag in sorted(by_system[0], key=by_value)}
 
 
 def tags_table(scored: Mapping[str, Scores], level: int) -> TextTable:

@@ -1,13 +1,19 @@
 """Each system's worst pairs, as timelines, with the places to listen to."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from portion import Interval, closedopen
+
 from afb.corpus.tracks import AudioFile
 from afb.evaluation.evaluate import Scores
 from afb.evaluation.pairs import Pair
+from afb.formats.annotations import Annotation
+from afb.formats.matches import Match
+from afb.formats.spans import Span
 
 Files = Mapping[str, AudioFile]
 
@@ -24,9 +30,8 @@ _DULL_TAGS = ("exact", "none", "begin", "end", "concat")
 class Bar(NamedTuple):
     left_percent: float
     width_percent: float
-    reference_id: str
+    key: int  # the track's number in its failure's `track_ids`, from 1; an ID would not fit in the bar
     times: str
-    is_subject: bool
 
 
 class Spot(NamedTuple):
@@ -49,6 +54,7 @@ class Failure:
     length_s: int
     truth: list[Bar]
     matches: list[Bar]
+    track_ids: list[str]
     spots: dict[str, Spot]
     mix_ups: list[MixUp]
 
@@ -80,37 +86,62 @@ def _failure(pair: Pair, verdict: str, in_query: Sequence[Pair], queries: Files,
     ends_s = [row.span.query_end for other in in_query for row in other.annotations]
     length_s = max(1, *ends_s, *(row.span.query_end for other in in_query for row in other.matches))
 
+    keys = {pair.reference_id: 1}
+
     def bars(kind: str) -> list[Bar]:
         rows = [row for other in sorted(in_query, key=lambda other: other is not pair) for row in getattr(other, kind)]
         return [
             Bar(
                 round(100 * max(0, row.span.query_begin) / length_s, 2),
                 round(100 * (row.span.query_end - max(0, row.span.query_begin)) / length_s, 2),
-                row.reference_id[:80],
+                keys.setdefault(row.reference_id, len(keys) + 1),
                 "query {2}–{3} s, reference {0}–{1} s".format(*row.span),
-                row.reference_id == pair.reference_id,
             )
             for row in sorted(rows[:_MOST_BARS], key=lambda row: row.span.query_begin)
             if any(row.span)
         ]
 
-    span = (pair.annotations or pair.matches)[0].span
-    skip_s = max(0, span.query_end - span.query_begin - _CLIP_S) / 2  # the middle, clear of the joins
+    row, (begin_s, end_s), what = _worst_stretch(pair)
+    clip_s = min(_CLIP_S, end_s - begin_s) or _CLIP_S
+    begin_s += max(0, end_s - begin_s - clip_s) // 2  # the middle, clear of the joins
     tempo, modifications = 1.0, []
-    for annotation in pair.annotations[:1]:
+    if annotation := row if isinstance(row, Annotation) else next(iter(pair.annotations), None):
         tempo = annotation.tempo_percent / 100
         modifications += [f"tempo {annotation.tempo_percent:g}%"] * (tempo != 1)
         modifications += [f"pitch {annotation.pitch_cents:+g} cents"] * bool(annotation.pitch_cents)
         others = (tag for tag in annotation.tags if not tag.startswith(("tempo:", "pitch:", "speed:")))
         modifications += [tag for tag in others if tag.rpartition(":")[2] not in _DULL_TAGS]
+    reference_s = row.span.reference_begin + round((begin_s - row.span.query_begin) * tempo)
     places = {
-        "query": (queries.get(pair.query_id), span.query_begin + skip_s),
-        "reference": (references.get(pair.reference_id), span.reference_begin + skip_s * tempo),
+        f"{what} in the query": (queries.get(pair.query_id), begin_s, clip_s),
+        "in the reference": (references.get(pair.reference_id), reference_s, min(_CLIP_S, math.ceil(clip_s * tempo))),
     }
-    spots = {side: Spot(file, max(0, round(begin_s)), _CLIP_S) for side, (file, begin_s) in places.items() if file}
-    lanes = bars("annotations"), bars("matches")
-    mix_ups = _mix_ups(pair, in_query, references)
-    return Failure(pair.query_id, pair.reference_id, verdict, modifications, length_s, *lanes, spots, mix_ups)
+    spots = {side: Spot(file, max(0, at_s), for_s) for side, (file, at_s, for_s) in places.items() if file}
+    lanes, mix_ups = (bars("annotations"), bars("matches")), _mix_ups(pair, in_query, references)
+    return Failure(
+        pair.query_id, pair.reference_id, verdict, modifications, length_s, *lanes, list(keys), spots, mix_ups
+    )
+
+
+def _worst_stretch(pair: Pair) -> tuple[Annotation | Match, tuple[int, int], str]:
+    """The longest run of the query's seconds that is lost, or else false, and the row in which it lies."""
+    found = [match for match in pair.matches if any(_overlap(match.span, row.span) for row in pair.annotations)]
+    runs = [
+        (row, (run.lower, run.upper), what)
+        for rows, others, what in ((pair.annotations, found, "lost"), (pair.matches, pair.annotations, "false"))
+        for taken in [Interval(*(closedopen(*other.span[2:]) for other in others))]
+        for row in rows
+        for run in closedopen(*row.span[2:]) - taken
+        if not run.empty
+    ]
+    first = (pair.annotations or pair.matches)[0]
+    whole = first, first.span[2:], "heard"
+    return max(runs, key=lambda run: run[1][1] - run[1][0], default=whole)
+
+
+def _overlap(first: Span, second: Span) -> bool:
+    """In both the reference and the query."""
+    return all(max(first[n], second[n]) < min(first[n + 1], second[n + 1]) for n in (0, 2))
 
 
 def _mix_ups(pair: Pair, in_query: Sequence[Pair], references: Files) -> list[MixUp]:

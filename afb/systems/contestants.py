@@ -40,7 +40,9 @@ def contestants(
             contestant.name += "".join(f",{key}={value}" for key, value in swept.items())
     _tell_apart(objects, Counter(system.name for system in chosen))
     names = [system.name for system in chosen]
-    if not names or len(set(names)) < len(names):
+    if not names:
+        raise AfbError("no system is named. Add --system NAME, such as --system triad.")
+    if len(set(names)) < len(names):
         raise AfbError("name each system once with --system, and give each its own name, with ,display_name=NAME.")
     return chosen
 

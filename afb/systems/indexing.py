@@ -173,7 +173,9 @@ def _fingerprint_all(files: Sequence[AudioFile], work: _Fingerprinting, system: 
     if len(to_do) < len(files):
         say_reused(f"the fingerprints of {counted(len(files) - len(to_do), 'track')}")
     to_do.sort(key=lambda file: file_stamp(file.path)[1:2], reverse=True)  # so that no core finishes alone
-    for file, (facts, events) in job.spread(work, to_do, "indexing", skip_unreadable=True):
+    for file, (facts, events) in job.spread(
+        work, to_do, "indexing", skip_unreadable=True, is_plug_in=not system.blueprint.is_built_in
+    ):
         ledger.note(events)
         write_json(work.facts_file(file), facts)
     return ledger.inputs

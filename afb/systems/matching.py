@@ -173,7 +173,9 @@ def answers_for(
     if answers and not is_from_this_run:
         say_reused(f"{system.name}'s answers to {counted(len(answers), 'query', 'queries')}")
     to_do = [file for file in files if file not in answers]
-    for file, (answer, events) in job.spread(searcher, to_do, "matching", skip_unreadable=True):
+    for file, (answer, events) in job.spread(
+        searcher, to_do, "matching", skip_unreadable=True, is_plug_in=not system.blueprint.is_built_in
+    ):
         answers[file] = answer
         ledger.note(events)
         write_json(kept[file], [list(map(asdict, answer.segments)), *answer[1:]])

@@ -85,19 +85,30 @@ class Job:
             notices.warning(f"skipped {message}")
 
     def spread(
-        self, function: Callable[[Item], Result], items: Sequence[Item], label: str, *, skip_unreadable: bool = False
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        label: str,
+        *,
+        skip_unreadable: bool = False,
+        is_plug_in: bool = False,
     ) -> Iterator[tuple[Item, Result]]:
         """Yield each item with its result, in the order in which they finish.
 
         The function is sent to each worker once, so it may carry large shared arguments. A worker's warnings and
-        errors are passed on here.
+        errors are passed on here. With one thread, a plug-in's libraries may use every core.
         """
         if not items:
             return
         if connected := _CLUSTER.get():
             outcomes = connected.run(function, items)
         else:
-            outcomes = run_locally(pickle.dumps(function), items, min(self.cores, len(items)))
+            outcomes = run_locally(
+                pickle.dumps(function),
+                items,
+                min(self.cores, len(items)),
+                has_all_cores=is_plug_in and self.threads == 1,
+            )
         with contextlib.closing(outcomes), contextlib.closing(Progress(label, len(items))) as progress:
             for position, outcome in outcomes:
                 progress.advance(makes_room=bool(outcome.warnings or outcome.error))

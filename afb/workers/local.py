@@ -40,9 +40,10 @@ _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOL
 _WORKER_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from afb.workers.local import serve; serve()"
 
 
-def run_locally(job: bytes, items: Sequence[Any], worker_count: int, folder: str | None = None) -> Outcomes:
+def run_locally(
+    job: bytes, items: Sequence[Any], worker_count: int, folder: str | None = None, has_all_cores: bool = False
+) -> Outcomes:
     """`job` is the pickled function. On a cluster the workers run in `folder`, and can import from it."""
-    shares_cores = worker_count > 1 or folder is not None
     waiting = enumerate(items)
     lock = threading.Lock()
     outcomes: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
@@ -72,7 +73,7 @@ def run_locally(job: bytes, items: Sequence[Any], worker_count: int, folder: str
                 cwd=folder,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=_KEEP_MEMORY | os.environ | (_ONE_THREAD if shares_cores else {}),
+                env=_KEEP_MEMORY | os.environ | ({} if has_all_cores else _ONE_THREAD),
                 start_new_session=True,
             )
             _keep_on_one_core(worker.pid, number, worker_count)

@@ -7,7 +7,7 @@ from pathlib import Path
 from afb.corpus.finding import find_audio
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices
-from afb.evaluation.comparison import Comparison, compare_scores
+from afb.evaluation.comparison import Comparison, compare_scores, too_small_for_significance
 from afb.evaluation.evaluate import Reading
 from afb.files import PathLike, Paths, check_output, is_stream, optional_path, path_to_text
 from afb.reporting.comparison_page import Audio, Findings, Outputs, write_comparison
@@ -77,6 +77,8 @@ def write_report(
         check_output(output, [results.annotation_file, *(entry.matches_file for entry in results.entries)])
     scored, benches = results.scored(spec.reading), results.benches
     comparison = compare_scores(results.truth, scored, spec.seed, benches[0].query_s / 3600 if benches else None)
+    if message := too_small_for_significance(len(results.truth.query_ids), len(scored)):
+        notices.info(message)
     machines = list({str(bench.machine): bench.machine for bench in benches}.values())
     if len({(machine.get("processor"), machine.get("cores")) for machine in machines}) > 1:
         notices.warning("these benches ran on different machines, so their times cannot be compared.")

@@ -17,6 +17,7 @@ from fingerprinters.vectors.store import Store
 DECOYS, DECOY_S = 48, 20
 # For seven unlike embedders, an hour of unknown music reached 1.3 to 2.1 times the decoys' median.
 CHANGE_MULTIPLE = 2.3
+_LEAST_CHANGE = 0.45  # in a few minutes of music, the decoys find too little to go by
 LONGEST_CLIP_WINDOWS = 6
 CLIP_WINDOWS = (1, 4)  # the lengths at which a clip's lead is calibrated
 LEAD_MULTIPLE = 5.0  # leads fall off exponentially, so about one in a hundred passes this multiple of their median
@@ -46,7 +47,9 @@ def measured_chance(space: Space) -> Chance:
     by_length = np.concatenate(leads, axis=1)
     change, lead = FEW_TRACKS_MULTIPLES if track_count < FEW_TRACKS else (CHANGE_MULTIPLE, LEAD_MULTIPLE)
     least = _LEAST_WHITENED_LEAD if track_count < FEW_TRACKS and space.whitening else 0
-    return Chance(change * _median(np.array(changes)), *(max(least, lead * _median(row)) for row in by_length))
+    return Chance(
+        max(_LEAST_CHANGE, change * _median(np.array(changes))), *(max(least, lead * _median(row)) for row in by_length)
+    )
 
 
 def _median(scores: np.ndarray) -> float:
