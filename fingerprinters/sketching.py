@@ -7,7 +7,30 @@ from functools import cache
 
 import numpy as np
 
+from fingerprinters.bands import BINS, SILENCE, filling, smoother
+
 ROWS = 15  # of 64 ms
+ROOM_DECAY = 0.36  # of the power, from one row to the next; references are sketched as they would sound in a room
+_FINE_TERMS = range(20, BINS)  # the coarser ones are the timbre, which a microphone changes
+_FILL = filling(local_share=3, frame_share=1.5)
+_DETAIL = np.eye(BINS, dtype=np.float32) - smoother(5)
+_FAINTEST = 0.0015  # a row with less detail than this is not amplified
+
+
+def detail_of(bands: np.ndarray) -> np.ndarray:
+    """How far each bin stands above its neighbours, with the same spread in every row."""
+    detail = np.log(bands @ _FILL + SILENCE) @ _DETAIL
+    return detail / np.maximum(detail.std(axis=1, keepdims=True), _FAINTEST)
+
+
+def fine_terms(detail: np.ndarray) -> np.ndarray:
+    return detail @ _IN_FREQUENCY
+
+
+def sketched(windows: np.ndarray, size: int) -> np.ndarray:
+    """From windows × `ROWS` × fine terms, a vector of this size for each window."""
+    slow = (_IN_TIME.T @ windows).reshape(len(windows), _IN_TIME.shape[1] * len(_FINE_TERMS))
+    return slow @ rotation(slow.shape[1], size)
 
 
 def cosines(length: int, terms: range) -> np.ndarray:
@@ -25,3 +48,7 @@ def rotation(inputs: int, outputs: int) -> np.ndarray:
         numbers ^= numbers >> np.uint64(shift)
     left, _, right = np.linalg.svd(numbers / 2.0**64 - 0.5, full_matrices=False)
     return (left @ right).astype(np.float32)
+
+
+_IN_TIME = cosines(ROWS, range(6)) * np.array([0.4, 1, 1, 1, 1, 1], np.float32)  # held notes recur in other tracks
+_IN_FREQUENCY = cosines(BINS, _FINE_TERMS) * np.sqrt(np.array(_FINE_TERMS, np.float32))

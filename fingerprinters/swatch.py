@@ -8,19 +8,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from fingerprinters.bands import BINS, RATE_HZ, SILENCE, WINDOW, bands_of, filling, smoother
+from fingerprinters.bands import BINS, RATE_HZ, WINDOW, bands_of
 from fingerprinters.embedder import Embedder
-from fingerprinters.sketching import cosines, rotation
+from fingerprinters.sketching import ROOM_DECAY, ROWS, detail_of, fine_terms, sketched
 
-ROWS, ROW_SAMPLES = 15, 512
+ROW_SAMPLES = 512
 BITS = 512
-_IN_TIME = cosines(ROWS, range(6)) * np.array([0.4, 1, 1, 1, 1, 1], np.float32)  # held notes recur in other tracks
-_FINE_TERMS = range(20, BINS)  # the coarser ones are the timbre, which a microphone changes
-_FILL = filling(local_share=3, frame_share=1.5)
-_DETAIL = np.eye(BINS, dtype=np.float32) - smoother(5)
-_IN_FREQUENCY = cosines(BINS, _FINE_TERMS) * np.sqrt(np.array(_FINE_TERMS, np.float32))
-_FAINTEST = 0.0015  # a row with less detail than this is not amplified
-_ROOM_DECAY = 0.36  # of the power, from one row to the next
 _TAPER = (np.hanning(WINDOW) * 4 / WINDOW).astype(np.float32)
 
 
@@ -49,7 +42,7 @@ class Swatch(Embedder):
 @cache
 def _lingering() -> np.ndarray:
     lags = np.arange(ROWS)[:, None] - np.arange(ROWS)
-    return np.tril(_ROOM_DECAY ** np.abs(lags)).astype(np.float32)
+    return np.tril(ROOM_DECAY ** np.abs(lags)).astype(np.float32)
 
 
 def _bands(windows: np.ndarray) -> np.ndarray:
@@ -59,8 +52,4 @@ def _bands(windows: np.ndarray) -> np.ndarray:
 
 
 def _sketched(bands: np.ndarray) -> np.ndarray:
-    detail = np.log(bands.reshape(-1, BINS) @ _FILL + SILENCE) @ _DETAIL
-    detail /= np.maximum(detail.std(axis=1, keepdims=True), _FAINTEST)
-    slow = (_IN_TIME.T @ detail.reshape(bands.shape)).reshape(-1, BINS)
-    terms = (slow @ _IN_FREQUENCY).reshape(len(bands), -1)
-    return terms @ rotation(terms.shape[1], BITS)
+    return sketched(fine_terms(detail_of(bands.reshape(-1, BINS))).reshape(len(bands), ROWS, -1), BITS)

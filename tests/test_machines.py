@@ -14,7 +14,7 @@ from afb.systems.running import Launch
 from fingerprinters import Fingerprint, Index
 from fingerprinters.index.catalogue import Catalogue
 from fingerprinters.index.shard import Shard
-from fingerprinters.index.writing import add_tracks
+from fingerprinters.index.writing import add_tracks, commit
 
 STRETCHED = 'shift_sigma = 0.2\nnoise_snr_db = [0]\nnoise_chance = 0\njoins = ["concat"]\n[modifications]\ntempo = 1\n'
 GENERATE = ["-d", "stretched.toml", "-n", 3, "-c", "wav", "-r", 8000]
@@ -79,6 +79,7 @@ def test_a_shard_is_never_deleted_while_mapped_and_one_in_use_is_left_for_later(
         Shard.of_track(str(number), Fingerprint(np.arange(9999), np.arange(9999))).save(tmp_path / "part")
         readers[:] = [Index.open(tmp_path)] if number == 3 else []
         catalogue = add_tracks(tmp_path, catalogue, [tmp_path / "part"], {str(number): {}})
+        commit(tmp_path, catalogue)
         assert len(list(tmp_path.glob("*.shard"))) == len(catalogue.shards) + 2 * len(readers)
     assert Index.open(tmp_path).track_ids == list("01234")
 

@@ -62,13 +62,14 @@ class Shard:
     def merged(shards: Sequence["Shard"]) -> "Shard":
         offsets = np.cumsum([0, *(shard.track_starts[-1] for shard in shards)])
         placed = list(zip(shards, offsets, strict=False))
+        names = dict.fromkeys(name for shard in shards for name in shard.track_arrays)
         return _sorted(
             [track_id for shard in shards for track_id in shard.track_ids],
             np.concatenate([*(shard.track_starts[:-1] + offset for shard, offset in placed), offsets[-1:]]),
             np.concatenate([np.repeat(shard.keys, np.diff(shard.key_starts)) for shard in shards]),
             np.concatenate([shard.positions + np.uint32(offset) for shard, offset in placed]),
             np.concatenate([shard.details for shard in shards]),
-            {name: Ragged.joined([shard.track_arrays[name] for shard in shards]) for name in shards[0].track_arrays},
+            {name: _joined_arrays(shards, name) for name in names},
         )
 
     def save(self, path: Path) -> None:
@@ -113,6 +114,13 @@ class Shard:
 
 
 _POSTING_ARRAYS = ("track_starts", "keys", "key_starts", "positions", "details")
+
+
+def _joined_arrays(shards: Sequence[Shard], name: str) -> Ragged:
+    """Tracks from before a system began to store this array get no rows."""
+    no_rows = next(shard.track_arrays[name].rows[:0] for shard in shards if name in shard.track_arrays)
+    lacking = (Ragged(no_rows, np.zeros(len(shard.track_starts), np.int64)) for shard in shards)
+    return Ragged.joined([shard.track_arrays.get(name, none) for shard, none in zip(shards, lacking, strict=True)])
 
 
 def _sorted(

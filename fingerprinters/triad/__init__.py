@@ -1,7 +1,8 @@
-"""`triad`: triples of peaks propose matches at any tempo and pitch, and the spectrum's texture verifies them.
+"""`triad`: sketches and triples of peaks propose matches, and the spectrum's texture verifies them.
 
-One stage a module. `spectrum`, `peaks`, `triples` and `texture` describe the audio. `search` then runs `voting`,
-`screening`, `fitting`, `scoring` and `repeats` on each window, and ends with `selection`, `edges` and `segments`.
+One stage a module. `spectrum`, `peaks`, `triples`, `sketches`, `texture` and `pauses` describe the audio. `search`
+runs the `passes`, which take lines from `scanning` or `voting`, through `screening`, `fitting`, `scoring`, `repeats`
+and `glides`. It ends with `selection`, `splices`, `edges` and `segments`.
 `tallying` and `correlating` hold the compiled loops of voting and fitting.
 Inside, time is counted in frames of 32 ms, and pitch in bins of a third of a semitone.
 """
@@ -15,8 +16,9 @@ from fingerprinters.bands import RATE_HZ
 from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
 from fingerprinters.interface import Fingerprinter, Segment
-from fingerprinters.triad import peaks, spectrum, texture, triples
-from fingerprinters.triad.search import Query, Search
+from fingerprinters.triad import pauses, peaks, sketches, spectrum, texture, triples
+from fingerprinters.triad.search import Search
+from fingerprinters.triad.view import Query, View
 
 
 @dataclass(frozen=True)
@@ -34,19 +36,23 @@ class Triad(Fingerprinter):
         self.require("effort", 0.01, 20)
 
     def fingerprint(self, samples: np.ndarray) -> Fingerprint:
-        found, marks = [], []
+        found, marks, bits = [], [], []
         for block in spectrum.blocks(samples):
             found.append(peaks.pick(block, peaks.REFERENCE_PEAKS_A_SECOND))
             marks.append(texture.reference_marks(block))
+            bits.append(sketches.reference_sketches(block))
         hashes, frames, details = triples.postings(np.concatenate(found))
-        return Fingerprint(hashes, frames, details, {"texture": np.concatenate(marks)})
+        return Fingerprint(
+            hashes, frames, details, {"texture": np.concatenate(marks), sketches.ARRAY: np.concatenate(bits)}
+        )
 
     def analyse(self, samples: np.ndarray) -> Query:
-        found, rows = [], []
+        found, plain, in_pauses = [], [], []
         for block in spectrum.blocks(samples):
             found.append(peaks.pick(block, peaks.QUERY_PEAKS_A_SECOND))
-            rows.append(texture.query_rows(block))
-        return Query(np.concatenate(found), np.concatenate(rows))
+            plain.append(texture.view(block))
+            in_pauses.append(pauses.view(block))
+        return Query(np.concatenate(found), View.joined(plain), View.joined(in_pauses))
 
     def search(self, query: Query, index: Index) -> list[Segment]:
         return Search(query, index, self.min_score, self.effort).segments()
@@ -56,4 +62,4 @@ class Triad(Fingerprinter):
         return Search(query, index, self.min_score, self.effort, index.track_ids.index(own_id)).segments()
 
     def rank(self, query: Query, index: Index) -> list[Segment]:
-        return Search(query, index, self.min_score, self.effort).all_candidates()
+        return Search(query, index, self.min_score, self.effort, is_ranking=True).all_candidates()

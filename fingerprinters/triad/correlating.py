@@ -1,10 +1,13 @@
 """The compiled loops that compare a reference's texture with a query's along a line."""
 
+from functools import cache
+
 import numpy as np
 
 from fingerprinters.bands import BINS
 from fingerprinters.compiling import compiled
-from fingerprinters.triad.texture import MARKS_IN_ROW, NO_MARK, UNIT, WEIGHTS
+from fingerprinters.triad.texture import MARKS_IN_ROW, NO_MARK, WEIGHTS
+from fingerprinters.triad.view import UNIT
 
 _QUIET_POWER = (0.3 * UNIT) ** 2  # a faint frame cannot correlate fully
 # Straight interpolation correlates 1.3% better between frames than on them, and a quadratic B-spline 0.7% worse.
@@ -65,17 +68,24 @@ def correlations(query: np.ndarray, marks: np.ndarray, frame: float, step: float
 
 
 def climb(
-    query: np.ndarray, marks: np.ndarray, first: float, last: float, pitch_bins: float
+    query: np.ndarray,
+    marks: np.ndarray,
+    trust: np.ndarray,
+    first: float,
+    last: float,
+    pitch_bins: float,
+    may_shift: bool,
 ) -> tuple[float, float, float]:
     """Move the query frames of the first and last row, and the pitch, to where the correlation is highest."""
 
+    @cache
     def total(first: float, last: float, pitch_bins: float) -> float:
-        return correlations(query, marks, first, (last - first) / (len(marks) - 1), pitch_bins).sum()
+        return correlations(query, marks, first, (last - first) / (len(marks) - 1), pitch_bins) @ trust
 
     best, stride = total(first, last, pitch_bins), 1.0
     for _ in range(_MAX_ROUNDS):
         before = best
-        for later, longer, higher in _MOVES:
+        for later, longer, higher in _MOVES if may_shift else _MOVES[:1]:
             for by in (stride, -stride):
                 trial = first + by * (later - longer), last + by * (later + longer), pitch_bins + by * higher
                 if (value := total(*trial)) > best:

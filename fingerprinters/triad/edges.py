@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import uniform_filter1d
 
 from fingerprinters.triad.correlating import warped
 from fingerprinters.triad.fitting import Fit
-from fingerprinters.triad.spectrum import frames_in
+from fingerprinters.triad.spectrum import frames_in, smoothed
 from fingerprinters.triad.texture import cells_of
+from fingerprinters.triad.view import View
 
 STEP_FRAMES = 2
 # An edge is sought this far outside the fit's own, and this far inside. The correlation is read further in still.
@@ -26,12 +26,13 @@ OVERLAP_SHARES = (0.35, 0.7)  # of its usual correlation, that a quiet and a lou
 # where the track plays alone, and where another plays too.
 ODDS_ALONE, ODDS_TOGETHER = (1.0, 0.03, 0.03, 0.002), (0.3, 1.0, 1.0, 0.05)
 TOGETHER_FRAMES = frames_in(1.5)
+SPLICE_FRAMES = frames_in(1)
 BOUNDARY_ODDS = 100.0  # for a cut where the query or the track ends
 # The correlation spreads this much by chance, and by this share of its mean in a match.
 CHANCE_SPREAD, MATCH_SPREAD = 0.11, 0.45
 UNHEARD_SHARE = 0.1  # of a match's rows, which correlate no better than chance
 INDEPENDENT_SHARE = 0.4  # neighbouring rows say much the same
-CERTAINTY = 0.83
+CERTAINTY = 0.68
 INSET_FRAMES = 0.7  # the analysis smears a cut outward
 
 _KINDS = np.repeat([0, 1, 2, 3], [1, *len(JOINS_FRAMES) * np.array([len(OVERLAP_SHARES), 1, 1])])
@@ -40,12 +41,19 @@ _LEVELS = 16
 
 def edges(found: Fit, neighbours: Sequence[Fit]) -> tuple[float, float]:
     """In the query's frames."""
-    frames, profile = _profile_alone(found, neighbours)
-    begin, end = (_edge(found, neighbours, frames, profile, inward) for inward in (1, -1))
+    own = [other for other in neighbours if other.line.track == found.line.track]
+    neighbours = [other for other in neighbours if other not in own]
+    frames, profile, trust = _profile_alone(found, neighbours)
+    begin, end = (_edge(found, neighbours, frames, profile, trust, inward) for inward in (1, -1))
+    # Another place in the same track is too much alike to be subtracted, so the fits' own ends stand.
+    if any(-SPLICE_FRAMES < found.query_begin - other.query_end < OUTSIDE_FRAMES for other in own):
+        begin = found.query_begin
+    if any(-SPLICE_FRAMES < other.query_begin - found.query_end < OUTSIDE_FRAMES for other in own):
+        end = found.query_end
     return begin, max(begin, end)
 
 
-def _profile_alone(found: Fit, neighbours: Sequence[Fit]) -> tuple[np.ndarray, np.ndarray]:
+def _profile_alone(found: Fit, neighbours: Sequence[Fit]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Frames of the query around a fit, and its correlation there once the neighbours' textures are subtracted."""
     start = max(0, int(found.query_begin - OUTSIDE_FRAMES))
     rest = found.query[start : int(found.query_end + OUTSIDE_FRAMES)].astype(np.float32)
@@ -55,19 +63,24 @@ def _profile_alone(found: Fit, neighbours: Sequence[Fit]) -> tuple[np.ndarray, n
         shares = np.sum(rest * theirs, axis=1) / (np.sum(theirs * theirs, axis=1) + 1e-6)
         rest -= np.maximum(shares, 0)[:, None] * theirs
     moved = found.line._replace(query_frame=found.line.query_frame - start)
-    alone = replace(found, line=moved, query=rest).over(0, len(rest))
-    return start + alone.query_frames, alone.profile
+    alone = replace(found, line=moved, view=View(rest, rest, found.view.trust[start:])).over(0, len(rest))
+    return start + alone.query_frames, alone.profile, alone.trust
 
 
-def _edge(found: Fit, neighbours: Sequence[Fit], frames: np.ndarray, profile: np.ndarray, inward: int) -> float:
+def _edge(
+    found: Fit, neighbours: Sequence[Fit], frames: np.ndarray, profile: np.ndarray, trust: np.ndarray, inward: int
+) -> float:
     """Depths are counted in frames from the profile's outer end."""
     own, outermost = (found.query_begin, frames[0]) if inward > 0 else (found.query_end, frames[-1])
     length, own_depth = found.query_end - found.query_begin, inward * (own - outermost)
     depths = np.arange(0, max(1, own_depth + min(READ_FRAMES, 0.7 * length)), STEP_FRAMES)
     places = outermost + inward * depths[depths <= max(0, own_depth + min(INSIDE_FRAMES, length / 3))]
     reach = min(READ_FRAMES, length / 2)
-    level = np.median(uniform_filter1d(profile, 9)[np.abs(frames - own - inward * reach) <= reach])
-    logs = _log_likelihoods(np.interp(outermost + inward * depths, frames, profile), level, len(places))
+    level = np.median(
+        (smoothed(profile * trust, 9) / smoothed(trust**2 + 1e-9, 9))[np.abs(frames - own - inward * reach) <= reach]
+    )
+    correlations, trusts = (np.interp(outermost + inward * depths, frames, values) for values in (profile, trust))
+    logs = _log_likelihoods(correlations, level * trusts, len(places))
     logs *= INDEPENDENT_SHARE * min(1, found.line.tempo)
 
     together, later = np.zeros(len(places), bool), places + inward * TOGETHER_FRAMES
@@ -80,9 +93,9 @@ def _edge(found: Fit, neighbours: Sequence[Fit], frames: np.ndarray, profile: np
     return float(places[np.searchsorted(belief, CERTAINTY * belief[-1])] + inward * INSET_FRAMES)
 
 
-def _log_likelihoods(correlations: np.ndarray, level: float, places: int) -> np.ndarray:
-    """Against chance, for each shape (rows) that begins at each of the first places and rises to this level."""
-    means = np.linspace(0, level, _LEVELS + 1)[:, None]
+def _log_likelihoods(correlations: np.ndarray, levels: np.ndarray, places: int) -> np.ndarray:
+    """Against chance, for each shape (rows) that begins at each of the first places and rises to these levels."""
+    means = np.linspace(0, levels, _LEVELS + 1)
     spreads = np.hypot(CHANCE_SPREAD, MATCH_SPREAD * means)
     heard = 0.5 * (correlations / CHANCE_SPREAD) ** 2 - 0.5 * ((correlations - means) / spreads) ** 2
     by_mean = np.logaddexp(np.log(UNHEARD_SHARE), heard + np.log((1 - UNHEARD_SHARE) * CHANCE_SPREAD / spreads))

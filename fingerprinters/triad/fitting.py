@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from fingerprinters.alignment import best_run
 from fingerprinters.triad import correlating
 from fingerprinters.triad.line import Line
-from fingerprinters.triad.scoring import score_against_chance
-from fingerprinters.triad.spectrum import FRAME_S, frames_in
+from fingerprinters.triad.scoring import discounted, phase_sigmas
+from fingerprinters.triad.spectrum import FRAME_S, frames_in, smoothed
 from fingerprinters.triad.texture import FRAMES_IN_ROW, cells_of
+from fingerprinters.triad.view import View
 
 # A line is fitted this far from its own frame at first, then further for as long as the match lasts.
 REACHES_FRAMES = tuple(frames_in(seconds) for seconds in (3, 8, 20, 45, 45))
@@ -25,6 +25,8 @@ _SMOOTHING_ROWS = 15
 _LONGEST_JOIN_FRAMES = frames_in(5)
 _FEWEST_ROWS_TO_REFINE = 12
 _SETTLED_ROWS = 4
+_SHIFT_COST = 0.06  # in summed correlation over the root of the rows
+_SHORTEST_SHIFTED_S = 2.5  # an unshifted line that is shorter stays so
 _TEMPO_BOUNDS = (0.4, 2.5)
 
 
@@ -33,10 +35,14 @@ class Fit:
     """A match along `line`, over the texture's rows `first` to `last`."""
 
     line: Line
-    query: np.ndarray
+    view: View
     texture: np.ndarray
-    first: int
-    last: int
+    first: int = 0
+    last: int = 0
+
+    @property
+    def query(self) -> np.ndarray:
+        return self.view.texture
 
     @property
     def begin(self) -> float:
@@ -83,31 +89,52 @@ class Fit:
         return correlating.correlations(self.query, self.marks, *self._course)
 
     @cached_property
-    def evidence_s(self) -> float:
-        """Correlation times duration in the query."""
-        return float(self.profile.sum()) * FRAME_S / self.rows_a_frame
+    def trust(self) -> np.ndarray:
+        """In each row."""
+        return self.view.trust.take((self.query_frames + 0.5).astype(np.intp), mode="clip")
 
     @cached_property
     def correlation(self) -> float:
-        return float(self.profile.sum()) / max(1, len(self.profile))
+        return float(self.profile @ self.trust / (self.trust.sum() + 1e-9))
+
+    @property
+    def duration_s(self) -> float:
+        """In the query."""
+        return (self.last - self.first) * FRAME_S / self.rows_a_frame
+
+    @property
+    def evidence_s(self) -> float:
+        return self.correlation * self.duration_s
 
     @property
     def is_hopeless(self) -> bool:
-        return self.correlation * len(self.profile) ** 0.5 < HOPELESS
+        return self.profile @ self.trust <= HOPELESS * np.linalg.norm(self.trust)
+
+    @cached_property
+    def phase_sigmas(self) -> float:
+        cells = correlating.warped(self.query, self.last - self.first, *self._course) * self.trust[:, None]
+        return phase_sigmas(cells, cells_of(self.marks))
+
+    @property
+    def merit(self) -> float:
+        """Decides between near copies, which the two measures together tell apart better than either."""
+        return 0.0 if self.is_hopeless else self.evidence_s * self.phase_sigmas
 
     @cached_property
     def score(self) -> float:
         if self.is_hopeless:
             return 0.0
-        cells = correlating.warped(self.query, self.last - self.first, *self._course)
         # Slowed music lasts longer, but has no more notes.
-        return score_against_chance(cells, cells_of(self.marks), self.evidence_s * min(1, self.line.tempo))
+        evidence_s, murk = self.evidence_s * min(1, self.line.tempo), self.view.murk(self.query_begin, self.query_end)
+        return discounted(
+            self.phase_sigmas, self.duration_s * self.line.tempo, evidence_s, murk, len(self.query) * FRAME_S
+        )
 
-    def undisturbed_frames(self) -> slice:
+    def undisturbed_frames(self, longest_join_frames: float = _LONGEST_JOIN_FRAMES) -> slice:
         """The query's frames between the joins at either end, where other music lowers the correlation."""
-        smooth = uniform_filter1d(self.profile, _SMOOTHING_ROWS)
+        smooth = smoothed(self.profile, _SMOOTHING_ROWS)
         full = np.flatnonzero(smooth >= UNDISTURBED_SHARE * np.percentile(smooth, 75))
-        join_rows = int(_LONGEST_JOIN_FRAMES * self.line.tempo / FRAMES_IN_ROW)
+        join_rows = int(longest_join_frames * self.line.tempo / FRAMES_IN_ROW)
         rows = self.first + min(full[0], join_rows), self.first + max(full[-1] + 1, len(smooth) - join_rows)
         begin, end = (max(0, round(self.line.in_query(row * FRAMES_IN_ROW))) for row in rows)
         return slice(begin, end)
@@ -124,30 +151,40 @@ class Fit:
 
     def trimmed(self, forbidden: np.ndarray | None = None) -> "Fit":
         """The run of rows, none of them forbidden, whose correlation stands highest above the floor."""
-        profile = self.profile if forbidden is None else np.where(forbidden, -1e6, self.profile)
-        begin, end = best_run(profile - FLOOR_BOUNDS[0])
+        profile, trust = self.profile if forbidden is None else np.where(forbidden, -1e6, self.profile), self.trust
+        begin, end = best_run(trust * (profile - FLOOR_BOUNDS[0] * trust))
         if end > begin:
-            floor = min(max(FLOOR_SHARE * profile[begin:end].mean(), FLOOR_BOUNDS[0]), FLOOR_BOUNDS[1])
-            begin, end = best_run(profile - floor)
+            level = profile[begin:end] @ trust[begin:end] / np.square(trust[begin:end]).sum()
+            floor = min(max(FLOOR_SHARE * level, FLOOR_BOUNDS[0]), FLOOR_BOUNDS[1])
+            begin, end = best_run(trust * (profile - floor * trust))
         return replace(self, first=self.first + begin, last=self.first + end)
 
     def refined(self) -> "Fit":
+        """Most music is played as it is, so a slight shift has to earn its place."""
         if self.last - self.first < _FEWEST_ROWS_TO_REFINE:
             return self
+        free = self if self.line.is_unshifted and self.duration_s < _SHORTEST_SHIFTED_S else self._climbed(True)
+        if not free.line.is_nearly_unshifted:
+            return free
+        middle = (free.query_begin + free.query_end) / 2
+        line = Line(self.line.track, middle, free.line.in_reference(middle), 1.0, 0.0).at(self.line.query_frame)
+        plain = replace(self, line=line)._climbed(False)
+        return free if (free.correlation - plain.correlation) * len(free.profile) ** 0.5 > _SHIFT_COST else plain
+
+    def _climbed(self, may_shift: bool) -> "Fit":
         line, begin, end = self.line, self.first * FRAMES_IN_ROW, (self.last - 1) * FRAMES_IN_ROW
         at_begin, at_end, pitch_bins = correlating.climb(
-            self.query, self.marks, line.in_query(begin), line.in_query(end), line.pitch_bins
+            self.query, self.marks, self.trust, line.in_query(begin), line.in_query(end), line.pitch_bins, may_shift
         )
         if not _TEMPO_BOUNDS[0] * (at_end - at_begin) < end - begin < _TEMPO_BOUNDS[1] * (at_end - at_begin):
             return self
-        tempo = (end - begin) / (at_end - at_begin)
-        reference_frame = begin + (line.query_frame - at_begin) * tempo
-        return replace(self, line=Line(line.track, line.query_frame, reference_frame, tempo, pitch_bins))
+        tempo = (end - begin) / (at_end - at_begin) if may_shift else line.tempo
+        return replace(self, line=Line(line.track, at_begin, begin, tempo, pitch_bins).at(line.query_frame))
 
 
-def grow(line: Line, query: np.ndarray, texture: np.ndarray) -> Fit:
-    """Follow a match outward from the line's own frame, correcting the line as more of it is seen."""
-    found = Fit(line, query, texture, 0, 0).around(REACHES_FRAMES[0])
+def grow(seed: Fit) -> Fit:
+    """Follow a match outward from its line's own frame, correcting the line as more of it is seen."""
+    found = seed.around(REACHES_FRAMES[0])
     for reach_frames in REACHES_FRAMES[1:]:
         before, found = found, found.refined().around(reach_frames).trimmed()
         moved_rows = abs(found.first - before.first) + abs(found.last - before.last)

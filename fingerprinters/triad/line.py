@@ -18,6 +18,18 @@ class Line(NamedTuple):
     def in_reference(self, query_frame: float) -> float:
         return self.reference_frame + (query_frame - self.query_frame) * self.tempo
 
+    def at(self, query_frame: float) -> "Line":
+        """The same line, described from another of its points."""
+        return self._replace(query_frame=query_frame, reference_frame=self.in_reference(query_frame))
+
+    @property
+    def is_unshifted(self) -> bool:
+        return self.tempo == 1 and self.pitch_bins == 0
+
+    @property
+    def is_nearly_unshifted(self) -> bool:
+        return abs(self.tempo - 1) < 0.04 and abs(self.pitch_bins) < 0.5
+
     def has_shift_of(self, other: "Line") -> bool:
         """The same track at much the same tempo and pitch, at any place in it."""
         same_pitch = abs(self.pitch_bins - other.pitch_bins) < 1.5

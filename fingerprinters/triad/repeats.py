@@ -17,21 +17,39 @@ SWEEP_REACH_ROWS = int(frames_in(600) / FRAMES_IN_ROW)
 RIVAL_SHARE = 0.7  # of the best agreement in the sweep
 MAX_RIVALS = 12
 CLOSE_SHARE = 0.88  # of the best evidence; only rivals this close are worth refining
+TIE_SHARE = 0.94
 
 
 def best_octave(found: Fit) -> Fit:
     moved = (found.line._replace(pitch_bins=found.line.pitch_bins + by) for by in (-BINS_IN_OCTAVE, BINS_IN_OCTAVE))
     best = max(found, *(replace(found, line=line) for line in moved), key=lambda fit: fit.correlation)
-    return found if best is found else grow(best.line, found.query, found.texture)
+    return found if best is found else grow(best)
 
 
 def best_repeat(found: Fit, query_begin: float, query_end: float) -> Fit:
     """Places are sought by their likeness to the query between these two frames."""
-    best = found
-    for rival in sorted(_rivals(found, query_begin, query_end), key=lambda rival: -rival.evidence_s):
-        if rival.evidence_s > CLOSE_SHARE * best.evidence_s:
-            best = max(best, rival.refined().around(REACHES_FRAMES[-1]).trimmed(), key=lambda fit: fit.evidence_s)
-    return best
+    rivals = [rival.around(REACHES_FRAMES[-1]).trimmed() for rival in _rivals(found, query_begin, query_end)]
+    close = CLOSE_SHARE * max(fit.evidence_s for fit in (found, *rivals))
+    refined = (rival.refined().around(REACHES_FRAMES[-1]).trimmed() for rival in rivals if rival.evidence_s > close)
+    return _best([found, *refined])
+
+
+def best_place(found: Fit) -> Fit:
+    """For a piece whose ends are known."""
+    ends = found.query_begin, found.query_end
+    rivals = [found, *(rival.over(*ends) for rival in _rivals(found, *ends))]
+    close = CLOSE_SHARE * max(rival.evidence_s for rival in rivals)
+    return _best([rival.refined().over(*ends) for rival in rivals if rival.evidence_s >= close])
+
+
+def _best(fits: list[Fit]) -> Fit:
+    close = TIE_SHARE * max(fit.evidence_s for fit in fits)
+    tied = [fit for fit in fits if fit.evidence_s >= close]
+    if len(tied) < 2:
+        return (tied or fits)[0]
+    # Over the same stretch, or a row more or less at either end would decide.
+    ends = np.median([(fit.query_begin, fit.query_end) for fit in tied], axis=0)
+    return max(tied, key=lambda fit: (shared := fit.over(*ends)).merit / max(1, len(shared.marks)) ** 1.5)
 
 
 def _rivals(found: Fit, query_begin: float, query_end: float) -> Iterator[Fit]:
@@ -43,6 +61,7 @@ def _rivals(found: Fit, query_begin: float, query_end: float) -> Iterator[Fit]:
     cells = np.zeros((len(rows), NO_MARK + 1), np.float32)
     frame = line.in_query(own_row * FRAMES_IN_ROW)
     cells[:, :BINS] = warped(found.query, len(rows), frame, stride / found.rows_a_frame, line.pitch_bins)
+    cells *= found.view.trust.take((frame + rows / found.rows_a_frame + 0.5).astype(np.intp), mode="clip")[:, None]
     first_row = max(0, own_row - SWEEP_REACH_ROWS)
     scores = screening.sweep(cells, rows - length // 2, found.texture[first_row : own_row + SWEEP_REACH_ROWS])
     padded = np.pad(scores, 1, mode="edge")
@@ -54,4 +73,4 @@ def _rivals(found: Fit, query_begin: float, query_end: float) -> Iterator[Fit]:
         middle_row = first_row + row + 0.5 * (before - after) / min(before - 2 * top + after, -1e-9)
         if abs(shift_rows := middle_row - length // 2 - own_row) > 2:
             moved = line._replace(reference_frame=line.reference_frame + shift_rows * FRAMES_IN_ROW)
-            yield replace(found, line=moved).around(REACHES_FRAMES[-1]).trimmed()
+            yield replace(found, line=moved)

@@ -9,20 +9,30 @@ import numpy as np
 from scipy import fft
 
 from fingerprinters.bands import BINS
-from fingerprinters.triad.spectrum import frames_in
-from fingerprinters.triad.texture import FRAMES_IN_ROW
 
 # Past this length the score all but stops growing, or a shared drum loop would win by persistence alone.
-FULL_ROWS = frames_in(10) / FRAMES_IN_ROW
+FULL_S = 10.0
 LENGTH_DISCOUNT_POWER = 0.3
 # With less correlation times duration than this, the score shrinks by the root: a few shared notes are no match.
-FULL_EVIDENCE_S = 2.0
+# In murky audio, notes that are shared by chance are as faint as all the others.
+CLEAN_EVIDENCE_S, MURKY_EVIDENCE_S = 4.0, 0.9
+# A query shorter than this cannot have that much, and has fewer chances to go wrong than an hour of monitoring.
+CLIP_S = 15.0
+CLIP_EVIDENCE_POWER, CLIP_BONUS_POWER, MAX_CLIP_BONUS = 0.6, 0.1, 1.15
+SHORTEST_S = 0.9  # phase correlation is unreliable over less
 _PADDING_ROWS = 16
 
 
-def score_against_chance(query_cells: np.ndarray, reference_cells: np.ndarray, evidence_s: float) -> float:
-    rows = len(query_cells)
-    shape = (fft.next_fast_len(rows + _PADDING_ROWS, real=True), BINS)
+def phase_sigmas(query_cells: np.ndarray, reference_cells: np.ndarray) -> float:
+    shape = (fft.next_fast_len(len(query_cells) + _PADDING_ROWS, real=True), BINS)
     cross = fft.rfft2(query_cells, shape) * fft.rfft2(reference_cells, shape).conj()
-    sigmas = float(np.sum(cross.real / (np.abs(cross) + 1e-9))) / (cross.size / 2) ** 0.5
-    return sigmas * min(1, FULL_ROWS / rows) ** LENGTH_DISCOUNT_POWER * min(1, evidence_s / FULL_EVIDENCE_S) ** 0.5
+    return float(np.sum(cross.real / (np.abs(cross) + 1e-9))) / (cross.size / 2) ** 0.5
+
+
+def discounted(sigmas: float, duration_s: float, evidence_s: float, murk: float, query_s: float) -> float:
+    clip_share = min(1, query_s / CLIP_S)
+    needed_s = (CLEAN_EVIDENCE_S + murk * (MURKY_EVIDENCE_S - CLEAN_EVIDENCE_S)) * clip_share**CLIP_EVIDENCE_POWER
+    by_length = min(duration_s / SHORTEST_S, 1, (FULL_S / duration_s) ** LENGTH_DISCOUNT_POWER)
+    return (
+        sigmas * by_length * min(1, evidence_s / needed_s) ** 0.5 * min(MAX_CLIP_BONUS, clip_share**-CLIP_BONUS_POWER)
+    )

@@ -4,8 +4,10 @@ import numpy as np
 
 from fingerprinters.bands import BINS
 from fingerprinters.compiling import compiled
+from fingerprinters.index import Index
 from fingerprinters.triad.spectrum import frames_in
-from fingerprinters.triad.texture import FRAMES_IN_ROW, UNIT, WEIGHTS
+from fingerprinters.triad.texture import FRAMES_IN_ROW, WEIGHTS
+from fingerprinters.triad.view import UNIT
 
 SCREENED_FRAMES = frames_in(2.5)  # on either side of the line's own frame
 SCREENED_MARKS = 8
@@ -30,9 +32,19 @@ def _agreement(query: np.ndarray, marks: np.ndarray, frame: float, step: float, 
     return total / np.sqrt(max(0, last - first) + _FEW_ROWS)
 
 
-@compiled()
-def screen(query: np.ndarray, textures: np.ndarray, row_starts: np.ndarray, lines: np.ndarray) -> np.ndarray:
+def screened(lines: np.ndarray, query: np.ndarray, index: Index) -> np.ndarray:
     """Each line's best agreement over a few tempos. The lines are moved to that tempo, in place."""
+    scores = np.empty(len(lines))
+    for shard, first_track in index.shards():
+        mine = np.flatnonzero((lines[:, 0] >= first_track) & (lines[:, 0] < first_track + len(shard.track_ids)))
+        local = lines[mine] - [first_track, 0, 0, 0, 0]
+        scores[mine] = _screen(query, *shard.track_arrays["texture"], local)
+        lines[mine, 3] = local[:, 3]
+    return scores
+
+
+@compiled()
+def _screen(query: np.ndarray, textures: np.ndarray, row_starts: np.ndarray, lines: np.ndarray) -> np.ndarray:
     scores = np.zeros(len(lines))
     for i, line in enumerate(lines):
         texture = textures[row_starts[int(line[0])] : row_starts[int(line[0]) + 1]]

@@ -1,5 +1,6 @@
 """From the chosen fits to segments in seconds."""
 
+from collections import defaultdict
 from dataclasses import replace
 from statistics import fmean
 
@@ -11,6 +12,7 @@ from fingerprinters.triad.spectrum import FRAME_S
 # Two fits are one match if the second continues the first's line this closely.
 SAME_LINE_S = 0.15
 MAX_PAUSE_S = 10.0
+_DECIMALS = {"tempo": 1, "pitch": None, "correlation": 2}
 
 
 def as_segment(found: Fit, reference_id: str, begin: float, end: float) -> Segment:
@@ -26,28 +28,41 @@ def as_segment(found: Fit, reference_id: str, begin: float, end: float) -> Segme
 
 
 def joined(segments: list[Segment]) -> list[Segment]:
-    """A long match is fitted in pieces, and one with a pause in halves. Segments come in order of query time."""
-    result: list[Segment] = []
-    latest: dict[str, int] = {}
+    """A long or gliding match is fitted in pieces, and one with a pause in halves. They come in order of query time."""
+    chains: list[list[Segment]] = []
+    recent: defaultdict[str, list[list[Segment]]] = defaultdict(list)
     for segment in segments:
-        place = latest.get(segment.reference_id)
-        if place is not None and _continues(first := result[place], segment):
-            lengths_s = [1e-9 + part.query_end_s - part.query_begin_s for part in (first, segment)]
-            correlation = fmean([part.extras["correlation"] for part in (first, segment)], lengths_s)
-            result[place] = replace(
-                first,
-                reference_end_s=max(first.reference_end_s, segment.reference_end_s),
-                query_end_s=max(first.query_end_s, segment.query_end_s),
-                score=max(first.score, segment.score),
-                extras={**first.extras, "correlation": round(correlation, 2)},
-            )
+        own = recent[segment.reference_id]
+        if chain := next((c for c in own[:-4:-1] if any(_continues(last, segment) for last in c[-2:])), None):
+            chain.append(segment)
         else:
-            latest[segment.reference_id] = len(result)
-            result.append(segment)
-    return result
+            own.append([segment])
+            chains.append(own[-1])
+    return [_merged(chain) for chain in chains]
 
 
 def _continues(first: Segment, second: Segment) -> bool:
-    pause_s = second.query_begin_s - first.query_end_s
-    slip_s = second.reference_begin_s - first.reference_end_s - pause_s * first.extras["tempo"] / 100
-    return pause_s < MAX_PAUSE_S and abs(slip_s) < SAME_LINE_S
+    """Whether their lines meet where they overlap, or in the pause between them."""
+    times_s = first.query_end_s, second.query_begin_s
+    slips_s = [_in_reference(first, t) - _in_reference(second, t) for t in times_s]
+    meet = min(slips_s) < SAME_LINE_S and max(slips_s) > -SAME_LINE_S
+    return meet and times_s[1] - times_s[0] < MAX_PAUSE_S
+
+
+def _in_reference(segment: Segment, query_s: float) -> float:
+    share = (query_s - segment.query_begin_s) / (segment.query_end_s - segment.query_begin_s + 1e-9)
+    return segment.reference_begin_s + share * (segment.reference_end_s - segment.reference_begin_s)
+
+
+def _merged(chain: list[Segment]) -> Segment:
+    lengths_s = [1e-9 + part.query_end_s - part.query_begin_s for part in chain]
+    return replace(
+        chain[0],
+        reference_end_s=max(part.reference_end_s for part in chain),
+        query_end_s=max(part.query_end_s for part in chain),
+        score=max(part.score for part in chain),
+        extras={
+            name: round(fmean([part.extras[name] for part in chain], lengths_s), decimals)
+            for name, decimals in _DECIMALS.items()
+        },
+    )

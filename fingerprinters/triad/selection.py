@@ -13,7 +13,7 @@ LOOK_ALIKE_SHARE = 0.4
 JOIN_FRAMES = frames_in(5.5)
 MIXED_CORRELATION = 0.15
 # Any one stretch of a short track is likelier to be played than one of a long track. This only settles near ties.
-LENGTH_HANDICAP_POWER = 0.008
+LENGTH_HANDICAP_POWER = 0.012
 _SHORTEST_COMPARED_FRAMES = frames_in(0.5)
 
 
@@ -32,7 +32,7 @@ def select(fits: list[Fit], min_score: float) -> list[Fit]:
 
 
 def _claim(found: Fit) -> float:
-    return found.evidence_s / len(found.texture) ** LENGTH_HANDICAP_POWER
+    return found.merit / len(found.texture) ** LENGTH_HANDICAP_POWER
 
 
 def _is_explained_by(stronger: Fit, found: Fit) -> bool:

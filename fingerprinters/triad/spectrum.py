@@ -21,6 +21,7 @@ class Block(NamedTuple):
 
     first_frame: int
     bands: np.ndarray
+    heard: slice  # the rows that are not beyond either end of the audio
 
     def levels(self, fill: np.ndarray) -> np.ndarray:
         """Logarithms, after a `filling`."""
@@ -52,4 +53,10 @@ def blocks(samples: np.ndarray) -> Iterator[Block]:
     for first in range(0, total, _BLOCK_FRAMES):
         last = min(total, first + _BLOCK_FRAMES)
         spectra = magnitudes(samples, np.hanning(WINDOW), HOP, first - MARGIN_FRAMES, last + MARGIN_FRAMES)
-        yield Block(first, np.concatenate([bands_of(part) for part in spectra]))
+        heard = slice(max(0, MARGIN_FRAMES - first), total - first + MARGIN_FRAMES)
+        yield Block(first, np.concatenate([bands_of(part) for part in spectra]), heard)
+
+
+def smoothed(values: np.ndarray, length: int) -> np.ndarray:
+    """A running mean over an odd number of values, mirrored at the ends."""
+    return np.convolve(np.pad(values, length // 2, "symmetric"), np.full(length, 1 / length), "valid")

@@ -9,28 +9,26 @@ import numpy as np
 
 from fingerprinters.bands import BINS, filling, smoother
 from fingerprinters.compiling import compiled
+from fingerprinters.sketching import detail_of
 from fingerprinters.triad.spectrum import MARGIN_FRAMES, Block, running_mean
+from fingerprinters.triad.view import FAINTEST, UNIT, View, as_bytes
 
 FRAMES_IN_ROW = 2
 MARKS_IN_ROW = 20
 NO_MARK = 255  # fills a row that has no texture
 SURROUNDING_FRAMES = 41
-FAINTEST = 0.0015  # a frame with less texture than this is silence or a steady tone, and is not amplified
 SHARPENING = 0.2  # share of the adjacent frames taken from a query's, as slow texture agrees more by chance
-CLIP = 3.0  # standard deviations; a loud intruder must not outvote the rest of its frame
-FULL_SCALE = 120
-UNIT = FULL_SCALE / CLIP  # one standard deviation of a query's row
 
 # Music's cells fall off with their rank about like this. A row of marks has the length 1.
 _BY_RANK = np.outer((2 + np.arange(MARKS_IN_ROW // 2)) ** -0.7, [1, -0.8]).ravel()
 WEIGHTS = (_BY_RANK / np.linalg.norm(_BY_RANK)).astype(np.float32)
 
 _FILL = filling(local_share=4, frame_share=2.5)
-_DETAIL = np.eye(BINS, dtype=np.float32) - smoother(5)
+DETAIL = np.eye(BINS, dtype=np.float32) - smoother(5)
 
 
 def _texture(block: Block) -> np.ndarray:
-    detail = block.levels(_FILL) @ _DETAIL
+    detail = block.levels(_FILL) @ DETAIL
     return (detail - running_mean(detail, SURROUNDING_FRAMES))[MARGIN_FRAMES:-MARGIN_FRAMES]
 
 
@@ -65,8 +63,8 @@ def cells_of(marks: np.ndarray) -> np.ndarray:
     return cells[:, :BINS].copy()
 
 
-def query_rows(block: Block) -> np.ndarray:
+def view(block: Block) -> View:
     cells = _texture(block)
     cells[1:-1] -= SHARPENING * (cells[2:] + cells[:-2])
-    spread = np.maximum(np.sqrt(np.mean(np.square(cells), axis=1, keepdims=True)), FAINTEST)
-    return np.rint(np.clip(cells / (CLIP * spread), -1, 1) * FULL_SCALE).astype(np.int8)
+    detail = detail_of(block.bands[MARGIN_FRAMES:-MARGIN_FRAMES])
+    return View(as_bytes(cells), as_bytes(detail), np.ones(len(cells), np.float32))

@@ -56,13 +56,14 @@ def postings(peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def probes(
-    peaks: np.ndarray, begin_frame: float, end_frame: float, zones: tuple[Zone, ...]
+    peaks: np.ndarray, begin_frame: float, end_frame: float, zones: tuple[Zone, ...], peaks_a_second: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The keys to look up for the anchors in a stretch of a query, and a row of facts for each."""
     first, last = (bisect_left(peaks[:, 0], frame) for frame in (begin_frame, end_frame))
-    return _triples_of(
-        peaks[first : last + _MAX_PEAKS_IN_ZONE], last - first, zones, INTERVAL_SLACK_BINS, RATIO_SLACK_STEPS
-    )
+    near = peaks[first : last + _MAX_PEAKS_IN_ZONE]
+    is_kept = near[:, 3] < peaks_a_second
+    anchors = int(is_kept[: last - first].sum())
+    return _triples_of(near[is_kept], anchors, zones, INTERVAL_SLACK_BINS, RATIO_SLACK_STEPS)
 
 
 def _triples_of(

@@ -1,0 +1,42 @@
+"""Hear music through the pauses of speech: between its words, and between its harmonics.
+
+Speech comes and goes, and the music under it stays. So each bin's floor is the music, and a cell is trusted by how
+near it is to that floor.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fingerprinters.bands import SILENCE, filling, smoother
+from fingerprinters.triad import texture
+from fingerprinters.triad.spectrum import MARGIN_FRAMES, Block, running_mean
+from fingerprinters.triad.view import View, as_bytes
+
+FLOOR_QUANTILE = 0.15
+FLOOR_FRAMES, FLOOR_STEP_FRAMES = 160, 32
+TRUSTED_FLOORS = 1.5  # a cell up to this level is trusted fully, and a louder one in inverse proportion
+CEILING_FLOORS = 8  # a louder cell is clipped, so that it does not drown its neighbours
+_SMOOTHING_FRAMES, _SMOOTHING = 5, smoother(5)
+_FILL = filling(local_share=4, frame_share=1)
+
+
+def view(block: Block) -> View:
+    levels = np.maximum(running_mean(block.bands @ _SMOOTHING, _SMOOTHING_FRAMES), 0) + np.float32(SILENCE / 10)
+    floors = _floors(levels, block.heard)
+    weights = np.minimum(1, TRUSTED_FLOORS * floors / levels)
+    detail = np.log(np.minimum(block.bands, CEILING_FLOORS * floors) @ _FILL + SILENCE) @ texture.DETAIL
+    lasting = running_mean(detail * weights, texture.SURROUNDING_FRAMES)
+    lasting /= np.maximum(running_mean(weights, texture.SURROUNDING_FRAMES), 1e-3)
+    weights, detail, lasting = (part[MARGIN_FRAMES:-MARGIN_FRAMES] for part in (weights, detail, lasting))
+    trust = np.sqrt(np.mean(np.square(weights), axis=1))
+    return View(as_bytes((detail - lasting) * weights), as_bytes(detail * weights), trust)
+
+
+def _floors(levels: np.ndarray, heard: slice) -> np.ndarray:
+    """The highest floor of the stretches that hold a frame, since one that reaches past the music's end has none."""
+    own = levels[heard][::2]
+    stretches = sliding_window_view(own, min(len(own), FLOOR_FRAMES // 2), axis=0)[:: FLOOR_STEP_FRAMES // 2]
+    floors = np.sort(stretches, axis=2)[:, :, int(FLOOR_QUANTILE * stretches.shape[2])]
+    steps = FLOOR_FRAMES // FLOOR_STEP_FRAMES
+    highest = sliding_window_view(np.pad(floors, ((steps - 1,) * 2, (0, 0)), "edge"), steps, axis=0).max(axis=2)
+    return highest[np.clip((np.arange(len(levels)) - heard.start) // FLOOR_STEP_FRAMES, 0, len(highest) - 1)]

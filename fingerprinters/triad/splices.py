@@ -1,0 +1,115 @@
+"""Find the cuts where an edit jumps from one place in a track to another.
+
+Any two places in a track are a little alike, so a fit runs on past such a cut, and may settle on a place that suits
+both sides a little and neither well. This finds the best path through the whole track, at a price for every jump.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fingerprinters.bands import BINS
+from fingerprinters.compiling import compiled
+from fingerprinters.triad.fitting import Fit
+from fingerprinters.triad.line import Line
+from fingerprinters.triad.repeats import SWEEP_REACH_ROWS, best_place
+from fingerprinters.triad.spectrum import frames_in
+from fingerprinters.triad.texture import FRAMES_IN_ROW, cells_of
+from fingerprinters.triad.view import UNIT
+
+JUMP_COST = 1.5  # in summed correlation
+MIN_GAIN = 1.08  # a new place must correlate this many times as well as a line that was fitted there
+MIN_CORRELATION = 0.2  # below this, one place cannot be told from another that resembles it
+REACH_FRAMES = frames_in(3)  # past the fits, where a short piece may have been missed
+_ROWS_AT_ONCE = 128
+
+
+def split(fits: list[Fit], min_score: float) -> list[Fit]:
+    """Fits come in order of query time. Only unshifted ones are split."""
+    groups: list[list[Fit]] = []
+    latest: dict[int, list[Fit]] = {}
+    for found in (fit for fit in fits if fit.line.is_nearly_unshifted):
+        group = latest.get(found.line.track)
+        if not group or found.query_begin - group[-1].query_end > 2 * REACH_FRAMES:
+            groups.append(group := [])
+        group.append(found)
+        latest[found.line.track] = group
+    pieces = [piece for group in groups for piece in _pieces(group, min_score)]
+    return sorted(
+        [*pieces, *(fit for fit in fits if not fit.line.is_nearly_unshifted)], key=lambda fit: fit.query_begin
+    )
+
+
+def _pieces(group: list[Fit], min_score: float) -> list[Fit]:
+    strongest = max(group, key=lambda fit: fit.evidence_s)
+    ends = group[0].query_begin, max(fit.query_end for fit in group)
+    path = _path(strongest, max(0, round(ends[0] - REACH_FRAMES)), round(ends[1] + REACH_FRAMES))
+    pieces: list[Fit] = []
+    for line, begin, end in path:
+        fitted = max((fit.over(begin, end) for fit in group), key=lambda fit: fit.evidence_s)
+        other = replace(fitted, line=line).over(begin, end).trimmed()
+        is_better = other.evidence_s > MIN_GAIN * fitted.over(other.query_begin, other.query_end).evidence_s
+        if is_better and other.correlation >= MIN_CORRELATION and other.score >= min_score:
+            pieces.append(best_place(other))
+    rests = (rest for fit in group for rest in _outside(fit, pieces)) if pieces else ()
+    return [*pieces, *(rest for rest in rests if rest.score >= min_score)] or group
+
+
+def _outside(found: Fit, pieces: list[Fit]) -> Iterator[Fit]:
+    begin = found.query_begin
+    for piece in pieces:
+        if piece.query_begin < found.query_end:
+            yield found.over(begin, piece.query_begin).trimmed()
+            begin = max(begin, piece.query_end)
+    yield found.over(begin, found.query_end).trimmed()
+
+
+def _path(found: Fit, begin: int, end: int) -> list[tuple[Line, int, int]]:
+    """Lines, each with the frames of the query between which the best path is on it."""
+    first_row = max(0, found.first - SWEEP_REACH_ROWS)
+    reference = cells_of(found.texture[first_row : found.last + SWEEP_REACH_ROWS])
+    rows = (min(end, len(found.query)) - begin) // FRAMES_IN_ROW
+    frames = slice(begin, begin + rows * FRAMES_IN_ROW)
+    cells = found.query[frames] * (found.view.trust[frames, None] / np.float32(UNIT**2 * BINS))
+    diagonals = (FRAMES_IN_ROW, rows + len(reference))
+    totals, entries, best = (
+        np.zeros(diagonals, np.float32),
+        np.zeros(diagonals, np.int32),
+        np.zeros((rows, 3), np.int64),
+    )
+    for row in range(0, rows, _ROWS_AT_ONCE):
+        agreements = cells[row * FRAMES_IN_ROW : (row + _ROWS_AT_ONCE) * FRAMES_IN_ROW] @ reference.T
+        _advance(agreements, row, totals, entries, best)
+    path, last = [], rows
+    while last > 0:
+        phase, place, first = best[last - 1].tolist()
+        frame = begin + (last - 1) * FRAMES_IN_ROW + phase
+        line = Line(found.line.track, frame, (first_row + place) * FRAMES_IN_ROW, 1.0, 0.0)
+        path.append((line, begin + first * FRAMES_IN_ROW, begin + last * FRAMES_IN_ROW))
+        last = first
+    return path[::-1]
+
+
+@compiled(fastmath=True)
+def _advance(agreements: np.ndarray, first_row: int, totals: np.ndarray, entries: np.ndarray, best: np.ndarray) -> None:
+    """Extend the best path that ends on each diagonal. `totals` are counted from the best of all.
+
+    `entries` has the row at which each path came onto its diagonal. `best` gets each row's best phase, place and entry.
+    """
+    places, floor = agreements.shape[1], np.float32(-JUMP_COST)
+    for step in range(len(agreements) // FRAMES_IN_ROW):
+        row, top = first_row + step, np.float32(-1e9)
+        start = len(best) - 1 - row
+        for phase in range(FRAMES_IN_ROW):
+            own, since, gains = totals[phase, start:], entries[phase, start:], agreements[step * FRAMES_IN_ROW + phase]
+            if row:
+                own[0] = floor - 1  # this diagonal enters the track only now
+            for place in range(places):
+                since[place] = row if own[place] < floor else since[place]
+                own[place] = max(own[place], floor) + gains[place]
+            peak = own[:places].argmax()
+            if own[peak] > top:
+                top, best[row, 0], best[row, 1], best[row, 2] = own[peak], phase, peak, since[peak]
+        for phase in range(FRAMES_IN_ROW):
+            totals[phase, start : start + places] -= top

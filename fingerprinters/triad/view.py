@@ -1,0 +1,39 @@
+"""A query's fine structure, a byte a cell: as it is, or as heard through the pauses of speech."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+FAINTEST = 0.0015  # a frame with less texture than this is silence or a steady tone, and is not amplified
+CLIP = 3.0  # standard deviations; a loud intruder must not outvote the rest of its frame
+FULL_SCALE = 120
+UNIT = FULL_SCALE / CLIP  # one standard deviation of a row
+_CLEAN, _MURKY = 0.61, 0.72  # the cells' mean size, in standard deviations; Gaussian noise has 0.8
+
+
+class View(NamedTuple):
+    texture: np.ndarray  # compared with a reference's marks
+    detail: np.ndarray  # the same with held notes left in, compared with its sketches
+    trust: np.ndarray  # how much each frame counts, up to 1
+
+    def murk(self, begin: float, end: float) -> float:
+        """Between two frames: 0 for clean music, whose texture is in a few cells, up to 1 for noise."""
+        cells = self.texture[max(0, int(begin)) : max(1, int(end)) : 4]
+        share = np.abs(cells).sum() / (UNIT * max(1, cells.size))
+        return min(1.0, max(0.0, float(share - _CLEAN) / (_MURKY - _CLEAN)))
+
+    @staticmethod
+    def joined(parts: Sequence["View"]) -> "View":
+        return View(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def as_bytes(cells: np.ndarray) -> np.ndarray:
+    spread = np.maximum(np.sqrt(np.mean(np.square(cells), axis=1, keepdims=True)), FAINTEST)
+    return np.rint(np.clip(cells / (CLIP * spread), -1, 1) * FULL_SCALE).astype(np.int8)
+
+
+class Query(NamedTuple):
+    peaks: np.ndarray
+    plain: View
+    in_pauses: View
