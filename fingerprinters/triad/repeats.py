@@ -28,7 +28,7 @@ def best_octave(found: Fit) -> Fit:
 
 def best_repeat(found: Fit, query_begin: float, query_end: float) -> Fit:
     """Places are sought by their likeness to the query between these two frames."""
-    rivals = [rival.around(REACHES_FRAMES[-1]).trimmed() for rival in _rivals(found, query_begin, query_end)]
+    rivals = [rival.around(REACHES_FRAMES[-1]).trimmed() for rival in other_places(found, query_begin, query_end)]
     close = CLOSE_SHARE * max(fit.evidence_s for fit in (found, *rivals))
     refined = (rival.refined().around(REACHES_FRAMES[-1]).trimmed() for rival in rivals if rival.evidence_s > close)
     return _best([found, *refined])
@@ -37,7 +37,7 @@ def best_repeat(found: Fit, query_begin: float, query_end: float) -> Fit:
 def best_place(found: Fit) -> Fit:
     """For a piece whose ends are known."""
     ends = found.query_begin, found.query_end
-    rivals = [found, *(rival.over(*ends) for rival in _rivals(found, *ends))]
+    rivals = [found, *(rival.over(*ends) for rival in other_places(found, *ends))]
     close = CLOSE_SHARE * max(rival.evidence_s for rival in rivals)
     return _best([rival.refined().over(*ends) for rival in rivals if rival.evidence_s >= close])
 
@@ -52,7 +52,7 @@ def _best(fits: list[Fit]) -> Fit:
     return max(tied, key=lambda fit: (shared := fit.over(*ends)).merit / max(1, len(shared.marks)) ** 1.5)
 
 
-def _rivals(found: Fit, query_begin: float, query_end: float) -> Iterator[Fit]:
+def other_places(found: Fit, query_begin: float, query_end: float) -> Iterator[Fit]:
     line = found.line
     own_row = round(line.in_reference(query_begin) / FRAMES_IN_ROW)
     length = max(1, int((query_end - query_begin) * found.rows_a_frame))

@@ -11,7 +11,7 @@ from fingerprinters.interface import Segment
 from fingerprinters.triad import fitting, selection, sketches, splices
 from fingerprinters.triad.edges import edges
 from fingerprinters.triad.fitting import Fit
-from fingerprinters.triad.glides import continuations
+from fingerprinters.triad.glides import continuations, in_line
 from fingerprinters.triad.line import Line
 from fingerprinters.triad.passes import PASSES, WITHOUT_SKETCHES, Pass, Scan, Source, Vote
 from fingerprinters.triad.repeats import best_octave, best_repeat
@@ -62,7 +62,7 @@ class Search:
 
     def segments(self) -> list[Segment]:
         kept, ids = selection.select(self._fits, self._min_score), self._index.track_ids
-        kept = selection.select(splices.split(kept, self._min_score), self._min_score)
+        kept = selection.select(splices.split(in_line(kept), self._min_score), self._min_score)
         placed = (edges(fit, kept[max(0, n - 2) : n] + kept[n + 1 : n + 3]) for n, fit in enumerate(kept))
         return joined([as_segment(fit, ids[fit.line.track], *at) for fit, at in zip(kept, placed, strict=True)])
 
