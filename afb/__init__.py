@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from afb.evaluation.comparison import Comparison, compare
     from afb.evaluation.evaluate import Evaluation, evaluate
     from afb.generation.generate import DataSet, generate, rebuild
+    from afb.systems.identifying import IdentifyRun, identify
     from afb.systems.indexing import IndexRun, index
     from afb.systems.matching import MatchRun, match
     from afb.workers import cluster
@@ -32,6 +33,7 @@ __all__ = [
     "DataSet",
     "DedupeRun",
     "Evaluation",
+    "IdentifyRun",
     "IndexRun",
     "MatchRun",
     "ProtocolRun",
@@ -46,6 +48,7 @@ __all__ = [
     "evaluate",
     "evaluate_baf",
     "generate",
+    "identify",
     "index",
     "list_tracks",
     "match",
@@ -69,6 +72,7 @@ _HOMES = {
     "workflows.protocols.protocol": ("ProtocolRun", "protocol"),
     "workflows.report": ("report",),
     "workflows.bench": ("BenchRun", "bench"),
+    "systems.identifying": ("IdentifyRun", "identify"),
     "systems.indexing": ("IndexRun", "index"),
     "systems.matching": ("MatchRun", "match"),
     "workflows.checking": ("CheckRun", "check"),

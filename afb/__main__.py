@@ -1,5 +1,3 @@
-import sys
+from afb.cli import program
 
-from afb.cli import main
-
-sys.exit(main())
+program()

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,6 +13,8 @@ from afb.errors import AfbError
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
+
+DASH = Path("-")  # standard input or output
 
 
 def as_paths(paths: Paths) -> list[Path]:
@@ -40,8 +43,12 @@ def relative_text(path: Path, folder: Path) -> str:
     return path_to_text(relative.as_posix())
 
 
-def check_output(path: Path, inputs: Iterable[object] = (), overwrite: bool = True) -> None:
+def check_output(path: Path, inputs: Iterable[object] = (), overwrite: bool = True, may_be_dash: bool = False) -> None:
     """Refuse, before any long work, an output that cannot or must not be written."""
+    if is_dash(path) and may_be_dash:
+        return
+    if is_dash(path) or DASH in path.parents:
+        raise AfbError("this writes more than one table, so it cannot go to standard output (-). Give it a name.")
     if path.is_dir():
         raise AfbError(f"{path} is a folder. Name a file to write.")
     for source in inputs:
@@ -69,8 +76,13 @@ def link_or_copy(source: Path, link: Path) -> None:
     return None
 
 
+def is_dash(path: PathLike | None) -> bool:
+    return path is not None and Path(path) == DASH
+
+
 def is_stream(path: Path) -> bool:
-    return (path.exists() and not path.is_file() and not path.is_dir()) or path.parent == Path("/dev")
+    is_special = path.exists() and not path.is_file() and not path.is_dir()
+    return is_dash(path) or is_special or (path.parent in (Path("/dev"), Path("/dev/fd")) and not path.is_dir())
 
 
 @contextmanager
@@ -95,6 +107,9 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def writing(path: Path) -> Iterator[TextIO]:
+    if is_dash(path):
+        yield sys.stdout
+        return
     with (
         replacing(path) as temporary,
         temporary.open("w", encoding="utf-8", errors="surrogateescape", newline="") as file,

@@ -9,7 +9,7 @@ import numpy as np
 
 from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
-from fingerprinters.interface import Segment
+from fingerprinters.interface import KEEPS_RIVALS, Segment
 
 # Hashes that occur this often in an index say little, and would flood the alignment.
 _MAX_POSTINGS = 2000
@@ -18,12 +18,26 @@ _MAX_JOIN_S = 5.5  # two recordings may sound together this long
 # Two pieces are one stretch if their offsets agree this well, or drift apart no faster than this, up to a limit.
 _SAME_OFFSET_S, _MAX_DRIFT, _MAX_SLIP_S = 0.06, 0.08, 0.4
 _MAX_PAUSE_S = 2.0  # rows any closer would overlap once they are rounded to whole seconds
+_NEAR_END_S = 1.5
+_OCCURRENCE_SHARE = 0.15  # of the best place's score a second; a copy between our frames keeps little more
 
 
 def aligned_segments(
     query: Fingerprint, index: Index, frame_s: float, min_score: float, max_gap_s: float = 3.0
 ) -> list[Segment]:
-    """The stretches where at least `min_score` frames of the query have a hit at one offset in one track."""
+    """The stretches where many frames of the query have a hit at one offset in one track; the best for each time.
+
+    Args:
+        query: Its hashes and their frames.
+        index: Of fingerprints of the same kind.
+        frame_s: The time from one frame to the next.
+        min_score: The least number of frames with a hit.
+        max_gap_s: A longer time without a hit ends a stretch.
+
+    Example:
+        >>> def search(self, query, index):
+        ...     return aligned_segments(query, index, frame_s=0.032, min_score=10)
+    """
     return strongest_first(aligned_runs(query, index, frame_s, min_score, max_gap_s))
 
 
@@ -95,6 +109,9 @@ def strongest_first(segments: Iterable[Segment]) -> list[Segment]:
     for segment in sorted(
         _chained(segments), key=lambda s: (-s.score, s.query_begin_s, s.reference_id, s.reference_begin_s)
     ):
+        if KEEPS_RIVALS.get():
+            kept += [segment] if _is_occurrence(segment, kept) else []
+            continue
         length_s = segment.query_end_s - segment.query_begin_s
         claimed_s = 0.0
         for other in kept:
@@ -108,6 +125,18 @@ def strongest_first(segments: Iterable[Segment]) -> list[Segment]:
             if claimed_s < 0.8 * length_s:
                 kept.append(segment)
     return sorted(kept, key=lambda segment: (segment.query_begin_s, segment.reference_id))
+
+
+def _is_occurrence(segment: Segment, stronger: list[Segment]) -> bool:
+    """Not if it is the same place again, nor a faint likeness in the same track of what plays then."""
+    length_s = max(1e-9, segment.query_end_s - segment.query_begin_s)
+    for other in (other for other in stronger if other.reference_id == segment.reference_id):
+        if min(segment.query_end_s, other.query_end_s) - max(segment.query_begin_s, other.query_begin_s) > length_s / 2:
+            slip_s = (segment.reference_end_s - segment.query_end_s) - (other.reference_end_s - other.query_end_s)
+            rate = other.score / max(1e-9, other.query_end_s - other.query_begin_s)
+            if abs(slip_s) < _MAX_SLIP_S or segment.score / length_s < _OCCURRENCE_SHARE * rate:
+                return False
+    return True
 
 
 def _chained(segments: Iterable[Segment]) -> list[Segment]:
@@ -128,12 +157,23 @@ def _chained(segments: Iterable[Segment]) -> list[Segment]:
         whole, last = chains[place]
         new_s = max(0, piece.query_end_s - max(whole.query_end_s, piece.query_begin_s))
         added_score = piece.score * new_s / max(new_s, piece.query_end_s - piece.query_begin_s, 1e-9)
-        extras = piece.extras if piece.score > whole.score else whole.extras
-        whole = replace(whole, score=round(max(piece.score, whole.score + added_score), 2), extras=extras)
+        before, whole = whole, replace(whole, score=round(max(piece.score, whole.score + added_score), 2))
         if piece.query_end_s > whole.query_end_s:
             whole, last = replace(whole, query_end_s=piece.query_end_s, reference_end_s=piece.reference_end_s), piece
+        if piece.score > before.score:
+            whole = replace(whole, extras=piece.extras)
+        whole = _on_line_of(piece if piece.score > before.score else before, whole)
         chains[place] = whole, last
     return [whole for whole, _ in chains]
+
+
+def _on_line_of(best: Segment, whole: Segment) -> Segment:
+    """The offsets next to the true one match nearly as long, so ends that the best piece all but reaches follow it."""
+    if (early_s := best.query_begin_s - whole.query_begin_s) < _NEAR_END_S:
+        whole = replace(whole, reference_begin_s=max(0, best.reference_begin_s - early_s))
+    if (late_s := whole.query_end_s - best.query_end_s) < _NEAR_END_S:
+        whole = replace(whole, reference_end_s=best.reference_end_s + late_s)
+    return whole
 
 
 def _continues(earlier: Segment, later: Segment) -> bool:

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 from weakref import WeakKeyDictionary
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:  # it compiles code, which a program that only defines an embe
 
 METHODS = ("auto", "exact", "approximate")
 _FINEST_DIVISION = 8
+_OCCURRENCE_FACTOR, _OCCURRENCE_LINES = 4, 40  # more neighbours and lines, where every place is wanted
 _SILENCE = 3e-5  # a window that stays below this is one, whatever the model makes of it
 _SPACES: "WeakKeyDictionary[Index, dict[object, tuple[Space, Chance]]]" = WeakKeyDictionary()
 
@@ -59,14 +61,23 @@ class Embedder(Fingerprinter):
     method: str = "auto"  # `exact`; or `approximate`, which `auto` chooses for a large index if FAISS is installed
     min_score: float = 1.0  # in units of what chance reaches
 
+    _reference_lag_s = 0.0
     search_parameters: ClassVar[tuple[str, ...]] = ("query_hop_s", "batch_size", "neighbours", "method", "min_score")
 
     @abstractmethod
     def embed(self, windows: np.ndarray) -> np.ndarray:
-        """From float32 samples of shape (count, samples) to vectors of shape (count, dimensions), of any length."""
+        """From float32 samples of shape (count, samples) to vectors of shape (count, dimensions), of any length.
+
+        Args:
+            windows: Up to `batch_size` of them, each `window_s` long.
+        """
 
     def embed_references(self, windows: np.ndarray) -> np.ndarray:
-        """For a model that treats references differently from queries."""
+        """For a model that treats references differently from queries.
+
+        Args:
+            windows: As for `embed`.
+        """
         return self.embed(windows)
 
     def check_options(self) -> None:
@@ -149,7 +160,7 @@ class Embedder(Fingerprinter):
         if not index.track_ids:
             return []
         space, chance = self._space(index, query)
-        follower = space.follower(query)
+        follower = replace(space.follower(query), lag_s=self._reference_lag_s)
         fits = selected(space.fits(follower, self.neighbours), follower, self.min_score * chance.change)
         segments = segments_of(fits, follower, index.track_ids, chance.change)
         if segments or query.duration_s > LONGEST_CLIP_WINDOWS * self.window_s:
@@ -159,6 +170,15 @@ class Embedder(Fingerprinter):
         return (
             [_whole_query(query, ranking[0][1], index, round(score, 2))] if ranking and score >= self.min_score else []
         )
+
+    def occurrences(self, query: Query, index: Index) -> list[Segment]:
+        from fingerprinters.vectors.segments import occurrences_of
+
+        space, chance = self._space(index, query)
+        follower = replace(space.follower(query), lag_s=self._reference_lag_s)
+        fits = space.fits(follower, _OCCURRENCE_FACTOR * self.neighbours, lines_in_span=_OCCURRENCE_LINES)
+        found = occurrences_of(fits, follower, index.track_ids, chance.change, self.min_score)
+        return found or self.search(query, index)
 
     def rank(self, query: Query, index: Index) -> list[Segment]:
         """The whole query against each track's best place, scored by the mean cosine."""

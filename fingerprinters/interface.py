@@ -5,7 +5,9 @@ Samples are mono float32 at the system's own rate. A frame is the system's own u
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -14,6 +16,18 @@ import numpy as np
 from fingerprinters.errors import FingerprinterError
 from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
+
+KEEPS_RIVALS = ContextVar("keeps_rivals", default=False)
+
+
+@contextmanager
+def keeping_rivals() -> Iterator[None]:
+    """Within the block, `alignment` keeps every occurrence. That gives `--all` to plug-ins that know nothing of it."""
+    token = KEEPS_RIVALS.set(True)
+    try:
+        yield
+    finally:
+        KEEPS_RIVALS.reset(token)
 
 
 @dataclass(frozen=True)
@@ -30,7 +44,19 @@ class Segment:
 
 
 class Fingerprinter(ABC):
-    """Subclass this as a dataclass. Its fields are its parameters, which `--set` changes and the index records."""
+    """Subclass this as a dataclass. Its fields are its parameters, which `--set` changes and the index records.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(Fingerprinter):
+        ...     sample_rate_hz = 8000
+        ...
+        ...     def fingerprint(self, samples):
+        ...         return Fingerprint(*hashes_and_frames(samples))
+        ...
+        ...     def search(self, query, index):
+        ...         return aligned_segments(query, index, frame_s=0.032, min_score=10)
+    """
 
     sample_rate_hz: ClassVar[int]
     # Raise this when stored fingerprints stop being comparable with new ones.
@@ -45,22 +71,56 @@ class Fingerprinter(ABC):
 
     @abstractmethod
     def fingerprint(self, samples: np.ndarray) -> Fingerprint:
-        """Describe a reference."""
+        """Describe a reference.
+
+        Args:
+            samples: Mono float32, at `sample_rate_hz`.
+        """
 
     def analyse(self, samples: np.ndarray) -> Any:
-        """Describe a query, for `search`."""
+        """Describe a query, for `search`. One of over ten minutes, or a live one, comes in overlapping windows.
+
+        Args:
+            samples: Mono float32, at `sample_rate_hz`.
+        """
         return self.fingerprint(samples)
 
     @abstractmethod
     def search(self, query: Any, index: Index) -> list[Segment]:
-        """Every stretch of the query that is in the index, and nothing for unknown music."""
+        """Every stretch of the query that is in the index, and nothing for unknown music.
+
+        Args:
+            query: From `analyse`.
+            index: Of this system's fingerprints.
+        """
 
     def rank(self, query: Any, index: Index) -> list[Segment]:
-        """Candidates for a ranking, which may include ones too weak for `search` to report."""
+        """Candidates for a ranking, which may include ones too weak for `search` to report.
+
+        Args:
+            query: From `analyse`.
+            index: Of this system's fingerprints.
+        """
         return self.search(query, index)
 
+    def occurrences(self, query: Any, index: Index) -> list[Segment]:
+        """For `--all`: every track and place that holds the audio. By default, all that `aligned_segments` finds.
+
+        Args:
+            query: From `analyse`.
+            index: Of this system's fingerprints.
+        """
+        with keeping_rivals():
+            return self.search(query, index)
+
     def require(self, parameter: str, lowest: float, highest: float = math.inf) -> None:
-        """For `__post_init__`: refuse a parameter outside its range."""
+        """For `__post_init__`: refuse a parameter outside its range.
+
+        Args:
+            parameter: The field's name.
+            lowest: The least value allowed.
+            highest: The greatest.
+        """
         value = getattr(self, parameter)
         if not lowest <= value <= highest:
             allowed = f"from {lowest} to {highest}" if highest < math.inf else f"of {lowest} or more"

@@ -26,6 +26,7 @@ class Swatch(Embedder):
     batch_size = 16  # stays in the processor's cache
     precision = "bits"
     whiten = False
+    _reference_lag_s = 0.022  # the room's decay delays them
 
     def check_options(self) -> None:
         super().check_options()

@@ -3,6 +3,11 @@ import shutil
 
 # Before NumPy loads: the test processes share the cores.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+# Most of the tests' time goes into starting processes, so let them keep their bytecode, and start one worker each.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+if hasattr(os, "sched_setaffinity") and "PYTEST_XDIST_WORKER" in os.environ:
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, [cores[int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw")) % len(cores)]])
 
 import pytest
 from filelock import FileLock

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import soxr
 
-from afb.audio.effects import Stretch, Studio
-from afb.audio.noise import Ambience
+from afb.audio.effects import Reverb, Stretch, Studio
+from afb.audio.noise import Ambience, ColoredNoise
 from afb.corpus.synthetic import RATE_HZ, compose
 from fingerprinters import Index, create
 
@@ -87,3 +87,44 @@ def test_a_fade_ends_within_a_second_of_where_the_track_falls_silent(find):
     mix = np.pad(cut(0, 3, 14) * fade, (0, 10 * 8000)) + np.pad(cut(6, 11, 14) * fade[::-1], (10 * 8000, 0))
     first, second = find(mix)
     assert 13 < first.query_end_s < 14.2 and 9.8 < second.query_begin_s < 11
+
+
+def test_one_second_through_a_room_is_found_and_unknown_music_is_not(find):
+    def heard(seed, begin_s):
+        return cut(seed, begin_s - 1, 2, ColoredNoise("pink", seed, 3), Reverb(0, 0.6, -3))[8000:16000]
+
+    found = [[s.reference_id for s in find(heard(seed, 12))] == [f"synthetic0{seed}"] for seed in range(8)]
+    assert sum(found) >= 7
+    assert not any(find(heard(seed, 12)) for seed in range(10, 15))
+
+
+def test_music_is_heard_in_the_pauses_of_something_far_louder(find):
+    music = cut(2, 10, 20)
+    is_loud = np.arange(len(music)) % 8000 < 5200  # for 0.65 s of every second
+    other = np.random.default_rng(0).standard_normal(len(music), np.float32) * is_loud * 100 * music.std()
+    (segment,) = find(music + other)
+    assert segment.reference_id == "synthetic02" and segment.query_end_s - segment.query_begin_s > 18
+    assert segment.reference_begin_s - segment.query_begin_s == pytest.approx(10, abs=0.02)
+
+
+def test_each_piece_of_an_edit_is_placed(find):
+    pieces = [(30, 2), (8, 1.5), (21, 3), (13, 2)]
+    expected = [near("synthetic03", *times_s) for times_s in [(30, 0, 2), (8, 2, 3.5), (21, 3.5, 6.5), (13, 6.5, 8.5)]]
+    assert spans(find(np.concatenate([cut(3, *piece) for piece in pieces]))) == expected
+
+
+def test_a_glide_is_one_row(find):
+    source = cut(1, 2, 36)
+    places = np.cumsum(np.linspace(0.93, 1.07, len(source) - 8))
+    (segment,) = find(np.interp(places, np.arange(len(source)), source).astype(np.float32))
+    assert spans([segment]) == [near("synthetic01", 2, 0, 36)]
+    assert segment.reference_end_s == pytest.approx(38, abs=0.5)
+
+
+def test_of_two_cuts_of_an_advert_over_the_same_music_the_one_that_plays_is_named():
+    bed, lines = cut(0, 5, 30), [cut(seed, 10, 5) for seed in range(1, 9)]
+    cuts = {"first": (0, 1, 2, 3, 4, 5), "second": (2, 3, 6, 0, 7, 5)}
+    adverts = {name: 0.6 * bed + np.concatenate([lines[n] for n in order]) for name, order in cuts.items()}
+    index = Index.of({name: TRIAD.fingerprint(advert) for name, advert in adverts.items()})
+    for name, advert in adverts.items():
+        assert spans(TRIAD.search(TRIAD.analyse(np.pad(advert, 16000)), index)) == [near(name, 0, 2, 32)]

@@ -3,6 +3,7 @@
 import contextlib
 import mmap
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -13,6 +14,7 @@ import ffmpeg
 from afb.audio import runner
 from afb.audio.log import Log
 from afb.errors import UnreadableAudio, counted, notices
+from afb.files import is_stream
 
 # Playlists (hls, dash, concat) are left out: they would make FFmpeg open other files or addresses.
 FORMATS = (
@@ -40,11 +42,16 @@ class Part:
     # The timestamp at which a player shows 0:00. None for bare audio, which has no other stream to wait for.
     origin_s: float | None = None
     is_capture: bool = False  # in a format whose timestamps may jump anywhere
+    feed: Iterator[bytes] | None = None  # the bytes of a pipe, which can be read only once
+    is_endless_wav: bool = False
 
     def opened(self, **options: object) -> Any:
         """An input for an ffmpeg-python graph, with the file's own timestamps."""
         guards = {"protocol_whitelist": "file,subfile", "format_whitelist": FORMATS}
         clock = {"copyts": None, **({"start_at_zero": None} if self.origin_s is None else _PATIENT_PROBING)}
+        if self.feed:
+            options |= {"ignore_length": 1} if self.is_endless_wav else {}
+            return ffmpeg.input("pipe:0", **guards | {"protocol_whitelist": "pipe"}, **clock, **options)
         return ffmpeg.input(runner.local_file(self.path, self.byte_range), **guards, **clock, **options)
 
     def audio(self, **options: object) -> Any:
@@ -69,9 +76,10 @@ def unreadable(path: Path, error: runner.FfmpegFailed) -> UnreadableAudio:
         cause = "it is a playlist or another kind of file that holds no audio itself"
     elif "matches no streams" in cause:
         cause = "it has no audio stream"
-    elif not path.stat().st_size:
+    elif path.is_file() and not path.stat().st_size:
         cause = "it is empty"
-    return UnreadableAudio(f"{path}: cannot be read as audio ({cause}). Replace or remove the file.")
+    remedy = "Pipe in a container, such as FFmpeg's `-f wav -`" if is_stream(path) else "Replace or remove the file"
+    return UnreadableAudio(f"{path}: cannot be read as audio ({cause}). {remedy}.")
 
 
 def _sniff(path: Path) -> tuple[list[int], int, bool]:

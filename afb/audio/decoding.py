@@ -32,7 +32,7 @@ def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_
     audio = audio.filter("asetpts", expr=STAMPING)
     if is_batched and seek_s:  # some decoders drop their first frame after a seek; this pads it, to the source's sample
         audio = audio.filter("asetpts", expr=f"PTS-round({first_s}/TB)").filter("aresample", rate_hz, first_pts=0)
-    graph = audio.output("pipe:1", format="f32le", ac=2, ar=rate_hz)
+    graph = audio.output("pipe:1", format="f32le", ac=2, ar=rate_hz, **({"flush_packets": 1} if part.feed else {}))
     log, has_audio, clock = Log(), False, Clock(account, rate_hz, first_s, is_batched, bool(seek_s))
 
     def placed(block: bytes, is_last: bool) -> Iterator[Samples]:
@@ -43,9 +43,11 @@ def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_
                 raise _Overshot
             yield piece
 
+    rest = b""
     try:
-        for block in runner.stream(graph, part.path, log):
-            has_audio = True
+        for block in runner.stream(graph, part.path, log, part.feed):
+            has_audio, block = True, rest + block
+            rest = block[len(block) // 8 * 8 :]  # a live read may end within a frame
             yield from placed(block, False)
     except runner.FfmpegFailed as error:
         if not has_audio and not part.byte_range:
@@ -71,13 +73,13 @@ def _part_blocks(part: Part, rate_hz: int, account: Account, **window_s: float) 
         given_frames = max(0, given_frames - len(block))
 
 
-def whole_blocks(parts: list[Part], rate_hz: int, account: Account) -> Iterator[Samples]:
+def whole_blocks(parts: list[Part], rate_hz: int, account: Account, max_s: float = MAX_AUDIO_S) -> Iterator[Samples]:
     """All of a file, with a notice of anything that was not as it should be."""
     path, frames = parts[0].path, 0
     for part in parts:
         for block in _part_blocks(part, rate_hz, account):
             frames += len(block)
-            if frames > MAX_AUDIO_S * rate_hz:
+            if frames > max_s * rate_hz:
                 raise UnreadableAudio(f"{path}: longer than the limit of {MAX_AUDIO_S // 3600} hours. Split it.")
             yield block
     if not frames:

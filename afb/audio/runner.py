@@ -24,6 +24,9 @@ _PIPE_BYTES = 2**18
 _DEFAULT_TIMEOUT_S = 30.0
 _ALWAYS = ["-nostdin", "-hide_banner", "-nostats", "-y"]
 
+# For FFmpeg's standard input. An iterator is live: it may pause for any time, and the output is passed on at once.
+Feed = bytes | memoryview | Iterator[bytes] | None
+
 
 class FfmpegFailed(AfbError):
     """FFmpeg ended with an error of its own."""
@@ -70,7 +73,7 @@ def local_file(path: Path, byte_range: tuple[int, int] | None = None) -> str:
     return f"{part}file:{quote(os.fsencode(path.absolute()))}"
 
 
-def stream(graph: Any, subject: object, log: Log, feed: bytes | memoryview | None = None) -> Iterator[bytes]:
+def stream(graph: Any, subject: object, log: Log, feed: Feed = None) -> Iterator[bytes]:
     """Run an ffmpeg-python graph, and yield its standard output in blocks. `subject` is for messages."""
     arguments = [
         os.fsdecode(unquote_to_bytes(argument)) if argument.startswith(("file:", "subfile,")) else argument
@@ -114,15 +117,20 @@ class _Watchdog(threading.Thread):
                 return
 
 
-def _write_all(pipe: IO[bytes], data: bytes | memoryview, watchdog: _Watchdog) -> None:
+def _write_all(pipe: IO[bytes], feed: bytes | memoryview | Iterator[bytes], watchdog: _Watchdog) -> None:
+    blocks = (
+        feed if isinstance(feed, Iterator) else (feed[n : n + _BLOCK_BYTES] for n in range(0, len(feed), _BLOCK_BYTES))
+    )
     with contextlib.suppress(OSError, ValueError), pipe:  # if FFmpeg stops reading, its status says why
-        for start in range(0, len(data), _BLOCK_BYTES):
-            pipe.write(data[start : start + _BLOCK_BYTES])
+        for block in blocks:
+            pipe.write(block)
+            pipe.flush()
             watchdog.last_progress = time.monotonic()
 
 
-def _run(arguments: list[str], feed: bytes | memoryview | None, subject: object, log: Log) -> Iterator[bytes]:
-    timeout_s = patience_s()
+def _run(arguments: list[str], feed: Feed, subject: object, log: Log) -> Iterator[bytes]:
+    is_live = isinstance(feed, Iterator)
+    timeout_s = math.inf if is_live else patience_s()
     with subprocess.Popen(
         [executable(), *_ALWAYS, "-loglevel", f"repeat+level+{log.level}", *arguments],
         stdin=subprocess.DEVNULL if feed is None else subprocess.PIPE,
@@ -130,6 +138,7 @@ def _run(arguments: list[str], feed: bytes | memoryview | None, subject: object,
         stderr=subprocess.PIPE,
         pipesize=_PIPE_BYTES,
         env=os.environ | {"AV_LOG_FORCE_NOCOLOR": "1"},
+        start_new_session=is_live,  # Ctrl-C ends a live stream in good order, so it must reach only us
     ) as process:
         assert process.stdout and process.stderr
         listener, process.stderr = log.follow(process.stderr), None  # each thread closes its own pipe
@@ -139,7 +148,9 @@ def _run(arguments: list[str], feed: bytes | memoryview | None, subject: object,
             if feed is not None:
                 pipe, process.stdin = process.stdin, None
                 threading.Thread(target=_write_all, args=(pipe, feed, watchdog), daemon=True).start()
-            while block := process.stdout.read(_BLOCK_BYTES):
+            while block := (
+                os.read(process.stdout.fileno(), _BLOCK_BYTES) if is_live else process.stdout.read(_BLOCK_BYTES)
+            ):
                 watchdog.last_progress = math.inf  # the time that our reader takes is not FFmpeg's
                 yield block
                 watchdog.last_progress = time.monotonic()

@@ -4,6 +4,7 @@ Results go to stdout, progress and notices to stderr. The exit status is 0 when 
 done except for the files listed as skipped.
 """
 
+import gc
 import io
 import logging
 import os
@@ -11,10 +12,11 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import NoReturn
 
-from afb.caches import provide_cache_folders
 from afb.cli.common import Parser
 from afb.errors import AfbError, described, notices
+from afb.starting import provide_cache_folders, spare_the_collector
 from afb.version import __version__
 
 EXIT_REFUSED = 2
@@ -28,6 +30,7 @@ COMMANDS = {
     "generate": "make distorted queries and their annotations from music",
     "index": "fingerprint reference tracks into an index",
     "match": "find indexed tracks in queries",
+    "identify": "say on the screen which tracks are in a clip or a live stream",
     "evaluate": "score matches against annotations",
     "report": "compare matches files in one HTML page",
     "convert": "turn another matcher's output into a matches file",
@@ -37,6 +40,14 @@ COMMANDS = {
     "pack": "pack a data set as a folder or zip, or build the standard sets",
     "pex": "run one of Pex's scripts, with its own arguments",
 }
+
+
+def program() -> NoReturn:
+    """`main` as a process of its own."""
+    spare_the_collector()
+    status = main()
+    gc.freeze()  # or else Python walks every object of every library once more as it ends
+    sys.exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from afb.errors import AfbError, counted, notices
+from afb.files import PathLike, is_dash
 
 EXIT_SKIPPED = 3
 
@@ -103,6 +104,19 @@ def parse_settings(pairs: Sequence[str]) -> dict[str, str]:
         if settings.setdefault(key.strip(), value.strip()) != value.strip():
             raise AfbError(f"{key.strip()} is given twice, with different values. Give it once.")
     return settings
+
+
+def summarise(text: str, output: PathLike | None) -> None:
+    """Not in the midst of a table that goes to standard output."""
+    if is_dash(output):
+        notices.info(text.replace("-:", "standard output:", 1) if text.startswith("-:") else text)
+    else:
+        print(text)
+
+
+def add_all_option(parser: ArgumentParser) -> None:
+    help = "list every reference and place that holds the audio, not only the best"
+    parser.add_argument("--all", action="store_true", dest="all_occurrences", help=help)
 
 
 def exit_status(skipped: Sequence[str]) -> int:

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from afb.cli.common import summarise
 from afb.errors import counted
 from afb.formats.converters import FORMATS
 from afb.workflows.converting import convert
@@ -21,5 +22,5 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    print(f"{options.matches_file}: {counted(convert(**vars(options)), 'match', 'matches')}")
+    summarise(f"{options.matches_file}: {counted(convert(**vars(options)), 'match', 'matches')}", options.matches_file)
     return 0

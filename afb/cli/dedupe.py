@@ -3,8 +3,9 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from afb.cli.common import add_fresh_option, add_stream_option, add_worker_options, exit_status
+from afb.cli.common import add_fresh_option, add_stream_option, add_worker_options, exit_status, summarise
 from afb.errors import counted
+from afb.files import is_dash
 from afb.workflows.deduplication import dedupe
 
 
@@ -29,6 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     result = dedupe(**vars(options))
     for track_id, reason in result.dropped.items():
-        print(f"dropped {track_id}: {reason}")
-    print(f"{result.list_file}: {counted(result.kept_count, 'track')} kept. All matching pairs: {result.pairs_file}")
+        summarise(f"dropped {track_id}: {reason}", result.list_file)
+    pairs = "" if is_dash(result.list_file) else f" All matching pairs: {result.pairs_file}"
+    summarise(f"{result.list_file}: {counted(result.kept_count, 'track')} kept.{pairs}", result.list_file)
     return exit_status(result.skipped)

@@ -6,10 +6,10 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from afb.cli.common import add_equivalents_option, refuse_unused
-from afb.errors import notices
+from afb.errors import AfbError, notices
 from afb.evaluation.baf import X_TAGS, baf_figures
 from afb.evaluation.evaluate import LEVEL_CHOICES, Reading, Scores, score
-from afb.files import check_output, write_json
+from afb.files import check_output, is_dash, write_json
 from afb.formats.annotations import ANNOTATIONS, Annotations, annotations_of, has_query_times_only, read_annotations
 from afb.formats.matches import MATCHES
 from afb.formats.table import Table, read_table, write_table
@@ -41,7 +41,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     for output in filter(None, (options.output_csv_file, options.json)):
-        check_output(output, [options.annotation_file, options.matches_file, options.equivalents])
+        check_output(output, [options.annotation_file, options.matches_file, options.equivalents], may_be_dash=True)
+    printed = [is_dash(options.output_csv_file), is_dash(options.json), options.summary or options.statistics]
+    if sum(printed) > 1:
+        raise AfbError("standard output takes one of -o -, --json - and --summary or --statistics. Choose one.")
     if not options.output_csv_file:
         refuse_unused(options, ["output_format"], "is for the file that -o names")
     gc.disable()  # scoring makes millions of small tuples and no cycles; collecting them doubles its time
@@ -63,14 +66,14 @@ def run(options: Namespace) -> int:
         sys.stdout.write(summary_text(scores))
     if options.statistics:
         _print_statistics(truth, scores, options.matches_file.stem)
-    if not options.summary and not options.statistics:
+    if not any(printed):
         sys.stdout.write(listing_text(scores))
     return 0
 
 
 def run_as_pex(options: Namespace) -> int:
     if options.output_csv_file:
-        check_output(options.output_csv_file, [options.annotation_file, options.matches_file])
+        check_output(options.output_csv_file, [options.annotation_file, options.matches_file], may_be_dash=True)
     gc.disable()
     truth = read_annotations(options.annotation_file)
     matches = Reading(exact_ids=True).matches(options.matches_file, truth)
@@ -81,7 +84,7 @@ def run_as_pex(options: Namespace) -> int:
         scores = score(truth, matches, options.level or "all", pex_exact=True)
     if options.output_csv_file:
         write_listing_csv(options.output_csv_file, scores)
-    sys.stdout.write(listing_text(scores) if scores.levels else "")
+    sys.stdout.write(listing_text(scores) if scores.levels and not is_dash(options.output_csv_file) else "")
     return 0
 
 
@@ -106,6 +109,8 @@ def _run_baf(truth: Table, options: Namespace) -> int:
         write_table(options.output_csv_file, ["figure", "value"], figures.items())
     if options.json:
         write_json(options.json, {"format": "afb-baf-scores", "format_version": 1, "x_tag": options.x_tag, **figures})
+    if is_dash(options.output_csv_file) or is_dash(options.json):
+        return 0
     print(f"BAF's figures on the query axis, as the annotations have no reference times (x_tag {options.x_tag})")
     for name, value in figures.items():
         print(f"{name.replace('_', ' '):32}{value:7.2f}")

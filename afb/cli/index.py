@@ -1,4 +1,4 @@
-"""Fingerprint reference tracks into a new index, or add them to an existing one."""
+"""Fingerprint reference tracks into a new index, add them to an existing one, or keep it up to date."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -10,17 +10,23 @@ from afb.cli.common import (
     add_worker_options,
     exit_status,
     parse_settings,
+    refuse_unused,
 )
-from afb.errors import counted
-from afb.systems.indexing import index
+from afb.errors import AfbError, counted, notices
+from afb.files import DASH
+from afb.formats.track_lists import write_track_list
+from afb.systems.indexing import index, indexed_tracks
 from fingerprinters.registry import BUILT_IN, DEFAULT_SYSTEM
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("tracks", nargs="+", type=Path, metavar="TRACKS", help="folders, audio files or track lists")
+    add("tracks", nargs="*", type=Path, metavar="TRACKS", help="folders, audio files or track lists")
     add("--index", type=Path, default="index", metavar="DIR", help="default: %(default)s")
     add("--system", metavar="NAME", help=f"{', '.join(BUILT_IN)} or a plug-in (default: {DEFAULT_SYSTEM})")
+    add("--sync", action="store_true", help="follow the folders: also update changed files, and remove deleted ones")
+    add("--remove", nargs="+", action="extend", default=[], metavar="ID", help="take these tracks out")
+    add("--list", action="store_true", help="print the indexed tracks as a track list, and change nothing")
     add_settings_option(parser, "set one of the system's parameters")
     add_stream_option(parser)
     add_fresh_option(parser, "replace the index with one of just these tracks, all fingerprinted anew")
@@ -28,6 +34,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
+    if options.list:
+        refuse_unused(options, ["sync", "remove", "fresh", "system", "audio_stream"], "does not go with --list")
+        if options.tracks or options.settings:
+            notices.warning("--list prints the whole index as it is, and indexes nothing.")
+        write_track_list(DASH, indexed_tracks(options.index))
+        return 0
+    if not (options.tracks or options.sync or options.remove):
+        raise AfbError("no tracks are named. Name folders, audio files or track lists; see `afb index --help`.")
     parameters = parse_settings(options.settings)
     made = index(
         options.tracks,
@@ -35,11 +49,16 @@ def run(options: Namespace) -> int:
         system=options.system,
         parameters=parameters,
         audio_stream=options.audio_stream,
+        sync=options.sync,
+        remove=options.remove,
         fresh=options.fresh,
         threads=options.threads,
     )
+    others = {"renamed": made.renamed_count, "changed": made.changed_count, "removed": made.removed_count}
+    summary = "".join(f", {count:,} {what}" for what, count in others.items() if count or options.sync)
     print(
-        f"{made.index_dir}: {made.system} index of {counted(made.track_count, 'track')} ({made.added_count:,} new), "
+        f"{made.index_dir}: {made.system} index of {counted(made.track_count, 'track')} "
+        f"({made.added_count:,} new{summary}), "
         f"{made.duration_s / 60:,.1f} minutes, {made.size_bytes / 1e6:,.1f} MB"
     )
     return exit_status(made.skipped)

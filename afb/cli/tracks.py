@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from afb.cli.common import add_stream_option, add_worker_options, exit_status
+from afb.cli.common import add_stream_option, add_worker_options, exit_status, summarise
 from afb.corpus.listing import list_tracks
 from afb.errors import counted
 from afb.files import text_to_path
@@ -41,5 +41,5 @@ def run(options: Namespace) -> int:
         overwrite=options.overwrite,
         threads=options.threads,
     )
-    print(f"{made.list_file}: {counted(made.track_count, 'track')}, {made.duration_s / 60:,.1f} minutes")
+    summarise(f"{made.list_file}: {counted(made.track_count, 'track')}, {made.duration_s / 60:,.1f} minutes", output)
     return exit_status(made.skipped)

@@ -7,7 +7,7 @@ from pathlib import Path
 from afb.corpus.naming import Found, Naming
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices, some_of
-from afb.files import Paths, as_paths
+from afb.files import Paths, as_paths, is_dash, is_stream
 from afb.formats.identifiers import MEDIA_EXTENSIONS
 from afb.formats.track_lists import read_track_list
 
@@ -17,6 +17,19 @@ _TABLE_EXTENSIONS = (".csv", ".tsv", ".txt", ".lst", ".list", ".gz")
 def find_audio(sources: Paths, noun: str = "tracks", audio_stream: int | None = None) -> list[AudioFile]:
     """Sorted by ID, so that the order of the arguments never changes a result."""
     return Naming().files(unnamed_audio(sources, noun, audio_stream))
+
+
+def find_queries(sources: Paths, audio_stream: int | None = None) -> list[AudioFile]:
+    """The files, then any pipes. `-` is standard input."""
+    paths = as_paths(sources)
+    pipes = [
+        AudioFile("stdin" if is_dash(p) else p.stem, p, audio_stream) for p in dict.fromkeys(paths) if is_stream(p)
+    ]
+    others = [path for path in paths if not is_stream(path)]
+    queries = (find_audio(others, "queries", audio_stream) if others or not pipes else []) + pipes
+    if len({query.id for query in queries}) < len(queries):
+        raise AfbError("a pipe has the same name as another query. Rename one, or give the pipe on its own.")
+    return queries
 
 
 def unnamed_audio(sources: Paths, noun: str = "tracks", audio_stream: int | None = None) -> list[Found]:
@@ -39,7 +52,9 @@ def _files_of(source: Path) -> Iterator[Found]:
     elif not source.exists():
         raise AfbError(f"{source} does not exist. Name a local audio file, a folder or a track list.")
     elif source.suffix.lower() in _TABLE_EXTENSIONS:
-        yield from (Found(row.path, None, row.id, row.audio_stream, row.details) for row in read_track_list(source))
+        yield from (
+            Found(row.path, None, row.id, row.audio_stream, row.details, source) for row in read_track_list(source)
+        )
     else:
         yield Found(source)
 

@@ -35,7 +35,7 @@ def list_tracks(
 
     Args:
         sources: Folders, audio files and other lists; or, with `fma_dir`, FMA's `raw_tracks.csv`.
-        list_file: The file to write.
+        list_file: The file to write, or `-` for standard output.
         fma_dir: The folder of FMA's audio. Only its tracks under a permissive licence are listed.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         overwrite: Replace an existing list.
@@ -45,7 +45,7 @@ def list_tracks(
         >>> afb.list_tracks("music", "tracks.csv").track_count
     """
     paths, job = as_paths(sources), Job(threads)
-    check_output(Path(list_file), paths, overwrite)
+    check_output(Path(list_file), paths, overwrite, may_be_dash=True)
     files = find_audio(paths, audio_stream=audio_stream) if fma_dir is None else fma_files(paths, Path(fma_dir))
     tracks = measure_tracks(files, job)
     if not tracks:

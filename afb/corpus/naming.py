@@ -27,6 +27,7 @@ class Found(NamedTuple):
     id: str | None = None  # as a track list gives it
     audio_stream: int | None = None
     credits: Details = ()
+    listed_in: Path | None = None
 
 
 @dataclass

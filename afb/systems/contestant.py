@@ -17,8 +17,8 @@ from afb.files import write_json
 from afb.formats.matches import read_matches
 from afb.staging import digest, say_reused
 from afb.systems.inputs import Inputs
-from afb.systems.matching import Answer
 from afb.systems.running import Usage
+from afb.systems.searching import Answer
 from afb.workers import Job, scheduler_address
 from fingerprinters import Segment
 

@@ -14,9 +14,10 @@ from afb.systems.contestant import Contestant, Files, Step, Work
 from afb.systems.indexing import index_files
 from afb.systems.inputs import Inputs
 from afb.systems.loading import load_system
-from afb.systems.matching import Answer, Searcher, answers_for, match_files
+from afb.systems.matching import answers_for, match_files
 from afb.systems.provenance import check_code
 from afb.systems.running import SystemFailed
+from afb.systems.searching import Answer, Searcher
 from afb.systems.step import call_measured
 from afb.version import __version__
 from afb.workers import Job

@@ -1,4 +1,4 @@
-"""Fingerprint tracks on every core, and add them to an index."""
+"""Fingerprint tracks on every core, and bring an index up to date with them."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -8,23 +8,26 @@ from pathlib import Path
 from typing import Any
 
 from afb.corpus.finding import unnamed_audio
-from afb.corpus.naming import PATHS, Found, Naming
+from afb.corpus.naming import PATHS, Found
 from afb.corpus.tracks import AudioFile
-from afb.errors import AfbError, counted
-from afb.files import PathLike, Paths, check_output, relative_text, text_to_path, write_json
+from afb.errors import AfbError, counted, notices, some_of
+from afb.files import PathLike, Paths, as_paths, check_output, relative_text, write_json
+from afb.formats.track_lists import Listed
 from afb.staging import digest, file_stamp, say_reused, staged
 from afb.systems.blueprints import Blueprint, Named, as_refusals
 from afb.systems.embeddings import about
+from afb.systems.findable import why_unfindable
 from afb.systems.inputs import Event, Inputs, take_events
 from afb.systems.loading import System, load_system
-from afb.systems.provenance import blueprint_of, checksum, code_record, indexed_file, remember, system_of_index
+from afb.systems.provenance import blueprint_of, code_record, remember, system_of_index
+from afb.systems.syncing import Changes, Comparison, content_facts, indexed_file, remembered_sources
 from afb.workers import Job
 from afb.workers.local import call_in_worker
 from fingerprinters import Embedder, Fingerprinter, Index
 from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
 from fingerprinters.index.container import write_arrays
 from fingerprinters.index.shard import Shard
-from fingerprinters.index.writing import add_tracks, commit, unused_name
+from fingerprinters.index.writing import add_tracks, commit, rename_tracks, unused_name
 from fingerprinters.registry import DEFAULT_SYSTEM
 
 _STAGING = ".partial"
@@ -41,6 +44,9 @@ class IndexRun:
     duration_s: float
     size_bytes: int
     skipped: tuple[str, ...]
+    renamed_count: int = 0
+    changed_count: int = 0
+    removed_count: int = 0
 
 
 @dataclass(frozen=True)
@@ -63,24 +69,32 @@ class _Fingerprinting:
         rate_hz = self._fingerprinter.sample_rate_hz
         samples = file.mono(rate_hz)
         with self.blueprint.at_work(f"indexing {file.path}"):
-            shard = Shard.of_track(file.id, about(self._fingerprinter, file).fingerprint(samples))
+            system = about(self._fingerprinter, file)
+            shard = Shard.of_track(file.id, fingerprint := system.fingerprint(samples))
+            may_search = self.blueprint.is_built_in and getattr(system, "rank_by", None) != "count"
+            if cause := why_unfindable(system, samples, fingerprint, may_search):
+                notices.warning(f"{self.blueprint.name} will probably never find {file.path}: {cause}.")
         shard.save(self.part(file))
-        facts = {"duration_s": round(len(samples) / rate_hz, 3), "crc32": checksum(file.path)}
+        facts = {"duration_s": round(len(samples) / rate_hz, 3), **content_facts(file.path)}
         return facts | ({"audio_stream": file.audio_stream} if file.audio_stream else {}), take_events()
 
 
 @as_refusals()
 def index(
-    tracks: Paths,
+    tracks: Paths = (),
     index_dir: PathLike = "index",
     *,
     system: Named | None = None,
     parameters: Mapping[str, Any] | None = None,
     audio_stream: int | None = None,
+    sync: bool = False,
+    remove: str | Sequence[str] = (),
     fresh: bool = False,
     threads: int | None = None,
 ) -> IndexRun:
-    """Build an index of tracks, or add those that it lacks.
+    """Build an index of tracks, add those that it lacks, or make it follow its folders.
+
+    A file that has only been renamed or moved keeps its fingerprint.
 
     Args:
         tracks: Folders, audio files or track lists.
@@ -89,15 +103,35 @@ def index(
             file of stored vectors. By default the index's own, or else `triad`.
         parameters: Values for the system's fields.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
+        sync: Also fingerprint changed files again, and remove the tracks that have gone from these folders and lists.
+            Without `tracks`, follow all that the index was made from.
+        remove: The IDs of tracks to take out.
         fresh: Replace the index with one of just these tracks, all fingerprinted anew.
         threads: The number of worker processes. By default, one for each core.
 
     Example:
         >>> afb.index("music", "index", system="shazam", parameters={"fan_out": 5}).track_count
+        >>> afb.index("music", "index", sync=True).removed_count
     """
-    folder, job, found = Path(index_dir), Job(threads, fresh=fresh), unnamed_audio(tracks, audio_stream=audio_stream)
+    folder, job, sources = Path(index_dir), Job(threads, fresh=fresh), as_paths(tracks)
+    removed = [remove] if isinstance(remove, str) else list(remove)
+    if fresh and (sync or removed):
+        raise AfbError("--fresh builds a new index, so --sync and --remove do not apply. Leave them or it out.")
+    if removed or (sync and not sources):
+        catalogue = Catalogue.read(folder)
+        if sync and not (sources := sources or remembered_sources(folder, catalogue)):
+            raise AfbError(f"{folder} does not record which folders it was made from. Name them before --sync.")
+    for source in sources if sync else ():
+        if not source.exists() or (source.is_dir() and not any(source.iterdir())):
+            raise AfbError(
+                f"{source} is {'empty' if source.exists() else 'missing'}, as if a disk were not mounted, so nothing "
+                "was changed. Mount it, or take its tracks out with --remove."
+            )
+    found = unnamed_audio(sources, audio_stream=audio_stream) if sources or not removed else []
+    for source in {path for path in sources if sync and path.is_dir()} - {file.folder for file in found}:
+        raise AfbError(f"{source} holds no audio now, so nothing was changed. Take its tracks out with --remove.")
     chosen = _system_for(folder, None if system is None else Blueprint.of(system, parameters), parameters or {}, fresh)
-    result = index_files(found, folder, chosen, job)[0]
+    result = index_files(found, folder, chosen, job, sources if sync else None, removed)[0]
     remember(folder, chosen.blueprint)
     return result
 
@@ -112,7 +146,14 @@ def _system_for(folder: Path, wanted: Blueprint | None, settings: Mapping[str, A
 
 
 @as_refusals()
-def index_files(found: Sequence[Found], folder: Path, system: System, job: Job) -> tuple[IndexRun, Inputs]:
+def index_files(
+    found: Sequence[Found],
+    folder: Path,
+    system: System,
+    job: Job,
+    followed: Sequence[Path] | None = None,
+    removed: Sequence[str] = (),
+) -> tuple[IndexRun, Inputs]:
     """Also what the system read. It must be the one that made the index, if there is one."""
     check_output(folder / CATALOGUE_FILE)
     is_ours = (folder / CATALOGUE_FILE).exists() or (folder / _STAGING).exists()
@@ -123,30 +164,58 @@ def index_files(found: Sequence[Found], folder: Path, system: System, job: Job) 
         if before and before.system != system.name:
             raise AfbError(f"another afb has just made {folder}, with {before.system}. Choose another --index folder.")
         catalogue = before or Catalogue(system.name, system.version, {}, [], {})
-        naming = _naming_of(folder, catalogue)
-        new = _not_yet_indexed(naming.files(found), catalogue, folder)
+        changes = Comparison(folder, catalogue, followed).changes(found)
+        _leave_out(removed, changes, catalogue, folder)
         work = _Fingerprinting(system.blueprint, staging.absolute())
-        inputs = _fingerprint_all(new, work, system, job)
-        done = [file for file in new if work.facts_file(file).exists()]
-        if not done and not catalogue.tracks:
+        inputs = _fingerprint_all(changes.to_fingerprint, work, system, job)
+        done = [file for file in changes.to_fingerprint if work.facts_file(file).exists()]
+        if not done and not before:
             raise AfbError("none of the tracks could be read, so there is nothing to index. See the causes above.")
-        facts = {
-            file.id: {"file": relative_text(file.path, folder), **json.loads(work.facts_file(file).read_bytes())}
-            for file in done
-        }
-        roots = [relative_text(root, folder) for root in naming.roots] if naming.rule == PATHS else []
-        catalogue = replace(catalogue, parameters=system.parameters, id_rule=str(naming.rule), id_roots=roots)
-        if not before:
-            catalogue = replace(catalogue, code=code_record(system, inputs))
-        if done or catalogue != before:
-            catalogue = add_tracks(folder, catalogue, map(work.part, done), facts)
-            if system.is_embedder and not catalogue.derived:
+        for unread in {file.id for file in changes.to_fingerprint} - {file.id for file in done}:
+            del changes.whereabouts[unread]
+            if unread in changes.new_ids:  # its last readable version is better than none
+                changes.new_ids[unread] = changes.new_ids[unread] or unread
+        gone = {old for old, new in changes.new_ids.items() if new is None}
+        catalogue = _changed(folder, catalogue, changes, done, work)
+        catalogue = replace(
+            catalogue, parameters=system.parameters, code=before.code if before else code_record(system, inputs)
+        )
+        if catalogue != before:
+            if system.is_embedder and catalogue.tracks and not catalogue.derived:
                 catalogue = call_in_worker(partial(_with_derived, system.blueprint, folder.absolute(), catalogue))
             commit(folder, catalogue)
     duration_s = sum(track["duration_s"] for track in catalogue.tracks.values())
     size_bytes = sum((folder / name).stat().st_size for name in [CATALOGUE_FILE, *catalogue.files])
-    counts = len(catalogue.tracks), len(done), duration_s, size_bytes
-    return IndexRun(folder, catalogue.system, *counts, tuple(job.skipped)), inputs
+    changed = sum(file.id in gone for file in done)
+    counts = len(catalogue.tracks), len(done) - changed, duration_s, size_bytes, tuple(job.skipped)
+    return IndexRun(folder, catalogue.system, *counts, changes.moved_count, changed, len(gone) - changed), inputs
+
+
+def _leave_out(removed: Sequence[str], changes: Changes, catalogue: Catalogue, folder: Path) -> None:
+    if unknown := [name for name in removed if name not in catalogue.tracks]:
+        raise AfbError(
+            f"{folder} has no track {some_of(map(repr, unknown))}, so nothing was changed. See --list for the IDs."
+        )
+    changes.new_ids |= dict.fromkeys(removed)
+    changes.to_fingerprint = [file for file in changes.to_fingerprint if file.id not in removed]
+
+
+def _changed(
+    folder: Path, catalogue: Catalogue, changes: Changes, done: list[AudioFile], work: _Fingerprinting
+) -> Catalogue:
+    """The new shards are written, but no reader sees them yet."""
+    facts = {file.id: json.loads(work.facts_file(file).read_bytes()) for file in done}
+    catalogue = add_tracks(folder, rename_tracks(folder, catalogue, changes.new_ids), map(work.part, done), facts)
+    tracks = {name: known | changes.whereabouts.get(name, {}) for name, known in catalogue.tracks.items()}
+    roots = [relative_text(root, folder) for root in changes.naming.roots] if changes.naming.rule == PATHS else []
+    return replace(catalogue, tracks=tracks, id_rule=str(changes.naming.rule), id_roots=roots)
+
+
+@as_refusals()
+def indexed_tracks(folder: Path) -> list[Listed]:
+    catalogue = Catalogue.read(folder)
+    files = (indexed_file(folder, catalogue, name) for name in sorted(catalogue.tracks))
+    return [Listed(file.id, file.path, file.audio_stream, catalogue.tracks[file.id]["duration_s"]) for file in files]
 
 
 def _with_derived(blueprint: Blueprint, folder: Path, catalogue: Catalogue) -> Catalogue:
@@ -156,15 +225,6 @@ def _with_derived(blueprint: Blueprint, folder: Path, catalogue: Catalogue) -> C
         arrays = embedder.derive(Index.listed(folder, catalogue))
     write_arrays(folder / name, {}, arrays)
     return replace(catalogue, derived=name)
-
-
-def _naming_of(folder: Path, catalogue: Catalogue) -> Naming:
-    return Naming(
-        catalogue.id_rule if catalogue.tracks else None,
-        [(folder / text_to_path(root)).resolve() for root in catalogue.id_roots],
-        {track_id: indexed_file(folder, catalogue, track_id).path for track_id in catalogue.tracks},
-        lambda track_id, path: path.is_file() and catalogue.tracks[track_id]["crc32"] == checksum(path),
-    )
 
 
 def _fingerprint_all(files: Sequence[AudioFile], work: _Fingerprinting, system: System, job: Job) -> Inputs:
@@ -179,15 +239,3 @@ def _fingerprint_all(files: Sequence[AudioFile], work: _Fingerprinting, system: 
         ledger.note(events)
         write_json(work.facts_file(file), facts)
     return ledger.inputs
-
-
-def _not_yet_indexed(files: Sequence[AudioFile], catalogue: Catalogue, folder: Path) -> list[AudioFile]:
-    for file in files:
-        if not (known := catalogue.tracks.get(file.id)) or not file.path.is_file():
-            continue
-        if known["crc32"] != checksum(file.path) or file.audio_stream not in (None, known.get("audio_stream")):
-            raise AfbError(
-                f"{folder} already has another track with the ID {file.id!r} than {file.path}. Rename the new file, "
-                "or build the index again with --fresh."
-            )
-    return [file for file in files if file.id not in catalogue.tracks]

@@ -17,7 +17,7 @@ from afb.systems.blueprints import Blueprint
 from afb.systems.inputs import Event, Inputs, Ledger, declared, take_events
 from afb.workers import Job
 from afb.workers.local import call_in_worker
-from fingerprinters import Embedder
+from fingerprinters import Embedder, Fingerprinter
 from fingerprinters.parameters import defaults_of, fields_of, parameters_of
 
 
@@ -36,6 +36,7 @@ class System:
     is_vouched_for: bool  # its author has named all that it reads unseen
     is_embedder: bool
     display_name: str | None
+    lists_occurrences: bool
 
     @property
     def name(self) -> str:
@@ -73,7 +74,8 @@ def _describe(blueprint: Blueprint) -> tuple[System, list[Event]]:
         events = [*take_events(), *declared([*filter(None, [source_file]), *named, *vouched])]
     facts = made.version, parameters, defaults_of(made), tuple(made.search_parameters), source_file, source_digest
     traits = made.files_read is not None, isinstance(made, Embedder), blueprint.display_name or made.display_name
-    return System(blueprint, *facts, Inputs(), *traits), events
+    lists_occurrences = blueprint.is_built_in or type(made).occurrences is not Fingerprinter.occurrences
+    return System(blueprint, *facts, Inputs(), *traits, lists_occurrences), events
 
 
 def _names_a_file(text: str) -> bool:

@@ -16,9 +16,9 @@ from afb.staging import code_digest
 from afb.systems.contestant import PRECISE_FILE, Contestant, Files, Step, Work
 from afb.systems.handover import handed_over
 from afb.systems.inputs import Inputs, declared
-from afb.systems.matching import Answer
 from afb.systems.programs import Program, is_python, write_path_list
 from afb.systems.running import Launch, SystemFailed, run_measured
+from afb.systems.searching import Answer
 from afb.systems.tracer import sitecustomize
 from afb.workers import Job
 

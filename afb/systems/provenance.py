@@ -1,7 +1,6 @@
 """Make sure that an index is only ever searched or extended by the code that made it."""
 
 import sysconfig
-import zlib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -12,12 +11,13 @@ import numpy as np
 
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices, some_of
-from afb.files import is_below, text_to_path
+from afb.files import is_below
 from afb.formats.identifiers import Spelling
 from afb.systems.blueprints import OBJECT_SUFFIX, OUR_FOLDERS, Blueprint
 from afb.systems.embeddings import about
 from afb.systems.inputs import Inputs
 from afb.systems.loading import System, file_digest, load_system
+from afb.systems.syncing import checksum, indexed_file
 from afb.workers.local import call_in_worker
 from fingerprinters import Fingerprint, Index
 from fingerprinters.index.catalogue import Catalogue
@@ -28,19 +28,6 @@ _LEAST_AGREEMENT = 0.9  # another processor rounds differently, which changes a 
 _TELLING_S = 10
 _MAY_HAVE_BEEN_MISREAD = (".mkv", ".mp4", ".mov", ".ts", ".m2ts", ".mpg", ".mpeg", ".flv", ".webm", ".wmv", ".ogv")
 _OBJECTS: dict[Path, Blueprint] = {}  # by the index that each has made in this process
-
-
-def checksum(path: Path) -> int:
-    """Of the size and the middle, which tells files apart without reading a whole collection again."""
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        file.seek(max(0, size // 2 - 2**17))
-        return zlib.crc32(file.read(2**18), size % 2**32)
-
-
-def indexed_file(folder: Path, catalogue: Catalogue, track_id: str) -> AudioFile:
-    facts = catalogue.tracks[track_id]
-    return AudioFile(track_id, folder.resolve() / text_to_path(facts["file"]), facts.get("audio_stream"))
 
 
 def code_record(system: System, inputs: Inputs) -> dict[str, Any]:
@@ -140,7 +127,9 @@ def _is_as_stored(blueprint: Blueprint, folder: Path, file: AudioFile) -> bool:
     if len(np.intersect1d(ours, theirs)) < _LEAST_AGREEMENT * max(len(ours), len(theirs)):
         return False
     return all(
-        name in new.arrays and _are_alike(name, new.arrays[name], array) for name, array in stored.arrays.items()
+        name in new.arrays and _are_alike(name, new.arrays[name], array)
+        for name, array in stored.arrays.items()
+        if len(array)
     )
 
 

@@ -1,6 +1,7 @@
 """Call one of afb's functions as a program of its own, so that its time and memory can be measured."""
 
 import contextlib
+import gc
 import json
 import os
 import pickle
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from afb.errors import AfbError, described
+from afb.starting import spare_the_collector
 from afb.systems.running import Launch, Usage, run_measured
 from afb.workers import cluster, scheduler_address
 
@@ -28,10 +30,12 @@ def call_measured(function: Callable[[], Any], log_stem: Path, timeout_s: float 
 
 
 def _main() -> None:
+    spare_the_collector()
     function, scheduler = pickle.load(sys.stdin.buffer)
     try:
         with cluster(scheduler) if scheduler else contextlib.nullcontext():
             print(json.dumps(function()), flush=True)
+        gc.freeze()
     except (AfbError, OSError, MemoryError) as error:
         sys.exit(described(error))
 

@@ -24,7 +24,15 @@ _CLUSTER: "ContextVar[Cluster | None]" = ContextVar("cluster", default=None)
 
 @contextlib.contextmanager
 def cluster(scheduler: str) -> Iterator[None]:
-    """Within this block, work goes to the dask.distributed scheduler at this address. Its workers need our files."""
+    """Within this block, work goes to a dask.distributed scheduler. Its workers need our files.
+
+    Args:
+        scheduler: Such as `tcp://head:8786`.
+
+    Example:
+        >>> with afb.cluster("tcp://head:8786"):
+        ...     afb.index("music", "index")
+    """
     try:
         from afb.workers.remote import Cluster
     except ImportError:

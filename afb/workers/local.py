@@ -18,6 +18,7 @@ from collections.abc import Callable, Generator, Sequence
 from typing import IO, Any, NamedTuple
 
 from afb.errors import AfbError, notices, warnings_collected
+from afb.starting import spare_the_collector
 
 
 class Outcome(NamedTuple):
@@ -139,6 +140,7 @@ def _send(stream: IO[bytes], message: bytes) -> None:
 
 def serve() -> None:
     """A worker's life: receive a function, then answer items until the parent goes away."""
+    spare_the_collector()
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # a plug-in's print() must not end up among the answers

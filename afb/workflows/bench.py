@@ -28,8 +28,8 @@ from afb.staging import code_digest, digest, file_stamp, owned_folder, say_reuse
 from afb.systems.contestant import Contestant, Step
 from afb.systems.contestants import Systems, contestants
 from afb.systems.machine import describe_machine
-from afb.systems.provenance import checksum
 from afb.systems.running import SystemFailed
+from afb.systems.syncing import checksum
 from afb.workers import Job
 from afb.workflows.data_sets import check_audio_fits, queries_of, references_of
 from afb.workflows.library import Library, check_apart, open_library

@@ -23,7 +23,7 @@ def convert(
 
     Args:
         output: What the matcher wrote.
-        matches_file: The file to write.
+        matches_file: The file to write, or `-` for standard output.
         format: `audfprint`, `panako`, `olaf`, `baf`, `mirex` or `csv`. By default it is told from the content.
         min_score: Leave out results that score less.
         best_row_only: Keep only the best match of each query and reference.
@@ -35,7 +35,7 @@ def convert(
     Example:
         >>> afb.convert("panako.txt", "matches.csv", references="music")
     """
-    check_output(Path(matches_file), [output], overwrite)
+    check_output(Path(matches_file), [output], overwrite, may_be_dash=True)
     files = (
         {file.path: file.id for file in find_audio(sources, noun)} if sources else None
         for sources, noun in ((queries, "queries"), (references, "tracks"))

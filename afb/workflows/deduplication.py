@@ -1,5 +1,6 @@
 """Drop references that match each other, since no matcher could be scored fairly on them."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,7 +8,7 @@ from afb.corpus.finding import find_audio
 from afb.corpus.independent import fewest_to_drop
 from afb.corpus.measuring import measure_tracks
 from afb.corpus.tracks import write_tracks
-from afb.files import PathLike, Paths, as_paths, check_output
+from afb.files import PathLike, Paths, as_paths, check_output, is_dash
 from afb.formats.likenesses import write_likenesses
 from afb.staging import staged, staging_folder
 from afb.workers import Job
@@ -41,6 +42,7 @@ def dedupe(
     Args:
         tracks: Folders, audio files or track lists.
         list_file: The track list to write. The list of pairs goes beside it, and can be `evaluate`'s `equivalents`.
+            With `-`, the track list alone goes to standard output.
         matches_file: The tracks matched against themselves. Without it, `triad` compares them.
         keep_similar: Drop only duplicates, not remixes and tracks that share parts.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
@@ -52,9 +54,9 @@ def dedupe(
         >>> afb.dedupe("music", "distinct_tracks.csv").dropped
     """
     output, sources, job = Path(list_file), as_paths(tracks), Job(threads, fresh=fresh)
-    pairs_file = output.with_suffix(".pairs.csv")
+    pairs_file = Path(os.devnull) if is_dash(output) else output.with_suffix(".pairs.csv")
     for path in (output, pairs_file):
-        check_output(path, [*sources, matches_file], overwrite)
+        check_output(path, [*sources, matches_file], overwrite, may_be_dash=True)
     measured = measure_tracks(find_audio(sources, audio_stream=audio_stream), job)
     if matches_file is None:
         with staged(staging_folder(output), output, [track.file.stamp() for track in measured], fresh) as staging:

@@ -1,5 +1,6 @@
 """`echoprint`: hashes of the intervals between onsets, searched as documents (Ellis, Whitman and Porter, 2011)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import ClassVar
@@ -10,7 +11,7 @@ from fingerprinters.alignment import best_run, strongest_first
 from fingerprinters.echoprint import onsets
 from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
-from fingerprinters.interface import Fingerprinter, Segment
+from fingerprinters.interface import Fingerprinter, Segment, keeping_rivals
 
 _STEPS_IN_UNIT = 8
 UNIT_S = _STEPS_IN_UNIT / onsets.STEPS_A_SECOND  # 23.2 ms
@@ -20,6 +21,7 @@ _DOCUMENT_STEP = round(30 / UNIT_S)  # documents are twice this long
 _WHOLE_QUERY_S = 61  # a query up to this long is also asked in one piece, as in the paper
 _MAX_POSTINGS = 20_000
 _BUCKET_UNITS = 2
+_PLACES_IN_DOCUMENT = 8  # where every occurrence is wanted
 _HITS_A_SECOND_FOR_RANGE = 1.0
 
 
@@ -57,6 +59,24 @@ class Echoprint(Fingerprinter):
         return Fingerprint(np.concatenate(hashes)[order], np.concatenate(frames)[order])
 
     def search(self, query: Fingerprint, index: Index) -> list[Segment]:
+        return strongest_first(self._stretches(query, index, self._winner))
+
+    def occurrences(self, query: Fingerprint, index: Index) -> list[Segment]:
+        with keeping_rivals():
+            return strongest_first(self._stretches(query, index, self._rivals))
+
+    def _winner(self, places: list[Segment], needed: float) -> list[Segment]:
+        tracks = _best_by_track(places)
+        needed = max([needed, *(self.min_lead * runner_up.score for runner_up in tracks[1:2])])
+        return [track for track in tracks[:1] if track.score >= needed]
+
+    def _rivals(self, places: list[Segment], needed: float) -> list[Segment]:
+        """Copies tie, so none can lead."""
+        return [place for place in places if place.score >= needed]
+
+    def _stretches(
+        self, query: Fingerprint, index: Index, choose: Callable[[list[Segment], float], list[Segment]]
+    ) -> list[Segment]:
         if not len(query.frames):
             return []
         end, window = int(query.frames[-1]) + 1, round(self.window_s / UNIT_S)
@@ -65,24 +85,17 @@ class Echoprint(Fingerprinter):
             pieces.insert(0, (0, end))
         found: list[Segment] = []
         for piece in pieces:
-            tracks = self._tracks(query, index, *piece)
             asked = int(np.diff(np.searchsorted(query.frames, piece))[0])
-            needed = max(
-                [
-                    self.min_score,
-                    self.min_share * asked,
-                    *(self.min_lead * runner_up.score for runner_up in tracks[1:2]),
-                ]
-            )
-            if tracks and tracks[0].score >= needed:
-                _add(found, tracks[0])
-        return strongest_first(found)
+            places = self._places(query, index, *piece, _PLACES_IN_DOCUMENT if choose == self._rivals else 1)
+            for segment in choose(places, max(self.min_score, self.min_share * asked)):
+                _add(found, segment)
+        return found
 
     def rank(self, query: Fingerprint, index: Index) -> list[Segment]:
-        return self._tracks(query, index, 0, 2**32)
+        return _best_by_track(self._places(query, index, 0, 2**32, 1))
 
-    def _tracks(self, query: Fingerprint, index: Index, begin: int, end: int) -> list[Segment]:
-        """For the hashes between two frames: each track's best document among the top ones, by true score."""
+    def _places(self, query: Fingerprint, index: Index, begin: int, end: int, count: int) -> list[Segment]:
+        """For the hashes between two frames: the best `count` offsets in each of the top documents, by true score."""
         piece = slice(*np.searchsorted(query.frames, [begin, end]))
         hashes, frames = query.hashes[piece], query.frames[piece]
         hits = index.lookup(hashes, _MAX_POSTINGS)
@@ -91,14 +104,27 @@ class Echoprint(Fingerprinter):
         documents = np.concatenate([later, np.where(hits.frames < _DOCUMENT_STEP, later, later - 1)])
         terms = np.sort(documents * len(hashes) + np.tile(hits.rows, 2))
         names, term_counts = np.unique(terms[np.diff(terms, prepend=-1) > 0] // max(1, len(hashes)), return_counts=True)
-        by_track: dict[str, Segment] = {}
+        places: list[Segment] = []
         for document in names[np.argsort(-term_counts, kind="stable")[: self.documents]]:
             inside = np.flatnonzero((later == document) | (later == document + 1))
-            rows = hits.rows[inside]
-            segment = _rescored(index.track_ids[document >> 24], hashes[rows], frames[rows], hits.frames[inside])
-            if segment.score > getattr(by_track.get(segment.reference_id), "score", 0):
-                by_track[segment.reference_id] = segment
-        return sorted(by_track.values(), key=lambda segment: -segment.score)
+            while len(inside) and len(places) < count * (1 + self.documents):
+                rows = hits.rows[inside]
+                places.append(
+                    place := _rescored(index.track_ids[document >> 24], hashes[rows], frames[rows], hits.frames[inside])
+                )
+                if count == 1 or place.score < self.min_score:
+                    break
+                offset = (place.reference_end_s - place.query_end_s) / UNIT_S
+                inside = inside[np.abs(hits.frames[inside] - frames[rows] - offset) > 2 * _BUCKET_UNITS]
+        return places
+
+
+def _best_by_track(places: list[Segment]) -> list[Segment]:
+    by_track: dict[str, Segment] = {}
+    for place in places:
+        if place.score > getattr(by_track.get(place.reference_id), "score", 0):
+            by_track[place.reference_id] = place
+    return sorted(by_track.values(), key=lambda segment: -segment.score)
 
 
 def _rescored(reference_id: str, hashes: np.ndarray, query_frames: np.ndarray, frames: np.ndarray) -> Segment:

@@ -1,6 +1,7 @@
 """`index.json`: which system made an index, and which shards and tracks it holds."""
 
 import json
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -62,8 +63,13 @@ class Catalogue:
 
     def check_shards(self, folder: Path) -> None:
         for path in (folder / name for name in self.files):
-            if not path.is_file() or not is_intact(path):
+            with suppress(FileNotFoundError, IsADirectoryError):
+                if is_intact(path):
+                    continue
+            if (latest := Catalogue.read(folder)) == self:
                 raise damaged(path)
+            return latest.check_shards(folder)  # a writer has replaced the files meanwhile
+        return None
 
 
 def damaged(path: Path) -> FingerprinterError:

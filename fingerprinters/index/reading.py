@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fingerprinters.errors import FingerprinterError
 from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index.catalogue import Catalogue, damaged
 from fingerprinters.index.container import read_arrays
@@ -22,7 +23,13 @@ class Hits(NamedTuple):
 
 
 class Index:
-    """Read-only. Tracks are numbered by their place in `track_ids`."""
+    """Read-only. Tracks are numbered by their place in `track_ids`.
+
+    Example:
+        >>> index = Index.open("index")
+        >>> hits = index.lookup(query.hashes)
+        >>> index.track_ids[hits.tracks[0]]
+    """
 
     def __init__(self, shards: Sequence[Shard], derived: Mapping[str, np.ndarray] | None = None) -> None:
         self._shards, self.derived = list(shards), derived or {}
@@ -31,11 +38,28 @@ class Index:
 
     @staticmethod
     def open(folder: str | PathLike[str], *, verify: bool = True) -> "Index":
-        """`verify` reads every byte once, to compare it with its checksum."""
-        catalogue = Catalogue.read(Path(folder))
-        if verify:
-            catalogue.check_shards(Path(folder))
-        return Index.listed(Path(folder), catalogue)
+        """Map an index into memory. It stays as it is now, whatever a writer does afterwards.
+
+        Args:
+            folder: As `afb index` made it.
+            verify: Read every byte once, to compare it with its checksum.
+        """
+        return Index.with_catalogue(Path(folder), verify)[0]
+
+    @staticmethod
+    def with_catalogue(folder: Path, verify: bool) -> "tuple[Index, Catalogue]":
+        while True:
+            catalogue = Catalogue.read(folder)
+            if verify:
+                catalogue.check_shards(folder)
+            try:
+                index = Index.listed(folder, catalogue)
+            except FingerprinterError:
+                if Catalogue.read(folder) == catalogue:
+                    raise
+            else:
+                if Catalogue.read(folder) == catalogue:  # or else a writer was at work, and may have reused a name
+                    return index, catalogue
 
     @staticmethod
     def listed(folder: Path, catalogue: Catalogue) -> "Index":
@@ -52,12 +76,21 @@ class Index:
 
     @staticmethod
     def of(fingerprints: Mapping[str, Fingerprint]) -> "Index":
-        """An index in memory, from fingerprints by track ID."""
+        """An index in memory.
+
+        Args:
+            fingerprints: By track ID.
+        """
         shards = [Shard.of_track(*item) for item in fingerprints.items()]
         return Index([Shard.merged(shards)] if shards else [])
 
     def lookup(self, hashes: np.ndarray, max_postings: int | None = None) -> Hits:
-        """All postings of these hashes, except of those so common that they have more than `max_postings`."""
+        """Find where hashes occur in the tracks.
+
+        Args:
+            hashes: In any order.
+            max_postings: Leave out hashes that occur more often than this.
+        """
         # Sorted searches stay in the cache, and one sort of hash and row together is far faster than an argsort.
         both = np.sort(np.asarray(hashes).astype(np.uint64) << np.uint64(32) | np.arange(len(hashes), dtype=np.uint64))
         hashes, order = (both >> np.uint64(32)).astype(np.uint32), both.astype(np.uint32).astype(np.int64)
@@ -73,13 +106,22 @@ class Index:
         return Hits(*map(np.concatenate, zip(*parts, strict=True)))
 
     def array(self, name: str, track: int) -> np.ndarray:
-        """One of the `arrays` of a track's fingerprint."""
+        """One of the `arrays` of a track's fingerprint.
+
+        Args:
+            name: Its key.
+            track: A place in `track_ids`.
+        """
         shard, place = self._homes[track]
         rows, starts = shard.track_arrays[name]
         return rows[starts[place] : starts[place + 1]]
 
     def fingerprint(self, track: int) -> Fingerprint:
-        """A track's stored fingerprint, with its hashes in sorted order."""
+        """A track's stored fingerprint, with its hashes in sorted order.
+
+        Args:
+            track: A place in `track_ids`.
+        """
         shard, place = self._homes[track]
         return shard.fingerprint(place)
 

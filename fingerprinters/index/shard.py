@@ -72,6 +72,24 @@ class Shard:
             {name: _joined_arrays(shards, name) for name in names},
         )
 
+    def renamed(self, new_ids: Sequence[str | None]) -> "Shard":
+        """With a new ID for each track, and without those that get None."""
+        is_kept, frames = np.array([new_id is not None for new_id in new_ids]), np.diff(self.track_starts)
+        tracks = self.locate(self.positions)[0]
+        own, freed = is_kept[tracks], np.cumsum(frames * ~is_kept).astype(np.uint32)
+        arrays = {
+            name: Ragged(rows[np.repeat(is_kept, np.diff(starts))], np.r_[0, np.cumsum(np.diff(starts)[is_kept])])
+            for name, (rows, starts) in self.track_arrays.items()
+        }
+        return _sorted(
+            [new_id for new_id in new_ids if new_id is not None],
+            np.r_[0, np.cumsum(frames[is_kept])],
+            np.repeat(self.keys, np.diff(self.key_starts))[own],
+            (self.positions - freed[tracks])[own],
+            self.details[own] if len(self.details) else self.details,
+            arrays,
+        )
+
     def save(self, path: Path) -> None:
         arrays = {name: getattr(self, name) for name in _POSTING_ARRAYS}
         for name, ragged in self.track_arrays.items():

@@ -1,4 +1,4 @@
-"""Add tracks to an index on disk. Replacing `index.json` is the only step that readers can see."""
+"""Change an index on disk. Replacing `index.json` is the only step that readers can see."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -33,6 +33,23 @@ def add_tracks(
         Shard.merged(shards).save(folder / names[-1])
     derived = catalogue.derived if names == catalogue.shards else ""
     return replace(catalogue, shards=names, tracks={**catalogue.tracks, **facts}, derived=derived)
+
+
+def rename_tracks(folder: Path, catalogue: Catalogue, new_ids: Mapping[str, str | None]) -> Catalogue:
+    """Write the shards that hold these tracks again, without those whose new ID is None."""
+    if all(old == new for old, new in new_ids.items()):
+        return catalogue
+    names = []
+    for name in catalogue.shards:
+        shard = Shard.load(folder / name, mapped=False)
+        own = [new_ids.get(old, old) for old in shard.track_ids]
+        if own == shard.track_ids:
+            names.append(name)
+        elif any(new is not None for new in own):
+            names.append(unused_name(folder, "shard"))
+            shard.renamed(own).save(folder / names[-1])
+    tracks = {new: facts for old, facts in catalogue.tracks.items() if (new := new_ids.get(old, old)) is not None}
+    return replace(catalogue, shards=names, tracks=tracks, derived="")
 
 
 def unused_name(folder: Path, extension: str) -> str:

@@ -2,7 +2,7 @@
 
 One stage a module. `spectrum`, `peaks`, `triples`, `sketches`, `texture` and `pauses` describe the audio. `search`
 runs the `passes`, which take lines from `scanning` or `voting`, through `screening`, `fitting`, `scoring`, `repeats`
-and `glides`. It ends with `selection`, `splices`, `edges` and `segments`.
+and `glides`. It ends with `selection`, `splices`, `edges` and `segments`; `occurrences` adds the rest for `--all`.
 `tallying` and `correlating` hold the compiled loops of voting and fitting.
 Inside, time is counted in frames of 32 ms, and pitch in bins of a third of a semitone.
 """
@@ -61,5 +61,8 @@ class Triad(Fingerprinter):
         """For a query that is itself in the index."""
         return Search(query, index, self.min_score, self.effort, index.track_ids.index(own_id)).segments()
 
+    def occurrences(self, query: Query, index: Index) -> list[Segment]:
+        return Search(query, index, self.min_score, self.effort, goal="all").segments()
+
     def rank(self, query: Query, index: Index) -> list[Segment]:
-        return Search(query, index, self.min_score, self.effort, is_ranking=True).all_candidates()
+        return Search(query, index, self.min_score, self.effort, goal="ranking").all_candidates()

@@ -32,7 +32,9 @@ BOUNDARY_ODDS = 100.0  # for a cut where the query or the track ends
 CHANCE_SPREAD, MATCH_SPREAD = 0.11, 0.45
 UNHEARD_SHARE = 0.1  # of a match's rows, which correlate no better than chance
 INDEPENDENT_SHARE = 0.4  # neighbouring rows say much the same
-CERTAINTY = 0.68
+# The edge goes where the music has begun with this chance, by the match's correlation. In a clean match a fade is
+# heard almost from its start, so it can afford to be surer.
+CORRELATIONS, CERTAINTIES = (0.55, 0.72), (0.58, 0.83)
 INSET_FRAMES = 0.7  # the analysis smears a cut outward
 
 _KINDS = np.repeat([0, 1, 2, 3], [1, *len(JOINS_FRAMES) * np.array([len(OVERLAP_SHARES), 1, 1])])
@@ -90,7 +92,10 @@ def _edge(
     if own_depth < OUTSIDE_FRAMES - 3 / found.rows_a_frame:
         odds[0, 0] *= BOUNDARY_ODDS
     belief = np.cumsum((odds * np.exp(logs - logs.max())).sum(axis=0))
-    return float(places[np.searchsorted(belief, CERTAINTY * belief[-1])] + inward * INSET_FRAMES)
+    return float(
+        places[np.searchsorted(belief, np.interp(level, CORRELATIONS, CERTAINTIES) * belief[-1])]
+        + inward * INSET_FRAMES
+    )
 
 
 def _log_likelihoods(correlations: np.ndarray, levels: np.ndarray, places: int) -> np.ndarray:

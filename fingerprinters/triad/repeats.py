@@ -52,7 +52,9 @@ def _best(fits: list[Fit]) -> Fit:
     return max(tied, key=lambda fit: (shared := fit.over(*ends)).merit / max(1, len(shared.marks)) ** 1.5)
 
 
-def other_places(found: Fit, query_begin: float, query_end: float) -> Iterator[Fit]:
+def other_places(
+    found: Fit, query_begin: float, query_end: float, reach_rows: int = SWEEP_REACH_ROWS, most: int = MAX_RIVALS
+) -> Iterator[Fit]:
     line = found.line
     own_row = round(line.in_reference(query_begin) / FRAMES_IN_ROW)
     length = max(1, int((query_end - query_begin) * found.rows_a_frame))
@@ -62,13 +64,13 @@ def other_places(found: Fit, query_begin: float, query_end: float) -> Iterator[F
     frame = line.in_query(own_row * FRAMES_IN_ROW)
     cells[:, :BINS] = warped(found.query, len(rows), frame, stride / found.rows_a_frame, line.pitch_bins)
     cells *= found.view.trust.take((frame + rows / found.rows_a_frame + 0.5).astype(np.intp), mode="clip")[:, None]
-    first_row = max(0, own_row - SWEEP_REACH_ROWS)
-    scores = screening.sweep(cells, rows - length // 2, found.texture[first_row : own_row + SWEEP_REACH_ROWS])
+    first_row = max(0, own_row - reach_rows)
+    scores = screening.sweep(cells, rows - length // 2, found.texture[first_row : own_row + reach_rows])
     padded = np.pad(scores, 1, mode="edge")
     neighbours = np.maximum(padded[:-2], padded[2:])
     heights = scores + neighbours / 2  # a place between two rows shares its agreement with both
     is_rival = (scores >= neighbours) & (heights > RIVAL_SHARE * heights.max())
-    for row in sorted(np.flatnonzero(is_rival).tolist(), key=lambda row: -heights[row])[:MAX_RIVALS]:
+    for row in sorted(np.flatnonzero(is_rival).tolist(), key=lambda row: -heights[row])[:most]:
         before, top, after = padded[row : row + 3].tolist()
         middle_row = first_row + row + 0.5 * (before - after) / min(before - 2 * top + after, -1e-9)
         if abs(shift_rows := middle_row - length // 2 - own_row) > 2:

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import Literal
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fingerprinters.index import Index
 from fingerprinters.interface import Segment
-from fingerprinters.triad import fitting, selection, sketches, splices
+from fingerprinters.triad import fitting, occurrences, selection, sketches, splices
 from fingerprinters.triad.edges import edges
 from fingerprinters.triad.fitting import Fit
 from fingerprinters.triad.glides import continuations, in_line
@@ -32,6 +33,7 @@ APPEAL_SCORE = 2.5  # one with this has its repeats compared in the end, if it l
 # Time is explained by a match that correlates this well. A weaker one may be a look-alike of the true match.
 CONVINCING_CORRELATION = 0.2
 _NEAR_FRAMES, _NEAR_TEMPO_SHARE = 6, 0.03
+_ALL_SCREENED_LINES, _ALL_FITTED_LINES = 300, 20  # where every copy of a track needs its turn
 _STEP_FRAMES = int(frames_in(3.5))
 
 _BALLOTS: WeakKeyDictionary[Index, Ballot] = WeakKeyDictionary()
@@ -45,9 +47,9 @@ class Search:
         min_score: float,
         effort: float,
         excluded_track: int = -1,
-        is_ranking: bool = False,
+        goal: Literal["best", "ranking", "all"] = "best",
     ) -> None:
-        self._query, self._index, self._min_score, self._is_ranking = query, index, min_score, is_ranking
+        self._query, self._index, self._min_score, self._goal = query, index, min_score, goal
         if index not in _BALLOTS:
             _BALLOTS[index] = Ballot(index)
         self._source = Source(index, _BALLOTS[index], effort * _BALLOTS[index].effort_for_size, excluded_track)
@@ -55,6 +57,10 @@ class Search:
         self._fits_at: defaultdict[int, list[Fit]] = defaultdict(list)  # by step of the query
         self._explained = np.zeros(frames := len(query.plain.trust), bool)
         for stage in PASSES if sketches.cover(index) else (WITHOUT_SKETCHES, *PASSES):
+            if goal == "all":
+                stage = replace(
+                    stage, fitted_lines=_ALL_FITTED_LINES, screened_lines=max(stage.screened_lines, _ALL_SCREENED_LINES)
+                )
             window, step = int(frames_in(stage.window_s)), int(frames_in(stage.step_s))
             for begin in range(0, max(1, frames - window + step), step):
                 self._search_window(stage, begin, min(frames, begin + window))
@@ -64,7 +70,11 @@ class Search:
         kept, ids = selection.select(self._fits, self._min_score), self._index.track_ids
         kept = selection.select(splices.split(in_line(kept), self._min_score), self._min_score)
         placed = (edges(fit, kept[max(0, n - 2) : n] + kept[n + 1 : n + 3]) for n, fit in enumerate(kept))
-        return joined([as_segment(fit, ids[fit.line.track], *at) for fit, at in zip(kept, placed, strict=True)])
+        segments = joined([as_segment(fit, ids[fit.line.track], *at) for fit, at in zip(kept, placed, strict=True)])
+        for line in occurrences.lines_of(kept, self._fits, self._min_score) if self._goal == "all" else ():
+            line.sort(key=lambda fit: fit.query_begin)
+            segments += joined([as_segment(fit, ids[fit.line.track], *edges(fit, [])) for fit in line])
+        return sorted(segments, key=lambda segment: segment.query_begin_s)
 
     def all_candidates(self) -> list[Segment]:
         fits, ids = [fit for fit in self._fits if fit.score > 0], self._index.track_ids
@@ -81,7 +91,7 @@ class Search:
         least *= min(1, (end - begin) / _SCREENED_FRAMES) ** 0.5
         fitted = 0
         for row in np.argsort(-scores, kind="stable"):
-            if fitted >= stage.fitted_lines or (scores[row] < least and not self._is_ranking):
+            if fitted >= stage.fitted_lines or (scores[row] < least and self._goal != "ranking"):
                 break
             line = Line(int(lines[row, 0]), *lines[row, 1:].tolist())
             if not self._is_settled(line, scores[row]):
@@ -119,7 +129,7 @@ class Search:
             self._fits_at[step].append(found)
         is_convincing = found.score >= self._min_score and found.correlation >= CONVINCING_CORRELATION
         # A line may stray out of its pass's reach as it is fitted. Its rivals have then had no hearing yet.
-        if is_convincing and stage.reach.allows(found.line.tempo, found.line.pitch_bins):
+        if is_convincing and self._goal != "all" and stage.reach.allows(found.line.tempo, found.line.pitch_bins):
             self._explained[found.undisturbed_frames()] = True
 
     def _appeals(self) -> list[Fit]:

@@ -39,11 +39,14 @@ def _is_explained_by(stronger: Fit, found: Fit) -> bool:
     begin, end = max(stronger.query_begin, found.query_begin), min(stronger.query_end, found.query_end)
     if end - begin < _SHORTEST_COMPARED_FRAMES:
         return False
+    is_drowned = end - begin > JOIN_FRAMES and found.over(begin, end).correlation < MIXED_CORRELATION
+    return is_drowned or resembles(stronger, found, begin, end)
+
+
+def resembles(stronger: Fit, found: Fit, begin: float, end: float) -> bool:
+    """Between two frames of the query, with the stronger track's texture standing in for the query."""
     shared, line, other = found.over(begin, end), found.line, stronger.line
-    if end - begin > JOIN_FRAMES and shared.correlation < MIXED_CORRELATION:
-        return True
-    # The stronger track's texture stands in for the query.
     row = stronger.row_at(line.in_query(shared.first * FRAMES_IN_ROW))
     stand_in = cells_of(stronger.marks)
     likeness = correlations(stand_in, shared.marks, row, other.tempo / line.tempo, line.pitch_bins - other.pitch_bins)
-    return likeness.sum() > LOOK_ALIKE_SHARE * shared.profile.sum()
+    return bool(likeness.sum() > LOOK_ALIKE_SHARE * shared.profile.sum())

@@ -42,6 +42,7 @@ def split(fits: list[Fit], min_score: float) -> list[Fit]:
 
 
 def _pieces(group: list[Fit], min_score: float) -> list[Fit]:
+    group = _apart(group)
     strongest = max(group, key=lambda fit: fit.evidence_s)
     ends = group[0].query_begin, max(fit.query_end for fit in group)
     path = _path(strongest, max(0, round(ends[0] - REACH_FRAMES)), round(ends[1] + REACH_FRAMES))
@@ -54,6 +55,21 @@ def _pieces(group: list[Fit], min_score: float) -> list[Fit]:
             pieces.append(best_place(other))
     rests = (rest for fit in group for rest in _outside(fit, pieces)) if pieces else ()
     return [*pieces, *(rest for rest in rests if rest.score >= min_score)] or group
+
+
+def _apart(group: list[Fit]) -> list[Fit]:
+    """Where two fits overlap, cut both at the frame from which the later one does better."""
+    result = group[:1]
+    for later in group[1:]:
+        earlier = result[-1]
+        frames = np.arange(later.query_begin, earlier.query_end, FRAMES_IN_ROW)
+        if len(frames) and earlier.query_end < later.query_end:
+            profiles = [np.interp(frames, fit.query_frames, fit.profile) for fit in (earlier, later)]
+            cut = frames[np.cumsum(profiles[0] - profiles[1]).argmax()]
+            if len((head := earlier.over(earlier.query_begin, cut)).marks):
+                result[-1], later = head, later.over(cut, later.query_end)
+        result += [later] if len(later.marks) else []
+    return result
 
 
 def _outside(found: Fit, pieces: list[Fit]) -> Iterator[Fit]:

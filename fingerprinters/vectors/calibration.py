@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fingerprinters.vectors.following import Fit, Follower
 from fingerprinters.vectors.query import Query
-from fingerprinters.vectors.scoring import FEW_TRACKS, lead_of
+from fingerprinters.vectors.scoring import FEW_TRACKS, lead_of, shared_change
 from fingerprinters.vectors.searching import Space
 from fingerprinters.vectors.store import Store
 
@@ -25,6 +26,7 @@ FEW_TRACKS_MULTIPLES = (3.0, 3.0)  # a handful of tracks says less about chance,
 _LEAST_WHITENED_LEAD = 0.8  # whitening pushes a handful of tracks apart, and unknown music lies between them
 _CLIPS_IN_DECOY = 3
 _NEIGHBOURS = 20
+_COPY_SHARE = 0.17  # a copy whose windows fall between ours keeps about 0.3, and chance reaches 0.05
 
 
 class Chance(NamedTuple):
@@ -40,7 +42,9 @@ def measured_chance(space: Space) -> Chance:
     changes, leads, track_count = [], [], len(space.store.track_ids)
     for decoy, excluded_track in _decoys(space.store):
         follower = space.follower(decoy)
-        changes.append(max((found.score for found in space.fits(follower, _NEIGHBOURS, excluded_track)), default=0))
+        fits = space.fits(follower, _NEIGHBOURS, excluded_track)
+        copies = {found.line.track for found in fits if excluded_track is not None and _is_copy(found, follower)}
+        changes.append(max((found.score for found in fits if found.line.track not in copies), default=0))
         clips = [clip for windows in CLIP_WINDOWS for clip in _clips(follower.query, windows, space.window_s)]
         rankings = space.ranked(clips, _NEIGHBOURS, True, excluded_track)
         leads.append(np.reshape([lead_of(ranking, track_count) for ranking in rankings], (len(CLIP_WINDOWS), -1)))
@@ -50,6 +54,14 @@ def measured_chance(space: Space) -> Chance:
     return Chance(
         max(_LEAST_CHANGE, change * _median(np.array(changes))), *(max(least, lead * _median(row)) for row in by_length)
     )
+
+
+def _is_copy(found: Fit, follower: Follower) -> bool:
+    """In a small library, most tracks may have one. It is told by what the decoy would score against itself."""
+    own = follower.query.vectors[found.first : found.last]
+    if 3 * len(own) < len(follower.query.vectors):
+        return False
+    return found.score > _COPY_SHARE * shared_change(own, own, (len(own) - 1) * follower.hop_s / follower.window_s)
 
 
 def _median(scores: np.ndarray) -> float:

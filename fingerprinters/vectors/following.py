@@ -44,6 +44,7 @@ class Follower:
     track_lengths: np.ndarray
     hop_s: float  # of the references
     window_s: float
+    lag_s: float = 0.0  # by which the references' vectors trail their audio
 
     def fit(self, line: Line) -> Fit:
         middle = round((line.query_s - self.query.first_s) / self.query.hop_s)
@@ -76,6 +77,25 @@ class Follower:
         between = unit_rows(rows[below - below[0]] * (1 - shares) + rows[below - below[0] + 1] * shares)
         length_s = (windows[-1] - windows[0]) * self.query.hop_s * min(1, line.tempo)  # slowed music has no more notes
         return shared_change(self.query.vectors[windows], between, length_s / self.window_s)
+
+    def sharpened(self, found: Fit) -> Line:
+        """A query with a finer hop than the track's can be placed between its own windows, by a parabola."""
+        line, query = found.line._replace(reference_s=found.line.reference_s - self.lag_s), self.query
+        if abs(line.tempo - 1) > 1e-3 or 2 * query.hop_s > self.hop_s:
+            return line
+        likeness, places = self._likeness(found.line, found.first, found.last, margin=2)
+        slips = np.rint(places)[:, None] + np.arange(-1, 2) - places[:, None]
+        cosines = np.take_along_axis(likeness, np.rint(places[:, None] + slips).astype(np.intp), axis=1)
+        steps, slips_s = slips * self.hop_s / query.hop_s, slips * self.hop_s
+        is_near = np.abs(steps) < 2.5
+        phases = np.rint(steps[is_near] - steps[is_near].min()).astype(np.intp)
+        counts = np.maximum(1, np.bincount(phases))
+        means, at_s = (np.bincount(phases, values[is_near]) / counts for values in (cosines, slips_s))
+        if not 0 < (best := int(means.argmax())) < len(means) - 1:
+            return line
+        before, top, after = means[best - 1 : best + 2]
+        slip_s = at_s[best] + query.hop_s * 0.5 * (before - after) / min(before - 2 * top + after, -1e-9)
+        return line._replace(reference_s=line.reference_s + float(slip_s))
 
     def _likeness(self, line: Line, first: int, last: int, margin: int = 8) -> tuple[np.ndarray, np.ndarray]:
         """The cosines of these windows with the track's rows around the line, and the line's column for each."""

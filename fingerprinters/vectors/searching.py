@@ -52,7 +52,9 @@ class Space:
             numbers = neighbours.nearest(self.store, vectors, count, excluded, self._whitened if is_whitened else None)
         return np.where(vectors.any(axis=1, keepdims=True), numbers, -1)
 
-    def fits(self, follower: Follower, count: int, excluded_track: int | None = None) -> list[Fit]:
+    def fits(
+        self, follower: Follower, count: int, excluded_track: int | None = None, lines_in_span: int = LINES_IN_SPAN
+    ) -> list[Fit]:
         """Of any score. `count` neighbours are sought for each window."""
         query = follower.query
         numbers = self._nearest(query.vectors, count, excluded_track, True)
@@ -62,7 +64,7 @@ class Space:
         by_track: defaultdict[int, list[Fit]] = defaultdict(list)
         for first in range(0, max(1, len(times_s) - step), step):
             span = slice(first, first + 2 * step)
-            for line in proposed_lines(times_s[span], tracks[span], reference_s[span], slack_s, LINES_IN_SPAN):
+            for line in proposed_lines(times_s[span], tracks[span], reference_s[span], slack_s, lines_in_span):
                 window = round((line.query_s - query.first_s) / query.hop_s)
                 if not any(_lies_on(line, window, found, slack_s) for found in by_track[line.track][-20:]):
                     by_track[line.track].append(follower.fit(line))

@@ -11,6 +11,7 @@ from fingerprinters.vectors.following import FLOOR_SHARE, Fit, Follower, claim
 JOIN_S = 2.5  # at either end of a match, another track may sound too
 PROMISING_SHARE = 0.6  # of the threshold; another place in the track may pass it
 MAX_PAUSE_S = 10  # between two fits on one line, which are then one match
+OCCURRENCE_SHARE = 0.75
 EDGE_SHARE = 0.5  # of the first window, that lies before the music, on average
 
 
@@ -64,6 +65,41 @@ def segments_of(fits: list[Fit], follower: Follower, track_ids: list[str], chanc
     return segments
 
 
+def occurrences_of(
+    fits: list[Fit], follower: Follower, track_ids: list[str], chance_score: float, min_score: float
+) -> list[Segment]:
+    """The chosen fits, and every other that is nearly as alike as they are at that time."""
+    chosen = selected(fits, follower, min_score * chance_score)
+    lines = [[found] for found in chosen]
+    for found in sorted((fit for fit in fits if fit.score >= min_score * chance_score), key=claim, reverse=True):
+        rivals = [
+            fit
+            for fit in chosen
+            if min(fit.last, found.last) - max(fit.first, found.first) > (found.last - found.first) / 2
+        ]
+        if any(found.profile.mean() < OCCURRENCE_SHARE * rival.profile.mean() for rival in rivals):
+            continue
+        own = (line for line in lines if line[0].line.track == found.line.track)
+        if not (
+            line := next(
+                (
+                    line
+                    for line in own
+                    if any(_continues(fit, found, follower) and _continues(found, fit, follower) for fit in line)
+                ),
+                None,
+            )
+        ):
+            lines.append([found])
+        elif found.first < min(fit.first for fit in line) or found.last > max(fit.last for fit in line):
+            line.append(found)
+    segments = (
+        segments_of(sorted(line, key=lambda fit: (fit.first, fit.last)), follower, track_ids, chance_score)
+        for line in lines
+    )
+    return sorted((segment for own in segments for segment in own), key=lambda segment: segment.query_begin_s)
+
+
 def _continues(earlier: Fit, later: Fit, follower: Follower) -> bool:
     times_s = follower.query.first_s + follower.query.hop_s * np.array([earlier.last, later.first])
     slip_s = np.abs(earlier.line.in_reference(times_s) - later.line.in_reference(times_s)).min()
@@ -71,7 +107,7 @@ def _continues(earlier: Fit, later: Fit, follower: Follower) -> bool:
 
 
 def _as_segment(found: Fit, follower: Follower, track_ids: list[str], chance_score: float) -> Segment:
-    query, window_s, line = follower.query, follower.window_s, found.line
+    query, window_s, line = follower.query, follower.window_s, follower.sharpened(found)
     first_s, last_s = (query.first_s + query.hop_s * window for window in (found.first, found.last - 1))
     begin_s = first_s + EDGE_SHARE * (window_s - query.hop_s) if found.first else 0
     end_s = last_s + window_s - EDGE_SHARE * (window_s - query.hop_s) if found.last < len(query.vectors) else np.inf

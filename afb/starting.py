@@ -1,11 +1,19 @@
-"""Somewhere for libraries to keep their caches, when the user has no home that can be written to."""
+"""How a process of ours starts: somewhere for libraries to keep their caches, and no needless work."""
 
+import gc
 import os
 from pathlib import Path
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
+
+def spare_the_collector() -> None:
+    """Importing numba and SciPy makes a million objects and no garbage. By default, Python checks every 700."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+
 
 def provide_cache_folders() -> None:
-    """Through the environment, so that plug-ins and outside programs that use numba or Matplotlib get them too."""
+    """For a user with no home. Through the environment, so that plug-ins and outside programs get them too."""
     home = Path(os.path.expanduser("~"))  # noqa: PTH111 (never raises)
     if home.is_absolute() and os.access(home, os.W_OK):
         return
