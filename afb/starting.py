@@ -2,6 +2,7 @@
 
 import gc
 import os
+from importlib import import_module
 from pathlib import Path
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
@@ -10,6 +11,14 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 def spare_the_collector() -> None:
     """Importing numba and SciPy makes a million objects and no garbage. By default, Python checks every 700."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+
+
+def load_numpy_without_threads() -> None:
+    """Its pool of threads takes longer to start than a clip takes to answer. Workers still get their own settings."""
+    if "OPENBLAS_NUM_THREADS" not in os.environ:
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+        import_module("numpy")
+        del os.environ["OPENBLAS_NUM_THREADS"]
 
 
 def provide_cache_folders() -> None:

@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,7 +17,7 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
 
     def compile_function(function: Function) -> Function:
         try:
-            return numba.njit(cache=True, **options)(function)
+            return _quick_to_load(numba.njit(cache=True, **options)(function))
         except RuntimeError:  # numba found no folder that it may write to
             folder = private_folder()
         if folder:
@@ -24,6 +25,28 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
         return numba.njit(cache=bool(folder), **options)(function)
 
     return compile_function
+
+
+def _quick_to_load(dispatcher: Any) -> Any:
+    """Before it reads its cache, numba imports its whole compiler, which takes longer than identifying a clip.
+
+    Cached code needs only numba's runtime, unless it calls NumPy's reductions, such as `mean`, which bring SciPy along.
+    If these private names ever change, numba's own way is used.
+    """
+    with suppress(AttributeError, ImportError):
+        from numba.core.runtime import rtsys
+
+        cache, load = dispatcher._cache, dispatcher._cache._load_overload
+        slowly = cache.load_overload
+
+        def quickly(signature: Any, context: Any) -> Any:
+            with suppress(Exception):
+                rtsys.initialize(context)
+                return load(signature, context)
+            return slowly(signature, context)
+
+        cache.load_overload = quickly
+    return dispatcher
 
 
 def private_folder() -> Path | None:

@@ -53,18 +53,18 @@ def nearest_runs(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The nearest pairs of a run and the row at which it begins, which may be before the first.
 
-    A run is a few strings of three words, each compared with the row that is its offset further on. Rows in the
+    A run is a few strings of three words, each compared with the row that is its offset further on; these ascend. Rows in the
     `excluded` range count as zeros.
     """
     (heap,) = empty_heaps(1, count)
     _scan_runs(runs, offsets, rows, excluded, heap)
     heap = heap[heap < np.iinfo(np.int64).max]
-    return heap >> 32 & 255, (heap & 2**32 - 1) - offsets.max()
+    return heap >> 32 & 255, (heap & 2**32 - 1) - offsets[-1]
 
 
 @compiled()
 def _scan_runs(runs: np.ndarray, offsets: np.ndarray, rows: np.ndarray, excluded: Any, heap: np.ndarray) -> None:
-    reach = offsets.max()
+    reach = offsets[-1]
     block, distances = np.zeros((3, _BLOCK_ROWS + reach), np.uint64), np.empty(_BLOCK_ROWS, np.uint64)
     for start in range(-reach, len(rows), _BLOCK_ROWS):
         for row in range(_BLOCK_ROWS + reach):

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 _FRAMES_AT_ONCE = 128  # small enough to stay in the processor's cache
 
@@ -18,7 +17,7 @@ def magnitudes(samples: np.ndarray, window: np.ndarray, hop: int, first: int, la
 
     A full-scale sine has magnitude 1.
     """
-    scaled = (window * (2 / window.sum())).astype(np.float32)
+    scaled = (window * (2 / window.mean())).astype(np.float32)
     for start in range(first, last, _FRAMES_AT_ONCE):
         begin = start * hop - len(window) // 2
         length = (min(_FRAMES_AT_ONCE, last - start) - 1) * hop + len(window)
@@ -26,7 +25,12 @@ def magnitudes(samples: np.ndarray, window: np.ndarray, hop: int, first: int, la
         if len(block) < length:
             before = min(length, max(0, -begin))
             block = np.pad(block, (before, length - before - len(block)))
-        yield np.abs(fft.rfft(sliding_window_view(block, len(window))[::hop] * scaled, overwrite_x=True))
+        yield mean_magnitudes(sliding_window_view(block, len(window))[::hop] * scaled)
+
+
+def mean_magnitudes(frames: np.ndarray) -> np.ndarray:
+    """Divided by the frames' length. Only with such a `norm` does NumPy stay in float32, and as fast as SciPy."""
+    return np.abs(np.fft.rfft(frames, norm="forward"))
 
 
 def triangular_bank(centres_hz: np.ndarray, window_length: int, rate_hz: int) -> np.ndarray:

@@ -6,15 +6,15 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from fingerprinters.bands import BINS, RATE_HZ, WINDOW, bands_of
 from fingerprinters.embedder import Embedder
 from fingerprinters.sketching import ROOM_DECAY, ROWS, detail_of, fine_terms, sketched
+from fingerprinters.spectra import mean_magnitudes
 
 ROW_SAMPLES = 512
 BITS = 512
-_TAPER = (np.hanning(WINDOW) * 4 / WINDOW).astype(np.float32)
+_TAPER = (np.hanning(WINDOW) * 4).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def _lingering() -> np.ndarray:
 def _bands(windows: np.ndarray) -> np.ndarray:
     """Windows × rows × bins."""
     frames = sliding_window_view(windows, WINDOW, axis=1)[:, ::ROW_SAMPLES] * _TAPER
-    return bands_of(np.abs(fft.rfft(frames.reshape(-1, WINDOW), overwrite_x=True))).reshape(-1, ROWS, BINS)
+    return bands_of(mean_magnitudes(frames.reshape(-1, WINDOW))).reshape(-1, ROWS, BINS)
 
 
 def _sketched(bands: np.ndarray) -> np.ndarray:

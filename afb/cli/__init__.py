@@ -16,7 +16,7 @@ from typing import NoReturn
 
 from afb.cli.common import Parser
 from afb.errors import AfbError, described, notices
-from afb.starting import provide_cache_folders, spare_the_collector
+from afb.starting import load_numpy_without_threads, provide_cache_folders, spare_the_collector
 from afb.version import __version__
 
 EXIT_REFUSED = 2
@@ -70,6 +70,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(arguments: list[str]) -> int:
     if arguments and arguments[0] in COMMANDS:
         name = arguments[0]
+        if name == "identify":
+            load_numpy_without_threads()
         if name != "evaluate":  # which draws and compiles nothing
             provide_cache_folders()
         command = import_module(f"afb.cli.{name}")  # only this command pays for its imports

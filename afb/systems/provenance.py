@@ -107,7 +107,8 @@ def check_code(folder: Path, catalogue: Catalogue, system: System) -> None:
     for track_id, facts in by_length:
         file = indexed_file(folder, catalogue, track_id)
         if file.path.is_file() and checksum(file.path) == facts["crc32"]:
-            if not call_in_worker(partial(_is_as_stored, system.blueprint, folder.absolute(), file)):
+            is_as_stored = partial(_is_as_stored, system.blueprint, folder.absolute(), file)
+            if not (is_as_stored() if system.blueprint.is_built_in else call_in_worker(is_as_stored)):
                 raise AfbError(
                     f"{folder} was made by other code: {system.name} now gives {track_id!r} another fingerprint "
                     f"than the stored one. {_REMEDY} If nothing has changed, give its random numbers a seed."

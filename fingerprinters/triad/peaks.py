@@ -30,7 +30,8 @@ def pick(block: Block, peaks_a_second: int) -> np.ndarray:
     levels = block.levels(FILL)
     held = np.minimum(levels, np.roll(levels, -1, axis=0))  # keeps notes, and drops the glides of speech
     contrast = held - held @ _NEIGHBOURS
-    salience = _salience(levels, held, contrast, running_mean(levels, PERSISTENCE_FRAMES))
+    lasting = running_mean(levels, PERSISTENCE_FRAMES)
+    salience = _salience(levels, held, contrast, lasting, lasting.mean(axis=1))
     peaks = _local_maxima(salience, contrast)
     peaks = peaks[np.argsort(peaks[:, 0], kind="stable")]
     inside = (peaks[:, 0] >= MARGIN_FRAMES) & (peaks[:, 0] < len(levels) - MARGIN_FRAMES)
@@ -42,10 +43,12 @@ def pick(block: Block, peaks_a_second: int) -> np.ndarray:
 
 
 @compiled(fastmath=True)
-def _salience(levels: np.ndarray, held: np.ndarray, contrast: np.ndarray, lasting: np.ndarray) -> np.ndarray:
+def _salience(
+    levels: np.ndarray, held: np.ndarray, contrast: np.ndarray, lasting: np.ndarray, means: np.ndarray
+) -> np.ndarray:
     rough, smooth = np.empty_like(levels), np.zeros_like(levels)
     for t in range(len(levels)):
-        overall, before = lasting[t].mean(), levels[t - 1]
+        overall, before = means[t], levels[t - 1]
         for b in range(BINS):
             rough[t, b] = (
                 NEIGHBOUR_SHARE * contrast[t, b]

@@ -6,7 +6,6 @@ component one equal vote, so only agreement in all the detail adds up, and chanc
 """
 
 import numpy as np
-from scipy import fft
 
 from fingerprinters.bands import BINS
 
@@ -24,9 +23,14 @@ _PADDING_ROWS = 16
 
 
 def phase_sigmas(query_cells: np.ndarray, reference_cells: np.ndarray) -> float:
-    shape = (fft.next_fast_len(len(query_cells) + _PADDING_ROWS, real=True), BINS)
-    cross = fft.rfft2(query_cells, shape) * fft.rfft2(reference_cells, shape).conj()
+    shape = (_fast_length(len(query_cells) + _PADDING_ROWS), BINS)
+    cross = np.fft.rfft2(query_cells, shape, norm="ortho") * np.fft.rfft2(reference_cells, shape, norm="ortho").conj()
     return float(np.sum(cross.real / (np.abs(cross) + 1e-9))) / (cross.size / 2) ** 0.5
+
+
+def _fast_length(least: int) -> int:
+    """The next with no large prime factor."""
+    return min(factor << (-(-least // factor) - 1).bit_length() for factor in (1, 3, 5, 9, 15))
 
 
 def discounted(sigmas: float, duration_s: float, evidence_s: float, murk: float, query_s: float) -> float:

@@ -124,8 +124,8 @@ def _advance(agreements: np.ndarray, first_row: int, totals: np.ndarray, entries
             for place in range(places):
                 since[place] = row if own[place] < floor else since[place]
                 own[place] = max(own[place], floor) + gains[place]
-            peak = own[:places].argmax()
-            if own[peak] > top:
-                top, best[row, 0], best[row, 1], best[row, 2] = own[peak], phase, peak, since[peak]
+            for place in range(places):
+                if own[place] > top:
+                    top, best[row, 0], best[row, 1], best[row, 2] = own[place], phase, place, since[place]
         for phase in range(FRAMES_IN_ROW):
             totals[phase, start : start + places] -= top
