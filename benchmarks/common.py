@@ -1,7 +1,5 @@
-"""What the benchmarks share: the music, a work folder that keeps finished steps, timing and tables."""
+"""What the benchmarks share: the music, a work folder that keeps finished measurements, timing and tables."""
 
-import argparse
-import logging
 import re
 import shutil
 import subprocess
@@ -12,42 +10,49 @@ import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from tabulate import tabulate
+import pandas as pd
 
 import afb
 from afb.audio.decoding import decode_mono
 from afb.audio.extent import measure
+from afb.audio.runner import executable
 from afb.errors import UnreadableAudio
 from afb.systems.running import Launch, run_measured
 from afb.workers import Job, core_count
-from fingerprinters.registry import BUILT_IN
 
 # Game soundtracks under the GPL and Creative Commons licences. Each package's copyright file credits its composers.
 PACKAGES = ("asc", "drascula", "hyperrogue", "singularity", "warzone2100", "wesnoth-1.16")
 SHORTEST_TRACK_S = 45
 AFB = [sys.executable, "-m", "afb"]
+SYSTEMS = ("triad", "swatch", "shazam", "philips", "echoprint")
 
 
-def run_sections(description, sections):
-    """Run the sections named on the command line, or all. Each is a function of the options."""
-    by_name = {section.__name__: section for section in sections}
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(by_name))
-    parser.add_argument("--work", type=Path, default=Path(__file__).parent / "work", help="keeps sets and indexes")
-    parser.add_argument("--music", type=Path, help="default: fetch 8.6 hours from Debian's packages")
-    parser.add_argument("--pex-set", type=Path, help="a set that Pex's generator made from the same music")
-    parser.add_argument("--tables", type=Path, nargs=2, help="annotations and matches to time (default: synthetic)")
-    parser.add_argument("--systems", nargs="+", default=list(BUILT_IN), help="for scale.py and limits.py")
-    options = parser.parse_args()
-    if unknown := set(options.sections) - set(by_name):
-        parser.error(f"no section {', '.join(unknown)}")
-    logging.getLogger("afb").setLevel(logging.ERROR)
-    options.work = options.work.absolute()
-    options.work.mkdir(parents=True, exist_ok=True)
-    options.music = (options.music or fetch_music(options.work / "music")).absolute()
-    for name in options.sections or by_name:
-        print(f"\n## {name}\n", flush=True)
-        by_name[name](options)
+class Lacking(Exception):
+    """A section needs material that was not given, so its tables stay as they are."""
+
+
+def needs(options, *names):
+    if missing := [name for name in names if not getattr(options, name)]:
+        raise Lacking(", ".join(f"--{name.replace('_', '-')}" for name in missing))
+
+
+def kept(options, name, measure):
+    """The named tables that `measure` returns, which is called only if no earlier run has kept them."""
+    folder = options.work / "kept" / name
+    if not folder.exists():
+        print(f"measuring {name}", file=sys.stderr, flush=True)
+        tables = measure()
+        shutil.rmtree(unfinished := folder.with_name(f".{name}"), ignore_errors=True)
+        unfinished.mkdir(parents=True)
+        for key, frame in tables.items():
+            frame.to_csv(unfinished / f"{key}.csv", index=False)
+        unfinished.rename(folder)
+    return {path.stem: pd.read_csv(path) for path in folder.iterdir()}
+
+
+def kept_rows(options, name, measure):
+    """For a measurement that gives one table, as a list of dicts."""
+    return kept(options, name, lambda: {"rows": pd.DataFrame(measure())})["rows"]
 
 
 def fetch_music(folder):
@@ -76,6 +81,20 @@ def _is_usable(path):
         return measure(path).duration_s >= SHORTEST_TRACK_S
     except UnreadableAudio:  # a few files in the packages have broken headers
         return False
+
+
+def decoded_music(options):
+    """The music as WAV, for measurements of accuracy alone, which would spend most of their time decoding it."""
+    folder = options.work / "decoded"
+    if not folder.exists():
+        (unfinished := options.work / ".decoded").mkdir(exist_ok=True)
+
+        def decode(path):
+            quietly(executable(), "-nostdin", "-y", "-i", path, "-ar", 44100, unfinished / f"{path.stem}.wav")
+
+        on_every_core(decode, sorted(options.music.iterdir()))
+        unfinished.rename(folder)
+    return folder
 
 
 def on_every_core(function, items):
@@ -109,14 +128,14 @@ def decoding_s(folder):
 
 
 def index_of(options, system):
-    return afb.index(options.music, options.work / f"index-{system}", system=system).index_dir
+    return afb.index(decoded_music(options), options.work / f"index-{system}", system=system).index_dir
 
 
 def generated(options, name, **settings):
     """Uncompressed unless a codec is given, which saves half of the time and changes no score."""
     folder = options.work / name
     if not (folder / "annotations.csv").exists():
-        settings = {"tracks": options.music, "codec": "wav", "sample_rate_hz": 22050} | settings
+        settings = {"tracks": decoded_music(options), "codec": "wav", "sample_rate_hz": 16000} | settings
         afb.generate(annotation_file=folder / "annotations.csv", query_dir=folder / "queries", **settings)
     return folder
 
@@ -128,10 +147,23 @@ def matched(options, data_set, index_dir):
 
 
 def headline(evaluation):
-    """Track R, then R, P and F1 at the length level."""
     length = evaluation.totals.loc["length"]
-    return [evaluation.totals.recall["track"], length.recall, length.precision, length.f1]
+    return {"track R": evaluation.totals.recall["track"], "R": length.recall, "P": length.precision, "F1": length.f1}
 
 
-def show(rows, *headers, decimals=1):
-    print(tabulate(rows, headers, "github", floatfmt=f".{decimals}f"), end="\n\n", flush=True)
+def markdown(frame, decimals=1, **decimals_by_column):
+    """A column that passes 100, and so is no percentage, is in whole numbers."""
+
+    def cell(value, column):
+        if isinstance(value, str) or pd.isna(value):
+            return value if isinstance(value, str) else ""
+        is_whole = frame[column].dtype.kind in "iu" or frame[column].max() > 100
+        return f"{value:,.{decimals_by_column.get(column, 0 if is_whole else decimals)}f}".replace("-", "−")
+
+    rows = [list(frame), ["---", *["--:"] * (frame.shape[1] - 1)]]
+    rows += [[cell(row[column], column) for column in frame] for row in frame.to_dict("records")]
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in rows)
+
+
+def slashed(values, decimals=0):
+    return " / ".join("–" if pd.isna(value) else f"{value:.{decimals}f}".replace("-", "−") for value in values)

@@ -1,54 +1,107 @@
-"""The figures of docs/limits.md: what very long audio and very large tables cost."""
+"""What one clip, very long audio and very large tables cost, for docs/limits.md."""
 
-import shutil
+import json
+import subprocess
+import time
 
 import numpy as np
 import pandas as pd
+import psutil
 import soundfile
-from common import measured, run_sections, show
+from common import AFB, decoded_music, index_of, kept_rows, markdown, measured, on_every_core, quietly, seconds_of
 from systems import large_tables
 
 from afb.audio.decoding import decode_mono
 
-RATE_HZ = 11025
+RATE_HZ = 8000
+PIECE_S = 6
+RECORDINGS = [
+    ("shazam", "pipe", 24),
+    ("triad", "file", 10),
+    ("triad", "pipe", 2),
+    ("triad", "file", 1),
+    ("shazam", "pipe", 1),
+]
 
 
-def long_audio(options):
-    """Three hours of the music in one file: as a reference, then as a query for its last whole track."""
-    path, end_s, last = options.work / "three-hours.wav", 0, None
-    with soundfile.SoundFile(path, "w", RATE_HZ, 1) as file:
-        for track in sorted(options.music.iterdir()):
-            if end_s < 3 * 3600:
-                file.write(np.clip(samples := decode_mono(track, RATE_HZ), -1, 1))
-                last, begin_s, end_s = track, end_s, end_s + len(samples) / RATE_HZ
-    rows, folder, output = [], options.work / "long-index", options.work / "long.csv"
-    for system in options.systems:
-        shutil.rmtree(folder, ignore_errors=True)
-        indexing = measured(options, "index", path, "--index", folder, "--system", system)
-        measured(options, "match", last, "--index", folder, "-o", output, "--overwrite")
-        forth = pd.read_csv(output).nlargest(1, "score").iloc[0]
-        shutil.rmtree(folder)
-        measured(options, "index", last, "--index", folder, "--system", system)
-        matching = measured(options, "match", path, "--index", folder, "-o", output, "--overwrite")
-        back = pd.read_csv(output).nlargest(1, "score").iloc[0]
-        offsets_s = forth.reference_begin - forth.query_begin, back.query_begin - back.reference_begin
-        error_s = max(abs(offset_s - begin_s) for offset_s in offsets_s)
-        rows.append([system, indexing.peak_memory_bytes / 1e6, matching.peak_memory_bytes / 1e6, error_s])
-    print(f"{end_s / 3600:.2f} hours")
-    show(rows, "system", "as a reference, MB", "as a query, MB", "time error, s")
+def _hour_of_pieces(options):
+    """Random excerpts end to end, as 16-bit samples, and the track of each."""
+    rng, tracks = np.random.default_rng(1), sorted(decoded_music(options).iterdir())
+    heads = on_every_core(lambda path: decode_mono(path, RATE_HZ)[: 45 * RATE_HZ].copy(), tracks)
+    numbers = np.cumsum(rng.integers(1, len(tracks), 3600 // PIECE_S)) % len(tracks)
+    pieces = [heads[number][rng.integers(5 * RATE_HZ, 35 * RATE_HZ) :][: PIECE_S * RATE_HZ] for number in numbers]
+    return (np.clip(np.concatenate(pieces), -1, 1) * 32000).astype("<i2"), [tracks[number].stem for number in numbers]
+
+
+def _monitor(options, hour, names, system, route, hours):
+    path, output = (options.work / f"long-{system}-{route}-{hours}.{kind}" for kind in ("wav", "json"))
+    with soundfile.SoundFile(path, "w", RATE_HZ, 1, "PCM_16") as file:
+        for _ in range(hours):
+            file.write(hour)
+    command = [
+        *AFB,
+        "identify",
+        "-" if route == "pipe" else path,
+        "--index",
+        options.work / f"index-{system}",
+        "--json",
+    ]
+    with path.open("rb") as audio, output.open("w") as lines:
+        process = psutil.Popen(command, stdin=audio, stdout=lines, stderr=subprocess.DEVNULL)
+        peak_bytes = 0
+        while process.poll() is None:
+            peak_bytes, cpu_s = max(process.memory_info().rss, peak_bytes), sum(process.cpu_times()[:2])
+            time.sleep(0.2)
+    path.unlink()
+    rows = pd.DataFrame(map(json.loads, output.read_text().splitlines()))
+    places = ((rows.query_begin + rows.query_end) / 2 // PIECE_S).astype(int)
+    found = places[rows.reference_id == np.array(names)[places % len(names)]].nunique() / (hours * len(names))
+    figures = {"found, %": 100 * found, "processor s an hour": cpu_s / hours, "peak MB": peak_bytes / 1e6}
+    return {"system": system, "from a": route, "hours": hours, **figures}
+
+
+def recordings(options):
+    def measure():
+        hour, names = _hour_of_pieces(options)
+        for system in {system for system, _, _ in RECORDINGS}:
+            index_of(options, system)
+        rows = on_every_core(lambda case: _monitor(options, hour, names, *case), RECORDINGS)
+        return pd.DataFrame(rows).sort_values(["system", "from a", "hours"], ascending=[False, True, True])
+
+    return {
+        "recordings": markdown(kept_rows(options, "recordings-triad-shazam", measure), **{"processor s an hour": 0})
+    }
+
+
+def clip(options):
+    def measure():
+        samples = decode_mono(sorted(decoded_music(options).iterdir())[0], 44100)
+        soundfile.write(path := options.work / "clip.mp3", samples[20 * 44100 : 28 * 44100], 44100)
+        for system in options.built_in:
+            command = [*AFB, "identify", path, "--index", index_of(options, system)]
+            yield system, [np.median([seconds_of(quietly, *command) for _ in range(5)])]
+
+    return {"clip": markdown(kept_rows(options, "clip", lambda: {"one 8 s clip": ["seconds"]} | dict(measure())), 2)}
 
 
 def tables(options):
-    cases = {f"{chunks:,} chunks": large_tables(options, chunks) for chunks in (20_000, 200_000)}
-    for count in (1000, 10_000):
-        paths = cases[f"{count:,} matches in one pair"] = [options.work / f"pair-{side}-{count}.csv" for side in "am"]
-        for path, begins in zip(paths, (np.arange(0, 10 * count, 100), np.arange(0, 10 * count, 10)), strict=True):
-            times = {"reference_begin": begins, "query_begin": begins}
-            times |= dict.fromkeys(("reference_end", "query_end"), begins + (90 if path is paths[0] else 14))
-            pd.DataFrame({"reference_id": "r", "query_id": "q", **times}).to_csv(path, index=False)
-    usages = {name: measured(options, "evaluate", "-a", a, "-m", m) for name, (a, m) in cases.items()}
-    show([[name, u.cpu_s, u.peak_memory_bytes / 1e6] for name, u in usages.items()], "evaluating", "processor s", "MB")
+    def measure():
+        cases = {f"{chunks:,} chunks": large_tables(options, chunks) for chunks in (20_000, 200_000)}
+        for matches in (1000, 10_000):
+            paths = cases[f"{matches:,} matches in one pair"] = [
+                options.work / f"pair-{side}-{matches}.csv" for side in "am"
+            ]
+            for path, begins in zip(
+                paths, (np.arange(0, 10 * matches, 100), np.arange(0, 10 * matches, 10)), strict=True
+            ):
+                times = {"reference_begin": begins, "query_begin": begins}
+                times |= dict.fromkeys(("reference_end", "query_end"), begins + (90 if path is paths[0] else 14))
+                pd.DataFrame({"reference_id": "r", "query_id": "q", **times}).to_csv(path, index=False)
+        for name, (annotations, found) in cases.items():
+            usage = measured(options, "evaluate", "-a", annotations, "-m", found)
+            yield {"evaluating": name, "processor s": usage.cpu_s, "MB": usage.peak_memory_bytes / 1e6}
+
+    return {"tables": markdown(kept_rows(options, "tables", lambda: list(measure())))}
 
 
-if __name__ == "__main__":
-    run_sections(__doc__, [tables, long_audio])
+SECTIONS = (clip, recordings, tables)

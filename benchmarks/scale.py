@@ -1,11 +1,13 @@
-"""The figures of docs/scale.md: the real music among up to 10,000 distractors. Needs 7 GB, and 8 minutes a system."""
+"""The real music among up to 10,000 distractors, for docs/limits.md. Needs 7 GB, and 6 minutes a system."""
 
 import shutil
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import soundfile
 import soxr
-from common import generated, headline, measured, on_every_core, run_sections, show
+from common import decoded_music, headline, kept_rows, markdown, measured, needs, on_every_core
 
 import afb
 from afb.audio.decoding import decode_mono
@@ -15,7 +17,7 @@ RATE_HZ = 11025
 DISTRACTOR_S = 28
 SPEEDS = (1.0, 0.93, 1.07, 0.86, 1.15, 0.8, 1.24, 0.75, 0.97, 1.11)
 SYNTHETIC_PIECES = 40
-DISTRACTORS = {1: 0, 3: 2210, 10: 9950}  # for each multiple of the music's 8.6 hours
+DISTRACTORS = (0, 9950)  # which make ten times the music's 8.6 hours
 
 
 def distractors(options):
@@ -34,7 +36,7 @@ def distractors(options):
 
     if not (folder / f"a{SYNTHETIC_PIECES - 1}.wav").exists():
         folder.mkdir(exist_ok=True)
-        on_every_core(cut_up, sorted(options.music.iterdir()))
+        on_every_core(cut_up, sorted(decoded_music(options).iterdir()))
         for seed in range(SYNTHETIC_PIECES):
             piece = synthetic.compose(1000 + seed, DISTRACTOR_S).mean(axis=1)
             write(f"a{seed}", soxr.resample(piece, synthetic.RATE_HZ, RATE_HZ))
@@ -42,34 +44,33 @@ def distractors(options):
 
 
 def scale(options):
-    extra = distractors(options)
-    queries = options.pex_set or generated(options, "hard-200", num_queries=200, seed=1)
-    for system in options.systems:
-        folder, listing, output = (options.work / name for name in (f"scale-{system}", "added.txt", "scale.csv"))
-        shutil.rmtree(folder, ignore_errors=True)
-        rows, added = [], 0
-
-        def add(paths, folder=folder, listing=listing, system=system):
-            listing.write_text("".join(f"{path}\n" for path in paths))
-            return measured(options, "index", listing, "--index", folder, "--system", system)
-
-        for multiple, count in DISTRACTORS.items():
-            indexing = add(extra[added:count] or sorted(options.music.iterdir()))
-            added = count
-            matching = measured(options, "match", queries / "queries", "--index", folder, "-o", output, "--overwrite")
-            state = afb.index(options.music, folder)
-            scores = headline(afb.evaluate(queries / "annotations.csv", output))[:3]
-            alarms = afb.compare(queries / "annotations.csv", {system: output}).systems.false_alarms_an_hour[system]
-            costs = [indexing.wall_s, indexing.peak_memory_bytes / 1e6]
-            costs += [matching.wall_s, matching.peak_memory_bytes / 1e6, state.size_bytes / 1e6]
-            rows.append([f"{system} {multiple}×", state.track_count, state.duration_s / 3600, *scores, alarms, *costs])
-        headers = ["adding, s", "adding, MB", "match, s", "match, MB", "index, MB"]
-        show(rows, "index", "tracks", "hours", "track R", "R", "P", "false an hour", *headers)
-        last = extra[added : added + 100]
-        shutil.rmtree(alone := options.work / "alone", ignore_errors=True)
-        adding_s, alone_s = add(last).wall_s, add(last, alone).wall_s
-        print(f"adding {len(last)} tracks: {adding_s:.1f} s; indexing them alone: {alone_s:.1f} s\n")
+    needs(options, "pex_set")
+    parts = (kept_rows(options, f"scale-{system}", partial(_measure, options, system)) for system in options.built_in)
+    return {"scale": markdown(pd.concat(parts), **{"indexing, s": 0, "matching, s": 0, "index, MB": 0})}
 
 
-if __name__ == "__main__":
-    run_sections(__doc__, [scale])
+def _measure(options, system):
+    extra, rows = distractors(options), []
+    folder, listing, output = (options.work / name for name in (f"scale-{system}", "added.txt", "scale.csv"))
+    shutil.rmtree(folder, ignore_errors=True)
+    for count in DISTRACTORS:
+        listing.write_text("".join(f"{path}\n" for path in extra[:count] or sorted(decoded_music(options).iterdir())))
+        indexing = measured(options, "index", listing, "--index", folder, "--system", system)
+        matching = measured(
+            options, "match", options.pex_set / "queries", "--index", folder, "-o", output, "--overwrite"
+        )
+        state = afb.index(decoded_music(options), folder)
+        scores = headline(afb.evaluate(options.pex_set / "annotations.csv", output))
+        row = {
+            "system": system,
+            "tracks": state.track_count,
+            "hours": state.duration_s / 3600,
+            "R": scores["R"],
+            "P": scores["P"],
+        }
+        row |= {"indexing, s": indexing.wall_s, "matching, s": matching.wall_s}
+        rows.append(row | {"matching, MB": matching.peak_memory_bytes / 1e6, "index, MB": state.size_bytes / 1e6})
+    return rows
+
+
+SECTIONS = (scale,)

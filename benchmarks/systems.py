@@ -1,50 +1,114 @@
-"""The tables of docs/results.md: every system on real music, and the speed targets as ratios."""
+"""Every system on real music, and the speed of the tools, for the README and docs/results.md."""
 
 import shutil
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import AFB, decoding_s, generated, headline, on_every_core, quietly, run_sections, seconds_of, show
+from common import (
+    AFB,
+    decoding_s,
+    generated,
+    headline,
+    index_of,
+    kept_rows,
+    markdown,
+    matched,
+    needs,
+    on_every_core,
+    quietly,
+    seconds_of,
+    slashed,
+)
 
 import afb
 from afb.audio.runner import executable
 from afb.formats.bench_results import read_bench_result
-from fingerprinters.registry import BUILT_IN
 
 SEED = 1
+PEERS = {"audfprint": "audfprint.csv", "Olaf": "olaf.csv", "Panako 2.1": "panako.csv"}
 
 
 def hard(options):
-    """One run of `afb bench`, with each system's indexing time over the time to decode the same files."""
-    result = afb.bench(options.music, [*BUILT_IN, "audfprint"], options.work / "bench", num_queries=200, seed=SEED)
-    costs = pd.DataFrame(read_bench_result(result.output_dir).costs).T
-    decoding = decoding_s(options.music)
-    table = result.comparison.systems[["track_recall", "recall", "precision", "f1"]].join(
-        costs[["index_wall_s", "match_wall_s", "times_real_time", "index_kb_a_minute", "peak_memory_mb"]].astype(float)
-    )
-    show(
-        table.assign(indexing_over_decoding=table.index_wall_s / decoding),
-        "system",
-        *table,
-        "index / decoding",
-        decimals=2,
-    )
-    print(f"decoding alone: {decoding:.1f} s")
-    for job in ("index", "match"):
-        times_s = table[f"{job}_wall_s"]
-        print(f"triad's {job} time over audfprint's: {times_s['triad'] / times_s['audfprint']:.2f}")
+    """As `afb bench` measures it, from the music as it comes."""
+
+    def measure(system):
+        run = afb.bench(
+            options.music,
+            [system],
+            options.work / "bench",
+            num_queries=200,
+            seed=SEED,
+            audio=False,
+        )
+        scores, costs = run.comparison.systems.loc[system], read_bench_result(run.output_dir).costs[system]
+        names = {"track_recall": "track R", "recall": "R", "precision": "P", "f1": "F1"}
+        names |= {"index_wall_s": "indexing, s", "match_wall_s": "matching, s", "times_real_time": "× real time"}
+        names |= {"index_kb_a_minute": "kB a minute", "peak_memory_mb": "peak MB"}
+        return [{"system": system, **{label: {**costs, **scores}[name] for name, label in names.items()}}]
+
+    rows = pd.concat(kept_rows(options, f"hard-{system}", partial(measure, system)) for system in options.systems)
+    rows = rows.sort_values("F1", ascending=False)
+    whole = dict.fromkeys(list(rows)[5:], 0)
+    short = rows[["system", "R", "P", "F1", "indexing, s", "× real time", "kB a minute"]]
+    return {"hard": markdown(rows, **whole), "headline": markdown(short, **whole)}
 
 
 def difficulties(options):
-    rows = []
-    for difficulty in ("easy", "medium", "extreme"):
-        folder = generated(options, difficulty, difficulty=difficulty, num_queries=100, seed=SEED)
-        result = afb.bench(folder, list(BUILT_IN), options.work / "bench")  # shares its indexes where it can
-        for name in BUILT_IN:
-            evaluation = afb.evaluate(folder / "annotations.csv", result.output_dir / "matches" / f"{name}.csv")
-            rows.append([difficulty, name, *headline(evaluation), result.comparison.systems.false_alarms_an_hour[name]])
-    show(rows, "difficulty", "system", "track R", "R", "P", "F1", "false alarms an hour")
+    def measure(system):
+        row = {"system": system}
+        for difficulty in ("easy", "medium", "extreme"):
+            folder = generated(options, difficulty, difficulty=difficulty, num_queries=100, seed=SEED)
+            index_dir = index_of(options, system)
+            if (known := folder / "annotations.references.csv").exists():
+                unknown = {path.stem for path in options.music.iterdir()} - set(pd.read_csv(known).track_id)
+                shutil.rmtree(copy := options.work / "known", ignore_errors=True)
+                index_dir = afb.index(index_dir=shutil.copytree(index_dir, copy), remove=sorted(unknown)).index_dir
+            scores = headline(afb.evaluate(folder / "annotations.csv", matched(options, folder, index_dir)))
+            row[f"`{difficulty}`"] = slashed([scores["R"], scores["P"]], 1)
+        return [row]
+
+    rows = (kept_rows(options, f"difficulties-{system}", partial(measure, system)) for system in options.built_in)
+    return {"difficulties": markdown(pd.concat(rows))}
+
+
+def peers(options):
+    """Beside other matchers' results on Pex's set, which lie in its folder `peers`."""
+    needs(options, "pex_set")
+
+    def scored(name, matches_file):
+        return [{"system": name, **headline(afb.evaluate(options.pex_set / "annotations.csv", matches_file))}]
+
+    def measure(system):
+        return scored(system, matched(options, options.pex_set, index_of(options, system)))
+
+    rows = [kept_rows(options, f"peers-{system}", partial(measure, system)) for system in options.built_in]
+    files = {name: options.pex_set / "peers" / file for name, file in PEERS.items()}
+    rows += [pd.DataFrame(scored(name, path)) for name, path in files.items() if path.exists()]
+    return {"peers": markdown(pd.concat(rows).sort_values("F1", ascending=False))}
+
+
+def generator(options):
+    """Whether our hard is as hard as Pex's: recall by tag, and the gap in standard errors."""
+    needs(options, "pex_set")
+    tags = ["speed:exact", "noise:none", "noise:sample", "noise:white", "noise:pink", "noise:brown", "noise:0dB"]
+    tags += ["echo", "reverb", "high-pass", "low-pass", "pitch:medium", "tempo:medium", "speed:medium"]
+    tags += ["merge_next:fade", "merge_next:overlap", "merge_next:concat"]
+
+    def measure(system):
+        groups = []
+        for folder in (options.pex_set, generated(options, "hard-500", num_queries=500, seed=2027)):
+            found = matched(options, folder, index_of(options, system))
+            pairs = afb.evaluate(folder / "annotations.csv", found).pairs.loc["length"].explode("tags")
+            groups.append(pairs.groupby("tags").recall.agg(["mean", "std", "count"]).reindex(tags))
+        theirs, ours = groups
+        error = ours["std"] * np.sqrt(1 / theirs["count"] + 1 / ours["count"])
+        gaps = ((ours["mean"] - theirs["mean"]) / error).fillna(0)
+        return {f"{system}: Pex's": theirs["mean"], f"{system}: ours": ours["mean"], f"{system}: gap, SE": gaps}
+
+    parts = [kept_rows(options, f"generator-{system}", partial(measure, system)) for system in ("shazam", "triad")]
+    return {"generator": markdown(pd.concat([pd.DataFrame({"tag": [f"`{tag}`" for tag in tags]}), *parts], axis=1))}
 
 
 def large_tables(options, chunks=20_000):
@@ -64,7 +128,11 @@ def large_tables(options, chunks=20_000):
     return paths
 
 
-def ratios(options):
+def tools(options):
+    return {"tools": markdown(kept_rows(options, "tools", partial(_time_tools, options)), 2)}
+
+
+def _time_tools(options):
     folder = options.work / "timed"
     shutil.rmtree(folder, ignore_errors=True)
     generation = seconds_of(
@@ -75,7 +143,7 @@ def ratios(options):
         quietly(executable(), "-nostdin", "-i", path, "-b:a", "128k", folder / path.name)
 
     reencoding = seconds_of(on_every_core, reencode, sorted((folder / "q").iterdir()))
-    annotations, matches = options.tables or large_tables(options)
+    annotations, matches = large_tables(options)
     read = "import sys, pandas; [pandas.read_csv(path) for path in sys.argv[1:]]"
     commands = [
         [*AFB, "evaluate", "-a", annotations, "-m", matches],
@@ -84,12 +152,17 @@ def ratios(options):
     ]
     evaluation, reading, helping = (min(seconds_of(quietly, *command) for _ in range(3)) for command in commands)
     rows = [
-        ["generating 100 hard chunks", generation, "re-encoding them", reencoding, generation / reencoding],
-        ["evaluating 20,000 chunks", evaluation, "reading both files with pandas", reading, evaluation / reading],
-        ["afb --help", helping, "", None, None],
+        ["generating 100 `hard` chunks", generation, "re-encoding the queries to MP3", generation / reencoding],
+        [
+            "evaluating 20,000 chunks",
+            evaluation,
+            "a process that only reads both files with pandas",
+            evaluation / reading,
+        ],
+        ["`afb --help`", helping, None, None],
+        ["decoding the music", decoding_s(options.music), None, None],
     ]
-    show(rows, "job", "s", "against", "s", "ratio", decimals=2)
+    return [dict(zip(("job", "s", "against", "ratio"), row, strict=True)) for row in rows]
 
 
-if __name__ == "__main__":
-    run_sections(__doc__, [hard, ratios, difficulties])
+SECTIONS = (hard, difficulties, peers, generator, tools)

@@ -53,8 +53,8 @@ def nearest_runs(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The nearest pairs of a run and the row at which it begins, which may be before the first.
 
-    A run is a few strings of three words, each compared with the row that is its offset further on; these ascend. Rows in the
-    `excluded` range count as zeros.
+    A run is a few strings of three words, each compared with the row that is its offset further on. The offsets
+    ascend. Rows in the `excluded` range count as zeros.
     """
     (heap,) = empty_heaps(1, count)
     _scan_runs(runs, offsets, rows, excluded, heap)

@@ -1,4 +1,4 @@
-"""What the first release exported and stored must keep working. Add to this file and its fixtures; never change them.
+"""What each release exported and stored must keep working. Add to this file and its fixtures; never change them.
 
 The fixtures come from the first pieces of the synthetic demo music. `clip.opus` is 12 to 27 s of the second.
 """
@@ -59,3 +59,24 @@ def test_a_wheel_holds_every_file_of_both_packages(tmp_path):
     files = (path for package in ("afb", "fingerprinters") for path in (ROOT / package).rglob("*"))
     wanted = {path.relative_to(ROOT).as_posix() for path in files if path.is_file() and "__pycache__" not in path.parts}
     assert wanted <= set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
+
+
+@pytest.mark.parametrize("system", ["triad", "swatch"])
+def test_an_index_of_the_second_release_matches_and_changes(system, music, tmp_path):
+    folder = shutil.copytree(STORED.with_name("0.2.0") / f"index-{system}", tmp_path / "index")
+    assert afb.index(music / "synthetic05.flac", folder, remove="synthetic00").track_count == 2
+    (segment,) = afb.identify(STORED / "clip.opus", folder).segments["clip"]
+    assert segment.reference_id == "synthetic01"
+    assert segment.reference_begin_s - segment.query_begin_s == pytest.approx(12, abs=0.05)
+
+
+def test_a_scene_and_a_bench_of_the_second_release_open(music, tmp_path):
+    stored = STORED.with_name("0.2.0")
+    afb.rebuild(
+        stored / "annotations.manifest.json", music, annotation_file=tmp_path / "a.csv", query_dir=tmp_path / "q"
+    )
+    assert rows_of(tmp_path / "a.csv") == rows_of(stored / "annotations.csv")
+    systems = afb.report(None, stored / "bench", tmp_path / "report.html").systems
+    assert systems.f1.to_dict() == pytest.approx(
+        {r["system"]: float(r["f1"]) for r in rows_of(stored / "bench/summary.csv")}
+    )

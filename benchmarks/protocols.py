@@ -1,0 +1,104 @@
+"""The papers' protocols and the stress test, for docs/protocols.md and docs/results.md."""
+
+from functools import partial
+
+import pandas as pd
+from common import decoded_music, kept, markdown, needs, slashed
+from matplotlib.figure import Figure
+
+import afb
+from afb.reporting.charts import add_legend
+from afb.reporting.protocols.stress import breaking_table, lines_of
+from afb.workflows.stress.factors import FACTORS
+
+ITU_EXCERPTS = 50
+
+
+def tables_by_system(options, name, systems, run):
+    """One system at a time, in one folder, so that all get the same clips and each is kept on its own."""
+
+    def measure(system):
+        tables = run(systems=[system], output_dir=options.work / name).tables
+        return {key: table for key, table in tables.items() if key != "answers"}
+
+    runs = [kept(options, f"{name}-{system}", partial(measure, system)) for system in systems]
+    return {key: pd.concat([tables[key] for tables in runs], ignore_index=True) for key in runs[0]}
+
+
+def of_protocol(options, name, systems, tracks=None, **settings):
+    return tables_by_system(
+        options, name, systems, partial(afb.protocol, name, tracks or decoded_music(options), **settings)
+    )
+
+
+def haitsma(options):
+    tables = of_protocol(options, "haitsma", ["philips"])
+    found, bits = (tables[name].set_index("condition") for name in ("identification", "bit_errors"))
+
+    def hits(prefix):
+        return bits[[f"{prefix}exact_hits", f"{prefix}toggled_hits"]].apply(slashed, axis=1)
+
+    columns = {
+        "sensitivity": found.sensitivity,
+        "replication's": found.replication_sensitivity,
+        "bit error rate ± SD": bits.ber.map("{:.3f}".format) + bits.ber_sd.map(" ± {:.3f}".format),
+        "original's": bits.original_ber.map("{:.3f}".format),
+        "replication's ": bits.replication_ber.map("{:.3f}".format),
+        "hits: exact / toggled": hits(""),
+        "original's ": hits("original_"),
+    }
+    table = pd.DataFrame(columns).loc[found.index].rename_axis("degradation").reset_index()
+    names = {"figure": "figure", "paper": "against the", "r": "r", "p_value": "p", "papers_r": "r between the papers"}
+    correlations = tables["excerpt_correlation"][list(names)].rename(columns=names)
+    correlations["p"] = correlations.p.map("{:.0e}".format)
+    return {"haitsma": markdown(table), "haitsma correlations": markdown(correlations, 2)}
+
+
+def echoprint(options):
+    errors = of_protocol(options, "echoprint", ["echoprint"], num_queries=60)["errors"]
+    columns = {"false rejects": errors.fp + errors.fn, "false accepts": errors.fa, "P(E)": errors.p_error}
+    return {"echoprint": markdown(errors[["condition"]].assign(**columns, **{"the paper's": errors.paper_p_error}), 4)}
+
+
+def ranking(options):
+    systems = ["shazam", "shazam,front_end=mel", "shazam,front_end=cqt", "shazam,rank_by=count"]
+    rows = of_protocol(options, "ranking", systems)["ranking"].set_index("system")
+    clean, noisy = (rows[rows.condition == condition] for condition in ("clean", "noisy"))
+    columns = {"clean: MAP": clean["map"], "noisy: MAP": noisy["map"], "top-1": noisy.top_1, "top-3": noisy.top_3}
+    return {"ranking": markdown(pd.DataFrame(columns).reset_index(), 3)}
+
+
+def itu(options):
+    pairs = options.work / "distinct.pairs.csv"  # found once, so that every system meets the same unknown tracks
+    if not pairs.exists():
+        afb.dedupe(decoded_music(options), options.work / "distinct.csv", overwrite=True)
+    tables = of_protocol(options, "itu", options.built_in, num_queries=ITU_EXCERPTS, similar_file=pairs)
+    rows = tables["experiments"]
+    rows["experiment"] = rows.condition.str.replace(r", \d+ s$", "", regex=True)
+    wide = rows.pivot_table("correct_percent", "experiment", "system", slashed, sort=False)
+    return {"itu": markdown(wide.reset_index())}
+
+
+def clips(options):
+    needs(options, "songs", "noise_dir", "room_dir", "microphone_dir")
+    folders = {name: getattr(options, name) for name in ("noise_dir", "room_dir", "microphone_dir")}
+    tracks = [decoded_music(options), options.songs]
+    rates = of_protocol(options, "clips", options.built_in, tracks, **folders)["hit_rates"].query("snr_db == 'all'")
+    names = {"track": "top-1: track", "exact": "exact", "found": "found", "unknown_answered": "unknown answered"}
+    table = rates.groupby("system", sort=False)[list(names)].agg(slashed).rename(columns=names)
+    return {"clips": markdown(table.reset_index())}
+
+
+def stress(options):
+    tables = tables_by_system(options, "stress", options.systems, partial(afb.stress, decoded_music(options)))
+    labels = {name: factor.label for name, factor in FACTORS.items()}
+    figure = Figure(figsize=(13, 6), layout="constrained")
+    for axes, item in zip(figure.subplots(2, 4).flat, labels.items(), strict=True):
+        lines_of(tables["intervals"], *item).draw_on(axes)
+    add_legend(figure, options.systems)
+    figure.savefig(options.docs / "stress.png", dpi=90)
+    table = breaking_table(tables["breaking_points"], labels)
+    return {"breaking points": markdown(pd.DataFrame(table.rows, columns=table.header)).replace("*", "\\*")}
+
+
+SECTIONS = (stress, clips, haitsma, echoprint, ranking, itu)

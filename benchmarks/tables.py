@@ -1,0 +1,79 @@
+"""Measure every table and picture of the manual, and write them into it.
+
+Each finished measurement is kept in the work folder, so an interrupted run goes on where it stopped. After a change to
+the code, name what to measure again with --again.
+"""
+
+import argparse
+import logging
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import limits
+import protocols
+import scale
+import systems
+import triad
+from common import SYSTEMS, Lacking, fetch_music
+
+ROOT = Path(__file__).parent.parent
+SECTIONS = {
+    section.__name__: section for module in (systems, triad, protocols, scale, limits) for section in module.SECTIONS
+}
+MATERIAL = {
+    "--pex-set": "a set that Pex's generator made from the same music",
+    "--other-music": "music that is not among the references",
+    "--songs": "more references, for the tests with real recordings",
+    "--speech-dir": "recordings of speech",
+    "--noise-dir": "recordings of noise",
+    "--room-dir": "impulse responses of rooms",
+    "--microphone-dir": "impulse responses of microphones",
+}
+
+
+def parsed_options():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"default: all of {', '.join(SECTIONS)}")
+    parser.add_argument("--work", type=Path, default=ROOT / "benchmarks/work", help="keeps sets, indexes and figures")
+    parser.add_argument("--again", nargs="+", default=[], metavar="WORD", help="sections or systems to measure again")
+    parser.add_argument("--systems", nargs="+", default=[*SYSTEMS, "audfprint"], help="default: all")
+    parser.add_argument("--music", type=Path, help="default: fetch 8.6 hours from Debian's packages")
+    for flag, meaning in MATERIAL.items():
+        parser.add_argument(flag, type=lambda text: Path(text).absolute(), metavar="DIR", help=meaning)
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"no section {', '.join(unknown)}")
+    options.work, options.docs = options.work.absolute(), ROOT / "docs"
+    options.work.mkdir(parents=True, exist_ok=True)
+    options.music = (options.music or fetch_music(options.work / "music")).absolute()
+    options.built_in = [system for system in options.systems if system in SYSTEMS]
+    return options
+
+
+def publish(name, table):
+    """Replace the table that follows `<!-- name -->` on any page."""
+    place = re.compile(rf"(<!-- {name} -->\n)(\|.*\n)*")
+    pages = [page for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if place.search(page.read_text())]
+    for page in pages:
+        page.write_text(place.sub(lambda found: f"{found[1]}{table}\n", page.read_text()))
+    print(f"\n{name}, in {', '.join(page.name for page in pages) or 'no page'}:\n\n{table}", flush=True)
+
+
+def main():
+    options = parsed_options()
+    logging.getLogger("afb").setLevel(logging.ERROR)
+    for folder in options.work.glob("kept/*"):
+        if set(options.again) & set(folder.name.split("-")):
+            shutil.rmtree(folder)
+    for name in options.sections or SECTIONS:
+        try:
+            for table_name, table in SECTIONS[name](options).items():
+                publish(table_name, table)
+        except Lacking as lack:
+            print(f"left out {name}, which needs {lack}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()
