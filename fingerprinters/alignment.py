@@ -9,7 +9,7 @@ import numpy as np
 
 from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
-from fingerprinters.interface import KEEPS_RIVALS, Segment
+from fingerprinters.interface import RIVAL_SHARE, Segment
 
 # Hashes that occur this often in an index say little, and would flood the alignment.
 _MAX_POSTINGS = 2000
@@ -19,7 +19,6 @@ _MAX_JOIN_S = 5.5  # two recordings may sound together this long
 _SAME_OFFSET_S, _MAX_DRIFT, _MAX_SLIP_S = 0.06, 0.08, 0.4
 _MAX_PAUSE_S = 2.0  # rows any closer would overlap once they are rounded to whole seconds
 _NEAR_END_S = 1.5
-_OCCURRENCE_SHARE = 0.15  # of the best place's score a second; a copy between our frames keeps little more
 
 
 def aligned_segments(
@@ -109,8 +108,8 @@ def strongest_first(segments: Iterable[Segment]) -> list[Segment]:
     for segment in sorted(
         _chained(segments), key=lambda s: (-s.score, s.query_begin_s, s.reference_id, s.reference_begin_s)
     ):
-        if KEEPS_RIVALS.get():
-            kept += [segment] if _is_occurrence(segment, kept) else []
+        if share := RIVAL_SHARE.get():
+            kept += [segment] if _is_occurrence(segment, kept, share) else []
             continue
         length_s = segment.query_end_s - segment.query_begin_s
         claimed_s = 0.0
@@ -127,14 +126,14 @@ def strongest_first(segments: Iterable[Segment]) -> list[Segment]:
     return sorted(kept, key=lambda segment: (segment.query_begin_s, segment.reference_id))
 
 
-def _is_occurrence(segment: Segment, stronger: list[Segment]) -> bool:
+def _is_occurrence(segment: Segment, stronger: list[Segment], share: float) -> bool:
     """Not if it is the same place again, nor a faint likeness in the same track of what plays then."""
     length_s = max(1e-9, segment.query_end_s - segment.query_begin_s)
     for other in (other for other in stronger if other.reference_id == segment.reference_id):
         if min(segment.query_end_s, other.query_end_s) - max(segment.query_begin_s, other.query_begin_s) > length_s / 2:
             slip_s = (segment.reference_end_s - segment.query_end_s) - (other.reference_end_s - other.query_end_s)
             rate = other.score / max(1e-9, other.query_end_s - other.query_begin_s)
-            if abs(slip_s) < _MAX_SLIP_S or segment.score / length_s < _OCCURRENCE_SHARE * rate:
+            if abs(slip_s) < _MAX_SLIP_S or segment.score / length_s < share * rate:
                 return False
     return True
 

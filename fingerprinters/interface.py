@@ -17,17 +17,20 @@ from fingerprinters.errors import FingerprinterError
 from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
 
-KEEPS_RIVALS = ContextVar("keeps_rivals", default=False)
+RIVAL_SHARE: ContextVar[float | None] = ContextVar("rival_share", default=None)
 
 
 @contextmanager
-def keeping_rivals() -> Iterator[None]:
-    """Within the block, `alignment` keeps every occurrence. That gives `--all` to plug-ins that know nothing of it."""
-    token = KEEPS_RIVALS.set(True)
+def keeping_rivals(share: float = 0.5) -> Iterator[None]:
+    """Within the block, `alignment` keeps every occurrence. That gives `--all` to plug-ins that know nothing of it.
+
+    Another place in the same track must have this share of the best one's score a second.
+    """
+    token = RIVAL_SHARE.set(share)
     try:
         yield
     finally:
-        KEEPS_RIVALS.reset(token)
+        RIVAL_SHARE.reset(token)
 
 
 @dataclass(frozen=True)

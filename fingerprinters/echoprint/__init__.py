@@ -21,6 +21,7 @@ _DOCUMENT_STEP = round(30 / UNIT_S)  # documents are twice this long
 _WHOLE_QUERY_S = 61  # a query up to this long is also asked in one piece, as in the paper
 _MAX_POSTINGS = 20_000
 _BUCKET_UNITS = 2
+_OCCURRENCE_SHARE = 0.15  # a copy that falls between our time steps keeps only a fifth of its hashes
 _PLACES_IN_DOCUMENT = 8  # where every occurrence is wanted
 _HITS_A_SECOND_FOR_RANGE = 1.0
 
@@ -62,7 +63,7 @@ class Echoprint(Fingerprinter):
         return strongest_first(self._stretches(query, index, self._winner))
 
     def occurrences(self, query: Fingerprint, index: Index) -> list[Segment]:
-        with keeping_rivals():
+        with keeping_rivals(_OCCURRENCE_SHARE):
             return strongest_first(self._stretches(query, index, self._rivals))
 
     def _winner(self, places: list[Segment], needed: float) -> list[Segment]:
