@@ -34,6 +34,7 @@ APPEAL_SCORE = 2.5  # one with this has its repeats compared in the end, if it l
 CONVINCING_CORRELATION = 0.2
 _NEAR_FRAMES, _NEAR_TEMPO_SHARE = 6, 0.03
 _ALL_SCREENED_LINES, _ALL_FITTED_LINES = 300, 20  # where every copy of a track needs its turn
+_VOTED_SHARE = 0.5  # of its rough score counts in a ranking for a shifted line, which is the best of far more
 _STEP_FRAMES = int(frames_in(3.5))
 
 _BALLOTS: WeakKeyDictionary[Index, Ballot] = WeakKeyDictionary()
@@ -54,6 +55,7 @@ class Search:
             _BALLOTS[index] = Ballot(index)
         self._source = Source(index, _BALLOTS[index], effort * _BALLOTS[index].effort_for_size, excluded_track)
         self._fits: list[Fit] = []
+        self._rough_scores: dict[Fit, float] = {}
         self._fits_at: defaultdict[int, list[Fit]] = defaultdict(list)  # by step of the query
         self._explained = np.zeros(frames := len(query.plain.trust), bool)
         for stage in PASSES if sketches.cover(index) else (WITHOUT_SKETCHES, *PASSES):
@@ -77,8 +79,13 @@ class Search:
         return sorted(segments, key=lambda segment: segment.query_begin_s)
 
     def all_candidates(self) -> list[Segment]:
-        fits, ids = [fit for fit in self._fits if fit.score > 0], self._index.track_ids
-        return [as_segment(fit, ids[fit.line.track], fit.query_begin, fit.query_end) for fit in fits]
+        """Their scores include the rough ones, as the sketches tell faint candidates apart where the marks cannot."""
+        candidates = []
+        for fit in self._fits:
+            if fit.last > fit.first and (score := fit.score + self._rough_scores.get(fit, 0)) > 0:
+                segment = as_segment(fit, self._index.track_ids[fit.line.track], fit.query_begin, fit.query_end)
+                candidates.append(replace(segment, score=round(score, 2)))
+        return candidates
 
     def _search_window(self, stage: Scan | Vote, begin: int, end: int) -> None:
         if stage.skips_explained:
@@ -96,6 +103,7 @@ class Search:
             line = Line(int(lines[row, 0]), *lines[row, 1:].tolist())
             if not self._is_settled(line, scores[row]):
                 found = self._fitted(line, stage)
+                self._rough_scores[found] = float(scores[row]) * (1 if isinstance(stage, Scan) else _VOTED_SHARE)
                 for piece in (found, *(continuations(found) if found.score >= self._min_score else ())):
                     self._note(piece, stage)
                 fitted += 1
