@@ -137,3 +137,13 @@ def test_a_reference_that_can_never_be_found_gets_a_notice(system, music, tmp_pa
         afb.index(tmp_path / "r", tmp_path / "index", system=system)
     assert "blip.wav: it lasts only 0.5 s" in caplog.text and "high.wav: it is silent" in caplog.text
     assert "jingle" not in caplog.text
+
+
+def test_an_index_of_the_first_release_still_matches_once_its_newer_tracks_are_removed(music, tmp_path):
+    index = shutil.copytree(ROOT / "tests/fixtures/0.1.0/index-triad", tmp_path / "index")
+    newer = [f"synthetic0{number}" for number in (5, 6, 7)]
+    afb.index([music / f"{name}.flac" for name in newer], index)
+    assert len(Catalogue.read(index).shards) == 1  # which is then left with an empty array of sketches
+    afb.index(index_dir=index, remove=newer)
+    (segment,) = afb.identify(ROOT / "tests/fixtures/0.1.0/clip.opus", index).segments["clip"]
+    assert segment.reference_id == "synthetic01"

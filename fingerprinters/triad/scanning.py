@@ -28,7 +28,7 @@ def lines(
     offsets = np.array([part[powers[:, part].sum(axis=0).argmax()] for part in parts])  # the best heard of each part
     words, found = sketches.signs(np.ascontiguousarray(runs[:, offsets])), [np.empty((0, 6))]
     for shard, first_track in index.shards():
-        if sketches.ARRAY not in shard.track_arrays:
+        if sketches.ARRAY not in shard.track_arrays or not len(shard.track_arrays[sketches.ARRAY].rows):
             continue
         (stored, starts), own = shard.track_arrays[sketches.ARRAY], excluded_track - first_track
         excluded = tuple(starts[own : own + 2].tolist()) if 0 <= own < len(shard.track_ids) else (0, 0)
