@@ -12,12 +12,16 @@ BINS = 192
 BINS_IN_OCTAVE = 36
 CENTRES_HZ = 92 * 2 ** (np.arange(BINS) / BINS_IN_OCTAVE)
 SILENCE = 1e-5
+FAINTEST = 0.0015  # a frame with less detail than this is silence or a steady tone, and is not amplified
 
 
 def smoother(reach_bins: float) -> np.ndarray:
     """A matrix that replaces each bin with a triangular mean of those around it."""
     weights = np.maximum(0, 1 - np.abs(np.arange(BINS)[:, None] - np.arange(BINS)) / reach_bins)
     return (weights / weights.sum(axis=0)).astype(np.float32)
+
+
+DETAIL = np.eye(BINS, dtype=np.float32) - smoother(5)  # leaves how far each bin stands above its neighbours
 
 
 def filling(local_share: float, frame_share: float) -> np.ndarray:

@@ -45,6 +45,11 @@ class Segment:
     score: float
     extras: Mapping[str, float] = field(default_factory=dict)
 
+    @property
+    def times_s(self) -> tuple[float, float, float, float]:
+        """The four times, in the order of a matches file's columns."""
+        return self.reference_begin_s, self.reference_end_s, self.query_begin_s, self.query_end_s
+
 
 class Fingerprinter(ABC):
     """Subclass this as a dataclass. Its fields are its parameters, which `--set` changes and the index records.

@@ -7,20 +7,18 @@ from functools import cache
 
 import numpy as np
 
-from fingerprinters.bands import BINS, SILENCE, filling, smoother
+from fingerprinters.bands import BINS, DETAIL, FAINTEST, SILENCE, filling
 
 ROWS = 15  # of 64 ms
 ROOM_DECAY = 0.36  # of the power, from one row to the next; references are sketched as they would sound in a room
 _FINE_TERMS = range(20, BINS)  # the coarser ones are the timbre, which a microphone changes
 _FILL = filling(local_share=3, frame_share=1.5)
-_DETAIL = np.eye(BINS, dtype=np.float32) - smoother(5)
-_FAINTEST = 0.0015  # a row with less detail than this is not amplified
 
 
 def detail_of(bands: np.ndarray) -> np.ndarray:
     """How far each bin stands above its neighbours, with the same spread in every row."""
-    detail = np.log(bands @ _FILL + SILENCE) @ _DETAIL
-    return detail / np.maximum(detail.std(axis=1, keepdims=True), _FAINTEST)
+    detail = np.log(bands @ _FILL + SILENCE) @ DETAIL
+    return detail / np.maximum(detail.std(axis=1, keepdims=True), FAINTEST)
 
 
 def fine_terms(detail: np.ndarray) -> np.ndarray:

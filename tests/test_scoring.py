@@ -164,6 +164,13 @@ def test_repeated_matches_are_counted_in_a_warning(caplog):
     assert "2 matches in 1 pair repeating" in caplog.text
 
 
+def test_a_spot_played_twice_is_no_repeated_match_but_overlapping_windows_are(caplog):
+    afb.evaluate(TRUTH, frame(("R1", "Q", 30, 45, 20, 36), ("R1", "Q", 30, 45, 35, 51)))
+    assert "repeating" not in caplog.text
+    afb.evaluate(TRUTH, frame(("R1", "Q", 30, 40, 33, 43), ("R1", "Q", 39, 45, 42, 48)))
+    assert "1 match in 1 pair repeating" in caplog.text
+
+
 def test_bad_input_is_refused_with_its_place(files):
     assert "absent.csv does not exist" in refusal("evaluate", "-m", "absent.csv", cwd=files)
     assert "also an input" in refusal("evaluate", "-o", "matches.csv", cwd=files)

@@ -106,12 +106,13 @@ def parse_settings(pairs: Sequence[str]) -> dict[str, str]:
     return settings
 
 
-def summarise(text: str, output: PathLike | None) -> None:
+def say_beside(output: PathLike | None, text: str) -> None:
     """Not in the midst of a table that goes to standard output."""
-    if is_dash(output):
-        notices.info(text.replace("-:", "standard output:", 1) if text.startswith("-:") else text)
-    else:
-        print(text)
+    (notices.info if is_dash(output) else print)(text)
+
+
+def summarise(output: PathLike, text: str) -> None:
+    say_beside(output, f"{'standard output' if is_dash(output) else output}: {text}")
 
 
 def add_all_option(parser: ArgumentParser) -> None:

@@ -22,5 +22,5 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    summarise(f"{options.matches_file}: {counted(convert(**vars(options)), 'match', 'matches')}", options.matches_file)
+    summarise(options.matches_file, counted(convert(**vars(options)), "match", "matches"))
     return 0

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from afb.cli.common import add_fresh_option, add_stream_option, add_worker_options, exit_status, summarise
+from afb.cli.common import add_fresh_option, add_stream_option, add_worker_options, exit_status, say_beside, summarise
 from afb.errors import counted
 from afb.files import is_dash
 from afb.workflows.deduplication import dedupe
@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     result = dedupe(**vars(options))
     for track_id, reason in result.dropped.items():
-        summarise(f"dropped {track_id}: {reason}", result.list_file)
+        say_beside(result.list_file, f"dropped {track_id}: {reason}")
     pairs = "" if is_dash(result.list_file) else f" All matching pairs: {result.pairs_file}"
-    summarise(f"{result.list_file}: {counted(result.kept_count, 'track')} kept.{pairs}", result.list_file)
+    summarise(result.list_file, f"{counted(result.kept_count, 'track')} kept.{pairs}")
     return exit_status(result.skipped)

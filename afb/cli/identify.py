@@ -48,8 +48,7 @@ def _announce(_: str, segment: Segment) -> None:
 
 
 def _as_json(query_id: str, segment: Segment) -> str:
-    times_s = segment.reference_begin_s, segment.reference_end_s, segment.query_begin_s, segment.query_end_s
-    times = dict(zip(RANGE_COLUMNS, precise_times(times_s), strict=True))
+    times = dict(zip(RANGE_COLUMNS, precise_times(segment.times_s), strict=True))
     extras = {name: value if abs(value) < float("inf") else None for name, value in segment.extras.items()}
     return json.dumps(
         {"reference_id": segment.reference_id, "query_id": query_id, **times, "score": segment.score, **extras}

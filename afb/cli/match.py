@@ -51,8 +51,8 @@ def run(options: Namespace) -> int:
         threads=options.threads,
     )
     summarise(
-        f"{found.matches_file}: {counted(found.segment_count, 'segment')} in "
-        f"{counted(found.query_count, 'query', 'queries')} ({found.duration_s / 60:,.1f} minutes)",
         options.output,
+        f"{counted(found.segment_count, 'segment')} in "
+        f"{counted(found.query_count, 'query', 'queries')} ({found.duration_s / 60:,.1f} minutes)",
     )
     return exit_status(found.skipped)

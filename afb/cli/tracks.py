@@ -41,5 +41,5 @@ def run(options: Namespace) -> int:
         overwrite=options.overwrite,
         threads=options.threads,
     )
-    summarise(f"{made.list_file}: {counted(made.track_count, 'track')}, {made.duration_s / 60:,.1f} minutes", output)
+    summarise(made.list_file, f"{counted(made.track_count, 'track')}, {made.duration_s / 60:,.1f} minutes")
     return exit_status(made.skipped)

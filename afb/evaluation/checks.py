@@ -15,6 +15,7 @@ from afb.formats.spans import Span
 
 _MILLISECOND_RATIO = 100
 _NEIGHBOURS_CHECKED = 64
+_ROUNDING_S = 2  # by which two rows that meet can overlap, once both are rounded outward
 _ROWS_SAMPLED = 500
 _FEWEST_PAIRS_TO_JUDGE = 8
 _LEAST_AGREEING_SHARE = 0.15
@@ -113,10 +114,17 @@ def warn_of_repeats(pairs: Sequence[Pair], source: str) -> None:
 def _repeated_matches(pair: Pair) -> int:
     spans = sorted((match.span for match in pair.matches), key=lambda span: (span.query_begin, span))
     count = 0
-    still_open: list[tuple[int, int, int, int]] = []
+    still_open: list[Span] = []
     for span in spans:
-        still_open = [other for other in still_open[-_NEIGHBOURS_CHECKED:] if other[3] > span.query_begin]
-        if any(overlaps([span[:2]], [other[:2] for other in still_open])):
+        still_open = [other for other in still_open[-_NEIGHBOURS_CHECKED:] if other.query_end > span.query_begin]
+        if any(overlaps([span[:2]], [other[:2] for other in still_open if not _plays_again(other, span)])):
             count += 1
         still_open.append(span)
     return count
+
+
+def _plays_again(earlier: Span, later: Span) -> bool:
+    """A track that jumps back, as a spot played twice does. Rounding makes the two rows overlap in the query."""
+    return earlier.query_end - later.query_begin <= _ROUNDING_S < later.query_begin - earlier.query_begin and (
+        earlier.reference_end - later.reference_begin > 2 * _ROUNDING_S
+    )

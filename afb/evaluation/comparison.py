@@ -37,13 +37,17 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         table = ranking_cells(self).to_html(index=False, classes=["tex2jax_ignore", "mathjax_ignore"])
-        return f"<p>{self.level.capitalize()} level, with 95% intervals</p>{table}"
+        return f"<p>{ranking_title(self)}</p>{table}"
 
 
 def beaten_by(comparison: Comparison, name: str) -> list[str]:
     """The systems that this one is significantly better than."""
     differences = comparison.differences
     return differences.worse[(differences.better == name) & differences.significant].tolist()
+
+
+def ranking_title(comparison: Comparison) -> str:
+    return f"{comparison.level.capitalize()} level, with 95% intervals"
 
 
 def ranking_cells(comparison: Comparison) -> pd.DataFrame:

@@ -30,6 +30,10 @@ def read_settings(
             raise AfbError(f"{path}: there is no key {key!r}. {remedy}")
         if not isinstance(value, kinds[key]) or isinstance(value, bool) != (kinds[key] is bool):
             raise AfbError(f"{path}: {key} is {value!r}. Write it as {_KINDS.get(kinds[key], 'a number')}.")  # type: ignore
-    if missing := [key for key in required if key not in settings]:
-        raise AfbError(f"{path} has no {missing[0]}. Add it.")
+    require(path, settings, required)
     return settings
+
+
+def require(path: Path, settings: Mapping[str, Any], keys: Sequence[str]) -> None:
+    if missing := [key for key in keys if key not in settings]:
+        raise AfbError(f"{path} has no {missing[0]}. Add it.")

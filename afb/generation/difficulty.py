@@ -7,7 +7,7 @@ from typing import Any
 
 from afb.errors import AfbError
 from afb.formats.annotations import ANNOTATION_COLUMNS, EXTRA_COLUMNS, SCENE_COLUMNS
-from afb.formats.settings import read_settings
+from afb.formats.settings import read_settings, require
 
 SCENES = ("broadcast", "mix", "edits", "spots")
 BUILT_IN = ("easy", "medium", "hard", "extreme", *SCENES)
@@ -70,7 +70,7 @@ def load_difficulty(name: str, **changes: float | None) -> Difficulty:
     kinds = _KINDS | dict.fromkeys(_BOUNDS, (int, float))
     settings = read_settings(path, kinds, ["noise_snr_db"])
     if "scene" not in settings:
-        read_settings(path, kinds, ["modifications", "shift_sigma", "joins"])
+        require(path, settings, ["modifications", "shift_sigma", "joins"])
     settings |= {key: value for key, value in changes.items() if value is not None}
     if "scene" in settings and (unused := [key for key in _NOT_OF_SCENES if key in settings]):
         raise AfbError(f"difficulty {name} is a scene, which has no {unused[0]}. Leave that out.")

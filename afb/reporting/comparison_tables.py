@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from afb.evaluation.aggregation import Row
-from afb.evaluation.comparison import Comparison, ranking_cells
+from afb.evaluation.comparison import Comparison, ranking_cells, ranking_title
 from afb.evaluation.evaluate import Scores
 from afb.formats.tags import by_value
 from afb.reporting.exports import TextTable, number
@@ -13,9 +13,7 @@ from afb.reporting.exports import TextTable, number
 
 def ranking_table(comparison: Comparison) -> TextTable:
     table = ranking_cells(comparison)
-    return TextTable(
-        f"{comparison.level.capitalize()} level, with 95% intervals", list(table.columns), table.to_numpy().tolist()
-    )
+    return TextTable(ranking_title(comparison), list(table.columns), table.to_numpy().tolist())
 
 
 def differences_table(comparison: Comparison) -> TextTable:

@@ -19,6 +19,7 @@ from fingerprinters import Embedder, Fingerprint, Fingerprinter
 from fingerprinters.vectors.query import Query
 
 NAME, TARGET = "embeddings", f"{__name__}:StoredVectors"
+ONLY_FILES = "stored vectors belong to files. Give the queries as files."
 _NUMBER = (int, float)
 _KEYS: dict[str, type | tuple[type, ...]] = {
     "name": str,
@@ -66,7 +67,7 @@ class StoredVectors(Embedder):
             raise AfbError("stored vectors have one hop_s, so query_hop_s does not apply. Leave it out.")
 
     def embed(self, windows: np.ndarray) -> np.ndarray:
-        raise AfbError("stored vectors belong to files. Give the queries as files.")
+        raise AfbError(ONLY_FILES)
 
     def fingerprint(self, samples: np.ndarray) -> Fingerprint:
         return self.fingerprint_of(self._read("references", len(samples) / self.sample_rate_hz))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from afb.audio import Samples
-from fingerprinters import Embedder, Fingerprint, Fingerprinter, Index
+from fingerprinters import Embedder, Fingerprint, Fingerprinter, FingerprinterError, Index
 
 _SHORT_S = 12
 _FAINT_DB = -65  # below full scale
@@ -13,16 +13,17 @@ _QUERY_S = 20
 _FRAME, _SAMPLED_FRAMES = 1024, 64
 
 
-def why_unfindable(system: Fingerprinter, samples: Samples, fingerprint: Fingerprint, may_search: bool) -> str | None:
+def why_unfindable(system: Fingerprinter, samples: Samples, fingerprint: Fingerprint, is_built_in: bool) -> str | None:
+    """A plug-in's band and the cost of its search are unknown, so only its fingerprint is looked at."""
     rate_hz = system.sample_rate_hz
     duration_s, is_embedder = len(samples) / rate_hz, isinstance(system, Embedder)
     too_short, too_faint = f"it lasts only {duration_s:.1f} s", "it is silent at the frequencies that the system hears"
-    if is_embedder or not may_search:
+    if is_embedder or not is_built_in:
         if isinstance(system, Embedder) and duration_s < system.window_s:
             return too_short
         if not len(fingerprint.hashes) and not any(np.any(array) for array in fingerprint.arrays.values()):
             return "its fingerprint is empty"
-        return too_faint if may_search and _level_db(samples, rate_hz, 0, 0.45 * rate_hz) < _FAINT_DB else None
+        return too_faint if is_built_in and _level_db(samples, rate_hz, 0, 0.45 * rate_hz) < _FAINT_DB else None
     is_faint = _level_db(samples, rate_hz, *_MUSIC_HZ) < _FAINT_DB
     if duration_s >= _SHORT_S and not is_faint and len(fingerprint.hashes):
         return None
@@ -30,7 +31,10 @@ def why_unfindable(system: Fingerprinter, samples: Samples, fingerprint: Fingerp
     begin = max(0, min(int(np.abs(samples).argmax()) - len(query) // 2, len(samples) - len(query)))
     excerpt = samples[begin : begin + len(query)]
     query[(len(query) - len(excerpt)) // 2 :][: len(excerpt)] += excerpt
-    if system.search(system.analyse(query), Index.of({"reference": fingerprint})):
+    try:
+        if system.search(system.analyse(query), Index.of({"reference": fingerprint})):
+            return None
+    except FingerprinterError:  # with some parameters, a system only ranks
         return None
     return too_faint if is_faint else too_short if duration_s < _SHORT_S else "its fingerprint is empty"
 

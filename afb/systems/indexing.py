@@ -71,8 +71,7 @@ class _Fingerprinting:
         with self.blueprint.at_work(f"indexing {file.path}"):
             system = about(self._fingerprinter, file)
             shard = Shard.of_track(file.id, fingerprint := system.fingerprint(samples))
-            may_search = self.blueprint.is_built_in and getattr(system, "rank_by", None) != "count"
-            if cause := why_unfindable(system, samples, fingerprint, may_search):
+            if cause := why_unfindable(system, samples, fingerprint, self.blueprint.is_built_in):
                 notices.warning(f"{self.blueprint.name} will probably never find {file.path}: {cause}.")
         shard.save(self.part(file))
         facts = {"duration_s": round(len(samples) / rate_hz, 3), **content_facts(file.path)}

@@ -132,5 +132,5 @@ def answers_for(
 
 
 def as_match(query_id: str, segment: Segment) -> Match:
-    times_s = segment.reference_begin_s, segment.reference_end_s, segment.query_begin_s, segment.query_end_s
+    times_s = segment.times_s
     return Match(query_id, segment.reference_id, Span.around(times_s), segment.score, segment.extras, times_s)

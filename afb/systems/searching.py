@@ -17,13 +17,14 @@ from afb.errors import AfbError, notices
 from afb.files import is_stream
 from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS
 from afb.systems.blueprints import Blueprint, as_refusals
-from afb.systems.embeddings import StoredVectors, about
+from afb.systems.embeddings import ONLY_FILES, StoredVectors, about
 from afb.systems.inputs import Event, take_events
 from afb.systems.monitoring import FILE, LIVE, Monitor
 from afb.systems.stitching import Stitcher
 from fingerprinters import Fingerprinter, FingerprinterError, Index, Segment
 
 _PAST_THE_END_S = 5  # a system may count in windows, of which the last is padded
+_WARM_UP_S = 20
 
 Listener = Callable[[Segment], None]
 
@@ -44,7 +45,7 @@ class Searcher:
     blueprint: Blueprint
     index_dir: Path
     ranked: bool = False
-    warms_up: bool = False  # answer the first query twice, so that loading a model does not count as its time
+    warms_up: bool = False  # search once beforehand, so that loading a model does not count as its time
     all_occurrences: bool = False
 
     @cached_property
@@ -65,7 +66,7 @@ class Searcher:
     def answer(self, file: AudioFile, on_found: Listener | None = None, on_playing: Listener | None = None) -> Answer:
         """A pipe is answered as it comes, and Ctrl-C ends it as its end would."""
         system, segments, times_s = about(self._fingerprinter, file), list[Segment](), [0.0, 0.0]
-        rate_hz, is_live = system.sample_rate_hz, is_stream(file.path)
+        rate_hz, is_live, is_stored = system.sample_rate_hz, is_stream(file.path), isinstance(system, StoredVectors)
 
         def found(segment: Segment) -> None:
             segments.append(segment)
@@ -75,12 +76,12 @@ class Searcher:
         def search(samples: Samples) -> list[Segment]:
             if self.warms_up:
                 self.warms_up = False
-                self._search(system, samples, file, [0.0, 0.0])
+                self._search(system, samples if is_stored else samples[: _WARM_UP_S * rate_hz], file, [0.0, 0.0])
             return self._search(system, samples, file, times_s)
 
-        if self.ranked or isinstance(system, StoredVectors):  # these are about the query as a whole
+        if self.ranked or is_stored:  # these are about the query as a whole
             if is_live:
-                raise AfbError("stored vectors belong to files. Give the queries as files.")
+                raise AfbError(ONLY_FILES)
             for segment in search(samples := file.mono(rate_hz)):
                 found(segment)
             return Answer(segments, len(samples) / rate_hz, *times_s)
@@ -106,7 +107,7 @@ class Searcher:
             return [self._checked(segment, len(samples) / system.sample_rate_hz) for segment in segments]
 
     def _checked(self, segment: Segment, duration_s: float) -> Segment:
-        name, times_s = self.blueprint.name, [float(time_s) for time_s in list(vars(segment).values())[1:5]]
+        name, times_s = self.blueprint.name, [float(time_s) for time_s in segment.times_s]
         if segment.reference_id not in self._opened[1]:
             problem = "names no track of the index. Use `index.track_ids[track]`"
         elif not all(map(math.isfinite, [*times_s, segment.score])):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 from fingerprinters import Segment
+from fingerprinters.timeline import in_reference, lines_meet
 
 SETTLED_S = 4.0  # a segment has ended once this much audio has followed it
 _SAME_LINE_S = 0.4
@@ -21,25 +22,19 @@ def _shared_s(one: Segment, other: Segment) -> float:
     return min(one.query_end_s, other.query_end_s) - max(one.query_begin_s, other.query_begin_s)
 
 
-def _in_reference(segment: Segment, query_s: float) -> float:
-    tempo = (segment.reference_end_s - segment.reference_begin_s) / _length_s(segment) if _length_s(segment) else 1
-    return segment.reference_begin_s + (query_s - segment.query_begin_s) * tempo
-
-
 def _between(segment: Segment, begin_s: float, end_s: float) -> Segment:
     """The same line, cut or extended."""
-    in_reference = {
-        "reference_begin_s": _in_reference(segment, begin_s),
-        "reference_end_s": _in_reference(segment, end_s),
-    }
-    return replace(segment, query_begin_s=begin_s, query_end_s=end_s, **in_reference)  # type: ignore
+    return replace(
+        segment,
+        reference_begin_s=in_reference(segment, begin_s),
+        reference_end_s=in_reference(segment, end_s),
+        query_begin_s=begin_s,
+        query_end_s=end_s,
+    )
 
 
 def _is_on_line(earlier: Segment, later: Segment) -> bool:
-    """Two straight lines through a glide cross somewhere in the time that they share."""
-    times_s = later.query_begin_s, earlier.query_end_s
-    slips_s = [_in_reference(earlier, time_s) - _in_reference(later, time_s) for time_s in times_s]
-    return earlier.reference_id == later.reference_id and min(slips_s) < _SAME_LINE_S and max(slips_s) > -_SAME_LINE_S
+    return lines_meet(earlier, later, _SAME_LINE_S)
 
 
 @dataclass

@@ -5,6 +5,7 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,7 @@ class Comparison:
         self._folder, self._catalogue, self._is_sync = folder, catalogue, followed is not None
         self._paths = {name: indexed_file(folder, catalogue, name).path for name in catalogue.tracks}
         self._sources = [path.resolve() for path in followed or ()]
+        self._holds = cache(self._reads_as)  # asked in several steps, and may read the whole file
         names = {relative_text(path, folder) for path in followed or ()}
         self._followed = {
             name
@@ -70,7 +72,7 @@ class Comparison:
 
     def changes(self, found: Sequence[Found]) -> Changes:
         by_place = {place_of(file.path): file for file in found}
-        donors = self._donors(found, by_place)
+        donors = self._donors(by_place)
         gone = {name for name in self._followed if self._paths[name] not in by_place}
         freed = gone | {name for name in donors.values() if self._paths[name] not in by_place}
         naming = Naming(
@@ -88,7 +90,7 @@ class Comparison:
             notices.info(f"keeping {some_of(lost)}: the files are gone, but not from these folders. See --remove.")
         return changes
 
-    def _holds(self, name: str, path: Path) -> bool:
+    def _reads_as(self, name: str, path: Path) -> bool:
         facts, modified_ns = self._catalogue.tracks[name], path.stat().st_mtime_ns
         if facts["crc32"] != checksum(path):
             return False
@@ -101,7 +103,7 @@ class Comparison:
         is_same_stream = file.audio_stream in (None, self._catalogue.tracks[name].get("audio_stream"))
         return is_same_stream and self._holds(name, file.path)
 
-    def _donors(self, found: Sequence[Found], by_place: dict[Path, Found]) -> dict[Path, str]:
+    def _donors(self, by_place: dict[Path, Found]) -> dict[Path, str]:
         """For each file that has been renamed or moved, the track whose fingerprint it takes over."""
         spare, settled = defaultdict(list), set()
         for name, path in self._paths.items():

@@ -7,7 +7,7 @@ near it is to that floor.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fingerprinters.bands import SILENCE, filling, smoother
+from fingerprinters.bands import DETAIL, SILENCE, filling, smoother
 from fingerprinters.triad import texture
 from fingerprinters.triad.spectrum import MARGIN_FRAMES, Block, running_mean
 from fingerprinters.triad.view import View, as_bytes
@@ -24,7 +24,7 @@ def view(block: Block) -> View:
     levels = np.maximum(running_mean(block.bands @ _SMOOTHING, _SMOOTHING_FRAMES), 0) + np.float32(SILENCE / 10)
     floors = _floors(levels, block.heard)
     weights = np.minimum(1, TRUSTED_FLOORS * floors / levels)
-    detail = np.log(np.minimum(block.bands, CEILING_FLOORS * floors) @ _FILL + SILENCE) @ texture.DETAIL
+    detail = np.log(np.minimum(block.bands, CEILING_FLOORS * floors) @ _FILL + SILENCE) @ DETAIL
     lasting = running_mean(detail * weights, texture.SURROUNDING_FRAMES)
     lasting /= np.maximum(running_mean(weights, texture.SURROUNDING_FRAMES), 1e-3)
     weights, detail, lasting = (part[MARGIN_FRAMES:-MARGIN_FRAMES] for part in (weights, detail, lasting))

@@ -6,6 +6,7 @@ from statistics import fmean
 
 from fingerprinters.bands import BINS_IN_OCTAVE
 from fingerprinters.interface import Segment
+from fingerprinters.timeline import lines_meet
 from fingerprinters.triad.fitting import Fit
 from fingerprinters.triad.spectrum import FRAME_S
 
@@ -42,16 +43,7 @@ def joined(segments: list[Segment]) -> list[Segment]:
 
 
 def _continues(first: Segment, second: Segment) -> bool:
-    """Whether their lines meet where they overlap, or in the pause between them."""
-    times_s = first.query_end_s, second.query_begin_s
-    slips_s = [_in_reference(first, t) - _in_reference(second, t) for t in times_s]
-    meet = min(slips_s) < SAME_LINE_S and max(slips_s) > -SAME_LINE_S
-    return meet and times_s[1] - times_s[0] < MAX_PAUSE_S
-
-
-def _in_reference(segment: Segment, query_s: float) -> float:
-    share = (query_s - segment.query_begin_s) / (segment.query_end_s - segment.query_begin_s + 1e-9)
-    return segment.reference_begin_s + share * (segment.reference_end_s - segment.reference_begin_s)
+    return lines_meet(first, second, SAME_LINE_S) and second.query_begin_s - first.query_end_s < MAX_PAUSE_S
 
 
 def _merged(chain: list[Segment]) -> Segment:

@@ -7,11 +7,11 @@ and its lowest cells, in turns. Their order says how much each weighs.
 
 import numpy as np
 
-from fingerprinters.bands import BINS, filling, smoother
+from fingerprinters.bands import BINS, DETAIL, FAINTEST, filling
 from fingerprinters.compiling import compiled
 from fingerprinters.sketching import detail_of
 from fingerprinters.triad.spectrum import MARGIN_FRAMES, Block, running_mean
-from fingerprinters.triad.view import FAINTEST, UNIT, View, as_bytes
+from fingerprinters.triad.view import UNIT, View, as_bytes
 
 FRAMES_IN_ROW = 2
 MARKS_IN_ROW = 20
@@ -24,7 +24,6 @@ _BY_RANK = np.outer((2 + np.arange(MARKS_IN_ROW // 2)) ** -0.7, [1, -0.8]).ravel
 WEIGHTS = (_BY_RANK / np.linalg.norm(_BY_RANK)).astype(np.float32)
 
 _FILL = filling(local_share=4, frame_share=2.5)
-DETAIL = np.eye(BINS, dtype=np.float32) - smoother(5)
 
 
 def _texture(block: Block) -> np.ndarray:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-FAINTEST = 0.0015  # a frame with less texture than this is silence or a steady tone, and is not amplified
+from fingerprinters.bands import FAINTEST
+
 CLIP = 3.0  # standard deviations; a loud intruder must not outvote the rest of its frame
 FULL_SCALE = 120
 UNIT = FULL_SCALE / CLIP  # one standard deviation of a row

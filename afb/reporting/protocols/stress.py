@@ -37,15 +37,15 @@ def breaking_table(points: pd.DataFrame, labels: dict[str, str]) -> TextTable:
     return TextTable("Breaking points", ["factor", "tried", *dict.fromkeys(points.system)], rows)
 
 
-def lines_of(curves: pd.DataFrame, factor: str, label: str, figure: str = "found") -> Lines:
+def lines_of(curves: pd.DataFrame, factor: str, label: str) -> Lines:
     """The values are spaced evenly, as they lie close where systems differ."""
     own = curves[curves.factor == factor]
     places = {value: float(place) for place, value in enumerate(sorted(set(own.value)))}
-    data = own[["system", "value", "clips", figure]].assign(
-        low=own[f"{figure}_low"], high=own[f"{figure}_high"], place=own.value.map(places)
+    data = own[["system", "value", "clips", "found"]].assign(
+        low=own.found_low, high=own.found_high, place=own.value.map(places)
     )
     ticks = {place: _signed(value) for value, place in places.items()}
-    return Lines(data, list(dict.fromkeys(curves.system)), "place", figure, label, f"{figure}, %", ticks)
+    return Lines(data, list(dict.fromkeys(curves.system)), "place", "found", label, "found, %", ticks)
 
 
 def page(record: Record, tables: Tables) -> Page:

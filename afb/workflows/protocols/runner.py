@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -99,7 +99,7 @@ class Trial:
                     "answer": ranking[0] if ranking else "",
                     "rank": ranking.index(truth) + 1 if truth in ranking else math.inf,
                     "start_error_s": _start_s(segments[0], clip) - clip.begin_s if ranking[:1] == [truth] else math.nan,
-                    "has_fractions": any(time_s % 1 > 0 for s in segments for time_s in astuple(s)[1:5]),
+                    "has_fractions": any(time_s % 1 > 0 for s in segments for time_s in s.times_s),
                     "extraction_s": answer.extraction_s,
                     "search_s": answer.search_s,
                 }
