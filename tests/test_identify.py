@@ -160,6 +160,27 @@ def test_windows_that_differ_on_the_repeat_give_one_row_that_fits_in_the_track()
     assert not stitcher.take([Segment("loop", 5, 10, 55, 60, 11)], 55, 80, True)
 
 
+def test_a_later_window_adds_no_scrap_to_a_segment_that_was_told():
+    stitcher = Stitcher({"song": 100}, all_occurrences=False)
+    assert stitcher.take([Segment("song", 10, 30, 0, 20, 50)], 0, 25, False) == [Segment("song", 10, 30, 0, 20, 50)]
+    assert not stitcher.take([Segment("song", 18, 33, 8, 23, 40)], 8, 33, True)
+
+
+def test_a_stream_tells_nothing_later_than_15_s_after_its_end():
+    """The windows end at 7.5, 15, 22.5, 30 and 31 s. The first three begin at 0 s, and the fourth at 5 s."""
+    answers = iter([[], [], [Segment("in time", 0, 3, 7, 10, 11)], [Segment("too late", 0, 4, 6, 10, 11)], []])
+    told, stitcher = [], Stitcher({"in time": 9, "too late": 9}, all_occurrences=False)
+    monitor = monitoring.Monitor(lambda _: next(answers), 10, monitoring.LIVE, stitcher, told.append, print)
+    monitor.run([np.zeros(310)], stops_on_interrupt=False)
+    assert told == [Segment("in time", 0, 3, 7, 10, 11)]
+
+
+def test_python_can_listen_without_keeping_the_segments(cut, index_of, tmp_path):
+    clip, heard = write_wav(tmp_path / "clip.wav", cut(2, 10, 5), RATE_HZ), []
+    run = library.identify(clip, index_of("triad"), on_found=lambda _, s: heard.append(s), keep_segments=False)
+    assert run.segments == {"clip": []} and places(heard) == [near("synthetic02", 10, 0, 5)]
+
+
 def test_tables_go_to_standard_output(cut, music, index_of, tmp_path):
     clip = write_wav(tmp_path / "clip.wav", np.r_[hiss(3.9), cut(2, 10, 10.2), hiss(2)], RATE_HZ)
     with clip.open("rb") as audio:

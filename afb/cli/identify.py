@@ -26,6 +26,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
+    matched: set[str] = set()
+
+    def show(query_id: str, segment: Segment) -> None:
+        matched.add(query_id)
+        print((_as_json if options.json else _as_text)(query_id, segment), flush=True)
+
     result = identify(
         options.queries,
         options.index,
@@ -33,12 +39,13 @@ def run(options: Namespace) -> int:
         system=options.system,
         parameters=parse_settings(options.settings),
         all_occurrences=options.all_occurrences,
-        on_found=lambda *found: print((_as_json if options.json else _as_text)(*found), flush=True),
+        on_found=show,
         on_playing=_announce,
+        keep_segments=False,
         audio_stream=options.audio_stream,
         threads=options.threads,
     )
-    for query_id in (name for name, segments in result.segments.items() if not segments):
+    for query_id in (name for name in result.segments if name not in matched):
         (notices.info if options.json else print)(f"{_printable(query_id)}: no match")
     return exit_status(result.skipped)
 

@@ -39,6 +39,7 @@ def identify(
     all_occurrences: bool = False,
     on_found: Listener | None = None,
     on_playing: Listener | None = None,
+    keep_segments: bool = True,
     audio_stream: int | None = None,
     threads: int | None = None,
 ) -> IdentifyRun:
@@ -53,6 +54,7 @@ def identify(
         all_occurrences: List every reference and place that holds the audio, not only the best.
         on_found: Called with the query's ID and each segment; for a pipe, soon after the segment has ended.
         on_playing: Called likewise when a track is first heard in a pipe, with the segment so far.
+        keep_segments: If false, only `on_found` gets the segments, so that an endless stream takes no more memory.
         audio_stream: Which audio stream to use, from 1, of queries that have several.
         threads: The number of worker processes. By default, one for each core.
 
@@ -62,8 +64,15 @@ def identify(
     """
     if references is not None and index_dir is not None:
         raise AfbError("--index and --references both say what to search. Give one of them.")
-    files, job, segments = find_queries(queries, audio_stream), Job(threads), {}
-    tell = on_found or (lambda *_: None)
+    files, job = find_queries(queries, audio_stream), Job(threads)
+    segments: dict[str, list[Segment]] = {}
+
+    def tell(query_id: str, segment: Segment) -> None:
+        if keep_segments:
+            segments[query_id].append(segment)
+        if on_found:
+            on_found(query_id, segment)
+
     with _index_of(index_dir, references, system, parameters, job) as folder:
         own = system_to_search(folder, system, parameters, all_occurrences)
         searcher = Searcher(own.blueprint, folder.absolute(), all_occurrences=all_occurrences)
@@ -71,16 +80,19 @@ def identify(
         is_quick = len(files) == 1 and own.blueprint.is_built_in
         here = [file for file in files if is_quick or is_stream(file.path)]
         for file, found in _in_order(searcher, [file for file in files if file not in here], job):
-            segments[file.id] = found
+            segments[file.id] = []
             for segment in found:
                 tell(file.id, segment)
         for file in here:
-            playing = partial(on_playing, file.id) if on_playing and is_stream(file.path) else None
+            playing = on_playing if on_playing and is_stream(file.path) else lambda *_: None
             try:
-                segments[file.id] = searcher.answer(file, partial(tell, file.id), playing).segments
+                segments[file.id] = []
+                searcher.follow(file, partial(tell, file.id), partial(playing, file.id))
+                segments[file.id].sort(key=lambda segment: segment.query_begin_s)
             except UnreadableAudio as error:
                 if len(files) == 1:
                     raise
+                del segments[file.id]
                 job.skip(str(error))
     if not segments:
         raise AfbError("none of the queries could be read, so there is nothing to identify. See the causes above.")

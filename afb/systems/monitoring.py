@@ -1,5 +1,6 @@
 """Search audio of any length window by window, in flat memory, and tell each segment once it has ended."""
 
+import math
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -20,10 +21,11 @@ class Pace(NamedTuple):
     step_s: float
     context_s: float
     most_context_s: float
+    deadline_s: float = math.inf  # after a segment's end, for a track that was not yet heard playing
 
 
 # With the time that a segment takes to settle, and a second or two in the pipes, this step keeps within 15 s.
-LIVE = Pace(7.5, 17.5, 40)
+LIVE = Pace(7.5, 17.5, 40, deadline_s=14)
 FILE = Pace(600, 30, 60)
 _LEAD_IN_S = 3
 
@@ -64,12 +66,16 @@ class Monitor:
             for segment in self.search(samples[: end - self._first])
         ]
         were_playing = {segment.reference_id for segment in self.stitcher.playing}
+        # What earlier windows heard whole and passed over is marginal, and too late to tell.
+        found = [s for s in found if s.query_end_s >= end_s - self.pace.deadline_s or s.reference_id in were_playing]
         is_whole = is_last and not self._searched
         for segment in found if is_whole else self.stitcher.take(found, begin_s, end_s, is_last):
             self.on_found(segment)
         for segment in () if is_whole else {new.reference_id: new for new in self.stitcher.playing}.values():
             if segment.reference_id not in were_playing:
                 self.on_playing(segment)
+        if is_last:
+            return
         begins_s = (segment.query_begin_s - _LEAD_IN_S for segment in self.stitcher.playing)
         within_reach_s = [time_s for time_s in begins_s if time_s > end_s - self.pace.most_context_s]
         first = max(self._first, round(min([end_s - self.pace.context_s, *within_reach_s]) * self.rate_hz))

@@ -63,15 +63,17 @@ class Searcher:
     def __call__(self, file: AudioFile) -> tuple[Answer, list[Event]]:
         return self.answer(file), take_events()
 
-    def answer(self, file: AudioFile, on_found: Listener | None = None, on_playing: Listener | None = None) -> Answer:
-        """A pipe is answered as it comes, and Ctrl-C ends it as its end would."""
-        system, segments, times_s = about(self._fingerprinter, file), list[Segment](), [0.0, 0.0]
-        rate_hz, is_live, is_stored = system.sample_rate_hz, is_stream(file.path), isinstance(system, StoredVectors)
+    def answer(self, file: AudioFile) -> Answer:
+        segments: list[Segment] = []
+        answer = self.follow(file, segments.append)
+        if answer.duration_s > (LIVE if is_stream(file.path) else FILE).step_s and not self.ranked:
+            segments.sort(key=lambda segment: segment.query_begin_s)
+        return answer._replace(segments=segments)
 
-        def found(segment: Segment) -> None:
-            segments.append(segment)
-            if on_found:
-                on_found(segment)
+    def follow(self, file: AudioFile, on_found: Listener, on_playing: Listener = lambda _: None) -> Answer:
+        """Tells each segment and keeps none. A pipe is answered as it comes, and Ctrl-C ends it as its end would."""
+        system, times_s = about(self._fingerprinter, file), [0.0, 0.0]
+        rate_hz, is_live, is_stored = system.sample_rate_hz, is_stream(file.path), isinstance(system, StoredVectors)
 
         def search(samples: Samples) -> list[Segment]:
             if self.warms_up:
@@ -83,15 +85,13 @@ class Searcher:
             if is_live:
                 raise AfbError(ONLY_FILES)
             for segment in search(samples := file.mono(rate_hz)):
-                found(segment)
-            return Answer(segments, len(samples) / rate_hz, *times_s)
+                on_found(segment)
+            return Answer([], len(samples) / rate_hz, *times_s)
         stitcher = Stitcher(self._opened[1], self.all_occurrences)
-        monitor = Monitor(search, rate_hz, LIVE if is_live else FILE, stitcher, found, on_playing or (lambda _: None))
+        monitor = Monitor(search, rate_hz, LIVE if is_live else FILE, stitcher, on_found, on_playing)
         with closing(mono_stream(file.path, rate_hz, file.audio_stream)) as blocks:
             monitor.run(blocks, stops_on_interrupt=is_live)
-        if monitor.frames > monitor.pace.step_s * rate_hz:
-            segments.sort(key=lambda segment: segment.query_begin_s)
-        return Answer(segments, monitor.frames / rate_hz, *times_s)
+        return Answer([], monitor.frames / rate_hz, *times_s)
 
     def _search(self, system: Fingerprinter, samples: Samples, file: AudioFile, times_s: list[float]) -> list[Segment]:
         """Adds the time of extraction and of the search to `times_s`."""

@@ -148,7 +148,7 @@ class Stitcher:
             if is_rival:
                 before, after = (segment.query_begin_s, told.query_begin_s), (told.query_end_s, segment.query_end_s)
                 begin_s, end_s = max(before, after, key=lambda span: span[1] - span[0])
-                if end_s - begin_s < min(_EDGE_S, _length_s(segment) / 2):
+                if end_s - begin_s < min(SETTLED_S, _length_s(segment) / 2):  # only another view of its edge
                     return None
                 segment = _between(segment, begin_s, end_s)
         return segment
