@@ -14,13 +14,16 @@ from pathlib import Path
 import limits
 import protocols
 import scale
+import streams
 import systems
 import triad
 from common import SYSTEMS, Lacking, fetch_music
 
 ROOT = Path(__file__).parent.parent
 SECTIONS = {
-    section.__name__: section for module in (systems, triad, protocols, scale, limits) for section in module.SECTIONS
+    section.__name__: section
+    for module in (systems, triad, protocols, scale, limits, streams)
+    for section in module.SECTIONS
 }
 MATERIAL = {
     "--pex-set": "a set that Pex's generator made from the same music",

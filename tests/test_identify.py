@@ -69,6 +69,8 @@ def test_all_lists_each_copy_and_each_place(system, cut, tmp_path):
     whole = [place[:2] for place in places(found) if place[3] - place[2] > 15]
     expected = [("copy", 5), ("show", 0), ("show", 31), ("show", 58.3), ("single", 5)]
     assert sorted(whole) == [(name, pytest.approx(offset_s, abs=0.1)) for name, offset_s in expected]
+    scores = [segment.score for segment in found if segment.query_begin_s < 1]
+    assert len(scores) > 1 and scores == sorted(scores, reverse=True)
     assert "other" not in {segment.reference_id for segment in found}
     assert len(library.identify(clip, tmp_path / "index").segments["clip"]) <= 1
 

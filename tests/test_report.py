@@ -1,17 +1,21 @@
 """The report, in a real browser."""
 
+import json
 import os
 import re
 import shutil
 
+import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
-from support import SIX_COLUMNS, afb, needs_program, rows_of, table
+from support import ROOT, SIX_COLUMNS, afb, needs_program, rows_of, table
 
 from afb.evaluation.evaluate import score
 from afb.formats.annotations import read_annotations
 from afb.formats.matches import read_matches
 from afb.reporting.failures import worst_pairs
+from afb.reporting.protocols import stress
+from afb.reporting.protocols.page import write_protocol_page
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 MARKUP = "<img src=x onerror=document.title=1>&_$"
@@ -56,6 +60,18 @@ def test_the_report_ranks_plays_exports_and_fits_a_phone(data_set, tmp_path, pag
     assert "| half \\<b\\> |" in page.locator("textarea").first.input_value()
     assert r"half \textless{}b\textgreater{}" in (tmp_path / "t.tex").read_text()
     assert [url for url in requests if not url.startswith("data:")] == [page.url] and not errors
+
+
+@needs_program(*BROWSERS)
+def test_a_stored_stress_result_shows_its_first_system_on_a_phone(tmp_path, page):
+    record = json.loads((ROOT / "tests/fixtures/0.2.0/stress/results.json").read_text())
+    tables = {name: pd.DataFrame(rows) for name, rows in record["tables"].items()}
+    tables["breaking_points"] = tables["breaking_points"].astype({"under_90": float, "under_50": float})
+    record["factors"] = dict.fromkeys(record["factors"], "a label as long as the bandwidth's upper limit, Hz")
+    write_protocol_page(tmp_path, stress.page(record, tables), record)
+    page.goto((tmp_path / "report.html").as_uri())
+    box = page.locator("thead th").nth(2).bounding_box()
+    assert box["x"] + box["width"] <= 375
 
 
 def test_charts_use_only_unshifted_chunks_and_enough_of_them(tmp_path):

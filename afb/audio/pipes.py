@@ -29,7 +29,9 @@ def mono_stream(path: Path, rate_hz: int, audio_stream: int | None = None) -> Ge
     while len(head) < _HEAD_BYTES and (block := next(rest, b"")):
         head += block
     if not head:
-        raise UnreadableAudio(f"{path}: nothing came through the pipe. Check the command before it.")
+        raise UnreadableAudio(
+            f"nothing came through {'standard input' if is_dash(path) else path}. Check the command that feeds it."
+        )
     is_unfragmented_mp4 = head[4:8] == b"ftyp" and b"mvex" not in head
     if is_unfragmented_mp4 or head.startswith(_MARKS_OF_SEEKING):
         with tempfile.TemporaryDirectory(prefix="afb-") as folder:

@@ -25,6 +25,6 @@ def run(options: Namespace) -> int:
         "\nThis music is synthetic. What to try next:\n"
         f"  {shlex.join(map(str, by_tag))}\n"
         "  afb bench YOUR_MUSIC --system triad --system shazam --system philips -o results\n"
-        "  afb index YOUR_MUSIC && afb match some_recording.mp3"
+        "  afb index YOUR_MUSIC && afb identify some_recording.mp3"
     )
     return status

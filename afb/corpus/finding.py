@@ -1,6 +1,7 @@
 """Turn folders, audio files and track lists into one list of files with distinct IDs."""
 
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from afb.formats.identifiers import MEDIA_EXTENSIONS
 from afb.formats.track_lists import read_track_list
 
 _TABLE_EXTENSIONS = (".csv", ".tsv", ".txt", ".lst", ".list", ".gz")
+_ADDRESS = re.compile(r"[a-z][a-z0-9+]+:/")  # a Path keeps only one of the two slashes
 
 
 def find_audio(sources: Paths, noun: str = "tracks", audio_stream: int | None = None) -> list[AudioFile]:
@@ -50,6 +52,11 @@ def _files_of(source: Path) -> Iterator[Found]:
     if source.is_dir():
         yield from (Found(path, folder=source) for path in media_in(source))
     elif not source.exists():
+        if _ADDRESS.match(source.as_posix()):
+            raise AfbError(
+                f"{source} looks like an address, and afb opens none. Download it, or for a query, pipe it in: "
+                "ffmpeg -i ADDRESS -f wav - | afb identify -"
+            )
         raise AfbError(f"{source} does not exist. Name a local audio file, a folder or a track list.")
     elif source.suffix.lower() in _TABLE_EXTENSIONS:
         yield from (

@@ -15,6 +15,7 @@ from afb.files import PathLike, Paths, is_stream
 from afb.systems.blueprints import Named
 from afb.systems.matching import system_to_search
 from afb.systems.searching import Searcher
+from afb.systems.stitching import in_order
 from afb.workers import Job
 from fingerprinters import Segment
 
@@ -79,7 +80,7 @@ def identify(
         # A worker takes longer to start than a clip takes to answer, but only a fresh one has a plug-in's latest code.
         is_quick = len(files) == 1 and own.blueprint.is_built_in
         here = [file for file in files if is_quick or is_stream(file.path)]
-        for file, found in _in_order(searcher, [file for file in files if file not in here], job):
+        for file, found in _answers(searcher, [file for file in files if file not in here], job):
             segments[file.id] = []
             for segment in found:
                 tell(file.id, segment)
@@ -88,7 +89,7 @@ def identify(
             try:
                 segments[file.id] = []
                 searcher.follow(file, partial(tell, file.id), partial(playing, file.id))
-                segments[file.id].sort(key=lambda segment: segment.query_begin_s)
+                segments[file.id] = in_order(segments[file.id], all_occurrences)
             except UnreadableAudio as error:
                 if len(files) == 1:
                     raise
@@ -117,7 +118,7 @@ def _index_of(
         yield Path(folder)
 
 
-def _in_order(searcher: Searcher, files: Sequence[AudioFile], job: Job) -> list[tuple[AudioFile, list[Segment]]]:
+def _answers(searcher: Searcher, files: Sequence[AudioFile], job: Job) -> list[tuple[AudioFile, list[Segment]]]:
     is_plug_in = not searcher.blueprint.is_built_in
     answers = dict(job.spread(searcher, files, "identifying", skip_unreadable=True, is_plug_in=is_plug_in))
     return [(file, answers[file][0].segments) for file in files if file in answers]

@@ -1,5 +1,6 @@
 """Fingerprint tracks on every core, and bring an index up to date with them."""
 
+import difflib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -192,8 +193,10 @@ def index_files(
 
 def _leave_out(removed: Sequence[str], changes: Changes, catalogue: Catalogue, folder: Path) -> None:
     if unknown := [name for name in removed if name not in catalogue.tracks]:
+        close = difflib.get_close_matches(Path(unknown[0]).stem, catalogue.tracks, 1)
+        remedy = f"Did you mean {close[0]!r}? " if close else ""
         raise AfbError(
-            f"{folder} has no track {some_of(map(repr, unknown))}, so nothing was changed. See --list for the IDs."
+            f"{folder} has no track {some_of(map(repr, unknown))}, so nothing was changed. {remedy}--list has the IDs."
         )
     changes.new_ids |= dict.fromkeys(removed)
     changes.to_fingerprint = [file for file in changes.to_fingerprint if file.id not in removed]

@@ -21,7 +21,7 @@ class Pace(NamedTuple):
     step_s: float
     context_s: float
     most_context_s: float
-    deadline_s: float = math.inf  # after a segment's end, for a track that was not yet heard playing
+    deadline_s: float = math.inf  # a segment that ended longer ago is not told
 
 
 # With the time that a segment takes to settle, and a second or two in the pipes, this step keeps within 15 s.
@@ -65,9 +65,9 @@ class Monitor:
             replace(segment, query_begin_s=begin_s + segment.query_begin_s, query_end_s=begin_s + segment.query_end_s)
             for segment in self.search(samples[: end - self._first])
         ]
+        # Earlier windows heard these to their end, and have had their say.
+        found = [segment for segment in found if segment.query_end_s >= end_s - self.pace.deadline_s]
         were_playing = {segment.reference_id for segment in self.stitcher.playing}
-        # What earlier windows heard whole and passed over is marginal, and too late to tell.
-        found = [s for s in found if s.query_end_s >= end_s - self.pace.deadline_s or s.reference_id in were_playing]
         is_whole = is_last and not self._searched
         for segment in found if is_whole else self.stitcher.take(found, begin_s, end_s, is_last):
             self.on_found(segment)

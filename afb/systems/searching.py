@@ -20,7 +20,7 @@ from afb.systems.blueprints import Blueprint, as_refusals
 from afb.systems.embeddings import ONLY_FILES, StoredVectors, about
 from afb.systems.inputs import Event, take_events
 from afb.systems.monitoring import FILE, LIVE, Monitor
-from afb.systems.stitching import Stitcher
+from afb.systems.stitching import Stitcher, in_order
 from fingerprinters import Fingerprinter, FingerprinterError, Index, Segment
 
 _PAST_THE_END_S = 5  # a system may count in windows, of which the last is padded
@@ -67,7 +67,7 @@ class Searcher:
         segments: list[Segment] = []
         answer = self.follow(file, segments.append)
         if answer.duration_s > (LIVE if is_stream(file.path) else FILE).step_s and not self.ranked:
-            segments.sort(key=lambda segment: segment.query_begin_s)
+            segments = in_order(segments, self.all_occurrences)
         return answer._replace(segments=segments)
 
     def follow(self, file: AudioFile, on_found: Listener, on_playing: Listener = lambda _: None) -> Answer:
@@ -104,7 +104,8 @@ class Searcher:
             analysed = time.perf_counter()
             segments = list(method(query, index))
             times_s[:] = times_s[0] + analysed - started, times_s[1] + time.perf_counter() - analysed
-            return [self._checked(segment, len(samples) / system.sample_rate_hz) for segment in segments]
+            segments = [self._checked(segment, len(samples) / system.sample_rate_hz) for segment in segments]
+        return in_order(segments, True) if self.all_occurrences else segments
 
     def _checked(self, segment: Segment, duration_s: float) -> Segment:
         name, times_s = self.blueprint.name, [float(time_s) for time_s in segment.times_s]

@@ -3,7 +3,7 @@
 All times count from the beginning of the audio.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from fingerprinters import Segment
@@ -20,6 +20,17 @@ def _length_s(segment: Segment) -> float:
 
 def _shared_s(one: Segment, other: Segment) -> float:
     return min(one.query_end_s, other.query_end_s) - max(one.query_begin_s, other.query_begin_s)
+
+
+def in_order(segments: Iterable[Segment], all_occurrences: bool) -> list[Segment]:
+    """By their beginning. Of the occurrences of one stretch, the best comes first."""
+    groups: list[list[Segment]] = []
+    for segment in sorted(segments, key=lambda segment: segment.query_begin_s):
+        if all_occurrences and groups and segment.query_begin_s - groups[-1][0].query_begin_s < _EDGE_S:
+            groups[-1].append(segment)
+        else:
+            groups.append([segment])
+    return [segment for group in groups for segment in sorted(group, key=lambda segment: -segment.score)]
 
 
 def _between(segment: Segment, begin_s: float, end_s: float) -> Segment:
@@ -120,7 +131,7 @@ class Stitcher:
             segments = stretch.segments(self._durations_s)
             self._told += segments
             ended += segments
-        return sorted(ended, key=lambda segment: segment.query_begin_s)
+        return in_order(ended, self._all_occurrences)
 
     def _tests_of_continuing(self, begin_s: float) -> list[Callable[[Segment, Segment], bool]]:
         """From the surest to the loosest: on the same line, elsewhere in the track, and in a near copy."""

@@ -1,0 +1,56 @@
+"""A live stream against the same audio as a file, for docs/limits.md."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from common import generated, headline, index_of, kept_rows, markdown, slashed
+
+import afb
+from afb.audio.decoding import decode_mono
+from afb.formats.matches import write_matches
+from afb.systems.matching import as_match
+from afb.systems.monitoring import LIVE, Monitor
+from afb.systems.stitching import Stitcher
+from afb.workers import Job
+from fingerprinters import Index, create
+
+BLOCK_S = 0.25
+
+
+def _follow(system_name, index_dir, path):
+    """Each segment, with the seconds of audio that had come after its end when it was told."""
+    system, (index, catalogue) = create(system_name), Index.with_catalogue(index_dir, verify=False)
+    rate_hz, told = system.sample_rate_hz, []
+    monitor = Monitor(
+        lambda samples: system.search(system.analyse(samples), index),
+        rate_hz,
+        LIVE,
+        Stitcher({name: facts["duration_s"] for name, facts in catalogue.tracks.items()}, all_occurrences=False),
+        on_found=lambda segment: told.append((segment, monitor.frames / rate_hz - segment.query_end_s)),
+        on_playing=lambda _: None,
+    )
+    samples = decode_mono(path, rate_hz)
+    monitor.run(np.array_split(samples, 1 + len(samples) // round(BLOCK_S * rate_hz)), stops_on_interrupt=False)
+    return told
+
+
+def _measure(options, system):
+    folder, index_dir = generated(options, "streams", num_queries=120, seed=2027), index_of(options, system)
+    follow, queries = partial(_follow, system, index_dir), sorted((folder / "queries").iterdir())
+    told = [(path.stem, *one) for path, own in Job().spread(follow, queries, "streaming") for one in own]
+    write_matches(folder / "stream.csv", [as_match(query_id, segment) for query_id, segment, _ in told])
+    afb.match(folder / "queries", index_dir, folder / "file.csv", overwrite=True)
+    row = {"system": system}
+    for route in ("file", "stream"):
+        scores = headline(afb.evaluate(folder / "annotations.csv", folder / f"{route}.csv"))
+        row[f"as a {route}: R / P"] = slashed([scores["R"], scores["P"]], 1)
+    return [row | {"rows": len(told), "longest wait, s": max(wait_s for *_, wait_s in told)}]
+
+
+def streams(options):
+    rows = (kept_rows(options, f"streams-{system}", partial(_measure, options, system)) for system in options.built_in)
+    return {"streams": markdown(pd.concat(rows))}
+
+
+SECTIONS = (streams,)
