@@ -3,6 +3,7 @@
 import json
 import subprocess
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,13 +16,7 @@ from afb.audio.decoding import decode_mono
 
 RATE_HZ = 8000
 PIECE_S = 6
-RECORDINGS = [
-    ("shazam", "pipe", 24),
-    ("triad", "file", 10),
-    ("triad", "pipe", 2),
-    ("triad", "file", 1),
-    ("shazam", "pipe", 1),
-]
+RECORDINGS = [("pipe", 24), ("file", 10), ("file", 1), ("pipe", 1)]  # the longest first
 
 
 def _hour_of_pieces(options):
@@ -33,8 +28,8 @@ def _hour_of_pieces(options):
     return (np.clip(np.concatenate(pieces), -1, 1) * 32000).astype("<i2"), [tracks[number].stem for number in numbers]
 
 
-def _monitor(options, hour, names, system, route, hours):
-    path, output = (options.work / f"long-{system}-{route}-{hours}.{kind}" for kind in ("wav", "json"))
+def _monitor(options, hour, names, route, hours):
+    path, output = (options.work / f"long-{route}-{hours}.{kind}" for kind in ("wav", "json"))
     with soundfile.SoundFile(path, "w", RATE_HZ, 1, "PCM_16") as file:
         for _ in range(hours):
             file.write(hour)
@@ -43,7 +38,7 @@ def _monitor(options, hour, names, system, route, hours):
         "identify",
         "-" if route == "pipe" else path,
         "--index",
-        options.work / f"index-{system}",
+        options.work / "index-triad",
         "--json",
     ]
     with path.open("rb") as audio, output.open("w") as lines:
@@ -57,20 +52,20 @@ def _monitor(options, hour, names, system, route, hours):
     places = ((rows.query_begin + rows.query_end) / 2 // PIECE_S).astype(int)
     found = places[rows.reference_id == np.array(names)[places % len(names)]].nunique() / (hours * len(names))
     figures = {"found, %": 100 * found, "processor s an hour": cpu_s / hours, "peak MB": peak_bytes / 1e6}
-    return {"system": system, "from a": route, "hours": hours, **figures}
+    return [{"from a": route, "hours": hours, **figures}]
 
 
 def recordings(options):
-    def measure():
-        hour, names = _hour_of_pieces(options)
-        for system in {system for system, _, _ in RECORDINGS}:
-            index_of(options, system)
-        rows = on_every_core(lambda case: _monitor(options, hour, names, *case), RECORDINGS)
-        return pd.DataFrame(rows).sort_values(["system", "from a", "hours"], ascending=[False, True, True])
+    hour, names = _hour_of_pieces(options)
+    index_of(options, "triad")
 
-    return {
-        "recordings": markdown(kept_rows(options, "recordings-triad-shazam", measure), **{"processor s an hour": 0})
-    }
+    def rows_of(case):
+        return kept_rows(
+            options, "recordings-triad-{}-{}".format(*case), partial(_monitor, options, hour, names, *case)
+        )
+
+    rows = pd.concat(on_every_core(rows_of, RECORDINGS)).sort_values(["from a", "hours"])
+    return {"recordings": markdown(rows, **{"processor s an hour": 0})}
 
 
 def clip(options):

@@ -3,15 +3,17 @@
 import json
 import shutil
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pytest
 import soxr
 from numpy.lib.stride_tricks import sliding_window_view
-from support import afb, decoded, environment, manual_example, refusal, rows_of
+from support import afb, decoded, environment, manual_example, refusal, rows_of, table
 
 import afb as library
 from afb.corpus.synthetic import RATE_HZ, compose
+from afb.workflows.protocols import itu
 from fingerprinters import Embedder, FingerprinterError, Index
 from fingerprinters.registry import changed
 from fingerprinters.vectors.neighbours import nearest
@@ -157,6 +159,20 @@ def test_stored_vectors_take_the_clips_protocol_through_exported_clips(music, tm
     assert "room is simulated" in (tmp_path / "out/report.html").read_text()
 
 
+def test_stored_vectors_get_itus_report_though_they_have_no_fingerprint_size(music, tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        itu, "CONDITIONS", [one for one in itu.CONDITIONS if one.name == "3e pink noise at 10 dB, 10 s"]
+    )
+    monkeypatch.setattr(itu, "UNKNOWN_CONDITIONS", itu.UNKNOWN_CONDITIONS[:1])
+    pairs = table(tmp_path / "pairs.csv", "synthetic00,synthetic01,similar", header="query_id,reference_id,kind")
+    run = partial(library.protocol, "itu", sorted(music.iterdir())[:2], num_queries=1, similar_file=pairs)
+    run([], tmp_path / "out", clip_dir=tmp_path / "audio")
+    embed_files(tmp_path / "audio", tmp_path / "vectors")
+    rates = run(tmp_path / "mine.toml", tmp_path / "out").tables["identification"].set_index("condition")
+    assert rates.mine["1 whole items"] == 100
+    assert "size is unknown" in (tmp_path / "out/report.html").read_text()
+
+
 def test_a_notebooks_own_class_is_benched_and_shown_as_a_table(data_set, tmp_path):
     from jupyter_client.manager import start_new_kernel
 
@@ -171,8 +187,8 @@ def test_a_notebooks_own_class_is_benched_and_shown_as_a_table(data_set, tmp_pat
 
     try:
         shown(EXAMPLE + "\nimport afb")
-        table = shown("run = afb.bench('set', {'<mine>': MeanSpectrum()}, 'out', audio=False)\nrun")["text/html"]
-        assert "<table" in table and "&lt;mine&gt;" in table
+        html = shown("run = afb.bench('set', {'<mine>': MeanSpectrum()}, 'out', audio=False)\nrun")["text/html"]
+        assert "<table" in html and "&lt;mine&gt;" in html
         assert float(shown("float(run.comparison.systems.f1['<mine>'])")["text/plain"]) > 85
         shown("afb.index('set/references', system=MeanSpectrum())\nafb.match('set/queries')")
     finally:

@@ -60,7 +60,8 @@ def page(record: Record, tables: Tables) -> Page:
 
 
 def _conclusions(experiments: pd.DataFrame, sizes: pd.DataFrame) -> Iterator[str]:
-    for (system, rows), size in zip(by_system(experiments).items(), sizes.itertuples(), strict=True):
+    verdicts = dict(zip(sizes.system, sizes.size_is, strict=True))  # stored vectors have none
+    for system, rows in by_system(experiments).items():
         whole, unknown, modified = (rows[rows.condition.str.startswith(digit)] for digit in "123")
         weak = modified[modified.correct_percent < 90].sort_values("correct_percent", kind="stable")
         worst = "; ".join(f"{row.condition} ({row.correct_percent:.0f}%)" for row in weak.head(3).itertuples())
@@ -69,7 +70,7 @@ def _conclusions(experiments: pd.DataFrame, sizes: pd.DataFrame) -> Iterator[str
             f"accepted {unknown.wrong.sum():,} of {unknown['items'].sum():,} unknown excerpts, and reached 90% in "
             f"{len(modified) - len(weak)} of {len(modified)} conditions of experiment 3."
             + (f" The weakest: {worst}." if worst else "")
-            + f" Its fingerprint's size is {size.size_is!s}."
+            + f" Its fingerprint's size is {verdicts.get(system, 'unknown')}."
         )
 
 
