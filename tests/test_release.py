@@ -14,6 +14,9 @@ from support import ROOT, rows_of
 
 import afb
 import fingerprinters
+from afb.generation.difficulty import load_difficulty
+from afb.systems.embeddings import described_in
+from afb.systems.programs import Program
 
 STORED = Path(__file__).parent / "fixtures" / "0.1.0"
 
@@ -22,8 +25,10 @@ def test_the_exported_names():
     exported = {
         afb: "AfbError BenchRun Comparison DataSet DedupeRun Evaluation IndexRun MatchRun ProtocolRun TrackList bench "
         "cluster compare convert dedupe evaluate evaluate_baf generate index list_tracks "
-        "match pack protocol rebuild report",
-        fingerprinters: "Fingerprint Fingerprinter FingerprinterError Hits Index Segment aligned_segments create",
+        "match pack protocol rebuild report "
+        "CheckRun IdentifyRun check identify stress",
+        fingerprinters: "Fingerprint Fingerprinter FingerprinterError Hits Index Segment aligned_segments create "
+        "Embedder",
     }
     for package, names in exported.items():
         assert set(names.split()) <= set(package.__all__)
@@ -80,3 +85,13 @@ def test_a_scene_and_a_bench_of_the_second_release_open(music, tmp_path):
     assert systems.f1.to_dict() == pytest.approx(
         {r["system"]: float(r["f1"]) for r in rows_of(stored / "bench/summary.csv")}
     )
+
+
+def test_the_second_releases_toml_files_are_read():
+    stored = STORED.with_name("0.2.0")
+    scene = load_difficulty(str(stored / "scene.toml"))
+    assert (scene.scene, scene.music_to_speech_db, scene.max_chunk_s) == ("broadcast", [-5, -15], 12)
+    name, settings = described_in(stored / "vectors.toml")
+    assert (name, settings["embeddings"], settings["hop_s"]) == ("stored", stored / "vectors", 0.25)
+    program = Program.read(stored / "program.toml")
+    assert program.min_score == 10 and list(program.for_clips().match) == ["tool", "query", "{query}"]

@@ -25,7 +25,7 @@ class Pace(NamedTuple):
 
 
 # With the time that a segment takes to settle, and a second or two in the pipes, this step keeps within 15 s.
-LIVE = Pace(7.5, 17.5, 40, deadline_s=14)
+LIVE = Pace(7.5, 17.5, 40, deadline_s=13)
 FILE = Pace(600, 30, 60)
 _LEAD_IN_S = 3
 
