@@ -53,8 +53,8 @@ def page(record: Record, tables: Tables) -> Page:
         Section("Method", [_method(record)]),
     ]
     lead = (
-        f"How reliably {', '.join(names)} identify recordings that are whole, cut short or degraded, and reject those "
-        "that they do not know."
+        "How reliably recordings are identified whole, cut short or degraded, and unknown ones rejected, by "
+        f"{', '.join(names)}."
     )
     return Page("Audio identification test after ITU-R BS.1657", lead, sections)
 

@@ -64,6 +64,7 @@ RECORDED_NOISE_CONDITIONS = [
     for length_s in CROPS_S
     for snr_db in (20, 10)
 ]
+_MOST_LOOK_ALIKES_SHARE = 0.1
 _SIZED_ITEMS = 10
 _CONSTANT_SIZE_RATIO = 1.1
 
@@ -204,20 +205,23 @@ def _scaling(trial: Trial, clips: Sequence[Clip]) -> pd.DataFrame:
 def _shortfalls(trial: Trial, unknown: Sequence[Clip], modified: Sequence[Clip], has_recordings: bool) -> list[str]:
     known_ids, unknown_ids = {track.id for track in trial.known}, {clip.source.track.id for clip in unknown}
     similar = [set(like[:2]) for like in trial.likenesses if like.kind == "similar"]
+    look_alikes = {name for pair in similar if pair & known_ids for name in pair & unknown_ids}
     counts = [
         (len(known_ids), 10_000, "references in the database"),
         (len(unknown_ids), RECOMMENDED_ITEMS, "different unknown items in experiment 2"),
         (len({clip.source.track.id for clip in modified}), RECOMMENDED_ITEMS, "different items in experiment 3"),
         (sum(pair <= known_ids for pair in similar), SIMILAR_KNOWN_PAIRS, "similar pairs in the database"),
-        (
-            len({n for pair in similar if pair & known_ids for n in pair & unknown_ids}),
-            SIMILAR_UNKNOWN_ITEMS,
-            "similar items among the unknown",
-        ),
+        (len(look_alikes), SIMILAR_UNKNOWN_ITEMS, "similar items among the unknown"),
     ]
     shortfalls = [
         f"{count:,} {what}; at least {wanted:,} are recommended." for count, wanted, what in counts if count < wanted
     ]
+    if len(look_alikes) > _MOST_LOOK_ALIKES_SHARE * len(unknown_ids):
+        shortfalls.append(
+            f"{len(look_alikes):,} of the {len(unknown_ids):,} unknown items are similar to a reference, where the "
+            "recommendation asks for ten among 2,000 excerpts. So experiment 2 overstates false accepts, most for a "
+            "system that found the pairs. A larger --unknown-share adds ordinary items."
+        )
     if not has_recordings:
         shortfalls.append("Experiment 3i is simulated; the recommendation asks for a real loudspeaker and microphone.")
     return [*shortfalls, "Whether the music covers all styles and genres, as section 4 asks, was not checked."]
