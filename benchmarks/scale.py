@@ -1,4 +1,4 @@
-"""The real music among up to 10,000 distractors, for docs/limits.md. Needs 7 GB, and 6 minutes a system."""
+"""The real music among up to 10,000 distractors, for docs/limits.md. Needs 7 GB, and 8 minutes a system."""
 
 import shutil
 from functools import partial
