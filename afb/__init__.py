@@ -8,9 +8,8 @@ from afb.version import __version__
 
 if TYPE_CHECKING:
     from afb.corpus.listing import TrackList, list_tracks
-    from afb.evaluation.baf import evaluate_baf
-    from afb.evaluation.comparison import Comparison, compare
-    from afb.evaluation.evaluate import Evaluation, evaluate
+    from afb.evaluation.comparison import Comparison
+    from afb.evaluation.scores import Evaluation
     from afb.generation.generate import DataSet, generate, rebuild
     from afb.systems.identifying import IdentifyRun, identify
     from afb.systems.indexing import IndexRun, index
@@ -23,13 +22,16 @@ if TYPE_CHECKING:
     from afb.workflows.packing import pack
     from afb.workflows.protocols.protocol import ProtocolRun, protocol
     from afb.workflows.report import report
+    from afb.workflows.scoring import compare, evaluate, evaluate_baf
     from afb.workflows.stress.stress import stress
+    from afb.workflows.truth.reading import CueOptions
 
 __all__ = [
     "AfbError",
     "BenchRun",
     "CheckRun",
     "Comparison",
+    "CueOptions",
     "DataSet",
     "DedupeRun",
     "Evaluation",
@@ -64,9 +66,10 @@ _HOMES = {
     "workflows.deduplication": ("DedupeRun", "dedupe"),
     "corpus.listing": ("TrackList", "list_tracks"),
     "workflows.packing": ("pack",),
-    "evaluation.baf": ("evaluate_baf",),
-    "evaluation.comparison": ("Comparison", "compare"),
-    "evaluation.evaluate": ("Evaluation", "evaluate"),
+    "workflows.scoring": ("compare", "evaluate", "evaluate_baf"),
+    "workflows.truth.reading": ("CueOptions",),
+    "evaluation.comparison": ("Comparison",),
+    "evaluation.scores": ("Evaluation",),
     "workflows.converting": ("convert",),
     "generation.generate": ("DataSet", "generate", "rebuild"),
     "workflows.protocols.protocol": ("ProtocolRun", "protocol"),

@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 from support import ROOT, SIX_COLUMNS, afb, needs_program, rows_of, table
 
-from afb.evaluation.evaluate import score
+from afb.evaluation.scores import score
 from afb.formats.annotations import read_annotations
 from afb.formats.matches import read_matches
 from afb.reporting.failures import worst_pairs
@@ -56,7 +56,7 @@ def test_the_report_ranks_plays_exports_and_fits_a_phone(data_set, tmp_path, pag
     page.get_by_role("button", name="in the reference").first.click()
     page.wait_for_function("() => document.getElementById('player').currentTime > 0")
     assert page.locator(".keys").first.inner_text().startswith(f"1{MARKUP}")
-    assert "too small for any difference" in page.locator("#too-small").inner_text()
+    assert "too small for any difference" in page.locator(".remark").last.inner_text()
     assert "| half \\<b\\> |" in page.locator("textarea").first.input_value()
     assert r"half \textless{}b\textgreater{}" in (tmp_path / "t.tex").read_text()
     assert [url for url in requests if not url.startswith("data:")] == [page.url] and not errors
@@ -88,6 +88,6 @@ def test_charts_use_only_unshifted_chunks_and_enough_of_them(tmp_path):
 
 def test_a_failure_plays_the_seconds_that_were_lost(tmp_path):
     truth = read_annotations(table(tmp_path / "a.csv", "r,q,100,160,20,50,200", header=f"{SIX_COLUMNS},tempo"))
-    scores = score(truth, read_matches(table(tmp_path / "m.csv", "r,q,100,150,20,45")))
+    scores = score(truth, read_matches(table(tmp_path / "m.csv", "r,q,100,150,20,45")), truth.grade)
     (failure,), _ = worst_pairs(scores, 1, {"q": "query"}, {"r": "reference"})
     assert list(failure.spots.values()) == [("query", 45, 5), ("reference", 150, 8)]

@@ -39,7 +39,8 @@ def test_threshold_boundary_error_and_false_alarms():
     found = frame([("a", "q1", 2, 10, 2, 10, 9), ("b", "q2", 0, 10, 1780, 1790, 5), ("c", "q1", 0, 5, 0, 5, 2)])
     result = afb.compare(truth, {"noisy": found, "same": found})
     row = result.systems.loc["noisy"]
-    assert (row.mean_boundary_error_s, row.false_alarms_an_hour, row.best_min_score) == (0.5, 2, 5)
+    assert (row.mean_boundary_error_s, row.false_alarms, row.best_min_score) == (0.5, 1, 5)
+    assert np.isnan(row.false_alarms_an_hour)  # nothing says how long the queries are
     curve = result.curves[result.curves.system == "noisy"]
     assert curve[["min_score", "recall", "precision"]].to_numpy() == pytest.approx(
         np.array([[2, 60, 200 / 3], [5, 90, 100], [9, 40, 100]])

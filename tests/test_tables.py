@@ -66,8 +66,9 @@ def test_a_saved_form_reads_as_the_clean_file_does(tmp_path, form):
 
 
 def test_fractional_seconds_round_outward_with_one_notice(tmp_path, caplog):
-    rows = read_matches(table(tmp_path / "m.csv", "r,q,30.2,40.1,0.9,10.0", "r,q,1.5,2,1,2")).rows
-    assert [row.span for row in rows] == [(30, 41, 0, 10), (1, 2, 1, 2)]
+    found = table(tmp_path / "m.csv", "r,q,30.2,40.1,0.9,10.0", "r,q,1.5,2,1,2")
+    assert [row.span for row in read_matches(found).rows] == [(30, 41, 0, 10), (1, 2, 1, 2)]
+    afb.evaluate(table(tmp_path / "a.csv", "r,q,30,41,0,10"), found)
     assert len(caplog.messages) == 1 and "2 rows were rounded outward" in caplog.text
 
 

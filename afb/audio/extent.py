@@ -39,6 +39,13 @@ def measure(path: Path, audio_stream: int | None = None) -> Extent:
     return Extent(round(counted_s, 3), False)
 
 
+def length_s(path: Path, audio_stream: int | None = None) -> float:
+    """For counting hours: timestamps are believed however long the file is, unless it is a broadcast capture."""
+    parts = parts_of(path, audio_stream)
+    end_s = _end_of_tail_s(parts[0]) if len(parts) == 1 and not parts[0].is_capture else None
+    return round(end_s, 3) if end_s is not None and end_s <= MAX_AUDIO_S else measure(path, audio_stream).duration_s
+
+
 def is_straightforward(path: Path, audio_stream: int | None = None) -> bool:
     """Whether a program that counts the samples of the first audio stream gets the same times as we do."""
     parts, account = parts_of(path, audio_stream), Account()

@@ -14,15 +14,29 @@ from afb.cli.common import (
     exit_status,
     mention_unused_noise,
 )
+from afb.cli.truth_options import add_truth_options, gather_cue_options
 from afb.formats.set_files import annotation_file_in
 from afb.generation.difficulty import BUILT_IN
-from afb.reporting.comparison_tables import ranking_table
+from afb.reporting.comparison_tables import comparison_text
 from afb.workflows.bench import BenchRun, bench
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("data_set", type=Path, metavar="DATASET", help="a folder with annotations.csv and queries/, or one of music")
+    add(
+        "data_set",
+        type=Path,
+        metavar="DATASET",
+        help="a folder with annotations.csv and queries/; recordings, with -a; or music",
+    )
+    add(
+        "-a",
+        "--annotation-file",
+        "--annotations",
+        dest="annotations",
+        metavar="TRUTH",
+        help="what played in the recordings",
+    )
     add_systems_option(parser)
     add("-o", "--output", type=Path, required=True, dest="output_dir", metavar="DIR", help="for all the results")
     add("--references", nargs="+", default=(), metavar="TRACKS", help="if the data set does not hold them")
@@ -33,6 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_stream_option(parser)
     add_fresh_option(parser)
     add_worker_options(parser)
+    add_truth_options(parser)
     add = parser.add_argument_group("the set that is generated from a folder of music").add_argument
     add("-d", "--difficulty", metavar="NAME", help=f"{', '.join(BUILT_IN)} or a TOML file (default: hard)")
     add("-n", "--num-queries", type=int, metavar="N", help="chunks (default: 100)")
@@ -40,14 +55,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    if not annotation_file_in(options.data_set):
+    if not options.annotations and not annotation_file_in(options.data_set):
         mention_unused_noise(options)
-    return show(bench(**vars(options)))
+    return show(bench(**vars(gather_cue_options(options))))
 
 
 def show(result: BenchRun) -> int:
-    table = ranking_table(result.comparison)
-    print(f"{table.title}\n{table.text}\n")
+    print(comparison_text(result.comparison))
     for name, message in result.failures.items():
         print(f"{name} failed: {message.splitlines()[0].removesuffix(' The end of its stderr:')}")
     print(f"Report: {result.report_file}")

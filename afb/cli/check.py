@@ -25,6 +25,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         help = f"fail if {what} grows by more (default: no limit)"
         add(f"--max-{kind}-rise", type=float, dest=f"max_{kind}_rise_percent", metavar="PERCENT", help=help)
 
+    add("--max-false-alarms-an-hour", type=float, metavar="X", help="fail if a system gives more (default: no limit)")
+
 
 def run(options: Namespace) -> int:
     result = check(**vars(options))
@@ -45,7 +47,10 @@ def _tables(result: CheckRun, name: str) -> Iterator[TextTable]:
     totals, tags, lost, costs = (list[Any](frame[frame.system == name].itertuples()) for frame in frames)
     rows = [[FIGURE_LABELS[row.figure], *_cells(row)] for row in totals]
     rows += [[COST_LABELS[row.cost], number(row.baseline), number(row.new), f"{row.change:+.0f}%", ""] for row in costs]
-    yield TextTable("in total", ["", *_HEADER], rows)
+    for rate in result.false_alarms[result.false_alarms.system == name].to_dict("records"):
+        change = f"{rate['new'] - rate['baseline']:+.2f}"
+        rows.append(["false alarms an hour", number(rate["baseline"], 2), number(rate["new"], 2), change, ""])
+    yield TextTable(f"in total (grade: {result.grade})", ["", *_HEADER], rows)
     rows = [[row.tag, str(row.chunks), *_cells(row)] for row in tags if abs(row.change) > 1e-9]
     yield TextTable(f"recall changed in {len(rows)} of {counted(len(tags), 'tag')}", ["tag", "chunks", *_HEADER], rows)
     rows = [

@@ -1,4 +1,4 @@
-"""Score matches against annotations at the track, bounding-box and length levels."""
+"""Score matches against annotations: Pex's, a cue sheet, labels, a tracklist, or a folder of those."""
 
 import gc
 import sys
@@ -6,14 +6,20 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from afb.cli.common import add_equivalents_option, refuse_unused
+from afb.cli.truth_options import add_truth_options, gather_cue_options
 from afb.errors import AfbError, notices
-from afb.evaluation.baf import X_TAGS, baf_figures
-from afb.evaluation.evaluate import LEVEL_CHOICES, Reading, Scores, score
+from afb.evaluation.baf import baf_figures
+from afb.evaluation.false_alarms import alarms_of, check_budget, rate_with_interval
+from afb.evaluation.remarks import averaging_remark, collar_remark
+from afb.evaluation.scores import LEVEL_CHOICES, Reading, Scores
 from afb.files import check_output, is_dash, write_json
-from afb.formats.annotations import ANNOTATIONS, Annotations, annotations_of, has_query_times_only, read_annotations
-from afb.formats.matches import MATCHES
-from afb.formats.table import Table, read_table, write_table
+from afb.formats.annotations import Annotations, read_annotations
+from afb.formats.matches import read_matches
+from afb.formats.spans import Grade
+from afb.formats.table import write_table
 from afb.reporting.listing import listing_text, write_listing_csv, write_listing_json, write_tidy_csv
+from afb.workflows.scoring import TruthSpec, check_pex_exact, score_as_pex, score_files
+from afb.workflows.truth.reading import X_TAGS, write_cues
 
 
 def add_pexs_arguments(parser: ArgumentParser) -> None:
@@ -33,85 +39,124 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--statistics", action="store_true", help="print only intervals, errors and the best threshold")
     add("--json", type=Path, metavar="F", help="also write every figure as JSON")
     add("--min-score", type=float, metavar="X", help="leave out matches that score less")
-    add(
-        "--x-tag", choices=X_TAGS, help=f"for BAF's annotations: the least agreement that counts (default: {X_TAGS[0]})"
-    )
+    add("--queries", nargs="+", default=(), metavar="RECORDINGS", help="whose lengths give false alarms an hour")
+    add("--references", nargs="+", default=(), metavar="TRACKS", help="through whose names and tags titles become IDs")
+    add("--write-annotations", type=Path, metavar="F", help="also write the annotations as they were understood")
     add_equivalents_option(parser)
+    add_truth_options(parser)
 
 
 def run(options: Namespace) -> int:
-    for output in filter(None, (options.output_csv_file, options.json)):
+    gather_cue_options(options)
+    outputs = [options.output_csv_file, options.json, options.write_annotations]
+    for output in filter(None, outputs):
         check_output(output, [options.annotation_file, options.matches_file, options.equivalents], may_be_dash=True)
-    printed = [is_dash(options.output_csv_file), is_dash(options.json), options.summary or options.statistics]
+    has_statistics = options.statistics or options.false_alarms_an_hour is not None
+    printed = [*map(is_dash, outputs), options.summary or has_statistics]
     if sum(printed) > 1:
         raise AfbError("standard output takes one of -o -, --json - and --summary or --statistics. Choose one.")
     if not options.output_csv_file:
         refuse_unused(options, ["output_format"], "is for the file that -o names")
+    check_budget(options.false_alarms_an_hour)
     gc.disable()  # scoring makes millions of small tuples and no cycles; collecting them doubles its time
-    table = read_table(options.annotation_file, ANNOTATIONS)
-    if has_query_times_only(table):
-        return _run_baf(table, options)
-    refuse_unused(options, ["x_tag"], "is for annotations without reference times, like BAF's")
-    truth = annotations_of(table)
-    del table
-    matches = Reading.of(options.min_score, options.equivalents, options.pex_exact).matches(options.matches_file, truth)
-    scores = score(truth, matches, options.level or "all", options.pex_exact)
-    if options.output_csv_file:
-        (write_tidy_csv if options.output_format == "tidy" else write_listing_csv)(options.output_csv_file, scores)
-    if options.json:
-        write_listing_json(options.json, scores)
+    truth, scores = _scored(options)
+    statistics = _statistics(truth, scores, options) if has_statistics else None
+    figures = _query_figures(truth, scores) if scores.grade == Grade.QUERY_TIMES else None
+    _write_files(scores, figures, options)
     if options.summary:
         from afb.reporting.summary import summary_text
 
         sys.stdout.write(summary_text(scores))
-    if options.statistics:
-        _print_statistics(truth, scores, options.matches_file.stem)
+    if statistics:
+        print(statistics)
     if not any(printed):
-        sys.stdout.write(listing_text(scores))
+        sys.stdout.write(_query_text(truth, figures) if figures else listing_text(scores))
+    if not statistics and not options.pex_exact and (remark := averaging_remark(scores)):
+        notices.info(remark)
+    if options.queries and not statistics and not figures and (line := _false_alarms_line(_rates(truth, scores))):
+        notices.info(line)
     return 0
+
+
+def _scored(options: Namespace) -> tuple[Annotations, Scores]:
+    reading = Reading.of(options.min_score, options.equivalents, options.pex_exact)
+    spec, level = TruthSpec(options.queries, options.references, options.collar_s, options.cue_options), options.level
+    if options.pex_exact:
+        check_pex_exact(spec)
+        refuse_unused(options, ["write_annotations"], "does not go with --pex-exact, which takes them as they are")
+        return score_as_pex(options.annotation_file, options.matches_file, reading, level or "all")
+    truth, scored = score_files(options.annotation_file, {"": options.matches_file}, spec, reading, level or "all")
+    if options.write_annotations:
+        write_cues(options.write_annotations, truth.understood, options.collar_s)
+    return truth.annotations, scored[""]
+
+
+def _write_files(scores: Scores, figures: dict[str, float] | None, options: Namespace) -> None:
+    if options.output_csv_file and options.output_format == "tidy":
+        write_tidy_csv(options.output_csv_file, scores)
+    elif options.output_csv_file and figures:
+        write_table(options.output_csv_file, ["figure", "value"], figures.items())
+    elif options.output_csv_file:
+        write_listing_csv(options.output_csv_file, scores)
+    if options.json and figures:
+        header = {"format": "afb-baf-scores", "format_version": 1, "x_tag": options.cue_options.x_tag or X_TAGS[0]}
+        tags = [record for record in scores.records("tags") if record["level"] == scores.finest.level.name]
+        write_json(options.json, {**header, "grade": scores.grade.description, **figures, "tags": tags})
+    elif options.json:
+        write_listing_json(options.json, scores)
 
 
 def run_as_pex(options: Namespace) -> int:
     if options.output_csv_file:
         check_output(options.output_csv_file, [options.annotation_file, options.matches_file], may_be_dash=True)
     gc.disable()
-    truth = read_annotations(options.annotation_file)
-    matches = Reading(exact_ids=True).matches(options.matches_file, truth)
-    if options.level == "seconds" and not (truth.has_ranges and matches.has_ranges):
+    files = options.annotation_file, options.matches_file
+    if options.level == "seconds" and Grade.TRACKS in (read_annotations(files[0]).grade, read_matches(files[1]).grade):
         notices.warning(f"{options.matches_file} has no ranges, so there are no seconds to score.")
-        scores = Scores([], [])
+        scores = Scores([], [], Grade.TRACKS)
     else:
-        scores = score(truth, matches, options.level or "all", pex_exact=True)
+        _, scores = score_as_pex(*files, Reading(exact_ids=True), options.level or "all")
     if options.output_csv_file:
         write_listing_csv(options.output_csv_file, scores)
     sys.stdout.write(listing_text(scores) if scores.levels and not is_dash(options.output_csv_file) else "")
     return 0
 
 
-def _print_statistics(truth: Annotations, scores: Scores, name: str) -> None:
+def _statistics(truth: Annotations, scores: Scores, options: Namespace) -> str:
     from afb.evaluation.comparison import compare_scores
-    from afb.reporting.comparison_tables import details_table, ranking_table
+    from afb.reporting.comparison_tables import statistics_text
 
-    comparison = compare_scores(truth, {name: scores})
-    ranking, details = ranking_table(comparison), details_table(comparison)
-    print(ranking.title)
-    for table, columns in ((ranking, slice(1, -1)), (details, slice(1, None))):
-        for label, cell in zip(table.header[columns], table.rows[0][columns], strict=True):
-            print(f"  {label}: {cell}")
+    comparison = compare_scores(truth, {options.matches_file.stem: scores}, budget=options.false_alarms_an_hour)
+    return statistics_text(comparison)
 
 
-def _run_baf(truth: Table, options: Namespace) -> int:
-    others = ["level", "pex_exact", "statistics", "equivalents"]
-    refuse_unused(options, others, "does not apply to annotations without reference times, which get BAF's figures")
-    options.x_tag = options.x_tag or X_TAGS[0]
-    figures = baf_figures(truth, read_table(options.matches_file, MATCHES), options.x_tag, options.min_score)
-    if options.output_csv_file:
-        write_table(options.output_csv_file, ["figure", "value"], figures.items())
-    if options.json:
-        write_json(options.json, {"format": "afb-baf-scores", "format_version": 1, "x_tag": options.x_tag, **figures})
-    if is_dash(options.output_csv_file) or is_dash(options.json):
-        return 0
-    print(f"BAF's figures on the query axis, as the annotations have no reference times (x_tag {options.x_tag})")
+def _rates(truth: Annotations, scores: Scores) -> dict[str, float]:
+    """Empty if the recordings' lengths are not known."""
+    if not truth.durations_s:
+        return {}
+    rate, low, high = rate_with_interval(len(alarms_of(scores)), truth.hours)
+    name = "false_alarms_an_hour"
+    return {"hours": truth.hours, name: rate, f"{name}_low": low, f"{name}_high": high}
+
+
+def _query_figures(truth: Annotations, scores: Scores) -> dict[str, float]:
+    figures = baf_figures(scores)
+    if not truth.rows:  # there is nothing to find
+        figures = {name: value for name, value in figures.items() if name.startswith("plays_")}
+    return figures | _rates(truth, scores)
+
+
+def _false_alarms_line(figures: dict[str, float]) -> str | None:
+    if "hours" not in figures:
+        return None
+    rate, low, high = (figures[f"false_alarms_an_hour{end}"] for end in ("", "_low", "_high"))
+    return f"false alarms an hour: {rate:.3g} (95% interval {low:.2g}–{high:.2g}), in {figures['hours']:.4g} hours."
+
+
+def _query_text(truth: Annotations, figures: dict[str, float]) -> str:
+    lines = [f"Seconds of the query, pooled, as in BAF's figures (grade: {Grade.QUERY_TIMES.description})"]
     for name, value in figures.items():
-        print(f"{name.replace('_', ' '):32}{value:7.2f}")
-    return 0
+        if name.startswith(("seconds", "segment", "plays")):
+            lines.append(f"{name.replace('_', ' '):32}{value:7.{0 if name.startswith('plays') else 2}f}")
+    lines.append(_false_alarms_line(figures) or "For false alarms an hour, name the recordings with --queries.")
+    return "\n".join(filter(None, [*lines, collar_remark(truth)])) + "\n"

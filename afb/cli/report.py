@@ -4,7 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from afb.cli.common import add_equivalents_option, add_worker_options
-from afb.reporting.comparison_tables import ranking_table
+from afb.cli.truth_options import add_truth_options, gather_cue_options
+from afb.reporting.comparison_tables import comparison_text
 from afb.workflows.report import report
 
 
@@ -22,9 +23,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--latex", dest="latex_file", metavar="F", help="also write the tables as LaTeX")
     add_equivalents_option(parser)
     add_worker_options(parser)
+    add_truth_options(parser)
 
 
 def run(options: Namespace) -> int:
-    table = ranking_table(report(**vars(options)))
-    print(f"{table.title}\n{table.text}\n\nReport: {options.output_file}")
+    print(f"{comparison_text(report(**vars(gather_cue_options(options))))}\nReport: {options.output_file}")
     return 0

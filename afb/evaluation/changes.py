@@ -1,13 +1,14 @@
 """What changed between two runs of a system on one data set: in total, by tag, and chunk by chunk."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from afb.evaluation import statistics
-from afb.evaluation.evaluate import Scores
+from afb.evaluation.scores import Scores
 from afb.formats.spans import RANGE_COLUMNS
 from afb.formats.tags import by_value
 
@@ -20,10 +21,9 @@ class Changes(NamedTuple):
     lost: pd.DataFrame
 
 
-def changes_between(before: Scores, after: Scores) -> Changes:
+def changes_between(before: Scores, after: Scores, by_stretch: bool) -> Changes:
     """At their finest level, which must be the same."""
-    query_ids = sorted({pair.query_id for scores in (before, after) for pair in scores.pairs})
-    sums = [statistics.sums_by_query(scores.pairs, scores.levels[-1], query_ids) for scores in (before, after)]
+    sums = statistics.side_by_side(*(statistics.sums_by_unit(scores, by_stretch) for scores in (before, after)))
     old, new = (statistics.figures_of(own.sum(axis=0)) for own in sums)
     ends = statistics.change_interval(sums[0], sums[1], statistics.figures_of)
     totals = pd.DataFrame(np.array([old, new, new - old, *ends]).T, columns=_CHANGE_COLUMNS)
@@ -32,30 +32,35 @@ def changes_between(before: Scores, after: Scores) -> Changes:
 
 
 def _by_tag(before: Scores, after: Scores) -> pd.DataFrame:
-    """Recall, as the report has it: a pair counts once for each of its chunks that has the tag."""
-    sums: defaultdict[str, defaultdict[str, np.ndarray]] = defaultdict(lambda: defaultdict(lambda: np.zeros((2, 2))))
+    """Recall, as the report has it. At Pex's levels, a pair counts once for each of its chunks that has the tag."""
+    sums: defaultdict[str, defaultdict[str, np.ndarray]] = defaultdict(lambda: defaultdict(lambda: np.zeros((2, 3))))
     for side, scores in enumerate((before, after)):
-        for pair, row in zip(scores.pairs, scores.levels[-1].pairs, strict=True):
-            for tag in (tag for annotation in pair.annotations for tag in annotation.tags):
-                sums[tag][pair.query_id][side] += row.recall, 1
+        level = scores.finest.level
+        for pair, row in zip(scores.pairs, scores.finest.pairs, strict=True):
+            for tag, count in Counter(tag for annotation in pair.annotations for tag in annotation.tags).items():
+                found, wanted = row.recall * count, float(count)
+                if level.is_pooled:
+                    own = replace(pair, annotations=[chunk for chunk in pair.annotations if tag in chunk.tags])
+                    found, _, wanted, _ = statistics.terms_of(level, level.parts(own))
+                sums[tag][pair.query_id][side] += found, wanted, count
     rows = []
     for tag in sorted(sums, key=by_value):
         old, new = np.stack(list(sums[tag].values()), axis=1)
         recalls = _recall(old.sum(axis=0)), _recall(new.sum(axis=0))
         ends = statistics.change_interval(old, new, _recall)
-        rows.append((tag, int(old[:, 1].sum()), *recalls, recalls[1] - recalls[0], *ends))
+        rows.append((tag, int(old[:, 2].sum()), *recalls, recalls[1] - recalls[0], *ends))
     return pd.DataFrame(rows, columns=["tag", "chunks", *_CHANGE_COLUMNS])
 
 
 def _recall(totals: np.ndarray) -> np.ndarray:
-    return 100 * totals[..., 0] / totals[..., 1]
+    return 100 * totals[..., 0] / np.maximum(totals[..., 1], 1e-9)
 
 
 def _newly_lost(before: Scores, after: Scores) -> pd.DataFrame:
-    now = dict(after.chunk_recalls(-1))
+    now = dict(after.chunk_recalls())
     rows = [
         (chunk.query_id, chunk.reference_id, *chunk.span, 100 * recall, " ".join(chunk.tags))
-        for chunk, recall in before.chunk_recalls(-1)
+        for chunk, recall in before.chunk_recalls()
         if recall and not now[chunk]
     ]
     return pd.DataFrame(rows, columns=["query_id", "reference_id", *RANGE_COLUMNS, "baseline_recall", "tags"])

@@ -1,7 +1,8 @@
 """Several systems on one data set: their scores, how sure those are, and which differences are real."""
 
+import html
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from statistics import fmean, median
@@ -10,34 +11,40 @@ from typing import Any
 import pandas as pd
 
 from afb.errors import AfbError, counted
-from afb.evaluation import statistics
-from afb.evaluation.evaluate import Reading, Scores, score
-from afb.evaluation.mistakes import boundary_errors_s, false_alarms
-from afb.evaluation.statistics import FIGURES
-from afb.evaluation.thresholds import curve
-from afb.formats.annotations import Annotations, read_annotations
-from afb.formats.table import TableSource
+from afb.evaluation import statistics, thresholds
+from afb.evaluation.false_alarms import alarms_of, check_budget, operating_point, rate_with_interval, too_short_for
+from afb.evaluation.levels import QUERY
+from afb.evaluation.mistakes import best_answers, boundary_errors_s
+from afb.evaluation.remarks import averaging_remark, collar_remark
+from afb.evaluation.scores import Scores
+from afb.evaluation.statistics import FIGURES, SIGNIFICANCE
+from afb.formats.annotations import Annotations
+from afb.formats.spans import Grade
 
-SIGNIFICANCE = 0.05
 FIGURE_LABELS = {"recall": "R", "precision": "P", "f_score": "F", "f1": "F1"}
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """At `level`: `length`, or `track` if any file lacks ranges. Ratios are in percent.
+    """At `level`: `length`, `query_seconds` or `track`, by the `grade` of times that all the files have.
 
-    `systems` has a row for each system, best F1 first. `differences` has the paired test of each two systems' F1.
-    `curves` has each system's figures at each threshold on its score.
+    `systems` has a row for each system, best F1 first, with ratios in percent. `differences` has the paired test of
+    each two systems' F1. `curves` has each system's figures at each threshold on its score. `remarks` says what a
+    reader of the figures must know.
     """
 
     level: str
     systems: pd.DataFrame
     differences: pd.DataFrame
     curves: pd.DataFrame
+    grade: str = ""
+    remarks: tuple[str, ...] = ()
+    budget: float | None = None  # in false alarms an hour
 
     def _repr_html_(self) -> str:
         table = ranking_cells(self).to_html(index=False, classes=["tex2jax_ignore", "mathjax_ignore"])
-        return f"<p>{ranking_title(self)}</p>{table}"
+        remarks = "".join(f"<p>{html.escape(remark)}</p>" for remark in self.remarks)
+        return f"<p>{ranking_title(self)}</p>{table}{remarks}"
 
 
 def beaten_by(comparison: Comparison, name: str) -> list[str]:
@@ -47,7 +54,10 @@ def beaten_by(comparison: Comparison, name: str) -> list[str]:
 
 
 def ranking_title(comparison: Comparison) -> str:
-    return f"{comparison.level.capitalize()} level, with 95% intervals"
+    level = (
+        "Seconds of the query, pooled" if comparison.level == QUERY.name else f"{comparison.level.capitalize()} level"
+    )
+    return f"{level}, with 95% intervals (grade: {comparison.grade})"
 
 
 def ranking_cells(comparison: Comparison) -> pd.DataFrame:
@@ -55,7 +65,7 @@ def ranking_cells(comparison: Comparison) -> pd.DataFrame:
     rows = [
         [
             str(name),
-            *(f"{row[f]:.1f} ({interval(row, f)})".removesuffix(" ()") for f in FIGURE_LABELS),
+            *(f"{row[f]:.1f} ({interval(row, f)})".removesuffix(" ()").replace("nan", "–") for f in FIGURE_LABELS),
             ", ".join(beaten_by(comparison, str(name))) or "–",
         ]
         for name, row in comparison.systems.to_dict("index").items()
@@ -68,80 +78,119 @@ def interval(row: Mapping[Any, float], figure: str) -> str:
     return "" if math.isnan(low) else f"{low:.1f}–{high:.1f}"
 
 
-def too_small_for_significance(query_count: int, system_count: int) -> str | None:
-    """Even a system that wins on every one of n queries has a p-value of 2 in 2^n, times the number of comparisons."""
-    needed = math.floor(math.log2(2 * max(1, math.comb(system_count, 2)) / SIGNIFICANCE)) + 1
-    if system_count < 2 or query_count >= needed:
-        return None
-    return (
-        f"This set is too small for any difference to be significant: it has {counted(query_count, 'query', 'queries')}"
-        f", and {system_count} systems need at least {needed}. Use more chunks."
-    )
-
-
-def compare(
-    annotations: TableSource,
-    matches: Mapping[str, TableSource],
-    *,
-    min_score: float | None = None,
-    equivalents: "TableSource | None" = None,
-    seed: int = 0,
-) -> Comparison:
-    """Rank several systems on one data set, with intervals and paired tests.
-
-    Args:
-        annotations: What each query holds, as a CSV path or a DataFrame.
-        matches: Each system's matches, likewise, by the system's name.
-        min_score: Leave out matches that score less.
-        equivalents: Pairs of tracks with the same audio, such as `dedupe` lists.
-        seed: Of the resampling behind the intervals and the tests.
-
-    Example:
-        >>> afb.compare("annotations.csv", {"old": "old.csv", "new": "new.csv"}).differences
-    """
-    truth, reading = read_annotations(annotations), Reading.of(min_score, equivalents)
-    return compare_scores(truth, {name: score(truth, reading.matches(m, truth)) for name, m in matches.items()}, seed)
-
-
 def compare_scores(
-    truth: Annotations, scored: Mapping[str, Scores], seed: int = 0, query_hours: float | None = None
+    truth: Annotations, scored: Mapping[str, Scores], seed: int = 0, budget: float | None = None
 ) -> Comparison:
-    """Without `query_hours`, each query is taken to end with its last annotation."""
+    """The scores are all of one grade."""
     if not scored:
         raise AfbError("there are no matches to compare. Name at least one matches file.")
     if seed < 0:
         raise AfbError(f"--seed is {seed}. Give 0 or more.")
-    has_ranges = all(scores.levels[-1].level.name == "length" for scores in scored.values())
-    query_ids = sorted({pair.query_id for scores in scored.values() for pair in scores.pairs})
-    ends_s = {row.query_id: row.span.query_end for row in sorted(truth.rows, key=lambda row: row.span.query_end)}
-    hours = query_hours or sum(ends_s.values()) / 3600 or math.nan
-    sums, rows, curves = {}, {}, []
-    for name, scores in scored.items():
-        level = scores.levels[-1 if has_ranges else 0]
-        sums[name] = statistics.sums_by_query(scores.pairs, level, query_ids)
-        row: dict[str, float] = {}
-        rows[name] = row
-        estimates, ends = statistics.figures_of(sums[name].sum(axis=0)), statistics.intervals(sums[name], seed)
-        for figure, estimate, (low, high) in zip(FIGURES, estimates, ends, strict=True):
-            row |= {figure: estimate, f"{figure}_low": low, f"{figure}_high": high}
-        row["pooled_recall"], row["pooled_precision"] = (100 * x for x in level.level.ratios(level.total.parts))
-        row["track_recall"] = 100 * fmean(bool(pair.annotations and pair.matches) for pair in scores.pairs)
-        errors_s = boundary_errors_s(scores.pairs) or [math.nan]
-        row["mean_boundary_error_s"], row["median_boundary_error_s"] = fmean(errors_s), median(errors_s)
-        row["false_alarms_an_hour"] = false_alarms(scores.pairs, scores.levels[-1].level.name == "length") / hours
-        thresholds, figures = curve(scores.pairs, level.level)
-        curves += [(name, threshold, *point) for threshold, point in zip(thresholds, figures, strict=True)]
-        row["best_min_score"] = thresholds[figures[:, -1].argmax()] if thresholds else math.nan
-        row["best_f1"] = figures[:, -1].max() if thresholds else math.nan
-    systems = pd.DataFrame.from_dict(rows, orient="index").sort_values("f1", ascending=False, kind="stable")
-    contests = list(combinations(systems.index, 2))
-    p_values = statistics.holm_adjusted([statistics.paired_p_value(sums[a], sums[b], seed) for a, b in contests])
-    differences = [
-        (a, b, rows[a]["f1"] - rows[b]["f1"], p, p < SIGNIFICANCE) for (a, b), p in zip(contests, p_values, strict=True)
-    ]
+    check_budget(budget)
+    if budget is not None and math.isnan(truth.hours):
+        raise AfbError("--false-alarms-an-hour needs the recordings' lengths. Name the recordings with --queries.")
+    first = next(iter(scored.values()))
+    by_stretch = statistics.samples_stretches(truth, first.grade)
+    sums = {name: statistics.sums_by_unit(scores, by_stretch) for name, scores in scored.items()}
+    curves = {name: thresholds.curve(scores, truth.hours) for name, scores in scored.items()}
+    rows = {
+        name: _accuracy(scores, sums[name], curves[name], seed)
+        | _false_alarms(scores, truth, budget)
+        | _plays(scores)
+        | best_answers(scores)
+        for name, scores in scored.items()
+    }
+    systems = pd.DataFrame.from_dict(rows, orient="index").rename_axis("system")
+    systems = systems.sort_values("f1" if truth.rows else "false_alarms", ascending=not truth.rows, kind="stable")
+    all_curves = pd.concat(curves, names=["system", "place"]).reset_index("system").reset_index(drop=True)
+    remarks = tuple(_remarks(truth, scored, by_stretch, budget))
+    differences = _differences(systems, sums if truth.rows else {}, seed)
     return Comparison(
-        "length" if has_ranges else "track",
-        systems.rename_axis("system"),
-        pd.DataFrame(differences, columns=["better", "worse", "f1_gap", "p_value", "significant"]),
-        pd.DataFrame(curves, columns=["system", "min_score", *FIGURES]),
+        first.finest.level.name, systems, differences, all_curves, first.grade.description, remarks, budget
     )
+
+
+def _accuracy(scores: Scores, by_unit: statistics.Sums, curve: pd.DataFrame, seed: int) -> dict[str, Any]:
+    (sums,) = statistics.side_by_side(by_unit)
+    has_music = any(pair.annotations for pair in scores.pairs)
+    estimates, ends = statistics.figures_of(sums.sum(axis=0)), statistics.intervals(sums, seed)
+    row: dict[str, Any] = {}
+    for figure, estimate, (low, high) in zip(FIGURES, estimates, ends, strict=True):
+        row |= {figure: estimate, f"{figure}_low": low, f"{figure}_high": high}
+    pooled_recall, pooled_precision = scores.finest.level.ratios(scores.finest.total.parts)
+    errors_s = boundary_errors_s(scores) or [math.nan]
+    best = curve.iloc[curve.f1.argmax()] if len(curve) else {"min_score": math.nan, "f1": math.nan}
+    row |= {
+        "pooled_recall": 100 * pooled_recall,
+        "pooled_precision": 100 * pooled_precision,
+        "track_recall": 100 * fmean([bool(pair.annotations and pair.matches) for pair in scores.pairs] or [0]),
+        "mean_boundary_error_s": fmean(errors_s),
+        "median_boundary_error_s": median(errors_s),
+        "false_alarms_an_hour": math.nan,  # keeps its place among the columns
+        "best_min_score": best["min_score"],
+        "best_f1": best["f1"],
+    }
+    return row if has_music else dict.fromkeys(row, math.nan)
+
+
+def _false_alarms(scores: Scores, truth: Annotations, budget: float | None) -> dict[str, Any]:
+    count = len(alarms_of(scores))
+    rate, low, high = rate_with_interval(count, truth.hours)
+    point = None if budget is None else operating_point(scores, truth.durations_s or {}, truth.hours, budget)
+    return {
+        "grade": scores.grade.description,
+        "hours": truth.hours,
+        "false_alarms": count,
+        "false_alarms_an_hour": rate,
+        "false_alarms_an_hour_low": low,
+        "false_alarms_an_hour_high": high,
+        "min_score_at_budget": point.min_score if point else math.nan,
+        "recall_at_budget": point.recall if point else math.nan,
+        "false_alarms_an_hour_at_budget": point.false_alarms_an_hour if point else math.nan,
+        "budget_is_held_out": point.is_held_out if point else math.nan,
+    }
+
+
+def _plays(scores: Scores) -> dict[str, float]:
+    found, _, false, missed = scores.levels[-2].total.parts if scores.grade == Grade.QUERY_TIMES else [math.nan] * 4
+    return {"plays_found": found, "plays_missed": missed, "plays_false": false}
+
+
+def _differences(systems: pd.DataFrame, sums: Mapping[str, statistics.Sums], seed: int) -> pd.DataFrame:
+    contests = list(combinations([name for name in systems.index if name in sums], 2))
+    p_values = []
+    for better, worse in contests:
+        first, second = statistics.side_by_side(sums[better], sums[worse])
+        p_values.append(statistics.paired_p_value(first, second, seed))
+    rows = [
+        (better, worse, systems.f1[better] - systems.f1[worse], p_value, p_value < SIGNIFICANCE)
+        for (better, worse), p_value in zip(contests, statistics.holm_adjusted(p_values), strict=True)
+    ]
+    table = pd.DataFrame(rows, columns=["better", "worse", "f1_gap", "p_value", "significant"])
+    return table.astype({"significant": bool})
+
+
+def _remarks(truth: Annotations, scored: Mapping[str, Scores], by_stretch: bool, budget: float | None) -> Iterator[str]:
+    if not truth.rows:
+        yield "The recordings hold no known music, so only false alarms are counted."
+    grade = next(iter(scored.values())).grade
+    if grade == Grade.QUERY_TIMES and (remark := collar_remark(truth)):
+        yield remark
+    for name, scores in scored.items():
+        if remark := averaging_remark(scores):
+            yield f"{name}: {remark}"
+    units = {(row.query_id, row.span.query_begin // statistics.STRETCH_S if by_stretch else 0) for row in truth.rows}
+    if by_stretch:
+        yield (
+            f"There are few recordings, so intervals and tests take each {statistics.STRETCH_S // 60} minutes "
+            "of them as a sample. They hold for more of the same recordings, not for other kinds."
+        )
+    unit_count = len(units) if by_stretch else len(truth.query_ids)
+    if truth.rows and len(scored) > 1 and unit_count < (needed := statistics.units_needed(len(scored))):
+        samples = counted(unit_count, *(("sample",) if by_stretch else ("query", "queries")))
+        yield (
+            f"This set is too small for any difference to be significant: it has {samples}, and {len(scored)} systems "
+            f"need at least {needed}. Use more."
+        )
+    if budget is not None and (remark := too_short_for(budget, truth.hours)):
+        yield remark

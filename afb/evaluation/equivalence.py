@@ -8,7 +8,9 @@ from afb.formats.annotations import Annotation, Annotations
 from afb.formats.identifiers import respellings
 from afb.formats.likenesses import Likeness
 from afb.formats.matches import Match, Matches
-from afb.formats.spans import Span
+from afb.formats.spans import Grade, Span
+
+_ROUNDING_S = 1
 
 
 def with_copies_merged(matches: Matches, truth: Annotations, pairs: Sequence[Likeness]) -> Matches:
@@ -34,15 +36,18 @@ def with_copies_merged(matches: Matches, truth: Annotations, pairs: Sequence[Lik
             default=None,
         )
         target = wanted.reference_id if wanted else original  # a wrong track is one mistake, whichever copy is named
-        shift_s = round(originals[target][1] - delay_s) if matches.has_ranges else 0
-        begin, end = (max(0, time_s + shift_s) for time_s in row.span[:2])
-        return row._replace(reference_id=target, span=Span(begin, end, *row.span[2:]))
+        if matches.grade != Grade.BOTH_AXES:
+            return row._replace(reference_id=target)
+        shift_s = originals[target][1] - delay_s
+        begin, end = (max(0, time_s + round(shift_s)) for time_s in row.span[:2])
+        exact_s = max(0, row.times_s[0] + shift_s), max(0, row.times_s[1] + shift_s), *row.times_s[2:]
+        return row._replace(reference_id=target, span=Span(begin, end, *row.span[2:]), exact_s=exact_s)
 
     rows = [renamed(row) if row.reference_id in originals else row for row in matches.rows]
     moved = [place for place, row in enumerate(rows) if row.reference_id != matches.rows[place].reference_id]
     if moved:
         notices.info(f"{matches.source}: took {counted(len(moved), 'match', 'matches')} of a copy as the track itself.")
-    return matches._replace(rows=_without_echoes(rows, set(moved)))
+    return matches._replace(rows=_without_echoes(rows, [row.reference_id for row in matches.rows]))
 
 
 def _originals(pairs: Sequence[Likeness]) -> dict[str, tuple[str, float]]:
@@ -66,13 +71,22 @@ def _shared_query_s(first: Span, second: Span) -> int:
     return min(first.query_end, second.query_end) - max(first.query_begin, second.query_begin)
 
 
-def _without_echoes(rows: list[Match], moved: set[int]) -> list[Match]:
-    """A system that lists every copy has found the stretch once, so a renamed row that mostly repeats another goes."""
-    kept, dropped = defaultdict[object, list[Span]](list), set()
-    for place in sorted(range(len(rows)), key=lambda place: (place in moved, -(rows[place].score or 0))):
+def _without_echoes(rows: list[Match], named: list[str]) -> list[Match]:
+    """A system that lists several copies has found the stretch once, so a row that only repeats another copy's goes.
+
+    `named` has each row's track as the system gave it.
+    """
+    kept, dropped = defaultdict[object, list[tuple[Span, str]]](list), set()
+    longest_first = sorted(range(len(rows)), key=lambda n: (rows[n].span[2] - rows[n].span[3], -(rows[n].score or 0)))
+    for place in longest_first:
         span, others = rows[place].span, kept[rows[place][:2]]
-        if place in moved and any(2 * _shared_query_s(span, other) >= span[3] - span[2] for other in others):
+        if any(name != named[place] and _repeats(span, other) for other, name in others):
             dropped.add(place)
         else:
-            others.append(span)
+            others.append((span, named[place]))
     return [row for place, row in enumerate(rows) if place not in dropped]
+
+
+def _repeats(span: Span, other: Span) -> bool:
+    """Whether it lies within the other on both axes, but for rounding."""
+    return all(other[n] - _ROUNDING_S <= span[n] and span[n + 1] <= other[n + 1] + _ROUNDING_S for n in (0, 2))

@@ -1,4 +1,4 @@
-"""The three levels at which a pair is scored. docs/scoring.md states the rules in words.
+"""The levels at which a pair is scored. docs/scoring.md states the rules in words.
 
 Each level turns a pair into raw parts that add up over pairs, and parts into recall and precision from 0 to 1.
 """
@@ -7,7 +7,8 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from afb.evaluation.pairs import Cover, Coverage, Pair
+from afb.evaluation.pairs import Cover, Coverage, Pair, coverage_of
+from afb.evaluation.query_axis import false_alarms_of, plays_found, seconds_of
 from afb.evaluation.ranges import covered
 from afb.formats.annotations import Annotation
 from afb.formats.matches import Match
@@ -26,7 +27,9 @@ class Level(NamedTuple):
     name: str
     title: str
     ratios: Callable[[Parts], tuple[float, float]]
-    has_counts: bool
+    parts: Callable[[Pair], Parts]
+    has_counts: bool = True
+    is_pooled: bool = False  # a group's ratios come from its summed parts, where Pex's levels average over pairs
 
 
 def f_score(recall: float, precision: float) -> float:
@@ -51,14 +54,25 @@ def _box_ratios(parts: Parts) -> tuple[float, float]:
     return recall, (right_r / matched_r) * (right_q / matched_q) if matched_r and matched_q else 0.0
 
 
-TRACK = Level("track", "Track results", _count_ratios, True)
-BOX = Level("bounding_box", "Bounding Box Segment results", _box_ratios, False)
-LENGTH = Level("length", "Length Segment results", _count_ratios, True)
+def _pooled_ratios(parts: Parts) -> tuple[float, float]:
+    """As in BAF's script, finding nothing has no precision."""
+    tp, _, fp, fn = parts
+    return (tp / (tp + fn) if tp else 0.0), (tp / (tp + fp) if tp else 0.0)
 
 
 def track_parts(pair: Pair) -> Counts:
     annotated, matched = bool(pair.annotations), bool(pair.matches)
     return Counts(int(annotated and matched), 0, int(not annotated), int(not matched))
+
+
+def _play_parts(pair: Pair) -> Counts:
+    found = plays_found(pair.annotations, pair.matches)
+    return Counts(sum(found), 0, len(false_alarms_of(pair.annotations, pair.matches)), found.count(False))
+
+
+def _query_parts(pair: Pair) -> Parts:
+    seconds = seconds_of(pair.annotations, pair.matches)
+    return seconds.found, 0, seconds.false, seconds.missed
 
 
 def box_parts(pair: Pair, coverage: Coverage) -> Parts:
@@ -105,3 +119,12 @@ def length_parts(pair: Pair, coverage: Coverage, pex_exact: bool) -> Counts:
             _toward(query_s * tempo, reference_s) - plausible_s,
         )
     return Counts(int(tp), int(up), int(fp), int(fn))
+
+
+TRACK = Level("track", "Track results", _count_ratios, track_parts)
+BOX = Level(
+    "bounding_box", "Bounding Box Segment results", _box_ratios, lambda pair: box_parts(pair, coverage_of(pair)), False
+)
+LENGTH = Level("length", "Length Segment results", _count_ratios, lambda p: length_parts(p, coverage_of(p), False))
+PLAYS = Level("plays", "Plays", _pooled_ratios, _play_parts, is_pooled=True)
+QUERY = Level("query_seconds", "Seconds of the query", _pooled_ratios, _query_parts, is_pooled=True)

@@ -1,38 +1,53 @@
-"""Kinds of mistake that recall and precision do not tell apart."""
+"""What recall and precision do not tell: how exact the edges are, and whether the best answer is right."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import math
+from collections import defaultdict
 
-from afb.evaluation.levels import LENGTH, length_parts
-from afb.evaluation.pairs import Pair, coverage_of
-from afb.evaluation.ranges import overlaps
-from afb.formats.annotations import Annotation
+from afb.evaluation.pairs import Pair
+from afb.evaluation.ranges import Range, overlaps
+from afb.evaluation.scores import Scores
+from afb.formats.spans import Grade
+
+OFFSET_TOLERANCE_S = 0.1  # as SD-RR's protocol has it
 
 
-def boundary_errors_s(pairs: Sequence[Pair]) -> list[float]:
+def boundary_errors_s(scores: Scores) -> list[float]:
     """For each annotation that is hit, how far off its matches begin and end in the query."""
-    errors: list[float] = []
-    for pair in pairs:
-        truths, claims = [a.span for a in pair.annotations], [m.span for m in pair.matches]
-        extents: dict[int, tuple[int, int]] = {}
-        for i, j in overlaps([span[2:] for span in truths], [span[2:] for span in claims]):
-            if any(overlaps([truths[i][:2]], [claims[j][:2]])):
+    errors_s: list[float] = []
+    has_both_axes = scores.grade == Grade.BOTH_AXES
+    for pair in scores.pairs if scores.grade != Grade.TRACKS else ():
+        truths = [row.span if has_both_axes else row.times_s for row in pair.annotations]
+        claims = [match.span if has_both_axes else match.times_s for match in pair.matches]
+        extents: dict[int, Range] = {}
+        for i, j in overlaps([times[2:] for times in truths], [times[2:] for times in claims]):
+            if not has_both_axes or any(overlaps([truths[i][:2]], [claims[j][:2]])):
                 begin, end = extents.get(i, claims[j][2:])
-                extents[i] = min(begin, claims[j].query_begin), max(end, claims[j].query_end)
+                extents[i] = min(begin, claims[j][2]), max(end, claims[j][3])
         for i, (begin, end) in extents.items():
-            errors += [abs(begin - truths[i].query_begin), abs(end - truths[i].query_end)]
-    return errors
+            errors_s += [abs(begin - truths[i][2]), abs(end - truths[i][3])]
+    return errors_s
 
 
-def chunk_recall(pair: Pair, annotation: Annotation) -> float:
-    """At the length level, of one of a pair's annotations."""
-    alone = replace(pair, annotations=[annotation])
-    return LENGTH.ratios(length_parts(alone, coverage_of(alone), False))[0]
-
-
-def false_alarms(pairs: Sequence[Pair], has_ranges: bool) -> int:
-    """Matches that name a track while it is not playing."""
-    if not has_ranges:
-        return sum(not pair.annotations for pair in pairs)
-    right = (overlaps([a.span[2:] for a in pair.annotations], [m.span[2:] for m in pair.matches]) for pair in pairs)
-    return sum(len(pair.matches) - len({j for _, j in found}) for pair, found in zip(pairs, right, strict=True))
+def best_answers(scores: Scores) -> dict[str, float]:
+    """For a set with one track in each query: the percent of them whose best answer is right, wrong, and in place."""
+    by_query: defaultdict[str, list[Pair]] = defaultdict(list)
+    for pair in scores.pairs:
+        by_query[pair.query_id].append(pair)
+    truths = [[row for pair in pairs for row in pair.annotations] for pairs in by_query.values()]
+    counts = dict.fromkeys(("top_1", "top_1_wrong", "top_1_in_place"), 0.0)
+    if max(map(len, truths), default=0) != 1:
+        return dict.fromkeys(counts, math.nan)
+    clips = [rows[0] for rows in truths if rows]
+    for truth in clips:
+        matches = [match for pair in by_query[truth.query_id] for match in pair.matches]
+        # Of answers with the same score, a wrong one counts.
+        best = max(matches, key=lambda m: (m.score or 0, m.reference_id != truth.reference_id), default=None)
+        if best and best.reference_id == truth.reference_id:
+            error_s = (best.times_s[0] - best.times_s[2]) - (truth.times_s[0] - truth.times_s[2])
+            counts["top_1"] += 1
+            counts["top_1_in_place"] += abs(error_s) <= OFFSET_TOLERANCE_S + 1e-9
+        elif best:
+            counts["top_1_wrong"] += 1
+    if scores.grade != Grade.BOTH_AXES or all(truth.times_s == truth.span for truth in clips):
+        counts["top_1_in_place"] = math.nan  # whole seconds cannot tell
+    return {name: 100 * count / len(clips) for name, count in counts.items()}

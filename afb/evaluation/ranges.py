@@ -29,6 +29,15 @@ def union(ranges: Sequence[Range]) -> list[Range]:
     return [(part.lower, part.upper) for part in whole]
 
 
+def total_s(ranges: Sequence[Range]) -> float:
+    return sum(end - begin for begin, end in ranges)
+
+
+def shared_s(left: Sequence[Range], right: Sequence[Range]) -> float:
+    """Summed over every left and right range."""
+    return sum(min(left[i][1], right[j][1]) - max(left[i][0], right[j][0]) for i, j in overlaps(left, right))
+
+
 def overlaps(left: Sequence[Range], right: Sequence[Range]) -> Iterator[tuple[int, int]]:
     """The positions of every left and right range that overlap, in time proportional to their number."""
     if len(left) == 1:  # nearly every pair has a single annotation

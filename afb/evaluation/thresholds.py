@@ -1,35 +1,55 @@
-"""Recall and precision as the threshold on the matches' score moves."""
+"""Recall, precision and false alarms as the threshold on the matches' score moves."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from afb.evaluation.levels import LENGTH, Level, length_parts, track_parts
-from afb.evaluation.pairs import Pair, coverage_of
-from afb.evaluation.statistics import figures_of
+from afb.evaluation.false_alarms import alarms_of
+from afb.evaluation.scores import Scores
+from afb.evaluation.statistics import FIGURES, figures_of, terms_of
 
+COLUMNS = ["min_score", *FIGURES, "missed", "false_alarms_an_hour"]
 _MAX_THRESHOLDS = 200
+_TOP_ALARMS = 50  # a budget lies among these, so each gets a threshold of its own
 
 
-def curve(pairs: Sequence[Pair], level: Level) -> tuple[list[float], np.ndarray]:
-    """Rising thresholds, and the figures if only matches that score at least as much are kept."""
-    scores = [match.score for pair in pairs for match in pair.matches]
-    if not scores or None in scores:
-        return [], np.empty((0, 4))
-    thresholds = np.unique(np.array(scores, float))
-    if len(thresholds) > _MAX_THRESHOLDS:
-        thresholds = np.unique(np.quantile(np.array(scores, float), np.linspace(0, 1, _MAX_THRESHOLDS), method="lower"))
-    steps = thresholds.tolist()
-    totals = np.zeros((len(steps), 3))
-    for pair in pairs:  # a pair's result changes only where one of its own matches drops out
+def curve(scores: Scores, hours: float) -> pd.DataFrame:
+    """Rising thresholds, and the figures if only matches that score at least as much are kept. `missed` is pooled."""
+    all_scores = [match.score for pair in scores.pairs for match in pair.matches]
+    if not all_scores or None in all_scores:
+        return pd.DataFrame(columns=COLUMNS, dtype=float)
+    false_scores = np.sort(np.array([alarm.score for alarm in alarms_of(scores)], float))
+    steps = _thresholds(np.array(all_scores, float), false_scores)
+    level, changes = scores.finest.level, np.zeros((len(steps) + 1, 6))
+    begins, ends, terms = [], [], []
+    for pair, row in zip(scores.pairs, scores.finest.pairs, strict=True):
+        # A pair's result changes only where one of its own matches drops out.
         drops_at = [bisect_right(steps, match.score or 0) for match in pair.matches]
         begin = 0
         for end in sorted({*drops_at, len(steps)}):
-            kept = replace(pair, matches=[m for m, drop in zip(pair.matches, drops_at, strict=True) if drop >= end])
-            if kept.matches or kept.annotations:
-                parts = length_parts(kept, coverage_of(kept), False) if level is LENGTH else track_parts(kept)
-                totals[begin:end] += (*level.ratios(parts), 1)
+            kept = [match for match, drop in zip(pair.matches, drops_at, strict=True) if drop >= end]
+            if kept or pair.annotations:
+                parts = row.parts if len(kept) == len(pair.matches) else level.parts(replace(pair, matches=kept))
+                begins.append(begin)
+                ends.append(end)
+                terms.append((*terms_of(level, parts), parts[0], parts[3]))
             begin = end
-    return steps, figures_of(totals)
+    np.add.at(changes, begins, terms)
+    np.subtract.at(changes, ends, terms)
+    totals = np.cumsum(changes[:-1], axis=0).round(6)
+    found, missed = totals[:, 4:].T
+    with np.errstate(invalid="ignore"):
+        missed_percent = 100 * missed / (found + missed)
+    rates = (len(false_scores) - np.searchsorted(false_scores, steps)) / hours
+    return pd.DataFrame(np.column_stack([steps, figures_of(totals[:, :4]), missed_percent, rates]), columns=COLUMNS)
+
+
+def _thresholds(all_scores: np.ndarray, false_scores: np.ndarray) -> list[float]:
+    distinct = np.unique(all_scores)
+    if len(distinct) <= _MAX_THRESHOLDS:
+        return distinct.tolist()
+    spread = np.quantile(all_scores, np.linspace(0, 1, _MAX_THRESHOLDS), method="lower")
+    above_alarms = distinct.take(np.searchsorted(distinct, false_scores[-_TOP_ALARMS:], "right"), mode="clip")
+    return np.union1d(spread, above_alarms).tolist()

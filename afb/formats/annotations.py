@@ -1,17 +1,18 @@
 """Annotation files: what each query really holds."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from afb.errors import AfbError
+from afb.errors import AfbError, counted, notices
 from afb.formats.spans import (
     ID_COLUMNS,
-    NO_SPAN,
     RANGE_COLUMNS,
+    Grade,
     Span,
-    has_times,
+    Times,
+    grade_of,
     read_exact,
-    spans_of,
     split_off_empty_queries,
 )
 from afb.formats.table import Layout, Table, TableSource, read_table
@@ -27,7 +28,7 @@ ANNOTATION_COLUMNS = (
 EXTRA_COLUMNS = ("independent_shift", "acoustic_distance_m", "codec", "codec_kbps", "modification_count")
 EXACT_COLUMNS = tuple(f"exact_{column}_s" for column in RANGE_COLUMNS)
 SCENE_COLUMNS = ("scene_tags", "music_to_speech_db", *EXACT_COLUMNS)
-_OPTIONAL = (*ANNOTATION_COLUMNS[2:], *EXTRA_COLUMNS, *SCENE_COLUMNS, "x_tag")
+_OPTIONAL = (*ANNOTATION_COLUMNS[2:], *EXTRA_COLUMNS, *SCENE_COLUMNS, "x_tag", "collar_s")
 ANNOTATIONS = Layout("An annotation file", ID_COLUMNS, _OPTIONAL)
 
 
@@ -39,49 +40,78 @@ class Annotation(NamedTuple):
     pitch_cents: float
     snr_db: float | None
     tags: tuple[str, ...]
+    times_s: Times
+    collar_s: float  # this much on either side of each edge in the query is not scored
 
 
 class Annotations(NamedTuple):
     source: str
     rows: Sequence[Annotation]
-    has_ranges: bool
+    grade: Grade
     empty_queries: Sequence[str] = ()
+    durations_s: Mapping[str, float] | None = None  # of each query, where its audio has been measured
+    hours: float = math.nan  # of all the queries
 
     @property
     def query_ids(self) -> set[str]:
         return {row.query_id for row in self.rows} | set(self.empty_queries)
 
 
-def read_annotations(source: TableSource) -> Annotations:
-    return annotations_of(read_table(source, ANNOTATIONS))
+def read_annotations(source: TableSource, literally: bool = False) -> Annotations:
+    """A plain annotation file, whose IDs are taken as they are."""
+    return annotations_of(read_table(source, ANNOTATIONS), literally)
 
 
-def has_query_times_only(table: Table) -> bool:
-    """As BAF's annotations have."""
-    return [has_times(table, column) for column in RANGE_COLUMNS] == [False, False, True, True]
-
-
-def annotations_of(table: Table) -> Annotations:
-    if has_query_times_only(table):
-        raise AfbError(f"{table.source} has no reference times, like BAF's. Use `afb evaluate` or afb.evaluate_baf.")
+def annotations_of(table: Table, literally: bool = False) -> Annotations:
     table, empty_queries = split_off_empty_queries(table)
     if not len(table):
-        raise AfbError(f"{table.source} has a header but no annotated music, so there is nothing to score against.")
-    spans = spans_of(read_exact(table), table.source)
+        if not empty_queries:
+            raise AfbError(
+                f"{table.source} has no annotated music, so there is nothing to score against. If the recordings hold "
+                "none, name them with --queries."
+            )
+        return Annotations(table.source, [], Grade.QUERY_TIMES, empty_queries)
+    grade, exact = grade_of(table), read_exact(table, literally)
     tempos = _read_tempos(table)
     pitches = [pitch or 0.0 for pitch in table.numbers("pitch")]
     snrs = table.numbers("noise_snr")
     columns = (
         table.identifiers("query_id"),
         table.identifiers("reference_id"),
-        spans or [NO_SPAN] * len(table),
+        map(Span.around, exact),
         tempos,
         pitches,
         snrs,
-        tags_of_rows(table, tempos, pitches, snrs),
+        tags_of_rows(table, grade, tempos, pitches, snrs),
+        exact,
+        [max(0.0, collar_s or 0.0) for collar_s in table.numbers("collar_s")],
     )
     rows = list(map(Annotation._make, zip(*columns, strict=True)))
-    return Annotations(table.source, rows, spans is not None, empty_queries)
+    if grade != Grade.TRACKS:
+        _warn_of_slips(rows, grade, table)
+    return Annotations(table.source, rows, grade, empty_queries)
+
+
+def _warn_of_slips(rows: Sequence[Annotation], grade: Grade, table: Table) -> None:
+    seen, repeated, lengthless = set(), [], []
+    for number, row in enumerate(rows):
+        if (key := (row.query_id, row.reference_id, row.times_s)) in seen:
+            repeated.append(number)
+        seen.add(key)
+        reference_begin, reference_end, query_begin, query_end = row.times_s
+        if query_begin == query_end or (grade == Grade.BOTH_AXES and reference_begin == reference_end):
+            lengthless.append(number)
+    if repeated:
+        effect = "counts twice" if grade == Grade.BOTH_AXES else "counts once"
+        notices.warning(
+            f"{table.place(repeated[0])}: this repeats an earlier annotation, and {effect} "
+            f"({counted(len(repeated), 'such row')}). Annotate each stretch once."
+        )
+    if lengthless:
+        notices.warning(
+            f"{table.place(lengthless[0])}: this annotation has no length, so no match can find its seconds "
+            f"({counted(len(lengthless), 'such row')}). Give it an end, or remove it."
+        )
 
 
 def _read_tempos(table: Table) -> list[float]:

@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 from afb.errors import AfbError
 from afb.files import read_versioned_json, text_to_path
 from afb.formats.annotations import Annotations, read_annotations
+from afb.formats.spans import Grade
 from afb.staging import digest
 
 BENCH_FILE = "bench.json"
+UNDERSTOOD_FILE = "annotations.csv"
+OUTSIDE_FILE = "outside_index.csv"
 FORMAT = "afb-bench"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SAME_LENGTH_SHARE = 1e-3
 
 
@@ -29,6 +32,15 @@ class BenchResult(NamedTuple):
     set_digests: dict[str, str]
     reference_list: Path | None
     equivalents_file: Path | None
+    # Since version 3:
+    query_list: Path | None
+    query_durations_s: dict[str, float]
+    title: str | None
+    collar_s: float | None
+    budget: float | None  # in false alarms an hour
+    # If `annotation_file` is the bench's own reading of what the user named: that, and a digest of each of its files.
+    annotation_source: Path | None
+    source_digests: dict[Path, str]
 
     def check_annotations(self, truth: Annotations) -> None:
         """Refuse to score the matches on other annotations than those that the bench ran on."""
@@ -40,6 +52,9 @@ class BenchResult(NamedTuple):
                 f"{self.folder} was run on another data set than {truth.source} now describes, so they cannot be "
                 "compared. Run `afb bench` on one set for all the systems."
             )
+
+    def check_same_annotations(self, newer: "BenchResult") -> None:
+        self.check_annotations(read_annotations(newer.annotation_file))
 
     def check_same_audio(self, other: "BenchResult") -> None:
         shared = {"queries", "plan"} & set(self.set_digests) & set(other.set_digests)
@@ -61,6 +76,8 @@ class BenchResult(NamedTuple):
 
 def annotations_digest(truth: Annotations) -> str:
     """The same however the file was saved."""
+    if truth.grade == Grade.QUERY_TIMES:
+        return digest(sorted((*row[:2], *map(float, row.times_s)) for row in truth.rows))
     return digest(sorted((*row[:2], *row.span, row.tempo_percent, row.pitch_cents) for row in truth.rows))
 
 
@@ -85,6 +102,13 @@ def read_bench_result(folder: Path) -> BenchResult:
             dict(record.get("set", {})),
             optional_file("reference_list"),
             optional_file("equivalents"),
+            optional_file("query_list"),
+            {name: float(time_s) for name, time_s in record.get("query_durations_s", {}).items()},
+            record.get("title"),
+            record.get("collar_s"),
+            record.get("false_alarms_an_hour"),
+            optional_file("annotation_source"),
+            {folder / text_to_path(name): known for name, known in record.get("source_digests", {}).items()},
         )
     except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         raise AfbError(f"{folder / BENCH_FILE} is damaged ({error!r}). Run `afb bench` again to rewrite it.") from None

@@ -7,10 +7,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import cast
 
-from afb.errors import AfbError, counted, notices, some_of
+from afb.errors import AfbError, counted, notices
 from afb.formats.matches import MATCHES, Match, Matches, matches_of
 from afb.formats.printed_paths import Files, ids_of_printed
-from afb.formats.spans import NO_SPAN, Span, Times, split_off_empty_queries, without_lengthless_rows
+from afb.formats.spans import (
+    NO_SPAN,
+    Grade,
+    Span,
+    Times,
+    split_off_empty_queries,
+    unread_times,
+    without_lengthless_rows,
+)
 from afb.formats.table import table_of_text
 from afb.formats.text import read_text
 from afb.formats.tools import audfprint, mirex, olaf, panako
@@ -20,7 +28,6 @@ from afb.formats.tools.windows import joined_lines
 _READERS = {"audfprint": audfprint.read, "panako": panako.read, "olaf": olaf.read, "mirex": mirex.read}
 FORMATS = ("csv", *_READERS, "baf")
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
-_TIME_WORD = re.compile(r"(?i)begin|start|stop|(?<![a-z])(end|from|to)(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -60,19 +67,16 @@ class Conversion:
         if found and not strong:
             notices.warning(f"all {counted(len(found), 'result')} in {path} score less than {self.min_score:g}.")
         has_ranges = True in with_ranges or (not found and format != "mirex")
-        return Matches(str(path), list(map(_as_match, joined_lines(strong))), has_ranges)
+        return Matches(
+            str(path), list(map(_as_match, joined_lines(strong))), Grade.BOTH_AXES if has_ranges else Grade.TRACKS
+        )
 
 
 def _read_table(text: str, path: Path, format: str) -> Matches:
     table, _ = split_off_empty_queries(table_of_text(text, str(path), MATCHES))
-    matches = matches_of(without_lengthless_rows(table) if format == "baf" else table)
-    unread = [name for name in table.columns if name not in MATCHES.optional and _TIME_WORD.search(name)]
-    if not matches.has_ranges and len(unread) > 1:
-        raise AfbError(
-            f"{path}: {some_of(unread, 4)} look like times, but which? Name them reference_begin, reference_end, "
-            "query_begin and query_end."
-        )
-    return matches
+    if message := unread_times(table):
+        raise AfbError(message)
+    return matches_of(without_lengthless_rows(table) if format == "baf" else table)
 
 
 def _as_match(result: Result) -> Match:

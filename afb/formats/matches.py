@@ -6,16 +6,19 @@ from itertools import repeat
 from pathlib import Path
 from typing import NamedTuple
 
-from afb.errors import AfbError
+from afb.errors import AfbError, notices
 from afb.formats.spans import (
     ID_COLUMNS,
-    NO_SPAN,
     RANGE_COLUMNS,
+    REFERENCE_COLUMNS,
+    Grade,
     Span,
     Times,
+    grade_of,
     read_exact,
-    spans_of,
     split_off_empty_queries,
+    unread_times,
+    without_lengthless_rows,
 )
 from afb.formats.table import Layout, Table, TableSource, read_table, write_table
 
@@ -30,11 +33,15 @@ class Match(NamedTuple):
     extras: Mapping[str, float] | None = None
     exact_s: Times | None = None
 
+    @property
+    def times_s(self) -> Times:
+        return self.exact_s or self.span
+
 
 class Matches(NamedTuple):
     source: str
     rows: Sequence[Match]
-    has_ranges: bool
+    grade: Grade
 
     def scoring_at_least(self, min_score: float) -> "Matches":
         if any(row.score is None for row in self.rows):
@@ -42,8 +49,18 @@ class Matches(NamedTuple):
         return self._replace(rows=[row for row in self.rows if (row.score or 0) >= min_score])
 
 
-def read_matches(source: TableSource) -> Matches:
-    return matches_of(read_table(source, MATCHES))
+def read_matches(source: TableSource, wanted: Grade = Grade.BOTH_AXES, literally: bool = False) -> Matches:
+    """Where only the query's times are `wanted`, a result that does not last is skipped, as BAF's script does."""
+    table = read_table(source, MATCHES)
+    if message := unread_times(table):
+        notices.warning(message)
+    if wanted != Grade.QUERY_TIMES:
+        return matches_of(table, literally)
+    table = without_lengthless_rows(split_off_empty_queries(table)[0])
+    try:
+        return matches_of(table)
+    except AfbError:  # faults in the reference's times do not matter here, and any other comes again
+        return matches_of(table.without_columns(REFERENCE_COLUMNS))
 
 
 def scores_of(table: Table) -> list[float | None]:
@@ -52,38 +69,44 @@ def scores_of(table: Table) -> list[float | None]:
     return table.numbers("score" if "score" in table.columns else confidence)
 
 
-def matches_of(table: Table) -> Matches:
+def matches_of(table: Table, literally: bool = False) -> Matches:
     table, _ = split_off_empty_queries(table)
-    spans = spans_of(exact := read_exact(table), table.source)
+    grade, exact = grade_of(table), read_exact(table, literally)
     rows = map(
         Match,
         table.identifiers("query_id"),
         table.identifiers("reference_id"),
-        spans or [NO_SPAN] * len(table),
+        map(Span.around, exact),
         scores_of(table),
         repeat(None),
-        exact or repeat(None),
+        repeat(None) if grade == Grade.TRACKS else exact,
     )
-    return Matches(table.source, list(rows), spans is not None)
+    return Matches(table.source, list(rows), grade)
 
 
-def write_matches(path: Path, matches: Iterable[Match], has_ranges: bool = True, precise: bool = False) -> None:
+def write_matches(path: Path, matches: Iterable[Match], grade: Grade = Grade.BOTH_AXES, precise: bool = False) -> None:
     """Pex's six columns, then the score, then whatever else the system knows."""
     rows = list(matches)
     extras = list(dict.fromkeys(name for row in rows for name in row.extras or ()))
-    write_table(
-        path,
-        [*ID_COLUMNS, *(RANGE_COLUMNS if has_ranges else ()), "score", *extras],
-        (
-            [
-                row.reference_id,
-                row.query_id,
-                *(() if not has_ranges else precise_times(row.exact_s or row.span) if precise else row.span),
-                *map(_number_cell, [row.score, *map((row.extras or {}).get, extras)]),
-            ]
-            for row in rows
-        ),
-    )
+    first = {Grade.TRACKS: 4, Grade.QUERY_TIMES: 2, Grade.BOTH_AXES: 0}[grade]  # of the range columns
+
+    def cells(row: Match) -> list[object]:
+        times = precise_times(row.times_s) if precise else row.span
+        numbers = [row.score, *map((row.extras or {}).get, extras)]
+        return [row.reference_id, row.query_id, *times[first:], *map(_number_cell, numbers)]
+
+    write_table(path, [*ID_COLUMNS, *RANGE_COLUMNS[first:], "score", *extras], map(cells, rows))
+
+
+def copy_matches(source: Path, target: Path, precise: bool) -> None:
+    """With every column, and unless `precise`, in Pex's whole seconds."""
+    table = read_table(source, MATCHES)
+    columns: dict[str, Sequence[object]] = dict(table.columns)
+    spans = [] if precise else list(map(Span.around, read_exact(table)))
+    for place, name in enumerate(RANGE_COLUMNS):
+        if spans and name in columns:
+            columns[name] = [span[place] for span in spans]
+    write_table(target, list(columns), zip(*columns.values(), strict=True))
 
 
 def precise_times(times_s: Times) -> list[float]:

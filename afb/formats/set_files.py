@@ -9,7 +9,9 @@ def annotation_file_in(folder: Path) -> Path | None:
     inner = [path for path in folder.glob("[!._]*") if path.suffix.lower() != ".zip"] if folder.is_dir() else []
     places = [folder, *(inner if len(inner) == 1 else ())]
     names = ("annotations.csv", "annotations.csv.gz")
-    return next((path for place in places for name in names if (path := place / name).is_file()), None)
+    files = [place / name for place in places for name in names]
+    files += [place / "manifest.csv" for place in places if (place / "references").is_dir()]  # SD-RR's
+    return next(filter(Path.is_file, files), None)
 
 
 def manifest_path(annotation_file: Path) -> Path:

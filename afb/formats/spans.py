@@ -1,16 +1,34 @@
-"""The six columns that annotations and matches share. Ranges are whole seconds, `[begin, end)`."""
+"""The six columns that annotations and matches share. Ranges are `[begin, end)`, and a `Span` has whole seconds."""
 
 import math
+import re
+from collections.abc import Iterable
+from enum import IntEnum
+from itertools import chain
 from typing import NamedTuple, cast
 
-from afb.errors import AfbError, counted, notices
+from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.table import Table
 from afb.limits import MAX_TIME_S
 
 ID_COLUMNS = ("reference_id", "query_id")
 RANGE_COLUMNS = ("reference_begin", "reference_end", "query_begin", "query_end")
 
+REFERENCE_COLUMNS, QUERY_COLUMNS = RANGE_COLUMNS[:2], RANGE_COLUMNS[2:]
+_TIME_WORD = re.compile(r"(?i)begin|start|stop|(?<![a-z])(end|from|to)(?![a-z])")
 Times = tuple[float, float, float, float]  # in the order of a `Span`, with their fractions
+
+
+class Grade(IntEnum):
+    """How much a table says of where its tracks play. Scores are of the lower grade of annotations and matches."""
+
+    TRACKS = 1
+    QUERY_TIMES = 2
+    BOTH_AXES = 3
+
+    @property
+    def description(self) -> str:
+        return ("tracks only", "times in the query only", "times on both axes")[self - 1]
 
 
 class Span(NamedTuple):
@@ -32,7 +50,7 @@ def split_off_empty_queries(table: Table) -> tuple[Table, list[str]]:
     references = table.texts("reference_id")
     if all(references):
         return table, []
-    times = list(zip(*map(table.numbers, RANGE_COLUMNS), strict=True))
+    times = list(zip(*map(table.times_s, RANGE_COLUMNS), strict=True))
     has_ranges = any(map(any, times))  # without them, `NA` may well be a track's name
     rows = {
         row
@@ -45,7 +63,7 @@ def split_off_empty_queries(table: Table) -> tuple[Table, list[str]]:
 
 def without_lengthless_rows(table: Table) -> Table:
     """BAF's script skips a result that does not last in the query, and its matchers do write such rows."""
-    times = zip(table.numbers("query_begin"), table.numbers("query_end"), strict=True)
+    times = zip(table.times_s("query_begin"), table.times_s("query_end"), strict=True)
     rows = {row for row, (begin, end) in enumerate(times) if begin is not None and end is not None and end <= begin}
     if rows:
         notices.info(f"{table.source}: skipping {counted(len(rows), 'result')} of no length, as BAF's script does.")
@@ -67,7 +85,7 @@ def read_ranges(table: Table, axis: str) -> list[tuple[float, float]]:
 
 
 def _read_times(table: Table, column: str) -> list[float]:
-    times = table.numbers(column)
+    times = table.times_s(column)
     for time_s in dict.fromkeys(times):  # there are few distinct ones
         if time_s is None:
             table.refuse(times.index(None), column, "the time is missing. Give ranges in every row or in none.")
@@ -82,24 +100,48 @@ def has_times(table: Table, column: str) -> bool:
     return column in table.columns and (not len(table) or any(map(str.strip, table.columns[column])))
 
 
-def read_exact(table: Table) -> list[Times] | None:
-    """Each row's ranges as written, or None for a table that has none."""
-    present = [column for column in RANGE_COLUMNS if has_times(table, column)]
-    if not present:
+def unread_times(table: Table) -> str | None:
+    """A message, if the table's only times are under headers that we do not know."""
+    unread = [name for name in table.columns if name not in RANGE_COLUMNS and _TIME_WORD.search(name)]
+    if len(unread) < 2 or any(has_times(table, column) for column in RANGE_COLUMNS):
         return None
-    if len(present) < len(RANGE_COLUMNS):
+    return (
+        f"{table.source}: {some_of(unread, 4)} look like times, but which? Name them reference_begin, reference_end, "
+        "query_begin and query_end."
+    )
+
+
+def grade_of(table: Table) -> Grade:
+    present = tuple(column for column in RANGE_COLUMNS if has_times(table, column))
+    grades = {(): Grade.TRACKS, QUERY_COLUMNS: Grade.QUERY_TIMES, RANGE_COLUMNS: Grade.BOTH_AXES}
+    if present not in grades:
         missing = ", ".join(column for column in RANGE_COLUMNS if column not in present)
-        raise AfbError(f"{table.source} has {present[0]} but no {missing}. Give all four range columns or none.")
-    return [(*r, *q) for r, q in zip(read_ranges(table, "reference"), read_ranges(table, "query"), strict=True)]
+        raise AfbError(
+            f"{table.source} has {present[0]} but no {missing}. Give all four range columns, only the query's, or none."
+        )
+    return grades[present]
 
 
-def spans_of(exact: list[Times] | None, source: str) -> list[Span] | None:
-    if exact is None:
-        return None
-    spans = list(map(Span.around, exact))
-    if fractional := sum(span != times for span, times in zip(spans, exact, strict=True)):
+def read_exact(table: Table, literally: bool = False) -> list[Times]:
+    """Each row's ranges with their fractions. An axis that the table lacks has zeros.
+
+    Unless they are taken `literally`, no time is before 0, and none is a hair past a second through rounding errors.
+    """
+    grade_of(table)
+    references, queries = (
+        read_ranges(table, axis) if has_times(table, f"{axis}_begin") else [(0, 0)] * len(table)
+        for axis in ("reference", "query")
+    )
+    exact = [(*reference, *query) for reference, query in zip(references, queries, strict=True)]
+    if literally:
+        return exact
+    tidy = {time_s: max(0.0, round(time_s, 6)) for time_s in set(chain.from_iterable(exact))}
+    return [(tidy[a], tidy[b], tidy[c], tidy[d]) for a, b, c, d in exact]
+
+
+def mention_rounding(spans: Iterable[tuple[Span, Times | None]], source: str) -> None:
+    if fractional := sum(span != (exact_s or span) for span, exact_s in spans):
         notices.warning(
             f"{source}: fractional seconds in {counted(fractional, 'row')} were rounded outward "
-            "(begins down, ends up), as annotations are."
+            "(begins down, ends up), as Pex's rules count whole seconds."
         )
-    return spans

@@ -10,16 +10,18 @@ import math
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn, TypeAlias
 
-from afb.errors import AfbError, some_of
+from afb.errors import AfbError, notices, some_of
 from afb.files import PathLike, writing
 from afb.formats.text import read_text
+from afb.formats.times import clock_s
+from afb.formats.workbooks import is_workbook, sheet_texts
 from afb.limits import MAX_FIELD_CHARACTERS, MAX_TABLE_COLUMNS, MAX_TABLE_ROWS
 
 if TYPE_CHECKING:
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
 
 TableSource: TypeAlias = "PathLike | pd.DataFrame"
 
+HeaderTest = Callable[[Sequence[str]], bool]
+ORIGIN_COLUMN = "cue_origin"
 _SEPARATORS = ",;\t| "
 _MAX_TITLE_LINES = 50
 _MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"})
@@ -39,6 +43,16 @@ _UNIT = re.compile(r"\s*[(\[](s|sec|secs|seconds|%|cents|hz|db)[)\]]$")
 _SYNONYMS = {"ref": "reference", "start": "begin", "stop": "end", "colour": "color", "path": "file"}
 
 
+class NoHeader(AfbError):
+    """The text is not a table of the wanted kind."""
+
+
+def letters_of(header: str) -> str:
+    """What all spellings of a header have in common."""
+    spelling = _UNIT.sub("", unicodedata.normalize("NFKC", header).strip().casefold())
+    return re.sub(r"[\W_]+", "", spelling)
+
+
 @dataclass(frozen=True)
 class Layout:
     """What one kind of table holds."""
@@ -47,12 +61,16 @@ class Layout:
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
     free_text: bool = False  # whether its other columns may hold long prose
+    # Tried in turn if no line has the required columns. Each says whether these cells will do as a header.
+    other_headers: tuple[HeaderTest, ...] = ()
+    remedy: str = ""
+
+    def has_required(self, header: Sequence[str]) -> bool:
+        return set(self.required) <= set(header)
 
     def column_name(self, header: str) -> str:
         """Our name for a header, however it is spelled; an unknown one stays as it is."""
-        spelling = _UNIT.sub("", unicodedata.normalize("NFKC", header).strip().casefold())
-        letters = re.sub(r"[\W_]+", "", spelling)
-        return self._names_by_letters.get(letters, header.strip())
+        return self._names_by_letters.get(letters_of(header), header.strip())
 
     @cached_property
     def _names_by_letters(self) -> dict[str, str]:
@@ -73,17 +91,30 @@ class Table:
     columns: dict[str, Sequence[str]]
     lines: Sequence[int]
     line_word: str = "line"
+    frame_rate: float | None = None  # of any timecode in it
 
     def __len__(self) -> int:
         return len(self.lines)
 
+    def place(self, row: int) -> str:
+        """A table that was gathered from several files has each row's origin in a column."""
+        if ORIGIN_COLUMN in self.columns and not self.line_word:
+            return self.columns[ORIGIN_COLUMN][row]
+        return f"{self.source}, {self.line_word} {self.lines[row]}"
+
     def refuse(self, row: int, column: str, problem: str) -> NoReturn:
-        raise AfbError(f"{self.source}, {self.line_word} {self.lines[row]}, column {column}: {problem}")
+        raise AfbError(f"{self.place(row)}, column {column}: {problem}")
 
     def without(self, rows: set[int]) -> "Table":
         kept = [row for row in range(len(self)) if row not in rows]
         columns: dict[str, Sequence[str]] = {name: [cells[row] for row in kept] for name, cells in self.columns.items()}
-        return Table(self.source, columns, [self.lines[row] for row in kept], self.line_word)
+        return replace(self, columns=columns, lines=[self.lines[row] for row in kept])
+
+    def with_columns(self, columns: Mapping[str, Sequence[str]]) -> "Table":
+        return replace(self, columns={**self.columns, **columns})
+
+    def without_columns(self, names: Container[str]) -> "Table":
+        return replace(self, columns={name: cells for name, cells in self.columns.items() if name not in names})
 
     def cells(self, column: str) -> Sequence[str]:
         return self.columns.get(column) or [""] * len(self)
@@ -108,11 +139,23 @@ class Table:
         return cells
 
     def numbers(self, column: str) -> list[float | None]:
+        return self._parsed(column, self._number)
+
+    def times_s(self, column: str) -> list[float | None]:
+        """Seconds, clock times or timecode."""
+        return self._parsed(column, self._time_s)
+
+    def _time_s(self, cell: str) -> float | None:
+        if ":" in (text := unicodedata.normalize("NFKC", cell).strip()):
+            return clock_s(text, self.frame_rate)
+        return self._number(cell)
+
+    def _parsed(self, column: str, parse: Callable[[str], float | None]) -> list[float | None]:
         cells = self.cells(column)
         numbers = {}
         for cell in dict.fromkeys(cells):
             try:
-                numbers[cell] = self._number(cell)
+                numbers[cell] = parse(cell)
             except ValueError as error:
                 self.refuse(cells.index(cell), column, f"{cell.strip()[:40]!r} {error}")
         return [numbers[cell] for cell in cells]
@@ -145,16 +188,39 @@ class Table:
 def read_table(source: TableSource, layout: Layout) -> Table:
     if not isinstance(source, str | os.PathLike):
         return _from_frame(source, layout)
-    return table_of_text(read_text(Path(source)), str(source), layout)
+    if not is_workbook(Path(source)):
+        return table_of_text(read_text(Path(source)), str(source), layout)
+    sheets = read_sheets(Path(source), layout)
+    if len(sheets) > 1:
+        raise AfbError(f"{source} has such a table on the sheets {some_of(sheets)}. Put all the rows on one.")
+    return next(iter(sheets.values()))
+
+
+def read_sheets(path: Path, layout: Layout) -> dict[str, Table]:
+    """By name, those of a workbook's sheets that hold such a table."""
+    texts = sheet_texts(path)
+    tables, refusals = {}, {}
+    for name, text in texts.items():
+        source = f"{path}, sheet {name}" if len(texts) > 1 else str(path)
+        try:
+            tables[name] = replace(table_of_text(text, source, layout), line_word="row")
+        except NoHeader as error:
+            refusals[name] = error
+    if not tables:
+        raise next(iter(refusals.values()))
+    if refusals:
+        notices.warning(f"{path}: leaving out the sheet {some_of(map(repr, refusals))}, which has no such header.")
+    return tables
 
 
 def table_of_text(text: str, name: str, layout: Layout) -> Table:
     if text.count("\n") > 2 * MAX_TABLE_ROWS:  # twice, as some programs follow each row with an empty one
         raise _too_many_rows(name)
     stream = io.StringIO(text)
-    header, separator, header_line = _find_header(stream, name, layout)
+    header, separator, header_line, is_header = _find_header(stream, name, layout)
     rows, lines = [], []
-    telling = header.index(layout.required[-1])  # usually query_id, which has the fewest distinct cells to look up
+    # Usually query_id, which has the fewest distinct cells to look up.
+    telling = header.index(layout.required[-1] if layout.has_required(header) else next(filter(None, header)))
     headers = {cell for cell in header if cell}
     looks_like_header: dict[str, bool] = {}
     for line, row in _rows(stream, separator, header_line, name):
@@ -163,7 +229,7 @@ def table_of_text(text: str, name: str, layout: Layout) -> Table:
         cell = row[telling] if telling < len(row) else ""
         if cell not in looks_like_header:
             looks_like_header[cell] = layout.column_name(cell) in headers
-        if looks_like_header[cell] and set(layout.required) <= set(names := list(map(layout.column_name, row))):
+        if looks_like_header[cell] and is_header(names := list(map(layout.column_name, row))):
             if names != header:
                 raise AfbError(f"{name}, line {line}: a second header has other columns. Use one order.")
             continue
@@ -180,28 +246,33 @@ def _too_many_rows(name: str) -> AfbError:
     return AfbError(f"{name} has more than the limit of {MAX_TABLE_ROWS:,} rows. Split it by query.")
 
 
-def _find_header(stream: io.StringIO, name: str, layout: Layout) -> tuple[list[str], str, int]:
+def _find_header(stream: io.StringIO, name: str, layout: Layout) -> tuple[list[str], str, int, HeaderTest]:
+    """With its separator, its line, and the test that it passed. The stream is left just after it."""
     closest: list[str] = []
-    filled_lines = ((number, line) for number, line in enumerate(stream, 1) if line.strip())
-    for number, line in islice(filled_lines, _MAX_TITLE_LINES):
-        for separator in _SEPARATORS:
-            start = line[:MAX_FIELD_CHARACTERS].strip("\n")
-            header = [layout.column_name(cell) for cell in next(_reader([start], separator))]
-            if set(layout.required) <= set(header):
-                if len(header) > MAX_TABLE_COLUMNS or len(line) > MAX_FIELD_CHARACTERS:
-                    raise AfbError(f"{name}, line {number}: the header is too long. Remove unused columns.")
-                return header, separator, number
-            if not closest or len(set(layout.required) & set(header)) > len(set(layout.required) & set(closest)):
-                closest = header
+    attempts: list[tuple[HeaderTest, str]] = [(layout.has_required, _SEPARATORS)]
+    attempts += [(test, _SEPARATORS.strip(" ")) for test in layout.other_headers]  # a title's words are no header
+    for is_header, separators in attempts:
+        stream.seek(0)
+        filled_lines = ((number, line) for number, line in enumerate(stream, 1) if line.strip())
+        for number, line in islice(filled_lines, _MAX_TITLE_LINES):
+            for separator in separators:
+                start = line[:MAX_FIELD_CHARACTERS].strip("\n")
+                header = [layout.column_name(cell) for cell in next(_reader([start], separator))]
+                if is_header(header):
+                    if len(header) > MAX_TABLE_COLUMNS or len(line) > MAX_FIELD_CHARACTERS:
+                        raise AfbError(f"{name}, line {number}: the header is too long. Remove unused columns.")
+                    return header, separator, number, is_header
+                if not closest or len(set(layout.required) & set(header)) > len(set(layout.required) & set(closest)):
+                    closest = header
     raise _missing_columns(name, closest, layout)
 
 
-def _missing_columns(name: str, header: list[str], layout: Layout) -> AfbError:
-    remedy = f"{layout.kind} needs a header row with {', '.join(layout.required)}."
+def _missing_columns(name: str, header: list[str], layout: Layout) -> NoHeader:
+    remedy = layout.remedy or f"{layout.kind} needs a header row with {', '.join(layout.required)}."
     if not header:
-        return AfbError(f"{name} is empty. {remedy}")
+        return NoHeader(f"{name} is empty. {remedy}")
     missing = " or ".join(column for column in layout.required if column not in header)
-    return AfbError(f"{name} has no {missing} column (found: {some_of((h[:30] for h in header), 8)}). {remedy}")
+    return NoHeader(f"{name} has no {missing} column (found: {some_of((h[:30] for h in header), 8)}). {remedy}")
 
 
 def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> "Reader":
@@ -273,7 +344,7 @@ def _from_frame(frame: "pd.DataFrame", layout: Layout) -> Table:
     if any(frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     header = [layout.column_name(str(column)) for column in frame.columns]
-    if not set(layout.required) <= set(header):
+    if not any(test(header) for test in (layout.has_required, *layout.other_headers)):
         raise _missing_columns(name, header, layout)
     cells = [
         ["" if absent else _cell_text(value) for value, absent in zip(column, column.isna(), strict=True)]
@@ -292,6 +363,10 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Iterable[objec
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header)
         writer.writerows(rows)
+
+
+def from_spreadsheet_text(text: str) -> str:
+    return text[1:] if text.startswith("'") and as_spreadsheet_text(text[1:]) == text else text
 
 
 def as_spreadsheet_text(text: str) -> str:

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 from itertools import zip_longest
 
-from afb.formats.table import Table
+from afb.formats.spans import Grade
+from afb.formats.table import ORIGIN_COLUMN, Table, from_spreadsheet_text
 
+TAG_PREFIX = "tag:"  # the column `tag:channel` gives tags such as `channel:BBC One`
 _SWITCH_TAGS = {
     "echo_delay": "echo",
     "high_pass": "high-pass",
@@ -21,9 +22,17 @@ _TRUTH_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
 def tags_of_rows(
-    table: Table, tempos: Sequence[float], pitches: Sequence[float], snrs: Sequence[float | None]
+    table: Table, grade: Grade, tempos: Sequence[float], pitches: Sequence[float], snrs: Sequence[float | None]
 ) -> list[tuple[str, ...]]:
     """Each row's tags, sorted as text."""
+    own = [
+        [text and f"{column.removeprefix(TAG_PREFIX)}:{from_spreadsheet_text(text)}" for text in table.texts(column)]
+        for column in table.columns
+        if column.startswith(TAG_PREFIX)
+    ]
+    # In Pex's files, a missing column says that nothing was done. Of a real recording, it says nothing.
+    if "tempo" not in table.columns and (grade == Grade.QUERY_TIMES or ORIGIN_COLUMN in table.columns):
+        return [_sorted_tags((), tags) for tags in zip([""] * len(table), *own, strict=True)]
     switches = [
         [tag if value else "" for value in _switch(table, column)]
         for column, tag in _SWITCH_TAGS.items()
@@ -39,12 +48,12 @@ def tags_of_rows(
     before = (f"merge_prev:{join or 'begin'}" for join in table.words("merge_prev"))
     after = (f"merge_next:{join or 'end'}" for join in table.words("merge_next"))
     shifts = map(_shift_tags, tempos, pitches)
-    return list(map(_sorted_tags, shifts, zip(*switches, noises, levels, before, after, strict=True)))
+    return list(map(_sorted_tags, shifts, zip(*own, *switches, noises, levels, before, after, strict=True)))
 
 
 def _switch(table: Table, column: str) -> list[float | None]:
     cells = [_TRUTH_WORDS.get(word, word) for word in table.words(column)]
-    return replace(table, columns={**table.columns, column: cells}).numbers(column)
+    return table.with_columns({column: cells}).numbers(column)
 
 
 @lru_cache(maxsize=4096)

@@ -17,15 +17,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _GZIP_MARK = b"\x1f\x8b"
 
 
 def read_text(path: Path) -> str:
     """The file's text with `\\n` line ends."""
     data = _read_bytes(path)
-    if data.startswith(_WORKBOOK_MARKS):
-        raise AfbError(f"{path} is a spreadsheet workbook or a zip archive. Save the table as CSV.")
     # Files that were joined end to end have a byte-order mark in the middle too.
     text = _decode(data, path).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:

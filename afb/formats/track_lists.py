@@ -12,7 +12,7 @@ from afb.formats.text import read_text
 
 TRACK_LIST = Layout("A track list", ("track_id", "track_file"), ("track_duration", "audio_stream"), free_text=True)
 _CREDIT_COLUMN = re.compile(
-    r"(?i)(track_|album_)?title|artist(_name|_url)?|composer|track_url|licen[cs]e(_title|_url)?"
+    r"(?i)(track[_ ]|album_)?title|artist([_ ]name|_url)?|isrc|composer|track_url|licen[cs]e(_title|_url)?"
 )
 _LINES_TO_TELL_BY = 50
 

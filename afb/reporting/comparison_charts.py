@@ -4,15 +4,17 @@ import math
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from statistics import fmean
 from typing import Any, NamedTuple
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from afb.evaluation.comparison import Comparison
-from afb.evaluation.evaluate import Scores
+from afb.evaluation.scores import Scores
 from afb.formats.annotations import Annotation
-from afb.reporting.charts import Chart, Lines
+from afb.reporting.charts import INK, Chart, Lines, add_legend
 
 FEWEST_CHUNKS = 5  # for a point
 
@@ -46,9 +48,9 @@ def _noise_band(row: Annotation) -> Band | None:
 
 
 def _length_band(row: Annotation) -> Band | None:
-    labels = ("to 3", "4–5", "6–10", "11–15", "16–20", "21–30", ">30")
+    labels = ("to 3", "4–5", "6–10", "11–15", "16–20", "21–30", "31–60", ">60")
     length_s = row.span.query_end - row.span.query_begin
-    return _banded(length_s, (3, 5, 10, 15, 20, 30), labels) if length_s and _is_unshifted(row) else None
+    return _banded(length_s, (3, 5, 10, 15, 20, 30, 60), labels) if length_s and _is_unshifted(row) else None
 
 
 class _Axis(NamedTuple):
@@ -65,8 +67,8 @@ _AXES = (
 )
 
 
-def recall_charts(scored: Mapping[str, Scores], level: int) -> Iterator[Chart]:
-    recalls = {system: list(scores.chunk_recalls(level)) for system, scores in scored.items()}
+def recall_charts(scored: Mapping[str, Scores]) -> Iterator[Chart]:
+    recalls = {system: list(scores.chunk_recalls()) for system, scores in scored.items()}
     for axis in _AXES:
         rows, ticks = [], {}
         for system, chunks in recalls.items():
@@ -82,17 +84,48 @@ def recall_charts(scored: Mapping[str, Scores], level: int) -> Iterator[Chart]:
             yield lines.chart(f"Recall against {axis.name}")
 
 
+def _missed_chart(curves: pd.DataFrame, names: Sequence[str], comparison: Comparison) -> Chart:
+    """The axis is logarithmic from one false alarm in all the recordings on, and linear below, so that it holds 0."""
+    one = 1 / comparison.systems.hours.iloc[0]
+    most = max(10 * one, curves.false_alarms_an_hour.max(), comparison.budget or 0)
+    data = curves[["system", "min_score", "false_alarms_an_hour", "missed"]]
+    lines = Lines(data, names, "false_alarms_an_hour", "missed", "false alarms an hour", "missed, %")
+
+    def paint(figure: Figure) -> None:
+        axes = figure.subplots()
+        axes.set_xscale("symlog", linthresh=one, linscale=0.4)
+        lines.draw_on(axes)
+        powers = range(math.floor(math.log10(one)), math.ceil(math.log10(most)) + 1)
+        steps = (1, 3) if len(powers) < 5 else (1,)
+        ticks = [step * 10.0**power for power in powers for step in steps]
+        ticks = [0, *(tick for tick in ticks if 0.6 * one <= tick <= 1.2 * most)]
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.set_xlim(0, 1.2 * most)
+        if comparison.budget is not None:
+            axes.axvline(comparison.budget, color=INK, linestyle=":", linewidth=1)
+            axes.annotate(" budget", (comparison.budget, 0.93), xycoords=axes.get_xaxis_transform(), fontsize=8)
+        add_legend(figure, names)
+
+    return replace(lines.chart("Missed against false alarms, as the threshold moves"), paint=paint)
+
+
 def trade_off_charts(comparison: Comparison, costs: Mapping[str, Mapping[str, Any]]) -> Iterator[Chart]:
     curves, names = comparison.curves, list(map(str, comparison.systems.index))
-    if len(curves):
+    if len(curves) and comparison.systems.f1.notna().any():
         limits = {"xlim": (0, 100), "ylim": (max(0, min(95, curves.precision.min() - 1)), 100)}
         lines = Lines(curves, names, "recall", "precision", "recall, %", "precision, %", limits=limits)
         yield lines.chart("Precision against recall, as the score threshold moves")
+    if len(rates := curves.dropna(subset=["missed", "false_alarms_an_hour"])):
+        yield _missed_chart(rates, names, comparison)
     for key, noun, label in (
         ("times_real_time", "speed", "matching speed, × real time"),
         ("index_kb_a_minute", "index size", "index, kB a minute of music"),
     ):
-        if rows := [(name, cost[key], comparison.systems.f1[name]) for name, cost in costs.items() if cost[key]]:
+        if rows := [
+            (name, cost[key], comparison.systems.f1[name])
+            for name, cost in costs.items()
+            if cost[key] and comparison.systems.f1.notna()[name]
+        ]:
             data = pd.DataFrame(rows, columns=["system", key, "f1"])
             limits = {"xscale": "log", "xlim": (data[key].min() / 1.6, data[key].max() * 1.6)}  # type: ignore[dict-item]
             yield Lines(data, names, key, "f1", label, "F1, %", limits=limits).chart(f"Accuracy against {noun}")

@@ -1,13 +1,14 @@
 """The page that compares systems on one data set."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from afb.corpus.tracks import AudioFile
-from afb.evaluation.comparison import FIGURE_LABELS, Comparison, beaten_by, interval, too_small_for_significance
-from afb.evaluation.evaluate import Scores
+from afb.evaluation.comparison import FIGURE_LABELS, Comparison, beaten_by, interval
+from afb.evaluation.scores import Scores
 from afb.files import writing
 from afb.formats.annotations import Annotations
 from afb.reporting import comparison_tables as tables
@@ -31,6 +32,7 @@ class Findings:
     crashes: Mapping[str, str]
     machines: Sequence[Mapping[str, Any]]
     min_score: float | None
+    outside_titles: Sequence[str]  # one for each cue of music outside the index
 
 
 @dataclass(frozen=True)
@@ -53,13 +55,14 @@ class Outputs:
 def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Job) -> None:
     scored, comparison = findings.scored, findings.comparison
     costs = {name: findings.costs[name] for name in scored if name in findings.costs}
-    level = -1 if comparison.level == "length" else 0
     shown = {
         "ranking": tables.ranking_table(comparison),
         "differences": tables.differences_table(comparison),
+        "false_alarms": tables.false_alarms_table(comparison),
+        "budget": tables.budget_table(comparison),
         "details": tables.details_table(comparison),
         "costs": tables.costs_table(costs),
-        "tags": tables.tags_table(scored, level),
+        "tags": tables.tags_table(scored),
     }
     failures = {name: worst_pairs(s, len(scored), audio.queries, audio.references) for name, s in scored.items()}
     worst = [failure for some, _ in failures.values() for failure in some]
@@ -72,15 +75,17 @@ def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Jo
         chunk_count=len(findings.truth.rows),
         query_count=len(findings.truth.query_ids),
         level=comparison.level,
-        too_small=too_small_for_significance(len(findings.truth.query_ids), len(scored)),
+        grade=comparison.grade,
+        remarks=comparison.remarks,
+        outside=Counter(findings.outside_titles),
         min_score=findings.min_score,
         systems=comparison.systems.to_dict("index"),
         figure_labels=FIGURE_LABELS,
         interval=interval,
         beaten={name: beaten_by(comparison, name) for name in scored},
         tables=shown,
-        tag_rows=tables.rows_by_tag(scored, level),
-        recall_charts=gallery.pictures(recall_charts(scored, level)),
+        tag_rows=tables.rows_by_tag(scored),
+        recall_charts=gallery.pictures(recall_charts(scored)),
         fewest_chunks=FEWEST_CHUNKS,
         trade_off_charts=gallery.pictures(trade_off_charts(comparison, costs)),
         failures=failures,

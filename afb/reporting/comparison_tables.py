@@ -1,12 +1,14 @@
 """The tables that a comparison is shown in, on the page and in the terminal."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from afb.evaluation.aggregation import Row
 from afb.evaluation.comparison import Comparison, ranking_cells, ranking_title
-from afb.evaluation.evaluate import Scores
+from afb.evaluation.levels import LENGTH, QUERY, TRACK
+from afb.evaluation.mistakes import OFFSET_TOLERANCE_S
+from afb.evaluation.scores import Scores
 from afb.formats.tags import by_value
 from afb.reporting.exports import TextTable, number
 
@@ -24,24 +26,97 @@ def differences_table(comparison: Comparison) -> TextTable:
     return TextTable("Paired tests", ["systems", "F1 gap", "adjusted p", "significant"], rows)
 
 
+def _table(title: str, comparison: Comparison, columns: Mapping[str, Callable[[Any], str]]) -> TextTable:
+    """A column that no system has a figure for is left out."""
+    systems = comparison.systems.to_dict("index")
+    cells = {label: [cell_of(row) for row in systems.values()] for label, cell_of in columns.items()}
+    cells = {label: texts for label, texts in cells.items() if set(texts) != {"–"}}
+    rows = [list(row) for row in zip(map(str, systems), *cells.values(), strict=True)] if cells else []
+    return TextTable(title, ["system", *cells], rows)
+
+
+def _figure(column: str, decimals: int = 1) -> Callable[[Any], str]:
+    return lambda row: number(row[column], decimals)
+
+
+def _rate(value: float) -> str:
+    return "–" if math.isnan(value) else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
 def details_table(comparison: Comparison) -> TextTable:
+    def best_threshold(row: Any) -> str:
+        return "–" if math.isnan(row["best_f1"]) else f"{row['best_min_score']:g} (F1 {row['best_f1']:.1f})"
+
+    pooled = {"pooled R": _figure("pooled_recall"), "pooled P": _figure("pooled_precision")}
     columns = {
-        "track_recall": ("track R", 1),
-        "pooled_recall": ("pooled R", 1),
-        "pooled_precision": ("pooled P", 1),
-        "mean_boundary_error_s": ("boundary error, s", 2),
-        "false_alarms_an_hour": ("false alarms an hour", 1),
+        **({} if comparison.level == QUERY.name else {"track R": _figure("track_recall"), **pooled}),
+        "best answer right": _figure("top_1"),
+        f"and within {OFFSET_TOLERANCE_S:g} s": _figure("top_1_in_place"),
+        "best answer wrong": _figure("top_1_wrong"),
+        "boundary error, s": _figure("mean_boundary_error_s", 2),
+        "best threshold, chosen on this same set": best_threshold,
     }
-    rows = [
-        [
-            str(name),
-            *(number(row[column], decimals) for column, (_, decimals) in columns.items()),
-            "–" if math.isnan(row["best_f1"]) else f"{row['best_min_score']:g} (F1 {row['best_f1']:.1f})",
-        ]
-        for name, row in comparison.systems.to_dict("index").items()
-    ]
-    header = ["system", *(label for label, _ in columns.values()), "best threshold, chosen on this same set"]
-    return TextTable("Details", header, rows)
+    return _table("Details", comparison, columns)
+
+
+def false_alarms_table(comparison: Comparison) -> TextTable:
+    def rate(row: Any) -> str:
+        value, low, high = (_rate(row[f"false_alarms_an_hour{end}"]) for end in ("", "_low", "_high"))
+        return value if value == "–" else f"{value} ({low}–{high})"
+
+    columns = {
+        "plays found": _figure("plays_found", 0),
+        "plays missed": _figure("plays_missed", 0),
+        "false alarms": _figure("false_alarms", 0),
+        "false alarms an hour": rate,
+        "hours": lambda row: _rate(row["hours"]),
+    }
+    has_hours = comparison.systems.hours.notna().any()
+    title = "False alarms, with a 95% Poisson interval" if has_hours else "False alarms (for a rate, give --queries)"
+    return _table(title, comparison, columns)
+
+
+def budget_table(comparison: Comparison) -> TextTable:
+    if comparison.budget is None:
+        return TextTable("At a budget", ["system"], [])
+
+    def chosen_on(row: Any) -> str:
+        if math.isnan(row["min_score_at_budget"]):
+            return "no scores to choose from"
+        return "other recordings" if row["budget_is_held_out"] else "the same recordings, as there are few"
+
+    columns = {
+        "threshold": lambda row: (
+            "–" if math.isnan(row["min_score_at_budget"]) else f"{row['min_score_at_budget']:.10g}"
+        ),
+        "pooled R there": _figure("recall_at_budget"),
+        "false alarms an hour there": lambda row: _rate(row["false_alarms_an_hour_at_budget"]),
+        "scored with thresholds from": chosen_on,
+    }
+    return _table(f"At a budget of {comparison.budget:g} false alarms an hour", comparison, columns)
+
+
+def comparison_text(comparison: Comparison) -> str:
+    """For the terminal. Pex's kind of set shows its false alarms only on the page, unless there is a budget."""
+    tables = [ranking_table(comparison)]
+    if comparison.level == TRACK.name:
+        tables.append(details_table(comparison))
+    if comparison.level != LENGTH.name or comparison.budget is not None:
+        tables += [false_alarms_table(comparison), budget_table(comparison)]
+    parts = [f"{table.title}\n{table.text}\n" for table in tables if table.rows]
+    return "\n".join([*parts, *(f"{remark}\n" for remark in comparison.remarks)])
+
+
+def statistics_text(comparison: Comparison) -> str:
+    """Of one system, with a figure a line."""
+    ranking = ranking_table(comparison)
+    tables = [TextTable(ranking.title, ranking.header[:-1], [ranking.rows[0][:-1]])]
+    tables += [details_table(comparison), false_alarms_table(comparison), budget_table(comparison)]
+    lines = []
+    for table in (table for table in tables if table.rows):
+        lines.append(table.title)
+        lines += [f"  {label}: {cell}" for label, cell in zip(table.header[1:], table.rows[0][1:], strict=True)]
+    return "\n".join([*lines, *comparison.remarks])
 
 
 def costs_table(costs: Mapping[str, Mapping[str, Any]]) -> TextTable:
@@ -65,15 +140,15 @@ def costs_table(costs: Mapping[str, Mapping[str, Any]]) -> TextTable:
     return TextTable("Costs", ["system", *(label for label, _ in columns.values()), "version"], rows)
 
 
-def rows_by_tag(scored: Mapping[str, Scores], level: int) -> dict[str, list[Row]]:
+def rows_by_tag(scored: Mapping[str, Scores]) -> dict[str, list[Row]]:
     """For each tag, each system's row. Tags come from the annotations, so every system has them all."""
-    by_system = [scores.levels[level].tags for scores in scored.values()]
+    by_system = [scores.finest.tags for scores in scored.values()]
     return {tag: [tags[tag] for tags in by_system] for tag in sorted(by_system[0], key=by_value)}
 
 
-def tags_table(scored: Mapping[str, Scores], level: int) -> TextTable:
+def tags_table(scored: Mapping[str, Scores]) -> TextTable:
     rows = [
         [tag, f"{rows[0].pair_count:,}", *(number(100 * row.recall) for row in rows)]
-        for tag, rows in rows_by_tag(scored, level).items()
+        for tag, rows in rows_by_tag(scored).items()
     ]
     return TextTable("Recall by tag", ["tag", "chunks", *scored], rows)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 from portion import Interval, closedopen
 
 from afb.corpus.tracks import AudioFile
-from afb.evaluation.evaluate import Scores
 from afb.evaluation.pairs import Pair
+from afb.evaluation.scores import Scores
 from afb.formats.annotations import Annotation
 from afb.formats.matches import Match
-from afb.formats.spans import Span
+from afb.formats.spans import Grade, Span
 
 Files = Mapping[str, AudioFile]
 
@@ -22,6 +22,8 @@ _MOST_FOR_A_SYSTEM = 20
 _MOST_BARS = 30
 _GOOD_ENOUGH = 0.9
 _CLIP_S = 8
+_WHOLE_TIMELINE_S = 900
+_CONTEXT_S = 120
 _COMPARED_S = 30
 _MOST_RIVALS = 6
 _DULL_TAGS = ("exact", "none", "begin", "end", "concat")
@@ -51,7 +53,7 @@ class Failure:
     reference_id: str
     verdict: str
     modifications: list[str]
-    length_s: int
+    shown_s: tuple[int, int]  # the part of the query that the timeline has
     truth: list[Bar]
     matches: list[Bar]
     track_ids: list[str]
@@ -63,8 +65,8 @@ def worst_pairs(scores: Scores, system_count: int, queries: Files, references: F
     """The worst few, and how many pairs have a recall or precision under 90%."""
     failed = [
         (pair, row)
-        for pair, row in zip(scores.pairs, scores.levels[-1].pairs, strict=True)
-        if min(row.recall, row.precision) < _GOOD_ENOUGH
+        for pair, row in zip(scores.pairs, scores.finest.pairs, strict=True)
+        if min(row.recall, row.precision) < _GOOD_ENOUGH and any(row.parts[1:])
     ]
     failed.sort(key=lambda item: -(item[1].parts[2] + item[1].parts[3]))
     by_query = defaultdict(list)
@@ -76,8 +78,8 @@ def worst_pairs(scores: Scores, system_count: int, queries: Files, references: F
         verdict = "wrong track" if not pair.annotations else "missed" if not pair.matches else "partly right"
         if pair.annotations and not row.recall and unknown_s:
             verdict = "right track, wrong place in it"
-        if len(scores.levels) > 1:
-            verdict += f": {missed_s} s lost, {false_s} s false"
+        if scores.grade != Grade.TRACKS:
+            verdict += f": {missed_s:.0f} s lost, {false_s:.0f} s false"
         failures.append(_failure(pair, verdict, by_query[pair.query_id], queries, references))
     return failures, len(failed)
 
@@ -85,23 +87,28 @@ def worst_pairs(scores: Scores, system_count: int, queries: Files, references: F
 def _failure(pair: Pair, verdict: str, in_query: Sequence[Pair], queries: Files, references: Files) -> Failure:
     ends_s = [row.span.query_end for other in in_query for row in other.annotations]
     length_s = max(1, *ends_s, *(row.span.query_end for other in in_query for row in other.matches))
-
+    row, (begin_s, end_s), what = _worst_stretch(pair)
+    first_s, last_s = 0, length_s
+    if length_s > _WHOLE_TIMELINE_S:
+        first_s, last_s = max(0, begin_s - _CONTEXT_S), min(length_s, end_s + _CONTEXT_S)
     keys = {pair.reference_id: 1}
+
+    def percent(time_s: int) -> float:
+        return round(100 * (min(last_s, max(first_s, time_s)) - first_s) / (last_s - first_s), 2)
 
     def bars(kind: str) -> list[Bar]:
         rows = [row for other in sorted(in_query, key=lambda other: other is not pair) for row in getattr(other, kind)]
+        shown = [row for row in rows if row.span.query_begin < last_s and row.span.query_end > first_s]
         return [
             Bar(
-                round(100 * max(0, row.span.query_begin) / length_s, 2),
-                round(100 * (row.span.query_end - max(0, row.span.query_begin)) / length_s, 2),
+                percent(row.span.query_begin),
+                round(percent(row.span.query_end) - percent(row.span.query_begin), 2),
                 keys.setdefault(row.reference_id, len(keys) + 1),
-                "query {2}–{3} s, reference {0}–{1} s".format(*row.span),
+                ("query {2}–{3} s, reference {0}–{1} s" if row.span.reference_end else "{2}–{3} s").format(*row.span),
             )
-            for row in sorted(rows[:_MOST_BARS], key=lambda row: row.span.query_begin)
-            if any(row.span)
+            for row in sorted(shown[:_MOST_BARS], key=lambda row: row.span.query_begin)
         ]
 
-    row, (begin_s, end_s), what = _worst_stretch(pair)
     clip_s = min(_CLIP_S, end_s - begin_s) or _CLIP_S
     begin_s += max(0, end_s - begin_s - clip_s) // 2  # the middle, clear of the joins
     tempo, modifications = 1.0, []
@@ -111,15 +118,24 @@ def _failure(pair: Pair, verdict: str, in_query: Sequence[Pair], queries: Files,
         modifications += [f"pitch {annotation.pitch_cents:+g} cents"] * bool(annotation.pitch_cents)
         others = (tag for tag in annotation.tags if not tag.startswith(("tempo:", "pitch:", "speed:")))
         modifications += [tag for tag in others if tag.rpartition(":")[2] not in _DULL_TAGS]
-    reference_s = row.span.reference_begin + round((begin_s - row.span.query_begin) * tempo)
-    places = {
-        f"{what} in the query": (queries.get(pair.query_id), begin_s, clip_s),
-        "in the reference": (references.get(pair.reference_id), reference_s, min(_CLIP_S, math.ceil(clip_s * tempo))),
-    }
+    # Where the annotations do not say which part of the track plays, a match nearby may.
+    placed = [one for one in (row, *pair.matches) if one.span.reference_end]
+    guide = (
+        placed[0] if row in placed else min(placed, key=lambda one: abs(one.span.query_begin - begin_s), default=row)
+    )
+    reference_s = guide.span.reference_begin + round((begin_s - guide.span.query_begin) * tempo)
+    if guide is not row and abs(reference_s - guide.span.reference_end) > _CONTEXT_S:
+        reference_s = guide.span.reference_begin
+    reference = references.get(pair.reference_id)
+    places = {f"{what} in the query": (queries.get(pair.query_id), begin_s, clip_s)}
+    if placed:
+        places["in the reference"] = reference, reference_s, min(_CLIP_S, math.ceil(clip_s * tempo))
+    else:
+        places["the track, for comparison"] = reference, min(reference_s, _COMPARED_S // 2), _CLIP_S
     spots = {side: Spot(file, max(0, at_s), for_s) for side, (file, at_s, for_s) in places.items() if file}
     lanes, mix_ups = (bars("annotations"), bars("matches")), _mix_ups(pair, in_query, references)
     return Failure(
-        pair.query_id, pair.reference_id, verdict, modifications, length_s, *lanes, list(keys), spots, mix_ups
+        pair.query_id, pair.reference_id, verdict, modifications, (first_s, last_s), *lanes, list(keys), spots, mix_ups
     )
 
 
@@ -127,21 +143,25 @@ def _worst_stretch(pair: Pair) -> tuple[Annotation | Match, tuple[int, int], str
     """The longest run of the query's seconds that is lost, or else false, and the row in which it lies."""
     found = [match for match in pair.matches if any(_overlap(match.span, row.span) for row in pair.annotations)]
     runs = [
-        (row, (run.lower, run.upper), what)
+        (row, run, what)
         for rows, others, what in ((pair.annotations, found, "lost"), (pair.matches, pair.annotations, "false"))
-        for taken in [Interval(*(closedopen(*other.span[2:]) for other in others))]
         for row in rows
-        for run in closedopen(*row.span[2:]) - taken
-        if not run.empty
+        for run in _uncovered(row.span, [other.span for other in others])
     ]
     first = (pair.annotations or pair.matches)[0]
     whole = first, first.span[2:], "heard"
     return max(runs, key=lambda run: run[1][1] - run[1][0], default=whole)
 
 
+def _uncovered(span: Span, others: Sequence[Span]) -> list[tuple[int, int]]:
+    rest = closedopen(*span[2:]) - Interval(*(closedopen(*other[2:]) for other in others))
+    return [(run.lower, run.upper) for run in rest if not run.empty]
+
+
 def _overlap(first: Span, second: Span) -> bool:
-    """In both the reference and the query."""
-    return all(max(first[n], second[n]) < min(first[n + 1], second[n + 1]) for n in (0, 2))
+    """On every axis that both have."""
+    axes = (0, 2) if first.reference_end and second.reference_end else (2,)
+    return all(max(first[n], second[n]) < min(first[n + 1], second[n + 1]) for n in axes)
 
 
 def _mix_ups(pair: Pair, in_query: Sequence[Pair], references: Files) -> list[MixUp]:
@@ -150,6 +170,7 @@ def _mix_ups(pair: Pair, in_query: Sequence[Pair], references: Files) -> list[Mi
         return []
     truths = pair.annotations or [row for other in in_query for row in other.annotations]
     claims = pair.matches or [row for other in in_query if not other.annotations for row in other.matches]
+    truths = [truth for truth in truths if truth.span.reference_end]  # or else there is no excerpt to compare
     rivals = [
         (
             min(truth.span.query_end, claim.span.query_end) - max(truth.span.query_begin, claim.span.query_begin),

@@ -8,8 +8,8 @@ from itertools import starmap
 from pathlib import Path
 
 from afb.evaluation.aggregation import LevelScores, Row
-from afb.evaluation.evaluate import TABLES, Scores
 from afb.evaluation.levels import Parts, f_score
+from afb.evaluation.scores import TABLES, Scores
 from afb.files import writing
 from afb.formats.table import as_spreadsheet_text, write_table
 
@@ -81,9 +81,14 @@ def write_listing_csv(path: Path, scores: Scores) -> None:
 def write_tidy_csv(path: Path, scores: Scores) -> None:
     """One header, and a row for each total, tag, reference and pair of each level."""
     figures = [name for name in next(scores.records("totals")) if name != "level"]
-    columns = ["level", "group", "query_id", "reference_id", "tag", *figures, "tags"]
+    columns = ["level", "group", "query_id", "reference_id", "tag", *figures, "tags", "grade"]
     records = (
-        record | {"group": table.removesuffix("s"), "tags": ",".join(record.get("tags", ()))}
+        record
+        | {
+            "group": table.removesuffix("s"),
+            "tags": ",".join(record.get("tags", ())),
+            "grade": scores.grade.description,
+        }
         for table in TABLES
         for record in scores.records(table)
     )
@@ -94,4 +99,7 @@ def write_tidy_csv(path: Path, scores: Scores) -> None:
 def write_listing_json(path: Path, scores: Scores) -> None:
     tables = {table: list(scores.records(table)) for table in TABLES}
     with writing(path) as file:
-        file.write(json.dumps({"format": "afb-scores", "format_version": 1, **tables}) + "\n")
+        file.write(
+            json.dumps({"format": "afb-scores", "format_version": 1, "grade": scores.grade.description, **tables})
+            + "\n"
+        )

@@ -5,6 +5,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from afb.files import writing
+from afb.formats.times import clock_text
 from afb.reporting.charts import symbol
 from afb.version import __version__
 
@@ -14,6 +15,6 @@ def write_page(path: Path, template: str, **content: object) -> None:
     environment = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.globals |= {"symbol": symbol, "version": __version__}
+    environment.globals |= {"symbol": symbol, "clock": clock_text, "version": __version__}
     with writing(path) as file:
         file.write(environment.get_template(template).render(content))

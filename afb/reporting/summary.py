@@ -4,7 +4,7 @@ from typing import Any
 
 from tabulate import tabulate
 
-from afb.evaluation.evaluate import Scores
+from afb.evaluation.scores import Scores
 
 _FIGURES = {"recall": "R", "precision": "P", "f_score": "F", "f1": "F1"}
 
@@ -18,6 +18,9 @@ def summary_text(scores: Scores) -> str:
     lines = tabulate(totals + tags, ["level", *headers], floatfmt=".2f").splitlines()
     lines.insert(2 + len(totals), f"\nby tag, at the {finest} level")
     lines.append("\nR, P, F and F1 average the pairs; pooled figures sum the counts first. F favours precision.")
+    if scores.finest.level.is_pooled:
+        lines.append("Plays and seconds of the query are always pooled.")
+    lines.append(f"Grade: {scores.grade.description}.")
     return "\n".join(lines) + "\n"
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from afb.corpus.tracks import AudioFile
-from afb.errors import notices, warnings_collected
+from afb.errors import notices
 from afb.files import write_json
 from afb.formats.matches import read_matches
 from afb.staging import digest, say_reused
@@ -24,7 +24,6 @@ from fingerprinters import Segment
 
 Files = Sequence[AudioFile]
 
-PRECISE_FILE = "precise.csv"
 _NO_TIMES = (math.nan,) * 4
 _SPARSE_RATIO = 10  # more than a file system's compression gives
 
@@ -105,9 +104,7 @@ class Contestant(ABC):
         """By query ID. A program's time is shared out evenly, and all counts as search."""
         step = self.match(self.index(references, home, job), references, queries, job)
         segments = defaultdict(list)
-        with warnings_collected([]):  # of rounding, which does not apply here
-            rows = read_matches(step.folder / PRECISE_FILE).rows
-        for row in rows:
+        for row in read_matches(step.matches_file).rows:
             segments[row.query_id].append(Segment(row.reference_id, *(row.exact_s or _NO_TIMES), row.score or 0))
         query_s = max(step.work.usage.cpu_s, step.work.usage.wall_s) / len(queries)
         return {query.id: Answer(segments[query.id], math.nan, math.nan, query_s) for query in queries}

@@ -55,7 +55,7 @@ class InProcess(Contestant):
 
     def _match(self, built: Step, references: Files, queries: Files, folder: Path, job: Job) -> Work:
         self._check_shared(built)
-        work = partial(match_files, queries, built.index_dir, self.system, folder / "matches.csv")
+        work = partial(match_files, queries, built.index_dir, self.system, folder / "matches.csv", precise=True)
         return self._run(work, folder / "match", job)
 
     def answer(self, references: Files, queries: Files, home: Path, ranked: bool, job: Job) -> dict[str, Answer]:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from afb.errors import AfbError
-from afb.staging import code_digest
+from afb.staging import code_digest, file_digest
 from afb.systems.blueprints import Blueprint
 from afb.systems.inputs import Event, Inputs, Ledger, declared, take_events
 from afb.workers import Job
@@ -83,8 +83,3 @@ def _names_a_file(text: str) -> bool:
         return Path(text).is_file()
     except (OSError, ValueError):
         return False
-
-
-def file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:20]

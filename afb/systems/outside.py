@@ -13,7 +13,7 @@ from afb.errors import AfbError, warnings_collected
 from afb.files import link_or_copy
 from afb.formats.matches import write_matches
 from afb.staging import code_digest
-from afb.systems.contestant import PRECISE_FILE, Contestant, Files, Step, Work
+from afb.systems.contestant import Contestant, Files, Step, Work
 from afb.systems.handover import handed_over
 from afb.systems.inputs import Inputs, declared
 from afb.systems.programs import Program, is_python, write_path_list
@@ -127,6 +127,5 @@ class Outside(Contestant):
         except AfbError as error:
             raise SystemFailed(f"wrote output that cannot be read: {error}") from None
         rows = sorted(matches.rows, key=lambda row: row.query_id)
-        write_matches(folder / PRECISE_FILE, rows, matches.has_ranges, precise=True)
-        write_matches(folder / "matches.csv", rows, matches.has_ranges)
+        write_matches(folder / "matches.csv", rows, matches.grade, precise=True)
         return work

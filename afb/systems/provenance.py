@@ -13,10 +13,11 @@ from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices, some_of
 from afb.files import is_below
 from afb.formats.identifiers import Spelling
+from afb.staging import file_digest
 from afb.systems.blueprints import OBJECT_SUFFIX, OUR_FOLDERS, Blueprint
 from afb.systems.embeddings import about
 from afb.systems.inputs import Inputs
-from afb.systems.loading import System, file_digest, load_system
+from afb.systems.loading import System, load_system
 from afb.systems.syncing import checksum, indexed_file
 from afb.workers.local import call_in_worker
 from fingerprinters import Fingerprint, Index

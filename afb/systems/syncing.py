@@ -14,7 +14,7 @@ from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices, some_of
 from afb.files import is_below, relative_text, text_to_path
 from afb.formats.identifiers import id_of_name
-from afb.systems.loading import file_digest
+from afb.staging import file_digest
 from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
 
 Facts = dict[str, Any]

@@ -1,39 +1,47 @@
 """Index, match, score and report, for several systems on one data set."""
 
 import html
-import json
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from afb.audio.effects import Folders
-from afb.corpus.finding import media_in
-from afb.corpus.measuring import measure_tracks
-from afb.corpus.tracks import AudioFile, Track, write_tracks
+from afb.corpus.tracks import write_tracks
 from afb.errors import AfbError, notices
 from afb.evaluation.comparison import Comparison
-from afb.files import PathLike, Paths, as_paths, relative_text, replacing, write_json
-from afb.formats.annotations import Annotations, read_annotations
-from afb.formats.bench_results import BENCH_FILE, FORMAT, FORMAT_VERSION, annotations_digest, read_bench_result
+from afb.evaluation.false_alarms import check_budget
+from afb.files import PathLike, Paths, as_paths, optional_path, relative_text, write_json
+from afb.formats.bench_results import (
+    BENCH_FILE,
+    FORMAT,
+    FORMAT_VERSION,
+    OUTSIDE_FILE,
+    UNDERSTOOD_FILE,
+    annotations_digest,
+    read_bench_result,
+)
+from afb.formats.cues.reading import files_in
 from afb.formats.likenesses import Likeness, read_equivalents, write_likenesses
-from afb.formats.set_files import annotation_file_in
-from afb.generation.building import GENERATING_CODE, Output
+from afb.formats.matches import copy_matches
+from afb.formats.spans import Grade
 from afb.generation.difficulty import load_difficulty
-from afb.generation.generate import SetSpec, generate_from
+from afb.generation.generate import SetSpec
 from afb.reporting.comparison_page import Outputs
 from afb.reporting.tables import write_frame
-from afb.staging import code_digest, digest, file_stamp, owned_folder, say_reused
+from afb.staging import digest, file_digest, owned_folder
 from afb.systems.contestant import Contestant, Step
 from afb.systems.contestants import Systems, contestants
 from afb.systems.machine import describe_machine
 from afb.systems.running import SystemFailed
 from afb.systems.syncing import checksum
 from afb.workers import Job
-from afb.workflows.data_sets import check_audio_fits, queries_of, references_of
-from afb.workflows.library import Library, check_apart, open_library
+from afb.workflows.bench_sets import BenchSet, SetSources, generated_set, locate_set
+from afb.workflows.benches import Results, entries_in
+from afb.workflows.library import check_apart
 from afb.workflows.report import ReportSpec, write_report
+from afb.workflows.truth.reading import CueOptions, names_file_of, with_collar, write_cues, write_outside
 
 _DEFAULT_CHUNKS = 100
 _RESULT_FILES = (BENCH_FILE, "report.html", "summary.csv", "tables.md", "tables.tex", "equivalents.csv")
@@ -54,14 +62,26 @@ class BenchRun:
         return self.comparison._repr_html_() + failures
 
 
-@dataclass(frozen=True)
-class _Arena:
-    """What all the systems are given."""
+class _SystemRun(NamedTuple):
+    name: str
+    description: dict[str, Any]
+    indexing: Step | None
+    matching: Step | None
+    error: str | None = None
 
-    annotation_file: Path
-    truth: Annotations
-    references: list[Track]
-    queries: list[Track]
+    def record(self, matches_file: str | None) -> dict[str, Any]:
+        record: dict[str, Any] = {"name": self.name, "description": self.description}
+        if self.indexing:
+            record |= {"indexing": _usage(self.indexing), "index_bytes": self.indexing.index_bytes}
+        if not (self.indexing and self.matching):
+            return record | {"error": self.error}
+        skipped = self.indexing.work.skipped + self.matching.work.skipped
+        return record | {"matching": _usage(self.matching), "matches": matches_file, "skipped": skipped}
+
+    @property
+    def reused(self) -> list[str]:
+        steps = {"indexing": self.indexing, "matching": self.matching}
+        return [name for name, step in steps.items() if step and step.reused]
 
 
 def bench(
@@ -69,7 +89,11 @@ def bench(
     systems: Systems,
     output_dir: PathLike,
     *,
+    annotations: PathLike | None = None,
     references: Paths = (),
+    collar_s: float | None = None,
+    false_alarms_an_hour: float | None = None,
+    cue_options: CueOptions | None = None,
     equivalents: PathLike | None = None,
     difficulty: PathLike | None = None,
     num_queries: int | None = None,
@@ -84,16 +108,20 @@ def bench(
     fresh: bool = False,
     threads: int | None = None,
 ) -> BenchRun:
-    """Benchmark systems on a data set, or on one that is first generated from music.
+    """Benchmark systems on a data set, on your own recordings, or on a set that is first generated from music.
 
     A second run into the same folder reuses what is finished and still valid, and says so.
 
     Args:
-        data_set: A folder with `annotations.csv` and `queries/`; or music, as a folder or a track list.
+        data_set: A folder with `annotations.csv` and `queries/`; recordings, with `annotations`; or music.
         systems: Names of built-in systems and plug-ins, perhaps with `,key=value` after them; TOML files; or
             fingerprinter objects. The keys of a dict are their display names.
         output_dir: A new or empty folder, or that of an earlier bench.
+        annotations: What played in the recordings, as for `evaluate`.
         references: The tracks to index, if the data set does not hold them.
+        collar_s: Score on the query's axis, and leave out this much on either side of each annotated edge.
+        false_alarms_an_hour: A budget. Each system gets the threshold that keeps to it, and its recall there.
+        cue_options: How to read the annotations, where their file does not say.
         equivalents: Pairs of tracks with the same audio, such as `dedupe` lists.
         difficulty: Of a set that is generated from music. By default `hard`.
         num_queries: Its number of chunks. By default 100.
@@ -112,143 +140,136 @@ def bench(
         >>> run = afb.bench("music", ["triad", "shazam,fan_out=5"], "results")
         >>> run.comparison.systems.f1
     """
-    source, job = Path(data_set), Job(threads, timeout_s, fresh)
+    source, job, options = Path(data_set), Job(threads, timeout_s, fresh), cue_options or CueOptions()
     if not source.exists():
-        raise AfbError(f"{source} does not exist. Name the folder of a data set, or a folder of music.")
-    drawing: dict[str, object] = {"--difficulty": difficulty, "--num-queries": num_queries, "--seed": seed}
-    folders = Folders.of(noise=noise_dir, speech=speech_dir, room=room_dir, microphone=microphone_dir)
-    drawing |= {f"--{kind}-dir": folder for kind, folder in folders.given().items()}
+        raise AfbError(f"{source} does not exist. Name the folder of a data set, of recordings, or of music.")
     if source.suffix.lower() == ".zip" and source.is_file():
         raise AfbError(f"{source} is a zip file. Unpack it, and name the folder.")
-    annotation_file = annotation_file_in(source)
-    if annotation_file and (given := [flag for flag, value in drawing.items() if value is not None]):
+    check_budget(false_alarms_an_hour)
+    folders = Folders.of(noise=noise_dir, speech=speech_dir, room=room_dir, microphone=microphone_dir)
+    drawing: dict[str, object] = {"--difficulty": difficulty, "--num-queries": num_queries, "--seed": seed}
+    drawing |= {f"--{kind}-dir": folder for kind, folder in folders.given().items()}
+    sources = locate_set(source, optional_path(annotations), references)
+    if sources and (given := [flag for flag, value in drawing.items() if value is not None]):
         raise AfbError(
             f"{source} is already a data set, and {given[0]} is for generating one. Leave it out, or name the music."
         )
-    check_apart(
-        [*as_paths(references), annotation_file.parent / "queries" if annotation_file else source], Path(output_dir)
-    )
+    queries = as_paths(sources.queries or sources.annotations.parent / "queries") if sources else [source]
+    check_apart([*as_paths(references), *queries], Path(output_dir))
+    if annotations and Path(annotations).resolve() == Path(output_dir, UNDERSTOOD_FILE).resolve():
+        raise AfbError(f"{annotations} is written anew by each bench. Copy it out of {output_dir}, and name the copy.")
     difficulty = str(difficulty or "hard")
-    spec = SetSpec(
-        load_difficulty(difficulty), _DEFAULT_CHUNKS if num_queries is None else num_queries, seed or 0, folders=folders
-    )
+    chunk_count = _DEFAULT_CHUNKS if num_queries is None else num_queries
+    spec = SetSpec(load_difficulty(difficulty), chunk_count, seed or 0, folders=folders)
     chosen, same = contestants(systems), read_equivalents(equivalents) if equivalents else []
     with owned_folder(Path(output_dir), "bench") as folder:
-        library, digests = None, {}
-        if annotation_file is None:
-            library = open_library(source, audio_stream, folder, job)
-            annotation_file = _generated(library, spec, folder, f"{source.resolve().stem}-{Path(difficulty).stem}", job)
-            digests["plan"] = digest(
-                [
-                    replace(spec, folders=Folders()),
-                    sorted(folders.given()),
-                    [(track.id, track.duration_s) for track in library.tracks],
-                ]
+        if sources:
+            given_set = replace(sources, audio_stream=audio_stream, options=options).opened(job)
+        else:
+            title = f"{source.resolve().stem}-{Path(difficulty).stem}"
+            given_set = generated_set(
+                source, spec, title, SetSources(source, (), references, audio_stream, options), folder, job
             )
-        arena = _arena(annotation_file, library, references, audio_stream, job)
-        entries = [_run_system(system, arena, folder, job) for system in chosen]
-        _publish(entries, arena, digests, same + (library.copies if library else []), folder)
-        failures = {entry["name"]: entry["error"] for entry in entries if "error" in entry}
+        truth = with_collar(given_set.truth.annotations, collar_s)
+        runs = [_run_system(system, given_set, folder, job) for system in chosen]
+        _clear(folder)
+        # Pex's rules count whole seconds, and so do programs that read its files.
+        precise = truth.grade == Grade.QUERY_TIMES or any(row.span != row.times_s for row in truth.rows)
+        record = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            **_publish_truth(given_set, options, collar_s, annotations is not None, folder),
+            **_publish_audio(given_set, same + given_set.copies, folder),
+            "grade": truth.grade.description,
+            "collar_s": collar_s,
+            "false_alarms_an_hour": false_alarms_an_hour,
+            "machine": describe_machine(),
+            "reused": {run.name: run.reused for run in runs if run.reused},
+            "systems": [run.record(_publish_matches(run, precise, folder)) for run in runs],
+        }
+        write_json(folder / BENCH_FILE, record)
+        failures = {run.name: run.error for run in runs if run.error}
         if len(failures) == len(chosen):
             raise AfbError(f"every system failed, so there is nothing to report. See above, or {folder / BENCH_FILE}.")
-        wanted = ReportSpec(
-            Outputs(folder / "report.html", folder / "tables.md", folder / "tables.tex", folder / "charts"),
-            has_audio=audio,
-        )
-        comparison = write_report(None, [folder], wanted, job)
+        outputs = Outputs(folder / "report.html", folder / "tables.md", folder / "tables.tex", folder / "charts")
+        results = Results.against(given_set.annotation_source, given_set.truth.understood, truth, entries_in(folder))
+        comparison = write_report(results, ReportSpec(outputs, has_audio=audio), job)
         write_frame(folder / "summary.csv", comparison.systems.reset_index())
     return BenchRun(folder, folder / "report.html", comparison, failures, tuple(job.skipped))
 
 
-def _generated(library: Library, spec: SetSpec, folder: Path, title: str, job: Job) -> Path:
-    """The annotation file. Its folder's name is the report's title."""
-    identity = [code_digest(*GENERATING_CODE), [track.file.stamp() for track in library.tracks], spec]
-    identity += [file_stamp(p) for kept in spec.folders.given().values() if kept.is_dir() for p in media_in(kept)]
-    home = folder / f"set-{digest(identity)[:8]}" / title
-    output, record_file = Output(home / "annotations.csv", home / "queries", False, True), home / ".done.json"
-
-    def contents() -> str:
-        return digest([file_stamp(path)[1:] for path in sorted([*home.glob("annotations*"), *home.glob("queries/*")])])
-
-    if record_file.exists() and not job.fresh and json.loads(record_file.read_bytes()) == contents():
-        say_reused("the generated set")
-    else:
-        notices.info(f"generating {spec.chunk_count} chunks, as this is music and not a data set")
-        generate_from(library.tracks, library.id_rule, spec, output, job)
-        write_json(record_file, contents())
-    return output.annotation_file
-
-
-def _arena(annotation_file: Path, library: Library | None, named: Paths, audio_stream: int | None, job: Job) -> _Arena:
-    truth = read_annotations(annotation_file)
-    if not (files := references_of(annotation_file, truth, named, audio_stream)):
-        raise AfbError(f"found no references/ beside {annotation_file}. Name the tracks with --references.")
-    if library and not named:
-        wanted = {file.id for file in files}
-        references = [track for track in library.tracks if track.id in wanted]
-    else:
-        references = measure_tracks(files, job)
-    queries = measure_tracks(queries_of(annotation_file, truth, audio_stream=audio_stream), job)
-    check_audio_fits(truth, references, queries, job)
-    return _Arena(annotation_file, truth, references, queries)
-
-
-def _run_system(system: Contestant, arena: _Arena, folder: Path, job: Job) -> dict[str, Any]:
-    entry: dict[str, Any] = {"name": system.name, "description": system.describe()}
-    references: list[AudioFile] = [track.file for track in arena.references]
-    stage = "indexing"
+def _run_system(system: Contestant, given_set: BenchSet, folder: Path, job: Job) -> _SystemRun:
+    references, queries = ([track.file for track in tracks] for tracks in (given_set.references, given_set.queries))
+    built = None
     try:
         built = system.index(references, folder, job)
-        entry |= {"indexing": _usage(built), "index_bytes": built.index_bytes}
-        stage = "matching"
-        matched = system.match(built, references, [query.file for query in arena.queries], job)
+        matched = system.match(built, references, queries, job)
     except SystemFailed as error:
-        notices.warning(f"{system.name} failed: {stage} {error}")
-        return entry | {"error": f"{stage} {error}"}
-    skipped = built.work.skipped + matched.work.skipped
-    entry["reused"] = [name for name, step in (("indexing", built), ("matching", matched)) if step.reused]
-    return entry | {"matching": _usage(matched), "matches": matched.matches_file.read_bytes(), "skipped": skipped}
+        message = f"{'matching' if built else 'indexing'} {error}"
+        notices.warning(f"{system.name} failed: {message}")
+        return _SystemRun(system.name, system.describe(), built, None, message)
+    return _SystemRun(system.name, system.describe(), built, matched)
 
 
 def _usage(step: Step) -> dict[str, object]:
     return step.work.usage._asdict() | {"resumed": step.resumed}
 
 
-def _publish(
-    entries: list[dict[str, Any]], arena: _Arena, digests: dict[str, str], same: list[Likeness], folder: Path
-) -> None:
-    """All of an earlier run's results go first, so that the folder never mixes two runs."""
-    earlier = []
+def _clear(folder: Path) -> None:
+    """All of an earlier run's results go, so that the folder never mixes two runs."""
     with suppress(AfbError):
-        earlier = [path.name for path in read_bench_result(folder).matches_files.values()]
+        earlier = read_bench_result(folder)
+        for path in earlier.matches_files.values():
+            (folder / "matches" / path.name).unlink(missing_ok=True)
+        for name in (UNDERSTOOD_FILE, OUTSIDE_FILE) if earlier.annotation_source else ():
+            (folder / name).unlink(missing_ok=True)
     for name in _RESULT_FILES:
         (folder / name).unlink(missing_ok=True)
-    for name in earlier:
-        (folder / "matches" / name).unlink(missing_ok=True)
-    for entry in (entry for entry in entries if "matches" in entry):
-        plain_name = re.sub(r"[^A-Za-z0-9_=,-]", "_", entry["name"])[:60]
-        path = (
-            folder / "matches" / f"{plain_name}{'' if plain_name == entry['name'] else digest(entry['name'])[:6]}.csv"
-        )
-        with replacing(path) as temporary:
-            temporary.write_bytes(entry["matches"])
-        entry["matches"] = relative_text(path, folder)
-    write_tracks(folder / "references.csv", arena.references, portable=True)
+
+
+def _publish_truth(
+    given_set: BenchSet, options: CueOptions, collar_s: float | None, is_named: bool, folder: Path
+) -> dict[str, object]:
+    source, truth = given_set.annotation_source, given_set.truth
+    queries = digest([(query.id, query.audio_stream, checksum(query.path)) for query in given_set.queries])
+    digests = {"annotations": annotations_digest(truth.annotations), "queries": queries}
+    if given_set.plan_digest:
+        digests["plan"] = given_set.plan_digest
+    record = {"title": given_set.title, "annotations": relative_text(source, folder), "set": digests}
+    if truth.is_as_written and not is_named:
+        return dict(record)
+    write_cues(folder / UNDERSTOOD_FILE, truth.understood, collar_s)
+    if len(truth.outside):
+        write_outside(folder / OUTSIDE_FILE, truth.outside)
+    files = [*(files_in(source) if source.is_dir() else [source]), names_file_of(source, options)]
+    return {
+        **record,
+        "annotations": UNDERSTOOD_FILE,
+        "annotation_source": relative_text(source, folder),
+        "source_digests": {relative_text(path, folder): file_digest(path) for path in files if path and path.is_file()},
+    }
+
+
+def _publish_audio(given_set: BenchSet, same: list[Likeness], folder: Path) -> dict[str, object]:
+    write_tracks(folder / "references.csv", given_set.references, portable=True)
+    write_tracks(folder / "queries.csv", given_set.queries, portable=True)
     if same:
         write_likenesses(folder / "equivalents.csv", same)
-    queries = digest([(query.id, query.audio_stream, checksum(query.path)) for query in arena.queries])
-    record = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "annotations": relative_text(arena.annotation_file, folder),
-        "set": {"annotations": annotations_digest(arena.truth), "queries": queries, **digests},
+    return {
         "reference_list": "references.csv",
+        "query_list": "queries.csv",
         "equivalents": "equivalents.csv" if same else None,
-        "references": len(arena.references),
-        "reference_s": round(sum(track.duration_s for track in arena.references), 3),
-        "query_s": round(sum(query.duration_s for query in arena.queries), 3),
-        "machine": describe_machine(),
-        "reused": {entry["name"]: steps for entry in entries if (steps := entry.pop("reused", None))},
-        "systems": entries,
+        "references": len(given_set.references),
+        "reference_s": round(sum(track.duration_s for track in given_set.references), 3),
+        "query_s": round(sum(query.duration_s for query in given_set.queries), 3),
+        "query_durations_s": {query.id: query.duration_s for query in given_set.queries},
     }
-    write_json(folder / BENCH_FILE, record)
+
+
+def _publish_matches(run: _SystemRun, precise: bool, folder: Path) -> str | None:
+    if not run.matching:
+        return None
+    plain_name = re.sub(r"[^A-Za-z0-9_=,-]", "_", run.name)[:60]
+    name = f"matches/{plain_name}{'' if plain_name == run.name else digest(run.name)[:6]}.csv"
+    copy_matches(run.matching.matches_file, folder / name, precise)
+    return name

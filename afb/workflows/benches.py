@@ -6,12 +6,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from afb.errors import AfbError
-from afb.evaluation.evaluate import Reading, Scores, score
+from afb.corpus.finding import find_audio
+from afb.errors import AfbError, notices
+from afb.evaluation.scores import Reading, Scores
 from afb.files import PathLike, Paths, as_paths, path_to_text
-from afb.formats.annotations import Annotations, read_annotations
-from afb.formats.bench_results import BenchResult, read_bench_result
+from afb.formats.annotations import ANNOTATIONS, Annotations
+from afb.formats.bench_results import OUTSIDE_FILE, BenchResult, read_bench_result
 from afb.formats.likenesses import read_equivalents
+from afb.formats.matches import Matches, read_matches
+from afb.formats.table import Table, from_spreadsheet_text, read_table
+from afb.staging import file_digest
+from afb.workers import Job
+from afb.workflows.data_sets import cues_of
+from afb.workflows.scoring import TruthSpec, mention_fractions, score_alike
+from afb.workflows.truth.reading import AtHand, CueOptions, names_file_of, understand, with_collar
 
 
 @dataclass(frozen=True)
@@ -27,40 +35,106 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Field:
-    """Results that are known to be of one set, as far as that can be known."""
+class Results:
+    """Several systems' matches, which are of one set as far as that can be known."""
 
     annotation_file: Path
+    cues: Table  # as they were understood
     truth: Annotations
     entries: list[Entry]
-    benches: list[BenchResult]
+    matches: dict[str, Matches]
+    outside_titles: Sequence[str] = ()  # one for each cue of music outside the index
+
+    @property
+    def benches(self) -> list[BenchResult]:
+        return _benches_of(self.entries)
 
     @staticmethod
-    def of(annotations: PathLike | None, matches: Paths | Mapping[str, PathLike]) -> "Field":
-        if isinstance(matches, Mapping):
-            entries, benches = [Entry(name, Path(path), Path(path)) for name, path in matches.items()], []
+    def of(annotations: PathLike | None, named: Paths | Mapping[str, PathLike], spec: TruthSpec, job: Job) -> "Results":
+        if isinstance(named, Mapping):
+            entries = [Entry(name, Path(path), Path(path)) for name, path in named.items()]
         else:
-            entries = _told_apart([entry for path in as_paths(matches) for entry in _entries_in(path)])
-            benches = list({id(entry.bench): entry.bench for entry in entries if entry.bench}.values())
-        annotation_file = Path(annotations or (benches[0].annotation_file if benches else "annotations.csv"))
-        truth = read_annotations(annotation_file)
-        for bench in benches:
-            bench.check_annotations(truth)
-            benches[0].check_same_audio(bench)
-        return Field(annotation_file, truth, entries, benches)
+            entries = _told_apart([entry for path in as_paths(named) for entry in entries_in(path)])
+        if benches := _benches_of(entries):
+            annotation_file, cues, truth = _truth_of(benches, annotations, spec, job)
+            return Results.against(annotation_file, cues, truth, entries)
+        annotation_file = Path(annotations or "annotations.csv")
+        if not spec.queries and (annotation_file.parent / "queries").is_dir():
+            spec = replace(spec, queries=annotation_file.parent / "queries", needs_queries=False)
+        understood, matches = spec.read(annotation_file, _matches_files(entries), job)
+        mention_fractions(understood.annotations, matches)
+        outside_titles = understood.outside.cells("reference_id")
+        return Results(annotation_file, understood.understood, understood.annotations, entries, matches, outside_titles)
+
+    @staticmethod
+    def against(annotation_file: Path, cues: Table, truth: Annotations, entries: list[Entry]) -> "Results":
+        matches = {name: read_matches(path, truth.grade) for name, path in _matches_files(entries).items()}
+        outside_files = [bench.folder / OUTSIDE_FILE for bench in _benches_of(entries)[:1]]
+        outside = [
+            row
+            for path in outside_files
+            if path.is_file()
+            for row in read_table(path, ANNOTATIONS).cells("reference_id")
+        ]
+        return Results(annotation_file, cues, truth, entries, matches, list(map(from_spreadsheet_text, outside)))
 
     def scored(self, reading: Reading) -> dict[str, Scores]:
-        lists = (bench.equivalents_file for bench in self.benches if bench.equivalents_file)
-        reading = replace(reading, equivalents=[*reading.equivalents, *(p for f in lists for p in read_equivalents(f))])
-        scored = {}
+        for bench in self.benches:
+            if bench.equivalents_file:
+                reading = replace(
+                    reading, equivalents=[*reading.equivalents, *read_equivalents(bench.equivalents_file)]
+                )
+        taken = {}
         for entry in self.entries:
             if entry.matches_file:  # a bench gave its tracks the annotated IDs, so any other ID is another track
                 own = replace(reading, exact_ids=bool(entry.bench and entry.bench.set_digests))
-                scored[entry.name] = score(self.truth, own.matches(entry.matches_file, self.truth))
-        return scored
+                taken[entry.name] = own.apply(self.matches[entry.name], self.truth)
+        return score_alike(self.truth, taken)
 
 
-def _entries_in(path: Path) -> list[Entry]:
+def _benches_of(entries: Sequence[Entry]) -> list[BenchResult]:
+    return list({id(entry.bench): entry.bench for entry in entries if entry.bench}.values())
+
+
+def _matches_files(entries: Sequence[Entry]) -> dict[str, Path]:
+    return {entry.name: entry.matches_file for entry in entries if entry.matches_file}
+
+
+def _truth_of(
+    benches: Sequence[BenchResult], named: PathLike | None, spec: TruthSpec, job: Job
+) -> tuple[Path, Table, Annotations]:
+    """The first bench's annotations, which must be those that every one ran on."""
+    first = benches[0]
+    is_own = named is None or (first.annotation_source and Path(named).resolve() == first.annotation_source.resolve())
+    if is_own and first.annotation_source:
+        if spec.options != CueOptions():
+            raise AfbError(f"{first.folder} has read its annotations already. To read them otherwise, run `afb bench`.")
+        _warn_if_changed(first)
+    annotation_file = first.annotation_file if is_own or named is None else Path(named)
+    references = find_audio(first.reference_list) if first.reference_list and not is_own else None
+    at_hand = AtHand(first.query_durations_s, references, job=job)
+    cues = cues_of(annotation_file, first.reference_list or (), spec.options)
+    understood = understand(
+        cues, at_hand, spec.options, None if is_own else names_file_of(annotation_file, spec.options)
+    )
+    for bench in benches:
+        bench.check_annotations(understood.annotations)
+        first.check_same_audio(bench)
+    truth = with_collar(understood.annotations, first.collar_s if spec.collar_s is None else spec.collar_s)
+    return annotation_file, understood.understood, truth._replace(hours=first.query_s / 3600)
+
+
+def _warn_if_changed(bench: BenchResult) -> None:
+    for path, known in bench.source_digests.items():
+        if path.is_file() and file_digest(path) != known:
+            notices.warning(
+                f"{path.name} has changed since {bench.folder} was run, and these scores are against what it said "
+                "then. Run `afb bench` again to bring them up to date."
+            )
+            return
+
+
+def entries_in(path: Path) -> list[Entry]:
     if not path.is_dir():
         return [Entry(path_to_text(path.name).removesuffix(".gz").removesuffix(".csv"), path, path)]
     bench = read_bench_result(path)

@@ -1,18 +1,22 @@
 """Compare a bench with its baseline, for a matcher's own continuous integration."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from afb.errors import AfbError, notices, some_of
+from afb.errors import AfbError, notices, some_of, warnings_collected
 from afb.evaluation.changes import Changes, changes_between
-from afb.evaluation.evaluate import Reading
+from afb.evaluation.false_alarms import alarms_of, check_budget, too_short_for
+from afb.evaluation.scores import Reading
+from afb.evaluation.statistics import samples_stretches
 from afb.files import PathLike
-from afb.formats.bench_results import BENCH_FILE, BenchResult
-from afb.workflows.benches import Field
+from afb.formats.bench_results import BENCH_FILE, BenchResult, read_bench_result
+from afb.workers import Job
+from afb.workflows.benches import Results, entries_in
+from afb.workflows.scoring import TruthSpec
 
 _COSTS = {"index_wall_s": "time", "match_wall_s": "time", "index_kb_a_minute": "size"}
 COST_LABELS = {"index_wall_s": "indexing, s", "match_wall_s": "matching, s", "index_kb_a_minute": "index, kB a minute"}
@@ -24,6 +28,7 @@ class CheckRun:
 
     `totals`, `tags` and `costs` have the columns `baseline`, `new` and `change`, which for costs is in percent. The
     first two also have its 95% interval, `low` to `high`. `lost` has the chunks that only the baseline found.
+    `false_alarms` has each run's rate an hour. `grade` says which times the scores rest on.
     """
 
     regressions: tuple[str, ...]
@@ -31,6 +36,8 @@ class CheckRun:
     tags: pd.DataFrame
     lost: pd.DataFrame
     costs: pd.DataFrame
+    false_alarms: pd.DataFrame = field(default_factory=pd.DataFrame)
+    grade: str = ""
 
 
 def check(
@@ -40,6 +47,7 @@ def check(
     tolerance_points: float = 1,
     max_time_rise_percent: float | None = None,
     max_size_rise_percent: float | None = None,
+    max_false_alarms_an_hour: float | None = None,
 ) -> CheckRun:
     """Compare two benches of one data set. Their systems are paired by name, or else the only one of each.
 
@@ -49,6 +57,7 @@ def check(
         tolerance_points: How far F1 may fall.
         max_time_rise_percent: How far the time to index, and the time to match, may each rise. By default, any way.
         max_size_rise_percent: How far the index may grow, likewise.
+        max_false_alarms_an_hour: How many the new run of each system may give, at the threshold that it ran with.
 
     Example:
         >>> assert not afb.check("baseline", "results", tolerance_points=0.5).regressions
@@ -60,30 +69,62 @@ def check(
     for folder in (baseline, new):
         if not Path(folder, BENCH_FILE).is_file():
             raise AfbError(f"{folder} has no {BENCH_FILE}. Name the output folder of a finished `afb bench`.")
-    after = Field.of(None, [new])
-    before = Field.of(after.annotation_file, [baseline])
-    (old_bench,), (new_bench,) = before.benches, after.benches
+    check_budget(max_false_alarms_an_hour, "--max-false-alarms-an-hour")
+    after, old_bench = Results.of(None, [new], TruthSpec(), Job()), read_bench_result(Path(baseline))
+    new_bench, truth = after.benches[0], after.truth
+    if not old_bench.matches_files:
+        raise AfbError(f"no system finished in {baseline}, so there is nothing to compare with. Renew the baseline.")
+    old_bench.check_same_annotations(new_bench)
     old_bench.check_same_audio(new_bench)
-    before, after = (replace(one, benches=[old_bench, new_bench]) for one in (before, after))  # the same equivalents
-    old_scores, new_scores = before.scored(Reading()), after.scored(Reading())
-    regressions, parts = [], []
-    for old_name, name in _paired(old_bench, new_bench).items():
+    paired = _paired(old_bench, new_bench)
+    regressions = [
+        f"{name} is in the baseline, but not in {new}, so it went unchecked."
+        for name in old_bench.matches_files
+        if name not in paired
+    ]
+    regressions += [f"{name} failed: {message.splitlines()[0]}" for name, message in new_bench.failures.items()]
+    old_entries, new_entries = ({entry.name: entry for entry in entries_in(Path(folder))} for folder in (baseline, new))
+    parts, grades = [], []
+    for old_name, name in paired.items():
         if name in new_bench.failures:
-            regressions.append(f"{name} failed: {new_bench.failures[name].splitlines()[0]}")
             continue
-        if len(old_scores[old_name].levels) != len(new_scores[name].levels):
+        entries = [replace(old_entries[old_name], name="baseline"), replace(new_entries[name], name="new")]
+        runs = Results.against(after.annotation_file, after.cues, truth, entries)
+        if len({min(truth.grade, matches.grade) for matches in runs.matches.values()}) > 1:
             raise AfbError(
                 f"only one of {name}'s two runs gives time ranges, so they cannot be compared. Renew the baseline."
             )
-        changes = changes_between(old_scores[old_name], new_scores[name])
+        before, now = runs.scored(Reading()).values()
+        changes = changes_between(before, now, samples_stretches(truth, now.grade))
         costs = _costs(name, old_bench.costs[old_name], new_bench.costs[name], limits["time"] is not None)
+        rates = pd.DataFrame(
+            [[len(alarms_of(run)) / truth.hours for run in (before, now)]], columns=["baseline", "new"]
+        )
         regressions += _regressions(name, changes, costs, tolerance_points, limits)
-        parts.append([frame.assign(system=name)[["system", *frame.columns]] for frame in (*changes, costs)])
+        parts.append([frame.assign(system=name)[["system", *frame.columns]] for frame in (*changes, costs, rates)])
+        grades.append(now.grade.description)
+    if max_false_alarms_an_hour is not None:
+        regressions += _over_budget(after, max_false_alarms_an_hour)
     machines = [(bench.machine.get("processor"), bench.machine.get("cores")) for bench in (old_bench, new_bench)]
     if machines[0] != machines[1]:
         notices.warning("these benches ran on different machines, so their times cannot be compared.")
-    tables = [pd.concat(frames, ignore_index=True) for frames in zip(*parts, strict=True)] or [pd.DataFrame()] * 4
-    return CheckRun(tuple(regressions), *tables)
+    tables = [pd.concat(frames, ignore_index=True) for frames in zip(*parts, strict=True)] or [pd.DataFrame()] * 5
+    totals, tags, lost, costs, rates = tables
+    return CheckRun(tuple(regressions), totals, tags, lost, costs, rates, "; ".join(dict.fromkeys(grades)))
+
+
+def _over_budget(results: Results, budget: float) -> Iterator[str]:
+    """Every system of the new bench, also one that the baseline lacks."""
+    hours = results.truth.hours
+    if remark := too_short_for(budget, hours):
+        notices.warning(remark)
+    for entry in results.entries:
+        with warnings_collected([]):  # said already
+            scored = replace(results, entries=[entry]).scored(Reading())
+        for name, scores in scored.items():
+            if (count := len(alarms_of(scores))) > budget * hours + 1e-9:
+                rate = f"{count / hours:.3g} false alarms an hour ({count:,} in {hours:.3g} hours)"
+                yield f"{name}: {rate}, and the limit is {budget:g}."
 
 
 def _paired(before: BenchResult, after: BenchResult) -> dict[str, str]:
@@ -95,8 +136,8 @@ def _paired(before: BenchResult, after: BenchResult) -> dict[str, str]:
             f"the baseline has {some_of(old)} and the new bench has {some_of(new)}, so none can be paired. Give them "
             "the same names, with ,display_name=NAME, or bench only one system."
         )
-    if alone := [name for name in [*old, *new] if name not in shared]:
-        notices.warning(f"not checking {some_of(alone)}, which only one of the benches has results for.")
+    if added := [name for name in new if name not in shared]:
+        notices.warning(f"not comparing {some_of(added)}, which the baseline has no results for.")
     return {name: name for name in shared}
 
 

@@ -41,5 +41,5 @@ def convert(
         for sources, noun in ((queries, "queries"), (references, "tracks"))
     )
     matches = Conversion(format, min_score, best_row_only).read(Path(output), *files)
-    write_matches(Path(matches_file), matches.rows, matches.has_ranges)
+    write_matches(Path(matches_file), matches.rows, matches.grade)
     return len(matches.rows)

@@ -16,7 +16,7 @@ from afb.evaluation.ranges import Range, union
 from afb.formats.identifiers import respellings
 from afb.formats.likenesses import PAIRS, Likeness
 from afb.formats.matches import matches_of
-from afb.formats.spans import split_off_empty_queries
+from afb.formats.spans import Grade, split_off_empty_queries
 from afb.formats.table import read_table
 from afb.systems.blueprints import Blueprint
 from afb.systems.indexing import index_files
@@ -117,7 +117,7 @@ def read_likenesses(path: Path, tracks: Iterable[Track]) -> list[Likeness]:
     for pair, ranges in sorted(covered.items()):
         is_whole = all(_length(ranges[name]) >= _DUPLICATE_COVERAGE * durations_s[name] for name in pair)
         is_duplicate = stated[pair] == "duplicate" if stated[pair] else is_whole
-        shared_s = max(map(_length, ranges.values())) if matches.has_ranges else None
+        shared_s = max(map(_length, ranges.values())) if matches.grade != Grade.TRACKS else None
         longest_offset_s = max(offsets_s[pair])[1] if is_duplicate else None
         likenesses.append(Likeness(*pair, "duplicate" if is_duplicate else "similar", shared_s, longest_offset_s))
     return likenesses

@@ -26,8 +26,9 @@ from afb.files import (
     text_to_path,
     writing,
 )
-from afb.formats.annotations import read_annotations
+from afb.formats.annotations import ANNOTATIONS, annotations_of
 from afb.formats.set_files import manifest_path, references_path
+from afb.formats.table import read_table
 from afb.generation.building import Output
 from afb.generation.generate import SetSpec, generate_set
 from afb.generation.manifest import read_manifest, write_manifest
@@ -118,8 +119,11 @@ def _check_new(target: Path, packing: Packing) -> None:
 
 
 def _references(annotation_file: Path, tracks: Paths, used_only: bool) -> list[AudioFile]:
-    truth = read_annotations(annotation_file)
-    used, files = {row.reference_id for row in truth.rows}, references_of(annotation_file, truth, tracks)
+    table = read_table(annotation_file, ANNOTATIONS)
+    used, files = (
+        {row.reference_id for row in annotations_of(table).rows},
+        references_of(annotation_file, table, tracks),
+    )
     if missing := sorted(used - {file.id for file in files}):
         raise AfbError(
             f"the annotated tracks {some_of(missing)} were not found. Name the folder or list that has them."

@@ -7,13 +7,15 @@ from pathlib import Path
 from afb.corpus.finding import find_audio
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices
-from afb.evaluation.comparison import Comparison, compare_scores, too_small_for_significance
-from afb.evaluation.evaluate import Reading
+from afb.evaluation.comparison import Comparison, compare_scores
+from afb.evaluation.scores import Reading
 from afb.files import PathLike, Paths, check_output, is_stream, optional_path, path_to_text
 from afb.reporting.comparison_page import Audio, Findings, Outputs, write_comparison
 from afb.workers import Job
-from afb.workflows.benches import Field
+from afb.workflows.benches import Results
 from afb.workflows.data_sets import queries_of, references_of
+from afb.workflows.scoring import TruthSpec
+from afb.workflows.truth.reading import CueOptions
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class ReportSpec:
     has_audio: bool = True
     reading: Reading = field(default_factory=Reading)
     seed: int = 0
+    budget: float | None = None  # in false alarms an hour
 
 
 def report(
@@ -39,12 +42,15 @@ def report(
     seed: int = 0,
     markdown_file: PathLike | None = None,
     latex_file: PathLike | None = None,
+    collar_s: float | None = None,
+    false_alarms_an_hour: float | None = None,
+    cue_options: CueOptions | None = None,
     threads: int | None = None,
 ) -> Comparison:
     """Write the report that compares systems on one data set.
 
     Args:
-        annotations: The annotation file. With None, a bench's own, or else `annotations.csv`.
+        annotations: What each query holds, as for `evaluate`. With None, a bench's own, or else `annotations.csv`.
         matches: Matches files and output folders of `bench`; or files by the names of their systems.
         output_file: The page to write. Its charts go into a folder beside it, such as `report-charts`.
         queries: The queries' audio, if it is not beside the annotations.
@@ -55,35 +61,38 @@ def report(
         seed: Of the resampling behind the intervals and the tests.
         markdown_file: Also write the tables here, as Markdown.
         latex_file: Also write the tables here, as LaTeX.
+        collar_s: As for `evaluate`. By default a bench's own.
+        false_alarms_an_hour: A budget, as for `compare`. By default a bench's own.
+        cue_options: How to read the annotations, where their file does not say.
         threads: The number of worker processes. By default, one for each core.
 
     Example:
         >>> afb.report(None, ["old-results", "new-results"], "report.html").differences
     """
-    if queries and not audio:
-        notices.warning("with --no-audio, --queries is not used.")
     page = Path(output_file)
     chart_dir = None if is_stream(page) else page.with_name(f"{page.stem}-charts")
     outputs = Outputs(page, optional_path(markdown_file), optional_path(latex_file), chart_dir)
-    spec = ReportSpec(outputs, queries, references, audio, Reading.of(min_score, equivalents), seed)
-    return write_report(annotations, matches, spec, Job(threads))
+    spec = ReportSpec(
+        outputs, queries, references, audio, Reading.of(min_score, equivalents), seed, false_alarms_an_hour
+    )
+    job = Job(threads)
+    results = Results.of(
+        annotations, matches, TruthSpec(queries, references, collar_s, cue_options or CueOptions()), job
+    )
+    return write_report(results, spec, job)
 
 
-def write_report(
-    annotations: PathLike | None, matches: Paths | Mapping[str, PathLike], spec: ReportSpec, job: Job
-) -> Comparison:
-    results = Field.of(annotations, matches)
+def write_report(results: Results, spec: ReportSpec, job: Job) -> Comparison:
     for output in filter(None, (spec.outputs.page, spec.outputs.markdown_file, spec.outputs.latex_file)):
         check_output(output, [results.annotation_file, *(entry.matches_file for entry in results.entries)])
     scored, benches = results.scored(spec.reading), results.benches
-    comparison = compare_scores(results.truth, scored, spec.seed, benches[0].query_s / 3600 if benches else None)
-    if message := too_small_for_significance(len(results.truth.query_ids), len(scored)):
-        notices.info(message)
+    budget = benches[0].budget if benches and spec.budget is None else spec.budget
+    comparison = compare_scores(results.truth, scored, spec.seed, budget)
     machines = list({str(bench.machine): bench.machine for bench in benches}.values())
     if len({(machine.get("processor"), machine.get("cores")) for machine in machines}) > 1:
         notices.warning("these benches ran on different machines, so their times cannot be compared.")
     findings = Findings(
-        title=path_to_text(results.annotation_file.resolve().parent.name),
+        title=(benches and benches[0].title) or path_to_text(results.annotation_file.resolve().parent.name),
         truth=results.truth,
         scored={name: scored[name] for name in comparison.systems.index},
         comparison=comparison,
@@ -91,20 +100,24 @@ def write_report(
         crashes={entry.name: entry.failure for entry in results.entries if entry.failure},
         machines=machines,
         min_score=spec.reading.min_score,
+        outside_titles=results.outside_titles,
     )
     write_comparison(findings, _audio(results, spec), spec.outputs, job)
     return comparison
 
 
-def _audio(results: Field, spec: ReportSpec) -> Audio:
-    set_files = results.annotation_file, results.truth
+def _audio(results: Results, spec: ReportSpec) -> Audio:
+    set_files = results.annotation_file, results.cues
+    query_list = next((bench.query_list for bench in results.benches if bench.query_list), None)
+    reference_list = next((bench.reference_list for bench in results.benches if bench.reference_list), None)
     queries: list[AudioFile] = queries_of(*set_files, spec.queries) if spec.queries else []
     references: list[AudioFile] = references_of(*set_files, spec.references) if spec.references else []
-    listed = next((bench.reference_list for bench in results.benches if bench.reference_list), None)
     try:
-        if not queries and spec.has_audio and (results.annotation_file.parent / "queries").is_dir():
+        if not queries and spec.has_audio and query_list:
+            queries = find_audio(query_list)
+        elif not queries and spec.has_audio and (results.annotation_file.parent / "queries").is_dir():
             queries = queries_of(*set_files)
-        references = references or (find_audio(listed) if listed else references_of(*set_files))
+        references = references or (find_audio(reference_list) if reference_list else references_of(*set_files))
     except AfbError as error:  # audio that was not asked for must not stop the report
         notices.info(f"the report will lack some audio: {error}")
     return Audio({file.id: file for file in queries}, {file.id: file for file in references}, spec.has_audio)

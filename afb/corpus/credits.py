@@ -1,0 +1,27 @@
+"""A track's title, artist and ISRC: from its track list, or else from its tags."""
+
+import re
+from contextlib import suppress
+
+from afb.corpus.tracks import AudioFile
+from afb.formats.titles import Credits
+
+_COLUMNS = {"title": "title", "tracktitle": "title", "artist": "artist", "artistname": "artist", "isrc": "isrc"}
+
+
+def credits_of(file: AudioFile) -> Credits:
+    listed = {_COLUMNS.get(re.sub(r"[\W_]", "", column.casefold())): cell.strip() for column, cell in file.credits}
+    tagged = Credits() if all(map(listed.get, Credits._fields)) else _tags_of(file)
+    return Credits(*(listed.get(field) or tag for field, tag in zip(Credits._fields, tagged, strict=True)))
+
+
+def _tags_of(file: AudioFile) -> Credits:
+    from tinytag import TinyTag, TinyTagException
+
+    with suppress(TinyTagException, OSError):  # tags are a convenience; reading the audio reports a bad file
+        tags = TinyTag.get(file.path, duration=False)
+        isrcs = tags.other.get("isrc") or tags.other.get("tsrc") or [""]
+        return Credits(
+            *(" ".join((text or "").replace("\0", " ").split()) for text in (tags.title, tags.artist, isrcs[0]))
+        )
+    return Credits()

@@ -1,0 +1,30 @@
+"""Sentences that go beside a score, where it could be misread."""
+
+from afb.errors import counted
+from afb.evaluation.scores import Scores
+from afb.formats.annotations import Annotations
+
+_NOTICEABLE_LOSS = 0.02  # of recall
+
+
+def collar_remark(truth: Annotations) -> str | None:
+    if not (collars_s := {row.collar_s for row in truth.rows}) - {0}:
+        return None
+    cues = "each cue" if len(collars_s) == 1 else "some cues"
+    return f"The {max(collars_s):g} s on either side of the start and the end of {cues} are not scored (--collar)."
+
+
+def averaging_remark(scores: Scores) -> str | None:
+    """By Pex's rule a wrong track lowers recall, which no one expects."""
+    level, total = scores.finest.level, scores.finest.total
+    wrong_count = sum(not pair.annotations for pair in scores.pairs)
+    if level.is_pooled or wrong_count == len(scores.pairs):
+        return None
+    if total.recall * wrong_count / (len(scores.pairs) - wrong_count) < _NOTICEABLE_LOSS:
+        return None
+    recall, precision = level.ratios(total.parts)
+    return (
+        f"R is {100 * total.recall:.1f} because Pex's rule averages over pairs of a query and a track, and gives 0 to "
+        f"the {counted(wrong_count, 'pair')} with a wrong track. Pooled, R is {100 * recall:.1f} and P is "
+        f"{100 * precision:.1f}."
+    )

@@ -1,0 +1,159 @@
+"""Score matches against annotations, at every level that both allow."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from afb.errors import AfbError
+from afb.evaluation import checks
+from afb.evaluation.aggregation import LevelScores, aggregate, figures, groups_of, pooled
+from afb.evaluation.equivalence import with_copies_merged
+from afb.evaluation.levels import BOX, LENGTH, PLAYS, QUERY, TRACK, box_parts, length_parts, track_parts
+from afb.evaluation.pairs import Pair, coverage_of, group_pairs
+from afb.formats.annotations import Annotation, Annotations
+from afb.formats.likenesses import Likeness, read_equivalents
+from afb.formats.matches import Matches
+from afb.formats.spans import Grade
+from afb.formats.table import TableSource
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LEVEL_CHOICES = ("files", "seconds", "all")
+TABLES = ("totals", "tags", "references", "pairs")
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Every row of every level that was scored, from the coarsest level to the finest."""
+
+    pairs: list[Pair]
+    levels: list[LevelScores]
+    grade: Grade
+
+    @property
+    def finest(self) -> LevelScores:
+        return self.levels[-1]
+
+    def chunk_recalls(self) -> Iterator[tuple[Annotation, float]]:
+        """From 0 to 1, at the finest level."""
+        level = self.finest.level
+        for pair, row in zip(self.pairs, self.finest.pairs, strict=True):
+            for annotation in pair.annotations:
+                if len(pair.annotations) == 1 or level is TRACK:
+                    yield annotation, row.recall
+                else:
+                    yield annotation, level.ratios(level.parts(replace(pair, annotations=[annotation])))[0]
+
+    def records(self, table: str) -> Iterator[dict[str, Any]]:
+        """One of `TABLES`, with ratios in percent."""
+        for scores in self.levels:
+            level = {"level": scores.level.name}
+            if table == "totals":
+                yield level | figures(scores.level, scores.total)
+            elif table == "pairs":
+                for pair, row in zip(self.pairs, scores.pairs, strict=True):
+                    names = {"query_id": pair.query_id, "reference_id": pair.reference_id}
+                    tags = list(pair.annotations[0].tags) if pair.annotations else []
+                    yield level | names | figures(scores.level, row, is_group=False) | {"tags": tags}
+            else:
+                key, rows = ("tag", scores.tags) if table == "tags" else ("reference_id", scores.references)
+                for name, row in rows.items():
+                    yield level | {key: name} | figures(scores.level, row)
+
+
+class Evaluation:
+    """The scores as DataFrames, with ratios in percent. `grade` says which times they rest on.
+
+    The levels are `track`; with times on both axes also `bounding_box` and `length`; and with times in the query only,
+    `plays` and `query_seconds` instead.
+    """
+
+    def __init__(self, scores: Scores) -> None:
+        self._scores = scores
+        self.grade = scores.grade.description
+
+    def _frame(self, table: str, *keys: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        counts = ("tp", "up", "fp", "fn")
+        records = list(self._scores.records(table))
+        frame = pd.DataFrame(records, columns=None if records else ["level", *keys, "recall", "precision", *counts])
+        kind = "Float64" if self._scores.finest.level is QUERY else "Int64"
+        return frame.astype(dict.fromkeys(counts, kind)).set_index(["level", *keys])
+
+    @cached_property
+    def totals(self) -> "pd.DataFrame":
+        """Indexed by level."""
+        return self._frame("totals")
+
+    @cached_property
+    def tags(self) -> "pd.DataFrame":
+        """Indexed by level and tag."""
+        return self._frame("tags", "tag")
+
+    @cached_property
+    def references(self) -> "pd.DataFrame":
+        """Indexed by level and reference_id."""
+        return self._frame("references", "reference_id")
+
+    @cached_property
+    def pairs(self) -> "pd.DataFrame":
+        """Indexed by level, query_id and reference_id."""
+        return self._frame("pairs", "query_id", "reference_id")
+
+    def __repr__(self) -> str:
+        return f"{self.grade}\n{self.totals[['recall', 'precision', 'f_score', 'f1']].round(2)!r}"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How matches are taken before they are scored."""
+
+    min_score: float | None = None
+    equivalents: Sequence[Likeness] = ()
+    exact_ids: bool = False
+
+    @staticmethod
+    def of(min_score: float | None, equivalents: "TableSource | None", exact_ids: bool = False) -> "Reading":
+        if min_score is not None and math.isnan(min_score):
+            raise AfbError("--min-score is not a number. Give one, or leave it out.")
+        return Reading(min_score, () if equivalents is None else read_equivalents(equivalents), exact_ids)
+
+    def apply(self, matches: Matches, truth: Annotations) -> Matches:
+        if self.min_score is not None:
+            matches = matches.scoring_at_least(self.min_score)
+        if not self.exact_ids:
+            matches = checks.with_annotated_ids(matches, truth)
+        if self.equivalents:
+            matches = with_copies_merged(matches, truth, self.equivalents)
+        checks.check_fit(matches, truth)
+        return matches
+
+
+def common_grade(tables: Sequence[Annotations | Matches]) -> tuple[Grade, str]:
+    """The highest that they all have, and the name of a table that has no higher one."""
+    lowest = min(tables, key=lambda table: table.grade)
+    return lowest.grade, lowest.source
+
+
+def score(truth: Annotations, matches: Matches, grade: Grade, level: str = "all", pex_exact: bool = False) -> Scores:
+    pairs = group_pairs(truth, matches)
+    groups = groups_of(pairs)
+    levels = []
+    if level != "seconds":
+        levels.append(aggregate(TRACK, [track_parts(pair) for pair in pairs], groups))
+    if level == "files" or grade == Grade.TRACKS:
+        return Scores(pairs, levels, Grade.TRACKS)
+    if grade == Grade.QUERY_TIMES:
+        return Scores(pairs, [*levels, pooled(PLAYS, pairs, groups), pooled(QUERY, pairs, groups)], grade)
+    checks.warn_of_repeats(pairs, matches.source)
+    checks.warn_of_invented_times(pairs, truth.source)
+    boxes, lengths = [], []
+    for pair in pairs:
+        coverage = coverage_of(pair)
+        boxes.append(box_parts(pair, coverage))
+        lengths.append(length_parts(pair, coverage, pex_exact))
+    return Scores(pairs, [*levels, aggregate(BOX, boxes, groups), aggregate(LENGTH, lengths, groups)], grade)

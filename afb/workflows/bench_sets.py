@@ -1,0 +1,105 @@
+"""What all the systems of a bench are given: a data set, the user's recordings, or a set generated from music."""
+
+import json
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from afb.audio.effects import Folders
+from afb.corpus.finding import find_audio, media_in
+from afb.corpus.measuring import measure_tracks
+from afb.corpus.tracks import Track
+from afb.errors import AfbError, notices, warnings_collected
+from afb.files import Paths, path_to_text, write_json
+from afb.formats.cues.query_names import tracks_named
+from afb.formats.likenesses import Likeness
+from afb.formats.set_files import annotation_file_in
+from afb.generation.building import GENERATING_CODE, Output
+from afb.generation.generate import SetSpec, generate_from
+from afb.staging import code_digest, digest, file_stamp, say_reused
+from afb.workers import Job
+from afb.workflows.data_sets import check_audio_fits, cues_of, queries_of, references_of
+from afb.workflows.library import Library, open_library
+from afb.workflows.truth.reading import AtHand, CueOptions, Truth, names_file_of, understand
+
+
+@dataclass(frozen=True)
+class BenchSet:
+    title: str
+    annotation_source: Path
+    truth: Truth
+    references: list[Track]
+    queries: list[Track]
+    copies: list[Likeness] = field(default_factory=list)
+    plan_digest: str | None = None  # if it was generated
+
+
+@dataclass(frozen=True)
+class SetSources:
+    """Where a set's parts are. Audio that is not named is looked for beside the annotations."""
+
+    annotations: Path
+    queries: Paths = ()
+    references: Paths = ()
+    audio_stream: int | None = None
+    options: CueOptions = field(default_factory=CueOptions)
+    home: Path | None = None  # a data set's own annotations, if others are scored in their place
+
+    def opened(self, job: Job, library: Library | None = None) -> BenchSet:
+        cues = cues_of(self.annotations, self.references, self.options)
+        if not (files := references_of(self.home or self.annotations, cues, self.references, self.audio_stream)):
+            raise AfbError(f"found no references/ beside {self.annotations}. Name the tracks with --references.")
+        queries = measure_tracks(queries_of(self.annotations, cues, self.queries, self.audio_stream), job)
+        if not queries:
+            raise AfbError("none of the queries could be read, so there is nothing to match. See the causes above.")
+        at_hand = AtHand({query.id: query.duration_s for query in queries}, files, job=job)
+        truth = understand(cues, at_hand, self.options, names_file_of(self.annotations, self.options))
+        if library and not self.references:
+            wanted = {file.id for file in files}
+            references = [track for track in library.tracks if track.id in wanted]
+        else:
+            references = measure_tracks(files, job)
+        check_audio_fits(truth.annotations, references, queries, job)
+        home = self.queries if isinstance(self.queries, Path) else self.annotations.resolve().parent
+        return BenchSet(path_to_text(home.resolve().name), self.annotations, truth, references, queries)
+
+
+def locate_set(source: Path, annotations: Path | None, references: Paths) -> SetSources | None:
+    """None if the source is music, from which a set is yet to be generated."""
+    own = annotation_file_in(source)
+    if own and (annotations is None or annotations.resolve() == own.resolve()):
+        return SetSources(own, (), references)
+    if annotations and own and (own.parent / "queries").is_dir():  # a data set, with other annotations
+        return SetSources(annotations, own.parent / "queries", references, home=own)
+    if annotations:
+        return SetSources(annotations, source, references)
+    if references and source.is_dir() and _are_named_after(source, references):
+        return SetSources(source, source, references)
+    return None
+
+
+def _are_named_after(folder: Path, references: Paths) -> bool:
+    with warnings_collected([]):
+        query_ids, track_ids = ({file.id for file in find_audio(sources)} for sources in (folder, references))
+    return query_ids.isdisjoint(track_ids) and any(tracks_named(query_ids, track_ids).values())
+
+
+def generated_set(music: Path, spec: SetSpec, title: str, sources: SetSources, folder: Path, job: Job) -> BenchSet:
+    library = open_library(music, sources.audio_stream, folder, job)
+    identity = [code_digest(*GENERATING_CODE), [track.file.stamp() for track in library.tracks], spec]
+    identity += [file_stamp(p) for kept in spec.folders.given().values() if kept.is_dir() for p in media_in(kept)]
+    home = folder / f"set-{digest(identity)[:8]}" / title
+    output, record_file = Output(home / "annotations.csv", home / "queries", False, True), home / ".done.json"
+
+    def contents() -> str:
+        return digest([file_stamp(path)[1:] for path in sorted([*home.glob("annotations*"), *home.glob("queries/*")])])
+
+    if record_file.exists() and not job.fresh and json.loads(record_file.read_bytes()) == contents():
+        say_reused("the generated set")
+    else:
+        notices.info(f"generating {spec.chunk_count} chunks, as this is music and not a data set")
+        generate_from(library.tracks, library.id_rule, spec, output, job)
+        write_json(record_file, contents())
+    lengths = [(track.id, track.duration_s) for track in library.tracks]
+    plan_digest = digest([replace(spec, folders=Folders()), sorted(spec.folders.given()), lengths])
+    opened = replace(sources, annotations=output.annotation_file).opened(job, library)
+    return replace(opened, copies=library.copies, plan_digest=plan_digest)

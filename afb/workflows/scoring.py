@@ -1,0 +1,211 @@
+"""Score matches files against annotations of any layout."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from afb.errors import AfbError, notices
+from afb.evaluation.baf import baf_figures
+from afb.evaluation.scores import LEVEL_CHOICES, Evaluation, Reading, Scores, common_grade, score
+from afb.files import Paths
+from afb.formats.annotations import Annotations, read_annotations
+from afb.formats.matches import Matches, read_matches
+from afb.formats.spans import REFERENCE_COLUMNS, Grade, grade_of, mention_rounding
+from afb.formats.table import Table, TableSource
+from afb.workers import Job
+from afb.workflows.data_sets import cues_of, queries_of, references_of
+from afb.workflows.truth.reading import AtHand, CueOptions, Truth, names_file_of, understand, with_collar
+
+if TYPE_CHECKING:
+    from afb.evaluation.comparison import Comparison
+
+
+@dataclass(frozen=True)
+class TruthSpec:
+    """What a user says about annotations, beside naming them."""
+
+    queries: Paths = ()
+    references: Paths = ()
+    collar_s: float | None = None
+    options: CueOptions = field(default_factory=CueOptions)
+    needs_queries: bool = True  # or else they were only found beside the annotations, and may be of no use
+
+    def read(
+        self, annotations: TableSource, sources: Mapping[str, TableSource], job: Job
+    ) -> tuple[Truth, dict[str, Matches]]:
+        """With each system's matches, which may be all that shows which tracks there are."""
+        path = Path(annotations if isinstance(annotations, str | os.PathLike) else "")
+        cues = cues_of(annotations, self.references, self.options)
+        wanted = Grade.QUERY_TIMES if self.collar_s is not None else grade_of(cues)
+        matches = {name: read_matches(source, wanted) for name, source in sources.items()}
+        durations_s = self._durations_s(path, cues, job) if self.queries else None
+        references = references_of(path, cues, self.references) if self.references else None
+        at_hand = AtHand(durations_s, references, list(matches.values()), job)
+        truth = understand(cues, at_hand, self.options, names_file_of(annotations, self.options))
+        annotated = with_collar(truth.annotations, self.collar_s)
+        if durations_s and (unmeasured := sorted(annotated.query_ids - set(durations_s))):
+            notices.warning(
+                f"{annotated.source} has queries that --queries lacks, such as {unmeasured[0]!r}, so false alarms an "
+                "hour are not worked out."
+            )
+            annotated = annotated._replace(durations_s=None, hours=float("nan"))
+        return truth._replace(annotations=annotated), matches
+
+    def _durations_s(self, annotation_file: Path, cues: Table, job: Job) -> dict[str, float] | None:
+        from afb.corpus.measuring import lengths_s
+
+        try:
+            return lengths_s(queries_of(annotation_file, cues, self.queries), job)
+        except AfbError:
+            if self.needs_queries:
+                raise
+            return None
+
+
+def score_alike(
+    truth: Annotations, matches: Mapping[str, Matches], level: str = "all", pex_exact: bool = False
+) -> dict[str, Scores]:
+    """At the highest grade that all the tables have."""
+    if level not in LEVEL_CHOICES:
+        raise AfbError(f"there is no level {level!r}. Choose from {', '.join(LEVEL_CHOICES)}.")
+    grade, weakest = common_grade([truth, *matches.values()])
+    if grade == Grade.TRACKS and level == "seconds":
+        raise AfbError(f"{weakest} has no ranges, so seconds cannot be scored. Use --level files.")
+    if grade == Grade.QUERY_TIMES and pex_exact:
+        raise AfbError(f"{weakest} has no reference times, so --pex-exact does not apply. Leave it out.")
+    if grade == Grade.TRACKS and level == "all":
+        notices.warning(f"{weakest} has no ranges, so only the track level is scored.")
+    elif grade < truth.grade and level != "files":
+        notices.warning(f"{weakest} has no reference times, so only the query's axis is scored.")
+    return {name: score(truth, own, grade, level, pex_exact) for name, own in matches.items()}
+
+
+def mention_fractions(truth: Annotations, matches: Mapping[str, Matches]) -> None:
+    tables: list[Annotations | Matches] = [truth, *matches.values()]
+    if common_grade(tables)[0] == Grade.BOTH_AXES:
+        for table in tables:
+            mention_rounding(((row.span, row.times_s) for row in table.rows), table.source)
+
+
+def score_files(
+    annotations: TableSource, sources: Mapping[str, TableSource], spec: TruthSpec, reading: Reading, level: str = "all"
+) -> tuple[Truth, dict[str, Scores]]:
+    truth, matches = spec.read(annotations, sources, Job())
+    mention_fractions(truth.annotations, matches)
+    taken = {name: reading.apply(own, truth.annotations) for name, own in matches.items()}
+    return truth, score_alike(truth.annotations, taken, level)
+
+
+def score_as_pex(
+    annotations: TableSource, matches: TableSource, reading: Reading, level: str
+) -> tuple[Annotations, Scores]:
+    """Every ID and every time is taken literally."""
+    truth, found = read_annotations(annotations, literally=True), read_matches(matches, literally=True)
+    mention_fractions(truth, {"": found})
+    return truth, score_alike(truth, {"": reading.apply(found, truth)}, level, pex_exact=True)[""]
+
+
+def evaluate(
+    annotations: TableSource,
+    matches: TableSource,
+    *,
+    level: str = "all",
+    pex_exact: bool = False,
+    min_score: float | None = None,
+    equivalents: "TableSource | None" = None,
+    queries: Paths = (),
+    references: Paths = (),
+    collar_s: float | None = None,
+    cue_options: CueOptions | None = None,
+) -> Evaluation:
+    """Score matches against annotations.
+
+    Args:
+        annotations: What each query holds: a table, a workbook, labels, a CUE sheet, a tracklist, a folder of those,
+            or a DataFrame.
+        matches: What a matcher found, as a CSV path or a DataFrame.
+        level: `files` scores tracks, `seconds` scores ranges, and `all` both.
+        pex_exact: Follow Pex's script where it differs from Pex's document, and take IDs literally.
+        min_score: Leave out matches that score less.
+        equivalents: Pairs of tracks with the same audio, such as `dedupe` lists. A match of either is then right.
+        queries: The recordings, whose lengths say where a tracklist's last track ends.
+        references: The indexed tracks, through whose names and tags titles become IDs.
+        collar_s: Score on the query's axis, and leave out this much on either side of each annotated edge.
+        cue_options: How to read the annotations, where their file does not say.
+
+    Example:
+        >>> scores = afb.evaluate("annotations.csv", "matches.csv")
+        >>> scores.totals.loc["length", "recall"]
+    """
+    reading = Reading.of(min_score, equivalents, exact_ids=pex_exact)
+    spec = TruthSpec(queries, references, collar_s, cue_options or CueOptions())
+    if not pex_exact:
+        return Evaluation(score_files(annotations, {"": matches}, spec, reading, level)[1][""])
+    check_pex_exact(spec)
+    return Evaluation(score_as_pex(annotations, matches, reading, level)[1])
+
+
+def check_pex_exact(spec: TruthSpec) -> None:
+    if spec != TruthSpec():
+        raise AfbError(
+            "--pex-exact takes the annotations literally, and no option that says how to read them. Leave it out."
+        )
+
+
+def evaluate_baf(
+    annotations: TableSource, matches: TableSource, *, x_tag: str = "unanimity", min_score: float | None = None
+) -> dict[str, float]:
+    """Score on the query's axis alone, as BAF's script does. Ratios are in percent.
+
+    Args:
+        annotations: BAF's annotations, as a CSV path or a DataFrame.
+        matches: A matcher's results, likewise.
+        x_tag: The least agreement of the annotators that counts: `unanimity`, `majority` or `single`.
+        min_score: Leave out results that score less.
+
+    Example:
+        >>> afb.evaluate_baf("cross_annotations.csv", "results.csv")["seconds_f1"]
+    """
+    options, found = CueOptions(x_tag=x_tag), read_matches(matches, Grade.QUERY_TIMES)
+    cues = cues_of(annotations, (), options).without_columns(REFERENCE_COLUMNS)
+    truth = understand(cues, AtHand(matches=[found]), options, None).annotations
+    return baf_figures(score_alike(truth, {"": Reading.of(min_score, None).apply(found, truth)}, "seconds")[""])
+
+
+def compare(
+    annotations: TableSource,
+    matches: Mapping[str, TableSource],
+    *,
+    min_score: float | None = None,
+    equivalents: "TableSource | None" = None,
+    seed: int = 0,
+    queries: Paths = (),
+    references: Paths = (),
+    collar_s: float | None = None,
+    false_alarms_an_hour: float | None = None,
+    cue_options: CueOptions | None = None,
+) -> "Comparison":
+    """Rank several systems on one data set, with intervals and paired tests.
+
+    Args:
+        annotations: What each query holds, as for `evaluate`.
+        matches: Each system's matches, as a CSV path or a DataFrame, by the system's name.
+        min_score: Leave out matches that score less.
+        equivalents: Pairs of tracks with the same audio, such as `dedupe` lists.
+        seed: Of the resampling behind the intervals and the tests.
+        queries: The recordings. Without their lengths, there are no false alarms an hour.
+        references: The indexed tracks, through whose names and tags titles become IDs.
+        collar_s: Score on the query's axis, and leave out this much on either side of each annotated edge.
+        false_alarms_an_hour: A budget. Each system gets the threshold that keeps to it, and its recall there.
+        cue_options: How to read the annotations, where their file does not say.
+
+    Example:
+        >>> afb.compare("annotations.csv", {"old": "old.csv", "new": "new.csv"}).differences
+    """
+    from afb.evaluation.comparison import compare_scores
+
+    spec = TruthSpec(queries, references, collar_s, cue_options or CueOptions())
+    truth, scored = score_files(annotations, matches, spec, Reading.of(min_score, equivalents))
+    return compare_scores(truth.annotations, scored, seed, false_alarms_an_hour)

@@ -1,0 +1,1 @@
+"""From what people noted, and the audio that they have, to annotations that can be scored."""
