@@ -101,6 +101,14 @@ def test_starts_last_until_the_next_and_get_a_collar(show, layout):
     assert seconds(show, "show.txt") == (45 + 35, 5, 5 + 35)
 
 
+@pytest.mark.parametrize("text", ["", "Title,Start,End"])
+def test_a_file_without_cues_needs_the_recordings_to_mean_anything(show, text):
+    (show / "cues.txt").write_text(text)
+    assert seconds(show, "cues.txt") == (0, 95, 0)
+    with pytest.raises(afb.AfbError, match="no annotated music"):
+        seconds(show, "cues.txt", False)
+
+
 def test_a_collar_never_hides_a_whole_cue(show):
     table(show / "a.csv", "other,show,10,14", header=QUERY_TIMES)
     assert seconds(show, "a.csv", collar_s=5)[2] == 1
@@ -201,6 +209,7 @@ LIBRARY = {
         (Credits("Better - Live"), None, ("better",)),
         (Credits("Someone - Better [Dub Remix]"), None, ("better",)),
         (Credits("Sunshine", "Bob"), None, ("Ann - Sunshine",)),
+        (Credits("Ann - Sunshine Orchestral"), None, ("Ann - Sunshine",)),
         (Credits("Ann - Moonlight"), None, ()),
         (Credits("Symphony No. 6", "Ludwig"), None, ()),
         (Credits("Long Road", "Bob"), None, ("03_bob_long_road_128k",)),

@@ -46,9 +46,9 @@ def test_the_report_ranks_plays_exports_and_fits_a_phone(data_set, tmp_path, pag
     assert page.locator("#ranking tbody tr").nth(1).locator("td").first.inner_text().startswith("46.2")  # 6 of 13
     box = page.locator("#ranking").bounding_box()
     assert box["y"] + box["height"] < 700
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [
-        True
-    ]  # too few chunks for more
+    assert (
+        page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 2
+    )  # too few chunks for more
 
     page.evaluate("document.querySelectorAll('details').forEach(details => details.open = true)")
     assert page.evaluate("document.documentElement.scrollWidth") <= 375

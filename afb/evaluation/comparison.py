@@ -104,6 +104,11 @@ def compare_scores(
     systems = systems.sort_values("f1" if truth.rows else "false_alarms", ascending=not truth.rows, kind="stable")
     all_curves = pd.concat(curves, names=["system", "place"]).reset_index("system").reset_index(drop=True)
     remarks = tuple(_remarks(truth, scored, by_stretch, budget))
+    if budget is not None and len(over := systems.index[systems.false_alarms_an_hour_at_budget > budget]):
+        remarks += (
+            f"On recordings that it was not chosen on, the threshold of {', '.join(over)} does not keep to the budget. "
+            "Listen to the strongest false alarms: they may be plays that the annotations lack.",
+        )
     differences = _differences(systems, sums if truth.rows else {}, seed)
     return Comparison(
         first.finest.level.name, systems, differences, all_curves, first.grade.description, remarks, budget

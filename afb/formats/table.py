@@ -271,6 +271,10 @@ def _missing_columns(name: str, header: list[str], layout: Layout) -> NoHeader:
     remedy = layout.remedy or f"{layout.kind} needs a header row with {', '.join(layout.required)}."
     if not header:
         return NoHeader(f"{name} is empty. {remedy}")
+    if layout.remedy and set(layout.required).isdisjoint(header):
+        return NoHeader(
+            f"{name} has no header that afb knows (found: {some_of((h[:30] for h in header), 8)}). {remedy}"
+        )
     missing = " or ".join(column for column in layout.required if column not in header)
     return NoHeader(f"{name} has no {missing} column (found: {some_of((h[:30] for h in header), 8)}). {remedy}")
 

@@ -215,6 +215,10 @@ class TitleFinder:
                         whole = fuzz.ratio(*(key_of(f"{one.artist} {one.title}") for one in (reading, other)))
                         likeness[track_id] = max(likeness[track_id], alike + whole)
             words = words_of(_ASIDE.sub("", reading.title))
+            for count in range(1, len(words)) if reading.artist and reading.is_usual else ():  # words added at the end
+                for track_id, other in self._by_bare_title.get(key_of(" ".join(words[:count])), ()):
+                    if other.is_usual and key_of(other.artist) == key_of(reading.artist) and not words[count].isdigit():
+                        likeness[track_id] = max(likeness[track_id], _NEAR_TITLE)
             if is_part and reading.is_usual and len(bare) > 3 and words:
                 for track_id in set.intersection(*(self._unparted_by_word.get(word, set()) for word in words)):
                     likeness[track_id] = max(likeness[track_id], _NEAR_TITLE)

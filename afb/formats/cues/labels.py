@@ -6,7 +6,7 @@ from afb.formats.cues.cue import Cue, table_of_cues
 from afb.formats.spans import read_ranges
 from afb.formats.table import Table
 
-_TIME = r" *-?[0-9][0-9.,:]* *"
+_TIME = r" *-?[0-9][0-9.,:eE+-]* *"
 SIGN = re.compile(rf"^{_TIME}\t{_TIME}(\t|$)", re.MULTILINE)
 
 

@@ -17,6 +17,8 @@ def with_recording_ids(cues: Table, recording_ids: Collection[str], are_all: boo
     """`are_all` says that these are the recordings themselves, and not just those in which something was matched."""
     if not is_cue_sheet(cues):
         return cues
+    if all(cues.cells(BLANK_COLUMN)):  # as a failed export is, so only named recordings make it mean anything
+        return cues.without(set(range(len(cues))))
     names = list(zip(cues.identifiers("query_id"), cues.cells(NAMESAKE_COLUMN), strict=True))
     meanings = _meanings({name for pair in names for name in pair} - {""}, recording_ids)
     meant = {}
@@ -27,7 +29,8 @@ def with_recording_ids(cues: Table, recording_ids: Collection[str], are_all: boo
         if len(candidates) > 1:
             cues.refuse(row, "query_id", f"{name!r} could be any of {some_of(candidates)}. Add its folder.")
         meant[name, namesake] = candidates[0] if candidates else None
-    if len(meant) == len(recording_ids) == 1 and None in meant.values():
+    is_unnamed = len(meant) == 1 and (names[0][0] == names[0][1] or cues.source.lower().endswith(".cue"))
+    if is_unnamed and len(recording_ids) == 1 and None in meant.values():
         meant[names[0]] = min(recording_ids)
         notices.info(f"{cues.source}: taking its cues to be of {min(recording_ids)!r}, the only recording.")
     renamed = cues.with_columns({"query_id": [meant[pair] or pair[0] for pair in names]})

@@ -32,6 +32,10 @@ def with_track_ids(
     if references and is_cue_sheet(cues):
         meant = respellings(set(ids) - {""}, known, f"{cues.source}, column reference_id")
         ids = [meant.get(name, name) for name in ids]
+    names = _names(cues, ids)
+    for row, (name, begin) in enumerate(zip(names, cues.cells("query_begin"), strict=True)):
+        if begin and not name.strip() and is_cue_sheet(cues):
+            cues.refuse(row, "title", "this cue names no track. Write ID for unknown music, or remove the row.")
     titles = _open_titles(cues, ids, known, has_titles)
     if not titles:
         return cues.with_columns({"reference_id": ids}), cues.without(set(range(len(cues))))
@@ -45,7 +49,7 @@ def with_track_ids(
     else:
         meanings = _meanings_of_ids(cues, {row: t for row, t in titles.items() if t in unsettled}, matches)
     must_ask = has_titles or (may_be_outside and bool(references))
-    _check_meanings(meanings, titles, cues, matches, bool(references), len(titles) == sum(map(bool, _names(cues, ids))))
+    _check_meanings(meanings, titles, cues, matches, bool(references), len(titles) == sum(map(bool, names)))
     _ask(meanings, cues.source, names_file, must_ask)
     outside = set()
     for row, title in titles.items():
