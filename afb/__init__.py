@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from afb.evaluation.comparison import Comparison
     from afb.evaluation.scores import Evaluation
     from afb.generation.generate import DataSet, generate, rebuild
-    from afb.systems.identifying import IdentifyRun, identify
-    from afb.systems.indexing import IndexRun, index
-    from afb.systems.matching import MatchRun, match
+    from afb.systems.library.indexing import IndexRun, index
+    from afb.systems.lookup.identifying import IdentifyRun, identify
+    from afb.systems.lookup.matching import MatchRun, match
     from afb.workers import cluster
     from afb.workflows.bench import BenchRun, bench
     from afb.workflows.checking import CheckRun, check
@@ -75,9 +75,9 @@ _HOMES = {
     "workflows.protocols.protocol": ("ProtocolRun", "protocol"),
     "workflows.report": ("report",),
     "workflows.bench": ("BenchRun", "bench"),
-    "systems.identifying": ("IdentifyRun", "identify"),
-    "systems.indexing": ("IndexRun", "index"),
-    "systems.matching": ("MatchRun", "match"),
+    "systems.lookup.identifying": ("IdentifyRun", "identify"),
+    "systems.library.indexing": ("IndexRun", "index"),
+    "systems.lookup.matching": ("MatchRun", "match"),
     "workflows.checking": ("CheckRun", "check"),
     "workflows.stress.stress": ("stress",),
     "workers": ("cluster",),

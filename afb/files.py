@@ -1,5 +1,6 @@
 """Writing files whole or not at all, and naming them the same way in every locale."""
 
+import io
 import json
 import os
 import shutil
@@ -108,6 +109,8 @@ def replacing(path: Path) -> Iterator[Path]:
 @contextmanager
 def writing(path: Path) -> Iterator[TextIO]:
     if is_dash(path):
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a table is UTF-8, whatever the terminal's locale
+            sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
         yield sys.stdout
         return
     with (

@@ -1,20 +1,16 @@
-"""A hidden folder where a long job keeps what it has finished, so that running it again resumes."""
+"""Telling whether files have changed, and folders that only one command writes to at a time."""
 
 import hashlib
 import json
-import shutil
 import tempfile
-import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from afb.errors import AfbError, notices
-from afb.files import check_output, is_stream, writing
-from afb.version import __version__
+from afb.errors import AfbError
+from afb.files import check_output, is_stream
 
 
 def digest(value: object) -> str:
@@ -35,15 +31,11 @@ def file_stamp(path: Path) -> list[object]:
     return [str(path.resolve()), status.st_size, status.st_mtime_ns]
 
 
-@cache
-def code_digest(*folders: str) -> str:
-    """Of our own source, such as `afb/audio`: a checkout can change while its version stays."""
-    paths = sorted(path for folder in folders for path in (Path(__file__).parents[1] / folder).rglob("*.py"))
-    return digest([__version__, *(zlib.crc32(path.read_bytes()) for path in paths)])
-
-
-def say_reused(what: str, say: Callable[[str], None] = notices.info) -> None:
-    say(f"reusing {what} from an earlier run (--fresh reuses nothing).")
+def tree_stamps(paths: Iterable[Path]) -> list[object]:
+    """Of these files, and of all in these folders. The change time shows a file that was put back with an old date."""
+    files = (path for top in paths for path in (sorted(top.rglob("*")) if top.is_dir() else [top]))
+    wanted = (path for path in files if "__pycache__" not in path.parts and not path.is_dir())
+    return [[*file_stamp(path), path.exists() and path.stat().st_ctime_ns] for path in wanted]
 
 
 def staging_folder(output: Path) -> Path:
@@ -65,30 +57,6 @@ def sole_writer(lock_file: Path, output: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-@contextmanager
-def staged(folder: Path, output: Path, identity: object, fresh: bool = False) -> Iterator[Path]:
-    """Yield the folder, emptied unless it was left by a job of the same identity. Success removes it."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with sole_writer(folder / "lock", output):
-        marker = folder / f"job-{digest(identity)}"
-        if fresh:
-            marker.unlink(missing_ok=True)
-        for path in folder.iterdir():
-            if path.name != "lock" and (path.name.endswith(".tmp") or not marker.exists()):
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
-        with writing(marker):
-            pass
-        try:
-            yield folder
-        except BaseException:
-            if {path.name for path in folder.iterdir()} <= {"lock", marker.name}:  # nothing worth keeping
-                shutil.rmtree(folder, ignore_errors=True)
-            raise
-        shutil.rmtree(folder, ignore_errors=True)
-    with suppress(OSError):  # Windows cannot remove a folder whose lock is open
-        folder.rmdir()
 
 
 @contextmanager

@@ -26,7 +26,7 @@ def provide_cache_folders() -> None:
     home = Path(os.path.expanduser("~"))  # noqa: PTH111 (never raises)
     if home.is_absolute() and os.access(home, os.W_OK):
         return
-    from fingerprinters.compiling import private_folder
+    from fingerprinters.signals.compiling import private_folder
 
     if folder := private_folder():
         os.environ.setdefault("NUMBA_CACHE_DIR", str(folder))

@@ -17,7 +17,7 @@ from afb.audio.decoding import decode_mono
 from afb.audio.extent import measure
 from afb.audio.runner import executable
 from afb.errors import UnreadableAudio
-from afb.systems.running import Launch, run_measured
+from afb.systems.contestants.running import Launch, run_measured
 from afb.workers import Job, core_count
 
 # Game soundtracks under the GPL and Creative Commons licences. Each package's copyright file credits its composers.

@@ -97,7 +97,7 @@ def stress(options):
         lines_of(tables["intervals"], *item).draw_on(axes)
     add_legend(figure, options.systems)
     figure.savefig(options.docs / "stress.png", dpi=90)
-    table = breaking_table(tables["breaking_points"], labels)
+    table = breaking_table(tables, labels)
     return {"breaking points": markdown(pd.DataFrame(table.rows, columns=table.header)).replace("*", "\\*")}
 
 

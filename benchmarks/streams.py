@@ -9,9 +9,9 @@ from common import generated, headline, index_of, kept_rows, markdown, slashed
 import afb
 from afb.audio.decoding import decode_mono
 from afb.formats.matches import write_matches
-from afb.systems.matching import as_match
-from afb.systems.monitoring import LIVE, Monitor
-from afb.systems.stitching import Stitcher
+from afb.systems.lookup.matching import as_match
+from afb.systems.lookup.monitoring import LIVE, Monitor
+from afb.systems.lookup.stitching import Stitcher
 from afb.workers import Job
 from fingerprinters import Index, create
 

@@ -11,7 +11,7 @@ from triad_picture import picture
 
 import afb
 from afb.audio.decoding import decode_excerpt
-from afb.audio.effects import Stretch, Studio
+from afb.audio.effects import RenderSettings, Stretch
 from afb.audio.extent import measure
 from afb.audio.noise import COLORS, colored_noise
 
@@ -84,7 +84,7 @@ def _shifted_clips(options, count=200, length_s=15):
             source_s = length_s * tempo / 100
             begin_s = 6 + place * (measure(track).duration_s - source_s - 12)
             samples = decode_excerpt(track, RATE_HZ, round(begin_s * RATE_HZ), round(source_s * RATE_HZ))
-            samples = Stretch(tempo, pitch).apply(samples, Studio(RATE_HZ))
+            samples = Stretch(tempo, pitch).apply(samples, RenderSettings(RATE_HZ))
             soundfile.write(path, samples, RATE_HZ, "FLOAT")
         return clip, track.stem, tempo, pitch
 

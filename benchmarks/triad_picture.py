@@ -4,10 +4,10 @@ import numpy as np
 import soxr
 from matplotlib.figure import Figure
 
-from afb.audio.effects import Stretch, Studio
+from afb.audio.effects import RenderSettings, Stretch
 from afb.audio.noise import Ambience
 from afb.corpus.synthetic import RATE_HZ, compose
-from fingerprinters import bands
+from fingerprinters.signals import bands
 from fingerprinters.triad import peaks, spectrum, texture
 from fingerprinters.triad.correlating import correlations
 
@@ -16,7 +16,9 @@ TEMPO, CENTS = 1.25, 300
 
 def picture(options):
     music = compose(3)[10 * RATE_HZ : 16 * RATE_HZ]
-    changed = Ambience("people", 1, 5).apply(Stretch(125, CENTS).apply(music, Studio(RATE_HZ)), Studio(RATE_HZ))
+    changed = Ambience("people", 1, 5).apply(
+        Stretch(125, CENTS).apply(music, RenderSettings(RATE_HZ)), RenderSettings(RATE_HZ)
+    )
     reference, query = (
         next(spectrum.blocks(soxr.resample(samples.mean(axis=1), RATE_HZ, bands.RATE_HZ)))
         for samples in (music, changed)

@@ -1,11 +1,9 @@
 """A system that gives a vector for each window of audio. Its author writes `embed`, and the rest is here."""
 
 import math
-from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -26,7 +24,7 @@ METHODS = ("auto", "exact", "approximate")
 _FINEST_DIVISION = 8
 _OCCURRENCE_FACTOR, _OCCURRENCE_LINES = 4, 40  # more neighbours and lines, where every place is wanted
 _SILENCE = 3e-5  # a window that stays below this is one, whatever the model makes of it
-_SPACES: "WeakKeyDictionary[Index, dict[object, tuple[Space, Chance]]]" = WeakKeyDictionary()
+_SHORTEST_CLIP_WINDOWS = 0.9  # chance is measured on whole windows, and a padded one is like any other padded one
 
 
 def options_of(system: Any) -> dict[str, Any]:
@@ -64,13 +62,13 @@ class Embedder(Fingerprinter):
     _reference_lag_s = 0.0
     search_parameters: ClassVar[tuple[str, ...]] = ("query_hop_s", "batch_size", "neighbours", "method", "min_score")
 
-    @abstractmethod
     def embed(self, windows: np.ndarray) -> np.ndarray:
         """From float32 samples of shape (count, samples) to vectors of shape (count, dimensions), of any length.
 
         Args:
             windows: Up to `batch_size` of them, each `window_s` long.
         """
+        raise FingerprinterError(f"{type(self).__name__} lacks embed. Add it to the class, or else embed_track.")
 
     def embed_references(self, windows: np.ndarray) -> np.ndarray:
         """For a model that treats references differently from queries.
@@ -80,9 +78,28 @@ class Embedder(Fingerprinter):
         """
         return self.embed(windows)
 
+    def embed_track(self, samples: np.ndarray, starts: np.ndarray, is_reference: bool) -> np.ndarray:
+        """Write this instead of `embed`, for a model that normalises over a track or shares work between windows.
+
+        Args:
+            samples: All of a reference or a query, padded with silence so that it holds every window.
+            starts: The first sample of each window. Return a vector for each.
+            is_reference: Or else it is a query, which comes in pieces of ten minutes if it is longer.
+        """
+        embed = self.embed_references if is_reference else self.embed
+        windows = sliding_window_view(samples, round(self.window_s * self.sample_rate_hz))
+        batches = np.split(starts, range(self.batch_size, len(starts), self.batch_size))
+        vectors = [_as_rows(embed(windows[batch]), len(batch)) for batch in batches]
+        if len({batch.shape[1] for batch in vectors}) > 1:
+            raise FingerprinterError("embed gave vectors of several lengths. Return rows that are always as long.")
+        return np.concatenate(vectors)
+
     def check_options(self) -> None:
-        for name in ("window_s", "hop_s", *["query_hop_s"] * (self.query_hop_s is not None)):
-            self.require(name, 0.005, 600)
+        if type(self).embed is Embedder.embed and type(self).embed_track is Embedder.embed_track:
+            self.embed(np.empty(0))
+        for name in ("window_s", "hop_s", "query_hop_s"):
+            if getattr(self, name) is not None:
+                self.require(name, 0.005, 600)
         for name in ("batch_size", "neighbours"):
             self.require(name, 1)
         for name, choices in (("precision", PRECISIONS), ("method", METHODS)):
@@ -90,7 +107,7 @@ class Embedder(Fingerprinter):
                 raise FingerprinterError(f"{name} is {getattr(self, name)!r}. Choose from {', '.join(choices)}.")
 
     def fingerprint(self, samples: np.ndarray) -> Fingerprint:
-        return self.fingerprint_of(self._vectors(samples, 0, self.hop_s, self.embed_references))
+        return self.fingerprint_of(self._vectors(samples, self.hop_s, is_reference=True))
 
     def fingerprint_of(self, vectors: np.ndarray) -> Fingerprint:
         """From vectors that are made already, a row every `hop_s`."""
@@ -99,36 +116,39 @@ class Embedder(Fingerprinter):
 
     def analyse(self, samples: np.ndarray) -> Query:
         duration_s = len(samples) / self.sample_rate_hz
-        if hop_s := self.query_hop_s:
-            # Windows may stand out over both ends, so that even the shortest clip has one that lines up.
-            first_s = -hop_s * int(min(self.hop_s, self.window_s / 4) / hop_s + 1e-6)
-            return Query(unit_rows(self._vectors(samples, first_s, hop_s, self.embed)), hop_s, first_s, duration_s)
-        query = self.query_of(self._vectors(samples, 0, self.hop_s, self.embed), duration_s)
-        while query.is_too_coarse(self.window_s) and query.ranked_step < _FINEST_DIVISION:
-            between = self._vectors(samples[round(query.hop_s / 2 * self.sample_rate_hz) :], 0, query.hop_s, self.embed)
+        query = self.query_of(self._vectors(samples, self.query_hop_s or self.hop_s), duration_s)
+        while not self.query_hop_s and query.is_too_coarse(self.window_s) and query.ranked_step < _FINEST_DIVISION:
+            between = self._vectors(samples, query.hop_s, first_s=query.hop_s / 2)
             query = query.interleaved(unit_rows(between), self.window_s)
         return query
 
     def query_of(self, vectors: np.ndarray, duration_s: float) -> Query:
-        """From vectors that are made already, a row every `hop_s`."""
-        return Query(unit_rows(vectors), self.hop_s, 0, duration_s)
+        """From vectors that are made already, a row every `query_hop_s`, or else every `hop_s`."""
+        hop_s = self.query_hop_s or self.hop_s
+        return Query(unit_rows(vectors), hop_s, 0, duration_s, max(1, round(self.hop_s / hop_s)))
 
-    def _vectors(
-        self, samples: np.ndarray, first_s: float, hop_s: float, embed: Callable[[np.ndarray], Any]
-    ) -> np.ndarray:
+    def choices(self, query: Any, index: Index) -> dict[str, object]:
+        """The settings that were left to it, as they were for this query."""
+        chosen: dict[str, object] = {} if self.query_hop_s else {"query_hop_s": getattr(query, "hop_s", self.hop_s)}
+        if self.method == "auto" and self.precision != "bits":  # which are always counted exactly
+            chosen["method"] = "approximate" if self._space(index, None)[0].approximation else "exact"
+        return chosen
+
+    def _vectors(self, samples: np.ndarray, hop_s: float, first_s: float = 0, is_reference: bool = False) -> np.ndarray:
+        """If the first window begins before the audio, the last stands out as far."""
         rate_hz = self.sample_rate_hz
-        length, before = round(self.window_s * rate_hz), round(-first_s * rate_hz)
-        count = max(1, math.floor((len(samples) + 2 * before - length) / (hop_s * rate_hz) + 1e-6) + 1)
-        starts = np.rint(np.arange(count) * hop_s * rate_hz).astype(np.int64) - before
-        batches: list[np.ndarray] = []
-        for first in range(0, count, self.batch_size):
-            own = starts[first : first + self.batch_size]
-            part, missing = samples[max(0, own[0]) : own[-1] + length], max(0, -own[0])
-            part = np.pad(part, (missing, own[-1] + length - own[0] - missing - len(part)))
-            windows = sliding_window_view(part.astype(np.float32, copy=False), length)[own - own[0]]
-            is_silent = np.abs(windows).max(axis=1) < _SILENCE
-            batches.append(_checked(embed(windows), is_silent, batches[0].shape[1] if batches else None))
-        return np.concatenate(batches)
+        length, first = round(self.window_s * rate_hz), round(first_s * rate_hz)
+        overhang = max(0, -first)
+        count = max(1, math.floor((len(samples) + overhang - first - length) / (hop_s * rate_hz) + 1e-6) + 1)
+        starts = np.rint(np.arange(count) * hop_s * rate_hz).astype(np.int64) + first + overhang
+        padding = overhang, max(0, starts[-1] + length - overhang - len(samples))
+        samples = (np.pad(samples, padding) if any(padding) else samples).astype(np.float32, copy=False)
+        vectors = _as_rows(self.embed_track(samples, starts, is_reference), count)
+        is_loud = np.abs(samples) >= _SILENCE
+        vectors[[not is_loud[start : start + length].any() for start in starts.tolist()]] = 0
+        if not np.isfinite(vectors).all():
+            raise FingerprinterError("embed gave NaN or infinity for a window that is not silent. Look for a log of 0.")
+        return vectors
 
     def derive(self, index: Index) -> Mapping[str, np.ndarray]:
         """What depends on all the tracks, such as the level of chance. afb keeps it with an index on disk."""
@@ -139,13 +159,13 @@ class Embedder(Fingerprinter):
     def _store(self, index: Index) -> Store:
         return Store(index, self.hop_s, int(index.array("dimensions", 0)[0]))
 
-    def _space(self, index: Index, query: Query) -> "tuple[Space, Chance]":
+    def _space(self, index: Index, query: Query | None) -> "tuple[Space, Chance]":
         from fingerprinters.vectors.deriving import space_of
 
-        spaces, key = _SPACES.setdefault(index, {}), (self.window_s, self.hop_s, self.whiten, self.method)
+        spaces, key = index.memo, (self.window_s, self.hop_s, self.whiten, self.method)
         if key not in spaces:
             spaces[key] = space_of(self._store(index), index.derived or self.derive(index), self.window_s, self.method)
-        if (dimensions := spaces[key][0].store.dimensions) != query.vectors.shape[1]:
+        if query and (dimensions := spaces[key][0].store.dimensions) != query.vectors.shape[1]:
             raise FingerprinterError(
                 f"the query's vectors have {query.vectors.shape[1]} dimensions, and the index's {dimensions}. Make "
                 "both with the same model."
@@ -157,7 +177,7 @@ class Embedder(Fingerprinter):
         from fingerprinters.vectors.scoring import lead_of
         from fingerprinters.vectors.segments import segments_of, selected
 
-        if not index.track_ids:
+        if not index.track_ids or query.duration_s < _SHORTEST_CLIP_WINDOWS * self.window_s:
             return []
         space, chance = self._space(index, query)
         follower = replace(space.follower(query), lag_s=self._reference_lag_s)
@@ -196,21 +216,12 @@ def _whole_query(query: Query, line: "Line", index: Index, score: float) -> Segm
     )
 
 
-def _checked(result: Any, is_silent: np.ndarray, dimensions: int | None) -> np.ndarray:
+def _as_rows(result: Any, window_count: int) -> np.ndarray:
     if hasattr(result, "detach"):  # a PyTorch tensor, perhaps on a GPU
         result = result.detach().cpu().float()
     vectors = np.array(result, np.float32)
-    if (
-        vectors.ndim != 2
-        or len(vectors) != len(is_silent)
-        or not vectors.size
-        or vectors.shape[1] != (dimensions or vectors.shape[1])
-    ):
+    if vectors.ndim != 2 or len(vectors) != window_count or not vectors.size:
         raise FingerprinterError(
-            f"embed gave the shape {vectors.shape} for {len(is_silent)} windows. Return one row for each window, "
-            "always of the same length."
+            f"embed gave the shape {vectors.shape} for {window_count} windows. Return one row for each window."
         )
-    vectors[is_silent] = 0
-    if not np.isfinite(vectors).all():
-        raise FingerprinterError("embed gave NaN or infinity for a window that is not silent. Look for a log of 0.")
     return vectors

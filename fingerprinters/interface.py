@@ -71,8 +71,8 @@ class Fingerprinter(ABC):
     version: ClassVar[int] = 1
     # The parameters that only affect searching, and so may differ from the index's.
     search_parameters: ClassVar[tuple[str, ...]] = ("min_score",)
-    # Files and folders that it reads through compiled code, such as an ONNX model, where afb cannot see that. Naming
-    # all of them, or none with (), lets afb reuse its results until one changes.
+    # A plug-in runs again each time, unless it vouches for itself by naming all the files and folders that it reads, or
+    # none with (). Its work is then reused until one of those changes, or its own Python code.
     files_read: ClassVar[tuple[str, ...] | None] = None
     # What tables and reports call it, instead of `module:Class`.
     display_name: ClassVar[str | None] = None

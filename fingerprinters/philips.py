@@ -11,7 +11,7 @@ from fingerprinters.alignment import best_run, strongest_first
 from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
 from fingerprinters.interface import Fingerprinter, Segment
-from fingerprinters.spectra import frame_count, magnitudes
+from fingerprinters.signals.spectra import frame_count, magnitudes
 
 RATE_HZ = 5500
 WINDOW = 2048

@@ -12,7 +12,7 @@ from fingerprinters.errors import FingerprinterError
 from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
 from fingerprinters.interface import Fingerprinter, Segment
-from fingerprinters.spectra import frame_count, magnitudes, triangular_bank
+from fingerprinters.signals.spectra import frame_count, magnitudes, triangular_bank
 
 _FRONT_ENDS = ("stft", "mel", "cqt")
 _LOWEST_HZ = 55.0

@@ -7,10 +7,12 @@ from typing import ClassVar
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fingerprinters.bands import BINS, RATE_HZ, WINDOW, bands_of
 from fingerprinters.embedder import Embedder
-from fingerprinters.sketching import ROOM_DECAY, ROWS, detail_of, fine_terms, sketched
-from fingerprinters.spectra import mean_magnitudes
+from fingerprinters.signals.bands import BINS, RATE_HZ, WINDOW, bands_of
+from fingerprinters.signals.sketching import ROOM_DECAY, ROWS, detail_of, fine_terms, sketched
+from fingerprinters.signals.spectra import mean_magnitudes
+from fingerprinters.vectors.query import Query
+from fingerprinters.vectors.store import unit_rows
 
 ROW_SAMPLES = 512
 BITS = 512
@@ -31,6 +33,12 @@ class Swatch(Embedder):
     def check_options(self) -> None:
         super().check_options()
         self.require("window_s", Swatch.window_s, Swatch.window_s)
+
+    def analyse(self, samples: np.ndarray) -> Query:
+        """Windows stand out over both ends, so that even the shortest clip has one that lines up with a reference's."""
+        hop_s = self.query_hop_s or self.hop_s
+        first_s = -hop_s * int(min(self.hop_s, self.window_s / 4) / hop_s + 1e-6)
+        return Query(unit_rows(self._vectors(samples, hop_s, first_s)), hop_s, first_s, len(samples) / RATE_HZ)
 
     def embed(self, windows: np.ndarray) -> np.ndarray:
         return _sketched(_bands(windows))

@@ -15,8 +15,8 @@ from support import ROOT, rows_of
 import afb
 import fingerprinters
 from afb.generation.difficulty import load_difficulty
-from afb.systems.embeddings import described_in
-from afb.systems.programs import Program
+from afb.systems.contestants.programs import Program
+from afb.systems.loading.embeddings import described_in
 
 STORED = Path(__file__).parent / "fixtures" / "0.1.0"
 

@@ -2,6 +2,13 @@
 
 Where the timestamps leave a gap, silence is put in. Where they jump backwards or by hours, as at a splice in a
 broadcast capture, no player's time is meaningful, and the audio simply goes on.
+
+The invariant, between any two calls: `account.time_s` is the player's time of the first decoded sample whose stamp has
+not been dealt with. That sample is `_placed_s` into the decoded audio, and `_expected_s` is the timestamp that it would
+have if nothing slipped. No later sample has been given out.
+
+A stamp is dealt with only once samples of its frame have come. So one that has no frame, as FFmpeg 5 logs at the end of
+a file, moves nothing.
 """
 
 import math
@@ -24,6 +31,7 @@ _MAX_OVERLAP_S = 0.3  # a sound card that runs fast gives a few samples too many
 _CONFIRMING_S = 1.0  # a timestamp that the next ones contradict is only a damaged packet's
 # Timestamps that drift faster than this are FFmpeg's own, counted at a sample rate that has since changed.
 _MAX_DRIFT = 0.07
+_RESAMPLING_SLACK_S = 0.002
 _SILENCE_FRAMES = 2**17
 
 
@@ -80,9 +88,13 @@ class Clock:
         self._samples = np.concatenate([self._samples, samples]) if len(self._samples) else samples
         while events:
             self._events.append(events.popleft())
-        while self._events and (is_last or self._placed_s * self._rate_hz <= self._taken_frames + len(self._samples)):
+        decoded_s = (self._taken_frames + len(self._samples)) / self._rate_hz
+        while self._events:
             event = self._events[0]
-            if isinstance(event, str):
+            if isinstance(event, Stamp) and decoded_s <= self._placed_s + _RESAMPLING_SLACK_S:
+                if not is_last:
+                    break
+            elif isinstance(event, str):
                 if not self._is_seek or self.first_slip_s is not None:  # a decoder stumbles after any seek
                     self._account.log_error(event)
             elif (slip_s := self._slip_s(event, is_last)) is None:
@@ -104,30 +116,43 @@ class Clock:
     def _slip_s(self, stamp: Stamp, is_last: bool) -> float | None:
         """How much later than expected the frame begins: 0 for jitter, and None if it is too soon to tell."""
         slip_s = 0 if math.isnan(stamp.time_s) else stamp.time_s - self._expected_s
-        if self.first_slip_s is None:
-            self.first_slip_s = slip_s
-            if self._is_seek and self._is_batched:  # FFmpeg has filled this gap itself
-                self._pass(slip_s)
+        if self.first_slip_s is not None:
+            if abs(slip_s) <= _JITTER_S:
                 return 0
-            return slip_s if slip_s > (_SEEK_JITTER_S if self._is_seek else _START_JITTER_S) or slip_s < -1 else 0
-        if abs(slip_s) <= _JITTER_S:
+            if self._is_batched:
+                raise Irregular
+            return self._confirmed_s(slip_s, is_last)
+        if slip_s > _JITTER_S and not self._is_batched and not self._is_seek:
+            confirmed_s = self._confirmed_s(slip_s, is_last)
+            if confirmed_s is None:
+                return None
+            slip_s = confirmed_s
+        self.first_slip_s = slip_s
+        if self._is_seek and self._is_batched:  # FFmpeg has filled this gap itself
+            self._pass(slip_s)
             return 0
-        if self._is_batched:
-            raise Irregular
+        is_late = slip_s > (_SEEK_JITTER_S if self._is_seek else _START_JITTER_S)
+        return slip_s if is_late or slip_s < -1 else 0
+
+    def _confirmed_s(self, slip_s: float, is_last: bool) -> float | None:
+        """The slip that the next second of stamps agrees on, as a single stamp may be wrong."""
         slips_s, ahead_s = [], 0.0
         for later in (event for event in self._events if isinstance(event, Stamp)):
             slips_s.append(later.time_s - self._expected_s - ahead_s)
-            if (ahead_s := ahead_s + later.length_s) > _CONFIRMING_S:
+            ahead_s += later.length_s
+            if ahead_s > _CONFIRMING_S:
                 break
-        else:
-            if not is_last:
-                return None
+        if ahead_s <= _CONFIRMING_S and not is_last:
+            return None
         if min(map(abs, slips_s)) <= _JITTER_S:
             return 0
-        if len(slips_s) > 2 and abs(np.median(np.diff(slips_s))) > _MAX_DRIFT * ahead_s / len(slips_s):
+        if len(slips_s) <= 2:
+            return slip_s
+        if abs(np.median(np.diff(slips_s))) > _MAX_DRIFT * ahead_s / len(slips_s):
             self._expected_s += slip_s
             return 0
-        return slip_s
+        agreed_s = float(np.nanmedian(slips_s))
+        return slip_s if abs(agreed_s - slip_s) <= _JITTER_S else agreed_s
 
     def _move(self, slip_s: float) -> Iterator[Samples]:
         account = self._account

@@ -43,14 +43,14 @@ class Part:
     origin_s: float | None = None
     is_capture: bool = False  # in a format whose timestamps may jump anywhere
     feed: Iterator[bytes] | None = None  # the bytes of a pipe, which can be read only once
-    is_endless_wav: bool = False
+    is_wav: bool = False  # a pipe of WAV is read to its end, whatever length its header states
 
     def opened(self, **options: object) -> Any:
         """An input for an ffmpeg-python graph, with the file's own timestamps."""
         guards = {"protocol_whitelist": "file,subfile", "format_whitelist": FORMATS}
         clock = {"copyts": None, **({"start_at_zero": None} if self.origin_s is None else _PATIENT_PROBING)}
         if self.feed:
-            options |= {"ignore_length": 1} if self.is_endless_wav else {}
+            options |= {"ignore_length": 1} if self.is_wav else {}
             return ffmpeg.input("pipe:0", **guards | {"protocol_whitelist": "pipe"}, **clock, **options)
         return ffmpeg.input(runner.local_file(self.path, self.byte_range), **guards, **clock, **options)
 
@@ -72,6 +72,8 @@ def parts_of(path: Path, audio_stream: int | None = None) -> list[Part]:
 
 def unreadable(path: Path, error: runner.FfmpegFailed) -> UnreadableAudio:
     cause = error.cause
+    if runner.CRASHED in cause:
+        return UnreadableAudio(f"{path}: {cause}. The file may be sound: upgrade imageio-ffmpeg, or set AFB_FFMPEG.")
     if "whitelist" in cause:
         cause = "it is a playlist or another kind of file that holds no audio itself"
     elif "matches no streams" in cause:

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from afb.audio import Samples, gain_of
-from afb.audio.effects import Effect, Studio, butterworth
+from afb.audio.effects import Effect, RenderSettings, butterworth
 
 _BASS_HZ = 250
 _SWAP_S = 0.05  # no click
@@ -25,9 +25,9 @@ class Fader(Effect):
     out_s: float
     keeps_level: ClassVar[bool] = True  # so that the generator does not undo it
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
-        end_s = len(samples) / studio.rate_hz
-        envelope = _envelope(len(samples), studio.rate_hz, [0, self.in_s, end_s - self.out_s, end_s])
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        end_s = len(samples) / settings.rate_hz
+        envelope = _envelope(len(samples), settings.rate_hz, [0, self.in_s, end_s - self.out_s, end_s])
         return samples * envelope * np.float32(gain_of(self.gain_db))
 
 
@@ -39,10 +39,10 @@ class BassCut(Effect):
     out_s: float
     keeps_level: ClassVar[bool] = True
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
-        off_s = len(samples) / studio.rate_hz - self.out_s
-        share = _envelope(len(samples), studio.rate_hz, [self.in_s - _SWAP_S, self.in_s, off_s, off_s + _SWAP_S])
-        return share * samples + (1 - share) * butterworth(samples, studio.rate_hz, "highpass", _BASS_HZ)
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        off_s = len(samples) / settings.rate_hz - self.out_s
+        share = _envelope(len(samples), settings.rate_hz, [self.in_s - _SWAP_S, self.in_s, off_s, off_s + _SWAP_S])
+        return share * samples + (1 - share) * butterworth(samples, settings.rate_hz, "highpass", _BASS_HZ)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Glide(Effect):
     last_percent: float
     keeps_level: ClassVar[bool] = True
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         from scipy.ndimage import map_coordinates
 
         source = np.linspace(0, len(samples), 3001)

@@ -1,6 +1,6 @@
 """Read audio from local media files, and from nothing else. Times are those of `afb.audio.clock`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,6 +17,7 @@ _PRE_ROLL_S = 0.5  # lossy decoders need a few frames to settle after a seek
 _BATCH_FRAMES = 32768
 _OUT_OF_PHASE_RATIO = 20.0  # of side to mid power; the widest stereo music stays near 1
 _PHASE_FRAMES = 8192
+_LFE_GAIN = 0.7  # FFmpeg would leave out the channel that a layout calls the subwoofer's, which may hold all the sound
 
 
 class _Overshot(Exception):
@@ -31,8 +32,11 @@ def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_
         audio = audio.filter("asetnsamples", n=_BATCH_FRAMES, p=0)
     audio = audio.filter("asetpts", expr=STAMPING)
     if is_batched and seek_s:  # some decoders drop their first frame after a seek; this pads it, to the source's sample
-        audio = audio.filter("asetpts", expr=f"PTS-round({first_s}/TB)").filter("aresample", rate_hz, first_pts=0)
-    graph = audio.output("pipe:1", format="f32le", ac=2, ar=rate_hz, **({"flush_packets": 1} if part.feed else {}))
+        audio = audio.filter("asetpts", expr=f"PTS-round({first_s}/TB)")
+    padding = {"first_pts": 0} if is_batched and seek_s else {}
+    audio = audio.filter("aresample", rate_hz, lfe_mix_level=_LFE_GAIN, **padding)
+    flushing = {"flush_packets": 1} if part.feed else {}
+    graph = audio.output("pipe:1", format="f32le", ac=2, ar=rate_hz, **flushing)
     log, has_audio, clock = Log(), False, Clock(account, rate_hz, first_s, is_batched, bool(seek_s))
 
     def placed(block: bytes, is_last: bool) -> Iterator[Samples]:
@@ -73,10 +77,13 @@ def _part_blocks(part: Part, rate_hz: int, account: Account, **window_s: float) 
         given_frames = max(0, given_frames - len(block))
 
 
-def whole_blocks(parts: list[Part], rate_hz: int, account: Account, max_s: float = MAX_AUDIO_S) -> Iterator[Samples]:
+def whole_blocks(
+    parts: Iterable[Part], rate_hz: int, account: Account, max_s: float = MAX_AUDIO_S
+) -> Iterator[Samples]:
     """All of a file, with a notice of anything that was not as it should be."""
-    path, frames = parts[0].path, 0
+    path, frames = Path(), 0
     for part in parts:
+        path = part.path
         for block in _part_blocks(part, rate_hz, account):
             frames += len(block)
             if frames > max_s * rate_hz:

@@ -37,7 +37,7 @@ class Folders(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Studio:
+class RenderSettings:
     """What effects need to know that is not their own setting."""
 
     rate_hz: int
@@ -55,11 +55,11 @@ class Effect(ABC):
         Effect._by_name[cls.__name__] = cls
 
     @abstractmethod
-    def process(self, samples: Samples, studio: Studio) -> Samples:
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         """The changed samples. They may run a little long or short."""
 
-    def apply(self, samples: Samples, studio: Studio) -> Samples:
-        changed = self.process(samples, studio).astype(np.float32, copy=False)
+    def apply(self, samples: Samples, settings: RenderSettings) -> Samples:
+        changed = self.process(samples, settings).astype(np.float32, copy=False)
         return fitted(changed, self.output_frames(len(samples)))
 
     def output_frames(self, frames: int) -> int:
@@ -89,10 +89,10 @@ class Stretch(Effect):
     tempo_percent: int = 100
     pitch_cents: int = 0
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         from afb.audio.stretching import stretched
 
-        return stretched(samples, studio.rate_hz, self.tempo_percent / 100, self.pitch_cents, studio.stretcher)
+        return stretched(samples, settings.rate_hz, self.tempo_percent / 100, self.pitch_cents, settings.stretcher)
 
     def output_frames(self, frames: int) -> int:
         return round(frames * 100 / self.tempo_percent)
@@ -108,7 +108,7 @@ class Speed(Effect):
 
     percent: int
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         import soxr
 
         return soxr.resample(samples, self.percent, 100)
@@ -130,8 +130,8 @@ def butterworth(samples: Samples, rate_hz: int, kind: str, cutoff_hz: float, pol
 class HighPass(Effect):
     cutoff_hz: int
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
-        return butterworth(samples, studio.rate_hz, "highpass", self.cutoff_hz)
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return butterworth(samples, settings.rate_hz, "highpass", self.cutoff_hz)
 
     def columns(self) -> dict[str, object]:
         return {"high_pass": self.cutoff_hz}
@@ -141,8 +141,8 @@ class HighPass(Effect):
 class LowPass(Effect):
     cutoff_hz: int
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
-        return butterworth(samples, studio.rate_hz, "lowpass", self.cutoff_hz)
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return butterworth(samples, settings.rate_hz, "lowpass", self.cutoff_hz)
 
     def columns(self) -> dict[str, object]:
         return {"low_pass": self.cutoff_hz}
@@ -156,8 +156,8 @@ class Echo(Effect):
     decay: float
     DIRECT_GAIN: ClassVar[float] = 0.8
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
-        delay = round(self.delay_ms * studio.rate_hz / 1000)
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        delay = round(self.delay_ms * settings.rate_hz / 1000)
         result = samples * np.float32(self.DIRECT_GAIN)
         result[delay:] += samples[: max(0, len(samples) - delay)] * np.float32(self.decay)
         return result
@@ -174,12 +174,12 @@ class Reverb(Effect):
     decay_s: float
     direct_to_reverberant_db: float = 0.0
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         from scipy.signal import oaconvolve
 
-        time_s = np.arange(round(self.decay_s * studio.rate_hz))[:, None] / studio.rate_hz
+        time_s = np.arange(round(self.decay_s * settings.rate_hz))[:, None] / settings.rate_hz
         noise = np.random.default_rng(self.seed).standard_normal((len(time_s), 2), np.float32)
-        low = butterworth(noise, studio.rate_hz, "lowpass", 3000)
+        low = butterworth(noise, settings.rate_hz, "lowpass", 3000)
         decay = 1000 ** (-time_s / self.decay_s)
         # Air and walls take the treble twice as fast; the first reflection comes after 10 ms.
         response = (low * decay + (noise - low) * decay**2) * (time_s >= 0.01)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from afb.audio import Samples, gain_of
-from fingerprinters.compiling import compiled
+from fingerprinters.signals.compiling import compiled
 
 _ABSOLUTE_GATE_LUFS = -70.0
 _RELATIVE_GATE_LU = -10.0

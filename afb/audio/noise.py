@@ -10,9 +10,11 @@ import numpy as np
 from afb.audio import USUAL_LUFS, Samples, gain_of, runner
 from afb.audio.ambience import AMBIENCES, ambience
 from afb.audio.decoding import decode_excerpt
-from afb.audio.effects import Effect, Studio
+from afb.audio.effects import Effect, RenderSettings
 
 COLORS = ("white", "pink", "brown")
+_SILENCE_STEP_S, _SHORTEST_SILENCE_STEPS = 0.05, 6
+_SILENT_POWER_SHARE = 1e-4
 _PULSE_S = 1.0
 _PULSE_RAMP_S = 0.005  # no clicks, which would be onsets of their own
 
@@ -46,13 +48,13 @@ class ColoredNoise(Noise):
     snr_db: int
     pulsating: bool = False
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
-        noise = colored_noise(self.color, self.seed, len(samples), studio.rate_hz)
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        noise = colored_noise(self.color, self.seed, len(samples), settings.rate_hz)
         if self.pulsating:
-            phase_s = np.arange(len(noise)) / studio.rate_hz % (2 * _PULSE_S)
+            phase_s = np.arange(len(noise)) / settings.rate_hz % (2 * _PULSE_S)
             gate = np.clip(np.minimum(phase_s, _PULSE_S - phase_s) / _PULSE_RAMP_S, 0, 1)
             noise *= gate.astype(np.float32)[:, None]
-        return mixed(samples, noise, studio.rate_hz, self.snr_db)
+        return mixed(samples, noise, settings.rate_hz, self.snr_db)
 
     def columns(self) -> dict[str, object]:
         return {
@@ -75,9 +77,9 @@ class Ambience(Noise):
         if self.scene not in AMBIENCES:
             raise ValueError(f"no ambience {self.scene!r}")
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
-        noise = ambience(self.scene, self.seed, len(samples), studio.rate_hz)
-        return mixed(samples, noise, studio.rate_hz, self.snr_db)
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        noise = ambience(self.scene, self.seed, len(samples), settings.rate_hz)
+        return mixed(samples, noise, settings.rate_hz, self.snr_db)
 
     def columns(self) -> dict[str, object]:
         return {"noise_type": "sample", "noise_file": f"synthetic-{self.scene}", "noise_snr": self.snr_db}
@@ -85,19 +87,20 @@ class Ambience(Noise):
 
 @dataclass(frozen=True)
 class RecordedNoise(Noise):
-    """A file in the studio's noise folder, from `begin_s` on, looped if it is short."""
+    """A file in the user's noise folder, from `begin_s` on, looped if it is short."""
 
     file: str
     begin_s: float
     snr_db: int
     seekable: bool = True
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
-        return mixed(samples, self._noise(samples, studio), studio.rate_hz, self.snr_db)
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return mixed(samples, self._noise(samples, settings), settings.rate_hz, self.snr_db)
 
-    def _noise(self, samples: Samples, studio: Studio) -> Samples:
-        path, begin = studio.folders.path("noise", self.file), round(self.begin_s * studio.rate_hz)
-        return np.resize(decode_excerpt(path, studio.rate_hz, begin, len(samples), self.seekable), samples.shape)
+    def _noise(self, samples: Samples, settings: RenderSettings) -> Samples:
+        path, begin = settings.folders.path("noise", self.file), round(self.begin_s * settings.rate_hz)
+        noise = decode_excerpt(path, settings.rate_hz, begin, len(samples), self.seekable)
+        return np.resize(_without_silences(noise, settings.rate_hz), samples.shape)
 
     def recordings(self) -> list[tuple[str, str]]:
         return [("noise", self.file)]
@@ -114,8 +117,8 @@ class PowerNoise(Noise):
     seed: int
     snr_db: int
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
-        noise = colored_noise(self.color, self.seed, len(samples), studio.rate_hz)
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        noise = colored_noise(self.color, self.seed, len(samples), settings.rate_hz)
         return _mixed_by_power(samples, noise, self.snr_db)
 
 
@@ -123,8 +126,28 @@ class PowerNoise(Noise):
 class RecordedPowerNoise(RecordedNoise):
     """A recording at a ratio of plain power."""
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
-        return _mixed_by_power(samples, self._noise(samples, studio), self.snr_db)
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return _mixed_by_power(samples, self._noise(samples, settings), self.snr_db)
+
+
+@dataclass(frozen=True)
+class PowerAmbience(Ambience):
+    """A synthetic ambience at a ratio of plain power."""
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return _mixed_by_power(samples, ambience(self.scene, self.seed, len(samples), settings.rate_hz), self.snr_db)
+
+
+def _without_silences(noise: Samples, rate_hz: int) -> Samples:
+    """Loudness passes over silence, so music would be clean there and still be annotated with the full ratio."""
+    step = round(_SILENCE_STEP_S * rate_hz)
+    powers = np.add.reduceat(np.square(noise).sum(axis=1), np.arange(0, len(noise), step)) if len(noise) else noise
+    if len(powers) < _SHORTEST_SILENCE_STEPS:
+        return noise
+    is_faint = powers < _SILENT_POWER_SHARE * powers.mean()
+    run = np.ones(_SHORTEST_SILENCE_STEPS)
+    is_silent = np.convolve(np.convolve(is_faint, run, "valid") == len(run), run) > 0
+    return noise[~np.repeat(is_silent, step)[: len(noise)]]
 
 
 def _mixed_by_power(music: Samples, noise: Samples, snr_db: float) -> Samples:

@@ -3,7 +3,7 @@
 import math
 import os
 import tempfile
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
@@ -39,18 +39,54 @@ def mono_stream(path: Path, rate_hz: int, audio_stream: int | None = None) -> Ge
                 file.writelines(chain([head], rest))
             yield from _decoded(parts_of(copy, audio_stream), rate_hz)
         return
-    is_endless = (
-        head[:4] == b"RIFF"
-        and head[8:12] == b"WAVE"
-        and not 44 < int.from_bytes(head[4:8], "little") < _ENDLESS_WAV_BYTES
-    )
-    stream = (audio_stream or 1) - 1
-    yield from _decoded(
-        [Part(path, stream=stream, is_capture=True, feed=chain([head], rest), is_endless_wav=is_endless)], rate_hz
-    )
+    if _is_wav(head):
+        yield from _decoded(_wav_parts(path, _Pipe(head, rest)), rate_hz)
+    else:
+        part = Part(path, stream=(audio_stream or 1) - 1, is_capture=True, feed=chain([head], rest))
+        yield from _decoded([part], rate_hz)
 
 
-def _decoded(parts: list[Part], rate_hz: int) -> Iterator[Samples]:
+def _is_wav(head: bytes) -> bool:
+    return head[:4] == b"RIFF" and head[8:12] == b"WAVE"
+
+
+class _Pipe:
+    """Bytes that can be looked at before they are taken."""
+
+    def __init__(self, head: bytes, rest: Iterator[bytes]) -> None:
+        self._waiting, self._rest = head, rest
+
+    def peek(self, count: int) -> bytes:
+        while len(self._waiting) < count and (block := next(self._rest, b"")):
+            self._waiting += block
+        return self._waiting[:count]
+
+    def take(self, count: float) -> Iterator[bytes]:
+        while count > 0 and self.peek(1):
+            size = int(min(count, len(self._waiting)))
+            block, self._waiting, count = self._waiting[:size], self._waiting[size:], count - size
+            yield block
+
+
+def _wav_parts(path: Path, pipe: _Pipe) -> Iterator[Part]:
+    """One for each of several files that were joined end to end. Each is read before the next is asked for."""
+    while _is_wav(pipe.peek(12)):
+        yield Part(path, is_capture=True, feed=_one_wav(pipe), is_wav=True)
+
+
+def _one_wav(pipe: _Pipe) -> Iterator[bytes]:
+    head = pipe.peek(_HEAD_BYTES)
+    file_bytes, data_at = 8 + int.from_bytes(head[4:8], "little"), head.find(b"data", 12)
+    audio_bytes = data_at + 8 + int.from_bytes(head[data_at + 4 : data_at + 8], "little") if data_at > 0 else file_bytes
+    if audio_bytes <= file_bytes < _ENDLESS_WAV_BYTES:
+        yield from pipe.take(audio_bytes)
+        for _ in pipe.take(file_bytes - audio_bytes):  # tags
+            pass
+    if not _is_wav(pipe.peek(12)) or file_bytes >= _ENDLESS_WAV_BYTES or audio_bytes > file_bytes:
+        yield from pipe.take(math.inf)  # a recorder that has outlasted its header
+
+
+def _decoded(parts: Iterable[Part], rate_hz: int) -> Iterator[Samples]:
     return mono_blocks(whole_blocks(parts, rate_hz, Account(), math.inf))
 
 

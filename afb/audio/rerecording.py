@@ -8,7 +8,7 @@ import numpy as np
 
 from afb.audio import Samples
 from afb.audio.decoding import decode_excerpt
-from afb.audio.effects import Effect, Reverb, Studio
+from afb.audio.effects import Effect, RenderSettings, Reverb
 from afb.audio.shaping import with_response
 from afb.errors import AfbError
 
@@ -38,21 +38,21 @@ def _through(samples: Samples, path: Path, rate_hz: int) -> Samples:
 
 @dataclass(frozen=True)
 class Rerecording(Effect):
-    """`room` and `microphone` are files in the studio's folders. The seed draws those that are None."""
+    """`room` and `microphone` are files in the user's folders. The seed draws those that are None."""
 
     seed: int
     room: str | None = None
     microphone: str | None = None
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
-        rate_hz, rng, sound = studio.rate_hz, np.random.default_rng(self.seed), samples.mean(axis=1, keepdims=True)
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        rate_hz, rng, sound = settings.rate_hz, np.random.default_rng(self.seed), samples.mean(axis=1, keepdims=True)
         room = Reverb(self.seed, rng.uniform(0.3, 1.2), rng.uniform(-6, 3))
         if self.room:
-            sound = _through(sound, studio.folders.path("room", self.room), rate_hz)
+            sound = _through(sound, settings.folders.path("room", self.room), rate_hz)
         else:
-            sound = room.apply(sound, studio)[:, :1]
+            sound = room.apply(sound, settings)[:, :1]
         if self.microphone:
-            sound = _through(sound, studio.folders.path("microphone", self.microphone), rate_hz)
+            sound = _through(sound, settings.folders.path("microphone", self.microphone), rate_hz)
         else:
             band_hz = np.geomspace(rng.uniform(80, 300), rng.uniform(5000, 10000), _RESONANCES)
             gains_db = np.r_[-24, rng.uniform(-5, 5, _RESONANCES), -24]

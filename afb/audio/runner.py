@@ -22,6 +22,7 @@ from afb.workers.local import kill_tree
 _BLOCK_BYTES = 2**20
 _PIPE_BYTES = 2**18
 _DEFAULT_TIMEOUT_S = 30.0
+CRASHED = "crashed"
 _ALWAYS = ["-nostdin", "-hide_banner", "-nostats", "-y"]
 
 # For FFmpeg's standard input. An iterator is live: it may pause for any time, and the output is passed on at once.
@@ -59,6 +60,11 @@ def _bundled() -> str:
 
 
 def version() -> str:
+    return _version_of(executable())
+
+
+@cache
+def _version_of(_program: str) -> str:
     first_line = b"".join(_run(["-version"], None, "its version", Log())).decode(errors="replace").partition("\n")[0]
     return first_line.removeprefix("ffmpeg version ").partition(" ")[0]
 
@@ -177,5 +183,7 @@ def _raise_for(status: int, log: Log, subject: object) -> None:
         raise OSError(errno.EFBIG, os.strerror(errno.EFBIG), str(subject))
     if status == 255 or (status < 0 and -status not in (signal.SIGSEGV, signal.SIGABRT)):
         raise AfbError(f"FFmpeg was killed while working on {subject}. Run the same command again to finish.")
+    if status < 0:
+        raise FfmpegFailed(f"FFmpeg {version()} {CRASHED} ({signal.Signals(-status).name})")
     if status:
         raise FfmpegFailed(log.first_error or next(iter(log.last_lines), f"exit status {status}"))

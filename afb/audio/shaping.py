@@ -1,4 +1,4 @@
-"""Effects of the studio and the broadcast chain: level, dynamics and tone."""
+"""Effects of the settings and the broadcast chain: level, dynamics and tone."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from afb.audio import Samples, gain_of
-from afb.audio.effects import Effect, Studio
+from afb.audio.effects import Effect, RenderSettings
 
 OCTAVE_CENTRES_HZ = 31.25 * 2.0 ** np.arange(10)
 
@@ -26,7 +26,7 @@ def with_response(samples: Samples, rate_hz: int, frequencies_hz: np.ndarray, ga
 class Gain(Effect):
     gain_db: float
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         return samples * np.float32(gain_of(self.gain_db))
 
 
@@ -37,11 +37,11 @@ class Crop(Effect):
     length_s: float
     begin_s: float = 0
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
-        return samples[round(self.begin_s * studio.rate_hz) :][: round(self.length_s * studio.rate_hz)]
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return samples[round(self.begin_s * settings.rate_hz) :][: round(self.length_s * settings.rate_hz)]
 
-    def apply(self, samples: Samples, studio: Studio) -> Samples:
-        return self.process(samples, studio)
+    def apply(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return self.process(samples, settings)
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,10 @@ class Equalizer(Effect):
 
     depth_db: float
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         frequencies_hz = np.outer(OCTAVE_CENTRES_HZ, [2**-0.25, 2**0.25]).ravel()
         gains_db = np.repeat(self.depth_db * np.resize([-1, 1], len(OCTAVE_CENTRES_HZ)), 2)
-        return with_response(samples, studio.rate_hz, frequencies_hz, gains_db)
+        return with_response(samples, settings.rate_hz, frequencies_hz, gains_db)
 
 
 @dataclass(frozen=True)
@@ -62,15 +62,15 @@ class BandLimit(Effect):
 
     limit_hz: int
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
-        return with_response(samples, studio.rate_hz, self.limit_hz * np.array([0.98, 1.05]), np.array([0, -80]))
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return with_response(samples, settings.rate_hz, self.limit_hz * np.array([0.98, 1.05]), np.array([0, -80]))
 
 
 @dataclass(frozen=True)
 class AllPass(Effect):
     """Second order, turning the phase around 3 kHz at a rate of 44.1 kHz."""
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         from scipy.signal import lfilter
 
         return lfilter([0.81, -1.64, 1], [1, -1.64, 0.81], samples, axis=0)
@@ -88,8 +88,8 @@ class Dynamics(Effect):
     release_ms: float = 200.0
     _STEP_MS: ClassVar[float] = 5.0
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
-        step = round(studio.rate_hz * self._STEP_MS / 1000)
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        step = round(settings.rate_hz * self._STEP_MS / 1000)
         starts = np.arange(0, len(samples), step)
         powers = np.add.reduceat(np.square(samples).mean(axis=1), starts) / step + 1e-12
         attack, release = np.exp(-self._STEP_MS / np.array([self.attack_ms, self.release_ms]))

@@ -10,7 +10,7 @@ import numpy as np
 from afb.audio import USUAL_LUFS, Samples
 from afb.audio.ambience import VOICE, ambience
 from afb.audio.decoding import decode_excerpt
-from afb.audio.effects import Studio
+from afb.audio.effects import RenderSettings
 from afb.audio.noise import Noise, mixed
 from afb.errors import AfbError
 
@@ -37,12 +37,12 @@ class Speech(Noise):
     def __post_init__(self) -> None:
         object.__setattr__(self, "turns", tuple(Turn(*turn) for turn in self.turns))  # JSON has only lists
 
-    def process(self, samples: Samples, studio: Studio) -> Samples:
-        rng, rate_hz, turns = np.random.default_rng(self.seed), studio.rate_hz, cycle(self.turns)
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        rng, rate_hz, turns = np.random.default_rng(self.seed), settings.rate_hz, cycle(self.turns)
         talk, place, silent_turns = np.zeros((len(samples), 1), np.float32), 0, 0
         while place < len(talk):
             if self.turns:
-                sound = _recorded(next(turns), studio)
+                sound = _recorded(next(turns), settings)
             else:
                 sound = ambience(VOICE, int(rng.integers(2**32)), _SYNTHETIC_TURN_S * rate_hz, rate_hz)
             sound = _levelled(sound, rate_hz)
@@ -56,10 +56,10 @@ class Speech(Noise):
         return [("speech", turn.file) for turn in self.turns]
 
 
-def _recorded(turn: Turn, studio: Studio) -> Samples:
-    place = (round(time_s * studio.rate_hz) for time_s in (turn.begin_s, turn.length_s))
+def _recorded(turn: Turn, settings: RenderSettings) -> Samples:
+    place = (round(time_s * settings.rate_hz) for time_s in (turn.begin_s, turn.length_s))
     sound = decode_excerpt(
-        studio.folders.path("speech", turn.file), studio.rate_hz, next(place), next(place), turn.seekable
+        settings.folders.path("speech", turn.file), settings.rate_hz, next(place), next(place), turn.seekable
     )
     return sound.mean(axis=1, keepdims=True)
 

@@ -8,6 +8,7 @@ from afb.cli.common import (
     add_equivalents_option,
     add_fresh_option,
     add_recording_options,
+    add_resume_option,
     add_stream_option,
     add_systems_option,
     add_worker_options,
@@ -46,6 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_equivalents_option(parser)
     add_stream_option(parser)
     add_fresh_option(parser)
+    add_resume_option(parser)
     add_worker_options(parser)
     add_truth_options(parser)
     add = parser.add_argument_group("the set that is generated from a folder of music").add_argument

@@ -8,7 +8,7 @@ from afb.cli.common import add_all_option, add_settings_option, add_stream_optio
 from afb.errors import notices
 from afb.formats.matches import precise_times
 from afb.formats.spans import RANGE_COLUMNS
-from afb.systems.identifying import identify
+from afb.systems.lookup.identifying import identify
 from fingerprinters import Segment
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from afb.cli.common import (
     add_fresh_option,
+    add_resume_option,
     add_settings_option,
     add_stream_option,
     add_worker_options,
@@ -15,7 +16,7 @@ from afb.cli.common import (
 from afb.errors import AfbError, counted, notices
 from afb.files import DASH
 from afb.formats.track_lists import write_track_list
-from afb.systems.indexing import index, indexed_tracks
+from afb.systems.library.indexing import index, indexed_tracks
 from fingerprinters.registry import BUILT_IN, DEFAULT_SYSTEM
 
 
@@ -30,6 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_settings_option(parser, "set one of the system's parameters")
     add_stream_option(parser)
     add_fresh_option(parser, "replace the index with one of just these tracks, all fingerprinted anew")
+    add_resume_option(parser)
     add_worker_options(parser)
 
 
@@ -52,6 +54,7 @@ def run(options: Namespace) -> int:
         sync=options.sync,
         remove=options.remove,
         fresh=options.fresh,
+        resume=options.resume,
         threads=options.threads,
     )
     others = {"renamed": made.renamed_count, "changed": made.changed_count, "removed": made.removed_count}

@@ -6,6 +6,7 @@ from pathlib import Path
 from afb.cli.common import (
     add_all_option,
     add_fresh_option,
+    add_resume_option,
     add_settings_option,
     add_stream_option,
     add_worker_options,
@@ -14,7 +15,7 @@ from afb.cli.common import (
     summarise,
 )
 from afb.errors import counted
-from afb.systems.matching import match
+from afb.systems.lookup.matching import match
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -34,6 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_settings_option(parser, "change a search parameter, such as min_score")
     add_stream_option(parser)
     add_fresh_option(parser)
+    add_resume_option(parser)
     add_worker_options(parser)
 
 
@@ -48,6 +50,7 @@ def run(options: Namespace) -> int:
         precise=options.precise,
         overwrite=options.overwrite,
         fresh=options.fresh,
+        resume=options.resume,
         threads=options.threads,
     )
     summarise(

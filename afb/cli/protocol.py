@@ -7,6 +7,7 @@ from afb.cli.common import (
     add_export_option,
     add_fresh_option,
     add_recording_options,
+    add_resume_option,
     add_settings_option,
     add_stream_option,
     add_systems_option,
@@ -17,7 +18,7 @@ from afb.cli.common import (
 )
 from afb.reporting.protocols.clips import summary_table
 from afb.reporting.tables import frame_text
-from afb.workflows.protocols.protocol import PROTOCOLS, ProtocolRun, protocol
+from afb.workflows.protocols.protocol import PROTOCOLS, SNR_MEASURES, ProtocolRun, protocol
 
 _ONLY_IN_FILES = ("answers", "clips", "experiments")
 _NOT_A_PAPERS = r"^(?!(original|replication)_.*(_sd|_hits|_bits)$)"  # with those columns, no terminal is wide enough
@@ -35,9 +36,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help="try each of these values of a parameter")
     add_settings_option(parser, "set a parameter of the systems")
     add_recording_options(parser, "noise", "room", "microphone")
+    add("--snr-by", choices=SNR_MEASURES, help="for clips: rms is what NAFP and NMFP use (default: loudness)")
     add_export_option(parser)
     add_stream_option(parser)
     add_fresh_option(parser)
+    add_resume_option(parser)
     add_worker_options(parser)
     add = parser.add_argument_group("for itu and ranking").add_argument
     add("--similar", metavar="F", help="itu: pairs of similar items, as `afb dedupe` lists them (default: find them)")
@@ -60,12 +63,14 @@ def run(options: Namespace) -> int:
         noise_dir=options.noise_dir,
         room_dir=options.room_dir,
         microphone_dir=options.microphone_dir,
+        snr_by=options.snr_by,
         clip_dir=options.clip_dir,
         similar_file=options.similar,
         export_dir=options.export_excerpts,
         recordings_dir=options.recordings,
         audio_stream=options.audio_stream,
         fresh=options.fresh,
+        resume=options.resume,
         threads=options.threads,
     )
     return show(result)

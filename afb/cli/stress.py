@@ -7,6 +7,7 @@ from afb.cli.common import (
     add_export_option,
     add_fresh_option,
     add_recording_options,
+    add_resume_option,
     add_stream_option,
     add_systems_option,
     add_worker_options,
@@ -33,12 +34,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_export_option(parser)
     add_stream_option(parser)
     add_fresh_option(parser)
+    add_resume_option(parser)
     add_worker_options(parser)
 
 
 def run(options: Namespace) -> int:
     result = stress(**vars(options))
     if result.tables:
-        table = breaking_table(result.tables["breaking_points"], {name: one.label for name, one in FACTORS.items()})
+        table = breaking_table(result.tables, {name: one.label for name, one in FACTORS.items()})
         print(f"{table.title}\n{table.text}\n\n{HOW_TO_READ}\nReport: {result.output_dir / 'report.html'}")
     return exit_status(result.skipped)

@@ -1,6 +1,7 @@
 """`bench.json`: which systems ran, what they used, and where their matches are."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -114,6 +115,15 @@ def read_bench_result(folder: Path) -> BenchResult:
         raise AfbError(f"{folder / BENCH_FILE} is damaged ({error!r}). Run `afb bench` again to rewrite it.") from None
 
 
+def automatic_text(description: Mapping[str, Any]) -> str:
+    """The settings that a system chose by itself, and for how many queries if they differed."""
+    texts = []
+    for name, counts in description.get("automatic", {}).items():
+        values = (f"{value} ({count:,}×)" if len(counts) > 1 else str(value) for value, count in counts.items())
+        texts.append(f"{name}={' or '.join(values)}")
+    return ", ".join(texts)
+
+
 def _costs(entry: dict[str, Any], record: dict[str, Any]) -> dict[str, Any]:
     indexing, matching = entry["indexing"], entry["matching"]
     return {
@@ -125,5 +135,6 @@ def _costs(entry: dict[str, Any], record: dict[str, Any]) -> dict[str, Any]:
         "peak_memory_mb": max(indexing["peak_memory_bytes"], matching["peak_memory_bytes"]) / 1e6,
         "index_kb_a_minute": entry["index_bytes"] / 1000 / (record["reference_s"] / 60),
         "version": entry["description"]["version"],
+        "automatic": automatic_text(entry["description"]),
         "resumed": indexing["resumed"] or matching["resumed"],
     }

@@ -1,6 +1,7 @@
 """Other matchers' output, read as matches. A file that holds results never gives none."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ class Conversion:
     format: str | None = None  # None tells it from the content
     min_score: float | None = None
     best_row_only: bool = False
+    drop_repeats: bool = False
 
     def read(self, path: Path, queries: Files | None = None, references: Files | None = None) -> Matches:
         """Printed paths become the IDs of these files, or else names."""
@@ -47,6 +49,7 @@ class Conversion:
         query_ids = ids_of_printed({row.query_id for row in matches.rows}, queries, path, "queries")
         reference_ids = ids_of_printed({row.reference_id for row in matches.rows}, references, path, "references")
         rows = [row._replace(query_id=query_ids[row[0]], reference_id=reference_ids[row[1]]) for row in matches.rows]
+        rows = _best_at_each_time(rows) if self.drop_repeats and matches.grade != Grade.TRACKS else rows
         return matches._replace(rows=_best_of_each_pair(rows, path) if self.best_row_only else rows)
 
     def _read_tool(self, text: str, path: Path, format: str) -> Matches:
@@ -95,6 +98,17 @@ def _best_of_each_pair(rows: Iterable[Match], path: Path) -> list[Match]:
         if row.score > (best.setdefault(row[:2], row).score or 0):
             best[row[:2]] = row
     return list(best.values())
+
+
+def _best_at_each_time(rows: list[Match]) -> list[Match]:
+    """Of a track's rows that overlap in the query. A track that plays twice keeps both its rows."""
+    kept = defaultdict[tuple[str, str], list[Match]](list)
+    for row in sorted(rows, key=lambda row: -(row.score or 0)):
+        shared_s = (min(row.times_s[3], one.times_s[3]) - max(row.times_s[2], one.times_s[2]) for one in kept[row[:2]])
+        if max(shared_s, default=0) <= 0:
+            kept[row[:2]].append(row)
+    chosen = {id(row) for own in kept.values() for row in own}
+    return [row for row in rows if id(row) in chosen]
 
 
 def _format_with_results(text: str) -> str | None:

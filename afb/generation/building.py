@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from afb.audio.effects import Studio
+from afb.audio.effects import RenderSettings
 from afb.audio.encoding import CODECS, encode
+from afb.cache import say_reused, staged
 from afb.corpus.tracks import Track, write_tracks
 from afb.errors import AfbError, counted, notices
 from afb.files import check_output, replacing, write_json
@@ -22,7 +23,7 @@ from afb.generation.manifest import Recipe, write_manifest
 from afb.generation.plan import QueryPlan
 from afb.generation.planning import Planner, query_id
 from afb.generation.rendering import Excerpts, render
-from afb.staging import code_digest, say_reused, staged, staging_folder
+from afb.staging import staging_folder
 from afb.workers import Job
 
 # A plan, or the number of a query and of its chunks, from which a worker makes the plan.
@@ -30,7 +31,6 @@ Order = QueryPlan | tuple[int, int]
 
 _QUERY_FILE = re.compile(r"query\d{4,}\.(mp3|m4a|aac|wav|flac|opus)")
 _PUBLISHING = "publishing"
-GENERATING_CODE = ("afb/generation", "afb/audio", "afb/corpus")
 
 
 @dataclass(frozen=True)
@@ -93,9 +93,9 @@ class _QueryMaker:
             assert self.planner
             plan = self.planner.plan(*order, excerpts.is_audible)
         if not self.dry_run:
-            studio = Studio(recipe.sample_rate_hz, recipe.stretcher, recipe.folders)
+            settings = RenderSettings(recipe.sample_rate_hz, recipe.stretcher, recipe.folders)
             audio_file = self.staging / (plan.query_id + CODECS[recipe.codec].extension)
-            samples = render(plan, self._tracks, excerpts, studio)
+            samples = render(plan, self._tracks, excerpts, settings)
             encode(samples, recipe.sample_rate_hz, audio_file, recipe.codec, quick=True)
         write_json(self.staging / f"{plan.query_id}.json", plan.to_record())  # last: it marks the query as done
 
@@ -112,7 +112,6 @@ def build(
     job: Job,
 ) -> None:
     identity = [
-        code_digest(*GENERATING_CODE),
         vars(recipe),
         orders,
         output.dry_run,
@@ -121,7 +120,7 @@ def build(
         planner and planner.material.stamps(),
     ]
     with ExitStack() as stack:
-        staging = stack.enter_context(staged(output.staging, output.annotation_file, identity, job.fresh))
+        staging = stack.enter_context(staged(output.staging, output.annotation_file, identity, job))
         if not (staging / _PUBLISHING).exists():
             output.check_free()
         if output.tmp_dir:
@@ -131,7 +130,7 @@ def build(
         to_do = [order for order in orders if not (staging / f"{_id_of(order)}.json").exists()]
         to_do.sort(key=lambda order: -(len(order.chunks) if isinstance(order, QueryPlan) else order[1]))  # end together
         if len(to_do) < len(orders):
-            say_reused(counted(len(orders) - len(to_do), "query", "queries"))
+            say_reused(counted(len(orders) - len(to_do), "query", "queries"), job)
         for _ in job.spread(maker, to_do, "planning" if output.dry_run else "rendering"):
             pass
         _publish(recipe, [_id_of(order) for order in orders], output, staging)

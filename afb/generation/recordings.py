@@ -38,11 +38,15 @@ def _draw_recorded_noise(
     dice: Dice, noises: Sequence[Track], frames: int, snr_db: int, listening: Listening
 ) -> RecordedNoise:
     rate_hz, is_audible = listening
-    for _ in range(MAX_DRAWS):
+    for draw in range(MAX_DRAWS):
         noise = dice.choice(noises)
         available = min(frames, int((noise.duration_s - 0.05) * rate_hz))
         begin_s = round(dice.uniform(0, noise.duration_s - 0.05 - available / rate_hz), 3)
-        if is_audible(noise, round(begin_s * rate_hz), available):
+        begin, second = round(begin_s * rate_hz), min(available, rate_hz)
+        # Silence is cut out when it is mixed, so if no other part of a recording will do, one second of sound does.
+        is_last_resort = available < frames or draw >= MAX_DRAWS // 2
+        seconds = range(begin, begin + available - second + 1, max(1, second // 2)) if is_last_resort else ()
+        if is_audible(noise, begin, available) or any(is_audible(noise, start, second) for start in seconds):
             return RecordedNoise(noise.id, begin_s, snr_db, noise.seekable)
     raise AfbError("the recordings in --noise-dir are silent, or shorter than half a second. Use others.")
 

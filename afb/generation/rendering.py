@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from afb.audio import USUAL_LUFS, Samples, gain_of, limited
-from afb.audio.effects import Effect, Studio
+from afb.audio.effects import Effect, RenderSettings
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
 from afb.generation.plan import QueryPlan
@@ -42,29 +42,29 @@ class Excerpts:
         return self._accepted.pop((track, begin, frames))
 
 
-def render(plan: QueryPlan, tracks: Mapping[str, Track], excerpts: Excerpts, studio: Studio) -> Samples:
+def render(plan: QueryPlan, tracks: Mapping[str, Track], excerpts: Excerpts, settings: RenderSettings) -> Samples:
     query = np.zeros((max(chunk.query_end_sample for chunk in plan.chunks), 2), np.float32)
     for chunk, following in plan.with_successors():
         if chunk.reference_id:
             source = excerpts.take(tracks[chunk.reference_id], chunk.reference_begin_sample, chunk.reference_samples)
         else:
             source = np.zeros((chunk.query_samples, 2), np.float32)
-        samples = _modified(source, chunk.effects, studio)
+        samples = _modified(source, chunk.effects, settings)
         if chunk.join == "fade":
             samples[: chunk.join_samples] *= _ramp(chunk.join_samples)
         if following and following.join == "fade":
             samples[-following.join_samples :] *= 1 - _ramp(following.join_samples)
         query[chunk.query_begin_sample : chunk.query_end_sample] += samples
-    return limited(_modified(query, plan.effects, studio), PEAK_CEILING)
+    return limited(_modified(query, plan.effects, settings), PEAK_CEILING)
 
 
-def _modified(samples: Samples, effects: Sequence[Effect], studio: Studio) -> Samples:
+def _modified(samples: Samples, effects: Sequence[Effect], settings: RenderSettings) -> Samples:
     from afb.audio.loudness import at_loudness
 
     for effect in effects:
-        samples = effect.apply(samples, studio)
+        samples = effect.apply(samples, settings)
         if not effect.keeps_level:
-            samples = at_loudness(samples, studio.rate_hz, USUAL_LUFS)
+            samples = at_loudness(samples, settings.rate_hz, USUAL_LUFS)
     return samples
 
 

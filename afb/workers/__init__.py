@@ -60,12 +60,16 @@ class Job:
     threads: int | None = None
     timeout_s: float | None = None  # for each step of a system under test
     fresh: bool = False  # reuse nothing from earlier runs
+    resume: bool = False  # reuse even the work of plug-ins and programs for which no one has vouched
     skipped: list[str] = field(default_factory=list)
-    finished: set[Path] = field(default_factory=set)  # what this run has made, and so may always use again
+    # The folders of kept work that this run has opened, by their keys, and whether each is from an earlier run.
+    kept: dict[tuple[Path, str], bool] = field(default_factory=dict)
     warnings: dict[str, None] = field(default_factory=dict)  # in order, each once
     _told: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
+        if self.fresh and self.resume:
+            raise AfbError("--fresh reuses nothing, and --resume all that it can. Leave one out.")
         if self.threads is not None and self.threads < 1:
             raise AfbError(f"--threads is {self.threads}. Give 1 or more, or leave it out to use every core.")
         if self.timeout_s is not None and not self.timeout_s > 0:

@@ -31,11 +31,11 @@ from afb.generation.generate import SetSpec
 from afb.reporting.comparison_page import Outputs
 from afb.reporting.tables import write_frame
 from afb.staging import digest, file_digest, owned_folder
-from afb.systems.contestant import Contestant, Step
-from afb.systems.contestants import Systems, contestants
-from afb.systems.machine import describe_machine
-from afb.systems.running import SystemFailed
-from afb.systems.syncing import checksum
+from afb.systems.contestants.choosing import Systems, contestants
+from afb.systems.contestants.contestant import Contestant, Step
+from afb.systems.contestants.machine import describe_machine
+from afb.systems.contestants.running import SystemFailed
+from afb.systems.library.syncing import checksum
 from afb.workers import Job
 from afb.workflows.bench_sets import BenchSet, SetSources, generated_set, locate_set
 from afb.workflows.benches import Results, entries_in
@@ -67,6 +67,7 @@ class _SystemRun(NamedTuple):
     description: dict[str, Any]
     indexing: Step | None
     matching: Step | None
+    matches_file: Path | None = None
     error: str | None = None
 
     def record(self, matches_file: str | None) -> dict[str, Any]:
@@ -75,7 +76,7 @@ class _SystemRun(NamedTuple):
             record |= {"indexing": _usage(self.indexing), "index_bytes": self.indexing.index_bytes}
         if not (self.indexing and self.matching):
             return record | {"error": self.error}
-        skipped = self.indexing.work.skipped + self.matching.work.skipped
+        skipped = [*self.indexing.work.skipped, *self.matching.work.skipped]
         return record | {"matching": _usage(self.matching), "matches": matches_file, "skipped": skipped}
 
     @property
@@ -106,6 +107,7 @@ def bench(
     audio_stream: int | None = None,
     timeout_s: float | None = None,
     fresh: bool = False,
+    resume: bool = False,
     threads: int | None = None,
 ) -> BenchRun:
     """Benchmark systems on a data set, on your own recordings, or on a set that is first generated from music.
@@ -134,13 +136,14 @@ def bench(
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         timeout_s: For each system's indexing, and again for its matching.
         fresh: Reuse nothing.
+        resume: Reuse the work of plug-ins and programs too, though no `files_read` vouches for them.
         threads: The number of worker processes. By default, one for each core.
 
     Example:
         >>> run = afb.bench("music", ["triad", "shazam,fan_out=5"], "results")
         >>> run.comparison.systems.f1
     """
-    source, job, options = Path(data_set), Job(threads, timeout_s, fresh), cue_options or CueOptions()
+    source, job, options = Path(data_set), Job(threads, timeout_s, fresh, resume), cue_options or CueOptions()
     if not source.exists():
         raise AfbError(f"{source} does not exist. Name the folder of a data set, of recordings, or of music.")
     if source.suffix.lower() == ".zip" and source.is_file():
@@ -203,12 +206,12 @@ def _run_system(system: Contestant, given_set: BenchSet, folder: Path, job: Job)
     built = None
     try:
         built = system.index(references, folder, job)
-        matched = system.match(built, references, queries, job)
+        matched, matches_file = system.match(built, references, queries, job)
     except SystemFailed as error:
         message = f"{'matching' if built else 'indexing'} {error}"
         notices.warning(f"{system.name} failed: {message}")
-        return _SystemRun(system.name, system.describe(), built, None, message)
-    return _SystemRun(system.name, system.describe(), built, matched)
+        return _SystemRun(system.name, system.describe(), built, None, error=message)
+    return _SystemRun(system.name, system.describe(), built, matched, matches_file)
 
 
 def _usage(step: Step) -> dict[str, object]:
@@ -267,9 +270,9 @@ def _publish_audio(given_set: BenchSet, same: list[Likeness], folder: Path) -> d
 
 
 def _publish_matches(run: _SystemRun, precise: bool, folder: Path) -> str | None:
-    if not run.matching:
+    if not run.matches_file:
         return None
     plain_name = re.sub(r"[^A-Za-z0-9_=,-]", "_", run.name)[:60]
     name = f"matches/{plain_name}{'' if plain_name == run.name else digest(run.name)[:6]}.csv"
-    copy_matches(run.matching.matches_file, folder / name, precise)
+    copy_matches(run.matches_file, folder / name, precise)
     return name

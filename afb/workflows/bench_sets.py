@@ -1,21 +1,21 @@
 """What all the systems of a bench are given: a data set, the user's recordings, or a set generated from music."""
 
-import json
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from afb.audio.effects import Folders
+from afb.cache import Kept
 from afb.corpus.finding import find_audio, media_in
 from afb.corpus.measuring import measure_tracks
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, notices, warnings_collected
-from afb.files import Paths, path_to_text, write_json
+from afb.files import Paths, path_to_text
 from afb.formats.cues.query_names import tracks_named
 from afb.formats.likenesses import Likeness
 from afb.formats.set_files import annotation_file_in
-from afb.generation.building import GENERATING_CODE, Output
+from afb.generation.building import Output
 from afb.generation.generate import SetSpec, generate_from
-from afb.staging import code_digest, digest, file_stamp, say_reused
+from afb.staging import digest, file_stamp
 from afb.workers import Job
 from afb.workflows.data_sets import check_audio_fits, cues_of, queries_of, references_of
 from afb.workflows.library import Library, open_library
@@ -85,20 +85,16 @@ def _are_named_after(folder: Path, references: Paths) -> bool:
 
 def generated_set(music: Path, spec: SetSpec, title: str, sources: SetSources, folder: Path, job: Job) -> BenchSet:
     library = open_library(music, sources.audio_stream, folder, job)
-    identity = [code_digest(*GENERATING_CODE), [track.file.stamp() for track in library.tracks], spec]
-    identity += [file_stamp(p) for kept in spec.folders.given().values() if kept.is_dir() for p in media_in(kept)]
-    home = folder / f"set-{digest(identity)[:8]}" / title
-    output, record_file = Output(home / "annotations.csv", home / "queries", False, True), home / ".done.json"
+    recordings = [file_stamp(p) for kept in spec.folders.given().values() if kept.is_dir() for p in media_in(kept)]
+    identity = [[track.file.stamp() for track in library.tracks], spec, recordings]
+    kept = Kept.at(folder / f"set-{digest(identity)[:8]}", identity, job)
+    output = Output(kept.folder / title / "annotations.csv", kept.folder / title / "queries", False, True)
 
-    def contents() -> str:
-        return digest([file_stamp(path)[1:] for path in sorted([*home.glob("annotations*"), *home.glob("queries/*")])])
-
-    if record_file.exists() and not job.fresh and json.loads(record_file.read_bytes()) == contents():
-        say_reused("the generated set")
-    else:
+    def generate() -> int:
         notices.info(f"generating {spec.chunk_count} chunks, as this is music and not a data set")
-        generate_from(library.tracks, library.id_rule, spec, output, job)
-        write_json(record_file, contents())
+        return generate_from(library.tracks, library.id_rule, spec, output, job).chunk_count
+
+    kept.once("the generated set", generate, job, product=title)
     lengths = [(track.id, track.duration_s) for track in library.tracks]
     plan_digest = digest([replace(spec, folders=Folders()), sorted(spec.folders.given()), lengths])
     opened = replace(sources, annotations=output.annotation_file).opened(job, library)

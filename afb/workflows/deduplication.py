@@ -4,13 +4,14 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from afb.cache import staged
 from afb.corpus.finding import find_audio
 from afb.corpus.independent import fewest_to_drop
 from afb.corpus.measuring import measure_tracks
 from afb.corpus.tracks import write_tracks
 from afb.files import PathLike, Paths, as_paths, check_output, is_dash
 from afb.formats.likenesses import write_likenesses
-from afb.staging import staged, staging_folder
+from afb.staging import staging_folder
 from afb.workers import Job
 from afb.workflows.likeness import find_likenesses, read_likenesses
 
@@ -59,7 +60,7 @@ def dedupe(
         check_output(path, [*sources, matches_file], overwrite, may_be_dash=True)
     measured = measure_tracks(find_audio(sources, audio_stream=audio_stream), job)
     if matches_file is None:
-        with staged(staging_folder(output), output, [track.file.stamp() for track in measured], fresh) as staging:
+        with staged(staging_folder(output), output, [track.file.stamp() for track in measured], job) as staging:
             likenesses = find_likenesses(measured, staging / "index", job)
     else:
         likenesses = read_likenesses(Path(matches_file), measured)

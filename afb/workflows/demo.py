@@ -3,10 +3,11 @@
 import shutil
 from pathlib import Path
 
+from afb.cache import say_reused
 from afb.corpus.synthetic import DEMO_TRACKS, write_demo_music
 from afb.errors import notices
 from afb.generation.generate import generate
-from afb.staging import owned_folder, say_reused
+from afb.staging import owned_folder
 from afb.workers import Job
 from afb.workflows.bench import BenchRun, bench
 
@@ -19,7 +20,7 @@ def demo(output_dir: Path, job: Job) -> BenchRun:
     with owned_folder(output_dir, "demo") as folder:
         music, annotation_file = folder / "references", folder / "annotations.csv"
         if music.exists() and annotation_file.exists() and not job.fresh:
-            say_reused("the music and the queries")
+            say_reused("the music and the queries", job)
         else:
             if job.fresh or not music.exists():
                 shutil.rmtree(music, ignore_errors=True)

@@ -1,18 +1,19 @@
 """The music that a bench or a protocol starts from: measured, and with each recording only once."""
 
-import json
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+from afb.cache import Kept
 from afb.corpus.finding import unnamed_audio
 from afb.corpus.measuring import measure_tracks
 from afb.corpus.naming import Naming
-from afb.corpus.tracks import Track
+from afb.corpus.tracks import AudioFile, Track
 from afb.errors import AfbError, counted, notices, some_of, warnings_collected
-from afb.files import Paths, as_paths, write_json
+from afb.files import Paths, as_paths
 from afb.formats.likenesses import Likeness
 from afb.formats.set_files import annotation_file_in
-from afb.staging import code_digest, digest, say_reused
 from afb.workers import Job
 
 
@@ -30,28 +31,27 @@ def check_apart(music: Paths, *outputs: Path | None) -> None:
                 raise AfbError(f"{output} is inside the music, where its audio would be taken for tracks. Move it out.")
 
 
+def _surveyed(files: list[AudioFile], job: Job) -> dict[str, Any]:
+    from afb.corpus.copies import find_copies
+
+    own = Job(job.threads)
+    with warnings_collected([]):  # said later, as they are when this is reused
+        measured = measure_tracks(files, own)
+        copies = find_copies(measured, own)
+    extents = {track.id: (track.duration_s, track.seekable) for track in measured}
+    return {"extents": extents, "copies": copies, "skipped": own.skipped, "warnings": list(own.warnings)}
+
+
 def open_library(music: Paths, audio_stream: int | None, home: Path, job: Job) -> Library:
     naming = Naming()
     files = naming.files(unnamed_audio(music, audio_stream=audio_stream))
     folders = {file.path.parent for file in files if file.path.parent.name == "queries"}
     if holder := next((folder.parent for folder in sorted(folders) if annotation_file_in(folder.parent)), None):
         raise AfbError(f"{holder} is a data set, whose queries would be taken for music. Name it, or its references.")
-    kept = (
-        home / "work" / f"library-{digest([code_digest('afb/audio', 'afb/corpus'), [f.stamp() for f in files]])}.json"
-    )
-    if kept.exists() and not job.fresh:
-        say_reused("the tracks' lengths and copies")
-        record = json.loads(kept.read_bytes())
-    else:
-        from afb.corpus.copies import find_copies
-
-        own = Job(job.threads)
-        with warnings_collected([]):  # said below, as they are when this is reused
-            measured = measure_tracks(files, own)
-            record = {"extents": {track.id: track[2:4] for track in measured}, "copies": find_copies(measured, own)}
-        record |= {"skipped": own.skipped, "warnings": list(own.warnings)}
-        if not own.skipped:  # a file may be unreadable only for now
-            write_json(kept, record)
+    kept = Kept.named(home / "work", "library", [file.stamp() for file in files], job)
+    record = kept.once("the tracks' lengths and copies", partial(_surveyed, files, job), job)
+    if record["skipped"]:  # a file may be unreadable only for now
+        kept.clear()
     for message in record["warnings"]:
         job.warn(message)
     for message in record["skipped"]:

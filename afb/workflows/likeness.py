@@ -18,9 +18,9 @@ from afb.formats.likenesses import PAIRS, Likeness
 from afb.formats.matches import matches_of
 from afb.formats.spans import Grade, split_off_empty_queries
 from afb.formats.table import read_table
-from afb.systems.blueprints import Blueprint
-from afb.systems.indexing import index_files
-from afb.systems.loading import load_system
+from afb.systems.library.indexing import index_files
+from afb.systems.loading.describing import load_system
+from afb.systems.loading.specs import SystemSpec
 from afb.workers import Job
 from fingerprinters import Index, Segment
 from fingerprinters.triad import Triad
@@ -78,7 +78,7 @@ def _length(ranges: Sequence[Range]) -> float:
 def find_likenesses(tracks: Sequence[Track], index_dir: Path, job: Job) -> list[Likeness]:
     """Each pair has its IDs in text order."""
     files = [Found(track.path, id=track.id, audio_stream=track.audio_stream) for track in tracks]
-    index_files(files, index_dir, load_system(Blueprint("triad")), job)
+    index_files(files, index_dir, load_system(SystemSpec("triad")), job)
     found = {track.id: others for track, others in job.spread(_Comparer(index_dir.absolute()), tracks, "comparing")}
     likenesses = []
     for first, second in sorted({(min(a, b), max(a, b)) for a, others in found.items() for b in others}):

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from afb.audio.effects import Folders
+from afb.cache import staged
 from afb.corpus.finding import media_in, unnamed_audio
 from afb.corpus.measuring import measure_tracks
 from afb.corpus.tracks import AudioFile, Track, write_tracks
@@ -32,7 +33,7 @@ from afb.formats.table import read_table
 from afb.generation.building import Output
 from afb.generation.generate import SetSpec, generate_set
 from afb.generation.manifest import read_manifest, write_manifest
-from afb.staging import digest, file_stamp, staged, staging_folder
+from afb.staging import digest, file_stamp, staging_folder
 from afb.workers import Job
 from afb.workflows.data_sets import references_of
 
@@ -83,7 +84,7 @@ def _pack(target: Path, annotation_file: Path, queries: Path, tracks: Paths, pac
     references = _references(annotation_file, tracks, packing.used_only)
     if not queries.is_dir():
         raise AfbError(f"{queries} is not a folder. Name the set's queries with --query-dir.")
-    with staged(staging_folder(target), target, None) as staging:
+    with staged(staging_folder(target), target, None, job) as staging:
         root = staging / "set"
         shutil.rmtree(root, ignore_errors=True)
         # A zip file is made from links, where there can be any, which saves copying everything twice.
@@ -185,9 +186,7 @@ def build_and_pack(tracks: Paths, output: Path, spec: SetSpec, packing: Packing,
     """Generate a set straight into a pack."""
     _check_new(output, packing)
     source = staging_folder(output.with_name(output.name + "-source"))
-    with staged(
-        source, output, [spec, [file_stamp(file.path) for file in unnamed_audio(tracks)]], job.fresh
-    ) as staging:
+    with staged(source, output, [spec, [file_stamp(file.path) for file in unnamed_audio(tracks)]], job) as staging:
         places = Output(staging / "set" / "annotations.csv", staging / "set" / "queries", False, True)
         generate_set(tracks, spec, places, job)
         _pack(output, places.annotation_file, places.query_dir, (), packing, job)

@@ -1,7 +1,7 @@
 """One HTML file that compares systems, and needs no network."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from afb.corpus.finding import find_audio
@@ -88,6 +88,9 @@ def write_report(results: Results, spec: ReportSpec, job: Job) -> Comparison:
     scored, benches = results.scored(spec.reading), results.benches
     budget = benches[0].budget if benches and spec.budget is None else spec.budget
     comparison = compare_scores(results.truth, scored, spec.seed, budget)
+    chosen = {entry.name: entry.costs["automatic"] for entry in results.entries if entry.costs}
+    remarks = [f"{name} chose by itself: {text}." for name, text in chosen.items() if text]
+    comparison = replace(comparison, remarks=(*comparison.remarks, *remarks))
     machines = list({str(bench.machine): bench.machine for bench in benches}.values())
     if len({(machine.get("processor"), machine.get("cores")) for machine in machines}) > 1:
         notices.warning("these benches ran on different machines, so their times cannot be compared.")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import solve_toeplitz
 
-from fingerprinters.compiling import compiled
+from fingerprinters.signals.compiling import compiled
 
 RATE_HZ = 11025
 BANDS = 8

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Index:
 
     def __init__(self, shards: Sequence[Shard], derived: Mapping[str, np.ndarray] | None = None) -> None:
         self._shards, self.derived = list(shards), derived or {}
+        self.memo: dict[object, Any] = {}  # for what a system works out once, and needs as long as the index
         self.track_ids = [track_id for shard in shards for track_id in shard.track_ids]
         self._homes = [(shard, track) for shard in shards for track in range(len(shard.track_ids))]
 

@@ -12,10 +12,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from fingerprinters.bands import RATE_HZ
 from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
 from fingerprinters.interface import Fingerprinter, Segment
+from fingerprinters.signals.bands import RATE_HZ
 from fingerprinters.triad import pauses, peaks, sketches, spectrum, texture, triples
 from fingerprinters.triad.search import Search
 from fingerprinters.triad.view import Query, View

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from fingerprinters.bands import BINS
-from fingerprinters.compiling import compiled
+from fingerprinters.signals.bands import BINS
+from fingerprinters.signals.compiling import compiled
 from fingerprinters.triad.texture import MARKS_IN_ROW, NO_MARK, WEIGHTS
 from fingerprinters.triad.view import UNIT
 

@@ -7,7 +7,7 @@ near it is to that floor.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fingerprinters.bands import DETAIL, SILENCE, filling, smoother
+from fingerprinters.signals.bands import DETAIL, SILENCE, filling, smoother
 from fingerprinters.triad import texture
 from fingerprinters.triad.spectrum import MARGIN_FRAMES, Block, running_mean
 from fingerprinters.triad.view import View, as_bytes

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fingerprinters.bands import BINS, BINS_IN_OCTAVE, filling, smoother
-from fingerprinters.compiling import compiled
+from fingerprinters.signals.bands import BINS, BINS_IN_OCTAVE, filling, smoother
+from fingerprinters.signals.compiling import compiled
 from fingerprinters.triad.spectrum import MARGIN_FRAMES, Block, frames_in, running_mean
 
 # A query keeps more, so that the reference's peaks are still among them under noise.

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fingerprinters.bands import BINS, BINS_IN_OCTAVE
+from fingerprinters.signals.bands import BINS, BINS_IN_OCTAVE
 from fingerprinters.triad import screening
 from fingerprinters.triad.correlating import warped
 from fingerprinters.triad.fitting import REACHES_FRAMES, Fit, grow

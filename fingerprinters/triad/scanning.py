@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fingerprinters.hamming import nearest_runs
 from fingerprinters.index import Index
+from fingerprinters.signals.hamming import nearest_runs
 from fingerprinters.triad import sketches
 from fingerprinters.triad.sketches import HOP_ROWS
 from fingerprinters.triad.texture import FRAMES_IN_ROW

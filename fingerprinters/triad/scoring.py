@@ -7,7 +7,7 @@ component one equal vote, so only agreement in all the detail adds up, and chanc
 
 import numpy as np
 
-from fingerprinters.bands import BINS
+from fingerprinters.signals.bands import BINS
 
 # Past this length the score all but stops growing, or a shared drum loop would win by persistence alone.
 FULL_S = 10.0

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fingerprinters.bands import BINS
-from fingerprinters.compiling import compiled
 from fingerprinters.index import Index
+from fingerprinters.signals.bands import BINS
+from fingerprinters.signals.compiling import compiled
 from fingerprinters.triad.spectrum import frames_in
 from fingerprinters.triad.texture import FRAMES_IN_ROW, WEIGHTS
 from fingerprinters.triad.view import UNIT

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fingerprinters.compiling import compiled
 from fingerprinters.index import Index
-from fingerprinters.sketching import ROOM_DECAY, ROWS, detail_of, fine_terms, sketched
+from fingerprinters.signals.compiling import compiled
+from fingerprinters.signals.sketching import ROOM_DECAY, ROWS, detail_of, fine_terms, sketched
 from fingerprinters.triad.spectrum import MARGIN_FRAMES, Block
 from fingerprinters.triad.texture import FRAMES_IN_ROW
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fingerprinters.bands import BINS, RATE_HZ, SILENCE, WINDOW, bands_of
-from fingerprinters.compiling import compiled
-from fingerprinters.spectra import frame_count, magnitudes
+from fingerprinters.signals.bands import BINS, RATE_HZ, SILENCE, WINDOW, bands_of
+from fingerprinters.signals.compiling import compiled
+from fingerprinters.signals.spectra import frame_count, magnitudes
 
 HOP = 256
 FRAME_S = HOP / RATE_HZ

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fingerprinters.bands import BINS
-from fingerprinters.compiling import compiled
+from fingerprinters.signals.bands import BINS
+from fingerprinters.signals.compiling import compiled
 from fingerprinters.triad.fitting import Fit
 from fingerprinters.triad.line import Line
 from fingerprinters.triad.repeats import SWEEP_REACH_ROWS, best_place

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fingerprinters.bands import BINS_IN_OCTAVE
-from fingerprinters.compiling import compiled
 from fingerprinters.index.shard import Shard
+from fingerprinters.signals.bands import BINS_IN_OCTAVE
+from fingerprinters.signals.compiling import compiled
 from fingerprinters.triad.triples import BIN, FRAME, LOG_SPAN, SPAN_STEPS_IN_OCTAVE
 
 

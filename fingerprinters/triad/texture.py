@@ -7,9 +7,9 @@ and its lowest cells, in turns. Their order says how much each weighs.
 
 import numpy as np
 
-from fingerprinters.bands import BINS, DETAIL, FAINTEST, filling
-from fingerprinters.compiling import compiled
-from fingerprinters.sketching import detail_of
+from fingerprinters.signals.bands import BINS, DETAIL, FAINTEST, filling
+from fingerprinters.signals.compiling import compiled
+from fingerprinters.signals.sketching import detail_of
 from fingerprinters.triad.spectrum import MARGIN_FRAMES, Block, running_mean
 from fingerprinters.triad.view import UNIT, View, as_bytes
 

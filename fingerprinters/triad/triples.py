@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fingerprinters.compiling import compiled
+from fingerprinters.signals.compiling import compiled
 from fingerprinters.triad.spectrum import frames_in
 
 REACH_BINS = 32

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fingerprinters.bands import FAINTEST
+from fingerprinters.signals.bands import FAINTEST
 
 CLIP = 3.0  # standard deviations; a loud intruder must not outvote the rest of its frame
 FULL_SCALE = 120

@@ -61,9 +61,8 @@ class Approximation:
 
         return faiss.serialize_index(self._index)
 
-    def nearest(self, queries: np.ndarray, count: int, excluded: tuple[int, int], is_whitened: bool) -> np.ndarray:
-        asked = self._whitening(queries) if self._whitening and not is_whitened else queries
+    def nearest(self, queries: np.ndarray, count: int, excluded: tuple[int, int]) -> np.ndarray:
         wanted = PROPOSED_FOR_EACH * count + min(1000, excluded[1] - excluded[0])
-        numbers = self._index.search(np.ascontiguousarray(asked, np.float32), wanted)[1]
+        numbers = self._index.search(np.ascontiguousarray(queries, np.float32), wanted)[1]
         numbers[(numbers >= excluded[0]) & (numbers < excluded[1])] = -1
-        return closest_among(self._store, queries, numbers, count, self._whitening if is_whitened else None)
+        return closest_among(self._store, queries, numbers, count, self._whitening)

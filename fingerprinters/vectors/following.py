@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fingerprinters.alignment import best_run
-from fingerprinters.compiling import compiled
+from fingerprinters.signals.compiling import compiled
 from fingerprinters.vectors.query import Query
 from fingerprinters.vectors.scoring import shared_change
 from fingerprinters.vectors.store import unit_rows

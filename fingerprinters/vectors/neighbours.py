@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fingerprinters.compiling import compiled
-from fingerprinters.hamming import empty_heaps, nearest_bits, replace_worst, row_numbers
+from fingerprinters.signals.compiling import compiled
+from fingerprinters.signals.hamming import empty_heaps, nearest_bits, replace_worst, row_numbers
 from fingerprinters.vectors.store import Store, Whitening, stored
 
 NOTHING = (0, 0)  # as a range of rows to leave out

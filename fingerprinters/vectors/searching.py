@@ -46,8 +46,9 @@ class Space:
         excluded = neighbours.NOTHING
         if excluded_track is not None:
             excluded = int(self.store.track_starts[excluded_track]), int(self.store.track_starts[excluded_track + 1])
-        if self.approximation:
-            numbers = self.approximation.nearest(vectors, count, excluded, is_whitened)
+        # FAISS holds the whitened vectors, whose neighbours are not those of the plain ones.
+        if self.approximation and (is_whitened or not self.whitening):
+            numbers = self.approximation.nearest(vectors, count, excluded)
         else:
             numbers = neighbours.nearest(self.store, vectors, count, excluded, self._whitened if is_whitened else None)
         return np.where(vectors.any(axis=1, keepdims=True), numbers, -1)

@@ -58,14 +58,14 @@ class Store:
         self.holds_bits = bool(self.parts) and self.parts[0].dtype == np.uint8
         self.width = self.parts[0].shape[1] * (8 if self.holds_bits else 1) if self.parts else 0
         self.dimensions = dimensions or self.width
-        self._index = index
+        self._rows_by_track = [index.array(ARRAY, track) for track in range(len(index.track_ids))]
 
     def __len__(self) -> int:
         return int(self.track_starts[-1])
 
     def track(self, track: int, first: int, last: int) -> np.ndarray:
         """Rows outside the track are silence."""
-        rows = self._index.array(ARRAY, track)
+        rows = self._rows_by_track[track]
         inside, before = (
             restored(rows[max(0, first) : max(0, last)], self.dimensions),
             min(last - first, max(0, -first)),

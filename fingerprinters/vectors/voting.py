@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fingerprinters.compiling import compiled
+from fingerprinters.signals.compiling import compiled
 
 TEMPO_BOUNDS = (0.49, 2.04)
 _TEMPOS = 2 ** np.linspace(-1, 1, 29)

@@ -8,10 +8,10 @@ from afb.generation.plan import Chunk, QueryPlan
 from afb.generation.planning import Planner, query_id
 from afb.generation.recordings import IsAudible, draw_rerecording
 from afb.generation.scenes import broadcast, edits, mix, spots
-from afb.generation.scenes.desk import Desk
+from afb.generation.scenes.building import SceneBuilder
 
 # With the usual number of chunks in a query.
-_SCENES: dict[str, tuple[Callable[[Desk, int], list[Chunk]], int]] = {
+_SCENES: dict[str, tuple[Callable[[SceneBuilder, int], list[Chunk]], int]] = {
     "broadcast": (broadcast.lay_out, 4),
     "mix": (mix.lay_out, 4),
     "edits": (edits.lay_out, 11),
@@ -30,11 +30,14 @@ def scene_counts(scene: str, total_chunks: int | None, default_chunks: int) -> l
 @dataclass(frozen=True)
 class ScenePlanner(Planner):
     def plan(self, number: int, chunk_count: int, is_audible: IsAudible) -> QueryPlan:
-        scene, desk = self.difficulty.scene, Desk(self, Dice(self.seed, self.difficulty.scene, number), is_audible)
-        chunks = _SCENES[scene][0](desk, chunk_count)
+        scene, builder = (
+            self.difficulty.scene,
+            SceneBuilder(self, Dice(self.seed, self.difficulty.scene, number), is_audible),
+        )
+        chunks = _SCENES[scene][0](builder, chunk_count)
         frames, effects = max(chunk.query_end_sample for chunk in chunks), []
-        if desk.dice.chance(self.difficulty.noise_chance):
-            effects.append(desk.noise(frames))
+        if builder.dice.chance(self.difficulty.noise_chance):
+            effects.append(builder.noise(frames))
         if (self.material.of("room") or self.material.of("microphone")) and number % _RERECORDED_ONE_IN == 0:
-            effects.append(draw_rerecording(desk.dice, self.material))
+            effects.append(draw_rerecording(builder.dice, self.material))
         return QueryPlan(query_id(number), tuple(chunks), tuple(effects))

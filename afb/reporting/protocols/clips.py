@@ -12,6 +12,10 @@ from afb.reporting.protocols.page import Page, Record, Section, Tables, source_o
 
 _TOP_1 = {"track": "track", "near": "near", "exact": "exact"}
 _AT_THRESHOLD = {"found": "found", "unknown_answered": "unknown clips answered"}
+_SNR_NOTES = {
+    "loudness": "The SNR is a ratio of loudness, by ITU-R BS.1770. NAFP and NMFP use RMS, which --snr-by rms gives.",
+    "rms": "The SNR is a ratio of RMS levels, as in NAFP and NMFP.",
+}
 
 
 def _sources_note(record: Record) -> str:
@@ -50,8 +54,11 @@ def page(record: Record, tables: Tables) -> Page:
 
     notes = [
         _sources_note(record),
+        _SNR_NOTES[record.get("snr_by", "loudness")],
         "Track, near and exact are top-1 hit rates, with no threshold: the best answer has the right track; also its "
-        "start within 0.5 s; or within 0.25 s. They show – for a system that gives no fractions of a second.",
+        "start within 0.5 s; or within 0.25 s. They show – for a system that gives no fractions of a second. "
+        "NAFP's code begins each clip on its grid of 0.5 s, so its near accepts three places. Our clips begin "
+        "anywhere, so a system on that grid has only two, and its near is a little lower here.",
         "Found is the track hit rate at the system's own threshold. Read it beside the share of unknown clips that get "
         f"an answer. Each row rests on {pooled.clips.iloc[0]:,} known and "
         f"{pooled.unknown_clips.iloc[0]:,} unknown clips.",

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from afb.errors import counted
+from afb.formats.bench_results import automatic_text
 from afb.reporting.charts import Chart, Gallery
 from afb.reporting.exports import TextTable, number
 from afb.reporting.pages import write_page
@@ -67,13 +68,15 @@ def write_protocol_page(folder: Path, page: Page, record: Record) -> None:
         Section("References", [", ".join(record["known_tracks"])]),
         Section("Unknown tracks", [", ".join(record["unknown_tracks"]) or "none"]),
     ]
+    chosen = {name: automatic_text(facts) for name, facts in record["systems"].items()}
+    remarks = "".join(f" {name} chose by itself: {text}." for name, text in chosen.items() if text)
     gallery = Gallery(folder / "charts")
     sections = [*page.sections, *(replace(section, is_folded=True) for section in appendix)]
     write_page(
         folder / "report.html",
         "protocol.html",
         title=page.title,
-        lead=f"{page.lead} {counted(len(record['known_tracks']), 'reference')}, seed {record['seed']}.",
+        lead=f"{page.lead} {counted(len(record['known_tracks']), 'reference')}, seed {record['seed']}.{remarks}",
         machine=record["machine"],
         sections=[(section, gallery.pictures(section.charts)) for section in sections],
     )

@@ -11,7 +11,8 @@ from afb.reporting.protocols.page import Page, Record, Section, Tables, source_o
 
 HOW_TO_READ = (
     "Each cell has the first value, going from easy to hard, at which a system finds under 90% of the clips, and then "
-    "under 50%. – means at no value tried; * means already at the easiest."
+    "under 50%. – means at no value tried; * means already at the easiest. A lower threshold moves these "
+    "points, so the last row has its cost: the share of clips that get an answer from an index without their track."
 )
 
 
@@ -19,7 +20,9 @@ def _signed(value: float) -> str:
     return f"{value:g}".replace("-", "−")
 
 
-def breaking_table(points: pd.DataFrame, labels: dict[str, str]) -> TextTable:
+def breaking_table(tables: Tables, labels: dict[str, str]) -> TextTable:
+    points, unknown = tables["breaking_points"], tables.get("unknown_answered")
+
     def cell(row: Any) -> str:
         values = row.under_90, row.under_50
         return " / ".join("–" if math.isnan(v) else _signed(v) + "*" * (v == row.easiest_tried) for v in values)
@@ -34,6 +37,14 @@ def breaking_table(points: pd.DataFrame, labels: dict[str, str]) -> TextTable:
         ]
         for (factor, direction), own in points.groupby(["factor", "direction"], sort=False)
     ]
+    if unknown is not None and len(unknown):
+        rows.append(
+            [
+                "unknown clips answered",
+                f"{unknown.clips.iloc[0]:,} clips",
+                *(f"{share:.1f}%" for share in unknown.answered),
+            ]
+        )
     return TextTable("Breaking points", ["factor", "tried", *dict.fromkeys(points.system)], rows)
 
 
@@ -69,7 +80,7 @@ def page(record: Record, tables: Tables) -> Page:
     }
     placed = ["A clip is placed if that answer is also within 2 s of the right place. Music that repeats lowers this."]
     sections = [
-        Section("Breaking points", [HOW_TO_READ], [breaking_table(tables["breaking_points"], labels)]),
+        Section("Breaking points", [HOW_TO_READ], [breaking_table(tables, labels)]),
         Section(
             "Curves", notes, charts=[lines_of(curves, *item).chart(f"Found, by {item[0]}") for item in labels.items()]
         ),

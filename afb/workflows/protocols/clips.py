@@ -1,6 +1,7 @@
 """The test of the neural fingerprinting papers: short clips under noise, through a room and a microphone."""
 
 import math
+from itertools import product
 
 import pandas as pd
 
@@ -9,7 +10,7 @@ from afb.evaluation.statistics import share_with_interval
 from afb.generation.drawing import Dice
 from afb.workflows.protocols.cutting import Clip, Condition, draw_sources
 from afb.workflows.protocols.draws import AnyNoise, AnyRoom
-from afb.workflows.protocols.runner import Tables, Trial
+from afb.workflows.protocols.runner import Experiment, Tables
 
 LENGTHS_S = (1, 2, 3, 5, 10)
 SNRS_DB = (0, 5, 10)
@@ -20,27 +21,32 @@ _LEAD_S = 1  # the room is already ringing when a clip begins
 _LEAST_EXCERPTS, _MOST_EXCERPTS = 100, 1000
 
 
-def _condition(length_s: int, snr_db: int) -> Condition:
-    effects = Crop(_LEAD_S + length_s), AnyNoise(snr_db), AnyRoom(), Crop(length_s, _LEAD_S)
-    return Condition(f"{length_s} s, {snr_db} dB", _LEAD_S + max(LENGTHS_S), effects, lead_s=_LEAD_S, is_exact=True)
+def _conditions(experiment: Experiment) -> dict[Condition, tuple[int, int]]:
+    """Each with its length and its ratio."""
+    conditions = {}
+    for length_s, snr_db in product(LENGTHS_S, SNRS_DB):
+        noise = AnyNoise(snr_db, by_power=experiment.snr_by == "rms")
+        effects = Crop(_LEAD_S + length_s), noise, AnyRoom(), Crop(length_s, _LEAD_S)
+        name, excerpt_s = f"{length_s} s, {snr_db} dB", _LEAD_S + max(LENGTHS_S)
+        conditions[Condition(name, excerpt_s, effects, lead_s=_LEAD_S, is_exact=True)] = length_s, snr_db
+    return conditions
 
 
-CONDITIONS = {_condition(length_s, snr_db): (length_s, snr_db) for length_s in LENGTHS_S for snr_db in SNRS_DB}
+def clips_of(experiment: Experiment) -> list[Clip]:
+    count = experiment.num_queries or max(_LEAST_EXCERPTS, min(_MOST_EXCERPTS, len(experiment.known)))
+    dice, experiment.rate_hz = Dice(experiment.seed, "clips"), _RATE_HZ
+    sources = draw_sources(experiment.known, count, True, dice) + draw_sources(
+        experiment.unknown, -(-count // 2), False, dice
+    )
+    return experiment.render(sources, list(_conditions(experiment)))
 
 
-def clips_of(trial: Trial) -> list[Clip]:
-    count = trial.num_queries or max(_LEAST_EXCERPTS, min(_MOST_EXCERPTS, len(trial.known)))
-    dice, trial.rate_hz = Dice(trial.seed, "clips"), _RATE_HZ
-    sources = draw_sources(trial.known, count, True, dice) + draw_sources(trial.unknown, -(-count // 2), False, dice)
-    return trial.render(sources, list(CONDITIONS))
-
-
-def run(trial: Trial, clips: list[Clip]) -> Tables:
-    answers, ranked = trial.ask_all(clips), trial.ask_all(clips, ranked=True)
+def run(experiment: Experiment, clips: list[Clip]) -> Tables:
+    answers, ranked = experiment.ask_all(clips), experiment.ask_all(clips, ranked=True)
     ranked = ranked[ranked.is_known]
     answers = pd.concat([ranked.assign(asked="top-1"), answers.assign(asked="at its threshold")], ignore_index=True)
     settings = pd.DataFrame(
-        [(c.name, *own) for c, own in CONDITIONS.items()], columns=["condition", "length_s", "snr_db"]
+        [(c.name, *own) for c, own in _conditions(experiment).items()], columns=["condition", "length_s", "snr_db"]
     )
     answers, rows = answers.merge(settings, "left", "condition"), []
     for system, own in answers.groupby("system", sort=False):

@@ -12,7 +12,8 @@ import soundfile
 
 from afb.audio import Samples, limited
 from afb.audio.decoding import to_mono
-from afb.audio.effects import Effect, Studio
+from afb.audio.effects import Effect, RenderSettings
+from afb.cache import Kept, say_reused
 from afb.corpus.material import Material
 from afb.corpus.tracks import AudioFile, Track
 from afb.errors import counted
@@ -20,7 +21,7 @@ from afb.files import replacing
 from afb.generation.drawing import Dice
 from afb.generation.recordings import Listening
 from afb.generation.rendering import Excerpts
-from afb.staging import code_digest, digest, file_stamp, say_reused
+from afb.staging import digest, file_stamp
 from afb.workers import Job
 from afb.workflows.protocols.draws import Draw
 
@@ -83,7 +84,7 @@ def draw_sources(
 
 
 @dataclass(frozen=True)
-class Stage:
+class ClipSettings:
     """Where and with what clips are rendered."""
 
     folder: Path
@@ -92,7 +93,7 @@ class Stage:
     rate_hz: int = RATE_HZ
 
 
-def _render(conditions: Sequence[Condition], stage: Stage, source: Source) -> list[Clip]:
+def _render(conditions: Sequence[Condition], stage: ClipSettings, source: Source) -> list[Clip]:
     clips, excerpts, track, rate_hz = [], Excerpts(stage.rate_hz), source.track, stage.rate_hz
     listening = Listening(rate_hz, cache(Excerpts(rate_hz).is_audible))
     for length_s in dict.fromkeys(condition.length_s for condition in conditions):
@@ -128,35 +129,31 @@ def _begins_audibly(excerpt: Samples, condition: Condition, rate_hz: int) -> boo
     return not condition.is_exact or bool(first.std() > _QUIET_SHARE * excerpt.std())
 
 
-def _own(effect: Effect | Draw, source: Source, stage: Stage, frames: int, listening: Listening) -> Effect:
+def _own(effect: Effect | Draw, source: Source, stage: ClipSettings, frames: int, listening: Listening) -> Effect:
     """Each excerpt gets its own noise and room, and keeps them under every condition."""
     if isinstance(effect, Draw):
         return effect.effect(Dice(source.seed, type(effect).__name__), stage.material, frames, listening)
     return replace(effect, seed=source.seed) if hasattr(effect, "seed") else effect  # type: ignore[call-arg]
 
 
-def _write(samples: Samples, effects: Sequence[Effect], stage: Stage, path: Path) -> None:
+def _write(samples: Samples, effects: Sequence[Effect], stage: ClipSettings, path: Path) -> None:
     for effect in effects:
-        samples = effect.apply(samples, Studio(stage.rate_hz, stage.stretcher, stage.material.folders))
+        samples = effect.apply(samples, RenderSettings(stage.rate_hz, stage.stretcher, stage.material.folders))
     data = io.BytesIO()
     soundfile.write(data, limited(to_mono(samples), 0.99), stage.rate_hz, "PCM_16", format="WAV")
     with replacing(path) as temporary:
         temporary.write_bytes(data.getbuffer())
 
 
-def render_clips(sources: Sequence[Source], conditions: Sequence[Condition], stage: Stage, job: Job) -> list[Clip]:
+def render_clips(
+    sources: Sequence[Source], conditions: Sequence[Condition], stage: ClipSettings, job: Job
+) -> list[Clip]:
     """A clip's file is named by all that decides its samples, so one that exists is kept."""
-    folder = stage.folder.absolute()
-    made_by = folder / f".made-by-{code_digest('afb/audio', 'afb/generation')}"
-    if folder not in job.finished and (job.fresh or not made_by.exists()):
-        for path in [*folder.glob("[0-9a-f]" * 20 + ".wav"), *folder.glob(".made-by-*")]:
-            path.unlink()
-    folder.mkdir(parents=True, exist_ok=True)
-    made_by.touch()
-    earlier = set(folder.glob("*.wav")) - job.finished
-    by_source = dict(job.spread(partial(_render, conditions, replace(stage, folder=folder)), sources, "rendering"))
+    kept = Kept.at(stage.folder.absolute(), "clips", job, own_files="[0-9a-f]" * 20 + ".wav")
+    earlier = set(kept.folder.glob("*.wav")) if kept.is_from_earlier_run else set()
+    render = partial(_render, conditions, replace(stage, folder=kept.folder))
+    by_source = dict(job.spread(render, sources, "rendering"))
     clips = [clip for source in sources for clip in by_source[source]]
-    job.finished |= {folder, *(clip.file.path for clip in clips)}
     if reused := sum(clip.file.path in earlier for clip in clips):
-        say_reused(counted(reused, "clip"))
+        say_reused(counted(reused, "clip"), job)
     return clips

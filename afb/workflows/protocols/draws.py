@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from afb.audio.effects import Effect
-from afb.audio.noise import RecordedPowerNoise
+from afb.audio.noise import PowerAmbience, RecordedNoise, RecordedPowerNoise
 from afb.corpus.material import Material
 from afb.generation.drawing import Dice
 from afb.generation.recordings import Listening, draw_rerecording, draw_speech, draw_surroundings
@@ -26,11 +26,13 @@ class AnyNoise(Draw):
     """One of the recordings, or else a synthetic ambience."""
 
     snr_db: int
-    by_power: bool = False  # for a recording: as the older protocols state the ratio, and not by loudness
+    by_power: bool = False  # as the older protocols and the neural papers state the ratio, and not by loudness
 
     def effect(self, dice: Dice, material: Material, frames: int, listening: Listening) -> Effect:
         noise = draw_surroundings(dice, material, frames, self.snr_db, listening)
-        return RecordedPowerNoise(**asdict(noise)) if self.by_power else noise
+        if not self.by_power:
+            return noise
+        return (RecordedPowerNoise if isinstance(noise, RecordedNoise) else PowerAmbience)(**asdict(noise))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from afb.audio.shaping import Gain
 from afb.audio.transmission import Mp3ByOtherDecoder, Recode, Resample
 from afb.workflows.protocols.cutting import Clip, Condition
 from afb.workflows.protocols.draws import AnyNoise
-from afb.workflows.protocols.runner import Tables, Trial, by_condition, outcomes, share
+from afb.workflows.protocols.runner import Experiment, Tables, by_condition, outcomes, share
 
 _PUBLISHED = {
     Condition("30 s WAV", 30): 0.0109,
@@ -26,14 +26,14 @@ CONDITIONS = [
 _RECORDED_NOISE = Condition("30 s recorded noise at 10 dB", 30, (AnyNoise(10, by_power=True),))
 
 
-def clips_of(trial: Trial) -> list[Clip]:
-    conditions = CONDITIONS + [_RECORDED_NOISE] * bool(trial.material.of("noise"))
-    return trial.render(trial.sources(1000, centred=True), conditions)
+def clips_of(experiment: Experiment) -> list[Clip]:
+    conditions = CONDITIONS + [_RECORDED_NOISE] * bool(experiment.material.of("noise"))
+    return experiment.render(experiment.sources(1000, centred=True), conditions)
 
 
-def run(trial: Trial, clips: list[Clip]) -> Tables:
-    answers = trial.ask_all(clips)
-    errors = by_condition(answers, lambda group: error_rates(group, len(trial.known), len(trial.unknown)))
+def run(experiment: Experiment, clips: list[Clip]) -> Tables:
+    answers = experiment.ask_all(clips)
+    errors = by_condition(answers, lambda group: error_rates(group, len(experiment.known), len(experiment.unknown)))
     published = {condition.name: p_error for condition, p_error in _PUBLISHED.items()}
     return {"errors": errors.assign(paper_p_error=errors.condition.map(published)), "answers": answers}
 

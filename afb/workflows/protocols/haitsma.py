@@ -6,12 +6,12 @@ from afb.audio.effects import Echo, Effect, HighPass, LowPass, Speed, Stretch
 from afb.audio.noise import PowerNoise
 from afb.audio.shaping import AllPass, Crop, Dynamics, Equalizer
 from afb.audio.transmission import Gsm, Recode, Resample
-from afb.systems.in_process import InProcess
+from afb.systems.contestants.in_process import InProcess
 from afb.workflows.protocols.cutting import Clip, Condition
 from afb.workflows.protocols.draws import AnyNoise
 from afb.workflows.protocols.haitsma_bits import NOISE, bit_tables, example_blocks
 from afb.workflows.protocols.haitsma_published import PUBLISHED
-from afb.workflows.protocols.runner import Tables, Trial, by_condition, outcomes, share
+from afb.workflows.protocols.runner import Experiment, Tables, by_condition, outcomes, share
 from fingerprinters.philips import Philips
 
 _QUERY_S = 3.0
@@ -39,26 +39,26 @@ CONDITIONS = [Condition(name, _SOURCE_S, (*effects, Crop(_QUERY_S))) for name, e
 _RECORDED_NOISE = Condition("Recorded noise", _SOURCE_S, (AnyNoise(25, by_power=True), Crop(_QUERY_S)))
 
 
-def clips_of(trial: Trial) -> list[Clip]:
-    conditions = CONDITIONS + [_RECORDED_NOISE] * bool(trial.material.of("noise"))
-    return trial.render(trial.sources(1000, begin_s=30.0), conditions)
+def clips_of(experiment: Experiment) -> list[Clip]:
+    conditions = CONDITIONS + [_RECORDED_NOISE] * bool(experiment.material.of("noise"))
+    return experiment.render(experiment.sources(1000, begin_s=30.0), conditions)
 
 
-def run(trial: Trial, clips: list[Clip]) -> Tables:
-    answers = trial.ask_all(clips)
+def run(experiment: Experiment, clips: list[Clip]) -> Tables:
+    answers = experiment.ask_all(clips)
     table = by_condition(answers, identification)
     table["replication_sensitivity"] = table.condition.map({name: row.sensitivity for name, row in PUBLISHED.items()})
     tables = {"identification": table}
     settings = {
         system.name: Philips(**system.system.parameters)
-        for system in trial.systems
+        for system in experiment.systems
         if isinstance(system, InProcess) and system.system.name == "philips"
     }
     if settings:
         sources = list(dict.fromkeys(clip.source for clip in clips))
-        originals = trial.render(sources, [Condition("Original", _SOURCE_S, (Crop(_QUERY_S),))])
-        tables |= bit_tables(settings, originals, clips, answers, trial.job)
-        trial.figure_data["blocks"] = example_blocks(originals[0], clips)
+        originals = experiment.render(sources, [Condition("Original", _SOURCE_S, (Crop(_QUERY_S),))])
+        tables |= bit_tables(settings, originals, clips, answers, experiment.job)
+        experiment.figure_data["blocks"] = example_blocks(originals[0], clips)
     return tables | {"answers": answers}
 
 

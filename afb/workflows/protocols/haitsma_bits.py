@@ -32,7 +32,7 @@ def _overlaid(philips: Philips, clips: Sequence[Clip]) -> Iterator[tuple[Clip, n
         for shift in range(-_MAX_SHIFT_FRAMES, _MAX_SHIFT_FRAMES + 1):
             frames = np.arange(max(0, -shift), min(length, length - shift))
             trials.append((original.words[frames + shift], words[frames], toggled[frames]))
-        yield clip, *min(trials, key=lambda trial: np.bitwise_count(trial[0] ^ trial[1]).mean())
+        yield clip, *min(trials, key=lambda experiment: np.bitwise_count(experiment[0] ^ experiment[1]).mean())
 
 
 def _compare(philips: Philips, clips: tuple[Clip, ...]) -> list[tuple[object, ...]]:

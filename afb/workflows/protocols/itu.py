@@ -13,16 +13,16 @@ from afb.corpus.finding import find_audio
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
 from afb.generation.drawing import Dice
-from afb.systems import embeddings
-from afb.systems.in_process import InProcess
-from afb.workflows.protocols.cutting import Clip, Condition, Source, Stage, draw_sources, render_clips
+from afb.systems.contestants.in_process import InProcess
+from afb.systems.loading import embeddings
+from afb.workflows.protocols.cutting import Clip, ClipSettings, Condition, Source, draw_sources, render_clips
 from afb.workflows.protocols.draws import AnyNoise
 from afb.workflows.protocols.exporting import exported
 from afb.workflows.protocols.runner import (
     SIMILAR_KNOWN_PAIRS,
     SIMILAR_UNKNOWN_ITEMS,
+    Experiment,
     Tables,
-    Trial,
     by_condition,
     outcomes,
     share,
@@ -69,29 +69,31 @@ _SIZED_ITEMS = 10
 _CONSTANT_SIZE_RATIO = 1.1
 
 
-def clips_of(trial: Trial) -> list[Clip]:
-    dice, count = Dice(trial.seed, "itu"), trial.num_queries or min(RECOMMENDED_ITEMS, len(trial.known))
-    whole = [Clip(track.file, WHOLE_ITEMS, Source(track, True, 0), 0) for track in trial.known]
-    similar = {name for pair in trial.likenesses if pair.kind == "similar" for name in pair[:2]}
-    unknown = trial.render(draw_sources(trial.unknown, count, False, dice, similar), UNKNOWN_CONDITIONS)
-    conditions = CONDITIONS + (RECORDED_NOISE_CONDITIONS if trial.material.of("noise") else [])
-    modified = trial.render(draw_sources(trial.known, count, True, dice), conditions)
-    crops = exported([clip for clip in modified if clip.condition.startswith(CROP)], trial.export_dir)
-    recorded = _recordings(crops, trial.recordings_dir) if trial.recordings_dir else []
+def clips_of(experiment: Experiment) -> list[Clip]:
+    dice, count = Dice(experiment.seed, "itu"), experiment.num_queries or min(RECOMMENDED_ITEMS, len(experiment.known))
+    whole = [Clip(track.file, WHOLE_ITEMS, Source(track, True, 0), 0) for track in experiment.known]
+    similar = {name for pair in experiment.likenesses if pair.kind == "similar" for name in pair[:2]}
+    unknown = experiment.render(draw_sources(experiment.unknown, count, False, dice, similar), UNKNOWN_CONDITIONS)
+    conditions = CONDITIONS + (RECORDED_NOISE_CONDITIONS if experiment.material.of("noise") else [])
+    modified = experiment.render(draw_sources(experiment.known, count, True, dice), conditions)
+    crops = exported([clip for clip in modified if clip.condition.startswith(CROP)], experiment.export_dir)
+    recorded = _recordings(crops, experiment.recordings_dir) if experiment.recordings_dir else []
     return [*whole, *unknown, *modified, *recorded]
 
 
-def run(trial: Trial, clips: list[Clip]) -> Tables:
-    answers = trial.ask_all(clips)
+def run(experiment: Experiment, clips: list[Clip]) -> Tables:
+    answers = experiment.ask_all(clips)
     unknown, modified = ([clip for clip in clips if clip.condition.startswith(number)] for number in "23")
     return {
         "identification": _identification(answers),
         "experiments": by_condition(answers, _figures),
-        "similar_items": _similar_items(answers, trial),
-        "similar_pairs": _similar_pairs(answers, trial),
-        "fingerprint_size": _fingerprint_size(trial),
-        "database_size": _scaling(trial, [clip for clip in modified if clip.condition == _SCALING_CONDITION]),
-        "shortfalls": pd.DataFrame({"shortfall": _shortfalls(trial, unknown, modified, bool(trial.recordings_dir))}),
+        "similar_items": _similar_items(answers, experiment),
+        "similar_pairs": _similar_pairs(answers, experiment),
+        "fingerprint_size": _fingerprint_size(experiment),
+        "database_size": _scaling(experiment, [clip for clip in modified if clip.condition == _SCALING_CONDITION]),
+        "shortfalls": pd.DataFrame(
+            {"shortfall": _shortfalls(experiment, unknown, modified, bool(experiment.recordings_dir))}
+        ),
         "answers": answers,
     }
 
@@ -124,8 +126,8 @@ def _identification(answers: pd.DataFrame) -> pd.DataFrame:
     return wide.rename_axis(columns=None).reset_index()
 
 
-def _similar_items(answers: pd.DataFrame, trial: Trial) -> pd.DataFrame:
-    partners = {pair for like in trial.likenesses if like.kind == "similar" for pair in (like[:2], like[1::-1])}
+def _similar_items(answers: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
+    partners = {pair for like in experiment.likenesses if like.kind == "similar" for pair in (like[:2], like[1::-1])}
     answers = answers[answers.track.isin({track for track, _ in partners})]
     rows = []
     for (system, is_known), group in answers.groupby(["system", "is_known"], sort=False):
@@ -135,12 +137,12 @@ def _similar_items(answers: pd.DataFrame, trial: Trial) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["system", "items_are", "items", "correct_percent", "taken_for_its_partner"])
 
 
-def _similar_pairs(answers: pd.DataFrame, trial: Trial) -> pd.DataFrame:
+def _similar_pairs(answers: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
     """A row for each system and each item of a pair whose partner is in the database."""
-    known_ids, rows = {track.id for track in trial.known}, []
-    pairs = [pair for like in trial.likenesses if like.kind == "similar" for pair in (like[:2], like[1::-1])]
+    known_ids, rows = {track.id for track in experiment.known}, []
+    pairs = [pair for like in experiment.likenesses if like.kind == "similar" for pair in (like[:2], like[1::-1])]
     by_track = dict(list(answers.groupby(["system", "track"], sort=False)))
-    for system in trial.systems:
+    for system in experiment.systems:
         for item, partner in pairs:
             if partner in known_ids and (own := by_track.get((system.name, item))) is not None:
                 counts = len(own), _figures(own)["correct_percent"], int((own.answer == partner).sum())
@@ -151,20 +153,20 @@ def _similar_pairs(answers: pd.DataFrame, trial: Trial) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def _fingerprint_size(trial: Trial) -> pd.DataFrame:
+def _fingerprint_size(experiment: Experiment) -> pd.DataFrame:
     """The same items, whole and cut to at most half, which shows growth apart from an index's fixed part."""
-    longest = sorted(trial.known, key=lambda track: track.duration_s)[-_SIZED_ITEMS:]
+    longest = sorted(experiment.known, key=lambda track: track.duration_s)[-_SIZED_ITEMS:]
     half = Condition("cut short", min(track.duration_s for track in longest) / 2)
-    stage = Stage(trial.folder / "clips")
-    clips = render_clips([Source(track, True, 0, 0) for track in longest], [half], stage, trial.job)
+    stage = ClipSettings(experiment.folder / "clips")
+    clips = render_clips([Source(track, True, 0, 0) for track in longest], [half], stage, experiment.job)
     whole = sorted(clip.source.track for clip in clips)
     cut = sorted(Track(clip.source.track.id, clip.file.path, half.length_s, True) for clip in clips)
     minutes = [sum(track.duration_s for track in tracks) / 60 for tracks in (whole, cut)]
     rows = []
-    for system in trial.systems:
+    for system in experiment.systems:
         if isinstance(system, InProcess) and system.system.name == embeddings.NAME:  # it has no vectors of cut items
             continue
-        whole_kb, cut_kb = (trial.index(system, tracks).index_bytes / 1000 for tracks in (whole, cut))
+        whole_kb, cut_kb = (experiment.index(system, tracks).index_bytes / 1000 for tracks in (whole, cut))
         verdict = (
             "constant" if whole_kb <= _CONSTANT_SIZE_RATIO * cut_kb else "variable, growing with the item's length"
         )
@@ -175,17 +177,17 @@ def _fingerprint_size(trial: Trial) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["system", "kb_a_whole_item", "kb_a_cut_item", "kb_an_added_minute", "size_is"])
 
 
-def _scaling(trial: Trial, clips: Sequence[Clip]) -> pd.DataFrame:
+def _scaling(experiment: Experiment, clips: Sequence[Clip]) -> pd.DataFrame:
     """Nested databases of a quarter, a half and all of the tracks, asked for the same excerpts."""
-    order: list[Track] = list(dict.fromkeys([*(clip.source.track for clip in clips), *trial.known]))
+    order: list[Track] = list(dict.fromkeys([*(clip.source.track for clip in clips), *experiment.known]))
     sizes = sorted({max(1, len(order) // part) for part in (4, 2, 1)})
     smallest = set(order[: sizes[0]])
     clips = [clip for clip in clips if clip.source.track in smallest]
     rows = []
-    for system in trial.systems:
+    for system in experiment.systems:
         for size in sizes:
             tracks = sorted(order[:size])
-            figures, built = _figures(trial.ask(system, clips, known=tracks)), trial.index(system, tracks)
+            figures, built = _figures(experiment.ask(system, clips, known=tracks)), experiment.index(system, tracks)
             minutes = sum(track.duration_s for track in tracks) / 60
             rows.append(
                 {
@@ -202,9 +204,11 @@ def _scaling(trial: Trial, clips: Sequence[Clip]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _shortfalls(trial: Trial, unknown: Sequence[Clip], modified: Sequence[Clip], has_recordings: bool) -> list[str]:
-    known_ids, unknown_ids = {track.id for track in trial.known}, {clip.source.track.id for clip in unknown}
-    similar = [set(like[:2]) for like in trial.likenesses if like.kind == "similar"]
+def _shortfalls(
+    experiment: Experiment, unknown: Sequence[Clip], modified: Sequence[Clip], has_recordings: bool
+) -> list[str]:
+    known_ids, unknown_ids = {track.id for track in experiment.known}, {clip.source.track.id for clip in unknown}
+    similar = [set(like[:2]) for like in experiment.likenesses if like.kind == "similar"]
     look_alikes = {name for pair in similar if pair & known_ids for name in pair & unknown_ids}
     counts = [
         (len(known_ids), 10_000, "references in the database"),

@@ -9,22 +9,24 @@ from typing import Any
 import pandas as pd
 
 from afb.audio.effects import Folders
+from afb.cache import Kept
 from afb.corpus.independent import fewest_to_drop
 from afb.corpus.material import open_material
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices
 from afb.files import PathLike, Paths, optional_path
-from afb.formats.likenesses import Likeness, write_likenesses
-from afb.staging import code_digest, digest, owned_folder, say_reused
-from afb.systems.contestants import Systems, contestants
+from afb.formats.likenesses import Likeness
+from afb.staging import owned_folder
+from afb.systems.contestants.choosing import Systems, contestants
 from afb.workers import Job
 from afb.workflows.library import check_apart, open_library
 from afb.workflows.likeness import find_likenesses, read_likenesses
 from afb.workflows.protocols.exporting import export_for_embedding
 from afb.workflows.protocols.publishing import publish
-from afb.workflows.protocols.runner import Trial, hold_out
+from afb.workflows.protocols.runner import Experiment, hold_out
 
 PROTOCOLS = ("itu", "haitsma", "echoprint", "ranking", "clips")
+SNR_MEASURES = ("loudness", "rms")
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,14 @@ def protocol(
     noise_dir: PathLike | None = None,
     room_dir: PathLike | None = None,
     microphone_dir: PathLike | None = None,
+    snr_by: str | None = None,
     clip_dir: PathLike | None = None,
     similar_file: PathLike | None = None,
     export_dir: PathLike | None = None,
     recordings_dir: PathLike | None = None,
     audio_stream: int | None = None,
     fresh: bool = False,
+    resume: bool = False,
     threads: int | None = None,
 ) -> ProtocolRun:
     """Run a test protocol from the literature on your music, holding some tracks out as unknown.
@@ -80,6 +84,7 @@ def protocol(
             the others.
         room_dir: For `clips`: impulse responses of rooms, instead of simulated ones.
         microphone_dir: For `clips`: impulse responses of microphones, likewise.
+        snr_by: For `clips`: `loudness`, the default; or `rms`, as NAFP and NMFP mix their noise.
         clip_dir: Put the references and clips here, for making their vectors elsewhere. `systems` may then be empty.
         similar_file: For `itu`: pairs of similar items, as `dedupe` lists them. By default `triad` finds them.
         export_dir: For `itu` and `ranking`: write the clean excerpts here, to play and record.
@@ -87,6 +92,7 @@ def protocol(
             named after their tracks or listed in an `annotations.csv` there.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         fresh: Reuse nothing.
+        resume: Reuse the work of plug-ins and programs too, though no `files_read` vouches for them.
         threads: The number of worker processes. By default, one for each core.
 
     Example:
@@ -103,12 +109,14 @@ def protocol(
             "--export-excerpts and --recordings are for the itu and ranking protocols. Leave them out; to make "
             "vectors elsewhere, use --export-clips."
         )
-    if (room_dir or microphone_dir) and name != "clips":
-        raise AfbError("--room-dir and --microphone-dir are for the clips protocol. Leave them out.")
+    if snr_by not in (None, *SNR_MEASURES):
+        raise AfbError(f"--snr-by is {snr_by!r}. Choose from {', '.join(SNR_MEASURES)}.")
+    if (room_dir or microphone_dir or snr_by) and name != "clips":
+        raise AfbError("--room-dir, --microphone-dir and --snr-by are for the clips protocol. Leave them out.")
     folders = optional_path(export_dir), optional_path(recordings_dir)
     check_apart(tracks, Path(output_dir), *folders, optional_path(clip_dir))
     chosen = [] if clip_dir and not (systems or parameters or sweep) else contestants(systems, parameters, sweep)
-    job = Job(threads, fresh=fresh)
+    job = Job(threads, fresh=fresh, resume=resume)
     if simulated := [
         kind
         for kind, folder in (("noise", noise_dir), ("room", room_dir), ("microphone", microphone_dir))
@@ -124,30 +132,31 @@ def protocol(
         distinct = [track for track in library.tracks if track.id not in duplicates]
         known, unknown = hold_out(distinct, unknown_share, seed, likenesses)
         likenesses = sorted(library.copies + likenesses)
-        trial = Trial(known, unknown, chosen, folder, seed, num_queries, job, likenesses, *folders, material)
+        experiment = Experiment(known, unknown, chosen, folder, seed, num_queries, job, likenesses, *folders, material)
+        experiment.snr_by = snr_by or SNR_MEASURES[0]
         method = import_module(f"afb.workflows.protocols.{name}")
-        clips = method.clips_of(trial)
+        clips = method.clips_of(experiment)
         if clip_dir:
-            export_for_embedding([track.file for track in trial.known], clips, Path(clip_dir))
+            export_for_embedding([track.file for track in experiment.known], clips, Path(clip_dir))
         if not chosen:
             return ProtocolRun(folder, {}, tuple(job.skipped))
-        tables = method.run(trial, clips)
+        tables = method.run(experiment, clips)
         facts = {
             "sweep": {key: list(map(str, values)) for key, values in (sweep or {}).items()},
+            **({"snr_by": experiment.snr_by} if name == "clips" else {}),
             "likeness_source": "given by the user" if similar_file else "found by triad",
         }
-        publish(name, trial, tables, facts, import_module(f"afb.reporting.protocols.{name}").page)
+        publish(name, experiment, tables, facts, import_module(f"afb.reporting.protocols.{name}").page)
     return ProtocolRun(folder, tables, tuple(job.skipped))
 
 
 def _likenesses(tracks: list[Track], given: PathLike | None, folder: Path, job: Job) -> list[Likeness]:
     if given:
         return read_likenesses(Path(given), tracks)
-    identity = [code_digest("fingerprinters", "afb/audio"), [track.file.stamp() for track in tracks]]
-    home = folder / "work" / f"likeness-{digest(identity)}"
-    if (home / "pairs.csv").exists() and not job.fresh:
-        say_reused("the list of similar items")
-    else:
+    kept = Kept.named(folder / "work", "likeness", [track.file.stamp() for track in tracks], job)
+
+    def find() -> list[Likeness]:
         notices.info("looking for duplicates and similar items")
-        write_likenesses(home / "pairs.csv", find_likenesses(tracks, home / "index", job))
-    return read_likenesses(home / "pairs.csv", tracks)
+        return find_likenesses(tracks, kept.folder / "index", job)
+
+    return [Likeness(*pair) for pair in kept.once("the list of similar items", find, job)]

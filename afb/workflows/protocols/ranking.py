@@ -15,11 +15,11 @@ from afb.errors import AfbError, some_of
 from afb.formats.annotations import read_annotations
 from afb.formats.identifiers import respellings
 from afb.formats.set_files import annotation_file_in
-from afb.systems.in_process import InProcess
+from afb.systems.contestants.in_process import InProcess
 from afb.workflows.protocols.cutting import Clip, Condition, Source
 from afb.workflows.protocols.draws import AnyNoise
 from afb.workflows.protocols.exporting import exported
-from afb.workflows.protocols.runner import Tables, Trial, by_condition
+from afb.workflows.protocols.runner import Experiment, Tables, by_condition
 from fingerprinters.shazam import Shazam
 
 _ROOM = Acoustic(0, distance_m=1.0)
@@ -28,26 +28,28 @@ _WITH_RECORDED_NOISE = [CONDITIONS[0], Condition("noisy", 10, (_ROOM, AnyNoise(0
 _MOST_CONSTELLATIONS = 9
 
 
-def clips_of(trial: Trial) -> list[Clip]:
-    sources = [source for source in trial.sources(1000) if source.is_known]  # unknown music has no right answer to rank
-    clips = trial.render(sources, _WITH_RECORDED_NOISE if trial.material.of("noise") else CONDITIONS)
-    excerpts = exported([clip for clip in clips if clip.condition == "clean"], trial.export_dir)
-    if trial.recordings_dir:  # they may be of any of the tracks
-        trial.known, trial.unknown = sorted(trial.known + trial.unknown), []
-        clips += _recorded(trial.recordings_dir, excerpts, trial)
+def clips_of(experiment: Experiment) -> list[Clip]:
+    sources = [
+        source for source in experiment.sources(1000) if source.is_known
+    ]  # unknown music has no right answer to rank
+    clips = experiment.render(sources, _WITH_RECORDED_NOISE if experiment.material.of("noise") else CONDITIONS)
+    excerpts = exported([clip for clip in clips if clip.condition == "clean"], experiment.export_dir)
+    if experiment.recordings_dir:  # they may be of any of the tracks
+        experiment.known, experiment.unknown = sorted(experiment.known + experiment.unknown), []
+        clips += _recorded(experiment.recordings_dir, excerpts, experiment)
     return clips
 
 
-def run(trial: Trial, clips: list[Clip]) -> Tables:
-    answers = trial.ask_all(clips, ranked=True)
-    _keep_constellations(trial, clips[0])
+def run(experiment: Experiment, clips: list[Clip]) -> Tables:
+    answers = experiment.ask_all(clips, ranked=True)
+    _keep_constellations(experiment, clips[0])
     return {"ranking": by_condition(answers, ranking_figures), "answers": answers}
 
 
-def _recorded(folder: Path, excerpts: Mapping[str, Clip], trial: Trial) -> list[Clip]:
+def _recorded(folder: Path, excerpts: Mapping[str, Clip], experiment: Experiment) -> list[Clip]:
     """Each one's track is in an annotation file, or else it is named after its track or an exported excerpt."""
-    tracks: dict[str, Track] = {track.id: track for track in trial.known}
-    tracks |= {pair.reference_id: tracks[pair.query_id] for pair in trial.likenesses if pair.query_id in tracks}
+    tracks: dict[str, Track] = {track.id: track for track in experiment.known}
+    tracks |= {pair.reference_id: tracks[pair.query_id] for pair in experiment.likenesses if pair.query_id in tracks}
     files, annotated = find_audio(folder, "recordings"), dict[str, set[str]]()
     if annotation_file := annotation_file_in(folder):
         rows, where = read_annotations(annotation_file).rows, str(annotation_file)
@@ -71,9 +73,9 @@ def _recorded(folder: Path, excerpts: Mapping[str, Clip], trial: Trial) -> list[
     return clips
 
 
-def _keep_constellations(trial: Trial, clip: Clip) -> None:
+def _keep_constellations(experiment: Experiment, clip: Clip) -> None:
     peaks: dict[str, pd.DataFrame] = {}
-    for system in trial.systems:
+    for system in experiment.systems:
         if isinstance(system, InProcess) and system.system.name == "shazam" and len(peaks) < _MOST_CONSTELLATIONS:
             shazam = Shazam(**system.system.parameters)
             samples = clip.file.mono(shazam.sample_rate_hz)
@@ -82,9 +84,9 @@ def _keep_constellations(trial: Trial, clip: Clip) -> None:
                 continue
             peaks[system.name] = pd.DataFrame({"system": system.name, "time_s": frames * shazam.frame_s, "bin": bins})
             times_s = np.arange(len(spectrum)) * shazam.frame_s
-            trial.figure_data[f"spectrum {system.name}"] = pd.DataFrame(spectrum, times_s)
+            experiment.figure_data[f"spectrum {system.name}"] = pd.DataFrame(spectrum, times_s)
     if peaks:
-        trial.figure_data["constellations"] = pd.concat(peaks.values())
+        experiment.figure_data["constellations"] = pd.concat(peaks.values())
 
 
 def ranking_figures(answers: pd.DataFrame) -> dict[str, object]:

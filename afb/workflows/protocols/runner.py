@@ -15,10 +15,10 @@ from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices
 from afb.formats.likenesses import Likeness
 from afb.generation.drawing import Dice
-from afb.systems.contestant import Contestant, Step
-from afb.systems.running import SystemFailed
+from afb.systems.contestants.contestant import Contestant, Step
+from afb.systems.contestants.running import SystemFailed
 from afb.workers import Job
-from afb.workflows.protocols.cutting import RATE_HZ, Clip, Condition, Source, Stage, draw_sources, render_clips
+from afb.workflows.protocols.cutting import RATE_HZ, Clip, ClipSettings, Condition, Source, draw_sources, render_clips
 from fingerprinters import Segment
 
 Tables = dict[str, pd.DataFrame]
@@ -27,7 +27,7 @@ SIMILAR_KNOWN_PAIRS, SIMILAR_UNKNOWN_ITEMS = 20, 10  # the least that ITU-R BS.1
 
 
 @dataclass
-class Trial:
+class Experiment:
     """One run of a protocol."""
 
     known: list[Track]
@@ -41,6 +41,7 @@ class Trial:
     export_dir: Path | None = None
     recordings_dir: Path | None = None
     material: Material = field(default_factory=Material)
+    snr_by: str = "loudness"
     rate_hz: int = RATE_HZ
     figure_data: Tables = field(default_factory=dict)  # for the report alone
     conditions: list[Condition] = field(default_factory=list)
@@ -58,7 +59,7 @@ class Trial:
     def render(self, sources: Sequence[Source], conditions: Sequence[Condition]) -> list[Clip]:
         stretches = any(isinstance(effect, Stretch) for condition in conditions for effect in condition.effects)
         stretcher = choose_stretcher("auto") if stretches else "ffmpeg"
-        stage = Stage(self.folder / "clips", stretcher, self.material, self.rate_hz)
+        stage = ClipSettings(self.folder / "clips", stretcher, self.material, self.rate_hz)
         clips = render_clips(sources, conditions, stage, self.job)
         if not clips:
             raise AfbError("found no audible excerpt in the tracks. Use music that is longer, and not silent.")

@@ -12,14 +12,14 @@ from afb.files import PathLike, Paths
 from afb.generation.drawing import Dice
 from afb.reporting.protocols.stress import page
 from afb.staging import owned_folder
-from afb.systems.contestants import Systems, contestants
+from afb.systems.contestants.choosing import Systems, contestants
 from afb.workers import Job
 from afb.workflows.library import check_apart, open_library
-from afb.workflows.protocols.cutting import Condition, draw_sources
+from afb.workflows.protocols.cutting import Clip, Condition, draw_sources
 from afb.workflows.protocols.exporting import export_for_embedding
 from afb.workflows.protocols.protocol import ProtocolRun
 from afb.workflows.protocols.publishing import publish
-from afb.workflows.protocols.runner import Trial
+from afb.workflows.protocols.runner import Experiment
 from afb.workflows.stress.curves import breaking_points, curves_of
 from afb.workflows.stress.factors import CLIP_S, FACTORS, NOISES, RATE_HZ, Varied, chosen_values, played
 
@@ -42,6 +42,7 @@ def stress(
     seed: int = 0,
     audio_stream: int | None = None,
     fresh: bool = False,
+    resume: bool = False,
     threads: int | None = None,
 ) -> ProtocolRun:
     """Vary one thing at a time on the same excerpts, and find where each system breaks.
@@ -63,6 +64,7 @@ def stress(
         seed: Decides the excerpts and their noise.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         fresh: Reuse nothing.
+        resume: Reuse the work of plug-ins and programs too, though no `files_read` vouches for them.
         threads: The number of worker processes. By default, one for each core.
 
     Example:
@@ -74,33 +76,51 @@ def stress(
     values, folders = chosen_values(vary), Folders.of(noise=noise_dir, speech=speech_dir)
     noise = _noise_kind(noise, folders, "snr" in values)
     check_apart(tracks, Path(output_dir), Path(clip_dir) if clip_dir else None)
-    chosen, job = [] if clip_dir and not systems else contestants(systems), Job(threads, fresh=fresh)
+    chosen, job = [] if clip_dir and not systems else contestants(systems), Job(threads, fresh=fresh, resume=resume)
     material = open_material(folders, job)
     points = {f"{name} {value:g}": (name, value) for name, own in values.items() for value in own}
     plays = {label: played(*point, noise) for label, point in points.items()}
     with owned_folder(Path(output_dir), "stress") as folder:
         library = open_library(tracks, audio_stream, folder, job)
-        trial = Trial(library.tracks, [], chosen, folder, seed, num_excerpts, job, library.copies, material=material)
+        experiment = Experiment(
+            library.tracks, [], chosen, folder, seed, num_excerpts, job, library.copies, material=material
+        )
         usable, excerpt_s = _long_enough(library.tracks, max(needed_s for _, needed_s, _ in plays.values()))
         conditions = [
             Condition(label, excerpt_s, own, tempo=tempo, is_exact=True) for label, (tempo, _, own) in plays.items()
         ]
-        trial.rate_hz = RATE_HZ
-        clips = trial.render(draw_sources(usable, num_excerpts, True, Dice(seed, "stress")), conditions)
+        experiment.rate_hz = RATE_HZ
+        clips = experiment.render(draw_sources(usable, num_excerpts, True, Dice(seed, "stress")), conditions)
         if clip_dir:
-            export_for_embedding([track.file for track in trial.known], clips, Path(clip_dir))
+            export_for_embedding([track.file for track in experiment.known], clips, Path(clip_dir))
         if not chosen:
             return ProtocolRun(folder, {}, tuple(job.skipped))
         settings = pd.DataFrame(
             [(label, *point) for label, point in points.items()], columns=["condition", "factor", "value"]
         )
-        answers = trial.ask_all(clips).merge(settings, "left", "condition")
+        answers = experiment.ask_all(clips).merge(settings, "left", "condition")
         curves = curves_of(answers)
         tables = {"breaking_points": breaking_points(curves), "curves": curves.iloc[:, :6], "intervals": curves}
-        tables["answers"] = answers
+        tables |= {"unknown_answered": _unknown_answered(experiment, clips), "answers": answers}
         facts = {"noise": noise, "clip_s": CLIP_S, "factors": {name: FACTORS[name].label for name in values}}
-        publish("stress", trial, tables, facts, page)
+        publish("stress", experiment, tables, facts, page)
     return ProtocolRun(folder, tables, tuple(job.skipped))
+
+
+def _unknown_answered(experiment: Experiment, clips: list[Clip]) -> pd.DataFrame:
+    """A lower threshold moves every breaking point, and this shows its cost.
+
+    The clips of a third of the excerpts are asked again, of an index without their tracks.
+    """
+    sources = list(dict.fromkeys(clip.source for clip in clips))
+    hidden = {source.track for source in sources[: min(-(-len(sources) // 3), len(experiment.known) // 2)]}
+    known = [track for track in experiment.known if track not in hidden]
+    unknown_clips = [clip for clip in clips if clip.source.track in hidden]
+    rows = []
+    for system in experiment.systems if unknown_clips else ():
+        is_answered = experiment.ask(system, unknown_clips, known=known).answer != ""
+        rows.append((system.name, len(is_answered), 100 * is_answered.mean()))
+    return pd.DataFrame(rows, columns=["system", "clips", "answered"])
 
 
 def _noise_kind(noise: str | None, folders: Folders, varies_snr: bool) -> str:

@@ -1,0 +1,1 @@
+"""Building an index, and keeping it in step with its files."""

@@ -1,0 +1,1 @@
+"""From a name, a class or a TOML file to a fingerprinter."""

@@ -1,0 +1,103 @@
+"""What a fingerprinter says of itself.
+
+A plug-in is only ever imported in fresh workers. A long-lived caller, such as a notebook, would otherwise describe
+the code that it once imported, while the workers ran what is on the disk now.
+"""
+
+import hashlib
+import inspect
+import sys
+import sysconfig
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from afb.cache import code_digest
+from afb.errors import AfbError, notices
+from afb.files import is_below
+from afb.staging import digest, file_digest, tree_stamps
+from afb.systems.loading.specs import OUR_FOLDERS, SystemSpec
+from afb.workers.local import call_in_worker
+from fingerprinters import Embedder, Fingerprinter
+from fingerprinters.parameters import defaults_of, fields_of, parameters_of
+
+
+@dataclass(frozen=True)
+class System:
+    """A spec, and what the fingerprinter said of itself when it was made."""
+
+    spec: SystemSpec
+    version: int
+    parameters: dict[str, Any]
+    defaults: dict[str, Any]
+    search_parameters: tuple[str, ...]
+    source_digest: str
+    files_digest: str  # of its own modules, and of the files that its author or its parameters name
+    is_vouched_for: bool  # it reads nothing else, so its earlier work may be reused
+    is_embedder: bool
+    display_name: str | None
+    lists_occurrences: bool
+
+    @property
+    def name(self) -> str:
+        return self.spec.name
+
+    def identity(self, for_index: bool) -> object:
+        """If it is vouched for, all that decides its fingerprints, or else its answers."""
+        parameters = {k: v for k, v in self.parameters.items() if not (for_index and k in self.search_parameters)}
+        return [self.name, self.version, self.source_digest, self.files_digest, parameters]
+
+
+def load_system(spec: SystemSpec) -> System:
+    return _describe(spec) if spec.is_built_in else call_in_worker(partial(_describe, spec))
+
+
+def _describe(spec: SystemSpec) -> System:
+    made = spec.build()
+    parameters = parameters_of(made)
+    if unstorable := sorted(set(spec.settings) & set(fields_of(made)) - set(parameters)):
+        raise AfbError(f"{spec.name}'s {unstorable[0]} cannot be recorded. Give a number, text, a path or a list.")
+    if spec.is_built_in:
+        source_digest, files = code_digest("fingerprinters"), []
+    elif spec.pickled:
+        source_digest, files = hashlib.sha256(spec.pickled).hexdigest()[:20], _files_of(made, Path())
+    else:
+        source_file = Path(inspect.getfile(type(made)))
+        source_digest, files = file_digest(source_file), _files_of(made, source_file.parent)
+    return System(
+        spec,
+        version=made.version,
+        parameters=parameters,
+        defaults=defaults_of(made),
+        search_parameters=tuple(made.search_parameters),
+        source_digest=source_digest,
+        files_digest=digest(tree_stamps(files)),
+        is_vouched_for=spec.is_built_in or made.files_read is not None,
+        is_embedder=isinstance(made, Embedder),
+        display_name=spec.display_name or made.display_name,
+        lists_occurrences=spec.is_built_in or type(made).occurrences is not Fingerprinter.occurrences,
+    )
+
+
+def _files_of(plug_in: Fingerprinter, home: Path) -> list[Path]:
+    names = [plug_in.files_read] if isinstance(plug_in.files_read, str) else plug_in.files_read or ()
+    vouched = [home / name for name in names]
+    for path in (path for path in vouched if not path.exists()):
+        notices.warning(f"{type(plug_in).__name__}'s files_read names {path}, which does not exist. Correct it.")
+    named = [
+        Path(value) for value in parameters_of(plug_in).values() if isinstance(value, str) and _names_a_file(value)
+    ]
+    libraries = [*OUR_FOLDERS, *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib"))]
+    modules = (getattr(module, "__dict__", {}).get("__file__") for module in list(sys.modules.values()))
+    own_modules = sorted(
+        Path(name) for name in modules if isinstance(name, str) and not is_below(Path(name), libraries)
+    )
+    return [*vouched, *named, *own_modules]
+
+
+def _names_a_file(text: str) -> bool:
+    try:
+        return Path(text).is_file()
+    except (OSError, ValueError):
+        return False

@@ -1,0 +1,1 @@
+"""Looking audio up in an index: files, clips and live streams."""

@@ -1,0 +1,140 @@
+"""Search an index for each query, on every core."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from afb.cache import say_reused, staged
+from afb.corpus.finding import find_queries
+from afb.corpus.tracks import AudioFile
+from afb.errors import AfbError, counted, notices
+from afb.files import PathLike, Paths, as_paths, check_output, is_stream, write_json
+from afb.formats.matches import Match, write_matches
+from afb.formats.spans import Span
+from afb.staging import digest, file_stamp, staging_folder
+from afb.systems.library.provenance import system_of_index
+from afb.systems.loading.describing import System
+from afb.systems.loading.specs import Named, SystemSpec, as_refusals
+from afb.systems.lookup.searching import Answer, Searcher
+from afb.workers import Job
+from fingerprinters import Segment
+from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
+
+
+@dataclass(frozen=True)
+class MatchRun:
+    """What was matched. `skipped` has a message for each file that could not be read."""
+
+    matches_file: Path
+    query_count: int
+    segment_count: int
+    duration_s: float
+    skipped: tuple[str, ...]
+
+
+def match(
+    queries: Paths,
+    index_dir: PathLike = "index",
+    matches_file: PathLike = "matches.csv",
+    *,
+    system: Named | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    all_occurrences: bool = False,
+    precise: bool = False,
+    audio_stream: int | None = None,
+    overwrite: bool = False,
+    fresh: bool = False,
+    resume: bool = False,
+    threads: int | None = None,
+) -> MatchRun:
+    """Write the segments that an index's system finds in queries.
+
+    Args:
+        queries: Folders, audio files, track lists or pipes. `-` is standard input.
+        index_dir: The folder of an index.
+        matches_file: The file to write, or `-` for standard output.
+        system: The object that made the index, if that was in an earlier session and no import can make it.
+        parameters: Values for those of the system's fields that only affect the search, such as `min_score`.
+        all_occurrences: List every reference and place that holds the audio, not only the best.
+        precise: Write times to the millisecond, instead of rounding them outward to whole seconds.
+        audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
+        overwrite: Replace an existing `matches_file`.
+        fresh: Do not resume an interrupted run.
+        resume: Reuse the work of plug-ins and programs too, though no `files_read` vouches for them.
+        threads: The number of worker processes. By default, one for each core.
+
+    Example:
+        >>> afb.match("queries", "index", "matches.csv", parameters={"min_score": 12}).segment_count
+    """
+    output, sources, folder, job = (
+        Path(matches_file),
+        as_paths(queries),
+        Path(index_dir),
+        Job(threads, fresh=fresh, resume=resume),
+    )
+    files = find_queries(sources, audio_stream)
+    own = system_to_search(folder, system, parameters, all_occurrences)
+    check_output(output, [*sources, folder / CATALOGUE_FILE], overwrite, may_be_dash=True)
+    return match_files(files, folder, own, output, job, all_occurrences, precise)[0]
+
+
+@as_refusals()
+def system_to_search(
+    folder: Path, system: Named | None, parameters: Mapping[str, Any] | None, all_occurrences: bool
+) -> System:
+    given, catalogue = None if system is None else SystemSpec.of(system, parameters), Catalogue.read(folder)
+    if not catalogue.tracks:
+        raise AfbError(f"{folder} holds no tracks. Add some with `afb index`.")
+    own = system_of_index(folder, catalogue, parameters, given)
+    if all_occurrences and not own.lists_occurrences:
+        notices.warning(f"{own.name} has no `occurrences` method, so --all adds only what `aligned_segments` finds.")
+    return own
+
+
+def match_files(
+    files: Sequence[AudioFile],
+    index_dir: Path,
+    system: System,
+    output: Path,
+    job: Job,
+    all_occurrences: bool = False,
+    precise: bool = False,
+) -> tuple[MatchRun, list[Answer]]:
+    identity = [file_stamp(index_dir / CATALOGUE_FILE), system.identity(for_index=False), all_occurrences]
+    searcher = Searcher(system.spec, index_dir.absolute(), all_occurrences=all_occurrences)
+    with staged(staging_folder(output), output, identity, job, system.is_vouched_for) as staging:
+        answers = answers_for(searcher, [f for f in files if not is_stream(f.path)], staging, job)
+        answers |= {file: searcher(file) for file in files if is_stream(file.path)}
+        if not answers:
+            raise AfbError("none of the queries could be read, so there is nothing to match. See the causes above.")
+        rows = [as_match(file.id, segment) for file in sorted(answers) for segment in answers[file].segments]
+        write_matches(output, rows, precise=precise)
+    duration_s = sum(answer.duration_s for answer in answers.values())
+    return MatchRun(output, len(answers), len(rows), duration_s, tuple(job.skipped)), list(answers.values())
+
+
+def answers_for(
+    searcher: Searcher, files: Sequence[AudioFile], folder: Path, job: Job, tells_reuse: bool = True
+) -> dict[AudioFile, Answer]:
+    """Each answer is kept in the folder as soon as it is known, and not sought again."""
+    kept = {file: folder / f"{digest(file.stamp())}.json" for file in files}
+    answers = {}
+    for file in files:
+        if kept[file].exists():
+            segments, *figures = json.loads(kept[file].read_bytes())
+            answers[file] = Answer([Segment(**segment) for segment in segments], *figures)
+    if answers and tells_reuse:
+        say_reused(f"{searcher.spec.name}'s answers to {counted(len(answers), 'query', 'queries')}", job)
+    to_do = [file for file in files if file not in answers]
+    is_plug_in = not searcher.spec.is_built_in
+    for file, answer in job.spread(searcher, to_do, "matching", skip_unreadable=True, is_plug_in=is_plug_in):
+        answers[file] = answer
+        write_json(kept[file], [list(map(asdict, answer.segments)), *answer[1:]])
+    return answers
+
+
+def as_match(query_id: str, segment: Segment) -> Match:
+    times_s = segment.times_s
+    return Match(query_id, segment.reference_id, Span.around(times_s), segment.score, segment.extras, times_s)

@@ -1,0 +1,1 @@
+"""The signal processing that several systems share. It knows nothing of them, nor of the index."""

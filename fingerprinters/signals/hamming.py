@@ -1,0 +1,113 @@
+"""The nearest of many bit strings, by counting the bits that differ."""
+
+from typing import Any
+
+import numpy as np
+from numba.extending import intrinsic
+
+from fingerprinters.signals.compiling import compiled
+
+_BLOCK_ROWS = 512  # stays in the processor's first cache while all the queries pass over it
+
+
+@intrinsic
+def _count_ones(_: Any, word: Any) -> Any:
+    return word(word), lambda _, builder, __, arguments: builder.ctpop(arguments[0])
+
+
+@compiled()
+def nearest_bits(
+    queries: np.ndarray, rows: np.ndarray, first: int, excluded: tuple[int, int], best: np.ndarray
+) -> None:
+    """Update each query's heap in `best`, whose entries are distance << 40 | row number, with the worst first.
+
+    Queries and rows are 64-bit words. The rows are numbered from `first`; those in the `excluded` range are left out.
+    """
+    words = rows.shape[1]
+    block, distances = np.zeros((words, _BLOCK_ROWS), np.uint64), np.empty(_BLOCK_ROWS, np.uint64)
+    for start in range(0, len(rows), _BLOCK_ROWS):
+        count = min(_BLOCK_ROWS, len(rows) - start)
+        for row in range(count):  # turned on its side, so that the counting runs on vectors
+            for word in range(words):
+                block[word, row] = rows[start + row, word]
+        for number in range(len(queries)):
+            distances[:] = 0
+            for word in range(words):
+                own, column = queries[number, word], block[word]
+                for row in range(_BLOCK_ROWS):
+                    distances[row] += _count_ones(own ^ column[row])
+            heap = best[number]
+            limit = np.uint64(heap[0] >> 40)
+            for group in range(0, count, 32):
+                near = 0
+                for row in range(32):
+                    near += distances[np.uint64(group + row)] < limit
+                for row in range(group, min(count, group + 32) if near else group):
+                    if distances[row] < limit and not excluded[0] <= first + start + row < excluded[1]:
+                        replace_worst(heap, np.int64(distances[row]) << 40 | first + start + row)
+                        limit = np.uint64(heap[0] >> 40)
+
+
+def nearest_runs(
+    runs: np.ndarray, offsets: np.ndarray, rows: np.ndarray, excluded: tuple[int, ...], count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest pairs of a run and the row at which it begins, which may be before the first.
+
+    A run is a few strings of three words, each compared with the row that is its offset further on. The offsets
+    ascend. Rows in the `excluded` range count as zeros.
+    """
+    (heap,) = empty_heaps(1, count)
+    _scan_runs(runs, offsets, rows, excluded, heap)
+    heap = heap[heap < np.iinfo(np.int64).max]
+    return heap >> 32 & 255, (heap & 2**32 - 1) - offsets[-1]
+
+
+@compiled()
+def _scan_runs(runs: np.ndarray, offsets: np.ndarray, rows: np.ndarray, excluded: Any, heap: np.ndarray) -> None:
+    reach = offsets[-1]
+    block, distances = np.zeros((3, _BLOCK_ROWS + reach), np.uint64), np.empty(_BLOCK_ROWS, np.uint64)
+    for start in range(-reach, len(rows), _BLOCK_ROWS):
+        for row in range(_BLOCK_ROWS + reach):
+            is_there = 0 <= start + row < len(rows) and not excluded[0] <= start + row < excluded[1]
+            for word in range(3):
+                block[word, row] = rows[np.uint64(start + row), word] if is_there else np.uint64(0)
+        for number in range(len(runs)):
+            distances[:] = 0
+            for place, offset in enumerate(offsets):
+                a, b, c = runs[number, place]
+                low, middle, high = block[0, offset:], block[1, offset:], block[2, offset:]
+                for row in range(_BLOCK_ROWS):
+                    distances[row] += (
+                        _count_ones(a ^ low[row]) + _count_ones(b ^ middle[row]) + _count_ones(c ^ high[row])
+                    )
+            limit, near = np.uint64(heap[0] >> 40), 0
+            for row in range(_BLOCK_ROWS):
+                near += distances[row] < limit
+            for row in range(_BLOCK_ROWS if near else 0):
+                if distances[row] < limit:
+                    replace_worst(heap, np.int64(distances[row]) << 40 | number << 32 | start + row + reach)
+                    limit = np.uint64(heap[0] >> 40)
+
+
+@compiled()
+def replace_worst(heap: np.ndarray, entry: Any) -> None:
+    """In a heap with its largest entry first."""
+    place = 0
+    while 2 * place + 1 < len(heap):
+        child = 2 * place + 1
+        if child + 1 < len(heap) and heap[child + 1] > heap[child]:
+            child += 1
+        if heap[child] <= entry:
+            break
+        heap[place], place = heap[child], child
+    heap[place] = entry
+
+
+def empty_heaps(queries: int, count: int) -> np.ndarray:
+    return np.full((queries, count), np.iinfo(np.int64).max)
+
+
+def row_numbers(heaps: np.ndarray) -> np.ndarray:
+    """Nearest first, and -1 where there were too few rows."""
+    entries = np.sort(heaps, axis=1)
+    return np.where(entries == np.iinfo(np.int64).max, -1, entries & 2**40 - 1)

@@ -1,0 +1,194 @@
+"""A second is the time that a player shows, in every stage. The sources' own samples are the truth."""
+
+import os
+import shutil
+import threading
+
+import numpy as np
+import pytest
+from support import afb, decoded, ffmpeg, lag_s, needs_program, rows_of, table
+
+from afb.audio.decoding import decode_excerpt, decode_mono
+from afb.audio.extent import measure
+from afb.audio.pipes import mono_stream
+from afb.errors import AfbError
+
+RATE_HZ = 8000
+PICTURE = ["-f", "lavfi", "-i", "color=s=32x32:r=5:d=43"]
+DROP_OUT = ["-af", "aselect='not(between(t,15,22))'"]
+
+
+@pytest.fixture(autouse=True, params=["bundled", pytest.param("system", marks=needs_program("ffmpeg"))])
+def each_ffmpeg(request, monkeypatch):
+    """The clock is read from FFmpeg's log, which differs by version."""
+    if request.param == "system":
+        monkeypatch.setenv("AFB_FFMPEG", "ffmpeg")
+
+
+@pytest.fixture
+def sources(made_once, music):
+    """`a` has 40 s of stereo at 44.1 kHz, and `b` 20 s of mono at 22.05 kHz."""
+
+    def build(folder):
+        folder.mkdir()
+        ffmpeg("-t", 40, "-i", music / "synthetic00.flac", "-ar", 44100, folder / "a.wav")
+        ffmpeg("-t", 20, "-i", music / "synthetic01.flac", "-ar", 22050, "-ac", 1, folder / "b.wav")
+
+    folder = made_once("clock", build)
+    return folder / "a.wav", folder / "b.wav"
+
+
+def assert_plays(path, duration_s, source, source_s, at_s, audio_stream=None):
+    """Read whole, measured, and read by seeking, the file has this second of the source at this time."""
+    wanted = decoded(source, RATE_HZ)[source_s * RATE_HZ :][: 3 * RATE_HZ]
+    whole, extent = decode_mono(path, RATE_HZ, audio_stream), measure(path, audio_stream)
+    assert [len(whole) / RATE_HZ, extent.duration_s] == pytest.approx([duration_s] * 2, abs=0.15)
+    assert lag_s(whole, wanted, RATE_HZ) == pytest.approx(at_s, abs=0.08)
+    excerpt = decode_excerpt(path, RATE_HZ, (at_s - 1) * RATE_HZ, 5 * RATE_HZ, extent.seekable, audio_stream)
+    assert lag_s(excerpt.mean(axis=1), wanted, RATE_HZ) == pytest.approx(1, abs=0.08)
+
+
+def joined(folder, extension, *inputs):
+    for number, arguments in enumerate(inputs):
+        ffmpeg("-i", *arguments, folder / f"{number}.{extension}")
+    path = folder / f"joined.{extension}"
+    path.write_bytes(b"".join((folder / f"{n}.{extension}").read_bytes() for n in range(len(inputs))))
+    return path
+
+
+@pytest.mark.parametrize("extension", ["mkv", "mp4", "ts", "mpg", "flv", "ogv"])
+def test_sound_that_starts_after_the_picture_is_late(sources, tmp_path, caplog, extension):
+    ffmpeg(*PICTURE, "-itsoffset", 3, "-i", sources[0], "-r", 25, path := tmp_path / f"late.{extension}")
+    assert_plays(path, 43, sources[0], 30, 33)
+    assert not caplog.messages
+
+
+@pytest.mark.parametrize("extension", ["flac", "mp3", "ts"])
+def test_a_plain_file_has_its_length_and_no_notice(sources, tmp_path, caplog, extension):
+    ffmpeg("-t", 14, "-i", sources[0], path := tmp_path / f"plain.{extension}")
+    assert len(decode_mono(path, RATE_HZ)) / RATE_HZ == pytest.approx(14, abs=0.06) and not caplog.messages
+
+
+@pytest.mark.parametrize("layout", ["6c|c3=c0", "3c|c2=c0", "8c|c7=c0"])
+def test_sound_in_any_one_channel_is_heard(sources, tmp_path, layout):
+    ffmpeg("-i", sources[1], "-af", f"pan={layout}", path := tmp_path / "one.wav")
+    assert np.corrcoef(decode_mono(path, RATE_HZ), decoded(sources[1], RATE_HZ))[0, 1] > 0.99
+
+
+@pytest.mark.parametrize("kind", ["joined", "outlasting"])
+def test_a_pipe_of_wav_is_read_past_its_header(sources, tmp_path, kind):
+    first, second = (path.read_bytes() for path in sources)
+    os.mkfifo(pipe := tmp_path / "pipe")
+    data = first + second if kind == "joined" else second + second[-10 * 44100 :]
+    threading.Thread(target=pipe.write_bytes, args=(data,), daemon=True).start()
+    heard = np.concatenate(list(mono_stream(pipe, RATE_HZ)))
+    assert len(heard) / RATE_HZ == pytest.approx(60 if kind == "joined" else 30, abs=0.01)
+    assert np.corrcoef(heard[-5 * RATE_HZ :], decoded(sources[1], RATE_HZ)[-5 * RATE_HZ :])[0, 1] > 0.99
+
+
+def test_a_crash_of_ffmpeg_is_called_one(sources, tmp_path, monkeypatch):
+    (tmp_path / "crash").write_text(
+        '#!/bin/sh\ncase "$*" in *-version) echo ffmpeg version 7;; *) kill -SEGV $$;; esac'
+    )
+    (tmp_path / "crash").chmod(0o755)
+    monkeypatch.setenv("AFB_FFMPEG", str(tmp_path / "crash"))
+    with pytest.raises(AfbError, match="FFmpeg 7 crashed"):
+        decode_mono(sources[0], RATE_HZ)
+
+
+@pytest.mark.parametrize("extension", ["ts", "mkv", "m4a", "ogg"])
+def test_a_drop_out_is_silence_and_is_announced(sources, tmp_path, caplog, extension):
+    ffmpeg("-i", sources[0], *DROP_OUT, path := tmp_path / f"gap.{extension}")
+    assert_plays(path, 40, sources[0], 30, 30)
+    assert not decode_mono(path, RATE_HZ)[16 * RATE_HZ : 20 * RATE_HZ].any()
+    assert "has no audio at 1" in caplog.text
+
+
+@pytest.mark.parametrize("extension", ["ogg", "opus", "wav", "mp3", "aac", "ts", "webm"])
+def test_joined_files_of_different_rates_are_read_whole(sources, tmp_path, extension):
+    assert_plays(joined(tmp_path, extension, [sources[0]], [sources[1]]), 60, sources[1], 10, 50)
+
+
+@pytest.mark.parametrize("kind", ["hours.ts", "hours.mkv", "back.ts"])
+def test_a_jump_by_hours_or_backwards_adds_no_silence(sources, tmp_path, caplog, kind):
+    if kind == "back.ts":
+        path = joined(tmp_path, "ts", [sources[0], "-t", 20, "-output_ts_offset", 500], [sources[0], "-ss", 20])
+    else:
+        ffmpeg("-i", sources[0], "-af", "asetpts='PTS+gt(T,20)*20000/TB'", path := tmp_path / kind)
+    assert_plays(path, 40, sources[0], 30, 30)
+    assert "timestamps jump at 20" in caplog.text
+
+
+def test_many_long_gaps_add_only_so_much_silence(sources, tmp_path):
+    ffmpeg("-i", sources[0], "-af", "asetpts='PTS+floor(T/2)*1000/TB'", path := tmp_path / "gaps.mkv")
+    assert measure(path).duration_s == pytest.approx(1040, abs=1)
+
+
+def test_one_damaged_timestamp_moves_nothing(sources, tmp_path):
+    ffmpeg("-i", sources[0], path := tmp_path / "glitch.ts")
+    data = bytearray(path.read_bytes())
+    data[data.index(b"\x00\x00\x01\xc0", len(data) // 3) + 10] ^= 4  # a bit of a packet's time that is worth 186 s
+    path.write_bytes(data)
+    assert_plays(path, 40, sources[0], 30, 30)
+
+
+def test_the_default_audio_stream_is_used_unless_another_is_chosen(sources, index_of, tmp_path):
+    streams = ["-map", 0, "-map", 1, "-disposition:a:0", 0, "-disposition:a:1", "default"]
+    ffmpeg("-i", sources[0], "-i", sources[1], *streams, path := tmp_path / "two.mkv")
+    assert_plays(path, 20, sources[1], 10, 10)
+    assert_plays(path, 40, sources[0], 30, 30, audio_stream=1)
+    afb("match", path, "--index", index_of("shazam"), "--audio-stream", 1, cwd=tmp_path)
+    assert [row["reference_id"] for row in rows_of(tmp_path / "matches.csv")] == ["synthetic00"]
+    assert "has 2 audio streams, not 3" in afb("tracks", path, "--audio-stream", 3, cwd=tmp_path, status=2).stderr
+
+
+@pytest.mark.parametrize("kind", ["cut.flac", "cut.mp3", "cut.wav", "holed.m4a", "joined.m4a", "longer.wav"])
+def test_whatever_is_not_read_gets_one_notice_from_a_command(sources, tmp_path, kind):
+    ffmpeg("-i", sources[0], path := tmp_path / kind)
+    data = path.read_bytes()
+    third = len(data) // 12 * 4
+    damaged = {"cut": data[: 2 * third + 2], "holed": data[:third] + bytes(9000) + data[third + 9000 :]}
+    path.write_bytes((damaged | {"joined": data + data, "longer": data + data[third:]})[path.stem])
+    stderr = afb("index", kind, "--system", "shazam", cwd=tmp_path).stderr
+    assert f"afb: {kind}: " in stderr and len(set(stderr.splitlines())) == len(stderr.splitlines())
+
+
+# Counts the samples of the first audio stream, as other people's programs do, and says that each query ends
+# with the 40 s of the first reference.
+COUNTING = """import subprocess, sys, numpy
+print("reference_id,query_id,reference_begin,reference_end,query_begin,query_end")
+data = subprocess.run(["ffmpeg", "-i", sys.argv[2], "-map", "0:a:0", "-ac", "1", "-ar", "100", "-f", "f32le", "-"],
+                      capture_output=True).stdout
+end_s = round(len(data) / 400)
+print(f"{open(sys.argv[1]).readline().strip()},{sys.argv[2]},0,40,{end_s - 40},{end_s}")
+"""
+
+
+def test_an_outside_program_gets_the_same_clock(sources, tmp_path):
+    for folder in ("queries", "references"):
+        (tmp_path / "set" / folder).mkdir(parents=True)
+    shutil.copy(sources[0], tmp_path / "set/references")
+    ffmpeg(*PICTURE, "-itsoffset", 3, "-i", sources[0], tmp_path / "set/queries/q.ts")
+    table(tmp_path / "set/annotations.csv", "a,q,0,40,3,43")
+    (tmp_path / "tool.py").write_text(COUNTING)
+    (tmp_path / "tool.toml").write_text('match = ["{python}", "tool.py", "{reference_list}", "{query}"]')
+    afb("bench", "set", "--system", "tool.toml", "-o", "out", cwd=tmp_path)
+    assert [list(row.values())[:6] for row in rows_of(tmp_path / "out/matches/tool.csv")] == [
+        ["a", "q", "0", "40", "3", "43"]
+    ]
+
+
+def test_chunks_are_annotated_in_the_players_time(music, tmp_path):
+    (tmp_path / "videos").mkdir()
+    for number, extension in enumerate(["mkv", "ts", "mp4"]):
+        video = tmp_path / "videos" / f"{number}.{extension}"
+        ffmpeg(*PICTURE, "-itsoffset", 3, "-t", 40, "-i", music / f"synthetic0{number}.flac", "-r", 25, video)
+    (tmp_path / "plain.toml").write_text(
+        'shift_sigma = 0.1\nnoise_snr_db = [0]\nnoise_chance = 0\njoins = ["concat"]\n[modifications]\n'
+    )
+    afb("generate", "videos", "-d", "plain.toml", "-n", 3, "-c", "wav", "-r", RATE_HZ, cwd=tmp_path)
+    query = decoded(tmp_path / "queries/query0000.wav", RATE_HZ)
+    for row in rows_of(tmp_path / "annotations.csv"):
+        middle = query[(int(row["query_begin"]) + 1) * RATE_HZ :][: 3 * RATE_HZ]
+        place_s = 3 + lag_s(decoded(music / f"synthetic0{row['reference_id']}.flac", RATE_HZ), middle, RATE_HZ)
+        assert np.abs(place_s - int(row["reference_begin"]) - 1) < 1.1

@@ -1,0 +1,130 @@
+from functools import cache
+
+import numpy as np
+import pytest
+import soxr
+
+from afb.audio.effects import RenderSettings, Reverb, Stretch
+from afb.audio.noise import Ambience, ColoredNoise
+from afb.corpus.synthetic import RATE_HZ, compose
+from fingerprinters import Index, create
+
+TRIAD = create("triad")
+piece = cache(compose)
+
+
+def cut(seed, begin_s, length_s, *effects):
+    samples = piece(seed)[int(begin_s * RATE_HZ) :][: int(length_s * RATE_HZ)]
+    for effect in effects:
+        samples = effect.apply(samples, RenderSettings(RATE_HZ))
+    return soxr.resample(samples.mean(axis=1), RATE_HZ, 8000)
+
+
+def spans(segments):
+    return [(s.reference_id, s.reference_begin_s, s.query_begin_s, s.query_end_s) for s in segments]
+
+
+def near(reference_id, *times_s):
+    return (reference_id, *(pytest.approx(time_s, abs=0.5) for time_s in times_s))
+
+
+@pytest.fixture
+def find(index_of):
+    index = Index.open(index_of("triad"))
+    return lambda samples: TRIAD.search(TRIAD.analyse(samples), index)
+
+
+@pytest.mark.parametrize(("tempo", "cents"), [(50, 0), (200, 0), (100, -900), (100, 1200), (137, -415), (68, 770)])
+def test_tempo_and_pitch_are_found_independently(find, tempo, cents):
+    (segment,) = find(cut(1, 9, 15 * tempo / 100, Stretch(tempo, cents)))
+    assert spans([segment]) == [near("synthetic01", 9, 0, 15)]
+    assert segment.extras["tempo"] == pytest.approx(tempo, rel=0.01)
+    assert segment.extras["pitch"] == pytest.approx(cents, abs=20)
+
+
+def test_three_seconds_are_enough_and_so_is_music_under_speech(find):
+    assert spans(find(cut(3, 20.5, 3))) == [near("synthetic03", 20.5, 0, 3)]
+    assert spans(find(cut(4, 5, 14, Stretch(112), Ambience("people", 1, 0)))) == [near("synthetic04", 5, 0, 12.5)]
+
+
+def test_both_tracks_of_a_long_overlap_are_reported(find):
+    mix = np.pad(cut(0, 3, 16), (0, 8 * 8000)) + np.pad(cut(6, 11, 16), (8 * 8000, 0))
+    assert spans(find(mix)) == [near("synthetic00", 3, 0, 16), near("synthetic06", 11, 8, 24)]
+
+
+def test_a_loop_gives_one_row_and_a_near_copy_none():
+    loop = cut(7, 8, 6)
+    track = np.concatenate([cut(7, 30, 4), *[loop] * 5])
+    near_copy = track + 0.5 * cut(2, 0, 34)
+    index = Index.of({"loop": TRIAD.fingerprint(track), "near copy": TRIAD.fingerprint(near_copy)})
+    assert spans(TRIAD.search(TRIAD.analyse(track[8000 : 20 * 8000]), index)) == [near("loop", 1, 0, 19)]
+
+
+def test_a_match_of_several_minutes_is_one_row():
+    track = np.concatenate([cut(seed, 0, 40) for seed in range(6)])
+    found = TRIAD.search(TRIAD.analyse(track[12345:]), Index.of({"long": TRIAD.fingerprint(track)}))
+    assert spans(found) == [near("long", 12345 / 8000, 0, 240 - 12345 / 8000)]
+
+
+def test_a_long_rows_correlation_is_that_of_all_of_it():
+    track = np.concatenate([cut(seed, 0, 40) for seed in range(5)])
+    index = Index.of({"long": TRIAD.fingerprint(track)})
+    other = np.concatenate([0 * track[: 50 * 8000], *(cut(seed, 0, 30) for seed in range(10, 15))])
+    (clean,), (mixed,) = (TRIAD.search(TRIAD.analyse(samples), index) for samples in (track, track + other))
+    assert mixed.extras["correlation"] < clean.extras["correlation"] - 0.15  # though it begins just as clean
+
+
+def test_of_two_mixes_of_one_piece_the_one_in_the_query_is_named():
+    loop, other = np.tile(cut(7, 8, 6), 6), np.concatenate([cut(2, 0, 18), cut(5, 0, 18)])
+    mixes = {"plain": loop + 0.15 * other[::-1], "enhanced": loop + 0.4 * other}
+    index = Index.of({name: TRIAD.fingerprint(mix) for name, mix in mixes.items()})
+    for name, mix in mixes.items():
+        assert spans(TRIAD.search(TRIAD.analyse(mix[15 * 8000 : 29 * 8000]), index)) == [near(name, 15, 0, 14)]
+
+
+def test_a_fade_ends_within_a_second_of_where_the_track_falls_silent(find):
+    fade = np.r_[np.ones(10 * 8000), np.linspace(1, 0, 4 * 8000)].astype(np.float32)
+    mix = np.pad(cut(0, 3, 14) * fade, (0, 10 * 8000)) + np.pad(cut(6, 11, 14) * fade[::-1], (10 * 8000, 0))
+    first, second = find(mix)
+    assert 13 < first.query_end_s < 14.2 and 9.8 < second.query_begin_s < 11
+
+
+def test_one_second_through_a_room_is_found_and_unknown_music_is_not(find):
+    def heard(seed, begin_s):
+        return cut(seed, begin_s - 1, 2, ColoredNoise("pink", seed, 3), Reverb(0, 0.6, -3))[8000:16000]
+
+    found = [[s.reference_id for s in find(heard(seed, 12))] == [f"synthetic0{seed}"] for seed in range(8)]
+    assert sum(found) >= 7
+    assert not any(find(heard(seed, 12)) for seed in range(10, 15))
+
+
+def test_music_is_heard_in_the_pauses_of_something_far_louder(find):
+    music = cut(2, 10, 20)
+    is_loud = np.arange(len(music)) % 8000 < 5200  # for 0.65 s of every second
+    other = np.random.default_rng(0).standard_normal(len(music), np.float32) * is_loud * 100 * music.std()
+    (segment,) = find(music + other)
+    assert segment.reference_id == "synthetic02" and segment.query_end_s - segment.query_begin_s > 18
+    assert segment.reference_begin_s - segment.query_begin_s == pytest.approx(10, abs=0.02)
+
+
+def test_each_piece_of_an_edit_is_placed(find):
+    pieces = [(30, 2), (8, 1.5), (21, 3), (13, 2)]
+    expected = [near("synthetic03", *times_s) for times_s in [(30, 0, 2), (8, 2, 3.5), (21, 3.5, 6.5), (13, 6.5, 8.5)]]
+    assert spans(find(np.concatenate([cut(3, *piece) for piece in pieces]))) == expected
+
+
+def test_a_glide_is_one_row(find):
+    source = cut(1, 2, 36)
+    places = np.cumsum(np.linspace(0.93, 1.07, len(source) - 8))
+    (segment,) = find(np.interp(places, np.arange(len(source)), source).astype(np.float32))
+    assert spans([segment]) == [near("synthetic01", 2, 0, 36)]
+    assert segment.reference_end_s == pytest.approx(38, abs=0.5)
+
+
+def test_of_two_cuts_of_an_advert_over_the_same_music_the_one_that_plays_is_named():
+    bed, lines = cut(0, 5, 30), [cut(seed, 10, 5) for seed in range(1, 9)]
+    cuts = {"first": (0, 1, 2, 3, 4, 5), "second": (2, 3, 6, 0, 7, 5)}
+    adverts = {name: 0.6 * bed + np.concatenate([lines[n] for n in order]) for name, order in cuts.items()}
+    index = Index.of({name: TRIAD.fingerprint(advert) for name, advert in adverts.items()})
+    for name, advert in adverts.items():
+        assert spans(TRIAD.search(TRIAD.analyse(np.pad(advert, 16000)), index)) == [near(name, 0, 2, 32)]

@@ -1,0 +1,93 @@
+import json
+import shutil
+
+import pytest
+from support import afb, manual_example, refusal, rows_of
+
+# A MIREX-style matcher that always answers the first reference, and logs that it ran.
+MIREX = """import sys, pathlib
+pathlib.Path(sys.argv[0]).with_name("ran").open("a").write(sys.argv[1] + "\\n")
+paths = pathlib.Path(sys.argv[2]).read_text().splitlines()
+if sys.argv[1] == "build":
+    ballast = bytearray(b"x") * 150_000_000
+    pathlib.Path(sys.argv[3], "db").write_text(paths[0].ljust(5000))
+else:
+    first = pathlib.Path(sys.argv[3], "db").read_text().strip()
+    pathlib.Path(sys.argv[4]).write_text("".join(f"{path}\\t{first}\\n" for path in paths))
+"""
+
+
+def systems_of(folder):
+    return {entry["name"]: entry for entry in json.loads((folder / "bench.json").read_text())["systems"]}
+
+
+def write_mirex(folder):
+    (folder / "tool.py").write_text(MIREX)
+    (folder / "mirex.toml").write_text(
+        'output_format = "mirex"\nfiles_read = []\n'
+        'index = ["{python}", "{here}/tool.py", "build", "{reference_list}", "{index}"]\n'
+        'match = ["{python}", "{here}/tool.py", "match", "{query_list}", "{index}", "{output}"]\n'
+    )
+
+
+def test_failures_are_recorded_and_the_rest_is_measured_and_reused(data_set, tmp_path):
+    write_mirex(tmp_path)
+    (tmp_path / "crash.toml").write_text('match = ["{python}", "-c", "import sys; sys.exit(\'no luck\')"]')
+    (tmp_path / "slow.toml").write_text('timeout_s = 0.5\nmatch = ["sleep", "600"]')
+    (tmp_path / "absent.toml").write_text('match = ["no-such-program"]')
+    names = ["crash.toml", "slow.toml", "absent.toml", "mirex.toml"]
+    command = ["bench", data_set, *(f"--system={name}" for name in names), "-o", "out"]
+    afb(*command, cwd=tmp_path, status=3)
+    systems = systems_of(tmp_path / "out")
+    assert systems["crash"]["error"].endswith("status 1. The end of its stderr:\nno luck")
+    assert "timed out after 0.5 s" in systems["slow"]["error"] and "cannot start" in systems["absent"]["error"]
+    assert systems["mirex"]["index_bytes"] == 5000
+    assert 150e6 < systems["mirex"]["indexing"]["peak_memory_bytes"] < 300e6
+    assert {row["reference_id"] for row in rows_of(tmp_path / "out/matches/mirex.csv")} == {"synthetic00"}
+    afb(*command, cwd=tmp_path, status=3)
+    assert (tmp_path / "ran").read_text() == "build\nmatch\n" and systems_of(tmp_path / "out") == systems
+    (tmp_path / "tool.py").write_text(MIREX + "\n")
+    afb(*command, cwd=tmp_path, status=3)
+    assert (tmp_path / "ran").read_text() == "build\nmatch\n" * 2
+
+
+def test_the_manuals_plug_in_and_the_real_audfprint_on_a_set_laid_out_as_pexs(data_set, tmp_path):
+    assert len(manual_example("python", "Loudest").splitlines()) < 30
+    (tmp_path / "my_matcher.py").write_text(manual_example("python", "Loudest"))
+    shutil.copytree(data_set, tmp_path / "pex", ignore=shutil.ignore_patterns("*.json", "references"))
+    shutil.copytree(data_set / "references", tmp_path / "pex" / "references" / "000")
+    afb("bench", "pex", "--system", "my_matcher:Loudest", "--system", "audfprint", "-o", "out", cwd=tmp_path)
+    recalls = {row["system"]: float(row["recall"]) for row in rows_of(tmp_path / "out" / "summary.csv")}
+    assert recalls["audfprint"] > 50 and recalls["my_matcher:Loudest"] > 50
+    assert systems_of(tmp_path / "out")["audfprint"]["description"]["version"].startswith("audfprint2 ")
+
+
+def test_a_folder_of_music_becomes_a_set_and_unknown_tracks_stay_out_of_the_index(music, tmp_path):
+    afb("bench", music, "--system", "shazam,min_score=20", "-d", "extreme", "-n", 4, "-o", "out", cwd=tmp_path)
+    record = json.loads((tmp_path / "out" / "bench.json").read_text())
+    assert record["references"] == 6 and record["systems"][0]["description"]["parameters"]["min_score"] == 20
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('match = "tool {query}"', "Write it as a [list]"),
+        ('match = ["tool", "{querys}"]', "no placeholder {querys}"),
+        ('match = ["tool"]\noutput_fromat = "csv"', "Did you mean output_format?"),
+        ("match = [", "not valid TOML"),
+    ],
+)
+def test_a_bad_description_is_refused_before_any_work(data_set, tmp_path, text, cause):
+    (tmp_path / "bad.toml").write_text(text)
+    assert cause in refusal("bench", data_set, "--system", "bad.toml", "-o", "out", cwd=tmp_path)
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_demo_runs_from_an_empty_folder_and_spares_other_peoples(tmp_path):
+    result = afb("demo", cwd=tmp_path)
+    output, progress = result.stdout, ("composing", "cutting", "rendering", "indexing", "matching")
+    assert all(any(word in line for word in progress) for line in result.stderr.splitlines() if line.strip())
+    assert "What to try next" in output and (tmp_path / "afb-demo/results/report.html").exists()
+    rows = rows_of(tmp_path / "afb-demo/results/summary.csv")
+    assert [row["system"] for row in rows] == ["triad", "shazam"] and float(rows[0]["recall"]) > 90
+    assert "did not make" in refusal("demo", "-o", ".", cwd=tmp_path)
