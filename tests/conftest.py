@@ -12,6 +12,8 @@ if hasattr(os, "sched_setaffinity") and "PYTEST_XDIST_WORKER" in os.environ:
 # A shell's background job ignores Ctrl-C, and so would the commands that the tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+
+import forking
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
@@ -20,6 +22,7 @@ import afb
 from afb.corpus.synthetic import write_demo_music
 from afb.workers import Job
 
+forking.install()
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import forking
 import imageio_ffmpeg
 import numpy as np
 import pytest
@@ -25,16 +26,13 @@ def environment(extra=None):
 
 
 def afb(*arguments, cwd=None, status=0, env=None, **options):
-    result = subprocess.run(
-        [*AFB, *map(str, arguments)],
-        cwd=cwd,
-        env=environment(env),
-        capture_output=True,
-        encoding="utf-8",
-        errors="replace",
-        timeout=300,
-        **options,
-    )
+    """A command that needs its own environment, input or limits gets a new interpreter."""
+    arguments = list(map(str, arguments))
+    if env or options:
+        options |= {"capture_output": True, "encoding": "utf-8", "errors": "replace", "timeout": forking.TIMEOUT_S}
+        result = subprocess.run([*AFB, *arguments], cwd=cwd, env=environment(env), **options)
+    else:
+        result = forking.command(arguments, cwd)
     assert "Traceback" not in result.stderr, result.stderr
     assert result.returncode == status, result.stderr
     return result

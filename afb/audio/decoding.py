@@ -59,6 +59,8 @@ def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_
         if not log.first_error:  # a damaged file is good up to where it breaks off
             log.events.append(error.cause)
     yield from placed(b"", True)
+    if seek_s and not has_audio:
+        raise _Overshot
 
 
 def _part_blocks(part: Part, rate_hz: int, account: Account, **window_s: float) -> Iterator[Samples]:

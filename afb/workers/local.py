@@ -41,6 +41,17 @@ _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOL
 _WORKER_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from afb.workers.local import serve; serve()"
 
 
+def start_worker(folder: str | None, has_all_cores: bool) -> "subprocess.Popen[bytes]":
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _WORKER_PROGRAM, *map(os.path.abspath, sys.path), *filter(None, [folder])],
+        cwd=folder,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=_KEEP_MEMORY | os.environ | ({} if has_all_cores else _ONE_THREAD),
+        start_new_session=True,
+    )
+
+
 def run_locally(
     job: bytes, items: Sequence[Any], worker_count: int, folder: str | None = None, has_all_cores: bool = False
 ) -> Outcomes:
@@ -69,14 +80,7 @@ def run_locally(
     workers = []
     try:
         for number in range(worker_count):
-            worker = subprocess.Popen(
-                [sys.executable, "-P", "-c", _WORKER_PROGRAM, *map(os.path.abspath, sys.path), *filter(None, [folder])],
-                cwd=folder,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=_KEEP_MEMORY | os.environ | ({} if has_all_cores else _ONE_THREAD),
-                start_new_session=True,
-            )
+            worker = start_worker(folder, has_all_cores)
             _keep_on_one_core(worker.pid, number, worker_count)
             feeder = threading.Thread(target=feed, args=(worker,), daemon=True)
             workers.append((worker, feeder))

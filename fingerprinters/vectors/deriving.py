@@ -1,11 +1,11 @@
 """What is worked out from all of an index's vectors, once, and kept with it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from fingerprinters.vectors.approximate import Approximation, is_wanted
-from fingerprinters.vectors.calibration import Chance, measured_chance
+from fingerprinters.vectors.calibration import Chance, measured_chance, sampled_tracks
 from fingerprinters.vectors.neighbours import whitened_lengths
 from fingerprinters.vectors.searching import Space
 from fingerprinters.vectors.store import Store
@@ -20,7 +20,14 @@ def derive(store: Store, window_s: float, whiten: bool, method: str) -> dict[str
     if is_wanted(method, store):
         space.approximation = Approximation.built(store, space.whitening)
         derived["faiss"] = space.approximation.as_bytes()
-    return derived | {"chance": np.array(measured_chance(space))}
+    chance = measured_chance(space, [_sample(space, tracks) for tracks in sampled_tracks(len(store.track_ids))])
+    return derived | {"chance": np.array([chance.change, *chance.leads])}
+
+
+def _sample(space: Space, tracks: Sequence[int]) -> Space:
+    store, whitening = space.store.of_tracks(tracks), space.whitening
+    derived = {**whitening._asdict(), "lengths": whitened_lengths(store, whitening)} if whitening else {}
+    return Space(store, derived, space.window_s)
 
 
 def space_of(store: Store, derived: Mapping[str, np.ndarray], window_s: float, method: str) -> tuple[Space, Chance]:
@@ -31,4 +38,4 @@ def space_of(store: Store, derived: Mapping[str, np.ndarray], window_s: float, m
             if "faiss" in derived
             else Approximation.built(store, space.whitening)
         )
-    return space, Chance(*derived["chance"].tolist())
+    return space, Chance(float(derived["chance"][0]), derived["chance"][1:].tolist())

@@ -1,11 +1,12 @@
 """An index's vectors as one long table, and the metric in which segments are sought."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
 
 ARRAY = "vectors"
@@ -62,6 +63,13 @@ class Store:
 
     def __len__(self) -> int:
         return int(self.track_starts[-1])
+
+    def of_tracks(self, tracks: Sequence[int]) -> "Store":
+        """A copy in memory."""
+        no_hashes = np.empty(0, np.uint32)
+        arrays = {self.track_ids[track]: {ARRAY: self._rows_by_track[track]} for track in tracks}
+        fingerprints = {name: Fingerprint(no_hashes, no_hashes, arrays=own) for name, own in arrays.items()}
+        return Store(Index.of(fingerprints), self.hop_s, self.dimensions)
 
     def track(self, track: int, first: int, last: int) -> np.ndarray:
         """Rows outside the track are silence."""

@@ -98,6 +98,21 @@ def test_a_ranking_is_the_same_with_and_without_faiss():
     assert Given().choices(query, index) == {"query_hop_s": 0.5, "method": "exact"}
 
 
+def test_other_versions_in_the_index_do_not_raise_the_threshold():
+    rng, system = np.random.default_rng(0), changed(Given(), "", {"whiten": False})
+    tunes, own_parts = (
+        rng.standard_normal((40, 1, 50, 64), np.float32),
+        rng.standard_normal((40, 4, 50, 64), np.float32),
+    )
+
+    def score(likeness):
+        tracks = (likeness * tunes + own_parts).reshape(-1, 50, 64)
+        index = Index.of({f"{n:03d}": system.fingerprint_of(track) for n, track in enumerate(tracks)})
+        return max(segment.score for segment in system.search(system.query_of(tracks[7], 25.5), index))
+
+    assert score(0.6) > score(0) / 1.35
+
+
 def test_a_clip_shorter_than_a_window_gets_no_answer():
     vectors, index = random_index(Given(), 10, 200)
     assert [len(Given().search(Given().query_of(vectors[620:621], length_s), index)) for length_s in (1, 0.5)] == [1, 0]

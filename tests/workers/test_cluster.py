@@ -72,7 +72,8 @@ def test_results_equal_a_local_run_though_a_worker_is_killed(cluster, music, tmp
     assert "cannot see /proc/self/cwd/queries" in unseen
 
 
-def test_an_unreachable_scheduler_is_refused(music, tmp_path):
+def test_an_unreachable_scheduler_is_refused(music, tmp_path, monkeypatch):
+    monkeypatch.setattr("afb.workers.remote._CONNECTING_S", 1)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

@@ -37,7 +37,7 @@ def test_failures_are_recorded_and_the_rest_is_measured_and_reused(data_set, tmp
     (tmp_path / "absent.toml").write_text('match = ["no-such-program"]')
     names = ["crash.toml", "slow.toml", "absent.toml", "mirex.toml"]
     command = ["bench", data_set, *(f"--system={name}" for name in names), "-o", "out"]
-    afb(*command, cwd=tmp_path, status=3)
+    afb(*command, cwd=tmp_path, status=3, input="")  # in new interpreters, whose memory is the program's alone
     systems = systems_of(tmp_path / "out")
     assert systems["crash"]["error"].endswith("status 1. The end of its stderr:\nno luck")
     assert "timed out after 0.5 s" in systems["slow"]["error"] and "cannot start" in systems["absent"]["error"]

@@ -100,6 +100,7 @@ def _meanings_of_ids(cues: Table, titles: Mapping[int, Credits], matches: Sequen
         finder = TitleFinder({track_id: Credits() for title in worded for track_id in rivals[title]})
         for title, meaning in finder.meanings(worded).items():
             suggestions = tuple(track_id for track_id in meaning.suggestions if track_id in rivals[title])
+            suggestions = suggestions if " " in title.title else ()  # IDs are often much alike
             meanings[title] = Meaning(meaning.track_id if meaning.track_id in rivals[title] else None, suggestions)
     return meanings
 
