@@ -114,6 +114,8 @@ class Index:
             track: A place in `track_ids`.
         """
         shard, place = self._homes[track]
+        if name not in shard.track_arrays:  # the track is from before its system began to store this one
+            return np.empty(0, np.uint8)
         rows, starts = shard.track_arrays[name]
         return rows[starts[place] : starts[place + 1]]
 

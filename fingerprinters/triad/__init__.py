@@ -16,7 +16,7 @@ from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
 from fingerprinters.interface import Fingerprinter, Segment
 from fingerprinters.signals.bands import RATE_HZ
-from fingerprinters.triad import pauses, peaks, sketches, spectrum, texture, triples
+from fingerprinters.triad import pairs, partials, pauses, peaks, spectrum, texture, triples
 from fingerprinters.triad.search import Search
 from fingerprinters.triad.view import Query, View
 
@@ -36,23 +36,25 @@ class Triad(Fingerprinter):
         self.require("effort", 0.01, 20)
 
     def fingerprint(self, samples: np.ndarray) -> Fingerprint:
-        found, marks, bits = [], [], []
+        found, marks, rows = [], [], []
         for block in spectrum.blocks(samples):
             found.append(peaks.pick(block, peaks.REFERENCE_PEAKS_A_SECOND))
             marks.append(texture.reference_marks(block))
-            bits.append(sketches.reference_sketches(block))
-        hashes, frames, details = triples.postings(np.concatenate(found))
-        return Fingerprint(
-            hashes, frames, details, {"texture": np.concatenate(marks), sketches.ARRAY: np.concatenate(bits)}
-        )
+            rows.append(partials.reference_rows(block))
+        arrays = {"texture": np.concatenate(marks), partials.ARRAY: np.concatenate(rows)}
+        kinds = triples.postings(np.concatenate(found)), pairs.postings(arrays[partials.ARRAY])
+        hashes, frames, details = map(np.concatenate, zip(*kinds, strict=True))
+        return Fingerprint(hashes, frames, details, arrays)
 
     def analyse(self, samples: np.ndarray) -> Query:
-        found, plain, in_pauses = [], [], []
+        found, plain, in_pauses, cells = [], [], [], []
         for block in spectrum.blocks(samples):
+            detail, weights = pauses.detail_and_weights(block)
             found.append(peaks.pick(block, peaks.QUERY_PEAKS_A_SECOND))
             plain.append(texture.view(block))
-            in_pauses.append(pauses.view(block))
-        return Query(np.concatenate(found), View.joined(plain), View.joined(in_pauses))
+            in_pauses.append(pauses.view(detail, weights))
+            cells.append(partials.query_cells(block, weights))
+        return Query(np.concatenate(found), View.joined(plain), View.joined(in_pauses), np.concatenate(cells), samples)
 
     def search(self, query: Query, index: Index) -> list[Segment]:
         return Search(query, index, self.min_score, self.effort).segments()

@@ -1,5 +1,6 @@
 """The compiled loops that compare a reference's texture with a query's along a line."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -68,20 +69,10 @@ def correlations(query: np.ndarray, marks: np.ndarray, frame: float, step: float
 
 
 def climb(
-    query: np.ndarray,
-    marks: np.ndarray,
-    trust: np.ndarray,
-    first: float,
-    last: float,
-    pitch_bins: float,
-    may_shift: bool,
+    agreement: Callable[[float, float, float], float], first: float, last: float, pitch_bins: float, may_shift: bool
 ) -> tuple[float, float, float]:
-    """Move the query frames of the first and last row, and the pitch, to where the correlation is highest."""
-
-    @cache
-    def total(first: float, last: float, pitch_bins: float) -> float:
-        return correlations(query, marks, first, (last - first) / (len(marks) - 1), pitch_bins) @ trust
-
+    """Move the query frames of the first and last row, and the pitch, to where their `agreement` is highest."""
+    total = cache(agreement)
     best, stride = total(first, last, pitch_bins), 1.0
     for _ in range(_MAX_ROUNDS):
         before = best

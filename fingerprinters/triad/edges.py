@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fingerprinters.triad.correlating import warped
+from fingerprinters.triad.fine_fitting import FineFit
 from fingerprinters.triad.fitting import Fit
 from fingerprinters.triad.spectrum import frames_in, smoothed
 from fingerprinters.triad.texture import cells_of
@@ -57,6 +58,9 @@ def edges(found: Fit, neighbours: Sequence[Fit]) -> tuple[float, float]:
 
 def _profile_alone(found: Fit, neighbours: Sequence[Fit]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Frames of the query around a fit, and its correlation there once the neighbours' textures are subtracted."""
+    if isinstance(found, FineFit):  # partials of two tracks seldom meet, so there is nothing to subtract
+        wider = found.over(found.query_begin - OUTSIDE_FRAMES, found.query_end + OUTSIDE_FRAMES)
+        return wider.query_frames, wider.profile, wider.trust
     start = max(0, int(found.query_begin - OUTSIDE_FRAMES))
     rest = found.query[start : int(found.query_end + OUTSIDE_FRAMES)].astype(np.float32)
     for other in neighbours:
@@ -65,7 +69,7 @@ def _profile_alone(found: Fit, neighbours: Sequence[Fit]) -> tuple[np.ndarray, n
         shares = np.sum(rest * theirs, axis=1) / (np.sum(theirs * theirs, axis=1) + 1e-6)
         rest -= np.maximum(shares, 0)[:, None] * theirs
     moved = found.line._replace(query_frame=found.line.query_frame - start)
-    alone = replace(found, line=moved, view=View(rest, rest, found.view.trust[start:])).over(0, len(rest))
+    alone = replace(found, line=moved, view=View(rest, found.view.trust[start:])).over(0, len(rest))
     return start + alone.query_frames, alone.profile, alone.trust
 
 

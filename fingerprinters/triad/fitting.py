@@ -8,7 +8,7 @@ import numpy as np
 from fingerprinters.alignment import best_run
 from fingerprinters.triad import correlating
 from fingerprinters.triad.line import Line
-from fingerprinters.triad.scoring import discounted, phase_sigmas
+from fingerprinters.triad.scoring import clip_bonus, discounted, phase_sigmas
 from fingerprinters.triad.spectrum import FRAME_S, frames_in, smoothed
 from fingerprinters.triad.texture import FRAMES_IN_ROW, cells_of
 from fingerprinters.triad.view import View
@@ -86,7 +86,10 @@ class Fit:
     @cached_property
     def profile(self) -> np.ndarray:
         """Each row's correlation."""
-        return correlating.correlations(self.query, self.marks, *self._course)
+        return self._correlations(*self._course)
+
+    def _correlations(self, frame: float, step: float, pitch_bins: float) -> np.ndarray:
+        return correlating.correlations(self.query, self.marks, frame, step, pitch_bins)
 
     @cached_property
     def trust(self) -> np.ndarray:
@@ -125,10 +128,21 @@ class Fit:
         if self.is_hopeless:
             return 0.0
         # Slowed music lasts longer, but has no more notes.
-        evidence_s, murk = self.evidence_s * min(1, self.line.tempo), self.view.murk(self.query_begin, self.query_end)
-        return discounted(
-            self.phase_sigmas, self.duration_s * self.line.tempo, evidence_s, murk, len(self.query) * FRAME_S
-        )
+        evidence_s = self.evidence_s * min(1, self.line.tempo)
+        duration_s = self.duration_s * self.line.tempo
+        return discounted(self._sigmas(), duration_s, evidence_s, self.noisiness, self.query_s)
+
+    def _sigmas(self) -> float:
+        return self.phase_sigmas * clip_bonus(self.query_s)
+
+    @cached_property
+    def noisiness(self) -> float:
+        return self.view.noisiness(self.query_begin, self.query_end)
+
+    @property
+    def query_s(self) -> float:
+        """The length of the whole query."""
+        return len(self.query) * FRAME_S
 
     def undisturbed_frames(self, longest_join_frames: float = _LONGEST_JOIN_FRAMES) -> slice:
         """The query's frames between the joins at either end, where other music lowers the correlation."""
@@ -173,9 +187,13 @@ class Fit:
 
     def _climbed(self, may_shift: bool) -> "Fit":
         line, begin, end = self.line, self.first * FRAMES_IN_ROW, (self.last - 1) * FRAMES_IN_ROW
-        at_begin, at_end, pitch_bins = correlating.climb(
-            self.query, self.marks, self.trust, line.in_query(begin), line.in_query(end), line.pitch_bins, may_shift
-        )
+
+        def agreement(at_begin: float, at_end: float, pitch_bins: float) -> float:
+            step = (at_end - at_begin) / (self.last - 1 - self.first)
+            return self._correlations(at_begin, step, pitch_bins) @ self.trust
+
+        ends = line.in_query(begin), line.in_query(end)
+        at_begin, at_end, pitch_bins = correlating.climb(agreement, *ends, line.pitch_bins, may_shift)
         if not _TEMPO_BOUNDS[0] * (at_end - at_begin) < end - begin < _TEMPO_BOUNDS[1] * (at_end - at_begin):
             return self
         tempo = (end - begin) / (at_end - at_begin) if may_shift else line.tempo

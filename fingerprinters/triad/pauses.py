@@ -20,16 +20,20 @@ _SMOOTHING_FRAMES, _SMOOTHING = 5, smoother(5)
 _FILL = filling(local_share=4, frame_share=1)
 
 
-def view(block: Block) -> View:
+def detail_and_weights(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """How far each cell stands above its neighbouring bins, and how far it is trusted."""
     levels = np.maximum(running_mean(block.bands @ _SMOOTHING, _SMOOTHING_FRAMES), 0) + np.float32(SILENCE / 10)
     floors = _floors(levels, block.heard)
-    weights = np.minimum(1, TRUSTED_FLOORS * floors / levels)
     detail = np.log(np.minimum(block.bands, CEILING_FLOORS * floors) @ _FILL + SILENCE) @ DETAIL
+    return detail, np.minimum(1, TRUSTED_FLOORS * floors / levels)
+
+
+def view(detail: np.ndarray, weights: np.ndarray) -> View:
     lasting = running_mean(detail * weights, texture.SURROUNDING_FRAMES)
     lasting /= np.maximum(running_mean(weights, texture.SURROUNDING_FRAMES), 1e-3)
     weights, detail, lasting = (part[MARGIN_FRAMES:-MARGIN_FRAMES] for part in (weights, detail, lasting))
     trust = np.sqrt(np.mean(np.square(weights), axis=1))
-    return View(as_bytes((detail - lasting) * weights), as_bytes(detail * weights), trust)
+    return View(as_bytes((detail - lasting) * weights), trust)
 
 
 def _floors(levels: np.ndarray, heard: slice) -> np.ndarray:

@@ -3,29 +3,29 @@
 from collections import defaultdict
 from dataclasses import replace
 from typing import Literal
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fingerprinters.index import Index
 from fingerprinters.interface import Segment
-from fingerprinters.triad import fitting, occurrences, selection, sketches, splices
+from fingerprinters.triad import fitting, legacy, occurrences, partials, selection, splices
 from fingerprinters.triad.edges import edges
+from fingerprinters.triad.fine_fitting import FineFit
 from fingerprinters.triad.fitting import Fit
 from fingerprinters.triad.glides import continuations, in_line
+from fingerprinters.triad.keys import KeyTable
 from fingerprinters.triad.line import Line
-from fingerprinters.triad.passes import PASSES, WITHOUT_SKETCHES, Pass, Scan, Source, Vote
+from fingerprinters.triad.passes import PASSES, Pass, Source
 from fingerprinters.triad.repeats import best_octave, best_repeat
 from fingerprinters.triad.segments import as_segment, joined
 from fingerprinters.triad.spectrum import frames_in
 from fingerprinters.triad.view import Query
-from fingerprinters.triad.voting import Ballot
 
 # Unexplained time is searched if a window has this much, along with this much of its neighbours, who may overlap it.
 MIN_GAP_FRAMES = frames_in(1)
 JOIN_FRAMES = int(frames_in(2.5))
 # A line is fitted if it screens this well over 3 s or more. Chance and true matches both do better in clean audio.
-CLEAN_SCREEN_SCORE, MURKY_SCREEN_SCORE, _SCREENED_FRAMES = 12.0, 5.5, frames_in(3)
+CLEAN_SCREEN_SCORE, NOISY_SCREEN_SCORE, _SCREENED_FRAMES = 12.0, 5.5, frames_in(3)
 RIVAL_SCREEN_SCORE = 12.0  # where another track is already convincing
 PROMISING_SCORE = 4.0  # a fit with this score has its octaves and repeats compared,
 FAINT_CORRELATION = 0.3  # and with less correlation than this, is tried in the query's other view
@@ -34,10 +34,7 @@ APPEAL_SCORE = 2.5  # one with this has its repeats compared in the end, if it l
 CONVINCING_CORRELATION = 0.2
 _NEAR_FRAMES, _NEAR_TEMPO_SHARE = 6, 0.03
 _ALL_SCREENED_LINES, _ALL_FITTED_LINES = 300, 20  # where every copy of a track needs its turn
-_VOTED_SHARE = 0.5  # of its rough score counts in a ranking for a shifted line, which is the best of far more
 _STEP_FRAMES = int(frames_in(3.5))
-
-_BALLOTS: WeakKeyDictionary[Index, Ballot] = WeakKeyDictionary()
 
 
 class Search:
@@ -51,14 +48,12 @@ class Search:
         goal: Literal["best", "ranking", "all"] = "best",
     ) -> None:
         self._query, self._index, self._min_score, self._goal = query, index, min_score, goal
-        if index not in _BALLOTS:
-            _BALLOTS[index] = Ballot(index)
-        self._source = Source(index, _BALLOTS[index], effort * _BALLOTS[index].effort_for_size, excluded_track)
+        self._source = Source(index, KeyTable.of(index), effort, excluded_track)
         self._fits: list[Fit] = []
         self._rough_scores: dict[Fit, float] = {}
         self._fits_at: defaultdict[int, list[Fit]] = defaultdict(list)  # by step of the query
         self._explained = np.zeros(frames := len(query.plain.trust), bool)
-        for stage in PASSES if sketches.cover(index) else (WITHOUT_SKETCHES, *PASSES):
+        for stage in (*legacy.passes(query, index), *PASSES):
             if goal == "all":
                 stage = replace(
                     stage, fitted_lines=_ALL_FITTED_LINES, screened_lines=max(stage.screened_lines, _ALL_SCREENED_LINES)
@@ -79,7 +74,7 @@ class Search:
         return sorted(segments, key=lambda segment: segment.query_begin_s)
 
     def all_candidates(self) -> list[Segment]:
-        """Their scores include the rough ones, as the sketches tell faint candidates apart where the marks cannot."""
+        """Their scores include the rough ones, which tell the faintest candidates apart."""
         candidates = []
         for fit in self._fits:
             if fit.last > fit.first and (score := fit.score + self._rough_scores.get(fit, 0)) > 0:
@@ -87,14 +82,14 @@ class Search:
                 candidates.append(replace(segment, score=round(score, 2)))
         return candidates
 
-    def _search_window(self, stage: Scan | Vote, begin: int, end: int) -> None:
+    def _search_window(self, stage: Pass, begin: int, end: int) -> None:
         if stage.skips_explained:
             open_frames = begin + np.flatnonzero(~self._explained[begin:end])
             if len(open_frames) < MIN_GAP_FRAMES:
                 return
             begin, end = max(begin, open_frames[0] - JOIN_FRAMES), min(end, open_frames[-1] + JOIN_FRAMES)
         lines, scores = stage.lines(self._query, begin, end, self._source)
-        least = CLEAN_SCREEN_SCORE + self._query.plain.murk(begin, end) * (MURKY_SCREEN_SCORE - CLEAN_SCREEN_SCORE)
+        least = CLEAN_SCREEN_SCORE + self._query.plain.noisiness(begin, end) * (NOISY_SCREEN_SCORE - CLEAN_SCREEN_SCORE)
         least *= min(1, (end - begin) / _SCREENED_FRAMES) ** 0.5
         fitted = 0
         for row in np.argsort(-scores, kind="stable"):
@@ -103,7 +98,7 @@ class Search:
             line = Line(int(lines[row, 0]), *lines[row, 1:].tolist())
             if not self._is_settled(line, scores[row]):
                 found = self._fitted(line, stage)
-                self._rough_scores[found] = float(scores[row]) * (1 if isinstance(stage, Scan) else _VOTED_SHARE)
+                self._rough_scores[found] = float(scores[row]) * stage.ranking_share
                 for piece in (found, *(continuations(found) if found.score >= self._min_score else ())):
                     self._note(piece, stage)
                 fitted += 1
@@ -121,14 +116,33 @@ class Search:
         return bool(self._explained[frame]) and screen_score < RIVAL_SCREEN_SCORE
 
     def _fitted(self, line: Line, stage: Pass) -> Fit:
-        found = fitting.grow(Fit(line, stage.view_of(self._query), self._index.array("texture", line.track)))
+        views = (
+            [self._query.in_pauses, self._query.plain]
+            if stage.in_pauses
+            else [self._query.plain, self._query.in_pauses]
+        )
+        found = fitting.grow(Fit(line, views[0], self._index.array("texture", line.track)))
+        if found.correlation < FAINT_CORRELATION and found.score >= PROMISING_SCORE:
+            other = replace(found, view=views[1])
+            found = fitting.grow(other) if other.score > found.score else found
+        if found.correlation < FAINT_CORRELATION or found.score < self._min_score:
+            found = self._with_partials(found, line)
         if found.score < PROMISING_SCORE:
             return found
-        if found.correlation < FAINT_CORRELATION:
-            other = replace(found, view=self._query.plain if stage.in_pauses else self._query.in_pauses)
-            found = fitting.grow(other) if other.score > found.score else found
         found = best_octave(found)
         return best_repeat(found, found.query_begin, found.query_end)
+
+    def _with_partials(self, found: Fit, proposed: Line) -> Fit:
+        """The same match as the partials show it, if they show it better."""
+        rows = self._index.array(partials.ARRAY, proposed.track)
+        line = proposed if proposed.is_unshifted else found.line
+        if not len(rows) or (found.is_hopeless and not proposed.is_unshifted):
+            return found
+        seed = FineFit(
+            line, self._query.in_pauses, found.texture, query_partials=self._query.partials, plain_view=self._query.plain, reference_partials=rows
+        )
+        fine = fitting.grow(seed)
+        return fine if fine.score > found.score else found
 
     def _note(self, found: Fit, stage: Pass) -> None:
         self._fits.append(found)

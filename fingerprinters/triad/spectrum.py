@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fingerprinters.signals.bands import BINS, RATE_HZ, SILENCE, WINDOW, bands_of
+from fingerprinters.signals.bands import RATE_HZ, SILENCE, WINDOW, bands_of
 from fingerprinters.signals.compiling import compiled
 from fingerprinters.signals.spectra import frame_count, magnitudes
 
 HOP = 256
 FRAME_S = HOP / RATE_HZ
+
+# The Fourier transform's own bins, of 6.25 Hz, from 350 to 3,840 Hz. Below, a small loudspeaker plays little.
+FINE_BINS = slice(56, 614)
 
 _BLOCK_FRAMES = 1024
 MARGIN_FRAMES = 48  # as far as any later stage looks from a frame
@@ -21,6 +24,7 @@ class Block(NamedTuple):
 
     first_frame: int
     bands: np.ndarray
+    fine_powers: np.ndarray  # in `FINE_BINS`, for every second frame
     heard: slice  # the rows that are not beyond either end of the audio
 
     def levels(self, fill: np.ndarray) -> np.ndarray:
@@ -42,7 +46,7 @@ def running_mean(cells: np.ndarray, frames: int) -> np.ndarray:
             cells[max(0, t - frames // 2 - 1)],
             means[max(0, t)],
         )
-        for b in range(BINS):
+        for b in range(len(sums)):
             sums[b] += entering[b] - leaving[b]
             mean[b] = sums[b] / frames
     return means
@@ -52,9 +56,23 @@ def blocks(samples: np.ndarray) -> Iterator[Block]:
     total = max(1, frame_count(samples, HOP))
     for first in range(0, total, _BLOCK_FRAMES):
         last = min(total, first + _BLOCK_FRAMES)
-        spectra = magnitudes(samples, np.hanning(WINDOW), HOP, first - MARGIN_FRAMES, last + MARGIN_FRAMES)
+        spectra = list(magnitudes(samples, np.hanning(WINDOW), HOP, first - MARGIN_FRAMES, last + MARGIN_FRAMES))
+        bands = np.concatenate([bands_of(part) for part in spectra])
+        fine = np.concatenate([part[:, FINE_BINS] for part in spectra])
         heard = slice(max(0, MARGIN_FRAMES - first), total - first + MARGIN_FRAMES)
-        yield Block(first, np.concatenate([bands_of(part) for part in spectra]), heard)
+        yield Block(first, bands, _steady_powers(fine), heard)
+
+
+@compiled(fastmath=True)
+def _steady_powers(spectra: np.ndarray) -> np.ndarray:
+    """Every second frame, summed with its neighbours: noise averages out, and a partial stays."""
+    powers = np.empty(((len(spectra) + 1) // 2, spectra.shape[1]), np.float32)
+    for step in range(len(powers)):
+        before, own = spectra[max(0, 2 * step - 1)], spectra[2 * step]
+        after = spectra[min(len(spectra) - 1, 2 * step + 1)]
+        for b in range(len(own)):
+            powers[step, b] = before[b] * before[b] + own[b] * own[b] + after[b] * after[b]
+    return powers
 
 
 def smoothed(values: np.ndarray, length: int) -> np.ndarray:

@@ -9,7 +9,6 @@ import numpy as np
 
 from fingerprinters.signals.bands import BINS, DETAIL, FAINTEST, filling
 from fingerprinters.signals.compiling import compiled
-from fingerprinters.signals.sketching import detail_of
 from fingerprinters.triad.spectrum import MARGIN_FRAMES, Block, running_mean
 from fingerprinters.triad.view import UNIT, View, as_bytes
 
@@ -65,5 +64,4 @@ def cells_of(marks: np.ndarray) -> np.ndarray:
 def view(block: Block) -> View:
     cells = _texture(block)
     cells[1:-1] -= SHARPENING * (cells[2:] + cells[:-2])
-    detail = detail_of(block.bands[MARGIN_FRAMES:-MARGIN_FRAMES])
-    return View(as_bytes(cells), as_bytes(detail), np.ones(len(cells), np.float32))
+    return View(as_bytes(cells), np.ones(len(cells), np.float32))

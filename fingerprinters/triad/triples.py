@@ -34,7 +34,6 @@ class Zone(NamedTuple):
 
 
 REFERENCE_ZONE = Zone(frames_in(0.09), frames_in(1.4), 4)
-SAME_TEMPO_ZONES = (Zone(frames_in(0.07), frames_in(1.45), 9),)
 # The reference's zone as it appears in an unchanged, a fast and a slow query.
 ANY_TEMPO_ZONES = (
     Zone(frames_in(0.07), frames_in(1.5), 10),
@@ -45,12 +44,23 @@ ANY_TEMPO_ZONES = (
 INTERVAL_SLACK_BINS = 0.25
 RATIO_SLACK_STEPS = 0.35
 
+# A triple's doubt is how unlikely it is to be in both the query and the reference, in nats: this much for each place
+# that its anchor and its followers are from being the most salient. A reference keeps those below `STORED_DOUBT`.
+ANCHOR_DOUBT, FOLLOWER_DOUBT = 0.1, 0.2
+STORED_DOUBT = 1.25
+
 FRAME, BIN, LOG_SPAN, ANCHOR_RANK, FOLLOWER_PLACES = range(5)
+
+
+def doubts(facts: np.ndarray) -> np.ndarray:
+    return facts[:, ANCHOR_RANK] * ANCHOR_DOUBT + facts[:, FOLLOWER_PLACES] * FOLLOWER_DOUBT
 
 
 def postings(peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A reference's hashes, frames and details."""
     keys, facts = _triples_of(peaks, len(peaks), (REFERENCE_ZONE,), 0.0, 0.0)
+    is_stored = doubts(facts) < STORED_DOUBT
+    keys, facts = keys[is_stored], facts[is_stored]
     frames, bins, spans = np.rint(facts[:, :3] * [1, 1, SPAN_STEPS_IN_OCTAVE]).astype(np.uint32).T
     return keys, frames, (bins << 8 | spans).astype(np.uint16)
 

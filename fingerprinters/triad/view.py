@@ -10,19 +10,18 @@ from fingerprinters.signals.bands import FAINTEST
 CLIP = 3.0  # standard deviations; a loud intruder must not outvote the rest of its frame
 FULL_SCALE = 120
 UNIT = FULL_SCALE / CLIP  # one standard deviation of a row
-_CLEAN, _MURKY = 0.61, 0.72  # the cells' mean size, in standard deviations; Gaussian noise has 0.8
+_CLEAN, _NOISY = 0.61, 0.72  # the cells' mean size, in standard deviations; Gaussian noise has 0.8
 
 
 class View(NamedTuple):
     texture: np.ndarray  # compared with a reference's marks
-    detail: np.ndarray  # the same with held notes left in, compared with its sketches
     trust: np.ndarray  # how much each frame counts, up to 1
 
-    def murk(self, begin: float, end: float) -> float:
+    def noisiness(self, begin: float, end: float) -> float:
         """Between two frames: 0 for clean music, whose texture is in a few cells, up to 1 for noise."""
         cells = self.texture[max(0, int(begin)) : max(1, int(end)) : 4]
         share = np.abs(cells).sum() / (UNIT * max(1, cells.size))
-        return min(1.0, max(0.0, float(share - _CLEAN) / (_MURKY - _CLEAN)))
+        return min(1.0, max(0.0, float(share - _CLEAN) / (_NOISY - _CLEAN)))
 
     @staticmethod
     def joined(parts: Sequence["View"]) -> "View":
@@ -38,3 +37,5 @@ class Query(NamedTuple):
     peaks: np.ndarray
     plain: View
     in_pauses: View
+    partials: np.ndarray
+    samples: np.ndarray

@@ -4,22 +4,21 @@ import numpy as np
 
 from fingerprinters.index import Index
 from fingerprinters.signals.hamming import nearest_runs
-from fingerprinters.triad import sketches
-from fingerprinters.triad.sketches import HOP_ROWS
+from fingerprinters.triad.legacy import sketches
+from fingerprinters.triad.legacy.sketches import HOP_ROWS
 from fingerprinters.triad.texture import FRAMES_IN_ROW
-from fingerprinters.triad.view import View
 
 SHORTLIST_FACTOR = 3  # this many times as many places are taken by their bits, then compared with the exact vectors
 
 
 def lines(
-    view: View, begin: int, end: int, index: Index, compared: int, count: int, excluded_track: int
+    detail: np.ndarray, begin: int, index: Index, compared: int, count: int, excluded_track: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The best `count`, as rows of a `Line`'s fields, and their agreement in standard deviations.
 
     The scan takes time in proportion to the number of sketches `compared` at each place.
     """
-    detail = (view.detail[begin:end] * view.trust[begin:end, None])[::FRAMES_IN_ROW]
+    detail = detail[::FRAMES_IN_ROW]
     hops = -(-len(detail) // HOP_ROWS)
     centres = np.minimum(np.arange(hops * HOP_ROWS), len(detail))
     runs = sketches.vectors(detail, centres).reshape(hops, HOP_ROWS, -1).swapaxes(0, 1)  # one for each phase
