@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from afb.workflows.deduplication import DedupeRun, dedupe
     from afb.workflows.packing import pack
     from afb.workflows.protocols.protocol import ProtocolRun, protocol
+    from afb.workflows.recording import RecordRun, record
     from afb.workflows.report import report
+    from afb.workflows.reviewing import ReviewRun, review
     from afb.workflows.scoring import compare, evaluate, evaluate_baf
     from afb.workflows.stress.stress import stress
     from afb.workflows.truth.reading import CueOptions
@@ -39,6 +41,8 @@ __all__ = [
     "IndexRun",
     "MatchRun",
     "ProtocolRun",
+    "RecordRun",
+    "ReviewRun",
     "TrackList",
     "__version__",
     "bench",
@@ -57,7 +61,9 @@ __all__ = [
     "pack",
     "protocol",
     "rebuild",
+    "record",
     "report",
+    "review",
     "stress",
 ]
 
@@ -80,6 +86,8 @@ _HOMES = {
     "systems.lookup.matching": ("MatchRun", "match"),
     "workflows.checking": ("CheckRun", "check"),
     "workflows.stress.stress": ("stress",),
+    "workflows.recording": ("RecordRun", "record"),
+    "workflows.reviewing": ("ReviewRun", "review"),
     "workers": ("cluster",),
 }
 

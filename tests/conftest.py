@@ -17,6 +17,7 @@ import forking
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
+from support import BROWSERS
 
 import afb
 from afb.corpus.synthetic import write_demo_music
@@ -75,3 +76,15 @@ def data_set(made_once, music):
 @pytest.fixture(scope="session")
 def index_of(made_once, music):
     return lambda system: made_once(f"index-{system}", lambda folder: afb.index(music, folder, system=system))
+
+
+@pytest.fixture
+def page():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=next(filter(None, map(shutil.which, BROWSERS))), chromium_sandbox=os.geteuid() != 0
+        )
+        yield browser.new_context(viewport={"width": 375, "height": 700}, offline=True).new_page()
+        browser.close()

@@ -17,6 +17,7 @@ import soundfile
 ROOT = Path(__file__).parents[1]
 FFMPEG = imageio_ffmpeg.get_ffmpeg_exe()
 AFB = [sys.executable, "-m", "afb"]
+BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 SIX_COLUMNS = "reference_id,query_id,reference_begin,reference_end,query_begin,query_end"
 
 

@@ -100,7 +100,7 @@ class RecordedNoise(Noise):
     def _noise(self, samples: Samples, settings: RenderSettings) -> Samples:
         path, begin = settings.folders.path("noise", self.file), round(self.begin_s * settings.rate_hz)
         noise = decode_excerpt(path, settings.rate_hz, begin, len(samples), self.seekable)
-        return np.resize(_without_silences(noise, settings.rate_hz), samples.shape)
+        return np.resize(without_silences(noise, settings.rate_hz), samples.shape)
 
     def recordings(self) -> list[tuple[str, str]]:
         return [("noise", self.file)]
@@ -138,7 +138,7 @@ class PowerAmbience(Ambience):
         return _mixed_by_power(samples, ambience(self.scene, self.seed, len(samples), settings.rate_hz), self.snr_db)
 
 
-def _without_silences(noise: Samples, rate_hz: int) -> Samples:
+def without_silences(noise: Samples, rate_hz: int) -> Samples:
     """Loudness passes over silence, so music would be clean there and still be annotated with the full ratio."""
     step = round(_SILENCE_STEP_S * rate_hz)
     powers = np.add.reduceat(np.square(noise).sum(axis=1), np.arange(0, len(noise), step)) if len(noise) else noise

@@ -28,7 +28,7 @@ def _measured_response(path: Path, rate_hz: int) -> tuple[Samples, int]:
     )
 
 
-def _through(samples: Samples, path: Path, rate_hz: int) -> Samples:
+def through_response(samples: Samples, path: Path, rate_hz: int) -> Samples:
     """Without the response's delay, so that every second stays where it is annotated."""
     from scipy.signal import oaconvolve
 
@@ -48,11 +48,11 @@ class Rerecording(Effect):
         rate_hz, rng, sound = settings.rate_hz, np.random.default_rng(self.seed), samples.mean(axis=1, keepdims=True)
         room = Reverb(self.seed, rng.uniform(0.3, 1.2), rng.uniform(-6, 3))
         if self.room:
-            sound = _through(sound, settings.folders.path("room", self.room), rate_hz)
+            sound = through_response(sound, settings.folders.path("room", self.room), rate_hz)
         else:
             sound = room.apply(sound, settings)[:, :1]
         if self.microphone:
-            sound = _through(sound, settings.folders.path("microphone", self.microphone), rate_hz)
+            sound = through_response(sound, settings.folders.path("microphone", self.microphone), rate_hz)
         else:
             band_hz = np.geomspace(rng.uniform(80, 300), rng.uniform(5000, 10000), _RESONANCES)
             gains_db = np.r_[-24, rng.uniform(-5, 5, _RESONANCES), -24]

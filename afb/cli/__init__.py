@@ -33,6 +33,8 @@ COMMANDS = {
     "identify": "say on the screen which tracks are in a clip or a live stream",
     "evaluate": "score matches against annotations",
     "report": "compare matches files in one HTML page",
+    "review": "settle by ear where the systems and the annotations disagree",
+    "record": "make a real data set by playing a file and recording it",
     "convert": "turn another matcher's output into a matches file",
     "protocol": "run a test protocol from the literature",
     "tracks": "write a track list with measured durations",

@@ -10,7 +10,7 @@ from afb.cli.truth_options import add_truth_options, gather_cue_options
 from afb.errors import AfbError, notices
 from afb.evaluation.baf import baf_figures
 from afb.evaluation.false_alarms import alarms_of, check_budget, rate_with_interval
-from afb.evaluation.remarks import averaging_remark, collar_remark
+from afb.evaluation.remarks import averaging_remark, collar_remark, review_remark
 from afb.evaluation.scores import LEVEL_CHOICES, Reading, Scores
 from afb.files import check_output, is_dash, write_json
 from afb.formats.annotations import Annotations, read_annotations
@@ -159,4 +159,4 @@ def _query_text(truth: Annotations, figures: dict[str, float]) -> str:
         if name.startswith(("seconds", "segment", "plays")):
             lines.append(f"{name.replace('_', ' '):32}{value:7.{0 if name.startswith('plays') else 2}f}")
     lines.append(_false_alarms_line(figures) or "For false alarms an hour, name the recordings with --queries.")
-    return "\n".join(filter(None, [*lines, collar_remark(truth)])) + "\n"
+    return "\n".join(filter(None, [*lines, collar_remark(truth), review_remark(truth)])) + "\n"

@@ -27,6 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--system", metavar="NAME", help=f"{', '.join(BUILT_IN)} or a plug-in (default: {DEFAULT_SYSTEM})")
     add("--sync", action="store_true", help="follow the folders: also update changed files, and remove deleted ones")
     add("--remove", nargs="+", action="extend", default=[], metavar="ID", help="take these tracks out")
+    add("--verify", action="store_true", help="compare every byte with its checksum, to find damage on the disk")
     add("--list", action="store_true", help="print the indexed tracks as a track list, and change nothing")
     add_settings_option(parser, "set one of the system's parameters")
     add_stream_option(parser)
@@ -37,12 +38,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     if options.list:
-        refuse_unused(options, ["sync", "remove", "fresh", "system", "audio_stream"], "does not go with --list")
+        refuse_unused(
+            options, ["sync", "remove", "fresh", "verify", "system", "audio_stream"], "does not go with --list"
+        )
         if options.tracks or options.settings:
             notices.warning("--list prints the whole index as it is, and indexes nothing.")
         write_track_list(DASH, indexed_tracks(options.index))
         return 0
-    if not (options.tracks or options.sync or options.remove):
+    if not (options.tracks or options.sync or options.remove or options.verify):
         raise AfbError("no tracks are named. Name folders, audio files or track lists; see `afb index --help`.")
     parameters = parse_settings(options.settings)
     made = index(
@@ -55,6 +58,7 @@ def run(options: Namespace) -> int:
         remove=options.remove,
         fresh=options.fresh,
         resume=options.resume,
+        verify=options.verify,
         threads=options.threads,
     )
     others = {"renamed": made.renamed_count, "changed": made.changed_count, "removed": made.removed_count}

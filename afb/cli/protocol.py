@@ -37,6 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_settings_option(parser, "set a parameter of the systems")
     add_recording_options(parser, "noise", "room", "microphone")
     add("--snr-by", choices=SNR_MEASURES, help="for clips: rms is what NAFP and NMFP use (default: loudness)")
+    add("-d", "--difficulty", choices=["phone"], help="for clips: simulate real phone recordings instead")
     add_export_option(parser)
     add_stream_option(parser)
     add_fresh_option(parser)
@@ -64,6 +65,7 @@ def run(options: Namespace) -> int:
         room_dir=options.room_dir,
         microphone_dir=options.microphone_dir,
         snr_by=options.snr_by,
+        difficulty=options.difficulty,
         clip_dir=options.clip_dir,
         similar_file=options.similar,
         export_dir=options.export_excerpts,

@@ -30,6 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-n", "--num-excerpts", type=int, default=DEFAULT_EXCERPTS, metavar="N", help="default: %(default)s")
     add("-s", "--seed", type=int, default=0, metavar="N", help="default: 0")
     add("--noise", choices=NOISES, help="for snr (default: that of the folder given, or else pink)")
+    add("-d", "--difficulty", choices=["phone"], help="also send every clip through a simulated phone recording")
     add_recording_options(parser, "noise", "speech")
     add_export_option(parser)
     add_stream_option(parser)

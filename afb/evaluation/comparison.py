@@ -15,7 +15,7 @@ from afb.evaluation import statistics, thresholds
 from afb.evaluation.false_alarms import alarms_of, check_budget, operating_point, rate_with_interval, too_short_for
 from afb.evaluation.levels import QUERY
 from afb.evaluation.mistakes import best_answers, boundary_errors_s
-from afb.evaluation.remarks import averaging_remark, collar_remark
+from afb.evaluation.remarks import averaging_remark, collar_remark, review_remark
 from afb.evaluation.scores import Scores
 from afb.evaluation.statistics import FIGURES, SIGNIFICANCE
 from afb.formats.annotations import Annotations
@@ -180,6 +180,8 @@ def _remarks(truth: Annotations, scored: Mapping[str, Scores], by_stretch: bool,
         yield "The recordings hold no known music, so only false alarms are counted."
     grade = next(iter(scored.values())).grade
     if grade == Grade.QUERY_TIMES and (remark := collar_remark(truth)):
+        yield remark
+    if remark := review_remark(truth):
         yield remark
     for name, scores in scored.items():
         if remark := averaging_remark(scores):

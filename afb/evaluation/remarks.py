@@ -14,6 +14,20 @@ def collar_remark(truth: Annotations) -> str | None:
     return f"The {max(collars_s):g} s on either side of the start and the end of {cues} are not scored (--collar)."
 
 
+def review_remark(truth: Annotations) -> str | None:
+    if not truth.reviewed_count:
+        return None
+    if truth.reviewed_count < len(truth.rows):
+        return (
+            f"{truth.reviewed_count:,} of the {len(truth.rows):,} annotations were proposed by a system and accepted "
+            "by ear. A play that neither the cue sheet nor a system had is still missing."
+        )
+    return (
+        "Every annotation was proposed by a system and accepted by ear, so recall counts only what some system found. "
+        "A system that was not in that review may find more, and would be blamed for it."
+    )
+
+
 def averaging_remark(scores: Scores) -> str | None:
     """By Pex's rule a wrong track lowers recall, which no one expects."""
     level, total = scores.finest.level, scores.finest.total

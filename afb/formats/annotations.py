@@ -28,7 +28,8 @@ ANNOTATION_COLUMNS = (
 EXTRA_COLUMNS = ("independent_shift", "acoustic_distance_m", "codec", "codec_kbps", "modification_count")
 EXACT_COLUMNS = tuple(f"exact_{column}_s" for column in RANGE_COLUMNS)
 SCENE_COLUMNS = ("scene_tags", "music_to_speech_db", *EXACT_COLUMNS)
-_OPTIONAL = (*ANNOTATION_COLUMNS[2:], *EXTRA_COLUMNS, *SCENE_COLUMNS, "x_tag", "collar_s")
+REVIEW_COLUMN = "found_by_review"  # 1 in a row that a system proposed, and a listener accepted
+_OPTIONAL = (*ANNOTATION_COLUMNS[2:], *EXTRA_COLUMNS, *SCENE_COLUMNS, "x_tag", "collar_s", REVIEW_COLUMN)
 ANNOTATIONS = Layout("An annotation file", ID_COLUMNS, _OPTIONAL)
 
 
@@ -51,6 +52,7 @@ class Annotations(NamedTuple):
     empty_queries: Sequence[str] = ()
     durations_s: Mapping[str, float] | None = None  # of each query, where its audio has been measured
     hours: float = math.nan  # of all the queries
+    reviewed_count: int = 0  # of the rows
 
     @property
     def query_ids(self) -> set[str]:
@@ -89,7 +91,8 @@ def annotations_of(table: Table, literally: bool = False) -> Annotations:
     rows = list(map(Annotation._make, zip(*columns, strict=True)))
     if grade != Grade.TRACKS:
         _warn_of_slips(rows, grade, table)
-    return Annotations(table.source, rows, grade, empty_queries)
+    reviewed_count = sum(word not in ("", "0") for word in table.words(REVIEW_COLUMN))
+    return Annotations(table.source, rows, grade, empty_queries, reviewed_count=reviewed_count)
 
 
 def _warn_of_slips(rows: Sequence[Annotation], grade: Grade, table: Table) -> None:

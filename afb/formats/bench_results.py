@@ -42,6 +42,7 @@ class BenchResult(NamedTuple):
     # If `annotation_file` is the bench's own reading of what the user named: that, and a digest of each of its files.
     annotation_source: Path | None
     source_digests: dict[Path, str]
+    is_annotated: bool
 
     def check_annotations(self, truth: Annotations) -> None:
         """Refuse to score the matches on other annotations than those that the bench ran on."""
@@ -110,6 +111,7 @@ def read_bench_result(folder: Path) -> BenchResult:
             record.get("false_alarms_an_hour"),
             optional_file("annotation_source"),
             {folder / text_to_path(name): known for name, known in record.get("source_digests", {}).items()},
+            bool(record.get("is_annotated", True)),
         )
     except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         raise AfbError(f"{folder / BENCH_FILE} is damaged ({error!r}). Run `afb bench` again to rewrite it.") from None

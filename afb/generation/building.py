@@ -91,7 +91,7 @@ class _QueryMaker:
             plan = order
         else:
             assert self.planner
-            plan = self.planner.plan(*order, excerpts.is_audible)
+            plan = self.planner.plan(*order, excerpts.loudness)
         if not self.dry_run:
             settings = RenderSettings(recipe.sample_rate_hz, recipe.stretcher, recipe.folders)
             audio_file = self.staging / (plan.query_id + CODECS[recipe.codec].extension)

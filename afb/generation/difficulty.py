@@ -9,7 +9,7 @@ from afb.errors import AfbError
 from afb.formats.annotations import ANNOTATION_COLUMNS, EXTRA_COLUMNS, SCENE_COLUMNS
 from afb.formats.settings import read_settings, require
 
-SCENES = ("broadcast", "mix", "edits", "spots")
+SCENES = ("broadcast", "mix", "edits", "spots", "phone")
 BUILT_IN = ("easy", "medium", "hard", "extreme", *SCENES)
 PEX_MODIFICATIONS = ("pitch", "tempo", "speed", "high_pass", "low_pass", "echo", "reverb")
 MODIFICATIONS = (*PEX_MODIFICATIONS, "acoustic", "codec")

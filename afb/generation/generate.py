@@ -92,7 +92,7 @@ def generate(
 
     Args:
         tracks: Folders, audio files or track lists.
-        difficulty: `easy`, `medium`, `hard`, `extreme`, `broadcast`, `mix`, `edits`, `spots`, or a TOML file.
+        difficulty: `easy`, `medium`, `hard`, `extreme`, `broadcast`, `mix`, `edits`, `spots`, `phone`, or a TOML file.
         num_queries: The number of chunks, as in Pex's toolkit; a query has three or more. By default 15% of the
             tracks, plus one.
         seed: The same music, options and seed give the same set.

@@ -19,7 +19,7 @@ from afb.generation.plan import QueryPlan
 from afb.version import __version__
 
 FORMAT = "afb-manifest"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """From a seed to query plans. Each query has its own random stream, so the order of work cannot matter.
 
-Planning opens no file. It only asks its caller whether an excerpt can be heard.
+Planning opens no file. It only asks its caller how loud an excerpt is.
 """
 
 import math
@@ -16,7 +16,7 @@ from afb.errors import AfbError
 from afb.generation.difficulty import Difficulty
 from afb.generation.drawing import Dice, draw_modifications
 from afb.generation.plan import Chunk, QueryPlan
-from afb.generation.recordings import MAX_DRAWS, IsAudible, Listening, draw_rerecording, draw_surroundings
+from afb.generation.recordings import MAX_DRAWS, Listening, Loudness, draw_rerecording, draw_surroundings
 
 MIN_TRACK_S = 10
 MIN_CHUNKS_IN_QUERY = 3
@@ -66,15 +66,15 @@ class Planner:
     material: Material = field(default_factory=Material)
     unknown_tracks: Sequence[Track] = ()
 
-    def plan(self, number: int, chunk_count: int, is_audible: IsAudible) -> QueryPlan:
+    def plan(self, number: int, chunk_count: int, loudness: Loudness) -> QueryPlan:
         dice = Dice(self.seed, "query", number)
         chunks: list[Chunk] = []
         for _ in range(chunk_count):
             if self.difficulty.noise_only_share and dice.chance(self.difficulty.noise_only_share):
                 frames = round(dice.uniform(*_NOISE_ONLY_S) * self.rate_hz)
-                noise = self._draw_noise(dice, frames, is_audible, snr_db=0)
+                noise = self._draw_noise(dice, frames, loudness, snr_db=0)
                 chunks.append(self._joined(dice, chunks, Chunk("", 0, 0, 0, frames, "", 0, (noise,), is_known=False)))
-            chunks.append(self._joined(dice, chunks, self._draw_music(dice, chunks, is_audible)))
+            chunks.append(self._joined(dice, chunks, self._draw_music(dice, chunks, loudness)))
         return QueryPlan(query_id(number), tuple(chunks))
 
     def _joined(self, dice: Dice, earlier: list[Chunk], chunk: Chunk) -> Chunk:
@@ -85,13 +85,13 @@ class Planner:
             chunk, query_begin_sample=earlier[-1].query_end_sample - samples, join=join, join_samples=samples
         )
 
-    def _draw_music(self, dice: Dice, earlier: list[Chunk], is_audible: IsAudible) -> Chunk:
+    def _draw_music(self, dice: Dice, earlier: list[Chunk], loudness: Loudness) -> Chunk:
         is_known = not (self.unknown_tracks and dice.chance(self.difficulty.unknown_share))
         tracks = self.tracks if is_known else self.unknown_tracks
         used_ids = [chunk.reference_id for chunk in earlier if chunk.is_known and is_known]
         # A known track comes twice in a query only if all the unused ones are silent.
-        excerpt = self._draw_excerpt(dice, tracks, used_ids, is_audible) or self._draw_excerpt(
-            dice, tracks, used_ids[-1:], is_audible
+        excerpt = self._draw_excerpt(dice, tracks, used_ids, loudness) or self._draw_excerpt(
+            dice, tracks, used_ids[-1:], loudness
         )
         if excerpt is None:
             raise AfbError(
@@ -104,7 +104,7 @@ class Planner:
         for effect in effects:
             query_samples = effect.output_frames(query_samples)
         if dice.chance(self.difficulty.noise_chance):
-            effects.append(self._draw_noise(dice, query_samples, is_audible, dice.choice(self.difficulty.noise_snr_db)))
+            effects.append(self._draw_noise(dice, query_samples, loudness, dice.choice(self.difficulty.noise_snr_db)))
         return Chunk(track.id, begin, samples, 0, query_samples, "", 0, (*effects, *after_noise), is_known)
 
     def _measured(self, effect: Effect) -> Effect:
@@ -114,7 +114,7 @@ class Planner:
         return effect
 
     def _draw_excerpt(
-        self, dice: Dice, tracks: Sequence[Track], used_ids: list[str], is_audible: IsAudible
+        self, dice: Dice, tracks: Sequence[Track], used_ids: list[str], loudness: Loudness
     ) -> tuple[Track, int, int] | None:
         for _ in range(MAX_DRAWS):
             while (track := dice.choice(tracks)).id in used_ids:
@@ -126,14 +126,14 @@ class Planner:
             length_s = min(length_s, track.duration_s - 2 * margin_s)
             begin_s = dice.uniform(margin_s, track.duration_s - margin_s - length_s)
             begin, samples = round(begin_s * self.rate_hz), round(length_s * self.rate_hz)
-            if is_audible(track, begin, samples):
+            if loudness(track, begin, samples) is not None:
                 return track, begin, samples
         return None
 
-    def _draw_noise(self, dice: Dice, samples: int, is_audible: IsAudible, snr_db: int) -> Effect:
+    def _draw_noise(self, dice: Dice, samples: int, loudness: Loudness, snr_db: int) -> Effect:
         if not dice.chance(_SHARE_OF_RECORDED_NOISE):
             return ColoredNoise(dice.choice(COLORS), dice.seed(), snr_db, pulsating=dice.chance(0.5))
-        return draw_surroundings(dice, self.material, samples, snr_db, Listening(self.rate_hz, is_audible))
+        return draw_surroundings(dice, self.material, samples, snr_db, Listening(self.rate_hz, loudness))
 
     def _draw_join(self, dice: Dice, before: Chunk, samples: int) -> tuple[str, int]:
         join = dice.choice(self.difficulty.joins)

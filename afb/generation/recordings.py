@@ -1,10 +1,12 @@
 """Draw from the user's recordings."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from afb.audio.ambience import AMBIENCES
 from afb.audio.noise import Ambience, Noise, RecordedNoise
+from afb.audio.phone import Phone
 from afb.audio.rerecording import Rerecording
 from afb.audio.speech import Speech, Turn
 from afb.corpus.material import Material
@@ -16,15 +18,23 @@ MAX_DRAWS = 60
 _LONGEST_TURN_S = 15
 _SPARE_SPEECH = 1.5  # turns lose the silence at their ends
 
-# Given a track, a first sample and a number of samples.
-IsAudible = Callable[[Track, int, int], bool]
+# A room is as noisy during a quiet passage as during a loud one, but people also set the volume to suit the music.
+# So a phone's SNR follows this share of the passage's loudness, counted from a middling one.
+PASSAGE_SHARE, MIDDLING_LUFS = 0.5, -21.0
+
+# Given a track, a first sample and a number of samples: their loudness in LUFS, or None if they cannot be heard.
+Loudness = Callable[[Track, int, int], float | None]
 
 
 class Listening(NamedTuple):
     """How a plan, which opens no file, finds out whether an excerpt can be heard."""
 
     rate_hz: int
-    is_audible: IsAudible
+    loudness: Loudness
+    passage_lufs: float = MIDDLING_LUFS  # of the music that is being drawn for
+
+    def is_audible(self, track: Track, begin: int, frames: int) -> bool:
+        return self.loudness(track, begin, frames) is not None
 
 
 def draw_surroundings(dice: Dice, material: Material, frames: int, snr_db: int, listening: Listening) -> Noise:
@@ -37,7 +47,7 @@ def draw_surroundings(dice: Dice, material: Material, frames: int, snr_db: int, 
 def _draw_recorded_noise(
     dice: Dice, noises: Sequence[Track], frames: int, snr_db: int, listening: Listening
 ) -> RecordedNoise:
-    rate_hz, is_audible = listening
+    rate_hz, is_audible = listening.rate_hz, listening.is_audible
     for draw in range(MAX_DRAWS):
         noise = dice.choice(noises)
         available = min(frames, int((noise.duration_s - 0.05) * rate_hz))
@@ -57,6 +67,16 @@ def draw_rerecording(dice: Dice, material: Material) -> Rerecording:
         dice.choice(material.of(kind)).id if material.of(kind) else None for kind in ("room", "microphone")
     )
     return Rerecording(seed, room, microphone)
+
+
+def draw_phone(dice: Dice, material: Material, frames: int, middling_snr_db: float, listening: Listening) -> Phone:
+    snr_db = round(middling_snr_db + PASSAGE_SHARE * (listening.passage_lufs - MIDDLING_LUFS), 1)
+    way = draw_rerecording(dice, material)
+    phone = Phone(way.seed, snr_db, way.room, way.microphone)
+    if not material.of("noise"):
+        return phone
+    noise = _draw_recorded_noise(dice, material.of("noise"), frames, 0, listening)
+    return replace(phone, noise=noise.file, noise_begin_s=noise.begin_s)
 
 
 def draw_speech(dice: Dice, material: Material, length_s: float, snr_db: int) -> Speech:

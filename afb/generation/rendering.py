@@ -22,19 +22,21 @@ class Excerpts:
         self._rate_hz = rate_hz
         self._accepted: dict[tuple[Track, int, int], Samples] = {}
 
-    def is_audible(self, track: Track, begin: int, frames: int) -> bool:
+    def loudness(self, track: Track, begin: int, frames: int) -> float | None:
+        """In LUFS, or None if the excerpt cannot be heard."""
         from afb.audio.loudness import block_powers, gated_lufs, power_at
 
         samples = track.excerpt(self._rate_hz, begin, frames)
         powers = block_powers(samples, self._rate_hz)
         if len(samples) < frames or np.mean(powers > power_at(_AUDIBLE_LUFS)) < _MIN_AUDIBLE_SHARE:
-            return False
-        self._accepted[track, begin, frames] = samples * np.float32(gain_of(USUAL_LUFS - gated_lufs(powers)))
-        return True
+            return None
+        lufs = gated_lufs(powers)
+        self._accepted[track, begin, frames] = samples * np.float32(gain_of(USUAL_LUFS - lufs))
+        return lufs
 
     def take(self, track: Track, begin: int, frames: int) -> Samples:
         """At `USUAL_LUFS`."""
-        if (track, begin, frames) not in self._accepted and not self.is_audible(track, begin, frames):
+        if (track, begin, frames) not in self._accepted and self.loudness(track, begin, frames) is None:
             raise AfbError(
                 f"{track.path} is silent or ends at {begin / self._rate_hz:.0f} s, where the manifest has a "
                 "chunk. Use the same music that the set was made from."

@@ -66,7 +66,8 @@ def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Jo
     }
     failures = {name: worst_pairs(s, len(scored), audio.queries, audio.references) for name, s in scored.items()}
     worst = [failure for some, _ in failures.values() for failure in some]
-    clips = clip_urls(worst, job) if audio.may_be_embedded else {}
+    spots = (spot for failure in worst for spot in failure.spots.values())
+    clips = clip_urls(spots, job) if audio.may_be_embedded else {}
     gallery = Gallery(outputs.chart_dir)
     write_page(
         outputs.page,

@@ -3,7 +3,7 @@
 import base64
 import contextlib
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -33,8 +33,8 @@ def _clip_url(spot: Spot) -> str | None:
     return None
 
 
-def clip_urls(failures: Sequence[Failure], job: Job) -> dict[Spot, str]:
-    spots = list(dict.fromkeys(spot for failure in failures for spot in failure.spots.values()))
+def clip_urls(spots: Iterable[Spot], job: Job) -> dict[Spot, str]:
+    spots = list(dict.fromkeys(spots))
     urls = dict(job.spread(_clip_url, spots, "cutting clips"))
     return {spot: url for spot in spots if (url := urls[spot])}
 

@@ -8,10 +8,16 @@ from afb.errors import notices
 _LOG_INTERVAL_S = 30
 
 
+def _rough(duration_s: float) -> str:
+    if duration_s < 90:
+        return f"{duration_s:.0f} s"
+    return f"{duration_s / 60:.0f} min" if duration_s < 90 * 60 else f"{duration_s / 3600:.1f} h"
+
+
 class Progress:
     def __init__(self, label: str, total: int) -> None:
         self._label, self._total, self._done, self._logged_at = label, total, 0, time.monotonic()
-        self._bar = None
+        self._started_at, self._bar = self._logged_at, None
         if sys.stderr.isatty():
             from tqdm import tqdm
 
@@ -26,7 +32,8 @@ class Progress:
                 self._bar.clear()
         elif time.monotonic() - self._logged_at > _LOG_INTERVAL_S:
             self._logged_at = time.monotonic()
-            notices.info(f"{self._label}: {self._done:,} of {self._total:,}")
+            left_s = (self._logged_at - self._started_at) / self._done * (self._total - self._done)
+            notices.info(f"{self._label}: {self._done:,} of {self._total:,}, about {_rough(left_s)} left")
 
     def close(self) -> None:
         if self._bar is not None:

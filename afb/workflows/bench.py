@@ -115,11 +115,11 @@ def bench(
     A second run into the same folder reuses what is finished and still valid, and says so.
 
     Args:
-        data_set: A folder with `annotations.csv` and `queries/`; recordings, with `annotations`; or music.
+        data_set: A folder with `annotations.csv` and `queries/`; recordings, with `references`; or music.
         systems: Names of built-in systems and plug-ins, perhaps with `,key=value` after them; TOML files; or
             fingerprinter objects. The keys of a dict are their display names.
         output_dir: A new or empty folder, or that of an earlier bench.
-        annotations: What played in the recordings, as for `evaluate`.
+        annotations: What played in the recordings, as for `evaluate`. Without any, the bench is one to `review`.
         references: The tracks to index, if the data set does not hold them.
         collar_s: Score on the query's axis, and leave out this much on either side of each annotated edge.
         false_alarms_an_hour: A budget. Each system gets the threshold that keeps to it, and its recall there.
@@ -153,7 +153,10 @@ def bench(
     drawing: dict[str, object] = {"--difficulty": difficulty, "--num-queries": num_queries, "--seed": seed}
     drawing |= {f"--{kind}-dir": folder for kind, folder in folders.given().items()}
     sources = locate_set(source, optional_path(annotations), references)
-    if sources and (given := [flag for flag, value in drawing.items() if value is not None]):
+    given = [flag for flag, value in drawing.items() if value is not None]
+    if sources and given and not sources.is_annotated:
+        sources = None
+    if sources and given:
         raise AfbError(
             f"{source} is already a data set, and {given[0]} is for generating one. Leave it out, or name the music."
         )
@@ -183,6 +186,7 @@ def bench(
             "format_version": FORMAT_VERSION,
             **_publish_truth(given_set, options, collar_s, annotations is not None, folder),
             **_publish_audio(given_set, same + given_set.copies, folder),
+            "is_annotated": not sources or sources.is_annotated,
             "grade": truth.grade.description,
             "collar_s": collar_s,
             "false_alarms_an_hour": false_alarms_an_hour,

@@ -10,6 +10,7 @@ from afb.corpus.measuring import measure_tracks
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, notices, warnings_collected
 from afb.files import Paths, path_to_text
+from afb.formats.cues.cue import table_of_cues
 from afb.formats.cues.query_names import tracks_named
 from afb.formats.likenesses import Likeness
 from afb.formats.set_files import annotation_file_in
@@ -43,9 +44,13 @@ class SetSources:
     audio_stream: int | None = None
     options: CueOptions = field(default_factory=CueOptions)
     home: Path | None = None  # a data set's own annotations, if others are scored in their place
+    is_annotated: bool = True
 
     def opened(self, job: Job, library: Library | None = None) -> BenchSet:
-        cues = cues_of(self.annotations, self.references, self.options)
+        if self.is_annotated:
+            cues = cues_of(self.annotations, self.references, self.options)
+        else:
+            cues = table_of_cues([], str(self.annotations))
         if not (files := references_of(self.home or self.annotations, cues, self.references, self.audio_stream)):
             raise AfbError(f"found no references/ beside {self.annotations}. Name the tracks with --references.")
         queries = measure_tracks(queries_of(self.annotations, cues, self.queries, self.audio_stream), job)
@@ -72,15 +77,14 @@ def locate_set(source: Path, annotations: Path | None, references: Paths) -> Set
         return SetSources(annotations, own.parent / "queries", references, home=own)
     if annotations:
         return SetSources(annotations, source, references)
-    if references and source.is_dir() and _are_named_after(source, references):
-        return SetSources(source, source, references)
-    return None
-
-
-def _are_named_after(folder: Path, references: Paths) -> bool:
+    if not references:
+        return None
     with warnings_collected([]):
-        query_ids, track_ids = ({file.id for file in find_audio(sources)} for sources in (folder, references))
-    return query_ids.isdisjoint(track_ids) and any(tracks_named(query_ids, track_ids).values())
+        query_ids, track_ids = ({file.id for file in find_audio(sources)} for sources in (source, references))
+    if not query_ids.isdisjoint(track_ids):
+        return None
+    is_annotated = source.is_dir() and any(tracks_named(query_ids, track_ids).values())
+    return SetSources(source, source, references, is_annotated=is_annotated)
 
 
 def generated_set(music: Path, spec: SetSpec, title: str, sources: SetSources, folder: Path, job: Job) -> BenchSet:

@@ -17,6 +17,11 @@ from afb.workflows.data_sets import queries_of, references_of
 from afb.workflows.scoring import TruthSpec
 from afb.workflows.truth.reading import CueOptions
 
+_NOT_ANNOTATED = (
+    "There are no annotations, so these are not scores: every match is counted as a false alarm. Name the annotations "
+    "with -a, or make them by ear with `afb review`."
+)
+
 
 @dataclass(frozen=True)
 class ReportSpec:
@@ -90,7 +95,8 @@ def write_report(results: Results, spec: ReportSpec, job: Job) -> Comparison:
     comparison = compare_scores(results.truth, scored, spec.seed, budget)
     chosen = {entry.name: entry.costs["automatic"] for entry in results.entries if entry.costs}
     remarks = [f"{name} chose by itself: {text}." for name, text in chosen.items() if text]
-    comparison = replace(comparison, remarks=(*comparison.remarks, *remarks))
+    own_remarks = comparison.remarks if all(bench.is_annotated for bench in benches) else [_NOT_ANNOTATED]
+    comparison = replace(comparison, remarks=(*own_remarks, *remarks))
     machines = list({str(bench.machine): bench.machine for bench in benches}.values())
     if len({(machine.get("processor"), machine.get("cores")) for machine in machines}) > 1:
         notices.warning("these benches ran on different machines, so their times cannot be compared.")
@@ -105,11 +111,12 @@ def write_report(results: Results, spec: ReportSpec, job: Job) -> Comparison:
         min_score=spec.reading.min_score,
         outside_titles=results.outside_titles,
     )
-    write_comparison(findings, _audio(results, spec), spec.outputs, job)
+    write_comparison(findings, audio_of(results, spec), spec.outputs, job)
     return comparison
 
 
-def _audio(results: Results, spec: ReportSpec) -> Audio:
+def audio_of(results: Results, spec: ReportSpec | None = None) -> Audio:
+    spec = spec or ReportSpec(Outputs(Path()))
     set_files = results.annotation_file, results.cues
     query_list = next((bench.query_list for bench in results.benches if bench.query_list), None)
     reference_list = next((bench.reference_list for bench in results.benches if bench.reference_list), None)

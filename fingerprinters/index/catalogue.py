@@ -1,16 +1,16 @@
 """`index.json`: which system made an index, and which shards and tracks it holds."""
 
 import json
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from fingerprinters.errors import FingerprinterError
-from fingerprinters.index.container import durable_file, is_intact
+from fingerprinters.index.checking import first_damaged
+from fingerprinters.index.container import durable_file
 
 FORMAT = "afb-index"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CATALOGUE_FILE = "index.json"
 
 
@@ -61,15 +61,11 @@ class Catalogue:
             record = {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(self)}
             file.write(json.dumps(record, indent=1).encode() + b"\n")
 
-    def check_shards(self, folder: Path) -> None:
-        for path in (folder / name for name in self.files):
-            with suppress(FileNotFoundError, IsADirectoryError):
-                if is_intact(path):
-                    continue
+    def check_shards(self, folder: Path, every_byte: bool = False) -> None:
+        if path := first_damaged(folder, self.files, every_byte):
             if (latest := Catalogue.read(folder)) == self:
                 raise damaged(path)
-            return latest.check_shards(folder)  # a writer has replaced the files meanwhile
-        return None
+            latest.check_shards(folder, every_byte)  # a writer has replaced the files meanwhile
 
 
 def damaged(path: Path) -> FingerprinterError:

@@ -43,7 +43,7 @@ class Index:
 
         Args:
             folder: As `afb index` made it.
-            verify: Read every byte once, to compare it with its checksum.
+            verify: Compare the files with their checksums. A large one is read again only after it has changed.
         """
         return Index.with_catalogue(Path(folder), verify)[0]
 

@@ -5,7 +5,7 @@ long as all of them. Postings are sorted by hash, then by details.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -74,18 +74,24 @@ class Shard:
 
     def renamed(self, new_ids: Sequence[str | None]) -> "Shard":
         """With a new ID for each track, and without those that get None."""
+        kept_ids = [new_id for new_id in new_ids if new_id is not None]
+        if len(kept_ids) == len(new_ids):
+            return replace(self, track_ids=kept_ids)
         is_kept, frames = np.array([new_id is not None for new_id in new_ids]), np.diff(self.track_starts)
-        tracks = self.locate(self.positions)[0]
-        own, freed = is_kept[tracks], np.cumsum(frames * ~is_kept).astype(np.uint32)
+        is_frame_kept = np.repeat(is_kept, frames)
+        own = is_frame_kept[self.positions]
+        new_positions = np.cumsum(is_frame_kept, dtype=np.uint32) - np.uint32(1)
+        counts = np.add.reduceat(own, self.key_starts[:-1], dtype=np.uint32)
         arrays = {
             name: Ragged(rows[np.repeat(is_kept, np.diff(starts))], np.r_[0, np.cumsum(np.diff(starts)[is_kept])])
             for name, (rows, starts) in self.track_arrays.items()
         }
-        return _sorted(
-            [new_id for new_id in new_ids if new_id is not None],
+        return Shard(
+            kept_ids,
             np.r_[0, np.cumsum(frames[is_kept])],
-            np.repeat(self.keys, np.diff(self.key_starts))[own],
-            (self.positions - freed[tracks])[own],
+            self.keys[counts > 0],
+            np.r_[0, np.cumsum(counts[counts > 0])].astype(np.uint32),
+            new_positions[self.positions[own]],
             self.details[own] if len(self.details) else self.details,
             arrays,
         )

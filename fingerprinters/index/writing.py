@@ -6,7 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fingerprinters.index.catalogue import Catalogue
+from fingerprinters.index.catalogue import Catalogue, damaged
+from fingerprinters.index.checking import first_damaged
+from fingerprinters.index.container import is_intact
 from fingerprinters.index.shard import MAX_POSITION, Shard
 
 # Merging needs about five times a shard's size in memory.
@@ -23,7 +25,7 @@ def add_tracks(
         size = sum(size for _, size in group)
         shards = [shard for shard, _ in group]
         while names and (last_size := (folder / names[-1]).stat().st_size) <= min(size, MAX_SHARD_BYTES - size):
-            last = Shard.load(folder / names[-1], mapped=False)  # Windows cannot delete a mapped file
+            last = _to_rewrite(folder / names[-1])
             if _frames([last, *shards]) > MAX_POSITION:
                 break
             shards.insert(0, last)
@@ -41,15 +43,22 @@ def rename_tracks(folder: Path, catalogue: Catalogue, new_ids: Mapping[str, str 
         return catalogue
     names = []
     for name in catalogue.shards:
-        shard = Shard.load(folder / name, mapped=False)
-        own = [new_ids.get(old, old) for old in shard.track_ids]
-        if own == shard.track_ids:
+        old_ids = Shard.load(folder / name).track_ids
+        own = [new_ids.get(old, old) for old in old_ids]
+        if own == old_ids:
             names.append(name)
         elif any(new is not None for new in own):
             names.append(unused_name(folder, "shard"))
-            shard.renamed(own).save(folder / names[-1])
+            _to_rewrite(folder / name).renamed(own).save(folder / names[-1])
     tracks = {new: facts for old, facts in catalogue.tracks.items() if (new := new_ids.get(old, old)) is not None}
     return replace(catalogue, shards=names, tracks=tracks, derived="")
+
+
+def _to_rewrite(path: Path) -> Shard:
+    """Checked, or damage would get a new checksum. Not mapped, as Windows cannot delete a mapped file."""
+    if not is_intact(path):
+        raise damaged(path)
+    return Shard.load(path, mapped=False)
 
 
 def unused_name(folder: Path, extension: str) -> str:
@@ -58,6 +67,8 @@ def unused_name(folder: Path, extension: str) -> str:
 
 
 def commit(folder: Path, catalogue: Catalogue) -> None:
+    if path := first_damaged(folder, catalogue.files):
+        raise damaged(path)
     catalogue.write(folder)
     for path in [*folder.glob("*.shard"), *folder.glob("*.derived"), *folder.glob(".*.tmp")]:
         if path.name not in catalogue.files:

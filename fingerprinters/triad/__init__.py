@@ -1,9 +1,9 @@
-"""`triad`: sketches and triples of peaks propose matches, and the spectrum's texture verifies them.
+"""`triad`: pairs of partials and triples of peaks propose matches, and the spectrum's fine structure verifies them.
 
-One stage a module. `spectrum`, `peaks`, `triples`, `sketches`, `texture` and `pauses` describe the audio. `search`
-runs the `passes`, which take lines from `scanning` or `voting`, through `screening`, `fitting`, `scoring`, `repeats`
-and `glides`. It ends with `selection`, `splices`, `edges` and `segments`; `occurrences` adds the rest for `--all`.
-`tallying` and `correlating` hold the compiled loops of voting and fitting.
+One stage a module. `spectrum`, `partials`, `pairs`, `peaks`, `triples`, `texture` and `pauses` describe the audio.
+`search` runs the `passes`, which take lines from `proposing` (pairs) or `voting` (triples), through `screening`,
+`fitting`, `fine_fitting`, `scoring`, `repeats` and `glides`. It ends with `selection`, `splices`, `holes`, `edges` and
+`segments`; `occurrences` adds the rest for `--all`. `legacy` serves the indexes of earlier releases.
 Inside, time is counted in frames of 32 ms, and pitch in bins of a third of a semitone.
 """
 

@@ -69,10 +69,19 @@ def correlations(query: np.ndarray, marks: np.ndarray, frame: float, step: float
 
 
 def climb(
-    agreement: Callable[[float, float, float], float], first: float, last: float, pitch_bins: float, may_shift: bool
+    agreement: Callable[[float, float, float], float],
+    rows: int,
+    first: float,
+    last: float,
+    pitch_bins: float,
+    may_shift: bool,
 ) -> tuple[float, float, float]:
     """Move the query frames of the first and last row, and the pitch, to where their `agreement` is highest."""
-    total = cache(agreement)
+
+    @cache
+    def total(first: float, last: float, pitch_bins: float) -> float:
+        return agreement(first, (last - first) / (rows - 1), pitch_bins)
+
     best, stride = total(first, last, pitch_bins), 1.0
     for _ in range(_MAX_ROUNDS):
         before = best

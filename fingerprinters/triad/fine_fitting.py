@@ -1,19 +1,23 @@
 """A fit that is judged by the exact frequencies of the partials, for audio in which the texture is too faint."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
+from fingerprinters.index import Index
 from fingerprinters.signals.bands import BINS
 from fingerprinters.triad import partials, texture
 from fingerprinters.triad.fitting import Fit
 from fingerprinters.triad.scoring import FULL_S, clip_bonus, phase_sigmas
 from fingerprinters.triad.spectrum import running_mean
-from fingerprinters.triad.view import View
+from fingerprinters.triad.view import Query, View
 
 _ROWS_IN_ONE = partials.FRAMES_IN_ROW // texture.FRAMES_IN_ROW
-_AS_CORRELATION = BINS**-0.5  # so that chance spreads as it does in the texture
+# A held note says little about the time, so the texture has a say. Together, chance spreads as in the texture alone.
+_AS_CORRELATION, _TEXTURE_WEIGHT = 0.9 * BINS**-0.5, 0.45
 # Any two tunes in one tuning share a few notes exactly. So each cell is measured against the power around it, and a
 # match has to agree in many places. Chance still does better in clean audio, and in a short match.
 LOCAL_ROWS, LOCAL_BINS, LOCAL_FLOOR = 9, 5, 0.3
@@ -26,6 +30,8 @@ CLIP_S = 40.0
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FineFit(Fit):
     """It still counts in the texture's rows. Two of them share a row of partials."""
+
+    HOPELESS: ClassVar[float] = 0.72
 
     query_partials: np.ndarray
     plain_view: View
@@ -40,7 +46,22 @@ class FineFit(Fit):
 
     def _correlations(self, frame: float, step: float, pitch_bins: float) -> np.ndarray:
         own = partials.agreements(self.query_partials, self._rows, *self._fine_course(frame, step, pitch_bins))
-        return _AS_CORRELATION * own.repeat(_ROWS_IN_ONE)[self.first % _ROWS_IN_ONE :][: self.last - self.first]
+        own = own.repeat(_ROWS_IN_ONE)[self.first % _ROWS_IN_ONE :][: self.last - self.first]
+        return _AS_CORRELATION * own + _TEXTURE_WEIGHT * super()._correlations(frame, step, pitch_bins)
+
+    def _agreement(self) -> Callable[[float, float, float], float]:
+        query, rows, of_texture = self.query_partials, self._rows, super()._agreement()
+        weights = _ROWS_IN_ONE * _AS_CORRELATION * self._trust_of_rows()
+
+        def agreement(*course: float) -> float:
+            of_partials = partials.agreements(query, rows, *self._fine_course(*course)).dot(weights)
+            return of_partials + _TEXTURE_WEIGHT * of_texture(*course)
+
+        return agreement
+
+    def _trust_of_rows(self) -> np.ndarray:
+        frame, step, _ = self._fine_course(*self._course)
+        return self.view.trust.take((frame + step * np.arange(len(self._rows)) + 0.5).astype(np.intp), mode="clip")
 
     @cached_property
     def noisiness(self) -> float:
@@ -48,16 +69,37 @@ class FineFit(Fit):
 
     @cached_property
     def phase_sigmas(self) -> float:
-        frame, step, pitch_bins = self._fine_course(*self._course)
-        trust = self.view.trust.take((frame + step * np.arange(len(self._rows)) + 0.5).astype(np.intp), mode="clip")
-        cells = partials.warped(self.query_partials, len(self._rows), frame, step, pitch_bins) / partials.UNIT
+        course, trust = self._fine_course(*self._course), self._trust_of_rows()
+        cells = partials.warped(self.query_partials, len(self._rows), *course) / partials.UNIT
         local_powers = running_mean(partials.mean_around(np.square(cells), LOCAL_BINS), LOCAL_ROWS)
         cells /= np.sqrt(local_powers + LOCAL_FLOOR)
         cells -= cells.mean(axis=1, keepdims=True)
-        in_texture = Fit(self.line, self.plain_view, self.texture, self.first, self.last).phase_sigmas
-        return SCALE * (phase_sigmas(cells * trust[:, None], partials.cells_of(self._rows)) + TEXTURE_SHARE * in_texture)
+        in_texture = self.by_texture().phase_sigmas
+        return SCALE * (
+            phase_sigmas(cells * trust[:, None], partials.cells_of(self._rows)) + TEXTURE_SHARE * in_texture
+        )
+
+    def by_texture(self) -> Fit:
+        return Fit(self.line, self.plain_view, self.texture, self.first, self.last)
 
     def _sigmas(self) -> float:
         by_length = min(1, self.duration_s / FULL_S) ** LENGTH_POWER
         by_noise = 1 - CLEAN_DISCOUNT * (1 - self.noisiness)
         return self.phase_sigmas * by_length * by_noise * clip_bonus(self.query_s, CLIP_S)
+
+
+def by_partials(found: Fit, query: Query, index: Index) -> FineFit | None:
+    """The same line and rows, unless the track is from before partials were stored."""
+    rows = index.array(partials.ARRAY, found.line.track)
+    if not len(rows):
+        return None
+    return FineFit(
+        found.line,
+        query.in_pauses,
+        found.texture,
+        found.first,
+        found.last,
+        query_partials=query.partials,
+        plain_view=query.plain,
+        reference_partials=rows,
+    )

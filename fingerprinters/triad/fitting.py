@@ -1,7 +1,9 @@
 """Fit a line to the texture exactly, and find where the match begins and ends."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,13 +20,12 @@ REACHES_FRAMES = tuple(frames_in(seconds) for seconds in (3, 8, 20, 45, 45))
 # A row counts for a match if its correlation passes this share of the match's mean, kept within these bounds.
 FLOOR_SHARE = 0.25
 FLOOR_BOUNDS = (0.045, 0.11)
-# A fit is given up if its summed correlation, over the root of its rows, stays below this. Chance spreads by 0.13.
-HOPELESS = 0.6
 UNDISTURBED_SHARE = 0.7  # of the match's usual correlation; below it, another track may be playing too
 _SMOOTHING_ROWS = 15
 _LONGEST_JOIN_FRAMES = frames_in(5)
 _FEWEST_ROWS_TO_REFINE = 12
 _SETTLED_ROWS = 4
+_CLIMBED_EVIDENCE = 25  # in rows times the square of their correlation
 _SHIFT_COST = 0.06  # in summed correlation over the root of the rows
 _SHORTEST_SHIFTED_S = 2.5  # an unshifted line that is shorter stays so
 _TEMPO_BOUNDS = (0.4, 2.5)
@@ -33,6 +34,9 @@ _TEMPO_BOUNDS = (0.4, 2.5)
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A match along `line`, over the texture's rows `first` to `last`."""
+
+    # A fit is given up if its summed correlation, over the root of its rows, stays below this. Chance spreads by 0.13.
+    HOPELESS: ClassVar[float] = 0.6
 
     line: Line
     view: View
@@ -91,6 +95,12 @@ class Fit:
     def _correlations(self, frame: float, step: float, pitch_bins: float) -> np.ndarray:
         return correlating.correlations(self.query, self.marks, frame, step, pitch_bins)
 
+    def _agreement(self) -> Callable[[float, float, float], float]:
+        """As a function of the course. A sample of the rows is enough to place a clear match."""
+        stride = 1 + int(len(self.marks) * max(0, self.correlation) ** 2 / _CLIMBED_EVIDENCE)
+        query, marks, trust = self.query, self.marks[::stride].copy(), stride * self.trust[::stride]
+        return lambda frame, step, pitch: correlating.correlations(query, marks, frame, stride * step, pitch).dot(trust)
+
     @cached_property
     def trust(self) -> np.ndarray:
         """In each row."""
@@ -111,7 +121,7 @@ class Fit:
 
     @property
     def is_hopeless(self) -> bool:
-        return self.profile @ self.trust <= HOPELESS * np.linalg.norm(self.trust)
+        return self.profile @ self.trust <= self.HOPELESS * np.linalg.norm(self.trust)
 
     @cached_property
     def phase_sigmas(self) -> float:
@@ -160,6 +170,9 @@ class Fit:
         first = min(len(self.texture), max(0, int(np.ceil(begin / FRAMES_IN_ROW))))
         return replace(self, first=first, last=max(first, min(len(self.texture), int(end // FRAMES_IN_ROW) + 1)))
 
+    def by_texture(self) -> "Fit":
+        return self
+
     def around(self, reach_frames: float) -> "Fit":
         return self.over(self.line.query_frame - reach_frames, self.line.query_frame + reach_frames)
 
@@ -187,13 +200,8 @@ class Fit:
 
     def _climbed(self, may_shift: bool) -> "Fit":
         line, begin, end = self.line, self.first * FRAMES_IN_ROW, (self.last - 1) * FRAMES_IN_ROW
-
-        def agreement(at_begin: float, at_end: float, pitch_bins: float) -> float:
-            step = (at_end - at_begin) / (self.last - 1 - self.first)
-            return self._correlations(at_begin, step, pitch_bins) @ self.trust
-
-        ends = line.in_query(begin), line.in_query(end)
-        at_begin, at_end, pitch_bins = correlating.climb(agreement, *ends, line.pitch_bins, may_shift)
+        ends, rows = (line.in_query(begin), line.in_query(end)), self.last - self.first
+        at_begin, at_end, pitch_bins = correlating.climb(self._agreement(), rows, *ends, line.pitch_bins, may_shift)
         if not _TEMPO_BOUNDS[0] * (at_end - at_begin) < end - begin < _TEMPO_BOUNDS[1] * (at_end - at_begin):
             return self
         tempo = (end - begin) / (at_end - at_begin) if may_shift else line.tempo

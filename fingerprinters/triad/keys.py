@@ -22,9 +22,8 @@ class KeyTable:
             self._starts.append(np.cumsum(counts, dtype=np.uint32))
             self.counts += counts[1:]
         kinds = np.split(self.counts, [triples.KEY_COUNT])
-        self.commonness = np.log1p(
-            np.concatenate([own * (_NOMINAL_POSTINGS / (own.sum() + len(own))) for own in kinds])
-        )
+        nominal_counts = [own * (_NOMINAL_POSTINGS / (own.sum() + len(own))) for own in kinds]
+        self.commonness = np.log1p(np.concatenate(nominal_counts))
         self.size = max(1.0, sum(int(shard.track_starts[-1]) for shard, _ in self.shards) / _NOMINAL_FRAMES)
 
     @staticmethod

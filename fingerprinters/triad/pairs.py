@@ -45,7 +45,7 @@ def postings(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 @compiled(inline="always")
 def _key(band: int, one: int, other: int) -> int:
-    return FIRST_KEY + (band * BAND_BINS + np.int64(min(one, other))) * BAND_BINS + np.int64(max(one, other))
+    return FIRST_KEY + (band * BAND_BINS + min(one, other)) * BAND_BINS + max(one, other)
 
 
 @compiled()

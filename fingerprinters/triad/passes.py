@@ -53,12 +53,20 @@ class Pass(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class Pairs(Pass):
+    peaks_in_band: int
     max_postings: float
 
     def lines(self, query: Query, begin: int, end: int, source: Source) -> tuple[np.ndarray, np.ndarray]:
         max_postings = self.max_postings * self.effort(query.plain.noisiness(begin, end), source)
         return proposing.lines(
-            query.partials, begin, end, source.table, max_postings, self.screened_lines, source.excluded_track
+            query.partials,
+            begin,
+            end,
+            source.table,
+            self.peaks_in_band,
+            max_postings,
+            self.screened_lines,
+            source.excluded_track,
         )
 
 
@@ -77,12 +85,21 @@ class Triples(Pass):
         lines = voting.lines(
             keys, facts, middle, self.reach, source.table, self.max_postings * effort, count, source.excluded_track
         )
-        return lines, screening.screened(lines, query.plain.texture, source.index)
+        scores = screening.screened(lines, query.in_pauses.texture, source.index)
+        return lines, screening.rescreened(lines, scores, query.partials, source.index)
 
 
 PASSES: tuple[Pass, ...] = (
-    Pairs(window_s=4, step_s=3, max_postings=1e5, screened_lines=30, fitted_lines=3, skips_explained=False),
-    Pairs(window_s=10, step_s=5, max_postings=1e6, screened_lines=30, in_pauses=True),
+    Pairs(
+        window_s=4,
+        step_s=3,
+        peaks_in_band=6,
+        max_postings=1e5,
+        screened_lines=30,
+        fitted_lines=3,
+        skips_explained=False,
+    ),
+    Pairs(window_s=10, step_s=5, peaks_in_band=10, max_postings=5e5, screened_lines=30, in_pauses=True),
     Triples(window_s=7, step_s=3.5, max_postings=2.7e6, screened_lines=2500, reach=tallying.SIMPLE_SHIFT),
     Triples(window_s=7, step_s=4.5, max_postings=0.8e6, screened_lines=1000, reach=tallying.ANY_SHIFT),
 )

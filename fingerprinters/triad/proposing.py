@@ -1,4 +1,4 @@
-"""Look up a few seconds' pairs, and narrow their hits down to a few unshifted lines, reading more of fewer each time."""
+"""Look up a few seconds' pairs, and narrow their hits down to a few unshifted lines."""
 
 import numpy as np
 
@@ -6,19 +6,26 @@ from fingerprinters.triad import pairs, partials
 from fingerprinters.triad.keys import KeyTable
 from fingerprinters.triad.partials import FRAMES_IN_ROW, FRAMES_IN_STEP, PARTIALS_IN_ROW, UNIT
 
-PEAKS_IN_BAND = 10
 TRIED_SHARE = 1 / 25  # of the hits are tried over a second,
 FOLLOWED_SHARE = 1 / 40  # and of those over the whole window
-_FEWEST_TRIED, _FEWEST_FOLLOWED = 2000, 100
+_FEWEST_TRIED, _FEWEST_FOLLOWED = 1000, 200
+FEWEST_OF_A_TRACK = 3  # lines are kept, but few more, or the repeats of a loop would crowd out its other versions
 
 
 def lines(
-    cells: np.ndarray, begin: int, end: int, table: KeyTable, max_postings: float, count: int, excluded_track: int
+    cells: np.ndarray,
+    begin: int,
+    end: int,
+    table: KeyTable,
+    peaks_in_band: int,
+    max_postings: float,
+    count: int,
+    excluded_track: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The best `count` between two frames, as rows of a `Line`'s fields, and their agreement in standard deviations."""
     first_step = begin // FRAMES_IN_STEP
     cells = cells[first_step : -(-end // FRAMES_IN_STEP)]
-    banded, asked = pairs.by_band(cells), pairs.probes(cells, PEAKS_IN_BAND, table.commonness)
+    banded, asked = pairs.by_band(cells), pairs.probes(cells, peaks_in_band, table.commonness)
     asked = asked[table.affordable(asked[:, 0], pairs.WORTH_LEVELS - asked[:, 2], max_postings, len(asked))]
     found = [np.empty((0, 4), np.int64)]
     for number, (shard, first_track) in enumerate(table.shards):
@@ -29,21 +36,20 @@ def lines(
         least = _least_of_best(worths, max(_FEWEST_TRIED / len(table.shards), TRIED_SHARE * len(worths)))
         positions, steps = pairs.best_hits(worths, least, asked, ranges, shard.positions).T
         tracks, frames = shard.locate(positions)
-        places = np.stack(
-            [row_starts[tracks] + frames // FRAMES_IN_ROW, steps, row_starts[tracks], row_starts[tracks + 1]], axis=1
-        )
-        sums = np.where(
-            tracks + first_track == excluded_track, -(2**30), pairs.tried(banded, rows, places, pairs.NEAR_ROWS)
-        )
+        own_rows = row_starts[tracks], row_starts[tracks + 1]
+        places = np.stack([own_rows[0] + frames // FRAMES_IN_ROW, steps, *own_rows], axis=1)
+        sums = pairs.tried(banded, rows, places, pairs.NEAR_ROWS)
+        sums[tracks + first_track == excluded_track] = 0
         best = _best(sums, max(_FEWEST_FOLLOWED, int(FOLLOWED_SHARE * len(sums))))
         sums = pairs.tried(banded, rows, places[best], len(cells))
         found.append(np.column_stack([tracks[best] + first_track, steps[best], frames[best], sums]))
     tracks, steps, frames, sums = np.concatenate(found).T
     query_frames = (first_step + steps) * FRAMES_IN_STEP
-    # Hits of one line have the same sum, and come in order of merit. Only the first is kept.
+    # The hits of one line come in order of merit. Only the first is kept.
     firsts = np.unique((tracks << 32) + frames - query_frames, return_index=True)[1]
     firsts = firsts[tracks[firsts] != excluded_track]
-    best = firsts[_best(sums[firsts], count)]
+    best = firsts[_best(sums[firsts], len(firsts))]
+    best = best[_ranks_within(tracks[best]) < max(FEWEST_OF_A_TRACK, count // 10)][:count]
     unshifted = np.broadcast_to([1.0, 0.0], (len(best), 2))
     spread = UNIT * (PARTIALS_IN_ROW * len(cells) * FRAMES_IN_STEP / FRAMES_IN_ROW) ** 0.5
     return np.column_stack([tracks[best], query_frames[best], frames[best], unshifted]), sums[best] / spread
@@ -54,6 +60,13 @@ def _least_of_best(worths: np.ndarray, count: float) -> int:
     stride = 1 + len(worths) // 20000
     at_least = np.cumsum(np.bincount(worths[::stride], minlength=pairs.WORTH_LEVELS)[::-1])
     return len(at_least) - 1 - int(np.searchsorted(at_least, count / stride))
+
+
+def _ranks_within(tracks: np.ndarray) -> np.ndarray:
+    """How often each one's track has come before it."""
+    order, ranks = np.argsort(tracks, kind="stable"), np.empty(len(tracks), np.intp)
+    ranks[order] = np.arange(len(tracks)) - np.searchsorted(tracks[order], tracks[order])
+    return ranks
 
 
 def _best(values: np.ndarray, count: int) -> np.ndarray:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fingerprinters.signals.bands import BINS, BINS_IN_OCTAVE
+from fingerprinters.signals.bands import BINS_IN_OCTAVE
 from fingerprinters.triad import screening
 from fingerprinters.triad.correlating import warped
 from fingerprinters.triad.fitting import REACHES_FRAMES, Fit, grow
 from fingerprinters.triad.spectrum import frames_in
-from fingerprinters.triad.texture import FRAMES_IN_ROW, NO_MARK
+from fingerprinters.triad.texture import FRAMES_IN_ROW
 
 SWEPT_ROWS = 120  # spread over the match
 SWEEP_REACH_ROWS = int(frames_in(600) / FRAMES_IN_ROW)
@@ -60,12 +60,11 @@ def other_places(
     length = max(1, int((query_end - query_begin) * found.rows_a_frame))
     stride = -(-length // SWEPT_ROWS)
     rows = np.arange(0, length, stride)
-    cells = np.zeros((len(rows), NO_MARK + 1), np.float32)
     frame = line.in_query(own_row * FRAMES_IN_ROW)
-    cells[:, :BINS] = warped(found.query, len(rows), frame, stride / found.rows_a_frame, line.pitch_bins)
+    cells = warped(found.query, len(rows), frame, stride / found.rows_a_frame, line.pitch_bins)
     cells *= found.view.trust.take((frame + rows / found.rows_a_frame + 0.5).astype(np.intp), mode="clip")[:, None]
     first_row = max(0, own_row - reach_rows)
-    scores = screening.sweep(cells, rows - length // 2, found.texture[first_row : own_row + reach_rows])
+    scores = screening.sweep(cells, stride, length // 2, found.texture[first_row : own_row + reach_rows])
     padded = np.pad(scores, 1, mode="edge")
     neighbours = np.maximum(padded[:-2], padded[2:])
     heights = scores + neighbours / 2  # a place between two rows shares its agreement with both

@@ -5,14 +5,18 @@ import numpy as np
 from fingerprinters.index import Index
 from fingerprinters.signals.bands import BINS
 from fingerprinters.signals.compiling import compiled
+from fingerprinters.triad import partials
 from fingerprinters.triad.spectrum import frames_in
-from fingerprinters.triad.texture import FRAMES_IN_ROW, WEIGHTS
+from fingerprinters.triad.texture import FRAMES_IN_ROW, NO_MARK, WEIGHTS
 from fingerprinters.triad.view import UNIT
 
 SCREENED_FRAMES = frames_in(2.5)  # on either side of the line's own frame
 SCREENED_MARKS = 8
 TEMPO_TRIALS = (0.98, 1.02, 0.96, 1.04)
 RETRIED_SCORE = 1.5  # a line with less at its own tempo is tried at no other
+RESCREENED_LINES = 60
+PITCH_TRIALS_BINS = (0.0, -0.14, 0.14, -0.28, 0.28)  # a partial is about 0.3 bins wide, in the middle of its range
+PARTIALS_SHARE = 0.62  # of the sum of both scores, which keeps chance about where it is
 _FEW_ROWS = 4.0  # added to the count, so that a handful of lucky rows scores low
 _WEIGHTS = WEIGHTS[:SCREENED_MARKS] / np.linalg.norm(WEIGHTS[:SCREENED_MARKS]) / np.float32(UNIT)
 
@@ -61,15 +65,64 @@ def _screen(query: np.ndarray, textures: np.ndarray, row_starts: np.ndarray, lin
     return scores
 
 
+@compiled(fastmath=True, inline="always")
+def add_columns(by_bin: np.ndarray, marks: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
+    """Add one row of marks' agreement with every frame of a query that is stored bin by bin, so it runs on vectors."""
+    for rank in range(0, len(weights), 4):
+        a, b, c, d = by_bin[marks[rank]], by_bin[marks[rank + 1]], by_bin[marks[rank + 2]], by_bin[marks[rank + 3]]
+        of_a, of_b, of_c, of_d = weights[rank], weights[rank + 1], weights[rank + 2], weights[rank + 3]
+        for t in range(len(sums)):
+            sums[t] += of_a * a[t] + of_b * b[t] + of_c * c[t] + of_d * d[t]
+
+
+def bin_by_bin(cells: np.ndarray) -> np.ndarray:
+    """With zeros for `NO_MARK`."""
+    by_bin = np.zeros((NO_MARK + 1, len(cells)), np.float32)
+    by_bin[:BINS] = cells.T
+    return by_bin
+
+
+def sweep(cells: np.ndarray, stride: int, before: int, texture: np.ndarray) -> np.ndarray:
+    """For each row of the texture, the agreement of `cells` with every `stride`th row from `before` rows earlier on."""
+    first = (len(cells) - 1) * stride - before
+    return _diagonal_sums(bin_by_bin(cells[::-1]), stride, texture, max(0, -first)).T.ravel()[max(0, first) :][
+        : len(texture)
+    ]
+
+
 @compiled(fastmath=True)
-def sweep(cells: np.ndarray, rows: np.ndarray, texture: np.ndarray) -> np.ndarray:
-    """For each row of the texture, the agreement of `cells` with the marks that are `rows` further on."""
-    scores = np.zeros(len(texture), np.float32)
-    for i in range(len(rows)):
-        own = cells[i]
-        for first in range(max(0, -rows[i]), min(len(texture), len(texture) - rows[i])):
-            total = np.float32(0)
-            for rank in range(SCREENED_MARKS):
-                total += _WEIGHTS[rank] * own[texture[np.uint64(first + rows[i]), rank]]
-            scores[np.uint64(first)] += total
+def _diagonal_sums(backwards: np.ndarray, stride: int, texture: np.ndarray, delay: int) -> np.ndarray:
+    count = backwards.shape[1]
+    sums = np.zeros((stride, (delay + len(texture)) // stride + 1 + count), np.float32)
+    for row in range(len(texture)):
+        place, phase = divmod(row + delay, stride)
+        add_columns(backwards, texture[row], _WEIGHTS, sums[phase, place : place + count])
+    return sums
+
+
+def rescreened(lines: np.ndarray, scores: np.ndarray, cells: np.ndarray, index: Index) -> np.ndarray:
+    """The scores, where the partials raise those of the best lines. Their pitch is made exact, in place."""
+    scores, best = scores.copy(), np.argsort(-scores, kind="stable")[:RESCREENED_LINES]
+    for row in best:
+        rows = index.array(partials.ARRAY, int(lines[row, 0]))
+        if len(rows):
+            fine, pitch_bins = _best_pitch(cells, rows, lines[row])
+            if (together := PARTIALS_SHARE * (fine + scores[row])) > scores[row]:
+                scores[row], lines[row, 4] = together, pitch_bins
     return scores
+
+
+@compiled()
+def _best_pitch(cells: np.ndarray, rows: np.ndarray, line: np.ndarray) -> tuple[float, float]:
+    query_frame, reference_frame, tempo = line[1], line[2], line[3]
+    first = max(0, int((reference_frame - SCREENED_FRAMES * tempo) / partials.FRAMES_IN_ROW))
+    own = rows[first : max(first, int((reference_frame + SCREENED_FRAMES * tempo) / partials.FRAMES_IN_ROW))]
+    frame = query_frame + (first * partials.FRAMES_IN_ROW - reference_frame) / tempo
+    best, best_pitch = 0.0, line[4]
+    for trial in PITCH_TRIALS_BINS:
+        total = 0.0
+        for agreement in partials.agreements(cells, own, frame, partials.FRAMES_IN_ROW / tempo, line[4] + trial):
+            total += agreement
+        if total > best:
+            best, best_pitch = total, line[4] + trial
+    return best / np.sqrt(len(own) + _FEW_ROWS), best_pitch

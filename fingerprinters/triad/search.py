@@ -8,11 +8,12 @@ import numpy as np
 
 from fingerprinters.index import Index
 from fingerprinters.interface import Segment
-from fingerprinters.triad import fitting, legacy, occurrences, partials, selection, splices
+from fingerprinters.triad import fitting, legacy, occurrences, selection, splices
 from fingerprinters.triad.edges import edges
-from fingerprinters.triad.fine_fitting import FineFit
+from fingerprinters.triad.fine_fitting import by_partials
 from fingerprinters.triad.fitting import Fit
 from fingerprinters.triad.glides import continuations, in_line
+from fingerprinters.triad.holes import Holes
 from fingerprinters.triad.keys import KeyTable
 from fingerprinters.triad.line import Line
 from fingerprinters.triad.passes import PASSES, Pass, Source
@@ -66,12 +67,22 @@ class Search:
     def segments(self) -> list[Segment]:
         kept, ids = selection.select(self._fits, self._min_score), self._index.track_ids
         kept = selection.select(splices.split(in_line(kept), self._min_score), self._min_score)
-        placed = (edges(fit, kept[max(0, n - 2) : n] + kept[n + 1 : n + 3]) for n, fit in enumerate(kept))
-        segments = joined([as_segment(fit, ids[fit.line.track], *at) for fit, at in zip(kept, placed, strict=True)])
+        holes = Holes(self._query, self._index)
+        pieces = self._without_holes(kept, holes)
+        neighbours = (pieces[max(0, n - 2) : n] + pieces[n + 1 : n + 3] for n in range(len(pieces)))
+        placed = [
+            (fit, as_segment(fit, ids[fit.line.track], *edges(fit, near)))
+            for fit, near in zip(pieces, neighbours, strict=True)
+        ]
+        segments = joined(placed, holes)
         for line in occurrences.lines_of(kept, self._fits, self._min_score) if self._goal == "all" else ():
-            line.sort(key=lambda fit: fit.query_begin)
-            segments += joined([as_segment(fit, ids[fit.line.track], *edges(fit, [])) for fit in line])
+            pieces = self._without_holes(line, holes)
+            segments += joined([(fit, as_segment(fit, ids[fit.line.track], *edges(fit, []))) for fit in pieces], holes)
         return sorted(segments, key=lambda segment: segment.query_begin_s)
+
+    def _without_holes(self, fits: list[Fit], holes: Holes) -> list[Fit]:
+        pieces = (piece for fit in fits for piece in holes.split(fit) if piece.score >= self._min_score)
+        return sorted(pieces, key=lambda fit: fit.query_begin)
 
     def all_candidates(self) -> list[Segment]:
         """Their scores include the rough ones, which tell the faintest candidates apart."""
@@ -116,16 +127,14 @@ class Search:
         return bool(self._explained[frame]) and screen_score < RIVAL_SCREEN_SCORE
 
     def _fitted(self, line: Line, stage: Pass) -> Fit:
-        views = (
-            [self._query.in_pauses, self._query.plain]
-            if stage.in_pauses
-            else [self._query.plain, self._query.in_pauses]
-        )
-        found = fitting.grow(Fit(line, views[0], self._index.array("texture", line.track)))
+        view, other_view = self._query.plain, self._query.in_pauses
+        if stage.in_pauses:
+            view, other_view = other_view, view
+        found = fitting.grow(Fit(line, view, self._index.array("texture", line.track)))
         if found.correlation < FAINT_CORRELATION and found.score >= PROMISING_SCORE:
-            other = replace(found, view=views[1])
+            other = replace(found, view=other_view)
             found = fitting.grow(other) if other.score > found.score else found
-        if found.correlation < FAINT_CORRELATION or found.score < self._min_score:
+        if found.correlation < CONVINCING_CORRELATION or found.score < self._min_score:
             found = self._with_partials(found, line)
         if found.score < PROMISING_SCORE:
             return found
@@ -134,14 +143,10 @@ class Search:
 
     def _with_partials(self, found: Fit, proposed: Line) -> Fit:
         """The same match as the partials show it, if they show it better."""
-        rows = self._index.array(partials.ARRAY, proposed.track)
-        line = proposed if proposed.is_unshifted else found.line
-        if not len(rows) or (found.is_hopeless and not proposed.is_unshifted):
-            return found
-        seed = FineFit(
-            line, self._query.in_pauses, found.texture, query_partials=self._query.partials, plain_view=self._query.plain, reference_partials=rows
-        )
-        fine = fitting.grow(seed)
+        # A line that the texture has fitted is better placed, unless the texture has little to go by.
+        is_guided = not proposed.is_unshifted and found.score >= PROMISING_SCORE
+        seed = by_partials(found if is_guided else replace(found, line=proposed), self._query, self._index)
+        fine = fitting.grow(seed) if seed else found
         return fine if fine.score > found.score else found
 
     def _note(self, found: Fit, stage: Pass) -> None:

@@ -8,12 +8,15 @@ from fingerprinters.interface import Segment
 from fingerprinters.signals.bands import BINS_IN_OCTAVE
 from fingerprinters.timeline import lines_meet
 from fingerprinters.triad.fitting import Fit
+from fingerprinters.triad.holes import Holes
 from fingerprinters.triad.spectrum import FRAME_S
 
 # Two fits are one match if the second continues the first's line this closely.
 SAME_LINE_S = 0.15
 MAX_PAUSE_S = 10.0
 _DECIMALS = {"tempo": 1, "pitch": None, "correlation": 2}
+
+Piece = tuple[Fit, Segment]
 
 
 def as_segment(found: Fit, reference_id: str, begin: float, end: float) -> Segment:
@@ -23,27 +26,33 @@ def as_segment(found: Fit, reference_id: str, begin: float, end: float) -> Segme
     extras = {
         "tempo": round(100 * line.tempo, 1),
         "pitch": round(1200 * line.pitch_bins / BINS_IN_OCTAVE),
-        "correlation": round(found.correlation, 2),
+        "correlation": round(min(1, found.correlation), 2),
     }
     return Segment(reference_id, times_s[0], times_s[1], times_s[2], times_s[3], round(found.score, 1), extras)
 
 
-def joined(segments: list[Segment]) -> list[Segment]:
+def joined(pieces: list[Piece], holes: Holes) -> list[Segment]:
     """A long or gliding match is fitted in pieces, and one with a pause in halves. They come in order of query time."""
-    chains: list[list[Segment]] = []
-    recent: defaultdict[str, list[list[Segment]]] = defaultdict(list)
-    for segment in segments:
-        own = recent[segment.reference_id]
-        if chain := next((c for c in own[:-4:-1] if any(_continues(last, segment) for last in c[-2:])), None):
-            chain.append(segment)
+    chains: list[list[Piece]] = []
+    recent: defaultdict[str, list[list[Piece]]] = defaultdict(list)
+    for piece in pieces:
+        own = recent[piece[1].reference_id]
+        if chain := next((chain for chain in own[:-4:-1] if _continues(chain, piece, holes)), None):
+            chain.append(piece)
         else:
-            own.append([segment])
+            own.append([piece])
             chains.append(own[-1])
-    return [_merged(chain) for chain in chains]
+    return [_merged([segment for _, segment in chain]) for chain in chains]
 
 
-def _continues(first: Segment, second: Segment) -> bool:
-    return lines_meet(first, second, SAME_LINE_S) and second.query_begin_s - first.query_end_s < MAX_PAUSE_S
+def _continues(chain: list[Piece], piece: Piece, holes: Holes) -> bool:
+    found, segment = piece
+    return any(
+        lines_meet(earlier, segment, SAME_LINE_S)
+        and segment.query_begin_s - earlier.query_end_s < MAX_PAUSE_S
+        and not holes.is_between(earlier_fit, found)
+        for earlier_fit, earlier in chain[-2:]
+    )
 
 
 def _merged(chain: list[Segment]) -> Segment:

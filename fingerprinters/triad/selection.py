@@ -3,6 +3,7 @@
 import numpy as np
 
 from fingerprinters.triad.correlating import correlations
+from fingerprinters.triad.fine_fitting import FineFit
 from fingerprinters.triad.fitting import Fit
 from fingerprinters.triad.spectrum import frames_in
 from fingerprinters.triad.texture import FRAMES_IN_ROW, cells_of
@@ -39,6 +40,8 @@ def _is_explained_by(stronger: Fit, found: Fit) -> bool:
     begin, end = max(stronger.query_begin, found.query_begin), min(stronger.query_end, found.query_end)
     if end - begin < _SHORTEST_COMPARED_FRAMES:
         return False
+    if isinstance(found, FineFit):  # music that only shares some notes with the stronger track would pass
+        return True
     is_drowned = end - begin > JOIN_FRAMES and found.over(begin, end).correlation < MIXED_CORRELATION
     return is_drowned or resembles(stronger, found, begin, end)
 

@@ -14,15 +14,18 @@ from fingerprinters.signals.compiling import compiled
 from fingerprinters.triad.fitting import Fit
 from fingerprinters.triad.line import Line
 from fingerprinters.triad.repeats import SWEEP_REACH_ROWS, best_place
+from fingerprinters.triad.screening import add_columns, bin_by_bin
 from fingerprinters.triad.spectrum import frames_in
-from fingerprinters.triad.texture import FRAMES_IN_ROW, cells_of
+from fingerprinters.triad.texture import FRAMES_IN_ROW, WEIGHTS
 from fingerprinters.triad.view import UNIT
 
 JUMP_COST = 1.5  # in summed correlation
 MIN_GAIN = 1.08  # a new place must correlate this many times as well as a line that was fitted there
 MIN_CORRELATION = 0.2  # below this, one place cannot be told from another that resembles it
 REACH_FRAMES = frames_in(3)  # past the fits, where a short piece may have been missed
-_ROWS_AT_ONCE = 128
+_FAR_BETTER = 1.4
+_ROWS_AT_ONCE, _PLACES_AT_ONCE = 32, 16  # stay in the cache
+_PLACES_COMPARED = 128
 
 
 def split(fits: list[Fit], min_score: float) -> list[Fit]:
@@ -36,9 +39,24 @@ def split(fits: list[Fit], min_score: float) -> list[Fit]:
         group.append(found)
         latest[found.line.track] = group
     pieces = [piece for group in groups for piece in _pieces(group, min_score)]
-    return sorted(
-        [*pieces, *(fit for fit in fits if not fit.line.is_nearly_unshifted)], key=lambda fit: fit.query_begin
-    )
+    shifted = (fit for fit in fits if not fit.line.is_nearly_unshifted)
+    rests = [rest for fit in shifted for rest in _outside_better(fit, pieces) if rest.score >= min_score]
+    return sorted([*pieces, *rests], key=lambda fit: fit.query_begin)
+
+
+def _outside_better(found: Fit, pieces: list[Fit]) -> Iterator[Fit]:
+    """A shifted line can run through several pieces of an edit, and suit each a little."""
+
+    def is_better(piece: Fit) -> bool:
+        if (
+            piece.line.track != found.line.track
+            or not found.query_begin < piece.query_end < found.query_end + REACH_FRAMES
+        ):
+            return False
+        return piece.correlation > _FAR_BETTER * found.over(piece.query_begin, piece.query_end).correlation > 0
+
+    better = sorted(filter(is_better, pieces), key=lambda piece: piece.query_begin)
+    return _outside(found, better) if better else iter([found])
 
 
 def _pieces(group: list[Fit], min_score: float) -> list[Fit]:
@@ -48,7 +66,7 @@ def _pieces(group: list[Fit], min_score: float) -> list[Fit]:
     path = _path(strongest, max(0, round(ends[0] - REACH_FRAMES)), round(ends[1] + REACH_FRAMES))
     pieces: list[Fit] = []
     for line, begin, end in path:
-        fitted = max((fit.over(begin, end) for fit in group), key=lambda fit: fit.evidence_s)
+        fitted = max((fit.by_texture().over(begin, end) for fit in group), key=lambda fit: fit.evidence_s)
         other = replace(fitted, line=line).over(begin, end).trimmed()
         is_better = other.evidence_s > MIN_GAIN * fitted.over(other.query_begin, other.query_end).evidence_s
         if is_better and other.correlation >= MIN_CORRELATION and other.score >= min_score:
@@ -84,10 +102,10 @@ def _outside(found: Fit, pieces: list[Fit]) -> Iterator[Fit]:
 def _path(found: Fit, begin: int, end: int) -> list[tuple[Line, int, int]]:
     """Lines, each with the frames of the query between which the best path is on it."""
     first_row = max(0, found.first - SWEEP_REACH_ROWS)
-    reference = cells_of(found.texture[first_row : found.last + SWEEP_REACH_ROWS])
+    reference = found.texture[first_row : found.last + SWEEP_REACH_ROWS]
     rows = (min(end, len(found.query)) - begin) // FRAMES_IN_ROW
     frames = slice(begin, begin + rows * FRAMES_IN_ROW)
-    cells = found.query[frames] * (found.view.trust[frames, None] / np.float32(UNIT**2 * BINS))
+    cells = found.query[frames] * (found.view.trust[frames, None] / np.float32(UNIT * BINS**0.5))
     diagonals = (FRAMES_IN_ROW, rows + len(reference))
     totals, entries, best = (
         np.zeros(diagonals, np.float32),
@@ -95,8 +113,8 @@ def _path(found: Fit, begin: int, end: int) -> list[tuple[Line, int, int]]:
         np.zeros((rows, 3), np.int64),
     )
     for row in range(0, rows, _ROWS_AT_ONCE):
-        agreements = cells[row * FRAMES_IN_ROW : (row + _ROWS_AT_ONCE) * FRAMES_IN_ROW] @ reference.T
-        _advance(agreements, row, totals, entries, best)
+        by_bin = bin_by_bin(cells[row * FRAMES_IN_ROW : (row + _ROWS_AT_ONCE) * FRAMES_IN_ROW])
+        _advance(_agreements(by_bin, reference), row, totals, entries, best)
     path, last = [], rows
     while last > 0:
         phase, place, first = best[last - 1].tolist()
@@ -105,6 +123,23 @@ def _path(found: Fit, begin: int, end: int) -> list[tuple[Line, int, int]]:
         path.append((line, begin + first * FRAMES_IN_ROW, begin + last * FRAMES_IN_ROW))
         last = first
     return path[::-1]
+
+
+@compiled(fastmath=True)
+def _agreements(by_bin: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    """Of every frame with every row of marks."""
+    frames = by_bin.shape[1]
+    result, tile = np.empty((frames, len(marks)), np.float32), np.empty((_PLACES_AT_ONCE, frames), np.float32)
+    for first in range(0, len(marks), _PLACES_AT_ONCE):
+        count = min(_PLACES_AT_ONCE, len(marks) - first)
+        tile[:] = 0
+        for place in range(count):
+            add_columns(by_bin, marks[first + place], WEIGHTS, tile[place])
+        for frame in range(frames):
+            own = result[frame, first:]
+            for place in range(count):
+                own[place] = tile[place, frame]
+    return result
 
 
 @compiled(fastmath=True)
@@ -124,8 +159,14 @@ def _advance(agreements: np.ndarray, first_row: int, totals: np.ndarray, entries
             for place in range(places):
                 since[place] = row if own[place] < floor else since[place]
                 own[place] = max(own[place], floor) + gains[place]
-            for place in range(places):
-                if own[place] > top:
-                    top, best[row, 0], best[row, 1], best[row, 2] = own[place], phase, place, since[place]
+            for first in range(0, places, _PLACES_COMPARED):
+                part, higher = own[first : min(places, first + _PLACES_COMPARED)], 0
+                for place in range(len(part)):  # runs on vectors, and seldom finds any
+                    higher += part[place] > top
+                for place in range(first, first + len(part) if higher else first):
+                    if own[place] > top:
+                        top, best[row, 0], best[row, 1], best[row, 2] = own[place], phase, place, since[place]
         for phase in range(FRAMES_IN_ROW):
-            totals[phase, start : start + places] -= top
+            own = totals[phase, start:]
+            for place in range(places):
+                own[place] -= top

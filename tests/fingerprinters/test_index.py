@@ -42,7 +42,7 @@ def test_the_index_records_its_parameters_and_holds_to_them(music, tmp_path):
     track = music / "synthetic00.flac"
     run("index", track, "--system", "shazam", "--set", "fan_out=3", cwd=tmp_path)
     record = json.loads((tmp_path / "index" / "index.json").read_text())
-    assert (record["format_version"], record["system"], record["parameters"]["fan_out"]) == (2, "shazam", 3)
+    assert (record["format_version"], record["system"], record["parameters"]["fan_out"]) == (3, "shazam", 3)
     assert "built with fan_out=3, not 4" in refusal("index", music, "--set", "fan_out=4", cwd=tmp_path)
     assert "built with fan_out=3" in refusal("match", track, "--set", "fan_out=4", cwd=tmp_path)
     run("match", track, "--set", "min_score=99999", cwd=tmp_path)

@@ -128,3 +128,46 @@ def test_of_two_cuts_of_an_advert_over_the_same_music_the_one_that_plays_is_name
     index = Index.of({name: TRIAD.fingerprint(advert) for name, advert in adverts.items()})
     for name, advert in adverts.items():
         assert spans(TRIAD.search(TRIAD.analyse(np.pad(advert, 16000)), index)) == [near(name, 0, 2, 32)]
+
+
+def long_track():
+    return np.concatenate([cut(seed, 0, 35) for seed in range(3)])[: 100 * 8000]
+
+
+@cache
+def index_of_long_track():
+    return Index.of({"long": TRIAD.fingerprint(long_track())})
+
+
+def talk(length_s):
+    """As loud as the music."""
+    sound = cut(9, 0, length_s, Ambience("people", 1, -60))
+    return sound * (long_track().std() / sound.std())
+
+
+@pytest.mark.parametrize(("length_s", "other"), [(4, "music"), (5, "talk"), (15, "talk"), (30, "music")])
+def test_a_match_is_split_where_other_audio_replaces_its_track(length_s, other):
+    query = long_track()
+    query[30 * 8000 : (30 + length_s) * 8000] = cut(11, 2, length_s) if other == "music" else talk(length_s)
+    expected = [near("long", 0, 0, 30), near("long", 30 + length_s, 30 + length_s, 100)]
+    for search in (TRIAD.search, TRIAD.occurrences):
+        found = spans(search(TRIAD.analyse(query), index_of_long_track()))
+        assert [span for span in found if search == TRIAD.search or abs(span[1] - span[2]) < 1] == expected
+
+
+@pytest.mark.parametrize(("length_s", "music_gain", "talk_gain"), [(20, 0.1, 1), (6, 0.1, 1), (8, 0, 0), (2, 0, 1)])
+def test_a_match_stays_whole_where_it_is_covered_silent_or_briefly_absent(length_s, music_gain, talk_gain):
+    query, stretch = long_track(), slice(30 * 8000, (30 + length_s) * 8000)
+    query[stretch] = music_gain * query[stretch] + talk_gain * talk(length_s)
+    assert spans(TRIAD.search(TRIAD.analyse(query), index_of_long_track())) == [near("long", 0, 0, 100)]
+
+
+def test_a_track_is_found_by_its_treble_where_noise_covers_all_below(find):
+    def heard(seed):
+        music = cut(seed, 9, 11, Reverb(0, 0.6, -3))[8000 : 11 * 8000]
+        noise = np.fft.rfft(np.random.default_rng(seed).standard_normal(len(music)))
+        noise[np.fft.rfftfreq(len(music), 1 / 8000) > 1500] *= 0.01
+        return (music + 30 * music.std() * np.fft.irfft(noise)).astype(np.float32)
+
+    assert sum([s.reference_id for s in find(heard(seed))] == [f"synthetic0{seed}"] for seed in range(8)) >= 7
+    assert not any(find(heard(seed)) for seed in range(10, 14))

@@ -1,14 +1,10 @@
 """The report, in a real browser."""
 
 import json
-import os
 import re
-import shutil
 
 import pandas as pd
-import pytest
-from playwright.sync_api import sync_playwright
-from support import ROOT, SIX_COLUMNS, afb, needs_program, rows_of, table
+from support import BROWSERS, ROOT, SIX_COLUMNS, afb, needs_program, rows_of, table
 
 from afb.evaluation.scores import score
 from afb.formats.annotations import read_annotations
@@ -17,18 +13,7 @@ from afb.reporting.failures import worst_pairs
 from afb.reporting.protocols import stress
 from afb.reporting.protocols.page import write_protocol_page
 
-BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 MARKUP = "<img src=x onerror=document.title=1>&_$"
-
-
-@pytest.fixture
-def page():
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=next(filter(None, map(shutil.which, BROWSERS))), chromium_sandbox=os.geteuid() != 0
-        )
-        yield browser.new_context(viewport={"width": 375, "height": 700}, offline=True).new_page()
-        browser.close()
 
 
 @needs_program(*BROWSERS)

@@ -9,7 +9,7 @@ from afb.errors import AfbError
 from afb.generation.drawing import Dice
 from afb.generation.plan import Chunk
 from afb.generation.planning import Planner
-from afb.generation.recordings import MAX_DRAWS, IsAudible, Listening, draw_speech, draw_surroundings
+from afb.generation.recordings import MAX_DRAWS, Listening, Loudness, draw_speech, draw_surroundings
 
 MARGIN_S = 2  # from a track's ends
 
@@ -20,7 +20,8 @@ class SceneBuilder:
 
     planner: Planner
     dice: Dice
-    is_audible: IsAudible
+    loudness: Loudness
+    last_music_lufs: float = 0.0
     _played: list[str] = field(default_factory=list)
 
     def frames(self, time_s: float) -> int:
@@ -54,11 +55,10 @@ class SceneBuilder:
         """None if it cannot be heard."""
         begin, frames = self.frames(begin_s), self.frames(length_s)
         is_known = track not in self.planner.unknown_tracks
-        return (
-            Chunk(track.id, begin, frames, 0, frames, "", 0, (), is_known)
-            if self.is_audible(track, begin, frames)
-            else None
-        )
+        if (lufs := self.loudness(track, begin, frames)) is None:
+            return None
+        self.last_music_lufs = lufs
+        return Chunk(track.id, begin, frames, 0, frames, "", 0, (), is_known)
 
     def talk(self, begin: int, end: int) -> Chunk:
         speech = draw_speech(self.dice, self.planner.material, self.seconds(end - begin), 0)
@@ -67,7 +67,7 @@ class SceneBuilder:
     def noise(self, frames: int) -> Effect:
         snr_db, listening = (
             self.dice.choice(self.planner.difficulty.noise_snr_db),
-            Listening(self.planner.rate_hz, self.is_audible),
+            Listening(self.planner.rate_hz, self.loudness),
         )
         return draw_surroundings(self.dice, self.planner.material, frames, snr_db, listening)
 

@@ -15,6 +15,7 @@ _AT_THRESHOLD = {"found": "found", "unknown_answered": "unknown clips answered"}
 _SNR_NOTES = {
     "loudness": "The SNR is a ratio of loudness, by ITU-R BS.1770. NAFP and NMFP use RMS, which --snr-by rms gives.",
     "rms": "The SNR is a ratio of RMS levels, as in NAFP and NMFP.",
+    "phone": "The SNR, the loudspeaker and any simulated room are drawn as in the phone difficulty.",
 }
 
 
@@ -24,11 +25,17 @@ def _sources_note(record: Record) -> str:
         "room": "decays of 0.3–1.2 s",
         "microphone": "uneven band-passes",
     }
+    if record.get("snr_by") == "phone":
+        stand_ins = {"noise": "a hum, voices and clatter", "room": "decays of 0.2–0.7 s"}
     return " ".join(f"Each clip's {kind} is {source_of(record, kind, text)}." for kind, text in stand_ins.items())
 
 
 def summary_table(rates: pd.DataFrame) -> TextTable:
-    return _table("Hit rates at 0–10 dB, in percent, with 95% intervals", rates[rates.snr_db == "all"], {})
+    return _table(f"{_title(rates)}, in percent, with 95% intervals", rates[rates.snr_db == "all"], {})
+
+
+def _title(rates: pd.DataFrame) -> str:
+    return "Hit rates through a simulated phone" if (rates.snr_db == "phone").any() else "Hit rates at 0–10 dB"
 
 
 def _table(title: str, rates: pd.DataFrame, more: dict[str, Any]) -> TextTable:
@@ -71,9 +78,11 @@ def page(record: Record, tables: Tables) -> Page:
         for snr_db, rows in single.groupby("snr_db", sort=False)
     ]
     sections = [
-        Section("Hit rates at 0–10 dB", notes, [summary_table(rates)], charts),
+        Section(_title(rates), notes, [summary_table(rates)], charts),
         Section(
             "By signal-to-noise ratio", [], [_table("By SNR", single, {"SNR": lambda row: f"{row.snr_db} dB"})], by_snr
         ),
     ]
+    if (rates.snr_db == "phone").any():
+        del sections[1:]
     return Page("Clips", "Short clips under noise, through a room and a microphone.", sections)

@@ -65,11 +65,14 @@ def page(record: Record, tables: Tables) -> Page:
         "ambience": source_of(record, "noise", "a park, a street or babble"),
         "speech": source_of(record, "speech", "voices"),
     }
+    noise_note = f"The noise is {noise}, {sources.get(noise, 'generated')}."
+    if noise == "phone":
+        noise_note = "Every clip then goes through a simulated phone recording, as in the phone difficulty."
     notes = [
         "A clip is found if the system's best answer, at its own threshold, is the right track. Each point rests on "
         f"the same {curves.clips.iloc[0]:,} excerpts, and the bands are 95% intervals. Clips last {record['clip_s']} s "
         "unless their length is varied. Values are spaced evenly, not to scale.",
-        *[f"The noise is {noise}, {sources.get(noise, 'generated')}."] * ("snr" in labels),
+        *([noise_note] if "snr" in labels or noise == "phone" else []),
     ]
     columns = {
         "system": lambda row: row.system,

@@ -91,6 +91,7 @@ def index(
     remove: str | Sequence[str] = (),
     fresh: bool = False,
     resume: bool = False,
+    verify: bool = False,
     threads: int | None = None,
 ) -> IndexRun:
     """Build an index of tracks, add those that it lacks, or make it follow its folders.
@@ -109,6 +110,7 @@ def index(
         remove: The IDs of tracks to take out.
         fresh: Replace the index with one of just these tracks, all fingerprinted anew.
         resume: Reuse the work of plug-ins and programs too, though no `files_read` vouches for them.
+        verify: First compare every byte of the index with its checksum, not only the files that have changed.
         threads: The number of worker processes. By default, one for each core.
 
     Example:
@@ -119,6 +121,10 @@ def index(
     removed = [remove] if isinstance(remove, str) else list(remove)
     if fresh and (sync or removed):
         raise AfbError("--fresh builds a new index, so --sync and --remove do not apply. Leave them or it out.")
+    if verify and (sources or sync or removed) and not (folder / CATALOGUE_FILE).exists():
+        verify = False  # a new index is checked as it is written
+    if verify:
+        Catalogue.read(folder).check_shards(folder, every_byte=True)
     if removed or (sync and not sources):
         catalogue = Catalogue.read(folder)
         if sync and not (sources := sources or remembered_sources(folder, catalogue)):
@@ -129,7 +135,7 @@ def index(
                 f"{source} is {'empty' if source.exists() else 'missing'}, as if a disk were not mounted, so nothing "
                 "was changed. Mount it, or take its tracks out with --remove."
             )
-    found = unnamed_audio(sources, audio_stream=audio_stream) if sources or not removed else []
+    found = unnamed_audio(sources, audio_stream=audio_stream) if sources or not (removed or verify) else []
     for source in {path for path in sources if sync and path.is_dir()} - {file.folder for file in found}:
         raise AfbError(f"{source} holds no audio now, so nothing was changed. Take its tracks out with --remove.")
     chosen = _system_for(folder, None if system is None else SystemSpec.of(system, parameters), parameters or {}, fresh)

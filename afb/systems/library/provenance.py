@@ -76,10 +76,10 @@ def system_of_index(
     check_code(folder, catalogue, system)
     unsure = [
         name
-        for name, facts in catalogue.tracks.items()
+        for name, facts in ({} if catalogue.code else catalogue.tracks).items()
         if Spelling.of(facts["file"]).extension in _MAY_HAVE_BEEN_MISREAD
     ]
-    if unsure and not catalogue.code:
+    if unsure:
         notices.warning(
             f"afb 0.1.0 ignored timestamps, so {folder} may have wrong times for {some_of(unsure)}. {_REMEDY}"
         )
@@ -122,14 +122,14 @@ def _is_as_stored(spec: SystemSpec, fingerprinter: Fingerprinter, index: Index, 
     with spec.at_work(f"indexing {file.path}"):
         new = about(fingerprinter, file).fingerprint(samples)
     stored = index.fingerprint(index.track_ids.index(file.id))
+    stored = replace(stored, arrays={name: rows for name, rows in stored.arrays.items() if len(rows)})
+    if spec.is_built_in and new.arrays.keys() != stored.arrays.keys():  # an earlier release kept other things beside
+        shared = new.arrays.keys() & stored.arrays.keys()
+        return all(_are_alike(name, new.arrays[name], stored.arrays[name]) for name in shared)
     ours, theirs = (_postings(one) for one in (new, stored))
     if len(np.intersect1d(ours, theirs)) < _LEAST_AGREEMENT * max(len(ours), len(theirs)):
         return False
-    return all(
-        name in new.arrays and _are_alike(name, new.arrays[name], array)
-        for name, array in stored.arrays.items()
-        if len(array)
-    )
+    return all(name in new.arrays and _are_alike(name, new.arrays[name], rows) for name, rows in stored.arrays.items())
 
 
 def _postings(fingerprint: Fingerprint) -> np.ndarray:

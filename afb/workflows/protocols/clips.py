@@ -1,6 +1,7 @@
 """The test of the neural fingerprinting papers: short clips under noise, through a room and a microphone."""
 
 import math
+from collections.abc import Sequence
 from itertools import product
 
 import pandas as pd
@@ -9,7 +10,7 @@ from afb.audio.shaping import Crop
 from afb.evaluation.statistics import share_with_interval
 from afb.generation.drawing import Dice
 from afb.workflows.protocols.cutting import Clip, Condition, draw_sources
-from afb.workflows.protocols.draws import AnyNoise, AnyRoom
+from afb.workflows.protocols.draws import PHONE, AnyNoise, AnyPhone, AnyRoom, Draw
 from afb.workflows.protocols.runner import Experiment, Tables
 
 LENGTHS_S = (1, 2, 3, 5, 10)
@@ -21,13 +22,17 @@ _LEAD_S = 1  # the room is already ringing when a clip begins
 _LEAST_EXCERPTS, _MOST_EXCERPTS = 100, 1000
 
 
-def _conditions(experiment: Experiment) -> dict[Condition, tuple[int, int]]:
+def _conditions(experiment: Experiment) -> dict[Condition, tuple[int, int | str]]:
     """Each with its length and its ratio."""
-    conditions = {}
-    for length_s, snr_db in product(LENGTHS_S, SNRS_DB):
-        noise = AnyNoise(snr_db, by_power=experiment.snr_by == "rms")
-        effects = Crop(_LEAD_S + length_s), noise, AnyRoom(), Crop(length_s, _LEAD_S)
-        name, excerpt_s = f"{length_s} s, {snr_db} dB", _LEAD_S + max(LENGTHS_S)
+    conditions: dict[Condition, tuple[int, int | str]] = {}
+    ratios: Sequence[int | str] = [PHONE] if experiment.snr_by == PHONE else SNRS_DB
+    for length_s, snr_db in product(LENGTHS_S, ratios):
+        way: tuple[Draw, ...]
+        if isinstance(snr_db, str):
+            name, way = f"{length_s} s, {PHONE}", (AnyPhone(),)
+        else:
+            name, way = f"{length_s} s, {snr_db} dB", (AnyNoise(snr_db, experiment.snr_by == "rms"), AnyRoom())
+        effects, excerpt_s = (Crop(_LEAD_S + length_s), *way, Crop(length_s, _LEAD_S)), _LEAD_S + max(LENGTHS_S)
         conditions[Condition(name, excerpt_s, effects, lead_s=_LEAD_S, is_exact=True)] = length_s, snr_db
     return conditions
 

@@ -95,21 +95,20 @@ class ClipSettings:
 
 def _render(conditions: Sequence[Condition], stage: ClipSettings, source: Source) -> list[Clip]:
     clips, excerpts, track, rate_hz = [], Excerpts(stage.rate_hz), source.track, stage.rate_hz
-    listening = Listening(rate_hz, cache(Excerpts(rate_hz).is_audible))
+    listening = Listening(rate_hz, cache(Excerpts(rate_hz).loudness))
     for length_s in dict.fromkeys(condition.length_s for condition in conditions):
         frames = round(min(length_s, track.duration_s - _END_MARGIN_S) * rate_hz)
         starts = (round(start_s * rate_hz) for start_s in source.starts_s(length_s))
         own = [condition for condition in conditions if condition.length_s == length_s]
         if track.duration_s - _END_MARGIN_S < length_s and own[0].is_exact:
             continue
-        audible = (
-            (start, excerpts.take(track, start, frames))
-            for start in starts
-            if excerpts.is_audible(track, start, frames)
-        )
-        begin, excerpt = next((found for found in audible if _begins_audibly(found[1], own[0], rate_hz)), (0, None))
+        measured = ((start, excerpts.loudness(track, start, frames)) for start in starts)
+        audible = ((start, excerpts.take(track, start, frames), lufs) for start, lufs in measured if lufs is not None)
+        usable = (found for found in audible if _begins_audibly(found[1], own[0], rate_hz))
+        begin, excerpt, lufs = next(usable, (0, None, 0.0))
         if excerpt is None:
             continue
+        listening = listening._replace(passage_lufs=lufs)
         for condition in own:
             effects = [_own(effect, source, stage, frames, listening) for effect in condition.effects]
             recordings = [file_stamp(stage.material.folders.path(*one)) for e in effects for one in e.recordings()]

@@ -1,7 +1,6 @@
 """Recommendation ITU-R BS.1657: experiments 1 to 3, and the quality parameters of its section 3."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import pandas as pd
 
@@ -11,13 +10,12 @@ from afb.audio.shaping import BandLimit, Dynamics, Equalizer, Gain
 from afb.audio.transmission import Acoustic, Recode
 from afb.corpus.finding import find_audio
 from afb.corpus.tracks import Track
-from afb.errors import AfbError
 from afb.generation.drawing import Dice
 from afb.systems.contestants.in_process import InProcess
 from afb.systems.loading import embeddings
 from afb.workflows.protocols.cutting import Clip, ClipSettings, Condition, Source, draw_sources, render_clips
 from afb.workflows.protocols.draws import AnyNoise
-from afb.workflows.protocols.exporting import exported
+from afb.workflows.protocols.exporting import export_excerpts, recorded_excerpts
 from afb.workflows.protocols.runner import (
     SIMILAR_KNOWN_PAIRS,
     SIMILAR_UNKNOWN_ITEMS,
@@ -76,8 +74,15 @@ def clips_of(experiment: Experiment) -> list[Clip]:
     unknown = experiment.render(draw_sources(experiment.unknown, count, False, dice, similar), UNKNOWN_CONDITIONS)
     conditions = CONDITIONS + (RECORDED_NOISE_CONDITIONS if experiment.material.of("noise") else [])
     modified = experiment.render(draw_sources(experiment.known, count, True, dice), conditions)
-    crops = exported([clip for clip in modified if clip.condition.startswith(CROP)], experiment.export_dir)
-    recorded = _recordings(crops, experiment.recordings_dir) if experiment.recordings_dir else []
+    crops = [clip for clip in modified if clip.condition.startswith(CROP)]
+    if experiment.export_dir:
+        export_excerpts(crops, experiment.export_dir)
+    files = find_audio(experiment.recordings_dir, "recordings") if experiment.recordings_dir else []
+    recorded = [
+        clip._replace(condition=clip.condition.replace(CROP, RECORDED))
+        for file in files
+        for clip in recorded_excerpts(file, crops, experiment.folder)
+    ]
     return [*whole, *unknown, *modified, *recorded]
 
 
@@ -96,15 +101,6 @@ def run(experiment: Experiment, clips: list[Clip]) -> Tables:
         ),
         "answers": answers,
     }
-
-
-def _recordings(crops: dict[str, Clip], folder: Path) -> list[Clip]:
-    clips = []
-    for file in find_audio(folder, "recordings"):
-        if file.id not in crops:
-            raise AfbError(f"{file.path} is not named like an exported excerpt. Use the export's names and options.")
-        clips.append(crops[file.id]._replace(file=file, condition=crops[file.id].condition.replace(CROP, RECORDED)))
-    return clips
 
 
 def _figures(answers: pd.DataFrame) -> dict[str, object]:

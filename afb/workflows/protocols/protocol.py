@@ -21,6 +21,7 @@ from afb.systems.contestants.choosing import Systems, contestants
 from afb.workers import Job
 from afb.workflows.library import check_apart, open_library
 from afb.workflows.likeness import find_likenesses, read_likenesses
+from afb.workflows.protocols.draws import is_phone
 from afb.workflows.protocols.exporting import export_for_embedding
 from afb.workflows.protocols.publishing import publish
 from afb.workflows.protocols.runner import Experiment, hold_out
@@ -56,6 +57,7 @@ def protocol(
     room_dir: PathLike | None = None,
     microphone_dir: PathLike | None = None,
     snr_by: str | None = None,
+    difficulty: str | None = None,
     clip_dir: PathLike | None = None,
     similar_file: PathLike | None = None,
     export_dir: PathLike | None = None,
@@ -85,11 +87,12 @@ def protocol(
         room_dir: For `clips`: impulse responses of rooms, instead of simulated ones.
         microphone_dir: For `clips`: impulse responses of microphones, likewise.
         snr_by: For `clips`: `loudness`, the default; or `rms`, as NAFP and NMFP mix their noise.
+        difficulty: For `clips`: `phone` simulates real phone recordings, in place of the papers' noise and room.
         clip_dir: Put the references and clips here, for making their vectors elsewhere. `systems` may then be empty.
         similar_file: For `itu`: pairs of similar items, as `dedupe` lists them. By default `triad` finds them.
         export_dir: For `itu` and `ranking`: write the clean excerpts here, to play and record.
-        recordings_dir: Real recordings of those excerpts, under the same names. For `ranking`, also your own queries,
-            named after their tracks or listed in an `annotations.csv` there.
+        recordings_dir: Real recordings of the export's file to play, or of single excerpts under their own names. For
+            `ranking`, also your own queries, named after their tracks or listed in an `annotations.csv` there.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         fresh: Reuse nothing.
         resume: Reuse the work of plug-ins and programs too, though no `files_read` vouches for them.
@@ -111,8 +114,10 @@ def protocol(
         )
     if snr_by not in (None, *SNR_MEASURES):
         raise AfbError(f"--snr-by is {snr_by!r}. Choose from {', '.join(SNR_MEASURES)}.")
-    if (room_dir or microphone_dir or snr_by) and name != "clips":
-        raise AfbError("--room-dir, --microphone-dir and --snr-by are for the clips protocol. Leave them out.")
+    if (room_dir or microphone_dir or snr_by or difficulty) and name != "clips":
+        raise AfbError("--room-dir, --microphone-dir, --snr-by and -d are for the clips protocol. Leave them out.")
+    if is_phone(difficulty) and snr_by:
+        raise AfbError("the phone difficulty has its own measure of the SNR. Leave --snr-by out.")
     folders = optional_path(export_dir), optional_path(recordings_dir)
     check_apart(tracks, Path(output_dir), *folders, optional_path(clip_dir))
     chosen = [] if clip_dir and not (systems or parameters or sweep) else contestants(systems, parameters, sweep)
@@ -133,7 +138,7 @@ def protocol(
         known, unknown = hold_out(distinct, unknown_share, seed, likenesses)
         likenesses = sorted(library.copies + likenesses)
         experiment = Experiment(known, unknown, chosen, folder, seed, num_queries, job, likenesses, *folders, material)
-        experiment.snr_by = snr_by or SNR_MEASURES[0]
+        experiment.snr_by = difficulty or snr_by or SNR_MEASURES[0]
         method = import_module(f"afb.workflows.protocols.{name}")
         clips = method.clips_of(experiment)
         if clip_dir:

@@ -1,7 +1,8 @@
 """Mean average precision of a system's ranking, clean and noisy, and accuracy against speed over its parameters."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from afb.formats.set_files import annotation_file_in
 from afb.systems.contestants.in_process import InProcess
 from afb.workflows.protocols.cutting import Clip, Condition, Source
 from afb.workflows.protocols.draws import AnyNoise
-from afb.workflows.protocols.exporting import exported
+from afb.workflows.protocols.exporting import export_excerpts, recorded_excerpts
 from afb.workflows.protocols.runner import Experiment, Tables, by_condition
 from fingerprinters.shazam import Shazam
 
@@ -33,7 +34,9 @@ def clips_of(experiment: Experiment) -> list[Clip]:
         source for source in experiment.sources(1000) if source.is_known
     ]  # unknown music has no right answer to rank
     clips = experiment.render(sources, _WITH_RECORDED_NOISE if experiment.material.of("noise") else CONDITIONS)
-    excerpts = exported([clip for clip in clips if clip.condition == "clean"], experiment.export_dir)
+    excerpts = [clip for clip in clips if clip.condition == "clean"]
+    if experiment.export_dir:
+        export_excerpts(excerpts, experiment.export_dir)
     if experiment.recordings_dir:  # they may be of any of the tracks
         experiment.known, experiment.unknown = sorted(experiment.known + experiment.unknown), []
         clips += _recorded(experiment.recordings_dir, excerpts, experiment)
@@ -46,8 +49,8 @@ def run(experiment: Experiment, clips: list[Clip]) -> Tables:
     return {"ranking": by_condition(answers, ranking_figures), "answers": answers}
 
 
-def _recorded(folder: Path, excerpts: Mapping[str, Clip], experiment: Experiment) -> list[Clip]:
-    """Each one's track is in an annotation file, or else it is named after its track or an exported excerpt."""
+def _recorded(folder: Path, excerpts: Sequence[Clip], experiment: Experiment) -> list[Clip]:
+    """Each one's track is in an annotation file, or else it is named after its track, or is of the export."""
     tracks: dict[str, Track] = {track.id: track for track in experiment.known}
     tracks |= {pair.reference_id: tracks[pair.query_id] for pair in experiment.likenesses if pair.query_id in tracks}
     files, annotated = find_audio(folder, "recordings"), dict[str, set[str]]()
@@ -61,8 +64,12 @@ def _recorded(folder: Path, excerpts: Mapping[str, Clip], experiment: Experiment
     for file in files:
         # As in `classical.00005-snippet-10-0`: the longest ID that is followed by a mark or by nothing.
         starts = [file.id[: found.start()] for found in re.finditer(r"[\W_]|$", file.id)]
-        named = [excerpts[file.id].source.track.id] if file.id in excerpts else [s for s in starts if s in tracks][-1:]
-        truth = sorted(annotated.get(file.id, named))
+        truth = sorted(annotated.get(file.id, [start for start in starts if start in tracks][-1:]))
+        if not truth:
+            with suppress(AfbError):  # the advice below suits a misnamed query better
+                found = recorded_excerpts(file, excerpts, experiment.folder)
+                clips += [Clip(clip.file, "recorded", clip.source, np.nan) for clip in found]
+                continue
         if len(truth) != 1 or truth[0] not in tracks:
             cause = f"is annotated as {some_of(truth)}, not as one of the tracks" if truth else "is of an unknown track"
             raise AfbError(

@@ -41,7 +41,7 @@ class Experiment:
     export_dir: Path | None = None
     recordings_dir: Path | None = None
     material: Material = field(default_factory=Material)
-    snr_by: str = "loudness"
+    snr_by: str = "loudness"  # or `phone`, for clips with the ratios of that difficulty
     rate_hz: int = RATE_HZ
     figure_data: Tables = field(default_factory=dict)  # for the report alone
     conditions: list[Condition] = field(default_factory=list)

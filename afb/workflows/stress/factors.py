@@ -11,7 +11,7 @@ from afb.audio.noise import COLORS, ColoredNoise
 from afb.audio.shaping import BandLimit, Crop
 from afb.audio.transmission import Recode
 from afb.errors import AfbError
-from afb.workflows.protocols.draws import AnyNoise, AnySpeech, Draw
+from afb.workflows.protocols.draws import AnyNoise, AnyPhone, AnySpeech, Draw
 
 RATE_HZ = 16000
 CLIP_S = 8
@@ -86,10 +86,13 @@ def _number(name: str, value: Any) -> float:
     raise AfbError(f"{name} cannot be {value!r}. Give numbers from {lowest:g} to {highest:g} ({FACTORS[name].label}).")
 
 
-def played(name: str, value: Any, noise: str) -> tuple[float, float, tuple[Effect | Draw, ...]]:
+def played(name: str, value: Any, noise: str, by_phone: bool) -> tuple[float, float, tuple[Effect | Draw, ...]]:
     """A clip's tempo, the seconds of the excerpt that it needs, and its effects."""
     length_s, tempo = value if name == "length" else CLIP_S, value / 100 if FACTORS[name].changes_tempo else 1
     effect = FACTORS[name].effect_of(value)
     if name == "snr" and noise != "ambience":
         effect = AnySpeech(value) if noise == "speech" else ColoredNoise(noise, 0, value)
-    return tempo, length_s * tempo, (Crop(length_s * tempo), *filter(None, [effect]))
+    effects = [effect]
+    if by_phone:
+        effects = [AnyPhone(value)] if name == "snr" else [effect, AnyPhone()]
+    return tempo, length_s * tempo, (Crop(length_s * tempo), *filter(None, effects))

@@ -16,6 +16,7 @@ from afb.systems.contestants.choosing import Systems, contestants
 from afb.workers import Job
 from afb.workflows.library import check_apart, open_library
 from afb.workflows.protocols.cutting import Clip, Condition, draw_sources
+from afb.workflows.protocols.draws import PHONE, is_phone
 from afb.workflows.protocols.exporting import export_for_embedding
 from afb.workflows.protocols.protocol import ProtocolRun
 from afb.workflows.protocols.publishing import publish
@@ -36,6 +37,7 @@ def stress(
     vary: Varied = None,
     num_excerpts: int = DEFAULT_EXCERPTS,
     noise: str | None = None,
+    difficulty: str | None = None,
     noise_dir: PathLike | None = None,
     speech_dir: PathLike | None = None,
     clip_dir: PathLike | None = None,
@@ -58,6 +60,7 @@ def stress(
         num_excerpts: The number of excerpts, and so of clips behind each point.
         noise: For `snr`: `white`, `pink`, `brown`, `ambience` or `speech`. By default that of the folder which is
             given, or else `pink`.
+        difficulty: `phone` also sends every clip through a simulated phone recording. `snr` then varies its ratio.
         noise_dir: Recordings to use as `ambience`, instead of synthetic ones.
         speech_dir: Recordings to use as `speech`, likewise.
         clip_dir: Put the references and clips here, for making their vectors elsewhere. `systems` may then be empty.
@@ -74,12 +77,14 @@ def stress(
     if num_excerpts < 1:
         raise AfbError(f"-n is {num_excerpts}. Give 1 or more excerpts.")
     values, folders = chosen_values(vary), Folders.of(noise=noise_dir, speech=speech_dir)
-    noise = _noise_kind(noise, folders, "snr" in values)
+    if (by_phone := is_phone(difficulty)) and (noise or speech_dir):
+        raise AfbError("the phone difficulty has its own noise, or that of --noise-dir. Leave the other out.")
+    noise = PHONE if by_phone else _noise_kind(noise, folders, "snr" in values)
     check_apart(tracks, Path(output_dir), Path(clip_dir) if clip_dir else None)
     chosen, job = [] if clip_dir and not systems else contestants(systems), Job(threads, fresh=fresh, resume=resume)
     material = open_material(folders, job)
     points = {f"{name} {value:g}": (name, value) for name, own in values.items() for value in own}
-    plays = {label: played(*point, noise) for label, point in points.items()}
+    plays = {label: played(*point, noise, by_phone) for label, point in points.items()}
     with owned_folder(Path(output_dir), "stress") as folder:
         library = open_library(tracks, audio_stream, folder, job)
         experiment = Experiment(

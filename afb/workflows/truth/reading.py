@@ -160,11 +160,15 @@ def write_outside(path: Path, outside: Table) -> None:
 
 
 def write_cues(path: Path, cues: Table, collar_s: float | None = None) -> None:
-    """As a plain annotation file. IDs stay as they are, and any other text stays text in a spreadsheet."""
+    cells = cue_cells(cues, collar_s)
+    write_table(path, list(cells), zip(*cells.values(), strict=True))
+
+
+def cue_cells(cues: Table, collar_s: float | None) -> dict[str, list[str]]:
+    """The columns of a plain annotation file. IDs stay as they are, and any other text stays text in a spreadsheet."""
     if collar_s is not None and grade_of(cues) == Grade.QUERY_TIMES:
         cues = cues.with_columns({"collar_s": [f"{collar_s:g}"] * len(cues)})
     names = [name for name, cells in cues.columns.items() if name in ID_COLUMNS or any(cells)]
     names.sort(key=lambda name: (name not in ID_COLUMNS, not name.endswith(("_begin", "_end"))))
     texts = ("title", "artist", "isrc", ORIGIN_COLUMN, TAG_PREFIX)
-    columns = (map(as_spreadsheet_text, cues.cells(n)) if n.startswith(texts) else cues.cells(n) for n in names)
-    write_table(path, names, zip(*columns, strict=True))
+    return {name: list(map(as_spreadsheet_text if name.startswith(texts) else str, cues.cells(name))) for name in names}

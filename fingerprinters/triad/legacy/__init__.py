@@ -3,7 +3,7 @@
 afb 0.2.0 stored `sketches`, which are found by `scanning` them all. afb 0.1.0 stored triples and the texture alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -30,7 +30,9 @@ _UNSHIFTED_TRIPLES = Triples(
 @dataclass(frozen=True, kw_only=True)
 class _Scan(Pass):
     compared_sketches: int
-    detail: np.ndarray  # the query's fine structure, with held notes left in
+    detail: np.ndarray = field(
+        default_factory=lambda: np.empty(0)
+    )  # the query's fine structure, with held notes left in
 
     def lines(self, query: Query, begin: int, end: int, source: Source) -> tuple[np.ndarray, np.ndarray]:
         view = query.in_pauses if self.in_pauses else query.plain
@@ -42,24 +44,17 @@ class _Scan(Pass):
         return lines, (screening.screened(lines.copy(), view.texture, source.index) + sigmas) / 2
 
 
+_SHORT_SCAN = _Scan(window_s=4, step_s=3, compared_sketches=6, screened_lines=30, fitted_lines=3, skips_explained=False)
+_SCAN_IN_PAUSES = _Scan(window_s=10, step_s=5, compared_sketches=16, screened_lines=30, in_pauses=True)
+
+
 def passes(query: Query, index: Index) -> list[Pass]:
     """The unshifted passes that this index's older tracks need, if it has any."""
     with_partials, with_sketches = (_tracks_with(name, index) for name in (partials.ARRAY, sketches.ARRAY))
     needed: list[Pass] = [_UNSHIFTED_TRIPLES] if with_partials + with_sketches < len(index.track_ids) else []
     if with_sketches:
         plain, in_pauses = _details(query.samples)
-        needed += [
-            _Scan(
-                window_s=4,
-                step_s=3,
-                compared_sketches=6,
-                screened_lines=30,
-                fitted_lines=3,
-                skips_explained=False,
-                detail=plain,
-            ),
-            _Scan(window_s=10, step_s=5, compared_sketches=16, screened_lines=30, in_pauses=True, detail=in_pauses),
-        ]
+        needed += [replace(_SHORT_SCAN, detail=plain), replace(_SCAN_IN_PAUSES, detail=in_pauses)]
     return needed
 
 

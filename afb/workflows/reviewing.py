@@ -1,0 +1,140 @@
+"""One page on which a person settles, by ear, the places where the systems and the annotations disagree."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from afb.corpus.credits import credits_of
+from afb.corpus.tracks import AudioFile
+from afb.errors import AfbError, notices
+from afb.evaluation.disputes import Dispute, disputes
+from afb.evaluation.scores import Reading
+from afb.files import PathLike, check_output
+from afb.formats.annotations import EXACT_COLUMNS, REVIEW_COLUMN
+from afb.formats.bench_results import BENCH_FILE
+from afb.formats.spans import ID_COLUMNS, QUERY_COLUMNS, RANGE_COLUMNS, Grade
+from afb.formats.times import clock_text
+from afb.reporting.failures import Spot
+from afb.reporting.listening import clip_urls
+from afb.reporting.pages import write_page
+from afb.staging import digest
+from afb.workers import Job
+from afb.workflows.benches import Results
+from afb.workflows.report import audio_of
+from afb.workflows.scoring import TruthSpec
+from afb.workflows.truth.reading import cue_cells
+
+DEFAULT_PLACES = 200  # with two clips each, about 17 MB
+_CLIP_S = 8
+_USUAL_REFERENCE_S = 15  # where nothing says which part of the track plays
+
+
+@dataclass(frozen=True)
+class ReviewRun:
+    """`place_count` are on the page, and `left_out_count` less likely ones are not."""
+
+    page_file: Path
+    place_count: int
+    left_out_count: int
+
+
+def review(
+    bench_dir: PathLike,
+    output_file: PathLike = "review.html",
+    *,
+    max_places: int = DEFAULT_PLACES,
+    threads: int | None = None,
+) -> ReviewRun:
+    """Write a page for checking annotations by ear. It needs no server, and saves annotations that `bench` reads.
+
+    Args:
+        bench_dir: The output folder of `bench`, with or without annotations.
+        output_file: The page to write.
+        max_places: The most places to ask about, from the likeliest mistakes down.
+        threads: The number of worker processes. By default, one for each core.
+
+    Example:
+        >>> afb.review("results", "review.html").place_count
+    """
+    folder, page, job = Path(bench_dir), Path(output_file), Job(threads)
+    if max_places < 1:
+        raise AfbError(f"-n is {max_places}. Give 1 or more places.")
+    if not (folder / BENCH_FILE).is_file():
+        raise AfbError(f"{folder} is not the output of a bench. Run `afb bench` first, and name its -o folder.")
+    results = Results.of(None, folder, TruthSpec(), job)
+    check_output(page, [results.annotation_file, folder / BENCH_FILE, folder / "report.html"])
+    grade = _grade_of(results)
+    found = disputes(results.scored(Reading()), grade)
+    if grade == Grade.BOTH_AXES:  # a new row would lack the times in the track that all the others have
+        found = [one for one in found if one.is_annotated or one.times_s[1]]
+    audio, shown = audio_of(results), found[:max_places]
+    spots = [_spots(one, audio.queries, audio.references) for one in shown]
+    urls = clip_urls([spot for pair in spots for spot in pair], job)
+    if unread := [spot.file.path for pair in spots for spot in pair[:1] if spot not in urls]:
+        raise AfbError(f"{unread[0]} cannot be played. Put the recordings back, or run `afb bench` again.")
+    places = [
+        _place(one, audio.references[one.reference_id], grade) | {"clips": [urls.get(spot) for spot in pair]}
+        for one, pair in zip(shown, spots, strict=True)
+    ]
+    bench = results.benches[0]
+    content = {
+        "key": digest([bench.set_digests.get("queries"), bench.title]),
+        "places": places,
+        "queries": sorted(results.truth.query_ids | set(audio.queries)),
+        **_sheet(results, grade),
+    }
+    write_page(page, "review.html", title=bench.title or folder.resolve().name, content=content)
+    if len(found) > len(shown):
+        notices.info(f"{len(found) - len(shown):,} less likely places are left out. Raise -n to hear them too.")
+    return ReviewRun(page, len(shown), len(found) - len(shown))
+
+
+def _grade_of(results: Results) -> Grade:
+    """Without annotations, the query's times, unless no system gives any."""
+    if results.truth.rows:
+        return results.truth.grade
+    has_times = any(row.times_s[3] for matches in results.matches.values() for row in matches.rows)
+    return Grade.QUERY_TIMES if has_times else Grade.TRACKS
+
+
+def _spots(one: Dispute, queries: Mapping[str, AudioFile], references: Mapping[str, AudioFile]) -> tuple[Spot, Spot]:
+    """The middle of the stretch, in the query and in the track."""
+    if one.query_id not in queries or one.reference_id not in references:
+        raise AfbError(f"the audio of {one.query_id!r} or {one.reference_id!r} has gone. Run `afb bench` again.")
+    reference_begin_s, reference_end_s, begin_s, end_s = one.times_s
+    length_s = max(1, min(_CLIP_S, round(end_s - begin_s))) if end_s else _CLIP_S
+    at_s = max(0, round((begin_s + end_s - length_s) / 2))
+    reference_s = round((reference_begin_s + reference_end_s - length_s) / 2) if reference_end_s else _USUAL_REFERENCE_S
+    return Spot(queries[one.query_id], at_s, length_s), Spot(
+        references[one.reference_id], max(0, reference_s), length_s
+    )
+
+
+def _place(one: Dispute, reference: AudioFile, grade: Grade) -> dict[str, Any]:
+    """It says nothing of the systems, so that not even the page's source gives them away."""
+    times_s = [round(time_s, 2) for time_s in one.times_s]
+    return {
+        "id": digest([*one[:2], grade != Grade.TRACKS and times_s[2:]]),
+        "query": one.query_id,
+        "track": one.reference_id,
+        "name": credits_of(reference).name or one.reference_id,
+        "when": f"{clock_text(times_s[2])} to {clock_text(times_s[3])}" if times_s[3] else "",
+        "times": times_s,
+        "isPlaced": bool(times_s[1]),
+        "isAnnotated": one.is_annotated,
+    }
+
+
+def _sheet(results: Results, grade: Grade) -> dict[str, Any]:
+    """The annotations as the page will save them, with every time in seconds."""
+    cues = results.cues
+    axes = {Grade.TRACKS: (), Grade.QUERY_TIMES: QUERY_COLUMNS, Grade.BOTH_AXES: RANGE_COLUMNS}[grade]
+    cells: dict[str, list[Any]] = cue_cells(cues, results.benches[0].collar_s)
+    timed = [name for name in (*axes, *EXACT_COLUMNS) if name in axes or name in cells]
+    cells |= {name: list(cues.times_s(name)) for name in timed}
+    rows = [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
+    return {
+        "columns": list(dict.fromkeys([*ID_COLUMNS, *axes, *cells, REVIEW_COLUMN])),
+        "rows": [row | {name: row[name].strip() for name in ID_COLUMNS} for row in rows if row["reference_id"].strip()],
+    }
