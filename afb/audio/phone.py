@@ -19,13 +19,13 @@ from afb.audio.shaping import with_response
 SNR_BAND_HZ = (350, 5600)  # where both the music and the noise are
 _OCTAVES_HZ = np.array([62, 125, 250, 500, 1000, 2000, 4000, 6300, 12000])
 # Each is a mean and a standard deviation. The loudspeaker and the phone together lose most of the bass.
-_RESPONSE_DB = np.array([-45, -28, -14, -10, 0, 1, 0, -1, -12]), np.array([8, 8, 7, 5, 2, 4, 4, 5, 6])
-_NOISE_DB = np.array([-22, -10, -4.5, 0, 0, -2.5, -5.5, -10, -22]), np.array([5, 5, 3, 2, 1, 2, 3, 6, 6])  # an octave
+_RESPONSE_DB = np.array([-47, -30, -17, -14, 0, 1, 1, -1, -12]), np.array([8, 9, 9, 8, 4, 6, 5, 7, 6])
+_NOISE_DB = np.array([-22, -10, -4.5, 0, 0, -2.5, -5, -17, -28]), np.array([6, 6, 4, 4, 2, 4, 5, 9, 6])  # an octave
 _RESONANCE_DB, _RESONANCES_HZ = 3.0, 100 * 2 ** (np.arange(44) / 6)
-_DIRECT_TO_REVERBERANT_DB = 0.0, 5.0
+_DIRECT_TO_REVERBERANT_DB = 0.5, 8.0
 _DECAY_S = 0.2, 0.7
-_STEADY_SHARE = 0.1, 0.7  # of the noise's power; the rest is voices, traffic and clatter
-_CLATTERS_A_SECOND, _CLATTER_S = 0.7, 0.03
+_STEADY_SHARE = 0.0, 0.4  # of the noise's power; the rest is voices, traffic and clatter
+_CLATTERS_A_SECOND, _CLATTER_S, _CLATTER_SHARE = 1.5, 0.05, 0.4
 
 
 @dataclass(frozen=True)
@@ -69,10 +69,11 @@ class Phone(Effect):
         scene = Reverb(self.seed + 1, 0.5, 0).apply(scene, settings)[:, :1]
         parts = (
             (steady_share, rng.standard_normal((frames, 1), np.float32)),
-            (0.75 * (1 - steady_share), scene),
-            (0.25 * (1 - steady_share), _clatter(frames, rng, rate_hz)),
+            ((1 - _CLATTER_SHARE) * (1 - steady_share), scene),
+            (_CLATTER_SHARE * (1 - steady_share), _clatter(frames, rng, rate_hz)),
         )
-        return sum(np.float32(share**0.5) * _with_octaves(sound, rate_hz, octaves_db) for share, sound in parts)  # type: ignore[return-value]
+        equalised = [share**0.5 * _with_octaves(sound, rate_hz, octaves_db) for share, sound in parts]
+        return np.sum(equalised, axis=0, dtype=np.float32)
 
     def recordings(self) -> list[tuple[str, str]]:
         named = (("room", self.room), ("microphone", self.microphone), ("noise", self.noise))

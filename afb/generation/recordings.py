@@ -20,7 +20,7 @@ _SPARE_SPEECH = 1.5  # turns lose the silence at their ends
 
 # A room is as noisy during a quiet passage as during a loud one, but people also set the volume to suit the music.
 # So a phone's SNR follows this share of the passage's loudness, counted from a middling one.
-PASSAGE_SHARE, MIDDLING_LUFS = 0.5, -21.0
+PASSAGE_SHARE, MIDDLING_LUFS = 0.6, -20.5
 
 # Given a track, a first sample and a number of samples: their loudness in LUFS, or None if they cannot be heard.
 Loudness = Callable[[Track, int, int], float | None]

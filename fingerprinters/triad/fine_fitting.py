@@ -12,7 +12,7 @@ from fingerprinters.signals.bands import BINS
 from fingerprinters.triad import partials, texture
 from fingerprinters.triad.fitting import Fit
 from fingerprinters.triad.scoring import FULL_S, clip_bonus, phase_sigmas
-from fingerprinters.triad.spectrum import running_mean
+from fingerprinters.triad.spectrum import FRAME_S, running_mean
 from fingerprinters.triad.view import Query, View
 
 _ROWS_IN_ONE = partials.FRAMES_IN_ROW // texture.FRAMES_IN_ROW
@@ -24,14 +24,15 @@ LOCAL_ROWS, LOCAL_BINS, LOCAL_FLOOR = 9, 5, 0.3
 CLEAN_DISCOUNT, LENGTH_POWER = 0.2, 0.08
 TEXTURE_SHARE = 0.3  # of the texture's own agreement is added
 SCALE = 1.22  # puts chance where it is for the texture
-CLIP_S = 40.0
+CLIP_S, SHORTEST_CLIP_S = 40.0, 7.0  # a shorter clip is spared no more evidence, as a few notes would then do
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FineFit(Fit):
     """It still counts in the texture's rows. Two of them share a row of partials."""
 
-    HOPELESS: ClassVar[float] = 0.72
+    HOPELESS: ClassVar[float] = 0.66
+    SHIFT_COST: ClassVar[float] = 0.12
 
     query_partials: np.ndarray
     plain_view: View
@@ -79,13 +80,17 @@ class FineFit(Fit):
             phase_sigmas(cells * trust[:, None], partials.cells_of(self._rows)) + TEXTURE_SHARE * in_texture
         )
 
+    @property
+    def clip_share(self) -> float:
+        return min(1, max(len(self.query) * FRAME_S, SHORTEST_CLIP_S) / CLIP_S)
+
     def by_texture(self) -> Fit:
         return Fit(self.line, self.plain_view, self.texture, self.first, self.last)
 
     def _sigmas(self) -> float:
         by_length = min(1, self.duration_s / FULL_S) ** LENGTH_POWER
         by_noise = 1 - CLEAN_DISCOUNT * (1 - self.noisiness)
-        return self.phase_sigmas * by_length * by_noise * clip_bonus(self.query_s, CLIP_S)
+        return self.phase_sigmas * by_length * by_noise * clip_bonus(self.clip_share)
 
 
 def by_partials(found: Fit, query: Query, index: Index) -> FineFit | None:

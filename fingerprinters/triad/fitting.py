@@ -10,7 +10,7 @@ import numpy as np
 from fingerprinters.alignment import best_run
 from fingerprinters.triad import correlating
 from fingerprinters.triad.line import Line
-from fingerprinters.triad.scoring import clip_bonus, discounted, phase_sigmas
+from fingerprinters.triad.scoring import CLIP_S, clip_bonus, discounted, phase_sigmas
 from fingerprinters.triad.spectrum import FRAME_S, frames_in, smoothed
 from fingerprinters.triad.texture import FRAMES_IN_ROW, cells_of
 from fingerprinters.triad.view import View
@@ -26,7 +26,6 @@ _LONGEST_JOIN_FRAMES = frames_in(5)
 _FEWEST_ROWS_TO_REFINE = 12
 _SETTLED_ROWS = 4
 _CLIMBED_EVIDENCE = 25  # in rows times the square of their correlation
-_SHIFT_COST = 0.06  # in summed correlation over the root of the rows
 _SHORTEST_SHIFTED_S = 2.5  # an unshifted line that is shorter stays so
 _TEMPO_BOUNDS = (0.4, 2.5)
 
@@ -37,6 +36,7 @@ class Fit:
 
     # A fit is given up if its summed correlation, over the root of its rows, stays below this. Chance spreads by 0.13.
     HOPELESS: ClassVar[float] = 0.6
+    SHIFT_COST: ClassVar[float] = 0.06  # in the same unit
 
     line: Line
     view: View
@@ -140,19 +140,18 @@ class Fit:
         # Slowed music lasts longer, but has no more notes.
         evidence_s = self.evidence_s * min(1, self.line.tempo)
         duration_s = self.duration_s * self.line.tempo
-        return discounted(self._sigmas(), duration_s, evidence_s, self.noisiness, self.query_s)
+        return discounted(self._sigmas(), duration_s, evidence_s, self.noisiness, self.clip_share)
 
     def _sigmas(self) -> float:
-        return self.phase_sigmas * clip_bonus(self.query_s)
+        return self.phase_sigmas * clip_bonus(self.clip_share)
 
     @cached_property
     def noisiness(self) -> float:
         return self.view.noisiness(self.query_begin, self.query_end)
 
     @property
-    def query_s(self) -> float:
-        """The length of the whole query."""
-        return len(self.query) * FRAME_S
+    def clip_share(self) -> float:
+        return min(1, len(self.query) * FRAME_S / CLIP_S)
 
     def undisturbed_frames(self, longest_join_frames: float = _LONGEST_JOIN_FRAMES) -> slice:
         """The query's frames between the joins at either end, where other music lowers the correlation."""
@@ -196,7 +195,7 @@ class Fit:
         middle = (free.query_begin + free.query_end) / 2
         line = Line(self.line.track, middle, free.line.in_reference(middle), 1.0, 0.0).at(self.line.query_frame)
         plain = replace(self, line=line)._climbed(False)
-        return free if (free.correlation - plain.correlation) * len(free.profile) ** 0.5 > _SHIFT_COST else plain
+        return free if (free.correlation - plain.correlation) * len(free.profile) ** 0.5 > self.SHIFT_COST else plain
 
     def _climbed(self, may_shift: bool) -> "Fit":
         line, begin, end = self.line, self.first * FRAMES_IN_ROW, (self.last - 1) * FRAMES_IN_ROW

@@ -6,7 +6,7 @@ from fingerprinters.triad import pairs, partials
 from fingerprinters.triad.keys import KeyTable
 from fingerprinters.triad.partials import FRAMES_IN_ROW, FRAMES_IN_STEP, PARTIALS_IN_ROW, UNIT
 
-TRIED_SHARE = 1 / 25  # of the hits are tried over a second,
+TRIED_SHARE = 1 / 25  # of the postings that may be read are tried over a second,
 FOLLOWED_SHARE = 1 / 40  # and of those over the whole window
 _FEWEST_TRIED, _FEWEST_FOLLOWED = 1000, 200
 FEWEST_OF_A_TRACK = 3  # lines are kept, but few more, or the repeats of a loop would crowd out its other versions
@@ -27,13 +27,14 @@ def lines(
     cells = cells[first_step : -(-end // FRAMES_IN_STEP)]
     banded, asked = pairs.by_band(cells), pairs.probes(cells, peaks_in_band, table.commonness)
     asked = asked[table.affordable(asked[:, 0], pairs.WORTH_LEVELS - asked[:, 2], max_postings, len(asked))]
+    tried_share = max(_FEWEST_TRIED, TRIED_SHARE * max_postings) / max(1, table.counts[asked[:, 0]].sum())
     found = [np.empty((0, 4), np.int64)]
     for number, (shard, first_track) in enumerate(table.shards):
         if partials.ARRAY not in shard.track_arrays:
             continue
         ranges, (rows, row_starts) = table.ranges(number, asked[:, 0]), shard.track_arrays[partials.ARRAY]
         worths = pairs.worths(banded, asked, ranges, shard.details)
-        least = _least_of_best(worths, max(_FEWEST_TRIED / len(table.shards), TRIED_SHARE * len(worths)))
+        least = _least_of_best(worths, tried_share * len(worths))
         positions, steps = pairs.best_hits(worths, least, asked, ranges, shard.positions).T
         tracks, frames = shard.locate(positions)
         own_rows = row_starts[tracks], row_starts[tracks + 1]
@@ -59,7 +60,7 @@ def _least_of_best(worths: np.ndarray, count: float) -> int:
     """Judged by a sample, which is close enough and far quicker."""
     stride = 1 + len(worths) // 20000
     at_least = np.cumsum(np.bincount(worths[::stride], minlength=pairs.WORTH_LEVELS)[::-1])
-    return len(at_least) - 1 - int(np.searchsorted(at_least, count / stride))
+    return max(0, len(at_least) - 1 - int(np.searchsorted(at_least, count / stride)))
 
 
 def _ranks_within(tracks: np.ndarray) -> np.ndarray:

@@ -31,12 +31,13 @@ def _fast_length(least: int) -> int:
     return min(factor << (-(-least // factor) - 1).bit_length() for factor in (1, 3, 5, 9, 15))
 
 
-def discounted(sigmas: float, duration_s: float, evidence_s: float, noisiness: float, query_s: float) -> float:
+def discounted(sigmas: float, duration_s: float, evidence_s: float, noisiness: float, clip_share: float) -> float:
+    """`clip_share` is how far the query is from being long: 1 for one that is no clip."""
     needed_s = CLEAN_EVIDENCE_S + noisiness * (NOISY_EVIDENCE_S - CLEAN_EVIDENCE_S)
-    needed_s *= min(1, query_s / CLIP_S) ** CLIP_EVIDENCE_POWER
+    needed_s *= clip_share**CLIP_EVIDENCE_POWER
     by_length = min(duration_s / SHORTEST_S, 1, (FULL_S / duration_s) ** LENGTH_DISCOUNT_POWER)
     return sigmas * by_length * min(1, evidence_s / needed_s) ** 0.5
 
 
-def clip_bonus(query_s: float, clip_s: float = CLIP_S) -> float:
-    return min(MAX_CLIP_BONUS, min(1, query_s / clip_s) ** -CLIP_BONUS_POWER)
+def clip_bonus(clip_share: float) -> float:
+    return min(MAX_CLIP_BONUS, clip_share**-CLIP_BONUS_POWER)

@@ -43,7 +43,7 @@ def test_quiet_music_is_deeper_in_the_noise(music, tmp_path):
         for file in sorted(music.iterdir())[:3]:
             write_wav(tmp_path / name / f"{file.stem}.wav", gain * decoded(file, RATE_HZ), RATE_HZ)
     loud, quiet = (generate(tmp_path / name, tmp_path / f"{name}-set", 3)[1] for name in ("loud", "quiet"))
-    assert np.subtract(loud, quiet) == pytest.approx([10] * 3, abs=0.2)
+    assert np.subtract(loud, quiet) == pytest.approx([12] * 3, abs=0.2)
 
 
 def test_clips_and_stress_go_through_the_phone(music, tmp_path):
