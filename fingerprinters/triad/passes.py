@@ -58,16 +58,13 @@ class Pairs(Pass):
 
     def lines(self, query: Query, begin: int, end: int, source: Source) -> tuple[np.ndarray, np.ndarray]:
         max_postings = self.max_postings * self.effort(query.plain.noisiness(begin, end), source)
-        return proposing.lines(
-            query.partials,
-            begin,
-            end,
-            source.table,
-            self.peaks_in_band,
-            max_postings,
-            self.screened_lines,
-            source.excluded_track,
-        )
+        limits = self.peaks_in_band, max_postings, self.screened_lines
+        lines, scores = proposing.lines(query.partials, begin, end, source.table, *limits, source.excluded_track)
+        if self.in_pauses:
+            return lines, scores
+        # Many tunes share a few notes, and the texture passes over them at little cost.
+        in_texture = screening.screened(lines.copy(), query.plain.texture, source.index)
+        return lines, np.minimum((scores + in_texture) / 2, in_texture)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,13 +90,13 @@ PASSES: tuple[Pass, ...] = (
     Pairs(
         window_s=4,
         step_s=3,
-        peaks_in_band=6,
-        max_postings=1e5,
+        peaks_in_band=5,
+        max_postings=6e4, effort_power=0.3,
         screened_lines=30,
         fitted_lines=3,
         skips_explained=False,
     ),
-    Pairs(window_s=10, step_s=5, peaks_in_band=16, max_postings=5e5, screened_lines=30, in_pauses=True),
+    Pairs(window_s=10, step_s=5, peaks_in_band=16, max_postings=4e5, effort_power=0.4, screened_lines=30, in_pauses=True),
     Triples(window_s=7, step_s=3.5, max_postings=2.7e6, screened_lines=2500, reach=tallying.SIMPLE_SHIFT),
     Triples(window_s=7, step_s=4.5, max_postings=0.8e6, screened_lines=1000, reach=tallying.ANY_SHIFT),
 )

@@ -41,7 +41,7 @@ def lines(
         places = np.stack([own_rows[0] + frames // FRAMES_IN_ROW, steps, *own_rows], axis=1)
         sums = pairs.tried(banded, rows, places, pairs.NEAR_ROWS)
         sums[tracks + first_track == excluded_track] = 0
-        best = _best(sums, max(_FEWEST_FOLLOWED, int(FOLLOWED_SHARE * len(sums))))
+        best = _best(sums, max(count, _FEWEST_FOLLOWED // len(table.shards), int(FOLLOWED_SHARE * len(sums))))
         sums = pairs.tried(banded, rows, places[best], len(cells))
         found.append(np.column_stack([tracks[best] + first_track, steps[best], frames[best], sums]))
     tracks, steps, frames, sums = np.concatenate(found).T

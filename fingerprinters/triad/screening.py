@@ -41,6 +41,8 @@ def screened(lines: np.ndarray, query: np.ndarray, index: Index) -> np.ndarray:
     scores = np.empty(len(lines))
     for shard, first_track in index.shards():
         mine = np.flatnonzero((lines[:, 0] >= first_track) & (lines[:, 0] < first_track + len(shard.track_ids)))
+        if not len(mine):
+            continue
         local = lines[mine] - [first_track, 0, 0, 0, 0]
         scores[mine] = _screen(query, *shard.track_arrays["texture"], local)
         lines[mine, 3] = local[:, 3]

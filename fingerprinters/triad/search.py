@@ -123,8 +123,10 @@ class Search:
             on_its_line &= abs(found.line.tempo / line.tempo - 1) < _NEAR_TEMPO_SHARE
             if found.line.has_shift_of(line) and (on_its_line or found.score >= self._min_score):
                 return True
-        frame = min(int(line.query_frame), len(self._explained) - 1)
-        return bool(self._explained[frame]) and screen_score < RIVAL_SCREEN_SCORE
+        return self._is_explained(line) and screen_score < RIVAL_SCREEN_SCORE
+
+    def _is_explained(self, line: Line) -> bool:
+        return bool(self._explained[min(int(line.query_frame), len(self._explained) - 1)])
 
     def _fitted(self, line: Line, stage: Pass) -> Fit:
         view, other_view = self._query.plain, self._query.in_pauses
@@ -134,7 +136,8 @@ class Search:
         if found.correlation < FAINT_CORRELATION and found.score >= PROMISING_SCORE:
             other = replace(found, view=other_view)
             found = fitting.grow(other) if other.score > found.score else found
-        if found.correlation < CONVINCING_CORRELATION or found.score < self._min_score:
+        is_faint = found.correlation < CONVINCING_CORRELATION or found.score < self._min_score
+        if is_faint and not self._is_explained(line):
             found = self._with_partials(found, line)
         if found.score < PROMISING_SCORE:
             return found
