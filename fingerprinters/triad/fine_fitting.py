@@ -23,7 +23,7 @@ _AS_CORRELATION, _TEXTURE_WEIGHT = 0.9 * BINS**-0.5, 0.45
 LOCAL_ROWS, LOCAL_BINS, LOCAL_FLOOR = 9, 5, 0.3
 CLEAN_DISCOUNT, LENGTH_POWER = 0.2, 0.08
 TEXTURE_SHARE = 0.3  # of the texture's own agreement is added
-SCALE = 1.22  # puts chance where it is for the texture
+SCALE, MAX_CLIP_BONUS = 1.34, 1.06  # puts chance where it is for the texture
 CLIP_S, SHORTEST_CLIP_S = 40.0, 7.0  # a shorter clip is spared no more evidence, as a few notes would then do
 
 
@@ -90,7 +90,7 @@ class FineFit(Fit):
     def _sigmas(self) -> float:
         by_length = min(1, self.duration_s / FULL_S) ** LENGTH_POWER
         by_noise = 1 - CLEAN_DISCOUNT * (1 - self.noisiness)
-        return self.phase_sigmas * by_length * by_noise * clip_bonus(self.clip_share)
+        return self.phase_sigmas * by_length * by_noise * min(MAX_CLIP_BONUS, clip_bonus(self.clip_share))
 
 
 def by_partials(found: Fit, query: Query, index: Index) -> FineFit | None:

@@ -12,7 +12,7 @@ FULL_S = 10.0
 LENGTH_DISCOUNT_POWER = 0.3
 # With less correlation times duration than this, the score shrinks by the root: a few shared notes are no match.
 # In noisy audio, notes that are shared by chance are as faint as all the others.
-CLEAN_EVIDENCE_S, NOISY_EVIDENCE_S = 4.0, 0.9
+CLEAN_EVIDENCE_S, NOISY_EVIDENCE_S = 3.5, 0.9
 # A query shorter than this cannot have that much, and has fewer chances to go wrong than an hour of monitoring.
 CLIP_S = 15.0
 CLIP_EVIDENCE_POWER, CLIP_BONUS_POWER, MAX_CLIP_BONUS = 0.6, 0.1, 1.15
