@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from afb.evaluation.scores import Evaluation
     from afb.generation.generate import DataSet, generate, rebuild
     from afb.systems.library.indexing import IndexRun, index
-    from afb.systems.lookup.identifying import IdentifyRun, identify
+    from afb.systems.lookup.identifying import Identified, IdentifyRun, identify
     from afb.systems.lookup.matching import MatchRun, match
     from afb.workers import cluster
     from afb.workflows.bench import BenchRun, bench
@@ -37,6 +37,7 @@ __all__ = [
     "DataSet",
     "DedupeRun",
     "Evaluation",
+    "Identified",
     "IdentifyRun",
     "IndexRun",
     "MatchRun",
@@ -81,7 +82,7 @@ _HOMES = {
     "workflows.protocols.protocol": ("ProtocolRun", "protocol"),
     "workflows.report": ("report",),
     "workflows.bench": ("BenchRun", "bench"),
-    "systems.lookup.identifying": ("IdentifyRun", "identify"),
+    "systems.lookup.identifying": ("Identified", "IdentifyRun", "identify"),
     "systems.library.indexing": ("IndexRun", "index"),
     "systems.lookup.matching": ("MatchRun", "match"),
     "workflows.checking": ("CheckRun", "check"),

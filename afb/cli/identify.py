@@ -1,24 +1,29 @@
-"""Say which tracks are in a clip, a recording or a live stream. Nothing is written to disk."""
+"""Say which tracks are in clips, recordings or live streams."""
 
-import json
+import io
+import re
+import sys
 from argparse import ArgumentParser, Namespace
+from datetime import date, datetime, time
 from pathlib import Path
 
+from afb.cli.answers import FORMATS, Printer
 from afb.cli.common import add_all_option, add_settings_option, add_stream_option, exit_status, parse_settings
-from afb.errors import notices
-from afb.formats.matches import precise_times
-from afb.formats.spans import RANGE_COLUMNS
+from afb.corpus.finding import find_queries
+from afb.errors import AfbError, warnings_collected
+from afb.files import is_stream, path_to_text
 from afb.systems.lookup.identifying import identify
-from fingerprinters import Segment
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("queries", nargs="+", type=Path, metavar="QUERY", help="audio files, folders, or - for standard input")
+    add("queries", nargs="+", type=Path, metavar="QUERY", help="audio files, folders, pipes, or - for standard input")
     add("--index", type=Path, metavar="DIR", help="default: index")
     add("--references", nargs="+", action="extend", type=Path, metavar="TRACKS", help="compare with these instead")
     add("--system", metavar="NAME", help="for --references (default: triad)")
-    add("--json", action="store_true", help="print an object a line, with the columns of a matches file")
+    add("--format", choices=FORMATS, help="json has an object a line; afb reads the last three as annotations")
+    add("--json", action="store_true", help="the same as --format json")
+    add("--started", metavar="TIME", help="when the audio began, as 14:00 or 2026-03-01T14:00: print times of day")
     add_all_option(parser)
     add_settings_option(parser, "change a search parameter, such as min_score")
     add_stream_option(parser)
@@ -26,12 +31,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    matched: set[str] = set()
-
-    def show(query_id: str, segment: Segment) -> None:
-        matched.add(query_id)
-        print((_as_json if options.json else _as_text)(query_id, segment), flush=True)
-
+    if options.json and options.format not in (None, "json"):
+        raise AfbError(f"--json and --format {options.format} ask for two formats. Give one of them.")
+    chosen = "json" if options.json else options.format or "text"
+    started, has_dates = _start_of(options.started) if options.started else (None, True)
+    file_names = _file_names(options, chosen) if chosen in ("cue", "labels") else {}
+    if chosen != "text" and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    printer = Printer(chosen, bool(started), has_dates, names_stream=sum(map(is_stream, options.queries)) > 1)
     result = identify(
         options.queries,
         options.index,
@@ -39,45 +46,32 @@ def run(options: Namespace) -> int:
         system=options.system,
         parameters=parse_settings(options.settings),
         all_occurrences=options.all_occurrences,
-        on_found=show,
-        on_playing=_announce,
+        on_found=printer.show,
+        on_playing=printer.announce,
         keep_segments=False,
+        started=started,
         audio_stream=options.audio_stream,
         threads=options.threads,
     )
-    for query_id in (name for name in result.segments if name not in matched):
-        (notices.info if options.json else print)(f"{_printable(query_id)}: no match")
+    printer.finish({query_id: file_names.get(query_id, query_id) for query_id in result.segments})
     return exit_status(result.skipped)
 
 
-def _announce(_: str, segment: Segment) -> None:
-    notices.info(f"playing since {_clock(segment.query_begin_s)}: {_printable(segment.reference_id)}")
+def _start_of(text: str) -> tuple[datetime, bool]:
+    """With whether it has a date."""
+    try:
+        if re.match(r"[0-9]{1,2}:", text):
+            return datetime.combine(date(2000, 1, 1), time.fromisoformat(text if text[1] != ":" else f"0{text}")), False
+        return datetime.fromisoformat(text), True
+    except ValueError:
+        raise AfbError(f"--started is {text!r}. Write it as 14:00, 14:00:30 or 2026-03-01T14:00.") from None
 
 
-def _as_json(query_id: str, segment: Segment) -> str:
-    times = dict(zip(RANGE_COLUMNS, precise_times(segment.times_s), strict=True))
-    extras = {name: value if abs(value) < float("inf") else None for name, value in segment.extras.items()}
-    return json.dumps(
-        {"reference_id": segment.reference_id, "query_id": query_id, **times, "score": segment.score, **extras}
-    )
-
-
-def _as_text(query_id: str, segment: Segment) -> str:
-    details = [f"{_clock(segment.reference_begin_s)}-{_clock(segment.reference_end_s)}"]
-    if "tempo" in segment.extras:
-        details.append(f"tempo {segment.extras['tempo']:g}%")
-    if "pitch" in segment.extras:
-        details.append(f"pitch {segment.extras['pitch'] + 0:+g} cents")
-    heard = f"{_printable(query_id)} {_clock(segment.query_begin_s)}-{_clock(segment.query_end_s)}"
-    return f"{heard}: {_printable(segment.reference_id)} at {', '.join(details)}, score {segment.score:g}"
-
-
-def _clock(time_s: float) -> str:
-    minutes, hundredths = divmod(round(100 * max(0, time_s)), 6000)
-    hours, minutes = divmod(minutes, 60)
-    return f"{f'{hours}:{minutes:02d}' if hours else minutes}:{hundredths / 100:05.2f}"
-
-
-def _printable(name: str) -> str:
-    """A file's name may hold characters that would command the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in name)
+def _file_names(options: Namespace, chosen: str) -> dict[str, str]:
+    if options.started:
+        raise AfbError(f"--format {chosen} counts from the recording's start, so it has no --started. Use csv.")
+    with warnings_collected([]):
+        files = find_queries(options.queries, options.audio_stream)
+    if chosen == "labels" and len(files) > 1:
+        raise AfbError("a label file is of one recording. Name one, or use --format csv.")
+    return {file.id: file.id + path_to_text(file.path.suffix) for file in files}

@@ -63,6 +63,7 @@ def run(options: Namespace) -> int:
     )
     others = {"renamed": made.renamed_count, "changed": made.changed_count, "removed": made.removed_count}
     summary = "".join(f", {count:,} {what}" for what, count in others.items() if count or options.sync)
+    summary += f", {made.retagged_count:,} retagged" if made.retagged_count else ""
     print(
         f"{made.index_dir}: {made.system} index of {counted(made.track_count, 'track')} "
         f"({made.added_count:,} new{summary}), "

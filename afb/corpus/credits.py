@@ -4,13 +4,17 @@ import re
 from contextlib import suppress
 
 from afb.corpus.tracks import AudioFile
+from afb.formats.table import from_spreadsheet_text
 from afb.formats.titles import Credits
 
 _COLUMNS = {"title": "title", "tracktitle": "title", "artist": "artist", "artistname": "artist", "isrc": "isrc"}
 
 
 def credits_of(file: AudioFile) -> Credits:
-    listed = {_COLUMNS.get(re.sub(r"[\W_]", "", column.casefold())): cell.strip() for column, cell in file.credits}
+    listed = {
+        _COLUMNS.get(re.sub(r"[\W_]", "", column.casefold())): " ".join(from_spreadsheet_text(cell.strip()).split())
+        for column, cell in file.credits
+    }
     tagged = Credits() if all(map(listed.get, Credits._fields)) else _tags_of(file)
     return Credits(*(listed.get(field) or tag for field, tag in zip(Credits._fields, tagged, strict=True)))
 

@@ -10,9 +10,9 @@ from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices, some_of
 from afb.files import Paths, as_paths, is_dash, is_stream
 from afb.formats.identifiers import MEDIA_EXTENSIONS
-from afb.formats.track_lists import read_track_list
+from afb.formats.track_lists import PLAYLIST_EXTENSIONS, read_track_list
 
-_TABLE_EXTENSIONS = (".csv", ".tsv", ".txt", ".lst", ".list", ".gz")
+_TABLE_EXTENSIONS = (".csv", ".tsv", ".txt", ".lst", ".list", ".gz", *PLAYLIST_EXTENSIONS)
 _ADDRESS = re.compile(r"[a-z][a-z0-9+]+:/")  # a Path keeps only one of the two slashes
 
 

@@ -1,10 +1,12 @@
 """Track lists: `track_id,track_file,track_duration`, and perhaps `audio_stream`."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import urlparse
 
+from afb.errors import AfbError
 from afb.files import path_to_text, relative_text, text_to_path
 from afb.formats.identifiers import MEDIA_EXTENSIONS
 from afb.formats.table import Layout, Table, table_of_text, write_table
@@ -14,6 +16,7 @@ TRACK_LIST = Layout("A track list", ("track_id", "track_file"), ("track_duration
 _CREDIT_COLUMN = re.compile(
     r"(?i)(track[_ ]|album_)?title|artist([_ ]name|_url)?|isrc|composer|track_url|licen[cs]e(_title|_url)?"
 )
+PLAYLIST_EXTENSIONS = (".m3u", ".m3u8")
 _LINES_TO_TELL_BY = 50
 
 
@@ -37,6 +40,8 @@ def details_of(table: Table, all_columns: bool) -> list[Details]:
 
 def read_track_list(path: Path) -> list[Listed]:
     text = read_text(path)
+    if path.suffix.lower() in PLAYLIST_EXTENSIONS:
+        return list(_playlist_entries(text, path))
     lines = [line.strip().strip('"') for line in text.split("\n", _LINES_TO_TELL_BY)[:_LINES_TO_TELL_BY]]
     first = next((line for line in lines if line and not line.startswith("#")), "")
     if Path(first).suffix.lower() in MEDIA_EXTENSIONS:  # a plain list, with a path a line
@@ -57,6 +62,21 @@ def read_track_list(path: Path) -> list[Listed]:
             strict=True,
         )
     ]
+
+
+def _playlist_entries(text: str, path: Path) -> Iterator[Listed]:
+    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        if line.startswith("#EXT-X-") or re.match(r"(?!file:)[A-Za-z][A-Za-z0-9+]+://", line):
+            raise AfbError(
+                f"{path}, line {number}: this is a stream, and afb opens no address. List local files, or for a "
+                "query, pipe it in: ffmpeg -i ADDRESS -f wav - | afb identify -"
+            )
+        if line.startswith("file:"):
+            from urllib.request import url2pathname
+
+            yield Listed(None, Path(url2pathname(urlparse(line).path)))
+        elif line and not line.startswith("#"):
+            yield Listed(None, _locate(line, path.parent))
 
 
 def _locate(file: str, folder: Path) -> Path:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from afb.corpus.credits import credits_of
 from afb.corpus.tracks import AudioFile
 from afb.evaluation.comparison import FIGURE_LABELS, Comparison, beaten_by, interval
 from afb.evaluation.scores import Scores
@@ -68,6 +69,7 @@ def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Jo
     worst = [failure for some, _ in failures.values() for failure in some]
     spots = (spot for failure in worst for spot in failure.spots.values())
     clips = clip_urls(spots, job) if audio.may_be_embedded else {}
+    shown_ids = {track_id for failure in worst for track_id in (failure.reference_id, *failure.track_ids)}
     gallery = Gallery(outputs.chart_dir)
     write_page(
         outputs.page,
@@ -90,6 +92,7 @@ def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Jo
         fewest_chunks=FEWEST_CHUNKS,
         trade_off_charts=gallery.pictures(trade_off_charts(comparison, costs)),
         failures=failures,
+        names={name: credits_of(audio.references[name]).name for name in shown_ids & audio.references.keys()},
         near_copies=near_copies(worst, job),
         clips=list(clips.values()),
         clip_numbers={spot: number for number, spot in enumerate(clips)},

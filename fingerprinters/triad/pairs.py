@@ -25,7 +25,7 @@ FIRST_KEY = triples.KEY_COUNT
 KEY_COUNT = BANDS * BAND_BINS**2
 DETAIL_ROWS = 2  # from the pair to each of its details
 # The ranks of a row's pair. If the rows just before have the same one, as in a held note, the next is taken.
-_PAIRS, _REMEMBERED_ROWS = ((0, 1), (0, 2), (1, 2)), 3
+_PAIRS, _REMEMBERED_ROWS = ((0, 1), (0, 2), (1, 2)), 12
 
 LEAST_HEIGHT = 0.5 * UNIT  # of a query's peak
 TALLEST_COUNTED = 4 * UNIT  # one loud cell must not make a hit by itself
@@ -57,7 +57,10 @@ def _postings(rows: np.ndarray) -> np.ndarray:
             chosen = 0
             for one, other in _PAIRS:
                 key = _key(band, own[row, one], own[row, other])
-                if not chosen and own[row, other] != NO_PARTIAL and key not in recent:
+                repeats = 0
+                for earlier in recent:
+                    repeats += earlier == key
+                if not chosen and not repeats and own[row, other] != NO_PARTIAL:
                     chosen = key
             recent[row % _REMEMBERED_ROWS] = chosen
             if chosen:

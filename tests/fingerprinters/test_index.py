@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 
 import numpy as np
@@ -9,7 +10,9 @@ from support import afb as run
 from support import contents, refusal, rows_of
 
 import afb
-from fingerprinters import Fingerprint, Index
+from fingerprinters import Fingerprint, FingerprinterError, Index
+from fingerprinters.index import checking
+from fingerprinters.index.container import is_intact
 
 postings = st.lists(st.tuples(st.sampled_from([0, 1, 2, 7, 2**32 - 1]), st.integers(0, 10**8)), max_size=12)
 
@@ -92,3 +95,21 @@ def test_unreadable_audio_is_skipped_by_index_and_match(music, tmp_path):
         result = run(*command, music / "synthetic00.flac", "broken.wav", cwd=tmp_path, status=3)
         assert "skipped broken.wav" in result.stderr
     assert len(rows_of(tmp_path / "matches.csv")) == 1
+
+
+def test_a_large_shard_is_read_again_only_when_it_has_changed_or_on_request(music, tmp_path, monkeypatch):
+    folder, read = afb.index(sorted(music.iterdir())[:2], tmp_path / "index").index_dir, []
+    monkeypatch.setattr(checking, "ALWAYS_READ_BYTES", 0)
+    monkeypatch.setattr(checking, "is_intact", lambda path: read.append(path) or is_intact(path))
+    for _ in range(3):
+        Index.open(folder)
+    afb.index(index_dir=folder, verify=True)
+    (shard,) = set(read)
+    assert len(read) == 2
+    before, data = shard.stat(), bytearray(shard.read_bytes())
+    data[len(data) // 2] ^= 1
+    shard.write_bytes(data)
+    os.utime(shard, ns=(before.st_atime_ns, before.st_mtime_ns))
+    for _ in range(2):
+        with pytest.raises(FingerprinterError, match="damaged"):
+            Index.open(folder)

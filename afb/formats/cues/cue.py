@@ -1,5 +1,6 @@
 """One track in one recording, as the layouts without a header give it, and the table of such cues."""
 
+import re
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
@@ -43,6 +44,11 @@ def table_of_cues(cues: Sequence[Cue], source: str) -> Table:
     }
     table = Table(source, dict(columns), [cue.line for cue in cues])
     return ended_by_next_start(table) if cues and all(cue.end_s is None for cue in cues) else table
+
+
+def on_one_line(text: str) -> str:
+    """A name may hold characters that would begin another line, or command a terminal."""
+    return re.sub("[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
 
 
 def seconds_cell(time_s: float | None) -> str:

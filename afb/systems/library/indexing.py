@@ -1,33 +1,36 @@
-"""Fingerprint tracks on every core, and bring an index up to date with them."""
+"""Build an index, or bring one up to date with its tracks."""
 
 import difflib
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from afb.cache import say_reused, staged
+from afb.cache import staged
 from afb.corpus.finding import unnamed_audio
 from afb.corpus.naming import PATHS, Found
 from afb.corpus.tracks import AudioFile
-from afb.errors import AfbError, counted, notices, some_of
-from afb.files import PathLike, Paths, as_paths, check_output, relative_text, write_json
+from afb.errors import AfbError, some_of
+from afb.files import PathLike, Paths, as_paths, check_output, relative_text
+from afb.formats.table import as_spreadsheet_text
 from afb.formats.track_lists import Listed
-from afb.staging import digest, file_stamp
-from afb.systems.library.findable import why_unfindable
+from afb.systems.library.fingerprinting import Fingerprinting
 from afb.systems.library.provenance import code_record, remember, spec_of, system_of_index
-from afb.systems.library.syncing import Changes, FileComparison, content_facts, indexed_file, remembered_sources
+from afb.systems.library.syncing import (
+    Changes,
+    FileComparison,
+    indexed_file,
+    remembered_sources,
+    stored_credits,
+)
 from afb.systems.loading.describing import System, load_system
-from afb.systems.loading.embeddings import about
 from afb.systems.loading.specs import Named, SystemSpec, as_refusals
 from afb.workers import Job
 from afb.workers.local import call_in_worker
-from fingerprinters import Embedder, Fingerprinter, Index
+from fingerprinters import Embedder, Index
 from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
 from fingerprinters.index.container import write_arrays
-from fingerprinters.index.shard import Shard
 from fingerprinters.index.writing import add_tracks, commit, rename_tracks, unused_name
 from fingerprinters.registry import DEFAULT_SYSTEM
 
@@ -48,35 +51,7 @@ class IndexRun:
     renamed_count: int = 0
     changed_count: int = 0
     removed_count: int = 0
-
-
-@dataclass(frozen=True)
-class _Fingerprinting:
-    spec: SystemSpec
-    staging: Path
-
-    @cached_property
-    def _fingerprinter(self) -> Fingerprinter:
-        return self.spec.build()
-
-    def part(self, file: AudioFile) -> Path:
-        return self.staging / digest(file.stamp())
-
-    def facts_file(self, file: AudioFile) -> Path:
-        """Written last, so it marks the part as done."""
-        return self.part(file).with_suffix(".json")
-
-    def __call__(self, file: AudioFile) -> None:
-        rate_hz = self._fingerprinter.sample_rate_hz
-        samples = file.mono(rate_hz)
-        with self.spec.at_work(f"indexing {file.path}"):
-            system = about(self._fingerprinter, file)
-            shard = Shard.of_track(file.id, fingerprint := system.fingerprint(samples))
-            if cause := why_unfindable(system, samples, fingerprint, self.spec.is_built_in):
-                notices.warning(f"{self.spec.name} will probably never find {file.path}: {cause}.")
-        shard.save(self.part(file))
-        facts = {"duration_s": round(len(samples) / rate_hz, 3), **content_facts(file.path)}
-        write_json(self.facts_file(file), facts | ({"audio_stream": file.audio_stream} if file.audio_stream else {}))
+    retagged_count: int = 0
 
 
 @as_refusals()
@@ -96,7 +71,7 @@ def index(
 ) -> IndexRun:
     """Build an index of tracks, add those that it lacks, or make it follow its folders.
 
-    A file that has only been renamed or moved keeps its fingerprint.
+    A file that has only been renamed, moved or retagged keeps its fingerprint. Its artist, title and ISRC are stored.
 
     Args:
         tracks: Folders, audio files or track lists.
@@ -174,9 +149,14 @@ def index_files(
         catalogue = before or Catalogue(system.name, system.version, {}, [], {})
         changes = FileComparison(folder, catalogue, followed, job).changes(found)
         _leave_out(removed, changes, catalogue, folder)
-        work = _Fingerprinting(system.spec, staging.absolute())
-        _fingerprint_all(changes.to_fingerprint, work, system, job)
-        done = [file for file in changes.to_fingerprint if work.facts_file(file).exists()]
+        work = Fingerprinting(system.spec, staging.absolute())
+        leaving = {old: catalogue.tracks[old] for old, new in changes.new_ids.items() if new is None}
+        donors = work.run(changes.to_fingerprint, leaving, job)
+        for file, donor in donors.items():
+            changes.new_ids[donor] = file.id
+            changes.whereabouts[file.id] = {"credits": {}} | (work.facts(file) or {}) | changes.whereabouts[file.id]
+            changes.to_fingerprint.remove(file)
+        done = [file for file in changes.to_fingerprint if work.facts(file)]
         if not done and not before:
             raise AfbError("none of the tracks could be read, so there is nothing to index. See the causes above.")
         for unread in {file.id for file in changes.to_fingerprint} - {file.id for file in done}:
@@ -196,7 +176,14 @@ def index_files(
     size_bytes = sum((folder / name).stat().st_size for name in [CATALOGUE_FILE, *catalogue.files])
     changed = sum(file.id in gone for file in done)
     counts = len(catalogue.tracks), len(done) - changed, duration_s, size_bytes, tuple(job.skipped)
-    return IndexRun(folder, catalogue.system, *counts, changes.moved_count, changed, len(gone) - changed)
+    retagged = {file.id for file in donors} | {
+        name
+        for name in (catalogue.tracks.keys() & before.tracks.keys() if before else ())
+        if before
+        and changes.new_ids.get(name, name) == name
+        and stored_credits(before, name) != stored_credits(catalogue, name)
+    }
+    return IndexRun(folder, catalogue.system, *counts, changes.moved_count, changed, len(gone) - changed, len(retagged))
 
 
 def _leave_out(removed: Sequence[str], changes: Changes, catalogue: Catalogue, folder: Path) -> None:
@@ -211,10 +198,10 @@ def _leave_out(removed: Sequence[str], changes: Changes, catalogue: Catalogue, f
 
 
 def _changed(
-    folder: Path, catalogue: Catalogue, changes: Changes, done: list[AudioFile], work: _Fingerprinting
+    folder: Path, catalogue: Catalogue, changes: Changes, done: list[AudioFile], work: Fingerprinting
 ) -> Catalogue:
     """The new shards are written, but no reader sees them yet."""
-    facts = {file.id: json.loads(work.facts_file(file).read_bytes()) for file in done}
+    facts = {file.id: work.facts(file) or {} for file in done}
     catalogue = add_tracks(folder, rename_tracks(folder, catalogue, changes.new_ids), map(work.part, done), facts)
     tracks = {name: known | changes.whereabouts.get(name, {}) for name, known in catalogue.tracks.items()}
     roots = [relative_text(root, folder) for root in changes.naming.roots] if changes.naming.rule == PATHS else []
@@ -224,8 +211,12 @@ def _changed(
 @as_refusals()
 def indexed_tracks(folder: Path) -> list[Listed]:
     catalogue = Catalogue.read(folder)
-    files = (indexed_file(folder, catalogue, name) for name in sorted(catalogue.tracks))
-    return [Listed(file.id, file.path, file.audio_stream, catalogue.tracks[file.id]["duration_s"]) for file in files]
+    listed = []
+    for name in sorted(catalogue.tracks):
+        file, credits = indexed_file(folder, catalogue, name), stored_credits(catalogue, name)._asdict()
+        details = tuple((column, as_spreadsheet_text(text)) for column, text in credits.items() if text)
+        listed.append(Listed(name, file.path, file.audio_stream, catalogue.tracks[name]["duration_s"], details))
+    return listed
 
 
 def _with_derived(spec: SystemSpec, folder: Path, catalogue: Catalogue) -> Catalogue:
@@ -235,11 +226,3 @@ def _with_derived(spec: SystemSpec, folder: Path, catalogue: Catalogue) -> Catal
         arrays = embedder.derive(Index.listed(folder, catalogue))
     write_arrays(folder / name, {}, arrays)
     return replace(catalogue, derived=name)
-
-
-def _fingerprint_all(files: Sequence[AudioFile], work: _Fingerprinting, system: System, job: Job) -> None:
-    to_do = [file for file in files if not work.facts_file(file).exists()]
-    if len(to_do) < len(files):
-        say_reused(f"the fingerprints of {counted(len(files) - len(to_do), 'track')}", job)
-    to_do.sort(key=lambda file: file_stamp(file.path)[1:2], reverse=True)  # so that no core finishes alone
-    list(job.spread(work, to_do, "indexing", skip_unreadable=True, is_plug_in=not system.spec.is_built_in))

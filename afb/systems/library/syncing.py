@@ -9,11 +9,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from afb.corpus.credits import credits_of
 from afb.corpus.naming import Found, Naming, place_of
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices, some_of
 from afb.files import is_below, relative_text, text_to_path
 from afb.formats.identifiers import id_of_name
+from afb.formats.titles import Credits
 from afb.staging import file_digest
 from afb.workers import Job
 from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
@@ -40,6 +42,11 @@ def indexed_file(folder: Path, catalogue: Catalogue, track_id: str) -> AudioFile
     facts = catalogue.tracks[track_id]
     path = Path(os.path.normpath(folder.resolve() / text_to_path(facts["file"])))
     return AudioFile(track_id, path, facts.get("audio_stream"))
+
+
+def stored_credits(catalogue: Catalogue, track_id: str) -> Credits:
+    stored = catalogue.tracks[track_id].get("credits", {})
+    return Credits(*(str(stored.get(name, "")) for name in Credits._fields))
 
 
 def remembered_sources(folder: Path, catalogue: Catalogue) -> list[Path]:
@@ -163,6 +170,10 @@ class FileComparison:
         if is_there and self._is_sync and changes.to_fingerprint[-1:] != [file]:
             stored = self._catalogue.tracks[donor or file.id]
             facts |= {} if stored.get("modified_ns") == file.path.stat().st_mtime_ns else content_facts(file.path)
+        is_new = changes.to_fingerprint[-1:] == [file]
+        had_credits = not is_new and any(stored_credits(self._catalogue, donor or file.id))
+        if is_there and (self._is_sync or not had_credits) and (any(credits := credits_of(file)) or had_credits):
+            facts["credits"] = {name: text for name, text in credits._asdict().items() if text}
         changes.whereabouts[file.id] = facts
 
     def _check_mounted(self, missing: list[Path]) -> None:

@@ -2,8 +2,9 @@
 
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,26 +13,45 @@ from afb.corpus.finding import find_queries
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, UnreadableAudio
 from afb.files import PathLike, Paths, is_stream
+from afb.systems.library.syncing import stored_credits
 from afb.systems.loading.specs import Named
+from afb.systems.lookup.in_memory import Audio, as_files
 from afb.systems.lookup.matching import system_to_search
 from afb.systems.lookup.searching import Searcher
 from afb.systems.lookup.stitching import in_order
+from afb.systems.lookup.streams import Stream, StreamClock, Streams
 from afb.workers import Job
 from fingerprinters import Segment
+from fingerprinters.index.catalogue import Catalogue
 
-Listener = Callable[[str, Segment], None]
+
+@dataclass(frozen=True)
+class Identified(Segment):
+    """A segment with its track's names, where the index has them, and its time of day, where that is known."""
+
+    artist: str = ""
+    title: str = ""
+    isrc: str = ""
+    heard_from: datetime | None = None
+
+    @property
+    def heard_until(self) -> datetime | None:
+        return self.heard_from and self.heard_from + timedelta(seconds=self.query_end_s - self.query_begin_s)
+
+
+Listener = Callable[[str, Identified], None]
 
 
 @dataclass(frozen=True)
 class IdentifyRun:
     """`segments` has a list for each query's ID, which is empty where nothing matched."""
 
-    segments: dict[str, list[Segment]]
+    segments: dict[str, list[Identified]]
     skipped: tuple[str, ...]
 
 
 def identify(
-    queries: Paths,
+    queries: Paths | Audio,
     index_dir: PathLike | None = None,
     *,
     references: Paths | None = None,
@@ -41,13 +61,16 @@ def identify(
     on_found: Listener | None = None,
     on_playing: Listener | None = None,
     keep_segments: bool = True,
+    sample_rate_hz: int | None = None,
+    started: datetime | None = None,
     audio_stream: int | None = None,
     threads: int | None = None,
 ) -> IdentifyRun:
     """Find which seconds of which tracks are in clips, long recordings or a live stream.
 
     Args:
-        queries: Folders, audio files, track lists or pipes. `-` is standard input, read until its end or Ctrl-C.
+        queries: Folders, audio files, track lists or pipes, which are read together until they end or Ctrl-C. `-` is
+            standard input. Or one query called `audio`: an array of samples, a file's bytes, or an open file.
         index_dir: The folder of an index. By default `index`.
         references: Folders, audio files or track lists to compare with, instead of an index.
         system: With `references`, as for `index`. With an index, as for `match`.
@@ -56,48 +79,69 @@ def identify(
         on_found: Called with the query's ID and each segment; for a pipe, soon after the segment has ended.
         on_playing: Called likewise when a track is first heard in a pipe, with the segment so far.
         keep_segments: If false, only `on_found` gets the segments, so that an endless stream takes no more memory.
+        sample_rate_hz: Of an array.
+        started: When the queries began, which gives `heard_from`. For a pipe, by default when its audio arrives.
         audio_stream: Which audio stream to use, from 1, of queries that have several.
         threads: The number of worker processes. By default, one for each core.
 
     Example:
         >>> for segment in afb.identify("clip.mp3", "index").segments["clip"]:
-        ...     print(segment.reference_id, segment.reference_begin_s)
+        ...     print(segment.artist, segment.title, segment.reference_begin_s)
     """
     if references is not None and index_dir is not None:
         raise AfbError("--index and --references both say what to search. Give one of them.")
-    files, job = find_queries(queries, audio_stream), Job(threads)
-    segments: dict[str, list[Segment]] = {}
-
-    def tell(query_id: str, segment: Segment) -> None:
-        if keep_segments:
-            segments[query_id].append(segment)
-        if on_found:
-            on_found(query_id, segment)
-
-    with _index_of(index_dir, references, system, parameters, job) as folder:
-        own = system_to_search(folder, system, parameters, all_occurrences)
+    job, segments = Job(threads), dict[str, list[Identified]]()
+    with ExitStack() as stack:
+        files = find_queries(stack.enter_context(as_files(queries, sample_rate_hz)), audio_stream)
+        folder = stack.enter_context(_index_of(index_dir, references, system, parameters, job))
+        own, catalogue = system_to_search(folder, system, parameters, all_occurrences), Catalogue.read(folder)
         searcher = Searcher(own.spec, folder.absolute(), all_occurrences=all_occurrences)
-        # A worker takes longer to start than a clip takes to answer, but only a fresh one has a plug-in's latest code.
-        is_quick = len(files) == 1 and own.spec.is_built_in
-        here = [file for file in files if is_quick or is_stream(file.path)]
-        for file, found in _answers(searcher, [file for file in files if file not in here], job):
-            segments[file.id] = []
-            for segment in found:
-                tell(file.id, segment)
-        for file in here:
-            playing = on_playing if on_playing and is_stream(file.path) else lambda *_: None
-            try:
-                segments[file.id] = []
-                searcher.follow(file, partial(tell, file.id), partial(playing, file.id))
-                segments[file.id] = in_order(segments[file.id], all_occurrences)
-            except UnreadableAudio as error:
-                if len(files) == 1:
-                    raise
+        clocks = {file: StreamClock() for file in files if is_stream(file.path)}
+
+        def identified(file: AudioFile, segment: Segment) -> Identified:
+            credits = stored_credits(catalogue, segment.reference_id)._asdict()
+            heard_from = clocks[file].at(segment.query_begin_s) if file in clocks else None
+            if started:
+                heard_from = started + timedelta(seconds=segment.query_begin_s)
+            return Identified(**vars(segment), **credits, heard_from=heard_from)
+
+        def tell(file: AudioFile, segment: Segment) -> None:
+            found = identified(file, segment)
+            if keep_segments:
+                segments[file.id].append(found)
+            if on_found:
+                on_found(file.id, found)
+
+        def announce(file: AudioFile, segment: Segment) -> None:
+            if on_playing:
+                on_playing(file.id, identified(file, segment))
+
+        def give_up(file: AudioFile, error: UnreadableAudio) -> None:
+            if len(files) == 1:
+                raise error
+            if not segments[file.id]:
                 del segments[file.id]
-                job.skip(str(error))
+            job.skip(str(error))
+
+        live = [
+            Stream(file, searcher.monitor(file, partial(tell, file), partial(announce, file), [0.0, 0.0]), clock)
+            for file, clock in clocks.items()
+        ]
+        streams = stack.enter_context(closing(Streams(live)))
+        # A worker takes longer to start than a clip takes to answer, but only a fresh one has a plug-in's latest code.
+        if len(files) == 1 and not live and own.spec.is_built_in:
+            segments[files[0].id] = []
+            searcher.follow(files[0], partial(tell, files[0]))
+        else:
+            for file, answer in _answers(replace(searcher), [file for file in files if file not in clocks], job):
+                segments[file.id] = []
+                for segment in answer:
+                    tell(file, segment)
+        segments |= {file.id: [] for file in clocks}
+        streams.follow(give_up)
     if not segments:
         raise AfbError("none of the queries could be read, so there is nothing to identify. See the causes above.")
-    return IdentifyRun(segments, tuple(job.skipped))
+    return IdentifyRun({name: in_order(found, all_occurrences) for name, found in segments.items()}, tuple(job.skipped))
 
 
 @contextmanager

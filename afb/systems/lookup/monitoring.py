@@ -44,17 +44,23 @@ class Monitor:
         self._first = self._searched = self.frames = 0  # the window's beginning, its end, and the audio's end
 
     def run(self, blocks: Iterable[Samples], stops_on_interrupt: bool) -> None:
-        step = round(self.pace.step_s * self.rate_hz)
         try:
             for block in blocks:
-                self._blocks.append(block)
-                self.frames += len(block)
-                while self.frames > self._searched + step:
-                    with _interrupts_put_off():
-                        self._search_until(self._searched + step, is_last=False)
+                self.add(block)
         except KeyboardInterrupt:
             if not stops_on_interrupt:
                 raise
+        self.finish()
+
+    def add(self, block: Samples) -> None:
+        step = round(self.pace.step_s * self.rate_hz)
+        self._blocks.append(block)
+        self.frames += len(block)
+        while self.frames > self._searched + step:
+            with _interrupts_put_off():
+                self._search_until(self._searched + step, is_last=False)
+
+    def finish(self) -> None:
         if self.frames:
             self._search_until(self.frames, is_last=True)
 

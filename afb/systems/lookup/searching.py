@@ -67,32 +67,41 @@ class Searcher:
             segments = in_order(segments, self.all_occurrences)
         return answer._replace(segments=segments)
 
-    def follow(self, file: AudioFile, on_found: Listener, on_playing: Listener = lambda _: None) -> Answer:
+    def follow(self, file: AudioFile, on_found: Listener) -> Answer:
         """Tells each segment and keeps none. A pipe is answered as it comes, and Ctrl-C ends it as its end would."""
-        system, times_s = about(self._fingerprinter, file), [0.0, 0.0]
+        times_s = [0.0, 0.0]
+        monitor = self.monitor(file, on_found, lambda _: None, times_s)
+        rate_hz = monitor.rate_hz
+        if self._needs_whole_query:
+            for segment in monitor.search(samples := file.mono(rate_hz)):
+                on_found(segment)
+            return Answer([], len(samples) / rate_hz, times_s[0], times_s[1], self._choices)
+        with closing(mono_stream(file.path, rate_hz, file.audio_stream)) as blocks:
+            monitor.run(blocks, stops_on_interrupt=is_stream(file.path))
+        return Answer([], monitor.frames / rate_hz, times_s[0], times_s[1], self._choices)
+
+    def monitor(self, file: AudioFile, on_found: Listener, on_playing: Listener, times_s: list[float]) -> Monitor:
+        """For one query. It adds the time of extraction and of the search to `times_s`."""
+        if self._needs_whole_query and is_stream(file.path):
+            raise AfbError(ONLY_FILES)
+        system = about(self._fingerprinter, file)
         self._choices: Mapping[str, object] | None = None
-        rate_hz, is_live, is_stored = system.sample_rate_hz, is_stream(file.path), isinstance(system, StoredVectors)
 
         def search(samples: Samples) -> list[Segment]:
             if self.warms_up:
                 self.warms_up = False
-                self._search(system, samples if is_stored else samples[: _WARM_UP_S * rate_hz], file, [0.0, 0.0])
+                some = samples if isinstance(system, StoredVectors) else samples[: _WARM_UP_S * system.sample_rate_hz]
+                self._search(system, some, file, [0.0, 0.0])
             return self._search(system, samples, file, times_s)
 
-        if self.ranked or is_stored:  # these are about the query as a whole
-            if is_live:
-                raise AfbError(ONLY_FILES)
-            for segment in search(samples := file.mono(rate_hz)):
-                on_found(segment)
-            return Answer([], len(samples) / rate_hz, times_s[0], times_s[1], self._choices)
-        stitcher = Stitcher(self._opened[1], self.all_occurrences)
-        monitor = Monitor(search, rate_hz, LIVE if is_live else FILE, stitcher, on_found, on_playing)
-        with closing(mono_stream(file.path, rate_hz, file.audio_stream)) as blocks:
-            monitor.run(blocks, stops_on_interrupt=is_live)
-        return Answer([], monitor.frames / rate_hz, times_s[0], times_s[1], self._choices)
+        pace, stitcher = LIVE if is_stream(file.path) else FILE, Stitcher(self._opened[1], self.all_occurrences)
+        return Monitor(search, system.sample_rate_hz, pace, stitcher, on_found, on_playing)
+
+    @property
+    def _needs_whole_query(self) -> bool:
+        return self.ranked or isinstance(self._fingerprinter, StoredVectors)
 
     def _search(self, system: Fingerprinter, samples: Samples, file: AudioFile, times_s: list[float]) -> list[Segment]:
-        """Adds the time of extraction and of the search to `times_s`."""
         index = self._opened[0]
         method = system.rank if self.ranked else system.occurrences if self.all_occurrences else system.search
         # A plug-in's print() must not end up among the results.

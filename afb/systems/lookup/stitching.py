@@ -5,9 +5,12 @@ All times count from the beginning of the audio.
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 from fingerprinters import Segment
 from fingerprinters.timeline import in_reference, lines_meet
+
+AnySegment = TypeVar("AnySegment", bound=Segment)
 
 SETTLED_S = 4.0  # a segment has ended once this much audio has followed it
 _SAME_LINE_S = 0.4
@@ -22,9 +25,9 @@ def _shared_s(one: Segment, other: Segment) -> float:
     return min(one.query_end_s, other.query_end_s) - max(one.query_begin_s, other.query_begin_s)
 
 
-def in_order(segments: Iterable[Segment], all_occurrences: bool) -> list[Segment]:
+def in_order(segments: Iterable[AnySegment], all_occurrences: bool) -> list[AnySegment]:
     """By their beginning. Of the occurrences of one stretch, the best comes first."""
-    groups: list[list[Segment]] = []
+    groups: list[list[AnySegment]] = []
     for segment in sorted(segments, key=lambda segment: segment.query_begin_s):
         if all_occurrences and groups and segment.query_begin_s - groups[-1][0].query_begin_s < _EDGE_S:
             groups[-1].append(segment)

@@ -1,0 +1,132 @@
+"""How `afb identify` prints its answers. The CSV, the labels and the CUE sheet are also annotations."""
+
+import csv
+import json
+import sys
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from afb.errors import notices
+from afb.formats.cues import cue_sheets, labels
+from afb.formats.cues.cue import Cue
+from afb.formats.matches import precise_times
+from afb.formats.spans import RANGE_COLUMNS
+from afb.formats.table import as_spreadsheet_text
+from afb.formats.times import clock_text
+from afb.systems.lookup.identifying import Identified
+
+FORMATS = ("text", "json", "cue", "labels", "csv")
+_NAMES = ("artist", "title", "isrc")
+_CSV_COLUMNS = (
+    "reference_id",
+    "query_id",
+    *RANGE_COLUMNS,
+    *_NAMES,
+    "score",
+    "tempo",
+    "pitch",
+    "heard_from",
+    "heard_until",
+)
+
+
+@dataclass
+class Printer:
+    """All but a CUE sheet are printed line by line, as the answers come."""
+
+    format: str
+    is_log: bool  # times of day stand in place of the times in the query
+    has_dates: bool
+    names_stream: bool
+    _answered: set[str] = field(default_factory=set)
+    _cues: defaultdict[str, list[Cue]] = field(default_factory=lambda: defaultdict(list))
+
+    def show(self, query_id: str, found: Identified) -> None:
+        cue = Cue(
+            0,
+            query_id,
+            found.query_begin_s,
+            found.query_end_s,
+            found.title,
+            found.artist,
+            found.isrc,
+            found.reference_id,
+        )
+        if self.format == "cue":
+            self._cues[query_id].append(cue)
+        elif self.format == "csv":
+            record = self._record(query_id, found)
+            self._row(record | {name: as_spreadsheet_text(getattr(found, name)) for name in _NAMES})
+        elif self.format == "labels":
+            print(labels.line_of(cue))
+        else:
+            print(json.dumps(self._record(query_id, found)) if self.format == "json" else self._text(query_id, found))
+        self._answered.add(query_id)
+        sys.stdout.flush()
+
+    def announce(self, query_id: str, found: Identified) -> None:
+        since = self._time_of_day(found.heard_from) if self.is_log else clock_text(found.query_begin_s, 2)
+        stream = f"{_printable(query_id)}: " if self.names_stream else ""
+        notices.info(f"{stream}playing since {since}: {_name(found)}")
+
+    def finish(self, file_names: Mapping[str, str]) -> None:
+        """`file_names` are by the ID of each query that was read."""
+        number = 1
+        for query_id, file_name in file_names.items():
+            if self.format == "cue":
+                cues = sorted(self._cues[query_id], key=lambda cue: cue.begin_s)
+                print(*cue_sheets.lines_of(file_name, cues, number), sep="\n")
+                number += max(1, len(cues))
+            if query_id not in self._answered:
+                (print if self.format == "text" else notices.info)(f"{_printable(query_id)}: no match")
+                if self.format == "csv":
+                    self._row({"query_id": query_id})
+                    self._answered.add(query_id)
+
+    def _row(self, record: Mapping[str, object]) -> None:
+        writer = csv.DictWriter(sys.stdout, _CSV_COLUMNS, extrasaction="ignore", lineterminator="\n")
+        if not self._answered:
+            writer.writeheader()
+        writer.writerow(record)
+
+    def _record(self, query_id: str, found: Identified) -> dict[str, object]:
+        record: dict[str, object] = {"reference_id": found.reference_id, "query_id": query_id}
+        record |= dict(zip(RANGE_COLUMNS, precise_times(found.times_s), strict=True))
+        record |= {"score": found.score}
+        record |= {name: value if abs(value) < float("inf") else None for name, value in found.extras.items()}
+        record |= {name: getattr(found, name) for name in _NAMES if getattr(found, name)}
+        for name, time in (("heard_from", found.heard_from), ("heard_until", found.heard_until)):
+            if time:
+                record[name] = (time if self.has_dates else time.timetz()).isoformat(timespec="milliseconds")
+        return record
+
+    def _text(self, query_id: str, found: Identified) -> str:
+        details = [f"{clock_text(found.reference_begin_s, 2)}-{clock_text(found.reference_end_s, 2)}"]
+        if "tempo" in found.extras:
+            details.append(f"tempo {found.extras['tempo']:g}%")
+        if "pitch" in found.extras:
+            details.append(f"pitch {found.extras['pitch'] + 0:+g} cents")
+        details.append(f"score {found.score:g}")
+        when = f"{clock_text(found.query_begin_s, 2)}-{clock_text(found.query_end_s, 2)}"
+        if found.heard_from:
+            of_day = f"{self._time_of_day(found.heard_from)}-{found.heard_until:%H:%M:%S}"
+            if self.is_log:
+                when = of_day
+            else:
+                details.append(f"heard {of_day}")
+        return f"{_printable(query_id)} {when}: {_name(found)} at {', '.join(details)}"
+
+    def _time_of_day(self, time: datetime | None) -> str:
+        return f"{time:%Y-%m-%d %H:%M:%S}" if self.has_dates else f"{time:%H:%M:%S}"
+
+
+def _name(found: Identified) -> str:
+    name = " - ".join(filter(None, (found.artist, found.title)))
+    return _printable(found.reference_id if name in ("", found.reference_id) else f"{name} ({found.reference_id})")
+
+
+def _printable(name: str) -> str:
+    """A name may hold characters that would command the terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in name)

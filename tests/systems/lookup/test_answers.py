@@ -1,0 +1,172 @@
+"""Names, formats, times of day, queries in memory, and several streams."""
+
+import io
+import json
+import os
+import queue
+import subprocess
+import threading
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pytest
+from support import AFB, afb, decoded, environment, ffmpeg, refusal, rows_of, table, write_wav
+
+import afb as library
+from afb.systems.lookup.streams import StreamClock
+
+RATE_HZ = 16000
+TITLE, ARTIST, ISRC = '=1+1 "<b>" é, [ID: x]', "Björk\tand co", "GBAYE0601498"
+
+
+def tag(source, target, **tags):
+    target.parent.mkdir(parents=True, exist_ok=True)
+    ffmpeg(
+        "-i", source, "-c", "copy", *(part for item in tags.items() for part in ("-metadata", "=".join(item))), target
+    )
+
+
+@pytest.fixture(scope="module")
+def station(made_once, music):
+    """Two tracks have one title. A show plays the first from 2 to 14 s, and the second from 20 to 30 s."""
+
+    def build(folder):
+        for number, name in enumerate(("one", "two")):
+            tag(
+                music / f"synthetic0{number}.flac",
+                folder / "music" / f"{name}.flac",
+                title=TITLE,
+                artist=ARTIST,
+                ISRC=ISRC,
+            )
+        one, two = (decoded(path, RATE_HZ)[5 * RATE_HZ :] for path in sorted((folder / "music").iterdir()))
+        gaps = [np.random.default_rng(0).normal(0, 0.003, seconds * RATE_HZ) for seconds in (2, 6, 12)]
+        write_wav(
+            folder / "show.wav", np.r_[gaps[0], one[: 12 * RATE_HZ], gaps[1], two[: 10 * RATE_HZ], gaps[2]], RATE_HZ
+        )
+        library.index(folder / "music", folder / "index")
+        library.match(folder / "show.wav", folder / "index", folder / "matches.csv", precise=True)
+
+    return made_once("tagged-station", build)
+
+
+def identified(station, *options):
+    return afb("identify", "show.wav", *options, cwd=station).stdout
+
+
+def test_names_are_on_the_screen_in_json_and_in_the_list(station):
+    assert f"Björk and co - {TITLE} (one) at 0:05" in identified(station).replace("at 0:04.9", "at 0:05")
+    row = json.loads(identified(station, "--json").splitlines()[0])
+    assert (row["reference_id"], row["artist"], row["title"], row["isrc"]) == ("one", "Björk and co", TITLE, ISRC)
+    assert "\"'=1+1" in afb("index", "--list", cwd=station).stdout
+
+
+@pytest.mark.parametrize(("kind", "name"), [("cue", "list.cue"), ("labels", "show.txt"), ("csv", "list.csv")])
+def test_each_tracklist_is_read_back_as_annotations(station, tmp_path, kind, name):
+    (tmp_path / name).write_text(identified(station, "--format", kind), encoding="utf-8")
+    sources = "--queries", "show.wav", "--references", "music", "--write-annotations", tmp_path / "read.csv"
+    afb("evaluate", "-a", tmp_path / name, "-m", "matches.csv", *sources, cwd=station)
+    read = [
+        (row["reference_id"], row["query_id"], float(row["query_begin"]), float(row["query_end"]))
+        for row in rows_of(tmp_path / "read.csv")
+    ]
+    expected = [("one", 2, 14), ("two", 20, 30)]
+    assert read == [
+        (track, "show", *(pytest.approx(time_s, abs=0.5) for time_s in times_s)) for track, *times_s in expected
+    ]
+
+
+def test_started_gives_times_of_day_across_midnight(station):
+    assert identified(station, "--started", "23:59:49.5").splitlines()[1].startswith("show 00:00:09-00:00:19: ")
+    row = json.loads(identified(station, "--json", "--started", "2026-12-31T23:59:49.5+01:00").splitlines()[1])
+    assert row["heard_from"].startswith("2027-01-01T00:00:09") and row["heard_from"].endswith("+01:00")
+    assert "14:00" in refusal("identify", "show.wav", "--started", "noon", cwd=station)
+
+
+def test_sync_follows_a_retagging_without_fingerprinting_again(music, tmp_path):
+    for name, title in (("a", "Old"), ("b", "Kept"), ("c", "Gone")):
+        tag(music / f"synthetic0{'abc'.index(name)}.flac", tmp_path / "music" / f"{name}.flac", title=title)
+    library.index(tmp_path / "music", tmp_path / "index")
+    shards = {path.name: path.stat().st_mtime_ns for path in (tmp_path / "index").glob("*.shard")}
+    tag(music / "synthetic00.flac", tmp_path / "music" / "a.flac", title="New, and longer")
+    tag(music / "synthetic02.flac", tmp_path / "music" / "c.flac", title="")
+    run = library.index(index_dir=tmp_path / "index", sync=True)
+    assert (run.retagged_count, run.changed_count, run.added_count, run.removed_count) == (2, 0, 0, 0)
+    assert shards == {path.name: path.stat().st_mtime_ns for path in (tmp_path / "index").glob("*.shard")}
+    (tmp_path / "music" / "b.flac").unlink()
+    for name in ("d", "e"):  # retagged and renamed at once, and copied
+        tag(music / "synthetic01.flac", tmp_path / "music" / f"{name}.flac", title=name.upper())
+    run = library.index(index_dir=tmp_path / "index", sync=True)
+    assert (run.retagged_count, run.added_count, run.removed_count) == (1, 1, 0)
+    (tmp_path / "list.csv").write_text(afb("index", "--list", cwd=tmp_path).stdout)
+    titles = {row["track_id"]: row["title"] for row in rows_of(tmp_path / "list.csv")}
+    assert titles == {"a": "New, and longer", "c": "", "d": "D", "e": "E"}
+
+
+def test_names_come_from_a_track_list_and_tracks_from_a_playlist(music, station, tmp_path):
+    listed = table(tmp_path / "l.csv", f"x,{music / 'synthetic00.flac'},Listed", header="track_id,track_file,Title")
+    assert library.identify(station / "show.wav", references=listed).segments["show"][0].title == "Listed"
+    (tmp_path / "l.m3u").write_text(f"#EXTM3U\r\n#EXTINF:40,Some\r\n{(music / 'synthetic01.flac').as_uri()}\r\n")
+    assert (
+        library.identify(station / "show.wav", references=tmp_path / "l.m3u").segments["show"][0].reference_id
+        == "synthetic01"
+    )
+    (tmp_path / "l.m3u").write_text("https://example.invalid/radio\n")
+    assert "line 1" in refusal("identify", tmp_path / "l.m3u", cwd=station)
+
+
+def test_samples_bytes_and_open_files_are_queries(station):
+    samples, data = decoded(station / "show.wav", RATE_HZ), (station / "show.wav").read_bytes()
+    arrays = samples, np.stack([samples, samples]), (samples[:, None] * 20000).astype(np.int16)
+    for query in (*arrays, data, io.BytesIO(data)):
+        rate_hz = RATE_HZ if isinstance(query, np.ndarray) else None
+        found = library.identify(query, station / "index", sample_rate_hz=rate_hz).segments["audio"]
+        assert [(one.reference_id, round(one.query_begin_s)) for one in found] == [("one", 2), ("two", 20)]
+    with pytest.raises(library.AfbError, match="sample_rate_hz"):
+        library.identify(samples, station / "index")
+
+
+def test_a_stream_that_stalls_or_ends_holds_up_no_other(station, tmp_path):
+    data, lines = ffmpeg("-i", station / "show.wav", "-f", "wav", "-"), queue.Queue()
+    for name in ("unopened", "stalled", "junk", "playing"):
+        os.mkfifo(tmp_path / name)
+    command = [*AFB, "identify", "unopened", "stalled", "junk", "playing", "--index", station / "index", "--json"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, cwd=tmp_path, env=environment(), **pipes) as process:
+        threading.Thread(target=lambda: list(map(lines.put, process.stdout)), daemon=True).start()
+        try:
+            with (tmp_path / "stalled").open("wb", buffering=0) as stalled:
+                stalled.write(data[:50000])
+                (tmp_path / "junk").write_bytes(b"not audio")
+                (tmp_path / "playing").write_bytes(data)
+                rows = [json.loads(lines.get(timeout=200)) for _ in range(2)]
+                stalled.write(data[50000:])
+            rows += [json.loads(lines.get(timeout=60)) for _ in range(2)]
+            (tmp_path / "unopened").write_bytes(data[:50000])
+            assert process.wait(60) == 3 and b"junk" in process.stderr.read()
+        finally:
+            process.kill()
+    expected = [(stream, track) for stream in ("playing", "stalled") for track in ("one", "two")]
+    assert [(row["query_id"], row["reference_id"]) for row in rows] == expected
+    assert abs(datetime.fromisoformat(rows[0]["heard_from"]) - datetime.now(UTC)) < timedelta(minutes=5)
+
+
+def test_a_streams_clock_follows_a_stall_but_not_a_delay_that_is_made_up():
+    clock, start = StreamClock(), datetime(2026, 1, 1, tzinfo=UTC)
+    for stream_s, arrived_s in [(0, 0), (10, 10), (11, 31), (31, 31), (40, 40), (41, 101), (50, 110)]:
+        clock.note(stream_s, start + timedelta(seconds=arrived_s))
+    assert [(clock.at(stream_s) - start).total_seconds() for stream_s in (5, 20, 35, 45)] == [5, 20, 35, 105]
+
+
+def test_falling_behind_is_said(station, monkeypatch, caplog):
+    monkeypatch.setattr("afb.systems.lookup.streams.BEHIND_S", -1e6)
+    with subprocess.Popen(["cat", station / "show.wav"], stdout=subprocess.PIPE) as cat:
+        library.identify(f"/dev/fd/{cat.stdout.fileno()}", station / "index")
+    assert caplog.text.count("falling behind") == 1
+
+
+def test_the_report_names_the_track_of_a_failure(station, tmp_path):
+    truth = table(tmp_path / "truth.csv", "one,show,5,17,2,14", "two,show,20,28,33,41")
+    sources = {"queries": station / "show.wav", "references": station / "music", "audio": False}
+    library.report(truth, station / "matches.csv", tmp_path / "report.html", **sources)
+    assert "Björk and co - =1+1 &#34;&lt;b&gt;&#34;" in (tmp_path / "report.html").read_text(encoding="utf-8")
