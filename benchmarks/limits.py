@@ -1,4 +1,4 @@
-"""What one clip, very long audio and very large tables cost, for docs/limits.md."""
+"""What one clip, very long audio and very large tables cost, for docs/speed.md."""
 
 import json
 import subprocess

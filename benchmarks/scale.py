@@ -1,4 +1,4 @@
-"""The real music among up to 10,000 distractors, for docs/limits.md. Needs 7 GB, and 8 minutes a system."""
+"""The real music among distractors, for docs/speed.md: `triad` at 650 hours, and the other systems at 86."""
 
 import shutil
 from functools import partial
@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import soundfile
 import soxr
-from common import decoded_music, headline, kept_rows, markdown, measured, needs, on_every_core
+from common import decoded_music, headline, index_of, kept_rows, markdown, measured, needs, on_every_core
+from distractors import index_distractors
 
 import afb
 from afb.audio.decoding import decode_mono
@@ -17,6 +18,7 @@ RATE_HZ = 11025
 DISTRACTOR_S = 28
 SPEEDS = (1.0, 0.93, 1.07, 0.86, 1.15, 0.8, 1.24, 0.75, 0.97, 1.11)
 SYNTHETIC_PIECES = 40
+LARGE_DISTRACTOR_HOURS = 642
 DISTRACTORS = (0, 9950)  # which make ten times the music's 8.6 hours
 
 
@@ -45,7 +47,8 @@ def distractors(options):
 
 def scale(options):
     needs(options, "pex_set")
-    parts = (kept_rows(options, f"scale-{system}", partial(_measure, options, system)) for system in options.built_in)
+    systems = (system for system in options.built_in if system != "triad")
+    parts = (kept_rows(options, f"scale-{system}", partial(_measure, options, system)) for system in systems)
     return {"scale": markdown(pd.concat(parts), **{"indexing, s": 0, "matching, s": 0, "index, MB": 0})}
 
 
@@ -73,4 +76,36 @@ def _measure(options, system):
     return rows
 
 
-SECTIONS = (scale,)
+def large(options):
+    """The distractors take 25 minutes and 2 GB, once."""
+    needs(options, "pex_set", "other_music", "songs")
+    folder, output = options.work / "large-index", options.work / "scale.csv"
+    if not folder.exists():
+        music = [
+            track for own in (options.music, options.other_music, options.songs) for track in sorted(own.iterdir())
+        ]
+        unfinished = index_distractors(music, options.work / "large-unfinished", LARGE_DISTRACTOR_HOURS)
+        afb.index(decoded_music(options), unfinished).index_dir.rename(folder)
+    clip = options.work / "large-clip.wav"
+    soundfile.write(
+        clip, decode_mono(min(decoded_music(options).iterdir()), RATE_HZ)[40 * RATE_HZ : 48 * RATE_HZ], RATE_HZ
+    )
+
+    def measure(index_dir):
+        identifying_s = min(measured(options, "identify", clip, "--index", index_dir).wall_s for _ in range(5))
+        matching = measured(
+            options, "match", options.pex_set / "queries", "--index", index_dir, "-o", output, "--overwrite"
+        )
+        scores = headline(afb.evaluate(options.pex_set / "annotations.csv", output))
+        adding = measured(options, "index", clip, "--index", index_dir)
+        removing = measured(options, "index", "--remove", clip.stem, "--index", index_dir)
+        state = afb.index(index_dir=index_dir, verify=True)
+        row = {"tracks": state.track_count, "hours": state.duration_s / 3600, "index, MB": state.size_bytes / 1e6}
+        row |= {"R": scores["R"], "P": scores["P"], "matching, s": matching.wall_s, "one 8 s clip, s": identifying_s}
+        return row | {"adding a track, s": adding.wall_s, "removing it, s": removing.wall_s}
+
+    rows = kept_rows(options, "large-triad", lambda: [measure(index_of(options, "triad")), measure(folder)])
+    return {"large": markdown(rows, **{"one 8 s clip, s": 2, "hours": 1})}
+
+
+SECTIONS = (scale, large)

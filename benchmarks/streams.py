@@ -1,10 +1,13 @@
-"""A live stream against the same audio as a file, for docs/limits.md."""
+"""A live stream against the same audio as a file, for docs/speed.md."""
 
+import subprocess
+from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import generated, headline, index_of, kept_rows, markdown, slashed
+import soundfile
+from common import generated, headline, index_of, kept_rows, markdown, needs, seconds_of, slashed
 
 import afb
 from afb.audio.decoding import decode_mono
@@ -15,7 +18,7 @@ from afb.systems.lookup.stitching import Stitcher
 from afb.workers import Job
 from fingerprinters import Index, create
 
-BLOCK_S = 0.25
+BLOCK_S, PIPES = 0.25, 8
 
 
 def _follow(system_name, index_dir, path):
@@ -53,4 +56,24 @@ def streams(options):
     return {"streams": markdown(pd.concat(rows))}
 
 
-SECTIONS = (streams,)
+def capacity(options):
+    """Eight pipes are fed as fast as they are read. The seconds of audio searched in a second are as many streams."""
+    needs(options, "other_music")
+
+    def measure():
+        hard = sorted((generated(options, "streams", num_queries=120, seed=2027) / "queries").iterdir())
+        for name, files in (("`hard` chunks", hard), ("unknown music", sorted(options.other_music.iterdir())[:PIPES])):
+            sounds = [np.concatenate([decode_mono(file, 16000) for file in files[n::PIPES]]) for n in range(PIPES)]
+            with ExitStack() as stack:
+                pipes = []
+                for number, samples in enumerate(sounds):
+                    soundfile.write(path := options.work / f"stream{number}.wav", samples, 16000)
+                    feeder = stack.enter_context(subprocess.Popen(["cat", path], stdout=subprocess.PIPE))
+                    pipes.append(f"/dev/fd/{feeder.stdout.fileno()}")
+                wall_s = seconds_of(afb.identify, pipes, index_of(options, "triad"))
+            yield {"the streams play": name, "streams for one command": int(sum(map(len, sounds)) / 16000 / wall_s)}
+
+    return {"capacity": markdown(kept_rows(options, "capacity-triad", lambda: list(measure())))}
+
+
+SECTIONS = (streams, capacity)

@@ -21,6 +21,7 @@ from common import (
     seconds_of,
     slashed,
 )
+from real import real_rows
 
 import afb
 from afb.audio.runner import executable
@@ -51,8 +52,7 @@ def hard(options):
     rows = pd.concat(kept_rows(options, f"hard-{system}", partial(measure, system)) for system in options.systems)
     rows = rows.sort_values("F1", ascending=False)
     whole = dict.fromkeys(list(rows)[5:], 0)
-    short = rows[["system", "R", "P", "F1", "indexing, s", "× real time", "kB a minute"]]
-    return {"hard": markdown(rows, **whole), "headline": markdown(short, **whole)}
+    return {"hard": markdown(rows, **whole)}
 
 
 def difficulties(options):
@@ -86,7 +86,12 @@ def peers(options):
     rows = [kept_rows(options, f"peers-{system}", partial(measure, system)) for system in options.built_in]
     files = {name: options.pex_set / "peers" / file for name, file in PEERS.items()}
     rows += [pd.DataFrame(scored(name, path)) for name, path in files.items() if path.exists()]
-    return {"peers": markdown(pd.concat(rows).sort_values("F1", ascending=False))}
+    ranking = pd.concat(rows).sort_values("F1", ascending=False)
+    if not options.real_sets:
+        return {"peers": markdown(ranking)}
+    short = ranking[["system", "R", "P"]].rename(columns={"R": "mixed: R", "P": "mixed: P"})
+    short = short.merge(real_rows(options)[["system", "real phones", "real outdoors"]], "left")
+    return {"peers": markdown(ranking), "headline": markdown(short)}
 
 
 def generator(options):
@@ -107,7 +112,7 @@ def generator(options):
         gaps = ((ours["mean"] - theirs["mean"]) / error).fillna(0)
         return {f"{system}: Pex's": theirs["mean"], f"{system}: ours": ours["mean"], f"{system}: gap, SE": gaps}
 
-    parts = [kept_rows(options, f"generator-{system}", partial(measure, system)) for system in ("shazam", "triad")]
+    parts = [kept_rows(options, f"generator-{system}", partial(measure, system)) for system in ("shazam",)]
     return {"generator": markdown(pd.concat([pd.DataFrame({"tag": [f"`{tag}`" for tag in tags]}), *parts], axis=1))}
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import limits
 import protocols
+import real
 import scale
 import streams
 import systems
@@ -22,11 +23,12 @@ from common import SYSTEMS, Lacking, fetch_music
 ROOT = Path(__file__).parent.parent
 SECTIONS = {
     section.__name__: section
-    for module in (systems, triad, protocols, scale, limits, streams)
+    for module in (systems, real, triad, protocols, scale, limits, streams)
     for section in module.SECTIONS
 }
 MATERIAL = {
     "--pex-set": "a set that Pex's generator made from the same music",
+    "--real-sets": "holds the data sets phones/ and outdoors/, which were really recorded",
     "--other-music": "music that is not among the references",
     "--songs": "more references, for the tests with real recordings",
     "--speech-dir": "recordings of speech",
@@ -55,12 +57,18 @@ def parsed_options():
     return options
 
 
-def publish(name, table):
-    """Replace the table that follows `<!-- name -->` on any page."""
-    place = re.compile(rf"(<!-- {name} -->\n)(\|.*\n)*")
+def publish(name, table, unmeasured_systems):
+    """Replace the table that follows `<!-- name -->` on any page. The rows of systems that were not measured stay."""
+
+    def replaced(found):
+        old, new = found[2].splitlines(), table.splitlines()
+        kept = [row for row in old[2:] if old[0] == new[0] and row.split("|")[1].strip() in unmeasured_systems]
+        return found[1] + "".join(f"{row}\n" for row in new + [row for row in kept if row not in new])
+
+    place = re.compile(rf"(<!-- {name} -->\n)((?:\|.*\n)*)")
     pages = [page for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if place.search(page.read_text())]
     for page in pages:
-        page.write_text(place.sub(lambda found: f"{found[1]}{table}\n", page.read_text()))
+        page.write_text(place.sub(replaced, page.read_text()))
     print(f"\n{name}, in {', '.join(page.name for page in pages) or 'no page'}:\n\n{table}", flush=True)
 
 
@@ -73,7 +81,7 @@ def main():
     for name in options.sections or SECTIONS:
         try:
             for table_name, table in SECTIONS[name](options).items():
-                publish(table_name, table)
+                publish(table_name, table, {*SYSTEMS, "audfprint"} - set(options.systems))
         except Lacking as lack:
             print(f"left out {name}, which needs {lack}", file=sys.stderr)
 

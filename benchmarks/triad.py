@@ -1,4 +1,4 @@
-"""The tables of docs/triad.md."""
+"""The tables of docs/results.md about triad."""
 
 import random
 from functools import partial
