@@ -76,7 +76,8 @@ def itu(options):
     rows = tables["experiments"]
     rows["experiment"] = rows.condition.str.replace(r", \d+ s$", "", regex=True)
     wide = rows.pivot_table("correct_percent", "experiment", "system", slashed, sort=False)
-    return {"itu": markdown(wide.reset_index())}
+    is_mild = wide.index.str.contains(r"3b exp|3c|3d|at 20 dB|rate -|stereo")
+    return {"itu": markdown(wide[~is_mild].reset_index())}
 
 
 def clips(options):
