@@ -6,30 +6,40 @@ A share of 0.1 makes it a tenth of the size, which shows any step that grows fas
 """
 
 import json
+import random
 import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from distractors import write_backwards
+import numpy as np
+import pandas as pd
+import soundfile
+from distractors import RATE_HZ, write_backwards
 
 import afb
 from afb.workers import Job
 from afb.workflows.library import open_library
 
 REFERENCES, CHUNKS, REFERENCE_S = 9000, 20000, 11
-DIFFICULTY = """
-format_version = 1
-shift_sigma = 0.1
-noise_chance = 0
-noise_snr_db = [0]
-joins = ["concat"]
-min_chunk_s = 2
-max_chunk_s = 3
-[modifications]
-echo = 0.2
-"""
+CHUNK_S, CHUNKS_IN_QUERY, ABSENT_SHARE = 3, 5, 0.05
+
+
+def write_set(references, folder, chunk_count):
+    """Plain cuts, as rendering is not what is measured. Some hold only silence, which gives the report failures."""
+    dice, tracks, rows = random.Random(0), sorted(references.iterdir()), []
+    (folder / "queries").mkdir(parents=True, exist_ok=True)
+    for number in range(chunk_count // CHUNKS_IN_QUERY):
+        name, parts = f"query{number:05d}", []
+        for place, track in enumerate(dice.sample(tracks, CHUNKS_IN_QUERY)):
+            begin_s = dice.randrange(REFERENCE_S - CHUNK_S)
+            samples = soundfile.read(track, CHUNK_S * RATE_HZ, begin_s * RATE_HZ)[0]
+            parts.append(samples * (dice.random() > ABSENT_SHARE))
+            rows.append((track.stem, name, begin_s, begin_s + CHUNK_S, place * CHUNK_S, (place + 1) * CHUNK_S))
+        soundfile.write(folder / "queries" / f"{name}.wav", np.concatenate(parts), RATE_HZ)
+    columns = ["reference_id", "query_id", "reference_begin", "reference_end", "query_begin", "query_end"]
+    pd.DataFrame(rows, columns=columns).to_csv(folder / "annotations.csv", index=False)
 
 
 def main(music, work, share):
@@ -39,19 +49,16 @@ def main(music, work, share):
         peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
         print(f"{step}: {time.perf_counter() - started:.1f} s; this process has peaked at {peak_mb:.0f} MB", flush=True)
 
-    references, queries = work / "references", work / "set" / "queries"
+    references = work / "references"
     if not references.exists():
         # In a process of its own, so that the music's samples do not count as the bench's memory.
         with ProcessPoolExecutor(1) as pool:
             pool.submit(
                 write_backwards, sorted(music.rglob("*.*")), references, round(share * REFERENCES), REFERENCE_S
             ).result()
-    (work / "short.toml").write_text(DIFFICULTY)
+    write_set(references, work / "set", round(share * CHUNKS))
     timed("measuring and finding copies", open_library, references, None, work, Job())
-    settings = {"difficulty": work / "short.toml", "num_queries": round(share * CHUNKS), "overwrite": True}
-    files = {"annotation_file": queries.with_name("annotations.csv"), "query_dir": queries}
-    timed("generating", afb.generate, references, codec="wav", sample_rate_hz=8000, **settings, **files)
-    timed("the whole bench", afb.bench, queries.parent, ["triad"], work / "results")
+    timed("the whole bench", afb.bench, work / "set", ["triad"], work / "results", references=references)
     (system,) = json.loads((work / "results" / "bench.json").read_text())["systems"]
     for step in ("indexing", "matching"):
         print(f"of which {step}: {system[step]['wall_s']:.1f} s, {system[step]['peak_memory_bytes'] / 1e6:.0f} MB")

@@ -41,20 +41,22 @@ def aligned_segments(
 
 
 def aligned_runs(
-    query: Fingerprint, index: Index, frame_s: float, min_score: float, max_gap_s: float, best_only: bool = False
+    query: Fingerprint,
+    index: Index,
+    frame_s: float,
+    min_score: float,
+    max_gap_s: float,
+    max_postings: int = _MAX_POSTINGS,
 ) -> Iterator[Segment]:
-    """All such stretches, including those that explain the same time; or only the best of each track."""
+    """All such stretches, including those that explain the same time."""
     max_gap = max_gap_s / frame_s
-    runs = np.concatenate([np.empty((0, 5), np.int64), *_runs_in_blocks(query, index, max_gap)])
+    runs = np.concatenate([np.empty((0, 5), np.int64), *_runs_in_blocks(query, index, max_gap, max_postings)])
     tracks, offsets, firsts, lasts, counts = runs[np.lexsort(runs.T[2::-1])].T
     starts = _run_starts(tracks, offsets, firsts, lasts, max_gap)
     if not len(starts):
         return
     counts, lasts = np.add.reduceat(counts, starts), np.maximum.reduceat(lasts, starts)
     chosen = np.flatnonzero(counts >= min_score)
-    if best_only:
-        chosen = chosen[np.argsort(-counts[chosen], kind="stable")]
-        chosen = chosen[np.unique(tracks[starts[chosen]], return_index=True)[1]]
     for run in chosen:
         start = starts[run]
         offset_s = float(offsets[start] + 0.5) * frame_s
@@ -70,13 +72,13 @@ def _run_starts(
     return np.flatnonzero(np.r_[True, breaks][: len(tracks)])
 
 
-def _runs_in_blocks(query: Fingerprint, index: Index, max_gap: float) -> Iterator[np.ndarray]:
+def _runs_in_blocks(query: Fingerprint, index: Index, max_gap: float, max_postings: int) -> Iterator[np.ndarray]:
     """Rows of track, offset, first frame, last frame and frames hit. Blocks keep long queries in bounds."""
     order = np.argsort(query.frames, kind="stable")
     frames, hashes = np.asarray(query.frames, np.int64)[order], np.asarray(query.hashes)[order]
     edges = np.unique(np.r_[np.searchsorted(frames, frames[::_HASHES_AT_ONCE]), len(frames)])
     for begin, end in pairwise(edges):
-        hits = index.lookup(hashes[begin:end], _MAX_POSTINGS)
+        hits = index.lookup(hashes[begin:end], max_postings)
         if not len(hits.rows):
             continue
         at = frames[begin:end][hits.rows]

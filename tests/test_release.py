@@ -14,6 +14,7 @@ from support import ROOT, rows_of
 
 import afb
 import fingerprinters
+from afb.formats.playlists import StoredPlaylist
 from afb.generation.difficulty import load_difficulty
 from afb.systems.contestants.programs import Program
 from afb.systems.loading.embeddings import described_in
@@ -95,3 +96,42 @@ def test_the_second_releases_toml_files_are_read():
     assert (name, settings["embeddings"], settings["hop_s"]) == ("stored", stored / "vectors", 0.25)
     program = Program.read(stored / "program.toml")
     assert program.min_score == 10 and list(program.for_clips().match) == ["tool", "query", "{query}"]
+
+
+THIRD = STORED.with_name("0.3.0")
+
+
+def test_the_third_releases_names_are_exported():
+    names = {"CueOptions", "Identified", "RecordRun", "ReviewRun", "record", "review"}
+    assert names <= set(afb.__all__) and all(callable(getattr(afb, name)) for name in names)
+
+
+def test_an_index_of_the_third_release_keeps_its_names_and_changes(music, tmp_path):
+    folder = shutil.copytree(THIRD / "index-triad", tmp_path / "index")
+    assert afb.index(music / "synthetic05.flac", folder, remove="synthetic00", verify=True).track_count == 2
+    (segment,) = afb.identify(STORED / "clip.opus", folder).segments["clip"]
+    assert (segment.reference_id, segment.artist, segment.title) == ("synthetic01", "afb", "Second piece")
+    assert segment.reference_begin_s - segment.query_begin_s == pytest.approx(12, abs=0.05)
+
+
+def test_a_phone_set_and_a_bench_of_cues_of_the_third_release_open(music, tmp_path):
+    files = {"annotation_file": tmp_path / "a.csv", "query_dir": tmp_path / "q"}
+    afb.rebuild(THIRD / "annotations.manifest.json", music, **files)
+    assert rows_of(tmp_path / "a.csv") == rows_of(THIRD / "annotations.csv")
+    comparison = afb.report(None, THIRD / "bench", tmp_path / "report.html")
+    stored = {row["system"]: float(row["f1"]) for row in rows_of(THIRD / "bench/summary.csv")}
+    assert comparison.systems.f1.to_dict() == pytest.approx(stored)
+    assert any("recall counts only" in remark for remark in comparison.remarks)
+
+
+def test_a_playlist_of_the_third_release_is_found_in_its_recording(tmp_path):
+    """The recording is of play.wav itself, and begins half a second late."""
+    folder = shutil.copytree(THIRD / "recorded", tmp_path / "recorded")
+    assert afb.record(output_dir=folder, recordings=THIRD / "take.opus").missing == {"take": []}
+    assert StoredPlaylist.read(folder).takes["take"].begins_s == pytest.approx([2.5, 6.8], abs=0.02)
+
+
+def test_the_third_releases_tracklists_and_names_file_are_read(tmp_path):
+    for name in ("clip.cue", "clip.txt", "titles.csv"):
+        scores = afb.evaluate(THIRD / name, THIRD / "bench/matches/triad.csv", references=THIRD / "tracks.csv")
+        assert scores.totals.f1.iloc[-1] > 98

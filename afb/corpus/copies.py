@@ -22,7 +22,8 @@ from fingerprinters.alignment import aligned_runs
 _SKETCH_SHARE, _SKETCH_BOUNDS_S = 0.03, (5, 7)  # copies are found if their middles overlap
 _SKETCH_HOP = 256
 _SKETCH_RATE_HZ = 11025
-_MIN_ALIGNED_FRAMES = 8
+_MIN_ALIGNED_FRAMES, _MIN_ALIGNED_SHARE, _MOST_CANDIDATES = 8, 0.35, 3
+_MOST_POSTINGS = 100  # a commoner hash says little, and would compare every track with every other
 _MAX_DURATION_GAP_S = 12
 _MOVED_SILENCE_S = 2  # from the end of one file to the beginning of the other
 _RATE_HZ = 8000
@@ -40,11 +41,12 @@ def find_copies(tracks: Sequence[Track], job: Job) -> list[Likeness]:
     sketches = dict(job.spread(_sketch, others, "looking for copies"))
     candidates = _candidates(others, sketches)
     offsets_s = dict(job.spread(_offset_if_same_s, candidates, "comparing copies"))
-    for candidate in candidates:
-        kept, copy = candidate
-        if (offset_s := offsets_s[candidate]) is not None and not gone & {kept.id, copy.id}:
-            copies.append(Likeness(kept.id, copy.id, "duplicate", kept.duration_s, offset_s))
-            gone.add(copy.id)
+    originals: dict[str, tuple[Track, float]] = {}  # of each copy, with its offset
+    for earlier, copy in candidates:
+        if (offset_s := offsets_s[earlier, copy]) is not None and copy.id not in originals:
+            kept, earlier_offset_s = originals.get(earlier.id, (earlier, 0))
+            originals[copy.id] = kept, round(earlier_offset_s + offset_s, 3) + 0
+    copies += [Likeness(kept.id, name, "duplicate", kept.duration_s, at_s) for name, (kept, at_s) in originals.items()]
     return sorted(copies)
 
 
@@ -87,13 +89,20 @@ def _sketch(track: Track) -> Fingerprint:
 
 
 def _candidates(tracks: Sequence[Track], sketches: dict[Track, Fingerprint]) -> list[tuple[Track, Track]]:
+    """Each track with the few earlier ones that it resembles most, so the pairs grow no faster than the tracks."""
     by_id, candidates = {track.id: track for track in tracks}, []
     index, frame_s = Index.of({track.id: sketches[track] for track in tracks}), _SKETCH_HOP / _SKETCH_RATE_HZ
     for track in tracks:
-        for run in aligned_runs(sketches[track], index, frame_s, _MIN_ALIGNED_FRAMES, np.inf, best_only=True):
-            other = by_id[run.reference_id]
-            if other.id > track.id and abs(other.duration_s - track.duration_s) <= _MAX_DURATION_GAP_S:
-                candidates.append((track, other))
+        own_s, scores = np.unique(sketches[track].frames) * frame_s, dict[Track, float]()
+        for run in aligned_runs(sketches[track], index, frame_s, _MIN_ALIGNED_FRAMES, np.inf, _MOST_POSTINGS):
+            other, offset_s = by_id[run.reference_id], run.reference_begin_s - run.query_begin_s
+            gap_s = abs(other.duration_s - track.duration_s)
+            if other.id >= track.id or gap_s > _MAX_DURATION_GAP_S or abs(offset_s) > gap_s / 2 + _MOVED_SILENCE_S + 1:
+                continue
+            shared_frames = np.count_nonzero((own_s > -offset_s) & (own_s < _middle_s(other)[1] - offset_s))
+            if run.score >= _MIN_ALIGNED_SHARE * shared_frames:
+                scores[other] = max(run.score, scores.get(other, 0))
+        candidates += [(other, track) for other in sorted(scores, key=lambda one: -scores[one])[:_MOST_CANDIDATES]]
     return sorted(candidates)
 
 

@@ -24,8 +24,8 @@ from fingerprinters.triad.partials import (
 FIRST_KEY = triples.KEY_COUNT
 KEY_COUNT = BANDS * BAND_BINS**2
 DETAIL_ROWS = 2  # from the pair to each of its details
-# The ranks of a row's pair. If the rows just before have the same one, as in a held note, the next is taken.
-_PAIRS, _REMEMBERED_ROWS = ((0, 1), (0, 2), (1, 2)), 12
+# The ranks of a row's pair. If the rows just before have it, as in a held note, the next is taken, or else none.
+_PAIRS, _REMEMBERED_ROWS = ((0, 1), (0, 2)), 12
 
 LEAST_HEIGHT = 0.5 * UNIT  # of a query's peak
 TALLEST_COUNTED = 4 * UNIT  # one loud cell must not make a hit by itself

@@ -47,7 +47,7 @@ RATIO_SLACK_STEPS = 0.35
 # A triple's doubt is how unlikely it is to be in both the query and the reference, in nats: this much for each place
 # that its anchor and its followers are from being the most salient. A reference keeps those below `STORED_DOUBT`.
 ANCHOR_DOUBT, FOLLOWER_DOUBT = 0.1, 0.2
-STORED_DOUBT = 1.25
+STORED_DOUBT, STORED_ANCHORS_A_SECOND = 1.25, 10
 
 FRAME, BIN, LOG_SPAN, ANCHOR_RANK, FOLLOWER_PLACES = range(5)
 
@@ -59,7 +59,7 @@ def doubts(facts: np.ndarray) -> np.ndarray:
 def postings(peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A reference's hashes, frames and details."""
     keys, facts = _triples_of(peaks, len(peaks), (REFERENCE_ZONE,), 0.0, 0.0)
-    is_stored = doubts(facts) < STORED_DOUBT
+    is_stored = (doubts(facts) < STORED_DOUBT) & (facts[:, ANCHOR_RANK] < STORED_ANCHORS_A_SECOND)
     keys, facts = keys[is_stored], facts[is_stored]
     frames, bins, spans = np.rint(facts[:, :3] * [1, 1, SPAN_STEPS_IN_OCTAVE]).astype(np.uint32).T
     return keys, frames, (bins << 8 | spans).astype(np.uint16)
