@@ -47,8 +47,9 @@ def aligned_runs(
     min_score: float,
     max_gap_s: float,
     max_postings: int = _MAX_POSTINGS,
+    best_only: bool = False,
 ) -> Iterator[Segment]:
-    """All such stretches, including those that explain the same time."""
+    """All such stretches, including those that explain the same time; or only the best of each track."""
     max_gap = max_gap_s / frame_s
     runs = np.concatenate([np.empty((0, 5), np.int64), *_runs_in_blocks(query, index, max_gap, max_postings)])
     tracks, offsets, firsts, lasts, counts = runs[np.lexsort(runs.T[2::-1])].T
@@ -57,6 +58,9 @@ def aligned_runs(
         return
     counts, lasts = np.add.reduceat(counts, starts), np.maximum.reduceat(lasts, starts)
     chosen = np.flatnonzero(counts >= min_score)
+    if best_only:
+        chosen = chosen[np.argsort(-counts[chosen], kind="stable")]
+        chosen = chosen[np.unique(tracks[starts[chosen]], return_index=True)[1]]
     for run in chosen:
         start = starts[run]
         offset_s = float(offsets[start] + 0.5) * frame_s
