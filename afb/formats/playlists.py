@@ -13,7 +13,7 @@ FORMAT, FORMAT_VERSION = "afb-playlist", 1
 
 class Excerpt(NamedTuple):
     track_id: str
-    begin_s: int
+    begin_s: float
     length_s: int
     is_known: bool
 

@@ -141,11 +141,11 @@ class _Drawing:
         return dice.shuffled(known + draw_sources(usable[:held_out], unknown_count, False, dice))
 
 
-def _audible_start(length_s: int, source: Source) -> tuple[int, float] | None:
-    """On a whole second, so that the annotation is exact. With the excerpt's loudness."""
+def _audible_start(length_s: int, source: Source) -> tuple[float, float] | None:
+    """With its loudness. It is on a half second, as Pex's rules would else count an error of 1 ms as a second."""
     excerpts, frames = Excerpts(_MEASURING_RATE_HZ), length_s * _MEASURING_RATE_HZ
-    for begin_s in map(int, source.starts_s(length_s)):
-        if (lufs := excerpts.loudness(source.track, begin_s * _MEASURING_RATE_HZ, frames)) is not None:
+    for begin_s in (int(start_s) + 0.5 for start_s in source.starts_s(length_s + 0.5)):
+        if (lufs := excerpts.loudness(source.track, round(begin_s * _MEASURING_RATE_HZ), frames)) is not None:
             return begin_s, lufs
     return None
 
@@ -180,7 +180,9 @@ def _write_playlist(tracks: list[Track], drawing: _Drawing, folder: Path, overwr
     def sounds() -> Iterator[Samples]:
         for source, begin_s, lufs in chosen:
             gain_db = min(_MIDDLING_LUFS - middling_lufs, _LOUDEST_LUFS - lufs)
-            yield source.track.excerpt(RATE_HZ, begin_s * RATE_HZ, length_s * RATE_HZ) * np.float32(gain_of(gain_db))
+            yield source.track.excerpt(RATE_HZ, round(begin_s * RATE_HZ), length_s * RATE_HZ) * np.float32(
+                gain_of(gain_db)
+            )
 
     _playlist_of(stored).write(folder / PLAY_FILE, sounds(), channels=2)
     unknown = {source.track for source in sources if not source.is_known}

@@ -26,7 +26,7 @@ class Triad(Fingerprinter):
     sample_rate_hz: ClassVar[int] = RATE_HZ
     search_parameters: ClassVar[tuple[str, ...]] = ("min_score", "effort")
 
-    # In standard deviations above chance. docs/triad.md gives the calibration.
+    # In standard deviations above chance. docs/results.md shows what chance reaches.
     min_score: float = 10.0
     # Scales the postings read and the candidates tried for audio that is hard to explain.
     effort: float = 1.0

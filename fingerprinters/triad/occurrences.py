@@ -1,5 +1,6 @@
 """Every track and place that holds the query's audio: copies, repeats, and what plays over something else."""
 
+from fingerprinters.triad.fine_fitting import FineFit
 from fingerprinters.triad.fitting import REACHES_FRAMES, Fit
 from fingerprinters.triad.repeats import other_places
 from fingerprinters.triad.selection import resembles
@@ -31,7 +32,8 @@ def _add(found: Fit, lines: list[list[Fit]], chosen: list[Fit]) -> bool:
             end - begin > length / 2
             and found.over(begin, end).correlation < OCCURRENCE_SHARE * other.over(begin, end).correlation
         )
-        if is_fainter and (other.line.track == found.line.track or resembles(other, found, begin, end)):
+        may_share_notes = other.line.track == found.line.track or isinstance(found, FineFit)
+        if is_fainter and (may_share_notes or resembles(other, found, begin, end)):
             return False
     middle = (found.query_begin + found.query_end) / 2
     for line in (line for line in lines if line[0].line.track == found.line.track):

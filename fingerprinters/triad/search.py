@@ -142,7 +142,8 @@ class Search:
         if found.score < PROMISING_SCORE:
             return found
         found = best_octave(found)
-        return best_repeat(found, found.query_begin, found.query_end)
+        moved = best_repeat(found, found.query_begin, found.query_end)
+        return moved if moved is found else best_octave(moved)  # a wrong place hides the right octave
 
     def _with_partials(self, found: Fit, proposed: Line) -> Fit:
         """The same match as the partials show it, if they show it better."""
@@ -150,7 +151,12 @@ class Search:
         is_guided = not proposed.is_unshifted and found.score >= PROMISING_SCORE
         seed = by_partials(found if is_guided else replace(found, line=proposed), self._query, self._index)
         fine = fitting.grow(seed) if seed else found
-        return fine if fine.score > found.score else found
+        if fine.score <= found.score:
+            return found
+        if fine.by_texture().correlation < FAINT_CORRELATION:
+            return fine
+        clear = fitting.grow(fine.by_texture())  # the partials have only led the way
+        return clear if clear.score >= self._min_score else fine
 
     def _note(self, found: Fit, stage: Pass) -> None:
         self._fits.append(found)

@@ -100,9 +100,10 @@ def test_a_playlist_or_an_address_opens_nothing_else(music, index_of, tmp_path):
             [FFMPEG, "-nostdin", "-i", "list.mp3", "-f", "null", "-"], cwd=tmp_path, capture_output=True
         )
         assert unguarded.returncode == 0  # so the list would be followed
-        for name in ("list.mp3", "live.m3u8", "names.txt"):
+        for name in ("list.mp3", "names.txt"):
             assert "none of the queries" in refusal("match", name, "--index", index_of("shazam"), cwd=tmp_path)
-        assert "ffmpeg -i ADDRESS" in refusal("match", address, "--index", index_of("shazam"), cwd=tmp_path)
+        for name in (address, "live.m3u8"):
+            assert "ffmpeg -i ADDRESS" in refusal("match", name, "--index", index_of("shazam"), cwd=tmp_path)
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()

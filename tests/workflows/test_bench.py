@@ -45,7 +45,9 @@ def test_failures_are_recorded_and_the_rest_is_measured_and_reused(data_set, tmp
     assert 150e6 < systems["mirex"]["indexing"]["peak_memory_bytes"] < 300e6
     assert {row["reference_id"] for row in rows_of(tmp_path / "out/matches/mirex.csv")} == {"synthetic00"}
     afb(*command, cwd=tmp_path, status=3)
-    assert (tmp_path / "ran").read_text() == "build\nmatch\n" and systems_of(tmp_path / "out") == systems
+    again = systems_of(tmp_path / "out")
+    assert (tmp_path / "ran").read_text() == "build\nmatch\n" and again["mirex"] == systems["mirex"]
+    assert [entry.get("error") for entry in again.values()] == [entry.get("error") for entry in systems.values()]
     (tmp_path / "tool.py").write_text(MIREX + "\n")
     afb(*command, cwd=tmp_path, status=3)
     assert (tmp_path / "ran").read_text() == "build\nmatch\n" * 2

@@ -64,11 +64,12 @@ def test_recordings_become_a_set_with_true_times_that_bench_takes(folder, music,
     for row in known[:3]:
         query = decoded(folder / "queries" / f"{row['query_id']}.flac", RATE_HZ)
         track = decoded(next(music.glob(f"{row['reference_id']}.*")), RATE_HZ)
-        around = track[max(0, int(row["reference_begin"]) - 1) * RATE_HZ : (int(row["reference_end"]) + 1) * RATE_HZ]
+        first = max(0, int(float(row["reference_begin"])) - 1)
+        around = track[first * RATE_HZ :][: (LENGTH_S + 3) * RATE_HZ]
         # By the phases alone, as the strongest notes would favour some echo.
         cross = np.fft.rfft(around, 2**18) * np.fft.rfft(query, 2**18).conj()
         lag_s = np.fft.irfft(cross / (abs(cross) + 1e-9)).argmax() / RATE_HZ
-        assert lag_s == pytest.approx(min(1, int(row["reference_begin"])), abs=0.05)
+        assert lag_s == pytest.approx(float(row["reference_begin"]) - first, abs=0.05)
     listed = {row["track_id"] for row in rows_of(folder / "annotations.references.csv")}
     assert not listed & {excerpt.track_id for excerpt in StoredPlaylist.read(folder).excerpts if not excerpt.is_known}
     bench = api.bench(folder, ["triad"], tmp_path / "results", audio=False)

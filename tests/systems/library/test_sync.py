@@ -11,7 +11,7 @@ from support import ROOT, contents, decoded, write_wav
 from support import afb as command
 
 import afb
-from afb.systems.library import indexing
+from afb.systems.library.fingerprinting import Fingerprinting
 from fingerprinters import Index
 from fingerprinters.index.catalogue import Catalogue
 
@@ -56,7 +56,7 @@ def test_after_a_sync_the_index_is_what_a_new_one_would_be(library, music, tmp_p
 
 def test_renamed_and_swapped_files_are_not_fingerprinted_again(library, monkeypatch):
     (folder, index), before = library, stored(library[1])
-    monkeypatch.setattr(indexing._Fingerprinting, "part", None)
+    monkeypatch.setattr(Fingerprinting, "part", None)
     (folder / "a.wav").rename(folder / "z.wav")
     assert afb.index(folder, index).renamed_count == 1  # also without --sync
     for old, new in ("bx", "cb", "xc"):
