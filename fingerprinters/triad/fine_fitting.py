@@ -22,6 +22,8 @@ _AS_CORRELATION, _TEXTURE_WEIGHT = 0.9 * BINS**-0.5, 0.45
 # match has to agree in many places. Chance still does better in clean audio, and in a short match.
 LOCAL_ROWS, LOCAL_BINS, LOCAL_FLOOR = 9, 5, 0.3
 CLEAN_DISCOUNT, LENGTH_POWER = 0.2, 0.08
+# With a free pitch and tempo, one held chord can be laid on another.
+SHIFTED_SHARE, SHIFTED_LENGTH_POWER = 0.75, 0.25
 TEXTURE_SHARE = 0.3  # of the texture's own agreement is added
 SCALE, MAX_CLIP_BONUS = 1.34, 1.06  # puts chance where it is for the texture
 CLIP_S, SHORTEST_CLIP_S = 40.0, 7.0  # a shorter clip is spared no more evidence, as a few notes would then do
@@ -88,7 +90,8 @@ class FineFit(Fit):
         return Fit(self.line, self.plain_view, self.texture, self.first, self.last)
 
     def _sigmas(self) -> float:
-        by_length = min(1, self.duration_s / FULL_S) ** LENGTH_POWER
+        share, power = (1, LENGTH_POWER) if self.line.is_unshifted else (SHIFTED_SHARE, SHIFTED_LENGTH_POWER)
+        by_length = share * min(1, self.duration_s / FULL_S) ** power
         by_noise = 1 - CLEAN_DISCOUNT * (1 - self.noisiness)
         return self.phase_sigmas * by_length * by_noise * min(MAX_CLIP_BONUS, clip_bonus(self.clip_share))
 
