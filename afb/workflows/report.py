@@ -111,23 +111,23 @@ def write_report(results: Results, spec: ReportSpec, job: Job) -> Comparison:
         min_score=spec.reading.min_score,
         outside_titles=results.outside_titles,
     )
-    write_comparison(findings, audio_of(results, spec), spec.outputs, job)
+    write_comparison(findings, audio_of(results, spec.queries, spec.references, spec.has_audio), spec.outputs, job)
     return comparison
 
 
-def audio_of(results: Results, spec: ReportSpec | None = None) -> Audio:
-    spec = spec or ReportSpec(Outputs(Path()))
+def audio_of(results: Results, query_paths: Paths = (), reference_paths: Paths = (), has_audio: bool = True) -> Audio:
+    """The files at these paths, or else those that the benches or the data set name."""
     set_files = results.annotation_file, results.cues
     query_list = next((bench.query_list for bench in results.benches if bench.query_list), None)
     reference_list = next((bench.reference_list for bench in results.benches if bench.reference_list), None)
-    queries: list[AudioFile] = queries_of(*set_files, spec.queries) if spec.queries else []
-    references: list[AudioFile] = references_of(*set_files, spec.references) if spec.references else []
+    queries: list[AudioFile] = queries_of(*set_files, query_paths) if query_paths else []
+    references: list[AudioFile] = references_of(*set_files, reference_paths) if reference_paths else []
     try:
-        if not queries and spec.has_audio and query_list:
+        if not queries and has_audio and query_list:
             queries = find_audio(query_list)
-        elif not queries and spec.has_audio and (results.annotation_file.parent / "queries").is_dir():
+        elif not queries and has_audio and (results.annotation_file.parent / "queries").is_dir():
             queries = queries_of(*set_files)
         references = references or (find_audio(reference_list) if reference_list else references_of(*set_files))
     except AfbError as error:  # audio that was not asked for must not stop the report
         notices.info(f"the report will lack some audio: {error}")
-    return Audio({file.id: file for file in queries}, {file.id: file for file in references}, spec.has_audio)
+    return Audio({file.id: file for file in queries}, {file.id: file for file in references}, has_audio)

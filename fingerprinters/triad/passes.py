@@ -12,7 +12,7 @@ from fingerprinters.index import Index
 from fingerprinters.triad import proposing, screening, tallying, triples, voting
 from fingerprinters.triad.keys import KeyTable
 from fingerprinters.triad.peaks import QUERY_PEAKS_A_SECOND
-from fingerprinters.triad.view import Query
+from fingerprinters.triad.view import Query, View
 
 # Clean music that is in the index gives itself away at once, so a clean window gets this share of the postings,
 CLEAN_EFFORT = 0.12
@@ -47,6 +47,10 @@ class Pass(ABC):
     def lines(self, query: Query, begin: int, end: int, source: Source) -> tuple[np.ndarray, np.ndarray]:
         """Rows of a `Line`'s fields, and their rough scores."""
 
+    def view(self, query: Query) -> View:
+        """Speech is as clean as music, so a pass that looks under it judges the noise by what it hears there."""
+        return query.in_pauses if self.in_pauses else query.plain
+
     def effort(self, noisiness: float, source: Source) -> float:
         return source.effort * source.table.size**self.effort_power * CLEAN_EFFORT ** (1 - noisiness)
 
@@ -57,13 +61,14 @@ class Pairs(Pass):
     max_postings: float
 
     def lines(self, query: Query, begin: int, end: int, source: Source) -> tuple[np.ndarray, np.ndarray]:
-        max_postings = self.max_postings * self.effort(query.plain.noisiness(begin, end), source)
+        view = self.view(query)
+        max_postings = self.max_postings * self.effort(view.noisiness(begin, end), source)
         limits = self.peaks_in_band, max_postings, self.screened_lines
         lines, scores = proposing.lines(query.partials, begin, end, source.table, *limits, source.excluded_track)
-        if self.in_pauses:
-            return lines, scores
         # Many tunes share a few notes, and the texture passes over them at little cost.
-        in_texture = screening.screened(lines.copy(), query.plain.texture, source.index)
+        in_texture = screening.screened(lines.copy(), view.texture, source.index)
+        if self.in_pauses:
+            return lines, np.maximum(scores, screening.PARTIALS_SHARE * (scores + in_texture))
         return lines, np.minimum((scores + in_texture) / 2, in_texture)
 
 

@@ -87,9 +87,9 @@ def bin_by_bin(cells: np.ndarray) -> np.ndarray:
 def sweep(cells: np.ndarray, stride: int, before: int, texture: np.ndarray) -> np.ndarray:
     """For each row of the texture, the agreement of `cells` with every `stride`th row from `before` rows earlier on."""
     first = (len(cells) - 1) * stride - before
-    return _diagonal_sums(bin_by_bin(cells[::-1]), stride, texture, max(0, -first)).T.ravel()[max(0, first) :][
-        : len(texture)
-    ]
+    by_phase = _diagonal_sums(bin_by_bin(cells[::-1]), stride, texture, max(0, -first))
+    by_row = by_phase.T.ravel()[max(0, first) :]
+    return by_row[: len(texture)]
 
 
 @compiled(fastmath=True)

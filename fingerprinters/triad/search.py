@@ -100,7 +100,8 @@ class Search:
                 return
             begin, end = max(begin, open_frames[0] - JOIN_FRAMES), min(end, open_frames[-1] + JOIN_FRAMES)
         lines, scores = stage.lines(self._query, begin, end, self._source)
-        least = CLEAN_SCREEN_SCORE + self._query.plain.noisiness(begin, end) * (NOISY_SCREEN_SCORE - CLEAN_SCREEN_SCORE)
+        noisiness = stage.view(self._query).noisiness(begin, end)
+        least = CLEAN_SCREEN_SCORE + noisiness * (NOISY_SCREEN_SCORE - CLEAN_SCREEN_SCORE)
         least *= min(1, (end - begin) / _SCREENED_FRAMES) ** 0.5
         fitted = 0
         for row in np.argsort(-scores, kind="stable"):

@@ -156,7 +156,7 @@ def index_files(
             changes.new_ids[donor] = file.id
             changes.whereabouts[file.id] = {"credits": {}} | (work.facts(file) or {}) | changes.whereabouts[file.id]
             changes.to_fingerprint.remove(file)
-        done = [file for file in changes.to_fingerprint if work.facts(file)]
+        done = {file: facts for file in changes.to_fingerprint if (facts := work.facts(file))}
         if not done and not before:
             raise AfbError("none of the tracks could be read, so there is nothing to index. See the causes above.")
         for unread in {file.id for file in changes.to_fingerprint} - {file.id for file in done}:
@@ -198,10 +198,10 @@ def _leave_out(removed: Sequence[str], changes: Changes, catalogue: Catalogue, f
 
 
 def _changed(
-    folder: Path, catalogue: Catalogue, changes: Changes, done: list[AudioFile], work: Fingerprinting
+    folder: Path, catalogue: Catalogue, changes: Changes, done: dict[AudioFile, dict[str, Any]], work: Fingerprinting
 ) -> Catalogue:
     """The new shards are written, but no reader sees them yet."""
-    facts = {file.id: work.facts(file) or {} for file in done}
+    facts = {file.id: own for file, own in done.items()}
     catalogue = add_tracks(folder, rename_tracks(folder, catalogue, changes.new_ids), map(work.part, done), facts)
     tracks = {name: known | changes.whereabouts.get(name, {}) for name, known in catalogue.tracks.items()}
     roots = [relative_text(root, folder) for root in changes.naming.roots] if changes.naming.rule == PATHS else []

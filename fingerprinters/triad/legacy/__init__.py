@@ -30,9 +30,8 @@ _UNSHIFTED_TRIPLES = Triples(
 @dataclass(frozen=True, kw_only=True)
 class _Scan(Pass):
     compared_sketches: int
-    detail: np.ndarray = field(
-        default_factory=lambda: np.empty(0)
-    )  # the query's fine structure, with held notes left in
+    # The query's fine structure, with held notes left in.
+    detail: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def lines(self, query: Query, begin: int, end: int, source: Source) -> tuple[np.ndarray, np.ndarray]:
         view = query.in_pauses if self.in_pauses else query.plain
@@ -50,7 +49,7 @@ _SCAN_IN_PAUSES = _Scan(window_s=10, step_s=5, compared_sketches=16, screened_li
 
 def passes(query: Query, index: Index) -> list[Pass]:
     """The unshifted passes that this index's older tracks need, if it has any."""
-    with_partials, with_sketches = (_tracks_with(name, index) for name in (partials.ARRAY, sketches.ARRAY))
+    with_partials, with_sketches = _tracks_with(partials.ARRAY, index), _tracks_with(sketches.ARRAY, index)
     needed: list[Pass] = [_UNSHIFTED_TRIPLES] if with_partials + with_sketches < len(index.track_ids) else []
     if with_sketches:
         plain, in_pauses = _details(query.samples)
@@ -59,8 +58,10 @@ def passes(query: Query, index: Index) -> list[Pass]:
 
 
 def _tracks_with(name: str, index: Index) -> int:
-    arrays = (shard.track_arrays[name] for shard, _ in index.shards() if name in shard.track_arrays)
-    return sum(int(np.count_nonzero(np.diff(array.starts))) for array in arrays)
+    if (_tracks_with, name) not in index.memo:
+        arrays = (shard.track_arrays[name] for shard, _ in index.shards() if name in shard.track_arrays)
+        index.memo[_tracks_with, name] = sum(int(np.count_nonzero(np.diff(array.starts))) for array in arrays)
+    return index.memo[_tracks_with, name]
 
 
 def _details(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
