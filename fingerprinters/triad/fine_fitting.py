@@ -23,9 +23,10 @@ _AS_CORRELATION, _TEXTURE_WEIGHT = 0.9 * BINS**-0.5, 0.45
 LOCAL_ROWS, LOCAL_BINS, LOCAL_FLOOR = 9, 5, 0.3
 CLEAN_DISCOUNT, LENGTH_POWER = 0.2, 0.08
 # With a free pitch and tempo, one held chord can be laid on another.
-SHIFTED_SHARE, SHIFTED_LENGTH_POWER = 0.75, 0.25
-TEXTURE_SHARE = 0.3  # of the texture's own agreement is added
-SCALE, MAX_CLIP_BONUS = 1.34, 1.06  # puts chance where it is for the texture
+# So a shifted match counts the texture's agreement as much as the partials', and both for less.
+SHIFTED_SHARE, SHIFTED_LENGTH_POWER = 0.7, 0.25
+SCALE, TEXTURE_SHARE = 1.34, 0.3  # for an unshifted one; they put chance where it is for the texture
+CLIP_BONUS = 1.06  # at most
 CLIP_S, SHORTEST_CLIP_S = 40.0, 7.0  # a shorter clip is spared no more evidence, as a few notes would then do
 
 
@@ -72,15 +73,18 @@ class FineFit(Fit):
 
     @cached_property
     def phase_sigmas(self) -> float:
+        of_partials, of_texture = self._sigmas_apart
+        return SCALE * (of_partials + TEXTURE_SHARE * of_texture)
+
+    @cached_property
+    def _sigmas_apart(self) -> tuple[float, float]:
         course, trust = self._fine_course(*self._course), self._trust_of_rows()
         cells = partials.warped(self.query_partials, len(self._rows), *course) / partials.UNIT
         local_powers = running_mean(partials.mean_around(np.square(cells), LOCAL_BINS), LOCAL_ROWS)
         cells /= np.sqrt(local_powers + LOCAL_FLOOR)
         cells -= cells.mean(axis=1, keepdims=True)
-        in_texture = self.by_texture().phase_sigmas
-        return SCALE * (
-            phase_sigmas(cells * trust[:, None], partials.cells_of(self._rows)) + TEXTURE_SHARE * in_texture
-        )
+        of_partials = phase_sigmas(cells * trust[:, None], partials.cells_of(self._rows))
+        return of_partials, Fit(self.line, self.view, self.texture, self.first, self.last).phase_sigmas
 
     @property
     def clip_share(self) -> float:
@@ -90,10 +94,13 @@ class FineFit(Fit):
         return Fit(self.line, self.plain_view, self.texture, self.first, self.last)
 
     def _sigmas(self) -> float:
-        share, power = (1, LENGTH_POWER) if self.line.is_unshifted else (SHIFTED_SHARE, SHIFTED_LENGTH_POWER)
-        by_length = share * min(1, self.duration_s / FULL_S) ** power
+        length_share = min(1, self.duration_s / FULL_S)
+        if self.line.is_unshifted:
+            sigmas = self.phase_sigmas * length_share**LENGTH_POWER
+        else:
+            sigmas = SHIFTED_SHARE * sum(self._sigmas_apart) * length_share**SHIFTED_LENGTH_POWER
         by_noise = 1 - CLEAN_DISCOUNT * (1 - self.noisiness)
-        return self.phase_sigmas * by_length * by_noise * min(MAX_CLIP_BONUS, clip_bonus(self.clip_share))
+        return sigmas * by_noise * clip_bonus(self.clip_share, CLIP_BONUS)
 
 
 def by_partials(found: Fit, query: Query, index: Index) -> FineFit | None:

@@ -33,6 +33,8 @@ class Holes:
     index: Index
 
     def split(self, found: Fit) -> list[Fit]:
+        if _usual_correlation(found.by_texture()) < CLEAR_CORRELATION:
+            return [found]
         pieces, first = [], found.first
         for hole in self._holes(found, found):
             pieces.append(replace(found, first=first, last=hole.first))
@@ -43,14 +45,14 @@ class Holes:
 
     def is_between(self, earlier: Fit, later: Fit) -> bool:
         """For two fits on one line."""
-        is_clear = max(earlier.correlation, later.correlation) >= CLEAR_CORRELATION
+        is_clear = max(fit.by_texture().correlation for fit in (earlier, later)) >= CLEAR_CORRELATION
         is_long = later.query_begin - earlier.query_end >= SHORTEST_FRAMES
         return is_clear and is_long and self._is_absent(earlier.over(earlier.query_end, later.query_begin), earlier)
 
     def _holes(self, part: Fit, whole: Fit) -> Iterator[Fit]:
         if part.query_end - part.query_begin < SHORTEST_FRAMES:
             return
-        usual = np.percentile(smoothed(part.profile, _SMOOTHING_ROWS), 90)
+        usual = _usual_correlation(part)
         if usual < CLEAR_CORRELATION:
             return
         for low in _low_stretches(part, LOW_SHARE * usual):
@@ -70,6 +72,10 @@ class Holes:
     def _power(self, found: Fit) -> float:
         samples = self.query.samples[max(0, int(found.query_begin * HOP)) : max(0, int(found.query_end * HOP))]
         return float(samples @ samples) / max(1, len(samples))
+
+
+def _usual_correlation(found: Fit) -> float:
+    return float(np.percentile(smoothed(found.profile, _SMOOTHING_ROWS), 90))
 
 
 def _low_stretches(found: Fit, floor: float) -> Iterator[Fit]:

@@ -39,5 +39,5 @@ def discounted(sigmas: float, duration_s: float, evidence_s: float, noisiness: f
     return sigmas * by_length * min(1, evidence_s / needed_s) ** 0.5
 
 
-def clip_bonus(clip_share: float) -> float:
-    return min(MAX_CLIP_BONUS, clip_share**-CLIP_BONUS_POWER)
+def clip_bonus(clip_share: float, most: float = MAX_CLIP_BONUS) -> float:
+    return min(most, clip_share**-CLIP_BONUS_POWER)
