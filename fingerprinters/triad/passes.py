@@ -102,9 +102,9 @@ PASSES: tuple[Pass, ...] = (
         fitted_lines=3,
         skips_explained=False,
     ),
+    Triples(window_s=7, step_s=3.5, max_postings=2.7e6, screened_lines=2500, reach=tallying.SIMPLE_SHIFT),
     Pairs(
         window_s=10, step_s=5, peaks_in_band=16, max_postings=4e5, effort_power=0.4, screened_lines=30, in_pauses=True
     ),
-    Triples(window_s=7, step_s=3.5, max_postings=2.7e6, screened_lines=2500, reach=tallying.SIMPLE_SHIFT),
     Triples(window_s=7, step_s=4.5, max_postings=0.8e6, screened_lines=1000, reach=tallying.ANY_SHIFT),
 )

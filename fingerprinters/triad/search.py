@@ -20,6 +20,7 @@ from fingerprinters.triad.passes import PASSES, Pass, Source
 from fingerprinters.triad.repeats import best_octave, best_repeat
 from fingerprinters.triad.segments import as_segment, joined
 from fingerprinters.triad.spectrum import frames_in
+from fingerprinters.triad.versions import best_versions
 from fingerprinters.triad.view import Query
 
 # Unexplained time is searched if a window has this much, along with this much of its neighbours, who may overlap it.
@@ -65,7 +66,8 @@ class Search:
         self._fits += self._appeals()
 
     def segments(self) -> list[Segment]:
-        kept, ids = selection.select(self._fits, self._min_score), self._index.track_ids
+        passing, ids = [fit for fit in self._fits if fit.score >= self._min_score], self._index.track_ids
+        kept = best_versions(selection.select(passing, self._min_score), passing, self._query, self._index)
         kept = selection.select(splices.split(in_line(kept), self._min_score), self._min_score)
         holes = Holes(self._query, self._index)
         pieces = self._without_holes(kept, holes)

@@ -20,7 +20,7 @@ _SHORTEST_COMPARED_FRAMES = frames_in(0.5)
 
 def select(fits: list[Fit], min_score: float) -> list[Fit]:
     kept: list[Fit] = []
-    for found in sorted((fit for fit in fits if fit.score >= min_score), key=_claim, reverse=True):
+    for found in sorted((fit for fit in fits if fit.score >= min_score), key=claim, reverse=True):
         frames = found.query_frames
         forbidden = np.zeros(len(frames), bool)
         for stronger in kept:
@@ -32,7 +32,7 @@ def select(fits: list[Fit], min_score: float) -> list[Fit]:
     return sorted(kept, key=lambda fit: fit.query_begin)
 
 
-def _claim(found: Fit) -> float:
+def claim(found: Fit) -> float:
     return found.merit / len(found.texture) ** LENGTH_HANDICAP_POWER
 
 
