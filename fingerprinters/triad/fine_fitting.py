@@ -22,6 +22,8 @@ _AS_CORRELATION, _TEXTURE_WEIGHT = 0.9 * BINS**-0.5, 0.45
 # match has to agree in many places. Chance still does better in clean audio, and in a short match.
 LOCAL_ROWS, LOCAL_BINS, LOCAL_FLOOR = 9, 5, 0.3
 CLEAN_DISCOUNT, LENGTH_POWER = 0.2, 0.08
+# Speech is as clean as music, but hides it as noise does. It shows by how few cells the pauses' view trusts.
+UNCOVERED_TRUST, COVERED_NOISINESS = 0.82, 3.3
 # With a free pitch and tempo, one held chord can be laid on another.
 # So a shifted match counts the texture's agreement as much as the partials', and both for less.
 SHIFTED_SHARE, SHIFTED_LENGTH_POWER = 0.7, 0.25
@@ -69,7 +71,8 @@ class FineFit(Fit):
 
     @cached_property
     def noisiness(self) -> float:
-        return self.plain_view.noisiness(self.query_begin, self.query_end)
+        covered = max(0, 1 - float(self.trust.mean()) / UNCOVERED_TRUST)
+        return min(1, self.plain_view.noisiness(self.query_begin, self.query_end) + COVERED_NOISINESS * covered)
 
     @cached_property
     def phase_sigmas(self) -> float:

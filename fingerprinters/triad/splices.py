@@ -23,6 +23,7 @@ JUMP_COST = 1.5  # in summed correlation
 MIN_GAIN = 1.08  # a new place must correlate this many times as well as a line that was fitted there
 MIN_CORRELATION = 0.2  # below this, one place cannot be told from another that resembles it
 REACH_FRAMES = frames_in(3)  # past the fits, where a short piece may have been missed
+ECHO_FRAMES = frames_in(0.7)  # a place this near the fitted one is the track's own echo, and no edit
 _FAR_BETTER = 1.4
 _ROWS_AT_ONCE, _PLACES_AT_ONCE = 32, 16  # stay in the cache
 _PLACES_COMPARED = 128
@@ -69,7 +70,8 @@ def _pieces(group: list[Fit], min_score: float) -> list[Fit]:
         fitted = max((fit.by_texture().over(begin, end) for fit in group), key=lambda fit: fit.evidence_s)
         other = replace(fitted, line=line).over(begin, end).trimmed()
         is_better = other.evidence_s > MIN_GAIN * fitted.over(other.query_begin, other.query_end).evidence_s
-        if is_better and other.correlation >= MIN_CORRELATION and other.score >= min_score:
+        is_echo = abs(line.in_reference(begin) - fitted.line.in_reference(begin)) < ECHO_FRAMES
+        if is_better and not is_echo and other.correlation >= MIN_CORRELATION and other.score >= min_score:
             pieces.append(best_place(other))
     rests = (rest for fit in group for rest in _outside(fit, pieces)) if pieces else ()
     return [*pieces, *(rest for rest in rests if rest.score >= min_score)] or group
