@@ -19,7 +19,7 @@ from fingerprinters.triad.view import Query
 SHORTEST_FRAMES = frames_in(3.6)  # 4 s, less what the analysis smears into it
 LOW_SHARE = 0.35  # of the match's usual correlation
 # A fainter match often sinks for a few seconds, where its track is quiet.
-CLEAR_CORRELATION = 0.25
+CLEAR_CORRELATION = 0.3
 # The line is known, so chance has only one try, and far less than a match's score shows that the track is there.
 PRESENT_SIGMAS = 3.5
 SILENT_POWER_SHARE = 10 ** (-15 / 10)  # of the match's own
