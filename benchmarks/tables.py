@@ -60,10 +60,16 @@ def parsed_options():
 def publish(name, table, unmeasured_systems):
     """Replace the table that follows `<!-- name -->` on any page. The rows of systems that were not measured stay."""
 
+    def name_of(row):
+        return row.split("|")[1].strip()
+
     def replaced(found):
         old, new = found[2].splitlines(), table.splitlines()
-        kept = [row for row in old[2:] if old[0] == new[0] and row.split("|")[1].strip() in unmeasured_systems]
-        return found[1] + "".join(f"{row}\n" for row in new + [row for row in kept if row not in new])
+        kept = [row for row in old[2:] if old[0] == new[0] and name_of(row) in unmeasured_systems and row not in new]
+        rows, old_names = new[2:] + kept, [name_of(row) for row in old + new]
+        if kept:
+            rows.sort(key=lambda row: old_names.index(name_of(row)))
+        return found[1] + "".join(f"{row}\n" for row in new[:2] + rows)
 
     place = re.compile(rf"(<!-- {name} -->\n)((?:\|.*\n)*)")
     pages = [page for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if place.search(page.read_text())]

@@ -2,8 +2,8 @@
 
 One stage a module. `spectrum`, `partials`, `pairs`, `peaks`, `triples`, `texture` and `pauses` describe the audio.
 `search` runs the `passes`, which take lines from `proposing` (pairs) or `voting` (triples), through `screening`,
-`fitting`, `fine_fitting`, `scoring`, `repeats` and `glides`. It ends with `selection`, `splices`, `holes`, `edges` and
-`segments`; `occurrences` adds the rest for `--all`. `legacy` serves the indexes of earlier releases.
+`fitting`, `fine_fitting`, `scoring`, `repeats` and `glides`. It ends with `selection`, `versions`, `splices`, `holes`,
+`edges` and `segments`; `occurrences` adds the rest for `--all`. `legacy` serves older indexes.
 Inside, time is counted in frames of 32 ms, and pitch in bins of a third of a semitone.
 """
 

@@ -82,6 +82,27 @@ def test_of_two_mixes_of_one_piece_the_one_in_the_query_is_named():
         assert spans(TRIAD.search(TRIAD.analyse(mix[15 * 8000 : 29 * 8000]), index)) == [near(name, 15, 0, 14)]
 
 
+def test_two_versions_with_one_texture_are_told_apart_by_their_partials():
+    def version(detuning_hz):
+        """Eight high notes a second over the same music. Each is off by far less than a bin of the texture."""
+        rng, times_s = np.random.default_rng(0), np.arange(1000) / 8000
+        notes_hz = rng.uniform(2600, 3500, (240, 3)) + detuning_hz * rng.choice([-1, 1], (240, 3))
+        notes = np.sin(2 * np.pi * notes_hz[:, :, None] * times_s).sum(axis=1) * np.hanning(1000)
+        return (cut(3, 0, 30) + 0.02 * notes.ravel()).astype(np.float32)
+
+    # Where all else ties, the shorter track wins.
+    tracks = {"played": np.pad(version(-6), (0, 600 * 8000)), "other": version(6)}
+    index = Index.of({name: TRIAD.fingerprint(samples) for name, samples in tracks.items()})
+    query = tracks["played"][5 * 8000 : 20 * 8000]
+    assert spans(TRIAD.search(TRIAD.analyse(query), index)) == [near("played", 5, 0, 15)]
+
+
+def test_an_echo_that_is_louder_than_its_track_gives_no_row_of_its_own(find):
+    query, delay = cut(3, 5, 30), 2640
+    query[12 * 8000 : 20 * 8000] += 1.6 * query[12 * 8000 - delay : 20 * 8000 - delay]
+    assert spans(find(query)) == [near("synthetic03", 5, 0, 30)]
+
+
 def test_a_fade_ends_within_a_second_of_where_the_track_falls_silent(find):
     fade = np.r_[np.ones(10 * 8000), np.linspace(1, 0, 4 * 8000)].astype(np.float32)
     mix = np.pad(cut(0, 3, 14) * fade, (0, 10 * 8000)) + np.pad(cut(6, 11, 14) * fade[::-1], (10 * 8000, 0))
