@@ -22,6 +22,9 @@ _AS_CORRELATION, _TEXTURE_WEIGHT = 0.9 * BINS**-0.5, 0.45
 # match has to agree in many places. Chance still does better in clean audio, and in a short match.
 LOCAL_ROWS, LOCAL_BINS, LOCAL_FLOOR = 9, 5, 0.3
 CLEAN_DISCOUNT, LENGTH_POWER = 0.2, 0.08
+# Only noise can hide a match from the texture. In clean audio, partials that agree over this many times as well are
+# shared notes.
+MOST_LEAD = 2.0
 # Speech is as clean as music, but hides it as noise does. It shows by how few cells the pauses' view trusts.
 UNCOVERED_TRUST, COVERED_NOISINESS = 0.82, 3.3
 # With a free pitch and tempo, one held chord can be laid on another.
@@ -77,7 +80,9 @@ class FineFit(Fit):
     @cached_property
     def phase_sigmas(self) -> float:
         of_partials, of_texture = self._sigmas_apart
-        return SCALE * (of_partials + TEXTURE_SHARE * of_texture)
+        unconfirmed = max(0, of_partials - MOST_LEAD * max(0, of_texture))
+        cleanness = 1 - self.plain_view.noisiness(self.query_begin, self.query_end)
+        return SCALE * (of_partials - cleanness * unconfirmed + TEXTURE_SHARE * of_texture)
 
     @cached_property
     def _sigmas_apart(self) -> tuple[float, float]:
