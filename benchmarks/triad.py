@@ -123,7 +123,7 @@ def threshold(options):
             "speech, noise, tones, silence": [*talk, options.noise_dir, sounds],
         }
         for name, own in queries.items():
-            output = options.work / "threshold.csv"
+            output = options.work / f"threshold-{name.split()[0].strip(',')}.csv"
             run = afb.match(own, index_of(options, "triad"), output, parameters={"min_score": 6}, overwrite=True)
             scores = pd.read_csv(output).score
             counts = {f"from {level}": int((scores >= level).sum()) for level in (6, 7, 8, 9, 10)}

@@ -78,7 +78,7 @@ def false_alarms_table(comparison: Comparison) -> TextTable:
 
 def budget_table(comparison: Comparison) -> TextTable:
     if comparison.budget is None:
-        return TextTable("At a budget", ["system"], [])
+        return TextTable("", ["system"], [])
 
     def chosen_on(row: Any) -> str:
         if math.isnan(row["min_score_at_budget"]):
@@ -93,7 +93,7 @@ def budget_table(comparison: Comparison) -> TextTable:
         "false alarms an hour there": lambda row: _rate(row["false_alarms_an_hour_at_budget"]),
         "scored with thresholds from": chosen_on,
     }
-    return _table(f"At a budget of {comparison.budget:g} false alarms an hour", comparison, columns)
+    return _table(f"With false alarms held to {comparison.budget:g} an hour", comparison, columns)
 
 
 def comparison_text(comparison: Comparison) -> str:
