@@ -45,7 +45,8 @@ class Outside(Contestant):
             command = self._program.resolved(self._program.version)
             options: Any = {"stdin": subprocess.DEVNULL, "capture_output": True, "timeout": _VERSION_TIMEOUT_S}
             result = subprocess.run(command, env=environment, check=False, **options)
-            output = result.stdout + b"\n" + result.stderr
+            # An error's message may hold a number too, such as that of the Python that ran.
+            output = result.stdout if result.returncode else result.stdout + b"\n" + result.stderr
         if not (version := version_line(output.decode(errors="replace"))):
             notices.warning(f"{self.name}'s version command gave no version, so the results do not say which one ran.")
         return version

@@ -207,3 +207,10 @@ def test_an_option_that_would_be_ignored_is_refused(lab, arguments, cause):
 def test_track_recall_is_of_tracks_at_every_level(tmp_path):
     truth, found = table(tmp_path / "a.csv", "r,q,0,10,0,10"), table(tmp_path / "m.csv", "r,q,0,5,0,5")
     assert "track R: 100.0" in run("evaluate", "-a", truth, "-m", found, "-l", "seconds", "--statistics").stdout
+
+
+def test_the_error_of_a_version_command_is_not_taken_for_a_version(lab):
+    with (lab / "shell.toml").open("a") as file:
+        file.write('version = ["sh", "-c", "echo python3.11: no such module >&2; exit 1"]\n')
+    assert "gave no version" in run("bench", "set", "--system", "shell.toml", "-o", "out", cwd=lab).stderr
+    assert json.loads((lab / "out/bench.json").read_text())["systems"][0]["description"]["version"] == ""
