@@ -14,6 +14,7 @@ from afb.audio.decoding import decode_excerpt
 from afb.audio.effects import RenderSettings, Stretch
 from afb.audio.extent import measure
 from afb.audio.noise import COLORS, colored_noise
+from fingerprinters import create
 
 RATE_HZ = 16000
 SEED = 2027  # never used for tuning
@@ -109,7 +110,7 @@ def shifts(options):
 def threshold(options):
     needs(options, "other_music", "speech_dir", "noise_dir")
 
-    def measure():
+    def measure(min_score):
         (sounds := options.work / "sounds").mkdir(exist_ok=True)
         made = {color: 0.3 * colored_noise(color, SEED, 60 * RATE_HZ, RATE_HZ) for color in COLORS}
         made |= {
@@ -124,12 +125,18 @@ def threshold(options):
         }
         for name, own in queries.items():
             output = options.work / f"threshold-{name.split()[0].strip(',')}.csv"
-            run = afb.match(own, index_of(options, "triad"), output, parameters={"min_score": 6}, overwrite=True)
+            run = afb.match(
+                own, index_of(options, "triad"), output, parameters={"min_score": min_score}, overwrite=True
+            )
             scores = pd.read_csv(output).score
             counts = {f"from {level}": int((scores >= level).sum()) for level in (6, 7, 8, 9, 10)}
             yield {"queries": name, "hours": run.duration_s / 3600, **counts, "highest score": scores.max()}
 
-    return {"threshold": markdown(kept_rows(options, "threshold-triad", lambda: list(measure())))}
+    # A lower threshold also follows more candidates, so its counts do not tell what the default finds.
+    low = kept_rows(options, "threshold-triad", lambda: list(measure(6)))
+    default = kept_rows(options, "threshold-default-triad", lambda: list(measure(create("triad").min_score)))
+    low.insert(2, "default settings", default["from 6"])
+    return {"threshold": markdown(low)}
 
 
 SECTIONS = (picture, scenes, shifts, threshold)
