@@ -14,6 +14,7 @@ from afb.errors import AfbError, described
 from afb.starting import spare_the_collector
 from afb.systems.contestants.running import Launch, Usage, run_measured
 from afb.workers import cluster, scheduler_address
+from afb.workers.progress import relayed_from
 
 
 def call_measured(function: Callable[[], Any], log_stem: Path, timeout_s: float | None) -> tuple[Any, Usage]:
@@ -25,7 +26,8 @@ def call_measured(function: Callable[[], Any], log_stem: Path, timeout_s: float 
         {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
         feed=pickle.dumps((function, scheduler_address())),
     )
-    usage = run_measured(launch)
+    with relayed_from(launch.stderr):
+        usage = run_measured(launch)
     return json.loads(launch.stdout.read_bytes()), usage
 
 
