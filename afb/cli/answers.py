@@ -13,7 +13,7 @@ from afb.formats.cues import cue_sheets, labels
 from afb.formats.cues.cue import Cue
 from afb.formats.matches import precise_times
 from afb.formats.spans import RANGE_COLUMNS
-from afb.formats.table import as_spreadsheet_text
+from afb.formats.table_writing import as_spreadsheet_text
 from afb.formats.times import clock_text
 from afb.systems.lookup.identifying import Identified
 

@@ -16,7 +16,7 @@ from afb.files import check_output, is_dash, write_json
 from afb.formats.annotations import Annotations, read_annotations
 from afb.formats.matches import read_matches
 from afb.formats.spans import Grade
-from afb.formats.table import write_table
+from afb.formats.table_writing import write_table
 from afb.reporting.listing import listing_text, write_listing_csv, write_listing_json, write_tidy_csv
 from afb.workflows.scoring import TruthSpec, check_pex_exact, score_as_pex, score_files
 from afb.workflows.truth.reading import X_TAGS, write_cues

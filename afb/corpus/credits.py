@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 
 from afb.corpus.tracks import AudioFile
-from afb.formats.table import from_spreadsheet_text
+from afb.formats.table_writing import from_spreadsheet_text
 from afb.formats.titles import Credits
 
 _COLUMNS = {"title": "title", "tracktitle": "title", "artist": "artist", "artistname": "artist", "isrc": "isrc"}

@@ -20,7 +20,8 @@ from afb.formats.spans import (
     unread_times,
     without_lengthless_rows,
 )
-from afb.formats.table import Layout, Table, TableSource, read_table, write_table
+from afb.formats.table import Layout, Table, TableSource, read_table
+from afb.formats.table_writing import write_table
 
 MATCHES = Layout("A matches file", ID_COLUMNS, (*RANGE_COLUMNS, "score"))
 

@@ -4,7 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from afb.formats.identifiers import respellings
-from afb.formats.table import Layout, as_spreadsheet_text, from_spreadsheet_text, read_table, write_table
+from afb.formats.table import Layout, read_table
+from afb.formats.table_writing import as_spreadsheet_text, from_spreadsheet_text, write_table
 from afb.formats.titles import key_of
 
 NAMES = Layout("A file of names", ("title", "track_id"), ("suggestions",))

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn, TypeAlias
 
 from afb.errors import AfbError, notices, some_of
-from afb.files import PathLike, writing
+from afb.files import PathLike
 from afb.formats.text import read_text
 from afb.formats.times import clock_s
 from afb.formats.workbooks import is_workbook, sheet_texts
@@ -360,19 +360,3 @@ def _from_frame(frame: "pd.DataFrame", layout: Layout) -> Table:
 def _cell_text(value: object) -> str:
     # pandas turns a column of whole numbers into floats as soon as one cell is empty.
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
-
-
-def write_table(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    with writing(path) as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(header)
-        writer.writerows(rows)
-
-
-def from_spreadsheet_text(text: str) -> str:
-    return text[1:] if text.startswith("'") and as_spreadsheet_text(text[1:]) == text else text
-
-
-def as_spreadsheet_text(text: str) -> str:
-    """Keep a spreadsheet from running text that starts like a formula."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -6,7 +6,8 @@ from functools import lru_cache
 from itertools import zip_longest
 
 from afb.formats.spans import Grade
-from afb.formats.table import ORIGIN_COLUMN, Table, from_spreadsheet_text
+from afb.formats.table import ORIGIN_COLUMN, Table
+from afb.formats.table_writing import from_spreadsheet_text
 
 TAG_PREFIX = "tag:"  # the column `tag:channel` gives tags such as `channel:BBC One`
 _SWITCH_TAGS = {

@@ -17,7 +17,7 @@ from afb.corpus.tracks import Track, write_tracks
 from afb.errors import AfbError, counted, notices
 from afb.files import check_output, replacing, write_json
 from afb.formats.set_files import manifest_path, references_path
-from afb.formats.table import write_table
+from afb.formats.table_writing import write_table
 from afb.generation.difficulty import annotation_columns
 from afb.generation.manifest import Recipe, write_manifest
 from afb.generation.plan import QueryPlan

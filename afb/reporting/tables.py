@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 from tabulate import tabulate
 
-from afb.formats.table import as_spreadsheet_text, write_table
+from afb.formats.table_writing import as_spreadsheet_text, write_table
 
 
 def _cells(frame: pd.DataFrame) -> list[list[object]]:

@@ -14,7 +14,8 @@ from afb.formats.annotations import ANNOTATIONS, Annotations
 from afb.formats.bench_results import OUTSIDE_FILE, BenchResult, read_bench_result
 from afb.formats.likenesses import read_equivalents
 from afb.formats.matches import Matches, read_matches
-from afb.formats.table import Table, from_spreadsheet_text, read_table
+from afb.formats.table import Table, read_table
+from afb.formats.table_writing import from_spreadsheet_text
 from afb.staging import file_digest
 from afb.workers import Job
 from afb.workflows.data_sets import cues_of

@@ -14,7 +14,8 @@ from afb.files import check_output, link_or_copy, text_to_path
 from afb.formats.annotations import read_annotations
 from afb.formats.identifiers import id_of_name, respellings
 from afb.formats.matches import read_matches
-from afb.formats.table import read_table, write_table
+from afb.formats.table import read_table
+from afb.formats.table_writing import write_table
 from afb.formats.track_lists import TRACK_LIST, Listed, write_track_list
 from afb.workers import Job
 

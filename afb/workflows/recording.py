@@ -19,7 +19,8 @@ from afb.files import PathLike, Paths
 from afb.formats.playlists import PLAYLIST_FILE, Excerpt, StoredPlaylist, Take
 from afb.formats.set_files import references_path
 from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS
-from afb.formats.table import ORIGIN_COLUMN, as_spreadsheet_text, write_table
+from afb.formats.table import ORIGIN_COLUMN
+from afb.formats.table_writing import as_spreadsheet_text, write_table
 from afb.formats.tags import TAG_PREFIX
 from afb.generation.drawing import Dice
 from afb.generation.rendering import Excerpts
@@ -180,9 +181,8 @@ def _write_playlist(tracks: list[Track], drawing: _Drawing, folder: Path, overwr
     def sounds() -> Iterator[Samples]:
         for source, begin_s, lufs in chosen:
             gain_db = min(_MIDDLING_LUFS - middling_lufs, _LOUDEST_LUFS - lufs)
-            yield source.track.excerpt(RATE_HZ, round(begin_s * RATE_HZ), length_s * RATE_HZ) * np.float32(
-                gain_of(gain_db)
-            )
+            excerpt = source.track.excerpt(RATE_HZ, round(begin_s * RATE_HZ), length_s * RATE_HZ)
+            yield excerpt * np.float32(gain_of(gain_db))
 
     _playlist_of(stored).write(folder / PLAY_FILE, sounds(), channels=2)
     unknown = {source.track for source in sources if not source.is_known}

@@ -73,15 +73,19 @@ class FineFit(Fit):
         return self.view.trust.take((frame + step * np.arange(len(self._rows)) + 0.5).astype(np.intp), mode="clip")
 
     @cached_property
+    def _plain_noisiness(self) -> float:
+        return self.plain_view.noisiness(self.query_begin, self.query_end)
+
+    @cached_property
     def noisiness(self) -> float:
         covered = max(0, 1 - float(self.trust.mean()) / UNCOVERED_TRUST)
-        return min(1, self.plain_view.noisiness(self.query_begin, self.query_end) + COVERED_NOISINESS * covered)
+        return min(1, self._plain_noisiness + COVERED_NOISINESS * covered)
 
     @cached_property
     def phase_sigmas(self) -> float:
         of_partials, of_texture = self._sigmas_apart
         unconfirmed = max(0, of_partials - MOST_LEAD * max(0, of_texture))
-        cleanness = 1 - self.plain_view.noisiness(self.query_begin, self.query_end)
+        cleanness = 1 - self._plain_noisiness
         return SCALE * (of_partials - cleanness * unconfirmed + TEXTURE_SHARE * of_texture)
 
     @cached_property

@@ -162,6 +162,10 @@ class Fit:
         begin, end = (max(0, round(self.line.in_query(row * FRAMES_IN_ROW))) for row in rows)
         return slice(begin, end)
 
+    def shared_frames(self, other: "Fit") -> tuple[float, float]:
+        """Where both play in the query. If they are apart, the end comes before the beginning, by their distance."""
+        return max(self.query_begin, other.query_begin), min(self.query_end, other.query_end)
+
     def over(self, query_begin: float, query_end: float) -> "Fit":
         """The same line between two frames of the query, as far as both recordings go."""
         begin = self.line.in_reference(max(0, query_begin))

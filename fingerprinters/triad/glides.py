@@ -52,7 +52,7 @@ def in_line(fits: list[Fit]) -> list[Fit]:
 
 
 def _continuing(fixed: Fit, found: Fit) -> Fit:
-    begin, end = max(fixed.query_begin, found.query_begin), min(fixed.query_end, found.query_end)
+    begin, end = fixed.shared_frames(found)
 
     def meets(fit: Fit) -> bool:
         return abs(fit.line.in_reference(begin) - fixed.line.in_reference(begin)) < _MEETING_FRAMES

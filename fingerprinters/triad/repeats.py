@@ -18,14 +18,14 @@ RIVAL_SHARE = 0.7  # of the best agreement in the sweep
 MAX_RIVALS = 12
 CLOSE_SHARE = 0.88  # of the best evidence; only rivals this close are worth refining
 TIE_SHARE = 0.94
-_CLEAR_CORRELATION = 0.2
+_OCTAVE_CORRELATION = 0.2  # a match that the partials found moves to another octave only if the texture is this clear
 
 
 def best_octave(found: Fit) -> Fit:
     moved = (found.line._replace(pitch_bins=found.line.pitch_bins + by) for by in (-BINS_IN_OCTAVE, BINS_IN_OCTAVE))
     own = found.by_texture()  # the partials cannot tell: an octave higher, half of them are out of their range
     best = max(own, *(replace(own, line=line) for line in moved), key=lambda fit: fit.correlation)
-    is_too_faint = own is not found and best.correlation < _CLEAR_CORRELATION
+    is_too_faint = own is not found and best.correlation < _OCTAVE_CORRELATION
     return found if best is own or is_too_faint else grow(best)
 
 

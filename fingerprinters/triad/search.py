@@ -132,12 +132,9 @@ class Search:
         return bool(self._explained[min(int(line.query_frame), len(self._explained) - 1)])
 
     def _fitted(self, line: Line, stage: Pass) -> Fit:
-        view, other_view = self._query.plain, self._query.in_pauses
-        if stage.in_pauses:
-            view, other_view = other_view, view
-        found = fitting.grow(Fit(line, view, self._index.array("texture", line.track)))
+        found = fitting.grow(Fit(line, stage.view(self._query), self._index.array("texture", line.track)))
         if found.correlation < FAINT_CORRELATION and found.score >= PROMISING_SCORE:
-            other = replace(found, view=other_view)
+            other = replace(found, view=self._query.plain if stage.in_pauses else self._query.in_pauses)
             found = fitting.grow(other) if other.score > found.score else found
         is_faint = found.correlation < CONVINCING_CORRELATION or found.score < self._min_score
         if is_faint and not self._is_explained(line):

@@ -37,7 +37,7 @@ def claim(found: Fit) -> float:
 
 
 def _is_explained_by(stronger: Fit, found: Fit) -> bool:
-    begin, end = max(stronger.query_begin, found.query_begin), min(stronger.query_end, found.query_end)
+    begin, end = stronger.shared_frames(found)
     if end - begin < _SHORTEST_COMPARED_FRAMES:
         return False
     if isinstance(found, FineFit):  # music that only shares some notes with the stronger track would pass

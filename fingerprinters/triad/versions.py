@@ -25,12 +25,8 @@ def best_versions(kept: list[Fit], fits: list[Fit], query: Query, index: Index) 
     return sorted(best, key=lambda fit: fit.query_begin)
 
 
-def _shared_frames(one: Fit, other: Fit) -> tuple[float, float]:
-    return max(one.query_begin, other.query_begin), min(one.query_end, other.query_end)
-
-
 def _nearly_ties(other: Fit, found: Fit) -> bool:
-    begin, end = _shared_frames(other, found)
+    begin, end = other.shared_frames(found)
     longer_frames = max(fit.query_end - fit.query_begin for fit in (other, found))
     if other.line.track == found.line.track or end - begin < NEAR_TIE_SHARE * longer_frames:
         return False
@@ -40,7 +36,7 @@ def _nearly_ties(other: Fit, found: Fit) -> bool:
 def _better(found: Fit, rival: Fit, query: Query, index: Index) -> Fit:
     merits = []
     for fit in (found, rival):
-        shared = fit.by_texture().over(*_shared_frames(found, rival))
+        shared = fit.by_texture().over(*found.shared_frames(rival))
         if not (fine := by_partials(shared, query, index)):
             return found
         merits.append(claim(shared) * max(0, fine.refined().merit) ** PARTIALS_POWER)

@@ -8,7 +8,8 @@ from afb.errors import AfbError, some_of
 from afb.formats.annotations import ANNOTATIONS, REVIEW_COLUMN
 from afb.formats.cues.cue import NAMESAKE_COLUMN, ended_by_next_start, seconds_cell
 from afb.formats.spans import QUERY_COLUMNS, REFERENCE_COLUMNS, has_times, unread_times
-from afb.formats.table import Table, from_spreadsheet_text, letters_of
+from afb.formats.table import Table, letters_of
+from afb.formats.table_writing import from_spreadsheet_text
 from afb.formats.tags import TAG_PREFIX
 from afb.formats.times import TIMECODE
 

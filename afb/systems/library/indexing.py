@@ -13,7 +13,7 @@ from afb.corpus.naming import PATHS, Found
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, some_of
 from afb.files import PathLike, Paths, as_paths, check_output, relative_text
-from afb.formats.table import as_spreadsheet_text
+from afb.formats.table_writing import as_spreadsheet_text
 from afb.formats.track_lists import Listed
 from afb.systems.library.fingerprinting import Fingerprinting
 from afb.systems.library.provenance import code_record, remember, spec_of, system_of_index

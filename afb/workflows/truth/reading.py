@@ -18,7 +18,8 @@ from afb.formats.cues.spreadsheets import TIMECODE_COLUMN
 from afb.formats.identifiers import possible_meanings
 from afb.formats.matches import Matches
 from afb.formats.spans import ID_COLUMNS, Grade, grade_of
-from afb.formats.table import ORIGIN_COLUMN, Table, TableSource, as_spreadsheet_text, write_table
+from afb.formats.table import ORIGIN_COLUMN, Table, TableSource
+from afb.formats.table_writing import as_spreadsheet_text, write_table
 from afb.formats.tags import TAG_PREFIX
 from afb.workers import Job
 from afb.workflows.truth.recordings import with_recording_ids
