@@ -34,7 +34,7 @@ def _follow(system_name, index_dir, path):
         on_playing=lambda _: None,
     )
     samples = decode_mono(path, rate_hz)
-    monitor.run(np.array_split(samples, 1 + len(samples) // round(BLOCK_S * rate_hz)), stops_on_interrupt=False)
+    monitor.run(np.array_split(samples, 1 + len(samples) // round(BLOCK_S * rate_hz)))
     return told
 
 

@@ -124,7 +124,7 @@ def identify(
             job.skip(str(error))
 
         live = [
-            Stream(file, searcher.monitor(file, partial(tell, file), partial(announce, file), [0.0, 0.0]), clock)
+            Stream(file, searcher.monitor(file, partial(tell, file), partial(announce, file)), clock)
             for file, clock in clocks.items()
         ]
         streams = stack.enter_context(closing(Streams(live)))

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ from afb.systems.library.provenance import system_of_index
 from afb.systems.loading.describing import System
 from afb.systems.loading.specs import Named, SystemSpec, as_refusals
 from afb.systems.lookup.searching import Answer, Searcher
+from afb.systems.lookup.stitching import in_order
+from afb.systems.lookup.streams import Stream, StreamClock, Streams
 from afb.workers import Job
 from fingerprinters import Segment
 from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
@@ -106,7 +109,7 @@ def match_files(
     searcher = Searcher(system.spec, index_dir.absolute(), all_occurrences=all_occurrences)
     with staged(staging_folder(output), output, identity, job, system.is_vouched_for) as staging:
         answers = answers_for(searcher, [f for f in files if not is_stream(f.path)], staging, job)
-        answers |= {file: searcher(file) for file in files if is_stream(file.path)}
+        answers |= _answers_for_pipes(searcher, [f for f in files if is_stream(f.path)], job)
         if not answers:
             raise AfbError("none of the queries could be read, so there is nothing to match. See the causes above.")
         rows = [as_match(file.id, segment) for file in sorted(answers) for segment in answers[file].segments]
@@ -133,6 +136,19 @@ def answers_for(
         answers[file] = answer
         write_json(kept[file], [list(map(asdict, answer.segments)), *answer[1:]])
     return answers
+
+
+def _answers_for_pipes(searcher: Searcher, pipes: Sequence[AudioFile], job: Job) -> dict[AudioFile, Answer]:
+    """They are read together, as one program may be writing them all."""
+    found: dict[AudioFile, list[Segment]] = {pipe: [] for pipe in pipes}
+    live = [Stream(pipe, searcher.monitor(pipe, found[pipe].append), StreamClock()) for pipe in pipes]
+    with closing(Streams(live)) as streams:
+        streams.follow(lambda _, error: job.skip(str(error)))
+    return {
+        stream.file: Answer(in_order(found[stream.file], searcher.all_occurrences), stream.heard_s, 0, 0)
+        for stream in live
+        if stream.heard_s
+    }
 
 
 def as_match(query_id: str, segment: Segment) -> Match:

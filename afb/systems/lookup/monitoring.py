@@ -43,13 +43,9 @@ class Monitor:
         self._blocks: list[Samples] = []
         self._first = self._searched = self.frames = 0  # the window's beginning, its end, and the audio's end
 
-    def run(self, blocks: Iterable[Samples], stops_on_interrupt: bool) -> None:
-        try:
-            for block in blocks:
-                self.add(block)
-        except KeyboardInterrupt:
-            if not stops_on_interrupt:
-                raise
+    def run(self, blocks: Iterable[Samples]) -> None:
+        for block in blocks:
+            self.add(block)
         self.finish()
 
     def add(self, block: Samples) -> None:

@@ -63,24 +63,30 @@ class Searcher:
     def __call__(self, file: AudioFile) -> Answer:
         segments: list[Segment] = []
         answer = self.follow(file, segments.append)
-        if answer.duration_s > (LIVE if is_stream(file.path) else FILE).step_s and not self.ranked:
+        if answer.duration_s > FILE.step_s and not self.ranked:
             segments = in_order(segments, self.all_occurrences)
         return answer._replace(segments=segments)
 
     def follow(self, file: AudioFile, on_found: Listener) -> Answer:
-        """Tells each segment and keeps none. A pipe is answered as it comes, and Ctrl-C ends it as its end would."""
+        """Tells each segment of a file, and keeps none."""
         times_s = [0.0, 0.0]
-        monitor = self.monitor(file, on_found, lambda _: None, times_s)
+        monitor = self.monitor(file, on_found, times_s=times_s)
         rate_hz = monitor.rate_hz
         if self._needs_whole_query:
             for segment in monitor.search(samples := file.mono(rate_hz)):
                 on_found(segment)
             return Answer([], len(samples) / rate_hz, times_s[0], times_s[1], self._choices)
         with closing(mono_stream(file.path, rate_hz, file.audio_stream)) as blocks:
-            monitor.run(blocks, stops_on_interrupt=is_stream(file.path))
+            monitor.run(blocks)
         return Answer([], monitor.frames / rate_hz, times_s[0], times_s[1], self._choices)
 
-    def monitor(self, file: AudioFile, on_found: Listener, on_playing: Listener, times_s: list[float]) -> Monitor:
+    def monitor(
+        self,
+        file: AudioFile,
+        on_found: Listener,
+        on_playing: Listener = lambda _: None,
+        times_s: list[float] | None = None,
+    ) -> Monitor:
         """For one query. It adds the time of extraction and of the search to `times_s`."""
         if self._needs_whole_query and is_stream(file.path):
             raise AfbError(ONLY_FILES)
@@ -92,7 +98,7 @@ class Searcher:
                 self.warms_up = False
                 some = samples if isinstance(system, StoredVectors) else samples[: _WARM_UP_S * system.sample_rate_hz]
                 self._search(system, some, file, [0.0, 0.0])
-            return self._search(system, samples, file, times_s)
+            return self._search(system, samples, file, times_s or [0.0, 0.0])
 
         pace, stitcher = LIVE if is_stream(file.path) else FILE, Stitcher(self._opened[1], self.all_occurrences)
         return Monitor(search, system.sample_rate_hz, pace, stitcher, on_found, on_playing)

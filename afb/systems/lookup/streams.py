@@ -50,6 +50,10 @@ class Stream:
         self.progress = threading.Condition()
         self.first_at: float | None = None
 
+    @property
+    def heard_s(self) -> float:
+        return self.monitor.frames / self.monitor.rate_hz
+
 
 class Streams:
     """Reading begins at once, and searching with `follow`."""
@@ -122,7 +126,7 @@ class Streams:
             stream.progress.notify()
         # A file that is piped in also waits, but it is searched faster than it would play.
         now = time.monotonic()
-        behind_s = min(now - arrived_at, now - stream.first_at - monitor.frames / monitor.rate_hz)
+        behind_s = min(now - arrived_at, now - stream.first_at - stream.heard_s)
         if behind_s > BEHIND_S and now - self._warned_at > _WARNING_INTERVAL_S:
             self._warned_at = now
             notices.warning(

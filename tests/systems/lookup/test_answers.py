@@ -151,6 +151,17 @@ def test_a_stream_that_stalls_or_ends_holds_up_no_other(station, tmp_path):
     assert abs(datetime.fromisoformat(rows[0]["heard_from"]) - datetime.now(UTC)) < timedelta(minutes=5)
 
 
+def test_match_reads_pipes_together_so_one_program_can_write_them_all(station, tmp_path):
+    for name in ("a", "b"):
+        os.mkfifo(tmp_path / name)
+    outputs = [part for name in ("a", "b") for part in ("-f", "wav", "-y", tmp_path / name)]
+    writer = threading.Thread(target=ffmpeg, args=("-i", station / "show.wav", *outputs), daemon=True)
+    writer.start()
+    afb("match", "a", "b", "--index", station / "index", "-o", "m.csv", cwd=tmp_path)
+    pairs = [(row["query_id"], row["reference_id"]) for row in rows_of(tmp_path / "m.csv")]
+    assert pairs == [("a", "one"), ("a", "two"), ("b", "one"), ("b", "two")]
+
+
 def test_a_streams_clock_follows_a_stall_but_not_a_delay_that_is_made_up():
     clock, start = StreamClock(), datetime(2026, 1, 1, tzinfo=UTC)
     for stream_s, arrived_s in [(0, 0), (10, 10), (11, 31), (31, 31), (40, 40), (41, 101), (50, 110)]:
