@@ -78,7 +78,8 @@ class Experiment:
         self, system: Contestant, clips: Sequence[Clip], ranked: bool = False, known: Sequence[Track] | None = None
     ) -> pd.DataFrame:
         """A row for each clip. `rank` is the right track's place among those answered, or infinite."""
-        notices.info(f"{system.name}: {counted(len(clips), 'query', 'queries')}")
+        task = "ranking the tracks for" if ranked else "answering"
+        notices.info(f"{system.name}: {task} {counted(len(clips), 'query', 'queries')}")
         references = [track.file for track in known or self.known]
         try:
             queries = list(dict.fromkeys(clip.file for clip in clips))  # two draws can give the same clip
