@@ -25,6 +25,8 @@ PACKAGES = ("asc", "drascula", "hyperrogue", "singularity", "warzone2100", "wesn
 SHORTEST_TRACK_S = 45
 AFB = [sys.executable, "-m", "afb"]
 SYSTEMS = ("triad", "swatch", "shazam", "philips", "echoprint")
+# A table with a column for each system is written whole, so it takes all of these, whatever --systems says.
+ALL_SYSTEMS = (*SYSTEMS, "audfprint")
 
 
 class Lacking(Exception):

@@ -9,7 +9,18 @@ import numpy as np
 import pandas as pd
 import psutil
 import soundfile
-from common import AFB, decoded_music, index_of, kept_rows, markdown, measured, on_every_core, quietly, seconds_of
+from common import (
+    AFB,
+    SYSTEMS,
+    decoded_music,
+    index_of,
+    kept_rows,
+    markdown,
+    measured,
+    on_every_core,
+    quietly,
+    seconds_of,
+)
 from systems import large_tables
 
 from afb.audio.decoding import decode_mono
@@ -72,7 +83,7 @@ def clip(options):
     def measure():
         samples = decode_mono(sorted(decoded_music(options).iterdir())[0], 44100)
         soundfile.write(path := options.work / "clip.mp3", samples[20 * 44100 : 28 * 44100], 44100)
-        for system in options.built_in:
+        for system in SYSTEMS:
             command = [*AFB, "identify", path, "--index", index_of(options, system)]
             yield system, [np.median([seconds_of(quietly, *command) for _ in range(5)])]
 

@@ -3,7 +3,7 @@
 from functools import partial
 
 import pandas as pd
-from common import decoded_music, kept, markdown, needs, slashed
+from common import ALL_SYSTEMS, SYSTEMS, decoded_music, kept, markdown, needs, slashed
 from matplotlib.figure import Figure
 
 import afb
@@ -72,7 +72,7 @@ def itu(options):
     pairs = options.work / "distinct.pairs.csv"  # found once, so that every system meets the same unknown tracks
     if not pairs.exists():
         afb.dedupe(decoded_music(options), options.work / "distinct.csv", overwrite=True)
-    tables = of_protocol(options, "itu", options.built_in, num_queries=ITU_EXCERPTS, similar_file=pairs)
+    tables = of_protocol(options, "itu", SYSTEMS, num_queries=ITU_EXCERPTS, similar_file=pairs)
     rows = tables["experiments"]
     rows["experiment"] = rows.condition.str.replace(r", \d+ s$", "", regex=True)
     wide = rows.pivot_table("correct_percent", "experiment", "system", slashed, sort=False)
@@ -91,12 +91,12 @@ def clips(options):
 
 
 def stress(options):
-    tables = tables_by_system(options, "stress", options.systems, partial(afb.stress, decoded_music(options)))
+    tables = tables_by_system(options, "stress", ALL_SYSTEMS, partial(afb.stress, decoded_music(options)))
     labels = {name: factor.label for name, factor in FACTORS.items()}
     figure = Figure(figsize=(13, 6), layout="constrained")
     for axes, item in zip(figure.subplots(2, 4).flat, labels.items(), strict=True):
         lines_of(tables["intervals"], *item).draw_on(axes)
-    add_legend(figure, options.systems)
+    add_legend(figure, ALL_SYSTEMS)
     figure.savefig(options.docs / "stress.png", dpi=90)
     table = breaking_table(tables, labels)
     return {"breaking points": markdown(pd.DataFrame(table.rows, columns=table.header)).replace("*", "\\*")}

@@ -18,7 +18,7 @@ import scale
 import streams
 import systems
 import triad
-from common import SYSTEMS, Lacking, fetch_music
+from common import ALL_SYSTEMS, SYSTEMS, Lacking, fetch_music
 
 ROOT = Path(__file__).parent.parent
 SECTIONS = {
@@ -43,7 +43,7 @@ def parsed_options():
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"default: all of {', '.join(SECTIONS)}")
     parser.add_argument("--work", type=Path, default=ROOT / "benchmarks/work", help="keeps sets, indexes and figures")
     parser.add_argument("--again", nargs="+", default=[], metavar="WORD", help="sections or systems to measure again")
-    parser.add_argument("--systems", nargs="+", default=[*SYSTEMS, "audfprint"], help="default: all")
+    parser.add_argument("--systems", nargs="+", default=ALL_SYSTEMS, help="in tables with a row for each")
     parser.add_argument("--music", type=Path, help="default: fetch 8.6 hours from Debian's packages")
     for flag, meaning in MATERIAL.items():
         parser.add_argument(flag, type=lambda text: Path(text).absolute(), metavar="DIR", help=meaning)
@@ -87,7 +87,7 @@ def main():
     for name in options.sections or SECTIONS:
         try:
             for table_name, table in SECTIONS[name](options).items():
-                publish(table_name, table, {*SYSTEMS, "audfprint"} - set(options.systems))
+                publish(table_name, table, set(ALL_SYSTEMS) - set(options.systems))
         except Lacking as lack:
             print(f"left out {name}, which needs {lack}", file=sys.stderr)
 

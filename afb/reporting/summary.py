@@ -16,7 +16,8 @@ def summary_text(scores: Scores) -> str:
     headers = ["pairs", *_FIGURES.values(), *(f"pooled {name}" for name in _FIGURES.values())]
     # One table, so that the columns of both parts line up.
     lines = tabulate(totals + tags, ["level", *headers], floatfmt=".2f").splitlines()
-    lines.insert(2 + len(totals), f"\nby tag, at the {finest} level")
+    if tags:
+        lines.insert(2 + len(totals), f"\nby tag, at the {finest} level")
     lines.append("\nR, P, F and F1 average the pairs; pooled figures sum the counts first. F favours precision.")
     if scores.finest.level.is_pooled:
         lines.append("Plays and seconds of the query are always pooled.")

@@ -76,6 +76,12 @@ def test_each_tracklist_is_read_back_as_annotations(station, tmp_path, kind, nam
     ]
 
 
+def test_a_summary_has_no_heading_for_tags_if_there_are_none(station, tmp_path):
+    (tmp_path / "show.txt").write_text("2\t14\tone\n")
+    summary = afb("evaluate", "-a", tmp_path / "show.txt", "-m", station / "matches.csv", "--summary").stdout
+    assert "query_seconds" in summary and "by tag" not in summary
+
+
 def test_started_gives_times_of_day_across_midnight(station):
     assert identified(station, "--started", "23:59:49.5").splitlines()[1].startswith("show 00:00:09-00:00:19: ")
     row = json.loads(identified(station, "--json", "--started", "2026-12-31T23:59:49.5+01:00").splitlines()[1])
