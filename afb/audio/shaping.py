@@ -58,12 +58,15 @@ class Equalizer(Effect):
 
 @dataclass(frozen=True)
 class BandLimit(Effect):
-    """A steep low-pass, 80 dB down 5% above the limit."""
+    """A steep low-pass whose stop band lies below what 16 bits can hold.
+
+    Matchers ignore level, so in a clip without noise they would still hear music that is only 80 dB down.
+    """
 
     limit_hz: int
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        return with_response(samples, settings.rate_hz, self.limit_hz * np.array([0.98, 1.05]), np.array([0, -80]))
+        return with_response(samples, settings.rate_hz, self.limit_hz * np.array([0.98, 1.05]), np.array([0, -160]))
 
 
 @dataclass(frozen=True)

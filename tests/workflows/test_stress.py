@@ -11,6 +11,8 @@ import soundfile
 from support import afb, decoded, refusal, rows_of, table
 
 import afb as library
+from afb.audio.effects import RenderSettings
+from afb.audio.shaping import BandLimit
 from afb.evaluation.statistics import share_with_interval
 from afb.workflows.protocols import clips
 from afb.workflows.stress.curves import breaking_points
@@ -33,6 +35,17 @@ def test_one_thing_is_varied_on_the_same_excerpts(music, tmp_path):
     assert np.array_equal(audio["length 2"], audio["speed 100"][:32_000]) and len(audio["speed 120"]) == 128_000
     spectrum = np.abs(np.fft.rfft(audio["bandwidth 1000"] * np.hanning(128_000)))
     assert spectrum[8 * 1100 :].max() < spectrum.max() / 1000
+
+
+@pytest.mark.parametrize("limit_hz", [150, 350, 4000])
+def test_a_band_limit_leaves_no_trace_for_a_matcher_to_hear(limit_hz):
+    times_s = np.arange(48_000, dtype=float)[:, None] / 16000
+    below, above = (
+        BandLimit(limit_hz).process(np.sin(2 * np.pi * share * limit_hz * times_s), RenderSettings(16000))[16000:32000]
+        for share in (0.9, 1.9)
+    )
+    assert below.max() == pytest.approx(1, abs=0.05)
+    assert np.abs(above).max() < 2**-15 / 20  # far under one step of 16 bits
 
 
 def test_breaking_points_are_sought_outward_from_the_easiest_value():
