@@ -206,7 +206,7 @@ def test_a_stream_tells_nothing_later_than_15_s_after_its_end():
     answers = iter([[], [], [Segment("in time", 0, 3, 7, 10, 11)], [Segment("too late", 0, 4, 6, 10, 11)], []])
     told, stitcher = [], Stitcher({"in time": 9, "too late": 9}, all_occurrences=False)
     monitor = monitoring.Monitor(lambda _: next(answers), 10, monitoring.LIVE, stitcher, told.append, print)
-    monitor.run([np.zeros(310)], stops_on_interrupt=False)
+    monitor.run([np.zeros(310)])
     assert told == [Segment("in time", 0, 3, 7, 10, 11)]
 
 
