@@ -68,7 +68,7 @@ class Kept:
             stamps, record = json.loads((self.folder / _RECORD_FILE).read_bytes())
             if stamps == self._stamps(product):
                 return record
-            notices.info(f"the files in {self.folder} have changed, so they are made again.")
+            notices.progress(f"the files in {self.folder} have changed, so they are made again.")
             self.clear()
         return None
 

@@ -5,19 +5,48 @@ import logging
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+logger = logging.getLogger("afb")
+_RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+_HELD_WARNINGS: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
 
 class _UnlessLoggingIsSetUp(logging.Handler):
     """Python's own fallback shows warnings only, and would hide from a notebook that results were reused."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        if not logging.getLogger().handlers and notices.handlers == [self]:
+        if not logging.getLogger().handlers and logger.handlers == [self]:
             print(f"afb: {record.getMessage()}", file=sys.stderr)
 
 
-notices = logging.getLogger("afb")
-notices.addHandler(_UnlessLoggingIsSetUp())
-notices.setLevel(notices.level or logging.INFO)
+logger.addHandler(_UnlessLoggingIsSetUp())
+logger.setLevel(logger.level or logging.INFO)
+
+
+class _Notices:
+    """Messages for the user. All but progress may bear on a score, so a report repeats them, whatever is logged."""
+
+    def progress(self, message: str) -> None:
+        logger.info(message)
+
+    def info(self, message: str) -> None:
+        self._say(logging.INFO, message)
+
+    def warning(self, message: str) -> None:
+        if (held := _HELD_WARNINGS.get()) is not None:
+            held.append(message)
+        else:
+            self._say(logging.WARNING, message)
+
+    def _say(self, level: int, message: str) -> None:
+        for record in _RECORDS.get():
+            if message not in record:
+                record.append(message)
+        logger.log(level, message)
+
+
+notices = _Notices()
 
 
 class AfbError(Exception):
@@ -54,14 +83,19 @@ def described(error: Exception) -> str:
 @contextmanager
 def warnings_collected(messages: list[str]) -> Iterator[None]:
     """Within the block, warnings go into the list instead of to the user."""
-
-    def keep(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.WARNING:
-            messages.append(record.getMessage())
-        return record.levelno < logging.WARNING
-
-    notices.addFilter(keep)
+    token = _HELD_WARNINGS.set(messages)
     try:
         yield
     finally:
-        notices.removeFilter(keep)
+        _HELD_WARNINGS.reset(token)
+
+
+@contextmanager
+def notices_recorded() -> Iterator[list[str]]:
+    """Yield a list that gains each notice that the user gets within the block, once."""
+    record: list[str] = []
+    token = _RECORDS.set((*_RECORDS.get(), record))
+    try:
+        yield record
+    finally:
+        _RECORDS.reset(token)

@@ -3,10 +3,12 @@
 import io
 import json
 import os
+import re
 import shutil
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -16,6 +18,7 @@ PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 
 DASH = Path("-")  # standard input or output
+_TELLING_BYTES = 4096
 
 
 def as_paths(paths: Paths) -> list[Path]:
@@ -44,22 +47,85 @@ def relative_text(path: Path, folder: Path) -> str:
     return path_to_text(relative.as_posix())
 
 
-def check_output(path: Path, inputs: Iterable[object] = (), overwrite: bool = True, may_be_dash: bool = False) -> None:
-    """Refuse, before any long work, an output that cannot or must not be written."""
+@dataclass(frozen=True)
+class FileKind:
+    """A kind of file that afb writes, known by a pattern that matches its first bytes."""
+
+    name: str
+    beginning: str
+
+    def describes(self, path: Path) -> bool:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return bool(re.match(self.beginning.encode(), file.read(_TELLING_BYTES), re.DOTALL))
+
+
+def check_output(
+    path: Path,
+    inputs: Iterable[object] = (),
+    overwrite: bool = True,
+    may_be_dash: bool = False,
+    kind: FileKind | None = None,
+) -> None:
+    """Refuse, before any long work, an output that cannot or must not be written.
+
+    It never replaces one of the `inputs`. It replaces any other file only with `overwrite`, unless that file is of
+    the `kind` that is written, as when a command is run again.
+    """
     if is_dash(path) and may_be_dash:
         return
     if is_dash(path) or DASH in path.parents:
         raise AfbError("this writes more than one table, so it cannot go to standard output (-). Give it a name.")
     if path.is_dir():
         raise AfbError(f"{path} is a folder. Name a file to write.")
-    for source in inputs:
-        if isinstance(source, str | os.PathLike) and Path(source).resolve() == path.resolve():
-            raise AfbError(f"{path} is also an input, and would be overwritten. Choose another output name.")
-    if path.is_file() and not overwrite and not is_stream(path):
-        raise AfbError(f"{path} already exists. Choose another name with -o, or replace it with --overwrite.")
+    if is_stream(path):
+        return
+    if is_among(path, inputs):
+        raise AfbError(f"{path} is also an input, and would be overwritten. Choose another output name.")
+    if path.is_file() and not overwrite:
+        if kind is None:
+            raise AfbError(f"{path} already exists. Choose another name, or replace it with --overwrite.")
+        if path.stat().st_size and not kind.describes(path):
+            raise AfbError(
+                f"{path} already exists, and is not {kind.name}. Choose another name, or replace it with --overwrite."
+            )
     folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not is_stream(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise AfbError(f"cannot write {path}: {folder} is not a writable folder. Choose another place.")
+
+
+def check_outputs(
+    outputs: Iterable[tuple[Path | None, FileKind]],
+    inputs: Iterable[object],
+    overwrite: bool,
+    may_be_dash: bool = False,
+) -> None:
+    """Check each output that is given as `check_output` does, and that no two are the same file."""
+    inputs, earlier = list(inputs), list[Path]()
+    for path, kind in outputs:
+        if path is None:
+            continue
+        check_output(path, inputs, overwrite, may_be_dash, kind)
+        if not is_stream(path) and is_among(path, earlier):
+            raise AfbError(f"{path} is named for two outputs, and one would replace the other. Give each its own name.")
+        earlier.append(path)
+
+
+def check_pex_output(path: Path, inputs: Iterable[object], kind: FileKind, may_be_dash: bool = False) -> None:
+    """Check an output as `check_output` does, for Pex's scripts, which have no --overwrite to advise."""
+    try:
+        check_output(path, inputs, overwrite=False, may_be_dash=may_be_dash, kind=kind)
+    except AfbError as error:
+        raise AfbError(str(error).replace("replace it with --overwrite", "delete the file")) from None
+
+
+def is_among(path: Path, others: Iterable[object]) -> bool:
+    """Return whether any of the others is this file, under whatever name. Those that are not paths are passed over."""
+    for other in (Path(other) for other in others if isinstance(other, str | os.PathLike)):
+        if other.resolve() == path.resolve() or (other.exists() and path.exists() and other.samefile(path)):
+            return True
+    return False
 
 
 def is_below(path: Path, folders: Iterable[Path]) -> bool:

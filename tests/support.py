@@ -35,7 +35,7 @@ def afb(*arguments, cwd=None, status=0, env=None, **options):
     else:
         result = forking.command(arguments, cwd)
     assert "Traceback" not in result.stderr, result.stderr
-    assert result.returncode == status, result.stderr
+    assert status in (None, result.returncode), result.stderr
     return result
 
 

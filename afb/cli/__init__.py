@@ -12,10 +12,12 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 from typing import NoReturn
 
 from afb.cli.common import Parser
-from afb.errors import AfbError, described, notices
+from afb.errors import AfbError, described, logger, notices
+from afb.results_folders import mark_unfinished
 from afb.starting import load_numpy_without_threads, provide_cache_folders, spare_the_collector
 from afb.version import __version__
 
@@ -61,10 +63,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except KeyboardInterrupt:
-        notices.error("interrupted. Run the same command again to finish.")
+        logger.error("interrupted. Run the same command again to finish.")
         return EXIT_INTERRUPTED
     except (AfbError, OSError, MemoryError) as error:
-        notices.error(f"error: {described(error)}")
+        logger.error(f"error: {described(error)}")
         return EXIT_REFUSED
     return status
 
@@ -72,6 +74,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(arguments: list[str]) -> int:
     if arguments and arguments[0] in COMMANDS:
         name = arguments[0]
+        _mark_results_unfinished(name, arguments[1:])
         if name == "identify":
             load_numpy_without_threads()
         if name != "evaluate":  # which draws and compiles nothing
@@ -103,12 +106,28 @@ def _run(arguments: list[str]) -> int:
     return 0
 
 
+def _mark_results_unfinished(command: str, arguments: list[str]) -> None:
+    """This comes before the imports and the full parser, as Ctrl-C or a misspelled flag also ends a run."""
+    if command not in ("bench", "protocol", "stress", "demo"):
+        return
+    parser = Parser(add_help=False)
+    parser.add_argument("-h", "--help", action="store_true")
+    parser.add_argument("-o", "--output", type=Path, action="store", nargs="?")
+    options, _ = parser.parse_known_args(arguments)
+    if options.help:
+        return
+    if command == "demo":
+        mark_unfinished(Path(options.output or "afb-demo", "results"), "bench")
+    elif options.output:
+        mark_unfinished(options.output, command)
+
+
 def _set_up_terminal() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("afb: %(message)s"))
-    notices.handlers = [handler]
-    notices.setLevel(logging.INFO)
+    logger.handlers = [handler]
+    logger.setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as on Ctrl-C

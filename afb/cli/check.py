@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from afb.errors import counted
-from afb.evaluation.comparison import FIGURE_LABELS
+from afb.evaluation.comparison import PEX_LABELS, POOLED_LABELS
+from afb.formats.spans import Grade
 from afb.reporting.exports import TextTable, number
-from afb.workflows.checking import COST_LABELS, CheckRun, check
+from afb.workflows.checking import COST_LABELS, METRICS, CheckRun, check
 
 EXIT_REGRESSED = 1
 _MOST_LOST_SHOWN = 50
@@ -21,6 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("baseline", type=Path, metavar="BASELINE", help="the folder of an earlier bench")
     add("new", type=Path, metavar="NEW", help="the folder of a bench on the same data set")
     add("--tolerance", type=float, default=1, dest="tolerance_points", metavar="POINTS", help="for F1 (default: 1)")
+    add("--metric", choices=METRICS, default="both", help="the F1 that may not fall: pooled, Pex's or both (default)")
     for kind, what in (("time", "the time to index or to match"), ("size", "the index")):
         help = f"fail if {what} grows by more (default: no limit)"
         add(f"--max-{kind}-rise", type=float, dest=f"max_{kind}_rise_percent", metavar="PERCENT", help=help)
@@ -45,12 +47,15 @@ def _cells(row: Any) -> list[str]:
 def _tables(result: CheckRun, name: str) -> Iterator[TextTable]:
     frames = result.totals, result.tags, result.lost, result.costs
     totals, tags, lost, costs = (list[Any](frame[frame.system == name].itertuples()) for frame in frames)
-    rows = [[FIGURE_LABELS[row.figure], *_cells(row)] for row in totals]
+    rows = [[POOLED_LABELS[row.figure], *_cells(row)] for row in totals if row.figure in POOLED_LABELS]
     rows += [[COST_LABELS[row.cost], number(row.baseline), number(row.new), f"{row.change:+.0f}%", ""] for row in costs]
     for rate in result.false_alarms[result.false_alarms.system == name].to_dict("records"):
         change = f"{rate['new'] - rate['baseline']:+.2f}"
         rows.append(["false alarms an hour", number(rate["baseline"], 2), number(rate["new"], 2), change, ""])
-    yield TextTable(f"in total (grade: {result.grade})", ["", *_HEADER], rows)
+    yield TextTable(f"in total, pooled (grade: {result.grade})", ["", *_HEADER], rows)
+    if result.grade != Grade.QUERY_TIMES.description:
+        rows = [[PEX_LABELS[row.figure], *_cells(row)] for row in totals if row.figure in PEX_LABELS]
+        yield TextTable("Pex's figures, which average over pairs of a query and a track", ["", *_HEADER], rows)
     rows = [[row.tag, str(row.chunks), *_cells(row)] for row in tags if abs(row.change) > 1e-9]
     yield TextTable(f"recall changed in {len(rows)} of {counted(len(tags), 'tag')}", ["tag", "chunks", *_HEADER], rows)
     rows = [

@@ -41,6 +41,10 @@ def add_fresh_option(parser: ArgumentParser, help: str = "reuse nothing from ear
     parser.add_argument("--fresh", action="store_true", help=help)
 
 
+def add_overwrite_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="let an output replace a file of another kind")
+
+
 def add_resume_option(parser: ArgumentParser) -> None:
     help = "also reuse the work of plug-ins and programs: you know that they have not changed"
     parser.add_argument("--resume", action="store_true", help=help)

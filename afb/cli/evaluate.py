@@ -5,21 +5,22 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from afb.cli.common import add_equivalents_option, refuse_unused
+from afb.cli.common import add_equivalents_option, add_overwrite_option, refuse_unused
 from afb.cli.truth_options import add_truth_options, gather_cue_options
 from afb.errors import AfbError, notices
 from afb.evaluation.baf import baf_figures
 from afb.evaluation.false_alarms import alarms_of, check_budget, rate_with_interval
 from afb.evaluation.remarks import averaging_remark, collar_remark, review_remark
 from afb.evaluation.scores import LEVEL_CHOICES, Reading, Scores
-from afb.files import check_output, is_dash, write_json
+from afb.files import check_outputs, check_pex_output, is_dash, write_json
 from afb.formats.annotations import Annotations, read_annotations
+from afb.formats.kinds import RESOLVED_ANNOTATIONS, SCORES_CSV, SCORES_JSON
 from afb.formats.matches import read_matches
 from afb.formats.spans import Grade
 from afb.formats.table_writing import write_table
 from afb.reporting.listing import listing_text, write_listing_csv, write_listing_json, write_tidy_csv
 from afb.workflows.scoring import TruthSpec, check_pex_exact, score_as_pex, score_files
-from afb.workflows.truth.reading import X_TAGS, write_cues
+from afb.workflows.truth.reading import X_TAGS, names_file_of, write_cues
 
 
 def add_pexs_arguments(parser: ArgumentParser) -> None:
@@ -42,6 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--queries", nargs="+", default=(), metavar="RECORDINGS", help="whose lengths give false alarms an hour")
     add("--references", nargs="+", default=(), metavar="TRACKS", help="through whose names and tags titles become IDs")
     add("--write-annotations", type=Path, metavar="F", help="also write the annotations as they were understood")
+    add_overwrite_option(parser)
     add_equivalents_option(parser)
     add_truth_options(parser)
 
@@ -49,8 +51,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     gather_cue_options(options)
     outputs = [options.output_csv_file, options.json, options.write_annotations]
-    for output in filter(None, outputs):
-        check_output(output, [options.annotation_file, options.matches_file, options.equivalents], may_be_dash=True)
+    inputs = [options.annotation_file, options.matches_file, options.equivalents, *options.queries, *options.references]
+    inputs.append(names_file_of(options.annotation_file, options.cue_options))
+    kinds = [SCORES_CSV, SCORES_JSON, RESOLVED_ANNOTATIONS]
+    check_outputs(zip(outputs, kinds, strict=True), inputs, options.overwrite, may_be_dash=True)
     has_statistics = options.statistics or options.false_alarms_an_hour is not None
     printed = [*map(is_dash, outputs), options.summary or has_statistics]
     if sum(printed) > 1:
@@ -107,10 +111,10 @@ def _write_files(scores: Scores, figures: dict[str, float] | None, options: Name
 
 
 def run_as_pex(options: Namespace) -> int:
-    if options.output_csv_file:
-        check_output(options.output_csv_file, [options.annotation_file, options.matches_file], may_be_dash=True)
-    gc.disable()
     files = options.annotation_file, options.matches_file
+    if options.output_csv_file:
+        check_pex_output(options.output_csv_file, files, SCORES_CSV, may_be_dash=True)
+    gc.disable()
     if options.level == "seconds" and Grade.TRACKS in (read_annotations(files[0]).grade, read_matches(files[1]).grade):
         notices.warning(f"{options.matches_file} has no ranges, so there are no seconds to score.")
         scores = Scores([], [], Grade.TRACKS)

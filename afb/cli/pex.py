@@ -6,6 +6,8 @@ from pathlib import Path
 
 from afb.cli.common import Parser, exit_status
 from afb.errors import AfbError, counted, notices
+from afb.files import check_pex_output
+from afb.formats.kinds import PEX_ANNOTATIONS, TRACK_LIST_FILE
 from afb.workers import Job
 
 _NOISE_DIR, _NOISE_PATTERN = Path("noise"), "*.wav"
@@ -34,6 +36,7 @@ def _generate(parser: ArgumentParser, parse: Parse) -> int:
     add("-T", "--threads", type=int, metavar="N")
     add("-D", "--dry-run", action="store_true")
     options = parse()
+    check_pex_output(options.annotation_file, options.lists, PEX_ANNOTATIONS)
     if not (has_noise := any(_NOISE_DIR.glob(_NOISE_PATTERN))):
         notices.info(f"there is no {_NOISE_DIR / _NOISE_PATTERN}, so the noise recordings are synthetic.")
     spec = SetSpec(
@@ -58,6 +61,7 @@ def _list_media_files(parser: ArgumentParser, parse: Parse) -> int:
     parser.add_argument("-i", "--input", type=Path, metavar="LIST", help="a file with a path a line")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="F")
     options, job = parse(), Job()
+    check_pex_output(options.output, [options.input], TRACK_LIST_FILE)
     lines = read_text(options.input).split("\n") if options.input else []
     paths = [*options.files, *(text_to_path(line.strip()) for line in lines if line.strip())]
     print(f"{options.output}: {counted(list_media_files(paths, options.output, job), 'track')}")

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from afb.cli.common import add_equivalents_option, add_worker_options
+from afb.cli.common import add_equivalents_option, add_overwrite_option, add_worker_options
 from afb.cli.truth_options import add_truth_options, gather_cue_options
 from afb.reporting.comparison_tables import comparison_text
 from afb.workflows.report import report
@@ -22,6 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--markdown", dest="markdown_file", metavar="F", help="also write the tables as Markdown")
     add("--latex", dest="latex_file", metavar="F", help="also write the tables as LaTeX")
     add_equivalents_option(parser)
+    add_overwrite_option(parser)
     add_worker_options(parser)
     add_truth_options(parser)
 

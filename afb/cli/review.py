@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from afb.cli.common import add_worker_options
+from afb.cli.common import add_overwrite_option, add_worker_options
 from afb.errors import counted
 from afb.workflows.reviewing import DEFAULT_PLACES, review
 
@@ -13,6 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("bench_dir", type=Path, metavar="BENCH", help="the output folder of `afb bench`, with or without annotations")
     add("-o", "--output", default="review.html", dest="output_file", metavar="F", help="default: %(default)s")
     add("-n", "--max-places", type=int, default=DEFAULT_PLACES, metavar="N", help="default: %(default)s")
+    add_overwrite_option(parser)
     add_worker_options(parser)
 
 

@@ -23,12 +23,18 @@ class Changes(NamedTuple):
 
 def changes_between(before: Scores, after: Scores, by_stretch: bool) -> Changes:
     """At their finest level, which must be the same."""
-    sums = statistics.side_by_side(*(statistics.sums_by_unit(scores, by_stretch) for scores in (before, after)))
-    old, new = (statistics.figures_of(own.sum(axis=0)) for own in sums)
-    ends = statistics.change_interval(sums[0], sums[1], statistics.figures_of)
+    totals = [_in_total(before, after, by_stretch, pooled) for pooled in (False, True)]
+    return Changes(pd.concat(totals, ignore_index=True), _by_tag(before, after), _newly_lost(before, after))
+
+
+def _in_total(before: Scores, after: Scores, by_stretch: bool, pooled: bool) -> pd.DataFrame:
+    by_unit = (statistics.sums_by_unit(scores, by_stretch, pooled) for scores in (before, after))
+    old_sums, new_sums = statistics.side_by_side(*by_unit)
+    old, new = (statistics.figures_of(sums.sum(axis=0)) for sums in (old_sums, new_sums))
+    ends = statistics.change_interval(old_sums, new_sums, statistics.figures_of)
     totals = pd.DataFrame(np.array([old, new, new - old, *ends]).T, columns=_CHANGE_COLUMNS)
-    totals.insert(0, "figure", statistics.FIGURES)
-    return Changes(totals, _by_tag(before, after), _newly_lost(before, after))
+    totals.insert(0, "figure", statistics.POOLED_FIGURES if pooled else statistics.FIGURES)
+    return totals
 
 
 def _by_tag(before: Scores, after: Scores) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from statistics import fmean, median
@@ -13,24 +13,27 @@ import pandas as pd
 from afb.errors import AfbError, counted
 from afb.evaluation import statistics, thresholds
 from afb.evaluation.false_alarms import alarms_of, check_budget, operating_point, rate_with_interval, too_short_for
-from afb.evaluation.levels import QUERY
 from afb.evaluation.mistakes import best_answers, boundary_errors_s
 from afb.evaluation.remarks import averaging_remark, collar_remark, review_remark
 from afb.evaluation.scores import Scores
-from afb.evaluation.statistics import FIGURES, SIGNIFICANCE
+from afb.evaluation.statistics import FIGURES, POOLED_FIGURES, SIGNIFICANCE
 from afb.formats.annotations import Annotations
 from afb.formats.spans import Grade
 
-FIGURE_LABELS = {"recall": "R", "precision": "P", "f_score": "F", "f1": "F1"}
+POOLED_LABELS = {"pooled_recall": "recall", "pooled_precision": "precision", "pooled_f1": "F1"}
+PEX_LABELS = {"recall": "R", "precision": "P", "f_score": "F", "f1": "F1"}
+_CLIP_LABELS = {"top_1": "best answer right", "top_1_wrong": "best answer wrong"}
+_POOLED_OVER = {"length": "seconds", "query_seconds": "seconds of the queries", "track": "tracks named"}
 
 
 @dataclass(frozen=True)
 class Comparison:
     """At `level`: `length`, `query_seconds` or `track`, by the `grade` of times that all the files have.
 
-    `systems` has a row for each system, best F1 first, with ratios in percent. `differences` has the paired test of
-    each two systems' F1. `curves` has each system's figures at each threshold on its score. `remarks` says what a
-    reader of the figures must know.
+    `systems` has a row for each system, best `pooled_f1` first, with ratios in percent. The pooled figures sum the
+    counts and then divide. At Pex's levels, `recall`, `precision`, `f_score` and `f1` follow Pex's rule.
+    `differences` has the paired test of each two systems' pooled F1. `curves` has each system's figures at each
+    threshold on its score. `remarks` says what a reader of the figures must know.
     """
 
     level: str
@@ -54,27 +57,43 @@ def beaten_by(comparison: Comparison, name: str) -> list[str]:
 
 
 def ranking_title(comparison: Comparison) -> str:
-    level = (
-        "Seconds of the query, pooled" if comparison.level == QUERY.name else f"{comparison.level.capitalize()} level"
+    return (
+        f"Pooled over all {_POOLED_OVER[comparison.level]}, in percent, with 95% intervals (grade: {comparison.grade})"
     )
-    return f"{level}, with 95% intervals (grade: {comparison.grade})"
+
+
+def headline_columns(comparison: Comparison) -> dict[str, str]:
+    """Return the first table's labels, by their columns in `systems`. A set of clips adds its best answers."""
+    return POOLED_LABELS | (_CLIP_LABELS if comparison.systems.top_1.notna().any() else {})
 
 
 def ranking_cells(comparison: Comparison) -> pd.DataFrame:
     """As text: each system's figures with their intervals."""
+    columns = headline_columns(comparison)
     rows = [
         [
             str(name),
-            *(f"{row[f]:.1f} ({interval(row, f)})".removesuffix(" ()").replace("nan", "–") for f in FIGURE_LABELS),
+            *(with_interval(row, figure) for figure in columns),
             ", ".join(beaten_by(comparison, str(name))) or "–",
         ]
         for name, row in comparison.systems.to_dict("index").items()
     ]
-    return pd.DataFrame(rows, columns=["system", *FIGURE_LABELS.values(), "significantly better than"])
+    return pd.DataFrame(rows, columns=["system", *columns.values(), "significantly better than"])
+
+
+def with_interval(row: Mapping[Any, float], figure: str) -> str:
+    return f"{estimate(row, figure)} ({interval(row, figure)})".removesuffix(" ()")
+
+
+def estimate(row: Mapping[Any, float], figure: str) -> str:
+    """Return a figure as text. A system that answers nothing has no precision, though Pex's rule gives it 100."""
+    answers_nothing = row["pooled_recall"] == 0 and row["false_alarms"] == 0
+    is_undefined = math.isnan(row[figure]) or (figure == "pooled_precision" and answers_nothing)
+    return "–" if is_undefined else f"{row[figure]:.1f}"
 
 
 def interval(row: Mapping[Any, float], figure: str) -> str:
-    low, high = row[f"{figure}_low"], row[f"{figure}_high"]
+    low, high = row.get(f"{figure}_low", math.nan), row.get(f"{figure}_high", math.nan)
     return "" if math.isnan(low) else f"{low:.1f}–{high:.1f}"
 
 
@@ -91,17 +110,20 @@ def compare_scores(
         raise AfbError("--false-alarms-an-hour needs the recordings' lengths. Name the recordings with --queries.")
     first = next(iter(scored.values()))
     by_stretch = statistics.samples_stretches(truth, first.grade)
-    sums = {name: statistics.sums_by_unit(scores, by_stretch) for name, scores in scored.items()}
+    sums = {name: statistics.sums_by_unit(scores, by_stretch, pooled=True) for name, scores in scored.items()}
     curves = {name: thresholds.curve(scores, truth.hours) for name, scores in scored.items()}
     rows = {
-        name: _accuracy(scores, sums[name], curves[name], seed)
+        name: _accuracy(scores, statistics.sums_by_unit(scores, by_stretch, pooled=False), curves[name], seed)
         | _false_alarms(scores, truth, budget)
         | _plays(scores)
         | best_answers(scores)
+        | _pooled_accuracy(scores, sums[name], curves[name], seed)
         for name, scores in scored.items()
     }
     systems = pd.DataFrame.from_dict(rows, orient="index").rename_axis("system")
-    systems = systems.sort_values("f1" if truth.rows else "false_alarms", ascending=not truth.rows, kind="stable")
+    systems = systems.sort_values(
+        "pooled_f1" if truth.rows else "false_alarms", ascending=not truth.rows, kind="stable"
+    )
     all_curves = pd.concat(curves, names=["system", "place"]).reset_index("system").reset_index(drop=True)
     remarks = tuple(_remarks(truth, scored, by_stretch, budget))
     if budget is not None and len(over := systems.index[systems.false_alarms_an_hour_at_budget > budget]):
@@ -116,15 +138,10 @@ def compare_scores(
 
 
 def _accuracy(scores: Scores, by_unit: statistics.Sums, curve: pd.DataFrame, seed: int) -> dict[str, Any]:
-    (sums,) = statistics.side_by_side(by_unit)
-    has_music = any(pair.annotations for pair in scores.pairs)
-    estimates, ends = statistics.figures_of(sums.sum(axis=0)), statistics.intervals(sums, seed)
-    row: dict[str, Any] = {}
-    for figure, estimate, (low, high) in zip(FIGURES, estimates, ends, strict=True):
-        row |= {figure: estimate, f"{figure}_low": low, f"{figure}_high": high}
+    row = _with_intervals(FIGURES, by_unit, seed)
     pooled_recall, pooled_precision = scores.finest.level.ratios(scores.finest.total.parts)
     errors_s = boundary_errors_s(scores) or [math.nan]
-    best = curve.iloc[curve.f1.argmax()] if len(curve) else {"min_score": math.nan, "f1": math.nan}
+    best_min_score, best_f1 = _best_threshold(curve, "f1", scores.min_score)
     row |= {
         "pooled_recall": 100 * pooled_recall,
         "pooled_precision": 100 * pooled_precision,
@@ -132,10 +149,38 @@ def _accuracy(scores: Scores, by_unit: statistics.Sums, curve: pd.DataFrame, see
         "mean_boundary_error_s": fmean(errors_s),
         "median_boundary_error_s": median(errors_s),
         "false_alarms_an_hour": math.nan,  # keeps its place among the columns
-        "best_min_score": best["min_score"],
-        "best_f1": best["f1"],
+        "best_min_score": best_min_score,
+        "best_f1": best_f1,
     }
-    return row if has_music else dict.fromkeys(row, math.nan)
+    return _if_annotated(row, scores)
+
+
+def _pooled_accuracy(scores: Scores, by_unit: statistics.Sums, curve: pd.DataFrame, seed: int) -> dict[str, float]:
+    row = _with_intervals(POOLED_FIGURES, by_unit, seed)
+    del row["pooled_precision"]  # `_accuracy` has it, with the level's own rule for a system that answers nothing
+    row["best_pooled_min_score"], row["best_pooled_f1"] = _best_threshold(curve, "pooled_f1", scores.min_score)
+    return _if_annotated(row, scores)
+
+
+def _if_annotated(row: dict[str, float], scores: Scores) -> dict[str, float]:
+    return row if any(pair.annotations for pair in scores.pairs) else dict.fromkeys(row, math.nan)
+
+
+def _with_intervals(names: Sequence[str], by_unit: statistics.Sums, seed: int) -> dict[str, float]:
+    (sums,) = statistics.side_by_side(by_unit)
+    estimates, ends = statistics.figures_of(sums.sum(axis=0)), statistics.intervals(sums, seed)
+    row: dict[str, float] = {}
+    for name, value, (low, high) in zip(names, estimates, ends, strict=True):
+        row |= {name: value, f"{name}_low": low, f"{name}_high": high}
+    return row
+
+
+def _best_threshold(curve: pd.DataFrame, figure: str, run_with: float) -> tuple[float, float]:
+    """Return the threshold with the highest figure, and that figure. To keep every match is to change nothing."""
+    if not len(curve):
+        return math.nan, math.nan
+    best = int(curve[figure].argmax())
+    return curve.min_score.iloc[best] if best else run_with, curve[figure].iloc[best]
 
 
 def _false_alarms(scores: Scores, truth: Annotations, budget: float | None) -> dict[str, Any]:
@@ -167,11 +212,11 @@ def _differences(systems: pd.DataFrame, sums: Mapping[str, statistics.Sums], see
     for better, worse in contests:
         first, second = statistics.side_by_side(sums[better], sums[worse])
         p_values.append(statistics.paired_p_value(first, second, seed))
-    rows = [
-        (better, worse, systems.f1[better] - systems.f1[worse], p_value, p_value < SIGNIFICANCE)
-        for (better, worse), p_value in zip(contests, statistics.holm_adjusted(p_values), strict=True)
-    ]
-    table = pd.DataFrame(rows, columns=["better", "worse", "f1_gap", "p_value", "significant"])
+    rows = []
+    for (better, worse), p_value in zip(contests, statistics.holm_adjusted(p_values), strict=True):
+        f1_gap, pooled_f1_gap = (systems[figure][better] - systems[figure][worse] for figure in ("f1", "pooled_f1"))
+        rows.append((better, worse, f1_gap, p_value, p_value < SIGNIFICANCE, pooled_f1_gap))
+    table = pd.DataFrame(rows, columns=["better", "worse", "f1_gap", "p_value", "significant", "pooled_f1_gap"])
     return table.astype({"significant": bool})
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from afb.errors import AfbError
+from afb.errors import AfbError, counted
 from afb.evaluation.query_axis import false_alarms_of
 from afb.evaluation.scores import Scores
 from afb.formats.spans import Grade
@@ -57,12 +57,15 @@ def too_short_for(budget: float, hours: float) -> str | None:
     return (
         f"The recordings are too short to show {budget:g} false alarms an hour: with none in these {hours:.3g} hours, "
         f"the rate could still be {needed_hours * budget / hours:.3g}. "
-        f"That would take {math.ceil(needed_hours):,} hours."
+        f"That would take {counted(math.ceil(needed_hours), 'hour')}."
     )
 
 
 class OperatingPoint(NamedTuple):
-    """`min_score` is chosen on all the recordings. If held out, the rest is measured with thresholds from others."""
+    """`min_score` is chosen on all the recordings. If held out, the rest is measured with thresholds from others.
+
+    A system that keeps to the budget keeps the threshold that it ran with, which is minus infinity if it is not known.
+    """
 
     min_score: float
     recall: float  # pooled, in percent
@@ -95,8 +98,7 @@ def operating_point(scores: Scores, durations_s: Mapping[str, float], hours: flo
             members = set(by_length[fold::_MOST_FOLDS])
             thresholds |= dict.fromkeys(members, threshold(members))
     passed = sum((alarm.score or 0) >= thresholds[alarm.query_id] for alarm in alarms)
-    lowest = min((score or 0 for _, score in levels), default=math.nan)
-    return OperatingPoint(max(lowest, overall), _recall(scores, thresholds), passed / hours, is_held_out)
+    return OperatingPoint(max(scores.min_score, overall), _recall(scores, thresholds), passed / hours, is_held_out)
 
 
 def _threshold(false_scores: Sequence[float], all_scores: Sequence[float], allowed: int) -> float:

@@ -2,10 +2,13 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 
 from afb.evaluation.pairs import Pair
 from afb.evaluation.ranges import Range, overlaps
 from afb.evaluation.scores import Scores
+from afb.formats.annotations import Annotation
+from afb.formats.matches import Match
 from afb.formats.spans import Grade
 
 OFFSET_TOLERANCE_S = 0.1  # as SD-RR's protocol has it
@@ -28,6 +31,20 @@ def boundary_errors_s(scores: Scores) -> list[float]:
     return errors_s
 
 
+def ranked_tracks(answers: Iterable[tuple[str, float]], right_track: str) -> list[str]:
+    """Return the tracks of some answers, each a track and a score, from the best down.
+
+    The right track loses a tie, so that neither the order of rows nor a system without scores gains anything.
+    """
+    ordered = sorted((-score, track == right_track, track) for track, score in answers)
+    return list(dict.fromkeys(track for _, _, track in ordered))
+
+
+def _offset_s(row: Annotation | Match) -> float:
+    reference_begin_s, _, query_begin_s, _ = row.times_s
+    return reference_begin_s - query_begin_s
+
+
 def best_answers(scores: Scores) -> dict[str, float]:
     """For a set with one track in each query: the percent of them whose best answer is right, wrong, and in place."""
     by_query: defaultdict[str, list[Pair]] = defaultdict(list)
@@ -40,13 +57,13 @@ def best_answers(scores: Scores) -> dict[str, float]:
     clips = [rows[0] for rows in truths if rows]
     for truth in clips:
         matches = [match for pair in by_query[truth.query_id] for match in pair.matches]
-        # Of answers with the same score, a wrong one counts.
-        best = max(matches, key=lambda m: (m.score or 0, m.reference_id != truth.reference_id), default=None)
-        if best and best.reference_id == truth.reference_id:
-            error_s = (best.times_s[0] - best.times_s[2]) - (truth.times_s[0] - truth.times_s[2])
+        answers = [(match.reference_id, match.score or 0) for match in matches]
+        if ranked_tracks(answers, truth.reference_id)[:1] == [truth.reference_id]:
+            best_score = max(score for _, score in answers)
+            errors_s = [abs(_offset_s(m) - _offset_s(truth)) for m in matches if (m.score or 0) == best_score]
             counts["top_1"] += 1
-            counts["top_1_in_place"] += abs(error_s) <= OFFSET_TOLERANCE_S + 1e-9
-        elif best:
+            counts["top_1_in_place"] += max(errors_s) <= OFFSET_TOLERANCE_S + 1e-9
+        elif matches:
             counts["top_1_wrong"] += 1
     if scores.grade != Grade.BOTH_AXES or all(truth.times_s == truth.span for truth in clips):
         counts["top_1_in_place"] = math.nan  # whole seconds cannot tell

@@ -38,7 +38,7 @@ def averaging_remark(scores: Scores) -> str | None:
         return None
     recall, precision = level.ratios(total.parts)
     return (
-        f"R is {100 * total.recall:.1f} because Pex's rule averages over pairs of a query and a track, and gives 0 to "
-        f"the {counted(wrong_count, 'pair')} with a wrong track. Pooled, R is {100 * recall:.1f} and P is "
-        f"{100 * precision:.1f}."
+        f"Pex's R is {100 * total.recall:.1f} because its rule averages over pairs of a query and a track, and "
+        f"gives 0 to the {counted(wrong_count, 'pair')} with a wrong track. Pooled, R is {100 * recall:.1f} "
+        f"and P is {100 * precision:.1f}."
     )

@@ -32,6 +32,7 @@ class Scores:
     pairs: list[Pair]
     levels: list[LevelScores]
     grade: Grade
+    min_score: float = -math.inf  # the threshold that made the matches, where that is known
 
     @property
     def finest(self) -> LevelScores:
@@ -146,9 +147,11 @@ def score(truth: Annotations, matches: Matches, grade: Grade, level: str = "all"
     if level != "seconds":
         levels.append(aggregate(TRACK, [track_parts(pair) for pair in pairs], groups))
     if level == "files" or grade == Grade.TRACKS:
-        return Scores(pairs, levels, Grade.TRACKS)
+        return Scores(pairs, levels, Grade.TRACKS, matches.min_score)
     if grade == Grade.QUERY_TIMES:
-        return Scores(pairs, [*levels, pooled(PLAYS, pairs, groups), pooled(QUERY, pairs, groups)], grade)
+        return Scores(
+            pairs, [*levels, pooled(PLAYS, pairs, groups), pooled(QUERY, pairs, groups)], grade, matches.min_score
+        )
     checks.warn_of_repeats(pairs, matches.source)
     checks.warn_of_invented_times(pairs, truth.source)
     boxes, lengths = [], []
@@ -156,4 +159,5 @@ def score(truth: Annotations, matches: Matches, grade: Grade, level: str = "all"
         coverage = coverage_of(pair)
         boxes.append(box_parts(pair, coverage))
         lengths.append(length_parts(pair, coverage, pex_exact))
-    return Scores(pairs, [*levels, aggregate(BOX, boxes, groups), aggregate(LENGTH, lengths, groups)], grade)
+    levels += [aggregate(BOX, boxes, groups), aggregate(LENGTH, lengths, groups)]
+    return Scores(pairs, levels, grade, matches.min_score)

@@ -17,6 +17,7 @@ from afb.formats.annotations import Annotations
 from afb.formats.spans import Grade
 
 FIGURES = ("recall", "precision", "f_score", "f1")
+POOLED_FIGURES = tuple(f"pooled_{figure}" for figure in FIGURES)
 CONFIDENCE = 0.95
 RESAMPLES = 2000
 SIGNIFICANCE = 0.05
@@ -38,20 +39,20 @@ def samples_stretches(truth: Annotations, grade: Grade) -> bool:
     return grade == Grade.QUERY_TIMES and is_long and len({row.query_id for row in truth.rows}) < units_needed(2)
 
 
-def terms_of(level: Level, parts: Parts) -> tuple[float, float, float, float]:
+def terms_of(level: Level, parts: Parts, pooled: bool = False) -> tuple[float, float, float, float]:
     """What one pair adds to its unit."""
-    if level.is_pooled:
+    if pooled or level.is_pooled:
         found, _, false, missed = parts
         return found, found, found + missed, found + false
     return *level.ratios(parts), 1, 1
 
 
-def sums_by_unit(scores: Scores, by_stretch: bool) -> Sums:
+def sums_by_unit(scores: Scores, by_stretch: bool, pooled: bool) -> Sums:
     """Only the units in which this system has something to find, or finds something. A pair lies where it begins."""
     terms = defaultdict(list)
     for pair, row in zip(scores.pairs, scores.finest.pairs, strict=True):
         begin_s = min(one.span.query_begin for one in pair.annotations or pair.matches) if by_stretch else 0
-        terms[pair.query_id, begin_s // STRETCH_S].append(terms_of(scores.finest.level, row.parts))
+        terms[pair.query_id, begin_s // STRETCH_S].append(terms_of(scores.finest.level, row.parts, pooled))
     return {unit: np.sum(terms[unit], axis=0, dtype=float) for unit in sorted(terms)}
 
 

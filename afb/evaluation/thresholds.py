@@ -8,9 +8,9 @@ import pandas as pd
 
 from afb.evaluation.false_alarms import alarms_of
 from afb.evaluation.scores import Scores
-from afb.evaluation.statistics import FIGURES, figures_of, terms_of
+from afb.evaluation.statistics import FIGURES, POOLED_FIGURES, figures_of, terms_of
 
-COLUMNS = ["min_score", *FIGURES, "missed", "false_alarms_an_hour"]
+COLUMNS = ["min_score", *FIGURES, "missed", "false_alarms_an_hour", *POOLED_FIGURES]
 _MAX_THRESHOLDS = 200
 _TOP_ALARMS = 50  # a budget lies among these, so each gets a threshold of its own
 
@@ -22,7 +22,7 @@ def curve(scores: Scores, hours: float) -> pd.DataFrame:
         return pd.DataFrame(columns=COLUMNS, dtype=float)
     false_scores = np.sort(np.array([alarm.score for alarm in alarms_of(scores)], float))
     steps = _thresholds(np.array(all_scores, float), false_scores)
-    level, changes = scores.finest.level, np.zeros((len(steps) + 1, 6))
+    level, changes = scores.finest.level, np.zeros((len(steps) + 1, 8))
     begins, ends, terms = [], [], []
     for pair, row in zip(scores.pairs, scores.finest.pairs, strict=True):
         # A pair's result changes only where one of its own matches drops out.
@@ -34,16 +34,18 @@ def curve(scores: Scores, hours: float) -> pd.DataFrame:
                 parts = row.parts if len(kept) == len(pair.matches) else level.parts(replace(pair, matches=kept))
                 begins.append(begin)
                 ends.append(end)
-                terms.append((*terms_of(level, parts), parts[0], parts[3]))
+                terms.append((*terms_of(level, parts), *terms_of(level, parts, pooled=True)))
             begin = end
     np.add.at(changes, begins, terms)
     np.subtract.at(changes, ends, terms)
     totals = np.cumsum(changes[:-1], axis=0).round(6)
-    found, missed = totals[:, 4:].T
+    averaged, pooled = np.hsplit(totals, 2)
+    found, _, annotated, _ = pooled.T
     with np.errstate(invalid="ignore"):
-        missed_percent = 100 * missed / (found + missed)
+        missed_percent = 100 * (annotated - found) / annotated
     rates = (len(false_scores) - np.searchsorted(false_scores, steps)) / hours
-    return pd.DataFrame(np.column_stack([steps, figures_of(totals[:, :4]), missed_percent, rates]), columns=COLUMNS)
+    columns = [np.array(steps), figures_of(averaged), missed_percent, rates, figures_of(pooled)]
+    return pd.DataFrame(np.column_stack(columns), columns=COLUMNS)
 
 
 def _thresholds(all_scores: np.ndarray, false_scores: np.ndarray) -> list[float]:

@@ -29,7 +29,9 @@ EXTRA_COLUMNS = ("independent_shift", "acoustic_distance_m", "codec", "codec_kbp
 EXACT_COLUMNS = tuple(f"exact_{column}_s" for column in RANGE_COLUMNS)
 SCENE_COLUMNS = ("scene_tags", "music_to_speech_db", *EXACT_COLUMNS)
 REVIEW_COLUMN = "found_by_review"  # 1 in a row that a system proposed, and a listener accepted
-_OPTIONAL = (*ANNOTATION_COLUMNS[2:], *EXTRA_COLUMNS, *SCENE_COLUMNS, "x_tag", "collar_s", REVIEW_COLUMN)
+OUTSIDE_COLUMN = "outside_index"  # 1 in a row of music that was not in the index when the review was made
+SCORING_COLUMNS = ("x_tag", "collar_s", REVIEW_COLUMN, OUTSIDE_COLUMN)
+_OPTIONAL = (*ANNOTATION_COLUMNS[2:], *EXTRA_COLUMNS, *SCENE_COLUMNS, *SCORING_COLUMNS)
 ANNOTATIONS = Layout("An annotation file", ID_COLUMNS, _OPTIONAL)
 
 

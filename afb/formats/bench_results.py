@@ -1,6 +1,8 @@
 """`bench.json`: which systems ran, what they used, and where their matches are."""
 
 import math
+import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,11 +11,15 @@ from afb.errors import AfbError
 from afb.files import read_versioned_json, text_to_path
 from afb.formats.annotations import Annotations, read_annotations
 from afb.formats.spans import Grade
+from afb.results_folders import BENCH_FILE
 from afb.staging import digest
 
-BENCH_FILE = "bench.json"
 UNDERSTOOD_FILE = "annotations.csv"
 OUTSIDE_FILE = "outside_index.csv"
+FIXED_FILES = (
+    *(BENCH_FILE, "report.html", "summary.csv", "tables.md", "tables.tex"),
+    *("references.csv", "queries.csv", "equivalents.csv"),
+)
 FORMAT = "afb-bench"
 FORMAT_VERSION = 3
 _SAME_LENGTH_SHARE = 1e-3
@@ -43,6 +49,13 @@ class BenchResult(NamedTuple):
     annotation_source: Path | None
     source_digests: dict[Path, str]
     is_annotated: bool
+    notices: list[str]
+
+    def result_files(self) -> list[Path]:
+        """Return the files that this bench wrote in its folder, less its charts."""
+        names = [*FIXED_FILES, *((UNDERSTOOD_FILE, OUTSIDE_FILE) if self.annotation_source else ())]
+        matches_files = [self.folder / "matches" / path.name for path in self.matches_files.values()]
+        return [*(self.folder / name for name in names), *matches_files]
 
     def check_annotations(self, truth: Annotations) -> None:
         """Refuse to score the matches on other annotations than those that the bench ran on."""
@@ -74,6 +87,11 @@ class BenchResult(NamedTuple):
             f"{self.folder} and {other.folder} are of different data sets (the second has {difference}), so they "
             "cannot be compared. Run `afb bench` on one set for all the systems."
         )
+
+
+def without_folder(notice: str, folder: Path) -> str:
+    """Return the notice with the bench's files named from within its folder, so that it holds wherever that is."""
+    return re.sub(rf"(?<!\S){re.escape(f'{folder}{os.sep}')}", "", notice)
 
 
 def annotations_digest(truth: Annotations) -> str:
@@ -112,6 +130,7 @@ def read_bench_result(folder: Path) -> BenchResult:
             optional_file("annotation_source"),
             {folder / text_to_path(name): known for name, known in record.get("source_digests", {}).items()},
             bool(record.get("is_annotated", True)),
+            list(map(str, record.get("notices", ()))),
         )
     except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         raise AfbError(f"{folder / BENCH_FILE} is damaged ({error!r}). Run `afb bench` again to rewrite it.") from None
@@ -138,5 +157,6 @@ def _costs(entry: dict[str, Any], record: dict[str, Any]) -> dict[str, Any]:
         "index_kb_a_minute": entry["index_bytes"] / 1000 / (record["reference_s"] / 60),
         "version": entry["description"]["version"],
         "automatic": automatic_text(entry["description"]),
+        "min_score": entry["description"].get("parameters", entry["description"]).get("min_score"),
         "resumed": indexing["resumed"] or matching["resumed"],
     }

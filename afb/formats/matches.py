@@ -43,11 +43,19 @@ class Matches(NamedTuple):
     source: str
     rows: Sequence[Match]
     grade: Grade
+    min_score: float = -math.inf  # the threshold that made these rows, where that is known
+
+    def run_with(self, min_score: object) -> "Matches":
+        """Return these with a system's parameter as their threshold, unless the scores show that it is not one."""
+        if not isinstance(min_score, int | float) or any((row.score or 0) < min_score for row in self.rows):
+            return self
+        return self._replace(min_score=min_score)
 
     def scoring_at_least(self, min_score: float) -> "Matches":
         if any(row.score is None for row in self.rows):
             raise AfbError(f"{self.source} lacks a score in some or all rows. Add them, or leave --min-score out.")
-        return self._replace(rows=[row for row in self.rows if (row.score or 0) >= min_score])
+        rows = [row for row in self.rows if (row.score or 0) >= min_score]
+        return self._replace(rows=rows, min_score=max(self.min_score, min_score))
 
 
 def read_matches(source: TableSource, wanted: Grade = Grade.BOTH_AXES, literally: bool = False) -> Matches:

@@ -160,7 +160,9 @@ def _publish(recipe: Recipe, query_ids: list[str], output: Output, staging: Path
     if unknown := set(recipe.unknown_track_ids):
         known = [track for track in recipe.tracks if track.id not in unknown]
         write_tracks(references_path(output.annotation_file), known, portable=True)
-        notices.info(f"some tracks are unknown music. Index only those in {references_path(output.annotation_file)}.")
+        notices.progress(
+            f"some tracks are unknown music. Index only those in {references_path(output.annotation_file)}."
+        )
     rows = (row for plan in plans() for row in plan.annotations(recipe.sample_rate_hz))
     columns = annotation_columns(recipe.difficulty)
     write_table(output.annotation_file, columns, ([row.get(column, "") for column in columns] for row in rows))

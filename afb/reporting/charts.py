@@ -5,6 +5,7 @@ Each system has a marker as well as a colour, from Okabe and Ito's safe palette.
 
 import base64
 import io
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -17,8 +18,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import NullFormatter
 
+from afb.errors import AfbError
 from afb.files import replacing
 from afb.reporting.tables import write_frame
 
@@ -102,14 +104,30 @@ class Lines:
                 )
         axes.set(xlabel=self.x_label, ylabel=self.y_label, **{"ylim": (0, 100), **self.limits})
         if axes.get_xscale() == "log":
-            axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-            axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+            ticks = log_ticks(*axes.get_xlim())
+            axes.set_xticks(ticks, [_tick_label(tick) for tick in ticks])
+            axes.xaxis.set_minor_formatter(NullFormatter())
         if self.ticks:
             axes.set_xticks(list(self.ticks), list(self.ticks.values()), fontsize=7.5)
             longest = max(len(line) for label in self.ticks.values() for line in label.split("\n"))
             axes.tick_params("x", labelrotation=90 * (longest * len(self.ticks) > _TICK_CHARACTERS))
             axes.minorticks_off()
         axes.grid(axis="y", color=GRID)
+
+
+def log_ticks(low: float, high: float) -> list[float]:
+    """Return round values from `low` to `high`, as many as have room for their labels under a chart."""
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    for steps in ((1, 2, 5), (1, 3), (1,)):
+        ticks = [step * 10.0**power for power in powers for step in steps if low <= step * 10.0**power <= high]
+        room = _TICK_CHARACTERS // (2 + max((len(_tick_label(tick)) for tick in ticks), default=0))
+        if len(ticks) <= room:
+            return ticks
+    return ticks[:: math.ceil(len(ticks) / room)]
+
+
+def _tick_label(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1 else f"{value:g}"
 
 
 def _legend_columns(names: Sequence[str], width_inches: float) -> int:
@@ -126,6 +144,14 @@ def add_legend(figure: Figure, names: Sequence[str]) -> None:
     labels = [name if len(name) <= _LONGEST_LABEL else "…" + name[1 - _LONGEST_LABEL :] for name in names]
     handles = [Line2D([], [], **look(place)) for place in range(len(names))]
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=8)
+
+
+def check_chart_folder(folder: Path) -> None:
+    if folder.is_file() or (folder.is_dir() and any(folder.iterdir()) and not (folder / _OUR_FILES).exists()):
+        raise AfbError(
+            f"the charts would go into {folder}, which afb did not make. Choose another name for the page, or add "
+            "--overwrite."
+        )
 
 
 class Gallery:

@@ -112,8 +112,8 @@ def _missed_chart(curves: pd.DataFrame, names: Sequence[str], comparison: Compar
 def trade_off_charts(comparison: Comparison, costs: Mapping[str, Mapping[str, Any]]) -> Iterator[Chart]:
     curves, names = comparison.curves, list(map(str, comparison.systems.index))
     if len(curves) and comparison.systems.f1.notna().any():
-        limits = {"xlim": (0, 100), "ylim": (max(0, min(95, curves.precision.min() - 1)), 100)}
-        lines = Lines(curves, names, "recall", "precision", "recall, %", "precision, %", limits=limits)
+        limits = {"xlim": (0, 100), "ylim": (max(0, min(95, curves.pooled_precision.min() - 1)), 100)}
+        lines = Lines(curves, names, "pooled_recall", "pooled_precision", "recall, %", "precision, %", limits=limits)
         yield lines.chart("Precision against recall, as the score threshold moves")
     if len(rates := curves.dropna(subset=["missed", "false_alarms_an_hour"])):
         yield _missed_chart(rates, names, comparison)
@@ -122,10 +122,10 @@ def trade_off_charts(comparison: Comparison, costs: Mapping[str, Mapping[str, An
         ("index_kb_a_minute", "index size", "index, kB a minute of music"),
     ):
         if rows := [
-            (name, cost[key], comparison.systems.f1[name])
+            (name, cost[key], comparison.systems.f1[name], comparison.systems.pooled_f1[name])
             for name, cost in costs.items()
             if cost[key] and comparison.systems.f1.notna()[name]
         ]:
-            data = pd.DataFrame(rows, columns=["system", key, "f1"])
+            data = pd.DataFrame(rows, columns=["system", key, "f1", "pooled_f1"])
             limits = {"xscale": "log", "xlim": (data[key].min() / 1.6, data[key].max() * 1.6)}  # type: ignore[dict-item]
-            yield Lines(data, names, key, "f1", label, "F1, %", limits=limits).chart(f"Accuracy against {noun}")
+            yield Lines(data, names, key, "pooled_f1", label, "F1, %", limits=limits).chart(f"Accuracy against {noun}")

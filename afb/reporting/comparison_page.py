@@ -8,7 +8,7 @@ from typing import Any
 
 from afb.corpus.credits import credits_of
 from afb.corpus.tracks import AudioFile
-from afb.evaluation.comparison import FIGURE_LABELS, Comparison, beaten_by, interval
+from afb.evaluation.comparison import Comparison, beaten_by, estimate, headline_columns, interval
 from afb.evaluation.scores import Scores
 from afb.files import writing
 from afb.formats.annotations import Annotations
@@ -34,6 +34,7 @@ class Findings:
     machines: Sequence[Mapping[str, Any]]
     min_score: float | None
     outside_titles: Sequence[str]  # one for each cue of music outside the index
+    notices: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Jo
     costs = {name: findings.costs[name] for name in scored if name in findings.costs}
     shown = {
         "ranking": tables.ranking_table(comparison),
+        "pex": tables.pex_table(comparison),
         "differences": tables.differences_table(comparison),
         "false_alarms": tables.false_alarms_table(comparison),
         "budget": tables.budget_table(comparison),
@@ -80,10 +82,12 @@ def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Jo
         level=comparison.level,
         grade=comparison.grade,
         remarks=comparison.remarks,
+        notices=findings.notices,
         outside=Counter(findings.outside_titles),
         min_score=findings.min_score,
         systems=comparison.systems.to_dict("index"),
-        figure_labels=FIGURE_LABELS,
+        headline=headline_columns(comparison),
+        estimate=estimate,
         interval=interval,
         beaten={name: beaten_by(comparison, name) for name in scored},
         tables=shown,

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from afb.evaluation.aggregation import Row
-from afb.evaluation.comparison import Comparison, ranking_cells, ranking_title
-from afb.evaluation.levels import LENGTH, QUERY, TRACK
+from afb.evaluation.comparison import PEX_LABELS, Comparison, ranking_cells, ranking_title, with_interval
+from afb.evaluation.levels import LENGTH, QUERY
 from afb.evaluation.mistakes import OFFSET_TOLERANCE_S
 from afb.evaluation.scores import Scores
 from afb.formats.tags import by_value
@@ -20,8 +21,13 @@ def ranking_table(comparison: Comparison) -> TextTable:
 
 def differences_table(comparison: Comparison) -> TextTable:
     rows = [
-        [f"{better} over {worse}", number(gap), number(p_value, 3), "yes" if significant else "no"]
-        for better, worse, gap, p_value, significant in comparison.differences.itertuples(index=False)
+        [
+            f"{test['better']} over {test['worse']}",
+            number(test["pooled_f1_gap"]),
+            number(test["p_value"], 3),
+            "yes" if test["significant"] else "no",
+        ]
+        for test in comparison.differences.to_dict("records")
     ]
     return TextTable("Paired tests", ["systems", "F1 gap", "adjusted p", "significant"], rows)
 
@@ -43,16 +49,29 @@ def _rate(value: float) -> str:
     return "–" if math.isnan(value) else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
+def _threshold(min_score: float) -> str:
+    return "–" if math.isnan(min_score) else "unchanged" if min_score == -math.inf else f"{min_score:.10g}"
+
+
+def pex_table(comparison: Comparison) -> TextTable:
+    """Return Pex's figures. The table is empty for times in the query only, which Pex's rules do not score."""
+    columns: dict[str, Callable[[Any], str]] = {}
+    if comparison.level != QUERY.name:
+        columns |= {label: partial(with_interval, figure=figure) for figure, label in PEX_LABELS.items()}
+    if comparison.level == LENGTH.name:
+        columns["track R"] = _figure("track_recall")
+    title = f"Pex's figures at its {comparison.level} level, which average over pairs of a query and a track"
+    return _table(title, comparison, columns)
+
+
 def details_table(comparison: Comparison) -> TextTable:
     def best_threshold(row: Any) -> str:
-        return "–" if math.isnan(row["best_f1"]) else f"{row['best_min_score']:g} (F1 {row['best_f1']:.1f})"
+        if math.isnan(row["best_pooled_f1"]):
+            return "–"
+        return f"{_threshold(row['best_pooled_min_score'])} (F1 {row['best_pooled_f1']:.1f})"
 
-    pooled = {"pooled R": _figure("pooled_recall"), "pooled P": _figure("pooled_precision")}
     columns = {
-        **({} if comparison.level == QUERY.name else {"track R": _figure("track_recall"), **pooled}),
-        "best answer right": _figure("top_1"),
-        f"and within {OFFSET_TOLERANCE_S:g} s": _figure("top_1_in_place"),
-        "best answer wrong": _figure("top_1_wrong"),
+        f"best answer right, and within {OFFSET_TOLERANCE_S:g} s": _figure("top_1_in_place"),
         "boundary error, s": _figure("mean_boundary_error_s", 2),
         "best threshold, chosen on this same set": best_threshold,
     }
@@ -86,10 +105,8 @@ def budget_table(comparison: Comparison) -> TextTable:
         return "other recordings" if row["budget_is_held_out"] else "the same recordings, as there are few"
 
     columns = {
-        "threshold": lambda row: (
-            "–" if math.isnan(row["min_score_at_budget"]) else f"{row['min_score_at_budget']:.10g}"
-        ),
-        "pooled R there": _figure("recall_at_budget"),
+        "threshold": lambda row: _threshold(row["min_score_at_budget"]),
+        "recall there": _figure("recall_at_budget"),
         "false alarms an hour there": lambda row: _rate(row["false_alarms_an_hour_at_budget"]),
         "scored with thresholds from": chosen_on,
     }
@@ -98,9 +115,7 @@ def budget_table(comparison: Comparison) -> TextTable:
 
 def comparison_text(comparison: Comparison) -> str:
     """For the terminal. Pex's kind of set shows its false alarms only on the page, unless there is a budget."""
-    tables = [ranking_table(comparison)]
-    if comparison.level == TRACK.name:
-        tables.append(details_table(comparison))
+    tables = [ranking_table(comparison), pex_table(comparison)]
     if comparison.level != LENGTH.name or comparison.budget is not None:
         tables += [false_alarms_table(comparison), budget_table(comparison)]
     parts = [f"{table.title}\n{table.text}\n" for table in tables if table.rows]
@@ -110,7 +125,7 @@ def comparison_text(comparison: Comparison) -> str:
 def statistics_text(comparison: Comparison) -> str:
     """Of one system, with a figure a line."""
     ranking = ranking_table(comparison)
-    tables = [TextTable(ranking.title, ranking.header[:-1], [ranking.rows[0][:-1]])]
+    tables = [TextTable(ranking.title, ranking.header[:-1], [ranking.rows[0][:-1]]), pex_table(comparison)]
     tables += [details_table(comparison), false_alarms_table(comparison), budget_table(comparison)]
     lines = []
     for table in (table for table in tables if table.rows):

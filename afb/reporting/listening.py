@@ -57,7 +57,7 @@ def near_copies(failures: Sequence[Failure], job: Job) -> set[MixUp]:
     found = {mix_up for mix_up, is_near in job.spread(_is_near_copy, mix_ups, "comparing tracks") if is_near}
     if found:
         wrong, right = min((mix_up.wrong.id, mix_up.right.file.id) for mix_up in found)
-        notices.info(
+        notices.progress(
             f"some wrong tracks are near copies of the right ones, such as {wrong!r} of {right!r}. The report marks "
             "them; --equivalents counts them as right."
         )

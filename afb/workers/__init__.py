@@ -89,7 +89,7 @@ class Job:
         """Only once, too."""
         if message not in self._told:
             self._told.add(message)
-            notices.info(message)
+            notices.progress(message)
 
     def skip(self, message: str) -> None:
         if message not in self.skipped:

@@ -29,7 +29,7 @@ def relayed_from(log: Path) -> Iterator[None]:
         with log.open("rb") as file:
             while not has_ended.wait(_RELAY_INTERVAL_S):
                 for line in _LOGGED.findall(file.read()):
-                    notices.info(line.decode())
+                    notices.progress(line.decode())
 
     log.write_bytes(b"")
     (thread := threading.Thread(target=relay, daemon=True)).start()
@@ -59,7 +59,7 @@ class Progress:
         elif time.monotonic() - self._logged_at > _LOG_INTERVAL_S:
             self._logged_at = time.monotonic()
             left_s = (self._logged_at - self._started_at) / self._done * (self._total - self._done)
-            notices.info(f"{self._label}: {self._done:,} of {self._total:,}, about {_rough(left_s)} left")
+            notices.progress(f"{self._label}: {self._done:,} of {self._total:,}, about {_rough(left_s)} left")
 
     def close(self) -> None:
         if self._bar is not None:

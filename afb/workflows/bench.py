@@ -2,25 +2,26 @@
 
 import html
 import re
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from afb.audio.effects import Folders
 from afb.corpus.tracks import write_tracks
-from afb.errors import AfbError, notices
+from afb.errors import AfbError, notices, notices_recorded
 from afb.evaluation.comparison import Comparison
 from afb.evaluation.false_alarms import check_budget
-from afb.files import PathLike, Paths, as_paths, optional_path, relative_text, write_json
+from afb.files import PathLike, Paths, as_paths, is_among, optional_path, relative_text, write_json
 from afb.formats.bench_results import (
-    BENCH_FILE,
+    FIXED_FILES,
     FORMAT,
     FORMAT_VERSION,
     OUTSIDE_FILE,
     UNDERSTOOD_FILE,
     annotations_digest,
     read_bench_result,
+    without_folder,
 )
 from afb.formats.cues.reading import files_in
 from afb.formats.likenesses import Likeness, read_equivalents, write_likenesses
@@ -30,6 +31,7 @@ from afb.generation.difficulty import load_difficulty
 from afb.generation.generate import SetSpec
 from afb.reporting.comparison_page import Outputs
 from afb.reporting.tables import write_frame
+from afb.results_folders import BENCH_FILE, mark_unfinished, replacing_results
 from afb.staging import digest, file_digest, owned_folder
 from afb.systems.contestants.choosing import Systems, contestants
 from afb.systems.contestants.contestant import Contestant, Step
@@ -38,13 +40,12 @@ from afb.systems.contestants.running import SystemFailed
 from afb.systems.library.syncing import checksum
 from afb.workers import Job
 from afb.workflows.bench_sets import BenchSet, SetSources, generated_set, locate_set
-from afb.workflows.benches import Results, entries_in
+from afb.workflows.benches import Results, entries_of
 from afb.workflows.library import check_apart
 from afb.workflows.report import ReportSpec, write_report
 from afb.workflows.truth.reading import CueOptions, names_file_of, with_collar, write_cues, write_outside
 
 _DEFAULT_CHUNKS = 100
-_RESULT_FILES = (BENCH_FILE, "report.html", "summary.csv", "tables.md", "tables.tex", "equivalents.csv")
 
 
 @dataclass(frozen=True)
@@ -141,8 +142,9 @@ def bench(
 
     Example:
         >>> run = afb.bench("music", ["triad", "shazam,fan_out=5"], "results")
-        >>> run.comparison.systems.f1
+        >>> run.comparison.systems.pooled_f1
     """
+    mark_unfinished(Path(output_dir), "bench")
     source, job, options = Path(data_set), Job(threads, timeout_s, fresh, resume), cue_options or CueOptions()
     if not source.exists():
         raise AfbError(f"{source} does not exist. Name the folder of a data set, of recordings, or of music.")
@@ -162,46 +164,55 @@ def bench(
         )
     queries = as_paths(sources.queries or sources.annotations.parent / "queries") if sources else [source]
     check_apart([*as_paths(references), *queries], Path(output_dir))
-    if annotations and Path(annotations).resolve() == Path(output_dir, UNDERSTOOD_FILE).resolve():
-        raise AfbError(f"{annotations} is written anew by each bench. Copy it out of {output_dir}, and name the copy.")
+    for result_file in (*_result_files(Path(output_dir)), Path(output_dir, UNDERSTOOD_FILE)):
+        if is_among(result_file, [source, annotations, equivalents, options.names_file, *as_paths(references)]):
+            raise AfbError(f"{result_file} is written anew by each bench. Copy it elsewhere, and name the copy.")
     difficulty = str(difficulty or "hard")
     chunk_count = _DEFAULT_CHUNKS if num_queries is None else num_queries
     spec = SetSpec(load_difficulty(difficulty), chunk_count, seed or 0, folders=folders)
-    chosen, same = contestants(systems), read_equivalents(equivalents) if equivalents else []
-    with owned_folder(Path(output_dir), "bench") as folder:
-        if sources:
-            given_set = replace(sources, audio_stream=audio_stream, options=options).opened(job)
-        else:
-            title = f"{source.resolve().stem}-{Path(difficulty).stem}"
-            given_set = generated_set(
-                source, spec, title, SetSources(source, (), references, audio_stream, options), folder, job
-            )
-        truth = with_collar(given_set.truth.annotations, collar_s)
-        runs = [_run_system(system, given_set, folder, job) for system in chosen]
-        _clear(folder)
-        # Pex's rules count whole seconds, and so do programs that read its files.
-        precise = truth.grade == Grade.QUERY_TIMES or any(row.span != row.times_s for row in truth.rows)
-        record = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            **_publish_truth(given_set, options, collar_s, annotations is not None, folder),
-            **_publish_audio(given_set, same + given_set.copies, folder),
-            "is_annotated": not sources or sources.is_annotated,
-            "grade": truth.grade.description,
-            "collar_s": collar_s,
-            "false_alarms_an_hour": false_alarms_an_hour,
-            "machine": describe_machine(),
-            "reused": {run.name: run.reused for run in runs if run.reused},
-            "systems": [run.record(_publish_matches(run, precise, folder)) for run in runs],
-        }
-        write_json(folder / BENCH_FILE, record)
-        failures = {run.name: run.error for run in runs if run.error}
-        if len(failures) == len(chosen):
-            raise AfbError(f"every system failed, so there is nothing to report. See above, or {folder / BENCH_FILE}.")
-        outputs = Outputs(folder / "report.html", folder / "tables.md", folder / "tables.tex", folder / "charts")
-        results = Results.against(given_set.annotation_source, given_set.truth.understood, truth, entries_in(folder))
-        comparison = write_report(results, ReportSpec(outputs, has_audio=audio), job)
-        write_frame(folder / "summary.csv", comparison.systems.reset_index())
+    chosen = contestants(systems)
+    with notices_recorded() as said:
+        same = read_equivalents(equivalents) if equivalents else []
+        with owned_folder(Path(output_dir), "bench") as folder:
+            mark_unfinished(folder, "bench")
+            if sources:
+                given_set = replace(sources, audio_stream=audio_stream, options=options).opened(job)
+            else:
+                title = f"{source.resolve().stem}-{Path(difficulty).stem}"
+                given_set = generated_set(
+                    source, spec, title, SetSources(source, (), references, audio_stream, options), folder, job
+                )
+            truth = with_collar(given_set.truth.annotations, collar_s)
+            runs = [_run_system(system, given_set, folder, job) for system in chosen]
+            failures = {run.name: run.error for run in runs if run.error}
+            if len(failures) == len(chosen):
+                raise AfbError("every system failed, so there is nothing to report. See the causes above.")
+            # Pex's rules count whole seconds, and so do programs that read its files.
+            precise = truth.grade == Grade.QUERY_TIMES or any(row.span != row.times_s for row in truth.rows)
+            with replacing_results(folder, partial(_result_files, folder)):
+                record = {
+                    "format": FORMAT,
+                    "format_version": FORMAT_VERSION,
+                    **_publish_truth(given_set, options, collar_s, annotations is not None, folder),
+                    **_publish_audio(given_set, same + given_set.copies, folder),
+                    "is_annotated": not sources or sources.is_annotated,
+                    "grade": truth.grade.description,
+                    "collar_s": collar_s,
+                    "false_alarms_an_hour": false_alarms_an_hour,
+                    "machine": describe_machine(),
+                    "reused": {run.name: run.reused for run in runs if run.reused},
+                    "systems": [run.record(_publish_matches(run, precise, folder)) for run in runs],
+                }
+                write_json(folder / BENCH_FILE, record)
+                outputs = Outputs(
+                    folder / "report.html", folder / "tables.md", folder / "tables.tex", folder / "charts"
+                )
+                entries = entries_of(read_bench_result(folder))
+                results = Results.against(given_set.annotation_source, given_set.truth.understood, truth, entries)
+                comparison = write_report(results, ReportSpec(outputs, has_audio=audio), said, job)
+                write_frame(folder / "summary.csv", comparison.systems.reset_index())
+                # Only now are the notices of the scoring known.
+                write_json(folder / BENCH_FILE, record | {"notices": [without_folder(one, folder) for one in said]})
     return BenchRun(folder, folder / "report.html", comparison, failures, tuple(job.skipped))
 
 
@@ -222,16 +233,11 @@ def _usage(step: Step) -> dict[str, object]:
     return step.work.usage._asdict() | {"resumed": step.resumed}
 
 
-def _clear(folder: Path) -> None:
-    """All of an earlier run's results go, so that the folder never mixes two runs."""
-    with suppress(AfbError):
-        earlier = read_bench_result(folder)
-        for path in earlier.matches_files.values():
-            (folder / "matches" / path.name).unlink(missing_ok=True)
-        for name in (UNDERSTOOD_FILE, OUTSIDE_FILE) if earlier.annotation_source else ():
-            (folder / name).unlink(missing_ok=True)
-    for name in _RESULT_FILES:
-        (folder / name).unlink(missing_ok=True)
+def _result_files(folder: Path) -> list[Path]:
+    try:
+        return read_bench_result(folder).result_files()
+    except (AfbError, NotADirectoryError):
+        return [folder / name for name in FIXED_FILES]
 
 
 def _publish_truth(

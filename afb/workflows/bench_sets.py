@@ -95,7 +95,7 @@ def generated_set(music: Path, spec: SetSpec, title: str, sources: SetSources, f
     output = Output(kept.folder / title / "annotations.csv", kept.folder / title / "queries", False, True)
 
     def generate() -> int:
-        notices.info(f"generating {spec.chunk_count} chunks, as this is music and not a data set")
+        notices.progress(f"generating {spec.chunk_count} chunks, as this is music and not a data set")
         return generate_from(library.tracks, library.id_rule, spec, output, job).chunk_count
 
     kept.once("the generated set", generate, job, product=title)

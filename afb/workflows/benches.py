@@ -16,6 +16,7 @@ from afb.formats.likenesses import read_equivalents
 from afb.formats.matches import Matches, read_matches
 from afb.formats.table import Table, read_table
 from afb.formats.table_writing import from_spreadsheet_text
+from afb.results_folders import check_bench_folder, check_finished
 from afb.staging import file_digest
 from afb.workers import Job
 from afb.workflows.data_sets import cues_of
@@ -56,6 +57,7 @@ class Results:
             entries = [Entry(name, Path(path), Path(path)) for name, path in named.items()]
         else:
             entries = _told_apart([entry for path in as_paths(named) for entry in entries_in(path)])
+        check_finished(annotations, *(entry.matches_file for entry in entries))
         if benches := _benches_of(entries):
             annotation_file, cues, truth = _truth_of(benches, annotations, spec, job)
             return Results.against(annotation_file, cues, truth, entries)
@@ -89,7 +91,8 @@ class Results:
         for entry in self.entries:
             if entry.matches_file:  # a bench gave its tracks the annotated IDs, so any other ID is another track
                 own = replace(reading, exact_ids=bool(entry.bench and entry.bench.set_digests))
-                taken[entry.name] = own.apply(self.matches[entry.name], self.truth)
+                matches = self.matches[entry.name].run_with(entry.costs and entry.costs["min_score"])
+                taken[entry.name] = own.apply(matches, self.truth)
         return score_alike(self.truth, taken)
 
 
@@ -138,7 +141,12 @@ def _warn_if_changed(bench: BenchResult) -> None:
 def entries_in(path: Path) -> list[Entry]:
     if not path.is_dir():
         return [Entry(path_to_text(path.name).removesuffix(".gz").removesuffix(".csv"), path, path)]
-    bench = read_bench_result(path)
+    check_bench_folder(path)
+    return entries_of(read_bench_result(path))
+
+
+def entries_of(bench: BenchResult) -> list[Entry]:
+    path = bench.folder
     return [Entry(name, path, file, bench, bench.costs[name]) for name, file in bench.matches_files.items()] + [
         Entry(name, path, None, bench, failure=message) for name, message in bench.failures.items()
     ]

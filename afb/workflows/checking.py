@@ -1,6 +1,6 @@
 """Compare a bench with its baseline, for a matcher's own continuous integration."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,14 @@ from afb.evaluation.false_alarms import alarms_of, check_budget, too_short_for
 from afb.evaluation.scores import Reading
 from afb.evaluation.statistics import samples_stretches
 from afb.files import PathLike
-from afb.formats.bench_results import BENCH_FILE, BenchResult, read_bench_result
+from afb.formats.bench_results import BenchResult, read_bench_result
+from afb.results_folders import check_bench_folder
 from afb.workers import Job
 from afb.workflows.benches import Results, entries_in
 from afb.workflows.scoring import TruthSpec
 
+METRICS = {"pooled": ("pooled_f1",), "pex": ("f1",), "both": ("pooled_f1", "f1")}
+_F1_LABELS = {"pooled_f1": "pooled F1", "f1": "Pex's F1"}
 _COSTS = {"index_wall_s": "time", "match_wall_s": "time", "index_kb_a_minute": "size"}
 COST_LABELS = {"index_wall_s": "indexing, s", "match_wall_s": "matching, s", "index_kb_a_minute": "index, kB a minute"}
 
@@ -48,6 +51,7 @@ def check(
     max_time_rise_percent: float | None = None,
     max_size_rise_percent: float | None = None,
     max_false_alarms_an_hour: float | None = None,
+    metric: str = "both",
 ) -> CheckRun:
     """Compare two benches of one data set. Their systems are paired by name, or else the only one of each.
 
@@ -58,6 +62,7 @@ def check(
         max_time_rise_percent: How far the time to index, and the time to match, may each rise. By default, any way.
         max_size_rise_percent: How far the index may grow, likewise.
         max_false_alarms_an_hour: How many the new run of each system may give, at the threshold that it ran with.
+        metric: Which F1 is held to the tolerance: `pooled`, `pex` or `both`.
 
     Example:
         >>> assert not afb.check("baseline", "results", tolerance_points=0.5).regressions
@@ -67,8 +72,9 @@ def check(
         if limit is not None and not limit >= 0:
             raise AfbError(f"{flag} is {limit:g}. Give 0 or more.")
     for folder in (baseline, new):
-        if not Path(folder, BENCH_FILE).is_file():
-            raise AfbError(f"{folder} has no {BENCH_FILE}. Name the output folder of a finished `afb bench`.")
+        check_bench_folder(Path(folder))
+    if metric not in METRICS:
+        raise AfbError(f"there is no metric {metric!r}. Choose from {', '.join(METRICS)}.")
     check_budget(max_false_alarms_an_hour, "--max-false-alarms-an-hour")
     after, old_bench = Results.of(None, [new], TruthSpec(), Job()), read_bench_result(Path(baseline))
     new_bench, truth = after.benches[0], after.truth
@@ -100,7 +106,10 @@ def check(
         rates = pd.DataFrame(
             [[len(alarms_of(run)) / truth.hours for run in (before, now)]], columns=["baseline", "new"]
         )
-        regressions += _regressions(name, changes, costs, tolerance_points, limits)
+        # With times in the query only, there is just the pooled F1.
+        figures = METRICS["pooled" if now.finest.level.is_pooled else metric]
+        regressions += _falls(name, changes, figures, tolerance_points)
+        regressions += _rises(name, costs, limits)
         parts.append([frame.assign(system=name)[["system", *frame.columns]] for frame in (*changes, costs, rates)])
         grades.append(now.grade.description)
     if max_false_alarms_an_hour is not None:
@@ -148,11 +157,13 @@ def _costs(name: str, before: Mapping[str, Any], after: Mapping[str, Any], limit
     return costs.assign(change=(100 * (costs.new / costs.baseline - 1)).fillna(0))
 
 
-def _regressions(
-    name: str, changes: Changes, costs: pd.DataFrame, tolerance_points: float, limits: Mapping[str, float | None]
-) -> Iterator[str]:
-    if (fall := -changes.totals.set_index("figure").change["f1"]) > tolerance_points + 1e-9:
-        yield f"{name}: F1 fell by {fall:.2f} points, and the tolerance is {tolerance_points:g}."
+def _falls(name: str, changes: Changes, figures: Sequence[str], tolerance_points: float) -> Iterator[str]:
+    for figure in figures:
+        if (fall := -changes.totals.set_index("figure").change[figure]) > tolerance_points + 1e-9:
+            yield f"{name}: {_F1_LABELS[figure]} fell by {fall:.2f} points, and the tolerance is {tolerance_points:g}."
+
+
+def _rises(name: str, costs: pd.DataFrame, limits: Mapping[str, float | None]) -> Iterator[str]:
     for key, rise in zip(costs.cost, costs.change, strict=True):
         if (limit := limits[_COSTS[key]]) is not None and rise > limit + 1e-9:
             yield f"{name}: the {_COSTS[key]} ({COST_LABELS[key]}) rose by {rise:.1f}%, and the limit is {limit:g}%."

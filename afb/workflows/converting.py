@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from afb.corpus.finding import find_audio
-from afb.files import PathLike, Paths, check_output
+from afb.files import PathLike, Paths, as_paths, check_output
 from afb.formats.converters import Conversion
 from afb.formats.matches import write_matches
 
@@ -35,7 +35,7 @@ def convert(
     Example:
         >>> afb.convert("panako.txt", "matches.csv", references="music")
     """
-    check_output(Path(matches_file), [output], overwrite, may_be_dash=True)
+    check_output(Path(matches_file), [output, *as_paths(references), *as_paths(queries)], overwrite, may_be_dash=True)
     files = (
         {file.path: file.id for file in find_audio(sources, noun)} if sources else None
         for sources, noun in ((queries, "queries"), (references, "tracks"))

@@ -7,6 +7,7 @@ from afb.cache import say_reused
 from afb.corpus.synthetic import DEMO_TRACKS, write_demo_music
 from afb.errors import notices
 from afb.generation.generate import generate
+from afb.results_folders import mark_unfinished
 from afb.staging import owned_folder
 from afb.workers import Job
 from afb.workflows.bench import BenchRun, bench
@@ -17,6 +18,7 @@ _SYSTEMS = ("triad", "shazam")
 
 def demo(output_dir: Path, job: Job) -> BenchRun:
     """The folder becomes a data set, with the bench's results in `results`."""
+    mark_unfinished(output_dir / "results", "bench")
     with owned_folder(output_dir, "demo") as folder:
         music, annotation_file = folder / "references", folder / "annotations.csv"
         if music.exists() and annotation_file.exists() and not job.fresh:
@@ -24,9 +26,9 @@ def demo(output_dir: Path, job: Job) -> BenchRun:
         else:
             if job.fresh or not music.exists():
                 shutil.rmtree(music, ignore_errors=True)
-                notices.info(f"composing {DEMO_TRACKS} pieces of synthetic music")
+                notices.progress(f"composing {DEMO_TRACKS} pieces of synthetic music")
                 write_demo_music(music, job)
-            notices.info(f"cutting and distorting {_CHUNKS} chunks")
+            notices.progress(f"cutting and distorting {_CHUNKS} chunks")
             generate(
                 music,
                 num_queries=_CHUNKS,

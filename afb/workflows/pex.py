@@ -10,9 +10,10 @@ from afb.corpus.independent import fewest_to_drop
 from afb.corpus.measuring import measure_tracks
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices, some_of
-from afb.files import check_output, link_or_copy, text_to_path
+from afb.files import check_pex_output, link_or_copy, text_to_path
 from afb.formats.annotations import read_annotations
 from afb.formats.identifiers import id_of_name, respellings
+from afb.formats.kinds import TRACK_LIST_FILE
 from afb.formats.matches import read_matches
 from afb.formats.table import read_table
 from afb.formats.table_writing import write_table
@@ -51,7 +52,7 @@ def list_fma(table: Path, audio_dir: Path, output: Path, job: Job) -> int:
 
 def _write_measured(files: Sequence[AudioFile], output: Path, inputs: Sequence[Path], job: Job) -> int:
     """In the order given, with the paths as given."""
-    check_output(output, inputs)
+    check_pex_output(output, inputs, TRACK_LIST_FILE)
     durations_s = {track.id: track.duration_s for track in measure_tracks(files, job)}
     if not durations_s:
         raise AfbError("there is no readable media file to list. Name some, as arguments or with --input.")
@@ -62,7 +63,7 @@ def _write_measured(files: Sequence[AudioFile], output: Path, inputs: Sequence[P
 
 def filter_non_matching(list_file: Path, output: Path, matches_file: Path) -> tuple[int, int]:
     """Copy as many of a list's rows as can be kept with no two matching. Returns the numbers kept and dropped."""
-    check_output(output, [matches_file])
+    check_pex_output(output, [list_file, matches_file], TRACK_LIST_FILE)
     table = read_table(list_file, TRACK_LIST)
     ids, pairs = table.identifiers("track_id"), {row[:2] for row in read_matches(matches_file).rows}
     meant = {name: name for name in ids} | respellings({n for pair in pairs for n in pair}, ids, str(matches_file))

@@ -1,15 +1,18 @@
 """One HTML file that compares systems, and needs no network."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from afb.corpus.finding import find_audio
 from afb.corpus.tracks import AudioFile
-from afb.errors import AfbError, notices
+from afb.errors import AfbError, notices, notices_recorded
 from afb.evaluation.comparison import Comparison, compare_scores
 from afb.evaluation.scores import Reading
-from afb.files import PathLike, Paths, check_output, is_stream, optional_path, path_to_text
+from afb.files import PathLike, Paths, check_outputs, is_stream, optional_path, path_to_text
+from afb.formats.bench_results import BenchResult, without_folder
+from afb.formats.kinds import LATEX_TABLES, MARKDOWN_TABLES, REPORT_PAGE
+from afb.reporting.charts import check_chart_folder
 from afb.reporting.comparison_page import Audio, Findings, Outputs, write_comparison
 from afb.workers import Job
 from afb.workflows.benches import Results
@@ -50,6 +53,7 @@ def report(
     collar_s: float | None = None,
     false_alarms_an_hour: float | None = None,
     cue_options: CueOptions | None = None,
+    overwrite: bool = False,
     threads: int | None = None,
 ) -> Comparison:
     """Write the report that compares systems on one data set.
@@ -69,6 +73,7 @@ def report(
         collar_s: As for `evaluate`. By default a bench's own.
         false_alarms_an_hour: A budget, as for `compare`. By default a bench's own.
         cue_options: How to read the annotations, where their file does not say.
+        overwrite: Let an output replace a file of another kind.
         threads: The number of worker processes. By default, one for each core.
 
     Example:
@@ -81,15 +86,19 @@ def report(
         outputs, queries, references, audio, Reading.of(min_score, equivalents), seed, false_alarms_an_hour
     )
     job = Job(threads)
-    results = Results.of(
-        annotations, matches, TruthSpec(queries, references, collar_s, cue_options or CueOptions()), job
-    )
-    return write_report(results, spec, job)
+    truth_spec = TruthSpec(queries, references, collar_s, cue_options or CueOptions())
+    with notices_recorded() as said:
+        results = Results.of(annotations, matches, truth_spec, job)
+        inputs = [results.annotation_file, equivalents, *(entry.matches_file for entry in results.entries)]
+        kinds = [(page, REPORT_PAGE), (outputs.markdown_file, MARKDOWN_TABLES), (outputs.latex_file, LATEX_TABLES)]
+        check_outputs(kinds, inputs, overwrite)
+        if chart_dir and not overwrite:
+            check_chart_folder(chart_dir)
+        return write_report(results, spec, said, job)
 
 
-def write_report(results: Results, spec: ReportSpec, job: Job) -> Comparison:
-    for output in filter(None, (spec.outputs.page, spec.outputs.markdown_file, spec.outputs.latex_file)):
-        check_output(output, [results.annotation_file, *(entry.matches_file for entry in results.entries)])
+def write_report(results: Results, spec: ReportSpec, said: list[str], job: Job) -> Comparison:
+    """`said` is the list in which this command's notices are being recorded."""
     scored, benches = results.scored(spec.reading), results.benches
     budget = benches[0].budget if benches and spec.budget is None else spec.budget
     comparison = compare_scores(results.truth, scored, spec.seed, budget)
@@ -110,9 +119,19 @@ def write_report(results: Results, spec: ReportSpec, job: Job) -> Comparison:
         machines=machines,
         min_score=spec.reading.min_score,
         outside_titles=results.outside_titles,
+        notices=_notices_of(benches, said),
     )
     write_comparison(findings, audio_of(results, spec.queries, spec.references, spec.has_audio), spec.outputs, job)
     return comparison
+
+
+def _notices_of(benches: Sequence[BenchResult], said: Sequence[str]) -> list[str]:
+    """Return what the benches recorded, and then what is new. Scoring a bench again repeats some of its notices."""
+    stored = {notice for bench in benches for notice in bench.notices}
+    new = [notice for notice in said if stored.isdisjoint(without_folder(notice, bench.folder) for bench in benches)]
+    if len(benches) == 1:
+        return [*benches[0].notices, *(without_folder(notice, benches[0].folder) for notice in new)]
+    return [*(f"{bench.folder.resolve().name}: {notice}" for bench in benches for notice in bench.notices), *new]
 
 
 def audio_of(results: Results, query_paths: Paths = (), reference_paths: Paths = (), has_audio: bool = True) -> Audio:
@@ -129,5 +148,5 @@ def audio_of(results: Results, query_paths: Paths = (), reference_paths: Paths =
             queries = queries_of(*set_files)
         references = references or (find_audio(reference_list) if reference_list else references_of(*set_files))
     except AfbError as error:  # audio that was not asked for must not stop the report
-        notices.info(f"the report will lack some audio: {error}")
+        notices.progress(f"the report will lack some audio: {error}")
     return Audio({file.id: file for file in queries}, {file.id: file for file in references}, has_audio)

@@ -1,6 +1,7 @@
 """One page on which a person settles, by ear, the places where the systems and the annotations disagree."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,17 @@ from afb.errors import AfbError, notices
 from afb.evaluation.disputes import Dispute, disputes
 from afb.evaluation.scores import Reading
 from afb.files import PathLike, check_output
-from afb.formats.annotations import EXACT_COLUMNS, REVIEW_COLUMN
-from afb.formats.bench_results import BENCH_FILE
+from afb.formats.annotations import ANNOTATIONS, EXACT_COLUMNS, OUTSIDE_COLUMN, REVIEW_COLUMN
+from afb.formats.bench_results import OUTSIDE_FILE
+from afb.formats.kinds import REVIEW_PAGE
 from afb.formats.spans import ID_COLUMNS, QUERY_COLUMNS, RANGE_COLUMNS, Grade
+from afb.formats.table import Table, read_table
+from afb.formats.tags import TAG_PREFIX
 from afb.formats.times import clock_text
 from afb.reporting.failures import Spot
 from afb.reporting.listening import clip_urls
 from afb.reporting.pages import write_page
+from afb.results_folders import check_bench_folder
 from afb.staging import digest
 from afb.workers import Job
 from afb.workflows.benches import Results
@@ -44,6 +49,7 @@ def review(
     output_file: PathLike = "review.html",
     *,
     max_places: int = DEFAULT_PLACES,
+    overwrite: bool = False,
     threads: int | None = None,
 ) -> ReviewRun:
     """Write a page for checking annotations by ear. It needs no server, and saves annotations that `bench` reads.
@@ -52,6 +58,7 @@ def review(
         bench_dir: The output folder of `bench`, with or without annotations.
         output_file: The page to write.
         max_places: The most places to ask about, from the likeliest mistakes down.
+        overwrite: Let the page replace a file of another kind.
         threads: The number of worker processes. By default, one for each core.
 
     Example:
@@ -60,10 +67,10 @@ def review(
     folder, page, job = Path(bench_dir), Path(output_file), Job(threads)
     if max_places < 1:
         raise AfbError(f"-n is {max_places}. Give 1 or more places.")
-    if not (folder / BENCH_FILE).is_file():
-        raise AfbError(f"{folder} is not the output of a bench. Run `afb bench` first, and name its -o folder.")
+    check_bench_folder(folder)
     results = Results.of(None, folder, TruthSpec(), job)
-    check_output(page, [results.annotation_file, folder / BENCH_FILE, folder / "report.html"])
+    inputs = [results.annotation_file, *results.benches[0].result_files()]
+    check_output(page, inputs, overwrite, kind=REVIEW_PAGE)
     grade = _grade_of(results)
     found = disputes(results.scored(Reading()), grade)
     if grade == Grade.BOTH_AXES:  # a new row would lack the times in the track that all the others have
@@ -127,14 +134,41 @@ def _place(one: Dispute, reference: AudioFile, grade: Grade) -> dict[str, Any]:
 
 
 def _sheet(results: Results, grade: Grade) -> dict[str, Any]:
-    """The annotations as the page will save them, with every time in seconds."""
-    cues = results.cues
+    """Return the annotations as the page will save them, with every time in seconds."""
+    bench = results.benches[0]
     axes = {Grade.TRACKS: (), Grade.QUERY_TIMES: QUERY_COLUMNS, Grade.BOTH_AXES: RANGE_COLUMNS}[grade]
-    cells: dict[str, list[Any]] = cue_cells(cues, results.benches[0].collar_s)
+    rows = _rows_of(results.cues, axes, bench.collar_s)
+    if (outside_file := bench.folder / OUTSIDE_FILE).is_file():
+        outside = _rows_of(read_table(outside_file, ANNOTATIONS), axes, bench.collar_s)
+        rows += [row | {OUTSIDE_COLUMN: 1} for row in outside]
+    return {
+        "columns": list(dict.fromkeys([*ID_COLUMNS, *axes, *(name for row in rows for name in row), REVIEW_COLUMN])),
+        "rows": [row for row in rows if row["reference_id"]],
+        "recordingCells": _recording_cells(rows),
+    }
+
+
+def _rows_of(cues: Table, axes: Sequence[str], collar_s: float | None) -> list[dict[str, Any]]:
+    cells: dict[str, list[Any]] = cue_cells(cues, collar_s)
     timed = [name for name in (*axes, *EXACT_COLUMNS) if name in axes or name in cells]
     cells |= {name: list(cues.times_s(name)) for name in timed}
-    rows = [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
-    return {
-        "columns": list(dict.fromkeys([*ID_COLUMNS, *axes, *cells, REVIEW_COLUMN])),
-        "rows": [row | {name: row[name].strip() for name in ID_COLUMNS} for row in rows if row["reference_id"].strip()],
-    }
+    cells |= {name: [cell.strip() for cell in cells[name]] for name in ID_COLUMNS}
+    return [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
+
+
+def _recording_cells(rows: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, str]]:
+    """Return the cells that a new row takes from its recording, by the recording's ID.
+
+    A column describes recordings, as a station's name does, if no recording has two values in it.
+    """
+    values = defaultdict[str, defaultdict[str, set[str]]](lambda: defaultdict(set))
+    for row in rows:
+        for column, cell in row.items():
+            if cell and (column.startswith(TAG_PREFIX) or column == "collar_s"):
+                values[column][row["query_id"]].add(cell)
+    cells = defaultdict[str, dict[str, str]](dict)
+    for column, by_recording in values.items():
+        if all(len(own) == 1 for own in by_recording.values()):
+            for recording_id, (cell,) in by_recording.items():
+                cells[recording_id][column] = cell
+    return cells

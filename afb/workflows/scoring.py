@@ -14,6 +14,7 @@ from afb.formats.annotations import Annotations, read_annotations
 from afb.formats.matches import Matches, read_matches
 from afb.formats.spans import REFERENCE_COLUMNS, Grade, grade_of, mention_rounding
 from afb.formats.table import Table, TableSource
+from afb.results_folders import check_finished
 from afb.workers import Job
 from afb.workflows.data_sets import cues_of, queries_of, references_of
 from afb.workflows.truth.reading import AtHand, CueOptions, Truth, names_file_of, understand, with_collar
@@ -36,6 +37,7 @@ class TruthSpec:
         self, annotations: TableSource, sources: Mapping[str, TableSource], job: Job
     ) -> tuple[Truth, dict[str, Matches]]:
         """With each system's matches, which may be all that shows which tracks there are."""
+        check_finished(annotations, *sources.values())
         path = Path(annotations if isinstance(annotations, str | os.PathLike) else "")
         cues = cues_of(annotations, self.references, self.options)
         wanted = Grade.QUERY_TIMES if self.collar_s is not None else grade_of(cues)
@@ -102,6 +104,7 @@ def score_as_pex(
     annotations: TableSource, matches: TableSource, reading: Reading, level: str
 ) -> tuple[Annotations, Scores]:
     """Every ID and every time is taken literally."""
+    check_finished(annotations, matches)
     truth, found = read_annotations(annotations, literally=True), read_matches(matches, literally=True)
     mention_fractions(truth, {"": found})
     return truth, score_alike(truth, {"": reading.apply(found, truth)}, level, pex_exact=True)[""]
@@ -168,6 +171,7 @@ def evaluate_baf(
     Example:
         >>> afb.evaluate_baf("cross_annotations.csv", "results.csv")["seconds_f1"]
     """
+    check_finished(annotations, matches)
     options, found = CueOptions(x_tag=x_tag), read_matches(matches, Grade.QUERY_TIMES)
     cues = cues_of(annotations, (), options).without_columns(REFERENCE_COLUMNS)
     truth = understand(cues, AtHand(matches=[found]), options, None).annotations

@@ -68,7 +68,7 @@ def test_a_threshold_is_scored_on_other_recordings_than_chose_it(tmp_path):
     row = afb.compare(truth, found, queries=audio, false_alarms_an_hour=0.1).systems.loc["s"]
     assert (row.min_score_at_budget, row.recall_at_budget, row.false_alarms_an_hour_at_budget) == (7.5, 62.5, 0.25)
     result = afb.compare(truth, found, queries=audio, false_alarms_an_hour=1)
-    assert (result.systems.min_score_at_budget["s"], result.systems.recall_at_budget["s"]) == (5, 100)
+    assert (result.systems.min_score_at_budget["s"], result.systems.recall_at_budget["s"]) == (-np.inf, 100)
     assert not any("too short" in remark for remark in result.remarks)
     assert result.curves[["false_alarms_an_hour", "missed"]].to_numpy().tolist() == [[0.25, 0], [0.25, 50], [0, 50]]
     with pytest.raises(afb.AfbError, match="needs the recordings' lengths"):

@@ -3,6 +3,7 @@
 import json
 import re
 
+import numpy as np
 import pandas as pd
 from support import BROWSERS, ROOT, SIX_COLUMNS, afb, needs_program, rows_of, table
 
@@ -21,6 +22,10 @@ def test_the_report_ranks_plays_exports_and_fits_a_phone(data_set, tmp_path, pag
     truth = [",".join(list(row.values())[:6]) + ",9" for row in rows_of(data_set / "annotations.csv")]
     table(tmp_path / "perfect.csv", *truth, header=f"{SIX_COLUMNS},score")
     table(tmp_path / "half <b>.csv", *truth[::2], f"{MARKUP},query0000,0,99,0,99,1", header=f"{SIX_COLUMNS},score")
+    rows = pd.read_csv(data_set / "annotations.csv")
+    reference_s, query_s = rows.reference_end - rows.reference_begin, rows.query_end - rows.query_begin
+    found_s = np.minimum(reference_s, np.ceil(query_s * rows.tempo / 100))[::2].sum()
+    found_share = found_s / (found_s + np.maximum(reference_s, np.floor(query_s * rows.tempo / 100))[1::2].sum())
     afb("report", "-a", data_set / "annotations.csv", "half <b>.csv", "perfect.csv", "--latex", "t.tex", cwd=tmp_path)
     requests, errors = [], []
     page.on("request", lambda request: requests.append(request.url))
@@ -28,7 +33,12 @@ def test_the_report_ranks_plays_exports_and_fits_a_phone(data_set, tmp_path, pag
     page.goto((tmp_path / "report.html").as_uri())
 
     assert page.locator("#ranking b").all_inner_texts() == ["perfect", "half <b>"]
-    assert page.locator("#ranking tbody tr").nth(1).locator("td").first.inner_text().startswith("46.2")  # 6 of 13
+    assert (
+        page.locator("#ranking tbody tr").nth(1).locator("td").first.inner_text().startswith(f"{100 * found_share:.1f}")
+    )
+    assert (
+        page.get_by_role("region", name="Pex's figures").locator("td").nth(5).inner_text().startswith("46.2")
+    )  # 6 of 13
     box = page.locator("#ranking").bounding_box()
     assert box["y"] + box["height"] < 700
     assert (

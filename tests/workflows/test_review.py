@@ -115,6 +115,22 @@ def test_pexs_annotations_keep_their_columns_and_get_both_axes(data_set, tmp_pat
     assert list(map(float, list(new.values())[2:6])) == pytest.approx(list(map(float, gone.split(",")[2:6])), abs=1.5)
 
 
+@needs_program(*BROWSERS)
+def test_a_review_keeps_the_recordings_tags_and_the_cues_outside_the_index(station, tmp_path, page):
+    rows = "show,first,0:00,0:15,North,jazz", "show,third,0:30,0:45,North,rock", "hiss,=Fourth (Live),0:01,0:08,South,"
+    cues = table(tmp_path / "cues.csv", *rows, header="Recording,Title,Start,End,Station,tag:genre")
+    table(tmp_path / "cues.names.csv", "=Fourth (Live),none", header="title,track_id")
+    bench(station, tmp_path / "results", cues)
+    api.review(tmp_path / "results", tmp_path / "review.html")
+    page.goto((tmp_path / "review.html").as_uri())
+    page.keyboard.press("y")
+    bench(station, tmp_path / "results", saved(page, tmp_path / "reviewed.csv"))
+    (new,) = [row for row in rows_of(tmp_path / "results/annotations.csv") if row["found_by_review"]]
+    assert (new["reference_id"], new["tag:station"], new["tag:genre"]) == (NAME, "North", "")
+    (outside,) = rows_of(tmp_path / "results/outside_index.csv")
+    assert [outside[name] for name in ("reference_id", "query_end", "tag:station")] == ["'=Fourth (Live)", "8", "South"]
+
+
 def test_the_likeliest_mistakes_come_first_and_edges_are_not_asked_about(tmp_path):
     header = "reference_id,query_id,query_begin,query_end"
     truth = table(tmp_path / "truth.csv", "a,q,0,30", "b,q,40,60", "c,q,70,90", header=header)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from afb.errors import AfbError, some_of
-from afb.formats.annotations import ANNOTATIONS, REVIEW_COLUMN
+from afb.formats.annotations import ANNOTATIONS, SCORING_COLUMNS
 from afb.formats.cues.cue import NAMESAKE_COLUMN, ended_by_next_start, seconds_cell
 from afb.formats.spans import QUERY_COLUMNS, REFERENCE_COLUMNS, has_times, unread_times
 from afb.formats.table import Table, letters_of
@@ -74,7 +74,7 @@ def read(table: Table, recording: str, tag_columns: Sequence[str]) -> Table:
     if ANNOTATIONS.has_required(header) and not has_own_times:
         return table.with_columns(_tags(table, tag_columns))
     # Beside titles alone, a tempo is in beats a minute.
-    kept = ANNOTATIONS.optional if "reference_begin" in header else ("x_tag", "collar_s", REVIEW_COLUMN)
+    kept = ANNOTATIONS.optional if "reference_begin" in header else SCORING_COLUMNS
     columns = {name: cells for name, cells in table.columns.items() if name in kept}
     columns |= {"query_id": [recording] * len(table), NAMESAKE_COLUMN: [""] * len(table)}
     for column in ("query_id", *_NAMES, "artist"):

@@ -71,7 +71,8 @@ def write_protocol_page(folder: Path, page: Page, record: Record) -> None:
     chosen = {name: automatic_text(facts) for name, facts in record["systems"].items()}
     remarks = "".join(f" {name} chose by itself: {text}." for name, text in chosen.items() if text)
     gallery = Gallery(folder / "charts")
-    sections = [*page.sections, *(replace(section, is_folded=True) for section in appendix)]
+    said = [Section("Notices", points=record["notices"])] if record.get("notices") else []
+    sections = [*page.sections, *said, *(replace(section, is_folded=True) for section in appendix)]
     write_page(
         folder / "report.html",
         "protocol.html",

@@ -73,7 +73,7 @@ function between(row, begin, end) {
   return withTimes(row, [inTrack(begin), inTrack(end), begin, end]);
 }
 
-const isOf = (row, place) => row.query_id === place.query && row.reference_id === place.track;
+const isOf = (row, place) => !row.outside_index && row.query_id === place.query && row.reference_id === place.track;
 const hasTimes = columns.includes("query_begin");
 const TOUCHING_S = 0.02;
 
@@ -99,7 +99,8 @@ function including(rows, place) {
     return hasTimes && isOf(row, place) && touches && !jumps;
   });
   if (!longer) {
-    return [...rows, withTimes({ reference_id: place.track, query_id: place.query, found_by_review: 1 }, place.times)];
+    const row = { ...content.recordingCells[place.query], reference_id: place.track, query_id: place.query, found_by_review: 1 };
+    return [...rows, withTimes(row, place.times)];
   }
   const [, , ownBegin, ownEnd] = timesOf(longer);
   return rows.map((row) => (row === longer ? between(row, Math.min(begin, ownBegin), Math.max(end, ownEnd)) : row));
@@ -115,7 +116,7 @@ function corrected() {
   }
   const annotated = new Set(rows.map((row) => row.query_id));
   const empty = content.queries.filter((query) => !annotated.has(query));
-  return [...rows, ...empty.map((query) => ({ query_id: query }))];
+  return [...rows, ...empty.map((query) => ({ ...content.recordingCells[query], query_id: query }))];
 }
 
 function cell(value) {

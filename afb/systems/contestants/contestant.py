@@ -85,12 +85,14 @@ class Contestant(ABC):
         """`do` leaves its result in the folder, under the name `product`."""
         record = kept.record(product)
         if record and 0 < self._limit_s(job) < Usage(*record["work"][0]).wall_s:
-            notices.info(f"{self.name}: not reusing its {product}, as that took longer than the time-out now allows.")
+            notices.progress(
+                f"{self.name}: not reusing its {product}, as that took longer than the time-out now allows."
+            )
             kept.clear()
             record = None
         reused = bool(record) and kept.is_from_earlier_run
         if not record:
-            notices.info(f"{self.name}: {'indexing' if product == 'index' else 'matching'}")
+            notices.progress(f"{self.name}: {'indexing' if product == 'index' else 'matching'}")
             if resumed := any(kept.folder.rglob("*.partial/*.json")):
                 say_reused(f"part of {self.name}'s {product}", job)
             record = {"work": do(kept.folder), "made_by": self.name, "resumed": resumed}

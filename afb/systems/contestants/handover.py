@@ -33,7 +33,7 @@ def handed_over(files: Sequence[AudioFile], folder: Path, job: Job) -> list[Audi
     checked = dict(job.spread(partial(_copy_if_need_be, folder), to_do, "checking"))
     kept.finish(sorted(straightforward | {copies[file].parent.name for file in checked if not checked[file]}))
     if count := sum(checked.values()):
-        notices.info(f"outside programs get {counted(count, 'file')} decoded, as they might misread the times.")
+        notices.progress(f"outside programs get {counted(count, 'file')} decoded, as they might misread the times.")
     return [AudioFile(file.id, copy if copy.exists() else file.path.absolute()) for file, copy in copies.items()]
 
 

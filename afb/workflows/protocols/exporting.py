@@ -10,9 +10,11 @@ import soundfile
 from afb.audio.playback import PLAY_FILE, Playlist, cut, numbers_text, write_cut
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices
-from afb.files import link_or_copy, path_to_text, replacing, text_to_path, write_json
+from afb.files import FileKind, check_output, link_or_copy, path_to_text, replacing, text_to_path, write_json
 from afb.staging import digest, owned_folder
 from afb.workflows.protocols.cutting import Clip
+
+_WAV = FileKind("a WAV file", "RIFF....WAVE")
 
 
 def _named(clips: Sequence[Clip]) -> dict[str, Clip]:
@@ -34,9 +36,10 @@ def export_excerpts(clips: Sequence[Clip], folder: Path) -> None:
             shutil.copyfile(clip.file.path, temporary)
     # Beside the folder, which may be recorded file by file.
     play_file = folder.resolve().with_name(f"{folder.resolve().name}-{PLAY_FILE}")
+    check_output(play_file, overwrite=False, kind=_WAV)
     sounds = (soundfile.read(clip.file.path, dtype="float32", always_2d=True)[0] for clip in clips)
     _playlist_of(clips).write(play_file, sounds, channels=1)
-    notices.info(
+    notices.progress(
         f"exported {len(clips):,} excerpts to {folder}. For --recordings, record {play_file} in one go, or each "
         "excerpt under its own name."
     )
@@ -69,6 +72,6 @@ def export_for_embedding(references: Sequence[AudioFile], clips: Sequence[Clip],
         write_json(listing, [path_to_text(link.relative_to(folder).as_posix()) for link in links])
         for link, path in links.items():
             link_or_copy(path, link)
-    notices.info(
+    notices.progress(
         f"exported {counted(len(links), 'file')} to {folder}. Save each one's vectors under its name, as .npy."
     )

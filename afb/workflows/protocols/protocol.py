@@ -13,9 +13,10 @@ from afb.cache import Kept
 from afb.corpus.independent import fewest_to_drop
 from afb.corpus.material import open_material
 from afb.corpus.tracks import Track
-from afb.errors import AfbError, counted, notices
+from afb.errors import AfbError, counted, notices, notices_recorded
 from afb.files import PathLike, Paths, optional_path
 from afb.formats.likenesses import Likeness
+from afb.results_folders import mark_unfinished
 from afb.staging import owned_folder
 from afb.systems.contestants.choosing import Systems, contestants
 from afb.workers import Job
@@ -101,6 +102,7 @@ def protocol(
     Example:
         >>> afb.protocol("haitsma", "music", "philips", "results").tables["identification"]
     """
+    mark_unfinished(Path(output_dir), "protocol")
     if name not in PROTOCOLS:
         raise AfbError(f"there is no protocol {name!r}. Choose from {', '.join(PROTOCOLS)}.")
     if num_queries is not None and num_queries < 1:
@@ -129,7 +131,8 @@ def protocol(
     ]:
         notices.info(f"simulating: {', '.join(simulated)}. For real recordings, add --{simulated[0]}-dir.")
     material = open_material(Folders.of(noise=noise_dir, room=room_dir, microphone=microphone_dir), job)
-    with owned_folder(Path(output_dir), f"protocol {name}") as folder:
+    with notices_recorded() as said, owned_folder(Path(output_dir), f"protocol {name}") as folder:
+        mark_unfinished(folder, "protocol")
         library = open_library(tracks, audio_stream, folder, job)
         likenesses = _likenesses(library.tracks, similar_file, folder, job) if name == "itu" else []
         if duplicates := fewest_to_drop(pair[:2] for pair in likenesses if pair.kind == "duplicate"):
@@ -150,6 +153,7 @@ def protocol(
             "sweep": {key: list(map(str, values)) for key, values in (sweep or {}).items()},
             **({"snr_by": experiment.snr_by} if name == "clips" else {}),
             "likeness_source": "given by the user" if similar_file else "found by triad",
+            "notices": said,
         }
         publish(name, experiment, tables, facts, import_module(f"afb.reporting.protocols.{name}").page)
     return ProtocolRun(folder, tables, tuple(job.skipped))
@@ -161,7 +165,7 @@ def _likenesses(tracks: list[Track], given: PathLike | None, folder: Path, job: 
     kept = Kept.named(folder / "work", "likeness", [track.file.stamp() for track in tracks], job)
 
     def find() -> list[Likeness]:
-        notices.info("looking for duplicates and similar items")
+        notices.progress("looking for duplicates and similar items")
         return find_likenesses(tracks, kept.folder / "index", job)
 
     return [Likeness(*pair) for pair in kept.once("the list of similar items", find, job)]

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,11 @@ from afb.files import read_versioned_json, write_json
 from afb.formats.bench_results import automatic_text
 from afb.reporting.protocols.page import Page, Record, write_protocol_page
 from afb.reporting.tables import write_frame
+from afb.results_folders import PROTOCOL_FILE, replacing_results
 from afb.systems.contestants.machine import describe_machine
 from afb.workflows.protocols.runner import Experiment, Tables
 
 FORMAT, FORMAT_VERSION = "afb-protocol", 2
-RESULTS_FILE = "results.json"
 
 
 def publish(
@@ -43,17 +44,16 @@ def publish(
     }
     for system in experiment.systems:
         if chosen := automatic_text(system.describe()):
-            notices.info(f"{system.name} chose by itself: {chosen}.")
-    _remove_earlier(experiment.folder)
-    for table, frame in tables.items():
-        write_frame(experiment.folder / f"{table}.csv", frame)
-    write_protocol_page(experiment.folder, page(record, tables | experiment.figure_data), record)
-    write_json(experiment.folder / RESULTS_FILE, record)
+            notices.progress(f"{system.name} chose by itself: {chosen}.")
+    with replacing_results(experiment.folder, partial(_result_files, experiment.folder)):
+        write_json(experiment.folder / PROTOCOL_FILE, record)
+        for table, frame in tables.items():
+            write_frame(experiment.folder / f"{table}.csv", frame)
+        write_protocol_page(experiment.folder, page(record, tables | experiment.figure_data), record)
 
 
-def _remove_earlier(folder: Path) -> None:
-    """An earlier run may have had tables that this one has not."""
+def _result_files(folder: Path) -> list[Path]:
+    tables: Mapping[str, object] = {}
     with suppress(AfbError):
-        for table in read_versioned_json(folder / RESULTS_FILE, FORMAT, FORMAT_VERSION).get("tables", ()):
-            (folder / f"{Path(table).name}.csv").unlink(missing_ok=True)
-    (folder / RESULTS_FILE).unlink(missing_ok=True)
+        tables = read_versioned_json(folder / PROTOCOL_FILE, FORMAT, FORMAT_VERSION).get("tables", {})
+    return [folder / PROTOCOL_FILE, folder / "report.html", *(folder / f"{Path(table).name}.csv" for table in tables)]

@@ -13,6 +13,7 @@ from afb.audio.stretching import choose_stretcher
 from afb.corpus.material import Material
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices
+from afb.evaluation.mistakes import ranked_tracks
 from afb.formats.likenesses import Likeness
 from afb.generation.drawing import Dice
 from afb.systems.contestants.contestant import Contestant, Step
@@ -79,7 +80,7 @@ class Experiment:
     ) -> pd.DataFrame:
         """A row for each clip. `rank` is the right track's place among those answered, or infinite."""
         task = "ranking the tracks for" if ranked else "answering"
-        notices.info(f"{system.name}: {task} {counted(len(clips), 'query', 'queries')}")
+        notices.progress(f"{system.name}: {task} {counted(len(clips), 'query', 'queries')}")
         references = [track.file for track in known or self.known]
         try:
             queries = list(dict.fromkeys(clip.file for clip in clips))  # two draws can give the same clip
@@ -89,8 +90,8 @@ class Experiment:
         rows = []
         for clip in (clip for clip in clips if clip.file.id in answers):  # the others were skipped as unreadable
             answer, truth = answers[clip.file.id], clip.source.track.id
-            segments = sorted(answer.segments, key=lambda segment: -segment.score)
-            ranking = list(dict.fromkeys(segment.reference_id for segment in segments))
+            segments = answer.segments
+            ranking = ranked_tracks(((segment.reference_id, segment.score) for segment in segments), truth)
             rows.append(
                 {
                     "system": system.name,
@@ -100,7 +101,7 @@ class Experiment:
                     "is_known": clip.source.is_known,
                     "answer": ranking[0] if ranking else "",
                     "rank": ranking.index(truth) + 1 if truth in ranking else math.inf,
-                    "start_error_s": _start_s(segments[0], clip) - clip.begin_s if ranking[:1] == [truth] else math.nan,
+                    "start_error_s": _start_error_s(segments, clip) if ranking[:1] == [truth] else math.nan,
                     "has_fractions": any(time_s % 1 > 0 for s in segments for time_s in s.times_s),
                     "extraction_s": answer.extraction_s,
                     "search_s": answer.search_s,
@@ -110,6 +111,12 @@ class Experiment:
 
     def ask_all(self, clips: Sequence[Clip], ranked: bool = False) -> pd.DataFrame:
         return pd.concat([self.ask(system, clips, ranked) for system in self.systems], ignore_index=True)
+
+
+def _start_error_s(segments: Sequence[Segment], clip: Clip) -> float:
+    """Return how much too late the best segment puts the clip's start. Of several best ones, the worst counts."""
+    best_score = max(segment.score for segment in segments)
+    return max((_start_s(one, clip) - clip.begin_s for one in segments if one.score == best_score), key=abs)
 
 
 def _start_s(segment: Segment, clip: Clip) -> float:

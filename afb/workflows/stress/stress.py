@@ -7,10 +7,11 @@ import pandas as pd
 from afb.audio.effects import Folders
 from afb.corpus.material import open_material
 from afb.corpus.tracks import Track
-from afb.errors import AfbError, counted, notices
+from afb.errors import AfbError, counted, notices, notices_recorded
 from afb.files import PathLike, Paths
 from afb.generation.drawing import Dice
 from afb.reporting.protocols.stress import page
+from afb.results_folders import mark_unfinished
 from afb.staging import owned_folder
 from afb.systems.contestants.choosing import Systems, contestants
 from afb.workers import Job
@@ -74,6 +75,7 @@ def stress(
         >>> run = afb.stress("music", ["triad", "shazam"], "stress", vary={"snr": [-10, 0, 10], "tempo": None})
         >>> run.tables["breaking_points"]
     """
+    mark_unfinished(Path(output_dir), "stress")
     if num_excerpts < 1:
         raise AfbError(f"-n is {num_excerpts}. Give 1 or more excerpts.")
     values, folders = chosen_values(vary), Folders.of(noise=noise_dir, speech=speech_dir)
@@ -85,7 +87,8 @@ def stress(
     material = open_material(folders, job)
     points = {f"{name} {value:g}": (name, value) for name, own in values.items() for value in own}
     plays = {label: played(*point, noise, by_phone) for label, point in points.items()}
-    with owned_folder(Path(output_dir), "stress") as folder:
+    with notices_recorded() as said, owned_folder(Path(output_dir), "stress") as folder:
+        mark_unfinished(folder, "stress")
         library = open_library(tracks, audio_stream, folder, job)
         experiment = Experiment(
             library.tracks, [], chosen, folder, seed, num_excerpts, job, library.copies, material=material
@@ -108,7 +111,7 @@ def stress(
         tables = {"breaking_points": breaking_points(curves), "curves": curves.iloc[:, :6], "intervals": curves}
         tables |= {"unknown_answered": _unknown_answered(experiment, clips), "answers": answers}
         facts = {"noise": noise, "clip_s": CLIP_S, "factors": {name: FACTORS[name].label for name in values}}
-        publish("stress", experiment, tables, facts, page)
+        publish("stress", experiment, tables, facts | {"notices": said}, page)
     return ProtocolRun(folder, tables, tuple(job.skipped))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from afb.corpus.credits import credits_of
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices, some_of
+from afb.formats.annotations import OUTSIDE_COLUMN
 from afb.formats.cues.cue import is_cue_sheet
 from afb.formats.identifiers import id_of_name, possible_meanings, respellings
 from afb.formats.matches import Matches
@@ -14,6 +15,7 @@ from afb.formats.names_file import OUTSIDE, add_questions, read_settled
 from afb.formats.set_files import track_ids_beside
 from afb.formats.spans import Grade, grade_of
 from afb.formats.table import Table
+from afb.formats.table_writing import from_spreadsheet_text
 from afb.formats.titles import Credits, Meaning, TitleFinder, key_of
 
 
@@ -37,6 +39,8 @@ def with_track_ids(
         if begin and not name.strip() and is_cue_sheet(cues):
             cues.refuse(row, "title", "this cue names no track. Write ID for unknown music, or remove the row.")
     titles = _open_titles(cues, ids, known, has_titles)
+    marked = {row for row, word in enumerate(cues.words(OUTSIDE_COLUMN)) if word not in ("", "0")}
+    titles |= {row: Credits(from_spreadsheet_text(ids[row]), isrc=cues.cells("isrc")[row]) for row in marked}
     if not titles:
         return cues.with_columns({"reference_id": ids}), cues.without(set(range(len(cues))))
     settled = read_settled(names_file, known, bool(references)) if names_file and names_file.exists() else {}
@@ -48,6 +52,8 @@ def with_track_ids(
         meanings = TitleFinder(dict.fromkeys(known, Credits())).meanings(unsettled)
     else:
         meanings = _meanings_of_ids(cues, {row: t for row, t in titles.items() if t in unsettled}, matches)
+    for title in {titles[row] for row in marked} & meanings.keys():  # its doubts were settled before the review
+        meanings[title] = Meaning(meanings[title].track_id)
     must_ask = has_titles or (may_be_outside and bool(references))
     _check_meanings(meanings, titles, cues, matches, bool(references), len(titles) == sum(map(bool, names)))
     _ask(meanings, cues.source, names_file, must_ask)
@@ -55,11 +61,11 @@ def with_track_ids(
     for row, title in titles.items():
         track_id = meanings[title].track_id if title in meanings else settled[key_of(title.name)]
         is_outside = title not in meanings or title.is_unknown or bool(references)
-        if track_id is None and is_outside and may_be_outside:
+        if track_id is None and (row in marked or (is_outside and may_be_outside)):
             outside.add(row)
-        ids[row] = track_id or ids[row] or title.name
+        ids[row] = track_id or (title.name if row in marked else ids[row] or title.name)
     _tell(meanings, [titles[row].name for row in sorted(outside)], cues.source, has_titles and not references)
-    named = cues.with_columns({"reference_id": ids})
+    named = cues.with_columns({"reference_id": ids}).without_columns({OUTSIDE_COLUMN})
     return named.without(outside), named.without(set(range(len(cues))) - outside)
 
 
