@@ -7,12 +7,12 @@ long as all of them. Postings are sorted by hash, then by details.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fingerprinters.errors import FingerprinterError
-from fingerprinters.fingerprint import Fingerprint
+from fingerprinters.fingerprint import Fingerprint, origin_of
 from fingerprinters.index.container import read_arrays, write_arrays
 
 MAX_POSITION = 2**32 - 1
@@ -39,24 +39,18 @@ class Shard:
     positions: np.ndarray
     details: np.ndarray  # empty for a system that has none
     track_arrays: dict[str, Ragged]
+    origin: str = ""  # where a plug-in made the fingerprint; only until the track is merged
 
     @staticmethod
     def of_track(track_id: str, fingerprint: Fingerprint) -> "Shard":
-        hashes, frames = np.asarray(fingerprint.hashes), np.asarray(fingerprint.frames)
-        if hashes.ndim != 1 or hashes.shape != frames.shape:
-            raise FingerprinterError("a fingerprint's hashes and frames differ in shape. Give one frame a hash.")
-        if not (np.array_equal(hashes, np.floor(hashes)) and np.array_equal(frames, np.floor(frames))):
-            raise FingerprinterError("a fingerprint's hashes or frames are not whole numbers. Round them.")
-        if len(hashes) and not 0 <= min(hashes.min(), frames.min()) <= max(hashes.max(), frames.max()) < 2**32:
-            raise FingerprinterError("a fingerprint's hashes or frames do not fit. Keep them from 0 to 2**32 - 1.")
-        return _sorted(
-            [track_id],
-            np.array([0, int(frames.max(initial=0)) + 1], np.int64),
-            hashes.astype(np.uint32),
-            frames.astype(np.uint32),
-            np.empty(0, np.uint16) if fingerprint.details is None else fingerprint.details.astype(np.uint16),
-            {name: Ragged(array, np.array([0, len(array)], np.int64)) for name, array in fingerprint.arrays.items()},
-        )
+        origin = origin_of(fingerprint)
+        try:
+            hashes, frames, details = _postings(fingerprint)
+            arrays = _track_arrays(fingerprint.arrays)
+        except FingerprinterError as error:
+            raise _refusal(track_id, origin, str(error)) from None
+        track_starts = np.array([0, int(frames.max(initial=0)) + 1], np.int64)
+        return replace(_sorted([track_id], track_starts, hashes, frames, details, arrays), origin=origin)
 
     @staticmethod
     def merged(shards: Sequence["Shard"]) -> "Shard":
@@ -68,7 +62,7 @@ class Shard:
             np.concatenate([*(shard.track_starts[:-1] + offset for shard, offset in placed), offsets[-1:]]),
             np.concatenate([np.repeat(shard.keys, np.diff(shard.key_starts)) for shard in shards]),
             np.concatenate([shard.positions + np.uint32(offset) for shard, offset in placed]),
-            np.concatenate([shard.details for shard in shards]),
+            _joined_details(shards),
             {name: _joined_arrays(shards, name) for name in names},
         )
 
@@ -100,7 +94,8 @@ class Shard:
         arrays = {name: getattr(self, name) for name in _POSTING_ARRAYS}
         for name, ragged in self.track_arrays.items():
             arrays[f"rows:{name}"], arrays[f"starts:{name}"] = ragged
-        write_arrays(path, {"track_ids": self.track_ids, "track_arrays": list(self.track_arrays)}, arrays)
+        facts = {"track_ids": self.track_ids, "track_arrays": list(self.track_arrays)}
+        write_arrays(path, {**facts, "origin": self.origin} if self.origin else facts, arrays)
 
     @staticmethod
     def load(path: Path, mapped: bool = True) -> "Shard":
@@ -108,7 +103,8 @@ class Shard:
         track_arrays = {
             name: Ragged(arrays[f"rows:{name}"], arrays[f"starts:{name}"]) for name in facts["track_arrays"]
         }
-        return Shard(facts["track_ids"], *(arrays[name] for name in _POSTING_ARRAYS), track_arrays)  # type: ignore
+        postings = {name: arrays[name] for name in _POSTING_ARRAYS}
+        return Shard(facts["track_ids"], **postings, track_arrays=track_arrays, origin=facts.get("origin", ""))
 
     def fingerprint(self, track: int) -> Fingerprint:
         begin, end = self.track_starts[track : track + 2]
@@ -140,9 +136,99 @@ class Shard:
 _POSTING_ARRAYS = ("track_starts", "keys", "key_starts", "positions", "details")
 
 
+def _refusal(track_id: str, origin: str, fault: str) -> FingerprinterError:
+    return FingerprinterError(f"the fingerprint of {track_id!r}{f' ({origin})' if origin else ''} {fault}")
+
+
+def _postings(fingerprint: Fingerprint) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The hashes, frames and details, as they are stored."""
+    if not all(hasattr(fingerprint, name) for name in ("hashes", "frames", "details", "arrays")):
+        raise FingerprinterError(f"is of type {type(fingerprint).__name__}. Return a Fingerprint(hashes, frames).")
+    remedy = "Give one row of whole numbers from 0 to 2**32 - 1."
+    hashes = _whole_numbers(fingerprint.hashes, "hashes", range(2**32), remedy).astype(np.uint32)
+    frames = _whole_numbers(fingerprint.frames, "frames", range(2**32), remedy).astype(np.uint32)
+    if len(frames) != len(hashes):
+        raise FingerprinterError(f"has {len(hashes):,} hashes but {len(frames):,} frames. Give one frame a hash.")
+    if fingerprint.details is None:
+        return hashes, frames, np.empty(0, np.uint16)
+    remedy = "The third argument is `details`, 16 bits for each hash. Pass anything else as arrays={'name': array}."
+    details = _whole_numbers(fingerprint.details, "details", range(-(2**15), 2**16), remedy).astype(np.uint16)
+    if len(details) not in (0, len(hashes)):
+        raise FingerprinterError(f"has {len(hashes):,} hashes but {len(details):,} details. {remedy}")
+    return hashes, frames, details
+
+
+def _whole_numbers(given: Any, name: str, allowed: range, remedy: str) -> np.ndarray:
+    values = _as_array(given, name, remedy)
+    if values.dtype.hasobject and all(isinstance(value, int | float | np.number) for value in values.flat):
+        values = values.astype(float)
+    if values.ndim != 1:
+        raise FingerprinterError(f"has {name} of shape {values.shape}. {remedy}")
+    if not len(values):
+        return values
+    if values.dtype.kind not in "buif" or (values.dtype.kind == "f" and not np.array_equal(values, np.floor(values))):
+        raise FingerprinterError(f"has {name} that are not whole numbers. {remedy}")
+    lowest, highest = values.min().item(), values.max().item()
+    if lowest < allowed.start or highest >= allowed.stop:
+        raise FingerprinterError(f"has {name} from {lowest} to {highest}, which do not fit. {remedy}")
+    return values
+
+
+def _track_arrays(given: Any) -> dict[str, Ragged]:
+    if not hasattr(given, "items"):
+        raise FingerprinterError(f"has arrays of type {type(given).__name__}. Name each: arrays={{'name': array}}.")
+    arrays, remedy = {}, "Give an array of numbers with at least one axis."
+    for name, value in given.items():
+        rows = _as_array(value, f"arrays[{name!r}]", remedy)
+        if rows.dtype.hasobject:
+            raise FingerprinterError(f"has Python objects in arrays[{name!r}], which cannot be stored. {remedy}")
+        if not isinstance(name, str | int):
+            raise FingerprinterError(f"has an array with the key {name!r}. Name it with text.")
+        arrays[name] = Ragged(rows, np.array([0, len(rows)], np.int64))
+    return arrays  # type: ignore[return-value]  # a whole number does as a name
+
+
+def _as_array(given: Any, name: str, remedy: str) -> np.ndarray:
+    try:
+        array = np.asarray(given)
+    except ValueError:
+        raise FingerprinterError(f"has rows of unequal lengths in {name}. {remedy}") from None
+    if not array.ndim:
+        raise FingerprinterError(f"has a single {type(given).__name__} as {name}. {remedy}")
+    return array
+
+
+def _joined_details(shards: Sequence[Shard]) -> np.ndarray:
+    details = np.concatenate([shard.details for shard in shards])
+    for shard in shards:
+        if len(details) and len(shard.details) != len(shard.positions):
+            fault = "has no details, though other tracks have. Give details for every track, or for none."
+            raise _refusal(shard.track_ids[0], shard.origin, fault)
+    return details
+
+
+def _can_join(first: np.ndarray, second: np.ndarray) -> bool:
+    """Numbers get a common type, but must not turn into text."""
+    try:
+        np.promote_types(first.dtype, second.dtype)
+    except TypeError:
+        return False
+    kinds = {rows.dtype.kind in "SU" for rows in (first, second) if len(rows)}
+    return first.shape[1:] == second.shape[1:] and len(kinds) < 2
+
+
 def _joined_arrays(shards: Sequence[Shard], name: str) -> Ragged:
     """Tracks from before a system began to store this array get no rows."""
-    no_rows = next(shard.track_arrays[name].rows[:0] for shard in shards if name in shard.track_arrays)
+    holders = [(shard, shard.track_arrays[name].rows) for shard in shards if name in shard.track_arrays]
+    first, first_rows = holders[0]
+    for shard, rows in holders[1:]:
+        if not _can_join(first_rows, rows):
+            fault = (
+                f"has {rows.dtype} of shape {rows.shape} in arrays[{name!r}], but {first.track_ids[0]!r} has "
+                f"{first_rows.dtype} of shape {first_rows.shape}. Let only the first axis differ between tracks."
+            )
+            raise _refusal(shard.track_ids[0], shard.origin, fault)
+    no_rows = first_rows[:0]
     lacking = (Ragged(no_rows, np.zeros(len(shard.track_starts), np.int64)) for shard in shards)
     return Ragged.joined([shard.track_arrays.get(name, none) for shard, none in zip(shards, lacking, strict=True)])
 

@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -113,3 +114,63 @@ def test_a_large_shard_is_read_again_only_when_it_has_changed_or_on_request(musi
     for _ in range(2):
         with pytest.raises(FingerprinterError, match="damaged"):
             Index.open(folder)
+
+
+THREE = np.arange(3)
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"details": {"bands": THREE}}, "a single dict as details. The third argument is `details`"),
+        ({"details": np.zeros((3, 1))}, "details of shape (3, 1)"),
+        ({"details": np.arange(4)}, "3 hashes but 4 details"),
+        ({"details": THREE << 15}, "details from 0 to 65536"),
+        ({"details": THREE / 2}, "details that are not whole numbers"),
+        ({"hashes": ["a1", "b2", "c3"]}, "hashes that are not whole numbers"),
+        ({"hashes": [1, 2, 2**70]}, "which do not fit"),
+        ({"hashes": [[1, 2], [3]]}, "rows of unequal lengths in hashes"),
+        ({"hashes": None}, "a single NoneType as hashes"),
+        ({"frames": THREE - 1}, "frames from -1 to 1"),
+        ({"frames": [0, 1, np.nan]}, "frames that are not whole numbers"),
+        ({"frames": [0, 1]}, "3 hashes but 2 frames"),
+        ({"arrays": THREE}, "arrays of type ndarray"),
+        ({"arrays": {"tempo": np.float32(120)}}, "a single float32 as arrays['tempo']"),
+        ({"arrays": {"peaks": [{}, {}]}}, "Python objects in arrays['peaks']"),
+        ({"arrays": {(1, 2): THREE}}, "the key (1, 2)"),
+    ],
+)
+def test_a_fingerprint_that_cannot_be_stored_is_refused_with_its_origin(fields, cause):
+    fingerprint = replace(Fingerprint(THREE, THREE), **fields)
+    with pytest.raises(FingerprinterError) as refused:
+        Index.of({"song": fingerprint})
+    assert str(refused.value).startswith(f"the fingerprint of 'song' ({__file__}, line ")
+    assert cause in str(refused.value)
+
+
+@pytest.mark.parametrize(
+    ("second", "cause"),
+    [
+        ((THREE, THREE), "is of type tuple"),
+        (Fingerprint(THREE, THREE), "has no details"),
+        (Fingerprint(THREE, THREE, THREE, {"bands": np.ones((3, 2))}), r"\(3, 2\) in arrays\['bands'\], but 'a'"),
+        (Fingerprint(THREE, THREE, THREE, {"bands": np.array(["x"])}), "has <U1 of shape"),
+        (Fingerprint(THREE, THREE, THREE, {"bands": np.zeros(2, "i4,i4")}), r"but 'a' has int64 of shape \(3,\)"),
+    ],
+)
+def test_a_fingerprint_unlike_the_others_is_refused(second, cause):
+    with pytest.raises(FingerprinterError, match=f"of 'b'.*{cause}"):
+        Index.of({"a": Fingerprint(THREE, THREE, THREE, {"bands": THREE}), "b": second})
+
+
+def test_loosely_typed_fingerprints_are_stored():
+    index = Index.of(
+        {
+            "a": Fingerprint([7.0, 5.0], np.array([0, 1], object), np.int16([-1, 2]), {"bands": [1, 2], 0: THREE}),
+            "b": Fingerprint([], [], None, {"bands": np.array([0.5])}),
+        }
+    )
+    stored = index.fingerprint(0)
+    assert (list(stored.hashes), list(stored.frames), list(stored.details)) == ([5, 7], [1, 0], [2, 65535])
+    assert [list(index.array("bands", track)) for track in (0, 1)] == [[1, 2], [0.5]]
+    assert Index.of({"a": Fingerprint(THREE, THREE, np.empty(0))}).fingerprint(0).details is None

@@ -108,6 +108,30 @@ def test_a_plug_ins_mistakes_get_a_message(music, tmp_path):
         assert cause in refusal("match", track, cwd=tmp_path)
 
 
+def index_with(arguments, tracks, folder):
+    """The arguments that index these tracks with a plug-in, which prints a line for each."""
+    plug_in = PLUG_IN.replace("np.arange(3))", f"np.arange(3), print('called') or {arguments})")
+    (folder / "mine.py").write_text(plug_in)
+    return "index", *tracks, "--system", "mine:Mine,answer=answer.txt", "-T", 1
+
+
+def test_arrays_in_the_place_of_details_are_refused_at_the_first_track(music, tmp_path):
+    said = afb(*index_with("{'samples': samples}", [music], tmp_path), cwd=tmp_path, status=2).stderr
+    assert f"({tmp_path / 'mine.py'}, line 12) has a single dict as details" in said and "arrays={" in said
+    assert said.count("called") <= 2  # the worker may have begun the next
+
+
+def test_arrays_with_time_on_the_second_axis_are_refused_at_their_line(music, tmp_path):
+    tracks = sorted(music.iterdir())[:2]
+    message = refusal(*index_with("None, {'samples': samples[None]}", tracks, tmp_path), cwd=tmp_path)
+    assert f"({tmp_path / 'mine.py'}, line 12)" in message and "only the first axis" in message
+
+
+def test_an_index_keeps_no_line_of_its_plug_in(music, tmp_path):
+    afb(*index_with("np.arange(3)", [music / "synthetic00.flac"], tmp_path), cwd=tmp_path)
+    assert b"mine.py" not in (tmp_path / "index/000001.shard").read_bytes()
+
+
 def test_work_in_a_thread_counts_as_query_time(music, tmp_path):
     (tmp_path / "mine.py").write_text(PLUG_IN)
     (tmp_path / "answer.txt").write_text("in_a_thread()")
