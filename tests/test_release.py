@@ -3,6 +3,13 @@
 The fixtures come from the first pieces of the synthetic demo music. `clip.opus` is 12 to 27 s of the second.
 """
 
+import contextlib
+import csv
+import inspect
+import io
+import json
+import pkgutil
+import re
 import shutil
 import subprocess
 import sys
@@ -10,10 +17,12 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from support import ROOT, rows_of
+from support import ROOT, SIX_COLUMNS, ffmpeg, rows_of
+from support import afb as run
 
 import afb
 import fingerprinters
+from afb.cli import main
 from afb.formats.playlists import StoredPlaylist
 from afb.generation.difficulty import load_difficulty
 from afb.systems.contestants.programs import Program
@@ -135,3 +144,165 @@ def test_the_third_releases_tracklists_and_names_file_are_read(tmp_path):
     for name in ("clip.cue", "clip.txt", "titles.csv"):
         scores = afb.evaluate(THIRD / name, THIRD / "bench/matches/triad.csv", references=THIRD / "tracks.csv")
         assert scores.totals.f1.iloc[-1] > 98
+
+
+# Also written by 0.3.0. Its indexes hold 12 to 18 s of the first two pieces, and its pack 12 to 26 s of three.
+ADDED = STORED.with_name("0.3.0-added")
+INTERFACE = json.loads((ADDED / "interface.json").read_text())
+# These differ from run to run. A clip's name is a digest of its track's path and time of change.
+OF_THE_RUN = {"machine", "version", "query_ms", "extraction_s", "search_s", "clip"}
+
+
+@pytest.fixture
+def added(tmp_path):
+    """A copy, with the clip that its files refer to."""
+    folder = shutil.copytree(ADDED, tmp_path / "added")
+    shutil.copy(STORED / "clip.opus", folder)
+    return folder
+
+
+def values_in(path):
+    return json.loads(path.read_text()) if path.suffix == ".json" else rows_of(path)
+
+
+def assert_kept(stored, today, where=""):
+    """Keys and columns may have been added, and those of the run only have to be there."""
+    if isinstance(stored, dict):
+        assert stored.keys() <= today.keys(), where
+        for key in stored.keys() - OF_THE_RUN:
+            assert_kept(stored[key], today[key], f"{where}/{key}")
+    elif isinstance(stored, list):
+        assert len(today) == len(stored), where
+        for place, pair in enumerate(zip(stored, today, strict=True)):
+            assert_kept(*pair, f"{where}/{place}")
+    elif not re.fullmatch(r"-?\d+(\.\d+)?(e-?\d+)?", str(stored)):
+        assert today == stored, where
+    else:
+        assert float(today) == pytest.approx(float(stored), rel=1e-6, abs=1e-9), where
+
+
+def flags_of(*command):
+    """Those in the list of options of the command's help."""
+    with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
+        main([*command, "--help"])
+    heads = re.findall(r"^  (-\S.*?)(?:  |$)", text.getvalue(), re.MULTILINE)
+    return sorted({flag for head in heads for flag in re.findall(r"(?:^|, )(--?[\w-]+)", head)})
+
+
+def parameters_of(function):
+    """Each as its name, its kind and its default, if it has one."""
+    return [
+        " ".join([one.name, one.kind.name.lower(), *[repr(one.default)] * (one.default is not one.empty)])
+        for one in inspect.signature(function).parameters.values()
+    ]
+
+
+def test_every_flag_of_the_third_release_exists():
+    for command, flags in INTERFACE["flags"].items():
+        assert set(flags.split()) <= set(flags_of(*command.split())), command
+
+
+def test_every_parameter_of_the_third_release_keeps_its_kind_place_and_default():
+    for name, stored in INTERFACE["parameters"].items():
+        today = parameters_of(pkgutil.resolve_name(name))
+        positional = [one for one in stored if "positional" in one.split()[1]]
+        assert today[: len(positional)] == positional, name
+        assert set(stored) <= set(today), name
+        if inspect.isfunction(pkgutil.resolve_name(name)):  # an old call must lack nothing
+            assert all(len(one.split()) > 2 or " var_" in one for one in set(today) - set(stored)), name
+
+
+@pytest.mark.parametrize("system", ["shazam", "philips", "echoprint", "swatch"])
+def test_each_systems_index_of_the_third_release_finds_the_clip(system, added):
+    """That of philips has a checked.json, and that of swatch a derived file."""
+    (segment,) = afb.identify(added / "clip.opus", added / f"index-{system}").segments["clip"]
+    assert segment.reference_id == "synthetic01"
+    assert segment.reference_begin_s == pytest.approx(segment.query_begin_s, abs=0.1)
+
+
+def test_the_third_releases_answers_are_given_again_and_read(added):
+    index = "clip.opus", "--index", "index-shazam"
+    for name in ("identified.json", "identified.csv"):
+        answer = run("identify", *index, "--format", name[11:], "--started", "2026-03-01T14:00+01:00", cwd=added)
+        (added / name).write_text(answer.stdout)
+    run("match", *index, "--precise", "-o", "precise.csv", "--overwrite", cwd=added)
+    for name in ("identified.json", "identified.csv", "precise.csv"):
+        assert_kept(values_in(ADDED / name), values_in(added / name), name)
+    assert afb.evaluate(ADDED / "identified.csv", ADDED / "precise.csv").totals.f1.iloc[-1] == pytest.approx(100)
+
+
+def test_the_third_releases_scores_are_written_again(added, tmp_path):
+    both_axes = "evaluate", "-a", "pack/annotations.csv", "-m", "bench-both-axes/matches/shazam.csv"
+    run(*both_axes, "--json", tmp_path / "scores.json", "-o", tmp_path / "tidy.csv", "--output-format=tidy", cwd=added)
+    run(*both_axes, "-o", tmp_path / "listing.csv", cwd=added)
+    cues = "-a", "bench-cues/annotations.csv", "-m", "bench-cues/matches/shazam.csv"
+    outputs = "--json", tmp_path / "baf-scores.json", "-o", tmp_path / "figures.csv"
+    run("evaluate", *cues, "--equivalents", "distinct.pairs.csv", *outputs, cwd=added)
+    for name in ("scores.json", "tidy.csv", "baf-scores.json"):
+        assert_kept(values_in(ADDED / name), values_in(tmp_path / name), name)
+    stored, today = (dict(csv.reader((f / "figures.csv").read_text().splitlines())) for f in (ADDED, tmp_path))
+    assert_kept(stored, today)
+    assert (tmp_path / "listing.csv").read_text() == (ADDED / "listing.csv").read_text()
+
+
+@pytest.mark.parametrize(("bench", "mention"), [("bench-both-axes", "philips"), ("bench-cues", "Nobody - Far away")])
+def test_a_bench_of_the_third_release_gives_its_summary_and_its_failure(bench, mention, added):
+    """The score of the cues rests on their collar and on equivalents.csv."""
+    systems = afb.report(None, added / bench, added / "report.html", audio=False).systems
+    today = {row["system"]: row for row in csv.DictReader(io.StringIO(systems.to_csv()))}
+    for stored in rows_of(ADDED / bench / "summary.csv"):
+        own = today[stored["system"]]
+        scores = [float(row["score"]) for row in rows_of(ADDED / bench / "matches" / f"{stored['system']}.csv")]
+        # Thresholds that keep the same matches are the same advice.
+        before, now = (float(row.pop("best_min_score")) for row in (stored, own))
+        assert [score >= now for score in scores] == [score >= before for score in scores]
+        assert_kept(stored, own, stored["system"])
+    page = (added / "report.html").read_text()
+    assert mention in page and "matching ended with status 1" in page
+
+
+def test_a_bench_of_the_third_release_is_a_baseline():
+    checked = afb.check(ADDED / "bench-both-axes", ADDED / "bench-both-axes")
+    assert checked.regressions == ("broken failed: matching ended with status 1, and wrote no stderr.",)
+    assert set(checked.totals.system) == {"shazam", "philips"}
+
+
+def test_annotations_from_the_third_releases_review_page_are_read():
+    """One cue is left, from 0 to 14.84 s. The match covers all but its collars."""
+    matches, pairs = ADDED / "bench-cues/matches/shazam.csv", ADDED / "distinct.pairs.csv"
+    assert afb.evaluate(ADDED / "reviewed.csv", matches, equivalents=pairs).totals.f1.iloc[-1] == pytest.approx(100)
+
+
+def test_dedupe_writes_the_third_releases_pairs_again(music, tmp_path):
+    copies = [shutil.copy(music / "synthetic01.flac", tmp_path / f"{name}.flac") for name in ("again", "whole")]
+    (tmp_path / "m.csv").write_text(f"{SIX_COLUMNS}\nwhole,again,0,52,0,52\n")
+    pairs_file = afb.dedupe(copies, tmp_path / "distinct.csv", matches_file=tmp_path / "m.csv").pairs_file
+    (stored,) = rows_of(ADDED / "distinct.pairs.csv")
+    assert_kept([stored | {"shared_s": 52}], rows_of(pairs_file))  # a matches file counts in whole seconds
+
+
+def test_a_pack_of_the_third_release_is_packed_again_whole(tmp_path):
+    packed = afb.pack(tmp_path / "pack", annotation_file=ADDED / "pack/annotations.csv")
+    sums = [set((folder / "SHA256SUMS").read_text().splitlines()) for folder in (ADDED / "pack", packed)]
+    assert {line for line in sums[0] if line.endswith(".opus")} <= sums[1]
+    for name in ("annotations.csv", "tracks.csv"):
+        assert_kept(rows_of(ADDED / "pack" / name), rows_of(packed / name), name)
+    stored, today = (values_in(folder / "annotations.manifest.json") for folder in (ADDED / "pack", packed))
+    assert_kept(stored["queries"], today["queries"])
+
+
+def test_a_playlist_of_the_third_release_keeps_its_take_beside_a_new_one(added):
+    ffmpeg("-i", THIRD / "take.opus", added / "second.wav")
+    afb.record(output_dir=added / "recorded", recordings=added / "second.wav")
+    assert_kept(values_in(ADDED / "recorded/playlist.json"), values_in(added / "recorded/playlist.json"))
+    rows = rows_of(added / "recorded/annotations.csv")
+    assert_kept(rows_of(ADDED / "recorded/annotations.csv"), [row for row in rows if row["tag:recording"] == "take"])
+
+
+@pytest.mark.parametrize("command", ["protocol ranking", "stress --vary length=2,5"])
+def test_an_experiment_of_the_third_release_runs_again_in_its_folder(command, added, music):
+    name, tracks = command.split()[0], sorted(music.iterdir())[:3]
+    tables = [path.name for path in (added / name).glob("*.csv")]
+    run(*command.split(), *tracks, "--system", "shazam", "-n", 2, "-o", name, cwd=added)
+    for table in ("results.json", *tables):
+        assert_kept(values_in(ADDED / name / table), values_in(added / name / table), table)
