@@ -36,7 +36,7 @@ _SILENCE_FRAMES = 2**17
 
 
 class Irregular(Exception):
-    """Timestamps slipped somewhere within a batch of frames. Only single frames can say where."""
+    """Timestamps slipped, or the format changed, within a batch of frames. Only single frames can say where."""
 
 
 @dataclass

@@ -9,7 +9,7 @@ import numpy as np
 from afb.audio import Samples, runner
 from afb.audio.clock import Account, Clock, Irregular
 from afb.audio.containers import Part, parts_of, unreadable
-from afb.audio.log import STAMPING, Log
+from afb.audio.log import MARKING_STARTS, STAMPING, Log
 from afb.errors import UnreadableAudio, notices
 from afb.limits import MAX_AUDIO_S
 
@@ -29,7 +29,7 @@ def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_
     audio, seek_s = part.audio(**window_s), window_s.get("ss", 0)
     first_s = (part.origin_s or 0) + seek_s
     if is_batched:  # large frames spare FFmpeg's threads most of their hand-overs, a third of the time
-        audio = audio.filter("asetnsamples", n=_BATCH_FRAMES, p=0)
+        audio = audio.filter("asetpts", expr=MARKING_STARTS).filter("asetnsamples", n=_BATCH_FRAMES, p=0)
     audio = audio.filter("asetpts", expr=STAMPING)
     if is_batched and seek_s:  # some decoders drop their first frame after a seek; this pads it, to the source's sample
         audio = audio.filter("asetpts", expr=f"PTS-round({first_s}/TB)")
@@ -43,19 +43,21 @@ def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_
         samples = np.frombuffer(block, "<f4", len(block) // 8 * 2).reshape(-1, 2)
         samples = samples if np.isfinite(samples).all() else np.nan_to_num(samples, posinf=0, neginf=0)
         for piece in clock.advance(samples, log.events, is_last):
+            if log.start_count > 1:  # FFmpeg has dropped the batch that it was filling
+                raise Irregular
             if seek_s and abs(clock.first_slip_s or 0) > _PRE_ROLL_S:
                 raise _Overshot
             yield piece
 
     rest = b""
     try:
-        for block in runner.stream(graph, part.path, log, part.feed):
+        for block in runner.stream(graph, part.path, log, part.feed.whole() if part.feed else None):
             has_audio, block = True, rest + block
             rest = block[len(block) // 8 * 8 :]  # a live read may end within a frame
             yield from placed(block, False)
     except runner.FfmpegFailed as error:
-        if not has_audio and not part.byte_range:
-            raise unreadable(part.path, error) from None
+        if not has_audio and not part.is_joined:
+            raise unreadable(part, error) from None
         if not log.first_error:  # a damaged file is good up to where it breaks off
             log.events.append(error.cause)
     yield from placed(b"", True)
@@ -65,7 +67,7 @@ def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_
 
 def _part_blocks(part: Part, rate_hz: int, account: Account, **window_s: float) -> Iterator[Samples]:
     given_frames = 0
-    if not part.is_capture:
+    if not part.is_capture and not part.feed:  # a pipe cannot be read again if a batch proves irregular
         before = replace(account, gaps_s=[*account.gaps_s], jumps_s=[*account.jumps_s], errors=[*account.errors])
         try:
             for block in _run(part, rate_hz, account, True, **window_s):

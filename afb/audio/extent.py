@@ -49,7 +49,7 @@ def length_s(path: Path, audio_stream: int | None = None) -> float:
 def is_straightforward(path: Path, audio_stream: int | None = None) -> bool:
     """Whether a program that counts the samples of the first audio stream gets the same times as we do."""
     parts, account = parts_of(path, audio_stream), Account()
-    if len(parts) > 1 or parts[0].stream:
+    if parts[0].byte_range or parts[0].stream:
         return False
     if not _is_counted_in_samples(parts[0]):
         for _ in whole_blocks(parts, _COUNTING_RATE_HZ, account):

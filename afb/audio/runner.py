@@ -26,7 +26,7 @@ CRASHED = "crashed"
 _ALWAYS = ["-nostdin", "-hide_banner", "-nostats", "-y"]
 
 # For FFmpeg's standard input. An iterator is live: it may pause for any time, and the output is passed on at once.
-Feed = bytes | memoryview | Iterator[bytes] | None
+Feed = bytes | memoryview | Iterator[bytes | memoryview] | None
 
 
 class FfmpegFailed(AfbError):
@@ -123,7 +123,7 @@ class _Watchdog(threading.Thread):
                 return
 
 
-def _write_all(pipe: IO[bytes], feed: bytes | memoryview | Iterator[bytes], watchdog: _Watchdog) -> None:
+def _write_all(pipe: IO[bytes], feed: bytes | memoryview | Iterator[bytes | memoryview], watchdog: _Watchdog) -> None:
     blocks = (
         feed if isinstance(feed, Iterator) else (feed[n : n + _BLOCK_BYTES] for n in range(0, len(feed), _BLOCK_BYTES))
     )

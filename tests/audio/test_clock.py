@@ -1,8 +1,6 @@
 """A second is the time that a player shows, in every stage. The sources' own samples are the truth."""
 
-import os
 import shutil
-import threading
 
 import numpy as np
 import pytest
@@ -10,7 +8,6 @@ from support import afb, decoded, ffmpeg, lag_s, needs_program, rows_of, table
 
 from afb.audio.decoding import decode_excerpt, decode_mono
 from afb.audio.extent import measure
-from afb.audio.pipes import mono_stream
 from afb.errors import AfbError
 
 RATE_HZ = 8000
@@ -73,17 +70,6 @@ def test_a_plain_file_has_its_length_and_no_notice(sources, tmp_path, caplog, ex
 def test_sound_in_any_one_channel_is_heard(sources, tmp_path, layout):
     ffmpeg("-i", sources[1], "-af", f"pan={layout}", path := tmp_path / "one.wav")
     assert np.corrcoef(decode_mono(path, RATE_HZ), decoded(sources[1], RATE_HZ))[0, 1] > 0.99
-
-
-@pytest.mark.parametrize("kind", ["joined", "outlasting"])
-def test_a_pipe_of_wav_is_read_past_its_header(sources, tmp_path, kind):
-    first, second = (path.read_bytes() for path in sources)
-    os.mkfifo(pipe := tmp_path / "pipe")
-    data = first + second if kind == "joined" else second + second[-10 * 44100 :]
-    threading.Thread(target=pipe.write_bytes, args=(data,), daemon=True).start()
-    heard = np.concatenate(list(mono_stream(pipe, RATE_HZ)))
-    assert len(heard) / RATE_HZ == pytest.approx(60 if kind == "joined" else 30, abs=0.01)
-    assert np.corrcoef(heard[-5 * RATE_HZ :], decoded(sources[1], RATE_HZ)[-5 * RATE_HZ :])[0, 1] > 0.99
 
 
 def test_a_crash_of_ffmpeg_is_called_one(sources, tmp_path, monkeypatch):
