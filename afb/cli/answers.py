@@ -2,9 +2,10 @@
 
 import csv
 import json
+import math
 import sys
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -18,6 +19,7 @@ from afb.formats.times import clock_text
 from afb.systems.lookup.identifying import Identified
 
 FORMATS = ("text", "json", "cue", "labels", "csv")
+_MOST_PAUSE_S = 5.0  # within one play, such as a repeat of a loop that was missed
 _NAMES = ("artist", "title", "isrc")
 _CSV_COLUMNS = (
     "reference_id",
@@ -34,33 +36,24 @@ _CSV_COLUMNS = (
 
 @dataclass
 class Printer:
-    """All but a CUE sheet are printed line by line, as the answers come."""
+    """Answers are printed as they come, except in a CUE sheet and labels, which join them into plays."""
 
     format: str
     is_log: bool  # times of day stand in place of the times in the query
     has_dates: bool
-    names_stream: bool
+    pipe_count: int
     _answered: set[str] = field(default_factory=set)
     _cues: defaultdict[str, list[Cue]] = field(default_factory=lambda: defaultdict(list))
 
     def show(self, query_id: str, found: Identified) -> None:
-        cue = Cue(
-            0,
-            query_id,
-            found.query_begin_s,
-            found.query_end_s,
-            found.title,
-            found.artist,
-            found.isrc,
-            found.reference_id,
-        )
-        if self.format == "cue":
-            self._cues[query_id].append(cue)
+        if self.format in ("cue", "labels"):
+            names = found.title, found.artist, found.isrc, found.reference_id
+            self._cues[query_id].append(Cue(0, query_id, found.query_begin_s, found.query_end_s, *names))
+            if self.format == "labels" and self.pipe_count:
+                self._print_labels(query_id, ended_before_s=found.query_end_s - _MOST_PAUSE_S)
         elif self.format == "csv":
             record = self._record(query_id, found)
             self._row(record | {name: as_spreadsheet_text(getattr(found, name)) for name in _NAMES})
-        elif self.format == "labels":
-            print(labels.line_of(cue))
         else:
             print(json.dumps(self._record(query_id, found)) if self.format == "json" else self._text(query_id, found))
         self._answered.add(query_id)
@@ -68,7 +61,7 @@ class Printer:
 
     def announce(self, query_id: str, found: Identified) -> None:
         since = self._time_of_day(found.heard_from) if self.is_log else clock_text(found.query_begin_s, 2)
-        stream = f"{_printable(query_id)}: " if self.names_stream else ""
+        stream = f"{_printable(query_id)}: " if self.pipe_count > 1 else ""
         notices.info(f"{stream}playing since {since}: {_name(found)}")
 
     def finish(self, file_names: Mapping[str, str]) -> None:
@@ -76,14 +69,25 @@ class Printer:
         number = 1
         for query_id, file_name in file_names.items():
             if self.format == "cue":
-                cues = sorted(self._cues[query_id], key=lambda cue: cue.begin_s)
+                cues = _plays(self._cues[query_id])
                 print(*cue_sheets.lines_of(file_name, cues, number), sep="\n")
                 number += max(1, len(cues))
+            elif self.format == "labels":
+                self._print_labels(query_id, ended_before_s=math.inf)
             if query_id not in self._answered:
                 (print if self.format == "text" else notices.info)(f"{_printable(query_id)}: no match")
                 if self.format == "csv":
                     self._row({"query_id": query_id})
                     self._answered.add(query_id)
+
+    def _print_labels(self, query_id: str, ended_before_s: float) -> None:
+        """Later plays are kept, as they may go on."""
+        plays = _plays(self._cues.pop(query_id, []))
+        for play in plays:
+            if _end_s(play) < ended_before_s:
+                print(labels.line_of(play))
+            else:
+                self._cues[query_id].append(play)
 
     def _row(self, record: Mapping[str, object]) -> None:
         writer = csv.DictWriter(sys.stdout, _CSV_COLUMNS, extrasaction="ignore", lineterminator="\n")
@@ -120,6 +124,29 @@ class Printer:
 
     def _time_of_day(self, time: datetime | None) -> str:
         return f"{time:%Y-%m-%d %H:%M:%S}" if self.has_dates else f"{time:%H:%M:%S}"
+
+
+def _plays(cues: Iterable[Cue]) -> list[Cue]:
+    """Returns the cues in order, and as one where a track loops or jumps with no other track or long pause between."""
+    plays: list[Cue] = []
+    latest: dict[str, int] = {}  # each track's place in `plays`
+    for cue in sorted(cues, key=lambda cue: cue.begin_s):
+        place = latest.get(cue.reference_id)
+        if place is not None and _goes_on(plays[place], cue, plays[place + 1 :]):
+            plays[place] = plays[place]._replace(end_s=max(_end_s(plays[place]), _end_s(cue)))
+        else:
+            latest[cue.reference_id] = len(plays)
+            plays.append(cue)
+    return plays
+
+
+def _goes_on(play: Cue, cue: Cue, others: Iterable[Cue]) -> bool:
+    is_interrupted = any(_end_s(play) < (other.begin_s + _end_s(other)) / 2 < cue.begin_s for other in others)
+    return cue.begin_s - _end_s(play) <= _MOST_PAUSE_S and not is_interrupted
+
+
+def _end_s(cue: Cue) -> float:
+    return cue.end_s or cue.begin_s
 
 
 def _name(found: Identified) -> str:

@@ -6,13 +6,16 @@ import sys
 from argparse import ArgumentParser, Namespace
 from datetime import date, datetime, time
 from pathlib import Path
+from typing import NamedTuple
 
 from afb.cli.answers import FORMATS, Printer
 from afb.cli.common import add_all_option, add_settings_option, add_stream_option, exit_status, parse_settings
 from afb.corpus.finding import find_queries
-from afb.errors import AfbError, warnings_collected
+from afb.corpus.tracks import AudioFile
+from afb.errors import AfbError, counted
 from afb.files import is_stream, path_to_text
 from afb.systems.lookup.identifying import identify
+from afb.systems.lookup.starts import Started
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -23,7 +26,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--system", metavar="NAME", help="for --references (default: triad)")
     add("--format", choices=FORMATS, help="json has an object a line; afb reads the last three as annotations")
     add("--json", action="store_true", help="the same as --format json")
-    add("--started", metavar="TIME", help="when the audio began, as 14:00 or 2026-03-01T14:00: print times of day")
+    add(
+        "--started",
+        action="append",
+        default=[],
+        metavar="TIME",
+        help="when a query began, as 14:00 or 2026-03-01T14:00, once for each in their order: print times of day",
+    )
+    add("--reopen", action="store_true", help="when the writer of a named pipe ends, wait for another")
     add_all_option(parser)
     add_settings_option(parser, "change a search parameter, such as min_score")
     add_stream_option(parser)
@@ -34,13 +44,20 @@ def run(options: Namespace) -> int:
     if options.json and options.format not in (None, "json"):
         raise AfbError(f"--json and --format {options.format} ask for two formats. Give one of them.")
     chosen = "json" if options.json else options.format or "text"
-    started, has_dates = _start_of(options.started) if options.started else (None, True)
-    file_names = _file_names(options, chosen) if chosen in ("cue", "labels") else {}
+    if options.started and chosen in ("cue", "labels"):
+        raise AfbError(f"--format {chosen} counts from the recording's start, so it has no --started. Use csv.")
+    starts = [_start_of(text) for text in options.started]
+    has_dates = all(start.has_date for start in starts)
+    if not has_dates and any(start.has_date for start in starts):
+        raise AfbError("only some of the starts have a date. Give every --started one, or none.")
+    files = find_queries(options.queries, options.audio_stream)
+    if chosen == "labels" and len(files) > 1:
+        raise AfbError("a label file is of one recording. Name one, or use --format csv.")
     if chosen != "text" and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    printer = Printer(chosen, bool(started), has_dates, names_stream=sum(map(is_stream, options.queries)) > 1)
+    printer = Printer(chosen, bool(starts), has_dates, pipe_count=sum(is_stream(file.path) for file in files))
     result = identify(
-        options.queries,
+        files,
         options.index,
         references=options.references,
         system=options.system,
@@ -49,29 +66,38 @@ def run(options: Namespace) -> int:
         on_found=printer.show,
         on_playing=printer.announce,
         keep_segments=False,
-        started=started,
-        audio_stream=options.audio_stream,
+        started=_started([start.time for start in starts], options.queries, files),
+        reopen=options.reopen,
         threads=options.threads,
     )
-    printer.finish({query_id: file_names.get(query_id, query_id) for query_id in result.segments})
+    file_names = {file.id: file.id + path_to_text(file.path.suffix) for file in files}
+    printer.finish({query_id: file_names[query_id] for query_id in result.segments})
     return exit_status(result.skipped)
 
 
-def _start_of(text: str) -> tuple[datetime, bool]:
-    """With whether it has a date."""
+class _Start(NamedTuple):
+    time: datetime
+    has_date: bool
+
+
+def _start_of(text: str) -> _Start:
     try:
         if re.match(r"[0-9]{1,2}:", text):
-            return datetime.combine(date(2000, 1, 1), time.fromisoformat(text if text[1] != ":" else f"0{text}")), False
-        return datetime.fromisoformat(text), True
+            time_of_day = time.fromisoformat(text if text[1] != ":" else f"0{text}")
+            return _Start(datetime.combine(date(2000, 1, 1), time_of_day), has_date=False)
+        return _Start(datetime.fromisoformat(text), has_date=True)
     except ValueError:
         raise AfbError(f"--started is {text!r}. Write it as 14:00, 14:00:30 or 2026-03-01T14:00.") from None
 
 
-def _file_names(options: Namespace, chosen: str) -> dict[str, str]:
-    if options.started:
-        raise AfbError(f"--format {chosen} counts from the recording's start, so it has no --started. Use csv.")
-    with warnings_collected([]):
-        files = find_queries(options.queries, options.audio_stream)
-    if chosen == "labels" and len(files) > 1:
-        raise AfbError("a label file is of one recording. Name one, or use --format csv.")
-    return {file.id: file.id + path_to_text(file.path.suffix) for file in files}
+def _started(times: list[datetime], arguments: list[Path], files: list[AudioFile]) -> Started | None:
+    """Returns several starts by query ID. They come in the order of the arguments, which is not that of `files`."""
+    if len(times) <= 1:
+        return next(iter(times), None)
+    ids = [[file.id for file in files if file.path.absolute().is_relative_to(path.absolute())] for path in arguments]
+    if not len(times) == len(files) == len(arguments) or any(len(own) != 1 for own in ids):
+        raise AfbError(
+            f"there are {len(times)} starts for {counted(len(files), 'query', 'queries')}. Name each file by itself, "
+            "and give --started once for each, in their order."
+        )
+    return {query_id: start for (query_id,), start in zip(ids, times, strict=True)}

@@ -4,10 +4,9 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
-from functools import partial
+from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard, cast
 
 from afb.corpus.finding import find_queries
 from afb.corpus.tracks import AudioFile
@@ -17,9 +16,11 @@ from afb.systems.library.syncing import stored_credits
 from afb.systems.loading.specs import Named
 from afb.systems.lookup.in_memory import Audio, as_files
 from afb.systems.lookup.matching import system_to_search
+from afb.systems.lookup.monitoring import LIVE
 from afb.systems.lookup.searching import Searcher
+from afb.systems.lookup.starts import Started, later, starts_of
 from afb.systems.lookup.stitching import in_order
-from afb.systems.lookup.streams import Stream, StreamClock, Streams
+from afb.systems.lookup.streams import StreamClock, is_named_pipe
 from afb.workers import Job
 from fingerprinters import Segment
 from fingerprinters.index.catalogue import Catalogue
@@ -36,7 +37,7 @@ class Identified(Segment):
 
     @property
     def heard_until(self) -> datetime | None:
-        return self.heard_from and self.heard_from + timedelta(seconds=self.query_end_s - self.query_begin_s)
+        return self.heard_from and later(self.heard_from, self.query_end_s - self.query_begin_s)
 
 
 Listener = Callable[[str, Identified], None]
@@ -51,7 +52,7 @@ class IdentifyRun:
 
 
 def identify(
-    queries: Paths | Audio,
+    queries: Paths | Audio | list[AudioFile],
     index_dir: PathLike | None = None,
     *,
     references: Paths | None = None,
@@ -62,7 +63,8 @@ def identify(
     on_playing: Listener | None = None,
     keep_segments: bool = True,
     sample_rate_hz: int | None = None,
-    started: datetime | None = None,
+    started: Started | None = None,
+    reopen: bool = False,
     audio_stream: int | None = None,
     threads: int | None = None,
 ) -> IdentifyRun:
@@ -80,7 +82,9 @@ def identify(
         on_playing: Called likewise when a track is first heard in a pipe, with the segment so far.
         keep_segments: If false, only `on_found` gets the segments, so that an endless stream takes no more memory.
         sample_rate_hz: Of an array.
-        started: When the queries began, which gives `heard_from`. For a pipe, by default when its audio arrives.
+        started: When the query began, or a mapping of such times by query ID. It gives `heard_from`. A time without
+            a zone is local. Only pipes can share one start, which by default is when their audio arrives.
+        reopen: When the writer of a named pipe ends, wait for another, until Ctrl-C.
         audio_stream: Which audio stream to use, from 1, of queries that have several.
         threads: The number of worker processes. By default, one for each core.
 
@@ -92,7 +96,15 @@ def identify(
         raise AfbError("--index and --references both say what to search. Give one of them.")
     job, segments = Job(threads), dict[str, list[Identified]]()
     with ExitStack() as stack:
-        files = find_queries(stack.enter_context(as_files(queries, sample_rate_hz)), audio_stream)
+        if _are_found(queries):
+            files = queries
+        else:
+            files = find_queries(
+                stack.enter_context(as_files(cast("Paths | Audio", queries), sample_rate_hz)), audio_stream
+            )
+        starts = starts_of(files, started)
+        if reopen and not any(is_named_pipe(file.path) for file in files):
+            raise AfbError("--reopen is for named pipes, and no query is one. Make one with `mkfifo`, or leave it out.")
         folder = stack.enter_context(_index_of(index_dir, references, system, parameters, job))
         own, catalogue = system_to_search(folder, system, parameters, all_occurrences), Catalogue.read(folder)
         searcher = Searcher(own.spec, folder.absolute(), all_occurrences=all_occurrences)
@@ -101,8 +113,8 @@ def identify(
         def identified(file: AudioFile, segment: Segment) -> Identified:
             credits = stored_credits(catalogue, segment.reference_id)._asdict()
             heard_from = clocks[file].at(segment.query_begin_s) if file in clocks else None
-            if started:
-                heard_from = started + timedelta(seconds=segment.query_begin_s)
+            if file.id in starts:
+                heard_from = later(starts[file.id], segment.query_begin_s)
             return Identified(**vars(segment), **credits, heard_from=heard_from)
 
         def tell(file: AudioFile, segment: Segment) -> None:
@@ -123,15 +135,11 @@ def identify(
                 del segments[file.id]
             job.skip(str(error))
 
-        live = [
-            Stream(file, searcher.monitor(file, partial(tell, file), partial(announce, file)), clock)
-            for file, clock in clocks.items()
-        ]
-        streams = stack.enter_context(closing(Streams(live)))
+        streams = stack.enter_context(closing(searcher.streams(list(clocks), LIVE, tell, announce, clocks.get, reopen)))
         # A worker takes longer to start than a clip takes to answer, but only a fresh one has a plug-in's latest code.
-        if len(files) == 1 and not live and own.spec.is_built_in:
+        if len(files) == 1 and not clocks and own.spec.is_built_in:
             segments[files[0].id] = []
-            searcher.follow(files[0], partial(tell, files[0]))
+            searcher.follow(files[0], tell)
         else:
             for file, answer in _answers(replace(searcher), [file for file in files if file not in clocks], job):
                 segments[file.id] = []
@@ -142,6 +150,11 @@ def identify(
     if not segments:
         raise AfbError("none of the queries could be read, so there is nothing to identify. See the causes above.")
     return IdentifyRun({name: in_order(found, all_occurrences) for name, found in segments.items()}, tuple(job.skipped))
+
+
+def _are_found(queries: object) -> TypeGuard[list[AudioFile]]:
+    """The command finds its queries beforehand, as it needs their names."""
+    return isinstance(queries, list) and bool(queries) and all(isinstance(query, AudioFile) for query in queries)
 
 
 @contextmanager

@@ -18,9 +18,8 @@ from afb.staging import digest, file_stamp, staging_folder
 from afb.systems.library.provenance import system_of_index
 from afb.systems.loading.describing import System
 from afb.systems.loading.specs import Named, SystemSpec, as_refusals
+from afb.systems.lookup.monitoring import FILE
 from afb.systems.lookup.searching import Answer, Searcher
-from afb.systems.lookup.stitching import in_order
-from afb.systems.lookup.streams import Stream, StreamClock, Streams
 from afb.workers import Job
 from fingerprinters import Segment
 from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
@@ -141,12 +140,11 @@ def answers_for(
 def _answers_for_pipes(searcher: Searcher, pipes: Sequence[AudioFile], job: Job) -> dict[AudioFile, Answer]:
     """They are read together, as one program may be writing them all."""
     found: dict[AudioFile, list[Segment]] = {pipe: [] for pipe in pipes}
-    live = [Stream(pipe, searcher.monitor(pipe, found[pipe].append), StreamClock()) for pipe in pipes]
-    with closing(Streams(live)) as streams:
-        streams.follow(lambda _, error: job.skip(str(error)))
+    with closing(searcher.streams(pipes, FILE, lambda pipe, segment: found[pipe].append(segment))) as piped:
+        piped.follow(lambda _, error: job.skip(str(error)))
     return {
-        stream.file: Answer(in_order(found[stream.file], searcher.all_occurrences), stream.heard_s, 0, 0)
-        for stream in live
+        stream.file: searcher.with_segments(Answer([], stream.heard_s, 0, 0), found[stream.file])
+        for stream in piped.streams
         if stream.heard_s
     }
 

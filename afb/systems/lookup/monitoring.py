@@ -53,12 +53,17 @@ class Monitor:
         self._blocks.append(block)
         self.frames += len(block)
         while self.frames > self._searched + step:
-            with _interrupts_put_off():
+            with interrupts_put_off():
                 self._search_until(self._searched + step, is_last=False)
 
     def finish(self) -> None:
-        if self.frames:
+        if self.frames > self._searched:
             self._search_until(self.frames, is_last=True)
+        self._blocks, self._first, self._searched = [], self.frames, self.frames
+
+    def skip_to(self, time_s: float) -> None:
+        """After `finish`, makes any further audio begin at this time, or else where the last ended."""
+        self._first = self._searched = self.frames = max(self.frames, round(time_s * self.rate_hz))
 
     def _search_until(self, end: int, is_last: bool) -> None:
         samples, begin_s, end_s = np.concatenate(self._blocks), self._first / self.rate_hz, end / self.rate_hz
@@ -85,7 +90,7 @@ class Monitor:
 
 
 @contextmanager
-def _interrupts_put_off() -> Iterator[None]:
+def interrupts_put_off() -> Iterator[None]:
     """Until the block's end, so that Ctrl-C finds each segment either told or pending."""
     ours = [signal.SIGINT, signal.SIGTERM] if threading.current_thread() is threading.main_thread() else []
     numbers = [number for number in ours if signal.getsignal(number) is signal.default_int_handler]

@@ -3,10 +3,10 @@
 import math
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, redirect_stdout
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,18 +14,18 @@ from afb.audio import Samples
 from afb.audio.pipes import mono_stream
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices
-from afb.files import is_stream
 from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS
 from afb.systems.loading.embeddings import ONLY_FILES, StoredVectors, about
 from afb.systems.loading.specs import SystemSpec, as_refusals
-from afb.systems.lookup.monitoring import FILE, LIVE, Monitor
+from afb.systems.lookup.monitoring import FILE, Monitor, Pace
 from afb.systems.lookup.stitching import Stitcher, in_order
+from afb.systems.lookup.streams import Stream, StreamClock, Streams
 from fingerprinters import Embedder, Fingerprinter, FingerprinterError, Index, Segment
 
 _PAST_THE_END_S = 5  # a system may count in windows, of which the last is padded
 _WARM_UP_S = 20
 
-Listener = Callable[[Segment], None]
+Listener = Callable[[AudioFile, Segment], None]
 
 
 class Answer(NamedTuple):
@@ -36,6 +36,16 @@ class Answer(NamedTuple):
     extraction_s: float
     search_s: float
     choices: Mapping[str, object] | None = None  # the settings that the system chose by itself
+
+
+@dataclass
+class _Spent:
+    extraction_s: float = 0.0
+    search_s: float = 0.0
+
+
+def _ignore(file: AudioFile, segment: Segment) -> None:
+    pass
 
 
 @dataclass
@@ -62,34 +72,43 @@ class Searcher:
 
     def __call__(self, file: AudioFile) -> Answer:
         segments: list[Segment] = []
-        answer = self.follow(file, segments.append)
+        return self.with_segments(self.follow(file, lambda _, segment: segments.append(segment)), segments)
+
+    def with_segments(self, answer: Answer, segments: list[Segment]) -> Answer:
+        """Returns the answer with its segments: in the system's own order, unless several windows found them."""
         if answer.duration_s > FILE.step_s and not self.ranked:
             segments = in_order(segments, self.all_occurrences)
         return answer._replace(segments=segments)
 
     def follow(self, file: AudioFile, on_found: Listener) -> Answer:
         """Tells each segment of a file, and keeps none."""
-        times_s = [0.0, 0.0]
-        monitor = self.monitor(file, on_found, times_s=times_s)
+        spent = _Spent()
+        monitor = self._monitor(file, FILE, on_found, _ignore, spent)
         rate_hz = monitor.rate_hz
         if self._needs_whole_query:
             for segment in monitor.search(samples := file.mono(rate_hz)):
-                on_found(segment)
-            return Answer([], len(samples) / rate_hz, times_s[0], times_s[1], self._choices)
+                on_found(file, segment)
+            return Answer([], len(samples) / rate_hz, spent.extraction_s, spent.search_s, self._choices)
         with closing(mono_stream(file.path, rate_hz, file.audio_stream)) as blocks:
             monitor.run(blocks)
-        return Answer([], monitor.frames / rate_hz, times_s[0], times_s[1], self._choices)
+        return Answer([], monitor.frames / rate_hz, spent.extraction_s, spent.search_s, self._choices)
 
-    def monitor(
+    def streams(
         self,
-        file: AudioFile,
+        pipes: Sequence[AudioFile],
+        pace: Pace,
         on_found: Listener,
-        on_playing: Listener = lambda _: None,
-        times_s: list[float] | None = None,
-    ) -> Monitor:
-        """For one query. It adds the time of extraction and of the search to `times_s`."""
-        if self._needs_whole_query and is_stream(file.path):
+        on_playing: Listener = _ignore,
+        clock_of: Callable[[AudioFile], StreamClock | None] = lambda _: None,
+        reopen: bool = False,
+    ) -> Streams:
+        """Returns the pipes' streams, whose reading has begun."""
+        if pipes and self._needs_whole_query:
             raise AfbError(ONLY_FILES)
+        monitors = {pipe: self._monitor(pipe, pace, on_found, on_playing, _Spent()) for pipe in pipes}
+        return Streams([Stream(pipe, monitor, clock_of(pipe)) for pipe, monitor in monitors.items()], reopen)
+
+    def _monitor(self, file: AudioFile, pace: Pace, on_found: Listener, on_playing: Listener, spent: _Spent) -> Monitor:
         system = about(self._fingerprinter, file)
         self._choices: Mapping[str, object] | None = None
 
@@ -97,17 +116,19 @@ class Searcher:
             if self.warms_up:
                 self.warms_up = False
                 some = samples if isinstance(system, StoredVectors) else samples[: _WARM_UP_S * system.sample_rate_hz]
-                self._search(system, some, file, [0.0, 0.0])
-            return self._search(system, samples, file, times_s or [0.0, 0.0])
+                self._search(system, some, file, _Spent())
+            return self._search(system, samples, file, spent)
 
-        pace, stitcher = LIVE if is_stream(file.path) else FILE, Stitcher(self._opened[1], self.all_occurrences)
-        return Monitor(search, system.sample_rate_hz, pace, stitcher, on_found, on_playing)
+        stitcher = Stitcher(self._opened[1], self.all_occurrences)
+        return Monitor(
+            search, system.sample_rate_hz, pace, stitcher, partial(on_found, file), partial(on_playing, file)
+        )
 
     @property
     def _needs_whole_query(self) -> bool:
         return self.ranked or isinstance(self._fingerprinter, StoredVectors)
 
-    def _search(self, system: Fingerprinter, samples: Samples, file: AudioFile, times_s: list[float]) -> list[Segment]:
+    def _search(self, system: Fingerprinter, samples: Samples, file: AudioFile, spent: _Spent) -> list[Segment]:
         index = self._opened[0]
         method = system.rank if self.ranked else system.occurrences if self.all_occurrences else system.search
         # A plug-in's print() must not end up among the results.
@@ -116,7 +137,8 @@ class Searcher:
             query = system.analyse(samples)
             analysed = time.perf_counter()
             segments = list(method(query, index))
-            times_s[:] = times_s[0] + analysed - started, times_s[1] + time.perf_counter() - analysed
+            spent.extraction_s += analysed - started
+            spent.search_s += time.perf_counter() - analysed
             if isinstance(system, Embedder):
                 self._choices = system.choices(query, index)
             segments = [self._checked(segment, len(samples) / system.sample_rate_hz) for segment in segments]

@@ -9,13 +9,17 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
 
 from afb.audio import Samples
 from afb.audio.pipes import mono_stream
 from afb.corpus.tracks import AudioFile
 from afb.errors import UnreadableAudio, notices
-from afb.systems.lookup.monitoring import Monitor
+from afb.files import is_dash
+from afb.systems.lookup.monitoring import Monitor, interrupts_put_off
 
 BEHIND_S = 10.0  # audio that has waited this long is worth a warning
 _WARNING_INTERVAL_S = 60.0
@@ -44,85 +48,133 @@ class StreamClock:
         return (self._started + timedelta(seconds=stream_s + (late_s if late_s > _LEAST_STALL_S else 0))).astimezone()
 
 
+def is_named_pipe(path: Path) -> bool:
+    """Says whether another writer could open it, which is not so for a shell's `|` or `<(...)`."""
+    return not is_dash(path) and path.resolve().is_fifo()
+
+
+@dataclass(eq=False)
 class Stream:
-    def __init__(self, file: AudioFile, monitor: Monitor, clock: StreamClock) -> None:
-        self.file, self.monitor, self.clock = file, monitor, clock
-        self.progress = threading.Condition()
-        self.first_at: float | None = None
+    file: AudioFile
+    monitor: Monitor
+    clock: StreamClock | None
+    progress: threading.Condition = field(default_factory=threading.Condition)
+    searched_frames: int = 0  # without the time between writers
+    first_at: float | None = None
+    is_between_writers: bool = False
 
     @property
     def heard_s(self) -> float:
         return self.monitor.frames / self.monitor.rate_hz
 
 
-class Streams:
-    """Reading begins at once, and searching with `follow`."""
+class _End(NamedTuple):
+    """Of what one writer sent."""
 
-    def __init__(self, streams: Sequence[Stream]) -> None:
+    error: Exception | None
+    is_final: bool
+
+
+class _Arrival(NamedTuple):
+    stream: Stream
+    content: Samples | _End
+    monotonic_s: float
+    time_of_day: datetime
+
+
+OnUnreadable = Callable[[AudioFile, UnreadableAudio], None]
+
+
+class Streams:
+    """Reading begins at once, and searching with `follow`. With `reopen`, a named pipe outlasts its writers."""
+
+    def __init__(self, streams: Sequence[Stream], reopen: bool) -> None:
+        self.streams, self._reopen = streams, reopen
         self._open, self._is_closed, self._warned_at = list(streams), False, -_WARNING_INTERVAL_S
-        # A stream's blocks, then None at its end, or the error that ended it. Each comes with its time of arrival.
-        self._arrivals: queue.SimpleQueue[tuple[Stream, Samples | Exception | None, float, datetime]] = (
-            queue.SimpleQueue()
-        )
+        self._arrivals = queue.SimpleQueue[_Arrival]()
         for stream in streams:
             threading.Thread(target=self._read, args=(stream,), daemon=True).start()
 
     def _read(self, stream: Stream) -> None:
-        def pass_on(arrival: Samples | Exception | None) -> None:
-            self._arrivals.put((stream, arrival, time.monotonic(), datetime.now().astimezone()))
+        def pass_on(content: Samples | _End) -> None:
+            self._arrivals.put(_Arrival(stream, content, time.monotonic(), datetime.now().astimezone()))
 
-        monitor, frames = stream.monitor, 0
-        try:
-            with closing(mono_stream(stream.file.path, monitor.rate_hz, stream.file.audio_stream)) as blocks:
-                for block in blocks:
-                    pass_on(block)
-                    frames += len(block)
-                    with stream.progress:
-                        while frames - monitor.frames > _MOST_WAITING_S * monitor.rate_hz and not self._is_closed:
-                            stream.progress.wait(1)
-                    if self._is_closed:
-                        return
-            pass_on(None)
-        except Exception as error:
-            pass_on(error)
+        file, rate_hz = stream.file, stream.monitor.rate_hz
+        frames, is_final = 0, False
+        while not is_final and not self._is_closed:
+            error = None
+            try:
+                with closing(mono_stream(file.path, rate_hz, file.audio_stream)) as blocks:
+                    for block in blocks:
+                        pass_on(block)
+                        frames += len(block)
+                        with stream.progress:
+                            while frames - stream.searched_frames > _MOST_WAITING_S * rate_hz and not self._is_closed:
+                                stream.progress.wait(1)
+                        if self._is_closed:
+                            return
+            except UnreadableAudio as unreadable:
+                error = UnreadableAudio(str(unreadable))  # its traceback would keep the pipe open
+            except Exception as failure:
+                pass_on(_End(failure, is_final=True))
+                return
+            is_final = not (self._reopen and is_named_pipe(file.path))
+            pass_on(_End(error, is_final))
 
-    def follow(self, on_unreadable: Callable[[AudioFile, UnreadableAudio], None]) -> None:
+    def follow(self, on_unreadable: OnUnreadable) -> None:
         """Until all have ended. Ctrl-C ends them as their ends would."""
         with suppress(KeyboardInterrupt):
             while self._open:
                 with suppress(queue.Empty):  # on Windows, only a wait with a limit hears Ctrl-C
-                    self._take(*self._arrivals.get(timeout=1), on_unreadable)
+                    stream, content, arrived_at, time_of_day = self._arrivals.get(timeout=1)
+                    if isinstance(content, _End):
+                        self._end(stream, content, on_unreadable)
+                    else:
+                        self._add(stream, content, arrived_at, time_of_day)
         self.close()
         for _ in range(self._arrivals.qsize()):
-            if not isinstance((waiting := self._arrivals.get())[1], Exception):
-                self._take(*waiting, on_unreadable)
-        for stream in self._open:
+            stream, content, arrived_at, time_of_day = self._arrivals.get()
+            if isinstance(content, _End):
+                self._pause(stream)
+            else:
+                self._add(stream, content, arrived_at, time_of_day)
+        for stream in self.streams:
             stream.monitor.finish()
 
     def close(self) -> None:
         self._is_closed = True
 
-    def _take(
-        self,
-        stream: Stream,
-        arrival: Samples | Exception | None,
-        arrived_at: float,
-        time_of_day: datetime,
-        on_unreadable: Callable[[AudioFile, UnreadableAudio], None],
-    ) -> None:
-        monitor = stream.monitor
-        if arrival is None or isinstance(arrival, Exception):
-            self._open.remove(stream)
-            monitor.finish()
-            if isinstance(arrival, UnreadableAudio):
-                on_unreadable(stream.file, arrival)
-            elif arrival:
-                raise arrival
+    def _pause(self, stream: Stream) -> None:
+        with interrupts_put_off():
+            stream.monitor.finish()
+            stream.is_between_writers = True
+
+    def _end(self, stream: Stream, end: _End, on_unreadable: OnUnreadable) -> None:
+        self._pause(stream)
+        if not end.is_final:
+            if end.error:
+                notices.warning(str(end.error))
+            notices.info(f"{stream.file.id}: has ended. Waiting for a new writer.")
             return
+        self._open.remove(stream)
+        if isinstance(end.error, UnreadableAudio):
+            on_unreadable(stream.file, end.error)
+        elif end.error:
+            raise end.error
+        elif len(self.streams) > 1:
+            notices.info(f"{stream.file.id}: has ended, and is read no more.")
+
+    def _add(self, stream: Stream, block: Samples, arrived_at: float, time_of_day: datetime) -> None:
+        monitor = stream.monitor
         stream.first_at = stream.first_at or arrived_at
-        stream.clock.note((monitor.frames + len(arrival)) / monitor.rate_hz, time_of_day)
-        monitor.add(arrival)
+        if stream.is_between_writers:
+            stream.is_between_writers = False
+            monitor.skip_to(arrived_at - stream.first_at)
+        if stream.clock:
+            stream.clock.note(stream.heard_s + len(block) / monitor.rate_hz, time_of_day)
+        monitor.add(block)
         with stream.progress:
+            stream.searched_frames += len(block)
             stream.progress.notify()
         # A file that is piped in also waits, but it is searched faster than it would play.
         now = time.monotonic()

@@ -6,13 +6,17 @@ import os
 import queue
 import subprocess
 import threading
+import time
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 from support import AFB, afb, decoded, environment, ffmpeg, refusal, rows_of, table, write_wav
 
 import afb as library
+from afb.cli.answers import Printer
 from afb.systems.lookup.streams import StreamClock
 
 RATE_HZ = 16000
@@ -89,6 +93,81 @@ def test_started_gives_times_of_day_across_midnight(station):
     assert "14:00" in refusal("identify", "show.wav", "--started", "noon", cwd=station)
 
 
+def test_each_query_has_its_own_start_in_the_order_of_the_arguments(station, tmp_path):
+    for name in ("b.wav", "folder/a.wav"):
+        write_wav(tmp_path / name, decoded(station / "show.wav", RATE_HZ)[: 8 * RATE_HZ], RATE_HZ)
+    (tmp_path / "folder/notes.pdf").touch()
+    starts = "--started", "06:00:00.5", "--started", "18:00:00.5"
+    result = afb("identify", "b.wav", "folder", *starts, "--index", station / "index", "-T", 1, cwd=tmp_path)
+    assert [line[:10] for line in result.stdout.splitlines()] == ["a 18:00:02", "b 06:00:02"]
+    assert result.stderr.count("left out 1 file") == 1
+    assert "2 starts for 2 queries" in refusal("identify", ".", *starts, cwd=tmp_path)
+    noon = datetime(2026, 1, 1, 12)
+    for started, cause in ((noon, "one start for 2 queries"), ({"c": noon}, "no query's ID")):
+        with pytest.raises(library.AfbError, match=cause):
+            library.identify(tmp_path, station / "index", started=started)
+
+
+@pytest.fixture
+def in_berlin():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", "Europe/Berlin")
+        time.tzset()
+        yield
+    time.tzset()
+
+
+@pytest.mark.parametrize("zone", ["none", "named", "local offset"])
+@pytest.mark.parametrize(
+    ("start", "expected"),
+    [
+        ("2026-03-29T01:59:50.5", ["01:59:52 +0100", "03:00:04 +0200", "03:00:10 +0200", "03:00:20 +0200"]),
+        ("2026-10-25T01:59:50.5", ["01:59:52 +0200", "02:00:04 +0200", "02:00:10 +0200", "02:00:20 +0200"]),
+    ],
+)
+def test_times_of_day_follow_daylight_saving(station, in_berlin, zone, start, expected):
+    naive = datetime.fromisoformat(start)
+    zones = {
+        "none": naive,
+        "named": naive.replace(tzinfo=ZoneInfo("Europe/Berlin")),
+        "local offset": naive.astimezone(),
+    }
+    found = library.identify(station / "show.wav", station / "index", started={"show": zones[zone]}).segments["show"]
+    heard = [moment for segment in found for moment in (segment.heard_from, segment.heard_until)]
+    assert [f"{moment:%H:%M:%S} {moment.astimezone():%z}" for moment in heard] == expected
+    # The clocks go back at 01:00 UTC, an hour after a start at 02:00 in summer time.
+    long = library.Identified("one", 0, 3660, 0, 3660, 1, heard_from=zones[zone])
+    if naive.month == 10:
+        assert f"{long.heard_until:%H:%M} {long.heard_until.astimezone():%z}" == "02:00 +0100"
+
+
+@pytest.mark.parametrize(("start", "cause"), [("2026-03-29T02:30", "not exist"), ("2026-10-25T02:30", "came twice")])
+def test_a_local_start_that_is_no_one_moment_is_refused(station, in_berlin, start, cause):
+    with pytest.raises(library.AfbError, match=rf"{cause}.* offset: .*{start}:00\+02:00"):
+        library.identify(station / "show.wav", station / "index", started=datetime.fromisoformat(start))
+
+
+@pytest.mark.parametrize(("kind", "pipe_count"), [("cue", 0), ("labels", 0), ("labels", 1)])
+def test_a_loop_is_one_play_but_a_return_is_another(capsys, kind, pipe_count):
+    loop = [("a", begin_s, begin_s + 3.8) for begin_s in range(0, 32, 4)]
+    printer = Printer(kind, False, True, pipe_count)
+    for track, begin_s, end_s in [*loop, ("b", 32, 35), ("a", 35, 50), ("a", 70, 80)]:
+        printer.show("mix", library.Identified(track, 10, 10 + end_s - begin_s, begin_s, end_s, 50))
+    early = capsys.readouterr().out
+    assert len(early.splitlines()) == 3 * pipe_count
+    printer.finish({"mix": "mix.wav"})
+    lines = (early + capsys.readouterr().out).splitlines()
+    if kind == "cue":
+        assert [line.split()[-1] for line in lines if "INDEX" in line] == [
+            "00:00:00",
+            "00:32:00",
+            "00:35:00",
+            "01:10:00",
+        ]
+    else:
+        assert [list(map(float, line.split()[:2])) for line in lines] == [[0, 31.8], [32, 35], [35, 50], [70, 80]]
+
+
 def test_sync_follows_a_retagging_without_fingerprinting_again(music, tmp_path):
     for name, title in (("a", "Old"), ("b", "Kept"), ("c", "Gone")):
         tag(music / f"synthetic0{'abc'.index(name)}.flac", tmp_path / "music" / f"{name}.flac", title=title)
@@ -149,7 +228,9 @@ def test_a_stream_that_stalls_or_ends_holds_up_no_other(station, tmp_path):
                 stalled.write(data[50000:])
             rows += [json.loads(lines.get(timeout=60)) for _ in range(2)]
             (tmp_path / "unopened").write_bytes(data[:50000])
-            assert process.wait(60) == 3 and b"junk" in process.stderr.read()
+            assert process.wait(60) == 3
+            said = process.stderr.read()
+            assert b"junk" in said and b"playing: has ended" in said
         finally:
             process.kill()
     expected = [(stream, track) for stream in ("playing", "stalled") for track in ("one", "two")]
@@ -166,6 +247,53 @@ def test_match_reads_pipes_together_so_one_program_can_write_them_all(station, t
     afb("match", "a", "b", "--index", station / "index", "-o", "m.csv", cwd=tmp_path)
     pairs = [(row["query_id"], row["reference_id"]) for row in rows_of(tmp_path / "m.csv")]
     assert pairs == [("a", "one"), ("a", "two"), ("b", "one"), ("b", "two")]
+
+
+def fed(pipe, data):
+    os.mkfifo(pipe)
+    threading.Thread(target=pipe.write_bytes, args=(data,), daemon=True).start()
+    return pipe
+
+
+def test_a_pipe_gives_the_files_segments(station, tmp_path):
+    data = ffmpeg("-i", station / "show.wav", "-t", 17, "-ac", 2, "-f", "wav", "-")
+    data += ffmpeg("-ss", 17, "-i", station / "show.wav", "-ar", 22050, "-f", "wav", "-")
+    (file := tmp_path / "show.wav").write_bytes(data)
+    library.match([file, fed(tmp_path / "piped", data)], station / "index", tmp_path / "m.csv", precise=True, threads=1)
+    rows = {"show": [], "piped": []}
+    for row in rows_of(tmp_path / "m.csv"):
+        rows[row.pop("query_id")].append(row)
+    assert rows["piped"] == rows["show"]
+    for query in (file, fed(tmp_path / "live", data)):
+        (found,) = library.identify(query, station / "index").segments.values()
+        assert [(one.reference_id, one.query_begin_s, one.query_end_s) for one in found] == [
+            (track, *(pytest.approx(time_s, abs=0.5) for time_s in times_s))
+            for track, *times_s in [("one", 2, 14), ("two", 20, 30)]
+        ]
+
+
+def test_a_reopened_pipe_outlasts_its_writers_and_counts_the_wait(station, tmp_path, monkeypatch, caplog):
+    """The first writer sends 10 s, the second nothing, and the third begins 1,000 s after the first."""
+    data, now = ffmpeg("-i", station / "show.wav", "-t", 10, "-f", "wav", "-"), SimpleNamespace(time_s=1.0)
+    monkeypatch.setattr("afb.systems.lookup.streams.time", SimpleNamespace(monotonic=lambda: now.time_s))
+    pipe, later_writers = fed(tmp_path / "radio", data), [data, b""]
+
+    def write_after_an_end(record):
+        if "Waiting for a new writer" in record.getMessage():
+            if not later_writers:
+                raise KeyboardInterrupt
+            now.time_s += 500
+            threading.Thread(target=pipe.write_bytes, args=(later_writers.pop(),), daemon=True).start()
+        return True
+
+    monkeypatch.setattr(caplog.handler, "filters", [write_after_an_end])
+    caplog.set_level("INFO", "afb")
+    noon = datetime(2026, 1, 1, 12, tzinfo=UTC)
+    found = library.identify(pipe, station / "index", reopen=True, started=noon).segments["radio"]
+    assert [(one.heard_from - noon).total_seconds() for one in found] == pytest.approx([2, 1002], abs=0.5)
+    assert "nothing came" in caplog.text
+    with pytest.raises(library.AfbError, match="named pipes"):
+        library.identify(station / "show.wav", station / "index", reopen=True)
 
 
 def test_a_streams_clock_follows_a_stall_but_not_a_delay_that_is_made_up():
