@@ -7,26 +7,29 @@ from afb.errors import AfbError
 from afb.version import __version__
 
 if TYPE_CHECKING:
-    from afb.corpus.listing import TrackList, list_tracks
+    from afb.api.bench import BenchRun, bench
+    from afb.api.check import CheckRun, check
+    from afb.api.convert import convert
+    from afb.api.dedupe import DedupeRun, dedupe
+    from afb.api.evaluate import compare, evaluate, evaluate_baf
+    from afb.api.generate import generate, rebuild
+    from afb.api.identify import Identified, IdentifyRun, identify
+    from afb.api.index import index
+    from afb.api.match import match
+    from afb.api.pack import pack
+    from afb.api.protocol import ProtocolRun, protocol
+    from afb.api.record import RecordRun, record
+    from afb.api.report import report
+    from afb.api.review import ReviewRun, review
+    from afb.api.stress import stress
+    from afb.api.tracks import TrackList, list_tracks
+    from afb.datasets.resolving import CueOptions
     from afb.evaluation.comparison import Comparison
     from afb.evaluation.scores import Evaluation
-    from afb.generation.generate import DataSet, generate, rebuild
-    from afb.systems.library.indexing import IndexRun, index
-    from afb.systems.lookup.identifying import Identified, IdentifyRun, identify
-    from afb.systems.lookup.matching import MatchRun, match
-    from afb.workers import cluster
-    from afb.workflows.bench import BenchRun, bench
-    from afb.workflows.checking import CheckRun, check
-    from afb.workflows.converting import convert
-    from afb.workflows.deduplication import DedupeRun, dedupe
-    from afb.workflows.packing import pack
-    from afb.workflows.protocols.protocol import ProtocolRun, protocol
-    from afb.workflows.recording import RecordRun, record
-    from afb.workflows.report import report
-    from afb.workflows.reviewing import ReviewRun, review
-    from afb.workflows.scoring import compare, evaluate, evaluate_baf
-    from afb.workflows.stress.stress import stress
-    from afb.workflows.truth.reading import CueOptions
+    from afb.generation.sets import DataSet
+    from afb.runtime.workers import cluster
+    from afb.systems.indexing.building import IndexRun
+    from afb.systems.searching.matching import MatchRun
 
 __all__ = [
     "AfbError",
@@ -70,26 +73,29 @@ __all__ = [
 
 # Loaded on first use, so that scoring never pays for the audio and JIT libraries.
 _HOMES = {
-    "workflows.deduplication": ("DedupeRun", "dedupe"),
-    "corpus.listing": ("TrackList", "list_tracks"),
-    "workflows.packing": ("pack",),
-    "workflows.scoring": ("compare", "evaluate", "evaluate_baf"),
-    "workflows.truth.reading": ("CueOptions",),
+    "api.bench": ("BenchRun", "bench"),
+    "api.check": ("CheckRun", "check"),
+    "api.convert": ("convert",),
+    "api.dedupe": ("DedupeRun", "dedupe"),
+    "api.evaluate": ("compare", "evaluate", "evaluate_baf"),
+    "api.generate": ("generate", "rebuild"),
+    "api.identify": ("Identified", "IdentifyRun", "identify"),
+    "api.index": ("index",),
+    "api.match": ("match",),
+    "api.pack": ("pack",),
+    "api.protocol": ("ProtocolRun", "protocol"),
+    "api.record": ("RecordRun", "record"),
+    "api.report": ("report",),
+    "api.review": ("ReviewRun", "review"),
+    "api.stress": ("stress",),
+    "api.tracks": ("TrackList", "list_tracks"),
+    "datasets.resolving": ("CueOptions",),
     "evaluation.comparison": ("Comparison",),
     "evaluation.scores": ("Evaluation",),
-    "workflows.converting": ("convert",),
-    "generation.generate": ("DataSet", "generate", "rebuild"),
-    "workflows.protocols.protocol": ("ProtocolRun", "protocol"),
-    "workflows.report": ("report",),
-    "workflows.bench": ("BenchRun", "bench"),
-    "systems.lookup.identifying": ("Identified", "IdentifyRun", "identify"),
-    "systems.library.indexing": ("IndexRun", "index"),
-    "systems.lookup.matching": ("MatchRun", "match"),
-    "workflows.checking": ("CheckRun", "check"),
-    "workflows.stress.stress": ("stress",),
-    "workflows.recording": ("RecordRun", "record"),
-    "workflows.reviewing": ("ReviewRun", "review"),
-    "workers": ("cluster",),
+    "generation.sets": ("DataSet",),
+    "runtime.workers": ("cluster",),
+    "systems.indexing.building": ("IndexRun",),
+    "systems.searching.matching": ("MatchRun",),
 }
 
 

@@ -13,12 +13,12 @@ from pathlib import Path
 import pandas as pd
 
 import afb
-from afb.audio.decoding import decode_mono
-from afb.audio.extent import measure
-from afb.audio.runner import executable
+from afb.audio.io.decoding import decode_mono
+from afb.audio.io.extent import measure
 from afb.errors import UnreadableAudio
-from afb.systems.contestants.running import Launch, run_measured
-from afb.workers import Job, core_count
+from afb.runtime.ffmpeg import executable
+from afb.runtime.workers import Job, core_count
+from afb.systems.running.measuring import Launch, run_measured
 
 # Game soundtracks under the GPL and Creative Commons licences. Each package's copyright file credits its composers.
 PACKAGES = ("asc", "drascula", "hyperrogue", "singularity", "warzone2100", "wesnoth-1.16")
@@ -126,7 +126,7 @@ def _decode(path):
 
 def decoding_s(folder):
     """In the same kind of workers as indexing has."""
-    return seconds_of(list, Job().spread(_decode, sorted(folder.iterdir()), "decoding"))
+    return seconds_of(list, Job().map(_decode, sorted(folder.iterdir()), "decoding"))
 
 
 def index_of(options, system):

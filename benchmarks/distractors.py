@@ -12,7 +12,7 @@ import soundfile
 import soxr
 
 import afb
-from afb.audio.decoding import decode_mono
+from afb.audio.io.decoding import decode_mono
 
 RATE_HZ = 8000
 TRACK_S = 260

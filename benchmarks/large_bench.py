@@ -19,8 +19,8 @@ import soundfile
 from distractors import RATE_HZ, write_backwards
 
 import afb
-from afb.workers import Job
-from afb.workflows.library import open_library
+from afb.datasets.library import open_library
+from afb.runtime.workers import Job
 
 REFERENCES, CHUNKS, REFERENCE_S = 9000, 20000, 13  # under 12 s, indexing also tests that each can be found
 CHUNK_S, CHUNKS_IN_QUERY, ABSENT_SHARE = 3, 5, 0.05

@@ -23,7 +23,7 @@ from common import (
 )
 from systems import large_tables
 
-from afb.audio.decoding import decode_mono
+from afb.audio.io.decoding import decode_mono
 
 RATE_HZ = 8000
 PIECE_S = 6

@@ -16,7 +16,7 @@ from common import on_every_core
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import correlate, stft
 
-from afb.audio.decoding import decode_mono
+from afb.audio.io.decoding import decode_mono
 
 RATE_HZ = 16000
 OCTAVES_HZ = (125, 250, 500, 1000, 2000, 4000, 6300)

@@ -7,9 +7,9 @@ from common import ALL_SYSTEMS, SYSTEMS, decoded_music, kept, markdown, needs, s
 from matplotlib.figure import Figure
 
 import afb
+from afb.protocols.pages.stress import breaking_table, lines_of
+from afb.protocols.stress import FACTORS
 from afb.reporting.charts import add_legend
-from afb.reporting.protocols.stress import breaking_table, lines_of
-from afb.workflows.stress.factors import FACTORS
 
 ITU_EXCERPTS = 50
 

@@ -8,7 +8,7 @@ from common import generated, kept_rows, markdown, needs, slashed
 from phone_acoustics import measure_set
 
 import afb
-from afb.audio.decoding import decode_mono
+from afb.audio.io.decoding import decode_mono
 
 SEED, SIMULATED_CLIPS, RATE_HZ = 2027, 324, 16000
 PIECES_S = {2: (0, 4, 8), 5: (0, 5), 10: (0,)}  # each length, and where its pieces begin

@@ -11,7 +11,7 @@ from common import decoded_music, headline, index_of, kept_rows, markdown, measu
 from distractors import index_distractors
 
 import afb
-from afb.audio.decoding import decode_mono
+from afb.audio.io.decoding import decode_mono
 from afb.corpus import synthetic
 
 RATE_HZ = 11025

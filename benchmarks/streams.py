@@ -10,12 +10,12 @@ import soundfile
 from common import generated, headline, index_of, kept_rows, markdown, needs, seconds_of, slashed
 
 import afb
-from afb.audio.decoding import decode_mono
+from afb.audio.io.decoding import decode_mono
 from afb.formats.matches import write_matches
-from afb.systems.lookup.matching import as_match
-from afb.systems.lookup.monitoring import LIVE, Monitor
-from afb.systems.lookup.stitching import Stitcher
-from afb.workers import Job
+from afb.runtime.workers import Job
+from afb.systems.searching.matching import as_match
+from afb.systems.searching.monitoring import LIVE, Monitor
+from afb.systems.searching.stitching import Stitcher
 from fingerprinters import Index, create
 
 BLOCK_S, PIPES = 0.25, 8
@@ -41,7 +41,7 @@ def _follow(system_name, index_dir, path):
 def _measure(options, system):
     folder, index_dir = generated(options, "streams", num_queries=120, seed=2027), index_of(options, system)
     follow, queries = partial(_follow, system, index_dir), sorted((folder / "queries").iterdir())
-    told = [(path.stem, *one) for path, own in Job().spread(follow, queries, "streaming") for one in own]
+    told = [(path.stem, *one) for path, own in Job().map(follow, queries, "streaming") for one in own]
     write_matches(folder / "stream.csv", [as_match(query_id, segment) for query_id, segment, _ in told])
     afb.match(folder / "queries", index_dir, folder / "file.csv", overwrite=True)
     row = {"system": system}

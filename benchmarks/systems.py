@@ -24,8 +24,8 @@ from common import (
 from real import real_rows
 
 import afb
-from afb.audio.runner import executable
 from afb.formats.bench_results import read_bench_result
+from afb.runtime.ffmpeg import executable
 
 SEED = 1
 PEERS = {"audfprint": "audfprint.csv", "Olaf": "olaf.csv", "Panako 2.1": "panako.csv"}

@@ -10,10 +10,10 @@ from common import decoded_music, generated, headline, index_of, kept_rows, mark
 from triad_picture import picture
 
 import afb
-from afb.audio.decoding import decode_excerpt
-from afb.audio.effects import RenderSettings, Stretch
-from afb.audio.extent import measure
-from afb.audio.noise import COLORS, colored_noise
+from afb.audio.effects.basic import RenderSettings, Stretch
+from afb.audio.effects.noise import COLORS, colored_noise
+from afb.audio.io.decoding import decode_excerpt
+from afb.audio.io.extent import measure
 from fingerprinters import create
 
 RATE_HZ = 16000

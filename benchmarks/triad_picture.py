@@ -4,8 +4,8 @@ import numpy as np
 import soxr
 from matplotlib.figure import Figure
 
-from afb.audio.effects import RenderSettings, Stretch
-from afb.audio.noise import Ambience
+from afb.audio.effects.basic import RenderSettings, Stretch
+from afb.audio.effects.noise import Ambience
 from afb.corpus.synthetic import RATE_HZ, compose
 from fingerprinters.signals import bands
 from fingerprinters.triad import peaks, spectrum, texture

@@ -1,10 +1,14 @@
-"""What a fingerprinter hands to the index."""
+"""What a fingerprinter hands to the index, and the error for what cannot be used."""
 
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+
+
+class FingerprinterError(Exception):
+    """A bad setting, or an index that cannot be used. The message names the cause and the remedy."""
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from fingerprinters.embedder import options_of
-from fingerprinters.errors import FingerprinterError
+from fingerprinters.embedding.embedder import options_of
+from fingerprinters.fingerprint import FingerprinterError
 
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _NOTHING = ("none", "null", "")

@@ -6,17 +6,17 @@ import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
-from fingerprinters.embedder import Embedder
-from fingerprinters.errors import FingerprinterError
+from fingerprinters.embedding.embedder import Embedder
+from fingerprinters.fingerprint import FingerprinterError
 from fingerprinters.interface import Fingerprinter
 from fingerprinters.parameters import fields_of, typed_settings
 
 BUILT_IN = {
     "triad": "fingerprinters.triad:Triad",
-    "swatch": "fingerprinters.swatch:Swatch",
-    "shazam": "fingerprinters.shazam:Shazam",
-    "philips": "fingerprinters.philips:Philips",
-    "echoprint": "fingerprinters.echoprint:Echoprint",
+    "swatch": "fingerprinters.embedding.swatch:Swatch",
+    "shazam": "fingerprinters.baselines.shazam:Shazam",
+    "philips": "fingerprinters.baselines.philips:Philips",
+    "echoprint": "fingerprinters.baselines.echoprint:Echoprint",
 }
 DEFAULT_SYSTEM = "triad"
 

@@ -21,7 +21,7 @@ from support import BROWSERS
 
 import afb
 from afb.corpus.synthetic import write_demo_music
-from afb.workers import Job
+from afb.runtime.workers import Job
 
 forking.install()
 settings.register_profile(

@@ -14,11 +14,18 @@ import traceback
 from importlib import import_module
 
 from afb import cli
-from afb.systems.contestants import running, step
-from afb.workers import local
+from afb.runtime.workers import local
+from afb.systems.running import measuring as running
+from afb.systems.running import step
 
 TIMEOUT_S = 300
-SLOW_IMPORTS = ("scipy.signal", "fingerprinters.triad", "fingerprinters.shazam", "afb.cli.bench", "afb.cli.protocol")
+SLOW_IMPORTS = (
+    "scipy.signal",
+    "fingerprinters.triad",
+    "fingerprinters.baselines.shazam",
+    "afb.cli.bench",
+    "afb.cli.protocol",
+)
 
 
 def _fork(function, streams):

@@ -25,8 +25,8 @@ import fingerprinters
 from afb.cli import main
 from afb.formats.playlists import StoredPlaylist
 from afb.generation.difficulty import load_difficulty
-from afb.systems.contestants.programs import Program
 from afb.systems.loading.embeddings import described_in
+from afb.systems.running.programs import Program
 
 STORED = Path(__file__).parent / "fixtures" / "0.1.0"
 

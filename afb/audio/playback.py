@@ -15,9 +15,9 @@ import numpy as np
 import soundfile
 
 from afb.audio import Samples, fitted, limited, markers
-from afb.audio.pipes import mono_stream
+from afb.audio.io.pipes import mono_stream
 from afb.errors import AfbError
-from afb.files import replacing
+from afb.runtime.files import replacing
 
 PLAY_FILE = "play.wav"
 RATE_HZ = 44100

@@ -17,8 +17,8 @@ from typing import NoReturn
 
 from afb.cli.common import Parser
 from afb.errors import AfbError, described, logger, notices
-from afb.results_folders import mark_unfinished
-from afb.starting import load_numpy_without_threads, provide_cache_folders, spare_the_collector
+from afb.runtime.results_folders import mark_unfinished
+from afb.runtime.starting import load_numpy_without_threads, provide_cache_folders, spare_the_collector
 from afb.version import __version__
 
 EXIT_REFUSED = 2
@@ -86,7 +86,7 @@ def _run(arguments: list[str]) -> int:
         command.add_arguments(parser)
         options = parser.parse_intermixed_args(arguments[1:])
         if scheduler := vars(options).pop("scheduler", None):
-            from afb.workers import cluster
+            from afb.runtime.workers import cluster
 
             if options.threads:
                 notices.warning(

@@ -9,14 +9,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from afb.api.identify import Identified
 from afb.errors import notices
 from afb.formats.cues import cue_sheets, labels
 from afb.formats.cues.cue import Cue
 from afb.formats.matches import precise_times
-from afb.formats.spans import RANGE_COLUMNS
+from afb.formats.spans import RANGE_COLUMNS, Times
 from afb.formats.table_writing import as_spreadsheet_text
 from afb.formats.times import clock_text
-from afb.systems.lookup.identifying import Identified
 
 FORMATS = ("text", "json", "cue", "labels", "csv")
 _MOST_PAUSE_S = 5.0  # within one play, such as a repeat of a loop that was missed
@@ -97,7 +97,7 @@ class Printer:
 
     def _record(self, query_id: str, found: Identified) -> dict[str, object]:
         record: dict[str, object] = {"reference_id": found.reference_id, "query_id": query_id}
-        record |= dict(zip(RANGE_COLUMNS, precise_times(found.times_s), strict=True))
+        record |= dict(zip(RANGE_COLUMNS, precise_times(Times(*found.times_s)), strict=True))
         record |= {"score": found.score}
         record |= {name: value if abs(value) < float("inf") else None for name, value in found.extras.items()}
         record |= {name: getattr(found, name) for name in _NAMES if getattr(found, name)}

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from afb.api.bench import BenchRun, bench
 from afb.cli.common import (
     EXIT_SKIPPED,
     add_equivalents_option,
@@ -19,7 +20,6 @@ from afb.cli.truth_options import add_truth_options, gather_cue_options
 from afb.formats.set_files import annotation_file_in
 from afb.generation.difficulty import BUILT_IN
 from afb.reporting.comparison_tables import comparison_text
-from afb.workflows.bench import BenchRun, bench
 
 
 def add_arguments(parser: ArgumentParser) -> None:

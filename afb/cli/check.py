@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from afb.api.check import COST_LABELS, METRICS, CheckRun, check
 from afb.errors import counted
 from afb.evaluation.comparison import PEX_LABELS, POOLED_LABELS
 from afb.formats.spans import Grade
-from afb.reporting.exports import TextTable, number
-from afb.workflows.checking import COST_LABELS, METRICS, CheckRun, check
+from afb.reporting.tables import TextTable, number
 
 EXIT_REGRESSED = 1
 _MOST_LOST_SHOWN = 50

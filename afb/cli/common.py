@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from afb.errors import AfbError, counted, notices
-from afb.files import PathLike, is_dash
+from afb.runtime.files import PathLike, is_dash
 
 EXIT_SKIPPED = 3
 

@@ -3,10 +3,10 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from afb.api.convert import convert
 from afb.cli.common import summarise
 from afb.errors import counted
-from afb.formats.converters import FORMATS
-from afb.workflows.converting import convert
+from afb.systems.running.conversion import FORMATS
 
 
 def add_arguments(parser: ArgumentParser) -> None:

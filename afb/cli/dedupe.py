@@ -3,10 +3,10 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from afb.api.dedupe import dedupe
 from afb.cli.common import add_fresh_option, add_stream_option, add_worker_options, exit_status, say_beside, summarise
 from afb.errors import counted
-from afb.files import is_dash
-from afb.workflows.deduplication import dedupe
+from afb.runtime.files import is_dash
 
 
 def add_arguments(parser: ArgumentParser) -> None:

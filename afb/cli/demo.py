@@ -4,10 +4,10 @@ import shlex
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from afb.api.demo import demo
 from afb.cli.bench import show
 from afb.cli.common import add_fresh_option, add_worker_options
-from afb.workers import Job
-from afb.workflows.demo import demo
+from afb.runtime.workers import Job
 
 
 def add_arguments(parser: ArgumentParser) -> None:

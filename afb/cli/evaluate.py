@@ -7,20 +7,21 @@ from pathlib import Path
 
 from afb.cli.common import add_equivalents_option, add_overwrite_option, refuse_unused
 from afb.cli.truth_options import add_truth_options, gather_cue_options
+from afb.datasets.matches import MatchFilter
+from afb.datasets.resolving import X_TAGS, names_file_of, write_cues
+from afb.datasets.scoring import TruthSpec, check_pex_exact, score_as_pex, score_files
 from afb.errors import AfbError, notices
 from afb.evaluation.baf import baf_figures
 from afb.evaluation.false_alarms import alarms_of, check_budget, rate_with_interval
 from afb.evaluation.remarks import averaging_remark, collar_remark, review_remark
-from afb.evaluation.scores import LEVEL_CHOICES, Reading, Scores
-from afb.files import check_outputs, check_pex_output, is_dash, write_json
+from afb.evaluation.scores import LEVEL_CHOICES, Scores
 from afb.formats.annotations import Annotations, read_annotations
 from afb.formats.kinds import RESOLVED_ANNOTATIONS, SCORES_CSV, SCORES_JSON
 from afb.formats.matches import read_matches
 from afb.formats.spans import Grade
 from afb.formats.table_writing import write_table
 from afb.reporting.listing import listing_text, write_listing_csv, write_listing_json, write_tidy_csv
-from afb.workflows.scoring import TruthSpec, check_pex_exact, score_as_pex, score_files
-from afb.workflows.truth.reading import X_TAGS, names_file_of, write_cues
+from afb.runtime.files import check_outputs, check_pex_output, is_dash, write_json
 
 
 def add_pexs_arguments(parser: ArgumentParser) -> None:
@@ -83,7 +84,7 @@ def run(options: Namespace) -> int:
 
 
 def _scored(options: Namespace) -> tuple[Annotations, Scores]:
-    reading = Reading.of(options.min_score, options.equivalents, options.pex_exact)
+    reading = MatchFilter.of(options.min_score, options.equivalents, options.pex_exact)
     spec, level = TruthSpec(options.queries, options.references, options.collar_s, options.cue_options), options.level
     if options.pex_exact:
         check_pex_exact(spec)
@@ -119,7 +120,7 @@ def run_as_pex(options: Namespace) -> int:
         notices.warning(f"{options.matches_file} has no ranges, so there are no seconds to score.")
         scores = Scores([], [], Grade.TRACKS)
     else:
-        _, scores = score_as_pex(*files, Reading(exact_ids=True), options.level or "all")
+        _, scores = score_as_pex(*files, MatchFilter(exact_ids=True), options.level or "all")
     if options.output_csv_file:
         write_listing_csv(options.output_csv_file, scores)
     sys.stdout.write(listing_text(scores) if scores.levels and not is_dash(options.output_csv_file) else "")

@@ -3,8 +3,9 @@
 from argparse import SUPPRESS, ArgumentParser, Namespace
 from pathlib import Path
 
-from afb.audio.encoding import CODECS
-from afb.audio.stretching import STRETCHERS
+from afb.api.generate import generate, rebuild
+from afb.audio.effects.stretching import STRETCHERS
+from afb.audio.io.encoding import CODECS
 from afb.cli.common import (
     add_fresh_option,
     add_recording_options,
@@ -17,8 +18,8 @@ from afb.corpus.synthetic import DEMO_TRACKS, write_demo_music
 from afb.errors import AfbError, counted, notices
 from afb.generation.building import Output
 from afb.generation.difficulty import BUILT_IN, load_difficulty
-from afb.generation.generate import DataSet, generate, rebuild
-from afb.workers import Job
+from afb.generation.sets import DataSet
+from afb.runtime.workers import Job
 
 _DEFAULT_TRACKS = Path("references")
 _FIXED_BY_MANIFEST = (

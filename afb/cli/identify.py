@@ -8,14 +8,14 @@ from datetime import date, datetime, time
 from pathlib import Path
 from typing import NamedTuple
 
+from afb.api.identify import identify
 from afb.cli.answers import FORMATS, Printer
 from afb.cli.common import add_all_option, add_settings_option, add_stream_option, exit_status, parse_settings
 from afb.corpus.finding import find_queries
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted
-from afb.files import is_stream, path_to_text
-from afb.systems.lookup.identifying import identify
-from afb.systems.lookup.starts import Started
+from afb.runtime.files import is_stream, path_to_text
+from afb.systems.searching.starts import Started
 
 
 def add_arguments(parser: ArgumentParser) -> None:

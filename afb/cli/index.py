@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from afb.api.index import index, indexed_tracks
 from afb.cli.common import (
     add_fresh_option,
     add_resume_option,
@@ -14,9 +15,8 @@ from afb.cli.common import (
     refuse_unused,
 )
 from afb.errors import AfbError, counted, notices
-from afb.files import DASH
 from afb.formats.track_lists import write_track_list
-from afb.systems.library.indexing import index, indexed_tracks
+from afb.runtime.files import DASH
 from fingerprinters.registry import BUILT_IN, DEFAULT_SYSTEM
 
 

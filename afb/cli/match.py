@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from afb.api.match import match
 from afb.cli.common import (
     add_all_option,
     add_fresh_option,
@@ -15,7 +16,6 @@ from afb.cli.common import (
     summarise,
 )
 from afb.errors import counted
-from afb.systems.lookup.matching import match
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -3,7 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from afb.audio.effects import Folders
+from afb.api.pack import pack
+from afb.audio.effects.basic import Folders
 from afb.cli.common import (
     add_fresh_option,
     add_recording_options,
@@ -12,11 +13,11 @@ from afb.cli.common import (
     mention_unused_noise,
     refuse_unused,
 )
+from afb.datasets.packs import SIZES, Packing, build_and_pack, link_references, packed_seed
 from afb.errors import AfbError, counted, notices
 from afb.generation.difficulty import load_difficulty
-from afb.generation.generate import SetSpec
-from afb.workers import Job
-from afb.workflows.packing import SIZES, Packing, build_and_pack, link_references, pack, packed_seed
+from afb.generation.sets import SetSpec
+from afb.runtime.workers import Job
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from afb.cli.common import Parser, exit_status
 from afb.errors import AfbError, counted, notices
-from afb.files import check_pex_output
 from afb.formats.kinds import PEX_ANNOTATIONS, TRACK_LIST_FILE
-from afb.workers import Job
+from afb.runtime.files import check_pex_output
+from afb.runtime.workers import Job
 
 _NOISE_DIR, _NOISE_PATTERN = Path("noise"), "*.wav"
 _FMA_DIRS = ("fma_full", "fma_large", "fma_medium", "fma_small")
@@ -17,11 +17,11 @@ Parse = Callable[[], Namespace]
 
 
 def _generate(parser: ArgumentParser, parse: Parse) -> int:
-    from afb.audio.effects import Folders
+    from afb.audio.effects.basic import Folders
     from afb.cli.generate import show
     from afb.generation.building import Output
     from afb.generation.difficulty import load_difficulty
-    from afb.generation.generate import SetSpec, generate_set
+    from afb.generation.sets import SetSpec, generate_set
 
     add = parser.add_argument
     add("lists", nargs="+", type=Path, metavar="LIST")
@@ -53,9 +53,9 @@ def _generate(parser: ArgumentParser, parse: Parse) -> int:
 
 
 def _list_media_files(parser: ArgumentParser, parse: Parse) -> int:
-    from afb.files import text_to_path
+    from afb.api.pex import list_media_files
     from afb.formats.text import read_text
-    from afb.workflows.pex import list_media_files
+    from afb.runtime.files import text_to_path
 
     parser.add_argument("files", nargs="*", type=Path, metavar="FILES")
     parser.add_argument("-i", "--input", type=Path, metavar="LIST", help="a file with a path a line")
@@ -69,7 +69,7 @@ def _list_media_files(parser: ArgumentParser, parse: Parse) -> int:
 
 
 def _list_fma(parser: ArgumentParser, parse: Parse) -> int:
-    from afb.workflows.pex import list_fma
+    from afb.api.pex import list_fma
 
     parser.add_argument("-f", "--fma-path", type=Path, metavar="DIR", help=f"default: {', '.join(_FMA_DIRS)} or .")
     parser.add_argument("table", type=Path, metavar="raw_tracks.csv")
@@ -81,7 +81,7 @@ def _list_fma(parser: ArgumentParser, parse: Parse) -> int:
 
 
 def _filter(parser: ArgumentParser, parse: Parse) -> int:
-    from afb.workflows.pex import filter_non_matching
+    from afb.api.pex import filter_non_matching
 
     parser.add_argument("input", type=Path, metavar="IN")
     parser.add_argument("output", type=Path, metavar="OUT")
@@ -93,7 +93,7 @@ def _filter(parser: ArgumentParser, parse: Parse) -> int:
 
 
 def _symlink(parser: ArgumentParser, parse: Parse) -> int:
-    from afb.workflows.pex import symlink_references
+    from afb.api.pex import symlink_references
 
     parser.add_argument("lists", nargs="+", type=Path, metavar="LIST")
     parser.add_argument("-a", "--annotation-file", type=Path, default="annotations.csv", metavar="F")

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from afb.api.protocol import PROTOCOLS, SNR_MEASURES, ProtocolRun, protocol
 from afb.cli.common import (
     add_export_option,
     add_fresh_option,
@@ -16,9 +17,8 @@ from afb.cli.common import (
     mention_unused_noise,
     parse_settings,
 )
-from afb.reporting.protocols.clips import summary_table
+from afb.protocols.pages.clips import summary_table
 from afb.reporting.tables import frame_text
-from afb.workflows.protocols.protocol import PROTOCOLS, SNR_MEASURES, ProtocolRun, protocol
 
 _ONLY_IN_FILES = ("answers", "clips", "experiments")
 _NOT_A_PAPERS = r"^(?!(original|replication)_.*(_sd|_hits|_bits)$)"  # with those columns, no terminal is wide enough

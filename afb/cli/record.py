@@ -4,10 +4,10 @@ import shlex
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from afb.api.record import DEFAULT_EXCERPTS, DEFAULT_LENGTH_S, DEFAULT_UNKNOWN_SHARE, record
 from afb.cli.common import add_stream_option, add_worker_options, exit_status
 from afb.errors import counted
 from afb.formats.times import clock_text
-from afb.workflows.recording import DEFAULT_EXCERPTS, DEFAULT_LENGTH_S, DEFAULT_UNKNOWN_SHARE, record
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -3,10 +3,10 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from afb.api.report import report
 from afb.cli.common import add_equivalents_option, add_overwrite_option, add_worker_options
 from afb.cli.truth_options import add_truth_options, gather_cue_options
 from afb.reporting.comparison_tables import comparison_text
-from afb.workflows.report import report
 
 
 def add_arguments(parser: ArgumentParser) -> None:

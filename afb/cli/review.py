@@ -3,9 +3,9 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from afb.api.review import DEFAULT_PLACES, review
 from afb.cli.common import add_overwrite_option, add_worker_options
 from afb.errors import counted
-from afb.workflows.reviewing import DEFAULT_PLACES, review
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from afb.api.stress import DEFAULT_EXCERPTS, stress
 from afb.cli.common import (
     add_export_option,
     add_fresh_option,
@@ -13,9 +14,8 @@ from afb.cli.common import (
     add_worker_options,
     exit_status,
 )
-from afb.reporting.protocols.stress import HOW_TO_READ, breaking_table
-from afb.workflows.stress.factors import FACTORS, NOISES
-from afb.workflows.stress.stress import DEFAULT_EXCERPTS, stress
+from afb.protocols.pages.stress import HOW_TO_READ, breaking_table
+from afb.protocols.stress import FACTORS, NOISES
 
 
 def add_arguments(parser: ArgumentParser) -> None:

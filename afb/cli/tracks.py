@@ -3,11 +3,11 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from afb.api.tracks import list_tracks
 from afb.cli.common import add_stream_option, add_worker_options, exit_status, summarise
-from afb.corpus.listing import list_tracks
 from afb.errors import counted
-from afb.files import text_to_path
 from afb.formats.text import read_text
+from afb.runtime.files import text_to_path
 
 
 def add_arguments(parser: ArgumentParser) -> None:

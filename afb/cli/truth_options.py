@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from dataclasses import fields
 
-from afb.workflows.truth.reading import X_TAGS, CueOptions
+from afb.datasets.resolving import X_TAGS, CueOptions
 
 
 def add_truth_options(parser: ArgumentParser) -> None:

@@ -12,10 +12,10 @@ from itertools import pairwise
 import numpy as np
 
 from afb.audio import Samples
-from afb.audio.decoding import to_mono
+from afb.audio.io.decoding import to_mono
 from afb.corpus.tracks import Track
-from afb.formats.likenesses import Likeness
-from afb.workers import Job
+from afb.formats.similar_pairs import SimilarPair
+from afb.runtime.workers import Job
 from fingerprinters import Fingerprint, Index, create
 from fingerprinters.alignment import aligned_runs
 
@@ -33,24 +33,26 @@ _MIN_CORRELATION = 0.85  # in every second that sounds; a 64 kb/s MP3 stays abov
 _QUIET_SHARE = 1e-3  # of the usual power
 
 
-def find_copies(tracks: Sequence[Track], job: Job) -> list[Likeness]:
+def find_copies(tracks: Sequence[Track], job: Job) -> list[SimilarPair]:
     """Each pair is a track that is kept, and a copy of it. The first by ID is kept."""
     copies = _identical_files(tracks)
     gone = {pair.reference_id for pair in copies}
     others = _of_like_length([track for track in tracks if track.id not in gone])
-    sketches = dict(job.spread(_sketch, others, "looking for copies"))
+    sketches = dict(job.map(_sketch, others, "looking for copies"))
     candidates = _candidates(others, sketches)
-    offsets_s = dict(job.spread(_offset_if_same_s, candidates, "comparing copies"))
+    offsets_s = dict(job.map(_offset_if_same_s, candidates, "comparing copies"))
     originals: dict[str, tuple[Track, float]] = {}  # of each copy, with its offset
     for earlier, copy in candidates:
         if (offset_s := offsets_s[earlier, copy]) is not None and copy.id not in originals:
             kept, earlier_offset_s = originals.get(earlier.id, (earlier, 0))
             originals[copy.id] = kept, round(earlier_offset_s + offset_s, 3) + 0
-    copies += [Likeness(kept.id, name, "duplicate", kept.duration_s, at_s) for name, (kept, at_s) in originals.items()]
+    copies += [
+        SimilarPair(kept.id, name, "duplicate", kept.duration_s, at_s) for name, (kept, at_s) in originals.items()
+    ]
     return sorted(copies)
 
 
-def _identical_files(tracks: Sequence[Track]) -> list[Likeness]:
+def _identical_files(tracks: Sequence[Track]) -> list[SimilarPair]:
     by_size, firsts, copies = defaultdict(list), dict[object, Track](), []
     for track in tracks:
         by_size[track.path.stat().st_size, track.audio_stream, _middle_bytes(track)].append(track)
@@ -58,7 +60,7 @@ def _identical_files(tracks: Sequence[Track]) -> list[Likeness]:
         with track.path.open("rb") as file:
             first = firsts.setdefault((hashlib.file_digest(file, "sha256").digest(), track.audio_stream), track)
         if first is not track:
-            copies.append(Likeness(first.id, track.id, "duplicate", first.duration_s, 0))
+            copies.append(SimilarPair(first.id, track.id, "duplicate", first.duration_s, 0))
     return copies
 
 

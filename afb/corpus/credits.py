@@ -2,12 +2,29 @@
 
 import re
 from contextlib import suppress
+from typing import NamedTuple
 
 from afb.corpus.tracks import AudioFile
 from afb.formats.table_writing import from_spreadsheet_text
-from afb.formats.titles import Credits
 
 _COLUMNS = {"title": "title", "tracktitle": "title", "artist": "artist", "artistname": "artist", "isrc": "isrc"}
+DASH = re.compile(r"[\s_]+[-\u2010-\u2015−]+[\s_]+|[–—]")
+_UNKNOWN = re.compile(r"(?i)id|\?+|unknown")
+
+
+class Credits(NamedTuple):
+    title: str = ""
+    artist: str = ""
+    isrc: str = ""
+
+    @property
+    def name(self) -> str:
+        return " - ".join(filter(None, (self.artist, self.title))) or self.isrc
+
+    @property
+    def is_unknown(self) -> bool:
+        """As `ID - ID` or `Someone - ID` is, in a tracklist."""
+        return bool(_UNKNOWN.fullmatch(DASH.split(self.title)[-1].strip())) and not self.isrc
 
 
 def credits_of(file: AudioFile) -> Credits:

@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from afb.audio.effects import Folders
+from afb.audio.effects.basic import Folders
 from afb.corpus.finding import media_in
 from afb.corpus.measuring import measure_tracks
 from afb.corpus.tracks import AudioFile, Track
 from afb.errors import AfbError
-from afb.files import path_to_text
-from afb.workers import Job
+from afb.runtime.files import path_to_text
+from afb.runtime.workers import Job
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from afb.formats.track_lists import Details, Listed, write_track_list
-from afb.staging import file_stamp
+from afb.runtime.staging import file_stamp
 
 if TYPE_CHECKING:
     from afb.audio import Samples
@@ -22,7 +22,7 @@ class AudioFile(NamedTuple):
         return [self.id, self.audio_stream, *file_stamp(self.path)]
 
     def mono(self, rate_hz: int) -> "Samples":
-        from afb.audio.decoding import decode_mono
+        from afb.audio.io.decoding import decode_mono
 
         return decode_mono(self.path, rate_hz, self.audio_stream)
 
@@ -40,7 +40,7 @@ class Track(NamedTuple):
         return AudioFile(self.id, self.path, self.audio_stream, self.credits)
 
     def excerpt(self, rate_hz: int, begin_frame: int, frames: int) -> "Samples":
-        from afb.audio.decoding import decode_excerpt
+        from afb.audio.io.decoding import decode_excerpt
 
         return decode_excerpt(self.path, rate_hz, begin_frame, frames, self.seekable, self.audio_stream)
 

@@ -88,7 +88,7 @@ def _along(times_s: Times, begin_s: float, end_s: float) -> Times:
     """The same line, between two other times of the query."""
     reference_begin_s, reference_end_s, query_begin_s, query_end_s = times_s
     if not reference_end_s or query_end_s <= query_begin_s:
-        return 0.0, 0.0, begin_s, end_s
+        return Times(0.0, 0.0, begin_s, end_s)
     tempo = (reference_end_s - reference_begin_s) / (query_end_s - query_begin_s)
     first_s, last_s = (max(0.0, reference_begin_s + tempo * (time_s - query_begin_s)) for time_s in (begin_s, end_s))
-    return first_s, last_s, begin_s, end_s
+    return Times(first_s, last_s, begin_s, end_s)

@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from afb.evaluation.pairs import Pair
-from afb.evaluation.ranges import Range, overlaps
+from afb.evaluation.ranges import overlaps
 from afb.evaluation.scores import Scores
 from afb.formats.annotations import Annotation
 from afb.formats.matches import Match
-from afb.formats.spans import Grade
+from afb.formats.spans import Grade, Range
 
 OFFSET_TOLERANCE_S = 0.1  # as SD-RR's protocol has it
 
@@ -65,6 +65,6 @@ def best_answers(scores: Scores) -> dict[str, float]:
             counts["top_1_in_place"] += max(errors_s) <= OFFSET_TOLERANCE_S + 1e-9
         elif matches:
             counts["top_1_wrong"] += 1
-    if scores.grade != Grade.BOTH_AXES or all(truth.times_s == truth.span for truth in clips):
+    if scores.grade != Grade.BOTH_AXES or all(truth.times_s.are_whole for truth in clips):
         counts["top_1_in_place"] = math.nan  # whole seconds cannot tell
     return {name: 100 * count / len(clips) for name, count in counts.items()}

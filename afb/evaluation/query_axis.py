@@ -9,9 +9,10 @@ matched               [=================]
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from afb.evaluation.ranges import Range, overlaps, shared_s, total_s, union
+from afb.evaluation.ranges import overlaps, shared_s, total_s, union
 from afb.formats.annotations import Annotation
 from afb.formats.matches import Match
+from afb.formats.spans import Range
 
 _SCORED_MIDDLE_S = 1.0  # a collar never hides a whole cue
 AGREEMENT_TAG = "agreement"

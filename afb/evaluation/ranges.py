@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-Range = tuple[float, float]
+from afb.formats.spans import Range
 
 
 def covered(begin: float, end: float, ranges: Sequence[Range]) -> float:

@@ -6,20 +6,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from afb.errors import AfbError
-from afb.evaluation import checks
 from afb.evaluation.aggregation import LevelScores, aggregate, figures, groups_of, pooled
-from afb.evaluation.equivalence import with_copies_merged
+from afb.evaluation.checks import warn_of_invented_times, warn_of_repeats
 from afb.evaluation.levels import BOX, LENGTH, PLAYS, QUERY, TRACK, box_parts, length_parts, track_parts
 from afb.evaluation.pairs import Pair, coverage_of, group_pairs
 from afb.formats.annotations import Annotation, Annotations
-from afb.formats.likenesses import Likeness, read_equivalents
 from afb.formats.matches import Matches
 from afb.formats.spans import Grade
-from afb.formats.table import TableSource
 
 if TYPE_CHECKING:
     import pandas as pd
+
 
 LEVEL_CHOICES = ("files", "seconds", "all")
 TABLES = ("totals", "tags", "references", "pairs")
@@ -109,31 +106,6 @@ class Evaluation:
         return f"{self.grade}\n{self.totals[['recall', 'precision', 'f_score', 'f1']].round(2)!r}"
 
 
-@dataclass(frozen=True)
-class Reading:
-    """How matches are taken before they are scored."""
-
-    min_score: float | None = None
-    equivalents: Sequence[Likeness] = ()
-    exact_ids: bool = False
-
-    @staticmethod
-    def of(min_score: float | None, equivalents: "TableSource | None", exact_ids: bool = False) -> "Reading":
-        if min_score is not None and math.isnan(min_score):
-            raise AfbError("--min-score is not a number. Give one, or leave it out.")
-        return Reading(min_score, () if equivalents is None else read_equivalents(equivalents), exact_ids)
-
-    def apply(self, matches: Matches, truth: Annotations) -> Matches:
-        if self.min_score is not None:
-            matches = matches.scoring_at_least(self.min_score)
-        if not self.exact_ids:
-            matches = checks.with_annotated_ids(matches, truth)
-        if self.equivalents:
-            matches = with_copies_merged(matches, truth, self.equivalents)
-        checks.check_fit(matches, truth)
-        return matches
-
-
 def common_grade(tables: Sequence[Annotations | Matches]) -> tuple[Grade, str]:
     """The highest that they all have, and the name of a table that has no higher one."""
     lowest = min(tables, key=lambda table: table.grade)
@@ -152,8 +124,8 @@ def score(truth: Annotations, matches: Matches, grade: Grade, level: str = "all"
         return Scores(
             pairs, [*levels, pooled(PLAYS, pairs, groups), pooled(QUERY, pairs, groups)], grade, matches.min_score
         )
-    checks.warn_of_repeats(pairs, matches.source)
-    checks.warn_of_invented_times(pairs, truth.source)
+    warn_of_repeats(pairs, matches.source)
+    warn_of_invented_times(pairs, truth.source)
     boxes, lengths = [], []
     for pair in pairs:
         coverage = coverage_of(pair)

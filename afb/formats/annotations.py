@@ -46,6 +46,10 @@ class Annotation(NamedTuple):
     times_s: Times
     collar_s: float  # this much on either side of each edge in the query is not scored
 
+    @property
+    def pair(self) -> tuple[str, str]:
+        return self.query_id, self.reference_id
+
 
 class Annotations(NamedTuple):
     source: str

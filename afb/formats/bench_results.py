@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from afb.errors import AfbError
-from afb.files import read_versioned_json, text_to_path
 from afb.formats.annotations import Annotations, read_annotations
 from afb.formats.spans import Grade
-from afb.results_folders import BENCH_FILE
-from afb.staging import digest
+from afb.runtime.files import read_versioned_json, text_to_path
+from afb.runtime.results_folders import BENCH_FILE
+from afb.runtime.staging import digest
 
 UNDERSTOOD_FILE = "annotations.csv"
 OUTSIDE_FILE = "outside_index.csv"

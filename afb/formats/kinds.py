@@ -1,6 +1,6 @@
 """The kinds of file that a command replaces unasked when it is run again, as they hold only what afb wrote."""
 
-from afb.files import FileKind
+from afb.runtime.files import FileKind
 
 _PAGE = r"\s*<!doctype html>.*default-src 'none'; img-src data:.*<title>"
 

@@ -36,7 +36,11 @@ class Match(NamedTuple):
 
     @property
     def times_s(self) -> Times:
-        return self.exact_s or self.span
+        return self.exact_s or Times(*self.span)
+
+    @property
+    def pair(self) -> tuple[str, str]:
+        return self.query_id, self.reference_id
 
 
 class Matches(NamedTuple):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from afb.errors import AfbError
-from afb.files import read_versioned_json, write_json
+from afb.runtime.files import read_versioned_json, write_json
 
 PLAYLIST_FILE = "playlist.json"
 FORMAT, FORMAT_VERSION = "afb-playlist", 1

@@ -1,10 +1,10 @@
 """The six columns that annotations and matches share. Ranges are `[begin, end)`, and a `Span` has whole seconds."""
 
-import math
 import re
 from collections.abc import Iterable
 from enum import IntEnum
 from itertools import chain
+from math import ceil, floor
 from typing import NamedTuple, cast
 
 from afb.errors import AfbError, counted, notices, some_of
@@ -16,7 +16,28 @@ RANGE_COLUMNS = ("reference_begin", "reference_end", "query_begin", "query_end")
 
 REFERENCE_COLUMNS, QUERY_COLUMNS = RANGE_COLUMNS[:2], RANGE_COLUMNS[2:]
 _TIME_WORD = re.compile(r"(?i)begin|start|stop|(?<![a-z])(end|from|to)(?![a-z])")
-Times = tuple[float, float, float, float]  # in the order of a `Span`, with their fractions
+Range = tuple[float, float]  # a begin and an end, in seconds
+
+
+class Times(NamedTuple):
+    """A row's ranges on both axes, with their fractions. An axis that the table lacks has zeros."""
+
+    reference_begin_s: float
+    reference_end_s: float
+    query_begin_s: float
+    query_end_s: float
+
+    @property
+    def reference(self) -> Range:
+        return self.reference_begin_s, self.reference_end_s
+
+    @property
+    def query(self) -> Range:
+        return self.query_begin_s, self.query_end_s
+
+    @property
+    def are_whole(self) -> bool:
+        return all(time_s % 1 == 0 for time_s in self)
 
 
 class Grade(IntEnum):
@@ -39,7 +60,17 @@ class Span(NamedTuple):
 
     @staticmethod
     def around(times_s: Times) -> "Span":
-        return Span(math.floor(times_s[0]), math.ceil(times_s[1]), math.floor(times_s[2]), math.ceil(times_s[3]))
+        """Return the times rounded outward to whole seconds."""
+        reference_begin_s, reference_end_s, query_begin_s, query_end_s = times_s
+        return Span(floor(reference_begin_s), ceil(reference_end_s), floor(query_begin_s), ceil(query_end_s))
+
+    @property
+    def reference(self) -> tuple[int, int]:
+        return self.reference_begin, self.reference_end
+
+    @property
+    def query(self) -> tuple[int, int]:
+        return self.query_begin, self.query_end
 
 
 NO_SPAN = Span(0, 0, 0, 0)
@@ -132,11 +163,15 @@ def read_exact(table: Table, literally: bool = False) -> list[Times]:
         read_ranges(table, axis) if has_times(table, f"{axis}_begin") else [(0, 0)] * len(table)
         for axis in ("reference", "query")
     )
-    exact = [(*reference, *query) for reference, query in zip(references, queries, strict=True)]
+    exact = [Times(*reference, *query) for reference, query in zip(references, queries, strict=True)]
     if literally:
         return exact
     tidy = {time_s: max(0.0, round(time_s, 6)) for time_s in set(chain.from_iterable(exact))}
-    return [(tidy[a], tidy[b], tidy[c], tidy[d]) for a, b, c, d in exact]
+    return (
+        exact
+        if all(time_s == tidied for time_s, tidied in tidy.items())
+        else [Times(*map(tidy.__getitem__, row)) for row in exact]
+    )
 
 
 def mention_rounding(spans: Iterable[tuple[Span, Times | None]], source: str) -> None:

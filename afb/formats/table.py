@@ -18,11 +18,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn, TypeAlias
 
 from afb.errors import AfbError, notices, some_of
-from afb.files import PathLike
 from afb.formats.text import read_text
 from afb.formats.times import clock_s
 from afb.formats.workbooks import is_workbook, sheet_texts
 from afb.limits import MAX_FIELD_CHARACTERS, MAX_TABLE_COLUMNS, MAX_TABLE_ROWS
+from afb.runtime.files import PathLike
 
 if TYPE_CHECKING:
     from _csv import Reader

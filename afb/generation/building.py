@@ -10,12 +10,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from afb.audio.effects import RenderSettings
-from afb.audio.encoding import CODECS, encode
-from afb.cache import say_reused, staged
+from afb.audio.effects.basic import RenderSettings
+from afb.audio.io.encoding import CODECS, encode
 from afb.corpus.tracks import Track, write_tracks
 from afb.errors import AfbError, counted, notices
-from afb.files import check_output, replacing, write_json
 from afb.formats.set_files import manifest_path, references_path
 from afb.formats.table_writing import write_table
 from afb.generation.difficulty import annotation_columns
@@ -23,8 +21,10 @@ from afb.generation.manifest import Recipe, write_manifest
 from afb.generation.plan import QueryPlan
 from afb.generation.planning import Planner, query_id
 from afb.generation.rendering import Excerpts, render
-from afb.staging import staging_folder
-from afb.workers import Job
+from afb.runtime.cache import say_reused, staged
+from afb.runtime.files import check_output, replacing, write_json
+from afb.runtime.staging import staging_folder
+from afb.runtime.workers import Job
 
 # A plan, or the number of a query and of its chunks, from which a worker makes the plan.
 Order = QueryPlan | tuple[int, int]
@@ -131,7 +131,7 @@ def build(
         to_do.sort(key=lambda order: -(len(order.chunks) if isinstance(order, QueryPlan) else order[1]))  # end together
         if len(to_do) < len(orders):
             say_reused(counted(len(orders) - len(to_do), "query", "queries"), job)
-        for _ in job.spread(maker, to_do, "planning" if output.dry_run else "rendering"):
+        for _ in job.map(maker, to_do, "planning" if output.dry_run else "rendering"):
             pass
         _publish(recipe, [_id_of(order) for order in orders], output, staging)
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices, some_of
 from afb.generation.planning import MIN_CHUNKS_IN_QUERY, MIN_TRACK_S, Planner, chunk_counts, split_tracks
-from afb.generation.scenes import ScenePlanner, scene_counts
-from afb.generation.scenes.spots import is_spot
+from afb.generation.scenes import ScenePlanner, is_spot, scene_counts
 
 _DEFAULT_SHARE_OF_TRACKS = 0.15
 

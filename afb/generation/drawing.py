@@ -10,14 +10,14 @@ from random import Random
 from statistics import NormalDist
 from typing import TypeVar
 
-from afb.audio.effects import Echo, Effect, HighPass, LowPass, Reverb, Speed, Stretch
-from afb.audio.transmission import Acoustic, Gsm, Recode
+from afb.audio.effects.basic import Echo, Effect, HighPass, LowPass, Reverb, Speed, Stretch
+from afb.audio.effects.transmission import Acoustic, Gsm, Recode
 from afb.generation.difficulty import PEX_MODIFICATIONS, Difficulty
 
 Option = TypeVar("Option")
 
 
-class Dice:
+class RandomStream:
     def __init__(self, *seed_parts: object) -> None:
         self._random = Random("/".join(map(str, seed_parts))).random
 
@@ -45,37 +45,37 @@ class Dice:
         return int(self._random() * 2**32)
 
 
-def _cents(dice: Dice, difficulty: Difficulty) -> int:
-    return round(1200 * math.log2(dice.factor(difficulty.shift_sigma)))
+def _cents(random: RandomStream, difficulty: Difficulty) -> int:
+    return round(1200 * math.log2(random.factor(difficulty.shift_sigma)))
 
 
-def _percent(dice: Dice, difficulty: Difficulty) -> int:
+def _percent(random: RandomStream, difficulty: Difficulty) -> int:
     # Whole numbers are rendered, so that the annotation is exact and not merely close.
-    return round(100 * dice.factor(difficulty.shift_sigma))
+    return round(100 * random.factor(difficulty.shift_sigma))
 
 
-def _low_pass(dice: Dice, rate_hz: int) -> Effect:
-    return LowPass(dice.choice(range(3000, min(10_001, rate_hz // 2), 1000)))
+def _low_pass(random: RandomStream, rate_hz: int) -> Effect:
+    return LowPass(random.choice(range(3000, min(10_001, rate_hz // 2), 1000)))
 
 
 _LOW_RATE_CODECS = (Recode("mp3", 24, mono=True), Recode("aac", 24, mono=True), Recode("opus", 8, mono=True), Gsm())
-_MODIFICATIONS: dict[str, Callable[[Dice, Difficulty, int], Effect]] = {
-    "pitch": lambda dice, difficulty, _: Stretch(pitch_cents=_cents(dice, difficulty)),
-    "tempo": lambda dice, difficulty, _: Stretch(tempo_percent=_percent(dice, difficulty)),
-    "speed": lambda dice, difficulty, _: Speed(_percent(dice, difficulty)),
-    "high_pass": lambda dice, *_: HighPass(dice.choice(range(100, 401, 100))),
-    "low_pass": lambda dice, _, rate_hz: _low_pass(dice, rate_hz),
-    "echo": lambda dice, *_: Echo(dice.choice(range(10, 501, 10)), dice.choice((0.3, 0.4, 0.5, 0.6))),
-    "reverb": lambda dice, *_: Reverb(dice.seed(), round(dice.uniform(2, 3), 2)),
-    "acoustic": lambda dice, *_: Acoustic(dice.seed(), dice.choice((0.5, 1.0, 2.0))),
-    "codec": lambda dice, *_: dice.choice(_LOW_RATE_CODECS),
+_MODIFICATIONS: dict[str, Callable[[RandomStream, Difficulty, int], Effect]] = {
+    "pitch": lambda random, difficulty, _: Stretch(pitch_cents=_cents(random, difficulty)),
+    "tempo": lambda random, difficulty, _: Stretch(tempo_percent=_percent(random, difficulty)),
+    "speed": lambda random, difficulty, _: Speed(_percent(random, difficulty)),
+    "high_pass": lambda random, *_: HighPass(random.choice(range(100, 401, 100))),
+    "low_pass": lambda random, _, rate_hz: _low_pass(random, rate_hz),
+    "echo": lambda random, *_: Echo(random.choice(range(10, 501, 10)), random.choice((0.3, 0.4, 0.5, 0.6))),
+    "reverb": lambda random, *_: Reverb(random.seed(), round(random.uniform(2, 3), 2)),
+    "acoustic": lambda random, *_: Acoustic(random.seed(), random.choice((0.5, 1.0, 2.0))),
+    "codec": lambda random, *_: random.choice(_LOW_RATE_CODECS),
 }
 _NO_CHANGE = (Stretch(), Speed(100))
 
 
-def draw_modifications(dice: Dice, difficulty: Difficulty, rate_hz: int) -> tuple[list[Effect], list[Effect]]:
+def draw_modifications(random: RandomStream, difficulty: Difficulty, rate_hz: int) -> tuple[list[Effect], list[Effect]]:
     """Those that come before any noise, and those that the noise goes through too."""
-    drawn = {name: _MODIFICATIONS[name](dice, difficulty, rate_hz) for name in _draw_names(dice, difficulty)}
+    drawn = {name: _MODIFICATIONS[name](random, difficulty, rate_hz) for name in _draw_names(random, difficulty)}
     pitch, tempo = drawn.get("pitch"), drawn.get("tempo")
     if pitch or tempo:
         drawn.pop("speed", None)
@@ -85,9 +85,9 @@ def draw_modifications(dice: Dice, difficulty: Difficulty, rate_hz: int) -> tupl
     return early, [effect for name, effect in drawn.items() if name not in PEX_MODIFICATIONS]
 
 
-def _draw_names(dice: Dice, difficulty: Difficulty) -> list[str]:
+def _draw_names(random: RandomStream, difficulty: Difficulty) -> list[str]:
     chances = {name: difficulty.modifications.get(name, 0) for name in _MODIFICATIONS}
     if difficulty.stacked:
-        return [name for name, chance in chances.items() if dice.chance(chance)]
-    roll = dice.uniform()
+        return [name for name, chance in chances.items() if random.chance(chance)]
+    roll = random.uniform()
     return [name for name, bound in zip(chances, accumulate(chances.values()), strict=True) if roll < bound][:1]

@@ -8,14 +8,14 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from afb.audio import runner
-from afb.audio.effects import Folders
-from afb.audio.stretching import rubberband_version
+from afb.audio.effects.basic import Folders
+from afb.audio.effects.stretching import rubberband_version
 from afb.corpus.naming import NAMES
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
-from afb.files import read_versioned_json, relative_text, text_to_path, writing
 from afb.generation.plan import QueryPlan
+from afb.runtime import ffmpeg as runner
+from afb.runtime.files import read_versioned_json, relative_text, text_to_path, writing
 from afb.version import __version__
 
 FORMAT = "afb-manifest"

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from afb.audio import deck, noise, phone, rerecording, shaping, speech, transmission  # noqa: F401  (a manifest may name any of their effects)
-from afb.audio.effects import Effect
+from afb.audio.effects import noise
+from afb.audio.effects.basic import Effect
 from afb.formats.annotations import EXACT_COLUMNS
 
 

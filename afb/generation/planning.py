@@ -7,14 +7,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from afb.audio.effects import Effect, Reverb
-from afb.audio.noise import COLORS, ColoredNoise
-from afb.audio.transmission import Acoustic
+from afb.audio.effects.basic import Effect, Reverb
+from afb.audio.effects.noise import COLORS, ColoredNoise
+from afb.audio.effects.transmission import Acoustic
 from afb.corpus.material import Material
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
 from afb.generation.difficulty import Difficulty
-from afb.generation.drawing import Dice, draw_modifications
+from afb.generation.drawing import RandomStream, draw_modifications
 from afb.generation.plan import Chunk, QueryPlan
 from afb.generation.recordings import MAX_DRAWS, Listening, Loudness, draw_rerecording, draw_surroundings
 
@@ -29,10 +29,10 @@ _NOISE_ONLY_S = (5.0, 15.0)
 
 def chunk_counts(seed: int, total_chunks: int, track_count: int) -> list[int]:
     """How many chunks each query gets."""
-    dice = Dice(seed, "counts")
+    random = RandomStream(seed, "counts")
     counts, left = [], total_chunks
     while left:
-        count = min(MIN_CHUNKS_IN_QUERY + int(dice.exponential(_MEAN_EXTRA_CHUNKS)), track_count, left)
+        count = min(MIN_CHUNKS_IN_QUERY + int(random.exponential(_MEAN_EXTRA_CHUNKS)), track_count, left)
         if left - count < MIN_CHUNKS_IN_QUERY and left <= track_count:
             count = left  # rather than leave a stump for the last query
         counts.append(count)
@@ -42,7 +42,7 @@ def chunk_counts(seed: int, total_chunks: int, track_count: int) -> list[int]:
 
 def split_tracks(tracks: Sequence[Track], difficulty: Difficulty, seed: int) -> tuple[list[Track], list[Track]]:
     """The references that queries use, and the unknown tracks. The rest are references that no query uses."""
-    shuffled = Dice(seed, "split").shuffled(tracks)
+    shuffled = RandomStream(seed, "split").shuffled(tracks)
     unknown_count = math.ceil(difficulty.unknown_share * len(tracks))
     used = shuffled[unknown_count + round(difficulty.unused_share * (len(tracks) - unknown_count)) :]
     if len(used) < MIN_CHUNKS_IN_QUERY:
@@ -67,78 +67,80 @@ class Planner:
     unknown_tracks: Sequence[Track] = ()
 
     def plan(self, number: int, chunk_count: int, loudness: Loudness) -> QueryPlan:
-        dice = Dice(self.seed, "query", number)
+        random = RandomStream(self.seed, "query", number)
         chunks: list[Chunk] = []
         for _ in range(chunk_count):
-            if self.difficulty.noise_only_share and dice.chance(self.difficulty.noise_only_share):
-                frames = round(dice.uniform(*_NOISE_ONLY_S) * self.rate_hz)
-                noise = self._draw_noise(dice, frames, loudness, snr_db=0)
-                chunks.append(self._joined(dice, chunks, Chunk("", 0, 0, 0, frames, "", 0, (noise,), is_known=False)))
-            chunks.append(self._joined(dice, chunks, self._draw_music(dice, chunks, loudness)))
+            if self.difficulty.noise_only_share and random.chance(self.difficulty.noise_only_share):
+                frames = round(random.uniform(*_NOISE_ONLY_S) * self.rate_hz)
+                noise = self._draw_noise(random, frames, loudness, snr_db=0)
+                chunks.append(self._joined(random, chunks, Chunk("", 0, 0, 0, frames, "", 0, (noise,), is_known=False)))
+            chunks.append(self._joined(random, chunks, self._draw_music(random, chunks, loudness)))
         return QueryPlan(query_id(number), tuple(chunks))
 
-    def _joined(self, dice: Dice, earlier: list[Chunk], chunk: Chunk) -> Chunk:
+    def _joined(self, random: RandomStream, earlier: list[Chunk], chunk: Chunk) -> Chunk:
         if not earlier:
             return chunk
-        join, samples = self._draw_join(dice, earlier[-1], chunk.query_samples)
+        join, samples = self._draw_join(random, earlier[-1], chunk.query_samples)
         return replace(
             chunk, query_begin_sample=earlier[-1].query_end_sample - samples, join=join, join_samples=samples
         )
 
-    def _draw_music(self, dice: Dice, earlier: list[Chunk], loudness: Loudness) -> Chunk:
-        is_known = not (self.unknown_tracks and dice.chance(self.difficulty.unknown_share))
+    def _draw_music(self, random: RandomStream, earlier: list[Chunk], loudness: Loudness) -> Chunk:
+        is_known = not (self.unknown_tracks and random.chance(self.difficulty.unknown_share))
         tracks = self.tracks if is_known else self.unknown_tracks
         used_ids = [chunk.reference_id for chunk in earlier if chunk.is_known and is_known]
         # A known track comes twice in a query only if all the unused ones are silent.
-        excerpt = self._draw_excerpt(dice, tracks, used_ids, loudness) or self._draw_excerpt(
-            dice, tracks, used_ids[-1:], loudness
+        excerpt = self._draw_excerpt(random, tracks, used_ids, loudness) or self._draw_excerpt(
+            random, tracks, used_ids[-1:], loudness
         )
         if excerpt is None:
             raise AfbError(
                 "found no audible excerpt, as too many of the tracks are silent. Remove those, or add music."
             )
         track, begin, samples = excerpt
-        effects, after_noise = draw_modifications(dice, self.difficulty, self.rate_hz)
+        effects, after_noise = draw_modifications(random, self.difficulty, self.rate_hz)
         effects, after_noise = (list(map(self._measured, part)) for part in (effects, after_noise))
         query_samples = samples
         for effect in effects:
             query_samples = effect.output_frames(query_samples)
-        if dice.chance(self.difficulty.noise_chance):
-            effects.append(self._draw_noise(dice, query_samples, loudness, dice.choice(self.difficulty.noise_snr_db)))
+        if random.chance(self.difficulty.noise_chance):
+            effects.append(
+                self._draw_noise(random, query_samples, loudness, random.choice(self.difficulty.noise_snr_db))
+            )
         return Chunk(track.id, begin, samples, 0, query_samples, "", 0, (*effects, *after_noise), is_known)
 
     def _measured(self, effect: Effect) -> Effect:
         """With dice of its own, so that the user's rooms and microphones change nothing else in the set."""
         if isinstance(effect, Reverb | Acoustic) and (self.material.of("room") or self.material.of("microphone")):
-            return draw_rerecording(Dice(effect.seed), self.material)
+            return draw_rerecording(RandomStream(effect.seed), self.material)
         return effect
 
     def _draw_excerpt(
-        self, dice: Dice, tracks: Sequence[Track], used_ids: list[str], loudness: Loudness
+        self, random: RandomStream, tracks: Sequence[Track], used_ids: list[str], loudness: Loudness
     ) -> tuple[Track, int, int] | None:
         for _ in range(MAX_DRAWS):
-            while (track := dice.choice(tracks)).id in used_ids:
+            while (track := random.choice(tracks)).id in used_ids:
                 pass
             margin_s = 6 if track.duration_s >= 30 else 2
             longest_s = min(self.difficulty.max_chunk_s, track.duration_s - 2 * margin_s) + 0.5
             shortest_s = min(self.difficulty.min_chunk_s, longest_s)
-            length_s = math.sqrt(dice.uniform(shortest_s**2, longest_s**2))
+            length_s = math.sqrt(random.uniform(shortest_s**2, longest_s**2))
             length_s = min(length_s, track.duration_s - 2 * margin_s)
-            begin_s = dice.uniform(margin_s, track.duration_s - margin_s - length_s)
+            begin_s = random.uniform(margin_s, track.duration_s - margin_s - length_s)
             begin, samples = round(begin_s * self.rate_hz), round(length_s * self.rate_hz)
             if loudness(track, begin, samples) is not None:
                 return track, begin, samples
         return None
 
-    def _draw_noise(self, dice: Dice, samples: int, loudness: Loudness, snr_db: int) -> Effect:
-        if not dice.chance(_SHARE_OF_RECORDED_NOISE):
-            return ColoredNoise(dice.choice(COLORS), dice.seed(), snr_db, pulsating=dice.chance(0.5))
-        return draw_surroundings(dice, self.material, samples, snr_db, Listening(self.rate_hz, loudness))
+    def _draw_noise(self, random: RandomStream, samples: int, loudness: Loudness, snr_db: int) -> Effect:
+        if not random.chance(_SHARE_OF_RECORDED_NOISE):
+            return ColoredNoise(random.choice(COLORS), random.seed(), snr_db, pulsating=random.chance(0.5))
+        return draw_surroundings(random, self.material, samples, snr_db, Listening(self.rate_hz, loudness))
 
-    def _draw_join(self, dice: Dice, before: Chunk, samples: int) -> tuple[str, int]:
-        join = dice.choice(self.difficulty.joins)
+    def _draw_join(self, random: RandomStream, before: Chunk, samples: int) -> tuple[str, int]:
+        join = random.choice(self.difficulty.joins)
         longest_s = min(_JOIN_S[1], min(before.query_samples, samples) / self.rate_hz - _JOIN_CLEARANCE_S)
         tenths = math.floor(10 * longest_s)  # the annotation has one decimal, and should be exact
         if join == "concat" or tenths < 1:
             return "concat", 0
-        return join, round(dice.choice(range(min(round(10 * _JOIN_S[0]), tenths), tenths + 1)) * self.rate_hz / 10)
+        return join, round(random.choice(range(min(round(10 * _JOIN_S[0]), tenths), tenths + 1)) * self.rate_hz / 10)

@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from afb.audio.ambience import AMBIENCES
-from afb.audio.noise import Ambience, Noise, RecordedNoise
-from afb.audio.phone import Phone
-from afb.audio.rerecording import Rerecording
-from afb.audio.speech import Speech, Turn
+from afb.audio.effects.ambience import AMBIENCES
+from afb.audio.effects.noise import Ambience, Noise, RecordedNoise
+from afb.audio.effects.phone import Phone
+from afb.audio.effects.rerecording import Rerecording
+from afb.audio.effects.speech import Speech, Turn
 from afb.corpus.material import Material
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
-from afb.generation.drawing import Dice
+from afb.generation.drawing import RandomStream
 
 MAX_DRAWS = 60
 _LONGEST_TURN_S = 15
@@ -37,21 +37,23 @@ class Listening(NamedTuple):
         return self.loudness(track, begin, frames) is not None
 
 
-def draw_surroundings(dice: Dice, material: Material, frames: int, snr_db: int, listening: Listening) -> Noise:
+def draw_surroundings(
+    random: RandomStream, material: Material, frames: int, snr_db: int, listening: Listening
+) -> Noise:
     """One of the recordings of noise, or else a synthetic ambience."""
     if not material.of("noise"):
-        return Ambience(dice.choice(list(AMBIENCES)), dice.seed(), snr_db)
-    return _draw_recorded_noise(dice, material.of("noise"), frames, snr_db, listening)
+        return Ambience(random.choice(list(AMBIENCES)), random.seed(), snr_db)
+    return _draw_recorded_noise(random, material.of("noise"), frames, snr_db, listening)
 
 
 def _draw_recorded_noise(
-    dice: Dice, noises: Sequence[Track], frames: int, snr_db: int, listening: Listening
+    random: RandomStream, noises: Sequence[Track], frames: int, snr_db: int, listening: Listening
 ) -> RecordedNoise:
     rate_hz, is_audible = listening.rate_hz, listening.is_audible
     for draw in range(MAX_DRAWS):
-        noise = dice.choice(noises)
+        noise = random.choice(noises)
         available = min(frames, int((noise.duration_s - 0.05) * rate_hz))
-        begin_s = round(dice.uniform(0, noise.duration_s - 0.05 - available / rate_hz), 3)
+        begin_s = round(random.uniform(0, noise.duration_s - 0.05 - available / rate_hz), 3)
         begin, second = round(begin_s * rate_hz), min(available, rate_hz)
         # Silence is cut out when it is mixed, so if no other part of a recording will do, one second of sound does.
         is_last_resort = available < frames or draw >= MAX_DRAWS // 2
@@ -61,30 +63,32 @@ def _draw_recorded_noise(
     raise AfbError("the recordings in --noise-dir are silent, or shorter than half a second. Use others.")
 
 
-def draw_rerecording(dice: Dice, material: Material) -> Rerecording:
-    seed = dice.seed()
+def draw_rerecording(random: RandomStream, material: Material) -> Rerecording:
+    seed = random.seed()
     room, microphone = (
-        dice.choice(material.of(kind)).id if material.of(kind) else None for kind in ("room", "microphone")
+        random.choice(material.of(kind)).id if material.of(kind) else None for kind in ("room", "microphone")
     )
     return Rerecording(seed, room, microphone)
 
 
-def draw_phone(dice: Dice, material: Material, frames: int, middling_snr_db: float, listening: Listening) -> Phone:
+def draw_phone(
+    random: RandomStream, material: Material, frames: int, middling_snr_db: float, listening: Listening
+) -> Phone:
     snr_db = round(middling_snr_db + PASSAGE_SHARE * (listening.passage_lufs - MIDDLING_LUFS), 1)
-    way = draw_rerecording(dice, material)
+    way = draw_rerecording(random, material)
     phone = Phone(way.seed, snr_db, way.room, way.microphone)
     if not material.of("noise"):
         return phone
-    noise = _draw_recorded_noise(dice, material.of("noise"), frames, 0, listening)
+    noise = _draw_recorded_noise(random, material.of("noise"), frames, 0, listening)
     return replace(phone, noise=noise.file, noise_begin_s=noise.begin_s)
 
 
-def draw_speech(dice: Dice, material: Material, length_s: float, snr_db: int) -> Speech:
-    seed, turns = dice.seed(), list[Turn]()
+def draw_speech(random: RandomStream, material: Material, length_s: float, snr_db: int) -> Speech:
+    seed, turns = random.seed(), list[Turn]()
     while material.of("speech") and sum(turn.length_s + 0.1 for turn in turns) < _SPARE_SPEECH * length_s + 2:
-        recording = dice.choice(material.of("speech"))
+        recording = random.choice(material.of("speech"))
         turn_s = min(_LONGEST_TURN_S, recording.duration_s)
         turns.append(
-            Turn(recording.id, round(dice.uniform(0, recording.duration_s - turn_s), 3), turn_s, recording.seekable)
+            Turn(recording.id, round(random.uniform(0, recording.duration_s - turn_s), 3), turn_s, recording.seekable)
         )
     return Speech(seed, snr_db, turns)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from afb.audio import USUAL_LUFS, Samples, gain_of, limited
-from afb.audio.effects import Effect, RenderSettings
+from afb.audio.effects.basic import Effect, RenderSettings
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
 from afb.generation.plan import QueryPlan

@@ -21,8 +21,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
 from afb.errors import AfbError
-from afb.files import replacing
 from afb.reporting.tables import write_frame
+from afb.runtime.files import replacing
 
 INK, GRID = "#1c2430", "#e3e7ec"
 _COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b8860b", "#56b4e9", "#8a6fd1", "#7f7f7f")

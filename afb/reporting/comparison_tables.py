@@ -11,7 +11,7 @@ from afb.evaluation.levels import LENGTH, QUERY
 from afb.evaluation.mistakes import OFFSET_TOLERANCE_S
 from afb.evaluation.scores import Scores
 from afb.formats.tags import by_value
-from afb.reporting.exports import TextTable, number
+from afb.reporting.tables import TextTable, number
 
 
 def ranking_table(comparison: Comparison) -> TextTable:

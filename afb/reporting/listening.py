@@ -8,12 +8,12 @@ from functools import cache
 from pathlib import Path
 
 from afb.audio import Samples, limited
-from afb.audio.decoding import to_mono
-from afb.audio.encoding import encode
+from afb.audio.io.decoding import to_mono
+from afb.audio.io.encoding import encode
 from afb.corpus.measuring import measured
 from afb.errors import UnreadableAudio, notices
 from afb.reporting.failures import Failure, MixUp, Spot
-from afb.workers import Job
+from afb.runtime.workers import Job
 from fingerprinters import Index, create
 
 _CLIP_RATE_HZ = 22050
@@ -35,7 +35,7 @@ def _clip_url(spot: Spot) -> str | None:
 
 def clip_urls(spots: Iterable[Spot], job: Job) -> dict[Spot, str]:
     spots = list(dict.fromkeys(spots))
-    urls = dict(job.spread(_clip_url, spots, "cutting clips"))
+    urls = dict(job.map(_clip_url, spots, "cutting clips"))
     return {spot: url for spot in spots if (url := urls[spot])}
 
 
@@ -54,7 +54,7 @@ def _is_near_copy(mix_up: MixUp) -> bool:
 
 def near_copies(failures: Sequence[Failure], job: Job) -> set[MixUp]:
     mix_ups = list(dict.fromkeys(mix_up for failure in failures for mix_up in failure.mix_ups))
-    found = {mix_up for mix_up, is_near in job.spread(_is_near_copy, mix_ups, "comparing tracks") if is_near}
+    found = {mix_up for mix_up, is_near in job.map(_is_near_copy, mix_ups, "comparing tracks") if is_near}
     if found:
         wrong, right = min((mix_up.wrong.id, mix_up.right.file.id) for mix_up in found)
         notices.progress(

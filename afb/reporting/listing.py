@@ -10,8 +10,8 @@ from pathlib import Path
 from afb.evaluation.aggregation import LevelScores, Row
 from afb.evaluation.levels import Parts, f_score
 from afb.evaluation.scores import TABLES, Scores
-from afb.files import writing
 from afb.formats.table_writing import as_spreadsheet_text, write_table
+from afb.runtime.files import writing
 
 _CSV_HEADER = ("recall", "precision", "f_score", "tp", "up", "fp", "fn", "query_id", "reference_id", "tags")
 

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from afb.files import writing
 from afb.formats.times import clock_text
 from afb.reporting.charts import symbol
+from afb.runtime.files import writing
 from afb.version import __version__
 
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fingerprinters.errors import FingerprinterError
+from fingerprinters.fingerprint import FingerprinterError
 from fingerprinters.index.checking import first_damaged
 from fingerprinters.index.container import durable_file
 

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fingerprinters.errors import FingerprinterError
-from fingerprinters.fingerprint import Fingerprint
+from fingerprinters.fingerprint import Fingerprint, FingerprinterError
 from fingerprinters.index.catalogue import Catalogue, damaged
 from fingerprinters.index.container import read_arrays
 from fingerprinters.index.shard import Shard

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fingerprinters.errors import FingerprinterError
-from fingerprinters.fingerprint import Fingerprint, origin_of
+from fingerprinters.fingerprint import Fingerprint, FingerprinterError, origin_of
 from fingerprinters.index.container import read_arrays, write_arrays
 
 MAX_POSITION = 2**32 - 1

@@ -4,9 +4,8 @@ from collections import defaultdict
 from dataclasses import replace
 from statistics import fmean
 
-from fingerprinters.interface import Segment
+from fingerprinters.interface import Segment, lines_meet
 from fingerprinters.signals.bands import BINS_IN_OCTAVE
-from fingerprinters.timeline import lines_meet
 from fingerprinters.triad.fitting import Fit
 from fingerprinters.triad.holes import Holes
 from fingerprinters.triad.spectrum import FRAME_S

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from support import afb, decoded, ffmpeg, lag_s, needs_program, rows_of, table
 
-from afb.audio.decoding import decode_excerpt, decode_mono
-from afb.audio.extent import measure
+from afb.audio.io.decoding import decode_excerpt, decode_mono
+from afb.audio.io.extent import measure
 from afb.errors import AfbError
 
 RATE_HZ = 8000

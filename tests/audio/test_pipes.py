@@ -13,9 +13,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import dominant_hz, ffmpeg
 
-from afb.audio.extent import measure
-from afb.audio.joins import Reader, next_part
-from afb.audio.pipes import mono_stream
+from afb.audio.io.extent import measure
+from afb.audio.io.joins import Reader, next_part
+from afb.audio.io.pipes import mono_stream
 from afb.errors import UnreadableAudio
 
 RATE_HZ = 8000

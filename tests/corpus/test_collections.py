@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import afb, contents, decoded, ffmpeg, refusal, rows_of, table, write_wav
 
-from afb.corpus.independent import fewest_to_drop
+from afb.datasets.similar import fewest_to_drop
 
 
 def test_tracks_lists_files_folders_and_plain_lists_with_measured_durations(tmp_path):

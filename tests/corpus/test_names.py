@@ -11,7 +11,7 @@ import afb
 from afb.corpus.copies import find_copies
 from afb.corpus.finding import find_audio
 from afb.corpus.measuring import measure_tracks
-from afb.workers import Job
+from afb.runtime.workers import Job
 
 ABBA, SLAYER = "Abba/Gold/01 Intro", "Slayer/Reign/01 Intro"
 

@@ -7,8 +7,8 @@ from scipy.signal import lfilter, welch
 
 from afb.corpus.synthetic import RATE_HZ, compose
 from fingerprinters import Fingerprint, Index, create
-from fingerprinters.echoprint import onsets
-from fingerprinters.philips import SubFingerprints
+from fingerprinters.baselines import echoprint as onsets
+from fingerprinters.baselines.philips import SubFingerprints
 
 PHILIPS, ECHOPRINT = create("philips"), create("echoprint")
 

@@ -12,13 +12,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from support import afb, decoded, environment, manual_example, refusal, rows_of, table
 
 import afb as library
-from afb.audio.decoding import decode_mono
+from afb.audio.io.decoding import decode_mono
 from afb.corpus.synthetic import RATE_HZ, compose
-from afb.workflows.protocols import itu
+from afb.protocols import itu
 from fingerprinters import Embedder, FingerprinterError, Index
+from fingerprinters.embedding.neighbours import nearest
+from fingerprinters.embedding.store import Store, unit_rows
 from fingerprinters.registry import changed
-from fingerprinters.vectors.neighbours import nearest
-from fingerprinters.vectors.store import Store, unit_rows
 
 EXAMPLE = manual_example("python", "MeanSpectrum(Embedder)")
 exec(EXAMPLE, example := {"__name__": __name__})

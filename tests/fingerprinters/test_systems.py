@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import soxr
 
-from afb.audio.effects import RenderSettings, Stretch
+from afb.audio.effects.basic import RenderSettings, Stretch
 from afb.corpus.synthetic import RATE_HZ, compose
 from fingerprinters import Index, create
 from fingerprinters.registry import BUILT_IN

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import soxr
 
-from afb.audio.effects import RenderSettings, Reverb, Stretch
-from afb.audio.noise import Ambience, ColoredNoise
+from afb.audio.effects.basic import RenderSettings, Reverb, Stretch
+from afb.audio.effects.noise import Ambience, ColoredNoise
 from afb.corpus.synthetic import RATE_HZ, compose
 from fingerprinters import Index, create
 

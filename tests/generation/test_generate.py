@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from support import ROOT, afb, contents, decoded, environment, ffmpeg, lag_s, refusal, rows_of, table, write_wav
 
-from afb.audio.decoding import decode_excerpt
-from afb.audio.extent import measure
+from afb.audio.io.decoding import decode_excerpt
+from afb.audio.io.extent import measure
 
 QUICK = ("-r", 8000, "-c", "wav")
 

@@ -5,8 +5,8 @@ import pytest
 from support import contents, decoded, refusal, rows_of, write_wav
 
 import afb
-from afb.audio.effects import RenderSettings
-from afb.audio.phone import Phone
+from afb.audio.effects.basic import RenderSettings
+from afb.audio.effects.phone import Phone
 
 RATE_HZ = 16000
 

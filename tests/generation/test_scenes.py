@@ -11,8 +11,8 @@ from scipy.signal import butter, sosfiltfilt
 from support import afb, contents, decoded, dominant_hz, lag_s, rows_of, write_wav
 
 import afb as library
-from afb.audio.effects import Folders, RenderSettings
-from afb.audio.rerecording import Rerecording
+from afb.audio.effects.basic import Folders, RenderSettings
+from afb.audio.effects.rerecording import Rerecording
 
 RATE_HZ = 16000
 

@@ -10,9 +10,9 @@ from support import BROWSERS, ROOT, SIX_COLUMNS, afb, needs_program, rows_of, ta
 from afb.evaluation.scores import score
 from afb.formats.annotations import read_annotations
 from afb.formats.matches import read_matches
+from afb.protocols.pages import stress
+from afb.protocols.pages.page import write_protocol_page
 from afb.reporting.failures import worst_pairs
-from afb.reporting.protocols import stress
-from afb.reporting.protocols.page import write_protocol_page
 
 MARKUP = "<img src=x onerror=document.title=1>&_$"
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from afb.errors import AfbError, notices, some_of
-from afb.files import path_to_text
 from afb.formats.cues import cue_sheets, labels, spreadsheets, tracklists
 from afb.formats.cues.cue import NAMESAKE_COLUMN, is_cue_sheet, table_of_cues
-from afb.formats.identifiers import MEDIA_EXTENSIONS, Spelling
+from afb.formats.file_names import MEDIA_EXTENSIONS, Spelling
 from afb.formats.spans import ID_COLUMNS, has_times
 from afb.formats.table import ORIGIN_COLUMN, NoHeader, Table, TableSource, read_sheets, read_table, table_of_text
 from afb.formats.text import read_text
 from afb.formats.workbooks import is_workbook
+from afb.runtime.files import path_to_text
 
 BLANK_COLUMN = "is_blank"  # marks the one row that stands for a file without cues
 NAMES_SUFFIX = ".names.csv"

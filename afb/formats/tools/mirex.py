@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from afb.formats.identifiers import Spelling
+from afb.formats.file_names import Spelling
 from afb.formats.tools.result import Result, by_line, short
 
 

@@ -13,12 +13,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from afb.cache import code_digest
 from afb.errors import AfbError, notices
-from afb.files import is_below
-from afb.staging import digest, file_digest, tree_stamps
+from afb.runtime.cache import code_digest
+from afb.runtime.files import is_below
+from afb.runtime.staging import digest, file_digest, tree_stamps
+from afb.runtime.workers.local import call_in_worker
 from afb.systems.loading.specs import OUR_FOLDERS, SystemSpec
-from afb.workers.local import call_in_worker
 from fingerprinters import Embedder, Fingerprinter
 from fingerprinters.parameters import defaults_of, fields_of, parameters_of
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices
-from afb.files import text_to_path
 from afb.formats.settings import read_settings
 from afb.formats.text import read_text
+from afb.runtime.files import text_to_path
 from fingerprinters import Embedder, Fingerprint, Fingerprinter
-from fingerprinters.vectors.query import Query
+from fingerprinters.embedding.query import Query
 
 NAME, TARGET = "embeddings", f"{__name__}:StoredVectors"
 ONLY_FILES = "stored vectors belong to files. Give the queries as files."

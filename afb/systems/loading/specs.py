@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from afb.errors import AfbError
-from afb.files import PathLike, is_below
+from afb.runtime.files import PathLike, is_below
 from afb.systems.loading import embeddings
 from fingerprinters import Fingerprinter, FingerprinterError, create
 from fingerprinters.parameters import parameters_of

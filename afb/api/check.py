@@ -1,0 +1,169 @@
+"""Compare a bench with its baseline, for a matcher's own continuous integration."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from afb.datasets.benches import Results, entries_in
+from afb.datasets.matches import MatchFilter
+from afb.datasets.scoring import TruthSpec
+from afb.errors import AfbError, notices, some_of, warnings_collected
+from afb.evaluation.changes import Changes, changes_between
+from afb.evaluation.false_alarms import alarms_of, check_budget, too_short_for
+from afb.evaluation.statistics import samples_stretches
+from afb.formats.bench_results import BenchResult, read_bench_result
+from afb.runtime.files import PathLike
+from afb.runtime.results_folders import check_bench_folder
+from afb.runtime.workers import Job
+
+METRICS = {"pooled": ("pooled_f1",), "pex": ("f1",), "both": ("pooled_f1", "f1")}
+_F1_LABELS = {"pooled_f1": "pooled F1", "f1": "Pex's F1"}
+_COSTS = {"index_wall_s": "time", "match_wall_s": "time", "index_kb_a_minute": "size"}
+COST_LABELS = {"index_wall_s": "indexing, s", "match_wall_s": "matching, s", "index_kb_a_minute": "index, kB a minute"}
+
+
+@dataclass(frozen=True)
+class CheckRun:
+    """`regressions` has a message for each reason to fail. Each table has a `system` column, with its new name.
+
+    `totals`, `tags` and `costs` have the columns `baseline`, `new` and `change`, which for costs is in percent. The
+    first two also have its 95% interval, `low` to `high`. `lost` has the chunks that only the baseline found.
+    `false_alarms` has each run's rate an hour. `grade` says which times the scores rest on.
+    """
+
+    regressions: tuple[str, ...]
+    totals: pd.DataFrame
+    tags: pd.DataFrame
+    lost: pd.DataFrame
+    costs: pd.DataFrame
+    false_alarms: pd.DataFrame = field(default_factory=pd.DataFrame)
+    grade: str = ""
+
+
+def check(
+    baseline: PathLike,
+    new: PathLike,
+    *,
+    tolerance_points: float = 1,
+    max_time_rise_percent: float | None = None,
+    max_size_rise_percent: float | None = None,
+    max_false_alarms_an_hour: float | None = None,
+    metric: str = "both",
+) -> CheckRun:
+    """Compare two benches of one data set. Their systems are paired by name, or else the only one of each.
+
+    Args:
+        baseline: The folder of the earlier bench. Only its `bench.json`, `matches/` and `equivalents.csv` are needed.
+        new: The folder of the bench to judge.
+        tolerance_points: How far F1 may fall.
+        max_time_rise_percent: How far the time to index, and the time to match, may each rise. By default, any way.
+        max_size_rise_percent: How far the index may grow, likewise.
+        max_false_alarms_an_hour: How many the new run of each system may give, at the threshold that it ran with.
+        metric: Which F1 is held to the tolerance: `pooled`, `pex` or `both`.
+
+    Example:
+        >>> assert not afb.check("baseline", "results", tolerance_points=0.5).regressions
+    """
+    limits = {"time": max_time_rise_percent, "size": max_size_rise_percent}
+    for flag, limit in [("--tolerance", tolerance_points), *((f"--max-{k}-rise", v) for k, v in limits.items())]:
+        if limit is not None and not limit >= 0:
+            raise AfbError(f"{flag} is {limit:g}. Give 0 or more.")
+    for folder in (baseline, new):
+        check_bench_folder(Path(folder))
+    if metric not in METRICS:
+        raise AfbError(f"there is no metric {metric!r}. Choose from {', '.join(METRICS)}.")
+    check_budget(max_false_alarms_an_hour, "--max-false-alarms-an-hour")
+    after, old_bench = Results.of(None, [new], TruthSpec(), Job()), read_bench_result(Path(baseline))
+    new_bench, truth = after.benches[0], after.truth
+    if not old_bench.matches_files:
+        raise AfbError(f"no system finished in {baseline}, so there is nothing to compare with. Renew the baseline.")
+    old_bench.check_same_annotations(new_bench)
+    old_bench.check_same_audio(new_bench)
+    paired = _paired(old_bench, new_bench)
+    regressions = [
+        f"{name} is in the baseline, but not in {new}, so it went unchecked."
+        for name in old_bench.matches_files
+        if name not in paired
+    ]
+    regressions += [f"{name} failed: {message.splitlines()[0]}" for name, message in new_bench.failures.items()]
+    old_entries, new_entries = ({entry.name: entry for entry in entries_in(Path(folder))} for folder in (baseline, new))
+    parts, grades = [], []
+    for old_name, name in paired.items():
+        if name in new_bench.failures:
+            continue
+        entries = [replace(old_entries[old_name], name="baseline"), replace(new_entries[name], name="new")]
+        runs = Results.against(after.annotation_file, after.cues, truth, entries)
+        if len({min(truth.grade, matches.grade) for matches in runs.matches.values()}) > 1:
+            raise AfbError(
+                f"only one of {name}'s two runs gives time ranges, so they cannot be compared. Renew the baseline."
+            )
+        before, now = runs.scored(MatchFilter()).values()
+        changes = changes_between(before, now, samples_stretches(truth, now.grade))
+        costs = _costs(name, old_bench.costs[old_name], new_bench.costs[name], limits["time"] is not None)
+        rates = pd.DataFrame(
+            [[len(alarms_of(run)) / truth.hours for run in (before, now)]], columns=["baseline", "new"]
+        )
+        # With times in the query only, there is just the pooled F1.
+        figures = METRICS["pooled" if now.finest.level.is_pooled else metric]
+        regressions += _falls(name, changes, figures, tolerance_points)
+        regressions += _rises(name, costs, limits)
+        parts.append([frame.assign(system=name)[["system", *frame.columns]] for frame in (*changes, costs, rates)])
+        grades.append(now.grade.description)
+    if max_false_alarms_an_hour is not None:
+        regressions += _over_budget(after, max_false_alarms_an_hour)
+    machines = [(bench.machine.get("processor"), bench.machine.get("cores")) for bench in (old_bench, new_bench)]
+    if machines[0] != machines[1]:
+        notices.warning("these benches ran on different machines, so their times cannot be compared.")
+    tables = [pd.concat(frames, ignore_index=True) for frames in zip(*parts, strict=True)] or [pd.DataFrame()] * 5
+    totals, tags, lost, costs, rates = tables
+    return CheckRun(tuple(regressions), totals, tags, lost, costs, rates, "; ".join(dict.fromkeys(grades)))
+
+
+def _over_budget(results: Results, budget: float) -> Iterator[str]:
+    """Every system of the new bench, also one that the baseline lacks."""
+    hours = results.truth.hours
+    if remark := too_short_for(budget, hours):
+        notices.warning(remark)
+    for entry in results.entries:
+        with warnings_collected([]):  # said already
+            scored = replace(results, entries=[entry]).scored(MatchFilter())
+        for name, scores in scored.items():
+            if (count := len(alarms_of(scores))) > budget * hours + 1e-9:
+                rate = f"{count / hours:.3g} false alarms an hour ({count:,} in {hours:.3g} hours)"
+                yield f"{name}: {rate}, and the limit is {budget:g}."
+
+
+def _paired(before: BenchResult, after: BenchResult) -> dict[str, str]:
+    old, new = list(before.matches_files), [*after.matches_files, *after.failures]
+    if len(old) + len(before.failures) == len(new) == 1:
+        return dict(zip(old, new, strict=True))
+    if not (shared := [name for name in old if name in new]):
+        raise AfbError(
+            f"the baseline has {some_of(old)} and the new bench has {some_of(new)}, so none can be paired. Give them "
+            "the same names, with ,display_name=NAME, or bench only one system."
+        )
+    if added := [name for name in new if name not in shared]:
+        notices.warning(f"not comparing {some_of(added)}, which the baseline has no results for.")
+    return {name: name for name in shared}
+
+
+def _costs(name: str, before: Mapping[str, Any], after: Mapping[str, Any], limits_time: bool) -> pd.DataFrame:
+    if limits_time and (before["resumed"] or after["resumed"]):
+        raise AfbError(f"a run of {name} was resumed, so its times are partial. Run that bench again with --fresh.")
+    costs = pd.DataFrame([(key, before[key], after[key]) for key in _COSTS], columns=["cost", "baseline", "new"])
+    return costs.assign(change=(100 * (costs.new / costs.baseline - 1)).fillna(0))
+
+
+def _falls(name: str, changes: Changes, figures: Sequence[str], tolerance_points: float) -> Iterator[str]:
+    for figure in figures:
+        if (fall := -changes.totals.set_index("figure").change[figure]) > tolerance_points + 1e-9:
+            yield f"{name}: {_F1_LABELS[figure]} fell by {fall:.2f} points, and the tolerance is {tolerance_points:g}."
+
+
+def _rises(name: str, costs: pd.DataFrame, limits: Mapping[str, float | None]) -> Iterator[str]:
+    for key, rise in zip(costs.cost, costs.change, strict=True):
+        if (limit := limits[_COSTS[key]]) is not None and rise > limit + 1e-9:
+            yield f"{name}: the {_COSTS[key]} ({COST_LABELS[key]}) rose by {rise:.1f}%, and the limit is {limit:g}%."

@@ -1,0 +1,43 @@
+"""The whole pipeline on built-in, seeded, synthetic music."""
+
+import shutil
+from pathlib import Path
+
+from afb.api.bench import BenchRun, bench
+from afb.api.generate import generate
+from afb.corpus.synthetic import DEMO_TRACKS, write_demo_music
+from afb.errors import notices
+from afb.runtime.cache import say_reused
+from afb.runtime.results_folders import mark_unfinished
+from afb.runtime.staging import owned_folder
+from afb.runtime.workers import Job
+
+_CHUNKS = 40
+_SYSTEMS = ("triad", "shazam")
+
+
+def demo(output_dir: Path, job: Job) -> BenchRun:
+    """The folder becomes a data set, with the bench's results in `results`."""
+    mark_unfinished(output_dir / "results", "bench")
+    with owned_folder(output_dir, "demo") as folder:
+        music, annotation_file = folder / "references", folder / "annotations.csv"
+        if music.exists() and annotation_file.exists() and not job.fresh:
+            say_reused("the music and the queries", job)
+        else:
+            if job.fresh or not music.exists():
+                shutil.rmtree(music, ignore_errors=True)
+                notices.progress(f"composing {DEMO_TRACKS} pieces of synthetic music")
+                write_demo_music(music, job)
+            notices.progress(f"cutting and distorting {_CHUNKS} chunks")
+            generate(
+                music,
+                num_queries=_CHUNKS,
+                seed=1,
+                annotation_file=annotation_file,
+                query_dir=folder / "queries",
+                sample_rate_hz=22050,
+                overwrite=True,
+                fresh=job.fresh,
+                threads=job.threads,
+            )
+        return bench(folder, _SYSTEMS, folder / "results", fresh=job.fresh, threads=job.threads)

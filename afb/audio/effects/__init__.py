@@ -1,0 +1,1 @@
+"""The degradations that the generator and the protocols apply to audio."""

@@ -1,0 +1,192 @@
+"""The catalogue of degradations that the generator and the protocols share.
+
+An effect is one frozen dataclass. Its fields, with its class name, are all that a manifest needs to repeat it.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from afb.audio import Samples, fitted, gain_of
+from afb.errors import AfbError
+from afb.runtime.files import PathLike, optional_path, text_to_path
+
+
+class Folders(NamedTuple):
+    """Of the user's own recordings. Without one, that sound is simulated."""
+
+    noise: Path | None = None
+    speech: Path | None = None
+    room: Path | None = None  # impulse responses
+    microphone: Path | None = None  # likewise
+
+    @staticmethod
+    def of(**folders: PathLike | None) -> "Folders":
+        return Folders(**{kind: optional_path(folder) for kind, folder in folders.items()})
+
+    def given(self) -> dict[str, Path]:
+        return {kind: folder for kind, folder in self._asdict().items() if folder}
+
+    def path(self, kind: str, name: str) -> Path:
+        if kind not in self.given():
+            raise AfbError(f"the {kind} recording {name} is needed. Give its folder with --{kind}-dir.")
+        return self.given()[kind] / text_to_path(name)
+
+
+@dataclass(frozen=True)
+class RenderSettings:
+    """What effects need to know that is not their own setting."""
+
+    rate_hz: int
+    stretcher: str = "ffmpeg"
+    folders: Folders = field(default_factory=Folders)
+
+
+@dataclass(frozen=True)
+class Effect(ABC):
+    _by_name: ClassVar[dict[str, type["Effect"]]] = {}
+    # Whether the music is as loud afterwards as before. If not, the generator restores its loudness.
+    keeps_level: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        Effect._by_name[cls.__name__] = cls
+
+    @abstractmethod
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        """The changed samples. They may run a little long or short."""
+
+    def apply(self, samples: Samples, settings: RenderSettings) -> Samples:
+        changed = self.process(samples, settings).astype(np.float32, copy=False)
+        return fitted(changed, self.output_frames(len(samples)))
+
+    def output_frames(self, frames: int) -> int:
+        return frames
+
+    def columns(self) -> dict[str, object]:
+        """The annotation cells that describe it."""
+        return {}
+
+    def recordings(self) -> list[tuple[str, str]]:
+        """The kind and the name of each of the user's recordings that it needs."""
+        return []
+
+    def to_record(self) -> dict[str, Any]:
+        return {"effect": type(self).__name__, **asdict(self)}
+
+    @staticmethod
+    def from_record(record: dict[str, Any]) -> "Effect":
+        settings = dict(record)
+        return Effect._by_name[settings.pop("effect")](**settings)
+
+
+@dataclass(frozen=True)
+class Stretch(Effect):
+    """Tempo and pitch, each on its own. Tempo 120 plays faster."""
+
+    tempo_percent: int = 100
+    pitch_cents: int = 0
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        from afb.audio.effects.stretching import stretched
+
+        return stretched(samples, settings.rate_hz, self.tempo_percent / 100, self.pitch_cents, settings.stretcher)
+
+    def output_frames(self, frames: int) -> int:
+        return round(frames * 100 / self.tempo_percent)
+
+    def columns(self) -> dict[str, object]:
+        both = self.tempo_percent != 100 and self.pitch_cents != 0
+        return {"tempo": self.tempo_percent, "pitch": self.pitch_cents or "", "independent_shift": 1 if both else ""}
+
+
+@dataclass(frozen=True)
+class Speed(Effect):
+    """Tempo and pitch by one factor, as when a tape runs fast: plain resampling."""
+
+    percent: int
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        import soxr
+
+        return soxr.resample(samples, self.percent, 100)
+
+    def output_frames(self, frames: int) -> int:
+        return round(frames * 100 / self.percent)
+
+    def columns(self) -> dict[str, object]:
+        return {"tempo": self.percent, "pitch": round(1200 * np.log2(self.percent / 100)) or ""}
+
+
+def butterworth(samples: Samples, rate_hz: int, kind: str, cutoff_hz: float, poles: int = 2) -> Samples:
+    from scipy.signal import butter, sosfilt
+
+    return sosfilt(butter(poles, cutoff_hz, kind, fs=rate_hz, output="sos"), samples, axis=0)
+
+
+@dataclass(frozen=True)
+class HighPass(Effect):
+    cutoff_hz: int
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return butterworth(samples, settings.rate_hz, "highpass", self.cutoff_hz)
+
+    def columns(self) -> dict[str, object]:
+        return {"high_pass": self.cutoff_hz}
+
+
+@dataclass(frozen=True)
+class LowPass(Effect):
+    cutoff_hz: int
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return butterworth(samples, settings.rate_hz, "lowpass", self.cutoff_hz)
+
+    def columns(self) -> dict[str, object]:
+        return {"low_pass": self.cutoff_hz}
+
+
+@dataclass(frozen=True)
+class Echo(Effect):
+    """One reflection, of gain `decay`."""
+
+    delay_ms: int
+    decay: float
+    DIRECT_GAIN: ClassVar[float] = 0.8
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        delay = round(self.delay_ms * settings.rate_hz / 1000)
+        result = samples * np.float32(self.DIRECT_GAIN)
+        result[delay:] += samples[: max(0, len(samples) - delay)] * np.float32(self.decay)
+        return result
+
+    def columns(self) -> dict[str, object]:
+        return {"echo_delay": self.delay_ms, "echo_decay": self.decay}
+
+
+@dataclass(frozen=True)
+class Reverb(Effect):
+    """A seeded room response. `decay_s` is the time to fall by 60 dB."""
+
+    seed: int
+    decay_s: float
+    direct_to_reverberant_db: float = 0.0
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        from scipy.signal import oaconvolve
+
+        time_s = np.arange(round(self.decay_s * settings.rate_hz))[:, None] / settings.rate_hz
+        noise = np.random.default_rng(self.seed).standard_normal((len(time_s), 2), np.float32)
+        low = butterworth(noise, settings.rate_hz, "lowpass", 3000)
+        decay = 1000 ** (-time_s / self.decay_s)
+        # Air and walls take the treble twice as fast; the first reflection comes after 10 ms.
+        response = (low * decay + (noise - low) * decay**2) * (time_s >= 0.01)
+        # The ratio holds below 3 kHz, where the music is.
+        response *= gain_of(-self.direct_to_reverberant_db) / np.sqrt(np.sum((decay * (time_s >= 0.01)) ** 2))
+        response[0] = 1
+        return oaconvolve(samples, response.astype(np.float32), axes=0)
+
+    def columns(self) -> dict[str, object]:
+        return {"reverb": 1}

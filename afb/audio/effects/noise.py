@@ -1,0 +1,155 @@
+"""Noise added to music at a stated ratio."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import ffmpeg
+import numpy as np
+
+from afb.audio import USUAL_LUFS, Samples, gain_of
+from afb.audio.effects.ambience import AMBIENCES, ambience
+from afb.audio.effects.basic import Effect, RenderSettings
+from afb.audio.io.decoding import decode_excerpt
+from afb.runtime import ffmpeg as runner
+
+COLORS = ("white", "pink", "brown")
+_SILENCE_STEP_S, _SHORTEST_SILENCE_STEPS = 0.05, 6
+_SILENT_POWER_SHARE = 1e-4
+_PULSE_S = 1.0
+_PULSE_RAMP_S = 0.005  # no clicks, which would be onsets of their own
+
+
+def colored_noise(color: str, seed: int, frames: int, rate_hz: int) -> Samples:
+    """Mono. From FFmpeg's generator, so that an annotation's `noise_seed` means what it does in Pex's sets."""
+    duration_s = frames / rate_hz + 0.1
+    source = ffmpeg.input(f"anoisesrc=r={rate_hz}:c={color}:seed={seed}:n=32768:d={duration_s}", format="lavfi")
+    noise = np.frombuffer(runner.run(source.output("pipe:1", format="f32le"), "its noise source"), "<f4")
+    return noise[:frames, None].copy()
+
+
+def mixed(music: Samples, noise: Samples, rate_hz: int, snr_db: float) -> Samples:
+    """The ratio is one of BS.1770 loudness: by plain power, brown noise would be far milder than white."""
+    from afb.audio.loudness import at_loudness, loudness_lufs
+
+    music_lufs = loudness_lufs(music, rate_hz)
+    # Where there is no music, the noise stands alone at the usual level.
+    return music + at_loudness(noise, rate_hz, (music_lufs if math.isfinite(music_lufs) else USUAL_LUFS) - snr_db)
+
+
+@dataclass(frozen=True)
+class Noise(Effect):
+    keeps_level: ClassVar[bool] = True
+
+
+@dataclass(frozen=True)
+class ColoredNoise(Noise):
+    color: str
+    seed: int
+    snr_db: int
+    pulsating: bool = False
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        noise = colored_noise(self.color, self.seed, len(samples), settings.rate_hz)
+        if self.pulsating:
+            phase_s = np.arange(len(noise)) / settings.rate_hz % (2 * _PULSE_S)
+            gate = np.clip(np.minimum(phase_s, _PULSE_S - phase_s) / _PULSE_RAMP_S, 0, 1)
+            noise *= gate.astype(np.float32)[:, None]
+        return mixed(samples, noise, settings.rate_hz, self.snr_db)
+
+    def columns(self) -> dict[str, object]:
+        return {
+            "noise_type": "pulsating" if self.pulsating else "continuous",
+            "noise_color": self.color,
+            "noise_seed": self.seed,
+            "noise_snr": self.snr_db,
+        }
+
+
+@dataclass(frozen=True)
+class Ambience(Noise):
+    """One of the built-in synthetic stand-ins for a recording."""
+
+    scene: str
+    seed: int
+    snr_db: int
+
+    def __post_init__(self) -> None:
+        if self.scene not in AMBIENCES:
+            raise ValueError(f"no ambience {self.scene!r}")
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        noise = ambience(self.scene, self.seed, len(samples), settings.rate_hz)
+        return mixed(samples, noise, settings.rate_hz, self.snr_db)
+
+    def columns(self) -> dict[str, object]:
+        return {"noise_type": "sample", "noise_file": f"synthetic-{self.scene}", "noise_snr": self.snr_db}
+
+
+@dataclass(frozen=True)
+class RecordedNoise(Noise):
+    """A file in the user's noise folder, from `begin_s` on, looped if it is short."""
+
+    file: str
+    begin_s: float
+    snr_db: int
+    seekable: bool = True
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return mixed(samples, self._noise(samples, settings), settings.rate_hz, self.snr_db)
+
+    def _noise(self, samples: Samples, settings: RenderSettings) -> Samples:
+        path, begin = settings.folders.path("noise", self.file), round(self.begin_s * settings.rate_hz)
+        noise = decode_excerpt(path, settings.rate_hz, begin, len(samples), self.seekable)
+        return np.resize(without_silences(noise, settings.rate_hz), samples.shape)
+
+    def recordings(self) -> list[tuple[str, str]]:
+        return [("noise", self.file)]
+
+    def columns(self) -> dict[str, object]:
+        return {"noise_type": "sample", "noise_file": self.file, "noise_snr": self.snr_db}
+
+
+@dataclass(frozen=True)
+class PowerNoise(Noise):
+    """Coloured noise at a ratio of plain power, as the older test protocols state it."""
+
+    color: str
+    seed: int
+    snr_db: int
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        noise = colored_noise(self.color, self.seed, len(samples), settings.rate_hz)
+        return _mixed_by_power(samples, noise, self.snr_db)
+
+
+@dataclass(frozen=True)
+class RecordedPowerNoise(RecordedNoise):
+    """A recording at a ratio of plain power."""
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return _mixed_by_power(samples, self._noise(samples, settings), self.snr_db)
+
+
+@dataclass(frozen=True)
+class PowerAmbience(Ambience):
+    """A synthetic ambience at a ratio of plain power."""
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return _mixed_by_power(samples, ambience(self.scene, self.seed, len(samples), settings.rate_hz), self.snr_db)
+
+
+def without_silences(noise: Samples, rate_hz: int) -> Samples:
+    """Loudness passes over silence, so music would be clean there and still be annotated with the full ratio."""
+    step = round(_SILENCE_STEP_S * rate_hz)
+    powers = np.add.reduceat(np.square(noise).sum(axis=1), np.arange(0, len(noise), step)) if len(noise) else noise
+    if len(powers) < _SHORTEST_SILENCE_STEPS:
+        return noise
+    is_faint = powers < _SILENT_POWER_SHARE * powers.mean()
+    run = np.ones(_SHORTEST_SILENCE_STEPS)
+    is_silent = np.convolve(np.convolve(is_faint, run, "valid") == len(run), run) > 0
+    return noise[~np.repeat(is_silent, step)[: len(noise)]]
+
+
+def _mixed_by_power(music: Samples, noise: Samples, snr_db: float) -> Samples:
+    return music + noise * (gain_of(-snr_db) * np.sqrt(np.mean(music**2) / np.mean(noise**2)))

@@ -1,0 +1,105 @@
+"""Effects of the settings and the broadcast chain: level, dynamics and tone."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from afb.audio import Samples, gain_of
+from afb.audio.effects.basic import Effect, RenderSettings
+
+OCTAVE_CENTRES_HZ = 31.25 * 2.0 ** np.arange(10)
+
+
+def with_response(samples: Samples, rate_hz: int, frequencies_hz: np.ndarray, gains_db: np.ndarray) -> Samples:
+    """Through a zero-phase filter with these gains, interpolated on a logarithmic frequency axis."""
+    from scipy.signal import oaconvolve
+
+    taps = 2 ** int(np.log2(rate_hz / 2))
+    grid_hz = np.maximum(np.fft.rfftfreq(taps, 1 / rate_hz), 1)
+    response = np.fft.irfft(10 ** (np.interp(np.log(grid_hz), np.log(frequencies_hz), gains_db) / 20))
+    kernel = np.roll(response, taps // 2)[1:] * np.hanning(taps - 1)
+    return oaconvolve(samples, kernel[:, None].astype(np.float32), "same", axes=0)
+
+
+@dataclass(frozen=True)
+class Gain(Effect):
+    gain_db: float
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return samples * np.float32(gain_of(self.gain_db))
+
+
+@dataclass(frozen=True)
+class Crop(Effect):
+    """Keeps a part, as when a change of speed must not change the query's length."""
+
+    length_s: float
+    begin_s: float = 0
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return samples[round(self.begin_s * settings.rate_hz) :][: round(self.length_s * settings.rate_hz)]
+
+    def apply(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return self.process(samples, settings)
+
+
+@dataclass(frozen=True)
+class Equalizer(Effect):
+    """Octave bands from 31 Hz to 16 kHz, cut and boosted by `depth_db` in turn."""
+
+    depth_db: float
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        frequencies_hz = np.outer(OCTAVE_CENTRES_HZ, [2**-0.25, 2**0.25]).ravel()
+        gains_db = np.repeat(self.depth_db * np.resize([-1, 1], len(OCTAVE_CENTRES_HZ)), 2)
+        return with_response(samples, settings.rate_hz, frequencies_hz, gains_db)
+
+
+@dataclass(frozen=True)
+class BandLimit(Effect):
+    """A steep low-pass whose stop band lies below what 16 bits can hold.
+
+    Matchers ignore level, so in a clip without noise they would still hear music that is only 80 dB down.
+    """
+
+    limit_hz: int
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        return with_response(samples, settings.rate_hz, self.limit_hz * np.array([0.98, 1.05]), np.array([0, -160]))
+
+
+@dataclass(frozen=True)
+class AllPass(Effect):
+    """Second order, turning the phase around 3 kHz at a rate of 44.1 kHz."""
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        from scipy.signal import lfilter
+
+        return lfilter([0.81, -1.64, 1], [1, -1.64, 0.81], samples, axis=0)
+
+
+@dataclass(frozen=True)
+class Dynamics(Effect):
+    """A compressor above one level and an expander below another, both counted from the excerpt's mean level."""
+
+    compress_above_db: float
+    compression_ratio: float
+    expand_below_db: float
+    expansion_ratio: float
+    attack_ms: float = 5.0
+    release_ms: float = 200.0
+    _STEP_MS: ClassVar[float] = 5.0
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        step = round(settings.rate_hz * self._STEP_MS / 1000)
+        starts = np.arange(0, len(samples), step)
+        powers = np.add.reduceat(np.square(samples).mean(axis=1), starts) / step + 1e-12
+        attack, release = np.exp(-self._STEP_MS / np.array([self.attack_ms, self.release_ms]))
+        levels_db = 10 * np.log10(powers / powers.mean())
+        for i in range(1, len(levels_db)):
+            inertia = attack if levels_db[i] > levels_db[i - 1] else release
+            levels_db[i] += inertia * (levels_db[i - 1] - levels_db[i])
+        gains_db = np.maximum(levels_db - self.compress_above_db, 0) * (1 / self.compression_ratio - 1)
+        gains_db += np.minimum(levels_db - self.expand_below_db, 0) * (self.expansion_ratio - 1)
+        return samples * np.interp(np.arange(len(samples)), starts + step / 2, 10 ** (gains_db / 20))[:, None]

@@ -1,0 +1,153 @@
+"""Read audio from local media files, and from nothing else. Times are those of `afb.audio.io.clock`."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from afb.audio import Samples
+from afb.audio.io.clock import Account, Clock, Irregular
+from afb.audio.io.containers import Part, parts_of, unreadable
+from afb.errors import UnreadableAudio, notices
+from afb.limits import MAX_AUDIO_S
+from afb.runtime import ffmpeg as runner
+from afb.runtime.ffmpeg import MARKING_STARTS, STAMPING, Log
+
+_PRE_ROLL_S = 0.5  # lossy decoders need a few frames to settle after a seek
+_BATCH_FRAMES = 32768
+_OUT_OF_PHASE_RATIO = 20.0  # of side to mid power; the widest stereo music stays near 1
+_PHASE_FRAMES = 8192
+_LFE_GAIN = 0.7  # FFmpeg would leave out the channel that a layout calls the subwoofer's, which may hold all the sound
+
+
+class _Overshot(Exception):
+    """A seek landed after the place that was wanted."""
+
+
+def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_s: float) -> Iterator[Samples]:
+    """One run of FFmpeg. `window_s` may hold its options `ss` and `t`."""
+    audio, seek_s = part.audio(**window_s), window_s.get("ss", 0)
+    first_s = (part.origin_s or 0) + seek_s
+    if is_batched:  # large frames spare FFmpeg's threads most of their hand-overs, a third of the time
+        audio = audio.filter("asetpts", expr=MARKING_STARTS).filter("asetnsamples", n=_BATCH_FRAMES, p=0)
+    audio = audio.filter("asetpts", expr=STAMPING)
+    if is_batched and seek_s:  # some decoders drop their first frame after a seek; this pads it, to the source's sample
+        audio = audio.filter("asetpts", expr=f"PTS-round({first_s}/TB)")
+    padding = {"first_pts": 0} if is_batched and seek_s else {}
+    audio = audio.filter("aresample", rate_hz, lfe_mix_level=_LFE_GAIN, **padding)
+    flushing = {"flush_packets": 1} if part.feed else {}
+    graph = audio.output("pipe:1", format="f32le", ac=2, ar=rate_hz, **flushing)
+    log, has_audio, clock = Log(), False, Clock(account, rate_hz, first_s, is_batched, bool(seek_s))
+
+    def placed(block: bytes, is_last: bool) -> Iterator[Samples]:
+        samples = np.frombuffer(block, "<f4", len(block) // 8 * 2).reshape(-1, 2)
+        samples = samples if np.isfinite(samples).all() else np.nan_to_num(samples, posinf=0, neginf=0)
+        for piece in clock.advance(samples, log.events, is_last):
+            if log.start_count > 1:  # FFmpeg has dropped the batch that it was filling
+                raise Irregular
+            if seek_s and abs(clock.first_slip_s or 0) > _PRE_ROLL_S:
+                raise _Overshot
+            yield piece
+
+    rest = b""
+    try:
+        for block in runner.stream(graph, part.path, log, part.feed.whole() if part.feed else None):
+            has_audio, block = True, rest + block
+            rest = block[len(block) // 8 * 8 :]  # a live read may end within a frame
+            yield from placed(block, False)
+    except runner.FfmpegFailed as error:
+        if not has_audio and not part.is_joined:
+            raise unreadable(part, error) from None
+        if not log.first_error:  # a damaged file is good up to where it breaks off
+            log.events.append(error.cause)
+    yield from placed(b"", True)
+    if seek_s and not has_audio:
+        raise _Overshot
+
+
+def _part_blocks(part: Part, rate_hz: int, account: Account, **window_s: float) -> Iterator[Samples]:
+    given_frames = 0
+    if not part.is_capture and not part.feed:  # a pipe cannot be read again if a batch proves irregular
+        before = replace(account, gaps_s=[*account.gaps_s], jumps_s=[*account.jumps_s], errors=[*account.errors])
+        try:
+            for block in _run(part, rate_hz, account, True, **window_s):
+                given_frames += len(block)
+                yield block
+            return
+        except Irregular:
+            vars(account).update(vars(before))
+    for block in _run(part, rate_hz, account, False, **window_s):
+        yield block[given_frames:]
+        given_frames = max(0, given_frames - len(block))
+
+
+def whole_blocks(
+    parts: Iterable[Part], rate_hz: int, account: Account, max_s: float = MAX_AUDIO_S
+) -> Iterator[Samples]:
+    """All of a file, with a notice of anything that was not as it should be."""
+    path, frames = Path(), 0
+    for part in parts:
+        path = part.path
+        for block in _part_blocks(part, rate_hz, account):
+            frames += len(block)
+            if frames > max_s * rate_hz:
+                raise UnreadableAudio(f"{path}: longer than the limit of {MAX_AUDIO_S // 3600} hours. Split it.")
+            yield block
+    if not frames:
+        cause = f" ({account.errors[0][1]})" if account.errors else ""
+        raise UnreadableAudio(f"{path}: holds no samples{cause}. Replace or remove the file.")
+    if remarks := "; ".join(account.remarks()):
+        notices.warning(f"{path}: {remarks}.")
+
+
+def to_mono(samples: Samples) -> Samples:
+    """The mean of the two channels, or half their difference wherever they would cancel."""
+    mid, side = (samples[:, 0] + samples[:, 1]) / 2, (samples[:, 0] - samples[:, 1]) / 2
+    for start in range(0, len(mid), _PHASE_FRAMES):
+        part = slice(start, start + _PHASE_FRAMES)
+        if side[part] @ side[part] > _OUT_OF_PHASE_RATIO * (mid[part] @ mid[part]):
+            mid[part] = side[part]
+    return mid.astype(np.float32, copy=False)
+
+
+def mono_blocks(blocks: Iterator[Samples]) -> Iterator[Samples]:
+    """The same samples, however the blocks happen to be cut."""
+    waiting = np.empty((0, 2), np.float32)
+    for block in blocks:
+        waiting = np.concatenate([waiting, block])
+        ready = len(waiting) - len(waiting) % _PHASE_FRAMES
+        yield to_mono(waiting[:ready])
+        waiting = waiting[ready:]
+    yield to_mono(waiting)
+
+
+def decode_mono(path: Path, rate_hz: int, audio_stream: int | None = None) -> Samples:
+    whole = bytearray()  # grows in place, so hours of audio are never held twice
+    for block in mono_blocks(whole_blocks(parts_of(path, audio_stream), rate_hz, Account())):
+        whole += block.tobytes()
+    return np.frombuffer(whole, np.float32)
+
+
+def decode_excerpt(
+    path: Path, rate_hz: int, begin_frame: int, frames: int, seekable: bool = True, audio_stream: int | None = None
+) -> Samples:
+    """Stereo; shorter than asked for where the file ends. `seekable` comes from `afb.audio.extent.measure`."""
+    parts = parts_of(path, audio_stream)
+    seek_s = max(0, int(begin_frame / rate_hz - _PRE_ROLL_S)) if seekable else 0
+    account, left_frames = Account(time_s=seek_s), begin_frame - seek_s * rate_hz
+    window_s: dict[str, float] = {"ss": seek_s} if seek_s else {}
+    if seekable:
+        window_s["t"] = (left_frames + frames) / rate_hz + _PRE_ROLL_S
+    pieces = [np.empty((0, 2), np.float32)]
+    try:
+        for block in (block for part in parts for block in _part_blocks(part, rate_hz, account, **window_s)):
+            pieces.append(block[max(0, left_frames) : left_frames + frames].copy())
+            left_frames -= len(block)
+            if left_frames + frames <= 0:
+                break
+    except _Overshot:
+        return decode_excerpt(path, rate_hz, begin_frame, frames, False, audio_stream)
+    if seekable and account.errors:  # any other file was read whole to measure it, and has had its notice
+        notices.warning(f"{path}: FFmpeg logged an error ({account.errors[0][1]}), so an excerpt may lack audio.")
+    return np.concatenate(pieces)

@@ -1,0 +1,65 @@
+"""Read audio of any length a block at a time: from a file, from standard input, or from a named pipe."""
+
+import math
+import os
+import tempfile
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from pathlib import Path
+
+from afb.audio import Samples
+from afb.audio.io.clock import Account
+from afb.audio.io.containers import HEAD_BYTES, Feed, Part, described, parts_of
+from afb.audio.io.decoding import mono_blocks, whole_blocks
+from afb.audio.io.joins import Reader, may_be_joined, next_part
+from afb.errors import UnreadableAudio
+from afb.runtime.files import is_dash, is_stream
+
+_READ_BYTES = 2**16
+_MOST_SKIPPED_BYTES = 2**24
+# These keep a table at their end, without which nothing can be decoded.
+_MARKS_OF_SEEKING = (b"caff", b"MAC ", b"TTA1")
+
+
+def mono_stream(path: Path, rate_hz: int, audio_stream: int | None = None) -> Generator[Samples, None, None]:
+    with closing(_parts(path, audio_stream)) as parts:
+        yield from mono_blocks(whole_blocks(parts, rate_hz, Account(), math.inf))
+
+
+def _parts(path: Path, audio_stream: int | None) -> Generator[Part, None, None]:
+    """Each part of a pipe must be read before the next is asked for."""
+    if not is_stream(path):
+        yield from parts_of(path, audio_stream)
+        return
+    reader = Reader(b"", _bytes_of(path))
+    if not (head := reader.peek(HEAD_BYTES)):
+        raise UnreadableAudio(
+            f"nothing came through {'standard input' if is_dash(path) else path}. Check the command that feeds it."
+        )
+    is_unfragmented_mp4 = head[4:8] == b"ftyp" and b"mvex" not in head
+    if is_unfragmented_mp4 or head.startswith(_MARKS_OF_SEEKING):
+        with tempfile.TemporaryDirectory(prefix="afb-") as folder:
+            with (copy := Path(folder, "piped audio")).open("wb") as file:
+                file.writelines(reader.take())
+            yield from parts_of(copy, audio_stream)
+        return
+    while head := reader.peek(HEAD_BYTES):
+        feed = Feed(next_part(reader, path))
+        yield described(Part(path, feed=feed, is_joined=reader.position > 0), head, audio_stream)
+        if not may_be_joined(head):
+            return
+        given_up_at = reader.position
+        for _ in feed.whole():  # FFmpeg may have given up before the part's end, which a live stream never reaches
+            if reader.position - given_up_at > _MOST_SKIPPED_BYTES:
+                return
+
+
+def _bytes_of(path: Path) -> Iterator[bytes]:
+    """Unbuffered, since a thread that waits within Python's buffer would hold up the end of the program."""
+    with open(0 if is_dash(path) else path, "rb", buffering=0, closefd=not is_dash(path)) as pipe:
+        if pipe.isatty():
+            raise UnreadableAudio(
+                "standard input is a terminal. Pipe audio in, as in `ffmpeg -i SOURCE -f wav - | afb identify -`."
+            )
+        while block := os.read(pipe.fileno(), _READ_BYTES):
+            yield block

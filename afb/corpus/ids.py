@@ -1,0 +1,120 @@
+"""Recognise IDs, which are file names less their extension or paths, after other programs have mangled them."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from pathlib import Path
+
+from afb.errors import AfbError, notices, some_of
+from afb.formats.file_names import Spelling
+from afb.runtime.files import path_to_text
+
+
+def _as_number(stem: str) -> str:
+    number = re.fullmatch(r"([0-9]+)(\.0+)?", stem)
+    return (number[1].lstrip("0") or "0") if number else stem
+
+
+def possible_meanings(found: Iterable[str], known: Iterable[str]) -> dict[str, list[str]]:
+    """For each found ID that is not known, the known IDs that it is closest to, if any.
+
+    It may have gained or lost leading folders, an extension or leading zeros. With another folder or another
+    extension, it is another track.
+    """
+    known = set(known)
+    if not (strangers := sorted(set(found) - known)):
+        return {}
+    by_stem: defaultdict[str, list[tuple[str, Spelling]]] = defaultdict(list)
+    for identifier in sorted(known):
+        spelling = Spelling.normal(identifier)
+        by_stem[_as_number(spelling.stem)].append((identifier, spelling))
+        if spelling.extension:  # the ID of `a.mp3.wav` is `a.mp3`
+            whole = spelling._replace(stem=spelling.stem + spelling.extension, extension="")
+            by_stem[whole.stem].append((identifier, whole))
+
+    def distances(stranger: Spelling) -> Iterator[tuple[tuple[int, ...], str]]:
+        for identifier, other in by_stem.get(_as_number(stranger.stem), ()):
+            if not stranger.has_other_folders(other) and len({stranger.extension, other.extension} - {""}) < 2:
+                gained = len(stranger.folders) - len(other.folders)
+                differences = stranger.stem != other.stem, gained < 0, max(0, gained)
+                yield (*differences, stranger.extension != other.extension), identifier
+
+    meanings = {}
+    for stranger in strangers:
+        if near := sorted(distances(Spelling.normal(stranger))):
+            meanings[stranger] = [identifier for distance, identifier in near if distance == near[0][0]]
+    return meanings
+
+
+def respellings(found: Iterable[str], known: Iterable[str], where: str) -> dict[str, str]:
+    """For each found ID that is not known, the one known ID that it can only mean."""
+    found, meant, spelled_as = set(found), {}, defaultdict[str, list[str]](list)
+    for stranger, candidates in possible_meanings(found, known).items():
+        own, target = Spelling.normal(stranger), Spelling.normal(candidates[0])
+        # A file that writes some IDs exactly means another track by the same name in other folders.
+        if not found.isdisjoint(candidates) and own.folders != target.folders and own.extension == target.extension:
+            continue
+        if len(candidates) > 1:
+            raise AfbError(
+                f"{where}: {stranger!r} could mean any of {some_of(map(repr, candidates))}. Write the ID exactly as "
+                "it is annotated; `afb convert --references` does that for paths."
+            )
+        if rivals := [other for other in spelled_as[candidates[0]] if own.has_other_folders(Spelling.normal(other))]:
+            raise AfbError(
+                f"{where}: {rivals[0]!r} and {stranger!r} lie in different folders, so only one can be "
+                f"{candidates[0]!r}. Write that one's ID exactly as it is annotated."
+            )
+        meant[stranger] = candidates[0]
+        spelled_as[candidates[0]].append(stranger)
+    return meant
+
+
+class PathFinder:
+    """Which of some files a path means, when it is shortened, or from before a move, or of a converted copy."""
+
+    def __init__(self, ids_by_path: Mapping[Path, str]) -> None:
+        self._by_stem: defaultdict[str, list[tuple[Spelling, str]]] = defaultdict(list)
+        for path, identifier in ids_by_path.items():
+            for form in {path.absolute(), path.resolve()}:
+                spelling = Spelling.normal(path_to_text(form))
+                self._by_stem[spelling.stem].append((spelling, identifier))
+
+    def closest(self, text: str) -> list[str]:
+        """The IDs of the files of that name whose folders agree furthest."""
+        wanted = Spelling.normal(text)
+        fits = [
+            ((wanted.shared_folders(other), wanted == other, wanted.extension == other.extension), identifier)
+            for other, identifier in self._by_stem.get(wanted.stem, ())
+        ]
+        best = max(fits, default=None)
+        return sorted({identifier for fit, identifier in fits if best and fit == best[0]})
+
+
+Files = Mapping[Path, str]  # each file's ID
+
+
+def ids_of_printed(printed: Collection[str], files: Files | None, source: Path, noun: str) -> dict[str, str]:
+    if files is None:
+        return _shortened(printed)
+    finder, known_ids, ids, strangers = PathFinder(files), set(files.values()), {}, []
+    for text in sorted(printed):
+        candidates = finder.closest(text) or sorted(known_ids & {text, Spelling.of(text).stem})[-1:]
+        if len(candidates) > 1:
+            raise AfbError(
+                f"{source}: {text!r} could be any of {some_of(map(repr, candidates))}. Make the program print whole "
+                "paths, or give the files different names."
+            )
+        ids[text] = candidates[0] if candidates else text
+        strangers += [] if candidates else [text]
+    if strangers:
+        notices.warning(f"{source} names {some_of(map(repr, strangers))}, not among the {noun}. That counts as wrong.")
+    return ids
+
+
+def _shortened(printed: Collection[str]) -> dict[str, str]:
+    """Names less their extension; but if two files would share one, whole paths, which scoring still recognises."""
+    spellings = {text: Spelling.of(text) for text in printed}
+    paths = {spelling for spelling in spellings.values() if spelling.extension or spelling.folders}
+    if max(Counter(spelling.stem for spelling in paths).values(), default=0) > 1:
+        return {text: text for text in printed}
+    return {text: spelling.stem or text for text, spelling in spellings.items()}

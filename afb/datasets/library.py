@@ -1,0 +1,65 @@
+"""The music that a bench or a protocol starts from: measured, and with each recording only once."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from afb.corpus.finding import unnamed_audio
+from afb.corpus.measuring import measure_tracks
+from afb.corpus.naming import Naming
+from afb.corpus.tracks import AudioFile, Track
+from afb.errors import AfbError, counted, notices, some_of, warnings_collected
+from afb.formats.set_files import annotation_file_in
+from afb.formats.similar_pairs import SimilarPair
+from afb.runtime.cache import CacheDir
+from afb.runtime.files import Paths, as_paths
+from afb.runtime.workers import Job
+
+
+@dataclass(frozen=True)
+class Library:
+    tracks: list[Track]
+    id_rule: str
+    copies: list[SimilarPair]  # the files left out, each with the track that stands for it
+
+
+def check_apart(music: Paths, *outputs: Path | None) -> None:
+    for source in as_paths(music):
+        for output in filter(None, outputs):
+            if output.resolve().is_relative_to(source.resolve()):
+                raise AfbError(f"{output} is inside the music, where its audio would be taken for tracks. Move it out.")
+
+
+def _surveyed(files: list[AudioFile], job: Job) -> dict[str, Any]:
+    from afb.corpus.copies import find_copies
+
+    own = Job(job.threads)
+    with warnings_collected([]):  # said later, as they are when this is reused
+        measured = measure_tracks(files, own)
+        copies = find_copies(measured, own)
+    extents = {track.id: (track.duration_s, track.seekable) for track in measured}
+    return {"extents": extents, "copies": copies, "skipped": own.skipped, "warnings": list(own.warnings)}
+
+
+def open_library(music: Paths, audio_stream: int | None, home: Path, job: Job) -> Library:
+    naming = Naming()
+    files = naming.files(unnamed_audio(music, audio_stream=audio_stream))
+    folders = {file.path.parent for file in files if file.path.parent.name == "queries"}
+    if holder := next((folder.parent for folder in sorted(folders) if annotation_file_in(folder.parent)), None):
+        raise AfbError(f"{holder} is a data set, whose queries would be taken for music. Name it, or its references.")
+    kept = CacheDir.named(home / "work", "library", [file.stamp() for file in files], job)
+    record = kept.once("the tracks' lengths and copies", partial(_surveyed, files, job), job)
+    if record["skipped"]:  # a file may be unreadable only for now
+        kept.clear()
+    for message in record["warnings"]:
+        job.warn(message)
+    for message in record["skipped"]:
+        job.skip(message)
+    copies = [SimilarPair(*pair) for pair in record["copies"]]
+    if copies:
+        examples = some_of(f"{pair.reference_id!r} as {pair.query_id!r}" for pair in copies)
+        notices.info(f"counting {counted(len(copies), 'duplicate')} as the track with the same audio: {examples}.")
+    wanted = set(record["extents"]) - {pair.reference_id for pair in copies}
+    tracks = [Track(f.id, f.path, *record["extents"][f.id], *f[2:]) for f in files if f.id in wanted]  # type: ignore
+    return Library(tracks, str(naming.rule), copies)

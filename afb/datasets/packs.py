@@ -1,0 +1,175 @@
+"""Put a data set into one folder or zip file that works on another machine."""
+
+import hashlib
+import json
+import re
+import shutil
+import zipfile
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from afb.audio.effects.basic import Folders
+from afb.corpus.finding import media_in, unnamed_audio
+from afb.corpus.measuring import measure_tracks
+from afb.corpus.tracks import AudioFile, Track, write_tracks
+from afb.datasets.data_sets import references_of
+from afb.errors import AfbError, some_of
+from afb.formats.annotations import ANNOTATIONS, annotations_of
+from afb.formats.set_files import manifest_path, references_path
+from afb.formats.table import read_table
+from afb.generation.building import Output
+from afb.generation.manifest import read_manifest, write_manifest
+from afb.generation.sets import SetSpec, generate_set
+from afb.runtime.cache import staged
+from afb.runtime.files import (
+    Paths,
+    check_output,
+    link_or_copy,
+    path_to_text,
+    replacing,
+    text_to_path,
+    writing,
+)
+from afb.runtime.staging import digest, file_stamp, staging_folder
+from afb.runtime.workers import Job
+
+SIZES = {"small": 100, "medium": 1000, "large": 20_000}
+CHECKSUM_FILE = "SHA256SUMS"
+# Windows cannot make such names, and a pack must unpack there too.
+_UNPORTABLE = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^\.|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))', re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Packing:
+    links: bool = False
+    used_only: bool = False
+
+
+def pack_set(target: Path, annotation_file: Path, queries: Path, tracks: Paths, packing: Packing, job: Job) -> None:
+    _check_new(target, packing)
+    references = _references(annotation_file, tracks, packing.used_only)
+    if not queries.is_dir():
+        raise AfbError(f"{queries} is not a folder. Name the set's queries with --query-dir.")
+    with staged(staging_folder(target), target, None, job) as staging:
+        root = staging / "set"
+        shutil.rmtree(root, ignore_errors=True)
+        # A zip file is made from links, where there can be any, which saves copying everything twice.
+        place = link_or_copy if _is_zip(target) else _copy
+        measured = measure_tracks(references, job, skip_unreadable=False)
+        _assemble(root, annotation_file, queries, measured, place, link_or_copy if packing.links else place)
+        paths = sorted(path for path in root.rglob("*") if path.is_file())
+        with writing(root / CHECKSUM_FILE) as sums:
+            for path in paths:
+                with path.open("rb") as file:
+                    name = path_to_text(path.relative_to(root).as_posix())
+                    sums.write(f"{hashlib.file_digest(file, 'sha256').hexdigest()}  {name}\n")
+        if not _is_zip(target):
+            with suppress(FileNotFoundError):
+                target.rmdir()  # Windows renames nothing over an empty folder
+            root.rename(target)
+            return
+        with replacing(target) as temporary, zipfile.ZipFile(temporary, "w", strict_timestamps=False) as archive:
+            for path in [*paths, root / CHECKSUM_FILE]:
+                archive.write(path, path_to_text(target.stem / path.relative_to(root)))
+
+
+def _is_zip(target: Path) -> bool:
+    return target.suffix.lower() == ".zip"
+
+
+def _check_new(target: Path, packing: Packing) -> None:
+    if packing.links and _is_zip(target):
+        raise AfbError("a zip file cannot hold links. Leave out --links, or pack a folder.")
+    if target.exists() and (not target.is_dir() or any(target.iterdir())):
+        raise AfbError(f"{target} already exists. Choose another name, or remove it.")
+    check_output(target / CHECKSUM_FILE)
+
+
+def _references(annotation_file: Path, tracks: Paths, used_only: bool) -> list[AudioFile]:
+    table = read_table(annotation_file, ANNOTATIONS)
+    used, files = (
+        {row.reference_id for row in annotations_of(table).rows},
+        references_of(annotation_file, table, tracks),
+    )
+    if missing := sorted(used - {file.id for file in files}):
+        raise AfbError(
+            f"the annotated tracks {some_of(missing)} were not found. Name the folder or list that has them."
+        )
+    return [file for file in files if file.id in used or not used_only]
+
+
+Place = Callable[[Path, Path], None]  # puts a source file at a target
+
+
+def _copy(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(source, target)
+
+
+def _put(source: Path, target: Path, place: Place) -> Path:
+    if not source.is_file():
+        raise AfbError(f"{source} is part of the set, but does not exist. Put it back, or generate the set again.")
+    place(source, target)
+    return target
+
+
+def _placed_tracks(tracks: Sequence[Track], folder: Path, place: Place) -> list[Track]:
+    """An ID that is a path keeps its folders. Names stay distinct where case does not count."""
+    placed, taken = [], set()
+    for track in tracks:
+        name = "/".join(_UNPORTABLE.sub("_", part) or "_" for part in track.id.split("/"))
+        if name != track.id or name.casefold() in taken:
+            name += f"-{digest(track.id)[:6]}"
+        taken.add(name.casefold())
+        placed.append(track._replace(path=_put(track.path, folder / text_to_path(name + track.path.suffix), place)))
+    return placed
+
+
+def _assemble(
+    root: Path, annotation_file: Path, queries: Path, references: Sequence[Track], place: Place, place_music: Place
+) -> None:
+    packed = _placed_tracks(references, root / "references", place_music)
+    write_tracks(root / "tracks.csv", packed, portable=True)
+    for path in media_in(queries):
+        _put(path, root / "queries" / path.relative_to(queries), place)
+    shutil.copyfile(annotation_file, root / ("annotations.csv" + ".gz" * (annotation_file.suffix == ".gz")))
+    if not manifest_path(annotation_file).is_file():
+        return
+    recipe, plans = read_manifest(manifest_path(annotation_file))
+    chunks = [chunk for plan in plans for chunk in plan.chunks]
+    unknown_ids = {chunk.reference_id for chunk in chunks if not chunk.is_known}
+    unknown = _placed_tracks([t for t in recipe.tracks if t.id in unknown_ids], root / "unknown", place_music)
+    used = {recording for plan in plans for effect in plan.all_effects() for recording in effect.recordings()}
+    for kind, name in used:
+        _put(recipe.folders.path(kind, name), root / kind / text_to_path(name), place)
+    recipe = replace(recipe, tracks=sorted(packed + unknown), folders=Folders(**{k: root / k for k, _ in used}))
+    write_manifest(manifest_path(root / "annotations.csv"), recipe, plans)
+    if recipe.unknown_track_ids:
+        write_tracks(references_path(root / "annotations.csv"), packed, portable=True)
+
+
+def build_and_pack(tracks: Paths, output: Path, spec: SetSpec, packing: Packing, job: Job) -> None:
+    """Generate a set straight into a pack."""
+    _check_new(output, packing)
+    source = staging_folder(output.with_name(output.name + "-source"))
+    with staged(source, output, [spec, [file_stamp(file.path) for file in unnamed_audio(tracks)]], job) as staging:
+        places = Output(staging / "set" / "annotations.csv", staging / "set" / "queries", False, True)
+        generate_set(tracks, spec, places, job)
+        pack_set(output, places.annotation_file, places.query_dir, (), packing, job)
+
+
+def packed_seed(pack_path: Path) -> int | None:
+    """None for a pack without a manifest, or for something else than a pack."""
+    root = zipfile.Path(pack_path, f"{pack_path.stem}/") if zipfile.is_zipfile(pack_path) else pack_path
+    with suppress(OSError, KeyError, ValueError):
+        return json.loads((root / manifest_path(Path("annotations.csv")).name).read_bytes())["seed"]
+    return None
+
+
+def link_references(annotation_file: Path, tracks: Paths, folder: Path) -> int:
+    """What Pex's symlink_reference_audios.py does: a link to each annotated track, and nothing else."""
+    _check_new(folder, Packing())
+    references = _references(annotation_file, tracks, used_only=True)
+    return len(_placed_tracks([Track(file.id, file.path, 0, True) for file in references], folder, link_or_copy))

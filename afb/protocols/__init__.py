@@ -1,0 +1,1 @@
+"""The test protocols of the literature, and the stress test."""

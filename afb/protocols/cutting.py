@@ -1,0 +1,220 @@
+"""Choose excerpts, and render each under a protocol's conditions."""
+
+import io
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import soundfile
+
+from afb.audio import Samples, limited
+from afb.audio.effects.basic import Effect, RenderSettings
+from afb.audio.effects.noise import PowerAmbience, RecordedNoise, RecordedPowerNoise
+from afb.audio.io.decoding import to_mono
+from afb.corpus.material import Material
+from afb.corpus.tracks import AudioFile, Track
+from afb.errors import AfbError, counted
+from afb.generation.difficulty import load_difficulty
+from afb.generation.drawing import RandomStream
+from afb.generation.recordings import Listening, draw_phone, draw_rerecording, draw_speech, draw_surroundings
+from afb.generation.rendering import Excerpts
+from afb.runtime.cache import CacheDir, say_reused
+from afb.runtime.files import replacing
+from afb.runtime.staging import digest, file_stamp
+from afb.runtime.workers import Job
+
+PHONE = "phone"
+
+
+@dataclass(frozen=True)
+class Draw(ABC):
+    @abstractmethod
+    def effect(self, random: RandomStream, material: Material, frames: int, listening: Listening) -> Effect:
+        """For a clip of this many frames. The dice are the same for all of an excerpt's clips."""
+
+    def to_record(self) -> dict[str, Any]:
+        return {"effect": type(self).__name__, **asdict(self)}
+
+
+@dataclass(frozen=True)
+class AnyNoise(Draw):
+    """One of the recordings, or else a synthetic ambience."""
+
+    snr_db: int
+    by_power: bool = False  # as the older protocols and the neural papers state the ratio, and not by loudness
+
+    def effect(self, random: RandomStream, material: Material, frames: int, listening: Listening) -> Effect:
+        noise = draw_surroundings(random, material, frames, self.snr_db, listening)
+        if not self.by_power:
+            return noise
+        return (RecordedPowerNoise if isinstance(noise, RecordedNoise) else PowerAmbience)(**asdict(noise))
+
+
+@dataclass(frozen=True)
+class AnyRoom(Draw):
+    """A room and a microphone."""
+
+    def effect(self, random: RandomStream, material: Material, frames: int, listening: Listening) -> Effect:
+        return draw_rerecording(random, material)
+
+
+@dataclass(frozen=True)
+class AnySpeech(Draw):
+    snr_db: int
+
+    def effect(self, random: RandomStream, material: Material, frames: int, listening: Listening) -> Effect:
+        return draw_speech(random, material, frames / listening.rate_hz, self.snr_db)
+
+
+@dataclass(frozen=True)
+class AnyPhone(Draw):
+    """As the `phone` difficulty draws it, or at exactly this ratio."""
+
+    snr_db: float | None = None
+
+    def effect(self, random: RandomStream, material: Material, frames: int, listening: Listening) -> Effect:
+        phone = draw_phone(random, material, frames, random.choice(load_difficulty(PHONE).noise_snr_db), listening)
+        return phone if self.snr_db is None else replace(phone, snr_db=self.snr_db)
+
+
+def is_phone(difficulty: str | None) -> bool:
+    if difficulty not in (None, PHONE):
+        raise AfbError(f"--difficulty is {difficulty!r}, but only {PHONE} applies to single clips. Leave it out.")
+    return difficulty == PHONE
+
+
+RATE_HZ = 44100
+_DRAWS = 12
+_END_MARGIN_S = 0.05
+_QUIET_SHARE = 0.1
+
+
+class Condition(NamedTuple):
+    """An excerpt of `length_s`, or the whole of a shorter track, through these effects."""
+
+    name: str
+    length_s: float
+    effects: tuple[Effect | Draw, ...] = ()
+    ceiling: float = 0.99  # the excerpt is first turned down to this peak, to leave room for the effects
+    lead_s: float = 0  # of `length_s`, that an effect cuts off the front
+    tempo: float = 1  # that the effects give it
+    is_exact: bool = False  # its length is what is measured, so a shorter track or a silent start will not do
+
+    def to_record(self) -> dict[str, Any]:
+        return {"name": self.name, "length_s": self.length_s, "effects": [e.to_record() for e in self.effects]}
+
+
+@dataclass(frozen=True)
+class Source:
+    """One draw from a track. It begins at `begin_s`, or is centred if `centred`, or else lies anywhere."""
+
+    track: Track
+    is_known: bool
+    seed: int
+    begin_s: float | None = None
+    centred: bool = False
+
+    def starts_s(self, length_s: float) -> Iterator[float]:
+        """The wanted start, then others in case of silence."""
+        room_s, random = max(0, self.track.duration_s - _END_MARGIN_S - length_s), RandomStream(self.seed, length_s)
+        if self.begin_s is not None or self.centred:
+            yield room_s / 2 if self.begin_s is None else min(self.begin_s, room_s)
+        yield from (random.uniform(0, room_s) for _ in range(_DRAWS))
+
+
+class Clip(NamedTuple):
+    file: AudioFile
+    condition: str
+    source: Source
+    begin_s: float  # in the track
+    tempo: float = 1
+
+
+def draw_sources(
+    tracks: Sequence[Track], count: int, is_known: bool, random: RandomStream, first: Collection[str] = (), **place: Any
+) -> list[Source]:
+    """Each track once before any comes twice, beginning with those in `first`. Later draws lie anywhere in it."""
+    order = sorted(random.shuffled(tracks), key=lambda track: track.id not in first)
+    return [
+        Source(track, is_known, random.seed(), **(place if number < len(tracks) else {}))
+        for number, track in zip(range(count), itertools.cycle(order))
+    ]
+
+
+@dataclass(frozen=True)
+class ClipSettings:
+    """Where and with what clips are rendered."""
+
+    folder: Path
+    stretcher: str = "ffmpeg"
+    material: Material = field(default_factory=Material)
+    rate_hz: int = RATE_HZ
+
+
+def _render(conditions: Sequence[Condition], stage: ClipSettings, source: Source) -> list[Clip]:
+    clips, excerpts, track, rate_hz = [], Excerpts(stage.rate_hz), source.track, stage.rate_hz
+    listening = Listening(rate_hz, cache(Excerpts(rate_hz).loudness))
+    for length_s in dict.fromkeys(condition.length_s for condition in conditions):
+        frames = round(min(length_s, track.duration_s - _END_MARGIN_S) * rate_hz)
+        starts = (round(start_s * rate_hz) for start_s in source.starts_s(length_s))
+        own = [condition for condition in conditions if condition.length_s == length_s]
+        if track.duration_s - _END_MARGIN_S < length_s and own[0].is_exact:
+            continue
+        measured = ((start, excerpts.loudness(track, start, frames)) for start in starts)
+        audible = ((start, excerpts.take(track, start, frames), lufs) for start, lufs in measured if lufs is not None)
+        usable = (found for found in audible if _begins_audibly(found[1], own[0], rate_hz))
+        begin, excerpt, lufs = next(usable, (0, None, 0.0))
+        if excerpt is None:
+            continue
+        listening = listening._replace(passage_lufs=lufs)
+        for condition in own:
+            effects = [_own(effect, source, stage, frames, listening) for effect in condition.effects]
+            recordings = [file_stamp(stage.material.folders.path(*one)) for e in effects for one in e.recordings()]
+            name = digest(
+                [track.file.stamp(), begin, frames, condition.ceiling, effects, recordings, stage.stretcher, rate_hz]
+            )
+            file = AudioFile(name, stage.folder / f"{name}.wav")
+            clips.append(Clip(file, condition.name, source, begin / rate_hz + condition.lead_s, condition.tempo))
+            if not file.path.exists():
+                _write(limited(excerpt, condition.ceiling), effects, stage, file.path)
+    return clips
+
+
+def _begins_audibly(excerpt: Samples, condition: Condition, rate_hz: int) -> bool:
+    """The shortest clips are only its first second, or less."""
+    first = excerpt[round(condition.lead_s * rate_hz) :][: rate_hz // 2]
+    return not condition.is_exact or bool(first.std() > _QUIET_SHARE * excerpt.std())
+
+
+def _own(effect: Effect | Draw, source: Source, stage: ClipSettings, frames: int, listening: Listening) -> Effect:
+    """Each excerpt gets its own noise and room, and keeps them under every condition."""
+    if isinstance(effect, Draw):
+        return effect.effect(RandomStream(source.seed, type(effect).__name__), stage.material, frames, listening)
+    return replace(effect, seed=source.seed) if hasattr(effect, "seed") else effect  # type: ignore[call-arg]
+
+
+def _write(samples: Samples, effects: Sequence[Effect], stage: ClipSettings, path: Path) -> None:
+    for effect in effects:
+        samples = effect.apply(samples, RenderSettings(stage.rate_hz, stage.stretcher, stage.material.folders))
+    data = io.BytesIO()
+    soundfile.write(data, limited(to_mono(samples), 0.99), stage.rate_hz, "PCM_16", format="WAV")
+    with replacing(path) as temporary:
+        temporary.write_bytes(data.getbuffer())
+
+
+def render_clips(
+    sources: Sequence[Source], conditions: Sequence[Condition], stage: ClipSettings, job: Job
+) -> list[Clip]:
+    """A clip's file is named by all that decides its samples, so one that exists is kept."""
+    kept = CacheDir.at(stage.folder.absolute(), "clips", job, own_files="[0-9a-f]" * 20 + ".wav")
+    earlier = set(kept.folder.glob("*.wav")) if kept.is_from_earlier_run else set()
+    render = partial(_render, conditions, replace(stage, folder=kept.folder))
+    by_source = dict(job.map(render, sources, "rendering"))
+    clips = [clip for source in sources for clip in by_source[source]]
+    if reused := sum(clip.file.path in earlier for clip in clips):
+        say_reused(counted(reused, "clip"), job)
+    return clips

@@ -1,0 +1,77 @@
+"""A protocol's audio, for work outside afb: to play through a loudspeaker and record, or to embed."""
+
+import json
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+import soundfile
+
+from afb.audio.playback import PLAY_FILE, Playlist, cut, numbers_text, write_cut
+from afb.corpus.tracks import AudioFile
+from afb.errors import AfbError, counted, notices
+from afb.protocols.cutting import Clip
+from afb.runtime.files import FileKind, check_output, link_or_copy, path_to_text, replacing, text_to_path, write_json
+from afb.runtime.staging import digest, owned_folder
+
+_WAV = FileKind("a WAV file", "RIFF....WAVE")
+
+
+def _named(clips: Sequence[Clip]) -> dict[str, Clip]:
+    return {f"excerpt{number:05d}": clip for number, clip in enumerate(clips)}
+
+
+def _playlist_of(clips: Sequence[Clip]) -> Playlist:
+    lengths_s = [soundfile.info(clip.file.path).duration for clip in clips]
+    return Playlist(digest([[(clip.source.track.id, clip.begin_s) for clip in clips], lengths_s]), lengths_s)
+
+
+def export_excerpts(clips: Sequence[Clip], folder: Path) -> None:
+    """Clean excerpts, one by one under plain names, and all in one file to play."""
+    for name, clip in _named(clips).items():
+        target = folder / f"{name}.wav"
+        if target.exists() and target.read_bytes() != clip.file.path.read_bytes():
+            raise AfbError(f"{target} exists, and is not this run's excerpt. Export to a new folder.")
+        with replacing(target) as temporary:
+            shutil.copyfile(clip.file.path, temporary)
+    # Beside the folder, which may be recorded file by file.
+    play_file = folder.resolve().with_name(f"{folder.resolve().name}-{PLAY_FILE}")
+    check_output(play_file, overwrite=False, kind=_WAV)
+    sounds = (soundfile.read(clip.file.path, dtype="float32", always_2d=True)[0] for clip in clips)
+    _playlist_of(clips).write(play_file, sounds, channels=1)
+    notices.progress(
+        f"exported {len(clips):,} excerpts to {folder}. For --recordings, record {play_file} in one go, or each "
+        "excerpt under its own name."
+    )
+
+
+def recorded_excerpts(file: AudioFile, clips: Sequence[Clip], folder: Path) -> list[Clip]:
+    """Those in one recording: the excerpt that it is named after, or else all that are cut out of it."""
+    if clip := _named(clips).get(file.id):
+        return [clip._replace(file=file)]
+    located, found = _playlist_of(clips).locate(file.path, file.audio_stream), []
+    for number, samples in cut(file.path, located, file.audio_stream):
+        name = f"{digest(file.stamp())}-{number}"
+        if not (path := folder / "recorded" / f"{name}.flac").exists():
+            write_cut(path, samples)
+        found.append(clips[number]._replace(file=AudioFile(name, path)))
+    if missing := set(range(len(clips))) - set(located.spans_s):
+        notices.warning(f"{file.path} lacks all or part of these excerpts: {numbers_text(missing)}.")
+    return found
+
+
+def export_for_embedding(references: Sequence[AudioFile], clips: Sequence[Clip], folder: Path) -> None:
+    """All the audio that a protocol asks about, named as the files of its vectors must be."""
+    files = {("references", file) for file in references} | {("queries", clip.file) for clip in clips}
+    links = {folder / kind / text_to_path(file.id + file.path.suffix): file.path for kind, file in files}
+    with owned_folder(folder, "protocol --export-clips"):
+        listing = folder / ".exported.json"  # the user's vectors may lie among these files
+        for name in json.loads(listing.read_bytes()) if listing.exists() else ():
+            if (earlier := folder / text_to_path(name)).parent.resolve().is_relative_to(folder.resolve()):
+                earlier.unlink(missing_ok=True)
+        write_json(listing, [path_to_text(link.relative_to(folder).as_posix()) for link in links])
+        for link, path in links.items():
+            link_or_copy(path, link)
+    notices.progress(
+        f"exported {counted(len(links), 'file')} to {folder}. Save each one's vectors under its name, as .npy."
+    )

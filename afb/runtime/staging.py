@@ -1,0 +1,74 @@
+"""Telling whether files have changed, and folders that only one command writes to at a time."""
+
+import hashlib
+import json
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from afb.errors import AfbError
+from afb.runtime.files import check_output, is_stream
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:20]
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:20]
+
+
+def file_stamp(path: Path) -> list[object]:
+    """Changes whenever the file does."""
+    try:
+        status = path.stat()
+    except OSError:
+        return [str(path)]
+    return [str(path.resolve()), status.st_size, status.st_mtime_ns]
+
+
+def tree_stamps(paths: Iterable[Path]) -> list[object]:
+    """Of these files, and of all in these folders. The change time shows a file that was put back with an old date."""
+    files = (path for top in paths for path in (sorted(top.rglob("*")) if top.is_dir() else [top]))
+    wanted = (path for path in files if "__pycache__" not in path.parts and not path.is_dir())
+    return [[*file_stamp(path), path.exists() and path.stat().st_ctime_ns] for path in wanted]
+
+
+def staging_folder(output: Path) -> Path:
+    if is_stream(output):
+        return Path(tempfile.mkdtemp(prefix="afb-"))
+    output = output.resolve()
+    return output.with_name(f".{output.name}.partial")
+
+
+@contextmanager
+def sole_writer(lock_file: Path, output: Path) -> Iterator[None]:
+    """The system drops the lock when its holder dies, so a crash leaves nothing to clear by hand."""
+    lock = FileLock(lock_file, timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise AfbError(f"another afb is writing {output}. Wait for it, or choose another output.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def owned_folder(folder: Path, purpose: str) -> Iterator[Path]:
+    """An output folder that is new, empty, or was made by the same command, which may then replace what is in it."""
+    marker = folder / f".afb-{purpose.replace(' ', '-')}"
+    check_output(marker)
+    if folder.is_dir() and not marker.exists() and any(folder.iterdir()):
+        raise AfbError(f"{folder} holds files that `afb {purpose}` did not make. Choose a new or empty folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    marker.touch()
+    with sole_writer(folder / ".lock", folder):
+        for leftover in folder.rglob(".*.tmp"):
+            leftover.unlink()
+        yield folder

@@ -1,0 +1,174 @@
+"""Worker processes on this machine.
+
+Workers are fresh interpreters rather than `multiprocessing` children: those would import the caller's script
+again, and would outlive a killed parent. Each leads its own process group, so stopping it stops its FFmpeg too.
+"""
+
+import contextlib
+import operator
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Generator, Sequence
+from typing import IO, Any, NamedTuple
+
+from afb.errors import AfbError, notices, warnings_collected
+from afb.runtime.starting import spare_the_collector
+
+
+class Outcome(NamedTuple):
+    value: Any = None
+    error: Exception | None = None
+    warnings: Sequence[str] = ()
+
+    def result(self) -> Any:
+        if self.error:
+            raise self.error
+        return self.value
+
+
+Outcomes = Generator[tuple[int, Outcome], None, None]  # each with its item's position
+
+# A worker among others has one core, so its libraries must not start a thread for every core.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# glibc otherwise returns each large array to the system, and pays for its pages again with the next one.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20)}
+_WORKER_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from afb.runtime.workers.local import serve; serve()"
+
+
+def start_worker(folder: str | None, has_all_cores: bool) -> "subprocess.Popen[bytes]":
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _WORKER_PROGRAM, *map(os.path.abspath, sys.path), *filter(None, [folder])],
+        cwd=folder,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=_KEEP_MEMORY | os.environ | ({} if has_all_cores else _ONE_THREAD),
+        start_new_session=True,
+    )
+
+
+def run_locally(
+    job: bytes, items: Sequence[Any], worker_count: int, folder: str | None = None, has_all_cores: bool = False
+) -> Outcomes:
+    """`job` is the pickled function. On a cluster the workers run in `folder`, and can import from it."""
+    waiting = enumerate(items)
+    lock = threading.Lock()
+    outcomes: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
+
+    def feed(worker: "subprocess.Popen[bytes]") -> None:
+        assert worker.stdin and worker.stdout
+        try:
+            _send(worker.stdin, job)
+            while True:
+                with lock:
+                    task = next(waiting, None)
+                if task is None:
+                    return
+                _send(worker.stdin, pickle.dumps(task[1]))
+                outcomes.put((task[0], pickle.load(worker.stdout)))
+        except (EOFError, OSError, pickle.UnpicklingError):
+            message = "a worker process died, perhaps for lack of memory. Run the same command again to finish"
+            outcomes.put((-1, Outcome(error=AfbError(f"{message}, with fewer --threads if it recurs."))))
+        except Exception as error:
+            outcomes.put((-1, Outcome(error=error)))
+
+    workers = []
+    try:
+        for number in range(worker_count):
+            worker = start_worker(folder, has_all_cores)
+            _keep_on_one_core(worker.pid, number, worker_count)
+            feeder = threading.Thread(target=feed, args=(worker,), daemon=True)
+            workers.append((worker, feeder))
+            feeder.start()
+        for _ in items:
+            yield outcomes.get()
+    finally:
+        for worker, _ in workers:
+            _kill_group(worker)
+        for worker, feeder in workers:
+            if feeder.is_alive():
+                feeder.join()
+            with contextlib.suppress(OSError), worker:  # closes the pipes and waits
+                pass
+
+
+def call_in_worker(function: Callable[[], Any]) -> Any:
+    """In a fresh interpreter on this machine, which has imported nothing of the user's yet."""
+    ((_, outcome),) = run_locally(pickle.dumps(operator.call), [function], 1)
+    for message in outcome.warnings:
+        notices.warning(message)
+    return outcome.result()
+
+
+def _keep_on_one_core(pid: int, number: int, worker_count: int) -> None:
+    """FFmpeg's threads pass each packet on. On one core, taking long turns, a decode costs a third less."""
+    if hasattr(os, "sched_setaffinity") and len(cores := sorted(os.sched_getaffinity(0))) == worker_count:
+        with contextlib.suppress(OSError):
+            os.sched_setaffinity(pid, [cores[number]])
+            os.sched_setscheduler(pid, os.SCHED_BATCH, os.sched_param(0))
+
+
+def _kill_group(process: "subprocess.Popen[bytes]") -> None:
+    """Stop a process that leads its own group, and all that it started."""
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        if hasattr(os, "killpg"):
+            os.killpg(process.pid, signal.SIGKILL)
+        else:
+            kill_tree(process)
+
+
+def kill_descendants(pid: int) -> None:
+    import psutil
+
+    with contextlib.suppress(psutil.Error):
+        for child in psutil.Process(pid).children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                child.kill()
+
+
+def kill_tree(process: "subprocess.Popen[bytes]") -> None:
+    """Stop a process that shares our group, and all that it started."""
+    kill_descendants(process.pid)
+    process.kill()
+
+
+def _send(stream: IO[bytes], message: bytes) -> None:
+    stream.write(len(message).to_bytes(8, "little") + message)
+    stream.flush()
+
+
+def serve() -> None:
+    """A worker's life: receive a function, then answer items until the parent goes away."""
+    spare_the_collector()
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)  # a plug-in's print() must not end up among the answers
+    messages: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+
+    def listen() -> None:
+        while size := int.from_bytes(requests.read(8), "little"):
+            messages.put(requests.read(size))
+        if hasattr(os, "killpg"):
+            os.killpg(0, signal.SIGKILL)
+        kill_descendants(os.getpid())
+        os._exit(1)
+
+    threading.Thread(target=listen, daemon=True).start()
+    job, function = messages.get(), None
+    while True:
+        item, warnings = messages.get(), list[str]()
+        try:
+            with warnings_collected(warnings):
+                function = function or pickle.loads(job)
+                outcome = Outcome(function(pickle.loads(item)))
+        except (AfbError, OSError, MemoryError) as error:
+            outcome = Outcome(error=error)
+        except Exception:
+            outcome = Outcome(error=RuntimeError(f"a worker failed:\n{traceback.format_exc()}"))
+        answers.write(pickle.dumps(outcome._replace(warnings=warnings)))
+        answers.flush()

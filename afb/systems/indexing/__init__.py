@@ -1,0 +1,1 @@
+"""Build an index, and keep it in step with its files."""

@@ -1,0 +1,147 @@
+"""Make sure that an index is only ever searched or extended by the code that made it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from afb.corpus.tracks import AudioFile
+from afb.errors import AfbError, notices, some_of
+from afb.formats.file_names import Spelling
+from afb.runtime.workers.local import call_in_worker
+from afb.systems.indexing.syncing import checksum, indexed_file
+from afb.systems.loading.describing import System, load_system
+from afb.systems.loading.embeddings import about
+from afb.systems.loading.specs import OBJECT_SUFFIX, SystemSpec
+from fingerprinters import Fingerprint, Fingerprinter, Index
+from fingerprinters.embedding.store import ARRAY as VECTORS
+from fingerprinters.index.catalogue import Catalogue
+
+_REMEDY = "Build it again with `afb index --fresh`, or in a new folder."
+_LEAST_AGREEMENT = 0.9  # another processor rounds differently, which changes a few hashes
+_TELLING_S = 10
+_TRACKS_TESTED_AFTER_CHANGE = 8
+_MAY_HAVE_BEEN_MISREAD = (".mkv", ".mp4", ".mov", ".ts", ".m2ts", ".mpg", ".mpeg", ".flv", ".webm", ".wmv", ".ogv")
+_OBJECTS: dict[Path, SystemSpec] = {}  # by the index that each has made in this process
+
+
+def code_record(system: System) -> dict[str, Any]:
+    """For the catalogue."""
+    return {"source": system.source_digest, "files": system.files_digest}
+
+
+def remember(folder: Path, spec: SystemSpec) -> None:
+    if spec.pickled:
+        _OBJECTS[folder.resolve()] = spec
+
+
+def spec_of(folder: Path, catalogue: Catalogue) -> SystemSpec:
+    if not catalogue.system.endswith(OBJECT_SUFFIX):
+        return SystemSpec(catalogue.system)
+    if (spec := _OBJECTS.get(folder.resolve())) and spec.name == catalogue.system:
+        return spec
+    raise AfbError(
+        f"{folder} was made by a {catalogue.system}, whose code an index does not hold. Pass it in Python, as "
+        "system=..., or move its class into a module and build the index again."
+    )
+
+
+def system_of_index(
+    folder: Path, catalogue: Catalogue, settings: Mapping[str, Any] | None, given: SystemSpec | None = None
+) -> System:
+    """The index's own system, with any changes that leave its fingerprints valid."""
+    if given and given.name != catalogue.system:
+        raise AfbError(f"{folder} is an index of {catalogue.system}, not {given.name}. Choose another --index folder.")
+    spec = given or spec_of(folder, catalogue).with_settings(settings or {})
+    if not spec.pickled:
+        spec = replace(spec, settings={**catalogue.parameters, **spec.settings})
+    system = load_system(spec)
+    if system.version != catalogue.system_version:
+        raise AfbError(
+            f"{folder} holds version {catalogue.system_version} of {catalogue.system}'s fingerprints, and this is "
+            f"version {system.version}. {_REMEDY}"
+        )
+    built_with = system.defaults | catalogue.parameters
+    for key in system.parameters if spec.pickled else spec.settings:
+        if system.parameters[key] != built_with.get(key) and key not in system.search_parameters:
+            raise AfbError(
+                f"{folder} was built with {key}={built_with.get(key)}, not {system.parameters[key]}. Leave that "
+                "setting out, or build another index with it."
+            )
+    catalogue.check_shards(folder)
+    check_code(folder, catalogue, system)
+    unsure = [
+        name
+        for name, facts in ({} if catalogue.code else catalogue.tracks).items()
+        if Spelling.of(facts["file"]).extension in _MAY_HAVE_BEEN_MISREAD
+    ]
+    if unsure:
+        notices.warning(
+            f"afb 0.1.0 ignored timestamps, so {folder} may have wrong times for {some_of(unsure)}. {_REMEDY}"
+        )
+    return system
+
+
+def check_code(folder: Path, catalogue: Catalogue, system: System) -> None:
+    """Fingerprint a short track again, or several if the code is seen to have changed, and compare."""
+    is_same_source = catalogue.code.get("source", system.source_digest) == system.source_digest
+    if system.spec.is_built_in and is_same_source:
+        return
+    has_changed = catalogue.code != code_record(system) and not system.spec.is_built_in
+    by_length = sorted(catalogue.tracks, key=lambda name: catalogue.tracks[name]["duration_s"])
+    by_length.sort(key=lambda name: catalogue.tracks[name]["duration_s"] < _TELLING_S)
+    files = (indexed_file(folder, catalogue, name) for name in by_length)
+    at_hand = (f for f in files if f.path.is_file() and checksum(f.path) == catalogue.tracks[f.id]["crc32"])
+    tested = list(islice(at_hand, _TRACKS_TESTED_AFTER_CHANGE if has_changed else 1))
+    find = partial(_first_changed, system.spec, folder.absolute(), tested)
+    if tested and (track_id := find() if system.spec.is_built_in else call_in_worker(find)):
+        raise AfbError(
+            f"{folder} was made by other code: {system.name} now gives {track_id!r} another fingerprint than the "
+            f"stored one. {_REMEDY} If nothing has changed, give its random numbers a seed."
+        )
+    if tested or system.spec.is_built_in:
+        return
+    if not is_same_source and not system.spec.pickled:  # an object's pickle differs from one program to the next
+        raise AfbError(
+            f"{system.name} has changed since it made {folder}, and no track is at hand to test it. {_REMEDY}"
+        )
+    notices.warning(f"cannot check that {system.name} still works as when it made {folder}: no track is at hand.")
+
+
+def _first_changed(spec: SystemSpec, folder: Path, files: list[AudioFile]) -> str | None:
+    fingerprinter, index = spec.build(), Index.open(folder, verify=False)
+    return next((file.id for file in files if not _is_as_stored(spec, fingerprinter, index, file)), None)
+
+
+def _is_as_stored(spec: SystemSpec, fingerprinter: Fingerprinter, index: Index, file: AudioFile) -> bool:
+    samples = file.mono(fingerprinter.sample_rate_hz)
+    with spec.at_work(f"indexing {file.path}"):
+        new = about(fingerprinter, file).fingerprint(samples)
+    stored = index.fingerprint(index.track_ids.index(file.id))
+    stored = replace(stored, arrays={name: rows for name, rows in stored.arrays.items() if len(rows)})
+    if spec.is_built_in and new.arrays.keys() != stored.arrays.keys():  # an earlier release kept other things beside
+        shared = new.arrays.keys() & stored.arrays.keys()
+        return all(_are_alike(name, new.arrays[name], stored.arrays[name]) for name in shared)
+    ours, theirs = (_postings(one) for one in (new, stored))
+    if len(np.intersect1d(ours, theirs)) < _LEAST_AGREEMENT * max(len(ours), len(theirs)):
+        return False
+    return all(name in new.arrays and _are_alike(name, new.arrays[name], rows) for name, rows in stored.arrays.items())
+
+
+def _postings(fingerprint: Fingerprint) -> np.ndarray:
+    return np.unique(
+        np.asarray(fingerprint.hashes, np.uint64) << np.uint64(32) | np.asarray(fingerprint.frames, np.uint64)
+    )
+
+
+def _are_alike(name: str, new: np.ndarray, stored: np.ndarray) -> bool:
+    if np.shape(new) != stored.shape or not stored.size:
+        return np.shape(new) == stored.shape
+    if name == VECTORS and stored.dtype == np.uint8:  # signs, of which another processor rounds a few the other way
+        new, stored = np.unpackbits(new), np.unpackbits(stored)
+    tolerance = 0.02 * float(np.nanstd(stored, dtype=float)) if stored.dtype.kind == "f" else 0
+    return bool(np.mean(np.isclose(new, stored, 0, tolerance, equal_nan=True)) >= _LEAST_AGREEMENT)

@@ -1,1 +1,0 @@
-"""Building an index, and keeping it in step with its files."""

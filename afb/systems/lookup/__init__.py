@@ -1,1 +1,0 @@
-"""Looking audio up in an index: files, clips and live streams."""

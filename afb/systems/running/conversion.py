@@ -1,0 +1,135 @@
+"""Other matchers' output, read as matches. A file that holds results never gives none."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from afb.corpus.ids import Files, ids_of_printed
+from afb.errors import AfbError, counted, notices
+from afb.formats.matches import MATCHES, Match, Matches, matches_of
+from afb.formats.spans import (
+    NO_SPAN,
+    Grade,
+    Span,
+    Times,
+    split_off_empty_queries,
+    unread_times,
+    without_lengthless_rows,
+)
+from afb.formats.table import table_of_text
+from afb.formats.text import read_text
+from afb.formats.tools import audfprint, mirex, olaf, panako
+from afb.formats.tools.result import Malformed, Result
+from afb.formats.tools.windows import joined_lines
+
+_READERS = {"audfprint": audfprint.read, "panako": panako.read, "olaf": olaf.read, "mirex": mirex.read}
+FORMATS = ("csv", *_READERS, "baf")
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+
+
+@dataclass(frozen=True)
+class Conversion:
+    format: str | None = None  # None tells it from the content
+    min_score: float | None = None
+    best_row_only: bool = False
+    drop_repeats: bool = False
+
+    def read(self, path: Path, queries: Files | None = None, references: Files | None = None) -> Matches:
+        """Printed paths become the IDs of these files, or else names."""
+        text = _COLOUR_CODE.sub("", read_text(path))
+        if (format := self.format or _detect_format(text, path)) not in FORMATS:
+            raise AfbError(f"there is no format {format!r}. Choose from {', '.join(FORMATS)}.")
+        matches = self._read_tool(text, path, format) if format in _READERS else _read_table(text, path, format)
+        if self.min_score is not None:
+            matches = matches.scoring_at_least(self.min_score)
+        query_ids = ids_of_printed({row.query_id for row in matches.rows}, queries, path, "queries")
+        reference_ids = ids_of_printed({row.reference_id for row in matches.rows}, references, path, "references")
+        rows = [row._replace(query_id=query_ids[row[0]], reference_id=reference_ids[row[1]]) for row in matches.rows]
+        rows = _best_at_each_time(rows) if self.drop_repeats and matches.grade != Grade.TRACKS else rows
+        return matches._replace(rows=_best_of_each_pair(rows, path) if self.best_row_only else rows)
+
+    def _read_tool(self, text: str, path: Path, format: str) -> Matches:
+        try:
+            results = _READERS[format](text)
+        except Malformed as error:
+            raise AfbError(
+                f"{path}, {error} is not a valid {format} result. Check the format, and that the file is complete."
+            ) from None
+        if not results and (text.strip() or format != "mirex"):  # the others say so when they find nothing
+            raise AfbError(f"{path} has no line of {format} output. Check the format, and that the matcher ran.")
+        found = [result for result in results if result.reference]
+        if not found and (other := _format_with_results(text)):
+            raise AfbError(f"{path} holds results of {other}, not {format}. Name that format.")
+        if len(with_ranges := {result.times_s is not None for result in found}) > 1:
+            raise AfbError(f"{path} mixes results with and without time ranges. Use one kind.")
+        strong = [r for r in found if self.min_score is None or r.score is None or r.score >= self.min_score]
+        if found and not strong:
+            notices.warning(f"all {counted(len(found), 'result')} in {path} score less than {self.min_score:g}.")
+        has_ranges = True in with_ranges or (not found and format != "mirex")
+        return Matches(
+            str(path), list(map(_as_match, joined_lines(strong))), Grade.BOTH_AXES if has_ranges else Grade.TRACKS
+        )
+
+
+def _read_table(text: str, path: Path, format: str) -> Matches:
+    table, _ = split_off_empty_queries(table_of_text(text, str(path), MATCHES))
+    if message := unread_times(table):
+        raise AfbError(message)
+    return matches_of(without_lengthless_rows(table) if format == "baf" else table)
+
+
+def _as_match(result: Result) -> Match:
+    if result.times_s is None:
+        return Match(result.query, result.reference, NO_SPAN, result.score)
+    # Rounded first, since 19.2 + 17.8 is a hair over 37 in floating point.
+    times_s = Times(*(max(0, round(time_s, 6)) for time_s in result.times_s))
+    return Match(result.query, result.reference, Span.around(times_s), result.score, result.extras, times_s)
+
+
+def _best_of_each_pair(rows: Iterable[Match], path: Path) -> list[Match]:
+    best: dict[tuple[str, str], Match] = {}
+    for row in rows:
+        if row.score is None:
+            raise AfbError(f"{path} has rows without a score, so none is best. Do not ask for the best row only.")
+        if row.score > (best.setdefault(row[:2], row).score or 0):
+            best[row[:2]] = row
+    return list(best.values())
+
+
+def _best_at_each_time(rows: list[Match]) -> list[Match]:
+    """Of a track's rows that overlap in the query. A track that plays twice keeps both its rows."""
+    kept = defaultdict[tuple[str, str], list[Match]](list)
+    for row in sorted(rows, key=lambda row: -(row.score or 0)):
+        shared_s = (min(row.times_s[3], one.times_s[3]) - max(row.times_s[2], one.times_s[2]) for one in kept[row[:2]])
+        if max(shared_s, default=0) <= 0:
+            kept[row[:2]].append(row)
+    chosen = {id(row) for own in kept.values() for row in own}
+    return [row for row in rows if id(row) in chosen]
+
+
+def _format_with_results(text: str) -> str | None:
+    for format in ("audfprint", "panako", "olaf"):
+        with suppress(Malformed):
+            if any(result.reference for result in _READERS[format](text)):
+                return format
+    return None
+
+
+def _detect_format(text: str, path: Path) -> str:
+    signs = {
+        "audfprint": r"Matched .* common hashes|NOMATCH ",
+        "panako": r"(?i)^ *(index|\d+) *; *(total|\d+) *;(?:[^;\n]*;){10}",
+        "olaf": r'^ *\d+ *, *\d+ *,[^,\n]*[^-0-9., \n](?:[^,\n]*,){8}|query_offset, *match_count|"query_path" *:',
+        "csv": r"(?i)\A.*query.*ref|\A.*ref.*query",
+        "mirex": r"^[^\t\n]+\t[^\t\n]*$",
+    }
+    start = "\n".join(line[:500] for line in text.split("\n") if line.strip())
+    if "\t" in start[:500] and re.match(r"[^\t]*\.\w+\t", start):  # paths may hold the words of a header
+        return "mirex"
+    for format, sign in signs.items():
+        if re.search(sign, start, re.MULTILINE):
+            return format
+    raise AfbError(f"cannot tell what format {path} is in. Name it with --from: {', '.join(FORMATS)}.")

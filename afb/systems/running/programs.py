@@ -1,0 +1,188 @@
+"""An outside matcher, described in a few lines of TOML. docs/your-matcher.md lists the keys."""
+
+import json
+import os
+import re
+import shutil
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from importlib.resources import files
+from pathlib import Path
+
+from afb.corpus.tracks import AudioFile
+from afb.errors import AfbError
+from afb.formats.settings import read_settings
+from afb.runtime.files import replacing, writing
+from afb.systems.running.conversion import FORMATS, Conversion
+
+READY_MADE = Path(str(files("afb.systems.running") / "descriptions"))
+_PLACEHOLDER = re.compile(r"\{([a-z_]+)\}")
+_COMMON = ("index", "work", "threads", "here", "python")
+_PLACEHOLDERS: dict[str, tuple[str, ...]] = {
+    "index": (*_COMMON, "reference", "references", "reference_list"),
+    **dict.fromkeys(("match", "match_clips"), (*_COMMON, "query", "queries", "query_list", "output", "reference_list")),
+    "version": ("here", "python"),
+}
+_KEYS: dict[str, type | tuple[type, ...]] = {
+    "name": str,
+    "index": list,
+    "match": list,
+    "version": list,
+    "output_format": str,
+    "best_row_only": bool,
+    "drop_repeats": bool,
+    "results_on_stderr": bool,
+    "timeout_s": (int, float),
+    "files_read": list,
+    "match_clips": list,
+    "min_score": (int, float),
+    "environment": dict,
+    "files": dict,
+}
+
+
+@dataclass(frozen=True)
+class Program:
+    name: str
+    here: Path
+    match: list[str]
+    index: Sequence[str] = ()
+    version: Sequence[str] = ()
+    output_format: str = "csv"
+    timeout_s: float | None = None
+    best_row_only: bool = False
+    drop_repeats: bool = False
+    results_on_stderr: bool = False
+    files_read: Sequence[str] | None = None
+    match_clips: Sequence[str] = ()
+    min_score: float | None = None
+    environment: Mapping[str, str] = field(default_factory=dict)
+    files: Mapping[str, str] = field(default_factory=dict)  # templates, by their path below {work}
+
+    @staticmethod
+    def read(path: Path) -> "Program":
+        settings = read_settings(path, _KEYS, required=("match",))
+        for step, allowed in _PLACEHOLDERS.items():
+            command = settings.get(step, [""])
+            if not command or not all(isinstance(argument, str) for argument in command):
+                raise AfbError(f'{path}: {step} must be a list of quoted arguments, such as ["tool", "{{index}}"].')
+            if unknown := sorted(set(_PLACEHOLDER.findall(" ".join(command))) - set(allowed)):
+                raise AfbError(f"{path}: {step} has no placeholder {{{unknown[0]}}}. It has {', '.join(allowed)}.")
+        for key in ("environment", "files"):
+            for name, text in settings.get(key, {}).items():
+                if not isinstance(text, str):
+                    raise AfbError(f"{path}: {name} in [{key}] must be quoted text, and so must a name with a dot.")
+                if unknown := sorted(set(_PLACEHOLDER.findall(text)) - set(_COMMON)):
+                    raise AfbError(f"{path}: [{key}] has no placeholder {{{unknown[0]}}}. It has {', '.join(_COMMON)}.")
+        for name in map(Path, settings.get("files", ())):
+            if name.is_absolute() or ".." in name.parts or _PLACEHOLDER.search(str(name).removeprefix("{work}")):
+                raise AfbError(f"{path}: [files] are written below {{work}}, so name {name} relative to that.")
+        program = Program(**{"name": path.stem, "here": path.parent.absolute(), **settings})
+        if program.output_format not in FORMATS:
+            raise AfbError(
+                f"{path}: there is no output_format {program.output_format!r}. Choose from {', '.join(FORMATS)}."
+            )
+        if not all(isinstance(name, str) for name in program.files_read or ()):
+            raise AfbError(f'{path}: files_read must be a list of quoted paths, such as ["weights.bin"].')
+        if missing := [place for place in program.vouched_paths or () if not place.exists()]:
+            raise AfbError(f"{path}: files_read names {missing[0]}, which does not exist. Correct it.")
+        if program.timeout_s is not None and not program.timeout_s > 0:
+            raise AfbError(f"{path}: timeout_s is {program.timeout_s}. Give a number above 0, or leave it out.")
+        if program.writes_output and program.results_on_stderr:
+            raise AfbError(f"{path}: the results go to {{output}}, so results_on_stderr does not apply. Remove one.")
+        if any(one.writes_output and "{query}" in " ".join(one.match) for one in (program, program.for_clips())):
+            raise AfbError(f"{path}: run once for each {{query}}, match would overwrite its {{output}}. Use stdout.")
+        return program
+
+    @property
+    def writes_output(self) -> bool:
+        return any("{output}" in argument for argument in self.match)
+
+    def for_clips(self) -> "Program":
+        """For the protocols, whose queries are a few seconds of one track."""
+        return replace(self, match=list(self.match_clips or self.match))
+
+    @property
+    def conversion(self) -> Conversion:
+        return Conversion(self.output_format, self.min_score, self.best_row_only, self.drop_repeats)
+
+    def prepare(self, values: Mapping[str, object]) -> dict[str, str]:
+        """Write its configuration files, and return its environment variables."""
+        work = Path(str(values["work"]))
+        work.mkdir(exist_ok=True)
+        for name, template in self.files.items():
+            # A path may hold quotes or backslashes, which these formats want escaped.
+            is_quoted = name.lower().endswith((".json", ".toml", ".yaml", ".yml"))
+            with writing(work / name.removeprefix("{work}/")) as file:
+                file.write(self._text(template, values, is_quoted))
+        return {name: self._text(text, values) for name, text in self.environment.items()}
+
+    def _text(self, template: str, values: Mapping[str, object], is_quoted: bool = False) -> str:
+        known = {"here": self.here, "python": sys.executable, **values}
+
+        def value_of(found: re.Match[str]) -> str:
+            text = str(known.get(found[1], found[0]))
+            return json.dumps(text, ensure_ascii=False)[1:-1] if is_quoted else text
+
+        return _PLACEHOLDER.sub(value_of, template)
+
+    def commands(
+        self, template: Sequence[str], values: Mapping[str, object], noun: str, paths: Sequence[Path]
+    ) -> list[list[str]]:
+        """One command, or one for each path if the template names a single `{reference}` or `{query}`."""
+        if not any(f"{{{noun}}}" in argument for argument in template):
+            return [self._filled(template, values, paths)] if template else []
+        return [self._filled(template, {**values, noun: path}, paths) for path in paths]
+
+    def _filled(self, template: Sequence[str], values: Mapping[str, object], paths: Sequence[Path]) -> list[str]:
+        command: list[str] = []
+        for argument in template:
+            if argument in ("{references}", "{queries}"):
+                command += map(str, paths)
+            else:
+                command.append(self._text(argument, values))
+        # A program installed beside afb is found even where that environment is not activated.
+        search_path = os.pathsep.join(
+            [
+                self._text(self.environment.get("PATH", ""), values) or os.environ.get("PATH", ""),
+                str(Path(sys.executable).parent),
+            ]
+        )
+        return [shutil.which(command[0], path=search_path) or command[0], *command[1:]]
+
+    def resolved(self, template: Sequence[str]) -> list[str]:
+        """With all that is known before a run filled in."""
+        return self._filled(template, {}, []) if template else []
+
+    def surroundings(self) -> list[dict[str, str]]:
+        """Its variables and configuration files, likewise."""
+        return [
+            {name: self._text(text, {}) for name, text in texts.items()} for texts in (self.environment, self.files)
+        ]
+
+    @property
+    def vouched_paths(self) -> list[Path] | None:
+        """All that its author says it reads, if that is said."""
+        if self.files_read is None:
+            return None
+        return [self.here / Path(name.replace("{here}", ".")).expanduser() for name in self.files_read]
+
+    @staticmethod
+    def named_files(command: Sequence[str]) -> list[Path]:
+        """The program, and any script, settings or weights among its arguments."""
+        texts = (text for argument in command for text in (argument, argument.partition("=")[2]))
+        return [Path(text) for text in texts if os.path.isfile(text)]  # noqa: PTH113 (never raises)
+
+
+def version_line(output: str) -> str:
+    """The first line with a version number, past any banner."""
+    lines = [line.strip() for line in output.splitlines() if line.strip()]
+    return next((line for line in lines if re.search(r"\d\.\d", line)), lines[0] if len(lines) == 1 else "")[:200]
+
+
+def write_path_list(path: Path, audio: Sequence[AudioFile]) -> Path:
+    """An absolute path a line, as MIREX has it."""
+    with replacing(path) as temporary:
+        temporary.write_bytes(b"".join(os.fsencode(file.path.absolute()) + b"\n" for file in audio))
+    return path

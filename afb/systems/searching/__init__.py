@@ -1,0 +1,1 @@
+"""Look audio up in an index: files, clips and live streams."""

@@ -1,0 +1,162 @@
+"""Ask one system about one query, and check what it answers."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing, redirect_stdout
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import NamedTuple
+
+from afb.audio import Samples
+from afb.audio.io.pipes import mono_stream
+from afb.corpus.tracks import AudioFile
+from afb.errors import AfbError, notices
+from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS
+from afb.systems.loading.embeddings import ONLY_FILES, StoredVectors, about
+from afb.systems.loading.specs import SystemSpec, as_refusals
+from afb.systems.searching.monitoring import FILE, Monitor, Pace
+from afb.systems.searching.stitching import Stitcher, in_order
+from afb.systems.searching.streams import Stream, StreamClock, Streams
+from fingerprinters import Embedder, Fingerprinter, FingerprinterError, Index, Segment
+
+_PAST_THE_END_S = 5  # a system may count in windows, of which the last is padded
+_WARM_UP_S = 20
+
+Listener = Callable[[AudioFile, Segment], None]
+
+
+class Answer(NamedTuple):
+    """One query's segments, and how long the system took: by the clock, as it may use threads or a GPU."""
+
+    segments: list[Segment]
+    duration_s: float
+    extraction_s: float
+    search_s: float
+    choices: Mapping[str, object] | None = None  # the settings that the system chose by itself
+
+
+@dataclass
+class _Spent:
+    extraction_s: float = 0.0
+    search_s: float = 0.0
+
+
+def _ignore(file: AudioFile, segment: Segment) -> None:
+    pass
+
+
+@dataclass
+class Searcher:
+    """Sent to each worker, which makes the fingerprinter and maps the index once."""
+
+    spec: SystemSpec
+    index_dir: Path
+    ranked: bool = False
+    warms_up: bool = False  # search once beforehand, so that loading a model does not count as its time
+    all_occurrences: bool = False
+
+    @cached_property
+    def _fingerprinter(self) -> Fingerprinter:
+        with redirect_stdout(sys.stderr):
+            return self.spec.build()
+
+    @cached_property
+    def _opened(self) -> tuple[Index, dict[str, float]]:
+        """With each track's duration."""
+        with as_refusals():
+            index, catalogue = Index.with_catalogue(self.index_dir, verify=False)
+        return index, {name: facts["duration_s"] for name, facts in catalogue.tracks.items()}
+
+    def __call__(self, file: AudioFile) -> Answer:
+        segments: list[Segment] = []
+        return self.with_segments(self.follow(file, lambda _, segment: segments.append(segment)), segments)
+
+    def with_segments(self, answer: Answer, segments: list[Segment]) -> Answer:
+        """Returns the answer with its segments: in the system's own order, unless several windows found them."""
+        if answer.duration_s > FILE.step_s and not self.ranked:
+            segments = in_order(segments, self.all_occurrences)
+        return answer._replace(segments=segments)
+
+    def follow(self, file: AudioFile, on_found: Listener) -> Answer:
+        """Tells each segment of a file, and keeps none."""
+        spent = _Spent()
+        monitor = self._monitor(file, FILE, on_found, _ignore, spent)
+        rate_hz = monitor.rate_hz
+        if self._needs_whole_query:
+            for segment in monitor.search(samples := file.mono(rate_hz)):
+                on_found(file, segment)
+            return Answer([], len(samples) / rate_hz, spent.extraction_s, spent.search_s, self._choices)
+        with closing(mono_stream(file.path, rate_hz, file.audio_stream)) as blocks:
+            monitor.run(blocks)
+        return Answer([], monitor.frames / rate_hz, spent.extraction_s, spent.search_s, self._choices)
+
+    def streams(
+        self,
+        pipes: Sequence[AudioFile],
+        pace: Pace,
+        on_found: Listener,
+        on_playing: Listener = _ignore,
+        clock_of: Callable[[AudioFile], StreamClock | None] = lambda _: None,
+        reopen: bool = False,
+    ) -> Streams:
+        """Returns the pipes' streams, whose reading has begun."""
+        if pipes and self._needs_whole_query:
+            raise AfbError(ONLY_FILES)
+        monitors = {pipe: self._monitor(pipe, pace, on_found, on_playing, _Spent()) for pipe in pipes}
+        return Streams([Stream(pipe, monitor, clock_of(pipe)) for pipe, monitor in monitors.items()], reopen)
+
+    def _monitor(self, file: AudioFile, pace: Pace, on_found: Listener, on_playing: Listener, spent: _Spent) -> Monitor:
+        system = about(self._fingerprinter, file)
+        self._choices: Mapping[str, object] | None = None
+
+        def search(samples: Samples) -> list[Segment]:
+            if self.warms_up:
+                self.warms_up = False
+                some = samples if isinstance(system, StoredVectors) else samples[: _WARM_UP_S * system.sample_rate_hz]
+                self._search(system, some, file, _Spent())
+            return self._search(system, samples, file, spent)
+
+        stitcher = Stitcher(self._opened[1], self.all_occurrences)
+        return Monitor(
+            search, system.sample_rate_hz, pace, stitcher, partial(on_found, file), partial(on_playing, file)
+        )
+
+    @property
+    def _needs_whole_query(self) -> bool:
+        return self.ranked or isinstance(self._fingerprinter, StoredVectors)
+
+    def _search(self, system: Fingerprinter, samples: Samples, file: AudioFile, spent: _Spent) -> list[Segment]:
+        index = self._opened[0]
+        method = system.rank if self.ranked else system.occurrences if self.all_occurrences else system.search
+        # A plug-in's print() must not end up among the results.
+        with self.spec.at_work(f"matching {file.path}"), redirect_stdout(sys.stderr):
+            started = time.perf_counter()
+            query = system.analyse(samples)
+            analysed = time.perf_counter()
+            segments = list(method(query, index))
+            spent.extraction_s += analysed - started
+            spent.search_s += time.perf_counter() - analysed
+            if isinstance(system, Embedder):
+                self._choices = system.choices(query, index)
+            segments = [self._checked(segment, len(samples) / system.sample_rate_hz) for segment in segments]
+        return in_order(segments, True) if self.all_occurrences else segments
+
+    def _checked(self, segment: Segment, duration_s: float) -> Segment:
+        name, times_s = self.spec.name, [float(time_s) for time_s in segment.times_s]
+        if segment.reference_id not in self._opened[1]:
+            problem = "names no track of the index. Use `index.track_ids[track]`"
+        elif not all(map(math.isfinite, [*times_s, segment.score])):
+            problem = "has a time or a score that is not a number. Correct the plug-in"
+        elif times_s[1] < times_s[0] or times_s[3] < times_s[2]:
+            problem = "ends before it begins. Give ends, not lengths"
+        elif set(segment.extras) & {*ID_COLUMNS, *RANGE_COLUMNS, "score"}:
+            problem = "has an extra with the name of a standard column. Rename it"
+        else:
+            if times_s[3] > 1.5 * duration_s + _PAST_THE_END_S:
+                notices.warning(f"{name} reports times far past the end of a query. Check that they are in seconds.")
+            extras = {str(key): float(value) for key, value in segment.extras.items()}
+            return Segment(str(segment.reference_id), *times_s, float(segment.score), extras)  # type: ignore
+        raise FingerprinterError(f"{name} gave {segment}, which {problem}.")

@@ -1,0 +1,187 @@
+"""Follow several live streams at once. Each has a thread that only decodes, so one that stalls holds up no other.
+
+All searching is done by the caller's thread, on one index, as a plug-in need not be safe for threads.
+"""
+
+import queue
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+from afb.audio import Samples
+from afb.audio.io.pipes import mono_stream
+from afb.corpus.tracks import AudioFile
+from afb.errors import UnreadableAudio, notices
+from afb.runtime.files import is_dash
+from afb.systems.searching.monitoring import Monitor, interrupts_put_off
+
+BEHIND_S = 10.0  # audio that has waited this long is worth a warning
+_WARNING_INTERVAL_S = 60.0
+_MOST_WAITING_S = 120.0  # of each stream's audio; then its pipe is left to fill
+_LEAST_STALL_S = 3.0  # any less is the pipe's own buffering
+
+
+class StreamClock:
+    """The time of day at each second of a live stream. After a stall, it is that much later, unless it catches up."""
+
+    def __init__(self) -> None:
+        self._started: datetime | None = None
+        # Each entry says that all the audio up to this second came at least this late. Both ascend.
+        self._lateness: deque[tuple[float, float]] = deque(maxlen=1000)
+
+    def note(self, stream_s: float, arrived: datetime) -> None:
+        self._started = self._started or arrived
+        late_s = max(0.0, (arrived - self._started).total_seconds() - stream_s)
+        while self._lateness and self._lateness[-1][1] > late_s - 1:
+            late_s = min(late_s, self._lateness.pop()[1])
+        self._lateness.append((stream_s, late_s))
+
+    def at(self, stream_s: float) -> datetime:
+        assert self._started
+        late_s = next((late_s for until_s, late_s in self._lateness if until_s >= stream_s), self._lateness[-1][1])
+        return (self._started + timedelta(seconds=stream_s + (late_s if late_s > _LEAST_STALL_S else 0))).astimezone()
+
+
+def is_named_pipe(path: Path) -> bool:
+    """Says whether another writer could open it, which is not so for a shell's `|` or `<(...)`."""
+    return not is_dash(path) and path.resolve().is_fifo()
+
+
+@dataclass(eq=False)
+class Stream:
+    file: AudioFile
+    monitor: Monitor
+    clock: StreamClock | None
+    progress: threading.Condition = field(default_factory=threading.Condition)
+    searched_frames: int = 0  # without the time between writers
+    first_at: float | None = None
+    is_between_writers: bool = False
+
+    @property
+    def heard_s(self) -> float:
+        return self.monitor.frames / self.monitor.rate_hz
+
+
+class _End(NamedTuple):
+    """Of what one writer sent."""
+
+    error: Exception | None
+    is_final: bool
+
+
+class _Arrival(NamedTuple):
+    stream: Stream
+    content: Samples | _End
+    monotonic_s: float
+    time_of_day: datetime
+
+
+OnUnreadable = Callable[[AudioFile, UnreadableAudio], None]
+
+
+class Streams:
+    """Reading begins at once, and searching with `follow`. With `reopen`, a named pipe outlasts its writers."""
+
+    def __init__(self, streams: Sequence[Stream], reopen: bool) -> None:
+        self.streams, self._reopen = streams, reopen
+        self._open, self._is_closed, self._warned_at = list(streams), False, -_WARNING_INTERVAL_S
+        self._arrivals = queue.SimpleQueue[_Arrival]()
+        for stream in streams:
+            threading.Thread(target=self._read, args=(stream,), daemon=True).start()
+
+    def _read(self, stream: Stream) -> None:
+        def pass_on(content: Samples | _End) -> None:
+            self._arrivals.put(_Arrival(stream, content, time.monotonic(), datetime.now().astimezone()))
+
+        file, rate_hz = stream.file, stream.monitor.rate_hz
+        frames, is_final = 0, False
+        while not is_final and not self._is_closed:
+            error = None
+            try:
+                with closing(mono_stream(file.path, rate_hz, file.audio_stream)) as blocks:
+                    for block in blocks:
+                        pass_on(block)
+                        frames += len(block)
+                        with stream.progress:
+                            while frames - stream.searched_frames > _MOST_WAITING_S * rate_hz and not self._is_closed:
+                                stream.progress.wait(1)
+                        if self._is_closed:
+                            return
+            except UnreadableAudio as unreadable:
+                error = UnreadableAudio(str(unreadable))  # its traceback would keep the pipe open
+            except Exception as failure:
+                pass_on(_End(failure, is_final=True))
+                return
+            is_final = not (self._reopen and is_named_pipe(file.path))
+            pass_on(_End(error, is_final))
+
+    def follow(self, on_unreadable: OnUnreadable) -> None:
+        """Until all have ended. Ctrl-C ends them as their ends would."""
+        with suppress(KeyboardInterrupt):
+            while self._open:
+                with suppress(queue.Empty):  # on Windows, only a wait with a limit hears Ctrl-C
+                    stream, content, arrived_at, time_of_day = self._arrivals.get(timeout=1)
+                    if isinstance(content, _End):
+                        self._end(stream, content, on_unreadable)
+                    else:
+                        self._add(stream, content, arrived_at, time_of_day)
+        self.close()
+        for _ in range(self._arrivals.qsize()):
+            stream, content, arrived_at, time_of_day = self._arrivals.get()
+            if isinstance(content, _End):
+                self._pause(stream)
+            else:
+                self._add(stream, content, arrived_at, time_of_day)
+        for stream in self.streams:
+            stream.monitor.finish()
+
+    def close(self) -> None:
+        self._is_closed = True
+
+    def _pause(self, stream: Stream) -> None:
+        with interrupts_put_off():
+            stream.monitor.finish()
+            stream.is_between_writers = True
+
+    def _end(self, stream: Stream, end: _End, on_unreadable: OnUnreadable) -> None:
+        self._pause(stream)
+        if not end.is_final:
+            if end.error:
+                notices.warning(str(end.error))
+            notices.info(f"{stream.file.id}: has ended. Waiting for a new writer.")
+            return
+        self._open.remove(stream)
+        if isinstance(end.error, UnreadableAudio):
+            on_unreadable(stream.file, end.error)
+        elif end.error:
+            raise end.error
+        elif len(self.streams) > 1:
+            notices.info(f"{stream.file.id}: has ended, and is read no more.")
+
+    def _add(self, stream: Stream, block: Samples, arrived_at: float, time_of_day: datetime) -> None:
+        monitor = stream.monitor
+        stream.first_at = stream.first_at or arrived_at
+        if stream.is_between_writers:
+            stream.is_between_writers = False
+            monitor.skip_to(arrived_at - stream.first_at)
+        if stream.clock:
+            stream.clock.note(stream.heard_s + len(block) / monitor.rate_hz, time_of_day)
+        monitor.add(block)
+        with stream.progress:
+            stream.searched_frames += len(block)
+            stream.progress.notify()
+        # A file that is piped in also waits, but it is searched faster than it would play.
+        now = time.monotonic()
+        behind_s = min(now - arrived_at, now - stream.first_at - stream.heard_s)
+        if behind_s > BEHIND_S and now - self._warned_at > _WARNING_INTERVAL_S:
+            self._warned_at = now
+            notices.warning(
+                f"falling behind: {stream.file.id} is answered {behind_s:.0f} s late. Give this command fewer "
+                "streams, and start another for the rest."
+            )

@@ -1,1 +1,0 @@
-"""The test protocols of the literature, for any system."""

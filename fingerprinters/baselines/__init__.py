@@ -1,0 +1,1 @@
+"""The classic fingerprinters, each written from its paper."""

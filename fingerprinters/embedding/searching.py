@@ -1,0 +1,114 @@
+"""From a query's vectors to fits along lines, in one index."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fingerprinters.embedding import neighbours
+from fingerprinters.embedding.approximate import Approximation
+from fingerprinters.embedding.following import Fit, Follower
+from fingerprinters.embedding.query import Query
+from fingerprinters.embedding.store import Store, Whitening
+from fingerprinters.embedding.voting import Line, proposed_lines
+
+SPAN_S = 6  # of the query, whose neighbours vote together; spans overlap by half
+LINES_IN_SPAN = 5
+_RANKED_STARTS = 400
+_PAIRS_AT_ONCE = 4096
+
+Ranking = list[tuple[float, Line]]  # each track's best mean cosine and its line, best first
+
+
+class Space:
+    """An index's vectors, with what has been derived from them."""
+
+    def __init__(self, store: Store, derived: Mapping[str, np.ndarray], window_s: float) -> None:
+        self.store, self.window_s = store, window_s
+        self.approximation: Approximation | None = None
+        self.whitening = Whitening(derived["mean"], derived["matrix"]) if "matrix" in derived else None
+        self._whitened = (self.whitening, derived["lengths"]) if self.whitening else None
+
+    def follower(self, query: Query) -> Follower:
+        if whitening := self.whitening:
+            query = replace(query, vectors=whitening(query.vectors))
+            return Follower(
+                query,
+                lambda *place: whitening(self.store.track(*place)),
+                np.diff(self.store.track_starts),
+                self.store.hop_s,
+                self.window_s,
+            )
+        return Follower(query, self.store.track, np.diff(self.store.track_starts), self.store.hop_s, self.window_s)
+
+    def _nearest(self, vectors: np.ndarray, count: int, excluded_track: int | None, is_whitened: bool) -> np.ndarray:
+        excluded = neighbours.NOTHING
+        if excluded_track is not None:
+            excluded = int(self.store.track_starts[excluded_track]), int(self.store.track_starts[excluded_track + 1])
+        # FAISS holds the whitened vectors, whose neighbours are not those of the plain ones.
+        if self.approximation and (is_whitened or not self.whitening):
+            numbers = self.approximation.nearest(vectors, count, excluded)
+        else:
+            numbers = neighbours.nearest(self.store, vectors, count, excluded, self._whitened if is_whitened else None)
+        return np.where(vectors.any(axis=1, keepdims=True), numbers, -1)
+
+    def fits(
+        self, follower: Follower, count: int, excluded_track: int | None = None, lines_in_span: int = LINES_IN_SPAN
+    ) -> list[Fit]:
+        """Of any score. `count` neighbours are sought for each window."""
+        query = follower.query
+        numbers = self._nearest(query.vectors, count, excluded_track, True)
+        tracks, reference_s = self.store.locate(numbers)
+        times_s, step = query.times_s, max(1, round(max(SPAN_S, 3 * self.window_s) / 2 / query.hop_s))
+        slack_s = 1.5 * max(self.store.hop_s, 0.1)
+        by_track: defaultdict[int, list[Fit]] = defaultdict(list)
+        for first in range(0, max(1, len(times_s) - step), step):
+            span = slice(first, first + 2 * step)
+            for line in proposed_lines(times_s[span], tracks[span], reference_s[span], slack_s, lines_in_span):
+                window = round((line.query_s - query.first_s) / query.hop_s)
+                if not any(_lies_on(line, window, found, slack_s) for found in by_track[line.track][-20:]):
+                    by_track[line.track].append(follower.fit(line))
+        return [found for fits in by_track.values() for found in fits]
+
+    def ranked(
+        self, queries: Sequence[Query], count: int, is_whitened: bool, excluded_track: int | None = None
+    ) -> list[Ranking]:
+        """The field's own search: each neighbour implies a start, scored by the mean cosine along the query."""
+        vectors = np.concatenate([query.vectors for query in queries])
+        numbers = self._nearest(vectors, count, excluded_track, is_whitened)
+        parts = np.split(numbers, np.cumsum([len(query.vectors) for query in queries])[:-1])
+        return [self._ranking(query, part, is_whitened) for query, part in zip(queries, parts, strict=True)]
+
+    def _ranking(self, query: Query, numbers: np.ndarray, is_whitened: bool) -> Ranking:
+        windows, ranks = np.nonzero(numbers >= 0)
+        tracks, reference_s = self.store.locate(numbers[windows, ranks])
+        steps = np.rint((reference_s - query.times_s[windows]) / query.hop_s).astype(np.int64)
+        starts, places = np.unique((tracks << 32) + steps + 2**31, return_inverse=True)
+        starts = starts[np.argsort(-np.bincount(places, 1 / np.sqrt(2 + ranks)), kind="stable")[:_RANKED_STARTS]]
+        tracks, starts_s = starts >> 32, (starts % 2**32 - 2**31) * query.hop_s
+        cosines, best = self._mean_cosines(query, tracks, starts_s, is_whitened), dict[int, tuple[float, Line]]()
+        for n in np.argsort(-cosines, kind="stable").tolist():
+            best.setdefault(tracks[n], (float(cosines[n]), Line(int(tracks[n]), 0, float(starts_s[n]), 1)))
+        return list(best.values())
+
+    def _mean_cosines(self, query: Query, tracks: np.ndarray, starts_s: np.ndarray, is_whitened: bool) -> np.ndarray:
+        """With a finer hop than the references', only the windows that line up count."""
+        store, sums = self.store, np.zeros(len(tracks))
+        places = (starts_s[:, None] + query.times_s) / store.hop_s
+        rows = np.rint(places).astype(np.int64)
+        lines_up = np.abs(places - rows + 1e-3) <= 0.5 * max(query.hop_s / store.hop_s, 1e-2)
+        inside = lines_up & (rows >= 0) & (rows < np.diff(store.track_starts)[tracks, None])
+        lines, windows = np.nonzero(inside)
+        for first in range(0, len(lines), _PAIRS_AT_ONCE):
+            own, at = lines[first : first + _PAIRS_AT_ONCE], windows[first : first + _PAIRS_AT_ONCE]
+            theirs = store.rows(store.track_starts[tracks[own]] + rows[own, at])
+            theirs = self.whitening(theirs) if is_whitened and self.whitening else theirs
+            sums += np.bincount(own, np.einsum("ij,ij->i", query.vectors[at], theirs), len(tracks))
+        return sums / np.maximum(1, lines_up.sum(axis=1))
+
+
+def _lies_on(line: Line, window: int, found: Fit, slack_s: float) -> bool:
+    return (
+        found.first <= window < found.last and abs(found.line.in_reference(line.query_s) - line.reference_s) < slack_s
+    )
