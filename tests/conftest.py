@@ -23,6 +23,8 @@ import afb
 from afb.corpus.synthetic import write_demo_music
 from afb.runtime.workers import Job
 
+pytest_plugins = ["workspaces"]
+
 forking.install()
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

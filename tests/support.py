@@ -106,3 +106,11 @@ def response_db(before, after, rate_hz, frequency_hz):
 
 def dominant_hz(samples, rate_hz):
     return np.argmax(np.abs(np.fft.rfft(samples * np.hanning(len(samples))))) * rate_hz / len(samples)
+
+
+def tag(source, target, **tags):
+    """Copy an audio file, and give the copy these tags."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    ffmpeg(
+        "-i", source, "-c", "copy", *(part for item in tags.items() for part in ("-metadata", "=".join(item))), target
+    )

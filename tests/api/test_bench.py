@@ -2,7 +2,10 @@ import json
 import shutil
 
 import pytest
-from support import afb, manual_example, refusal, rows_of
+from support import afb, manual_example, refusal, rows_of, table
+from workspaces import RIGHT, bench_answers
+
+import afb as library
 
 # A MIREX-style matcher that always answers the first reference, and logs that it ran.
 MIREX = """import sys, pathlib
@@ -93,3 +96,47 @@ def test_the_demo_runs_from_an_empty_folder_and_spares_other_peoples(tmp_path):
     rows = rows_of(tmp_path / "afb-demo/results/summary.csv")
     assert [row["system"] for row in rows] == ["triad", "shazam"] and float(rows[0]["recall"]) > 90
     assert "did not make" in refusal("demo", "-o", ".", cwd=tmp_path)
+
+
+def test_benches_are_compared_only_on_one_set_and_are_told_apart(lab, music):
+    for name in ("old", "new"):
+        afb("bench", "set", "--system", "shell.toml", "-o", name, cwd=lab)
+    assert list(library.report(None, [lab / "old", lab / "new"], lab / "r.html").systems.index) == [
+        "old/shell",
+        "new/shell",
+    ]
+    shutil.copytree(lab / "set", lab / "other")
+    shutil.copy(music / "synthetic01.flac", lab / "other/queries/query0000.flac")
+    afb("bench", "other", "--system", "shell.toml", "-o", "third", cwd=lab)
+    assert "are of different data sets" in refusal("report", "old", "third", cwd=lab)
+    table(lab / "set/annotations.csv", "synthetic00,query0000,9,15,9,15")
+    assert "another data set" in refusal("report", "old", cwd=lab)
+    assert "another data set" in refusal("report", "third", "-a", "set/annotations.csv", cwd=lab)
+
+
+def test_audio_that_is_not_the_annotated_one_does_not_pass_in_silence(lab):
+    command = ["bench", "set", "--system", "shell.toml", "-o", "out"]
+    table(lab / "set/annotations.csv", "synthetic00,query0000,0,5,0,5", "synthetic00,lost,0,5,0,5")
+    assert "lost: annotated, but not among the queries" in afb(*command, cwd=lab, status=3).stderr
+    table(lab / "set/annotations.csv", "synthetic00,query0000,0,5,95,100")
+    assert "this audio is not of that set" in refusal(*command, cwd=lab)
+
+
+def test_a_system_within_its_budget_keeps_the_threshold_that_it_ran_with(benched):
+    bench_answers(benched, "out", *RIGHT, options=["--false-alarms-an-hour", 6])
+    (row,) = rows_of(benched / "out/summary.csv")
+    assert [float(row[name]) for name in ("min_score_at_budget", "best_pooled_min_score")] == [10, 10]
+    command = ["evaluate", "-a", "set/annotations.csv", "-m", "answers.csv", "--queries", "set/queries"]
+    command += ["--false-alarms-an-hour", 6]
+    assert "93.4" not in (output := afb(*command, cwd=benched).stdout) and "threshold: unchanged" in output
+    assert "threshold: 30\n" in afb(*command, "--min-score", 30, cwd=benched).stdout
+
+
+def test_notices_stand_in_the_report_and_the_record_once(benched):
+    table(benched / "cues.csv", "q0,r0,0:00,0:10", "q1,r1,0:00,1:30", header="Recording,Title,Start,End")
+    bench_answers(benched, "out", *RIGHT, options=["-a", "cues.csv"])
+    (notice,) = json.loads((benched / "out/bench.json").read_text())["notices"]
+    assert "cues.csv, line 3: this cue, at 0:00, passes the end of its recording" in notice
+    afb("report", "out", "--no-audio", cwd=benched)
+    for page in ("out/report.html", "report.html"):
+        assert (benched / page).read_text().count("passes the end of its recording") == 1

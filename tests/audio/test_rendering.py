@@ -9,6 +9,8 @@ from scipy.signal import correlate, welch
 from support import decoded, dominant_hz, lag_s, needs_program, response_db, write_wav
 
 import afb
+from afb.audio.effects.basic import RenderSettings
+from afb.audio.effects.shaping import BandLimit
 from afb.audio.loudness import loudness_lufs
 
 RATE_HZ = 32000
@@ -196,3 +198,14 @@ def test_a_noise_with_silence_in_it_covers_the_whole_chunk(tmp_path, sound_s, si
         powers = np.abs(np.fft.rfft(clip[: 8 * 8000].reshape(-1, 4000))) ** 2
         noise_shares = powers[:, 600:].sum(axis=1) / powers.sum(axis=1)
         assert noise_shares.min() > 0.7 * noise_shares.max() > 0.1
+
+
+@pytest.mark.parametrize("limit_hz", [150, 350, 4000])
+def test_a_band_limit_leaves_no_trace_for_a_matcher_to_hear(limit_hz):
+    times_s = np.arange(48_000, dtype=float)[:, None] / 16000
+    below, above = (
+        BandLimit(limit_hz).process(np.sin(2 * np.pi * share * limit_hz * times_s), RenderSettings(16000))[16000:32000]
+        for share in (0.9, 1.9)
+    )
+    assert below.max() == pytest.approx(1, abs=0.05)
+    assert np.abs(above).max() < 2**-15 / 20  # far under one step of 16 bits

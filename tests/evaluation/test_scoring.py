@@ -188,3 +188,21 @@ def test_the_script_evaluates_without_audio_or_jit_libraries(files):
     imported = {line.split("|")[-1].strip().split(".")[0] for line in result.stderr.splitlines()}
     assert "TOTAL" in result.stdout and "csv" in imported
     assert not imported & {"numba", "scipy", "numpy", "pandas", "ffmpeg", "soundfile", "portion"}
+
+
+def test_a_summary_has_no_heading_for_tags_if_there_are_none(tmp_path):
+    (tmp_path / "show.txt").write_text("2\t14\tone\n")
+    table(tmp_path / "matches.csv", "one,show,5.0,17.1,1.9,14.0", "two,show,5.0,15.0,20.0,30.1")
+    summary = run("evaluate", "-a", "show.txt", "--summary", cwd=tmp_path).stdout
+    assert "query_seconds" in summary and "by tag" not in summary
+
+
+def test_matches_of_another_generated_set_get_a_warning(tmp_path, caplog):
+    truth = table(tmp_path / "a.csv", *(f"t{n},query0000,0,9,{10 * n},{10 * n + 9}" for n in range(10)))
+    afb.evaluate(truth, table(tmp_path / "m.csv", *(f"t{n},query0000,50,59,{9 * n},{9 * n + 9}" for n in range(10))))
+    assert "same data set" in caplog.text
+
+
+def test_track_recall_is_of_tracks_at_every_level(tmp_path):
+    truth, found = table(tmp_path / "a.csv", "r,q,0,10,0,10"), table(tmp_path / "m.csv", "r,q,0,5,0,5")
+    assert "track R: 100.0" in run("evaluate", "-a", truth, "-m", found, "-l", "seconds", "--statistics").stdout

@@ -2,16 +2,21 @@
 
 import json
 import re
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+import pytest
+from matplotlib.figure import Figure
 from support import BROWSERS, ROOT, SIX_COLUMNS, afb, needs_program, rows_of, table
 
+import afb as library
 from afb.evaluation.scores import score
 from afb.formats.annotations import read_annotations
 from afb.formats.matches import read_matches
 from afb.protocols.pages import stress
 from afb.protocols.pages.page import write_protocol_page
+from afb.reporting.charts import Lines
 from afb.reporting.failures import worst_pairs
 
 MARKUP = "<img src=x onerror=document.title=1>&_$"
@@ -86,3 +91,31 @@ def test_a_failure_plays_the_seconds_that_were_lost(tmp_path):
     scores = score(truth, read_matches(table(tmp_path / "m.csv", "r,q,100,150,20,45")), truth.grade)
     (failure,), _ = worst_pairs(scores, 1, {"q": "query"}, {"r": "reference"})
     assert list(failure.spots.values()) == [("query", 45, 5), ("reference", 150, 8)]
+
+
+def test_for_clips_the_first_table_has_the_best_answers(tmp_path):
+    table(tmp_path / "annotations.csv", *(f"r{n},q{n}" for n in range(5)), header="reference_id,query_id")
+    answers = "r0,q0,9", "r1,q1,9", "x,q1,2", "r2,q2,5", "x,q2,5", "x,q3,1"
+    table(tmp_path / "m.csv", *answers, header="reference_id,query_id,score")
+    title, header, _, row, _, pex_title, *_ = afb("report", "m.csv", cwd=tmp_path).stdout.splitlines()
+    assert title.startswith("Pooled") and pex_title.startswith("Pex's")
+    assert " ".join(header.split()).startswith("system recall precision F1 best answer right best answer wrong")
+    assert [cell for cell in row.split() if cell[0] != "("] == ["m", "60.0", "50.0", "54.5", "40.0", "40.0", "–"]
+
+
+@pytest.mark.parametrize("speeds", [(100, 100), (20, 90), (3, 9000), (0.01, 3e6)])
+def test_the_labels_of_a_speed_axis_do_not_touch(speeds):
+    data = pd.DataFrame({"system": ["a", "b"], "speed": speeds, "f1": 50})
+    limits = {"xscale": "log", "xlim": (speeds[0] / 1.6, speeds[1] * 1.6)}
+    chart = Lines(data, ["a", "b"], "speed", "f1", "speed", "F1", limits=limits).chart("")
+    chart.paint(figure := Figure(figsize=chart.size_inches, layout="constrained"))
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
+    assert boxes and all(left.x1 + 3 < right.x0 for left, right in pairwise(boxes))
+
+
+def test_the_report_names_the_track_of_a_failure(station, tmp_path):
+    truth = table(tmp_path / "truth.csv", "one,show,5,17,2,14", "two,show,20,28,33,41")
+    sources = {"queries": station / "show.wav", "references": station / "music", "audio": False}
+    library.report(truth, station / "matches.csv", tmp_path / "report.html", **sources)
+    assert "Björk and co - =1+1 &#34;&lt;b&gt;&#34;" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -5,7 +5,7 @@ import time
 
 from afb.runtime.workers import progress
 
-STEP = """from afb.workers import progress
+STEP = """from afb.runtime.workers import progress
 import sys
 progress._LOG_INTERVAL_S = -1
 print("a plug-in's own chatter", file=sys.stderr)

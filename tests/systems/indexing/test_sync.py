@@ -7,7 +7,7 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from support import ROOT, contents, decoded, write_wav
+from support import ROOT, contents, decoded, rows_of, tag, write_wav
 from support import afb as command
 
 import afb
@@ -181,3 +181,23 @@ def test_an_index_of_the_first_release_still_matches_once_its_newer_tracks_are_r
     afb.index(index_dir=index, remove=newer)
     (segment,) = afb.identify(ROOT / "tests/fixtures/0.1.0/clip.opus", index).segments["clip"]
     assert segment.reference_id == "synthetic01"
+
+
+def test_sync_follows_a_retagging_without_fingerprinting_again(music, tmp_path):
+    for name, title in (("a", "Old"), ("b", "Kept"), ("c", "Gone")):
+        tag(music / f"synthetic0{'abc'.index(name)}.flac", tmp_path / "music" / f"{name}.flac", title=title)
+    afb.index(tmp_path / "music", tmp_path / "index")
+    shards = {path.name: path.stat().st_mtime_ns for path in (tmp_path / "index").glob("*.shard")}
+    tag(music / "synthetic00.flac", tmp_path / "music" / "a.flac", title="New, and longer")
+    tag(music / "synthetic02.flac", tmp_path / "music" / "c.flac", title="")
+    run = afb.index(index_dir=tmp_path / "index", sync=True)
+    assert (run.retagged_count, run.changed_count, run.added_count, run.removed_count) == (2, 0, 0, 0)
+    assert shards == {path.name: path.stat().st_mtime_ns for path in (tmp_path / "index").glob("*.shard")}
+    (tmp_path / "music" / "b.flac").unlink()
+    for name in ("d", "e"):  # retagged and renamed at once, and copied
+        tag(music / "synthetic01.flac", tmp_path / "music" / f"{name}.flac", title=name.upper())
+    run = afb.index(index_dir=tmp_path / "index", sync=True)
+    assert (run.retagged_count, run.added_count, run.removed_count) == (1, 1, 0)
+    (tmp_path / "list.csv").write_text(command("index", "--list", cwd=tmp_path).stdout)
+    titles = {row["track_id"]: row["title"] for row in rows_of(tmp_path / "list.csv")}
+    assert titles == {"a": "New, and longer", "c": "", "d": "D", "e": "E"}

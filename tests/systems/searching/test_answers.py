@@ -14,44 +14,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 from support import AFB, afb, decoded, environment, ffmpeg, refusal, rows_of, table, write_wav
+from workspaces import ISRC, TITLE
 
 import afb as library
-from afb.cli.answers import Printer
 from afb.systems.searching.streams import StreamClock
 
 RATE_HZ = 16000
-TITLE, ARTIST, ISRC = '=1+1 "<b>" é, [ID: x]', "Björk\tand co", "GBAYE0601498"
-
-
-def tag(source, target, **tags):
-    target.parent.mkdir(parents=True, exist_ok=True)
-    ffmpeg(
-        "-i", source, "-c", "copy", *(part for item in tags.items() for part in ("-metadata", "=".join(item))), target
-    )
-
-
-@pytest.fixture(scope="module")
-def station(made_once, music):
-    """Two tracks have one title. A show plays the first from 2 to 14 s, and the second from 20 to 30 s."""
-
-    def build(folder):
-        for number, name in enumerate(("one", "two")):
-            tag(
-                music / f"synthetic0{number}.flac",
-                folder / "music" / f"{name}.flac",
-                title=TITLE,
-                artist=ARTIST,
-                ISRC=ISRC,
-            )
-        one, two = (decoded(path, RATE_HZ)[5 * RATE_HZ :] for path in sorted((folder / "music").iterdir()))
-        gaps = [np.random.default_rng(0).normal(0, 0.003, seconds * RATE_HZ) for seconds in (2, 6, 12)]
-        write_wav(
-            folder / "show.wav", np.r_[gaps[0], one[: 12 * RATE_HZ], gaps[1], two[: 10 * RATE_HZ], gaps[2]], RATE_HZ
-        )
-        library.index(folder / "music", folder / "index")
-        library.match(folder / "show.wav", folder / "index", folder / "matches.csv", precise=True)
-
-    return made_once("tagged-station", build)
 
 
 def identified(station, *options):
@@ -63,27 +31,6 @@ def test_names_are_on_the_screen_in_json_and_in_the_list(station):
     row = json.loads(identified(station, "--json").splitlines()[0])
     assert (row["reference_id"], row["artist"], row["title"], row["isrc"]) == ("one", "Björk and co", TITLE, ISRC)
     assert "\"'=1+1" in afb("index", "--list", cwd=station).stdout
-
-
-@pytest.mark.parametrize(("kind", "name"), [("cue", "list.cue"), ("labels", "show.txt"), ("csv", "list.csv")])
-def test_each_tracklist_is_read_back_as_annotations(station, tmp_path, kind, name):
-    (tmp_path / name).write_text(identified(station, "--format", kind), encoding="utf-8")
-    sources = "--queries", "show.wav", "--references", "music", "--write-annotations", tmp_path / "read.csv"
-    afb("evaluate", "-a", tmp_path / name, "-m", "matches.csv", *sources, cwd=station)
-    read = [
-        (row["reference_id"], row["query_id"], float(row["query_begin"]), float(row["query_end"]))
-        for row in rows_of(tmp_path / "read.csv")
-    ]
-    expected = [("one", 2, 14), ("two", 20, 30)]
-    assert read == [
-        (track, "show", *(pytest.approx(time_s, abs=0.5) for time_s in times_s)) for track, *times_s in expected
-    ]
-
-
-def test_a_summary_has_no_heading_for_tags_if_there_are_none(station, tmp_path):
-    (tmp_path / "show.txt").write_text("2\t14\tone\n")
-    summary = afb("evaluate", "-a", tmp_path / "show.txt", "-m", station / "matches.csv", "--summary").stdout
-    assert "query_seconds" in summary and "by tag" not in summary
 
 
 def test_started_gives_times_of_day_across_midnight(station):
@@ -145,47 +92,6 @@ def test_times_of_day_follow_daylight_saving(station, in_berlin, zone, start, ex
 def test_a_local_start_that_is_no_one_moment_is_refused(station, in_berlin, start, cause):
     with pytest.raises(library.AfbError, match=rf"{cause}.* offset: .*{start}:00\+02:00"):
         library.identify(station / "show.wav", station / "index", started=datetime.fromisoformat(start))
-
-
-@pytest.mark.parametrize(("kind", "pipe_count"), [("cue", 0), ("labels", 0), ("labels", 1)])
-def test_a_loop_is_one_play_but_a_return_is_another(capsys, kind, pipe_count):
-    loop = [("a", begin_s, begin_s + 3.8) for begin_s in range(0, 32, 4)]
-    printer = Printer(kind, False, True, pipe_count)
-    for track, begin_s, end_s in [*loop, ("b", 32, 35), ("a", 35, 50), ("a", 70, 80)]:
-        printer.show("mix", library.Identified(track, 10, 10 + end_s - begin_s, begin_s, end_s, 50))
-    early = capsys.readouterr().out
-    assert len(early.splitlines()) == 3 * pipe_count
-    printer.finish({"mix": "mix.wav"})
-    lines = (early + capsys.readouterr().out).splitlines()
-    if kind == "cue":
-        assert [line.split()[-1] for line in lines if "INDEX" in line] == [
-            "00:00:00",
-            "00:32:00",
-            "00:35:00",
-            "01:10:00",
-        ]
-    else:
-        assert [list(map(float, line.split()[:2])) for line in lines] == [[0, 31.8], [32, 35], [35, 50], [70, 80]]
-
-
-def test_sync_follows_a_retagging_without_fingerprinting_again(music, tmp_path):
-    for name, title in (("a", "Old"), ("b", "Kept"), ("c", "Gone")):
-        tag(music / f"synthetic0{'abc'.index(name)}.flac", tmp_path / "music" / f"{name}.flac", title=title)
-    library.index(tmp_path / "music", tmp_path / "index")
-    shards = {path.name: path.stat().st_mtime_ns for path in (tmp_path / "index").glob("*.shard")}
-    tag(music / "synthetic00.flac", tmp_path / "music" / "a.flac", title="New, and longer")
-    tag(music / "synthetic02.flac", tmp_path / "music" / "c.flac", title="")
-    run = library.index(index_dir=tmp_path / "index", sync=True)
-    assert (run.retagged_count, run.changed_count, run.added_count, run.removed_count) == (2, 0, 0, 0)
-    assert shards == {path.name: path.stat().st_mtime_ns for path in (tmp_path / "index").glob("*.shard")}
-    (tmp_path / "music" / "b.flac").unlink()
-    for name in ("d", "e"):  # retagged and renamed at once, and copied
-        tag(music / "synthetic01.flac", tmp_path / "music" / f"{name}.flac", title=name.upper())
-    run = library.index(index_dir=tmp_path / "index", sync=True)
-    assert (run.retagged_count, run.added_count, run.removed_count) == (1, 1, 0)
-    (tmp_path / "list.csv").write_text(afb("index", "--list", cwd=tmp_path).stdout)
-    titles = {row["track_id"]: row["title"] for row in rows_of(tmp_path / "list.csv")}
-    assert titles == {"a": "New, and longer", "c": "", "d": "D", "e": "E"}
 
 
 def test_names_come_from_a_track_list_and_tracks_from_a_playlist(music, station, tmp_path):
@@ -308,10 +214,3 @@ def test_falling_behind_is_said(station, monkeypatch, caplog):
     with subprocess.Popen(["cat", station / "show.wav"], stdout=subprocess.PIPE) as cat:
         library.identify(f"/dev/fd/{cat.stdout.fileno()}", station / "index")
     assert caplog.text.count("falling behind") == 1
-
-
-def test_the_report_names_the_track_of_a_failure(station, tmp_path):
-    truth = table(tmp_path / "truth.csv", "one,show,5,17,2,14", "two,show,20,28,33,41")
-    sources = {"queries": station / "show.wav", "references": station / "music", "audio": False}
-    library.report(truth, station / "matches.csv", tmp_path / "report.html", **sources)
-    assert "Björk and co - =1+1 &#34;&lt;b&gt;&#34;" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -1,0 +1,60 @@
+"""`afb check`, the guard against regressions."""
+
+import json
+import shutil
+
+from support import afb, refusal, table
+from workspaces import RIGHT, bench_answers
+
+import afb as library
+
+
+def bench_of(folder, name, rows, index_bytes=1000):
+    """As `afb bench` leaves it, on ten queries of one chunk."""
+    (folder / "matches").mkdir(parents=True)
+    table(folder / "annotations.csv", *(f"r{n},q{n},0,10,0,10" for n in range(10)))
+    table(folder / "matches/m.csv", *(f"r{n},q{n},0,10,0,10" for n in rows))
+    usage = {"wall_s": 2, "cpu_s": 2, "peak_memory_bytes": 1, "resumed": False}
+    system = {"name": name, "description": {"version": ""}, "matches": "matches/m.csv", "index_bytes": index_bytes}
+    record = {"format": "afb-bench", "format_version": 2, "annotations": "annotations.csv", "machine": {}}
+    record |= {"references": 10, "reference_s": 600, "query_s": 100}
+    record["systems"] = [system | {"indexing": usage, "matching": usage}]
+    (folder / "bench.json").write_text(json.dumps(record))
+    return folder
+
+
+def test_check_fails_when_f1_falls_or_a_limit_is_passed(tmp_path):
+    old, new = bench_of(tmp_path / "old", "mine", range(10)), bench_of(tmp_path / "new", "other", range(9), 1200)
+    printed = afb("check", old, new, status=1).stdout
+    assert "F1 fell by 5.26 points" in printed and "1 chunk newly lost" in printed and "q9" in printed  # R 90, P 100
+    assert "No regression" in afb("check", old, new, "--tolerance", 6).stdout
+    result = library.check(old, new, tolerance_points=6, max_size_rise_percent=19, max_time_rise_percent=0)
+    assert len(result.regressions) == 1 and "rose by 20.0%" in result.regressions[0]
+    assert set(result.tags.change.round(6)) == {-10} and (result.tags.low < -10).all() and (result.tags.high == 0).all()
+    assert not library.check(new, old).regressions and not library.check(old, old, tolerance_points=0).regressions
+
+
+def test_check_refuses_benches_of_different_sets(tmp_path):
+    shutil.copytree(old := bench_of(tmp_path / "old", "mine", range(10)), tmp_path / "new")
+    table(tmp_path / "new/annotations.csv", "r0,q0,0,10,0,10")
+    assert "another data set" in refusal("check", old, tmp_path / "new")
+
+
+def test_check_fails_for_a_system_that_went_unchecked_and_refuses_an_empty_baseline(lab):
+    afb("bench", "set", "--system=shell.toml", "--system=shell.toml,display_name=B", "-o", "old", cwd=lab)
+    afb("bench", "set", "--system=shell.toml", "--system=shell.toml,display_name=B2", "-o", "new", cwd=lab)
+    assert "B is in the baseline, but not in new" in afb("check", "old", "new", cwd=lab, status=1).stdout
+    (lab / "crash.toml").write_text('match = ["false"]')
+    afb("bench", "set", "--system=crash.toml", "-o", "failed", cwd=lab, status=2)
+    assert "no system finished in failed" in refusal("check", "failed", "new", cwd=lab)
+
+
+def test_the_gate_sees_a_false_minute_and_can_be_told_which_f1_to_test(benched):
+    bench_answers(benched, "second", *RIGHT, "r1,q0,0,1,10,11,20")
+    bench_answers(benched, "minute", *RIGHT, "r1,q0,0,60,10,70,20")
+    output = afb("check", "second", "minute", cwd=benched, status=1).stdout
+    assert f"pooled F1 fell by {100 * (40 / 41 - 40 / 100):.2f}" in output and "Pex's F1 fell" not in output
+    assert output.index("precision") < output.index("Pex's figures")
+    afb("check", "second", "minute", "--metric", "pex", cwd=benched)
+    assert "Pex's F1 fell by 33.33" in afb("check", "base", "second", "--tolerance", 3, cwd=benched, status=1).stdout
+    afb("check", "base", "second", "--tolerance", 3, "--metric", "pooled", cwd=benched)

@@ -1,0 +1,30 @@
+"""Options that cannot take effect."""
+
+import pytest
+from support import refusal
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("bench set --system shazam -o out -d extreme", "already a data set, and --difficulty"),
+        ("bench set --system shazam -o out -s 0", "already a data set, and --seed"),
+        ("bench set --system shazam -o out --timeout 0", "--timeout is 0"),
+        ("bench set --system shazam,fan_out -o out", "has no value"),
+        ("protocol ranking set --system shazam -o set/out", "inside the music"),
+        (
+            "protocol ranking set/references --system shazam -o out --set hop=128 --sweep hop=64,256",
+            "both set and swept",
+        ),
+        ("index set --set effort=1 --set effort=2", "given twice"),
+        ("evaluate -a set/annotations.csv -m answers.csv --x-tag single", "--x-tag is for"),
+        ("evaluate -a set/annotations.csv -m answers.csv --min-score nan", "not a number"),
+        ("report -a set/annotations.csv answers.csv --seed -1", "--seed is -1"),
+        ("convert answers.csv --best-row-only", "without a score"),
+        ("pack -a set/annotations.csv -o p --seed 3", "--seed is for"),
+        ("pack -a set/annotations.csv -o p.zip --links", "cannot hold links"),
+        ("pack -a set/annotations.csv -o p --size small set", "--annotation-file is for"),
+    ],
+)
+def test_an_option_that_would_be_ignored_is_refused(lab, arguments, cause):
+    assert cause in refusal(*arguments.split(), cwd=lab)

@@ -1,0 +1,113 @@
+"""No command writes over an input, or over a file of another kind."""
+
+import shutil
+from importlib import import_module
+
+import pytest
+from support import afb as run
+from support import refusal, table
+from workspaces import bench_answers
+
+from afb.cli import COMMANDS, pex
+from afb.cli.common import Parser
+
+# Each command with the least that it needs to get as far as writing.
+PEX_FILES = "-a set/annotations.csv -m answers.csv"
+INVOCATIONS = {
+    "demo": "-o set",
+    "bench": "set --system absent.toml -o out",
+    "stress": "set/references --system absent.toml -o out",
+    "protocol": "ranking set/references --system absent.toml -o out",
+    "check": "base base",
+    "generate": "set/references -D -n 1",
+    "index": "set/references/r0.wav --system shazam",
+    "match": "set/queries/q0.wav --index stored",
+    "identify": "set/queries/q0.wav --index stored",
+    "evaluate": PEX_FILES,
+    "report": "base --no-audio",
+    "review": "base",
+    "record": "set/references/r0.wav -o out -n 1",
+    "convert": "answers.csv",
+    "tracks": "set/references/r0.wav",
+    "dedupe": "set/references -m pairs.csv",
+    "pack": "set/references -a set/annotations.csv -o out",
+    "pex generate_query_audios": "tracks.txt -D -n 1",
+    "pex generate_track_list_from_media_files": "set/references/r0.wav -o out.csv",
+    "pex generate_track_list_from_fma_dataset": "raw_tracks.csv out.csv",
+    "pex filter_non_matching_reference_audios": "base/references.csv out.csv -m pairs.csv",
+    "pex symlink_reference_audios": "base/references.csv -a set/annotations.csv",
+    "pex evaluate_matches": PEX_FILES,
+}
+
+
+def parser_of(command):
+    parser = Parser()
+    if not command.startswith("pex "):
+        import_module(f"afb.cli.{command}").add_arguments(parser)
+        return parser
+
+    def stop():
+        raise StopIteration
+
+    with pytest.raises(StopIteration):
+        pex.SCRIPTS[command.removeprefix("pex ")](parser, stop)
+    return parser
+
+
+@pytest.mark.parametrize(
+    "command", sorted({*COMMANDS, *(f"pex {name}" for name in pex.SCRIPTS)} - {"pex", "pex generate_queries"})
+)
+def test_no_option_of_any_command_replaces_an_input_or_a_file_of_another_kind(command, benched, index_of):
+    """Every option that takes text is pointed at such files, so that a new option cannot be forgotten."""
+    shutil.copytree(index_of("shazam"), benched / "stored")
+    table(benched / "pairs.csv", "r0,r1", header="reference_id,query_id")
+    (benched / "tracks.txt").write_text("set/references/r0.wav\nset/references/r1.wav")
+    (benched / "precious.csv").write_text("my,own\nwork,here\n")
+    arguments = INVOCATIONS[command].split()
+    inputs = [argument for argument in arguments if (benched / argument).is_file()]
+    before = {name: (benched / name).read_bytes() for name in ["precious.csv", *inputs]}
+    for action in parser_of(command)._actions:
+        if action.nargs == 0 or action.choices or action.type in (int, float):
+            continue
+        for name in before if action.option_strings or action.dest == "output" else ():
+            if action.option_strings:
+                tried = [*arguments, action.option_strings[-1], name]
+            else:
+                tried = [name if argument == "out.csv" else argument for argument in arguments]
+            existing = set(benched.iterdir())
+            run(*command.split(), *tried, cwd=benched, status=None)
+            assert {name: (benched / name).read_bytes() for name in before} == before, tried
+            for made in set(benched.iterdir()) - existing:  # or the next run would be refused for that
+                shutil.rmtree(made) if made.is_dir() else made.unlink()
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "review base -o F",
+        "report base --no-audio -o F",
+        "report base --no-audio --markdown F",
+        "report base --no-audio --latex F",
+        f"evaluate {PEX_FILES} -o F",
+        f"evaluate {PEX_FILES} -o F --output-format tidy",
+        f"evaluate {PEX_FILES} --json F",
+    ],
+)
+def test_an_output_replaces_its_own_kind_and_another_only_if_asked(command, benched):
+    shutil.copy(benched / "set/annotations.csv", benched / "F")
+    assert "--overwrite" in refusal(*command.split(), cwd=benched)
+    run(*command.split(), "--overwrite", cwd=benched)
+    assert (benched / "F").read_bytes() != (benched / "set/annotations.csv").read_bytes()
+    run(*command.split(), cwd=benched)
+
+
+def test_outputs_spare_each_other_a_linked_input_and_a_folder_of_the_users(benched):
+    assert "two outputs" in refusal("evaluate", *PEX_FILES.split(), "-o", "x", "--json", "x", cwd=benched)
+    (benched / "link.csv").hardlink_to(benched / "answers.csv")
+    assert "also an input" in refusal("evaluate", *PEX_FILES.split(), "-o", "link.csv", "--overwrite", cwd=benched)
+    shutil.copytree(benched / "set", benched / "report-charts")
+    assert "report-charts" in refusal("report", "base", cwd=benched)
+    assert (
+        "written anew"
+        in bench_answers(benched, "base", options=["--references", "base/references.csv"], status=2).stderr
+    )

@@ -1,0 +1,44 @@
+"""The tracklists that `afb identify` prints."""
+
+import pytest
+from support import afb, rows_of
+
+import afb as library
+from afb.cli.answers import Printer
+
+
+@pytest.mark.parametrize(("kind", "name"), [("cue", "list.cue"), ("labels", "show.txt"), ("csv", "list.csv")])
+def test_each_tracklist_is_read_back_as_annotations(station, tmp_path, kind, name):
+    printed = afb("identify", "show.wav", "--format", kind, cwd=station).stdout
+    (tmp_path / name).write_text(printed, encoding="utf-8")
+    sources = "--queries", "show.wav", "--references", "music", "--write-annotations", tmp_path / "read.csv"
+    afb("evaluate", "-a", tmp_path / name, "-m", "matches.csv", *sources, cwd=station)
+    read = [
+        (row["reference_id"], row["query_id"], float(row["query_begin"]), float(row["query_end"]))
+        for row in rows_of(tmp_path / "read.csv")
+    ]
+    expected = [("one", 2, 14), ("two", 20, 30)]
+    assert read == [
+        (track, "show", *(pytest.approx(time_s, abs=0.5) for time_s in times_s)) for track, *times_s in expected
+    ]
+
+
+@pytest.mark.parametrize(("kind", "pipe_count"), [("cue", 0), ("labels", 0), ("labels", 1)])
+def test_a_loop_is_one_play_but_a_return_is_another(capsys, kind, pipe_count):
+    loop = [("a", begin_s, begin_s + 3.8) for begin_s in range(0, 32, 4)]
+    printer = Printer(kind, False, True, pipe_count)
+    for track, begin_s, end_s in [*loop, ("b", 32, 35), ("a", 35, 50), ("a", 70, 80)]:
+        printer.show("mix", library.Identified(track, 10, 10 + end_s - begin_s, begin_s, end_s, 50))
+    early = capsys.readouterr().out
+    assert len(early.splitlines()) == 3 * pipe_count
+    printer.finish({"mix": "mix.wav"})
+    lines = (early + capsys.readouterr().out).splitlines()
+    if kind == "cue":
+        assert [line.split()[-1] for line in lines if "INDEX" in line] == [
+            "00:00:00",
+            "00:32:00",
+            "00:35:00",
+            "01:10:00",
+        ]
+    else:
+        assert [list(map(float, line.split()[:2])) for line in lines] == [[0, 31.8], [32, 35], [35, 50], [70, 80]]

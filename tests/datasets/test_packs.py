@@ -1,0 +1,93 @@
+"""Packed data sets."""
+
+import hashlib
+import json
+import shutil
+import zipfile
+
+import numpy as np
+from support import afb, contents, decoded, refusal, rows_of, write_wav
+
+
+def test_an_extreme_set_packs_and_rebuilds_elsewhere(music, tmp_path):
+    home, away = tmp_path / "home", tmp_path / "away"
+    shutil.copytree(music, home / "music")
+    write_wav(home / "noises" / "hum.wav", 0.2 * np.sin(np.arange(24000)), 8000)
+    shares = ["--unknown-share", 0.3, "--noise-only-share", 0.3, "--unused-share", 0.2]
+    afb(
+        "generate",
+        "music",
+        "-d",
+        "extreme",
+        "-n",
+        16,
+        "-r",
+        16000,
+        "-c",
+        "wav",
+        "--noise-dir",
+        "noises",
+        *shares,
+        cwd=home,
+    )
+
+    rows, manifest = rows_of(home / "annotations.csv"), json.loads((home / "annotations.manifest.json").read_text())
+    chunks = [(query["query_id"], chunk) for query in manifest["queries"] for chunk in query["chunks"]]
+    unknown = {chunk["reference_id"] for _, chunk in chunks if not chunk["is_known"]}
+    references = {row["track_id"] for row in rows_of(home / "annotations.references.csv")}
+    assert len(references) == 5 and len({row["reference_id"] for row in rows}) <= 4
+    assert "" in unknown and len(unknown) > 1 and unknown.isdisjoint(references)
+    assert len(rows) == sum(chunk["is_known"] for _, chunk in chunks)
+    assert list(rows[0])[22:] == [
+        "independent_shift",
+        "acoustic_distance_m",
+        "codec",
+        "codec_kbps",
+        "modification_count",
+    ]
+    query_id, noise = next(item for item in chunks if not item[1]["reference_id"])
+    heard = decoded(home / "queries" / f"{query_id}.wav", 16000)[noise["query_begin_sample"] :][
+        : noise["query_samples"]
+    ]
+    assert heard.std() > 0.005
+    tags = afb("evaluate", "-m", "annotations.csv", "--summary", cwd=home).stdout
+    assert all(tag in tags for tag in ("codec:", "acoustic", "modifications:2"))
+
+    afb("pack", "-o", tmp_path / "set.zip", cwd=home)
+    original = contents(home / "queries")
+    shutil.rmtree(home)
+    zipfile.ZipFile(tmp_path / "set.zip").extractall(away)
+    sums = dict(reversed(line.split("  ")) for line in (away / "set" / "SHA256SUMS").read_text().splitlines())
+    files = contents(away / "set")
+    assert sums == {
+        str(name): hashlib.sha256(data).hexdigest() for name, data in files.items() if name.name != "SHA256SUMS"
+    }
+    assert {path.stem for path in (away / "set" / "references").iterdir()} == references
+    afb("generate", "--from-manifest", "set/annotations.manifest.json", cwd=away)
+    assert contents(away / "queries") == original
+
+
+def test_pack_copies_or_links_and_takes_pexs_arguments(data_set, tmp_path):
+    annotations = data_set / "annotations.csv"
+    afb("pack", "-a", annotations, "-o", tmp_path / "copied")
+    afb("pack", "-a", annotations, "-o", tmp_path / "linked", "--links")
+    assert contents(tmp_path / "copied") == contents(tmp_path / "linked")
+    assert [(tmp_path / kind / "references/synthetic00.flac").is_symlink() for kind in ("copied", "linked")] == [
+        False,
+        True,
+    ]
+    assert "already exists" in refusal("pack", "-a", annotations, "-o", tmp_path / "copied")
+    afb("pack", "--annotation-file", annotations, "--reference-dir", tmp_path / "r", tmp_path / "copied" / "tracks.csv")
+    assert {path.stem for path in (tmp_path / "r").iterdir()} == {row["reference_id"] for row in rows_of(annotations)}
+
+
+def test_pack_builds_a_small_set_of_a_users_own_difficulty(music, tmp_path):
+    text = 'shift_sigma = 0.1\nnoise_snr_db = [7]\nnoise_chance = 0\njoins = ["concat"]\n'
+    text += "min_chunk_s = 1\nmax_chunk_s = 1\n[modifications]\n"
+    (tmp_path / "mine.toml").write_text(text + "echo = 1\n")
+    afb("pack", music, "--size", "small", "-d", "mine.toml", "-o", "sets", cwd=tmp_path)
+    rows = rows_of(tmp_path / "sets" / "afb_mine_small" / "annotations.csv")
+    assert len(rows) == 100 and all(row["echo_delay"] and len(row) == 22 for row in rows)
+    for mistake, cause in (("flanger = 1", "no modification 'flanger'"), ("echo = 0.7\npitch = 0.7", "more than 1")):
+        (tmp_path / "mine.toml").write_text(text + mistake)
+        assert cause in refusal("generate", music, "-d", "mine.toml", cwd=tmp_path)
