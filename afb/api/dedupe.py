@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from afb.corpus.finding import find_audio
-from afb.corpus.measuring import measure_tracks
-from afb.corpus.tracks import write_tracks
+from afb.corpus.tracks import measure_tracks, write_tracks
 from afb.datasets.similar import fewest_to_drop, find_similar_pairs, read_similar_pairs
 from afb.formats.similar_pairs import write_similar_pairs
 from afb.runtime.cache import staged

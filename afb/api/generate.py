@@ -8,9 +8,8 @@ from afb.audio.effects.basic import Folders
 from afb.audio.effects.stretching import stretcher_like
 from afb.audio.io.encoding import check_format
 from afb.corpus.finding import unnamed_audio
-from afb.corpus.measuring import measure_tracks
 from afb.corpus.naming import found_again
-from afb.corpus.tracks import Track
+from afb.corpus.tracks import Track, measure_tracks
 from afb.errors import AfbError, notices, some_of
 from afb.generation.building import Output, build
 from afb.generation.difficulty import load_difficulty

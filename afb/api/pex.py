@@ -4,11 +4,9 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from afb.corpus.finding import find_audio
-from afb.corpus.fma import fma_files
+from afb.corpus.finding import find_audio, fma_files
 from afb.corpus.ids import respellings
-from afb.corpus.measuring import measure_tracks
-from afb.corpus.tracks import AudioFile
+from afb.corpus.tracks import AudioFile, measure_tracks
 from afb.datasets.similar import fewest_to_drop
 from afb.errors import AfbError, notices, some_of
 from afb.formats.annotations import read_annotations

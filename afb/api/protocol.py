@@ -9,12 +9,12 @@ from typing import Any
 import pandas as pd
 
 from afb.audio.effects.basic import Folders
-from afb.corpus.material import open_material
 from afb.corpus.tracks import Track
 from afb.datasets.library import check_apart, open_library
 from afb.datasets.similar import fewest_to_drop, find_similar_pairs, read_similar_pairs
 from afb.errors import AfbError, counted, notices, notices_recorded
 from afb.formats.similar_pairs import SimilarPair
+from afb.generation.recordings import open_material
 from afb.protocols.cutting import is_phone
 from afb.protocols.experiment import Experiment, hold_out
 from afb.protocols.exporting import export_for_embedding

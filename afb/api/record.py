@@ -22,9 +22,8 @@ from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS
 from afb.formats.table import ORIGIN_COLUMN
 from afb.formats.table_writing import as_spreadsheet_text, write_table
 from afb.formats.tags import TAG_PREFIX
-from afb.generation.drawing import RandomStream
+from afb.generation.drawing import RandomStream, Source, draw_sources
 from afb.generation.rendering import Excerpts
-from afb.protocols.cutting import Source, draw_sources
 from afb.runtime.files import PathLike, Paths
 from afb.runtime.staging import digest, file_digest, owned_folder
 from afb.runtime.workers import Job

@@ -6,11 +6,11 @@ import pandas as pd
 
 from afb.api.protocol import ProtocolRun
 from afb.audio.effects.basic import Folders
-from afb.corpus.material import open_material
 from afb.datasets.library import check_apart, open_library
 from afb.errors import AfbError, notices_recorded
-from afb.generation.drawing import RandomStream
-from afb.protocols.cutting import PHONE, Condition, draw_sources, is_phone
+from afb.generation.drawing import RandomStream, draw_sources
+from afb.generation.recordings import open_material
+from afb.protocols.cutting import PHONE, Condition, is_phone
 from afb.protocols.experiment import Experiment
 from afb.protocols.exporting import export_for_embedding
 from afb.protocols.pages.stress import page

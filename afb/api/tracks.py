@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from afb.corpus.finding import find_audio
-from afb.corpus.fma import fma_files
-from afb.corpus.measuring import measure_tracks
-from afb.corpus.tracks import write_tracks
+from afb.corpus.finding import find_audio, fma_files
+from afb.corpus.tracks import measure_tracks, write_tracks
 from afb.errors import AfbError
 from afb.runtime.files import PathLike, Paths, as_paths, check_output
 from afb.runtime.workers import Job

@@ -1,6 +1,6 @@
 """An audio file with its ID, and the same with its measured length."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,6 +9,7 @@ from afb.runtime.staging import file_stamp
 
 if TYPE_CHECKING:
     from afb.audio import Samples
+    from afb.runtime.workers import Job
 
 
 class AudioFile(NamedTuple):
@@ -49,3 +50,25 @@ def write_tracks(path: Path, tracks: Iterable[Track], portable: bool = False) ->
     """Paths are absolute, or relative to the list if `portable`."""
     rows = (Listed(t.id, t.path.absolute(), t.audio_stream, t.duration_s, t.credits) for t in tracks)
     write_track_list(path, rows, portable)
+
+
+def measured(file: AudioFile) -> Track:
+    from afb.audio.io.extent import measure
+
+    return Track(file.id, file.path, *measure(file.path, file.audio_stream), file.audio_stream, file.credits)
+
+
+def _length_s(file: AudioFile) -> float:
+    from afb.audio.io.extent import length_s
+
+    return length_s(file.path, file.audio_stream)
+
+
+def lengths_s(files: Sequence[AudioFile], job: "Job") -> dict[str, float]:
+    """By ID. Quicker than `measure_tracks` for long files, as it does not ask whether one can seek in them."""
+    return {file.id: time_s for file, time_s in job.map(_length_s, files, "measuring", skip_unreadable=True)}
+
+
+def measure_tracks(files: Sequence[AudioFile], job: "Job", skip_unreadable: bool = True) -> list[Track]:
+    """Sorted by ID."""
+    return sorted(track for _, track in job.map(measured, files, "measuring", skip_unreadable=skip_unreadable))

@@ -5,8 +5,7 @@ from pathlib import Path
 
 from afb.audio.effects.basic import Folders
 from afb.corpus.finding import find_audio, media_in
-from afb.corpus.measuring import measure_tracks
-from afb.corpus.tracks import Track
+from afb.corpus.tracks import Track, measure_tracks
 from afb.datasets.data_sets import check_audio_fits, cues_of, queries_of, references_of
 from afb.datasets.library import Library, open_library
 from afb.datasets.query_names import tracks_named

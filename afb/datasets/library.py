@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from afb.corpus.finding import unnamed_audio
-from afb.corpus.measuring import measure_tracks
 from afb.corpus.naming import Naming
-from afb.corpus.tracks import AudioFile, Track
+from afb.corpus.tracks import AudioFile, Track, measure_tracks
 from afb.errors import AfbError, counted, notices, some_of, warnings_collected
 from afb.formats.set_files import annotation_file_in
 from afb.formats.similar_pairs import SimilarPair

@@ -12,8 +12,7 @@ from pathlib import Path
 
 from afb.audio.effects.basic import Folders
 from afb.corpus.finding import media_in, unnamed_audio
-from afb.corpus.measuring import measure_tracks
-from afb.corpus.tracks import AudioFile, Track, write_tracks
+from afb.corpus.tracks import AudioFile, Track, measure_tracks, write_tracks
 from afb.datasets.data_sets import references_of
 from afb.errors import AfbError, some_of
 from afb.formats.annotations import ANNOTATIONS, annotations_of

@@ -56,7 +56,7 @@ class TruthSpec:
         return truth._replace(annotations=annotated), matches
 
     def _durations_s(self, annotation_file: Path, cues: Table, job: Job) -> dict[str, float] | None:
-        from afb.corpus.measuring import lengths_s
+        from afb.corpus.tracks import lengths_s
 
         try:
             return lengths_s(queries_of(annotation_file, cues, self.queries), job)

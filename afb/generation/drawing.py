@@ -3,15 +3,18 @@
 Only `Random.random()` is used, the one method whose stream Python promises to keep from version to version.
 """
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import accumulate
 from random import Random
 from statistics import NormalDist
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from afb.audio.effects.basic import Echo, Effect, HighPass, LowPass, Reverb, Speed, Stretch
 from afb.audio.effects.transmission import Acoustic, Gsm, Recode
+from afb.corpus.tracks import Track
 from afb.generation.difficulty import PEX_MODIFICATIONS, Difficulty
 
 Option = TypeVar("Option")
@@ -91,3 +94,36 @@ def _draw_names(random: RandomStream, difficulty: Difficulty) -> list[str]:
         return [name for name, chance in chances.items() if random.chance(chance)]
     roll = random.uniform()
     return [name for name, bound in zip(chances, accumulate(chances.values()), strict=True) if roll < bound][:1]
+
+
+_START_DRAWS = 12
+END_MARGIN_S = 0.05
+
+
+@dataclass(frozen=True)
+class Source:
+    """One draw from a track. It begins at `begin_s`, or is centred if `centred`, or else lies anywhere."""
+
+    track: Track
+    is_known: bool
+    seed: int
+    begin_s: float | None = None
+    centred: bool = False
+
+    def starts_s(self, length_s: float) -> Iterator[float]:
+        """The wanted start, then others in case of silence."""
+        room_s, random = max(0, self.track.duration_s - END_MARGIN_S - length_s), RandomStream(self.seed, length_s)
+        if self.begin_s is not None or self.centred:
+            yield room_s / 2 if self.begin_s is None else min(self.begin_s, room_s)
+        yield from (random.uniform(0, room_s) for _ in range(_START_DRAWS))
+
+
+def draw_sources(
+    tracks: Sequence[Track], count: int, is_known: bool, random: RandomStream, first: Collection[str] = (), **place: Any
+) -> list[Source]:
+    """Each track once before any comes twice, beginning with those in `first`. Later draws lie anywhere in it."""
+    order = sorted(random.shuffled(tracks), key=lambda track: track.id not in first)
+    return [
+        Source(track, is_known, random.seed(), **(place if number < len(tracks) else {}))
+        for number, track in zip(range(count), itertools.cycle(order))
+    ]

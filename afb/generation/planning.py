@@ -10,13 +10,12 @@ from dataclasses import dataclass, field, replace
 from afb.audio.effects.basic import Effect, Reverb
 from afb.audio.effects.noise import COLORS, ColoredNoise
 from afb.audio.effects.transmission import Acoustic
-from afb.corpus.material import Material
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
 from afb.generation.difficulty import Difficulty
 from afb.generation.drawing import RandomStream, draw_modifications
 from afb.generation.plan import Chunk, QueryPlan
-from afb.generation.recordings import MAX_DRAWS, Listening, Loudness, draw_rerecording, draw_surroundings
+from afb.generation.recordings import MAX_DRAWS, Listening, Loudness, Material, draw_rerecording, draw_surroundings
 
 MIN_TRACK_S = 10
 MIN_CHUNKS_IN_QUERY = 3

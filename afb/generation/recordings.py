@@ -1,18 +1,19 @@
 """Draw from the user's recordings."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from afb.audio.effects.ambience import AMBIENCES
-from afb.audio.effects.noise import Ambience, Noise, RecordedNoise
-from afb.audio.effects.phone import Phone
-from afb.audio.effects.rerecording import Rerecording
-from afb.audio.effects.speech import Speech, Turn
-from afb.corpus.material import Material
-from afb.corpus.tracks import Track
+from afb.audio.effects.basic import Folders
+from afb.audio.effects.noise import Ambience, Noise, RecordedNoise, Speech, Turn
+from afb.audio.effects.rerecording import Phone, Rerecording
+from afb.corpus.finding import media_in
+from afb.corpus.tracks import AudioFile, Track, measure_tracks
 from afb.errors import AfbError
 from afb.generation.drawing import RandomStream
+from afb.runtime.files import path_to_text
+from afb.runtime.workers import Job
 
 MAX_DRAWS = 60
 _LONGEST_TURN_S = 15
@@ -24,6 +25,32 @@ PASSAGE_SHARE, MIDDLING_LUFS = 0.6, -20.5
 
 # Given a track, a first sample and a number of samples: their loudness in LUFS, or None if they cannot be heard.
 Loudness = Callable[[Track, int, int], float | None]
+
+
+@dataclass(frozen=True)
+class Material:
+    """A recording's ID is its path in its folder."""
+
+    folders: Folders = field(default_factory=Folders)
+    recordings: Mapping[str, Sequence[Track]] = field(default_factory=dict)  # by the kind's name in `Folders`
+
+    def of(self, kind: str) -> Sequence[Track]:
+        return self.recordings.get(kind, ())
+
+    def stamps(self) -> list[object]:
+        return [track.file.stamp() for tracks in self.recordings.values() for track in tracks]
+
+
+def open_material(folders: Folders, job: Job, pattern: str | None = None) -> Material:
+    """All the audio in each folder, or only that which matches a glob `pattern`."""
+    recordings = {}
+    for kind, folder in folders.given().items():
+        paths = [] if not folder.is_dir() else sorted(folder.glob(pattern)) if pattern else media_in(folder)
+        files = [AudioFile(path_to_text(path.relative_to(folder).as_posix()), path) for path in paths]
+        recordings[kind] = measure_tracks(files, job)
+        if not recordings[kind]:
+            raise AfbError(f"--{kind}-dir {folder} is not a folder with readable audio. Check the path.")
+    return Material(folders, recordings)
 
 
 class Listening(NamedTuple):

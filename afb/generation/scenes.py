@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise
 
 from afb.audio.effects.basic import Effect, Stretch
-from afb.audio.effects.deck import BassCut, Fader, Glide
+from afb.audio.effects.shaping import BassCut, Fader, Glide
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
 from afb.generation.difficulty import Difficulty

@@ -8,8 +8,8 @@ import pandas as pd
 
 from afb.audio.effects.shaping import Crop
 from afb.evaluation.statistics import share_with_interval
-from afb.generation.drawing import RandomStream
-from afb.protocols.cutting import PHONE, AnyNoise, AnyPhone, AnyRoom, Clip, Condition, Draw, draw_sources
+from afb.generation.drawing import RandomStream, draw_sources
+from afb.protocols.cutting import PHONE, AnyNoise, AnyPhone, AnyRoom, Clip, Condition, Draw
 from afb.protocols.experiment import Experiment, Tables
 
 LENGTHS_S = (1, 2, 3, 5, 10)

@@ -1,9 +1,8 @@
 """Choose excerpts, and render each under a protocol's conditions."""
 
 import io
-import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
@@ -15,12 +14,11 @@ from afb.audio import Samples, limited
 from afb.audio.effects.basic import Effect, RenderSettings
 from afb.audio.effects.noise import PowerAmbience, RecordedNoise, RecordedPowerNoise
 from afb.audio.io.decoding import to_mono
-from afb.corpus.material import Material
-from afb.corpus.tracks import AudioFile, Track
+from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted
 from afb.generation.difficulty import load_difficulty
-from afb.generation.drawing import RandomStream
-from afb.generation.recordings import Listening, draw_phone, draw_rerecording, draw_speech, draw_surroundings
+from afb.generation.drawing import END_MARGIN_S, RandomStream, Source
+from afb.generation.recordings import Listening, Material, draw_phone, draw_rerecording, draw_speech, draw_surroundings
 from afb.generation.rendering import Excerpts
 from afb.runtime.cache import CacheDir, say_reused
 from afb.runtime.files import replacing
@@ -88,8 +86,6 @@ def is_phone(difficulty: str | None) -> bool:
 
 
 RATE_HZ = 44100
-_DRAWS = 12
-_END_MARGIN_S = 0.05
 _QUIET_SHARE = 0.1
 
 
@@ -108,41 +104,12 @@ class Condition(NamedTuple):
         return {"name": self.name, "length_s": self.length_s, "effects": [e.to_record() for e in self.effects]}
 
 
-@dataclass(frozen=True)
-class Source:
-    """One draw from a track. It begins at `begin_s`, or is centred if `centred`, or else lies anywhere."""
-
-    track: Track
-    is_known: bool
-    seed: int
-    begin_s: float | None = None
-    centred: bool = False
-
-    def starts_s(self, length_s: float) -> Iterator[float]:
-        """The wanted start, then others in case of silence."""
-        room_s, random = max(0, self.track.duration_s - _END_MARGIN_S - length_s), RandomStream(self.seed, length_s)
-        if self.begin_s is not None or self.centred:
-            yield room_s / 2 if self.begin_s is None else min(self.begin_s, room_s)
-        yield from (random.uniform(0, room_s) for _ in range(_DRAWS))
-
-
 class Clip(NamedTuple):
     file: AudioFile
     condition: str
     source: Source
     begin_s: float  # in the track
     tempo: float = 1
-
-
-def draw_sources(
-    tracks: Sequence[Track], count: int, is_known: bool, random: RandomStream, first: Collection[str] = (), **place: Any
-) -> list[Source]:
-    """Each track once before any comes twice, beginning with those in `first`. Later draws lie anywhere in it."""
-    order = sorted(random.shuffled(tracks), key=lambda track: track.id not in first)
-    return [
-        Source(track, is_known, random.seed(), **(place if number < len(tracks) else {}))
-        for number, track in zip(range(count), itertools.cycle(order))
-    ]
 
 
 @dataclass(frozen=True)
@@ -159,10 +126,10 @@ def _render(conditions: Sequence[Condition], stage: ClipSettings, source: Source
     clips, excerpts, track, rate_hz = [], Excerpts(stage.rate_hz), source.track, stage.rate_hz
     listening = Listening(rate_hz, cache(Excerpts(rate_hz).loudness))
     for length_s in dict.fromkeys(condition.length_s for condition in conditions):
-        frames = round(min(length_s, track.duration_s - _END_MARGIN_S) * rate_hz)
+        frames = round(min(length_s, track.duration_s - END_MARGIN_S) * rate_hz)
         starts = (round(start_s * rate_hz) for start_s in source.starts_s(length_s))
         own = [condition for condition in conditions if condition.length_s == length_s]
-        if track.duration_s - _END_MARGIN_S < length_s and own[0].is_exact:
+        if track.duration_s - END_MARGIN_S < length_s and own[0].is_exact:
             continue
         measured = ((start, excerpts.loudness(track, start, frames)) for start in starts)
         audible = ((start, excerpts.take(track, start, frames), lufs) for start, lufs in measured if lufs is not None)

@@ -10,13 +10,13 @@ import pandas as pd
 
 from afb.audio.effects.basic import Stretch
 from afb.audio.effects.stretching import choose_stretcher
-from afb.corpus.material import Material
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices
 from afb.evaluation.mistakes import ranked_tracks
 from afb.formats.similar_pairs import SimilarPair
-from afb.generation.drawing import RandomStream
-from afb.protocols.cutting import RATE_HZ, Clip, ClipSettings, Condition, Source, draw_sources, render_clips
+from afb.generation.drawing import RandomStream, Source, draw_sources
+from afb.generation.recordings import Material
+from afb.protocols.cutting import RATE_HZ, Clip, ClipSettings, Condition, render_clips
 from afb.runtime.workers import Job
 from afb.systems.running.measuring import SystemFailed
 from afb.systems.running.system import Step, SystemUnderTest

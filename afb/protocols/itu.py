@@ -10,8 +10,8 @@ from afb.audio.effects.shaping import BandLimit, Dynamics, Equalizer, Gain
 from afb.audio.effects.transmission import Acoustic, Recode
 from afb.corpus.finding import find_audio
 from afb.corpus.tracks import Track
-from afb.generation.drawing import RandomStream
-from afb.protocols.cutting import AnyNoise, Clip, ClipSettings, Condition, Source, draw_sources, render_clips
+from afb.generation.drawing import RandomStream, Source, draw_sources
+from afb.protocols.cutting import AnyNoise, Clip, ClipSettings, Condition, render_clips
 from afb.protocols.experiment import (
     SIMILAR_KNOWN_PAIRS,
     SIMILAR_UNKNOWN_ITEMS,

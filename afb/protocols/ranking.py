@@ -16,7 +16,8 @@ from afb.corpus.tracks import Track
 from afb.errors import AfbError, some_of
 from afb.formats.annotations import read_annotations
 from afb.formats.set_files import annotation_file_in
-from afb.protocols.cutting import AnyNoise, Clip, Condition, Source
+from afb.generation.drawing import Source
+from afb.protocols.cutting import AnyNoise, Clip, Condition
 from afb.protocols.experiment import Experiment, Tables, by_condition
 from afb.protocols.exporting import export_excerpts, recorded_excerpts
 from afb.systems.running.in_process import InProcess

@@ -10,7 +10,7 @@ from pathlib import Path
 from afb.audio import Samples, limited
 from afb.audio.io.decoding import to_mono
 from afb.audio.io.encoding import encode
-from afb.corpus.measuring import measured
+from afb.corpus.tracks import measured
 from afb.errors import UnreadableAudio, notices
 from afb.reporting.failures import Failure, MixUp, Spot
 from afb.runtime.workers import Job

@@ -7,16 +7,15 @@ Where most tracks have other versions, even the middle is too high. So stretches
 index, which seldom hold a version, and chance is taken to be at most a little above what it is there.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from fingerprinters.embedding.following import Fit, Follower
-from fingerprinters.embedding.query import Query
-from fingerprinters.embedding.scoring import FEW_TRACKS, lead_of, shared_change
+from fingerprinters.embedding.fitting import FEW_TRACKS, Fit, Follower, lead_of, shared_change
+from fingerprinters.embedding.neighbours import Approximation, is_wanted, whitened_lengths
 from fingerprinters.embedding.searching import Space
-from fingerprinters.embedding.store import Store
+from fingerprinters.embedding.vectors import Query, Store
 
 DECOYS, DECOY_S = 48, 20
 # For seven unlike embedders, an hour of unknown music reached 1.3 to 2.1 times the decoys' median.
@@ -110,3 +109,33 @@ def _clips(decoy: Query, windows: int, window_s: float) -> Iterator[Query]:
     length = min(len(decoy.vectors), 1 + round((windows - 1) * window_s / decoy.hop_s))
     for first in np.linspace(0, len(decoy.vectors) - length, _CLIPS_IN_DECOY).astype(np.int64):
         yield Query(decoy.vectors[first : first + length], decoy.hop_s, 0, windows * window_s)
+
+
+def derive(store: Store, window_s: float, whiten: bool, method: str) -> dict[str, np.ndarray]:
+    derived: dict[str, np.ndarray] = {}
+    if whiten:
+        whitening = store.fitted_whitening(window_s)
+        derived |= {**whitening._asdict(), "lengths": whitened_lengths(store, whitening)}
+    space = Space(store, derived, window_s)
+    if is_wanted(method, store):
+        space.approximation = Approximation.built(store, space.whitening)
+        derived["faiss"] = space.approximation.as_bytes()
+    chance = measured_chance(space, [_sample(space, tracks) for tracks in sampled_tracks(len(store.track_ids))])
+    return derived | {"chance": np.array([chance.change, *chance.leads])}
+
+
+def _sample(space: Space, tracks: Sequence[int]) -> Space:
+    store, whitening = space.store.of_tracks(tracks), space.whitening
+    derived = {**whitening._asdict(), "lengths": whitened_lengths(store, whitening)} if whitening else {}
+    return Space(store, derived, space.window_s)
+
+
+def space_of(store: Store, derived: Mapping[str, np.ndarray], window_s: float, method: str) -> tuple[Space, Chance]:
+    space = Space(store, derived, window_s)
+    if is_wanted(method, store):
+        space.approximation = (
+            Approximation.of_bytes(derived["faiss"], store, space.whitening)
+            if "faiss" in derived
+            else Approximation.built(store, space.whitening)
+        )
+    return space, Chance(float(derived["chance"][0]), derived["chance"][1:].tolist())

@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fingerprinters.embedding.query import Query
-from fingerprinters.embedding.store import ARRAY, PRECISIONS, Store, stored, unit_rows
+from fingerprinters.embedding.vectors import ARRAY, PRECISIONS, Query, Store, stored, unit_rows
 from fingerprinters.fingerprint import Fingerprint, FingerprinterError
 from fingerprinters.index import Index
 from fingerprinters.interface import Fingerprinter, Segment
 
 if TYPE_CHECKING:  # it compiles code, which a program that only defines an embedder should not wait for
     from fingerprinters.embedding.calibration import Chance
+    from fingerprinters.embedding.fitting import Line
     from fingerprinters.embedding.searching import Space
-    from fingerprinters.embedding.voting import Line
 
 
 METHODS = ("auto", "exact", "approximate")
@@ -152,7 +151,7 @@ class Embedder(Fingerprinter):
 
     def derive(self, index: Index) -> Mapping[str, np.ndarray]:
         """What depends on all the tracks, such as the level of chance. afb keeps it with an index on disk."""
-        from fingerprinters.embedding.deriving import derive
+        from fingerprinters.embedding.calibration import derive
 
         return derive(self._store(index), self.window_s, self.whiten, self.method)
 
@@ -160,7 +159,7 @@ class Embedder(Fingerprinter):
         return Store(index, self.hop_s, int(index.array("dimensions", 0)[0]))
 
     def _space(self, index: Index, query: Query | None) -> "tuple[Space, Chance]":
-        from fingerprinters.embedding.deriving import space_of
+        from fingerprinters.embedding.calibration import space_of
 
         spaces, key = index.memo, (self.window_s, self.hop_s, self.whiten, self.method)
         if key not in spaces:
@@ -174,7 +173,7 @@ class Embedder(Fingerprinter):
 
     def search(self, query: Query, index: Index) -> list[Segment]:
         from fingerprinters.embedding.calibration import LONGEST_CLIP_WINDOWS
-        from fingerprinters.embedding.scoring import lead_of
+        from fingerprinters.embedding.fitting import lead_of
         from fingerprinters.embedding.segments import segments_of, selected
 
         if not index.track_ids or query.duration_s < _SHORTEST_CLIP_WINDOWS * self.window_s:

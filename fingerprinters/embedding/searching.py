@@ -7,11 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from fingerprinters.embedding import neighbours
-from fingerprinters.embedding.approximate import Approximation
-from fingerprinters.embedding.following import Fit, Follower
-from fingerprinters.embedding.query import Query
-from fingerprinters.embedding.store import Store, Whitening
-from fingerprinters.embedding.voting import Line, proposed_lines
+from fingerprinters.embedding.fitting import Fit, Follower, Line, proposed_lines
+from fingerprinters.embedding.neighbours import Approximation
+from fingerprinters.embedding.vectors import Query, Store, Whitening
 
 SPAN_S = 6  # of the query, whose neighbours vote together; spans overlap by half
 LINES_IN_SPAN = 5

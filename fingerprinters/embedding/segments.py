@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fingerprinters.alignment import best_run
-from fingerprinters.embedding.following import FLOOR_SHARE, Fit, Follower, claim
+from fingerprinters.embedding.fitting import FLOOR_SHARE, Fit, Follower, claim
 from fingerprinters.interface import Segment
 
 JOIN_S = 2.5  # at either end of a match, another track may sound too

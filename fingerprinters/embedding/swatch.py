@@ -8,10 +8,18 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fingerprinters.embedding.embedder import Embedder
-from fingerprinters.embedding.query import Query
-from fingerprinters.embedding.store import unit_rows
-from fingerprinters.signals.bands import BINS, RATE_HZ, WINDOW, bands_of
-from fingerprinters.signals.sketching import ROOM_DECAY, ROWS, detail_of, fine_terms, sketched
+from fingerprinters.embedding.vectors import Query, unit_rows
+from fingerprinters.signals.bands import (
+    BINS,
+    RATE_HZ,
+    ROOM_DECAY,
+    ROWS,
+    WINDOW,
+    bands_of,
+    detail_of,
+    fine_terms,
+    sketched,
+)
 from fingerprinters.signals.spectra import mean_magnitudes
 
 ROW_SAMPLES = 512

@@ -6,8 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fingerprinters.index.catalogue import Catalogue, damaged
-from fingerprinters.index.checking import first_damaged
+from fingerprinters.index.catalogue import Catalogue, damaged, first_damaged
 from fingerprinters.index.container import is_intact
 from fingerprinters.index.shard import MAX_POSITION, Shard
 

@@ -10,7 +10,7 @@ from support import afb as run
 import afb
 from afb.corpus.copies import find_copies
 from afb.corpus.finding import find_audio
-from afb.corpus.measuring import measure_tracks
+from afb.corpus.tracks import measure_tracks
 from afb.runtime.workers import Job
 
 ABBA, SLAYER = "Abba/Gold/01 Intro", "Slayer/Reign/01 Intro"

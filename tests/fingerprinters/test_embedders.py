@@ -17,7 +17,7 @@ from afb.corpus.synthetic import RATE_HZ, compose
 from afb.protocols import itu
 from fingerprinters import Embedder, FingerprinterError, Index
 from fingerprinters.embedding.neighbours import nearest
-from fingerprinters.embedding.store import Store, unit_rows
+from fingerprinters.embedding.vectors import Store, unit_rows
 from fingerprinters.registry import changed
 
 EXAMPLE = manual_example("python", "MeanSpectrum(Embedder)")

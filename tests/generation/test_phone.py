@@ -6,7 +6,7 @@ from support import contents, decoded, refusal, rows_of, write_wav
 
 import afb
 from afb.audio.effects.basic import RenderSettings
-from afb.audio.effects.phone import Phone
+from afb.audio.effects.rerecording import Phone
 
 RATE_HZ = 16000
 

@@ -12,8 +12,9 @@ from support import afb, dominant_hz, ffmpeg, lag_s, refusal, response_db, rows_
 
 from afb.corpus.tracks import Track
 from afb.formats.similar_pairs import SimilarPair
+from afb.generation.drawing import Source
 from afb.protocols import haitsma, itu
-from afb.protocols.cutting import ClipSettings, Source, render_clips
+from afb.protocols.cutting import ClipSettings, render_clips
 from afb.protocols.echoprint import error_rates
 from afb.protocols.experiment import hold_out
 from afb.protocols.haitsma_bits import pearson, published_values

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from afb.audio import Samples
+from afb.audio import Samples, gain_of
+from afb.audio.effects.ambience import ambience
 from afb.audio.effects.basic import Effect, RenderSettings, Reverb
+from afb.audio.effects.noise import without_silences
 from afb.audio.effects.shaping import with_response
 from afb.audio.io.decoding import decode_excerpt
 from afb.errors import AfbError
@@ -64,3 +66,86 @@ class Rerecording(Effect):
 
     def columns(self) -> dict[str, object]:
         return {"reverb": 1}
+
+
+SNR_BAND_HZ = (350, 5600)  # where both the music and the noise are
+_OCTAVES_HZ = np.array([62, 125, 250, 500, 1000, 2000, 4000, 6300, 12000])
+# Each is a mean and a standard deviation. The loudspeaker and the phone together lose most of the bass.
+_RESPONSE_DB = np.array([-47, -30, -17, -14, 0, 1, 1, -1, -12]), np.array([8, 9, 9, 8, 4, 6, 5, 7, 6])
+_NOISE_DB = np.array([-22, -10, -4.5, 0, 0, -2.5, -5, -17, -28]), np.array([6, 6, 4, 4, 2, 4, 5, 9, 6])  # an octave
+_RESONANCE_DB, _RESONANCES_HZ = 3.0, 100 * 2 ** (np.arange(44) / 6)
+_DIRECT_TO_REVERBERANT_DB = 4.5, 8.0
+_DECAY_S = 0.2, 0.7
+_STEADY_SHARE = 0.0, 0.4  # of the noise's power; the rest is voices, traffic and clatter
+_CLATTERS_A_SECOND, _CLATTER_S, _CLATTER_SHARE = 1.5, 0.05, 0.4
+
+
+@dataclass(frozen=True)
+class Phone(Effect):
+    """`room`, `microphone` and `noise` are files in the user's folders. The seed draws those that are None."""
+
+    seed: int
+    snr_db: float
+    room: str | None = None
+    microphone: str | None = None
+    noise: str | None = None
+    noise_begin_s: float = 0.0
+
+    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
+        rng, rate_hz = np.random.default_rng(self.seed), settings.rate_hz
+        music = self._in_room(samples.mean(axis=1, keepdims=True), rng, settings)
+        gains_db = np.interp(np.log(_RESONANCES_HZ), np.log(_OCTAVES_HZ), rng.normal(*_RESPONSE_DB))
+        music = with_response(music, rate_hz, _RESONANCES_HZ, rng.normal(gains_db, _RESONANCE_DB))
+        noise = self._noise(len(music), rng, settings)
+        if self.microphone:
+            path = settings.folders.path("microphone", self.microphone)
+            music, noise = (through_response(sound, path, rate_hz) for sound in (music, noise))
+        music_power, noise_power = (_power_between(sound, rate_hz, *SNR_BAND_HZ) for sound in (music, noise))
+        heard = music + noise * (gain_of(-self.snr_db) * np.sqrt(music_power / noise_power))
+        return np.repeat(heard, 2, axis=1)
+
+    def _in_room(self, sound: Samples, rng: np.random.Generator, settings: RenderSettings) -> Samples:
+        room = Reverb(self.seed, rng.uniform(*_DECAY_S), rng.normal(*_DIRECT_TO_REVERBERANT_DB))
+        if self.room:
+            return through_response(sound, settings.folders.path("room", self.room), settings.rate_hz)
+        return room.apply(sound, settings)[:, :1]
+
+    def _noise(self, frames: int, rng: np.random.Generator, settings: RenderSettings) -> Samples:
+        rate_hz = settings.rate_hz
+        if self.noise:
+            path, begin = settings.folders.path("noise", self.noise), round(self.noise_begin_s * rate_hz)
+            recorded = without_silences(decode_excerpt(path, rate_hz, begin, frames, seekable=False), rate_hz)
+            return np.resize(recorded.mean(axis=1), frames)[:, None]
+        octaves_db, steady_share = rng.normal(*_NOISE_DB), rng.uniform(*_STEADY_SHARE)
+        scene = ambience(str(rng.choice(["people", "people", "street"])), self.seed, frames, rate_hz)
+        scene = Reverb(self.seed + 1, 0.5, 0).apply(scene, settings)[:, :1]
+        parts = (
+            (steady_share, rng.standard_normal((frames, 1), np.float32)),
+            ((1 - _CLATTER_SHARE) * (1 - steady_share), scene),
+            (_CLATTER_SHARE * (1 - steady_share), _clatter(frames, rng, rate_hz)),
+        )
+        equalised = [share**0.5 * _with_octaves(sound, rate_hz, octaves_db) for share, sound in parts]
+        return np.sum(equalised, axis=0, dtype=np.float32)
+
+    def recordings(self) -> list[tuple[str, str]]:
+        named = (("room", self.room), ("microphone", self.microphone), ("noise", self.noise))
+        return [(kind, name) for kind, name in named if name]
+
+
+def _clatter(frames: int, rng: np.random.Generator, rate_hz: int) -> Samples:
+    """Short bursts, as of cups, doors and a hand on the phone."""
+    envelope, decay = np.zeros(frames, np.float32), np.exp(-np.arange(rate_hz // 4) / (_CLATTER_S * rate_hz))
+    for begin in rng.integers(0, frames, 1 + rng.poisson(_CLATTERS_A_SECOND * frames / rate_hz)):
+        envelope[begin : begin + len(decay)] += rng.lognormal(0, 0.7) * decay[: frames - begin]
+    return (envelope * rng.standard_normal(frames, np.float32))[:, None]
+
+
+def _power_between(sound: Samples, rate_hz: int, low_hz: float, high_hz: float) -> float:
+    first, last = (round(frequency_hz * len(sound) / rate_hz) for frequency_hz in (low_hz, high_hz))
+    return float(np.sum(np.abs(np.fft.rfft(sound[:, 0])[first:last]) ** 2)) + 1e-20
+
+
+def _with_octaves(sound: Samples, rate_hz: int, octaves_db: np.ndarray) -> Samples:
+    """Equalised so that its octaves have these levels. One that it all but lacks is not raised to that."""
+    powers = np.array([_power_between(sound, rate_hz, hz / 2**0.5, hz * 2**0.5) for hz in _OCTAVES_HZ])
+    return with_response(sound, rate_hz, _OCTAVES_HZ, octaves_db - 10 * np.log10(powers + 1e-4 * powers.max()))

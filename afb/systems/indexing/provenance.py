@@ -18,7 +18,7 @@ from afb.systems.loading.describing import System, load_system
 from afb.systems.loading.embeddings import about
 from afb.systems.loading.specs import OBJECT_SUFFIX, SystemSpec
 from fingerprinters import Fingerprint, Fingerprinter, Index
-from fingerprinters.embedding.store import ARRAY as VECTORS
+from fingerprinters.embedding.vectors import ARRAY as VECTORS
 from fingerprinters.index.catalogue import Catalogue
 
 _REMEDY = "Build it again with `afb index --fresh`, or in a new folder."

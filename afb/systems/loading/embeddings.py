@@ -16,7 +16,7 @@ from afb.formats.settings import read_settings
 from afb.formats.text import read_text
 from afb.runtime.files import text_to_path
 from fingerprinters import Embedder, Fingerprint, Fingerprinter
-from fingerprinters.embedding.query import Query
+from fingerprinters.embedding.vectors import Query
 
 NAME, TARGET = "embeddings", f"{__name__}:StoredVectors"
 ONLY_FILES = "stored vectors belong to files. Give the queries as files."

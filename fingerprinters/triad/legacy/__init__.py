@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fingerprinters.index import Index
-from fingerprinters.signals.sketching import detail_of
+from fingerprinters.signals.bands import detail_of
 from fingerprinters.triad import partials, pauses, screening, spectrum
 from fingerprinters.triad.legacy import scanning, sketches
 from fingerprinters.triad.passes import Pass, Source, Triples

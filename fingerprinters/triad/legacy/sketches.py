@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fingerprinters.signals.sketching import ROWS, fine_terms, sketched
+from fingerprinters.signals.bands import ROWS, fine_terms, sketched
 
 ARRAY = "sketches"
 BITS = 192
