@@ -12,7 +12,6 @@ from support import contents, refusal, rows_of
 
 import afb
 from fingerprinters import Fingerprint, FingerprinterError, Index
-from fingerprinters.index import catalogue
 from fingerprinters.index.container import is_intact
 
 postings = st.lists(st.tuples(st.sampled_from([0, 1, 2, 7, 2**32 - 1]), st.integers(0, 10**8)), max_size=12)
@@ -100,8 +99,8 @@ def test_unreadable_audio_is_skipped_by_index_and_match(music, tmp_path):
 
 def test_a_large_shard_is_read_again_only_when_it_has_changed_or_on_request(music, tmp_path, monkeypatch):
     folder, read = afb.index(sorted(music.iterdir())[:2], tmp_path / "index").index_dir, []
-    monkeypatch.setattr(catalogue, "ALWAYS_READ_BYTES", 0)
-    monkeypatch.setattr(catalogue, "is_intact", lambda path: read.append(path) or is_intact(path))
+    monkeypatch.setattr("fingerprinters.index.catalogue.ALWAYS_READ_BYTES", 0)
+    monkeypatch.setattr("fingerprinters.index.catalogue.is_intact", lambda path: read.append(path) or is_intact(path))
     for _ in range(3):
         Index.open(folder)
     afb.index(index_dir=folder, verify=True)
