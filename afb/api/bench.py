@@ -220,12 +220,13 @@ def _run_system(system: SystemUnderTest, given_set: BenchSet, folder: Path, job:
     built = None
     try:
         built = system.index(references, folder, job)
-        matched, matches_file = system.match(built, references, queries, job)
+        result = system.match(built, references, queries, job)
     except SystemFailed as error:
         message = f"{'matching' if built else 'indexing'} {error}"
         notices.warning(f"{system.name} failed: {message}")
         return _SystemRun(system.name, system.describe(), built, None, error=message)
-    return _SystemRun(system.name, system.describe(), built, matched, matches_file)
+    matches_file = result.write(built.folder / f"{digest(system.name)}.csv")
+    return _SystemRun(system.name, system.describe(), built, result.step, matches_file)
 
 
 def _usage(step: Step) -> dict[str, object]:

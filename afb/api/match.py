@@ -55,4 +55,4 @@ def match(
     files = find_queries(sources, audio_stream)
     own = system_to_search(folder, system, parameters, all_occurrences)
     check_output(output, [*sources, folder / CATALOGUE_FILE], overwrite, may_be_dash=True)
-    return match_files(files, folder, own, output, job, all_occurrences, precise)[0]
+    return match_files(files, folder, own, output, job, all_occurrences, precise)

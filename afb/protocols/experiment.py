@@ -1,6 +1,7 @@
 """What all protocols do: hold tracks out, render clips, ask the systems, and keep the answers as one table."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,14 +14,14 @@ from afb.audio.effects.stretching import choose_stretcher
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices
 from afb.evaluation.mistakes import ranked_tracks
+from afb.formats.matches import Match
 from afb.formats.similar_pairs import SimilarPair
 from afb.generation.drawing import RandomStream, Source, draw_sources
 from afb.generation.recordings import Material
 from afb.protocols.cutting import RATE_HZ, Clip, ClipSettings, Condition, render_clips
 from afb.runtime.workers import Job
 from afb.systems.running.measuring import SystemFailed
-from afb.systems.running.system import Step, SystemUnderTest
-from fingerprinters import Segment
+from afb.systems.running.system import Step, SystemUnderTest, Task
 
 Tables = dict[str, pd.DataFrame]
 
@@ -78,52 +79,59 @@ class Experiment:
     def ask(
         self, system: SystemUnderTest, clips: Sequence[Clip], ranked: bool = False, known: Sequence[Track] | None = None
     ) -> pd.DataFrame:
-        """A row for each clip. `rank` is the right track's place among those answered, or infinite."""
-        task = "ranking the tracks for" if ranked else "answering"
-        notices.progress(f"{system.name}: {task} {counted(len(clips), 'query', 'queries')}")
+        """Return a row for each clip. `rank` is the right track's place among those answered, or infinite."""
+        verb = "ranking the tracks for" if ranked else "answering"
+        notices.progress(f"{system.name}: {verb} {counted(len(clips), 'query', 'queries')}")
         references = [track.file for track in known or self.known]
+        queries = list(dict.fromkeys(clip.file for clip in clips))  # two draws can give the same clip
         try:
-            queries = list(dict.fromkeys(clip.file for clip in clips))  # two draws can give the same clip
-            answers = system.answer(references, queries, self.folder, ranked, self.job)
+            indexing = system.index(references, self.folder, self.job)
+            result = system.match(indexing, references, queries, self.job, Task.RANKING if ranked else Task.CLIPS)
         except SystemFailed as error:
             raise AfbError(f"{system.name} {error}") from None
-        rows = []
-        for clip in (clip for clip in clips if clip.file.id in answers):  # the others were skipped as unreadable
-            answer, truth = answers[clip.file.id], clip.source.track.id
-            segments = answer.segments
-            ranking = ranked_tracks(((segment.reference_id, segment.score) for segment in segments), truth)
-            rows.append(
-                {
-                    "system": system.name,
-                    "condition": clip.condition,
-                    "clip": clip.file.id,
-                    "track": truth,
-                    "is_known": clip.source.is_known,
-                    "answer": ranking[0] if ranking else "",
-                    "rank": ranking.index(truth) + 1 if truth in ranking else math.inf,
-                    "start_error_s": _start_error_s(segments, clip) if ranking[:1] == [truth] else math.nan,
-                    "has_fractions": any(time_s % 1 > 0 for s in segments for time_s in s.times_s),
-                    "extraction_s": answer.extraction_s,
-                    "search_s": answer.search_s,
-                }
-            )
+        matches = defaultdict(list)
+        for match in result.rows:
+            matches[match.query_id].append(match)
+        rows = [
+            {"system": system.name, **_graded(clip, matches[clip.file.id]), **times._asdict()}
+            for clip in clips
+            if (times := result.query_times.get(clip.file.id))  # the others were skipped as unreadable
+        ]
         return pd.DataFrame(rows)
 
     def ask_all(self, clips: Sequence[Clip], ranked: bool = False) -> pd.DataFrame:
         return pd.concat([self.ask(system, clips, ranked) for system in self.systems], ignore_index=True)
 
 
-def _start_error_s(segments: Sequence[Segment], clip: Clip) -> float:
-    """Return how much too late the best segment puts the clip's start. Of several best ones, the worst counts."""
-    best_score = max(segment.score for segment in segments)
-    return max((_start_s(one, clip) - clip.begin_s for one in segments if one.score == best_score), key=abs)
+def _graded(clip: Clip, matches: Sequence[Match]) -> dict[str, object]:
+    """Return the columns of `answers.csv` that compare a clip's matches with its true track and position."""
+    truth = clip.source.track.id
+    ranking = ranked_tracks(((match.reference_id, match.score or 0) for match in matches), truth)
+    answer = ranking[0] if ranking else ""
+    return {
+        "condition": clip.condition,
+        "clip": clip.file.id,
+        "track": truth,
+        "is_known": clip.source.is_known,
+        "answer": answer,
+        "rank": ranking.index(truth) + 1 if truth in ranking else math.inf,
+        "start_error_s": _start_error_s(matches, clip) if answer == truth else math.nan,
+        "has_fractions": any(not match.times_s.are_whole for match in matches),
+    }
 
 
-def _start_s(segment: Segment, clip: Clip) -> float:
-    """Where in the track the clip begins, if this segment is right."""
-    return (
-        segment.reference_begin_s + segment.reference_end_s - clip.tempo * (segment.query_begin_s + segment.query_end_s)
-    ) / 2
+def _start_error_s(matches: Sequence[Match], clip: Clip) -> float:
+    """Return how much too late the best match puts the clip's start. Of several best ones, the worst counts."""
+    best_score = max(match.score or 0 for match in matches)
+    best = [match for match in matches if (match.score or 0) == best_score]
+    return max((_start_s(match, clip) - clip.begin_s for match in best), key=abs)
+
+
+def _start_s(match: Match, clip: Clip) -> float:
+    """Return where in the track the clip begins according to this match, or NaN if it has no times."""
+    if match.exact_s is None:
+        return math.nan
+    return (sum(match.exact_s.reference) - clip.tempo * sum(match.exact_s.query)) / 2
 
 
 def hold_out(

@@ -7,7 +7,7 @@ folder with another key is emptied before it is used.
 import json
 import shutil
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -18,7 +18,7 @@ from afb.errors import notices
 from afb.runtime import ffmpeg as runner
 from afb.runtime.files import write_json
 from afb.runtime.staging import digest, file_stamp, sole_writer
-from afb.runtime.workers import Job
+from afb.runtime.workers import Item, Job, Result
 from afb.version import __version__
 
 _KEY_FILE, _RECORD_FILE, _LOCK_FILE = ".key", ".done", "lock"
@@ -33,6 +33,31 @@ def code_digest(*packages: str) -> str:
 
 def say_reused(what: str, job: Job) -> None:
     job.tell(f"reusing {what} from an earlier run (--fresh reuses nothing).")
+
+
+def resumable_map(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    job: Job,
+    label: str,
+    *,
+    is_done: Callable[[Item], bool],
+    describe_reused: Callable[[int], str] | None = None,
+    size_of: Callable[[Item], float] | None = None,
+    skip_unreadable: bool = False,
+    is_plug_in: bool = False,
+) -> Iterator[tuple[Item, Result]]:
+    """Yield each unfinished item with its result, as `Job.map` does, and skip those that are done.
+
+    `describe_reused` names a number of finished items for the user, as in "3 queries". With `size_of`, the largest
+    items go first, so that no core is left to finish alone.
+    """
+    to_do = [item for item in items if not is_done(item)]
+    if describe_reused and len(to_do) < len(items):
+        say_reused(describe_reused(len(items) - len(to_do)), job)
+    if size_of:
+        to_do.sort(key=size_of, reverse=True)
+    yield from job.map(function, to_do, label, skip_unreadable=skip_unreadable, is_plug_in=is_plug_in)
 
 
 @dataclass(frozen=True)
@@ -76,7 +101,7 @@ class CacheDir:
         """`product` is the file or folder in which the result lies, if the record is not all of it."""
         write_json(self.folder / _RECORD_FILE, [self._stamps(product), record])
 
-    def claim(self, job: Job) -> None:
+    def mark_as_this_runs(self, job: Job) -> None:
         """This run has done the work, so using it again is no reuse of an earlier one's."""
         job.kept[self.folder, (self.folder / _KEY_FILE).read_text()] = False
 

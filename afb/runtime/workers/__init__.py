@@ -3,7 +3,7 @@
 import contextlib
 import os
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -96,6 +96,13 @@ class Job:
         if message not in self.skipped:
             self.skipped.append(message)
             notices.warning(f"skipped {message}")
+
+    def replay(self, warnings: Iterable[str], skipped: Iterable[str]) -> None:
+        """Report the messages of work that another process or an earlier run has done."""
+        for message in warnings:
+            self.warn(message)
+        for message in skipped:
+            self.skip(message)
 
     def map(
         self,

@@ -58,7 +58,7 @@ def index_files(
     is_ours = (folder / CATALOGUE_FILE).exists() or (folder / _STAGING).exists()
     if folder.is_dir() and not is_ours and any(folder.iterdir()):
         raise AfbError(f"{folder} already holds other files, and is not an index. Choose a new or empty folder.")
-    with staged(folder / _STAGING, folder, system.identity(for_index=True), job, system.is_vouched_for) as staging:
+    with staged(folder / _STAGING, folder, system.identity(for_index=True), job, system.declares_inputs) as staging:
         before = Catalogue.read(folder) if (folder / CATALOGUE_FILE).exists() and not job.fresh else None
         if before and before.system != system.name:
             raise AfbError(f"another afb has just made {folder}, with {before.system}. Choose another --index folder.")

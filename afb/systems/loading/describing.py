@@ -34,7 +34,7 @@ class System:
     search_parameters: tuple[str, ...]
     source_digest: str
     files_digest: str  # of its own modules, and of the files that its author or its parameters name
-    is_vouched_for: bool  # it reads nothing else, so its earlier work may be reused
+    declares_inputs: bool  # it reads nothing else, so its earlier work may be reused
     is_embedder: bool
     display_name: str | None
     lists_occurrences: bool
@@ -73,7 +73,7 @@ def _describe(spec: SystemSpec) -> System:
         search_parameters=tuple(made.search_parameters),
         source_digest=source_digest,
         files_digest=digest(tree_stamps(files)),
-        is_vouched_for=spec.is_built_in or made.files_read is not None,
+        declares_inputs=spec.is_built_in or made.files_read is not None,
         is_embedder=isinstance(made, Embedder),
         display_name=spec.display_name or made.display_name,
         lists_occurrences=spec.is_built_in or type(made).occurrences is not Fingerprinter.occurrences,
@@ -82,8 +82,8 @@ def _describe(spec: SystemSpec) -> System:
 
 def _files_of(plug_in: Fingerprinter, home: Path) -> list[Path]:
     names = [plug_in.files_read] if isinstance(plug_in.files_read, str) else plug_in.files_read or ()
-    vouched = [home / name for name in names]
-    for path in (path for path in vouched if not path.exists()):
+    declared = [home / name for name in names]
+    for path in (path for path in declared if not path.exists()):
         notices.warning(f"{type(plug_in).__name__}'s files_read names {path}, which does not exist. Correct it.")
     named = [
         Path(value) for value in parameters_of(plug_in).values() if isinstance(value, str) and _names_a_file(value)
@@ -93,7 +93,7 @@ def _files_of(plug_in: Fingerprinter, home: Path) -> list[Path]:
     own_modules = sorted(
         Path(name) for name in modules if isinstance(name, str) and not is_below(Path(name), libraries)
     )
-    return [*vouched, *named, *own_modules]
+    return [*declared, *named, *own_modules]
 
 
 def _names_a_file(text: str) -> bool:

@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import tempfile
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -21,30 +20,32 @@ from afb.audio.io.decoding import whole_blocks
 from afb.audio.io.extent import is_straightforward
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices
-from afb.formats.matches import Matches, write_matches
 from afb.runtime import ffmpeg as runner
-from afb.runtime.cache import CacheDir
+from afb.runtime.cache import CacheDir, resumable_map
 from afb.runtime.files import link_or_copy, replacing
 from afb.runtime.staging import digest, tree_stamps
 from afb.runtime.workers import Job
 from afb.systems.running.measuring import Launch, SystemFailed, run_measured
 from afb.systems.running.programs import Program, version_line, write_path_list
-from afb.systems.running.system import Files, Step, SystemUnderTest, Work
-from afb.systems.searching.searcher import Answer
-from fingerprinters import Segment
+from afb.systems.running.system import Files, MatchResult, QueryTime, Step, SystemUnderTest, Task, Work
 
-_RATE_HZ = 44100
+_COPY_RATE_HZ = 44100
+_VERSION_TIMEOUT_S = 60
 
 
-def handed_over(files: Sequence[AudioFile], folder: Path, job: Job) -> list[AudioFile]:
-    """The same IDs in the same order, with absolute paths."""
-    kept = CacheDir.at(folder, "decoded copies", job)
+def _files_for_program(files: Files, folder: Path, job: Job) -> list[AudioFile]:
+    """Return the files with absolute paths, and with a decoded copy in place of any that a program might misread."""
+    cache = CacheDir.at(folder, "decoded copies", job)
     copies = {file: _copy_path(folder, file) for file in files}
-    straightforward = set(kept.record() or ())
-    to_do = [file for file, copy in copies.items() if copy.parent.name not in straightforward and not copy.exists()]
-    checked = dict(job.map(partial(_copy_if_need_be, folder), to_do, "checking"))
-    kept.finish(sorted(straightforward | {copies[file].parent.name for file in checked if not checked[file]}))
-    if count := sum(checked.values()):
+    need_no_copy = set(cache.record() or ())  # by the digest that names a copy's folder
+
+    def is_done(file: AudioFile) -> bool:
+        return copies[file].parent.name in need_no_copy or copies[file].exists()
+
+    was_copied = dict(resumable_map(partial(_copy_if_need_be, folder), list(copies), job, "checking", is_done=is_done))
+    need_no_copy |= {copies[file].parent.name for file in was_copied if not was_copied[file]}
+    cache.finish(sorted(need_no_copy))
+    if count := sum(was_copied.values()):
         notices.progress(f"outside programs get {counted(count, 'file')} decoded, as they might misread the times.")
     return [AudioFile(file.id, copy if copy.exists() else file.path.absolute()) for file, copy in copies.items()]
 
@@ -54,6 +55,7 @@ def _copy_path(folder: Path, file: AudioFile) -> Path:
 
 
 def _copy_if_need_be(folder: Path, file: AudioFile) -> bool:
+    """Decode the file to FLAC unless any program can read it as it is, and return whether a copy was made."""
     import soundfile
 
     fits_on_a_line = str(file.path.absolute()).splitlines() == [str(file.path.absolute())]
@@ -62,21 +64,20 @@ def _copy_if_need_be(folder: Path, file: AudioFile) -> bool:
     with (
         replacing(_copy_path(folder, file)) as temporary,
         temporary.open("w+b") as stream,
-        soundfile.SoundFile(stream, "w", _RATE_HZ, 2, format="FLAC") as copy,
+        soundfile.SoundFile(stream, "w", _COPY_RATE_HZ, 2, format="FLAC") as copy,
     ):
-        for block in whole_blocks(parts_of(file.path, file.audio_stream), _RATE_HZ, Account()):
+        for block in whole_blocks(parts_of(file.path, file.audio_stream), _COPY_RATE_HZ, Account()):
             copy.write(np.clip(block, -1, 1))
     return True
 
 
-_NO_TIMES = (math.nan,) * 4
-_VERSION_TIMEOUT_S = 60
-
-
 class OutsideProgram(SystemUnderTest):
+    """A matcher that is run through the commands of its TOML description."""
+
     def __init__(self, program: Program, name: str) -> None:
-        self.name, self._program = name, program
-        self.is_vouched_for = program.vouched_paths is not None
+        self.name = name
+        self._program = program
+        self.declares_inputs = program.declared_paths is not None
 
     @cached_property
     def _version(self) -> str:
@@ -100,17 +101,20 @@ class OutsideProgram(SystemUnderTest):
         given = {key: value for key, value in optional.items() if value}
         return {"version": self._version, "index": program.index, "match": program.match, **given}
 
-    def _identity(self, command: Any) -> object:
+    def _identity(self, template: Sequence[str]) -> object:
+        """Return all that is known to decide a command's output."""
         program = self._program
-        resolved, surroundings = program.resolved(command), program.surroundings()
-        files = [*program.named_files([*resolved, *surroundings[0].values()]), *(program.vouched_paths or ())]
-        return [self._version, resolved, surroundings, program.results_on_stderr, tree_stamps(files)]
+        command = program.resolved(template)
+        variables = program.resolved_texts(program.environment)
+        configuration = program.resolved_texts(program.files)
+        files = [*program.named_files([*command, *variables.values()]), *(program.declared_paths or ())]
+        return [self._version, command, variables, configuration, program.results_on_stderr, tree_stamps(files)]
 
-    def _limit_s(self, job: Job) -> float:
-        return job.timeout_s or self._program.timeout_s or 0
+    def _timeout_s(self, job: Job) -> float | None:
+        return job.timeout_s or self._program.timeout_s
 
     def _environment(self, values: dict[str, Any], tool_dir: Path) -> dict[str, str]:
-        """The same for all its commands."""
+        """Write the program's configuration files, and return the environment variables for its commands."""
         environment = {**os.environ, **self._program.prepare(values)}
         if not shutil.which("ffmpeg", path=environment.get("PATH")):  # many need one, and ours has another name
             ours = Path(runner.executable())
@@ -120,76 +124,71 @@ class OutsideProgram(SystemUnderTest):
             environment["PATH"] = os.pathsep.join([environment.get("PATH", ""), str(link.parent)])
         return environment
 
-    def _run(self, noun: str, template: Any, paths: dict[str, Path], audio: Files, log_stem: Path, job: Job) -> Work:
+    def _run(
+        self, noun: str, template: Sequence[str], paths: dict[str, Path], audio: Files, log_stem: Path, job: Job
+    ) -> Work:
+        """Run a command template on the audio. `paths` are its placeholders; `noun` is that of a single file."""
         work_dir = paths["work"].parents[1]
         with _without_equals_sign(work_dir) as alias:
             values: dict[str, Any] = {key: alias / path.relative_to(work_dir) for key, path in paths.items()}
             values["threads"] = job.cores
             commands = self._program.commands(template, values, noun, [file.path for file in audio])
-            launch = Launch(commands, log_stem, self._limit_s(job) or None, self._environment(values, work_dir))
+            launch = Launch(commands, log_stem, self._timeout_s(job), self._environment(values, work_dir))
             return Work(run_measured(launch))
 
-    def index(self, references: Files, home: Path, job: Job) -> Step:
+    def index(self, references: Files, output_dir: Path, job: Job) -> Step:
         def build(folder: Path) -> Work:
             for name in ("index", "own"):  # what an interrupted run left cannot be trusted
                 shutil.rmtree(folder / name, ignore_errors=True)
             (folder / "index").mkdir()
-            given = handed_over(references, folder.parent / "handed", job)
+            given = _files_for_program(references, folder.parent / "handed", job)
             listed = write_path_list(folder / "references.txt", given)
             paths = {"index": folder / "index", "work": folder / "own", "reference_list": listed}
             return self._run("reference", self._program.index, paths, given, folder / "index", job)
 
-        return self._index_step(self._identity(self._program.index), references, home, job, build)
+        return self._index_step(self._identity(self._program.index), references, output_dir, job, build)
 
-    def _matches(
-        self, program: Program, built: Step, references: Files, queries: Files, job: Job
-    ) -> tuple[Step, Matches]:
-        """The step keeps the program's own output, so that one run serves any threshold."""
-        references, queries = (
-            handed_over(files, built.folder.parent / "handed", job) for files in (references, queries)
-        )
+    def match(
+        self, indexing: Step, references: Files, queries: Files, job: Job, task: Task = Task.SEGMENTS
+    ) -> MatchResult:
+        """The step caches the program's own output, so that one run serves any threshold."""
+        program = self._program if task is Task.SEGMENTS else self._program.for_clips()
+        if task is Task.RANKING:
+            program = replace(program, min_score=None)
+        references = _files_for_program(references, indexing.folder.parent / "handed", job)
+        queries = _files_for_program(queries, indexing.folder.parent / "handed", job)
 
         def search(folder: Path) -> Work:
             paths = {
-                "index": built.index_dir,
-                "work": built.folder / "own",
+                "index": indexing.index_dir,
+                "work": indexing.folder / "own",
                 "output": folder / "output.txt",
                 "query_list": write_path_list(folder / "queries.txt", queries),
-                "reference_list": write_path_list(built.folder / "references.txt", references),
+                "reference_list": write_path_list(indexing.folder / "references.txt", references),
             }
             paths["output"].unlink(missing_ok=True)
             return self._run("query", program.match, paths, queries, folder / "match", job)
 
-        step = self._match_step(self._identity(program.match), built, queries, job, search)
+        step = self._match_step(self._identity(program.match), indexing, queries, job, search)
         log = "match.stderr" if program.results_on_stderr else "match.stdout"
-        ids_by_path = ({file.path: file.id for file in files} for files in (queries, references))
+        output = step.folder / ("output.txt" if program.writes_output else log)
         try:
-            return step, program.conversion.read(
-                step.folder / ("output.txt" if program.writes_output else log), *ids_by_path
-            )
+            matches = program.conversion.read(output, _ids_by_path(queries), _ids_by_path(references))
         except AfbError as error:
             raise SystemFailed(f"wrote output that cannot be read: {error}") from None
+        # A program cannot be timed in parts, so its time is shared out evenly, and all counts as search.
+        total_s = max(step.work.usage.cpu_s, step.work.usage.wall_s)
+        times = {query.id: QueryTime(math.nan, total_s / len(queries)) for query in queries}
+        return MatchResult(matches.rows, matches.grade, times, step)
 
-    def match(self, built: Step, references: Files, queries: Files, job: Job) -> tuple[Step, Path]:
-        step, matches = self._matches(self._program, built, references, queries, job)
-        path = step.folder / f"{digest(self.name)}.csv"
-        write_matches(path, sorted(matches.rows, key=lambda row: row.query_id), matches.grade, precise=True)
-        return step, path
 
-    def answer(self, references: Files, queries: Files, home: Path, ranked: bool, job: Job) -> dict[str, Answer]:
-        """A program's time is shared out evenly, and all counts as search."""
-        program = replace(self._program.for_clips(), min_score=None if ranked else self._program.min_score)
-        step, matches = self._matches(program, self.index(references, home, job), references, queries, job)
-        segments = defaultdict(list)
-        for row in matches.rows:
-            segments[row.query_id].append(Segment(row.reference_id, *(row.exact_s or _NO_TIMES), row.score or 0))
-        query_s = max(step.work.usage.cpu_s, step.work.usage.wall_s) / len(queries)
-        return {query.id: Answer(segments[query.id], math.nan, math.nan, query_s) for query in queries}
+def _ids_by_path(files: Files) -> dict[Path, str]:
+    return {file.path: file.id for file in files}
 
 
 @contextmanager
 def _without_equals_sign(folder: Path) -> Iterator[Path]:
-    """Another name for it, if need be. Panako cuts `KEY=runs/snr=5` at the second sign, and would share a store."""
+    """Yield the folder, or a link to it if its path has a `=`. Panako cuts `KEY=runs/snr=5` at the second sign."""
     if "=" not in str(folder):
         yield folder
         return

@@ -85,7 +85,7 @@ class Program:
             )
         if not all(isinstance(name, str) for name in program.files_read or ()):
             raise AfbError(f'{path}: files_read must be a list of quoted paths, such as ["weights.bin"].')
-        if missing := [place for place in program.vouched_paths or () if not place.exists()]:
+        if missing := [place for place in program.declared_paths or () if not place.exists()]:
             raise AfbError(f"{path}: files_read names {missing[0]}, which does not exist. Correct it.")
         if program.timeout_s is not None and not program.timeout_s > 0:
             raise AfbError(f"{path}: timeout_s is {program.timeout_s}. Give a number above 0, or leave it out.")
@@ -155,14 +155,12 @@ class Program:
         """With all that is known before a run filled in."""
         return self._filled(template, {}, []) if template else []
 
-    def surroundings(self) -> list[dict[str, str]]:
-        """Its variables and configuration files, likewise."""
-        return [
-            {name: self._text(text, {}) for name, text in texts.items()} for texts in (self.environment, self.files)
-        ]
+    def resolved_texts(self, templates: Mapping[str, str]) -> dict[str, str]:
+        """Return its variables or configuration files, with the placeholders filled that are known before a run."""
+        return {name: self._text(text, {}) for name, text in templates.items()}
 
     @property
-    def vouched_paths(self) -> list[Path] | None:
+    def declared_paths(self) -> list[Path] | None:
         """All that its author says it reads, if that is said."""
         if self.files_read is None:
             return None

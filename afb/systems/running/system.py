@@ -1,35 +1,54 @@
-"""A system under test, whether it is a fingerprinter in afb's own workers or an outside program."""
+"""A system under test, whether it is a fingerprinter in afb's own workers or an outside program.
+
+A system does two things: it indexes references, and it matches queries against that index. Each is a step, which is
+measured and cached in a folder of its own.
+"""
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from afb.corpus.tracks import AudioFile
 from afb.errors import notices
+from afb.formats.matches import Match, write_matches
+from afb.formats.spans import Grade
 from afb.runtime.cache import CacheDir, say_reused
 from afb.runtime.workers import Job, scheduler_address
 from afb.systems.running.measuring import Usage
-from afb.systems.searching.searcher import Answer
 
 Files = Sequence[AudioFile]
 _SPARSE_RATIO = 10  # more than a file system's compression gives
+_PARTIAL_RESULTS = {"index": "index/.partial/*.json", "matches": "matches/*.json"}  # of an interrupted step
+
+
+class Task(Enum):
+    """What a system is asked about its queries."""
+
+    SEGMENTS = auto()  # every segment of recordings of any length, as in a bench
+    CLIPS = auto()  # the track of each short clip, if it passes the system's threshold
+    RANKING = auto()  # the candidate tracks for each short clip, with no threshold
 
 
 class Work(NamedTuple):
-    """What one step of a system used, and had to say."""
+    """The resources that one step used, and its messages."""
 
     usage: Usage
     skipped: Sequence[str] = ()
     warnings: Sequence[str] = ()
-    choices: Sequence[Any] = ()  # for each query, the settings that the system chose by itself
+
+    @staticmethod
+    def from_record(record: Sequence[Any]) -> "Work":
+        usage, skipped, warnings = record
+        return Work(Usage(*usage), skipped, warnings)
 
 
 @dataclass(frozen=True)
 class Step:
-    """A finished piece of work, in a folder named by all that afb gave it."""
+    """A finished step. Its folder is named by a digest of its inputs."""
 
     folder: Path
     work: Work
@@ -42,73 +61,94 @@ class Step:
 
     @property
     def index_bytes(self) -> int:
-        """A database may be a huge file that is mostly a hole, which takes no space."""
         statuses = (path.stat() for path in self.index_dir.rglob("*") if path.is_file())
         return sum(_used_bytes(status) for status in statuses)
 
 
 def _used_bytes(status: os.stat_result) -> int:
+    """Return a file's size, or the space that it takes if it is sparse, as a database may be."""
     allocated_bytes = 512 * getattr(status, "st_blocks", status.st_size)
     return allocated_bytes if status.st_size > _SPARSE_RATIO * allocated_bytes + 2**20 else status.st_size
 
 
+class QueryTime(NamedTuple):
+    """The wall time spent on one query. `extraction_s` is NaN where it cannot be told from the search."""
+
+    extraction_s: float
+    search_s: float
+
+
+class MatchResult(NamedTuple):
+    """What a system found in some queries, and what that cost."""
+
+    rows: Sequence[Match]
+    grade: Grade
+    query_times: Mapping[str, QueryTime]  # by ID, for each query that could be read
+    step: Step | None  # None where the queries were only timed one by one
+
+    def write(self, path: Path, precise: bool = True) -> Path:
+        """Write a matches file in the order of the query IDs, and return its path."""
+        write_matches(path, sorted(self.rows, key=lambda row: row.query_id), self.grade, precise)
+        return path
+
+
 class SystemUnderTest(ABC):
     name: str
-    is_vouched_for: bool  # its identity says all that decides its results, so an earlier run's may be reused
+    declares_inputs: bool  # every file that it reads is known, so the results of an earlier run can be reused
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """Its version and settings, for the record."""
+        """Return its version and settings, as the results record them."""
 
     @abstractmethod
-    def index(self, references: Files, home: Path, job: Job) -> Step: ...
+    def index(self, references: Files, output_dir: Path, job: Job) -> Step:
+        """Index the references below `output_dir`/work, or reuse the index that is there."""
 
     @abstractmethod
-    def match(self, built: Step, references: Files, queries: Files, job: Job) -> tuple[Step, Path]:
-        """With its matches file, which has fractions of a second."""
-
-    @abstractmethod
-    def answer(self, references: Files, queries: Files, home: Path, ranked: bool, job: Job) -> dict[str, Answer]:
-        """By query ID, for clips of one track."""
+    def match(
+        self, indexing: Step, references: Files, queries: Files, job: Job, task: Task = Task.SEGMENTS
+    ) -> MatchResult:
+        """Search the index of these references for the queries, or reuse the results of an earlier search."""
 
     def _index_step(
-        self, identity: object, references: Files, home: Path, job: Job, do: Callable[[Path], Work]
+        self, identity: object, references: Files, output_dir: Path, job: Job, run: Callable[[Path], Work]
     ) -> Step:
-        whole = [identity, [file.stamp() for file in references], job.cores, scheduler_address()]
-        return self._step(CacheDir.named(home / "work", "index", whole, job, self.is_vouched_for), "index", job, do)
+        inputs = [identity, [file.stamp() for file in references], job.cores, scheduler_address()]
+        cache = CacheDir.named(output_dir / "work", "index", inputs, job, self.declares_inputs)
+        return self._step(cache, "index", job, run)
 
-    def _match_step(self, identity: object, built: Step, queries: Files, job: Job, do: Callable[[Path], Work]) -> Step:
-        whole = [identity, [file.stamp() for file in queries]]
-        return self._step(CacheDir.named(built.folder, "match", whole, job, self.is_vouched_for), "matches", job, do)
+    def _match_step(
+        self, identity: object, indexing: Step, queries: Files, job: Job, run: Callable[[Path], Work]
+    ) -> Step:
+        inputs = [identity, [file.stamp() for file in queries]]
+        cache = CacheDir.named(indexing.folder, "match", inputs, job, self.declares_inputs)
+        return self._step(cache, "matches", job, run)
 
-    def _step(self, kept: CacheDir, product: str, job: Job, do: Callable[[Path], Work]) -> Step:
-        """`do` leaves its result in the folder, under the name `product`."""
-        record = kept.record(product)
-        if record and 0 < self._limit_s(job) < Usage(*record["work"][0]).wall_s:
+    def _step(self, cache: CacheDir, product: str, job: Job, run: Callable[[Path], Work]) -> Step:
+        """Return the cached step, or else call `run`, which leaves its result in the folder under `product`."""
+        record = cache.record(product)
+        timeout_s = self._timeout_s(job)
+        if record and timeout_s and Work.from_record(record["work"]).usage.wall_s > timeout_s:
             notices.progress(
                 f"{self.name}: not reusing its {product}, as that took longer than the time-out now allows."
             )
-            kept.clear()
+            cache.clear()
             record = None
-        reused = bool(record) and kept.is_from_earlier_run
+        reused = bool(record) and cache.is_from_earlier_run
         if not record:
             notices.progress(f"{self.name}: {'indexing' if product == 'index' else 'matching'}")
-            if resumed := any(kept.folder.rglob("*.partial/*.json")):
+            if resumed := any(cache.folder.glob(_PARTIAL_RESULTS[product])):
                 say_reused(f"part of {self.name}'s {product}", job)
-            record = {"work": do(kept.folder), "made_by": self.name, "resumed": resumed}
-            kept.finish(record, product)
-            kept.claim(job)
+            record = {"work": run(cache.folder), "made_by": self.name, "resumed": resumed}
+            cache.finish(record, product)
+            cache.mark_as_this_runs(job)
         elif reused:
             say_reused(f"{self.name}'s {product}", job)
         elif record["made_by"] != self.name:
             job.tell(f"{self.name}: sharing {record['made_by']}'s {product}")
-        work = Work(Usage(*record["work"][0]), *record["work"][1:])
-        for message in work.warnings:
-            job.warn(message)
-        for message in work.skipped:
-            job.skip(message)
-        return Step(kept.folder, work, record["resumed"], reused)
+        work = Work.from_record(record["work"])
+        job.replay(work.warnings, work.skipped)
+        return Step(cache.folder, work, record["resumed"], reused)
 
-    def _limit_s(self, job: Job) -> float:
-        """0 for no limit."""
-        return job.timeout_s or 0
+    def _timeout_s(self, job: Job) -> float | None:
+        return job.timeout_s

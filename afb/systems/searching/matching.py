@@ -11,7 +11,7 @@ from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices
 from afb.formats.matches import Match, write_matches
 from afb.formats.spans import Span, Times
-from afb.runtime.cache import say_reused, staged
+from afb.runtime.cache import resumable_map, staged
 from afb.runtime.files import is_stream, write_json
 from afb.runtime.staging import digest, file_stamp, staging_folder
 from afb.runtime.workers import Job
@@ -39,13 +39,15 @@ class MatchRun:
 def system_to_search(
     folder: Path, system: Named | None, parameters: Mapping[str, Any] | None, all_occurrences: bool
 ) -> System:
-    given, catalogue = None if system is None else SystemSpec.of(system, parameters), Catalogue.read(folder)
+    """Return the system that made the index, with any search parameters changed."""
+    given = None if system is None else SystemSpec.of(system, parameters)
+    catalogue = Catalogue.read(folder)
     if not catalogue.tracks:
         raise AfbError(f"{folder} holds no tracks. Add some with `afb index`.")
-    own = system_of_index(folder, catalogue, parameters, given)
-    if all_occurrences and not own.lists_occurrences:
-        notices.warning(f"{own.name} has no `occurrences` method, so --all adds only what `aligned_segments` finds.")
-    return own
+    loaded = system_of_index(folder, catalogue, parameters, given)
+    if all_occurrences and not loaded.lists_occurrences:
+        notices.warning(f"{loaded.name} has no `occurrences` method, so --all adds only what `aligned_segments` finds.")
+    return loaded
 
 
 def match_files(
@@ -56,42 +58,71 @@ def match_files(
     job: Job,
     all_occurrences: bool = False,
     precise: bool = False,
-) -> tuple[MatchRun, list[Answer]]:
+) -> MatchRun:
+    """Write the matches file for these queries. An interrupted run goes on where it was."""
     identity = [file_stamp(index_dir / CATALOGUE_FILE), system.identity(for_index=False), all_occurrences]
     searcher = Searcher(system.spec, index_dir.absolute(), all_occurrences=all_occurrences)
-    with staged(staging_folder(output), output, identity, job, system.is_vouched_for) as staging:
-        answers = answers_for(searcher, [f for f in files if not is_stream(f.path)], staging, job)
-        answers |= _answers_for_pipes(searcher, [f for f in files if is_stream(f.path)], job)
-        if not answers:
-            raise AfbError("none of the queries could be read, so there is nothing to match. See the causes above.")
-        rows = [as_match(file.id, segment) for file in sorted(answers) for segment in answers[file].segments]
+    with staged(staging_folder(output), output, identity, job, system.declares_inputs) as staging:
+        answers = answers_for(searcher, [file for file in files if not is_stream(file.path)], staging, job)
+        answers |= _answers_for_pipes(searcher, [file for file in files if is_stream(file.path)], job)
+        check_any_readable(answers)
+        rows = rows_of(answers)
         write_matches(output, rows, precise=precise)
     duration_s = sum(answer.duration_s for answer in answers.values())
-    return MatchRun(output, len(answers), len(rows), duration_s, tuple(job.skipped)), list(answers.values())
+    return MatchRun(output, len(answers), len(rows), duration_s, tuple(job.skipped))
+
+
+def check_any_readable(answers: Mapping[AudioFile, Answer]) -> None:
+    if not answers:
+        raise AfbError("none of the queries could be read, so there is nothing to match. See the causes above.")
+
+
+def rows_of(answers: Mapping[AudioFile, Answer]) -> list[Match]:
+    """Return a row for each segment, in the order of the query IDs."""
+    return [as_match(file.id, segment) for file in sorted(answers) for segment in answers[file].segments]
 
 
 def answers_for(
-    searcher: Searcher, files: Sequence[AudioFile], folder: Path, job: Job, tells_reuse: bool = True
+    searcher: Searcher, files: Sequence[AudioFile], folder: Path, job: Job, reports_reuse: bool = True
 ) -> dict[AudioFile, Answer]:
-    """Each answer is kept in the folder as soon as it is known, and not sought again."""
-    kept = {file: folder / f"{digest(file.stamp())}.json" for file in files}
-    answers = {}
-    for file in files:
-        if kept[file].exists():
-            segments, *figures = json.loads(kept[file].read_bytes())
-            answers[file] = Answer([Segment(**segment) for segment in segments], *figures)
-    if answers and tells_reuse:
-        say_reused(f"{searcher.spec.name}'s answers to {counted(len(answers), 'query', 'queries')}", job)
-    to_do = [file for file in files if file not in answers]
-    is_plug_in = not searcher.spec.is_built_in
-    for file, answer in job.map(searcher, to_do, "matching", skip_unreadable=True, is_plug_in=is_plug_in):
+    """Return the answer to each readable query. Each is stored in the folder at once, and not searched for again."""
+
+    def describe_reused(count: int) -> str:
+        return f"{searcher.spec.name}'s answers to {counted(count, 'query', 'queries')}"
+
+    answers = stored_answers(files, folder)
+    for file, answer in resumable_map(
+        searcher,
+        files,
+        job,
+        "matching",
+        is_done=lambda file: file in answers,
+        describe_reused=describe_reused if reports_reuse else None,
+        skip_unreadable=True,
+        is_plug_in=not searcher.spec.is_built_in,
+    ):
         answers[file] = answer
-        write_json(kept[file], [list(map(asdict, answer.segments)), *answer[1:]])
+        write_json(_answer_file(folder, file), answer._asdict() | {"segments": list(map(asdict, answer.segments))})
     return answers
 
 
+def stored_answers(files: Sequence[AudioFile], folder: Path) -> dict[AudioFile, Answer]:
+    """Return the answers that `answers_for` has stored in the folder for any of these queries."""
+    answers = {}
+    for file in files:
+        if (path := _answer_file(folder, file)).exists():
+            record = json.loads(path.read_bytes())
+            segments = [Segment(**segment) for segment in record.pop("segments")]
+            answers[file] = Answer(segments, **record)
+    return answers
+
+
+def _answer_file(folder: Path, file: AudioFile) -> Path:
+    return folder / f"{digest(file.stamp())}.json"
+
+
 def _answers_for_pipes(searcher: Searcher, pipes: Sequence[AudioFile], job: Job) -> dict[AudioFile, Answer]:
-    """They are read together, as one program may be writing them all."""
+    """Return the answer for each pipe that gave audio. They are read together, as one program may write them all."""
     found: dict[AudioFile, list[Segment]] = {pipe: [] for pipe in pipes}
     with closing(searcher.streams(pipes, FILE, lambda pipe, segment: found[pipe].append(segment))) as piped:
         piped.follow(lambda _, error: job.skip(str(error)))
