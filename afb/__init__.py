@@ -24,9 +24,9 @@ if TYPE_CHECKING:
     from afb.api.stress import stress
     from afb.api.tracks import TrackList, list_tracks
     from afb.datasets.resolving import CueOptions
-    from afb.evaluation.comparison import Comparison
     from afb.evaluation.scores import Evaluation
     from afb.generation.sets import DataSet
+    from afb.reporting.comparison import Comparison
     from afb.runtime.workers import cluster
     from afb.systems.indexing.building import IndexRun
     from afb.systems.searching.matching import MatchRun
@@ -90,7 +90,7 @@ _HOMES = {
     "api.stress": ("stress",),
     "api.tracks": ("TrackList", "list_tracks"),
     "datasets.resolving": ("CueOptions",),
-    "evaluation.comparison": ("Comparison",),
+    "reporting.comparison": ("Comparison",),
     "evaluation.scores": ("Evaluation",),
     "generation.sets": ("DataSet",),
     "runtime.workers": ("cluster",),

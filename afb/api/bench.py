@@ -15,7 +15,6 @@ from afb.datasets.benches import Results, entries_of
 from afb.datasets.library import check_apart
 from afb.datasets.resolving import CueOptions, names_file_of, with_collar, write_cues, write_outside
 from afb.errors import AfbError, notices, notices_recorded
-from afb.evaluation.comparison import Comparison
 from afb.evaluation.false_alarms import check_budget
 from afb.formats.bench_results import (
     FIXED_FILES,
@@ -33,6 +32,7 @@ from afb.formats.similar_pairs import SimilarPair, read_equivalents, write_simil
 from afb.formats.spans import Grade
 from afb.generation.difficulty import load_difficulty
 from afb.generation.sets import SetSpec
+from afb.reporting.comparison import Comparison
 from afb.reporting.comparison_page import Outputs
 from afb.reporting.tables import write_frame
 from afb.runtime.files import PathLike, Paths, as_paths, is_among, optional_path, relative_text, write_json

@@ -16,7 +16,7 @@ from afb.runtime.files import Paths
 from afb.runtime.results_folders import check_finished
 
 if TYPE_CHECKING:
-    from afb.evaluation.comparison import Comparison
+    from afb.reporting.comparison import Comparison
 
 
 def evaluate(
@@ -110,7 +110,7 @@ def compare(
     Example:
         >>> afb.compare("annotations.csv", {"old": "old.csv", "new": "new.csv"}).differences
     """
-    from afb.evaluation.comparison import compare_scores
+    from afb.reporting.comparison import compare_scores
 
     spec = TruthSpec(queries, references, collar_s, cue_options or CueOptions())
     truth, scored = score_files(annotations, matches, spec, MatchFilter.of(min_score, equivalents))

@@ -12,10 +12,10 @@ from afb.datasets.matches import MatchFilter
 from afb.datasets.resolving import CueOptions
 from afb.datasets.scoring import TruthSpec
 from afb.errors import AfbError, notices, notices_recorded
-from afb.evaluation.comparison import Comparison, compare_scores
 from afb.formats.bench_results import BenchResult, without_folder
 from afb.formats.kinds import LATEX_TABLES, MARKDOWN_TABLES, REPORT_PAGE
 from afb.reporting.charts import check_chart_folder
+from afb.reporting.comparison import Comparison, compare_scores
 from afb.reporting.comparison_page import Audio, Findings, Outputs, write_comparison
 from afb.runtime.files import PathLike, Paths, check_outputs, is_stream, optional_path, path_to_text
 from afb.runtime.workers import Job

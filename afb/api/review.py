@@ -22,8 +22,7 @@ from afb.formats.spans import ID_COLUMNS, QUERY_COLUMNS, RANGE_COLUMNS, Grade
 from afb.formats.table import Table, read_table
 from afb.formats.tags import TAG_PREFIX
 from afb.formats.times import clock_text
-from afb.reporting.failures import Spot
-from afb.reporting.listening import clip_urls
+from afb.reporting.failures import Spot, clip_urls
 from afb.reporting.pages import write_page
 from afb.runtime.files import PathLike, check_output
 from afb.runtime.results_folders import check_bench_folder

@@ -19,7 +19,7 @@ from afb.cli.common import (
 from afb.cli.truth_options import add_truth_options, gather_cue_options
 from afb.formats.set_files import annotation_file_in
 from afb.generation.difficulty import BUILT_IN
-from afb.reporting.comparison_tables import comparison_text
+from afb.reporting.comparison import comparison_text
 
 
 def add_arguments(parser: ArgumentParser) -> None:

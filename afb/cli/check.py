@@ -8,8 +8,8 @@ from typing import Any
 
 from afb.api.check import COST_LABELS, METRICS, CheckRun, check
 from afb.errors import counted
-from afb.evaluation.comparison import PEX_LABELS, POOLED_LABELS
 from afb.formats.spans import Grade
+from afb.reporting.comparison import PEX_LABELS, POOLED_LABELS
 from afb.reporting.tables import TextTable, number
 
 EXIT_REGRESSED = 1

@@ -69,7 +69,7 @@ def run(options: Namespace) -> int:
     figures = _query_figures(truth, scores) if scores.grade == Grade.QUERY_TIMES else None
     _write_files(scores, figures, options)
     if options.summary:
-        from afb.reporting.summary import summary_text
+        from afb.reporting.listing import summary_text
 
         sys.stdout.write(summary_text(scores))
     if statistics:
@@ -128,8 +128,7 @@ def run_as_pex(options: Namespace) -> int:
 
 
 def _statistics(truth: Annotations, scores: Scores, options: Namespace) -> str:
-    from afb.evaluation.comparison import compare_scores
-    from afb.reporting.comparison_tables import statistics_text
+    from afb.reporting.comparison import compare_scores, statistics_text
 
     comparison = compare_scores(truth, {options.matches_file.stem: scores}, budget=options.false_alarms_an_hour)
     return statistics_text(comparison)

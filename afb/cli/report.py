@@ -6,7 +6,7 @@ from pathlib import Path
 from afb.api.report import report
 from afb.cli.common import add_equivalents_option, add_overwrite_option, add_worker_options
 from afb.cli.truth_options import add_truth_options, gather_cue_options
-from afb.reporting.comparison_tables import comparison_text
+from afb.reporting.comparison import comparison_text
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -7,9 +7,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from afb.evaluation.aggregation import LevelScores, aggregate, figures, groups_of, pooled
-from afb.evaluation.checks import warn_of_invented_times, warn_of_repeats
 from afb.evaluation.levels import BOX, LENGTH, PLAYS, QUERY, TRACK, box_parts, length_parts, track_parts
-from afb.evaluation.pairs import Pair, coverage_of, group_pairs
+from afb.evaluation.pairs import Pair, coverage_of, group_pairs, warn_of_invented_times, warn_of_repeats
 from afb.formats.annotations import Annotation, Annotations
 from afb.formats.matches import Matches
 from afb.formats.spans import Grade

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
-from afb.evaluation.comparison import Comparison
 from afb.evaluation.scores import Scores
 from afb.formats.annotations import Annotation
 from afb.reporting.charts import INK, Chart, Lines, add_legend
+from afb.reporting.comparison import Comparison
 
 FEWEST_CHUNKS = 5  # for a point
 

@@ -8,14 +8,13 @@ from typing import Any
 
 from afb.corpus.credits import credits_of
 from afb.corpus.tracks import AudioFile
-from afb.evaluation.comparison import Comparison, beaten_by, estimate, headline_columns, interval
 from afb.evaluation.scores import Scores
 from afb.formats.annotations import Annotations
-from afb.reporting import comparison_tables as tables
+from afb.reporting import comparison as tables
 from afb.reporting.charts import Gallery
+from afb.reporting.comparison import Comparison, beaten_by, estimate, headline_columns, interval
 from afb.reporting.comparison_charts import FEWEST_CHUNKS, recall_charts, trade_off_charts
-from afb.reporting.failures import worst_pairs
-from afb.reporting.listening import clip_urls, near_copies
+from afb.reporting.failures import clip_urls, near_copies, worst_pairs
 from afb.reporting.pages import write_page
 from afb.runtime.files import writing
 from afb.runtime.workers import Job

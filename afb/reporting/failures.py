@@ -1,19 +1,30 @@
 """Each system's worst pairs, as timelines, with the places to listen to."""
 
+import base64
+import contextlib
 import math
+import tempfile
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 from portion import Interval, closedopen
 
-from afb.corpus.tracks import AudioFile
+from afb.audio import Samples, limited
+from afb.audio.io.decoding import to_mono
+from afb.audio.io.encoding import encode
+from afb.corpus.tracks import AudioFile, measured
+from afb.errors import UnreadableAudio, notices
 from afb.evaluation.pairs import Pair
 from afb.evaluation.scores import Scores
 from afb.formats.annotations import Annotation
 from afb.formats.matches import Match
 from afb.formats.spans import Grade, Span
+from afb.runtime.workers import Job
+from fingerprinters import Index, create
 
 Files = Mapping[str, AudioFile]
 
@@ -190,3 +201,51 @@ def _mix_ups(pair: Pair, in_query: Sequence[Pair], references: Files) -> list[Mi
         right = Spot(references[truth.reference_id], max(0, begin_s), min(end_s - begin_s, _COMPARED_S))
         mix_ups.append(MixUp(right, references[claim.reference_id]))
     return mix_ups
+
+
+_CLIP_RATE_HZ = 22050
+_ALIKE_SHARE = 0.5  # of the right track's excerpt, that must be in the wrong track too
+_measured_once = cache(measured)
+
+
+def _samples(spot: Spot, rate_hz: int) -> Samples:
+    return _measured_once(spot.file).excerpt(rate_hz, spot.begin_s * rate_hz, spot.length_s * rate_hz)
+
+
+def _clip_url(spot: Spot) -> str | None:
+    with contextlib.suppress(UnreadableAudio), tempfile.TemporaryDirectory(prefix="afb-") as folder:
+        if len(samples := _samples(spot, _CLIP_RATE_HZ)):
+            encode(limited(samples, 0.7), _CLIP_RATE_HZ, Path(folder, "clip.mp3"), "mp3", 32, mono=True)
+            return "data:audio/mpeg;base64," + base64.b64encode(Path(folder, "clip.mp3").read_bytes()).decode()
+    return None
+
+
+def clip_urls(spots: Iterable[Spot], job: Job) -> dict[Spot, str]:
+    spots = list(dict.fromkeys(spots))
+    urls = dict(job.map(_clip_url, spots, "cutting clips"))
+    return {spot: url for spot in spots if (url := urls[spot])}
+
+
+def _is_near_copy(mix_up: MixUp) -> bool:
+    """By `philips`, whose bits agree only where two recordings sound all but the same."""
+    philips = create("philips")
+    with contextlib.suppress(UnreadableAudio):
+        right = to_mono(_samples(mix_up.right, philips.sample_rate_hz))
+        index = Index.of({"wrong": philips.fingerprint(mix_up.wrong.mono(philips.sample_rate_hz))})
+        alike_s = sum(
+            found.query_end_s - found.query_begin_s for found in philips.search(philips.analyse(right), index)
+        )
+        return alike_s > _ALIKE_SHARE * mix_up.right.length_s
+    return False
+
+
+def near_copies(failures: Sequence[Failure], job: Job) -> set[MixUp]:
+    mix_ups = list(dict.fromkeys(mix_up for failure in failures for mix_up in failure.mix_ups))
+    found = {mix_up for mix_up, is_near in job.map(_is_near_copy, mix_ups, "comparing tracks") if is_near}
+    if found:
+        wrong, right = min((mix_up.wrong.id, mix_up.right.file.id) for mix_up in found)
+        notices.progress(
+            f"some wrong tracks are near copies of the right ones, such as {wrong!r} of {right!r}. The report marks "
+            "them; --equivalents counts them as right."
+        )
+    return found

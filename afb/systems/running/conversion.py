@@ -22,8 +22,7 @@ from afb.formats.spans import (
 from afb.formats.table import table_of_text
 from afb.formats.text import read_text
 from afb.formats.tools import audfprint, mirex, olaf, panako
-from afb.formats.tools.result import Malformed, Result
-from afb.formats.tools.windows import joined_lines
+from afb.formats.tools.result import Malformed, Result, joined_lines
 
 _READERS = {"audfprint": audfprint.read, "panako": panako.read, "olaf": olaf.read, "mirex": mirex.read}
 FORMATS = ("csv", *_READERS, "baf")

@@ -1,17 +1,156 @@
 """The tables that a comparison is shown in, on the page and in the terminal."""
 
+import html
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
+from afb.errors import AfbError, counted
+from afb.evaluation import statistics
 from afb.evaluation.aggregation import Row
-from afb.evaluation.comparison import PEX_LABELS, Comparison, ranking_cells, ranking_title, with_interval
+from afb.evaluation.comparison import (
+    rank_systems,
+)
+from afb.evaluation.false_alarms import check_budget, too_short_for
 from afb.evaluation.levels import LENGTH, QUERY
 from afb.evaluation.mistakes import OFFSET_TOLERANCE_S
+from afb.evaluation.remarks import averaging_remark, collar_remark, review_remark
 from afb.evaluation.scores import Scores
+from afb.formats.annotations import Annotations
+from afb.formats.spans import Grade
 from afb.formats.tags import by_value
 from afb.reporting.tables import TextTable, number
+
+POOLED_LABELS = {"pooled_recall": "recall", "pooled_precision": "precision", "pooled_f1": "F1"}
+PEX_LABELS = {"recall": "R", "precision": "P", "f_score": "F", "f1": "F1"}
+_CLIP_LABELS = {"top_1": "best answer right", "top_1_wrong": "best answer wrong"}
+_POOLED_OVER = {"length": "seconds", "query_seconds": "seconds of the queries", "track": "tracks named"}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """At `level`: `length`, `query_seconds` or `track`, by the `grade` of times that all the files have.
+
+    `systems` has a row for each system, best `pooled_f1` first, with ratios in percent. The pooled figures sum the
+    counts and then divide. At Pex's levels, `recall`, `precision`, `f_score` and `f1` follow Pex's rule.
+    `differences` has the paired test of each two systems' pooled F1. `curves` has each system's figures at each
+    threshold on its score. `remarks` says what a reader of the figures must know.
+    """
+
+    level: str
+    systems: pd.DataFrame
+    differences: pd.DataFrame
+    curves: pd.DataFrame
+    grade: str = ""
+    remarks: tuple[str, ...] = ()
+    budget: float | None = None  # in false alarms an hour
+
+    def _repr_html_(self) -> str:
+        table = ranking_cells(self).to_html(index=False, classes=["tex2jax_ignore", "mathjax_ignore"])
+        remarks = "".join(f"<p>{html.escape(remark)}</p>" for remark in self.remarks)
+        return f"<p>{ranking_title(self)}</p>{table}{remarks}"
+
+
+def beaten_by(comparison: Comparison, name: str) -> list[str]:
+    """The systems that this one is significantly better than."""
+    differences = comparison.differences
+    return differences.worse[(differences.better == name) & differences.significant].tolist()
+
+
+def ranking_title(comparison: Comparison) -> str:
+    return (
+        f"Pooled over all {_POOLED_OVER[comparison.level]}, in percent, with 95% intervals (grade: {comparison.grade})"
+    )
+
+
+def headline_columns(comparison: Comparison) -> dict[str, str]:
+    """Return the first table's labels, by their columns in `systems`. A set of clips adds its best answers."""
+    return POOLED_LABELS | (_CLIP_LABELS if comparison.systems.top_1.notna().any() else {})
+
+
+def ranking_cells(comparison: Comparison) -> pd.DataFrame:
+    """As text: each system's figures with their intervals."""
+    columns = headline_columns(comparison)
+    rows = [
+        [
+            str(name),
+            *(with_interval(row, figure) for figure in columns),
+            ", ".join(beaten_by(comparison, str(name))) or "–",
+        ]
+        for name, row in comparison.systems.to_dict("index").items()
+    ]
+    return pd.DataFrame(rows, columns=["system", *columns.values(), "significantly better than"])
+
+
+def with_interval(row: Mapping[Any, float], figure: str) -> str:
+    return f"{estimate(row, figure)} ({interval(row, figure)})".removesuffix(" ()")
+
+
+def estimate(row: Mapping[Any, float], figure: str) -> str:
+    """Return a figure as text. A system that answers nothing has no precision, though Pex's rule gives it 100."""
+    answers_nothing = row["pooled_recall"] == 0 and row["false_alarms"] == 0
+    is_undefined = math.isnan(row[figure]) or (figure == "pooled_precision" and answers_nothing)
+    return "–" if is_undefined else f"{row[figure]:.1f}"
+
+
+def interval(row: Mapping[Any, float], figure: str) -> str:
+    low, high = row.get(f"{figure}_low", math.nan), row.get(f"{figure}_high", math.nan)
+    return "" if math.isnan(low) else f"{low:.1f}–{high:.1f}"
+
+
+def compare_scores(
+    truth: Annotations, scored: Mapping[str, Scores], seed: int = 0, budget: float | None = None
+) -> Comparison:
+    """The scores are all of one grade."""
+    if not scored:
+        raise AfbError("there are no matches to compare. Name at least one matches file.")
+    if seed < 0:
+        raise AfbError(f"--seed is {seed}. Give 0 or more.")
+    check_budget(budget)
+    if budget is not None and math.isnan(truth.hours):
+        raise AfbError("--false-alarms-an-hour needs the recordings' lengths. Name the recordings with --queries.")
+    first = next(iter(scored.values()))
+    by_stretch = statistics.samples_stretches(truth, first.grade)
+    systems, differences, curves = rank_systems(truth, scored, seed, budget)
+    remarks = tuple(_remarks(truth, scored, by_stretch, budget))
+    if budget is not None and len(over := systems.index[systems.false_alarms_an_hour_at_budget > budget]):
+        remarks += (
+            f"On recordings that it was not chosen on, the threshold of {', '.join(over)} does not keep to the budget. "
+            "Listen to the strongest false alarms: they may be plays that the annotations lack.",
+        )
+    return Comparison(first.finest.level.name, systems, differences, curves, first.grade.description, remarks, budget)
+
+
+def _remarks(truth: Annotations, scored: Mapping[str, Scores], by_stretch: bool, budget: float | None) -> Iterator[str]:
+    if not truth.rows:
+        yield "The recordings hold no known music, so only false alarms are counted."
+    grade = next(iter(scored.values())).grade
+    if grade == Grade.QUERY_TIMES and (remark := collar_remark(truth)):
+        yield remark
+    if remark := review_remark(truth):
+        yield remark
+    for name, scores in scored.items():
+        if remark := averaging_remark(scores):
+            yield f"{name}: {remark}"
+    units = {(row.query_id, row.span.query_begin // statistics.STRETCH_S if by_stretch else 0) for row in truth.rows}
+    if by_stretch:
+        yield (
+            f"There are few recordings, so intervals and tests take each {statistics.STRETCH_S // 60} minutes "
+            "of them as a sample. They hold for more of the same recordings, not for other kinds."
+        )
+    unit_count = len(units) if by_stretch else len(truth.query_ids)
+    if truth.rows and len(scored) > 1 and unit_count < (needed := statistics.units_needed(len(scored))):
+        samples = counted(unit_count, *(("sample",) if by_stretch else ("query", "queries")))
+        yield (
+            f"This set is too small for any difference to be significant: it has {samples}, and {len(scored)} systems "
+            f"need at least {needed}. Use more."
+        )
+    if budget is not None and (remark := too_short_for(budget, truth.hours)):
+        yield remark
 
 
 def ranking_table(comparison: Comparison) -> TextTable:
