@@ -24,7 +24,7 @@ SLOW_IMPORTS = (
     "fingerprinters.triad",
     "fingerprinters.baselines.shazam",
     "afb.cli.bench",
-    "afb.cli.protocol",
+    "afb.cli.protocols",
 )
 
 

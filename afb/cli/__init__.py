@@ -1,7 +1,11 @@
-"""The `afb` command. Each subcommand is a module with `add_arguments` and `run`.
+"""The `afb` command: arguments in, one call, output.
 
-Results go to stdout, progress and notices to stderr. The exit status is 0 when done, 2 when refused, and 3 when
-done except for the files listed as skipped.
+A command is two functions in the module that `COMMANDS` names: `add_NAME_arguments(parser)` declares its options, and
+`run_NAME(options)` calls the API, prints, and returns the exit status. The docstring of the second opens the command's
+help. Where commands share a module, each imports inside its functions whatever is slow to import.
+
+Results go to stdout, progress and notices to stderr. The exit status is 0 when done, 1 for a regression, 2 when
+refused, and 3 when done except for the files listed as skipped.
 """
 
 import gc
@@ -10,44 +14,62 @@ import logging
 import os
 import signal
 import sys
+from argparse import SUPPRESS, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
-from afb.cli.common import Parser
+import afb
+from afb.cli.options import DEMO_DIR, Parser
+from afb.cli.output import EXIT_INTERRUPTED, EXIT_REFUSED
 from afb.errors import AfbError, described, logger, notices
 from afb.runtime.results_folders import mark_unfinished
 from afb.runtime.starting import load_numpy_without_threads, provide_cache_folders, spare_the_collector
-from afb.version import __version__
 
-EXIT_REFUSED = 2
-EXIT_INTERRUPTED = 130
 
-COMMANDS = {
-    "demo": "run the whole pipeline on built-in synthetic music",
-    "bench": "index, match, score and report, for any systems",
-    "stress": "vary one thing at a time, and find where each system breaks",
-    "check": "compare two benches, and fail on a regression",
-    "generate": "make distorted queries and their annotations from music",
-    "index": "fingerprint reference tracks into an index",
-    "match": "find indexed tracks in queries",
-    "identify": "say on the screen which tracks are in a clip or a live stream",
-    "evaluate": "score matches against annotations",
-    "report": "compare matches files in one HTML page",
-    "review": "settle by ear where the systems and the annotations disagree",
-    "record": "make a real data set by playing a file and recording it",
-    "convert": "turn another matcher's output into a matches file",
-    "protocol": "run a test protocol from the literature",
-    "tracks": "write a track list with measured durations",
-    "dedupe": "drop references that match each other",
-    "pack": "pack a data set as a folder or zip, or build the standard sets",
-    "pex": "run one of Pex's scripts, with its own arguments",
+class Command(NamedTuple):
+    module: str  # in this package
+    summary: str
+
+
+_GROUPS = {
+    "The main commands": {
+        "bench": Command("bench", "run systems on a data set: index, match, score and report"),
+        "evaluate": Command("evaluate", "score matches against annotations"),
+        "identify": Command("identify", "say which tracks are in a clip or a live stream"),
+        "generate": Command("generate", "make distorted queries and their annotations from music"),
+    },
+    "Compare systems": {
+        "demo": Command("bench", "run a whole bench on built-in synthetic music"),
+        "stress": Command("protocols", "vary one distortion at a time, and find where each system breaks"),
+        "protocol": Command("protocols", "run a test protocol from the literature"),
+    },
+    "Study the results": {
+        "report": Command("results", "compare matches files in one HTML page"),
+        "check": Command("results", "compare two benches, and fail on a regression"),
+        "review": Command("results", "settle by ear where the systems and the annotations disagree"),
+    },
+    "Make a matches file": {
+        "index": Command("matching", "fingerprint reference tracks into an index"),
+        "match": Command("matching", "find indexed tracks in queries"),
+        "convert": Command("matching", "turn another matcher's output into a matches file"),
+    },
+    "Prepare a data set": {
+        "record": Command("data_sets", "make a real data set by playing a file and recording it"),
+        "tracks": Command("data_sets", "write a track list with measured durations"),
+        "dedupe": Command("data_sets", "drop references that match each other"),
+        "pack": Command("data_sets", "pack a data set as a folder or zip, or build the standard sets"),
+    },
+    "Move from Pex's toolkit": {
+        "pex": Command("pex", "run one of Pex's scripts, with its own arguments"),
+    },
 }
+COMMANDS = {name: command for group in _GROUPS.values() for name, command in group.items()}
 
 
 def program() -> NoReturn:
-    """`main` as a process of its own."""
+    """Run `main` as a process of its own, and exit with its status."""
     spare_the_collector()
     status = main()
     gc.freeze()  # or else Python walks every object of every library once more as it ends
@@ -55,6 +77,7 @@ def program() -> NoReturn:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command line, by default this process's, and return the exit status."""
     _set_up_terminal()
     try:
         status = _run(list(sys.argv[1:] if arguments is None else arguments))
@@ -73,41 +96,53 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(arguments: list[str]) -> int:
     if arguments and arguments[0] in COMMANDS:
-        name = arguments[0]
-        _mark_results_unfinished(name, arguments[1:])
-        if name == "identify":
-            load_numpy_without_threads()
-        if name != "evaluate":  # which draws and compiles nothing
-            provide_cache_folders()
-        command = import_module(f"afb.cli.{name}")  # only this command pays for its imports
-        if name == "pex":
-            return command.run_script(arguments[1:])
-        parser = Parser(prog=f"afb {name}", description=command.__doc__)
-        command.add_arguments(parser)
-        options = parser.parse_intermixed_args(arguments[1:])
-        if scheduler := vars(options).pop("scheduler", None):
-            from afb.runtime.workers import cluster
-
-            if options.threads:
-                notices.warning(
-                    "the cluster has its own number of workers, so --threads only affects outside programs."
-                )
-
-            with cluster(scheduler):
-                return command.run(options)
-        return command.run(options)
-    parser = Parser(prog="afb", description="The audio fingerprinting benchmark. New here? Try `afb demo`.")
-    parser.add_argument("--version", action="version", version=f"afb {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for name, summary in COMMANDS.items():
-        commands.add_parser(name, help=summary)
+        name, *rest = arguments
+        return _run_command(name, rest)
+    parser = Parser(
+        prog="afb", usage="afb COMMAND ...", description=_overview(), formatter_class=RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--version", action="version", version=f"afb {afb.__version__}")
+    parser.add_argument("command", nargs="?", choices=COMMANDS, metavar="COMMAND", help=SUPPRESS)
     parser.parse_args(arguments)
     parser.print_help()
     return 0
 
 
+def _overview() -> str:
+    lines = ["The audio fingerprinting benchmark. New here? Try `afb demo`."]
+    for title, group in _GROUPS.items():
+        lines += ["", f"{title}:"]
+        lines += [f"  {name:10}{command.summary}" for name, command in group.items()]
+    return "\n".join([*lines, "", "For a command's options, run `afb COMMAND --help`."])
+
+
+def _run_command(name: str, arguments: list[str]) -> int:
+    _mark_results_unfinished(name, arguments)
+    if name == "identify":
+        load_numpy_without_threads()
+    if name != "evaluate":  # which draws and compiles nothing
+        provide_cache_folders()
+    module = import_module(f"afb.cli.{COMMANDS[name].module}")  # only this command pays for its imports
+    run = getattr(module, f"run_{name}")
+    if name == "pex":  # each of its scripts has a parser of its own
+        return run(arguments)
+    parser = Parser(prog=f"afb {name}", description=run.__doc__)
+    getattr(module, f"add_{name}_arguments")(parser)
+    options = parser.parse_intermixed_args(arguments)
+    scheduler = vars(options).pop("scheduler", None)
+    if not scheduler:
+        return run(options)
+    if options.threads:
+        notices.warning("the cluster has its own number of workers, so --threads only affects outside programs.")
+    with afb.cluster(scheduler):
+        return run(options)
+
+
 def _mark_results_unfinished(command: str, arguments: list[str]) -> None:
-    """This comes before the imports and the full parser, as Ctrl-C or a misspelled flag also ends a run."""
+    """Mark the folder of earlier results that the command is about to replace.
+
+    This comes before the imports and the full parser, as Ctrl-C or a misspelled flag also ends a run.
+    """
     if command not in ("bench", "protocol", "stress", "demo"):
         return
     parser = Parser(add_help=False)
@@ -117,7 +152,7 @@ def _mark_results_unfinished(command: str, arguments: list[str]) -> None:
     if options.help:
         return
     if command == "demo":
-        mark_unfinished(Path(options.output or "afb-demo", "results"), "bench")
+        mark_unfinished(Path(options.output or DEMO_DIR, "results"), "bench")
     elif options.output:
         mark_unfinished(options.output, command)
 

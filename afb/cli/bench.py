@@ -1,28 +1,20 @@
-"""Index, match, score and report, for any number of systems. A second run reuses what is still valid."""
+"""`afb bench`, and `afb demo`, which is a bench of synthetic music."""
 
-from argparse import ArgumentParser, Namespace
+import shlex
+from argparse import Namespace
 from pathlib import Path
 
 from afb.api.bench import BenchRun, bench
-from afb.cli.common import (
-    EXIT_SKIPPED,
-    add_equivalents_option,
-    add_fresh_option,
-    add_recording_options,
-    add_resume_option,
-    add_stream_option,
-    add_systems_option,
-    add_worker_options,
-    exit_status,
-    mention_unused_noise,
-)
-from afb.cli.truth_options import add_truth_options, gather_cue_options
+from afb.api.demo import demo
+from afb.cli.options import DEMO_DIR, Parser, add_shared, add_truth_options, gather_cue_options
+from afb.cli.output import EXIT_SKIPPED, exit_status, mention_unused_noise
 from afb.formats.set_files import annotation_file_in
 from afb.generation.difficulty import BUILT_IN
 from afb.reporting.comparison import comparison_text
+from afb.runtime.workers import Job
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_bench_arguments(parser: Parser) -> None:
     add = parser.add_argument
     add(
         "data_set",
@@ -38,31 +30,53 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="TRUTH",
         help="what played in the recordings",
     )
-    add_systems_option(parser)
-    add("-o", "--output", type=Path, required=True, dest="output_dir", metavar="DIR", help="for all the results")
-    add("--references", nargs="+", default=(), metavar="TRACKS", help="if the data set does not hold them")
+    add_shared(parser, "--system", required=True)
+    add_shared(parser, "--output", help="for all the results")
+    add_shared(parser, "--references", help="if the data set does not hold them")
     add("--timeout", type=float, dest="timeout_s", metavar="S", help="for each system's indexing, and its matching")
-    add("--no-audio", action="store_false", dest="audio", help="embed no clips of the failures in the report")
-    add_recording_options(parser, "noise", "speech", "room", "microphone")
-    add_equivalents_option(parser)
-    add_stream_option(parser)
-    add_fresh_option(parser)
-    add_resume_option(parser)
-    add_worker_options(parser)
+    add_shared(parser, "--no-audio", "--equivalents", "--audio-stream", "--fresh", "--resume")
+    add_shared(parser, "--threads", "--scheduler")
     add_truth_options(parser)
-    add = parser.add_argument_group("the set that is generated from a folder of music").add_argument
-    add("-d", "--difficulty", metavar="NAME", help=f"{', '.join(BUILT_IN)} or a TOML file (default: hard)")
-    add("-n", "--num-queries", type=int, metavar="N", help="chunks (default: 100)")
-    add("-s", "--seed", type=int, metavar="N", help="default: 0")
+    group = parser.add_argument_group("the set that is generated from a folder of music")
+    group.add_argument(
+        "-d", "--difficulty", metavar="NAME", help=f"{', '.join(BUILT_IN)} or a TOML file (default: hard)"
+    )
+    add_shared(group, "--num-queries", help="chunks (default: 100)")
+    add_shared(group, "--seed", help="default: 0")
+    add_shared(group, "--noise-dir", "--speech-dir", "--room-dir", "--microphone-dir")
+    parser.take_defaults_from(bench)
 
 
-def run(options: Namespace) -> int:
+def run_bench(options: Namespace) -> int:
+    """Index, match, score and report, for any number of systems. A second run reuses what is still valid."""
     if not options.annotations and not annotation_file_in(options.data_set):
-        mention_unused_noise(options)
-    return show(bench(**vars(gather_cue_options(options))))
+        mention_unused_noise(options.noise_dir)
+    gather_cue_options(options)
+    return _show(bench(**vars(options)))
 
 
-def show(result: BenchRun) -> int:
+def add_demo_arguments(parser: Parser) -> None:
+    add_shared(parser, "--output", required=False, default=DEMO_DIR, help="default: %(default)s")
+    add_shared(parser, "--fresh", "--threads", "--scheduler")
+
+
+def run_demo(options: Namespace) -> int:
+    """Run the whole pipeline on built-in, seeded, synthetic music."""
+    result = demo(options.output_dir, Job(options.threads, fresh=options.fresh))
+    status = _show(result)
+    annotation_file = shlex.quote(str(options.output_dir / "annotations.csv"))
+    matches_file = shlex.quote(str(result.output_dir / "matches" / "shazam.csv"))
+    print(
+        "\nThis music is synthetic. What to try next:\n"
+        f"  afb evaluate -a {annotation_file} -m {matches_file} --summary\n"
+        "  afb bench YOUR_MUSIC --system triad --system shazam --system philips -o results\n"
+        "  afb index YOUR_MUSIC && afb identify some_recording.mp3"
+    )
+    return status
+
+
+def _show(result: BenchRun) -> int:
+    """Print the ranking and the systems that failed, and return the exit status."""
     print(comparison_text(result.comparison))
     for name, message in result.failures.items():
         print(f"{name} failed: {message.splitlines()[0].removesuffix(' The end of its stderr:')}")

@@ -1,12 +1,11 @@
-"""Score matches against annotations: Pex's, a cue sheet, labels, a tracklist, or a folder of those."""
+"""`afb evaluate`."""
 
 import gc
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from pathlib import Path
 
-from afb.cli.common import add_equivalents_option, add_overwrite_option, refuse_unused
-from afb.cli.truth_options import add_truth_options, gather_cue_options
+from afb.cli.options import Parser, add_shared, add_truth_options, gather_cue_options, refuse_unused
 from afb.datasets.matches import MatchFilter
 from afb.datasets.resolving import X_TAGS, names_file_of, write_cues
 from afb.datasets.scoring import TruthSpec, check_pex_exact, score_as_pex, score_files
@@ -24,7 +23,7 @@ from afb.reporting.listing import listing_text, write_listing_csv, write_listing
 from afb.runtime.files import check_outputs, check_pex_output, is_dash, write_json
 
 
-def add_pexs_arguments(parser: ArgumentParser) -> None:
+def add_pexs_arguments(parser: Parser) -> None:
     add = parser.add_argument
     add("-a", "--annotation-file", type=Path, default="annotations.csv", metavar="F", help="default: %(default)s")
     add("-m", "--matches-file", type=Path, default="matches.csv", metavar="F", help="default: %(default)s")
@@ -32,7 +31,7 @@ def add_pexs_arguments(parser: ArgumentParser) -> None:
     add("-l", "--level", choices=LEVEL_CHOICES, help="score tracks, seconds or both (default)")
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_evaluate_arguments(parser: Parser) -> None:
     add_pexs_arguments(parser)
     add = parser.add_argument
     add("--output-format", choices=("pex", "tidy"), help="of the CSV: Pex's sections (default), or one flat table")
@@ -40,16 +39,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--summary", action="store_true", help="print only totals and tags, averaged and pooled")
     add("--statistics", action="store_true", help="print only intervals, errors and the best threshold")
     add("--json", type=Path, metavar="F", help="also write every figure as JSON")
-    add("--min-score", type=float, metavar="X", help="leave out matches that score less")
-    add("--queries", nargs="+", default=(), metavar="RECORDINGS", help="whose lengths give false alarms an hour")
-    add("--references", nargs="+", default=(), metavar="TRACKS", help="through whose names and tags titles become IDs")
+    add_shared(parser, "--min-score")
+    add_shared(parser, "--queries", default=(), metavar="RECORDINGS", help="whose lengths give false alarms an hour")
+    add_shared(parser, "--references", default=(), help="through whose names and tags titles become IDs")
     add("--write-annotations", type=Path, metavar="F", help="also write the annotations as they were understood")
-    add_overwrite_option(parser)
-    add_equivalents_option(parser)
+    add_shared(parser, "--overwrite", "--equivalents")
     add_truth_options(parser)
 
 
-def run(options: Namespace) -> int:
+def run_evaluate(options: Namespace) -> int:
+    """Score matches against annotations: Pex's, a cue sheet, labels, a tracklist, or a folder of those."""
     gather_cue_options(options)
     outputs = [options.output_csv_file, options.json, options.write_annotations]
     inputs = [options.annotation_file, options.matches_file, options.equivalents, *options.queries, *options.references]

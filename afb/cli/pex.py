@@ -1,24 +1,27 @@
 """Run one of Pex's scripts, with its own arguments and ways: write `afb pex` where a shell script has `python`."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
-from afb.cli.common import Parser, exit_status
+from afb.cli.options import Parser
+from afb.cli.output import exit_status
 from afb.errors import AfbError, counted, notices
 from afb.formats.kinds import PEX_ANNOTATIONS, TRACK_LIST_FILE
 from afb.runtime.files import check_pex_output
 from afb.runtime.workers import Job
 
-_NOISE_DIR, _NOISE_PATTERN = Path("noise"), "*.wav"
+_NOISE_DIR = Path("noise")
+_NOISE_PATTERN = "*.wav"
 _FMA_DIRS = ("fma_full", "fma_large", "fma_medium", "fma_small")
 
+# A script declares its arguments on the parser, and then calls this for their values.
 Parse = Callable[[], Namespace]
 
 
-def _generate(parser: ArgumentParser, parse: Parse) -> int:
+def _generate(parser: Parser, parse: Parse) -> int:
     from afb.audio.effects.basic import Folders
-    from afb.cli.generate import show
+    from afb.cli.generate import show_data_set
     from afb.generation.building import Output
     from afb.generation.difficulty import load_difficulty
     from afb.generation.sets import SetSpec, generate_set
@@ -49,38 +52,38 @@ def _generate(parser: ArgumentParser, parse: Parse) -> int:
         recording_pattern=_NOISE_PATTERN,
     )
     output = Output(options.annotation_file, options.query_dir, options.dry_run, True, options.tmp_dir)
-    return show(generate_set(options.lists, spec, output, Job(options.threads)), options.dry_run)
+    return show_data_set(generate_set(options.lists, spec, output, Job(options.threads)), options.dry_run)
 
 
-def _list_media_files(parser: ArgumentParser, parse: Parse) -> int:
+def _list_media_files(parser: Parser, parse: Parse) -> int:
     from afb.api.pex import list_media_files
-    from afb.formats.text import read_text
-    from afb.runtime.files import text_to_path
+    from afb.cli.data_sets import paths_listed_in
 
     parser.add_argument("files", nargs="*", type=Path, metavar="FILES")
     parser.add_argument("-i", "--input", type=Path, metavar="LIST", help="a file with a path a line")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="F")
-    options, job = parse(), Job()
+    options = parse()
+    job = Job()
     check_pex_output(options.output, [options.input], TRACK_LIST_FILE)
-    lines = read_text(options.input).split("\n") if options.input else []
-    paths = [*options.files, *(text_to_path(line.strip()) for line in lines if line.strip())]
+    paths = options.files + paths_listed_in(options.input)
     print(f"{options.output}: {counted(list_media_files(paths, options.output, job), 'track')}")
     return exit_status(job.skipped)
 
 
-def _list_fma(parser: ArgumentParser, parse: Parse) -> int:
+def _list_fma(parser: Parser, parse: Parse) -> int:
     from afb.api.pex import list_fma
 
     parser.add_argument("-f", "--fma-path", type=Path, metavar="DIR", help=f"default: {', '.join(_FMA_DIRS)} or .")
     parser.add_argument("table", type=Path, metavar="raw_tracks.csv")
     parser.add_argument("output", type=Path, metavar="OUT")
-    options, job = parse(), Job()
+    options = parse()
+    job = Job()
     audio_dir = options.fma_path or next(filter(Path.is_dir, map(Path, _FMA_DIRS)), Path())
     print(f"{options.output}: {counted(list_fma(options.table, audio_dir, options.output, job), 'track')}")
     return exit_status(job.skipped)
 
 
-def _filter(parser: ArgumentParser, parse: Parse) -> int:
+def _filter(parser: Parser, parse: Parse) -> int:
     from afb.api.pex import filter_non_matching
 
     parser.add_argument("input", type=Path, metavar="IN")
@@ -92,7 +95,7 @@ def _filter(parser: ArgumentParser, parse: Parse) -> int:
     return 0
 
 
-def _symlink(parser: ArgumentParser, parse: Parse) -> int:
+def _symlink(parser: Parser, parse: Parse) -> int:
     from afb.api.pex import symlink_references
 
     parser.add_argument("lists", nargs="+", type=Path, metavar="LIST")
@@ -104,7 +107,7 @@ def _symlink(parser: ArgumentParser, parse: Parse) -> int:
     return 0
 
 
-def _evaluate(parser: ArgumentParser, parse: Parse) -> int:
+def _evaluate(parser: Parser, parse: Parse) -> int:
     from afb.cli.evaluate import add_pexs_arguments, run_as_pex
 
     add_pexs_arguments(parser)
@@ -122,8 +125,8 @@ SCRIPTS = {
 }
 
 
-def run_script(arguments: list[str]) -> int:
-    """The script's name may have a folder before it, and `.py` after it."""
+def run_pex(arguments: list[str]) -> int:
+    """Run the script that the first argument names. The name may have a folder before it, and `.py` after it."""
     if not arguments or arguments[0] in ("-h", "--help"):
         print(f"usage: afb pex SCRIPT ARGUMENTS...\n\n{__doc__}\n\nscripts:", *(f"\n  {name}.py" for name in SCRIPTS))
         return 0

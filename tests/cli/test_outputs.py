@@ -9,7 +9,7 @@ from support import refusal, table
 from workspaces import bench_answers
 
 from afb.cli import COMMANDS, pex
-from afb.cli.common import Parser
+from afb.cli.options import Parser
 
 # Each command with the least that it needs to get as far as writing.
 PEX_FILES = "-a set/annotations.csv -m answers.csv"
@@ -43,7 +43,7 @@ INVOCATIONS = {
 def parser_of(command):
     parser = Parser()
     if not command.startswith("pex "):
-        import_module(f"afb.cli.{command}").add_arguments(parser)
+        getattr(import_module(f"afb.cli.{COMMANDS[command].module}"), f"add_{command}_arguments")(parser)
         return parser
 
     def stop():
