@@ -7,8 +7,7 @@ from common import ALL_SYSTEMS, SYSTEMS, decoded_music, kept, markdown, needs, s
 from matplotlib.figure import Figure
 
 import afb
-from afb.protocols.pages.stress import breaking_table, lines_of
-from afb.protocols.stress import FACTORS
+from afb.protocols.stress import FACTORS, breaking_table, lines_of
 from afb.reporting.charts import add_legend
 
 ITU_EXCERPTS = 50

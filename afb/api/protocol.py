@@ -1,38 +1,32 @@
-"""Run a protocol, and write its tables."""
+"""`afb protocol`: run a test from the literature, and write its tables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from importlib import import_module
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from afb.audio.effects.basic import Folders
-from afb.corpus.tracks import Track
-from afb.datasets.library import check_apart, open_library
-from afb.datasets.similar import fewest_to_drop, find_similar_pairs, read_similar_pairs
-from afb.errors import AfbError, counted, notices, notices_recorded
-from afb.formats.similar_pairs import SimilarPair
-from afb.generation.recordings import open_material
+from afb.errors import AfbError
+from afb.protocols import clips, echoprint, haitsma, itu, ranking
 from afb.protocols.cutting import is_phone
-from afb.protocols.experiment import Experiment, hold_out
-from afb.protocols.exporting import export_for_embedding
-from afb.protocols.publishing import publish
-from afb.runtime.cache import CacheDir
+from afb.protocols.experiment import Options
+from afb.protocols.running import run_protocol
 from afb.runtime.files import PathLike, Paths, optional_path
 from afb.runtime.results_folders import mark_unfinished
-from afb.runtime.staging import owned_folder
 from afb.runtime.workers import Job
-from afb.systems.running.choosing import Systems, choose_systems
+from afb.systems.running.choosing import Systems
 
-PROTOCOLS = ("itu", "haitsma", "echoprint", "ranking", "clips")
+PROTOCOLS = {
+    one.name: one for one in (itu.PROTOCOL, haitsma.PROTOCOL, echoprint.PROTOCOL, ranking.PROTOCOL, clips.PROTOCOL)
+}
 SNR_MEASURES = ("loudness", "rms")
 
 
 @dataclass(frozen=True)
 class ProtocolRun:
-    """The tables by name. `answers` has a row for each clip and system."""
+    """The results of a protocol. `tables` has them by name; the table `answers` has a row for each clip and system."""
 
     output_dir: Path
     tables: dict[str, pd.DataFrame]
@@ -119,54 +113,25 @@ def protocol(
         raise AfbError("--room-dir, --microphone-dir, --snr-by and -d are for the clips protocol. Leave them out.")
     if is_phone(difficulty) and snr_by:
         raise AfbError("the phone difficulty has its own measure of the SNR. Leave --snr-by out.")
-    folders = optional_path(export_dir), optional_path(recordings_dir)
-    check_apart(tracks, Path(output_dir), *folders, optional_path(clip_dir))
-    chosen = [] if clip_dir and not (systems or parameters or sweep) else choose_systems(systems, parameters, sweep)
+    options = Options(
+        seed=seed,
+        num_queries=num_queries,
+        unknown_share=unknown_share,
+        parameters=parameters,
+        sweep=sweep,
+        folders=Folders.of(noise=noise_dir, room=room_dir, microphone=microphone_dir),
+        snr_by=difficulty or snr_by or "loudness",
+        audio_stream=audio_stream,
+        similar_file=optional_path(similar_file or None),
+        clip_dir=optional_path(clip_dir or None),
+        export_dir=optional_path(export_dir),
+        recordings_dir=optional_path(recordings_dir),
+    )
+    settings = {
+        "sweep": {key: list(map(str, values)) for key, values in (sweep or {}).items()},
+        **({"snr_by": options.snr_by} if name == "clips" else {}),
+        "likeness_source": "given by the user" if similar_file else "found by triad",
+    }
     job = Job(threads, fresh=fresh, resume=resume)
-    if simulated := [
-        kind
-        for kind, folder in (("noise", noise_dir), ("room", room_dir), ("microphone", microphone_dir))
-        if not folder and name == "clips"
-    ]:
-        notices.info(f"simulating: {', '.join(simulated)}. For real recordings, add --{simulated[0]}-dir.")
-    material = open_material(Folders.of(noise=noise_dir, room=room_dir, microphone=microphone_dir), job)
-    with notices_recorded() as said, owned_folder(Path(output_dir), f"protocol {name}") as folder:
-        mark_unfinished(folder, "protocol")
-        library = open_library(tracks, audio_stream, folder, job)
-        similar_pairs = _likenesses(library.tracks, similar_file, folder, job) if name == "itu" else []
-        if duplicates := fewest_to_drop(pair[:2] for pair in similar_pairs if pair.kind == "duplicate"):
-            notices.info(f"leaving out {counted(len(duplicates), 'more duplicate')}, which the report lists.")
-        distinct = [track for track in library.tracks if track.id not in duplicates]
-        known, unknown = hold_out(distinct, unknown_share, seed, similar_pairs)
-        similar_pairs = sorted(library.copies + similar_pairs)
-        experiment = Experiment(
-            known, unknown, chosen, folder, seed, num_queries, job, similar_pairs, *folders, material
-        )
-        experiment.snr_by = difficulty or snr_by or SNR_MEASURES[0]
-        method = import_module(f"afb.protocols.{name}")
-        clips = method.clips_of(experiment)
-        if clip_dir:
-            export_for_embedding([track.file for track in experiment.known], clips, Path(clip_dir))
-        if not chosen:
-            return ProtocolRun(folder, {}, tuple(job.skipped))
-        tables = method.run(experiment, clips)
-        facts = {
-            "sweep": {key: list(map(str, values)) for key, values in (sweep or {}).items()},
-            **({"snr_by": experiment.snr_by} if name == "clips" else {}),
-            "likeness_source": "given by the user" if similar_file else "found by triad",
-            "notices": said,
-        }
-        publish(name, experiment, tables, facts, import_module(f"afb.protocols.pages.{name}").page)
-    return ProtocolRun(folder, tables, tuple(job.skipped))
-
-
-def _likenesses(tracks: list[Track], given: PathLike | None, folder: Path, job: Job) -> list[SimilarPair]:
-    if given:
-        return read_similar_pairs(Path(given), tracks)
-    kept = CacheDir.named(folder / "work", "likeness", [track.file.stamp() for track in tracks], job)
-
-    def find() -> list[SimilarPair]:
-        notices.progress("looking for duplicates and similar items")
-        return find_similar_pairs(tracks, kept.folder / "index", job)
-
-    return [SimilarPair(*pair) for pair in kept.once("the list of similar items", find, job)]
+    tables = run_protocol(replace(PROTOCOLS[name], settings=settings), tracks, systems, Path(output_dir), options, job)
+    return ProtocolRun(Path(output_dir), tables, tuple(job.skipped))

@@ -2,37 +2,17 @@
 
 from pathlib import Path
 
-import pandas as pd
-
 from afb.api.protocol import ProtocolRun
 from afb.audio.effects.basic import Folders
-from afb.datasets.library import check_apart, open_library
-from afb.errors import AfbError, notices_recorded
-from afb.generation.drawing import RandomStream, draw_sources
-from afb.generation.recordings import open_material
-from afb.protocols.cutting import PHONE, Condition, is_phone
-from afb.protocols.experiment import Experiment
-from afb.protocols.exporting import export_for_embedding
-from afb.protocols.pages.stress import page
-from afb.protocols.publishing import publish
-from afb.protocols.stress import (
-    CLIP_S,
-    FACTORS,
-    RATE_HZ,
-    Varied,
-    breaking_points,
-    chosen_values,
-    curves_of,
-    long_enough,
-    noise_kind,
-    played,
-    unknown_answered,
-)
-from afb.runtime.files import PathLike, Paths
+from afb.errors import AfbError
+from afb.protocols.cutting import PHONE, is_phone
+from afb.protocols.experiment import Options
+from afb.protocols.running import run_protocol
+from afb.protocols.stress import Varied, chosen_values, noise_kind, stress_protocol
+from afb.runtime.files import PathLike, Paths, optional_path
 from afb.runtime.results_folders import mark_unfinished
-from afb.runtime.staging import owned_folder
 from afb.runtime.workers import Job
-from afb.systems.running.choosing import Systems, choose_systems
+from afb.systems.running.choosing import Systems
 
 DEFAULT_EXCERPTS = 40
 
@@ -85,38 +65,14 @@ def stress(
     mark_unfinished(Path(output_dir), "stress")
     if num_excerpts < 1:
         raise AfbError(f"-n is {num_excerpts}. Give 1 or more excerpts.")
-    values, folders = chosen_values(vary), Folders.of(noise=noise_dir, speech=speech_dir)
-    if (by_phone := is_phone(difficulty)) and (noise or speech_dir):
+    values = chosen_values(vary)
+    folders = Folders.of(noise=noise_dir, speech=speech_dir)
+    if is_phone(difficulty) and (noise or speech_dir):
         raise AfbError("the phone difficulty has its own noise, or that of --noise-dir. Leave the other out.")
-    noise = PHONE if by_phone else noise_kind(noise, folders, "snr" in values)
-    check_apart(tracks, Path(output_dir), Path(clip_dir) if clip_dir else None)
-    chosen, job = [] if clip_dir and not systems else choose_systems(systems), Job(threads, fresh=fresh, resume=resume)
-    material = open_material(folders, job)
-    points = {f"{name} {value:g}": (name, value) for name, own in values.items() for value in own}
-    plays = {label: played(*point, noise, by_phone) for label, point in points.items()}
-    with notices_recorded() as said, owned_folder(Path(output_dir), "stress") as folder:
-        mark_unfinished(folder, "stress")
-        library = open_library(tracks, audio_stream, folder, job)
-        experiment = Experiment(
-            library.tracks, [], chosen, folder, seed, num_excerpts, job, library.copies, material=material
-        )
-        usable, excerpt_s = long_enough(library.tracks, max(needed_s for _, needed_s, _ in plays.values()))
-        conditions = [
-            Condition(label, excerpt_s, own, tempo=tempo, is_exact=True) for label, (tempo, _, own) in plays.items()
-        ]
-        experiment.rate_hz = RATE_HZ
-        clips = experiment.render(draw_sources(usable, num_excerpts, True, RandomStream(seed, "stress")), conditions)
-        if clip_dir:
-            export_for_embedding([track.file for track in experiment.known], clips, Path(clip_dir))
-        if not chosen:
-            return ProtocolRun(folder, {}, tuple(job.skipped))
-        settings = pd.DataFrame(
-            [(label, *point) for label, point in points.items()], columns=["condition", "factor", "value"]
-        )
-        answers = experiment.ask_all(clips).merge(settings, "left", "condition")
-        curves = curves_of(answers)
-        tables = {"breaking_points": breaking_points(curves), "curves": curves.iloc[:, :6], "intervals": curves}
-        tables |= {"unknown_answered": unknown_answered(experiment, clips), "answers": answers}
-        facts = {"noise": noise, "clip_s": CLIP_S, "factors": {name: FACTORS[name].label for name in values}}
-        publish("stress", experiment, tables, facts | {"notices": said}, page)
-    return ProtocolRun(folder, tables, tuple(job.skipped))
+    noise = PHONE if is_phone(difficulty) else noise_kind(noise, folders, varies_snr="snr" in values)
+    options = Options(
+        seed, num_excerpts, folders=folders, audio_stream=audio_stream, clip_dir=optional_path(clip_dir or None)
+    )
+    job = Job(threads, fresh=fresh, resume=resume)
+    tables = run_protocol(stress_protocol(values, noise), tracks, systems, Path(output_dir), options, job)
+    return ProtocolRun(Path(output_dir), tables, tuple(job.skipped))

@@ -6,9 +6,8 @@ from afb.api.protocol import PROTOCOLS, SNR_MEASURES, protocol
 from afb.api.stress import stress
 from afb.cli.options import Parser, StoreKeyValue, add_shared
 from afb.cli.output import exit_status, mention_unused_noise
-from afb.protocols.pages.clips import summary_table
-from afb.protocols.pages.stress import HOW_TO_READ, breaking_table
-from afb.protocols.stress import FACTORS, NOISES
+from afb.protocols.clips import summary_table
+from afb.protocols.stress import FACTORS, HOW_TO_READ, NOISES, breaking_table
 from afb.reporting.tables import frame_text
 
 _TABLES_ONLY_IN_FILES = ("answers", "clips", "experiments")

@@ -1,4 +1,4 @@
-"""Choose excerpts, and render each under a protocol's conditions."""
+"""Render excerpts of tracks as clips, under the conditions of a protocol."""
 
 import io
 from abc import ABC, abstractmethod
@@ -30,9 +30,11 @@ PHONE = "phone"
 
 @dataclass(frozen=True)
 class Draw(ABC):
+    """An effect whose parameters are drawn for each excerpt. Class names seed the draws, and are stored in results."""
+
     @abstractmethod
     def effect(self, random: RandomStream, material: Material, frames: int, listening: Listening) -> Effect:
-        """For a clip of this many frames. The dice are the same for all of an excerpt's clips."""
+        """Return the effect for a clip of this many frames. `random` is seeded alike for all of an excerpt's clips."""
 
     def to_record(self) -> dict[str, Any]:
         return {"effect": type(self).__name__, **asdict(self)}
@@ -40,7 +42,7 @@ class Draw(ABC):
 
 @dataclass(frozen=True)
 class AnyNoise(Draw):
-    """One of the recordings, or else a synthetic ambience."""
+    """Noise from one of the user's recordings, or else a synthetic ambience."""
 
     snr_db: int
     by_power: bool = False  # as the older protocols and the neural papers state the ratio, and not by loudness
@@ -70,7 +72,7 @@ class AnySpeech(Draw):
 
 @dataclass(frozen=True)
 class AnyPhone(Draw):
-    """As the `phone` difficulty draws it, or at exactly this ratio."""
+    """A phone recording as the `phone` difficulty draws it, at this SNR if one is given."""
 
     snr_db: float | None = None
 
@@ -86,7 +88,7 @@ def is_phone(difficulty: str | None) -> bool:
 
 
 RATE_HZ = 44100
-_QUIET_SHARE = 0.1
+_QUIET_SHARE = 0.1  # of an excerpt's RMS, below which its start counts as silent
 
 
 class Condition(NamedTuple):
@@ -105,6 +107,8 @@ class Condition(NamedTuple):
 
 
 class Clip(NamedTuple):
+    """A query: one excerpt under one condition."""
+
     file: AudioFile
     condition: str
     source: Source
@@ -122,64 +126,70 @@ class ClipSettings:
     rate_hz: int = RATE_HZ
 
 
-def _render(conditions: Sequence[Condition], stage: ClipSettings, source: Source) -> list[Clip]:
-    clips, excerpts, track, rate_hz = [], Excerpts(stage.rate_hz), source.track, stage.rate_hz
+def _render(conditions: Sequence[Condition], settings: ClipSettings, source: Source) -> list[Clip]:
+    """Return one excerpt's clips, and write those whose files are missing. A silent excerpt gives none."""
+    track = source.track
+    rate_hz = settings.rate_hz
+    excerpts = Excerpts(rate_hz)
     listening = Listening(rate_hz, cache(Excerpts(rate_hz).loudness))
+    clips = []
     for length_s in dict.fromkeys(condition.length_s for condition in conditions):
         frames = round(min(length_s, track.duration_s - END_MARGIN_S) * rate_hz)
         starts = (round(start_s * rate_hz) for start_s in source.starts_s(length_s))
-        own = [condition for condition in conditions if condition.length_s == length_s]
-        if track.duration_s - END_MARGIN_S < length_s and own[0].is_exact:
+        of_length = [condition for condition in conditions if condition.length_s == length_s]
+        if track.duration_s - END_MARGIN_S < length_s and of_length[0].is_exact:
             continue
         measured = ((start, excerpts.loudness(track, start, frames)) for start in starts)
         audible = ((start, excerpts.take(track, start, frames), lufs) for start, lufs in measured if lufs is not None)
-        usable = (found for found in audible if _begins_audibly(found[1], own[0], rate_hz))
+        usable = (
+            (start, taken, lufs) for start, taken, lufs in audible if _begins_audibly(taken, of_length[0], rate_hz)
+        )
         begin, excerpt, lufs = next(usable, (0, None, 0.0))
         if excerpt is None:
             continue
         listening = listening._replace(passage_lufs=lufs)
-        for condition in own:
-            effects = [_own(effect, source, stage, frames, listening) for effect in condition.effects]
-            recordings = [file_stamp(stage.material.folders.path(*one)) for e in effects for one in e.recordings()]
+        for condition in of_length:
+            effects = [_seeded(effect, source, settings, frames, listening) for effect in condition.effects]
+            recordings = [file_stamp(settings.material.folders.path(*one)) for e in effects for one in e.recordings()]
             name = digest(
-                [track.file.stamp(), begin, frames, condition.ceiling, effects, recordings, stage.stretcher, rate_hz]
+                [track.file.stamp(), begin, frames, condition.ceiling, effects, recordings, settings.stretcher, rate_hz]
             )
-            file = AudioFile(name, stage.folder / f"{name}.wav")
+            file = AudioFile(name, settings.folder / f"{name}.wav")
             clips.append(Clip(file, condition.name, source, begin / rate_hz + condition.lead_s, condition.tempo))
             if not file.path.exists():
-                _write(limited(excerpt, condition.ceiling), effects, stage, file.path)
+                _write(limited(excerpt, condition.ceiling), effects, settings, file.path)
     return clips
 
 
 def _begins_audibly(excerpt: Samples, condition: Condition, rate_hz: int) -> bool:
-    """The shortest clips are only its first second, or less."""
+    """Return whether the excerpt has sound at its start, which is all that the shortest clips hold."""
     first = excerpt[round(condition.lead_s * rate_hz) :][: rate_hz // 2]
     return not condition.is_exact or bool(first.std() > _QUIET_SHARE * excerpt.std())
 
 
-def _own(effect: Effect | Draw, source: Source, stage: ClipSettings, frames: int, listening: Listening) -> Effect:
-    """Each excerpt gets its own noise and room, and keeps them under every condition."""
+def _seeded(effect: Effect | Draw, source: Source, settings: ClipSettings, frames: int, listening: Listening) -> Effect:
+    """Return the effect as seeded by the excerpt, which so keeps its noise and room under every condition."""
     if isinstance(effect, Draw):
-        return effect.effect(RandomStream(source.seed, type(effect).__name__), stage.material, frames, listening)
+        return effect.effect(RandomStream(source.seed, type(effect).__name__), settings.material, frames, listening)
     return replace(effect, seed=source.seed) if hasattr(effect, "seed") else effect  # type: ignore[call-arg]
 
 
-def _write(samples: Samples, effects: Sequence[Effect], stage: ClipSettings, path: Path) -> None:
+def _write(samples: Samples, effects: Sequence[Effect], settings: ClipSettings, path: Path) -> None:
     for effect in effects:
-        samples = effect.apply(samples, RenderSettings(stage.rate_hz, stage.stretcher, stage.material.folders))
+        samples = effect.apply(samples, RenderSettings(settings.rate_hz, settings.stretcher, settings.material.folders))
     data = io.BytesIO()
-    soundfile.write(data, limited(to_mono(samples), 0.99), stage.rate_hz, "PCM_16", format="WAV")
+    soundfile.write(data, limited(to_mono(samples), 0.99), settings.rate_hz, "PCM_16", format="WAV")
     with replacing(path) as temporary:
         temporary.write_bytes(data.getbuffer())
 
 
 def render_clips(
-    sources: Sequence[Source], conditions: Sequence[Condition], stage: ClipSettings, job: Job
+    sources: Sequence[Source], conditions: Sequence[Condition], settings: ClipSettings, job: Job
 ) -> list[Clip]:
-    """A clip's file is named by all that decides its samples, so one that exists is kept."""
-    kept = CacheDir.at(stage.folder.absolute(), "clips", job, own_files="[0-9a-f]" * 20 + ".wav")
-    earlier = set(kept.folder.glob("*.wav")) if kept.is_from_earlier_run else set()
-    render = partial(_render, conditions, replace(stage, folder=kept.folder))
+    """Return each excerpt's clips. A file is named by a digest of its inputs, and is not made twice."""
+    cache_dir = CacheDir.at(settings.folder.absolute(), "clips", job, own_files="[0-9a-f]" * 20 + ".wav")
+    earlier = set(cache_dir.folder.glob("*.wav")) if cache_dir.is_from_earlier_run else set()
+    render = partial(_render, conditions, replace(settings, folder=cache_dir.folder))
     by_source = dict(job.map(render, sources, "rendering"))
     clips = [clip for source in sources for clip in by_source[source]]
     if reused := sum(clip.file.path in earlier for clip in clips):

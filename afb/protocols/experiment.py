@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from afb.audio.effects.basic import Stretch
+from afb.audio.effects.basic import Folders, Stretch
 from afb.audio.effects.stretching import choose_stretcher
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices
@@ -28,41 +28,54 @@ Tables = dict[str, pd.DataFrame]
 SIMILAR_KNOWN_PAIRS, SIMILAR_UNKNOWN_ITEMS = 20, 10  # the least that ITU-R BS.1657 asks for
 
 
+@dataclass(frozen=True)
+class Options:
+    """What the user asks of a protocol. `afb.protocol` explains each."""
+
+    seed: int
+    num_queries: int | None
+    folders: Folders  # of recorded noise, speech and impulse responses
+    unknown_share: float | None = None  # None indexes every track
+    parameters: Mapping[str, Any] | None = None
+    sweep: Mapping[str, Sequence[Any]] | None = None
+    snr_by: str = "loudness"  # or `rms`; or `phone`, for the ratios of that difficulty
+    audio_stream: int | None = None
+    similar_file: Path | None = None
+    clip_dir: Path | None = None
+    export_dir: Path | None = None
+    recordings_dir: Path | None = None
+
+
 @dataclass
 class Experiment:
-    """One run of a protocol."""
+    """One run of a protocol. Known tracks are indexed, and unknown ones are held out."""
 
     known: list[Track]
     unknown: list[Track]
+    similar_pairs: Sequence[SimilarPair]
     systems: list[SystemUnderTest]
+    material: Material
     folder: Path
-    seed: int
-    num_queries: int | None
+    options: Options
     job: Job
-    similar_pairs: Sequence[SimilarPair] = ()
-    export_dir: Path | None = None
-    recordings_dir: Path | None = None
-    material: Material = field(default_factory=Material)
-    snr_by: str = "loudness"  # or `phone`, for clips with the ratios of that difficulty
-    rate_hz: int = RATE_HZ
     figure_data: Tables = field(default_factory=dict)  # for the report alone
-    conditions: list[Condition] = field(default_factory=list)
-    clips: list[Clip] = field(default_factory=list)
+    conditions: list[Condition] = field(default_factory=list)  # that have been rendered so far
+    clips: list[Clip] = field(default_factory=list)  # likewise
 
-    def sources(self, most: int, **place: Any) -> list[Source]:
-        """Draws from known and unknown tracks, in proportion. By default each known track once, up to `most`."""
-        count = self.num_queries or min(most, len(self.known))
+    def sources(self, max_default_count: int, **position: Any) -> list[Source]:
+        """Draw excerpts from known and unknown tracks, in proportion. By default there is one for each known track."""
+        count = self.options.num_queries or min(max_default_count, len(self.known))
         unknown_count = math.ceil(count * len(self.unknown) / len(self.known))
-        random = RandomStream(self.seed, "sources")
-        return draw_sources(self.known, count, True, random, **place) + draw_sources(
-            self.unknown, unknown_count, False, random, **place
-        )
+        random = RandomStream(self.options.seed, "sources")
+        known = draw_sources(self.known, count, True, random, **position)
+        return known + draw_sources(self.unknown, unknown_count, False, random, **position)
 
-    def render(self, sources: Sequence[Source], conditions: Sequence[Condition]) -> list[Clip]:
+    def render(self, sources: Sequence[Source], conditions: Sequence[Condition], rate_hz: int = RATE_HZ) -> list[Clip]:
+        """Return a clip of each excerpt under each condition, and note them for the results."""
         stretches = any(isinstance(effect, Stretch) for condition in conditions for effect in condition.effects)
         stretcher = choose_stretcher("auto") if stretches else "ffmpeg"
-        stage = ClipSettings(self.folder / "clips", stretcher, self.material, self.rate_hz)
-        clips = render_clips(sources, conditions, stage, self.job)
+        settings = ClipSettings(self.folder / "clips", stretcher, self.material, rate_hz)
+        clips = render_clips(sources, conditions, settings, self.job)
         if not clips:
             raise AfbError("found no audible excerpt in the tracks. Use music that is longer, and not silent.")
         if silent := len(sources) * len(conditions) - len(clips):
@@ -137,7 +150,7 @@ def _start_s(match: Match, clip: Clip) -> float:
 def hold_out(
     tracks: Sequence[Track], share: float, seed: int, similar_pairs: Sequence[SimilarPair] = ()
 ) -> tuple[list[Track], list[Track]]:
-    """Known and unknown tracks, with at least one of each. Some similar pairs are split between the two."""
+    """Return the known and the unknown tracks, at least one of each. Some similar pairs are split between the two."""
     if not 0 < share < 1:
         raise AfbError(f"--unknown-share is {share}. Give a share between 0 and 1, such as 0.1.")
     if len(tracks) < 2:
@@ -145,34 +158,54 @@ def hold_out(
     shuffled = RandomStream(seed, "unknown").shuffled(tracks)
     count = min(len(tracks) - 1, max(1, round(share * len(tracks))))
     ids = {track.id for track in tracks}
-    pairs = [pair[:2] for pair in similar_pairs if pair.kind == "similar" and set(pair[:2]) <= ids]
+    pairs = [pair for pair in similar_ids(similar_pairs) if set(pair) <= ids]
     wanted = min(count, max(math.ceil(len(pairs) / 3), min(SIMILAR_UNKNOWN_ITEMS, len(pairs) - SIMILAR_KNOWN_PAIRS)))
-    random, hidden, partners = RandomStream(seed, "similar"), set[str](), set[str]()
+    random = RandomStream(seed, "similar")
+    held_out: set[str] = set()
+    partners: set[str] = set()  # of those, which must stay known
     for first, second in (random.shuffled(pair) for pair in random.shuffled(pairs)):
-        if len(hidden) < wanted and first not in partners and second not in hidden:
-            hidden.add(first)
+        if len(held_out) < wanted and first not in partners and second not in held_out:
+            held_out.add(first)
             partners.add(second)
     similar = {name for pair in pairs for name in pair}  # the other pairs stay whole in the database
-    shuffled.sort(key=lambda track: (track.id not in hidden, track.id in partners, track.id in similar))
+    shuffled.sort(key=lambda track: (track.id not in held_out, track.id in partners, track.id in similar))
     return sorted(shuffled[count:]), sorted(shuffled[:count])
 
 
+def similar_ids(pairs: Sequence[SimilarPair]) -> list[tuple[str, str]]:
+    """Return the two IDs of each pair that is similar, but no duplicate."""
+    return [(pair.query_id, pair.reference_id) for pair in pairs if pair.kind == "similar"]
+
+
 def by_condition(answers: pd.DataFrame, figures: Callable[[pd.DataFrame], Mapping[str, object]]) -> pd.DataFrame:
+    """Return a row for each system and condition, with the columns that `figures` makes of their answers."""
     groups = answers.groupby(["system", "condition"], sort=False)
-    return pd.DataFrame([{"system": key[0], "condition": key[1], **figures(group)} for key, group in groups])
+    return pd.DataFrame(
+        [{"system": system, "condition": condition, **figures(group)} for (system, condition), group in groups]
+    )
 
 
-def outcomes(answers: pd.DataFrame) -> dict[str, int]:
-    """Counts by each clip's best answer: right, wrong, missed; and for unknown music, accepted or rejected."""
-    known, answered, right = answers.is_known, answers.answer != "", answers["rank"] == 1
-    kinds = {
-        "right": right,
-        "wrong": known & answered & ~right,
-        "missed": known & ~answered,
-        "accepted": ~known & answered,
-        "rejected": ~known & ~answered,
-    }
-    return {kind: int(is_kind.sum()) for kind, is_kind in kinds.items()}
+class Outcomes(NamedTuple):
+    """Numbers of clips, by their best answer."""
+
+    right: int
+    wrong: int  # known music, answered with another track
+    missed: int  # known music, not answered
+    accepted: int  # unknown music, answered
+    rejected: int  # unknown music, not answered
+
+
+def outcomes(answers: pd.DataFrame) -> Outcomes:
+    known = answers.is_known
+    answered = answers.answer != ""
+    right = answers["rank"] == 1
+    return Outcomes(
+        right=int(right.sum()),
+        wrong=int((known & answered & ~right).sum()),
+        missed=int((known & ~answered).sum()),
+        accepted=int((~known & answered).sum()),
+        rejected=int((~known & ~answered).sum()),
+    )
 
 
 def share(part: float, whole: float) -> float:

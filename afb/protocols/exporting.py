@@ -27,7 +27,7 @@ def _playlist_of(clips: Sequence[Clip]) -> Playlist:
 
 
 def export_excerpts(clips: Sequence[Clip], folder: Path) -> None:
-    """Clean excerpts, one by one under plain names, and all in one file to play."""
+    """Write the clean excerpts one by one under plain names, and all in one file to play."""
     for name, clip in _named(clips).items():
         target = folder / f"{name}.wav"
         if target.exists() and target.read_bytes() != clip.file.path.read_bytes():
@@ -46,10 +46,11 @@ def export_excerpts(clips: Sequence[Clip], folder: Path) -> None:
 
 
 def recorded_excerpts(file: AudioFile, clips: Sequence[Clip], folder: Path) -> list[Clip]:
-    """Those in one recording: the excerpt that it is named after, or else all that are cut out of it."""
+    """Return the clips in one recording: the excerpt that it is named after, or else all that can be cut out of it."""
     if clip := _named(clips).get(file.id):
         return [clip._replace(file=file)]
-    located, found = _playlist_of(clips).locate(file.path, file.audio_stream), []
+    located = _playlist_of(clips).locate(file.path, file.audio_stream)
+    found = []
     for number, samples in cut(file.path, located, file.audio_stream):
         name = f"{digest(file.stamp())}-{number}"
         if not (path := folder / "recorded" / f"{name}.flac").exists():
@@ -61,7 +62,7 @@ def recorded_excerpts(file: AudioFile, clips: Sequence[Clip], folder: Path) -> l
 
 
 def export_for_embedding(references: Sequence[AudioFile], clips: Sequence[Clip], folder: Path) -> None:
-    """All the audio that a protocol asks about, named as the files of its vectors must be."""
+    """Link or copy all of a protocol's audio into the folder, named as the files of its vectors must be."""
     files = {("references", file) for file in references} | {("queries", clip.file) for clip in clips}
     links = {folder / kind / text_to_path(file.id + file.path.suffix): file.path for kind, file in files}
     with owned_folder(folder, "protocol --export-clips"):

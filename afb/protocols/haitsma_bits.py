@@ -4,13 +4,14 @@ import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from afb.protocols.cutting import Clip
 from afb.protocols.experiment import Tables
-from afb.protocols.haitsma_published import PAPERS, PUBLISHED
+from afb.protocols.published import HAITSMA, HAITSMA_PAPERS
 from afb.runtime.workers import Job
 from fingerprinters.baselines.philips import BITS, BLOCK_FRAMES, Philips
 
@@ -20,47 +21,71 @@ _MAX_SHIFT_FRAMES = 12
 _PAPERS_EXCERPTS = 4
 
 
-def _overlaid(philips: Philips, clips: Sequence[Clip]) -> Iterator[tuple[Clip, np.ndarray, np.ndarray, np.ndarray]]:
-    """The first clip is the original. Each other is laid over it at the shift with the fewest errors.
+class _AlignedBlock(NamedTuple):
+    """A degraded clip's sub-fingerprints beside the original's. Each array has a 32-bit word for each frame."""
 
-    Gives the original's words, the other's, and the bits of those that a search would toggle.
-    """
+    clip: Clip
+    original_words: np.ndarray
+    words: np.ndarray
+    toggled_bits: np.ndarray  # the least reliable bits of `words`, which a search would toggle
+
+    @property
+    def wrong_bits(self) -> np.ndarray:
+        return np.asarray(self.original_words ^ self.words)
+
+    @property
+    def bit_error_rate(self) -> float:
+        return float(np.bitwise_count(self.wrong_bits).mean() / BITS)
+
+
+def _aligned_blocks(philips: Philips, clips: Sequence[Clip]) -> Iterator[_AlignedBlock]:
+    """Yield each later clip aligned with the first, which is the original, at the shift with the fewest bit errors."""
     original, *others = (philips.analyse(clip.file.mono(philips.sample_rate_hz)) for clip in clips)
     for clip, (words, weakest_bits) in zip(clips[1:], others, strict=True):
         length = min(BLOCK_FRAMES, len(words), len(original.words))
-        toggled, trials = np.bitwise_or.reduce(np.uint32(1) << weakest_bits, axis=1), []
+        toggled = np.bitwise_or.reduce(np.uint32(1) << weakest_bits, axis=1)
+        shifted = []
         for shift in range(-_MAX_SHIFT_FRAMES, _MAX_SHIFT_FRAMES + 1):
             frames = np.arange(max(0, -shift), min(length, length - shift))
-            trials.append((original.words[frames + shift], words[frames], toggled[frames]))
-        yield clip, *min(trials, key=lambda experiment: np.bitwise_count(experiment[0] ^ experiment[1]).mean())
+            shifted.append(_AlignedBlock(clip, original.words[frames + shift], words[frames], toggled[frames]))
+        yield min(shifted, key=lambda block: block.bit_error_rate)
 
 
-def _compare(philips: Philips, clips: tuple[Clip, ...]) -> list[tuple[object, ...]]:
+def _compare(philips: Philips, clips: tuple[Clip, ...]) -> list[dict[str, object]]:
+    """Return the `FIGURES` of each clip after the first, which is the original."""
     return [
-        (
-            clip.file.id,
-            clip.condition,
-            np.bitwise_count(ours ^ theirs).mean() / BITS,
-            np.sum(ours == theirs),
-            np.sum((ours ^ theirs) & ~toggled == 0),
-        )
-        for clip, ours, theirs, toggled in _overlaid(philips, clips)
+        {
+            "clip": block.clip.file.id,
+            "condition": block.clip.condition,
+            "ber": block.bit_error_rate,
+            "exact_hits": np.sum(block.wrong_bits == 0),
+            "toggled_hits": np.sum(block.wrong_bits & ~block.toggled_bits == 0),
+        }
+        for block in _aligned_blocks(philips, clips)
     ]
 
 
 def example_blocks(original: Clip, clips: Sequence[Clip]) -> pd.DataFrame:
-    """For Figures 2 and 3."""
-    own = [clip for clip in clips if clip.source == original.source and clip.condition in ("MP3 128 kb/s", "GSM")]
-    blocks = pd.concat(
-        pd.DataFrame({"condition": clip.condition, "frame": range(len(ours)), "original_word": ours, "word": theirs})
-        for clip, ours, theirs, _ in _overlaid(Philips(), [original, *own])
+    """Return the data of Figures 2 and 3: a row for each frame of one excerpt, as MP3 and as GSM."""
+    coded = [clip for clip in clips if clip.source == original.source and clip.condition in ("MP3 128 kb/s", "GSM")]
+    return pd.concat(
+        pd.DataFrame(
+            {
+                "condition": block.clip.condition,
+                "frame": range(len(block.words)),
+                "original_word": block.original_words,
+                "word": block.words,
+                "bit_errors": np.bitwise_count(block.wrong_bits),
+            }
+        )
+        for block in _aligned_blocks(Philips(), [original, *coded])
     )
-    return blocks.assign(bit_errors=np.bitwise_count(blocks.word.to_numpy() ^ blocks.original_word.to_numpy()))
 
 
 def bit_tables(
     settings: Mapping[str, Philips], originals: list[Clip], clips: list[Clip], answers: pd.DataFrame, job: Job
 ) -> Tables:
+    """Return the tables of bit errors and of correlations, for each of these systems by name."""
     groups = {clip.source: [clip] for clip in originals}
     for clip in clips:
         groups[clip.source].append(clip)
@@ -68,8 +93,8 @@ def bit_tables(
     parts: dict[str, list[pd.DataFrame]] = {"bit_errors": [], "correlation": [], "excerpt_correlation": []}
     for name, philips in settings.items():
         compared = dict(job.map(partial(_compare, philips), batches, "comparing"))
-        rows = [(excerpt, *row) for excerpt, batch in enumerate(batches) for row in compared[batch]]
-        excerpts = pd.DataFrame(rows, columns=["excerpt", "clip", "condition", *FIGURES])
+        rows = [{"excerpt": excerpt, **row} for excerpt, batch in enumerate(batches) for row in compared[batch]]
+        excerpts = pd.DataFrame(rows)
         identified = excerpts["clip"].isin(answers["clip"][(answers.system == name) & (answers["rank"] == 1)])
         means = _means(excerpts.assign(distance_bits=(BITS * excerpts.ber).where(identified)))
         frames = means.reset_index(), _correlation_of_means(means), _correlation_of_excerpts(excerpts)
@@ -80,21 +105,22 @@ def bit_tables(
 
 
 def _means(excerpts: pd.DataFrame) -> pd.DataFrame:
-    """With standard deviations over the excerpts, and the papers' figures beside each."""
-    groups, columns = excerpts.groupby("condition", sort=False), dict[str, pd.Series]()
+    """Return each condition's means and standard deviations over the excerpts, with the papers' beside them."""
+    groups = excerpts.groupby("condition", sort=False)
+    columns: dict[str, pd.Series] = {}
     for figure in FIGURES:
         columns |= {figure: groups[figure].mean(), f"{figure}_sd": groups[figure].std()}
-        for place, paper in enumerate(PAPERS):
-            theirs = pd.DataFrame({name: getattr(row, figure)[place] for name, row in PUBLISHED.items()})
+        for paper in HAITSMA_PAPERS:
+            theirs = pd.DataFrame({name: row[figure][paper] for name, row in HAITSMA.items()})
             columns |= {f"{paper}_{figure}": theirs.mean(), f"{paper}_{figure}_sd": theirs.std()}
-    bits = pd.DataFrame({name: row.distance_bits for name, row in PUBLISHED.items() if row.distance_bits}).T
+    bits = pd.DataFrame({name: row["distance_bits"] for name, row in HAITSMA.items() if "distance_bits" in row}).T
     columns |= {"distance_bits": groups.distance_bits.mean(), "distance_bits_sd": groups.distance_bits.std()}
-    columns |= {"replication_distance_bits": bits[0], "replication_distance_bits_sd": bits[1]}
+    columns |= {"replication_distance_bits": bits["mean"], "replication_distance_bits_sd": bits["sd"]}
     return pd.DataFrame(columns).reindex(columns["ber"].index)
 
 
 def pearson(first: Sequence[float], second: Sequence[float]) -> tuple[float, float]:
-    """r, and its two-sided p."""
+    """Return Pearson's r and its two-sided p-value."""
     from scipy.special import betainc
 
     with warnings.catch_warnings(action="ignore"):  # a constant has no correlation
@@ -103,35 +129,39 @@ def pearson(first: Sequence[float], second: Sequence[float]) -> tuple[float, flo
 
 
 def _correlation_of_means(means: pd.DataFrame) -> pd.DataFrame:
+    """Return the correlation of our mean bit error rates with each paper's, over the degradations."""
     rows = []
-    for paper in (f"{paper}_ber" for paper in PAPERS):
+    for paper in (f"{paper}_ber" for paper in HAITSMA_PAPERS):
         both = means[["ber", paper]].dropna()
         quiet = both.drop(NOISE)  # the replication leaves noise out of its own correlation
-        (r, p), (quiet_r, quiet_p) = (pearson(part.ber.tolist(), part[paper].tolist()) for part in (both, quiet))
+        r, p = pearson(both.ber.tolist(), both[paper].tolist())
+        quiet_r, quiet_p = pearson(quiet.ber.tolist(), quiet[paper].tolist())
         rows.append({"paper": paper, "r": r, "r_without_noise": quiet_r, "p_value": p, "p_without_noise": quiet_p})
     return pd.DataFrame(rows)
 
 
 def published_values(figure: str, paper: str, excerpts: int = _PAPERS_EXCERPTS) -> list[float]:
-    """By degradation, then by excerpt."""
-    return [v for name in _correlated(figure) for v in getattr(PUBLISHED[name], figure)[PAPERS.index(paper)][:excerpts]]
+    """Return a paper's values of one figure, by degradation and then by excerpt."""
+    return [value for name in _correlated(figure) for value in HAITSMA[name][figure][paper][:excerpts]]
 
 
 def _correlated(figure: str) -> list[str]:
-    return [name for name in PUBLISHED if (name, figure) != (NOISE, "ber")]
+    """Return the degradations over which the replication correlates this figure."""
+    return [name for name in HAITSMA if (name, figure) != (NOISE, "ber")]
 
 
 def _correlation_of_excerpts(excerpts: pd.DataFrame) -> pd.DataFrame:
-    """Each four of our excerpts stand against the papers' four."""
+    """Return the correlation of each figure with each paper's, pairing groups of four excerpts with their four."""
     rows = []
     for figure in FIGURES:
         ours = excerpts.pivot_table(figure, "condition", "excerpt").loc[_correlated(figure)].to_numpy()
         size = min(_PAPERS_EXCERPTS, ours.shape[1])
         groups = [ours[:, first : first + size].ravel().tolist() for first in range(0, ours.shape[1] - size + 1, size)]
-        papers_r = pearson(*(published_values(figure, paper) for paper in PAPERS))[0]
-        for paper in PAPERS:
+        papers_r, _ = pearson(*(published_values(figure, paper) for paper in HAITSMA_PAPERS))
+        for paper in HAITSMA_PAPERS:
             tests = [pearson(group, published_values(figure, paper, size)) for group in groups]
-            (r, p_value), all_rs = tests[0], [r for r, _ in tests]
+            all_rs = [r for r, _ in tests]
+            r, p_value = tests[0]
             rows.append((figure, paper, r, len(groups[0]) - 2, p_value, min(all_rs), max(all_rs), papers_r))
     columns = ["figure", "paper", "r", "degrees_of_freedom", "p_value", "lowest_r", "highest_r", "papers_r"]
     return pd.DataFrame(rows, columns=columns)

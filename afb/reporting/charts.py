@@ -103,7 +103,7 @@ class Lines:
                     rows[self.x], rows["low"], rows["high"], color=style["color"], alpha=0.15, linewidth=0
                 )
         axes.set(xlabel=self.x_label, ylabel=self.y_label, **{"ylim": (0, 100), **self.limits})
-        if axes.get_xscale() == "log":
+        if axes.get_xscale() == "log" and not self.ticks:
             ticks = log_ticks(*axes.get_xlim())
             axes.set_xticks(ticks, [_tick_label(tick) for tick in ticks])
             axes.xaxis.set_minor_formatter(NullFormatter())

@@ -14,8 +14,8 @@ import afb as library
 from afb.evaluation.scores import score
 from afb.formats.annotations import read_annotations
 from afb.formats.matches import read_matches
-from afb.protocols.pages import stress
-from afb.protocols.pages.page import write_protocol_page
+from afb.protocols import stress
+from afb.protocols.page import write_protocol_page
 from afb.reporting.charts import Lines
 from afb.reporting.failures import worst_pairs
 
