@@ -21,7 +21,7 @@ from afb.generation.manifest import Recipe, write_manifest
 from afb.generation.plan import QueryPlan
 from afb.generation.planning import Planner, query_id
 from afb.generation.rendering import Excerpts, render
-from afb.runtime.cache import say_reused, staged
+from afb.runtime.cache import resumable_map, staged
 from afb.runtime.files import check_output, replacing, write_json
 from afb.runtime.staging import staging_folder
 from afb.runtime.workers import Job
@@ -104,6 +104,13 @@ def _id_of(order: Order) -> str:
     return order.query_id if isinstance(order, QueryPlan) else query_id(order[0])
 
 
+def _chunk_count(order: Order) -> int:
+    if isinstance(order, QueryPlan):
+        return len(order.chunks)
+    _, chunk_count = order
+    return chunk_count
+
+
 def build(
     recipe: Recipe,
     planner: Planner | None,
@@ -127,11 +134,15 @@ def build(
             output.tmp_dir.mkdir(parents=True, exist_ok=True)
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="afb-", dir=output.tmp_dir)))
         maker = _QueryMaker(recipe, planner, staging, str(scratch.absolute()), output.dry_run)
-        to_do = [order for order in orders if not (staging / f"{_id_of(order)}.json").exists()]
-        to_do.sort(key=lambda order: -(len(order.chunks) if isinstance(order, QueryPlan) else order[1]))  # end together
-        if len(to_do) < len(orders):
-            say_reused(counted(len(orders) - len(to_do), "query", "queries"), job)
-        for _ in job.map(maker, to_do, "planning" if output.dry_run else "rendering"):
+        for _ in resumable_map(
+            maker,
+            orders,
+            job,
+            "planning" if output.dry_run else "rendering",
+            is_done=lambda order: (staging / f"{_id_of(order)}.json").exists(),
+            describe_reused=lambda count: counted(count, "query", "queries"),
+            size_of=_chunk_count,
+        ):
             pass
         _publish(recipe, [_id_of(order) for order in orders], output, staging)
 
