@@ -1,4 +1,4 @@
-"""The whole pipeline on built-in, seeded, synthetic music."""
+"""`afb demo`: run the whole pipeline on built-in, seeded, synthetic music."""
 
 import shutil
 from pathlib import Path
@@ -17,7 +17,7 @@ _SYSTEMS = ("triad", "shazam")
 
 
 def demo(output_dir: Path, job: Job) -> BenchRun:
-    """The folder becomes a data set, with the bench's results in `results`."""
+    """Make the folder a data set, and bench two systems on it, with the results in `results`."""
     mark_unfinished(output_dir / "results", "bench")
     with owned_folder(output_dir, "demo") as folder:
         music, annotation_file = folder / "references", folder / "annotations.csv"

@@ -1,24 +1,17 @@
 """`afb generate`: make a data set from music, or again from its manifest."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from afb.audio.effects.basic import Folders
-from afb.audio.effects.stretching import stretcher_like
 from afb.audio.io.encoding import check_format
-from afb.corpus.finding import unnamed_audio
-from afb.corpus.naming import found_again
-from afb.corpus.tracks import Track, measure_tracks
-from afb.errors import AfbError, notices, some_of
-from afb.generation.building import Output, build
+from afb.errors import AfbError
+from afb.generation.building import Output
 from afb.generation.difficulty import load_difficulty
-from afb.generation.manifest import read_manifest, tool_versions
-from afb.generation.sets import DataSet, SetSpec, data_set_of, generate_set
+from afb.generation.manifest import read_manifest
+from afb.generation.sets import DataSet, SetSpec, generate_set, rebuild_set
 from afb.runtime.files import PathLike, Paths, optional_path
 from afb.runtime.workers import Job
-
-_SAME_DURATION_S = 0.1
 
 
 def generate(
@@ -57,15 +50,15 @@ def generate(
         annotation_file: The file to write. The manifest goes beside it.
         query_dir: The folder for the audio.
         codec: `mp3`, `aac`, `opus`, `wav` or `flac`.
-        sample_rate_hz: Of the queries.
+        sample_rate_hz: The queries' sample rate.
         noise_dir: Recordings to use as noise, instead of the synthetic ambiences.
         speech_dir: Recordings of speech for the scenes, instead of synthetic voices.
         room_dir: Impulse responses of rooms, instead of simulated ones.
         microphone_dir: Impulse responses of microphones, likewise.
         stretcher: What changes tempo and pitch: `ffmpeg`, `pyrubberband`, `atempo`, or `auto` for the best there is.
-        unknown_share: Of the chunks, from tracks that are kept out of the references. Overrides the difficulty's.
+        unknown_share: The share of chunks from tracks that are kept out of the references. Overrides the difficulty's.
         noise_only_share: The chance of a stretch of only noise before a chunk. Overrides the difficulty's.
-        unused_share: Of the references, that no query uses. Overrides the difficulty's.
+        unused_share: The share of references that no query uses. Overrides the difficulty's.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         dry_run: Write the annotations and the manifest, but no audio.
         overwrite: Replace an existing set.
@@ -125,35 +118,10 @@ def rebuild(
     recipe, plans = read_manifest(Path(manifest_file))
     check_format(recipe.codec, recipe.sample_rate_hz)
     given = Folders.of(noise=noise_dir, speech=speech_dir, room=room_dir, microphone=microphone_dir).given()
-    for kind in given.keys() - recipe.folders.given().keys():
+    if unused := [kind for kind in given if kind not in recipe.folders.given()]:
+        kind = unused[0]
         raise AfbError(f"{manifest_file} uses no {kind} recordings, so --{kind}-dir would not be used. Leave it out.")
     output = Output(Path(annotation_file), Path(query_dir), dry_run, overwrite, optional_path(tmp_dir))
     output.check()
-    job = Job(threads, fresh=fresh)
-    moved = found_again(recipe.tracks, unnamed_audio(tracks)) if tracks else {}
-    located = [track._replace(path=moved.get(track.id, track.path)) for track in recipe.tracks]
-    located = _checked({chunk.reference_id for plan in plans for chunk in plan.chunks} - {""}, located, job)
-    stretcher = stretcher_like(recipe.stretcher)
-    versions = tool_versions(stretcher)
-    if changed := [tool for tool, version in recipe.versions.items() if versions.get(tool, version) != version]:
-        notices.warning(f"the set was made with another {', '.join(changed)}: its bytes may differ a little.")
-    folders = recipe.folders._replace(**given)
-    recipe = replace(recipe, tracks=located, folders=folders, stretcher=stretcher, versions=versions)
-    build(recipe, None, plans, output, job)
-    return data_set_of(output, [sum(bool(chunk.reference_id) for chunk in plan.chunks) for plan in plans], job)
-
-
-def _checked(used_ids: set[str], tracks: Sequence[Track], job: Job) -> list[Track]:
-    """The tracks, with what is now known of seeking in them, if they last as long as they did."""
-    present = {track.id: track for track in tracks if track.id in used_ids and track.path.is_file()}
-    if missing := sorted(used_ids - set(present)):
-        raise AfbError(f"the manifest's tracks {some_of(missing)} were not found. Name the folder that has them.")
-    for track in measure_tracks([track.file for track in present.values()], job, skip_unreadable=False):
-        was = present[track.id]
-        if abs(track.duration_s - was.duration_s) > _SAME_DURATION_S:
-            raise AfbError(
-                f"{track.path} lasts {track.duration_s:g} s, but {was.duration_s:g} s in the manifest. "
-                "Use the same music that the set was made from."
-            )
-        present[track.id] = was._replace(seekable=was.seekable and track.seekable)
-    return [present.get(track.id, track) for track in tracks]
+    recipe = replace(recipe, folders=recipe.folders._replace(**given))
+    return rebuild_set(recipe, plans, tracks, output, Job(threads, fresh=fresh))

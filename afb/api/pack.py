@@ -23,7 +23,7 @@ def pack(
         output: A new folder, or a zip file if it ends in `.zip`.
         tracks: The references, if the set's own files do not say where they are.
         annotation_file: The set's annotations.
-        query_dir: Its queries. By default `queries`, beside the annotations.
+        query_dir: The set's queries. By default `queries`, beside the annotations.
         links: Link the references instead of copying them, which ties a folder to this machine.
         used_only: Leave out references that no query uses.
         threads: The number of worker processes. By default, one for each core.

@@ -1,4 +1,4 @@
-"""Make a track list with measured durations."""
+"""`afb tracks`: write a track list with measured durations."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +12,7 @@ from afb.runtime.workers import Job
 
 @dataclass(frozen=True)
 class TrackList:
-    """`skipped` has a message for each file that could not be read."""
+    """What was listed. `skipped` has a message for each file that could not be read."""
 
     list_file: Path
     track_count: int

@@ -11,7 +11,7 @@ USUAL_LUFS = -23.0
 
 
 def fitted(samples: Samples, frames: int) -> Samples:
-    """Cut, or padded with silence, to exactly this length."""
+    """Return the samples cut, or padded with silence, to exactly this length."""
     if len(samples) >= frames:
         return samples[:frames]
     return np.concatenate([samples, np.zeros((frames - len(samples), *samples.shape[1:]), np.float32)])
@@ -22,6 +22,6 @@ def gain_of(decibels: float) -> float:
 
 
 def limited(samples: Samples, ceiling: float) -> Samples:
-    """Turned down as a whole, if need be, so that no sample passes the ceiling."""
+    """Return the samples turned down as a whole, if need be, so that none passes the ceiling."""
     peak = float(max(samples.max(initial=0), -samples.min(initial=0)))
     return samples * np.float32(ceiling / peak) if peak > ceiling else samples

@@ -18,7 +18,7 @@ _STEPS_IN_BLOCK = 4
 
 
 def _k_weighting(rate_hz: int) -> np.ndarray:
-    """The standard's shelf and high-pass, from the analogue prototypes of its 48 kHz coefficients."""
+    """Return the standard's shelf and high-pass as two biquads, from the analogue prototypes of its 48 kHz ones."""
     k, q = math.tan(math.pi * 1681.9745 / rate_hz), 0.7071752
     high = gain_of(3.9998439)
     middle = high**0.4996668
@@ -37,7 +37,10 @@ def _biquad(x: float, section: np.ndarray, state: tuple[float, float]) -> tuple[
 
 @compiled(fastmath={"contract"})
 def _step_energies(samples: Samples, sections: np.ndarray, step: int) -> np.ndarray:
-    """Both filters on both channels in one pass, which is several times faster than scipy's sosfilt."""
+    """Return the K-weighted energy of each `step` frames.
+
+    Both filters run on both channels in one pass, which is several times faster than SciPy's sosfilt.
+    """
     energies = np.zeros(len(samples) // step)
     shelf, high_pass, last_channel = sections[0], sections[1], samples.shape[1] - 1
     left_shelf = left_high = right_shelf = right_high = (0.0, 0.0)
@@ -55,7 +58,7 @@ def _step_energies(samples: Samples, sections: np.ndarray, step: int) -> np.ndar
 
 
 def block_powers(samples: Samples, rate_hz: int) -> np.ndarray:
-    """K-weighted power of each 400 ms block, every 100 ms. One channel counts as played on both."""
+    """Return the K-weighted power of each 400 ms block, every 100 ms. One channel counts as played on both."""
     step = round(_STEP_S * rate_hz)
     if len(samples) // step < _STEPS_IN_BLOCK:
         return np.zeros(1)
@@ -68,7 +71,7 @@ def power_at(loudness_lufs: float) -> float:
 
 
 def loudness_lufs(samples: Samples, rate_hz: int) -> float:
-    """Minus infinity for silence."""
+    """Return the gated loudness, which is minus infinity for silence."""
     return gated_lufs(block_powers(samples, rate_hz))
 
 
@@ -81,6 +84,6 @@ def gated_lufs(powers: np.ndarray) -> float:
 
 
 def at_loudness(samples: Samples, rate_hz: int, target_lufs: float) -> Samples:
-    """Silence stays as it is."""
+    """Return the samples scaled to this loudness. Silence stays as it is."""
     measured_lufs = loudness_lufs(samples, rate_hz)
     return samples * np.float32(gain_of(target_lufs - measured_lufs)) if math.isfinite(measured_lufs) else samples

@@ -13,28 +13,34 @@ import numpy as np
 from afb.audio import Samples
 
 RATE_HZ = 12000  # at which recordings are searched
-SWEEP_S, CHORD_BEGIN_S, CHORD_S = 0.7, 0.75, 0.7
+SWEEP_S = 0.7
+CHORD_BEGIN_S = 0.75
+CHORD_S = 0.7
 LOW_HZ, HIGH_HZ = 600, 3900  # a small loudspeaker plays these, and even a recording at 8 kHz keeps them
 TONES = 16
-_SWEEP_PEAK, _CHORD_PEAK, _RAMP_S = 0.45, 0.9, 0.01
+_SWEEP_PEAK = 0.45
+_CHORD_PEAK = 0.9
+_RAMP_S = 0.01
 
 _STEP_S = 0.005
 _ECHO_STEPS = 4  # the sweep's first reflections count with it
 _LEAST_SWEEP_RATIO = 1.9  # over the level around it
-_FIRST_ARRIVAL_SHARE, _FIRST_ARRIVAL_STEPS = 0.35, 20  # a reflection may be louder than the direct sound
+_FIRST_ARRIVAL_SHARE = 0.35  # a reflection may be louder than the direct sound
+_FIRST_ARRIVAL_STEPS = 20
 # Each tone scores by how few of the spectrum's bins are higher. Chance reaches this sum four times in a billion.
 _LEAST_CHORD_SCORE = 50.0
-_BLOCK_S, _BLOCK_MARGIN_S = 30, 3
+_BLOCK_S = 30
+_BLOCK_MARGIN_S = 3
 
 
-class Heard(NamedTuple):
+class Detection(NamedTuple):
     time_s: float
     number: int
     strength: float
 
 
 def sound(key: str, number: int, rate_hz: int) -> Samples:
-    """Mono."""
+    """Return the mono samples of the marker with this number."""
     time_s = np.arange(round(CHORD_S * rate_hz)) / rate_hz
     phases = np.pi * np.arange(TONES) ** 2 / TONES  # so that the tones do not all begin with a peak
     chord = np.sin(2 * np.pi * np.outer(time_s, _tones_hz(key, number)) + phases).sum(axis=1)
@@ -44,7 +50,7 @@ def sound(key: str, number: int, rate_hz: int) -> Samples:
 
 
 def _tones_hz(key: str, number: int) -> np.ndarray:
-    """One in each sixteenth of the band."""
+    """Return the chord's frequencies, one in each sixteenth of the band."""
     shares = np.frombuffer(hashlib.sha256(f"{key}/{number}".encode()).digest(), "<u2") / 2**16
     return LOW_HZ + (HIGH_HZ - LOW_HZ) * (np.arange(TONES) + shares) / TONES
 
@@ -59,18 +65,18 @@ def _ramped(samples: np.ndarray, rate_hz: int) -> np.ndarray:
     return samples * np.minimum(1, from_ends / (_RAMP_S * rate_hz))
 
 
-def find(blocks: Iterable[Samples], key: str, count: int) -> list[Heard]:
-    """The markers in a mono recording at `RATE_HZ`, in order of time."""
+def find(blocks: Iterable[Samples], key: str, count: int) -> list[Detection]:
+    """Return the markers in a mono recording at `RATE_HZ`, in order of time."""
     tone_bins = np.rint(CHORD_S * np.array([_tones_hz(key, number) for number in range(count)])).astype(np.intp)
-    heard: list[Heard] = []
+    heard: list[Detection] = []
     for begin_s, window in _windows(blocks):
         for time_s, strength in _sweeps(window):
             if not _BLOCK_MARGIN_S <= time_s < _BLOCK_MARGIN_S + _BLOCK_S:
                 continue
-            scores = _surprises(window[round((time_s + CHORD_BEGIN_S) * RATE_HZ) :])[tone_bins].sum(axis=1)
+            scores = _bin_scores(window[round((time_s + CHORD_BEGIN_S) * RATE_HZ) :])[tone_bins].sum(axis=1)
             if scores.max() < _LEAST_CHORD_SCORE:
                 continue
-            new = Heard(begin_s + time_s, int(scores.argmax()), strength)
+            new = Detection(begin_s + time_s, int(scores.argmax()), strength)
             if heard and heard[-1].number == new.number and new.time_s - heard[-1].time_s < 2 * CHORD_S:
                 new = max(heard.pop(), new, key=lambda one: one.strength)  # the other is an echo, or a noise
             heard.append(new)
@@ -78,7 +84,7 @@ def find(blocks: Iterable[Samples], key: str, count: int) -> list[Heard]:
 
 
 def _windows(blocks: Iterable[Samples]) -> Iterator[tuple[float, Samples]]:
-    """Each with its beginning, and with a margin on either side of its block."""
+    """Yield each window's start in seconds and its samples: a block, with a margin on either side."""
     step, margin = _BLOCK_S * RATE_HZ, _BLOCK_MARGIN_S * RATE_HZ
     waiting, begin_s = np.zeros(margin, np.float32), -_BLOCK_MARGIN_S
     for block in _with_silence(blocks, step + margin):
@@ -94,7 +100,7 @@ def _with_silence(blocks: Iterable[Samples], frames: int) -> Iterator[Samples]:
 
 
 def _sweeps(window: Samples) -> Iterator[tuple[float, float]]:
-    """The times at which a sweep may begin, and its strength there."""
+    """Yield each time in the window at which a sweep may begin, in seconds, and its strength there."""
     from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
     spectrum = np.fft.rfft(window)
@@ -113,8 +119,8 @@ def _sweeps(window: Samples) -> Iterator[tuple[float, float]]:
         yield (first + int(is_arrival.argmax()) + 0.5) * _STEP_S, float(smooth[step] / (around[step] + 1e-30))
 
 
-def _surprises(samples: Samples) -> np.ndarray:
-    """For each bin of the chord's spectrum: minus the log of the share of bins that stand out as much."""
+def _bin_scores(samples: Samples) -> np.ndarray:
+    """Return, for each bin of the chord's spectrum, minus the log of the share of bins that stand out as much."""
     from scipy.ndimage import maximum_filter1d, median_filter
 
     powers = np.abs(np.fft.rfft(samples[: round(CHORD_S * RATE_HZ)])) ** 2

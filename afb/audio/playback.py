@@ -1,4 +1,4 @@
-"""One file of excerpts to play, and the way back from a recording of it to each excerpt.
+"""Write one file of excerpts to play aloud, and find each excerpt again in a recording of it.
 
 Marker n comes before excerpt n, and one more closes the file. An excerpt counts as recorded only between two markers
 that are as far apart in the recording as in the file. So a pause, a late start or an early stop loses the excerpts
@@ -22,14 +22,20 @@ from afb.runtime.files import replacing
 PLAY_FILE = "play.wav"
 RATE_HZ = 44100
 LEAD_IN_S = 1.0  # a wireless loudspeaker wakes up late
-MARKER_S, PAUSE_S = 2.0, 0.3  # from a marker's beginning to its excerpt, and from there to the next marker
+MARKER_S = 2.0  # from a marker's beginning to its excerpt
+PAUSE_S = 0.3  # from an excerpt's end to the next marker
 MOST_DRIFT = 0.003
 SLIP_S = 0.035  # between two markers, beyond the drift
 _MOST_WAV_BYTES = 2**32 - 2**20
 
 
+class TimeRange(NamedTuple):
+    begin_s: float
+    end_s: float
+
+
 class Located(NamedTuple):
-    spans_s: dict[int, tuple[float, float]]  # in the recording, by the excerpt's number
+    spans_s: dict[int, TimeRange]  # in the recording, by the excerpt's number
     drift_ppm: float  # by which the recording is longer
 
 
@@ -47,7 +53,7 @@ class Playlist:
         return self.marker_times_s[-1] + MARKER_S
 
     def write(self, path: Path, excerpts: Iterable[Samples], channels: int) -> None:
-        """The excerpts are at `RATE_HZ`."""
+        """Write a WAV file of the markers and these excerpts, which are at `RATE_HZ`."""
         if self.duration_s * RATE_HZ * channels * 2 > _MOST_WAV_BYTES:
             raise AfbError(f"{self.duration_s / 3600:.1f} hours do not fit in a WAV file. Ask for fewer excerpts.")
         starts = [round(time_s * RATE_HZ) for time_s in (*self.marker_times_s, self.duration_s)]
@@ -63,6 +69,7 @@ class Playlist:
                 file.write(slot)
 
     def locate(self, recording: Path, audio_stream: int | None = None) -> Located:
+        """Return where each whole excerpt lies in a recording. Refuse a recording that holds none."""
         played_s = self.marker_times_s
         heard = markers.find(mono_stream(recording, markers.RATE_HZ, audio_stream), self.key, len(played_s))
         if not heard:
@@ -70,9 +77,9 @@ class Playlist:
                 f"{recording} holds none of the marker sounds of this {PLAY_FILE}. It is a recording of something "
                 "else, or far too faint. Play that file, louder if need be, and record it again."
             )
-        rate = _rate_of(heard, played_s)
+        rate = _clock_ratio(heard, played_s)
 
-        def are_in_step(earlier: markers.Heard, later: markers.Heard) -> bool:
+        def are_in_step(earlier: markers.Detection, later: markers.Detection) -> bool:
             expected_s = rate * (played_s[later.number] - played_s[earlier.number])
             return later.number > earlier.number and abs(later.time_s - earlier.time_s - expected_s) < SLIP_S
 
@@ -82,20 +89,22 @@ class Playlist:
             for before, middle, after in zip(heard, heard[1:], heard[2:], strict=False)
             if are_in_step(before, after) and not (are_in_step(before, middle) and are_in_step(middle, after))
         }
-        spans_s: dict[int, tuple[float, float]] = {}
+        spans_s: dict[int, TimeRange] = {}
         for earlier, later in pairwise(marker for marker in heard if marker not in misheard):
-            for number in range(earlier.number, later.number) if are_in_step(earlier, later) else ():
+            if not are_in_step(earlier, later):
+                continue
+            for number in range(earlier.number, later.number):
                 own_s = played_s[number] + MARKER_S + np.array([0, self.lengths_s[number]])
                 ends_s = [played_s[earlier.number], played_s[later.number]], [earlier.time_s, later.time_s]
                 begin_s, end_s = np.interp(own_s, *ends_s).tolist()
-                spans_s.setdefault(number, (begin_s, end_s))
+                spans_s.setdefault(number, TimeRange(begin_s, end_s))
         if not spans_s:
             raise AfbError(f"{recording} holds no excerpt of {PLAY_FILE} from marker to marker. Record more of it.")
         return Located(spans_s, 1e6 * (rate - 1))
 
 
-def _rate_of(heard: Sequence[markers.Heard], played_s: Sequence[float]) -> float:
-    """Seconds of the recording in one of the file, from the steps between markers that no pause has lengthened."""
+def _clock_ratio(heard: Sequence[markers.Detection], played_s: Sequence[float]) -> float:
+    """Return the recording's seconds for each of the file's, from the steps between markers without a pause."""
     steps_s = np.array(
         [
             (later.time_s - earlier.time_s, played_s[later.number] - played_s[earlier.number])
@@ -111,10 +120,12 @@ def _rate_of(heard: Sequence[markers.Heard], played_s: Sequence[float]) -> float
 
 
 def cut(recording: Path, located: Located, audio_stream: int | None = None) -> Iterator[tuple[int, Samples]]:
-    """Each excerpt's number and its mono samples at `RATE_HZ`, in one pass."""
-    blocks, held, first = mono_stream(recording, RATE_HZ, audio_stream), np.empty(0, np.float32), 0
-    for number, span_s in sorted(located.spans_s.items(), key=lambda item: item[1]):
-        begin, end = (round(time_s * RATE_HZ) for time_s in span_s)
+    """Yield each excerpt's number and its mono samples at `RATE_HZ`, reading the recording once."""
+    blocks = mono_stream(recording, RATE_HZ, audio_stream)
+    held = np.empty(0, np.float32)
+    first = 0  # the frame of the recording at which `held` begins
+    for number in sorted(located.spans_s, key=located.spans_s.__getitem__):
+        begin, end = (round(time_s * RATE_HZ) for time_s in located.spans_s[number])
         while first + len(held) < end and (block := next(blocks, None)) is not None:
             dropped = min(len(held), begin - first)
             held, first = np.concatenate([held[dropped:], block]), first + dropped
@@ -128,7 +139,7 @@ def write_cut(path: Path, samples: Samples) -> None:
 
 
 def numbers_text(numbers: Iterable[int]) -> str:
-    """Counted from 1, as in `1-3, 7`."""
+    """Return numbers that count from 0 as ranges that count from 1, such as `1-3, 7`."""
     runs: list[list[int]] = []
     for number in sorted(numbers):
         if runs and runs[-1][1] == number:

@@ -1,1 +1,1 @@
-"""Collections of tracks: finding, measuring and making them."""
+"""Collections of tracks: finding, naming, measuring, comparing and composing them."""

@@ -8,6 +8,7 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +20,13 @@ from afb.runtime.workers import Job
 from fingerprinters import Fingerprint, Index, create
 from fingerprinters.alignment import aligned_runs
 
-_SKETCH_SHARE, _SKETCH_BOUNDS_S = 0.03, (5, 7)  # copies are found if their middles overlap
+_SKETCH_SHARE = 0.03  # of a track, from its middle, that is fingerprinted
+_SKETCH_BOUNDS_S = (5, 7)  # copies are found if their middles overlap
 _SKETCH_HOP = 256
 _SKETCH_RATE_HZ = 11025
-_MIN_ALIGNED_FRAMES, _MIN_ALIGNED_SHARE, _MOST_CANDIDATES = 8, 0.35, 3
+_MIN_ALIGNED_FRAMES = 8
+_MIN_ALIGNED_SHARE = 0.35
+_MOST_CANDIDATES = 3
 _MOST_POSTINGS = 100  # a commoner hash says little, and would compare every track with every other
 _MAX_DURATION_GAP_S = 12
 _MOVED_SILENCE_S = 2  # from the end of one file to the beginning of the other
@@ -34,10 +38,10 @@ _QUIET_SHARE = 1e-3  # of the usual power
 
 
 def find_copies(tracks: Sequence[Track], job: Job) -> list[SimilarPair]:
-    """Each pair is a track that is kept, and a copy of it. The first by ID is kept."""
+    """Return pairs of a track that is kept and a copy of it. The first by ID is kept."""
     copies = _identical_files(tracks)
     gone = {pair.reference_id for pair in copies}
-    others = _of_like_length([track for track in tracks if track.id not in gone])
+    others = _of_similar_length([track for track in tracks if track.id not in gone])
     sketches = dict(job.map(_sketch, others, "looking for copies"))
     candidates = _candidates(others, sketches)
     offsets_s = dict(job.map(_offset_if_same_s, candidates, "comparing copies"))
@@ -53,7 +57,9 @@ def find_copies(tracks: Sequence[Track], job: Job) -> list[SimilarPair]:
 
 
 def _identical_files(tracks: Sequence[Track]) -> list[SimilarPair]:
-    by_size, firsts, copies = defaultdict(list), dict[object, Track](), []
+    by_size = defaultdict(list)
+    firsts: dict[object, Track] = {}
+    copies = []
     for track in tracks:
         by_size[track.path.stat().st_size, track.audio_stream, _middle_bytes(track)].append(track)
     for track in (track for group in by_size.values() if len(group) > 1 for track in group):
@@ -64,44 +70,52 @@ def _identical_files(tracks: Sequence[Track]) -> list[SimilarPair]:
     return copies
 
 
-def _of_like_length(tracks: Sequence[Track]) -> list[Track]:
-    """Those that last about as long as some other."""
-    neighbours = pairwise(sorted(tracks, key=lambda track: track.duration_s))
-    return sorted(
-        {t for pair in neighbours if pair[1].duration_s - pair[0].duration_s <= _MAX_DURATION_GAP_S for t in pair}
-    )
+def _of_similar_length(tracks: Sequence[Track]) -> list[Track]:
+    """Return the tracks that last about as long as some other."""
+    similar = set()
+    for shorter, longer in pairwise(sorted(tracks, key=lambda track: track.duration_s)):
+        if longer.duration_s - shorter.duration_s <= _MAX_DURATION_GAP_S:
+            similar |= {shorter, longer}
+    return sorted(similar)
 
 
 def _middle_bytes(track: Track) -> bytes:
-    """Uncompressed clips of one length all have one size."""
+    """Return a few bytes that tell apart files of one size, as uncompressed clips of one length are."""
     with track.path.open("rb") as file:
         file.seek(track.path.stat().st_size // 2)
         return file.read(64)
 
 
-def _middle_s(track: Track) -> tuple[float, float]:
-    """The beginning and the length."""
+class _Middle(NamedTuple):
+    begin_s: float
+    length_s: float
+
+
+def _middle(track: Track) -> _Middle:
     length_s = min(track.duration_s, float(np.clip(_SKETCH_SHARE * track.duration_s, *_SKETCH_BOUNDS_S)))
-    return (track.duration_s - length_s) / 2, length_s
+    return _Middle((track.duration_s - length_s) / 2, length_s)
 
 
 def _sketch(track: Track) -> Fingerprint:
-    samples = track.excerpt(_SKETCH_RATE_HZ, *(round(time_s * _SKETCH_RATE_HZ) for time_s in _middle_s(track)))
+    samples = track.excerpt(_SKETCH_RATE_HZ, *(round(time_s * _SKETCH_RATE_HZ) for time_s in _middle(track)))
     return create("shazam", {"fan_out": 3, "hop": _SKETCH_HOP}).fingerprint(to_mono(samples))
 
 
 def _candidates(tracks: Sequence[Track], sketches: dict[Track, Fingerprint]) -> list[tuple[Track, Track]]:
-    """Each track with the few earlier ones that it resembles most, so the pairs grow no faster than the tracks."""
-    by_id, candidates = {track.id: track for track in tracks}, []
-    index, frame_s = Index.of({track.id: sketches[track] for track in tracks}), _SKETCH_HOP / _SKETCH_RATE_HZ
+    """Pair each track with the few earlier ones that it resembles most, so pairs grow no faster than tracks."""
+    by_id = {track.id: track for track in tracks}
+    candidates = []
+    index = Index.of({track.id: sketches[track] for track in tracks})
+    frame_s = _SKETCH_HOP / _SKETCH_RATE_HZ
     for track in tracks:
-        own_s, scores = np.unique(sketches[track].frames) * frame_s, dict[Track, float]()
+        own_s = np.unique(sketches[track].frames) * frame_s
+        scores: dict[Track, float] = {}
         for run in aligned_runs(sketches[track], index, frame_s, _MIN_ALIGNED_FRAMES, np.inf, _MOST_POSTINGS):
             other, offset_s = by_id[run.reference_id], run.reference_begin_s - run.query_begin_s
             gap_s = abs(other.duration_s - track.duration_s)
             if other.id >= track.id or gap_s > _MAX_DURATION_GAP_S or abs(offset_s) > gap_s / 2 + _MOVED_SILENCE_S + 1:
                 continue
-            shared_frames = np.count_nonzero((own_s > -offset_s) & (own_s < _middle_s(other)[1] - offset_s))
+            shared_frames = np.count_nonzero((own_s > -offset_s) & (own_s < _middle(other).length_s - offset_s))
             if run.score >= _MIN_ALIGNED_SHARE * shared_frames:
                 scores[other] = max(run.score, scores.get(other, 0))
         candidates += [(other, track) for other in sorted(scores, key=lambda one: -scores[one])[:_MOST_CANDIDATES]]
@@ -109,9 +123,9 @@ def _candidates(tracks: Sequence[Track], sketches: dict[Track, Fingerprint]) -> 
 
 
 def _offset_if_same_s(pair: tuple[Track, Track]) -> float | None:
-    """How much later the sound comes in the second."""
+    """Return how much later the sound comes in the second track, or None if it is not the same sound."""
     track, other = pair
-    begin, frames = (round(time_s * _RATE_HZ) for time_s in _middle_s(track))
+    begin, frames = (round(time_s * _RATE_HZ) for time_s in _middle(track))
     longer_by = round((other.duration_s - track.duration_s) * _RATE_HZ)
     earliest = max(0, begin + min(0, longer_by) - _MOVED_SILENCE_S * _RATE_HZ)
     middle = to_mono(track.excerpt(_RATE_HZ, begin, frames))
@@ -131,19 +145,23 @@ def _offset_if_same_s(pair: tuple[Track, Track]) -> float | None:
 
 
 def _cut(samples: Samples, begin: int, frames: int) -> Samples:
-    """With silence beyond either end."""
+    """Return these frames, with silence beyond either end of the samples."""
     part, before = samples[max(0, begin) : max(0, begin + frames)], min(frames, max(0, -begin))
     return np.pad(part, (before, frames - before - len(part)))
 
 
 def _best_lag(short: Samples, long: Samples) -> float:
-    """To an eighth of a sample. Differences stress the treble, which makes the peak sharp."""
+    """Return where the short signal lies in the long one, to an eighth of a sample.
+
+    Both are differenced, which stresses the treble and so makes the correlation's peak sharp.
+    """
     size = 2 ** len(long).bit_length()
     cross = np.fft.rfft(np.diff(long), size) * np.fft.rfft(np.diff(short), size).conj()
     return float(np.abs(np.fft.irfft(cross, 8 * size)[: 8 * (len(long) - len(short))]).argmax() / 8)
 
 
 def _agree_throughout(first: Samples, second: Samples, lag: float) -> bool:
+    """Say whether the signals correlate in every second that sounds, with the second `lag` samples later."""
     whole_lag, window = round(lag), np.hanning(_RATE_HZ)
     turn = np.exp(2j * np.pi * np.arange(_RATE_HZ)[_BAND_HZ] * (lag - whole_lag) / _RATE_HZ)
     rows = []
@@ -151,8 +169,8 @@ def _agree_throughout(first: Samples, second: Samples, lag: float) -> bool:
         ours = np.fft.rfft(_cut(first, begin, _RATE_HZ) * window)[_BAND_HZ]
         theirs = np.fft.rfft(_cut(second, begin + whole_lag, _RATE_HZ) * window)[_BAND_HZ] * turn
         rows.append([np.vdot(ours, theirs).real, np.vdot(ours, ours).real, np.vdot(theirs, theirs).real])
-    products, *powers = np.array(rows).T
-    sounds = (powers[0] > _QUIET_SHARE * powers[0].mean()) | (powers[1] > _QUIET_SHARE * powers[1].mean())
-    correlations = np.abs(products[sounds]) / np.sqrt(powers[0][sounds] * powers[1][sounds] + 1e-20)
+    products, our_powers, their_powers = np.array(rows).T
+    sounds = (our_powers > _QUIET_SHARE * our_powers.mean()) | (their_powers > _QUIET_SHARE * their_powers.mean())
+    correlations = np.abs(products[sounds]) / np.sqrt(our_powers[sounds] * their_powers[sounds] + 1e-20)
     inner = correlations[1:-1] if len(correlations) > 4 else correlations  # codecs cut or pad the very ends
     return bool(len(inner)) and bool(inner.min() >= _MIN_CORRELATION)

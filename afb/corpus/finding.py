@@ -1,4 +1,4 @@
-"""Turn folders, audio files and track lists into one list of files with distinct IDs."""
+"""Find audio files: in folders, in track lists, and in the Free Music Archive's `raw_tracks.csv`."""
 
 import os
 import re
@@ -18,12 +18,12 @@ _ADDRESS = re.compile(r"[a-z][a-z0-9+]+:/")  # a Path keeps only one of the two 
 
 
 def find_audio(sources: Paths, noun: str = "tracks", audio_stream: int | None = None) -> list[AudioFile]:
-    """Sorted by ID, so that the order of the arguments never changes a result."""
+    """Return the files with distinct IDs, sorted by ID so that the order of the arguments changes no result."""
     return Naming().files(unnamed_audio(sources, noun, audio_stream))
 
 
 def find_queries(sources: Paths, audio_stream: int | None = None) -> list[AudioFile]:
-    """The files, then any pipes. `-` is standard input."""
+    """Return the files, and then any pipes. `-` is standard input."""
     paths = as_paths(sources)
     pipes = [
         AudioFile("stdin" if is_dash(p) else p.stem, p, audio_stream) for p in dict.fromkeys(paths) if is_stream(p)
@@ -36,7 +36,7 @@ def find_queries(sources: Paths, audio_stream: int | None = None) -> list[AudioF
 
 
 def unnamed_audio(sources: Paths, noun: str = "tracks", audio_stream: int | None = None) -> list[Found]:
-    """`audio_stream` is for every file whose track list does not give it one."""
+    """Return the files before they get their IDs. `audio_stream` is for those whose track list gives none."""
     if audio_stream is not None and audio_stream < 1:
         raise AfbError(f"--audio-stream is {audio_stream}. Count the audio streams from 1.")
     paths = as_paths(sources)
@@ -68,7 +68,7 @@ def _files_of(source: Path) -> Iterator[Found]:
 
 
 def media_in(folder: Path) -> list[Path]:
-    """Searched in depth, through links. Hidden files, such as macOS's `._song.mp3`, do not count."""
+    """Return the media files at any depth, following links, but no hidden ones, such as macOS's `._song.mp3`."""
 
     def refuse(error: OSError) -> None:
         raise error
@@ -100,7 +100,7 @@ _FREE_LICENCE_ADDRESSES = ("artlibre.org/licence/lal/en", "creativecommons.org/l
 
 
 def fma_files(tables: Sequence[Path], folder: Path, all_columns: bool = False) -> list[AudioFile]:
-    """In the table's order, each with its credits, or with all of FMA's columns."""
+    """Return FMA's permissively licensed tracks in the tables' order, with their credits or all their columns."""
     rows = dict(row for table in tables for row in _free_tracks(table, all_columns))
     free = [AudioFile(name, folder / name[:3] / f"{name}.mp3", None, details) for name, details in rows.items()]
     present = [file for file in free if file.path.is_file()]
@@ -114,6 +114,7 @@ def fma_files(tables: Sequence[Path], folder: Path, all_columns: bool = False) -
 
 
 def _free_tracks(path: Path, all_columns: bool) -> Iterator[tuple[str, Details]]:
+    """Yield the ID and the details of each track under a permissive licence."""
     table = read_table(path, _FMA_TRACKS)
     details = details_of(table, all_columns)
     rows = zip(

@@ -1,4 +1,4 @@
-"""Recognise IDs, which are file names less their extension or paths, after other programs have mangled them."""
+"""Recognise IDs, which are file names or paths less their extension, after other programs have changed them."""
 
 import re
 from collections import Counter, defaultdict
@@ -10,67 +10,70 @@ from afb.formats.file_names import Spelling
 from afb.runtime.files import path_to_text
 
 
-def _as_number(stem: str) -> str:
+def _without_leading_zeros(stem: str) -> str:
     number = re.fullmatch(r"([0-9]+)(\.0+)?", stem)
     return (number[1].lstrip("0") or "0") if number else stem
 
 
 def possible_meanings(found: Iterable[str], known: Iterable[str]) -> dict[str, list[str]]:
-    """For each found ID that is not known, the known IDs that it is closest to, if any.
+    """Return, for each found ID that is not known, the known IDs that it is closest to, if there are any.
 
     It may have gained or lost leading folders, an extension or leading zeros. With another folder or another
     extension, it is another track.
     """
     known = set(known)
-    if not (strangers := sorted(set(found) - known)):
+    if not (unknown_ids := sorted(set(found) - known)):
         return {}
     by_stem: defaultdict[str, list[tuple[str, Spelling]]] = defaultdict(list)
     for identifier in sorted(known):
         spelling = Spelling.normal(identifier)
-        by_stem[_as_number(spelling.stem)].append((identifier, spelling))
+        by_stem[_without_leading_zeros(spelling.stem)].append((identifier, spelling))
         if spelling.extension:  # the ID of `a.mp3.wav` is `a.mp3`
             whole = spelling._replace(stem=spelling.stem + spelling.extension, extension="")
             by_stem[whole.stem].append((identifier, whole))
 
-    def distances(stranger: Spelling) -> Iterator[tuple[tuple[int, ...], str]]:
-        for identifier, other in by_stem.get(_as_number(stranger.stem), ()):
-            if not stranger.has_other_folders(other) and len({stranger.extension, other.extension} - {""}) < 2:
-                gained = len(stranger.folders) - len(other.folders)
-                differences = stranger.stem != other.stem, gained < 0, max(0, gained)
-                yield (*differences, stranger.extension != other.extension), identifier
+    def distances(unknown_id: Spelling) -> Iterator[tuple[tuple[int, ...], str]]:
+        for identifier, other in by_stem.get(_without_leading_zeros(unknown_id.stem), ()):
+            if not unknown_id.has_other_folders(other) and len({unknown_id.extension, other.extension} - {""}) < 2:
+                gained = len(unknown_id.folders) - len(other.folders)
+                differences = unknown_id.stem != other.stem, gained < 0, max(0, gained)
+                yield (*differences, unknown_id.extension != other.extension), identifier
 
     meanings = {}
-    for stranger in strangers:
-        if near := sorted(distances(Spelling.normal(stranger))):
-            meanings[stranger] = [identifier for distance, identifier in near if distance == near[0][0]]
+    for unknown_id in unknown_ids:
+        if near := sorted(distances(Spelling.normal(unknown_id))):
+            least, _ = near[0]
+            meanings[unknown_id] = [identifier for distance, identifier in near if distance == least]
     return meanings
 
 
 def respellings(found: Iterable[str], known: Iterable[str], where: str) -> dict[str, str]:
-    """For each found ID that is not known, the one known ID that it can only mean."""
-    found, meant, spelled_as = set(found), {}, defaultdict[str, list[str]](list)
-    for stranger, candidates in possible_meanings(found, known).items():
-        own, target = Spelling.normal(stranger), Spelling.normal(candidates[0])
+    """Return, for each found ID that is not known, the known ID that it must mean. Refuse one that is ambiguous."""
+    found = set(found)
+    meant = {}
+    spelled_as: defaultdict[str, list[str]] = defaultdict(list)
+    for unknown_id, candidates in possible_meanings(found, known).items():
+        own, target = Spelling.normal(unknown_id), Spelling.normal(candidates[0])
         # A file that writes some IDs exactly means another track by the same name in other folders.
         if not found.isdisjoint(candidates) and own.folders != target.folders and own.extension == target.extension:
             continue
         if len(candidates) > 1:
             raise AfbError(
-                f"{where}: {stranger!r} could mean any of {some_of(map(repr, candidates))}. Write the ID exactly as "
+                f"{where}: {unknown_id!r} could mean any of {some_of(map(repr, candidates))}. Write the ID exactly as "
                 "it is annotated; `afb convert --references` does that for paths."
             )
-        if rivals := [other for other in spelled_as[candidates[0]] if own.has_other_folders(Spelling.normal(other))]:
+        if conflicts := [other for other in spelled_as[candidates[0]] if own.has_other_folders(Spelling.normal(other))]:
             raise AfbError(
-                f"{where}: {rivals[0]!r} and {stranger!r} lie in different folders, so only one can be "
+                f"{where}: {conflicts[0]!r} and {unknown_id!r} lie in different folders, so only one can be "
                 f"{candidates[0]!r}. Write that one's ID exactly as it is annotated."
             )
-        meant[stranger] = candidates[0]
-        spelled_as[candidates[0]].append(stranger)
+        meant[unknown_id] = candidates[0]
+        spelled_as[candidates[0]].append(unknown_id)
     return meant
 
 
 class PathFinder:
-    """Which of some files a path means, when it is shortened, or from before a move, or of a converted copy."""
+    """Finds which file a path means, when it is shortened, or from before a move, or of a converted copy."""
 
     def __init__(self, ids_by_path: Mapping[Path, str]) -> None:
         self._by_stem: defaultdict[str, list[tuple[Spelling, str]]] = defaultdict(list)
@@ -80,23 +83,26 @@ class PathFinder:
                 self._by_stem[spelling.stem].append((spelling, identifier))
 
     def closest(self, text: str) -> list[str]:
-        """The IDs of the files of that name whose folders agree furthest."""
+        """Return the IDs of the files of that name whose folders agree furthest."""
         wanted = Spelling.normal(text)
         fits = [
             ((wanted.shared_folders(other), wanted == other, wanted.extension == other.extension), identifier)
             for other, identifier in self._by_stem.get(wanted.stem, ())
         ]
-        best = max(fits, default=None)
-        return sorted({identifier for fit, identifier in fits if best and fit == best[0]})
+        best = max((fit for fit, _ in fits), default=None)
+        return sorted({identifier for fit, identifier in fits if fit == best})
 
 
 Files = Mapping[Path, str]  # each file's ID
 
 
 def ids_of_printed(printed: Collection[str], files: Files | None, source: Path, noun: str) -> dict[str, str]:
+    """Return the ID for each path that another program printed. One that is none of `files` stays as it is."""
     if files is None:
         return _shortened(printed)
-    finder, known_ids, ids, strangers = PathFinder(files), set(files.values()), {}, []
+    finder = PathFinder(files)
+    known_ids = set(files.values())
+    ids, unknown_ids = {}, []
     for text in sorted(printed):
         candidates = finder.closest(text) or sorted(known_ids & {text, Spelling.of(text).stem})[-1:]
         if len(candidates) > 1:
@@ -105,14 +111,17 @@ def ids_of_printed(printed: Collection[str], files: Files | None, source: Path, 
                 "paths, or give the files different names."
             )
         ids[text] = candidates[0] if candidates else text
-        strangers += [] if candidates else [text]
-    if strangers:
-        notices.warning(f"{source} names {some_of(map(repr, strangers))}, not among the {noun}. That counts as wrong.")
+        if not candidates:
+            unknown_ids.append(text)
+    if unknown_ids:
+        notices.warning(
+            f"{source} names {some_of(map(repr, unknown_ids))}, not among the {noun}. That counts as wrong."
+        )
     return ids
 
 
 def _shortened(printed: Collection[str]) -> dict[str, str]:
-    """Names less their extension; but if two files would share one, whole paths, which scoring still recognises."""
+    """Return each path's name less its extension; or if two would share one, the paths, which scoring recognises."""
     spellings = {text: Spelling.of(text) for text in printed}
     paths = {spelling for spelling in spellings.values() if spelling.extension or spelling.folders}
     if max(Counter(spelling.stem for spelling in paths).values(), default=0) > 1:

@@ -1,4 +1,4 @@
-"""Give each file its ID.
+"""Give each file its ID, and find a set's tracks again in music that has moved or grown since.
 
 Under the rule `names`, an ID is the file's name less its extension. Where two names clash, the rule is `paths`, and
 every ID is the path below the folder that was named. Files that still clash keep their extension, if they lie in one
@@ -20,10 +20,13 @@ from afb.formats.file_names import Spelling, id_of_name
 from afb.formats.track_lists import Details
 from afb.runtime.files import path_to_text
 
-NAMES, PATHS = "names", "paths"
+NAMES = "names"
+PATHS = "paths"
 
 
 class Found(NamedTuple):
+    """An audio file that the user named, directly or through a folder or a track list, before it has its ID."""
+
     path: Path
     folder: Path | None = None  # the named folder that it lies in
     id: str | None = None  # as a track list gives it
@@ -34,12 +37,14 @@ class Found(NamedTuple):
 
 @dataclass
 class _Candidate:
+    """A file, with the parts of its path that its ID uses so far."""
+
     found: Found
     place: Path  # absolute, with its folder's links resolved
     parts: tuple[str, ...]  # absolute, as the user sees it
     root_depth: int  # how many of its folders lie below the named one
     fixed_id: str | None
-    depth: int = 0
+    depth: int = 0  # how many folders the ID holds
     has_extension: bool = False
 
     @property
@@ -49,13 +54,13 @@ class _Candidate:
         name = self.found.path.name if self.has_extension else self.found.path.stem
         return "/".join(map(id_of_name, [*self.parts[-1 - self.depth : -1], name]))
 
-    def lengthen(self, rivals: Sequence[Path]) -> bool:
-        """Whether its ID could be made more telling."""
+    def lengthen_id(self, clashing_places: Sequence[Path]) -> bool:
+        """Add a folder or the extension to the ID, and say whether there was any to add."""
         if self.fixed_id:
             return False
         if self.depth < self.root_depth:
             self.depth = self.root_depth
-        elif not self.has_extension and any(rival.parent == self.place.parent for rival in rivals):
+        elif not self.has_extension and any(rival.parent == self.place.parent for rival in clashing_places):
             self.has_extension = True
         elif self.depth < len(self.parts) - 2:
             self.depth += 1
@@ -65,12 +70,16 @@ class _Candidate:
 
 
 def place_of(path: Path) -> Path:
+    """Return the absolute path, with the links among its folders resolved, but not the file's own."""
     return path.parent.resolve() / path.name
 
 
 @dataclass
 class Naming:
-    """An index keeps its `rule` and `roots`, and says which IDs are `taken`, so new tracks never rename old ones."""
+    """Gives files distinct IDs.
+
+    An index keeps its `rule` and `roots`, and says which IDs are `taken`, so new tracks never rename old ones.
+    """
 
     rule: str | None = None
     roots: list[Path] = field(default_factory=list)  # the folders that paths count from
@@ -79,14 +88,15 @@ class Naming:
     is_same: Callable[[str, Path], bool] = lambda *_: False
 
     def files(self, found: Sequence[Found]) -> list[AudioFile]:
-        """Sorted by ID."""
+        """Return the files with their IDs, sorted by ID."""
         candidates = self._candidates(found)
         clashing = (one for group in _by_id(candidates).values() if len(group) > 1 for one in group)
         example = next((one for one in clashing if not one.fixed_id), None)
         self.rule = self.rule or (PATHS if example else NAMES)
-        for candidate in candidates if self.rule == PATHS else ():
-            candidate.depth = candidate.root_depth
-        while lengthened := self._lengthen(candidates):
+        if self.rule == PATHS:
+            for candidate in candidates:
+                candidate.depth = candidate.root_depth
+        while lengthened := self._lengthen_clashing(candidates):
             example = example or lengthened[0]
         if example and example.id not in self.taken:
             notices.info(f"some files have the same name, so IDs are paths here, such as {example.id!r}.")
@@ -107,24 +117,26 @@ class Naming:
         return list(distinct.values())
 
     def _depth(self, path: Path, named: Path | None) -> int:
-        for root in self.roots if self.taken else ():
-            if (place := place_of(path)).is_relative_to(root):
-                return min(len(place.parts) - len(root.parts) - 1, len(path.parts) - 2)
+        """Return how many folders lie between the file and its root: one that an index keeps, or the named folder."""
+        if self.taken:
+            for root in self.roots:
+                if (place := place_of(path)).is_relative_to(root):
+                    return min(len(place.parts) - len(root.parts) - 1, len(path.parts) - 2)
         if named and named.resolve() not in self.roots:
             self.roots.append(named.resolve())
         return len(path.parts) - len((named or path.parent).parts) - 1
 
-    def _lengthen(self, candidates: list[_Candidate]) -> list[_Candidate]:
-        """One round: those whose IDs clashed, and have been made longer."""
+    def _lengthen_clashing(self, candidates: list[_Candidate]) -> list[_Candidate]:
+        """Lengthen each ID that clashes by one step, and return the candidates that changed."""
         lengthened = []
         for group in _by_id(candidates).values():
             places = [member.place for member in group]
             if (identifier := group[0].id) in self.taken:
-                self._claim(identifier, group)
+                self._keep_taken_id(identifier, group)
                 places.append(place_of(self.taken[identifier]))
             elif len(group) == 1:
                 continue
-            changed = [one for one in group if one.lengthen([place for place in places if place != one.place])]
+            changed = [one for one in group if one.lengthen_id([place for place in places if place != one.place])]
             if len(group) > 1 and not changed:
                 raise AfbError(
                     f"{group[0].found.path} and {group[1].found.path} have the same ID, {identifier!r}. Give them "
@@ -133,18 +145,18 @@ class Naming:
             lengthened += changed
         return lengthened
 
-    def _claim(self, identifier: str, group: list[_Candidate]) -> None:
+    def _keep_taken_id(self, identifier: str, group: list[_Candidate]) -> None:
         """Let the file keep a taken ID that is, or might be, that very track."""
         if any(member.fixed_id for member in group):
             return
         holder = self.taken[identifier]
-        heir = next((member for member in group if self.is_same(identifier, member.place)), None)
+        same_track = next((member for member in group if self.is_same(identifier, member.place)), None)
         # Such a file could be a changed version of the track as well as another one. The index refuses it.
         is_bare_name = len(group[0].found.path.parts) == 1 and not group[0].found.folder
-        if not heir and (not holder.is_file() or (is_bare_name and group[0].place.name == holder.name)):
-            heir = group[0]
-        if heir:
-            heir.fixed_id = identifier
+        if not same_track and (not holder.is_file() or (is_bare_name and group[0].place.name == holder.name)):
+            same_track = group[0]
+        if same_track:
+            same_track.fixed_id = identifier
 
 
 def _by_id(candidates: Sequence[_Candidate]) -> dict[str, list[_Candidate]]:
@@ -170,7 +182,10 @@ def _common_folder(folders: Sequence[Path]) -> Path | None:
 
 
 def found_again(tracks: Sequence[Track], files: Sequence[Found]) -> dict[str, Path]:
-    """By ID. A track list's IDs are believed; other files are known by their name and their nearest folders."""
+    """Return where the tracks lie among these files, by ID. A track that is not among them is left out.
+
+    A track list's IDs are believed; other files are known by their name and their nearest folders.
+    """
     listed = {file.id: file.path for file in files if file.id}
     unlisted = list({file.path.resolve(): file.path for file in files if not file.id}.values())
     finder = PathFinder({path: str(number) for number, path in enumerate(unlisted)})
@@ -194,3 +209,30 @@ def found_again(tracks: Sequence[Track], files: Sequence[Found]) -> dict[str, Pa
         if candidates:
             paths[track.id] = candidates[0]
     return paths
+
+
+_PEX_EXTENSIONS = {
+    *(".aac", ".flac", ".m4a", ".mp3", ".ogg", ".opus", ".vorbis", ".wav", ".wma"),
+    *(".avi", ".flv", ".mkv", ".mov", ".mp4", ".mpg", ".wmv", ".csv", ".json", ".msgpack", ".txt"),
+}
+
+
+def pex_id(path: Path) -> str:
+    """Return the ID that Pex's scripts give: the name less every trailing extension of theirs, in lower case only."""
+    name = Path(path.name)
+    while name.suffix in _PEX_EXTENSIONS:
+        name = Path(name.stem)
+    return id_of_name(name.name)
+
+
+def with_pex_ids(paths: Sequence[Path]) -> list[AudioFile]:
+    """Return the files with Pex's IDs, in the order given. Refuse two that would share one."""
+    files: dict[str, AudioFile] = {}
+    for path in paths:
+        first = files.setdefault(pex_id(path), AudioFile(pex_id(path), path))
+        if first.path.resolve() != path.resolve():
+            raise AfbError(
+                f"{first.path} and {path} would both get the ID {first.id!r}, and be scored as one track. Rename one, "
+                "or list them with `afb tracks`, which tells them apart."
+            )
+    return list(files.values())

@@ -1,4 +1,4 @@
-"""Compose the seeded, synthetic demo music."""
+"""Synthetic music for the demo and the tests: seeded timbres and drum kits, and the pieces that they play."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -56,7 +56,7 @@ class Timbre:
 
 
 def drum_kit(rng: np.random.Generator) -> list[np.ndarray]:
-    """A kick, a snare and a hi-hat."""
+    """Return the mono samples of a kick, a snare and a hi-hat."""
     time_s = _times_s(0.3)
     kick_hz = rng.uniform(42, 65) + rng.uniform(60, 140) * np.exp(-time_s / 0.025)
     kick = np.sin(2 * np.pi * np.cumsum(kick_hz) / RATE_HZ) * np.exp(-time_s / rng.uniform(0.04, 0.07))
@@ -82,6 +82,7 @@ class _Note(NamedTuple):
 
 
 def _rhythm(rng: np.random.Generator, lengths: list[int]) -> Iterator[tuple[int, int]]:
+    """Yield the first step and the length in steps of each note of one bar."""
     step = 0
     while step < _STEPS_IN_BAR:
         steps = min(int(rng.choice(lengths)), _STEPS_IN_BAR - step)
@@ -109,7 +110,7 @@ def _section(rng: np.random.Generator, has_drums: bool) -> list[_Note]:
 
 
 def compose(seed: int, duration_s: float | None = None) -> Samples:
-    """One piece at `RATE_HZ`: 45 to 60 s long, unless a duration is given."""
+    """Return one piece, of shape (frames, 2) at `RATE_HZ`. It lasts 45 to 60 s, unless a duration is given."""
     rng = np.random.default_rng([seed, 0xAFB])
     own_duration_s = rng.uniform(45, 60)
     frames = int((duration_s or own_duration_s) * RATE_HZ)
@@ -145,7 +146,7 @@ def _write_piece(folder: Path, seed: int) -> None:
 
 
 def write_demo_music(folder: Path, job: Job, tracks: int = DEMO_TRACKS) -> None:
-    """The folder appears only when it is complete."""
+    """Write the pieces as FLAC files into a new folder, which appears only when it is complete."""
     staging = folder.with_name(f".{folder.name}.partial")
     staging.mkdir(parents=True, exist_ok=True)
     for leftover in staging.iterdir():

@@ -1,4 +1,7 @@
-"""An audio file with its ID, and the same with its measured length."""
+"""Audio files with their IDs, and tracks, which are such files with their measured lengths.
+
+NumPy is imported only once audio is read, since scoring uses these types and must start quickly.
+"""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -19,10 +22,11 @@ class AudioFile(NamedTuple):
     credits: Details = ()  # such as the artist and the licence, from a track list
 
     def stamp(self) -> list[object]:
-        """Changes whenever its ID or its audio may have."""
+        """Return values that change whenever its ID or its audio may have."""
         return [self.id, self.audio_stream, *file_stamp(self.path)]
 
     def mono(self, rate_hz: int) -> "Samples":
+        """Return all its samples, of shape (frames,)."""
         from afb.audio.io.decoding import decode_mono
 
         return decode_mono(self.path, rate_hz, self.audio_stream)
@@ -41,13 +45,14 @@ class Track(NamedTuple):
         return AudioFile(self.id, self.path, self.audio_stream, self.credits)
 
     def excerpt(self, rate_hz: int, begin_frame: int, frames: int) -> "Samples":
+        """Return samples of shape (frames, 2), or fewer where the track ends."""
         from afb.audio.io.decoding import decode_excerpt
 
         return decode_excerpt(self.path, rate_hz, begin_frame, frames, self.seekable, self.audio_stream)
 
 
 def write_tracks(path: Path, tracks: Iterable[Track], portable: bool = False) -> None:
-    """Paths are absolute, or relative to the list if `portable`."""
+    """Write a track list. Its paths are absolute, or relative to the list if `portable`."""
     rows = (Listed(t.id, t.path.absolute(), t.audio_stream, t.duration_s, t.credits) for t in tracks)
     write_track_list(path, rows, portable)
 
@@ -55,7 +60,8 @@ def write_tracks(path: Path, tracks: Iterable[Track], portable: bool = False) ->
 def measured(file: AudioFile) -> Track:
     from afb.audio.io.extent import measure
 
-    return Track(file.id, file.path, *measure(file.path, file.audio_stream), file.audio_stream, file.credits)
+    extent = measure(file.path, file.audio_stream)
+    return Track(file.id, file.path, extent.duration_s, extent.seekable, file.audio_stream, file.credits)
 
 
 def _length_s(file: AudioFile) -> float:
@@ -65,10 +71,13 @@ def _length_s(file: AudioFile) -> float:
 
 
 def lengths_s(files: Sequence[AudioFile], job: "Job") -> dict[str, float]:
-    """By ID. Quicker than `measure_tracks` for long files, as it does not ask whether one can seek in them."""
+    """Return each readable file's length, by ID.
+
+    For long files this is quicker than `measure_tracks`, as it does not ask whether one can seek in them.
+    """
     return {file.id: time_s for file, time_s in job.map(_length_s, files, "measuring", skip_unreadable=True)}
 
 
 def measure_tracks(files: Sequence[AudioFile], job: "Job", skip_unreadable: bool = True) -> list[Track]:
-    """Sorted by ID."""
+    """Return the files as tracks, sorted by ID."""
     return sorted(track for _, track in job.map(measured, files, "measuring", skip_unreadable=skip_unreadable))

@@ -12,9 +12,10 @@ from pathlib import Path
 
 from afb.audio.effects.basic import Folders
 from afb.corpus.finding import media_in, unnamed_audio
+from afb.corpus.naming import pex_id
 from afb.corpus.tracks import AudioFile, Track, measure_tracks, write_tracks
 from afb.datasets.data_sets import references_of
-from afb.errors import AfbError, some_of
+from afb.errors import AfbError, notices, some_of
 from afb.formats.annotations import ANNOTATIONS, annotations_of
 from afb.formats.set_files import manifest_path, references_path
 from afb.formats.table import read_table
@@ -47,6 +48,7 @@ class Packing:
 
 
 def pack_set(target: Path, annotation_file: Path, queries: Path, tracks: Paths, packing: Packing, job: Job) -> None:
+    """Write a set, its references and their checksums into a new folder or zip file."""
     _check_new(target, packing)
     references = _references(annotation_file, tracks, packing.used_only)
     if not queries.is_dir():
@@ -115,7 +117,10 @@ def _put(source: Path, target: Path, place: Place) -> Path:
 
 
 def _placed_tracks(tracks: Sequence[Track], folder: Path, place: Place) -> list[Track]:
-    """An ID that is a path keeps its folders. Names stay distinct where case does not count."""
+    """Put the tracks into a folder, named by their IDs, and return them with their new paths.
+
+    An ID that is a path keeps its folders. Names stay distinct where case does not count.
+    """
     placed, taken = [], set()
     for track in tracks:
         name = "/".join(_UNPORTABLE.sub("_", part) or "_" for part in track.id.split("/"))
@@ -129,11 +134,13 @@ def _placed_tracks(tracks: Sequence[Track], folder: Path, place: Place) -> list[
 def _assemble(
     root: Path, annotation_file: Path, queries: Path, references: Sequence[Track], place: Place, place_music: Place
 ) -> None:
+    """Put all the files of a pack but its checksums under `root`."""
     packed = _placed_tracks(references, root / "references", place_music)
     write_tracks(root / "tracks.csv", packed, portable=True)
     for path in media_in(queries):
         _put(path, root / "queries" / path.relative_to(queries), place)
-    shutil.copyfile(annotation_file, root / ("annotations.csv" + ".gz" * (annotation_file.suffix == ".gz")))
+    name = "annotations.csv.gz" if annotation_file.suffix == ".gz" else "annotations.csv"
+    shutil.copyfile(annotation_file, root / name)
     if not manifest_path(annotation_file).is_file():
         return
     recipe, plans = read_manifest(manifest_path(annotation_file))
@@ -154,21 +161,42 @@ def build_and_pack(tracks: Paths, output: Path, spec: SetSpec, packing: Packing,
     _check_new(output, packing)
     source = staging_folder(output.with_name(output.name + "-source"))
     with staged(source, output, [spec, [file_stamp(file.path) for file in unnamed_audio(tracks)]], job) as staging:
-        places = Output(staging / "set" / "annotations.csv", staging / "set" / "queries", False, True)
+        places = Output(staging / "set" / "annotations.csv", staging / "set" / "queries", dry_run=False, overwrite=True)
         generate_set(tracks, spec, places, job)
         pack_set(output, places.annotation_file, places.query_dir, (), packing, job)
 
 
 def packed_seed(pack_path: Path) -> int | None:
-    """None for a pack without a manifest, or for something else than a pack."""
+    """Return the seed of a pack's set, or None if it has no manifest or is no pack."""
     root = zipfile.Path(pack_path, f"{pack_path.stem}/") if zipfile.is_zipfile(pack_path) else pack_path
     with suppress(OSError, KeyError, ValueError):
         return json.loads((root / manifest_path(Path("annotations.csv")).name).read_bytes())["seed"]
     return None
 
 
+def link_as_pex_does(files: Sequence[AudioFile], root: Path, folder: Path) -> int:
+    """Link files into a folder, each with its path below `root`, such as FMA's `004/`. Return the number of links."""
+    links = {}
+    for file in files:
+        link = folder / file.path.resolve().parent.relative_to(root) / file.path.name
+        if file.id != pex_id(link):
+            link = folder / text_to_path(file.id.replace("..", "__").lstrip("/") + file.path.suffix)
+        if not file.path.is_file():
+            raise AfbError(f"{file.path} does not exist. Correct the track list, or run this where it was made.")
+        if link.exists() and not link.is_symlink() and link.read_bytes() != file.path.read_bytes():
+            raise AfbError(f"{link} exists, and is not a link. Choose another --reference-dir.")
+        links[link] = file.path.resolve()
+    for link, source in links.items():
+        if link.is_symlink() or not link.exists():
+            link.unlink(missing_ok=True)
+            link_or_copy(source, link)
+    if others := sorted({path for path in folder.rglob("*") if not path.is_dir()} - set(links)):
+        notices.warning(f"{folder} also holds {some_of(path.name for path in others)}, which this set does not use.")
+    return len(links)
+
+
 def link_references(annotation_file: Path, tracks: Paths, folder: Path) -> int:
-    """What Pex's symlink_reference_audios.py does: a link to each annotated track, and nothing else."""
+    """Fill a new folder with a link to each annotated track, named by its ID. Return the number of links."""
     _check_new(folder, Packing())
     references = _references(annotation_file, tracks, used_only=True)
     return len(_placed_tracks([Track(file.id, file.path, 0, True) for file in references], folder, link_or_copy))

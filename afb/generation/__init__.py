@@ -1,1 +1,1 @@
-"""Making queries: a difficulty gives a plan, purely and from a seed; rendering follows the plan."""
+"""Generate queries: a seed and a difficulty give a plan, and rendering turns the plan into audio."""

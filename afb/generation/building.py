@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from afb.audio.effects.basic import RenderSettings
 from afb.audio.io.encoding import CODECS, encode
@@ -26,15 +27,28 @@ from afb.runtime.files import check_output, replacing, write_json
 from afb.runtime.staging import staging_folder
 from afb.runtime.workers import Job
 
-# A plan, or the number of a query and of its chunks, from which a worker makes the plan.
-Order = QueryPlan | tuple[int, int]
-
 _QUERY_FILE = re.compile(r"query\d{4,}\.(mp3|m4a|aac|wav|flac|opus)")
-_PUBLISHING = "publishing"
+_PUBLISHING = "publishing"  # a file in the staging folder, from when the queries begin to be moved into place
+
+
+class UnplannedQuery(NamedTuple):
+    """A query that a worker is to plan before it renders it."""
+
+    number: int
+    chunk_count: int
+
+    @property
+    def query_id(self) -> str:
+        return query_id(self.number)
+
+
+QueryTask = QueryPlan | UnplannedQuery
 
 
 @dataclass(frozen=True)
 class Output:
+    """Where a set is written, and whether it may replace one."""
+
     annotation_file: Path
     query_dir: Path
     dry_run: bool
@@ -46,6 +60,7 @@ class Output:
         return staging_folder(self.annotation_file)
 
     def check(self) -> None:
+        """Refuse places that cannot be written, or that hold another set."""
         check_output(self.annotation_file)
         if not self.dry_run:
             if self.query_dir.is_file():
@@ -55,6 +70,7 @@ class Output:
             self.check_free()
 
     def check_free(self) -> None:
+        """Refuse to replace an existing set, unless `overwrite` allows it."""
         files = (self.annotation_file, manifest_path(self.annotation_file), references_path(self.annotation_file))
         taken = [path for path in files if path.exists()]
         if (
@@ -72,6 +88,8 @@ class Output:
 
 @dataclass(frozen=True)
 class _QueryMaker:
+    """Plans and renders one query in a worker, and leaves its audio and its plan in the staging folder."""
+
     recipe: Recipe
     planner: Planner | None
     staging: Path
@@ -82,16 +100,16 @@ class _QueryMaker:
     def _tracks(self) -> dict[str, Track]:
         return {track.id: track for track in self.recipe.tracks}
 
-    def __call__(self, order: Order) -> None:
+    def __call__(self, task: QueryTask) -> None:
         if Path(self.tmp_dir).is_dir():  # on another machine it may not be
             tempfile.tempdir = self.tmp_dir  # the only way to tell pyrubberband
         recipe = self.recipe
         excerpts = Excerpts(recipe.sample_rate_hz)
-        if isinstance(order, QueryPlan):
-            plan = order
+        if isinstance(task, QueryPlan):
+            plan = task
         else:
             assert self.planner
-            plan = self.planner.plan(*order, excerpts.loudness)
+            plan = self.planner.plan(task.number, task.chunk_count, excerpts.loudness)
         if not self.dry_run:
             settings = RenderSettings(recipe.sample_rate_hz, recipe.stretcher, recipe.folders)
             audio_file = self.staging / (plan.query_id + CODECS[recipe.codec].extension)
@@ -100,27 +118,17 @@ class _QueryMaker:
         write_json(self.staging / f"{plan.query_id}.json", plan.to_record())  # last: it marks the query as done
 
 
-def _id_of(order: Order) -> str:
-    return order.query_id if isinstance(order, QueryPlan) else query_id(order[0])
-
-
-def _chunk_count(order: Order) -> int:
-    if isinstance(order, QueryPlan):
-        return len(order.chunks)
-    _, chunk_count = order
-    return chunk_count
-
-
 def build(
     recipe: Recipe,
     planner: Planner | None,
-    orders: Sequence[Order],
+    tasks: Sequence[QueryTask],
     output: Output,
     job: Job,
 ) -> None:
+    """Write a set's queries, manifest and annotations. Queries that an interrupted run finished are kept."""
     identity = [
         vars(recipe),
-        orders,
+        tasks,
         output.dry_run,
         output.query_dir,
         [track.file.stamp() for track in recipe.tracks],
@@ -136,18 +144,20 @@ def build(
         maker = _QueryMaker(recipe, planner, staging, str(scratch.absolute()), output.dry_run)
         for _ in resumable_map(
             maker,
-            orders,
+            tasks,
             job,
             "planning" if output.dry_run else "rendering",
-            is_done=lambda order: (staging / f"{_id_of(order)}.json").exists(),
+            is_done=lambda task: (staging / f"{task.query_id}.json").exists(),
             describe_reused=lambda count: counted(count, "query", "queries"),
-            size_of=_chunk_count,
+            size_of=lambda task: task.chunk_count,
         ):
             pass
-        _publish(recipe, [_id_of(order) for order in orders], output, staging)
+        _publish(recipe, [task.query_id for task in tasks], output, staging)
 
 
 def _publish(recipe: Recipe, query_ids: list[str], output: Output, staging: Path) -> None:
+    """Move the staged queries into place, and write the files that describe them."""
+
     def plans() -> Iterator[QueryPlan]:
         return (QueryPlan.from_record(json.loads((staging / f"{id}.json").read_bytes())) for id in query_ids)
 

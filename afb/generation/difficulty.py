@@ -1,4 +1,4 @@
-"""What a difficulty draws from. The built-in ones are TOML files, just like a user's own."""
+"""Difficulties: the distortions that a set draws from. The built-in ones are TOML files, as a user's are."""
 
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -24,9 +24,9 @@ _BOUNDS = {
     "noise_only_share": (0, 0.9),
     "unused_share": (0, 0.99),
 }
-_KINDS: dict[str, Any] = {"modifications": dict, "noise_snr_db": list, "joins": list, "stacked": bool}
-_KINDS |= {"scene": str, "music_to_speech_db": list}
-_NOT_OF_SCENES = ("modifications", "shift_sigma", "joins", "stacked", "noise_only_share")
+_TYPES: dict[str, Any] = {"modifications": dict, "noise_snr_db": list, "joins": list, "stacked": bool}
+_TYPES |= {"scene": str, "music_to_speech_db": list}
+_UNUSED_BY_SCENES = ("modifications", "shift_sigma", "joins", "stacked", "noise_only_share")
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Difficulty:
     music_to_speech_db: list[int] = field(default_factory=list)
 
     def uses(self, kind: str) -> bool:
-        """Whether the user's recordings of this kind would be heard."""
+        """Say whether the user's recordings of this kind, a field of `Folders`, would be heard in the set."""
         if kind == "noise":
             return bool(self.noise_chance or self.noise_only_share)
         if kind == "speech":
@@ -55,24 +55,24 @@ class Difficulty:
 
 
 def annotation_columns(settings: dict[str, Any]) -> tuple[str, ...]:
-    """Pex's 22, and more where those cannot describe all that a difficulty with these settings draws."""
+    """Return Pex's 22 columns, and more if those cannot describe all that this difficulty draws."""
     if settings.get("scene"):
         return ANNOTATION_COLUMNS + SCENE_COLUMNS
-    is_beyond = settings.get("stacked") or not set(settings.get("modifications", ())) <= set(PEX_MODIFICATIONS)
-    return ANNOTATION_COLUMNS + EXTRA_COLUMNS * bool(is_beyond)
+    is_beyond_pex = settings.get("stacked") or not set(settings.get("modifications", ())) <= set(PEX_MODIFICATIONS)
+    return ANNOTATION_COLUMNS + EXTRA_COLUMNS if is_beyond_pex else ANNOTATION_COLUMNS
 
 
 def load_difficulty(name: str, **changes: float | None) -> Difficulty:
-    """A built-in difficulty or a TOML file, with any changes that are not None."""
+    """Return a built-in difficulty or that of a TOML file, with those `changes` that are not None."""
     if name not in BUILT_IN and not name.lower().endswith(".toml"):
         raise AfbError(f"there is no difficulty {name!r}. Choose from {', '.join(BUILT_IN)}, or name a TOML file.")
     path = Path(str(files("afb.generation") / "difficulties" / f"{name}.toml") if name in BUILT_IN else name)
-    kinds = _KINDS | dict.fromkeys(_BOUNDS, (int, float))
+    kinds = _TYPES | dict.fromkeys(_BOUNDS, (int, float))
     settings = read_settings(path, kinds, ["noise_snr_db"])
     if "scene" not in settings:
         require(path, settings, ["modifications", "shift_sigma", "joins"])
     settings |= {key: value for key, value in changes.items() if value is not None}
-    if "scene" in settings and (unused := [key for key in _NOT_OF_SCENES if key in settings]):
+    if "scene" in settings and (unused := [key for key in _UNUSED_BY_SCENES if key in settings]):
         raise AfbError(f"difficulty {name} is a scene, which has no {unused[0]}. Leave that out.")
     difficulty = Difficulty(**settings)
     if problem := _problem_of(difficulty):
@@ -81,6 +81,7 @@ def load_difficulty(name: str, **changes: float | None) -> Difficulty:
 
 
 def _problem_of(difficulty: Difficulty) -> str | None:
+    """Return the first fault in the settings, with its remedy, or None."""
     for key, (lowest, highest) in _BOUNDS.items():
         if not lowest <= getattr(difficulty, key) <= highest:
             return f"{key} is {getattr(difficulty, key)}. Give a value from {lowest} to {highest}."

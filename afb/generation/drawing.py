@@ -1,4 +1,4 @@
-"""Draw a chunk's modifications.
+"""Seeded random draws: of the excerpts that clips are cut from, and of a chunk's modifications.
 
 Only `Random.random()` is used, the one method whose stream Python promises to keep from version to version.
 """
@@ -21,6 +21,8 @@ Option = TypeVar("Option")
 
 
 class RandomStream:
+    """Random numbers that depend only on the text of the seed's parts."""
+
     def __init__(self, *seed_parts: object) -> None:
         self._random = Random("/".join(map(str, seed_parts))).random
 
@@ -40,7 +42,7 @@ class RandomStream:
         return -mean * math.log(1 - self._random())
 
     def factor(self, sigma: float) -> float:
-        """Around 1, and as likely to multiply by a number as to divide by it."""
+        """Return a factor around 1, which is as likely to multiply by a number as to divide by it."""
         x = NormalDist(0, sigma).inv_cdf(self.uniform(1e-9, 1 - 1e-9))
         return 1 + x if x >= 0 else 1 / (1 - x)
 
@@ -77,7 +79,7 @@ _NO_CHANGE = (Stretch(), Speed(100))
 
 
 def draw_modifications(random: RandomStream, difficulty: Difficulty, rate_hz: int) -> tuple[list[Effect], list[Effect]]:
-    """Those that come before any noise, and those that the noise goes through too."""
+    """Return the effects that come before any noise is added, and those that come after it."""
     drawn = {name: _MODIFICATIONS[name](random, difficulty, rate_hz) for name in _draw_names(random, difficulty)}
     pitch, tempo = drawn.get("pitch"), drawn.get("tempo")
     if pitch or tempo:
@@ -89,6 +91,7 @@ def draw_modifications(random: RandomStream, difficulty: Difficulty, rate_hz: in
 
 
 def _draw_names(random: RandomStream, difficulty: Difficulty) -> list[str]:
+    """Return the names of a chunk's modifications: at most one, unless the difficulty stacks them."""
     chances = {name: difficulty.modifications.get(name, 0) for name in _MODIFICATIONS}
     if difficulty.stacked:
         return [name for name, chance in chances.items() if random.chance(chance)]
@@ -102,7 +105,7 @@ END_MARGIN_S = 0.05
 
 @dataclass(frozen=True)
 class Source:
-    """One draw from a track. It begins at `begin_s`, or is centred if `centred`, or else lies anywhere."""
+    """A track to cut one excerpt from. That begins at `begin_s`, or is centred, or else lies anywhere."""
 
     track: Track
     is_known: bool
@@ -111,17 +114,24 @@ class Source:
     centred: bool = False
 
     def starts_s(self, length_s: float) -> Iterator[float]:
-        """The wanted start, then others in case of silence."""
-        room_s, random = max(0, self.track.duration_s - END_MARGIN_S - length_s), RandomStream(self.seed, length_s)
-        if self.begin_s is not None or self.centred:
-            yield room_s / 2 if self.begin_s is None else min(self.begin_s, room_s)
-        yield from (random.uniform(0, room_s) for _ in range(_START_DRAWS))
+        """Yield the wanted start of an excerpt this long, and then random ones to try if it is silent."""
+        latest_s = max(0, self.track.duration_s - END_MARGIN_S - length_s)
+        if self.begin_s is not None:
+            yield min(self.begin_s, latest_s)
+        elif self.centred:
+            yield latest_s / 2
+        random = RandomStream(self.seed, length_s)
+        yield from (random.uniform(0, latest_s) for _ in range(_START_DRAWS))
 
 
 def draw_sources(
     tracks: Sequence[Track], count: int, is_known: bool, random: RandomStream, first: Collection[str] = (), **place: Any
 ) -> list[Source]:
-    """Each track once before any comes twice, beginning with those in `first`. Later draws lie anywhere in it."""
+    """Return `count` sources, using each track once before any comes twice.
+
+    The tracks whose IDs are in `first` lead. `place` is a source's `begin_s` or `centred`, and holds only for a track's
+    first excerpt.
+    """
     order = sorted(random.shuffled(tracks), key=lambda track: track.id not in first)
     return [
         Source(track, is_known, random.seed(), **(place if number < len(tracks) else {}))

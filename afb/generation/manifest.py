@@ -1,4 +1,4 @@
-"""The record beside the annotations: every setting, track and chunk, enough to render the set again."""
+"""The manifest beside a set's annotations: every setting, track and chunk, enough to render the set again."""
 
 import json
 import platform
@@ -38,7 +38,7 @@ class Recipe:
     id_rule: str = NAMES
 
     def to_record(self, folder: Path) -> dict[str, Any]:
-        """With paths relative to the manifest's folder."""
+        """Return it as JSON can hold it, with paths relative to the manifest's folder."""
         record = {name: value for name, value in vars(self).items() if name != "folders"}
         record |= {f"{kind}_dir": path and relative_text(path, folder) for kind, path in self.folders._asdict().items()}
         return record | {"tracks": [_track_record(track, folder) for track in self.tracks]}
@@ -51,8 +51,14 @@ def _track_record(track: Track, folder: Path) -> dict[str, Any]:
 
 
 def _track_of(record: dict[str, Any], folder: Path) -> Track:
-    extent, credits = (record["duration_s"], record["seekable"]), tuple(dict(record.get("credits", {})).items())
-    return Track(record["id"], folder / text_to_path(record["file"]), *extent, record.get("audio_stream"), credits)
+    return Track(
+        id=record["id"],
+        path=folder / text_to_path(record["file"]),
+        duration_s=record["duration_s"],
+        seekable=record["seekable"],
+        audio_stream=record.get("audio_stream"),
+        credits=tuple(dict(record.get("credits", {})).items()),
+    )
 
 
 def tool_versions(stretcher: str) -> dict[str, str]:
@@ -64,7 +70,7 @@ def tool_versions(stretcher: str) -> dict[str, str]:
 
 
 def write_manifest(path: Path, recipe: Recipe, plans: Iterable[QueryPlan]) -> None:
-    """One query a line, written as they come, so that memory does not grow with their number."""
+    """Write one query a line, as they come, so that memory does not grow with their number."""
     head = {"format": FORMAT, "format_version": FORMAT_VERSION, **recipe.to_record(path.parent)}
     with writing(path) as file:
         file.write(json.dumps(head, indent=1).removesuffix("\n}") + ',\n "queries": [')

@@ -1,8 +1,8 @@
-"""A query, described completely and to the sample, before any audio exists."""
+"""The plan of a query, which describes it completely and to the sample before any audio exists."""
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 from afb.audio.effects import noise
@@ -12,10 +12,11 @@ from afb.formats.annotations import EXACT_COLUMNS
 
 @dataclass(frozen=True)
 class Chunk:
-    """Samples count at the data set's rate. `join` and `join_samples` are towards the chunk before.
+    """An excerpt of a track, its place in a query, and its effects. Samples count at the data set's rate.
 
-    A chunk that is not known gets no annotation: it is music kept out of the references, or, with no ID, only noise
-    or speech. `cells` are a scene's own, in its annotation.
+    `join` and `join_samples` say how it follows the chunk before. A chunk that is not known gets no annotation: it is
+    music kept out of the references, or, with no ID, only noise or speech. `cells` are the columns that a scene adds
+    to its annotation.
     """
 
     reference_id: str
@@ -29,9 +30,34 @@ class Chunk:
     is_known: bool = True
     cells: Mapping[str, object] = field(default_factory=dict)
 
+    @staticmethod
+    def of_music(track_id: str, begin_sample: int, samples: int, is_known: bool) -> "Chunk":
+        """Return an unchanged excerpt, placed at the query's start."""
+        return Chunk(track_id, begin_sample, samples, 0, samples, "", 0, (), is_known)
+
+    @staticmethod
+    def without_music(sound: Effect, samples: int, query_begin_sample: int = 0) -> "Chunk":
+        """Return a chunk that holds only the noise or speech that an effect adds."""
+        return Chunk("", 0, 0, query_begin_sample, samples, "", 0, (sound,), is_known=False)
+
+    @property
+    def reference_end_sample(self) -> int:
+        return self.reference_begin_sample + self.reference_samples
+
     @property
     def query_end_sample(self) -> int:
         return self.query_begin_sample + self.query_samples
+
+    def to_record(self) -> dict[str, Any]:
+        record = vars(self) | {"effects": [effect.to_record() for effect in self.effects]}
+        if not self.cells:
+            del record["cells"]
+        return record
+
+    @staticmethod
+    def from_record(record: dict[str, Any]) -> "Chunk":
+        fields: dict[str, Any] = record | {"effects": tuple(map(Effect.from_record, record["effects"]))}
+        return Chunk(**fields)
 
 
 @dataclass(frozen=True)
@@ -43,31 +69,32 @@ class QueryPlan:
     def all_effects(self) -> list[Effect]:
         return [*(effect for chunk in self.chunks for effect in chunk.effects), *self.effects]
 
+    @property
+    def chunk_count(self) -> int:
+        return len(self.chunks)
+
     def to_record(self) -> dict[str, Any]:
-        chunks = [
-            {own.name: getattr(chunk, own.name) for own in fields(chunk) if own.name != "cells" or chunk.cells}
-            | {"effects": [effect.to_record() for effect in chunk.effects]}
-            for chunk in self.chunks
-        ]
-        return {"query_id": self.query_id, "chunks": chunks} | (
-            {"effects": [effect.to_record() for effect in self.effects]} if self.effects else {}
-        )
+        record = {"query_id": self.query_id, "chunks": [chunk.to_record() for chunk in self.chunks]}
+        if self.effects:
+            record["effects"] = [effect.to_record() for effect in self.effects]
+        return record
 
     @staticmethod
     def from_record(record: dict[str, Any]) -> "QueryPlan":
-        chunks = (
-            Chunk(**chunk | {"effects": tuple(map(Effect.from_record, chunk["effects"]))}) for chunk in record["chunks"]
-        )
-        return QueryPlan(record["query_id"], tuple(chunks), tuple(map(Effect.from_record, record.get("effects", ()))))
+        chunks = tuple(map(Chunk.from_record, record["chunks"]))
+        effects = tuple(map(Effect.from_record, record.get("effects", ())))
+        return QueryPlan(record["query_id"], chunks, effects)
 
     def with_successors(self) -> Iterator[tuple[Chunk, Chunk | None]]:
+        """Yield each chunk with the one after it, or with None."""
         return zip(self.chunks, [*self.chunks[1:], None], strict=True)
 
     def annotations(self, rate_hz: int) -> Iterator[dict[str, object]]:
+        """Yield the annotation of each known chunk, as cells by column."""
         for chunk, following in self.with_successors():
             if not chunk.is_known:
                 continue
-            reference_end = chunk.reference_begin_sample + chunk.reference_samples
+            reference_end = chunk.reference_end_sample
             row: dict[str, object] = {
                 "reference_id": chunk.reference_id,
                 "query_id": self.query_id,

@@ -1,4 +1,4 @@
-"""From a seed to query plans. Each query has its own random stream, so the order of work cannot matter.
+"""Plan queries from a seed. Each query has its own random stream, so the order of work cannot matter.
 
 Planning opens no file. It only asks its caller how loud an excerpt is.
 """
@@ -20,27 +20,28 @@ from afb.generation.recordings import MAX_DRAWS, Listening, Loudness, Material, 
 MIN_TRACK_S = 10
 MIN_CHUNKS_IN_QUERY = 3
 _MEAN_EXTRA_CHUNKS = 2
-_JOIN_S = (2.0, 5.0)
+_SHORTEST_JOIN_S = 2.0
+_LONGEST_JOIN_S = 5.0
 _JOIN_CLEARANCE_S = 0.5
 _SHARE_OF_RECORDED_NOISE = 3 / 5
 _NOISE_ONLY_S = (5.0, 15.0)
 
 
 def chunk_counts(seed: int, total_chunks: int, track_count: int) -> list[int]:
-    """How many chunks each query gets."""
+    """Return the number of chunks in each query."""
     random = RandomStream(seed, "counts")
     counts, left = [], total_chunks
     while left:
         count = min(MIN_CHUNKS_IN_QUERY + int(random.exponential(_MEAN_EXTRA_CHUNKS)), track_count, left)
         if left - count < MIN_CHUNKS_IN_QUERY and left <= track_count:
-            count = left  # rather than leave a stump for the last query
+            count = left  # or the last query would have too few
         counts.append(count)
         left -= count
     return counts
 
 
 def split_tracks(tracks: Sequence[Track], difficulty: Difficulty, seed: int) -> tuple[list[Track], list[Track]]:
-    """The references that queries use, and the unknown tracks. The rest are references that no query uses."""
+    """Return the references that queries use, and the unknown tracks. No query uses the other references."""
     shuffled = RandomStream(seed, "split").shuffled(tracks)
     unknown_count = math.ceil(difficulty.unknown_share * len(tracks))
     used = shuffled[unknown_count + round(difficulty.unused_share * (len(tracks) - unknown_count)) :]
@@ -52,12 +53,18 @@ def split_tracks(tracks: Sequence[Track], difficulty: Difficulty, seed: int) -> 
     return sorted(used), sorted(shuffled[:unknown_count])
 
 
+def too_silent() -> AfbError:
+    return AfbError("found no audible excerpt, as too many of the tracks are silent. Remove those, or add music.")
+
+
 def query_id(number: int) -> str:
     return f"query{number:04d}"
 
 
 @dataclass(frozen=True)
 class Planner:
+    """Plans the queries of a difficulty that is no scene: excerpts one after another, each with its own distortion."""
+
     seed: int
     difficulty: Difficulty
     rate_hz: int
@@ -72,11 +79,12 @@ class Planner:
             if self.difficulty.noise_only_share and random.chance(self.difficulty.noise_only_share):
                 frames = round(random.uniform(*_NOISE_ONLY_S) * self.rate_hz)
                 noise = self._draw_noise(random, frames, loudness, snr_db=0)
-                chunks.append(self._joined(random, chunks, Chunk("", 0, 0, 0, frames, "", 0, (noise,), is_known=False)))
+                chunks.append(self._joined(random, chunks, Chunk.without_music(noise, frames)))
             chunks.append(self._joined(random, chunks, self._draw_music(random, chunks, loudness)))
         return QueryPlan(query_id(number), tuple(chunks))
 
     def _joined(self, random: RandomStream, earlier: list[Chunk], chunk: Chunk) -> Chunk:
+        """Return the chunk, placed after the earlier ones with a random kind of join."""
         if not earlier:
             return chunk
         join, samples = self._draw_join(random, earlier[-1], chunk.query_samples)
@@ -88,35 +96,35 @@ class Planner:
         is_known = not (self.unknown_tracks and random.chance(self.difficulty.unknown_share))
         tracks = self.tracks if is_known else self.unknown_tracks
         used_ids = [chunk.reference_id for chunk in earlier if chunk.is_known and is_known]
-        # A known track comes twice in a query only if all the unused ones are silent.
-        excerpt = self._draw_excerpt(random, tracks, used_ids, loudness) or self._draw_excerpt(
-            random, tracks, used_ids[-1:], loudness
-        )
-        if excerpt is None:
-            raise AfbError(
-                "found no audible excerpt, as too many of the tracks are silent. Remove those, or add music."
-            )
-        track, begin, samples = excerpt
-        effects, after_noise = draw_modifications(random, self.difficulty, self.rate_hz)
-        effects, after_noise = (list(map(self._measured, part)) for part in (effects, after_noise))
-        query_samples = samples
+        chunk = self._draw_excerpt(random, tracks, used_ids, loudness)
+        if chunk is None:  # a known track comes twice in a query only if all the unused ones are silent
+            chunk = self._draw_excerpt(random, tracks, used_ids[-1:], loudness)
+        if chunk is None:
+            raise too_silent()
+        before_noise, after_noise = draw_modifications(random, self.difficulty, self.rate_hz)
+        effects = [self._with_impulse_responses(effect) for effect in before_noise]
+        query_samples = chunk.reference_samples
         for effect in effects:
             query_samples = effect.output_frames(query_samples)
         if random.chance(self.difficulty.noise_chance):
-            effects.append(
-                self._draw_noise(random, query_samples, loudness, random.choice(self.difficulty.noise_snr_db))
-            )
-        return Chunk(track.id, begin, samples, 0, query_samples, "", 0, (*effects, *after_noise), is_known)
+            snr_db = random.choice(self.difficulty.noise_snr_db)
+            effects.append(self._draw_noise(random, query_samples, loudness, snr_db))
+        effects += [self._with_impulse_responses(effect) for effect in after_noise]
+        return replace(chunk, query_samples=query_samples, effects=tuple(effects), is_known=is_known)
 
-    def _measured(self, effect: Effect) -> Effect:
-        """With dice of its own, so that the user's rooms and microphones change nothing else in the set."""
-        if isinstance(effect, Reverb | Acoustic) and (self.material.of("room") or self.material.of("microphone")):
+    def _with_impulse_responses(self, effect: Effect) -> Effect:
+        """Return the effect, or for a simulated room one of the user's rooms and microphones.
+
+        It has its own random stream, so that giving impulse responses changes nothing else in the set.
+        """
+        if isinstance(effect, Reverb | Acoustic) and self.material.has_impulse_responses:
             return draw_rerecording(RandomStream(effect.seed), self.material)
         return effect
 
     def _draw_excerpt(
         self, random: RandomStream, tracks: Sequence[Track], used_ids: list[str], loudness: Loudness
-    ) -> tuple[Track, int, int] | None:
+    ) -> Chunk | None:
+        """Return an audible excerpt of a track that is not in `used_ids`, or None if none is found."""
         for _ in range(MAX_DRAWS):
             while (track := random.choice(tracks)).id in used_ids:
                 pass
@@ -128,7 +136,7 @@ class Planner:
             begin_s = random.uniform(margin_s, track.duration_s - margin_s - length_s)
             begin, samples = round(begin_s * self.rate_hz), round(length_s * self.rate_hz)
             if loudness(track, begin, samples) is not None:
-                return track, begin, samples
+                return Chunk.of_music(track.id, begin, samples, is_known=True)
         return None
 
     def _draw_noise(self, random: RandomStream, samples: int, loudness: Loudness, snr_db: int) -> Effect:
@@ -137,9 +145,11 @@ class Planner:
         return draw_surroundings(random, self.material, samples, snr_db, Listening(self.rate_hz, loudness))
 
     def _draw_join(self, random: RandomStream, before: Chunk, samples: int) -> tuple[str, int]:
+        """Return the kind of join, and the number of samples by which the two chunks overlap."""
         join = random.choice(self.difficulty.joins)
-        longest_s = min(_JOIN_S[1], min(before.query_samples, samples) / self.rate_hz - _JOIN_CLEARANCE_S)
+        longest_s = min(_LONGEST_JOIN_S, min(before.query_samples, samples) / self.rate_hz - _JOIN_CLEARANCE_S)
         tenths = math.floor(10 * longest_s)  # the annotation has one decimal, and should be exact
         if join == "concat" or tenths < 1:
             return "concat", 0
-        return join, round(random.choice(range(min(round(10 * _JOIN_S[0]), tenths), tenths + 1)) * self.rate_hz / 10)
+        fewest_tenths = min(round(10 * _SHORTEST_JOIN_S), tenths)
+        return join, round(random.choice(range(fewest_tenths, tenths + 1)) * self.rate_hz / 10)

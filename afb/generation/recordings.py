@@ -1,4 +1,4 @@
-"""Draw from the user's recordings."""
+"""The user's recordings of noise, speech, rooms and microphones, and the effects that are drawn from them."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,8 +20,9 @@ _LONGEST_TURN_S = 15
 _SPARE_SPEECH = 1.5  # turns lose the silence at their ends
 
 # A room is as noisy during a quiet passage as during a loud one, but people also set the volume to suit the music.
-# So a phone's SNR follows this share of the passage's loudness, counted from a middling one.
-PASSAGE_SHARE, MIDDLING_LUFS = 0.6, -20.5
+# So a phone's SNR follows this share of the passage's loudness, counted from a typical one.
+_PASSAGE_SHARE = 0.6
+_TYPICAL_LUFS = -20.5
 
 # Given a track, a first sample and a number of samples: their loudness in LUFS, or None if they cannot be heard.
 Loudness = Callable[[Track, int, int], float | None]
@@ -29,7 +30,7 @@ Loudness = Callable[[Track, int, int], float | None]
 
 @dataclass(frozen=True)
 class Material:
-    """A recording's ID is its path in its folder."""
+    """The user's recordings, measured. A recording's ID is its path in its folder."""
 
     folders: Folders = field(default_factory=Folders)
     recordings: Mapping[str, Sequence[Track]] = field(default_factory=dict)  # by the kind's name in `Folders`
@@ -37,15 +38,21 @@ class Material:
     def of(self, kind: str) -> Sequence[Track]:
         return self.recordings.get(kind, ())
 
+    @property
+    def has_impulse_responses(self) -> bool:
+        return bool(self.of("room") or self.of("microphone"))
+
     def stamps(self) -> list[object]:
         return [track.file.stamp() for tracks in self.recordings.values() for track in tracks]
 
 
 def open_material(folders: Folders, job: Job, pattern: str | None = None) -> Material:
-    """All the audio in each folder, or only that which matches a glob `pattern`."""
+    """Measure all the audio in each folder, or only the files that match a glob `pattern`."""
     recordings = {}
     for kind, folder in folders.given().items():
-        paths = [] if not folder.is_dir() else sorted(folder.glob(pattern)) if pattern else media_in(folder)
+        paths = []
+        if folder.is_dir():
+            paths = sorted(folder.glob(pattern)) if pattern else media_in(folder)
         files = [AudioFile(path_to_text(path.relative_to(folder).as_posix()), path) for path in paths]
         recordings[kind] = measure_tracks(files, job)
         if not recordings[kind]:
@@ -54,11 +61,11 @@ def open_material(folders: Folders, job: Job, pattern: str | None = None) -> Mat
 
 
 class Listening(NamedTuple):
-    """How a plan, which opens no file, finds out whether an excerpt can be heard."""
+    """Lets a planner, which opens no file, ask whether an excerpt is audible."""
 
     rate_hz: int
     loudness: Loudness
-    passage_lufs: float = MIDDLING_LUFS  # of the music that is being drawn for
+    passage_lufs: float = _TYPICAL_LUFS  # of the music that is being drawn for
 
     def is_audible(self, track: Track, begin: int, frames: int) -> bool:
         return self.loudness(track, begin, frames) is not None
@@ -67,7 +74,7 @@ class Listening(NamedTuple):
 def draw_surroundings(
     random: RandomStream, material: Material, frames: int, snr_db: int, listening: Listening
 ) -> Noise:
-    """One of the recordings of noise, or else a synthetic ambience."""
+    """Return one of the recordings of noise, or a synthetic ambience if there are none."""
     if not material.of("noise"):
         return Ambience(random.choice(list(AMBIENCES)), random.seed(), snr_db)
     return _draw_recorded_noise(random, material.of("noise"), frames, snr_db, listening)
@@ -76,12 +83,14 @@ def draw_surroundings(
 def _draw_recorded_noise(
     random: RandomStream, noises: Sequence[Track], frames: int, snr_db: int, listening: Listening
 ) -> RecordedNoise:
-    rate_hz, is_audible = listening.rate_hz, listening.is_audible
+    rate_hz = listening.rate_hz
+    is_audible = listening.is_audible
     for draw in range(MAX_DRAWS):
         noise = random.choice(noises)
         available = min(frames, int((noise.duration_s - 0.05) * rate_hz))
         begin_s = round(random.uniform(0, noise.duration_s - 0.05 - available / rate_hz), 3)
-        begin, second = round(begin_s * rate_hz), min(available, rate_hz)
+        begin = round(begin_s * rate_hz)
+        second = min(available, rate_hz)
         # Silence is cut out when it is mixed, so if no other part of a recording will do, one second of sound does.
         is_last_resort = available < frames or draw >= MAX_DRAWS // 2
         seconds = range(begin, begin + available - second + 1, max(1, second // 2)) if is_last_resort else ()
@@ -91,6 +100,7 @@ def _draw_recorded_noise(
 
 
 def draw_rerecording(random: RandomStream, material: Material) -> Rerecording:
+    """Return a room and a microphone: the user's where there are any, and else simulated ones."""
     seed = random.seed()
     room, microphone = (
         random.choice(material.of(kind)).id if material.of(kind) else None for kind in ("room", "microphone")
@@ -99,11 +109,12 @@ def draw_rerecording(random: RandomStream, material: Material) -> Rerecording:
 
 
 def draw_phone(
-    random: RandomStream, material: Material, frames: int, middling_snr_db: float, listening: Listening
+    random: RandomStream, material: Material, frames: int, typical_snr_db: float, listening: Listening
 ) -> Phone:
-    snr_db = round(middling_snr_db + PASSAGE_SHARE * (listening.passage_lufs - MIDDLING_LUFS), 1)
-    way = draw_rerecording(random, material)
-    phone = Phone(way.seed, snr_db, way.room, way.microphone)
+    """Return a phone's recording, whose SNR is `typical_snr_db` for a passage of typical loudness."""
+    snr_db = round(typical_snr_db + _PASSAGE_SHARE * (listening.passage_lufs - _TYPICAL_LUFS), 1)
+    rerecording = draw_rerecording(random, material)
+    phone = Phone(rerecording.seed, snr_db, rerecording.room, rerecording.microphone)
     if not material.of("noise"):
         return phone
     noise = _draw_recorded_noise(random, material.of("noise"), frames, 0, listening)
@@ -111,7 +122,9 @@ def draw_phone(
 
 
 def draw_speech(random: RandomStream, material: Material, length_s: float, snr_db: int) -> Speech:
-    seed, turns = random.seed(), list[Turn]()
+    """Return enough turns of recorded speech to fill this time, or synthetic speech if there is none."""
+    seed = random.seed()
+    turns: list[Turn] = []
     while material.of("speech") and sum(turn.length_s + 0.1 for turn in turns) < _SPARE_SPEECH * length_s + 2:
         recording = random.choice(material.of("speech"))
         turn_s = min(_LONGEST_TURN_S, recording.duration_s)

@@ -23,7 +23,7 @@ class Excerpts:
         self._accepted: dict[tuple[Track, int, int], Samples] = {}
 
     def loudness(self, track: Track, begin: int, frames: int) -> float | None:
-        """In LUFS, or None if the excerpt cannot be heard."""
+        """Return the excerpt's loudness in LUFS, or None if it is inaudible or the track ends within it."""
         from afb.audio.loudness import block_powers, gated_lufs, power_at
 
         samples = track.excerpt(self._rate_hz, begin, frames)
@@ -35,7 +35,7 @@ class Excerpts:
         return lufs
 
     def take(self, track: Track, begin: int, frames: int) -> Samples:
-        """At `USUAL_LUFS`."""
+        """Return the excerpt's samples at `USUAL_LUFS`, and forget them."""
         if (track, begin, frames) not in self._accepted and self.loudness(track, begin, frames) is None:
             raise AfbError(
                 f"{track.path} is silent or ends at {begin / self._rate_hz:.0f} s, where the manifest has a "
@@ -45,6 +45,7 @@ class Excerpts:
 
 
 def render(plan: QueryPlan, tracks: Mapping[str, Track], excerpts: Excerpts, settings: RenderSettings) -> Samples:
+    """Return the query's samples, of shape (frames, 2). `tracks` are by ID."""
     query = np.zeros((max(chunk.query_end_sample for chunk in plan.chunks), 2), np.float32)
     for chunk, following in plan.with_successors():
         if chunk.reference_id:

@@ -1,25 +1,29 @@
-"""Make a data set from music, or again from its manifest."""
+"""Generate a set from music, or render one again from its manifest."""
 
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from afb.audio.effects.basic import Folders
-from afb.audio.effects.stretching import choose_stretcher
+from afb.audio.effects.stretching import choose_stretcher, stretcher_like
 from afb.audio.io.encoding import check_format
 from afb.corpus.finding import unnamed_audio
-from afb.corpus.naming import Naming
+from afb.corpus.naming import Naming, found_again
 from afb.corpus.tracks import Track, measure_tracks
 from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.set_files import manifest_path
-from afb.generation.building import Output, build
+from afb.generation.building import Output, UnplannedQuery, build
 from afb.generation.difficulty import Difficulty
 from afb.generation.manifest import Recipe, tool_versions
+from afb.generation.plan import QueryPlan
 from afb.generation.planning import MIN_CHUNKS_IN_QUERY, MIN_TRACK_S, Planner, chunk_counts, split_tracks
 from afb.generation.recordings import open_material
 from afb.generation.scenes import ScenePlanner, is_spot, scene_counts
 from afb.limits import MAX_CHUNKS
 from afb.runtime.files import Paths
 from afb.runtime.workers import Job
+
+_DEFAULT_SHARE_OF_TRACKS = 0.15  # the number of chunks, as in Pex's toolkit
+_SAME_DURATION_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ class DataSet:
 
 @dataclass(frozen=True)
 class SetSpec:
-    """What to draw from the music."""
+    """The options that decide what a generated set holds."""
 
     difficulty: Difficulty
     chunk_count: int | None = None
@@ -59,6 +63,7 @@ class SetSpec:
 
 
 def generate_set(tracks: Paths, spec: SetSpec, output: Output, job: Job, audio_stream: int | None = None) -> DataSet:
+    """Find and measure the music, and generate a set from it."""
     output.check()
     naming = Naming()
     files = naming.files(unnamed_audio(tracks, audio_stream=audio_stream))
@@ -67,11 +72,17 @@ def generate_set(tracks: Paths, spec: SetSpec, output: Output, job: Job, audio_s
 
 
 def generate_from(tracks: list[Track], id_rule: str, spec: SetSpec, output: Output, job: Job) -> DataSet:
+    """Generate a set from measured tracks. `id_rule` says how they got their IDs."""
     stretcher = choose_stretcher(spec.stretcher)
     material = open_material(spec.folders, job, spec.recording_pattern)
-    planner, counts = cast(
-        tracks, Planner(spec.seed, spec.difficulty, spec.sample_rate_hz, [], material), spec.chunk_count
-    )
+    used, unknown, usable_count = _choose_tracks(tracks, spec.difficulty, spec.seed)
+    default_chunks = int(_DEFAULT_SHARE_OF_TRACKS * usable_count) + 1
+    if spec.difficulty.scene:
+        counts = scene_counts(spec.difficulty.scene, spec.chunk_count, default_chunks)
+    else:
+        counts = chunk_counts(spec.seed, spec.chunk_count or default_chunks, len(used))
+    planner_class = ScenePlanner if spec.difficulty.scene else Planner
+    planner = planner_class(spec.seed, spec.difficulty, spec.sample_rate_hz, used, material, unknown)
     recipe = Recipe(
         spec.seed,
         asdict(spec.difficulty),
@@ -84,42 +95,65 @@ def generate_from(tracks: list[Track], id_rule: str, spec: SetSpec, output: Outp
         [track.id for track in planner.unknown_tracks],
         id_rule,
     )
-    build(recipe, planner, list(enumerate(counts)), output, job)
-    return data_set_of(output, counts, job)
+    build(recipe, planner, [UnplannedQuery(number, count) for number, count in enumerate(counts)], output, job)
+    return _data_set_of(output, counts, job)
 
 
-def data_set_of(output: Output, counts: list[int], job: Job) -> DataSet:
-    files = output.annotation_file, manifest_path(output.annotation_file), output.query_dir
-    return DataSet(*files, len(counts), sum(counts), tuple(job.skipped))
+def rebuild_set(recipe: Recipe, plans: list[QueryPlan], music: Paths, output: Output, job: Job) -> DataSet:
+    """Render a manifest's plans with this machine's tools. `music` says where the tracks are, if they have moved."""
+    moved = found_again(recipe.tracks, unnamed_audio(music)) if music else {}
+    tracks = [track._replace(path=moved.get(track.id, track.path)) for track in recipe.tracks]
+    used_ids = {chunk.reference_id for plan in plans for chunk in plan.chunks} - {""}
+    tracks = _measured_again(tracks, used_ids, job)
+    stretcher = stretcher_like(recipe.stretcher)
+    versions = tool_versions(stretcher)
+    if changed := [tool for tool, version in recipe.versions.items() if versions.get(tool, version) != version]:
+        notices.warning(f"the set was made with another {', '.join(changed)}: its bytes may differ a little.")
+    build(replace(recipe, tracks=tracks, stretcher=stretcher, versions=versions), None, plans, output, job)
+    return _data_set_of(output, [sum(bool(chunk.reference_id) for chunk in plan.chunks) for plan in plans], job)
 
 
-_DEFAULT_SHARE_OF_TRACKS = 0.15
-
-
-def cast(tracks: list[Track], blank: Planner, total_chunks: int | None) -> tuple[Planner, list[int]]:
-    """`blank` is a planner without tracks."""
-    difficulty, seed = blank.difficulty, blank.seed
-    if difficulty.scene == "spots" and (spots := [track for track in tracks if is_spot(track, difficulty)]):
-        usable, used = spots, sorted(spots)
-        unknown = sorted(
-            track for track in tracks if track.duration_s >= MIN_TRACK_S and not is_spot(track, difficulty)
-        )
-        if left := sorted({track.id for track in tracks} - {track.id for track in (*used, *unknown)}):
-            notices.info(f"not using {counted(len(left), 'track')} too short for a spot: {some_of(left)}.")
-    else:
-        usable = _long_enough(tracks)
-        used, unknown = split_tracks(usable, difficulty, seed)
-        if difficulty.scene == "spots":
-            notices.info(
-                f"no track lasts {difficulty.max_chunk_s:g} s or less, so an excerpt of each stands in for a spot."
+def _measured_again(tracks: list[Track], used_ids: set[str], job: Job) -> list[Track]:
+    """Return the tracks with `seekable` up to date. Refuse a used one that is missing or has another length."""
+    present = {track.id: track for track in tracks if track.id in used_ids and track.path.is_file()}
+    if missing := sorted(used_ids - set(present)):
+        raise AfbError(f"the manifest's tracks {some_of(missing)} were not found. Name the folder that has them.")
+    for track in measure_tracks([track.file for track in present.values()], job, skip_unreadable=False):
+        was = present[track.id]
+        if abs(track.duration_s - was.duration_s) > _SAME_DURATION_S:
+            raise AfbError(
+                f"{track.path} lasts {track.duration_s:g} s, but {was.duration_s:g} s in the manifest. "
+                "Use the same music that the set was made from."
             )
-    default_chunks = int(_DEFAULT_SHARE_OF_TRACKS * len(usable)) + 1
-    if not difficulty.scene:
-        return replace(blank, tracks=used, unknown_tracks=unknown), chunk_counts(
-            seed, total_chunks or default_chunks, len(used)
+        present[track.id] = was._replace(seekable=was.seekable and track.seekable)
+    return [present.get(track.id, track) for track in tracks]
+
+
+def _data_set_of(output: Output, chunks_by_query: list[int], job: Job) -> DataSet:
+    return DataSet(
+        annotation_file=output.annotation_file,
+        manifest_file=manifest_path(output.annotation_file),
+        query_dir=output.query_dir,
+        query_count=len(chunks_by_query),
+        chunk_count=sum(chunks_by_query),
+        skipped=tuple(job.skipped),
+    )
+
+
+def _choose_tracks(tracks: list[Track], difficulty: Difficulty, seed: int) -> tuple[list[Track], list[Track], int]:
+    """Return the references that queries use, the unknown tracks, and how many tracks could have been used."""
+    if difficulty.scene == "spots" and (spots := sorted(track for track in tracks if is_spot(track, difficulty))):
+        others = [track for track in tracks if not is_spot(track, difficulty)]
+        if short := sorted(track.id for track in others if track.duration_s < MIN_TRACK_S):
+            notices.info(f"not using {counted(len(short), 'track')} too short for a spot: {some_of(short)}.")
+        return spots, sorted(track for track in others if track.duration_s >= MIN_TRACK_S), len(spots)
+    usable = _long_enough(tracks)
+    used, unknown = split_tracks(usable, difficulty, seed)
+    if difficulty.scene == "spots":
+        notices.info(
+            f"no track lasts {difficulty.max_chunk_s:g} s or less, so an excerpt of each stands in for a spot."
         )
-    planner = ScenePlanner(seed, difficulty, blank.rate_hz, used, blank.material, unknown)
-    return planner, scene_counts(difficulty.scene, total_chunks, default_chunks)
+    return used, unknown, len(usable)
 
 
 def _long_enough(tracks: list[Track]) -> list[Track]:

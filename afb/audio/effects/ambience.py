@@ -34,7 +34,7 @@ def _band_noise(rng: np.random.Generator, frames: int, low_hz: float, high_hz: f
 
 
 def _drift(rng: np.random.Generator, frames: int, period_s: float) -> np.ndarray:
-    """A slow random curve between 0 and 1."""
+    """Return a slow random curve between 0 and 1."""
     knots = rng.random(int(frames / _RATE_HZ / period_s) + 2)
     return np.interp(np.arange(frames) / (_RATE_HZ * period_s), np.arange(len(knots)), knots)
 
@@ -44,7 +44,7 @@ def _add(scene: np.ndarray, start: int, sound: np.ndarray) -> None:
 
 
 def _voice(rng: np.random.Generator, frames: int) -> np.ndarray:
-    """Syllables: a gliding buzz through three vowel resonances, some led by a hiss."""
+    """Return syllables: a gliding buzz through three vowel resonances, some led by a hiss."""
     from scipy.signal import lfilter
 
     base_hz, formant_scale = (rng.uniform(90, 140), 1.0) if rng.random() < 0.5 else (rng.uniform(170, 240), 1.17)
@@ -107,11 +107,10 @@ AMBIENCES: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
 
 
 def ambience(scene: str, seed: int, frames: int, rate_hz: int) -> Samples:
-    """Mono."""
+    """Return one of `AMBIENCES`, or `VOICE`, as samples of shape (frames, 1)."""
     import soxr
 
-    sound = (_voice if scene == VOICE else AMBIENCES[scene])(
-        np.random.default_rng(seed), frames * _RATE_HZ // rate_hz + 16
-    )
+    synthesise = _voice if scene == VOICE else AMBIENCES[scene]
+    sound = synthesise(np.random.default_rng(seed), frames * _RATE_HZ // rate_hz + 16)
     mono = soxr.resample(0.05 * _unit(sound).astype(np.float32), _RATE_HZ, rate_hz)
     return fitted(mono, frames)[:, None]

@@ -1,4 +1,4 @@
-"""The catalogue of degradations that the generator and the protocols share.
+"""What an effect is, and the effects of Pex's toolkit: tempo, pitch, speed, filters, echo and reverb.
 
 An effect is one frozen dataclass. Its fields, with its class name, are all that a manifest needs to repeat it.
 """
@@ -16,7 +16,7 @@ from afb.runtime.files import PathLike, optional_path, text_to_path
 
 
 class Folders(NamedTuple):
-    """Of the user's own recordings. Without one, that sound is simulated."""
+    """The folders of the user's own recordings. A kind of sound that has none is simulated."""
 
     noise: Path | None = None
     speech: Path | None = None
@@ -56,9 +56,10 @@ class Effect(ABC):
 
     @abstractmethod
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        """The changed samples. They may run a little long or short."""
+        """Return the changed samples. They may run a little long or short."""
 
     def apply(self, samples: Samples, settings: RenderSettings) -> Samples:
+        """Return the changed samples as float32, exactly `output_frames` long."""
         changed = self.process(samples, settings).astype(np.float32, copy=False)
         return fitted(changed, self.output_frames(len(samples)))
 
@@ -66,11 +67,11 @@ class Effect(ABC):
         return frames
 
     def columns(self) -> dict[str, object]:
-        """The annotation cells that describe it."""
+        """Return the annotation cells that describe the effect."""
         return {}
 
     def recordings(self) -> list[tuple[str, str]]:
-        """The kind and the name of each of the user's recordings that it needs."""
+        """Return the kind and the name of each of the user's recordings that the effect needs."""
         return []
 
     def to_record(self) -> dict[str, Any]:

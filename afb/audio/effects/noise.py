@@ -1,4 +1,4 @@
-"""Noise added to music at a stated ratio."""
+"""Noise and speech, added to music at a stated signal-to-noise ratio."""
 
 import math
 from collections.abc import Sequence
@@ -17,14 +17,18 @@ from afb.errors import AfbError
 from afb.runtime import ffmpeg as runner
 
 COLORS = ("white", "pink", "brown")
-_SILENCE_STEP_S, _SHORTEST_SILENCE_STEPS = 0.05, 6
+_SILENCE_STEP_S = 0.05
+_SHORTEST_SILENCE_STEPS = 6
 _SILENT_POWER_SHARE = 1e-4
 _PULSE_S = 1.0
 _PULSE_RAMP_S = 0.005  # no clicks, which would be onsets of their own
 
 
 def colored_noise(color: str, seed: int, frames: int, rate_hz: int) -> Samples:
-    """Mono. From FFmpeg's generator, so that an annotation's `noise_seed` means what it does in Pex's sets."""
+    """Return noise of shape (frames, 1).
+
+    It comes from FFmpeg's generator, so that an annotation's `noise_seed` means what it does in Pex's sets.
+    """
     duration_s = frames / rate_hz + 0.1
     source = ffmpeg.input(f"anoisesrc=r={rate_hz}:c={color}:seed={seed}:n=32768:d={duration_s}", format="lavfi")
     noise = np.frombuffer(runner.run(source.output("pipe:1", format="f32le"), "its noise source"), "<f4")
@@ -32,7 +36,7 @@ def colored_noise(color: str, seed: int, frames: int, rate_hz: int) -> Samples:
 
 
 def mixed(music: Samples, noise: Samples, rate_hz: int, snr_db: float) -> Samples:
-    """The ratio is one of BS.1770 loudness: by plain power, brown noise would be far milder than white."""
+    """Return the sum, at a ratio of BS.1770 loudness. By plain power, brown noise would be far milder than white."""
     from afb.audio.loudness import at_loudness, loudness_lufs
 
     music_lufs = loudness_lufs(music, rate_hz)
@@ -143,7 +147,10 @@ class PowerAmbience(Ambience):
 
 
 def without_silences(noise: Samples, rate_hz: int) -> Samples:
-    """Loudness passes over silence, so music would be clean there and still be annotated with the full ratio."""
+    """Return the noise with its silent stretches cut out.
+
+    Loudness passes over silence, so music would be clean there and still be annotated with the full ratio.
+    """
     step = round(_SILENCE_STEP_S * rate_hz)
     powers = np.add.reduceat(np.square(noise).sum(axis=1), np.arange(0, len(noise), step)) if len(noise) else noise
     if len(powers) < _SHORTEST_SILENCE_STEPS:
@@ -172,7 +179,10 @@ class Turn(NamedTuple):
 
 @dataclass(frozen=True)
 class Speech(Noise):
-    """The turns are equally loud, and start again if they run out. Without any, the voices are synthetic."""
+    """One person after another talking, from the user's recordings, or synthetic if there are no turns.
+
+    The turns are equally loud, and start again if they run out.
+    """
 
     seed: int
     snr_db: int
@@ -183,16 +193,19 @@ class Speech(Noise):
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         rng, rate_hz, turns = np.random.default_rng(self.seed), settings.rate_hz, cycle(self.turns)
-        talk, place, silent_turns = np.zeros((len(samples), 1), np.float32), 0, 0
+        talk = np.zeros((len(samples), 1), np.float32)
+        place = silent_turns = 0
         while place < len(talk):
             if self.turns:
                 sound = _recorded(next(turns), settings)
             else:
                 sound = ambience(VOICE, int(rng.integers(2**32)), _SYNTHETIC_TURN_S * rate_hz, rate_hz)
-            sound = _levelled(sound, rate_hz)
+            sound = _trimmed_and_levelled(sound, rate_hz)
             talk[place : place + len(sound)] = sound[: len(talk) - place]
-            place += len(sound) and len(sound) + round(rng.uniform(*_PAUSE_S) * rate_hz)
-            if (silent_turns := 0 if len(sound) else silent_turns + 1) > len(self.turns):
+            if len(sound):
+                place += len(sound) + round(rng.uniform(*_PAUSE_S) * rate_hz)
+            silent_turns = 0 if len(sound) else silent_turns + 1
+            if silent_turns > len(self.turns):
                 raise AfbError("the recordings in --speech-dir are silent, or shorter than half a second. Use others.")
         return mixed(samples, talk, rate_hz, self.snr_db)
 
@@ -201,15 +214,14 @@ class Speech(Noise):
 
 
 def _recorded(turn: Turn, settings: RenderSettings) -> Samples:
-    place = (round(time_s * settings.rate_hz) for time_s in (turn.begin_s, turn.length_s))
-    sound = decode_excerpt(
-        settings.folders.path("speech", turn.file), settings.rate_hz, next(place), next(place), turn.seekable
-    )
-    return sound.mean(axis=1, keepdims=True)
+    path = settings.folders.path("speech", turn.file)
+    begin = round(turn.begin_s * settings.rate_hz)
+    frames = round(turn.length_s * settings.rate_hz)
+    return decode_excerpt(path, settings.rate_hz, begin, frames, turn.seekable).mean(axis=1, keepdims=True)
 
 
-def _levelled(sound: Samples, rate_hz: int) -> Samples:
-    """Without the silence at its ends, and so empty if it cannot be heard."""
+def _trimmed_and_levelled(sound: Samples, rate_hz: int) -> Samples:
+    """Return the sound at `USUAL_LUFS` without the silence at its ends, or nothing if it is inaudible."""
     from afb.audio.loudness import at_loudness, loudness_lufs
 
     if not np.isfinite(loudness_lufs(sound, rate_hz)):

@@ -1,4 +1,4 @@
-"""Sound that has crossed a room and entered a microphone, each measured by the user or else simulated."""
+"""Music that has crossed a room and entered a microphone, each measured by the user or else simulated."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -21,17 +21,26 @@ _RESONANCES = 8
 
 @lru_cache(maxsize=64)
 def _measured_response(path: Path, rate_hz: int) -> tuple[Samples, int]:
-    """The first channel, since two microphones' sum is no room; and where its direct sound is."""
+    """Return an impulse response of shape (frames, 1) and unit energy, and the frame of its direct sound.
+
+    Only the first channel is used, since the sum of two microphones is no room's response.
+    """
     response = decode_excerpt(path, rate_hz, 0, LONGEST_RESPONSE_S * rate_hz, seekable=False)[:, :1]
     if not response.any():
         raise AfbError(f"the impulse response {path} is silent. Remove it from its folder.")
-    return response / np.linalg.norm(response), int(
-        np.argmax(np.abs(response) >= _DIRECT_SHARE * np.abs(response).max())
-    )
+    direct = int(np.argmax(np.abs(response) >= _DIRECT_SHARE * np.abs(response).max()))
+    return response / np.linalg.norm(response), direct
 
 
-def through_response(samples: Samples, path: Path, rate_hz: int) -> Samples:
-    """Without the response's delay, so that every second stays where it is annotated."""
+def _through_room(sound: Samples, measured: str | None, simulated: Reverb, settings: RenderSettings) -> Samples:
+    """Return mono sound as heard in the user's room of this name, or without one in the simulated room."""
+    if measured:
+        return _through_response(sound, settings.folders.path("room", measured), settings.rate_hz)
+    return simulated.apply(sound, settings)[:, :1]
+
+
+def _through_response(samples: Samples, path: Path, rate_hz: int) -> Samples:
+    """Return the samples convolved with an impulse response, less its delay, so that annotated times hold."""
     from scipy.signal import oaconvolve
 
     response, direct = _measured_response(path, rate_hz)
@@ -40,21 +49,18 @@ def through_response(samples: Samples, path: Path, rate_hz: int) -> Samples:
 
 @dataclass(frozen=True)
 class Rerecording(Effect):
-    """`room` and `microphone` are files in the user's folders. The seed draws those that are None."""
+    """A room and a microphone. Each is a file in the user's folders, or if None is simulated from the seed."""
 
     seed: int
     room: str | None = None
     microphone: str | None = None
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        rate_hz, rng, sound = settings.rate_hz, np.random.default_rng(self.seed), samples.mean(axis=1, keepdims=True)
+        rate_hz, rng = settings.rate_hz, np.random.default_rng(self.seed)
         room = Reverb(self.seed, rng.uniform(0.3, 1.2), rng.uniform(-6, 3))
-        if self.room:
-            sound = through_response(sound, settings.folders.path("room", self.room), rate_hz)
-        else:
-            sound = room.apply(sound, settings)[:, :1]
+        sound = _through_room(samples.mean(axis=1, keepdims=True), self.room, room, settings)
         if self.microphone:
-            sound = through_response(sound, settings.folders.path("microphone", self.microphone), rate_hz)
+            sound = _through_response(sound, settings.folders.path("microphone", self.microphone), rate_hz)
         else:
             band_hz = np.geomspace(rng.uniform(80, 300), rng.uniform(5000, 10000), _RESONANCES)
             gains_db = np.r_[-24, rng.uniform(-5, 5, _RESONANCES), -24]
@@ -73,16 +79,25 @@ _OCTAVES_HZ = np.array([62, 125, 250, 500, 1000, 2000, 4000, 6300, 12000])
 # Each is a mean and a standard deviation. The loudspeaker and the phone together lose most of the bass.
 _RESPONSE_DB = np.array([-47, -30, -17, -14, 0, 1, 1, -1, -12]), np.array([8, 9, 9, 8, 4, 6, 5, 7, 6])
 _NOISE_DB = np.array([-22, -10, -4.5, 0, 0, -2.5, -5, -17, -28]), np.array([6, 6, 4, 4, 2, 4, 5, 9, 6])  # an octave
-_RESONANCE_DB, _RESONANCES_HZ = 3.0, 100 * 2 ** (np.arange(44) / 6)
+_RESONANCE_DB = 3.0
+_RESONANCES_HZ = 100 * 2 ** (np.arange(44) / 6)
 _DIRECT_TO_REVERBERANT_DB = 4.5, 8.0
 _DECAY_S = 0.2, 0.7
 _STEADY_SHARE = 0.0, 0.4  # of the noise's power; the rest is voices, traffic and clatter
-_CLATTERS_A_SECOND, _CLATTER_S, _CLATTER_SHARE = 1.5, 0.05, 0.4
+_CLATTERS_A_SECOND = 1.5
+_CLATTER_S = 0.05
+_CLATTER_SHARE = 0.4
 
 
 @dataclass(frozen=True)
 class Phone(Effect):
-    """`room`, `microphone` and `noise` are files in the user's folders. The seed draws those that are None."""
+    """Music from a small loudspeaker in a noisy place, as a phone records it.
+
+    `room`, `microphone` and `noise` are files in the user's folders. Those that are None are simulated from the seed.
+
+    The spreads are set so that simulated clips measure as real ones do; docs/real-and-simulated.md has both. The real
+    clips showed no gain control that follows the music, so there is none here.
+    """
 
     seed: int
     snr_db: float
@@ -93,22 +108,17 @@ class Phone(Effect):
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         rng, rate_hz = np.random.default_rng(self.seed), settings.rate_hz
-        music = self._in_room(samples.mean(axis=1, keepdims=True), rng, settings)
+        room = Reverb(self.seed, rng.uniform(*_DECAY_S), rng.normal(*_DIRECT_TO_REVERBERANT_DB))
+        music = _through_room(samples.mean(axis=1, keepdims=True), self.room, room, settings)
         gains_db = np.interp(np.log(_RESONANCES_HZ), np.log(_OCTAVES_HZ), rng.normal(*_RESPONSE_DB))
         music = with_response(music, rate_hz, _RESONANCES_HZ, rng.normal(gains_db, _RESONANCE_DB))
         noise = self._noise(len(music), rng, settings)
         if self.microphone:
             path = settings.folders.path("microphone", self.microphone)
-            music, noise = (through_response(sound, path, rate_hz) for sound in (music, noise))
+            music, noise = (_through_response(sound, path, rate_hz) for sound in (music, noise))
         music_power, noise_power = (_power_between(sound, rate_hz, *SNR_BAND_HZ) for sound in (music, noise))
         heard = music + noise * (gain_of(-self.snr_db) * np.sqrt(music_power / noise_power))
         return np.repeat(heard, 2, axis=1)
-
-    def _in_room(self, sound: Samples, rng: np.random.Generator, settings: RenderSettings) -> Samples:
-        room = Reverb(self.seed, rng.uniform(*_DECAY_S), rng.normal(*_DIRECT_TO_REVERBERANT_DB))
-        if self.room:
-            return through_response(sound, settings.folders.path("room", self.room), settings.rate_hz)
-        return room.apply(sound, settings)[:, :1]
 
     def _noise(self, frames: int, rng: np.random.Generator, settings: RenderSettings) -> Samples:
         rate_hz = settings.rate_hz
@@ -133,7 +143,7 @@ class Phone(Effect):
 
 
 def _clatter(frames: int, rng: np.random.Generator, rate_hz: int) -> Samples:
-    """Short bursts, as of cups, doors and a hand on the phone."""
+    """Return short bursts of noise, as of cups, doors and a hand on the phone, of shape (frames, 1)."""
     envelope, decay = np.zeros(frames, np.float32), np.exp(-np.arange(rate_hz // 4) / (_CLATTER_S * rate_hz))
     for begin in rng.integers(0, frames, 1 + rng.poisson(_CLATTERS_A_SECOND * frames / rate_hz)):
         envelope[begin : begin + len(decay)] += rng.lognormal(0, 0.7) * decay[: frames - begin]
@@ -146,6 +156,6 @@ def _power_between(sound: Samples, rate_hz: int, low_hz: float, high_hz: float) 
 
 
 def _with_octaves(sound: Samples, rate_hz: int, octaves_db: np.ndarray) -> Samples:
-    """Equalised so that its octaves have these levels. One that it all but lacks is not raised to that."""
+    """Return the sound equalised to these octave levels. An octave that it all but lacks is not raised so far."""
     powers = np.array([_power_between(sound, rate_hz, hz / 2**0.5, hz * 2**0.5) for hz in _OCTAVES_HZ])
     return with_response(sound, rate_hz, _OCTAVES_HZ, octaves_db - 10 * np.log10(powers + 1e-4 * powers.max()))

@@ -1,4 +1,4 @@
-"""Effects of the settings and the broadcast chain: level, dynamics and tone."""
+"""What a studio, a broadcaster or a DJ does to music: level, dynamics, tone, fades and gliding speed."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ OCTAVE_CENTRES_HZ = 31.25 * 2.0 ** np.arange(10)
 
 
 def with_response(samples: Samples, rate_hz: int, frequencies_hz: np.ndarray, gains_db: np.ndarray) -> Samples:
-    """Through a zero-phase filter with these gains, interpolated on a logarithmic frequency axis."""
+    """Return the samples through a zero-phase filter with these gains, interpolated over log frequency."""
     from scipy.signal import oaconvolve
 
     taps = 2 ** int(np.log2(rate_hz / 2))
@@ -72,7 +72,7 @@ class BandLimit(Effect):
 
 @dataclass(frozen=True)
 class AllPass(Effect):
-    """Second order, turning the phase around 3 kHz at a rate of 44.1 kHz."""
+    """A second-order all-pass filter, which turns the phase around 3 kHz at a rate of 44.1 kHz."""
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         from scipy.signal import lfilter
@@ -111,12 +111,14 @@ _SWAP_S = 0.05  # no click
 
 
 def _envelope(frames: int, rate_hz: int, times_s: list[float]) -> Samples:
-    """It rises between the first two times, and falls between the last two."""
+    """Return gains of shape (frames, 1) that rise between the first two times, and fall between the last two."""
     return np.interp(np.arange(frames) / rate_hz, times_s, [0, 1, 1, 0]).astype(np.float32)[:, None]
 
 
 @dataclass(frozen=True)
 class Fader(Effect):
+    """A gain, with a fade in over `in_s` and a fade out over `out_s`."""
+
     gain_db: float
     in_s: float
     out_s: float
@@ -130,7 +132,7 @@ class Fader(Effect):
 
 @dataclass(frozen=True)
 class BassCut(Effect):
-    """For the first `in_s` and the last `out_s`, while another track has the bass."""
+    """Removes the bass for the first `in_s` and the last `out_s`, while another track has it."""
 
     in_s: float
     out_s: float

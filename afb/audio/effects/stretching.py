@@ -27,6 +27,7 @@ def _is_available(stretcher: str) -> bool:
 
 
 def choose_stretcher(wanted: str) -> str:
+    """Return the wanted stretcher, or for `auto` the best that is installed. Refuse one that is not."""
     if wanted not in STRETCHERS:
         raise AfbError(f"there is no stretcher {wanted!r}. Choose from {', '.join(STRETCHERS)}.")
     if wanted == "auto":
@@ -44,7 +45,7 @@ def choose_stretcher(wanted: str) -> str:
 
 
 def stretcher_like(recorded: str) -> str:
-    """For rendering a set again."""
+    """Return the stretcher that a set was made with, or with a warning another, if that is not installed."""
     if recorded not in STRETCHERS or _is_available(recorded):
         return choose_stretcher(recorded)
     chosen = choose_stretcher("auto")
@@ -71,7 +72,7 @@ def stretched(samples: Samples, rate_hz: int, tempo: float, pitch_cents: float, 
 
 
 def _by_atempo(samples: Samples, rate_hz: int, tempo: float, pitch_factor: float) -> Samples:
-    """Resampling sets the pitch, and atempo, which repeats or skips short windows, then sets the tempo."""
+    """Set the pitch by resampling, and then the tempo with atempo, which repeats or skips short windows."""
     import soxr
 
     samples = soxr.resample(samples, pitch_factor, 1) if pitch_factor != 1 else samples
@@ -89,7 +90,8 @@ def _by_program(samples: Samples, rate_hz: int, tempo: float, semitones: float) 
     # The program shows no progress, and pyrubberband takes no time-out. It runs many times faster than real time.
     limit_s = runner.patience_s() * (1 + len(samples) / rate_hz / 30)
     timer = threading.Timer(limit_s, kill_descendants, [os.getpid()])
-    timer.daemon, deadline = True, time.monotonic() + limit_s
+    timer.daemon = True
+    deadline = time.monotonic() + limit_s
     timer.start()
     try:
         if tempo == 1:  # time_stretch would return its input, without the pitch shift

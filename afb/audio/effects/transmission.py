@@ -1,4 +1,4 @@
-"""Effects of getting the music from there to here: codecs, sample rates, and the air."""
+"""What transmission does to music: codecs, sample rates, and a loudspeaker and microphone."""
 
 import io
 import tempfile
@@ -19,7 +19,7 @@ _CODEC_CEILING = 0.9
 
 @dataclass(frozen=True)
 class Recode(Effect):
-    """Encoded and decoded again."""
+    """Encodes the audio and decodes it again."""
 
     codec: str
     kbps: int
@@ -42,7 +42,7 @@ class Recode(Effect):
 
 @dataclass(frozen=True)
 class Mp3ByOtherDecoder(Effect):
-    """Encoded as `Recode` does, and decoded by libsndfile's mpg123 instead of FFmpeg."""
+    """Encodes as `Recode` does, and decodes with libsndfile's mpg123 instead of FFmpeg."""
 
     kbps: int
 
@@ -53,7 +53,8 @@ class Mp3ByOtherDecoder(Effect):
             raise AfbError("this libsndfile cannot read MP3. Install soundfile's own: pip install -U soundfile.")
         with tempfile.TemporaryDirectory(prefix="afb-") as folder:
             encode(limited(samples, _CODEC_CEILING), settings.rate_hz, Path(folder, "coded.mp3"), "mp3", self.kbps)
-            return soundfile.read(Path(folder, "coded.mp3"), dtype="float32")[0]
+            decoded, _ = soundfile.read(Path(folder, "coded.mp3"), dtype="float32")
+            return decoded
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Gsm(Effect):
         coded = io.BytesIO()
         soundfile.write(coded, narrow, _GSM_RATE_HZ, "GSM610", format="WAV")
         coded.seek(0)
-        heard = soundfile.read(coded, len(narrow), dtype="float32")[0]
+        heard, _ = soundfile.read(coded, len(narrow), dtype="float32")
         return np.repeat(soxr.resample(heard, _GSM_RATE_HZ, settings.rate_hz)[:, None], 2, axis=1)
 
     def columns(self) -> dict[str, object]:
@@ -77,7 +78,7 @@ class Gsm(Effect):
 
 @dataclass(frozen=True)
 class Resample(Effect):
-    """Down to another sample rate, and up again."""
+    """Resamples to another rate and back."""
 
     via_hz: int
 

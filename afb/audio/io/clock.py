@@ -1,4 +1,4 @@
-"""The one clock: a sample's time is the time that a player shows for it.
+"""Place decoded samples on one clock: a sample's time is the time that a player shows for it.
 
 Where the timestamps leave a gap, silence is put in. Where they jump backwards or by hours, as at a splice in a
 broadcast capture, no player's time is meaningful, and the audio simply goes on.
@@ -6,6 +6,8 @@ broadcast capture, no player's time is meaningful, and the audio simply goes on.
 The invariant, between any two calls: `account.time_s` is the player's time of the first decoded sample whose stamp has
 not been dealt with. That sample is `_placed_s` into the decoded audio, and `_expected_s` is the timestamp that it would
 have if nothing slipped. No later sample has been given out.
+
+A stamp is the timestamp and length that FFmpeg logs for a frame. A slip is how much later than expected a frame begins.
 
 A stamp is dealt with only once samples of its frame have come. So one that has no frame, as FFmpeg 5 logs at the end of
 a file, moves nothing.
@@ -15,6 +17,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,23 +42,29 @@ class Irregular(Exception):
     """Timestamps slipped, or the format changed, within a batch of frames. Only single frames can say where."""
 
 
+class LoggedError(NamedTuple):
+    time_s: float
+    text: str
+
+
 @dataclass
 class Account:
-    """How one file's reading went. Times are the player's."""
+    """The gaps, jumps and errors met in reading one file, and how far it has been read. Times are the player's."""
 
     time_s: float = 0.0
     silence_s: float = 0.0
     gaps_s: list[tuple[float, float]] = field(default_factory=list)
     jumps_s: list[float] = field(default_factory=list)
     error_count: int = 0
-    errors: list[tuple[float, str]] = field(default_factory=list)  # the first and the last
+    errors: list[LoggedError] = field(default_factory=list)  # the first and the last
     is_moved: bool = False  # whether counting the samples would give other times
 
     def log_error(self, text: str) -> None:
         self.error_count += 1
-        self.errors[1:] = [(self.time_s, text)]
+        self.errors[1:] = [LoggedError(self.time_s, text)]
 
     def remarks(self) -> Iterator[str]:
+        """Yield a clause for the user's notice about each kind of fault that was met."""
         if self.gaps_s:
             gaps = some_of(f"{begin:.1f}–{end:.1f} s" for begin, end in self.gaps_s)
             yield f"has no audio at {gaps}, which counts as silence"
@@ -74,7 +83,10 @@ class Clock:
 
     def __init__(self, account: Account, rate_hz: int, first_s: float, is_batched: bool, is_seek: bool) -> None:
         """`first_s` is the timestamp that belongs at the account's present time."""
-        self._account, self._rate_hz, self._is_batched, self._is_seek = account, rate_hz, is_batched, is_seek
+        self._account = account
+        self._rate_hz = rate_hz
+        self._is_batched = is_batched
+        self._is_seek = is_seek
         self._expected_s = first_s
         self._events: deque[Stamp | str] = deque()
         self._samples = np.empty((0, 2), np.float32)
@@ -85,6 +97,7 @@ class Clock:
         self.first_slip_s: float | None = None
 
     def advance(self, samples: Samples, events: deque[Stamp | str], is_last: bool) -> Iterator[Samples]:
+        """Take the next samples and log events, and yield the samples whose place is now certain, with any silence."""
         self._samples = np.concatenate([self._samples, samples]) if len(self._samples) else samples
         while events:
             self._events.append(events.popleft())
@@ -101,20 +114,20 @@ class Clock:
                 break
             else:
                 if slip_s:
-                    yield from self._move(slip_s)
-                self._pass(event.length_s)
+                    yield from self._follow_slip(slip_s)
+                self._step_over(event.length_s)
                 self._last_length_s = event.length_s
             self._events.popleft()
         # The latest frame is held back, since only the next stamp shows that a batch had no gap in it.
         yield self._take(math.inf if is_last else self._placed_s - self._last_length_s)
 
-    def _pass(self, length_s: float) -> None:
+    def _step_over(self, length_s: float) -> None:
         self._placed_s += length_s
         self._expected_s += length_s
         self._account.time_s += length_s
 
     def _slip_s(self, stamp: Stamp, is_last: bool) -> float | None:
-        """How much later than expected the frame begins: 0 for jitter, and None if it is too soon to tell."""
+        """Return how much later than expected the frame begins: 0 for jitter, and None if it is too soon to tell."""
         slip_s = 0 if math.isnan(stamp.time_s) else stamp.time_s - self._expected_s
         if self.first_slip_s is not None:
             if abs(slip_s) <= _JITTER_S:
@@ -129,13 +142,13 @@ class Clock:
             slip_s = confirmed_s
         self.first_slip_s = slip_s
         if self._is_seek and self._is_batched:  # FFmpeg has filled this gap itself
-            self._pass(slip_s)
+            self._step_over(slip_s)
             return 0
         is_late = slip_s > (_SEEK_JITTER_S if self._is_seek else _START_JITTER_S)
         return slip_s if is_late or slip_s < -1 else 0
 
     def _confirmed_s(self, slip_s: float, is_last: bool) -> float | None:
-        """The slip that the next second of stamps agrees on, as a single stamp may be wrong."""
+        """Return the slip that the next second of stamps agrees on, as a single stamp may be wrong."""
         slips_s, ahead_s = [], 0.0
         for later in (event for event in self._events if isinstance(event, Stamp)):
             slips_s.append(later.time_s - self._expected_s - ahead_s)
@@ -154,7 +167,8 @@ class Clock:
         agreed_s = float(np.nanmedian(slips_s))
         return slip_s if abs(agreed_s - slip_s) <= _JITTER_S else agreed_s
 
-    def _move(self, slip_s: float) -> Iterator[Samples]:
+    def _follow_slip(self, slip_s: float) -> Iterator[Samples]:
+        """Yield the samples before a slip, and silence for a gap. Drop an overlap, and only note a jump."""
         account = self._account
         yield self._take(self._placed_s)
         self._expected_s += slip_s
@@ -174,7 +188,7 @@ class Clock:
             yield np.zeros((min(_SILENCE_FRAMES, frames - done), 2), np.float32)
 
     def _take(self, until_s: float) -> Samples:
-        """The decoded samples up to this time, counted without any silence."""
+        """Remove and return the decoded samples up to this time, which is counted without any silence."""
         count = max(0, round(min(len(self._samples), until_s * self._rate_hz - self._taken_frames)))
         taken, self._samples = self._samples[:count], self._samples[count:]
         self._taken_frames += count

@@ -42,6 +42,7 @@ class Feed:
         self.kept: list[bytes | memoryview] = []
 
     def head(self) -> Blocks:
+        """Yield the part's first blocks, and keep them for the next reader."""
         for number in itertools.count():
             if number == len(self.kept):
                 with self._lock:
@@ -53,6 +54,7 @@ class Feed:
             yield self.kept[number]
 
     def whole(self) -> Blocks:
+        """Yield all the part's blocks, from its beginning."""
         self._room_bytes = _DIAGNOSING_BYTES - sum(map(len, self.kept))
         yield from self.head()
         while True:
@@ -79,7 +81,7 @@ class Part:
     is_cut_wav: bool = False  # its bytes end where its audio does, whatever length its header states
 
     def audio(self, **options: object) -> Any:
-        """Returns its stream for an ffmpeg-python graph, with the file's own timestamps."""
+        """Return its stream for an ffmpeg-python graph, with the file's own timestamps."""
         options |= {"protocol_whitelist": "pipe" if self.feed else "file,subfile", "format_whitelist": FORMATS}
         if self.origin_s is None:
             options |= {"start_at_zero": None}
@@ -92,7 +94,10 @@ class Part:
 
 
 def parts_of(path: Path, audio_stream: int | None = None) -> list[Part]:
-    """`audio_stream` counts from 1, and matters only where a file has several. By default it is the player's choice."""
+    """Return the file's parts in order. There is one, unless files were joined end to end.
+
+    `audio_stream` counts from 1, and matters only where a file has several. By default it is the player's choice.
+    """
     if not path.is_file():
         raise UnreadableAudio(f"{path}: there is no such file. Check the path.")
     try:
@@ -100,13 +105,13 @@ def parts_of(path: Path, audio_stream: int | None = None) -> list[Part]:
     except OSError as error:
         raise UnreadableAudio(f"{path}: {error.strerror}. Check its permissions.") from None
     return [
-        described(Part(path, byte_range, is_joined=len(heads) > 1), head, audio_stream)
+        with_stream_and_clock(Part(path, byte_range, is_joined=len(heads) > 1), head, audio_stream)
         for byte_range, head in heads.items()
     ]
 
 
-def described(part: Part, head: bytes, audio_stream: int | None) -> Part:
-    """Returns the part with its audio stream and its clock. Bare audio spares us asking FFmpeg."""
+def with_stream_and_clock(part: Part, head: bytes, audio_stream: int | None) -> Part:
+    """Return the part with its audio stream and its clock. Bare audio spares us asking FFmpeg."""
     if not head or _BARE_AUDIO.match(head) or is_one_ogg_stream(head):
         return replace(part, is_cut_wav=bool(WAV_HEADER.match(head) and (part.feed or part.byte_range)))
     for probing_s in _PROBING_S:
@@ -117,6 +122,7 @@ def described(part: Part, head: bytes, audio_stream: int | None) -> Part:
 
 
 def unreadable(part: Part, error: runner.FfmpegFailed) -> UnreadableAudio:
+    """Return the error that tells the user why FFmpeg failed, and what to do."""
     path, cause = part.path, error.cause
     if runner.CRASHED in cause:
         return UnreadableAudio(f"{path}: {cause}. The file may be sound: upgrade imageio-ffmpeg, or set AFB_FFMPEG.")
@@ -144,7 +150,7 @@ def _first_bytes(part: Part) -> bytes:
 
 
 def _heads_of_parts(path: Path) -> dict[tuple[int, int] | None, bytes]:
-    """Returns each part's first bytes by its range, which is None for a file that FFmpeg can take as it is."""
+    """Return each part's first bytes by its range, which is None for a file that FFmpeg can take as it is."""
     with path.open("rb") as file:
         head, size_bytes = file.read(HEAD_BYTES), path.stat().st_size
         if not head or is_whole_wav(head, size_bytes):  # spares reading hours of audio for one excerpt
@@ -160,7 +166,7 @@ def _heads_of_parts(path: Path) -> dict[tuple[int, int] | None, bytes]:
 
 
 def _probed(part: Part, audio_stream: int | None) -> tuple[Part, bool]:
-    """Also says whether the wanted stream has begun, so that looking further would change nothing."""
+    """Return the part as FFmpeg describes it, and whether looking further into it would change nothing."""
     log, graph = Log("info"), part.audio().output("-", format="null", acodec="copy", aframes=0)
     with contextlib.suppress(runner.FfmpegFailed):  # reading the audio will meet the same error, and report it
         list(runner.stream(graph, part.path, log, part.feed.head() if part.feed else None))

@@ -26,7 +26,7 @@ class _Overshot(Exception):
 
 
 def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_s: float) -> Iterator[Samples]:
-    """One run of FFmpeg. `window_s` may hold its options `ss` and `t`."""
+    """Yield the samples of one run of FFmpeg, placed by the clock. `window_s` may hold its options `ss` and `t`."""
     audio, seek_s = part.audio(**window_s), window_s.get("ss", 0)
     first_s = (part.origin_s or 0) + seek_s
     if is_batched:  # large frames spare FFmpeg's threads most of their hand-overs, a third of the time
@@ -38,7 +38,9 @@ def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_
     audio = audio.filter("aresample", rate_hz, lfe_mix_level=_LFE_GAIN, **padding)
     flushing = {"flush_packets": 1} if part.feed else {}
     graph = audio.output("pipe:1", format="f32le", ac=2, ar=rate_hz, **flushing)
-    log, has_audio, clock = Log(), False, Clock(account, rate_hz, first_s, is_batched, bool(seek_s))
+    log = Log()
+    clock = Clock(account, rate_hz, first_s, is_batched, bool(seek_s))
+    has_audio = False
 
     def placed(block: bytes, is_last: bool) -> Iterator[Samples]:
         samples = np.frombuffer(block, "<f4", len(block) // 8 * 2).reshape(-1, 2)
@@ -53,7 +55,8 @@ def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_
     rest = b""
     try:
         for block in runner.stream(graph, part.path, log, part.feed.whole() if part.feed else None):
-            has_audio, block = True, rest + block
+            has_audio = True
+            block = rest + block
             rest = block[len(block) // 8 * 8 :]  # a live read may end within a frame
             yield from placed(block, False)
     except runner.FfmpegFailed as error:
@@ -67,6 +70,7 @@ def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_
 
 
 def _part_blocks(part: Part, rate_hz: int, account: Account, **window_s: float) -> Iterator[Samples]:
+    """Yield a part's samples. It is read in batches, which is faster, and frame by frame if that proves irregular."""
     given_frames = 0
     if not part.is_capture and not part.feed:  # a pipe cannot be read again if a batch proves irregular
         before = replace(account, gaps_s=[*account.gaps_s], jumps_s=[*account.jumps_s], errors=[*account.errors])
@@ -85,7 +89,7 @@ def _part_blocks(part: Part, rate_hz: int, account: Account, **window_s: float) 
 def whole_blocks(
     parts: Iterable[Part], rate_hz: int, account: Account, max_s: float = MAX_AUDIO_S
 ) -> Iterator[Samples]:
-    """All of a file, with a notice of anything that was not as it should be."""
+    """Yield all of a file as blocks of shape (frames, 2), and then warn of any faults in it."""
     path, frames = Path(), 0
     for part in parts:
         path = part.path
@@ -95,14 +99,14 @@ def whole_blocks(
                 raise UnreadableAudio(f"{path}: longer than the limit of {MAX_AUDIO_S // 3600} hours. Split it.")
             yield block
     if not frames:
-        cause = f" ({account.errors[0][1]})" if account.errors else ""
+        cause = f" ({account.errors[0].text})" if account.errors else ""
         raise UnreadableAudio(f"{path}: holds no samples{cause}. Replace or remove the file.")
     if remarks := "; ".join(account.remarks()):
         notices.warning(f"{path}: {remarks}.")
 
 
 def to_mono(samples: Samples) -> Samples:
-    """The mean of the two channels, or half their difference wherever they would cancel."""
+    """Return the mean of the two channels, or half their difference wherever they would cancel."""
     mid, side = (samples[:, 0] + samples[:, 1]) / 2, (samples[:, 0] - samples[:, 1]) / 2
     for start in range(0, len(mid), _PHASE_FRAMES):
         part = slice(start, start + _PHASE_FRAMES)
@@ -112,7 +116,7 @@ def to_mono(samples: Samples) -> Samples:
 
 
 def mono_blocks(blocks: Iterator[Samples]) -> Iterator[Samples]:
-    """The same samples, however the blocks happen to be cut."""
+    """Yield the blocks as mono. The samples are the same, however the blocks happen to be cut."""
     waiting = np.empty((0, 2), np.float32)
     for block in blocks:
         waiting = np.concatenate([waiting, block])
@@ -132,7 +136,7 @@ def decode_mono(path: Path, rate_hz: int, audio_stream: int | None = None) -> Sa
 def decode_excerpt(
     path: Path, rate_hz: int, begin_frame: int, frames: int, seekable: bool = True, audio_stream: int | None = None
 ) -> Samples:
-    """Stereo; shorter than asked for where the file ends. `seekable` comes from `afb.audio.extent.measure`."""
+    """Return samples of shape (frames, 2), or fewer where the file ends. `seekable` is the file's `Extent`'s."""
     parts = parts_of(path, audio_stream)
     seek_s = max(0, int(begin_frame / rate_hz - _PRE_ROLL_S)) if seekable else 0
     account, left_frames = Account(time_s=seek_s), begin_frame - seek_s * rate_hz
@@ -149,5 +153,5 @@ def decode_excerpt(
     except _Overshot:
         return decode_excerpt(path, rate_hz, begin_frame, frames, False, audio_stream)
     if seekable and account.errors:  # any other file was read whole to measure it, and has had its notice
-        notices.warning(f"{path}: FFmpeg logged an error ({account.errors[0][1]}), so an excerpt may lack audio.")
+        notices.warning(f"{path}: FFmpeg logged an error ({account.errors[0].text}), so an excerpt may lack audio.")
     return np.concatenate(pieces)

@@ -12,6 +12,7 @@ from afb.runtime import ffmpeg as runner
 from afb.runtime.files import replacing
 
 _MP3_RATES_HZ = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
+_AAC_RATES_HZ = (*_MP3_RATES_HZ, 64000, 88200, 96000)
 _OPUS_RATE_HZ = 48000
 DEFAULT_KBPS = 128
 _QUICK_MP3_LEVEL = 7  # LAME's fast mode, which leaves out noise shaping, and half of the time
@@ -28,10 +29,8 @@ class Codec(NamedTuple):
 CODECS = {
     "mp3": Codec("libmp3lame", "mp3", ".mp3", rates_hz=_MP3_RATES_HZ),
     # In MP4, because a bare AAC stream cannot tell a decoder to drop the encoder's delay.
-    "aac": Codec("aac", "ipod", ".m4a", rates_hz=(*_MP3_RATES_HZ, 64000, 88200, 96000)),
-    "adts": Codec(
-        "aac", "adts", ".aac", rates_hz=(*_MP3_RATES_HZ, 64000, 88200, 96000)
-    ),  # as Pex's; 1,024 samples late
+    "aac": Codec("aac", "ipod", ".m4a", rates_hz=_AAC_RATES_HZ),
+    "adts": Codec("aac", "adts", ".aac", rates_hz=_AAC_RATES_HZ),  # as Pex's; 1,024 samples late
     "wav": Codec("pcm_s16le", "wav", ".wav", is_lossy=False),
     "flac": Codec("flac", "flac", ".flac", is_lossy=False),
     "opus": Codec("libopus", "opus", ".opus"),
@@ -61,7 +60,10 @@ def encode(
     mono: bool = False,
     quick: bool = False,
 ) -> None:
-    """The same samples always give the same bytes. `quick` is for where the codec is not itself under test."""
+    """Write the samples to a file. The same samples always give the same bytes.
+
+    `quick` is for where the codec is not itself under test.
+    """
     chosen = CODECS[codec]
     options: dict[str, object] = {"audio_bitrate": f"{kbps}k"} if chosen.is_lossy else {"sample_fmt": "s16"}
     if codec == "opus":
@@ -85,6 +87,7 @@ def encode(
 
 
 def filtered(samples: Samples, rate_hz: int, name: str, **options: object) -> Samples:
+    """Return the samples through the FFmpeg filter of this name."""
     source, data = _piped(samples, rate_hz)
     output = runner.run(source.filter(name, **options).output("pipe:1", format="f32le"), f"its {name} filter", data)
     return np.frombuffer(output, "<f4").reshape(-1, 2)

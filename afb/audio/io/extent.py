@@ -23,13 +23,20 @@ class Extent(NamedTuple):
 
 
 def measure(path: Path, audio_stream: int | None = None) -> Extent:
-    """The file's last seconds are decoded. Only if they end where its header says is the rest taken on trust.
+    """Return the file's length, and whether one can seek in it.
+
+    Its last seconds are decoded. Only if they end where its header says is the rest taken on trust.
 
     Otherwise, and wherever its timestamps might jump, the whole file is decoded and counted.
     """
     parts = parts_of(path, audio_stream)
     end_s = _end_of_tail_s(parts[0]) if len(parts) == 1 else None
-    trusted_s = MAX_AUDIO_S if _is_counted_in_samples(parts[0]) else 0 if parts[0].is_capture else MAX_SILENCE_S
+    if _is_counted_in_samples(parts[0]):
+        trusted_s = MAX_AUDIO_S
+    elif parts[0].is_capture:
+        trusted_s = 0
+    else:
+        trusted_s = MAX_SILENCE_S
     if end_s is not None and end_s <= trusted_s:
         return Extent(round(end_s, 3), True)
     account = Account()
@@ -40,14 +47,14 @@ def measure(path: Path, audio_stream: int | None = None) -> Extent:
 
 
 def length_s(path: Path, audio_stream: int | None = None) -> float:
-    """For counting hours: timestamps are believed however long the file is, unless it is a broadcast capture."""
+    """Return the length by the timestamps, however long the file is, unless it is a broadcast capture."""
     parts = parts_of(path, audio_stream)
     end_s = _end_of_tail_s(parts[0]) if len(parts) == 1 and not parts[0].is_capture else None
     return round(end_s, 3) if end_s is not None and end_s <= MAX_AUDIO_S else measure(path, audio_stream).duration_s
 
 
 def is_straightforward(path: Path, audio_stream: int | None = None) -> bool:
-    """Whether a program that counts the samples of the first audio stream gets the same times as we do."""
+    """Say whether a program that counts the samples of the first audio stream gets the same times as afb."""
     parts, account = parts_of(path, audio_stream), Account()
     if parts[0].byte_range or parts[0].stream:
         return False
@@ -62,6 +69,7 @@ def _is_counted_in_samples(part: Part) -> bool:
 
 
 def _end_of_tail_s(part: Part) -> float | None:
+    """Return the time at which the last packet ends, or None if a seek to the last seconds goes wrong."""
     graph = part.audio(sseof=-_TAIL_S).output("pipe:1", format="framecrc")
     log = Log()
     try:  # errors here come from the seek, or else are reported when the audio is read

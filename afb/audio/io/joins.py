@@ -33,7 +33,7 @@ class Reader:
         return bytes(self._waiting[:count])
 
     def take(self, count: float = math.inf, until: re.Pattern[bytes] | None = None) -> Blocks:
-        """Yields this many bytes, or fewer where they end or the mark `until` begins."""
+        """Yield this many bytes, or fewer where they end or the mark `until` begins."""
         while count > 0:
             may_go_on = self._has(_MARK_BYTES)
             ready = len(self._waiting)
@@ -59,14 +59,14 @@ class Reader:
 
 
 def _undecided_bytes(tail: bytes, mark: re.Pattern[bytes]) -> int:
-    """Returns how many of the last bytes may begin the mark. To hold back more would delay a whole Ogg page."""
+    """Return how many of the last bytes may begin the mark. To hold back more would delay a whole Ogg page."""
     signature = mark.pattern[:4]
     places = (place for place in range(len(tail)) if signature.startswith(tail[place : place + len(signature)]))
     return len(tail) - next(places, len(tail))
 
 
 def next_part(reader: Reader, path: Path) -> Blocks:
-    """Returns the bytes that FFmpeg can read in one go. Once they are taken, the reader is at the following part."""
+    """Return the bytes that FFmpeg can read in one go. Once they are taken, the reader is at the following part."""
     head = reader.peek(_MARK_BYTES)
     if WAV_HEADER.match(head):
         return _wav(reader, path)
@@ -74,7 +74,7 @@ def next_part(reader: Reader, path: Path) -> Blocks:
 
 
 def may_be_joined(head: bytes) -> bool:
-    """Says whether `next_part` could find another part after the one that begins so."""
+    """Say whether `next_part` could find another part after the one that begins so."""
     return head.startswith(b"OggS") or bool(WAV_HEADER.match(head))
 
 
@@ -83,12 +83,12 @@ def is_one_ogg_stream(head: bytes) -> bool:
 
 
 def is_whole_wav(head: bytes, size_bytes: int) -> bool:
-    """Says whether a WAV file is as long as its header states."""
+    """Say whether a WAV file is as long as its header states."""
     return bool(WAV_HEADER.match(head)) and _CHUNK_HEADER_BYTES + _stated_bytes(head) == size_bytes
 
 
 def _ogg(reader: Reader) -> Blocks:
-    """Streams whose first pages follow one another play together, as one part."""
+    """Yield one link of an Ogg chain. Streams whose first pages follow one another play together, as one part."""
     while _OGG_FIRST_PAGE.match(head := reader.peek(_OGG_HEADER_BYTES + 255)):
         yield from reader.take(_ogg_page_bytes(head))
     yield from reader.take(until=_OGG_FIRST_PAGE)
@@ -100,7 +100,7 @@ def _ogg_page_bytes(page: bytes) -> int:
 
 
 def _wav(reader: Reader, path: Path) -> Blocks:
-    """Yields the header and the audio, without the tags after it. Stated lengths may be missing, or wrong."""
+    """Yield the header and the audio, without the tags after it. Stated lengths may be missing, or wrong."""
     file_bytes = _stated_bytes(reader.peek(_CHUNK_HEADER_BYTES))
     file_end = reader.position + (0 if _is_placeholder(file_bytes) else _CHUNK_HEADER_BYTES + file_bytes)
     yield from reader.take(_RIFF_HEADER_BYTES)
@@ -132,7 +132,7 @@ def _stated_bytes(chunk: bytes) -> int:
 
 
 def _is_placeholder(size_bytes: int) -> bool:
-    """A program that writes to a pipe cannot know the length, and states none, or about 2 or 4 GiB."""
+    """Say whether a length is what a program states that writes to a pipe: none, or about 2 or 4 GiB."""
     return not size_bytes or 0x7FFF0000 <= size_bytes <= 0x80000000 or size_bytes >= 0xFFFF0000
 
 

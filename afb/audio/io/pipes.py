@@ -9,7 +9,7 @@ from pathlib import Path
 
 from afb.audio import Samples
 from afb.audio.io.clock import Account
-from afb.audio.io.containers import HEAD_BYTES, Feed, Part, described, parts_of
+from afb.audio.io.containers import HEAD_BYTES, Feed, Part, parts_of, with_stream_and_clock
 from afb.audio.io.decoding import mono_blocks, whole_blocks
 from afb.audio.io.joins import Reader, may_be_joined, next_part
 from afb.errors import UnreadableAudio
@@ -22,12 +22,13 @@ _MARKS_OF_SEEKING = (b"caff", b"MAC ", b"TTA1")
 
 
 def mono_stream(path: Path, rate_hz: int, audio_stream: int | None = None) -> Generator[Samples, None, None]:
+    """Yield all the audio as blocks of shape (frames,)."""
     with closing(_parts(path, audio_stream)) as parts:
         yield from mono_blocks(whole_blocks(parts, rate_hz, Account(), math.inf))
 
 
 def _parts(path: Path, audio_stream: int | None) -> Generator[Part, None, None]:
-    """Each part of a pipe must be read before the next is asked for."""
+    """Yield the parts of a file or a pipe. Each part of a pipe must be read before the next is asked for."""
     if not is_stream(path):
         yield from parts_of(path, audio_stream)
         return
@@ -45,7 +46,7 @@ def _parts(path: Path, audio_stream: int | None) -> Generator[Part, None, None]:
         return
     while head := reader.peek(HEAD_BYTES):
         feed = Feed(next_part(reader, path))
-        yield described(Part(path, feed=feed, is_joined=reader.position > 0), head, audio_stream)
+        yield with_stream_and_clock(Part(path, feed=feed, is_joined=reader.position > 0), head, audio_stream)
         if not may_be_joined(head):
             return
         given_up_at = reader.position
@@ -55,7 +56,7 @@ def _parts(path: Path, audio_stream: int | None) -> Generator[Part, None, None]:
 
 
 def _bytes_of(path: Path) -> Iterator[bytes]:
-    """Unbuffered, since a thread that waits within Python's buffer would hold up the end of the program."""
+    """Yield a pipe's bytes unbuffered, since a thread that waits in Python's buffer would hold up the exit."""
     with open(0 if is_dash(path) else path, "rb", buffering=0, closefd=not is_dash(path)) as pipe:
         if pipe.isatty():
             raise UnreadableAudio(
