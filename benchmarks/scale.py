@@ -3,45 +3,28 @@
 import shutil
 from functools import partial
 
-import numpy as np
 import pandas as pd
 import soundfile
-import soxr
-from common import decoded_music, headline, index_of, kept_rows, markdown, measured, needs, on_every_core
-from distractors import index_distractors
+from common import decoded_music, headline, index_of, kept_rows, markdown, measured, needs
+from distractors import index_distractors, write_backwards
 
 import afb
 from afb.audio.io.decoding import decode_mono
-from afb.corpus import synthetic
 
 RATE_HZ = 11025
 DISTRACTOR_S = 28
-SPEEDS = (1.0, 0.93, 1.07, 0.86, 1.15, 0.8, 1.24, 0.75, 0.97, 1.11)
-SYNTHETIC_PIECES = 40
 LARGE_DISTRACTOR_HOURS = 642
 DISTRACTORS = (0, 9950)  # which make ten times the music's 8.6 hours
 
 
 def distractors(options):
-    """The real music backwards, cut up and played at other speeds, and some synthetic pieces. Sorted by speed."""
-    folder = options.work / "distractors"
-
-    def write(name, samples):
-        soundfile.write(folder / f"{name}.wav", samples / max(1, np.abs(samples).max()), RATE_HZ)
-
-    def cut_up(track):
-        backwards = decode_mono(track, RATE_HZ)[::-1].copy()
-        for number, speed in enumerate(SPEEDS):
-            played, length = soxr.resample(backwards, speed, 1, "LQ"), DISTRACTOR_S * RATE_HZ
-            for start in range(0, len(played) - length, length):
-                write(f"b{number}-{track.stem}-{start // length}", played[start : start + length])
-
-    if not (folder / f"a{SYNTHETIC_PIECES - 1}.wav").exists():
-        folder.mkdir(exist_ok=True)
-        on_every_core(cut_up, sorted(decoded_music(options).iterdir()))
-        for seed in range(SYNTHETIC_PIECES):
-            piece = synthetic.compose(1000 + seed, DISTRACTOR_S).mean(axis=1)
-            write(f"a{seed}", soxr.resample(piece, synthetic.RATE_HZ, RATE_HZ))
+    """Return the distractors' files, which are written on the first call."""
+    folder = options.work / "backwards"
+    if not folder.exists():
+        unfinished = options.work / ".backwards"
+        music = sorted(decoded_music(options).iterdir())
+        write_backwards(music, unfinished, max(DISTRACTORS), DISTRACTOR_S, RATE_HZ)
+        unfinished.rename(folder)
     return sorted(folder.iterdir())
 
 
@@ -77,7 +60,7 @@ def _measure(options, system):
 
 
 def large(options):
-    """The distractors take 25 minutes and 2 GB, once."""
+    """Measure `triad` alone and among 642 hours of distractors, which take 25 minutes and 2 GB to make, once."""
     needs(options, "pex_set", "other_music", "songs")
     folder, output = options.work / "large-index", options.work / "scale.csv"
     if not folder.exists():
