@@ -1,22 +1,25 @@
-"""From hash hits to segments, for systems that assume the query plays at the reference's speed."""
+"""Turn hash hits into segments, for systems that assume the query plays at the reference's speed."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
-from fingerprinters.interface import RIVAL_SHARE, Segment
+from fingerprinters.interface import OCCURRENCE_SHARE, Segment
 
 # Hashes that occur this often in an index say little, and would flood the alignment.
 _MAX_POSTINGS = 2000
 _HASHES_AT_ONCE = 4096
 _MAX_JOIN_S = 5.5  # two recordings may sound together this long
 # Two pieces are one stretch if their offsets agree this well, or drift apart no faster than this, up to a limit.
-_SAME_OFFSET_S, _MAX_DRIFT, _MAX_SLIP_S = 0.06, 0.08, 0.4
+_SAME_OFFSET_S = 0.06
+_MAX_DRIFT = 0.08
+_MAX_SLIP_S = 0.4
 _MAX_PAUSE_S = 2.0  # rows any closer would overlap once they are rounded to whole seconds
 _NEAR_END_S = 1.5
 
@@ -24,11 +27,11 @@ _NEAR_END_S = 1.5
 def aligned_segments(
     query: Fingerprint, index: Index, frame_s: float, min_score: float, max_gap_s: float = 3.0
 ) -> list[Segment]:
-    """The stretches where many frames of the query have a hit at one offset in one track; the best for each time.
+    """Return the stretches where many frames of the query hit one track at one offset; the best for each time.
 
     Args:
         query: Its hashes and their frames.
-        index: Of fingerprints of the same kind.
+        index: An index of fingerprints of the same kind.
         frame_s: The time from one frame to the next.
         min_score: The least number of frames with a hit.
         max_gap_s: A longer time without a hit ends a stretch.
@@ -49,7 +52,7 @@ def aligned_runs(
     max_postings: int = _MAX_POSTINGS,
     best_only: bool = False,
 ) -> Iterator[Segment]:
-    """All such stretches, including those that explain the same time; or only the best of each track."""
+    """Yield all such stretches, even those that cover the same time; or only the best of each track."""
     max_gap = max_gap_s / frame_s
     runs = np.concatenate([np.empty((0, 5), np.int64), *_runs_in_blocks(query, index, max_gap, max_postings)])
     tracks, offsets, firsts, lasts, counts = runs[np.lexsort(runs.T[2::-1])].T
@@ -77,7 +80,7 @@ def _run_starts(
 
 
 def _runs_in_blocks(query: Fingerprint, index: Index, max_gap: float, max_postings: int) -> Iterator[np.ndarray]:
-    """Rows of track, offset, first frame, last frame and frames hit. Blocks keep long queries in bounds."""
+    """Yield rows of track, offset, first frame, last frame and frames hit, in blocks that bound the memory."""
     order = np.argsort(query.frames, kind="stable")
     frames, hashes = np.asarray(query.frames, np.int64)[order], np.asarray(query.hashes)[order]
     edges = np.unique(np.r_[np.searchsorted(frames, frames[::_HASHES_AT_ONCE]), len(frames)])
@@ -102,78 +105,103 @@ def _runs_in_blocks(query: Fingerprint, index: Index, max_gap: float, max_postin
 
 
 def best_run(values: np.ndarray) -> tuple[int, int]:
-    """The begin and end of the stretch with the largest sum."""
+    """Return the begin and end of the stretch with the largest sum."""
     sums = np.concatenate([[0], np.cumsum(values)])
     end = int(np.argmax(sums - np.minimum.accumulate(sums)))
     return int(np.argmin(sums[: end + 1])), end
 
 
+def offset_change_s(earlier: Segment, later: Segment) -> float:
+    """Return by how much the offset from query to reference is larger at the later one's end than at the earlier's."""
+    return (later.reference_end_s - later.query_end_s) - (earlier.reference_end_s - earlier.query_end_s)
+
+
+def spanning(first: Segment, last: Segment, score: float) -> Segment:
+    """Return one segment from the beginning of the first to the end of the last."""
+    return replace(first, reference_end_s=last.reference_end_s, query_end_s=last.query_end_s, score=score)
+
+
 def strongest_first(segments: Iterable[Segment]) -> list[Segment]:
-    """Let stronger segments claim query time, so that one stretch gives one row. Sorted by query time."""
+    """Return one segment for each stretch, in order of query time. Where segments overlap, the stronger is kept."""
+    share = OCCURRENCE_SHARE.get()
     kept: list[Segment] = []
     for segment in sorted(
         _chained(segments), key=lambda s: (-s.score, s.query_begin_s, s.reference_id, s.reference_begin_s)
     ):
-        if share := RIVAL_SHARE.get():
-            kept += [segment] if _is_occurrence(segment, kept, share) else []
-            continue
-        length_s = segment.query_end_s - segment.query_begin_s
-        claimed_s = 0.0
-        for other in kept:
-            shared_s = min(segment.query_end_s, other.query_end_s) - max(segment.query_begin_s, other.query_begin_s)
-            if shared_s > _MAX_JOIN_S or (
-                shared_s > min(1, length_s / 4) and other.reference_id == segment.reference_id
-            ):
-                break
-            claimed_s += max(0, shared_s)
-        else:
-            if claimed_s < 0.8 * length_s:
-                kept.append(segment)
+        if _is_occurrence(segment, kept, share) if share else _is_uncovered(segment, kept):
+            kept.append(segment)
     return sorted(kept, key=lambda segment: (segment.query_begin_s, segment.reference_id))
 
 
+def _overlap_s(first: Segment, second: Segment) -> float:
+    return min(first.query_end_s, second.query_end_s) - max(first.query_begin_s, second.query_begin_s)
+
+
+def _is_uncovered(segment: Segment, stronger: list[Segment]) -> bool:
+    """Say whether the stronger segments overlap it by no more than a cross-fade from another track would."""
+    length_s = segment.query_end_s - segment.query_begin_s
+    covered_s = 0.0
+    for other in stronger:
+        shared_s = _overlap_s(segment, other)
+        is_same_track = other.reference_id == segment.reference_id
+        if shared_s > _MAX_JOIN_S or (is_same_track and shared_s > min(1, length_s / 4)):
+            return False
+        covered_s += max(0, shared_s)
+    return covered_s < 0.8 * length_s
+
+
 def _is_occurrence(segment: Segment, stronger: list[Segment], share: float) -> bool:
-    """Not if it is the same place again, nor a faint likeness in the same track of what plays then."""
+    """Say whether it is neither a stronger segment's place again, nor a faint likeness of that in its track."""
     length_s = max(1e-9, segment.query_end_s - segment.query_begin_s)
     for other in (other for other in stronger if other.reference_id == segment.reference_id):
-        if min(segment.query_end_s, other.query_end_s) - max(segment.query_begin_s, other.query_begin_s) > length_s / 2:
-            slip_s = (segment.reference_end_s - segment.query_end_s) - (other.reference_end_s - other.query_end_s)
+        if _overlap_s(segment, other) > length_s / 2:
+            slip_s = offset_change_s(other, segment)
             rate = other.score / max(1e-9, other.query_end_s - other.query_begin_s)
             if abs(slip_s) < _MAX_SLIP_S or segment.score / length_s < share * rate:
                 return False
     return True
 
 
+class _Chain(NamedTuple):
+    whole: Segment
+    last_piece: Segment
+
+
 def _chained(segments: Iterable[Segment]) -> list[Segment]:
-    """A slight change of tempo makes the offset drift, so one stretch is found in pieces. Make each chain one.
+    """Join the pieces in which one stretch is found when a slight change of tempo makes its offset drift.
 
     A piece adds to the chain's score in proportion to the time that it adds.
     """
-    chains: list[tuple[Segment, Segment]] = []  # all of it so far, and its latest piece
+    chains: list[_Chain] = []
     latest: defaultdict[str, list[int]] = defaultdict(list)
     for piece in sorted(segments, key=lambda segment: (segment.query_begin_s, -segment.score)):
         places = latest[piece.reference_id]
-        places[:] = [place for place in places if piece.query_begin_s - chains[place][0].query_end_s < _MAX_PAUSE_S]
-        place = next((place for place in places if _continues(chains[place][1], piece)), None)
+        places[:] = [place for place in places if piece.query_begin_s - chains[place].whole.query_end_s < _MAX_PAUSE_S]
+        place = next((place for place in places if _continues(chains[place].last_piece, piece)), None)
         if place is None:
             places.append(len(chains))
-            chains.append((piece, piece))
+            chains.append(_Chain(piece, piece))
             continue
         whole, last = chains[place]
         new_s = max(0, piece.query_end_s - max(whole.query_end_s, piece.query_begin_s))
         added_score = piece.score * new_s / max(new_s, piece.query_end_s - piece.query_begin_s, 1e-9)
-        before, whole = whole, replace(whole, score=round(max(piece.score, whole.score + added_score), 2))
+        before = whole
+        whole = replace(whole, score=round(max(piece.score, whole.score + added_score), 2))
         if piece.query_end_s > whole.query_end_s:
-            whole, last = replace(whole, query_end_s=piece.query_end_s, reference_end_s=piece.reference_end_s), piece
+            whole = spanning(whole, piece, whole.score)
+            last = piece
         if piece.score > before.score:
             whole = replace(whole, extras=piece.extras)
-        whole = _on_line_of(piece if piece.score > before.score else before, whole)
-        chains[place] = whole, last
-    return [whole for whole, _ in chains]
+        whole = _aligned_with(piece if piece.score > before.score else before, whole)
+        chains[place] = _Chain(whole, last)
+    return [chain.whole for chain in chains]
 
 
-def _on_line_of(best: Segment, whole: Segment) -> Segment:
-    """The offsets next to the true one match nearly as long, so ends that the best piece all but reaches follow it."""
+def _aligned_with(best: Segment, whole: Segment) -> Segment:
+    """Return the chain with the best piece's offset at each end that this piece all but reaches.
+
+    The offsets next to the true one match nearly as long, and would otherwise decide the ends.
+    """
     if (early_s := best.query_begin_s - whole.query_begin_s) < _NEAR_END_S:
         whole = replace(whole, reference_begin_s=max(0, best.reference_begin_s - early_s))
     if (late_s := whole.query_end_s - best.query_end_s) < _NEAR_END_S:
@@ -182,6 +210,6 @@ def _on_line_of(best: Segment, whole: Segment) -> Segment:
 
 
 def _continues(earlier: Segment, later: Segment) -> bool:
-    slip_s = (later.reference_end_s - later.query_end_s) - (earlier.reference_end_s - earlier.query_end_s)
+    slip_s = offset_change_s(earlier, later)
     apart_s = abs(later.query_begin_s + later.query_end_s - earlier.query_begin_s - earlier.query_end_s) / 2
     return abs(slip_s) < _SAME_OFFSET_S + min(_MAX_SLIP_S, _MAX_DRIFT * apart_s)

@@ -33,5 +33,5 @@ class Fingerprint:
 
 
 def origin_of(fingerprint: Fingerprint) -> str:
-    """The file and line at which a plug-in made it, or nothing for a built-in system's."""
+    """Return the file and line at which a plug-in made the fingerprint, or "" for a built-in system's."""
     return getattr(fingerprint, "_origin", "")

@@ -1,4 +1,4 @@
-"""What every fingerprinter is.
+"""The interface of a fingerprinter, and the segments that it reports.
 
 Samples are mono float32 at the system's own rate. A frame is the system's own unit of time.
 """
@@ -16,20 +16,20 @@ import numpy as np
 from fingerprinters.fingerprint import Fingerprint, FingerprinterError
 from fingerprinters.index import Index
 
-RIVAL_SHARE: ContextVar[float | None] = ContextVar("rival_share", default=None)
+OCCURRENCE_SHARE: ContextVar[float | None] = ContextVar("occurrence_share", default=None)
 
 
 @contextmanager
-def keeping_rivals(share: float = 0.5) -> Iterator[None]:
+def keeping_occurrences(share: float = 0.5) -> Iterator[None]:
     """Within the block, `alignment` keeps every occurrence. That gives `--all` to plug-ins that know nothing of it.
 
     Another place in the same track must have this share of the best one's score a second.
     """
-    token = RIVAL_SHARE.set(share)
+    token = OCCURRENCE_SHARE.set(share)
     try:
         yield
     finally:
-        RIVAL_SHARE.reset(token)
+        OCCURRENCE_SHARE.reset(token)
 
 
 @dataclass(frozen=True)
@@ -94,34 +94,34 @@ class Fingerprinter(ABC):
 
     @abstractmethod
     def search(self, query: Any, index: Index) -> list[Segment]:
-        """Every stretch of the query that is in the index, and nothing for unknown music.
+        """Return every stretch of the query that is in the index, and nothing for unknown music.
 
         Args:
-            query: From `analyse`.
-            index: Of this system's fingerprints.
+            query: What `analyse` returned.
+            index: An index of this system's fingerprints.
         """
 
     def rank(self, query: Any, index: Index) -> list[Segment]:
-        """Candidates for a ranking, which may include ones too weak for `search` to report.
+        """Return candidates for a ranking, which may include ones too weak for `search` to report.
 
         Args:
-            query: From `analyse`.
-            index: Of this system's fingerprints.
+            query: What `analyse` returned.
+            index: An index of this system's fingerprints.
         """
         return self.search(query, index)
 
     def occurrences(self, query: Any, index: Index) -> list[Segment]:
-        """For `--all`: every track and place that holds the audio. By default, all that `aligned_segments` finds.
+        """Return every track and place that holds the audio, for `--all`: by default, all aligned segments.
 
         Args:
-            query: From `analyse`.
-            index: Of this system's fingerprints.
+            query: What `analyse` returned.
+            index: An index of this system's fingerprints.
         """
-        with keeping_rivals():
+        with keeping_occurrences():
             return self.search(query, index)
 
     def require(self, parameter: str, lowest: float, highest: float = math.inf) -> None:
-        """For `__post_init__`: refuse a parameter outside its range.
+        """Refuse a parameter outside its range. Call it in `__post_init__`.
 
         Args:
             parameter: The field's name.
@@ -135,14 +135,17 @@ class Fingerprinter(ABC):
 
 
 def in_reference(segment: Segment, query_s: float) -> float:
-    """The reference's time at this time of the query, which may lie outside the segment."""
+    """Return the reference's time at this time of the query, which may lie outside the segment."""
     length_s = segment.query_end_s - segment.query_begin_s
     tempo = (segment.reference_end_s - segment.reference_begin_s) / length_s if length_s else 1
     return segment.reference_begin_s + (query_s - segment.query_begin_s) * tempo
 
 
 def lines_meet(earlier: Segment, later: Segment, within_s: float) -> bool:
-    """Where they overlap, or in the pause between them. Two lines through a gliding tempo cross there."""
+    """Say whether two segments' alignments come this close, where they overlap or in the pause between them.
+
+    Two straight alignments through a gliding tempo cross there.
+    """
     times_s = earlier.query_end_s, later.query_begin_s
     slips_s = [in_reference(earlier, time_s) - in_reference(later, time_s) for time_s in times_s]
     return earlier.reference_id == later.reference_id and min(slips_s) < within_s and max(slips_s) > -within_s

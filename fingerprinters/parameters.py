@@ -25,12 +25,12 @@ class _Unstorable(Exception):
 
 
 def fields_of(system: Any) -> dict[str, dataclasses.Field[Any]]:
-    """Of a class or an object."""
+    """Return the dataclass fields that a class or an object takes as arguments, by name."""
     return {f.name: f for f in dataclasses.fields(system) if f.init} if dataclasses.is_dataclass(system) else {}
 
 
 def parameters_of(system: Any) -> dict[str, Any]:
-    """As JSON can hold them. A field that holds a model or an array is left out, and so keeps its default."""
+    """Return the parameters as JSON can hold them. One that holds a model or an array is left out."""
     return _storable({name: getattr(system, name) for name in fields_of(system) | options_of(system)})
 
 
@@ -64,6 +64,7 @@ def _plain(value: Any) -> Any:
 
 
 def typed_settings(system_class: type, name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings converted to their parameters' types. Refuse an unknown name or an unfit value."""
     kinds = options_of(system_class) | {key: _kind_of(system_class, f) for key, f in fields_of(system_class).items()}
     typed = {}
     for key, value in settings.items():

@@ -38,7 +38,8 @@ def create(name: str, parameters: Mapping[str, Any] | None = None) -> Fingerprin
         >>> triad = create("triad", {"min_score": 12})
     """
     system_class = _class_named(name)
-    settings, fields = typed_settings(system_class, name, parameters or {}), fields_of(system_class)
+    settings = typed_settings(system_class, name, parameters or {})
+    fields = fields_of(system_class)
     for key, field in fields.items():
         if key not in settings and field.default is field.default_factory is dataclasses.MISSING:
             raise FingerprinterError(f"{name} has no default for {key}. Give it one: --system {name},{key}=VALUE.")
@@ -46,7 +47,7 @@ def create(name: str, parameters: Mapping[str, Any] | None = None) -> Fingerprin
 
 
 def changed(system: Any, name: str, parameters: Mapping[str, Any]) -> Fingerprinter:
-    """A copy of a fingerprinter, with these parameters."""
+    """Return a copy of a fingerprinter, with these parameters."""
     _check_class(type(system), name)
     settings = typed_settings(type(system), name, parameters)
     arguments = {key: settings.pop(key) for key in fields_of(system) if key in settings}
@@ -81,8 +82,8 @@ def _class_named(name: str) -> type[Fingerprinter]:
 def _check_class(found: Any, target: str) -> None:
     if not (isinstance(found, type) and issubclass(found, Fingerprinter)):
         raise FingerprinterError(f"{target} is not a fingerprinter. Derive it from fingerprinters.Fingerprinter.")
-    if missing := [
-        *sorted(found.__abstractmethods__),
-        *["sample_rate_hz"] * (not hasattr(found, "sample_rate_hz")),
-    ]:
+    missing = sorted(found.__abstractmethods__)
+    if not hasattr(found, "sample_rate_hz"):
+        missing.append("sample_rate_hz")
+    if missing:
         raise FingerprinterError(f"{target} lacks {' and '.join(missing)}. Add what is missing to the class.")

@@ -1,7 +1,10 @@
-"""Whiten the signal, split it into 8 bands, and find about one onset a second in each."""
+"""`echoprint`: hashes of the intervals between onsets, searched as documents (Ellis, Whitman and Porter, 2011).
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+The signal is whitened and split into 8 bands, in each of which about one onset a second is found.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import combinations
 from typing import ClassVar
 
@@ -9,11 +12,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import solve_toeplitz
 
-from fingerprinters.alignment import best_run, strongest_first
-from fingerprinters.baselines import echoprint as onsets
+from fingerprinters.alignment import best_run, offset_change_s, spanning, strongest_first
 from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
-from fingerprinters.interface import Fingerprinter, Segment, keeping_rivals
+from fingerprinters.interface import Fingerprinter, Segment, keeping_occurrences
 from fingerprinters.signals.compiling import compiled
 
 RATE_HZ = 11025
@@ -37,7 +39,7 @@ _SILENCE = 1e-6
 
 
 def _filter_bank() -> np.ndarray:
-    """Taps × (8 real, 8 imaginary): a low-pass of half a band's width, moved to the middle of each band."""
+    """Return taps × (8 real, 8 imaginary): a low-pass of half a band's width, moved to each band's middle."""
     taps = np.arange(_TAPS) - (_TAPS - 1) / 2
     low_pass = np.sinc(taps / (4 * BANDS) * 2) * np.hanning(_TAPS)
     carriers = np.exp(1j * np.pi * np.outer(taps, np.arange(BANDS) + 0.5) / BANDS) * low_pass[:, None] / low_pass.sum()
@@ -48,7 +50,7 @@ _BANK = _filter_bank()
 
 
 def whitened(samples: np.ndarray) -> Iterator[np.ndarray]:
-    """Block by block, through the inverse of an LPC filter fitted to the last eight seconds or so."""
+    """Yield the samples in blocks, through the inverse of an LPC filter fitted to the last eight seconds or so."""
     smoothed = np.zeros(_POLES + 1)
     history = np.zeros(_POLES, np.float32)
     for start in range(0, len(samples), _BLOCK):
@@ -62,7 +64,7 @@ def whitened(samples: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def band_magnitudes(samples: np.ndarray) -> np.ndarray:
-    """Bands × steps."""
+    """Return magnitudes of shape (bands, steps)."""
     powers = np.zeros((BANDS, len(samples) // STEP + len(_SMOOTHING)), np.float32)
     history, done = np.zeros(_TAPS - _BAND_HOP, np.float32), 0
     for block in whitened(samples):
@@ -79,7 +81,10 @@ def band_magnitudes(samples: np.ndarray) -> np.ndarray:
 
 @compiled()
 def onset_steps(magnitudes: np.ndarray) -> np.ndarray:
-    """Where one band passes a threshold that decays faster when onsets are too rare, and slower when too frequent."""
+    """Return the steps at which one band passes its threshold.
+
+    That decays faster when onsets are too rare, and slower when they are too frequent.
+    """
     onsets = np.empty(len(magnitudes) // _DEAD_STEPS + 1, np.int64)
     count, threshold, decay_steps = 0, 0.0, _FIRST_DECAY_STEPS
     for step, magnitude in enumerate(magnitudes):
@@ -96,7 +101,7 @@ def onset_steps(magnitudes: np.ndarray) -> np.ndarray:
 
 
 _STEPS_IN_UNIT = 8
-UNIT_S = _STEPS_IN_UNIT / onsets.STEPS_A_SECOND  # 23.2 ms
+UNIT_S = _STEPS_IN_UNIT / STEPS_A_SECOND  # 23.2 ms
 _SUCCESSORS = 4
 _INTERVAL_BITS = 12
 _DOCUMENT_STEP = round(30 / UNIT_S)  # documents are twice this long
@@ -110,7 +115,7 @@ _HITS_A_SECOND_FOR_RANGE = 1.0
 
 @dataclass(frozen=True)
 class Echoprint(Fingerprinter):
-    sample_rate_hz: ClassVar[int] = onsets.RATE_HZ
+    sample_rate_hz: ClassVar[int] = RATE_HZ
     search_parameters: ClassVar[tuple[str, ...]] = ("documents", "min_score", "min_share", "min_lead", "window_s")
 
     documents: int = 15  # how many are re-scored
@@ -128,8 +133,8 @@ class Echoprint(Fingerprinter):
 
     def fingerprint(self, samples: np.ndarray) -> Fingerprint:
         hashes, frames = [], []
-        for band, magnitudes in enumerate(onsets.band_magnitudes(samples)):
-            units = onsets.onset_steps(magnitudes) / _STEPS_IN_UNIT
+        for band, magnitudes in enumerate(band_magnitudes(samples)):
+            units = onset_steps(magnitudes) / _STEPS_IN_UNIT
             for second, third in combinations(range(1, _SUCCESSORS + 1), 2):
                 first = np.arange(max(0, len(units) - third))
                 intervals = np.rint(
@@ -142,24 +147,19 @@ class Echoprint(Fingerprinter):
         return Fingerprint(np.concatenate(hashes)[order], np.concatenate(frames)[order])
 
     def search(self, query: Fingerprint, index: Index) -> list[Segment]:
-        return strongest_first(self._stretches(query, index, self._winner))
+        return strongest_first(self._stretches(query, index, every_occurrence=False))
 
     def occurrences(self, query: Fingerprint, index: Index) -> list[Segment]:
-        with keeping_rivals(_OCCURRENCE_SHARE):
-            return strongest_first(self._stretches(query, index, self._rivals))
+        with keeping_occurrences(_OCCURRENCE_SHARE):
+            return strongest_first(self._stretches(query, index, every_occurrence=True))
 
     def _winner(self, places: list[Segment], needed: float) -> list[Segment]:
+        """Return the best track's place, if it has the score that is needed and leads the next track."""
         tracks = _best_by_track(places)
         needed = max([needed, *(self.min_lead * runner_up.score for runner_up in tracks[1:2])])
         return [track for track in tracks[:1] if track.score >= needed]
 
-    def _rivals(self, places: list[Segment], needed: float) -> list[Segment]:
-        """Copies tie, so none can lead."""
-        return [place for place in places if place.score >= needed]
-
-    def _stretches(
-        self, query: Fingerprint, index: Index, choose: Callable[[list[Segment], float], list[Segment]]
-    ) -> list[Segment]:
+    def _stretches(self, query: Fingerprint, index: Index, every_occurrence: bool) -> list[Segment]:
         if not len(query.frames):
             return []
         end, window = int(query.frames[-1]) + 1, round(self.window_s / UNIT_S)
@@ -169,16 +169,21 @@ class Echoprint(Fingerprinter):
         found: list[Segment] = []
         for piece in pieces:
             asked = int(np.diff(np.searchsorted(query.frames, piece))[0])
-            places = self._places(query, index, *piece, _PLACES_IN_DOCUMENT if choose == self._rivals else 1)
-            for segment in choose(places, max(self.min_score, self.min_share * asked)):
-                _add(found, segment)
+            places = self._places(query, index, *piece, _PLACES_IN_DOCUMENT if every_occurrence else 1)
+            needed = max(self.min_score, self.min_share * asked)
+            if every_occurrence:  # copies tie, so none can lead
+                accepted = [place for place in places if place.score >= needed]
+            else:
+                accepted = self._winner(places, needed)
+            for segment in accepted:
+                _merge_into(found, segment)
         return found
 
     def rank(self, query: Fingerprint, index: Index) -> list[Segment]:
         return _best_by_track(self._places(query, index, 0, 2**32, 1))
 
     def _places(self, query: Fingerprint, index: Index, begin: int, end: int, count: int) -> list[Segment]:
-        """For the hashes between two frames: the best `count` offsets in each of the top documents, by true score."""
+        """Return the best `count` offsets in each of the top documents, for the hashes between two frames."""
         piece = slice(*np.searchsorted(query.frames, [begin, end]))
         hashes, frames = query.hashes[piece], query.frames[piece]
         hits = index.lookup(hashes, _MAX_POSTINGS)
@@ -192,9 +197,8 @@ class Echoprint(Fingerprinter):
             inside = np.flatnonzero((later == document) | (later == document + 1))
             while len(inside) and len(places) < count * (1 + self.documents):
                 rows = hits.rows[inside]
-                places.append(
-                    place := _rescored(index.track_ids[document >> 24], hashes[rows], frames[rows], hits.frames[inside])
-                )
+                place = _rescored(index.track_ids[document >> 24], hashes[rows], frames[rows], hits.frames[inside])
+                places.append(place)
                 if count == 1 or place.score < self.min_score:
                     break
                 offset = (place.reference_end_s - place.query_end_s) / UNIT_S
@@ -211,7 +215,7 @@ def _best_by_track(places: list[Segment]) -> list[Segment]:
 
 
 def _rescored(reference_id: str, hashes: np.ndarray, query_frames: np.ndarray, frames: np.ndarray) -> Segment:
-    """The score is the two fullest buckets of offsets; the range is where the fullest one's hits are dense."""
+    """Return a segment scored by the two fullest buckets of offsets, over where the fullest one's hits are dense."""
     offsets = frames - query_frames
     # A hash counts once in a bucket, or any two tracks with the same steady beat would match.
     votes = np.unique(offsets // _BUCKET_UNITS << 32 | hashes)
@@ -230,23 +234,14 @@ def _rescored(reference_id: str, hashes: np.ndarray, query_frames: np.ndarray, f
     return Segment(reference_id, max(0, begin_s + offset_s), end_s + offset_s, begin_s, end_s, score)
 
 
-def _add(found: list[Segment], segment: Segment) -> None:
-    """Windows that find one track at one offset make one segment."""
+def _merge_into(found: list[Segment], segment: Segment) -> None:
+    """Add a window's segment, or extend a recent one that has the same track and offset."""
     for place in reversed(range(max(0, len(found) - 8), len(found))):
         other = found[place]
-        slip_s = (segment.reference_end_s - segment.query_end_s) - (other.reference_end_s - other.query_end_s)
-        if (
-            other.reference_id == segment.reference_id
-            and abs(slip_s) < 0.1
-            and segment.query_begin_s < other.query_end_s + 8
-        ):
-            earlier = min(other, segment, key=lambda s: s.query_begin_s)
-            latest = max(other, segment, key=lambda s: s.query_end_s)
-            found[place] = replace(
-                earlier,
-                reference_end_s=latest.reference_end_s,
-                query_end_s=latest.query_end_s,
-                score=max(other.score, segment.score),
-            )
+        is_aligned = other.reference_id == segment.reference_id and abs(offset_change_s(other, segment)) < 0.1
+        if is_aligned and segment.query_begin_s < other.query_end_s + 8:
+            first = min(other, segment, key=lambda one: one.query_begin_s)
+            last = max(other, segment, key=lambda one: one.query_end_s)
+            found[place] = spanning(first, last, max(other.score, segment.score))
             return
     found.append(segment)

@@ -92,7 +92,7 @@ class Philips(Fingerprinter):
     def _accepted(
         self, query: SubFingerprints, index: Index, begin: int, end: int, block_frames: int
     ) -> Iterator[tuple[int, int, int]]:
-        """Track, offset and first frame of each block around a hit that has few enough errors, best first."""
+        """Return the track, offset and first frame of each block around a hit with few enough errors, best first."""
         frames = begin + np.flatnonzero(query.words[begin:end] != _SILENT)
         variants = query.words[frames, None]
         for bit in query.weakest_bits[frames].T:
@@ -113,7 +113,7 @@ class Philips(Fingerprinter):
 
 
 def _errors(words: np.ndarray, index: Index, tracks: np.ndarray, offsets: np.ndarray, frames: np.ndarray) -> np.ndarray:
-    """For each track and offset, at its row of the query's frames. Outside the track there is silence."""
+    """Return the bit errors of each track and offset, at its row of query `frames`. Outside a track is silence."""
     stored = np.full(frames.shape, _SILENT, np.uint32)
     for shard, first_track in index.shards():
         rows, starts = shard.track_arrays["words"]

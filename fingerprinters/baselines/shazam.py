@@ -74,13 +74,13 @@ class Shazam(Fingerprinter):
         return triangular_bank(centres_hz, self.window, self.sample_rate_hz)
 
     def spectrogram(self, samples: np.ndarray, first: int = 0, last: int | None = None) -> np.ndarray:
-        """Magnitudes (frames × bins)."""
+        """Return magnitudes of shape (frames, bins)."""
         last = frame_count(samples, self.hop) if last is None else last
         blocks = magnitudes(samples, np.hanning(self.window), self.hop, first, last)
         return np.concatenate([block[:, :-1] if self._bank is None else block @ self._bank for block in blocks])
 
     def peaks(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Frames and bins, in order of time."""
+        """Return the peaks' frames and their bins, in order of time."""
         frames, bins, heights = [np.empty(0, np.int64)], [np.empty(0, np.int64)], [np.empty(0, np.float32)]
         total, reach = frame_count(samples, self.hop), self.min_distance
         for first in range(0, total, _BLOCK_FRAMES):

@@ -1,6 +1,8 @@
-"""All that a system needs beyond its vectors: storage, nearest neighbours, lines through them, and a threshold.
+"""Matching by embeddings: all that a system needs beyond a vector for each window of audio.
 
-`store` holds an index's vectors. `neighbours` and `approximate` find each window's nearest. `voting` proposes lines
-through those, `following` fits and scores each, and `segments` keeps the best. `calibration` measures chance.
+`embedder` is the class to derive from, and `swatch` is one such system. `vectors` holds a query's and an index's
+vectors. `searching` finds each window's `neighbours`, from which `fitting` proposes alignments and scores them.
+`segments` keeps the best, if they pass the levels of chance that `calibration` measures.
+
 Inside, times are the seconds at which windows begin, and tempo is reference seconds a query second.
 """

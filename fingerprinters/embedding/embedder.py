@@ -14,24 +14,26 @@ from fingerprinters.index import Index
 from fingerprinters.interface import Fingerprinter, Segment
 
 if TYPE_CHECKING:  # it compiles code, which a program that only defines an embedder should not wait for
-    from fingerprinters.embedding.calibration import Chance
-    from fingerprinters.embedding.fitting import Line
-    from fingerprinters.embedding.searching import Space
+    from fingerprinters.embedding.calibration import ChanceLevels
+    from fingerprinters.embedding.fitting import Alignment
+    from fingerprinters.embedding.searching import VectorIndex
 
 
 METHODS = ("auto", "exact", "approximate")
 _FINEST_DIVISION = 8
-_OCCURRENCE_FACTOR, _OCCURRENCE_LINES = 4, 40  # more neighbours and lines, where every place is wanted
-_SILENCE = 3e-5  # a window that stays below this is one, whatever the model makes of it
+# Where every occurrence is wanted, a search takes this many times the neighbours, and this many alignments a span.
+_OCCURRENCE_FACTOR = 4
+_OCCURRENCE_ALIGNMENTS = 40
+_SILENCE = 3e-5  # a window that stays below this is silent, whatever the model makes of it
 _SHORTEST_CLIP_WINDOWS = 0.9  # chance is measured on whole windows, and a padded one is like any other padded one
 
 
 def options_of(system: Any) -> dict[str, Any]:
-    """The types of the attributes that are parameters of this class or object, though they need not be fields."""
+    """Return the types of an embedder's parameters that need not be fields, by name; for other systems, none."""
     is_embedder = issubclass(system if isinstance(system, type) else type(system), Embedder)
-    return {
-        name: kind for name, kind in Embedder.__annotations__.items() if is_embedder and name != "search_parameters"
-    }
+    if not is_embedder:
+        return {}
+    return {name: kind for name, kind in Embedder.__annotations__.items() if name != "search_parameters"}
 
 
 class Embedder(Fingerprinter):
@@ -62,7 +64,7 @@ class Embedder(Fingerprinter):
     search_parameters: ClassVar[tuple[str, ...]] = ("query_hop_s", "batch_size", "neighbours", "method", "min_score")
 
     def embed(self, windows: np.ndarray) -> np.ndarray:
-        """From float32 samples of shape (count, samples) to vectors of shape (count, dimensions), of any length.
+        """Return vectors of shape (count, dimensions), of any length, for float32 windows of shape (count, samples).
 
         Args:
             windows: Up to `batch_size` of them, each `window_s` long.
@@ -70,7 +72,7 @@ class Embedder(Fingerprinter):
         raise FingerprinterError(f"{type(self).__name__} lacks embed. Add it to the class, or else embed_track.")
 
     def embed_references(self, windows: np.ndarray) -> np.ndarray:
-        """For a model that treats references differently from queries.
+        """Return the references' vectors. Write this for a model that treats them differently from queries.
 
         Args:
             windows: As for `embed`.
@@ -109,7 +111,7 @@ class Embedder(Fingerprinter):
         return self.fingerprint_of(self._vectors(samples, self.hop_s, is_reference=True))
 
     def fingerprint_of(self, vectors: np.ndarray) -> Fingerprint:
-        """From vectors that are made already, a row every `hop_s`."""
+        """Return the fingerprint of vectors that are made already, a row every `hop_s`."""
         arrays = {ARRAY: stored(unit_rows(vectors), self.precision), "dimensions": np.array([vectors.shape[1]])}
         return Fingerprint(np.empty(0, np.uint32), np.empty(0, np.uint32), arrays=arrays)
 
@@ -122,19 +124,20 @@ class Embedder(Fingerprinter):
         return query
 
     def query_of(self, vectors: np.ndarray, duration_s: float) -> Query:
-        """From vectors that are made already, a row every `query_hop_s`, or else every `hop_s`."""
+        """Return the query of vectors that are made already, a row every `query_hop_s`, or else every `hop_s`."""
         hop_s = self.query_hop_s or self.hop_s
         return Query(unit_rows(vectors), hop_s, 0, duration_s, max(1, round(self.hop_s / hop_s)))
 
     def choices(self, query: Any, index: Index) -> dict[str, object]:
-        """The settings that were left to it, as they were for this query."""
+        """Return the values that it chose for this query, of the settings that were left open."""
         chosen: dict[str, object] = {} if self.query_hop_s else {"query_hop_s": getattr(query, "hop_s", self.hop_s)}
         if self.method == "auto" and self.precision != "bits":  # which are always counted exactly
-            chosen["method"] = "approximate" if self._space(index, None)[0].approximation else "exact"
+            vector_index, _ = self._opened(index, None)
+            chosen["method"] = "approximate" if vector_index.approximation else "exact"
         return chosen
 
     def _vectors(self, samples: np.ndarray, hop_s: float, first_s: float = 0, is_reference: bool = False) -> np.ndarray:
-        """If the first window begins before the audio, the last stands out as far."""
+        """Return a vector for each window. If the first begins before the audio, the last ends as far after it."""
         rate_hz = self.sample_rate_hz
         length, first = round(self.window_s * rate_hz), round(first_s * rate_hz)
         overhang = max(0, -first)
@@ -150,7 +153,7 @@ class Embedder(Fingerprinter):
         return vectors
 
     def derive(self, index: Index) -> Mapping[str, np.ndarray]:
-        """What depends on all the tracks, such as the level of chance. afb keeps it with an index on disk."""
+        """Return what depends on all the tracks, such as the level of chance. afb keeps it with an index on disk."""
         from fingerprinters.embedding.calibration import derive
 
         return derive(self._store(index), self.window_s, self.whiten, self.method)
@@ -158,18 +161,20 @@ class Embedder(Fingerprinter):
     def _store(self, index: Index) -> Store:
         return Store(index, self.hop_s, int(index.array("dimensions", 0)[0]))
 
-    def _space(self, index: Index, query: Query | None) -> "tuple[Space, Chance]":
-        from fingerprinters.embedding.calibration import space_of
+    def _opened(self, index: Index, query: Query | None) -> "tuple[VectorIndex, ChanceLevels]":
+        from fingerprinters.embedding.calibration import opened
 
-        spaces, key = index.memo, (self.window_s, self.hop_s, self.whiten, self.method)
-        if key not in spaces:
-            spaces[key] = space_of(self._store(index), index.derived or self.derive(index), self.window_s, self.method)
-        if query and (dimensions := spaces[key][0].store.dimensions) != query.vectors.shape[1]:
+        key = (self.window_s, self.hop_s, self.whiten, self.method)
+        if key not in index.memo:
+            derived = index.derived or self.derive(index)
+            index.memo[key] = opened(self._store(index), derived, self.window_s, self.method)
+        vector_index, chance = index.memo[key]
+        if query and (dimensions := vector_index.store.dimensions) != query.vectors.shape[1]:
             raise FingerprinterError(
                 f"the query's vectors have {query.vectors.shape[1]} dimensions, and the index's {dimensions}. Make "
                 "both with the same model."
             )
-        return spaces[key]
+        return vector_index, chance
 
     def search(self, query: Query, index: Index) -> list[Segment]:
         from fingerprinters.embedding.calibration import LONGEST_CLIP_WINDOWS
@@ -178,40 +183,48 @@ class Embedder(Fingerprinter):
 
         if not index.track_ids or query.duration_s < _SHORTEST_CLIP_WINDOWS * self.window_s:
             return []
-        space, chance = self._space(index, query)
-        follower = replace(space.follower(query), lag_s=self._reference_lag_s)
-        fits = selected(space.fits(follower, self.neighbours), follower, self.min_score * chance.change)
-        segments = segments_of(fits, follower, index.track_ids, chance.change)
+        vector_index, chance = self._opened(index, query)
+        fitter = replace(vector_index.fitter(query), lag_s=self._reference_lag_s)
+        fits = selected(vector_index.fits(fitter, self.neighbours), fitter, self.min_score * chance.correlation)
+        segments = segments_of(fits, fitter, index.track_ids, chance.correlation)
         if segments or query.duration_s > LONGEST_CLIP_WINDOWS * self.window_s:
             return segments
-        ranking = space.ranked([follower.query], self.neighbours, is_whitened=True)[0]
+        (ranking,) = vector_index.ranked([fitter.query], self.neighbours, is_whitened=True)
         score = lead_of(ranking, len(index.track_ids)) / chance.lead(query.duration_s, self.window_s)
-        return (
-            [_whole_query(query, ranking[0][1], index, round(score, 2))] if ranking and score >= self.min_score else []
-        )
+        if ranking and score >= self.min_score:
+            return [_whole_query(query, ranking[0].alignment, index, round(score, 2))]
+        return []
 
     def occurrences(self, query: Query, index: Index) -> list[Segment]:
         from fingerprinters.embedding.segments import occurrences_of
 
-        space, chance = self._space(index, query)
-        follower = replace(space.follower(query), lag_s=self._reference_lag_s)
-        fits = space.fits(follower, _OCCURRENCE_FACTOR * self.neighbours, lines_in_span=_OCCURRENCE_LINES)
-        found = occurrences_of(fits, follower, index.track_ids, chance.change, self.min_score)
+        vector_index, chance = self._opened(index, query)
+        fitter = replace(vector_index.fitter(query), lag_s=self._reference_lag_s)
+        fits = vector_index.fits(
+            fitter, _OCCURRENCE_FACTOR * self.neighbours, alignments_in_span=_OCCURRENCE_ALIGNMENTS
+        )
+        found = occurrences_of(fits, fitter, index.track_ids, chance.correlation, self.min_score)
         return found or self.search(query, index)
 
     def rank(self, query: Query, index: Index) -> list[Segment]:
-        """The whole query against each track's best place, scored by the mean cosine."""
+        """Return each track's best place for the whole query, scored by the mean cosine."""
         if not index.track_ids:
             return []
-        (ranking,) = self._space(index, query)[0].ranked([query.for_ranking()], self.neighbours, is_whitened=False)
-        return [_whole_query(query, line, index, round(cosine, 5)) for cosine, line in ranking]
+        vector_index, _ = self._opened(index, query)
+        (ranking,) = vector_index.ranked([query.for_ranking()], self.neighbours, is_whitened=False)
+        return [_whole_query(query, alignment, index, round(cosine, 5)) for cosine, alignment in ranking]
 
 
-def _whole_query(query: Query, line: "Line", index: Index, score: float) -> Segment:
-    begin_s = max(0, -line.reference_s)
+def _whole_query(query: Query, alignment: "Alignment", index: Index, score: float) -> Segment:
+    begin_s = max(0, -alignment.reference_s)
     end_s = max(begin_s, query.duration_s)
     return Segment(
-        index.track_ids[line.track], line.reference_s + begin_s, line.reference_s + end_s, begin_s, end_s, score
+        index.track_ids[alignment.track],
+        alignment.reference_s + begin_s,
+        alignment.reference_s + end_s,
+        begin_s,
+        end_s,
+        score,
     )
 
 

@@ -1,4 +1,4 @@
-"""Lines through the neighbours: those on which several windows of a few seconds agree."""
+"""Propose alignments from the windows' neighbours, extend each while the query is like the track, and score it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,11 +12,11 @@ from fingerprinters.signals.compiling import compiled
 
 TEMPO_BOUNDS = (0.49, 2.04)
 _TEMPOS = 2 ** np.linspace(-1, 1, 29)
-_UNCHANGED_TEMPO_ODDS = 1.15  # free to tilt, a chance line gathers more votes
+_UNCHANGED_TEMPO_ODDS = 1.15  # free to choose its tempo, a chance alignment gathers more votes
 
 
-class Line(NamedTuple):
-    """The query's window at `query_s` is the track's at `reference_s`."""
+class Alignment(NamedTuple):
+    """A straight map from query time to a track's: the window at `query_s` is the track's at `reference_s`."""
 
     track: int
     query_s: float
@@ -27,26 +27,35 @@ class Line(NamedTuple):
         return self.reference_s + (np.asarray(query_s) - self.query_s) * self.tempo
 
 
-def proposed_lines(
+def proposed_alignments(
     query_s: np.ndarray, tracks: np.ndarray, reference_s: np.ndarray, slack_s: float, count: int
-) -> list[Line]:
-    """The best `count`. Each window has a time and a row of neighbours, nearest first, with -1 as the track of none."""
+) -> list[Alignment]:
+    """Return the `count` alignments on which most windows agree.
+
+    `query_s` has each window's time. `tracks` and `reference_s` are of shape (windows, neighbours), nearest first, with
+    -1 as the track of no neighbour.
+    """
     windows, ranks = np.nonzero(tracks >= 0)
     if not len(windows):
         return []
     order = np.lexsort((reference_s[windows, ranks], tracks[windows, ranks]))
     windows, ranks = windows[order], ranks[order]
-    hits = tracks[windows, ranks], query_s[windows], reference_s[windows, ranks]
-    votes, tempos = _best_through_each(*hits, windows, 1 / np.sqrt(2 + ranks), slack_s, _TEMPOS)
-    lines: list[Line] = []
+    hit_tracks = tracks[windows, ranks]
+    hit_query_s = query_s[windows]
+    hit_reference_s = reference_s[windows, ranks]
+    weights = 1 / np.sqrt(2 + ranks)
+    votes, tempos = _best_through_each(hit_tracks, hit_query_s, hit_reference_s, windows, weights, slack_s, _TEMPOS)
+    alignments: list[Alignment] = []
     for hit in np.argsort(-votes, kind="stable")[: 20 * count].tolist():
-        line = Line(int(hits[0][hit]), float(hits[1][hit]), float(hits[2][hit]), float(tempos[hit]))
-        others = (other for other in lines if other.track == line.track)
-        if all(abs(other.in_reference(line.query_s) - line.reference_s) > 3 * slack_s for other in others):
-            lines.append(line)
-        if len(lines) == count:
+        alignment = Alignment(
+            int(hit_tracks[hit]), float(hit_query_s[hit]), float(hit_reference_s[hit]), float(tempos[hit])
+        )
+        others = (other for other in alignments if other.track == alignment.track)
+        if all(abs(other.in_reference(alignment.query_s) - alignment.reference_s) > 3 * slack_s for other in others):
+            alignments.append(alignment)
+        if len(alignments) == count:
             break
-    return lines
+    return alignments
 
 
 @compiled(fastmath=True)
@@ -59,7 +68,10 @@ def _best_through_each(
     slack_s: float,
     tempos: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each hit, the most votes of any line through it, and that line's tempo. A window votes once for a line."""
+    """Return, for each hit, the most votes of any alignment through it, and that alignment's tempo.
+
+    A window votes once for an alignment.
+    """
     best_votes, best_tempos = np.zeros(len(tracks)), np.ones(len(tracks))
     reach_s, first, last = 2 * (query_s.max() - query_s.min()) + slack_s, 0, 0
     ballots = np.empty((windows.max() + 1, len(tempos)))
@@ -77,11 +89,9 @@ def _best_through_each(
             continue
         ballots[:] = 0
         for other in range(first, last):
-            ahead_s, later_s, ballot = (
-                query_s[other] - query_s[hit],
-                reference_s[other] - reference_s[hit],
-                ballots[windows[other]],
-            )
+            ahead_s = query_s[other] - query_s[hit]
+            later_s = reference_s[other] - reference_s[hit]
+            ballot = ballots[windows[other]]
             for n in range(len(tempos)):
                 ballot[n] = max(ballot[n], weights[other] * (1 - ((later_s - ahead_s * tempos[n]) / slack_s) ** 2))
         votes = ballots.sum(axis=0)
@@ -91,66 +101,83 @@ def _best_through_each(
 
 
 _MAX_CORRELATION = 0.99
-_RIVAL_TRACKS = 4
+_RUNNERS_UP = 4
 FEW_TRACKS = 8
 
 
-def shared_change(first: np.ndarray, second: np.ndarray, separate_windows: float) -> float:
+def whitened_correlation(first: np.ndarray, second: np.ndarray, separate_windows: float) -> float:
+    """Return how surely two runs of vectors, of shape (windows, dimensions), are the same recording.
+
+    Their similarity says little, as any track of the same style has it. What counts is that they *change* alike, and in
+    every way in which they change: a shared beat or a shared pair of chords is only one or two such ways. The result is
+    the Fisher transform of that correlation, times the root of the number of windows that do not overlap.
+    """
     sounds = first.any(axis=1) & second.any(axis=1)
     if sounds.sum() < 3:
         return 0.0
-    ours, theirs = _evened(first[sounds]), _evened(second[sounds])
+    ours, theirs = _whitened_changes(first[sounds]), _whitened_changes(second[sounds])
     correlation = np.vdot(ours, theirs) / (np.linalg.norm(ours) * np.linalg.norm(theirs) + 1e-12)
     return float(np.arctanh(np.clip(correlation, 0, _MAX_CORRELATION)) * (separate_windows * sounds.mean()) ** 0.5)
 
 
-def _evened(rows: np.ndarray) -> np.ndarray:
-    """Less their mean, and with each of their principal components at much the same strength."""
+def _whitened_changes(rows: np.ndarray) -> np.ndarray:
+    """Return the rows less their mean, with each of their principal components at much the same strength."""
     changes = (rows - rows.mean(axis=0)).astype(np.float32)
     is_tall = len(changes) > changes.shape[1]
     powers, axes = np.linalg.eigh(changes.T @ changes if is_tall else changes @ changes.T)
     strengths = np.sqrt(np.maximum(powers, 0))
-    evening = (axes / (strengths + strengths.mean() + 1e-6)) @ axes.T
-    return changes @ evening if is_tall else evening @ changes
+    whitening = (axes / (strengths + strengths.mean() + 1e-6)) @ axes.T
+    return changes @ whitening if is_tall else whitening @ changes
 
 
 def lead_of(ranking: Sequence[tuple[float, object]], track_count: int) -> float:
-    """For a clip too short to show change: how far the best track's mean cosine is ahead of the next few tracks'.
+    """Return how far the best track's mean cosine is ahead of the next few tracks'.
+
+    This scores a clip that is too short to show change. The runners-up are several, so that one copy of the right track
+    does not take its lead away. Without them, the best track's cosine stands alone.
 
     They are several, so that one copy of the right track does not take its lead away. Without them, it stands alone.
     """
-    scores = np.arctanh(np.clip([cosine for cosine, _ in ranking[: 1 + _RIVAL_TRACKS]], 0, _MAX_CORRELATION))
+    scores = np.arctanh(np.clip([cosine for cosine, _ in ranking[: 1 + _RUNNERS_UP]], 0, _MAX_CORRELATION))
     if track_count < FEW_TRACKS or len(scores) < 2:
         return float(scores[:1].sum()) / (1 if track_count < FEW_TRACKS else 2)
     return float(scores[0] - scores[1:].mean())
 
 
-REACHES_S = (3, 8, 20, 45)  # a line is fitted this far from its own window at first, then further while it holds
+REACHES_S = (3, 8, 20, 45)  # an alignment is fitted this far from its window, then further while it holds
 SWEEP_S = 300  # on either side of a match, in its track
-RIVALS, RIVAL_SHARE = 4, 0.85  # places with this share of a match's likeness are fitted too
+OTHER_PLACES = 4
+OTHER_PLACE_SHARE = 0.85  # places with this share of a match's similarity are fitted too
 _SWEPT_WINDOWS = 60
 # A window is in a match if it has this share of the cosine that the match's better windows have.
-FLOOR_SHARE, _LEVEL_QUANTILE = 0.5, 0.7
-TILT_COST = 0.02  # of the summed likeness, for any other tempo than the track's own
+FLOOR_SHARE = 0.5
+_LEVEL_QUANTILE = 0.7
+TEMPO_COST = 0.02  # of the summed similarity, for any other tempo than the track's own
 
 
 class Fit(NamedTuple):
-    """A match along a line, over the query's windows from `first` up to `last`."""
+    """A match along an alignment, over the query's windows from `first` up to `last`."""
 
-    line: Line
+    alignment: Alignment
     first: int
     last: int
     score: float
     profile: np.ndarray  # each of those windows' cosine
 
+    def overlaps(self, other: "Fit", share: float) -> bool:
+        """Say whether the other fit covers more than this share of its windows."""
+        return min(self.last, other.last) - max(self.first, other.first) > share * (self.last - self.first)
 
-def claim(found: Fit) -> float:
-    """Squares favour a true match over a look-alike that merely lasts longer."""
+
+def strength(found: Fit) -> float:
+    """Return the sum of the squared cosines, which favours a true match over a look-alike that lasts longer."""
     return float(np.square(np.maximum(found.profile, 0)).sum())
 
 
 @dataclass(frozen=True)
-class Follower:
+class Fitter:
+    """Fits alignments of one query. `track_rows(track, first, last)` gives a reference's vectors."""
+
     query: Query
     track_rows: Callable[[int, int, int], np.ndarray]
     track_lengths: np.ndarray
@@ -158,14 +185,15 @@ class Follower:
     window_s: float
     lag_s: float = 0.0  # by which the references' vectors trail their audio
 
-    def fit(self, line: Line) -> Fit:
-        middle = round((line.query_s - self.query.first_s) / self.query.hop_s)
+    def fit(self, alignment: Alignment) -> Fit:
+        """Return the match around the alignment's own window, with its offset and tempo refined."""
+        middle = round((alignment.query_s - self.query.first_s) / self.query.hop_s)
         found = None
         for reach_s in REACHES_S:
             reach = max(2, round(reach_s / self.query.hop_s))
             first, last = max(0, middle - reach), min(len(self.query.vectors), middle + reach + 1)
             run = (found.first, found.last) if found else (first, last)
-            found = self._fit_between(found.line if found else line, first, last, run, middle)
+            found = self._fit_between(found.alignment if found else alignment, first, last, run, middle)
             margin = round(2 * self.window_s / self.query.hop_s)
             is_open = (first > 0 and found.first < first + margin) or (
                 found.last > last - margin and last < len(self.query.vectors)
@@ -173,85 +201,89 @@ class Follower:
             if not is_open:
                 break
         assert found
-        return found._replace(score=self.score(found.line, found.first, found.last))
+        return found._replace(score=self.score(found.alignment, found.first, found.last))
 
-    def score(self, line: Line, first: int, last: int) -> float:
-        """Over these windows; of a finer hop than the track's, only those that line up with its rows."""
+    def score(self, alignment: Alignment, first: int, last: int) -> float:
+        """Return the whitened correlation over these windows, or over those that line up with the track's rows."""
         windows = np.arange(first, last)
-        places = line.in_reference(self.query.first_s + self.query.hop_s * windows) / self.hop_s
+        places = alignment.in_reference(self.query.first_s + self.query.hop_s * windows) / self.hop_s
         if self.query.hop_s < self.hop_s:
-            lines_up = np.abs(places - np.rint(places)) <= 0.501 * line.tempo * self.query.hop_s / self.hop_s
+            lines_up = np.abs(places - np.rint(places)) <= 0.501 * alignment.tempo * self.query.hop_s / self.hop_s
             windows, places = windows[lines_up], places[lines_up]
         if len(windows) < 2:
             return 0.0
         below = np.floor(places).astype(np.int64)
-        rows, shares = self.track_rows(line.track, below[0], below[-1] + 2), (places - below)[:, None]
+        rows, shares = self.track_rows(alignment.track, below[0], below[-1] + 2), (places - below)[:, None]
         between = unit_rows(rows[below - below[0]] * (1 - shares) + rows[below - below[0] + 1] * shares)
-        length_s = (windows[-1] - windows[0]) * self.query.hop_s * min(1, line.tempo)  # slowed music has no more notes
-        return shared_change(self.query.vectors[windows], between, length_s / self.window_s)
+        length_s = (
+            (windows[-1] - windows[0]) * self.query.hop_s * min(1, alignment.tempo)
+        )  # slowed music has no more notes
+        return whitened_correlation(self.query.vectors[windows], between, length_s / self.window_s)
 
-    def sharpened(self, found: Fit) -> Line:
-        """A query with a finer hop than the track's can be placed between its own windows, by a parabola."""
-        line, query = found.line._replace(reference_s=found.line.reference_s - self.lag_s), self.query
-        if abs(line.tempo - 1) > 1e-3 or 2 * query.hop_s > self.hop_s:
-            return line
-        likeness, places = self._likeness(found.line, found.first, found.last, margin=2)
+    def sharpened(self, found: Fit) -> Alignment:
+        """Return the alignment placed between the query's windows by a parabola, if its hop is the finer one."""
+        alignment, query = found.alignment._replace(reference_s=found.alignment.reference_s - self.lag_s), self.query
+        if abs(alignment.tempo - 1) > 1e-3 or 2 * query.hop_s > self.hop_s:
+            return alignment
+        similarity, places = self._similarity(found.alignment, found.first, found.last, margin=2)
         slips = np.rint(places)[:, None] + np.arange(-1, 2) - places[:, None]
-        cosines = np.take_along_axis(likeness, np.rint(places[:, None] + slips).astype(np.intp), axis=1)
+        cosines = np.take_along_axis(similarity, np.rint(places[:, None] + slips).astype(np.intp), axis=1)
         steps, slips_s = slips * self.hop_s / query.hop_s, slips * self.hop_s
         is_near = np.abs(steps) < 2.5
         phases = np.rint(steps[is_near] - steps[is_near].min()).astype(np.intp)
         counts = np.maximum(1, np.bincount(phases))
         means, at_s = (np.bincount(phases, values[is_near]) / counts for values in (cosines, slips_s))
         if not 0 < (best := int(means.argmax())) < len(means) - 1:
-            return line
+            return alignment
         before, top, after = means[best - 1 : best + 2]
         slip_s = at_s[best] + query.hop_s * 0.5 * (before - after) / min(before - 2 * top + after, -1e-9)
-        return line._replace(reference_s=line.reference_s + float(slip_s))
+        return alignment._replace(reference_s=alignment.reference_s + float(slip_s))
 
-    def _likeness(self, line: Line, first: int, last: int, margin: int = 8) -> tuple[np.ndarray, np.ndarray]:
-        """The cosines of these windows with the track's rows around the line, and the line's column for each."""
-        places = line.in_reference(self.query.first_s + self.query.hop_s * np.arange(first, last)) / self.hop_s
+    def _similarity(
+        self, alignment: Alignment, first: int, last: int, margin: int = 8
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return these windows' cosines with the track's rows around the alignment, and its column for each."""
+        places = alignment.in_reference(self.query.first_s + self.query.hop_s * np.arange(first, last)) / self.hop_s
         begin, end = int(np.floor(places[0])) - margin, int(places[-1]) + margin + 2
-        return self.query.vectors[first:last] @ self.track_rows(line.track, begin, end).T, places - begin
+        return self.query.vectors[first:last] @ self.track_rows(alignment.track, begin, end).T, places - begin
 
     def best_repeat(self, found: Fit) -> Fit:
-        """Music repeats itself, so every other place in the track is tried too."""
+        """Return the strongest of this fit and those at other places in the track, since music repeats itself."""
         stride = -(-(found.last - found.first) // _SWEPT_WINDOWS)
         windows = np.arange(found.first, found.last, stride)
-        places = found.line.in_reference(self.query.times_s[windows]) / self.hop_s
+        places = found.alignment.in_reference(self.query.times_s[windows]) / self.hop_s
         reach = round(SWEEP_S / self.hop_s)
         begin = max(int(places[0]) - reach, -int(places[-1] - places[0]) // 2)
-        end = min(int(places[-1]) + reach, self.track_lengths[found.line.track] + int(places[-1] - places[0]) // 2)
-        likeness = self.query.vectors[windows] @ self.track_rows(found.line.track, begin, max(begin + 2, end)).T
+        end = min(int(places[-1]) + reach, self.track_lengths[found.alignment.track] + int(places[-1] - places[0]) // 2)
+        similarity = self.query.vectors[windows] @ self.track_rows(found.alignment.track, begin, max(begin + 2, end)).T
         shifts = np.arange(2 * int(begin - places[0]), 2 * int(end - places[-1]) + 1) / 2
-        sums, best = _parallel_sums(likeness, places - begin, shifts), found
-        for _ in range(RIVALS):
-            if not len(sums) or sums.max() < RIVAL_SHARE * found.profile[::stride].sum():
+        sums, best = _parallel_sums(similarity, places - begin, shifts), found
+        for _ in range(OTHER_PLACES):
+            if not len(sums) or sums.max() < OTHER_PLACE_SHARE * found.profile[::stride].sum():
                 break
             shift = shifts[sums.argmax()]
             sums[np.abs(shifts - shift) <= 2] = -np.inf
             if abs(shift) > 1:
                 middle_s = float(self.query.times_s[windows[len(windows) // 2]])
-                moved_s = float(found.line.in_reference(middle_s)) + shift * self.hop_s
-                rival = self.fit(found.line._replace(query_s=middle_s, reference_s=moved_s))
-                best = max(best, rival, key=claim)
+                moved_s = float(found.alignment.in_reference(middle_s)) + shift * self.hop_s
+                other_place = self.fit(found.alignment._replace(query_s=middle_s, reference_s=moved_s))
+                best = max(best, other_place, key=strength)
         return best
 
-    def _fit_between(self, line: Line, first: int, last: int, run: tuple[int, int], middle: int) -> Fit:
-        likeness, places = self._likeness(line, first, last)
-        begin, end = run[0] - first, run[1] - first
+    def _fit_between(self, alignment: Alignment, first: int, last: int, run: tuple[int, int], middle: int) -> Fit:
+        similarity, places = self._similarity(alignment, first, last)
+        begin, end = (window - first for window in run)
         unchanged = self.query.hop_s / self.hop_s
-        start, slope = places[0], line.tempo * unchanged
+        start, slope = places[0], alignment.tempo * unchanged
         for _ in range(2):
-            start, slope = _climb(likeness, begin, end, start, slope, unchanged)
-            profile = _along(likeness, start + slope * np.arange(last - first))
+            start, slope = _climb(similarity, begin, end, start, slope, unchanged)
+            profile = _along(similarity, start + slope * np.arange(last - first))
             for _ in range(2):
                 margins = profile - max(1e-6, FLOOR_SHARE * np.quantile(profile[begin:end], _LEVEL_QUANTILE))
-                margins[middle - first] += 1e3  # so that the best run is one through the line's own window
+                margins[middle - first] += 1e3  # so that the best run is one through the alignment's own window
                 begin, end = best_run(margins)
-        reference_s = float(line.in_reference(self.query.times_s[first])) + (start - places[0]) * self.hop_s
-        fitted = Line(line.track, float(self.query.times_s[first]), reference_s, slope / unchanged)
+        reference_s = float(alignment.in_reference(self.query.times_s[first])) + (start - places[0]) * self.hop_s
+        fitted = Alignment(alignment.track, float(self.query.times_s[first]), reference_s, slope / unchanged)
         return Fit(fitted, first + begin, first + end, 0, profile[begin:end])
 
 
@@ -264,24 +296,24 @@ def _at(row: np.ndarray, place: float) -> float:
 
 
 @compiled(fastmath=True)
-def _along(likeness: np.ndarray, places: np.ndarray) -> np.ndarray:
-    return np.array([_at(likeness[n], places[n]) for n in range(len(places))])
+def _along(similarity: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return np.array([_at(similarity[n], places[n]) for n in range(len(places))])
 
 
 @compiled(fastmath=True)
-def _parallel_sums(likeness: np.ndarray, places: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+def _parallel_sums(similarity: np.ndarray, places: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     sums = np.zeros(len(shifts))
     for n, place in enumerate(places):
         for k, shift in enumerate(shifts):
-            sums[k] += _at(likeness[n], place + shift)
+            sums[k] += _at(similarity[n], place + shift)
     return sums
 
 
 @compiled(fastmath=True)
 def _climb(
-    likeness: np.ndarray, begin: int, end: int, start: float, slope: float, unchanged: float
+    similarity: np.ndarray, begin: int, end: int, start: float, slope: float, unchanged: float
 ) -> tuple[float, float]:
-    """The column of row 0, and the columns a row, at which the rows from `begin` to `end` are most alike."""
+    """Return the column of row 0, and the columns a row, at which the rows from `begin` to `end` are most alike."""
     half, middle = max(0.5, (end - begin - 1) / 2), (begin + end - 1) / 2
     best, best_centre, best_slope = -np.inf, start + slope * middle, slope
     for stride in (0.5, 0.125):
@@ -293,8 +325,8 @@ def _climb(
             for step in range(-3, 4):
                 total = 0.0
                 for n in range(begin, end):
-                    total += _at(likeness[n], centre + step * stride + (n - middle) * trial)
-                total -= abs(total) * (TILT_COST + 0.3 / (end - begin)) * (trial != unchanged) + 1e-9 * abs(step)
+                    total += _at(similarity[n], centre + step * stride + (n - middle) * trial)
+                total -= abs(total) * (TEMPO_COST + 0.3 / (end - begin)) * (trial != unchanged) + 1e-9 * abs(step)
                 if total > best:
                     best, best_centre, best_slope = total, centre + step * stride, trial
     return best_centre - best_slope * middle, best_slope

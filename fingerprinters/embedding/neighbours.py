@@ -1,4 +1,4 @@
-"""Each query window's nearest rows, by comparing it with all of them, a block at a time."""
+"""Find each query window's nearest rows: exactly, a block at a time, or approximately through FAISS."""
 
 from importlib.util import find_spec
 from typing import Any
@@ -10,14 +10,14 @@ from fingerprinters.fingerprint import FingerprinterError
 from fingerprinters.signals.compiling import compiled
 from fingerprinters.signals.hamming import empty_heaps, nearest_bits, replace_worst, row_numbers
 
-NOTHING = (0, 0)  # as a range of rows to leave out
+NO_ROWS = (0, 0)  # as a range of rows to leave out
 _QUERIES_AT_ONCE = 256
 _SCREENED_FOR_EACH = 4  # the query's own signs find this many times the rows wanted, and its floats choose among them
 _STEPS = 2**21  # of a cosine, so that it fits in a heap's entry
 
 
 def whitened_lengths(store: Store, whitening: Whitening) -> np.ndarray:
-    """Of each row before it is brought to length 1; infinite for silence."""
+    """Return the length of each whitened row before it is scaled to 1. It is infinite for silence."""
     parts = [
         np.where(rows.any(axis=1), np.linalg.norm((rows - whitening.mean) @ whitening.matrix, axis=1) + 1e-20, np.inf)
         for _, rows in store.blocks()
@@ -29,18 +29,22 @@ def nearest(
     store: Store,
     queries: np.ndarray,
     count: int,
-    excluded: tuple[int, int] = NOTHING,
+    excluded: tuple[int, int] = NO_ROWS,
     whitened: tuple[Whitening, np.ndarray] | None = None,
 ) -> np.ndarray:
-    """Row numbers, nearest first, and -1 for none. With a whitening and its lengths, the queries are whitened ones."""
+    """Return row numbers of shape (queries, count), nearest first, with -1 for none.
+
+    `excluded` is a range of rows. With a whitening and its `whitened_lengths`, the queries must be whitened already.
+    """
     if store.holds_bits and not whitened:
         return _nearest_of_bits(store, queries, count, excluded)
     heaps, offsets = empty_heaps(len(queries), count), np.zeros(len(queries), np.float32)
     if whitened:  # moved to the query's side, so that the stored rows are used as they are
-        queries = queries @ whitened[0].matrix.T
-        offsets = queries @ whitened[0].mean
+        whitening, lengths = whitened
+        queries = queries @ whitening.matrix.T
+        offsets = queries @ whitening.mean
     for first, rows in store.blocks():
-        scales = 1 / whitened[1][first : first + len(rows)] if whitened else np.ones(len(rows), np.float32)
+        scales = 1 / lengths[first : first + len(rows)] if whitened else np.ones(len(rows), np.float32)
         for begin in range(0, len(queries), _QUERIES_AT_ONCE):
             some = slice(begin, begin + _QUERIES_AT_ONCE)
             _keep_nearest(queries[some] @ rows.T, offsets[some], scales, first, excluded, heaps[some])
@@ -56,6 +60,7 @@ def _keep_nearest(
     excluded: tuple[int, int],
     best: np.ndarray,
 ) -> None:
+    """Update each query's heap in `best` from its dot products with a block of rows, numbered from `first`."""
     for number, heap in enumerate(best):
         limit, offset = np.float32(2 - (heap[0] >> 40) / _STEPS), offsets[number]
         for group in range(0, len(scales), 64):
@@ -79,6 +84,7 @@ def _nearest_of_bits(store: Store, queries: np.ndarray, count: int, excluded: tu
 def closest_among(
     store: Store, queries: np.ndarray, candidates: np.ndarray, count: int, whitening: Whitening | None = None
 ) -> np.ndarray:
+    """Return, for each query, the `count` of its candidate rows with the highest cosines."""
     chosen = []
     for query, numbers in zip(queries, candidates, strict=True):
         rows = store.rows(np.maximum(numbers, 0))
@@ -95,7 +101,7 @@ _MOST_CODES = 64  # of 4 bits, for a vector
 _TRAINING_ROWS_A_LIST = 40
 
 
-def is_wanted(method: str, store: Store) -> bool:
+def uses_faiss(method: str, store: Store) -> bool:
     if method == "approximate" and not find_spec("faiss"):
         raise FingerprinterError('method=approximate needs FAISS. Install it: pip install "afb[faiss]".')
     # Counting bits is as fast already.
@@ -104,7 +110,9 @@ def is_wanted(method: str, store: Store) -> bool:
     )
 
 
-class Approximation:
+class ApproximateSearch:
+    """A FAISS index, whose short codes propose rows. The stored vectors then choose among them."""
+
     def __init__(self, index: Any, store: Store, whitening: Whitening | None) -> None:
         import faiss
 
@@ -113,7 +121,7 @@ class Approximation:
         lists.nprobe = max(min(lists.nlist, 16), round(PROBED_SHARE * lists.nlist))
 
     @staticmethod
-    def built(store: Store, whitening: Whitening | None) -> "Approximation":
+    def built(store: Store, whitening: Whitening | None) -> "ApproximateSearch":
         import faiss
 
         lists, codes = max(1, len(store) // _ROWS_A_LIST), min(_MOST_CODES, -(-store.dimensions // 2))
@@ -126,13 +134,13 @@ class Approximation:
         index.train(whitening(sample) if whitening else sample)
         for _, rows in store.blocks():
             index.add(whitening(rows) if whitening else rows)
-        return Approximation(index, store, whitening)
+        return ApproximateSearch(index, store, whitening)
 
     @staticmethod
-    def of_bytes(data: np.ndarray, store: Store, whitening: Whitening | None) -> "Approximation":
+    def of_bytes(data: np.ndarray, store: Store, whitening: Whitening | None) -> "ApproximateSearch":
         import faiss
 
-        return Approximation(faiss.deserialize_index(np.array(data)), store, whitening)
+        return ApproximateSearch(faiss.deserialize_index(np.array(data)), store, whitening)
 
     def as_bytes(self) -> np.ndarray:
         import faiss
@@ -140,7 +148,8 @@ class Approximation:
         return faiss.serialize_index(self._index)
 
     def nearest(self, queries: np.ndarray, count: int, excluded: tuple[int, int]) -> np.ndarray:
-        wanted = PROPOSED_FOR_EACH * count + min(1000, excluded[1] - excluded[0])
-        numbers = self._index.search(np.ascontiguousarray(queries, np.float32), wanted)[1]
-        numbers[(numbers >= excluded[0]) & (numbers < excluded[1])] = -1
+        begin, end = excluded
+        wanted = PROPOSED_FOR_EACH * count + min(1000, end - begin)
+        _, numbers = self._index.search(np.ascontiguousarray(queries, np.float32), wanted)
+        numbers[(numbers >= begin) & (numbers < end)] = -1
         return closest_among(self._store, queries, numbers, count, self._whitening)

@@ -1,47 +1,54 @@
-"""From a query's vectors to fits along lines, in one index."""
+"""Search an index's vectors with a query's: for fits along alignments, or for a ranking of the tracks."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fingerprinters.embedding import neighbours
-from fingerprinters.embedding.fitting import Fit, Follower, Line, proposed_lines
-from fingerprinters.embedding.neighbours import Approximation
+from fingerprinters.embedding.fitting import Alignment, Fit, Fitter, proposed_alignments
+from fingerprinters.embedding.neighbours import ApproximateSearch
 from fingerprinters.embedding.vectors import Query, Store, Whitening
 
 SPAN_S = 6  # of the query, whose neighbours vote together; spans overlap by half
-LINES_IN_SPAN = 5
+ALIGNMENTS_IN_SPAN = 5
 _RANKED_STARTS = 400
 _PAIRS_AT_ONCE = 4096
 
-Ranking = list[tuple[float, Line]]  # each track's best mean cosine and its line, best first
+
+class Ranked(NamedTuple):
+    """A track's best alignment with a whole query, and the mean cosine along it."""
+
+    cosine: float
+    alignment: Alignment
 
 
-class Space:
+Ranking = list[Ranked]  # best first
+
+
+class VectorIndex:
     """An index's vectors, with what has been derived from them."""
 
     def __init__(self, store: Store, derived: Mapping[str, np.ndarray], window_s: float) -> None:
         self.store, self.window_s = store, window_s
-        self.approximation: Approximation | None = None
+        self.approximation: ApproximateSearch | None = None
         self.whitening = Whitening(derived["mean"], derived["matrix"]) if "matrix" in derived else None
         self._whitened = (self.whitening, derived["lengths"]) if self.whitening else None
 
-    def follower(self, query: Query) -> Follower:
-        if whitening := self.whitening:
-            query = replace(query, vectors=whitening(query.vectors))
-            return Follower(
-                query,
-                lambda *place: whitening(self.store.track(*place)),
-                np.diff(self.store.track_starts),
-                self.store.hop_s,
-                self.window_s,
-            )
-        return Follower(query, self.store.track, np.diff(self.store.track_starts), self.store.hop_s, self.window_s)
+    def fitter(self, query: Query) -> Fitter:
+        """Return a fitter for the query, which compares whitened vectors if the index has a whitening."""
+        if self.whitening:
+            query = replace(query, vectors=self.whitening(query.vectors))
+        return Fitter(query, self._track_rows, np.diff(self.store.track_starts), self.store.hop_s, self.window_s)
+
+    def _track_rows(self, track: int, first: int, last: int) -> np.ndarray:
+        rows = self.store.track(track, first, last)
+        return self.whitening(rows) if self.whitening else rows
 
     def _nearest(self, vectors: np.ndarray, count: int, excluded_track: int | None, is_whitened: bool) -> np.ndarray:
-        excluded = neighbours.NOTHING
+        excluded = neighbours.NO_ROWS
         if excluded_track is not None:
             excluded = int(self.store.track_starts[excluded_track]), int(self.store.track_starts[excluded_track + 1])
         # FAISS holds the whitened vectors, whose neighbours are not those of the plain ones.
@@ -52,10 +59,14 @@ class Space:
         return np.where(vectors.any(axis=1, keepdims=True), numbers, -1)
 
     def fits(
-        self, follower: Follower, count: int, excluded_track: int | None = None, lines_in_span: int = LINES_IN_SPAN
+        self,
+        fitter: Fitter,
+        count: int,
+        excluded_track: int | None = None,
+        alignments_in_span: int = ALIGNMENTS_IN_SPAN,
     ) -> list[Fit]:
-        """Of any score. `count` neighbours are sought for each window."""
-        query = follower.query
+        """Return the fits of all proposed alignments, whatever their scores, from `count` neighbours a window."""
+        query = fitter.query
         numbers = self._nearest(query.vectors, count, excluded_track, True)
         tracks, reference_s = self.store.locate(numbers)
         times_s, step = query.times_s, max(1, round(max(SPAN_S, 3 * self.window_s) / 2 / query.hop_s))
@@ -63,16 +74,18 @@ class Space:
         by_track: defaultdict[int, list[Fit]] = defaultdict(list)
         for first in range(0, max(1, len(times_s) - step), step):
             span = slice(first, first + 2 * step)
-            for line in proposed_lines(times_s[span], tracks[span], reference_s[span], slack_s, lines_in_span):
-                window = round((line.query_s - query.first_s) / query.hop_s)
-                if not any(_lies_on(line, window, found, slack_s) for found in by_track[line.track][-20:]):
-                    by_track[line.track].append(follower.fit(line))
+            for alignment in proposed_alignments(
+                times_s[span], tracks[span], reference_s[span], slack_s, alignments_in_span
+            ):
+                window = round((alignment.query_s - query.first_s) / query.hop_s)
+                if not any(_lies_on(alignment, window, found, slack_s) for found in by_track[alignment.track][-20:]):
+                    by_track[alignment.track].append(fitter.fit(alignment))
         return [found for fits in by_track.values() for found in fits]
 
     def ranked(
         self, queries: Sequence[Query], count: int, is_whitened: bool, excluded_track: int | None = None
     ) -> list[Ranking]:
-        """The field's own search: each neighbour implies a start, scored by the mean cosine along the query."""
+        """Return a ranking for each query. Each neighbour implies a start, scored by the mean cosine from there."""
         vectors = np.concatenate([query.vectors for query in queries])
         numbers = self._nearest(vectors, count, excluded_track, is_whitened)
         parts = np.split(numbers, np.cumsum([len(query.vectors) for query in queries])[:-1])
@@ -85,28 +98,30 @@ class Space:
         starts, places = np.unique((tracks << 32) + steps + 2**31, return_inverse=True)
         starts = starts[np.argsort(-np.bincount(places, 1 / np.sqrt(2 + ranks)), kind="stable")[:_RANKED_STARTS]]
         tracks, starts_s = starts >> 32, (starts % 2**32 - 2**31) * query.hop_s
-        cosines, best = self._mean_cosines(query, tracks, starts_s, is_whitened), dict[int, tuple[float, Line]]()
+        cosines = self._mean_cosines(query, tracks, starts_s, is_whitened)
+        best: dict[int, Ranked] = {}
         for n in np.argsort(-cosines, kind="stable").tolist():
-            best.setdefault(tracks[n], (float(cosines[n]), Line(int(tracks[n]), 0, float(starts_s[n]), 1)))
+            best.setdefault(tracks[n], Ranked(float(cosines[n]), Alignment(int(tracks[n]), 0, float(starts_s[n]), 1)))
         return list(best.values())
 
     def _mean_cosines(self, query: Query, tracks: np.ndarray, starts_s: np.ndarray, is_whitened: bool) -> np.ndarray:
-        """With a finer hop than the references', only the windows that line up count."""
+        """Return the query's mean cosine at each start, over the windows that line up with the track's rows."""
         store, sums = self.store, np.zeros(len(tracks))
         places = (starts_s[:, None] + query.times_s) / store.hop_s
         rows = np.rint(places).astype(np.int64)
         lines_up = np.abs(places - rows + 1e-3) <= 0.5 * max(query.hop_s / store.hop_s, 1e-2)
         inside = lines_up & (rows >= 0) & (rows < np.diff(store.track_starts)[tracks, None])
-        lines, windows = np.nonzero(inside)
-        for first in range(0, len(lines), _PAIRS_AT_ONCE):
-            own, at = lines[first : first + _PAIRS_AT_ONCE], windows[first : first + _PAIRS_AT_ONCE]
+        alignments, windows = np.nonzero(inside)
+        for first in range(0, len(alignments), _PAIRS_AT_ONCE):
+            own, at = alignments[first : first + _PAIRS_AT_ONCE], windows[first : first + _PAIRS_AT_ONCE]
             theirs = store.rows(store.track_starts[tracks[own]] + rows[own, at])
             theirs = self.whitening(theirs) if is_whitened and self.whitening else theirs
             sums += np.bincount(own, np.einsum("ij,ij->i", query.vectors[at], theirs), len(tracks))
         return sums / np.maximum(1, lines_up.sum(axis=1))
 
 
-def _lies_on(line: Line, window: int, found: Fit, slack_s: float) -> bool:
+def _lies_on(alignment: Alignment, window: int, found: Fit, slack_s: float) -> bool:
     return (
-        found.first <= window < found.last and abs(found.line.in_reference(line.query_s) - line.reference_s) < slack_s
+        found.first <= window < found.last
+        and abs(found.alignment.in_reference(alignment.query_s) - alignment.reference_s) < slack_s
     )

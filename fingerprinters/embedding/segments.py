@@ -1,121 +1,117 @@
-"""From overlapping fits to one segment for each stretch of music. Stronger fits claim query time first."""
-
-from dataclasses import replace
+"""Turn overlapping fits into one segment for each stretch of music. Stronger fits take query time first."""
 
 import numpy as np
 
-from fingerprinters.alignment import best_run
-from fingerprinters.embedding.fitting import FLOOR_SHARE, Fit, Follower, claim
+from fingerprinters.alignment import best_run, spanning
+from fingerprinters.embedding.fitting import FLOOR_SHARE, Fit, Fitter, strength
 from fingerprinters.interface import Segment
 
 JOIN_S = 2.5  # at either end of a match, another track may sound too
 PROMISING_SHARE = 0.6  # of the threshold; another place in the track may pass it
-MAX_PAUSE_S = 10  # between two fits on one line, which are then one match
+MAX_PAUSE_S = 10  # between two fits on one alignment, which are then one match
 OCCURRENCE_SHARE = 0.75
 EDGE_SHARE = 0.5  # of the first window, that lies before the music, on average
 
 
-def selected(fits: list[Fit], follower: Follower, min_score: float) -> list[Fit]:
+def selected(fits: list[Fit], fitter: Fitter, min_score: float) -> list[Fit]:
+    """Return the fits that pass `min_score`, each cut back to where no stronger one lies, in order of time."""
     kept: list[Fit] = []
-    join = round(JOIN_S / follower.query.hop_s)
-    for found in sorted(_best_of_their_repeats(fits, follower, min_score), key=claim, reverse=True):
-        windows, is_taken = np.arange(found.first, found.last), np.zeros(found.last - found.first, bool)
+    join = round(JOIN_S / fitter.query.hop_s)
+    for found in sorted(_best_of_their_repeats(fits, fitter, min_score), key=strength, reverse=True):
+        windows = np.arange(found.first, found.last)
+        is_taken = np.zeros(len(windows), bool)
         is_free = ~is_taken
         for other in (other for other in kept if other.first < found.last and found.first < other.last):
-            spare = 0 if other.line.track == found.line.track else join
+            spare = 0 if other.alignment.track == found.alignment.track else join
             is_taken |= (windows >= other.first + spare) & (windows < other.last - spare)
             is_free = is_free & ((windows < other.first) | (windows >= other.last))
         if not is_free.all():
             begin, end = best_run(np.where(is_taken, -1e6, found.profile - FLOOR_SHARE * found.profile.mean()))
             own = found.first + begin + np.flatnonzero(is_free[begin:end])
-            # It must stand on the time that is its alone.
-            if len(own) < max(1, follower.window_s / follower.query.hop_s):
+            # It must pass the threshold on the windows that no stronger fit covers.
+            if len(own) < max(1, fitter.window_s / fitter.query.hop_s):
                 continue
-            if (score := follower.score(found.line, own[0], own[-1] + 1)) < min_score:
+            if (score := fitter.score(found.alignment, own[0], own[-1] + 1)) < min_score:
                 continue
-            found = Fit(found.line, found.first + begin, found.first + end, score, found.profile[begin:end])
+            found = Fit(found.alignment, found.first + begin, found.first + end, score, found.profile[begin:end])
         kept.append(found)
     return sorted(kept, key=lambda fit: fit.first)
 
 
-def _best_of_their_repeats(fits: list[Fit], follower: Follower, min_score: float) -> list[Fit]:
-    """Only the strongest fit of each track at each time needs its repeats compared."""
+def _best_of_their_repeats(fits: list[Fit], fitter: Fitter, min_score: float) -> list[Fit]:
+    """Return each track's strongest fit at each time, moved to its best repeat, if that passes `min_score`."""
     kept: list[Fit] = []
-    for found in sorted((fit for fit in fits if fit.score >= PROMISING_SHARE * min_score), key=claim, reverse=True):
-        own = (other for other in kept if other.line.track == found.line.track)
-        if not any(min(o.last, found.last) - max(o.first, found.first) > 0.7 * (found.last - found.first) for o in own):
-            kept.append(follower.best_repeat(found))
+    for found in sorted((fit for fit in fits if fit.score >= PROMISING_SHARE * min_score), key=strength, reverse=True):
+        own = (other for other in kept if other.alignment.track == found.alignment.track)
+        if not any(found.overlaps(other, 0.7) for other in own):
+            kept.append(fitter.best_repeat(found))
     return [found for found in kept if found.score >= min_score]
 
 
-def segments_of(fits: list[Fit], follower: Follower, track_ids: list[str], chance_score: float) -> list[Segment]:
-    """In order of query time. A long match is fitted in pieces, which are joined here."""
+def segments_of(fits: list[Fit], fitter: Fitter, track_ids: list[str], chance_score: float) -> list[Segment]:
+    """Return the fits as segments, in order of query time. A long match is fitted in pieces, which are joined."""
     segments: list[Segment] = []
     latest: dict[int, tuple[int, Fit]] = {}
     for found in fits:
-        segment = _as_segment(found, follower, track_ids, chance_score)
-        place, earlier = latest.get(found.line.track, (0, None))
-        if earlier and _continues(earlier, found, follower):
-            ends = {"reference_end_s": segment.reference_end_s, "query_end_s": segment.query_end_s}
-            segments[place] = replace(segments[place], **ends, score=max(segment.score, segments[place].score))  # type: ignore
+        segment = _as_segment(found, fitter, track_ids, chance_score)
+        place, earlier = latest.get(found.alignment.track, (0, None))
+        if earlier and _continues(earlier, found, fitter):
+            segments[place] = spanning(segments[place], segment, max(segment.score, segments[place].score))
         else:
             place = len(segments)
             segments.append(segment)
-        latest[found.line.track] = place, found
+        latest[found.alignment.track] = place, found
     return segments
 
 
 def occurrences_of(
-    fits: list[Fit], follower: Follower, track_ids: list[str], chance_score: float, min_score: float
+    fits: list[Fit], fitter: Fitter, track_ids: list[str], chance_score: float, min_score: float
 ) -> list[Segment]:
-    """The chosen fits, and every other that is nearly as alike as they are at that time."""
-    chosen = selected(fits, follower, min_score * chance_score)
-    lines = [[found] for found in chosen]
-    for found in sorted((fit for fit in fits if fit.score >= min_score * chance_score), key=claim, reverse=True):
-        rivals = [
-            fit
-            for fit in chosen
-            if min(fit.last, found.last) - max(fit.first, found.first) > (found.last - found.first) / 2
-        ]
-        if any(found.profile.mean() < OCCURRENCE_SHARE * rival.profile.mean() for rival in rivals):
+    """Return the segments of the selected fits, and of every other that is nearly as similar as they are there."""
+    chosen = selected(fits, fitter, min_score * chance_score)
+    chains = [[found] for found in chosen]  # each holds the fits of one occurrence
+    for found in sorted((fit for fit in fits if fit.score >= min_score * chance_score), key=strength, reverse=True):
+        simultaneous = (fit for fit in chosen if found.overlaps(fit, 0.5))
+        if any(found.profile.mean() < OCCURRENCE_SHARE * fit.profile.mean() for fit in simultaneous):
             continue
-        own = (line for line in lines if line[0].line.track == found.line.track)
-        if not (
-            line := next(
-                (
-                    line
-                    for line in own
-                    if any(_continues(fit, found, follower) and _continues(found, fit, follower) for fit in line)
-                ),
-                None,
-            )
-        ):
-            lines.append([found])
-        elif found.first < min(fit.first for fit in line) or found.last > max(fit.last for fit in line):
-            line.append(found)
-    segments = (
-        segments_of(sorted(line, key=lambda fit: (fit.first, fit.last)), follower, track_ids, chance_score)
-        for line in lines
-    )
-    return sorted((segment for own in segments for segment in own), key=lambda segment: segment.query_begin_s)
+        chain = next((chain for chain in chains if _belongs_to(found, chain, fitter)), None)
+        if chain is None:
+            chains.append([found])
+        elif found.first < min(fit.first for fit in chain) or found.last > max(fit.last for fit in chain):
+            chain.append(found)
+    segments = []
+    for chain in chains:
+        segments += segments_of(sorted(chain, key=lambda fit: (fit.first, fit.last)), fitter, track_ids, chance_score)
+    return sorted(segments, key=lambda segment: segment.query_begin_s)
 
 
-def _continues(earlier: Fit, later: Fit, follower: Follower) -> bool:
-    times_s = follower.query.first_s + follower.query.hop_s * np.array([earlier.last, later.first])
-    slip_s = np.abs(earlier.line.in_reference(times_s) - later.line.in_reference(times_s)).min()
-    return bool(times_s[1] - times_s[0] < MAX_PAUSE_S and slip_s < max(0.3, follower.hop_s))
+def _belongs_to(found: Fit, chain: list[Fit], fitter: Fitter) -> bool:
+    if chain[0].alignment.track != found.alignment.track:
+        return False
+    return any(_continues(fit, found, fitter) and _continues(found, fit, fitter) for fit in chain)
 
 
-def _as_segment(found: Fit, follower: Follower, track_ids: list[str], chance_score: float) -> Segment:
-    query, window_s, line = follower.query, follower.window_s, follower.sharpened(found)
+def _continues(earlier: Fit, later: Fit, fitter: Fitter) -> bool:
+    times_s = fitter.query.first_s + fitter.query.hop_s * np.array([earlier.last, later.first])
+    slip_s = np.abs(earlier.alignment.in_reference(times_s) - later.alignment.in_reference(times_s)).min()
+    pause_begin_s, pause_end_s = times_s
+    return bool(pause_end_s - pause_begin_s < MAX_PAUSE_S and slip_s < max(0.3, fitter.hop_s))
+
+
+def _as_segment(found: Fit, fitter: Fitter, track_ids: list[str], chance_score: float) -> Segment:
+    query, window_s = fitter.query, fitter.window_s
+    alignment = fitter.sharpened(found)
     first_s, last_s = (query.first_s + query.hop_s * window for window in (found.first, found.last - 1))
     begin_s = first_s + EDGE_SHARE * (window_s - query.hop_s) if found.first else 0
     end_s = last_s + window_s - EDGE_SHARE * (window_s - query.hop_s) if found.last < len(query.vectors) else np.inf
     # It is the windows' middles that correspond, whatever the tempo.
-    at_zero_s = float(line.in_reference(-window_s / 2)) + window_s / 2
-    begin_s = max(0, begin_s, -at_zero_s / line.tempo)
+    at_zero_s = float(alignment.in_reference(-window_s / 2)) + window_s / 2
+    begin_s = max(0, begin_s, -at_zero_s / alignment.tempo)
     end_s = max(begin_s, min(end_s, query.duration_s))
-    times_s = max(0, at_zero_s + begin_s * line.tempo), max(0, at_zero_s + end_s * line.tempo), begin_s, end_s
+    times_s = max(0, at_zero_s + begin_s * alignment.tempo), max(0, at_zero_s + end_s * alignment.tempo), begin_s, end_s
     return Segment(
-        track_ids[line.track], *times_s, round(found.score / chance_score, 2), {"tempo": round(100 * line.tempo, 1)}
+        track_ids[alignment.track],
+        *times_s,
+        round(found.score / chance_score, 2),
+        {"tempo": round(100 * alignment.tempo, 1)},
     )

@@ -43,7 +43,7 @@ class Swatch(Embedder):
         self.require("window_s", Swatch.window_s, Swatch.window_s)
 
     def analyse(self, samples: np.ndarray) -> Query:
-        """Windows stand out over both ends, so that even the shortest clip has one that lines up with a reference's."""
+        """Return windows that reach past both ends, so that even the shortest clip lines up with a reference's."""
         hop_s = self.query_hop_s or self.hop_s
         first_s = -hop_s * int(min(self.hop_s, self.window_s / 4) / hop_s + 1e-6)
         return Query(unit_rows(self._vectors(samples, hop_s, first_s)), hop_s, first_s, len(samples) / RATE_HZ)
@@ -52,18 +52,18 @@ class Swatch(Embedder):
         return _sketched(_bands(windows))
 
     def embed_references(self, windows: np.ndarray) -> np.ndarray:
-        """As they would sound in a room."""
-        return _sketched(np.sqrt(_lingering() @ np.square(_bands(windows))))
+        """Return the vectors of the windows as they would sound in a room."""
+        return _sketched(np.sqrt(_room_decay() @ np.square(_bands(windows))))
 
 
 @cache
-def _lingering() -> np.ndarray:
+def _room_decay() -> np.ndarray:
     lags = np.arange(ROWS)[:, None] - np.arange(ROWS)
     return np.tril(ROOM_DECAY ** np.abs(lags)).astype(np.float32)
 
 
 def _bands(windows: np.ndarray) -> np.ndarray:
-    """Windows × rows × bins."""
+    """Return magnitudes of shape (windows, rows, bins)."""
     frames = sliding_window_view(windows, WINDOW, axis=1)[:, ::ROW_SAMPLES] * _TAPER
     return bands_of(mean_magnitudes(frames.reshape(-1, WINDOW))).reshape(-1, ROWS, BINS)
 

@@ -1,4 +1,4 @@
-"""An index's vectors as one long table, and the metric in which segments are sought."""
+"""A query's vectors, an index's vectors as one long table, and the whitening under which segments are sought."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -19,18 +19,19 @@ _WHITENING_FLOOR = 0.05
 
 
 def unit_rows(vectors: np.ndarray) -> np.ndarray:
-    """Rows of zeros, which stand for silence, stay so."""
+    """Return each row scaled to length 1. Rows of zeros, which stand for silence, stay so."""
     return vectors / np.maximum(np.sqrt(np.einsum("ij,ij->i", vectors, vectors)), 1e-30)[:, None]
 
 
 def stored(vectors: np.ndarray, precision: str) -> np.ndarray:
-    """Bits come in whole 64-bit words, for counting. With none set, they are silence."""
+    """Return the vectors as an index keeps them. Bits come in whole 64-bit words, and silence has none set."""
     if precision != "bits":
         return vectors.astype(precision)
     return np.packbits(np.pad(vectors > 0, ((0, 0), (0, -vectors.shape[1] % 64))), axis=1)
 
 
 def restored(rows: np.ndarray, dimensions: int) -> np.ndarray:
+    """Return stored rows as float32 unit vectors, of shape (rows, dimensions)."""
     if rows.dtype != np.uint8:
         return rows.astype(np.float32, copy=False)
     scale = np.float32(dimensions**-0.5) * rows.any(axis=1, keepdims=True)
@@ -51,6 +52,8 @@ class Whitening(NamedTuple):
 
 
 class Store:
+    """An index's vectors as one table, with a row every `hop_s` and the tracks end to end."""
+
     def __init__(self, index: Index, hop_s: float, dimensions: int | None = None) -> None:
         self.hop_s, self.track_ids = hop_s, index.track_ids
         self.parts = [shard.track_arrays[ARRAY].rows for shard, _ in index.shards()]
@@ -66,19 +69,16 @@ class Store:
         return int(self.track_starts[-1])
 
     def of_tracks(self, tracks: Sequence[int]) -> "Store":
-        """A copy in memory."""
+        """Return a copy in memory that holds only these tracks."""
         no_hashes = np.empty(0, np.uint32)
         arrays = {self.track_ids[track]: {ARRAY: self._rows_by_track[track]} for track in tracks}
         fingerprints = {name: Fingerprint(no_hashes, no_hashes, arrays=own) for name, own in arrays.items()}
         return Store(Index.of(fingerprints), self.hop_s, self.dimensions)
 
     def track(self, track: int, first: int, last: int) -> np.ndarray:
-        """Rows outside the track are silence."""
-        rows = self._rows_by_track[track]
-        inside, before = (
-            restored(rows[max(0, first) : max(0, last)], self.dimensions),
-            min(last - first, max(0, -first)),
-        )
+        """Return a track's rows from `first` up to `last`. Those outside the track are zeros."""
+        inside = restored(self._rows_by_track[track][max(0, first) : max(0, last)], self.dimensions)
+        before = min(last - first, max(0, -first))
         whole = np.zeros((last - first, self.dimensions), np.float32)
         whole[before : before + len(inside)] = inside
         return whole
@@ -86,32 +86,32 @@ class Store:
     def rows(self, numbers: np.ndarray) -> np.ndarray:
         if len(self.parts) == 1:
             return restored(self.parts[0][numbers], self.dimensions)
-        rows, homes = (
-            np.empty((len(numbers), self.dimensions), np.float32),
-            np.searchsorted(self.part_starts, numbers, "right") - 1,
-        )
-        for home, part in enumerate(self.parts):
-            rows[homes == home] = restored(part[numbers[homes == home] - self.part_starts[home]], self.dimensions)
+        rows = np.empty((len(numbers), self.dimensions), np.float32)
+        part_numbers = np.searchsorted(self.part_starts, numbers, "right") - 1
+        for number, part in enumerate(self.parts):
+            is_inside = part_numbers == number
+            rows[is_inside] = restored(part[numbers[is_inside] - self.part_starts[number]], self.dimensions)
         return rows
 
     def blocks(self) -> Iterator[tuple[int, np.ndarray]]:
-        """Each with the number of its first row."""
+        """Yield all the rows in blocks, each after the number of its first row."""
         size = max(256, _BLOCK_BYTES // (4 * self.dimensions))
         for start, part in zip(self.part_starts, self.parts, strict=False):
             for first in range(0, len(part), size):
                 yield int(start) + first, restored(part[first : first + size], self.dimensions)
 
     def locate(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The track, and the time in it."""
+        """Return each row's track, and its time in that track in seconds."""
         tracks = np.searchsorted(self.track_starts, numbers, "right") - 1
         return tracks, (numbers - self.track_starts[tracks]) * self.hop_s
 
     @cached_property
     def sample(self) -> np.ndarray:
-        """Numbers of rows, spread evenly."""
+        """The numbers of some rows, spread evenly over the table."""
         return np.unique(np.linspace(0, len(self) - 1, _SAMPLED_VECTORS).astype(np.int64))
 
     def fitted_whitening(self, lag_s: float) -> Whitening:
+        """Return the whitening of the differences between rows that lie this far apart."""
         later = np.minimum(self.sample + max(1, round(lag_s / self.hop_s)), len(self) - 1)
         rows, others = self.rows(self.sample), self.rows(later)
         sounding = rows.any(axis=1) & others.any(axis=1)
@@ -130,7 +130,7 @@ _MAX_CHANGE_SHARE = 0.4
 
 @dataclass(frozen=True)
 class Query:
-    """Unit vectors, and rows of zeros for silence. The first window may begin before the audio does."""
+    """A query's unit vectors, with rows of zeros for silence. The first window may begin before the audio does."""
 
     vectors: np.ndarray
     hop_s: float
@@ -143,6 +143,7 @@ class Query:
         return self.first_s + self.hop_s * np.arange(len(self.vectors))
 
     def is_too_coarse(self, window_s: float) -> bool:
+        """Say whether the vectors change too much in one hop to be lined up with a reference's."""
         apart = max(2, round(1.5 * window_s / self.hop_s))
         if len(self.vectors) < apart + 3:
             return self.ranked_step < 4 and self.duration_s > window_s + self.hop_s / 2
@@ -150,10 +151,11 @@ class Query:
         return bool(near > _MAX_CHANGE_SHARE * far)
 
     def interleaved(self, between: np.ndarray, window_s: float) -> "Query":
-        """With the windows that lie halfway between its own."""
+        """Return the query at half its hop, given the vectors of the windows halfway between its own."""
         has_last = len(between) >= len(self.vectors) and self.times_s[-1] + self.hop_s / 2 + window_s <= self.duration_s
         vectors = np.empty((2 * len(self.vectors) - 1 + has_last, self.vectors.shape[1]), np.float32)
-        vectors[::2], vectors[1::2] = self.vectors, between[np.minimum(np.arange(len(vectors) // 2), len(between) - 1)]
+        vectors[::2] = self.vectors
+        vectors[1::2] = between[np.minimum(np.arange(len(vectors) // 2), len(between) - 1)]
         return replace(self, vectors=vectors, hop_s=self.hop_s / 2, ranked_step=2 * self.ranked_step)
 
     def for_ranking(self) -> "Query":

@@ -1,4 +1,4 @@
-"""`index.json`: which system made an index, and which shards and tracks it holds."""
+"""`index.json`, which says what system made an index and which shards and tracks it holds; and the check of those."""
 
 import json
 from collections.abc import Sequence
@@ -82,6 +82,11 @@ _FORMAT_VERSION = 1
 
 
 def first_damaged(folder: Path, names: Sequence[str], every_byte: bool = False) -> Path | None:
+    """Return the first file that is missing or fails its checksum, reading a large one only once after a change.
+
+    `checked.json` has the size, times and inode that each large file had when it was last found whole. It is only a
+    note: without it, every file is read again.
+    """
     known, whole = _noted_stamps(folder), {}
     for path in (folder / name for name in names):
         try:
@@ -91,7 +96,8 @@ def first_damaged(folder: Path, names: Sequence[str], every_byte: bool = False) 
                 return path
         except (FileNotFoundError, IsADirectoryError):
             return path
-        if stamp[0] > ALWAYS_READ_BYTES:
+        size_bytes, *_ = stamp
+        if size_bytes > ALWAYS_READ_BYTES:
             whole[path.name] = stamp
     _note(folder, whole, known)
     return None

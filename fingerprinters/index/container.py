@@ -23,7 +23,7 @@ _ALIGNMENT = 64
 
 @contextmanager
 def durable_file(path: Path) -> Iterator[IO[bytes]]:
-    """A file that gets its name only once it is whole and on the disk."""
+    """Open a file for writing that gets its name only once it is whole and on the disk."""
     temporary = path.with_name(f".{path.name}.{os.urandom(4).hex()}.tmp")
     try:
         with temporary.open("wb") as file:
@@ -55,12 +55,16 @@ def write_arrays(path: Path, facts: Mapping[str, Any], arrays: Mapping[str, np.n
 
 
 def read_arrays(path: Path, mapped: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """Read-only arrays, which all processes share if `mapped`. Raises ValueError for a malformed file."""
+    """Return the header's facts and the read-only arrays, which all processes share if `mapped`.
+
+    A malformed file raises ValueError.
+    """
     with path.open("rb") as file:
         data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if mapped else file.read()
     if len(data) < _PREFIX.size or data[: len(_MARK)] != _MARK:
         raise ValueError("not a shard")
-    start = _PREFIX.size + _PREFIX.unpack_from(data)[1]
+    _, header_bytes, _ = _PREFIX.unpack_from(data)
+    start = _PREFIX.size + header_bytes
     header = json.loads(data[_PREFIX.size : start])
     arrays = {
         name: np.ndarray(tuple(place["shape"]), np.dtype(place["dtype"]), data, start + place["offset"])
@@ -75,4 +79,7 @@ def is_intact(path: Path) -> bool:
         prefix, checksum = file.read(_PREFIX.size), 0
         while block := file.read(2**22):
             checksum = zlib.crc32(block, checksum)
-    return len(prefix) == _PREFIX.size and _PREFIX.unpack(prefix)[2] == checksum
+    if len(prefix) < _PREFIX.size:
+        return False
+    _, _, stated_checksum = _PREFIX.unpack(prefix)
+    return checksum == stated_checksum

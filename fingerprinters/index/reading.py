@@ -22,7 +22,7 @@ class Hits(NamedTuple):
 
 
 class Index:
-    """Read-only. Tracks are numbered by their place in `track_ids`.
+    """A read-only index of fingerprints. Tracks are numbered by their place in `track_ids`.
 
     Example:
         >>> index = Index.open("index")
@@ -34,7 +34,7 @@ class Index:
         self._shards, self.derived = list(shards), derived or {}
         self.memo: dict[object, Any] = {}  # for what a system works out once, and needs as long as the index
         self.track_ids = [track_id for shard in shards for track_id in shard.track_ids]
-        self._homes = [(shard, track) for shard in shards for track in range(len(shard.track_ids))]
+        self._shard_places = [(shard, track) for shard in shards for track in range(len(shard.track_ids))]
 
     @staticmethod
     def open(folder: str | PathLike[str], *, verify: bool = True) -> "Index":
@@ -44,7 +44,8 @@ class Index:
             folder: As `afb index` made it.
             verify: Compare the files with their checksums. A large one is read again only after it has changed.
         """
-        return Index.with_catalogue(Path(folder), verify)[0]
+        index, _ = Index.with_catalogue(Path(folder), verify)
+        return index
 
     @staticmethod
     def with_catalogue(folder: Path, verify: bool) -> "tuple[Index, Catalogue]":
@@ -67,7 +68,7 @@ class Index:
         for path in (folder / name for name in catalogue.files):
             try:
                 if path.name == catalogue.derived:
-                    derived = read_arrays(path, mapped=True)[1]
+                    _, derived = read_arrays(path, mapped=True)
                 else:
                     shards.append(Shard.load(path))
             except (FileNotFoundError, ValueError, KeyError, TypeError):
@@ -76,7 +77,7 @@ class Index:
 
     @staticmethod
     def of(fingerprints: Mapping[str, Fingerprint]) -> "Index":
-        """An index in memory.
+        """Return an index in memory.
 
         Args:
             fingerprints: By track ID.
@@ -106,28 +107,28 @@ class Index:
         return Hits(*map(np.concatenate, zip(*parts, strict=True)))
 
     def array(self, name: str, track: int) -> np.ndarray:
-        """One of the `arrays` of a track's fingerprint.
+        """Return one of the `arrays` of a track's fingerprint.
 
         Args:
             name: Its key.
             track: A place in `track_ids`.
         """
-        shard, place = self._homes[track]
+        shard, place = self._shard_places[track]
         if name not in shard.track_arrays:  # the track is from before its system began to store this one
             return np.empty(0, np.uint8)
         rows, starts = shard.track_arrays[name]
         return rows[starts[place] : starts[place + 1]]
 
     def fingerprint(self, track: int) -> Fingerprint:
-        """A track's stored fingerprint, with its hashes in sorted order.
+        """Return a track's stored fingerprint, with its hashes in sorted order.
 
         Args:
             track: A place in `track_ids`.
         """
-        shard, place = self._homes[track]
+        shard, place = self._shard_places[track]
         return shard.fingerprint(place)
 
     def shards(self) -> list[tuple[Shard, int]]:
-        """Each shard with the number of its first track, for compiled loops that walk the postings."""
+        """Return each shard with the number of its first track, for compiled loops that walk the postings."""
         firsts = np.cumsum([0, *(len(shard.track_ids) for shard in self._shards)]).tolist()
         return list(zip(self._shards, firsts, strict=False))

@@ -66,7 +66,7 @@ class Shard:
         )
 
     def renamed(self, new_ids: Sequence[str | None]) -> "Shard":
-        """With a new ID for each track, and without those that get None."""
+        """Return the shard with a new ID for each track, and without the tracks that get None."""
         kept_ids = [new_id for new_id in new_ids if new_id is not None]
         if len(kept_ids) == len(new_ids):
             return replace(self, track_ids=kept_ids)
@@ -116,7 +116,7 @@ class Shard:
         )
 
     def posting_ranges(self, hashes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Where each hash's postings begin, and how many there are."""
+        """Return where each hash's postings begin, and how many there are."""
         begins, counts = np.zeros((2, len(hashes)), np.int64)
         if not len(self.keys):
             return begins, counts
@@ -127,7 +127,7 @@ class Shard:
         return begins, counts
 
     def locate(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The track in this shard, and the frame in that track."""
+        """Return each position's track in this shard, and its frame in that track."""
         tracks = np.searchsorted(self.track_starts, positions, "right") - 1
         return tracks, positions - self.track_starts[tracks]
 
@@ -140,7 +140,7 @@ def _refusal(track_id: str, origin: str, fault: str) -> FingerprinterError:
 
 
 def _postings(fingerprint: Fingerprint) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The hashes, frames and details, as they are stored."""
+    """Return the hashes, frames and details as they are stored. Refuse any that do not fit."""
     if not all(hasattr(fingerprint, name) for name in ("hashes", "frames", "details", "arrays")):
         raise FingerprinterError(f"is of type {type(fingerprint).__name__}. Return a Fingerprint(hashes, frames).")
     remedy = "Give one row of whole numbers from 0 to 2**32 - 1."
@@ -207,7 +207,7 @@ def _joined_details(shards: Sequence[Shard]) -> np.ndarray:
 
 
 def _can_join(first: np.ndarray, second: np.ndarray) -> bool:
-    """Numbers get a common type, but must not turn into text."""
+    """Say whether two arrays can be concatenated. Numbers get a common type, but must not turn into text."""
     try:
         np.promote_types(first.dtype, second.dtype)
     except TypeError:
@@ -217,7 +217,7 @@ def _can_join(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 def _joined_arrays(shards: Sequence[Shard], name: str) -> Ragged:
-    """Tracks from before a system began to store this array get no rows."""
+    """Return the shards' arrays of this name end to end. Tracks from before a system stored it get no rows."""
     holders = [(shard, shard.track_arrays[name].rows) for shard in shards if name in shard.track_arrays]
     first, first_rows = holders[0]
     for shard, rows in holders[1:]:

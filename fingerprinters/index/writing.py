@@ -54,7 +54,10 @@ def rename_tracks(folder: Path, catalogue: Catalogue, new_ids: Mapping[str, str 
 
 
 def _to_rewrite(path: Path) -> Shard:
-    """Checked, or damage would get a new checksum. Not mapped, as Windows cannot delete a mapped file."""
+    """Load a shard that is to be written again.
+
+    It is checked, or damage would get a new checksum. It is not mapped, as Windows cannot delete a mapped file.
+    """
     if not is_intact(path):
         raise damaged(path)
     return Shard.load(path, mapped=False)
@@ -80,13 +83,12 @@ def _frames(shards: list[Shard]) -> int:
 
 
 def _groups(parts: Iterable[Path]) -> Iterator[list[tuple[Shard, int]]]:
+    """Yield lists of shards, each with its size in bytes, that fit into one merged shard."""
     group: list[tuple[Shard, int]] = []
     group_bytes = group_frames = 0
     for path in parts:
-        shard, size = (
-            Shard.load(path, mapped=False),
-            path.stat().st_size,
-        )  # thousands of maps would run out of handles
+        shard = Shard.load(path, mapped=False)  # thousands of maps would run out of handles
+        size = path.stat().st_size
         if group and (group_bytes + size > MAX_SHARD_BYTES or group_frames + _frames([shard]) > MAX_POSITION):
             yield group
             group, group_bytes, group_frames = [], 0, 0

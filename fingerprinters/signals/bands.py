@@ -1,4 +1,8 @@
-"""Spectra on a logarithmic frequency axis, with three bins to a semitone, as `triad` and `swatch` use them."""
+"""Spectra on a logarithmic frequency axis, with three bins to a semitone, as `triad` and `swatch` use them.
+
+A sketch is a second of their fine structure as a short vector, whose signs alone still tell music apart. Both axes are
+taken in a cosine basis, so nothing is trained. In time, only the slowest terms outlast a room's echoes.
+"""
 
 from functools import cache
 
@@ -16,7 +20,7 @@ FAINTEST = 0.0015  # a frame with less detail than this is silence or a steady t
 
 
 def smoother(reach_bins: float) -> np.ndarray:
-    """A matrix that replaces each bin with a triangular mean of those around it."""
+    """Return a matrix that replaces each bin with a triangular mean of those around it."""
     weights = np.maximum(0, 1 - np.abs(np.arange(BINS)[:, None] - np.arange(BINS)) / reach_bins)
     return (weights / weights.sum(axis=0)).astype(np.float32)
 
@@ -25,7 +29,7 @@ DETAIL = np.eye(BINS, dtype=np.float32) - smoother(5)  # leaves how far each bin
 
 
 def filling(local_share: float, frame_share: float) -> np.ndarray:
-    """Noise fills a spectrum's valleys and leaves its peaks, so this matrix fills them beforehand.
+    """Return a matrix that fills a spectrum's valleys beforehand, since noise fills them and leaves the peaks.
 
     It adds multiples of the surrounding level and of the frame's mean level.
     """
@@ -34,7 +38,7 @@ def filling(local_share: float, frame_share: float) -> np.ndarray:
 
 @cache
 def _bank_pieces() -> list[tuple[slice, np.ndarray]]:
-    """The filter bank is zero but for its diagonal, so each run of bands needs only some of the spectrum."""
+    """Return the filter bank in pieces, each with the part of the spectrum that it needs. The rest is zeros."""
     pieces = []
     for weights in np.hsplit(triangular_bank(CENTRES_HZ, WINDOW, RATE_HZ), 6):
         used = np.flatnonzero(weights.any(axis=1))
@@ -54,7 +58,7 @@ _FILL = filling(local_share=3, frame_share=1.5)
 
 
 def detail_of(bands: np.ndarray) -> np.ndarray:
-    """How far each bin stands above its neighbours, with the same spread in every row."""
+    """Return how far each bin stands above its neighbours, with the same spread in every row."""
     detail = np.log(bands @ _FILL + SILENCE) @ DETAIL
     return detail / np.maximum(detail.std(axis=1, keepdims=True), FAINTEST)
 
@@ -64,20 +68,23 @@ def fine_terms(detail: np.ndarray) -> np.ndarray:
 
 
 def sketched(windows: np.ndarray, size: int) -> np.ndarray:
-    """From windows × `ROWS` × fine terms, a vector of this size for each window."""
+    """Return sketches of shape (windows, size), from an array of shape (windows, `ROWS`, fine terms)."""
     slow = (_IN_TIME.T @ windows).reshape(len(windows), _IN_TIME.shape[1] * len(_FINE_TERMS))
     return slow @ rotation(slow.shape[1], size)
 
 
 def cosines(length: int, terms: range) -> np.ndarray:
-    """Length × terms, each of unit length."""
+    """Return a cosine basis of shape (length, terms), whose columns have unit length."""
     basis = np.cos(np.pi * np.outer(np.arange(length) + 0.5, terms) / length)
     return (basis / np.linalg.norm(basis, axis=0)).astype(np.float32)
 
 
 @cache
 def rotation(inputs: int, outputs: int) -> np.ndarray:
-    """Spreads every term over every bit. It is a formula, as a stored index needs the same one on every machine."""
+    """Return a matrix that spreads every term over every bit.
+
+    It comes from a formula, as a stored index needs the same one on every machine.
+    """
     numbers = np.arange(inputs * outputs, dtype=np.uint64).reshape(inputs, outputs) + np.uint64(1)
     for factor, shift in ((0x9E3779B97F4A7C15, 30), (0xBF58476D1CE4E5B9, 27), (0x94D049BB133111EB, 31)):
         numbers *= np.uint64(factor)

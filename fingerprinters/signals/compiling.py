@@ -11,7 +11,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(**options: Any) -> Callable[[Function], Function]:
-    """Like `numba.njit`. It caches beside the source, or in the home folder, or in a private temporary one."""
+    """Return a decorator like `numba.njit`. It caches beside the source, at home, or in a private temporary folder."""
 
     import numba
 
@@ -28,7 +28,7 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
 
 
 def _quick_to_load(dispatcher: Any) -> Any:
-    """Before it reads its cache, numba imports its whole compiler, which takes longer than identifying a clip.
+    """Let cached code load without numba's whole compiler, whose import takes longer than identifying a clip.
 
     Cached code needs only numba's runtime, unless it calls NumPy's reductions, such as `mean`, which bring SciPy along.
     If these private names ever change, numba's own way is used.
@@ -50,7 +50,7 @@ def _quick_to_load(dispatcher: Any) -> Any:
 
 
 def private_folder() -> Path | None:
-    """The cache holds code that will be run, so no other user may be able to write there."""
+    """Return a temporary folder for compiled code that no other user can write to, or None if there is none."""
     if not hasattr(os, "getuid"):
         return None
     try:

@@ -51,7 +51,7 @@ def nearest_bits(
 def nearest_runs(
     runs: np.ndarray, offsets: np.ndarray, rows: np.ndarray, excluded: tuple[int, ...], count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The nearest pairs of a run and the row at which it begins, which may be before the first.
+    """Return the `count` nearest pairs, as runs and the rows at which they begin, which may be negative.
 
     A run is a few strings of three words, each compared with the row that is its offset further on. The offsets
     ascend. Rows in the `excluded` range count as zeros.
@@ -91,7 +91,7 @@ def _scan_runs(runs: np.ndarray, offsets: np.ndarray, rows: np.ndarray, excluded
 
 @compiled()
 def replace_worst(heap: np.ndarray, entry: Any) -> None:
-    """In a heap with its largest entry first."""
+    """Put an entry in the place of a heap's first, which is its largest, and restore the heap."""
     place = 0
     while 2 * place + 1 < len(heap):
         child = 2 * place + 1
@@ -108,6 +108,6 @@ def empty_heaps(queries: int, count: int) -> np.ndarray:
 
 
 def row_numbers(heaps: np.ndarray) -> np.ndarray:
-    """Nearest first, and -1 where there were too few rows."""
+    """Return each heap's row numbers, nearest first, and -1 where there were too few rows."""
     entries = np.sort(heaps, axis=1)
     return np.where(entries == np.iinfo(np.int64).max, -1, entries & 2**40 - 1)

@@ -13,7 +13,7 @@ def frame_count(samples: np.ndarray, hop: int) -> int:
 
 
 def magnitudes(samples: np.ndarray, window: np.ndarray, hop: int, first: int, last: int) -> Iterator[np.ndarray]:
-    """Frames `first` to `last` in blocks, each frame centred on `frame * hop`, with silence outside the audio.
+    """Yield the spectra of frames `first` to `last` in blocks. Each is centred on `frame * hop`, padded with silence.
 
     A full-scale sine has magnitude 1.
     """
@@ -29,12 +29,15 @@ def magnitudes(samples: np.ndarray, window: np.ndarray, hop: int, first: int, la
 
 
 def mean_magnitudes(frames: np.ndarray) -> np.ndarray:
-    """Divided by the frames' length. Only with such a `norm` does NumPy stay in float32, and as fast as SciPy."""
+    """Return each frame's magnitude spectrum, divided by its length.
+
+    Only with such a `norm` does NumPy stay in float32, and as fast as SciPy.
+    """
     return np.abs(np.fft.rfft(frames, norm="forward"))
 
 
 def triangular_bank(centres_hz: np.ndarray, window_length: int, rate_hz: int) -> np.ndarray:
-    """Weights (bins × bands) that average a spectrum around each centre, and interpolate where bins are sparse."""
+    """Return weights (bins × bands) that average a spectrum around each centre, or interpolate sparse bins."""
     bin_hz = rate_hz / window_length
     widths_hz = np.maximum(np.gradient(centres_hz), bin_hz)
     weights = np.maximum(0, 1 - np.abs(np.arange(window_length // 2 + 1)[:, None] * bin_hz - centres_hz) / widths_hz)
