@@ -39,7 +39,7 @@ def needs(options, *names):
 
 
 def kept(options, name, measure):
-    """The named tables that `measure` returns, which is called only if no earlier run has kept them."""
+    """Return the named tables that `measure` gives, which is called only if no earlier run has kept them."""
     folder = options.work / "kept" / name
     if not folder.exists():
         print(f"measuring {name}", file=sys.stderr, flush=True)
@@ -53,12 +53,12 @@ def kept(options, name, measure):
 
 
 def kept_rows(options, name, measure):
-    """For a measurement that gives one table, as a list of dicts."""
+    """Return the one table that `measure` gives as a list of dicts, kept as `kept` keeps it."""
     return kept(options, name, lambda: {"rows": pd.DataFrame(measure())})["rows"]
 
 
 def fetch_music(folder):
-    """Needs apt-get and dpkg-deb, but installs nothing."""
+    """Unpack the music of `PACKAGES` into a folder, and return it. This needs apt-get, but installs nothing."""
     if folder.exists():
         return folder
     with tempfile.TemporaryDirectory(dir=folder.parent) as name:
@@ -86,7 +86,7 @@ def _is_usable(path):
 
 
 def decoded_music(options):
-    """The music as WAV, for measurements of accuracy alone, which would spend most of their time decoding it."""
+    """Return a folder of the music as WAV, which spares measurements of accuracy the time of decoding it."""
     folder = options.work / "decoded"
     if not folder.exists():
         (unfinished := options.work / ".decoded").mkdir(exist_ok=True)
@@ -100,7 +100,7 @@ def decoded_music(options):
 
 
 def on_every_core(function, items):
-    """For functions that mostly wait for another process."""
+    """Return the function's results from a thread a core, which suits one that waits for another process."""
     with ThreadPoolExecutor(core_count()) as pool:
         return list(pool.map(function, items))
 
@@ -116,7 +116,7 @@ def quietly(*command):
 
 
 def measured(options, *arguments):
-    """An afb command's wall time, processor time and peak memory, over all its processes."""
+    """Run an afb command, and return its wall time, processor time and peak memory, over all its processes."""
     return run_measured(Launch([[*AFB, *map(str, arguments)]], options.work / "log"))
 
 
@@ -125,7 +125,7 @@ def _decode(path):
 
 
 def decoding_s(folder):
-    """In the same kind of workers as indexing has."""
+    """Return the time that decoding a folder takes, in the same kind of workers as indexing has."""
     return seconds_of(list, Job().map(_decode, sorted(folder.iterdir()), "decoding"))
 
 
@@ -134,7 +134,7 @@ def index_of(options, system):
 
 
 def generated(options, name, **settings):
-    """Uncompressed unless a codec is given, which saves half of the time and changes no score."""
+    """Return the folder of a generated set. It is WAV unless a codec is given, which is twice as fast."""
     folder = options.work / name
     if not (folder / "annotations.csv").exists():
         settings = {"tracks": decoded_music(options), "codec": "wav", "sample_rate_hz": 16000} | settings
@@ -154,7 +154,7 @@ def headline(evaluation):
 
 
 def markdown(frame, decimals=1, **decimals_by_column):
-    """A column that passes 100, and so is no percentage, is in whole numbers."""
+    """Return a Markdown table. A column that passes 100, and so is no percentage, is in whole numbers."""
 
     def cell(value, column):
         if isinstance(value, str) or pd.isna(value):

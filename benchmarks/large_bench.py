@@ -27,15 +27,15 @@ CHUNK_S, CHUNKS_IN_QUERY, ABSENT_SHARE = 3, 5, 0.05
 
 
 def write_set(references, folder, chunk_count):
-    """Plain cuts, as rendering is not what is measured. Some hold only silence, which gives the report failures."""
-    dice, tracks, rows = random.Random(0), sorted(references.iterdir()), []
+    """Write a set of plain cuts, as rendering is not measured. Some are silent, which gives the report failures."""
+    rng, tracks, rows = random.Random(0), sorted(references.iterdir()), []
     (folder / "queries").mkdir(parents=True, exist_ok=True)
     for number in range(chunk_count // CHUNKS_IN_QUERY):
         name, parts = f"query{number:05d}", []
-        for place, track in enumerate(dice.sample(tracks, CHUNKS_IN_QUERY)):
-            begin_s = dice.randrange(REFERENCE_S - CHUNK_S)
+        for place, track in enumerate(rng.sample(tracks, CHUNKS_IN_QUERY)):
+            begin_s = rng.randrange(REFERENCE_S - CHUNK_S)
             samples = soundfile.read(track, CHUNK_S * RATE_HZ, begin_s * RATE_HZ)[0]
-            parts.append(samples * (dice.random() > ABSENT_SHARE))
+            parts.append(samples * (rng.random() > ABSENT_SHARE))
             rows.append((track.stem, name, begin_s, begin_s + CHUNK_S, place * CHUNK_S, (place + 1) * CHUNK_S))
         soundfile.write(folder / "queries" / f"{name}.wav", np.concatenate(parts), RATE_HZ)
     columns = ["reference_id", "query_id", "reference_begin", "reference_end", "query_begin", "query_end"]

@@ -31,7 +31,7 @@ RECORDINGS = [("pipe", 24), ("file", 10), ("file", 1), ("pipe", 1)]  # the longe
 
 
 def _hour_of_pieces(options):
-    """Random excerpts end to end, as 16-bit samples, and the track of each."""
+    """Return random excerpts end to end, as 16-bit samples, and the track of each."""
     rng, tracks = np.random.default_rng(1), sorted(decoded_music(options).iterdir())
     heads = on_every_core(lambda path: decode_mono(path, RATE_HZ)[: 45 * RATE_HZ].copy(), tracks)
     numbers = np.cumsum(rng.integers(1, len(tracks), 3600 // PIECE_S)) % len(tracks)
@@ -56,7 +56,9 @@ def _monitor(options, hour, names, route, hours):
         process = psutil.Popen(command, stdin=audio, stdout=lines, stderr=subprocess.DEVNULL)
         peak_bytes = 0
         while process.poll() is None:
-            peak_bytes, cpu_s = max(process.memory_info().rss, peak_bytes), sum(process.cpu_times()[:2])
+            peak_bytes = max(process.memory_info().rss, peak_bytes)
+            cpu_times = process.cpu_times()
+            cpu_s = cpu_times.user + cpu_times.system
             time.sleep(0.2)
     path.unlink()
     rows = pd.DataFrame(map(json.loads, output.read_text().splitlines()))

@@ -30,7 +30,7 @@ def powers(samples, window=WINDOW, hop=HOP):
 
 
 def aligned(clip, reference):
-    """The clip's first sample in the reference, and how clearly that place stands out."""
+    """Return the clip's first sample in the reference, and how clearly that place stands out."""
 
     def fine(samples):
         levels = np.log(powers(samples, 2048, 256)[:, 50:640])
@@ -45,7 +45,7 @@ def aligned(clip, reference):
 
 
 def explained(heard, causes):
-    """Weights of the causes whose sum is likeliest to have given these powers."""
+    """Return the weights of the causes whose sum is likeliest to have given these powers."""
     weights = heard.mean() / len(causes) / causes.mean(axis=1)
     for _ in range(60):
         model = weights @ causes

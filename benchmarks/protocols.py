@@ -14,7 +14,7 @@ ITU_EXCERPTS = 50
 
 
 def tables_by_system(options, name, systems, run):
-    """One system at a time, in one folder, so that all get the same clips and each is kept on its own."""
+    """Return a protocol's tables. Systems run one at a time in one folder, so all get the same clips."""
 
     def measure(system):
         tables = run(systems=[system], output_dir=options.work / name).tables

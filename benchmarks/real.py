@@ -33,7 +33,7 @@ def _answers(options, queries, index_dir):
 
 
 def _found(options, system, folder, references):
-    """The percent of the clips whose track is named, and the number that get another track."""
+    """Return the percent of the clips whose track is named, and the number that get another track."""
     index_dir = afb.index(references, options.work / f"real-{references.parent.name}-{system}", system=system).index_dir
     truth = pd.read_csv(folder / "annotations.csv")[["query_id", "reference_id"]]
     both = truth.merge(_answers(options, folder / "queries", index_dir), "outer", indicator=True)
@@ -79,7 +79,7 @@ def acoustics(options):
 
 
 def pieces(options):
-    """Of the real clips. Each half of their tracks is left out of the index in turn, which makes it unknown music."""
+    """Measure pieces of the real clips. Each half of their tracks is left out in turn, as unknown music."""
     needs(options, "real_sets")
 
     def measure():

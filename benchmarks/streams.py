@@ -22,7 +22,7 @@ BLOCK_S, PIPES = 0.25, 8
 
 
 def _follow(system_name, index_dir, path):
-    """Each segment, with the seconds of audio that had come after its end when it was told."""
+    """Return each segment, with the seconds of audio that had come after its end when it was printed."""
     system, (index, catalogue) = create(system_name), Index.with_catalogue(index_dir, verify=False)
     rate_hz, told = system.sample_rate_hz, []
     monitor = Monitor(
@@ -57,7 +57,7 @@ def streams(options):
 
 
 def capacity(options):
-    """Eight pipes are fed as fast as they are read. The seconds of audio searched in a second are as many streams."""
+    """Measure how many streams one command keeps up with: the seconds that it searches in one, from eight pipes."""
     needs(options, "other_music")
 
     def measure():

@@ -32,7 +32,7 @@ PEERS = {"audfprint": "audfprint.csv", "Olaf": "olaf.csv", "Panako 2.1": "panako
 
 
 def hard(options):
-    """As `afb bench` measures it, from the music as it comes."""
+    """Measure each system on a `hard` set, as `afb bench` does it, from the music as it comes."""
 
     def measure(system):
         run = afb.bench(
@@ -74,7 +74,7 @@ def difficulties(options):
 
 
 def peers(options):
-    """Beside other matchers' results on Pex's set, which lie in its folder `peers`."""
+    """Set the systems beside other matchers' results on Pex's set, which lie in its folder `peers`."""
     needs(options, "pex_set")
 
     def scored(name, matches_file):
@@ -95,7 +95,7 @@ def peers(options):
 
 
 def generator(options):
-    """Whether our hard is as hard as Pex's: recall by tag, and the gap in standard errors."""
+    """Measure whether afb's `hard` is as hard as Pex's: recall by tag, and the gap in standard errors."""
     needs(options, "pex_set")
     tags = ["speed:exact", "noise:none", "noise:sample", "noise:white", "noise:pink", "noise:brown", "noise:0dB"]
     tags += ["echo", "reverb", "high-pass", "low-pass", "pitch:medium", "tempo:medium", "speed:medium"]
@@ -117,7 +117,7 @@ def generator(options):
 
 
 def large_tables(options, chunks=20_000):
-    """Synthetic annotations and matches of the size of Pex's large sets."""
+    """Write synthetic annotations and matches of the size of Pex's large sets."""
     rng, numbers = np.random.default_rng(SEED), np.arange(chunks)
     begins, lengths = rng.integers(6, 200, chunks), rng.integers(5, 31, chunks)
     truth = pd.DataFrame({"reference_id": rng.integers(9000, size=chunks), "query_id": numbers // 5})

@@ -49,7 +49,7 @@ def _measure_scenes(options):
 
 
 def _outcomes(truth, found):
-    """For each annotation: the seconds that matches of its track cover, and whether one is at the right place."""
+    """Give each annotation the seconds that matches of its track cover, and whether one is at the right place."""
     outcomes = []
     for row in truth.itertuples():
         own = found[(found.query_id == row.query_id) & (found.reference_id == row.reference_id)]
@@ -65,7 +65,7 @@ def _outcomes(truth, found):
 
 
 def _shifted_clips(options, count=200, length_s=15):
-    """Clean clips, each with its track, tempo and pitch, and the best row found for it."""
+    """Return clean clips, each with its track, tempo and pitch, and the best row found for it."""
     folder, dice, tracks = options.work / "shifted", random.Random(SEED), sorted(decoded_music(options).iterdir())
     (folder / "queries").mkdir(parents=True, exist_ok=True)
     orders = [
