@@ -24,7 +24,7 @@ def convert(
     Args:
         output: What the matcher wrote.
         matches_file: The file to write, or `-` for standard output.
-        format: `audfprint`, `panako`, `olaf`, `baf`, `mirex` or `csv`. By default it is told from the content.
+        format: `audfprint`, `panako`, `olaf`, `baf`, `mirex` or `csv`. By default it is detected from the content.
         min_score: Leave out results that score less.
         best_row_only: Keep only the best match of each query and reference.
         references: The folders, files or track lists that were indexed. Printed paths then become exactly their

@@ -52,7 +52,9 @@ def dedupe(
     Example:
         >>> afb.dedupe("music", "distinct_tracks.csv").dropped
     """
-    output, sources, job = Path(list_file), as_paths(tracks), Job(threads, fresh=fresh)
+    output = Path(list_file)
+    sources = as_paths(tracks)
+    job = Job(threads, fresh=fresh)
     pairs_file = Path(os.devnull) if is_dash(output) else output.with_suffix(".pairs.csv")
     for path in (output, pairs_file):
         check_output(path, [*sources, matches_file], overwrite, may_be_dash=True)
@@ -63,7 +65,7 @@ def dedupe(
     else:
         similar_pairs = read_similar_pairs(Path(matches_file), measured)
     conflicts = [pair for pair in similar_pairs if pair.kind == "duplicate" or not keep_similar]
-    gone = fewest_to_drop(pair[:2] for pair in conflicts)
+    gone = fewest_to_drop((pair.query_id, pair.reference_id) for pair in conflicts)
     reasons: dict[str, list[str]] = {name: [] for name in sorted(gone)}
     for first, second, kind, shared_s, _ in conflicts:
         for name, other in ((first, second), (second, first)):

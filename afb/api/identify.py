@@ -29,11 +29,12 @@ from fingerprinters.index.catalogue import Catalogue
 
 Audio = np.ndarray | bytes | bytearray | memoryview | IO[bytes]
 QUERY_ID = "audio"
-_MOST_CHANNELS = 32
+_MAX_CHANNELS = 32
 
 
 @contextmanager
 def as_files(queries: Paths | Audio, sample_rate_hz: int | None) -> Iterator[Paths]:
+    """Yield the queries as paths. An array, bytes or an open file is first written to a temporary file."""
     given: Any = queries
     is_array = isinstance(given, np.ndarray) and given.dtype.kind in "fiu"
     if is_array != (sample_rate_hz is not None):
@@ -60,7 +61,7 @@ def _write_samples(samples: np.ndarray, rate_hz: int, file: IO[bytes]) -> None:
 
     if samples.ndim == 2 and samples.shape[0] < samples.shape[1]:  # channels first, as librosa and PyTorch have them
         samples = samples.T
-    if samples.ndim not in (1, 2) or not samples.size or samples.size > _MOST_CHANNELS * len(samples):
+    if samples.ndim not in (1, 2) or not samples.size or samples.size > _MAX_CHANNELS * len(samples):
         raise AfbError(f"an array of shape {samples.shape} is not audio. Give its samples, with one column a channel.")
     if not 1000 <= rate_hz <= 768_000:
         raise AfbError(f"sample_rate_hz is {rate_hz}. Give the samples in a second, such as 44100.")
@@ -139,7 +140,8 @@ def identify(
     """
     if references is not None and index_dir is not None:
         raise AfbError("--index and --references both say what to search. Give one of them.")
-    job, segments = Job(threads), dict[str, list[Identified]]()
+    job = Job(threads)
+    segments: dict[str, list[Identified]] = {}
     with ExitStack() as stack:
         if _are_found(queries):
             files = queries
@@ -151,8 +153,9 @@ def identify(
         if reopen and not any(is_named_pipe(file.path) for file in files):
             raise AfbError("--reopen is for named pipes, and no query is one. Make one with `mkfifo`, or leave it out.")
         folder = stack.enter_context(_index_of(index_dir, references, system, parameters, job))
-        own, catalogue = system_to_search(folder, system, parameters, all_occurrences), Catalogue.read(folder)
-        searcher = Searcher(own.spec, folder.absolute(), all_occurrences=all_occurrences)
+        loaded = system_to_search(folder, system, parameters, all_occurrences)
+        catalogue = Catalogue.read(folder)
+        searcher = Searcher(loaded.spec, folder.absolute(), all_occurrences=all_occurrences)
         clocks = {file: StreamClock() for file in files if is_stream(file.path)}
 
         def identified(file: AudioFile, segment: Segment) -> Identified:
@@ -162,7 +165,7 @@ def identify(
                 heard_from = later(starts[file.id], segment.query_begin_s)
             return Identified(**vars(segment), **credits, heard_from=heard_from)
 
-        def tell(file: AudioFile, segment: Segment) -> None:
+        def emit(file: AudioFile, segment: Segment) -> None:
             found = identified(file, segment)
             if keep_segments:
                 segments[file.id].append(found)
@@ -180,16 +183,16 @@ def identify(
                 del segments[file.id]
             job.skip(str(error))
 
-        streams = stack.enter_context(closing(searcher.streams(list(clocks), LIVE, tell, announce, clocks.get, reopen)))
+        streams = stack.enter_context(closing(searcher.streams(list(clocks), LIVE, emit, announce, clocks.get, reopen)))
         # A worker takes longer to start than a clip takes to answer, but only a fresh one has a plug-in's latest code.
-        if len(files) == 1 and not clocks and own.spec.is_built_in:
+        if len(files) == 1 and not clocks and loaded.spec.is_built_in:
             segments[files[0].id] = []
-            searcher.follow(files[0], tell)
+            searcher.follow(files[0], emit)
         else:
             for file, answer in _answers(replace(searcher), [file for file in files if file not in clocks], job):
                 segments[file.id] = []
                 for segment in answer:
-                    tell(file, segment)
+                    emit(file, segment)
         segments |= {file.id: [] for file in clocks}
         streams.follow(give_up)
     if not segments:
@@ -198,7 +201,7 @@ def identify(
 
 
 def _are_found(queries: object) -> TypeGuard[list[AudioFile]]:
-    """The command finds its queries beforehand, as it needs their names."""
+    """Return whether these are audio files already. The command finds them beforehand, as it needs their names."""
     return isinstance(queries, list) and bool(queries) and all(isinstance(query, AudioFile) for query in queries)
 
 
@@ -210,6 +213,7 @@ def _index_of(
     parameters: Mapping[str, Any] | None,
     job: Job,
 ) -> Iterator[Path]:
+    """Yield the folder of the index to search, which for `references` is a temporary one."""
     if references is None:
         yield Path(index_dir or "index")
         return

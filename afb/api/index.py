@@ -49,7 +49,7 @@ def index(
             Without `tracks`, follow all that the index was made from.
         remove: The IDs of tracks to take out.
         fresh: Replace the index with one of just these tracks, all fingerprinted anew.
-        resume: Reuse the work of plug-ins and programs too, though no `files_read` vouches for them.
+        resume: Reuse the work of plug-ins and programs too, though they declare no `files_read`.
         verify: First compare every byte of the index with its checksum, not only the files that have changed.
         threads: The number of worker processes. By default, one for each core.
 
@@ -57,7 +57,9 @@ def index(
         >>> afb.index("music", "index", system="shazam", parameters={"fan_out": 5}).track_count
         >>> afb.index("music", "index", sync=True).removed_count
     """
-    folder, job, sources = Path(index_dir), Job(threads, fresh=fresh, resume=resume), as_paths(tracks)
+    folder = Path(index_dir)
+    job = Job(threads, fresh=fresh, resume=resume)
+    sources = as_paths(tracks)
     removed = [remove] if isinstance(remove, str) else list(remove)
     if fresh and (sync or removed):
         raise AfbError("--fresh builds a new index, so --sync and --remove do not apply. Leave them or it out.")
@@ -69,22 +71,28 @@ def index(
         catalogue = Catalogue.read(folder)
         if sync and not (sources := sources or remembered_sources(folder, catalogue)):
             raise AfbError(f"{folder} does not record which folders it was made from. Name them before --sync.")
-    for source in sources if sync else ():
-        if not source.exists() or (source.is_dir() and not any(source.iterdir())):
-            raise AfbError(
-                f"{source} is {'empty' if source.exists() else 'missing'}, as if a disk were not mounted, so nothing "
-                "was changed. Mount it, or take its tracks out with --remove."
-            )
+    if sync:
+        _check_mounted(sources)
     found = unnamed_audio(sources, audio_stream=audio_stream) if sources or not (removed or verify) else []
-    for source in {path for path in sources if sync and path.is_dir()} - {file.folder for file in found}:
-        raise AfbError(f"{source} holds no audio now, so nothing was changed. Take its tracks out with --remove.")
+    if sync and (empty := {path for path in sources if path.is_dir()} - {file.folder for file in found}):
+        raise AfbError(f"{min(empty)} holds no audio now, so nothing was changed. Take its tracks out with --remove.")
     chosen = _system_for(folder, None if system is None else SystemSpec.of(system, parameters), parameters or {}, fresh)
     result = index_files(found, folder, chosen, job, sources if sync else None, removed)
     remember(folder, chosen.spec)
     return result
 
 
+def _check_mounted(sources: Sequence[Path]) -> None:
+    for source in sources:
+        if not source.exists() or (source.is_dir() and not any(source.iterdir())):
+            raise AfbError(
+                f"{source} is {'empty' if source.exists() else 'missing'}, as if a disk were not mounted, so nothing "
+                "was changed. Mount it, or take its tracks out with --remove."
+            )
+
+
 def _system_for(folder: Path, wanted: SystemSpec | None, settings: Mapping[str, Any], fresh: bool) -> System:
+    """Return the system to index with: that of an existing index, or for a new one the wanted or the default."""
     if not (folder / CATALOGUE_FILE).exists() or (fresh and wanted):
         return load_system(wanted or SystemSpec(DEFAULT_SYSTEM, settings))
     catalogue = Catalogue.read(folder)
@@ -95,10 +103,12 @@ def _system_for(folder: Path, wanted: SystemSpec | None, settings: Mapping[str, 
 
 @as_refusals()
 def indexed_tracks(folder: Path) -> list[Listed]:
+    """Return the index's tracks as the rows of a track list, in the order of their IDs."""
     catalogue = Catalogue.read(folder)
     listed = []
     for name in sorted(catalogue.tracks):
-        file, credits = indexed_file(folder, catalogue, name), stored_credits(catalogue, name)._asdict()
+        file = indexed_file(folder, catalogue, name)
+        credits = stored_credits(catalogue, name)._asdict()
         details = tuple((column, as_spreadsheet_text(text)) for column, text in credits.items() if text)
         listed.append(Listed(name, file.path, file.audio_stream, catalogue.tracks[name]["duration_s"], details))
     return listed

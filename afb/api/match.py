@@ -40,19 +40,17 @@ def match(
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         overwrite: Replace an existing `matches_file`.
         fresh: Do not resume an interrupted run.
-        resume: Reuse the work of plug-ins and programs too, though no `files_read` vouches for them.
+        resume: Reuse the work of plug-ins and programs too, though they declare no `files_read`.
         threads: The number of worker processes. By default, one for each core.
 
     Example:
         >>> afb.match("queries", "index", "matches.csv", parameters={"min_score": 12}).segment_count
     """
-    output, sources, folder, job = (
-        Path(matches_file),
-        as_paths(queries),
-        Path(index_dir),
-        Job(threads, fresh=fresh, resume=resume),
-    )
+    output = Path(matches_file)
+    sources = as_paths(queries)
+    folder = Path(index_dir)
+    job = Job(threads, fresh=fresh, resume=resume)
     files = find_queries(sources, audio_stream)
-    own = system_to_search(folder, system, parameters, all_occurrences)
+    loaded = system_to_search(folder, system, parameters, all_occurrences)
     check_output(output, [*sources, folder / CATALOGUE_FILE], overwrite, may_be_dash=True)
-    return match_files(files, folder, own, output, job, all_occurrences, precise)
+    return match_files(files, folder, loaded, output, job, all_occurrences, precise)

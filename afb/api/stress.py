@@ -55,7 +55,7 @@ def stress(
         seed: Decides the excerpts and their noise.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         fresh: Reuse nothing.
-        resume: Reuse the work of plug-ins and programs too, though no `files_read` vouches for them.
+        resume: Reuse the work of plug-ins and programs too, though they declare no `files_read`.
         threads: The number of worker processes. By default, one for each core.
 
     Example:

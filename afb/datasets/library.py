@@ -24,41 +24,45 @@ class Library:
 
 
 def check_apart(music: Paths, *outputs: Path | None) -> None:
+    """Refuse an output folder that lies inside the music."""
     for source in as_paths(music):
         for output in filter(None, outputs):
             if output.resolve().is_relative_to(source.resolve()):
                 raise AfbError(f"{output} is inside the music, where its audio would be taken for tracks. Move it out.")
 
 
-def _surveyed(files: list[AudioFile], job: Job) -> dict[str, Any]:
+def _measured(files: list[AudioFile], job: Job) -> dict[str, Any]:
+    """Return the files' lengths, their copies and the messages of measuring them, as a record for the cache."""
     from afb.corpus.copies import find_copies
 
-    own = Job(job.threads)
-    with warnings_collected([]):  # said later, as they are when this is reused
-        measured = measure_tracks(files, own)
-        copies = find_copies(measured, own)
+    inner_job = Job(job.threads)
+    with warnings_collected([]):  # the caller gives them, as it must when the record is reused
+        measured = measure_tracks(files, inner_job)
+        copies = find_copies(measured, inner_job)
     extents = {track.id: (track.duration_s, track.seekable) for track in measured}
-    return {"extents": extents, "copies": copies, "skipped": own.skipped, "warnings": list(own.warnings)}
+    return {"extents": extents, "copies": copies, "skipped": inner_job.skipped, "warnings": list(inner_job.warnings)}
 
 
 def open_library(music: Paths, audio_stream: int | None, home: Path, job: Job) -> Library:
+    """Return the music's readable tracks, without copies. The measurements are cached below `home`/work."""
     naming = Naming()
     files = naming.files(unnamed_audio(music, audio_stream=audio_stream))
     folders = {file.path.parent for file in files if file.path.parent.name == "queries"}
     if holder := next((folder.parent for folder in sorted(folders) if annotation_file_in(folder.parent)), None):
         raise AfbError(f"{holder} is a data set, whose queries would be taken for music. Name it, or its references.")
-    kept = CacheDir.named(home / "work", "library", [file.stamp() for file in files], job)
-    record = kept.once("the tracks' lengths and copies", partial(_surveyed, files, job), job)
+    cache = CacheDir.named(home / "work", "library", [file.stamp() for file in files], job)
+    record = cache.once("the tracks' lengths and copies", partial(_measured, files, job), job)
     if record["skipped"]:  # a file may be unreadable only for now
-        kept.clear()
-    for message in record["warnings"]:
-        job.warn(message)
-    for message in record["skipped"]:
-        job.skip(message)
+        cache.clear()
+    job.replay(record["warnings"], record["skipped"])
     copies = [SimilarPair(*pair) for pair in record["copies"]]
     if copies:
         examples = some_of(f"{pair.reference_id!r} as {pair.query_id!r}" for pair in copies)
         notices.info(f"counting {counted(len(copies), 'duplicate')} as the track with the same audio: {examples}.")
     wanted = set(record["extents"]) - {pair.reference_id for pair in copies}
-    tracks = [Track(f.id, f.path, *record["extents"][f.id], *f[2:]) for f in files if f.id in wanted]  # type: ignore
+    tracks = []
+    for file in files:
+        if file.id in wanted:
+            duration_s, seekable = record["extents"][file.id]
+            tracks.append(Track(file.id, file.path, duration_s, seekable, file.audio_stream, file.credits))
     return Library(tracks, str(naming.rule), copies)

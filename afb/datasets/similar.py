@@ -25,39 +25,43 @@ from afb.systems.loading.specs import SystemSpec
 from fingerprinters import Index, Segment
 from fingerprinters.triad import Triad
 
-_LARGEST_EXACT = 60  # tracks in one tangle; the problem is NP-hard, so larger ones are cut down greedily
+_LARGEST_EXACT = 60  # tracks in a connected component; the problem is NP-hard, so larger ones shrink greedily
 
 
 def fewest_to_drop(pairs: Iterable[tuple[str, str]]) -> set[str]:
-    """Among equally good choices, IDs that sort first are kept."""
+    """Return the fewest IDs without which no pair is left: a minimum vertex cover of the graph of pairs.
+
+    Among equally good choices, IDs that sort first are kept.
+    """
     neighbours = defaultdict(set)
     for first, second in pairs:
         neighbours[first].add(second)
         neighbours[second].add(first)
 
-    def tangles(names: frozenset[str]) -> Iterable[frozenset[str]]:
+    def components(names: frozenset[str]) -> Iterable[frozenset[str]]:
         left = set(names)
         while left:
-            tangle = frontier = {left.pop()}
+            component = frontier = {left.pop()}
             while frontier := {other for name in frontier for other in neighbours[name] & left}:
                 left -= frontier
-                tangle = tangle | frontier
-            yield frozenset(tangle)
+                component = component | frontier
+            yield frozenset(component)
 
-    def loneliest(tangle: Iterable[str], among: frozenset[str]) -> str:
-        return min(tangle, key=lambda name: (len(neighbours[name] & among), name))
+    def least_connected(component: Iterable[str], among: frozenset[str]) -> str:
+        return min(component, key=lambda name: (len(neighbours[name] & among), name))
 
     @cache
     def most_kept(names: frozenset[str]) -> frozenset[str]:
+        """Return a maximum independent set of these tracks."""
         kept: set[str] = set()
-        for tangle in tangles(names):
-            while len(tangle) > _LARGEST_EXACT:
-                kept.add(name := loneliest(tangle, tangle))
-                tangle -= neighbours[name] | {name}
-            if tangle:  # some best choice keeps this track or one of its neighbours
-                rivals = neighbours[name := loneliest(tangle, tangle)] & tangle
-                options = [name, *sorted(rivals)] if len(rivals) > 1 else [name]
-                kept |= max(({one} | most_kept(tangle - neighbours[one] - {one}) for one in options), key=len)
+        for component in components(names):
+            while len(component) > _LARGEST_EXACT:
+                kept.add(name := least_connected(component, component))
+                component -= neighbours[name] | {name}
+            if component:  # some best choice keeps this track or one of its neighbours
+                adjacent = neighbours[name := least_connected(component, component)] & component
+                options = [name, *sorted(adjacent)] if len(adjacent) > 1 else [name]
+                kept |= max(({one} | most_kept(component - neighbours[one] - {one}) for one in options), key=len)
         return frozenset(kept)
 
     return set(neighbours) - most_kept(frozenset(neighbours))
@@ -72,6 +76,8 @@ _SEARCH = Triad(min_score=12, effort=0.15)  # whole tracks give plenty of eviden
 
 
 class _Shared(NamedTuple):
+    """How much of one track is found in another."""
+
     seconds: float = 0
     is_all: bool = False  # whether the other track has all of this one's sound
     offset_s: float = 0  # how much later it comes there
@@ -96,25 +102,25 @@ class _Comparer:
 
 
 def _shared(segments: Sequence[Segment], sounding_s: float) -> _Shared:
-    def is_same(facts: Mapping[str, float]) -> bool:
-        is_unshifted = abs(facts["tempo"] - 100) < 0.5 and abs(facts["pitch"]) < 15
-        return is_unshifted and facts["correlation"] >= _DUPLICATE_CORRELATION
+    def is_same(extras: Mapping[str, float]) -> bool:
+        is_unshifted = abs(extras["tempo"] - 100) < 0.5 and abs(extras["pitch"]) < 15
+        return is_unshifted and extras["correlation"] >= _DUPLICATE_CORRELATION
 
-    same_s = _length([(found.query_begin_s, found.query_end_s) for found in segments if is_same(found.extras)])
+    same_s = _covered_s([(found.query_begin_s, found.query_end_s) for found in segments if is_same(found.extras)])
     longest = max(segments, key=lambda found: found.query_end_s - found.query_begin_s)
     return _Shared(
-        _length([(found.query_begin_s, found.query_end_s) for found in segments]),
+        _covered_s([(found.query_begin_s, found.query_end_s) for found in segments]),
         same_s >= _DUPLICATE_COVERAGE * sounding_s,
         round(longest.reference_end_s - longest.query_end_s, 1) + 0,
     )
 
 
-def _length(ranges: Sequence[Range]) -> float:
+def _covered_s(ranges: Sequence[Range]) -> float:
     return sum(end - begin for begin, end in union(ranges))
 
 
 def find_similar_pairs(tracks: Sequence[Track], index_dir: Path, job: Job) -> list[SimilarPair]:
-    """Each pair has its IDs in text order."""
+    """Return the pairs of tracks that `triad` finds to be duplicates or similar, each with its IDs in text order."""
     files = [Found(track.path, id=track.id, audio_stream=track.audio_stream) for track in tracks]
     index_files(files, index_dir, load_system(SystemSpec("triad")), job)
     found = {track.id: others for track, others in job.map(_Comparer(index_dir.absolute()), tracks, "comparing")}
@@ -130,32 +136,38 @@ def find_similar_pairs(tracks: Sequence[Track], index_dir: Path, job: Job) -> li
 
 
 def read_similar_pairs(path: Path, tracks: Iterable[Track]) -> list[SimilarPair]:
-    """From a matches file of the tracks against themselves, or a list of pairs, perhaps with a `kind` column."""
+    """Return the pairs in a matches file of the tracks against themselves, or in a list of pairs and their kinds."""
     durations_s = {track.id: track.duration_s for track in tracks}
     table, _ = split_off_empty_queries(read_table(path, PAIRS))
-    matches, kinds = matches_of(table), table.words("kind")
-    named = {name for row in matches.rows for name in row[:2]}
-    meant = {name: name for name in durations_s} | respellings(named, durations_s, str(path))
-    if named and named.isdisjoint(meant):
+    matches = matches_of(table)
+    kinds = table.words("kind")
+    named = {name for row in matches.rows for name in row.pair}
+    track_ids = {name: name for name in durations_s} | respellings(named, durations_s, str(path))
+    if named and named.isdisjoint(track_ids):
         raise AfbError(
             f"{path} names none of the tracks (it has {some_of(sorted(named))}). Check that they belong together."
         )
     covered: defaultdict[tuple[str, str], defaultdict[str, list[Range]]] = defaultdict(lambda: defaultdict(list))
-    stated, offsets_s = {}, defaultdict(list)
+    stated = {}  # each pair's kind, if the file gives it
+    offsets_s = defaultdict(list)  # each row's length and offset, by pair
     for row, kind, offset_s in zip(matches.rows, kinds, table.numbers("offset_s"), strict=True):
-        query, reference = meant.get(row.query_id), meant.get(row.reference_id)
+        query, reference = track_ids.get(row.query_id), track_ids.get(row.reference_id)
         if query and reference and query != reference:
             pair = min(query, reference), max(query, reference)
-            covered[pair][query].append(row.span[2:])
-            covered[pair][reference].append(row.span[:2])
+            covered[pair][query].append(row.span.query)
+            covered[pair][reference].append(row.span.reference)
             stated[pair] = kind
             offset_s = row.span.reference_begin - row.span.query_begin if offset_s is None else offset_s
-            offsets_s[pair].append((row.span[3] - row.span[2], offset_s if query < reference else -offset_s))
+            length_s = row.span.query_end - row.span.query_begin
+            offsets_s[pair].append((length_s, offset_s if query < reference else -offset_s))
     similar_pairs = []
     for pair, ranges in sorted(covered.items()):
-        is_whole = all(_length(ranges[name]) >= _DUPLICATE_COVERAGE * durations_s[name] for name in pair)
+        is_whole = all(_covered_s(ranges[name]) >= _DUPLICATE_COVERAGE * durations_s[name] for name in pair)
         is_duplicate = stated[pair] == "duplicate" if stated[pair] else is_whole
-        shared_s = max(map(_length, ranges.values())) if matches.grade != Grade.TRACKS else None
-        longest_offset_s = max(offsets_s[pair])[1] if is_duplicate else None
-        similar_pairs.append(SimilarPair(*pair, "duplicate" if is_duplicate else "similar", shared_s, longest_offset_s))
+        shared_s = max(map(_covered_s, ranges.values())) if matches.grade != Grade.TRACKS else None
+        if is_duplicate:
+            _, longest_offset_s = max(offsets_s[pair])
+            similar_pairs.append(SimilarPair(*pair, "duplicate", shared_s, longest_offset_s))
+        else:
+            similar_pairs.append(SimilarPair(*pair, "similar", shared_s))
     return similar_pairs

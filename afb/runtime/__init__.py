@@ -1,1 +1,1 @@
-"""How work is run and kept: workers, FFmpeg, the cache, and files that are written whole or not at all."""
+"""How work is run and stored: workers, FFmpeg, the cache, and files that are written whole or not at all."""

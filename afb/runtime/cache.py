@@ -1,4 +1,4 @@
-"""The one way in which finished work is kept, so that running a command again reuses it.
+"""The one way in which finished work is cached, so that running a command again reuses it.
 
 Work lies in a folder with a key: a digest of all that decides it, afb's own code and FFmpeg's version included. A
 folder with another key is emptied before it is used.
@@ -17,7 +17,7 @@ from typing import Any
 from afb.errors import notices
 from afb.runtime import ffmpeg as runner
 from afb.runtime.files import write_json
-from afb.runtime.staging import digest, file_stamp, sole_writer
+from afb.runtime.staging import digest, sole_writer
 from afb.runtime.workers import Item, Job, Result
 from afb.version import __version__
 
@@ -26,13 +26,13 @@ _KEY_FILE, _RECORD_FILE, _LOCK_FILE = ".key", ".done", "lock"
 
 @cache
 def code_digest(*packages: str) -> str:
-    """Of our own source: a checkout can change while its version stays."""
+    """Return a digest of these packages' source, since a checkout can change while its version stays."""
     paths = sorted(path for package in packages for path in (Path(__file__).parents[2] / package).rglob("*.py"))
     return digest([__version__, *(zlib.crc32(path.read_bytes()) for path in paths)])
 
 
 def say_reused(what: str, job: Job) -> None:
-    job.tell(f"reusing {what} from an earlier run (--fresh reuses nothing).")
+    job.progress_once(f"reusing {what} from an earlier run (--fresh reuses nothing).")
 
 
 def resumable_map(
@@ -69,26 +69,29 @@ class CacheDir:
 
     @staticmethod
     def at(folder: Path, identity: object, job: Job, is_trusted: bool = True, own_files: str = "*") -> "CacheDir":
-        """Work that is not trusted may depend on more than its identity says, so it is kept only within this run."""
+        """Open the folder for work of this identity, first deleting any `own_files` that other work has left.
+
+        Work that is not trusted may depend on more than its identity says, so only this run reuses it.
+        """
         key = digest([identity, code_digest("afb", "fingerprinters"), runner.version()])
-        key_file, is_ours = folder / _KEY_FILE, (folder, key) in job.kept
+        key_file = folder / _KEY_FILE
         folder.mkdir(parents=True, exist_ok=True)
+        is_open = (folder, key) in job.cache_dirs
         may_reuse = not job.fresh and (is_trusted or job.resume)
-        is_valid = (is_ours or may_reuse) and key_file.is_file() and key_file.read_text() == key
+        is_valid = (is_open or may_reuse) and key_file.is_file() and key_file.read_text() == key
         if not is_valid:
             key_file.unlink(missing_ok=True)
             _empty(folder, own_files)
             key_file.write_text(key)
-        job.kept.setdefault((folder, key), is_valid)
-        return CacheDir(folder, job.kept[folder, key])
+        return CacheDir(folder, job.cache_dirs.setdefault((folder, key), is_valid))
 
     @staticmethod
     def named(home: Path, kind: str, identity: object, job: Job, is_trusted: bool = True) -> "CacheDir":
-        """In a folder of its own, so that work of several identities can lie side by side."""
+        """Open a folder in `home` that is named by the identity, so that several can lie side by side."""
         return CacheDir.at(home.absolute() / f"{kind}-{digest(identity)}", identity, job, is_trusted)
 
     def record(self, product: str = "") -> Any:
-        """What `finish` was given. None if the work is unfinished, or if its product has changed since."""
+        """Return what `finish` was given, or None if the work is unfinished or its product has changed since."""
         with suppress(FileNotFoundError):
             stamps, record = json.loads((self.folder / _RECORD_FILE).read_bytes())
             if stamps == self._stamps(product):
@@ -98,18 +101,18 @@ class CacheDir:
         return None
 
     def finish(self, record: object, product: str = "") -> None:
-        """`product` is the file or folder in which the result lies, if the record is not all of it."""
+        """Store the record of finished work. `product` names any file or folder that holds the rest of its result."""
         write_json(self.folder / _RECORD_FILE, [self._stamps(product), record])
 
     def mark_as_this_runs(self, job: Job) -> None:
-        """This run has done the work, so using it again is no reuse of an earlier one's."""
-        job.kept[self.folder, (self.folder / _KEY_FILE).read_text()] = False
+        """Note that this run has done the work, so that using it again is not reported as reuse of an earlier run."""
+        job.cache_dirs[self.folder, (self.folder / _KEY_FILE).read_text()] = False
 
     def clear(self) -> None:
         _empty(self.folder, "*")
 
     def once(self, what: str, make: Callable[[], Any], job: Job, product: str = "") -> Any:
-        """The record of finished work, or else what `make` returns, which must fit in JSON."""
+        """Return the record of finished work, or else store and return what `make` gives, which must fit in JSON."""
         if (record := self.record(product)) is not None:
             say_reused(what, job)
             return record
@@ -117,20 +120,26 @@ class CacheDir:
         return self.record(product)
 
     def _stamps(self, product: str) -> list[object]:
-        """Only the sizes of an index, as some programs write to theirs while they read it."""
+        """Return the size and modification time of each of the product's files."""
         paths = sorted([self.folder / product, *(self.folder / product).rglob("*")]) if product else []
-        return [file_stamp(path)[1 : 2 if product == "index" else 3] for path in paths if path.is_file()]
+        statuses = [path.stat() for path in paths if path.is_file()]
+        if product == "index":  # some programs write to theirs while they read it, so only sizes count
+            return [status.st_size for status in statuses]
+        return [[status.st_size, status.st_mtime_ns] for status in statuses]
 
 
 def _empty(folder: Path, own_files: str) -> None:
     for path in folder.glob(own_files):
         if path.name not in (_LOCK_FILE, _KEY_FILE):
-            shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
 
 
 @contextmanager
 def staged(folder: Path, output: Path, identity: object, job: Job, is_trusted: bool = True) -> Iterator[Path]:
-    """A hidden folder for the pieces of one output, from which an interrupted run goes on. Success removes it."""
+    """Yield a folder for the pieces of one output, from which an interrupted run goes on. Success removes it."""
     folder.mkdir(parents=True, exist_ok=True)
     with sole_writer(folder / _LOCK_FILE, output):
         CacheDir.at(folder, identity, job, is_trusted)

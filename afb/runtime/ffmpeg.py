@@ -29,26 +29,26 @@ MARKING_STARTS = "if(eq(N,0),print(0,8));PTS"
 _LINE = re.compile(r"(?:\[[^]]* @ [^]]*\] )*(?:\[(panic|fatal|error|warning|info)\] )?(.*)")
 # FFmpeg calls these warnings, but each means that audio is missing.
 _LOSSES = ("duplicated MOOV", "filesize and duration do not match")
-_OUR_OWN_DOING = "non monotonically increasing dts"  # about the raw samples that we ask for, which have no timestamps
-_KEPT_LINES = 200
+_HARMLESS_ERROR = "non monotonically increasing dts"  # about the raw samples that we ask for, which have no timestamps
+_MAX_LOG_LINES = 200
 
 
 class Stamp(NamedTuple):
-    """Of one decoded frame. The time is NaN where the file gives none."""
+    """The timestamp and length of one decoded frame. The time is NaN where the file gives none."""
 
     time_s: float
     length_s: float
 
 
 class Log:
-    """Read by a thread of its own, so that FFmpeg never waits for us."""
+    """FFmpeg's log. A thread of its own reads it, so that FFmpeg never waits for us."""
 
     def __init__(self, level: str = "warning") -> None:
         self.level = level
         self.events: deque[Stamp | str] = deque()  # stamps and errors in the order logged, for a reader to take
         self.first_error = ""
         self.start_count = 0
-        self.last_lines: deque[str] = deque(maxlen=_KEPT_LINES if level == "warning" else None)
+        self.last_lines: deque[str] = deque(maxlen=_MAX_LOG_LINES if level == "warning" else None)
 
     def follow(self, pipe: IO[bytes]) -> threading.Thread:
         thread = threading.Thread(target=self._read, args=(pipe,), daemon=True)
@@ -68,7 +68,7 @@ class Log:
                     time_s = float(text) if time_s is None else None
                 elif level == "fatal" and text == "0.000000":
                     self.start_count += 1
-                elif text and _OUR_OWN_DOING not in text:
+                elif text and _HARMLESS_ERROR not in text:
                     self.last_lines.append(text)
                     if level in ("panic", "fatal", "error") or (level == "warning" and _is_loss(text)):
                         self.events.append(text.strip(" ."))
@@ -134,7 +134,7 @@ def has_filter(name: str) -> bool:
 
 
 def local_file(path: Path, byte_range: tuple[int, int] | None = None) -> str:
-    """A name for a graph that can only mean this file. It is quoted, as ffmpeg-python fails on undecodable bytes."""
+    """Return a URL that can only mean this file. It is quoted, as ffmpeg-python fails on undecodable bytes."""
     part = "subfile,,start,{},end,{},,:".format(*byte_range) if byte_range else ""
     return f"{part}file:{quote(os.fsencode(path.absolute()))}"
 
@@ -157,7 +157,7 @@ def run(graph: Any, subject: object, feed: bytes | memoryview | None = None) -> 
 
 
 def patience_s() -> float:
-    """How long FFmpeg may go without progress."""
+    """Return how long FFmpeg may go without progress."""
     text = os.environ.get("AFB_FFMPEG_TIMEOUT_S", str(_DEFAULT_TIMEOUT_S))
     with contextlib.suppress(ValueError):
         if float(text) > 0:
@@ -170,7 +170,8 @@ class _Watchdog(threading.Thread):
 
     def __init__(self, process: "subprocess.Popen[bytes]", timeout_s: float) -> None:
         super().__init__(daemon=True)
-        self.process, self.timeout_s = process, timeout_s
+        self.process = process
+        self.timeout_s = timeout_s
         self.last_progress = time.monotonic()
         self.finished = threading.Event()
         self.fired = False

@@ -18,7 +18,7 @@ PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 
 DASH = Path("-")  # standard input or output
-_TELLING_BYTES = 4096
+_HEADER_BYTES = 4096
 
 
 def as_paths(paths: Paths) -> list[Path]:
@@ -30,7 +30,7 @@ def optional_path(path: PathLike | None) -> Path | None:
 
 
 def path_to_text(path: PathLike) -> str:
-    """The name as a UTF-8 system would show it, whatever the locale."""
+    """Return the name as a UTF-8 system would show it, whatever the locale."""
     return os.fsencode(path).decode("utf-8", "surrogateescape")
 
 
@@ -39,7 +39,7 @@ def text_to_path(text: str) -> Path:
 
 
 def relative_text(path: Path, folder: Path) -> str:
-    """How a file in `folder` refers to `path`, so that the two can move together."""
+    """Return how a file in `folder` refers to `path`, so that the two can move together."""
     try:
         relative = Path(os.path.relpath(path.parent.resolve() / path.name, folder.resolve()))
     except ValueError:  # on another Windows drive
@@ -58,7 +58,7 @@ class FileKind:
         if not path.is_file():
             return False
         with path.open("rb") as file:
-            return bool(re.match(self.beginning.encode(), file.read(_TELLING_BYTES), re.DOTALL))
+            return bool(re.match(self.beginning.encode(), file.read(_HEADER_BYTES), re.DOTALL))
 
 
 def check_output(
@@ -102,7 +102,8 @@ def check_outputs(
     may_be_dash: bool = False,
 ) -> None:
     """Check each output that is given as `check_output` does, and that no two are the same file."""
-    inputs, earlier = list(inputs), list[Path]()
+    inputs = list(inputs)
+    earlier: list[Path] = []
     for path, kind in outputs:
         if path is None:
             continue
@@ -133,7 +134,7 @@ def is_below(path: Path, folders: Iterable[Path]) -> bool:
 
 
 def link_or_copy(source: Path, link: Path) -> None:
-    """Windows lets few users make symbolic links, and some file systems have none."""
+    """Make a symbolic link, or else a hard link or a copy, as Windows and some file systems may not allow one."""
     link.parent.mkdir(parents=True, exist_ok=True)
     for make in (link.symlink_to, link.hardlink_to):
         with suppress(OSError, NotImplementedError):
@@ -148,6 +149,7 @@ def is_dash(path: PathLike | None) -> bool:
 
 
 def is_stream(path: Path) -> bool:
+    """Return whether the path is `-`, a pipe or a device, which cannot be read twice or replaced."""
     is_special = path.exists() and not path.is_file() and not path.is_dir()
     return is_dash(path) or is_special or (path.parent in (Path("/dev"), Path("/dev/fd")) and not path.is_dir())
 
@@ -174,6 +176,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def writing(path: Path) -> Iterator[TextIO]:
+    """Yield a UTF-8 text file that replaces `path` if the block succeeds, or standard output for `-`."""
     if is_dash(path):
         if isinstance(sys.stdout, io.TextIOWrapper):  # a table is UTF-8, whatever the terminal's locale
             sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
@@ -187,7 +190,7 @@ def writing(path: Path) -> Iterator[TextIO]:
 
 
 def write_json(path: Path, value: object) -> None:
-    """NumPy's numbers are written as floats."""
+    """Write the value as JSON, with NumPy's numbers as floats."""
     with writing(path) as file:
         file.write(json.dumps(value, indent=1, default=float) + "\n")
 

@@ -23,7 +23,7 @@ def file_digest(path: Path) -> str:
 
 
 def file_stamp(path: Path) -> list[object]:
-    """Changes whenever the file does."""
+    """Return the file's path, size and modification time, which change whenever the file does."""
     try:
         status = path.stat()
     except OSError:
@@ -32,13 +32,17 @@ def file_stamp(path: Path) -> list[object]:
 
 
 def tree_stamps(paths: Iterable[Path]) -> list[object]:
-    """Of these files, and of all in these folders. The change time shows a file that was put back with an old date."""
+    """Return the stamps of these files, and of all in these folders.
+
+    Each also has the status change time, which shows a file that was put back with an old date.
+    """
     files = (path for top in paths for path in (sorted(top.rglob("*")) if top.is_dir() else [top]))
     wanted = (path for path in files if "__pycache__" not in path.parts and not path.is_dir())
     return [[*file_stamp(path), path.exists() and path.stat().st_ctime_ns] for path in wanted]
 
 
 def staging_folder(output: Path) -> Path:
+    """Return the hidden folder beside an output in which its pieces are made, or a temporary one for a stream."""
     if is_stream(output):
         return Path(tempfile.mkdtemp(prefix="afb-"))
     output = output.resolve()
@@ -47,7 +51,7 @@ def staging_folder(output: Path) -> Path:
 
 @contextmanager
 def sole_writer(lock_file: Path, output: Path) -> Iterator[None]:
-    """The system drops the lock when its holder dies, so a crash leaves nothing to clear by hand."""
+    """Hold the lock, or refuse if another afb does. The system drops a dead holder's lock, so none goes stale."""
     lock = FileLock(lock_file, timeout=0)
     try:
         lock.acquire()
@@ -61,7 +65,7 @@ def sole_writer(lock_file: Path, output: Path) -> Iterator[None]:
 
 @contextmanager
 def owned_folder(folder: Path, purpose: str) -> Iterator[Path]:
-    """An output folder that is new, empty, or was made by the same command, which may then replace what is in it."""
+    """Lock and yield an output folder. It must be new, empty, or made by the same command, which may then change it."""
     marker = folder / f".afb-{purpose.replace(' ', '-')}"
     check_output(marker)
     if folder.is_dir() and not marker.exists() and any(folder.iterdir()):

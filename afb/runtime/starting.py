@@ -9,12 +9,15 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def spare_the_collector() -> None:
-    """Importing numba and SciPy makes a million objects and no garbage. By default, Python checks every 700."""
+    """Collect garbage less often, as importing numba and SciPy makes a million objects and no garbage."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
 def load_numpy_without_threads() -> None:
-    """Its pool of threads takes longer to start than a clip takes to answer. Workers still get their own settings."""
+    """Import NumPy without its thread pool, which takes longer to start than a clip takes to answer.
+
+    The environment is put back, so workers still get their own settings.
+    """
     if "OPENBLAS_NUM_THREADS" not in os.environ:
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
         import_module("numpy")
@@ -22,7 +25,10 @@ def load_numpy_without_threads() -> None:
 
 
 def provide_cache_folders() -> None:
-    """For a user with no home. Through the environment, so that plug-ins and outside programs get them too."""
+    """Give libraries a cache folder if the user has no writable home.
+
+    It is set in the environment, so that plug-ins and outside programs get it too.
+    """
     home = Path(os.path.expanduser("~"))  # noqa: PTH111 (never raises)
     if home.is_absolute() and os.access(home, os.W_OK):
         return

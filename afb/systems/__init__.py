@@ -1,1 +1,1 @@
-"""Running a matcher over files."""
+"""Systems under test: loading one, indexing references with it, searching, and measuring what that costs."""

@@ -61,12 +61,12 @@ class Job:
     threads: int | None = None
     timeout_s: float | None = None  # for each step of a system under test
     fresh: bool = False  # reuse nothing from earlier runs
-    resume: bool = False  # reuse even the work of plug-ins and programs for which no one has vouched
+    resume: bool = False  # reuse even the work of plug-ins and programs that do not declare the files they read
     skipped: list[str] = field(default_factory=list)
-    # The folders of kept work that this run has opened, by their keys, and whether each is from an earlier run.
-    kept: dict[tuple[Path, str], bool] = field(default_factory=dict)
+    # The cache folders that this run has opened, by their keys, and whether each is from an earlier run.
+    cache_dirs: dict[tuple[Path, str], bool] = field(default_factory=dict)
     warnings: dict[str, None] = field(default_factory=dict)  # in order, each once
-    _told: set[str] = field(default_factory=set)
+    _progress_shown: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         if self.fresh and self.resume:
@@ -81,15 +81,15 @@ class Job:
         return self.threads or core_count()
 
     def warn(self, message: str) -> None:
-        """Only once, though several steps may read the same damaged file."""
+        """Give a warning only once, though several steps may read the same damaged file."""
         if message not in self.warnings:
             self.warnings[message] = None
             notices.warning(message)
 
-    def tell(self, message: str) -> None:
-        """Only once, too."""
-        if message not in self._told:
-            self._told.add(message)
+    def progress_once(self, message: str) -> None:
+        """Show a line of progress, unless this job has shown it before."""
+        if message not in self._progress_shown:
+            self._progress_shown.add(message)
             notices.progress(message)
 
     def skip(self, message: str) -> None:

@@ -22,6 +22,8 @@ from afb.runtime.starting import spare_the_collector
 
 
 class Outcome(NamedTuple):
+    """What a worker sends back for one item."""
+
     value: Any = None
     error: Exception | None = None
     warnings: Sequence[str] = ()
@@ -55,7 +57,10 @@ def start_worker(folder: str | None, has_all_cores: bool) -> "subprocess.Popen[b
 def run_locally(
     job: bytes, items: Sequence[Any], worker_count: int, folder: str | None = None, has_all_cores: bool = False
 ) -> Outcomes:
-    """`job` is the pickled function. On a cluster the workers run in `folder`, and can import from it."""
+    """Yield the outcome of the pickled function `job` for each item, in the order in which they finish.
+
+    On a cluster the workers run in `folder`, and can import from it.
+    """
     waiting = enumerate(items)
     lock = threading.Lock()
     outcomes: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
@@ -69,8 +74,9 @@ def run_locally(
                     task = next(waiting, None)
                 if task is None:
                     return
-                _send(worker.stdin, pickle.dumps(task[1]))
-                outcomes.put((task[0], pickle.load(worker.stdout)))
+                position, item = task
+                _send(worker.stdin, pickle.dumps(item))
+                outcomes.put((position, pickle.load(worker.stdout)))
         except (EOFError, OSError, pickle.UnpicklingError):
             message = "a worker process died, perhaps for lack of memory. Run the same command again to finish"
             outcomes.put((-1, Outcome(error=AfbError(f"{message}, with fewer --threads if it recurs."))))
@@ -98,7 +104,7 @@ def run_locally(
 
 
 def call_in_worker(function: Callable[[], Any]) -> Any:
-    """In a fresh interpreter on this machine, which has imported nothing of the user's yet."""
+    """Return the function's result from a fresh local interpreter, which has imported nothing of the user's yet."""
     ((_, outcome),) = run_locally(pickle.dumps(operator.call), [function], 1)
     for message in outcome.warnings:
         notices.warning(message)
@@ -106,7 +112,7 @@ def call_in_worker(function: Callable[[], Any]) -> Any:
 
 
 def _keep_on_one_core(pid: int, number: int, worker_count: int) -> None:
-    """FFmpeg's threads pass each packet on. On one core, taking long turns, a decode costs a third less."""
+    """Pin a worker to a core, if there is a worker for each. FFmpeg's threads then decode for a third less CPU time."""
     if hasattr(os, "sched_setaffinity") and len(cores := sorted(os.sched_getaffinity(0))) == worker_count:
         with contextlib.suppress(OSError):
             os.sched_setaffinity(pid, [cores[number]])
@@ -143,7 +149,7 @@ def _send(stream: IO[bytes], message: bytes) -> None:
 
 
 def serve() -> None:
-    """A worker's life: receive a function, then answer items until the parent goes away."""
+    """Run as a worker: receive a function, then call it on each item until the parent goes away."""
     spare_the_collector()
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -159,9 +165,11 @@ def serve() -> None:
         os._exit(1)
 
     threading.Thread(target=listen, daemon=True).start()
-    job, function = messages.get(), None
+    job = messages.get()
+    function = None
     while True:
-        item, warnings = messages.get(), list[str]()
+        item = messages.get()
+        warnings: list[str] = []
         try:
             with warnings_collected(warnings):
                 function = function or pickle.loads(job)

@@ -22,7 +22,7 @@ def _rough(duration_s: float) -> str:
 
 @contextmanager
 def relayed_from(log: Path) -> Iterator[None]:
-    """Meanwhile, pass on the lines of progress that another process writes to this log."""
+    """During the block, pass on the lines of progress that another process writes to this log."""
     has_ended = threading.Event()
 
     def relay() -> None:
@@ -42,15 +42,18 @@ def relayed_from(log: Path) -> Iterator[None]:
 
 class Progress:
     def __init__(self, label: str, total: int) -> None:
-        self._label, self._total, self._done, self._logged_at = label, total, 0, time.monotonic()
-        self._started_at, self._bar = self._logged_at, None
+        self._label = label
+        self._total = total
+        self._done = 0
+        self._started_at = self._logged_at = time.monotonic()
+        self._bar = None
         if sys.stderr.isatty():
             from tqdm import tqdm
 
             self._bar = tqdm(desc=label, total=total, leave=False, mininterval=0.2, delay=0.5, unit="")
 
     def advance(self, makes_room: bool) -> None:
-        """`makes_room` clears the bar for a message."""
+        """Count one more item as done. `makes_room` clears the bar for a message."""
         self._done += 1
         if self._bar is not None:
             self._bar.update()

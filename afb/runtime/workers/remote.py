@@ -39,7 +39,8 @@ class _PathCollector(pickle.Pickler):
         return NotImplemented
 
 
-def _problems(paths: list[str]) -> tuple[str, list[str]]:
+def _version_and_missing(paths: list[str]) -> tuple[str, list[str]]:
+    """Return a Dask worker's version of afb, and those of the paths that it cannot see."""
     return __version__, [path for path in paths if not Path(path).exists()]
 
 
@@ -73,23 +74,25 @@ class Cluster:
         collector = _PathCollector()
         collector.dump(parts)
         paths = sorted(str(path.absolute()) for path in {Path.cwd(), *collector.paths} if path.exists())
-        for worker, answer in self._client.run(_problems, paths, on_error="return").items():
+        for worker, answer in self._client.run(_version_and_missing, paths, on_error="return").items():
             if isinstance(answer, OSError):  # it has just died, and will get no work
                 continue
-            if isinstance(answer, Exception) or answer[0] != __version__:
+            version, missing = (None, []) if isinstance(answer, Exception) else answer
+            if version != __version__:
                 raise AfbError(f"the Dask worker {worker} does not have afb {__version__}. Install it there.")
-            if answer[1]:
+            if missing:
                 raise AfbError(
-                    f"the Dask worker {worker} cannot see {some_of(answer[1])}. Keep the music, the output and the "
+                    f"the Dask worker {worker} cannot see {some_of(missing)}. Keep the music, the output and the "
                     "current folder on a file system that every worker mounts at the same path."
                 )
 
     def run(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Outcomes:
-        firsts: dict[Any, int] = {}
+        firsts: dict[Any, int] = {}  # the position of each pending batch's first item, by its future
         try:
             size = min(_LARGEST_BATCH, math.ceil(len(items) / (_BATCHES_A_THREAD * self._thread_count())))
             self._check_workers(function, items)
-            job, folder = pickle.dumps(function), str(Path.cwd())
+            job = pickle.dumps(function)
+            folder = str(Path.cwd())
             for first in range(0, len(items), size):
                 batch = pickle.dumps([items[n] for n in range(first, min(len(items), first + size))])
                 firsts[self._client.submit(_run_batch, job, batch, folder, pure=False)] = first
@@ -98,7 +101,8 @@ class Cluster:
                     self._thread_count()  # refuses if every worker has gone for good
                     time.sleep(_POLL_S)
                 for future in done:
-                    outcomes, first = pickle.loads(future.result()), firsts.pop(future)
+                    outcomes = pickle.loads(future.result())
+                    first = firsts.pop(future)
                     yield from ((first + position, outcome) for position, outcome in outcomes)
         except AfbError:
             raise

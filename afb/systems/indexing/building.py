@@ -53,7 +53,10 @@ def index_files(
     followed: Sequence[Path] | None = None,
     removed: Sequence[str] = (),
 ) -> IndexRun:
-    """The system must be the one that made the index, if there is one."""
+    """Make the index in `folder` hold these files. If it exists, `system` must be the one that made it.
+
+    `followed` are the folders and lists to keep it in step with, as by `--sync`. `removed` are IDs to take out.
+    """
     check_output(folder / CATALOGUE_FILE)
     is_ours = (folder / CATALOGUE_FILE).exists() or (folder / _STAGING).exists()
     if folder.is_dir() and not is_ours and any(folder.iterdir()):
@@ -64,23 +67,23 @@ def index_files(
             raise AfbError(f"another afb has just made {folder}, with {before.system}. Choose another --index folder.")
         catalogue = before or Catalogue(system.name, system.version, {}, [], {})
         changes = FileComparison(folder, catalogue, followed, job).changes(found)
-        _leave_out(removed, changes, catalogue, folder)
+        _remove_tracks(removed, changes, catalogue, folder)
         work = Fingerprinting(system.spec, staging.absolute())
-        leaving = {old: catalogue.tracks[old] for old, new in changes.new_ids.items() if new is None}
-        donors = work.run(changes.to_fingerprint, leaving, job)
-        for file, donor in donors.items():
-            changes.new_ids[donor] = file.id
-            changes.whereabouts[file.id] = {"credits": {}} | (work.facts(file) or {}) | changes.whereabouts[file.id]
+        outgoing = {old: catalogue.tracks[old] for old, new in changes.new_ids.items() if new is None}
+        old_ids = work.run(changes.to_fingerprint, outgoing, job)
+        for file, old_id in old_ids.items():
+            changes.new_ids[old_id] = file.id
+            changes.entry_updates[file.id] = {"credits": {}} | (work.entry(file) or {}) | changes.entry_updates[file.id]
             changes.to_fingerprint.remove(file)
-        done = {file: facts for file in changes.to_fingerprint if (facts := work.facts(file))}
+        done = {file: entry for file in changes.to_fingerprint if (entry := work.entry(file))}
         if not done and not before:
             raise AfbError("none of the tracks could be read, so there is nothing to index. See the causes above.")
         for unread in {file.id for file in changes.to_fingerprint} - {file.id for file in done}:
-            del changes.whereabouts[unread]
+            del changes.entry_updates[unread]
             if unread in changes.new_ids:  # its last readable version is better than none
                 changes.new_ids[unread] = changes.new_ids[unread] or unread
         gone = {old for old, new in changes.new_ids.items() if new is None}
-        catalogue = _changed(folder, catalogue, changes, done, work)
+        catalogue = _apply_changes(folder, catalogue, changes, done, work)
         catalogue = replace(
             catalogue, parameters=system.parameters, code=before.code if before else code_record(system)
         )
@@ -91,18 +94,30 @@ def index_files(
     duration_s = sum(track["duration_s"] for track in catalogue.tracks.values())
     size_bytes = sum((folder / name).stat().st_size for name in [CATALOGUE_FILE, *catalogue.files])
     changed = sum(file.id in gone for file in done)
-    counts = len(catalogue.tracks), len(done) - changed, duration_s, size_bytes, tuple(job.skipped)
-    retagged = {file.id for file in donors} | {
-        name
-        for name in (catalogue.tracks.keys() & before.tracks.keys() if before else ())
-        if before
-        and changes.new_ids.get(name, name) == name
-        and stored_credits(before, name) != stored_credits(catalogue, name)
-    }
-    return IndexRun(folder, catalogue.system, *counts, changes.moved_count, changed, len(gone) - changed, len(retagged))
+    retagged = {file.id for file in old_ids}
+    if before:
+        retagged |= {
+            name
+            for name in catalogue.tracks.keys() & before.tracks.keys()
+            if changes.new_ids.get(name, name) == name
+            and stored_credits(before, name) != stored_credits(catalogue, name)
+        }
+    return IndexRun(
+        folder,
+        catalogue.system,
+        track_count=len(catalogue.tracks),
+        added_count=len(done) - changed,
+        duration_s=duration_s,
+        size_bytes=size_bytes,
+        skipped=tuple(job.skipped),
+        renamed_count=changes.moved_count,
+        changed_count=changed,
+        removed_count=len(gone) - changed,
+        retagged_count=len(retagged),
+    )
 
 
-def _leave_out(removed: Sequence[str], changes: Changes, catalogue: Catalogue, folder: Path) -> None:
+def _remove_tracks(removed: Sequence[str], changes: Changes, catalogue: Catalogue, folder: Path) -> None:
     if unknown := [name for name in removed if name not in catalogue.tracks]:
         close = difflib.get_close_matches(Path(unknown[0]).stem, catalogue.tracks, 1)
         remedy = f"Did you mean {close[0]!r}? " if close else ""
@@ -113,19 +128,21 @@ def _leave_out(removed: Sequence[str], changes: Changes, catalogue: Catalogue, f
     changes.to_fingerprint = [file for file in changes.to_fingerprint if file.id not in removed]
 
 
-def _changed(
+def _apply_changes(
     folder: Path, catalogue: Catalogue, changes: Changes, done: dict[AudioFile, dict[str, Any]], work: Fingerprinting
 ) -> Catalogue:
-    """The new shards are written, but no reader sees them yet."""
-    facts = {file.id: own for file, own in done.items()}
-    catalogue = add_tracks(folder, rename_tracks(folder, catalogue, changes.new_ids), map(work.part, done), facts)
-    tracks = {name: known | changes.whereabouts.get(name, {}) for name, known in catalogue.tracks.items()}
+    """Write the new shards, and return the catalogue that lists them. No reader sees them until it is committed."""
+    entries = {file.id: entry for file, entry in done.items()}
+    catalogue = add_tracks(folder, rename_tracks(folder, catalogue, changes.new_ids), map(work.part, done), entries)
+    tracks = {name: known | changes.entry_updates.get(name, {}) for name, known in catalogue.tracks.items()}
     roots = [relative_text(root, folder) for root in changes.naming.roots] if changes.naming.rule == PATHS else []
     return replace(catalogue, tracks=tracks, id_rule=str(changes.naming.rule), id_roots=roots)
 
 
 def _with_derived(spec: SystemSpec, folder: Path, catalogue: Catalogue) -> Catalogue:
-    embedder, name = spec.build(), unused_name(folder, "derived")
+    """Write what an embedder derives from the whole index, such as its whitening, and return the catalogue with it."""
+    embedder = spec.build()
+    name = unused_name(folder, "derived")
     assert isinstance(embedder, Embedder)
     with spec.at_work("calibrating"):
         arrays = embedder.derive(Index.listed(folder, catalogue))

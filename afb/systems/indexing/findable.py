@@ -7,18 +7,22 @@ from fingerprinters import Embedder, Fingerprint, Fingerprinter, FingerprinterEr
 
 _SHORT_S = 12
 _FAINT_DB = -65  # below full scale
-_MUSIC_HZ = (300, 2000)  # which every built-in system listens to
+_MUSIC_HZ = (300, 2000)  # which every built-in system analyses
 _HISS_DB = -66  # no real query is cleaner
 _QUERY_S = 20
 _FRAME, _SAMPLED_FRAMES = 1024, 64
 
 
 def why_unfindable(system: Fingerprinter, samples: Samples, fingerprint: Fingerprint, is_built_in: bool) -> str | None:
-    """A plug-in's band and the cost of its search are unknown, so only its fingerprint is looked at."""
+    """Return why the system would probably never find this reference, or None.
+
+    A plug-in's band and the cost of its search are unknown, so only its fingerprint is looked at.
+    """
     rate_hz = system.sample_rate_hz
-    duration_s, is_embedder = len(samples) / rate_hz, isinstance(system, Embedder)
-    too_short, too_faint = f"it lasts only {duration_s:.1f} s", "it is silent at the frequencies that the system hears"
-    if is_embedder or not is_built_in:
+    duration_s = len(samples) / rate_hz
+    too_short = f"it lasts only {duration_s:.1f} s"
+    too_faint = "it is silent at the frequencies that the system hears"
+    if isinstance(system, Embedder) or not is_built_in:
         if isinstance(system, Embedder) and duration_s < system.window_s:
             return too_short
         if not len(fingerprint.hashes) and not any(np.any(array) for array in fingerprint.arrays.values()):
@@ -40,7 +44,7 @@ def why_unfindable(system: Fingerprinter, samples: Samples, fingerprint: Fingerp
 
 
 def _level_db(samples: Samples, rate_hz: int, low_hz: float, high_hz: float) -> float:
-    """Of the loudest of a few frames."""
+    """Return the band's level in the loudest of a few frames, in dB relative to full scale."""
     starts = np.linspace(0, max(0, len(samples) - _FRAME), _SAMPLED_FRAMES).astype(int)
     frames = samples.take(starts[:, None] + np.arange(_FRAME), mode="clip") * np.hanning(_FRAME)
     frequencies_hz = np.fft.rfftfreq(_FRAME, 1 / rate_hz)

@@ -15,26 +15,27 @@ from afb.formats.file_names import Spelling
 from afb.runtime.workers.local import call_in_worker
 from afb.systems.indexing.syncing import checksum, indexed_file
 from afb.systems.loading.describing import System, load_system
-from afb.systems.loading.embeddings import about
+from afb.systems.loading.embeddings import for_file
 from afb.systems.loading.specs import OBJECT_SUFFIX, SystemSpec
 from fingerprinters import Fingerprint, Fingerprinter, Index
 from fingerprinters.embedding.vectors import ARRAY as VECTORS
 from fingerprinters.index.catalogue import Catalogue
 
 _REMEDY = "Build it again with `afb index --fresh`, or in a new folder."
-_LEAST_AGREEMENT = 0.9  # another processor rounds differently, which changes a few hashes
-_TELLING_S = 10
+_MIN_AGREEMENT = 0.9  # another processor rounds differently, which changes a few hashes
+_MIN_TEST_TRACK_S = 10
 _TRACKS_TESTED_AFTER_CHANGE = 8
 _MAY_HAVE_BEEN_MISREAD = (".mkv", ".mp4", ".mov", ".ts", ".m2ts", ".mpg", ".mpeg", ".flv", ".webm", ".wmv", ".ogv")
 _OBJECTS: dict[Path, SystemSpec] = {}  # by the index that each has made in this process
 
 
 def code_record(system: System) -> dict[str, Any]:
-    """For the catalogue."""
+    """Return the digests of the system's code, as the catalogue stores them."""
     return {"source": system.source_digest, "files": system.files_digest}
 
 
 def remember(folder: Path, spec: SystemSpec) -> None:
+    """Note the object that made this index, so that this process can search it without being given the object again."""
     if spec.pickled:
         _OBJECTS[folder.resolve()] = spec
 
@@ -53,7 +54,7 @@ def spec_of(folder: Path, catalogue: Catalogue) -> SystemSpec:
 def system_of_index(
     folder: Path, catalogue: Catalogue, settings: Mapping[str, Any] | None, given: SystemSpec | None = None
 ) -> System:
-    """The index's own system, with any changes that leave its fingerprints valid."""
+    """Return the index's own system, with any changes that leave its fingerprints valid."""
     if given and given.name != catalogue.system:
         raise AfbError(f"{folder} is an index of {catalogue.system}, not {given.name}. Choose another --index folder.")
     spec = given or spec_of(folder, catalogue).with_settings(settings or {})
@@ -76,8 +77,8 @@ def system_of_index(
     check_code(folder, catalogue, system)
     unsure = [
         name
-        for name, facts in ({} if catalogue.code else catalogue.tracks).items()
-        if Spelling.of(facts["file"]).extension in _MAY_HAVE_BEEN_MISREAD
+        for name, entry in catalogue.tracks.items()
+        if not catalogue.code and Spelling.of(entry["file"]).extension in _MAY_HAVE_BEEN_MISREAD
     ]
     if unsure:
         notices.warning(
@@ -87,16 +88,16 @@ def system_of_index(
 
 
 def check_code(folder: Path, catalogue: Catalogue, system: System) -> None:
-    """Fingerprint a short track again, or several if the code is seen to have changed, and compare."""
+    """Refuse a system that no longer gives the stored fingerprints. It is tested on one track, or on several."""
     is_same_source = catalogue.code.get("source", system.source_digest) == system.source_digest
     if system.spec.is_built_in and is_same_source:
         return
     has_changed = catalogue.code != code_record(system) and not system.spec.is_built_in
     by_length = sorted(catalogue.tracks, key=lambda name: catalogue.tracks[name]["duration_s"])
-    by_length.sort(key=lambda name: catalogue.tracks[name]["duration_s"] < _TELLING_S)
+    by_length.sort(key=lambda name: catalogue.tracks[name]["duration_s"] < _MIN_TEST_TRACK_S)
     files = (indexed_file(folder, catalogue, name) for name in by_length)
-    at_hand = (f for f in files if f.path.is_file() and checksum(f.path) == catalogue.tracks[f.id]["crc32"])
-    tested = list(islice(at_hand, _TRACKS_TESTED_AFTER_CHANGE if has_changed else 1))
+    unchanged = (f for f in files if f.path.is_file() and checksum(f.path) == catalogue.tracks[f.id]["crc32"])
+    tested = list(islice(unchanged, _TRACKS_TESTED_AFTER_CHANGE if has_changed else 1))
     find = partial(_first_changed, system.spec, folder.absolute(), tested)
     if tested and (track_id := find() if system.spec.is_built_in else call_in_worker(find)):
         raise AfbError(
@@ -113,26 +114,30 @@ def check_code(folder: Path, catalogue: Catalogue, system: System) -> None:
 
 
 def _first_changed(spec: SystemSpec, folder: Path, files: list[AudioFile]) -> str | None:
-    fingerprinter, index = spec.build(), Index.open(folder, verify=False)
+    """Return the ID of the first track whose fingerprint now differs from the stored one, if any does."""
+    fingerprinter = spec.build()
+    index = Index.open(folder, verify=False)
     return next((file.id for file in files if not _is_as_stored(spec, fingerprinter, index, file)), None)
 
 
 def _is_as_stored(spec: SystemSpec, fingerprinter: Fingerprinter, index: Index, file: AudioFile) -> bool:
     samples = file.mono(fingerprinter.sample_rate_hz)
     with spec.at_work(f"indexing {file.path}"):
-        new = about(fingerprinter, file).fingerprint(samples)
+        new = for_file(fingerprinter, file).fingerprint(samples)
     stored = index.fingerprint(index.track_ids.index(file.id))
     stored = replace(stored, arrays={name: rows for name, rows in stored.arrays.items() if len(rows)})
     if spec.is_built_in and new.arrays.keys() != stored.arrays.keys():  # an earlier release kept other things beside
         shared = new.arrays.keys() & stored.arrays.keys()
         return all(_are_alike(name, new.arrays[name], stored.arrays[name]) for name in shared)
-    ours, theirs = (_postings(one) for one in (new, stored))
-    if len(np.intersect1d(ours, theirs)) < _LEAST_AGREEMENT * max(len(ours), len(theirs)):
+    new_postings, stored_postings = _postings(new), _postings(stored)
+    shared_count = len(np.intersect1d(new_postings, stored_postings))
+    if shared_count < _MIN_AGREEMENT * max(len(new_postings), len(stored_postings)):
         return False
     return all(name in new.arrays and _are_alike(name, new.arrays[name], rows) for name, rows in stored.arrays.items())
 
 
 def _postings(fingerprint: Fingerprint) -> np.ndarray:
+    """Return the distinct pairs of a hash and its frame, each as one 64-bit number."""
     return np.unique(
         np.asarray(fingerprint.hashes, np.uint64) << np.uint64(32) | np.asarray(fingerprint.frames, np.uint64)
     )
@@ -144,4 +149,4 @@ def _are_alike(name: str, new: np.ndarray, stored: np.ndarray) -> bool:
     if name == VECTORS and stored.dtype == np.uint8:  # signs, of which another processor rounds a few the other way
         new, stored = np.unpackbits(new), np.unpackbits(stored)
     tolerance = 0.02 * float(np.nanstd(stored, dtype=float)) if stored.dtype.kind == "f" else 0
-    return bool(np.mean(np.isclose(new, stored, 0, tolerance, equal_nan=True)) >= _LEAST_AGREEMENT)
+    return bool(np.mean(np.isclose(new, stored, 0, tolerance, equal_nan=True)) >= _MIN_AGREEMENT)

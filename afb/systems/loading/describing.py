@@ -1,4 +1,4 @@
-"""What a fingerprinter says of itself.
+"""Load a fingerprinter, and record its version, parameters and the digests of its code.
 
 A plug-in is only ever imported in fresh workers. A long-lived caller, such as a notebook, would otherwise describe
 the code that it once imported, while the workers ran what is on the disk now.
@@ -25,7 +25,7 @@ from fingerprinters.parameters import defaults_of, fields_of, parameters_of
 
 @dataclass(frozen=True)
 class System:
-    """A spec, and what the fingerprinter said of itself when it was made."""
+    """A spec, with the properties that its fingerprinter had when it was loaded."""
 
     spec: SystemSpec
     version: int
@@ -34,7 +34,7 @@ class System:
     search_parameters: tuple[str, ...]
     source_digest: str
     files_digest: str  # of its own modules, and of the files that its author or its parameters name
-    declares_inputs: bool  # it reads nothing else, so its earlier work may be reused
+    declares_inputs: bool  # it reads no other files, so its earlier work may be reused
     is_embedder: bool
     display_name: str | None
     lists_occurrences: bool
@@ -44,7 +44,7 @@ class System:
         return self.spec.name
 
     def identity(self, for_index: bool) -> object:
-        """If it is vouched for, all that decides its fingerprints, or else its answers."""
+        """Return all that is known to decide its fingerprints, or with `for_index` false, its answers."""
         parameters = {k: v for k, v in self.parameters.items() if not (for_index and k in self.search_parameters)}
         return [self.name, self.version, self.source_digest, self.files_digest, parameters]
 
@@ -54,33 +54,34 @@ def load_system(spec: SystemSpec) -> System:
 
 
 def _describe(spec: SystemSpec) -> System:
-    made = spec.build()
-    parameters = parameters_of(made)
-    if unstorable := sorted(set(spec.settings) & set(fields_of(made)) - set(parameters)):
+    fingerprinter = spec.build()
+    parameters = parameters_of(fingerprinter)
+    if unstorable := sorted(set(spec.settings) & set(fields_of(fingerprinter)) - set(parameters)):
         raise AfbError(f"{spec.name}'s {unstorable[0]} cannot be recorded. Give a number, text, a path or a list.")
     if spec.is_built_in:
         source_digest, files = code_digest("fingerprinters"), []
     elif spec.pickled:
-        source_digest, files = hashlib.sha256(spec.pickled).hexdigest()[:20], _files_of(made, Path())
+        source_digest, files = hashlib.sha256(spec.pickled).hexdigest()[:20], _files_of(fingerprinter, Path())
     else:
-        source_file = Path(inspect.getfile(type(made)))
-        source_digest, files = file_digest(source_file), _files_of(made, source_file.parent)
+        source_file = Path(inspect.getfile(type(fingerprinter)))
+        source_digest, files = file_digest(source_file), _files_of(fingerprinter, source_file.parent)
     return System(
         spec,
-        version=made.version,
+        version=fingerprinter.version,
         parameters=parameters,
-        defaults=defaults_of(made),
-        search_parameters=tuple(made.search_parameters),
+        defaults=defaults_of(fingerprinter),
+        search_parameters=tuple(fingerprinter.search_parameters),
         source_digest=source_digest,
         files_digest=digest(tree_stamps(files)),
-        declares_inputs=spec.is_built_in or made.files_read is not None,
-        is_embedder=isinstance(made, Embedder),
-        display_name=spec.display_name or made.display_name,
-        lists_occurrences=spec.is_built_in or type(made).occurrences is not Fingerprinter.occurrences,
+        declares_inputs=spec.is_built_in or fingerprinter.files_read is not None,
+        is_embedder=isinstance(fingerprinter, Embedder),
+        display_name=spec.display_name or fingerprinter.display_name,
+        lists_occurrences=spec.is_built_in or type(fingerprinter).occurrences is not Fingerprinter.occurrences,
     )
 
 
 def _files_of(plug_in: Fingerprinter, home: Path) -> list[Path]:
+    """Return the files that a plug-in declares, those that its parameters name, and its own modules."""
     names = [plug_in.files_read] if isinstance(plug_in.files_read, str) else plug_in.files_read or ()
     declared = [home / name for name in names]
     for path in (path for path in declared if not path.exists()):

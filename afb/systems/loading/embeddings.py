@@ -34,12 +34,12 @@ _KEYS: dict[str, type | tuple[type, ...]] = {
     "neighbours": int,
     "method": str,
 }
-_TELLING_WINDOWS = 6
+_MIN_WINDOWS_TO_CHECK_HOP = 6
 _DECODING_SLACK_S = 0.1  # decoders differ by this much in the silence that they leave at a file's ends
 
 
 def described_in(path: Path) -> tuple[str, dict[str, Any]] | None:
-    """The display name and the settings, unless the file describes a program."""
+    """Return the display name and the settings in a TOML file, or None if it describes a program."""
     with suppress(tomllib.TOMLDecodeError):
         if not {"embeddings", "window_s", "hop_s"} & set(tomllib.loads(read_text(path))):
             return None
@@ -48,8 +48,8 @@ def described_in(path: Path) -> tuple[str, dict[str, Any]] | None:
     return settings.pop("name", path.stem), settings
 
 
-def about(system: Fingerprinter, file: AudioFile) -> Fingerprinter:
-    """The system to call for this file. Others go by the samples alone."""
+def for_file(system: Fingerprinter, file: AudioFile) -> Fingerprinter:
+    """Return the system to call for this file. Only stored vectors need to know the file; others use its samples."""
     if isinstance(system, StoredVectors):
         system = copy.copy(system)
         object.__setattr__(system, "_file", file)
@@ -84,7 +84,7 @@ class StoredVectors(Embedder):
         query = self.query_of(self._read("queries", duration_s, hop_s), duration_s)
         if (
             not self.query_hop_s
-            and duration_s > _TELLING_WINDOWS * self.window_s
+            and duration_s > _MIN_WINDOWS_TO_CHECK_HOP * self.window_s
             and query.is_too_coarse(self.window_s)
         ):
             notices.warning(
@@ -95,13 +95,14 @@ class StoredVectors(Embedder):
         return replace(query, first_s=self._first_kept_s(hop_s) - self._first_kept_s(self.hop_s))
 
     def _early_count(self, hop_s: float) -> int:
+        """Return the number of windows that begin before the audio does."""
         return max(0, math.ceil(-self.first_window_s / hop_s - 1e-6))
 
     def _first_kept_s(self, hop_s: float) -> float:
         return self.first_window_s + self._early_count(hop_s) * hop_s
 
     def _read(self, kind: str, duration_s: float, hop_s: float) -> np.ndarray:
-        """Less the windows that begin before the audio does."""
+        """Return the file's vectors as (windows, dimensions), without the windows that begin before the audio does."""
         path = self.embeddings / kind / text_to_path(f"{self._file.id}.npy")
         try:
             with path.open("rb") as file:

@@ -28,6 +28,7 @@ OBJECT_SUFFIX = " object"  # ends the name of a system that no import can make
 
 @contextmanager
 def as_refusals() -> Iterator[None]:
+    """Raise a `FingerprinterError` from the block as an `AfbError`."""
     try:
         yield
     except FingerprinterError as error:
@@ -36,6 +37,8 @@ def as_refusals() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class SystemSpec:
+    """All that a worker needs to make a fingerprinter."""
+
     name: str
     settings: Mapping[str, Any] = field(default_factory=dict)
     display_name: str | None = None
@@ -43,17 +46,19 @@ class SystemSpec:
 
     @staticmethod
     def of(system: Named, settings: Mapping[str, Any] | None = None) -> "SystemSpec":
-        """From an object, or a name with any parameters after commas, such as `mine:Mine,bands=1,2,3`."""
+        """Return the spec of an object, a TOML file, or a name with any parameters, such as `mine:Mine,bands=1,2,3`."""
         if not isinstance(system, str | os.PathLike):
             return _of_object(system).with_settings(settings or {})
         written = SystemSpec.written(os.fspath(system))
         named = SystemSpec(written.name)
         if named.is_description and (described := embeddings.described_in(Path(named.name))):
-            named = SystemSpec(embeddings.NAME, described[1], described[0])
+            display_name, stored_settings = described
+            named = SystemSpec(embeddings.NAME, stored_settings, display_name)
         return named.with_settings({**(settings or {}), **written.settings})
 
     @staticmethod
     def written(text: str) -> "SystemSpec":
+        """Return the name and the settings as this text has them, without reading any file."""
         if SystemSpec(text).is_description:
             return SystemSpec(text)
         name, *pairs = re.split(r",(?=\s*\w+\s*=)", text)
@@ -85,7 +90,7 @@ class SystemSpec:
 
     @contextmanager
     def at_work(self, task: str) -> Iterator[None]:
-        """Around every call of the system's own code."""
+        """Turn an exception from a plug-in's code in this block into a refusal that names the task and the line."""
         try:
             with as_refusals():
                 yield
@@ -98,6 +103,7 @@ class SystemSpec:
 
 
 def _described(error: BaseException) -> str:
+    """Return the error with the last line of the plug-in's own file that led to it."""
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [frame for frame in frames if not is_below(Path(frame.filename), [*OUR_FOLDERS, Path(os.__file__).parent])]
     own = [frame for frame in theirs if frame.filename == theirs[0].filename] or frames
@@ -105,7 +111,7 @@ def _described(error: BaseException) -> str:
 
 
 def _of_object(system: Any) -> SystemSpec:
-    """By its name where that and its parameters say all, so that its index opens in any other program too."""
+    """Return a spec by name and parameters if possible, so that other programs can open its index. Else pickle it."""
     if isinstance(system, type) and issubclass(system, Fingerprinter):
         try:
             system = system()
@@ -115,11 +121,13 @@ def _of_object(system: Any) -> SystemSpec:
             ) from None
     if not isinstance(system, Fingerprinter):
         raise AfbError(f"{system!r} is not a system. Give a name, a TOML file or a fingerprinters.Fingerprinter.")
-    kind, light = type(system), copy.copy(system)
-    state = getattr(light, "__dict__", {})
+    kind = type(system)
+    without_caches = copy.copy(system)
+    state = getattr(without_caches, "__dict__", {})
     for key in [key for key in state if isinstance(getattr(kind, key, None), cached_property)]:
         del state[key]  # such as a model, which each worker loads for itself
-    target, parameters = f"{kind.__module__}:{kind.__qualname__}", parameters_of(system)
+    target = f"{kind.__module__}:{kind.__qualname__}"
+    parameters = parameters_of(system)
     name = next((name for name, home in BUILT_IN.items() if home == target), target)
     display_name = system.display_name or (name if name in BUILT_IN else kind.__name__)
     module = sys.modules.get(kind.__module__)
@@ -129,7 +137,7 @@ def _of_object(system: Any) -> SystemSpec:
     import cloudpickle
 
     try:
-        return SystemSpec(kind.__name__ + OBJECT_SUFFIX, {}, display_name, cloudpickle.dumps(light))
+        return SystemSpec(kind.__name__ + OBJECT_SUFFIX, {}, display_name, cloudpickle.dumps(without_caches))
     except Exception as error:  # a class decides for itself how it refuses
         raise AfbError(
             f"{kind.__name__} cannot be sent to the workers ({error}). Make that inside the class, in a method marked "

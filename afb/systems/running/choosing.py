@@ -21,24 +21,31 @@ Systems = Named | Sequence[Named] | Mapping[str, Named]
 def choose_systems(
     systems: Systems, parameters: Mapping[str, Any] | None = None, sweep: Mapping[str, Sequence[Any]] | None = None
 ) -> list[SystemUnderTest]:
-    """Each is a fingerprinter or its name, a TOML file or a ready-made description. A mapping gives display names."""
-    listed = [systems] if isinstance(systems, str) or not isinstance(systems, Sequence | Mapping) else systems
+    """Return a system for each one named and each combination of swept values.
+
+    Each is named by a fingerprinter or its name, a TOML file or a ready-made description. A mapping's keys are
+    display names.
+    """
+    sweep = sweep or {}
     chosen: list[SystemUnderTest] = []
-    objects: list[InProcess] = []
-    for label, system in listed.items() if isinstance(listed, Mapping) else ((None, one) for one in listed):
-        spec = SystemSpec.of(system, parameters).with_settings({"display_name": label} if label else {})
-        is_text = isinstance(system, str | Path)
-        written = SystemSpec.written(str(system)) if is_text else SystemSpec(spec.name)
-        if fixed := sorted(set(sweep or ()) & {*(parameters or ()), *written.settings}):
+    unnamed_objects: list[InProcess] = []
+    for label, named in _labelled(systems):
+        spec = SystemSpec.of(named, parameters).with_settings({"display_name": label} if label else {})
+        is_text = isinstance(named, str | Path)
+        written = SystemSpec.written(str(named)) if is_text else SystemSpec(spec.name)
+        if fixed := sorted(set(sweep) & {*(parameters or ()), *written.settings}):
             raise AfbError(f"{fixed[0]} is both set and swept. Leave one out.")
-        for values in itertools.product(*(sweep or {}).values()):
-            swept = dict(zip(sweep or {}, values, strict=True))
-            chosen.append(contestant := _contestant(spec.with_settings(swept)))
+        for values in itertools.product(*sweep.values()):
+            swept = dict(zip(sweep, values, strict=True))
+            system = _system_of(spec.with_settings(swept))
             if not label and "display_name" not in written.settings:
-                contestant.name += str(system).removeprefix(written.name) if is_text else ""
-                objects += [contestant] if isinstance(contestant, InProcess) and not is_text else []
-            contestant.name += "".join(f",{key}={value}" for key, value in swept.items())
-    _tell_apart(objects, Counter(system.name for system in chosen))
+                if is_text:
+                    system.name += str(named).removeprefix(written.name)
+                elif isinstance(system, InProcess):
+                    unnamed_objects.append(system)
+            system.name += "".join(f",{key}={value}" for key, value in swept.items())
+            chosen.append(system)
+    _make_names_distinct(unnamed_objects, Counter(system.name for system in chosen))
     names = [system.name for system in chosen]
     if not names:
         raise AfbError("no system is named. Add --system NAME, such as --system triad.")
@@ -47,18 +54,28 @@ def choose_systems(
     return chosen
 
 
-def _tell_apart(objects: Sequence[InProcess], name_counts: Counter[str]) -> None:
-    """Objects of one class are named by the parameters in which they depart from it."""
+def _labelled(systems: Systems) -> list[tuple[str | None, Named]]:
+    """Return each system with its display name, if it is given one."""
+    if isinstance(systems, Mapping):
+        return list(systems.items())
+    if isinstance(systems, Sequence) and not isinstance(systems, str):
+        return [(None, system) for system in systems]
+    return [(None, systems)]
+
+
+def _make_names_distinct(objects: Sequence[InProcess], name_counts: Counter[str]) -> None:
+    """Add to the names of objects of one class the parameters in which each differs from the defaults."""
     for one in (one for one in objects if name_counts[one.name] > 1):
         parameters, defaults = one.system.parameters, one.system.defaults
         one.name += "".join(f",{key}={value}" for key, value in parameters.items() if value != defaults.get(key))
 
 
-def _contestant(spec: SystemSpec) -> SystemUnderTest:
+def _system_of(spec: SystemSpec) -> SystemUnderTest:
     description = Path(spec.name) if spec.is_description else READY_MADE / f"{Path(spec.name).name}.toml"
     if not spec.is_description and (not description.is_file() or spec.name in installed()):
         return InProcess(spec)
-    program, settings = Program.read(description), dict(spec.settings)
+    program = Program.read(description)
+    settings = dict(spec.settings)
     try:
         min_score = float(settings.pop("min_score")) if "min_score" in settings else program.min_score
     except ValueError:

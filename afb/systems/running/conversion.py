@@ -1,4 +1,4 @@
-"""Other matchers' output, read as matches. A file that holds results never gives none."""
+"""Other matchers' output, read as matches. Results that cannot be read are refused, never taken for no results."""
 
 import re
 from collections import defaultdict
@@ -31,13 +31,15 @@ _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 
 @dataclass(frozen=True)
 class Conversion:
-    format: str | None = None  # None tells it from the content
+    """How to read a matcher's output, and which of its rows to keep."""
+
+    format: str | None = None  # None detects it from the content
     min_score: float | None = None
     best_row_only: bool = False
     drop_repeats: bool = False
 
     def read(self, path: Path, queries: Files | None = None, references: Files | None = None) -> Matches:
-        """Printed paths become the IDs of these files, or else names."""
+        """Return the matches in the file. A printed path becomes the ID of one of these files, or else its name."""
         text = _COLOUR_CODE.sub("", read_text(path))
         if (format := self.format or _detect_format(text, path)) not in FORMATS:
             raise AfbError(f"there is no format {format!r}. Choose from {', '.join(FORMATS)}.")
@@ -46,7 +48,10 @@ class Conversion:
             matches = matches.scoring_at_least(self.min_score)
         query_ids = ids_of_printed({row.query_id for row in matches.rows}, queries, path, "queries")
         reference_ids = ids_of_printed({row.reference_id for row in matches.rows}, references, path, "references")
-        rows = [row._replace(query_id=query_ids[row[0]], reference_id=reference_ids[row[1]]) for row in matches.rows]
+        rows = [
+            row._replace(query_id=query_ids[row.query_id], reference_id=reference_ids[row.reference_id])
+            for row in matches.rows
+        ]
         rows = _best_at_each_time(rows) if self.drop_repeats and matches.grade != Grade.TRACKS else rows
         return matches._replace(rows=_best_of_each_pair(rows, path) if self.best_row_only else rows)
 
@@ -93,20 +98,23 @@ def _best_of_each_pair(rows: Iterable[Match], path: Path) -> list[Match]:
     for row in rows:
         if row.score is None:
             raise AfbError(f"{path} has rows without a score, so none is best. Do not ask for the best row only.")
-        if row.score > (best.setdefault(row[:2], row).score or 0):
-            best[row[:2]] = row
+        if row.score > (best.setdefault(row.pair, row).score or 0):
+            best[row.pair] = row
     return list(best.values())
 
 
 def _best_at_each_time(rows: list[Match]) -> list[Match]:
-    """Of a track's rows that overlap in the query. A track that plays twice keeps both its rows."""
+    """Return the best of a track's rows that overlap in the query. A track that plays twice keeps both its rows."""
     kept = defaultdict[tuple[str, str], list[Match]](list)
     for row in sorted(rows, key=lambda row: -(row.score or 0)):
-        shared_s = (min(row.times_s[3], one.times_s[3]) - max(row.times_s[2], one.times_s[2]) for one in kept[row[:2]])
-        if max(shared_s, default=0) <= 0:
-            kept[row[:2]].append(row)
+        if not any(_overlap_in_query(row.times_s, better.times_s) for better in kept[row.pair]):
+            kept[row.pair].append(row)
     chosen = {id(row) for own in kept.values() for row in own}
     return [row for row in rows if id(row) in chosen]
+
+
+def _overlap_in_query(one: Times, other: Times) -> bool:
+    return min(one.query_end_s, other.query_end_s) > max(one.query_begin_s, other.query_begin_s)
 
 
 def _format_with_results(text: str) -> str | None:

@@ -40,7 +40,7 @@ _STDERR_TAIL_BYTES = 2000
 
 
 class Usage(NamedTuple):
-    """Of a command and all its children. Memory that they share counts once for each."""
+    """The resources that a command and all its children used. Memory that they share counts once for each."""
 
     wall_s: float
     cpu_s: float
@@ -70,7 +70,9 @@ class Launch:
         return self.log_stem.with_suffix(".stderr")
 
     def __call__(self) -> Usage:
-        started, cpu_before, meter = time.monotonic(), os.times(), _Meter()
+        started = time.monotonic()
+        cpu_before_s = _children_cpu_s()
+        meter = _Meter()
         with self.stdout.open("wb") as stdout, self.stderr.open("wb") as stderr:
             for command in self.commands:
                 try:
@@ -88,7 +90,7 @@ class Launch:
                 if code := process.returncode:
                     raise self._failure(f"was killed by signal {-code}" if code < 0 else f"ended with status {code}")
         # The system's count is exact, but is always 0 on Windows, and misses children that no one waited for.
-        cpu_s = max(sum(os.times()[2:4]) - sum(cpu_before[2:4]), sum(meter.cpu_s.values()))
+        cpu_s = max(_children_cpu_s() - cpu_before_s, sum(meter.cpu_s.values()))
         wall_s = time.monotonic() - started
         return Usage(round(wall_s, 3), round(cpu_s, 3), max(meter.peak_bytes, _largest_child_bytes()))
 
@@ -114,18 +116,25 @@ class _Meter:
     cpu_s: dict[int, float] = field(default_factory=dict)  # by process
 
     def read(self, pid: int) -> None:
-        family, total_bytes = [], 0
+        family = []
+        total_bytes = 0
         with contextlib.suppress(psutil.Error):
             family = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
         for member in family:
             with contextlib.suppress(psutil.Error):
                 total_bytes += member.memory_info().rss
-                self.cpu_s[member.pid] = sum(member.cpu_times()[:2])
+                times = member.cpu_times()
+                self.cpu_s[member.pid] = times.user + times.system
         self.peak_bytes = max(self.peak_bytes, total_bytes)
 
 
+def _children_cpu_s() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def _largest_child_bytes() -> int:
-    """Catches a peak that fell between two polls."""
+    """Return the peak memory of the largest finished child, which catches a peak that fell between two polls."""
     if sys.platform == "win32":
         return 0
     import resource
@@ -134,5 +143,5 @@ def _largest_child_bytes() -> int:
 
 
 def run_measured(launch: Launch) -> Usage:
-    """The commands run under a worker, which takes them down with it if afb is killed, and has no other children."""
+    """Run the commands and return their usage, under a worker that has no other children and ends them if afb dies."""
     return call_in_worker(replace(launch, environment={**os.environ, **launch.environment}))

@@ -44,6 +44,8 @@ _KEYS: dict[str, type | tuple[type, ...]] = {
 
 @dataclass(frozen=True)
 class Program:
+    """The keys of a program's TOML file. `here` is the file's folder."""
+
     name: str
     here: Path
     match: list[str]
@@ -100,7 +102,7 @@ class Program:
         return any("{output}" in argument for argument in self.match)
 
     def for_clips(self) -> "Program":
-        """For the protocols, whose queries are a few seconds of one track."""
+        """Return the program with its command for the protocols, whose queries are a few seconds of one track."""
         return replace(self, match=list(self.match_clips or self.match))
 
     @property
@@ -130,7 +132,7 @@ class Program:
     def commands(
         self, template: Sequence[str], values: Mapping[str, object], noun: str, paths: Sequence[Path]
     ) -> list[list[str]]:
-        """One command, or one for each path if the template names a single `{reference}` or `{query}`."""
+        """Return one command, or one for each path if the template names a single `{reference}` or `{query}`."""
         if not any(f"{{{noun}}}" in argument for argument in template):
             return [self._filled(template, values, paths)] if template else []
         return [self._filled(template, {**values, noun: path}, paths) for path in paths]
@@ -152,7 +154,7 @@ class Program:
         return [shutil.which(command[0], path=search_path) or command[0], *command[1:]]
 
     def resolved(self, template: Sequence[str]) -> list[str]:
-        """With all that is known before a run filled in."""
+        """Return the command with the placeholders filled that are known before a run."""
         return self._filled(template, {}, []) if template else []
 
     def resolved_texts(self, templates: Mapping[str, str]) -> dict[str, str]:
@@ -161,26 +163,26 @@ class Program:
 
     @property
     def declared_paths(self) -> list[Path] | None:
-        """All that its author says it reads, if that is said."""
+        """The paths in `files_read`, or None if its author has not declared them."""
         if self.files_read is None:
             return None
         return [self.here / Path(name.replace("{here}", ".")).expanduser() for name in self.files_read]
 
     @staticmethod
     def named_files(command: Sequence[str]) -> list[Path]:
-        """The program, and any script, settings or weights among its arguments."""
+        """Return the program's file, and any script, settings or weights among its arguments."""
         texts = (text for argument in command for text in (argument, argument.partition("=")[2]))
         return [Path(text) for text in texts if os.path.isfile(text)]  # noqa: PTH113 (never raises)
 
 
 def version_line(output: str) -> str:
-    """The first line with a version number, past any banner."""
+    """Return the first line with a version number, past any banner."""
     lines = [line.strip() for line in output.splitlines() if line.strip()]
     return next((line for line in lines if re.search(r"\d\.\d", line)), lines[0] if len(lines) == 1 else "")[:200]
 
 
 def write_path_list(path: Path, audio: Sequence[AudioFile]) -> Path:
-    """An absolute path a line, as MIREX has it."""
+    """Write an absolute path on each line, as MIREX does, and return the list's path."""
     with replacing(path) as temporary:
         temporary.write_bytes(b"".join(os.fsencode(file.path.absolute()) + b"\n" for file in audio))
     return path

@@ -18,7 +18,7 @@ from afb.systems.running.measuring import Launch, Usage, run_measured
 
 
 def call_measured(function: Callable[[], Any], log_stem: Path, timeout_s: float | None) -> tuple[Any, Usage]:
-    """The function's result must fit in JSON."""
+    """Return the function's result, which must fit in JSON, and what its process used."""
     launch = Launch(
         [[sys.executable, "-P", "-m", __name__]],
         log_stem,

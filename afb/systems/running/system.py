@@ -145,7 +145,7 @@ class SystemUnderTest(ABC):
         elif reused:
             say_reused(f"{self.name}'s {product}", job)
         elif record["made_by"] != self.name:
-            job.tell(f"{self.name}: sharing {record['made_by']}'s {product}")
+            job.progress_once(f"{self.name}: sharing {record['made_by']}'s {product}")
         work = Work.from_record(record["work"])
         job.replay(work.warnings, work.skipped)
         return Step(cache.folder, work, record["resumed"], reused)

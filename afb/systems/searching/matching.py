@@ -127,9 +127,9 @@ def _answers_for_pipes(searcher: Searcher, pipes: Sequence[AudioFile], job: Job)
     with closing(searcher.streams(pipes, FILE, lambda pipe, segment: found[pipe].append(segment))) as piped:
         piped.follow(lambda _, error: job.skip(str(error)))
     return {
-        stream.file: searcher.with_segments(Answer([], stream.heard_s, 0, 0), found[stream.file])
+        stream.file: searcher.with_segments(Answer([], stream.duration_s, 0, 0), found[stream.file])
         for stream in piped.streams
-        if stream.heard_s
+        if stream.duration_s
     }
 
 

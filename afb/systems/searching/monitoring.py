@@ -1,4 +1,4 @@
-"""Search audio of any length window by window, in flat memory, and tell each segment once it has ended."""
+"""Search audio of any length window by window, in flat memory, and emit each segment once it has ended."""
 
 import math
 import signal
@@ -16,12 +16,15 @@ from fingerprinters import Segment
 
 
 class Pace(NamedTuple):
-    """Each window has `step_s` of new audio after `context_s` of old, or up to `most_context_s` to hold a beginning."""
+    """The windows of a search. Each has `step_s` of new audio after `context_s` of old.
+
+    The context grows up to `max_context_s` where that keeps the beginning of a playing segment in the window.
+    """
 
     step_s: float
     context_s: float
-    most_context_s: float
-    deadline_s: float = math.inf  # a segment that ended longer ago is not told
+    max_context_s: float
+    deadline_s: float = math.inf  # a segment that ended longer ago is not emitted
 
 
 # With the time that a segment takes to settle, and a second or two in the pipes, this step keeps within 15 s.
@@ -32,6 +35,8 @@ _LEAD_IN_S = 3
 
 @dataclass
 class Monitor:
+    """Searches one stream of mono samples. `on_found` gets each ended segment, and `on_playing` each new track."""
+
     search: Callable[[Samples], list[Segment]]
     rate_hz: int
     pace: Pace
@@ -41,7 +46,10 @@ class Monitor:
 
     def __post_init__(self) -> None:
         self._blocks: list[Samples] = []
-        self._first = self._searched = self.frames = 0  # the window's beginning, its end, and the audio's end
+        # Positions in the stream, in samples.
+        self._first = 0  # where the next window begins
+        self._searched = 0  # where the last window ended
+        self.frames = 0  # where the audio ends so far
 
     def run(self, blocks: Iterable[Samples]) -> None:
         for block in blocks:
@@ -53,45 +61,53 @@ class Monitor:
         self._blocks.append(block)
         self.frames += len(block)
         while self.frames > self._searched + step:
-            with interrupts_put_off():
+            with interrupts_deferred():
                 self._search_until(self._searched + step, is_last=False)
 
     def finish(self) -> None:
         if self.frames > self._searched:
             self._search_until(self.frames, is_last=True)
-        self._blocks, self._first, self._searched = [], self.frames, self.frames
+        self._blocks = []
+        self._first = self._searched = self.frames
 
     def skip_to(self, time_s: float) -> None:
-        """After `finish`, makes any further audio begin at this time, or else where the last ended."""
+        """After `finish`, make any further audio begin at this time, or else where the last ended."""
         self._first = self._searched = self.frames = max(self.frames, round(time_s * self.rate_hz))
 
     def _search_until(self, end: int, is_last: bool) -> None:
-        samples, begin_s, end_s = np.concatenate(self._blocks), self._first / self.rate_hz, end / self.rate_hz
+        begin_s = self._first / self.rate_hz
+        end_s = end / self.rate_hz
+        samples = np.concatenate(self._blocks)
         self._blocks = [samples]
         found = [
             replace(segment, query_begin_s=begin_s + segment.query_begin_s, query_end_s=begin_s + segment.query_end_s)
             for segment in self.search(samples[: end - self._first])
         ]
-        # Earlier windows heard these to their end, and have had their say.
+        # Earlier windows covered any segment that ended before the deadline.
         found = [segment for segment in found if segment.query_end_s >= end_s - self.pace.deadline_s]
+        if is_last and not self._searched:  # the only window, so there is nothing to join
+            for segment in found:
+                self.on_found(segment)
+            return
         were_playing = {segment.reference_id for segment in self.stitcher.playing}
-        is_whole = is_last and not self._searched
-        for segment in found if is_whole else self.stitcher.take(found, begin_s, end_s, is_last):
+        for segment in self.stitcher.take(found, begin_s, end_s, is_last):
             self.on_found(segment)
-        for segment in () if is_whole else {new.reference_id: new for new in self.stitcher.playing}.values():
-            if segment.reference_id not in were_playing:
+        for track_id, segment in {new.reference_id: new for new in self.stitcher.playing}.items():
+            if track_id not in were_playing:
                 self.on_playing(segment)
         if is_last:
             return
         begins_s = (segment.query_begin_s - _LEAD_IN_S for segment in self.stitcher.playing)
-        within_reach_s = [time_s for time_s in begins_s if time_s > end_s - self.pace.most_context_s]
+        within_reach_s = [time_s for time_s in begins_s if time_s > end_s - self.pace.max_context_s]
         first = max(self._first, round(min([end_s - self.pace.context_s, *within_reach_s]) * self.rate_hz))
-        self._blocks, self._first, self._searched = [samples[first - self._first :].copy()], first, end
+        self._blocks = [samples[first - self._first :].copy()]
+        self._first = first
+        self._searched = end
 
 
 @contextmanager
-def interrupts_put_off() -> Iterator[None]:
-    """Until the block's end, so that Ctrl-C finds each segment either told or pending."""
+def interrupts_deferred() -> Iterator[None]:
+    """Delay Ctrl-C until the block's end, so that each segment is either emitted or still pending."""
     ours = [signal.SIGINT, signal.SIGTERM] if threading.current_thread() is threading.main_thread() else []
     numbers = [number for number in ours if signal.getsignal(number) is signal.default_int_handler]
     caught: list[int] = []

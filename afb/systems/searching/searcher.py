@@ -14,8 +14,8 @@ from afb.audio import Samples
 from afb.audio.io.pipes import mono_stream
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices
-from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS
-from afb.systems.loading.embeddings import ONLY_FILES, StoredVectors, about
+from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS, Times
+from afb.systems.loading.embeddings import ONLY_FILES, StoredVectors, for_file
 from afb.systems.loading.specs import SystemSpec, as_refusals
 from afb.systems.searching.monitoring import FILE, Monitor, Pace
 from afb.systems.searching.stitching import Stitcher, in_order
@@ -39,9 +39,14 @@ class Answer(NamedTuple):
 
 
 @dataclass
-class _Spent:
+class _Timing:
     extraction_s: float = 0.0
     search_s: float = 0.0
+
+
+class _OpenIndex(NamedTuple):
+    tracks: Index
+    durations_s: dict[str, float]  # by track ID
 
 
 def _ignore(file: AudioFile, segment: Segment) -> None:
@@ -50,7 +55,7 @@ def _ignore(file: AudioFile, segment: Segment) -> None:
 
 @dataclass
 class Searcher:
-    """Sent to each worker, which makes the fingerprinter and maps the index once."""
+    """Answers queries from one index. Each worker gets a copy, and makes the fingerprinter and maps the index once."""
 
     spec: SystemSpec
     index_dir: Path
@@ -64,34 +69,33 @@ class Searcher:
             return self.spec.build()
 
     @cached_property
-    def _opened(self) -> tuple[Index, dict[str, float]]:
-        """With each track's duration."""
+    def _opened(self) -> _OpenIndex:
         with as_refusals():
             index, catalogue = Index.with_catalogue(self.index_dir, verify=False)
-        return index, {name: facts["duration_s"] for name, facts in catalogue.tracks.items()}
+        return _OpenIndex(index, {name: entry["duration_s"] for name, entry in catalogue.tracks.items()})
 
     def __call__(self, file: AudioFile) -> Answer:
         segments: list[Segment] = []
         return self.with_segments(self.follow(file, lambda _, segment: segments.append(segment)), segments)
 
     def with_segments(self, answer: Answer, segments: list[Segment]) -> Answer:
-        """Returns the answer with its segments: in the system's own order, unless several windows found them."""
+        """Return the answer with its segments: in the system's own order, unless several windows found them."""
         if answer.duration_s > FILE.step_s and not self.ranked:
             segments = in_order(segments, self.all_occurrences)
         return answer._replace(segments=segments)
 
     def follow(self, file: AudioFile, on_found: Listener) -> Answer:
-        """Tells each segment of a file, and keeps none."""
-        spent = _Spent()
-        monitor = self._monitor(file, FILE, on_found, _ignore, spent)
+        """Pass each of a file's segments to `on_found`, and return an answer that has only its duration and times."""
+        timing = _Timing()
+        monitor = self._monitor(file, FILE, on_found, _ignore, timing)
         rate_hz = monitor.rate_hz
         if self._needs_whole_query:
             for segment in monitor.search(samples := file.mono(rate_hz)):
                 on_found(file, segment)
-            return Answer([], len(samples) / rate_hz, spent.extraction_s, spent.search_s, self._choices)
+            return Answer([], len(samples) / rate_hz, timing.extraction_s, timing.search_s, self._choices)
         with closing(mono_stream(file.path, rate_hz, file.audio_stream)) as blocks:
             monitor.run(blocks)
-        return Answer([], monitor.frames / rate_hz, spent.extraction_s, spent.search_s, self._choices)
+        return Answer([], monitor.frames / rate_hz, timing.extraction_s, timing.search_s, self._choices)
 
     def streams(
         self,
@@ -102,24 +106,26 @@ class Searcher:
         clock_of: Callable[[AudioFile], StreamClock | None] = lambda _: None,
         reopen: bool = False,
     ) -> Streams:
-        """Returns the pipes' streams, whose reading has begun."""
+        """Return the pipes' streams, whose reading has begun."""
         if pipes and self._needs_whole_query:
             raise AfbError(ONLY_FILES)
-        monitors = {pipe: self._monitor(pipe, pace, on_found, on_playing, _Spent()) for pipe in pipes}
+        monitors = {pipe: self._monitor(pipe, pace, on_found, on_playing, _Timing()) for pipe in pipes}
         return Streams([Stream(pipe, monitor, clock_of(pipe)) for pipe, monitor in monitors.items()], reopen)
 
-    def _monitor(self, file: AudioFile, pace: Pace, on_found: Listener, on_playing: Listener, spent: _Spent) -> Monitor:
-        system = about(self._fingerprinter, file)
+    def _monitor(
+        self, file: AudioFile, pace: Pace, on_found: Listener, on_playing: Listener, timing: _Timing
+    ) -> Monitor:
+        system = for_file(self._fingerprinter, file)
         self._choices: Mapping[str, object] | None = None
 
         def search(samples: Samples) -> list[Segment]:
             if self.warms_up:
                 self.warms_up = False
                 some = samples if isinstance(system, StoredVectors) else samples[: _WARM_UP_S * system.sample_rate_hz]
-                self._search(system, some, file, _Spent())
-            return self._search(system, samples, file, spent)
+                self._search(system, some, file, _Timing())
+            return self._search(system, samples, file, timing)
 
-        stitcher = Stitcher(self._opened[1], self.all_occurrences)
+        stitcher = Stitcher(self._opened.durations_s, self.all_occurrences)
         return Monitor(
             search, system.sample_rate_hz, pace, stitcher, partial(on_found, file), partial(on_playing, file)
         )
@@ -128,8 +134,8 @@ class Searcher:
     def _needs_whole_query(self) -> bool:
         return self.ranked or isinstance(self._fingerprinter, StoredVectors)
 
-    def _search(self, system: Fingerprinter, samples: Samples, file: AudioFile, spent: _Spent) -> list[Segment]:
-        index = self._opened[0]
+    def _search(self, system: Fingerprinter, samples: Samples, file: AudioFile, timing: _Timing) -> list[Segment]:
+        index = self._opened.tracks
         method = system.rank if self.ranked else system.occurrences if self.all_occurrences else system.search
         # A plug-in's print() must not end up among the results.
         with self.spec.at_work(f"matching {file.path}"), redirect_stdout(sys.stderr):
@@ -137,26 +143,28 @@ class Searcher:
             query = system.analyse(samples)
             analysed = time.perf_counter()
             segments = list(method(query, index))
-            spent.extraction_s += analysed - started
-            spent.search_s += time.perf_counter() - analysed
+            timing.extraction_s += analysed - started
+            timing.search_s += time.perf_counter() - analysed
             if isinstance(system, Embedder):
                 self._choices = system.choices(query, index)
             segments = [self._checked(segment, len(samples) / system.sample_rate_hz) for segment in segments]
         return in_order(segments, True) if self.all_occurrences else segments
 
     def _checked(self, segment: Segment, duration_s: float) -> Segment:
-        name, times_s = self.spec.name, [float(time_s) for time_s in segment.times_s]
-        if segment.reference_id not in self._opened[1]:
+        """Return the segment with plain Python values, or refuse it if it is invalid."""
+        name = self.spec.name
+        times_s = Times(*map(float, segment.times_s))
+        if segment.reference_id not in self._opened.durations_s:
             problem = "names no track of the index. Use `index.track_ids[track]`"
         elif not all(map(math.isfinite, [*times_s, segment.score])):
             problem = "has a time or a score that is not a number. Correct the plug-in"
-        elif times_s[1] < times_s[0] or times_s[3] < times_s[2]:
+        elif times_s.reference_end_s < times_s.reference_begin_s or times_s.query_end_s < times_s.query_begin_s:
             problem = "ends before it begins. Give ends, not lengths"
         elif set(segment.extras) & {*ID_COLUMNS, *RANGE_COLUMNS, "score"}:
             problem = "has an extra with the name of a standard column. Rename it"
         else:
-            if times_s[3] > 1.5 * duration_s + _PAST_THE_END_S:
+            if times_s.query_end_s > 1.5 * duration_s + _PAST_THE_END_S:
                 notices.warning(f"{name} reports times far past the end of a query. Check that they are in seconds.")
             extras = {str(key): float(value) for key, value in segment.extras.items()}
-            return Segment(str(segment.reference_id), *times_s, float(segment.score), extras)  # type: ignore
+            return Segment(str(segment.reference_id), *times_s, float(segment.score), extras)
         raise FingerprinterError(f"{name} gave {segment}, which {problem}.")

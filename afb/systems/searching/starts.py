@@ -12,7 +12,7 @@ _YEARS = range(1971, 3000)  # that every platform can convert to UTC
 
 
 def starts_of(files: Sequence[AudioFile], started: Started | None) -> Mapping[str, datetime]:
-    """Returns the known starts by query ID."""
+    """Return the known starts by query ID."""
     ids = [file.id for file in files]
     if isinstance(started, datetime):
         if len(files) > 1 and not all(is_stream(file.path) for file in files):
@@ -32,7 +32,7 @@ def starts_of(files: Sequence[AudioFile], started: Started | None) -> Mapping[st
 
 
 def later(time: datetime, elapsed_s: float) -> datetime:
-    """Returns what the same clock shows after this time, though it may have changed for daylight saving."""
+    """Return what the same clock shows after this time, though it may have changed for daylight saving."""
     instant = time.astimezone(UTC) + timedelta(seconds=elapsed_s)
     if time.tzinfo is None:
         return datetime.fromtimestamp(instant.timestamp())

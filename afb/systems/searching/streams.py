@@ -19,12 +19,19 @@ from afb.audio.io.pipes import mono_stream
 from afb.corpus.tracks import AudioFile
 from afb.errors import UnreadableAudio, notices
 from afb.runtime.files import is_dash
-from afb.systems.searching.monitoring import Monitor, interrupts_put_off
+from afb.systems.searching.monitoring import Monitor, interrupts_deferred
 
 BEHIND_S = 10.0  # audio that has waited this long is worth a warning
 _WARNING_INTERVAL_S = 60.0
-_MOST_WAITING_S = 120.0  # of each stream's audio; then its pipe is left to fill
-_LEAST_STALL_S = 3.0  # any less is the pipe's own buffering
+_MAX_WAITING_S = 120.0  # of each stream's audio; then its pipe is left to fill
+_MIN_STALL_S = 3.0  # any less is the pipe's own buffering
+
+
+class _Delay(NamedTuple):
+    """All the audio up to `until_s` in the stream came at least `late_s` late."""
+
+    until_s: float
+    late_s: float
 
 
 class StreamClock:
@@ -32,24 +39,24 @@ class StreamClock:
 
     def __init__(self) -> None:
         self._started: datetime | None = None
-        # Each entry says that all the audio up to this second came at least this late. Both ascend.
-        self._lateness: deque[tuple[float, float]] = deque(maxlen=1000)
+        self._delays: deque[_Delay] = deque(maxlen=1000)  # ascending in both fields
 
     def note(self, stream_s: float, arrived: datetime) -> None:
+        """Record that the audio up to this second of the stream has just arrived."""
         self._started = self._started or arrived
         late_s = max(0.0, (arrived - self._started).total_seconds() - stream_s)
-        while self._lateness and self._lateness[-1][1] > late_s - 1:
-            late_s = min(late_s, self._lateness.pop()[1])
-        self._lateness.append((stream_s, late_s))
+        while self._delays and self._delays[-1].late_s > late_s - 1:
+            late_s = min(late_s, self._delays.pop().late_s)
+        self._delays.append(_Delay(stream_s, late_s))
 
     def at(self, stream_s: float) -> datetime:
         assert self._started
-        late_s = next((late_s for until_s, late_s in self._lateness if until_s >= stream_s), self._lateness[-1][1])
-        return (self._started + timedelta(seconds=stream_s + (late_s if late_s > _LEAST_STALL_S else 0))).astimezone()
+        late_s = next((delay for delay in self._delays if delay.until_s >= stream_s), self._delays[-1]).late_s
+        return (self._started + timedelta(seconds=stream_s + (late_s if late_s > _MIN_STALL_S else 0))).astimezone()
 
 
 def is_named_pipe(path: Path) -> bool:
-    """Says whether another writer could open it, which is not so for a shell's `|` or `<(...)`."""
+    """Return whether another writer could open it, which is not so for a shell's `|` or `<(...)`."""
     return not is_dash(path) and path.resolve().is_fifo()
 
 
@@ -60,16 +67,16 @@ class Stream:
     clock: StreamClock | None
     progress: threading.Condition = field(default_factory=threading.Condition)
     searched_frames: int = 0  # without the time between writers
-    first_at: float | None = None
+    first_at: float | None = None  # when its first audio arrived, by the monotonic clock
     is_between_writers: bool = False
 
     @property
-    def heard_s(self) -> float:
+    def duration_s(self) -> float:
         return self.monitor.frames / self.monitor.rate_hz
 
 
 class _End(NamedTuple):
-    """Of what one writer sent."""
+    """The end of what one writer sent."""
 
     error: Exception | None
     is_final: bool
@@ -89,8 +96,11 @@ class Streams:
     """Reading begins at once, and searching with `follow`. With `reopen`, a named pipe outlasts its writers."""
 
     def __init__(self, streams: Sequence[Stream], reopen: bool) -> None:
-        self.streams, self._reopen = streams, reopen
-        self._open, self._is_closed, self._warned_at = list(streams), False, -_WARNING_INTERVAL_S
+        self.streams = streams
+        self._reopen = reopen
+        self._open = list(streams)
+        self._is_closed = False
+        self._warned_at = -_WARNING_INTERVAL_S
         self._arrivals = queue.SimpleQueue[_Arrival]()
         for stream in streams:
             threading.Thread(target=self._read, args=(stream,), daemon=True).start()
@@ -99,8 +109,10 @@ class Streams:
         def pass_on(content: Samples | _End) -> None:
             self._arrivals.put(_Arrival(stream, content, time.monotonic(), datetime.now().astimezone()))
 
-        file, rate_hz = stream.file, stream.monitor.rate_hz
-        frames, is_final = 0, False
+        file = stream.file
+        rate_hz = stream.monitor.rate_hz
+        frames = 0
+        is_final = False
         while not is_final and not self._is_closed:
             error = None
             try:
@@ -109,7 +121,7 @@ class Streams:
                         pass_on(block)
                         frames += len(block)
                         with stream.progress:
-                            while frames - stream.searched_frames > _MOST_WAITING_S * rate_hz and not self._is_closed:
+                            while frames - stream.searched_frames > _MAX_WAITING_S * rate_hz and not self._is_closed:
                                 stream.progress.wait(1)
                         if self._is_closed:
                             return
@@ -122,10 +134,10 @@ class Streams:
             pass_on(_End(error, is_final))
 
     def follow(self, on_unreadable: OnUnreadable) -> None:
-        """Until all have ended. Ctrl-C ends them as their ends would."""
+        """Search the streams until all have ended. After Ctrl-C, the audio that has arrived is still searched."""
         with suppress(KeyboardInterrupt):
             while self._open:
-                with suppress(queue.Empty):  # on Windows, only a wait with a limit hears Ctrl-C
+                with suppress(queue.Empty):  # on Windows, only a wait with a limit notices Ctrl-C
                     stream, content, arrived_at, time_of_day = self._arrivals.get(timeout=1)
                     if isinstance(content, _End):
                         self._end(stream, content, on_unreadable)
@@ -145,7 +157,7 @@ class Streams:
         self._is_closed = True
 
     def _pause(self, stream: Stream) -> None:
-        with interrupts_put_off():
+        with interrupts_deferred():
             stream.monitor.finish()
             stream.is_between_writers = True
 
@@ -171,14 +183,14 @@ class Streams:
             stream.is_between_writers = False
             monitor.skip_to(arrived_at - stream.first_at)
         if stream.clock:
-            stream.clock.note(stream.heard_s + len(block) / monitor.rate_hz, time_of_day)
+            stream.clock.note(stream.duration_s + len(block) / monitor.rate_hz, time_of_day)
         monitor.add(block)
         with stream.progress:
             stream.searched_frames += len(block)
             stream.progress.notify()
         # A file that is piped in also waits, but it is searched faster than it would play.
         now = time.monotonic()
-        behind_s = min(now - arrived_at, now - stream.first_at - stream.heard_s)
+        behind_s = min(now - arrived_at, now - stream.first_at - stream.duration_s)
         if behind_s > BEHIND_S and now - self._warned_at > _WARNING_INTERVAL_S:
             self._warned_at = now
             notices.warning(
