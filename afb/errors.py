@@ -13,7 +13,10 @@ _HELD_WARNINGS: ContextVar[list[str] | None] = ContextVar("held_warnings", defau
 
 
 class _UnlessLoggingIsSetUp(logging.Handler):
-    """Python's own fallback shows warnings only, and would hide from a notebook that results were reused."""
+    """Prints notices until logging is set up.
+
+    Python's own fallback shows warnings only, and would hide from a notebook that results were reused.
+    """
 
     def emit(self, record: logging.LogRecord) -> None:
         if not logging.getLogger().handlers and logger.handlers == [self]:
@@ -58,18 +61,19 @@ class UnreadableAudio(AfbError):
 
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:
+    """Return a number with its noun, such as "1 track" or "1,200 tracks"."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
 def some_of(names: Iterable[object], limit: int = 3) -> str:
-    """A few names for a message, and how many more there are."""
+    """Return the first few names for a message, and how many more there are."""
     texts = [str(name) for name in names]
     more = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
     return ", ".join(texts[:limit]) + more
 
 
 def described(error: Exception) -> str:
-    """With a remedy, also for errors of the operating system."""
+    """Return an error's message with a remedy, which the operating system's errors lack."""
     if isinstance(error, MemoryError):
         return "out of memory. Use fewer --threads, or split the input."
     if not isinstance(error, OSError):

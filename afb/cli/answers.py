@@ -36,10 +36,10 @@ _CSV_COLUMNS = (
 
 @dataclass
 class Printer:
-    """Answers are printed as they come, except in a CUE sheet and labels, which join them into plays."""
+    """Prints each answer as it comes, except in a CUE sheet and in labels, which join answers into plays."""
 
     format: str
-    is_log: bool  # times of day stand in place of the times in the query
+    shows_time_of_day: bool  # in place of the times in the query
     has_dates: bool
     pipe_count: int
     _answered: set[str] = field(default_factory=set)
@@ -53,19 +53,20 @@ class Printer:
                 self._print_labels(query_id, ended_before_s=found.query_end_s - _MOST_PAUSE_S)
         elif self.format == "csv":
             record = self._record(query_id, found)
-            self._row(record | {name: as_spreadsheet_text(getattr(found, name)) for name in _NAMES})
+            self._print_row(record | {name: as_spreadsheet_text(getattr(found, name)) for name in _NAMES})
         else:
             print(json.dumps(self._record(query_id, found)) if self.format == "json" else self._text(query_id, found))
         self._answered.add(query_id)
         sys.stdout.flush()
 
     def announce(self, query_id: str, found: Identified) -> None:
-        since = self._time_of_day(found.heard_from) if self.is_log else clock_text(found.query_begin_s, 2)
+        """Say on stderr that a track has begun to play in a live stream."""
+        since = self._time_of_day(found.heard_from) if self.shows_time_of_day else clock_text(found.query_begin_s, 2)
         stream = f"{_printable(query_id)}: " if self.pipe_count > 1 else ""
         notices.info(f"{stream}playing since {since}: {_name(found)}")
 
     def finish(self, file_names: Mapping[str, str]) -> None:
-        """`file_names` are by the ID of each query that was read."""
+        """Print what was held back, and name the queries without a match. `file_names` are by query ID."""
         number = 1
         for query_id, file_name in file_names.items():
             if self.format == "cue":
@@ -75,13 +76,14 @@ class Printer:
             elif self.format == "labels":
                 self._print_labels(query_id, ended_before_s=math.inf)
             if query_id not in self._answered:
-                (print if self.format == "text" else notices.info)(f"{_printable(query_id)}: no match")
+                say = print if self.format == "text" else notices.info
+                say(f"{_printable(query_id)}: no match")
                 if self.format == "csv":
-                    self._row({"query_id": query_id})
+                    self._print_row({"query_id": query_id})
                     self._answered.add(query_id)
 
     def _print_labels(self, query_id: str, ended_before_s: float) -> None:
-        """Later plays are kept, as they may go on."""
+        """Print the plays that ended before this time. Later ones are kept, as they may go on."""
         plays = _plays(self._cues.pop(query_id, []))
         for play in plays:
             if _end_s(play) < ended_before_s:
@@ -89,7 +91,7 @@ class Printer:
             else:
                 self._cues[query_id].append(play)
 
-    def _row(self, record: Mapping[str, object]) -> None:
+    def _print_row(self, record: Mapping[str, object]) -> None:
         writer = csv.DictWriter(sys.stdout, _CSV_COLUMNS, extrasaction="ignore", lineterminator="\n")
         if not self._answered:
             writer.writeheader()
@@ -99,7 +101,7 @@ class Printer:
         record: dict[str, object] = {"reference_id": found.reference_id, "query_id": query_id}
         record |= dict(zip(RANGE_COLUMNS, precise_times(Times(*found.times_s)), strict=True))
         record |= {"score": found.score}
-        record |= {name: value if abs(value) < float("inf") else None for name, value in found.extras.items()}
+        record |= {name: value if math.isfinite(value) else None for name, value in found.extras.items()}
         record |= {name: getattr(found, name) for name in _NAMES if getattr(found, name)}
         for name, time in (("heard_from", found.heard_from), ("heard_until", found.heard_until)):
             if time:
@@ -116,7 +118,7 @@ class Printer:
         when = f"{clock_text(found.query_begin_s, 2)}-{clock_text(found.query_end_s, 2)}"
         if found.heard_from:
             of_day = f"{self._time_of_day(found.heard_from)}-{found.heard_until:%H:%M:%S}"
-            if self.is_log:
+            if self.shows_time_of_day:
                 when = of_day
             else:
                 details.append(f"heard {of_day}")
@@ -127,7 +129,7 @@ class Printer:
 
 
 def _plays(cues: Iterable[Cue]) -> list[Cue]:
-    """Returns the cues in order, and as one where a track loops or jumps with no other track or long pause between."""
+    """Return the cues in order, and as one where a track loops or jumps with no other track or long pause between."""
     plays: list[Cue] = []
     latest: dict[str, int] = {}  # each track's place in `plays`
     for cue in sorted(cues, key=lambda cue: cue.begin_s):
@@ -141,6 +143,7 @@ def _plays(cues: Iterable[Cue]) -> list[Cue]:
 
 
 def _goes_on(play: Cue, cue: Cue, others: Iterable[Cue]) -> bool:
+    """Return whether the cue continues the play, with no long pause and none of the `others` between them."""
     is_interrupted = any(_end_s(play) < (other.begin_s + _end_s(other)) / 2 < cue.begin_s for other in others)
     return cue.begin_s - _end_s(play) <= _MOST_PAUSE_S and not is_interrupted
 
@@ -155,5 +158,5 @@ def _name(found: Identified) -> str:
 
 
 def _printable(name: str) -> str:
-    """A name may hold characters that would command the terminal."""
+    """Return the name with any characters escaped that would command the terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in name)

@@ -1,24 +1,36 @@
-"""Pair, REF, TAG and TOTAL rows. A group sums its pairs' parts; at Pex's levels it averages their ratios."""
+"""The scores of pairs, and of groups of pairs: by reference, by tag and in total.
+
+A group sums its pairs' parts. At Pex's levels its recall and precision are the means of theirs, and at the others
+they are pooled: computed from the sums.
+"""
 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
-from afb.evaluation.levels import Level, Parts, f1_score, f_score
+from afb.evaluation.levels import Counts, Level, Parts, f1_score, f_score
 from afb.evaluation.pairs import Pair
 
 
 class Row(NamedTuple):
+    """The score of a pair or of a group at one level, with recall and precision from 0 to 1."""
+
     recall: float
     precision: float
     parts: Parts
     pair_count: int
 
+    @property
+    def counts(self) -> Counts:
+        """Return the parts by name, at a level that has counts."""
+        return Counts(*self.parts)
+
 
 class Groups(NamedTuple):
-    """The positions of each group's pairs, by name in text order."""
+    """Each group's pairs, as positions in the list of all pairs. The groups are sorted by name, as text."""
 
     references: dict[str, list[int]]
     tags: dict[str, list[int]]
@@ -33,7 +45,8 @@ class LevelScores(NamedTuple):
 
 
 def groups_of(pairs: Sequence[Pair]) -> Groups:
-    references, tags = defaultdict(list), defaultdict(list)
+    references = defaultdict(list)
+    tags = defaultdict(list)
     for position, pair in enumerate(pairs):
         references[pair.reference_id].append(position)
         for annotation in pair.annotations:  # a pair enters a tag once for each annotation that has it
@@ -43,30 +56,37 @@ def groups_of(pairs: Sequence[Pair]) -> Groups:
 
 
 def aggregate(level: Level, parts_of_pairs: Sequence[Parts], groups: Groups) -> LevelScores:
-    rows = [Row(*level.ratios(parts), parts, 1) for parts in parts_of_pairs]
+    @cache  # most pairs have the same parts as some other
+    def row_of(parts: Parts) -> Row:
+        return Row(*level.ratios(parts), parts, 1)
 
     def grouped(members: dict[str, list[int]]) -> dict[str, Row]:
         return {name: _combine(level, [rows[i] for i in positions]) for name, positions in members.items()}
 
+    rows = list(map(row_of, parts_of_pairs))
     return LevelScores(level, rows, grouped(groups.references), grouped(groups.tags), _combine(level, rows))
 
 
 def pooled(level: Level, pairs: Sequence[Pair], groups: Groups) -> LevelScores:
-    """A tag has what is found and missed of its own cues, and what is false in queries whose cues all have it."""
+    """Return the scores at a pooled level.
+
+    A tag counts what is found and missed of its own cues, and what is false in the queries whose cues all have it.
+    """
     scores = aggregate(level, [level.parts(pair) for pair in pairs], groups._replace(tags={}))
-    by_tag, false_by_query = defaultdict(list), defaultdict[str, float](float)
+    by_tag = defaultdict(list)
+    false_by_query = defaultdict[str, float](float)
     shared_tags: dict[str, set[str]] = {}
     for pair, row in zip(pairs, scores.pairs, strict=True):
-        false_by_query[pair.query_id] += row.parts[2]
+        false_by_query[pair.query_id] += row.counts.fp
         for tag in {tag for annotation in pair.annotations for tag in annotation.tags}:
             own = [annotation for annotation in pair.annotations if tag in annotation.tags]
             found, _, _, missed = row.parts if own == pair.annotations else level.parts(replace(pair, annotations=own))
-            by_tag[tag].append(Row(0, 0, (found, 0, 0, missed), len(own)))
+            by_tag[tag].append(Row(0, 0, Counts(tp=found, up=0, fp=0, fn=missed), len(own)))
         for annotation in pair.annotations:
             shared_tags.setdefault(pair.query_id, set(annotation.tags)).intersection_update(annotation.tags)
     for query_id, tags in shared_tags.items():
         for tag in tags:
-            by_tag[tag].append(Row(0, 0, (0, 0, false_by_query[query_id], 0), 0))
+            by_tag[tag].append(Row(0, 0, Counts(tp=0, up=0, fp=false_by_query[query_id], fn=0), 0))
     return scores._replace(tags={tag: _combine(level, by_tag[tag]) for tag in sorted(by_tag)})
 
 
@@ -82,7 +102,7 @@ def _combine(level: Level, rows: list[Row]) -> Row:
     return Row(sum(recalls) / len(rows), sum(precisions) / len(rows), sums, len(rows))
 
 
-def percentages(recall: float, precision: float) -> dict[str, float]:
+def _percentages(recall: float, precision: float) -> dict[str, float]:
     return {
         "recall": 100 * recall,
         "precision": 100 * precision,
@@ -92,11 +112,11 @@ def percentages(recall: float, precision: float) -> dict[str, float]:
 
 
 def figures(level: Level, row: Row, is_group: bool = True) -> dict[str, float | None]:
-    """Everything that a row says, with ratios in percent."""
-    result: dict[str, float | None] = {**percentages(row.recall, row.precision)}
+    """Return a row's figures by name, with ratios in percent. A group also has pooled ones."""
+    result: dict[str, float | None] = {**_percentages(row.recall, row.precision)}
     counts = row.parts if level.has_counts else [None] * 4
-    result |= zip(("tp", "up", "fp", "fn"), counts, strict=True)
+    result |= zip(Counts._fields, counts, strict=True)
     if is_group:
-        result |= {f"pooled_{name}": value for name, value in percentages(*level.ratios(row.parts)).items()}
+        result |= {f"pooled_{name}": value for name, value in _percentages(*level.ratios(row.parts)).items()}
         result["pairs"] = row.pair_count
     return result

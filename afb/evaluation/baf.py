@@ -6,28 +6,31 @@ from afb.evaluation.scores import Scores
 
 
 def baf_figures(scores: Scores) -> dict[str, float]:
-    """Of scores on the query's axis, in percent. Only the first three and the plays know of a collar."""
-    plays, seconds = (level.total for level in scores.levels[-2:])
+    """Return the figures by name, with ratios in percent, from scores of times in the query.
+
+    Only the first three and the counts of plays take a collar into account.
+    """
     ranges = [
-        ([row.times_s[2:] for row in pair.annotations], [match.times_s[2:] for match in pair.matches])
+        ([row.times_s.query for row in pair.annotations], [match.times_s.query for match in pair.matches])
         for pair in scores.pairs
     ]
     # With repeats, seconds that two results find are found twice, and seconds annotated twice can be missed twice.
-    found_s = sum(shared_s(union(truths), claims) for truths, claims in ranges)
-    missed_s = sum(total_s(truths) - shared_s(truths, union(claims)) for truths, claims in ranges)
-    claimed_s = sum(total_s(claims) for _, claims in ranges)
-    touches = [list(overlaps(truths, claims)) for truths, claims in ranges]
-    touched = sum(len({truth for truth, _ in pair}) for pair in touches)
-    touching = sum(len({claim for _, claim in pair}) for pair in touches)
+    found_s = sum(shared_s(union(annotated), matched) for annotated, matched in ranges)
+    missed_s = sum(total_s(annotated) - shared_s(annotated, union(matched)) for annotated, matched in ranges)
+    matched_s = sum(total_s(matched) for _, matched in ranges)
+    overlaps_by_pair = [list(overlaps(annotated, matched)) for annotated, matched in ranges]
+    found_count = sum(len({annotation for annotation, _ in own}) for own in overlaps_by_pair)
+    right_count = sum(len({match for _, match in own}) for own in overlaps_by_pair)
+    seconds = scores.finest.total
     return {
         **_percentages("seconds", seconds.recall, seconds.precision),
-        **_percentages("seconds_with_repeats", _ratio(found_s, found_s + missed_s), _ratio(found_s, claimed_s)),
-        "segment_precision": 100 * _ratio(touching, sum(len(claims) for _, claims in ranges)),
-        "segment_recall": 100 * _ratio(touched, sum(len(truths) for truths, _ in ranges)),
-        "segments_per_found_annotation": _ratio(touching, touched),
-        "plays_found": plays.parts[0],
-        "plays_missed": plays.parts[3],
-        "plays_false": plays.parts[2],
+        **_percentages("seconds_with_repeats", _ratio(found_s, found_s + missed_s), _ratio(found_s, matched_s)),
+        "segment_precision": 100 * _ratio(right_count, sum(len(matched) for _, matched in ranges)),
+        "segment_recall": 100 * _ratio(found_count, sum(len(annotated) for annotated, _ in ranges)),
+        "segments_per_found_annotation": _ratio(right_count, found_count),
+        "plays_found": scores.plays.tp,
+        "plays_missed": scores.plays.fn,
+        "plays_false": scores.plays.fp,
     }
 
 

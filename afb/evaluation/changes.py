@@ -22,7 +22,7 @@ class Changes(NamedTuple):
 
 
 def changes_between(before: Scores, after: Scores, by_stretch: bool) -> Changes:
-    """At their finest level, which must be the same."""
+    """Return the changes in percentage points, at the finest level, which both scores must share."""
     totals = [_in_total(before, after, by_stretch, pooled) for pooled in (False, True)]
     return Changes(pd.concat(totals, ignore_index=True), _by_tag(before, after), _newly_lost(before, after))
 
@@ -38,7 +38,8 @@ def _in_total(before: Scores, after: Scores, by_stretch: bool, pooled: bool) -> 
 
 
 def _by_tag(before: Scores, after: Scores) -> pd.DataFrame:
-    """Recall, as the report has it. At Pex's levels, a pair counts once for each of its chunks that has the tag."""
+    """Return the change in each tag's recall. At Pex's levels, a pair counts once for each chunk that has the tag."""
+    # By tag and query, an array of (before, after) by (found, wanted, chunks).
     sums: defaultdict[str, defaultdict[str, np.ndarray]] = defaultdict(lambda: defaultdict(lambda: np.zeros((2, 3))))
     for side, scores in enumerate((before, after)):
         level = scores.finest.level
@@ -52,17 +53,20 @@ def _by_tag(before: Scores, after: Scores) -> pd.DataFrame:
     rows = []
     for tag in sorted(sums, key=by_value):
         old, new = np.stack(list(sums[tag].values()), axis=1)
-        recalls = _recall(old.sum(axis=0)), _recall(new.sum(axis=0))
+        old_recall, new_recall = _recall(old.sum(axis=0)), _recall(new.sum(axis=0))
         ends = statistics.change_interval(old, new, _recall)
-        rows.append((tag, int(old[:, 2].sum()), *recalls, recalls[1] - recalls[0], *ends))
+        _, _, chunk_count = old.sum(axis=0)
+        rows.append((tag, int(chunk_count), old_recall, new_recall, new_recall - old_recall, *ends))
     return pd.DataFrame(rows, columns=["tag", "chunks", *_CHANGE_COLUMNS])
 
 
 def _recall(totals: np.ndarray) -> np.ndarray:
-    return 100 * totals[..., 0] / np.maximum(totals[..., 1], 1e-9)
+    found, wanted, _ = np.moveaxis(totals, -1, 0)
+    return 100 * found / np.maximum(wanted, 1e-9)
 
 
 def _newly_lost(before: Scores, after: Scores) -> pd.DataFrame:
+    """Return the chunks of which something was found before, and nothing is now."""
     now = dict(after.chunk_recalls())
     rows = [
         (chunk.query_id, chunk.reference_id, *chunk.span, 100 * recall, " ".join(chunk.tags))

@@ -1,10 +1,10 @@
-"""Several systems on one data set: their scores, how sure those are, and which differences are real."""
+"""The figures of several systems on one data set: scores, confidence intervals, and tests of their differences."""
 
 import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from statistics import fmean, median
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -17,11 +17,18 @@ from afb.formats.annotations import Annotations
 from afb.formats.spans import Grade
 
 
+class Ranking(NamedTuple):
+    """The three tables of a `Comparison`."""
+
+    systems: pd.DataFrame
+    differences: pd.DataFrame
+    curves: pd.DataFrame
+
+
 def rank_systems(
-    truth: Annotations, scored: Mapping[str, Scores], seed: int, budget: float | None
-) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    first = next(iter(scored.values()))
-    by_stretch = statistics.samples_stretches(truth, first.grade)
+    truth: Annotations, scored: Mapping[str, Scores], by_stretch: bool, seed: int, budget: float | None
+) -> Ranking:
+    """Return the systems' figures, best pooled F1 first, or fewest false alarms first if nothing is annotated."""
     sums = {name: statistics.sums_by_unit(scores, by_stretch, pooled=True) for name, scores in scored.items()}
     curves = {name: thresholds.curve(scores, truth.hours) for name, scores in scored.items()}
     rows = {
@@ -33,11 +40,12 @@ def rank_systems(
         for name, scores in scored.items()
     }
     systems = pd.DataFrame.from_dict(rows, orient="index").rename_axis("system")
-    systems = systems.sort_values(
-        "pooled_f1" if truth.rows else "false_alarms", ascending=not truth.rows, kind="stable"
-    )
+    if truth.rows:
+        systems = systems.sort_values("pooled_f1", ascending=False, kind="stable")
+    else:
+        systems = systems.sort_values("false_alarms", kind="stable")
     all_curves = pd.concat(curves, names=["system", "place"]).reset_index("system").reset_index(drop=True)
-    return systems, _differences(systems, sums if truth.rows else {}, seed), all_curves
+    return Ranking(systems, _differences(systems, sums if truth.rows else {}, seed), all_curves)
 
 
 def _accuracy(scores: Scores, by_unit: statistics.Sums, curve: pd.DataFrame, seed: int) -> dict[str, Any]:
@@ -66,12 +74,14 @@ def _pooled_accuracy(scores: Scores, by_unit: statistics.Sums, curve: pd.DataFra
 
 
 def _if_annotated(row: dict[str, float], scores: Scores) -> dict[str, float]:
+    """Return the figures, or NaN for each if there is nothing to find."""
     return row if any(pair.annotations for pair in scores.pairs) else dict.fromkeys(row, math.nan)
 
 
 def _with_intervals(names: Sequence[str], by_unit: statistics.Sums, seed: int) -> dict[str, float]:
     (sums,) = statistics.side_by_side(by_unit)
-    estimates, ends = statistics.figures_of(sums.sum(axis=0)), statistics.intervals(sums, seed)
+    estimates = statistics.figures_of(sums.sum(axis=0))
+    ends = statistics.intervals(sums, seed)
     row: dict[str, float] = {}
     for name, value, (low, high) in zip(names, estimates, ends, strict=True):
         row |= {name: value, f"{name}_low": low, f"{name}_high": high}
@@ -79,7 +89,7 @@ def _with_intervals(names: Sequence[str], by_unit: statistics.Sums, seed: int) -
 
 
 def _best_threshold(curve: pd.DataFrame, figure: str, run_with: float) -> tuple[float, float]:
-    """Return the threshold with the highest figure, and that figure. To keep every match is to change nothing."""
+    """Return the threshold with the highest figure, and that figure. If that keeps every match, it is `run_with`."""
     if not len(curve):
         return math.nan, math.nan
     best = int(curve[figure].argmax())
@@ -105,18 +115,19 @@ def _false_alarms(scores: Scores, truth: Annotations, budget: float | None) -> d
 
 
 def _plays(scores: Scores) -> dict[str, float]:
-    found, _, false, missed = scores.levels[-2].total.parts if scores.grade == Grade.QUERY_TIMES else [math.nan] * 4
+    found, _, false, missed = scores.plays if scores.grade == Grade.QUERY_TIMES else [math.nan] * 4
     return {"plays_found": found, "plays_missed": missed, "plays_false": false}
 
 
 def _differences(systems: pd.DataFrame, sums: Mapping[str, statistics.Sums], seed: int) -> pd.DataFrame:
-    contests = list(combinations([name for name in systems.index if name in sums], 2))
+    """Return a row for each two systems, with the paired test of their pooled F1."""
+    system_pairs = list(combinations([name for name in systems.index if name in sums], 2))
     p_values = []
-    for better, worse in contests:
+    for better, worse in system_pairs:
         first, second = statistics.side_by_side(sums[better], sums[worse])
         p_values.append(statistics.paired_p_value(first, second, seed))
     rows = []
-    for (better, worse), p_value in zip(contests, statistics.holm_adjusted(p_values), strict=True):
+    for (better, worse), p_value in zip(system_pairs, statistics.holm_adjusted(p_values), strict=True):
         f1_gap, pooled_f1_gap = (systems[figure][better] - systems[figure][worse] for figure in ("f1", "pooled_f1"))
         rows.append((better, worse, f1_gap, p_value, p_value < SIGNIFICANCE, pooled_f1_gap))
     table = pd.DataFrame(rows, columns=["better", "worse", "f1_gap", "p_value", "significant", "pooled_f1_gap"])

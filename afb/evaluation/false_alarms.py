@@ -21,19 +21,23 @@ class Alarm(NamedTuple):
 
 
 def alarms_of(scores: Scores) -> list[Alarm]:
-    """Without times, each wrong track of a query is one."""
+    """Return every false alarm. Without times, each wrong track of a query is one."""
     if scores.grade != Grade.TRACKS:
         return [
             Alarm(pair.query_id, alarm.score)
             for pair in scores.pairs
             for alarm in false_alarms_of(pair.annotations, pair.matches)
         ]
-    wrong = [(pair.query_id, [m.score for m in pair.matches]) for pair in scores.pairs if not pair.annotations]
-    return [Alarm(query_id, None if None in own else max(s or 0 for s in own)) for query_id, own in wrong]
+    alarms = []
+    for pair in scores.pairs:
+        if not pair.annotations:
+            known = [match.score or 0 for match in pair.matches if match.score is not None]
+            alarms.append(Alarm(pair.query_id, max(known) if len(known) == len(pair.matches) else None))
+    return alarms
 
 
 def rate_with_interval(count: int, hours: float) -> tuple[float, float, float]:
-    """An hour, with Garwood's exact Poisson interval."""
+    """Return the false alarms an hour, and the low and high ends of Garwood's exact Poisson interval."""
     if math.isnan(hours):
         return math.nan, math.nan, math.nan
     from scipy.special import gammaincinv
@@ -48,7 +52,7 @@ def check_budget(budget: float | None, flag: str = "--false-alarms-an-hour") -> 
 
 
 def too_short_for(budget: float, hours: float) -> str | None:
-    """A message, if even no false alarm at all would leave the interval above the budget."""
+    """Return a message if even no false alarm at all would leave the interval above the budget."""
     if not budget:
         return "No length of recording can show that a system never gives a false alarm."
     needed_hours = -math.log(_TAIL) / budget
@@ -62,9 +66,11 @@ def too_short_for(budget: float, hours: float) -> str | None:
 
 
 class OperatingPoint(NamedTuple):
-    """`min_score` is chosen on all the recordings. If held out, the rest is measured with thresholds from others.
+    """The threshold that keeps a system within a budget of false alarms, and what the system finds there.
 
-    A system that keeps to the budget keeps the threshold that it ran with, which is minus infinity if it is not known.
+    `min_score` is chosen on all the recordings. If `is_held_out`, each recording is measured with a threshold that was
+    chosen on others. A system that already keeps to the budget keeps the threshold that it ran with, which is minus
+    infinity if it is not known.
     """
 
     min_score: float
@@ -74,10 +80,13 @@ class OperatingPoint(NamedTuple):
 
 
 def operating_point(scores: Scores, durations_s: Mapping[str, float], hours: float, budget: float) -> OperatingPoint:
-    """Each fold of recordings is scored with the lowest threshold that keeps the other folds within the budget."""
+    """Return the operating point for a budget in false alarms an hour.
+
+    Each fold of recordings is scored with the lowest threshold that keeps the other folds within the budget.
+    """
     alarms = alarms_of(scores)
-    levels = [(pair.query_id, match.score) for pair in scores.pairs for match in pair.matches]
-    if any(score is None for _, score in levels):  # nothing to move
+    match_scores = [(pair.query_id, match.score) for pair in scores.pairs for match in pair.matches]
+    if any(score is None for _, score in match_scores):  # so there is no threshold to move
         is_within = len(alarms) <= budget * hours
         return OperatingPoint(math.nan, _recall(scores, {}) if is_within else math.nan, len(alarms) / hours, False)
 
@@ -85,7 +94,7 @@ def operating_point(scores: Scores, durations_s: Mapping[str, float], hours: flo
         own_hours = hours - sum(durations_s[query_id] for query_id in left_out) / 3600
         return _threshold(
             [alarm.score or 0 for alarm in alarms if alarm.query_id not in left_out],
-            [score or 0 for query_id, score in levels if query_id not in left_out],
+            [score or 0 for query_id, score in match_scores if query_id not in left_out],
             math.floor(budget * own_hours + 1e-9),
         )
 
@@ -102,7 +111,7 @@ def operating_point(scores: Scores, durations_s: Mapping[str, float], hours: flo
 
 
 def _threshold(false_scores: Sequence[float], all_scores: Sequence[float], allowed: int) -> float:
-    """About midway between the best false alarm that must go and the next score above, in few digits."""
+    """Return a threshold of few digits, about midway between the best false alarm that must go and the next score."""
     if len(false_scores) <= allowed:
         return -math.inf
     barred = sorted(false_scores, reverse=True)[allowed]
@@ -112,11 +121,14 @@ def _threshold(false_scores: Sequence[float], all_scores: Sequence[float], allow
 
 
 def _recall(scores: Scores, thresholds: Mapping[str, float]) -> float:
+    """Return the pooled recall in percent, with a threshold for each query."""
     found = missed = 0.0
     for pair, row in zip(scores.pairs, scores.finest.pairs, strict=True):
         if pair.annotations:
-            kept = [m for m in pair.matches if (m.score or 0) >= thresholds.get(pair.query_id, -math.inf)]
+            min_score = thresholds.get(pair.query_id, -math.inf)
+            kept = [match for match in pair.matches if (match.score or 0) >= min_score]
             parts = row.parts if kept == pair.matches else scores.finest.level.parts(replace(pair, matches=kept))
-            found += parts[0]
-            missed += parts[3]
+            tp, _, _, fn = parts
+            found += tp
+            missed += fn
     return 100 * found / (found + missed) if found + missed else math.nan

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from afb.evaluation.pairs import Pair
-from afb.evaluation.ranges import overlaps
+from afb.evaluation.ranges import overlap_s, overlaps
 from afb.evaluation.scores import Scores
 from afb.formats.annotations import Annotation
 from afb.formats.matches import Match
@@ -15,19 +15,22 @@ OFFSET_TOLERANCE_S = 0.1  # as SD-RR's protocol has it
 
 
 def boundary_errors_s(scores: Scores) -> list[float]:
-    """For each annotation that is hit, how far off its matches begin and end in the query."""
+    """Return how far off, in seconds of the query, the matches of each annotation that is hit begin and end."""
+    if scores.grade == Grade.TRACKS:
+        return []
     errors_s: list[float] = []
     has_both_axes = scores.grade == Grade.BOTH_AXES
-    for pair in scores.pairs if scores.grade != Grade.TRACKS else ():
-        truths = [row.span if has_both_axes else row.times_s for row in pair.annotations]
-        claims = [match.span if has_both_axes else match.times_s for match in pair.matches]
-        extents: dict[int, Range] = {}
-        for i, j in overlaps([times[2:] for times in truths], [times[2:] for times in claims]):
-            if not has_both_axes or any(overlaps([truths[i][:2]], [claims[j][:2]])):
-                begin, end = extents.get(i, claims[j][2:])
-                extents[i] = min(begin, claims[j][2]), max(end, claims[j][3])
-        for i, (begin, end) in extents.items():
-            errors_s += [abs(begin - truths[i][2]), abs(end - truths[i][3])]
+    for pair in scores.pairs:
+        annotated = [row.span if has_both_axes else row.times_s for row in pair.annotations]
+        matched = [match.span if has_both_axes else match.times_s for match in pair.matches]
+        hits = defaultdict[int, list[Range]](list)  # by the position of the annotation
+        for i, j in overlaps([times.query for times in annotated], [times.query for times in matched]):
+            if not has_both_axes or overlap_s(annotated[i].reference, matched[j].reference) > 0:
+                hits[i].append(matched[j].query)
+        for i, ranges in hits.items():
+            true_begin_s, true_end_s = annotated[i].query
+            begins_s, ends_s = zip(*ranges, strict=True)
+            errors_s += [abs(min(begins_s) - true_begin_s), abs(max(ends_s) - true_end_s)]
     return errors_s
 
 
@@ -41,12 +44,14 @@ def ranked_tracks(answers: Iterable[tuple[str, float]], right_track: str) -> lis
 
 
 def _offset_s(row: Annotation | Match) -> float:
-    reference_begin_s, _, query_begin_s, _ = row.times_s
-    return reference_begin_s - query_begin_s
+    return row.times_s.reference_begin_s - row.times_s.query_begin_s
 
 
 def best_answers(scores: Scores) -> dict[str, float]:
-    """For a set with one track in each query: the percent of them whose best answer is right, wrong, and in place."""
+    """Return the percent of queries whose best answer is right, wrong, and right with the right offset.
+
+    All three are NaN unless each query has at most one annotation.
+    """
     by_query: defaultdict[str, list[Pair]] = defaultdict(list)
     for pair in scores.pairs:
         by_query[pair.query_id].append(pair)

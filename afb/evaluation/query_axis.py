@@ -32,9 +32,13 @@ class FalseAlarm(NamedTuple):
     score: float | None
 
 
-def _stretches(annotations: Sequence[Annotation]) -> tuple[list[Range], float]:
-    """Where the track plays, and the collar at the edges of that."""
-    return union([row.times_s[2:] for row in annotations]), max((row.collar_s for row in annotations), default=0)
+def _playing(annotations: Sequence[Annotation]) -> list[Range]:
+    """Return where the track plays in the query, as disjoint ranges."""
+    return union([row.times_s.query for row in annotations])
+
+
+def _collar_s(annotations: Sequence[Annotation]) -> float:
+    return max((row.collar_s for row in annotations), default=0)
 
 
 def _widened(ranges: Sequence[Range], collar_s: float) -> list[Range]:
@@ -47,47 +51,52 @@ def _narrowed(ranges: Sequence[Range], collar_s: float) -> list[Range]:
 
 
 def seconds_of(annotations: Sequence[Annotation], matches: Sequence[Match]) -> Seconds:
-    playing, collar_s = _stretches(annotations)
-    wanted, allowed = playing, playing
-    if collar_s:
-        wanted, allowed = _narrowed(playing, collar_s), union(_widened(playing, collar_s))
-    claimed = union([match.times_s[2:] for match in matches])
-    found_s = shared_s(wanted, claimed)
-    false_s = total_s(claimed) - (shared_s(allowed, claimed) if collar_s else found_s)
-    return Seconds(*(round(time_s, 6) + 0.0 for time_s in (found_s, false_s, total_s(wanted) - found_s)))
+    """Return the seconds of one pair that are found, false and missed, outside the collars."""
+    wanted = allowed = playing = _playing(annotations)
+    if collar_s := _collar_s(annotations):
+        wanted = _narrowed(playing, collar_s)
+        allowed = union(_widened(playing, collar_s))
+    matched = union([match.times_s.query for match in matches])
+    found_s = shared_s(wanted, matched)
+    false_s = total_s(matched) - (shared_s(allowed, matched) if collar_s else found_s)
+    missed_s = total_s(wanted) - found_s
+    return Seconds(*(round(time_s, 6) + 0.0 for time_s in (found_s, false_s, missed_s)))  # adding 0.0 turns -0.0 to 0.0
 
 
 def plays_found(annotations: Sequence[Annotation], matches: Sequence[Match]) -> list[bool]:
-    """For each play, whether a match overlaps it or its collar."""
+    """Return, for each play of one pair, whether a match overlaps it or its collar."""
     plays: list[Range] = []
-    last = None
-    for row in sorted(annotations, key=lambda row: row.times_s[2:]):
-        begin_s, end_s = row.times_s[2:]
-        if last and (last.times_s[2:] == (begin_s, end_s) or _is_split_by_agreement(last, row)):
-            plays[-1] = plays[-1][0], end_s
+    previous = None
+    for row in sorted(annotations, key=lambda row: row.times_s.query):
+        begin_s, end_s = row.times_s.query
+        if previous and (previous.times_s.query == row.times_s.query or _is_split_by_agreement(previous, row)):
+            play_begin_s, _ = plays.pop()
+            plays.append((play_begin_s, end_s))
         elif begin_s < end_s:
             plays.append((begin_s, end_s))
-        last = row if begin_s < end_s else last
-    reaches = _widened(plays, _stretches(annotations)[1])
-    found = {play for play, _ in overlaps(reaches, [match.times_s[2:] for match in matches])}
+        if begin_s < end_s:
+            previous = row
+    with_collars = _widened(plays, _collar_s(annotations))
+    found = {play for play, _ in overlaps(with_collars, [match.times_s.query for match in matches])}
     return [play in found for play in range(len(plays))]
 
 
 def _is_split_by_agreement(earlier: Annotation, later: Annotation) -> bool:
-    """BAF begins a new row wherever the number of annotators who hear the track changes."""
-    differing = set(earlier.tags) ^ set(later.tags)
-    return earlier.times_s[3] == later.times_s[2] and any(tag.startswith(f"{AGREEMENT_TAG}:") for tag in differing)
+    """Return whether two rows are one play. BAF begins a row wherever the number of annotators who hear it changes."""
+    rows_meet = earlier.times_s.query_end_s == later.times_s.query_begin_s
+    return rows_meet and any(tag.startswith(f"{AGREEMENT_TAG}:") for tag in set(earlier.tags) ^ set(later.tags))
 
 
 def false_alarms_of(annotations: Sequence[Annotation], matches: Sequence[Match]) -> list[FalseAlarm]:
+    """Return the false alarms of one pair in order, each with the highest score among its matches."""
     if not matches:
         return []
-    playing, collar_s = _stretches(annotations)
-    reaches = _widened(playing, collar_s)
-    right = {match for _, match in overlaps(reaches, [match.times_s[2:] for match in matches])}
+    with_collars = _widened(_playing(annotations), _collar_s(annotations))
+    right = {position for _, position in overlaps(with_collars, [match.times_s.query for match in matches])}
+    wrong = [match for position, match in enumerate(matches) if position not in right]
     alarms: list[FalseAlarm] = []
-    for match in sorted((m for place, m in enumerate(matches) if place not in right), key=lambda m: m.times_s[2:]):
-        alarm = FalseAlarm(*match.times_s[2:], match.score)
+    for match in sorted(wrong, key=lambda match: match.times_s.query):
+        alarm = FalseAlarm(*match.times_s.query, match.score)
         if alarms and alarm.begin_s <= alarms[-1].end_s:
             earlier = alarms.pop()
             score = None if earlier.score is None or alarm.score is None else max(earlier.score, alarm.score)

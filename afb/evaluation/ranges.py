@@ -1,28 +1,31 @@
 """Arithmetic on half-open ranges of seconds."""
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
 from afb.formats.spans import Range
 
 
-def covered(begin: float, end: float, ranges: Sequence[Range]) -> float:
-    """How much of `[begin, end)` the union of the ranges covers."""
-    if not ranges:
-        return 0
-    if len(ranges) == 1:
-        return max(0, min(end, ranges[0][1]) - max(begin, ranges[0][0]))
-    return sum(b - a for a, b in union([(max(begin, a), min(end, b)) for a, b in ranges]))
+def covered(begin: float, end: float, ranges: Iterable[Range]) -> float:
+    """Return how many seconds of `[begin, end)` lie in at least one of the ranges."""
+    covered_s: float = 0
+    for range_begin, range_end in sorted(ranges):
+        first, last = max(begin, range_begin), min(end, range_end)
+        if first < last:
+            covered_s += last - first
+            begin = last
+    return covered_s
 
 
 def union(ranges: Sequence[Range]) -> list[Range]:
-    """Disjoint ranges, in order."""
+    """Return the same seconds as disjoint ranges, in order."""
     distinct = sorted({(begin, end) for begin, end in ranges if begin < end})
-    if all(earlier[1] < later[0] for earlier, later in pairwise(distinct)):  # nothing to combine
+    if all(end < next_begin for (_, end), (next_begin, _) in pairwise(distinct)):  # nothing to combine
         return distinct
     if len(distinct) == 2:
-        return [(distinct[0][0], max(distinct[0][1], distinct[1][1]))]
+        (begin, first_end), (_, second_end) = distinct
+        return [(begin, max(first_end, second_end))]
     import portion
 
     whole = portion.Interval(*(portion.closedopen(begin, end) for begin, end in distinct))
@@ -33,16 +36,24 @@ def total_s(ranges: Sequence[Range]) -> float:
     return sum(end - begin for begin, end in ranges)
 
 
+def overlap_s(first: Range, second: Range) -> float:
+    """Return the seconds that two ranges share, or minus the gap between them."""
+    (first_begin, first_end), (second_begin, second_end) = first, second
+    return min(first_end, second_end) - max(first_begin, second_begin)
+
+
 def shared_s(left: Sequence[Range], right: Sequence[Range]) -> float:
-    """Summed over every left and right range."""
-    return sum(min(left[i][1], right[j][1]) - max(left[i][0], right[j][0]) for i, j in overlaps(left, right))
+    """Return the seconds of overlap, summed over every combination of a left and a right range."""
+    return sum(overlap_s(left[i], right[j]) for i, j in overlaps(left, right))
 
 
 def overlaps(left: Sequence[Range], right: Sequence[Range]) -> Iterator[tuple[int, int]]:
-    """The positions of every left and right range that overlap, in time proportional to their number."""
+    """Yield the positions of every left and right range that overlap, in time proportional to their number."""
     if len(left) == 1:  # nearly every pair has a single annotation
-        begin, end = left[0]
-        yield from ((0, j) for j, (a, b) in enumerate(right) if max(begin, a) < min(end, b))
+        ((left_begin, left_end),) = left
+        for position, (begin, end) in enumerate(right):
+            if max(left_begin, begin) < min(left_end, end):
+                yield 0, position
         return
     events = sorted(
         (begin, end, side, position)
@@ -50,6 +61,7 @@ def overlaps(left: Sequence[Range], right: Sequence[Range]) -> Iterator[tuple[in
         for position, (begin, end) in enumerate(ranges)
         if begin < end
     )
+    # For each side, a heap of the ends and positions of the ranges that have begun.
     still_open: tuple[list[tuple[float, int]], ...] = ([], [])
     for begin, end, side, position in events:
         others = still_open[1 - side]

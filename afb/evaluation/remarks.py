@@ -8,7 +8,8 @@ _NOTICEABLE_LOSS = 0.02  # of recall
 
 
 def collar_remark(truth: Annotations) -> str | None:
-    if not (collars_s := {row.collar_s for row in truth.rows}) - {0}:
+    collars_s = {row.collar_s for row in truth.rows}
+    if not any(collars_s):
         return None
     cues = "each cue" if len(collars_s) == 1 else "some cues"
     return f"The {max(collars_s):g} s on either side of the start and the end of {cues} are not scored (--collar)."
@@ -29,8 +30,9 @@ def review_remark(truth: Annotations) -> str | None:
 
 
 def averaging_remark(scores: Scores) -> str | None:
-    """By Pex's rule a wrong track lowers recall, which no one expects."""
-    level, total = scores.finest.level, scores.finest.total
+    """Return a remark if wrong tracks noticeably lower recall, as they do by Pex's rule and as no one expects."""
+    level = scores.finest.level
+    total = scores.finest.total
     wrong_count = sum(not pair.annotations for pair in scores.pairs)
     if level.is_pooled or wrong_count == len(scores.pairs):
         return None

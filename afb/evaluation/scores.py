@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from afb.evaluation.aggregation import LevelScores, aggregate, figures, groups_of, pooled
-from afb.evaluation.levels import BOX, LENGTH, PLAYS, QUERY, TRACK, box_parts, length_parts, track_parts
+from afb.evaluation.levels import BOX, LENGTH, PLAYS, QUERY, TRACK, Counts, box_parts, length_parts, track_parts
 from afb.evaluation.pairs import Pair, coverage_of, group_pairs, warn_of_invented_times, warn_of_repeats
 from afb.formats.annotations import Annotation, Annotations
 from afb.formats.matches import Matches
@@ -34,18 +34,25 @@ class Scores:
     def finest(self) -> LevelScores:
         return self.levels[-1]
 
+    @property
+    def plays(self) -> Counts:
+        """Return the plays that are found, false and missed. Only scores of times in the query count them."""
+        (scores,) = (scores for scores in self.levels if scores.level is PLAYS)
+        return scores.total.counts
+
     def chunk_recalls(self) -> Iterator[tuple[Annotation, float]]:
-        """From 0 to 1, at the finest level."""
+        """Yield each annotation with its own recall at the finest level, from 0 to 1."""
         level = self.finest.level
         for pair, row in zip(self.pairs, self.finest.pairs, strict=True):
             for annotation in pair.annotations:
                 if len(pair.annotations) == 1 or level is TRACK:
                     yield annotation, row.recall
                 else:
-                    yield annotation, level.ratios(level.parts(replace(pair, annotations=[annotation])))[0]
+                    recall, _ = level.ratios(level.parts(replace(pair, annotations=[annotation])))
+                    yield annotation, recall
 
     def records(self, table: str) -> Iterator[dict[str, Any]]:
-        """One of `TABLES`, with ratios in percent."""
+        """Yield the rows of one of `TABLES`, level after level, with ratios in percent."""
         for scores in self.levels:
             level = {"level": scores.level.name}
             if table == "totals":
@@ -75,7 +82,7 @@ class Evaluation:
     def _frame(self, table: str, *keys: str) -> "pd.DataFrame":
         import pandas as pd
 
-        counts = ("tp", "up", "fp", "fn")
+        counts = Counts._fields
         records = list(self._scores.records(table))
         frame = pd.DataFrame(records, columns=None if records else ["level", *keys, "recall", "precision", *counts])
         kind = "Float64" if self._scores.finest.level is QUERY else "Int64"
@@ -83,22 +90,22 @@ class Evaluation:
 
     @cached_property
     def totals(self) -> "pd.DataFrame":
-        """Indexed by level."""
+        """The whole set's scores, indexed by level."""
         return self._frame("totals")
 
     @cached_property
     def tags(self) -> "pd.DataFrame":
-        """Indexed by level and tag."""
+        """The scores of each tag, indexed by level and tag."""
         return self._frame("tags", "tag")
 
     @cached_property
     def references(self) -> "pd.DataFrame":
-        """Indexed by level and reference_id."""
+        """The scores of each reference, indexed by level and reference_id."""
         return self._frame("references", "reference_id")
 
     @cached_property
     def pairs(self) -> "pd.DataFrame":
-        """Indexed by level, query_id and reference_id."""
+        """The scores of each pair, indexed by level, query_id and reference_id."""
         return self._frame("pairs", "query_id", "reference_id")
 
     def __repr__(self) -> str:
@@ -106,12 +113,13 @@ class Evaluation:
 
 
 def common_grade(tables: Sequence[Annotations | Matches]) -> tuple[Grade, str]:
-    """The highest that they all have, and the name of a table that has no higher one."""
+    """Return the highest grade that all the tables have, and the name of a table that has no higher one."""
     lowest = min(tables, key=lambda table: table.grade)
     return lowest.grade, lowest.source
 
 
 def score(truth: Annotations, matches: Matches, grade: Grade, level: str = "all", pex_exact: bool = False) -> Scores:
+    """Return the scores at each level that the grade allows. `level` is one of `LEVEL_CHOICES`."""
     pairs = group_pairs(truth, matches)
     groups = groups_of(pairs)
     levels = []
@@ -120,9 +128,8 @@ def score(truth: Annotations, matches: Matches, grade: Grade, level: str = "all"
     if level == "files" or grade == Grade.TRACKS:
         return Scores(pairs, levels, Grade.TRACKS, matches.min_score)
     if grade == Grade.QUERY_TIMES:
-        return Scores(
-            pairs, [*levels, pooled(PLAYS, pairs, groups), pooled(QUERY, pairs, groups)], grade, matches.min_score
-        )
+        levels += [pooled(PLAYS, pairs, groups), pooled(QUERY, pairs, groups)]
+        return Scores(pairs, levels, grade, matches.min_score)
     warn_of_repeats(pairs, matches.source)
     warn_of_invented_times(pairs, truth.source)
     boxes, lengths = [], []

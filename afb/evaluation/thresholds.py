@@ -8,7 +8,7 @@ import pandas as pd
 
 from afb.evaluation.false_alarms import alarms_of
 from afb.evaluation.scores import Scores
-from afb.evaluation.statistics import FIGURES, POOLED_FIGURES, figures_of, terms_of
+from afb.evaluation.statistics import FIGURES, POOLED_FIGURES, Terms, figures_of, terms_of
 
 COLUMNS = ["min_score", *FIGURES, "missed", "false_alarms_an_hour", *POOLED_FIGURES]
 _MAX_THRESHOLDS = 200
@@ -16,13 +16,17 @@ _TOP_ALARMS = 50  # a budget lies among these, so each gets a threshold of its o
 
 
 def curve(scores: Scores, hours: float) -> pd.DataFrame:
-    """Rising thresholds, and the figures if only matches that score at least as much are kept. `missed` is pooled."""
+    """Return a row of `COLUMNS` for each rising threshold: the figures of the matches that score at least as much.
+
+    Ratios are in percent, and `missed` is pooled. There are no rows unless every match has a score.
+    """
     all_scores = [match.score for pair in scores.pairs for match in pair.matches]
     if not all_scores or None in all_scores:
         return pd.DataFrame(columns=COLUMNS, dtype=float)
     false_scores = np.sort(np.array([alarm.score for alarm in alarms_of(scores)], float))
     steps = _thresholds(np.array(all_scores, float), false_scores)
-    level, changes = scores.finest.level, np.zeros((len(steps) + 1, 8))
+    level = scores.finest.level
+    # Each result of a pair holds from one step to another, and adds its terms there: averaged, then pooled.
     begins, ends, terms = [], [], []
     for pair, row in zip(scores.pairs, scores.finest.pairs, strict=True):
         # A pair's result changes only where one of its own matches drops out.
@@ -36,6 +40,7 @@ def curve(scores: Scores, hours: float) -> pd.DataFrame:
                 ends.append(end)
                 terms.append((*terms_of(level, parts), *terms_of(level, parts, pooled=True)))
             begin = end
+    changes = np.zeros((len(steps) + 1, 2 * len(Terms._fields)))
     np.add.at(changes, begins, terms)
     np.subtract.at(changes, ends, terms)
     totals = np.cumsum(changes[:-1], axis=0).round(6)
@@ -49,6 +54,7 @@ def curve(scores: Scores, hours: float) -> pd.DataFrame:
 
 
 def _thresholds(all_scores: np.ndarray, false_scores: np.ndarray) -> list[float]:
+    """Return every distinct score, or if there are many, quantiles and the scores just above the top false alarms."""
     distinct = np.unique(all_scores)
     if len(distinct) <= _MAX_THRESHOLDS:
         return distinct.tolist()

@@ -24,7 +24,8 @@ from afb.errors import AfbError
 from afb.reporting.tables import write_frame
 from afb.runtime.files import replacing
 
-INK, GRID = "#1c2430", "#e3e7ec"
+INK = "#1c2430"
+GRID = "#e3e7ec"
 _COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b8860b", "#56b4e9", "#8a6fd1", "#7f7f7f")
 _MARKERS = {"o": "●", "s": "■", "^": "▲", "D": "◆", "v": "▼", "P": "✚", "X": "✖", "*": "★", "<": "◀"}
 _STYLE: Any = {
@@ -45,7 +46,7 @@ _FOR_DARK_PAGES = (
 _LONGEST_LABEL = 48
 _CHARACTERS_AN_INCH = 14.5
 _TICK_CHARACTERS = 44  # that fit side by side under a chart
-_OUR_FILES = ".afb-charts"
+_OUR_FILES = ".afb-charts"  # lists the charts that afb wrote into its folder
 
 
 @dataclass(frozen=True)
@@ -57,18 +58,22 @@ class Chart:
 
 
 class Picture(NamedTuple):
+    """A chart as a page embeds it."""
+
     title: str
     url: str
     is_wide: bool
 
 
 def symbol(place: int) -> tuple[str, str]:
-    """The colour and the character that stand for the system in this place."""
+    """Return the colour and the character that stand for the system in this place of the ranking."""
     return _COLORS[place % len(_COLORS)], list(_MARKERS.values())[place % len(_MARKERS)]
 
 
 def look(place: int) -> dict[str, Any]:
-    return {"color": symbol(place)[0], "marker": list(_MARKERS)[place % len(_MARKERS)], "markersize": 4.5}
+    """Return matplotlib's style for the system in this place of the ranking."""
+    color, _ = symbol(place)
+    return {"color": color, "marker": list(_MARKERS)[place % len(_MARKERS)], "markersize": 4.5}
 
 
 @dataclass(frozen=True)
@@ -110,7 +115,8 @@ class Lines:
         if self.ticks:
             axes.set_xticks(list(self.ticks), list(self.ticks.values()), fontsize=7.5)
             longest = max(len(line) for label in self.ticks.values() for line in label.split("\n"))
-            axes.tick_params("x", labelrotation=90 * (longest * len(self.ticks) > _TICK_CHARACTERS))
+            is_crowded = longest * len(self.ticks) > _TICK_CHARACTERS
+            axes.tick_params("x", labelrotation=90 if is_crowded else 0)
             axes.minorticks_off()
         axes.grid(axis="y", color=GRID)
 
@@ -136,7 +142,8 @@ def _legend_columns(names: Sequence[str], width_inches: float) -> int:
 
 
 def legend_inches(names: Sequence[str], width_inches: float) -> float:
-    return 0.17 * -(-len(names) // _legend_columns(names, width_inches))
+    """Return the height of the legend under a chart of this width."""
+    return 0.17 * math.ceil(len(names) / _legend_columns(names, width_inches))
 
 
 def add_legend(figure: Figure, names: Sequence[str]) -> None:
@@ -158,7 +165,8 @@ class Gallery:
     """Turns charts into pictures for one page, and writes each into the folder."""
 
     def __init__(self, folder: Path | None) -> None:
-        self._folder, self._names = folder, set[str]()
+        self._folder = folder
+        self._names = set[str]()
         if folder and (listing := folder / _OUR_FILES).exists():  # an earlier page may have had other charts
             for name in listing.read_text().split():
                 for extension in ("svg", "pdf", "csv"):
@@ -178,11 +186,13 @@ class Gallery:
         themed = svg.decode().replace(INK, "var(--ink)").replace(GRID, "var(--grid)")
         themed = themed.replace("<defs>", "<defs>" + _FOR_DARK_PAGES, 1)
         url = "data:image/svg+xml;base64," + base64.b64encode(themed.encode()).decode()
-        return Picture(chart.title, url, chart.size_inches[0] > 6)
+        width_inches, _ = chart.size_inches
+        return Picture(chart.title, url, is_wide=width_inches > 6)
 
     def _write(self, chart: Chart, images: Mapping[str, bytes], folder: Path) -> None:
         name = "-".join(re.findall(r"[a-z0-9]+", chart.title.lower()))[:60]
-        name += f"-{len(self._names)}" * (name in self._names)
+        if name in self._names:
+            name += f"-{len(self._names)}"
         self._names.add(name)
         for extension, image in images.items():
             with replacing(folder / f"{name}.{extension}") as temporary:

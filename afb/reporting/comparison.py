@@ -1,4 +1,4 @@
-"""The tables that a comparison is shown in, on the page and in the terminal."""
+"""A comparison of systems as its reader gets it: the figures, remarks on them, and the tables that show them."""
 
 import html
 import math
@@ -12,9 +12,7 @@ import pandas as pd
 from afb.errors import AfbError, counted
 from afb.evaluation import statistics
 from afb.evaluation.aggregation import Row
-from afb.evaluation.comparison import (
-    rank_systems,
-)
+from afb.evaluation.comparison import rank_systems
 from afb.evaluation.false_alarms import check_budget, too_short_for
 from afb.evaluation.levels import LENGTH, QUERY
 from afb.evaluation.mistakes import OFFSET_TOLERANCE_S
@@ -33,7 +31,9 @@ _POOLED_OVER = {"length": "seconds", "query_seconds": "seconds of the queries", 
 
 @dataclass(frozen=True)
 class Comparison:
-    """At `level`: `length`, `query_seconds` or `track`, by the `grade` of times that all the files have.
+    """Several systems on one data set: their scores, how sure those are, and which differences are real.
+
+    The `level` is `length`, `query_seconds` or `track`, by the `grade` of times that all the files have.
 
     `systems` has a row for each system, best `pooled_f1` first, with ratios in percent. The pooled figures sum the
     counts and then divide. At Pex's levels, `recall`, `precision`, `f_score` and `f1` follow Pex's rule.
@@ -50,62 +50,17 @@ class Comparison:
     budget: float | None = None  # in false alarms an hour
 
     def _repr_html_(self) -> str:
-        table = ranking_cells(self).to_html(index=False, classes=["tex2jax_ignore", "mathjax_ignore"])
+        table = ranking_table(self)
+        frame = pd.DataFrame(list(table.rows), columns=list(table.header))
+        cells = frame.to_html(index=False, classes=["tex2jax_ignore", "mathjax_ignore"])
         remarks = "".join(f"<p>{html.escape(remark)}</p>" for remark in self.remarks)
-        return f"<p>{ranking_title(self)}</p>{table}{remarks}"
-
-
-def beaten_by(comparison: Comparison, name: str) -> list[str]:
-    """The systems that this one is significantly better than."""
-    differences = comparison.differences
-    return differences.worse[(differences.better == name) & differences.significant].tolist()
-
-
-def ranking_title(comparison: Comparison) -> str:
-    return (
-        f"Pooled over all {_POOLED_OVER[comparison.level]}, in percent, with 95% intervals (grade: {comparison.grade})"
-    )
-
-
-def headline_columns(comparison: Comparison) -> dict[str, str]:
-    """Return the first table's labels, by their columns in `systems`. A set of clips adds its best answers."""
-    return POOLED_LABELS | (_CLIP_LABELS if comparison.systems.top_1.notna().any() else {})
-
-
-def ranking_cells(comparison: Comparison) -> pd.DataFrame:
-    """As text: each system's figures with their intervals."""
-    columns = headline_columns(comparison)
-    rows = [
-        [
-            str(name),
-            *(with_interval(row, figure) for figure in columns),
-            ", ".join(beaten_by(comparison, str(name))) or "–",
-        ]
-        for name, row in comparison.systems.to_dict("index").items()
-    ]
-    return pd.DataFrame(rows, columns=["system", *columns.values(), "significantly better than"])
-
-
-def with_interval(row: Mapping[Any, float], figure: str) -> str:
-    return f"{estimate(row, figure)} ({interval(row, figure)})".removesuffix(" ()")
-
-
-def estimate(row: Mapping[Any, float], figure: str) -> str:
-    """Return a figure as text. A system that answers nothing has no precision, though Pex's rule gives it 100."""
-    answers_nothing = row["pooled_recall"] == 0 and row["false_alarms"] == 0
-    is_undefined = math.isnan(row[figure]) or (figure == "pooled_precision" and answers_nothing)
-    return "–" if is_undefined else f"{row[figure]:.1f}"
-
-
-def interval(row: Mapping[Any, float], figure: str) -> str:
-    low, high = row.get(f"{figure}_low", math.nan), row.get(f"{figure}_high", math.nan)
-    return "" if math.isnan(low) else f"{low:.1f}–{high:.1f}"
+        return f"<p>{table.title}</p>{cells}{remarks}"
 
 
 def compare_scores(
     truth: Annotations, scored: Mapping[str, Scores], seed: int = 0, budget: float | None = None
 ) -> Comparison:
-    """The scores are all of one grade."""
+    """Compare systems by their scores, which must all be of one grade. `budget` is in false alarms an hour."""
     if not scored:
         raise AfbError("there are no matches to compare. Name at least one matches file.")
     if seed < 0:
@@ -115,17 +70,15 @@ def compare_scores(
         raise AfbError("--false-alarms-an-hour needs the recordings' lengths. Name the recordings with --queries.")
     first = next(iter(scored.values()))
     by_stretch = statistics.samples_stretches(truth, first.grade)
-    systems, differences, curves = rank_systems(truth, scored, seed, budget)
-    remarks = tuple(_remarks(truth, scored, by_stretch, budget))
-    if budget is not None and len(over := systems.index[systems.false_alarms_an_hour_at_budget > budget]):
-        remarks += (
-            f"On recordings that it was not chosen on, the threshold of {', '.join(over)} does not keep to the budget. "
-            "Listen to the strongest false alarms: they may be plays that the annotations lack.",
-        )
-    return Comparison(first.finest.level.name, systems, differences, curves, first.grade.description, remarks, budget)
+    ranking = rank_systems(truth, scored, by_stretch, seed, budget)
+    remarks = list(_remarks(truth, scored, by_stretch))
+    if budget is not None:
+        remarks += _budget_remarks(ranking.systems, truth.hours, budget)
+    return Comparison(first.finest.level.name, *ranking, first.grade.description, tuple(remarks), budget)
 
 
-def _remarks(truth: Annotations, scored: Mapping[str, Scores], by_stretch: bool, budget: float | None) -> Iterator[str]:
+def _remarks(truth: Annotations, scored: Mapping[str, Scores], by_stretch: bool) -> Iterator[str]:
+    """Yield the sentences that a reader of the figures needs."""
     if not truth.rows:
         yield "The recordings hold no known music, so only false alarms are counted."
     grade = next(iter(scored.values())).grade
@@ -144,18 +97,66 @@ def _remarks(truth: Annotations, scored: Mapping[str, Scores], by_stretch: bool,
         )
     unit_count = len(units) if by_stretch else len(truth.query_ids)
     if truth.rows and len(scored) > 1 and unit_count < (needed := statistics.units_needed(len(scored))):
-        samples = counted(unit_count, *(("sample",) if by_stretch else ("query", "queries")))
+        samples = counted(unit_count, "sample") if by_stretch else counted(unit_count, "query", "queries")
         yield (
             f"This set is too small for any difference to be significant: it has {samples}, and {len(scored)} systems "
             f"need at least {needed}. Use more."
         )
-    if budget is not None and (remark := too_short_for(budget, truth.hours)):
+
+
+def _budget_remarks(systems: pd.DataFrame, hours: float, budget: float) -> Iterator[str]:
+    if remark := too_short_for(budget, hours):
         yield remark
+    if len(over := systems.index[systems.false_alarms_an_hour_at_budget > budget]):
+        yield (
+            f"On recordings that it was not chosen on, the threshold of {', '.join(over)} does not keep to the budget. "
+            "Listen to the strongest false alarms: they may be plays that the annotations lack."
+        )
+
+
+def beaten_by(comparison: Comparison, name: str) -> list[str]:
+    """Return the systems that this one is significantly better than."""
+    differences = comparison.differences
+    return differences.worse[(differences.better == name) & differences.significant].tolist()
+
+
+def headline_columns(comparison: Comparison) -> dict[str, str]:
+    """Return the first table's labels, by their columns in `systems`. A set of clips adds its best answers."""
+    return POOLED_LABELS | (_CLIP_LABELS if comparison.systems.top_1.notna().any() else {})
+
+
+def estimate(row: Mapping[Any, float], figure: str) -> str:
+    """Return a figure as text. A system that answers nothing has no precision, though Pex's rule gives it 100."""
+    answers_nothing = row["pooled_recall"] == 0 and row["false_alarms"] == 0
+    is_undefined = math.isnan(row[figure]) or (figure == "pooled_precision" and answers_nothing)
+    return "–" if is_undefined else f"{row[figure]:.1f}"
+
+
+def interval(row: Mapping[Any, float], figure: str) -> str:
+    """Return a figure's confidence interval as text, which is empty if it has none."""
+    low, high = row.get(f"{figure}_low", math.nan), row.get(f"{figure}_high", math.nan)
+    return "" if math.isnan(low) else f"{low:.1f}–{high:.1f}"
+
+
+def _with_interval(row: Mapping[Any, float], figure: str) -> str:
+    ends = interval(row, figure)
+    return f"{estimate(row, figure)} ({ends})" if ends else estimate(row, figure)
 
 
 def ranking_table(comparison: Comparison) -> TextTable:
-    table = ranking_cells(comparison)
-    return TextTable(ranking_title(comparison), list(table.columns), table.to_numpy().tolist())
+    columns = headline_columns(comparison)
+    rows = [
+        [
+            str(name),
+            *(_with_interval(row, figure) for figure in columns),
+            ", ".join(beaten_by(comparison, str(name))) or "–",
+        ]
+        for name, row in comparison.systems.to_dict("index").items()
+    ]
+    title = (
+        f"Pooled over all {_POOLED_OVER[comparison.level]}, in percent, with 95% intervals (grade: {comparison.grade})"
+    )
+    return TextTable(title, ["system", *columns.values(), "significantly better than"], rows)
 
 
 def differences_table(comparison: Comparison) -> TextTable:
@@ -172,7 +173,10 @@ def differences_table(comparison: Comparison) -> TextTable:
 
 
 def _table(title: str, comparison: Comparison, columns: Mapping[str, Callable[[Any], str]]) -> TextTable:
-    """A column that no system has a figure for is left out."""
+    """Return a table with a row for each system. A column that no system has a figure for is left out.
+
+    `columns` gives, for each label, the function that makes a cell from a system's row.
+    """
     systems = comparison.systems.to_dict("index")
     cells = {label: [cell_of(row) for row in systems.values()] for label, cell_of in columns.items()}
     cells = {label: texts for label, texts in cells.items() if set(texts) != {"–"}}
@@ -185,18 +189,22 @@ def _figure(column: str, decimals: int = 1) -> Callable[[Any], str]:
 
 
 def _rate(value: float) -> str:
-    return "–" if math.isnan(value) else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    if math.isnan(value):
+        return "–"
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def _threshold(min_score: float) -> str:
-    return "–" if math.isnan(min_score) else "unchanged" if min_score == -math.inf else f"{min_score:.10g}"
+    if math.isnan(min_score):
+        return "–"
+    return "unchanged" if min_score == -math.inf else f"{min_score:.10g}"
 
 
 def pex_table(comparison: Comparison) -> TextTable:
     """Return Pex's figures. The table is empty for times in the query only, which Pex's rules do not score."""
     columns: dict[str, Callable[[Any], str]] = {}
     if comparison.level != QUERY.name:
-        columns |= {label: partial(with_interval, figure=figure) for figure, label in PEX_LABELS.items()}
+        columns |= {label: partial(_with_interval, figure=figure) for figure, label in PEX_LABELS.items()}
     if comparison.level == LENGTH.name:
         columns["track R"] = _figure("track_recall")
     title = f"Pex's figures at its {comparison.level} level, which average over pairs of a query and a track"
@@ -253,7 +261,7 @@ def budget_table(comparison: Comparison) -> TextTable:
 
 
 def comparison_text(comparison: Comparison) -> str:
-    """For the terminal. Pex's kind of set shows its false alarms only on the page, unless there is a budget."""
+    """Return the tables for the terminal. Times on both axes show false alarms here only if there is a budget."""
     tables = [ranking_table(comparison), pex_table(comparison)]
     if comparison.level != LENGTH.name or comparison.budget is not None:
         tables += [false_alarms_table(comparison), budget_table(comparison)]
@@ -262,14 +270,17 @@ def comparison_text(comparison: Comparison) -> str:
 
 
 def statistics_text(comparison: Comparison) -> str:
-    """Of one system, with a figure a line."""
+    """Return the tables of a comparison that has one system, with a figure a line."""
     ranking = ranking_table(comparison)
-    tables = [TextTable(ranking.title, ranking.header[:-1], [ranking.rows[0][:-1]]), pex_table(comparison)]
+    # The last column compares the system with others.
+    figures = TextTable(ranking.title, ranking.header[:-1], [row[:-1] for row in ranking.rows])
+    tables = [figures, pex_table(comparison)]
     tables += [details_table(comparison), false_alarms_table(comparison), budget_table(comparison)]
     lines = []
-    for table in (table for table in tables if table.rows):
-        lines.append(table.title)
-        lines += [f"  {label}: {cell}" for label, cell in zip(table.header[1:], table.rows[0][1:], strict=True)]
+    for table in tables:
+        for _, *cells in table.rows:
+            lines.append(table.title)
+            lines += [f"  {label}: {cell}" for label, cell in zip(table.header[1:], cells, strict=True)]
     return "\n".join([*lines, *comparison.remarks])
 
 
@@ -295,7 +306,7 @@ def costs_table(costs: Mapping[str, Mapping[str, Any]]) -> TextTable:
 
 
 def rows_by_tag(scored: Mapping[str, Scores]) -> dict[str, list[Row]]:
-    """For each tag, each system's row. Tags come from the annotations, so every system has them all."""
+    """Return each system's row for each tag. Tags come from the annotations, so every system has them all."""
     by_system = [scores.finest.tags for scores in scored.values()]
     return {tag: [tags[tag] for tags in by_system] for tag in sorted(by_system[0], key=by_value)}
 

@@ -18,12 +18,17 @@ from afb.reporting.comparison import Comparison
 
 FEWEST_CHUNKS = 5  # for a point
 
-Band = tuple[float, str]  # its place on the axis, and its label
+
+class Band(NamedTuple):
+    """A range of values whose chunks make one point of a chart."""
+
+    order: float  # along the axis
+    label: str
 
 
 def _banded(value: float, edges: Sequence[float], labels: Sequence[str]) -> Band:
     place = bisect_left(edges, value)
-    return place, labels[place]
+    return Band(place, labels[place])
 
 
 def _tempo_band(row: Annotation) -> Band | None:
@@ -44,7 +49,7 @@ def _is_unshifted(row: Annotation) -> bool:
 
 def _noise_band(row: Annotation) -> Band | None:
     snr_db = math.inf if row.snr_db is None else 5 * round(row.snr_db / 5)
-    return (snr_db, f"{snr_db:g}".replace("inf", "none").replace("-", "−")) if _is_unshifted(row) else None
+    return Band(snr_db, f"{snr_db:g}".replace("inf", "none").replace("-", "−")) if _is_unshifted(row) else None
 
 
 def _length_band(row: Annotation) -> Band | None:
@@ -68,16 +73,18 @@ _AXES = (
 
 
 def recall_charts(scored: Mapping[str, Scores]) -> Iterator[Chart]:
+    """Yield a chart of recall against each distortion that has enough chunks for two points."""
     recalls = {system: list(scores.chunk_recalls()) for system, scores in scored.items()}
     for axis in _AXES:
-        rows, ticks = [], {}
+        rows = []
+        ticks = {}
         for system, chunks in recalls.items():
             by_band = defaultdict(list)
             for annotation, recall in chunks:
                 by_band[axis.band_of(annotation)].append(100 * recall)
             bands = sorted(band for band, values in by_band.items() if band and len(values) >= FEWEST_CHUNKS)
-            rows += [(system, n, band[1], len(by_band[band]), fmean(by_band[band])) for n, band in enumerate(bands)]
-            ticks = {float(n): f"{band[1]}\n({len(by_band[band])})" for n, band in enumerate(bands)}
+            rows += [(system, n, band.label, len(by_band[band]), fmean(by_band[band])) for n, band in enumerate(bands)]
+            ticks = {float(n): f"{band.label}\n({len(by_band[band])})" for n, band in enumerate(bands)}
         if len(ticks) > 1:
             data = pd.DataFrame(rows, columns=["system", "place", axis.name, "chunks", "recall"])
             lines = Lines(data, list(scored), "place", "recall", f"{axis.label} (chunks)", "recall, %", ticks)
@@ -85,20 +92,23 @@ def recall_charts(scored: Mapping[str, Scores]) -> Iterator[Chart]:
 
 
 def _missed_chart(curves: pd.DataFrame, names: Sequence[str], comparison: Comparison) -> Chart:
-    """The axis is logarithmic from one false alarm in all the recordings on, and linear below, so that it holds 0."""
-    one = 1 / comparison.systems.hours.iloc[0]
-    most = max(10 * one, curves.false_alarms_an_hour.max(), comparison.budget or 0)
+    """Return the chart of missed seconds against false alarms.
+
+    The axis is logarithmic from one false alarm in all the recordings on, and linear below, so that it holds 0.
+    """
+    rate_of_one = 1 / comparison.systems.hours.iloc[0]
+    most = max(10 * rate_of_one, curves.false_alarms_an_hour.max(), comparison.budget or 0)
     data = curves[["system", "min_score", "false_alarms_an_hour", "missed"]]
     lines = Lines(data, names, "false_alarms_an_hour", "missed", "false alarms an hour", "missed, %")
 
     def paint(figure: Figure) -> None:
         axes = figure.subplots()
-        axes.set_xscale("symlog", linthresh=one, linscale=0.4)
+        axes.set_xscale("symlog", linthresh=rate_of_one, linscale=0.4)
         lines.draw_on(axes)
-        powers = range(math.floor(math.log10(one)), math.ceil(math.log10(most)) + 1)
+        powers = range(math.floor(math.log10(rate_of_one)), math.ceil(math.log10(most)) + 1)
         steps = (1, 3) if len(powers) < 5 else (1,)
         ticks = [step * 10.0**power for power in powers for step in steps]
-        ticks = [0, *(tick for tick in ticks if 0.6 * one <= tick <= 1.2 * most)]
+        ticks = [0, *(tick for tick in ticks if 0.6 * rate_of_one <= tick <= 1.2 * most)]
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         axes.set_xlim(0, 1.2 * most)
         if comparison.budget is not None:
@@ -110,7 +120,9 @@ def _missed_chart(curves: pd.DataFrame, names: Sequence[str], comparison: Compar
 
 
 def trade_off_charts(comparison: Comparison, costs: Mapping[str, Mapping[str, Any]]) -> Iterator[Chart]:
-    curves, names = comparison.curves, list(map(str, comparison.systems.index))
+    """Yield the charts of what accuracy costs: in precision, false alarms, speed and index size."""
+    curves = comparison.curves
+    names = list(map(str, comparison.systems.index))
     if len(curves) and comparison.systems.f1.notna().any():
         limits = {"xlim": (0, 100), "ylim": (max(0, min(95, curves.pooled_precision.min() - 1)), 100)}
         lines = Lines(curves, names, "pooled_recall", "pooled_precision", "recall, %", "precision, %", limits=limits)

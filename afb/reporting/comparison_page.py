@@ -10,9 +10,23 @@ from afb.corpus.credits import credits_of
 from afb.corpus.tracks import AudioFile
 from afb.evaluation.scores import Scores
 from afb.formats.annotations import Annotations
-from afb.reporting import comparison as tables
 from afb.reporting.charts import Gallery
-from afb.reporting.comparison import Comparison, beaten_by, estimate, headline_columns, interval
+from afb.reporting.comparison import (
+    Comparison,
+    beaten_by,
+    budget_table,
+    costs_table,
+    details_table,
+    differences_table,
+    estimate,
+    false_alarms_table,
+    headline_columns,
+    interval,
+    pex_table,
+    ranking_table,
+    rows_by_tag,
+    tags_table,
+)
 from afb.reporting.comparison_charts import FEWEST_CHUNKS, recall_charts, trade_off_charts
 from afb.reporting.failures import clip_urls, near_copies, worst_pairs
 from afb.reporting.pages import write_page
@@ -22,7 +36,7 @@ from afb.runtime.workers import Job
 
 @dataclass(frozen=True)
 class Findings:
-    """`scored` is in the order of the ranking."""
+    """What the page says about the systems. `scored` is in the order of the ranking."""
 
     title: str
     truth: Annotations
@@ -38,7 +52,7 @@ class Findings:
 
 @dataclass(frozen=True)
 class Audio:
-    """By ID, as far as it was found."""
+    """The audio files that were found, by ID."""
 
     queries: Mapping[str, AudioFile]
     references: Mapping[str, AudioFile]
@@ -54,19 +68,23 @@ class Outputs:
 
 
 def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Job) -> None:
-    scored, comparison = findings.scored, findings.comparison
+    """Write the page with its charts, and its tables as Markdown and LaTeX if `outputs` names such files."""
+    scored = findings.scored
+    comparison = findings.comparison
     costs = {name: findings.costs[name] for name in scored if name in findings.costs}
-    shown = {
-        "ranking": tables.ranking_table(comparison),
-        "pex": tables.pex_table(comparison),
-        "differences": tables.differences_table(comparison),
-        "false_alarms": tables.false_alarms_table(comparison),
-        "budget": tables.budget_table(comparison),
-        "details": tables.details_table(comparison),
-        "costs": tables.costs_table(costs),
-        "tags": tables.tags_table(scored),
+    tables = {
+        "ranking": ranking_table(comparison),
+        "pex": pex_table(comparison),
+        "differences": differences_table(comparison),
+        "false_alarms": false_alarms_table(comparison),
+        "budget": budget_table(comparison),
+        "details": details_table(comparison),
+        "costs": costs_table(costs),
+        "tags": tags_table(scored),
     }
-    failures = {name: worst_pairs(s, len(scored), audio.queries, audio.references) for name, s in scored.items()}
+    failures = {
+        name: worst_pairs(scores, len(scored), audio.queries, audio.references) for name, scores in scored.items()
+    }
     worst = [failure for some, _ in failures.values() for failure in some]
     spots = (spot for failure in worst for spot in failure.spots.values())
     clips = clip_urls(spots, job) if audio.may_be_embedded else {}
@@ -89,8 +107,8 @@ def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Jo
         estimate=estimate,
         interval=interval,
         beaten={name: beaten_by(comparison, name) for name in scored},
-        tables=shown,
-        tag_rows=tables.rows_by_tag(scored),
+        tables=tables,
+        tag_rows=rows_by_tag(scored),
         recall_charts=gallery.pictures(recall_charts(scored)),
         fewest_chunks=FEWEST_CHUNKS,
         trade_off_charts=gallery.pictures(trade_off_charts(comparison, costs)),
@@ -102,7 +120,7 @@ def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Jo
         crashes=findings.crashes,
         machines=findings.machines,
     )
-    filled = [table for table in shown.values() if table.rows]
+    filled = [table for table in tables.values() if table.rows]
     for path, parts in (
         (outputs.markdown_file, (f"## {table.title}\n\n{table.markdown}\n" for table in filled)),
         (outputs.latex_file, (f"% {table.title}\n{table.latex}\n" for table in filled)),

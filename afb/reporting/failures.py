@@ -1,13 +1,14 @@
-"""Each system's worst pairs, as timelines, with the places to listen to."""
+"""Each system's worst pairs: their timelines, clips to listen to, and whether a wrong track is a near copy."""
 
 import base64
 import contextlib
 import math
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,9 @@ from afb.audio.io.decoding import to_mono
 from afb.audio.io.encoding import encode
 from afb.corpus.tracks import AudioFile, measured
 from afb.errors import UnreadableAudio, notices
+from afb.evaluation.aggregation import Row
 from afb.evaluation.pairs import Pair
+from afb.evaluation.ranges import overlap_s
 from afb.evaluation.scores import Scores
 from afb.formats.annotations import Annotation
 from afb.formats.matches import Match
@@ -31,16 +34,22 @@ Files = Mapping[str, AudioFile]
 _SHOWN_IN_ALL = 50  # with two clips each, this keeps the page under 5 MB
 _MOST_FOR_A_SYSTEM = 20
 _MOST_BARS = 30
-_GOOD_ENOUGH = 0.9
+_GOOD_ENOUGH = 0.9  # recall and precision
 _CLIP_S = 8
-_WHOLE_TIMELINE_S = 900
+_CLIP_RATE_HZ = 22050
+_WHOLE_TIMELINE_S = 900  # of a longer query, the timeline shows only the failure and its context
 _CONTEXT_S = 120
 _COMPARED_S = 30
-_MOST_RIVALS = 6
-_DULL_TAGS = ("exact", "none", "begin", "end", "concat")
+_MOST_MIX_UPS = 6
+_ALIKE_SHARE = 0.5  # of the right track's excerpt, that must be in the wrong track too
+_UNDISTORTED_TAGS = ("exact", "none", "begin", "end", "concat")
+
+_measured_once = cache(measured)
 
 
 class Bar(NamedTuple):
+    """An annotation or a match on a timeline."""
+
     left_percent: float
     width_percent: float
     key: int  # the track's number in its failure's `track_ids`, from 1; an ID would not fit in the bar
@@ -48,12 +57,16 @@ class Bar(NamedTuple):
 
 
 class Spot(NamedTuple):
+    """An excerpt to listen to."""
+
     file: AudioFile
     begin_s: int
     length_s: int
 
 
 class MixUp(NamedTuple):
+    """An excerpt of the track that plays, and the track that was named instead."""
+
     right: Spot
     wrong: AudioFile
 
@@ -64,148 +77,191 @@ class Failure:
     reference_id: str
     verdict: str
     modifications: list[str]
-    shown_s: tuple[int, int]  # the part of the query that the timeline has
+    first_s: int  # of the part of the query that the timeline shows
+    last_s: int
     truth: list[Bar]
     matches: list[Bar]
     track_ids: list[str]
-    spots: dict[str, Spot]
+    spots: dict[str, Spot]  # by their buttons' labels
     mix_ups: list[MixUp]
 
 
+class _Stretch(NamedTuple):
+    """Seconds of the query that are `lost`, `false` or merely `heard`, and the row in which they lie."""
+
+    row: Annotation | Match
+    begin_s: int
+    end_s: int
+    kind: str
+
+
 def worst_pairs(scores: Scores, system_count: int, queries: Files, references: Files) -> tuple[list[Failure], int]:
-    """The worst few, and how many pairs have a recall or precision under 90%."""
-    failed = [
-        (pair, row)
-        for pair, row in zip(scores.pairs, scores.finest.pairs, strict=True)
-        if min(row.recall, row.precision) < _GOOD_ENOUGH and any(row.parts[1:])
-    ]
-    failed.sort(key=lambda item: -(item[1].parts[2] + item[1].parts[3]))
+    """Return the worst few pairs, and how many in all have a recall or a precision under 90%."""
     by_query = defaultdict(list)
-    for pair in scores.pairs:
+    failed = []
+    for pair, row in zip(scores.pairs, scores.finest.pairs, strict=True):
         by_query[pair.query_id].append(pair)
-    failures = []
-    for pair, row in failed[: max(1, min(_MOST_FOR_A_SYSTEM, _SHOWN_IN_ALL // system_count))]:
-        _, unknown_s, false_s, missed_s = row.parts
-        verdict = "wrong track" if not pair.annotations else "missed" if not pair.matches else "partly right"
-        if pair.annotations and not row.recall and unknown_s:
-            verdict = "right track, wrong place in it"
-        if scores.grade != Grade.TRACKS:
-            verdict += f": {missed_s:.0f} s lost, {false_s:.0f} s false"
-        failures.append(_failure(pair, verdict, by_query[pair.query_id], queries, references))
+        if min(row.recall, row.precision) < _GOOD_ENOUGH and (row.counts.up or row.counts.fp or row.counts.fn):
+            failed.append((pair, row))
+
+    def errors(failure: tuple[Pair, Row]) -> float:
+        _, row = failure
+        return row.counts.fp + row.counts.fn
+
+    failed.sort(key=errors, reverse=True)
+    shown_count = max(1, min(_MOST_FOR_A_SYSTEM, _SHOWN_IN_ALL // system_count))
+    failures = [
+        _failure(pair, _verdict(pair, row, scores.grade), by_query[pair.query_id], queries, references)
+        for pair, row in failed[:shown_count]
+    ]
     return failures, len(failed)
 
 
+def _verdict(pair: Pair, row: Row, grade: Grade) -> str:
+    if not pair.annotations:
+        verdict = "wrong track"
+    elif not row.recall and row.counts.up:
+        verdict = "right track, wrong place in it"
+    else:
+        verdict = "partly right" if pair.matches else "missed"
+    return verdict if grade == Grade.TRACKS else f"{verdict}: {row.counts.fn:.0f} s lost, {row.counts.fp:.0f} s false"
+
+
 def _failure(pair: Pair, verdict: str, in_query: Sequence[Pair], queries: Files, references: Files) -> Failure:
-    ends_s = [row.span.query_end for other in in_query for row in other.annotations]
-    length_s = max(1, *ends_s, *(row.span.query_end for other in in_query for row in other.matches))
-    row, (begin_s, end_s), what = _worst_stretch(pair)
-    first_s, last_s = 0, length_s
-    if length_s > _WHOLE_TIMELINE_S:
-        first_s, last_s = max(0, begin_s - _CONTEXT_S), min(length_s, end_s + _CONTEXT_S)
+    """Return what the page shows of one pair. `in_query` has all the pairs of its query."""
+    own_first = sorted(in_query, key=lambda other: other is not pair)
+    annotations = [row for other in own_first for row in other.annotations]
+    matches = [row for other in own_first for row in other.matches]
+    worst = _worst_stretch(pair)
+    first_s = 0
+    last_s = max(1, *(row.span.query_end for row in annotations), *(row.span.query_end for row in matches))
+    if last_s > _WHOLE_TIMELINE_S:
+        first_s = max(0, worst.begin_s - _CONTEXT_S)
+        last_s = min(last_s, worst.end_s + _CONTEXT_S)
     keys = {pair.reference_id: 1}
 
     def percent(time_s: int) -> float:
         return round(100 * (min(last_s, max(first_s, time_s)) - first_s) / (last_s - first_s), 2)
 
-    def bars(kind: str) -> list[Bar]:
-        rows = [row for other in sorted(in_query, key=lambda other: other is not pair) for row in getattr(other, kind)]
+    def bar(row: Annotation | Match) -> Bar:
+        span = row.span
+        times = f"{span.query_begin}–{span.query_end} s"
+        if span.reference_end:
+            times = f"query {times}, reference {span.reference_begin}–{span.reference_end} s"
+        left, right = percent(span.query_begin), percent(span.query_end)
+        return Bar(left, round(right - left, 2), keys.setdefault(row.reference_id, len(keys) + 1), times)
+
+    def bars(rows: Sequence[Annotation | Match]) -> list[Bar]:
         shown = [row for row in rows if row.span.query_begin < last_s and row.span.query_end > first_s]
-        return [
-            Bar(
-                percent(row.span.query_begin),
-                round(percent(row.span.query_end) - percent(row.span.query_begin), 2),
-                keys.setdefault(row.reference_id, len(keys) + 1),
-                ("query {2}–{3} s, reference {0}–{1} s" if row.span.reference_end else "{2}–{3} s").format(*row.span),
-            )
-            for row in sorted(shown[:_MOST_BARS], key=lambda row: row.span.query_begin)
-        ]
+        return [bar(row) for row in sorted(shown[:_MOST_BARS], key=lambda row: row.span.query_begin)]
 
-    clip_s = min(_CLIP_S, end_s - begin_s) or _CLIP_S
-    begin_s += max(0, end_s - begin_s - clip_s) // 2  # the middle, clear of the joins
-    tempo, modifications = 1.0, []
-    if annotation := row if isinstance(row, Annotation) else next(iter(pair.annotations), None):
-        tempo = annotation.tempo_percent / 100
-        modifications += [f"tempo {annotation.tempo_percent:g}%"] * (tempo != 1)
-        modifications += [f"pitch {annotation.pitch_cents:+g} cents"] * bool(annotation.pitch_cents)
-        others = (tag for tag in annotation.tags if not tag.startswith(("tempo:", "pitch:", "speed:")))
-        modifications += [tag for tag in others if tag.rpartition(":")[2] not in _DULL_TAGS]
-    # Where the annotations do not say which part of the track plays, a match nearby may.
-    placed = [one for one in (row, *pair.matches) if one.span.reference_end]
-    guide = (
-        placed[0] if row in placed else min(placed, key=lambda one: abs(one.span.query_begin - begin_s), default=row)
-    )
-    reference_s = guide.span.reference_begin + round((begin_s - guide.span.query_begin) * tempo)
-    if guide is not row and abs(reference_s - guide.span.reference_end) > _CONTEXT_S:
-        reference_s = guide.span.reference_begin
-    reference = references.get(pair.reference_id)
-    places = {f"{what} in the query": (queries.get(pair.query_id), begin_s, clip_s)}
-    if placed:
-        places["in the reference"] = reference, reference_s, min(_CLIP_S, math.ceil(clip_s * tempo))
-    else:
-        places["the track, for comparison"] = reference, min(reference_s, _COMPARED_S // 2), _CLIP_S
-    spots = {side: Spot(file, max(0, at_s), for_s) for side, (file, at_s, for_s) in places.items() if file}
-    lanes, mix_ups = (bars("annotations"), bars("matches")), _mix_ups(pair, in_query, references)
+    annotation = worst.row if isinstance(worst.row, Annotation) else next(iter(pair.annotations), None)
+    tempo = annotation.tempo_percent / 100 if annotation else 1.0
     return Failure(
-        pair.query_id, pair.reference_id, verdict, modifications, (first_s, last_s), *lanes, list(keys), spots, mix_ups
+        query_id=pair.query_id,
+        reference_id=pair.reference_id,
+        verdict=verdict,
+        modifications=_modifications(annotation) if annotation else [],
+        first_s=first_s,
+        last_s=last_s,
+        truth=bars(annotations),
+        matches=bars(matches),
+        track_ids=list(keys),  # which the bars have filled
+        spots=_spots(pair, worst, tempo, queries.get(pair.query_id), references.get(pair.reference_id)),
+        mix_ups=_mix_ups(pair, in_query, references),
     )
 
 
-def _worst_stretch(pair: Pair) -> tuple[Annotation | Match, tuple[int, int], str]:
-    """The longest run of the query's seconds that is lost, or else false, and the row in which it lies."""
-    found = [match for match in pair.matches if any(_overlap(match.span, row.span) for row in pair.annotations)]
-    runs = [
-        (row, run, what)
-        for rows, others, what in ((pair.annotations, found, "lost"), (pair.matches, pair.annotations, "false"))
-        for row in rows
-        for run in _uncovered(row.span, [other.span for other in others])
-    ]
+def _modifications(annotation: Annotation) -> list[str]:
+    """Return what was done to a chunk, in a few words for each distortion."""
+    texts = []
+    if annotation.tempo_percent != 100:
+        texts.append(f"tempo {annotation.tempo_percent:g}%")
+    if annotation.pitch_cents:
+        texts.append(f"pitch {annotation.pitch_cents:+g} cents")
+    for tag in annotation.tags:
+        *_, value = tag.split(":")
+        if not tag.startswith(("tempo:", "pitch:", "speed:")) and value not in _UNDISTORTED_TAGS:
+            texts.append(tag)
+    return texts
+
+
+def _spots(
+    pair: Pair, worst: _Stretch, tempo: float, query: AudioFile | None, reference: AudioFile | None
+) -> dict[str, Spot]:
+    """Return the excerpts of the query and the reference in which to hear the failure, by their labels."""
+    stretch_s = worst.end_s - worst.begin_s
+    clip_s = min(_CLIP_S, stretch_s) or _CLIP_S
+    query_s = worst.begin_s + max(0, stretch_s - clip_s) // 2  # the middle, clear of the joins
+    # Where the annotations do not say which part of the track plays, a match nearby may.
+    aligned = [row for row in (worst.row, *pair.matches) if row.span.reference_end]
+    source = worst.row
+    if aligned and not source.span.reference_end:
+        source = min(aligned, key=lambda row: abs(row.span.query_begin - query_s))
+    reference_s = source.span.reference_begin + round((query_s - source.span.query_begin) * tempo)
+    if source is not worst.row and abs(reference_s - source.span.reference_end) > _CONTEXT_S:
+        reference_s = source.span.reference_begin
+    reference_s = max(0, reference_s)
+    spots = {}
+    if query:
+        spots[f"{worst.kind} in the query"] = Spot(query, max(0, query_s), clip_s)
+    if reference and aligned:
+        spots["in the reference"] = Spot(reference, reference_s, min(_CLIP_S, math.ceil(clip_s * tempo)))
+    elif reference:
+        spots["the track, for comparison"] = Spot(reference, min(reference_s, _COMPARED_S // 2), _CLIP_S)
+    return spots
+
+
+def _worst_stretch(pair: Pair) -> _Stretch:
+    """Return the longest stretch that is lost or false, or if there is none, the pair's first row."""
+    hits = [match for match in pair.matches if any(_overlap(match.span, row.span) for row in pair.annotations)]
+    stretches = [*_uncovered(pair.annotations, hits, "lost"), *_uncovered(pair.matches, pair.annotations, "false")]
     first = (pair.annotations or pair.matches)[0]
-    whole = first, first.span[2:], "heard"
-    return max(runs, key=lambda run: run[1][1] - run[1][0], default=whole)
+    whole = _Stretch(first, *first.span.query, "heard")
+    return max(stretches, key=lambda stretch: stretch.end_s - stretch.begin_s, default=whole)
 
 
-def _uncovered(span: Span, others: Sequence[Span]) -> list[tuple[int, int]]:
-    rest = closedopen(*span[2:]) - Interval(*(closedopen(*other[2:]) for other in others))
-    return [(run.lower, run.upper) for run in rest if not run.empty]
+def _uncovered(
+    rows: Sequence[Annotation | Match], others: Sequence[Annotation | Match], kind: str
+) -> Iterator[_Stretch]:
+    """Yield the stretches of each row that none of the others covers in the query."""
+    covered = Interval(*(closedopen(*other.span.query) for other in others))
+    for row in rows:
+        for rest in closedopen(*row.span.query) - covered:
+            if not rest.empty:
+                yield _Stretch(row, rest.lower, rest.upper, kind)
 
 
 def _overlap(first: Span, second: Span) -> bool:
-    """On every axis that both have."""
-    axes = (0, 2) if first.reference_end and second.reference_end else (2,)
-    return all(max(first[n], second[n]) < min(first[n + 1], second[n + 1]) for n in axes)
+    """Return whether two spans overlap on every axis that both have."""
+    if first.reference_end and second.reference_end and overlap_s(first.reference, second.reference) <= 0:
+        return False
+    return overlap_s(first.query, second.query) > 0
 
 
 def _mix_ups(pair: Pair, in_query: Sequence[Pair], references: Files) -> list[MixUp]:
-    """The track that really plays where a wrong one is named; or the one that is named where a track is missed."""
+    """Return the likeliest confusions: what plays where a wrong track is named, or is named where one is missed."""
     if pair.annotations and pair.matches:
         return []
     truths = pair.annotations or [row for other in in_query for row in other.annotations]
-    claims = pair.matches or [row for other in in_query if not other.annotations for row in other.matches]
     truths = [truth for truth in truths if truth.span.reference_end]  # or else there is no excerpt to compare
-    rivals = [
-        (
-            min(truth.span.query_end, claim.span.query_end) - max(truth.span.query_begin, claim.span.query_begin),
-            truth,
-            claim,
-        )
-        for truth in truths[:_MOST_BARS]
-        for claim in claims[:_MOST_BARS]
-        if truth.reference_id in references and claim.reference_id in references and any(truth.span)
+    wrong = pair.matches or [row for other in in_query if not other.annotations for row in other.matches]
+    candidates = [
+        (truth, match)
+        for truth, match in product(truths[:_MOST_BARS], wrong[:_MOST_BARS])
+        if truth.reference_id in references and match.reference_id in references
     ]
-    likeliest = [rival for rival in rivals if not any(rival[2].span)][:_MOST_RIVALS]  # without ranges, any might be
-    if not likeliest and rivals and (best := max(rivals, key=lambda rival: rival[0]))[0] > 0:
-        likeliest = [best]
+    # A match without ranges might stand for any annotation.
+    likeliest = [(truth, match) for truth, match in candidates if not any(match.span)][:_MOST_MIX_UPS]
+    overlaps_s = [overlap_s(truth.span.query, match.span.query) for truth, match in candidates]
+    if not likeliest and max(overlaps_s, default=0) > 0:
+        likeliest = [candidates[overlaps_s.index(max(overlaps_s))]]
     mix_ups = []
-    for _, truth, claim in likeliest:
-        begin_s, end_s = truth.span[:2]
+    for truth, match in likeliest:
+        begin_s, end_s = truth.span.reference
         right = Spot(references[truth.reference_id], max(0, begin_s), min(end_s - begin_s, _COMPARED_S))
-        mix_ups.append(MixUp(right, references[claim.reference_id]))
+        mix_ups.append(MixUp(right, references[match.reference_id]))
     return mix_ups
-
-
-_CLIP_RATE_HZ = 22050
-_ALIKE_SHARE = 0.5  # of the right track's excerpt, that must be in the wrong track too
-_measured_once = cache(measured)
 
 
 def _samples(spot: Spot, rate_hz: int) -> Samples:
@@ -221,13 +277,17 @@ def _clip_url(spot: Spot) -> str | None:
 
 
 def clip_urls(spots: Iterable[Spot], job: Job) -> dict[Spot, str]:
+    """Return an MP3 of each spot that can be read, as a `data:` URL."""
     spots = list(dict.fromkeys(spots))
     urls = dict(job.map(_clip_url, spots, "cutting clips"))
     return {spot: url for spot in spots if (url := urls[spot])}
 
 
 def _is_near_copy(mix_up: MixUp) -> bool:
-    """By `philips`, whose bits agree only where two recordings sound all but the same."""
+    """Return whether the wrong track holds the right one's excerpt.
+
+    The judge is `philips`, whose bits agree only where two recordings sound all but the same.
+    """
     philips = create("philips")
     with contextlib.suppress(UnreadableAudio):
         right = to_mono(_samples(mix_up.right, philips.sample_rate_hz))
@@ -240,6 +300,7 @@ def _is_near_copy(mix_up: MixUp) -> bool:
 
 
 def near_copies(failures: Sequence[Failure], job: Job) -> set[MixUp]:
+    """Return the failures' mix-ups in which the wrong track is a near copy of the right one."""
     mix_ups = list(dict.fromkeys(mix_up for failure in failures for mix_up in failure.mix_ups))
     found = {mix_up for mix_up, is_near in job.map(_is_near_copy, mix_ups, "comparing tracks") if is_near}
     if found:

@@ -1,9 +1,9 @@
-"""Every row of every level: as text and CSV in the layout of Pex's evaluator, and as JSON."""
+"""One system's scores: every row as text and CSV in Pex's layout, as flat CSV and as JSON, and a summary."""
 
 import csv
 import json
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import starmap
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,7 @@ from afb.formats.table_writing import as_spreadsheet_text, write_table
 from afb.runtime.files import writing
 
 _CSV_HEADER = ("recall", "precision", "f_score", "tp", "up", "fp", "fn", "query_id", "reference_id", "tags")
-
-
-@lru_cache(maxsize=2**16)
-def _percent_cells(recall: float, precision: float) -> tuple[str, str, str]:
-    return f"{100 * recall:.2f}", f"{100 * precision:.2f}", f"{100 * f_score(recall, precision):.2f}"
+_SUMMARY_LABELS = {"recall": "R", "precision": "P", "f_score": "F", "f1": "F1"}
 
 
 def _rows(level: LevelScores) -> list[Row]:
@@ -27,7 +23,9 @@ def _rows(level: LevelScores) -> list[Row]:
 
 
 def _labels(scores: Scores) -> Iterator[tuple[str, str, str, tuple[str, ...]]]:
-    """Each row's kind, query, reference and tags, which are the same at every level."""
+    """Yield the kind, query, reference and tags of each of `_rows`. They are the same at every level."""
+    if not scores.levels:
+        return
     for pair in scores.pairs:
         yield "", pair.query_id, pair.reference_id, pair.annotations[0].tags if pair.annotations else ()
     for reference_id in scores.levels[0].references:
@@ -35,6 +33,11 @@ def _labels(scores: Scores) -> Iterator[tuple[str, str, str, tuple[str, ...]]]:
     for tag in scores.levels[0].tags:
         yield "TAG", "", "", (tag,)
     yield "TOTAL", "", "", ("TOTAL",)
+
+
+@lru_cache(maxsize=2**16)  # most rows have the same figures as some other
+def _percent_cells(recall: float, precision: float) -> tuple[str, str, str]:
+    return f"{100 * recall:.2f}", f"{100 * precision:.2f}", f"{100 * f_score(recall, precision):.2f}"
 
 
 @lru_cache(maxsize=2**16)
@@ -50,37 +53,44 @@ def _label_text(kind: str, query_id: str, reference_id: str, tags: tuple[str, ..
 
 
 def listing_text(scores: Scores) -> str:
-    lines, labels = [], list(starmap(_label_text, _labels(scores)))
+    """Return every row of every level, as Pex's evaluator prints them."""
+    labels = list(starmap(_label_text, _labels(scores)))
+    lines = []
     for level in scores.levels:
         has_counts = level.level.has_counts
         lines.append(level.level.title)
-        for (recall, precision, parts, _), label in zip(_rows(level), labels, strict=True):
-            lines.append(_figures_text(recall, precision, parts if has_counts else None) + label)
+        lines += [
+            _figures_text(recall, precision, parts if has_counts else None) + label
+            for (recall, precision, parts, _), label in zip(_rows(level), labels, strict=True)
+        ]
         lines.append("")
     return "\n".join(lines) + "\n"
 
 
 def write_listing_csv(path: Path, scores: Scores) -> None:
-    as_text = lru_cache(maxsize=None)(as_spreadsheet_text)
+    """Write a section for each level, as Pex's evaluator does."""
+    as_text = cache(as_spreadsheet_text)
+    labels = [
+        (as_text(query_id), as_text(reference_id), ",".join(tags))
+        for _, query_id, reference_id, tags in _labels(scores)
+    ]
+    no_counts = ("", "", "", "")
     with writing(path) as file:
         writer = csv.writer(file, lineterminator="\n")
         for level in scores.levels:
+            has_counts = level.level.has_counts
             writer.writerows([[level.level.title], _CSV_HEADER])
             writer.writerows(
-                (
-                    *_percent_cells(row.recall, row.precision),
-                    *(row.parts if level.level.has_counts else ("",) * 4),
-                    as_text(query_id),
-                    as_text(reference_id),
-                    ",".join(tags),
-                )
-                for row, (_, query_id, reference_id, tags) in zip(_rows(level), _labels(scores), strict=True)
+                [
+                    (*_percent_cells(recall, precision), *(parts if has_counts else no_counts), *label)
+                    for (recall, precision, parts, _), label in zip(_rows(level), labels, strict=True)
+                ]
             )
             file.write("\n")
 
 
 def write_tidy_csv(path: Path, scores: Scores) -> None:
-    """One header, and a row for each total, tag, reference and pair of each level."""
+    """Write one header, and a row for each total, tag, reference and pair of each level."""
     figures = [name for name in next(scores.records("totals")) if name != "level"]
     columns = ["level", "group", "query_id", "reference_id", "tag", *figures, "tags", "grade"]
     records = (
@@ -99,23 +109,19 @@ def write_tidy_csv(path: Path, scores: Scores) -> None:
 
 def write_listing_json(path: Path, scores: Scores) -> None:
     tables = {table: list(scores.records(table)) for table in TABLES}
+    header = {"format": "afb-scores", "format_version": 1, "grade": scores.grade.description}
     with writing(path) as file:
-        file.write(
-            json.dumps({"format": "afb-scores", "format_version": 1, "grade": scores.grade.description, **tables})
-            + "\n"
-        )
-
-
-_FIGURES = {"recall": "R", "precision": "P", "f_score": "F", "f1": "F1"}
+        file.write(json.dumps({**header, **tables}) + "\n")
 
 
 def summary_text(scores: Scores) -> str:
+    """Return the totals and the tags, averaged and pooled, to fit one screen."""
     from tabulate import tabulate  # slow to import, and only needed here
 
-    finest = scores.levels[-1].level.name
-    totals = [_line(record["level"], record) for record in scores.records("totals")]
-    tags = [_line(record["tag"], record) for record in scores.records("tags") if record["level"] == finest]
-    headers = ["pairs", *_FIGURES.values(), *(f"pooled {name}" for name in _FIGURES.values())]
+    finest = scores.finest.level.name
+    totals = [_summary_row(record["level"], record) for record in scores.records("totals")]
+    tags = [_summary_row(record["tag"], record) for record in scores.records("tags") if record["level"] == finest]
+    headers = ["pairs", *_SUMMARY_LABELS.values(), *(f"pooled {name}" for name in _SUMMARY_LABELS.values())]
     # One table, so that the columns of both parts line up.
     lines = tabulate(totals + tags, ["level", *headers], floatfmt=".2f").splitlines()
     if tags:
@@ -127,5 +133,5 @@ def summary_text(scores: Scores) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _line(name: str, record: dict[str, Any]) -> list[object]:
-    return [name, record["pairs"], *(record[prefix + key] for prefix in ("", "pooled_") for key in _FIGURES)]
+def _summary_row(name: str, record: dict[str, Any]) -> list[object]:
+    return [name, record["pairs"], *(record[prefix + key] for prefix in ("", "pooled_") for key in _SUMMARY_LABELS)]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,35 +18,40 @@ _LATEX |= {character: "\\" + character for character in "&%$#_{}"}
 
 @dataclass(frozen=True)
 class TextTable:
-    """The first column names the row; the others are aligned right."""
+    """A table whose cells are text. The first column names the row, and the others are aligned right."""
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
-    def _laid_out(self, lines: list[list[str]], style: str) -> str:
-        alignment = ["left", *["right"] * (len(self.header) - 1)] if self.rows else None
-        return tabulate(lines[1:], lines[0], style, disable_numparse=True, colalign=alignment)
+    def _laid_out(self, style: str, escape: Callable[[str], str] = str) -> str:
+        header, *rows = ([escape(cell) for cell in row] for row in (self.header, *self.rows))
+        alignment = ["left", *["right"] * (len(header) - 1)] if rows else None
+        return tabulate(rows, header, style, disable_numparse=True, colalign=alignment)
 
     @property
     def text(self) -> str:
-        return self._laid_out([list(row) for row in (self.header, *self.rows)], "simple")
+        return self._laid_out("simple")
 
     @property
     def markdown(self) -> str:
-        lines = [
-            [re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", " ".join(cell.split())) for cell in row]
-            for row in (self.header, *self.rows)
-        ]
-        return self._laid_out(lines, "pipe")
+        return self._laid_out("pipe", _escape_markdown)
 
     @property
     def latex(self) -> str:
-        lines = [["".join(_LATEX.get(c, c) for c in cell) for cell in row] for row in (self.header, *self.rows)]
-        return self._laid_out(lines, "latex_raw")
+        return self._laid_out("latex_raw", _escape_latex)
+
+
+def _escape_markdown(cell: str) -> str:
+    return re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", " ".join(cell.split()))
+
+
+def _escape_latex(cell: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in cell)
 
 
 def number(value: float | None, decimals: int = 1) -> str:
+    """Return a number as a cell's text, or a dash if it is missing."""
     return "–" if value is None or math.isnan(value) else f"{value:,.{decimals}f}"
 
 
@@ -60,7 +65,7 @@ def write_frame(path: Path, frame: pd.DataFrame) -> None:
 
 
 def frame_text(frame: pd.DataFrame) -> str:
-    """Four decimals for ratios, fewer for larger numbers."""
+    """Return a frame as text, with four decimals for ratios and one for larger numbers."""
     numbers = frame.select_dtypes("float")
     formats = [".4f" if name in numbers and numbers[name].abs().max() <= 1 else ".1f" for name in frame.columns]
     texts = [place for place, name in enumerate(frame.columns) if name not in frame.select_dtypes("number")]
