@@ -16,7 +16,7 @@ def simulated(rng, queries, recall):
     """Chunks of one query share their luck, as they do in real sets."""
     pairs = 3 + rng.poisson(1.5, queries)
     found = rng.binomial(pairs, rng.beta(6 * recall, 6 * (1 - recall), queries))
-    return np.stack([found, pairs, pairs], axis=1).astype(float)
+    return np.stack([found, pairs, pairs, pairs], axis=1).astype(float)
 
 
 @pytest.mark.parametrize(("queries", "recall"), [(22, 0.6), (50, 0.9)])
