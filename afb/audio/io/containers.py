@@ -179,7 +179,10 @@ def _probed(part: Part, audio_stream: int | None) -> tuple[Part, bool]:
     carried = [number for number in announced if " 0 channels" not in streams[number]]
     wanted = audio_stream - 1 if audio_stream else next(iter(announced), 0)
     is_capture = bool(format_name and format_name[1] in _CAPTURE_FORMATS)
-    is_sure = not is_capture or wanted in carried or part.probing_s == max(_PROBING_S)
+    # Until FFmpeg has decoded a picture, which takes long at a low frame rate, it says that the sound comes first.
+    lacks_picture = bool(re.search(r"Could not find codec parameters for stream \d+ \(Video", description))
+    has_begun = wanted in carried if is_capture else not lacks_picture
+    is_sure = has_begun or part.probing_s == max(_PROBING_S)
     if is_sure and audio_stream and 1 < len(streams) < audio_stream:
         raise UnreadableAudio(
             f"{part.path}: has {counted(len(streams), 'audio stream')}, not {audio_stream}. Change --audio-stream."
