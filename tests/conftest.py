@@ -17,6 +17,7 @@ import forking
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
+from matplotlib.figure import Figure
 from support import BROWSERS
 
 import afb
@@ -25,11 +26,28 @@ from afb.runtime.workers import Job
 
 pytest_plugins = ["workspaces"]
 
+_render_figure = Figure.savefig
+
 forking.install()
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def blank_charts():
+    """Charts are plotted, but saved blank, as rendering them takes longer than the rest of a small bench."""
+    blanks = {"svg": b'<svg xmlns="http://www.w3.org/2000/svg"/>', "pdf": b""}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Figure, "savefig", lambda _, file, format, **__: file.write(blanks[format]))
+        yield
+
+
+@pytest.fixture
+def real_charts(monkeypatch):
+    """Charts are rendered in this test, as they are in any new interpreter."""
+    monkeypatch.setattr(Figure, "savefig", _render_figure)
 
 
 @pytest.fixture(scope="session")
@@ -84,9 +102,10 @@ def index_of(made_once, music):
 def page():
     from playwright.sync_api import sync_playwright
 
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
-            executable_path=next(filter(None, map(shutil.which, BROWSERS))), chromium_sandbox=os.geteuid() != 0
+            executable_path=next(filter(None, map(shutil.which, BROWSERS))), chromium_sandbox=not is_root
         )
         yield browser.new_context(viewport={"width": 375, "height": 700}, offline=True).new_page()
         browser.close()

@@ -1,108 +1,128 @@
-"""Commands and workers as copies of the test process, which has the libraries loaded already.
+"""Start afb's own Python processes as copies of the test process, which has the libraries loaded already.
 
-Starting interpreters was most of the suite's time. A command that is given an environment, input or limits still
-starts real ones throughout.
+Starting interpreters would be most of the suite's time. Once this is installed, `subprocess.Popen` forks instead for
+`python -P -m afb...` and `python -P -c "...afb..."`, which is how afb starts its workers and its measured steps. The
+copy gets the same streams, environment, folder and process group as a new interpreter would.
+
+Any other command starts as usual, and so does everything that it starts. Where there is no `os.fork`, all of them do.
 """
 
+import contextvars
+import gc
+import inspect
 import os
+import pkgutil
+import runpy
 import signal
 import subprocess
 import sys
-import tempfile
-import time
 import traceback
+from functools import cache
 from importlib import import_module
+from types import SimpleNamespace
 
-from afb import cli
-from afb.runtime.workers import local
-from afb.systems.running import measuring as running
-from afb.systems.running import step
-
-TIMEOUT_S = 300
-SLOW_IMPORTS = (
-    "scipy.signal",
-    "fingerprinters.triad",
-    "fingerprinters.baselines.shazam",
-    "afb.cli.bench",
-    "afb.cli.protocols",
-)
-
-
-def _fork(function, streams):
-    """`streams` become the child's first descriptors."""
-    for name in SLOW_IMPORTS:
-        import_module(name)
-    if child := os.fork():
-        return child
-    status = 99
-    try:
-        for descriptor, source in enumerate(streams):
-            os.dup2(source, descriptor)
-        sys.stdin = os.fdopen(0, closefd=False)
-        sys.stdout, sys.stderr = (os.fdopen(n, "w", encoding="utf-8", closefd=False) for n in (1, 2))
-        signal.alarm(TIMEOUT_S)
-        status = function() or 0
-    except SystemExit as error:
-        status = error.code or 0
-        if isinstance(status, str):
-            print(status, file=sys.stderr)
-            status = 1
-    except BaseException:
-        traceback.print_exc()
-    finally:
-        sys.stdout.flush()
-        sys.stderr.flush()
-        os._exit(status)
-
-
-def command(arguments, cwd):
-    def main():
-        os.chdir(cwd or ".")
-        return cli.main(arguments)
-
-    with open(os.devnull) as stdin, tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:  # noqa: PTH123
-        child = _fork(main, [file.fileno() for file in (stdin, stdout, stderr)])
-        status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-        texts = [os.pread(file.fileno(), 2**24, 0).decode(errors="replace") for file in (stdout, stderr)]
-    return subprocess.CompletedProcess(arguments, status, *texts)
-
-
-class Worker:
-    """As much of a `Popen` as `run_locally` uses."""
-
-    def __init__(self, folder, has_all_cores):
-        requests, answers = os.pipe(), os.pipe()
-        self.stdin, self.stdout = os.fdopen(requests[1], "wb"), os.fdopen(answers[0], "rb")
-
-        def serve():
-            os.setsid()
-            os.chdir(folder or ".")
-            self.stdin.close()
-            local.serve()
-
-        self.pid = _fork(serve, [requests[0], answers[1]])
-        os.close(requests[0])
-        os.close(answers[1])
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        os.kill(self.pid, signal.SIGKILL)  # it may not lead its own group yet
-        os.waitpid(self.pid, 0)
-        with self.stdin, self.stdout:
-            pass
-
-
-def _run_step(launch):
-    started = time.monotonic()
-    with tempfile.TemporaryFile() as stdin, launch.stdout.open("wb") as stdout, launch.stderr.open("wb") as stderr:
-        os.pwrite(stdin.fileno(), launch.feed, 0)
-        _, status, usage = os.wait4(_fork(step._main, [file.fileno() for file in (stdin, stdout, stderr)]), 0)
-    if status:
-        raise running.SystemFailed(launch.stderr.read_text())
-    return running.Usage(time.monotonic() - started, usage.ru_utime + usage.ru_stime, 1024 * usage.ru_maxrss)
+_execute_child = subprocess.Popen._execute_child
+_PIPE_ENDS = ("p2cread", "p2cwrite", "c2pread", "c2pwrite", "errread", "errwrite")
+# afb imports these only when it needs them, so each copy would import them again.
+_LATE_IMPORTS = ("scipy.signal", "matplotlib.backends.backend_pdf", "matplotlib.backends.backend_svg", "tinytag")
 
 
 def install():
-    local.start_worker, step.run_measured = Worker, _run_step
+    if hasattr(os, "fork"):
+        subprocess.Popen._execute_child = _fork_or_execute
+
+
+def _is_afbs_own(command):
+    match command:
+        case [sys.executable, "-P", "-m" | "-c", str(program), *_]:
+            return "afb" in program
+    return False
+
+
+def _fork_or_execute(process, command, *details):
+    if not _is_afbs_own(command):
+        return _execute_child(process, command, *details)
+    launch = SimpleNamespace(**inspect.signature(_execute_child).bind(process, command, *details).arguments)
+    _import_everything()
+    is_set_up, set_up = os.pipe()
+    process.pid = os.fork()
+    if not process.pid:
+        _live_as_the_child(launch)
+    os.close(set_up)
+    os.read(is_set_up, 1)  # ends once the child has let go of our files, by which time it has its process group
+    os.close(is_set_up)
+    process._child_created = True
+    return process._close_pipe_fds(*(getattr(launch, end) for end in _PIPE_ENDS))
+
+
+@cache
+def _import_everything():
+    for name in _LATE_IMPORTS:
+        import_module(name)
+    for package in map(import_module, ("afb", "fingerprinters")):
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            if not module.name.endswith(("__main__", ".remote")):  # the latter would bring Dask along
+                import_module(module.name)
+
+
+def _live_as_the_child(launch):
+    """Run the program, and end the process with its status."""
+    status = 1
+    try:
+        gc.freeze()  # the parent's objects are neither walked, which would copy their pages, nor finalised
+        _take_settings(launch)
+        _take_streams(launch.p2cread, launch.c2pwrite, launch.errwrite)
+        contextvars.Context().run(_run_python, *map(str, launch.args[2:]))
+        status = 0
+    except SystemExit as error:
+        if isinstance(error.code, str):
+            print(error.code, file=sys.stderr)
+        else:
+            status = error.code or 0
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        try:
+            sys.stdout.flush()
+            sys.stderr.flush()
+        finally:
+            os._exit(status)
+
+
+def _take_settings(launch):
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if launch.start_new_session:
+        os.setsid()
+    if launch.cwd:
+        os.chdir(launch.cwd)
+    if launch.env is not None:
+        environment = dict(launch.env)
+        os.environ.clear()
+        os.environ.update(environment)
+    sys.dont_write_bytecode = bool(os.environ.get("PYTHONDONTWRITEBYTECODE"))
+    if launch.preexec_fn:
+        launch.preexec_fn()
+
+
+def _take_streams(*descriptors):
+    """Make these the standard streams (-1 keeps the parent's), and let go of every other file."""
+    for standard, descriptor in enumerate(descriptors):
+        if descriptor != -1:
+            os.dup2(descriptor, standard)
+    # The others are not closed, as the parent's file objects would then point at whatever is opened next.
+    nothing = os.open(os.devnull, os.O_RDWR)
+    for descriptor in set(map(int, os.listdir("/dev/fd"))) - {0, 1, 2, nothing}:  # noqa: PTH208
+        os.dup2(nothing, descriptor, inheritable=False)
+    sys.stdin = os.fdopen(0, encoding="utf-8", closefd=False)
+    sys.stdout = os.fdopen(1, "w", encoding="utf-8", closefd=False)
+    sys.stderr = os.fdopen(2, "w", buffering=1, encoding="utf-8", errors="backslashreplace", closefd=False)
+
+
+def _run_python(option, program, *arguments):
+    sys.argv = [option, *arguments]
+    if option == "-c":
+        exec(program, {"__name__": "__main__"})
+    else:
+        if not hasattr(sys.modules.get(program), "__path__"):
+            sys.modules.pop(program, None)  # or runpy warns that the module is imported already
+        runpy.run_module(program, run_name="__main__")

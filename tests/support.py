@@ -8,7 +8,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import forking
 import imageio_ffmpeg
 import numpy as np
 import pytest
@@ -17,6 +16,8 @@ import soundfile
 ROOT = Path(__file__).parents[1]
 FFMPEG = imageio_ffmpeg.get_ffmpeg_exe()
 AFB = [sys.executable, "-m", "afb"]
+FORKED_AFB = [sys.executable, "-P", "-m", "afb"]  # see forking.py
+TIMEOUT_S = 300
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 SIX_COLUMNS = "reference_id,query_id,reference_begin,reference_end,query_begin,query_end"
 
@@ -26,21 +27,30 @@ def environment(extra=None):
     return os.environ | {"PYTHONPATH": str(ROOT)} | (extra or {})
 
 
-def afb(*arguments, cwd=None, status=0, env=None, **options):
-    """A command that needs its own environment, input or limits gets a new interpreter."""
-    arguments = list(map(str, arguments))
-    if env or options:
-        options |= {"capture_output": True, "encoding": "utf-8", "errors": "replace", "timeout": forking.TIMEOUT_S}
-        result = subprocess.run([*AFB, *arguments], cwd=cwd, env=environment(env), **options)
-    else:
-        result = forking.command(arguments, cwd)
+def afb(*arguments, cwd=None, status=0, env=None, new_interpreter=False, **options):
+    """Run the command, check its status, and return the finished process. `options` go to `subprocess.run`.
+
+    Ask for a `new_interpreter` where it matters how Python starts, or how much memory it holds.
+    """
+    if "input" not in options:
+        options.setdefault("stdin", subprocess.DEVNULL)
+    result = subprocess.run(
+        [*(AFB if new_interpreter else FORKED_AFB), *map(str, arguments)],
+        cwd=cwd,
+        env=environment(env),
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+        timeout=TIMEOUT_S,
+        **options,
+    )
     assert "Traceback" not in result.stderr, result.stderr
     assert status in (None, result.returncode), result.stderr
     return result
 
 
 def refusal(*arguments, **options):
-    """The one message with which the command refuses."""
+    """Return the one message with which the command refuses."""
     result = afb(*arguments, status=2, **options)
     messages = [line for line in result.stderr.splitlines() if "afb: error: " in line]
     assert len(messages) == 1 and not result.stdout, result.stderr
@@ -54,8 +64,19 @@ def needs_program(*names):
     )
 
 
+def limited(**limits):
+    """Return a `preexec_fn` that sets limits such as `RLIMIT_CPU=10`. Skip the test where the system has none."""
+    resource = pytest.importorskip("resource")
+
+    def set_limits():
+        for name, limit in limits.items():
+            resource.setrlimit(getattr(resource, name), (limit, limit))
+
+    return set_limits
+
+
 def manual_example(language, holding):
-    """A block of code from the manual's page on adding a matcher."""
+    """Return a block of code from the manual's page on adding a matcher."""
     blocks = re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / "your-matcher.md").read_text(), re.DOTALL)
     return next(block for block in blocks if holding in block)
 
@@ -91,7 +112,7 @@ def contents(folder):
 
 
 def lag_s(later, earlier, rate_hz):
-    """Where in `later` the signal `earlier` fits best."""
+    """Return where in `later` the signal `earlier` fits best."""
     from scipy.signal import correlate
 
     return (np.argmax(correlate(later, earlier)) - len(earlier) + 1) / rate_hz

@@ -40,7 +40,7 @@ def test_failures_are_recorded_and_the_rest_is_measured_and_reused(data_set, tmp
     (tmp_path / "absent.toml").write_text('match = ["no-such-program"]')
     names = ["crash.toml", "slow.toml", "absent.toml", "mirex.toml"]
     command = ["bench", data_set, *(f"--system={name}" for name in names), "-o", "out"]
-    afb(*command, cwd=tmp_path, status=3, input="")  # in new interpreters, whose memory is the program's alone
+    afb(*command, cwd=tmp_path, status=3, new_interpreter=True)  # or the memory would be the test's
     systems = systems_of(tmp_path / "out")
     assert systems["crash"]["error"].endswith("status 1. The end of its stderr:\nno luck")
     assert "timed out after 0.5 s" in systems["slow"]["error"] and "cannot start" in systems["absent"]["error"]
@@ -88,7 +88,7 @@ def test_a_bad_description_is_refused_before_any_work(data_set, tmp_path, text, 
     assert not (tmp_path / "out").exists()
 
 
-def test_the_demo_runs_from_an_empty_folder_and_spares_other_peoples(tmp_path):
+def test_the_demo_runs_from_an_empty_folder_and_spares_other_peoples(tmp_path, real_charts):
     result = afb("demo", cwd=tmp_path)
     output, progress = result.stdout, ("composing", "cutting", "rendering", "indexing", "matching")
     assert all(any(word in line for word in progress) for line in result.stderr.splitlines() if line.strip())

@@ -43,7 +43,7 @@ def odd(made_once, music):
 
 @pytest.mark.parametrize("system", BUILT_IN)
 def test_odd_files_match_as_queries_and_as_references(odd, music, index_of, tmp_path, system):
-    options = {"cwd": tmp_path, "status": 3, "env": ASCII_TERMINAL}
+    options = {"cwd": tmp_path, "status": 3, "env": ASCII_TERMINAL, "new_interpreter": True}
     messages = afb("match", odd, "--index", index_of(system), "-o", "forth.csv", **options).stderr
     assert messages.count("afb: skipped") == 1 and "empty.mp3: cannot be read as audio (it is empty)" in messages
     afb("index", odd, "--system", system, **options)
@@ -76,6 +76,7 @@ def test_the_generator_takes_odd_files(odd, music, tmp_path):
         cwd=tmp_path,
         status=3,
         env=ASCII_TERMINAL,
+        new_interpreter=True,
     )
     rows = {row["reference_id"]: row for row in rows_of(tmp_path / "annotations.csv")}
     assert set(rows) == set(IDS)

@@ -1,12 +1,11 @@
 """Tables as people really save them give the clean file's result, or a message that names the cause."""
 
 import gzip
-import resource
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import SIX_COLUMNS, refusal, table
+from support import SIX_COLUMNS, limited, refusal, table
 from support import afb as run
 
 import afb
@@ -134,11 +133,8 @@ def test_past_the_limits_the_refusal_needs_little_memory_and_time(tmp_path, kind
         else:
             file.write(start + (b"r,q,0,9,0,9\n" * 2_000_001 if kind == "rows" else b"r" * 10**8))
 
-    def cap():
-        resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))
-        resource.setrlimit(resource.RLIMIT_CPU, (10, 10))
-
-    assert "limit of" in refusal("evaluate", cwd=tmp_path, preexec_fn=cap)
+    cap = limited(RLIMIT_AS=2**30, RLIMIT_CPU=10)
+    assert "limit of" in refusal("evaluate", cwd=tmp_path, preexec_fn=cap, new_interpreter=True)
 
 
 @settings(max_examples=300)

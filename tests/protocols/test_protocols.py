@@ -85,7 +85,7 @@ def test_gsm_is_narrow_and_lossy_and_every_haitsma_query_lasts_3_s(tmp_path):
     assert response_db(plain, clips["GSM"], RATE_HZ, 5000) < -40 < -4 < response_db(plain, clips["GSM"], RATE_HZ, 1000)
 
 
-def test_haitsma_gives_each_philips_its_three_tables(music, tmp_path):
+def test_haitsma_gives_each_philips_its_three_tables(music, tmp_path, real_charts):
     systems = ["--system", "philips,toggled_bits=2", "--system", "philips"]
     output = afb("protocol", "haitsma", *sorted(music.iterdir())[:4], *systems, "-n", 3, "-o", tmp_path).stdout
     hits = {
@@ -115,7 +115,7 @@ def test_the_papers_tables_correlate_about_as_the_replication_says():
         assert pearson(*values)[0] == pytest.approx(r, abs=0.06) and len(values[0]) == degrees + 2
 
 
-def test_ranking_is_seeded_sweeps_and_takes_real_noise_and_recorded_queries(music, tmp_path):
+def test_ranking_is_seeded_sweeps_and_takes_real_noise_and_recorded_queries(music, tmp_path, real_charts):
     write_wav(tmp_path / "noise/hum.wav", 0.2 * np.sin(np.arange(24000)), 8000)
     (tmp_path / "mine").mkdir()
     for name, number in (("synthetic01-snippet-10-0", 1), ("in the car", 2), ("synthetic03 misnamed", 0)):

@@ -19,6 +19,8 @@ from afb.protocols.page import write_protocol_page
 from afb.reporting.charts import Lines
 from afb.reporting.failures import worst_pairs
 
+pytestmark = pytest.mark.usefixtures("real_charts")
+
 MARKUP = "<img src=x onerror=document.title=1>&_$"
 
 

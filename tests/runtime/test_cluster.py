@@ -9,7 +9,7 @@ import time
 import psutil
 import pytest
 from distributed import Client
-from support import AFB, afb, contents, environment, refusal, rows_of
+from support import FORKED_AFB, afb, contents, environment, refusal, rows_of
 
 
 @pytest.fixture
@@ -54,7 +54,9 @@ def test_results_equal_a_local_run_though_a_worker_is_killed(cluster, music, tmp
         folder.mkdir()
     for command in commands:
         afb(*command, cwd=local)
-        process = subprocess.Popen([*AFB, *map(str, command), "--scheduler", address], cwd=remote, env=environment())
+        process = subprocess.Popen(
+            [*FORKED_AFB, *map(str, command), "--scheduler", address], cwd=remote, env=environment()
+        )
         if command[0] == "index":
             while not psutil.Process(workers[0].pid).children():  # until it is at work
                 assert process.poll() is None

@@ -2,20 +2,21 @@
 
 import contextlib
 import json
-import resource
 import signal
 import subprocess
 import time
 
 import psutil
 import pytest
-from support import AFB, FFMPEG, afb, contents, environment, refusal, rows_of
+from support import FFMPEG, FORKED_AFB, afb, contents, environment, limited, refusal, rows_of
 
 # Stands in for FFmpeg: logs each call, and hangs on the calls that name what the file `hang` holds.
 WRAPPER = """#!/bin/sh
 here=$(dirname "$0")
 echo "$*" >> "$here/calls"
-if [ -f "$here/hang" ]; then case "$*" in *$(cat "$here/hang")*) touch "$here/hanging"; sleep 600;; esac; fi
+if [ -f "$here/hang" ]; then case "$*" in *$(cat "$here/hang")*)
+  echo $PPID > "$here/caller"; touch "$here/hanging"; sleep 600;;
+esac; fi
 exec "{ffmpeg}" "$@"
 """
 
@@ -63,7 +64,7 @@ def start_and_hang(arguments, folder, trap, late, timeout_s=600):
     (trap / "hang").write_text(late)
     env = environment({"AFB_FFMPEG": str(trap / "ffmpeg"), "AFB_FFMPEG_TIMEOUT_S": str(timeout_s)})
     process = subprocess.Popen(
-        [*AFB, *map(str, arguments), "-T1"], cwd=folder, env=env, stderr=subprocess.PIPE, text=True
+        [*FORKED_AFB, *map(str, arguments), "-T1"], cwd=folder, env=env, stderr=subprocess.PIPE, text=True
     )
     wait_for(lambda: (trap / "hanging").exists() or process.poll() is not None)
     return process, psutil.Process(process.pid).children(recursive=True)
@@ -83,7 +84,8 @@ def test_after_each_fault_the_same_command_finishes_the_job(name, music, data_se
     ]:
         process, family = start_and_hang(arguments, faulty, trap, late, 3 if fault == "hang" else 600)
         if fault == "worker":
-            [member for member in family if "serve" in " ".join(member.cmdline())][-1].kill()
+            (worker,) = [member for member in family if member.pid == int((trap / "caller").read_text())]
+            worker.kill()
         elif fault != "hang":
             process.send_signal(signal.SIGINT if fault == "ctrl-c" else signal.SIGKILL)
         stderr = process.communicate(timeout=120)[1]
@@ -114,10 +116,7 @@ def test_a_disk_that_takes_no_more_is_reported_and_leaves_no_result(
 ):
     """A limit on file size makes writes fail as a full disk does, and needs no privileges."""
     arguments, _, _, result = job(name, music, data_set, index_of)
-
-    def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes, room_bytes))
-
+    limit = limited(RLIMIT_FSIZE=room_bytes)
     stderr = afb(*arguments, cwd=tmp_path, status=2, preexec_fn=limit, env={"PYTHONDONTWRITEBYTECODE": "1"}).stderr
     assert "Free some disk space" in stderr and not (tmp_path / result).exists()
     afb(*arguments, cwd=tmp_path)

@@ -38,7 +38,9 @@ def test_it_runs_where_neither_the_install_nor_a_home_can_be_written(music, tmp_
     script = "import numpy; from afb.audio.loudness import loudness_lufs as f; f(numpy.ones((8000, 2)), 8000)"
     subprocess.run([sys.executable, "-c", script], env=environment(locked), cwd=tmp_path, check=True)
     assert list((tmp_path / "tmp").rglob("*.nbi"))
-    stderr = afb("bench", music, "-n", 3, "--system", "shazam", "-o", "out", cwd=tmp_path, env=locked).stderr
+    stderr = afb(
+        "bench", music, "-n", 3, "--system", "shazam", "-o", "out", cwd=tmp_path, env=locked, new_interpreter=True
+    ).stderr
     assert all(line.startswith("afb: ") for line in stderr.splitlines() if "%|" not in line and line.strip())
 
 
@@ -92,12 +94,12 @@ def test_packs_and_outside_programs_need_no_links(data_set, tmp_path):
     shutil.copy(FFMPEG, tmp_path / "ffmpeg-win.exe")
     windows = {"PYTHONPATH": f"{ROOT}:{tmp_path / 'site'}", "AFB_FFMPEG": str(tmp_path / "ffmpeg-win.exe"), "PATH": ""}
     for output in ("folder", "file.zip"):
-        afb("pack", "-a", data_set / "annotations.csv", "-o", output, cwd=tmp_path, env=windows)
+        afb("pack", "-a", data_set / "annotations.csv", "-o", output, cwd=tmp_path, env=windows, new_interpreter=True)
     assert contents(tmp_path / "folder/references") == contents(data_set / "references")
     table(tmp_path / "answers.csv", "synthetic00,query0000,0,5,0,5")
     script = "import subprocess as s; s.check_output(['ffmpeg.exe', '-version']); print(open('answers.csv').read())"
     (tmp_path / "tool.toml").write_text(f'match = ["{{python}}", "-c", "{script}"]')
-    afb("bench", data_set, "--system", "tool.toml", "-o", "out", cwd=tmp_path, env=windows)
+    afb("bench", data_set, "--system", "tool.toml", "-o", "out", cwd=tmp_path, env=windows, new_interpreter=True)
     assert len(rows_of(tmp_path / "out/matches/tool.csv")) == 1
 
 

@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
-from support import AFB, afb, decoded, environment, ffmpeg, refusal, rows_of, table, write_wav
+from support import FORKED_AFB, afb, decoded, environment, ffmpeg, refusal, rows_of, table, write_wav
 from workspaces import ISRC, TITLE
 
 import afb as library
@@ -121,7 +121,17 @@ def test_a_stream_that_stalls_or_ends_holds_up_no_other(station, tmp_path):
     data, lines = ffmpeg("-i", station / "show.wav", "-f", "wav", "-"), queue.Queue()
     for name in ("unopened", "stalled", "junk", "playing"):
         os.mkfifo(tmp_path / name)
-    command = [*AFB, "identify", "unopened", "stalled", "junk", "playing", "--index", station / "index", "--json"]
+    command = [
+        *FORKED_AFB,
+        "identify",
+        "unopened",
+        "stalled",
+        "junk",
+        "playing",
+        "--index",
+        station / "index",
+        "--json",
+    ]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, cwd=tmp_path, env=environment(), **pipes) as process:
         threading.Thread(target=lambda: list(map(lines.put, process.stdout)), daemon=True).start()

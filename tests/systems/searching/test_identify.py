@@ -193,7 +193,7 @@ def test_a_clip_is_answered_without_loading_numbas_compiler(cut, index_of, tmp_p
 def test_a_table_on_standard_output_is_utf8_in_any_locale(cut, tmp_path):
     write_wav(tmp_path / "Roë.wav", cut(1, 10, 1), RATE_HZ)
     ascii_only = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
-    assert "\nRoë," in afb("tracks", ".", "-o", "-", cwd=tmp_path, env=ascii_only).stdout
+    assert "\nRoë," in afb("tracks", ".", "-o", "-", cwd=tmp_path, env=ascii_only, new_interpreter=True).stdout
 
 
 def test_a_later_window_adds_no_scrap_to_a_segment_that_was_told():
