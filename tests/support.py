@@ -1,15 +1,18 @@
 """What many tests need: running the command, and reading and writing files without afb's help."""
 
+import contextlib
 import csv
 import os
 import re
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import imageio_ffmpeg
 import numpy as np
+import psutil
 import pytest
 import soundfile
 
@@ -18,6 +21,8 @@ FFMPEG = imageio_ffmpeg.get_ffmpeg_exe()
 AFB = [sys.executable, "-m", "afb"]
 FORKED_AFB = [sys.executable, "-P", "-m", "afb"]  # see forking.py
 TIMEOUT_S = 300
+# A time limit that only a step that hangs will pass. Without forking, each step has to start interpreters too.
+PATIENCE_S = 3 if hasattr(os, "fork") else 20
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 SIX_COLUMNS = "reference_id,query_id,reference_begin,reference_end,query_begin,query_end"
 
@@ -73,6 +78,19 @@ def limited(**limits):
             resource.setrlimit(getattr(resource, name), (limit, limit))
 
     return set_limits
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def is_running(pid):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 def manual_example(language, holding):

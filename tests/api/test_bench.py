@@ -2,8 +2,8 @@ import json
 import shutil
 
 import pytest
-from support import afb, manual_example, refusal, rows_of, table
-from workspaces import RIGHT, bench_answers
+from support import PATIENCE_S, afb, is_running, manual_example, refusal, rows_of, table, wait_for
+from workspaces import PLUG_IN, RIGHT, bench_answers
 
 import afb as library
 
@@ -54,6 +54,21 @@ def test_failures_are_recorded_and_the_rest_is_measured_and_reused(data_set, tmp
     (tmp_path / "tool.py").write_text(MIREX + "\n")
     afb(*command, cwd=tmp_path, status=3)
     assert (tmp_path / "ran").read_text() == "build\nmatch\n" * 2
+
+
+def test_a_built_in_system_that_runs_out_of_time_fails(lab):
+    stderr = afb("bench", "set", "--system", "shazam", "--timeout", 0.001, "-o", "out", cwd=lab, status=2).stderr
+    assert "timed out after 0.001 s" in stderr and not (lab / "out/summary.csv").exists()
+
+
+def test_a_plug_in_that_runs_out_of_time_is_stopped_and_the_rest_is_measured(lab):
+    hang = "import os, time; open('pid', 'w').write(str(os.getpid())); time.sleep(600)"
+    (lab / "mine.py").write_text(PLUG_IN.replace("works = ", f"{hang}\n        works = "))
+    systems = "--system", "mine:Oracle", "--system", "shell.toml"
+    afb("bench", "set", *systems, "--timeout", PATIENCE_S, "-o", "out", cwd=lab, status=3)
+    assert f"timed out after {PATIENCE_S} s" in systems_of(lab / "out")["mine:Oracle"]["error"]
+    assert [(row["system"], float(row["f1"])) for row in rows_of(lab / "out/summary.csv")] == [("shell", 100)]
+    wait_for(lambda: not is_running(int((lab / "pid").read_text())))
 
 
 def test_the_manuals_plug_in_and_the_real_audfprint_on_a_set_laid_out_as_pexs(data_set, tmp_path):

@@ -46,7 +46,12 @@ def test_check_fails_for_a_system_that_went_unchecked_and_refuses_an_empty_basel
     assert "B is in the baseline, but not in new" in afb("check", "old", "new", cwd=lab, status=1).stdout
     (lab / "crash.toml").write_text('match = ["false"]')
     afb("bench", "set", "--system=crash.toml", "-o", "failed", cwd=lab, status=2)
-    assert "no system finished in failed" in refusal("check", "failed", "new", cwd=lab)
+    assert "the last bench in failed did not finish" in refusal("check", "failed", "new", cwd=lab)
+    # Earlier releases stored a bench even if all its systems had failed.
+    record = json.loads((lab / "old/bench.json").read_text())
+    record["systems"] = [{"name": "crash", "description": {"version": ""}, "error": "ended with status 1"}]
+    (lab / "old/bench.json").write_text(json.dumps(record))
+    assert "no system finished in old" in refusal("check", "old", "new", cwd=lab)
 
 
 def test_the_gate_sees_a_false_minute_and_can_be_told_which_f1_to_test(benched):

@@ -43,7 +43,8 @@ def odd(made_once, music):
 
 @pytest.mark.parametrize("system", BUILT_IN)
 def test_odd_files_match_as_queries_and_as_references(odd, music, index_of, tmp_path, system):
-    options = {"cwd": tmp_path, "status": 3, "env": ASCII_TERMINAL, "new_interpreter": True}
+    # A locale takes effect only as an interpreter starts. Names never reach a system, so one of them is enough.
+    options = {"cwd": tmp_path, "status": 3, "env": ASCII_TERMINAL, "new_interpreter": system == "shazam"}
     messages = afb("match", odd, "--index", index_of(system), "-o", "forth.csv", **options).stderr
     assert messages.count("afb: skipped") == 1 and "empty.mp3: cannot be read as audio (it is empty)" in messages
     afb("index", odd, "--system", system, **options)

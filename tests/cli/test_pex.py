@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pandas as pd
-from support import afb, refusal, rows_of, table, write_wav
+from support import ROOT, afb, refusal, rows_of, table, write_wav
 
 FMA = "track_id,artist_name,license_image_file_large,license_title,license_url,track_duration,track_file,notes"
 
@@ -18,7 +18,7 @@ def test_from_fmas_table_to_a_scored_set_with_its_links(music, tmp_path):
     write_wav(tmp_path / "noise/hum.wav", 0.2 * np.sin(np.arange(24000)), 8000)
     write_wav(tmp_path / "noise/deeper/unused.wav", 0.2 * np.sin(np.arange(24000)), 8000)
     table(tmp_path / "self.csv", "001000,005000", "002000,005000", "003000,003000", header="reference_id,query_id")
-    (tmp_path / "annotations.csv").write_text("from an earlier run")
+    shutil.copy(ROOT / "tests/fixtures/0.1.0/annotations.csv", tmp_path)  # from an earlier run
     for line in [
         "generate_track_list_from_fma_dataset.py -f fma raw_tracks.csv all.csv",
         "./tools/filter_non_matching_reference_audios.py all.csv fma_tracks.csv --matches self.csv",

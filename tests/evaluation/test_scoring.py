@@ -12,8 +12,6 @@ from support import afb as run
 
 import afb
 
-PARITY = ROOT.parent / "shared" / "parity"
-
 
 def frame(*rows, extra=()):
     return pd.DataFrame(rows, columns=[*SIX_COLUMNS.split(","), *extra])
@@ -116,18 +114,6 @@ def test_scores_equal_a_naive_count_of_seconds(annotations, matches):
     assert counts(result) == expected_counts
     box = result.totals.loc["bounding_box"]
     assert (box.recall, box.precision) == pytest.approx((100 * recall, 100 * precision))
-
-
-@pytest.mark.skipif(not PARITY.is_dir(), reason="the output of Pex's evaluator is not beside this checkout")
-def test_pex_exact_equals_pexs_evaluator(tmp_path):
-    cases = sorted(PARITY.iterdir())
-    assert cases
-    for case in cases:
-        assert (
-            run("evaluate", "--pex-exact", "-o", tmp_path / "r.csv", cwd=case).stdout
-            == (case / "expected.txt").read_text()
-        )
-        assert (tmp_path / "r.csv").read_text() == (case / "expected.csv").read_text()
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@ from functools import cache
 import numpy as np
 import pytest
 import soxr
+from support import ROOT
 
 from afb.audio.effects.basic import RenderSettings, Reverb, Stretch
 from afb.audio.effects.noise import Ambience, ColoredNoise
@@ -192,3 +193,15 @@ def test_a_track_is_found_by_its_treble_where_noise_covers_all_below(find):
 
     assert sum([s.reference_id for s in find(heard(seed))] == [f"synthetic0{seed}"] for seed in range(8)) >= 7
     assert not any(find(heard(seed)) for seed in range(10, 14))
+
+
+@pytest.mark.parametrize(("release", "begins_s"), [("0.1.0", [14, 16]), ("0.2.0", [14, 20, 22])])
+def test_a_clip_under_a_second_is_found_in_an_older_index(release, begins_s):
+    """These indexes have no pairs of peaks, so only the passes in `triad.legacy` find such clips."""
+    index = Index.open(ROOT / "tests/fixtures" / release / "index-triad")
+    for begin_s in begins_s:
+        clip = cut(1, begin_s, 0.8)
+        clip += np.random.default_rng(0).normal(0, 0.3 * clip.std(), len(clip))
+        (segment,) = TRIAD.search(TRIAD.analyse(clip), index)
+        assert segment.reference_id == "synthetic01"
+        assert segment.reference_begin_s - segment.query_begin_s == pytest.approx(begin_s, abs=0.05)

@@ -76,9 +76,12 @@ def test_one_stretch_is_one_row_at_its_true_time(tmp_path, name):
     (tmp_path / "out.txt").write_text(WINDOWED[name])
     afb.convert(tmp_path / "out.txt", tmp_path / "m.csv")
     assert [",".join(list(row.values())[:7]) for row in rows_of(tmp_path / "m.csv")] == ["r,show,25,48,44,67,90"]
-    for format in ("audfprint", "panako", "olaf", "mirex", "csv"):  # the wrong one is refused, and never gives none
+    counts = {}
+    for format in ("audfprint", "panako", "olaf", "mirex", "csv"):
         with contextlib.suppress(afb.AfbError):
-            assert afb.convert(tmp_path / "out.txt", tmp_path / "m.csv", format=format, overwrite=True) == 1
+            counts[format] = afb.convert(tmp_path / "out.txt", tmp_path / "m.csv", format=format, overwrite=True)
+    own_format = name.partition(",")[0].replace("peakfp", "csv")
+    assert counts == {own_format: 1}  # and every other format refuses
 
 
 def test_another_place_in_the_track_stays_a_row_and_a_threshold_drops_it(tmp_path):

@@ -1,14 +1,23 @@
 """Real processes, interrupted in the middle: nothing is lost or left, and the same command finishes the job."""
 
-import contextlib
 import json
 import signal
 import subprocess
-import time
 
 import psutil
 import pytest
-from support import FFMPEG, FORKED_AFB, afb, contents, environment, limited, refusal, rows_of
+from support import (
+    FFMPEG,
+    FORKED_AFB,
+    afb,
+    contents,
+    environment,
+    is_running,
+    limited,
+    refusal,
+    rows_of,
+    wait_for,
+)
 
 # Stands in for FFmpeg: logs each call, and hangs on the calls that name what the file `hang` holds.
 WRAPPER = """#!/bin/sh
@@ -47,19 +56,6 @@ def job(name, music, data_set, index_of):
     }[name]
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
-def is_running(process):
-    with contextlib.suppress(psutil.NoSuchProcess):
-        return process.status() != psutil.STATUS_ZOMBIE
-    return False
-
-
 def start_and_hang(arguments, folder, trap, late, timeout_s=600):
     (trap / "hang").write_text(late)
     env = environment({"AFB_FFMPEG": str(trap / "ffmpeg"), "AFB_FFMPEG_TIMEOUT_S": str(timeout_s)})
@@ -90,7 +86,7 @@ def test_after_each_fault_the_same_command_finishes_the_job(name, music, data_se
             process.send_signal(signal.SIGINT if fault == "ctrl-c" else signal.SIGKILL)
         stderr = process.communicate(timeout=120)[1]
         assert process.returncode and message in stderr and "Traceback" not in stderr
-        wait_for(lambda: not any(map(is_running, family)))  # noqa: B023
+        wait_for(lambda: not any(is_running(member.pid) for member in family))  # noqa: B023
         assert not (faulty / result).exists()
         for leftover in ("hang", "hanging", "calls"):
             (trap / leftover).unlink()

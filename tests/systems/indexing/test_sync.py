@@ -173,12 +173,29 @@ def test_a_reference_that_can_never_be_found_gets_a_notice(system, music, tmp_pa
     assert "jingle" not in caplog.text
 
 
+def empty_arrays(index):
+    """Return the names of the arrays that an index's only shard keeps, though none of its tracks has any."""
+    ((shard, _),) = Index.open(index).shards()
+    return {name for name, array in shard.track_arrays.items() if not len(array.rows)}
+
+
+def test_an_index_of_the_second_release_still_matches_once_its_older_tracks_are_removed(music, tmp_path):
+    index = shutil.copytree(ROOT / "tests/fixtures/0.2.0/index-triad", tmp_path / "index")
+    afb.index([music / f"synthetic0{number}.flac" for number in (5, 6, 7)], index)
+    afb.index(index_dir=index, remove=["synthetic00", "synthetic01"])
+    assert "sketches" in empty_arrays(index)
+    clip = decoded(music / "synthetic06.flac", 8000)[80_000:160_000]
+    (segment,) = afb.identify(clip, index, sample_rate_hz=8000).segments["audio"]
+    assert segment.reference_id == "synthetic06"
+
+
 def test_an_index_of_the_first_release_still_matches_once_its_newer_tracks_are_removed(music, tmp_path):
     index = shutil.copytree(ROOT / "tests/fixtures/0.1.0/index-triad", tmp_path / "index")
     newer = [f"synthetic0{number}" for number in (5, 6, 7)]
     afb.index([music / f"{name}.flac" for name in newer], index)
-    assert len(Catalogue.read(index).shards) == 1  # which is then left with an empty array of sketches
+    assert len(Catalogue.read(index).shards) == 1
     afb.index(index_dir=index, remove=newer)
+    assert "partials" in empty_arrays(index)
     (segment,) = afb.identify(ROOT / "tests/fixtures/0.1.0/clip.opus", index).segments["clip"]
     assert segment.reference_id == "synthetic01"
 
