@@ -67,4 +67,5 @@ def test_they_need_only_the_program_and_thresholds_share_an_index(data_set, musi
     (tmp_path / "queried").unlink()
     afb("protocol", "clips", *sorted(music.iterdir())[:2], "-n", 1, "--system", "olaf", "-o", "hits", **options)
     assert (tmp_path / "queried").read_text() == "once"
+    assert any("simulating" in said for said in json.loads((tmp_path / "hits/results.json").read_text())["notices"])
     assert rows_of(tmp_path / "ranks/ranking.csv")[0]["map"] == "1.0"
