@@ -87,7 +87,7 @@ def run_match(options: Namespace) -> int:
 
 
 def add_convert_arguments(parser: Parser) -> None:
-    from afb.systems.running.conversion import FORMATS
+    from afb.formats.tools.detection import FORMATS
 
     add = parser.add_argument
     add("output", type=Path, metavar="FILE", help="what the matcher wrote")

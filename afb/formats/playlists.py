@@ -8,14 +8,15 @@ from afb.errors import AfbError
 from afb.runtime.files import read_versioned_json, write_json
 
 PLAYLIST_FILE = "playlist.json"
-FORMAT, FORMAT_VERSION = "afb-playlist", 1
+FORMAT = "afb-playlist"
+FORMAT_VERSION = 1
 
 
 class Excerpt(NamedTuple):
     track_id: str
     begin_s: float
     length_s: int
-    is_known: bool
+    is_known: bool  # whether its track is among the references
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Take:
 
 @dataclass(frozen=True)
 class StoredPlaylist:
-    key: str  # of its markers
+    key: str  # from which the marker sounds are made
     excerpts: list[Excerpt]
     takes: dict[str, Take] = field(default_factory=dict)
 

@@ -16,7 +16,7 @@ _KINDS = {str: "quoted text", list: "a [list]", dict: "a [table]", bool: "true o
 def read_settings(
     path: Path, kinds: Mapping[str, type | tuple[type, ...]], required: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """Every key must be known and of its kind: a misspelled one would otherwise be silently ignored."""
+    """Return a TOML file's settings. Each must be a key of `kinds` and of its type, so that no typo is ignored."""
     try:
         settings = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
@@ -35,5 +35,6 @@ def read_settings(
 
 
 def require(path: Path, settings: Mapping[str, Any], keys: Sequence[str]) -> None:
+    """Refuse settings that lack any of these keys."""
     if missing := [key for key in keys if key not in settings]:
         raise AfbError(f"{path} has no {missing[0]}. Add it.")

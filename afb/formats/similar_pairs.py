@@ -14,7 +14,10 @@ KINDS = ("duplicate", "similar")
 
 
 class SimilarPair(NamedTuple):
-    """`kind` is one of `KINDS`. A duplicate's sound comes `offset_s` later in the reference than in the query."""
+    """Two tracks that match each other.
+
+    `kind` is one of `KINDS`. A duplicate's sound comes `offset_s` later in the reference than in the query.
+    """
 
     query_id: str
     reference_id: str
@@ -28,9 +31,9 @@ def write_similar_pairs(path: Path, similar_pairs: Iterable[SimilarPair]) -> Non
 
 
 def read_equivalents(source: TableSource) -> list[SimilarPair]:
-    """The duplicates in a list of pairs. Without a `kind` column, every pair is one."""
+    """Return the duplicates in a list of pairs. Without a `kind` column, every pair is one."""
     table = read_table(source, PAIRS)
-    if "kind" not in table.columns and RANGE_COLUMNS[0] in table.columns:
+    if "kind" not in table.columns and "reference_begin" in table.columns:
         raise AfbError(
             f"{table.source} is a matches file, which does not say which tracks are the same throughout. Give the "
             "pairs file that `afb dedupe --matches-file` makes of it."
@@ -40,4 +43,8 @@ def read_equivalents(source: TableSource) -> list[SimilarPair]:
         if kind and kind not in KINDS:
             table.refuse(row, "kind", f"{kind!r} is neither {' nor '.join(KINDS)}. Correct it.")
     rows = zip(*map(table.identifiers, ("query_id", "reference_id")), kinds, table.numbers("offset_s"), strict=True)
-    return [SimilarPair(a, b, "duplicate", None, offset_s) for a, b, kind, offset_s in rows if kind != "similar"]
+    return [
+        SimilarPair(query_id, reference_id, "duplicate", None, offset_s)
+        for query_id, reference_id, kind, offset_s in rows
+        if kind != "similar"
+    ]

@@ -1,5 +1,5 @@
 """Other matchers' output, a module for each tool.
 
-Each has `read(text)`, which gives a `Result` for each line or object that it understands, passes over log lines, and
+Each has `read(text)`, which returns a `Result` for each line or object that it understands, passes over log lines, and
 raises `Malformed` for a result that is broken.
 """

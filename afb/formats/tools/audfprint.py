@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Iterator
 
+from afb.formats.spans import Times
 from afb.formats.tools.result import NUMBER, Result, by_line, short
 
 _RANGE = re.compile(
@@ -17,7 +18,10 @@ def read(text: str) -> list[Result]:
 
 
 def _results(line: str) -> Iterator[Result]:
-    """audfprint2 logs each result after a prefix, and on several cores logs a query's results as one Python list."""
+    """Yield the results in a line.
+
+    audfprint2 logs each result after a prefix, and on several cores logs a query's results as one Python list.
+    """
     if not (start := re.search(r"(?:^|(?<=[:\] ]))(\[['\"])?(Matched|NOMATCH) ", line)):
         return
     try:
@@ -26,10 +30,13 @@ def _results(line: str) -> Iterator[Result]:
         raise ValueError from None
     for part in map(short, map(str, parts)):
         if found := _RANGE.fullmatch(part):
-            length_s, query_s, reference_s, score = (float(found[n]) for n in (1, 2, 4, 6))
-            yield Result(found[3], found[5], (reference_s, reference_s + length_s, query_s, query_s + length_s), score)
+            length, query_start, query, reference_start, reference, score = found.groups()
+            length_s, query_s, reference_s = float(length), float(query_start), float(reference_start)
+            times_s = Times(reference_s, reference_s + length_s, query_s, query_s + length_s)
+            yield Result(query, reference, times_s, float(score))
         elif found := _WHOLE.fullmatch(part):  # it gives an offset, but not which part matched
-            yield Result(found[1], found[3], None, float(found[5]))
+            query, _duration, reference, _offset, score = found.groups()
+            yield Result(query, reference, None, float(score))
         elif part.startswith("NOMATCH "):
             yield Result("")
         elif start.start() == 0 or "hashes" in part or "starting at" in part:

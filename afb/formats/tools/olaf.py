@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+from afb.formats.spans import Times
 from afb.formats.tools.result import NUMBER, Malformed, Result, by_line, short
 
 _ROW = re.compile(
@@ -16,7 +17,10 @@ _HEADER = Result("")
 
 
 def read(text: str) -> list[Result]:
-    """Each answer begins with a header. `--fragmented` gives several for a query, and may give each the offset 0."""
+    """Return the results, with times from the start of the whole query.
+
+    Each answer begins with a header. `--fragmented` gives several for a query, and may give each the offset 0.
+    """
     is_json = re.search(r'"(query_path|matches|match_count)" *:', text)
     results = list(_json_results(text) if is_json else by_line(text, _line_results))
     answers: defaultdict[str, list[list[Result]]] = defaultdict(list)  # by query
@@ -30,33 +34,37 @@ def read(text: str) -> list[Result]:
             current[result.query].append(result)
     # Threads may also split a query's rows with another's header, but then there is only one header a query.
     has_fragments = sum(result is _HEADER for result in results) > len(answers)
-    return [_HEADER] * bool(results) + [row for parts in answers.values() for row in _placed(parts, has_fragments)]
+    placed = [row for parts in answers.values() for row in _placed(parts, has_fragments)]
+    return [_HEADER, *placed] if results else []
 
 
 def _placed(answers: list[list[Result]], has_fragments: bool) -> Iterator[Result]:
-    rows = [row for answer in answers for row in answer if row.window_s and row.times_s]
-    is_fragmented = (
-        has_fragments and len(answers) > 1 and all(row.times_s and row.times_s[3] <= _FRAGMENT_S + 1 for row in rows)
-    )
-    has_offsets = any(row.window_s and row.window_s[0] for row in rows)
+    """Yield the rows of one query's answers, each moved by its fragment's offset."""
+    rows = [row for answer in answers for row in answer]
+    fit_a_fragment = all(row.times_s.query_end_s <= _FRAGMENT_S + 1 for row in rows if row.times_s)
+    is_fragmented = has_fragments and len(answers) > 1 and fit_a_fragment
+    has_offsets = any(row.window_begin_s for row in rows)
     for number, answer in enumerate(answers):
         for row in answer:
-            offset_s = row.window_s[0] if has_offsets and row.window_s else _FRAGMENT_S * number * is_fragmented
-            window_s = (offset_s, offset_s + _FRAGMENT_S) if has_offsets or is_fragmented else None
-            yield row.later_by(offset_s)._replace(window_s=window_s)
+            if has_offsets or is_fragmented:
+                offset_s = row.window_begin_s if has_offsets else _FRAGMENT_S * number
+                yield row.later_by(offset_s)._replace(window_s=(offset_s, offset_s + _FRAGMENT_S))
+            else:
+                yield row._replace(window_s=None)
 
 
-def _result(query: str, offset_s: float, count: float, reference: str, *times_s: float) -> Result:
-    begin, end, query_begin, query_end = times_s
-    times = begin, end, query_begin, query_end
-    return Result(query.strip(), reference.strip() if count else "", times, count, None, (offset_s, offset_s))
+def _result(query: str, offset_s: float, count: float, reference: str, times_s: Times) -> Result:
+    """Return a result whose window is just its offset, until `_placed` settles it. A count of 0 is no match."""
+    return Result(query.strip(), reference.strip() if count else "", times_s, count, None, (offset_s, offset_s))
 
 
 def _line_results(line: str) -> Iterator[Result]:
     if re.match(r" *\d+ *, *\d+ *,", line):
         if not (found := _ROW.fullmatch(short(line))):
             raise ValueError
-        yield _result(found[1], float(found[2]), float(found[3]), found[6], *(float(found[n]) for n in (7, 8, 4, 5)))
+        query, offset, count, query_begin, query_end, reference, reference_begin, reference_end = found.groups()
+        times_s = Times(*map(float, (reference_begin, reference_end, query_begin, query_end)))
+        yield _result(query, float(offset), float(count), reference, times_s)
     elif "match_count" in line:
         yield _HEADER
     elif len(re.findall(r", *-?[0-9.]+ *(?=,|$)", line)) >= 5:
@@ -64,22 +72,23 @@ def _line_results(line: str) -> Iterator[Result]:
 
 
 def _json_results(text: str) -> Iterator[Result]:
-    """Objects one after another, or in a list, perhaps among log lines."""
-    decoder, place = json.JSONDecoder(), 0
+    """Yield the results of JSON objects that follow each other or are in a list, perhaps among log lines."""
+    decoder = json.JSONDecoder()
+    place = 0
     while found := re.compile(r'\{\s*"|"match_count"').search(text, place):
         try:
             answer, place = decoder.raw_decode(text, found.start())
             yield _HEADER
             yield from _answered(answer)
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-            raise Malformed(
-                text.count("\n", 0, found.start()) + 1, " ".join(text[found.start() :][:99].split())
-            ) from None
+            line_number = text.count("\n", 0, found.start()) + 1
+            raise Malformed(line_number, " ".join(text[found.start() :][:99].split())) from None
 
 
 def _answered(answer: dict[str, Any]) -> Iterator[Result]:
-    query, offset_s = answer["query_path"], float(answer.get("query_offset", 0))
-    yield _result(query, offset_s, 0, "", 0, 0, 0, 0)
+    query = answer["query_path"]
+    offset_s = float(answer.get("query_offset", 0))
+    yield _result(query, offset_s, 0, "", Times(0, 0, 0, 0))
     for match in answer["matches"]:
         times_s = (float(match[key]) for key in ("reference_start", "reference_stop", "query_start", "query_stop"))
-        yield _result(query, offset_s, float(match["match_count"]), match["path"] or "", *times_s).checked()
+        yield _result(query, offset_s, float(match["match_count"]), match["path"] or "", Times(*times_s)).checked()

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 
+from afb.formats.spans import Times
 from afb.formats.tools.result import Result, by_line, short
 
 _NUMBER = r" *(-?[0-9.,]+)[ %]*"
@@ -15,17 +16,22 @@ _SLACK_S = 0.5
 
 
 def read(text: str) -> list[Result]:
-    """`monitor` counts from its window's start, unless it had the query in its cache. Only the times tell which."""
+    """Return the results, with times from the start of the whole query.
+
+    `monitor` counts from its window's start, unless it had the query in its cache. Only the times tell which.
+    """
     results = list(by_line(text, _results))
-    verdicts = defaultdict(set)
+    counts_from_window = defaultdict(set)  # for each query, what those of its results say that can tell
     for result in results:
-        if result.window_s and result.times_s and result.window_s[0]:
-            (begin_s, end_s), (first_s, last_s) = result.window_s, result.times_s[2:]
-            if last_s > end_s - begin_s + _SLACK_S or first_s < begin_s - _SLACK_S:
-                verdicts[result.query].add(first_s < begin_s - _SLACK_S)
-    usual = set().union(*verdicts.values()) or {True}
+        if result.window_s and result.times_s and result.window_begin_s:
+            window_begin_s, window_end_s = result.window_s
+            is_before_window = result.times_s.query_begin_s < window_begin_s - _SLACK_S
+            is_past_its_length = result.times_s.query_end_s > window_end_s - window_begin_s + _SLACK_S
+            if is_before_window or is_past_its_length:
+                counts_from_window[result.query].add(is_before_window)
+    usual = set().union(*counts_from_window.values()) or {True}
     return [
-        result.later_by(result.window_s[0]) if result.window_s and True in verdicts.get(result.query, usual) else result
+        result.later_by(result.window_begin_s) if any(counts_from_window.get(result.query, usual)) else result
         for result in results
     ]
 
@@ -38,14 +44,15 @@ def _results(line: str) -> Iterator[Result]:
     if re.match(r"(?i) *index *;", line):
         yield Result("")
     elif line.count(";") >= 12 and (found := _ROW.search(short(line))):
-        query, reference, window_s = found[1].strip(), found[4].strip(), None
-        query_begin, query_end, begin, end, score, time_factor, frequency_factor = (
-            _number(found[n]) for n in (2, 3, 5, 6, 7, 8, 9)
-        )
+        query, query_begin, query_end, reference, begin, end, score, time_factor, frequency_factor, _ = found.groups()
+        query, reference = query.strip(), reference.strip()
+        times_s = Times(*map(_number, (begin, end, query_begin, query_end)))
+        extras = {"time_factor": _number(time_factor), "frequency_factor": _number(frequency_factor)}
+        window_s = None
         if window := _WINDOW.fullmatch(query):
-            query, window_s = window[1], (float(window[2]), float(window[3]))
-        extras = {"time_factor": time_factor, "frequency_factor": frequency_factor}
-        times_s = begin, end, query_begin, query_end
-        yield Result(query) if reference == "null" else Result(query, reference, times_s, score, extras, window_s)
+            query, window_begin, window_end = window.groups()
+            window_s = float(window_begin), float(window_end)
+        result = Result(query, reference, times_s, _number(score), extras, window_s)
+        yield Result(query) if reference == "null" else result
     elif re.match(r" *\d+ *;.*;", line) or line.count(";") >= 8:
         raise ValueError

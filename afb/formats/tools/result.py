@@ -1,37 +1,56 @@
-"""What one line of a matcher's output says."""
+"""What the tools' readers share: a result, reading line by line, and joining results across windows.
+
+A tool that searches window by window reports one stretch several times, and each would count in the score.
+"""
 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+from afb.formats.spans import Range, Times
 from afb.limits import MAX_FIELD_CHARACTERS, MAX_TIME_S
 
 NUMBER = r" *(-?[0-9.]+)"
+_DRIFT_S = 0.3  # by which two results of one alignment may disagree
+_DRIFT_SHARE = 0.03  # of the time between them, in addition: a tempo from a few seconds is no surer
+_MAX_PAUSE_S = 5  # between results of different windows, each of which loses its edges
+_SHORTEST_FOR_TEMPO_S = 2
 
 
 class Result(NamedTuple):
-    """`reference` is empty for "no match" and for a header. `times_s` are in the order of a `Span`."""
+    """One result, with the paths as the tool printed them. `reference` is empty for "no match" and for a header."""
 
     query: str
     reference: str = ""
-    times_s: tuple[float, float, float, float] | None = None
+    times_s: Times | None = None
     score: float | None = None
     extras: Mapping[str, float] | None = None
-    window_s: tuple[float, float] | None = None  # the part of the query that the tool was asked about
+    window_s: Range | None = None  # the part of the query that the tool was asked about
+
+    @property
+    def window_begin_s(self) -> float:
+        begin_s, _ = self.window_s or (0, 0)
+        return begin_s
 
     def checked(self) -> "Result":
-        if self.reference and (not self.query.strip() or not math.isfinite(self.score or 0)):
+        """Return this result, or raise ValueError if it is a match that cannot be right."""
+        if not self.reference:
+            return self
+        if not self.query.strip() or not math.isfinite(self.score or 0):
             raise ValueError
-        times_s = (self.reference and self.times_s) or (0, 0, 0, 0)
-        if not all(abs(t) <= MAX_TIME_S for t in times_s) or times_s[1] < times_s[0] or times_s[3] < times_s[2]:
-            raise ValueError
+        if times := self.times_s:
+            runs_back = times.reference_end_s < times.reference_begin_s or times.query_end_s < times.query_begin_s
+            if runs_back or not all(abs(time_s) <= MAX_TIME_S for time_s in times):
+                raise ValueError
         return self
 
     def later_by(self, offset_s: float) -> "Result":
+        """Return this result, moved in the query."""
         if not self.times_s:
             return self
-        return self._replace(times_s=(*self.times_s[:2], self.times_s[2] + offset_s, self.times_s[3] + offset_s))
+        begin_s, end_s = self.times_s.query
+        return self._replace(times_s=Times(*self.times_s.reference, begin_s + offset_s, end_s + offset_s))
 
 
 class Malformed(Exception):
@@ -40,7 +59,7 @@ class Malformed(Exception):
 
 
 def by_line(text: str, read_line: Callable[[str], Iterable[Result]]) -> Iterator[Result]:
-    """`read_line` raises ValueError for a malformed result."""
+    """Yield the results of every line. `read_line` raises ValueError for a malformed one."""
     for number, line in enumerate(text.split("\n"), 1):
         try:
             yield from (result.checked() for result in read_line(line.rstrip(" ")))
@@ -49,54 +68,53 @@ def by_line(text: str, read_line: Callable[[str], Iterable[Result]]) -> Iterator
 
 
 def short(line: str) -> str:
-    """Patterns with several wildcards would take hours on an endless line."""
+    """Return the line, or raise ValueError if it is so long that a pattern with wildcards could take hours."""
     if len(line) > MAX_FIELD_CHARACTERS:
         raise ValueError
     return line
 
 
-_SLIP_S = 0.3
-_SLIP_SHARE = 0.03  # of the time between two rows: a slope from a few seconds is no surer
-_MAX_PAUSE_S = 5  # between rows of different windows, each of which loses its edges
-_SHORTEST_SLOPE_S = 2
-
-
-def joined_lines(results: Iterable[Result]) -> list[Result]:
-    """Rows that continue one line become one, with the best score. They keep the order of their first rows."""
-    rows, by_pair = list(results), defaultdict(list)
-    for place, row in enumerate(rows):
+def joined_across_windows(results: Iterable[Result]) -> list[Result]:
+    """Return the results in order, with those that continue one alignment joined into one that has the best score."""
+    rows = list(results)
+    by_pair = defaultdict(list)
+    for position, row in enumerate(rows):
         if row.times_s:
-            by_pair[row[:2]].append((row.times_s[2], place))
+            by_pair[row.query, row.reference].append((row.times_s.query_begin_s, position))
     absorbed = set()
-    for places in by_pair.values():
-        lines: list[int] = []
-        for begin_s, place in sorted(places):
-            lines = [line for line in lines if _times_s(rows[line])[3] + _MAX_PAUSE_S >= begin_s]
-            line = next((line for line in lines if _continues(rows[line], rows[place])), None)
-            if line is None:
-                lines.append(place)
+    for starts in by_pair.values():
+        still_open: list[int] = []  # the positions of the rows that a later one may continue
+        for begin_s, position in sorted(starts):
+            still_open = [one for one in still_open if _times_s(rows[one]).query_end_s + _MAX_PAUSE_S >= begin_s]
+            earlier = next((one for one in still_open if _continues(rows[one], rows[position])), None)
+            if earlier is None:
+                still_open.append(position)
             else:
-                rows[line] = _joined(rows[line], rows[place])
-                absorbed.add(place)
-    return [row for place, row in enumerate(rows) if place not in absorbed]
+                rows[earlier] = _joined(rows[earlier], rows[position])
+                absorbed.add(position)
+    return [row for position, row in enumerate(rows) if position not in absorbed]
 
 
-def _times_s(row: Result) -> tuple[float, float, float, float]:
+def _times_s(row: Result) -> Times:
     assert row.times_s
     return row.times_s
 
 
 def _continues(first: Result, second: Result) -> bool:
-    begin_s, end_s, query_begin_s, query_end_s = _times_s(first)
-    later_begin_s, _, later_query_begin_s, _ = _times_s(second)
-    step_s, length_s = later_query_begin_s - query_end_s, query_end_s - query_begin_s
+    """Return whether the second result begins in the reference where the first one's alignment leads."""
+    earlier, later = _times_s(first), _times_s(second)
+    step_s = later.query_begin_s - earlier.query_end_s
     if step_s >= 0 and first.window_s == second.window_s:
         return False
-    slope = (end_s - begin_s) / length_s if length_s >= _SHORTEST_SLOPE_S else 1
-    return abs(later_begin_s - end_s - slope * step_s) <= _SLIP_S + _SLIP_SHARE * abs(step_s)
+    length_s = earlier.query_end_s - earlier.query_begin_s
+    tempo = (earlier.reference_end_s - earlier.reference_begin_s) / length_s if length_s >= _SHORTEST_FOR_TEMPO_S else 1
+    drift_s = later.reference_begin_s - earlier.reference_end_s - tempo * step_s
+    return abs(drift_s) <= _DRIFT_S + _DRIFT_SHARE * abs(step_s)
 
 
 def _joined(first: Result, second: Result) -> Result:
-    best, last = max(first, second, key=lambda row: row.score or 0), max(first, second, key=lambda r: _times_s(r)[3])
-    times_s = _times_s(first)[0], _times_s(last)[1], _times_s(first)[2], _times_s(last)[3]
+    best = max(first, second, key=lambda row: row.score or 0)
+    last = max(first, second, key=lambda row: _times_s(row).query_end_s)
+    start, end = _times_s(first), _times_s(last)
+    times_s = Times(start.reference_begin_s, end.reference_end_s, start.query_begin_s, end.query_end_s)
     return best._replace(times_s=times_s, window_s=last.window_s)

@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,11 +20,9 @@ from afb.formats.spans import (
 )
 from afb.formats.table import table_of_text
 from afb.formats.text import read_text
-from afb.formats.tools import audfprint, mirex, olaf, panako
-from afb.formats.tools.result import Malformed, Result, joined_lines
+from afb.formats.tools.detection import FORMATS, READERS, detect_format, format_with_results
+from afb.formats.tools.result import Malformed, Result, joined_across_windows
 
-_READERS = {"audfprint": audfprint.read, "panako": panako.read, "olaf": olaf.read, "mirex": mirex.read}
-FORMATS = ("csv", *_READERS, "baf")
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 
 
@@ -41,9 +38,9 @@ class Conversion:
     def read(self, path: Path, queries: Files | None = None, references: Files | None = None) -> Matches:
         """Return the matches in the file. A printed path becomes the ID of one of these files, or else its name."""
         text = _COLOUR_CODE.sub("", read_text(path))
-        if (format := self.format or _detect_format(text, path)) not in FORMATS:
+        if (format := self.format or detect_format(text, path)) not in FORMATS:
             raise AfbError(f"there is no format {format!r}. Choose from {', '.join(FORMATS)}.")
-        matches = self._read_tool(text, path, format) if format in _READERS else _read_table(text, path, format)
+        matches = self._read_tool(text, path, format) if format in READERS else _read_table(text, path, format)
         if self.min_score is not None:
             matches = matches.scoring_at_least(self.min_score)
         query_ids = ids_of_printed({row.query_id for row in matches.rows}, queries, path, "queries")
@@ -57,7 +54,7 @@ class Conversion:
 
     def _read_tool(self, text: str, path: Path, format: str) -> Matches:
         try:
-            results = _READERS[format](text)
+            results = READERS[format](text)
         except Malformed as error:
             raise AfbError(
                 f"{path}, {error} is not a valid {format} result. Check the format, and that the file is complete."
@@ -65,7 +62,7 @@ class Conversion:
         if not results and (text.strip() or format != "mirex"):  # the others say so when they find nothing
             raise AfbError(f"{path} has no line of {format} output. Check the format, and that the matcher ran.")
         found = [result for result in results if result.reference]
-        if not found and (other := _format_with_results(text)):
+        if not found and (other := format_with_results(text)):
             raise AfbError(f"{path} holds results of {other}, not {format}. Name that format.")
         if len(with_ranges := {result.times_s is not None for result in found}) > 1:
             raise AfbError(f"{path} mixes results with and without time ranges. Use one kind.")
@@ -74,7 +71,9 @@ class Conversion:
             notices.warning(f"all {counted(len(found), 'result')} in {path} score less than {self.min_score:g}.")
         has_ranges = True in with_ranges or (not found and format != "mirex")
         return Matches(
-            str(path), list(map(_as_match, joined_lines(strong))), Grade.BOTH_AXES if has_ranges else Grade.TRACKS
+            str(path),
+            list(map(_as_match, joined_across_windows(strong))),
+            Grade.BOTH_AXES if has_ranges else Grade.TRACKS,
         )
 
 
@@ -115,28 +114,3 @@ def _best_at_each_time(rows: list[Match]) -> list[Match]:
 
 def _overlap_in_query(one: Times, other: Times) -> bool:
     return min(one.query_end_s, other.query_end_s) > max(one.query_begin_s, other.query_begin_s)
-
-
-def _format_with_results(text: str) -> str | None:
-    for format in ("audfprint", "panako", "olaf"):
-        with suppress(Malformed):
-            if any(result.reference for result in _READERS[format](text)):
-                return format
-    return None
-
-
-def _detect_format(text: str, path: Path) -> str:
-    signs = {
-        "audfprint": r"Matched .* common hashes|NOMATCH ",
-        "panako": r"(?i)^ *(index|\d+) *; *(total|\d+) *;(?:[^;\n]*;){10}",
-        "olaf": r'^ *\d+ *, *\d+ *,[^,\n]*[^-0-9., \n](?:[^,\n]*,){8}|query_offset, *match_count|"query_path" *:',
-        "csv": r"(?i)\A.*query.*ref|\A.*ref.*query",
-        "mirex": r"^[^\t\n]+\t[^\t\n]*$",
-    }
-    start = "\n".join(line[:500] for line in text.split("\n") if line.strip())
-    if "\t" in start[:500] and re.match(r"[^\t]*\.\w+\t", start):  # paths may hold the words of a header
-        return "mirex"
-    for format, sign in signs.items():
-        if re.search(sign, start, re.MULTILINE):
-            return format
-    raise AfbError(f"cannot tell what format {path} is in. Name it with --from: {', '.join(FORMATS)}.")

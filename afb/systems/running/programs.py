@@ -13,8 +13,9 @@ from pathlib import Path
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError
 from afb.formats.settings import read_settings
+from afb.formats.tools.detection import FORMATS
 from afb.runtime.files import replacing, writing
-from afb.systems.running.conversion import FORMATS, Conversion
+from afb.systems.running.conversion import Conversion
 
 READY_MADE = Path(str(files("afb.systems.running") / "descriptions"))
 _PLACEHOLDER = re.compile(r"\{([a-z_]+)\}")
