@@ -136,7 +136,8 @@ def compose(seed: int, duration_s: float | None = None) -> Samples:
             start = max(0, int((number * section_s + note.step * step_s + rng.normal(0, 0.006)) * RATE_HZ))
             played = sound(note.voice, note.degree, note.steps)[: max(0, frames - start)]
             voices[note.voice, start : start + len(played)] += played * rng.uniform(0.6, 1)
-    mix = (voices.T[:, :, None] * np.stack([gains * pans, gains * (1 - pans)], 1).astype(np.float32)).sum(axis=1)
+    channel_gains = np.stack([gains * pans, gains * (1 - pans)]).astype(np.float32)
+    mix = np.stack([(voices * own_gains[:, None]).sum(axis=0) for own_gains in channel_gains], axis=1)
     mix *= np.minimum(1, np.arange(frames, 0, -1, dtype=np.float32) / RATE_HZ)[:, None]
     return fitted(mix * np.float32(0.8 / np.abs(mix).max()), frames)
 
