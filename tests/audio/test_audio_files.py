@@ -41,14 +41,26 @@ def odd(made_once, music):
     return made_once("odd", build)
 
 
+@pytest.fixture(scope="module")
+def openings(made_once, music):
+    """The first 28 s of each piece, which hold all that its odd file does."""
+
+    def build(folder):
+        folder.mkdir()
+        for piece in music.iterdir():
+            ffmpeg("-t", 28, "-i", piece, folder / piece.name)
+
+    return made_once("openings", build)
+
+
 @pytest.mark.parametrize("system", BUILT_IN)
-def test_odd_files_match_as_queries_and_as_references(odd, music, index_of, tmp_path, system):
+def test_odd_files_match_as_queries_and_as_references(odd, openings, index_of, tmp_path, system):
     # A locale takes effect only as an interpreter starts. Names never reach a system, so one of them is enough.
     options = {"cwd": tmp_path, "status": 3, "env": ASCII_TERMINAL, "new_interpreter": system == "shazam"}
     messages = afb("match", odd, "--index", index_of(system), "-o", "forth.csv", **options).stderr
     assert messages.count("afb: skipped") == 1 and "empty.mp3: cannot be read as audio (it is empty)" in messages
     afb("index", odd, "--system", system, **options)
-    afb("match", music, "-o", "back.csv", cwd=tmp_path)
+    afb("match", openings, "-o", "back.csv", cwd=tmp_path)
     for name, odd_side, own_side in (("forth.csv", "query", "reference"), ("back.csv", "reference", "query")):
         rows = sorted(rows_of(tmp_path / name), key=lambda row: float(row["score"]))
         best = {row[f"{odd_side}_id"]: row for row in rows}

@@ -1,6 +1,9 @@
 """A second is the time that a player shows, in every stage. The sources' own samples are the truth."""
 
 import shutil
+import tempfile
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +15,11 @@ from afb.errors import AfbError
 
 RATE_HZ = 8000
 PICTURE = ["-f", "lavfi", "-i", "color=s=32x32:r=5:d=43"]
+QUICK_ENCODING = {
+    **dict.fromkeys((".aac", ".m4a", ".mp4"), ("-aac_coder", "fast")),
+    **dict.fromkeys((".opus", ".webm"), ("-compression_level", 0)),
+    ".mp3": ("-compression_level", 9),
+}
 DROP_OUT = ["-af", "aselect='not(between(t,15,22))'"]
 
 
@@ -35,9 +43,27 @@ def sources(made_once, music):
     return folder / "a.wav", folder / "b.wav"
 
 
+@cache
+def samples_of(source):
+    return decoded(source, RATE_HZ)
+
+
+@cache
+def _encoded(options, suffix):
+    with tempfile.TemporaryDirectory() as folder:
+        ffmpeg(*options, path := Path(folder, f"encoded{suffix}"))
+        return path.read_bytes()
+
+
+def encode(*arguments):
+    """Write the file that FFmpeg's last argument names. It is encoded only once for both FFmpegs under test."""
+    *options, path = arguments
+    path.write_bytes(_encoded((*options, *QUICK_ENCODING.get(path.suffix, ())), path.suffix))
+
+
 def assert_plays(path, duration_s, source, source_s, at_s, audio_stream=None):
     """Read whole, measured, and read by seeking, the file has this second of the source at this time."""
-    wanted = decoded(source, RATE_HZ)[source_s * RATE_HZ :][: 3 * RATE_HZ]
+    wanted = samples_of(source)[source_s * RATE_HZ :][: 3 * RATE_HZ]
     whole, extent = decode_mono(path, RATE_HZ, audio_stream), measure(path, audio_stream)
     assert [len(whole) / RATE_HZ, extent.duration_s] == pytest.approx([duration_s] * 2, abs=0.15)
     assert lag_s(whole, wanted, RATE_HZ) == pytest.approx(at_s, abs=0.08)
@@ -47,7 +73,7 @@ def assert_plays(path, duration_s, source, source_s, at_s, audio_stream=None):
 
 def joined(folder, extension, *inputs):
     for number, arguments in enumerate(inputs):
-        ffmpeg("-i", *arguments, folder / f"{number}.{extension}")
+        encode("-i", *arguments, folder / f"{number}.{extension}")
     path = folder / f"joined.{extension}"
     path.write_bytes(b"".join((folder / f"{n}.{extension}").read_bytes() for n in range(len(inputs))))
     return path
@@ -55,20 +81,20 @@ def joined(folder, extension, *inputs):
 
 @pytest.mark.parametrize("extension", ["mkv", "mp4", "ts", "mpg", "flv", "ogv"])
 def test_sound_that_starts_after_the_picture_is_late(sources, tmp_path, caplog, extension):
-    ffmpeg(*PICTURE, "-itsoffset", 3, "-i", sources[0], "-r", 25, path := tmp_path / f"late.{extension}")
+    encode(*PICTURE, "-itsoffset", 3, "-i", sources[0], "-r", 25, path := tmp_path / f"late.{extension}")
     assert_plays(path, 43, sources[0], 30, 33)
     assert not caplog.messages
 
 
 @pytest.mark.parametrize("extension", ["flac", "mp3", "ts"])
 def test_a_plain_file_has_its_length_and_no_notice(sources, tmp_path, caplog, extension):
-    ffmpeg("-t", 14, "-i", sources[0], path := tmp_path / f"plain.{extension}")
+    encode("-t", 14, "-i", sources[0], path := tmp_path / f"plain.{extension}")
     assert len(decode_mono(path, RATE_HZ)) / RATE_HZ == pytest.approx(14, abs=0.06) and not caplog.messages
 
 
 @pytest.mark.parametrize("layout", ["6c|c3=c0", "3c|c2=c0", "8c|c7=c0"])
 def test_sound_in_any_one_channel_is_heard(sources, tmp_path, layout):
-    ffmpeg("-i", sources[1], "-af", f"pan={layout}", path := tmp_path / "one.wav")
+    encode("-i", sources[1], "-af", f"pan={layout}", path := tmp_path / "one.wav")
     assert np.corrcoef(decode_mono(path, RATE_HZ), decoded(sources[1], RATE_HZ))[0, 1] > 0.99
 
 
@@ -84,7 +110,7 @@ def test_a_crash_of_ffmpeg_is_called_one(sources, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("extension", ["ts", "mkv", "m4a", "ogg"])
 def test_a_drop_out_is_silence_and_is_announced(sources, tmp_path, caplog, extension):
-    ffmpeg("-i", sources[0], *DROP_OUT, path := tmp_path / f"gap.{extension}")
+    encode("-i", sources[0], *DROP_OUT, path := tmp_path / f"gap.{extension}")
     assert_plays(path, 40, sources[0], 30, 30)
     assert not decode_mono(path, RATE_HZ)[16 * RATE_HZ : 20 * RATE_HZ].any()
     assert "has no audio at 1" in caplog.text
@@ -100,18 +126,18 @@ def test_a_jump_by_hours_or_backwards_adds_no_silence(sources, tmp_path, caplog,
     if kind == "back.ts":
         path = joined(tmp_path, "ts", [sources[0], "-t", 20, "-output_ts_offset", 500], [sources[0], "-ss", 20])
     else:
-        ffmpeg("-i", sources[0], "-af", "asetpts='PTS+gt(T,20)*20000/TB'", path := tmp_path / kind)
+        encode("-i", sources[0], "-af", "asetpts='PTS+gt(T,20)*20000/TB'", path := tmp_path / kind)
     assert_plays(path, 40, sources[0], 30, 30)
     assert "timestamps jump at 20" in caplog.text
 
 
 def test_many_long_gaps_add_only_so_much_silence(sources, tmp_path):
-    ffmpeg("-i", sources[0], "-af", "asetpts='PTS+floor(T/2)*1000/TB'", path := tmp_path / "gaps.mkv")
+    encode("-i", sources[0], "-af", "asetpts='PTS+floor(T/2)*1000/TB'", path := tmp_path / "gaps.mkv")
     assert measure(path).duration_s == pytest.approx(1040, abs=1)
 
 
 def test_one_damaged_timestamp_moves_nothing(sources, tmp_path):
-    ffmpeg("-i", sources[0], path := tmp_path / "glitch.ts")
+    encode("-i", sources[0], path := tmp_path / "glitch.ts")
     data = bytearray(path.read_bytes())
     data[data.index(b"\x00\x00\x01\xc0", len(data) // 3) + 10] ^= 4  # a bit of a packet's time that is worth 186 s
     path.write_bytes(data)
@@ -120,7 +146,7 @@ def test_one_damaged_timestamp_moves_nothing(sources, tmp_path):
 
 def test_the_default_audio_stream_is_used_unless_another_is_chosen(sources, index_of, tmp_path):
     streams = ["-map", 0, "-map", 1, "-disposition:a:0", 0, "-disposition:a:1", "default"]
-    ffmpeg("-i", sources[0], "-i", sources[1], *streams, path := tmp_path / "two.mkv")
+    encode("-i", sources[0], "-i", sources[1], *streams, path := tmp_path / "two.mkv")
     assert_plays(path, 20, sources[1], 10, 10)
     assert_plays(path, 40, sources[0], 30, 30, audio_stream=1)
     afb("match", path, "--index", index_of("shazam"), "--audio-stream", 1, cwd=tmp_path)
@@ -130,7 +156,7 @@ def test_the_default_audio_stream_is_used_unless_another_is_chosen(sources, inde
 
 @pytest.mark.parametrize("kind", ["cut.flac", "cut.mp3", "cut.wav", "holed.m4a", "joined.m4a", "longer.wav"])
 def test_whatever_is_not_read_gets_one_notice_from_a_command(sources, tmp_path, kind):
-    ffmpeg("-i", sources[0], path := tmp_path / kind)
+    encode("-i", sources[0], path := tmp_path / kind)
     data = path.read_bytes()
     third = len(data) // 12 * 4
     damaged = {"cut": data[: 2 * third + 2], "holed": data[:third] + bytes(9000) + data[third + 9000 :]}
@@ -154,7 +180,7 @@ def test_an_outside_program_gets_the_same_clock(sources, tmp_path):
     for folder in ("queries", "references"):
         (tmp_path / "set" / folder).mkdir(parents=True)
     shutil.copy(sources[0], tmp_path / "set/references")
-    ffmpeg(*PICTURE, "-itsoffset", 3, "-i", sources[0], tmp_path / "set/queries/q.ts")
+    encode(*PICTURE, "-itsoffset", 3, "-i", sources[0], tmp_path / "set/queries/q.ts")
     table(tmp_path / "set/annotations.csv", "a,q,0,40,3,43")
     (tmp_path / "tool.py").write_text(COUNTING)
     (tmp_path / "tool.toml").write_text('match = ["{python}", "tool.py", "{reference_list}", "{query}"]')
@@ -168,7 +194,7 @@ def test_chunks_are_annotated_in_the_players_time(music, tmp_path):
     (tmp_path / "videos").mkdir()
     for number, extension in enumerate(["mkv", "ts", "mp4"]):
         video = tmp_path / "videos" / f"{number}.{extension}"
-        ffmpeg(*PICTURE, "-itsoffset", 3, "-t", 40, "-i", music / f"synthetic0{number}.flac", "-r", 25, video)
+        encode(*PICTURE, "-itsoffset", 3, "-t", 40, "-i", music / f"synthetic0{number}.flac", "-r", 25, video)
     (tmp_path / "plain.toml").write_text(
         'shift_sigma = 0.1\nnoise_snr_db = [0]\nnoise_chance = 0\njoins = ["concat"]\n[modifications]\n'
     )
