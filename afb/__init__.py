@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from afb.api.stress import stress as stress
     from afb.api.tracks import TrackList as TrackList
     from afb.api.tracks import list_tracks as list_tracks
-    from afb.datasets.resolving import CueOptions as CueOptions
+    from afb.datasets.plays import CueOptions as CueOptions
     from afb.evaluation.scores import Evaluation as Evaluation
     from afb.generation.sets import DataSet as DataSet
     from afb.reporting.comparison import Comparison as Comparison
@@ -62,7 +62,7 @@ else:
         "api.review": ("ReviewRun", "review"),
         "api.stress": ("stress",),
         "api.tracks": ("TrackList", "list_tracks"),
-        "datasets.resolving": ("CueOptions",),
+        "datasets.plays": ("CueOptions",),
         "reporting.comparison": ("Comparison",),
         "evaluation.scores": ("Evaluation",),
         "generation.sets": ("DataSet",),

@@ -1,50 +1,39 @@
-"""Index, match, score and report, for several systems on one data set."""
+"""`afb bench`: index, match, score and report, for several systems on one data set."""
 
 import html
-import re
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from afb.api.report import ReportSpec, write_report
 from afb.audio.effects.basic import Folders
-from afb.corpus.tracks import write_tracks
-from afb.datasets.bench_sets import BenchSet, SetSources, generated_set, locate_set
-from afb.datasets.benches import Results, entries_of
+from afb.datasets.benches import BenchSet, SystemRun, generated_set, named_set, result_files, write_results
 from afb.datasets.library import check_apart
-from afb.datasets.resolving import CueOptions, names_file_of, with_collar, write_cues, write_outside
+from afb.datasets.loading import AudioUse, SetSource, locate_set
+from afb.datasets.plays import CueOptions
+from afb.datasets.results import Results, bench_entries, name_of_results
 from afb.errors import AfbError, notices, notices_recorded
 from afb.evaluation.false_alarms import check_budget
-from afb.formats.bench_results import (
-    FIXED_FILES,
-    FORMAT,
-    FORMAT_VERSION,
-    OUTSIDE_FILE,
-    UNDERSTOOD_FILE,
-    annotations_digest,
-    read_bench_result,
-    without_folder,
-)
-from afb.formats.cues.reading import files_in
-from afb.formats.matches import copy_matches
-from afb.formats.similar_pairs import SimilarPair, read_equivalents, write_similar_pairs
-from afb.formats.spans import Grade
+from afb.formats.bench_results import UNDERSTOOD_FILE, read_bench_result, without_folder
+from afb.formats.similar_pairs import read_equivalents
 from afb.generation.difficulty import load_difficulty
 from afb.generation.sets import SetSpec
 from afb.reporting.comparison import Comparison
 from afb.reporting.comparison_page import Outputs
 from afb.reporting.tables import write_frame
-from afb.runtime.files import PathLike, Paths, as_paths, is_among, optional_path, relative_text, write_json
+from afb.runtime.files import PathLike, Paths, as_paths, is_among, optional_path, write_json
 from afb.runtime.results_folders import BENCH_FILE, mark_unfinished, replacing_results
-from afb.runtime.staging import digest, file_digest, owned_folder
+from afb.runtime.staging import owned_folder
 from afb.runtime.workers import Job
-from afb.systems.indexing.syncing import checksum
+from afb.systems.loading.specs import Named, SystemSpec
 from afb.systems.running.choosing import Systems, choose_systems
-from afb.systems.running.measuring import SystemFailed, describe_machine
-from afb.systems.running.system import Step, SystemUnderTest
+from afb.systems.running.measuring import SystemFailed
+from afb.systems.running.system import SystemUnderTest
 
 _DEFAULT_CHUNKS = 100
+_RESULTS_SUFFIXES = (".csv", ".tsv", ".txt", ".lab", ".cue", ".xml", ".xlsx", ".xlsm", ".xls", ".ods", ".gz")
 
 
 @dataclass(frozen=True)
@@ -60,29 +49,6 @@ class BenchRun:
     def _repr_html_(self) -> str:
         failures = "".join(f"<pre>{html.escape(f'{name} failed: {why}')}</pre>" for name, why in self.failures.items())
         return self.comparison._repr_html_() + failures
-
-
-class _SystemRun(NamedTuple):
-    name: str
-    description: dict[str, Any]
-    indexing: Step | None
-    matching: Step | None
-    matches_file: Path | None = None
-    error: str | None = None
-
-    def record(self, matches_file: str | None) -> dict[str, Any]:
-        record: dict[str, Any] = {"name": self.name, "description": self.description}
-        if self.indexing:
-            record |= {"indexing": _usage(self.indexing), "index_bytes": self.indexing.index_bytes}
-        if not (self.indexing and self.matching):
-            return record | {"error": self.error}
-        skipped = [*self.indexing.work.skipped, *self.matching.work.skipped]
-        return record | {"matching": _usage(self.matching), "matches": matches_file, "skipped": skipped}
-
-    @property
-    def reused(self) -> list[str]:
-        steps = {"indexing": self.indexing, "matching": self.matching}
-        return [name for name, step in steps.items() if step and step.reused]
 
 
 def bench(
@@ -117,7 +83,7 @@ def bench(
     Args:
         data_set: A folder with `annotations.csv` and `queries/`; recordings, with `references`; or music.
         systems: Names of built-in systems and plug-ins, perhaps with `,key=value` after them; TOML files; or
-            fingerprinter objects. The keys of a dict are their display names.
+            fingerprinter objects; or files of results, in any layout. The keys of a dict are their display names.
         output_dir: A new or empty folder, or that of an earlier bench.
         annotations: What played in the recordings, as for `evaluate`. Without any, the bench is one to `review`.
         references: The tracks to index, if the data set does not hold them.
@@ -143,146 +109,114 @@ def bench(
         >>> run = afb.bench("music", ["triad", "shazam,fan_out=5"], "results")
         >>> run.comparison.systems.pooled_f1
     """
-    mark_unfinished(Path(output_dir), "bench")
-    source, job, options = Path(data_set), Job(threads, timeout_s, fresh, resume), cue_options or CueOptions()
-    if not source.exists():
-        raise AfbError(f"{source} does not exist. Name the folder of a data set, of recordings, or of music.")
-    if source.suffix.lower() == ".zip" and source.is_file():
-        raise AfbError(f"{source} is a zip file. Unpack it, and name the folder.")
-    check_budget(false_alarms_an_hour)
-    folders = Folders.of(noise=noise_dir, speech=speech_dir, room=room_dir, microphone=microphone_dir)
-    drawing: dict[str, object] = {"--difficulty": difficulty, "--num-queries": num_queries, "--seed": seed}
-    drawing |= {f"--{kind}-dir": folder for kind, folder in folders.given().items()}
-    sources = locate_set(source, optional_path(annotations), references)
-    given = [flag for flag, value in drawing.items() if value is not None]
-    if sources and given and not sources.is_annotated:
-        sources = None
-    if sources and given:
-        raise AfbError(
-            f"{source} is already a data set, and {given[0]} is for generating one. Leave it out, or name the music."
-        )
-    queries = as_paths(sources.queries or sources.annotations.parent / "queries") if sources else [source]
-    check_apart([*as_paths(references), *queries], Path(output_dir))
-    for result_file in (*_result_files(Path(output_dir)), Path(output_dir, UNDERSTOOD_FILE)):
-        if is_among(result_file, [source, annotations, equivalents, options.names_file, *as_paths(references)]):
-            raise AfbError(f"{result_file} is written anew by each bench. Copy it elsewhere, and name the copy.")
-    difficulty = str(difficulty or "hard")
-    chunk_count = _DEFAULT_CHUNKS if num_queries is None else num_queries
-    spec = SetSpec(load_difficulty(difficulty), chunk_count, seed or 0, folders=folders)
-    chosen = choose_systems(systems)
+    named, folder = Path(data_set), Path(output_dir)
+    mark_unfinished(folder, "bench")
     with notices_recorded() as said:
-        same = read_equivalents(equivalents) if equivalents else []
-        with owned_folder(Path(output_dir), "bench") as folder:
+        # 1. Check the arguments.
+        job, options = Job(threads, timeout_s, fresh, resume), cue_options or CueOptions()
+        check_budget(false_alarms_an_hour)
+        material = Folders.of(noise=noise_dir, speech=speech_dir, room=room_dir, microphone=microphone_dir)
+        drawing: dict[str, object] = {"--difficulty": difficulty, "--num-queries": num_queries, "--seed": seed}
+        drawing |= {f"--{kind}-dir": path for kind, path in material.given().items()}
+        located = _locate(named, optional_path(annotations), references, drawing, folder)
+        chunk_count = _DEFAULT_CHUNKS if num_queries is None else num_queries
+        spec = SetSpec(load_difficulty(str(difficulty or "hard")), chunk_count, seed or 0, folders=material)
+        live, files = _live_and_files(systems)
+        _check_inputs([named, annotations, equivalents, options.names_file, *as_paths(references), *files.values()], folder)
+        same_audio = read_equivalents(equivalents) if equivalents else []
+        source = located or SetSource(None, (), references)
+        source = replace(source, collar_s=collar_s, options=options, audio=AudioUse.REQUIRED, audio_stream=audio_stream)
+
+        with owned_folder(folder, "bench"):
             mark_unfinished(folder, "bench")
-            if sources:
-                given_set = replace(sources, audio_stream=audio_stream, options=options).opened(job)
+            # 2. Load the set, or generate it.
+            if located:
+                bench_set = named_set(source, files, job, is_named=annotations is not None)
             else:
-                title = f"{source.resolve().stem}-{Path(difficulty).stem}"
-                given_set = generated_set(
-                    source, spec, title, SetSources(source, (), references, audio_stream, options), folder, job
-                )
-            truth = with_collar(given_set.truth.annotations, collar_s)
-            runs = [_run_system(system, given_set, folder, job) for system in chosen]
+                title = f"{named.resolve().stem}-{Path(difficulty or 'hard').stem}"
+                bench_set = generated_set(named, spec, title, source, files, folder, job)
+
+            # 3. Run the systems.
+            runs = [_run_system(system, bench_set, folder, job) for system in live]
             failures = {run.name: run.error for run in runs if run.error}
-            if len(failures) == len(chosen):
+            if len(failures) == len(live) and not files:
                 raise AfbError("every system failed, so there is nothing to report. See the causes above.")
-            # Pex's rules count whole seconds, and so do programs that read its files.
-            precise = truth.grade == Grade.QUERY_TIMES or not all(row.times_s.are_whole for row in truth.rows)
-            with replacing_results(folder, partial(_result_files, folder)):
-                record = {
-                    "format": FORMAT,
-                    "format_version": FORMAT_VERSION,
-                    **_publish_truth(given_set, options, collar_s, annotations is not None, folder),
-                    **_publish_audio(given_set, same + given_set.copies, folder),
-                    "is_annotated": not sources or sources.is_annotated,
-                    "grade": truth.grade.description,
-                    "collar_s": collar_s,
-                    "false_alarms_an_hour": false_alarms_an_hour,
-                    "machine": describe_machine(),
-                    "reused": {run.name: run.reused for run in runs if run.reused},
-                    "systems": [run.record(_publish_matches(run, precise, folder)) for run in runs],
-                }
-                write_json(folder / BENCH_FILE, record)
-                outputs = Outputs(
-                    folder / "report.html", folder / "tables.md", folder / "tables.tex", folder / "charts"
-                )
-                entries = entries_of(read_bench_result(folder))
-                results = Results.against(given_set.annotation_source, given_set.truth.understood, truth, entries)
-                comparison = write_report(results, ReportSpec(outputs, has_audio=audio), said, job)
-                write_frame(folder / "summary.csv", comparison.systems.reset_index())
+
+            # 4. Write the results, and score and report them.
+            with replacing_results(folder, partial(result_files, folder)):
+                record = write_results(folder, bench_set, runs, files, same_audio, false_alarms_an_hour)
+                comparison = _report(folder, bench_set, audio, said, job)
                 # Only now are the notices of the scoring known.
                 write_json(folder / BENCH_FILE, record | {"notices": [without_folder(one, folder) for one in said]})
     return BenchRun(folder, folder / "report.html", comparison, failures, tuple(job.skipped))
 
 
-def _run_system(system: SystemUnderTest, given_set: BenchSet, folder: Path, job: Job) -> _SystemRun:
-    references, queries = ([track.file for track in tracks] for tracks in (given_set.references, given_set.queries))
-    built = None
+def _locate(
+    named: Path, annotations: Path | None, references: Paths, drawing: Mapping[str, object], folder: Path
+) -> SetSource | None:
+    """Return where the set's parts are, or None if one is to be generated. `drawing` has the flags for that."""
+    if not named.exists():
+        raise AfbError(f"{named} does not exist. Name the folder of a data set, of recordings, or of music.")
+    if named.suffix.lower() == ".zip" and named.is_file():
+        raise AfbError(f"{named} is a zip file. Unpack it, and name the folder.")
+    source = locate_set(named, annotations, references)
+    if source and (flags := [flag for flag, value in drawing.items() if value is not None]):
+        if source.annotations is not None:
+            raise AfbError(
+                f"{named} is already a data set, and {flags[0]} is for generating one. Leave it out, or name the music."
+            )
+        source = None
+    queries = as_paths(source.queries or source.path.parent / "queries") if source else [named]
+    check_apart([*as_paths(references), *queries], folder)
+    return source
+
+
+def _check_inputs(inputs: Sequence[object], folder: Path) -> None:
+    for path in (*result_files(folder), folder / UNDERSTOOD_FILE):
+        if is_among(path, inputs):
+            raise AfbError(f"{path} is written anew by each bench. Copy it elsewhere, and name the copy.")
+
+
+def _live_and_files(systems: Systems) -> tuple[list[SystemUnderTest], dict[str, Path]]:
+    """Return the systems to run, and the files of results by their names."""
+    listed = [systems] if isinstance(systems, str) or not isinstance(systems, Sequence | Mapping) else systems
+    labelled = list(listed.items()) if isinstance(listed, Mapping) else [("", system) for system in listed]
+    to_run: list[tuple[str, Named]] = []
+    files: list[tuple[str, Path]] = []
+    for label, system in labelled:
+        written = os.fspath(system) if isinstance(system, str | os.PathLike) else ""
+        text, _, display_name = written.partition(",display_name=")
+        if text.lower().endswith(_RESULTS_SUFFIXES) and (Path(text).exists() or not SystemSpec.written(text).settings):
+            files.append((label or display_name or name_of_results(Path(text)), Path(text)))
+        else:
+            to_run.append((label, system))
+    live = []
+    if to_run or not files:
+        live = choose_systems(dict(to_run) if isinstance(listed, Mapping) else [system for _, system in to_run])
+    names = [*(system.name for system in live), *(name for name, _ in files)]
+    if len(set(names)) < len(names):
+        raise AfbError("name each system once with --system, and give each its own name, with ,display_name=NAME.")
+    return live, dict(files)
+
+
+def _run_system(system: SystemUnderTest, bench_set: BenchSet, folder: Path, job: Job) -> SystemRun:
+    references = [track.file for track in bench_set.loaded.references]
+    queries = [track.file for track in bench_set.loaded.queries]
+    indexing = None
     try:
-        built = system.index(references, folder, job)
-        result = system.match(built, references, queries, job)
+        indexing = system.index(references, folder, job)
+        result = system.match(indexing, references, queries, job)
     except SystemFailed as error:
-        message = f"{'matching' if built else 'indexing'} {error}"
+        message = f"{'matching' if indexing else 'indexing'} {error}"
         notices.warning(f"{system.name} failed: {message}")
-        return _SystemRun(system.name, system.describe(), built, None, error=message)
-    matches_file = result.write(built.folder / f"{digest(system.name)}.csv")
-    return _SystemRun(system.name, system.describe(), built, result.step, matches_file)
+        return SystemRun(system.name, system.describe(), indexing, error=message)
+    return SystemRun(system.name, system.describe(), indexing, result)
 
 
-def _usage(step: Step) -> dict[str, object]:
-    return step.work.usage._asdict() | {"resumed": step.resumed}
-
-
-def _result_files(folder: Path) -> list[Path]:
-    try:
-        return read_bench_result(folder).result_files()
-    except (AfbError, NotADirectoryError):
-        return [folder / name for name in FIXED_FILES]
-
-
-def _publish_truth(
-    given_set: BenchSet, options: CueOptions, collar_s: float | None, is_named: bool, folder: Path
-) -> dict[str, object]:
-    source, truth = given_set.annotation_source, given_set.truth
-    queries = digest([(query.id, query.audio_stream, checksum(query.path)) for query in given_set.queries])
-    digests = {"annotations": annotations_digest(truth.annotations), "queries": queries}
-    if given_set.plan_digest:
-        digests["plan"] = given_set.plan_digest
-    record = {"title": given_set.title, "annotations": relative_text(source, folder), "set": digests}
-    if truth.is_as_written and not is_named:
-        return dict(record)
-    write_cues(folder / UNDERSTOOD_FILE, truth.understood, collar_s)
-    if len(truth.outside):
-        write_outside(folder / OUTSIDE_FILE, truth.outside)
-    files = [*(files_in(source) if source.is_dir() else [source]), names_file_of(source, options)]
-    return {
-        **record,
-        "annotations": UNDERSTOOD_FILE,
-        "annotation_source": relative_text(source, folder),
-        "source_digests": {relative_text(path, folder): file_digest(path) for path in files if path and path.is_file()},
-    }
-
-
-def _publish_audio(given_set: BenchSet, same: list[SimilarPair], folder: Path) -> dict[str, object]:
-    write_tracks(folder / "references.csv", given_set.references, portable=True)
-    write_tracks(folder / "queries.csv", given_set.queries, portable=True)
-    if same:
-        write_similar_pairs(folder / "equivalents.csv", same)
-    return {
-        "reference_list": "references.csv",
-        "query_list": "queries.csv",
-        "equivalents": "equivalents.csv" if same else None,
-        "references": len(given_set.references),
-        "reference_s": round(sum(track.duration_s for track in given_set.references), 3),
-        "query_s": round(sum(query.duration_s for query in given_set.queries), 3),
-        "query_durations_s": {query.id: query.duration_s for query in given_set.queries},
-    }
-
-
-def _publish_matches(run: _SystemRun, precise: bool, folder: Path) -> str | None:
-    if not run.matches_file:
-        return None
-    plain_name = re.sub(r"[^A-Za-z0-9_=,-]", "_", run.name)[:60]
-    name = f"matches/{plain_name}{'' if plain_name == run.name else digest(run.name)[:6]}.csv"
-    copy_matches(run.matches_file, folder / name, precise)
-    return name
+def _report(folder: Path, bench_set: BenchSet, has_audio: bool, said: list[str], job: Job) -> Comparison:
+    """Score the matches as they were stored, so that `afb report` on the folder gives the same figures."""
+    outputs = Outputs(folder / "report.html", folder / "tables.md", folder / "tables.tex", folder / "charts")
+    results = Results(bench_set.loaded, bench_entries(read_bench_result(folder)))
+    comparison = write_report(results, ReportSpec(outputs, has_audio), said, job)
+    write_frame(folder / "summary.csv", comparison.systems.reset_index())
+    return comparison

@@ -7,9 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from afb.datasets.benches import Results, entries_in
+from afb.datasets.loading import SetSource
+from afb.datasets.results import Entry, Results, bench_entries, entries_of, warn_of_other_machines
+from afb.evaluation.scores import Scores
 from afb.datasets.matches import MatchFilter
-from afb.datasets.scoring import TruthSpec
 from afb.errors import AfbError, notices, some_of, warnings_collected
 from afb.evaluation.changes import Changes, changes_between
 from afb.evaluation.false_alarms import alarms_of, check_budget, too_short_for
@@ -76,11 +77,11 @@ def check(
     if metric not in METRICS:
         raise AfbError(f"there is no metric {metric!r}. Choose from {', '.join(METRICS)}.")
     check_budget(max_false_alarms_an_hour, "--max-false-alarms-an-hour")
-    after, old_bench = Results.of(None, [new], TruthSpec(), Job()), read_bench_result(Path(baseline))
-    new_bench, truth = after.benches[0], after.truth
+    after = Results.load(SetSource(None), entries_of(new), Job())
+    old_bench, new_bench = read_bench_result(Path(baseline)), after.benches[0]
     if not old_bench.matches_files:
         raise AfbError(f"no system finished in {baseline}, so there is nothing to compare with. Renew the baseline.")
-    old_bench.check_same_annotations(new_bench)
+    old_bench.check_annotations(after.truth, after.loaded.plays.grade)
     old_bench.check_same_audio(new_bench)
     paired = _paired(old_bench, new_bench)
     regressions = [
@@ -89,22 +90,16 @@ def check(
         if name not in paired
     ]
     regressions += [f"{name} failed: {message.splitlines()[0]}" for name, message in new_bench.failures.items()]
-    old_entries, new_entries = ({entry.name: entry for entry in entries_in(Path(folder))} for folder in (baseline, new))
+    old_entries, new_entries = ({one.name: one for one in bench_entries(bench)} for bench in (old_bench, new_bench))
     parts, grades = [], []
     for old_name, name in paired.items():
         if name in new_bench.failures:
             continue
-        entries = [replace(old_entries[old_name], name="baseline"), replace(new_entries[name], name="new")]
-        runs = Results.against(after.annotation_file, after.cues, truth, entries)
-        if len({min(truth.grade, matches.grade) for matches in runs.matches.values()}) > 1:
-            raise AfbError(
-                f"only one of {name}'s two runs gives time ranges, so they cannot be compared. Renew the baseline."
-            )
-        before, now = runs.scored(MatchFilter()).values()
-        changes = changes_between(before, now, samples_stretches(truth, now.grade))
-        costs = _costs(name, old_bench.costs[old_name], new_bench.costs[name], limits["time"] is not None)
+        before, now = _scored_alike(after, old_entries[old_name], new_entries[name])
+        changes = changes_between(before, now, samples_stretches(after.truth, now.grade))
+        costs = _costs(name, old_entries[old_name].costs, new_entries[name].costs, limits)
         rates = pd.DataFrame(
-            [[len(alarms_of(run)) / truth.hours for run in (before, now)]], columns=["baseline", "new"]
+            [[len(alarms_of(run)) / after.truth.hours for run in (before, now)]], columns=["baseline", "new"]
         )
         # With times in the query only, there is just the pooled F1.
         figures = METRICS["pooled" if now.finest.level.is_pooled else metric]
@@ -114,16 +109,26 @@ def check(
         grades.append(now.grade.description)
     if max_false_alarms_an_hour is not None:
         regressions += _over_budget(after, max_false_alarms_an_hour)
-    machines = [(bench.machine.get("processor"), bench.machine.get("cores")) for bench in (old_bench, new_bench)]
-    if machines[0] != machines[1]:
-        notices.warning("these benches ran on different machines, so their times cannot be compared.")
+    warn_of_other_machines([old_bench, new_bench])
     tables = [pd.concat(frames, ignore_index=True) for frames in zip(*parts, strict=True)] or [pd.DataFrame()] * 5
     totals, tags, lost, costs, rates = tables
     return CheckRun(tuple(regressions), totals, tags, lost, costs, rates, "; ".join(dict.fromkeys(grades)))
 
 
+def _scored_alike(results: Results, old: Entry, new: Entry) -> list[Scores]:
+    """Return the scores of a system's two runs, on the annotations of `results`."""
+    runs = replace(results, entries=[replace(old, name="baseline"), replace(new, name="new")])
+    with warnings_collected([]):  # they come again when the matches are scored
+        grades = {min(runs.truth.grade, runs.matches(entry).grade) for entry in runs.entries}
+    if len(grades) > 1:
+        raise AfbError(
+            f"only one of {new.name}'s two runs gives time ranges, so they cannot be compared. Renew the baseline."
+        )
+    return list(runs.scored(MatchFilter()).values())
+
+
 def _over_budget(results: Results, budget: float) -> Iterator[str]:
-    """Every system of the new bench, also one that the baseline lacks."""
+    """Yield a message for each system of the new bench that is over budget, even one that the baseline lacks."""
     hours = results.truth.hours
     if remark := too_short_for(budget, hours):
         notices.warning(remark)
@@ -150,8 +155,14 @@ def _paired(before: BenchResult, after: BenchResult) -> dict[str, str]:
     return {name: name for name in shared}
 
 
-def _costs(name: str, before: Mapping[str, Any], after: Mapping[str, Any], limits_time: bool) -> pd.DataFrame:
-    if limits_time and (before["resumed"] or after["resumed"]):
+def _costs(
+    name: str, before: Mapping[str, Any] | None, after: Mapping[str, Any] | None, limits: Mapping[str, float | None]
+) -> pd.DataFrame:
+    if not before or not after:
+        if any(limit is not None for limit in limits.values()):
+            notices.warning(f"{name} is a file of results, which has no time or size to check.")
+        return pd.DataFrame(columns=["cost", "baseline", "new", "change"], dtype=float)
+    if limits["time"] is not None and (before["resumed"] or after["resumed"]):
         raise AfbError(f"a run of {name} was resumed, so its times are partial. Run that bench again with --fresh.")
     costs = pd.DataFrame([(key, before[key], after[key]) for key in _COSTS], columns=["cost", "baseline", "new"])
     return costs.assign(change=(100 * (costs.new / costs.baseline - 1)).fillna(0))

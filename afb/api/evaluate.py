@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from afb.datasets.data_sets import cues_of
+from afb.datasets.loading import SetSource
+from afb.datasets.plays import CueOptions
+from afb.datasets.results import Results, entries_of, score_one
+from afb.runtime.workers import Job
 from afb.datasets.matches import MatchFilter
-from afb.datasets.resolving import AtHand, CueOptions, understand
-from afb.datasets.scoring import TruthSpec, check_pex_exact, score_alike, score_as_pex, score_files
 from afb.evaluation.baf import baf_figures
 from afb.evaluation.scores import Evaluation
 from afb.formats.matches import read_matches
@@ -37,7 +38,7 @@ def evaluate(
     Args:
         annotations: What each query holds: a table, a workbook, labels, a CUE sheet, a tracklist, a folder of those,
             or a DataFrame.
-        matches: What a matcher found, as a CSV path or a DataFrame.
+        matches: What a matcher found, in any of those layouts.
         level: `files` scores tracks, `seconds` scores ranges, and `all` both.
         pex_exact: Follow Pex's script where it differs from Pex's document, and take IDs literally.
         min_score: Leave out matches that score less.
@@ -51,12 +52,9 @@ def evaluate(
         >>> scores = afb.evaluate("annotations.csv", "matches.csv")
         >>> scores.totals.loc["length", "recall"]
     """
-    reading = MatchFilter.of(min_score, equivalents, exact_ids=pex_exact)
-    spec = TruthSpec(queries, references, collar_s, cue_options or CueOptions())
-    if not pex_exact:
-        return Evaluation(score_files(annotations, {"": matches}, spec, reading, level)[1][""])
-    check_pex_exact(spec)
-    return Evaluation(score_as_pex(annotations, matches, reading, level)[1])
+    source = SetSource(annotations, queries, references, collar_s, cue_options or CueOptions())
+    match_filter = MatchFilter.of(min_score, equivalents, exact_ids=pex_exact)
+    return Evaluation(score_one(source, matches, match_filter, level, pex_exact).scores)
 
 
 def evaluate_baf(
@@ -73,11 +71,8 @@ def evaluate_baf(
     Example:
         >>> afb.evaluate_baf("cross_annotations.csv", "results.csv")["seconds_f1"]
     """
-    check_finished(annotations, matches)
-    options, found = CueOptions(x_tag=x_tag), read_matches(matches, Grade.QUERY_TIMES)
-    cues = cues_of(annotations, (), options).without_columns(REFERENCE_COLUMNS)
-    truth = understand(cues, AtHand(matches=[found]), options, None).annotations
-    return baf_figures(score_alike(truth, {"": MatchFilter.of(min_score, None).apply(found, truth)}, "seconds")[""])
+    source = SetSource(annotations, options=CueOptions(x_tag=x_tag), is_on_query_axis=True)
+    return baf_figures(score_one(source, matches, MatchFilter.of(min_score, None), "seconds").scores)
 
 
 def compare(
@@ -97,7 +92,7 @@ def compare(
 
     Args:
         annotations: What each query holds, as for `evaluate`.
-        matches: Each system's matches, as a CSV path or a DataFrame, by the system's name.
+        matches: Each system's matches, in any of those layouts, by the system's name.
         min_score: Leave out matches that score less.
         equivalents: Pairs of tracks with the same audio, such as `dedupe` lists.
         seed: Of the resampling behind the intervals and the tests.
@@ -112,6 +107,6 @@ def compare(
     """
     from afb.reporting.comparison import compare_scores
 
-    spec = TruthSpec(queries, references, collar_s, cue_options or CueOptions())
-    truth, scored = score_files(annotations, matches, spec, MatchFilter.of(min_score, equivalents))
-    return compare_scores(truth.annotations, scored, seed, false_alarms_an_hour)
+    source = SetSource(annotations, queries, references, collar_s, cue_options or CueOptions())
+    results = Results.load(source, entries_of(matches), Job())
+    return compare_scores(results.truth, results.scored(MatchFilter.of(min_score, equivalents)), seed, false_alarms_an_hour)

@@ -4,13 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from afb.datasets.loading import AudioUse, SetSource
+from afb.datasets.plays import CueOptions
+from afb.datasets.results import Results, entries_of, warn_of_other_machines
 from afb.corpus.finding import find_audio
 from afb.corpus.tracks import AudioFile
-from afb.datasets.benches import Results
-from afb.datasets.data_sets import queries_of, references_of
 from afb.datasets.matches import MatchFilter
-from afb.datasets.resolving import CueOptions
-from afb.datasets.scoring import TruthSpec
 from afb.errors import AfbError, notices, notices_recorded
 from afb.formats.bench_results import BenchResult, without_folder
 from afb.formats.kinds import LATEX_TABLES, MARKDOWN_TABLES, REPORT_PAGE
@@ -29,10 +28,8 @@ _NOT_ANNOTATED = (
 @dataclass(frozen=True)
 class ReportSpec:
     outputs: Outputs
-    queries: Paths = ()
-    references: Paths = ()
     has_audio: bool = True
-    reading: MatchFilter = field(default_factory=MatchFilter)
+    match_filter: MatchFilter = field(default_factory=MatchFilter)
     seed: int = 0
     budget: float | None = None  # in false alarms an hour
 
@@ -60,7 +57,7 @@ def report(
 
     Args:
         annotations: What each query holds, as for `evaluate`. With None, a bench's own, or else `annotations.csv`.
-        matches: Matches files and output folders of `bench`; or files by the names of their systems.
+        matches: Files of results in any layout, and output folders of `bench`; or files by the names of their systems.
         output_file: The page to write. Its charts go into a folder beside it, such as `report-charts`.
         queries: The queries' audio, if it is not beside the annotations.
         references: The references' audio, likewise.
@@ -82,14 +79,12 @@ def report(
     page = Path(output_file)
     chart_dir = None if is_stream(page) else page.with_name(f"{page.stem}-charts")
     outputs = Outputs(page, optional_path(markdown_file), optional_path(latex_file), chart_dir)
-    spec = ReportSpec(
-        outputs, queries, references, audio, MatchFilter.of(min_score, equivalents), seed, false_alarms_an_hour
-    )
+    spec = ReportSpec(outputs, audio, MatchFilter.of(min_score, equivalents), seed, false_alarms_an_hour)
+    source = SetSource(annotations, queries, references, collar_s, cue_options or CueOptions(), AudioUse.NEARBY)
     job = Job(threads)
-    truth_spec = TruthSpec(queries, references, collar_s, cue_options or CueOptions())
     with notices_recorded() as said:
-        results = Results.of(annotations, matches, truth_spec, job)
-        inputs = [results.annotation_file, equivalents, *(entry.matches_file for entry in results.entries)]
+        results = Results.load(source, entries_of(matches), job)
+        inputs = [results.loaded.source.annotations, equivalents, *(entry.source for entry in results.entries)]
         kinds = [(page, REPORT_PAGE), (outputs.markdown_file, MARKDOWN_TABLES), (outputs.latex_file, LATEX_TABLES)]
         check_outputs(kinds, inputs, overwrite)
         if chart_dir and not overwrite:
@@ -99,7 +94,7 @@ def report(
 
 def write_report(results: Results, spec: ReportSpec, said: list[str], job: Job) -> Comparison:
     """`said` is the list in which this command's notices are being recorded."""
-    scored, benches = results.scored(spec.reading), results.benches
+    scored, benches = results.scored(spec.match_filter), results.benches
     budget = benches[0].budget if benches and spec.budget is None else spec.budget
     comparison = compare_scores(results.truth, scored, spec.seed, budget)
     chosen = {entry.name: entry.costs["automatic"] for entry in results.entries if entry.costs}
@@ -107,21 +102,20 @@ def write_report(results: Results, spec: ReportSpec, said: list[str], job: Job) 
     own_remarks = comparison.remarks if all(bench.is_annotated for bench in benches) else [_NOT_ANNOTATED]
     comparison = replace(comparison, remarks=(*own_remarks, *remarks))
     machines = list({str(bench.machine): bench.machine for bench in benches}.values())
-    if len({(machine.get("processor"), machine.get("cores")) for machine in machines}) > 1:
-        notices.warning("these benches ran on different machines, so their times cannot be compared.")
+    warn_of_other_machines(benches)
     findings = Findings(
-        title=(benches and benches[0].title) or path_to_text(results.annotation_file.resolve().parent.name),
+        title=(benches and benches[0].title) or path_to_text(results.loaded.source.path.resolve().parent.name),
         truth=results.truth,
         scored={name: scored[name] for name in comparison.systems.index},
         comparison=comparison,
         costs={entry.name: entry.costs for entry in results.entries if entry.costs},
         crashes={entry.name: entry.failure for entry in results.entries if entry.failure},
         machines=machines,
-        min_score=spec.reading.min_score,
-        outside_titles=results.outside_titles,
+        min_score=spec.match_filter.min_score,
+        outside_titles=results.outside_titles(),
         notices=_notices_of(benches, said),
     )
-    write_comparison(findings, audio_of(results, spec.queries, spec.references, spec.has_audio), spec.outputs, job)
+    write_comparison(findings, Audio(*results.audio(spec.has_audio), spec.has_audio), spec.outputs, job)
     return comparison
 
 
@@ -132,21 +126,3 @@ def _notices_of(benches: Sequence[BenchResult], said: Sequence[str]) -> list[str
     if len(benches) == 1:
         return [*benches[0].notices, *(without_folder(notice, benches[0].folder) for notice in new)]
     return [*(f"{bench.folder.resolve().name}: {notice}" for bench in benches for notice in bench.notices), *new]
-
-
-def audio_of(results: Results, query_paths: Paths = (), reference_paths: Paths = (), has_audio: bool = True) -> Audio:
-    """The files at these paths, or else those that the benches or the data set name."""
-    set_files = results.annotation_file, results.cues
-    query_list = next((bench.query_list for bench in results.benches if bench.query_list), None)
-    reference_list = next((bench.reference_list for bench in results.benches if bench.reference_list), None)
-    queries: list[AudioFile] = queries_of(*set_files, query_paths) if query_paths else []
-    references: list[AudioFile] = references_of(*set_files, reference_paths) if reference_paths else []
-    try:
-        if not queries and has_audio and query_list:
-            queries = find_audio(query_list)
-        elif not queries and has_audio and (results.annotation_file.parent / "queries").is_dir():
-            queries = queries_of(*set_files)
-        references = references or (find_audio(reference_list) if reference_list else references_of(*set_files))
-    except AfbError as error:  # audio that was not asked for must not stop the report
-        notices.progress(f"the report will lack some audio: {error}")
-    return Audio({file.id: file for file in queries}, {file.id: file for file in references}, has_audio)

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from afb.api.report import audio_of
+import re
+from afb.datasets.loading import SetSource
+from afb.datasets.plays import AXES, annotation_rows, filled_columns
+from afb.datasets.results import Results, entries_of
+from afb.formats.spans import Times
 from afb.corpus.credits import credits_of
 from afb.corpus.tracks import AudioFile
-from afb.datasets.benches import Results
 from afb.datasets.matches import MatchFilter
-from afb.datasets.resolving import cue_cells
-from afb.datasets.scoring import TruthSpec
 from afb.errors import AfbError, notices
 from afb.evaluation.disputes import Dispute, disputes
 from afb.formats.annotations import ANNOTATIONS, EXACT_COLUMNS, OUTSIDE_COLUMN, REVIEW_COLUMN
@@ -67,27 +68,30 @@ def review(
     if max_places < 1:
         raise AfbError(f"-n is {max_places}. Give 1 or more places.")
     check_bench_folder(folder)
-    results = Results.of(None, folder, TruthSpec(), job)
-    inputs = [results.annotation_file, *results.benches[0].result_files()]
+    results = Results.load(SetSource(None), entries_of(folder), job)
+    inputs = [results.loaded.source.annotations, *results.benches[0].result_files()]
     check_output(page, inputs, overwrite, kind=REVIEW_PAGE)
     grade = _grade_of(results)
     found = disputes(results.scored(MatchFilter()), grade)
     if grade == Grade.BOTH_AXES:  # a new row would lack the times in the track that all the others have
-        found = [one for one in found if one.is_annotated or one.times_s[1]]
-    audio, shown = audio_of(results), found[:max_places]
-    spots = [_spots(one, audio.queries, audio.references) for one in shown]
+        found = [one for one in found if one.is_annotated or one.times_s.reference_end_s]
+    queries, references = results.audio()
+    if references:  # a file of results may name other music, which cannot be played
+        found = [one for one in found if one.is_annotated or one.reference_id in references]
+    shown = found[:max_places]
+    spots = [_spots(one, queries, references) for one in shown]
     urls = clip_urls([spot for pair in spots for spot in pair], job)
     if unread := [spot.file.path for pair in spots for spot in pair[:1] if spot not in urls]:
         raise AfbError(f"{unread[0]} cannot be played. Put the recordings back, or run `afb bench` again.")
     places = [
-        _place(one, audio.references[one.reference_id], grade) | {"clips": [urls.get(spot) for spot in pair]}
+        _place(one, references[one.reference_id], grade) | {"clips": [urls.get(spot) for spot in pair]}
         for one, pair in zip(shown, spots, strict=True)
     ]
     bench = results.benches[0]
     content = {
         "key": digest([bench.set_digests.get("queries"), bench.title]),
         "places": places,
-        "queries": sorted(results.truth.query_ids | set(audio.queries)),
+        "queries": sorted(results.truth.query_ids | set(queries)),
         **_sheet(results, grade),
     }
     write_page(page, "review.html", title=bench.title or folder.resolve().name, content=content)
@@ -97,15 +101,16 @@ def review(
 
 
 def _grade_of(results: Results) -> Grade:
-    """Without annotations, the query's times, unless no system gives any."""
+    """Return the annotations' grade. Without annotations, it is the query's times, unless no system gives any."""
     if results.truth.rows:
         return results.truth.grade
-    has_times = any(row.times_s[3] for matches in results.matches.values() for row in matches.rows)
+    tables = (results.matches(entry) for entry in results.entries if entry.source is not None)
+    has_times = any(row.times_s.query_end_s for table in tables for row in table.rows)
     return Grade.QUERY_TIMES if has_times else Grade.TRACKS
 
 
 def _spots(one: Dispute, queries: Mapping[str, AudioFile], references: Mapping[str, AudioFile]) -> tuple[Spot, Spot]:
-    """The middle of the stretch, in the query and in the track."""
+    """Return the middle of the stretch, in the query and in the track."""
     if one.query_id not in queries or one.reference_id not in references:
         raise AfbError(f"the audio of {one.query_id!r} or {one.reference_id!r} has gone. Run `afb bench` again.")
     reference_begin_s, reference_end_s, begin_s, end_s = one.times_s
@@ -119,40 +124,37 @@ def _spots(one: Dispute, queries: Mapping[str, AudioFile], references: Mapping[s
 
 def _place(one: Dispute, reference: AudioFile, grade: Grade) -> dict[str, Any]:
     """It says nothing of the systems, so that not even the page's source gives them away."""
-    times_s = [round(time_s, 2) for time_s in one.times_s]
+    times_s = Times(*(round(time_s, 2) for time_s in one.times_s))
     return {
-        "id": digest([*one[:2], grade != Grade.TRACKS and times_s[2:]]),
+        "id": digest([one.query_id, one.reference_id, grade != Grade.TRACKS and times_s.query]),
         "query": one.query_id,
         "track": one.reference_id,
         "name": credits_of(reference).name or one.reference_id,
-        "when": f"{clock_text(times_s[2])} to {clock_text(times_s[3])}" if times_s[3] else "",
+        "when": " to ".join(map(clock_text, times_s.query)) if times_s.query_end_s else "",
         "times": times_s,
-        "isPlaced": bool(times_s[1]),
+        "isPlaced": bool(times_s.reference_end_s),
         "isAnnotated": one.is_annotated,
     }
 
 
 def _sheet(results: Results, grade: Grade) -> dict[str, Any]:
-    """Return the annotations as the page will save them, with every time in seconds."""
+    """Return the annotations as the page will save them, with every time as a number of seconds."""
     bench = results.benches[0]
-    axes = {Grade.TRACKS: (), Grade.QUERY_TIMES: QUERY_COLUMNS, Grade.BOTH_AXES: RANGE_COLUMNS}[grade]
-    rows = _rows_of(results.cues, axes, bench.collar_s)
+    rows = annotation_rows(results.loaded.plays, bench.collar_s)
     if (outside_file := bench.folder / OUTSIDE_FILE).is_file():
-        outside = _rows_of(read_table(outside_file, ANNOTATIONS), axes, bench.collar_s)
-        rows += [row | {OUTSIDE_COLUMN: 1} for row in outside]
+        columns = read_table(outside_file, ANNOTATIONS).columns
+        outside = (dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True))
+        rows += [row | {OUTSIDE_COLUMN: "1"} for row in outside]
     return {
-        "columns": list(dict.fromkeys([*ID_COLUMNS, *axes, *(name for row in rows for name in row), REVIEW_COLUMN])),
-        "rows": [row for row in rows if row["reference_id"]],
+        "columns": list(dict.fromkeys([*ID_COLUMNS, *AXES[grade], *filled_columns(rows), REVIEW_COLUMN])),
+        "rows": [_with_numbers(row) for row in rows if row["reference_id"]],
         "recordingCells": _recording_cells(rows),
     }
 
 
-def _rows_of(cues: Table, axes: Sequence[str], collar_s: float | None) -> list[dict[str, Any]]:
-    cells: dict[str, list[Any]] = cue_cells(cues, collar_s)
-    timed = [name for name in (*axes, *EXACT_COLUMNS) if name in axes or name in cells]
-    cells |= {name: list(cues.times_s(name)) for name in timed}
-    cells |= {name: [cell.strip() for cell in cells[name]] for name in ID_COLUMNS}
-    return [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
+def _with_numbers(row: Mapping[str, str]) -> dict[str, str | float | None]:
+    times = {name: row[name].strip().replace(",", ".") for name in (*RANGE_COLUMNS, *EXACT_COLUMNS) if name in row}
+    return {**row, **{name: float(text) if re.fullmatch(r"[0-9]+\.?[0-9]*", text) else None for name, text in times.items()}}
 
 
 def _recording_cells(rows: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, str]]:

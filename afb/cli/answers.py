@@ -9,10 +9,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from afb.formats.cue_lists import Cue, cue_sheet_lines, label_line
 from afb.api.identify import Identified
 from afb.errors import notices
-from afb.formats.cues import cue_sheets, labels
-from afb.formats.cues.cue import Cue
 from afb.formats.matches import precise_times
 from afb.formats.spans import RANGE_COLUMNS, Times
 from afb.formats.table_writing import as_spreadsheet_text
@@ -48,7 +47,7 @@ class Printer:
     def show(self, query_id: str, found: Identified) -> None:
         if self.format in ("cue", "labels"):
             names = found.title, found.artist, found.isrc, found.reference_id
-            self._cues[query_id].append(Cue(0, query_id, found.query_begin_s, found.query_end_s, *names))
+            self._cues[query_id].append(Cue(found.query_begin_s, found.query_end_s, *names))
             if self.format == "labels" and self.pipe_count:
                 self._print_labels(query_id, ended_before_s=found.query_end_s - _MOST_PAUSE_S)
         elif self.format == "csv":
@@ -71,7 +70,7 @@ class Printer:
         for query_id, file_name in file_names.items():
             if self.format == "cue":
                 cues = _plays(self._cues[query_id])
-                print(*cue_sheets.lines_of(file_name, cues, number), sep="\n")
+                print(*cue_sheet_lines(file_name, cues, number), sep="\n")
                 number += max(1, len(cues))
             elif self.format == "labels":
                 self._print_labels(query_id, ended_before_s=math.inf)
@@ -86,8 +85,8 @@ class Printer:
         """Print the plays that ended before this time. Later ones are kept, as they may go on."""
         plays = _plays(self._cues.pop(query_id, []))
         for play in plays:
-            if _end_s(play) < ended_before_s:
-                print(labels.line_of(play))
+            if play.end_s < ended_before_s:
+                print(label_line(play))
             else:
                 self._cues[query_id].append(play)
 
@@ -135,7 +134,7 @@ def _plays(cues: Iterable[Cue]) -> list[Cue]:
     for cue in sorted(cues, key=lambda cue: cue.begin_s):
         place = latest.get(cue.reference_id)
         if place is not None and _goes_on(plays[place], cue, plays[place + 1 :]):
-            plays[place] = plays[place]._replace(end_s=max(_end_s(plays[place]), _end_s(cue)))
+            plays[place] = plays[place]._replace(end_s=max(plays[place].end_s, cue.end_s))
         else:
             latest[cue.reference_id] = len(plays)
             plays.append(cue)
@@ -144,12 +143,8 @@ def _plays(cues: Iterable[Cue]) -> list[Cue]:
 
 def _goes_on(play: Cue, cue: Cue, others: Iterable[Cue]) -> bool:
     """Return whether the cue continues the play, with no long pause and none of the `others` between them."""
-    is_interrupted = any(_end_s(play) < (other.begin_s + _end_s(other)) / 2 < cue.begin_s for other in others)
-    return cue.begin_s - _end_s(play) <= _MOST_PAUSE_S and not is_interrupted
-
-
-def _end_s(cue: Cue) -> float:
-    return cue.end_s or cue.begin_s
+    is_interrupted = any(play.end_s < (other.begin_s + other.end_s) / 2 < cue.begin_s for other in others)
+    return cue.begin_s - play.end_s <= _MOST_PAUSE_S and not is_interrupted
 
 
 def _name(found: Identified) -> str:

@@ -5,10 +5,14 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+from afb.datasets.loading import SetSource
+from afb.datasets.names import names_file_of
+from afb.datasets.plays import X_TAGS, annotation_rows, write_rows
+from afb.datasets.results import score_one
+from afb.evaluation.baf import false_alarm_rates, query_axis_figures
+from afb.reporting.listing import false_alarms_line, query_axis_text
 from afb.cli.options import Parser, add_shared, add_truth_options, gather_cue_options, refuse_unused
 from afb.datasets.matches import MatchFilter
-from afb.datasets.resolving import X_TAGS, names_file_of, write_cues
-from afb.datasets.scoring import TruthSpec, check_pex_exact, score_as_pex, score_files
 from afb.errors import AfbError, notices
 from afb.evaluation.baf import baf_figures
 from afb.evaluation.false_alarms import alarms_of, check_budget, rate_with_interval
@@ -42,7 +46,7 @@ def add_evaluate_arguments(parser: Parser) -> None:
     add_shared(parser, "--min-score")
     add_shared(parser, "--queries", default=(), metavar="RECORDINGS", help="whose lengths give false alarms an hour")
     add_shared(parser, "--references", default=(), help="through whose names and tags titles become IDs")
-    add("--write-annotations", type=Path, metavar="F", help="also write the annotations as they were understood")
+    add("--write-annotations", type=Path, metavar="F", help="also write the annotations as afb read them")
     add_shared(parser, "--overwrite", "--equivalents")
     add_truth_options(parser)
 
@@ -52,7 +56,7 @@ def run_evaluate(options: Namespace) -> int:
     gather_cue_options(options)
     outputs = [options.output_csv_file, options.json, options.write_annotations]
     inputs = [options.annotation_file, options.matches_file, options.equivalents, *options.queries, *options.references]
-    inputs.append(names_file_of(options.annotation_file, options.cue_options))
+    inputs.append(names_file_of(options.annotation_file, options.cue_options.names_file))
     kinds = [SCORES_CSV, SCORES_JSON, RESOLVED_ANNOTATIONS]
     check_outputs(zip(outputs, kinds, strict=True), inputs, options.overwrite, may_be_dash=True)
     has_statistics = options.statistics or options.false_alarms_an_hour is not None
@@ -61,11 +65,17 @@ def run_evaluate(options: Namespace) -> int:
         raise AfbError("standard output takes one of -o -, --json - and --summary or --statistics. Choose one.")
     if not options.output_csv_file:
         refuse_unused(options, ["output_format"], "is for the file that -o names")
+    if options.pex_exact:
+        refuse_unused(options, ["write_annotations"], "does not go with --pex-exact, which takes them as they are")
     check_budget(options.false_alarms_an_hour)
     gc.disable()  # scoring makes millions of small tuples and no cycles; collecting them doubles its time
-    truth, scores = _scored(options)
+    source = SetSource(options.annotation_file, options.queries, options.references, options.collar_s, options.cue_options)
+    match_filter = MatchFilter.of(options.min_score, options.equivalents, options.pex_exact)
+    truth, scores, plays = score_one(source, options.matches_file, match_filter, options.level or "all", options.pex_exact)
+    if plays and options.write_annotations:
+        write_rows(options.write_annotations, annotation_rows(plays, options.collar_s))
     statistics = _statistics(truth, scores, options) if has_statistics else None
-    figures = _query_figures(truth, scores) if scores.grade == Grade.QUERY_TIMES else None
+    figures = query_axis_figures(truth, scores) if scores.grade == Grade.QUERY_TIMES else None
     _write_files(scores, figures, options)
     if options.summary:
         from afb.reporting.listing import summary_text
@@ -74,25 +84,12 @@ def run_evaluate(options: Namespace) -> int:
     if statistics:
         print(statistics)
     if not any(printed):
-        sys.stdout.write(_query_text(truth, figures) if figures else listing_text(scores))
+        sys.stdout.write(query_axis_text(truth, figures) if figures else listing_text(scores))
     if not statistics and not options.pex_exact and (remark := averaging_remark(scores)):
         notices.info(remark)
-    if options.queries and not statistics and not figures and (line := _false_alarms_line(_rates(truth, scores))):
+    if options.queries and not statistics and not figures and (line := false_alarms_line(false_alarm_rates(truth, scores))):
         notices.info(line)
     return 0
-
-
-def _scored(options: Namespace) -> tuple[Annotations, Scores]:
-    reading = MatchFilter.of(options.min_score, options.equivalents, options.pex_exact)
-    spec, level = TruthSpec(options.queries, options.references, options.collar_s, options.cue_options), options.level
-    if options.pex_exact:
-        check_pex_exact(spec)
-        refuse_unused(options, ["write_annotations"], "does not go with --pex-exact, which takes them as they are")
-        return score_as_pex(options.annotation_file, options.matches_file, reading, level or "all")
-    truth, scored = score_files(options.annotation_file, {"": options.matches_file}, spec, reading, level or "all")
-    if options.write_annotations:
-        write_cues(options.write_annotations, truth.understood, options.collar_s)
-    return truth.annotations, scored[""]
 
 
 def _write_files(scores: Scores, figures: dict[str, float] | None, options: Namespace) -> None:
@@ -115,11 +112,15 @@ def run_as_pex(options: Namespace) -> int:
     if options.output_csv_file:
         check_pex_output(options.output_csv_file, files, SCORES_CSV, may_be_dash=True)
     gc.disable()
-    if options.level == "seconds" and Grade.TRACKS in (read_annotations(files[0]).grade, read_matches(files[1]).grade):
+    if options.level == "seconds" and Grade.TRACKS in (
+        read_annotations(options.annotation_file).grade,
+        read_matches(options.matches_file).grade,
+    ):
         notices.warning(f"{options.matches_file} has no ranges, so there are no seconds to score.")
         scores = Scores([], [], Grade.TRACKS)
     else:
-        _, scores = score_as_pex(*files, MatchFilter(exact_ids=True), options.level or "all")
+        source, level = SetSource(options.annotation_file), options.level or "all"
+        scores = score_one(source, options.matches_file, MatchFilter(exact_ids=True), level, pex_exact=True).scores
     if options.output_csv_file:
         write_listing_csv(options.output_csv_file, scores)
     sys.stdout.write(listing_text(scores) if scores.levels and not is_dash(options.output_csv_file) else "")
@@ -131,35 +132,3 @@ def _statistics(truth: Annotations, scores: Scores, options: Namespace) -> str:
 
     comparison = compare_scores(truth, {options.matches_file.stem: scores}, budget=options.false_alarms_an_hour)
     return statistics_text(comparison)
-
-
-def _rates(truth: Annotations, scores: Scores) -> dict[str, float]:
-    """Empty if the recordings' lengths are not known."""
-    if not truth.durations_s:
-        return {}
-    rate, low, high = rate_with_interval(len(alarms_of(scores)), truth.hours)
-    name = "false_alarms_an_hour"
-    return {"hours": truth.hours, name: rate, f"{name}_low": low, f"{name}_high": high}
-
-
-def _query_figures(truth: Annotations, scores: Scores) -> dict[str, float]:
-    figures = baf_figures(scores)
-    if not truth.rows:  # there is nothing to find
-        figures = {name: value for name, value in figures.items() if name.startswith("plays_")}
-    return figures | _rates(truth, scores)
-
-
-def _false_alarms_line(figures: dict[str, float]) -> str | None:
-    if "hours" not in figures:
-        return None
-    rate, low, high = (figures[f"false_alarms_an_hour{end}"] for end in ("", "_low", "_high"))
-    return f"false alarms an hour: {rate:.3g} (95% interval {low:.2g}–{high:.2g}), in {figures['hours']:.4g} hours."
-
-
-def _query_text(truth: Annotations, figures: dict[str, float]) -> str:
-    lines = [f"Seconds of the query, pooled, as in BAF's figures (grade: {Grade.QUERY_TIMES.description})"]
-    for name, value in figures.items():
-        if name.startswith(("seconds", "segment", "plays")):
-            lines.append(f"{name.replace('_', ' '):32}{value:7.{0 if name.startswith('plays') else 2}f}")
-    lines.append(_false_alarms_line(figures) or "For false alarms an hour, name the recordings with --queries.")
-    return "\n".join(filter(None, [*lines, collar_remark(truth), review_remark(truth)])) + "\n"

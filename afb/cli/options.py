@@ -164,13 +164,25 @@ def add_truth_options(parser: Parser) -> None:
 
     Those whose `dest` is a field of `CueOptions` reach the command's function through `gather_cue_options`.
     """
-    from afb.datasets.resolving import X_TAGS
+    from afb.datasets.plays import X_TAGS
+    from afb.formats.sheets import ROLES
 
     add = parser.add_argument_group("for your own recordings").add_argument
     add("--collar", type=float, dest="collar_s", metavar="S", help="do not score this much on either side of each edge")
     add("--false-alarms-an-hour", type=float, metavar="X", help="find each system's threshold for this budget")
+    add(
+        "--started",
+        action="append",
+        metavar="[NAME=]TIME",
+        help="when a recording began, as 06:00 or 2026-05-01T06:00, if its name does not say; may be repeated",
+    )
+    add("--timezone", metavar="ZONE", help="of times of day, such as Europe/Berlin (default: this machine's)")
+    add("--column", action="append", dest="columns", metavar="ROLE=NAME", help=f"the roles are {', '.join(ROLES)}")
+    add("--times", metavar="FORMAT", help="how the annotations' times are written, if afb cannot tell")
+    add("--result-times", metavar="FORMAT", help="the same for files of results")
+    add("--encoding", metavar="NAME", help="of files that are not Unicode, such as cp1250, if afb cannot tell")
     add("--frame-rate", type=float, metavar="FPS", help="of timecode, such as 25 or 29.97")
-    add("--timecode-start", metavar="TIME", help="what the annotations show when a recording begins, such as 10:00:00")
+    add("--timecode-start", metavar="TIME", help="what the annotations show when each recording begins, such as 10:00:00")
     add("--tag", action="append", dest="tag_columns", metavar="COLUMN", help="also score by this; may be repeated")
     add("--names", dest="names_file", metavar="F", help="settles doubtful titles (default: NAME.names.csv)")
     add(

@@ -1,168 +1,209 @@
-"""Matches files and the folders of benches, gathered for scoring on one data set."""
+"""The data set of a bench, and the files in which a bench stores that set with each system's matches."""
 
-from collections import Counter
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from afb.corpus.finding import find_audio
-from afb.datasets.data_sets import cues_of
-from afb.datasets.matches import MatchFilter
-from afb.datasets.resolving import AtHand, CueOptions, names_file_of, understand, with_collar
-from afb.datasets.scoring import TruthSpec, mention_fractions, score_alike
-from afb.errors import AfbError, notices
-from afb.evaluation.scores import Scores
-from afb.formats.annotations import ANNOTATIONS, Annotations
-from afb.formats.bench_results import OUTSIDE_FILE, BenchResult, read_bench_result
-from afb.formats.matches import Matches, read_matches
-from afb.formats.similar_pairs import read_equivalents
-from afb.formats.table import Table, read_table
-from afb.formats.table_writing import from_spreadsheet_text
-from afb.runtime.files import PathLike, Paths, as_paths, path_to_text
-from afb.runtime.results_folders import check_bench_folder, check_finished
-from afb.runtime.staging import file_digest
+from afb.audio.effects.basic import Folders
+from afb.corpus.finding import media_in
+from afb.corpus.tracks import write_tracks
+from afb.datasets.library import open_library
+from afb.datasets.loading import LoadedSet, SetSource, load_set
+from afb.datasets.names import names_file_of
+from afb.datasets.plays import annotation_rows, outside_rows, write_rows
+from afb.errors import AfbError, notices, warnings_collected
+from afb.formats.annotations import read_annotations
+from afb.formats.bench_results import (
+    FIXED_FILES,
+    FORMAT,
+    FORMAT_VERSION,
+    OUTSIDE_FILE,
+    UNDERSTOOD_FILE,
+    annotations_digest,
+    read_bench_result,
+)
+from afb.formats.matches import write_matches
+from afb.formats.sheets import files_in
+from afb.formats.similar_pairs import SimilarPair, write_similar_pairs
+from afb.formats.spans import Grade
+from afb.generation.building import Output
+from afb.generation.sets import SetSpec, generate_from
+from afb.runtime.cache import CacheDir
+from afb.runtime.files import path_to_text, relative_text, write_json
+from afb.runtime.results_folders import BENCH_FILE
+from afb.runtime.staging import digest, file_digest, file_stamp
 from afb.runtime.workers import Job
+from afb.systems.indexing.syncing import checksum
+from afb.systems.running.measuring import describe_machine
+from afb.systems.running.system import MatchResult, Step
+
+_LONGEST_FILE_NAME = 60
 
 
 @dataclass(frozen=True)
-class Entry:
-    """One system's results. `place` is the file or the bench that the user named."""
+class BenchSet:
+    title: str
+    loaded: LoadedSet
+    is_named: bool = False  # whether the user named the annotations, which a bench then keeps its own reading of
+    copies: Sequence[SimilarPair] = ()
+    plan_digest: str | None = None  # if it was generated
+
+
+class SystemRun(NamedTuple):
+    """One system's part in a bench. If it failed, `error` says how."""
 
     name: str
-    place: Path
-    matches_file: Path | None = None
-    bench: BenchResult | None = None
-    costs: dict[str, Any] | None = None
-    failure: str | None = None
+    description: dict[str, Any]
+    indexing: Step | None
+    result: MatchResult | None = None
+    error: str | None = None
 
 
-@dataclass(frozen=True)
-class Results:
-    """Several systems' matches, which are of one set as far as that can be known."""
-
-    annotation_file: Path
-    cues: Table  # as they were understood
-    truth: Annotations
-    entries: list[Entry]
-    matches: dict[str, Matches]
-    outside_titles: Sequence[str] = ()  # one for each cue of music outside the index
-
-    @property
-    def benches(self) -> list[BenchResult]:
-        return _benches_of(self.entries)
-
-    @staticmethod
-    def of(annotations: PathLike | None, named: Paths | Mapping[str, PathLike], spec: TruthSpec, job: Job) -> "Results":
-        if isinstance(named, Mapping):
-            entries = [Entry(name, Path(path), Path(path)) for name, path in named.items()]
-        else:
-            entries = _told_apart([entry for path in as_paths(named) for entry in entries_in(path)])
-        check_finished(annotations, *(entry.matches_file for entry in entries))
-        if benches := _benches_of(entries):
-            annotation_file, cues, truth = _truth_of(benches, annotations, spec, job)
-            return Results.against(annotation_file, cues, truth, entries)
-        annotation_file = Path(annotations or "annotations.csv")
-        if not spec.queries and (annotation_file.parent / "queries").is_dir():
-            spec = replace(spec, queries=annotation_file.parent / "queries", needs_queries=False)
-        understood, matches = spec.read(annotation_file, _matches_files(entries), job)
-        mention_fractions(understood.annotations, matches)
-        outside_titles = understood.outside.cells("reference_id")
-        return Results(annotation_file, understood.understood, understood.annotations, entries, matches, outside_titles)
-
-    @staticmethod
-    def against(annotation_file: Path, cues: Table, truth: Annotations, entries: list[Entry]) -> "Results":
-        matches = {name: read_matches(path, truth.grade) for name, path in _matches_files(entries).items()}
-        outside_files = [bench.folder / OUTSIDE_FILE for bench in _benches_of(entries)[:1]]
-        outside = [
-            row
-            for path in outside_files
-            if path.is_file()
-            for row in read_table(path, ANNOTATIONS).cells("reference_id")
-        ]
-        return Results(annotation_file, cues, truth, entries, matches, list(map(from_spreadsheet_text, outside)))
-
-    def scored(self, reading: MatchFilter) -> dict[str, Scores]:
-        for bench in self.benches:
-            if bench.equivalents_file:
-                reading = replace(
-                    reading, equivalents=[*reading.equivalents, *read_equivalents(bench.equivalents_file)]
-                )
-        taken = {}
-        for entry in self.entries:
-            if entry.matches_file:  # a bench gave its tracks the annotated IDs, so any other ID is another track
-                own = replace(reading, exact_ids=bool(entry.bench and entry.bench.set_digests))
-                matches = self.matches[entry.name].run_with(entry.costs and entry.costs["min_score"])
-                taken[entry.name] = own.apply(matches, self.truth)
-        return score_alike(self.truth, taken)
+def named_set(source: SetSource, results: Mapping[str, Path], job: Job, is_named: bool) -> BenchSet:
+    folder = source.queries if isinstance(source.queries, Path) else source.path.resolve().parent
+    return BenchSet(path_to_text(folder.resolve().name), load_set(source, results, job), is_named)
 
 
-def _benches_of(entries: Sequence[Entry]) -> list[BenchResult]:
-    return list({id(entry.bench): entry.bench for entry in entries if entry.bench}.values())
+def generated_set(
+    music: Path, spec: SetSpec, title: str, source: SetSource, results: Mapping[str, Path], folder: Path, job: Job
+) -> BenchSet:
+    """Return a set that is generated from music into the bench's folder, or was by an earlier run."""
+    library = open_library(music, source.audio_stream, folder, job)
+    material = [file_stamp(path) for own in spec.folders.given().values() if own.is_dir() for path in media_in(own)]
+    identity = [[track.file.stamp() for track in library.tracks], spec, material]
+    cache = CacheDir.at(folder / f"set-{digest(identity)[:8]}", identity, job)
+    output = Output(cache.folder / title / "annotations.csv", cache.folder / title / "queries", False, True)
+
+    def generate() -> int:
+        notices.progress(f"generating {spec.chunk_count} chunks, as this is music and not a data set")
+        return generate_from(library.tracks, library.id_rule, spec, output, job).chunk_count
+
+    cache.once("the generated set", generate, job, product=title)
+    lengths = [(track.id, track.duration_s) for track in library.tracks]
+    plan_digest = digest([replace(spec, folders=Folders()), sorted(spec.folders.given()), lengths])
+    measured = () if source.references else library.tracks
+    loaded = load_set(replace(source, annotations=output.annotation_file), results, job, measured)
+    return BenchSet(title, loaded, False, library.copies, plan_digest)
 
 
-def _matches_files(entries: Sequence[Entry]) -> dict[str, Path]:
-    return {entry.name: entry.matches_file for entry in entries if entry.matches_file}
+def result_files(folder: Path) -> list[Path]:
+    """Return the files that the last bench wrote in this folder, less its charts."""
+    try:
+        return read_bench_result(folder).result_files()
+    except (AfbError, NotADirectoryError):
+        return [folder / name for name in FIXED_FILES]
 
 
-def _truth_of(
-    benches: Sequence[BenchResult], named: PathLike | None, spec: TruthSpec, job: Job
-) -> tuple[Path, Table, Annotations]:
-    """The first bench's annotations, which must be those that every one ran on."""
-    first = benches[0]
-    is_own = named is None or (first.annotation_source and Path(named).resolve() == first.annotation_source.resolve())
-    if is_own and first.annotation_source:
-        if spec.options != CueOptions():
-            raise AfbError(f"{first.folder} has read its annotations already. To read them otherwise, run `afb bench`.")
-        _warn_if_changed(first)
-    annotation_file = first.annotation_file if is_own or named is None else Path(named)
-    references = find_audio(first.reference_list) if first.reference_list and not is_own else None
-    at_hand = AtHand(first.query_durations_s, references, job=job)
-    cues = cues_of(annotation_file, first.reference_list or (), spec.options)
-    understood = understand(
-        cues, at_hand, spec.options, None if is_own else names_file_of(annotation_file, spec.options)
-    )
-    for bench in benches:
-        bench.check_annotations(understood.annotations)
-        first.check_same_audio(bench)
-    truth = with_collar(understood.annotations, first.collar_s if spec.collar_s is None else spec.collar_s)
-    return annotation_file, understood.understood, truth._replace(hours=first.query_s / 3600)
+def write_results(
+    folder: Path,
+    bench_set: BenchSet,
+    runs: Sequence[SystemRun],
+    files: Mapping[str, Path],
+    equivalents: Sequence[SimilarPair],
+    budget: float | None,
+) -> dict[str, Any]:
+    """Write the set's lists, each system's matches and `bench.json`, and return what that holds."""
+    loaded = bench_set.loaded
+    # Pex's rules count whole seconds, and so do programs that read its files.
+    is_on_query_axis = Grade.QUERY_TIMES in (loaded.truth.grade, *(matches.grade for matches in loaded.results.values()))
+    precise = is_on_query_axis or not all(row.times_s.are_whole for row in loaded.truth.rows)
+    systems = [_write_run(run, precise, folder) for run in runs]
+    for name, path in files.items():
+        matches = loaded.results[name]
+        write_matches(folder / _matches_name(name), matches.rows, matches.grade, precise=True)
+        description = {"version": "", "file": relative_text(path, folder)}
+        systems.append({"name": name, "description": description, "matches": _matches_name(name), "skipped": []})
+    record = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        **_write_truth(bench_set, list(files.values()), folder),
+        **_write_audio_lists(loaded, [*equivalents, *bench_set.copies], folder),
+        "is_annotated": loaded.source.annotations is not None,
+        "grade": loaded.truth.grade.description,
+        "collar_s": loaded.source.collar_s,
+        "false_alarms_an_hour": budget,
+        "machine": describe_machine(),
+        "reused": {run.name: reused for run in runs if (reused := _reused_steps(run))},
+        "systems": systems,
+    }
+    write_json(folder / BENCH_FILE, record)
+    return record
 
 
-def _warn_if_changed(bench: BenchResult) -> None:
-    for path, known in bench.source_digests.items():
-        if path.is_file() and file_digest(path) != known:
-            notices.warning(
-                f"{path.name} has changed since {bench.folder} was run, and these scores are against what it said "
-                "then. Run `afb bench` again to bring them up to date."
-            )
-            return
+def _matches_name(system_name: str) -> str:
+    plain_name = re.sub(r"[^A-Za-z0-9_=,-]", "_", system_name)[:_LONGEST_FILE_NAME]
+    return f"matches/{plain_name}{'' if plain_name == system_name else digest(system_name)[:6]}.csv"
 
 
-def entries_in(path: Path) -> list[Entry]:
-    if not path.is_dir():
-        return [Entry(path_to_text(path.name).removesuffix(".gz").removesuffix(".csv"), path, path)]
-    check_bench_folder(path)
-    return entries_of(read_bench_result(path))
+def _write_run(run: SystemRun, precise: bool, folder: Path) -> dict[str, Any]:
+    record: dict[str, Any] = {"name": run.name, "description": run.description}
+    if run.indexing:
+        record |= {"indexing": _usage(run.indexing), "index_bytes": run.indexing.index_bytes}
+    if not (run.indexing and run.result and run.result.step):
+        return record | {"error": run.error}
+    run.result.write(folder / _matches_name(run.name), precise)
+    skipped = [*run.indexing.work.skipped, *run.result.step.work.skipped]
+    return record | {"matching": _usage(run.result.step), "matches": _matches_name(run.name), "skipped": skipped}
 
 
-def entries_of(bench: BenchResult) -> list[Entry]:
-    path = bench.folder
-    return [Entry(name, path, file, bench, bench.costs[name]) for name, file in bench.matches_files.items()] + [
-        Entry(name, path, None, bench, failure=message) for name, message in bench.failures.items()
-    ]
+def _usage(step: Step) -> dict[str, object]:
+    return step.work.usage._asdict() | {"resumed": step.resumed}
 
 
-def _told_apart(entries: Sequence[Entry]) -> list[Entry]:
-    """Systems with one name get as many of their folders before it as that takes."""
-    folders = [(entry.place if entry.bench else entry.place.parent).resolve().parts[1:] for entry in entries]
-    names, depth = [entry.name for entry in entries], 0
-    while max((counts := Counter(names)).values(), default=0) > 1:
-        if (depth := depth + 1) > max(map(len, folders)):
-            twice = next(entry for entry, name in zip(entries, names, strict=True) if counts[name] > 1)
-            raise AfbError(f"{twice.place} is named twice, or beside a file of the same name. Name each once.")
-        names = [
-            "/".join([*map(path_to_text, parts[-depth:]), entry.name]) if counts[name] > 1 else name
-            for entry, parts, name in zip(entries, folders, names, strict=True)
-        ]
-    return [replace(entry, name=name) for entry, name in zip(entries, names, strict=True)]
+def _reused_steps(run: SystemRun) -> list[str]:
+    steps = {"indexing": run.indexing, "matching": run.result.step if run.result else None}
+    return [name for name, step in steps.items() if step and step.reused]
+
+
+def _write_truth(bench_set: BenchSet, result_paths: Sequence[Path], folder: Path) -> dict[str, object]:
+    """A data set's own annotations are only named. Any others are stored as they were read."""
+    loaded, path = bench_set.loaded, bench_set.loaded.source.path
+    digests = {
+        "annotations": annotations_digest(loaded.truth._replace(grade=loaded.plays.grade)),
+        "queries": digest([(query.id, query.audio_stream, checksum(query.path)) for query in loaded.queries]),
+    }
+    if bench_set.plan_digest:
+        digests["plan"] = bench_set.plan_digest
+    record: dict[str, object] = {"title": bench_set.title, "annotations": relative_text(path, folder), "set": digests}
+    sources = list(result_paths)
+    if bench_set.is_named or not _is_as_written(loaded, digests["annotations"]):
+        write_rows(folder / UNDERSTOOD_FILE, annotation_rows(loaded.plays, loaded.source.collar_s))
+        if loaded.plays.outside:
+            write_rows(folder / OUTSIDE_FILE, outside_rows(loaded.plays))
+        record |= {"annotations": UNDERSTOOD_FILE, "annotation_source": relative_text(path, folder)}
+        sources += files_in(path) if path.is_dir() else [path] if loaded.source.annotations else []
+        sources += filter(None, [names_file_of(path, loaded.source.options.names_file)])
+    if sources := [source for source in sources if source.is_file()]:
+        record["source_digests"] = {relative_text(source, folder): file_digest(source) for source in sources}
+    return record
+
+
+def _is_as_written(loaded: LoadedSet, own_digest: str) -> bool:
+    """Return whether the annotations are one plain file that says the same when it is read without any option."""
+    if len(loaded.sheets) != 1 or not loaded.sheets[0].is_plain or loaded.source.options.tag_columns:
+        return False
+    if any(loaded.sheets[0].table.words("x_tag")) or loaded.plays.outside:
+        return False
+    try:
+        with warnings_collected([]):  # said already
+            return annotations_digest(read_annotations(loaded.source.path)) == own_digest
+    except AfbError:  # such as times of day
+        return False
+
+
+def _write_audio_lists(loaded: LoadedSet, equivalents: Sequence[SimilarPair], folder: Path) -> dict[str, object]:
+    write_tracks(folder / "references.csv", loaded.references, portable=True)
+    write_tracks(folder / "queries.csv", loaded.queries, portable=True)
+    if equivalents:
+        write_similar_pairs(folder / "equivalents.csv", equivalents)
+    return {
+        "reference_list": "references.csv",
+        "query_list": "queries.csv",
+        "equivalents": "equivalents.csv" if equivalents else None,
+        "references": len(loaded.references),
+        "reference_s": round(sum(track.duration_s for track in loaded.references), 3),
+        "query_s": round(sum(query.duration_s for query in loaded.queries), 3),
+        "query_durations_s": {query.id: query.duration_s for query in loaded.queries},
+    }

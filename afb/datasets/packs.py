@@ -10,13 +10,15 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from afb.datasets.audio import references_of
+from afb.datasets.opening import open_sheets
+from afb.datasets.plays import CueOptions, KnownAudio
+from afb.formats.annotations import read_annotations
 from afb.audio.effects.basic import Folders
 from afb.corpus.finding import media_in, unnamed_audio
 from afb.corpus.naming import pex_id
 from afb.corpus.tracks import AudioFile, Track, measure_tracks, write_tracks
-from afb.datasets.data_sets import references_of
 from afb.errors import AfbError, notices, some_of
-from afb.formats.annotations import ANNOTATIONS, annotations_of
 from afb.formats.set_files import manifest_path, references_path
 from afb.formats.table import read_table
 from afb.generation.building import Output
@@ -89,11 +91,9 @@ def _check_new(target: Path, packing: Packing) -> None:
 
 
 def _references(annotation_file: Path, tracks: Paths, used_only: bool) -> list[AudioFile]:
-    table = read_table(annotation_file, ANNOTATIONS)
-    used, files = (
-        {row.reference_id for row in annotations_of(table).rows},
-        references_of(annotation_file, table, tracks),
-    )
+    sheets = open_sheets(annotation_file, CueOptions(), KnownAudio(), is_results=False)
+    used = {row.reference_id for row in read_annotations(annotation_file).rows}
+    files = references_of(annotation_file, sheets, tracks)
     if missing := sorted(used - {file.id for file in files}):
         raise AfbError(
             f"the annotated tracks {some_of(missing)} were not found. Name the folder or list that has them."

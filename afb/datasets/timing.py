@@ -1,152 +1,405 @@
-"""Put each cue's times on its recording's clock, and refuse times that cannot be there."""
+"""Choose how a sheet's times are read, by trying each reading against what is known. docs/recordings.md has the rules.
+
+A reading that contradicts the recordings is a *misfit*, and is out. One that gives unlikely plays has *doubts*. Of those
+that fit, the usual one with the fewest doubts is taken. Anything less clear is refused. No system's matches are used.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
-from statistics import median
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from statistics import median_low
+from typing import NamedTuple
 
-from afb.datasets.matches import MISREADINGS
+from afb.datasets.clocks import Misfit, Timeline, Undecided, zone_named
+from afb.datasets.plays import CueOptions, KnownAudio
+from afb.datasets.readings import (
+    CLOCK_FORMATS,
+    SLACK_S,
+    TIME_FORMATS,
+    Placement,
+    Reading,
+    Standing,
+    Stretch,
+    moments_of,
+    placed_by_elapsed_time,
+    placed_by_time_of_day,
+    readings_of,
+    times_s,
+)
 from afb.errors import AfbError, counted, notices, some_of
-from afb.formats.cues.cue import OPEN_END, is_cue_sheet, seconds_cell
-from afb.formats.cues.spreadsheets import TIMECODE_COLUMN
-from afb.formats.matches import Matches
-from afb.formats.spans import Grade, grade_of, read_ranges
-from afb.formats.table import Table
-from afb.formats.times import TIMECODE, clock_s, clock_text
+from afb.formats.sheets import Sheet
+from afb.formats.starts import start_in_name
+from afb.formats.times import DAY_S, Moment, clock_text, moment_of
 
-_USUAL_START_HOURS = (10, 1)
-_SLACK_S = 2
-_SHORTEST_CUE_S = 0.05
+STARTS_COLLAR_S = 5.0  # a start in a tracklist is good to some seconds, and the tracks of a mix overlap
+_MINUTES_COLLAR_S = 60.0  # for times that have no seconds
+USUAL_TRACK_S = 240
+_SHORTEST_PLAY_S = 0.05
+_LIKELY_PLAY_S = (5, 1200)
 _MOST_MISFITS_SHARE = 0.25
-_USUAL_TRACK_S = 240
+_OVERLONG_RATIO, _OVERLONG_SLACK_S = 1.5, 5  # by which a play may outlast its track
+_SLOWED_RATIO = 1.1  # a gap in a log that is longer than this much of its track is not the track
+_SAMPLED_TRACKS = 20
+_ON_AIR_BEFORE_S = 600
+_NO_START = "no recording's start is known"
 
 
-def on_recordings_clock(
-    cues: Table, durations_s: Mapping[str, float], matches: Sequence[Matches], timecode_start: str | None
-) -> Table:
-    if grade_of(cues) == Grade.TRACKS:
-        if timecode_start is not None:
-            raise AfbError(f"{cues.source} has no times, so --timecode-start does not apply. Leave it out.")
-        return cues
-    if grade_of(cues) == Grade.BOTH_AXES and timecode_start is None and TIMECODE_COLUMN not in cues.columns:
-        return cues
-    # Rows that only name a recording have no times.
-    untimed = {row for row in range(len(cues)) if not _has_music(cues, row)}
-    rows, timed = [row for row in range(len(cues)) if row not in untimed], cues.without(untimed)
-    is_open = [cell == OPEN_END and is_cue_sheet(cues) for cell in timed.cells("query_end")]
-    closed = [
-        begin if one else end
-        for begin, end, one in zip(*map(timed.cells, ("query_begin", "query_end")), is_open, strict=True)
-    ]
-    ranges = read_ranges(timed.with_columns({"query_end": closed}), "query")
-    _check_not_days(ranges, cues.source)
-    recordings = timed.cells("query_id")
-    starts_s = _timecode_starts_s(timed, ranges, durations_s, timecode_start)
-    ranges = [(begin - start_s, end - start_s) for (begin, end), start_s in zip(ranges, starts_s, strict=True)]
-    _check_within(timed, ranges, durations_s)
-    last_ends_s = _guessed_ends_s(timed, ranges, is_open, durations_s, matches)
-    begins, ends = list(cues.cells("query_begin")), list(cues.cells("query_end"))
-    late = set()
-    for row, recording, (begin_s, end_s), one in zip(rows, recordings, ranges, is_open, strict=True):
-        duration_s = durations_s.get(recording, math.inf)
-        end_s = min(duration_s, last_ends_s.get(recording, math.inf) if one else end_s)
-        begins[row], ends[row] = seconds_cell(begin_s), seconds_cell(end_s)
-        if begin_s >= duration_s:
-            late.add(row)
-    return cues.with_columns({"query_begin": begins, "query_end": ends}).without(late)
+class Timed(NamedTuple):
+    """`stretches` is None for a sheet whose times are only the tracks' lengths."""
+
+    stretches: list[Stretch] | None
+    collar_s: float = 0
 
 
-def _has_music(cues: Table, row: int) -> bool:
-    names = ("reference_id", "title", "isrc", "query_begin", "query_end")
-    cells = [cues.columns[name][row].strip() for name in names if name in cues.columns]
-    return any(cell.casefold() not in ("", "0", "na", "nan", "-") for cell in cells)
+@dataclass
+class _Trial:
+    reading: Reading
+    placement: Placement | None = None
+    misfit: str = ""
+    doubts: set[str] = field(default_factory=set)
+    lack: str = ""  # what must be known before its plays can be placed
 
 
-def _check_not_days(ranges: Sequence[tuple[float, float]], source: str) -> None:
-    lengths_s = [end - begin for begin, end in ranges if end > begin]
-    if lengths_s and median(lengths_s) < _SHORTEST_CUE_S and max(end for _, end in ranges) < 2:
-        raise AfbError(f"{source}: its times {next(cause for cause in MISREADINGS if 'day' in cause)}.")
+@dataclass
+class SheetTimer:
+    """Puts one sheet's rows on their recordings' clocks."""
 
+    sheet: Sheet
+    recording_ids: Sequence[str]  # of each row, as far as its name tells
+    names_recordings: bool  # whether those names are of recordings, and not only of the file or a programme
+    track_ids: Sequence[str | None]  # of each row, where it names a reference beyond doubt
+    other_recording_ids: Sequence[str]  # the recordings that there are, if their audio is not at hand
+    known: KnownAudio
+    options: CueOptions
+    is_results: bool
 
-def _timecode_starts_s(
-    cues: Table, ranges: Sequence[tuple[float, float]], durations_s: Mapping[str, float], given: str | None
-) -> list[float]:
-    """For each row, the time that its source shows when the recording begins."""
-    marks, recordings = cues.cells(TIMECODE_COLUMN), cues.cells("query_id")
+    def timed(self) -> Timed:
+        readings = self._requested(readings_of(self.sheet, bool(self._starts), self.options.timecode_start, self.is_results))
+        trial = self._choose([self._try(reading) for reading in readings])
+        reading = trial.reading
+        if trial.placement is None:
+            notices.info(f"{self._source}: its times are the tracks' lengths, so it says only which tracks play.")
+            return Timed(None)
+        stretches, has_only_starts, _ = trial.placement
+        if reading.format in CLOCK_FORMATS:
+            stretches = self._heard(stretches, has_only_starts)
+            self._tell_times_of_day(reading, stretches)
+        else:
+            if reading.names not in (["seconds"], ["mm:ss:ff"]) and not self._wanted:
+                notices.info(f"{self._source}: its times fit as {reading.description}, and are read so.")
+            self._warn_of_slips(stretches, has_only_starts)
+        has_no_seconds = reading.format == "hh:mm" or (reading.format in CLOCK_FORMATS and not self._has_seconds)
+        return Timed(stretches, _MINUTES_COLLAR_S if has_no_seconds else STARTS_COLLAR_S if has_only_starts else 0)
 
-    def start_s(text: str, mark: str) -> float:
+    @property
+    def _source(self) -> str:
+        return self.sheet.table.source
+
+    @property
+    def _flag(self) -> str:
+        return "--result-times" if self.is_results else "--times"
+
+    @property
+    def _wanted(self) -> set[str]:
+        text = self.options.result_times if self.is_results else self.options.times
+        return {name.strip() for name in text.split(",")} if text else set()
+
+    @cached_property
+    def _starts(self) -> dict[str, Moment]:
+        """The starts of the recordings that this sheet may be about: from a flag, a column, or else their names."""
+        if self.names_recordings:
+            names = set(self.recording_ids)
+            names &= self.known.durations_s.keys() or names
+        else:
+            names = set(self.known.durations_s or self.known.starts or self.other_recording_ids or self.recording_ids)
+        timecode_start = _as_time_of_day(self.options.timecode_start, self.sheet)
+        starts = {name: self.known.starts.get(name) or timecode_start or start_in_name(name) for name in names}
+        return {name: start for name, start in starts.items() if start}
+
+    @cached_property
+    def _timeline(self) -> Timeline:
+        wanted = self.recording_ids if self.names_recordings else self.known.durations_s
+        if lacking := sorted((set(wanted) & self.known.durations_s.keys()) - self._starts.keys()):
+            raise Undecided(f"the start of {some_of(map(repr, lacking))} is not known; give it with --started NAME=TIME")
+        timeline = Timeline(self._starts, self.known.durations_s, zone_named(self.options.timezone))
+        if not self.names_recordings:
+            timeline.check_in_turn()
+        return timeline
+
+    @cached_property
+    def _track_lengths_s(self) -> Mapping[str, float]:
+        """Of some of the sheet's tracks, and of its last, which shows a reading that squeezes the others together."""
+        cited = list(dict.fromkeys(filter(None, self.track_ids)))
+        return self.known.measure([*cited[:: 1 + len(cited) // _SAMPLED_TRACKS], self.track_ids[-1]])
+
+    def _requested(self, readings: list[Reading]) -> list[Reading]:
+        if not (wanted := self._wanted):
+            return readings
+        if unknown := wanted - TIME_FORMATS.keys():
+            raise AfbError(f"{self._flag} has no {min(unknown)!r}. Choose from {', '.join(TIME_FORMATS)}.")
+
+        def names_of(reading: Reading) -> set[str]:
+            return {*reading.names, *(["time-of-day"] if reading.format in CLOCK_FORMATS else [])}
+
+        chosen = [
+            reading._replace(standing=Standing.USUAL) if reading.names[-1] in wanted else reading
+            for reading in readings
+            if wanted <= names_of(reading)
+        ]
+        if not chosen:
+            possible = ", ".join(dict.fromkeys(name for reading in readings for name in reading.names))
+            raise AfbError(f"{self._source}: its cells cannot be read as {self._flag} says. They may be {possible}.")
+        return chosen
+
+    def _try(self, reading: Reading) -> _Trial:
+        trial = _Trial(reading)
         try:
-            if mark and text.count(":") == 2 and not TIMECODE.fullmatch(text):
-                text += f"{mark}00"  # an hour of timecode is not quite an hour, at 29.97 frames a second
-            return clock_s(text, cues.frame_rate) if text != "0" else 0
-        except ValueError:
-            raise AfbError(f"--timecode-start is {text!r}. Write it as 10:00:00 or 10:00:00:00, or as 0.") from None
+            if reading.format == "lengths":
+                trial.doubts = self._doubts_of_lengths()
+                return trial
+            if reading.format not in CLOCK_FORMATS:
+                trial.placement = placed_by_elapsed_time(self.sheet, reading, self.recording_ids)
+                self._check_elapsed(trial.placement)
+            elif self._starts:
+                named = self.recording_ids if self.names_recordings else None
+                trial.placement = placed_by_time_of_day(self.sheet, reading, self._timeline, named)
+                self._check_on_air(trial.placement.stretches)
+            else:
+                raise Undecided(_NO_START)
+        except Undecided as lack:
+            if reading.standing == Standing.USUAL:  # it may still be the likeliest
+                trial.placement, trial.lack = self._placed_from_its_first_row(reading), str(lack)
+            else:
+                trial.misfit = str(lack)
+        except Misfit as misfit:
+            trial.misfit = str(misfit).rstrip(".")
+        return trial
 
-    if given is not None:
-        return [start_s(given, mark) for mark in marks]
-    first_s = min((begin_s for (begin_s, _), mark in zip(ranges, marks, strict=True) if mark), default=0)
-    hour = next((hour for hour in _USUAL_START_HOURS if first_s >= 3600 * hour - _SLACK_S), None)
-    if hour is None:
-        return [0] * len(ranges)
-    ends_s = [durations_s.get(recording, math.inf) for recording in recordings]
-    if all(begin_s < end_s for (begin_s, _), end_s in zip(ranges, ends_s, strict=True)):
-        raise AfbError(
-            f"{cues.source}: its first timecode is {clock_text(first_s)}, and timecode often starts at {hour}:00:00. "
-            f"Say where the recordings begin, with --timecode-start {hour}:00:00 or --timecode-start 0."
+    def _placed_from_its_first_row(self, reading: Reading) -> Placement:
+        try:
+            first = next(filter(None, moments_of(self.sheet, "start")))
+            timeline = Timeline({"": first._replace(date_text="")}, {}, None)
+            return placed_by_time_of_day(self.sheet, reading, timeline, None)
+        except Misfit:  # such as a log of several days
+            return Placement([], has_only_starts=True, lengths_s=[])
+
+    def _duration_s(self, stretch: Stretch) -> float:
+        return self.known.durations_s.get(stretch.recording_id, math.inf)
+
+    def _check_elapsed(self, placement: Placement) -> None:
+        stretches, place = placement.stretches, self.sheet.table.place
+        is_of_no_recording = self.known.durations_s and self.known.durations_s.keys().isdisjoint(self.recording_ids)
+        if is_of_no_recording and self._starts and ":" in self.sheet.cells("start")[0]:
+            raise Misfit(f"it does not say which recording it is of, as none is called {self.recording_ids[0]!r}")
+        for stretch in stretches:
+            if stretch.end_s < -SLACK_S:
+                raise Misfit(f"{place(stretch.row)} is before its recording begins")
+        late = [stretch for stretch in stretches if stretch.begin_s >= self._duration_s(stretch)]
+        if len(late) > _MOST_MISFITS_SHARE * len(stretches):
+            raise Misfit(
+                f"{len(late):,} of the {len(stretches):,} cues begin after their recording's end, such as "
+                f"{place(late[0].row)}, at {clock_text(late[0].begin_s)} of {clock_text(self._duration_s(late[0]))}"
+            )
+        for earlier, later in pairwise(stretches):
+            if earlier.recording_id == later.recording_id and later.begin_s < earlier.begin_s - DAY_S / 2:
+                if math.isinf(self._duration_s(later)):
+                    raise Misfit(f"{place(later.row)} goes back by over half a day")
+        lengths_s = [one.end_s - one.begin_s for one in stretches if one.begin_s < one.end_s < math.inf]
+        if lengths_s and median_low(lengths_s) < _SHORTEST_PLAY_S and max(one.begin_s for one in stretches) < SLACK_S:
+            raise Misfit(f"its cues last under {_SHORTEST_PLAY_S:g} s")
+
+    def _check_on_air(self, stretches: Sequence[Stretch]) -> None:
+        """A log may cover more than was recorded. But a row that names its recording lies in it."""
+        stretches = [one for one in stretches if one.recording_id in self._starts]
+        on_air = sum(-_ON_AIR_BEFORE_S <= one.begin_s < self._duration_s(one) for one in stretches)
+        if not on_air:
+            raise Misfit("none of its plays is within a recording")
+        if self.names_recordings and on_air < (1 - _MOST_MISFITS_SHARE) * len(stretches) and len(self._starts) > 1:
+            raise Misfit(f"only {on_air:,} of its {len(stretches):,} plays are within the recordings that they name")
+
+    def _doubts_of_lengths(self) -> set[str]:
+        lengths_s = [length_s or 0 for length_s in times_s(self.sheet, "start", "seconds")]
+        if not all(lengths_s) or median_low(lengths_s) > 3 * max(_LIKELY_PLAY_S):
+            raise Misfit("no track has such a length")
+        if self._are_the_tracks_lengths is False:
+            raise Misfit("the tracks have other lengths")
+        ascends = all(earlier < later for earlier, later in pairwise(lengths_s))
+        return {"ascending"} if ascends and not self._are_the_tracks_lengths else set()
+
+    @cached_property
+    def _are_the_tracks_lengths(self) -> bool | None:
+        """None if no track's length is known."""
+        written = zip(self.track_ids, times_s(self.sheet, "start", "seconds"), strict=True)
+        errors_s = [
+            abs((length_s or 0) - self._track_lengths_s[track_id])
+            for track_id, length_s in written
+            if track_id and track_id in self._track_lengths_s
+        ]
+        return sum(error_s > SLACK_S for error_s in errors_s) <= _MOST_MISFITS_SHARE * len(errors_s) if errors_s else None
+
+    def _doubts(self, trial: _Trial) -> set[str]:
+        """Return what is unlikely about the plays that a reading gives."""
+        if trial.placement is None:
+            return trial.doubts
+        stretches, has_only_starts, all_lengths_s = trial.placement
+        is_elapsed = trial.reading.format not in CLOCK_FORMATS
+        lengths_s = dict(enumerate(all_lengths_s))
+        lengths_s |= {one.row: self._duration_s(one) - one.begin_s for one in stretches if math.isinf(one.end_s) and one.begin_s >= 0}
+        lengths_s = {row: length_s for row, length_s in lengths_s.items() if 0 < length_s < math.inf}
+        recorded_count = len({one.row for one in stretches if one.begin_s < self._duration_s(one)})
+        usual_s = median_low(lengths_s.values() or [USUAL_TRACK_S])
+        beside_track = [
+            (length_s, self._track_lengths_s[track_id])
+            for row, length_s in lengths_s.items()
+            if (track_id := self.track_ids[row]) and track_id in self._track_lengths_s
+        ]
+        overlong_s = sum(own_s for own_s, track_s in beside_track if own_s > _OVERLONG_RATIO * track_s + _OVERLONG_SLACK_S)
+        steps = [(one, later) for one, later in pairwise(stretches) if one.recording_id == later.recording_id]
+        covering = sum(one.begin_s < later.begin_s < (one.begin_s + one.end_s) / 2 for one, later in steps)
+        backward = sum(later.begin_s <= one.begin_s for one, later in steps)
+        shortest_s, longest_s = _LIKELY_PLAY_S
+        doubts = {
+            "short plays": usual_s < shortest_s,
+            "long plays": usual_s > longest_s and not beside_track,
+            "plays outlast their tracks": overlong_s > _MOST_MISFITS_SHARE * sum(own_s for own_s, _ in beside_track),
+            "plays cover the next": not has_only_starts and covering > len(steps) / 2,
+            "starts out of order": is_elapsed and has_only_starts and backward > _MOST_MISFITS_SHARE * len(steps),
+            "past the end": is_elapsed and any(self._passes_the_end(one) for one in stretches),
+            "all at the very beginning": is_elapsed and all(map(self._is_at_the_beginning, stretches)),
+            "partly not recorded": not is_elapsed and not self._has_seconds and recorded_count < len(all_lengths_s),
+        }
+        return {doubt for doubt, holds in doubts.items() if holds}
+
+    @cached_property
+    def _has_seconds(self) -> bool:
+        """Whether the starts have seconds, if they are times of day."""
+        return any(moment and moment.has_seconds for moment in moments_of(self.sheet, "start"))
+
+    def _is_at_the_beginning(self, stretch: Stretch) -> bool:
+        """Minutes that are taken for seconds all lie in the first sixtieth of the recording."""
+        return 60 * stretch.end_s <= self._duration_s(stretch) + 60 * SLACK_S < math.inf
+
+    def _passes_the_end(self, stretch: Stretch) -> bool:
+        end_s = stretch.begin_s if math.isinf(stretch.end_s) else stretch.end_s
+        return end_s > self._duration_s(stretch) + SLACK_S
+
+    def _choose(self, trials: list[_Trial]) -> _Trial:
+        fitting = self._distinct([trial for trial in trials if not trial.misfit])
+        lengths = [trial for trial in fitting if trial.reading.format == "lengths"]
+        if lengths and self._are_the_tracks_lengths:
+            return lengths[0]
+        usual = [trial for trial in fitting if trial.reading.standing == Standing.USUAL]
+        if usual and (not self.known.durations_s or len(self.sheet.time_formats) == 1):
+            rivals = [trial for trial in fitting if not trial.reading.stretches_times]
+        else:
+            rivals = fitting
+        if len(rivals) > 1 or not usual:
+            for trial in rivals:
+                trial.doubts = self._doubts(trial)
+        fewest = min((len(trial.doubts) for trial in rivals), default=0)
+        best = [trial for trial in rivals if len(trial.doubts) == fewest]
+        if usual:
+            chosen = [trial for trial in best if trial.reading.standing == Standing.USUAL]
+        else:  # an unusual reading needs more than the lack of a rival
+            is_checked = self.known.durations_s and not fewest and len(best) == 1
+            chosen = [trial for trial in best if trial.reading.standing == Standing.POSSIBLE and is_checked]
+        if len(chosen) == 1 and not chosen[0].lack:
+            return chosen[0]
+        raise self._refusal(trials, best)
+
+    def _distinct(self, trials: list[_Trial]) -> list[_Trial]:
+        """Return the first of each group of trials that give the same plays, with the usual ones first."""
+        if len(trials) < 2:
+            return trials
+        distinct: dict[object, _Trial] = {}
+        for trial in sorted(trials, key=lambda trial: trial.reading.standing != Standing.USUAL):
+            plays = trial.placement and tuple(
+                (one.row, one.recording_id, round(one.begin_s, 2), round(one.end_s, 2))
+                for one in trial.placement.stretches
+                if one.begin_s < self._duration_s(one)
+            )
+            distinct.setdefault(plays, trial)
+        return list(distinct.values())
+
+    def _refusal(self, trials: list[_Trial], best: list[_Trial]) -> AfbError:
+        usual = [trial for trial in trials if trial.reading.standing == Standing.USUAL]
+        shown = [*usual, *(trial for trial in best if trial.reading.standing != Standing.USUAL)]
+        if all(trial.misfit for trial in usual):
+            shown += [trial for trial in trials if trial.misfit == _NO_START]
+        open_trials = [trial for trial in shown if trial.misfit in ("", _NO_START) and trial.lack in ("", _NO_START)]
+        remedies = " or ".join(dict.fromkeys(map(self._remedy, open_trials)))
+        is_ambiguous = sum(not trial.misfit for trial in shown) > 1
+        verdict = "can be read in several ways" if is_ambiguous else "cannot be placed in the recordings"
+        cells = " ".join(filter(None, (self.sheet.cells(role)[0] for role in ("date", "start", "end", "duration"))))
+        first_row = f"{self.sheet.table.line_word.capitalize()} {self.sheet.table.lines[0]} has {cells}."
+        outcomes = " ".join(f"As {trial.reading.description}, {self._outcome(trial)}." for trial in shown)
+        remedy = f"Give {remedies}." if remedies else "Check the file, and the recordings' names and starts."
+        return AfbError(f"{self._source}: its times {verdict}. {first_row} {outcomes} {remedy}")
+
+    def _outcome(self, trial: _Trial) -> str:
+        if trial.misfit or trial.lack:
+            return (trial.misfit or trial.lack).replace(f"{self._source}, ", "")
+        if trial.placement is None:
+            return "it says only which tracks play"
+        first = trial.placement.stretches[0]
+        which = "that" if first.row == 0 else f"{self.sheet.table.line_word} {self.sheet.table.lines[first.row]}"
+        end = "the end" if math.isinf(first.end_s) else clock_text(first.end_s, 0 if first.end_s > 9 else 2)
+        doubts = f" (unlikely: {', '.join(sorted(trial.doubts))})" if trial.doubts else ""
+        return f"{which} is {clock_text(first.begin_s)} to {end} of {first.recording_id!r}{doubts}"
+
+    def _remedy(self, trial: _Trial) -> str:
+        reading = trial.reading
+        if trial.lack or trial.misfit:
+            return "each recording's start, as --started 2026-05-01T06:00 or in its file's name"
+        if reading.format == "timecode" and not self.is_results:
+            return f"--timecode-start {round(reading.offset_s / 3600)}:00:00"
+        return f"{self._flag} {','.join(reading.names)}"
+
+    def _heard(self, stretches: list[Stretch], has_only_starts: bool) -> list[Stretch]:
+        """Return the parts of a log's plays that were recorded. Talk may follow a track, so it ends with its length."""
+        lengths_s = self.known.measure(self.track_ids[one.row] for one in stretches) if has_only_starts else {}
+        heard = []
+        for one in stretches:
+            if one.recording_id not in self._starts:  # which `afb.datasets.names` reports
+                heard.append(one)
+                continue
+            length_s = lengths_s.get(self.track_ids[one.row] or "")
+            if length_s and one.end_s - one.begin_s > _SLOWED_RATIO * length_s + STARTS_COLLAR_S:
+                one = one._replace(end_s=one.begin_s + length_s)
+            elif math.isinf(one.end_s) and one.begin_s < 0:
+                one = one._replace(end_s=one.begin_s + (length_s or USUAL_TRACK_S))
+            if one.end_s > _SHORTEST_PLAY_S and one.begin_s < self._duration_s(one) - _SHORTEST_PLAY_S:
+                heard.append(one)
+        return heard
+
+    def _tell_times_of_day(self, reading: Reading, stretches: Sequence[Stretch]) -> None:
+        row_count, heard_count = len(self.sheet.table), len({one.row for one in stretches})
+        recordings = counted(len({one.recording_id for one in stretches}), "recording")
+        notices.info(
+            f"{self._source}: its times fit as {reading.description}, which puts {heard_count:,} of its "
+            f"{counted(row_count, 'play')} in {recordings}."
         )
-    notices.info(f"{cues.source}: taking the recordings to begin at the timecode {hour:02d}:00:00:00.")
-    return [start_s(f"{hour}:00:00", mark) if mark else 0 for mark in marks]
+
+    def _warn_of_slips(self, stretches: Sequence[Stretch], has_only_starts: bool) -> None:
+        place = self.sheet.table.place
+        latest_s: dict[str, float] = {}
+        for one in stretches if has_only_starts else ():
+            if one.begin_s < latest_s.get(one.recording_id, -math.inf):
+                notices.warning(f"{place(one.row)}: this starts before the track above it. Check its time.")
+                break
+            latest_s[one.recording_id] = one.begin_s
+        if not self.is_results and (past := list(filter(self._passes_the_end, stretches))):
+            notices.warning(
+                f"{place(past[0].row)}: this cue, at {clock_text(past[0].begin_s)}, passes the end of its recording, "
+                f"which lasts {clock_text(self._duration_s(past[0]))} ({counted(len(past), 'such cue')}). Only what "
+                "was recorded is scored."
+            )
 
 
-def _check_within(cues: Table, ranges: Sequence[tuple[float, float]], durations_s: Mapping[str, float]) -> None:
-    lengths_s = [durations_s.get(recording, math.inf) for recording in cues.cells("query_id")]
-    for row, (_, end_s) in enumerate(ranges):
-        if end_s < -_SLACK_S:
-            cues.refuse(row, "query_begin", "this is before the recording begins. Check it, and --timecode-start.")
-    past = [row for row, (_, end_s) in enumerate(ranges) if end_s > lengths_s[row] + _SLACK_S]
-    if not past:
-        return
-    example = (
-        f"{cues.place(past[0])}: this cue, at {clock_text(ranges[past[0]][0])}, passes the end of its recording, which "
-        f"lasts {clock_text(lengths_s[past[0]])}"
-    )
-    wholly_past = [row for row in past if ranges[row][0] >= lengths_s[row]]
-    if len(wholly_past) <= _MOST_MISFITS_SHARE * len(ranges):
-        notices.warning(f"{example} ({counted(len(past), 'such cue')}). Only what was recorded is scored.")
-        return
-    # The likeliest unit is the one that fills the recordings best.
-    fitting = {
-        cause: max(convert(end_s) / length_s for (_, end_s), length_s in zip(ranges, lengths_s, strict=True))
-        for cause, convert in MISREADINGS.items()
-        if all(
-            -_SLACK_S <= convert(end_s) <= length_s + _SLACK_S
-            for (_, end_s), length_s in zip(ranges, lengths_s, strict=True)
-        )
-    }
-    causes = sorted(fitting, key=lambda cause: -fitting[cause])[:2]
-    guesses = " ".join(f"{'Or' if place else 'Perhaps'} the times {cause}." for place, cause in enumerate(causes))
-    remedy = guesses or "Check the recordings; for times of day, give --timecode-start."
-    raise AfbError(f"{example}, and so do {len(past):,} of the {len(ranges):,} cues. {remedy}")
-
-
-def _guessed_ends_s(
-    cues: Table,
-    ranges: Sequence[tuple[float, float]],
-    is_open: Sequence[bool],
-    durations_s: Mapping[str, float],
-    matches: Sequence[Matches],
-) -> dict[str, float]:
-    """For each recording of unknown length whose last track has only a start."""
-    rows = zip(cues.cells("query_id"), ranges, is_open, strict=True)
-    begins_s = {recording: begin_s for recording, (begin_s, _), one in rows if one and recording not in durations_s}
-    if not begins_s:
-        return {}
-    usual_s = median([end - begin for begin, end in ranges if end > begin] or [_USUAL_TRACK_S])
-    heard_s: dict[str, float] = {}
-    for match in (match for table in matches for match in table.rows):
-        if sum(match.times_s[2:]) / 2 > begins_s.get(match.query_id, math.inf):
-            heard_s[match.query_id] = max(heard_s.get(match.query_id, 0), match.times_s[3])
-    notices.warning(
-        f"{cues.source} gives only starts, so the end of the last track in {some_of(sorted(begins_s))} is a guess: "
-        "where the last match ends. Name the recordings with --queries."
-    )
-    return {recording: heard_s.get(recording, begin_s + usual_s) for recording, begin_s in begins_s.items()}
+def _as_time_of_day(timecode_start: str | None, sheet: Sheet) -> Moment | None:
+    try:
+        return moment_of(timecode_start, sheet.table.frame_rate) if timecode_start else None
+    except ValueError:
+        return None

@@ -8,6 +8,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property, lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 from afb.corpus.credits import DASH, Credits
@@ -26,6 +27,9 @@ _VERSION_WORDS = {
     *("radio", "extended", "cover", "demo", "reprise", "part", "pt", "bootleg", "rework", "vip", "mashup", "flip"),
     *("karaoke", "unplugged", "mono", "stereo", "take", "acapella", "slowed", "sped"),
 }
+_ISRC = re.compile(r"[A-Z]{2}[A-Z0-9]{3}[0-9]{7}")
+_PLACEHOLDER = re.compile(r"(.)\1*|[A-Z]{0,5}0+|[XZ]+[0-9]*|123456789.*|UNKNOWN|NOISRC|NOTAVAILABLE|PENDING|TB[ACD]")
+_MOST_DASHES = 8  # at which a name is split, as each split costs a pass over it
 _NEAR_TITLE, _NEAR_ARTIST = 80, 60  # percent alike, by edit distance
 _MOST_SUGGESTIONS = 5
 
@@ -39,45 +43,52 @@ def words_of(text: str) -> tuple[str, ...]:
 
 @lru_cache(maxsize=2**16)
 def key_of(text: str) -> str:
-    """The letters and digits alone. Numbers stay apart, as `1-11` is not `11-1`."""
+    """Return the letters and digits alone. Numbers stay apart, as `1-11` is not `11-1`."""
     return re.sub(r"(?<![0-9]) | (?![0-9])", "", " ".join(words_of(text)))
 
 
 def _isrc_key(isrc: str) -> str:
-    return re.sub(r"\W|^ISRC", "", isrc.upper())
+    """Return an ISRC without its dashes. A placeholder, such as all zeros, gives an empty text."""
+    key = re.sub(r"\W|^ISRC", "", isrc.upper())
+    return "" if _PLACEHOLDER.fullmatch(key) else key
+
+
+def credits_in_id(track_id: str) -> Credits:
+    """Return what an ID says of its track, which is nothing unless it is an ISRC."""
+    return Credits(isrc=track_id if _ISRC.fullmatch(_isrc_key(track_id)) else "")
 
 
 def _names_a_version(text: str) -> bool:
     return not _VERSION_WORDS.isdisjoint(words_of(text))
 
 
-class _Reading(NamedTuple):
-    """One way to take a name apart."""
+class _Split(NamedTuple):
+    """One way to split a name into its title and its artist."""
 
     title: str
     artist: str = ""
     is_usual: bool = True  # or else the title was taken to come first
 
 
-def _readings(title: str, artist: str) -> Iterator[_Reading]:
+def _splits(title: str, artist: str) -> Iterator[_Split]:
     texts = [title]
     if (label := _RECORD_LABEL.search(title)) and label.start() and not _names_a_version(label[1]):
         texts.append(title[: label.start()])
     for text in texts:
-        yield _Reading(text, artist)
-        for dash in () if artist else DASH.finditer(text):
+        yield _Split(text, artist)
+        for dash in () if artist else islice(DASH.finditer(text), _MOST_DASHES):
             before, after = text[: dash.start()], text[dash.end() :]
-            yield _Reading(after, before)
+            yield _Split(after, before)
             if not _names_a_version(after):  # `Better - Live` is not `Better` by Live
-                yield _Reading(before, after, is_usual=False)
+                yield _Split(before, after, is_usual=False)
 
 
-def _whole_keys(reading: _Reading) -> set[str]:
-    return {key_of(f"{reading.artist} {reading.title}"), key_of(f"{reading.title} {reading.artist}")}
+def _whole_keys(split: _Split) -> set[str]:
+    return {key_of(f"{split.artist} {split.title}"), key_of(f"{split.title} {split.artist}")}
 
 
 class Meaning(NamedTuple):
-    """No track and no suggestions: music outside the index."""
+    """The track that a name means, or else suggestions. With neither, it is music outside the index."""
 
     track_id: str | None = None
     suggestions: tuple[str, ...] = ()
@@ -86,26 +97,28 @@ class Meaning(NamedTuple):
 
 class TitleFinder:
     def __init__(self, tracks: Mapping[str, Credits], file_names: Mapping[str, str] | None = None) -> None:
-        """Both are by ID. File names have no extension."""
+        """Both mappings are by ID, and the file names have no extension."""
         self._tracks = tracks
         self._by_isrc, self._by_whole, self._by_title = (defaultdict[str, set[str]](set) for _ in range(3))
-        self._readings: dict[str, list[_Reading]] = {}
+        self._certain: dict[Credits, str | None] = {}
+        self._splits: dict[str, list[_Split]] = {}
         for track_id, credits in tracks.items():
             stems = {Spelling.of(track_id).stem, (file_names or {}).get(track_id, "")} - {""}
             names = sorted(stems | {_TRACK_NUMBER.sub("", stem) for stem in stems})
-            readings = list(_readings(credits.title, credits.artist)) if credits.title else []
-            readings += [reading for name in names for reading in _readings(name, "")]
-            self._readings[track_id] = [r._replace(artist=r.artist or credits.artist) for r in readings]
+            splits = list(_splits(credits.title, credits.artist)) if credits.title else []
+            splits += [split for name in names for split in _splits(name, "")]
+            self._splits[track_id] = [r._replace(artist=r.artist or credits.artist) for r in splits]
             self._by_isrc[_isrc_key(credits.isrc)].add(track_id)
             self._by_whole[key_of(track_id)].add(track_id)
-            for reading in {*readings, *self._readings[track_id]}:
-                for key in _whole_keys(reading):
+            for split in {*splits, *self._splits[track_id]}:
+                for key in _whole_keys(split):
                     self._by_whole[key].add(track_id)
-                if reading.is_usual:
-                    self._by_title[key_of(reading.title)].add(track_id)
+                if split.is_usual:
+                    self._by_title[key_of(split.title)].add(track_id)
 
     def meanings(self, cues: Iterable[Credits]) -> dict[Credits, Meaning]:
         meanings = {cue: self._meaning(cue) for cue in cues}
+        meanings |= dict(self._isrc_conflicts(meanings))
         # `A - Intro` and `B - Intro` cannot both be the one track called `Intro`.
         artists = defaultdict(set)
         for meaning in meanings.values():
@@ -116,97 +129,116 @@ class TitleFinder:
             for cue, one in meanings.items()
         }
 
-    def _meaning(self, cue: Credits) -> Meaning:
-        isrc = _isrc_key(cue.isrc or cue.title)
-        by_isrc = self._by_isrc.get(isrc, set()) if isrc else set()
-        if len(by_isrc) == 1:
-            return Meaning(min(by_isrc))
-        if cue.is_unknown and cue.title not in self._tracks:
+    def certain(self, cue: Credits) -> str | None:
+        """Return the track that a name means beyond doubt. This is quicker than `meanings`, as it suggests none."""
+        if cue not in self._certain:
+            self._certain[cue] = self._meaning(cue, suggests=False).track_id
+        return self._certain[cue]
+
+    def _meaning(self, cue: Credits, suggests: bool = True) -> Meaning:
+        isrc = _isrc_key(cue.isrc)
+        by_isrc = self._by_isrc.get(isrc or _isrc_key(cue.title) or "none", set())
+        if not by_isrc and cue._replace(isrc="").is_unknown and cue.title not in self._tracks:
             return Meaning()
-        readings = list(_readings(cue.title, cue.artist)) if cue.title else []
-        fits, spare_artist = self._fits(cue, readings)
-        fits = (fits & by_isrc or by_isrc) if by_isrc else fits
+        splits = list(_splits(cue.title, cue.artist)) if cue.title else []
+        fits, spare_artist = self._fits(cue, splits)
+        if by_isrc and fits and fits.isdisjoint(by_isrc):  # its title names one track, and its ISRC another
+            return Meaning(None, (*sorted(fits), *sorted(by_isrc))[:_MOST_SUGGESTIONS])
+        if by_isrc:
+            fits, spare_artist = fits & by_isrc or by_isrc, ""
         if len(fits) != 1:
-            return Meaning(None, tuple(sorted(fits) or self._near(readings))[:_MOST_SUGGESTIONS])
+            return Meaning(None, tuple(sorted(fits) or self._near(splits if suggests else []))[:_MOST_SUGGESTIONS])
         own_isrc = _isrc_key(self._tracks[min(fits)].isrc)
-        if cue.isrc and own_isrc and own_isrc != isrc:  # the same name, but another recording
+        if isrc and own_isrc and own_isrc != isrc:  # the same name, but another recording
             return Meaning(None, tuple(fits))
         return Meaning(min(fits), (), spare_artist)
 
-    def _fits(self, cue: Credits, readings: list[_Reading]) -> tuple[set[str], str]:
-        for reading in readings:  # the whole text comes before any with a part left off
-            fits = {track for key in _whole_keys(reading) for track in self._by_whole.get(key, ())}
-            if not reading.artist:
-                titled = self._by_title.get(key_of(reading.title), set())
+    def _isrc_conflicts(self, meanings: Mapping[Credits, Meaning]) -> Iterator[tuple[Credits, Meaning]]:
+        """Yield a question for each cue that has the ISRC of another cue, but a title nothing like that track's."""
+        by_isrc = defaultdict(list)
+        for cue, meaning in meanings.items():
+            if meaning.track_id and cue.title and (isrc := _isrc_key(cue.isrc)):
+                by_isrc[isrc, meaning.track_id].append(cue)
+        for (_, track_id), cues in by_isrc.items():
+            for cue in cues if len(cues) > 1 else ():
+                by_title = self._meaning(cue._replace(isrc=""))
+                if track_id not in (by_title.track_id, *by_title.suggestions):
+                    yield cue, Meaning(None, (track_id, *by_title.suggestions)[:_MOST_SUGGESTIONS])
+
+    def _fits(self, cue: Credits, splits: list[_Split]) -> tuple[set[str], str]:
+        for split in splits:  # the whole text comes before any with a part left off
+            fits = {track for key in _whole_keys(split) for track in self._by_whole.get(key, ())}
+            if not split.artist:
+                titled = self._by_title.get(key_of(split.title), set())
                 is_id = cue.title in self._tracks and not any(self._tracks[t].title for t in titled - {cue.title})
                 fits = {cue.title} if is_id else fits | titled
             if fits:
                 return fits, ""
         spare_artists: dict[str, str] = {}
-        for reading in (reading for reading in readings if reading.artist):
-            titled = {track for track in self._by_title.get(key_of(reading.title), ()) if not self._has_artist(track)}
+        for split in (split for split in splits if split.artist):
+            titled = {track for track in self._by_title.get(key_of(split.title), ()) if not self._has_artist(track)}
             if filed := {
-                track for track in titled if key_of(reading.artist) in map(key_of, Spelling.of(track).folders)
+                track for track in titled if key_of(split.artist) in map(key_of, Spelling.of(track).folders)
             }:
                 return filed, ""
-            spare_artists |= dict.fromkeys(titled, key_of(reading.artist))
+            spare_artists |= dict.fromkeys(titled, key_of(split.artist))
         return set(spare_artists), min(spare_artists.values(), default="")
 
     def _has_artist(self, track_id: str) -> bool:
-        return any(reading.artist and not reading.artist.isdigit() for reading in self._readings[track_id])
+        return any(split.artist and not split.artist.isdigit() for split in self._splits[track_id])
 
     @cached_property
-    def _by_bare_title(self) -> dict[str, list[tuple[str, _Reading]]]:
+    def _by_bare_title(self) -> dict[str, list[tuple[str, _Split]]]:
         by_title = defaultdict(list)
-        for track_id, readings in self._readings.items():
-            for reading in self._most_telling(readings):
-                by_title[_bare_key(reading.title)].append((track_id, reading))
+        for track_id, splits in self._splits.items():
+            for split in self._most_specific(splits):
+                by_title[_bare_key(split.title)].append((track_id, split))
         return by_title
 
     @cached_property
-    def _unparted_by_word(self) -> dict[str, set[str]]:
-        """Of the tracks whose names do not say which words are the title."""
+    def _unsplit_by_word(self) -> dict[str, set[str]]:
+        """The tracks whose names do not say which words are the title, by each of their words."""
         by_word = defaultdict(set)
         for track_id in (track_id for track_id in self._tracks if not self._has_artist(track_id)):
-            for reading in self._readings[track_id]:
-                for word in words_of(reading.title):
+            for split in self._splits[track_id]:
+                for word in words_of(split.title):
                     by_word[word].add(track_id)
         return by_word
 
     @staticmethod
-    def _most_telling(readings: list[_Reading]) -> list[_Reading]:
+    def _most_specific(splits: list[_Split]) -> list[_Split]:
         """Compared whole, any two titles of one artist would look alike."""
-        parted = [reading for reading in readings if reading.artist]
-        return [reading for reading in parted if not DASH.search(reading.title)] or parted or readings
+        parted = [split for split in splits if split.artist]
+        return [split for split in parted if not DASH.search(split.title)] or parted or splits
 
-    def _near(self, readings: list[_Reading]) -> list[str]:
-        """Likeliest first: tracks that are spelled almost so, or are another version, or are by another artist."""
+    def _near(self, splits: list[_Split]) -> list[str]:
+        """Return the tracks that are spelled almost so, are another version, or have another artist; likeliest first."""
         from rapidfuzz import fuzz, process
 
-        likeness: defaultdict[str, float] = defaultdict(float)
-        for reading in readings:
-            bare = _bare_key(reading.title)
-            is_part = reading in self._most_telling(readings)
+        similarity: defaultdict[str, float] = defaultdict(float)
+        for split in splits:
+            bare = _bare_key(split.title)
+            is_part = split in self._most_specific(splits)
             for key, alike, _ in process.extract(bare, self._bare_titles, scorer=fuzz.ratio, score_cutoff=_NEAR_TITLE):
                 for track_id, other in self._by_bare_title[key] if _have_same_numbers(bare, key) else ():
-                    if not (reading.artist and other.artist):
+                    if not (split.artist and other.artist):
                         is_near = is_part or not other.artist
-                    elif fuzz.partial_ratio(key_of(reading.artist), key_of(other.artist)) >= _NEAR_ARTIST:
-                        is_near = reading.is_usual or other.is_usual
+                    elif fuzz.partial_ratio(key_of(split.artist), key_of(other.artist)) >= _NEAR_ARTIST:
+                        is_near = split.is_usual or other.is_usual
                     else:
-                        is_near = key == bare and reading.is_usual and other.is_usual
+                        is_near = key == bare and split.is_usual and other.is_usual
                     if is_near:
-                        whole = fuzz.ratio(*(key_of(f"{one.artist} {one.title}") for one in (reading, other)))
-                        likeness[track_id] = max(likeness[track_id], alike + whole)
-            words = words_of(_ASIDE.sub("", reading.title))
-            for count in range(1, len(words)) if reading.artist and reading.is_usual else ():  # words added at the end
+                        whole = fuzz.ratio(*(key_of(f"{one.artist} {one.title}") for one in (split, other)))
+                        similarity[track_id] = max(similarity[track_id], alike + whole)
+            words = words_of(_ASIDE.sub("", split.title))
+            for count in range(1, len(words)) if split.artist and split.is_usual else ():  # words added at the end
                 for track_id, other in self._by_bare_title.get(key_of(" ".join(words[:count])), ()):
-                    if other.is_usual and key_of(other.artist) == key_of(reading.artist) and not words[count].isdigit():
-                        likeness[track_id] = max(likeness[track_id], _NEAR_TITLE)
-            if is_part and reading.is_usual and len(bare) > 3 and words:
-                for track_id in set.intersection(*(self._unparted_by_word.get(word, set()) for word in words)):
-                    likeness[track_id] = max(likeness[track_id], _NEAR_TITLE)
-        return sorted(likeness, key=lambda track_id: (-likeness[track_id], track_id))
+                    if other.is_usual and key_of(other.artist) == key_of(split.artist) and not words[count].isdigit():
+                        similarity[track_id] = max(similarity[track_id], _NEAR_TITLE)
+            if is_part and split.is_usual and len(bare) > 3 and words:
+                for track_id in set.intersection(*(self._unsplit_by_word.get(word, set()) for word in words)):
+                    similarity[track_id] = max(similarity[track_id], _NEAR_TITLE)
+        return sorted(similarity, key=lambda track_id: (-similarity[track_id], track_id))
 
     @cached_property
     def _bare_titles(self) -> list[str]:
@@ -214,7 +246,7 @@ class TitleFinder:
 
 
 def _bare_key(title: str) -> str:
-    """Without what says which version it is, or who else plays."""
+    """Return a title's key, less what says which version it is, or who else plays."""
     first, *others = DASH.split(title)
     bare = _ASIDE.sub("", first if others and _names_a_version(others[-1]) else title)
     words = list(words_of(bare or title))

@@ -1,5 +1,7 @@
 """The figures that the BAF broadcast-monitoring set is reported in, and the plays beside them."""
 
+from afb.evaluation.false_alarms import alarms_of, rate_with_interval
+from afb.formats.annotations import Annotations
 from afb.evaluation.levels import f1_score
 from afb.evaluation.ranges import overlaps, shared_s, total_s, union
 from afb.evaluation.scores import Scores
@@ -41,3 +43,20 @@ def _ratio(part: float, whole: float) -> float:
 def _percentages(prefix: str, recall: float, precision: float) -> dict[str, float]:
     ratios = {"precision": precision, "recall": recall, "f1": f1_score(recall, precision)}
     return {f"{prefix}_{name}": 100 * ratio for name, ratio in ratios.items()}
+
+
+def false_alarm_rates(truth: Annotations, scores: Scores) -> dict[str, float]:
+    """Return the hours, and the false alarms an hour with their interval. It is empty without the queries' lengths."""
+    if not truth.durations_s:
+        return {}
+    rate, low, high = rate_with_interval(len(alarms_of(scores)), truth.hours)
+    name = "false_alarms_an_hour"
+    return {"hours": truth.hours, name: rate, f"{name}_low": low, f"{name}_high": high}
+
+
+def query_axis_figures(truth: Annotations, scores: Scores) -> dict[str, float]:
+    """Return BAF's figures and the rate of false alarms. Where there is nothing to find, only the counts remain."""
+    figures = baf_figures(scores)
+    if not truth.rows:
+        figures = {name: value for name, value in figures.items() if name.startswith("plays_")}
+    return figures | false_alarm_rates(truth, scores)

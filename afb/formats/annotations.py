@@ -1,7 +1,7 @@
 """Annotation files: what each query really holds."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from afb.errors import AfbError, counted, notices
@@ -15,7 +15,7 @@ from afb.formats.spans import (
     read_exact,
     split_off_empty_queries,
 )
-from afb.formats.table import Layout, Table, TableSource, read_table
+from afb.formats.table import ORIGIN_COLUMN, Layout, Table, TableSource, read_table
 from afb.formats.tags import tags_of_rows
 
 ANNOTATION_COLUMNS = (
@@ -65,62 +65,78 @@ class Annotations(NamedTuple):
         return {row.query_id for row in self.rows} | set(self.empty_queries)
 
 
+class Details(NamedTuple):
+    """What a row of annotations says beyond its names and times."""
+
+    tempo_percent: float
+    pitch_cents: float
+    snr_db: float | None
+    tags: tuple[str, ...]
+    collar_s: float
+    is_reviewed: bool
+
+
 def read_annotations(source: TableSource, literally: bool = False) -> Annotations:
-    """A plain annotation file, whose IDs are taken as they are."""
-    return annotations_of(read_table(source, ANNOTATIONS), literally)
+    """Return a plain annotation file, whose IDs are taken as they are."""
+    table, empty_queries = split_off_empty_queries(read_table(source, ANNOTATIONS))
+    grade = grade_of(table) if len(table) else Grade.QUERY_TIMES
+    times_s, details = read_exact(table, literally), details_of(table, grade, is_pexs=True)
+    rows = list(map(annotation_of, table.identifiers("query_id"), table.identifiers("reference_id"), times_s, details))
+    reviewed_count = sum(row.is_reviewed for row in details)
+    return checked(Annotations(table.source, rows, grade, empty_queries, reviewed_count=reviewed_count), table.place)
 
 
-def annotations_of(table: Table, literally: bool = False) -> Annotations:
-    table, empty_queries = split_off_empty_queries(table)
-    if not len(table):
-        if not empty_queries:
-            raise AfbError(
-                f"{table.source} has no annotated music, so there is nothing to score against. If the recordings hold "
-                "none, name them with --queries."
-            )
-        return Annotations(table.source, [], Grade.QUERY_TIMES, empty_queries)
-    grade, exact = grade_of(table), read_exact(table, literally)
+def details_of(table: Table, grade: Grade, is_pexs: bool) -> list[Details]:
+    """In Pex's files, a missing column says that nothing was done to a chunk. Of a real recording, it says nothing."""
     tempos = _read_tempos(table)
     pitches = [pitch or 0.0 for pitch in table.numbers("pitch")]
     snrs = table.numbers("noise_snr")
-    columns = (
-        table.identifiers("query_id"),
-        table.identifiers("reference_id"),
-        map(Span.around, exact),
-        tempos,
-        pitches,
-        snrs,
-        tags_of_rows(table, grade, tempos, pitches, snrs),
-        exact,
-        [max(0.0, collar_s or 0.0) for collar_s in table.numbers("collar_s")],
-    )
-    rows = list(map(Annotation._make, zip(*columns, strict=True)))
-    if grade != Grade.TRACKS:
-        _warn_of_slips(rows, grade, table)
-    reviewed_count = sum(word not in ("", "0") for word in table.words(REVIEW_COLUMN))
-    return Annotations(table.source, rows, grade, empty_queries, reviewed_count=reviewed_count)
+    is_generated = is_pexs and grade != Grade.QUERY_TIMES and ORIGIN_COLUMN not in table.columns
+    tags = tags_of_rows(table, is_generated or "tempo" in table.columns, tempos, pitches, snrs)
+    collars_s = [max(0.0, collar_s or 0.0) for collar_s in table.numbers("collar_s")]
+    return list(map(Details, tempos, pitches, snrs, tags, collars_s, flags_of(table, REVIEW_COLUMN)))
 
 
-def _warn_of_slips(rows: Sequence[Annotation], grade: Grade, table: Table) -> None:
+def flags_of(table: Table, column: str) -> list[bool]:
+    return [word not in ("", "0") for word in table.words(column)]
+
+
+def annotation_of(query_id: str, reference_id: str, times_s: Times, details: Details) -> Annotation:
+    tempo_percent, pitch_cents, snr_db, tags, collar_s, _ = details
+    span = Span.around(times_s)
+    return Annotation(query_id, reference_id, span, tempo_percent, pitch_cents, snr_db, tags, times_s, collar_s)
+
+
+def checked(annotations: Annotations, place_of: Callable[[int], str]) -> Annotations:
+    """Return the annotations, after a warning of any rows that are probably slips. `place_of` names a row's line."""
+    if not annotations.rows and not annotations.empty_queries:
+        raise AfbError(
+            f"{annotations.source} has no annotated music, so there is nothing to score against. If the recordings "
+            "hold none, name them with --queries."
+        )
+    if annotations.grade == Grade.TRACKS:
+        return annotations
+    has_both_axes = annotations.grade == Grade.BOTH_AXES
     seen, repeated, lengthless = set(), [], []
-    for number, row in enumerate(rows):
+    for number, row in enumerate(annotations.rows):
         if (key := (row.query_id, row.reference_id, row.times_s)) in seen:
             repeated.append(number)
         seen.add(key)
-        reference_begin, reference_end, query_begin, query_end = row.times_s
-        if query_begin == query_end or (grade == Grade.BOTH_AXES and reference_begin == reference_end):
+        reference_begin_s, reference_end_s, query_begin_s, query_end_s = row.times_s
+        if query_begin_s == query_end_s or (has_both_axes and reference_begin_s == reference_end_s):
             lengthless.append(number)
     if repeated:
-        effect = "counts twice" if grade == Grade.BOTH_AXES else "counts once"
+        effect = "counts twice" if has_both_axes else "counts once"
         notices.warning(
-            f"{table.place(repeated[0])}: this repeats an earlier annotation, and {effect} "
+            f"{place_of(repeated[0])}: this repeats an earlier annotation, and {effect} "
             f"({counted(len(repeated), 'such row')}). Annotate each stretch once."
         )
     if lengthless:
         notices.warning(
-            f"{table.place(lengthless[0])}: this annotation has no length, so no match can find its seconds "
+            f"{place_of(lengthless[0])}: this annotation has no length, so no match can find its seconds "
             f"({counted(len(lengthless), 'such row')}). Give it an end, or remove it."
         )
+    return annotations
 
 
 def _read_tempos(table: Table) -> list[float]:

@@ -21,7 +21,7 @@ FIXED_FILES = (
     *("references.csv", "queries.csv", "equivalents.csv"),
 )
 FORMAT = "afb-bench"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4  # whose systems may be files of results, which have no costs
 _SAME_LENGTH_SHARE = 1e-3
 
 
@@ -57,19 +57,16 @@ class BenchResult(NamedTuple):
         matches_files = [self.folder / "matches" / path.name for path in self.matches_files.values()]
         return [*(self.folder / name for name in names), *matches_files]
 
-    def check_annotations(self, truth: Annotations) -> None:
-        """Refuse to score the matches on other annotations than those that the bench ran on."""
+    def check_annotations(self, truth: Annotations, grade: Grade) -> None:
+        """Refuse to score the matches on other annotations than the bench's. `grade` is theirs before any collar."""
         own = self.set_digests.get("annotations")
         if not own and self.annotation_file.is_file() and str(self.annotation_file) != truth.source:
             own = annotations_digest(read_annotations(self.annotation_file))
-        if own and own != annotations_digest(truth):
+        if own and own != annotations_digest(truth._replace(grade=grade)):
             raise AfbError(
                 f"{self.folder} was run on another data set than {truth.source} now describes, so they cannot be "
                 "compared. Run `afb bench` on one set for all the systems."
             )
-
-    def check_same_annotations(self, newer: "BenchResult") -> None:
-        self.check_annotations(read_annotations(newer.annotation_file))
 
     def check_same_audio(self, other: "BenchResult") -> None:
         shared = {"queries", "plan"} & set(self.set_digests) & set(other.set_digests)
@@ -95,10 +92,10 @@ def without_folder(notice: str, folder: Path) -> str:
 
 
 def annotations_digest(truth: Annotations) -> str:
-    """The same however the file was saved."""
+    """Return a digest that is the same however the file was saved."""
     if truth.grade == Grade.QUERY_TIMES:
-        return digest(sorted((*row[:2], *map(float, row.times_s)) for row in truth.rows))
-    return digest(sorted((*row[:2], *row.span, row.tempo_percent, row.pitch_cents) for row in truth.rows))
+        return digest(sorted((*row.pair, *map(float, row.times_s)) for row in truth.rows))
+    return digest(sorted((*row.pair, *row.span, row.tempo_percent, row.pitch_cents) for row in truth.rows))
 
 
 def read_bench_result(folder: Path) -> BenchResult:
@@ -113,7 +110,7 @@ def read_bench_result(folder: Path) -> BenchResult:
             folder,
             folder / text_to_path(record["annotations"]),
             {entry["name"]: folder / text_to_path(entry["matches"]) for entry in finished},
-            {entry["name"]: _costs(entry, record) for entry in finished},
+            {entry["name"]: _costs(entry, record) for entry in finished if "matching" in entry},
             {entry["name"]: entry["error"] for entry in record["systems"] if "error" in entry},
             int(record["references"]),
             float(record["reference_s"]),
@@ -137,7 +134,7 @@ def read_bench_result(folder: Path) -> BenchResult:
 
 
 def automatic_text(description: Mapping[str, Any]) -> str:
-    """The settings that a system chose by itself, and for how many queries if they differed."""
+    """Return the settings that a system chose by itself, and for how many queries if they differed."""
     texts = []
     for name, counts in description.get("automatic", {}).items():
         values = (f"{value} ({count:,}×)" if len(counts) > 1 else str(value) for value, count in counts.items())

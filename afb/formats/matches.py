@@ -20,7 +20,7 @@ from afb.formats.spans import (
     unread_times,
     without_lengthless_rows,
 )
-from afb.formats.table import Layout, Table, TableSource, read_table
+from afb.formats.table import Layout, Table, TableSource, letters_of, read_table
 from afb.formats.table_writing import write_table
 
 MATCHES = Layout("A matches file", ID_COLUMNS, (*RANGE_COLUMNS, "score"))
@@ -63,8 +63,12 @@ class Matches(NamedTuple):
 
 
 def read_matches(source: TableSource, wanted: Grade = Grade.BOTH_AXES, literally: bool = False) -> Matches:
+    """Return a matches file in Pex's layout."""
+    return matches_in(read_table(source, MATCHES), wanted, literally)
+
+
+def matches_in(table: Table, wanted: Grade = Grade.BOTH_AXES, literally: bool = False) -> Matches:
     """Where only the query's times are `wanted`, a result that does not last is skipped, as BAF's script does."""
-    table = read_table(source, MATCHES)
     if message := unread_times(table):
         notices.warning(message)
     if wanted != Grade.QUERY_TIMES:
@@ -77,9 +81,9 @@ def read_matches(source: TableSource, wanted: Grade = Grade.BOTH_AXES, literally
 
 
 def scores_of(table: Table) -> list[float | None]:
-    """PeakFP calls them confidences."""
-    confidence = next((name for name in table.columns if name.casefold() == "confidence"), "score")
-    return table.numbers("score" if "score" in table.columns else confidence)
+    """Return each row's score, which PeakFP calls a confidence."""
+    by_letters = {letters_of(name): name for name in table.columns}
+    return table.numbers(by_letters.get("score") or by_letters.get("confidence") or "score")
 
 
 def matches_of(table: Table, literally: bool = False) -> Matches:
@@ -109,17 +113,6 @@ def write_matches(path: Path, matches: Iterable[Match], grade: Grade = Grade.BOT
         return [row.reference_id, row.query_id, *times[first:], *map(_number_cell, numbers)]
 
     write_table(path, [*ID_COLUMNS, *RANGE_COLUMNS[first:], "score", *extras], map(cells, rows))
-
-
-def copy_matches(source: Path, target: Path, precise: bool) -> None:
-    """With every column, and unless `precise`, in Pex's whole seconds."""
-    table = read_table(source, MATCHES)
-    columns: dict[str, Sequence[object]] = dict(table.columns)
-    spans = [] if precise else list(map(Span.around, read_exact(table)))
-    for place, name in enumerate(RANGE_COLUMNS):
-        if spans and name in columns:
-            columns[name] = [span[place] for span in spans]
-    write_table(target, list(columns), zip(*columns.values(), strict=True))
 
 
 def precise_times(times_s: Times) -> list[float]:

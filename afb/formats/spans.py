@@ -76,18 +76,24 @@ class Span(NamedTuple):
 NO_SPAN = Span(0, 0, 0, 0)
 
 
-def split_off_empty_queries(table: Table) -> tuple[Table, list[str]]:
-    """A row with a query but no reference and no range, such as `,q2,,,,`, says that the query holds nothing."""
+def empty_query_rows(table: Table) -> set[int]:
+    """Return the rows with no reference and no range, such as `,q2,,,,`, which say that a query holds nothing."""
     references = table.texts("reference_id")
     if all(references):
-        return table, []
+        return set()
     times = list(zip(*map(table.times_s, RANGE_COLUMNS), strict=True))
     has_ranges = any(map(any, times))  # without them, `NA` may well be a track's name
-    rows = {
+    return {
         row
         for row, (reference, cell) in enumerate(zip(references, table.cells("reference_id"), strict=True))
         if not reference and not any(times[row]) and (has_ranges or not cell.strip())
     }
+
+
+def split_off_empty_queries(table: Table) -> tuple[Table, list[str]]:
+    """Return the table without the rows that say that a query holds nothing, and those queries."""
+    if not (rows := empty_query_rows(table)):
+        return table, []
     queries = table.cells("query_id")
     return table.without(rows), [name for row in sorted(rows) if (name := queries[row].strip())]
 

@@ -11,11 +11,11 @@ import os
 import re
 import unicodedata
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn, TypeAlias
+from typing import TYPE_CHECKING, NoReturn, TypeAlias, TypeVar, Union
 
 from afb.errors import AfbError, notices, some_of
 from afb.formats.text import read_text
@@ -29,10 +29,11 @@ if TYPE_CHECKING:
 
     import pandas as pd
 
-TableSource: TypeAlias = "PathLike | pd.DataFrame"
+TableSource: TypeAlias = Union[PathLike, "pd.DataFrame"]  # noqa: UP007 (pandas is not imported)
 
+Value = TypeVar("Value")
 HeaderTest = Callable[[Sequence[str]], bool]
-ORIGIN_COLUMN = "cue_origin"
+ORIGIN_COLUMN = "cue_origin"  # in the annotations that afb writes: the file and line that each row came from
 _SEPARATORS = ",;\t| "
 _MAX_TITLE_LINES = 50
 _MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"})
@@ -48,7 +49,7 @@ class NoHeader(AfbError):
 
 
 def letters_of(header: str) -> str:
-    """What all spellings of a header have in common."""
+    """Return what all spellings of a header have in common: its letters and digits in lower case, less any unit."""
     spelling = _UNIT.sub("", unicodedata.normalize("NFKC", header).strip().casefold())
     return re.sub(r"[\W_]+", "", spelling)
 
@@ -69,7 +70,7 @@ class Layout:
         return set(self.required) <= set(header)
 
     def column_name(self, header: str) -> str:
-        """Our name for a header, however it is spelled; an unknown one stays as it is."""
+        """Return our name for a header, however it is spelled. An unknown one stays as it is."""
         return self._names_by_letters.get(letters_of(header), header.strip())
 
     @cached_property
@@ -92,18 +93,16 @@ class Table:
     lines: Sequence[int]
     line_word: str = "line"
     frame_rate: float | None = None  # of any timecode in it
+    headers: Mapping[str, str] = field(default_factory=dict)  # as the file spells them, by our names for them
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def place(self, row: int) -> str:
-        """A table that was gathered from several files has each row's origin in a column."""
-        if ORIGIN_COLUMN in self.columns and not self.line_word:
-            return self.columns[ORIGIN_COLUMN][row]
         return f"{self.source}, {self.line_word} {self.lines[row]}"
 
     def refuse(self, row: int, column: str, problem: str) -> NoReturn:
-        raise AfbError(f"{self.place(row)}, column {column}: {problem}")
+        raise AfbError(f"{self.place(row)}, column {self.headers.get(column, column)}: {problem}")
 
     def without(self, rows: set[int]) -> "Table":
         kept = [row for row in range(len(self)) if row not in rows]
@@ -120,37 +119,39 @@ class Table:
         return self.columns.get(column) or [""] * len(self)
 
     def texts(self, column: str) -> list[str]:
-        """Optional text: `NA` and its kin count as empty."""
+        """Return a column of optional text, in which `NA` and the like count as empty."""
         cells = self.cells(column)
         texts = {cell: "" if cell.strip().lower() in _MISSING else cell.strip() for cell in set(cells)}
         return [texts[cell] for cell in cells]
 
     def words(self, column: str) -> list[str]:
-        """Optional words from a fixed set, however they were typed."""
+        """Return a column of optional words in lower case, however they were typed."""
         texts = self.texts(column)
         words = {text: unicodedata.normalize("NFKC", text).casefold().rstrip(".") for text in set(texts)}
         return [words[text] for text in texts]
 
     def identifiers(self, column: str) -> list[str]:
-        """Text that every row must have. `NA` may well be a name."""
+        """Return a column of text that every row must have. `NA` may well be a name."""
         cells = [cell.strip() for cell in self.cells(column)]
         if "" in cells:
             self.refuse(cells.index(""), column, "the cell is empty. Fill it in, or remove the row.")
         return cells
 
     def numbers(self, column: str) -> list[float | None]:
-        return self._parsed(column, self._number)
+        return self.parsed(column, self._number)
 
     def times_s(self, column: str) -> list[float | None]:
-        """Seconds, clock times or timecode."""
-        return self._parsed(column, self._time_s)
+        """Return a column of seconds, clock times or timecode, in seconds."""
+        return self.parsed(column, self._time_s)
 
     def _time_s(self, cell: str) -> float | None:
-        if ":" in (text := unicodedata.normalize("NFKC", cell).strip()):
+        text = unicodedata.normalize("NFKC", cell).strip()
+        if ":" in text or ";" in text:
             return clock_s(text, self.frame_rate)
         return self._number(cell)
 
-    def _parsed(self, column: str, parse: Callable[[str], float | None]) -> list[float | None]:
+    def parsed(self, column: str, parse: Callable[[str], Value]) -> list[Value]:
+        """Return what `parse` makes of each cell. Its ValueError becomes a refusal that names the cell."""
         cells = self.cells(column)
         numbers = {}
         for cell in dict.fromkeys(cells):
@@ -190,14 +191,14 @@ def read_table(source: TableSource, layout: Layout) -> Table:
         return _from_frame(source, layout)
     if not is_workbook(Path(source)):
         return table_of_text(read_text(Path(source)), str(source), layout)
-    sheets = read_sheets(Path(source), layout)
+    sheets = read_workbook(Path(source), layout)
     if len(sheets) > 1:
         raise AfbError(f"{source} has such a table on the sheets {some_of(sheets)}. Put all the rows on one.")
     return next(iter(sheets.values()))
 
 
-def read_sheets(path: Path, layout: Layout) -> dict[str, Table]:
-    """By name, those of a workbook's sheets that hold such a table."""
+def read_workbook(path: Path, layout: Layout) -> dict[str, Table]:
+    """Return those of a workbook's sheets that hold such a table, by name."""
     texts = sheet_texts(path)
     tables, refusals = {}, {}
     for name, text in texts.items():
@@ -215,9 +216,10 @@ def read_sheets(path: Path, layout: Layout) -> dict[str, Table]:
 
 def table_of_text(text: str, name: str, layout: Layout) -> Table:
     if text.count("\n") > 2 * MAX_TABLE_ROWS:  # twice, as some programs follow each row with an empty one
-        raise _too_many_rows(name)
+        raise too_many_rows(name)
     stream = io.StringIO(text)
-    header, separator, header_line, is_header = _find_header(stream, name, layout)
+    written, separator, header_line, is_header = _find_header(stream, name, layout)
+    header = list(map(layout.column_name, written))
     rows, lines = [], []
     # Usually query_id, which has the fewest distinct cells to look up.
     telling = header.index(layout.required[-1] if layout.has_required(header) else next(filter(None, header)))
@@ -236,18 +238,18 @@ def table_of_text(text: str, name: str, layout: Layout) -> Table:
         rows.append(row)
         lines.append(line)
     if len(rows) > MAX_TABLE_ROWS:
-        raise _too_many_rows(name)
+        raise too_many_rows(name)
     columns = _columns(header, rows, lines, name)
-    table = Table(name, columns, lines)
+    table = Table(name, columns, lines, headers=dict(zip(header, map(str.strip, written), strict=True)))
     return _checked(table, (*layout.required, *layout.optional) if layout.free_text else table.columns)
 
 
-def _too_many_rows(name: str) -> AfbError:
+def too_many_rows(name: str) -> AfbError:
     return AfbError(f"{name} has more than the limit of {MAX_TABLE_ROWS:,} rows. Split it by query.")
 
 
 def _find_header(stream: io.StringIO, name: str, layout: Layout) -> tuple[list[str], str, int, HeaderTest]:
-    """With its separator, its line, and the test that it passed. The stream is left just after it."""
+    """Return the header as written, its separator, its line, and the test that it passed. The stream goes on below."""
     closest: list[str] = []
     attempts: list[tuple[HeaderTest, str]] = [(layout.has_required, _SEPARATORS)]
     attempts += [(test, _SEPARATORS.strip(" ")) for test in layout.other_headers]  # a title's words are no header
@@ -257,11 +259,12 @@ def _find_header(stream: io.StringIO, name: str, layout: Layout) -> tuple[list[s
         for number, line in islice(filled_lines, _MAX_TITLE_LINES):
             for separator in separators:
                 start = line[:MAX_FIELD_CHARACTERS].strip("\n")
-                header = [layout.column_name(cell) for cell in next(_reader([start], separator))]
+                written = next(_reader([start], separator))
+                header = list(map(layout.column_name, written))
                 if is_header(header):
                     if len(header) > MAX_TABLE_COLUMNS or len(line) > MAX_FIELD_CHARACTERS:
                         raise AfbError(f"{name}, line {number}: the header is too long. Remove unused columns.")
-                    return header, separator, number, is_header
+                    return written, separator, number, is_header
                 if not closest or len(set(layout.required) & set(header)) > len(set(layout.required) & set(closest)):
                     closest = header
     raise _missing_columns(name, closest, layout)

@@ -23,16 +23,19 @@ _TRUTH_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
 def tags_of_rows(
-    table: Table, grade: Grade, tempos: Sequence[float], pitches: Sequence[float], snrs: Sequence[float | None]
+    table: Table,
+    has_distortions: bool,
+    tempos: Sequence[float],
+    pitches: Sequence[float],
+    snrs: Sequence[float | None],
 ) -> list[tuple[str, ...]]:
-    """Each row's tags, sorted as text."""
+    """Return each row's tags, sorted as text. Without Pex's distortions, these are only the user's own."""
     own = [
         [text and f"{column.removeprefix(TAG_PREFIX)}:{from_spreadsheet_text(text)}" for text in table.texts(column)]
         for column in table.columns
         if column.startswith(TAG_PREFIX)
     ]
-    # In Pex's files, a missing column says that nothing was done. Of a real recording, it says nothing.
-    if "tempo" not in table.columns and (grade == Grade.QUERY_TIMES or ORIGIN_COLUMN in table.columns):
+    if not has_distortions:
         return [_sorted_tags((), tags) for tags in zip([""] * len(table), *own, strict=True)]
     switches = [
         [tag if value else "" for value in _switch(table, column)]
@@ -77,7 +80,7 @@ def _shift_tags(tempo_percent: float, pitch_cents: float) -> tuple[str, ...]:
 
 
 def by_value(tag: str) -> tuple[str, int, float, str]:
-    """A sorting key that puts `noise:5dB` before `noise:10dB`, and `tempo:small` before `tempo:large`."""
+    """Return a sorting key that puts `noise:5dB` before `noise:10dB`, and `tempo:small` before `tempo:large`."""
     kind, _, value = tag.partition(":")
     if number := re.match(r"-?\d+(\.\d+)?", value):
         return kind, 0, float(number[0]), value

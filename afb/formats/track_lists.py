@@ -16,6 +16,7 @@ from afb.runtime.files import path_to_text, relative_text, text_to_path
 TRACK_LIST = Layout("A track list", ("track_id", "track_file"), ("track_duration", "audio_stream"), free_text=True)
 _CREDIT_COLUMN = re.compile(
     r"(?i)(track[_ ]|album_)?title|artist([_ ]name|_url)?|isrc|composer|track_url|licen[cs]e(_title|_url)?"
+    r"|started|start([_ ]?time)?|recording[_ ]?start"  # of a recording
 )
 PLAYLIST_EXTENSIONS = (".m3u", ".m3u8")
 _LINES_TO_TELL_BY = 50

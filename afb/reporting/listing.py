@@ -8,6 +8,9 @@ from itertools import starmap
 from pathlib import Path
 from typing import Any
 
+from afb.evaluation.remarks import collar_remark, review_remark
+from afb.formats.annotations import Annotations
+from afb.formats.spans import Grade
 from afb.evaluation.aggregation import LevelScores, Row
 from afb.evaluation.levels import Parts, f_score
 from afb.evaluation.scores import TABLES, Scores
@@ -135,3 +138,20 @@ def summary_text(scores: Scores) -> str:
 
 def _summary_row(name: str, record: dict[str, Any]) -> list[object]:
     return [name, record["pairs"], *(record[prefix + key] for prefix in ("", "pooled_") for key in _SUMMARY_LABELS)]
+
+
+def false_alarms_line(figures: dict[str, float]) -> str | None:
+    if "hours" not in figures:
+        return None
+    rate, low, high = (figures[f"false_alarms_an_hour{end}"] for end in ("", "_low", "_high"))
+    return f"false alarms an hour: {rate:.3g} (95% interval {low:.2g}–{high:.2g}), in {figures['hours']:.4g} hours."
+
+
+def query_axis_text(truth: Annotations, figures: dict[str, float]) -> str:
+    """Return the figures for annotations that have times in the query only, with one on each line."""
+    lines = [f"Seconds of the query, pooled, as in BAF's figures (grade: {Grade.QUERY_TIMES.description})"]
+    for name, value in figures.items():
+        if name.startswith(("seconds", "segment", "plays")):
+            lines.append(f"{name.replace('_', ' '):32}{value:7.{0 if name.startswith('plays') else 2}f}")
+    lines.append(false_alarms_line(figures) or "For false alarms an hour, name the recordings with --queries.")
+    return "\n".join(filter(None, [*lines, collar_remark(truth), review_remark(truth)])) + "\n"

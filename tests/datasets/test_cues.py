@@ -15,8 +15,10 @@ from support import ffmpeg, refusal, rows_of, table
 
 import afb
 from afb.corpus.credits import Credits
+from afb.datasets.readings import times_s
 from afb.datasets.titles import TitleFinder
-from afb.formats.cues.reading import CueReader
+from afb.formats.sheets import SheetReader
+from afb.formats.text import read_text
 from afb.formats.times import clock_s, clock_text
 
 QUERY_TIMES = "reference_id,query_id,query_begin,query_end"
@@ -310,9 +312,9 @@ WRITERS = {
 def test_what_is_written_in_a_layout_is_read_back(tmp_path, layout, cues):
     lines = [WRITERS[layout](n, start, cues[start]) for n, start in enumerate(sorted(cues), 1)]
     (tmp_path / "r.txt").write_text("\n".join(lines), "utf-8")
-    read = CueReader().read(tmp_path / "r.txt")
-    assert dict(zip(read.times_s("query_begin"), read.cells("title"), strict=True)) == cues
-    assert list(read.cells("query_end")) == [*map(str, sorted(cues)[1:]), "end"]
+    (sheet,) = SheetReader(read_text).read(tmp_path / "r.txt")
+    starts_s = times_s(sheet, "start", (*sheet.time_formats, "seconds")[0])
+    assert dict(zip(starts_s, sheet.cells("title"), strict=True)) == cues
 
 
 @settings(max_examples=300)

@@ -1,43 +1,28 @@
 """A data set's references and queries, whether it is ours or Pex's, under the IDs that its annotations use."""
 
-import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from afb.corpus.finding import find_audio, unnamed_audio
+from afb.corpus.finding import unnamed_audio
 from afb.corpus.ids import PathFinder, respellings
 from afb.corpus.naming import Found, Naming, found_again
 from afb.corpus.tracks import AudioFile, Track
-from afb.datasets import query_names
-from afb.datasets.resolving import CueOptions, read_cues
 from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.annotations import Annotations
-from afb.formats.cues.cue import is_cue_sheet
-from afb.formats.cues.reading import files_in
 from afb.formats.set_files import manifest_path, references_path
-from afb.formats.table import Table, TableSource
+from afb.formats.sheets import Sheet
 from afb.runtime.files import Paths, path_to_text, text_to_path
 from afb.runtime.workers import Job
 
 if TYPE_CHECKING:
     from afb.generation.manifest import Recipe
 
-
 _ROUNDING_S = 2  # annotations are rounded outward, and Pex's pass the end of the audio by up to a second
 _MOST_MISFITS_SHARE = 0.25
 
 
-def cues_of(annotations: TableSource, references: Paths, options: CueOptions) -> Table:
-    """A folder that holds only audio has its truth in the queries' names."""
-    folder = Path(annotations) if isinstance(annotations, str | os.PathLike) else None
-    if folder and folder.is_dir() and not files_in(folder) and any(folder.iterdir()):
-        track_ids = [file.id for file in find_audio(references)] if references else []
-        return query_names.read([file.id for file in find_audio(folder, "queries")], track_ids, str(folder))
-    return read_cues(annotations, options)
-
-
-def recipe_of(annotation_file: Path) -> "Recipe | None":
+def _recipe_of(annotation_file: Path) -> "Recipe | None":
     if not annotation_file.is_file() or not manifest_path(annotation_file).is_file():
         return None
     from afb.generation.manifest import read_manifest
@@ -46,49 +31,45 @@ def recipe_of(annotation_file: Path) -> "Recipe | None":
 
 
 def references_of(
-    annotation_file: Path, cues: Table, named: Paths = (), audio_stream: int | None = None
+    annotation_file: Path, sheets: Sequence[Sheet], named: Paths = (), audio_stream: int | None = None
 ) -> list[AudioFile]:
-    """Those named, or else the set's own; empty if there are none. Its unknown music is never among them."""
-    recipe, folder = recipe_of(annotation_file), annotation_file.parent
+    """Return the tracks that are named, or else the set's own, if it has any. Its unknown music is left out."""
+    recipe, folder = _recipe_of(annotation_file), annotation_file.parent
     unknown = set(recipe.unknown_track_ids) if recipe else set()
     if not named and recipe and not unknown and all(track.path.is_file() for track in recipe.tracks):
         return [track.file for track in recipe.tracks]
     if not named:
         places = (references_path(annotation_file), folder / "tracks.csv", folder / "references")
-        named = [place for place in places if place.exists()][:1] or list(_listed(cues, "reference", folder))
+        named = [place for place in places if place.exists()][:1] or list(_listed(sheets, "reference", folder))
     if not named:
         return []
-    found = _with_listed_ids(unnamed_audio(named, audio_stream=audio_stream), _listed(cues, "reference", folder))
+    found = _with_listed_ids(unnamed_audio(named, audio_stream=audio_stream), _listed(sheets, "reference", folder))
     if recipe:
         paths = found_again(recipe.tracks, found)
         tracks = {paths[track.id]: track for track in recipe.tracks if track.id in paths}
-        found = [
-            file._replace(
-                id=track.id, audio_stream=file.audio_stream or track.audio_stream, credits=file.credits or track.credits
-            )
-            if track
-            else file
-            for file in found
-            for track in [tracks.get(file.path)]
-        ]
+        found = [_as_in_manifest(file, tracks[file.path]) if file.path in tracks else file for file in found]
     files = Naming().files(found)
     if held_out := [file.id for file in files if file.id in unknown]:
         notices.info(f"leaving out {counted(len(held_out), 'track')} that the set uses as unknown music.")
-    return _as_annotated([file for file in files if file.id not in unknown], cues, "reference_id", "the references")
+    return _as_annotated([file for file in files if file.id not in unknown], sheets, "reference_id", "the references")
+
+
+def _as_in_manifest(file: Found, track: Track) -> Found:
+    audio_stream = file.audio_stream or track.audio_stream
+    return file._replace(id=track.id, audio_stream=audio_stream, credits=file.credits or track.credits)
 
 
 def queries_of(
-    annotation_file: Path, cues: Table, named: Paths = (), audio_stream: int | None = None
+    annotation_file: Path, sheets: Sequence[Sheet], named: Paths = (), audio_stream: int | None = None
 ) -> list[AudioFile]:
-    listed = _listed(cues, "query", annotation_file.parent)
+    listed = _listed(sheets, "query", annotation_file.parent)
     found = unnamed_audio(named or list(listed) or annotation_file.parent / "queries", "queries", audio_stream)
-    return _as_annotated(Naming().files(_with_listed_ids(found, listed)), cues, "query_id", "the queries")
+    return _as_annotated(Naming().files(_with_listed_ids(found, listed)), sheets, "query_id", "the queries")
 
 
-def _listed(cues: Table, side: str, folder: Path) -> dict[Path, str]:
-    """The IDs of the files that the annotations name themselves, as SD-RR's manifest does."""
-    rows = zip(cues.cells(f"{side}_path"), cues.cells(f"{side}_id"), strict=True) if is_cue_sheet(cues) else ()
-    return {folder / text_to_path(path.strip()): name.strip() for path, name in rows if path.strip()}
+def _listed(sheets: Sequence[Sheet], side: str, folder: Path) -> dict[Path, str]:
+    """Return the IDs of the files that the annotations name themselves, as SD-RR's manifest does, by path."""
+    return {folder / text_to_path(path): file_id for sheet in sheets for path, file_id in sheet.listed_files(side)}
 
 
 def _with_listed_ids(found: list[Found], listed: dict[Path, str]) -> list[Found]:
@@ -99,10 +80,9 @@ def _with_listed_ids(found: list[Found], listed: dict[Path, str]) -> list[Found]
     return [file._replace(id=own[0]) if len(own) == 1 else file for file, own in zip(found, ids, strict=True)]
 
 
-def _as_annotated(files: Sequence[AudioFile], cues: Table, column: str, where: str) -> list[AudioFile]:
-    if is_cue_sheet(cues):  # whose names are fitted to the files instead
-        return list(files)
-    annotated = {cell.strip() for cell in cues.cells(column)} - {""}
+def _as_annotated(files: Sequence[AudioFile], sheets: Sequence[Sheet], column: str, where: str) -> list[AudioFile]:
+    """Return the files under the IDs in Pex's layout. The names in any other are fitted to the files instead."""
+    annotated = {cell.strip() for sheet in sheets if sheet.is_plain for cell in set(sheet.table.cells(column))} - {""}
     present = {file.id for file in files}
     meant = respellings(present - annotated, annotated - present, where)
     if len(set(meant.values())) < len(meant):

@@ -1,0 +1,246 @@
+"""The one loader: from whatever the user names to a data set, with any files of results on the same clocks and IDs."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from pathlib import Path
+
+from afb.corpus.finding import find_audio
+from afb.corpus.ids import possible_meanings
+from afb.corpus.tracks import AudioFile, Track, lengths_s, measure_tracks
+from afb.datasets.audio import check_audio_fits, queries_of, references_of
+from afb.datasets.names import sheet_of_query_names, tracks_named
+from afb.datasets.opening import NeedsAudio, check_named_columns, open_sheets
+from afb.datasets.plays import CueOptions, KnownAudio, Plays
+from afb.datasets.reading import PlayReader
+from afb.formats.times import Moment
+from afb.errors import AfbError, notices, some_of, warnings_collected
+from afb.formats.annotations import Annotations, annotation_of, checked
+from afb.formats.matches import Matches
+from afb.formats.set_files import annotation_file_in
+from afb.formats.sheets import Sheet, files_in
+from afb.formats.spans import REFERENCE_COLUMNS, Grade, has_times
+from afb.formats.starts import start_of
+from afb.formats.table import TableSource, letters_of
+from afb.runtime.files import Paths
+from afb.runtime.results_folders import check_finished
+from afb.runtime.workers import Job
+
+_START_COLUMNS = ("started", "start", "starttime", "recordingstart")  # in a track list of recordings
+
+
+class AudioUse(Enum):
+    """Which of a set's audio is looked for."""
+
+    NAMED = auto()  # only what the user names
+    NEARBY = auto()  # also queries beside the annotations, if they can be read
+    REQUIRED = auto()  # the queries and the references, wherever they are, as systems are to be run on them
+
+
+@dataclass(frozen=True)
+class SetSource:
+    """What a user names and says about a data set."""
+
+    annotations: TableSource | None  # None for recordings that have none yet
+    queries: Paths = ()
+    references: Paths = ()
+    collar_s: float | None = None
+    options: CueOptions = field(default_factory=CueOptions)
+    audio: AudioUse = AudioUse.NAMED
+    audio_stream: int | None = None
+    is_on_query_axis: bool = False  # leave any times in the reference aside, as BAF's script does
+    own_annotations: Path | None = None  # a data set's own, if others are scored in their place
+    durations_s: Mapping[str, float] = field(default_factory=dict)  # of the recordings, where a bench has stored them
+
+    @property
+    def path(self) -> Path:
+        """The annotations' file or folder, beside which the audio is looked for."""
+        source = self.queries if self.annotations is None else self.annotations
+        return Path(source if isinstance(source, str | os.PathLike) else "")
+
+
+@dataclass(frozen=True)
+class LoadedSet:
+    """`queries` and `references` are measured only for a source whose audio is required."""
+
+    source: SetSource
+    sheets: Sequence[Sheet]
+    plays: Plays
+    truth: Annotations
+    results: dict[str, Matches]
+    queries: Sequence[Track] = ()
+    references: Sequence[Track] = ()
+
+
+def locate_set(named: Path, annotations: Path | None, references: Paths) -> SetSource | None:
+    """Return where the parts of a data set or of recordings are. None means that `named` is music."""
+    own = annotation_file_in(named)
+    if own and (annotations is None or annotations.resolve() == own.resolve()):
+        return SetSource(own, (), references)
+    if annotations and own and (own.parent / "queries").is_dir():  # a data set, with other annotations
+        return SetSource(annotations, own.parent / "queries", references, own_annotations=own)
+    if annotations:
+        return SetSource(annotations, named, references)
+    if not references:
+        return None
+    with warnings_collected([]):
+        query_ids, track_ids = ({file.id for file in find_audio(sources)} for sources in (named, references))
+    if not query_ids.isdisjoint(track_ids):
+        return None
+    are_named_after_tracks = named.is_dir() and any(tracks_named(query_ids, track_ids).values())
+    return SetSource(named if are_named_after_tracks else None, named, references)
+
+
+def load_set(
+    source: SetSource, results: Mapping[str, TableSource], job: Job, measured: Sequence[Track] = ()
+) -> LoadedSet:
+    """Return the set with each file of results, by name. `measured` are tracks whose lengths are known already."""
+    check_finished(source.annotations, *results.values())
+    # Pex's and SD-RR's annotations say what the audio is called. But a code page is told by the audio's names.
+    try:
+        first_sheets = _sheets(source, None)
+    except NeedsAudio:
+        first_sheets = None
+    sheets = first_sheets or []
+    references = _references(source, sheets)
+    queries, durations_s = _queries(source, sheets, job)
+    known = KnownAudio(durations_s, references, job, _listed_starts(queries))
+    if first_sheets is None:
+        sheets = _sheets(source, known)
+    if source.is_on_query_axis:
+        sheets = [replace(sheet, table=sheet.table.without_columns(REFERENCE_COLUMNS)) for sheet in sheets]
+    tracks: list[Track] = []
+    if source.audio == AudioUse.REQUIRED:
+        by_id = {track.id: track for track in measured}
+        tracks = [by_id[file.id] for file in references] if by_id else measure_tracks(references, job)
+        known.track_lengths_s |= {track.id: track.duration_s for track in tracks}
+    plays, matches = resolve_plays(source, sheets, results, known)
+    truth = _with_collar(_annotations_of(plays, durations_s, matches), source.collar_s)
+    if source.audio == AudioUse.REQUIRED:
+        check_audio_fits(truth, tracks, [query for query in queries if isinstance(query, Track)], job)
+    elif durations_s and not source.durations_s and (unmeasured := sorted(truth.query_ids - set(durations_s))):
+        notices.warning(
+            f"{truth.source} has queries that --queries lacks, such as {unmeasured[0]!r}, so false alarms an hour are "
+            "not worked out."
+        )
+        truth = truth._replace(durations_s=None, hours=math.nan)
+    return LoadedSet(source, sheets, plays, truth, matches, [one for one in queries if isinstance(one, Track)], tracks)
+
+
+def resolve_plays(
+    source: SetSource, sheets: Sequence[Sheet], results: Mapping[str, TableSource], known: KnownAudio
+) -> tuple[Plays, dict[str, Matches]]:
+    """Return the annotations, and each file of results by name."""
+    reader = PlayReader(known, source.options)
+    result_sheets = {name: open_sheets(file, source.options, known, is_results=True) for name, file in results.items()}
+    check_named_columns([*sheets, *(sheet for own in result_sheets.values() for sheet in own)], source.options)
+    has_both_axes = any(has_times(sheet.table, "reference_begin") for sheet in sheets) and source.collar_s is None
+    has_query_times = any("start" in sheet.columns for sheet in sheets)
+    wanted = Grade.QUERY_TIMES if has_query_times and not has_both_axes else Grade.BOTH_AXES
+    plain = {name: one for name, own in result_sheets.items() if (one := reader.plain_results(own, wanted))}
+    other_sheets = [sheet for name, own in result_sheets.items() if name not in plain for sheet in own]
+    annotations = source.path if source.annotations is None else source.annotations
+    plays = reader.annotations(annotations, sheets, list(plain.values()), other_sheets)
+    matches = {}
+    for name, file in results.items():
+        if name in plain:
+            matches[name] = reader.with_track_ids(file, plain[name], plays)
+        else:
+            matches[name] = reader.results(file, result_sheets[name], plays)
+        if not all(sheet.is_plain for sheet in (*sheets, *result_sheets[name])):
+            _check_shares_a_query(matches[name], plays)
+    return plays, matches
+
+
+def _sheets(source: SetSource, known: KnownAudio | None) -> list[Sheet]:
+    if source.annotations is None:
+        return []
+    folder = source.path
+    is_folder = isinstance(source.annotations, str | os.PathLike) and folder.is_dir()
+    if is_folder and any(folder.iterdir()) and not files_in(folder):  # only audio, whose names are the truth
+        track_ids = [file.id for file in find_audio(source.references)] if source.references else []
+        return [sheet_of_query_names([file.id for file in find_audio(folder, "queries")], track_ids, str(folder))]
+    return open_sheets(source.annotations, source.options, known, is_results=False)
+
+
+def _references(source: SetSource, sheets: Sequence[Sheet]) -> list[AudioFile]:
+    if not source.references and source.audio != AudioUse.REQUIRED:
+        return []
+    files = references_of(source.own_annotations or source.path, sheets, source.references, source.audio_stream)
+    if not files and source.audio == AudioUse.REQUIRED:
+        raise AfbError(f"found no references/ beside {source.path}. Name the tracks with --references.")
+    return files
+
+
+def _queries(
+    source: SetSource, sheets: Sequence[Sheet], job: Job
+) -> tuple[Sequence[AudioFile] | Sequence[Track], Mapping[str, float]]:
+    """Return the queries, and their lengths by ID."""
+    if source.audio == AudioUse.REQUIRED:
+        tracks = measure_tracks(queries_of(source.path, sheets, source.queries, source.audio_stream), job)
+        if not tracks:
+            raise AfbError("none of the queries could be read, so there is nothing to match. See the causes above.")
+        return tracks, {track.id: track.duration_s for track in tracks}
+    is_nearby = source.audio == AudioUse.NEARBY and (source.path.parent / "queries").is_dir()
+    if source.durations_s or not (source.queries or is_nearby):
+        return [], source.durations_s
+    try:
+        files = queries_of(source.path, sheets, source.queries or source.path.parent / "queries")
+        return files, lengths_s(files, job)
+    except AfbError:
+        if source.queries:
+            raise
+        return [], {}
+
+
+def _listed_starts(queries: Sequence[AudioFile | Track]) -> dict[str, Moment]:
+    return {
+        query.id: start_of(cell, f"the start of {query.id!r} in its track list")
+        for query in queries
+        for column, cell in query.credits
+        if letters_of(column) in _START_COLUMNS and cell.strip()
+    }
+
+
+def _check_shares_a_query(matches: Matches, plays: Plays) -> None:
+    """Pex's evaluator scores any two files, so only in its own layout is this left to a warning."""
+    annotated = {*plays.empty, *(play.recording_id for play in plays.indexed)}
+    matched = {row.query_id for row in matches.rows}
+    if matched and annotated and matched.isdisjoint(annotated) and not possible_meanings(matched, annotated):
+        raise AfbError(
+            f"{matches.source} and {plays.source} share no query: one has {some_of(map(repr, sorted(matched)))}, and "
+            f"the other {some_of(map(repr, sorted(annotated)))}. Check that they belong together, and name the "
+            "recordings with --queries."
+        )
+
+
+def _annotations_of(plays: Plays, durations_s: Mapping[str, float], matches: Mapping[str, Matches]) -> Annotations:
+    rows = [annotation_of(play.recording_id, play.track_id, play.times_s, play.details) for play in plays.indexed]
+    reviewed_count = sum(play.details.is_reviewed for play in plays.indexed)
+    truth = Annotations(plays.source, rows, plays.grade, list(plays.empty), reviewed_count=reviewed_count)
+    truth = checked(truth, lambda number: plays.indexed[number].place)
+    if not durations_s:
+        return truth
+    matched_ids = {row.query_id for table in matches.values() for row in table.rows}
+    if others := matched_ids - set(durations_s) - set(possible_meanings(matched_ids, durations_s)):
+        notices.warning(
+            f"there are matches in {some_of(sorted(others))}, which are not among the recordings, so false alarms an "
+            "hour are not worked out. Name all the recordings with --queries."
+        )
+        return truth
+    return truth._replace(durations_s=durations_s, hours=sum(durations_s.values()) / 3600)
+
+
+def _with_collar(truth: Annotations, collar_s: float | None) -> Annotations:
+    """Pex's rules have no collar, so with one, any times in the reference are left aside."""
+    if collar_s is None:
+        return truth
+    if not 0 <= collar_s < math.inf:
+        raise AfbError(f"--collar is {collar_s:g}. Give 0 or more seconds.")
+    if truth.grade == Grade.TRACKS:
+        raise AfbError(f"{truth.source} has no times, so --collar has no edges to forgive. Leave it out.")
+    if truth.grade == Grade.BOTH_AXES:
+        notices.info(f"with --collar, {truth.source} is scored on the query's axis alone.")
+    return truth._replace(rows=[row._replace(collar_s=collar_s) for row in truth.rows], grade=Grade.QUERY_TIMES)

@@ -1,0 +1,249 @@
+"""Several systems' results on one data set, from files or from the folders of benches, and their scores."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from afb.corpus.finding import find_audio
+from afb.corpus.tracks import AudioFile
+from afb.datasets.audio import queries_of, references_of
+from afb.datasets.loading import AudioUse, LoadedSet, SetSource, load_set
+from afb.datasets.matches import MatchFilter
+from afb.datasets.plays import CueOptions, Plays
+from afb.errors import AfbError, notices, warnings_collected
+from afb.evaluation.scores import LEVEL_CHOICES, Scores, common_grade, score
+from afb.formats.annotations import ANNOTATIONS, Annotations, read_annotations
+from afb.formats.bench_results import OUTSIDE_FILE, BenchResult, read_bench_result
+from afb.formats.matches import Matches, read_matches
+from afb.formats.similar_pairs import read_equivalents
+from afb.formats.spans import Grade, mention_rounding
+from afb.formats.table import TableSource, read_table
+from afb.formats.table_writing import from_spreadsheet_text
+from afb.runtime.files import PathLike, Paths, as_paths, path_to_text
+from afb.runtime.results_folders import BENCH_FILE, check_bench_folder, check_finished
+from afb.runtime.staging import file_digest
+from afb.runtime.workers import Job
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One system's results: a file or a DataFrame that the user names, or a system of a bench."""
+
+    name: str
+    source: TableSource | None  # None for a system that failed
+    bench: BenchResult | None = None
+    costs: dict[str, Any] | None = None
+    failure: str | None = None
+
+
+@dataclass(frozen=True)
+class Results:
+    """Several systems' matches, which are of one set as far as that can be known."""
+
+    loaded: LoadedSet
+    entries: Sequence[Entry]
+
+    @staticmethod
+    def load(source: SetSource, entries: Sequence[Entry], job: Job) -> "Results":
+        """With benches among the entries, the annotations are by default those of the first."""
+        benches = _benches_of(entries)
+        files = {entry.name: entry.source for entry in entries if entry.source is not None and not entry.bench}
+        for file in files.values():
+            if isinstance(file, str | Path) and Path(file, BENCH_FILE).is_file():
+                raise AfbError(f"{file} is the folder of a bench. Name a file in its matches/, or use `afb report`.")
+        if not benches:
+            annotations = "annotations.csv" if source.annotations is None else source.annotations
+            results = Results(load_set(replace(source, annotations=annotations), files, job), entries)
+            _mention_fractions(results.truth, results.loaded.results)
+            return results
+        loaded = load_set(_source_of(benches[0], source, bool(files)), files, job)
+        for bench in benches:
+            bench.check_annotations(loaded.truth, loaded.plays.grade)
+            benches[0].check_same_audio(bench)
+        return Results(replace(loaded, truth=loaded.truth._replace(hours=benches[0].query_s / 3600)), entries)
+
+    @property
+    def truth(self) -> Annotations:
+        return self.loaded.truth
+
+    @property
+    def benches(self) -> list[BenchResult]:
+        return _benches_of(self.entries)
+
+    def outside_titles(self) -> list[str]:
+        """Return the name of each cue of music outside the index."""
+        titles = [play.track_id for play in self.loaded.plays.outside]
+        for bench in self.benches[:1]:
+            if not titles and (bench.folder / OUTSIDE_FILE).is_file():
+                titles = list(map(from_spreadsheet_text, read_table(bench.folder / OUTSIDE_FILE, ANNOTATIONS).cells("reference_id")))
+        return titles
+
+    def matches(self, entry: Entry) -> Matches:
+        if not entry.bench:
+            return self.loaded.results[entry.name]
+        assert entry.source is not None
+        return read_matches(entry.source, self.truth.grade).run_with(entry.costs and entry.costs["min_score"])
+
+    def scored(self, match_filter: MatchFilter, level: str = "all") -> dict[str, Scores]:
+        equivalents = list(match_filter.equivalents)
+        for bench in self.benches:
+            equivalents += read_equivalents(bench.equivalents_file) if bench.equivalents_file else []
+        taken = {}
+        for entry in self.entries:
+            if entry.source is not None:
+                # A bench gave its tracks the annotated IDs, so any other ID is another track.
+                has_exact_ids = bool(entry.bench and entry.bench.set_digests)
+                own = replace(match_filter, equivalents=equivalents, exact_ids=has_exact_ids)
+                taken[entry.name] = own.apply(self.matches(entry), self.truth)
+        return score_alike(self.truth, taken, level)
+
+    def audio(self, wants_queries: bool = True) -> tuple[dict[str, AudioFile], dict[str, AudioFile]]:
+        """Return the queries and the references by ID: those that were named, or else the benches' or the set's own."""
+        source, sheets = self.loaded.source, self.loaded.sheets
+        query_list = next((bench.query_list for bench in self.benches if bench.query_list), None)
+        reference_list = next((bench.reference_list for bench in self.benches if bench.reference_list), None)
+        is_named = source.audio != AudioUse.REQUIRED
+        queries = queries_of(source.path, sheets, source.queries) if source.queries and is_named else []
+        references = references_of(source.path, sheets, source.references) if source.references and is_named else []
+        try:
+            if not queries and wants_queries and query_list:
+                queries = find_audio(query_list)
+            elif not queries and wants_queries and (source.path.parent / "queries").is_dir():
+                queries = queries_of(source.path, sheets)
+            if not references:
+                references = find_audio(reference_list) if reference_list else references_of(source.path, sheets)
+        except AfbError as error:  # audio that was not asked for must not stop the report
+            notices.progress(f"the report will lack some audio: {error}")
+        return {file.id: file for file in queries}, {file.id: file for file in references}
+
+
+def _benches_of(entries: Sequence[Entry]) -> list[BenchResult]:
+    return list({id(entry.bench): entry.bench for entry in entries if entry.bench}.values())
+
+
+def _source_of(bench: BenchResult, named: SetSource, has_files: bool) -> SetSource:
+    """Return the bench's own reading of its annotations, unless the user names others."""
+    stored = bench.annotation_source
+    is_own = named.annotations is None or bool(stored and named.path.resolve() == stored.resolve())
+    options = named.options
+    if is_own and stored:
+        # These say how to read annotations. The others may be meant for a file of results.
+        of_annotations = replace(options, timecode_start=None, tag_columns=(), x_tag=None, times=None) != options
+        if of_annotations or (options != CueOptions() and not has_files):
+            raise AfbError(f"{bench.folder} has read its annotations already. To read them otherwise, run `afb bench`.")
+    if is_own:
+        _warn_if_changed(bench)
+    needs_titles = has_files or not is_own
+    return replace(
+        named,
+        annotations=bench.annotation_file if is_own else named.annotations,
+        references=named.references or (needs_titles and bench.reference_list) or (),
+        collar_s=bench.collar_s if named.collar_s is None else named.collar_s,
+        audio=AudioUse.NAMED,
+        durations_s=bench.query_durations_s,
+    )
+
+
+def _warn_if_changed(bench: BenchResult) -> None:
+    for path, known in bench.source_digests.items():
+        if path.is_file() and file_digest(path) != known:
+            notices.warning(
+                f"{path.name} has changed since {bench.folder} was run, and these scores are against what it said "
+                "then. Run `afb bench` again to bring them up to date."
+            )
+            return
+
+
+def warn_of_other_machines(benches: Sequence[BenchResult]) -> None:
+    if len({(bench.machine.get("processor"), bench.machine.get("cores")) for bench in benches}) > 1:
+        notices.warning("these benches ran on different machines, so their times cannot be compared.")
+
+
+def entries_of(named: Paths | Mapping[str, TableSource]) -> list[Entry]:
+    """Return an entry for each file, and for each system of a bench. Each gets a name of its own."""
+    if isinstance(named, Mapping):
+        return [Entry(name, source) for name, source in named.items()]
+    entries, folders = [], []
+    for path in as_paths(named):
+        if path.is_dir():
+            check_bench_folder(path)
+        own = bench_entries(read_bench_result(path)) if path.is_dir() else [Entry(name_of_results(path), path)]
+        entries += own
+        folders += [(path if path.is_dir() else path.parent).resolve()] * len(own)
+    return _told_apart(entries, folders)
+
+
+def name_of_results(path: Path) -> str:
+    return re.sub(r"(\.(csv|tsv|txt|cue|xml|xlsx?|ods))?(\.gz)?$", "", path_to_text(path.name), count=1)
+
+
+def bench_entries(bench: BenchResult) -> list[Entry]:
+    finished = [Entry(name, file, bench, bench.costs.get(name)) for name, file in bench.matches_files.items()]
+    return finished + [Entry(name, None, bench, failure=message) for name, message in bench.failures.items()]
+
+
+def _told_apart(entries: Sequence[Entry], folders: Sequence[Path]) -> list[Entry]:
+    """Systems with one name get as many of their folders before it as that takes."""
+    names = [entry.name for entry in entries]
+    for depth in range(1, max((len(folder.parts) for folder in folders), default=0)):
+        counts = Counter(names)
+        names = [
+            "/".join([*map(path_to_text, folder.parts[1:][-depth:]), entry.name]) if counts[name] > 1 else name
+            for entry, folder, name in zip(entries, folders, names, strict=True)
+        ]
+    for entry, name in zip(entries, names, strict=True):
+        if names.count(name) > 1:
+            place = entry.bench.folder if entry.bench else entry.source
+            raise AfbError(f"{place} is named twice, or beside a file of the same name. Name each once.")
+    return [replace(entry, name=name) for entry, name in zip(entries, names, strict=True)]
+
+
+def score_alike(
+    truth: Annotations, matches: Mapping[str, Matches], level: str = "all", pex_exact: bool = False
+) -> dict[str, Scores]:
+    """Return each system's scores, at the highest grade that all the tables have."""
+    if level not in LEVEL_CHOICES:
+        raise AfbError(f"there is no level {level!r}. Choose from {', '.join(LEVEL_CHOICES)}.")
+    grade, weakest = common_grade([truth, *matches.values()])
+    if grade == Grade.TRACKS and level == "seconds":
+        raise AfbError(f"{weakest} has no ranges, so seconds cannot be scored. Use --level files.")
+    if grade == Grade.QUERY_TIMES and pex_exact:
+        raise AfbError(f"{weakest} has no reference times, so --pex-exact does not apply. Leave it out.")
+    if grade == Grade.TRACKS and level == "all":
+        notices.warning(f"{weakest} has no ranges, so only the track level is scored.")
+    elif grade < truth.grade and level != "files":
+        notices.warning(f"{weakest} has no reference times, so only the query's axis is scored.")
+    return {name: score(truth, own, grade, level, pex_exact) for name, own in matches.items()}
+
+
+def _mention_fractions(truth: Annotations, matches: Mapping[str, Matches]) -> None:
+    tables: list[Annotations | Matches] = [truth, *matches.values()]
+    if common_grade(tables)[0] == Grade.BOTH_AXES:
+        for table in tables:
+            mention_rounding(((row.span, row.times_s) for row in table.rows), table.source)
+
+
+class Scored(NamedTuple):
+    truth: Annotations
+    scores: Scores
+    plays: Plays | None  # None if the annotations were taken literally
+
+
+def score_one(
+    source: SetSource, matches: TableSource, match_filter: MatchFilter, level: str, pex_exact: bool = False
+) -> Scored:
+    """Score one file of results. With `pex_exact`, every ID and every time is taken literally."""
+    if not pex_exact:
+        results = Results.load(source, [Entry("", matches)], Job())
+        return Scored(results.truth, results.scored(match_filter, level)[""], results.loaded.plays)
+    if source.annotations is None or replace(source, annotations=None) != SetSource(None):
+        raise AfbError(
+            "--pex-exact takes the annotations literally, and no option that says how to read them. Leave it out."
+        )
+    check_finished(source.annotations, matches)
+    truth, found = read_annotations(source.annotations, literally=True), read_matches(matches, literally=True)
+    _mention_fractions(truth, {"": found})
+    return Scored(truth, score_alike(truth, {"": match_filter.apply(found, truth)}, level, pex_exact)[""], None)

@@ -1,0 +1,274 @@
+"""The layouts that have no header row: CUE sheets, Audacity's labels, tracklists, and Quaero's XML.
+
+Each reader gives a table whose columns are named after their roles, as `afb.formats.sheets` lists them. Times stay as
+they are written, since their meaning is not always in the file.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from afb.errors import AfbError, counted, notices
+from afb.formats.table import Table, too_many_rows
+from afb.formats.times import AM_OR_PM, CUE_FRAME_RATE, NUMERIC_DATE
+from afb.limits import MAX_FIELD_CHARACTERS, MAX_TABLE_ROWS
+
+_SNIFFED_CHARACTERS = 100_000
+Row = dict[str, str]  # cells by role
+
+_CUE_SIGN = re.compile(r"^[ \t]*TRACK\s+[0-9]+\s+AUDIO\s*$", re.MULTILINE | re.IGNORECASE)
+_CUE_INDEX = re.compile(r"([0-9]+)\s+([0-9]+:[0-9]{1,2}:[0-9]{1,2})")
+_CUE_FILE_TYPE = re.compile(r"\s+(WAVE|MP3|AIFF|FLAC|BINARY|MOTOROLA)$", re.IGNORECASE)
+_CUE_ROLES = {"TITLE": "title", "PERFORMER": "artist", "ISRC": "isrc", "REM TRACK_ID": "track_id", "REM END": "end"}
+
+_LABEL_TIME = r" *-?[0-9][0-9.,:eE+-]* *"
+_LABEL_SIGN = re.compile(rf"^(?! *{NUMERIC_DATE}\t){_LABEL_TIME}\t{_LABEL_TIME}(\t|$)", re.MULTILINE)
+_LABEL_WITH_ID = re.compile(r"(.*?) ?\[ID: (.+)\]")  # two tracks may have one title
+
+_TIME = r"[0-9]{1,4}(?::[0-9]{2}){1,2}(?:\.[0-9]+)?"
+_DASH = r"[-–—|:]"
+_NUMBER = r"#?[0-9]{1,3}(?:[.)] ?| (?:- )?)"
+_TIME_FIRST = re.compile(
+    rf"(?:[-*•] |{_NUMBER})??[\[(\"]?(?:(?P<date>{NUMERIC_DATE})[T ,;\"]+)?"
+    rf"(?P<start>{_TIME})(?: ?[-–—] ?(?P<end>{_TIME}))?(?P<half> ?{AM_OR_PM}(?![A-Za-z]))?"
+    rf"(?:[\])] ?| |\"?[,;]|(?={_DASH} ))(?P<dash>{_DASH} )?(?P<title>\S.*)"
+)
+_TIME_LAST = re.compile(rf"(?<=[ \[(])(?P<start>{_TIME})[\])]?$")
+_LIST_MARK = re.compile(r"^(?:[-*•] |#?[0-9]{1,3}[.)] )")
+
+
+class CueList(NamedTuple):
+    """`time_formats` are those that the layout's programs write, if it has its own."""
+
+    table: Table
+    time_formats: tuple[str, ...] = ()
+
+
+class Cue(NamedTuple):
+    """One track in one recording, to be written."""
+
+    begin_s: float
+    end_s: float
+    title: str
+    artist: str = ""
+    isrc: str = ""
+    reference_id: str = ""
+
+
+def check_size(text: str, source: str) -> None:
+    """Refuse a text that is past the limit on a table's rows, before any time goes into parsing it."""
+    if text.count("\n") - text.count("\n\n") > MAX_TABLE_ROWS + 1:
+        raise too_many_rows(source)
+
+
+def read_cue_list(text: str, source: str) -> CueList | None:
+    """Return None if the text has none of these layouts."""
+    head = text[:_SNIFFED_CHARACTERS]
+    if head.lstrip().startswith("<") and "startDate" in head:
+        return _read_xml(text, source)
+    if _CUE_SIGN.search(head):
+        return _read_cue_sheet(_lines(text, source), source)
+    if _LABEL_SIGN.search(head):
+        return _read_labels(_lines(text, source), source)
+    head_lines = [" ".join(line.split()) for line in head.split("\n")]
+    if any(_TIME_FIRST.match(line) or _TIME_LAST.search(line) for line in head_lines):
+        return _read_tracklist(_lines(text, source), source)
+    return None
+
+
+def _lines(text: str, source: str) -> dict[int, str]:
+    """Return the lines that are not blank, by number."""
+    lines = {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip()}
+    for number, line in lines.items():
+        if len(line) > MAX_FIELD_CHARACTERS:
+            raise AfbError(
+                f"{source}, line {number} is longer than the limit of {MAX_FIELD_CHARACTERS:,} characters. Shorten it."
+            )
+    return lines
+
+
+def _table_of(rows: dict[int, Row], source: str) -> Table:
+    roles = dict.fromkeys(role for row in rows.values() for role, cell in row.items() if cell)
+    return Table(source, {role: [row.get(role) or "" for row in rows.values()] for role in roles}, list(rows))
+
+
+def _read_cue_sheet(lines: dict[int, str], source: str) -> CueList:
+    """A track lasts until its `REM END`, or the next `INDEX 01`. The sheet's own `PERFORMER` is often the DJ's."""
+    tracks: dict[int, Row] = {}
+    track: Row = {}  # what comes before the first TRACK is about the whole sheet
+    file, is_rekordbox, has_own_files, awaits_index = "", False, False, False
+    for number, line in lines.items():
+        command, value = _command_of(line)
+        if command == "REM RECORDED_BY":
+            is_rekordbox = "rekordbox" in value.lower()
+        elif command == "TRACK":
+            track = tracks[number] = {}
+            awaits_index = True
+        elif command == "FILE" and awaits_index and file:  # rekordbox names the track's own file here
+            track["file"] = _unquoted(_CUE_FILE_TYPE.sub("", value))
+            has_own_files = True
+        elif command == "FILE":
+            file = _unquoted(_CUE_FILE_TYPE.sub("", value))
+        elif command == "INDEX":
+            index = _CUE_INDEX.fullmatch(value)
+            if not index or not tracks or (int(index[1]) == 1 and "start" in track):
+                raise AfbError(
+                    f"{source}, line {number}: {line.strip()[:40]!r} is not a track's start. Give each TRACK one, as "
+                    f"INDEX 01 minutes:seconds:frames, with {CUE_FRAME_RATE} frames a second."
+                )
+            awaits_index = False
+            if int(index[1]) == 1:
+                track |= {"recording": file, "start": index[2]}
+        elif command in _CUE_ROLES:
+            track[_CUE_ROLES[command]] = _unquoted(value)
+    for number, track in tracks.items():
+        if "start" not in track:
+            raise AfbError(f"{source}, line {number}: this TRACK has no INDEX 01. Add its start.")
+        own_name = re.split(r"[/\\]", track.pop("file", ""))[-1].rpartition(".")[0]
+        track["title"] = track.get("title") or own_name or ("" if track.get("isrc") else "ID")
+    if any("end" in track for track in tracks.values()):
+        tracks = {number: track for number, track in tracks.items() if "end" in track or track["title"] != "ID"}
+        for number, track in tracks.items():
+            if "end" not in track:
+                raise AfbError(f"{source}, line {number}: this TRACK has no REM END, as the others have. Add its end.")
+    formats = ("hh:mm:ss",) if is_rekordbox else ("mm:ss:ff", "hh:mm:ss") if has_own_files else ("mm:ss:ff",)
+    return CueList(_table_of(tracks, source), formats)
+
+
+def _command_of(line: str) -> tuple[str, str]:
+    """Return a CUE sheet's command, such as `TITLE` or `REM END`, and the rest of its line."""
+    command, value = re.split(r"\s+|$", line.strip(), maxsplit=1)
+    if command.upper() == "REM" and value:
+        remark, value = _command_of(value) if not value.upper().startswith("REM") else ("", "")
+        return f"REM {remark}", value
+    return command.upper(), value
+
+
+def _unquoted(value: str) -> str:
+    return value[1:-1].strip() if len(value) > 1 and value[0] == value[-1] == '"' else value
+
+
+def _read_labels(lines: dict[int, str], source: str) -> CueList:
+    rows = {}
+    for number, line in lines.items():
+        if line.lstrip().startswith("\\"):  # the frequencies of the label above
+            continue
+        start, end, text = (line + "\t\t").split("\t", 2)
+        named = _LABEL_WITH_ID.fullmatch(text.strip())
+        title, track_id = named.groups() if named else (text.strip() or "ID", "")
+        rows[number] = {"start": start, "end": end, "title": title, "track_id": track_id}
+    return CueList(_table_of(rows, source), ("seconds",))
+
+
+def _read_tracklist(lines: dict[int, str], source: str) -> CueList:
+    """Read lines such as `12:40 Artist - Title`, `21:07 : Artist - Title` or `Artist - Title (3:20)`."""
+    lines = {number: " ".join(line.split()) for number, line in lines.items() if not line.lstrip().startswith("# ")}
+    entries = {number: entry for number, line in lines.items() if (entry := _TIME_FIRST.fullmatch(line))}
+    has_halves = all(entry["half"] for entry in entries.values())  # or else it begins a name, as in AM Radio
+    rows = {number: _tracklist_row(entry, has_halves) for number, entry in entries.items()}
+    if not rows:
+        rows = {number: row for number, line in lines.items() if (row := _row_with_time_last(line))}
+    first, last = min(rows, default=0), max(rows, default=0)
+    left_out, heading_date = [], ""
+    for number, line in lines.items():
+        if number in rows:
+            rows[number]["date"] = rows[number].get("date") or heading_date
+            heading_date = ""
+        elif line.startswith("VirtualDJ History") and (date := re.search(NUMERIC_DATE, line)):
+            heading_date = date[0]
+        elif not any(map(str.isalnum, line)):  # a rule under a heading
+            continue
+        elif first < number < last or re.search(_TIME, line):
+            # A track without a time would silently lengthen the one before it.
+            raise AfbError(
+                f"{source}, line {number}: {line[:40]!r} does not {'begin' if entries else 'end'} with a time. Write "
+                "it as the other lines are, or put `# ` before it."
+            )
+        else:
+            left_out.append(number)
+    if left_out:
+        notices.info(f"{source}: leaving out {counted(len(left_out), 'line')} without a time, from line {left_out[0]}.")
+    if not entries:
+        return CueList(_table_of(rows, source), ("seconds", "lengths"))
+    is_virtualdj = all(entry["dash"] == ": " for entry in entries.values())
+    return CueList(_table_of(rows, source), ("seconds", "time-of-day") if is_virtualdj else ())
+
+
+def _tracklist_row(entry: re.Match[str], has_halves: bool) -> Row:
+    row = {role: entry[role] for role in ("date", "start", "end", "title")}
+    if has_halves:
+        row["start"] += entry["half"]
+    elif entry["half"]:
+        row["title"] = entry.string[entry.start("half") :].strip()
+    return row
+
+
+def _row_with_time_last(line: str) -> Row | None:
+    if not (entry := _TIME_LAST.search(line)):
+        return None
+    return {"start": entry["start"], "title": _LIST_MARK.sub("", line[: entry.start()]).rstrip(" [(-–—|@")}
+
+
+def _read_xml(text: str, source: str) -> CueList:
+    """A play is an element with a `startDate`, as a child or an attribute."""
+    from xml.parsers import expat
+
+    roles = {"id": "track_id", "title": "title", "artist": "artist", "startDate": "start", "endDate": "end"}
+    rows: list[tuple[int, Row]] = []
+    open_elements: list[tuple[int, Row, list[str]]] = []  # each with its line, its fields and its text
+    parser = expat.ParserCreate()
+
+    def begin(_name: str, attributes: Row) -> None:
+        open_elements.append((parser.CurrentLineNumber, attributes, []))
+
+    def end(name: str) -> None:
+        line, fields, texts = open_elements.pop()
+        if "startDate" in fields:
+            rows.append((line, {role: fields.get(tag, "")[:MAX_FIELD_CHARACTERS] for tag, role in roles.items()}))
+        elif open_elements:
+            _, parent_fields, _ = open_elements[-1]
+            parent_fields[name] = " ".join("".join(texts).split())
+
+    def refuse_entity(*_: object) -> None:
+        raise AfbError(f"{source} declares XML entities, which afb does not expand. Export it without them.")
+
+    parser.StartElementHandler, parser.EndElementHandler, parser.EntityDeclHandler = begin, end, refuse_entity
+    parser.CharacterDataHandler = lambda data: open_elements[-1][-1].append(data)
+    try:
+        parser.Parse(text.encode("utf-8", "replace").decode(), True)
+    except expat.ExpatError as error:
+        raise AfbError(f"{source} is not valid XML ({error}). Export it again.") from None
+    columns = {role: [row[role] for _, row in rows] for role in roles.values()}
+    return CueList(Table(source, dict(columns), [line for line, _ in rows]))
+
+
+def cue_sheet_lines(file_name: str, cues: Sequence[Cue], first_number: int) -> Iterator[str]:
+    """Yield one recording's part of a CUE sheet. Remarks keep what it has no word for, and players pass over them."""
+    yield f'FILE "{_on_one_line(file_name)}" {"MP3" if file_name.lower().endswith(".mp3") else "WAVE"}'
+    for number, cue in enumerate(cues or [Cue(0, 0, "ID")], first_number):
+        yield f"  TRACK {number:02d} AUDIO"
+        for command, text in (("TITLE", cue.title or cue.reference_id), ("PERFORMER", cue.artist)):
+            if text:
+                quotable = _on_one_line(text).replace('"', "'")  # a sheet cannot escape a quotation mark
+                yield f'    {command} "{quotable}"'
+        if re.fullmatch(r"[A-Z0-9]{12}", isrc := cue.isrc.replace("-", "").upper()):
+            yield f"    ISRC {isrc}"
+        if cue.reference_id:
+            yield f'    REM TRACK_ID "{_on_one_line(cue.reference_id)}"'
+            yield f"    REM END {_cue_time_text(cue.end_s)}"
+        yield f"    INDEX 01 {_cue_time_text(cue.begin_s)}"
+
+
+def _cue_time_text(time_s: float) -> str:
+    seconds, frames = divmod(round(time_s * CUE_FRAME_RATE), CUE_FRAME_RATE)
+    return f"{seconds // 60:02d}:{seconds % 60:02d}:{frames:02d}"
+
+
+def label_line(cue: Cue) -> str:
+    name = " - ".join(filter(None, (cue.artist, cue.title))).replace("[ID: ", "[ID ")
+    return f"{cue.begin_s:.6f}\t{cue.end_s:.6f}\t{_on_one_line(f'{name} [ID: {cue.reference_id}]').strip()}"
+
+
+def _on_one_line(text: str) -> str:
+    """Return a name without the characters that would begin another line, or command a terminal."""
+    return re.sub("[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
