@@ -1,0 +1,87 @@
+"""Times and merged cells in workbooks."""
+
+import zipfile
+
+import openpyxl
+import pytest
+from openpyxl.utils.datetime import CALENDAR_MAC_1904
+
+from afb.formats.times import clock_s, moment_of
+from afb.formats.workbooks import sheet_texts
+
+
+def lines_of(path):
+    (text,) = sheet_texts(path).values()
+    return [line for line in text.splitlines() if line]
+
+
+def write_ods(path, *rows):
+    table = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<office:body><table:table table:name="a">{table}</table:table></office:body>')
+    return path
+
+
+def ods_text(text, attributes=""):
+    return f'<table:table-cell office:value-type="string" {attributes}><text:p>{text}</text:p></table:table-cell>'
+
+
+@pytest.mark.parametrize("is_1904", [False, True])
+@pytest.mark.parametrize("number_format", ["h:mm:ss", "[h]:mm:ss"])
+def test_a_time_of_a_day_or_more_is_hours(tmp_path, is_1904, number_format):
+    book, times_s = openpyxl.Workbook(), [10.5, 86400, 91800, 61 * 86400]
+    if is_1904:
+        book.epoch = CALENDAR_MAC_1904
+    for row, time_s in enumerate(times_s, 1):
+        book.active.cell(row, 1, time_s / 86400).number_format = number_format
+    book.save(tmp_path / "a.xlsx")
+    lines = lines_of(tmp_path / "a.xlsx")
+    assert list(map(clock_s, lines)) == times_s
+    assert [moment_of(line)[:2] for line in lines[:3]] == [("", time_s) for time_s in times_s[:3]]
+
+
+def test_times_in_ods_are_as_a_clock_shows_them(tmp_path):
+    expected = {
+        ("time", "PT24H00M00S"): "24:00:00",
+        ("time", "PT25H30M00.5S"): "25:30:00.500",
+        ("time", "PT06H00M09.999999S"): "06:00:10",
+        ("date", "1899-12-31T01:00:00"): "25:00:00",
+        ("date", "2026-05-01T23:59:59.999999"): "2026-05-02 00:00:00",
+        ("date", "2026-05-01"): "2026-05-01",
+    }
+    rows = (f'<table:table-cell office:value-type="{kind}" office:{kind}-value="{text}"/>' for kind, text in expected)
+    assert lines_of(write_ods(tmp_path / "a.ods", *rows)) == list(expected.values())
+
+
+def test_a_merged_cell_in_ods_speaks_for_each_of_its_rows(tmp_path):
+    rows = (
+        ods_text("x", 'table:number-columns-repeated="2"') + ods_text("Recording"),
+        ods_text("Band") + ods_text("Alpha") + ods_text("mix", 'table:number-rows-spanned="2"'),
+        ods_text("Duo") + ods_text("Bravo") + "<table:covered-table-cell/>",
+    )
+    assert lines_of(write_ods(tmp_path / "a.ods", *rows))[1:] == ["Band,Alpha,mix", "Duo,Bravo,mix"]
+
+
+@pytest.mark.parametrize(
+    ("rows", "merges", "expected"),
+    [
+        ("Title,Start,End/,,", "A1:A2 B1:B2 C1:C2", "Title,Start,End"),
+        ("Title,TC,End/,In,(ms)", "A1:A2", "Title,TC In,End (ms)"),
+        ("Title,Time,/,Start,End", "A1:A2 B1:C1", "Title,Start,End"),
+        ("Track,,Time,/Artist,Title,Start,End", "A1:B1 C1:D1", "Artist,Title,Start,End"),
+        ("Query,,Ref,/ID,Begin,ID,Begin", "A1:B1 C1:D1", "Query ID,Query Begin,Ref ID,Ref Begin"),
+        ("My log,,/Title,Time,/,Start,End", "A1:C1 A2:A3 B2:C2", "My log,,/Title,Start,End"),
+        ("Recording,Title/mix,Alpha/,Bravo", "A2:A3", "Recording,Title/mix,Alpha/mix,Bravo"),
+        ("Title,,Start/Band,Alpha,0:10", "A1:B1", "Title,,Start/Band,Alpha,0:10"),
+    ],
+)
+def test_a_header_over_two_rows_is_one_but_plays_are_not_joined(tmp_path, rows, merges, expected):
+    book = openpyxl.Workbook()
+    for row in rows.split("/"):
+        book.active.append([cell or None for cell in row.split(",")])
+    for cells in merges.split():
+        book.active.merge_cells(cells)
+    book.save(tmp_path / "a.xlsx")
+    assert lines_of(tmp_path / "a.xlsx") == expected.split("/")
