@@ -1,14 +1,27 @@
-"""A track's title, artist and ISRC: from its track list, or else from its tags."""
+"""A track's title, artist and ISRC: from its track list, or else from its tags, or else from its playlist."""
 
 import re
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 from afb.corpus.tracks import AudioFile
+from afb.errors import AfbError
 from afb.formats.table_writing import from_spreadsheet_text
+from afb.formats.tag_text import recoded
 
-_COLUMNS = {"title": "title", "tracktitle": "title", "artist": "artist", "artistname": "artist", "isrc": "isrc"}
+_COLUMNS = {
+    "title": "title",
+    "tracktitle": "title",
+    "artist": "artist",
+    "artistname": "artist",
+    "isrc": "isrc",
+    "playlisttitle": "playlist_title",
+}
+ARTIST_SEPARATOR = ";"  # between the artists of a track that has several, as FFmpeg and most taggers write it
 DASH = re.compile(r"[\s_]+[-\u2010-\u2015−]+[\s_]+|[–—]")
+# Those that tinytag cannot read, by FFmpeg's names. No playlist is among them, so no other file is opened.
+_FORMATS_WITH_TAGS = "ape,au,avi,caf,dsf,flv,matroska,mpc,mpc8,tta,w64,wv"
 _UNKNOWN = re.compile(r"(?i)id|\?+|unknown")
 
 
@@ -23,7 +36,7 @@ class Credits(NamedTuple):
 
     @property
     def is_unknown(self) -> bool:
-        """As `ID - ID` or `Someone - ID` is, in a tracklist."""
+        """Whether it stands for an unknown track, as `ID - ID` or `Someone - ID` does in a tracklist."""
         return bool(_UNKNOWN.fullmatch(DASH.split(self.title)[-1].strip())) and not self.isrc
 
 
@@ -33,16 +46,56 @@ def credits_of(file: AudioFile) -> Credits:
         for column, cell in file.credits
     }
     tagged = Credits() if all(map(listed.get, Credits._fields)) else _tags_of(file)
-    return Credits(*(listed.get(field) or tag for field, tag in zip(Credits._fields, tagged, strict=True)))
+    credits = Credits(*(listed.get(field) or tag for field, tag in zip(Credits._fields, tagged, strict=True)))
+    # Players make a playlist's titles from the tags, and not all put the artist first, so the tags know better.
+    if not credits.title and (name := listed.get("playlist_title")):
+        artist, dash, title = name.partition(" - ")
+        return credits._replace(title=title, artist=credits.artist or artist) if dash else credits._replace(title=name)
+    return credits
 
 
 def _tags_of(file: AudioFile) -> Credits:
-    from tinytag import TinyTag, TinyTagException
+    from tinytag import TinyTagException, UnsupportedFormatError
 
-    with suppress(TinyTagException, OSError):  # tags are a convenience; reading the audio reports a bad file
-        tags = TinyTag.get(file.path, duration=False)
-        isrcs = tags.other.get("isrc") or tags.other.get("tsrc") or [""]
-        return Credits(
-            *(" ".join((text or "").replace("\0", " ").split()) for text in (tags.title, tags.artist, isrcs[0]))
-        )
+    # Tags are a convenience; reading the audio reports a bad file.
+    with suppress(TinyTagException, OSError, AfbError):
+        try:
+            tags = _tags_by_tinytag(file.path)
+        except UnsupportedFormatError:
+            tags = _tags_by_ffmpeg(file.path)
+        texts = [*recoded([tags.title, tags.artist], file.path), tags.isrc]
+        return Credits(*(" ".join(text.replace("\0", " ").split()) for text in texts))
     return Credits()
+
+
+def _tags_by_tinytag(path: Path) -> Credits:
+    from tinytag import TinyTag
+
+    tags = TinyTag.get(path, duration=False)
+    artists = "\0".join([tags.artist or "", *tags.other.get("artist", ())]).split("\0")
+    isrcs = tags.other.get("isrc") or tags.other.get("tsrc") or [""]
+    return Credits(tags.title or "", f"{ARTIST_SEPARATOR} ".join(dict.fromkeys(filter(None, artists))), isrcs[0])
+
+
+def _tags_by_ffmpeg(path: Path) -> Credits:
+    """Return the tags of such formats as Matroska and WavPack. This starts a process, so it is the slower way."""
+    import ffmpeg
+
+    from afb.runtime import ffmpeg as runner
+
+    log = runner.Log("info")
+    source = ffmpeg.input(runner.local_file(path), protocol_whitelist="file", format_whitelist=_FORMATS_WITH_TAGS)
+    list(runner.stream(source["a:0"].output("-", format="null", acodec="copy", aframes=0), path, log))
+    description = "\n".join(log.last_lines).partition("\nOutput #0")[0]
+    of_file = _logged_tags(description, r"^Input #0")
+    of_stream = _logged_tags(description, r"^ +Stream #0:\d+\S*: Audio")
+    # Without an artist beside it, a stream's title is such as "Stereo" or "English".
+    tags = of_stream | of_file if "artist" in of_stream else of_file
+    return Credits(*(tags.get(field, "") for field in Credits._fields))
+
+
+def _logged_tags(description: str, heading: str) -> dict[str, str]:
+    """Return the tags that FFmpeg lists under the first line that matches `heading`, by their names in lower case."""
+    block = re.search(rf"{heading}.*\n( +)Metadata:\n((?:\1 .*\n?)*)", description, re.MULTILINE)
+    pairs = re.findall(r"^ +(\w+) *: (.*)", block[2] if block else "", re.MULTILINE)
+    return {name.lower(): text for name, text in pairs}

@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 from itertools import islice
 from typing import NamedTuple
 
-from afb.corpus.credits import DASH, Credits
+from afb.corpus.credits import ARTIST_SEPARATOR, DASH, Credits
 from afb.formats.file_names import Spelling
 
 _SPELLED_OUT = str.maketrans(
@@ -29,6 +29,7 @@ _VERSION_WORDS = {
 }
 _ISRC = re.compile(r"[A-Z]{2}[A-Z0-9]{3}[0-9]{7}")
 _PLACEHOLDER = re.compile(r"(.)\1*|[A-Z]{0,5}0+|[XZ]+[0-9]*|123456789.*|UNKNOWN|NOISRC|NOTAVAILABLE|PENDING|TB[ACD]")
+_ARTIST_JOINS = (", ", " & ", " feat. ", " ft. ", " featuring ", " with ", " x ", " vs. ")
 _MOST_DASHES = 8  # at which a name is split, as each split costs a pass over it
 _NEAR_TITLE, _NEAR_ARTIST = 80, 60  # percent alike, by edit distance
 _MOST_SUGGESTIONS = 5
@@ -87,6 +88,16 @@ def _whole_keys(split: _Split) -> set[str]:
     return {key_of(f"{split.artist} {split.title}"), key_of(f"{split.title} {split.artist}")}
 
 
+def _other_billings(artist: str) -> set[str]:
+    """Return how a cue may name a track's several artists: by the first alone, or joined in another way."""
+    first, *others = artist.split(ARTIST_SEPARATOR)
+    if not others:
+        return set()
+    *middle, last = others
+    rests = {" ".join(others), " & ".join(others), " & ".join(filter(None, [" ".join(middle), last]))}
+    return {first} | {first + join + rest for join in _ARTIST_JOINS for rest in rests}
+
+
 class Meaning(NamedTuple):
     """The track that a name means, or else suggestions. With neither, it is music outside the index."""
 
@@ -100,6 +111,7 @@ class TitleFinder:
         """Both mappings are by ID, and the file names have no extension."""
         self._tracks = tracks
         self._by_isrc, self._by_whole, self._by_title = (defaultdict[str, set[str]](set) for _ in range(3))
+        self._by_other_billing = defaultdict[str, set[str]](set)
         self._certain: dict[Credits, str | None] = {}
         self._splits: dict[str, list[_Split]] = {}
         for track_id, credits in tracks.items():
@@ -115,6 +127,9 @@ class TitleFinder:
                     self._by_whole[key].add(track_id)
                 if split.is_usual:
                     self._by_title[key_of(split.title)].add(track_id)
+                for billing in _other_billings(split.artist):
+                    for key in _whole_keys(split._replace(artist=billing)):
+                        self._by_other_billing[key].add(track_id)
 
     def meanings(self, cues: Iterable[Credits]) -> dict[Credits, Meaning]:
         meanings = {cue: self._meaning(cue) for cue in cues}
@@ -174,12 +189,13 @@ class TitleFinder:
                 fits = {cue.title} if is_id else fits | titled
             if fits:
                 return fits, ""
+        for split in splits:
+            if fits := {track for key in _whole_keys(split) for track in self._by_other_billing.get(key, ())}:
+                return fits, ""
         spare_artists: dict[str, str] = {}
         for split in (split for split in splits if split.artist):
             titled = {track for track in self._by_title.get(key_of(split.title), ()) if not self._has_artist(track)}
-            if filed := {
-                track for track in titled if key_of(split.artist) in map(key_of, Spelling.of(track).folders)
-            }:
+            if filed := {track for track in titled if key_of(split.artist) in map(key_of, Spelling.of(track).folders)}:
                 return filed, ""
             spare_artists |= dict.fromkeys(titled, key_of(split.artist))
         return set(spare_artists), min(spare_artists.values(), default="")
@@ -212,7 +228,7 @@ class TitleFinder:
         return [split for split in parted if not DASH.search(split.title)] or parted or splits
 
     def _near(self, splits: list[_Split]) -> list[str]:
-        """Return the tracks that are spelled almost so, are another version, or have another artist; likeliest first."""
+        """Return the tracks that are spelled almost so, or have another version or artist; likeliest first."""
         from rapidfuzz import fuzz, process
 
         similarity: defaultdict[str, float] = defaultdict(float)

@@ -1,10 +1,11 @@
 """Track lists: `track_id,track_file,track_duration`, and perhaps `audio_stream`."""
 
+import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import urlparse
+from urllib.parse import unquote
 
 from afb.errors import AfbError
 from afb.formats.file_names import MEDIA_EXTENSIONS
@@ -15,11 +16,13 @@ from afb.runtime.files import path_to_text, relative_text, text_to_path
 
 TRACK_LIST = Layout("A track list", ("track_id", "track_file"), ("track_duration", "audio_stream"), free_text=True)
 _CREDIT_COLUMN = re.compile(
-    r"(?i)(track[_ ]|album_)?title|artist([_ ]name|_url)?|isrc|composer|track_url|licen[cs]e(_title|_url)?"
+    r"(?i)(track[_ ]|album_|playlist_)?title|artist([_ ]name|_url)?|isrc|composer|track_url|licen[cs]e(_title|_url)?"
     r"|started|start([_ ]?time)?|recording[_ ]?start"  # of a recording
 )
 PLAYLIST_EXTENSIONS = (".m3u", ".m3u8")
 _LINES_TO_TELL_BY = 50
+_EXTINF = re.compile(r'(?i)#EXTINF:(?:[^,"]|"[^"]*")*,(.*)')  # a length and any attributes come before the title
+_FILE_URL = re.compile(r"(?i)file:(?://(?![a-z]:)(?P<host>[^/]*)|//)?(?P<path>.*)")
 
 
 Details = tuple[tuple[str, str], ...]  # further columns, each with its cell
@@ -34,7 +37,7 @@ class Listed(NamedTuple):
 
 
 def details_of(table: Table, all_columns: bool) -> list[Details]:
-    """For each row: all the further columns, or only those that credit the music."""
+    """Return each row's further columns: all of them, or only those that credit the music."""
     own = (*TRACK_LIST.required, *TRACK_LIST.optional)
     names = [name for name in table.columns if name not in own and (all_columns or _CREDIT_COLUMN.fullmatch(name))]
     return [tuple((name, table.columns[name][row]) for name in names) for row in range(len(table))]
@@ -67,23 +70,39 @@ def read_track_list(path: Path) -> list[Listed]:
 
 
 def _playlist_entries(text: str, path: Path) -> Iterator[Listed]:
+    details: Details = ()
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
-        if line.startswith("#EXT-X-") or re.match(r"(?!file:)[A-Za-z][A-Za-z0-9+]+://", line):
+        if line.startswith("#EXT-X-") or re.match(r"(?i)(?!file:)[a-z][a-z0-9+]+://", line):
             raise AfbError(
                 f"{path}, line {number}: this is a stream, and afb opens no address. List local files, or for a "
                 "query, pipe it in: ffmpeg -i ADDRESS -f wav - | afb identify -"
             )
-        if line.startswith("file:"):
-            from urllib.request import url2pathname
-
-            yield Listed(None, Path(url2pathname(urlparse(line).path)))
+        if info := _EXTINF.match(line):
+            details = (("playlist_title", info[1].strip()),)
         elif line and not line.startswith("#"):
-            yield Listed(None, _locate(line, path.parent))
+            url = _FILE_URL.fullmatch(line.replace("\\", "/"))
+            file = _path_of_url(url["host"], url["path"]) if url else _locate(line, path.parent, may_be_quoted=True)
+            yield Listed(None, file, details=details)
+            details = ()
 
 
-def _locate(file: str, folder: Path) -> Path:
-    """A listed file, looked for beside the list, then in the current folder, where Pex's lists point."""
+def _path_of_url(host: str | None, quoted_path: str) -> Path:
+    """Return the file that a `file:` URL means. With a host it is //host/share/..., which on Windows is a UNC path."""
+    path = _unquoted(quoted_path)
+    if host and host.lower() != "localhost":
+        return Path(f"//{host}{path}")
+    return Path(re.sub(r"^/(?=[A-Za-z]:)", "", path) if os.name == "nt" else path)
+
+
+def _unquoted(text: str) -> str:
+    return unquote(text, errors="surrogateescape")
+
+
+def _locate(file: str, folder: Path, may_be_quoted: bool = False) -> Path:
+    """Return a listed file. It is looked for beside the list, then in the current folder, where Pex's lists point."""
     spellings = [text_to_path(file), text_to_path(file.replace("\\", "/"))]
+    if may_be_quoted:  # VLC writes a space as %20, even in a relative path
+        spellings.append(Path(_unquoted(file)))
     places = [folder / spelling for spelling in spellings] + spellings
     return next((place for place in places if _exists(place)), places[0])
 
