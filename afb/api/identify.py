@@ -13,6 +13,7 @@ import numpy as np
 
 from afb.corpus.finding import find_queries
 from afb.corpus.tracks import AudioFile
+from afb.datasets.clocks import zone_named
 from afb.errors import AfbError, UnreadableAudio
 from afb.runtime.files import PathLike, Paths, is_stream
 from afb.runtime.workers import Job
@@ -110,6 +111,7 @@ def identify(
     keep_segments: bool = True,
     sample_rate_hz: int | None = None,
     started: Started | None = None,
+    timezone: str | None = None,
     reopen: bool = False,
     audio_stream: int | None = None,
     threads: int | None = None,
@@ -128,8 +130,9 @@ def identify(
         on_playing: Called likewise when a track is first heard in a pipe, with the segment so far.
         keep_segments: If false, only `on_found` gets the segments, so that an endless stream takes no more memory.
         sample_rate_hz: Of an array.
-        started: When the query began, or a mapping of such times by query ID. It gives `heard_from`. A time without
-            a zone is local. Only pipes can share one start, which by default is when their audio arrives.
+        started: When the query began, or a mapping of such times by query ID. It gives `heard_from`. Only pipes can
+            share one start. By default a file's is in its track list or its name, and a pipe's is when audio arrives.
+        timezone: Of `heard_from`, and of starts that have no zone, such as `Europe/Berlin`. By default this machine's.
         reopen: When the writer of a named pipe ends, wait for another, until Ctrl-C.
         audio_stream: Which audio stream to use, from 1, of queries that have several.
         threads: The number of worker processes. By default, one for each core.
@@ -141,6 +144,7 @@ def identify(
     if references is not None and index_dir is not None:
         raise AfbError("--index and --references both say what to search. Give one of them.")
     job = Job(threads)
+    zone = zone_named(timezone)
     segments: dict[str, list[Identified]] = {}
     with ExitStack() as stack:
         if _are_found(queries):
@@ -149,7 +153,7 @@ def identify(
             files = find_queries(
                 stack.enter_context(as_files(cast("Paths | Audio", queries), sample_rate_hz)), audio_stream
             )
-        starts = starts_of(files, started)
+        starts = starts_of(files, started, zone)
         if reopen and not any(is_named_pipe(file.path) for file in files):
             raise AfbError("--reopen is for named pipes, and no query is one. Make one with `mkfifo`, or leave it out.")
         folder = stack.enter_context(_index_of(index_dir, references, system, parameters, job))
@@ -160,7 +164,7 @@ def identify(
 
         def identified(file: AudioFile, segment: Segment) -> Identified:
             credits = stored_credits(catalogue, segment.reference_id)._asdict()
-            heard_from = clocks[file].at(segment.query_begin_s) if file in clocks else None
+            heard_from = clocks[file].at(segment.query_begin_s).astimezone(zone) if file in clocks else None
             if file.id in starts:
                 heard_from = later(starts[file.id], segment.query_begin_s)
             return Identified(**vars(segment), **credits, heard_from=heard_from)

@@ -1,23 +1,25 @@
-"""How `afb identify` prints its answers. The CSV, the labels and the CUE sheet are also annotations."""
+"""How `afb identify` prints its answers. The CSV, the labels, the CUE sheet and the tracklist are also annotations."""
 
 import csv
 import json
 import math
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from afb.formats.cue_lists import Cue, cue_sheet_lines, label_line
 from afb.api.identify import Identified
 from afb.errors import notices
+from afb.formats.cue_lists import Cue, cue_sheet_lines, label_line
 from afb.formats.matches import precise_times
 from afb.formats.spans import RANGE_COLUMNS, Times
 from afb.formats.table_writing import as_spreadsheet_text
-from afb.formats.times import clock_text
+from afb.formats.times import Moment, clock_text
 
-FORMATS = ("text", "json", "cue", "labels", "csv")
+PLAY_FORMATS = ("cue", "labels", "tracklist")  # they list plays, and count from the recording's start
+FORMATS = ("text", "json", *PLAY_FORMATS, "csv")
+_LEAST_UNKNOWN_S = 20.0  # that a tracklist lists; a shorter gap is more likely a transition than a track
 _MOST_PAUSE_S = 5.0  # within one play, such as a repeat of a loop that was missed
 _NAMES = ("artist", "title", "isrc")
 _CSV_COLUMNS = (
@@ -35,17 +37,16 @@ _CSV_COLUMNS = (
 
 @dataclass
 class Printer:
-    """Prints each answer as it comes, except in a CUE sheet and in labels, which join answers into plays."""
+    """Prints each answer as it comes, except in the formats that join answers into plays."""
 
     format: str
-    shows_time_of_day: bool  # in place of the times in the query
-    has_dates: bool
+    starts: Mapping[str, Moment]  # by query ID; these queries show times of day in place of their own times
     pipe_count: int
     _answered: set[str] = field(default_factory=set)
     _cues: defaultdict[str, list[Cue]] = field(default_factory=lambda: defaultdict(list))
 
     def show(self, query_id: str, found: Identified) -> None:
-        if self.format in ("cue", "labels"):
+        if self.format in PLAY_FORMATS:
             names = found.title, found.artist, found.isrc, found.reference_id
             self._cues[query_id].append(Cue(found.query_begin_s, found.query_end_s, *names))
             if self.format == "labels" and self.pipe_count:
@@ -60,12 +61,16 @@ class Printer:
 
     def announce(self, query_id: str, found: Identified) -> None:
         """Say on stderr that a track has begun to play in a live stream."""
-        since = self._time_of_day(found.heard_from) if self.shows_time_of_day else clock_text(found.query_begin_s, 2)
+        has_start = query_id in self.starts
+        since = self._time_of_day(query_id, found.heard_from) if has_start else clock_text(found.query_begin_s, 2)
         stream = f"{_printable(query_id)}: " if self.pipe_count > 1 else ""
         notices.info(f"{stream}playing since {since}: {_name(found)}")
 
-    def finish(self, file_names: Mapping[str, str]) -> None:
-        """Print what was held back, and name the queries without a match. `file_names` are by query ID."""
+    def finish(self, file_names: Mapping[str, str], length_s: float | None = None) -> None:
+        """Print what was held back, and name the queries without a match.
+
+        `file_names` are by query ID. `length_s` is of a tracklist's one recording, if it is known.
+        """
         number = 1
         for query_id, file_name in file_names.items():
             if self.format == "cue":
@@ -74,6 +79,8 @@ class Printer:
                 number += max(1, len(cues))
             elif self.format == "labels":
                 self._print_labels(query_id, ended_before_s=math.inf)
+            elif self.format == "tracklist":
+                print(*_tracklist_lines(_plays(self._cues[query_id]), length_s), sep="\n")
             if query_id not in self._answered:
                 say = print if self.format == "text" else notices.info
                 say(f"{_printable(query_id)}: no match")
@@ -104,7 +111,7 @@ class Printer:
         record |= {name: getattr(found, name) for name in _NAMES if getattr(found, name)}
         for name, time in (("heard_from", found.heard_from), ("heard_until", found.heard_until)):
             if time:
-                record[name] = (time if self.has_dates else time.timetz()).isoformat(timespec="milliseconds")
+                record[name] = (time if self._has_date(query_id) else time.timetz()).isoformat(timespec="milliseconds")
         return record
 
     def _text(self, query_id: str, found: Identified) -> str:
@@ -116,15 +123,32 @@ class Printer:
         details.append(f"score {found.score:g}")
         when = f"{clock_text(found.query_begin_s, 2)}-{clock_text(found.query_end_s, 2)}"
         if found.heard_from:
-            of_day = f"{self._time_of_day(found.heard_from)}-{found.heard_until:%H:%M:%S}"
-            if self.shows_time_of_day:
+            of_day = f"{self._time_of_day(query_id, found.heard_from)}-{found.heard_until:%H:%M:%S}"
+            if query_id in self.starts:
                 when = of_day
             else:
                 details.append(f"heard {of_day}")
         return f"{_printable(query_id)} {when}: {_name(found)} at {', '.join(details)}"
 
-    def _time_of_day(self, time: datetime | None) -> str:
-        return f"{time:%Y-%m-%d %H:%M:%S}" if self.has_dates else f"{time:%H:%M:%S}"
+    def _time_of_day(self, query_id: str, time: datetime | None) -> str:
+        return f"{time:%Y-%m-%d %H:%M:%S}" if self._has_date(query_id) else f"{time:%H:%M:%S}"
+
+    def _has_date(self, query_id: str) -> bool:
+        """A pipe without a start has the date on which its audio arrives."""
+        return query_id not in self.starts or bool(self.starts[query_id].date_text)
+
+
+def _tracklist_lines(plays: Sequence[Cue], length_s: float | None) -> Iterator[str]:
+    """Yield a line for each play, and `ID - ID` where a long stretch without one begins."""
+    known_until_s = 0.0
+    for play in plays:
+        if play.begin_s - known_until_s >= _LEAST_UNKNOWN_S:
+            yield f"{clock_text(known_until_s)} ID - ID"
+        name = " - ".join(filter(None, (play.artist, play.title))) if play.title else play.reference_id
+        yield f"{clock_text(play.begin_s)} {_printable(name)}"
+        known_until_s = max(known_until_s, play.end_s)
+    if not plays or (length_s or 0) - known_until_s >= _LEAST_UNKNOWN_S:
+        yield f"{clock_text(known_until_s)} ID - ID"
 
 
 def _plays(cues: Iterable[Cue]) -> list[Cue]:

@@ -9,26 +9,22 @@ from pathlib import Path
 
 from afb.corpus.finding import find_audio
 from afb.corpus.ids import possible_meanings
-from afb.corpus.tracks import AudioFile, Track, lengths_s, measure_tracks
+from afb.corpus.tracks import AudioFile, Track, lengths_s, listed_starts, measure_tracks
 from afb.datasets.audio import check_audio_fits, queries_of, references_of
 from afb.datasets.names import sheet_of_query_names, tracks_named
 from afb.datasets.opening import NeedsAudio, check_named_columns, open_sheets
 from afb.datasets.plays import CueOptions, KnownAudio, Plays
 from afb.datasets.reading import PlayReader
-from afb.formats.times import Moment
 from afb.errors import AfbError, notices, some_of, warnings_collected
 from afb.formats.annotations import Annotations, annotation_of, checked
 from afb.formats.matches import Matches
 from afb.formats.set_files import annotation_file_in
 from afb.formats.sheets import Sheet, files_in
 from afb.formats.spans import REFERENCE_COLUMNS, Grade, has_times
-from afb.formats.starts import start_of
-from afb.formats.table import TableSource, letters_of
+from afb.formats.table import TableSource
 from afb.runtime.files import Paths
 from afb.runtime.results_folders import check_finished
 from afb.runtime.workers import Job
-
-_START_COLUMNS = ("started", "start", "starttime", "recordingstart")  # in a track list of recordings
 
 
 class AudioUse(Enum):
@@ -106,7 +102,7 @@ def load_set(
     sheets = first_sheets or []
     references = _references(source, sheets)
     queries, durations_s = _queries(source, sheets, job)
-    known = KnownAudio(durations_s, references, job, _listed_starts(queries))
+    known = KnownAudio(durations_s, references, job, listed_starts(queries))
     if first_sheets is None:
         sheets = _sheets(source, known)
     if source.is_on_query_axis:
@@ -193,15 +189,6 @@ def _queries(
         if source.queries:
             raise
         return [], {}
-
-
-def _listed_starts(queries: Sequence[AudioFile | Track]) -> dict[str, Moment]:
-    return {
-        query.id: start_of(cell, f"the start of {query.id!r} in its track list")
-        for query in queries
-        for column, cell in query.credits
-        if letters_of(column) in _START_COLUMNS and cell.strip()
-    }
 
 
 def _check_shares_a_query(matches: Matches, plays: Plays) -> None:

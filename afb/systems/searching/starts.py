@@ -1,34 +1,59 @@
 """When each query began, and the time of day some seconds later."""
 
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
-from afb.corpus.tracks import AudioFile
-from afb.errors import AfbError, some_of
+from afb.corpus.tracks import AudioFile, listed_starts
+from afb.errors import AfbError, notices, some_of
+from afb.formats.starts import start_in_name
+from afb.formats.times import Moment
 from afb.runtime.files import is_stream
 
 Started = datetime | Mapping[str, datetime]
 _YEARS = range(1971, 3000)  # that every platform can convert to UTC
+_STAND_IN_DATE = "2000-01-01"  # for a start without one; no clocks changed on that day
 
 
-def starts_of(files: Sequence[AudioFile], started: Started | None) -> Mapping[str, datetime]:
-    """Return the known starts by query ID."""
+def starts_of(files: Sequence[AudioFile], started: Started | None, zone: tzinfo | None) -> dict[str, datetime]:
+    """Return the known starts by query ID, in `zone` if there is one. Without `started`, they are the files' own."""
     ids = [file.id for file in files]
-    if isinstance(started, datetime):
-        if len(files) > 1 and not all(is_stream(file.path) for file in files):
-            raise AfbError(
-                f"there is one start for {len(files):,} queries ({some_of(ids)}). Name each file, and give --started "
-                "once for each, in their order; in Python, give a mapping by query ID."
-            )
+    if started is None:
+        started = {query_id: datetime_of(start) for query_id, start in own_starts(files, zone).items()}
+    elif isinstance(started, datetime):
+        check_can_share_a_start(files)
         started = dict.fromkeys(ids, started)
-    starts = {} if started is None else started
-    if not isinstance(starts, Mapping) or not all(isinstance(start, datetime) for start in starts.values()):
+    if not isinstance(started, Mapping) or not all(isinstance(start, datetime) for start in started.values()):
         raise AfbError(f"started is {started!r}. Give a datetime, or a mapping of query IDs to datetimes.")
-    if unknown := [query_id for query_id in starts if query_id not in ids]:
+    if unknown := sorted(started.keys() - set(ids), key=str):
         raise AfbError(f"started names {some_of(unknown)}, which is no query's ID. Use these: {some_of(ids)}.")
-    for start in starts.values():
-        _check(start)
+    return {query_id: _in_zone(start, zone) for query_id, start in started.items()}
+
+
+def check_can_share_a_start(files: Sequence[AudioFile]) -> None:
+    if len(files) > 1 and not all(is_stream(file.path) for file in files):
+        raise AfbError(
+            f"there is one start for {len(files):,} queries ({some_of([file.id for file in files])}). Give --started "
+            "NAME=TIME once for each; in Python, give a mapping by query ID."
+        )
+
+
+def own_starts(files: Sequence[AudioFile], zone: tzinfo | None) -> dict[str, Moment]:
+    """Return the starts that the files' track list or else their names give, by ID."""
+    starts = listed_starts(files)
+    for file in files:
+        if file.id not in starts and not is_stream(file.path) and (start := start_in_name(file.id)):
+            try:
+                _in_zone(datetime_of(start), zone)
+                starts[file.id] = start
+            except AfbError as error:  # one name in a year's archive should not stop the others
+                notices.warning(f"{file.id} gets no times of day without --started, since {error}")
     return starts
+
+
+def datetime_of(start: Moment) -> datetime:
+    """Return a start, whose date is YYYY-MM-DD or empty, as a datetime. It has a zone only if it has an offset."""
+    time = datetime.fromisoformat(start.date_text or _STAND_IN_DATE) + timedelta(seconds=start.time_of_day_s)
+    return time if start.utc_offset is None else time.replace(tzinfo=timezone(start.utc_offset))
 
 
 def later(time: datetime, elapsed_s: float) -> datetime:
@@ -42,16 +67,18 @@ def later(time: datetime, elapsed_s: float) -> datetime:
     return instant.astimezone(None if is_local else time.tzinfo)
 
 
-def _check(start: datetime) -> None:
+def _in_zone(start: datetime, zone: tzinfo | None) -> datetime:
+    """Return the start on the zone's clock, where None is this machine's. It must be just one moment there."""
     if start.year not in _YEARS:
         raise AfbError(f"the start {start.isoformat()} is not in the years {_YEARS[0]} to {_YEARS[-1]}. Correct it.")
-    first_s, second_s = (start.replace(fold=fold).timestamp() for fold in (0, 1))
+    placed = start.replace(tzinfo=start.tzinfo or zone)
+    first_s, second_s = (placed.replace(fold=fold).timestamp() for fold in (0, 1))
     if first_s > second_s:
         problem = "does not exist, as the clocks went forward"
     elif first_s < second_s and start.tzinfo is None:
         problem = "came twice, as the clocks went back"
     else:
-        return
+        return placed.astimezone(zone) if zone else placed
     wall = start.replace(tzinfo=None)
     offsets = (wall - datetime.fromtimestamp(time_s, UTC).replace(tzinfo=None) for time_s in (first_s, second_s))
     readings = " or ".join(wall.replace(tzinfo=timezone(offset)).isoformat() for offset in offsets)

@@ -4,10 +4,12 @@ import io
 import json
 import os
 import queue
+import re
 import subprocess
 import threading
 import time
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
@@ -17,6 +19,9 @@ from support import FORKED_AFB, afb, decoded, environment, ffmpeg, refusal, rows
 from workspaces import ISRC, TITLE
 
 import afb as library
+from afb.cli.identify import _stated_starts
+from afb.corpus.tracks import AudioFile
+from afb.systems.searching.starts import datetime_of
 from afb.systems.searching.streams import StreamClock
 
 RATE_HZ = 16000
@@ -53,6 +58,35 @@ def test_each_query_has_its_own_start_in_the_order_of_the_arguments(station, tmp
     for started, cause in ((noon, "one start for 2 queries"), ({"c": noon}, "no query's ID")):
         with pytest.raises(library.AfbError, match=cause):
             library.identify(tmp_path, station / "index", started=started)
+
+
+def test_a_start_is_from_a_flag_or_else_a_track_list_or_else_the_name(station, tmp_path):
+    names = "2026-03-29_01-59-59", "2026-05-01_06-00-00", "2026-05-01_07-00-00", "2026-10-25_02-30-00", "plain"
+    for name in names:
+        write_wav(tmp_path / f"{name}.wav", decoded(station / "show.wav", RATE_HZ)[: 8 * RATE_HZ], RATE_HZ)
+    rows = [f"{name},{name}.wav,{'12:00' if '05-01' in name else ''}" for name in names]
+    table(tmp_path / "list.csv", *rows, header="track_id,track_file,started")
+    options = "--index", station / "index", "-T", 1, "--timezone", "Europe/Berlin"
+    result = afb("identify", "list.csv", *options, "--json", "--started", f"{names[2]}=2026-05-01T06:00Z", cwd=tmp_path)
+    heard = [json.loads(line).get("heard_from", "") for line in result.stdout.splitlines()]
+    expected = ["2026-03-29T03:00+02:00", "12:00", "2026-05-01T08:00+02:00", "", ""]
+    assert [re.sub(r":\d\d\.\d+", "", time) for time in heard] == expected
+    assert "came twice" in result.stderr
+    assert "came twice" not in afb("identify", f"{names[3]}.wav", *options, "--format", "cue", cwd=tmp_path).stderr
+    (found,) = library.identify(tmp_path / f"{names[1]}.wav", station / "index", timezone="UTC").segments[names[1]]
+    assert f"{found.heard_from:%F %H:%M %z}" == "2026-05-01 06:00 +0000"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("2026-03-01", "20260301", "2026-03-01T14", "2026-03-01 14:00:30,5", "2026-03-01T1400", "2026-W09-7T14:00"),
+        *("20260301T140030.5-0500", "20260301T14:00Z", "2026-03-01T14+01", "2026-03-01_14:00", "2026-03-01t14:00"),
+    ],
+)
+def test_started_takes_each_form_of_iso_8601(text):
+    (start,) = _stated_starts([text], [], [AudioFile("show", Path("show.wav"))]).values()
+    assert datetime_of(start).isoformat() == datetime.fromisoformat(text).isoformat()
 
 
 @pytest.fixture
