@@ -3,6 +3,7 @@
 A title is only ever taken as a track whose name has the same letters. Anything less is a suggestion for the user.
 """
 
+import html
 import re
 import unicodedata
 from collections import defaultdict
@@ -18,6 +19,7 @@ _SPELLED_OUT = str.maketrans(
     {"&": " and ", "+": " and ", "#": " sharp ", "♯": " sharp ", "♭": " flat ", "'": "", "’": ""}
     | {"ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "æ": "ae", "œ": "oe", "\u0131": "i"}
 )
+_ENTITY = re.compile(r"&#?\w{2,8};")  # such as &amp;, in a log that came from a web page
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _TRACK_NUMBER = re.compile(r"^(?:[0-9]{1,2}-)?(?:0[0-9]{1,2}[\s._-]+|[0-9]{1,3}(?:\.|\s*-|_)[\s_]*|[0-9]{2} )(?=\D)")
 _RECORD_LABEL = re.compile(r"\s*\[([^\[\]]*)\]$")
@@ -37,6 +39,7 @@ _MOST_SUGGESTIONS = 5
 
 @lru_cache(maxsize=2**16)
 def words_of(text: str) -> tuple[str, ...]:
+    text = _ENTITY.sub(lambda entity: html.unescape(entity[0]), text)
     plain = _ACCENTS.sub("", unicodedata.normalize("NFKD", text)).casefold().translate(_SPELLED_OUT)
     words = "".join(c if unicodedata.category(c)[0] in "LNM" else " " for c in plain).split()
     return tuple(words or plain.split())  # a title may be all punctuation

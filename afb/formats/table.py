@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
     import pandas as pd
 
-TableSource: TypeAlias = Union[PathLike, "pd.DataFrame"]  # noqa: UP007 (pandas is not imported)
+TableSource: TypeAlias = Union[PathLike, "pd.DataFrame"]
 
 Value = TypeVar("Value")
 HeaderTest = Callable[[Sequence[str]], bool]
@@ -39,7 +39,9 @@ _MAX_TITLE_LINES = 50
 _MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"})
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,'’ ])[0-9]{3}(\1[0-9]{3})*")
-_DECIMAL_COMMA = re.compile(r"[+-]?[0-9]*,[0-9]+([eE][+-]?[0-9]+)?")
+_GROUPED_WITH_DECIMALS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,'’ ])[0-9]{3}(\1[0-9]{3})*(?!\1)[.,][0-9]+")
+_DECIMAL_POINT = re.compile(r"[+-]?[0-9]*\.[0-9]+")
+_DECIMAL_COMMA = re.compile(r"[+-]?[0-9.]*,[0-9]+([eE][+-]?[0-9]+)?")
 _UNIT = re.compile(r"\s*[(\[](s|sec|secs|seconds|%|cents|hz|db)[)\]]$")
 _SYNONYMS = {"ref": "reference", "start": "begin", "stop": "end", "colour": "color", "path": "file"}
 
@@ -94,6 +96,7 @@ class Table:
     line_word: str = "line"
     frame_rate: float | None = None  # of any timecode in it
     headers: Mapping[str, str] = field(default_factory=dict)  # as the file spells them, by our names for them
+    separator: str = ","
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -165,16 +168,28 @@ class Table:
         text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
         if text.lower() in _MISSING:
             return None
-        if grouped := _GROUPED.fullmatch(text):
+        if grouped := _GROUPED_WITH_DECIMALS.fullmatch(text):
+            text = text.replace(grouped[1], "")
+        elif grouped := _GROUPED.fullmatch(text):
             mark = grouped[1]
             if grouped[2] or mark not in ".,":
                 text = text.replace(mark, "")
-            elif (mark == ",") != self._has_decimal_commas:
+            elif (mark == ",") != self._has_decimal_commas or (mark == "." and self._may_group_with_points):
                 raise ValueError("could be a decimal or have a thousands separator. Write it as 1234 or 1.2340.")
         text = text.replace(",", ".")
         if not _NUMBER.fullmatch(text) or not math.isfinite(number := float(text)):
             raise ValueError("is not a number. Write a plain number, such as 12 or 12.5.")
         return number
+
+    @cached_property
+    def _may_group_with_points(self) -> bool:
+        """Whether it is as a European spreadsheet saves whole numbers: `70` and `1.200`, and no plain decimal point."""
+        if self.separator not in ";\t":
+            return False
+        columns = [{cell.strip() for cell in cells} for cells in self.columns.values()]
+        if any(_DECIMAL_POINT.fullmatch(cell) and not _GROUPED.fullmatch(cell) for cells in columns for cell in cells):
+            return False
+        return any(any(map(_GROUPED.fullmatch, cells)) and any(map(str.isdigit, cells - {"0"})) for cells in columns)
 
     @cached_property
     def _has_decimal_commas(self) -> bool:
@@ -240,7 +255,9 @@ def table_of_text(text: str, name: str, layout: Layout) -> Table:
     if len(rows) > MAX_TABLE_ROWS:
         raise too_many_rows(name)
     columns = _columns(header, rows, lines, name)
-    table = Table(name, columns, lines, headers=dict(zip(header, map(str.strip, written), strict=True)))
+    table = Table(
+        name, columns, lines, headers=dict(zip(header, map(str.strip, written), strict=True)), separator=separator
+    )
     return _checked(table, (*layout.required, *layout.optional) if layout.free_text else table.columns)
 
 

@@ -105,3 +105,8 @@ def test_a_playlists_titles_name_the_tracks_without_tags(tmp_path):
     (tmp_path / "l.m3u").write_text("\n".join([*lines, "#EXTINF:9,Delta - Band", "d.mp3"]))
     credits = [credits_of(file) for file in find_audio(tmp_path / "l.m3u")]
     assert credits == [Credits("One, Two", "Band"), Credits(), Credits("Solo"), Credits("Delta", "Band")]
+
+
+def test_a_cue_may_have_a_web_pages_entities():
+    finder = TitleFinder({"a": Credits("Don't", "Ann & Bob")})
+    assert finder.certain(Credits("Don&#39;t", "Ann &amp; Bob")) == "a"

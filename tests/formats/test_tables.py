@@ -11,6 +11,7 @@ from support import afb as run
 import afb
 from afb.formats.annotations import read_annotations
 from afb.formats.matches import read_matches
+from afb.formats.table import Layout, table_of_text
 from afb.formats.track_lists import read_track_list
 
 MATCHES = f"{SIX_COLUMNS},score\n053963,café,10,20,0,10,7.5\nNA,q2,5,9,1,5,12\n"
@@ -62,6 +63,25 @@ def test_a_saved_form_reads_as_the_clean_file_does(tmp_path, form):
     ]
     path.write_bytes(FORMS[form](TRACKS))
     assert [row[:2] for row in read_track_list(path)] == [("053963", tmp_path / "café.mp3"), ("NA", tmp_path / "b.mp3")]
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["70", "1.200"], None),
+        (["0.500", "70", "1.200"], [0.5, 70, 1.2]),
+        (["70.000", "1.200"], [70, 1.2]),
+        (["1,200.5", "1.300,5", "1\xa0400,25"], [1200.5, 1300.5, 1400.25]),
+    ],
+)
+def test_thousands_are_told_from_decimals_or_refused(cells, expected):
+    text = "name;time\n" + "".join(f"a;{cell}\n" for cell in cells)
+    read = table_of_text(text, "t.csv", Layout("A table", ("name", "time")))
+    if expected:
+        assert read.times_s("time") == expected
+    else:
+        with pytest.raises(afb.AfbError, match=r"line 3.*thousands"):
+            read.times_s("time")
 
 
 def test_fractional_seconds_round_outward_with_one_notice(tmp_path, caplog):
