@@ -17,6 +17,7 @@ from afb.datasets.results import Results, bench_entries, name_of_results
 from afb.errors import AfbError, notices, notices_recorded
 from afb.evaluation.false_alarms import check_budget
 from afb.formats.bench_results import UNDERSTOOD_FILE, read_bench_result, without_folder
+from afb.formats.sheets import SHEET_EXTENSIONS
 from afb.formats.similar_pairs import read_equivalents
 from afb.generation.difficulty import load_difficulty
 from afb.generation.sets import SetSpec
@@ -33,7 +34,6 @@ from afb.systems.running.measuring import SystemFailed
 from afb.systems.running.system import SystemUnderTest
 
 _DEFAULT_CHUNKS = 100
-_RESULTS_SUFFIXES = (".csv", ".tsv", ".txt", ".lab", ".cue", ".xml", ".xlsx", ".xlsm", ".xls", ".ods", ".gz")
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ def bench(
     """
     named, folder = Path(data_set), Path(output_dir)
     mark_unfinished(folder, "bench")
-    with notices_recorded() as said:
+    with notices_recorded() as recorded_notices:
         # 1. Check the arguments.
         job, options = Job(threads, timeout_s, fresh, resume), cue_options or CueOptions()
         check_budget(false_alarms_an_hour)
@@ -122,7 +122,9 @@ def bench(
         chunk_count = _DEFAULT_CHUNKS if num_queries is None else num_queries
         spec = SetSpec(load_difficulty(str(difficulty or "hard")), chunk_count, seed or 0, folders=material)
         live, files = _live_and_files(systems)
-        _check_inputs([named, annotations, equivalents, options.names_file, *as_paths(references), *files.values()], folder)
+        _check_inputs(
+            [named, annotations, equivalents, options.names_file, *as_paths(references), *files.values()], folder
+        )
         same_audio = read_equivalents(equivalents) if equivalents else []
         source = located or SetSource(None, (), references)
         source = replace(source, collar_s=collar_s, options=options, audio=AudioUse.REQUIRED, audio_stream=audio_stream)
@@ -145,9 +147,11 @@ def bench(
             # 4. Write the results, and score and report them.
             with replacing_results(folder, partial(result_files, folder)):
                 record = write_results(folder, bench_set, runs, files, same_audio, false_alarms_an_hour)
-                comparison = _report(folder, bench_set, audio, said, job)
+                comparison = _report(folder, bench_set, audio, recorded_notices, job)
                 # Only now are the notices of the scoring known.
-                write_json(folder / BENCH_FILE, record | {"notices": [without_folder(one, folder) for one in said]})
+                write_json(
+                    folder / BENCH_FILE, record | {"notices": [without_folder(one, folder) for one in recorded_notices]}
+                )
     return BenchRun(folder, folder / "report.html", comparison, failures, tuple(job.skipped))
 
 
@@ -186,7 +190,7 @@ def _live_and_files(systems: Systems) -> tuple[list[SystemUnderTest], dict[str, 
     for label, system in labelled:
         written = os.fspath(system) if isinstance(system, str | os.PathLike) else ""
         text, _, display_name = written.partition(",display_name=")
-        if text.lower().endswith(_RESULTS_SUFFIXES) and (Path(text).exists() or not SystemSpec.written(text).settings):
+        if text.lower().endswith(SHEET_EXTENSIONS) and (Path(text).exists() or not SystemSpec.written(text).settings):
             files.append((label or display_name or name_of_results(Path(text)), Path(text)))
         else:
             to_run.append((label, system))
@@ -213,10 +217,10 @@ def _run_system(system: SystemUnderTest, bench_set: BenchSet, folder: Path, job:
     return SystemRun(system.name, system.describe(), indexing, result)
 
 
-def _report(folder: Path, bench_set: BenchSet, has_audio: bool, said: list[str], job: Job) -> Comparison:
+def _report(folder: Path, bench_set: BenchSet, has_audio: bool, recorded_notices: list[str], job: Job) -> Comparison:
     """Score the matches as they were stored, so that `afb report` on the folder gives the same figures."""
     outputs = Outputs(folder / "report.html", folder / "tables.md", folder / "tables.tex", folder / "charts")
     results = Results(bench_set.loaded, bench_entries(read_bench_result(folder)))
-    comparison = write_report(results, ReportSpec(outputs, has_audio), said, job)
+    comparison = write_report(results, ReportSpec(outputs, has_audio), recorded_notices, job)
     write_frame(folder / "summary.csv", comparison.systems.reset_index())
     return comparison

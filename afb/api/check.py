@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 
 from afb.datasets.loading import SetSource
-from afb.datasets.results import Entry, Results, bench_entries, entries_of, warn_of_other_machines
-from afb.evaluation.scores import Scores
 from afb.datasets.matches import MatchFilter
+from afb.datasets.results import Entry, Results, bench_entries, entries_of, warn_of_other_machines
 from afb.errors import AfbError, notices, some_of, warnings_collected
 from afb.evaluation.changes import Changes, changes_between
 from afb.evaluation.false_alarms import alarms_of, check_budget, too_short_for
+from afb.evaluation.scores import Scores
 from afb.evaluation.statistics import samples_stretches
 from afb.formats.bench_results import BenchResult, read_bench_result
 from afb.runtime.files import PathLike

@@ -4,17 +4,14 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from afb.datasets.loading import SetSource
+from afb.datasets.matches import MatchFilter
 from afb.datasets.plays import CueOptions
 from afb.datasets.results import Results, entries_of, score_one
-from afb.runtime.workers import Job
-from afb.datasets.matches import MatchFilter
 from afb.evaluation.baf import baf_figures
 from afb.evaluation.scores import Evaluation
-from afb.formats.matches import read_matches
-from afb.formats.spans import REFERENCE_COLUMNS, Grade
 from afb.formats.table import TableSource
 from afb.runtime.files import Paths
-from afb.runtime.results_folders import check_finished
+from afb.runtime.workers import Job
 
 if TYPE_CHECKING:
     from afb.reporting.comparison import Comparison
@@ -109,4 +106,6 @@ def compare(
 
     source = SetSource(annotations, queries, references, collar_s, cue_options or CueOptions())
     results = Results.load(source, entries_of(matches), Job())
-    return compare_scores(results.truth, results.scored(MatchFilter.of(min_score, equivalents)), seed, false_alarms_an_hour)
+    return compare_scores(
+        results.truth, results.scored(MatchFilter.of(min_score, equivalents)), seed, false_alarms_an_hour
+    )

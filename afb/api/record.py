@@ -48,7 +48,9 @@ def record(
     overwrite: bool = False,
     threads: int | None = None,
 ) -> RecordRun:
-    """With `tracks`, write `play.wav`. With `recordings` of that file, make its folder a data set, or add to it.
+    """Make a really recorded data set in two steps.
+
+    With `tracks`, write `play.wav`. With `recordings` of that file, make its folder a data set, or add to it.
 
     Args:
         tracks: Folders, audio files or track lists.

@@ -5,12 +5,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from afb.datasets.loading import AudioUse, SetSource
+from afb.datasets.matches import MatchFilter
 from afb.datasets.plays import CueOptions
 from afb.datasets.results import Results, entries_of, warn_of_other_machines
-from afb.corpus.finding import find_audio
-from afb.corpus.tracks import AudioFile
-from afb.datasets.matches import MatchFilter
-from afb.errors import AfbError, notices, notices_recorded
+from afb.errors import notices_recorded
 from afb.formats.bench_results import BenchResult, without_folder
 from afb.formats.kinds import LATEX_TABLES, MARKDOWN_TABLES, REPORT_PAGE
 from afb.reporting.charts import check_chart_folder
@@ -82,18 +80,21 @@ def report(
     spec = ReportSpec(outputs, audio, MatchFilter.of(min_score, equivalents), seed, false_alarms_an_hour)
     source = SetSource(annotations, queries, references, collar_s, cue_options or CueOptions(), AudioUse.NEARBY)
     job = Job(threads)
-    with notices_recorded() as said:
+    with notices_recorded() as recorded_notices:
         results = Results.load(source, entries_of(matches), job)
         inputs = [results.loaded.source.annotations, equivalents, *(entry.source for entry in results.entries)]
         kinds = [(page, REPORT_PAGE), (outputs.markdown_file, MARKDOWN_TABLES), (outputs.latex_file, LATEX_TABLES)]
         check_outputs(kinds, inputs, overwrite)
         if chart_dir and not overwrite:
             check_chart_folder(chart_dir)
-        return write_report(results, spec, said, job)
+        return write_report(results, spec, recorded_notices, job)
 
 
-def write_report(results: Results, spec: ReportSpec, said: list[str], job: Job) -> Comparison:
-    """`said` is the list in which this command's notices are being recorded."""
+def write_report(results: Results, spec: ReportSpec, recorded_notices: list[str], job: Job) -> Comparison:
+    """Write the report's files, and return the comparison that they show.
+
+    `recorded_notices` is the list in which this command's notices are being recorded.
+    """
     scored, benches = results.scored(spec.match_filter), results.benches
     budget = benches[0].budget if benches and spec.budget is None else spec.budget
     comparison = compare_scores(results.truth, scored, spec.seed, budget)
@@ -113,16 +114,20 @@ def write_report(results: Results, spec: ReportSpec, said: list[str], job: Job) 
         machines=machines,
         min_score=spec.match_filter.min_score,
         outside_titles=results.outside_titles(),
-        notices=_notices_of(benches, said),
+        notices=_notices_of(benches, recorded_notices),
     )
     write_comparison(findings, Audio(*results.audio(spec.has_audio), spec.has_audio), spec.outputs, job)
     return comparison
 
 
-def _notices_of(benches: Sequence[BenchResult], said: Sequence[str]) -> list[str]:
+def _notices_of(benches: Sequence[BenchResult], recorded_notices: Sequence[str]) -> list[str]:
     """Return what the benches recorded, and then what is new. Scoring a bench again repeats some of its notices."""
     stored = {notice for bench in benches for notice in bench.notices}
-    new = [notice for notice in said if stored.isdisjoint(without_folder(notice, bench.folder) for bench in benches)]
+    new = [
+        notice
+        for notice in recorded_notices
+        if stored.isdisjoint(without_folder(notice, bench.folder) for bench in benches)
+    ]
     if len(benches) == 1:
         return [*benches[0].notices, *(without_folder(notice, benches[0].folder) for notice in new)]
     return [*(f"{bench.folder.resolve().name}: {notice}" for bench in benches for notice in bench.notices), *new]

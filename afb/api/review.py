@@ -1,26 +1,25 @@
 """One page on which a person settles, by ear, the places where the systems and the annotations disagree."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import re
-from afb.datasets.loading import SetSource
-from afb.datasets.plays import AXES, annotation_rows, filled_columns
-from afb.datasets.results import Results, entries_of
-from afb.formats.spans import Times
 from afb.corpus.credits import credits_of
 from afb.corpus.tracks import AudioFile
+from afb.datasets.loading import SetSource
 from afb.datasets.matches import MatchFilter
+from afb.datasets.plays import AXES, annotation_rows, filled_columns
+from afb.datasets.results import Results, entries_of
 from afb.errors import AfbError, notices
 from afb.evaluation.disputes import Dispute, disputes
 from afb.formats.annotations import ANNOTATIONS, EXACT_COLUMNS, OUTSIDE_COLUMN, REVIEW_COLUMN
 from afb.formats.bench_results import OUTSIDE_FILE
 from afb.formats.kinds import REVIEW_PAGE
-from afb.formats.spans import ID_COLUMNS, QUERY_COLUMNS, RANGE_COLUMNS, Grade
-from afb.formats.table import Table, read_table
+from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS, Grade, Times
+from afb.formats.table import read_table
 from afb.formats.tags import TAG_PREFIX
 from afb.formats.times import clock_text
 from afb.reporting.failures import Spot, clip_urls
@@ -79,12 +78,12 @@ def review(
     if references:  # a file of results may name other music, which cannot be played
         found = [one for one in found if one.is_annotated or one.reference_id in references]
     shown = found[:max_places]
-    spots = [_spots(one, queries, references) for one in shown]
+    spots = [_excerpts(one, queries, references) for one in shown]
     urls = clip_urls([spot for pair in spots for spot in pair], job)
-    if unread := [spot.file.path for pair in spots for spot in pair[:1] if spot not in urls]:
+    if unread := [in_query.file.path for in_query, _ in spots if in_query not in urls]:
         raise AfbError(f"{unread[0]} cannot be played. Put the recordings back, or run `afb bench` again.")
     places = [
-        _place(one, references[one.reference_id], grade) | {"clips": [urls.get(spot) for spot in pair]}
+        _page_entry(one, references[one.reference_id], grade) | {"clips": [urls.get(spot) for spot in pair]}
         for one, pair in zip(shown, spots, strict=True)
     ]
     bench = results.benches[0]
@@ -109,7 +108,7 @@ def _grade_of(results: Results) -> Grade:
     return Grade.QUERY_TIMES if has_times else Grade.TRACKS
 
 
-def _spots(one: Dispute, queries: Mapping[str, AudioFile], references: Mapping[str, AudioFile]) -> tuple[Spot, Spot]:
+def _excerpts(one: Dispute, queries: Mapping[str, AudioFile], references: Mapping[str, AudioFile]) -> tuple[Spot, Spot]:
     """Return the middle of the stretch, in the query and in the track."""
     if one.query_id not in queries or one.reference_id not in references:
         raise AfbError(f"the audio of {one.query_id!r} or {one.reference_id!r} has gone. Run `afb bench` again.")
@@ -117,13 +116,13 @@ def _spots(one: Dispute, queries: Mapping[str, AudioFile], references: Mapping[s
     length_s = max(1, min(_CLIP_S, round(end_s - begin_s))) if end_s else _CLIP_S
     at_s = max(0, round((begin_s + end_s - length_s) / 2))
     reference_s = round((reference_begin_s + reference_end_s - length_s) / 2) if reference_end_s else _USUAL_REFERENCE_S
-    return Spot(queries[one.query_id], at_s, length_s), Spot(
-        references[one.reference_id], max(0, reference_s), length_s
-    )
+    in_query = Spot(queries[one.query_id], at_s, length_s)
+    in_track = Spot(references[one.reference_id], max(0, reference_s), length_s)
+    return in_query, in_track
 
 
-def _place(one: Dispute, reference: AudioFile, grade: Grade) -> dict[str, Any]:
-    """It says nothing of the systems, so that not even the page's source gives them away."""
+def _page_entry(one: Dispute, reference: AudioFile, grade: Grade) -> dict[str, Any]:
+    """Return a dispute as the page gets it, without the systems' names, so that the review stays blind."""
     times_s = Times(*(round(time_s, 2) for time_s in one.times_s))
     return {
         "id": digest([one.query_id, one.reference_id, grade != Grade.TRACKS and times_s.query]),
@@ -154,7 +153,10 @@ def _sheet(results: Results, grade: Grade) -> dict[str, Any]:
 
 def _with_numbers(row: Mapping[str, str]) -> dict[str, str | float | None]:
     times = {name: row[name].strip().replace(",", ".") for name in (*RANGE_COLUMNS, *EXACT_COLUMNS) if name in row}
-    return {**row, **{name: float(text) if re.fullmatch(r"[0-9]+\.?[0-9]*", text) else None for name, text in times.items()}}
+    return {
+        **row,
+        **{name: float(text) if re.fullmatch(r"[0-9]+\.?[0-9]*", text) else None for name, text in times.items()},
+    }
 
 
 def _recording_cells(rows: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, str]]:

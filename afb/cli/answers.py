@@ -134,7 +134,10 @@ class Printer:
         return f"{time:%Y-%m-%d %H:%M:%S}" if self._has_date(query_id) else f"{time:%H:%M:%S}"
 
     def _has_date(self, query_id: str) -> bool:
-        """A pipe without a start has the date on which its audio arrives."""
+        """Tell whether the answers can be dated.
+
+        A pipe without a start has the date on which its audio arrives.
+        """
         return query_id not in self.starts or bool(self.starts[query_id].date_text)
 
 

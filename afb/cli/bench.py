@@ -6,7 +6,7 @@ from pathlib import Path
 
 from afb.api.bench import BenchRun, bench
 from afb.api.demo import demo
-from afb.cli.options import DEMO_DIR, Parser, add_shared, add_truth_options, gather_cue_options
+from afb.cli.options import DEMO_DIR, SYSTEM_HELP, Parser, add_shared, add_truth_options, gather_cue_options
 from afb.cli.output import EXIT_SKIPPED, exit_status, mention_unused_noise
 from afb.formats.set_files import annotation_file_in
 from afb.generation.difficulty import BUILT_IN
@@ -30,7 +30,12 @@ def add_bench_arguments(parser: Parser) -> None:
         metavar="TRUTH",
         help="what played in the recordings",
     )
-    add_shared(parser, "--system", required=True)
+    add_shared(
+        parser,
+        "--system",
+        required=True,
+        help=f"{SYSTEM_HELP}. A file of results, such as vendor.csv, is ranked with them",
+    )
     add_shared(parser, "--output", help="for all the results")
     add_shared(parser, "--references", help="if the data set does not hold them")
     add("--timeout", type=float, dest="timeout_s", metavar="S", help="for each system's indexing, and its matching")

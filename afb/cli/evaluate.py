@@ -5,25 +5,30 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+from afb.cli.options import Parser, add_shared, add_truth_options, gather_cue_options, refuse_unused
 from afb.datasets.loading import SetSource
+from afb.datasets.matches import MatchFilter
 from afb.datasets.names import names_file_of
 from afb.datasets.plays import X_TAGS, annotation_rows, write_rows
 from afb.datasets.results import score_one
-from afb.evaluation.baf import false_alarm_rates, query_axis_figures
-from afb.reporting.listing import false_alarms_line, query_axis_text
-from afb.cli.options import Parser, add_shared, add_truth_options, gather_cue_options, refuse_unused
-from afb.datasets.matches import MatchFilter
 from afb.errors import AfbError, notices
-from afb.evaluation.baf import baf_figures
-from afb.evaluation.false_alarms import alarms_of, check_budget, rate_with_interval
-from afb.evaluation.remarks import averaging_remark, collar_remark, review_remark
+from afb.evaluation.baf import false_alarm_rates, query_axis_figures
+from afb.evaluation.false_alarms import check_budget
+from afb.evaluation.remarks import averaging_remark
 from afb.evaluation.scores import LEVEL_CHOICES, Scores
 from afb.formats.annotations import Annotations, read_annotations
 from afb.formats.kinds import RESOLVED_ANNOTATIONS, SCORES_CSV, SCORES_JSON
 from afb.formats.matches import read_matches
 from afb.formats.spans import Grade
 from afb.formats.table_writing import write_table
-from afb.reporting.listing import listing_text, write_listing_csv, write_listing_json, write_tidy_csv
+from afb.reporting.listing import (
+    false_alarms_line,
+    listing_text,
+    query_axis_text,
+    write_listing_csv,
+    write_listing_json,
+    write_tidy_csv,
+)
 from afb.runtime.files import check_outputs, check_pex_output, is_dash, write_json
 
 
@@ -69,9 +74,13 @@ def run_evaluate(options: Namespace) -> int:
         refuse_unused(options, ["write_annotations"], "does not go with --pex-exact, which takes them as they are")
     check_budget(options.false_alarms_an_hour)
     gc.disable()  # scoring makes millions of small tuples and no cycles; collecting them doubles its time
-    source = SetSource(options.annotation_file, options.queries, options.references, options.collar_s, options.cue_options)
+    source = SetSource(
+        options.annotation_file, options.queries, options.references, options.collar_s, options.cue_options
+    )
     match_filter = MatchFilter.of(options.min_score, options.equivalents, options.pex_exact)
-    truth, scores, plays = score_one(source, options.matches_file, match_filter, options.level or "all", options.pex_exact)
+    truth, scores, plays = score_one(
+        source, options.matches_file, match_filter, options.level or "all", options.pex_exact
+    )
     if plays and options.write_annotations:
         write_rows(options.write_annotations, annotation_rows(plays, options.collar_s))
     statistics = _statistics(truth, scores, options) if has_statistics else None
@@ -87,7 +96,12 @@ def run_evaluate(options: Namespace) -> int:
         sys.stdout.write(query_axis_text(truth, figures) if figures else listing_text(scores))
     if not statistics and not options.pex_exact and (remark := averaging_remark(scores)):
         notices.info(remark)
-    if options.queries and not statistics and not figures and (line := false_alarms_line(false_alarm_rates(truth, scores))):
+    if (
+        options.queries
+        and not statistics
+        and not figures
+        and (line := false_alarms_line(false_alarm_rates(truth, scores)))
+    ):
         notices.info(line)
     return 0
 

@@ -1,11 +1,8 @@
 """`afb identify`. Its output is laid out in `answers.py`."""
 
 import io
-import re
 import sys
 from argparse import Namespace
-from contextlib import suppress
-from datetime import datetime
 from pathlib import Path
 
 from afb.api.identify import identify
@@ -81,7 +78,6 @@ def _length_s(file: AudioFile) -> float | None:
 
 def _stated_starts(texts: list[str], arguments: list[Path], files: list[AudioFile]) -> dict[str, Moment]:
     """Return the starts that --started gives, by query ID. Those without names follow the order of `arguments`."""
-    texts = [name + equals + _in_full(time) for name, equals, time in (text.rpartition("=") for text in texts)]
     if not texts or any("=" in text for text in texts):
         return stated_starts(texts, {file.id for file in files})
     times = [start_of(text, "--started") for text in texts]
@@ -97,12 +93,3 @@ def _stated_starts(texts: list[str], arguments: list[Path], files: list[AudioFil
             "once for each, or name each file by itself, in the order of the starts."
         )
     return {query_id: start for (query_id,), start in zip(ids, times, strict=True)}
-
-
-def _in_full(text: str) -> str:
-    """Return ISO 8601's shorter forms, such as `20260301T1400-0500` or `2026-03-01T14`, written out in full."""
-    # Python would misread a Unix time, and the 06-15 or 06.15 of a file's name.
-    if not re.match(r"[0-9]{9}|[0-9-]{8,10}\D[0-9]{2}[-.]", text):
-        with suppress(ValueError):
-            return datetime.fromisoformat(text).isoformat()
-    return text

@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from argparse import _ActionsContainer as ParserOrGroup
 
 DEMO_DIR = "afb-demo"
+SYSTEM_HELP = (
+    "triad, swatch, shazam, philips, echoprint, audfprint, panako, olaf, a plug-in or a TOML file; may be repeated. "
+    "Parameters follow after commas: shazam,fan_out=5,display_name=sparse"
+)
 
 
 class Parser(ArgumentParser):
@@ -103,8 +107,7 @@ _SHARED_OPTIONS = (
         default=[],
         dest="systems",
         metavar="NAME",
-        help="triad, swatch, shazam, philips, echoprint, audfprint, panako, olaf, a plug-in or a TOML file; may be "
-        "repeated. Parameters follow after commas: shazam,fan_out=5,display_name=sparse",
+        help=SYSTEM_HELP,
     ),
     _Option(
         "--set",
@@ -182,7 +185,11 @@ def add_truth_options(parser: Parser) -> None:
     add("--result-times", metavar="FORMAT", help="the same for files of results")
     add("--encoding", metavar="NAME", help="of files that are not Unicode, such as cp1250, if afb cannot tell")
     add("--frame-rate", type=float, metavar="FPS", help="of timecode, such as 25 or 29.97")
-    add("--timecode-start", metavar="TIME", help="what the annotations show when each recording begins, such as 10:00:00")
+    add(
+        "--timecode-start",
+        metavar="TIME",
+        help="what the annotations show when each recording begins, such as 10:00:00",
+    )
     add("--tag", action="append", dest="tag_columns", metavar="COLUMN", help="also score by this; may be repeated")
     add("--names", dest="names_file", metavar="F", help="settles doubtful titles (default: NAME.names.csv)")
     add(

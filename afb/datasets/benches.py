@@ -107,7 +107,10 @@ def write_results(
     """Write the set's lists, each system's matches and `bench.json`, and return what that holds."""
     loaded = bench_set.loaded
     # Pex's rules count whole seconds, and so do programs that read its files.
-    is_on_query_axis = Grade.QUERY_TIMES in (loaded.truth.grade, *(matches.grade for matches in loaded.results.values()))
+    is_on_query_axis = Grade.QUERY_TIMES in (
+        loaded.truth.grade,
+        *(matches.grade for matches in loaded.results.values()),
+    )
     precise = is_on_query_axis or not all(row.times_s.are_whole for row in loaded.truth.rows)
     systems = [_write_run(run, precise, folder) for run in runs]
     for name, path in files.items():
@@ -158,7 +161,10 @@ def _reused_steps(run: SystemRun) -> list[str]:
 
 
 def _write_truth(bench_set: BenchSet, result_paths: Sequence[Path], folder: Path) -> dict[str, object]:
-    """A data set's own annotations are only named. Any others are stored as they were read."""
+    """Store the bench's annotations, and return where they are.
+
+    A data set's own annotations are only named. Any others are stored as they were read.
+    """
     loaded, path = bench_set.loaded, bench_set.loaded.source.path
     digests = {
         "annotations": annotations_digest(loaded.truth._replace(grade=loaded.plays.grade)),

@@ -1,8 +1,8 @@
 """Place times of day on recordings, over midnight and over changes of daylight saving.
 
 A *wall time* is what a clock on the wall shows, as seconds since midnight on 1 January 1970. An *instant* is Unix time.
-The two differ by the zone's offset. In autumn, an hour of wall times has two instants each. Recordings whose starts have
-no date lie on the first days of 1970, in a zone without offsets.
+The two differ by the zone's offset. In autumn, an hour of wall times has two instants each. Recordings whose starts
+have no date lie on the first days of 1970, in a zone without offsets.
 """
 
 import math
@@ -98,8 +98,9 @@ class Timeline:
         is_newest_first = walls_s[0] > walls_s[-1] + 3600
         in_order = choices_s[::-1] if is_newest_first else choices_s
         instants_s: list[float] = []
-        for is_doubled, run in groupby(in_order, key=lambda choices: len(choices) > 1):
-            instants_s += self._in_doubled_hour(list(run), scope) if is_doubled else (only for (only,) in run)
+        for is_doubled, group in groupby(in_order, key=lambda choices: len(choices) > 1):
+            run = list(group)
+            instants_s += self._in_doubled_hour(run, scope) if is_doubled else [only for (only,) in run]
         return instants_s[::-1] if is_newest_first else instants_s
 
     def end_instant_s(self, begin_s: float, end: Moment, is_day_first: bool) -> float:
@@ -130,7 +131,10 @@ class Timeline:
         return (wall_s - before_s,) if before_s == after_s else (wall_s - before_s, wall_s - after_s)
 
     def _unwrapped_walls_s(self, moments: Sequence[Moment], is_day_first: bool) -> list[float]:
-        """A row without a date is on the day of the row above, or on the next if its time goes back by half a day."""
+        """Return each row's time by the wall clock, in seconds that go on counting over midnight.
+
+        A row without a date is on the day of the row above, or on the next if its time goes back by half a day.
+        """
         days = [_day_of(moment, is_day_first) for moment in moments]
         day = next((day for day in days if day is not None), 0)
         walls_s: list[float] = []

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from afb.corpus.ids import respellings
 from afb.errors import counted, notices
@@ -13,57 +14,78 @@ from afb.formats.spans import Grade, Span, Times
 _ROUNDING_S = 1
 
 
+class _Original(NamedTuple):
+    """The track that stands for a group of copies, and how much later than there one copy's audio comes."""
+
+    track_id: str
+    delay_s: float
+
+
 def with_copies_merged(matches: Matches, truth: Annotations, pairs: Sequence[SimilarPair]) -> Matches:
+    """Return the matches, with each match of a copy renamed and shifted to the copy that is annotated there."""
     used = {row.reference_id for row in truth.rows} | {row.reference_id for row in matches.rows}
-    listed = {name for pair in pairs for name in pair[:2]}
-    meant = respellings(listed, used, "the equivalent tracks")
-    originals = _originals(
-        [
-            pair._replace(query_id=meant.get(pair[0], pair[0]), reference_id=meant.get(pair[1], pair[1]))
-            for pair in pairs
-        ]
-    )
+    originals = _originals(_respelled(pairs, used))
     annotated = defaultdict(list)
     for annotation in truth.rows:
         if annotation.reference_id in originals:
-            annotated[annotation.query_id, originals[annotation.reference_id][0]].append(annotation)
+            annotated[annotation.query_id, originals[annotation.reference_id].track_id].append(annotation)
 
     def renamed(row: Match) -> Match:
-        original, delay_s = originals[row.reference_id]
+        original = originals[row.reference_id]
         wanted: Annotation | None = max(
-            annotated[row.query_id, original],
+            annotated[row.query_id, original.track_id],
             key=lambda other: (_shared_query_s(row.span, other.span), other.reference_id == row.reference_id),
             default=None,
         )
-        target = wanted.reference_id if wanted else original  # a wrong track is one mistake, whichever copy is named
+        # A wrong track is one mistake, whichever of its copies is named.
+        target = wanted.reference_id if wanted else original.track_id
         if matches.grade != Grade.BOTH_AXES:
             return row._replace(reference_id=target)
-        shift_s = originals[target][1] - delay_s
-        begin, end = (max(0, time_s + round(shift_s)) for time_s in row.span[:2])
+        shift_s = originals[target].delay_s - original.delay_s
+        span = row.span._replace(
+            reference_begin=max(0, row.span.reference_begin + round(shift_s)),
+            reference_end=max(0, row.span.reference_end + round(shift_s)),
+        )
         exact_begin_s, exact_end_s = (max(0, time_s + shift_s) for time_s in row.times_s.reference)
         exact_s = Times(exact_begin_s, exact_end_s, *row.times_s.query)
-        return row._replace(reference_id=target, span=Span(begin, end, *row.span[2:]), exact_s=exact_s)
+        return row._replace(reference_id=target, span=span, exact_s=exact_s)
 
     rows = [renamed(row) if row.reference_id in originals else row for row in matches.rows]
-    moved = [place for place, row in enumerate(rows) if row.reference_id != matches.rows[place].reference_id]
-    if moved:
-        notices.info(f"{matches.source}: took {counted(len(moved), 'match', 'matches')} of a copy as the track itself.")
-    return matches._replace(rows=_without_echoes(rows, [row.reference_id for row in matches.rows]))
+    given_ids = [row.reference_id for row in matches.rows]
+    renamed_count = sum(row.reference_id != given_id for row, given_id in zip(rows, given_ids, strict=True))
+    if renamed_count:
+        notices.info(
+            f"{matches.source}: took {counted(renamed_count, 'match', 'matches')} of a copy as the track itself."
+        )
+    return matches._replace(rows=_without_duplicates(rows, given_ids))
 
 
-def _originals(pairs: Sequence[SimilarPair]) -> dict[str, tuple[str, float]]:
-    """For each track: the first of its group, and how much later than there its sound comes."""
+def _respelled(pairs: Sequence[SimilarPair], used_ids: set[str]) -> list[SimilarPair]:
+    """Return the pairs with their IDs spelled as the annotations and matches spell them."""
+    listed = {pair.query_id for pair in pairs} | {pair.reference_id for pair in pairs}
+    meant = respellings(listed, used_ids, "the equivalent tracks")
+    return [
+        pair._replace(
+            query_id=meant.get(pair.query_id, pair.query_id),
+            reference_id=meant.get(pair.reference_id, pair.reference_id),
+        )
+        for pair in pairs
+    ]
+
+
+def _originals(pairs: Sequence[SimilarPair]) -> dict[str, _Original]:
+    """Return the original of each track in `pairs`, which is the first of its group by name."""
     links = defaultdict(list)
     for pair in pairs:
         links[pair.query_id].append((pair.reference_id, pair.offset_s or 0))
         links[pair.reference_id].append((pair.query_id, -(pair.offset_s or 0)))
-    originals: dict[str, tuple[str, float]] = {}
+    originals: dict[str, _Original] = {}
     for first in sorted(links):
         waiting = [(first, 0.0)]
         while waiting:
             name, delay_s = waiting.pop()
             if name not in originals:
-                originals[name] = first, delay_s
+                originals[name] = _Original(first, delay_s)
                 waiting += [(other, delay_s + offset_s) for other, offset_s in links[name]]
     return originals
 
@@ -72,22 +94,33 @@ def _shared_query_s(first: Span, second: Span) -> int:
     return min(first.query_end, second.query_end) - max(first.query_begin, second.query_begin)
 
 
-def _without_echoes(rows: list[Match], named: list[str]) -> list[Match]:
-    """A system that lists several copies has found the stretch once, so a row that only repeats another copy's goes.
+def _without_duplicates(rows: list[Match], given_ids: list[str]) -> list[Match]:
+    """Return the rows less those that only repeat a match of another copy, since the stretch was found once.
 
-    `named` has each row's track as the system gave it.
+    `given_ids` has each row's track as the system named it.
     """
-    kept, dropped = defaultdict[object, list[tuple[Span, str]]](list), set()
-    longest_first = sorted(range(len(rows)), key=lambda n: (rows[n].span[2] - rows[n].span[3], -(rows[n].score or 0)))
-    for place in longest_first:
-        span, others = rows[place].span, kept[rows[place][:2]]
-        if any(name != named[place] and _repeats(span, other) for other, name in others):
-            dropped.add(place)
+
+    def longest_then_best(number: int) -> tuple[int, float]:
+        row = rows[number]
+        return row.span.query_begin - row.span.query_end, -(row.score or 0)
+
+    kept = defaultdict[tuple[str, str], list[tuple[Span, str]]](list)
+    dropped = set()
+    for number in sorted(range(len(rows)), key=longest_then_best):
+        span = rows[number].span
+        others = kept[rows[number].pair]
+        if any(given_id != given_ids[number] and _lies_within(span, other) for other, given_id in others):
+            dropped.add(number)
         else:
-            others.append((span, named[place]))
-    return [row for place, row in enumerate(rows) if place not in dropped]
+            others.append((span, given_ids[number]))
+    return [row for number, row in enumerate(rows) if number not in dropped]
 
 
-def _repeats(span: Span, other: Span) -> bool:
-    """Whether it lies within the other on both axes, but for rounding."""
-    return all(other[n] - _ROUNDING_S <= span[n] and span[n + 1] <= other[n + 1] + _ROUNDING_S for n in (0, 2))
+def _lies_within(span: Span, other: Span) -> bool:
+    """Tell whether `span` lies within `other` on both axes, but for rounding."""
+    return (
+        span.reference_begin >= other.reference_begin - _ROUNDING_S
+        and span.reference_end <= other.reference_end + _ROUNDING_S
+        and span.query_begin >= other.query_begin - _ROUNDING_S
+        and span.query_end <= other.query_end + _ROUNDING_S
+    )

@@ -1,4 +1,4 @@
-"""Catch the slips that would give a silently wrong score."""
+"""Prepare matches for scoring, and check that they are of the same queries as the annotations, in the same units."""
 
 import math
 from collections import defaultdict
@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
-from typing import TYPE_CHECKING
 
 from afb.corpus.ids import possible_meanings, respellings
 from afb.datasets.equivalents import with_copies_merged
@@ -19,26 +18,23 @@ from afb.formats.similar_pairs import SimilarPair, read_equivalents
 from afb.formats.spans import Grade, Range, Span
 from afb.formats.table import TableSource
 
-if TYPE_CHECKING:
-    pass
-
-
 _MILLISECOND_RATIO = 100
 _ROWS_SAMPLED = 500
 _FEWEST_PAIRS_TO_JUDGE = 8
 _LEAST_AGREEING_SHARE = 0.15
 # Ways in which annotated times are misread, each with what turns them into seconds.
 MISREADINGS: dict[str, Callable[[float], float]] = {
-    "are in milliseconds. Give them in seconds, or head the columns `Start (ms)` and `End (ms)`": lambda t: t / 1000,
+    "are in milliseconds. Give them in seconds, or say so with --times milliseconds": lambda t: t / 1000,
     "are fractions of a day, as a spreadsheet stores them. Format the cells as times": lambda t: t * 86400,
     "are 60 times too large, as a spreadsheet takes 1:02 for hours and minutes. Write 0:01:02": lambda t: t / 60,
-    "are in minutes, or in hours and minutes. Give them in seconds, or as 1:02:00": lambda t: t * 60,
+    "are in minutes, or in hours and minutes. Give them in seconds, or give --times": lambda t: t * 60,
     "start at 1:00:00. Say so with --timecode-start 1:00:00": lambda t: t - 3600,
     "start at 10:00:00. Say so with --timecode-start 10:00:00": lambda t: t - 36000,
 }
 
 
 def meant_references(found: set[str], annotations: Annotations, where: str) -> dict[str, str]:
+    """Return the annotated ID that is meant by each of the `found` reference IDs that is spelled otherwise."""
     known = {row.reference_id for row in annotations.rows}
     if possible_meanings(found, known):  # one of these may be another of the set's tracks, which no query uses
         known |= track_ids_beside(Path(annotations.source))
@@ -69,7 +65,7 @@ def with_annotated_ids(matches: Matches, annotations: Annotations) -> Matches:
 
 
 def check_fit(matches: Matches, annotations: Annotations) -> None:
-    """Whether the two are of the same queries, in the same units."""
+    """Warn if the two seem to be of different queries, and refuse them if their times are in different units."""
     queries, grade = annotations.query_ids, min(matches.grade, annotations.grade)
     if not matches.rows or not annotations.rows:
         return
@@ -107,20 +103,23 @@ def check_fit(matches: Matches, annotations: Annotations) -> None:
 
 def _check_unit(matches: Matches, annotations: Annotations) -> None:
     """Refuse times that agree with the matches only in another unit."""
-    claims, truths = defaultdict(list), defaultdict(list)
+    matched_ranges, annotated_ranges = defaultdict(list), defaultdict(list)
     for match in matches.rows:
-        claims[match[:2]].append(match.times_s[2:])
+        matched_ranges[match.pair].append(match.times_s.query)
     for row in annotations.rows:
-        if row[:2] in claims:
-            truths[row[:2]].append(row.times_s[2:])
-    sample = [(truths[pair], union(claims[pair])) for pair in sorted(truths)[:: 1 + len(truths) // _ROWS_SAMPLED]]
+        if row.pair in matched_ranges:
+            annotated_ranges[row.pair].append(row.times_s.query)
+    sample = [
+        (annotated_ranges[pair], union(matched_ranges[pair]))
+        for pair in sorted(annotated_ranges)[:: 1 + len(annotated_ranges) // _ROWS_SAMPLED]
+    ]
 
     def agreement(convert: Callable[[float], float]) -> float:
         common_s = either_s = 0.0
-        for annotated, claimed in sample:
+        for annotated, matched in sample:
             converted: list[Range] = union([(convert(begin), convert(end)) for begin, end in annotated])
-            common_s += shared_s(converted, claimed)
-            either_s += total_s(union(converted + claimed))
+            common_s += shared_s(converted, matched)
+            either_s += total_s(union(converted + matched))
         return common_s / either_s if either_s else 0
 
     as_written = agreement(float)
@@ -134,18 +133,19 @@ def _check_unit(matches: Matches, annotations: Annotations) -> None:
 
 def _hardly_agree(matches: Matches, annotations: Annotations) -> bool:
     sample = matches.rows[:: 1 + len(matches.rows) // _ROWS_SAMPLED]
-    spans: dict[tuple[str, str], list[Span]] = {row[:2]: [] for row in sample}
+    spans: dict[tuple[str, str], list[Span]] = {row.pair: [] for row in sample}
     for row in annotations.rows:
-        if row[:2] in spans:
-            spans[row[:2]].append(row.span)
+        if row.pair in spans:
+            spans[row.pair].append(row.span)
 
-    def agrees(claim: Span, truth: Span) -> bool:
-        axes = {Grade.TRACKS: (), Grade.QUERY_TIMES: (2,), Grade.BOTH_AXES: (0, 2)}[
-            min(matches.grade, annotations.grade)
-        ]
-        return all(max(claim[n], truth[n]) < min(claim[n + 1], truth[n + 1]) for n in axes)
+    grade = min(matches.grade, annotations.grade)
 
-    agreeing = sum(any(agrees(row.span, truth) for truth in spans[row[:2]]) for row in sample)
+    def agrees(one: Span, other: Span) -> bool:
+        in_query = max(one.query_begin, other.query_begin) < min(one.query_end, other.query_end)
+        in_reference = max(one.reference_begin, other.reference_begin) < min(one.reference_end, other.reference_end)
+        return {Grade.TRACKS: True, Grade.QUERY_TIMES: in_query, Grade.BOTH_AXES: in_query and in_reference}[grade]
+
+    agreeing = sum(any(agrees(row.span, truth) for truth in spans[row.pair]) for row in sample)
     return len(spans) >= _FEWEST_PAIRS_TO_JUDGE and agreeing < _LEAST_AGREEING_SHARE * len(sample)
 
 

@@ -20,9 +20,9 @@ from afb.formats.set_files import track_ids_beside
 from afb.formats.sheets import NAMES_SUFFIX, Sheet
 from afb.formats.spans import Grade
 from afb.formats.starts import start_of
-from afb.formats.times import Moment
 from afb.formats.table import Layout, Table, TableSource, letters_of, read_table
 from afb.formats.table_writing import as_spreadsheet_text, from_spreadsheet_text, write_table
+from afb.formats.times import Moment
 from afb.runtime.files import PathLike
 
 _NAMES = Layout("A file of names", ("title", "track_id"), ("suggestions",))
@@ -307,7 +307,10 @@ class TrackNamer:
     def _meanings_of_ids(
         self, plays: Sequence[Play], titles: Mapping[int, Credits], matches: Sequence[Matches]
     ) -> dict[Credits, Meaning]:
-        """An annotated ID that nothing matches may be a title. It can only mean a track matched in its own query."""
+        """Return the track that each annotated ID means, where the ID is really a title.
+
+        An annotated ID that nothing matches may be a title. It can only mean a track matched in its own query.
+        """
         meanings = dict.fromkeys(titles.values(), Meaning())
         worded = {number: title for number, title in titles.items() if not title.title.isdigit()}
         if not worded or track_ids_beside(Path(self.source)):  # a generated set's IDs are exact
@@ -329,7 +332,10 @@ class TrackNamer:
     def _check_some_fit(
         self, meanings: Mapping[Credits, Meaning], is_cue_sheet: bool, grade: Grade, matched_ids: Collection[str]
     ) -> None:
-        """If no title is a track, the names are of another kind, and the score would be 0 for no fault of a system."""
+        """Refuse a file in which no title names a track.
+
+        If no title is a track, the names are of another kind, and the score would be 0 for no fault of a system.
+        """
         names = sorted({title.name for title in meanings if not title.is_unknown})
         if not names or any(meaning.track_id or meaning.suggestions for meaning in meanings.values()):
             return
@@ -348,7 +354,9 @@ class TrackNamer:
         if not self.names_file or not self.names_file.exists():
             return {}
         table = read_table(self.names_file, _NAMES)
-        titles, answers = ([from_spreadsheet_text(cell.strip()) for cell in table.cells(name)] for name in _NAMES.required)
+        titles, answers = (
+            [from_spreadsheet_text(cell.strip()) for cell in table.cells(name)] for name in _NAMES.required
+        )
         meant = respellings(set(answers) - {""}, track_ids, f"{self.names_file}, column track_id")
         settled: dict[str, str | None] = {}
         for row, (title, answer) in enumerate(zip(titles, answers, strict=True)):
@@ -414,7 +422,10 @@ def _titles_of(plays: Sequence[Play], track_ids: Collection[str]) -> dict[int, C
 
 
 def _add_questions(path: Path, suggestions: Mapping[str, Sequence[str]]) -> None:
-    """The track is left empty, so that running again accepts nothing unseen. All that the file holds stays."""
+    """Add the doubtful titles to the names file.
+
+    The track is left empty, so that running again accepts nothing unseen. All that the file holds stays.
+    """
     columns = read_table(path, _NAMES).columns if path.exists() else {}
     rows = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
     asked = {key_of(from_spreadsheet_text(row["title"].strip())) for row in rows}

@@ -108,7 +108,9 @@ def _western(path: Path) -> str:
     return "cp1252"
 
 
-def _fitting_count(titles: Sequence[Credits], recordings: Sequence[str], code_page: str, known: KnownAudio | None) -> int:
+def _fitting_count(
+    titles: Sequence[Credits], recordings: Sequence[str], code_page: str, known: KnownAudio | None
+) -> int:
     """Return how many of the names are those of tracks and recordings, if they are read in this code page."""
     if known is None:
         return 0

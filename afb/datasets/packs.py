@@ -10,17 +10,16 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from afb.datasets.audio import references_of
-from afb.datasets.opening import open_sheets
-from afb.datasets.plays import CueOptions, KnownAudio
-from afb.formats.annotations import read_annotations
 from afb.audio.effects.basic import Folders
 from afb.corpus.finding import media_in, unnamed_audio
 from afb.corpus.naming import pex_id
 from afb.corpus.tracks import AudioFile, Track, measure_tracks, write_tracks
+from afb.datasets.audio import references_of
+from afb.datasets.opening import open_sheets
+from afb.datasets.plays import CueOptions, KnownAudio
 from afb.errors import AfbError, notices, some_of
+from afb.formats.annotations import read_annotations
 from afb.formats.set_files import manifest_path, references_path
-from afb.formats.table import read_table
 from afb.generation.building import Output
 from afb.generation.manifest import read_manifest, write_manifest
 from afb.generation.sets import SetSpec, generate_set

@@ -1,35 +1,38 @@
 """The one reader of plays: from the sheets of annotations or of results to plays with resolved names and times."""
 
-import codecs
 import math
 import os
-import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from statistics import median
 
 from afb.corpus.credits import Credits
 from afb.corpus.ids import possible_meanings
+from afb.datasets.names import (
+    RecordingNames,
+    TrackNamer,
+    names_file_of,
+    of_recordings_at_hand,
+    recordings_of,
+    stated_starts,
+)
 from afb.datasets.opening import credits_in, named_recordings
-from afb.datasets.names import RecordingNames, TrackNamer, names_file_of, of_recordings_at_hand, recordings_of, stated_starts
 from afb.datasets.plays import X_TAGS, CueOptions, KnownAudio, Play, Plays
 from afb.datasets.readings import Stretch
 from afb.datasets.timing import USUAL_TRACK_S, SheetTimer
 from afb.datasets.titles import key_of
-from afb.errors import AfbError, counted, notices, some_of, warnings_collected
+from afb.errors import AfbError, counted, notices, some_of
 from afb.evaluation.query_axis import AGREEMENT_TAG
 from afb.formats.annotations import details_of
 from afb.formats.matches import Match, Matches, matches_in
-from afb.formats.sheets import Sheet, SheetReader, role_of
+from afb.formats.sheets import Sheet
 from afb.formats.spans import Grade, Span, Times, empty_query_rows, grade_of, has_times, read_exact, read_ranges
 from afb.formats.starts import start_of
 from afb.formats.table import TableSource
 from afb.formats.table_writing import as_spreadsheet_text
 from afb.formats.tags import TAG_PREFIX
 from afb.formats.times import Moment
-from afb.formats.text import guess_code_page, is_legacy, read_bytes, text_of
 
 _NO_TIMES = Times(0, 0, 0, 0)
 
@@ -86,7 +89,9 @@ class PlayReader:
         are_titles = any(" " in name for name in others)
         meant = namer.ids_of([Credits(name) for name in others], {}, must_ask=are_titles)
         ids = {title.title: track_id for title, track_id in meant.items() if track_id}
-        rows = [row._replace(reference_id=ids[row.reference_id]) if row.reference_id in ids else row for row in matches.rows]
+        rows = [
+            row._replace(reference_id=ids[row.reference_id]) if row.reference_id in ids else row for row in matches.rows
+        ]
         return matches._replace(rows=_less_outside_music(rows, others - ids.keys(), truth, matches.source))
 
     def results(self, source: TableSource, sheets: Sequence[Sheet], truth: Plays) -> Matches:
@@ -236,8 +241,13 @@ class PlayReader:
             yield row, recording_id, Times(*times_s)
 
     def _with_guessed_ends(self, plays: list[Play], matches: Sequence[Matches], source: str) -> list[Play]:
-        """A last track that has only a start lasts to the recording's end, which is a guess without the recording."""
-        begins_s = {play.recording_id: play.times_s.query_begin_s for play in plays if math.isinf(play.times_s.query_end_s)}
+        """Return the plays with an end for each.
+
+        A last track that has only a start lasts to the recording's end, which is a guess without the recording.
+        """
+        begins_s = {
+            play.recording_id: play.times_s.query_begin_s for play in plays if math.isinf(play.times_s.query_end_s)
+        }
         if not begins_s:
             return plays
         lengths_s = (end_s - begin_s for begin_s, end_s in (play.times_s.query for play in plays))
@@ -277,11 +287,16 @@ def _ended(play: Play, end_s: float) -> Play:
     if math.isfinite(play.times_s.query_end_s):
         return play
     begin_s = play.times_s.query_begin_s
-    return play._replace(times_s=play.times_s._replace(query_end_s=end_s if end_s > begin_s else begin_s + USUAL_TRACK_S))
+    return play._replace(
+        times_s=play.times_s._replace(query_end_s=end_s if end_s > begin_s else begin_s + USUAL_TRACK_S)
+    )
 
 
 def _less_outside_music(rows: list[Match], other_names: set[str], truth: Plays, source: str) -> list[Match]:
-    """A system with a larger library is right to name a play outside the index. It gains nothing, but is not blamed."""
+    """Return the results less those that name annotated music outside the index.
+
+    A system with a larger library is right to name a play outside the index. It gains nothing, but is not blamed.
+    """
     if not other_names:
         return rows
     outside = defaultdict(list)
@@ -292,7 +307,10 @@ def _less_outside_music(rows: list[Match], other_names: set[str], truth: Plays, 
     def is_annotated(row: Match) -> bool:
         begin_s, end_s = row.times_s.query
         plays = outside.get((row.query_id, key_of(row.reference_id)), ())
-        return any(not (end_s and one.query_end_s) or (one.query_begin_s < end_s and begin_s < one.query_end_s) for one in plays)
+        return any(
+            not (end_s and one.query_end_s) or (one.query_begin_s < end_s and begin_s < one.query_end_s)
+            for one in plays
+        )
 
     kept = [row for row in rows if row.reference_id not in other_names or not is_annotated(row)]
     if len(kept) < len(rows):

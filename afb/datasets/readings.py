@@ -119,7 +119,9 @@ def _may_be_a_spreadsheets_minutes(cells: Sequence[str]) -> bool:
     return 2 * sum(bool(_WHOLE_MINUTES.fullmatch(cell)) for cell in cells) > len(cells)
 
 
-def _elapsed_readings(sheet: Sheet, cells: Sequence[str], timecode_start: str | None, is_results: bool) -> list[Reading]:
+def _elapsed_readings(
+    sheet: Sheet, cells: Sequence[str], timecode_start: str | None, is_results: bool
+) -> list[Reading]:
     own = sheet.time_formats or ("seconds",)
     if "mm:ss:ff" in own or "hh:mm:ss" in own:
         formats = ["mm:ss:ff", "hh:mm:ss"]
@@ -149,7 +151,10 @@ def _elapsed_readings(sheet: Sheet, cells: Sequence[str], timecode_start: str | 
     if timecode:
         first_s = min(time_s for time_s in sheet.table.times_s(sheet.columns["start"]) if time_s is not None)
         for hour in [hour for hour in _TIMECODE_START_HOURS if first_s >= 3600 * hour - SLACK_S][:1]:
-            return [Reading("timecode", Standing.USUAL, _timecode_start_s(f"{hour}:00:00", timecode[4], sheet)), *readings]
+            return [
+                Reading("timecode", Standing.USUAL, _timecode_start_s(f"{hour}:00:00", timecode[4], sheet)),
+                *readings,
+            ]
     return readings
 
 
@@ -163,7 +168,10 @@ def _timecode_start_s(text: str, frame_mark: str, sheet: Sheet) -> float:
 
 
 def _is_a_log(sheet: Sheet, cells: Sequence[str]) -> bool:
-    """A cue sheet may have a date too, but then it names its recording, or has times without hours."""
+    """Tell whether the sheet is a log, whose times are times of day.
+
+    A cue sheet may have a date too, but then it names its recording, or has times without hours.
+    """
     return any(sheet.texts("date")) and not sheet.recording_columns and cells[0].count(":") == 2
 
 
@@ -224,7 +232,9 @@ def moments_of(sheet: Sheet, role: str) -> list[Moment | None]:
     """Return a column's times of day, with None for each empty cell. A start takes its date from any other column."""
     parse = partial(moment_of, frame_rate=sheet.table.frame_rate)
     try:
-        moments = sheet.table.parsed(sheet.columns.get(role, ""), lambda text: parse(text.strip()) if text.strip() else None)
+        moments = sheet.table.parsed(
+            sheet.columns.get(role, ""), lambda text: parse(text.strip()) if text.strip() else None
+        )
     except AfbError as error:
         raise Misfit(str(error)) from None
     if role != "start":
@@ -263,7 +273,9 @@ def placed_by_time_of_day(
     for row, (begin_s, end_s) in enumerate(zip(begins_s, ends_s, strict=True)):
         if not recording_ids:
             # The last play of a log may cross into the next recording, but not into all that follow.
-            recordings = list(timeline.overlapping(begin_s, begin_s + LONGEST_LAST_PLAY_S if math.isinf(end_s) else end_s))
+            recordings = list(
+                timeline.overlapping(begin_s, begin_s + LONGEST_LAST_PLAY_S if math.isinf(end_s) else end_s)
+            )
         elif math.isnan(begin_s):  # of a recording that is not at hand
             stretches.append(Stretch(row, recording_ids[row], 0, 0))
             continue
@@ -288,7 +300,9 @@ def _ends_s(
     duration_format = reading.duration_format or ("seconds" if reading.format in CLOCK_FORMATS else reading.format)
     ends_s = [
         begin_s + duration_s if end_s is None and duration_s is not None else end_s
-        for begin_s, end_s, duration_s in zip(begins_s, written_ends_s, times_s(sheet, "duration", duration_format), strict=True)
+        for begin_s, end_s, duration_s in zip(
+            begins_s, written_ends_s, times_s(sheet, "duration", duration_format), strict=True
+        )
     ]
     if not sheet.is_plain and all(end_s in (None, begin_s) for begin_s, end_s in zip(begins_s, ends_s, strict=True)):
         return None

@@ -13,7 +13,7 @@ from afb.datasets.audio import queries_of, references_of
 from afb.datasets.loading import AudioUse, LoadedSet, SetSource, load_set
 from afb.datasets.matches import MatchFilter
 from afb.datasets.plays import CueOptions, Plays
-from afb.errors import AfbError, notices, warnings_collected
+from afb.errors import AfbError, notices
 from afb.evaluation.scores import LEVEL_CHOICES, Scores, common_grade, score
 from afb.formats.annotations import ANNOTATIONS, Annotations, read_annotations
 from afb.formats.bench_results import OUTSIDE_FILE, BenchResult, read_bench_result
@@ -22,7 +22,7 @@ from afb.formats.similar_pairs import read_equivalents
 from afb.formats.spans import Grade, mention_rounding
 from afb.formats.table import TableSource, read_table
 from afb.formats.table_writing import from_spreadsheet_text
-from afb.runtime.files import PathLike, Paths, as_paths, path_to_text
+from afb.runtime.files import Paths, as_paths, path_to_text
 from afb.runtime.results_folders import BENCH_FILE, check_bench_folder, check_finished
 from afb.runtime.staging import file_digest
 from afb.runtime.workers import Job
@@ -48,7 +48,10 @@ class Results:
 
     @staticmethod
     def load(source: SetSource, entries: Sequence[Entry], job: Job) -> "Results":
-        """With benches among the entries, the annotations are by default those of the first."""
+        """Load the annotations and every entry's matches.
+
+        With benches among the entries, the annotations are by default those of the first.
+        """
         benches = _benches_of(entries)
         files = {entry.name: entry.source for entry in entries if entry.source is not None and not entry.bench}
         for file in files.values():
@@ -78,7 +81,12 @@ class Results:
         titles = [play.track_id for play in self.loaded.plays.outside]
         for bench in self.benches[:1]:
             if not titles and (bench.folder / OUTSIDE_FILE).is_file():
-                titles = list(map(from_spreadsheet_text, read_table(bench.folder / OUTSIDE_FILE, ANNOTATIONS).cells("reference_id")))
+                titles = list(
+                    map(
+                        from_spreadsheet_text,
+                        read_table(bench.folder / OUTSIDE_FILE, ANNOTATIONS).cells("reference_id"),
+                    )
+                )
         return titles
 
     def matches(self, entry: Entry) -> Matches:

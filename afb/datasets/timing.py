@@ -1,7 +1,8 @@
 """Choose how a sheet's times are read, by trying each reading against what is known. docs/recordings.md has the rules.
 
-A reading that contradicts the recordings is a *misfit*, and is out. One that gives unlikely plays has *doubts*. Of those
-that fit, the usual one with the fewest doubts is taken. Anything less clear is refused. No system's matches are used.
+A reading that contradicts the recordings is a *misfit*, and is out. One that gives unlikely plays has *doubts*.
+Of those that fit, the usual one with the fewest doubts is taken. Anything less clear is refused. No system's matches
+are used.
 """
 
 import math
@@ -76,7 +77,9 @@ class SheetTimer:
     is_results: bool
 
     def timed(self) -> Timed:
-        readings = self._requested(readings_of(self.sheet, bool(self._starts), self.options.timecode_start, self.is_results))
+        readings = self._requested(
+            readings_of(self.sheet, bool(self._starts), self.options.timecode_start, self.is_results)
+        )
         trial = self._choose([self._try(reading) for reading in readings])
         reading = trial.reading
         if trial.placement is None:
@@ -122,7 +125,9 @@ class SheetTimer:
     def _timeline(self) -> Timeline:
         wanted = self.recording_ids if self.names_recordings else self.known.durations_s
         if lacking := sorted((set(wanted) & self.known.durations_s.keys()) - self._starts.keys()):
-            raise Undecided(f"the start of {some_of(map(repr, lacking))} is not known; give it with --started NAME=TIME")
+            raise Undecided(
+                f"the start of {some_of(map(repr, lacking))} is not known; give it with --started NAME=TIME"
+            )
         timeline = Timeline(self._starts, self.known.durations_s, zone_named(self.options.timezone))
         if not self.names_recordings:
             timeline.check_in_turn()
@@ -203,15 +208,18 @@ class SheetTimer:
                 f"{place(late[0].row)}, at {clock_text(late[0].begin_s)} of {clock_text(self._duration_s(late[0]))}"
             )
         for earlier, later in pairwise(stretches):
-            if earlier.recording_id == later.recording_id and later.begin_s < earlier.begin_s - DAY_S / 2:
-                if math.isinf(self._duration_s(later)):
-                    raise Misfit(f"{place(later.row)} goes back by over half a day")
+            goes_back = earlier.recording_id == later.recording_id and later.begin_s < earlier.begin_s - DAY_S / 2
+            if goes_back and math.isinf(self._duration_s(later)):
+                raise Misfit(f"{place(later.row)} goes back by over half a day")
         lengths_s = [one.end_s - one.begin_s for one in stretches if one.begin_s < one.end_s < math.inf]
         if lengths_s and median_low(lengths_s) < _SHORTEST_PLAY_S and max(one.begin_s for one in stretches) < SLACK_S:
             raise Misfit(f"its cues last under {_SHORTEST_PLAY_S:g} s")
 
     def _check_on_air(self, stretches: Sequence[Stretch]) -> None:
-        """A log may cover more than was recorded. But a row that names its recording lies in it."""
+        """Reject a reading that puts a row outside its own recording.
+
+        A log may cover more than was recorded. But a row that names its recording lies in it.
+        """
         stretches = [one for one in stretches if one.recording_id in self._starts]
         on_air = sum(-_ON_AIR_BEFORE_S <= one.begin_s < self._duration_s(one) for one in stretches)
         if not on_air:
@@ -237,7 +245,9 @@ class SheetTimer:
             for track_id, length_s in written
             if track_id and track_id in self._track_lengths_s
         ]
-        return sum(error_s > SLACK_S for error_s in errors_s) <= _MOST_MISFITS_SHARE * len(errors_s) if errors_s else None
+        return (
+            sum(error_s > SLACK_S for error_s in errors_s) <= _MOST_MISFITS_SHARE * len(errors_s) if errors_s else None
+        )
 
     def _doubts(self, trial: _Trial) -> set[str]:
         """Return what is unlikely about the plays that a reading gives."""
@@ -246,7 +256,11 @@ class SheetTimer:
         stretches, has_only_starts, all_lengths_s = trial.placement
         is_elapsed = trial.reading.format not in CLOCK_FORMATS
         lengths_s = dict(enumerate(all_lengths_s))
-        lengths_s |= {one.row: self._duration_s(one) - one.begin_s for one in stretches if math.isinf(one.end_s) and one.begin_s >= 0}
+        lengths_s |= {
+            one.row: self._duration_s(one) - one.begin_s
+            for one in stretches
+            if math.isinf(one.end_s) and one.begin_s >= 0
+        }
         lengths_s = {row: length_s for row, length_s in lengths_s.items() if 0 < length_s < math.inf}
         recorded_count = len({one.row for one in stretches if one.begin_s < self._duration_s(one)})
         usual_s = median_low(lengths_s.values() or [USUAL_TRACK_S])
@@ -255,7 +269,9 @@ class SheetTimer:
             for row, length_s in lengths_s.items()
             if (track_id := self.track_ids[row]) and track_id in self._track_lengths_s
         ]
-        overlong_s = sum(own_s for own_s, track_s in beside_track if own_s > _OVERLONG_RATIO * track_s + _OVERLONG_SLACK_S)
+        overlong_s = sum(
+            own_s for own_s, track_s in beside_track if own_s > _OVERLONG_RATIO * track_s + _OVERLONG_SLACK_S
+        )
         steps = [(one, later) for one, later in pairwise(stretches) if one.recording_id == later.recording_id]
         covering = sum(one.begin_s < later.begin_s < (one.begin_s + one.end_s) / 2 for one, later in steps)
         backward = sum(later.begin_s <= one.begin_s for one, later in steps)

@@ -1,10 +1,10 @@
 """The figures that the BAF broadcast-monitoring set is reported in, and the plays beside them."""
 
 from afb.evaluation.false_alarms import alarms_of, rate_with_interval
-from afb.formats.annotations import Annotations
 from afb.evaluation.levels import f1_score
 from afb.evaluation.ranges import overlaps, shared_s, total_s, union
 from afb.evaluation.scores import Scores
+from afb.formats.annotations import Annotations
 
 
 def baf_figures(scores: Scores) -> dict[str, float]:

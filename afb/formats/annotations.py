@@ -87,7 +87,10 @@ def read_annotations(source: TableSource, literally: bool = False) -> Annotation
 
 
 def details_of(table: Table, grade: Grade, is_pexs: bool) -> list[Details]:
-    """In Pex's files, a missing column says that nothing was done to a chunk. Of a real recording, it says nothing."""
+    """Return each row's distortions and tags.
+
+    In Pex's files, a missing column says that nothing was done to a chunk. Of a real recording, it says nothing.
+    """
     tempos = _read_tempos(table)
     pitches = [pitch or 0.0 for pitch in table.numbers("pitch")]
     snrs = table.numbers("noise_snr")

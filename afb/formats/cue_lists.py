@@ -93,7 +93,10 @@ def _table_of(rows: dict[int, Row], source: str) -> Table:
 
 
 def _read_cue_sheet(lines: dict[int, str], source: str) -> CueList:
-    """A track lasts until its `REM END`, or the next `INDEX 01`. The sheet's own `PERFORMER` is often the DJ's."""
+    """Return the plays of a CUE sheet.
+
+    A track lasts until its `REM END`, or the next `INDEX 01`. The sheet's own `PERFORMER` is often the DJ's.
+    """
     tracks: dict[int, Row] = {}
     track: Row = {}  # what comes before the first TRACK is about the whole sheet
     file, is_rekordbox, has_own_files, awaits_index = "", False, False, False
@@ -210,7 +213,10 @@ def _row_with_time_last(line: str) -> Row | None:
 
 
 def _read_xml(text: str, source: str) -> CueList:
-    """A play is an element with a `startDate`, as a child or an attribute."""
+    """Return the plays of an XML file, such as Quaero's.
+
+    A play is an element with a `startDate`, as a child or an attribute.
+    """
     from xml.parsers import expat
 
     roles = {"id": "track_id", "title": "title", "artist": "artist", "startDate": "start", "endDate": "end"}

@@ -20,7 +20,7 @@ _FINGERPRINT_EXTENSIONS = (".afpt", ".afpk")  # audfprint prints these names for
 
 
 def id_of_name(name: str) -> str:
-    """One part of a path, as text that a table keeps."""
+    """Return one part of a path as an ID that survives being written to a table."""
     data = os.fsencode(name)
     try:
         text = data.decode("utf-8")
@@ -51,7 +51,7 @@ class Spelling(NamedTuple):
         return Spelling.of(unicodedata.normalize("NFC", text))
 
     def shared_folders(self, other: "Spelling") -> int:
-        """How many agree, counted from the file upward."""
+        """Return how many folders of the two paths agree, counted from the file upward."""
         pairs = zip(reversed(self.folders), reversed(other.folders), strict=False)
         return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
 

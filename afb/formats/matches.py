@@ -68,7 +68,10 @@ def read_matches(source: TableSource, wanted: Grade = Grade.BOTH_AXES, literally
 
 
 def matches_in(table: Table, wanted: Grade = Grade.BOTH_AXES, literally: bool = False) -> Matches:
-    """Where only the query's times are `wanted`, a result that does not last is skipped, as BAF's script does."""
+    """Return the table's rows as matches.
+
+    Where only the query's times are `wanted`, a result that does not last is skipped, as BAF's script does.
+    """
     if message := unread_times(table):
         notices.warning(message)
     if wanted != Grade.QUERY_TIMES:

@@ -19,12 +19,12 @@ def manifest_path(annotation_file: Path) -> Path:
 
 
 def references_path(annotation_file: Path) -> Path:
-    """The list of the tracks to index, for a set that keeps some of its music unknown."""
+    """Return the path of the list of tracks to index, for a set that keeps some of its music unknown."""
     return annotation_file.with_suffix(".references.csv")
 
 
 def track_ids_beside(annotation_file: Path) -> set[str]:
-    """Of all the set's tracks, also those that no query uses. Empty without a readable manifest."""
+    """Return the IDs of all the set's tracks, used or not, or none if it has no readable manifest."""
     try:
         return {str(track["id"]) for track in json.loads(manifest_path(annotation_file).read_bytes())["tracks"]}
     except (OSError, ValueError, KeyError, TypeError):

@@ -21,7 +21,7 @@ from afb.formats.workbooks import is_workbook
 from afb.runtime.files import path_to_text
 
 NAMES_SUFFIX = ".names.csv"
-_EXTENSIONS = (".csv", ".tsv", ".txt", ".lab", ".cue", ".xml", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".gz")
+SHEET_EXTENSIONS = (".csv", ".tsv", ".txt", ".lab", ".cue", ".xml", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".gz")
 
 # For each role, the headers that may stand for it, likeliest first.
 ROLES = {
@@ -176,7 +176,9 @@ class SheetReader:
         columns |= {role: name for role, name in self._columns_of(filled).items() if role in _TIME_ROLES}
         has_own_times = _has_own_times(table, columns) or not named.keys().isdisjoint(_TIME_ROLES)
         if ANNOTATIONS.has_required(header) and not has_own_times and not any(named.values()):
-            plain = {"track_id": "reference_id"} | {role: columns[role] for role in ("isrc", "score") if role in columns}
+            plain = {"track_id": "reference_id"} | {
+                role: columns[role] for role in ("isrc", "score") if role in columns
+            }
             if "query_begin" in filled:
                 plain |= {"start": "query_begin", "end": "query_end"}
             details = table.without_columns({*ID_COLUMNS, *RANGE_COLUMNS}).with_columns(self._tags(table))
@@ -204,7 +206,7 @@ class SheetReader:
         )
 
     def _of_sd_rr_manifest(self, table: Table) -> Sheet:
-        """Each of its queries is one excerpt from end to end."""
+        """Return the plays of SD-RR's manifest, where each query is one excerpt from end to end."""
         duration = next(name for name in table.columns if letters_of(name) == "querydurationseconds")
         table = table.with_columns({"query_begin": ["0"] * len(table)})
         columns = {"track_id": "reference_id", "start": "query_begin", "duration": duration}
@@ -242,7 +244,10 @@ def _candidates(role: str, header: Sequence[str]) -> Iterator[tuple[str, float |
 
 
 def _formats_of_time_column(header: Sequence[str]) -> tuple[str, ...]:
-    """A lone `Time` may be a start or a length. Beside a tempo, as in a DJ program's export, it is usually a length."""
+    """Return the ways in which a column named `Time` can be read.
+
+    A lone `Time` may be a start or a length. Beside a tempo, as in a DJ program's export, it is usually a length.
+    """
     return ("lengths",) if "bpm" in map(letters_of, header) else ("seconds", "lengths")
 
 
@@ -261,7 +266,10 @@ def _has_own_times(table: Table, columns: Mapping[str, str]) -> bool:
 
 
 def _check_no_unread_times(table: Table, columns: Mapping[str, str]) -> None:
-    """A table that seems to give only starts may have its ends under a header that we do not know."""
+    """Refuse a table that has times in a column which was not read.
+
+    A table that seems to give only starts may have its ends under a header that we do not know.
+    """
     if "start" not in columns or "end" in columns or "duration" in columns or not len(table):
         return
     others = (name for name in table.columns if name not in columns.values() and name not in RANGE_COLUMNS)
@@ -290,7 +298,9 @@ def files_in(folder: Path) -> list[Path]:
     files = sorted(path for path in folder.rglob("*") if path.is_file())
     files = [path for path in files if not any(part[0] in ".~" for part in path.relative_to(folder).parts)]
     files = [path for path in files if path.suffix.lower() not in MEDIA_EXTENSIONS]
-    wanted = [path for path in files if path.suffix.lower() in _EXTENSIONS and not path.name.endswith(NAMES_SUFFIX)]
+    wanted = [
+        path for path in files if path.suffix.lower() in SHEET_EXTENSIONS and not path.name.endswith(NAMES_SUFFIX)
+    ]
     if others := sorted(set(files) - set(wanted)):
         notices.info(f"{folder}: not reading {some_of(path.name for path in others)} as annotations.")
     return wanted

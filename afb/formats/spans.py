@@ -108,7 +108,7 @@ def without_lengthless_rows(table: Table) -> Table:
 
 
 def read_ranges(table: Table, axis: str) -> list[tuple[float, float]]:
-    """The `query` or `reference` ranges, as written."""
+    """Return each row's `query` or `reference` range in seconds, as written."""
     begins, ends = _read_times(table, f"{axis}_begin"), _read_times(table, f"{axis}_end")
     for row, (begin, end) in enumerate(zip(begins, ends, strict=True)):
         if end < begin:
@@ -133,12 +133,15 @@ def _read_times(table: Table, column: str) -> list[float]:
 
 
 def has_times(table: Table, column: str) -> bool:
-    """A column of only empty cells counts as absent; a table with no rows is taken at its header's word."""
+    """Tell whether the table has times on this axis.
+
+    A column of only empty cells counts as absent; a table with no rows is taken at its header's word.
+    """
     return column in table.columns and (not len(table) or any(map(str.strip, table.columns[column])))
 
 
 def unread_times(table: Table) -> str | None:
-    """A message, if the table's only times are under headers that we do not know."""
+    """Return a message if the table's only times are under headers that we do not know."""
     unread = [name for name in table.columns if name not in RANGE_COLUMNS and _TIME_WORD.search(name)]
     if len(unread) < 2 or any(has_times(table, column) for column in RANGE_COLUMNS):
         return None
@@ -160,7 +163,7 @@ def grade_of(table: Table) -> Grade:
 
 
 def read_exact(table: Table, literally: bool = False) -> list[Times]:
-    """Each row's ranges with their fractions. An axis that the table lacks has zeros.
+    """Return each row's ranges in fractional seconds, with zeros for an axis that the table lacks.
 
     Unless they are taken `literally`, no time is before 0, and none is a hair past a second through rounding errors.
     """

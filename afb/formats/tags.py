@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import zip_longest
 
-from afb.formats.spans import Grade
-from afb.formats.table import ORIGIN_COLUMN, Table
+from afb.formats.table import Table
 from afb.formats.table_writing import from_spreadsheet_text
 
 TAG_PREFIX = "tag:"  # the column `tag:channel` gives tags such as `channel:BBC One`

@@ -27,6 +27,8 @@ _MOMENT = re.compile(
     rf" ?(?P<half>{AM_OR_PM})? ?(?P<offset>Z|UTC|GMT|[+-][0-9]{{2}}(?::?[0-9]{{2}})?)?"
 )
 _UNIX_TIME = re.compile(r"([12][0-9]{9})(?:[.,]([0-9]+)|([0-9]{3}))?")  # in seconds or milliseconds
+_DAY_SERIAL = re.compile(r"[3-6][0-9]{4}")  # a spreadsheet's date that has lost its format
+_SERIAL_EPOCH = date(1899, 12, 30)
 _DEFAULTS = (datetime(2000, 1, 1), datetime(2004, 3, 3))
 _LAST_HOUR = 47  # a broadcast day runs on past midnight, as in 25:30
 
@@ -136,6 +138,8 @@ def date_of(text: str, is_day_first: bool) -> date:
                 return date(int(first), int(second), int(third))
             day, month = (first, second) if is_day_first or "." in numeric[0] else (second, first)
             return date(int(third) + (2000 if len(third) == 2 else 0), int(month), int(day))
+        if _DAY_SERIAL.fullmatch(text):
+            return _SERIAL_EPOCH + timedelta(int(text))
         # With two different defaults, a part that the text lacks shows as a difference.
         (only,) = {parser.parse(text, default=default, dayfirst=not text.isdigit()).date() for default in _DEFAULTS}
         return only

@@ -8,12 +8,12 @@ from itertools import starmap
 from pathlib import Path
 from typing import Any
 
-from afb.evaluation.remarks import collar_remark, review_remark
-from afb.formats.annotations import Annotations
-from afb.formats.spans import Grade
 from afb.evaluation.aggregation import LevelScores, Row
 from afb.evaluation.levels import Parts, f_score
+from afb.evaluation.remarks import collar_remark, review_remark
 from afb.evaluation.scores import TABLES, Scores
+from afb.formats.annotations import Annotations
+from afb.formats.spans import Grade
 from afb.formats.table_writing import as_spreadsheet_text, write_table
 from afb.runtime.files import writing
 

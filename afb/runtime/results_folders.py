@@ -34,7 +34,9 @@ def mark_unfinished(folder: Path, command: str) -> None:
 
 @contextmanager
 def replacing_results(folder: Path, result_files: Callable[[], Iterable[Path]]) -> Iterator[None]:
-    """The block writes the new results, which finishes the run. If it fails, the earlier results come back.
+    """Set a folder's earlier results aside while new ones are written.
+
+    The block writes the new results, which finishes the run. If it fails, the earlier results come back.
 
     `result_files` lists the results that the folder has at the time of the call.
     """

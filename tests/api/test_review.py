@@ -136,7 +136,9 @@ def test_the_likeliest_mistakes_come_first_and_edges_are_not_asked_about(tmp_pat
     truth = table(tmp_path / "truth.csv", "a,q,0,30", "b,q,40,60", "c,q,70,90", header=header)
     one = table(tmp_path / "one.csv", "a,q,0,32", "c,q,70,90", "d,q,100,110", "e,q,120,121", header=header)
     two = table(tmp_path / "two.csv", "a,q,2,30", "d,q,105,115", header=header)
-    found = disputes(Results.load(SetSource(truth), entries_of([one, two]), Job()).scored(MatchFilter()), Grade.QUERY_TIMES)
+    found = disputes(
+        Results.load(SetSource(truth), entries_of([one, two]), Job()).scored(MatchFilter()), Grade.QUERY_TIMES
+    )
     assert [(one.reference_id, *one.times_s[2:], one.is_annotated) for one in found] == [
         ("d", 100, 115, False),
         ("e", 120, 121, False),

@@ -21,7 +21,7 @@ from afb.corpus.tracks import AudioFile
 from afb.datasets.loading import SetSource, resolve_plays
 from afb.datasets.opening import open_sheets
 from afb.datasets.plays import KnownAudio
-from afb.formats.starts import start_in_name
+from afb.formats.starts import start_in_name, start_of
 from afb.formats.times import clock_text
 
 RIGHT = [("mix", "Alpha", 0, 60), ("mix", "Bravo", 60, 120)]
@@ -71,19 +71,42 @@ READABLE = {
         {"started": "2026-05-01T23:59"},
     ),
     "starts over midnight": ("Title,Start\nAlpha,23:59:00\nBravo,00:00:00", {"timecode_start": "23:59:00"}),
-    "ranges over midnight": ("Title,Start,End\nAlpha,23:59:40,00:00:40\nBravo,0:00:40,0:01:40", {"started": "23:59:40"}),
-    "a broadcast day": ("Date,Time,Title\n01.05.2026,23:59:00,Alpha\n01.05.2026,24:00:00,Bravo", {"started": "2026-05-01 23:59"}),
-    "AM and PM": ("Date,Time,Title\n5/1/2026,11:59:00 AM,Alpha\n5/1/2026,12:00:00 PM,Bravo", {"started": "2026-05-01T11:59"}),
-    "the day first": ("Date,Time,Title\n1/5/2026,06:00:10,Alpha\n1/5/2026,06:01:10,Bravo", {"started": "2026-05-01T06:00:10"}),
-    "dates in words": ("Played at,Title\n1 May 2026 06:00:10,Alpha\n1 May 2026 06:01:10,Bravo", {"started": "06:00:10"}),
+    "ranges over midnight": (
+        "Title,Start,End\nAlpha,23:59:40,00:00:40\nBravo,0:00:40,0:01:40",
+        {"started": "23:59:40"},
+    ),
+    "a broadcast day": (
+        "Date,Time,Title\n01.05.2026,23:59:00,Alpha\n01.05.2026,24:00:00,Bravo",
+        {"started": "2026-05-01 23:59"},
+    ),
+    "AM and PM": (
+        "Date,Time,Title\n5/1/2026,11:59:00 AM,Alpha\n5/1/2026,12:00:00 PM,Bravo",
+        {"started": "2026-05-01T11:59"},
+    ),
+    "the day first": (
+        "Date,Time,Title\n1/5/2026,06:00:10,Alpha\n1/5/2026,06:01:10,Bravo",
+        {"started": "2026-05-01T06:00:10"},
+    ),
+    "a spreadsheet's number for the date": (
+        "Date,Time,Title\n46143,06:00:00,Alpha\n46143,06:01:00,Bravo",
+        {"started": "2026-05-01T06:00"},
+    ),
+    "dates in words": (
+        "Played at,Title\n1 May 2026 06:00:10,Alpha\n1 May 2026 06:01:10,Bravo",
+        {"started": "06:00:10"},
+    ),
     "no header": ("2026-05-01,06:00:00,Band,Alpha\n2026-05-01,06:01:00,Band,Bravo", {"started": "06:00"}),
     "six o'clock": ("Title,Start\nAlpha,06:00:00\nBravo,06:01:00", {"timecode_start": "06:00"}),
     "six minutes": ("Title,Start\nAlpha,6:00\nBravo,7:00", {"timecode_start": "06:00"}),
     "elapsed, though started": ("0:00 Alpha\n1:00 Bravo", {"started": "21:00"}),
-    "UTC": ("Title,Start\nAlpha,2026-05-01T04:00:00Z\nBravo,2026-05-01T04:01:00Z", {"started": "2026-05-01T06:00+02:00"}),
+    "UTC": (
+        "Title,Start\nAlpha,2026-05-01T04:00:00Z\nBravo,2026-05-01T04:01:00Z",
+        {"started": "2026-05-01T06:00+02:00"},
+    ),
     "Unix time": ("Title,Timestamp\nAlpha,1777608000\nBravo,1777608060", {"started": "2026-05-01T04:00Z"}),
     "a start in a column": (
-        "Recording,Recording Start,Title,Start\nmix,2026-05-01 06:00,Alpha,06:00:00\nmix,2026-05-01 06:00,Bravo,06:01:00",
+        "Recording,Recording Start,Title,Start\n"
+        "mix,2026-05-01 06:00,Alpha,06:00:00\nmix,2026-05-01 06:00,Bravo,06:01:00",
         {},
     ),
     "markers without length": ("Name\tStart\tDuration\nAlpha\t0:00.000\t0:00.000\nBravo\t1:00.000\t0:00.000", {}),
@@ -143,7 +166,11 @@ REFUSED = {
         {"started": "06:00"},
         "more than once",
     ),
-    "a duration in minutes": ("Title,Start,Duration\nAlpha,0,0:50:00\nBravo,60,0:50:00", {}, "--times seconds,duration"),
+    "a duration in minutes": (
+        "Title,Start,Duration\nAlpha,0,0:50:00\nBravo,60,0:50:00",
+        {},
+        "--times seconds,duration",
+    ),
     "the same, with no audio": (
         "Title,Start,Duration\nAlpha,0,0:15:00\nBravo,60,0:15:00",
         {"recordings": {}, "tracks": {}},
@@ -162,7 +189,11 @@ REFUSED = {
         "--column recording=File",
     ),
     "a column that is not there": ("Title,Start\nAlpha,0:00", {"columns": {"end": "Bis"}}, "no file has the column"),
-    "one start for two": ("Title,Start\nAlpha,06:00:00", {"recordings": {"a": 9, "b": 9}, "started": "6:00"}, "NAME=TIME"),
+    "one start for two": (
+        "Title,Start\nAlpha,06:00:00",
+        {"recordings": {"a": 9, "b": 9}, "started": "6:00"},
+        "NAME=TIME",
+    ),
     "two stations": (
         "Title,Start\nAlpha,06:00:00",
         {"recordings": {"north 2026-05-01 06-00": 120, "south 2026-05-01 06-00": 120}},
@@ -182,7 +213,8 @@ def test_what_cannot_be_told_is_refused_with_its_remedy(read, fault):
 
 @pytest.mark.parametrize("tracks", [LENGTHS_S, {}])
 @pytest.mark.parametrize(
-    "text", ["#\tTrack Title\tArtist\tBPM\tTime\n1\tAlpha\t\t120\t01:00\n2\tBravo\t\t99\t01:00", "Alpha (1:00)\nBravo (1:00)"]
+    "text",
+    ["#\tTrack Title\tArtist\tBPM\tTime\n1\tAlpha\t\t120\t01:00\n2\tBravo\t\t99\t01:00", "Alpha (1:00)\nBravo (1:00)"],
 )
 def test_the_tracks_lengths_are_not_taken_for_starts(read, text, tracks):
     assert read(text, tracks=tracks) == [("mix", "Alpha", 0, 0), ("mix", "Bravo", 0, 0)]
@@ -192,7 +224,11 @@ def test_a_log_covers_many_recordings_and_a_play_ends_with_its_track(read, caplo
     recordings = {"2026-05-01_23-55-00": 300, "2026-05-02_00-00-00": 300, "2026-05-02_09-00-00": 300}
     log = "Date,Time,Title\n2026-05-01,12:00:00,Unheard\n2026-05-01,23:59:30,Alpha\n2026-05-02,00:04:30,Bravo"
     first, second, third = recordings
-    assert read(log, recordings=recordings) == [(first, "Alpha", 270, 300), (second, "Alpha", 0, 30), (second, "Bravo", 270, 300)]
+    assert read(log, recordings=recordings) == [
+        (first, "Alpha", 270, 300),
+        (second, "Alpha", 0, 30),
+        (second, "Bravo", 270, 300),
+    ]
     assert f"no cue for 1 recording, so any match there is false: {third!r}" in caplog.text
 
 
@@ -226,7 +262,8 @@ def test_this_machines_zone_is_the_default(read, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["2026-05-01_23-55-00", "north-20260501T2355", "20260501235500_b", "2026/05/01/23.55", "2026-05-01 at 11.55.00 PM"]
+    "name",
+    ["2026-05-01_23-55-00", "north-20260501T2355", "20260501235500_b", "2026/05/01/23.55", "2026-05-01 at 11.55.00 PM"],
 )
 def test_a_start_is_found_in_a_name(name):
     assert start_in_name(name)[:2] == ("2026-05-01", 23 * 3600 + 55 * 60)
@@ -235,7 +272,13 @@ def test_a_start_is_found_in_a_name(name):
 
 @pytest.mark.parametrize(
     ("code_page", "title"),
-    [("cp1250", "Płonąca stodoła"), ("cp1253", "Αγάπη"), ("cp1255", "שלום"), ("cp932", "ソラの表"), ("cp1251", "Песня")],
+    [
+        ("cp1250", "Płonąca stodoła"),
+        ("cp1253", "Αγάπη"),
+        ("cp1255", "שלום"),
+        ("cp932", "ソラの表"),
+        ("cp1251", "Песня"),
+    ],
 )
 def test_a_code_page_is_that_in_which_the_titles_name_tracks(read, code_page, title):
     text, tracks = f"0:00 {title}\n1:00 Bravo", {title: 60, "Bravo": 60}
@@ -283,14 +326,18 @@ def test_a_vendors_results_name_tracks_in_any_way(station, header, row, has_refe
         {"title": title, "number": n + 1, "minute": n, "begin": 60 * n, "end": 60 * n + 60}
         for n, title in enumerate(LENGTHS_S)
     ]
-    table(station / "vendor.csv", *(row.format(recording="2026-05-01_06-00-00", **one) for one in values), header=header)
+    table(
+        station / "vendor.csv", *(row.format(recording="2026-05-01_06-00-00", **one) for one in values), header=header
+    )
     audio = {"queries": station / "recordings", "references": station / "tracks.csv" if has_references else ()}
     assert afb.evaluate(station / "log.csv", station / "vendor.csv", min_score=80, **audio).totals.f1.iloc[-1] == 100
 
 
 def test_an_isrc_that_contradicts_its_title_is_asked_about(station):
     table(station / "cues.csv", "Alpha,GBAAA2600001,0:00", "Bravo,GBAAA2600001,1:00", header="Title,ISRC,Start")
-    assert "'Bravo' ('b' or 'a'?)" in refusal("evaluate", "-a", "cues.csv", "-m", "cues.csv", "--references", "tracks.csv", cwd=station)
+    assert "'Bravo' ('b' or 'a'?)" in refusal(
+        "evaluate", "-a", "cues.csv", "-m", "cues.csv", "--references", "tracks.csv", cwd=station
+    )
 
 
 def test_files_that_share_no_query_are_refused(station):
@@ -300,9 +347,14 @@ def test_files_that_share_no_query_are_refused(station):
 
 
 def test_a_file_of_results_stands_beside_a_live_system_in_every_command(station):
-    (station / "live.toml").write_text('match = ["{python}", "-S", "-c", "print(\'' + MATCHES_HEADER + '\')"]')
+    (station / "live.toml").write_text('match = ["{python}", "-S", "-c", "print(\'' + MATCHES_HEADER + "')\"]")
     table(station / "log.csv", "06:00:00,Alpha", "06:01:00,Elsewhere", header="Time,Title")
-    rows = "Alpha,06:00:00,06:01:00,90", "Elsewhere,06:01:00,06:01:30,90", "Bravo,06:01:30,06:02:00,40", "=Odd,06:01:50,06:02:00,9"
+    rows = (
+        "Alpha,06:00:00,06:01:00,90",
+        "Elsewhere,06:01:00,06:01:30,90",
+        "Bravo,06:01:30,06:02:00,40",
+        "=Odd,06:01:50,06:02:00,9",
+    )
     table(station / "vendor.csv", *rows, header="Title,Start,End,Confidence")
     command = "bench recordings -a log.csv --references tracks.csv --system vendor.csv --system live.toml -o out"
     run(*command.split(), "--false-alarms-an-hour", 1, "--no-audio", cwd=station)
@@ -351,8 +403,12 @@ WITH_MISHAPS = {
     "milliseconds": sheet("Title,Start,End", lambda title, begin, end, _: f"{title},{1000 * begin},{1000 * end}"),
     "minutes": sheet("Title,Start,End", lambda title, begin, end, _: f"{title},{begin / 60:.6f},{end / 60:.6f}"),
     "days": sheet("Title,Start,End", lambda title, b, e, _: f"{title},{b / 86400:.9f},{e / 86400:.9f}"),
-    "no colon": sheet("Title,Timestamp", lambda title, begin, *_: f"{title},{hms(begin).replace(':', '').removeprefix('00')}"),
-    "no colon or zeros": sheet("Title,Timestamp", lambda title, begin, *_: f"{title},{int(hms(begin).replace(':', ''))}"),
+    "no colon": sheet(
+        "Title,Timestamp", lambda title, begin, *_: f"{title},{hms(begin).replace(':', '').removeprefix('00')}"
+    ),
+    "no colon or zeros": sheet(
+        "Title,Timestamp", lambda title, begin, *_: f"{title},{int(hms(begin).replace(':', ''))}"
+    ),
     "typed starts": sheet("Title,Start,End", lambda title, begin, end, _: f"{title},{excel(begin)},{excel(end)}"),
     "typed durations": sheet("Title,Start,Duration", lambda title, b, e, _: f"{title},{hms(b)},{excel(e - b)}"),
     "durations in ms": sheet("Title,Start,Duration", lambda title, b, e, _: f"{title},{hms(b)},{1000 * (e - b)}"),
@@ -371,7 +427,9 @@ TITLES = ("Alpha", "Bravo", "Charlie", "Delta", "Echo", "Foxtrot", "Golf", "Hote
     started=st.datetimes(datetime.datetime(2026, 1, 1), datetime.datetime(2026, 12, 31)),
     is_start_known=st.booleans(),
 )
-def test_drawn_plays_are_read_back_or_refused_and_never_become_other_plays(read, layout, lengths_s, started, is_start_known):
+def test_drawn_plays_are_read_back_or_refused_and_never_become_other_plays(
+    read, layout, lengths_s, started, is_start_known
+):
     started, ends_s = started.replace(microsecond=0), np.cumsum(lengths_s).tolist()
     plays = [
         (title, end_s - length_s, end_s, started + datetime.timedelta(seconds=end_s - length_s))
@@ -385,3 +443,12 @@ def test_drawn_plays_are_read_back_or_refused_and_never_become_other_plays(read,
         assert layout in WITH_MISHAPS
         return
     assert found == [("mix", title, begin_s, end_s) for title, begin_s, end_s, _ in plays]
+
+
+def test_an_offset_west_of_greenwich_is_kept_or_the_name_gives_no_start():
+    five_hours_west = datetime.timedelta(hours=-5)
+    assert start_of("20260301T1400-0500", "--started")[:3] == ("2026-03-01", 14 * 3600, five_hours_west)
+    assert start_of("20260301T140030.5", "--started")[:3] == ("2026-03-01", 14 * 3600 + 30.5, None)
+    assert start_in_name("rec_20260301T1400-0500")[:3] == ("2026-03-01", 14 * 3600, five_hours_west)
+    assert start_in_name("rec_20260301T1400-1500")[:3] == ("2026-03-01", 14 * 3600, None)
+    assert start_in_name("rec_20260301T0400-0500") is None

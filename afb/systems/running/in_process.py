@@ -36,7 +36,10 @@ class InProcess(SystemUnderTest):
         self._choice_counts: defaultdict[str, Counter[Any]] = defaultdict(Counter)
 
     def describe(self) -> dict[str, Any]:
-        """A setting that the system chose by itself has its commonest value, and `automatic` counts them all."""
+        """Return the system's name, version and settings.
+
+        A setting that the system chose by itself has its commonest value, and `automatic` counts them all.
+        """
         automatic = {name: dict(counts.most_common()) for name, counts in self._choice_counts.items()}
         commonest = {name: next(iter(counts)) for name, counts in automatic.items()}
         description: dict[str, Any] = {
@@ -62,7 +65,10 @@ class InProcess(SystemUnderTest):
     def match(
         self, indexing: Step, references: Files, queries: Files, job: Job, task: Task = Task.SEGMENTS
     ) -> MatchResult:
-        """A bench's search is measured as a whole. Clips are timed and cached one by one, for larger runs."""
+        """Search the queries, and return the matches with what they cost.
+
+        A bench's search is measured as a whole. Clips are timed and cached one by one, for larger runs.
+        """
         identity = [self.system.identity(for_index=False), task.name]
         searcher = Searcher(
             self.system.spec, indexing.index_dir, ranked=task is Task.RANKING, warms_up=task is not Task.SEGMENTS

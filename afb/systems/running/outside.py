@@ -151,7 +151,10 @@ class OutsideProgram(SystemUnderTest):
     def match(
         self, indexing: Step, references: Files, queries: Files, job: Job, task: Task = Task.SEGMENTS
     ) -> MatchResult:
-        """The step caches the program's own output, so that one run serves any threshold."""
+        """Run the program on the queries, and return the matches with what they cost.
+
+        The step caches the program's own output, so that one run serves any threshold.
+        """
         program = self._program if task is Task.SEGMENTS else self._program.for_clips()
         if task is Task.RANKING:
             program = replace(program, min_score=None)
