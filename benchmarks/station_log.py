@@ -25,7 +25,7 @@ from afb.datasets.plays import KnownAudio
 PLAYS, RECORDINGS, TITLES, ARTISTS = 150_000, 8_760, 50_000, 8_000
 OUTSIDE_SHARE = 0.05
 HOUR_S = 3600
-TRACK_S = 200
+TRACK_S = 180  # which leaves half a minute of talk after each
 ZONE = "Europe/Berlin"
 NEW_YEAR = datetime.datetime(2025, 1, 1, tzinfo=ZoneInfo(ZONE)).timestamp()
 

@@ -1,4 +1,4 @@
-"""Which track a title means, whatever its case, accents, dashes, or order of artist and title.
+"""Find the track that a title means, whatever its case, accents, dashes, or order of artist and title.
 
 A title is only ever taken as a track whose name has the same letters. Anything less is a suggestion for the user.
 """
@@ -21,6 +21,8 @@ _SPELLED_OUT = str.maketrans(
 )
 _ENTITY = re.compile(r"&#?\w{2,8};")  # such as &amp;, in a log that came from a web page
 _ACCENTS = re.compile("[\u0300-\u036f]")
+_NO_LETTER_OR_DIGIT = re.compile(r"[^\w ]|_")
+_SPACE_OUTSIDE_NUMBERS = re.compile(r" (?:(?<![0-9] )|(?![0-9]))")
 _TRACK_NUMBER = re.compile(r"^(?:[0-9]{1,2}-)?(?:0[0-9]{1,2}[\s._-]+|[0-9]{1,3}(?:\.|\s*-|_)[\s_]*|[0-9]{2} )(?=\D)")
 _RECORD_LABEL = re.compile(r"\s*\[([^\[\]]*)\]$")
 _ASIDE = re.compile(r"(?i)\s*[(\[].*|\s+(?:feat|ft|featuring)\b.*")
@@ -35,20 +37,27 @@ _ARTIST_JOINS = (", ", " & ", " feat. ", " ft. ", " featuring ", " with ", " x "
 _MOST_DASHES = 8  # at which a name is split, as each split costs a pass over it
 _NEAR_TITLE, _NEAR_ARTIST = 80, 60  # percent alike, by edit distance
 _MOST_SUGGESTIONS = 5
+_TITLES_AT_ONCE = 512  # that are compared with the whole library, at a byte for each pair
+
+
+def _space_unless_a_mark(found: re.Match[str]) -> str:
+    """Return a space for punctuation. A combining mark stays, since many scripts write their vowels so."""
+    return found[0] if unicodedata.category(found[0]).startswith("M") else " "
 
 
 @lru_cache(maxsize=2**16)
 def words_of(text: str) -> tuple[str, ...]:
+    """Return the words in lower case, without accents or punctuation."""
     text = _ENTITY.sub(lambda entity: html.unescape(entity[0]), text)
     plain = _ACCENTS.sub("", unicodedata.normalize("NFKD", text)).casefold().translate(_SPELLED_OUT)
-    words = "".join(c if unicodedata.category(c)[0] in "LNM" else " " for c in plain).split()
+    words = _NO_LETTER_OR_DIGIT.sub(_space_unless_a_mark, plain).split()
     return tuple(words or plain.split())  # a title may be all punctuation
 
 
 @lru_cache(maxsize=2**16)
 def key_of(text: str) -> str:
     """Return the letters and digits alone. Numbers stay apart, as `1-11` is not `11-1`."""
-    return re.sub(r"(?<![0-9]) | (?![0-9])", "", " ".join(words_of(text)))
+    return _SPACE_OUTSIDE_NUMBERS.sub("", " ".join(words_of(text)))
 
 
 def _isrc_key(isrc: str) -> str:
@@ -116,6 +125,7 @@ class TitleFinder:
         self._by_isrc, self._by_whole, self._by_title = (defaultdict[str, set[str]](set) for _ in range(3))
         self._by_other_billing = defaultdict[str, set[str]](set)
         self._certain: dict[Credits, str | None] = {}
+        self._alike: dict[str, list[tuple[str, float]]] = {}
         self._splits: dict[str, list[_Split]] = {}
         for track_id, credits in tracks.items():
             stems = {Spelling.of(track_id).stem, (file_names or {}).get(track_id, "")} - {""}
@@ -135,7 +145,11 @@ class TitleFinder:
                         self._by_other_billing[key].add(track_id)
 
     def meanings(self, cues: Iterable[Credits]) -> dict[Credits, Meaning]:
-        meanings = {cue: self._meaning(cue) for cue in cues}
+        """Return what each cue means, with suggestions where that is in doubt."""
+        meanings = {cue: self._meaning(cue, suggests=False) for cue in cues}
+        unnamed = [cue for cue, meaning in meanings.items() if meaning == Meaning() and cue.title]
+        self._compare_titles(split for cue in unnamed for split in _splits(cue.title, cue.artist))
+        meanings |= {cue: self._meaning(cue) for cue in unnamed}
         meanings |= dict(self._isrc_conflicts(meanings))
         # `A - Intro` and `B - Intro` cannot both be the one track called `Intro`.
         artists = defaultdict(set)
@@ -230,15 +244,34 @@ class TitleFinder:
         parted = [split for split in splits if split.artist]
         return [split for split in parted if not DASH.search(split.title)] or parted or splits
 
-    def _near(self, splits: list[_Split]) -> list[str]:
-        """Return the tracks that are spelled almost so, or have another version or artist; likeliest first."""
+    def _compare_titles(self, splits: Iterable[_Split]) -> None:
+        """Note the library's titles that are most like each of these. Many at once are far quicker than one by one."""
+        keys = [key for key in {_bare_key(split.title) for split in splits} if key not in self._alike]
+        if not keys:
+            return
         from rapidfuzz import fuzz, process
 
+        library = self._bare_titles
+        for first in range(0, len(keys), _TITLES_AT_ONCE):
+            batch = keys[first : first + _TITLES_AT_ONCE]
+            percents = process.cdist(batch, library, scorer=fuzz.ratio, score_cutoff=_NEAR_TITLE, dtype="uint8")
+            for key, row in zip(batch, percents, strict=True):
+                alike = [library[number] for number in row.nonzero()[0]]
+                best = process.extract(key, alike, scorer=fuzz.ratio, limit=_MOST_SUGGESTIONS)
+                self._alike[key] = [(title, percent) for title, percent, _ in best]
+
+    def _near(self, splits: list[_Split]) -> list[str]:
+        """Return the tracks that are spelled almost so, or have another version or artist; likeliest first."""
+        if not splits:
+            return []
+        from rapidfuzz import fuzz
+
+        self._compare_titles(splits)
         similarity: defaultdict[str, float] = defaultdict(float)
         for split in splits:
             bare = _bare_key(split.title)
             is_part = split in self._most_specific(splits)
-            for key, alike, _ in process.extract(bare, self._bare_titles, scorer=fuzz.ratio, score_cutoff=_NEAR_TITLE):
+            for key, alike in self._alike[bare]:
                 for track_id, other in self._by_bare_title[key] if _have_same_numbers(bare, key) else ():
                     if not (split.artist and other.artist):
                         is_near = is_part or not other.artist
