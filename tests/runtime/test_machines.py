@@ -104,6 +104,6 @@ def test_packs_and_outside_programs_need_no_links(data_set, tmp_path):
 
 
 def test_childrens_processor_time_is_counted_where_the_system_gives_none(tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "times", lambda: (0, 0, 0, 0, 0))
+    monkeypatch.setattr(os, "times", lambda: os.times_result((0, 0, 0, 0, 0)))
     busy = "import time\nwhile time.process_time() < 0.6: pass\ntime.sleep(0.5)"
     assert Launch([[sys.executable, "-c", busy]], tmp_path / "log", None, os.environ)().cpu_s >= 0.55
