@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -187,7 +187,8 @@ def identify(
                 del segments[file.id]
             job.skip(str(error))
 
-        streams = stack.enter_context(closing(searcher.streams(list(clocks), LIVE, emit, announce, clocks.get, reopen)))
+        streams = searcher.streams(list(clocks), LIVE, job.cores, emit, announce, clocks.get, reopen)
+        stack.callback(streams.close)
         # A worker takes longer to start than a clip takes to answer, but only a fresh one has a plug-in's latest code.
         if len(files) == 1 and not clocks and loaded.spec.is_built_in:
             segments[files[0].id] = []

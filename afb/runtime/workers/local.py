@@ -15,7 +15,8 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable, Generator, Sequence
-from typing import IO, Any, NamedTuple
+from functools import partial
+from typing import IO, Any, NamedTuple, TypeVar
 
 from afb.errors import AfbError, notices, warnings_collected
 from afb.runtime.starting import spare_the_collector
@@ -34,12 +35,18 @@ class Outcome(NamedTuple):
         return self.value
 
 
+Item = TypeVar("Item")
 Outcomes = Generator[tuple[int, Outcome], None, None]  # each with its item's position
 
 # A worker among others has one core, so its libraries must not start a thread for every core.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # glibc otherwise returns each large array to the system, and pays for its pages again with the next one.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20)}
+# For `Popen`: Ctrl-C then reaches only us, and we stop the process in good order.
+OWN_PROCESS_GROUP: dict[str, Any] = {"start_new_session": True}
+if sys.platform == "win32":
+    OWN_PROCESS_GROUP = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+_INTERRUPT_POLL_S = 0.2
 _WORKER_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from afb.runtime.workers.local import serve; serve()"
 
 
@@ -50,57 +57,89 @@ def start_worker(folder: str | None, has_all_cores: bool) -> "subprocess.Popen[b
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=_KEEP_MEMORY | os.environ | ({} if has_all_cores else _ONE_THREAD),
-        start_new_session=True,
+        **OWN_PROCESS_GROUP,
     )
+
+
+class _Task(NamedTuple):
+    item: Any
+    on_done: Callable[[Outcome], None]
+
+
+class Pool:
+    """Workers that call the pickled function `job` on each submitted item, until they are closed.
+
+    On a cluster they run in `folder`, and can import from it.
+    """
+
+    def __init__(self, job: bytes, worker_count: int, folder: str | None = None, has_all_cores: bool = False) -> None:
+        self._job = job
+        self._tasks = queue.SimpleQueue[_Task | None]()  # None stops a feeder
+        self._workers: list[tuple[subprocess.Popen[bytes], threading.Thread]] = []
+        try:
+            for number in range(worker_count):
+                worker = start_worker(folder, has_all_cores)
+                feeder = threading.Thread(target=self._feed, args=(worker,), daemon=True)
+                self._workers.append((worker, feeder))
+                _keep_on_one_core(worker.pid, number, worker_count)
+                feeder.start()
+        except BaseException:
+            self.close()
+            raise
+
+    def submit(self, item: Any, on_done: Callable[[Outcome], None]) -> None:
+        """Give the item to the next free worker. Another thread then calls `on_done` with its outcome."""
+        self._tasks.put(_Task(item, on_done))
+
+    def _feed(self, worker: "subprocess.Popen[bytes]") -> None:
+        assert worker.stdin and worker.stdout
+        with contextlib.suppress(OSError):  # a dead worker is reported with its first task
+            _send(worker.stdin, self._job)
+        while task := self._tasks.get():
+            try:
+                _send(worker.stdin, pickle.dumps(task.item))
+                task.on_done(pickle.load(worker.stdout))
+            except (EOFError, OSError, pickle.UnpicklingError):
+                message = "a worker process died, perhaps for lack of memory. Run the same command again to finish"
+                task.on_done(Outcome(error=AfbError(f"{message}, with fewer --threads if it recurs.")))
+                return
+            except Exception as error:
+                task.on_done(Outcome(error=error))
+                return
+
+    def close(self) -> None:
+        for worker, _ in self._workers:
+            _kill_group(worker)
+            self._tasks.put(None)
+        for worker, feeder in self._workers:
+            if feeder.is_alive():
+                feeder.join()
+            with contextlib.suppress(OSError), worker:  # closes the pipes and waits
+                pass
+        self._workers = []
 
 
 def run_locally(
     job: bytes, items: Sequence[Any], worker_count: int, folder: str | None = None, has_all_cores: bool = False
 ) -> Outcomes:
-    """Yield the outcome of the pickled function `job` for each item, in the order in which they finish.
+    """Yield the outcome of the pickled function `job` for each item, in the order in which they finish."""
+    outcomes = queue.SimpleQueue[tuple[int, Outcome]]()
 
-    On a cluster the workers run in `folder`, and can import from it.
-    """
-    waiting = enumerate(items)
-    lock = threading.Lock()
-    outcomes: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
+    def note(position: int, outcome: Outcome) -> None:
+        outcomes.put((position, outcome))
 
-    def feed(worker: "subprocess.Popen[bytes]") -> None:
-        assert worker.stdin and worker.stdout
-        try:
-            _send(worker.stdin, job)
-            while True:
-                with lock:
-                    task = next(waiting, None)
-                if task is None:
-                    return
-                position, item = task
-                _send(worker.stdin, pickle.dumps(item))
-                outcomes.put((position, pickle.load(worker.stdout)))
-        except (EOFError, OSError, pickle.UnpicklingError):
-            message = "a worker process died, perhaps for lack of memory. Run the same command again to finish"
-            outcomes.put((-1, Outcome(error=AfbError(f"{message}, with fewer --threads if it recurs."))))
-        except Exception as error:
-            outcomes.put((-1, Outcome(error=error)))
-
-    workers = []
-    try:
-        for number in range(worker_count):
-            worker = start_worker(folder, has_all_cores)
-            _keep_on_one_core(worker.pid, number, worker_count)
-            feeder = threading.Thread(target=feed, args=(worker,), daemon=True)
-            workers.append((worker, feeder))
-            feeder.start()
+    with contextlib.closing(Pool(job, worker_count, folder, has_all_cores)) as pool:
+        for position, item in enumerate(items):
+            pool.submit(item, partial(note, position))
         for _ in items:
-            yield outcomes.get()
-    finally:
-        for worker, _ in workers:
-            _kill_group(worker)
-        for worker, feeder in workers:
-            if feeder.is_alive():
-                feeder.join()
-            with contextlib.suppress(OSError), worker:  # closes the pipes and waits
-                pass
+            yield next_of(outcomes)
+
+
+def next_of(waiting: "queue.SimpleQueue[Item]") -> Item:
+    """Wait for a queue's next item. On Windows, Ctrl-C cannot interrupt a wait that has no time limit."""
+    while True:
+        with contextlib.suppress(queue.Empty):
+            return waiting.get(timeout=_INTERRUPT_POLL_S)
 
 
 def call_in_worker(function: Callable[[], Any]) -> Any:

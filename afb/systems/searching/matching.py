@@ -124,7 +124,7 @@ def _answer_file(folder: Path, file: AudioFile) -> Path:
 def _answers_for_pipes(searcher: Searcher, pipes: Sequence[AudioFile], job: Job) -> dict[AudioFile, Answer]:
     """Return the answer for each pipe that gave audio. They are read together, as one program may write them all."""
     found: dict[AudioFile, list[Segment]] = {pipe: [] for pipe in pipes}
-    with closing(searcher.streams(pipes, FILE, lambda pipe, segment: found[pipe].append(segment))) as piped:
+    with closing(searcher.streams(pipes, FILE, job.cores, lambda pipe, segment: found[pipe].append(segment))) as piped:
         piped.follow(lambda _, error: job.skip(str(error)))
     return {
         stream.file: searcher.with_segments(Answer([], stream.duration_s, 0, 0), found[stream.file])

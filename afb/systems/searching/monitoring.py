@@ -33,6 +33,14 @@ FILE = Pace(600, 30, 60)
 _LEAD_IN_S = 3
 
 
+class Window(NamedTuple):
+    """The audio of one search, which ends at the sample `end` of its stream."""
+
+    samples: Samples
+    end: int
+    is_last: bool
+
+
 @dataclass
 class Monitor:
     """Searches one stream of mono samples. `on_found` gets each ended segment, and `on_playing` each new track."""
@@ -57,16 +65,27 @@ class Monitor:
         self.finish()
 
     def add(self, block: Samples) -> None:
-        step = round(self.pace.step_s * self.rate_hz)
+        """Take more audio, and search every window that it completes."""
+        self.append(block)
+        while window := self.due_window():
+            with interrupts_deferred():
+                self.take(window, self.search(window.samples))
+
+    def append(self, block: Samples) -> None:
         self._blocks.append(block)
         self.frames += len(block)
-        while self.frames > self._searched + step:
-            with interrupts_deferred():
-                self._search_until(self._searched + step, is_last=False)
+
+    def due_window(self) -> Window | None:
+        """Return the next window if its audio has all arrived. It stays due until its segments are given to `take`."""
+        end = self._searched + round(self.pace.step_s * self.rate_hz)
+        return self._window(end, is_last=False) if self.frames > end else None
 
     def finish(self) -> None:
-        if self.frames > self._searched:
-            self._search_until(self.frames, is_last=True)
+        """Search what is left, and emit every segment that is still open."""
+        while self.frames > self._searched:
+            window = self.due_window() or self._window(self.frames, is_last=True)
+            self.take(window, self.search(window.samples))
+            self._searched = window.end
         self._blocks = []
         self._first = self._searched = self.frames
 
@@ -74,35 +93,38 @@ class Monitor:
         """After `finish`, make any further audio begin at this time, or else where the last ended."""
         self._first = self._searched = self.frames = max(self.frames, round(time_s * self.rate_hz))
 
-    def _search_until(self, end: int, is_last: bool) -> None:
+    def _window(self, end: int, is_last: bool) -> Window:
+        self._blocks = [np.concatenate(self._blocks)]
+        return Window(self._blocks[0][: end - self._first], end, is_last)
+
+    def take(self, window: Window, segments: list[Segment]) -> None:
+        """Join a window's segments to the earlier ones, emit those that have ended, and move on."""
         begin_s = self._first / self.rate_hz
-        end_s = end / self.rate_hz
-        samples = np.concatenate(self._blocks)
-        self._blocks = [samples]
+        end_s = window.end / self.rate_hz
         found = [
             replace(segment, query_begin_s=begin_s + segment.query_begin_s, query_end_s=begin_s + segment.query_end_s)
-            for segment in self.search(samples[: end - self._first])
+            for segment in segments
         ]
         # Earlier windows covered any segment that ended before the deadline.
         found = [segment for segment in found if segment.query_end_s >= end_s - self.pace.deadline_s]
-        if is_last and not self._searched:  # the only window, so there is nothing to join
+        if window.is_last and not self._searched:  # the only window, so there is nothing to join
             for segment in found:
                 self.on_found(segment)
             return
         were_playing = {segment.reference_id for segment in self.stitcher.playing}
-        for segment in self.stitcher.take(found, begin_s, end_s, is_last):
+        for segment in self.stitcher.take(found, begin_s, end_s, window.is_last):
             self.on_found(segment)
         for track_id, segment in {new.reference_id: new for new in self.stitcher.playing}.items():
             if track_id not in were_playing:
                 self.on_playing(segment)
-        if is_last:
+        if window.is_last:
             return
         begins_s = (segment.query_begin_s - _LEAD_IN_S for segment in self.stitcher.playing)
         within_reach_s = [time_s for time_s in begins_s if time_s > end_s - self.pace.max_context_s]
         first = max(self._first, round(min([end_s - self.pace.context_s, *within_reach_s]) * self.rate_hz))
-        self._blocks = [samples[first - self._first :].copy()]
+        self._blocks = [np.concatenate(self._blocks)[first - self._first :]]
         self._first = first
-        self._searched = end
+        self._searched = window.end
 
 
 @contextmanager

@@ -1,20 +1,22 @@
 """Ask one system about one query, and check what it answers."""
 
 import math
+import pickle
 import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from afb.audio import Samples
 from afb.audio.io.pipes import mono_stream
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices
 from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS, Times
+from afb.runtime.workers.local import Pool
 from afb.systems.loading.embeddings import ONLY_FILES, StoredVectors, for_file
 from afb.systems.loading.specs import SystemSpec, as_refusals
 from afb.systems.searching.monitoring import FILE, Monitor, Pace
@@ -51,6 +53,24 @@ class _OpenIndex(NamedTuple):
 
 def _ignore(file: AudioFile, segment: Segment) -> None:
     pass
+
+
+def _analysed_clips(system: Fingerprinter, samples: Samples, spans_s: Sequence[tuple[float, float]]) -> Iterator[Any]:
+    """Yield each clip as the system describes it. An embedder's windows are embedded once for all the clips.
+
+    That is not done for a model with its own `embed_track`, as it might hear beyond the clip.
+    """
+    kind = type(system)
+    embeds_windows = issubclass(kind, Embedder) and kind.embed_track is Embedder.embed_track
+    whole = system.analyse(samples) if embeds_windows else None
+    for begin_s, length_s in spans_s:
+        clip = whole.clip(begin_s, length_s, system.window_s) if whole and isinstance(system, Embedder) else None
+        if clip is None and isinstance(system, StoredVectors):
+            raise AfbError(
+                f"no stored window of {system.window_s:g} s fits in a clip of {length_s:g} s. Use shorter ones."
+            )
+        first = round(begin_s * system.sample_rate_hz)
+        yield clip or system.analyse(samples[first : first + round(length_s * system.sample_rate_hz)])
 
 
 @dataclass
@@ -97,10 +117,23 @@ class Searcher:
             monitor.run(blocks)
         return Answer([], monitor.frames / rate_hz, timing.extraction_s, timing.search_s, self._choices)
 
+    def clips(self, task: tuple[AudioFile, Sequence[tuple[float, float]]]) -> list[tuple[list[Segment], list[Segment]]]:
+        """Return each clip's ranking and its segments. A clip is a begin in the file and a length, in seconds."""
+        file, spans_s = task
+        system, index = for_file(self._fingerprinter, file), self._opened.tracks
+        samples, answers = file.mono(system.sample_rate_hz), []
+        with self.spec.at_work(f"matching {file.path}"), redirect_stdout(sys.stderr):
+            for query, (_, length_s) in zip(_analysed_clips(system, samples, spans_s), spans_s, strict=True):
+                ranked = [self._checked(segment, length_s) for segment in system.rank(query, index)]
+                accepted = [self._checked(segment, length_s) for segment in system.search(query, index)]
+                answers.append((ranked, accepted))
+        return answers
+
     def streams(
         self,
         pipes: Sequence[AudioFile],
         pace: Pace,
+        cores: int,
         on_found: Listener,
         on_playing: Listener = _ignore,
         clock_of: Callable[[AudioFile], StreamClock | None] = lambda _: None,
@@ -110,7 +143,15 @@ class Searcher:
         if pipes and self._needs_whole_query:
             raise AfbError(ONLY_FILES)
         monitors = {pipe: self._monitor(pipe, pace, on_found, on_playing, _Timing()) for pipe in pipes}
-        return Streams([Stream(pipe, monitor, clock_of(pipe)) for pipe, monitor in monitors.items()], reopen)
+        streams = [Stream(pipe, monitor, clock_of(pipe)) for pipe, monitor in monitors.items()]
+        worker_count = min(cores, len(pipes))
+        # A fresh copy, as this one holds the open index.
+        pool = Pool(pickle.dumps(replace(self)._search_window), worker_count) if worker_count > 1 else None
+        return Streams(streams, reopen, pool)
+
+    def _search_window(self, task: tuple[AudioFile, Samples]) -> list[Segment]:
+        file, samples = task
+        return self._search(for_file(self._fingerprinter, file), samples, file, _Timing())
 
     def _monitor(
         self, file: AudioFile, pace: Pace, on_found: Listener, on_playing: Listener, timing: _Timing

@@ -1,6 +1,6 @@
 """Follow several live streams at once. Each has a thread that only decodes, so one that stalls holds up no other.
 
-All searching is done by the caller's thread, on one index, as a plug-in need not be safe for threads.
+Worker processes search the windows, one of each stream at a time. All else is done by the caller's thread.
 """
 
 import queue
@@ -19,7 +19,8 @@ from afb.audio.io.pipes import mono_stream
 from afb.corpus.tracks import AudioFile
 from afb.errors import UnreadableAudio, notices
 from afb.runtime.files import is_dash
-from afb.systems.searching.monitoring import Monitor, interrupts_deferred
+from afb.runtime.workers.local import Outcome, Pool
+from afb.systems.searching.monitoring import Monitor, Window, interrupts_deferred
 
 BEHIND_S = 10.0  # audio that has waited this long is worth a warning
 _WARNING_INTERVAL_S = 60.0
@@ -69,6 +70,8 @@ class Stream:
     searched_frames: int = 0  # without the time between writers
     first_at: float | None = None  # when its first audio arrived, by the monotonic clock
     is_between_writers: bool = False
+    searching: Window | None = None  # the window that a worker has
+    backlog: "deque[_Arrival]" = field(default_factory=deque)  # what has arrived meanwhile
 
     @property
     def duration_s(self) -> float:
@@ -84,19 +87,27 @@ class _End(NamedTuple):
 
 class _Arrival(NamedTuple):
     stream: Stream
-    content: Samples | _End
+    content: Samples | _End | Outcome  # an outcome is a worker's answer
     monotonic_s: float
     time_of_day: datetime
+
+    @staticmethod
+    def now(stream: Stream, content: Samples | _End | Outcome) -> "_Arrival":
+        return _Arrival(stream, content, time.monotonic(), datetime.now().astimezone())
 
 
 OnUnreadable = Callable[[AudioFile, UnreadableAudio], None]
 
 
 class Streams:
-    """Reading begins at once, and searching with `follow`. With `reopen`, a named pipe outlasts its writers."""
+    """Reading begins at once, and searching with `follow`. With `reopen`, a named pipe outlasts its writers.
 
-    def __init__(self, streams: Sequence[Stream], reopen: bool) -> None:
+    The pool's workers take a stream's file and a window's samples. Without a pool, each monitor searches by itself.
+    """
+
+    def __init__(self, streams: Sequence[Stream], reopen: bool, pool: Pool | None) -> None:
         self.streams = streams
+        self._pool = pool
         self._reopen = reopen
         self._open = list(streams)
         self._is_closed = False
@@ -107,7 +118,7 @@ class Streams:
 
     def _read(self, stream: Stream) -> None:
         def pass_on(content: Samples | _End) -> None:
-            self._arrivals.put(_Arrival(stream, content, time.monotonic(), datetime.now().astimezone()))
+            self._arrivals.put(_Arrival.now(stream, content))
 
         file = stream.file
         rate_hz = stream.monitor.rate_hz
@@ -138,23 +149,52 @@ class Streams:
         with suppress(KeyboardInterrupt):
             while self._open:
                 with suppress(queue.Empty):  # on Windows, only a wait with a limit notices Ctrl-C
-                    stream, content, arrived_at, time_of_day = self._arrivals.get(timeout=1)
-                    if isinstance(content, _End):
-                        self._end(stream, content, on_unreadable)
-                    else:
-                        self._add(stream, content, arrived_at, time_of_day)
+                    self._handle(self._arrivals.get(timeout=1), on_unreadable)
         self.close()
-        for _ in range(self._arrivals.qsize()):
-            stream, content, arrived_at, time_of_day = self._arrivals.get()
+        arrivals = [arrival for stream in self.streams for arrival in stream.backlog]
+        arrivals += [self._arrivals.get() for _ in range(self._arrivals.qsize())]
+        for stream, content, arrived_at, time_of_day in arrivals:
             if isinstance(content, _End):
                 self._pause(stream)
-            else:
+            elif not isinstance(content, Outcome):  # an unanswered window is still due
                 self._add(stream, content, arrived_at, time_of_day)
         for stream in self.streams:
             stream.monitor.finish()
 
     def close(self) -> None:
         self._is_closed = True
+        if self._pool:
+            self._pool.close()
+            self._pool = None
+
+    def _handle(self, arrival: _Arrival, on_unreadable: OnUnreadable) -> None:
+        stream = arrival.stream
+        if isinstance(arrival.content, Outcome):
+            self._take(stream, arrival.content)
+        else:
+            stream.backlog.append(arrival)
+        while stream.backlog and not stream.searching:
+            _, content, arrived_at, time_of_day = stream.backlog.popleft()
+            if isinstance(content, _End):
+                self._end(stream, content, on_unreadable)
+            elif not isinstance(content, Outcome):
+                self._add(stream, content, arrived_at, time_of_day)
+
+    def _submit_due_window(self, stream: Stream) -> None:
+        def pass_on(outcome: Outcome) -> None:
+            self._arrivals.put(_Arrival.now(stream, outcome))
+
+        stream.searching = stream.monitor.due_window()
+        if self._pool and stream.searching:
+            self._pool.submit((stream.file, stream.searching.samples), pass_on)
+
+    def _take(self, stream: Stream, outcome: Outcome) -> None:
+        assert stream.searching
+        for message in outcome.warnings:
+            notices.warning(message)
+        with interrupts_deferred():
+            stream.monitor.take(stream.searching, outcome.result())
+        self._submit_due_window(stream)
 
     def _pause(self, stream: Stream) -> None:
         with interrupts_deferred():
@@ -184,7 +224,11 @@ class Streams:
             monitor.skip_to(arrived_at - stream.first_at)
         if stream.clock:
             stream.clock.note(stream.duration_s + len(block) / monitor.rate_hz, time_of_day)
-        monitor.add(block)
+        if self._pool:
+            monitor.append(block)
+            self._submit_due_window(stream)
+        else:
+            monitor.add(block)
         with stream.progress:
             stream.searched_frames += len(block)
             stream.progress.notify()
@@ -194,6 +238,6 @@ class Streams:
         if behind_s > BEHIND_S and now - self._warned_at > _WARNING_INTERVAL_S:
             self._warned_at = now
             notices.warning(
-                f"falling behind: {stream.file.id} is answered {behind_s:.0f} s late. Give this command fewer "
-                "streams, and start another for the rest."
+                f"falling behind: {stream.file.id} is answered {behind_s:.0f} s late. Give this machine fewer "
+                "streams, or this command more --threads."
             )
