@@ -8,8 +8,8 @@ from afb.audio.effects.basic import RenderSettings, Stretch
 from afb.audio.effects.noise import Ambience
 from afb.corpus.synthetic import RATE_HZ, compose
 from fingerprinters.signals import bands
-from fingerprinters.triad import peaks, spectrum, texture
-from fingerprinters.triad.correlating import correlations
+from fingerprinters.triad.features import peaks, spectrum, texture
+from fingerprinters.triad.verification.correlating import correlations
 
 TEMPO, CENTS = 1.25, 300
 
@@ -37,7 +37,9 @@ def picture(options):
     for axes, block, points, corners, title in zip(
         (left, right), (reference, query), found, (triple, gaps.argmin(axis=1)[triple]), titles, strict=True
     ):
-        levels = block.levels(peaks.FILL)[spectrum.MARGIN_FRAMES : -spectrum.MARGIN_FRAMES].T
+        levels = spectrum.filled_levels(block.bands, block.surroundings, 2, 0.4)[
+            spectrum.MARGIN_FRAMES : -spectrum.MARGIN_FRAMES
+        ].T
         extent = (0, levels.shape[1] * spectrum.FRAME_S, -0.5, bands.BINS - 0.5)
         axes.imshow(levels, "Greys", origin="lower", aspect="auto", extent=extent)
         axes.plot(points[:, 0] * spectrum.FRAME_S, points[:, 1], ".", color="#56b4e9", markersize=5)
@@ -54,3 +56,6 @@ def picture(options):
     fit_axes.legend(ncols=2, frameon=False)
     figure.savefig(options.docs / "triad.png", dpi=90)
     return {}
+
+
+SECTIONS = (picture,)

@@ -1,9 +1,7 @@
 """`triad`: pairs of partials and triples of peaks propose matches, and the spectrum's fine structure verifies them.
 
-One stage a module. `spectrum`, `partials`, `pairs`, `peaks`, `triples`, `texture` and `pauses` describe the audio.
-`search` runs the `passes`, which take lines from `proposing` (pairs) or `voting` (triples), through `screening`,
-`fitting`, `fine_fitting`, `scoring`, `repeats` and `glides`. It ends with `selection`, `versions`, `splices`, `holes`,
-`edges` and `segments`; `occurrences` adds the rest for `--all`. `legacy` serves older indexes.
+`search` has the steps, and `thresholds` the values at which they decide. The sub-packages follow the data: `features`,
+`candidates`, `verification` and `segmentation`.
 Inside, time is counted in frames of 32 ms, and pitch in bins of a third of a semitone.
 """
 
@@ -16,9 +14,9 @@ from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
 from fingerprinters.interface import Fingerprinter, Segment
 from fingerprinters.signals.bands import RATE_HZ
-from fingerprinters.triad import pairs, partials, pauses, peaks, spectrum, texture, triples
+from fingerprinters.triad.features import pairs, partials, pauses, peaks, spectrum, texture, triples
+from fingerprinters.triad.features.query import Query, View
 from fingerprinters.triad.search import Search
-from fingerprinters.triad.view import Query, View
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class Triad(Fingerprinter):
     sample_rate_hz: ClassVar[int] = RATE_HZ
     search_parameters: ClassVar[tuple[str, ...]] = ("min_score", "effort")
 
-    # In standard deviations above chance. docs/results.md shows what chance reaches.
+    # A clean copy scores about 90. docs/triad.md shows how often unknown music reaches the default.
     min_score: float = 10.0
     # Scales the postings read and the candidates tried for audio that is hard to explain.
     effort: float = 1.0
@@ -57,14 +55,18 @@ class Triad(Fingerprinter):
         return Query(np.concatenate(found), View.joined(plain), View.joined(in_pauses), np.concatenate(cells), samples)
 
     def search(self, query: Query, index: Index) -> list[Segment]:
-        return Search(query, index, self.min_score, self.effort).segments()
+        search = Search(query, index, self.min_score, self.effort)
+        return search.segments(search.fits())
 
     def search_others(self, query: Query, index: Index, own_id: str) -> list[Segment]:
-        """For a query that is itself in the index."""
-        return Search(query, index, self.min_score, self.effort, index.track_ids.index(own_id)).segments()
+        """Return the segments of other tracks, for a query that is itself in the index."""
+        search = Search(query, index, self.min_score, self.effort, index.track_ids.index(own_id))
+        return search.segments(search.fits())
 
     def occurrences(self, query: Query, index: Index) -> list[Segment]:
-        return Search(query, index, self.min_score, self.effort, goal="all").segments()
+        search = Search(query, index, self.min_score, self.effort, goal="all")
+        return search.segments(search.fits())
 
     def rank(self, query: Query, index: Index) -> list[Segment]:
-        return Search(query, index, self.min_score, self.effort, goal="ranking").all_candidates()
+        search = Search(query, index, self.min_score, self.effort, goal="ranking")
+        return search.candidates(search.fits())

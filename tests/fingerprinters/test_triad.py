@@ -205,3 +205,31 @@ def test_a_clip_under_a_second_is_found_in_an_older_index(release, begins_s):
         (segment,) = TRIAD.search(TRIAD.analyse(clip), index)
         assert segment.reference_id == "synthetic01"
         assert segment.reference_begin_s - segment.query_begin_s == pytest.approx(begin_s, abs=0.05)
+
+
+def test_a_sudden_change_of_tempo_gives_a_row_for_each_tempo(find):
+    found = find(np.concatenate([cut(1, 5, 4, Stretch(50)), cut(1, 9, 20)]))
+    assert [segment.extras["tempo"] for segment in found] == pytest.approx([50, 100], abs=1)
+    assert [segment.query_begin_s for segment in found] == pytest.approx([0, 8], abs=1)
+
+
+def test_a_play_of_a_repetitive_track_under_another_gets_no_rows_for_other_places():
+    loop = np.tile(cut(7, 8, 4), 10)
+    track, other = loop + 0.4 * cut(2, 0, 40), cut(5, 0, 30)
+    index = Index.of({"loop": TRIAD.fingerprint(track), "other": TRIAD.fingerprint(other)})
+    query = track[5 * 8000 : 35 * 8000] + other * np.linspace(0, 3, len(other), dtype=np.float32)
+    found = [segment for segment in TRIAD.search(TRIAD.analyse(query), index) if segment.reference_id == "loop"]
+    assert [segment.reference_begin_s - segment.query_begin_s for segment in found] == pytest.approx([5], abs=0.1)
+
+
+def test_a_track_that_plays_ten_decibels_under_another_is_found(find):
+    louder, quieter = (samples / samples.std() for samples in (cut(0, 3, 20), cut(6, 11, 20)))
+    found = sorted(spans(find(0.1 * louder + 0.0316 * quieter)))
+    assert found == [near("synthetic00", 3, 0, 20), near("synthetic06", 11, 0, 20)]
+
+
+def test_a_rival_in_the_index_leaves_the_score_alone():
+    tracks = {str(seed): TRIAD.fingerprint(cut(seed, 0, 30)) for seed in range(4)}
+    query = TRIAD.analyse(cut(0, 6, 8, ColoredNoise("pink", 1, 0)))
+    (alone,), (among_others,) = (TRIAD.search(query, Index.of(own)) for own in ({"0": tracks["0"]}, tracks))
+    assert among_others.score == pytest.approx(alone.score, rel=0.02)

@@ -1,0 +1,121 @@
+"""Fit the weights of triad's score to right and wrong candidates, and write them into its scoring module.
+
+    python benchmarks/triad_calibration.py MUSIC… --speech-dir D --noise-dir D --room-dir D --microphone-dir D
+
+The search follows only candidates that score well, so run this twice after a large change.
+"""
+
+import json
+import logging
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+from scipy.special import expit
+from triad_figures import TRIAD, opened, workers
+from triad_sets import index_dirs, parser_for, samples_of, sharing_audio, truth_of
+
+from fingerprinters.triad.features.spectrum import FRAME_S
+from fingerprinters.triad.search import Search
+from fingerprinters.triad.verification import scoring
+
+SEED = 11
+LONG_SETS = ("hard", "extreme", "broadcast", "sums")
+# The scale: this share of the unknown clips reaches the default threshold, and a clean clip of 8 s scores this much.
+ANSWERED_SHARE, CLEAN_SCORE = 0.008, 85
+# Candidates that are far from any decision would only bend the model.
+STRENGTH_BOUNDS_SIGMAS = (6, 60)
+RIDGE = 0.3
+# Users mind these two errors most: a false answer to clean audio, and a miss through a phone.
+WORST_ERRORS_COST = 5
+
+
+def _candidates(task):
+    """Return every fit of one query in some indexes, with its measurements and its middle in seconds."""
+    path, index_dirs = task
+    query, rows = TRIAD.analyse(samples_of(path, TRIAD.sample_rate_hz)), []
+    for index_dir in index_dirs:
+        index = opened(index_dir)
+        for fit in Search(query, index, TRIAD.min_score, TRIAD.effort).fits().fits:
+            if fit.score > 0:
+                times_s = {"begin_s": fit.query_begin * FRAME_S, "end_s": fit.query_end * FRAME_S}
+                names = {"path": path, "index": index_dir, "track": index.track_ids[fit.line.track]}
+                rows.append(names | times_s | fit.measurements._asdict())
+    return rows
+
+
+def labelled_candidates(options, pool):
+    """Return the strongest candidate of each track for each play, with `is_right`.
+
+    Wrong ones are taken only where the play's own track is not in the index, as selection removes them otherwise.
+    """
+    folders = index_dirs(options)
+    truth = pd.concat(truth_of(options, name, options.seed) for name in ("clips", *LONG_SETS))
+    tasks = [(path, [folders["even"], folders["odd"]]) for path in truth.path.unique()]
+    found = pd.DataFrame([row for rows in pool.map(_candidates, tasks, chunksize=10) for row in rows])
+    both = found.reset_index(names="candidate").merge(truth, on="path")
+    shared_s = np.minimum(both.end_s, both.query_end) - np.maximum(both.begin_s, both.query_begin)
+    both = both[shared_s > (both.end_s - both.begin_s) / 2]
+    both["is_right"] = both.track == both.reference_id
+    is_known = [track in opened(index).track_ids for track, index in zip(both.reference_id, both["index"], strict=True)]
+    explained = both[np.array(is_known) & (both.condition != "quieter")].candidate
+    both = both[both.is_right | (~both.candidate.isin(explained) & ~both.candidate.isin(both[both.is_right].candidate))]
+    both["sigmas"] = both.texture_sigmas + both.partials_sigmas
+    both = both.sort_values("sigmas").drop_duplicates(["path", "query_begin", "reference_id", "track"], keep="last")
+    # Another version of the same audio is neither right nor wrong.
+    strong = both[~both.is_right & (both.sigmas > 15)]
+    versions = sharing_audio(options, set(zip(strong.reference_id, strong.track, strict=True)))
+    return both[[pair not in versions for pair in zip(both.reference_id, both.track, strict=True)]]
+
+
+def terms_of(candidates):
+    measurements = candidates[list(scoring.Measurements._fields)].itertuples(index=False)
+    return pd.DataFrame(map(scoring.terms, measurements), index=candidates.index, dtype=float)
+
+
+def logistic_weights(terms, is_right, costs):
+    def loss_and_gradient(weights):
+        logits = terms @ weights
+        loss = costs @ np.logaddexp(0, np.where(is_right, -logits, logits)) + RIDGE * weights @ weights / 2
+        return loss, terms.T @ (costs * (expit(logits) - is_right)) + RIDGE * weights
+
+    return minimize(loss_and_gradient, np.zeros(terms.shape[1]), jac=True, method="L-BFGS-B").x
+
+
+def fitted_weights(candidates, clip_paths):
+    """Return the weights by name, scaled so that the score keeps its threshold and its range."""
+    terms = terms_of(candidates)
+    near = candidates[candidates.sigmas.between(*STRENGTH_BOUNDS_SIGMAS)]
+    is_worst = np.where(near.is_right, near.condition.str.startswith("phone"), near.condition.str.startswith("clean"))
+    costs = np.where(is_worst, WORST_ERRORS_COST, 1)
+    weights = pd.Series(logistic_weights(terms_of(near).to_numpy(), near.is_right.to_numpy(), costs), list(terms))
+    logits = terms @ weights
+    is_false_answer = ~candidates.is_right & candidates.path.isin(clip_paths)
+    best_wrong = logits[is_false_answer].groupby(candidates.path[is_false_answer]).max()
+    threshold = best_wrong.nlargest(round(ANSWERED_SHARE * len(clip_paths))).iloc[-1]
+    clean = logits[candidates.is_right & (candidates.condition == "clean 8 s")].median()
+    weights["constant"] -= threshold
+    weights *= np.log(CLEAN_SCORE / TRIAD.min_score) / (clean - threshold)
+    weights["constant"] += np.log(TRIAD.min_score)
+    return weights.round(3).to_dict()
+
+
+def main():
+    parser = parser_for(__doc__)
+    parser.add_argument("--seed", type=int, default=SEED)
+    options = parser.parse_args()
+    logging.getLogger("afb").setLevel(logging.ERROR)
+    with workers() as pool:
+        candidates = labelled_candidates(options, pool)
+    candidates.to_csv(options.work / "candidates.csv", index=False)
+    print(f"{candidates.is_right.sum()} right and {(~candidates.is_right).sum()} wrong candidates")
+    weights = fitted_weights(candidates, truth_of(options, "clips", options.seed).path)
+    print(text := "WEIGHTS = " + json.dumps(weights, indent=4).replace("\n}", ",\n}"))
+    module = Path(scoring.__file__)
+    module.write_text(re.sub(r"WEIGHTS = \{.*?\}", text, module.read_text(), count=1, flags=re.DOTALL))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,129 @@
+"""The passes over a query, each of which proposes lines for a window: clear ones, shifted ones, and faint ones."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fingerprinters.index import Index
+from fingerprinters.triad import thresholds
+from fingerprinters.triad.candidates import pair_lookup, screening, tallying, triple_lookup
+from fingerprinters.triad.candidates.keys import KeyTable
+from fingerprinters.triad.features import triples
+from fingerprinters.triad.features.peaks import QUERY_PEAKS_A_SECOND
+from fingerprinters.triad.features.query import Query, View
+from fingerprinters.triad.features.spectrum import frames_in
+
+# Clean music that is in the index gives itself away at once, so a clean window gets this share of the postings,
+CLEAN_EFFORT = 0.12
+# and looks up the triples of only this many peaks a second.
+CLEAN_PEAKS_A_SECOND = 18
+_SUM_SHARE = 0.62  # of the sum of the partials' and the texture's screen scores, which keeps chance about where it is
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where lines come from."""
+
+    index: Index
+    table: KeyTable
+    effort: float
+    excluded_track: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pass(ABC):
+    window_s: float
+    step_s: float
+    screened_lines: int
+    verified_lines: int = 2
+    reach: tallying.Reach = tallying.UNSHIFTED
+    skips_explained: bool = True
+    in_pauses: bool = False  # the view in which its lines are fitted first
+    ranking_share: float = 1.0  # of its screen score counts in a ranking
+    # Chance hits grow with the index. Effort that grows with this power of its size keeps most of the recall.
+    effort_power: float = 0.5
+
+    @abstractmethod
+    def lines(self, query: Query, begin: int, end: int, source: Source) -> tuple[np.ndarray, np.ndarray]:
+        """Return candidates as rows of a `Line`'s fields, and their screen scores."""
+
+    def view(self, query: Query) -> View:
+        """Return the view that it works in. Speech is as clean as music, so noise under it shows only in its pauses."""
+        return query.in_pauses if self.in_pauses else query.plain
+
+    def windows(self, query: Query) -> Iterator[tuple[int, int]]:
+        """Yield the frames of each window. Clean ones do not overlap, since a part of a clean match is enough."""
+        window, begin = int(frames_in(self.window_s)), 0
+        while begin + window < query.frames:
+            yield begin, begin + window
+            noisiness = self.view(query).noisiness(begin, begin + window)
+            begin += int(frames_in(self.window_s + noisiness * (self.step_s - self.window_s)))
+        yield begin, query.frames
+
+    def least_screen_score(self, query: Query, begin: int, end: int) -> float:
+        """Return the screen score that a line of this window needs to be verified."""
+        clean, noisy = thresholds.CLEAN_SCREEN_SCORE, thresholds.NOISY_SCREEN_SCORE
+        least = clean + self.view(query).noisiness(begin, end) * (noisy - clean)
+        return least * min(1, (end - begin) / thresholds.SCREENED_FRAMES) ** 0.5
+
+    def for_every_copy(self) -> "Pass":
+        """Return the pass with room for many tracks that hold the same audio."""
+        return replace(self, verified_lines=20, screened_lines=max(self.screened_lines, 300))
+
+    def effort(self, noisiness: float, source: Source) -> float:
+        return source.effort * source.table.size**self.effort_power * CLEAN_EFFORT ** (1 - noisiness)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pairs(Pass):
+    peaks_in_band: int
+    max_postings: float
+
+    def lines(self, query: Query, begin: int, end: int, source: Source) -> tuple[np.ndarray, np.ndarray]:
+        view = self.view(query)
+        max_postings = self.max_postings * self.effort(view.noisiness(begin, end), source)
+        limits = self.peaks_in_band, max_postings, self.screened_lines
+        lines, scores = pair_lookup.lines(query.partials, begin, end, source.table, *limits, source.excluded_track)
+        # Many tunes share a few notes, and the texture passes over them at little cost.
+        in_texture = screening.screened(lines.copy(), view.texture, source.index)
+        if self.in_pauses:
+            return lines, np.maximum(scores, _SUM_SHARE * (scores + in_texture))
+        return lines, np.minimum((scores + in_texture) / 2, in_texture)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Triples(Pass):
+    max_postings: float
+    zones: tuple[triples.Zone, ...] = triples.ANY_TEMPO_ZONES
+    ranking_share: float = 0.5  # a shifted line is the best of far more
+
+    def lines(self, query: Query, begin: int, end: int, source: Source) -> tuple[np.ndarray, np.ndarray]:
+        noisiness = query.plain.noisiness(begin, end)
+        effort = self.effort(noisiness, source)
+        peaks_a_second = CLEAN_PEAKS_A_SECOND + noisiness * (QUERY_PEAKS_A_SECOND - CLEAN_PEAKS_A_SECOND)
+        keys, facts = triples.probes(query.peaks, begin, end, self.zones, peaks_a_second)
+        count, middle = max(self.verified_lines, int(self.screened_lines * effort)), (begin + end) / 2
+        lines = triple_lookup.lines(
+            keys, facts, middle, self.reach, source.table, self.max_postings * effort, count, source.excluded_track
+        )
+        return lines, screening.screened(lines, query.in_pauses.texture, source.index)
+
+
+PASSES: tuple[Pass, ...] = (
+    Pairs(
+        window_s=4,
+        step_s=3,
+        peaks_in_band=5,
+        max_postings=6e4,
+        effort_power=0.3,
+        screened_lines=30,
+        verified_lines=3,
+        skips_explained=False,
+    ),
+    Triples(window_s=7, step_s=4, max_postings=1.6e6, screened_lines=1500, reach=tallying.SHIFTED),
+    Pairs(
+        window_s=10, step_s=5, peaks_in_band=16, max_postings=4e5, effort_power=0.4, screened_lines=30, in_pauses=True
+    ),
+)

@@ -1,0 +1,184 @@
+"""The compiled loops that count votes.
+
+Each hit implies a pitch shift, a tempo, and the reference position that the middle of the window would be. It votes
+for the two nearest cells on each of those axes. The hits are sorted into blocks of reference positions, so that one
+small grid of cells serves each block in turn.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fingerprinters.index.shard import Shard
+from fingerprinters.signals.compiling import compiled
+from fingerprinters.triad.features.triples import BIN, FRAME, LOG_SPAN, SPAN_STEPS_IN_OCTAVE
+
+
+class Reach(NamedTuple):
+    """The shifts that a search allows, up and down."""
+
+    pitch_bins: float
+    tempo_octaves: float
+
+    def allows(self, tempo: float, pitch_bins: float) -> bool:
+        return abs(pitch_bins) <= self.pitch_bins and abs(np.log2(tempo)) <= self.tempo_octaves
+
+
+CELL_FRAMES = 8.0
+CELL_OCTAVES = 0.07
+UNSHIFTED = Reach(0.8, 0.1)
+SHIFTED = Reach(37.5, 1.06)
+
+_PITCH_CELLS, _TEMPO_CELLS, _POSITION_CELLS = 80, 34, 64
+_CORNERS = (0, _POSITION_CELLS, _TEMPO_CELLS * _POSITION_CELLS, (_TEMPO_CELLS + 1) * _POSITION_CELLS)
+_WINNERS_IN_BLOCK = _POSITION_CELLS // 4
+_BLOCK_FRAMES = CELL_FRAMES * (_POSITION_CELLS - 2)
+_VOTE_STEPS = 16
+_SPANS = 2 ** (np.arange(256) / SPAN_STEPS_IN_OCTAVE)
+
+# Sorting hits is bound by memory, so each is one integer: the lowest of its eight cells, its probe, and its posting.
+_CELL_BITS, _PROBE_BITS, _POSTING_BITS = 18, 18, 27
+_CELL_SHIFT = _PROBE_BITS + _POSTING_BITS
+MAX_PROBES = 1 << _PROBE_BITS
+
+
+def clusters(
+    shard: Shard,
+    ranges: np.ndarray,
+    facts: np.ndarray,
+    votes: np.ndarray,
+    middle_frame: float,
+    reach: Reach,
+    excluded: list[int],
+    count: int,
+) -> np.ndarray:
+    """Return rows of a line's fields, with a position in the shard for its track and frame, and then its votes.
+
+    Each probe has a range of postings, a row of facts and a vote. Postings between the `excluded` positions have none.
+    """
+    levers = (middle_frame - facts[:, FRAME]) / 2 ** facts[:, LOG_SPAN]
+    blocks, hits = _hits(ranges, facts, levers, shard.positions, shard.details, *reach, *excluded)
+    hits, starts = _in_blocks(hits, blocks)
+    steps = (_VOTE_STEPS * votes).astype(np.uint8)
+    best = _tally(hits, starts, steps)
+    winners = np.flatnonzero(best >> _CELL_BITS > _VOTE_STEPS)  # more than any single hit
+    if len(winners) > count:
+        winners = winners[best[winners] >= np.partition(best[winners], -count)[-count]]
+    blocks, cells = winners // _WINNERS_IN_BLOCK, best[winners] % (1 << _CELL_BITS)
+    means = _means(hits, starts[blocks], starts[blocks + 1], cells, facts, steps, shard.positions, shard.details)
+    means[:, 3] = 2 ** means[:, 3]
+    return np.column_stack([means, best[winners] >> _CELL_BITS])
+
+
+@compiled(inline="always")
+def _first_at_or_above(details: np.ndarray, low: int, high: int, anchor_bin: float) -> int:
+    """Return the first posting from this bin up. A key's postings are in order of their anchor's bin."""
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if details[middle] >> 8 < anchor_bin else (low, middle)
+    return low
+
+
+@compiled(inline="always")
+def _shift(detail: int, anchor_bin: np.float32, log_span: np.float32) -> tuple[np.float32, np.float32]:
+    """Return a hit's pitch in bins, and its tempo in octaves."""
+    own_bin, span_step = np.float32(np.int32(detail >> 8)), np.float32(np.int32(detail & 255))
+    return anchor_bin - own_bin, span_step * np.float32(1 / SPAN_STEPS_IN_OCTAVE) - log_span
+
+
+@compiled(fastmath=True)
+def _hits(
+    ranges: np.ndarray,
+    facts: np.ndarray,
+    levers: np.ndarray,
+    positions: np.ndarray,
+    details: np.ndarray,
+    pitch_bins: float,
+    tempo_octaves: float,
+    excluded_begin: int,
+    excluded_end: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each hit's block, and the hit. The ranges are narrowed in place."""
+    most = 0
+    for i in range(len(ranges)):
+        ranges[i, 0] = _first_at_or_above(details, ranges[i, 0], ranges[i, 1], facts[i, BIN] - pitch_bins)
+        ranges[i, 1] = _first_at_or_above(details, ranges[i, 0], ranges[i, 1], facts[i, BIN] + pitch_bins)
+        most += ranges[i, 1] - ranges[i, 0]
+    blocks, hits = np.empty(most, np.uint32), np.empty(most, np.int64)
+    count = 0
+    for i in range(len(ranges)):
+        anchor_bin, log_span, lever = np.float32(facts[i, BIN]), np.float32(facts[i, LOG_SPAN]), levers[i]
+        for posting in range(ranges[i, 0], ranges[i, 1]):
+            detail, position = details[np.uint64(posting)], positions[np.uint64(posting)]
+            pitch, tempo = _shift(detail, anchor_bin, log_span)
+            place = max(0.0, position + lever * _SPANS[detail & 255] + _BLOCK_FRAMES) / _BLOCK_FRAMES
+            cell = int(pitch + _PITCH_CELLS / 2) * _TEMPO_CELLS + int(tempo / CELL_OCTAVES + _TEMPO_CELLS / 2)
+            cell = cell * _POSITION_CELLS + int((place - int(place)) * (_POSITION_CELLS - 2))
+            blocks[np.uint64(count)] = int(place)
+            hits[np.uint64(count)] = cell << _CELL_SHIFT | i << _POSTING_BITS | posting
+            # A hit that is not wanted is overwritten by the next, which is faster than a branch.
+            is_excluded = (position >= excluded_begin) & (position < excluded_end)
+            count += int((abs(tempo) <= np.float32(tempo_octaves)) & (not is_excluded))
+    return blocks[:count], hits[:count]
+
+
+@compiled()
+def _in_blocks(hits: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the hits by block, and where each block begins."""
+    starts = np.zeros((blocks.max() if len(blocks) else 0) + 3, np.int64)
+    for block in blocks:
+        starts[block + 2] += 1
+    starts, ordered = np.cumsum(starts), np.empty_like(hits)
+    for i, block in enumerate(blocks):
+        ordered[starts[block + 1]] = hits[i]
+        starts[block + 1] += 1
+    return ordered, starts[:-1]
+
+
+@compiled()
+def _tally(hits: np.ndarray, starts: np.ndarray, votes: np.ndarray) -> np.ndarray:
+    """Return the best cell in each second of the reference, with its votes in the bits above it."""
+    grid = np.zeros((_PITCH_CELLS + 1) * _TEMPO_CELLS * _POSITION_CELLS, np.uint16)
+    best = np.zeros(len(starts) * _WINNERS_IN_BLOCK, np.int64)
+    for block in range(len(starts) - 1):
+        own = hits[starts[block] : starts[block + 1]]
+        for hit in own:
+            cell, vote, top = hit >> _CELL_SHIFT, votes[np.uint64(hit >> _POSTING_BITS & MAX_PROBES - 1)], 0
+            for corner in _CORNERS:
+                for near in (cell + corner, cell + corner + 1):
+                    total = grid[np.uint64(near)] + np.int64(vote)
+                    grid[np.uint64(near)], top = total, max(top, total << _CELL_BITS | near)
+            second = np.uint64(block * _WINNERS_IN_BLOCK + (top & _POSITION_CELLS - 1) // 4)
+            best[second] = max(best[second], top)
+        for hit in own:
+            for corner in _CORNERS:
+                near = (hit >> _CELL_SHIFT) + corner
+                grid[np.uint64(near)] = grid[np.uint64(near + 1)] = 0
+    return best
+
+
+@compiled(fastmath=True)
+def _means(
+    hits: np.ndarray,
+    firsts: np.ndarray,
+    lasts: np.ndarray,
+    cells: np.ndarray,
+    facts: np.ndarray,
+    votes: np.ndarray,
+    positions: np.ndarray,
+    details: np.ndarray,
+) -> np.ndarray:
+    """Return each cell's means, weighted by votes: an empty column, query frame, position, log tempo and pitch."""
+    means = np.zeros((len(cells), 5))
+    for row, cell in enumerate(cells):
+        total = 0
+        for hit in hits[firsts[row] : lasts[row]]:
+            corner = (cell - (hit >> _CELL_SHIFT)) & ~1
+            if np.uint64(corner) <= _CORNERS[-1] and corner in _CORNERS:
+                i, posting = hit >> _POSTING_BITS & MAX_PROBES - 1, hit & (1 << _POSTING_BITS) - 1
+                pitch, tempo = _shift(details[posting], facts[i, BIN], facts[i, LOG_SPAN])
+                for column, value in enumerate((facts[i, FRAME], float(positions[posting]), tempo, pitch)):
+                    means[row, 1 + column] += votes[i] * value
+                total += votes[i]
+        means[row] /= total
+    return means

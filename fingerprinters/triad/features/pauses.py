@@ -1,0 +1,56 @@
+"""Hear music through the pauses of speech: between its words, and between its harmonics.
+
+Speech comes and goes, and the music under it stays. So each bin's floor is the music, and a cell is trusted by how
+near it is to that floor.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fingerprinters.signals.bands import SILENCE
+from fingerprinters.triad.features import texture
+from fingerprinters.triad.features.query import View, as_bytes
+from fingerprinters.triad.features.spectrum import (
+    MARGIN_FRAMES,
+    NEIGHBOUR_BINS,
+    SURROUNDING_BINS,
+    Block,
+    detail_of,
+    filled_levels,
+    mean_over_bins,
+    running_mean,
+)
+
+FLOOR_QUANTILE = 0.15
+FLOOR_FRAMES, FLOOR_STEP_FRAMES = 160, 32
+TRUSTED_FLOORS = 1.5  # a cell up to this level is trusted fully, and a louder one in inverse proportion
+CEILING_FLOORS = 8  # a louder cell is clipped, so that it does not drown its neighbours
+_SMOOTHING_FRAMES = 5
+
+
+def detail_and_weights(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Return how far each cell stands above its neighbouring bins, and how far it is trusted."""
+    levels = running_mean(mean_over_bins(block.bands, NEIGHBOUR_BINS), _SMOOTHING_FRAMES)
+    levels = np.maximum(levels, 0) + np.float32(SILENCE / 10)
+    floors = _floors(levels, block.heard)
+    clipped = np.minimum(block.bands, CEILING_FLOORS * floors)
+    detail = detail_of(filled_levels(clipped, mean_over_bins(clipped, SURROUNDING_BINS), local_share=4, frame_share=1))
+    return detail, np.minimum(1, TRUSTED_FLOORS * floors / levels)
+
+
+def view(detail: np.ndarray, weights: np.ndarray) -> View:
+    lasting = running_mean(detail * weights, texture.SURROUNDING_FRAMES)
+    lasting /= np.maximum(running_mean(weights, texture.SURROUNDING_FRAMES), 1e-3)
+    weights, detail, lasting = (part[MARGIN_FRAMES:-MARGIN_FRAMES] for part in (weights, detail, lasting))
+    trust = np.sqrt(np.mean(np.square(weights), axis=1))
+    return View(as_bytes((detail - lasting) * weights), trust)
+
+
+def _floors(levels: np.ndarray, heard: slice) -> np.ndarray:
+    """Return the highest floor of the stretches that hold each frame, as one past the music's end has none."""
+    own = levels[heard][::2]
+    stretches = sliding_window_view(own, min(len(own), FLOOR_FRAMES // 2), axis=0)[:: FLOOR_STEP_FRAMES // 2]
+    floors = np.sort(stretches, axis=2)[:, :, int(FLOOR_QUANTILE * stretches.shape[2])]
+    steps = FLOOR_FRAMES // FLOOR_STEP_FRAMES
+    highest = sliding_window_view(np.pad(floors, ((steps - 1,) * 2, (0, 0)), "edge"), steps, axis=0).max(axis=2)
+    return highest[np.clip((np.arange(len(levels)) - heard.start) // FLOOR_STEP_FRAMES, 0, len(highest) - 1)]

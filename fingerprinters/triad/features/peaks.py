@@ -1,0 +1,119 @@
+"""The most salient points of the spectrogram, as rows of frame, bin, salience and rank within their second."""
+
+import numpy as np
+
+from fingerprinters.signals.bands import BINS, BINS_IN_OCTAVE
+from fingerprinters.signals.compiling import compiled
+from fingerprinters.triad.features.spectrum import (
+    MARGIN_FRAMES,
+    Block,
+    filled_levels,
+    frames_in,
+    mean_over_bins,
+    running_mean,
+)
+
+# A query keeps more, so that the reference's peaks are still among them under noise.
+REFERENCE_PEAKS_A_SECOND = 11
+QUERY_PEAKS_A_SECOND = 26
+# Speech can take every rank with its own bands. So the best peaks within this reach rank no worse than 6, 9, 12, …
+BAND_REACH_BINS, BAND_FIRST_RANK, BAND_RANK_STEP = 24, 6, 3
+
+# Salience is the level, less these shares of the neighbouring bins and of the frame before (which favours onsets),
+NEIGHBOUR_SHARE = 0.5
+ONSET_SHARE = 0.28
+# plus this share of the bin's level over two seconds (notes that return are the music's), and a tilt to the treble.
+PERSISTENCE_SHARE, PERSISTENCE_FRAMES = 0.2, 63
+TILT_AN_OCTAVE = 0.08
+REACH = 3  # a peak is the largest within this many frames and bins
+MIN_CONTRAST = 0.02  # above its neighbouring bins; silence has none
+
+_NEIGHBOUR_BINS = 6
+_SECOND = frames_in(1)
+
+
+def pick(block: Block, peaks_a_second: int) -> np.ndarray:
+    levels = filled_levels(block.bands, block.surroundings, local_share=2, frame_share=0.4)
+    held = np.minimum(levels, np.roll(levels, -1, axis=0))  # keeps notes, and drops the glides of speech
+    contrast = held - mean_over_bins(held, _NEIGHBOUR_BINS)
+    lasting = running_mean(levels, PERSISTENCE_FRAMES)
+    salience = _salience(levels, held, contrast, lasting, lasting.mean(axis=1))
+    peaks = _local_maxima(salience, contrast)
+    peaks = peaks[np.argsort(peaks[:, 0], kind="stable")]
+    inside = (peaks[:, 0] >= MARGIN_FRAMES) & (peaks[:, 0] < len(levels) - MARGIN_FRAMES)
+    in_band = _ranks(peaks, _SECOND / 2, BAND_REACH_BINS)
+    peaks[:, 3] = np.minimum(_ranks(peaks, _SECOND / 2, BINS), BAND_FIRST_RANK + BAND_RANK_STEP * in_band)
+    peaks = peaks[inside & (peaks[:, 3] < peaks_a_second)]
+    peaks[:, 0] += block.first_frame - MARGIN_FRAMES
+    return peaks
+
+
+@compiled(fastmath=True)
+def _salience(
+    levels: np.ndarray, held: np.ndarray, contrast: np.ndarray, lasting: np.ndarray, means: np.ndarray
+) -> np.ndarray:
+    rough, smooth = np.empty_like(levels), np.zeros_like(levels)
+    for t in range(len(levels)):
+        overall, before = means[t], levels[t - 1]
+        for b in range(BINS):
+            rough[t, b] = (
+                NEIGHBOUR_SHARE * contrast[t, b]
+                + (1 - NEIGHBOUR_SHARE) * (held[t, b] - overall)
+                + PERSISTENCE_SHARE * (lasting[t, b] - overall)
+                - ONSET_SHARE * (before[b] - overall)
+                + TILT_AN_OCTAVE / BINS_IN_OCTAVE * b
+            )
+    for t in range(1, len(levels) - 1):
+        for b in range(BINS):
+            smooth[t, b] = rough[t, b] + 0.25 * (rough[t - 1, b] + rough[t + 1, b])
+    return smooth
+
+
+@compiled()
+def _vertex(before: float, top: float, after: float) -> float:
+    return 0.5 * (before - after) / (before - 2 * top + after)
+
+
+@compiled(fastmath=True)
+def _local_maxima(salience: np.ndarray, contrast: np.ndarray) -> np.ndarray:
+    peaks, count = np.empty((salience.size // 4, 4)), 0
+    in_time, around = np.full(BINS + 2 * REACH, -1e9, np.float32), np.empty(BINS, np.float32)
+    for t in range(REACH, len(salience) - REACH):
+        for b in range(BINS):
+            top = salience[t, b]
+            for u in range(2 * REACH + 1):
+                top = max(top, salience[np.uint64(t + u - REACH), b])
+            in_time[b + REACH] = top
+        for b in range(BINS):
+            top = in_time[b]
+            for c in range(2 * REACH + 1):
+                top = max(top, in_time[b + c])
+            around[b] = top
+        for b in range(1, BINS - 1):
+            top = salience[t, b]
+            if (
+                top >= around[b]
+                and contrast[t, b] >= MIN_CONTRAST
+                and top > max(salience[t, b - 1], salience[t - 1, b])
+            ):
+                peaks[count, 0] = t + _vertex(salience[t - 1, b], top, salience[t + 1, b])
+                peaks[count, 1] = b + _vertex(salience[t, b - 1], top, salience[t, b + 1])
+                peaks[count, 2] = top
+                count += 1
+    return peaks[:count]
+
+
+@compiled()
+def _ranks(peaks: np.ndarray, reach_frames: float, reach_bins: int) -> np.ndarray:
+    ranks = np.empty(len(peaks))
+    first = last = 0
+    for i in range(len(peaks)):
+        while peaks[first, 0] < peaks[i, 0] - reach_frames:
+            first += 1
+        while last < len(peaks) and peaks[last, 0] <= peaks[i, 0] + reach_frames:
+            last += 1
+        stronger = 0
+        for j in range(first, last):
+            stronger += (peaks[j, 2] > peaks[i, 2]) & (abs(peaks[j, 1] - peaks[i, 1]) <= reach_bins)
+        ranks[i] = stronger
+    return ranks

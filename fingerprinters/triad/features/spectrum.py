@@ -1,0 +1,118 @@
+"""A spectrogram on a logarithmic frequency axis: a pitch shift moves it, and a tempo change stretches it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fingerprinters.signals.bands import BINS, RATE_HZ, SILENCE, WINDOW, bands_of
+from fingerprinters.signals.compiling import compiled
+from fingerprinters.signals.spectra import frame_count, magnitudes
+
+HOP = 256
+FRAME_S = HOP / RATE_HZ
+
+# The Fourier transform's own bins, of 6.25 Hz, from 350 to 3,840 Hz. Below, a small loudspeaker plays little.
+FINE_BINS = slice(56, 614)
+
+NEIGHBOUR_BINS, SURROUNDING_BINS = 5, 24
+
+_BLOCK_FRAMES = 1024
+MARGIN_FRAMES = 48  # as far as any later stage looks from a frame
+
+
+class Block(NamedTuple):
+    """Magnitudes (frames × bins) from `first_frame` on, with `MARGIN_FRAMES` more at either end."""
+
+    first_frame: int
+    bands: np.ndarray
+    surroundings: np.ndarray  # the mean magnitude around each of the bands
+    fine_powers: np.ndarray  # in `FINE_BINS`, for every second frame
+    heard: slice  # the rows that are not beyond either end of the audio
+
+
+def filled_levels(bands: np.ndarray, surroundings: np.ndarray, local_share: float, frame_share: float) -> np.ndarray:
+    """Return log magnitudes whose valleys are filled beforehand, since noise fills them and leaves the peaks.
+
+    The filling is a share of the surrounding level and a share of the frame's mean level.
+    """
+    filled = local_share * surroundings
+    filled += bands
+    filled += frame_share * bands.mean(axis=1, keepdims=True) + SILENCE
+    return np.log(filled, out=filled)
+
+
+def detail_of(levels: np.ndarray) -> np.ndarray:
+    """Return how far each cell stands above its neighbouring bins."""
+    return levels - mean_over_bins(levels, NEIGHBOUR_BINS)
+
+
+@compiled(fastmath=True)
+def mean_over_bins(cells: np.ndarray, reach_bins: int) -> np.ndarray:
+    """Return each cell's triangular mean over the bins around it."""
+    weights = (1 - np.abs(np.arange(1 - reach_bins, reach_bins)) / reach_bins).astype(np.float32)
+    padded = np.zeros(BINS + len(weights), np.float32)
+    totals = np.zeros(BINS, np.float32)
+    for tap in range(len(weights)):
+        totals[max(0, reach_bins - 1 - tap) : BINS + reach_bins - 1 - tap] += weights[tap]
+    means = np.zeros(cells.shape, np.float32)
+    for t in range(len(cells)):
+        own, mean = cells[t], means[t]
+        inside = padded[reach_bins - 1 :]
+        for b in range(BINS):
+            inside[b] = own[b]
+        for tap in range(len(weights)):
+            moved, weight = padded[tap:], weights[tap]
+            for b in range(BINS):
+                mean[b] += weight * moved[b]
+        for b in range(BINS):
+            mean[b] /= totals[b]
+    return means
+
+
+def frames_in(seconds: float) -> float:
+    return seconds / FRAME_S
+
+
+@compiled(fastmath=True)
+def running_mean(cells: np.ndarray, frames: int) -> np.ndarray:
+    """Return the mean over an odd number of frames. The first and last frame stand in for those beyond them."""
+    means, sums, last = np.empty_like(cells), frames * cells[0].astype(np.float64), len(cells) - 1
+    for t in range(-(frames // 2), len(cells)):
+        entering, leaving, mean = (
+            cells[min(last, t + frames // 2)],
+            cells[max(0, t - frames // 2 - 1)],
+            means[max(0, t)],
+        )
+        for b in range(len(sums)):
+            sums[b] += entering[b] - leaving[b]
+            mean[b] = sums[b] / frames
+    return means
+
+
+def blocks(samples: np.ndarray) -> Iterator[Block]:
+    total = max(1, frame_count(samples, HOP))
+    for first in range(0, total, _BLOCK_FRAMES):
+        last = min(total, first + _BLOCK_FRAMES)
+        spectra = list(magnitudes(samples, np.hanning(WINDOW), HOP, first - MARGIN_FRAMES, last + MARGIN_FRAMES))
+        bands = np.concatenate([bands_of(part) for part in spectra])
+        fine = np.concatenate([part[:, FINE_BINS] for part in spectra])
+        heard = slice(max(0, MARGIN_FRAMES - first), total - first + MARGIN_FRAMES)
+        yield Block(first, bands, mean_over_bins(bands, SURROUNDING_BINS), _steady_powers(fine), heard)
+
+
+@compiled(fastmath=True)
+def _steady_powers(spectra: np.ndarray) -> np.ndarray:
+    """Return the power of every second frame, summed with its neighbours: noise averages out, and a partial stays."""
+    powers = np.empty(((len(spectra) + 1) // 2, spectra.shape[1]), np.float32)
+    for step in range(len(powers)):
+        before, own = spectra[max(0, 2 * step - 1)], spectra[2 * step]
+        after = spectra[min(len(spectra) - 1, 2 * step + 1)]
+        for b in range(len(own)):
+            powers[step, b] = before[b] * before[b] + own[b] * own[b] + after[b] * after[b]
+    return powers
+
+
+def smoothed(values: np.ndarray, length: int) -> np.ndarray:
+    """Return a running mean over an odd number of values, mirrored at the ends."""
+    return np.convolve(np.pad(values, length // 2, "symmetric"), np.full(length, 1 / length), "valid")

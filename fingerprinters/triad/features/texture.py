@@ -1,0 +1,65 @@
+"""The spectrogram's fine structure: how far each cell stands above or below its surroundings on both axes.
+
+It does not depend on loudness or equalisation, and that of unrelated audio is uncorrelated. A query keeps a byte a
+cell. A reference keeps only what outlasts noise: in every second frame, the *marks*, which are the bins of its highest
+and its lowest cells, in turns. Their order says how much each weighs.
+"""
+
+import numpy as np
+
+from fingerprinters.signals.bands import BINS, FAINTEST
+from fingerprinters.signals.compiling import compiled
+from fingerprinters.triad.features.query import UNIT, View, as_bytes
+from fingerprinters.triad.features.spectrum import MARGIN_FRAMES, Block, detail_of, filled_levels, running_mean
+
+FRAMES_IN_ROW = 2
+MARKS_IN_ROW = 20
+NO_MARK = 255  # fills a row that has no texture
+SURROUNDING_FRAMES = 41
+SHARPENING = 0.2  # share of the adjacent frames taken from a query's, as slow texture agrees more by chance
+
+# Music's cells fall off with their rank about like this. A row of marks has the length 1.
+_BY_RANK = np.outer((2 + np.arange(MARKS_IN_ROW // 2)) ** -0.7, [1, -0.8]).ravel()
+WEIGHTS = (_BY_RANK / np.linalg.norm(_BY_RANK)).astype(np.float32)
+
+
+def _texture(block: Block) -> np.ndarray:
+    detail = detail_of(filled_levels(block.bands, block.surroundings, local_share=4, frame_share=2.5))
+    return (detail - running_mean(detail, SURROUNDING_FRAMES))[MARGIN_FRAMES:-MARGIN_FRAMES]
+
+
+def reference_marks(block: Block) -> np.ndarray:
+    cells = _texture(block)[::FRAMES_IN_ROW]
+    marks = _extremes(cells)
+    marks[cells.std(axis=1) < FAINTEST / 10] = NO_MARK
+    return marks
+
+
+@compiled()
+def _extremes(cells: np.ndarray) -> np.ndarray:
+    marks = np.empty((len(cells), MARKS_IN_ROW), np.uint8)
+    best = np.empty(MARKS_IN_ROW // 2, np.float32)
+    for row in range(len(cells)):
+        for side in range(2):
+            best[:] = -np.inf
+            for b in range(BINS):
+                value, rank = cells[row, b] * (1 - 2 * side), len(best) - 1
+                if value > best[rank]:
+                    while rank and value > best[rank - 1]:
+                        best[rank], marks[row, 2 * rank + side] = best[rank - 1], marks[row, 2 * rank + side - 2]
+                        rank -= 1
+                    best[rank], marks[row, 2 * rank + side] = value, b
+    return marks
+
+
+def cells_of(marks: np.ndarray) -> np.ndarray:
+    """Return rows of marks as rows of cells, on the scale of a query's."""
+    cells = np.zeros((len(marks), NO_MARK + 1), np.float32)
+    cells[np.arange(len(marks))[:, None], marks] = WEIGHTS * (UNIT * BINS**0.5)
+    return cells[:, :BINS].copy()
+
+
+def view(block: Block) -> View:
+    cells = _texture(block)
+    cells[1:-1] -= SHARPENING * (cells[2:] + cells[:-2])
+    return View(as_bytes(cells), np.ones(len(cells), np.float32))
