@@ -19,9 +19,18 @@ from afb.evaluation.statistics import share_with_interval
 from afb.generation.drawing import RandomStream, draw_sources
 from afb.protocols.cutting import PHONE, AnyNoise, AnyPhone, AnySpeech, Clip, Condition, Draw
 from afb.protocols.experiment import Experiment, Tables
-from afb.protocols.page import Page, Record, Section, source_of, table_of
+from afb.protocols.page import (
+    ANSWERED_WITHOUT_THEM,
+    SHARED_AUDIO_NOTE,
+    SHARING_TRACKS,
+    Page,
+    Record,
+    source_of,
+    table_of,
+)
 from afb.protocols.running import Protocol
 from afb.reporting.charts import Lines
+from afb.reporting.pages import Section
 from afb.reporting.tables import TextTable
 
 RATE_HZ = 16000
@@ -206,6 +215,7 @@ def _unknown_answered(experiment: Experiment, clips: list[Clip]) -> pd.DataFrame
     """Return the percentage of unknown clips that each system answers, which is the cost of a low threshold.
 
     The clips of a third of the excerpts are searched for again, in an index without their tracks.
+    `falsely_answered` leaves out the tracks that share audio with their answers.
     """
     sources = list(dict.fromkeys(clip.source for clip in clips))
     count = min(math.ceil(len(sources) / 3), len(experiment.known) // 2)
@@ -215,9 +225,12 @@ def _unknown_answered(experiment: Experiment, clips: list[Clip]) -> pd.DataFrame
     rows = []
     if unknown_clips:
         for system in experiment.systems:
-            is_answered = experiment.ask(system, unknown_clips, known=known).answer != ""
-            rows.append((system.name, len(is_answered), 100 * is_answered.mean()))
-    return pd.DataFrame(rows, columns=["system", "clips", "answered"])
+            answers = experiment.ask(system, unknown_clips, known=known)
+            versions = experiment.tracks_with_shared_audio(answers)
+            is_answered = answers.answer != ""
+            is_false = is_answered[~answers.track.isin(versions)]
+            rows.append((system.name, len(answers), 100 * is_answered.mean(), len(versions), 100 * is_false.mean()))
+    return pd.DataFrame(rows, columns=["system", "clips", "answered", "shared_audio_tracks", "falsely_answered"])
 
 
 _CURVE_COLUMNS = ["system", "factor", "value", "clips", "found", "placed"]
@@ -260,7 +273,8 @@ def breaking_points(curves: pd.DataFrame) -> pd.DataFrame:
 HOW_TO_READ = (
     "Each cell has the first value, going from easy to hard, at which a system finds under 90% of the clips, and then "
     "under 50%. – means at no value tried; * means already at the easiest. A lower threshold moves these "
-    "points, so the last row has its cost: the share of clips that get an answer from an index without their track."
+    "points, so the table ends with its cost: the share of clips that get an answer from an index without their track. "
+    f"{SHARED_AUDIO_NOTE}"
 )
 
 
@@ -301,6 +315,10 @@ def breaking_table(tables: Tables, labels: dict[str, str]) -> TextTable:
                 *(f"{share:.1f}%" for share in unknown.answered),
             ]
         )
+        if "shared_audio_tracks" in unknown and unknown.shared_audio_tracks.any():
+            rows.append([SHARING_TRACKS, "", *map(str, unknown.shared_audio_tracks)])
+            shares = ("–" if math.isnan(share) else f"{share:.1f}%" for share in unknown.falsely_answered)
+            rows.append([ANSWERED_WITHOUT_THEM, "", *shares])
     return TextTable("Breaking points", ["factor", "tried", *dict.fromkeys(points.system)], rows)
 
 

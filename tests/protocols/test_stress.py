@@ -54,8 +54,11 @@ def test_a_factor_that_cannot_be_varied_is_refused(vary, cause):
 def test_hit_rates_count_the_track_and_its_start():
     top = {"rank": [1, 1, 1, 2], "start_error_s": [0.2, -0.4, 3, math.nan], "is_known": True, "asked": "top-1"}
     kept = {"rank": [1, *[math.inf] * 5], "is_known": [True] * 4 + [False] * 2, "answer": ["a", "", "b", "", "c", ""]}
-    answers = pd.concat([pd.DataFrame(top), pd.DataFrame(kept)], ignore_index=True).assign(snr_db=0)
+    answers = pd.concat([pd.DataFrame(top), pd.DataFrame(kept)], ignore_index=True).assign(
+        snr_db=0, track=list("abcdabcdef")
+    )
     figures = clips._figures(answers, can_place=True)
     assert [figures[kind] for kind in ("track", "near", "exact", "found", "unknown_answered")] == [75, 50, 25, 25, 50]
+    assert clips._figures(answers, can_place=True, versions={"e"})["falsely_answered"] == 0
     assert math.isnan(clips._figures(answers, can_place=False)["exact"])
     assert share_with_interval(0.5, 10) == pytest.approx((50, 23.66, 76.34), abs=0.01)  # Wilson's, from a textbook
