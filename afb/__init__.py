@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from afb.api.review import ReviewRun as ReviewRun
     from afb.api.review import review as review
     from afb.api.stress import stress as stress
+    from afb.api.suite import SuiteRun as SuiteRun
+    from afb.api.suite import bench_suite as bench_suite
     from afb.api.tracks import TrackList as TrackList
     from afb.api.tracks import list_tracks as list_tracks
     from afb.datasets.plays import CueOptions as CueOptions
@@ -61,6 +63,7 @@ else:
         "api.report": ("report",),
         "api.review": ("ReviewRun", "review"),
         "api.stress": ("stress",),
+        "api.suite": ("SuiteRun", "bench_suite"),
         "api.tracks": ("TrackList", "list_tracks"),
         "datasets.plays": ("CueOptions",),
         "reporting.comparison": ("Comparison",),

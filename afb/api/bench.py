@@ -29,9 +29,9 @@ from afb.runtime.results_folders import BENCH_FILE, mark_unfinished, replacing_r
 from afb.runtime.staging import owned_folder
 from afb.runtime.workers import Job
 from afb.systems.loading.specs import Named, SystemSpec
-from afb.systems.running.choosing import Systems, choose_systems
+from afb.systems.running.choosing import Systems, choose_systems, labelled
 from afb.systems.running.measuring import SystemFailed
-from afb.systems.running.system import SystemUnderTest
+from afb.systems.running.system import LONGEST_CLIP_S, SystemUnderTest
 
 _DEFAULT_CHUNKS = 100
 
@@ -183,11 +183,9 @@ def _check_inputs(inputs: Sequence[object], folder: Path) -> None:
 
 def _live_and_files(systems: Systems) -> tuple[list[SystemUnderTest], dict[str, Path]]:
     """Return the systems to run, and the files of results by their names."""
-    listed = [systems] if isinstance(systems, str) or not isinstance(systems, Sequence | Mapping) else systems
-    labelled = list(listed.items()) if isinstance(listed, Mapping) else [("", system) for system in listed]
-    to_run: list[tuple[str, Named]] = []
+    to_run: list[tuple[str | None, Named]] = []
     files: list[tuple[str, Path]] = []
-    for label, system in labelled:
+    for label, system in labelled(systems):
         written = os.fspath(system) if isinstance(system, str | os.PathLike) else ""
         text, _, display_name = written.partition(",display_name=")
         if text.lower().endswith(SHEET_EXTENSIONS) and (Path(text).exists() or not SystemSpec.written(text).settings):
@@ -196,7 +194,8 @@ def _live_and_files(systems: Systems) -> tuple[list[SystemUnderTest], dict[str, 
             to_run.append((label, system))
     live = []
     if to_run or not files:
-        live = choose_systems(dict(to_run) if isinstance(listed, Mapping) else [system for _, system in to_run])
+        by_label = {label: system for label, system in to_run if label}
+        live = choose_systems(by_label or [system for _, system in to_run])
     names = [*(system.name for system in live), *(name for name, _ in files)]
     if len(set(names)) < len(names):
         raise AfbError("name each system once with --system, and give each its own name, with ,display_name=NAME.")
@@ -206,6 +205,8 @@ def _live_and_files(systems: Systems) -> tuple[list[SystemUnderTest], dict[str, 
 def _run_system(system: SystemUnderTest, bench_set: BenchSet, folder: Path, job: Job) -> SystemRun:
     references = [track.file for track in bench_set.loaded.references]
     queries = [track.file for track in bench_set.loaded.queries]
+    if all(track.duration_s <= LONGEST_CLIP_S for track in bench_set.loaded.queries):
+        system = system.for_clips()
     indexing = None
     try:
         indexing = system.index(references, folder, job)

@@ -1,5 +1,8 @@
 """What several commands print, and the exit statuses."""
 
+import re
+import shlex
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -31,6 +34,14 @@ def print_beside(output: PathLike | None, text: str) -> None:
 def summarise(output: PathLike, text: str) -> None:
     """Print the name of a file that was written, and what it holds."""
     print_beside(output, f"{'standard output' if is_dash(output) else output}: {text}")
+
+
+def as_typed(path: Path) -> str:
+    """Return a path as one argument of a command that the user can paste into this system's shell."""
+    if sys.platform != "win32":
+        return shlex.quote(str(path))
+    # cmd knows only double quotes, and no file's name can hold one.
+    return str(path) if re.fullmatch(r"[\w\\:.-]+", str(path)) else f'"{path}"'
 
 
 def mention_unused_noise(noise_dir: Path | None) -> None:

@@ -1,6 +1,5 @@
 """The data set of a bench, and the files in which a bench stores that set with each system's matches."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -33,13 +32,11 @@ from afb.generation.sets import SetSpec, generate_from
 from afb.runtime.cache import CacheDir
 from afb.runtime.files import path_to_text, relative_text, write_json
 from afb.runtime.results_folders import BENCH_FILE
-from afb.runtime.staging import digest, file_digest, file_stamp
+from afb.runtime.staging import digest, file_digest, file_stamp, plain_file_name
 from afb.runtime.workers import Job
 from afb.systems.indexing.syncing import checksum
 from afb.systems.running.measuring import describe_machine
 from afb.systems.running.system import MatchResult, Step
-
-_LONGEST_FILE_NAME = 60
 
 
 @dataclass(frozen=True)
@@ -136,8 +133,7 @@ def write_results(
 
 
 def _matches_name(system_name: str) -> str:
-    plain_name = re.sub(r"[^A-Za-z0-9_=,-]", "_", system_name)[:_LONGEST_FILE_NAME]
-    return f"matches/{plain_name}{'' if plain_name == system_name else digest(system_name)[:6]}.csv"
+    return f"matches/{plain_file_name(system_name)}.csv"
 
 
 def _write_run(run: SystemRun, precise: bool, folder: Path) -> dict[str, Any]:

@@ -92,7 +92,7 @@ def operating_point(scores: Scores, durations_s: Mapping[str, float], hours: flo
 
     def threshold(left_out: Collection[str]) -> float:
         own_hours = hours - sum(durations_s[query_id] for query_id in left_out) / 3600
-        return _threshold(
+        return lowest_threshold(
             [alarm.score or 0 for alarm in alarms if alarm.query_id not in left_out],
             [score or 0 for query_id, score in match_scores if query_id not in left_out],
             math.floor(budget * own_hours + 1e-9),
@@ -110,7 +110,7 @@ def operating_point(scores: Scores, durations_s: Mapping[str, float], hours: flo
     return OperatingPoint(max(scores.min_score, overall), _recall(scores, thresholds), passed / hours, is_held_out)
 
 
-def _threshold(false_scores: Sequence[float], all_scores: Sequence[float], allowed: int) -> float:
+def lowest_threshold(false_scores: Sequence[float], all_scores: Sequence[float], allowed: int) -> float:
     """Return a threshold of few digits, about midway between the best false alarm that must go and the next score."""
     if len(false_scores) <= allowed:
         return -math.inf

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from afb.audio.effects import noise
+from afb.audio.effects import noise, rerecording, shaping, transmission  # noqa: F401 (a record may name any effect)
 from afb.audio.effects.basic import Effect
 from afb.formats.annotations import EXACT_COLUMNS
 

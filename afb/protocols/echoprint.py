@@ -9,9 +9,10 @@ from afb.audio.effects.shaping import Gain
 from afb.audio.effects.transmission import Mp3ByOtherDecoder, Recode, Resample
 from afb.protocols.cutting import AnyNoise, Clip, Condition
 from afb.protocols.experiment import Experiment, Tables, by_condition, outcomes, share
-from afb.protocols.page import Page, Record, Section, by_system, dots_by_condition, table_of
+from afb.protocols.page import Page, Record, by_system, dots_by_condition, table_of
 from afb.protocols.published import ECHOPRINT_P_ERROR
 from afb.protocols.running import Protocol
+from afb.reporting.pages import Section
 from afb.reporting.tables import number
 
 CONDITIONS = [

@@ -17,10 +17,11 @@ from afb.audio.effects.transmission import Gsm, Recode, Resample
 from afb.protocols.cutting import AnyNoise, Clip, Condition
 from afb.protocols.experiment import Experiment, Tables, by_condition, outcomes, share
 from afb.protocols.haitsma_bits import NOISE, bit_tables, example_blocks
-from afb.protocols.page import Page, Record, Section, by_system, dots_by_condition, source_of, table_of
+from afb.protocols.page import Page, Record, by_system, dots_by_condition, source_of, table_of
 from afb.protocols.published import HAITSMA
 from afb.protocols.running import Protocol
 from afb.reporting.charts import GRID, Chart, add_legend, look
+from afb.reporting.pages import Section
 from afb.reporting.tables import number
 from afb.systems.running.in_process import InProcess
 from fingerprinters.baselines.philips import Philips

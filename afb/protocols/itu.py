@@ -25,9 +25,10 @@ from afb.protocols.experiment import (
     similar_ids,
 )
 from afb.protocols.exporting import export_excerpts, recorded_excerpts
-from afb.protocols.page import Page, Record, Section, by_system, plain_table, source_of
+from afb.protocols.page import Page, Record, by_system, plain_table, source_of
 from afb.protocols.running import Protocol
 from afb.reporting.charts import Lines
+from afb.reporting.pages import Section
 from afb.systems.loading import embeddings
 from afb.systems.running.in_process import InProcess
 

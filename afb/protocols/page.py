@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import itemgetter
 from pathlib import Path
@@ -13,22 +13,17 @@ from matplotlib.figure import Figure
 
 from afb.errors import counted
 from afb.formats.bench_results import automatic_text
-from afb.reporting.charts import GRID, Chart, Gallery, add_legend, legend_inches, look
-from afb.reporting.pages import write_page
+from afb.reporting.charts import GRID, Chart, add_legend, legend_inches, look
+from afb.reporting.pages import Section, write_sections
 from afb.reporting.tables import TextTable, number
 
 Record = Mapping[str, Any]  # as in results.json
 
-
-@dataclass(frozen=True)
-class Section:
-    title: str
-    notes: Sequence[str] = ()
-    tables: Sequence[TextTable] = ()
-    charts: Sequence[Chart] = ()
-    points: Sequence[str] = ()
-    terms: Mapping[str, str] = field(default_factory=dict)
-    is_folded: bool = False
+SHARING_TRACKS, ANSWERED_WITHOUT_THEM = "unknown tracks that share audio", "answered, without those"
+SHARED_AUDIO_NOTE = (
+    "An answer that names another version of the same audio is not false. Where a comparison of waveforms shows that, "
+    "the share is also given without those tracks."
+)
 
 
 @dataclass(frozen=True)
@@ -73,17 +68,10 @@ def write_protocol_page(folder: Path, page: Page, record: Record) -> None:
     ]
     chosen = {name: automatic_text(facts) for name, facts in record["systems"].items()}
     remarks = "".join(f" {name} chose by itself: {text}." for name, text in chosen.items() if text)
-    gallery = Gallery(folder / "charts")
     notices = [Section("Notices", points=record["notices"])] if record.get("notices") else []
     sections = [*page.sections, *notices, *(replace(section, is_folded=True) for section in appendix)]
-    write_page(
-        folder / "report.html",
-        "protocol.html",
-        title=page.title,
-        lead=f"{page.lead} {counted(len(record['known_tracks']), 'reference')}, seed {record['seed']}.{remarks}",
-        machine=record["machine"],
-        sections=[(section, gallery.pictures(section.charts)) for section in sections],
-    )
+    lead = f"{page.lead} {counted(len(record['known_tracks']), 'reference')}, seed {record['seed']}.{remarks}"
+    write_sections(folder, page.title, lead, record["machine"], sections)
 
 
 def dots_by_condition(title: str, data: pd.DataFrame, column: str, label: str, x_max: float | None = None) -> Chart:

@@ -22,9 +22,10 @@ from afb.generation.drawing import Source
 from afb.protocols.cutting import AnyNoise, Clip, Condition
 from afb.protocols.experiment import Experiment, Tables, by_condition
 from afb.protocols.exporting import export_excerpts, recorded_excerpts
-from afb.protocols.page import Page, Record, Section, dots_by_condition, source_of, table_of
+from afb.protocols.page import Page, Record, dots_by_condition, source_of, table_of
 from afb.protocols.running import Protocol
 from afb.reporting.charts import Chart, Lines
+from afb.reporting.pages import Section
 from afb.reporting.tables import number
 from afb.systems.running.in_process import InProcess
 

@@ -18,7 +18,7 @@ from typing import IO, Any, NamedTuple
 from urllib.parse import quote, unquote_to_bytes
 
 from afb.errors import AfbError, notices
-from afb.runtime.workers.local import kill_tree
+from afb.runtime.workers.local import OWN_PROCESS_GROUP, kill_tree
 
 # An expression for the `asetpts` filter. It logs each frame's time and length, at the level `panic` (0), which
 # nothing else uses. The length is in microseconds, as only six decimals are printed.
@@ -205,7 +205,7 @@ def _run(arguments: list[str], feed: Feed, subject: object, log: Log) -> Iterato
         stderr=subprocess.PIPE,
         pipesize=_PIPE_BYTES,
         env=os.environ | {"AV_LOG_FORCE_NOCOLOR": "1"},
-        start_new_session=is_live,  # Ctrl-C ends a live stream in good order, so it must reach only us
+        **(OWN_PROCESS_GROUP if is_live else {}),
     ) as process:
         assert process.stdout and process.stderr
         listener, process.stderr = log.follow(process.stderr), None  # each thread closes its own pipe

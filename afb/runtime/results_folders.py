@@ -16,6 +16,7 @@ from afb.runtime.files import FileKind
 BENCH_FILE = "bench.json"
 PROTOCOL_FILE = "results.json"
 UNFINISHED_FILE = "UNFINISHED"
+SUITE_MARKER = "bench --suite"
 _BENCH_RECORD = FileKind("a bench's record", r'\{\s*"format": "afb-bench"')
 _PROTOCOL_RECORD = FileKind("a protocol's record", r'\{\s*"format": "afb-protocol"')
 
@@ -84,6 +85,11 @@ def check_bench_folder(folder: Path) -> None:
         raise AfbError(
             f"{folder} holds the results of a protocol or a stress test, whose report is {folder / 'report.html'}. "
             "This command takes the output folder of `afb bench`."
+        )
+    if (folder / "entries").is_dir() and not (folder / BENCH_FILE).exists():
+        raise AfbError(
+            f"{folder} holds the results of a suite. To compare them, give its files in entries/ to "
+            "`afb bench --suite` with --system."
         )
     check_finished(folder)
     if not (folder / BENCH_FILE).is_file():

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import re
+import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -12,9 +14,17 @@ from filelock import FileLock, Timeout
 from afb.errors import AfbError
 from afb.runtime.files import check_output, is_stream
 
+_LONGEST_FILE_NAME = 60
+
 
 def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:20]
+
+
+def plain_file_name(text: str) -> str:
+    """Return a name that any file system takes. Different texts get different names."""
+    plain = re.sub(r"[^A-Za-z0-9_=,-]", "_", text)[:_LONGEST_FILE_NAME]
+    return plain if plain == text else plain + digest(text)[:6]
 
 
 def file_digest(path: Path) -> str:
@@ -34,11 +44,16 @@ def file_stamp(path: Path) -> list[object]:
 def tree_stamps(paths: Iterable[Path]) -> list[object]:
     """Return the stamps of these files, and of all in these folders.
 
-    Each also has the status change time, which shows a file that was put back with an old date.
+    Each also shows a file that was put back with an old date.
     """
     files = (path for top in paths for path in (sorted(top.rglob("*")) if top.is_dir() else [top]))
     wanted = (path for path in files if "__pycache__" not in path.parts and not path.is_dir())
-    return [[*file_stamp(path), path.exists() and path.stat().st_ctime_ns] for path in wanted]
+    return [[*file_stamp(path), path.exists() and _change_mark(path)] for path in wanted]
+
+
+def _change_mark(path: Path) -> object:
+    """Return the status change time. On Windows that field has the time of creation, so the content is read instead."""
+    return file_digest(path) if sys.platform == "win32" else path.stat().st_ctime_ns
 
 
 def staging_folder(output: Path) -> Path:

@@ -29,7 +29,7 @@ def choose_systems(
     sweep = sweep or {}
     chosen: list[SystemUnderTest] = []
     unnamed_objects: list[InProcess] = []
-    for label, named in _labelled(systems):
+    for label, named in labelled(systems):
         spec = SystemSpec.of(named, parameters).with_settings({"display_name": label} if label else {})
         is_text = isinstance(named, str | Path)
         written = SystemSpec.written(str(named)) if is_text else SystemSpec(spec.name)
@@ -54,7 +54,7 @@ def choose_systems(
     return chosen
 
 
-def _labelled(systems: Systems) -> list[tuple[str | None, Named]]:
+def labelled(systems: Systems) -> list[tuple[str | None, Named]]:
     """Return each system with its display name, if it is given one."""
     if isinstance(systems, Mapping):
         return list(systems.items())
@@ -76,10 +76,11 @@ def _system_of(spec: SystemSpec) -> SystemUnderTest:
         return InProcess(spec)
     program = Program.read(description)
     settings = dict(spec.settings)
-    try:
-        min_score = float(settings.pop("min_score")) if "min_score" in settings else program.min_score
-    except ValueError:
-        raise AfbError(f"min_score cannot be {spec.settings['min_score']!r}. Give a number.") from None
+    if (text := settings.pop("min_score", None)) is not None:
+        try:
+            program = replace(program, min_score=float(text), min_score_clips=None)
+        except ValueError:
+            raise AfbError(f"min_score cannot be {text!r}. Give a number.") from None
     if settings:
         raise AfbError(f"{spec.name} is an outside program, so only min_score can be set. Edit its commands.")
-    return OutsideProgram(replace(program, min_score=min_score), spec.display_name or program.name)
+    return OutsideProgram(program, spec.display_name or program.name)

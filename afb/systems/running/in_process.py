@@ -2,12 +2,13 @@
 
 import shutil
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from afb.corpus.naming import Found
+from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError
 from afb.formats.spans import Grade
 from afb.runtime.cache import CacheDir
@@ -18,8 +19,18 @@ from afb.systems.loading.describing import load_system
 from afb.systems.loading.specs import SystemSpec, as_refusals
 from afb.systems.running.measuring import SystemFailed
 from afb.systems.running.step import call_measured
-from afb.systems.running.system import Files, MatchResult, QueryTime, Step, SystemUnderTest, Task, Work
-from afb.systems.searching.matching import answers_for, check_any_readable, rows_of, stored_answers
+from afb.systems.running.system import (
+    ClipMatches,
+    ClipSpans,
+    Files,
+    MatchResult,
+    QueryTime,
+    Step,
+    SystemUnderTest,
+    Task,
+    Work,
+)
+from afb.systems.searching.matching import answers_for, as_match, check_any_readable, rows_of, stored_answers
 from afb.systems.searching.searcher import Searcher
 from afb.version import __version__
 from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
@@ -50,6 +61,19 @@ class InProcess(SystemUnderTest):
         if automatic:
             description["automatic"] = automatic
         return description
+
+    def with_low_threshold(self) -> "InProcess":
+        """Return it with half its default `min_score`, unless it has none or the user has set one."""
+        default = self.system.defaults.get("min_score")
+        if not isinstance(default, int | float) or default <= 0 or self.system.parameters["min_score"] != default:
+            return self
+        halved = default / 2 if isinstance(default, float) else (default + 1) // 2
+        try:
+            lowered = InProcess(self.system.spec.with_settings({"min_score": halved}))
+        except AfbError:  # it allows no such value
+            return self
+        lowered.name = self.name
+        return lowered
 
     def index(self, references: Files, output_dir: Path, job: Job) -> Step:
         found = [Found(file.path.absolute(), id=file.id, audio_stream=file.audio_stream) for file in references]
@@ -91,6 +115,17 @@ class InProcess(SystemUnderTest):
                 self._choice_counts[name][value] += 1
         times = {file.id: QueryTime(answer.extraction_s, answer.search_s) for file, answer in answers.items()}
         return MatchResult(rows_of(answers), Grade.BOTH_AXES, times, step)
+
+    def match_clips(
+        self, indexing: Step, references: Files, spans_s: ClipSpans, job: Job
+    ) -> Iterator[tuple[AudioFile, list[ClipMatches]]]:
+        self._check_shared_index(indexing)
+        searcher, is_plug_in = Searcher(self.system.spec, indexing.index_dir), not self.system.spec.is_built_in
+        results = job.map(
+            searcher.clips, list(spans_s.items()), "matching", skip_unreadable=True, is_plug_in=is_plug_in
+        )
+        for (file, _), clips in results:
+            yield file, [ClipMatches(*([as_match(file.id, one) for one in kind] for kind in clip)) for clip in clips]
 
     def _check_shared_index(self, indexing: Step) -> None:
         """Refuse search parameters that change the fingerprints, as one index serves all their values."""

@@ -27,9 +27,20 @@ from afb.runtime.staging import digest, tree_stamps
 from afb.runtime.workers import Job
 from afb.systems.running.measuring import Launch, SystemFailed, run_measured
 from afb.systems.running.programs import Program, version_line, write_path_list
-from afb.systems.running.system import Files, MatchResult, QueryTime, Step, SystemUnderTest, Task, Work
+from afb.systems.running.system import (
+    ClipMatches,
+    ClipSpans,
+    Files,
+    MatchResult,
+    QueryTime,
+    Step,
+    SystemUnderTest,
+    Task,
+    Work,
+)
 
 _COPY_RATE_HZ = 44100
+_CLIP_RATE_HZ = 16000
 _VERSION_TIMEOUT_S = 60
 
 
@@ -100,6 +111,12 @@ class OutsideProgram(SystemUnderTest):
         optional = {key: getattr(program, key) for key in ("environment", "files", "min_score")}
         given = {key: value for key, value in optional.items() if value}
         return {"version": self._version, "index": program.index, "match": program.match, **given}
+
+    def for_clips(self) -> "OutsideProgram":
+        return OutsideProgram(self._program.for_clips(), self.name)
+
+    def with_low_threshold(self) -> "OutsideProgram":
+        return OutsideProgram(replace(self._program, min_score=None, min_score_clips=None), self.name)
 
     def _identity(self, template: Sequence[str]) -> object:
         """Return all that is known to decide a command's output."""
@@ -184,6 +201,36 @@ class OutsideProgram(SystemUnderTest):
         times = {query.id: QueryTime(math.nan, total_s / len(queries)) for query in queries}
         return MatchResult(matches.rows, matches.grade, times, step)
 
+    def match_clips(
+        self, indexing: Step, references: Files, spans_s: ClipSpans, job: Job
+    ) -> Iterator[tuple[AudioFile, list[ClipMatches]]]:
+        """A program needs files, so the clips are written for it, and deleted afterwards."""
+        with tempfile.TemporaryDirectory(prefix="clips-", dir=indexing.folder) as name:
+            written = job.map(partial(_write_clips, Path(name)), list(spans_s.items()), "cutting", skip_unreadable=True)
+            clips_by_file = {file: clips for (file, _), clips in written}
+            clips = [clip for own in clips_by_file.values() for clip in own]
+            by_clip = {clip.id: ClipMatches([], []) for clip in clips}
+            for row in self.match(indexing, references, clips, job, Task.RANKING).rows:
+                by_clip[row.query_id].ranked.append(row)
+            for row in self.match(indexing, references, clips, job, Task.CLIPS).rows:
+                by_clip[row.query_id].accepted.append(row)
+        for file, own in clips_by_file.items():
+            yield file, [by_clip[clip.id] for clip in own]
+
+
+def _write_clips(folder: Path, task: tuple[AudioFile, Sequence[tuple[float, float]]]) -> list[AudioFile]:
+    import soundfile
+
+    file, spans_s = task
+    samples, clips = np.clip(file.mono(_CLIP_RATE_HZ), -1, 1), []
+    for number, (begin_s, length_s) in enumerate(spans_s):
+        name = f"{digest(file.id)}-{number}"
+        clips.append(AudioFile(name, folder / f"{name}.wav"))
+        with clips[-1].path.open("w+b") as stream:
+            clip = samples[round(begin_s * _CLIP_RATE_HZ) :][: round(length_s * _CLIP_RATE_HZ)]
+            soundfile.write(stream, clip, _CLIP_RATE_HZ, format="WAV")
+    return clips
+
 
 def _ids_by_path(files: Files) -> dict[Path, str]:
     return {file.path: file.id for file in files}
@@ -196,5 +243,7 @@ def _without_equals_sign(folder: Path) -> Iterator[Path]:
         yield folder
         return
     with tempfile.TemporaryDirectory(prefix="afb-") as temporary:
-        Path(temporary, "work").symlink_to(folder, target_is_directory=True)
-        yield Path(temporary, "work")
+        alias = Path(temporary, "work")
+        with suppress(OSError):  # on Windows, links need a special right
+            alias.symlink_to(folder, target_is_directory=True)
+        yield alias if alias.exists() else folder

@@ -38,6 +38,7 @@ _KEYS: dict[str, type | tuple[type, ...]] = {
     "files_read": list,
     "match_clips": list,
     "min_score": (int, float),
+    "min_score_clips": (int, float),
     "environment": dict,
     "files": dict,
 }
@@ -60,6 +61,7 @@ class Program:
     files_read: Sequence[str] | None = None
     match_clips: Sequence[str] = ()
     min_score: float | None = None
+    min_score_clips: float | None = None
     environment: Mapping[str, str] = field(default_factory=dict)
     files: Mapping[str, str] = field(default_factory=dict)  # templates, by their path below {work}
 
@@ -103,8 +105,9 @@ class Program:
         return any("{output}" in argument for argument in self.match)
 
     def for_clips(self) -> "Program":
-        """Return the program with its command for the protocols, whose queries are a few seconds of one track."""
-        return replace(self, match=list(self.match_clips or self.match))
+        """Return the program with its command and its threshold for queries of a few seconds."""
+        min_score = self.min_score if self.min_score_clips is None else self.min_score_clips
+        return replace(self, match=list(self.match_clips or self.match), min_score=min_score)
 
     @property
     def conversion(self) -> Conversion:

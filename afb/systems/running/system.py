@@ -6,7 +6,7 @@ measured and cached in a folder of its own.
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
@@ -21,6 +21,7 @@ from afb.runtime.workers import Job, scheduler_address
 from afb.systems.running.measuring import Usage
 
 Files = Sequence[AudioFile]
+LONGEST_CLIP_S = 15
 _SPARSE_RATIO = 10  # more than a file system's compression gives
 _PARTIAL_RESULTS = {"index": "index/.partial/*.json", "matches": "matches/*.json"}  # of an interrupted step
 
@@ -92,6 +93,18 @@ class MatchResult(NamedTuple):
         return path
 
 
+class ClipMatches(NamedTuple):
+    """One clip's matches, with times from the clip's start: with no threshold, and with the system's own."""
+
+    ranked: list[Match]
+    accepted: list[Match]
+
+
+ClipSpans = Mapping[
+    AudioFile, Sequence[tuple[float, float]]
+]  # each clip's begin in its file and its length, in seconds
+
+
 class SystemUnderTest(ABC):
     name: str
     declares_inputs: bool  # every file that it reads is known, so the results of an earlier run can be reused
@@ -109,6 +122,20 @@ class SystemUnderTest(ABC):
         self, indexing: Step, references: Files, queries: Files, job: Job, task: Task = Task.SEGMENTS
     ) -> MatchResult:
         """Search the index of these references for the queries, or reuse the results of an earlier search."""
+
+    @abstractmethod
+    def match_clips(
+        self, indexing: Step, references: Files, spans_s: ClipSpans, job: Job
+    ) -> Iterator[tuple[AudioFile, list[ClipMatches]]]:
+        """Cut clips out of longer files, and yield each readable file with its clips' matches. Nothing is cached."""
+
+    def for_clips(self) -> "SystemUnderTest":
+        """Return it with its settings for queries of up to `LONGEST_CLIP_S`."""
+        return self
+
+    @abstractmethod
+    def with_low_threshold(self) -> "SystemUnderTest":
+        """Return it set to give weak matches too, so that a threshold can be chosen afterwards."""
 
     def _index_step(
         self, identity: object, references: Files, output_dir: Path, job: Job, run: Callable[[Path], Work]

@@ -1,0 +1,171 @@
+"""A suite as its TOML file describes it. docs/suite.md lists the keys."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from afb.errors import AfbError, some_of
+from afb.evaluation.false_alarms import check_budget
+from afb.formats.settings import read_settings
+from afb.generation.manifest import read_manifest
+
+BUILT_IN_DIR = Path(str(files("afb.suites")))
+SUITE_FILE = "suite.toml"
+ROLES = ("reference", "unknown", "speech")
+# The threshold is chosen on the first part of the unknown audio, and its false alarms are measured on the second.
+UNKNOWN_PARTS = ("choosing", "measuring")
+_KEYS: dict[str, type | tuple[type, ...]] = {
+    "name": str,
+    "description": str,
+    "false_alarms_an_hour": (int, float),
+    "snapshot_url": str,
+    "shared_audio": list,
+    "packages": list,
+    "tracks": list,
+    "tasks": dict,
+    "unknown": dict,
+}
+_NAME = re.compile(r"\w[\w.-]*")
+Record = TypeVar("Record", "Package", "SuiteTrack")
+
+
+class Package(NamedTuple):
+    """A Debian package. `pool_path` is its place on a mirror, and the snapshot service knows it by `sha1`."""
+
+    name: str
+    version: str
+    pool_path: str
+    size_bytes: int
+    sha256: str
+    sha1: str
+
+    @property
+    def file_name(self) -> str:
+        return self.pool_path.rpartition("/")[2]
+
+
+class SuiteTrack(NamedTuple):
+    """One recording. Its `files` are in a package, or else beside the TOML file. Several are stems to be mixed."""
+
+    id: str
+    role: str
+    files: Sequence[str]
+    sha256: Sequence[str]  # of each file
+    package: str = ""
+    licence: str = ""
+    credit: str = ""
+
+
+@dataclass(frozen=True)
+class Suite:
+    """`tasks` and `unknown` give the manifests that plan the queries, by the name of a task or of a part."""
+
+    name: str
+    description: str
+    folder: Path
+    false_alarms_an_hour: float
+    snapshot_url: str
+    packages: Sequence[Package]
+    tracks: Sequence[SuiteTrack]
+    tasks: Mapping[str, Path]
+    unknown: Mapping[str, Sequence[Path]]
+    digest: str  # of all that decides a score
+
+    @property
+    def manifests(self) -> dict[str, Path]:
+        """Every manifest, by the name of the set that is rendered from it."""
+        parts = self.unknown.items()
+        return {**self.tasks, **{f"{part}-{n}": path for part, paths in parts for n, path in enumerate(paths, 1)}}
+
+
+def load_suite(name: str) -> Suite:
+    """Return a built-in suite, or the one in a TOML file."""
+    built_in = sorted(path.parent.name for path in BUILT_IN_DIR.glob(f"*/{SUITE_FILE}"))
+    path = BUILT_IN_DIR / name / SUITE_FILE if name in built_in else Path(name)
+    if not path.is_file():
+        raise AfbError(f"there is no suite {name!r}. Choose {' or '.join(built_in)}, or name a TOML file.")
+    settings = read_settings(path, _KEYS, required=("name", "false_alarms_an_hour", "tracks", "tasks", "unknown"))
+    check_budget(settings["false_alarms_an_hour"], f"{path}: false_alarms_an_hour")
+    folder = path.absolute().parent
+    tracks = _records(SuiteTrack, settings["tracks"], path)
+    packages = _records(Package, settings.get("packages", []), path)
+    _check_tracks(tracks, packages, path)
+    tasks, unknown = _manifests(settings, folder, path)
+    for text in (settings["name"], *tasks, *(track.id for track in tracks)):
+        if not (isinstance(text, str) and _NAME.fullmatch(text)):
+            raise AfbError(f"{path}: {text!r} cannot be a file's name. Use only letters, digits, -, _ and dots.")
+    plans = {name: _checked_plans(own, "reference", tracks) for name, own in tasks.items()}
+    plans |= {part: [_checked_plans(own, "unknown", tracks) for own in paths] for part, paths in unknown.items()}
+    audio = sorted((track.id, track.role, track.sha256) for track in tracks)
+    content = json.dumps([float(settings["false_alarms_an_hour"]), audio, plans], sort_keys=True)
+    return Suite(
+        name=settings["name"],
+        description=settings.get("description", ""),
+        folder=folder,
+        false_alarms_an_hour=settings["false_alarms_an_hour"],
+        snapshot_url=settings.get("snapshot_url", ""),
+        packages=packages,
+        tracks=tracks,
+        tasks=tasks,
+        unknown=unknown,
+        digest=hashlib.sha256(content.encode()).hexdigest()[:16],
+    )
+
+
+def _records(kind: type[Record], tables: Sequence[Any], path: Path) -> list[Record]:
+    try:
+        return [kind(**table) for table in tables]
+    except TypeError:
+        noun = "package" if kind is Package else "track"
+        raise AfbError(f"{path}: a {noun} has other keys than {', '.join(kind._fields)}. Correct it.") from None
+
+
+def _check_tracks(tracks: Sequence[SuiteTrack], packages: Sequence[Package], path: Path) -> None:
+    seen = set()
+    for track in tracks:
+        problem = None
+        if track.role not in ROLES:
+            problem = f"has the role {track.role!r}. Choose from {', '.join(ROLES)}"
+        elif not (isinstance(track.files, list) and isinstance(track.sha256, list)):
+            problem = "needs a [list] of files and one of checksums. Put them in brackets"
+        elif not track.files or len(track.files) != len(track.sha256):
+            problem = "needs one checksum for each file. Add what is missing"
+        elif track.package and track.package not in {package.name for package in packages}:
+            problem = f"is from {track.package}, which is not among the packages. Add it"
+        elif track.id in seen:
+            problem = "is listed twice. Remove one"
+        if problem:
+            raise AfbError(f"{path}: the track {track.id} {problem}.")
+        seen.add(track.id)
+
+
+def _manifests(settings: Mapping[str, Any], folder: Path, path: Path) -> tuple[dict[str, Path], dict[str, list[Path]]]:
+    tasks, unknown = settings["tasks"], settings["unknown"]
+    if not tasks or not all(isinstance(name, str) for name in tasks.values()):
+        raise AfbError(f'{path}: [tasks] needs a manifest for each task, such as hard = "hard.manifest.json".')
+    if taken := [name for name in tasks if name.startswith(UNKNOWN_PARTS)]:
+        raise AfbError(f"{path}: {taken[0]} is a name for the unknown audio. Give that task another.")
+    if set(unknown) != set(UNKNOWN_PARTS) or not all(own and isinstance(own, list) for own in unknown.values()):
+        raise AfbError(f"{path}: [unknown] needs a [list] of manifests for each of {' and '.join(UNKNOWN_PARTS)}.")
+    return (
+        {task: folder / name for task, name in tasks.items()},
+        {part: [folder / str(name) for name in unknown[part]] for part in UNKNOWN_PARTS},
+    )
+
+
+def _checked_plans(manifest: Path, role: str, tracks: Sequence[SuiteTrack]) -> object:
+    """Return all that decides a manifest's audio. Its annotated music must have this role, and any other be unknown."""
+    recipe, plans = read_manifest(manifest)
+    roles = {track.id: track.role for track in tracks}
+    for is_known, wanted in ((True, role), (False, "unknown")):
+        used = {chunk.reference_id for plan in plans for chunk in plan.chunks if chunk.is_known == is_known}
+        if others := sorted(track_id for track_id in used - {""} if roles.get(track_id) != wanted):
+            raise AfbError(f"{manifest} uses {some_of(others)}, but not as {wanted} tracks of the suite. Correct one.")
+    if foreign := sorted(set(recipe.folders.given()) - {"speech"}):
+        raise AfbError(f"{manifest} uses {foreign[0]} recordings, which a suite cannot hold. Plan it without them.")
+    return [recipe.codec, recipe.sample_rate_hz, recipe.stretcher, [plan.to_record() for plan in plans]]

@@ -1,0 +1,120 @@
+"""Put a suite's recordings into a folder, under their own IDs, and with every checksum checked."""
+
+import shutil
+import tarfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+
+from afb.audio.io.clock import Account
+from afb.audio.io.containers import parts_of
+from afb.audio.io.decoding import whole_blocks
+from afb.audio.io.encoding import encode
+from afb.errors import AfbError, notices
+from afb.runtime.files import replacing
+from afb.suites.definition import Suite, SuiteTrack
+from afb.suites.downloading import announce, obtained, sha256_of, sources_of
+
+_AR_MAGIC = b"!<arch>\n"
+_AR_HEADER_BYTES = 60
+_MIX_RATE_HZ = 44100
+_SPARE_FACTOR = 2  # room for a package and what is taken out of it
+
+
+def fetch(suite: Suite, folder: Path, mirror: str | None) -> dict[str, Path]:
+    """Return each recording's file by its ID. Only what is missing or damaged is fetched."""
+    lacking = [track for track in suite.tracks if not _is_in_place(track, folder)]
+    for track in (track for track in lacking if not track.package):
+        for name, target in zip(track.files, _stored_files(track, folder), strict=True):
+            with replacing(target) as temporary:
+                shutil.copyfile(suite.folder / name, temporary)
+    packages = [package for package in suite.packages if any(track.package == package.name for track in lacking)]
+    downloads = folder / "downloads"
+    downloads.mkdir(parents=True, exist_ok=True)
+    sources = sources_of(packages, mirror, suite.snapshot_url, downloads)
+    announce(sources, downloads)
+    for source in sources:
+        _check_room(folder, _SPARE_FACTOR * source.package.size_bytes)
+        path = obtained(source, suite.snapshot_url, downloads)
+        _unpack(path, [track for track in lacking if track.package == source.package.name], folder)
+        if path.parent == downloads:
+            path.unlink()
+    for track in lacking:
+        if not _is_in_place(track, folder):
+            origin = track.package or suite.folder
+            raise AfbError(
+                f"{track.files[0]} in {origin} is missing or has a wrong checksum. Correct the suite's file."
+            )
+    return {track.id: _playable(track, folder) for track in suite.tracks}
+
+
+def _check_room(folder: Path, needed_bytes: int) -> None:
+    if (free_bytes := shutil.disk_usage(folder).free) < needed_bytes:
+        raise AfbError(
+            f"the disk of {folder} has {free_bytes / 1e6:,.0f} MB free, and the next package needs "
+            f"{needed_bytes / 1e6:,.0f}. Make room, or choose another place with --suite-dir."
+        )
+
+
+def _stored_files(track: SuiteTrack, folder: Path) -> list[Path]:
+    suffixes = [PurePosixPath(name).suffix for name in track.files]
+    if len(suffixes) == 1:
+        return [folder / track.role / (track.id + suffixes[0])]
+    return [folder / "stems" / f"{track.id}-{number}{suffix}" for number, suffix in enumerate(suffixes)]
+
+
+def _is_in_place(track: SuiteTrack, folder: Path) -> bool:
+    stored = zip(_stored_files(track, folder), track.sha256, strict=True)
+    return all(path.is_file() and sha256_of(path) == checksum for path, checksum in stored)
+
+
+@contextmanager
+def data_archive(package_file: Path) -> Iterator[tarfile.TarFile]:
+    """Yield a package's files as a stream. A package is an `ar` archive around a compressed tar."""
+    with package_file.open("rb") as file:
+        is_package = file.read(len(_AR_MAGIC)) == _AR_MAGIC
+        while is_package and (header := file.read(_AR_HEADER_BYTES)):
+            if header.startswith(b"data.tar"):
+                try:
+                    with tarfile.open(fileobj=file, mode="r|*", bufsize=2**18) as archive:
+                        yield archive
+                    return
+                except tarfile.TarError:
+                    break
+            size_bytes = int(header[48:58])
+            file.seek(size_bytes + size_bytes % 2, 1)
+    raise AfbError(f"{package_file} is no Debian package with xz, gzip or bzip2 data. Correct the suite's file.")
+
+
+def _unpack(package_file: Path, tracks: Sequence[SuiteTrack], folder: Path) -> None:
+    """Take out only the listed files. Their names in the archive never become paths here."""
+    notices.progress(f"unpacking {tracks[0].package}")
+    wanted = {
+        name: path for track in tracks for name, path in zip(track.files, _stored_files(track, folder), strict=True)
+    }
+    with data_archive(package_file) as archive:
+        for member in archive:
+            if member.isfile() and (target := wanted.pop(member.name.removeprefix("./"), None)):
+                content = archive.extractfile(member)
+                assert content
+                with replacing(target) as temporary:
+                    temporary.write_bytes(content.read())
+            if not wanted:
+                break
+
+
+def _playable(track: SuiteTrack, folder: Path) -> Path:
+    """Return the track's file, which for a track of stems is their mix."""
+    stored = _stored_files(track, folder)
+    if len(stored) == 1:
+        return stored[0]
+    mix_file = folder / track.role / f"{track.id}.flac"
+    if not mix_file.exists():
+        stems = [np.concatenate(list(whole_blocks(parts_of(path, None), _MIX_RATE_HZ, Account()))) for path in stored]
+        mix = np.zeros((max(map(len, stems)), 2), np.float32)
+        for stem in stems:
+            mix[: len(stem)] += stem / len(stems)
+        encode(mix, _MIX_RATE_HZ, mix_file, "flac")
+    return mix_file
