@@ -12,8 +12,9 @@ from afb.errors import AfbError
 from afb.protocols import clips, echoprint, haitsma, itu, ranking
 from afb.protocols.cutting import is_phone
 from afb.protocols.experiment import Options
+from afb.protocols.own_queries import run_own_queries
 from afb.protocols.running import run_protocol
-from afb.runtime.files import PathLike, Paths, optional_path
+from afb.runtime.files import PathLike, Paths, as_paths, optional_path
 from afb.runtime.results_folders import mark_unfinished
 from afb.runtime.workers import Job
 from afb.systems.running.choosing import Systems
@@ -53,6 +54,9 @@ def protocol(
     snr_by: str | None = None,
     difficulty: str | None = None,
     clip_dir: PathLike | None = None,
+    clip_rate_hz: int | None = None,
+    own_queries: bool = False,
+    references: Paths = (),
     similar_file: PathLike | None = None,
     export_dir: PathLike | None = None,
     recordings_dir: PathLike | None = None,
@@ -83,6 +87,9 @@ def protocol(
         snr_by: For `clips`: `loudness`, the default; or `rms`, as NAFP and NMFP mix their noise.
         difficulty: For `clips`: `phone` simulates real phone recordings, in place of the papers' noise and room.
         clip_dir: Put the references and clips here, for making their vectors elsewhere. `systems` may then be empty.
+        clip_rate_hz: Write those as mono WAV at this rate.
+        own_queries: For `clips`: `tracks` is a data set whose queries are degraded already. They are only cut.
+        references: For `own_queries`: the tracks to index, in place of the set's own.
         similar_file: For `itu`: pairs of similar items, as `dedupe` lists them. By default `triad` finds them.
         export_dir: For `itu` and `ranking`: write the clean excerpts here, to play and record.
         recordings_dir: Real recordings of the export's file to play, or of single excerpts under their own names. For
@@ -113,6 +120,12 @@ def protocol(
         raise AfbError("--room-dir, --microphone-dir, --snr-by and -d are for the clips protocol. Leave them out.")
     if is_phone(difficulty) and snr_by:
         raise AfbError("the phone difficulty has its own measure of the SNR. Leave --snr-by out.")
+    if references and not own_queries:
+        raise AfbError("--references is for --own-queries. Otherwise the tracks that you name are the references.")
+    if own_queries and (name != "clips" or len(as_paths(tracks)) != 1):
+        raise AfbError("--own-queries is for the clips protocol, on one data set. Name just that.")
+    if own_queries and (noise_dir or room_dir or microphone_dir or snr_by or difficulty or num_queries or seed):
+        raise AfbError("--own-queries adds nothing and draws nothing. Leave out noise, rooms, -d, -n and --seed.")
     options = Options(
         seed=seed,
         num_queries=num_queries,
@@ -124,6 +137,7 @@ def protocol(
         audio_stream=audio_stream,
         similar_file=optional_path(similar_file or None),
         clip_dir=optional_path(clip_dir or None),
+        clip_rate_hz=clip_rate_hz,
         export_dir=optional_path(export_dir),
         recordings_dir=optional_path(recordings_dir),
     )
@@ -133,5 +147,9 @@ def protocol(
         "likeness_source": "given by the user" if similar_file else "found by triad",
     }
     job = Job(threads, fresh=fresh, resume=resume)
-    tables = run_protocol(replace(PROTOCOLS[name], settings=settings), tracks, systems, Path(output_dir), options, job)
-    return ProtocolRun(Path(output_dir), tables, tuple(job.skipped))
+    folder = Path(output_dir)
+    if own_queries:
+        tables = run_own_queries(as_paths(tracks)[0], references, systems, folder, options, job)
+    else:
+        tables = run_protocol(replace(PROTOCOLS[name], settings=settings), tracks, systems, folder, options, job)
+    return ProtocolRun(folder, tables, tuple(job.skipped))

@@ -29,6 +29,7 @@ def stress(
     noise_dir: PathLike | None = None,
     speech_dir: PathLike | None = None,
     clip_dir: PathLike | None = None,
+    clip_rate_hz: int | None = None,
     seed: int = 0,
     audio_stream: int | None = None,
     fresh: bool = False,
@@ -52,6 +53,7 @@ def stress(
         noise_dir: Recordings to use as `ambience`, instead of synthetic ones.
         speech_dir: Recordings to use as `speech`, likewise.
         clip_dir: Put the references and clips here, for making their vectors elsewhere. `systems` may then be empty.
+        clip_rate_hz: Write those as mono WAV at this rate.
         seed: Decides the excerpts and their noise.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         fresh: Reuse nothing.
@@ -71,7 +73,12 @@ def stress(
         raise AfbError("the phone difficulty has its own noise, or that of --noise-dir. Leave the other out.")
     noise = PHONE if is_phone(difficulty) else noise_kind(noise, folders, varies_snr="snr" in values)
     options = Options(
-        seed, num_excerpts, folders=folders, audio_stream=audio_stream, clip_dir=optional_path(clip_dir or None)
+        seed,
+        num_excerpts,
+        folders=folders,
+        audio_stream=audio_stream,
+        clip_dir=optional_path(clip_dir or None),
+        clip_rate_hz=clip_rate_hz,
     )
     job = Job(threads, fresh=fresh, resume=resume)
     tables = run_protocol(stress_protocol(values, noise), tracks, systems, Path(output_dir), options, job)

@@ -143,6 +143,7 @@ _SHARED_OPTIONS = (
         metavar="DIR",
         help="put the references and clips here, to make their vectors elsewhere",
     ),
+    _Option("--export-rate", type=int, dest="clip_rate_hz", metavar="HZ", help="write those as mono WAV at this rate"),
     # How to run.
     _Option("--fresh", action="store_true", help="reuse nothing from earlier runs"),
     _Option(

@@ -6,10 +6,11 @@ from afb.api.protocol import PROTOCOLS, SNR_MEASURES, protocol
 from afb.api.stress import stress
 from afb.cli.options import Parser, StoreKeyValue, add_shared
 from afb.cli.output import exit_status, mention_unused_noise
-from afb.protocols.clips import summary_table
+from afb.protocols import clips, own_queries
 from afb.protocols.stress import FACTORS, HOW_TO_READ, NOISES, breaking_table
 from afb.reporting.tables import frame_text
 
+_SUMMARIES = {"hit_rates": clips.summary_table, own_queries.TABLE: own_queries.summary_table}
 _TABLES_ONLY_IN_FILES = ("answers", "clips", "experiments")
 # All but the details of the published figures, with which no terminal is wide enough.
 _PRINTED_COLUMNS = r"^(?!(original|replication)_.*(_sd|_hits|_bits)$)"
@@ -26,7 +27,7 @@ def add_stress_arguments(parser: Parser) -> None:
     add_shared(parser, "--seed")
     add("--noise", choices=NOISES, help="for snr (default: that of the folder given, or else pink)")
     add("-d", "--difficulty", choices=["phone"], help="also send every clip through a simulated phone recording")
-    add_shared(parser, "--noise-dir", "--speech-dir", "--export-clips", "--audio-stream")
+    add_shared(parser, "--noise-dir", "--speech-dir", "--export-clips", "--export-rate", "--audio-stream")
     add_shared(parser, "--fresh", "--resume", "--threads", "--scheduler")
     parser.take_defaults_from(stress)
 
@@ -53,7 +54,12 @@ def add_protocol_arguments(parser: Parser) -> None:
     add_shared(parser, "--noise-dir", "--room-dir", "--microphone-dir")
     add("--snr-by", choices=SNR_MEASURES, help="for clips: rms is what NAFP and NMFP use (default: loudness)")
     add("-d", "--difficulty", choices=["phone"], help="for clips: simulate real phone recordings instead")
-    add_shared(parser, "--export-clips", "--audio-stream", "--fresh", "--resume", "--threads", "--scheduler")
+    add_shared(
+        parser, "--export-clips", "--export-rate", "--audio-stream", "--fresh", "--resume", "--threads", "--scheduler"
+    )
+    group = parser.add_argument_group("for clips, on a data set or NMFP's download in place of TRACKS")
+    group.add_argument("--own-queries", action="store_true", help="cut the set's own queries, and add nothing")
+    add_shared(group, "--references", help="the tracks to index, in place of the set's own")
     add = parser.add_argument_group("for itu and ranking").add_argument
     add(
         "--similar",
@@ -77,8 +83,8 @@ def run_protocol(options: Namespace) -> int:
     options.sweep = {key: values.split(",") for key, values in options.sweep.items()}
     result = protocol(**vars(options))
     for name, frame in result.tables.items():
-        if name == "hit_rates":
-            table = summary_table(frame)
+        if name in _SUMMARIES:
+            table = _SUMMARIES[name](frame)
             print(f"{table.title}\n{table.text}\n")
         elif name not in _TABLES_ONLY_IN_FILES and len(frame):
             print(f"{name}\n{frame_text(frame.filter(regex=_PRINTED_COLUMNS))}\n")

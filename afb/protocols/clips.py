@@ -1,7 +1,7 @@
 """The test of the neural fingerprinting papers: short clips under noise, through a room and a microphone."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 from itertools import product
 from typing import Any
@@ -13,9 +13,18 @@ from afb.evaluation.statistics import share_with_interval
 from afb.generation.drawing import RandomStream, draw_sources
 from afb.protocols.cutting import PHONE, AnyNoise, AnyPhone, AnyRoom, Clip, Condition, Draw
 from afb.protocols.experiment import Experiment, Tables
-from afb.protocols.page import Page, Record, Section, source_of, table_of
+from afb.protocols.page import (
+    ANSWERED_WITHOUT_THEM,
+    SHARED_AUDIO_NOTE,
+    SHARING_TRACKS,
+    Page,
+    Record,
+    source_of,
+    table_of,
+)
 from afb.protocols.running import Protocol
 from afb.reporting.charts import Lines
+from afb.reporting.pages import Section
 from afb.reporting.tables import TextTable
 
 LENGTHS_S = (1, 2, 3, 5, 10)
@@ -64,17 +73,19 @@ def measure(experiment: Experiment, clips: list[Clip]) -> Tables:
     rows = []
     for system, of_system in answers.groupby("system", sort=False):
         can_place = bool(of_system.has_fractions.any() or (of_system.answer == "").all())
+        versions = experiment.tracks_with_shared_audio(of_system[~of_system.is_known])
         for length_s, group in of_system.groupby("length_s"):
             for snr_db, part in [*group.groupby("snr_db"), (ALL_SNRS, group)]:
-                figures = _figures(part, can_place)
+                figures = _figures(part, can_place, versions)
                 rows.append({"system": system, "length_s": length_s, "snr_db": str(snr_db), **figures})
     return {"hit_rates": pd.DataFrame(rows), "answers": answers}
 
 
-def _figures(answers: pd.DataFrame, can_place: bool) -> dict[str, float]:
+def _figures(answers: pd.DataFrame, can_place: bool, versions: Collection[str] = ()) -> dict[str, float]:
     """Return the hit rates in percent, with their intervals.
 
     Near and exact hits are NaN unless the system `can_place` a clip, which takes times with fractions of a second.
+    `versions` are the unknown tracks that share audio with their answers.
     """
     ranked = answers[answers.asked == "top-1"]
     accepted = answers[answers.asked != "top-1"]
@@ -84,8 +95,10 @@ def _figures(answers: pd.DataFrame, can_place: bool) -> dict[str, float]:
         **{kind: ranked.start_error_s.abs() <= limit_s + 1e-6 for kind, limit_s in TOLERANCES_S.items()},
         "found": known["rank"] == 1,
         "unknown_answered": unknown.answer != "",
+        "falsely_answered": unknown.answer[~unknown.track.isin(versions)] != "",
     }
     figures: dict[str, float] = {"clips": len(known), "unknown_clips": len(unknown)}
+    figures["shared_audio_tracks"] = len(versions)
     for kind, is_hit in hits.items():
         # An excerpt's clips at several SNRs are correlated, so they count as one sample.
         ends = share_with_interval(is_hit.mean(), len(is_hit) / answers.snr_db.nunique())
@@ -124,12 +137,14 @@ def _title(rates: pd.DataFrame) -> str:
 
 def _table(title: str, rates: pd.DataFrame, more_columns: dict[str, Any]) -> TextTable:
     columns = {"system": lambda row: row.system, "length": lambda row: f"{row.length_s} s", **more_columns}
-    return table_of(
-        title, rates, columns | {label: partial(_cell, kind) for kind, label in (_TOP_1 | _AT_THRESHOLD).items()}
-    )
+    columns |= {label: partial(rate_cell, kind) for kind, label in (_TOP_1 | _AT_THRESHOLD).items()}
+    if "shared_audio_tracks" in rates and rates.shared_audio_tracks.any():
+        columns[SHARING_TRACKS] = lambda row: str(row.shared_audio_tracks)
+        columns[ANSWERED_WITHOUT_THEM] = partial(rate_cell, "falsely_answered")
+    return table_of(title, rates, columns)
 
 
-def _cell(kind: str, row: Any) -> str:
+def rate_cell(kind: str, row: Any) -> str:
     rate, low, high = (getattr(row, kind + end) for end in ("", "_low", "_high"))
     return "–" if math.isnan(rate) else f"{rate:.1f} ({low:.0f}–{high:.0f})"
 
@@ -153,7 +168,7 @@ def page(record: Record, tables: Tables) -> Page:
         "anywhere, so a system on that grid has only two, and its near is a little lower here.",
         "Found is the track hit rate at the system's own threshold. Read it beside the share of unknown clips that get "
         f"an answer. Each row rests on {pooled.clips.iloc[0]:,} known and "
-        f"{pooled.unknown_clips.iloc[0]:,} unknown clips.",
+        f"{pooled.unknown_clips.iloc[0]:,} unknown clips. {SHARED_AUDIO_NOTE}",
     ]
     charts = [lines(pooled, kind).chart(f"Top-1, {kind}") for kind in _TOP_1]
     charts += [lines(pooled, kind).chart(f"At its threshold: {label}") for kind, label in _AT_THRESHOLD.items()]

@@ -11,6 +11,7 @@ import pandas as pd
 
 from afb.audio.effects.basic import Folders, Stretch
 from afb.audio.effects.stretching import choose_stretcher
+from afb.corpus.shared_audio import MIN_COHERENCE, coherences
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices
 from afb.evaluation.mistakes import ranked_tracks
@@ -26,6 +27,7 @@ from afb.systems.running.system import Step, SystemUnderTest, Task
 Tables = dict[str, pd.DataFrame]
 
 SIMILAR_KNOWN_PAIRS, SIMILAR_UNKNOWN_ITEMS = 20, 10  # the least that ITU-R BS.1657 asks for
+_ANSWERS_COMPARED = 3  # of each unknown track, the commonest first; a system may name hundreds
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,15 @@ class Options:
     audio_stream: int | None = None
     similar_file: Path | None = None
     clip_dir: Path | None = None
+    clip_rate_hz: int | None = None
     export_dir: Path | None = None
     recordings_dir: Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.clip_rate_hz is not None and not self.clip_dir:
+            raise AfbError("--export-rate is the rate of the exported clips. Add --export-clips, or leave it out.")
+        if self.clip_rate_hz is not None and not 1000 <= self.clip_rate_hz <= 192000:
+            raise AfbError(f"--export-rate is {self.clip_rate_hz}. Give a rate from 1000 to 192000 Hz.")
 
 
 @dataclass
@@ -115,12 +124,24 @@ class Experiment:
     def ask_all(self, clips: Sequence[Clip], ranked: bool = False) -> pd.DataFrame:
         return pd.concat([self.ask(system, clips, ranked) for system in self.systems], ignore_index=True)
 
+    def tracks_with_shared_audio(self, answers: pd.DataFrame) -> set[str]:
+        """Return the unknown tracks that one system answers with a track whose waveform shows the same audio."""
+        files = {track.id: track.file for track in (*self.known, *self.unknown)}
+        counts = answers[answers.answer != ""].groupby(["track", "answer"]).size().reset_index(name="clips")
+        commonest = counts.sort_values("clips", ascending=False, kind="stable").groupby("track").head(_ANSWERS_COMPARED)
+        pairs = [
+            (files[track], files[answer])
+            for track, answer in zip(commonest.track, commonest.answer, strict=True)
+            if answer in files
+        ]
+        return {track for (track, _), coherence in coherences(pairs, self.job).items() if coherence >= MIN_COHERENCE}
+
 
 def _graded(clip: Clip, matches: Sequence[Match]) -> dict[str, object]:
     """Return the columns of `answers.csv` that compare a clip's matches with its true track and position."""
     truth = clip.source.track.id
     ranking = ranked_tracks(((match.reference_id, match.score or 0) for match in matches), truth)
-    answer = ranking[0] if ranking else ""
+    answer, start_error_s = best_answer(matches, truth, clip.begin_s, clip.tempo)
     return {
         "condition": clip.condition,
         "clip": clip.file.id,
@@ -128,23 +149,29 @@ def _graded(clip: Clip, matches: Sequence[Match]) -> dict[str, object]:
         "is_known": clip.source.is_known,
         "answer": answer,
         "rank": ranking.index(truth) + 1 if truth in ranking else math.inf,
-        "start_error_s": _start_error_s(matches, clip) if answer == truth else math.nan,
+        "start_error_s": start_error_s,
         "has_fractions": any(not match.times_s.are_whole for match in matches),
     }
 
 
-def _start_error_s(matches: Sequence[Match], clip: Clip) -> float:
-    """Return how much too late the best match puts the clip's start. Of several best ones, the worst counts."""
+def best_answer(matches: Sequence[Match], truth: str, true_start_s: float, tempo: float) -> tuple[str, float]:
+    """Return the best track, and if that is right, how much too late it puts the clip's start.
+
+    Of several best matches, the worst counts.
+    """
+    ranking = ranked_tracks(((match.reference_id, match.score or 0) for match in matches), truth)
+    if ranking[:1] != [truth]:
+        return next(iter(ranking), ""), math.nan
     best_score = max(match.score or 0 for match in matches)
     best = [match for match in matches if (match.score or 0) == best_score]
-    return max((_start_s(match, clip) - clip.begin_s for match in best), key=abs)
+    return truth, max((_start_s(match, tempo) - true_start_s for match in best), key=abs)
 
 
-def _start_s(match: Match, clip: Clip) -> float:
+def _start_s(match: Match, tempo: float) -> float:
     """Return where in the track the clip begins according to this match, or NaN if it has no times."""
     if match.exact_s is None:
         return math.nan
-    return (sum(match.exact_s.reference) - clip.tempo * sum(match.exact_s.query)) / 2
+    return (sum(match.exact_s.reference) - tempo * sum(match.exact_s.query)) / 2
 
 
 def hold_out(

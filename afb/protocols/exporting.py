@@ -3,6 +3,7 @@
 import json
 import shutil
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import soundfile
@@ -13,6 +14,7 @@ from afb.errors import AfbError, counted, notices
 from afb.protocols.cutting import Clip
 from afb.runtime.files import FileKind, check_output, link_or_copy, path_to_text, replacing, text_to_path, write_json
 from afb.runtime.staging import digest, owned_folder
+from afb.runtime.workers import Job
 
 _WAV = FileKind("a WAV file", "RIFF....WAVE")
 
@@ -61,18 +63,34 @@ def recorded_excerpts(file: AudioFile, clips: Sequence[Clip], folder: Path) -> l
     return found
 
 
-def export_for_embedding(references: Sequence[AudioFile], clips: Sequence[Clip], folder: Path) -> None:
-    """Link or copy all of a protocol's audio into the folder, named as the files of its vectors must be."""
-    files = {("references", file) for file in references} | {("queries", clip.file) for clip in clips}
-    links = {folder / kind / text_to_path(file.id + file.path.suffix): file.path for kind, file in files}
+def export_for_embedding(
+    references: Sequence[AudioFile], queries: Sequence[AudioFile], folder: Path, rate_hz: int | None, job: Job
+) -> None:
+    """Put all of a protocol's audio into the folder, named as the files of its vectors must be.
+
+    With a rate, each file is mono WAV, with the samples that an embedder would get. Otherwise it is a link or a copy.
+    """
+    files = {("references", file) for file in references} | {("queries", file) for file in queries}
+    links = {
+        folder / kind / text_to_path(file.id + (".wav" if rate_hz else file.path.suffix)): file for kind, file in files
+    }
     with owned_folder(folder, "protocol --export-clips"):
         listing = folder / ".exported.json"  # the user's vectors may lie among these files
         for name in json.loads(listing.read_bytes()) if listing.exists() else ():
             if (earlier := folder / text_to_path(name)).parent.resolve().is_relative_to(folder.resolve()):
                 earlier.unlink(missing_ok=True)
         write_json(listing, [path_to_text(link.relative_to(folder).as_posix()) for link in links])
-        for link, path in links.items():
-            link_or_copy(path, link)
+        if rate_hz:
+            list(job.map(partial(_write_resampled, rate_hz), list(links.items()), "exporting", skip_unreadable=True))
+        else:
+            for link, file in links.items():
+                link_or_copy(file.path, link)
     notices.progress(
         f"exported {counted(len(links), 'file')} to {folder}. Save each one's vectors under its name, as .npy."
     )
+
+
+def _write_resampled(rate_hz: int, task: tuple[Path, AudioFile]) -> None:
+    target, file = task
+    with replacing(target) as temporary, temporary.open("w+b") as stream:
+        soundfile.write(stream, file.mono(rate_hz), rate_hz, "FLOAT", format="WAV")

@@ -68,7 +68,8 @@ def run_protocol(
             experiment = Experiment(known, unknown, all_pairs, chosen, material, folder, options, job)
             clips = protocol.make_clips(experiment)
             if options.clip_dir:
-                export_for_embedding([track.file for track in experiment.known], clips, options.clip_dir)
+                references, queries = [track.file for track in experiment.known], [clip.file for clip in clips]
+                export_for_embedding(references, queries, options.clip_dir, options.clip_rate_hz, job)
             if only_exports:
                 return {}
             tables = protocol.measure(experiment, clips) | {"clips": _clip_table(experiment.clips)}
@@ -126,14 +127,14 @@ def _publish(protocol: Protocol, experiment: Experiment, tables: Tables, recorde
     for system in experiment.systems:
         if chosen := automatic_text(system.describe()):
             notices.progress(f"{system.name} chose by itself: {chosen}.")
-    with replacing_results(experiment.folder, partial(_result_files, experiment.folder)):
+    with replacing_results(experiment.folder, partial(result_files, experiment.folder)):
         write_json(experiment.folder / PROTOCOL_FILE, record)
         for name, frame in tables.items():
             write_frame(experiment.folder / f"{name}.csv", frame)
         write_protocol_page(experiment.folder, protocol.page(record, tables | experiment.figure_data), record)
 
 
-def _result_files(folder: Path) -> list[Path]:
+def result_files(folder: Path) -> list[Path]:
     tables: Mapping[str, object] = {}
     with suppress(AfbError):
         tables = read_versioned_json(folder / PROTOCOL_FILE, FORMAT, FORMAT_VERSION).get("tables", {})

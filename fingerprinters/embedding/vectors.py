@@ -158,6 +158,14 @@ class Query:
         vectors[1::2] = between[np.minimum(np.arange(len(vectors) // 2), len(between) - 1)]
         return replace(self, vectors=vectors, hop_s=self.hop_s / 2, ranked_step=2 * self.ranked_step)
 
+    def clip(self, begin_s: float, length_s: float, window_s: float) -> "Query | None":
+        """Return the windows that lie within a clip, with times from its start, or None if there is none."""
+        times_s = self.times_s - begin_s
+        (inside,) = np.nonzero((times_s >= -1e-6) & (times_s + window_s <= length_s + 1e-6))
+        if not len(inside):
+            return None
+        return replace(self, vectors=self.vectors[inside], first_s=float(times_s[inside[0]]), duration_s=length_s)
+
     def for_ranking(self) -> "Query":
         step = self.ranked_step
         return replace(self, vectors=self.vectors[::step], hop_s=self.hop_s * step, ranked_step=1)
