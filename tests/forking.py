@@ -93,6 +93,8 @@ def _take_settings(launch):
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if launch.start_new_session:
         os.setsid()
+    if launch.process_group == 0:
+        os.setpgid(0, 0)
     if launch.cwd:
         os.chdir(launch.cwd)
     if launch.env is not None:

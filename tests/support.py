@@ -5,6 +5,7 @@ import csv
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -69,9 +70,32 @@ def needs_program(*names):
     )
 
 
+def needs_unix(thing):
+    """Skip a test on Windows, which lacks this."""
+    return pytest.mark.skipif(sys.platform == "win32", reason=f"Windows has no {thing}")
+
+
+# For `Popen`, so that `press_ctrl_c` reaches only that process and those that share its terminal.
+OWN_TERMINAL = {"creationflags": subprocess.CREATE_NO_WINDOW} if sys.platform == "win32" else {"process_group": 0}
+_PRESS_IN_CONSOLE = """import ctypes, sys
+kernel = ctypes.windll.kernel32
+kernel.FreeConsole()
+kernel.SetConsoleCtrlHandler(None, True)
+sys.exit(not (kernel.AttachConsole(int(sys.argv[1])) and kernel.GenerateConsoleCtrlEvent(0, 0)))
+"""
+
+
+def press_ctrl_c(process):
+    """Interrupt every process of the terminal, as the keys do."""
+    if sys.platform == "win32":
+        subprocess.run([sys.executable, "-c", _PRESS_IN_CONSOLE, str(process.pid)], check=True)
+    else:
+        os.killpg(process.pid, signal.SIGINT)
+
+
 def limited(**limits):
     """Return a `preexec_fn` that sets limits such as `RLIMIT_CPU=10`. Skip the test where the system has none."""
-    resource = pytest.importorskip("resource")
+    resource = pytest.importorskip("resource", reason="Windows has no resource limits")
 
     def set_limits():
         for name, limit in limits.items():
@@ -94,8 +118,9 @@ def is_running(pid):
 
 
 def manual_example(language, holding):
-    """Return a block of code from the manual's page on adding a matcher."""
-    blocks = re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / "your-matcher.md").read_text(), re.DOTALL)
+    """Return a block of code from the manual's pages on adding a matcher."""
+    text = "".join((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("new-model.md", "your-matcher.md"))
+    blocks = re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
     return next(block for block in blocks if holding in block)
 
 

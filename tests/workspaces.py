@@ -1,6 +1,9 @@
 """Fixtures that lay out a user's folder, for the tests of several packages."""
 
+import hashlib
+import io
 import shutil
+import tarfile
 
 import numpy as np
 import pytest
@@ -32,11 +35,12 @@ print("reference_id,query_id")
 if numpy.load("weights.npy").any() and helper.FACTOR:
     print("synthetic00,query0000")
 """
+_PRINT_ANSWERS = "import os; print(open('answers.csv').read()) if os.path.exists('answers.csv') else os._exit(1)"
 
 
 @pytest.fixture
 def lab(tmp_path, music):
-    """A set of one query and one reference, a plug-in, a Python program and a shell program."""
+    """A set of one query and one reference, a plug-in, a program that reads files, and one that prints its answers."""
     for folder, name in (("references", "synthetic00.flac"), ("queries", "query0000.flac")):
         (tmp_path / "set" / folder).mkdir(parents=True)
         shutil.copy(music / "synthetic00.flac", tmp_path / "set" / folder / name)
@@ -47,7 +51,7 @@ def lab(tmp_path, music):
     (tmp_path / "tool.py").write_text(PROGRAM)
     (tmp_path / "tool.toml").write_text('match = ["{python}", "{here}/tool.py"]')
     table(tmp_path / "answers.csv", "synthetic00,query0000,0,5,0,5")
-    (tmp_path / "shell.toml").write_text('match = ["sh", "-c", "cat answers.csv"]\n')
+    (tmp_path / "shell.toml").write_text(f'match = ["{{python}}", "-S", "-c", "{_PRINT_ANSWERS}"]\n')
     return tmp_path
 
 
@@ -106,3 +110,52 @@ def station(made_once, music):
         afb.match(folder / "show.wav", folder / "index", folder / "matches.csv", precise=True)
 
     return made_once("tagged-station", build)
+
+
+ROLES = {"reference": range(4), "unknown": range(4, 7)}
+
+
+def debian_package(files):
+    data = io.BytesIO()
+    with tarfile.open(fileobj=data, mode="w:gz", compresslevel=1) as archive:
+        for name, content in files.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+    members = {"debian-binary": b"2.0\n", "control.tar.gz": b"odd", "data.tar.gz": data.getvalue()}
+    return b"!<arch>\n" + b"".join(
+        f"{name:48}{len(content):<10}`\n".encode() + content + b"\n" * (len(content) % 2)
+        for name, content in members.items()
+    )
+
+
+@pytest.fixture(scope="session")
+def tiny_suite(made_once, music):
+    """A folder with a package, and a suite that lacks only its server's address."""
+
+    def build(folder):
+        folder.mkdir()
+        files = sorted(music.glob("synthetic*"))
+        package = debian_package({f"./music/{path.name}": path.read_bytes() for path in files} | {"../evil": b"x"})
+        (folder / "tiny-music_1_all.deb").write_bytes(package)
+        for name, role, seed in (("easy", "reference", 1), ("first", "unknown", 2), ("second", "unknown", 3)):
+            options = {"difficulty": "easy", "num_queries": 6, "seed": seed, "codec": "wav", "sample_rate_hz": 8000}
+            tracks = [files[number] for number in ROLES[role]]
+            afb.generate(tracks, annotation_file=folder / f"{name}.csv", dry_run=True, stretcher="atempo", **options)
+        tracks = "".join(
+            f'{{id = "{path.stem}", role = "{role}", package = "tiny-music", files = ["music/{path.name}"], '
+            f'sha256 = ["{hashlib.sha256(path.read_bytes()).hexdigest()}"]}},\n'
+            for role, numbers in ROLES.items()
+            for path in (files[number] for number in numbers)
+        )
+        (folder / "suite.toml").write_text(
+            'name = "tiny"\nfalse_alarms_an_hour = 0\nsnapshot_url = "ADDRESS/file"\n'
+            f'packages = [{{name = "tiny-music", version = "1", pool_path = "pool/tiny-music_1_all.deb", '
+            f'size_bytes = {len(package)}, sha256 = "{hashlib.sha256(package).hexdigest()}", '
+            f'sha1 = "{hashlib.sha1(package).hexdigest()}"}}]\n'
+            f"tracks = [\n{tracks}]\n"
+            '[tasks]\neasy = "easy.manifest.json"\n'
+            '[unknown]\nchoosing = ["first.manifest.json"]\nmeasuring = ["second.manifest.json"]\n'
+        )
+
+    return made_once("tiny-suite", build)

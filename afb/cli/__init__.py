@@ -160,7 +160,9 @@ def _mark_results_unfinished(command: str, arguments: list[str]) -> None:
 def _set_up_terminal() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            # Windows would write a file or a pipe in the ANSI code page, which lacks most of the world's letters.
+            is_in_code_page = sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ
+            stream.reconfigure(encoding="utf-8" if is_in_code_page else None, errors="backslashreplace")
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("afb: %(message)s"))
     logger.handlers = [handler]

@@ -1,12 +1,11 @@
 """`afb record`, `afb tracks`, `afb dedupe` and `afb pack`, which prepare data sets and their references."""
 
-import shlex
 from argparse import SUPPRESS, Namespace
 from pathlib import Path
 
 import afb
 from afb.cli.options import Parser, add_shared, refuse_unused, take
-from afb.cli.output import exit_status, mention_unused_noise, print_beside, summarise
+from afb.cli.output import as_typed, exit_status, mention_unused_noise, print_beside, summarise
 from afb.errors import AfbError, counted, notices
 from afb.formats.text import read_text
 from afb.formats.times import clock_text
@@ -44,7 +43,7 @@ def run_record(options: Namespace) -> int:
     recording.
     """
     made = afb.record(**vars(options))
-    folder = shlex.quote(str(options.output_dir))
+    folder = as_typed(options.output_dir)
     if options.recordings:
         for name, missing in made.missing.items():
             found = f"{made.excerpt_count - len(missing)} of {counted(made.excerpt_count, 'excerpt')}"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import afb, decoded, ffmpeg, lag_s, needs_program, rows_of, table
+from support import afb, decoded, ffmpeg, lag_s, needs_program, needs_unix, rows_of, table
 
 from afb.audio.io.decoding import decode_excerpt, decode_mono
 from afb.audio.io.extent import measure
@@ -98,6 +98,7 @@ def test_sound_in_any_one_channel_is_heard(sources, tmp_path, layout):
     assert np.corrcoef(decode_mono(path, RATE_HZ), decoded(sources[1], RATE_HZ))[0, 1] > 0.99
 
 
+@needs_unix("#! scripts or sh")
 def test_a_crash_of_ffmpeg_is_called_one(sources, tmp_path, monkeypatch):
     (tmp_path / "crash").write_text(
         '#!/bin/sh\ncase "$*" in *-version) echo ffmpeg version 7;; *) kill -SEGV $$;; esac'

@@ -43,6 +43,8 @@ def piped(blocks):
         with contextlib.suppress(BrokenPipeError), pipe.open("wb", buffering=0) as file:
             file.writelines(blocks)
 
+    if not hasattr(os, "mkfifo"):
+        pytest.skip("Windows has no named pipes in the file system")
     with tempfile.TemporaryDirectory() as folder:
         os.mkfifo(pipe := Path(folder, "pipe"))
         threading.Thread(target=write, daemon=True).start()

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from support import afb, ffmpeg, refusal, rows_of, table, write_wav
+from support import afb, ffmpeg, needs_unix, refusal, rows_of, table, write_wav
 
 from afb.datasets.similar import fewest_to_drop
 
@@ -23,6 +23,7 @@ def test_tracks_lists_files_folders_and_plain_lists_with_measured_durations(tmp_
     assert "already exists" in refusal("tracks", "-o", "list.csv", "a.wav", cwd=tmp_path)
 
 
+@needs_unix("/dev/fd")
 def test_a_track_list_may_come_through_a_pipe(tmp_path):
     (tmp_path / "piped.csv").symlink_to("/dev/stdin")
     write_wav(tmp_path / "a.wav", np.zeros(16000), 8000)

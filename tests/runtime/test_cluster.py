@@ -9,7 +9,7 @@ import time
 import psutil
 import pytest
 from distributed import Client
-from support import FORKED_AFB, afb, contents, environment, refusal, rows_of
+from support import FORKED_AFB, afb, contents, environment, needs_unix, refusal, rows_of
 
 
 @pytest.fixture
@@ -41,6 +41,7 @@ def cluster(tmp_path_factory):
             process.wait()
 
 
+@needs_unix("/proc")
 def test_results_equal_a_local_run_though_a_worker_is_killed(cluster, music, tmp_path):
     address, workers = cluster
     local, remote = tmp_path / "local", tmp_path / "remote"

@@ -14,6 +14,7 @@ from support import (
     environment,
     is_running,
     limited,
+    needs_unix,
     refusal,
     rows_of,
     wait_for,
@@ -66,6 +67,7 @@ def start_and_hang(arguments, folder, trap, late, timeout_s=600):
     return process, psutil.Process(process.pid).children(recursive=True)
 
 
+@needs_unix("#! scripts or sh")
 @pytest.mark.parametrize("name", ["generate", "index", "match", "bench"])
 def test_after_each_fault_the_same_command_finishes_the_job(name, music, data_set, index_of, trap, tmp_path):
     arguments, late, early, result = job(name, music, data_set, index_of)
@@ -119,6 +121,7 @@ def test_a_disk_that_takes_no_more_is_reported_and_leaves_no_result(
     assert (tmp_path / result).exists() and not list(tmp_path.rglob("*.tmp"))
 
 
+@needs_unix("#! scripts or sh")
 def test_an_index_stays_usable_and_has_one_writer_while_tracks_are_added(music, trap, tmp_path):
     afb("index", music / "synthetic00.flac", "--system", "shazam", cwd=tmp_path)
     process, _ = start_and_hang(["index", music], tmp_path, trap, "synthetic05")

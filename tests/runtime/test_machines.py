@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from support import FFMPEG, ROOT, afb, contents, environment, refusal, rows_of, table
+from support import FFMPEG, ROOT, afb, contents, environment, needs_unix, refusal, rows_of, table
 
 from afb.systems.running.measuring import Launch
 from fingerprinters import Fingerprint, Index
@@ -27,6 +27,7 @@ def program(path, script):
     return str(path)
 
 
+@needs_unix("user IDs, on which the private cache folder rests")
 def test_it_runs_where_neither_the_install_nor_a_home_can_be_written(music, tmp_path):
     """A file in the place of each folder stops root too."""
     for package in ("afb", "fingerprinters"):
@@ -44,6 +45,7 @@ def test_it_runs_where_neither_the_install_nor_a_home_can_be_written(music, tmp_
     assert all(line.startswith("afb: ") for line in stderr.splitlines() if "%|" not in line and line.strip())
 
 
+@needs_unix("#! scripts or sh")
 def test_without_rubber_band_atempo_stretches_and_the_manifest_says_so(music, tmp_path):
     hiding = (
         f'case "$*" in *rubberband*) exit 1;; *-filters*) echo " ... atempo A->A ";; *) exec "{FFMPEG}" "$@";; esac'
@@ -59,6 +61,7 @@ def test_without_rubber_band_atempo_stretches_and_the_manifest_says_so(music, tm
     )
 
 
+@needs_unix("#! scripts or sh")
 def test_a_hanging_rubberband_program_is_stopped(music, tmp_path):
     program(tmp_path / "bin/rubberband", '[ "$1" = --version ] && echo 3 || sleep 600')
     (tmp_path / "stretched.toml").write_text(STRETCHED)
@@ -67,6 +70,7 @@ def test_a_hanging_rubberband_program_is_stopped(music, tmp_path):
     assert "`rubberband` program hung" in message
 
 
+@needs_unix("/proc")
 def test_a_shard_is_never_deleted_while_mapped_and_one_in_use_is_left_for_later(tmp_path, monkeypatch):
     unlink, readers = Path.unlink, []
 
@@ -92,7 +96,11 @@ def test_packs_and_outside_programs_need_no_links(data_set, tmp_path):
         "import os\ndef refuse(*_, **__): raise OSError(1314, 'no privilege')\nos.symlink = os.link = refuse\n"
     )
     shutil.copy(FFMPEG, tmp_path / "ffmpeg-win.exe")
-    windows = {"PYTHONPATH": f"{ROOT}:{tmp_path / 'site'}", "AFB_FFMPEG": str(tmp_path / "ffmpeg-win.exe"), "PATH": ""}
+    windows = {
+        "PYTHONPATH": f"{ROOT}{os.pathsep}{tmp_path / 'site'}",
+        "AFB_FFMPEG": str(tmp_path / "ffmpeg-win.exe"),
+        "PATH": "",
+    }
     for output in ("folder", "file.zip"):
         afb("pack", "-a", data_set / "annotations.csv", "-o", output, cwd=tmp_path, env=windows, new_interpreter=True)
     assert contents(tmp_path / "folder/references") == contents(data_set / "references")

@@ -3,7 +3,7 @@
 import json
 import sys
 
-from support import afb, rows_of
+from support import afb, needs_unix, rows_of
 
 PANAKO = """import pathlib, shutil, sys
 assert shutil.which("ffmpeg")
@@ -46,6 +46,7 @@ else:
 """
 
 
+@needs_unix("#! scripts or sh")
 def test_they_need_only_the_program_and_thresholds_share_an_index(data_set, music, tmp_path):
     (tmp_path / "bin").mkdir()
     for name, script in (("panako", PANAKO), ("olaf", OLAF)):

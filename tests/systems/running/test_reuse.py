@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from support import FFMPEG, refusal, rows_of, table
+from support import FFMPEG, needs_unix, refusal, rows_of, table
 from support import afb as run
 from workspaces import PLUG_IN
 
@@ -39,6 +39,7 @@ def test_a_plug_in_that_is_vouched_for_is_reused_until_its_files_or_modules_chan
     assert bench(lab, "mine:Oracle") == (0, False)
 
 
+@needs_unix("#! scripts or sh")
 def test_a_program_that_is_vouched_for_is_reused_until_its_files_or_ffmpeg_change(lab):
     with (lab / "shell.toml").open("a") as file:
         file.write('files_read = ["answers.csv"]')
@@ -98,6 +99,7 @@ def test_in_one_process_the_record_says_what_ran(lab, monkeypatch):
         assert rows_of(lab / "out" / entry["matches"])[0]["score"] == str(top_k)
 
 
+@needs_unix("#! scripts or sh")
 def test_the_error_of_a_version_command_is_not_taken_for_a_version(lab):
     with (lab / "shell.toml").open("a") as file:
         file.write('version = ["sh", "-c", "echo python3.11: no such module >&2; exit 1"]\n')

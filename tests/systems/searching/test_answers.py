@@ -15,7 +15,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
-from support import FORKED_AFB, afb, decoded, environment, ffmpeg, refusal, rows_of, table, write_wav
+from support import FORKED_AFB, afb, decoded, environment, ffmpeg, needs_unix, refusal, rows_of, table, write_wav
 from workspaces import ISRC, TITLE
 
 import afb as library
@@ -151,6 +151,7 @@ def test_samples_bytes_and_open_files_are_queries(station):
         library.identify(samples, station / "index")
 
 
+@needs_unix("named pipes in the file system")
 def test_a_stream_that_stalls_or_ends_holds_up_no_other(station, tmp_path):
     data, lines = ffmpeg("-i", station / "show.wav", "-f", "wav", "-"), queue.Queue()
     for name in ("unopened", "stalled", "junk", "playing"):
@@ -188,6 +189,7 @@ def test_a_stream_that_stalls_or_ends_holds_up_no_other(station, tmp_path):
     assert abs(datetime.fromisoformat(rows[0]["heard_from"]) - datetime.now(UTC)) < timedelta(minutes=5)
 
 
+@needs_unix("named pipes in the file system")
 def test_match_reads_pipes_together_so_one_program_can_write_them_all(station, tmp_path):
     for name in ("a", "b"):
         os.mkfifo(tmp_path / name)
@@ -253,6 +255,7 @@ def test_a_streams_clock_follows_a_stall_but_not_a_delay_that_is_made_up():
     assert [(clock.at(stream_s) - start).total_seconds() for stream_s in (5, 20, 35, 45)] == [5, 20, 35, 105]
 
 
+@needs_unix("/dev/fd")
 def test_falling_behind_is_said(station, monkeypatch, caplog):
     monkeypatch.setattr("afb.systems.searching.streams.BEHIND_S", -1e6)
     with subprocess.Popen(["cat", station / "show.wav"], stdout=subprocess.PIPE) as cat:

@@ -2,15 +2,28 @@
 
 import json
 import queue
-import signal
 import subprocess
 import sys
 import threading
+from contextlib import ExitStack
 
 import numpy as np
 import psutil
 import pytest
-from support import AFB, afb, decoded, environment, ffmpeg, refusal, rows_of, table, write_wav
+from support import (
+    AFB,
+    OWN_TERMINAL,
+    afb,
+    decoded,
+    environment,
+    ffmpeg,
+    needs_unix,
+    press_ctrl_c,
+    refusal,
+    rows_of,
+    table,
+    write_wav,
+)
 
 import afb as library
 from afb.systems.searching import monitoring
@@ -101,6 +114,7 @@ def test_references_need_no_index_and_json_has_the_columns_of_a_matches_file(cut
     assert [path.name for path in tmp_path.iterdir()] == ["clip.wav"]
 
 
+@needs_unix("/dev/fd")
 @pytest.mark.parametrize("container", ["m4a", "ts", "ogg", "mkv"])
 def test_any_container_can_be_piped_in(container, cut, index_of, tmp_path, monkeypatch):
     write_wav(tmp_path / "a.wav", np.r_[hiss(3), cut(2, 10, 25)], RATE_HZ)
@@ -117,7 +131,7 @@ def test_a_live_stream_is_answered_as_it_comes_and_ctrl_c_tells_what_is_pending(
     header = ffmpeg("-f", "lavfi", "-i", f"anullsrc=r={RATE_HZ}:cl=mono", "-t", 0.001, "-f", "wav", "-")
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     command = [*AFB, "identify", "-", "--index", index_of("triad"), "--json"]
-    with subprocess.Popen(command, env=environment(), **pipes) as process:
+    with subprocess.Popen(command, env=environment(), **pipes, **OWN_TERMINAL) as process:
         for name, own in lines.items():
             threading.Thread(target=lambda n=name, q=own: list(map(q.put, getattr(process, n))), daemon=True).start()
 
@@ -133,7 +147,7 @@ def test_a_live_stream_is_answered_as_it_comes_and_ctrl_c_tells_what_is_pending(
             first = json.loads(lines["stdout"].get(timeout=60))
             play(cut(4, 6, 20))
             assert b"synthetic04" in lines["stderr"].get(timeout=60)
-            process.send_signal(signal.SIGINT)
+            press_ctrl_c(process)
             second = json.loads(lines["stdout"].get(timeout=60))
             assert process.wait(60) == 0
         finally:
@@ -238,3 +252,23 @@ def test_tables_go_to_standard_output(cut, music, index_of, tmp_path):
 )
 def test_a_pipe_without_audio_is_refused(piped, cause, index_of):
     assert cause in refusal("identify", "-", "--index", index_of("philips"), input=piped)
+
+
+@needs_unix("/dev/fd")
+def test_streams_give_the_same_segments_on_one_core_and_on_several(cut, index_of, tmp_path):
+    for number in range(3):
+        write_wav(tmp_path / f"{number}.wav", np.concatenate([cut(number, 2, 17), cut(number + 3, 5, 12)]), RATE_HZ)
+
+    def followed(threads):
+        with ExitStack() as stack:
+            feeders = [
+                stack.enter_context(subprocess.Popen(["cat", tmp_path / f"{number}.wav"], stdout=subprocess.PIPE))
+                for number in range(3)
+            ]
+            pipes = [f"/dev/fd/{feeder.stdout.fileno()}" for feeder in feeders]
+            found = library.identify(pipes, index_of("shazam"), threads=threads).segments.values()
+        return sorted([(segment.reference_id, segment.times_s) for segment in segments] for segments in found)
+
+    on_two = followed(2)
+    assert [[track[-1] for track, _ in segments] for segments in on_two] == [["0", "3"], ["1", "4"], ["2", "5"]]
+    assert on_two == followed(1)
