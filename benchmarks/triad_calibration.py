@@ -24,11 +24,11 @@ from fingerprinters.triad.verification import scoring
 SEED = 11
 LONG_SETS = ("hard", "extreme", "broadcast", "sums")
 # The scale: this share of the unknown clips reaches the default threshold, and a clean clip of 8 s scores this much.
-ANSWERED_SHARE, CLEAN_SCORE = 0.008, 85
+ANSWERED_SHARE, CLEAN_SCORE = 0.011, 85
 # Candidates that are far from any decision would only bend the model.
 STRENGTH_BOUNDS_SIGMAS = (6, 60)
 RIDGE = 0.3
-# Users mind these two errors most: a false answer to clean audio, and a miss through a phone.
+# Users mind these errors most: a false answer to clean audio, and a miss through a phone or of shifted music.
 WORST_ERRORS_COST = 5
 
 
@@ -88,7 +88,8 @@ def fitted_weights(candidates, clip_paths):
     """Return the weights by name, scaled so that the score keeps its threshold and its range."""
     terms = terms_of(candidates)
     near = candidates[candidates.sigmas.between(*STRENGTH_BOUNDS_SIGMAS)]
-    is_worst = np.where(near.is_right, near.condition.str.startswith("phone"), near.condition.str.startswith("clean"))
+    is_hard = near.condition.str.startswith("phone") | near.is_shifted
+    is_worst = np.where(near.is_right, is_hard, near.condition.str.startswith("clean"))
     costs = np.where(is_worst, WORST_ERRORS_COST, 1)
     weights = pd.Series(logistic_weights(terms_of(near).to_numpy(), near.is_right.to_numpy(), costs), list(terms))
     logits = terms @ weights

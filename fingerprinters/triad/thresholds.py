@@ -13,7 +13,7 @@ MIN_UNEXPLAINED_FRAMES = frames_in(1)
 # and then also this much of the matches on either side, which may overlap the unexplained audio.
 OVERLAP_FRAMES = int(frames_in(2.5))
 # A line is verified if it screens this well over `SCREENED_FRAMES`. Chance and true matches do better in clean audio.
-CLEAN_SCREEN_SCORE = 12.0
+CLEAN_SCREEN_SCORE = 10.0
 NOISY_SCREEN_SCORE = 5.5
 SCREENED_FRAMES = frames_in(3)
 
@@ -21,7 +21,7 @@ SCREENED_FRAMES = frames_in(3)
 
 # A line is followed only if its first few seconds score this well. Most lines in unknown music end here.
 PROMISING_SCORE = 5.5
-# A fit that correlates this well is clear: it is followed at once, and may be cut at jumps and holes.
+# A fit that correlates this well is clear: it needs no partials, and may be cut at jumps and holes.
 CLEAR_CORRELATION = 0.3
 # A fit that correlates this well explains its time. A fainter one may be a look-alike of the true match.
 CONVINCING_CORRELATION = 0.2

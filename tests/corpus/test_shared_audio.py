@@ -25,7 +25,7 @@ def test_other_music_silence_and_a_common_hum_are_not_shared_audio(pieces):
         return np.pad(samples + np.sin(np.arange(len(samples)) * 2 * np.pi * 440 / RATE_HZ), 5 * RATE_HZ)
 
     first, second = (whitened(with_hum_and_silence(samples)) for samples in pieces[:2])
-    assert coherence(first, second) < MIN_COHERENCE / 2
+    assert coherence(first, second) < 0.125
     assert coherence(first, whitened(np.zeros(RATE_HZ, np.float32))) == 0
 
 

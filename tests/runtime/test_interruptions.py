@@ -31,7 +31,7 @@ def held(music, tmp_path):
     (tmp_path / "waiting.py").write_text(PLUG_IN)
     (tmp_path / "hold").touch()
     afb("index", music / "synthetic00.flac", "--system", "waiting:Waiting", cwd=tmp_path)
-    arguments = ["match", str(music / "synthetic00.flac"), "--system", "waiting:Waiting"]
+    arguments = ["match", str(music / "synthetic00.flac")]
     streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(
         [*FORKED_AFB, *arguments], cwd=tmp_path, env=environment(), **streams, **OWN_TERMINAL

@@ -13,7 +13,7 @@ def verified(proposed: Fit) -> Fit:
     if seed.correlation < thresholds.CLEAR_CORRELATION and not _is_promising(seed):
         return seed
     found = grown(seed)
-    if found.correlation < thresholds.CONVINCING_CORRELATION:
+    if found.correlation < thresholds.CLEAR_CORRELATION:
         found = _followed_by_partials(seed, found)
     if found.score < thresholds.PROMISING_SCORE:
         return found
