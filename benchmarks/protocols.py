@@ -3,12 +3,10 @@
 from functools import partial
 
 import pandas as pd
-from common import ALL_SYSTEMS, SYSTEMS, decoded_music, kept, markdown, needs, slashed
-from matplotlib.figure import Figure
+from common import SYSTEMS, decoded_music, kept, markdown, needs, slashed
 
 import afb
-from afb.protocols.stress import FACTORS, breaking_table, lines_of
-from afb.reporting.charts import add_legend
+from afb.protocols.stress import FACTORS, breaking_table
 
 ITU_EXCERPTS = 50
 
@@ -90,13 +88,8 @@ def clips(options):
 
 
 def stress(options):
-    tables = tables_by_system(options, "stress", ALL_SYSTEMS, partial(afb.stress, decoded_music(options)))
+    tables = tables_by_system(options, "stress", SYSTEMS, partial(afb.stress, decoded_music(options)))
     labels = {name: factor.label for name, factor in FACTORS.items()}
-    figure = Figure(figsize=(13, 6), layout="constrained")
-    for axes, item in zip(figure.subplots(2, 4).flat, labels.items(), strict=True):
-        lines_of(tables["intervals"], *item).draw_on(axes)
-    add_legend(figure, ALL_SYSTEMS)
-    figure.savefig(options.docs / "stress.png", dpi=90)
     table = breaking_table(tables, labels)
     return {"breaking points": markdown(pd.DataFrame(table.rows, columns=table.header)).replace("*", "\\*")}
 

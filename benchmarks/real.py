@@ -3,15 +3,12 @@
 from functools import partial
 
 import pandas as pd
-import soundfile
 from common import generated, kept_rows, markdown, needs, slashed
 from phone_acoustics import measure_set
 
 import afb
-from afb.audio.io.decoding import decode_mono
 
-SEED, SIMULATED_CLIPS, RATE_HZ = 2027, 324, 16000
-PIECES_S = {2: (0, 4, 8), 5: (0, 5), 10: (0,)}  # each length, and where its pieces begin
+SEED, SIMULATED_CLIPS = 2027, 324
 PROPERTIES = {
     "snr_db": "SNR from 350 to 5,600 Hz, dB",
     "snr_500_db": "SNR at 500 Hz, dB",
@@ -78,35 +75,4 @@ def acoustics(options):
     return {"acoustics": markdown(kept_rows(options, "acoustics", measure))}
 
 
-def pieces(options):
-    """Measure pieces of the real clips. Each half of their tracks is left out in turn, as unknown music."""
-    needs(options, "real_sets")
-
-    def measure():
-        phones = options.real_sets / "phones"
-        truth = pd.read_csv(phones / "annotations.csv").set_index("query_id").reference_id
-        tracks, rows = sorted((phones / "references").iterdir()), []
-        whole = afb.index(tracks, options.work / "real-phones-triad").index_dir
-        halves = [afb.index(tracks[n::2], options.work / f"real-half-{n}").index_dir for n in range(2)]
-        clips = {path.stem: decode_mono(path, RATE_HZ) for path in (phones / "queries").iterdir()}
-        for length_s, begins_s in PIECES_S.items():
-            (folder := options.work / f"real-pieces-{length_s}").mkdir(exist_ok=True)
-            own = {f"{name}-from-{begin_s}": (name, begin_s) for name in clips for begin_s in begins_s}
-            for piece, (name, begin_s) in own.items():
-                soundfile.write(
-                    folder / f"{piece}.wav", clips[name][begin_s * RATE_HZ :][: length_s * RATE_HZ], RATE_HZ, "FLOAT"
-                )
-            found = sum(truth[own[piece][0]] == track for piece, track in _answers(options, folder, whole).values)
-            answered = 0
-            for number, half in enumerate(halves):
-                indexed = {track.stem for track in tracks[number::2]}
-                unknown = [folder / f"{piece}.wav" for piece, (name, _) in own.items() if truth[name] not in indexed]
-                answered += _answers(options, unknown, half).query_id.nunique()
-            shares = {"found": 100 * found / len(own), "answered without its track": 100 * answered / len(own)}
-            rows.append({"length": f"{length_s} s", "pieces": len(own), **shares})
-        return rows
-
-    return {"pieces": markdown(kept_rows(options, "pieces-triad", measure))}
-
-
-SECTIONS = (real, acoustics, pieces)
+SECTIONS = (real, acoustics)

@@ -1,4 +1,4 @@
-"""Every system on real music, and the speed of the tools, for the README and docs/results.md."""
+"""Our `hard` against Pex's, and the speed of the tools, for docs/results.md and docs/speed.md."""
 
 import shutil
 import sys
@@ -10,7 +10,6 @@ from common import (
     AFB,
     decoding_s,
     generated,
-    headline,
     index_of,
     kept_rows,
     markdown,
@@ -19,79 +18,12 @@ from common import (
     on_every_core,
     quietly,
     seconds_of,
-    slashed,
 )
-from real import real_rows
 
 import afb
-from afb.formats.bench_results import read_bench_result
 from afb.runtime.ffmpeg import executable
 
 SEED = 1
-PEERS = {"audfprint": "audfprint.csv", "Olaf": "olaf.csv", "Panako 2.1": "panako.csv"}
-
-
-def hard(options):
-    """Measure each system on a `hard` set, as `afb bench` does it, from the music as it comes."""
-
-    def measure(system):
-        run = afb.bench(
-            options.music,
-            [system],
-            options.work / "bench",
-            num_queries=200,
-            seed=SEED,
-            audio=False,
-        )
-        scores, costs = run.comparison.systems.loc[system], read_bench_result(run.output_dir).costs[system]
-        names = {"track_recall": "track R", "recall": "R", "precision": "P", "f1": "F1"}
-        names |= {"index_wall_s": "indexing, s", "match_wall_s": "matching, s", "times_real_time": "× real time"}
-        names |= {"index_kb_a_minute": "kB a minute", "peak_memory_mb": "peak MB"}
-        return [{"system": system, **{label: {**costs, **scores}[name] for name, label in names.items()}}]
-
-    rows = pd.concat(kept_rows(options, f"hard-{system}", partial(measure, system)) for system in options.systems)
-    rows = rows.sort_values("F1", ascending=False)
-    whole = dict.fromkeys(list(rows)[5:], 0)
-    return {"hard": markdown(rows, **whole)}
-
-
-def difficulties(options):
-    def measure(system):
-        row = {"system": system}
-        for difficulty in ("easy", "medium", "extreme"):
-            folder = generated(options, difficulty, difficulty=difficulty, num_queries=100, seed=SEED)
-            index_dir = index_of(options, system)
-            if (known := folder / "annotations.references.csv").exists():
-                unknown = {path.stem for path in options.music.iterdir()} - set(pd.read_csv(known).track_id)
-                shutil.rmtree(copy := options.work / "known", ignore_errors=True)
-                index_dir = afb.index(index_dir=shutil.copytree(index_dir, copy), remove=sorted(unknown)).index_dir
-            scores = headline(afb.evaluate(folder / "annotations.csv", matched(options, folder, index_dir)))
-            row[f"`{difficulty}`"] = slashed([scores["R"], scores["P"]], 1)
-        return [row]
-
-    rows = (kept_rows(options, f"difficulties-{system}", partial(measure, system)) for system in options.built_in)
-    return {"difficulties": markdown(pd.concat(rows))}
-
-
-def peers(options):
-    """Set the systems beside other matchers' results on Pex's set, which lie in its folder `peers`."""
-    needs(options, "pex_set")
-
-    def scored(name, matches_file):
-        return [{"system": name, **headline(afb.evaluate(options.pex_set / "annotations.csv", matches_file))}]
-
-    def measure(system):
-        return scored(system, matched(options, options.pex_set, index_of(options, system)))
-
-    rows = [kept_rows(options, f"peers-{system}", partial(measure, system)) for system in options.built_in]
-    files = {name: options.pex_set / "peers" / file for name, file in PEERS.items()}
-    rows += [pd.DataFrame(scored(name, path)) for name, path in files.items() if path.exists()]
-    ranking = pd.concat(rows).sort_values("F1", ascending=False)
-    if not options.real_sets:
-        return {"peers": markdown(ranking)}
-    short = ranking[["system", "R", "P"]].rename(columns={"R": "mixed: R", "P": "mixed: P"})
-    short = short.merge(real_rows(options)[["system", "real phones", "real outdoors"]], "left")
-    return {"peers": markdown(ranking), "headline": markdown(short)}
 
 
 def generator(options):
@@ -170,4 +102,4 @@ def _time_tools(options):
     return [dict(zip(("job", "s", "against", "ratio"), row, strict=True)) for row in rows]
 
 
-SECTIONS = (hard, difficulties, peers, generator, tools)
+SECTIONS = (generator, tools)

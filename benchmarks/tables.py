@@ -1,4 +1,4 @@
-"""Measure every table and picture of the manual, and write them into it.
+"""Measure the tables and pictures of the manual, and write them into it.
 
 Each finished measurement is kept in the work folder, so an interrupted run goes on where it stopped. After a change to
 the code, name what to measure again with --again.
@@ -11,19 +11,20 @@ import shutil
 import sys
 from pathlib import Path
 
+import leaderboard
 import limits
 import protocols
 import real
 import scale
 import streams
 import systems
-import triad
+import triad_picture
 from common import ALL_SYSTEMS, SYSTEMS, Lacking, fetch_music
 
 ROOT = Path(__file__).parent.parent
 SECTIONS = {
     section.__name__: section
-    for module in (systems, real, triad, protocols, scale, limits, streams)
+    for module in (leaderboard, systems, real, triad_picture, protocols, scale, limits, streams)
     for section in module.SECTIONS
 }
 MATERIAL = {

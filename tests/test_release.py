@@ -306,3 +306,12 @@ def test_an_experiment_of_the_third_release_runs_again_in_its_folder(command, ad
     run(*command.split(), *tracks, "--system", "shazam", "-n", 2, "-o", name, cwd=added)
     for table in ("results.json", *tables):
         assert_kept(values_in(ADDED / name / table), values_in(added / name / table), table)
+
+
+FOURTH = STORED.with_name("0.4.0")
+
+
+def test_the_fourth_releases_entry_is_ranked_with_its_score(tmp_path):
+    assert {"SuiteRun", "bench_suite"} <= set(afb.__all__)
+    ranking = afb.bench_suite("open-1", {"stored": FOURTH / "entry.json"}, tmp_path / "out").ranking
+    assert ranking.score["stored"] == pytest.approx(62.7, abs=0.05)

@@ -60,7 +60,7 @@ class Search:
                 break
             line = Line(int(lines[row, 0]), *lines[row, 1:].tolist())
             proposed = Fit(line, self.query, stage.view(self.query), Track.of(self.index, line.track))
-            if findings.has_settled(proposed):
+            if findings.has_settled(proposed, screen_scores[row]):
                 continue
             verified_count += 1
             found = verified(proposed)
@@ -125,9 +125,12 @@ class Findings:
         overlap = thresholds.OVERLAP_FRAMES
         return max(begin, unexplained[0] - overlap), min(end, unexplained[-1] + overlap)
 
-    def has_settled(self, proposed: Fit) -> bool:
+    def has_settled(self, proposed: Fit, screen_score: float) -> bool:
         """Return whether the fits already made leave nothing for this line to add."""
         line, nearby = proposed.line, proposed.around(_COMPARED_FRAMES)
+        is_explained = self._is_explained[min(int(line.query_frame), len(self._is_explained) - 1)]
+        if is_explained and screen_score < thresholds.SECOND_TRACK_SCREEN_SCORE:
+            return True
         for found in self._fits_by_bucket[int(line.query_frame) // _BUCKET_FRAMES]:
             is_meanwhile = found.query_begin - _NEAR_FRAMES <= line.query_frame <= found.query_end + _NEAR_FRAMES
             if not (is_meanwhile and found.line.has_shift_of(line)):

@@ -16,6 +16,8 @@ OVERLAP_FRAMES = int(frames_in(2.5))
 CLEAN_SCREEN_SCORE = 10.0
 NOISY_SCREEN_SCORE = 5.5
 SCREENED_FRAMES = frames_in(3)
+# Where the time is explained already, a line needs this much, since most are look-alikes of the track that plays.
+SECOND_TRACK_SCREEN_SCORE = 10.0
 
 # 2. Verification
 

@@ -30,7 +30,8 @@ else:
         print(f"1 ; 1 ; {paths[0]}{window} ; 1.0 ; 9.0 ; {track} ; 7 ; {at} ; {at + 8} ; 50 ; 1.000 % ; 1.000 %; 1.00")
 """
 OLAF = """import json, os, pathlib, shutil, sys
-verb, flag, threads, listed = sys.argv[1:]
+verb, *fragmented, flag, threads, listed = sys.argv[1:]
+assert fragmented == ["--fragmented"] * (verb == "query")
 folders = json.loads(pathlib.Path(os.environ["HOME"], ".olaf/olaf_config.json").read_text())
 assert flag == "--threads" and int(threads) and shutil.which("ffmpeg") and set(folders) == {"db_folder", "cache_folder"}
 assert all(folder.endswith("/") and os.path.isdir(folder) for folder in folders.values())
