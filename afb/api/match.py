@@ -33,7 +33,7 @@ def match(
         queries: Folders, audio files, track lists or pipes. `-` is standard input.
         index_dir: The folder of an index.
         matches_file: The file to write, or `-` for standard output.
-        system: The object that made the index, if that was in an earlier session and no import can make it.
+        system: The object that made the index, if that was in another process and no import can make it.
         parameters: Values for those of the system's fields that only affect the search, such as `min_score`.
         all_occurrences: List every reference and place that holds the audio, not only the best.
         precise: Write times to the millisecond, instead of rounding them outward to whole seconds.

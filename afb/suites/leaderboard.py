@@ -174,7 +174,7 @@ class Leaderboard:
         music = {track.id: f"{track.role}; {track.credit}; {track.licence}" for track in self.suite.tracks}
         sections = [
             Section("Ranking", [" ".join(self.notes)], [self.table]),
-            Section("Score against speed", charts=[self.chart()]),
+            Section("Speed", charts=[self.chart()]),
             *([Section(self.tests.title, tables=[self.tests])] if self.tests.rows else []),
             Section("Details", tables=self._details()),
             *([Section("Notices", points=run_notices)] if run_notices else []),

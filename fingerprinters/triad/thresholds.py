@@ -52,7 +52,7 @@ HOLE_CORRELATION_SHARE = 0.35
 PRESENT_SIGMAS = 3.5
 # Nor is it if the query is silent there, with less than this share of the match's power.
 SILENT_POWER_SHARE = 10 ** (-15 / 10)
-# Two fits are one segment if the second continues the first's line this closely, after no longer a pause than this.
+# Two fits are one segment if the second continues the first's line this closely, after a pause of at most this.
 SAME_LINE_S = 0.15
 MAX_PAUSE_S = 10.0
 # Their tempos differ by less than this, as those of a glide's pieces do.
