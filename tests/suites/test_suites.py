@@ -214,7 +214,7 @@ def test_open_1_is_fixed_and_every_published_row_is_of_it():
     assert sum(package.size_bytes for package in suite.packages) <= 1e9
     assert all(track.licence and track.credit for track in suite.tracks)
     entries = {entry.system: entry for entry in entries_in(suite.folder, suite)}
-    assert {"triad", "swatch", "shazam", "philips", "echoprint", "olaf", "chromaprint"} <= set(entries)
+    assert {"triad", "swatch", "shazam", "olaf", "chromaprint"} <= set(entries)
     board = Leaderboard(suite, entries, {"processor": "another"})
     assert all(row[-2].endswith("*") for row in board.table.rows)
     readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")

@@ -171,7 +171,10 @@ def levelled_cells(cells: np.ndarray, rows: int, frame: float, step: float, pitc
 @compiled(fastmath=True)
 def _warped(cells: np.ndarray, rows: int, frame: float, step: float, pitch_bins: float) -> np.ndarray:
     places = (_FIRST_BIN + np.arange(WIDTH)) * 2 ** (pitch_bins / BINS_IN_OCTAVE) - _FIRST_BIN
-    first, last = np.searchsorted(places, 0), np.searchsorted(places, WIDTH - 1)
+    first = last = 0  # the bins whose places lie inside the query
+    for place in places:
+        first += place < 0
+        last += place < WIDTH - 1
     lower_bins, higher_shares = places.astype(np.uint32), (places % 1).astype(np.float32)
     result, between = np.zeros((rows, WIDTH), np.float32), np.empty(WIDTH, np.float32)
     for row in range(rows):
