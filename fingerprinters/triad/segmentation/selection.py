@@ -9,7 +9,6 @@ from fingerprinters.triad.verification.correlating import correlations
 from fingerprinters.triad.verification.fitting import Fit
 
 _SHORTEST_COMPARED_FRAMES = frames_in(0.5)
-_FEWEST_ROWS_LEFT = 8  # of a fit that a stronger one has cut
 
 
 def strongest(fits: list[Fit], min_score: float) -> list[Fit]:
@@ -50,7 +49,7 @@ def _free_parts(found: Fit, forbidden: np.ndarray, min_score: float) -> list[Fit
     bounds = found.first + np.flatnonzero(np.diff(forbidden, prepend=True, append=True))
     parts = (found.rows(first, last).trimmed() for first, last in bounds.reshape(-1, 2).tolist())
     # The line was fitted to the forbidden rows too, and may have a tempo that suits only them.
-    return [part.refined() for part in parts if len(part.marks) >= _FEWEST_ROWS_LEFT and part.score >= min_score]
+    return [part.refined() for part in parts if part.score >= min_score]
 
 
 def _accounts_for(stronger: Fit, found: Fit) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from fingerprinters.alignment import best_run
 from fingerprinters.index import Index
 from fingerprinters.signals.bands import BINS
+from fingerprinters.triad import thresholds
 from fingerprinters.triad.candidates.line import Line
 from fingerprinters.triad.features import partials
 from fingerprinters.triad.features.query import Query, View
@@ -197,7 +198,8 @@ class Fit:
 
     @cached_property
     def score(self) -> float:
-        return 0.0 if self.is_hopeless else scoring.score(self.measurements)
+        is_too_short = self.duration_s < min(thresholds.SHORTEST_MATCH_S, self.query.frames * FRAME_S / 2)
+        return 0.0 if self.is_hopeless or is_too_short else scoring.score(self.measurements)
 
     @cached_property
     def merit(self) -> float:

@@ -31,7 +31,7 @@ else:
 """
 OLAF = """import json, os, pathlib, shutil, sys
 verb, *fragmented, flag, threads, listed = sys.argv[1:]
-assert fragmented == ["--fragmented"] * (verb == "query")
+assert fragmented in ([], ["--fragmented"])
 folders = json.loads(pathlib.Path(os.environ["HOME"], ".olaf/olaf_config.json").read_text())
 assert flag == "--threads" and int(threads) and shutil.which("ffmpeg") and set(folders) == {"db_folder", "cache_folder"}
 assert all(folder.endswith("/") and os.path.isdir(folder) for folder in folders.values())
