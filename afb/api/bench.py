@@ -29,7 +29,7 @@ from afb.runtime.results_folders import BENCH_FILE, mark_unfinished, replacing_r
 from afb.runtime.staging import owned_folder
 from afb.runtime.workers import Job
 from afb.systems.loading.specs import Named, SystemSpec
-from afb.systems.running.choosing import Systems, choose_systems, labelled
+from afb.systems.running.choosing import Systems, choose_beside, labelled
 from afb.systems.running.measuring import SystemFailed
 from afb.systems.running.system import LONGEST_CLIP_S, SystemUnderTest
 
@@ -192,14 +192,7 @@ def _live_and_files(systems: Systems) -> tuple[list[SystemUnderTest], dict[str, 
             files.append((label or display_name or name_of_results(Path(text)), Path(text)))
         else:
             to_run.append((label, system))
-    live = []
-    if to_run or not files:
-        by_label = {label: system for label, system in to_run if label}
-        live = choose_systems(by_label or [system for _, system in to_run])
-    names = [*(system.name for system in live), *(name for name, _ in files)]
-    if len(set(names)) < len(names):
-        raise AfbError("name each system once with --system, and give each its own name, with ,display_name=NAME.")
-    return live, dict(files)
+    return choose_beside(to_run, [name for name, _ in files]), dict(files)
 
 
 def _run_system(system: SystemUnderTest, bench_set: BenchSet, folder: Path, job: Job) -> SystemRun:

@@ -19,7 +19,7 @@ from afb.suites.definition import Suite, load_suite
 from afb.suites.entries import ENTRIES_DIR, Entry, entries_in, read_entry
 from afb.suites.leaderboard import Leaderboard
 from afb.suites.scoring import entry_of
-from afb.systems.running.choosing import Systems, choose_systems, labelled
+from afb.systems.running.choosing import Systems, choose_beside, labelled
 from afb.systems.running.measuring import SystemFailed, describe_machine
 from afb.systems.running.system import SystemUnderTest
 
@@ -101,12 +101,7 @@ def _live_and_given(systems: Systems, suite: Suite, folder: Path) -> tuple[list[
             given.append((label or entry.system, entry))
         else:
             to_run.append((label, system))
-    by_label = {label: system for label, system in to_run if label}
-    live = choose_systems(by_label or [system for _, system in to_run]) if to_run else []
-    names = [*(system.name for system in live), *(name for name, _ in given)]
-    if not names or len(set(names)) < len(names):
-        raise AfbError("name each system once with --system, and give each its own name, with ,display_name=NAME.")
-    return live, dict(given)
+    return choose_beside(to_run, [name for name, _ in given]), dict(given)
 
 
 def _run_all(

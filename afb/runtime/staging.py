@@ -27,9 +27,13 @@ def plain_file_name(text: str) -> str:
     return plain if plain == text else plain + digest(text)[:6]
 
 
-def file_digest(path: Path) -> str:
+def sha256_of(path: Path) -> str:
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:20]
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def file_digest(path: Path) -> str:
+    return sha256_of(path)[:20]
 
 
 def file_stamp(path: Path) -> list[object]:

@@ -1,6 +1,5 @@
 """Get a Debian package, from a folder, a mirror, apt or the snapshot service, and check it."""
 
-import hashlib
 import http.client
 import shutil
 import subprocess
@@ -15,6 +14,7 @@ from urllib.parse import quote, urlsplit
 from tqdm import tqdm
 
 from afb.errors import AfbError, counted, notices
+from afb.runtime.staging import sha256_of
 from afb.suites.definition import Package
 
 _BLOCK_BYTES = 2**18
@@ -32,11 +32,6 @@ class Source(NamedTuple):
     @property
     def description(self) -> str:
         return urlsplit(self.url).netloc if self.url else "your apt sources"
-
-
-def sha256_of(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def sources_of(packages: Sequence[Package], mirror: str | None, snapshot_url: str, folder: Path) -> list[Source]:

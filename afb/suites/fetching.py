@@ -14,8 +14,9 @@ from afb.audio.io.decoding import whole_blocks
 from afb.audio.io.encoding import encode
 from afb.errors import AfbError, notices
 from afb.runtime.files import replacing
+from afb.runtime.staging import sha256_of
 from afb.suites.definition import Suite, SuiteTrack
-from afb.suites.downloading import announce, obtained, sha256_of, sources_of
+from afb.suites.downloading import announce, obtained, sources_of
 
 _AR_MAGIC = b"!<arch>\n"
 _AR_HEADER_BYTES = 60

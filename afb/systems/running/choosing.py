@@ -49,9 +49,24 @@ def choose_systems(
     names = [system.name for system in chosen]
     if not names:
         raise AfbError("no system is named. Add --system NAME, such as --system triad.")
+    _check_distinct(names)
+    return chosen
+
+
+def choose_beside(to_run: Sequence[tuple[str | None, Named]], other_names: Sequence[str]) -> list[SystemUnderTest]:
+    """Return the systems among those that `labelled` gave. `other_names` are of results that are ranked with them."""
+    if other_names and not to_run:
+        live = []
+    else:
+        by_label = {label: system for label, system in to_run if label}
+        live = choose_systems(by_label or [system for _, system in to_run])
+    _check_distinct([*(system.name for system in live), *other_names])
+    return live
+
+
+def _check_distinct(names: Sequence[str]) -> None:
     if len(set(names)) < len(names):
         raise AfbError("name each system once with --system, and give each its own name, with ,display_name=NAME.")
-    return chosen
 
 
 def labelled(systems: Systems) -> list[tuple[str | None, Named]]:
