@@ -31,7 +31,7 @@ def test_a_new_model_gets_from_its_file_onto_a_leaderboard(folder, tiny_suite):
     assert all(float(row["pooled_recall"]) > 50 for row in rows_of(folder / "results" / "summary.csv"))
     on_suite[on_suite.index("open-1")] = tiny_suite / "suite.toml"
     afb(*on_suite, "--mirror", tiny_suite, "--suite-dir", "cache", cwd=folder)
-    (row,) = rows_of(folder / "suite" / "summary.csv")
+    (row,) = rows_of(folder / "suite" / "leaderboard.csv")
     assert row["system"] == "my_embedder:MeanSpectrum" and float(row["score"]) > 50
 
 

@@ -129,7 +129,7 @@ def _write_results(
     board: Leaderboard, made: Mapping[str, Entry], run_notices: Sequence[str], folder: Path
 ) -> dict[str, Path]:
     def result_files() -> list[Path]:
-        tables = [folder / name for name in ("report.html", "summary.csv", "tables.md")]
+        tables = [folder / name for name in ("report.html", "leaderboard.csv", "tables.md")]
         return [*tables, *(folder / ENTRIES_DIR).glob("*.json"), *(folder / "matches").glob("*.csv")]
 
     entry_files = {name: folder / ENTRIES_DIR / f"{plain_file_name(name)}.json" for name in made}
@@ -139,7 +139,7 @@ def _write_results(
             entry.write(entry_files[name])
             matches_file = _new_matches_file(name, folder)
             matches_file.replace(folder / "matches" / matches_file.name)
-        write_frame(folder / "summary.csv", board.ranking.reset_index())
+        write_frame(folder / "leaderboard.csv", board.ranking.reset_index())
         with writing(folder / "tables.md") as file:
             file.write("\n\n".join([board.table.markdown, *board.notes]) + "\n")
         board.write_page(folder, run_notices)

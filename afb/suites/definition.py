@@ -31,6 +31,11 @@ _KEYS: dict[str, type | tuple[type, ...]] = {
     "unknown": dict,
 }
 _NAME = re.compile(r"\w[\w.-]*")
+# A task's name is that of a folder beside the unknown audio's, and of a column beside the leaderboard's own.
+_RESERVED_NAME = re.compile(
+    r"(choosing|measuring|false_alarms).*|.*_(low|high)|"
+    r"system|score|precision|min_score|times_real_time|is_timed_here|index_kb_a_minute|version|date"
+)
 Record = TypeVar("Record", "Package", "SuiteTrack")
 
 
@@ -148,8 +153,8 @@ def _manifests(settings: Mapping[str, Any], folder: Path, path: Path) -> tuple[d
     tasks, unknown = settings["tasks"], settings["unknown"]
     if not tasks or not all(isinstance(name, str) for name in tasks.values()):
         raise AfbError(f'{path}: [tasks] needs a manifest for each task, such as hard = "hard.manifest.json".')
-    if taken := [name for name in tasks if name.startswith(UNKNOWN_PARTS)]:
-        raise AfbError(f"{path}: {taken[0]} is a name for the unknown audio. Give that task another.")
+    if taken := [name for name in tasks if _RESERVED_NAME.fullmatch(name)]:
+        raise AfbError(f"{path}: afb itself uses the name {taken[0]} in a suite's results. Give that task another.")
     if set(unknown) != set(UNKNOWN_PARTS) or not all(own and isinstance(own, list) for own in unknown.values()):
         raise AfbError(f"{path}: [unknown] needs a [list] of manifests for each of {' and '.join(UNKNOWN_PARTS)}.")
     return (

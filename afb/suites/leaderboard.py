@@ -68,17 +68,18 @@ class Leaderboard:
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
-        """A row for each system, from the best down. Scores and recalls are in percent."""
+        """A row for each system, from the best down. Each task's column has its recall, in percent like the score."""
         rows = [self._row(name, entry) for name, entry in self.entries.items()]
         return pd.DataFrame(rows).sort_values("score", ascending=False, kind="stable").set_index("system")
 
     def _row(self, name: str, entry: Entry) -> dict[str, object]:
         resampled = resampled_recalls(entry)
         low, high = np.quantile(resampled.mean(axis=1), _TAILS)
-        row: dict[str, object] = {"system": name, "score": suite_score(entry), "score_low": low, "score_high": high}
+        row: dict[str, object] = {"system": name, "score": suite_score(entry)}
+        row |= {task: entry.tasks[task].recall for task in self.suite.tasks}
+        row |= {"score_low": low, "score_high": high}
         ends = dict(zip(sorted(entry.tasks), np.quantile(resampled, _TAILS, axis=0).T, strict=True))
         for task in self.suite.tasks:
-            row[f"{task}_recall"] = entry.tasks[task].recall
             row[f"{task}_low"], row[f"{task}_high"] = ends[task]
         found = sum(sum(seconds.found) for seconds in entry.tasks.values())
         false = sum(sum(seconds.false) for seconds in entry.tasks.values())
@@ -108,7 +109,7 @@ class Leaderboard:
             [
                 self._marked_name(str(name)),
                 f"{row.score:.1f} ({row.score_low:.1f}–{row.score_high:.1f})",
-                *(number(row[f"{task}_recall"]) for task in self.suite.tasks),
+                *(number(row[task]) for task in self.suite.tasks),
                 number(row.false_alarms_an_hour),
                 number(row.times_real_time, 0) + ("" if row.is_timed_here else "*"),
                 number(row.index_kb_a_minute, 0),

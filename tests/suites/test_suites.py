@@ -87,15 +87,15 @@ def test_a_suite_is_fetched_built_and_scored_and_a_second_system_needs_no_networ
     megabytes = len(served.content) / 1e6
     assert first.stderr.startswith(f"afb: downloading {megabytes:.1f} MB in 1 package from 127.0.0.1:")
     assert len(served.requests) == 1 and not list(tmp_path.rglob("evil")) and not list(tmp_path.glob("cache/**/*.deb"))
-    (row,) = rows_of(tmp_path / "first" / "summary.csv")
-    assert 60 < float(row["score"]) == float(row["easy_recall"]) <= 100
+    (row,) = rows_of(tmp_path / "first" / "leaderboard.csv")
+    assert 60 < float(row["score"]) == float(row["easy"]) <= 100
     assert "Score against speed" in (tmp_path / "first" / "report.html").read_text(encoding="utf-8")
 
     shutil.copytree(tmp_path / "first" / "entries", served.file.parent / "entries")  # which publishes it
     systems = ["--system", oracle(tmp_path, "oracle"), "--system", oracle(tmp_path, "mute", "no scores")]
     second = command(*arguments, *systems, "-o", tmp_path / "second")
     assert len(served.requests) == 1 and "building" not in second.stderr and "download" not in second.stderr
-    rows = {row["system"]: row for row in rows_of(tmp_path / "second" / "summary.csv")}
+    rows = {row["system"]: row for row in rows_of(tmp_path / "second" / "leaderboard.csv")}
     assert rows["shazam"]["score"] == row["score"]
 
     # No false alarm is allowed, so the threshold passes 9, and the plays that score 5 are lost.
@@ -191,6 +191,7 @@ def test_no_network_and_a_full_disk_each_get_one_message(served, tmp_path, monke
         ('id = "synthetic00"', 'id = "../synthetic00"', "cannot be a file's name"),
         ('role = "unknown"', 'role = "other"', "has the role 'other'"),
         ('role = "unknown"', 'part = "unknown"', "a track has other keys"),
+        ('easy = "easy', 'score = "easy', "afb itself uses the name score"),
         ("measuring = ", "testing = ", "for each of choosing and measuring"),
     ],
 )
