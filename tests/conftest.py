@@ -1,6 +1,7 @@
 import os
 import shutil
 import signal
+from functools import partial
 
 # Before NumPy loads: the test processes share the cores.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -73,24 +74,32 @@ def music(made_once):
     return made_once("music", lambda folder: write_demo_music(folder, Job(), tracks=8))
 
 
+def write_easy_set(tracks, chunk_count, folder):
+    (folder / "references").mkdir(parents=True)
+    for path in tracks:
+        shutil.copy(path, folder / "references")
+    afb.generate(
+        folder / "references",
+        difficulty="easy",
+        num_queries=chunk_count,
+        seed=3,
+        codec="wav",
+        sample_rate_hz=16000,
+        annotation_file=folder / "annotations.csv",
+        query_dir=folder / "queries",
+    )
+
+
 @pytest.fixture(scope="session")
 def data_set(made_once, music):
-    """An easy set, laid out as Pex's are."""
+    """An easy set of twelve chunks, laid out as Pex's are."""
+    return made_once("data-set", partial(write_easy_set, sorted(music.iterdir()), 12))
 
-    def build(folder):
-        shutil.copytree(music, folder / "references")
-        afb.generate(
-            folder / "references",
-            difficulty="easy",
-            num_queries=12,
-            seed=3,
-            codec="wav",
-            sample_rate_hz=16000,
-            annotation_file=folder / "annotations.csv",
-            query_dir=folder / "queries",
-        )
 
-    return made_once("data-set", build)
+@pytest.fixture(scope="session")
+def small_set(made_once, music):
+    """The same with three tracks and one query, for tests that run a system several times."""
+    return made_once("small-set", partial(write_easy_set, sorted(music.iterdir())[:3], 3))
 
 
 @pytest.fixture(scope="session")

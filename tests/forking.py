@@ -9,6 +9,7 @@ Any other command starts as usual, and so does everything that it starts. Where 
 
 import contextvars
 import gc
+import getpass
 import inspect
 import os
 import pkgutil
@@ -16,10 +17,22 @@ import runpy
 import signal
 import subprocess
 import sys
+import tempfile
 import traceback
 from functools import cache
 from importlib import import_module
+from pathlib import Path
 from types import SimpleNamespace
+
+import numpy as np
+from filelock import FileLock
+
+from afb.audio.loudness import loudness_lufs
+from afb.reporting.pages import TEMPLATES
+from afb.runtime import ffmpeg
+from afb.runtime.cache import code_digest
+from fingerprinters import Index, create
+from fingerprinters.registry import BUILT_IN
 
 _execute_child = subprocess.Popen._execute_child
 _PIPE_ENDS = ("p2cread", "p2cwrite", "c2pread", "c2pwrite", "errread", "errwrite")
@@ -43,7 +56,7 @@ def _fork_or_execute(process, command, *details):
     if not _is_afbs_own(command):
         return _execute_child(process, command, *details)
     launch = SimpleNamespace(**inspect.signature(_execute_child).bind(process, command, *details).arguments)
-    _import_everything()
+    _prepare_for_copies()
     is_set_up, set_up = os.pipe()
     process.pid = os.fork()
     if not process.pid:
@@ -56,6 +69,29 @@ def _fork_or_execute(process, command, *details):
 
 
 @cache
+def _prepare_for_copies():
+    """Do once what each copy would otherwise do again."""
+    _import_everything()
+    for name in TEMPLATES.list_templates(["html"]):
+        TEMPLATES.get_template(name)
+    code_digest("fingerprinters")
+    code_digest("afb", "fingerprinters")
+    ffmpeg.version()
+    _load_compiled_code()
+
+
+def _load_compiled_code():
+    """Run each built-in system. Only one test process at a time does, so its loops are compiled only once."""
+    samples = np.random.default_rng(0).standard_normal(12 * 11025, np.float32)
+    loudness_lufs(np.column_stack([samples, samples]), 11025)
+    # Two processes begin at opposite ends, so neither waits long for the other.
+    for name in sorted(BUILT_IN, key="triad".__eq__, reverse=os.environ.get("PYTEST_XDIST_WORKER") == "gw0"):
+        with FileLock(Path(tempfile.gettempdir(), f"afb-tests-{getpass.getuser()}-{name}.lock")):
+            system = create(name)
+            index = Index.of({"noise": system.fingerprint(samples)})
+            system.search(system.analyse(np.r_[samples[::-1], samples]), index)
+
+
 def _import_everything():
     for name in _LATE_IMPORTS:
         import_module(name)

@@ -12,6 +12,15 @@ from afb.reporting.tables import TextTable
 from afb.runtime.files import writing
 from afb.version import __version__
 
+TEMPLATES = Environment(
+    loader=PackageLoader("afb.reporting"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+TEMPLATES.globals |= {"symbol": symbol, "clock": clock_text, "version": __version__}
+
 
 @dataclass(frozen=True)
 class Section:
@@ -25,13 +34,8 @@ class Section:
 
 
 def write_page(path: Path, template: str, **content: object) -> None:
-    loader = PackageLoader("afb.reporting")
-    environment = Environment(
-        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.globals |= {"symbol": symbol, "clock": clock_text, "version": __version__}
     with writing(path) as file:
-        file.write(environment.get_template(template).render(content))
+        file.write(TEMPLATES.get_template(template).render(content))
 
 
 def write_sections(

@@ -130,7 +130,9 @@ def is_among(path: Path, others: Iterable[object]) -> bool:
 
 
 def is_below(path: Path, folders: Iterable[Path]) -> bool:
-    return any(path.is_relative_to(folder) for folder in folders)
+    # As text, since `is_relative_to` takes a second for the thousands of modules that a plug-in may import.
+    text = os.path.normcase(path) + os.sep
+    return any(text.startswith(os.path.normcase(folder).rstrip(os.sep) + os.sep) for folder in folders)
 
 
 def link_or_copy(source: Path, link: Path) -> None:

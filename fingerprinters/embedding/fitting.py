@@ -135,8 +135,6 @@ def lead_of(ranking: Sequence[tuple[float, object]], track_count: int) -> float:
 
     This scores a clip that is too short to show change. The runners-up are several, so that one copy of the right track
     does not take its lead away. Without them, the best track's cosine stands alone.
-
-    They are several, so that one copy of the right track does not take its lead away. Without them, it stands alone.
     """
     scores = np.arctanh(np.clip([cosine for cosine, _ in ranking[: 1 + _RUNNERS_UP]], 0, _MAX_CORRELATION))
     if track_count < FEW_TRACKS or len(scores) < 2:

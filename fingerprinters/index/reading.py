@@ -83,7 +83,7 @@ class Index:
             fingerprints: By track ID.
         """
         shards = [Shard.of_track(*item) for item in fingerprints.items()]
-        return Index([Shard.merged(shards)] if shards else [])
+        return Index([Shard.merged(shards).read_only()] if shards else [])
 
     def lookup(self, hashes: np.ndarray, max_postings: int | None = None) -> Hits:
         """Find where hashes occur in the tracks.

@@ -89,6 +89,12 @@ class Shard:
             arrays,
         )
 
+    def read_only(self) -> "Shard":
+        """Return it with read-only arrays, like a mapped shard's, so that the same compiled code serves both."""
+        postings = {name: _read_only(getattr(self, name)) for name in _POSTING_ARRAYS}
+        arrays = {name: Ragged(*map(_read_only, ragged)) for name, ragged in self.track_arrays.items()}
+        return Shard(self.track_ids, **postings, track_arrays=arrays, origin=self.origin)
+
     def save(self, path: Path) -> None:
         arrays = {name: getattr(self, name) for name in _POSTING_ARRAYS}
         for name, ragged in self.track_arrays.items():
@@ -133,6 +139,12 @@ class Shard:
 
 
 _POSTING_ARRAYS = ("track_starts", "keys", "key_starts", "positions", "details")
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view
 
 
 def _refusal(track_id: str, origin: str, fault: str) -> FingerprinterError:

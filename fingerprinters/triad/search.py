@@ -133,10 +133,13 @@ class Findings:
             return True
         for found in self._fits_by_bucket[int(line.query_frame) // _BUCKET_FRAMES]:
             is_meanwhile = found.query_begin - _NEAR_FRAMES <= line.query_frame <= found.query_end + _NEAR_FRAMES
-            if not (is_meanwhile and found.line.has_shift_of(line)):
+            # A line from triples is too rough to be compared with a fit at another shift. An unshifted one is exact.
+            is_comparable = found.line.has_shift_of(line) or (line.is_unshifted and found.line.track == line.track)
+            if not (is_meanwhile and is_comparable):
                 continue
             is_same_place = abs(found.line.in_reference(line.query_frame) - line.reference_frame) < _NEAR_FRAMES
-            if is_same_place and abs(found.line.tempo / line.tempo - 1) < _NEAR_TEMPO_SHARE:
+            is_same_tempo = abs(found.line.tempo / line.tempo - 1) < _NEAR_TEMPO_SHARE
+            if is_same_place and is_same_tempo and found.line.has_shift_of(line):
                 return True
             if found.score >= self._min_score:  # at another place, which may suit only the rest of an edit
                 rival = found.in_view(proposed.view).over(nearby.query_begin, nearby.query_end)

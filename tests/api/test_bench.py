@@ -33,13 +33,13 @@ def write_mirex(folder):
     )
 
 
-def test_failures_are_recorded_and_the_rest_is_measured_and_reused(data_set, tmp_path):
+def test_failures_are_recorded_and_the_rest_is_measured_and_reused(small_set, tmp_path):
     write_mirex(tmp_path)
     (tmp_path / "crash.toml").write_text('match = ["{python}", "-c", "import sys; sys.exit(\'no luck\')"]')
     (tmp_path / "slow.toml").write_text('timeout_s = 0.5\nmatch = ["sleep", "600"]')
     (tmp_path / "absent.toml").write_text('match = ["no-such-program"]')
     names = ["crash.toml", "slow.toml", "absent.toml", "mirex.toml"]
-    command = ["bench", data_set, *(f"--system={name}" for name in names), "-o", "out"]
+    command = ["bench", small_set, *(f"--system={name}" for name in names), "-o", "out"]
     afb(*command, cwd=tmp_path, status=3, new_interpreter=True)  # or the memory would be the test's
     systems = systems_of(tmp_path / "out")
     assert systems["crash"]["error"].endswith("status 1. The end of its stderr:\nno luck")
@@ -71,11 +71,11 @@ def test_a_plug_in_that_runs_out_of_time_is_stopped_and_the_rest_is_measured(lab
     wait_for(lambda: not is_running(int((lab / "pid").read_text())))
 
 
-def test_the_manuals_plug_in_and_the_real_audfprint_on_a_set_laid_out_as_pexs(data_set, tmp_path):
+def test_the_manuals_plug_in_and_the_real_audfprint_on_a_set_laid_out_as_pexs(small_set, tmp_path):
     assert len(manual_example("python", "Loudest").splitlines()) < 30
     (tmp_path / "my_matcher.py").write_text(manual_example("python", "Loudest"))
-    shutil.copytree(data_set, tmp_path / "pex", ignore=shutil.ignore_patterns("*.json", "references"))
-    shutil.copytree(data_set / "references", tmp_path / "pex" / "references" / "000")
+    shutil.copytree(small_set, tmp_path / "pex", ignore=shutil.ignore_patterns("*.json", "references"))
+    shutil.copytree(small_set / "references", tmp_path / "pex" / "references" / "000")
     afb("bench", "pex", "--system", "my_matcher:Loudest", "--system", "audfprint", "-o", "out", cwd=tmp_path)
     recalls = {row["system"]: float(row["recall"]) for row in rows_of(tmp_path / "out" / "summary.csv")}
     assert recalls["audfprint"] > 50 and recalls["my_matcher:Loudest"] > 50
@@ -97,9 +97,9 @@ def test_a_folder_of_music_becomes_a_set_and_unknown_tracks_stay_out_of_the_inde
         ("match = [", "not valid TOML"),
     ],
 )
-def test_a_bad_description_is_refused_before_any_work(data_set, tmp_path, text, cause):
+def test_a_bad_description_is_refused_before_any_work(small_set, tmp_path, text, cause):
     (tmp_path / "bad.toml").write_text(text)
-    assert cause in refusal("bench", data_set, "--system", "bad.toml", "-o", "out", cwd=tmp_path)
+    assert cause in refusal("bench", small_set, "--system", "bad.toml", "-o", "out", cwd=tmp_path)
     assert not (tmp_path / "out").exists()
 
 

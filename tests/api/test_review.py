@@ -100,8 +100,8 @@ def test_recordings_without_annotations_get_some_and_the_report_says_what_they_a
 
 
 @needs_program(*BROWSERS)
-def test_pexs_annotations_keep_their_columns_and_get_both_axes(data_set, tmp_path, page):
-    copy = shutil.copytree(data_set, tmp_path / "set", ignore=shutil.ignore_patterns("*.json"))
+def test_pexs_annotations_keep_their_columns_and_get_both_axes(small_set, tmp_path, page):
+    copy = shutil.copytree(small_set, tmp_path / "set", ignore=shutil.ignore_patterns("*.json"))
     header, gone, *rest = (copy / "annotations.csv").read_text().splitlines()
     table(copy / "annotations.csv", *rest, header=header)
     api.bench(copy, ["triad"], tmp_path / "results", audio=False)

@@ -186,7 +186,7 @@ def test_a_real_library_gives_a_true_result(music, tmp_path):
     for style in ("relpath", "basename"):
         command = ["{python}", "oracle.py", "{reference_list}", "{query_list}", style]
         (tmp_path / f"{style}.toml").write_text(f'output_format = "mirex"\nmatch = {json.dumps(command)}')
-    command = ["bench", "library", "-d", "easy", "-n", 10, "-o", "out"]
+    command = ["bench", "library", "-d", "easy", "-n", 10, "-o", "out", "--no-audio"]
 
     stderr = run(*command, "--system", "triad", cwd=tmp_path).stderr
     assert stderr.count("IDs are paths") == stderr.count("counting 2 duplicates") == 1

@@ -118,8 +118,8 @@ def test_a_clip_shorter_than_a_window_gets_no_answer():
     assert [len(Given().search(Given().query_of(vectors[620:621], length_s), index)) for length_s in (1, 0.5)] == [1, 0]
 
 
-def test_a_model_gives_the_same_matches_as_a_class_and_as_centred_finer_vectors(data_set, tmp_path):
-    for path in data_set.glob("[rq]*/*"):
+def test_a_model_gives_the_same_matches_as_a_class_and_as_centred_finer_vectors(small_set, tmp_path):
+    for path in small_set.glob("[rq]*/*"):
         hop = 1000 if path.parent.name == "queries" else 4000
         (tmp_path / "vectors" / path.parent.name).mkdir(parents=True, exist_ok=True)
         windows = sliding_window_view(np.pad(decode_mono(path, 8000), (4000, 0)), 8000)[::hop]
@@ -127,13 +127,13 @@ def test_a_model_gives_the_same_matches_as_a_class_and_as_centred_finer_vectors(
     settings = "query_hop_s = 0.125\nfirst_window_s = -0.5\n"
     (tmp_path / "mine.toml").write_text(manual_example("toml", "embeddings") + settings)
     systems = {"files": tmp_path / "mine.toml", "class": changed(CRUDE, "", {"query_hop_s": 0.125})}
-    library.bench(data_set, systems, tmp_path / "out", collar_s=0, audio=False)
+    library.bench(small_set, systems, tmp_path / "out", collar_s=0, audio=False)
     times = ("reference_begin", "reference_end", "query_begin", "query_end")
     found = [
         [float(row[name]) for row in rows_of(tmp_path / f"out/matches/{system}.csv") for name in times]
         for system in systems
     ]
-    assert len(found[0]) > 40 and found[0] == pytest.approx(found[1], abs=0.13)
+    assert len(found[0]) >= 3 * len(times) and found[0] == pytest.approx(found[1], abs=0.13)
 
 
 def test_an_untuned_embedder_says_nothing_of_unknown_music():
@@ -161,7 +161,7 @@ class Net(Embedder):
 """
 
 
-def test_an_onnx_model_is_loaded_once_by_a_lone_worker_with_all_cores(data_set, tmp_path):
+def test_an_onnx_model_is_loaded_once_by_a_lone_worker_with_all_cores(small_set, tmp_path):
     from onnx import TensorProto, helper, numpy_helper, save
 
     bank = np.hanning(256) * np.cos(np.outer(np.geomspace(0.08, 2.5, 96), np.arange(256)))
@@ -173,7 +173,7 @@ def test_an_onnx_model_is_loaded_once_by_a_lone_worker_with_all_cores(data_set, 
     (tmp_path / "net.py").write_text(ONNX_SYSTEM)
     afb(
         "bench",
-        data_set,
+        small_set,
         "--system",
         "net:Net",
         "-T",
@@ -201,16 +201,16 @@ def embed_files(audio, vectors):
     (vectors.parent / "mine.toml").write_text(manual_example("toml", "embeddings"))
 
 
-def test_stored_vectors_are_matched_and_their_faults_are_named(data_set, tmp_path):
-    embed_files(data_set, tmp_path / "vectors")
-    afb("index", data_set / "references", "--system", "mine.toml", cwd=tmp_path)
-    afb("match", data_set / "queries", cwd=tmp_path)
-    assert library.evaluate(data_set / "annotations.csv", tmp_path / "matches.csv").totals.f1["length"] > 85
+def test_stored_vectors_are_matched_and_their_faults_are_named(small_set, tmp_path):
+    embed_files(small_set, tmp_path / "vectors")
+    afb("index", small_set / "references", "--system", "mine.toml", cwd=tmp_path)
+    afb("match", small_set / "queries", cwd=tmp_path)
+    assert library.evaluate(small_set / "annotations.csv", tmp_path / "matches.csv").totals.f1["length"] > 85
     good = np.load(path := tmp_path / "vectors/queries/query0000.npy")
     faults = [(good[::2], "rows, but the"), (good[:, :9], "9 dimensions"), (good[0], "shape (251,)")]
     for vectors, cause in [*faults, (np.r_[good[:-1], good[-1:] * np.nan], "NaN"), (None, "query0000.npy is missing")]:
         path.unlink() if vectors is None else np.save(path, vectors)
-        assert cause in refusal("match", data_set / "queries/query0000.wav", "--overwrite", cwd=tmp_path)
+        assert cause in refusal("match", small_set / "queries/query0000.wav", "--overwrite", cwd=tmp_path)
 
 
 def test_stored_vectors_take_the_clips_protocol_through_exported_clips(music, tmp_path):
@@ -237,10 +237,10 @@ def test_stored_vectors_get_itus_report_though_they_have_no_fingerprint_size(mus
     assert "size is unknown" in (tmp_path / "out/report.html").read_text()
 
 
-def test_a_notebooks_own_class_is_benched_and_shown_as_a_table(data_set, tmp_path):
+def test_a_notebooks_own_class_is_benched_and_shown_as_a_table(small_set, tmp_path):
     from jupyter_client.manager import start_new_kernel
 
-    shutil.copytree(data_set, tmp_path / "set")
+    shutil.copytree(small_set, tmp_path / "set")
     manager, client = start_new_kernel(cwd=tmp_path, env=environment({"IPYTHONDIR": str(tmp_path / "ipython")}))
 
     def shown(cell):

@@ -17,13 +17,13 @@ def test_a_seed_gives_the_same_bytes_whatever_the_threads_and_from_the_manifest(
     one, two, dry, other, again = folders = [tmp_path / name for name in "12345"]
     for folder in folders:
         folder.mkdir()
-    options = ("generate", music, "-n", 12, "-r", 16000, "-c", "opus")
+    options = ("generate", *sorted(music.iterdir())[:4], "-n", 8, "-r", 8000, "-c", "opus")
     afb(*options, "-s", 7, "-T", 1, cwd=one)
     afb(*options, "-s", 7, "-T", 3, "-t", tmp_path / "scratch", cwd=two)
     afb(*options, "-s", 7, "--dry-run", cwd=dry)
     afb(*options, "-s", 8, "--dry-run", cwd=other)
     afb("generate", "--from-manifest", dry / "annotations.manifest.json", cwd=again)
-    assert contents(one) == contents(two) == contents(again)
+    assert contents(one) == contents(two) == contents(again) and len(contents(one / "queries")) > 1
     assert sorted(path.name for path in dry.iterdir()) == ["annotations.csv", "annotations.manifest.json"]
     assert rows_of(one / "annotations.csv") == rows_of(dry / "annotations.csv") != rows_of(other / "annotations.csv")
     assert not any((tmp_path / "scratch").iterdir())

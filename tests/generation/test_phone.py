@@ -47,9 +47,10 @@ def test_quiet_music_is_deeper_in_the_noise(music, tmp_path):
 
 
 def test_clips_and_stress_go_through_the_phone(music, tmp_path):
+    music = sorted(music.iterdir())[:4]
     rates = afb.protocol("clips", music, ["shazam"], tmp_path / "clips", difficulty="phone", num_queries=2).tables
     assert set(rates["hit_rates"].snr_db) == {"phone", "all"}
     assert "simulated phone" in (tmp_path / "clips" / "report.html").read_text()
     run = afb.stress(music, ["triad"], tmp_path / "stress", vary="snr=-45,15", num_excerpts=3, difficulty="phone")
     assert run.tables["curves"].found.tolist() == [0, 100]
-    assert "own measure" in refusal("protocol", "clips", music, "-d", "phone", "--snr-by", "rms", "-o", tmp_path / "x")
+    assert "own measure" in refusal("protocol", "clips", *music, "-d", "phone", "--snr-by", "rms", "-o", tmp_path / "x")

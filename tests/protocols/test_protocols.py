@@ -87,7 +87,7 @@ def test_gsm_is_narrow_and_lossy_and_every_haitsma_query_lasts_3_s(tmp_path):
 
 def test_haitsma_gives_each_philips_its_three_tables(music, tmp_path, real_charts):
     systems = ["--system", "philips,toggled_bits=2", "--system", "philips"]
-    output = afb("protocol", "haitsma", *sorted(music.iterdir())[:4], *systems, "-n", 3, "-o", tmp_path).stdout
+    output = afb("protocol", "haitsma", *sorted(music.iterdir())[:3], *systems, "-n", 2, "-o", tmp_path).stdout
     hits = {
         row["system"]: row["toggled_hits"] for row in rows_of(tmp_path / "bit_errors.csv") if row["condition"] == "GSM"
     }

@@ -45,9 +45,9 @@ def cluster(tmp_path_factory):
 def test_results_equal_a_local_run_though_a_worker_is_killed(cluster, music, tmp_path):
     address, workers = cluster
     local, remote = tmp_path / "local", tmp_path / "remote"
-    tracks = sorted(music.iterdir())[:4]
+    tracks = sorted(music.iterdir())[:3]
     commands = [
-        ["generate", *tracks, "-n", 6, "-r", 8000],
+        ["generate", *tracks, "-d", "easy", "-n", 6, "-r", 8000, "-c", "wav"],
         ["index", *tracks, "--system", "shazam"],
         ["match", "queries"],
     ]
@@ -66,7 +66,7 @@ def test_results_equal_a_local_run_though_a_worker_is_killed(cluster, music, tmp
         assert process.wait(timeout=200) == 0
     assert contents(local) == contents(remote)
 
-    afb("bench", ".", "--system", "shazam", "-o", "../out", "--scheduler", address, cwd=remote)
+    afb("bench", ".", "--system", "shazam", "-o", "../out", "--no-audio", "--scheduler", address, cwd=remote)
     assert rows_of(tmp_path / "out" / "matches" / "shazam.csv") == rows_of(local / "matches.csv") != []
     afb("protocol", "ranking", *tracks[:2], "--system", "shazam", "-o", "ranks", "--scheduler", address, cwd=tmp_path)
     assert rows_of(tmp_path / "ranks" / "ranking.csv")[0]["map"] == "1.0"

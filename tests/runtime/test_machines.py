@@ -28,7 +28,7 @@ def program(path, script):
 
 
 @needs_unix("user IDs, on which the private cache folder rests")
-def test_it_runs_where_neither_the_install_nor_a_home_can_be_written(music, tmp_path):
+def test_it_runs_where_neither_the_install_nor_a_home_can_be_written(small_set, tmp_path):
     """A file in the place of each folder stops root too."""
     for package in ("afb", "fingerprinters"):
         shutil.copytree(ROOT / package, tmp_path / "install" / package, ignore=shutil.ignore_patterns("__pycache__"))
@@ -39,9 +39,8 @@ def test_it_runs_where_neither_the_install_nor_a_home_can_be_written(music, tmp_
     script = "import numpy; from afb.audio.loudness import loudness_lufs as f; f(numpy.ones((8000, 2)), 8000)"
     subprocess.run([sys.executable, "-c", script], env=environment(locked), cwd=tmp_path, check=True)
     assert list((tmp_path / "tmp").rglob("*.nbi"))
-    stderr = afb(
-        "bench", music, "-n", 3, "--system", "shazam", "-o", "out", cwd=tmp_path, env=locked, new_interpreter=True
-    ).stderr
+    command = "bench", small_set, "--system", "shazam", "-o", "out"
+    stderr = afb(*command, cwd=tmp_path, env=locked, new_interpreter=True).stderr
     assert all(line.startswith("afb: ") for line in stderr.splitlines() if "%|" not in line and line.strip())
 
 
@@ -90,7 +89,7 @@ def test_a_shard_is_never_deleted_while_mapped_and_one_in_use_is_left_for_later(
     assert Index.open(tmp_path).track_ids == list("01234")
 
 
-def test_packs_and_outside_programs_need_no_links(data_set, tmp_path):
+def test_packs_and_outside_programs_need_no_links(small_set, tmp_path):
     (tmp_path / "site").mkdir()
     (tmp_path / "site/sitecustomize.py").write_text(
         "import os\ndef refuse(*_, **__): raise OSError(1314, 'no privilege')\nos.symlink = os.link = refuse\n"
@@ -102,12 +101,12 @@ def test_packs_and_outside_programs_need_no_links(data_set, tmp_path):
         "PATH": "",
     }
     for output in ("folder", "file.zip"):
-        afb("pack", "-a", data_set / "annotations.csv", "-o", output, cwd=tmp_path, env=windows, new_interpreter=True)
-    assert contents(tmp_path / "folder/references") == contents(data_set / "references")
+        afb("pack", "-a", small_set / "annotations.csv", "-o", output, cwd=tmp_path, env=windows, new_interpreter=True)
+    assert contents(tmp_path / "folder/references") == contents(small_set / "references")
     table(tmp_path / "answers.csv", "synthetic00,query0000,0,5,0,5")
     script = "import subprocess as s; s.check_output(['ffmpeg.exe', '-version']); print(open('answers.csv').read())"
     (tmp_path / "tool.toml").write_text(f'match = ["{{python}}", "-c", "{script}"]')
-    afb("bench", data_set, "--system", "tool.toml", "-o", "out", cwd=tmp_path, env=windows, new_interpreter=True)
+    afb("bench", small_set, "--system", "tool.toml", "-o", "out", cwd=tmp_path, env=windows, new_interpreter=True)
     assert len(rows_of(tmp_path / "out/matches/tool.csv")) == 1
 
 

@@ -42,7 +42,7 @@ def reference_rows(block: Block) -> np.ndarray:
 def query_cells(block: Block, weights: np.ndarray) -> np.ndarray:
     """Return bytes of shape (steps, `WIDTH`). `weights` say how far each coarse cell is to be trusted."""
     cells = _levelled(_contrast(block, QUERY_LASTING_SHARE))
-    return _as_bytes(cells[_MARGIN], weights[::FRAMES_IN_STEP][_MARGIN], _COARSE_BINS)
+    return _as_bytes(cells[_MARGIN], weights[::FRAMES_IN_STEP][_MARGIN].copy(), _COARSE_BINS)
 
 
 def flatness(cells: np.ndarray, begin_frame: float, end_frame: float) -> float:

@@ -31,11 +31,11 @@ else:
 """
 OLAF = """import json, os, pathlib, shutil, sys
 verb, *fragmented, flag, threads, listed = sys.argv[1:]
-assert fragmented in ([], ["--fragmented"])
 folders = json.loads(pathlib.Path(os.environ["HOME"], ".olaf/olaf_config.json").read_text())
 assert flag == "--threads" and int(threads) and shutil.which("ffmpeg") and set(folders) == {"db_folder", "cache_folder"}
 assert all(folder.endswith("/") and os.path.isdir(folder) for folder in folders.values())
 paths, database = pathlib.Path(listed).read_text().splitlines(), pathlib.Path(folders["db_folder"], "data.mdb")
+assert fragmented == (["--fragmented"] if verb == "query" and "clips" not in paths[0] else [])
 if verb == "store":
     database.write_text(paths[0])
     open("stored", "a").write("once")
@@ -48,14 +48,14 @@ else:
 
 
 @needs_unix("#! scripts or sh")
-def test_they_need_only_the_program_and_thresholds_share_an_index(data_set, music, tmp_path):
+def test_they_need_only_the_program_and_thresholds_share_an_index(small_set, music, tmp_path):
     (tmp_path / "bin").mkdir()
     for name, script in (("panako", PANAKO), ("olaf", OLAF)):
         (tmp_path / "bin" / name).write_text(f"#!{sys.executable}\n{script}")
         (tmp_path / "bin" / name).chmod(0o755)
     options = {"cwd": tmp_path, "env": {"PATH": str(tmp_path / "bin")}}
     output = tmp_path / 'say "hi" at snr=5'
-    afb("bench", data_set, "--system=panako", "--system=olaf", "--system=olaf,min_score=0", "-o", output, **options)
+    afb("bench", small_set, "--system=panako", "--system=olaf", "--system=olaf,min_score=0", "-o", output, **options)
     found = {
         path.stem: [",".join(list(row.values())[:6]) for row in rows_of(path)] for path in output.glob("matches/*")
     }
