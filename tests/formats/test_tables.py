@@ -143,6 +143,7 @@ def test_an_id_like_a_formula_stays_text_in_the_results(tmp_path):
 
 @pytest.mark.parametrize("kind", ["rows", "field", "bomb", "huge"])
 def test_past_the_limits_the_refusal_needs_little_memory_and_time(tmp_path, kind):
+    cap = limited(RLIMIT_AS=2**30, RLIMIT_CPU=10)
     table(tmp_path / "annotations.csv", "r,q,0,9,0,9")
     with (tmp_path / "matches.csv").open("wb") as file:
         start = f"{SIX_COLUMNS}\n".encode()
@@ -153,7 +154,6 @@ def test_past_the_limits_the_refusal_needs_little_memory_and_time(tmp_path, kind
         else:
             file.write(start + (b"r,q,0,9,0,9\n" * 2_000_001 if kind == "rows" else b"r" * 10**8))
 
-    cap = limited(RLIMIT_AS=2**30, RLIMIT_CPU=10)
     assert "limit of" in refusal("evaluate", cwd=tmp_path, preexec_fn=cap, new_interpreter=True)
 
 
