@@ -26,6 +26,7 @@ STAGES = {
         ("phone", "broadcast"), {"verification.verifying._followed_by_partials": lambda _, fit: fit}, True
     ),
     "repeats": Stage(("hard", "edits"), {"verification.verifying.best_repeat": _unchanged}, True),
+    "octaves": Stage(("extreme",), {"verification.verifying.best_octave": _unchanged}, True),
     "glides": Stage(("mix",), {"verification.glides.continuations": lambda _: ()}, True),
     "splices": Stage(("edits", "hard"), {"segmentation.splices.split": _unchanged}),
     "best place": Stage(("edits",), {"segmentation.splices.best_place": _unchanged}),

@@ -42,6 +42,7 @@ from afb.systems.running.system import (
 _COPY_RATE_HZ = 44100
 _CLIP_RATE_HZ = 16000
 _VERSION_TIMEOUT_S = 60
+_OPTIONAL_SETTINGS = ("match_clips", "environment", "files", "min_score", "min_score_clips")
 
 
 def _files_for_program(files: Files, folder: Path, job: Job) -> list[AudioFile]:
@@ -108,7 +109,7 @@ class OutsideProgram(SystemUnderTest):
 
     def describe(self) -> dict[str, Any]:
         program = self._program
-        optional = {key: getattr(program, key) for key in ("environment", "files", "min_score")}
+        optional = {key: getattr(program, key) for key in _OPTIONAL_SETTINGS}
         given = {key: value for key, value in optional.items() if value}
         return {"version": self._version, "index": program.index, "match": program.match, **given}
 
