@@ -82,7 +82,7 @@ def _triples_of(
     most = anchors * sum(comb(zone.followers, 2) for zone in zones) * (8 if ratio_slack else 1)
     keys, facts = np.empty(most, np.uint32), np.empty((most, 5))
     count = _fill(keys, facts, peaks, anchors, np.array(zones), interval_slack, ratio_slack)
-    return keys[:count], facts[:count]
+    return keys[:count].copy(), facts[:count].copy()  # a view would keep the unused two thirds in memory
 
 
 @compiled()
