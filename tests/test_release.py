@@ -66,7 +66,7 @@ def test_a_stored_bench_result_gives_its_report(tmp_path):
     systems = afb.report(None, STORED / "bench", tmp_path / "report.html").systems
     stored = rows_of(STORED / "bench" / "summary.csv")
     assert systems.f1.to_dict() == pytest.approx({row["system"]: float(row["f1"]) for row in stored})
-    assert "index kB a minute" in (tmp_path / "report.html").read_text()
+    assert "index kB a minute" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_a_wheel_holds_every_file_of_both_packages(tmp_path):
@@ -148,7 +148,7 @@ def test_the_third_releases_tracklists_and_names_file_are_read(tmp_path):
 
 # Also written by 0.3.0. Its indexes hold 12 to 18 s of the first two pieces, and its pack 12 to 26 s of three.
 ADDED = STORED.with_name("0.3.0-added")
-INTERFACE = json.loads((ADDED / "interface.json").read_text())
+INTERFACE = json.loads((ADDED / "interface.json").read_text("utf-8"))
 # These differ from run to run. A clip's name is a digest of its track's path and time of change.
 OF_THE_RUN = {"machine", "version", "query_ms", "extraction_s", "search_s", "clip"}
 
@@ -162,7 +162,7 @@ def added(tmp_path):
 
 
 def values_in(path):
-    return json.loads(path.read_text()) if path.suffix == ".json" else rows_of(path)
+    return json.loads(path.read_text("utf-8")) if path.suffix == ".json" else rows_of(path)
 
 
 def assert_kept(stored, today, where=""):
@@ -240,9 +240,9 @@ def test_the_third_releases_scores_are_written_again(added, tmp_path):
     run("evaluate", *cues, "--equivalents", "distinct.pairs.csv", *outputs, cwd=added)
     for name in ("scores.json", "tidy.csv", "baf-scores.json"):
         assert_kept(values_in(ADDED / name), values_in(tmp_path / name), name)
-    stored, today = (dict(csv.reader((f / "figures.csv").read_text().splitlines())) for f in (ADDED, tmp_path))
+    stored, today = (dict(csv.reader((f / "figures.csv").read_text("utf-8").splitlines())) for f in (ADDED, tmp_path))
     assert_kept(stored, today)
-    assert (tmp_path / "listing.csv").read_text() == (ADDED / "listing.csv").read_text()
+    assert (tmp_path / "listing.csv").read_text("utf-8") == (ADDED / "listing.csv").read_text("utf-8")
 
 
 @pytest.mark.parametrize(("bench", "mention"), [("bench-both-axes", "philips"), ("bench-cues", "Nobody - Far away")])
@@ -257,7 +257,7 @@ def test_a_bench_of_the_third_release_gives_its_summary_and_its_failure(bench, m
         before, now = (float(row.pop("best_min_score")) for row in (stored, own))
         assert [score >= now for score in scores] == [score >= before for score in scores]
         assert_kept(stored, own, stored["system"])
-    page = (added / "report.html").read_text()
+    page = (added / "report.html").read_text("utf-8")
     assert mention in page and "matching ended with status 1" in page
 
 
@@ -283,7 +283,7 @@ def test_dedupe_writes_the_third_releases_pairs_again(music, tmp_path):
 
 def test_a_pack_of_the_third_release_is_packed_again_whole(tmp_path):
     packed = afb.pack(tmp_path / "pack", annotation_file=ADDED / "pack/annotations.csv")
-    sums = [set((folder / "SHA256SUMS").read_text().splitlines()) for folder in (ADDED / "pack", packed)]
+    sums = [set((folder / "SHA256SUMS").read_text("utf-8").splitlines()) for folder in (ADDED / "pack", packed)]
     assert {line for line in sums[0] if line.endswith(".opus")} <= sums[1]
     for name in ("annotations.csv", "tracks.csv"):
         assert_kept(rows_of(ADDED / "pack" / name), rows_of(packed / name), name)

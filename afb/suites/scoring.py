@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from afb.errors import AfbError, some_of
+from afb.errors import AfbError, some_of, warnings_collected
 from afb.evaluation.false_alarms import alarms_of, lowest_threshold
 from afb.evaluation.scores import score
 from afb.formats.annotations import Annotations
@@ -95,7 +95,8 @@ def _threshold(rows: Sequence[Match], grade: Grade, unknown: Sequence[Query], fa
 def _seconds(rows: Sequence[Match], grade: Grade, own: QuerySet, task: str) -> Seconds:
     if not own.truth.rows:
         raise AfbError(f"the task {task} has no annotated music, so it has no recall. Remove it from the suite.")
-    scores = score(own.truth, _matches_in(rows, grade, own.queries), grade)
+    with warnings_collected([]):  # they are of rows that overlap, which cannot raise a recall
+        scores = score(own.truth, _matches_in(rows, grade, own.queries), grade)
     places = {query.file.id: place for place, query in enumerate(own.queries)}
     seconds = Seconds([0] * len(places), [0] * len(places), [0] * len(places))
     for pair, row in zip(scores.pairs, scores.finest.pairs, strict=True):

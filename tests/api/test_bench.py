@@ -10,18 +10,18 @@ import afb as library
 # A MIREX-style matcher that always answers the first reference, and logs that it ran.
 MIREX = """import sys, pathlib
 pathlib.Path(sys.argv[0]).with_name("ran").open("a").write(sys.argv[1] + "\\n")
-paths = pathlib.Path(sys.argv[2]).read_text().splitlines()
+paths = pathlib.Path(sys.argv[2]).read_text("utf-8").splitlines()
 if sys.argv[1] == "build":
     ballast = bytearray(b"x") * 150_000_000
     pathlib.Path(sys.argv[3], "db").write_text(paths[0].ljust(5000))
 else:
-    first = pathlib.Path(sys.argv[3], "db").read_text().strip()
+    first = pathlib.Path(sys.argv[3], "db").read_text("utf-8").strip()
     pathlib.Path(sys.argv[4]).write_text("".join(f"{path}\\t{first}\\n" for path in paths))
 """
 
 
 def systems_of(folder):
-    return {entry["name"]: entry for entry in json.loads((folder / "bench.json").read_text())["systems"]}
+    return {entry["name"]: entry for entry in json.loads((folder / "bench.json").read_text("utf-8"))["systems"]}
 
 
 def write_mirex(folder):
@@ -49,11 +49,11 @@ def test_failures_are_recorded_and_the_rest_is_measured_and_reused(small_set, tm
     assert {row["reference_id"] for row in rows_of(tmp_path / "out/matches/mirex.csv")} == {"synthetic00"}
     afb(*command, cwd=tmp_path, status=3)
     again = systems_of(tmp_path / "out")
-    assert (tmp_path / "ran").read_text() == "build\nmatch\n" and again["mirex"] == systems["mirex"]
+    assert (tmp_path / "ran").read_text("utf-8") == "build\nmatch\n" and again["mirex"] == systems["mirex"]
     assert [entry.get("error") for entry in again.values()] == [entry.get("error") for entry in systems.values()]
     (tmp_path / "tool.py").write_text(MIREX + "\n")
     afb(*command, cwd=tmp_path, status=3)
-    assert (tmp_path / "ran").read_text() == "build\nmatch\n" * 2
+    assert (tmp_path / "ran").read_text("utf-8") == "build\nmatch\n" * 2
 
 
 def test_a_built_in_system_that_runs_out_of_time_fails(lab):
@@ -68,7 +68,7 @@ def test_a_plug_in_that_runs_out_of_time_is_stopped_and_the_rest_is_measured(lab
     afb("bench", "set", *systems, "--timeout", PATIENCE_S, "-o", "out", cwd=lab, status=3)
     assert f"timed out after {PATIENCE_S} s" in systems_of(lab / "out")["mine:Oracle"]["error"]
     assert [(row["system"], float(row["f1"])) for row in rows_of(lab / "out/summary.csv")] == [("shell", 100)]
-    wait_for(lambda: not is_running(int((lab / "pid").read_text())))
+    wait_for(lambda: not is_running(int((lab / "pid").read_text("utf-8"))))
 
 
 def test_the_manuals_plug_in_and_the_real_audfprint_on_a_set_laid_out_as_pexs(small_set, tmp_path):
@@ -84,7 +84,7 @@ def test_the_manuals_plug_in_and_the_real_audfprint_on_a_set_laid_out_as_pexs(sm
 
 def test_a_folder_of_music_becomes_a_set_and_unknown_tracks_stay_out_of_the_index(music, tmp_path):
     afb("bench", music, "--system", "shazam,min_score=20", "-d", "extreme", "-n", 4, "-o", "out", cwd=tmp_path)
-    record = json.loads((tmp_path / "out" / "bench.json").read_text())
+    record = json.loads((tmp_path / "out" / "bench.json").read_text("utf-8"))
     assert record["references"] == 6 and record["systems"][0]["description"]["parameters"]["min_score"] == 20
 
 
@@ -150,8 +150,8 @@ def test_a_system_within_its_budget_keeps_the_threshold_that_it_ran_with(benched
 def test_notices_stand_in_the_report_and_the_record_once(benched):
     table(benched / "cues.csv", "q0,r0,0:00,0:10", "q1,r1,0:00,1:30", header="Recording,Title,Start,End")
     bench_answers(benched, "out", *RIGHT, options=["-a", "cues.csv"])
-    (notice,) = json.loads((benched / "out/bench.json").read_text())["notices"]
+    (notice,) = json.loads((benched / "out/bench.json").read_text("utf-8"))["notices"]
     assert "cues.csv, line 3: this cue, at 0:00, passes the end of its recording" in notice
     afb("report", "out", "--no-audio", cwd=benched)
     for page in ("out/report.html", "report.html"):
-        assert (benched / page).read_text().count("passes the end of its recording") == 1
+        assert (benched / page).read_text("utf-8").count("passes the end of its recording") == 1

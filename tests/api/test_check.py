@@ -48,7 +48,7 @@ def test_check_fails_for_a_system_that_went_unchecked_and_refuses_an_empty_basel
     afb("bench", "set", "--system=crash.toml", "-o", "failed", cwd=lab, status=2)
     assert "the last bench in failed did not finish" in refusal("check", "failed", "new", cwd=lab)
     # Earlier releases stored a bench even if all its systems had failed.
-    record = json.loads((lab / "old/bench.json").read_text())
+    record = json.loads((lab / "old/bench.json").read_text("utf-8"))
     record["systems"] = [{"name": "crash", "description": {"version": ""}, "error": "ended with status 1"}]
     (lab / "old/bench.json").write_text(json.dumps(record))
     assert "no system finished in old" in refusal("check", "old", "new", cwd=lab)

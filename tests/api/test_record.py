@@ -74,7 +74,9 @@ def test_recordings_become_a_set_with_true_times_that_bench_takes(folder, music,
     assert not listed & {excerpt.track_id for excerpt in StoredPlaylist.read(folder).excerpts if not excerpt.is_known}
     bench = api.bench(folder, ["triad"], tmp_path / "results", audio=False)
     assert bench.comparison.systems.precision["triad"] > 90
-    assert "recording:car" in bench.report_file.read_text() and "recording:=shop" in bench.report_file.read_text()
+    assert "recording:car" in bench.report_file.read_text("utf-8") and "recording:=shop" in bench.report_file.read_text(
+        "utf-8"
+    )
 
 
 def test_excerpts_far_under_the_noise_are_still_placed(folder, tmp_path):

@@ -62,7 +62,7 @@ def test_a_cue_sheet_is_corrected_by_ear_and_scored_again(station, tmp_path, pag
     cues = table(tmp_path / "cues.csv", *rows, header="Recording,Title,Start,End")
     assert bench(station, tmp_path / "results", cues).comparison.systems.f1["triad"] < 70
     assert "3 places" in afb("review", tmp_path / "results", "-o", tmp_path / "review.html").stdout
-    assert not any(name in (tmp_path / "review.html").read_text() for name in ("triad", "shazam"))
+    assert not any(name in (tmp_path / "review.html").read_text("utf-8") for name in ("triad", "shazam"))
     errors = []
     page.on("pageerror", lambda error: errors.append(error))
     page.goto((tmp_path / "review.html").as_uri())
@@ -83,26 +83,26 @@ def test_a_cue_sheet_is_corrected_by_ear_and_scored_again(station, tmp_path, pag
     assert plays(corrected) == [near(NAME, 15, 30), ("first", 0, 15), near("third", 30, 45)] and not errors
     again = bench(station, tmp_path / "results", corrected)
     assert again.comparison.systems.f1["triad"] > 95
-    assert "1 of the 3 annotations were proposed by a system" in again.report_file.read_text()
+    assert "1 of the 3 annotations were proposed by a system" in again.report_file.read_text("utf-8")
 
 
 @needs_program(*BROWSERS)
 def test_recordings_without_annotations_get_some_and_the_report_says_what_they_are_worth(station, tmp_path, page):
-    assert "these are not scores" in bench(station, tmp_path / "results").report_file.read_text()
+    assert "these are not scores" in bench(station, tmp_path / "results").report_file.read_text("utf-8")
     assert api.review(tmp_path / "results", tmp_path / "review.html").place_count == 3
     page.goto((tmp_path / "review.html").as_uri())
     for _ in range(3):
         page.keyboard.press("y")
     corrected = saved(page, tmp_path / "reviewed.csv")
     assert plays(corrected) == [near(NAME, 15, 30), near("first", 0, 15), near("third", 30, 45)]
-    report = bench(station, tmp_path / "results", corrected).report_file.read_text()
+    report = bench(station, tmp_path / "results", corrected).report_file.read_text("utf-8")
     assert "recall counts only what some system found" in report and "these are not scores" not in report
 
 
 @needs_program(*BROWSERS)
 def test_pexs_annotations_keep_their_columns_and_get_both_axes(small_set, tmp_path, page):
     copy = shutil.copytree(small_set, tmp_path / "set", ignore=shutil.ignore_patterns("*.json"))
-    header, gone, *rest = (copy / "annotations.csv").read_text().splitlines()
+    header, gone, *rest = (copy / "annotations.csv").read_text("utf-8").splitlines()
     table(copy / "annotations.csv", *rest, header=header)
     api.bench(copy, ["triad"], tmp_path / "results", audio=False)
     assert api.review(tmp_path / "results", tmp_path / "review.html", max_places=1).place_count == 1

@@ -155,7 +155,7 @@ def test_codecs_keep_time_and_nothing_clips(render, codec):
 def test_chunks_lie_where_the_manifest_says_late_in_a_long_query(music, tmp_path):
     afb.generate(music, num_queries=16, seed=2, annotation_file=tmp_path / "a.csv", query_dir=tmp_path / "q")
     checked_at_s = []
-    for query in json.loads((tmp_path / "a.manifest.json").read_text())["queries"]:
+    for query in json.loads((tmp_path / "a.manifest.json").read_text("utf-8"))["queries"]:
         samples = decoded(tmp_path / "q" / f"{query['query_id']}.mp3", 4410)
         for chunk in query["chunks"]:
             if not {effect["effect"] for effect in chunk["effects"]} & {"Stretch", "Speed", "Reverb"}:

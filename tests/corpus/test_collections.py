@@ -80,4 +80,4 @@ def test_dedupe_tells_a_padded_copy_from_a_remix(music, tmp_path):
 def test_dedupe_drops_the_medley_and_keeps_its_parts(music, tmp_path):
     table(tmp_path / "m.csv", *(f"synthetic0{n},synthetic00,0,20,0,20" for n in range(4)))
     assert afb("dedupe", music, "-m", "m.csv", cwd=tmp_path).stdout.count("dropped") == 1
-    assert "synthetic00" not in (tmp_path / "distinct_tracks.csv").read_text()
+    assert "synthetic00" not in (tmp_path / "distinct_tracks.csv").read_text("utf-8")

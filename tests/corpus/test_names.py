@@ -46,7 +46,7 @@ def test_ids_are_names_or_else_paths_with_one_notice(tmp_path, caplog, names, so
 
 
 def indexed_ids(folder):
-    return sorted(json.loads((folder / "index.json").read_text())["tracks"])
+    return sorted(json.loads((folder / "index.json").read_text("utf-8"))["tracks"])
 
 
 def test_adding_tracks_never_renames_the_old_ones(music, tmp_path):
@@ -70,7 +70,7 @@ def test_a_set_keeps_its_ids_when_the_library_moves_and_gains_a_clash(music, tmp
     for number in range(3):
         put(music / f"synthetic0{number}.flac", tmp_path / f"library/A{number}/{number}.flac")
     run("generate", "library", "-n", 3, "-c", "wav", "-r", 8000, cwd=tmp_path)
-    assert json.loads((tmp_path / "annotations.manifest.json").read_text())["id_rule"] == "names"
+    assert json.loads((tmp_path / "annotations.manifest.json").read_text("utf-8"))["id_rule"] == "names"
     put(music / "synthetic05.flac", (tmp_path / "library").rename(tmp_path / "moved") / "A/0.flac")
     run("generate", "moved", "--from-manifest", "annotations.manifest.json", "-a", "b.csv", "-q", "b", cwd=tmp_path)
     assert (tmp_path / "b/query0000.wav").read_bytes() == (tmp_path / "queries/query0000.wav").read_bytes()
@@ -160,7 +160,7 @@ def test_the_report_says_when_a_wrong_track_is_a_near_copy(music, tmp_path):
     table(tmp_path / "annotations.csv", "song,q,10,20,0,10", "song,r,10,20,0,10")
     table(tmp_path / "m.csv", "remaster,q,5,15,0,10,1", "other,r,5,15,0,10,1", header=f"{SIX_COLUMNS},score")
     run("report", "m.csv", "--no-audio", cwd=tmp_path)
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert "remaster is a near copy of song" in page and "other is a near copy" not in page
 
 

@@ -165,7 +165,7 @@ def test_doubtful_titles_are_settled_in_one_file_and_other_music_is_listed(show)
     table(show / "cues.names.csv", "Beter,better", "Café Noir (Club Remix),none", header="title,track_id")
     result = run(*command, "--write-annotations", "understood.csv", "--json", "r.json", cwd=show)
     assert "outside the index" in result.stderr and "'=Something Else'" in result.stderr
-    assert json.loads((show / "r.json").read_text())["seconds_precision"] == pytest.approx(100 * 50 / 95)
+    assert json.loads((show / "r.json").read_text("utf-8"))["seconds_precision"] == pytest.approx(100 * 50 / 95)
     assert seconds(show, "understood.csv", False) == (50, 45, 10)
 
 
@@ -266,7 +266,7 @@ def test_a_bench_of_recordings_ranks_reports_and_is_checked(music, tmp_path):
     (row,) = rows_of(tmp_path / "out/summary.csv")
     assert (float(row["recall"]), float(row["false_alarms_an_hour"])) == pytest.approx((100, 45))
     assert [row["reference_id"] for row in rows_of(tmp_path / "out/outside_index.csv")] == ["<b>Elsewhere"]
-    page = (tmp_path / "out/report.html").read_text()
+    page = (tmp_path / "out/report.html").read_text("utf-8")
     assert "data:audio/mpeg" in page and "&lt;b&gt;Elsewhere" in page and "Missed against false alarms" in page
     assert (
         "45 false alarms an hour"

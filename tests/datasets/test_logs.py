@@ -363,7 +363,7 @@ def test_a_file_of_results_stands_beside_a_live_system_in_every_command(station)
     # The collar leaves 50 s of Alpha. Bravo and Odd are false, but Elsewhere is annotated.
     assert [float(vendor[name]) for name in ("pooled_recall", "pooled_precision")] == pytest.approx([100, 500 / 9])
     assert (vendor["false_alarms"], float(vendor["min_score_at_budget"])) == ("2", 65)
-    assert "indexing" not in json.loads((station / "out/bench.json").read_text())["systems"][1]
+    assert "indexing" not in json.loads((station / "out/bench.json").read_text("utf-8"))["systems"][1]
     assert [row["system"] for row in rows_of(station / "out/charts/accuracy-against-speed.csv")] == ["live"]
     assert "No regression" in run("check", "out", "out", cwd=station).stdout
     assert "2 places" in run("review", "out", cwd=station).stdout

@@ -31,7 +31,10 @@ def test_an_extreme_set_packs_and_rebuilds_elsewhere(music, tmp_path):
         cwd=home,
     )
 
-    rows, manifest = rows_of(home / "annotations.csv"), json.loads((home / "annotations.manifest.json").read_text())
+    rows, manifest = (
+        rows_of(home / "annotations.csv"),
+        json.loads((home / "annotations.manifest.json").read_text("utf-8")),
+    )
     chunks = [(query["query_id"], chunk) for query in manifest["queries"] for chunk in query["chunks"]]
     unknown = {chunk["reference_id"] for _, chunk in chunks if not chunk["is_known"]}
     references = {row["track_id"] for row in rows_of(home / "annotations.references.csv")}
@@ -57,7 +60,7 @@ def test_an_extreme_set_packs_and_rebuilds_elsewhere(music, tmp_path):
     original = contents(home / "queries")
     shutil.rmtree(home)
     zipfile.ZipFile(tmp_path / "set.zip").extractall(away)
-    sums = dict(reversed(line.split("  ")) for line in (away / "set" / "SHA256SUMS").read_text().splitlines())
+    sums = dict(reversed(line.split("  ")) for line in (away / "set" / "SHA256SUMS").read_text("utf-8").splitlines())
     files = contents(away / "set")
     assert sums == {
         str(name): hashlib.sha256(data).hexdigest() for name, data in files.items() if name.name != "SHA256SUMS"

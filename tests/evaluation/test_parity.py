@@ -40,7 +40,7 @@ def test_pex_exact_gives_the_stored_figures(level, tmp_path):
     for kind in ("annotations", "matches"):
         write_inputs(tmp_path / f"{kind}.csv", kind)
     afb("evaluate", "--pex-exact", "-o", "results.csv", cwd=tmp_path)
-    sections = (section.splitlines() for section in (tmp_path / "results.csv").read_text().strip().split("\n\n"))
+    sections = (section.splitlines() for section in (tmp_path / "results.csv").read_text("utf-8").strip().split("\n\n"))
     lines_under = {title: lines for title, *lines in sections}
     found = [
         (row["query_id"], row["reference_id"], row["tags"], " ".join(row[name] for name in FIGURES).strip())
@@ -57,5 +57,5 @@ def test_pex_exact_equals_pexs_evaluator(tmp_path):
     assert cases
     for case in cases:
         printed = afb("evaluate", "--pex-exact", "-o", tmp_path / "r.csv", cwd=case).stdout
-        assert printed == (case / "expected.txt").read_text()
-        assert (tmp_path / "r.csv").read_text() == (case / "expected.csv").read_text()
+        assert printed == (case / "expected.txt").read_text("utf-8")
+        assert (tmp_path / "r.csv").read_text("utf-8") == (case / "expected.csv").read_text("utf-8")

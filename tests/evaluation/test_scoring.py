@@ -126,8 +126,8 @@ def files(tmp_path):
 def test_text_csv_summary_and_json_agree(files):
     text = run("evaluate", "-o", "r.csv", "--json", "r.json", cwd=files).stdout
     assert "R  40.00  P  62.50  F  59.17  TP     10  UP      2  FP      6  FN     15  REF 007\n" in text
-    assert (files / "r.csv").read_text().endswith("40.00,62.50,59.17,10,2,6,15,,,TOTAL\n\n")
-    assert json.loads((files / "r.json").read_text())["totals"][2]["pooled_precision"] == 62.5
+    assert (files / "r.csv").read_text("utf-8").endswith("40.00,62.50,59.17,10,2,6,15,,,TOTAL\n\n")
+    assert json.loads((files / "r.json").read_text("utf-8"))["totals"][2]["pooled_precision"] == 62.5
     length = run("evaluate", "--summary", cwd=files).stdout.splitlines()[4].split()
     assert length == ["length", "1", *["40.00", "62.50", "59.17", "48.78"] * 2]
 

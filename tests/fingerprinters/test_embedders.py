@@ -186,11 +186,11 @@ def test_an_onnx_model_is_loaded_once_by_a_lone_worker_with_all_cores(small_set,
     )
     (row,) = rows_of(tmp_path / "out/summary.csv")
     assert row["system"] == "my net" and float(row["f1"]) > 85
-    assert (tmp_path / "loads.txt").read_text().split() == ["7", "7"]  # to index, and to match
-    (entry,) = json.loads((tmp_path / "out/bench.json").read_text())["systems"]
+    assert (tmp_path / "loads.txt").read_text("utf-8").split() == ["7", "7"]  # to index, and to match
+    (entry,) = json.loads((tmp_path / "out/bench.json").read_text("utf-8"))["systems"]
     assert entry["description"]["parameters"]["query_hop_s"] in (0.5, 0.25, 0.125, 0.0625)
-    assert "my net chose by itself: query_hop_s=" in (tmp_path / "out/report.html").read_text()
-    assert "data:audio" not in (tmp_path / "out/report.html").read_text()
+    assert "my net chose by itself: query_hop_s=" in (tmp_path / "out/report.html").read_text("utf-8")
+    assert "data:audio" not in (tmp_path / "out/report.html").read_text("utf-8")
 
 
 def embed_files(audio, vectors):
@@ -220,7 +220,7 @@ def test_stored_vectors_take_the_clips_protocol_through_exported_clips(music, tm
     assert "reusing 30 clips" in afb(*command, "--system", "mine.toml", cwd=tmp_path).stderr
     rates = {(row["length_s"], row["snr_db"]): row for row in rows_of(tmp_path / "out/hit_rates.csv")}
     assert len(rates) == 20 and float(rates["10", "10"]["track"]) == 100
-    assert "room is simulated" in (tmp_path / "out/report.html").read_text()
+    assert "room is simulated" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
 def test_stored_vectors_get_itus_report_though_they_have_no_fingerprint_size(music, tmp_path, monkeypatch):
@@ -234,7 +234,7 @@ def test_stored_vectors_get_itus_report_though_they_have_no_fingerprint_size(mus
     embed_files(tmp_path / "audio", tmp_path / "vectors")
     rates = run(tmp_path / "mine.toml", tmp_path / "out").tables["identification"].set_index("condition")
     assert rates.mine["1 whole items"] == 100
-    assert "size is unknown" in (tmp_path / "out/report.html").read_text()
+    assert "size is unknown" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
 def test_a_notebooks_own_class_is_benched_and_shown_as_a_table(small_set, tmp_path):
@@ -260,5 +260,5 @@ def test_a_notebooks_own_class_is_benched_and_shown_as_a_table(small_set, tmp_pa
         manager.shutdown_kernel(now=True)
     (matches_file,) = (tmp_path / "out/matches").iterdir()
     assert rows_of(tmp_path / "matches.csv") == rows_of(matches_file)
-    assert json.loads((tmp_path / "index/index.json").read_text())["system"] == "MeanSpectrum object"
+    assert json.loads((tmp_path / "index/index.json").read_text("utf-8"))["system"] == "MeanSpectrum object"
     assert "Pass it in Python" in refusal("match", "set/queries", "--overwrite", cwd=tmp_path)

@@ -44,7 +44,7 @@ def test_an_extended_index_answers_like_one_built_at_once(data_set, music, index
 def test_the_index_records_its_parameters_and_holds_to_them(music, tmp_path):
     track = music / "synthetic00.flac"
     run("index", track, "--system", "shazam", "--set", "fan_out=3", cwd=tmp_path)
-    record = json.loads((tmp_path / "index" / "index.json").read_text())
+    record = json.loads((tmp_path / "index" / "index.json").read_text("utf-8"))
     assert (record["format_version"], record["system"], record["parameters"]["fan_out"]) == (3, "shazam", 3)
     assert "built with fan_out=3, not 4" in refusal("index", music, "--set", "fan_out=4", cwd=tmp_path)
     assert "built with fan_out=3" in refusal("match", track, "--set", "fan_out=4", cwd=tmp_path)
@@ -82,7 +82,7 @@ def test_a_damaged_or_newer_index_is_refused(music, index_of, tmp_path, damage):
         "flipped bit": lambda: shard.write_bytes(data),
         "cut shard": lambda: shard.write_bytes(data[:5000]),
         "lost shard": shard.unlink,
-        "cut catalogue": lambda: catalogue.write_text(catalogue.read_text()[:90]),
+        "cut catalogue": lambda: catalogue.write_text(catalogue.read_text("utf-8")[:90]),
         "newer": lambda: catalogue.write_text('{"format": "afb-index", "format_version": 99}'),
     }[damage]()
     for command in ("match", "index"):

@@ -138,7 +138,7 @@ def test_an_id_like_a_formula_stays_text_in_the_results(tmp_path):
     for name in ("annotations.csv", "matches.csv"):
         table(tmp_path / name, "=1+1,@q,0,9,0,9")
     run("evaluate", "-o", "results.csv", cwd=tmp_path)
-    assert "100.00,100.00,100.00,1,0,0,0,'@q,'=1+1," in (tmp_path / "results.csv").read_text()
+    assert "100.00,100.00,100.00,1,0,0,0,'@q,'=1+1," in (tmp_path / "results.csv").read_text("utf-8")
 
 
 @pytest.mark.parametrize("kind", ["rows", "field", "bomb", "huge"])

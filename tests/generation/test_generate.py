@@ -36,7 +36,7 @@ def test_annotations_have_pexs_columns_rounded_outward(data_set):
         "high_pass low_pass reverb noise_type noise_file noise_color noise_seed noise_snr merge_prev "
         "merge_prev_duration merge_next merge_next_duration"
     )
-    manifest = json.loads((data_set / "annotations.manifest.json").read_text())
+    manifest = json.loads((data_set / "annotations.manifest.json").read_text("utf-8"))
     assert {"afb", "ffmpeg", "numpy"} <= set(manifest["versions"])
     for row, chunk in zip(rows, [c for query in manifest["queries"] for c in query["chunks"]], strict=True):
         for axis in ("reference", "query"):

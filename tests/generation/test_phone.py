@@ -14,7 +14,7 @@ RATE_HZ = 16000
 def generate(tracks, folder, count=6):
     files = {"annotation_file": folder / "annotations.csv", "query_dir": folder / "queries"}
     made = afb.generate(tracks, difficulty="phone", num_queries=count, codec="wav", sample_rate_hz=RATE_HZ, **files)
-    queries = json.loads(made.manifest_file.read_text())["queries"]
+    queries = json.loads(made.manifest_file.read_text("utf-8"))["queries"]
     return made, [query["chunks"][0]["effects"][0]["snr_db"] for query in queries]
 
 
@@ -50,7 +50,7 @@ def test_clips_and_stress_go_through_the_phone(music, tmp_path):
     music = sorted(music.iterdir())[:4]
     rates = afb.protocol("clips", music, ["shazam"], tmp_path / "clips", difficulty="phone", num_queries=2).tables
     assert set(rates["hit_rates"].snr_db) == {"phone", "all"}
-    assert "simulated phone" in (tmp_path / "clips" / "report.html").read_text()
+    assert "simulated phone" in (tmp_path / "clips" / "report.html").read_text("utf-8")
     run = afb.stress(music, ["triad"], tmp_path / "stress", vary="snr=-45,15", num_excerpts=3, difficulty="phone")
     assert run.tables["curves"].found.tolist() == [0, 100]
     assert "own measure" in refusal("protocol", "clips", *music, "-d", "phone", "--snr-by", "rms", "-o", tmp_path / "x")

@@ -68,7 +68,7 @@ def test_a_mix_overlaps_swaps_its_bass_and_glides_or_keeps_its_key(tmp_path):
             tmp_path / f"music/{high_hz}.wav", 0.2 * (np.sin(high_hz * phases) + np.sin(high_hz / 30 * phases)), RATE_HZ
         )
     rows = generated(tmp_path, tmp_path / "music", "mix", 4, seed=1)
-    plans = json.loads((tmp_path / "annotations.manifest.json").read_text())["queries"][0]["chunks"]
+    plans = json.loads((tmp_path / "annotations.manifest.json").read_text("utf-8"))["queries"][0]["chunks"]
     assert {row["scene_tags"] for row in rows} == {"mix:glide", "mix:key-lock"}
     assert all(10 <= first["query_end"] - second["query_begin"] <= 20 for first, second in pairwise(rows))
     for row, plan in zip(rows, plans, strict=True):

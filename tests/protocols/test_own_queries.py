@@ -40,7 +40,7 @@ import sys
 from pathlib import Path
 
 print("query_id,reference_id,reference_begin,reference_end,query_begin,query_end,score")
-for line in Path(sys.argv[1]).read_text().splitlines():
+for line in Path(sys.argv[1]).read_text("utf-8").splitlines():
     print(f"{Path(line).stem},000002,4.7,5.7,0,1,3")
 """
 
@@ -93,7 +93,7 @@ def test_each_query_is_embedded_once_and_stored_vectors_give_the_same_answers(nm
     (tmp_path / "counting.py").write_text(COUNTING_MODEL)
     arguments = ["protocol", "clips", nmfp, "--own-queries", "-o", "out"]
     command(*arguments, "--system", "counting:Model", "--export-clips", "audio", "--export-rate", RATE_HZ, cwd=tmp_path)
-    assert sum(map(int, (tmp_path / "embedded.txt").read_text().split())) == 2 * 59
+    assert sum(map(int, (tmp_path / "embedded.txt").read_text("utf-8").split())) == 2 * 59
 
     scope = {"__file__": str(tmp_path / "counting.py"), "__name__": __name__}
     exec(COUNTING_MODEL, scope)
@@ -128,7 +128,7 @@ def test_any_set_is_cut_where_one_track_plays_alone(music, tmp_path):
     assert clips == [*places, ("", 0, "")]
     rates = run.tables["own_hit_rates"].set_index("length_s")
     assert rates.clips.tolist() == [4, 4, 4, 2, 1] and rates.track[10] == 100 and rates.unknown_answered[3] == 0
-    assert not json.loads((tmp_path / "out" / "results.json").read_text())["rounds_to_hops"]
+    assert not json.loads((tmp_path / "out" / "results.json").read_text("utf-8"))["rounds_to_hops"]
 
 
 def test_what_own_queries_cannot_use_is_refused(nmfp, music, tmp_path):

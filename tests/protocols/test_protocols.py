@@ -95,7 +95,8 @@ def test_haitsma_gives_each_philips_its_three_tables(music, tmp_path, real_chart
     sensitivity = {row["condition"]: float(row["sensitivity"]) for row in rows_of(tmp_path / "identification.csv")}
     assert (sensitivity["MP3 128 kb/s"], sensitivity["Linear speed +4%"]) == (100, 0)
     errors = {
-        row["condition"]: row for row in json.loads((tmp_path / "results.json").read_text())["tables"]["bit_errors"]
+        row["condition"]: row
+        for row in json.loads((tmp_path / "results.json").read_text("utf-8"))["tables"]["bit_errors"]
     }
     assert errors["Resampling"]["ber"] < 0.01 and errors["Linear speed -4%"]["ber"] > 0.35
     assert (
@@ -140,7 +141,7 @@ def test_echoprints_protocol_has_its_ten_conditions(music, tmp_path):
     afb("protocol", "echoprint", *sorted(music.iterdir())[:3], "--system", "echoprint", "-n", 1, "-o", tmp_path)
     errors = rows_of(tmp_path / "errors.csv")
     assert [(row["tp"], row["tn"], row["p_error"]) for row in errors] == [("1", "1", "0.0")] * 10
-    assert "not with MPEG" in (tmp_path / "report.html").read_text()
+    assert "not with MPEG" in (tmp_path / "report.html").read_text("utf-8")
     clips = {
         row["condition"]: soundfile.read(tmp_path / f"clips/{row['clip']}.wav")[0]
         for row in rows_of(tmp_path / "clips.csv")
@@ -168,9 +169,9 @@ def test_itu_drops_duplicates_reports_similar_items_and_takes_recordings_back(mu
     command = ["protocol", "itu", music, "--system", "shazam", "-n", 1, "--similar", "pairs.csv", "-o", "out"]
     afb(*command, "--export-excerpts", "excerpts", cwd=tmp_path)
     shutil.copytree(tmp_path / "excerpts", tmp_path / "recorded")
-    assert "3i is simulated" in (tmp_path / "out" / "report.html").read_text()
+    assert "3i is simulated" in (tmp_path / "out" / "report.html").read_text("utf-8")
     afb(*command, "--recordings", "recorded", cwd=tmp_path)
-    record = json.loads((tmp_path / "out" / "results.json").read_text())
+    record = json.loads((tmp_path / "out" / "results.json").read_text("utf-8"))
     assert "synthetic01" not in record["known_tracks"] + record["unknown_tracks"]
     rates = {row["condition"]: row["shazam"] for row in record["tables"]["identification"]}
     assert len(rates) == 1 + 2 + 3 * 18 + 3 and rates["3f sampling rate +5%, 5 s"] == 0
@@ -179,6 +180,6 @@ def test_itu_drops_duplicates_reports_similar_items_and_takes_recordings_back(mu
     assert record["tables"]["similar_items"] and all(row["search_ms"] > 0 for row in record["tables"]["experiments"])
     assert record["tables"]["fingerprint_size"][0]["size_is"].startswith("variable")
     assert {row["item_is"] for row in record["tables"]["similar_pairs"]} >= {"unknown"}
-    page = (tmp_path / "out" / "report.html").read_text()
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert "1 of the 1 unknown items are similar to a reference" in page
     assert "6 references in the database; at least 10,000" in page and "3i is simulated" not in page

@@ -60,13 +60,13 @@ def test_the_report_ranks_plays_exports_and_fits_a_phone(data_set, tmp_path, pag
     assert page.locator(".keys").first.inner_text().startswith(f"1{MARKUP}")
     assert "too small for any difference" in page.locator(".remark").last.inner_text()
     assert "| half \\<b\\> |" in page.locator("textarea").first.input_value()
-    assert r"half \textless{}b\textgreater{}" in (tmp_path / "t.tex").read_text()
+    assert r"half \textless{}b\textgreater{}" in (tmp_path / "t.tex").read_text("utf-8")
     assert [url for url in requests if not url.startswith("data:")] == [page.url] and not errors
 
 
 @needs_program(*BROWSERS)
 def test_a_stored_stress_result_shows_its_first_system_on_a_phone(tmp_path, page):
-    record = json.loads((ROOT / "tests/fixtures/0.2.0/stress/results.json").read_text())
+    record = json.loads((ROOT / "tests/fixtures/0.2.0/stress/results.json").read_text("utf-8"))
     tables = {name: pd.DataFrame(rows) for name, rows in record["tables"].items()}
     tables["breaking_points"] = tables["breaking_points"].astype({"under_90": float, "under_50": float})
     record["factors"] = dict.fromkeys(record["factors"], "a label as long as the bandwidth's upper limit, Hz")
@@ -85,7 +85,7 @@ def test_charts_use_only_unshifted_chunks_and_enough_of_them(tmp_path):
     points = rows_of(tmp_path / "report-charts/recall-against-noise.csv")
     assert [(row["noise"], row["chunks"], float(row["recall"])) for row in points] == [("5", "6", 50), ("10", "5", 100)]
     assert (tmp_path / "report-charts/recall-against-noise.pdf").read_bytes().startswith(b"%PDF")
-    assert re.findall(r"noise:(\d+)dB", (tmp_path / "t.md").read_text()) == ["0", "5", "10"]
+    assert re.findall(r"noise:(\d+)dB", (tmp_path / "t.md").read_text("utf-8")) == ["0", "5", "10"]
 
 
 def test_a_failure_plays_the_seconds_that_were_lost(tmp_path):

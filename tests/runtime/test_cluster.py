@@ -34,7 +34,7 @@ def cluster(tmp_path_factory):
     try:
         with Client(scheduler_file=str(folder / "scheduler.json"), timeout=120) as client:
             client.wait_for_workers(2, timeout=120)
-        yield json.loads((folder / "scheduler.json").read_text())["address"], processes[1:]
+        yield json.loads((folder / "scheduler.json").read_text("utf-8"))["address"], processes[1:]
     finally:
         for process in processes:
             process.kill()

@@ -82,7 +82,7 @@ def test_after_each_fault_the_same_command_finishes_the_job(name, music, data_se
     ]:
         process, family = start_and_hang(arguments, faulty, trap, late, 3 if fault == "hang" else 600)
         if fault == "worker":
-            (worker,) = [member for member in family if member.pid == int((trap / "caller").read_text())]
+            (worker,) = [member for member in family if member.pid == int((trap / "caller").read_text("utf-8"))]
             worker.kill()
         elif fault != "hang":
             process.send_signal(signal.SIGINT if fault == "ctrl-c" else signal.SIGKILL)
@@ -93,7 +93,7 @@ def test_after_each_fault_the_same_command_finishes_the_job(name, music, data_se
         for leftover in ("hang", "hanging", "calls"):
             (trap / leftover).unlink()
     afb(*arguments, "-T1", cwd=faulty, env={"AFB_FFMPEG": str(trap / "ffmpeg")})
-    calls = (trap / "calls").read_text().splitlines()
+    calls = (trap / "calls").read_text("utf-8").splitlines()
     assert [any(all(part in call for part in wanted.split("*")) for call in calls) for wanted in (early, late)] == [
         False,
         True,
@@ -101,7 +101,7 @@ def test_after_each_fault_the_same_command_finishes_the_job(name, music, data_se
     afb(*arguments, cwd=clean)
     if name == "bench":
         assert (clean / result).read_bytes() == (faulty / result).read_bytes()
-        assert json.loads((faulty / "out" / "bench.json").read_text())["systems"][0]["indexing"]["resumed"]
+        assert json.loads((faulty / "out" / "bench.json").read_text("utf-8"))["systems"][0]["indexing"]["resumed"]
     else:
         assert contents(clean) == contents(faulty)
 

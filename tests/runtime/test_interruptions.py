@@ -52,7 +52,7 @@ def tracks_matched(folder):
 )
 def test_a_fault_gets_one_message_leaves_no_process_and_is_made_good(fault, status, message, held, tmp_path):
     process, arguments = held
-    worker_pid = int((tmp_path / "waiting").read_text())
+    worker_pid = int((tmp_path / "waiting").read_text("utf-8"))
     if fault == "ctrl-c":
         press_ctrl_c(process)
     else:

@@ -52,7 +52,7 @@ def test_without_rubber_band_atempo_stretches_and_the_manifest_says_so(music, tm
     bare = {"AFB_FFMPEG": program(tmp_path / "bin/ffmpeg", hiding), "PATH": str(tmp_path / "bin")}
     (tmp_path / "stretched.toml").write_text(STRETCHED)
     assert "atempo" in afb("generate", music, *GENERATE, cwd=tmp_path, env=bare).stderr
-    assert json.loads((tmp_path / "annotations.manifest.json").read_text())["stretcher"] == "atempo"
+    assert json.loads((tmp_path / "annotations.manifest.json").read_text("utf-8"))["stretcher"] == "atempo"
     afb("generate", "--from-manifest", "annotations.manifest.json", "-a", "b.csv", "-q", "b", cwd=tmp_path)
     assert contents(tmp_path / "b") == contents(tmp_path / "queries")
     assert "no rubberband filter" in refusal(
@@ -74,7 +74,7 @@ def test_a_shard_is_never_deleted_while_mapped_and_one_in_use_is_left_for_later(
     unlink, readers = Path.unlink, []
 
     def as_on_windows(path, missing_ok=False):
-        if path.suffix == ".shard" and str(path) in Path("/proc/self/maps").read_text():
+        if path.suffix == ".shard" and str(path) in Path("/proc/self/maps").read_text("utf-8"):
             raise PermissionError(13, "in use", str(path))
         unlink(path, missing_ok)
 

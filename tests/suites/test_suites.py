@@ -29,7 +29,7 @@ table = csv.writer(sys.stdout)
 columns = ["query_id", "reference_id", "reference_begin", "reference_end", "query_begin", "query_end"]
 has_scores = len(sys.argv) < 3
 table.writerow(columns + ["score"] * has_scores)
-for query in map(Path, Path(sys.argv[1]).read_text().splitlines()):
+for query in map(Path, Path(sys.argv[1]).read_text("utf-8").splitlines()):
     with open(query.parents[1] / "annotations.csv", newline="") as file:
         rows = [row for row in csv.DictReader(file) if row["query_id"] == query.stem]
     if query.stem.startswith("easy"):
@@ -69,7 +69,7 @@ def served(tiny_suite, tmp_path, monkeypatch):
         state.address = f"http://127.0.0.1:{state.server.server_port}"
         shutil.copytree(tiny_suite, tmp_path / "suite")
         state.file = tmp_path / "suite" / "suite.toml"
-        state.file.write_text(state.file.read_text().replace("ADDRESS", state.address))
+        state.file.write_text(state.file.read_text("utf-8").replace("ADDRESS", state.address))
         yield state
         state.server.shutdown()
 
@@ -113,7 +113,7 @@ def test_a_suite_is_fetched_built_and_scored_and_a_second_system_needs_no_networ
     assert third.ranking.score["oracle"] == pytest.approx(float(rows["oracle"]["score"]))
     assert not (tmp_path / "nowhere").exists()
 
-    served.file.write_text(served.file.read_text().replace("an_hour = 0", "an_hour = 1"))
+    served.file.write_text(served.file.read_text("utf-8").replace("an_hour = 0", "an_hour = 1"))
     assert "other music or queries" in refusal(*arguments, "--system", sent_in, "-o", tmp_path / "third")
 
 
@@ -196,7 +196,7 @@ def test_no_network_and_a_full_disk_each_get_one_message(served, tmp_path, monke
     ],
 )
 def test_a_suite_that_would_score_wrongly_is_refused(served, old, new, message):
-    served.file.write_text(served.file.read_text().replace(old, new))
+    served.file.write_text(served.file.read_text("utf-8").replace(old, new))
     with pytest.raises(afb.AfbError, match=message):
         load_suite(str(served.file))
 

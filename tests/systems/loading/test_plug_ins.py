@@ -83,7 +83,7 @@ class Mine(Fingerprinter):
         return Fingerprint(np.arange(3), np.arange(3))
 
     def search(self, query, index):
-        return eval(self.answer.read_text())
+        return eval(self.answer.read_text("utf-8"))
 
 def in_a_thread():
     thread = threading.Thread(target=time.sleep, args=[0.5])

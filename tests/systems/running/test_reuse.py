@@ -15,7 +15,7 @@ def bench(lab, system, *options, **settings):
     """The F1, and whether the matches were reused."""
     stderr = run("bench", "set", "--system", system, "-o", "out", *options, cwd=lab, **settings).stderr
     is_reused = any(
-        "matching" in steps for steps in json.loads((lab / "out/bench.json").read_text())["reused"].values()
+        "matching" in steps for steps in json.loads((lab / "out/bench.json").read_text("utf-8"))["reused"].values()
     )
     assert is_reused == ("'s matches from an earlier run" in stderr)
     return float(rows_of(lab / "out/summary.csv")[0]["f1"]), is_reused
@@ -94,7 +94,7 @@ def test_in_one_process_the_record_says_what_ran(lab, monkeypatch):
     for top_k in (5, 5000):
         (lab / "mine.py").write_text(PLUG_IN.replace("int = 5", f"int = {top_k}"))
         afb.bench("set", "mine:Oracle", "out")
-        (entry,) = json.loads((lab / "out/bench.json").read_text())["systems"]
+        (entry,) = json.loads((lab / "out/bench.json").read_text("utf-8"))["systems"]
         assert entry["description"]["parameters"] == {"top_k": top_k}
         assert rows_of(lab / "out" / entry["matches"])[0]["score"] == str(top_k)
 
@@ -104,4 +104,4 @@ def test_the_error_of_a_version_command_is_not_taken_for_a_version(lab):
     with (lab / "shell.toml").open("a") as file:
         file.write('version = ["sh", "-c", "echo python3.11: no such module >&2; exit 1"]\n')
     assert "gave no version" in run("bench", "set", "--system", "shell.toml", "-o", "out", cwd=lab).stderr
-    assert json.loads((lab / "out/bench.json").read_text())["systems"][0]["description"]["version"] == ""
+    assert json.loads((lab / "out/bench.json").read_text("utf-8"))["systems"][0]["description"]["version"] == ""
