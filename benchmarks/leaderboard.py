@@ -27,7 +27,9 @@ def _draw(ranking, path):
     errors = [ranking.score - ranking.score_low, ranking.score_high - ranking.score]
     axes.errorbar(ranking.times_real_time, ranking.score, errors, fmt="o", color="#0072b2")
     for name, row in ranking.iterrows():
-        axes.annotate(name, (row.times_real_time, row.score), (7, -3), textcoords="offset points")
+        is_crowded = ((ranking.score - row.score).abs() < 4) & (ranking.times_real_time > row.times_real_time)
+        offset, side = ((-7, -3), "right") if is_crowded.any() else ((7, -3), "left")
+        axes.annotate(name, (row.times_real_time, row.score), offset, textcoords="offset points", ha=side)
     axes.set(xscale="log", xlabel="matching speed on one core, × real time", ylabel="score on open-1", ylim=(0, 100))
     axes.set_xlim(ranking.times_real_time.min() / 1.3, ranking.times_real_time.max() * 1.8)
     axes.set_xticks(ticks := log_ticks(*axes.get_xlim()), [f"{tick:g}" for tick in ticks])

@@ -19,8 +19,11 @@ from itertools import combinations
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
+from common import on_every_core
+
 from afb.audio.effects.basic import Folders
-from afb.corpus.shared_audio import MIN_COHERENCE, coherences
+from afb.audio.io.decoding import decode_mono
+from afb.corpus.shared_audio import MIN_COHERENCE, RATE_HZ, coherence, whitened
 from afb.corpus.tracks import AudioFile, measure_tracks
 from afb.generation.building import Output
 from afb.generation.difficulty import load_difficulty
@@ -60,12 +63,14 @@ SETS = {
     "clean": (100, 60),
     "hard": (260, 40),
     "phone": (420, 60),
-    "broadcast": (200, 20),
-    "mix": (110, 0),
-    "edits": (400, 0),
+    "broadcast": (520, 24),
+    "mix": (280, 0),
+    "edits": (1870, 0),
 }
 # The scenes' plays are shorter than usual, so that as many fit into less audio.
-CHANGES = {"broadcast": {"min_chunk_s": 6, "max_chunk_s": 12}, "mix": {"min_chunk_s": 25, "max_chunk_s": 35}}
+CHANGES = {"broadcast": {"min_chunk_s": 5, "max_chunk_s": 8}, "mix": {"min_chunk_s": 20, "max_chunk_s": 28}}
+# The pieces of one edited query are found or lost together, so many short queries say more than a few long ones.
+KEPT_PIECES = 5
 CLEAN_DIFFICULTY = """
 shift_sigma = 0.25
 noise_chance = 0
@@ -110,10 +115,11 @@ def recordings_in(path, package):
 
 
 def sharing_audio(music, paths):
-    """Return the pairs of tracks from one package whose waveforms show the same audio."""
-    pairs = [pair for pair in combinations(music, 2) if pair[0].package == pair[1].package]
-    files = [tuple(AudioFile(track.id, paths[track.id]) for track in pair) for pair in pairs]
-    return sorted(pair for pair, coherence in coherences(files, Job()).items() if coherence >= MIN_COHERENCE)
+    """Return the pairs of tracks whose waveforms show the same audio. Every pair is compared."""
+    signals = on_every_core(lambda track: whitened(decode_mono(paths[track.id], RATE_HZ)), music)
+    values = on_every_core(lambda pair: coherence(*pair), combinations(signals, 2))
+    pairs = combinations([track.id for track in music], 2)
+    return sorted(pair for pair, value in zip(pairs, values, strict=True) if value >= MIN_COHERENCE)
 
 
 def parts_of(music, sharing_ids):
@@ -136,6 +142,8 @@ def plan(name, chunks, tracks, seed, work, manifest):
     spec = SetSpec(difficulty, chunks, seed, "mp3", 44100 if name == "hard" else 22050, speech, "ffmpeg")
     output = Output(work / "annotations.csv", work / "queries", dry_run=True, overwrite=True)
     recipe, plans = read_manifest(generate_from(tracks, "names", spec, output, Job()).manifest_file)
+    if name == "edits":
+        plans = [replace(one, chunks=one.chunks[:KEPT_PIECES]) for one in plans]
     in_place = [track._replace(path=manifest.parent / track.path.name) for track in recipe.tracks]
     folders = Folders(speech=manifest.parent / "speech") if speech.speech else speech
     write_manifest(manifest, replace(recipe, tracks=in_place, folders=folders), plans)

@@ -314,4 +314,4 @@ FOURTH = STORED.with_name("0.4.0")
 def test_the_fourth_releases_entry_is_ranked_with_its_score(tmp_path):
     assert {"SuiteRun", "bench_suite"} <= set(afb.__all__)
     ranking = afb.bench_suite("open-1", {"stored": FOURTH / "entry.json"}, tmp_path / "out").ranking
-    assert ranking.score["stored"] == pytest.approx(62.7, abs=0.05)
+    assert ranking.score["stored"] == pytest.approx(62.6, abs=0.05)
