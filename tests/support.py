@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -74,6 +75,16 @@ def needs_unix(thing):
     """Skip a test on Windows, which lacks this."""
     return pytest.mark.skipif(sys.platform == "win32", reason=f"Windows has no {thing}")
 
+
+def _may_make_links():
+    with tempfile.TemporaryDirectory() as folder, contextlib.suppress(OSError):
+        Path(folder, "link").symlink_to(folder)
+        return Path(folder, "link").is_symlink()
+    return False
+
+
+MAY_MAKE_LINKS = _may_make_links()
+needs_links = pytest.mark.skipif(not MAY_MAKE_LINKS, reason="Windows has no symbolic links without a special right")
 
 # For `Popen`, so that `press_ctrl_c` reaches only that process and those that share its terminal.
 OWN_TERMINAL = {"creationflags": subprocess.CREATE_NO_WINDOW} if sys.platform == "win32" else {"process_group": 0}

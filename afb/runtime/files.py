@@ -140,10 +140,11 @@ def link_or_copy(source: Path, link: Path) -> None:
     link.parent.mkdir(parents=True, exist_ok=True)
     for make in (link.symlink_to, link.hardlink_to):
         with suppress(OSError, NotImplementedError):
-            return make(source.resolve())
+            make(source.resolve())
+            if os.path.lexists(link):  # Wine reports success, and makes nothing
+                return
     with replacing(link) as temporary:
         shutil.copy(source, temporary)
-    return None
 
 
 def is_dash(path: PathLike | None) -> bool:

@@ -36,7 +36,7 @@ def write_mirex(folder):
 def test_failures_are_recorded_and_the_rest_is_measured_and_reused(small_set, tmp_path):
     write_mirex(tmp_path)
     (tmp_path / "crash.toml").write_text('match = ["{python}", "-c", "import sys; sys.exit(\'no luck\')"]')
-    (tmp_path / "slow.toml").write_text('timeout_s = 0.5\nmatch = ["sleep", "600"]')
+    (tmp_path / "slow.toml").write_text('timeout_s = 0.5\nmatch = ["{python}", "-c", "import time; time.sleep(600)"]')
     (tmp_path / "absent.toml").write_text('match = ["no-such-program"]')
     names = ["crash.toml", "slow.toml", "absent.toml", "mirex.toml"]
     command = ["bench", small_set, *(f"--system={name}" for name in names), "-o", "out"]

@@ -44,7 +44,7 @@ def test_check_fails_for_a_system_that_went_unchecked_and_refuses_an_empty_basel
     afb("bench", "set", "--system=shell.toml", "--system=shell.toml,display_name=B", "-o", "old", cwd=lab)
     afb("bench", "set", "--system=shell.toml", "--system=shell.toml,display_name=B2", "-o", "new", cwd=lab)
     assert "B is in the baseline, but not in new" in afb("check", "old", "new", cwd=lab, status=1).stdout
-    (lab / "crash.toml").write_text('match = ["false"]')
+    (lab / "crash.toml").write_text('match = ["{python}", "-c", "raise SystemExit(1)"]')
     afb("bench", "set", "--system=crash.toml", "-o", "failed", cwd=lab, status=2)
     assert "the last bench in failed did not finish" in refusal("check", "failed", "new", cwd=lab)
     # Earlier releases stored a bench even if all its systems had failed.

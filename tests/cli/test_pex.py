@@ -35,7 +35,7 @@ def test_from_fmas_table_to_a_scored_set_with_its_links(music, tmp_path):
     assert 45 < float(listed[0]["track_duration"]) < 60 and listed[0]["notes"] == "prose " * 3000
     assert {row["noise_file"] for row in annotations} == {"", "hum.wav"}
     assert (tmp_path / "queries/query0000.aac").read_bytes()[:2] == b"\xff\xf1"
-    assert (tmp_path / "references/004/004000.mp3").resolve() == tmp_path / "fma/004/004000.mp3"
+    assert (tmp_path / "references/004/004000.mp3").samefile(tmp_path / "fma/004/004000.mp3")
 
     assert "not using the folder noise/" in afb("generate", "fma_tracks.csv", "-D", "-a", "b.csv", cwd=tmp_path).stderr
     afb("pack", "-o", "packed", cwd=tmp_path)

@@ -249,7 +249,7 @@ def test_a_log_is_followed_over_both_changes_of_daylight_saving(read):
 
 def test_this_machines_zone_is_the_default(read, monkeypatch):
     if not hasattr(time, "tzset"):
-        pytest.skip("this system cannot change a process's time zone")
+        pytest.skip("Windows has no time zone for a single process")
     with monkeypatch.context() as patch:
         patch.setenv("TZ", "Europe/Berlin")
         time.tzset()

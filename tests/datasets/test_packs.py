@@ -6,7 +6,7 @@ import shutil
 import zipfile
 
 import numpy as np
-from support import afb, contents, decoded, refusal, rows_of, write_wav
+from support import MAY_MAKE_LINKS, afb, contents, decoded, refusal, rows_of, write_wav
 
 
 def test_an_extreme_set_packs_and_rebuilds_elsewhere(music, tmp_path):
@@ -63,7 +63,7 @@ def test_an_extreme_set_packs_and_rebuilds_elsewhere(music, tmp_path):
     sums = dict(reversed(line.split("  ")) for line in (away / "set" / "SHA256SUMS").read_text("utf-8").splitlines())
     files = contents(away / "set")
     assert sums == {
-        str(name): hashlib.sha256(data).hexdigest() for name, data in files.items() if name.name != "SHA256SUMS"
+        name.as_posix(): hashlib.sha256(data).hexdigest() for name, data in files.items() if name.name != "SHA256SUMS"
     }
     assert {path.stem for path in (away / "set" / "references").iterdir()} == references
     afb("generate", "--from-manifest", "set/annotations.manifest.json", cwd=away)
@@ -77,7 +77,7 @@ def test_pack_copies_or_links_and_takes_pexs_arguments(data_set, tmp_path):
     assert contents(tmp_path / "copied") == contents(tmp_path / "linked")
     assert [(tmp_path / kind / "references/synthetic00.flac").is_symlink() for kind in ("copied", "linked")] == [
         False,
-        True,
+        MAY_MAKE_LINKS,
     ]
     assert "already exists" in refusal("pack", "-a", annotations, "-o", tmp_path / "copied")
     afb("pack", "--annotation-file", annotations, "--reference-dir", tmp_path / "r", tmp_path / "copied" / "tracks.csv")

@@ -7,7 +7,7 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from support import ROOT, contents, decoded, rows_of, tag, write_wav
+from support import ROOT, contents, decoded, needs_links, rows_of, tag, write_wav
 from support import afb as command
 
 import afb
@@ -111,7 +111,7 @@ def test_removing_reclaims_space_and_disturbs_no_reader(library):
     assert listed == ["track_id,track_file,track_duration", *(f"{n},{folder / n}.wav,20.0" for n in "bd")]
 
 
-@pytest.mark.parametrize("state", ["missing", "empty", "link"])
+@pytest.mark.parametrize("state", ["missing", "empty", pytest.param("link", marks=needs_links)])
 def test_an_unmounted_disk_removes_nothing(state, library):
     folder, index = library
     if state == "link":

@@ -91,6 +91,8 @@ def test_started_takes_each_form_of_iso_8601(text):
 
 @pytest.fixture
 def in_berlin():
+    if not hasattr(time, "tzset"):
+        pytest.skip("Windows has no time zone for a single process")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("TZ", "Europe/Berlin")
         time.tzset()
