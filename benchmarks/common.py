@@ -13,11 +13,10 @@ from pathlib import Path
 import pandas as pd
 
 import afb
-from afb.audio.io.decoding import decode_mono
 from afb.audio.io.extent import measure
 from afb.errors import UnreadableAudio
 from afb.runtime.ffmpeg import executable
-from afb.runtime.workers import Job, core_count
+from afb.runtime.workers import core_count
 from afb.systems.running.measuring import Launch, run_measured
 
 # Game soundtracks under the GPL and Creative Commons licences. Each package's copyright file credits its composers.
@@ -118,15 +117,6 @@ def quietly(*command):
 def measured(options, *arguments):
     """Run an afb command, and return its wall time, processor time and peak memory, over all its processes."""
     return run_measured(Launch([[*AFB, *map(str, arguments)]], options.work / "log"))
-
-
-def _decode(path):
-    decode_mono(path, 8000)
-
-
-def decoding_s(folder):
-    """Return the time that decoding a folder takes, in the same kind of workers as indexing has."""
-    return seconds_of(list, Job().map(_decode, sorted(folder.iterdir()), "decoding"))
 
 
 def index_of(options, system):

@@ -59,7 +59,7 @@ def main(music, work, share):
     write_set(references, work / "set", round(share * CHUNKS))
     timed("measuring and finding copies", open_library, references, None, work, Job())
     timed("the whole bench", afb.bench, work / "set", ["triad"], work / "results", references=references)
-    (system,) = json.loads((work / "results" / "bench.json").read_text())["systems"]
+    (system,) = json.loads((work / "results" / "bench.json").read_text("utf-8"))["systems"]
     for step in ("indexing", "matching"):
         print(f"of which {step}: {system[step]['wall_s']:.1f} s, {system[step]['peak_memory_bytes'] / 1e6:.0f} MB")
     timed("the report alone", afb.report, None, work / "results", work / "report.html")

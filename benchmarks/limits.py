@@ -21,13 +21,12 @@ from common import (
     quietly,
     seconds_of,
 )
-from systems import large_tables
 
 from afb.audio.io.decoding import decode_mono
 
 RATE_HZ = 8000
 PIECE_S = 6
-RECORDINGS = [("pipe", 24), ("file", 10), ("file", 1), ("pipe", 1)]  # the longest first
+RECORDINGS = [("pipe", 6), ("file", 6), ("file", 1), ("pipe", 1)]  # the longest first
 
 
 def _hour_of_pieces(options):
@@ -61,7 +60,7 @@ def _monitor(options, hour, names, route, hours):
             cpu_s = cpu_times.user + cpu_times.system
             time.sleep(0.2)
     path.unlink()
-    rows = pd.DataFrame(map(json.loads, output.read_text().splitlines()))
+    rows = pd.DataFrame(map(json.loads, output.read_text("utf-8").splitlines()))
     places = ((rows.query_begin + rows.query_end) / 2 // PIECE_S).astype(int)
     found = places[rows.reference_id == np.array(names)[places % len(names)]].nunique() / (hours * len(names))
     figures = {"found, %": 100 * found, "processor s an hour": cpu_s / hours, "peak MB": peak_bytes / 1e6}
@@ -92,9 +91,26 @@ def clip(options):
     return {"clip": markdown(kept_rows(options, "clip", lambda: {"one 8 s clip": ["seconds"]} | dict(measure())), 2)}
 
 
+def _large_tables(options, chunks):
+    """Write synthetic annotations and matches of the size of Pex's large sets."""
+    rng, numbers = np.random.default_rng(1), np.arange(chunks)
+    begins, lengths = rng.integers(6, 200, chunks), rng.integers(5, 31, chunks)
+    truth = pd.DataFrame({"reference_id": rng.integers(9000, size=chunks), "query_id": numbers // 5})
+    truth = truth.assign(reference_begin=begins, reference_end=begins + lengths, query_begin=numbers % 5 * 30)
+    truth["query_end"] = truth.query_begin + lengths
+    found = pd.concat([truth, truth.sample(frac=0.33, random_state=1)])
+    found[["reference_begin", "query_begin"]] += rng.integers(0, 4, (len(found), 2))
+    paths = options.work / f"annotations-{chunks}.csv", options.work / f"matches-{chunks}.csv"
+    truth.assign(tempo=rng.integers(80, 120, chunks), noise_snr=5 * rng.integers(4, size=chunks)).to_csv(
+        paths[0], index=False
+    )
+    found.to_csv(paths[1], index=False)
+    return paths
+
+
 def tables(options):
     def measure():
-        cases = {f"{chunks:,} chunks": large_tables(options, chunks) for chunks in (20_000, 200_000)}
+        cases = {f"{chunks:,} chunks": _large_tables(options, chunks) for chunks in (20_000, 200_000)}
         for matches in (1000, 10_000):
             paths = cases[f"{matches:,} matches in one pair"] = [
                 options.work / f"pair-{side}-{matches}.csv" for side in "am"

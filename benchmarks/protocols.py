@@ -1,4 +1,4 @@
-"""The papers' protocols and the stress test, for docs/protocols.md and docs/results.md."""
+"""The papers' protocols and the stress test, for docs/protocol-results.md and docs/results.md."""
 
 from functools import partial
 
@@ -7,8 +7,6 @@ from common import SYSTEMS, decoded_music, kept, markdown, needs, slashed
 
 import afb
 from afb.protocols.stress import FACTORS, breaking_table
-
-ITU_EXCERPTS = 50
 
 
 def tables_by_system(options, name, systems, run):
@@ -65,18 +63,6 @@ def ranking(options):
     return {"ranking": markdown(pd.DataFrame(columns).reset_index(), 3)}
 
 
-def itu(options):
-    pairs = options.work / "distinct.pairs.csv"  # found once, so that every system meets the same unknown tracks
-    if not pairs.exists():
-        afb.dedupe(decoded_music(options), options.work / "distinct.csv", overwrite=True)
-    tables = of_protocol(options, "itu", SYSTEMS, num_queries=ITU_EXCERPTS, similar_file=pairs)
-    rows = tables["experiments"]
-    rows["experiment"] = rows.condition.str.replace(r", \d+ s$", "", regex=True)
-    wide = rows.pivot_table("correct_percent", "experiment", "system", slashed, sort=False)
-    is_mild = wide.index.str.contains(r"3b exp|3c|3d|at 20 dB|rate -|stereo")
-    return {"itu": markdown(wide[~is_mild].reset_index())}
-
-
 def clips(options):
     needs(options, "songs", "noise_dir", "room_dir", "microphone_dir")
     folders = {name: getattr(options, name) for name in ("noise_dir", "room_dir", "microphone_dir")}
@@ -94,4 +80,4 @@ def stress(options):
     return {"breaking points": markdown(pd.DataFrame(table.rows, columns=table.header)).replace("*", "\\*")}
 
 
-SECTIONS = (stress, clips, haitsma, echoprint, ranking, itu)
+SECTIONS = (stress, clips, haitsma, echoprint, ranking)

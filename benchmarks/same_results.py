@@ -119,11 +119,11 @@ def comparable(path):
     if path.suffix == ".json":
         return json.dumps(without_measurements(json.loads(path.read_bytes())), indent=1).splitlines()
     if path.suffix == ".csv":
-        header, *rows = csv.reader(io.StringIO(path.read_text()))
+        header, *rows = csv.reader(io.StringIO(path.read_text("utf-8")))
         measured = {place for place, name in enumerate(header) if _MEASURED.search(name)}
         return [str([cell for place, cell in enumerate(row) if place not in measured]) for row in (header, *rows)]
     if path.suffix in (".md", ".txt"):
-        tables = path.read_text().split("\n\n")
+        tables = path.read_text("utf-8").split("\n\n")
         return "\n\n".join(table for table in tables if not _MEASURED_IN_TEXT.search(table)).splitlines()
     return path.read_bytes()
 

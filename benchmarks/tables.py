@@ -11,20 +11,21 @@ import shutil
 import sys
 from pathlib import Path
 
+import generator
 import leaderboard
 import limits
+import own_queries
 import protocols
 import real
 import scale
 import streams
-import systems
 import triad_picture
 from common import ALL_SYSTEMS, SYSTEMS, Lacking, fetch_music
 
 ROOT = Path(__file__).parent.parent
 SECTIONS = {
     section.__name__: section
-    for module in (leaderboard, systems, real, triad_picture, protocols, scale, limits, streams)
+    for module in (leaderboard, generator, real, triad_picture, protocols, own_queries, scale, limits, streams)
     for section in module.SECTIONS
 }
 MATERIAL = {
@@ -46,6 +47,7 @@ def parsed_options():
     parser.add_argument("--again", nargs="+", default=[], metavar="WORD", help="sections or systems to measure again")
     parser.add_argument("--systems", nargs="+", default=ALL_SYSTEMS, help="in tables with a row for each")
     parser.add_argument("--music", type=Path, help="default: fetch 8.6 hours from Debian's packages")
+    parser.add_argument("--distractor-hours", type=int, default=642, help="in the large index")
     for flag, meaning in MATERIAL.items():
         parser.add_argument(flag, type=lambda text: Path(text).absolute(), metavar="DIR", help=meaning)
     options = parser.parse_args()
@@ -73,9 +75,9 @@ def publish(name, table, unmeasured_systems):
         return found[1] + "".join(f"{row}\n" for row in new[:2] + rows)
 
     place = re.compile(rf"(<!-- {name} -->\n)((?:\|.*\n)*)")
-    pages = [page for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if place.search(page.read_text())]
+    pages = [page for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if place.search(page.read_text("utf-8"))]
     for page in pages:
-        page.write_text(place.sub(replaced, page.read_text()))
+        page.write_text(place.sub(replaced, page.read_text("utf-8")), "utf-8")
     print(f"\n{name}, in {', '.join(page.name for page in pages) or 'no page'}:\n\n{table}", flush=True)
 
 

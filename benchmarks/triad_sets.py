@@ -196,7 +196,7 @@ def _make_excerpts(options, _, seed, folder):
 def sharing_audio(options, pairs):
     """Return those pairs of track IDs whose waveforms show shared audio. Each pair is compared only once."""
     path = options.work / "coherences.json"
-    known = json.loads(path.read_text()) if path.exists() else {}
+    known = json.loads(path.read_text("utf-8")) if path.exists() else {}
 
     @cache
     def file_of(track_id):
