@@ -148,7 +148,9 @@ def test_the_third_releases_tracklists_and_names_file_are_read(tmp_path):
 
 # Also written by 0.3.0. Its indexes hold 12 to 18 s of the first two pieces, and its pack 12 to 26 s of three.
 ADDED = STORED.with_name("0.3.0-added")
-INTERFACE = json.loads((ADDED / "interface.json").read_text("utf-8"))
+FOURTH = STORED.with_name("0.4.0")
+# The later file lists only what was new or changed.
+each_interface = pytest.mark.parametrize("release", [ADDED, FOURTH], ids=lambda folder: folder.name)
 # These differ from run to run. A clip's name is a digest of its track's path and time of change.
 OF_THE_RUN = {"machine", "version", "query_ms", "extraction_s", "search_s", "clip"}
 
@@ -197,13 +199,15 @@ def parameters_of(function):
     ]
 
 
-def test_every_flag_of_the_third_release_exists():
-    for command, flags in INTERFACE["flags"].items():
+@each_interface
+def test_every_released_flag_exists(release):
+    for command, flags in values_in(release / "interface.json")["flags"].items():
         assert set(flags.split()) <= set(flags_of(*command.split())), command
 
 
-def test_every_parameter_of_the_third_release_keeps_its_kind_place_and_default():
-    for name, stored in INTERFACE["parameters"].items():
+@each_interface
+def test_every_released_parameter_keeps_its_kind_place_and_default(release):
+    for name, stored in values_in(release / "interface.json")["parameters"].items():
         today = parameters_of(pkgutil.resolve_name(name))
         positional = [one for one in stored if "positional" in one.split()[1]]
         assert today[: len(positional)] == positional, name
@@ -308,10 +312,29 @@ def test_an_experiment_of_the_third_release_runs_again_in_its_folder(command, ad
         assert_kept(values_in(ADDED / name / table), values_in(added / name / table), table)
 
 
-FOURTH = STORED.with_name("0.4.0")
-
-
 def test_the_fourth_releases_entry_is_ranked_with_its_score(tmp_path):
     assert {"SuiteRun", "bench_suite"} <= set(afb.__all__)
     ranking = afb.bench_suite("open-1", {"stored": FOURTH / "entry.json"}, tmp_path / "out").ranking
     assert ranking.score["stored"] == pytest.approx(62.6, abs=0.05)
+
+
+def test_a_users_suite_of_the_fourth_release_keeps_its_row(tmp_path):
+    """Its music is not stored, and ranking a row needs none. The row found 28 of 29 s."""
+    stored = {"stored": FOURTH / "suite/entries/shazam.json"}
+    ranking = afb.bench_suite(FOURTH / "suite/suite.toml", stored, tmp_path / "out").ranking
+    assert ranking.score.to_dict() == pytest.approx({"shazam": 100 * 28 / 29, "stored": 100 * 28 / 29})
+
+
+def test_a_bench_of_the_fourth_release_keeps_a_system_that_was_a_file(tmp_path):
+    """Of the 19 annotated seconds, vendor.csv has 9."""
+    systems = afb.report(None, FOURTH / "bench", tmp_path / "report.html", audio=False).systems
+    assert systems.pooled_recall.to_dict() == pytest.approx({"shazam": 100 * 18 / 19, "vendor": 100 * 9 / 19})
+    assert afb.check(FOURTH / "bench", FOURTH / "bench").regressions == ()
+
+
+def test_a_test_on_own_queries_of_the_fourth_release_runs_again_in_its_folder(tmp_path):
+    folder = shutil.copytree(FOURTH / "own", tmp_path / "own")
+    run("protocol", "clips", ADDED / "pack", "--own-queries", "--system", "shazam", "-o", folder)
+    for table in ("own_hit_rates.csv", "answers/shazam.csv"):
+        assert_kept(values_in(FOURTH / "own" / table), values_in(folder / table), table)
+    assert_kept(*(values_in(one / "results.json")["tables"] for one in (FOURTH / "own", folder)))
