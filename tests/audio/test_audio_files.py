@@ -1,8 +1,10 @@
 """Audio as people really bring it, for the generator and every system."""
 
+import re
 import shutil
 import socket
 import subprocess
+import sys
 
 import pytest
 from support import FFMPEG, afb, decoded, ffmpeg, lag_s, refusal, rows_of
@@ -20,6 +22,8 @@ ODD_FILES = {
     "cover.MP3": [*PICTURE[:3], "color=s=32x32:r=1:d=1", "-map", "0", "-map", "1", "-c:v", "png"],
     "http:%d.mp3": ["-q:a", 6, "-write_xing", 0],
 }
+if sys.platform == "win32":  # whose names cannot hold these
+    ODD_FILES = {re.sub('[:"]', ";", name): options for name, options in ODD_FILES.items()}
 IDS = [name.rpartition(".")[0] for name in ODD_FILES]
 ASCII_TERMINAL = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
 

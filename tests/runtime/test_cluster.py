@@ -9,7 +9,7 @@ import time
 import psutil
 import pytest
 from distributed import Client
-from support import FORKED_AFB, afb, contents, environment, needs_unix, refusal, rows_of
+from support import FORKED_AFB, afb, contents, environment, refusal, rows_of
 
 
 @pytest.fixture
@@ -41,7 +41,6 @@ def cluster(tmp_path_factory):
             process.wait()
 
 
-@needs_unix("/proc")
 def test_results_equal_a_local_run_though_a_worker_is_killed(cluster, music, tmp_path):
     address, workers = cluster
     local, remote = tmp_path / "local", tmp_path / "remote"
@@ -70,7 +69,9 @@ def test_results_equal_a_local_run_though_a_worker_is_killed(cluster, music, tmp
     assert rows_of(tmp_path / "out" / "matches" / "shazam.csv") == rows_of(local / "matches.csv") != []
     afb("protocol", "ranking", *tracks[:2], "--system", "shazam", "-o", "ranks", "--scheduler", address, cwd=tmp_path)
     assert rows_of(tmp_path / "ranks" / "ranking.csv")[0]["map"] == "1.0"
-    # This path leads elsewhere for each process, as a local disk's would for each machine.
+    if sys.platform != "linux":
+        return
+    # This path leads elsewhere for each process, as a local disk's would for each machine. Only Linux has one.
     unseen = refusal("index", "/proc/self/cwd/queries", "--index", "other", "--scheduler", address, cwd=local)
     assert "cannot see /proc/self/cwd/queries" in unseen
 
