@@ -1,4 +1,4 @@
-"""`afb bench` with as many references and chunks as Pex's largest set, though short ones, for docs/speed.md.
+"""`afb bench` with as many references and chunks as Pex's largest set, though short ones.
 
     python benchmarks/large_bench.py MUSIC WORK [SHARE]
 

@@ -1,4 +1,4 @@
-"""What one clip, very long audio and very large tables cost, for docs/speed.md."""
+"""What very long audio and very large tables cost, for docs/speed.md."""
 
 import json
 import subprocess
@@ -11,22 +11,19 @@ import psutil
 import soundfile
 from common import (
     AFB,
-    SYSTEMS,
     decoded_music,
     index_of,
     kept_rows,
     markdown,
     measured,
     on_every_core,
-    quietly,
-    seconds_of,
 )
 
 from afb.audio.io.decoding import decode_mono
 
 RATE_HZ = 8000
 PIECE_S = 6
-RECORDINGS = [("pipe", 6), ("file", 6), ("file", 1), ("pipe", 1)]  # the longest first
+RECORDINGS = [("pipe", 4), ("file", 4), ("file", 1), ("pipe", 1)]  # the longest first
 
 
 def _hour_of_pieces(options):
@@ -80,17 +77,6 @@ def recordings(options):
     return {"recordings": markdown(rows, **{"processor s an hour": 0})}
 
 
-def clip(options):
-    def measure():
-        samples = decode_mono(sorted(decoded_music(options).iterdir())[0], 44100)
-        soundfile.write(path := options.work / "clip.mp3", samples[20 * 44100 : 28 * 44100], 44100)
-        for system in SYSTEMS:
-            command = [*AFB, "identify", path, "--index", index_of(options, system)]
-            yield system, [np.median([seconds_of(quietly, *command) for _ in range(5)])]
-
-    return {"clip": markdown(kept_rows(options, "clip", lambda: {"one 8 s clip": ["seconds"]} | dict(measure())), 2)}
-
-
 def _large_tables(options, chunks):
     """Write synthetic annotations and matches of the size of Pex's large sets."""
     rng, numbers = np.random.default_rng(1), np.arange(chunks)
@@ -128,4 +114,4 @@ def tables(options):
     return {"tables": markdown(kept_rows(options, "tables", lambda: list(measure())))}
 
 
-SECTIONS = (clip, recordings, tables)
+SECTIONS = (recordings, tables)

@@ -5,7 +5,6 @@ from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import soundfile
 from common import generated, headline, index_of, kept_rows, markdown, needs, seconds_of, slashed
 
@@ -52,8 +51,7 @@ def _measure(options, system):
 
 
 def streams(options):
-    rows = (kept_rows(options, f"streams-{system}", partial(_measure, options, system)) for system in options.built_in)
-    return {"streams": markdown(pd.concat(rows))}
+    return {"streams": markdown(kept_rows(options, "streams-triad", partial(_measure, options, "triad")))}
 
 
 def capacity(options):

@@ -115,11 +115,11 @@ def _exists(path: Path) -> bool:
 
 
 def write_track_list(path: Path, tracks: Iterable[Listed], portable: bool = False) -> None:
-    """Paths are as given, or relative to the list if `portable`."""
+    """Paths are as given, or relative to the list if `portable`. Their slashes suit any system."""
     rows = [
         {
             "track_id": track.id,
-            "track_file": relative_text(track.path, path.parent) if portable else path_to_text(track.path),
+            "track_file": relative_text(track.path, path.parent) if portable else path_to_text(track.path.as_posix()),
             "track_duration": track.duration_s,
             **({"audio_stream": track.audio_stream} if track.audio_stream else {}),
             **dict(track.details),

@@ -137,8 +137,9 @@ class OutsideProgram(SystemUnderTest):
         if not shutil.which("ffmpeg", path=environment.get("PATH")):  # many need one, and ours has another name
             ours = Path(runner.executable())
             link = tool_dir / "bin" / ("ffmpeg.exe" if ours.suffix.lower() == ".exe" else "ffmpeg")
-            link.unlink(missing_ok=True)
-            link_or_copy(ours, link)
+            if not (link.exists() and link.samefile(ours)):  # Windows cannot delete a hard link to a running program
+                link.unlink(missing_ok=True)
+                link_or_copy(ours, link)
             environment["PATH"] = os.pathsep.join([environment.get("PATH", ""), str(link.parent)])
         return environment
 

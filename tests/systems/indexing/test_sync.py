@@ -3,6 +3,7 @@
 import logging
 import os
 import shutil
+import sys
 from itertools import permutations
 
 import numpy as np
@@ -104,11 +105,15 @@ def test_removing_reclaims_space_and_disturbs_no_reader(library):
     with pytest.raises(afb.AfbError, match=r"Did you mean 'a'\?"):
         afb.index(index_dir=index, remove=str(folder / "a.wav"))
     command("index", "--index", index, "--remove", "a", "c")
-    assert sum(map(len, contents(index).values())) < 0.55 * size_bytes
+    if sys.platform != "win32":  # where a file that is being read can go only at a later change
+        assert sum(map(len, contents(index).values())) < 0.55 * size_bytes
     assert len(reader.lookup(reader.fingerprint(0).hashes).rows) > 1000
     stale.check_shards(index)
     listed = command("index", "--index", index, "--list").stdout.splitlines()
     assert listed == ["track_id,track_file,track_duration", *(f"{n},{folder / n}.wav,20.0" for n in "bd")]
+    del reader
+    command("index", "--index", index, "--remove", "b")
+    assert sum(map(len, contents(index).values())) < 0.3 * size_bytes
 
 
 @pytest.mark.parametrize("state", ["missing", "empty", pytest.param("link", marks=needs_links)])

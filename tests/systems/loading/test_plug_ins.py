@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 import pytest
-from support import afb, manual_example, refusal, rows_of
+from support import ROOT, afb, manual_example, refusal, rows_of
 
 from fingerprinters import FingerprinterError
 from fingerprinters.parameters import parameters_of, typed_settings
@@ -42,11 +42,11 @@ class Settings:
         ("mode", "quick", Mode.FAST),
         ("whiten", "yes", True),
         ("size", "7", 7),
-        ("weights", "/w.npy", Path("/w.npy")),
+        ("weights", str(ROOT / "w.npy"), ROOT / "w.npy"),
     ],
 )
 def test_text_takes_the_fields_type_and_survives_being_stored(key, text, value):
-    made = Settings(**typed_settings(Settings, "mine", {"weights": "/a", key: text}))
+    made = Settings(**typed_settings(Settings, "mine", {"weights": str(ROOT / "a"), key: text}))
     assert getattr(made, key) == value and type(getattr(made, key)) is type(value)
     assert Settings(**typed_settings(Settings, "mine", json.loads(json.dumps(parameters_of(made))))) == made
 

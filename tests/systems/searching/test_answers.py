@@ -209,6 +209,7 @@ def fed(pipe, data):
     return pipe
 
 
+@needs_unix("named pipes in the file system")
 def test_a_pipe_gives_the_files_segments(station, tmp_path):
     data = ffmpeg("-i", station / "show.wav", "-t", 17, "-ac", 2, "-f", "wav", "-")
     data += ffmpeg("-ss", 17, "-i", station / "show.wav", "-ar", 22050, "-f", "wav", "-")
@@ -226,6 +227,7 @@ def test_a_pipe_gives_the_files_segments(station, tmp_path):
         ]
 
 
+@needs_unix("named pipes in the file system")
 def test_a_reopened_pipe_outlasts_its_writers_and_counts_the_wait(station, tmp_path, monkeypatch, caplog):
     """The first writer sends 10 s, the second nothing, and the third begins 1,000 s after the first."""
     data, now = ffmpeg("-i", station / "show.wav", "-t", 10, "-f", "wav", "-"), SimpleNamespace(time_s=1.0)
