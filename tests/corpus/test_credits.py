@@ -94,7 +94,7 @@ def test_a_playlist_may_quote_its_paths(tmp_path, line, expected):
     for name in ("A - One.flac", "100%25.flac", "100%.flac"):
         (tmp_path / name).touch()
     (tmp_path / "l.m3u").write_text(line)
-    assert [row.path for row in read_track_list(tmp_path / "l.m3u")] == [tmp_path / Path(expected)]
+    assert [tmp_path / row.path for row in read_track_list(tmp_path / "l.m3u")] == [tmp_path / expected]
 
 
 def test_a_playlists_titles_name_the_tracks_without_tags(tmp_path):

@@ -2,9 +2,11 @@
 
 import math
 import os
+import sys
 import tempfile
 from collections.abc import Generator, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
+from io import FileIO
 from pathlib import Path
 
 from afb.audio import Samples
@@ -55,9 +57,25 @@ def _parts(path: Path, audio_stream: int | None) -> Generator[Part, None, None]:
                 return
 
 
+@contextmanager
+def _standard_input() -> Iterator[FileIO]:
+    """Open standard input under a new descriptor, and on Windows, hide it from everything else meanwhile.
+
+    Some libraries, such as SciPy's BLAS, inspect standard input as they load. On Windows, that waits for our read.
+    """
+    with FileIO(os.dup(0)) as pipe:
+        if sys.platform == "win32":
+            with FileIO(os.devnull) as nothing:
+                os.dup2(nothing.fileno(), 0)
+        try:
+            yield pipe
+        finally:
+            os.dup2(pipe.fileno(), 0)
+
+
 def _bytes_of(path: Path) -> Iterator[bytes]:
     """Yield a pipe's bytes unbuffered, since a thread that waits in Python's buffer would hold up the exit."""
-    with open(0 if is_dash(path) else path, "rb", buffering=0, closefd=not is_dash(path)) as pipe:
+    with _standard_input() if is_dash(path) else path.open("rb", buffering=0) as pipe:
         if pipe.isatty():
             raise UnreadableAudio(
                 "standard input is a terminal. Pipe audio in, as in `ffmpeg -i SOURCE -f wav - | afb identify -`."

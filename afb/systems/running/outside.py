@@ -4,6 +4,7 @@ import math
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -137,9 +138,10 @@ class OutsideProgram(SystemUnderTest):
         if not shutil.which("ffmpeg", path=environment.get("PATH")):  # many need one, and ours has another name
             ours = Path(runner.executable())
             link = tool_dir / "bin" / ("ffmpeg.exe" if ours.suffix.lower() == ".exe" else "ffmpeg")
-            if not (link.exists() and link.samefile(ours)):  # Windows cannot delete a hard link to a running program
-                link.unlink(missing_ok=True)
-                link_or_copy(ours, link)
+            link.unlink(missing_ok=True)
+            link.parent.mkdir(parents=True, exist_ok=True)
+            # Windows cannot delete a hard link to a program while any process runs that program.
+            (shutil.copy if sys.platform == "win32" else link_or_copy)(ours, link)
             environment["PATH"] = os.pathsep.join([environment.get("PATH", ""), str(link.parent)])
         return environment
 

@@ -191,7 +191,7 @@ def test_identifying_in_a_loop_keeps_no_index_open(cut, index_of, tmp_path):
     clip, counts = write_wav(tmp_path / "clip.wav", cut(1, 10, 4), RATE_HZ), []
     for _ in range(4):
         library.identify(clip, index_of("swatch"))
-        counts.append(psutil.Process().num_fds())
+        counts.append(psutil.Process().num_handles() if psutil.WINDOWS else psutil.Process().num_fds())
     assert counts[1] == counts[3]
 
 
