@@ -67,8 +67,11 @@ def _files_of(source: Path) -> Iterator[Found]:
         yield Found(source)
 
 
-def media_in(folder: Path) -> list[Path]:
-    """Return the media files at any depth, following links, but no hidden ones, such as macOS's `._song.mp3`."""
+def media_in(folder: Path, companion_extension: str | None = None) -> list[Path]:
+    """Return the media files at any depth, following links, but no hidden ones, such as macOS's `._song.mp3`.
+
+    Other files get a notice, except those with `companion_extension`, which the caller reads itself.
+    """
 
     def refuse(error: OSError) -> None:
         raise error
@@ -84,7 +87,7 @@ def media_in(folder: Path) -> list[Path]:
         folders[:] = sorted(name for name in folders if not _is_hidden(name))
         for path in (Path(root, name) for name in sorted(names) if not _is_hidden(name)):
             (media if path.suffix.lower() in MEDIA_EXTENSIONS else others).append(path)
-    if others:
+    if others := [path for path in others if path.suffix != companion_extension]:
         kinds = some_of(sorted({path.suffix or path.name for path in others}), 5)
         notices.info(f"{folder}: left out {counted(len(others), 'file')} without a media extension ({kinds}).")
     return media

@@ -125,7 +125,8 @@ def _nmfp_set(test_dir: Path, references: Paths) -> OwnSet:
     for found in unnamed_audio(references or test_dir / "database"):
         if (twin := tracks.setdefault(found.path.stem, AudioFile(found.path.stem, found.path))).path != found.path:
             raise AfbError(f"{twin.path} and {found.path} have the same ID. Leave one out.")
-    plays = {AudioFile(path.stem, path): [_nmfp_play(path)] for path in sorted(media_in(test_dir / _NMFP_QUERIES))}
+    queries = sorted(media_in(test_dir / _NMFP_QUERIES, companion_extension=".npy"))
+    plays = {AudioFile(path.stem, path): [_nmfp_play(path)] for path in queries}
     if missing := [query.id for query in plays if query.id not in tracks]:
         raise AfbError(f"the references lack the queries' tracks {some_of(missing)}. Add them.")
     return OwnSet(sorted(tracks.values()), plays, rounds_to_hops=True)

@@ -13,6 +13,8 @@ pathlib.Path(sys.argv[0]).with_name("ran").open("a").write(sys.argv[1] + "\\n")
 paths = pathlib.Path(sys.argv[2]).read_text("utf-8").splitlines()
 if sys.argv[1] == "build":
     ballast = bytearray(b"x") * 150_000_000
+    if sys.platform == "win32":  # which tells no finished process's peak, so a poll must see it
+        time.sleep(1)
     pathlib.Path(sys.argv[3], "db").write_text(paths[0].ljust(5000))
 else:
     first = pathlib.Path(sys.argv[3], "db").read_text("utf-8").strip()

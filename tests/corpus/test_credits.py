@@ -1,7 +1,6 @@
 """Titles and artists from tags and from playlists, and the files that a playlist names."""
 
 import struct
-from pathlib import Path
 
 import pytest
 from support import ffmpeg

@@ -109,7 +109,8 @@ def test_a_large_shard_is_read_again_only_when_it_has_changed_or_on_request(musi
     before, data = shard.stat(), bytearray(shard.read_bytes())
     data[len(data) // 2] ^= 1
     shard.write_bytes(data)
-    os.utime(shard, ns=(before.st_atime_ns, before.st_mtime_ns))
+    if os.name != "nt":  # Windows has no time of a status change, so there a forged date needs --verify
+        os.utime(shard, ns=(before.st_atime_ns, before.st_mtime_ns))
     for _ in range(2):
         with pytest.raises(FingerprinterError, match="damaged"):
             Index.open(folder)

@@ -69,7 +69,7 @@ def test_nmfps_download_is_cut_and_judged_by_its_rule_and_a_second_system_adds_t
         'match = ["{python}", "{here}/constant.py", "{query_list}"]\nmin_score = 4\n'
     )
     arguments = ["protocol", "clips", nmfp, "--own-queries", "-o", tmp_path / "out", "--system"]
-    command(*arguments, tmp_path / "constant.toml")
+    assert "left out" not in command(*arguments, tmp_path / "constant.toml").stderr
     answers = rows_of(tmp_path / "out" / "answers" / "constant.csv")
     starts_s = [float(row["true_start_s"]) for row in answers if (row["query"], row["length_s"]) == ("000002", "10")]
     assert starts_s == pytest.approx([4.1, 7.6, 11.1, 14.6, 18.1, 21.6]) and len(answers) == 2 * 6 * 5
