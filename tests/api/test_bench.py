@@ -8,7 +8,7 @@ from workspaces import PLUG_IN, RIGHT, bench_answers
 import afb as library
 
 # A MIREX-style matcher that always answers the first reference, and logs that it ran.
-MIREX = """import sys, pathlib
+MIREX = """import sys, pathlib, time
 pathlib.Path(sys.argv[0]).with_name("ran").open("a").write(sys.argv[1] + "\\n")
 paths = pathlib.Path(sys.argv[2]).read_text("utf-8").splitlines()
 if sys.argv[1] == "build":
