@@ -49,20 +49,6 @@ def haitsma(options):
     return {"haitsma": markdown(table), "haitsma correlations": markdown(correlations, 2)}
 
 
-def echoprint(options):
-    errors = of_protocol(options, "echoprint", ["echoprint"], num_queries=60)["errors"]
-    columns = {"false rejects": errors.fp + errors.fn, "false accepts": errors.fa, "P(E)": errors.p_error}
-    return {"echoprint": markdown(errors[["condition"]].assign(**columns, **{"the paper's": errors.paper_p_error}), 4)}
-
-
-def ranking(options):
-    systems = ["shazam", "shazam,front_end=mel", "shazam,front_end=cqt", "shazam,rank_by=count"]
-    rows = of_protocol(options, "ranking", systems)["ranking"].set_index("system")
-    clean, noisy = (rows[rows.condition == condition] for condition in ("clean", "noisy"))
-    columns = {"clean: MAP": clean["map"], "noisy: MAP": noisy["map"], "top-1": noisy.top_1, "top-3": noisy.top_3}
-    return {"ranking": markdown(pd.DataFrame(columns).reset_index(), 3)}
-
-
 def clips(options):
     needs(options, "songs", "noise_dir", "room_dir", "microphone_dir")
     folders = {name: getattr(options, name) for name in ("noise_dir", "room_dir", "microphone_dir")}
@@ -80,4 +66,4 @@ def stress(options):
     return {"breaking points": markdown(pd.DataFrame(table.rows, columns=table.header)).replace("*", "\\*")}
 
 
-SECTIONS = (stress, clips, haitsma, echoprint, ranking)
+SECTIONS = (stress, clips, haitsma)
