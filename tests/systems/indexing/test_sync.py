@@ -110,7 +110,7 @@ def test_removing_reclaims_space_and_disturbs_no_reader(library):
     assert len(reader.lookup(reader.fingerprint(0).hashes).rows) > 1000
     stale.check_shards(index)
     listed = command("index", "--index", index, "--list").stdout.splitlines()
-    assert listed == ["track_id,track_file,track_duration", *(f"{n},{folder / n}.wav,20.0" for n in "bd")]
+    assert listed == ["track_id,track_file,track_duration", *(f"{n},{(folder / n).as_posix()}.wav,20.0" for n in "bd")]
     del reader
     command("index", "--index", index, "--remove", "b")
     assert sum(map(len, contents(index).values())) < 0.3 * size_bytes
