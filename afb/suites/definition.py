@@ -66,6 +66,15 @@ class SuiteTrack(NamedTuple):
     credit: str = ""
 
 
+class _Plans(NamedTuple):
+    """All that decides one manifest's audio. The order of the fields is part of every suite's digest."""
+
+    codec: str
+    sample_rate_hz: int
+    stretcher: str
+    queries: Sequence[object]
+
+
 @dataclass(frozen=True)
 class Suite:
     """`tasks` and `unknown` give the manifests that plan the queries, by the name of a task or of a part."""
@@ -79,6 +88,7 @@ class Suite:
     tracks: Sequence[SuiteTrack]
     tasks: Mapping[str, Path]
     unknown: Mapping[str, Sequence[Path]]
+    query_counts: Mapping[str, int]  # by task
     digest: str  # of all that decides a score
 
     @property
@@ -105,9 +115,9 @@ def load_suite(name: str) -> Suite:
         if not (isinstance(text, str) and _NAME.fullmatch(text)):
             raise AfbError(f"{path}: {text!r} cannot be a file's name. Use only letters, digits, -, _ and dots.")
     plans = {name: _checked_plans(own, "reference", tracks) for name, own in tasks.items()}
-    plans |= {part: [_checked_plans(own, "unknown", tracks) for own in paths] for part, paths in unknown.items()}
+    unknown_plans = {part: [_checked_plans(own, "unknown", tracks) for own in unknown[part]] for part in unknown}
     audio = sorted((track.id, track.role, track.sha256) for track in tracks)
-    content = json.dumps([float(settings["false_alarms_an_hour"]), audio, plans], sort_keys=True)
+    content = json.dumps([float(settings["false_alarms_an_hour"]), audio, plans | unknown_plans], sort_keys=True)
     return Suite(
         name=settings["name"],
         description=settings.get("description", ""),
@@ -118,6 +128,7 @@ def load_suite(name: str) -> Suite:
         tracks=tracks,
         tasks=tasks,
         unknown=unknown,
+        query_counts={task: len(plans[task].queries) for task in tasks},
         digest=hashlib.sha256(content.encode()).hexdigest()[:16],
     )
 
@@ -163,8 +174,8 @@ def _manifests(settings: Mapping[str, Any], folder: Path, path: Path) -> tuple[d
     )
 
 
-def _checked_plans(manifest: Path, role: str, tracks: Sequence[SuiteTrack]) -> object:
-    """Return all that decides a manifest's audio. Its annotated music must have this role, and any other be unknown."""
+def _checked_plans(manifest: Path, role: str, tracks: Sequence[SuiteTrack]) -> _Plans:
+    """Return a manifest's plans. Its annotated music must have this role, and any other be unknown."""
     recipe, plans = read_manifest(manifest)
     roles = {track.id: track.role for track in tracks}
     for is_known, wanted in ((True, role), (False, "unknown")):
@@ -173,4 +184,4 @@ def _checked_plans(manifest: Path, role: str, tracks: Sequence[SuiteTrack]) -> o
             raise AfbError(f"{manifest} uses {some_of(others)}, but not as {wanted} tracks of the suite. Correct one.")
     if foreign := sorted(set(recipe.folders.given()) - {"speech"}):
         raise AfbError(f"{manifest} uses {foreign[0]} recordings, which a suite cannot hold. Plan it without them.")
-    return [recipe.codec, recipe.sample_rate_hz, recipe.stretcher, [plan.to_record() for plan in plans]]
+    return _Plans(recipe.codec, recipe.sample_rate_hz, recipe.stretcher, [plan.to_record() for plan in plans])

@@ -1,6 +1,7 @@
 """One system's result on a suite: a row of the leaderboard, with enough detail for a paired test."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -76,13 +77,28 @@ def read_entry(path: Path, suite: Suite) -> Entry:
         fields["unknown"] = {part: Alarms(**alarms) for part, alarms in record["unknown"].items()}
         fields["tasks"] = {task: Seconds(**seconds) for task, seconds in record["tasks"].items()}
         entry = Entry(**fields)
-        for seconds in entry.tasks.values():
-            np.array(seconds, float)  # refuses text, and lists of unequal length
+        if entry.suite_digest != suite.digest:
+            raise AfbError(f"{path} is of other music or queries than {suite.name} has. Run that system again.")
+        _check_figures(entry, suite)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise AfbError(f"{path} is damaged ({type(error).__name__}: {error}). Restore it from a copy.") from None
-    if entry.suite_digest != suite.digest or set(entry.tasks) != set(suite.tasks):
-        raise AfbError(f"{path} is of other music or queries than {suite.name} has. Run that system again.")
     return entry
+
+
+def _check_figures(entry: Entry, suite: Suite) -> None:
+    """Raise a ValueError or a TypeError for figures that no run gives. Entries come from other people."""
+    if set(entry.tasks) != set(suite.tasks) or set(entry.unknown) != set(suite.unknown):
+        raise ValueError("its tasks or its parts of unknown audio are not the suite's")
+    for task, seconds in entry.tasks.items():
+        if any(len(values) != suite.query_counts[task] for values in seconds):
+            raise ValueError(f"{task} needs a value for each of its {suite.query_counts[task]} queries")
+        if not all(0 <= value < math.inf for values in seconds for value in values):
+            raise ValueError(f"{task} has seconds that are negative or no number")
+    amounts = [entry.matching_cpu_s, entry.index_bytes, *(alarms.false_alarms for alarms in entry.unknown.values())]
+    lengths = [entry.query_audio_s, entry.reference_audio_s, *(alarms.hours for alarms in entry.unknown.values())]
+    lengths += [sum(seconds.found) + sum(seconds.missed) for seconds in entry.tasks.values()]
+    if not all(amount >= 0 for amount in amounts) or not all(length > 0 for length in lengths):
+        raise ValueError("a count, a time or a length is too low")
 
 
 def entries_in(folder: Path, suite: Suite) -> list[Entry]:

@@ -223,6 +223,26 @@ def test_open_1_is_fixed_and_every_published_row_is_of_it():
     assert all(f"| {row[0]} | {row[1]} |" in readme for row in board.table.rows)
 
 
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda record: [values.pop() for values in record["tasks"]["phone"].values()], "each of its 420 queries"),
+        (lambda record: record["tasks"]["hard"]["missed"].__setitem__(0, -50), "negative or no number"),
+        (lambda record: record["tasks"]["hard"]["found"].__setitem__(0, float("nan")), "negative or no number"),
+        (lambda record: record["tasks"]["hard"]["found"].__setitem__(0, "7"), "is damaged"),
+        (lambda record: record["tasks"].pop("phone"), "are not the suite's"),
+        (lambda record: record["unknown"].pop("measuring"), "are not the suite's"),
+        (lambda record: record.update(reference_audio_s=0), "too low"),
+    ],
+)
+def test_a_row_that_no_run_could_give_is_refused(damage, message, tmp_path):
+    record = json.loads((load_suite("open-1").folder / "entries" / "shazam.json").read_bytes())
+    damage(record)
+    (tmp_path / "sent.json").write_text(json.dumps(record))
+    with pytest.raises(afb.AfbError, match=message):
+        afb.bench_suite("open-1", [tmp_path / "sent.json"], tmp_path / "out")
+
+
 def test_the_score_is_the_mean_of_pooled_recalls_and_the_test_is_paired():
     suite = load_suite("open-1")
     entry = entries_in(suite.folder, suite)[0]
