@@ -163,7 +163,7 @@ def add_takes(files: Sequence[AudioFile], folder: Path, overwrite: bool) -> Stor
             paths[number].unlink(missing_ok=True)
         if missing:
             notices.warning(
-                f"{file.path} lacks all or part of these excerpts, so they are left out: {numbers_text(missing)}."
+                f"{file.path} lacks all or part of some excerpts. These numbers are left out: {numbers_text(missing)}."
             )
         begins_s = [None if number in missing else round(found.spans_s[number].begin_s, 3) for number in numbers]
         take = Take(digests[file.id], round(found.drift_ppm), begins_s)

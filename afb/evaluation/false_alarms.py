@@ -60,8 +60,8 @@ def too_short_for(budget: float, hours: float) -> str | None:
         return None
     return (
         f"The recordings are too short to show {budget:g} false alarms an hour: with none in these {hours:.3g} hours, "
-        f"the rate could still be {needed_hours * budget / hours:.3g}. "
-        f"That would take {counted(math.ceil(needed_hours), 'hour')}."
+        f"the rate could still be {needed_hours * budget / hours:.3g} an hour. "
+        f"Showing {budget:g} would take {counted(math.ceil(needed_hours), 'hour')}."
     )
 
 

@@ -59,7 +59,7 @@ def recorded_excerpts(file: AudioFile, clips: Sequence[Clip], folder: Path) -> l
             write_cut(path, samples)
         found.append(clips[number]._replace(file=AudioFile(name, path)))
     if missing := set(range(len(clips))) - set(located.spans_s):
-        notices.warning(f"{file.path} lacks all or part of these excerpts: {numbers_text(missing)}.")
+        notices.warning(f"{file.path} lacks all or part of the excerpts numbered {numbers_text(missing)}.")
     return found
 
 

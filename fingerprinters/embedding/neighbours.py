@@ -103,7 +103,7 @@ _TRAINING_ROWS_A_LIST = 40
 
 def uses_faiss(method: str, store: Store) -> bool:
     if method == "approximate" and not find_spec("faiss"):
-        raise FingerprinterError('method=approximate needs FAISS. Install it: pip install "afb[faiss]".')
+        raise FingerprinterError("method=approximate needs FAISS. Install it: pip install faiss-cpu.")
     # Counting bits is as fast already.
     return method == "approximate" or (
         method == "auto" and len(store) >= LARGE_INDEX_ROWS and not store.holds_bits and bool(find_spec("faiss"))
