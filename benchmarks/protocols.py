@@ -34,13 +34,13 @@ def haitsma(options):
         return bits[[f"{prefix}exact_hits", f"{prefix}toggled_hits"]].apply(slashed, axis=1)
 
     columns = {
-        "sensitivity": found.sensitivity,
-        "replication's": found.replication_sensitivity,
-        "bit error rate ± SD": bits.ber.map("{:.3f}".format) + bits.ber_sd.map(" ± {:.3f}".format),
-        "original's": bits.original_ber.map("{:.3f}".format),
-        "replication's ": bits.replication_ber.map("{:.3f}".format),
-        "hits: exact / toggled": hits(""),
-        "original's ": hits("original_"),
+        "sensitivity: ours": found.sensitivity,
+        "sensitivity: replication": found.replication_sensitivity,
+        "BER ± SD: ours": bits.ber.map("{:.3f}".format) + bits.ber_sd.map(" ± {:.3f}".format),
+        "BER: original": bits.original_ber.map("{:.3f}".format),
+        "BER: replication": bits.replication_ber.map("{:.3f}".format),
+        "exact / toggled hits: ours": hits(""),
+        "hits: original": hits("original_"),
     }
     table = pd.DataFrame(columns).loc[found.index].rename_axis("degradation").reset_index()
     names = {"figure": "figure", "paper": "against the", "r": "r", "p_value": "p", "papers_r": "r between the papers"}

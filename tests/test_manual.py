@@ -26,13 +26,14 @@ def folder(music, tmp_path):
 
 def test_a_new_model_gets_from_its_file_onto_a_leaderboard(folder, tiny_suite):
     (folder / "my_embedder.py").write_text(manual_example("python", "class MeanSpectrum"))
-    on_music, on_suite = commands_of("new-model.md")
+    on_music, on_suite, on_clips = commands_of("new-model.md")
     afb(*on_music, cwd=folder)
     assert all(float(row["pooled_recall"]) > 50 for row in rows_of(folder / "results" / "summary.csv"))
     on_suite[on_suite.index("open-1")] = tiny_suite / "suite.toml"
     afb(*on_suite, "--mirror", tiny_suite, "--suite-dir", "cache", cwd=folder)
     (row,) = rows_of(folder / "suite" / "leaderboard.csv")
     assert row["system"] == "my_embedder:MeanSpectrum" and float(row["score"]) > 50
+    assert "my_embedder:MeanSpectrum" in afb(*on_clips, cwd=folder).stdout
 
 
 def test_a_vendor_is_ranked_against_a_log(folder):
@@ -44,10 +45,11 @@ def test_a_vendor_is_ranked_against_a_log(folder):
     (folder / "vendor.csv").write_text(
         "Title,Artist,Start,End,Confidence\nPiece A,Synthetic,2026-05-01 23:50:00,2026-05-01 23:50:40,85\n"
     )
-    (command,) = commands_of("vendor.md")
-    afb(*command, cwd=folder)
+    bench, review = commands_of("vendor.md")
+    afb(*bench, cwd=folder)
     recalls = {row["system"]: float(row["pooled_recall"]) for row in rows_of(folder / "results" / "summary.csv")}
     assert recalls == pytest.approx({"triad": 100, "vendor": 50}, abs=1)
+    assert "1 place to hear" in afb(*review, cwd=folder).stdout  # the play that the vendor missed
 
 
 def test_a_change_that_loses_accuracy_fails_the_check(folder):

@@ -24,7 +24,7 @@ _TAILS = ((1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2)
 _MACHINE_KEYS = ("processor", "cores", "system")
 _MARKS = {
     "†": "It gives no scores, so it is shown as it is, and not held to the false-alarm rate.",
-    "‡": "It kept to the rate with all its matches, so a lower threshold of its own might find more.",
+    "‡": "All its matches were counted, so a lower threshold of its own might find more.",
     "§": "It gives fewer times than the others, so it is scored by an easier rule.",
     "*": "Timed on another machine.",
 }
