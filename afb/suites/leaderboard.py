@@ -152,6 +152,7 @@ class Leaderboard:
 
     def chart(self) -> Chart:
         data = self.ranking[["times_real_time", "score"]].reset_index()
+        data["system"] += np.where(self.ranking.is_timed_here, "", "*")
         limits = {"xscale": "log", "xlim": (data.times_real_time.min() / 1.6, data.times_real_time.max() * 1.6)}
         x_label = "matching speed on one core, × real time"
         lines = Lines(data, list(data.system), "times_real_time", "score", x_label, "score", limits=limits)
@@ -175,7 +176,7 @@ class Leaderboard:
         music = {track.id: f"{track.role}; {track.credit}; {track.licence}" for track in self.suite.tracks}
         sections = [
             Section("Ranking", [" ".join(self.notes)], [self.table]),
-            Section("Speed", charts=[self.chart()]),
+            Section("Speed", [] if self.ranking.is_timed_here.all() else [f"* {_MARKS['*']}"], charts=[self.chart()]),
             *([Section(self.tests.title, tables=[self.tests])] if self.tests.rows else []),
             Section("Details", tables=self._details()),
             *([Section("Notices", points=run_notices)] if run_notices else []),

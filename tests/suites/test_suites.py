@@ -219,6 +219,7 @@ def test_open_1_is_fixed_and_every_published_row_is_of_it():
     assert {*BUILT_IN, "audfprint", "olaf", "chromaprint"} <= set(entries)
     board = Leaderboard(suite, entries, {"processor": "another"})
     assert all(row[-2].endswith("*") for row in board.table.rows)
+    assert all(name.endswith("*") for name in board.chart().data.system)
     readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
     assert all(f"| {row[0]} | {row[1]} |" in readme for row in board.table.rows)
 
