@@ -33,6 +33,7 @@ def test_a_new_model_gets_from_its_file_onto_a_leaderboard(folder, tiny_suite):
     afb(*on_suite, "--mirror", tiny_suite, "--suite-dir", "cache", cwd=folder)
     (row,) = rows_of(folder / "suite" / "leaderboard.csv")
     assert row["system"] == "my_embedder:MeanSpectrum" and float(row["score"]) > 50
+    on_clips[on_clips.index("-n") + 1] = 1  # which is enough to show that it runs
     assert "my_embedder:MeanSpectrum" in afb(*on_clips, cwd=folder).stdout
 
 
