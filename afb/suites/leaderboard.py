@@ -142,7 +142,7 @@ class Leaderboard:
         for (new, other), p_value in zip(pairs, p_values, strict=True):
             gap = suite_score(self.entries[new]) - suite_score(self.entries[other])
             verdict = "no clear difference" if p_value >= SIGNIFICANCE else "better" if gap > 0 else "worse"
-            rows.append([new, other, f"{gap:+.1f}", f"{p_value:.3f}", verdict])
+            rows.append([new, other, f"{gap:+z.1f}", f"{p_value:.3f}", verdict])
         return TextTable("Paired tests", ["system", "against", "points", "p", "verdict"], rows)
 
     @property
