@@ -32,7 +32,8 @@ SHIFTED = Reach(37.5, 1.06)
 _PITCH_CELLS, _TEMPO_CELLS, _POSITION_CELLS = 80, 34, 64
 _CORNERS = (0, _POSITION_CELLS, _TEMPO_CELLS * _POSITION_CELLS, (_TEMPO_CELLS + 1) * _POSITION_CELLS)
 _WINNERS_IN_BLOCK = _POSITION_CELLS // 4
-_BLOCK_FRAMES = CELL_FRAMES * (_POSITION_CELLS - 2)
+_CELLS_IN_BLOCK = _POSITION_CELLS - 2
+_UNWANTED = 0  # the place of a hit that is out of reach or excluded; real places begin a block further on
 _VOTE_STEPS = 16
 _SPANS = 2 ** (np.arange(256) / SPAN_STEPS_IN_OCTAVE)
 
@@ -57,8 +58,8 @@ def clusters(
     Each probe has a range of postings, a row of facts and a vote. Postings between the `excluded` positions have none.
     """
     levers = (middle_frame - facts[:, FRAME]) / 2 ** facts[:, LOG_SPAN]
-    blocks, hits = _hits(ranges, facts, levers, shard.positions, shard.details, *reach, *excluded)
-    hits, starts = _in_blocks(hits, blocks)
+    places = _places(ranges, facts, levers, shard.positions, shard.details, *reach, *excluded)
+    hits, starts = _hits_by_block(places, ranges, facts, shard.details)
     steps = (_VOTE_STEPS * votes).astype(np.uint8)
     best = _tally(hits, starts, steps)
     winners = np.flatnonzero(best >> _CELL_BITS > _VOTE_STEPS)  # more than any single hit
@@ -87,7 +88,7 @@ def _shift(detail: int, anchor_bin: np.float32, log_span: np.float32) -> tuple[n
 
 
 @compiled(fastmath=True)
-def _hits(
+def _places(
     ranges: np.ndarray,
     facts: np.ndarray,
     levers: np.ndarray,
@@ -97,42 +98,52 @@ def _hits(
     tempo_octaves: float,
     excluded_begin: int,
     excluded_end: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each hit's block, and the hit. The ranges are narrowed in place."""
-    most = 0
+) -> np.ndarray:
+    """Return the position that each posting votes for, in cells. The ranges are narrowed in place."""
+    count = 0
     for i in range(len(ranges)):
         ranges[i, 0] = _first_at_or_above(details, ranges[i, 0], ranges[i, 1], facts[i, BIN] - pitch_bins)
         ranges[i, 1] = _first_at_or_above(details, ranges[i, 0], ranges[i, 1], facts[i, BIN] + pitch_bins)
-        most += ranges[i, 1] - ranges[i, 0]
-    blocks, hits = np.empty(most, np.uint32), np.empty(most, np.int64)
-    count = 0
+        count += ranges[i, 1] - ranges[i, 0]
+    places, first = np.empty(count, np.uint32), 0
     for i in range(len(ranges)):
-        anchor_bin, log_span, lever = np.float32(facts[i, BIN]), np.float32(facts[i, LOG_SPAN]), levers[i]
-        for posting in range(ranges[i, 0], ranges[i, 1]):
-            detail, position = details[np.uint64(posting)], positions[np.uint64(posting)]
-            pitch, tempo = _shift(detail, anchor_bin, log_span)
-            place = max(0.0, position + lever * _SPANS[detail & 255] + _BLOCK_FRAMES) / _BLOCK_FRAMES
-            cell = int(pitch + _PITCH_CELLS / 2) * _TEMPO_CELLS + int(tempo / CELL_OCTAVES + _TEMPO_CELLS / 2)
-            cell = cell * _POSITION_CELLS + int((place - int(place)) * (_POSITION_CELLS - 2))
-            blocks[np.uint64(count)] = int(place)
-            hits[np.uint64(count)] = cell << _CELL_SHIFT | i << _POSTING_BITS | posting
-            # A hit that is not wanted is overwritten by the next, which is faster than a branch.
+        log_span, lever = np.float32(facts[i, LOG_SPAN]), levers[i]
+        own_details, own_positions = details[ranges[i, 0] : ranges[i, 1]], positions[ranges[i, 0] : ranges[i, 1]]
+        own_places = places[first:]
+        for n in range(len(own_details)):
+            detail, position = own_details[n], own_positions[n]
+            _, tempo = _shift(detail, np.float32(0), log_span)
+            place = max(1.0, (position + lever * _SPANS[detail & 255]) / CELL_FRAMES + _CELLS_IN_BLOCK)
             is_excluded = (position >= excluded_begin) & (position < excluded_end)
-            count += int((abs(tempo) <= np.float32(tempo_octaves)) & (not is_excluded))
-    return blocks[:count], hits[:count]
+            is_wanted = (abs(tempo) <= np.float32(tempo_octaves)) & (not is_excluded)
+            own_places[n] = np.int32(place) if is_wanted else _UNWANTED
+        first += len(own_details)
+    return places
 
 
-@compiled()
-def _in_blocks(hits: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the hits by block, and where each block begins."""
-    starts = np.zeros((blocks.max() if len(blocks) else 0) + 3, np.int64)
-    for block in blocks:
-        starts[block + 2] += 1
-    starts, ordered = np.cumsum(starts), np.empty_like(hits)
-    for i, block in enumerate(blocks):
-        ordered[starts[block + 1]] = hits[i]
-        starts[block + 1] += 1
-    return ordered, starts[:-1]
+@compiled(fastmath=True)
+def _hits_by_block(
+    places: np.ndarray, ranges: np.ndarray, facts: np.ndarray, details: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the wanted hits in order of their blocks, and where each block begins."""
+    starts = np.zeros((places.max() if len(places) else 0) // _CELLS_IN_BLOCK + 3, np.int64)
+    for place in places:
+        starts[place // _CELLS_IN_BLOCK + 2] += place != _UNWANTED
+    starts = np.cumsum(starts)
+    hits, first = np.empty(starts[-1], np.int64), 0
+    for i in range(len(ranges)):
+        anchor_bin, log_span = np.float32(facts[i, BIN]), np.float32(facts[i, LOG_SPAN])
+        own_details, own_places = details[ranges[i, 0] : ranges[i, 1]], places[first:]
+        for n in range(len(own_details)):
+            if own_places[n] != _UNWANTED:
+                pitch, tempo = _shift(own_details[n], anchor_bin, log_span)
+                block = own_places[n] // np.uint32(_CELLS_IN_BLOCK)
+                cell = int(pitch + _PITCH_CELLS / 2) * _TEMPO_CELLS + int(tempo / CELL_OCTAVES + _TEMPO_CELLS / 2)
+                cell = cell * _POSITION_CELLS + own_places[n] - block * _CELLS_IN_BLOCK
+                hits[np.uint64(starts[block + 1])] = cell << _CELL_SHIFT | i << _POSTING_BITS | ranges[i, 0] + n
+                starts[block + 1] += 1
+        first += len(own_details)
+    return hits, starts[:-1]
 
 
 @compiled()
