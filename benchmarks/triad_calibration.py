@@ -22,14 +22,16 @@ from fingerprinters.triad.search import Search
 from fingerprinters.triad.verification import scoring
 
 SEED = 11
-LONG_SETS = ("hard", "extreme", "broadcast", "sums")
+LONG_SETS = ("hard", "extreme", "broadcast", "mix", "edits", "sums")
 # The scale: this share of the unknown clips reaches the default threshold, and a clean clip of 8 s scores this much.
-ANSWERED_SHARE, CLEAN_SCORE = 0.011, 85
+ANSWERED_SHARE, CLEAN_SCORE = 0.0045, 85
 # Candidates that are far from any decision would only bend the model.
 STRENGTH_BOUNDS_SIGMAS = (6, 60)
 RIDGE = 0.3
 # Users mind these errors most: a false answer to clean audio, and a miss through a phone or of shifted music.
-WORST_ERRORS_COST = 5
+FALSE_IF_CLEAN_COST, HARD_MISS_COST = 10, 5
+# The shortest queries are few, and would otherwise be answered more often than the rest.
+SHORT_QUERY_S, FALSE_IF_SHORT_COST = 2.5, 5
 
 
 def _candidates(task):
@@ -46,13 +48,19 @@ def _candidates(task):
     return rows
 
 
+def clips_of(options):
+    """Return the truth of the clips. They are drawn twice, as few of them are near the threshold."""
+    sets = ("clips", options.seed), ("clips", options.seed + 1), ("clean", options.seed)
+    return pd.concat(truth_of(options, name, seed) for name, seed in sets)
+
+
 def labelled_candidates(options, pool):
     """Return the strongest candidate of each track for each play, with `is_right`.
 
     Wrong ones are taken only where the play's own track is not in the index, as selection removes them otherwise.
     """
     folders = index_dirs(options)
-    truth = pd.concat(truth_of(options, name, options.seed) for name in ("clips", *LONG_SETS))
+    truth = pd.concat([clips_of(options), *(truth_of(options, name, options.seed) for name in LONG_SETS)])
     tasks = [(path, [folders["even"], folders["odd"]]) for path in truth.path.unique()]
     found = pd.DataFrame([row for rows in pool.map(_candidates, tasks, chunksize=10) for row in rows])
     both = found.reset_index(names="candidate").merge(truth, on="path")
@@ -63,11 +71,14 @@ def labelled_candidates(options, pool):
     explained = both[np.array(is_known) & (both.condition != "quieter")].candidate
     both = both[both.is_right | (~both.candidate.isin(explained) & ~both.candidate.isin(both[both.is_right].candidate))]
     both["sigmas"] = both.texture_sigmas + both.partials_sigmas
-    both = both.sort_values("sigmas").drop_duplicates(["path", "query_begin", "reference_id", "track"], keep="last")
-    # Another version of the same audio is neither right nor wrong.
-    strong = both[~both.is_right & (both.sigmas > 15)]
-    versions = sharing_audio(options, set(zip(strong.reference_id, strong.track, strict=True)))
-    return both[[pair not in versions for pair in zip(both.reference_id, both.track, strict=True)]]
+    return both.sort_values("sigmas").drop_duplicates(["path", "query_begin", "reference_id", "track"], keep="last")
+
+
+def tracks_with_versions(options, candidates):
+    """Return the tracks that share audio with another. What else answers them is neither right nor wrong."""
+    strong = candidates[~candidates.is_right & (candidates.sigmas > 15)]
+    pairs = sharing_audio(options, set(zip(strong.reference_id, strong.track, strict=True)))
+    return {track for pair in pairs for track in pair}
 
 
 def terms_of(candidates):
@@ -84,13 +95,19 @@ def logistic_weights(terms, is_right, costs):
     return minimize(loss_and_gradient, np.zeros(terms.shape[1]), jac=True, method="L-BFGS-B").x
 
 
+def error_costs(candidates):
+    """Return what it costs to misjudge each candidate."""
+    is_hard = candidates.condition.str.startswith("phone") | candidates.is_shifted
+    is_clean, is_short = candidates.condition.str.startswith("clean"), candidates.query_s < SHORT_QUERY_S
+    if_false = np.select([is_clean, is_short], [FALSE_IF_CLEAN_COST, FALSE_IF_SHORT_COST], 1)
+    return np.where(candidates.is_right, np.where(is_hard, HARD_MISS_COST, 1), if_false)
+
+
 def fitted_weights(candidates, clip_paths):
     """Return the weights by name, scaled so that the score keeps its threshold and its range."""
     terms = terms_of(candidates)
     near = candidates[candidates.sigmas.between(*STRENGTH_BOUNDS_SIGMAS)]
-    is_hard = near.condition.str.startswith("phone") | near.is_shifted
-    is_worst = np.where(near.is_right, is_hard, near.condition.str.startswith("clean"))
-    costs = np.where(is_worst, WORST_ERRORS_COST, 1)
+    costs = error_costs(near)
     weights = pd.Series(logistic_weights(terms_of(near).to_numpy(), near.is_right.to_numpy(), costs), list(terms))
     logits = terms @ weights
     is_false_answer = ~candidates.is_right & candidates.path.isin(clip_paths)
@@ -110,9 +127,11 @@ def main():
     logging.getLogger("afb").setLevel(logging.ERROR)
     with workers() as pool:
         candidates = labelled_candidates(options, pool)
+    left_out, clips = tracks_with_versions(options, candidates), clips_of(options)
+    candidates = candidates[candidates.is_right | ~candidates.reference_id.isin(left_out)]
     candidates.to_csv(options.work / "candidates.csv", index=False)
     print(f"{candidates.is_right.sum()} right and {(~candidates.is_right).sum()} wrong candidates")
-    weights = fitted_weights(candidates, truth_of(options, "clips", options.seed).path)
+    weights = fitted_weights(candidates, clips.path[~clips.reference_id.isin(left_out)])
     print(text := "WEIGHTS = " + json.dumps(weights, indent=4).replace("\n}", ",\n}"))
     module = Path(scoring.__file__)
     module.write_text(re.sub(r"WEIGHTS = \{.*?\}", text, module.read_text(), count=1, flags=re.DOTALL))

@@ -17,7 +17,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 from common import markdown
-from triad_sets import CHUNKS, TIMES, index_dirs, parser_for, samples_of, sharing_audio, tracks, truth_of
+from triad_sets import CHUNKS, EXCERPTS_S, TIMES, index_dirs, parser_for, samples_of, sharing_audio, tracks, truth_of
 from triad_stages import STAGES
 
 from fingerprinters import Index, create
@@ -130,7 +130,7 @@ def best_answers(truth, found):
 def single_tracks(options, pool):
     """Yield the figures of the clips and excerpts. Each is asked once as known, and once as unknown music."""
     parts = []
-    for name in ("clips", "excerpts"):
+    for name in ("clips", *EXCERPTS_S):
         truth = truth_of(options, name, options.seed)
         (known, known_s), (unknown, unknown_s) = (searched(pool, half) for half in halves(options, truth))
         parts.append(truth.assign(answer=best_answers(truth, known), false_answer=best_answers(truth, unknown)))

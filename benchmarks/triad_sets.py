@@ -36,7 +36,8 @@ RATE_HZ = 16000
 TIMES = ["reference_begin", "reference_end", "query_begin", "query_end"]
 CHUNKS = {"hard": 200, "extreme": 200, "broadcast": 120, "mix": 24, "edits": 200}
 SUMS, SUM_S, QUIETER_GAIN = 60, 20, 10 ** (-10 / 20)
-UNKNOWN_S = 30  # of each track, to stand for what a monitor hears
+# Clean excerpts of each track: one that stands for what a monitor hears, and many clips, as few of them are answered.
+EXCERPTS_S = {"excerpts": (30,), "clean": (3, 3, 3, 3, 8, 8, 8, 8)}
 
 
 def parser_for(description):
@@ -83,8 +84,8 @@ def truth_of(options, name, seed):
     if not (folder / "truth.csv").exists():
         shutil.rmtree(folder, ignore_errors=True)
         (folder / "queries").mkdir(parents=True)
-        make = {"clips": _make_clips, "sums": _make_sums, "excerpts": _make_excerpts}.get(name, _generate)
-        make(options, name, seed, folder).to_csv(folder / "truth.csv", index=False)
+        makers = {"clips": _make_clips, "sums": _make_sums} | dict.fromkeys(EXCERPTS_S, _make_excerpts)
+        makers.get(name, _generate)(options, name, seed, folder).to_csv(folder / "truth.csv", index=False)
     truth = pd.read_csv(folder / "truth.csv")
     return truth.assign(path=[str(folder / "queries" / f"{query_id}.wav") for query_id in truth.query_id])
 
@@ -183,13 +184,14 @@ def _make_sums(options, _, seed, folder):
     return _as_truth(rows)
 
 
-def _make_excerpts(options, _, seed, folder):
+def _make_excerpts(options, name, seed, folder):
     dice, rows = random.Random(seed), []
     for path in tracks(options):
-        if excerpt := _excerpt(path, UNKNOWN_S, dice):
-            begin_s, samples = excerpt
-            soundfile.write(folder / "queries" / path.name, samples, RATE_HZ)
-            rows.append((path.stem, path.stem, begin_s, begin_s + UNKNOWN_S, 0, UNKNOWN_S, "clean"))
+        for number, length_s in enumerate(EXCERPTS_S[name]):
+            if excerpt := _excerpt(path, length_s, dice):
+                (begin_s, samples), query_id = excerpt, f"{path.stem}-{number}"
+                soundfile.write(folder / "queries" / f"{query_id}.wav", samples, RATE_HZ)
+                rows.append((query_id, path.stem, begin_s, begin_s + length_s, 0, length_s, f"clean {length_s} s"))
     return _as_truth(rows)
 
 

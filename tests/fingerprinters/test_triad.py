@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from functools import cache
 
 import numpy as np
@@ -233,3 +235,8 @@ def test_a_rival_in_the_index_leaves_the_score_alone():
     query = TRIAD.analyse(cut(0, 6, 8, ColoredNoise("pink", 1, 0)))
     (alone,), (among_others,) = (TRIAD.search(query, Index.of(own)) for own in ({"0": tracks["0"]}, tracks))
     assert among_others.score == pytest.approx(alone.score, rel=0.02)
+
+
+def test_a_process_that_only_describes_triad_does_not_load_numba():
+    program = "import sys, fingerprinters; fingerprinters.create('triad'); print('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "False\n"

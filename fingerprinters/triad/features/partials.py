@@ -25,6 +25,7 @@ REFERENCE_LASTING_SHARE, QUERY_LASTING_SHARE, LASTING_STEPS = 0.4, 0.8, 31
 LEAST_CONTRAST = 0.02  # silence has none
 # Noise seldom makes a tall peak, so a query's cells count by more than their height, up to this many deviations.
 EXPANSION, TALLEST = 0.5, 5.0
+_NOTE_HEIGHT = 1.5  # in deviations
 _LEVELLING_STEPS = 9
 _FAINTEST_POWER = 1e-5
 _LOCAL_ROWS, _LOCAL_BINS, _LOCAL_FLOOR = 9, 5, np.float32(0.3 * UNIT**2)
@@ -158,18 +159,33 @@ def agreements(cells: np.ndarray, rows: np.ndarray, frame: float, step: float, p
     return result / (UNIT * PARTIALS_IN_ROW**0.5)
 
 
-def levelled_cells(cells: np.ndarray, rows: int, frame: float, step: float, pitch_bins: float) -> np.ndarray:
-    """Return the query at `frame + row * step` on the reference's grid, each cell against the power around it.
+def levelled_locally(cells: np.ndarray) -> np.ndarray:
+    """Return each of a query's `warped` cells against the power around it.
 
     Any two tunes in one tuning share a few notes exactly. Levelled, a match has to agree in many places.
     """
-    cells = _warped(cells, rows, frame, step, pitch_bins)
-    cells /= np.sqrt(running_mean(mean_around(np.square(cells), _LOCAL_BINS), _LOCAL_ROWS) + _LOCAL_FLOOR)
+    cells = cells / np.sqrt(running_mean(mean_around(np.square(cells), _LOCAL_BINS), _LOCAL_ROWS) + _LOCAL_FLOOR)
     return cells - cells.mean(axis=1, keepdims=True)
 
 
 @compiled(fastmath=True)
-def _warped(cells: np.ndarray, rows: int, frame: float, step: float, pitch_bins: float) -> np.ndarray:
+def foreign_height(cells: np.ndarray, reference_cells: np.ndarray) -> float:
+    """Return the summed height of the notes in a query's `warped` cells that the reference lacks, for an average row.
+
+    A note is a tall cell that lasts for three rows, which noise and speech seldom make. Heights are in deviations.
+    """
+    total = 0.0
+    for row in range(2, len(cells)):
+        for b in range(WIDTH):
+            height = min(cells[row - 2, b], cells[row - 1, b], cells[row, b]) / UNIT - _NOTE_HEIGHT
+            if height > 0 and not reference_cells[row - 1 : row + 2, max(0, b - 1) : b + 2].any():
+                total += height
+    return total / max(1, len(cells) - 2)
+
+
+@compiled(fastmath=True)
+def warped(cells: np.ndarray, rows: int, frame: float, step: float, pitch_bins: float) -> np.ndarray:
+    """Return the query at `frame + row * step`, on the reference's grid."""
     places = (_FIRST_BIN + np.arange(WIDTH)) * 2 ** (pitch_bins / BINS_IN_OCTAVE) - _FIRST_BIN
     first = last = 0  # the bins whose places lie inside the query
     for place in places:

@@ -31,10 +31,11 @@ _SETTLED_ROWS = 4
 _CLIMBED_EVIDENCE = 25  # in rows times the square of their correlation
 _SHORTEST_SHIFTED_S = 2.5  # an unshifted line that is shorter stays so
 _TEMPO_BOUNDS = (0.4, 2.5)
-_UNCOVERED_TRUST = 0.82  # the mean trust in the pauses' view of music that nothing covers
 _ROWS_IN_PARTIALS_ROW = partials.FRAMES_IN_ROW // FRAMES_IN_ROW
-# A track from before partials were stored is credited with this share of its texture's agreement in their place.
+# A track from before partials were stored is credited with this share of its texture's agreement in their place,
 _ASSUMED_PARTIALS_SHARE = 0.8
+# and with the height of foreign notes that is usual near the threshold.
+_ASSUMED_FOREIGN_HEIGHT = 0.6
 
 
 class Track(NamedTuple):
@@ -147,16 +148,18 @@ class Fit:
 
     @cached_property
     def texture_sigmas(self) -> float:
-        cells = correlating.warped(self.view.texture, self.last - self.first, *self._grid)
-        return scoring.phase_sigmas(cells * self.trust[:, None], cells_of(self.marks))
+        return scoring.phase_sigmas(self._query_texture() * self.trust[:, None], cells_of(self.marks))
 
-    @cached_property
-    def partials_sigmas(self) -> float:
+    def _query_texture(self) -> np.ndarray:
+        return correlating.warped(self.view.texture, self.last - self.first, *self._grid)
+
+    def _partials_sigmas_and_foreign_height(self) -> tuple[float, float]:
         if not len(self.track.partials):
-            return _ASSUMED_PARTIALS_SHARE * self.texture_sigmas
-        rows = self._partials_rows
-        cells = partials.levelled_cells(self.query.partials, len(rows), *self._partials_grid(self._grid))
-        return scoring.phase_sigmas(cells * self._partials_trust[:, None], partials.cells_of(rows))
+            return _ASSUMED_PARTIALS_SHARE * self.texture_sigmas, _ASSUMED_FOREIGN_HEIGHT
+        reference_cells = partials.cells_of(self._partials_rows)
+        cells = partials.warped(self.query.partials, len(reference_cells), *self._partials_grid(self._grid))
+        trusted = partials.levelled_locally(cells) * self._partials_trust[:, None]
+        return scoring.phase_sigmas(trusted, reference_cells), partials.foreign_height(cells, reference_cells)
 
     @property
     def _partials_rows(self) -> np.ndarray:
@@ -177,15 +180,18 @@ class Fit:
         part = self._best_rows(round(frames_in(scoring.MEASURED_S) * self.rows_a_frame))
         plain, in_pauses = part.in_view(self.query.plain), part.in_view(self.query.in_pauses)
         best = max(plain, in_pauses, key=lambda fit: fit.correlation)
+        partials_sigmas, foreign_height = part._partials_sigmas_and_foreign_height()
+        texture = plain._query_texture()
         return scoring.Measurements(
             texture_sigmas=best.texture_sigmas,
-            partials_sigmas=part.partials_sigmas,
-            correlation=best.correlation,
-            duration_s=self.duration_s * min(1, self.line.tempo),  # slowed music lasts longer, but has no more notes
-            is_shifted=not self.line.is_unshifted,
-            noisiness=plain.view.noisiness(part.query_begin, part.query_end),
+            partials_sigmas=partials_sigmas,
+            foreign_height=foreign_height,
+            steadiness_64_ms=scoring.autocorrelation(texture, 1),
+            steadiness_128_ms=scoring.autocorrelation(texture, 2),
             flatness=partials.flatness(self.query.partials, self.query_begin, self.query_end),
-            covered_share=max(0, 1 - float(in_pauses.trust.mean()) / _UNCOVERED_TRUST),
+            is_shifted=not self.line.is_unshifted,
+            tempo=self.line.tempo,
+            duration_s=self.duration_s * min(1, self.line.tempo),  # slowed music lasts longer, but has no more notes
             query_s=self.query.frames * FRAME_S,
         )
 

@@ -4,11 +4,12 @@ Plain correlation is no such scale: any two sparse tunes share a few notes, and 
 likeness sits in a few strong components of the two-dimensional spectrum. Phase correlation gives every component one
 equal vote, so only agreement in all the detail adds up, and chance has a spread of 1.
 
-The same agreement means less in a clean query, where a true match would have done better. A logistic model weighs
-that. benchmarks/triad_calibration.py fits its weights to right and wrong candidates.
+The same agreement means less in a clean query, where a true match would have done better, and less again if the query
+holds notes that the track lacks. A logistic model weighs that. benchmarks/triad_calibration.py fits its weights to
+right and wrong candidates.
 """
 
-from math import exp, log
+from math import exp, log, log2
 from typing import NamedTuple
 
 import numpy as np
@@ -16,29 +17,31 @@ import numpy as np
 # Agreement is measured over no more than this, or a shared drum loop would win by persistence alone.
 MEASURED_S = 12.0
 _PADDING_ROWS = 16
-_FAINTEST_CORRELATION = 0.03
-_DURATION_BOUNDS_S = (0.25, 30.0)
-_QUERY_BOUNDS_S = (1.0, 30.0)
+# Outside these bounds a match is beyond doubt, so its score follows its strength at one rate whatever its kind.
+_DOUBTFUL_STRENGTHS = (-0.3, 0.5)
+_DURATION_BOUNDS_S = (0.25, MEASURED_S)
+_QUERY_BOUNDS_S = (1.0, MEASURED_S)
 
 # The score's logarithm is the sum of the `terms`, each times its weight.
 WEIGHTS = {
-    "constant": 2.378,
-    "strength": 0.907,
-    "partials' lead": -0.004,
-    "partials' lead, squared": 0.391,
-    "partials' lead if clean": -0.226,
-    "correlation": 0.02,
-    "correlation if clean": -0.065,
-    "clean": -0.152,
-    "flatness": 0.168,
-    "covered": 0.175,
-    "duration": 0.072,
-    "duration, squared": -0.057,
-    "duration if clean": 0.078,
-    "shifted": -0.286,
-    "partials' lead if shifted": 0.539,
-    "duration if shifted": -0.047,
-    "query's length": -0.047,
+    "constant": 2.079,
+    "strength": 0.926,
+    "partials' lead, squared": 0.347,
+    "foreign notes": -0.159,
+    "steadiness": -1.541,
+    "longer steadiness": 1.058,
+    "flatness": 0.047,
+    "stretch": -0.486,
+    "stretch times partials' lead": 0.329,
+    "strength if shifted": -0.352,
+    "steadiness if shifted": 0.945,
+    "duration": 0.229,
+    "duration times strength": -0.448,
+    "duration times flatness": -0.082,
+    "query's length": 0.072,
+    "query's length, squared": 0.313,
+    "query's length times duration": -0.321,
+    "query's length times stretch": 0.335,
 }
 
 
@@ -47,12 +50,14 @@ class Measurements(NamedTuple):
 
     texture_sigmas: float
     partials_sigmas: float
-    correlation: float  # of the texture
-    duration_s: float
-    is_shifted: bool
-    noisiness: float  # 0 for clean music, up to 1 for noise
+    foreign_height: float  # of the query's notes that the track lacks: about 0.1 for a copy, and 1.4 for a look-alike
+    # The autocorrelation of the query's texture. Noise has none, so it tells how well a true match could have done.
+    steadiness_64_ms: float
+    steadiness_128_ms: float
     flatness: float  # of the query's partials: about 0.63 for clean music, however dense, and 0.69 through a phone
-    covered_share: float  # 0 for steady music, up to 1 where speech hides it
+    is_shifted: bool
+    tempo: float
+    duration_s: float
     query_s: float
 
 
@@ -60,30 +65,35 @@ def terms(measured: Measurements) -> dict[str, float]:
     """Return the model's inputs by name. Most are logarithms, counted from a value that is usual near the threshold."""
     of_texture = max(0.5, measured.texture_sigmas)
     of_partials = max(0.5, measured.partials_sigmas)
-    # Only noise hides a match from the texture. In clean audio, partials that agree alone are notes shared by chance.
-    partials_lead = (of_partials - of_texture) / (of_partials + of_texture)
-    correlation = log(max(measured.correlation, _FAINTEST_CORRELATION) / 0.2)
-    duration = log(_within(measured.duration_s, _DURATION_BOUNDS_S) / 4)
-    clean = 1 - measured.noisiness
     strength = log((of_texture + of_partials) / 14)
+    bounded_strength = _within(strength, _DOUBTFUL_STRENGTHS)
+    partials_lead = (of_partials - of_texture) / (of_partials + of_texture)
+    steadiness = measured.steadiness_64_ms - 0.3
+    flatness = (measured.flatness - 0.65) / 0.05
+    # Chance has every tempo to choose from, and music is seldom played far from its own.
+    tempo_octaves = abs(log2(measured.tempo))
+    stretch = tempo_octaves / (tempo_octaves + 0.1)
+    duration = log(_within(measured.duration_s, _DURATION_BOUNDS_S) / 4)
+    query_length = log(_within(measured.query_s, _QUERY_BOUNDS_S) / 8)
     return {
         "constant": 1.0,
         "strength": strength,
-        "partials' lead": partials_lead,
         "partials' lead, squared": partials_lead**2,
-        "partials' lead if clean": partials_lead * clean,
-        "correlation": correlation,
-        "correlation if clean": correlation * clean,
-        "clean": clean,
-        "flatness": (measured.flatness - 0.65) / 0.05,
-        "covered": measured.covered_share,
+        "foreign notes": log(measured.foreign_height + 0.1),
+        "steadiness": steadiness,
+        "longer steadiness": measured.steadiness_128_ms - 0.1,
+        "flatness": flatness,
+        "stretch": stretch,
+        "stretch times partials' lead": stretch * partials_lead,
+        "strength if shifted": bounded_strength * measured.is_shifted,
+        "steadiness if shifted": steadiness * measured.is_shifted,
         "duration": duration,
-        "duration, squared": duration**2,
-        "duration if clean": duration * clean,
-        "shifted": measured.is_shifted,
-        "partials' lead if shifted": partials_lead * measured.is_shifted,
-        "duration if shifted": duration * measured.is_shifted,
-        "query's length": log(_within(measured.query_s, _QUERY_BOUNDS_S) / 8),
+        "duration times strength": duration * bounded_strength,
+        "duration times flatness": duration * flatness,
+        "query's length": query_length,
+        "query's length, squared": query_length**2,
+        "query's length times duration": query_length * duration,
+        "query's length times stretch": query_length * stretch,
     }
 
 
@@ -93,6 +103,12 @@ def score(measured: Measurements) -> float:
 
 def _within(value: float, bounds: tuple[float, float]) -> float:
     return min(max(value, bounds[0]), bounds[1])
+
+
+def autocorrelation(cells: np.ndarray, lag_rows: int) -> float:
+    """Return the correlation of an array (rows × bins) with itself, this many rows later."""
+    earlier, later = cells[:-lag_rows], cells[lag_rows:]
+    return float(np.vdot(earlier, later) / (np.linalg.norm(earlier) * np.linalg.norm(later) + 1e-9))
 
 
 def phase_sigmas(query_cells: np.ndarray, reference_cells: np.ndarray) -> float:
