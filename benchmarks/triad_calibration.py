@@ -32,6 +32,8 @@ RIDGE = 0.3
 FALSE_IF_CLEAN_COST, HARD_MISS_COST = 10, 5
 # The shortest queries are few, and would otherwise be answered more often than the rest.
 SHORT_QUERY_S, FALSE_IF_SHORT_COST = 2.5, 5
+# A monitor hears far more unknown audio than these sets hold.
+LONG_QUERY_S, FALSE_IF_LONG_COST = 15, 5
 
 
 def _candidates(task):
@@ -65,11 +67,14 @@ def labelled_candidates(options, pool):
     found = pd.DataFrame([row for rows in pool.map(_candidates, tasks, chunksize=10) for row in rows])
     both = found.reset_index(names="candidate").merge(truth, on="path")
     shared_s = np.minimum(both.end_s, both.query_end) - np.maximum(both.begin_s, both.query_begin)
-    both = both[shared_s > (both.end_s - both.begin_s) / 2]
+    both = both.assign(share=shared_s / (both.end_s - both.begin_s))[shared_s > 0]
     both["is_right"] = both.track == both.reference_id
     is_known = [track in opened(index).track_ids for track, index in zip(both.reference_id, both["index"], strict=True)]
-    explained = both[np.array(is_known) & (both.condition != "quieter")].candidate
-    both = both[both.is_right | (~both.candidate.isin(explained) & ~both.candidate.isin(both[both.is_right].candidate))]
+    explained_share = (both.share * is_known * (both.condition != "quieter")).groupby(both.candidate).transform("sum")
+    is_wrong = ~both.is_right.groupby(both.candidate).transform("any") & (explained_share <= 0.5)
+    # A wrong candidate may span several plays. It is counted once, with the one that it covers most.
+    both = both[(both.is_right & (both.share > 0.5)) | is_wrong].sort_values("share")
+    both = both.drop_duplicates("candidate", keep="last")
     both["sigmas"] = both.texture_sigmas + both.partials_sigmas
     return both.sort_values("sigmas").drop_duplicates(["path", "query_begin", "reference_id", "track"], keep="last")
 
@@ -98,8 +103,11 @@ def logistic_weights(terms, is_right, costs):
 def error_costs(candidates):
     """Return what it costs to misjudge each candidate."""
     is_hard = candidates.condition.str.startswith("phone") | candidates.is_shifted
-    is_clean, is_short = candidates.condition.str.startswith("clean"), candidates.query_s < SHORT_QUERY_S
-    if_false = np.select([is_clean, is_short], [FALSE_IF_CLEAN_COST, FALSE_IF_SHORT_COST], 1)
+    is_clean = candidates.condition.str.startswith("clean")
+    is_short, is_long = candidates.query_s < SHORT_QUERY_S, candidates.query_s > LONG_QUERY_S
+    if_false = np.select(
+        [is_clean, is_short, is_long], [FALSE_IF_CLEAN_COST, FALSE_IF_SHORT_COST, FALSE_IF_LONG_COST], 1
+    )
     return np.where(candidates.is_right, np.where(is_hard, HARD_MISS_COST, 1), if_false)
 
 
