@@ -122,7 +122,15 @@ PASSES: tuple[Pass, ...] = (
         verified_lines=3,
         skips_explained=False,
     ),
-    Triples(window_s=10, step_s=6, max_postings=2.6e6, screened_lines=2500, verified_lines=4, reach=tallying.SHIFTED),
+    Triples(
+        window_s=10,
+        step_s=6,
+        max_postings=2.6e6,
+        effort_power=0.4,
+        screened_lines=2500,
+        verified_lines=4,
+        reach=tallying.SHIFTED,
+    ),
     Pairs(
         window_s=10, step_s=5, peaks_in_band=16, max_postings=4e5, effort_power=0.4, screened_lines=30, in_pauses=True
     ),

@@ -52,6 +52,7 @@ def clusters(
     reach: Reach,
     excluded: list[int],
     count: int,
+    votes_to_beat: float,
 ) -> np.ndarray:
     """Return rows of a line's fields, with a position in the shard for its track and frame, and then its votes.
 
@@ -62,7 +63,7 @@ def clusters(
     hits, starts = _hits_by_block(places, ranges, facts, shard.details)
     steps = (_VOTE_STEPS * votes).astype(np.uint8)
     best = _tally(hits, starts, steps)
-    winners = np.flatnonzero(best >> _CELL_BITS > _VOTE_STEPS)  # more than any single hit
+    winners = np.flatnonzero(best >> _CELL_BITS > max(votes_to_beat, _VOTE_STEPS))  # no single hit is enough
     if len(winners) > count:
         winners = winners[best[winners] >= np.partition(best[winners], -count)[-count]]
     blocks, cells = winners // _WINNERS_IN_BLOCK, best[winners] % (1 << _CELL_BITS)

@@ -32,15 +32,14 @@ def lines(
     kept = table.affordable(keys, costs, max_postings, tallying.MAX_PROBES)
     losses = VOTE_LOSS_BY_DOUBT * doubt[kept] + VOTE_LOSS_BY_COMMONNESS * commonness[kept]
     keys, facts, votes = keys[kept], facts.take(kept, axis=0), np.clip(FULL_VOTE - losses, LEAST_VOTE, 1)
-    found = [np.empty((0, 6))]
+    best = np.empty((0, 6))
     for number, (shard, first_track) in enumerate(table.shards):
         own = excluded_track - first_track
         excluded = shard.track_starts[own : own + 2].tolist() if 0 <= own < len(shard.track_ids) else [0, 0]
-        ranges = table.ranges(number, keys)
-        clusters = tallying.clusters(shard, ranges, facts, votes, middle_frame, reach, excluded, count)
+        ranges, votes_to_beat = table.ranges(number, keys), best[-1, 5] if len(best) == count else 0
+        clusters = tallying.clusters(shard, ranges, facts, votes, middle_frame, reach, excluded, count, votes_to_beat)
         tracks, clusters[:, 2] = shard.locate(np.clip(clusters[:, 2], 0, shard.track_starts[-1] - 1))
         clusters[:, 0] = tracks + first_track
-        found.append(clusters)
-    rows = np.concatenate(found)
-    rows = rows[rows[:, 0] != excluded_track]
-    return rows[np.argsort(-rows[:, 5], kind="stable")[:count], :5]
+        rows = np.concatenate([best, clusters[clusters[:, 0] != excluded_track]])
+        best = rows[np.argsort(-rows[:, 5], kind="stable")[:count]]
+    return best[:, :5]
