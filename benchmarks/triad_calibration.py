@@ -22,7 +22,9 @@ from fingerprinters.triad.search import Search
 from fingerprinters.triad.verification import scoring
 
 SEED = 11
-LONG_SETS = ("hard", "extreme", "broadcast", "mix", "edits", "sums")
+# How often each set is drawn: the more, the fewer of its candidates are near the threshold, where the model learns.
+CLIP_DRAWS = {"clips": 2, "clean": 1}
+LONG_DRAWS = {"hard": 1, "extreme": 4, "broadcast": 1, "mix": 1, "edits": 1, "sums": 1}
 # The scale: this share of the unknown clips reaches the default threshold, and a clean clip of 8 s scores this much.
 ANSWERED_SHARE, CLEAN_SCORE = 0.0045, 85
 # Candidates that are far from any decision would only bend the model.
@@ -50,10 +52,9 @@ def _candidates(task):
     return rows
 
 
-def clips_of(options):
-    """Return the truth of the clips. They are drawn twice, as few of them are near the threshold."""
-    sets = ("clips", options.seed), ("clips", options.seed + 1), ("clean", options.seed)
-    return pd.concat(truth_of(options, name, seed) for name, seed in sets)
+def drawn(options, draws):
+    """Return the truth of these sets, each made with as many seeds as it has draws."""
+    return pd.concat(truth_of(options, name, options.seed + n) for name, count in draws.items() for n in range(count))
 
 
 def labelled_candidates(options, pool):
@@ -62,7 +63,7 @@ def labelled_candidates(options, pool):
     Wrong ones are taken only where the play's own track is not in the index, as selection removes them otherwise.
     """
     folders = index_dirs(options)
-    truth = pd.concat([clips_of(options), *(truth_of(options, name, options.seed) for name in LONG_SETS)])
+    truth = drawn(options, CLIP_DRAWS | LONG_DRAWS)
     tasks = [(path, [folders["even"], folders["odd"]]) for path in truth.path.unique()]
     found = pd.DataFrame([row for rows in pool.map(_candidates, tasks, chunksize=10) for row in rows])
     both = found.reset_index(names="candidate").merge(truth, on="path")
@@ -135,7 +136,7 @@ def main():
     logging.getLogger("afb").setLevel(logging.ERROR)
     with workers() as pool:
         candidates = labelled_candidates(options, pool)
-    left_out, clips = tracks_with_versions(options, candidates), clips_of(options)
+    left_out, clips = tracks_with_versions(options, candidates), drawn(options, CLIP_DRAWS)
     candidates = candidates[candidates.is_right | ~candidates.reference_id.isin(left_out)]
     candidates.to_csv(options.work / "candidates.csv", index=False)
     print(f"{candidates.is_right.sum()} right and {(~candidates.is_right).sum()} wrong candidates")
