@@ -123,8 +123,8 @@ PASSES: tuple[Pass, ...] = (
         skips_explained=False,
     ),
     Triples(
-        window_s=10,
-        step_s=6,
+        window_s=7,
+        step_s=4,
         max_postings=2.6e6,
         effort_power=0.4,
         screened_lines=2500,

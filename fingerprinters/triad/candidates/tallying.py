@@ -5,11 +5,13 @@ for the two nearest cells on each of those axes. The hits are sorted into blocks
 small grid of cells serves each block in turn.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from fingerprinters.index.shard import Shard
+from fingerprinters.signals.bands import BINS_IN_OCTAVE
 from fingerprinters.signals.compiling import compiled
 from fingerprinters.triad.features.triples import BIN, FRAME, LOG_SPAN, SPAN_STEPS_IN_OCTAVE
 
@@ -35,6 +37,8 @@ _WINNERS_IN_BLOCK = _POSITION_CELLS // 4
 _CELLS_IN_BLOCK = _POSITION_CELLS - 2
 _UNWANTED = 0  # the place of a hit that is out of reach or excluded; real places begin a block further on
 _VOTE_STEPS = 16
+# Chance has far more shifts to choose from if tempo and pitch both change, each in its own way. Music seldom does that.
+_MIXED_SHIFT_WEIGHT = 0.75
 _SPANS = 2 ** (np.arange(256) / SPAN_STEPS_IN_OCTAVE)
 
 # Sorting hits is bound by memory, so each is one integer: the lowest of its eight cells, its probe, and its posting.
@@ -62,7 +66,7 @@ def clusters(
     places = _places(ranges, facts, levers, shard.positions, shard.details, *reach, *excluded)
     hits, starts = _hits_by_block(places, ranges, facts, shard.details)
     steps = (_VOTE_STEPS * votes).astype(np.uint8)
-    best = _tally(hits, starts, steps)
+    best = _tally(hits, starts, steps, _shift_weights())
     winners = np.flatnonzero(best >> _CELL_BITS > max(votes_to_beat, _VOTE_STEPS))  # no single hit is enough
     if len(winners) > count:
         winners = winners[best[winners] >= np.partition(best[winners], -count)[-count]]
@@ -70,6 +74,16 @@ def clusters(
     means = _means(hits, starts[blocks], starts[blocks + 1], cells, facts, steps, shard.positions, shard.details)
     means[:, 3] = 2 ** means[:, 3]
     return np.column_stack([means, best[winners] >> _CELL_BITS])
+
+
+@cache
+def _shift_weights() -> np.ndarray:
+    """Return the weight of a vote for each cell of pitch and tempo, in `_VOTE_STEPS`."""
+    pitches_bins = np.arange(_PITCH_CELLS + 1)[:, None] + 0.5 - _PITCH_CELLS / 2
+    tempos_octaves = (np.arange(_TEMPO_CELLS) + 0.5 - _TEMPO_CELLS / 2) * CELL_OCTAVES
+    is_speed = np.abs(pitches_bins / BINS_IN_OCTAVE - tempos_octaves) < CELL_OCTAVES
+    is_simple = is_speed | (np.abs(pitches_bins) < 1) | (np.abs(tempos_octaves) < CELL_OCTAVES)
+    return (_VOTE_STEPS * np.where(is_simple, 1, _MIXED_SHIFT_WEIGHT)).astype(np.uint8).ravel()
 
 
 @compiled(inline="always")
@@ -148,7 +162,7 @@ def _hits_by_block(
 
 
 @compiled()
-def _tally(hits: np.ndarray, starts: np.ndarray, votes: np.ndarray) -> np.ndarray:
+def _tally(hits: np.ndarray, starts: np.ndarray, votes: np.ndarray, shift_weights: np.ndarray) -> np.ndarray:
     """Return the best cell in each second of the reference, with its votes in the bits above it."""
     grid = np.zeros((_PITCH_CELLS + 1) * _TEMPO_CELLS * _POSITION_CELLS, np.uint16)
     best = np.zeros(len(starts) * _WINNERS_IN_BLOCK, np.int64)
@@ -156,6 +170,7 @@ def _tally(hits: np.ndarray, starts: np.ndarray, votes: np.ndarray) -> np.ndarra
         own = hits[starts[block] : starts[block + 1]]
         for hit in own:
             cell, vote, top = hit >> _CELL_SHIFT, votes[np.uint64(hit >> _POSTING_BITS & MAX_PROBES - 1)], 0
+            vote = vote * shift_weights[np.uint64(cell) // np.uint64(_POSITION_CELLS)] // _VOTE_STEPS
             for corner in _CORNERS:
                 for near in (cell + corner, cell + corner + 1):
                     total = grid[np.uint64(near)] + np.int64(vote)
