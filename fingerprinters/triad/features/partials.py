@@ -178,9 +178,19 @@ def foreign_height(cells: np.ndarray, reference_cells: np.ndarray) -> float:
     for row in range(2, len(cells)):
         for b in range(WIDTH):
             height = min(cells[row - 2, b], cells[row - 1, b], cells[row, b]) / UNIT - _NOTE_HEIGHT
-            if height > 0 and not reference_cells[row - 1 : row + 2, max(0, b - 1) : b + 2].any():
+            if height > 0 and not _has_partial_near(reference_cells, row, b):
                 total += height
     return total / max(1, len(cells) - 2)
+
+
+@compiled(inline="always")
+def _has_partial_near(reference_cells: np.ndarray, row: int, b: int) -> bool:
+    """Return whether a cell or one of its neighbours holds a partial. NumPy's `any` would be slow to load."""
+    for near_row in range(row - 1, min(len(reference_cells), row + 2)):
+        for near_bin in range(max(0, b - 1), min(WIDTH, b + 2)):
+            if reference_cells[near_row, near_bin]:
+                return True
+    return False
 
 
 @compiled(fastmath=True)
