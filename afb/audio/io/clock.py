@@ -35,6 +35,7 @@ _CONFIRMING_S = 1.0  # a timestamp that the next ones contradict is only a damag
 # Timestamps that drift faster than this are FFmpeg's own, counted at a sample rate that has since changed.
 _MAX_DRIFT = 0.07
 _RESAMPLING_SLACK_S = 0.002
+_LOG_LAG_S = 0.25  # less audio than this without stamps is not worth waiting for
 _SILENCE_FRAMES = 2**17
 
 
@@ -120,6 +121,12 @@ class Clock:
             self._events.popleft()
         # The latest frame is held back, since only the next stamp shows that a batch had no gap in it.
         yield self._take(math.inf if is_last else self._placed_s - self._last_length_s)
+
+    @property
+    def awaits_stamps(self) -> bool:
+        """Whether it holds samples back only because the log has not been read as far as they go."""
+        decoded_s = (self._taken_frames + len(self._samples)) / self._rate_hz
+        return not self._events and decoded_s > self._placed_s + _LOG_LAG_S
 
     def _step_over(self, length_s: float) -> None:
         self._placed_s += length_s

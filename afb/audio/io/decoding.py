@@ -1,5 +1,6 @@
 """Read audio from local media files, and from nothing else. Times are those of `afb.audio.io.clock`."""
 
+import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from afb.runtime.ffmpeg import MARKING_STARTS, STAMPING, Log
 
 _PRE_ROLL_S = 0.5  # lossy decoders need a few frames to settle after a seek
 _BATCH_FRAMES = 32768
+_STAMP_POLL_S, _STAMP_POLLS = 0.005, 400
 _OUT_OF_PHASE_RATIO = 20.0  # of side to mid power; the widest stereo music stays near 1
 _PHASE_FRAMES = 8192
 _LFE_GAIN = 0.7  # FFmpeg would leave out the channel that a layout calls the subwoofer's, which may hold all the sound
@@ -59,6 +61,12 @@ def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_
             block = rest + block
             rest = block[len(block) // 8 * 8 :]  # a live read may end within a frame
             yield from placed(block, False)
+            # A stream may now pause, so its samples must not wait for another block. Their stamps are on their way.
+            for _ in range(_STAMP_POLLS if part.feed else 0):
+                if not clock.awaits_stamps:
+                    break
+                time.sleep(_STAMP_POLL_S)
+                yield from placed(b"", False)
     except runner.FfmpegFailed as error:
         if not has_audio and not part.is_joined:
             raise unreadable(part, error) from None
