@@ -26,6 +26,7 @@ FLOOR_FRAMES, FLOOR_STEP_FRAMES = 160, 32
 TRUSTED_FLOORS = 1.5  # a cell up to this level is trusted fully, and a louder one in inverse proportion
 CEILING_FLOORS = 8  # a louder cell is clipped, so that it does not drown its neighbours
 _SMOOTHING_FRAMES = 5
+_SAMPLED_FRAMES = 4  # one smoothed level in this many is enough to find the floor
 
 
 def detail_and_weights(block: Block) -> tuple[np.ndarray, np.ndarray]:
@@ -48,8 +49,9 @@ def view(detail: np.ndarray, weights: np.ndarray) -> View:
 
 def _floors(levels: np.ndarray, heard: slice) -> np.ndarray:
     """Return the highest floor of the stretches that hold each frame, as one past the music's end has none."""
-    own = levels[heard][::2]
-    stretches = sliding_window_view(own, min(len(own), FLOOR_FRAMES // 2), axis=0)[:: FLOOR_STEP_FRAMES // 2]
+    own = levels[heard][::_SAMPLED_FRAMES]
+    stretches = sliding_window_view(own, min(len(own), FLOOR_FRAMES // _SAMPLED_FRAMES), axis=0)
+    stretches = stretches[:: FLOOR_STEP_FRAMES // _SAMPLED_FRAMES]
     floors = np.sort(stretches, axis=2)[:, :, int(FLOOR_QUANTILE * stretches.shape[2])]
     steps = FLOOR_FRAMES // FLOOR_STEP_FRAMES
     highest = sliding_window_view(np.pad(floors, ((steps - 1,) * 2, (0, 0)), "edge"), steps, axis=0).max(axis=2)

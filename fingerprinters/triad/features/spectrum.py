@@ -50,21 +50,21 @@ def detail_of(levels: np.ndarray) -> np.ndarray:
 @compiled(fastmath=True)
 def mean_over_bins(cells: np.ndarray, reach_bins: int) -> np.ndarray:
     """Return each cell's triangular mean over the bins around it."""
-    weights = (1 - np.abs(np.arange(1 - reach_bins, reach_bins)) / reach_bins).astype(np.float32)
-    padded = np.zeros(BINS + len(weights), np.float32)
-    totals = np.zeros(BINS, np.float32)
-    for tap in range(len(weights)):
-        totals[max(0, reach_bins - 1 - tap) : BINS + reach_bins - 1 - tap] += weights[tap]
-    means = np.zeros(cells.shape, np.float32)
+    weights = (1 - np.arange(reach_bins + 1) / reach_bins).astype(np.float32)  # by distance; the last is 0
+    totals = np.ones(BINS, np.float32)
+    for distance in range(1, reach_bins):
+        totals[distance:] += weights[distance]
+        totals[:-distance] += weights[distance]
+    padded, means = np.zeros(BINS + 2 * reach_bins, np.float32), np.empty(cells.shape, np.float32)
     for t in range(len(cells)):
-        own, mean = cells[t], means[t]
-        inside = padded[reach_bins - 1 :]
+        own, mean, inside = cells[t], means[t], padded[reach_bins:]
         for b in range(BINS):
-            inside[b] = own[b]
-        for tap in range(len(weights)):
-            moved, weight = padded[tap:], weights[tap]
+            inside[b] = mean[b] = own[b]
+        for distance in range(1, reach_bins, 2):
+            below, above = padded[reach_bins - distance - 1 :], padded[reach_bins + distance :]
+            near, far = weights[distance], weights[distance + 1]
             for b in range(BINS):
-                mean[b] += weight * moved[b]
+                mean[b] += near * (below[b + 1] + above[b]) + far * (below[b] + above[b + 1])
         for b in range(BINS):
             mean[b] /= totals[b]
     return means

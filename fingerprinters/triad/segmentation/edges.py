@@ -67,13 +67,22 @@ def _profile_alone(found: Fit, neighbours: Sequence[Fit]) -> tuple[np.ndarray, n
     start = max(0, int(found.query_begin - OUTSIDE_FRAMES))
     rest = found.view.texture[start : int(found.query_end + OUTSIDE_FRAMES)].astype(np.float32)
     for other in neighbours:
-        line = other.line
-        theirs = warped(cells_of(other.marks), len(rest), other.row_at(start), other.rows_a_frame, -line.pitch_bins)
-        shares = np.sum(rest * theirs, axis=1) / (np.sum(theirs * theirs, axis=1) + 1e-6)
-        rest -= np.maximum(shares, 0)[:, None] * theirs
+        begin, end = max(start, int(other.query_begin)), min(start + len(rest), int(other.query_end) + 1)
+        if begin < end:
+            _subtract(other, rest[begin - start : end - start], begin)
     moved = found.line._replace(query_frame=found.line.query_frame - start)
     alone = replace(found, line=moved, view=View(rest, found.view.trust[start:])).over(0, len(rest))
     return start + alone.query_frames, alone.profile, alone.trust
+
+
+def _subtract(other: Fit, cells: np.ndarray, first_frame: int) -> None:
+    """Take as much of another track's texture out of each frame as that frame holds."""
+    row, pitch_bins = other.row_at(first_frame), other.line.pitch_bins
+    first_row = max(0, int(row) - 1)
+    marks = other.marks[first_row : int(other.row_at(first_frame + len(cells))) + 2]
+    theirs = warped(cells_of(marks), len(cells), row - first_row, other.rows_a_frame, -pitch_bins)
+    shares = np.sum(cells * theirs, axis=1) / (np.sum(theirs * theirs, axis=1) + 1e-6)
+    cells -= np.maximum(shares, 0)[:, None] * theirs
 
 
 def _edge(
@@ -110,7 +119,7 @@ def _log_likelihoods(correlations: np.ndarray, levels: np.ndarray, places: int) 
     means = np.linspace(0, levels, _LEVELS + 1)
     spreads = np.hypot(CHANCE_SPREAD, MATCH_SPREAD * means)
     heard = 0.5 * (correlations / CHANCE_SPREAD) ** 2 - 0.5 * ((correlations - means) / spreads) ** 2
-    by_mean = np.logaddexp(np.log(UNHEARD_SHARE), heard + np.log((1 - UNHEARD_SHARE) * CHANCE_SPREAD / spreads))
+    by_mean = np.log(UNHEARD_SHARE + (1 - UNHEARD_SHARE) * CHANCE_SPREAD / spreads * np.exp(heard)).astype(np.float32)
     steps = np.arange(len(correlations))
     progress = (steps + 0.5) * STEP_FRAMES / JOINS_FRAMES[:, None]
     overlaps = (np.where(progress < 1, share, 1) for share in OVERLAP_SHARES)

@@ -22,7 +22,7 @@ from fingerprinters.triad.verification.repeats import SWEEP_REACH_ROWS, best_pla
 
 REACH_FRAMES = frames_in(3)  # past the fits, where a short piece may have been missed
 ECHO_FRAMES = frames_in(0.7)  # a place this near the fitted one is the track's own echo, and no edit
-_ROWS_AT_ONCE, _PLACES_AT_ONCE = 32, 16  # stay in the cache
+_ROWS_AT_ONCE, _PLACES_AT_ONCE = 64, 16  # stay in the cache
 _PLACES_COMPARED = 128
 # The strongest marks are enough to find the path. They are scaled to correlate as all the marks do.
 _WEIGHTS = WEIGHTS[:8] / (WEIGHTS[:8] @ WEIGHTS[:8])
@@ -51,11 +51,12 @@ def _pieces(group: list[Fit], min_score: float) -> list[Fit]:
     pieces: list[Fit] = []
     for line, begin, end in path:
         fitted = max((fit.by_texture().over(begin, end) for fit in group), key=lambda fit: fit.evidence_s)
-        other = replace(fitted, line=line).over(begin, end).trimmed()
+        if abs(line.in_reference(begin) - fitted.line.in_reference(begin)) < ECHO_FRAMES:
+            continue
+        other = replace(fitted, line=line).over(begin, end).refined().over(begin, end).trimmed()
         to_beat_s = thresholds.MIN_JUMP_GAIN * fitted.over(other.query_begin, other.query_end).evidence_s
-        is_echo = abs(line.in_reference(begin) - fitted.line.in_reference(begin)) < ECHO_FRAMES
         is_clear = other.correlation >= thresholds.CLEAR_CORRELATION and other.duration_s >= thresholds.SHORTEST_PIECE_S
-        if other.evidence_s > to_beat_s and not is_echo and is_clear and other.score >= min_score:
+        if other.evidence_s > to_beat_s and is_clear and other.score >= min_score:
             pieces.append(best_place(other))
     rests = (rest for fit in group for rest in _outside(fit, pieces)) if pieces else ()
     return [*pieces, *(rest for rest in rests if rest.score >= min_score)] or group
@@ -90,21 +91,17 @@ def _path(found: Fit, begin: int, end: int) -> list[tuple[Line, int, int]]:
     first_row = max(0, found.first - SWEEP_REACH_ROWS)
     reference = found.track.texture[first_row : found.last + SWEEP_REACH_ROWS]
     rows = (min(end, found.query.frames) - begin) // FRAMES_IN_ROW
-    frames = slice(begin, begin + rows * FRAMES_IN_ROW)
+    frames = slice(begin, begin + rows * FRAMES_IN_ROW, FRAMES_IN_ROW)
     cells = found.view.texture[frames] * (found.view.trust[frames, None] / np.float32(UNIT * BINS**0.5))
-    diagonals = (FRAMES_IN_ROW, rows + len(reference))
-    totals, entries, best = (
-        np.zeros(diagonals, np.float32),
-        np.zeros(diagonals, np.int32),
-        np.zeros((rows, 3), np.int64),
-    )
+    totals, entries = np.zeros(rows + len(reference), np.float32), np.zeros(rows + len(reference), np.int32)
+    best = np.zeros((rows, 2), np.int64)
     for row in range(0, rows, _ROWS_AT_ONCE):
-        by_bin = bin_by_bin(cells[row * FRAMES_IN_ROW : (row + _ROWS_AT_ONCE) * FRAMES_IN_ROW])
+        by_bin = bin_by_bin(cells[row : row + _ROWS_AT_ONCE])
         _advance(_agreements(by_bin, reference), thresholds.JUMP_COST, row, totals, entries, best)
     path, last = [], rows
     while last > 0:
-        phase, place, first = best[last - 1].tolist()
-        frame = begin + (last - 1) * FRAMES_IN_ROW + phase
+        place, first = best[last - 1].tolist()
+        frame = begin + (last - 1) * FRAMES_IN_ROW
         line = Line(found.line.track, frame, (first_row + place) * FRAMES_IN_ROW, 1.0, 0.0)
         path.append((line, begin + first * FRAMES_IN_ROW, begin + last * FRAMES_IN_ROW))
         last = first
@@ -134,27 +131,24 @@ def _advance(
 ) -> None:
     """Extend the best path that ends on each diagonal. `totals` are counted from the best of all.
 
-    `entries` has the row at which each path came onto its diagonal. `best` gets each row's best phase, place and entry.
+    `entries` has the row at which each path came onto its diagonal. `best` gets each row's best place and entry.
     """
     places, floor = agreements.shape[1], np.float32(-jump_cost)
-    for step in range(len(agreements) // FRAMES_IN_ROW):
+    for step in range(len(agreements)):
         row, top = first_row + step, np.float32(-1e9)
         start = len(best) - 1 - row
-        for phase in range(FRAMES_IN_ROW):
-            own, since, gains = totals[phase, start:], entries[phase, start:], agreements[step * FRAMES_IN_ROW + phase]
-            if row:
-                own[0] = floor - 1  # this diagonal enters the track only now
-            for place in range(places):
-                since[place] = row if own[place] < floor else since[place]
-                own[place] = max(own[place], floor) + gains[place]
-            for first in range(0, places, _PLACES_COMPARED):
-                part, higher = own[first : min(places, first + _PLACES_COMPARED)], 0
-                for place in range(len(part)):  # runs on vectors, and seldom finds any
-                    higher += part[place] > top
-                for place in range(first, first + len(part) if higher else first):
-                    if own[place] > top:
-                        top, best[row, 0], best[row, 1], best[row, 2] = own[place], phase, place, since[place]
-        for phase in range(FRAMES_IN_ROW):
-            own = totals[phase, start:]
-            for place in range(places):
-                own[place] -= top
+        own, since, gains = totals[start:], entries[start:], agreements[step]
+        if row:
+            own[0] = floor - 1  # this diagonal enters the track only now
+        for place in range(places):
+            since[place] = row if own[place] < floor else since[place]
+            own[place] = max(own[place], floor) + gains[place]
+        for first in range(0, places, _PLACES_COMPARED):
+            part, higher = own[first : min(places, first + _PLACES_COMPARED)], 0
+            for place in range(len(part)):  # runs on vectors, and seldom finds any
+                higher += part[place] > top
+            for place in range(first, first + len(part) if higher else first):
+                if own[place] > top:
+                    top, best[row, 0], best[row, 1] = own[place], place, since[place]
+        for place in range(places):
+            own[place] -= top

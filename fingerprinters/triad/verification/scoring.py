@@ -113,8 +113,12 @@ def autocorrelation(cells: np.ndarray, lag_rows: int) -> float:
 
 def phase_sigmas(query_cells: np.ndarray, reference_cells: np.ndarray) -> float:
     """Return the phase correlation of two arrays (rows × bins) as they lie, in standard deviations of chance."""
-    shape = (_fast_length(len(query_cells) + _PADDING_ROWS), _fast_length(query_cells.shape[1]))
-    cross = np.fft.rfft2(query_cells, shape, norm="ortho") * np.fft.rfft2(reference_cells, shape, norm="ortho").conj()
+    rows, bins = query_cells.shape
+    # NumPy would pad them itself, but then takes twice as long.
+    padded = np.zeros((2, _fast_length(rows + _PADDING_ROWS), _fast_length(bins)), np.float32)
+    padded[0, :rows, :bins], padded[1, :rows, :bins] = query_cells, reference_cells
+    of_query, of_reference = np.fft.rfft2(padded, norm="ortho")
+    cross = of_query * of_reference.conj()
     return float(np.sum(cross.real / (np.abs(cross) + 1e-9))) / (cross.size / 2) ** 0.5
 
 
