@@ -23,8 +23,6 @@ from afb.runtime.workers.local import OWN_PROCESS_GROUP, kill_tree
 # An expression for the `asetpts` filter. It logs each frame's time and length, at the level `panic` (0), which
 # nothing else uses. The length is in microseconds, as only six decimals are printed.
 STAMPING = "print(T,0);print(1e6*NB_SAMPLES/SR,0);PTS"
-# Another, which logs a number at the level `fatal` (8) whenever the filters start, as they do at each change of format.
-MARKING_STARTS = "if(eq(N,0),print(0,8));PTS"
 
 _LINE = re.compile(r"(?:\[[^]]* @ [^]]*\] )*(?:\[(panic|fatal|error|warning|info)\] )?(.*)")
 # FFmpeg calls these warnings, but each means that audio is missing.
@@ -47,7 +45,6 @@ class Log:
         self.level = level
         self.events: deque[Stamp | str] = deque()  # stamps and errors in the order logged, for a reader to take
         self.first_error = ""
-        self.start_count = 0
         self.last_lines: deque[str] = deque(maxlen=_MAX_LOG_LINES if level == "warning" else None)
 
     def follow(self, pipe: IO[bytes]) -> threading.Thread:
@@ -66,8 +63,6 @@ class Log:
                     if time_s is not None:
                         self.events.append(Stamp(time_s, float(text) / 1e6))
                     time_s = float(text) if time_s is None else None
-                elif level == "fatal" and text == "0.000000":
-                    self.start_count += 1
                 elif text and _HARMLESS_ERROR not in text:
                     self.last_lines.append(text)
                     if level in ("panic", "fatal", "error") or (level == "warning" and _is_loss(text)):

@@ -13,7 +13,7 @@ from afb.audio.io.containers import Part, parts_of, unreadable
 from afb.errors import UnreadableAudio, notices
 from afb.limits import MAX_AUDIO_S
 from afb.runtime import ffmpeg as runner
-from afb.runtime.ffmpeg import MARKING_STARTS, STAMPING, Log
+from afb.runtime.ffmpeg import STAMPING, Log
 
 _PRE_ROLL_S = 0.5  # lossy decoders need a few frames to settle after a seek
 _BATCH_FRAMES = 32768
@@ -29,10 +29,11 @@ class _Overshot(Exception):
 
 def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_s: float) -> Iterator[Samples]:
     """Yield the samples of one run of FFmpeg, placed by the clock. `window_s` may hold its options `ss` and `t`."""
-    audio, seek_s = part.audio(**window_s), window_s.get("ss", 0)
+    # At a change of format, FFmpeg would build new filters, and drop the batch that it was filling. It fails instead.
+    audio, seek_s = part.audio(**window_s, reinit_filter=int(not is_batched)), window_s.get("ss", 0)
     first_s = (part.origin_s or 0) + seek_s
     if is_batched:  # large frames spare FFmpeg's threads most of their hand-overs, a third of the time
-        audio = audio.filter("asetpts", expr=MARKING_STARTS).filter("asetnsamples", n=_BATCH_FRAMES, p=0)
+        audio = audio.filter("asetnsamples", n=_BATCH_FRAMES, p=0)
     audio = audio.filter("asetpts", expr=STAMPING)
     if is_batched and seek_s:  # some decoders drop their first frame after a seek; this pads it, to the source's sample
         audio = audio.filter("asetpts", expr=f"PTS-round({first_s}/TB)")
@@ -48,8 +49,6 @@ def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_
         samples = np.frombuffer(block, "<f4", len(block) // 8 * 2).reshape(-1, 2)
         samples = samples if np.isfinite(samples).all() else np.nan_to_num(samples, posinf=0, neginf=0)
         for piece in clock.advance(samples, log.events, is_last):
-            if log.start_count > 1:  # FFmpeg has dropped the batch that it was filling
-                raise Irregular
             if seek_s and abs(clock.first_slip_s or 0) > _PRE_ROLL_S:
                 raise _Overshot
             yield piece
@@ -68,6 +67,8 @@ def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_
                 time.sleep(_STAMP_POLL_S)
                 yield from placed(b"", False)
     except runner.FfmpegFailed as error:
+        if is_batched:
+            raise Irregular from None
         if not has_audio and not part.is_joined:
             raise unreadable(part, error) from None
         if not log.first_error:  # a damaged file is good up to where it breaks off
