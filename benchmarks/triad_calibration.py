@@ -23,19 +23,23 @@ from fingerprinters.triad.verification import scoring
 
 SEED = 11
 # How often each set is drawn: the more, the fewer of its candidates are near the threshold, where the model learns.
-CLIP_DRAWS = {"clips": 2, "clean": 1}
-LONG_DRAWS = {"hard": 1, "extreme": 4, "broadcast": 1, "mix": 1, "edits": 1, "sums": 1}
-# The scale: this share of the unknown clips reaches the default threshold, and a clean clip of 8 s scores this much.
-ANSWERED_SHARE, CLEAN_SCORE = 0.0045, 85
+CLIP_DRAWS = {"clips": 2, "clean": 3, "shifted": 1}
+LONG_DRAWS = {"hard": 1, "extreme": 7, "broadcast": 1, "mix": 1, "edits": 1, "sums": 1, "excerpts": 1}
+# The scale: at most this share of the unknown clips of each kind reaches the default threshold,
+ANSWERED_SHARES = {"clean [38] s": 0.0034, "papers": 0.005, "phone": 0.01}
+# and a clean clip of 8 s scores this much.
+CLEAN_SCORE = 85
 # Candidates that are far from any decision would only bend the model.
 STRENGTH_BOUNDS_SIGMAS = (6, 60)
 RIDGE = 0.3
-# Users mind these errors most: a false answer to clean audio, and a miss through a phone or of shifted music.
-FALSE_IF_CLEAN_COST, HARD_MISS_COST = 10, 5
+# Users mind these errors most: a false answer to clean audio, and a miss through a phone, under other sound or
+# of shifted music.
+FALSE_IF_CLEAN_COST, HARD_MISS_COST = 15, 5
 # The shortest queries are few, and would otherwise be answered more often than the rest.
 SHORT_QUERY_S, FALSE_IF_SHORT_COST = 2.5, 5
 # A monitor hears far more unknown audio than these sets hold.
-LONG_QUERY_S, FALSE_IF_LONG_COST = 15, 5
+LONG_QUERY_S, FALSE_IF_LONG_COST = 15, 4
+OTHER_FALSE_COST = 2
 
 
 def _candidates(task):
@@ -103,25 +107,28 @@ def logistic_weights(terms, is_right, costs):
 
 def error_costs(candidates):
     """Return what it costs to misjudge each candidate."""
-    is_hard = candidates.condition.str.startswith("phone") | candidates.is_shifted
+    is_hard = candidates.condition.str.match("phone|speech|broadcast|quieter|stress (?:reverb|bitrate|length)") | (
+        candidates.tempo != 1
+    )
     is_clean = candidates.condition.str.startswith("clean")
     is_short, is_long = candidates.query_s < SHORT_QUERY_S, candidates.query_s > LONG_QUERY_S
-    if_false = np.select(
-        [is_clean, is_short, is_long], [FALSE_IF_CLEAN_COST, FALSE_IF_SHORT_COST, FALSE_IF_LONG_COST], 1
-    )
+    costs = [FALSE_IF_LONG_COST, FALSE_IF_CLEAN_COST, FALSE_IF_SHORT_COST]
+    if_false = np.select([is_long, is_clean, is_short], costs, OTHER_FALSE_COST)
     return np.where(candidates.is_right, np.where(is_hard, HARD_MISS_COST, 1), if_false)
 
 
-def fitted_weights(candidates, clip_paths):
+def fitted_weights(candidates, clips):
     """Return the weights by name, scaled so that the score keeps its threshold and its range."""
     terms = terms_of(candidates)
     near = candidates[candidates.sigmas.between(*STRENGTH_BOUNDS_SIGMAS)]
     costs = error_costs(near)
     weights = pd.Series(logistic_weights(terms_of(near).to_numpy(), near.is_right.to_numpy(), costs), list(terms))
     logits = terms @ weights
-    is_false_answer = ~candidates.is_right & candidates.path.isin(clip_paths)
-    best_wrong = logits[is_false_answer].groupby(candidates.path[is_false_answer]).max()
-    threshold = best_wrong.nlargest(round(ANSWERED_SHARE * len(clip_paths))).iloc[-1]
+    best_wrong = logits[~candidates.is_right].groupby(candidates.path).max()
+    threshold = -np.inf
+    for kind, share in ANSWERED_SHARES.items():
+        own = clips.path[clips.condition.str.match(kind)].map(best_wrong)
+        threshold = max(threshold, own.nlargest(round(share * len(own))).iloc[-1])
     clean = logits[candidates.is_right & (candidates.condition == "clean 8 s")].median()
     weights["constant"] -= threshold
     weights *= np.log(CLEAN_SCORE / TRIAD.min_score) / (clean - threshold)
@@ -140,7 +147,7 @@ def main():
     candidates = candidates[candidates.is_right | ~candidates.reference_id.isin(left_out)]
     candidates.to_csv(options.work / "candidates.csv", index=False)
     print(f"{candidates.is_right.sum()} right and {(~candidates.is_right).sum()} wrong candidates")
-    weights = fitted_weights(candidates, clips.path[~clips.reference_id.isin(left_out)])
+    weights = fitted_weights(candidates, clips[~clips.reference_id.isin(left_out)])
     print(text := "WEIGHTS = " + json.dumps(weights, indent=4).replace("\n}", ",\n}"))
     module = Path(scoring.__file__)
     module.write_text(re.sub(r"WEIGHTS = \{.*?\}", text, module.read_text(), count=1, flags=re.DOTALL))

@@ -84,7 +84,7 @@ def truth_of(options, name, seed):
     if not (folder / "truth.csv").exists():
         shutil.rmtree(folder, ignore_errors=True)
         (folder / "queries").mkdir(parents=True)
-        makers = {"clips": _make_clips, "sums": _make_sums} | dict.fromkeys(EXCERPTS_S, _make_excerpts)
+        makers = {"sums": _make_sums} | dict.fromkeys(RECIPES, _make_clips) | dict.fromkeys(EXCERPTS_S, _make_excerpts)
         makers.get(name, _generate)(options, name, seed, folder).to_csv(folder / "truth.csv", index=False)
     truth = pd.read_csv(folder / "truth.csv")
     return truth.assign(path=[str(folder / "queries" / f"{query_id}.wav") for query_id in truth.query_id])
@@ -140,11 +140,25 @@ def _recipes(dice):
         yield f"stress {name} {value}", value if name == "length" else 8, tempo, [effect] if effect else [], 0
 
 
-def _clips_of(material, seed, folder, path):
+def _shifted_recipes(dice):
+    """Yield shifted clips of every length, most of them in noise. Otherwise, a score could take any such for chance."""
+    for length_s in (2, 3, 5, 10):
+        name = dice.choice(["tempo", "pitch", "speed"])
+        octaves = dice.triangular(-0.6, 0.6)
+        value = round(1200 * octaves) if name == "pitch" else round(100 * 2**octaves)
+        noise = [AnyNoise(dice.choice([-5, 0, 5, 10]))] if dice.random() < 0.75 else []
+        tempo = value / 100 if FACTORS[name].changes_tempo else 1
+        yield f"shifted {length_s} s", length_s, tempo, [*filter(None, [FACTORS[name].effect_of(value)]), *noise], 0
+
+
+RECIPES = {"clips": _recipes, "shifted": _shifted_recipes}
+
+
+def _clips_of(recipes, material, seed, folder, path):
     dice, rows = random.Random(f"{seed} {path.stem}"), []
     settings = RenderSettings(RATE_HZ, "ffmpeg", material.folders)
     listening = Listening(RATE_HZ, lambda *_: -20.0)
-    for number, (condition, length_s, tempo, effects, lead_s) in enumerate(_recipes(dice)):
+    for number, (condition, length_s, tempo, effects, lead_s) in enumerate(recipes(dice)):
         if not (excerpt := _excerpt(path, (lead_s + length_s) * tempo, dice)):
             continue
         begin_s, samples = excerpt[0] + lead_s, np.column_stack([excerpt[1]] * 2)
@@ -161,11 +175,11 @@ def _as_truth(rows):
     return pd.DataFrame(rows, columns=["query_id", "reference_id", *TIMES, "condition"])
 
 
-def _make_clips(options, _, seed, folder):
+def _make_clips(options, name, seed, folder):
     kinds = ("noise", "speech", "room", "microphone")
     material = open_material(Folders.of(**{kind: getattr(options, f"{kind}_dir") for kind in kinds}), Job())
     with ProcessPoolExecutor() as pool:
-        by_track = pool.map(partial(_clips_of, material, seed, folder), tracks(options))
+        by_track = pool.map(partial(_clips_of, RECIPES[name], material, seed, folder), tracks(options))
         return _as_truth(row for rows in by_track for row in rows)
 
 

@@ -22,7 +22,7 @@ SECOND_TRACK_SCREEN_SCORE = 10.0
 # 2. Verification
 
 # A line is followed only if its first few seconds score this well. Most lines in unknown music end here.
-PROMISING_SCORE = 5.5
+PROMISING_SCORE = 4.0
 # A shorter match is a note or two, which other tracks have too. Only a query that is hardly longer may have one.
 SHORTEST_MATCH_S = 0.6
 # A fit that correlates this well is clear: it needs no partials, and may be cut at jumps and holes.

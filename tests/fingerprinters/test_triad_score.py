@@ -6,33 +6,33 @@ import numpy as np
 import pytest
 
 from fingerprinters.triad.features import partials
-from fingerprinters.triad.verification import scoring
+from fingerprinters.triad.verification import cleanness, scoring
 
 DEFAULT_MIN_SCORE = 10
 FAINT_IN_NOISE = scoring.Measurements(
     texture_sigmas=7,
     partials_sigmas=9,
+    correlation=0.1,
     foreign_height=0.2,
-    steadiness_64_ms=0.1,
-    steadiness_128_ms=0,
+    steadiness=0.1,
+    held_notes=0,
     flatness=0.69,
-    is_shifted=False,
+    flux=0.04,
     tempo=1,
+    pitch_bins=0,
     duration_s=8,
     query_s=8,
 )
 
 
 def test_a_faint_match_passes_under_noise_and_not_in_clean_music():
-    in_clean_music = FAINT_IN_NOISE._replace(
-        foreign_height=1.4, steadiness_64_ms=0.45, steadiness_128_ms=0.15, flatness=0.63
-    )
+    in_clean_music = FAINT_IN_NOISE._replace(foreign_height=1.4, steadiness=0.3, flatness=0.63, flux=0.09)
     assert scoring.score(in_clean_music) < DEFAULT_MIN_SCORE < scoring.score(FAINT_IN_NOISE)
 
 
 @pytest.mark.parametrize(("tempo", "duration_s"), list(product([1, 1.01, 0.5, 2], [0.5, 3, 12, 600])))
 def test_more_agreement_always_scores_higher(tempo, duration_s):
-    match = FAINT_IN_NOISE._replace(is_shifted=tempo != 1, tempo=tempo, duration_s=duration_s, query_s=duration_s)
+    match = FAINT_IN_NOISE._replace(tempo=tempo, duration_s=duration_s, query_s=duration_s)
     scores = [scoring.score(match._replace(texture_sigmas=sigmas, partials_sigmas=sigmas)) for sigmas in range(1, 80)]
     assert all(lower < higher for lower, higher in pairwise(scores))
 
@@ -54,4 +54,14 @@ def test_only_lasting_notes_that_the_track_lacks_are_foreign():
 
 def test_steadiness_is_the_correlation_with_later_rows():
     alternating = np.outer([1, -1, 1, -1, 1], [3, 4])
-    assert [scoring.autocorrelation(alternating, lag_rows) for lag_rows in (1, 2, 5)] == pytest.approx([-1, 1, 0])
+    assert [cleanness.autocorrelation(alternating, lag_rows) for lag_rows in (1, 2, 5)] == pytest.approx(
+        [-4 / 5, 3 / 5, 0]
+    )
+
+
+def test_flux_is_blind_to_loudness_a_fade_and_one_drop_out():
+    beats = np.tile([0.0, 0.1], 20)  # each second difference is 0.2 in size
+    with_drop_out = np.where(np.arange(40) == 17, -11, beats)
+    for levels in (beats, beats - 3, beats - 0.05 * np.arange(40), with_drop_out):
+        assert cleanness.flux(levels) == pytest.approx(0.2)
+    assert cleanness.flux(beats[:2]) == 0

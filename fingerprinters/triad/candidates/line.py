@@ -27,8 +27,12 @@ class Line(NamedTuple):
         return self.tempo == 1 and self.pitch_bins == 0
 
     @property
+    def keeps_pitch(self) -> bool:
+        return abs(self.pitch_bins) < 0.5
+
+    @property
     def is_nearly_unshifted(self) -> bool:
-        return abs(self.tempo - 1) < 0.04 and abs(self.pitch_bins) < 0.5
+        return abs(self.tempo - 1) < 0.04 and self.keeps_pitch
 
     def has_shift_of(self, other: "Line") -> bool:
         """Return whether both are of one track at much the same tempo and pitch, at any place in it."""

@@ -20,11 +20,13 @@ def of_reference(samples: np.ndarray) -> Fingerprint:
 
 
 def of_query(samples: np.ndarray) -> Query:
-    found, plain, in_pauses, cells = [], [], [], []
+    found, plain, in_pauses, cells, levels = [], [], [], [], []
     for block in spectrum.blocks(samples):
         detail, weights = pauses.detail_and_weights(block)
         found.append(peaks.pick(block, peaks.QUERY_PEAKS_A_SECOND))
         plain.append(texture.view(block))
         in_pauses.append(pauses.view(detail, weights))
         cells.append(partials.query_cells(block, weights))
-    return Query(np.concatenate(found), View.joined(plain), View.joined(in_pauses), np.concatenate(cells), samples)
+        levels.append(spectrum.mean_levels(block))
+    views = View.joined(plain), View.joined(in_pauses)
+    return Query(np.concatenate(found), *views, np.concatenate(cells), np.concatenate(levels), samples)

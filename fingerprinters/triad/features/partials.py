@@ -46,12 +46,6 @@ def query_cells(block: Block, weights: np.ndarray) -> np.ndarray:
     return _as_bytes(cells[_MARGIN], weights[::FRAMES_IN_STEP][_MARGIN].copy(), _COARSE_BINS)
 
 
-def flatness(cells: np.ndarray, begin_frame: float, end_frame: float) -> float:
-    """Return the mean size of a query's cells, in standard deviations. It is the lower, the more they are in peaks."""
-    own = cells[max(0, int(begin_frame)) // FRAMES_IN_STEP : (int(end_frame) + 2) // FRAMES_IN_STEP + 1]
-    return float(np.abs(own).sum(dtype=np.int32)) / (UNIT * max(1, own.size))
-
-
 def _contrast(block: Block, lasting_share: float) -> np.ndarray:
     """Return how far each cell stands above the bins around it, in nepers of power."""
     powers = block.fine_powers

@@ -41,6 +41,7 @@ class Query(NamedTuple):
     plain: View
     in_pauses: View
     partials: np.ndarray
+    levels: np.ndarray  # each frame's mean log magnitude
     samples: np.ndarray
 
     @property

@@ -42,6 +42,10 @@ def filled_levels(bands: np.ndarray, surroundings: np.ndarray, local_share: floa
     return np.log(filled, out=filled)
 
 
+def mean_levels(block: Block) -> np.ndarray:
+    return np.log(block.bands[MARGIN_FRAMES:-MARGIN_FRAMES] + np.float32(SILENCE)).mean(axis=1)
+
+
 def detail_of(levels: np.ndarray) -> np.ndarray:
     """Return how far each cell stands above its neighbouring bins."""
     return levels - mean_over_bins(levels, NEIGHBOUR_BINS)

@@ -17,6 +17,7 @@ from fingerprinters.triad.features.query import Query, View
 from fingerprinters.triad.features.spectrum import FRAME_S, frames_in, smoothed
 from fingerprinters.triad.features.texture import FRAMES_IN_ROW, cells_of
 from fingerprinters.triad.verification import correlating, scoring
+from fingerprinters.triad.verification.cleanness import Cleanness
 
 # A line is fitted this far from its own frame at first, then further for as long as the match lasts.
 REACHES_FRAMES = tuple(frames_in(seconds) for seconds in (3, 8, 20, 45, 45))
@@ -29,7 +30,7 @@ SMOOTHING_ROWS = 15
 _FEWEST_ROWS_TO_REFINE = 12
 _SETTLED_ROWS = 4
 _CLIMBED_EVIDENCE = 25  # in rows times the square of their correlation
-_SHORTEST_SHIFTED_S = 2.5  # an unshifted line that is shorter stays so
+_SHORTEST_SHIFTED_S = 2.5  # a shorter fit says little about its tempo
 _TEMPO_BOUNDS = (0.4, 2.5)
 _ROWS_IN_PARTIALS_ROW = partials.FRAMES_IN_ROW // FRAMES_IN_ROW
 # A track from before partials were stored is credited with this share of its texture's agreement in their place,
@@ -148,10 +149,8 @@ class Fit:
 
     @cached_property
     def texture_sigmas(self) -> float:
-        return scoring.phase_sigmas(self._query_texture() * self.trust[:, None], cells_of(self.marks))
-
-    def _query_texture(self) -> np.ndarray:
-        return correlating.warped(self.view.texture, self.last - self.first, *self._grid)
+        cells = correlating.warped(self.view.texture, self.last - self.first, *self._grid)
+        return scoring.phase_sigmas(cells * self.trust[:, None], cells_of(self.marks))
 
     def _partials_sigmas_and_foreign_height(self) -> tuple[float, float]:
         if not len(self.track.partials):
@@ -181,16 +180,14 @@ class Fit:
         plain, in_pauses = part.in_view(self.query.plain), part.in_view(self.query.in_pauses)
         best = max(plain, in_pauses, key=lambda fit: fit.correlation)
         partials_sigmas, foreign_height = part._partials_sigmas_and_foreign_height()
-        texture = plain._query_texture()
         return scoring.Measurements(
             texture_sigmas=best.texture_sigmas,
             partials_sigmas=partials_sigmas,
+            correlation=best.correlation,
             foreign_height=foreign_height,
-            steadiness_64_ms=scoring.autocorrelation(texture, 1),
-            steadiness_128_ms=scoring.autocorrelation(texture, 2),
-            flatness=partials.flatness(self.query.partials, self.query_begin, self.query_end),
-            is_shifted=not self.line.is_unshifted,
+            **Cleanness.of(self.query, part.query_begin, part.query_end)._asdict(),
             tempo=self.line.tempo,
+            pitch_bins=self.line.pitch_bins,
             duration_s=self.duration_s * min(1, self.line.tempo),  # slowed music lasts longer, but has no more notes
             query_s=self.query.frames * FRAME_S,
         )
@@ -213,7 +210,9 @@ class Fit:
         if self.is_hopeless:
             return 0.0
         measured = self.measurements
-        return self.in_view(self.view).evidence_s * (measured.texture_sigmas + measured.partials_sigmas)
+        # The views correlate differently, so it must not matter in which one a rival happened to be found.
+        evidence_s = max(self.in_view(view).evidence_s for view in (self.query.plain, self.query.in_pauses))
+        return evidence_s * (measured.texture_sigmas + measured.partials_sigmas)
 
     # Fits that derive from it
 
@@ -262,9 +261,9 @@ class Fit:
         """Return the line that agrees best nearby. Most music is played as it is, so a slight shift has to gain."""
         if self.last - self.first < _FEWEST_ROWS_TO_REFINE:
             return self
-        stays_unshifted = self.line.is_unshifted and self.duration_s < _SHORTEST_SHIFTED_S
-        free = self if stays_unshifted else self._climbed(may_shift=True)
-        if not free.line.is_nearly_unshifted:
+        is_short = self.duration_s < _SHORTEST_SHIFTED_S
+        free = self if is_short and self.line.is_unshifted else self._climbed(may_shift=True)
+        if not (free.line.keeps_pitch if is_short else free.line.is_nearly_unshifted):
             return free
         middle = (free.query_begin + free.query_end) / 2
         line = Line(self.line.track, middle, free.line.in_reference(middle), 1.0, 0.0).at(self.line.query_frame)

@@ -19,29 +19,39 @@ MEASURED_S = 12.0
 _PADDING_ROWS = 16
 # Outside these bounds a match is beyond doubt, so its score follows its strength at one rate whatever its kind.
 _DOUBTFUL_STRENGTHS = (-0.3, 0.5)
+# Between these strengths, everything else loses its say.
+_SURE_STRENGTHS = (0.8, 3.0)
+# Near the threshold, the model has seen little beyond these bounds.
+_CORRELATION_BOUNDS = (0.0, 0.35)
+_FOREIGN_HEIGHT_BOUNDS = (0.0, 3.0)
+_STEADINESS_BOUNDS = (-0.1, 0.6)
+_FLUX_BOUNDS = (0.03, 0.37)
+_FLATNESS_BOUNDS = (0.55, 0.75)
 _DURATION_BOUNDS_S = (0.25, MEASURED_S)
 _QUERY_BOUNDS_S = (1.0, MEASURED_S)
 
 # The score's logarithm is the sum of the `terms`, each times its weight.
 WEIGHTS = {
-    "constant": 2.033,
-    "strength": 0.936,
-    "partials' lead, squared": 0.391,
-    "foreign notes": -0.152,
-    "steadiness": -1.355,
-    "longer steadiness": 0.857,
-    "flatness": 0.057,
-    "stretch": -0.434,
-    "stretch times partials' lead": 0.464,
-    "strength if shifted": -0.243,
-    "steadiness if shifted": 0.846,
-    "duration": 0.245,
-    "duration times strength": -0.393,
-    "duration times flatness": -0.064,
-    "query's length": -0.034,
-    "query's length, squared": 0.249,
-    "query's length times duration": -0.287,
-    "query's length times stretch": 0.38,
+    "constant": 1.531,
+    "strength": 1.176,
+    "partials' lead, squared": 0.553,
+    "foreign notes": -0.227,
+    "steadiness": -1.593,
+    "held notes": -0.874,
+    "flux": -0.364,
+    "shifted": 0.219,
+    "foreign notes if shifted": 0.196,
+    "steadiness if shifted": 0.733,
+    "strength if only stretched": -0.774,
+    "stretch": -0.451,
+    "stretch times partials' lead": 0.54,
+    "stretch times steadiness": 0.133,
+    "stretch times flatness": 0.164,
+    "duration": 0.281,
+    "duration times correlation": -1.525,
+    "query's length, squared": 0.302,
+    "query's length times duration": -0.276,
+    "query's length times stretch": 0.169,
 }
 
 
@@ -50,13 +60,15 @@ class Measurements(NamedTuple):
 
     texture_sigmas: float
     partials_sigmas: float
+    correlation: float
     foreign_height: float  # of the query's notes that the track lacks: about 0.1 for a copy, and 1.4 for a look-alike
-    # The autocorrelation of the query's texture. Noise has none, so it tells how well a true match could have done.
-    steadiness_64_ms: float
-    steadiness_128_ms: float
-    flatness: float  # of the query's partials: about 0.63 for clean music, however dense, and 0.69 through a phone
-    is_shifted: bool
+    # The query's `Cleanness`.
+    steadiness: float
+    held_notes: float
+    flatness: float
+    flux: float
     tempo: float
+    pitch_bins: float
     duration_s: float
     query_s: float
 
@@ -66,35 +78,39 @@ def terms(measured: Measurements) -> dict[str, float]:
     of_texture = max(0.5, measured.texture_sigmas)
     of_partials = max(0.5, measured.partials_sigmas)
     strength = log((of_texture + of_partials) / 14)
-    bounded_strength = _within(strength, _DOUBTFUL_STRENGTHS)
     partials_lead = (of_partials - of_texture) / (of_partials + of_texture)
-    steadiness = measured.steadiness_64_ms - 0.3
-    flatness = (measured.flatness - 0.65) / 0.05
+    foreign_notes = log(_within(measured.foreign_height, _FOREIGN_HEIGHT_BOUNDS) + 0.1)
+    steadiness = _within(measured.steadiness, _STEADINESS_BOUNDS) - 0.3
     # Chance has every tempo to choose from, and music is seldom played far from its own.
     tempo_octaves = abs(log2(measured.tempo))
     stretch = tempo_octaves / (tempo_octaves + 0.1)
+    is_shifted = measured.tempo != 1 or measured.pitch_bins != 0
+    # Another track may play the same loop at another tempo, but it keeps the pitch.
+    only_stretched = is_shifted * 0.5 / (abs(measured.pitch_bins) + 0.5)
     duration = log(_within(measured.duration_s, _DURATION_BOUNDS_S) / 4)
     query_length = log(_within(measured.query_s, _QUERY_BOUNDS_S) / 8)
-    return {
-        "constant": 1.0,
-        "strength": strength,
+    circumstances = {
         "partials' lead, squared": partials_lead**2,
-        "foreign notes": log(measured.foreign_height + 0.1),
+        "foreign notes": foreign_notes,
         "steadiness": steadiness,
-        "longer steadiness": measured.steadiness_128_ms - 0.1,
-        "flatness": flatness,
+        "held notes": measured.held_notes,
+        "flux": log(_within(measured.flux, _FLUX_BOUNDS) / 0.08),
+        "shifted": is_shifted,
+        "foreign notes if shifted": foreign_notes * is_shifted,
+        "steadiness if shifted": steadiness * is_shifted,
+        "strength if only stretched": _within(strength, _DOUBTFUL_STRENGTHS) * only_stretched,
         "stretch": stretch,
         "stretch times partials' lead": stretch * partials_lead,
-        "strength if shifted": bounded_strength * measured.is_shifted,
-        "steadiness if shifted": steadiness * measured.is_shifted,
+        "stretch times steadiness": stretch * steadiness,
+        "stretch times flatness": stretch * (_within(measured.flatness, _FLATNESS_BOUNDS) - 0.65) / 0.05,
         "duration": duration,
-        "duration times strength": duration * bounded_strength,
-        "duration times flatness": duration * flatness,
-        "query's length": query_length,
+        "duration times correlation": duration * (_within(measured.correlation, _CORRELATION_BOUNDS) - 0.15),
         "query's length, squared": query_length**2,
         "query's length times duration": query_length * duration,
         "query's length times stretch": query_length * stretch,
     }
+    doubt = _within((_SURE_STRENGTHS[1] - strength) / (_SURE_STRENGTHS[1] - _SURE_STRENGTHS[0]), (0, 1))
+    return {"constant": 1.0, "strength": strength} | {name: doubt * value for name, value in circumstances.items()}
 
 
 def score(measured: Measurements) -> float:
@@ -103,12 +119,6 @@ def score(measured: Measurements) -> float:
 
 def _within(value: float, bounds: tuple[float, float]) -> float:
     return min(max(value, bounds[0]), bounds[1])
-
-
-def autocorrelation(cells: np.ndarray, lag_rows: int) -> float:
-    """Return the correlation of an array (rows × bins) with itself, this many rows later."""
-    earlier, later = cells[:-lag_rows], cells[lag_rows:]
-    return float(np.vdot(earlier, later) / (np.linalg.norm(earlier) * np.linalg.norm(later) + 1e-9))
 
 
 def phase_sigmas(query_cells: np.ndarray, reference_cells: np.ndarray) -> float:

@@ -1,0 +1,47 @@
+"""Signs of how clean a stretch of a query is. They tell how well a true match could have done there.
+
+No single one is enough: clean music may be as flat as noise, or as smooth as a room makes it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fingerprinters.triad.features import partials
+from fingerprinters.triad.features.query import Query
+
+_STEADY_FRAMES = 2  # 64 ms
+_HELD_ROWS = 4  # half a second
+
+
+class Cleanness(NamedTuple):
+    steadiness: float  # the texture's correlation with itself a moment later, which noise lacks
+    held_notes: float  # the same of the partials, and longer
+    flatness: float  # the partials' mean size: about 0.63 deviations for clean music, and 0.69 through a phone
+    flux: float  # how abruptly the level changes, in nepers: about 0.09 for clean music, and 0.04 through a phone
+
+    @staticmethod
+    def of(query: Query, begin_frame: float, end_frame: float) -> "Cleanness":
+        begin = min(max(0, int(begin_frame)), query.frames - 1)
+        end = max(begin, int(end_frame)) + 1
+        texture = query.plain.texture[begin:end:_STEADY_FRAMES].astype(np.float32)
+        steps = slice(begin // partials.FRAMES_IN_STEP, -(-end // partials.FRAMES_IN_STEP))
+        rows = query.partials[steps][:: partials.FRAMES_IN_ROW // partials.FRAMES_IN_STEP].astype(np.float32)
+        # Speech changes abruptly too, but it hides music as noise does.
+        unspoken_share = float(query.in_pauses.trust[begin:end].mean()) ** 2
+        return Cleanness(
+            steadiness=autocorrelation(texture, 1),
+            held_notes=autocorrelation(rows, _HELD_ROWS),
+            flatness=float(np.abs(rows).mean()) / partials.UNIT,
+            flux=flux(query.levels[begin:end]) * unspoken_share,
+        )
+
+
+def autocorrelation(cells: np.ndarray, lag_rows: int) -> float:
+    """Return the correlation of an array (rows × bins) with itself, this many rows later. Few rows give little."""
+    return float(np.vdot(cells[:-lag_rows], cells[lag_rows:]) / (np.vdot(cells, cells) + 1e-9))
+
+
+def flux(levels: np.ndarray) -> float:
+    """Return the median size of the levels' second difference. A fade adds nothing to it, and a drop-out little."""
+    return float(np.median(np.abs(np.diff(levels, 2)))) if len(levels) > 2 else 0.0
