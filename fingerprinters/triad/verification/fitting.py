@@ -9,7 +9,7 @@ import numpy as np
 
 from fingerprinters.alignment import best_run
 from fingerprinters.index import Index
-from fingerprinters.signals.bands import BINS
+from fingerprinters.signals.bands import BINS, BINS_IN_OCTAVE
 from fingerprinters.triad import thresholds
 from fingerprinters.triad.candidates.line import Line
 from fingerprinters.triad.features import partials
@@ -33,6 +33,8 @@ _CLIMBED_EVIDENCE = 25  # in rows times the square of their correlation
 _SHORTEST_SHIFTED_S = 2.5  # a shorter fit says little about its tempo
 _TEMPO_BOUNDS = (0.4, 2.5)
 _ROWS_IN_PARTIALS_ROW = partials.FRAMES_IN_ROW // FRAMES_IN_ROW
+_RETUNINGS_CENTS = np.arange(-5, 6)
+_BINS_IN_CENT = BINS_IN_OCTAVE / 1200
 # A track from before partials were stored is credited with this share of its texture's agreement in their place,
 _ASSUMED_PARTIALS_SHARE = 0.8
 # and with the height of foreign notes that is usual near the threshold.
@@ -207,12 +209,8 @@ class Fit:
     @cached_property
     def merit(self) -> float:
         """What decides between rivals. The product tells near copies apart better than either factor."""
-        if self.is_hopeless:
-            return 0.0
-        measured = self.measurements
         # The views correlate differently, so it must not matter in which one a rival happened to be found.
-        evidence_s = max(self.in_view(view).evidence_s for view in (self.query.plain, self.query.in_pauses))
-        return evidence_s * (measured.texture_sigmas + measured.partials_sigmas)
+        return self.score * max(self.in_view(view).evidence_s for view in (self.query.plain, self.query.in_pauses))
 
     # Fits that derive from it
 
@@ -271,6 +269,15 @@ class Fit:
         gain = (free.correlation - unshifted.correlation) * len(free.profile) ** 0.5
         return free if gain > self.SHIFT_COST else unshifted
 
+    def retuned(self) -> "Fit":
+        """Return the line at the best whole cent. The texture is content with a few, but the partials are not."""
+        if self.line.is_unshifted or self.is_hopeless:
+            return self
+        agreement, (frame, step, rough_bins) = self.by_partials()._agreement(), self._grid
+        nearby_bins = (round(rough_bins / _BINS_IN_CENT) + _RETUNINGS_CENTS) * _BINS_IN_CENT
+        pitch_bins = max(nearby_bins.tolist(), key=lambda bins: agreement(frame, step, bins))
+        return replace(self, line=self.line._replace(pitch_bins=pitch_bins))
+
     def _climbed(self, may_shift: bool) -> "Fit":
         line, begin, end = self.line, self.first * FRAMES_IN_ROW, (self.last - 1) * FRAMES_IN_ROW
         ends, rows = (line.in_query(begin), line.in_query(end)), self.last - self.first
@@ -325,4 +332,4 @@ def grown(seed: Fit) -> Fit:
         moved_rows = abs(found.first - before.first) + abs(found.last - before.last)
         if found.is_hopeless or (moved_rows < _SETTLED_ROWS and reach_frames > REACHES_FRAMES[1]):
             break
-    return found
+    return found.retuned()

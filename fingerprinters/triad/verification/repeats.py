@@ -32,7 +32,7 @@ def best_repeat(found: Fit, query_begin: float, query_end: float) -> Fit:
     rivals = [rival.around(REACHES_FRAMES[-1]).trimmed() for rival in other_places(found, query_begin, query_end)]
     close = thresholds.CLOSE_PLACE_SHARE * max(fit.evidence_s for fit in (found, *rivals))
     refined = (rival.refined().around(REACHES_FRAMES[-1]).trimmed() for rival in rivals if rival.evidence_s > close)
-    return _best([found, *refined])
+    return _best([found, *(rival.retuned() for rival in refined)])
 
 
 def best_place(found: Fit) -> Fit:
