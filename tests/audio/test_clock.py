@@ -122,6 +122,17 @@ def test_joined_files_of_different_rates_are_read_whole(sources, tmp_path, exten
     assert_plays(joined(tmp_path, extension, [sources[0]], [sources[1]]), 60, sources[1], 10, 50)
 
 
+@pytest.mark.parametrize("extension", ["aac", "ac3"])
+def test_a_change_from_stereo_to_mono_loses_no_audio(sources, tmp_path, extension):
+    """The stereo part is shorter than one of the batches in which FFmpeg decodes."""
+    stereo, mono = ["-ss", 10, "-i", sources[0], "-t", 0.6], ["-i", sources[0], "-t", 5, "-ac", 1]
+    encode(*stereo, first := tmp_path / f"first.{extension}")
+    encode(*mono, second := tmp_path / f"second.{extension}")
+    (path := tmp_path / f"both.{extension}").write_bytes(first.read_bytes() + second.read_bytes())
+    heard, played = decode_mono(path, RATE_HZ), samples_of(sources[0])[10 * RATE_HZ :]
+    assert heard[: RATE_HZ // 2].std() == pytest.approx(played[: RATE_HZ // 2].std(), rel=0.35)
+
+
 @pytest.mark.parametrize("kind", ["hours.ts", "hours.mkv", "back.ts"])
 def test_a_jump_by_hours_or_backwards_adds_no_silence(sources, tmp_path, caplog, kind):
     if kind == "back.ts":

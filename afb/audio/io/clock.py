@@ -102,10 +102,9 @@ class Clock:
         self._samples = np.concatenate([self._samples, samples]) if len(self._samples) else samples
         while events:
             self._events.append(events.popleft())
-        decoded_s = (self._taken_frames + len(self._samples)) / self._rate_hz
         while self._events:
             event = self._events[0]
-            if isinstance(event, Stamp) and decoded_s <= self._placed_s + _RESAMPLING_SLACK_S:
+            if isinstance(event, Stamp) and self._decoded_s <= self._placed_s + _RESAMPLING_SLACK_S:
                 if not is_last:
                     break
             elif isinstance(event, str):
@@ -125,8 +124,11 @@ class Clock:
     @property
     def awaits_stamps(self) -> bool:
         """Whether it holds samples back only because the log has not been read as far as they go."""
-        decoded_s = (self._taken_frames + len(self._samples)) / self._rate_hz
-        return not self._events and decoded_s > self._placed_s + _LOG_LAG_S
+        return not self._events and self._decoded_s > self._placed_s + _LOG_LAG_S
+
+    @property
+    def _decoded_s(self) -> float:
+        return (self._taken_frames + len(self._samples)) / self._rate_hz
 
     def _step_over(self, length_s: float) -> None:
         self._placed_s += length_s

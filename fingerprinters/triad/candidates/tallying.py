@@ -64,7 +64,7 @@ def clusters(
     """
     levers = (middle_frame - facts[:, FRAME]) / 2 ** facts[:, LOG_SPAN]
     places = _places(ranges, facts, levers, shard.positions, shard.details, *reach, *excluded)
-    hits, starts = _hits_by_block(places, ranges, facts, shard.details)
+    hits, starts = _hits_by_block(places, int(places.max(initial=0)), ranges, facts, shard.details)
     steps = (_VOTE_STEPS * votes).astype(np.uint8)
     best = _tally(hits, starts, steps, _shift_weights())
     winners = np.flatnonzero(best >> _CELL_BITS > max(votes_to_beat, _VOTE_STEPS))  # no single hit is enough
@@ -138,13 +138,14 @@ def _places(
 
 @compiled(fastmath=True)
 def _hits_by_block(
-    places: np.ndarray, ranges: np.ndarray, facts: np.ndarray, details: np.ndarray
+    places: np.ndarray, last_place: int, ranges: np.ndarray, facts: np.ndarray, details: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the wanted hits in order of their blocks, and where each block begins."""
-    starts = np.zeros((places.max() if len(places) else 0) // _CELLS_IN_BLOCK + 3, np.int64)
+    starts = np.zeros(last_place // _CELLS_IN_BLOCK + 3, np.int64)
     for place in places:
         starts[place // _CELLS_IN_BLOCK + 2] += place != _UNWANTED
-    starts = np.cumsum(starts)
+    for block in range(1, len(starts)):
+        starts[block] += starts[block - 1]
     hits, first = np.empty(starts[-1], np.int64), 0
     for i in range(len(ranges)):
         anchor_bin, log_span = np.float32(facts[i, BIN]), np.float32(facts[i, LOG_SPAN])

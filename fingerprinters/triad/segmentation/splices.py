@@ -51,9 +51,11 @@ def _pieces(group: list[Fit], min_score: float) -> list[Fit]:
     pieces: list[Fit] = []
     for line, begin, end in path:
         fitted = max((fit.by_texture().over(begin, end) for fit in group), key=lambda fit: fit.evidence_s)
-        if abs(line.in_reference(begin) - fitted.line.in_reference(begin)) < ECHO_FRAMES:
+        other = replace(fitted, line=line).over(begin, end)
+        is_echo = abs(line.in_reference(begin) - fitted.line.in_reference(begin)) < ECHO_FRAMES
+        if is_echo or other.trimmed().correlation < thresholds.CONVINCING_CORRELATION:
             continue
-        other = replace(fitted, line=line).over(begin, end).refined().over(begin, end).trimmed()
+        other = other.refined().over(begin, end).trimmed()  # the path is exact only to a row
         to_beat_s = thresholds.MIN_JUMP_GAIN * fitted.over(other.query_begin, other.query_end).evidence_s
         is_clear = other.correlation >= thresholds.CLEAR_CORRELATION and other.duration_s >= thresholds.SHORTEST_PIECE_S
         if other.evidence_s > to_beat_s and is_clear and other.score >= min_score:

@@ -202,7 +202,8 @@ def test_identifying_in_a_loop_keeps_no_index_open(cut, index_of, tmp_path):
 
 def test_a_clip_is_answered_without_loading_numbas_compiler(cut, index_of, tmp_path):
     """That rests on private names of numba's, and is half of the time that a clip takes."""
-    clip = write_wav(tmp_path / "clip.wav", cut(1, 10, 8), RATE_HZ)
+    through_every_pass = np.concatenate([cut(1, 10, 8), cut(2, 10, 12)[::2], cut(1, 20, 8)[::-1]])
+    clip = write_wav(tmp_path / "clip.wav", through_every_pass, RATE_HZ)
     command = [sys.executable, "-X", "importtime", *AFB[1:], "identify", clip, "--index", index_of("triad")]
     for _ in range(2):  # the first run may have to compile
         imports = subprocess.run(command, env=environment(), capture_output=True, text=True, check=True).stderr
