@@ -16,7 +16,6 @@ FAINT_IN_NOISE = scoring.Measurements(
     foreign_height=0.2,
     steadiness=0.1,
     held_notes=0,
-    flatness=0.69,
     flux=0.04,
     tempo=1,
     pitch_bins=0,
@@ -26,14 +25,19 @@ FAINT_IN_NOISE = scoring.Measurements(
 
 
 def test_a_faint_match_passes_under_noise_and_not_in_clean_music():
-    in_clean_music = FAINT_IN_NOISE._replace(foreign_height=1.4, steadiness=0.3, flatness=0.63, flux=0.09)
+    in_clean_music = FAINT_IN_NOISE._replace(foreign_height=1.4, steadiness=0.3, flux=0.09)
     assert scoring.score(in_clean_music) < DEFAULT_MIN_SCORE < scoring.score(FAINT_IN_NOISE)
 
 
 @pytest.mark.parametrize(("tempo", "duration_s"), list(product([1, 1.01, 0.5, 2], [0.5, 3, 12, 600])))
 def test_more_agreement_always_scores_higher(tempo, duration_s):
     match = FAINT_IN_NOISE._replace(tempo=tempo, duration_s=duration_s, query_s=duration_s)
-    scores = [scoring.score(match._replace(texture_sigmas=sigmas, partials_sigmas=sigmas)) for sigmas in range(1, 80)]
+    rows = min(duration_s, scoring.MEASURED_S) / 0.064
+    scores = [
+        # A row's correlation spreads by about 0.13 by chance.
+        scoring.score(match._replace(texture_sigmas=n, partials_sigmas=n, correlation=min(1, 0.13 * n / rows**0.5)))
+        for n in range(1, 80)
+    ]
     assert all(lower < higher for lower, higher in pairwise(scores))
 
 

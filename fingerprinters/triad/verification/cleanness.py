@@ -1,6 +1,6 @@
 """Signs of how clean a stretch of a query is. They tell how well a true match could have done there.
 
-No single one is enough: clean music may be as flat as noise, or as smooth as a room makes it.
+No single one is enough: clean music may be as unsteady as noise, or as smooth as a room makes it.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,6 @@ _HELD_ROWS = 4  # half a second
 class Cleanness(NamedTuple):
     steadiness: float  # the texture's correlation with itself a moment later, which noise lacks
     held_notes: float  # the same of the partials, and longer
-    flatness: float  # the partials' mean size: about 0.63 deviations for clean music, and 0.69 through a phone
     flux: float  # how abruptly the level changes, in nepers: about 0.09 for clean music, and 0.04 through a phone
 
     @staticmethod
@@ -32,7 +31,6 @@ class Cleanness(NamedTuple):
         return Cleanness(
             steadiness=autocorrelation(texture, 1),
             held_notes=autocorrelation(rows, _HELD_ROWS),
-            flatness=float(np.abs(rows).mean()) / partials.UNIT,
             flux=flux(query.levels[begin:end]) * unspoken_share,
         )
 

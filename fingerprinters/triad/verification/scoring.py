@@ -17,41 +17,37 @@ import numpy as np
 # Agreement is measured over no more than this, or a shared drum loop would win by persistence alone.
 MEASURED_S = 12.0
 _PADDING_ROWS = 16
-# Outside these bounds a match is beyond doubt, so its score follows its strength at one rate whatever its kind.
-_DOUBTFUL_STRENGTHS = (-0.3, 0.5)
-# Between these strengths, everything else loses its say.
+# From the first of these strengths to the second, a match passes beyond doubt, and its circumstances cease to count.
 _SURE_STRENGTHS = (0.8, 3.0)
 # Near the threshold, the model has seen little beyond these bounds.
+_STRENGTH_BOUNDS = (-0.3, 0.5)
 _CORRELATION_BOUNDS = (0.0, 0.35)
 _FOREIGN_HEIGHT_BOUNDS = (0.0, 3.0)
 _STEADINESS_BOUNDS = (-0.1, 0.6)
 _FLUX_BOUNDS = (0.03, 0.37)
-_FLATNESS_BOUNDS = (0.55, 0.75)
 _DURATION_BOUNDS_S = (0.25, MEASURED_S)
 _QUERY_BOUNDS_S = (1.0, MEASURED_S)
 
 # The score's logarithm is the sum of the `terms`, each times its weight.
 WEIGHTS = {
-    "constant": 1.648,
-    "strength": 1.129,
-    "partials' lead, squared": 0.487,
-    "foreign notes": -0.197,
-    "steadiness": -1.483,
-    "held notes": -0.881,
+    "constant": 1.6,
+    "strength": 1.149,
+    "partials' lead, squared": 0.502,
+    "foreign notes": -0.2,
+    "steadiness": -1.506,
+    "held notes": -0.929,
     "flux": -0.284,
-    "shifted": -0.012,
-    "foreign notes if shifted": 0.148,
-    "steadiness if shifted": 0.417,
-    "strength if only stretched": -0.794,
-    "stretch": -0.096,
-    "stretch times partials' lead": 0.465,
-    "stretch times steadiness": 0.176,
-    "stretch times flatness": -0.014,
-    "duration": 0.239,
-    "duration times correlation": -1.309,
-    "query's length, squared": 0.268,
-    "query's length times duration": -0.267,
-    "query's length times stretch": 0.194,
+    "foreign notes if shifted": 0.147,
+    "steadiness if shifted": 0.43,
+    "strength if only stretched": -0.852,
+    "stretch": -0.085,
+    "stretch times partials' lead": 0.524,
+    "stretch times steadiness": 0.228,
+    "duration": 0.267,
+    "duration times correlation": -1.469,
+    "query's length, squared": 0.282,
+    "query's length times duration": -0.296,
+    "query's length times stretch": 0.227,
 }
 
 
@@ -65,7 +61,6 @@ class Measurements(NamedTuple):
     # The query's `Cleanness`.
     steadiness: float
     held_notes: float
-    flatness: float
     flux: float
     tempo: float
     pitch_bins: float
@@ -95,14 +90,12 @@ def terms(measured: Measurements) -> dict[str, float]:
         "steadiness": steadiness,
         "held notes": measured.held_notes,
         "flux": log(_within(measured.flux, _FLUX_BOUNDS) / 0.08),
-        "shifted": is_shifted,
         "foreign notes if shifted": foreign_notes * is_shifted,
         "steadiness if shifted": steadiness * is_shifted,
-        "strength if only stretched": _within(strength, _DOUBTFUL_STRENGTHS) * only_stretched,
+        "strength if only stretched": _within(strength, _STRENGTH_BOUNDS) * only_stretched,
         "stretch": stretch,
         "stretch times partials' lead": stretch * partials_lead,
         "stretch times steadiness": stretch * steadiness,
-        "stretch times flatness": stretch * (_within(measured.flatness, _FLATNESS_BOUNDS) - 0.65) / 0.05,
         "duration": duration,
         "duration times correlation": duration * (_within(measured.correlation, _CORRELATION_BOUNDS) - 0.15),
         "query's length, squared": query_length**2,
