@@ -140,7 +140,8 @@ def tried(banded: np.ndarray, rows: np.ndarray, places: np.ndarray, reach_rows: 
     A place is a row, its step in the query, and the first row and the end of its track.
     """
     sums, steps = np.empty(len(places), np.int32), len(banded) - 2 * _DETAIL_STEPS
-    for i in range(len(places)):  # in a loop this short, the processor fetches many places from memory at once
+    # This loop only brings the rows into the cache. It is so short that the processor fetches many at once.
+    for i in range(len(places)):
         row = places[i, 0]
         sums[i] = rows[max(0, row - NEAR_ROWS), 0] + rows[row, 0] + rows[min(len(rows) - 1, row + NEAR_ROWS), -1]
     for i in range(len(places)):
