@@ -81,7 +81,7 @@ CRASHED = "crashed"
 _ALWAYS = ["-nostdin", "-hide_banner", "-nostats", "-y"]
 
 # For FFmpeg's standard input. An iterator is live: it may pause for any time, and the output is passed on at once.
-Feed = bytes | memoryview | Iterator[bytes | memoryview] | None
+Feed = Path | bytes | memoryview | Iterator[bytes | memoryview] | None
 
 
 class FfmpegFailed(AfbError):
@@ -190,24 +190,33 @@ def _write_all(pipe: IO[bytes], feed: bytes | memoryview | Iterator[bytes | memo
             watchdog.last_progress = time.monotonic()
 
 
+def _standard_input(feed: Feed) -> contextlib.AbstractContextManager[IO[bytes] | int]:
+    if isinstance(feed, Path):
+        return feed.open("rb")
+    return contextlib.nullcontext(subprocess.DEVNULL if feed is None else subprocess.PIPE)
+
+
 def _run(arguments: list[str], feed: Feed, subject: object, log: Log) -> Iterator[bytes]:
     is_live = isinstance(feed, Iterator)
     timeout_s = math.inf if is_live else patience_s()
-    with subprocess.Popen(
-        [executable(), *_ALWAYS, "-loglevel", f"repeat+level+{log.level}", *arguments],
-        stdin=subprocess.DEVNULL if feed is None else subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        pipesize=_PIPE_BYTES,
-        env=os.environ | {"AV_LOG_FORCE_NOCOLOR": "1"},
-        **(OWN_PROCESS_GROUP if is_live else {}),
-    ) as process:
+    with (
+        _standard_input(feed) as stdin,
+        subprocess.Popen(
+            [executable(), *_ALWAYS, "-loglevel", f"repeat+level+{log.level}", *arguments],
+            stdin=stdin,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            pipesize=_PIPE_BYTES,
+            env=os.environ | {"AV_LOG_FORCE_NOCOLOR": "1"},
+            **(OWN_PROCESS_GROUP if is_live else {}),
+        ) as process,
+    ):
         assert process.stdout and process.stderr
         listener, process.stderr = log.follow(process.stderr), None  # each thread closes its own pipe
         watchdog = _Watchdog(process, timeout_s)
         watchdog.start()
         try:
-            if feed is not None:
+            if process.stdin:
                 pipe, process.stdin = process.stdin, None
                 threading.Thread(target=_write_all, args=(pipe, feed, watchdog), daemon=True).start()
             while block := (

@@ -92,10 +92,32 @@ def test_a_plain_file_has_its_length_and_no_notice(sources, tmp_path, caplog, ex
     assert len(decode_mono(path, RATE_HZ)) / RATE_HZ == pytest.approx(14, abs=0.06) and not caplog.messages
 
 
-@pytest.mark.parametrize("layout", ["6c|c3=c0", "3c|c2=c0", "8c|c7=c0"])
-def test_sound_in_any_one_channel_is_heard(sources, tmp_path, layout):
-    encode("-i", sources[1], "-af", f"pan={layout}", path := tmp_path / "one.wav")
+@pytest.mark.parametrize(
+    ("layout", "extension"), [("6c|c3=c0", "wav"), ("3c|c2=c0", "wav"), ("8c|c7=c0", "wav"), ("5.1|LFE=c0", "oga")]
+)
+def test_sound_in_any_one_channel_is_heard(sources, tmp_path, layout, extension):
+    encode("-i", sources[1], "-af", f"pan={layout}", path := tmp_path / f"one.{extension}")
     assert np.corrcoef(decode_mono(path, RATE_HZ), decoded(sources[1], RATE_HZ))[0, 1] > 0.99
+
+
+@pytest.mark.parametrize("extension", ["ogg", "opus"])
+@pytest.mark.parametrize("first_timestamp_s", [0, 3, 9000])
+def test_ogg_read_whole_has_the_samples_of_its_excerpts(sources, tmp_path, caplog, extension, first_timestamp_s):
+    """The two are decoded in different ways. A recording of a radio station begins at a late timestamp."""
+    path = tmp_path / f"it's [live], a=b;.{extension}"
+    encode("-t", 8, "-i", sources[1], "-output_ts_offset", first_timestamp_s, path)
+    whole, excerpt = decode_mono(path, RATE_HZ), decode_excerpt(path, RATE_HZ, 0, 7 * RATE_HZ)
+    assert len(whole) / RATE_HZ == pytest.approx(8, abs=0.06) and not caplog.messages
+    assert whole[: 7 * RATE_HZ] == pytest.approx(excerpt.mean(axis=1), abs=1e-6)
+
+
+def test_ogg_goes_on_in_step_after_a_damaged_page(sources, tmp_path, caplog):
+    encode("-i", sources[0], path := tmp_path / "damaged.ogg")
+    data = bytearray(path.read_bytes())
+    data[len(data) // 2 : len(data) // 2 + 100] = bytes(100)
+    path.write_bytes(data)
+    assert_plays(path, 40, sources[0], 30, 30)
+    assert "some audio may be missing" in caplog.text
 
 
 @needs_unix("#! scripts or sh")

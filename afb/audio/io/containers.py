@@ -79,6 +79,7 @@ class Part:
     probing_s: int = 0
     is_capture: bool = False  # in a format whose timestamps may jump anywhere
     is_cut_wav: bool = False  # its bytes end where its audio does, whatever length its header states
+    is_plain_ogg: bool = False  # a whole file with a single stream, whose format therefore never changes
 
     def audio(self, **options: object) -> Any:
         """Return its stream for an ffmpeg-python graph, with the file's own timestamps."""
@@ -113,7 +114,9 @@ def parts_of(path: Path, audio_stream: int | None = None) -> list[Part]:
 def with_stream_and_clock(part: Part, head: bytes, audio_stream: int | None) -> Part:
     """Return the part with its audio stream and its clock. Bare audio spares us asking FFmpeg."""
     if not head or _BARE_AUDIO.match(head) or is_one_ogg_stream(head):
-        return replace(part, is_cut_wav=bool(WAV_HEADER.match(head) and (part.feed or part.byte_range)))
+        is_whole_file = not part.feed and not part.byte_range
+        is_cut_wav = bool(WAV_HEADER.match(head)) and not is_whole_file
+        return replace(part, is_cut_wav=is_cut_wav, is_plain_ogg=is_one_ogg_stream(head) and is_whole_file)
     for probing_s in _PROBING_S:
         probed, is_sure = _probed(replace(part, origin_s=0.0, probing_s=probing_s), audio_stream)
         if is_sure:

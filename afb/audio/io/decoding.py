@@ -2,9 +2,13 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from copy import deepcopy
+from enum import Enum, auto
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
+import ffmpeg
 import numpy as np
 
 from afb.audio import Samples
@@ -27,22 +31,56 @@ class _Overshot(Exception):
     """A seek landed after the place that was wanted."""
 
 
-def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_s: float) -> Iterator[Samples]:
-    """Yield the samples of one run of FFmpeg, placed by the clock. `window_s` may hold its options `ss` and `t`."""
+class _Way(Enum):
+    """How FFmpeg hands audio from step to step. A faster way gives up where a slower one would be more exact."""
+
+    IN_ONE_THREAD = auto()  # in batches, and a third cheaper again for Ogg's short packets; it stops at any fault
+    IN_BATCHES = auto()  # large frames spare FFmpeg's threads most of their hand-overs, a third of the time
+    BY_FRAME = auto()
+
+
+def _ways(part: Part) -> list[_Way]:
+    """Return the ways to try for any stretch of a part. A pipe cannot be read twice."""
+    return [_Way.BY_FRAME] if part.is_capture or part.feed else [_Way.IN_BATCHES, _Way.BY_FRAME]
+
+
+def _filtered(part: Part, rate_hz: int, is_batched: bool, window_s: dict[str, float]) -> Any:
+    """Return the part's stream for an ffmpeg-python graph, stamped and resampled."""
     # At a change of format, FFmpeg would build new filters, and drop the batch that it was filling. It fails instead.
     audio, seek_s = part.audio(**window_s, reinit_filter=int(not is_batched)), window_s.get("ss", 0)
-    first_s = (part.origin_s or 0) + seek_s
-    if is_batched:  # large frames spare FFmpeg's threads most of their hand-overs, a third of the time
+    if is_batched:
         audio = audio.filter("asetnsamples", n=_BATCH_FRAMES, p=0)
     audio = audio.filter("asetpts", expr=STAMPING)
     if is_batched and seek_s:  # some decoders drop their first frame after a seek; this pads it, to the source's sample
-        audio = audio.filter("asetpts", expr=f"PTS-round({first_s}/TB)")
+        audio = audio.filter("asetpts", expr=f"PTS-round({(part.origin_s or 0) + seek_s}/TB)")
     padding = {"first_pts": 0} if is_batched and seek_s else {}
-    audio = audio.filter("aresample", rate_hz, lfe_mix_level=_LFE_GAIN, **padding)
+    return audio.filter("aresample", rate_hz, lfe_mix_level=_LFE_GAIN, **padding)
+
+
+def _filtered_in_one_thread(rate_hz: int) -> Any:
+    """Return the same for Ogg on standard input. A file's name must not stand in a filter graph, where it is code."""
+    filters = [
+        r"amovie='pipe\:0':format_name=ogg",
+        f"asetnsamples=n={_BATCH_FRAMES}:p=0",
+        f"asetpts='{STAMPING}'",
+        f"aresample={rate_hz}:lfe_mix_level={_LFE_GAIN}",
+        "aformat=sample_fmts=flt:channel_layouts=mono|stereo",  # mono is resampled before it is doubled
+    ]
+    return ffmpeg.input(",".join(filters), format="lavfi")
+
+
+def _run(part: Part, rate_hz: int, account: Account, way: _Way, window_s: dict[str, float]) -> Iterator[Samples]:
+    """Yield the samples of one run of FFmpeg, placed by the clock. `window_s` may hold its options `ss` and `t`."""
+    is_batched, seek_s = way is not _Way.BY_FRAME, window_s.get("ss", 0)
+    feed: runner.Feed
+    if way is _Way.IN_ONE_THREAD:
+        audio, feed = _filtered_in_one_thread(rate_hz), part.path
+    else:
+        audio, feed = _filtered(part, rate_hz, is_batched, window_s), part.feed.whole() if part.feed else None
     flushing = {"flush_packets": 1} if part.feed else {}
     graph = audio.output("pipe:1", format="f32le", ac=2, ar=rate_hz, **flushing)
     log = Log()
-    clock = Clock(account, rate_hz, first_s, is_batched, bool(seek_s))
+    clock = Clock(account, rate_hz, (part.origin_s or 0) + seek_s, is_batched, bool(seek_s))
     has_audio = False
 
     def placed(block: bytes, is_last: bool) -> Iterator[Samples]:
@@ -51,11 +89,13 @@ def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_
         for piece in clock.advance(samples, log.events, is_last):
             if seek_s and abs(clock.first_slip_s or 0) > _PRE_ROLL_S:
                 raise _Overshot
+            if way is _Way.IN_ONE_THREAD and (account.is_moved or account.jumps_s or account.errors):
+                raise Irregular
             yield piece
 
     rest = b""
     try:
-        for block in runner.stream(graph, part.path, log, part.feed.whole() if part.feed else None):
+        for block in runner.stream(graph, part.path, log, feed):
             has_audio = True
             block = rest + block
             rest = block[len(block) // 8 * 8 :]  # a live read may end within a frame
@@ -78,21 +118,19 @@ def _run(part: Part, rate_hz: int, account: Account, is_batched: bool, **window_
         raise _Overshot
 
 
-def _part_blocks(part: Part, rate_hz: int, account: Account, **window_s: float) -> Iterator[Samples]:
-    """Yield a part's samples. It is read in batches, which is faster, and frame by frame if that proves irregular."""
+def _part_blocks(part: Part, rate_hz: int, account: Account, ways: list[_Way], **window_s: float) -> Iterator[Samples]:
+    """Yield a part's samples. Where one way gives up, the next reads the part again, and goes on from there."""
     given_frames = 0
-    if not part.is_capture and not part.feed:  # a pipe cannot be read again if a batch proves irregular
-        before = replace(account, gaps_s=[*account.gaps_s], jumps_s=[*account.jumps_s], errors=[*account.errors])
+    for way in ways:
+        before, repeated_frames = deepcopy(account), given_frames
         try:
-            for block in _run(part, rate_hz, account, True, **window_s):
-                given_frames += len(block)
-                yield block
+            for block in _run(part, rate_hz, account, way, window_s):
+                yield (new := block[repeated_frames:])
+                given_frames += len(new)
+                repeated_frames = max(0, repeated_frames - len(block))
             return
         except Irregular:
             vars(account).update(vars(before))
-    for block in _run(part, rate_hz, account, False, **window_s):
-        yield block[given_frames:]
-        given_frames = max(0, given_frames - len(block))
 
 
 def whole_blocks(
@@ -102,7 +140,8 @@ def whole_blocks(
     path, frames = Path(), 0
     for part in parts:
         path = part.path
-        for block in _part_blocks(part, rate_hz, account):
+        ways = [_Way.IN_ONE_THREAD, *_ways(part)] if part.is_plain_ogg else _ways(part)
+        for block in _part_blocks(part, rate_hz, account, ways):
             frames += len(block)
             if frames > max_s * rate_hz:
                 raise UnreadableAudio(f"{path}: longer than the limit of {MAX_AUDIO_S // 3600} hours. Split it.")
@@ -154,7 +193,7 @@ def decode_excerpt(
         window_s["t"] = (left_frames + frames) / rate_hz + _PRE_ROLL_S
     pieces = [np.empty((0, 2), np.float32)]
     try:
-        for block in (block for part in parts for block in _part_blocks(part, rate_hz, account, **window_s)):
+        for block in chain.from_iterable(_part_blocks(one, rate_hz, account, _ways(one), **window_s) for one in parts):
             pieces.append(block[max(0, left_frames) : left_frames + frames].copy())
             left_frames -= len(block)
             if left_frames + frames <= 0:
