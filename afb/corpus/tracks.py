@@ -30,6 +30,12 @@ class AudioFile(NamedTuple):
         """Return values that change whenever its ID or its audio may have."""
         return [self.id, self.audio_stream, *file_stamp(self.path)]
 
+    def size_bytes(self) -> int:
+        try:
+            return self.path.stat().st_size
+        except OSError:  # whoever reads it reports that
+            return 0
+
     def mono(self, rate_hz: int) -> "Samples":
         """Return all its samples, of shape (frames,)."""
         from afb.audio.io.decoding import decode_mono

@@ -67,9 +67,16 @@ class Search:
             findings.screen_scores[found] = float(screen_scores[row]) * stage.ranking_share
             pieces = [found, *glides.continuations(found)] if found.score >= self.min_score else [found]
             for piece in pieces:
-                # A line may stray out of its pass's reach as it is fitted. Its rivals have then not been looked up yet.
-                is_in_reach = stage.reach.allows(piece.line.tempo, piece.line.pitch_bins)
-                findings.add(piece, may_explain=is_in_reach and self.goal != "all")
+                findings.add(piece, explains=self._explains(piece, stage))
+
+    def _explains(self, found: Fit, stage: Pass) -> bool:
+        """Return whether the later passes may skip a fit's time."""
+        if self.goal == "all" or found.score < self.min_score:
+            return False
+        # A line may stray out of its pass's reach as it is fitted. Its rivals have then not been looked up yet.
+        is_in_reach = stage.reach.allows(found.line.tempo, found.line.pitch_bins)
+        is_convincing = is_in_reach and found.correlation >= thresholds.CONVINCING_CORRELATION
+        return is_convincing or found.score >= thresholds.SURE_SCORE
 
     def segments(self, findings: "Findings") -> list[Segment]:
         """Return the segments that the fits make, in order of query time."""
@@ -109,12 +116,12 @@ class Findings:
         self._fits_by_bucket: defaultdict[int, list[Fit]] = defaultdict(list)
         self._is_explained = np.zeros(frames, bool)
 
-    def add(self, found: Fit, may_explain: bool) -> None:
+    def add(self, found: Fit, explains: bool) -> None:
         self.fits.append(found)
         begin, end = max(0, round(found.query_begin)), max(0, round(found.query_end))
         for bucket in range(begin // _BUCKET_FRAMES - 1, end // _BUCKET_FRAMES + 2):
             self._fits_by_bucket[bucket].append(found)
-        if may_explain and found.score >= self._min_score and found.correlation >= thresholds.CONVINCING_CORRELATION:
+        if explains:
             self._is_explained[found.undisturbed_frames()] = True
 
     def unexplained_part(self, begin: int, end: int) -> tuple[int, int]:

@@ -29,6 +29,8 @@ SHORTEST_MATCH_S = 0.6
 CLEAR_CORRELATION = 0.3
 # A fit that correlates this well explains its time. A fainter one may be a look-alike of the true match.
 CONVINCING_CORRELATION = 0.2
+# So does any fit with this score, which look-alikes seldom reach.
+SURE_SCORE = 40.0
 # Of the places in a track that resemble a fit, those with this share of the best evidence are refined,
 CLOSE_PLACE_SHARE = 0.88
 # and those with this share are compared by their merit.

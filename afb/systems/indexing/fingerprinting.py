@@ -99,19 +99,12 @@ class Fingerprinting:
             "indexing",
             is_done=self._is_done,
             describe_reused=lambda count: f"the fingerprints of {counted(count, 'track')}",
-            size_of=_size_bytes,
+            size_of=AudioFile.size_bytes,
             skip_unreadable=True,
             is_plug_in=not self.spec.is_built_in,
         ):
             if not self.spec.is_built_in and self.part(file).exists():
                 _check_arrays(Shard.load(self.part(file), mapped=False), first_with)
-
-
-def _size_bytes(file: AudioFile) -> int:
-    try:
-        return file.path.stat().st_size
-    except OSError:  # the worker reports it
-        return 0
 
 
 def _check_arrays(shard: Shard, first_with: dict[str, Shard]) -> None:

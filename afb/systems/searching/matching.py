@@ -98,6 +98,7 @@ def answers_for(
         "matching",
         is_done=lambda file: file in answers,
         describe_reused=describe_reused if reports_reuse else None,
+        size_of=AudioFile.size_bytes,
         skip_unreadable=True,
         is_plug_in=not searcher.spec.is_built_in,
     ):
