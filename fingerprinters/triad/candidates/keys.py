@@ -35,7 +35,7 @@ class KeyTable:
     def ranges(self, shard_number: int, keys: np.ndarray) -> np.ndarray:
         """Return each key's first posting and the end of its last, shape (keys, 2)."""
         starts = self._starts[shard_number]
-        return np.stack([starts[keys], starts[keys + 1]], axis=1).astype(np.int64)
+        return np.stack([starts.take(keys), starts[1:].take(keys)], axis=1, dtype=np.int64)
 
     def affordable(self, keys: np.ndarray, costs: np.ndarray, max_postings: float, most: int) -> np.ndarray:
         """Return the probes with the lowest whole `costs`, in the order in which their postings are stored."""

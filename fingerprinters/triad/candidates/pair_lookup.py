@@ -26,7 +26,8 @@ def lines(
     first_step = begin // FRAMES_IN_STEP
     cells = cells[first_step : -(-end // FRAMES_IN_STEP)]
     banded, asked = pairs.by_band(cells), pairs.probes(cells, peaks_in_band, table.commonness)
-    asked = asked[table.affordable(asked[:, 0], pairs.WORTH_LEVELS - asked[:, 2], max_postings, len(asked))]
+    affordable = table.affordable(asked[:, 0], pairs.WORTH_LEVELS - asked[:, 2], max_postings, len(asked))
+    asked = asked.take(affordable, axis=0)
     tried_share = max(_FEWEST_TRIED, TRIED_SHARE * max_postings) / max(1, table.counts[asked[:, 0]].sum())
     found = [np.empty((0, 4), np.int64)]
     for number, (shard, first_track) in enumerate(table.shards):

@@ -117,10 +117,12 @@ def _within(value: float, bounds: tuple[float, float]) -> float:
 def phase_sigmas(query_cells: np.ndarray, reference_cells: np.ndarray) -> float:
     """Return the phase correlation of two arrays (rows × bins) as they lie, in standard deviations of chance."""
     rows, bins = query_cells.shape
-    # NumPy would pad them itself, but then takes twice as long.
-    padded = np.zeros((2, _fast_length(rows + _PADDING_ROWS), _fast_length(bins)), np.float32)
-    padded[0, :rows, :bins], padded[1, :rows, :bins] = query_cells, reference_cells
-    of_query, of_reference = np.fft.rfft2(padded, norm="ortho")
+    # This is `rfft2` with padding, in under half its time.
+    padded = np.zeros((2, rows, _fast_length(bins)), np.float32)
+    padded[0, :, :bins], padded[1, :, :bins] = query_cells, reference_cells
+    spectra = np.zeros((2, _fast_length(rows + _PADDING_ROWS), _fast_length(bins) // 2 + 1), np.complex64)
+    np.fft.rfft(padded, norm="ortho", out=spectra[:, :rows])
+    of_query, of_reference = np.fft.fft(spectra, axis=1, norm="ortho", out=spectra)
     cross = of_query * of_reference.conj()
     return float(np.sum(cross.real / (np.abs(cross) + 1e-9))) / (cross.size / 2) ** 0.5
 
