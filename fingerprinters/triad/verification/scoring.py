@@ -120,7 +120,7 @@ def phase_sigmas(query_cells: np.ndarray, reference_cells: np.ndarray) -> float:
     # This is `rfft2` with padding, in under half its time.
     padded = np.zeros((2, rows, _fast_length(bins)), np.float32)
     padded[0, :, :bins], padded[1, :, :bins] = query_cells, reference_cells
-    spectra = np.zeros((2, _fast_length(rows + _PADDING_ROWS), _fast_length(bins) // 2 + 1), np.complex64)
+    spectra: np.ndarray = np.zeros((2, _fast_length(rows + _PADDING_ROWS), _fast_length(bins) // 2 + 1), np.complex64)
     np.fft.rfft(padded, norm="ortho", out=spectra[:, :rows])
     of_query, of_reference = np.fft.fft(spectra, axis=1, norm="ortho", out=spectra)
     cross = of_query * of_reference.conj()
