@@ -60,6 +60,11 @@ class Account:
     errors: list[LoggedError] = field(default_factory=list)  # the first and the last
     is_moved: bool = False  # whether counting the samples would give other times
 
+    @property
+    def is_unbroken(self) -> bool:
+        """Whether the timestamps ran on with the samples, without a gap, an overlap or a jump."""
+        return not self.is_moved and not self.jumps_s
+
     def log_error(self, text: str) -> None:
         self.error_count += 1
         self.errors[1:] = [LoggedError(self.time_s, text)]

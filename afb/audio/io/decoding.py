@@ -89,7 +89,7 @@ def _run(part: Part, rate_hz: int, account: Account, way: _Way, window_s: dict[s
         for piece in clock.advance(samples, log.events, is_last):
             if seek_s and abs(clock.first_slip_s or 0) > _PRE_ROLL_S:
                 raise _Overshot
-            if way is _Way.IN_ONE_THREAD and (account.is_moved or account.jumps_s or account.errors):
+            if way is _Way.IN_ONE_THREAD and (account.errors or not account.is_unbroken):
                 raise Irregular
             yield piece
 

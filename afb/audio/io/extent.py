@@ -61,7 +61,7 @@ def is_straightforward(path: Path, audio_stream: int | None = None) -> bool:
     if not _is_counted_in_samples(parts[0]):
         for _ in whole_blocks(parts, _COUNTING_RATE_HZ, account):
             pass
-    return not account.is_moved and not account.jumps_s
+    return account.is_unbroken
 
 
 def _is_counted_in_samples(part: Part) -> bool:

@@ -117,7 +117,7 @@ def _within(value: float, bounds: tuple[float, float]) -> float:
 def phase_sigmas(query_cells: np.ndarray, reference_cells: np.ndarray) -> float:
     """Return the phase correlation of two arrays (rows × bins) as they lie, in standard deviations of chance."""
     rows, bins = query_cells.shape
-    # This is `rfft2` with padding, in under half its time.
+    # This is `rfft2` with padding, but it does not transform the rows that are all zero.
     padded = np.zeros((2, rows, _fast_length(bins)), np.float32)
     padded[0, :, :bins], padded[1, :, :bins] = query_cells, reference_cells
     spectra: np.ndarray = np.zeros((2, _fast_length(rows + _PADDING_ROWS), _fast_length(bins) // 2 + 1), np.complex64)
