@@ -11,6 +11,8 @@ from afb.audio.effects.basic import RenderSettings, Reverb, Stretch
 from afb.audio.effects.noise import Ambience, ColoredNoise
 from afb.corpus.synthetic import RATE_HZ, compose
 from fingerprinters import Index, create
+from fingerprinters.triad import thresholds
+from fingerprinters.triad.search import Search
 
 TRIAD = create("triad")
 piece = cache(compose)
@@ -228,6 +230,16 @@ def test_a_track_that_plays_ten_decibels_under_another_is_found(find):
     louder, quieter = (samples / samples.std() for samples in (cut(0, 3, 20), cut(6, 11, 20)))
     found = sorted(spans(find(0.1 * louder + 0.0316 * quieter)))
     assert found == [near("synthetic00", 3, 0, 20), near("synthetic06", 11, 0, 20)]
+
+
+def test_a_faint_but_sure_match_spares_the_later_passes_and_keeps_its_row(monkeypatch):
+    index = Index.of({str(seed): TRIAD.fingerprint(cut(seed, 0, 40)) for seed in range(4)})
+    search = Search(TRIAD.analyse(cut(1, 5, 20, ColoredNoise("pink", 1, -14))), index, TRIAD.min_score, TRIAD.effort)
+    spared = search.fits()
+    monkeypatch.setattr(thresholds, "SURE_SCORE", np.inf)
+    whole = search.fits()
+    assert len(spared.fits) < len(whole.fits)
+    assert spans(search.segments(spared)) == spans(search.segments(whole)) == [near("1", 5, 0, 20)]
 
 
 def test_a_rival_in_the_index_leaves_the_score_alone():
