@@ -36,6 +36,7 @@ RATE_HZ = 16000
 TIMES = ["reference_begin", "reference_end", "query_begin", "query_end"]
 CHUNKS = {"hard": 200, "extreme": 200, "broadcast": 120, "mix": 24, "edits": 200}
 SUMS, SUM_S, QUIETER_GAIN = 60, 20, 10 ** (-10 / 20)
+INTERRUPTIONS, INTERRUPTED_S, ADVERT_BOUNDS_S = 60, 40, (5, 15)
 # Clean excerpts of each track: one that stands for what a monitor hears, and many clips, as few of them are answered.
 EXCERPTS_S = {"excerpts": (30,), "clean": (3, 3, 3, 3, 8, 8, 8, 8)}
 
@@ -84,7 +85,8 @@ def truth_of(options, name, seed):
     if not (folder / "truth.csv").exists():
         shutil.rmtree(folder, ignore_errors=True)
         (folder / "queries").mkdir(parents=True)
-        makers = {"sums": _make_sums} | dict.fromkeys(RECIPES, _make_clips) | dict.fromkeys(EXCERPTS_S, _make_excerpts)
+        makers = {"sums": _make_sums, "adverts": _make_adverts}
+        makers |= dict.fromkeys(RECIPES, _make_clips) | dict.fromkeys(EXCERPTS_S, _make_excerpts)
         makers.get(name, _generate)(options, name, seed, folder).to_csv(folder / "truth.csv", index=False)
     truth = pd.read_csv(folder / "truth.csv")
     return truth.assign(path=[str(folder / "queries" / f"{query_id}.wav") for query_id in truth.query_id])
@@ -95,7 +97,7 @@ def _generate(options, name, seed, folder):
     if name == "broadcast":
         recordings["speech_dir"] = options.speech_dir
     afb.generate(
-        options.work / "music",
+        tracks(options),
         difficulty=name,
         num_queries=CHUNKS[name],
         seed=seed,
@@ -151,7 +153,12 @@ def _shifted_recipes(dice):
         yield f"shifted {length_s} s", length_s, tempo, [*filter(None, [FACTORS[name].effect_of(value)]), *noise], 0
 
 
-RECIPES = {"clips": _recipes, "shifted": _shifted_recipes}
+def _octave_recipes(dice):
+    cents = dice.choice([-1200, 1200])
+    yield f"pitch {cents}", 8, 1, [FACTORS["pitch"].effect_of(cents)], 0
+
+
+RECIPES = {"clips": _recipes, "shifted": _shifted_recipes, "octaves": _octave_recipes}
 
 
 def _clips_of(recipes, material, seed, folder, path):
@@ -195,6 +202,27 @@ def _make_sums(options, _, seed, folder):
             soundfile.write(folder / "queries" / f"{query_id}.wav", mix, RATE_HZ)
             for path, (begin_s, _), condition in zip(paths, excerpts, ("louder", "quieter"), strict=True):
                 rows.append((query_id, path.stem, begin_s, begin_s + SUM_S, 0, SUM_S, condition))
+    return _as_truth(rows)
+
+
+def _make_adverts(options, _, seed, folder):
+    """Write excerpts in which another track replaces the middle. The first track then goes on in step."""
+    dice, rows = random.Random(seed), []
+    while len(rows) < 3 * INTERRUPTIONS:
+        (track, other), query_id = dice.sample(tracks(options), 2), f"advert{len(rows) // 3}"
+        advert_s = dice.randint(*ADVERT_BOUNDS_S)
+        excerpts = _excerpt(track, INTERRUPTED_S, dice), _excerpt(other, advert_s, dice)
+        if all(excerpts):
+            (begin_s, samples), (other_begin_s, advert) = excerpts
+            cut_s = (INTERRUPTED_S - advert_s) // 2
+            back_s = cut_s + advert_s
+            samples[cut_s * RATE_HZ : back_s * RATE_HZ] = advert
+            soundfile.write(folder / "queries" / f"{query_id}.wav", samples, RATE_HZ)
+            rows.append((query_id, track.stem, begin_s, begin_s + cut_s, 0, cut_s, "before"))
+            rows.append((query_id, other.stem, other_begin_s, other_begin_s + advert_s, cut_s, back_s, "advert"))
+            rows.append(
+                (query_id, track.stem, begin_s + back_s, begin_s + INTERRUPTED_S, back_s, INTERRUPTED_S, "after")
+            )
     return _as_truth(rows)
 
 

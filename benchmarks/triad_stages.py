@@ -22,15 +22,16 @@ def _without_pass(number, *sets):
 STAGES = {
     "triples": _without_pass(1, "hard"),
     "pairs in pauses": _without_pass(2, "phone", "broadcast"),
+    "sure score": Stage(("extreme", "hard"), {"thresholds.SURE_SCORE": float("inf")}, True),
     "partials": Stage(
         ("phone", "broadcast"), {"verification.verifying._followed_by_partials": lambda _, fit: fit}, True
     ),
-    "repeats": Stage(("hard", "edits"), {"verification.verifying.best_repeat": _unchanged}, True),
-    "octaves": Stage(("extreme",), {"verification.verifying.best_octave": _unchanged}, True),
+    "repeats": Stage(("hard", "phone", "excerpts"), {"verification.verifying.best_repeat": _unchanged}, True),
+    "octaves": Stage(("octaves",), {"verification.verifying.best_octave": _unchanged}, True),
     "glides": Stage(("mix",), {"verification.glides.continuations": lambda _: ()}, True),
     "splices": Stage(("edits", "hard"), {"segmentation.splices.split": _unchanged}),
     "best place": Stage(("edits",), {"segmentation.splices.best_place": _unchanged}),
     "apart": Stage(("edits",), {"segmentation.splices._apart": _unchanged}),
-    "holes": Stage(("broadcast", "edits"), {"segmentation.holes.split": lambda fit: [fit]}),
+    "holes": Stage(("adverts", "broadcast"), {"segmentation.holes.split": lambda fit: [fit]}),
     "edges": Stage(("hard", "mix"), {"segmentation.edges._edges": lambda fit, _: (fit.query_begin, fit.query_end)}),
 }
