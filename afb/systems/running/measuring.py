@@ -122,7 +122,9 @@ class _Meter:
             family = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
         for member in family:
             with contextlib.suppress(psutil.Error):
-                total_bytes += member.memory_info().rss
+                # Until it has started its program, a new child shows all its parent's memory as its own.
+                if member.pid == pid or member.pid in self.cpu_s:
+                    total_bytes += member.memory_info().rss
                 times = member.cpu_times()
                 self.cpu_s[member.pid] = times.user + times.system
         self.peak_bytes = max(self.peak_bytes, total_bytes)
