@@ -16,6 +16,7 @@ from afb.audio.io.decoding import decode_mono
 from afb.corpus.synthetic import RATE_HZ, compose
 from afb.protocols import itu
 from fingerprinters import Embedder, FingerprinterError, Index
+from fingerprinters.embedding import calibration
 from fingerprinters.embedding.neighbours import nearest
 from fingerprinters.embedding.vectors import Store, unit_rows
 from fingerprinters.registry import changed
@@ -88,7 +89,8 @@ def test_an_embedder_may_see_the_whole_track():
     assert rows[:, 0] / rows[:, 1] == pytest.approx([1 / 200, 51 / 200, 101 / 200])
 
 
-def test_a_ranking_is_the_same_with_and_without_faiss():
+def test_a_ranking_is_the_same_with_and_without_faiss(monkeypatch):
+    monkeypatch.setattr(calibration, "DECOYS", 1)  # they measure chance, which a ranking does not use
     vectors, index = random_index(Given(), 10, 200)
     query = Given().query_of(
         vectors[620:630] + 0.3 * np.random.default_rng(0).standard_normal((10, 64), np.float32), 5.5
