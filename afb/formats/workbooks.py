@@ -51,7 +51,7 @@ def sheet_texts(path: Path) -> dict[str, str]:
         for sheet in workbook.sheets_metadata:
             if sheet.visible != SheetVisibleEnum.Visible:
                 notices.info(f"{path}: leaving out the hidden sheet {sheet.name!r}.")
-            elif text := _text_of(workbook.get_sheet_by_name(sheet.name), ods_merges):
+            elif text := _text_of(workbook, sheet.name, ods_merges):
                 texts[sheet.name] = text
     except (CalamineError, zipfile.BadZipFile, expat.ExpatError, ValueError) as error:
         raise AfbError(f"{path} cannot be read as a workbook ({error}). Save the table as CSV.") from None
@@ -104,15 +104,19 @@ def _merges_in_ods(path: Path) -> dict[str, list[_Merge]] | None:
     return merges
 
 
-def _text_of(sheet: Any, ods_merges: dict[str, list[_Merge]] | None) -> str:
+def _text_of(workbook: Any, sheet_name: str, ods_merges: dict[str, list[_Merge]] | None) -> str:
+    is_ods = ods_merges is not None
+    sheet = workbook.get_sheet_by_name(sheet_name, load_merged_cells=not is_ods)
     if sheet.start is None:
         return ""
-    is_ods = ods_merges is not None
     rows = [[_cell_text(value, is_ods) for value in row] for row in sheet.to_python(skip_empty_area=False)]
-    merges = (ods_merges or {}).get(sheet.name) or [
-        _Merge(range(top, bottom + 1), range(left, right + 1))
-        for (top, left), (bottom, right) in sheet.merged_cell_ranges or ()
-    ]
+    if ods_merges is not None:
+        merges = ods_merges.get(sheet_name, [])
+    else:
+        merges = [
+            _Merge(range(top, bottom + 1), range(left, right + 1))
+            for (top, left), (bottom, right) in sheet.merged_cell_ranges
+        ]
     # A cell that is merged downward, such as a recording's name beside its cues, speaks for each of its rows.
     for merge in merges:
         left = merge.columns.start
