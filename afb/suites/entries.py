@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from types import UnionType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,16 @@ from afb.suites.definition import Suite
 FORMAT = "afb-suite-entry"
 FORMAT_VERSION = 1
 ENTRIES_DIR = "entries"
+_KINDS: dict[str, type | UnionType] = {
+    "system": str,
+    "date": str,
+    "description": dict,
+    "machine": dict,
+    "renderer": str,
+    "grade": str,
+    "min_score": int | float | None,
+    "is_lowest_score": bool,
+}
 
 
 class Seconds(NamedTuple):
@@ -79,10 +90,18 @@ def read_entry(path: Path, suite: Suite) -> Entry:
         entry = Entry(**fields)
         if entry.suite_digest != suite.digest:
             raise AfbError(f"{path} is of other music or queries than {suite.name} has. Run that system again.")
+        _check_kinds(entry)
         _check_figures(entry, suite)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise AfbError(f"{path} is damaged ({type(error).__name__}: {error}). Restore it from a copy.") from None
     return entry
+
+
+def _check_kinds(entry: Entry) -> None:
+    """Raise a TypeError for a field that holds another kind of value than a run writes."""
+    for name, kind in _KINDS.items():
+        if not isinstance(value := getattr(entry, name), kind):
+            raise TypeError(f"its {name} cannot be {json.dumps(value)}")
 
 
 def _check_figures(entry: Entry, suite: Suite) -> None:

@@ -234,6 +234,10 @@ def test_open_1_is_fixed_and_every_published_row_is_of_it():
         (lambda record: record["tasks"].pop("phone"), "are not the suite's"),
         (lambda record: record["unknown"].pop("measuring"), "are not the suite's"),
         (lambda record: record.update(reference_audio_s=0), "too low"),
+        (lambda record: record.update(machine="my laptop"), 'its machine cannot be "my laptop"'),
+        (lambda record: record.update(description=None), "its description cannot be null"),
+        (lambda record: record.update(min_score="10"), "its min_score cannot be"),
+        (lambda record: record.update(system=["mine"]), "its system cannot be"),
     ],
 )
 def test_a_row_that_no_run_could_give_is_refused(damage, message, tmp_path):
