@@ -23,10 +23,10 @@ from fingerprinters.triad.verification import scoring
 
 SEED = 11
 # How often each set is drawn: the more, the fewer of its candidates are near the threshold, where the model learns.
-CLIP_DRAWS = {"clips": 2, "clean": 3, "shifted": 1}
+CLIP_DRAWS = {"clips": 2, "clean": 3, "shifted": 1, "faint": 1}
 LONG_DRAWS = {"hard": 1, "extreme": 7, "broadcast": 1, "mix": 1, "edits": 1, "sums": 1, "excerpts": 1}
 # The scale: at most this share of the unknown clips of each kind reaches the default threshold,
-ANSWERED_SHARES = {"clean [38] s": 0.0028, "papers": 0.005, "phone": 0.01}
+ANSWERED_SHARES = {"clean [38] s": 0.0028, "papers": 0.005, r"phone \d": 0.01}
 # and a clean clip of 8 s scores this much.
 CLEAN_SCORE = 85
 # Candidates that are far from any decision would only bend the model.
@@ -34,11 +34,11 @@ STRENGTH_BOUNDS_SIGMAS = (6, 60)
 RIDGE = 0.3
 # Users mind these errors most: a false answer to clean audio, and a miss through a phone, under other sound or
 # of shifted music.
-FALSE_IF_CLEAN_COST, HARD_MISS_COST = 20, 5
+FALSE_IF_CLEAN_COST, HARD_MISS_COST = 40, 5
 # The shortest queries are few, and would otherwise be answered more often than the rest.
 SHORT_QUERY_S, FALSE_IF_SHORT_COST = 2.5, 10
 # A monitor hears far more unknown audio than these sets hold.
-LONG_QUERY_S, FALSE_IF_LONG_COST = 15, 3
+LONG_QUERY_S, FALSE_IF_LONG_COST = 15, 16
 OTHER_FALSE_COST = 2
 
 

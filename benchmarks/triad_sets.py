@@ -35,6 +35,7 @@ from afb.runtime.workers import Job
 RATE_HZ = 16000
 TIMES = ["reference_begin", "reference_end", "query_begin", "query_end"]
 CHUNKS = {"hard": 200, "extreme": 200, "broadcast": 120, "mix": 24, "edits": 200}
+FAINT_SNR_BOUNDS_DB = (-16, -6)
 SUMS, SUM_S, QUIETER_GAIN = 60, 20, 10 ** (-10 / 20)
 INTERRUPTIONS, INTERRUPTED_S, ADVERT_BOUNDS_S = 60, 40, (5, 15)
 # Clean excerpts of each track: one that stands for what a monitor hears, and many clips, as few of them are answered.
@@ -153,12 +154,18 @@ def _shifted_recipes(dice):
         yield f"shifted {length_s} s", length_s, tempo, [*filter(None, [FACTORS[name].effect_of(value)]), *noise], 0
 
 
+def _faint_recipes(dice):
+    """Yield phone clips that lie deep in the noise, where a match is hard to tell from chance."""
+    for length_s in (2, 3, 5, 5, 5, 10):
+        yield f"phone, faint, {length_s} s", length_s, 1, [AnyPhone(dice.uniform(*FAINT_SNR_BOUNDS_DB))], 1
+
+
 def _octave_recipes(dice):
     cents = dice.choice([-1200, 1200])
     yield f"pitch {cents}", 8, 1, [FACTORS["pitch"].effect_of(cents)], 0
 
 
-RECIPES = {"clips": _recipes, "shifted": _shifted_recipes, "octaves": _octave_recipes}
+RECIPES = {"clips": _recipes, "shifted": _shifted_recipes, "faint": _faint_recipes, "octaves": _octave_recipes}
 
 
 def _clips_of(recipes, material, seed, folder, path):

@@ -4,6 +4,7 @@ from itertools import pairwise, product
 
 import numpy as np
 import pytest
+from scipy.signal import butter, sosfiltfilt
 
 from fingerprinters.triad.features import partials
 from fingerprinters.triad.verification import cleanness, scoring
@@ -44,6 +45,33 @@ def test_more_agreement_always_scores_higher(tempo, duration_s):
 def test_the_length_of_a_long_query_leaves_the_score_alone():
     in_a_stream, in_a_file = (FAINT_IN_NOISE._replace(query_s=query_s) for query_s in (15, 3600))
     assert scoring.score(in_a_stream) == scoring.score(in_a_file)
+
+
+def test_sharp_attacks_count_against_a_stretched_match_more_than_against_a_resampled_one():
+    def share_kept(pitch_bins):
+        blurred = FAINT_IN_NOISE._replace(tempo=2 ** (1 / 3), pitch_bins=pitch_bins)
+        return scoring.score(blurred._replace(flux=0.3)) / scoring.score(blurred)
+
+    assert share_kept(pitch_bins=0) < 0.8 * share_kept(pitch_bins=12)
+
+
+@pytest.mark.parametrize("slow_bonus", [0, 0.7])
+def test_phase_correlation_spreads_by_one_by_chance_in_dense_and_in_sparse_audio(slow_bonus):
+    noise = np.random.default_rng(1).standard_normal((1000, 2, 176, 32), np.float32)
+    for pairs in (noise, noise * (np.abs(noise) > 2)):
+        sigmas = [scoring.phase_sigmas(*pair, slow_bonus) for pair in pairs]
+        assert (np.mean(sigmas), np.std(sigmas)) == pytest.approx((0, 1), abs=0.15)
+
+
+def test_agreement_in_slow_changes_counts_more_than_in_fast_ones():
+    def band(cells, kind):
+        return sosfiltfilt(butter(8, 0.5, kind, output="sos"), cells, axis=0)
+
+    track, other = np.random.default_rng(2).standard_normal((2, 176, 192))
+    slow = scoring.phase_sigmas(band(track, "low") + band(other, "high"), track, slow_bonus=0.7)
+    fast = scoring.phase_sigmas(band(other, "low") + band(track, "high"), track, slow_bonus=0.7)
+    mean_cosine = 2 / np.pi  # over the slower half of the rates
+    assert slow / fast == pytest.approx((1 + 0.7 * mean_cosine) / (1 - 0.7 * mean_cosine), rel=0.1)
 
 
 def test_only_lasting_notes_that_the_track_lacks_are_foreign():

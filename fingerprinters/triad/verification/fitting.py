@@ -152,7 +152,7 @@ class Fit:
     @cached_property
     def texture_sigmas(self) -> float:
         cells = correlating.warped(self.view.texture, self.last - self.first, *self._grid)
-        return scoring.phase_sigmas(cells * self.trust[:, None], cells_of(self.marks))
+        return scoring.phase_sigmas(cells * self.trust[:, None], cells_of(self.marks), scoring.TEXTURE_SLOW_BONUS)
 
     def _partials_sigmas_and_foreign_height(self) -> tuple[float, float]:
         if not len(self.track.partials):

@@ -1,14 +1,15 @@
 """The score of a fit: how likely it is to be right, on one scale for every query and reference.
 
 Plain correlation is no such scale: any two sparse tunes share a few notes, and any two dance tracks a beat. That
-likeness sits in a few strong components of the two-dimensional spectrum. Phase correlation gives every component one
-equal vote, so only agreement in all the detail adds up, and chance has a spread of 1.
+likeness sits in a few strong components of the two-dimensional spectrum. Phase correlation gives every component a
+vote whatever its strength, so only agreement in all the detail adds up, and chance has a spread of 1.
 
 The same agreement means less in a clean query, where a true match would have done better, and less again if the query
 holds notes that the track lacks. A logistic model weighs that. benchmarks/triad_calibration.py fits its weights to
 right and wrong candidates.
 """
 
+from functools import cache
 from math import exp, log, log2
 from typing import NamedTuple
 
@@ -17,6 +18,9 @@ import numpy as np
 # Agreement is measured over no more than this, or a shared drum loop would win by persistence alone.
 MEASURED_S = 12.0
 _PADDING_ROWS = 16
+# The texture's slow changes outlast a room, so they get up to this share more of a vote, and its fast ones less.
+# The partials' do not, as other tracks hold the same notes.
+TEXTURE_SLOW_BONUS = 0.7
 # From the first of these strengths to the second, a match passes beyond doubt, and its circumstances cease to count.
 _SURE_STRENGTHS = (0.8, 3.0)
 # Near the threshold, the model has seen little beyond these bounds.
@@ -25,29 +29,27 @@ _CORRELATION_BOUNDS = (0.0, 0.35)
 _FOREIGN_HEIGHT_BOUNDS = (0.0, 3.0)
 _STEADINESS_BOUNDS = (-0.1, 0.6)
 _FLUX_BOUNDS = (0.03, 0.37)
-_DURATION_BOUNDS_S = (0.25, MEASURED_S)
+_DURATION_BOUNDS_S = (0.5, MEASURED_S)
 _QUERY_BOUNDS_S = (1.0, MEASURED_S)
 
 # The score's logarithm is the sum of the `terms`, each times its weight.
 WEIGHTS = {
-    "constant": 1.6,
-    "strength": 1.149,
-    "partials' lead, squared": 0.502,
-    "foreign notes": -0.2,
-    "steadiness": -1.506,
-    "held notes": -0.929,
-    "flux": -0.284,
-    "foreign notes if shifted": 0.147,
-    "steadiness if shifted": 0.43,
-    "strength if only stretched": -0.852,
-    "stretch": -0.085,
-    "stretch times partials' lead": 0.524,
-    "stretch times steadiness": 0.228,
-    "duration": 0.267,
-    "duration times correlation": -1.469,
-    "query's length, squared": 0.282,
-    "query's length times duration": -0.296,
-    "query's length times stretch": 0.227,
+    "constant": 1.613,
+    "strength": 1.201,
+    "partials' lead, squared": 0.653,
+    "foreign notes": -0.172,
+    "steadiness": -2.122,
+    "held notes": -1.18,
+    "flux": -0.256,
+    "steadiness if shifted": 1.536,
+    "strength if only stretched": -0.85,
+    "stretch times flux if only stretched": -0.342,
+    "stretch times partials' lead": 0.76,
+    "brevity": -0.808,
+    "duration times correlation": -1.568,
+    "query's length, squared": 0.285,
+    "query's length times duration": -0.173,
+    "query's length times stretch": 0.234,
 }
 
 
@@ -74,29 +76,28 @@ def terms(measured: Measurements) -> dict[str, float]:
     of_partials = max(0.5, measured.partials_sigmas)
     strength = log((of_texture + of_partials) / 14)
     partials_lead = (of_partials - of_texture) / (of_partials + of_texture)
-    foreign_notes = log(_within(measured.foreign_height, _FOREIGN_HEIGHT_BOUNDS) + 0.1)
     steadiness = _within(measured.steadiness, _STEADINESS_BOUNDS) - 0.3
+    flux = log(_within(measured.flux, _FLUX_BOUNDS) / 0.08)
     # Chance has every tempo to choose from, and music is seldom played far from its own.
     tempo_octaves = abs(log2(measured.tempo))
     stretch = tempo_octaves / (tempo_octaves + 0.1)
     is_shifted = measured.tempo != 1 or measured.pitch_bins != 0
-    # Another track may play the same loop at another tempo, but it keeps the pitch.
+    # Another track may play the same loop at another tempo. It keeps the pitch, and the attacks that stretching blurs.
     only_stretched = is_shifted * 0.5 / (abs(measured.pitch_bins) + 0.5)
-    duration = log(_within(measured.duration_s, _DURATION_BOUNDS_S) / 4)
+    duration_s = _within(measured.duration_s, _DURATION_BOUNDS_S)
+    duration = log(duration_s / 4)
     query_length = log(_within(measured.query_s, _QUERY_BOUNDS_S) / 8)
     circumstances = {
         "partials' lead, squared": partials_lead**2,
-        "foreign notes": foreign_notes,
+        "foreign notes": log(_within(measured.foreign_height, _FOREIGN_HEIGHT_BOUNDS) + 0.1),
         "steadiness": steadiness,
         "held notes": measured.held_notes,
-        "flux": log(_within(measured.flux, _FLUX_BOUNDS) / 0.08),
-        "foreign notes if shifted": foreign_notes * is_shifted,
+        "flux": flux,
         "steadiness if shifted": steadiness * is_shifted,
         "strength if only stretched": _within(strength, _STRENGTH_BOUNDS) * only_stretched,
-        "stretch": stretch,
+        "stretch times flux if only stretched": stretch * flux * only_stretched,
         "stretch times partials' lead": stretch * partials_lead,
-        "stretch times steadiness": stretch * steadiness,
-        "duration": duration,
+        "brevity": 1 / duration_s,
         "duration times correlation": duration * (_within(measured.correlation, _CORRELATION_BOUNDS) - 0.15),
         "query's length, squared": query_length**2,
         "query's length times duration": query_length * duration,
@@ -114,7 +115,7 @@ def _within(value: float, bounds: tuple[float, float]) -> float:
     return min(max(value, bounds[0]), bounds[1])
 
 
-def phase_sigmas(query_cells: np.ndarray, reference_cells: np.ndarray) -> float:
+def phase_sigmas(query_cells: np.ndarray, reference_cells: np.ndarray, slow_bonus: float = 0.0) -> float:
     """Return the phase correlation of two arrays (rows × bins) as they lie, in standard deviations of chance."""
     rows, bins = query_cells.shape
     # This is `rfft2` with padding, but it does not transform the rows that are all zero.
@@ -124,7 +125,15 @@ def phase_sigmas(query_cells: np.ndarray, reference_cells: np.ndarray) -> float:
     np.fft.rfft(padded, norm="ortho", out=spectra[:, :rows])
     of_query, of_reference = np.fft.fft(spectra, axis=1, norm="ortho", out=spectra)
     cross = of_query * of_reference.conj()
-    return float(np.sum(cross.real / (np.abs(cross) + 1e-9))) / (cross.size / 2) ** 0.5
+    by_rate = np.sum(cross.real / (np.abs(cross) + 1e-9), axis=1)
+    return float(by_rate @ _votes(len(by_rate), slow_bonus)) / (cross.size / 2) ** 0.5
+
+
+@cache
+def _votes(rows: int, slow_bonus: float) -> np.ndarray:
+    """Return the vote of each rate of change, in the order of a Fourier transform's terms. Their mean square is 1."""
+    votes = 1 + slow_bonus * np.cos(2 * np.pi * np.fft.fftfreq(rows))
+    return votes / np.sqrt(np.mean(votes**2))
 
 
 def _fast_length(least: int) -> int:
