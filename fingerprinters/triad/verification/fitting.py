@@ -149,14 +149,13 @@ class Fit:
     def is_hopeless(self) -> bool:
         return bool(self.profile @ self.trust <= self.HOPELESS * np.linalg.norm(self.trust))
 
-    @cached_property
-    def texture_sigmas(self) -> float:
+    def texture_sigmas(self, slow_bonus: float = scoring.TEXTURE_SLOW_BONUS) -> float:
         cells = correlating.warped(self.view.texture, self.last - self.first, *self._grid)
-        return scoring.phase_sigmas(cells * self.trust[:, None], cells_of(self.marks), scoring.TEXTURE_SLOW_BONUS)
+        return scoring.phase_sigmas(cells * self.trust[:, None], cells_of(self.marks), slow_bonus)
 
     def _partials_sigmas_and_foreign_height(self) -> tuple[float, float]:
         if not len(self.track.partials):
-            return _ASSUMED_PARTIALS_SHARE * self.texture_sigmas, _ASSUMED_FOREIGN_HEIGHT
+            return _ASSUMED_PARTIALS_SHARE * self.texture_sigmas(), _ASSUMED_FOREIGN_HEIGHT
         reference_cells = partials.cells_of(self._partials_rows)
         cells = partials.warped(self.query.partials, len(reference_cells), *self._partials_grid(self._grid))
         trusted = partials.levelled_locally(cells) * self._partials_trust[:, None]
@@ -183,7 +182,7 @@ class Fit:
         best = max(plain, in_pauses, key=lambda fit: fit.correlation)
         partials_sigmas, foreign_height = part._partials_sigmas_and_foreign_height()
         return scoring.Measurements(
-            texture_sigmas=best.texture_sigmas,
+            texture_sigmas=best.texture_sigmas(),
             partials_sigmas=partials_sigmas,
             correlation=best.correlation,
             foreign_height=foreign_height,

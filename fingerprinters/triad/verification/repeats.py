@@ -55,7 +55,8 @@ def _best(fits: list[Fit]) -> Fit:
 
 def _quality(found: Fit) -> float:
     """Return a measure of agreement that does not grow with the fit's length."""
-    return found.correlation * found.texture_sigmas / max(1, len(found.marks)) ** 0.5
+    sigmas = found.texture_sigmas(slow_bonus=0)  # repeats differ most in their fast detail
+    return found.correlation * sigmas / max(1, len(found.marks)) ** 0.5
 
 
 def other_places(
