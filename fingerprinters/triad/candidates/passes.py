@@ -19,6 +19,9 @@ from fingerprinters.triad.features.spectrum import frames_in
 CLEAN_EFFORT = 0.12
 # and looks up the triples of only this many peaks a second.
 CLEAN_PEAKS_A_SECOND = 18
+# A faint match in a long query has a chance in each window. A clip has only one, and is quick to search. So in the
+# pauses, a shorter query gets the effort of one this long, but at most this many times its own.
+CLIP_EFFORT_FRAMES, MOST_CLIP_EFFORT = frames_in(20), 4
 _SUM_SHARE = 0.62  # of the sum of the partials' and the texture's screen scores, which keeps chance about where it is
 
 
@@ -84,6 +87,8 @@ class Pairs(Pass):
     def lines(self, query: Query, begin: int, end: int, source: Source) -> tuple[np.ndarray, np.ndarray]:
         view = self.view(query)
         max_postings = self.max_postings * self.effort(view.noisiness(begin, end), source)
+        if self.in_pauses:
+            max_postings *= np.clip(CLIP_EFFORT_FRAMES / query.frames, 1, MOST_CLIP_EFFORT)
         limits = self.peaks_in_band, max_postings, self.screened_lines
         lines, scores = pair_lookup.lines(query.partials, begin, end, source.table, *limits, source.excluded_track)
         # Many tunes share a few notes, and the texture passes over them at little cost.
