@@ -23,7 +23,7 @@ from fingerprinters.triad.verification import scoring
 
 SEED = 11
 # How often each set is drawn: the more, the fewer of its candidates are near the threshold, where the model learns.
-CLIP_DRAWS = {"clips": 2, "clean": 3, "shifted": 1, "faint": 1}
+CLIP_DRAWS = {"clips": 2, "clean": 3, "shifted": 1, "faint": 2}
 LONG_DRAWS = {"hard": 1, "extreme": 7, "broadcast": 1, "mix": 1, "edits": 1, "sums": 1, "excerpts": 1}
 # The scale: at most this share of the unknown clips of each kind reaches the default threshold,
 ANSWERED_SHARES = {"clean [38] s": 0.0028, "papers": 0.005, r"phone \d": 0.01}
@@ -38,7 +38,7 @@ FALSE_IF_CLEAN_COST, HARD_MISS_COST = 40, 5
 # The shortest queries are few, and would otherwise be answered more often than the rest.
 SHORT_QUERY_S, FALSE_IF_SHORT_COST = 2.5, 10
 # A monitor hears far more unknown audio than these sets hold.
-LONG_QUERY_S, FALSE_IF_LONG_COST = 15, 16
+LONG_QUERY_S, FALSE_IF_LONG_COST = 15, 24
 OTHER_FALSE_COST = 2
 
 

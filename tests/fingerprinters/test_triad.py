@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from functools import cache
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from afb.audio.effects.noise import Ambience, ColoredNoise
 from afb.corpus.synthetic import RATE_HZ, compose
 from fingerprinters import Index, create
 from fingerprinters.triad import thresholds
+from fingerprinters.triad.candidates import pair_lookup, triple_lookup
 from fingerprinters.triad.search import Search
 
 TRIAD = create("triad")
@@ -234,12 +236,31 @@ def test_a_track_that_plays_ten_decibels_under_another_is_found(find):
 
 def test_a_faint_but_sure_match_spares_the_later_passes_and_keeps_its_row(monkeypatch):
     index = Index.of({str(seed): TRIAD.fingerprint(cut(seed, 0, 40)) for seed in range(4)})
-    search = Search(TRIAD.analyse(cut(1, 5, 20, ColoredNoise("pink", 1, -14))), index, TRIAD.min_score, TRIAD.effort)
-    spared = search.fits()
+    search = Search(TRIAD.analyse(cut(1, 5, 20, ColoredNoise("pink", 1, -15))), index, TRIAD.min_score, TRIAD.effort)
+    monkeypatch.setattr(triple_lookup, "lines", look_up := Mock(wraps=triple_lookup.lines))
+    spared, spared_look_ups = search.fits(), look_up.call_count
+    look_up.reset_mock()
     monkeypatch.setattr(thresholds, "SURE_SCORE", np.inf)
     whole = search.fits()
-    assert len(spared.fits) < len(whole.fits)
+    assert spared_look_ups < look_up.call_count / 2
     assert spans(search.segments(spared)) == spans(search.segments(whole)) == [near("1", 5, 0, 20)]
+
+
+def test_a_short_noisy_clip_may_read_more_of_the_index_at_once_than_a_long_one(find, monkeypatch):
+    look_up, budgets = pair_lookup.lines, []
+
+    def noting_the_budget(cells, begin, end, table, peaks_in_band, max_postings, *rest):
+        budgets.append(max_postings)
+        return look_up(cells, begin, end, table, peaks_in_band, max_postings, *rest)
+
+    def largest_budget(length_s):
+        budgets.clear()
+        find(np.random.default_rng(0).standard_normal(length_s * 8000, np.float32))
+        return max(budgets)
+
+    monkeypatch.setattr(pair_lookup, "lines", noting_the_budget)
+    shares = [largest_budget(length_s) / largest_budget(30) for length_s in (2, 5, 10, 20)]
+    assert shares == pytest.approx([4, 4, 2, 1], rel=0.05)
 
 
 def test_a_rival_in_the_index_leaves_the_score_alone():

@@ -22,34 +22,35 @@ _PADDING_ROWS = 16
 # The partials' do not, as other tracks hold the same notes.
 TEXTURE_SLOW_BONUS = 0.7
 # From the first of these strengths to the second, a match passes beyond doubt, and its circumstances cease to count.
-_SURE_STRENGTHS = (0.8, 3.0)
-# Near the threshold, the model has seen little beyond these bounds.
+_SURE_STRENGTHS = (0.8, 2.5)
+# Beyond these bounds, a measurement tells no more, or the model has seen too little near the threshold.
 _STRENGTH_BOUNDS = (-0.3, 0.5)
-_CORRELATION_BOUNDS = (0.0, 0.35)
-_FOREIGN_HEIGHT_BOUNDS = (0.0, 3.0)
-_STEADINESS_BOUNDS = (-0.1, 0.6)
-_FLUX_BOUNDS = (0.03, 0.37)
+_CORRELATION_BOUNDS = (0.0, 0.45)
+_FOREIGN_HEIGHT_BOUNDS = (0.0, 1.5)
+_STEADINESS_BOUNDS = (-0.2, 0.4)
+_HELD_NOTES_BOUNDS = (-0.2, 0.1)
+_FLUX_BOUNDS = (0.045, 0.2)
 _DURATION_BOUNDS_S = (0.5, MEASURED_S)
 _QUERY_BOUNDS_S = (1.0, MEASURED_S)
 
 # The score's logarithm is the sum of the `terms`, each times its weight.
 WEIGHTS = {
-    "constant": 1.613,
-    "strength": 1.201,
-    "partials' lead, squared": 0.653,
-    "foreign notes": -0.172,
-    "steadiness": -2.122,
-    "held notes": -1.18,
-    "flux": -0.256,
-    "steadiness if shifted": 1.536,
-    "strength if only stretched": -0.85,
-    "stretch times flux if only stretched": -0.342,
-    "stretch times partials' lead": 0.76,
-    "brevity": -0.808,
-    "duration times correlation": -1.568,
-    "query's length, squared": 0.285,
-    "query's length times duration": -0.173,
-    "query's length times stretch": 0.234,
+    "constant": 1.489,
+    "strength": 1.263,
+    "partials' lead, squared": 0.702,
+    "foreign notes": -0.186,
+    "steadiness": -2.282,
+    "held notes": -1.575,
+    "flux": -0.38,
+    "steadiness if shifted": 1.662,
+    "strength if only stretched": -0.91,
+    "stretch times flux if only stretched": -0.339,
+    "stretch times partials' lead": 0.753,
+    "brevity": -0.797,
+    "duration times correlation": -1.523,
+    "query's length, squared": 0.324,
+    "query's length times duration": -0.262,
+    "query's length times stretch": 0.151,
 }
 
 
@@ -80,7 +81,7 @@ def terms(measured: Measurements) -> dict[str, float]:
     flux = log(_within(measured.flux, _FLUX_BOUNDS) / 0.08)
     # Chance has every tempo to choose from, and music is seldom played far from its own.
     tempo_octaves = abs(log2(measured.tempo))
-    stretch = tempo_octaves / (tempo_octaves + 0.1)
+    stretch = tempo_octaves / (tempo_octaves + 0.05)
     is_shifted = measured.tempo != 1 or measured.pitch_bins != 0
     # Another track may play the same loop at another tempo. It keeps the pitch, and the attacks that stretching blurs.
     only_stretched = is_shifted * 0.5 / (abs(measured.pitch_bins) + 0.5)
@@ -91,7 +92,7 @@ def terms(measured: Measurements) -> dict[str, float]:
         "partials' lead, squared": partials_lead**2,
         "foreign notes": log(_within(measured.foreign_height, _FOREIGN_HEIGHT_BOUNDS) + 0.1),
         "steadiness": steadiness,
-        "held notes": measured.held_notes,
+        "held notes": _within(measured.held_notes, _HELD_NOTES_BOUNDS),
         "flux": flux,
         "steadiness if shifted": steadiness * is_shifted,
         "strength if only stretched": _within(strength, _STRENGTH_BOUNDS) * only_stretched,
