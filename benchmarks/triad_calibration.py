@@ -34,7 +34,7 @@ STRENGTH_BOUNDS_SIGMAS = (6, 60)
 RIDGE = 0.3
 # Users mind these errors most: a false answer to clean audio, and a miss through a phone, under other sound or
 # of shifted music.
-FALSE_IF_CLEAN_COST, HARD_MISS_COST = 40, 5
+FALSE_IF_CLEAN_COST, HARD_MISS_COST = 80, 5
 # The shortest queries are few, and would otherwise be answered more often than the rest.
 SHORT_QUERY_S, FALSE_IF_SHORT_COST = 2.5, 10
 # A monitor hears far more unknown audio than these sets hold.

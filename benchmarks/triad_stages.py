@@ -28,7 +28,9 @@ STAGES = {
     ),
     "repeats": Stage(("hard", "phone", "excerpts"), {"verification.verifying.best_repeat": _unchanged}, True),
     "octaves": Stage(("octaves",), {"verification.verifying.best_octave": _unchanged}, True),
-    "glides": Stage(("mix",), {"verification.glides.continuations": lambda _: ()}, True),
+    "glides": Stage(
+        ("mix",), {"verification.glides.continuations": lambda _: (), "thresholds.GLIDE_CORRELATION": 2}, True
+    ),
     "splices": Stage(("edits", "hard"), {"segmentation.splices.split": _unchanged}),
     "best place": Stage(("edits",), {"segmentation.splices.best_place": _unchanged}),
     "apart": Stage(("edits",), {"segmentation.splices._apart": _unchanged}),

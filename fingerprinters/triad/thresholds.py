@@ -31,6 +31,8 @@ CLEAR_CORRELATION = 0.3
 CONVINCING_CORRELATION = 0.2
 # So does any fit with this score, which look-alikes seldom reach.
 SURE_SCORE = 40.0
+# A long fit that correlates this well but scores less may be a glide. Hardly any look-alike does.
+GLIDE_CORRELATION = 0.45
 # Of the places in a track that resemble a fit, those with this share of the best evidence are refined,
 CLOSE_PLACE_SHARE = 0.88
 # and those with this share are compared by their merit.

@@ -31,6 +31,7 @@ _FEWEST_ROWS_TO_REFINE = 12
 _SETTLED_ROWS = 4
 _CLIMBED_EVIDENCE = 25  # in rows times the square of their correlation
 _SHORTEST_SHIFTED_S = 2.5  # a shorter fit says little about its tempo
+_STRAIGHT_S = 3  # a glide is nearly straight for this long
 _TEMPO_BOUNDS = (0.4, 2.5)
 _ROWS_IN_PARTIALS_ROW = partials.FRAMES_IN_ROW // FRAMES_IN_ROW
 _RETUNINGS_CENTS = np.arange(-5, 6)
@@ -177,7 +178,7 @@ class Fit:
     @cached_property
     def measurements(self) -> scoring.Measurements:
         """Those of the best few seconds. They are the same for a fit by the texture or by the partials."""
-        part = self._best_rows(round(frames_in(scoring.MEASURED_S) * self.rows_a_frame))
+        part = self._best_seconds(scoring.MEASURED_S)
         plain, in_pauses = part.in_view(self.query.plain), part.in_view(self.query.in_pauses)
         best = max(plain, in_pauses, key=lambda fit: fit.correlation)
         partials_sigmas, foreign_height = part._partials_sigmas_and_foreign_height()
@@ -193,7 +194,8 @@ class Fit:
             query_s=self.query.frames * FRAME_S,
         )
 
-    def _best_rows(self, count: int) -> "Fit":
+    def _best_seconds(self, length_s: float) -> "Fit":
+        count = round(frames_in(length_s) * self.rows_a_frame)
         if self.last - self.first <= count:
             return self
         sums = np.cumsum(self.profile * self.trust)
@@ -203,7 +205,14 @@ class Fit:
     @cached_property
     def score(self) -> float:
         is_too_short = self.duration_s < min(thresholds.SHORTEST_MATCH_S, self.query.frames * FRAME_S / 2)
-        return 0.0 if self.is_hopeless or is_too_short else scoring.score(self.measurements)
+        if self.is_hopeless or is_too_short:
+            return 0.0
+        score = scoring.score(self.measurements)
+        # A glide keeps to a straight line only briefly, and its partials stray long before its texture does.
+        is_long = self.duration_s > 2 * _STRAIGHT_S
+        if is_long and score < thresholds.SURE_SCORE and self.correlation >= thresholds.GLIDE_CORRELATION:
+            return max(score, self._best_seconds(_STRAIGHT_S).retuned().score)
+        return score
 
     @cached_property
     def merit(self) -> float:

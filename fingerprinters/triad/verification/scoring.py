@@ -35,22 +35,22 @@ _QUERY_BOUNDS_S = (1.0, MEASURED_S)
 
 # The score's logarithm is the sum of the `terms`, each times its weight.
 WEIGHTS = {
-    "constant": 1.489,
-    "strength": 1.263,
-    "partials' lead, squared": 0.702,
-    "foreign notes": -0.186,
-    "steadiness": -2.282,
-    "held notes": -1.575,
-    "flux": -0.38,
-    "steadiness if shifted": 1.662,
-    "strength if only stretched": -0.91,
-    "stretch times flux if only stretched": -0.339,
-    "stretch times partials' lead": 0.753,
-    "brevity": -0.797,
-    "duration times correlation": -1.523,
-    "query's length, squared": 0.324,
-    "query's length times duration": -0.262,
-    "query's length times stretch": 0.151,
+    "constant": 1.38,
+    "strength": 1.31,
+    "partials' lead, squared": 0.712,
+    "foreign notes": -0.201,
+    "steadiness": -2.432,
+    "held notes": -2.037,
+    "flux": -0.448,
+    "steadiness if shifted": 1.757,
+    "strength if only stretched": -0.967,
+    "stretch times flux if only stretched": -0.288,
+    "stretch times partials' lead": 0.836,
+    "brevity": -0.988,
+    "duration times correlation": -1.623,
+    "query's length, squared": 0.349,
+    "query's length times duration": -0.219,
+    "query's length times stretch": 0.237,
 }
 
 
