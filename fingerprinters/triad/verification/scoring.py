@@ -25,9 +25,9 @@ TEXTURE_SLOW_BONUS = 0.7
 _SURE_STRENGTHS = (0.8, 2.5)
 # Beyond these bounds, a measurement tells no more, or the model has seen too little near the threshold.
 _STRENGTH_BOUNDS = (-0.3, 0.5)
-_CORRELATION_BOUNDS = (0.0, 0.45)
+_CORRELATION_BOUNDS = (0.0, 0.4)
 _FOREIGN_HEIGHT_BOUNDS = (0.0, 1.5)
-_STEADINESS_BOUNDS = (-0.2, 0.4)
+_STEADINESS_BOUNDS = (-0.2, 0.45)
 _HELD_NOTES_BOUNDS = (-0.2, 0.1)
 _FLUX_BOUNDS = (0.045, 0.2)
 _DURATION_BOUNDS_S = (0.5, MEASURED_S)
@@ -35,22 +35,22 @@ _QUERY_BOUNDS_S = (1.0, MEASURED_S)
 
 # The score's logarithm is the sum of the `terms`, each times its weight.
 WEIGHTS = {
-    "constant": 1.38,
-    "strength": 1.31,
-    "partials' lead, squared": 0.712,
-    "foreign notes": -0.201,
-    "steadiness": -2.432,
-    "held notes": -2.037,
-    "flux": -0.448,
-    "steadiness if shifted": 1.757,
-    "strength if only stretched": -0.967,
-    "stretch times flux if only stretched": -0.288,
-    "stretch times partials' lead": 0.836,
-    "brevity": -0.988,
-    "duration times correlation": -1.623,
-    "query's length, squared": 0.349,
-    "query's length times duration": -0.219,
-    "query's length times stretch": 0.237,
+    "constant": 1.395,
+    "strength": 1.302,
+    "partials' lead, squared": 0.722,
+    "foreign notes": -0.198,
+    "steadiness": -2.355,
+    "held notes": -2.071,
+    "flux": -0.451,
+    "steadiness if shifted": 1.736,
+    "strength if only stretched": -0.96,
+    "stretch times flux if only stretched": -0.275,
+    "stretch times partials' lead": 0.825,
+    "brevity": -0.962,
+    "duration times correlation": -1.75,
+    "query's length, squared": 0.344,
+    "query's length times duration": -0.212,
+    "query's length times stretch": 0.241,
 }
 
 
