@@ -1,7 +1,8 @@
-"""Distractors: tracks that fill an index and match no query.
+"""Distractors: tracks that fill an index, and that no query plays.
 
-The real music is played backwards, so that it matches nothing, and at other speeds. Those are whole semitones, give or
-take a few cents, as real music shares its tuning and so its keys.
+The real music is played backwards, and at other speeds. Those are whole semitones, give or take a few cents, as real
+music shares its tuning and so its keys. Held notes and reversed sounds still resemble their own track, so false answers
+must be counted on music that the distractors were not made from.
 """
 
 import shutil
