@@ -25,7 +25,6 @@ from fingerprinters.triad.search import Search
 
 SEED = 11
 TICK_S, PLACED_WITHIN_S = 0.1, 2
-HALF_OCTAVE_CENTS, NOWHERE_S = 600, -1000
 TRIAD = create("triad")
 opened = cache(Index.open)
 
@@ -38,11 +37,11 @@ def workers():
 
 
 def _rows(path, segments):
-    return [(path, one.reference_id, *one.times_s, one.score, one.extras["pitch"]) for one in segments]
+    return [(path, one.reference_id, *one.times_s, one.score) for one in segments]
 
 
 def _as_table(rows):
-    return pd.DataFrame(rows, columns=["path", "reference_id", *TIMES, "score", "pitch"])
+    return pd.DataFrame(rows, columns=["path", "reference_id", *TIMES, "score"])
 
 
 def _search(task):
@@ -164,8 +163,6 @@ def ablation(options, pool):
         net_percents = {}
         for stage in (None, *own):
             found = _as_table(row for rows in results for row in rows[stage])
-            if name == "octaves":  # a row in the wrong octave counts as one at the wrong place
-                found.loc[found.pitch.abs() < HALF_OCTAVE_CENTS, ["reference_begin", "reference_end"]] = NOWHERE_S
             seconds = seconds_by_query(truth, found)
             false_s = seconds.reported - seconds.found
             net_percents[stage] = 100 * (seconds.placed - false_s) / seconds.annotated.sum()

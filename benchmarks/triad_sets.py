@@ -160,12 +160,7 @@ def _faint_recipes(dice):
         yield f"phone, faint, {length_s} s", length_s, 1, [AnyPhone(dice.uniform(*FAINT_SNR_BOUNDS_DB))], 1
 
 
-def _octave_recipes(dice):
-    cents = dice.choice([-1200, 1200])
-    yield f"pitch {cents}", 8, 1, [FACTORS["pitch"].effect_of(cents)], 0
-
-
-RECIPES = {"clips": _recipes, "shifted": _shifted_recipes, "faint": _faint_recipes, "octaves": _octave_recipes}
+RECIPES = {"clips": _recipes, "shifted": _shifted_recipes, "faint": _faint_recipes}
 
 
 def _clips_of(recipes, material, seed, folder, path):

@@ -27,7 +27,6 @@ STAGES = {
         ("phone", "broadcast"), {"verification.verifying._followed_by_partials": lambda _, fit: fit}, True
     ),
     "repeats": Stage(("hard", "phone", "excerpts"), {"verification.verifying.best_repeat": _unchanged}, True),
-    "octaves": Stage(("octaves",), {"verification.verifying.best_octave": _unchanged}, True),
     "glides": Stage(
         ("mix",), {"verification.glides.continuations": lambda _: (), "thresholds.GLIDE_CORRELATION": 2}, True
     ),

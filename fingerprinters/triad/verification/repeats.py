@@ -5,26 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from fingerprinters.signals.bands import BINS_IN_OCTAVE
 from fingerprinters.triad import thresholds
 from fingerprinters.triad.candidates import screening
 from fingerprinters.triad.features.spectrum import frames_in
 from fingerprinters.triad.features.texture import FRAMES_IN_ROW
 from fingerprinters.triad.verification.correlating import warped
-from fingerprinters.triad.verification.fitting import REACHES_FRAMES, Fit, grown
+from fingerprinters.triad.verification.fitting import REACHES_FRAMES, Fit
 
 SWEPT_ROWS = 120  # spread over the match
 SWEEP_REACH_ROWS = int(frames_in(600) / FRAMES_IN_ROW)
 RIVAL_SHARE = 0.7  # of the best agreement in the sweep
 MAX_RIVALS = 12
-
-
-def best_octave(found: Fit) -> Fit:
-    """Return the fit an octave up or down if that agrees clearly, and better. Harmonics make octaves look alike."""
-    own = found.by_texture()  # the partials cannot tell: an octave higher, half of them are out of their range
-    lines = (own.line._replace(pitch_bins=own.line.pitch_bins + by) for by in (-BINS_IN_OCTAVE, BINS_IN_OCTAVE))
-    best = max((replace(own, line=line) for line in lines), key=lambda fit: fit.correlation)
-    return grown(best) if best.correlation > max(own.correlation, thresholds.CONVINCING_CORRELATION) else found
 
 
 def best_repeat(found: Fit, query_begin: float, query_end: float) -> Fit:

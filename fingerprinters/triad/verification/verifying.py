@@ -2,7 +2,7 @@
 
 from fingerprinters.triad import thresholds
 from fingerprinters.triad.verification.fitting import REACHES_FRAMES, Fit, grown
-from fingerprinters.triad.verification.repeats import best_octave, best_repeat
+from fingerprinters.triad.verification.repeats import best_repeat
 
 
 def verified(proposed: Fit) -> Fit:
@@ -17,7 +17,6 @@ def verified(proposed: Fit) -> Fit:
         found = _followed_by_partials(seed, found)
     if found.score < thresholds.PROMISING_SCORE:
         return found
-    found = best_octave(found)
     return best_repeat(found, found.query_begin, found.query_end)
 
 
