@@ -1,4 +1,4 @@
-"""Music repeats itself in time, and in its harmonics. Of all the lines that resemble a match, find the best."""
+"""Music repeats itself. Of all the places in a track that resemble a match, find the best."""
 
 from collections.abc import Iterator
 from dataclasses import replace
