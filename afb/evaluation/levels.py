@@ -1,158 +1,122 @@
-"""The levels at which a pair is scored. docs/scoring.md states the rules in words.
+"""The scores of pairs, and of groups of pairs: by reference, by tag and in total.
 
-Each level turns a pair into raw parts that add up over pairs, and parts into recall and precision from 0 to 1.
+A group sums its pairs' parts. At Pex's levels its recall and precision are the means of theirs, and at the others
+they are pooled: computed from the sums.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
-from afb.evaluation.pairs import Cover, Coverage, Pair, coverage_of
-from afb.evaluation.query_axis import false_alarms_of, plays_found, seconds_of
-from afb.evaluation.ranges import covered
-from afb.formats.annotations import Annotation
-from afb.formats.matches import Match
-
-# `Counts` at every level but the bounding box, which has the eight lengths that `box_parts` returns.
-Parts = Sequence[float]
+from afb.evaluation.levels import Counts, Level, Parts, f1_score, f_score
+from afb.evaluation.pairs import Pair
 
 
-class Counts(NamedTuple):
-    """True, unknown and false positives, and false negatives: of tracks, plays or seconds, by the level.
+class Row(NamedTuple):
+    """The score of a pair or of a group at one level, with recall and precision from 0 to 1."""
 
-    Unknown positives are seconds in which the right track is named, but the wrong part of it.
+    recall: float
+    precision: float
+    parts: Parts
+    pair_count: int
+
+    @property
+    def counts(self) -> Counts:
+        """Return the parts by name, at a level that has counts."""
+        return Counts(*self.parts)
+
+
+class Groups(NamedTuple):
+    """Each group's pairs, as positions in the list of all pairs. The groups are sorted by name, as text."""
+
+    references: dict[str, list[int]]
+    tags: dict[str, list[int]]
+
+
+class LevelScores(NamedTuple):
+    level: Level
+    pairs: list[Row]
+    references: dict[str, Row]
+    tags: dict[str, Row]
+    total: Row
+
+
+def groups_of(pairs: Sequence[Pair]) -> Groups:
+    references = defaultdict(list)
+    tags = defaultdict(list)
+    for position, pair in enumerate(pairs):
+        references[pair.reference_id].append(position)
+        for annotation in pair.annotations:  # a pair enters a tag once for each annotation that has it
+            for tag in annotation.tags:
+                tags[tag].append(position)
+    return Groups(dict(sorted(references.items())), dict(sorted(tags.items())))
+
+
+def aggregate(level: Level, parts_of_pairs: Sequence[Parts], groups: Groups) -> LevelScores:
+    @cache  # most pairs have the same parts as some other
+    def row_of(parts: Parts) -> Row:
+        return Row(*level.ratios(parts), parts, 1)
+
+    def grouped(members: dict[str, list[int]]) -> dict[str, Row]:
+        return {name: _combine(level, [rows[i] for i in positions]) for name, positions in members.items()}
+
+    rows = list(map(row_of, parts_of_pairs))
+    return LevelScores(level, rows, grouped(groups.references), grouped(groups.tags), _combine(level, rows))
+
+
+def pooled(level: Level, pairs: Sequence[Pair], groups: Groups) -> LevelScores:
+    """Return the scores at a pooled level.
+
+    A tag counts what is found and missed of its own cues, and what is false in the queries whose cues all have it.
     """
-
-    tp: float
-    up: float
-    fp: float
-    fn: float
-
-
-class Level(NamedTuple):
-    name: str
-    title: str
-    ratios: Callable[[Parts], tuple[float, float]]  # recall and precision
-    parts: Callable[[Pair], Parts]
-    has_counts: bool = True
-    is_pooled: bool = False  # a group's ratios come from its summed parts, where Pex's levels average over pairs
-
-
-def f_score(recall: float, precision: float) -> float:
-    """Return Pex's F, which weighs precision nine times as much as recall."""
-    return 10 * recall * precision / (9 * recall + precision) if recall or precision else 0.0
+    scores = aggregate(level, [level.parts(pair) for pair in pairs], groups._replace(tags={}))
+    by_tag = defaultdict(list)
+    false_by_query = defaultdict[str, float](float)
+    shared_tags: dict[str, set[str]] = {}
+    for pair, row in zip(pairs, scores.pairs, strict=True):
+        false_by_query[pair.query_id] += row.counts.fp
+        for tag in {tag for annotation in pair.annotations for tag in annotation.tags}:
+            own = [annotation for annotation in pair.annotations if tag in annotation.tags]
+            found, _, _, missed = row.parts if own == pair.annotations else level.parts(replace(pair, annotations=own))
+            by_tag[tag].append(Row(0, 0, Counts(tp=found, up=0, fp=0, fn=missed), len(own)))
+        for annotation in pair.annotations:
+            shared_tags.setdefault(pair.query_id, set(annotation.tags)).intersection_update(annotation.tags)
+    for query_id, tags in shared_tags.items():
+        for tag in tags:
+            by_tag[tag].append(Row(0, 0, Counts(tp=0, up=0, fp=false_by_query[query_id], fn=0), 0))
+    return scores._replace(tags={tag: _combine(level, by_tag[tag]) for tag in sorted(by_tag)})
 
 
-def f1_score(recall: float, precision: float) -> float:
-    return 2 * recall * precision / (recall + precision) if recall or precision else 0.0
+def _combine(level: Level, rows: list[Row]) -> Row:
+    if not rows:
+        return Row(math.nan, math.nan, (0, 0, 0, 0), 0)
+    if len(rows) == 1 and not level.is_pooled:
+        return rows[0]
+    recalls, precisions, parts, counts = zip(*rows, strict=True)
+    sums = tuple(map(sum, zip(*parts, strict=True)))
+    if level.is_pooled:
+        return Row(*level.ratios(sums), sums, sum(counts))
+    return Row(sum(recalls) / len(rows), sum(precisions) / len(rows), sums, len(rows))
 
 
-def _count_ratios(parts: Parts) -> tuple[float, float]:
-    """Return recall and precision. By Pex's rule, finding nothing has a precision of 1."""
-    tp, _, fp, fn = parts
-    recall = tp / (tp + fn) if tp + fn else 0.0
-    precision = tp / (tp + fp) if tp + fp else 1.0
-    return recall, precision
+def _percentages(recall: float, precision: float) -> dict[str, float]:
+    return {
+        "recall": 100 * recall,
+        "precision": 100 * precision,
+        "f_score": 100 * f_score(recall, precision),
+        "f1": 100 * f1_score(recall, precision),
+    }
 
 
-def _box_ratios(parts: Parts) -> tuple[float, float]:
-    """Return recall and precision, each the product of its shares in the reference (r) and in the query (q)."""
-    found_r, annotated_r, found_q, annotated_q, right_r, matched_r, right_q, matched_q = parts
-    recall = (found_r / annotated_r) * (found_q / annotated_q) if annotated_r and annotated_q else 0.0
-    if not matched_r and not matched_q:
-        return recall, 1.0
-    return recall, (right_r / matched_r) * (right_q / matched_q) if matched_r and matched_q else 0.0
-
-
-def _pooled_ratios(parts: Parts) -> tuple[float, float]:
-    """Return recall and precision. As in BAF's script, finding nothing has a precision of 0."""
-    tp, _, fp, fn = parts
-    return (tp / (tp + fn), tp / (tp + fp)) if tp else (0.0, 0.0)
-
-
-_TRACK_FOUND = Counts(tp=1, up=0, fp=0, fn=0)
-_TRACK_FALSE = Counts(tp=0, up=0, fp=1, fn=0)
-_TRACK_MISSED = Counts(tp=0, up=0, fp=0, fn=1)
-
-
-def track_parts(pair: Pair) -> Counts:
-    if not pair.annotations:
-        return _TRACK_FALSE
-    return _TRACK_FOUND if pair.matches else _TRACK_MISSED
-
-
-def _play_parts(pair: Pair) -> Counts:
-    found = plays_found(pair.annotations, pair.matches)
-    false_alarms = false_alarms_of(pair.annotations, pair.matches)
-    return Counts(tp=sum(found), up=0, fp=len(false_alarms), fn=found.count(False))
-
-
-def _query_parts(pair: Pair) -> Counts:
-    seconds = seconds_of(pair.annotations, pair.matches)
-    return Counts(tp=seconds.found, up=0, fp=seconds.false, fn=seconds.missed)
-
-
-def box_parts(pair: Pair, coverage: Coverage) -> Parts:
-    """Return the four lengths of `_box_lengths_s` for the annotations, and then for the matches."""
-    return _box_lengths_s(pair.annotations, coverage.of_annotations) + _box_lengths_s(pair.matches, coverage.of_matches)
-
-
-def _box_lengths_s(rows: Iterable[Annotation | Match], covers: list[Cover]) -> tuple[float, ...]:
-    """Return the rows' covered and total seconds in the reference (r), and then in the query (q)."""
-    covered_r = total_r = covered_q = total_q = 0.0
-    for row, cover in zip(rows, covers, strict=True):
-        reference_begin, reference_end, query_begin, query_end = row.span
-        covered_r += cover.reference_s
-        total_r += reference_end - reference_begin
-        covered_q += cover.query_s
-        total_q += query_end - query_begin
-    return covered_r, total_r, covered_q, total_q
-
-
-def _round_toward(value: float, target: float) -> int:
-    return math.ceil(value) if target > value else math.floor(value)
-
-
-def length_parts(pair: Pair, coverage: Coverage, pex_exact: bool) -> Counts:
-    """Return counts in whole seconds of the reference. The query's seconds are scaled by the annotated tempo."""
-    tp = up = fp = fn = 0.0
-    for annotation, cover in zip(pair.annotations, coverage.of_annotations, strict=True):
-        reference_begin, reference_end, query_begin, query_end = annotation.span
-        reference_s, query_s = reference_end - reference_begin, query_end - query_begin
-        tempo = annotation.tempo_percent / 100
-        tp += min(cover.reference_s, _round_toward(cover.query_s * tempo, reference_s))
-        fn += max(reference_s - cover.reference_s, math.floor((query_s - cover.query_s) * tempo))
-    for match, cover, alongside in zip(pair.matches, coverage.of_matches, coverage.alongside, strict=True):
-        reference_begin, reference_end, query_begin, query_end = match.span
-        reference_s, query_s = reference_end - reference_begin, query_end - query_begin
-        if not pair.annotations:  # the one case where Pex's document and script disagree
-            fp += reference_s if pex_exact else max(reference_s, query_s)
-            continue
-        tempo = alongside[-1].tempo_percent / 100 if alongside else reference_s / (query_s or 1)
-        right_track_s = covered(query_begin, query_end, [annotation.span.query for annotation in alongside])
-        plausible_s = _round_toward(tempo * right_track_s, reference_s)
-        up += abs(cover.reference_s - plausible_s)
-        fp += max(
-            0,
-            reference_s - max(cover.reference_s, plausible_s),
-            _round_toward(query_s * tempo, reference_s) - plausible_s,
-        )
-    return Counts(int(tp), int(up), int(fp), int(fn))
-
-
-TRACK = Level("track", "Track results", _count_ratios, track_parts)
-BOX = Level(
-    "bounding_box",
-    "Bounding Box Segment results",
-    _box_ratios,
-    lambda pair: box_parts(pair, coverage_of(pair)),
-    has_counts=False,
-)
-LENGTH = Level(
-    "length",
-    "Length Segment results",
-    _count_ratios,
-    lambda pair: length_parts(pair, coverage_of(pair), pex_exact=False),
-)
-PLAYS = Level("plays", "Plays", _pooled_ratios, _play_parts, is_pooled=True)
-QUERY = Level("query_seconds", "Seconds of the query", _pooled_ratios, _query_parts, is_pooled=True)
+def figures(level: Level, row: Row, is_group: bool = True) -> dict[str, float | None]:
+    """Return a row's figures by name, with ratios in percent. A group also has pooled ones."""
+    result: dict[str, float | None] = {**_percentages(row.recall, row.precision)}
+    counts = row.parts if level.has_counts else [None] * 4
+    result |= zip(Counts._fields, counts, strict=True)
+    if is_group:
+        result |= {f"pooled_{name}": value for name, value in _percentages(*level.ratios(row.parts)).items()}
+        result["pairs"] = row.pair_count
+    return result

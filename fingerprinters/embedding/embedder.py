@@ -24,6 +24,7 @@ _FINEST_DIVISION = 8
 # Where every occurrence is wanted, a search takes this many times the neighbours, and this many alignments a span.
 _OCCURRENCE_FACTOR = 4
 _OCCURRENCE_ALIGNMENTS = 40
+_MOST_ALIKE_SIGNS = 0.98  # the mean of a track's signs, which is 1 if all are positive
 _SILENCE = 3e-5  # a window that stays below this is silent, whatever the model makes of it
 _SHORTEST_CLIP_WINDOWS = 0.9  # chance is measured on whole windows, and a padded one is like any other padded one
 
@@ -112,6 +113,12 @@ class Embedder(Fingerprinter):
 
     def fingerprint_of(self, vectors: np.ndarray) -> Fingerprint:
         """Return the fingerprint of vectors that are made already, a row every `hop_s`."""
+        signs = np.sign(vectors[vectors.any(axis=1)])
+        if self.precision == "bits" and signs.size and abs(signs.mean()) > _MOST_ALIKE_SIGNS:
+            raise FingerprinterError(
+                "precision=bits keeps only the signs of the vectors, and nearly all of these have one sign. Subtract "
+                "each dimension's usual value from them, or use precision=float16."
+            )
         arrays = {ARRAY: stored(unit_rows(vectors), self.precision), "dimensions": np.array([vectors.shape[1]])}
         return Fingerprint(np.empty(0, np.uint32), np.empty(0, np.uint32), arrays=arrays)
 

@@ -7,7 +7,7 @@ Inside, time is counted in frames of 32 ms, and pitch in bins of a third of a se
 The compiled modules are imported on first use, so that a process that only hands work to others never loads numba.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -54,7 +54,12 @@ class Triad(Fingerprinter):
         return self._results(query, index, goal="all")
 
     def rank(self, query: Query, index: Index) -> list[Segment]:
-        return self._results(query, index, goal="ranking")
+        """Return the answers of `search` above all else, so that the best candidate is the answer if there is one."""
+        candidates = self._results(query, index, goal="ranking")
+        lead = max((candidate.score for candidate in candidates), default=0)
+        return [
+            replace(answer, score=round(answer.score + lead, 2)) for answer in self.search(query, index)
+        ] + candidates
 
     def _results(self, query: Query, index: Index, **options: Any) -> list[Segment]:
         from fingerprinters.triad.search import Search

@@ -264,3 +264,15 @@ def test_a_notebooks_own_class_is_benched_and_shown_as_a_table(small_set, tmp_pa
     assert rows_of(tmp_path / "matches.csv") == rows_of(matches_file)
     assert json.loads((tmp_path / "index/index.json").read_text("utf-8"))["system"] == "MeanSpectrum object"
     assert "Pass it in Python" in refusal("match", "set/queries", "--overwrite", cwd=tmp_path)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_bits_are_refused_for_vectors_of_one_sign(sign):
+    class OneSided(Embedder):
+        sample_rate_hz, precision = 8000, "bits"
+
+        def embed(self, windows):
+            return sign * np.abs(np.fft.rfft(windows)[:, :64])
+
+    with pytest.raises(FingerprinterError, match="nearly all of these have one sign"):
+        OneSided().fingerprint(np.random.default_rng(0).normal(0, 0.1, 40000).astype(np.float32))

@@ -54,6 +54,17 @@ def test_three_seconds_are_enough_and_so_is_music_under_speech(find):
     assert spans(find(cut(4, 5, 14, Stretch(112), Ambience("people", 1, 0)))) == [near("synthetic04", 5, 0, 12.5)]
 
 
+def test_the_best_candidate_of_a_ranking_is_the_answer(index_of):
+    index, answered = Index.open(index_of("triad")), 0
+    for seed in range(24):
+        query = TRIAD.analyse(cut(seed % 8, 5 + seed, 1, Ambience("people", seed, 8)))
+        for answer in sorted(TRIAD.search(query, index), key=lambda segment: -segment.score)[:1]:
+            best = max(TRIAD.rank(query, index), key=lambda segment: segment.score)
+            assert (best.reference_id, best.times_s) == (answer.reference_id, answer.times_s)
+            answered += 1
+    assert answered > 5
+
+
 def test_both_tracks_of_a_long_overlap_are_reported(find):
     mix = np.pad(cut(0, 3, 16), (0, 8 * 8000)) + np.pad(cut(6, 11, 16), (8 * 8000, 0))
     assert spans(find(mix)) == [near("synthetic00", 3, 0, 16), near("synthetic06", 11, 8, 24)]
