@@ -70,6 +70,9 @@ class Fingerprinter(ABC):
     version: ClassVar[int] = 1
     # The parameters that only affect searching, and so may differ from the index's.
     search_parameters: ClassVar[tuple[str, ...]] = ("min_score",)
+    # A suite chooses the threshold itself, so it needs weak matches too. It halves `min_score`, and gives any other
+    # threshold the value that is named here.
+    low_thresholds: ClassVar[Mapping[str, float]] = {}
     # A plug-in runs again each time, unless it vouches for itself by naming all the files and folders that it reads, or
     # none with (). Its work is then reused until one of those changes, or its own Python code.
     files_read: ClassVar[tuple[str, ...] | None] = None

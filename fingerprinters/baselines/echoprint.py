@@ -3,7 +3,7 @@
 The signal is whitened and split into 8 bands, in each of which about one onset a second is found.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from typing import ClassVar
@@ -117,6 +117,7 @@ _HITS_A_SECOND_FOR_RANGE = 1.0
 class Echoprint(Fingerprinter):
     sample_rate_hz: ClassVar[int] = RATE_HZ
     search_parameters: ClassVar[tuple[str, ...]] = ("documents", "min_score", "min_share", "min_lead", "window_s")
+    low_thresholds: ClassVar[Mapping[str, float]] = {"min_share": 0.05, "min_lead": 1.5}
 
     documents: int = 15  # how many are re-scored
     min_score: float = 32.0

@@ -1,6 +1,6 @@
 """`philips`: 32 bits a frame from the signs of band energy differences (Haitsma and Kalker, 2002)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import ClassVar, NamedTuple
@@ -41,6 +41,7 @@ def _bit_errors(words: np.ndarray, others: np.ndarray) -> np.ndarray:
 class Philips(Fingerprinter):
     sample_rate_hz: ClassVar[int] = RATE_HZ
     search_parameters: ClassVar[tuple[str, ...]] = ("toggled_bits", "max_bit_errors")
+    low_thresholds: ClassVar[Mapping[str, float]] = {"max_bit_errors": 3482}  # halfway from the default to chance
 
     toggled_bits: int = 10
     # A block of 256 frames is accepted with fewer differing bits than this, of its 8,192.

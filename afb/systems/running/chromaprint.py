@@ -4,16 +4,16 @@
 the fewest differing bits is the answer. Its score is 1 for the same bits, and about 0 by chance.
 """
 
-import csv
 import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
+
+from afb.systems.running.windows import Hit, joined, listed_paths, write_rows
 
 FRAME_S = 4096 / 3 / 11025
 WORD_S = 2.7  # a word describes this much audio, from its own frame on
@@ -21,19 +21,13 @@ BITS = 32
 STEP_FRAMES = 12
 STEPS_IN_WINDOW = 4
 LOWEST_SCORE = 0.3
-_FEWEST_DISTINCT_WORDS = 8  # silence and a steady tone have one word, which matches every other silence
+WINDOW_FRAMES = STEP_FRAMES * STEPS_IN_WINDOW
+# Silence and a steady tone have one word, which matches every other silence. Music has a new one at least this often.
+_FRAMES_A_DISTINCT_WORD = 6
+# A short clip finds a good place by chance more easily. Its errors are scaled up by this power of its shortness, which
+# gives unknown clips of 3 to 10 s about the same best score.
+_SHORTNESS_POWER = 0.25
 _INDEX_FILE = "words.npz"
-_COLUMNS = ("query_id", "reference_id", "query_begin", "query_end", "reference_begin", "reference_end", "score")
-
-
-class Hit(NamedTuple):
-    """Query frames `begin` to `end` lie `offset` frames later in the references' words."""
-
-    track: int
-    offset: int
-    begin: int
-    end: int
-    score: float
 
 
 def words_of(path: str) -> np.ndarray:
@@ -62,30 +56,18 @@ def _best_places(query: np.ndarray, references: np.ndarray, starts: np.ndarray) 
         recent = [*recent[1 - STEPS_IN_WINDOW :], _errors_by_offset(query[step_begin:end], references)]
         begin = step_begin - (len(recent) - 1) * STEP_FRAMES
         is_whole = len(recent) == STEPS_IN_WINDOW or end == len(query)
-        if is_whole and len(set(query[begin:end].tolist())) >= _FEWEST_DISTINCT_WORDS:
+        frames = end - begin
+        if is_whole and len(set(query[begin:end].tolist())) >= max(2, frames // _FRAMES_A_DISTINCT_WORD):
             errors = np.sum([np.roll(own, -step * STEP_FRAMES) for step, own in enumerate(recent)], axis=0, dtype="u2")
             place = int(errors.argmin())
-            track = int(np.searchsorted(starts, place + (end - begin) // 2, "right")) - 1
-            yield Hit(track, place - begin, begin, end, 1 - 2 * int(errors[place]) / (BITS * (end - begin)))
+            track = int(np.searchsorted(starts, place + frames // 2, "right")) - 1
+            error_rate = int(errors[place]) / (BITS * frames) * (WINDOW_FRAMES / frames) ** _SHORTNESS_POWER
+            yield Hit(track, place - begin, begin, end, 1 - 2 * error_rate)
 
 
 def hits_of(query: np.ndarray, references: np.ndarray, starts: np.ndarray) -> list[Hit]:
-    """Return the matches. Windows that overlap and agree on the place are joined."""
-    hits: list[Hit] = []
-    for hit in _best_places(query, references, starts) if len(references) else ():
-        if hit.score < LOWEST_SCORE:
-            continue
-        for number, earlier in enumerate(hits):
-            if earlier.track == hit.track and abs(earlier.offset - hit.offset) <= 1 and hit.begin <= earlier.end:
-                hits[number] = earlier._replace(end=hit.end, score=max(earlier.score, hit.score))
-                break
-        else:
-            hits.append(hit)
-    return hits
-
-
-def _lines_of(path: str) -> list[str]:
-    return Path(path).read_text("utf-8", "surrogateescape").splitlines()
+    places = _best_places(query, references, starts) if len(references) else ()
+    return joined(hit for hit in places if hit.score >= LOWEST_SCORE)
 
 
 def _rows(query: str, hits: list[Hit], references: list[str], starts: np.ndarray) -> Iterator[list[object]]:
@@ -97,21 +79,18 @@ def _rows(query: str, hits: list[Hit], references: list[str], starts: np.ndarray
 
 def index(index_dir: str, threads: str, reference_list: str) -> None:
     with ThreadPoolExecutor(int(threads)) as pool:
-        tracks = list(pool.map(words_of, _lines_of(reference_list)))
+        tracks = list(pool.map(words_of, listed_paths(reference_list)))
     np.savez(Path(index_dir, _INDEX_FILE), words=np.concatenate(tracks), starts=np.cumsum([0, *map(len, tracks[:-1])]))
 
 
 def match(index_dir: str, threads: str, reference_list: str, query_list: str, output: str) -> None:
     with np.load(Path(index_dir, _INDEX_FILE)) as stored:
         words, starts = stored["words"], stored["starts"]
-    references, queries = _lines_of(reference_list), _lines_of(query_list)
+    references, queries = listed_paths(reference_list), listed_paths(query_list)
     with ThreadPoolExecutor(int(threads)) as pool:
         results = list(pool.map(lambda path: hits_of(words_of(path), words, starts), queries))
-    with Path(output).open("w", encoding="utf-8", errors="surrogateescape", newline="") as file:
-        table = csv.writer(file)
-        table.writerow(_COLUMNS)
-        for query, hits in zip(queries, results, strict=True):
-            table.writerows(_rows(query, hits, references, starts))
+    answers = zip(queries, results, strict=True)
+    write_rows(output, (row for query, hits in answers for row in _rows(query, hits, references, starts)))
 
 
 if __name__ == "__main__":
