@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from afb.api.tracks import TrackList as TrackList
     from afb.api.tracks import list_tracks as list_tracks
     from afb.datasets.plays import CueOptions as CueOptions
-    from afb.evaluation.scores import Evaluation as Evaluation
+    from afb.evaluation.levels import Evaluation as Evaluation
     from afb.generation.sets import DataSet as DataSet
     from afb.reporting.comparison import Comparison as Comparison
     from afb.runtime.workers import cluster as cluster
@@ -67,7 +67,7 @@ else:
         "api.tracks": ("TrackList", "list_tracks"),
         "datasets.plays": ("CueOptions",),
         "reporting.comparison": ("Comparison",),
-        "evaluation.scores": ("Evaluation",),
+        "evaluation.levels": ("Evaluation",),
         "generation.sets": ("DataSet",),
         "runtime.workers": ("cluster",),
         "systems.indexing.building": ("IndexRun",),

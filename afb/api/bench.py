@@ -9,12 +9,12 @@ from pathlib import Path
 
 from afb.api.report import ReportSpec, write_report
 from afb.audio.effects.basic import Folders
-from afb.datasets.benches import BenchSet, SystemRun, generated_set, named_set, result_files, write_results
+from afb.datasets.benches import BenchSet, checked, generated_set, named_set, result_files, write_results
 from afb.datasets.library import check_apart
 from afb.datasets.loading import AudioUse, SetSource, locate_set
 from afb.datasets.plays import CueOptions
 from afb.datasets.results import Results, bench_entries, name_of_results
-from afb.errors import AfbError, notices, notices_recorded
+from afb.errors import AfbError, notices_recorded
 from afb.evaluation.false_alarms import check_budget
 from afb.formats.bench_results import UNDERSTOOD_FILE, read_bench_result, without_folder
 from afb.formats.sheets import SHEET_EXTENSIONS
@@ -30,8 +30,8 @@ from afb.runtime.staging import owned_folder
 from afb.runtime.workers import Job
 from afb.systems.loading.specs import Named, SystemSpec
 from afb.systems.running.choosing import Systems, choose_beside, labelled
-from afb.systems.running.measuring import SystemFailed
-from afb.systems.running.system import LONGEST_CLIP_S, SystemUnderTest
+from afb.systems.running.runs import run_system
+from afb.systems.running.system import SystemUnderTest
 
 _DEFAULT_CHUNKS = 100
 
@@ -87,7 +87,7 @@ def bench(
         output_dir: A new or empty folder, or that of an earlier bench.
         annotations: What played in the recordings, as for `evaluate`. Without any, the bench is one to `review`.
         references: The tracks to index, if the data set does not hold them.
-        collar_s: Score on the query's axis, and leave out this much on either side of each annotated edge.
+        collar_s: Leave out this much on either side of each annotated edge.
         false_alarms_an_hour: A budget. Each system gets the threshold that keeps to it, and its recall there.
         cue_options: How to read the annotations, where their file does not say.
         equivalents: Pairs of tracks with the same audio, such as `dedupe` lists.
@@ -139,7 +139,9 @@ def bench(
                 bench_set = generated_set(named, spec, title, source, files, folder, job)
 
             # 3. Run the systems.
-            runs = [_run_system(system, bench_set, folder, job) for system in live]
+            loaded = bench_set.loaded
+            tracks = [track.file for track in loaded.references]
+            runs = [checked(run_system(system, tracks, loaded.queries, folder, job), loaded.truth) for system in live]
             failures = {run.name: run.error for run in runs if run.error}
             if len(failures) == len(live) and not files:
                 raise AfbError("every system failed, so there is nothing to report. See the causes above.")
@@ -195,26 +197,12 @@ def _live_and_files(systems: Systems) -> tuple[list[SystemUnderTest], dict[str, 
     return choose_beside(to_run, [name for name, _ in files]), dict(files)
 
 
-def _run_system(system: SystemUnderTest, bench_set: BenchSet, folder: Path, job: Job) -> SystemRun:
-    references = [track.file for track in bench_set.loaded.references]
-    queries = [track.file for track in bench_set.loaded.queries]
-    if all(track.duration_s <= LONGEST_CLIP_S for track in bench_set.loaded.queries):
-        system = system.for_clips()
-    indexing = None
-    try:
-        indexing = system.index(references, folder, job)
-        result = system.match(indexing, references, queries, job)
-    except SystemFailed as error:
-        message = f"{'matching' if indexing else 'indexing'} {error}"
-        notices.warning(f"{system.name} failed: {message}")
-        return SystemRun(system.name, system.describe(), indexing, error=message)
-    return SystemRun(system.name, system.describe(), indexing, result)
-
-
 def _report(folder: Path, bench_set: BenchSet, has_audio: bool, recorded_notices: list[str], job: Job) -> Comparison:
     """Score the matches as they were stored, so that `afb report` on the folder gives the same figures."""
     outputs = Outputs(folder / "report.html", folder / "tables.md", folder / "tables.tex", folder / "charts")
     results = Results(bench_set.loaded, bench_entries(read_bench_result(folder)))
     comparison = write_report(results, ReportSpec(outputs, has_audio), recorded_notices, job)
     write_frame(folder / "summary.csv", comparison.systems.reset_index())
+    write_frame(folder / "plays.csv", comparison.plays)
+    write_frame(folder / "airplay.csv", comparison.airplay)
     return comparison

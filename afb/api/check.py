@@ -12,10 +12,10 @@ from afb.datasets.matches import MatchFilter
 from afb.datasets.results import Entry, Results, bench_entries, entries_of, warn_of_other_machines
 from afb.errors import AfbError, notices, some_of, warnings_collected
 from afb.evaluation.changes import Changes, changes_between
-from afb.evaluation.false_alarms import alarms_of, check_budget, too_short_for
+from afb.evaluation.false_alarms import check_budget, too_short_for
 from afb.evaluation.scores import Scores
-from afb.evaluation.statistics import samples_stretches
 from afb.formats.bench_results import BenchResult, read_bench_result
+from afb.formats.spans import Grade, Times
 from afb.runtime.files import PathLike
 from afb.runtime.results_folders import check_bench_folder
 from afb.runtime.workers import Job
@@ -81,7 +81,7 @@ def check(
     old_bench, new_bench = read_bench_result(Path(baseline)), after.benches[0]
     if not old_bench.matches_files:
         raise AfbError(f"no system finished in {baseline}, so there is nothing to compare with. Renew the baseline.")
-    old_bench.check_annotations(after.truth, after.loaded.plays.grade)
+    old_bench.check_annotations(after.truth)
     old_bench.check_same_audio(new_bench)
     paired = _paired(old_bench, new_bench)
     regressions = [
@@ -96,13 +96,13 @@ def check(
         if name in new_bench.failures:
             continue
         before, now = _scored_alike(after, old_entries[old_name], new_entries[name])
-        changes = changes_between(before, now, samples_stretches(after.truth, now.grade))
+        changes = changes_between(before, now)
         costs = _costs(name, old_entries[old_name].costs, new_entries[name].costs, limits)
         rates = pd.DataFrame(
-            [[len(alarms_of(run)) / after.truth.hours for run in (before, now)]], columns=["baseline", "new"]
+            [[len(run.false_alarms) / after.truth.hours for run in (before, now)]], columns=["baseline", "new"]
         )
         # With times in the query only, there is just the pooled F1.
-        figures = METRICS["pooled" if now.finest.level.is_pooled else metric]
+        figures = METRICS["pooled" if now.grade == Grade.QUERY_TIMES else metric]
         regressions += _falls(name, changes, figures, tolerance_points)
         regressions += _rises(name, costs, limits)
         parts.append([frame.assign(system=name)[["system", *frame.columns]] for frame in (*changes, costs, rates)])
@@ -118,13 +118,16 @@ def check(
 def _scored_alike(results: Results, old: Entry, new: Entry) -> list[Scores]:
     """Return the scores of a system's two runs, on the annotations of `results`."""
     runs = replace(results, entries=[replace(old, name="baseline"), replace(new, name="new")])
-    with warnings_collected([]):  # they come again when the matches are scored
-        grades = {min(runs.truth.grade, runs.matches(entry).grade) for entry in runs.entries}
-    if len(grades) > 1:
+    before, after = runs.scored(MatchFilter()).values()
+    if before.grade != after.grade:
         raise AfbError(
             f"only one of {new.name}'s two runs gives time ranges, so they cannot be compared. Renew the baseline."
         )
-    return list(runs.scored(MatchFilter()).values())
+    if old.bench and not old.bench.has_exact_matches and all(row.times_s.are_whole for row in before.matches.rows):
+        # Rounding costs precision, so beside exact matches such a baseline would hide a fall.
+        rounded = [row._replace(times_s=Times(*row.span)) for row in after.matches.rows]
+        after = Scores(after.truth, after.matches._replace(rows=rounded))
+    return [before, after]
 
 
 def _over_budget(results: Results, budget: float) -> Iterator[str]:
@@ -136,7 +139,7 @@ def _over_budget(results: Results, budget: float) -> Iterator[str]:
         with warnings_collected([]):  # said already
             scored = replace(results, entries=[entry]).scored(MatchFilter())
         for name, scores in scored.items():
-            if (count := len(alarms_of(scores))) > budget * hours + 1e-9:
+            if (count := len(scores.false_alarms)) > budget * hours + 1e-9:
                 rate = f"{count / hours:.3g} false alarms an hour ({count:,} in {hours:.3g} hours)"
                 yield f"{name}: {rate}, and the limit is {budget:g}."
 

@@ -8,7 +8,7 @@ from afb.datasets.matches import MatchFilter
 from afb.datasets.plays import CueOptions
 from afb.datasets.results import Results, entries_of, score_one
 from afb.evaluation.baf import baf_figures
-from afb.evaluation.scores import Evaluation
+from afb.evaluation.levels import Evaluation
 from afb.formats.table import TableSource
 from afb.runtime.files import Paths
 from afb.runtime.workers import Job
@@ -49,9 +49,8 @@ def evaluate(
         >>> scores = afb.evaluate("annotations.csv", "matches.csv")
         >>> scores.totals.loc["length", "recall"]
     """
-    source = SetSource(annotations, queries, references, collar_s, cue_options or CueOptions())
-    match_filter = MatchFilter.of(min_score, equivalents, exact_ids=pex_exact)
-    return Evaluation(score_one(source, matches, match_filter, level, pex_exact).scores)
+    source = SetSource(annotations, queries, references, collar_s, cue_options or CueOptions(), is_for_pex=True)
+    return Evaluation(score_one(source, matches, MatchFilter.of(min_score, equivalents), level, pex_exact).listing)
 
 
 def evaluate_baf(
@@ -95,7 +94,7 @@ def compare(
         seed: Of the resampling behind the intervals and the tests.
         queries: The recordings. Without their lengths, there are no false alarms an hour.
         references: The indexed tracks, through whose names and tags titles become IDs.
-        collar_s: Score on the query's axis, and leave out this much on either side of each annotated edge.
+        collar_s: Leave out this much on either side of each annotated edge.
         false_alarms_an_hour: A budget. Each system gets the threshold that keeps to it, and its recall there.
         cue_options: How to read the annotations, where their file does not say.
 

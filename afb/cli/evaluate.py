@@ -14,9 +14,10 @@ from afb.datasets.results import score_one
 from afb.errors import AfbError, notices
 from afb.evaluation.baf import false_alarm_rates, query_axis_figures
 from afb.evaluation.false_alarms import check_budget
+from afb.evaluation.levels import LEVEL_CHOICES, Listing
 from afb.evaluation.remarks import averaging_remark
-from afb.evaluation.scores import LEVEL_CHOICES, Scores
-from afb.formats.annotations import Annotations, read_annotations
+from afb.evaluation.scores import Scores
+from afb.formats.annotations import read_annotations
 from afb.formats.kinds import RESOLVED_ANNOTATIONS, SCORES_CSV, SCORES_JSON
 from afb.formats.matches import read_matches
 from afb.formats.spans import Grade
@@ -25,6 +26,7 @@ from afb.reporting.listing import (
     false_alarms_line,
     listing_text,
     query_axis_text,
+    summary_text,
     write_listing_csv,
     write_listing_json,
     write_tidy_csv,
@@ -74,51 +76,44 @@ def run_evaluate(options: Namespace) -> int:
         refuse_unused(options, ["write_annotations"], "does not go with --pex-exact, which takes them as they are")
     check_budget(options.false_alarms_an_hour)
     gc.disable()  # scoring makes millions of small tuples and no cycles; collecting them doubles its time
-    source = SetSource(
-        options.annotation_file, options.queries, options.references, options.collar_s, options.cue_options
-    )
-    match_filter = MatchFilter.of(options.min_score, options.equivalents, options.pex_exact)
-    truth, scores, plays = score_one(
+    named = options.annotation_file, options.queries, options.references, options.collar_s, options.cue_options
+    source = SetSource(*named, is_for_pex=not has_statistics)
+    match_filter = MatchFilter.of(options.min_score, options.equivalents)
+    scores, listing, plays = score_one(
         source, options.matches_file, match_filter, options.level or "all", options.pex_exact
     )
     if plays and options.write_annotations:
         write_rows(options.write_annotations, annotation_rows(plays, options.collar_s))
-    statistics = _statistics(truth, scores, options) if has_statistics else None
-    figures = query_axis_figures(truth, scores) if scores.grade == Grade.QUERY_TIMES else None
-    _write_files(scores, figures, options)
+    statistics = _statistics(scores, options) if has_statistics else None
+    figures = query_axis_figures(listing.scores) if listing.grade == Grade.QUERY_TIMES else None
+    _write_files(listing, figures, options)
     if options.summary:
-        from afb.reporting.listing import summary_text
-
-        sys.stdout.write(summary_text(scores))
+        sys.stdout.write(summary_text(listing))
     if statistics:
         print(statistics)
+        return 0
     if not any(printed):
-        sys.stdout.write(query_axis_text(truth, figures) if figures else listing_text(scores))
-    if not statistics and not options.pex_exact and (remark := averaging_remark(scores)):
+        sys.stdout.write(query_axis_text(scores.truth, figures) if figures else listing_text(listing))
+    if not options.pex_exact and (remark := averaging_remark(listing.finest, listing.pairs)):
         notices.info(remark)
-    if (
-        options.queries
-        and not statistics
-        and not figures
-        and (line := false_alarms_line(false_alarm_rates(truth, scores)))
-    ):
+    if options.queries and not figures and (line := false_alarms_line(false_alarm_rates(scores))):
         notices.info(line)
     return 0
 
 
-def _write_files(scores: Scores, figures: dict[str, float] | None, options: Namespace) -> None:
+def _write_files(listing: Listing, figures: dict[str, float] | None, options: Namespace) -> None:
     if options.output_csv_file and options.output_format == "tidy":
-        write_tidy_csv(options.output_csv_file, scores)
+        write_tidy_csv(options.output_csv_file, listing)
     elif options.output_csv_file and figures:
         write_table(options.output_csv_file, ["figure", "value"], figures.items())
     elif options.output_csv_file:
-        write_listing_csv(options.output_csv_file, scores)
+        write_listing_csv(options.output_csv_file, listing)
     if options.json and figures:
         header = {"format": "afb-baf-scores", "format_version": 1, "x_tag": options.cue_options.x_tag or X_TAGS[0]}
-        tags = [record for record in scores.records("tags") if record["level"] == scores.finest.level.name]
-        write_json(options.json, {**header, "grade": scores.grade.description, **figures, "tags": tags})
+        tags = [record for record in listing.records("tags") if record["level"] == listing.finest.level.name]
+        write_json(options.json, {**header, "grade": listing.grade.description, **figures, "tags": tags})
     elif options.json:
-        write_listing_json(options.json, scores)
+        write_listing_json(options.json, listing)
 
 
 def run_as_pex(options: Namespace) -> int:
@@ -131,18 +126,19 @@ def run_as_pex(options: Namespace) -> int:
         read_matches(options.matches_file).grade,
     ):
         notices.warning(f"{options.matches_file} has no ranges, so there are no seconds to score.")
-        scores = Scores([], [], Grade.TRACKS)
-    else:
-        source, level = SetSource(options.annotation_file), options.level or "all"
-        scores = score_one(source, options.matches_file, MatchFilter(exact_ids=True), level, pex_exact=True).scores
+        if options.output_csv_file:
+            write_table(options.output_csv_file, [], [])
+        return 0
+    source, level = SetSource(options.annotation_file, is_for_pex=True), options.level or "all"
+    listing = score_one(source, options.matches_file, MatchFilter(), level, pex_exact=True).listing
     if options.output_csv_file:
-        write_listing_csv(options.output_csv_file, scores)
-    sys.stdout.write(listing_text(scores) if scores.levels and not is_dash(options.output_csv_file) else "")
+        write_listing_csv(options.output_csv_file, listing)
+    sys.stdout.write("" if is_dash(options.output_csv_file) else listing_text(listing))
     return 0
 
 
-def _statistics(truth: Annotations, scores: Scores, options: Namespace) -> str:
+def _statistics(scores: Scores, options: Namespace) -> str:
     from afb.reporting.comparison import compare_scores, statistics_text
 
-    comparison = compare_scores(truth, {options.matches_file.stem: scores}, budget=options.false_alarms_an_hour)
-    return statistics_text(comparison)
+    named = {options.matches_file.stem: scores}
+    return statistics_text(compare_scores(scores.truth, named, budget=options.false_alarms_an_hour))

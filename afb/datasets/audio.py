@@ -118,4 +118,4 @@ def _check_side(
     if missing:
         job.skip(f"{some_of(missing)}: annotated, but not among the {noun}, so every system misses them.")
     if short:
-        job.warn(f"the {noun} {some_of(short)} end before their annotations do, so every system misses those seconds.")
+        job.warn(f"the {noun} {some_of(short)} end before their annotations do, so no system can find those seconds.")

@@ -3,17 +3,18 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from afb.audio.effects.basic import Folders
 from afb.corpus.finding import media_in
-from afb.corpus.tracks import write_tracks
+from afb.corpus.tracks import Track, write_tracks
 from afb.datasets.library import open_library
 from afb.datasets.loading import LoadedSet, SetSource, load_set
+from afb.datasets.matches import MatchFilter, check_fit
 from afb.datasets.names import names_file_of
 from afb.datasets.plays import annotation_rows, outside_rows, write_rows
 from afb.errors import AfbError, notices, warnings_collected
-from afb.formats.annotations import read_annotations
+from afb.formats.annotations import Annotations, read_annotations
 from afb.formats.bench_results import (
     FIXED_FILES,
     FORMAT,
@@ -26,7 +27,6 @@ from afb.formats.bench_results import (
 from afb.formats.matches import write_matches
 from afb.formats.sheets import files_in
 from afb.formats.similar_pairs import SimilarPair, write_similar_pairs
-from afb.formats.spans import Grade
 from afb.generation.building import Output
 from afb.generation.sets import SetSpec, generate_from
 from afb.runtime.cache import CacheDir
@@ -36,7 +36,8 @@ from afb.runtime.staging import digest, file_digest, file_stamp, plain_file_name
 from afb.runtime.workers import Job
 from afb.systems.indexing.syncing import checksum
 from afb.systems.running.measuring import describe_machine
-from afb.systems.running.system import MatchResult, Step
+from afb.systems.running.runs import SystemRun, total_usage
+from afb.systems.running.system import Step
 
 
 @dataclass(frozen=True)
@@ -48,19 +49,26 @@ class BenchSet:
     plan_digest: str | None = None  # if it was generated
 
 
-class SystemRun(NamedTuple):
-    """One system's part in a bench. If it failed, `error` says how."""
+def _loaded(source: SetSource, results: Mapping[str, Path], job: Job, measured: Sequence[Track] = ()) -> LoadedSet:
+    """Return the set with its files of results under its own IDs. One that does not fit is refused before any run."""
+    loaded = load_set(source, results, job, measured)
+    fitted = {name: MatchFilter().apply(matches, loaded.truth) for name, matches in loaded.results.items()}
+    return replace(loaded, results=fitted)
 
-    name: str
-    description: dict[str, Any]
-    indexing: Step | None
-    result: MatchResult | None = None
-    error: str | None = None
+
+def checked(run: SystemRun, truth: Annotations) -> SystemRun:
+    """Return the run, as a failure if its times mean something else. The other systems are still scored."""
+    try:
+        if run.matches:
+            check_fit(run.matches, truth)
+    except AfbError as error:
+        return run.failed(str(error))
+    return run
 
 
 def named_set(source: SetSource, results: Mapping[str, Path], job: Job, is_named: bool) -> BenchSet:
     folder = source.queries if isinstance(source.queries, Path) else source.path.resolve().parent
-    return BenchSet(path_to_text(folder.resolve().name), load_set(source, results, job), is_named)
+    return BenchSet(path_to_text(folder.resolve().name), _loaded(source, results, job), is_named)
 
 
 def generated_set(
@@ -81,7 +89,7 @@ def generated_set(
     lengths = [(track.id, track.duration_s) for track in library.tracks]
     plan_digest = digest([replace(spec, folders=Folders()), sorted(spec.folders.given()), lengths])
     measured = () if source.references else library.tracks
-    loaded = load_set(replace(source, annotations=output.annotation_file), results, job, measured)
+    loaded = _loaded(replace(source, annotations=output.annotation_file), results, job, measured)
     return BenchSet(title, loaded, False, library.copies, plan_digest)
 
 
@@ -103,13 +111,7 @@ def write_results(
 ) -> dict[str, Any]:
     """Write the set's lists, each system's matches and `bench.json`, and return what that holds."""
     loaded = bench_set.loaded
-    # Pex's rules count whole seconds, and so do programs that read its files.
-    is_on_query_axis = Grade.QUERY_TIMES in (
-        loaded.truth.grade,
-        *(matches.grade for matches in loaded.results.values()),
-    )
-    precise = is_on_query_axis or not all(row.times_s.are_whole for row in loaded.truth.rows)
-    systems = [_write_run(run, precise, folder) for run in runs]
+    systems = [_write_run(run, folder) for run in runs]
     for name, path in files.items():
         matches = loaded.results[name]
         write_matches(folder / _matches_name(name), matches.rows, matches.grade, precise=True)
@@ -136,24 +138,23 @@ def _matches_name(system_name: str) -> str:
     return f"matches/{plain_file_name(system_name)}.csv"
 
 
-def _write_run(run: SystemRun, precise: bool, folder: Path) -> dict[str, Any]:
+def _write_run(run: SystemRun, folder: Path) -> dict[str, Any]:
     record: dict[str, Any] = {"name": run.name, "description": run.description}
     if run.indexing:
-        record |= {"indexing": _usage(run.indexing), "index_bytes": run.indexing.index_bytes}
-    if not (run.indexing and run.result and run.result.step):
+        record |= {"indexing": _usage([run.indexing]), "index_bytes": run.indexing.index_bytes}
+    if not run.matches:
         return record | {"error": run.error}
-    run.result.write(folder / _matches_name(run.name), precise)
-    skipped = [*run.indexing.work.skipped, *run.result.step.work.skipped]
-    return record | {"matching": _usage(run.result.step), "matches": _matches_name(run.name), "skipped": skipped}
+    write_matches(folder / _matches_name(run.name), run.matches.rows, run.matches.grade, precise=True)
+    return record | {"matching": _usage(run.matching), "matches": _matches_name(run.name), "skipped": run.skipped}
 
 
-def _usage(step: Step) -> dict[str, object]:
-    return step.work.usage._asdict() | {"resumed": step.resumed}
+def _usage(steps: Sequence[Step]) -> dict[str, object]:
+    return total_usage(steps)._asdict() | {"resumed": any(step.resumed for step in steps)}
 
 
 def _reused_steps(run: SystemRun) -> list[str]:
-    steps = {"indexing": run.indexing, "matching": run.result.step if run.result else None}
-    return [name for name, step in steps.items() if step and step.reused]
+    steps = {"indexing": [run.indexing], "matching": run.matching}
+    return [name for name, own in steps.items() if any(step and step.reused for step in own)]
 
 
 def _write_truth(bench_set: BenchSet, result_paths: Sequence[Path], folder: Path) -> dict[str, object]:
@@ -163,7 +164,7 @@ def _write_truth(bench_set: BenchSet, result_paths: Sequence[Path], folder: Path
     """
     loaded, path = bench_set.loaded, bench_set.loaded.source.path
     digests = {
-        "annotations": annotations_digest(loaded.truth._replace(grade=loaded.plays.grade)),
+        "annotations": annotations_digest(loaded.truth),
         "queries": digest([(query.id, query.audio_stream, checksum(query.path)) for query in loaded.queries]),
     }
     if bench_set.plan_digest:
@@ -186,7 +187,8 @@ def _is_as_written(loaded: LoadedSet, own_digest: str) -> bool:
     """Return whether the annotations are one plain file that says the same when it is read without any option."""
     if len(loaded.sheets) != 1 or not loaded.sheets[0].is_plain or loaded.source.options.tag_columns:
         return False
-    if any(loaded.sheets[0].table.words("x_tag")) or loaded.plays.outside:
+    has_joined_rows = any(row.details.play_id for row in loaded.truth.rows)
+    if any(loaded.sheets[0].table.words("x_tag")) or loaded.plays.outside or has_joined_rows:
         return False
     try:
         with warnings_collected([]):  # said already

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from afb.corpus.ids import respellings
 from afb.errors import counted, notices
-from afb.formats.annotations import Annotation, Annotations
-from afb.formats.matches import Match, Matches
+from afb.formats.annotations import Annotations
+from afb.formats.matches import Matches
 from afb.formats.similar_pairs import SimilarPair
-from afb.formats.spans import Grade, Span, Times
+from afb.formats.spans import Grade, Row, Span, Times
 
 _ROUNDING_S = 1
 
@@ -30,9 +30,9 @@ def with_copies_merged(matches: Matches, truth: Annotations, pairs: Sequence[Sim
         if annotation.reference_id in originals:
             annotated[annotation.query_id, originals[annotation.reference_id].track_id].append(annotation)
 
-    def renamed(row: Match) -> Match:
+    def renamed(row: Row) -> Row:
         original = originals[row.reference_id]
-        wanted: Annotation | None = max(
+        wanted: Row | None = max(
             annotated[row.query_id, original.track_id],
             key=lambda other: (_shared_query_s(row.span, other.span), other.reference_id == row.reference_id),
             default=None,
@@ -42,13 +42,10 @@ def with_copies_merged(matches: Matches, truth: Annotations, pairs: Sequence[Sim
         if matches.grade != Grade.BOTH_AXES:
             return row._replace(reference_id=target)
         shift_s = originals[target].delay_s - original.delay_s
-        span = row.span._replace(
-            reference_begin=max(0, row.span.reference_begin + round(shift_s)),
-            reference_end=max(0, row.span.reference_end + round(shift_s)),
-        )
-        exact_begin_s, exact_end_s = (max(0, time_s + shift_s) for time_s in row.times_s.reference)
-        exact_s = Times(exact_begin_s, exact_end_s, *row.times_s.query)
-        return row._replace(reference_id=target, span=span, exact_s=exact_s)
+        if row.times_s.are_whole:  # a fraction would gain it a second when Pex's rules round it outward
+            shift_s = round(shift_s)
+        begin_s, end_s = (max(0, time_s + shift_s) for time_s in row.times_s.reference)
+        return row._replace(reference_id=target, times_s=Times(begin_s, end_s, *row.times_s.query))
 
     rows = [renamed(row) if row.reference_id in originals else row for row in matches.rows]
     given_ids = [row.reference_id for row in matches.rows]
@@ -94,7 +91,7 @@ def _shared_query_s(first: Span, second: Span) -> int:
     return min(first.query_end, second.query_end) - max(first.query_begin, second.query_begin)
 
 
-def _without_duplicates(rows: list[Match], given_ids: list[str]) -> list[Match]:
+def _without_duplicates(rows: list[Row], given_ids: list[str]) -> list[Row]:
     """Return the rows less those that only repeat a match of another copy, since the stretch was found once.
 
     `given_ids` has each row's track as the system named it.

@@ -8,19 +8,19 @@ from enum import Enum, auto
 from pathlib import Path
 
 from afb.corpus.finding import find_audio
-from afb.corpus.ids import possible_meanings
 from afb.corpus.tracks import AudioFile, Track, lengths_s, listed_starts, measure_tracks
 from afb.datasets.audio import check_audio_fits, queries_of, references_of
+from afb.datasets.exact import with_exact_times, with_play_ids
 from afb.datasets.names import sheet_of_query_names, tracks_named
 from afb.datasets.opening import NeedsAudio, check_named_columns, open_sheets
 from afb.datasets.plays import CueOptions, KnownAudio, Plays
 from afb.datasets.reading import PlayReader
-from afb.errors import AfbError, notices, some_of, warnings_collected
-from afb.formats.annotations import Annotations, annotation_of, checked
+from afb.errors import AfbError, notices, warnings_collected
+from afb.formats.annotations import Annotations, checked
 from afb.formats.matches import Matches
 from afb.formats.set_files import annotation_file_in
 from afb.formats.sheets import Sheet, files_in
-from afb.formats.spans import REFERENCE_COLUMNS, Grade, has_times
+from afb.formats.spans import REFERENCE_COLUMNS, Grade, Row, has_times
 from afb.formats.table import TableSource
 from afb.runtime.files import Paths
 from afb.runtime.results_folders import check_finished
@@ -47,6 +47,7 @@ class SetSource:
     audio: AudioUse = AudioUse.NAMED
     audio_stream: int | None = None
     is_on_query_axis: bool = False  # leave any times in the reference aside, as BAF's script does
+    is_for_pex: bool = False  # only Pex's figures are wanted where they apply, and those need no exact times
     own_annotations: Path | None = None  # a data set's own, if others are scored in their place
     durations_s: Mapping[str, float] = field(default_factory=dict)  # of the recordings, where a bench has stored them
 
@@ -113,7 +114,11 @@ def load_set(
         tracks = [by_id[file.id] for file in references] if by_id else measure_tracks(references, job)
         known.track_lengths_s |= {track.id: track.duration_s for track in tracks}
     plays, matches = resolve_plays(source, sheets, results, known)
-    truth = _with_collar(_annotations_of(plays, durations_s, matches), source.collar_s)
+    has_both_axes = source.collar_s is None and all(table.grade == Grade.BOTH_AXES for table in matches.values())
+    if not (source.is_for_pex and has_both_axes):
+        plays = with_exact_times(plays, source.path)
+    plays = with_play_ids(plays, known)
+    truth = _with_collar(_annotations_of(plays, durations_s), source.collar_s)
     if source.audio == AudioUse.REQUIRED:
         check_audio_fits(truth, tracks, [query for query in queries if isinstance(query, Track)], job)
     elif durations_s and not source.durations_s and (unmeasured := sorted(truth.query_ids - set(durations_s))):
@@ -132,7 +137,7 @@ def resolve_plays(
     reader = PlayReader(known, source.options)
     result_sheets = {name: open_sheets(file, source.options, known, is_results=True) for name, file in results.items()}
     check_named_columns([*sheets, *(sheet for own in result_sheets.values() for sheet in own)], source.options)
-    has_both_axes = any(has_times(sheet.table, "reference_begin") for sheet in sheets) and source.collar_s is None
+    has_both_axes = any(has_times(sheet.table, "reference_begin") for sheet in sheets)
     has_query_times = any("start" in sheet.columns for sheet in sheets)
     wanted = Grade.QUERY_TIMES if has_query_times and not has_both_axes else Grade.BOTH_AXES
     plain = {name: one for name, own in result_sheets.items() if (one := reader.plain_results(own, wanted))}
@@ -145,8 +150,6 @@ def resolve_plays(
             matches[name] = reader.with_track_ids(file, plain[name], plays)
         else:
             matches[name] = reader.results(file, result_sheets[name], plays)
-        if not all(sheet.is_plain for sheet in (*sheets, *result_sheets[name])):
-            _check_shares_a_query(matches[name], plays)
     return plays, matches
 
 
@@ -191,43 +194,18 @@ def _queries(
         return [], {}
 
 
-def _check_shares_a_query(matches: Matches, plays: Plays) -> None:
-    """Pex's evaluator scores any two files, so only in its own layout is this left to a warning."""
-    annotated = {*plays.empty, *(play.recording_id for play in plays.indexed)}
-    matched = {row.query_id for row in matches.rows}
-    if matched and annotated and matched.isdisjoint(annotated) and not possible_meanings(matched, annotated):
-        raise AfbError(
-            f"{matches.source} and {plays.source} share no query: one has {some_of(map(repr, sorted(matched)))}, and "
-            f"the other {some_of(map(repr, sorted(annotated)))}. Check that they belong together, and name the "
-            "recordings with --queries."
-        )
-
-
-def _annotations_of(plays: Plays, durations_s: Mapping[str, float], matches: Mapping[str, Matches]) -> Annotations:
-    rows = [annotation_of(play.recording_id, play.track_id, play.times_s, play.details) for play in plays.indexed]
-    reviewed_count = sum(play.details.is_reviewed for play in plays.indexed)
-    truth = Annotations(plays.source, rows, plays.grade, list(plays.empty), reviewed_count=reviewed_count)
+def _annotations_of(plays: Plays, durations_s: Mapping[str, float]) -> Annotations:
+    rows = [Row(play.recording_id, play.track_id, play.times_s, None, None, play.details) for play in plays.indexed]
+    truth = Annotations(plays.source, rows, plays.grade, list(plays.empty))
     truth = checked(truth, lambda number: plays.indexed[number].place)
-    if not durations_s:
-        return truth
-    matched_ids = {row.query_id for table in matches.values() for row in table.rows}
-    if others := matched_ids - set(durations_s) - set(possible_meanings(matched_ids, durations_s)):
-        notices.warning(
-            f"there are matches in {some_of(sorted(others))}, which are not among the recordings, so false alarms an "
-            "hour are not worked out. Name all the recordings with --queries."
-        )
-        return truth
-    return truth._replace(durations_s=durations_s, hours=sum(durations_s.values()) / 3600)
+    return truth._replace(durations_s=durations_s, hours=sum(durations_s.values()) / 3600) if durations_s else truth
 
 
 def _with_collar(truth: Annotations, collar_s: float | None) -> Annotations:
-    """Pex's rules have no collar, so with one, any times in the reference are left aside."""
     if collar_s is None:
         return truth
     if not 0 <= collar_s < math.inf:
         raise AfbError(f"--collar is {collar_s:g}. Give 0 or more seconds.")
     if truth.grade == Grade.TRACKS:
         raise AfbError(f"{truth.source} has no times, so --collar has no edges to forgive. Leave it out.")
-    if truth.grade == Grade.BOTH_AXES:
-        notices.info(f"with --collar, {truth.source} is scored on the query's axis alone.")
-    return truth._replace(rows=[row._replace(collar_s=collar_s) for row in truth.rows], grade=Grade.QUERY_TIMES)
+    return truth._replace(rows=[row._replace(details=row.details._replace(collar_s=collar_s)) for row in truth.rows])

@@ -10,7 +10,9 @@ from statistics import median
 from afb.corpus.ids import possible_meanings, respellings
 from afb.datasets.equivalents import with_copies_merged
 from afb.errors import AfbError, counted, notices, some_of
-from afb.evaluation.ranges import shared_s, total_s, union
+from afb.evaluation.ranges import overlaps, shared_s, total_s, union
+from afb.evaluation.scores import Scores
+from afb.evaluation.seconds import PLACE_TOLERANCE_S, place_s
 from afb.formats.annotations import Annotations
 from afb.formats.matches import Matches
 from afb.formats.set_files import track_ids_beside
@@ -19,6 +21,9 @@ from afb.formats.spans import Grade, Range, Span
 from afb.formats.table import TableSource
 
 _MILLISECOND_RATIO = 100
+_LONGEST_LIKELY_ROW_S = 1000
+_HARDLY = 0.05
+_MOSTLY = 0.5
 _ROWS_SAMPLED = 500
 _FEWEST_PAIRS_TO_JUDGE = 8
 _LEAST_AGREEING_SHARE = 0.15
@@ -65,40 +70,69 @@ def with_annotated_ids(matches: Matches, annotations: Annotations) -> Matches:
 
 
 def check_fit(matches: Matches, annotations: Annotations) -> None:
-    """Warn if the two seem to be of different queries, and refuse them if their times are in different units."""
-    queries, grade = annotations.query_ids, min(matches.grade, annotations.grade)
-    if not matches.rows or not annotations.rows:
+    """Refuse matches that are of other queries than the annotations, or whose times mean something else."""
+    if not matches.rows:
         return
-    if grade == Grade.QUERY_TIMES:
+    _check_queries(matches, annotations)
+    if not annotations.rows:
+        return
+    grade = min(matches.grade, annotations.grade)
+    if grade != Grade.TRACKS:
         _check_unit(matches, annotations)
-    if queries.isdisjoint(row.query_id for row in matches.rows):
-        if possible_meanings({row.reference_id for row in matches.rows}, queries) or any(
-            row.reference_id in queries for row in matches.rows
-        ):
-            notices.warning(
-                f"{matches.source}: query_id and reference_id look swapped, as its references are the "
-                f"queries of {annotations.source}. Swap the two headers, and those of the ranges."
-            )
-        else:
-            notices.warning(
-                f"{matches.source} and {annotations.source} share no query ({matches.rows[0].query_id!r} "
-                f"against {annotations.rows[0].query_id!r}). Check that they belong to the same data set."
-            )
-    elif _hardly_agree(matches, annotations):
+    if grade == Grade.BOTH_AXES:
+        _check_places_are_known(matches, annotations)
+    if _hardly_agree(matches, annotations):
         notices.warning(
             f"{matches.source}: hardly any match is in the annotated track at the annotated place. Check that it is "
             f"of the same data set as {annotations.source}: generated sets all name their queries alike."
         )
-    if grade == Grade.BOTH_AXES:
-        matched_s, annotated_s = (
-            median(row.span.query_end - row.span.query_begin for row in table.rows) for table in (matches, annotations)
-        )
-        if max(matched_s, annotated_s) > _MILLISECOND_RATIO * max(1, min(matched_s, annotated_s)):
-            source = matches.source if matched_s > annotated_s else annotations.source
-            notices.warning(
-                f"{source}: times look like milliseconds (the median match lasts {matched_s:g}, the median "
-                f"annotation {annotated_s:g}). Give them in seconds."
+
+
+def _check_queries(matches: Matches, annotations: Annotations) -> None:
+    queries, matched = annotations.query_ids, {row.query_id for row in matches.rows}
+    if queries.isdisjoint(matched):
+        tracks = {row.reference_id for row in matches.rows}
+        if not tracks.isdisjoint(queries) or possible_meanings(tracks, queries):
+            raise AfbError(
+                f"{matches.source}: query_id and reference_id look swapped, as its references are the "
+                f"queries of {annotations.source}. Swap the two headers, and those of the ranges."
             )
+        raise AfbError(
+            f"{matches.source} and {annotations.source} share no query: one has {some_of(map(repr, sorted(matched)))}, "
+            f"and the other {some_of(map(repr, sorted(queries)))}. Check that they belong together, and name the "
+            "recordings with --queries."
+        )
+    if annotations.durations_s and (others := matched - annotations.durations_s.keys()):
+        notices.warning(
+            f"{matches.source} has matches in {some_of(sorted(others))}, which are not among the recordings, so its "
+            "false alarms an hour are not worked out. Name all the recordings with --queries."
+        )
+
+
+def _check_places_are_known(matches: Matches, annotations: Annotations) -> None:
+    """Refuse a table in which 0 stands for places in the track that nobody knew.
+
+    Real plays may all begin at 0, as adverts do. But then those that are heard are also found there, or at least all
+    off by the same amount.
+    """
+    remedy = "If the times in the track are not known, leave out reference_begin and reference_end."
+    tables: tuple[Annotations | Matches, ...] = annotations, matches
+    for table in (table for table in tables if not any(row.times_s.reference_begin_s for row in table.rows)):
+        if not any(row.times_s.reference_end_s for row in table.rows):
+            raise AfbError(f"{table.source}: every time in the reference is 0. {remedy}")
+        scores = Scores(annotations, matches)
+        if scores.total.precision < _MOSTLY or scores.total.found_s > _MOSTLY * scores.total.right_s:
+            continue
+        errors_s = [
+            place_s(pair.matches[j].times_s, 0) - place_s(pair.annotations[i].times_s, 0)
+            for pair in scores.pairs
+            for i, j in overlaps(*([row.times_s.query for row in rows] for rows in (pair.annotations, pair.matches)))
+        ]
+        other = matches if table is annotations else annotations
+        problem = f"{table.source}: every row begins at 0 in its reference, but {other.source} has them elsewhere."
+        if max(errors_s) - min(errors_s) > 2 * PLACE_TOLERANCE_S:
+            raise AfbError(f"{problem} {remedy}")
+        notices.warning(f"{problem} {remedy}")
 
 
 def _check_unit(matches: Matches, annotations: Annotations) -> None:
@@ -118,16 +152,23 @@ def _check_unit(matches: Matches, annotations: Annotations) -> None:
         common_s = either_s = 0.0
         for annotated, matched in sample:
             converted: list[Range] = union([(convert(begin), convert(end)) for begin, end in annotated])
-            common_s += shared_s(converted, matched)
-            either_s += total_s(union(converted + matched))
+            own_s = shared_s(converted, matched)
+            common_s += own_s
+            either_s += total_s(converted) + total_s(matched) - own_s
         return common_s / either_s if either_s else 0
 
-    as_written = agreement(float)
+    if agreement(float) >= _HARDLY:
+        return
+    matched_s, annotated_s = (median(total_s([row.times_s.query]) for row in t.rows) for t in (matches, annotations))
+    are_inside = all(shared_s(annotated, matched) >= total_s(matched) for annotated, matched in sample)
+    if sample and are_inside and annotated_s < _LONGEST_LIKELY_ROW_S:  # the system only finds little of each play
+        return
+    enough = 0.3 if len(sample) > 2 else 0.7  # one pair may agree by chance, but not to the second
     for cause, convert in MISREADINGS.items():
-        # One pair may agree by chance, but not to the second.
-        if as_written < 0.05 and agreement(convert) > (0.3 if len(sample) > 2 else 0.7):
+        if agreement(convert) > enough:
             raise AfbError(f"{annotations.source}: going by {matches.source}, its times {cause}.")
-    if as_written < 0.05 and agreement(lambda time_s: 1000 * time_s) > 0.3:
+    are_far_too_long = matched_s > max(_LONGEST_LIKELY_ROW_S, _MILLISECOND_RATIO * annotated_s)
+    if are_far_too_long or agreement(lambda time_s: 1000 * time_s) > 0.3:
         raise AfbError(f"{matches.source}: going by {annotations.source}, its times are in milliseconds. Give seconds.")
 
 
@@ -156,19 +197,21 @@ class MatchFilter:
     min_score: float | None = None
     equivalents: Sequence[SimilarPair] = ()
     exact_ids: bool = False
+    checks_fit: bool = True
 
     @staticmethod
-    def of(min_score: float | None, equivalents: "TableSource | None", exact_ids: bool = False) -> "MatchFilter":
+    def of(min_score: float | None, equivalents: "TableSource | None") -> "MatchFilter":
         if min_score is not None and math.isnan(min_score):
             raise AfbError("--min-score is not a number. Give one, or leave it out.")
-        return MatchFilter(min_score, () if equivalents is None else read_equivalents(equivalents), exact_ids)
+        return MatchFilter(min_score, () if equivalents is None else read_equivalents(equivalents))
 
     def apply(self, matches: Matches, truth: Annotations) -> Matches:
-        if self.min_score is not None:
-            matches = matches.scoring_at_least(self.min_score)
         if not self.exact_ids:
             matches = with_annotated_ids(matches, truth)
+        if self.checks_fit:
+            check_fit(matches, truth)
+        if self.min_score is not None:
+            matches = matches.scoring_at_least(self.min_score)
         if self.equivalents:
             matches = with_copies_merged(matches, truth, self.equivalents)
-        check_fit(matches, truth)
         return matches

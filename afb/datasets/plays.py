@@ -10,10 +10,10 @@ from afb.corpus.credits import Credits, credits_of
 from afb.corpus.tracks import AudioFile, lengths_s
 from afb.datasets.titles import TitleFinder
 from afb.errors import AfbError, warnings_collected
-from afb.formats.annotations import Details
+from afb.formats.annotations import GLIDE_COLUMNS, PLAY_COLUMN
 from afb.formats.file_names import id_of_name
 from afb.formats.sheets import Sheet
-from afb.formats.spans import ID_COLUMNS, QUERY_COLUMNS, RANGE_COLUMNS, Grade, Times
+from afb.formats.spans import ID_COLUMNS, QUERY_COLUMNS, RANGE_COLUMNS, Details, Grade, Times
 from afb.formats.table import ORIGIN_COLUMN
 from afb.formats.table_writing import as_spreadsheet_text, write_table
 from afb.formats.tags import TAG_PREFIX
@@ -21,6 +21,7 @@ from afb.formats.times import Moment, seconds_cell
 from afb.runtime.files import PathLike
 from afb.runtime.workers import Job
 
+AGREEMENT_TAG = "agreement"
 X_TAGS = ("unanimity", "majority", "single")  # each includes those before it
 AXES = {Grade.TRACKS: (), Grade.QUERY_TIMES: QUERY_COLUMNS, Grade.BOTH_AXES: RANGE_COLUMNS}
 
@@ -143,6 +144,9 @@ def cells_of(play: Play, grade: Grade, collar_s: float | None) -> dict[str, str]
     if not play.sheet.is_plain:
         cells |= {field: as_spreadsheet_text(text) for field, text in play.credits._asdict().items()}
         cells[ORIGIN_COLUMN] = as_spreadsheet_text(play.place)
+    if play.details.play_id:
+        cells[PLAY_COLUMN] = as_spreadsheet_text(play.details.play_id)
+    cells |= zip(GLIDE_COLUMNS, map(seconds_cell, play.details.glide_percent or ()), strict=False)
     if grade == Grade.QUERY_TIMES and (collar_s is not None or play.details.collar_s):
         cells["collar_s"] = f"{play.details.collar_s if collar_s is None else collar_s:g}"
     return cells

@@ -5,7 +5,6 @@ import os
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from statistics import median
 
 from afb.corpus.credits import Credits
 from afb.corpus.ids import possible_meanings
@@ -18,23 +17,30 @@ from afb.datasets.names import (
     stated_starts,
 )
 from afb.datasets.opening import credits_in, named_recordings
-from afb.datasets.plays import X_TAGS, CueOptions, KnownAudio, Play, Plays
+from afb.datasets.plays import AGREEMENT_TAG, X_TAGS, CueOptions, KnownAudio, Play, Plays
 from afb.datasets.readings import Stretch
 from afb.datasets.timing import USUAL_TRACK_S, SheetTimer
 from afb.datasets.titles import key_of
 from afb.errors import AfbError, counted, notices, some_of
-from afb.evaluation.query_axis import AGREEMENT_TAG
 from afb.formats.annotations import details_of
-from afb.formats.matches import Match, Matches, matches_in
+from afb.formats.matches import Matches, matches_in
 from afb.formats.sheets import Sheet
-from afb.formats.spans import Grade, Span, Times, empty_query_rows, grade_of, has_times, read_exact, read_ranges
+from afb.formats.spans import (
+    NO_TIMES,
+    Grade,
+    Row,
+    Times,
+    empty_query_rows,
+    grade_of,
+    has_times,
+    read_exact,
+    read_ranges,
+)
 from afb.formats.starts import start_of
 from afb.formats.table import TableSource
 from afb.formats.table_writing import as_spreadsheet_text
 from afb.formats.tags import TAG_PREFIX
 from afb.formats.times import Moment
-
-_NO_TIMES = Times(0, 0, 0, 0)
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,11 @@ class PlayReader:
         plays, grade, blank_rows = self._plays(sheets, name, matched_ids, is_results=False)
         if grade == Grade.TRACKS and self.options.timecode_start is not None:
             raise AfbError(f"{name} has no times, so --timecode-start does not apply. Leave it out.")
-        plays = self._with_guessed_ends(plays, matches, name)
+        if endless := sorted({play.recording_id for play in plays if math.isinf(play.times_s.query_end_s)}):
+            raise AfbError(
+                f"{name} gives only starts, so its last track lasts until the end of {some_of(endless)}, whose length "
+                "is not known. Name the recordings with --queries."
+            )
         namer = TrackNamer(name, self.known, names_file_of(source, self.options.names_file))
         indexed, outside = namer.annotations(plays, grade, matches, bool(result_sheets))
         empty: dict[str, Play | None] = {play.recording_id: None for play in outside}
@@ -106,10 +116,7 @@ class PlayReader:
         plays = [_ended(play, last_ends_s.get(play.recording_id, 0)) for play in plays]
         namer = TrackNamer(name, self.known, names_file_of(source, self.options.names_file))
         indexed, others = namer.results(plays, truth.indexed)
-        rows = [
-            Match(play.recording_id, play.track_id, Span.around(play.times_s), play.score, None, play.times_s)
-            for play in (*indexed, *others)
-        ]
+        rows = [Row(play.recording_id, play.track_id, play.times_s, play.score) for play in (*indexed, *others)]
         rows = _less_outside_music(rows, {play.track_id for play in others}, truth, name)
         return Matches(name, rows, grade if plays else truth.grade)
 
@@ -160,7 +167,7 @@ class PlayReader:
             if blank:
                 details = details_of(sheet.details, Grade.QUERY_TIMES, is_pexs=False) if not is_results else []
                 blank_rows += [
-                    Play(sheet, row, names.ids[row], "", Credits(), _NO_TIMES, details[row], None)
+                    Play(sheet, row, names.ids[row], "", Credits(), NO_TIMES, details[row], None)
                     for row in sorted(blank)
                     if names.ids[row] and details
                 ]
@@ -203,7 +210,7 @@ class PlayReader:
                 if "" in names.ids:
                     raise AfbError(f"{table.place(names.ids.index(''))}: this row names no recording. Fill it in.")
                 grade = Grade.TRACKS
-                rows = ((row, recording_id, _NO_TIMES) for row, recording_id in enumerate(names.ids))
+                rows = ((row, recording_id, NO_TIMES) for row, recording_id in enumerate(names.ids))
             else:
                 grade = Grade.BOTH_AXES if has_reference_times else Grade.QUERY_TIMES
                 rows = self._clipped(sheet, stretches, has_reference_times)
@@ -240,28 +247,6 @@ class PlayReader:
             times_s = (max(0.0, round(time_s, 6)) for time_s in (track_begin_s, track_end_s, first_s, last_s))
             yield row, recording_id, Times(*times_s)
 
-    def _with_guessed_ends(self, plays: list[Play], matches: Sequence[Matches], source: str) -> list[Play]:
-        """Return the plays with an end for each.
-
-        A last track that has only a start lasts to the recording's end, which is a guess without the recording.
-        """
-        begins_s = {
-            play.recording_id: play.times_s.query_begin_s for play in plays if math.isinf(play.times_s.query_end_s)
-        }
-        if not begins_s:
-            return plays
-        lengths_s = (end_s - begin_s for begin_s, end_s in (play.times_s.query for play in plays))
-        usual_s = median([length_s for length_s in lengths_s if 0 < length_s < math.inf] or [USUAL_TRACK_S])
-        ends_s: dict[str, float] = {}
-        for match in (match for table in matches for match in table.rows):
-            if sum(match.times_s.query) / 2 > begins_s.get(match.query_id, math.inf):
-                ends_s[match.query_id] = max(ends_s.get(match.query_id, 0), match.times_s.query_end_s)
-        notices.warning(
-            f"{source} gives only starts, so the end of the last track in {some_of(sorted(begins_s))} is a guess: "
-            "where the last match ends. Name the recordings with --queries."
-        )
-        return [_ended(play, ends_s.get(play.recording_id, play.times_s.query_begin_s + usual_s)) for play in plays]
-
 
 def _name_of(source: TableSource, sheets: Sequence[Sheet]) -> str:
     return str(source) if isinstance(source, str | os.PathLike) else sheets[0].table.source
@@ -292,7 +277,7 @@ def _ended(play: Play, end_s: float) -> Play:
     )
 
 
-def _less_outside_music(rows: list[Match], other_names: set[str], truth: Plays, source: str) -> list[Match]:
+def _less_outside_music(rows: list[Row], other_names: set[str], truth: Plays, source: str) -> list[Row]:
     """Return the results less those that name annotated music outside the index.
 
     A system with a larger library is right to name a play outside the index. It gains nothing, but is not blamed.
@@ -304,7 +289,7 @@ def _less_outside_music(rows: list[Match], other_names: set[str], truth: Plays, 
         for name in {play.track_id, play.credits.title, play.credits.isrc} - {""}:
             outside[play.recording_id, key_of(name)].append(play.times_s)
 
-    def is_annotated(row: Match) -> bool:
+    def is_annotated(row: Row) -> bool:
         begin_s, end_s = row.times_s.query
         plays = outside.get((row.query_id, key_of(row.reference_id)), ())
         return any(

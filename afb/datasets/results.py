@@ -11,10 +11,11 @@ from afb.corpus.finding import find_audio
 from afb.corpus.tracks import AudioFile
 from afb.datasets.audio import queries_of, references_of
 from afb.datasets.loading import AudioUse, LoadedSet, SetSource, load_set
-from afb.datasets.matches import MatchFilter
+from afb.datasets.matches import MatchFilter, check_fit
 from afb.datasets.plays import CueOptions, Plays
 from afb.errors import AfbError, notices
-from afb.evaluation.scores import LEVEL_CHOICES, Scores, common_grade, score
+from afb.evaluation.levels import LEVEL_CHOICES, Listing, list_levels
+from afb.evaluation.scores import Scores
 from afb.formats.annotations import ANNOTATIONS, Annotations, read_annotations
 from afb.formats.bench_results import OUTSIDE_FILE, BenchResult, read_bench_result
 from afb.formats.matches import Matches, read_matches
@@ -59,12 +60,10 @@ class Results:
                 raise AfbError(f"{file} is the folder of a bench. Name a file in its matches/, or use `afb report`.")
         if not benches:
             annotations = "annotations.csv" if source.annotations is None else source.annotations
-            results = Results(load_set(replace(source, annotations=annotations), files, job), entries)
-            _mention_fractions(results.truth, results.loaded.results)
-            return results
+            return Results(load_set(replace(source, annotations=annotations), files, job), entries)
         loaded = load_set(_source_of(benches[0], source, bool(files)), files, job)
         for bench in benches:
-            bench.check_annotations(loaded.truth, loaded.plays.grade)
+            bench.check_annotations(loaded.truth)
             benches[0].check_same_audio(bench)
         return Results(replace(loaded, truth=loaded.truth._replace(hours=benches[0].query_s / 3600)), entries)
 
@@ -95,18 +94,18 @@ class Results:
         assert entry.source is not None
         return read_matches(entry.source, self.truth.grade).run_with(entry.costs and entry.costs["min_score"])
 
-    def scored(self, match_filter: MatchFilter, level: str = "all") -> dict[str, Scores]:
+    def scored(self, match_filter: MatchFilter) -> dict[str, Scores]:
         equivalents = list(match_filter.equivalents)
         for bench in self.benches:
             equivalents += read_equivalents(bench.equivalents_file) if bench.equivalents_file else []
-        taken = {}
+        scored = {}
         for entry in self.entries:
             if entry.source is not None:
-                # A bench gave its tracks the annotated IDs, so any other ID is another track.
+                # A bench gave its tracks the annotated IDs, so any other ID is another track. It has checked the fit.
                 has_exact_ids = bool(entry.bench and entry.bench.set_digests)
-                own = replace(match_filter, equivalents=equivalents, exact_ids=has_exact_ids)
-                taken[entry.name] = own.apply(self.matches(entry), self.truth)
-        return score_alike(self.truth, taken, level)
+                own = MatchFilter(match_filter.min_score, equivalents, has_exact_ids, checks_fit=not entry.bench)
+                scored[entry.name] = Scores(self.truth, own.apply(self.matches(entry), self.truth))
+        return scored
 
     def audio(self, wants_queries: bool = True) -> tuple[dict[str, AudioFile], dict[str, AudioFile]]:
         """Return the queries and the references by ID: those that were named, or else the benches' or the set's own."""
@@ -209,49 +208,57 @@ def _told_apart(entries: Sequence[Entry], folders: Sequence[Path]) -> list[Entry
     return [replace(entry, name=name) for entry, name in zip(entries, names, strict=True)]
 
 
-def score_alike(
-    truth: Annotations, matches: Mapping[str, Matches], level: str = "all", pex_exact: bool = False
-) -> dict[str, Scores]:
-    """Return each system's scores, at the highest grade that all the tables have."""
-    if level not in LEVEL_CHOICES:
-        raise AfbError(f"there is no level {level!r}. Choose from {', '.join(LEVEL_CHOICES)}.")
-    grade, weakest = common_grade([truth, *matches.values()])
-    if grade == Grade.TRACKS and level == "seconds":
-        raise AfbError(f"{weakest} has no ranges, so seconds cannot be scored. Use --level files.")
-    if grade == Grade.QUERY_TIMES and pex_exact:
-        raise AfbError(f"{weakest} has no reference times, so --pex-exact does not apply. Leave it out.")
-    if grade == Grade.TRACKS and level == "all":
-        notices.warning(f"{weakest} has no ranges, so only the track level is scored.")
-    elif grade < truth.grade and level != "files":
-        notices.warning(f"{weakest} has no reference times, so only the query's axis is scored.")
-    return {name: score(truth, own, grade, level, pex_exact) for name, own in matches.items()}
-
-
-def _mention_fractions(truth: Annotations, matches: Mapping[str, Matches]) -> None:
-    tables: list[Annotations | Matches] = [truth, *matches.values()]
-    if common_grade(tables)[0] == Grade.BOTH_AXES:
-        for table in tables:
-            mention_rounding(((row.span, row.times_s) for row in table.rows), table.source)
+def _mention_fractions(scores: Scores) -> None:
+    if scores.grade == Grade.BOTH_AXES:
+        mention_rounding(scores.truth.rows, scores.truth.source)
+        mention_rounding(scores.matches.rows, scores.matches.source)
 
 
 class Scored(NamedTuple):
-    truth: Annotations
     scores: Scores
+    listing: Listing
     plays: Plays | None  # None if the annotations were taken literally
 
 
 def score_one(
     source: SetSource, matches: TableSource, match_filter: MatchFilter, level: str, pex_exact: bool = False
 ) -> Scored:
-    """Score one file of results. With `pex_exact`, every ID and every time is taken literally."""
-    if not pex_exact:
+    """Score one file of results. With `pex_exact`, every ID and every time is taken literally, and none is doubted."""
+    if level not in LEVEL_CHOICES:
+        raise AfbError(f"there is no level {level!r}. Choose from {', '.join(LEVEL_CHOICES)}.")
+    if pex_exact:
+        scores, plays = _literal_scores(source, matches, match_filter), None
+    else:
         results = Results.load(source, [Entry("", matches)], Job())
-        return Scored(results.truth, results.scored(match_filter, level)[""], results.loaded.plays)
-    if source.annotations is None or replace(source, annotations=None) != SetSource(None):
+        scores, plays = results.scored(match_filter)[""], results.loaded.plays
+    weakest = scores.truth.source if scores.truth.grade == scores.grade else scores.matches.source
+    if scores.grade == Grade.TRACKS and level == "seconds":
+        raise AfbError(f"{weakest} has no ranges, so seconds cannot be scored. Use --level files.")
+    if scores.grade == Grade.QUERY_TIMES and pex_exact:
+        raise AfbError(f"{weakest} has no reference times, so --pex-exact does not apply. Leave it out.")
+    if scores.grade == Grade.TRACKS and level == "all":
+        notices.warning(f"{weakest} has no ranges, so only the track level is scored.")
+    elif scores.grade < scores.truth.grade and level != "files":
+        notices.warning(f"{weakest} has no reference times, so only the query's axis is scored.")
+    listed = scores
+    if source.collar_s is not None and scores.grade == Grade.BOTH_AXES:  # Pex's rules have no collar
+        notices.info(f"with --collar, the listing scores {scores.truth.source} on the query's axis alone.")
+        listed = Scores(scores.truth._replace(grade=Grade.QUERY_TIMES), scores.matches)
+    if source.is_for_pex:
+        _mention_fractions(listed)
+    return Scored(scores, list_levels(listed, level, pex_exact), plays)
+
+
+def _literal_scores(source: SetSource, matches: TableSource, match_filter: MatchFilter) -> Scores:
+    if source.annotations is None or replace(source, annotations=None, is_for_pex=False) != SetSource(None):
         raise AfbError(
             "--pex-exact takes the annotations literally, and no option that says how to read them. Leave it out."
         )
     check_finished(source.annotations, matches)
     truth, found = read_annotations(source.annotations, literally=True), read_matches(matches, literally=True)
-    _mention_fractions(truth, {"": found})
-    return Scored(truth, score_alike(truth, {"": match_filter.apply(found, truth)}, level, pex_exact)[""], None)
+    found = replace(match_filter, exact_ids=True, checks_fit=False).apply(found, truth)
+    try:
+        check_fit(found, truth)
+    except AfbError as doubt:  # Pex's script scores any two files
+        notices.warning(str(doubt))
+    return Scores(truth, found)

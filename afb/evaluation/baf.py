@@ -1,10 +1,11 @@
 """The figures that the BAF broadcast-monitoring set is reported in, and the plays beside them."""
 
-from afb.evaluation.false_alarms import alarms_of, rate_with_interval
-from afb.evaluation.levels import f1_score
+import math
+
+from afb.evaluation.false_alarms import rate_with_interval
+from afb.evaluation.pex import f1_score
 from afb.evaluation.ranges import overlaps, shared_s, total_s, union
 from afb.evaluation.scores import Scores
-from afb.formats.annotations import Annotations
 
 
 def baf_figures(scores: Scores) -> dict[str, float]:
@@ -23,16 +24,16 @@ def baf_figures(scores: Scores) -> dict[str, float]:
     overlaps_by_pair = [list(overlaps(annotated, matched)) for annotated, matched in ranges]
     found_count = sum(len({annotation for annotation, _ in own}) for own in overlaps_by_pair)
     right_count = sum(len({match for _, match in own}) for own in overlaps_by_pair)
-    seconds = scores.finest.total
+    seconds = scores.total
     return {
         **_percentages("seconds", seconds.recall, seconds.precision),
         **_percentages("seconds_with_repeats", _ratio(found_s, found_s + missed_s), _ratio(found_s, matched_s)),
         "segment_precision": 100 * _ratio(right_count, sum(len(matched) for _, matched in ranges)),
         "segment_recall": 100 * _ratio(found_count, sum(len(annotated) for annotated, _ in ranges)),
         "segments_per_found_annotation": _ratio(right_count, found_count),
-        "plays_found": scores.plays.tp,
-        "plays_missed": scores.plays.fn,
-        "plays_false": scores.plays.fp,
+        "plays_found": sum(play.is_found for play in scores.plays),
+        "plays_missed": sum(not play.is_found for play in scores.plays),
+        "plays_false": len(scores.false_alarms),
     }
 
 
@@ -45,18 +46,18 @@ def _percentages(prefix: str, recall: float, precision: float) -> dict[str, floa
     return {f"{prefix}_{name}": 100 * ratio for name, ratio in ratios.items()}
 
 
-def false_alarm_rates(truth: Annotations, scores: Scores) -> dict[str, float]:
+def false_alarm_rates(scores: Scores) -> dict[str, float]:
     """Return the hours, and the false alarms an hour with their interval. It is empty without the queries' lengths."""
-    if not truth.durations_s:
+    if math.isnan(scores.hours):
         return {}
-    rate, low, high = rate_with_interval(len(alarms_of(scores)), truth.hours)
+    rate, low, high = rate_with_interval(len(scores.false_alarms), scores.hours)
     name = "false_alarms_an_hour"
-    return {"hours": truth.hours, name: rate, f"{name}_low": low, f"{name}_high": high}
+    return {"hours": scores.hours, name: rate, f"{name}_low": low, f"{name}_high": high}
 
 
-def query_axis_figures(truth: Annotations, scores: Scores) -> dict[str, float]:
+def query_axis_figures(scores: Scores) -> dict[str, float]:
     """Return BAF's figures and the rate of false alarms. Where there is nothing to find, only the counts remain."""
     figures = baf_figures(scores)
-    if not truth.rows:
+    if not scores.truth.rows:
         figures = {name: value for name, value in figures.items() if name.startswith("plays_")}
-    return figures | false_alarm_rates(truth, scores)
+    return figures | false_alarm_rates(scores)

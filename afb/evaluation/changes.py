@@ -1,16 +1,16 @@
 """What changed between two runs of a system on one data set: in total, by tag, and chunk by chunk."""
 
-from collections import Counter, defaultdict
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from afb.evaluation import statistics
+from afb.evaluation.levels import pexs_finest
 from afb.evaluation.scores import Scores
+from afb.evaluation.seconds import Chunk
 from afb.formats.spans import RANGE_COLUMNS
-from afb.formats.tags import by_value
 
 _CHANGE_COLUMNS = ["baseline", "new", "change", "low", "high"]
 
@@ -21,56 +21,46 @@ class Changes(NamedTuple):
     lost: pd.DataFrame
 
 
-def changes_between(before: Scores, after: Scores, by_stretch: bool) -> Changes:
-    """Return the changes in percentage points, at the finest level, which both scores must share."""
-    totals = [_in_total(before, after, by_stretch, pooled) for pooled in (False, True)]
+def changes_between(before: Scores, after: Scores) -> Changes:
+    """Return the changes in percentage points. Both runs must have the same grade."""
+    runs = before, after
+    totals = [_in_total(statistics.POOLED_FIGURES, [run.pieces for run in runs], after)]
+    if pex_pieces := [statistics.pex_pieces(run, level) for run in runs if (level := pexs_finest(run))]:
+        totals.append(_in_total(statistics.FIGURES, pex_pieces, after))
     return Changes(pd.concat(totals, ignore_index=True), _by_tag(before, after), _newly_lost(before, after))
 
 
-def _in_total(before: Scores, after: Scores, by_stretch: bool, pooled: bool) -> pd.DataFrame:
-    by_unit = (statistics.sums_by_unit(scores, by_stretch, pooled) for scores in (before, after))
-    old_sums, new_sums = statistics.side_by_side(*by_unit)
-    old, new = (statistics.figures_of(sums.sum(axis=0)) for sums in (old_sums, new_sums))
-    ends = statistics.change_interval(old_sums, new_sums, statistics.figures_of)
-    totals = pd.DataFrame(np.array([old, new, new - old, *ends]).T, columns=_CHANGE_COLUMNS)
-    totals.insert(0, "figure", statistics.POOLED_FIGURES if pooled else statistics.FIGURES)
-    return totals
+def _in_total(names: Sequence[str], pieces: Sequence[pd.DataFrame], scores: Scores) -> pd.DataFrame:
+    by_stretch = statistics.samples_stretches(scores.truth)
+    sums = statistics.side_by_side(*(statistics.sums_by_unit(own, by_stretch) for own in pieces))
+    return pd.DataFrame(statistics.changes(sums), pd.Index(names, name="figure"), _CHANGE_COLUMNS).reset_index()
 
 
 def _by_tag(before: Scores, after: Scores) -> pd.DataFrame:
-    """Return the change in each tag's recall. At Pex's levels, a pair counts once for each chunk that has the tag."""
-    # By tag and query, an array of (before, after) by (found, wanted, chunks).
-    sums: defaultdict[str, defaultdict[str, np.ndarray]] = defaultdict(lambda: defaultdict(lambda: np.zeros((2, 3))))
-    for side, scores in enumerate((before, after)):
-        level = scores.finest.level
-        for pair, row in zip(scores.pairs, scores.finest.pairs, strict=True):
-            for tag, count in Counter(tag for annotation in pair.annotations for tag in annotation.tags).items():
-                found, wanted = row.recall * count, float(count)
-                if level.is_pooled:
-                    own = replace(pair, annotations=[chunk for chunk in pair.annotations if tag in chunk.tags])
-                    found, _, wanted, _ = statistics.terms_of(level, level.parts(own))
-                sums[tag][pair.query_id][side] += found, wanted, count
+    """Return the change in each tag's recall, which is pooled over its chunks."""
     rows = []
-    for tag in sorted(sums, key=by_value):
-        old, new = np.stack(list(sums[tag].values()), axis=1)
-        old_recall, new_recall = _recall(old.sum(axis=0)), _recall(new.sum(axis=0))
-        ends = statistics.change_interval(old, new, _recall)
-        _, _, chunk_count = old.sum(axis=0)
-        rows.append((tag, int(chunk_count), old_recall, new_recall, new_recall - old_recall, *ends))
+    for tag, chunks in before.chunks_by_tag.items():
+        sums = np.stack([_sums_by_query(chunks), _sums_by_query(after.chunks_by_tag[tag])])
+        rows.append((tag, len(chunks), *statistics.changes(sums, _recall)[0]))
     return pd.DataFrame(rows, columns=["tag", "chunks", *_CHANGE_COLUMNS])
 
 
+def _sums_by_query(chunks: Sequence[Chunk]) -> np.ndarray:
+    """Return the found and the annotated seconds of each query: shape (queries, 2)."""
+    _, queries = np.unique([chunk.row.query_id for chunk in chunks], return_inverse=True)
+    _, found_s, annotated_s = zip(*chunks, strict=True)
+    return np.column_stack([np.bincount(queries, found_s), np.bincount(queries, annotated_s)])
+
+
 def _recall(totals: np.ndarray) -> np.ndarray:
-    found, wanted, _ = np.moveaxis(totals, -1, 0)
-    return 100 * found / np.maximum(wanted, 1e-9)
+    return 100 * totals[..., :1] / np.maximum(totals[..., 1:], 1e-9)
 
 
 def _newly_lost(before: Scores, after: Scores) -> pd.DataFrame:
     """Return the chunks of which something was found before, and nothing is now."""
-    now = dict(after.chunk_recalls())
     rows = [
-        (chunk.query_id, chunk.reference_id, *chunk.span, 100 * recall, " ".join(chunk.tags))
-        for chunk, recall in before.chunk_recalls()
-        if recall and not now[chunk]
+        (*old.row.pair, *old.row.span, 100 * old.recall, " ".join(old.row.details.tags))
+        for old, new in zip(before.chunks, after.chunks, strict=True)
+        if old.found_s and not new.found_s
     ]
     return pd.DataFrame(rows, columns=["query_id", "reference_id", *RANGE_COLUMNS, "baseline_recall", "tags"])

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from afb.evaluation import statistics, thresholds
-from afb.evaluation.false_alarms import alarms_of, operating_point, rate_with_interval
+from afb.evaluation.false_alarms import rate_with_interval
+from afb.evaluation.levels import LevelScores
 from afb.evaluation.mistakes import best_answers, boundary_errors_s
 from afb.evaluation.scores import Scores
 from afb.evaluation.statistics import FIGURES, POOLED_FIGURES, SIGNIFICANCE
@@ -26,109 +27,95 @@ class Ranking(NamedTuple):
 
 
 def rank_systems(
-    truth: Annotations, scored: Mapping[str, Scores], by_stretch: bool, seed: int, budget: float | None
+    truth: Annotations,
+    scored: Mapping[str, Scores],
+    pexs: Mapping[str, LevelScores | None],
+    seed: int,
+    budget: float | None,
 ) -> Ranking:
-    """Return the systems' figures, best pooled F1 first, or fewest false alarms first if nothing is annotated."""
-    sums = {name: statistics.sums_by_unit(scores, by_stretch, pooled=True) for name, scores in scored.items()}
-    curves = {name: thresholds.curve(scores, truth.hours) for name, scores in scored.items()}
-    rows = {
-        name: _accuracy(scores, statistics.sums_by_unit(scores, by_stretch, pooled=False), curves[name], seed)
-        | _false_alarms(scores, truth, budget)
-        | _plays(scores)
-        | best_answers(scores)
-        | _pooled_accuracy(scores, sums[name], curves[name], seed)
-        for name, scores in scored.items()
-    }
-    systems = pd.DataFrame.from_dict(rows, orient="index").rename_axis("system")
-    if truth.rows:
-        systems = systems.sort_values("pooled_f1", ascending=False, kind="stable")
-    else:
-        systems = systems.sort_values("false_alarms", kind="stable")
+    """Return the systems' figures, best F1 first, or fewest false alarms first if nothing is annotated.
+
+    A system that gives fewer times has an easier task, so it is ranked among its like, below the others.
+    """
+    by_stretch = statistics.samples_stretches(truth)
+    sums = {name: statistics.sums_by_unit(scores.pieces, by_stretch) for name, scores in scored.items()}
+    curves = {name: thresholds.curve(scores) for name, scores in scored.items()}
+    rows = {}
+    for name, scores in scored.items():
+        pex_sums = sums[name]  # Pex has no rule for times in the query only, so its columns then repeat ours
+        if level := pexs[name]:
+            pex_sums = statistics.sums_by_unit(statistics.pex_pieces(scores, level), by_stretch)
+        accuracy = _with_intervals(POOLED_FIGURES, sums[name], seed) | _with_intervals(FIGURES, pex_sums, seed)
+        accuracy |= _details(scores, curves[name])
+        accuracy = accuracy if truth.rows else dict.fromkeys(accuracy, math.nan)
+        rows[name] = {"grade": scores.grade.description, **accuracy, **best_answers(scores), **_plays(scores, budget)}
+
+    def order(name: str) -> tuple[int, float]:
+        return -scored[name].grade, -rows[name]["pooled_f1"] if truth.rows else rows[name]["false_alarms"]
+
+    systems = pd.DataFrame.from_dict(rows, orient="index").rename_axis("system").loc[sorted(rows, key=order)]
     all_curves = pd.concat(curves, names=["system", "place"]).reset_index("system").reset_index(drop=True)
     return Ranking(systems, _differences(systems, sums if truth.rows else {}, seed), all_curves)
 
 
-def _accuracy(scores: Scores, by_unit: statistics.Sums, curve: pd.DataFrame, seed: int) -> dict[str, Any]:
-    row = _with_intervals(FIGURES, by_unit, seed)
-    pooled_recall, pooled_precision = scores.finest.level.ratios(scores.finest.total.parts)
-    errors_s = boundary_errors_s(scores) or [math.nan]
-    best_min_score, best_f1 = _best_threshold(curve, "f1", scores.min_score)
-    row |= {
-        "pooled_recall": 100 * pooled_recall,
-        "pooled_precision": 100 * pooled_precision,
-        "track_recall": 100 * fmean([bool(pair.annotations and pair.matches) for pair in scores.pairs] or [0]),
-        "mean_boundary_error_s": fmean(errors_s),
-        "median_boundary_error_s": median(errors_s),
-        "false_alarms_an_hour": math.nan,  # keeps its place among the columns
-        "best_min_score": best_min_score,
-        "best_f1": best_f1,
-    }
-    return _if_annotated(row, scores)
-
-
-def _pooled_accuracy(scores: Scores, by_unit: statistics.Sums, curve: pd.DataFrame, seed: int) -> dict[str, float]:
-    row = _with_intervals(POOLED_FIGURES, by_unit, seed)
-    del row["pooled_precision"]  # `_accuracy` has it, with the level's own rule for a system that answers nothing
-    row["best_pooled_min_score"], row["best_pooled_f1"] = _best_threshold(curve, "pooled_f1", scores.min_score)
-    return _if_annotated(row, scores)
-
-
-def _if_annotated(row: dict[str, float], scores: Scores) -> dict[str, float]:
-    """Return the figures, or NaN for each if there is nothing to find."""
-    return row if any(pair.annotations for pair in scores.pairs) else dict.fromkeys(row, math.nan)
-
-
-def _with_intervals(names: Sequence[str], by_unit: statistics.Sums, seed: int) -> dict[str, float]:
-    (sums,) = statistics.side_by_side(by_unit)
-    estimates = statistics.figures_of(sums.sum(axis=0))
-    ends = statistics.intervals(sums, seed)
-    row: dict[str, float] = {}
+def _with_intervals(names: Sequence[str], by_unit: pd.DataFrame, seed: int) -> dict[str, Any]:
+    sums = by_unit.to_numpy()
+    estimates, ends = statistics.figures_of(sums.sum(axis=0)), statistics.intervals(sums, seed)
+    row: dict[str, Any] = {}
     for name, value, (low, high) in zip(names, estimates, ends, strict=True):
         row |= {name: value, f"{name}_low": low, f"{name}_high": high}
     return row
 
 
-def _best_threshold(curve: pd.DataFrame, figure: str, run_with: float) -> tuple[float, float]:
-    """Return the threshold with the highest figure, and that figure. If that keeps every match, it is `run_with`."""
-    if not len(curve):
-        return math.nan, math.nan
-    best = int(curve[figure].argmax())
-    return curve.min_score.iloc[best] if best else run_with, curve[figure].iloc[best]
-
-
-def _false_alarms(scores: Scores, truth: Annotations, budget: float | None) -> dict[str, Any]:
-    count = len(alarms_of(scores))
-    rate, low, high = rate_with_interval(count, truth.hours)
-    point = None if budget is None else operating_point(scores, truth.durations_s or {}, truth.hours, budget)
+def _details(scores: Scores, curve: pd.DataFrame) -> dict[str, float]:
+    errors_s = boundary_errors_s(scores) or [math.nan]
+    best_min_score = best_f1 = math.nan
+    if len(curve):
+        best = int(curve.pooled_f1.argmax())
+        # The first threshold keeps every match, so it is the one that the system ran with.
+        best_min_score = curve.min_score.iloc[best] if best else scores.matches.min_score
+        best_f1 = curve.pooled_f1.iloc[best]
     return {
-        "grade": scores.grade.description,
-        "hours": truth.hours,
-        "false_alarms": count,
-        "false_alarms_an_hour": rate,
-        "false_alarms_an_hour_low": low,
-        "false_alarms_an_hour_high": high,
-        "min_score_at_budget": point.min_score if point else math.nan,
-        "recall_at_budget": point.recall if point else math.nan,
-        "false_alarms_an_hour_at_budget": point.false_alarms_an_hour if point else math.nan,
-        "budget_is_held_out": point.is_held_out if point else math.nan,
+        "recall_at_any_place": 100 * scores.total.right_s / (scores.total.annotated_s or math.nan),
+        "track_recall": 100 * fmean([bool(pair.annotations and pair.matches) for pair in scores.pairs] or [0]),
+        "mean_boundary_error_s": fmean(errors_s),
+        "median_boundary_error_s": median(errors_s),
+        "best_pooled_min_score": best_min_score,
+        "best_pooled_f1": best_f1,
     }
 
 
-def _plays(scores: Scores) -> dict[str, float]:
-    found, _, false, missed = scores.plays if scores.grade == Grade.QUERY_TIMES else [math.nan] * 4
-    return {"plays_found": found, "plays_missed": missed, "plays_false": false}
+def _plays(scores: Scores, budget: float | None) -> dict[str, Any]:
+    found_count = math.nan if scores.grade == Grade.TRACKS else sum(play.is_found for play in scores.plays)
+    rate, low, high = rate_with_interval(len(scores.false_alarms), scores.hours)
+    point = thresholds.OperatingPoint()
+    if budget is not None and not math.isnan(scores.hours):
+        point = thresholds.operating_point(scores, budget)
+    return {
+        "plays_found": found_count,
+        "plays_missed": len(scores.plays) - found_count,
+        "false_alarms": len(scores.false_alarms),
+        "hours": scores.hours,
+        "false_alarms_an_hour": rate,
+        "false_alarms_an_hour_low": low,
+        "false_alarms_an_hour_high": high,
+        "min_score_at_budget": point.min_score,
+        "recall_at_budget": point.recall,
+        "false_alarms_an_hour_at_budget": point.false_alarms_an_hour,
+        "budget_is_held_out": point.is_held_out,
+    }
 
 
-def _differences(systems: pd.DataFrame, sums: Mapping[str, statistics.Sums], seed: int) -> pd.DataFrame:
-    """Return a row for each two systems, with the paired test of their pooled F1."""
-    system_pairs = list(combinations([name for name in systems.index if name in sums], 2))
-    p_values = []
-    for better, worse in system_pairs:
-        first, second = statistics.side_by_side(sums[better], sums[worse])
-        p_values.append(statistics.paired_p_value(first, second, seed))
+def _differences(systems: pd.DataFrame, sums: Mapping[str, pd.DataFrame], seed: int) -> pd.DataFrame:
+    """Return a row for each two systems of one grade, with the paired test of their F1."""
+    names = [name for name in systems.index if name in sums]
+    pairs = [(a, b) for a, b in combinations(names, 2) if systems.grade[a] == systems.grade[b]]
     rows = []
-    for (better, worse), p_value in zip(system_pairs, statistics.holm_adjusted(p_values), strict=True):
-        f1_gap, pooled_f1_gap = (systems[figure][better] - systems[figure][worse] for figure in ("f1", "pooled_f1"))
-        rows.append((better, worse, f1_gap, p_value, p_value < SIGNIFICANCE, pooled_f1_gap))
-    table = pd.DataFrame(rows, columns=["better", "worse", "f1_gap", "p_value", "significant", "pooled_f1_gap"])
+    if pairs:
+        samples = statistics.f1_samples(statistics.side_by_side(*sums.values()), seed)
+        p_values = statistics.paired_tests(dict(zip(sums, samples, strict=True)), pairs)
+        for (better, worse), p_value in zip(pairs, p_values, strict=True):
+            gap = systems.pooled_f1[better] - systems.pooled_f1[worse]
+            rows.append((better, worse, gap, p_value, p_value < SIGNIFICANCE))
+    table = pd.DataFrame(rows, columns=["better", "worse", "pooled_f1_gap", "p_value", "significant"])
     return table.astype({"significant": bool})

@@ -8,9 +8,7 @@ from typing import NamedTuple
 from portion import Interval, closedopen
 
 from afb.evaluation.scores import Scores
-from afb.formats.annotations import Annotation
-from afb.formats.matches import Match
-from afb.formats.spans import Grade, Times
+from afb.formats.spans import Grade, Row, Times
 
 EDGE_S = 4.0  # a shorter difference at the edge of a play is not worth a question
 _WHOLE_QUERY = closedopen(0, 1e9)
@@ -31,13 +29,13 @@ class Dispute(NamedTuple):
 
 class _Answer(NamedTuple):
     system: str
-    match: Match
+    match: Row
     score_quantile: float  # the share of its system's matches that score no more
 
 
 def disputes(scored: Mapping[str, Scores], grade: Grade) -> list[Dispute]:
     """Return the disputes, first those in which the annotations are likeliest to be wrong, and then the longest."""
-    annotations: dict[tuple[str, str], list[Annotation]] = {}
+    annotations: dict[tuple[str, str], list[Row]] = {}
     answers = defaultdict[tuple[str, str], list[_Answer]](list)
     for system, scores in scored.items():
         all_scores = sorted(match.score or 0 for pair in scores.pairs for match in pair.matches)
@@ -58,15 +56,15 @@ def _order(dispute: Dispute) -> tuple[float, float, str, str, Times]:
 
 
 def _in_pair(
-    ids: tuple[str, str], rows: Sequence[Annotation], answers: Sequence[_Answer], systems: Sequence[str], grade: Grade
+    ids: tuple[str, str], rows: Sequence[Row], answers: Sequence[_Answer], systems: Sequence[str], grade: Grade
 ) -> Iterator[Dispute]:
     """Yield the disputes about one reference in one query."""
 
-    def stretch_of(row: Annotation | Match) -> Interval:
+    def stretch_of(row: Row) -> Interval:
         has_times = grade != Grade.TRACKS and row.times_s.query_end_s
         return closedopen(*row.times_s.query) if has_times else _WHOLE_QUERY
 
-    def times_of(stretch: Interval, sources: Sequence[Annotation | Match]) -> Times:
+    def times_of(stretch: Interval, sources: Sequence[Row]) -> Times:
         """Return the stretch's times on both axes, by the first row in it that has times in the reference."""
         near = [row for row in sources if stretch_of(row).overlaps(stretch)]
         source = next((row for row in near if row.times_s.reference_end_s), near[0])
@@ -76,7 +74,7 @@ def _in_pair(
     matches = [answer.match for answer in answers]
     annotated = Interval(*map(stretch_of, rows))
     matched = Interval(*(stretch_of(match) for match in matches if grade == Grade.TRACKS or match.times_s.query_end_s))
-    shortest_s = EDGE_S + max((row.collar_s for row in rows), default=0)
+    shortest_s = EDGE_S + max((row.details.collar_s for row in rows), default=0)
     for play in matched:
         for stretch in _worth_asking(play, annotated, shortest_s):
             own = [answer for answer in answers if stretch_of(answer.match).overlaps(stretch)]

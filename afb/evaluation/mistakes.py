@@ -7,9 +7,7 @@ from collections.abc import Iterable
 from afb.evaluation.pairs import Pair
 from afb.evaluation.ranges import overlap_s, overlaps
 from afb.evaluation.scores import Scores
-from afb.formats.annotations import Annotation
-from afb.formats.matches import Match
-from afb.formats.spans import Grade, Range
+from afb.formats.spans import Grade, Range, Row
 
 OFFSET_TOLERANCE_S = 0.1  # as SD-RR's protocol has it
 
@@ -21,8 +19,8 @@ def boundary_errors_s(scores: Scores) -> list[float]:
     errors_s: list[float] = []
     has_both_axes = scores.grade == Grade.BOTH_AXES
     for pair in scores.pairs:
-        annotated = [row.span if has_both_axes else row.times_s for row in pair.annotations]
-        matched = [match.span if has_both_axes else match.times_s for match in pair.matches]
+        annotated = [row.times_s for row in pair.annotations]
+        matched = [match.times_s for match in pair.matches]
         hits = defaultdict[int, list[Range]](list)  # by the position of the annotation
         for i, j in overlaps([times.query for times in annotated], [times.query for times in matched]):
             if not has_both_axes or overlap_s(annotated[i].reference, matched[j].reference) > 0:
@@ -43,7 +41,7 @@ def ranked_tracks(answers: Iterable[tuple[str, float]], right_track: str) -> lis
     return list(dict.fromkeys(track for _, _, track in ordered))
 
 
-def _offset_s(row: Annotation | Match) -> float:
+def _offset_s(row: Row) -> float:
     return row.times_s.reference_begin_s - row.times_s.query_begin_s
 
 

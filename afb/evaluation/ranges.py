@@ -1,39 +1,54 @@
-"""Arithmetic on half-open ranges of seconds."""
+"""Arithmetic on half-open ranges of seconds.
+
+A set of seconds is a list of disjoint ranges, in order. portion combines such sets. Most hold one range and need no
+combining, so it is imported only when it is needed, and `afb evaluate` starts without it.
+"""
 
 import heapq
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
+from typing import Any
 
 from afb.formats.spans import Range
 
 
-def covered(begin: float, end: float, ranges: Iterable[Range]) -> float:
-    """Return how many seconds of `[begin, end)` lie in at least one of the ranges."""
-    covered_s: float = 0
+def _interval(ranges: Iterable[Range]) -> Any:
+    import portion
+
+    return portion.Interval(*(portion.closedopen(begin, end) for begin, end in ranges))
+
+
+def _ranges(interval: Any) -> list[Range]:
+    return [(part.lower, part.upper) for part in interval]
+
+
+def union(ranges: Iterable[Range]) -> list[Range]:
+    """Return the seconds that lie in any of the ranges. Ranges that touch become one."""
+    lasting = [(begin, end) for begin, end in ranges if begin < end]
+    return lasting if len(lasting) < 2 else _ranges(_interval(lasting))
+
+
+def intersection(first: list[Range], second: list[Range]) -> list[Range]:
+    return first if first == second else _ranges(_interval(first) & _interval(second))
+
+
+def difference(first: list[Range], second: list[Range]) -> list[Range]:
+    return _ranges(_interval(first) - _interval(second)) if first and second else first
+
+
+def total_s(ranges: Iterable[Range]) -> float:
+    return sum(end - begin for begin, end in ranges)
+
+
+def covered_s(whole: Range, ranges: Iterable[Range]) -> float:
+    """Return how many seconds of the whole lie in at least one of the ranges."""
+    begin, end = whole
+    covered: float = 0
     for range_begin, range_end in sorted(ranges):
         first, last = max(begin, range_begin), min(end, range_end)
         if first < last:
-            covered_s += last - first
+            covered += last - first
             begin = last
-    return covered_s
-
-
-def union(ranges: Sequence[Range]) -> list[Range]:
-    """Return the same seconds as disjoint ranges, in order."""
-    distinct = sorted({(begin, end) for begin, end in ranges if begin < end})
-    if all(end < next_begin for (_, end), (next_begin, _) in pairwise(distinct)):  # nothing to combine
-        return distinct
-    if len(distinct) == 2:
-        (begin, first_end), (_, second_end) = distinct
-        return [(begin, max(first_end, second_end))]
-    import portion
-
-    whole = portion.Interval(*(portion.closedopen(begin, end) for begin, end in distinct))
-    return [(part.lower, part.upper) for part in whole]
-
-
-def total_s(ranges: Sequence[Range]) -> float:
-    return sum(end - begin for begin, end in ranges)
+    return covered
 
 
 def overlap_s(first: Range, second: Range) -> float:
@@ -70,3 +85,32 @@ def overlaps(left: Sequence[Range], right: Sequence[Range]) -> Iterator[tuple[in
         for _, other in others:
             yield (other, position) if side else (position, other)
         heapq.heappush(still_open[side], (end, position))
+
+
+def overlapping(left: Sequence[Range], right: Sequence[Range]) -> list[list[int]]:
+    """Return, for each left range, the positions of the right ranges that overlap it."""
+    positions: list[list[int]] = [[] for _ in left]
+    for i, j in overlaps(left, right):
+        positions[i].append(j)
+    return positions
+
+
+def cut_at_edges(*layers: Sequence[Range]) -> Iterator[tuple[Range, list[set[int]]]]:
+    """Cut time at every edge. Yield each stretch that any range covers, with the positions of those in each layer.
+
+    The sets change from one stretch to the next, so copy any that you keep.
+    """
+    edges = sorted(
+        (time_s, layer, position)
+        for layer, ranges in enumerate(layers)
+        for position, (begin, end) in enumerate(ranges)
+        if begin < end
+        for time_s in (begin, end)
+    )
+    covering: list[set[int]] = [set() for _ in layers]
+    last_s = 0.0
+    for time_s, layer, position in edges:
+        if time_s > last_s and any(covering):
+            yield (last_s, time_s), covering
+        covering[layer] ^= {position}  # its first edge adds a range, and its second removes it
+        last_s = time_s

@@ -1,14 +1,20 @@
 """Sentences that go beside a score, where it could be misread."""
 
-from afb.errors import counted
+from collections import Counter
+from collections.abc import Sequence
+
+from afb.errors import counted, some_of
+from afb.evaluation.levels import LevelScores
+from afb.evaluation.pairs import Pair
 from afb.evaluation.scores import Scores
 from afb.formats.annotations import Annotations
 
 _NOTICEABLE_LOSS = 0.02  # of recall
+_NOTICEABLE_PLAYS = 0.1  # the share of plays that are missed, less that of seconds
 
 
 def collar_remark(truth: Annotations) -> str | None:
-    collars_s = {row.collar_s for row in truth.rows}
+    collars_s = {row.details.collar_s for row in truth.rows}
     if not any(collars_s):
         return None
     cues = "each cue" if len(collars_s) == 1 else "some cues"
@@ -16,11 +22,11 @@ def collar_remark(truth: Annotations) -> str | None:
 
 
 def review_remark(truth: Annotations) -> str | None:
-    if not truth.reviewed_count:
+    if not (reviewed_count := sum(row.details.is_reviewed for row in truth.rows)):
         return None
-    if truth.reviewed_count < len(truth.rows):
+    if reviewed_count < len(truth.rows):
         return (
-            f"{truth.reviewed_count:,} of the {len(truth.rows):,} annotations were proposed by a system and accepted "
+            f"{reviewed_count:,} of the {len(truth.rows):,} annotations were proposed by a system and accepted "
             "by ear. A play that neither the cue sheet nor a system had is still missing."
         )
     return (
@@ -29,18 +35,30 @@ def review_remark(truth: Annotations) -> str | None:
     )
 
 
-def averaging_remark(scores: Scores) -> str | None:
+def averaging_remark(pexs: LevelScores, pairs: Sequence[Pair]) -> str | None:
     """Return a remark if wrong tracks noticeably lower recall, as they do by Pex's rule and as no one expects."""
-    level = scores.finest.level
-    total = scores.finest.total
-    wrong_count = sum(not pair.annotations for pair in scores.pairs)
-    if level.is_pooled or wrong_count == len(scores.pairs):
+    wrong_count = sum(not pair.annotations for pair in pairs)
+    if pexs.level.is_pooled or wrong_count == len(pairs):
         return None
-    if total.recall * wrong_count / (len(scores.pairs) - wrong_count) < _NOTICEABLE_LOSS:
+    if pexs.total.recall * wrong_count / (len(pairs) - wrong_count) < _NOTICEABLE_LOSS:
         return None
-    recall, precision = level.ratios(total.parts)
+    recall, precision = pexs.level.ratios(pexs.total.parts)
     return (
-        f"Pex's R is {100 * total.recall:.1f} because its rule averages over pairs of a query and a track, and "
+        f"Pex's R is {100 * pexs.total.recall:.1f} because its rule averages over pairs of a query and a track, and "
         f"gives 0 to the {counted(wrong_count, 'pair')} with a wrong track. Pooled, R is {100 * recall:.1f} "
         f"and P is {100 * precision:.1f}."
+    )
+
+
+def missed_plays_remark(scores: Scores) -> str | None:
+    """Return a remark if a system misses many more of the plays than of the seconds, as when it misses the jingles."""
+    missed = [play for play in scores.plays if not play.is_found]
+    if not missed or len(missed) / len(scores.plays) < 1 - scores.total.recall + _NOTICEABLE_PLAYS:
+        return None
+    logged = Counter(play.first_row.reference_id for play in scores.plays)
+    by_track = Counter(play.first_row.reference_id for play in missed)
+    tracks = some_of(f"{track} ({count:,} of {logged[track]:,})" for track, count in by_track.most_common())
+    return (
+        f"it misses {len(missed):,} of the {len(scores.plays):,} plays, though it finds "
+        f"{100 * scores.total.recall:.0f}% of the seconds. The missed plays are of {tracks}."
     )

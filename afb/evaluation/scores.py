@@ -1,141 +1,93 @@
-"""Score matches against annotations, at every level that both allow."""
+"""One system's scores on one data set, by afb's own rule. Each part is worked out when it is first asked for."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from afb.evaluation.aggregation import LevelScores, aggregate, figures, groups_of, pooled
-from afb.evaluation.levels import BOX, LENGTH, PLAYS, QUERY, TRACK, Counts, box_parts, length_parts, track_parts
-from afb.evaluation.pairs import Pair, coverage_of, group_pairs, warn_of_invented_times, warn_of_repeats
-from afb.formats.annotations import Annotation, Annotations
+from afb.evaluation.pairs import Pair, group_pairs
+from afb.evaluation.plays import AlarmStep, FalseAlarm, PlayScore, alarm_steps, false_alarms, score_plays
+from afb.evaluation.seconds import Chunk, PairScore, Seconds, score_pair
+from afb.formats.annotations import Annotations
 from afb.formats.matches import Matches
 from afb.formats.spans import Grade
+from afb.formats.tags import by_value
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-LEVEL_CHOICES = ("files", "seconds", "all")
-TABLES = ("totals", "tags", "references", "pairs")
-
-
 @dataclass(frozen=True)
 class Scores:
-    """Every row of every level that was scored, from the coarsest level to the finest."""
+    """They follow from the truth and this system's matches alone, so no rival changes them."""
 
-    pairs: list[Pair]
-    levels: list[LevelScores]
-    grade: Grade
-    min_score: float = -math.inf  # the threshold that made the matches, where that is known
+    truth: Annotations
+    matches: Matches
 
     @property
-    def finest(self) -> LevelScores:
-        return self.levels[-1]
+    def grade(self) -> Grade:
+        return min(self.truth.grade, self.matches.grade)
 
-    @property
-    def plays(self) -> Counts:
-        """Return the plays that are found, false and missed. Only scores of times in the query count them."""
-        (scores,) = (scores for scores in self.levels if scores.level is PLAYS)
-        return scores.total.counts
+    @cached_property
+    def hours(self) -> float:
+        """The length of all the queries. It is NaN if that is unknown, or if the system was asked about others too."""
+        durations_s = self.truth.durations_s
+        is_known = not durations_s or all(row.query_id in durations_s for row in self.matches.rows)
+        return self.truth.hours if is_known else math.nan
 
-    def chunk_recalls(self) -> Iterator[tuple[Annotation, float]]:
-        """Yield each annotation with its own recall at the finest level, from 0 to 1."""
-        level = self.finest.level
-        for pair, row in zip(self.pairs, self.finest.pairs, strict=True):
-            for annotation in pair.annotations:
-                if len(pair.annotations) == 1 or level is TRACK:
-                    yield annotation, row.recall
-                else:
-                    recall, _ = level.ratios(level.parts(replace(pair, annotations=[annotation])))
-                    yield annotation, recall
+    @cached_property
+    def has_threshold(self) -> bool:
+        """Whether every match has a score, so that a threshold can be moved."""
+        return all(row.score is not None for row in self.matches.rows)
 
-    def records(self, table: str) -> Iterator[dict[str, Any]]:
-        """Yield the rows of one of `TABLES`, level after level, with ratios in percent."""
-        for scores in self.levels:
-            level = {"level": scores.level.name}
-            if table == "totals":
-                yield level | figures(scores.level, scores.total)
-            elif table == "pairs":
-                for pair, row in zip(self.pairs, scores.pairs, strict=True):
-                    names = {"query_id": pair.query_id, "reference_id": pair.reference_id}
-                    tags = list(pair.annotations[0].tags) if pair.annotations else []
-                    yield level | names | figures(scores.level, row, is_group=False) | {"tags": tags}
-            else:
-                key, rows = ("tag", scores.tags) if table == "tags" else ("reference_id", scores.references)
-                for name, row in rows.items():
-                    yield level | {key: name} | figures(scores.level, row)
+    @cached_property
+    def pairs(self) -> list[Pair]:
+        return group_pairs(self.truth, self.matches)
 
+    @cached_property
+    def pair_scores(self) -> list[PairScore]:
+        return [score_pair(pair, self.grade) for pair in self.pairs]
 
-class Evaluation:
-    """The scores as DataFrames, with ratios in percent. `grade` says which times they rest on.
+    @cached_property
+    def total(self) -> Seconds:
+        return Seconds.sum(piece.seconds for scored in self.pair_scores for piece in scored.pieces)
 
-    The levels are `track`; with times on both axes also `bounding_box` and `length`; and with times in the query only,
-    `plays` and `query_seconds` instead.
-    """
-
-    def __init__(self, scores: Scores) -> None:
-        self._scores = scores
-        self.grade = scores.grade.description
-
-    def _frame(self, table: str, *keys: str) -> "pd.DataFrame":
+    @cached_property
+    def pieces(self) -> "pd.DataFrame":
+        """Every piece of every pair: its `query_id`, `begin_s` and `score`, and a column for each of `Seconds`."""
         import pandas as pd
 
-        counts = Counts._fields
-        records = list(self._scores.records(table))
-        frame = pd.DataFrame(records, columns=None if records else ["level", *keys, "recall", "precision", *counts])
-        kind = "Float64" if self._scores.finest.level is QUERY else "Int64"
-        return frame.astype(dict.fromkeys(counts, kind)).set_index(["level", *keys])
+        rows = [
+            (pair.query_id, piece.begin_s, piece.score, *piece.seconds)
+            for pair, scored in zip(self.pairs, self.pair_scores, strict=True)
+            for piece in scored.pieces
+        ]
+        numbers = ["begin_s", "score", *Seconds._fields]
+        return pd.DataFrame(rows, columns=["query_id", *numbers]).astype(dict.fromkeys(numbers, float))
 
     @cached_property
-    def totals(self) -> "pd.DataFrame":
-        """The whole set's scores, indexed by level."""
-        return self._frame("totals")
+    def chunks(self) -> list[Chunk]:
+        """Every annotation, in the same order for every system."""
+        return [chunk for scored in self.pair_scores for chunk in scored.chunks]
 
     @cached_property
-    def tags(self) -> "pd.DataFrame":
-        """The scores of each tag, indexed by level and tag."""
-        return self._frame("tags", "tag")
+    def chunks_by_tag(self) -> dict[str, list[Chunk]]:
+        by_tag = defaultdict(list)
+        for chunk in self.chunks:
+            for tag in chunk.row.details.tags:
+                by_tag[tag].append(chunk)
+        return {tag: by_tag[tag] for tag in sorted(by_tag, key=by_value)}
 
     @cached_property
-    def references(self) -> "pd.DataFrame":
-        """The scores of each reference, indexed by level and reference_id."""
-        return self._frame("references", "reference_id")
+    def plays(self) -> list[PlayScore]:
+        """Every play. Without times, none can be told from another of its track, so there are none."""
+        return [] if self.grade == Grade.TRACKS else score_plays(self.pairs)
 
     @cached_property
-    def pairs(self) -> "pd.DataFrame":
-        """The scores of each pair, indexed by level, query_id and reference_id."""
-        return self._frame("pairs", "query_id", "reference_id")
+    def false_alarms(self) -> list[FalseAlarm]:
+        return [alarm for pair in self.pairs if pair.matches for alarm in false_alarms(pair, self.grade)]
 
-    def __repr__(self) -> str:
-        return f"{self.grade}\n{self.totals[['recall', 'precision', 'f_score', 'f1']].round(2)!r}"
-
-
-def common_grade(tables: Sequence[Annotations | Matches]) -> tuple[Grade, str]:
-    """Return the highest grade that all the tables have, and the name of a table that has no higher one."""
-    lowest = min(tables, key=lambda table: table.grade)
-    return lowest.grade, lowest.source
-
-
-def score(truth: Annotations, matches: Matches, grade: Grade, level: str = "all", pex_exact: bool = False) -> Scores:
-    """Return the scores at each level that the grade allows. `level` is one of `LEVEL_CHOICES`."""
-    pairs = group_pairs(truth, matches)
-    groups = groups_of(pairs)
-    levels = []
-    if level != "seconds":
-        levels.append(aggregate(TRACK, [track_parts(pair) for pair in pairs], groups))
-    if level == "files" or grade == Grade.TRACKS:
-        return Scores(pairs, levels, Grade.TRACKS, matches.min_score)
-    if grade == Grade.QUERY_TIMES:
-        levels += [pooled(PLAYS, pairs, groups), pooled(QUERY, pairs, groups)]
-        return Scores(pairs, levels, grade, matches.min_score)
-    warn_of_repeats(pairs, matches.source)
-    warn_of_invented_times(pairs, truth.source)
-    boxes, lengths = [], []
-    for pair in pairs:
-        coverage = coverage_of(pair)
-        boxes.append(box_parts(pair, coverage))
-        lengths.append(length_parts(pair, coverage, pex_exact))
-    levels += [aggregate(BOX, boxes, groups), aggregate(LENGTH, lengths, groups)]
-    return Scores(pairs, levels, grade, matches.min_score)
+    @cached_property
+    def alarm_steps(self) -> list[AlarmStep]:
+        return [step for pair in self.pairs if pair.matches for step in alarm_steps(pair, self.grade)]

@@ -1,105 +1,206 @@
-"""Scoring on the query's axis alone, in exact seconds, for annotations that have no times in the reference.
+"""afb's own score, in exact seconds. Everything that afb ranks, tests or gates by follows this one rule.
 
-annotated          [==============]
-collar           ~~~~~          ~~~~~       not scored
-matched               [=================]
-                      found          false
+At each moment of a query, a system names a set of tracks. Of its matches of one track at that moment, the one with the
+highest score gives the place. Among equal scores, the place counts only if all of them have it.
+
+annotated          [====================]
+collar           ~~~~~                ~~~~~        not scored
+matched               [=======][================]
+                       in place  elsewhere  false
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from afb.evaluation.ranges import overlaps, shared_s, total_s, union
-from afb.formats.annotations import Annotation
-from afb.formats.matches import Match
-from afb.formats.spans import Range
+from afb.evaluation.pairs import Pair
+from afb.evaluation.ranges import cut_at_edges, intersection, total_s, union
+from afb.formats.spans import Grade, Range, Row, Times
+from afb.limits import MAX_OVERLAPS_IN_PAIR
 
+PLACE_TOLERANCE_S = 2
+_HAIR_S = 1e-9  # so that a rounding error does not decide about a place that is exactly at the tolerance
 _SCORED_MIDDLE_S = 1.0  # a collar never hides a whole cue
-AGREEMENT_TAG = "agreement"
+_GLIDE_STEPS = 8  # straight lines, which follow a glide to within a hundredth of a second
 
 
 class Seconds(NamedTuple):
-    found: float
-    false: float
-    missed: float
+    """The sums that recall and precision are ratios of. Where there are no times, each pair counts as one second."""
+
+    found_s: float = 0  # the track plays, is named, and is in its place
+    right_s: float = 0  # it plays and is named
+    annotated_s: float = 0
+    named_s: float = 0
+
+    @staticmethod
+    def sum(parts: Iterable["Seconds"]) -> "Seconds":
+        return Seconds(*map(math.fsum, zip(*parts, strict=True)))
+
+    @property
+    def recall(self) -> float:
+        return self.found_s / self.annotated_s if self.annotated_s else 0.0
+
+    @property
+    def precision(self) -> float:
+        return self.right_s / self.named_s if self.named_s else 0.0
+
+    @property
+    def missed_s(self) -> float:
+        return self.annotated_s - self.found_s
+
+    @property
+    def false_s(self) -> float:
+        return self.named_s - self.right_s
 
 
-class FalseAlarm(NamedTuple):
-    """A stretch in which a track is named, and nowhere plays. Matches that overlap or touch make one."""
+class Piece(NamedTuple):
+    """A stretch of a pair in which no row begins or ends.
+
+    Only its best match has a say in it. So under a threshold, it is named as it is or not at all, by its `score`.
+    """
 
     begin_s: float
     end_s: float
-    score: float | None
+    score: float
+    seconds: Seconds
 
 
-def _playing(annotations: Sequence[Annotation]) -> list[Range]:
-    """Return where the track plays in the query, as disjoint ranges."""
-    return union([row.times_s.query for row in annotations])
+class Chunk(NamedTuple):
+    """An annotation, with its own seconds."""
+
+    row: Row
+    found_s: float
+    annotated_s: float
+
+    @property
+    def recall(self) -> float:
+        return self.found_s / self.annotated_s if self.annotated_s else 0.0
 
 
-def _collar_s(annotations: Sequence[Annotation]) -> float:
-    return max((row.collar_s for row in annotations), default=0)
+class PairScore(NamedTuple):
+    pieces: list[Piece]
+    chunks: list[Chunk]
+
+    @property
+    def seconds(self) -> Seconds:
+        return Seconds.sum(piece.seconds for piece in self.pieces)
 
 
-def _widened(ranges: Sequence[Range], collar_s: float) -> list[Range]:
-    return [(begin - collar_s, end + collar_s) for begin, end in ranges]
+def score_or_lowest(match: Row) -> float:
+    return -math.inf if match.score is None else match.score
 
 
-def _narrowed(ranges: Sequence[Range], collar_s: float) -> list[Range]:
-    margins_s = (min(collar_s, max(0, end - begin - _SCORED_MIDDLE_S) / 2) for begin, end in ranges)
-    return [(begin + margin_s, end - margin_s) for (begin, end), margin_s in zip(ranges, margins_s, strict=True)]
+def score_pair(pair: Pair, grade: Grade) -> PairScore:
+    """Apply the rule to one pair. Without places, any place is right."""
+    if grade == Grade.TRACKS:
+        return _score_track(pair)
+    lines = [(number, line) for number, row in enumerate(pair.annotations) for line in straight_lines(row)]
+    playing_ranges = [(line.query_begin_s, min(line.query_end_s, pair.query_duration_s)) for _, line in lines]
+    scores = list(map(score_or_lowest, pair.matches))
+    pieces, overlap_count = [], 0
+    found_by_chunk_s, annotated_by_chunk_s = [0.0] * len(pair.annotations), [0.0] * len(pair.annotations)
+    stretches = cut_at_edges(playing_ranges, list(map(pair.heard, pair.matches)), _collars(pair))
+    for (begin_s, end_s), (playing, naming, collars) in stretches:
+        if (overlap_count := overlap_count + len(naming) * max(1, len(playing))) > MAX_OVERLAPS_IN_PAIR:
+            raise pair.too_many_overlaps()
+        if collars:
+            continue
+        best_score = max((scores[number] for number in naming), default=-math.inf)
+        length_s = end_s - begin_s
+        found_s = right_s = length_s if playing and naming else 0.0
+        found_by_line_s = [found_s] * len(playing)
+        if right_s and grade == Grade.BOTH_AXES:
+            best = [pair.matches[number].times_s for number in naming if scores[number] == best_score]
+            found_s, found_by_line_s = _placed_s(best, [lines[number][1] for number in playing], (begin_s, end_s))
+        for number, own_s in zip(playing, found_by_line_s, strict=True):
+            chunk, _ = lines[number]
+            found_by_chunk_s[chunk] += own_s
+            annotated_by_chunk_s[chunk] += length_s
+        seconds = Seconds(found_s, right_s, length_s if playing else 0.0, length_s if naming else 0.0)
+        pieces.append(Piece(begin_s, end_s, best_score, seconds))
+    return PairScore(pieces, list(map(Chunk, pair.annotations, found_by_chunk_s, annotated_by_chunk_s)))
 
 
-def seconds_of(annotations: Sequence[Annotation], matches: Sequence[Match]) -> Seconds:
-    """Return the seconds of one pair that are found, false and missed, outside the collars."""
-    wanted = allowed = playing = _playing(annotations)
-    if collar_s := _collar_s(annotations):
-        wanted = _narrowed(playing, collar_s)
-        allowed = union(_widened(playing, collar_s))
-    matched = union([match.times_s.query for match in matches])
-    found_s = shared_s(wanted, matched)
-    false_s = total_s(matched) - (shared_s(allowed, matched) if collar_s else found_s)
-    missed_s = total_s(wanted) - found_s
-    return Seconds(*(round(time_s, 6) + 0.0 for time_s in (found_s, false_s, missed_s)))  # adding 0.0 turns -0.0 to 0.0
+def _score_track(pair: Pair) -> PairScore:
+    plays, is_named = float(bool(pair.annotations)), float(bool(pair.matches))
+    best_score = max(map(score_or_lowest, pair.matches), default=-math.inf)
+    piece = Piece(0, 0, best_score, Seconds(plays * is_named, plays * is_named, plays, is_named))
+    return PairScore([piece], [Chunk(row, is_named, 1) for row in pair.annotations])
 
 
-def plays_found(annotations: Sequence[Annotation], matches: Sequence[Match]) -> list[bool]:
-    """Return, for each play of one pair, whether a match overlaps it or its collar."""
-    plays: list[Range] = []
-    previous = None
-    for row in sorted(annotations, key=lambda row: row.times_s.query):
-        begin_s, end_s = row.times_s.query
-        if previous and (previous.times_s.query == row.times_s.query or _is_split_by_agreement(previous, row)):
-            play_begin_s, _ = plays.pop()
-            plays.append((play_begin_s, end_s))
-        elif begin_s < end_s:
-            plays.append((begin_s, end_s))
-        if begin_s < end_s:
-            previous = row
-    with_collars = _widened(plays, _collar_s(annotations))
-    found = {play for play, _ in overlaps(with_collars, [match.times_s.query for match in matches])}
-    return [play in found for play in range(len(plays))]
+def _placed_s(best: Sequence[Times], truths: Sequence[Times], stretch: Range) -> tuple[float, list[float]]:
+    """Return the stretch's seconds in which every best match has a true place: in all, and for each true line.
+
+    A track has several true places at once where its annotations overlap, as rounded ones do at an edit.
+    """
+    near = [[_near(match, truth, stretch) for truth in truths] for match in best]
+    placed = reduce(intersection, map(union, near))
+    return total_s(placed), [total_s(intersection(placed, union(own))) for own in zip(*near, strict=True)]
 
 
-def _is_split_by_agreement(earlier: Annotation, later: Annotation) -> bool:
-    """Return whether two rows are one play. BAF begins a row wherever the number of annotators who hear it changes."""
-    rows_meet = earlier.times_s.query_end_s == later.times_s.query_begin_s
-    return rows_meet and any(tag.startswith(f"{AGREEMENT_TAG}:") for tag in set(earlier.tags) ^ set(later.tags))
+def _near(match: Times, truth: Times, stretch: Range) -> Range:
+    """Return the part of a stretch in which two straight lines are within the tolerance. It may be empty."""
+    begin_s, end_s = stretch
+    first_error_s, last_error_s = (place_s(match, time_s) - place_s(truth, time_s) for time_s in stretch)
+    limit_s = PLACE_TOLERANCE_S + _HAIR_S
+    if first_error_s == last_error_s:
+        return stretch if abs(first_error_s) <= limit_s else (begin_s, begin_s)
+    drift = (last_error_s - first_error_s) / (end_s - begin_s)
+    enters_s, leaves_s = sorted(begin_s + (error_s - first_error_s) / drift for error_s in (-limit_s, limit_s))
+    return max(begin_s, enters_s), min(end_s, leaves_s)
 
 
-def false_alarms_of(annotations: Sequence[Annotation], matches: Sequence[Match]) -> list[FalseAlarm]:
-    """Return the false alarms of one pair in order, each with the highest score among its matches."""
-    if not matches:
+def place_s(line: Times, query_s: float) -> float:
+    """Return the time in the track at a time in the query, by the straight line between a row's ends."""
+    reference_begin_s, reference_end_s, query_begin_s, query_end_s = line
+    tempo = (reference_end_s - reference_begin_s) / (query_end_s - query_begin_s or 1)
+    return reference_begin_s + tempo * (query_s - query_begin_s)
+
+
+def straight_lines(annotation: Row) -> Iterator[Times]:
+    """Yield an annotation's way through its track. A glide changes speed in the middle third of its excerpt."""
+    times_s, glide_percent = annotation.times_s, annotation.details.glide_percent
+    if not glide_percent:
+        yield times_s
+        return
+    first, last = glide_percent
+    steps = range(_GLIDE_STEPS)
+    speeds = [first, *(first + (last - first) * (step + 0.5) / _GLIDE_STEPS for step in steps), last]
+    lengths = [1, *[1 / _GLIDE_STEPS] * _GLIDE_STEPS, 1]  # in thirds of the excerpt
+    elapsed = [0, *accumulate(length / speed for length, speed in zip(lengths, speeds, strict=True))]
+    in_track = _spread(times_s.reference, [0, *accumulate(lengths)])
+    for reference, query in zip(pairwise(in_track), pairwise(_spread(times_s.query, elapsed)), strict=True):
+        yield Times(*reference, *query)
+
+
+def _spread(whole: Range, marks: Sequence[float]) -> list[float]:
+    """Return rising marks, scaled so that they run from the begin of a range to its end."""
+    begin_s, end_s = whole
+    return [*(begin_s + (end_s - begin_s) * mark / marks[-1] for mark in marks[:-1]), end_s]
+
+
+def collar_s(pair: Pair) -> float:
+    return max((row.details.collar_s for row in pair.annotations), default=0)
+
+
+def _collars(pair: Pair) -> list[Range]:
+    """Return the seconds around each edge of the track's playing that are not scored."""
+    if not (outer_s := collar_s(pair)):
         return []
-    with_collars = _widened(_playing(annotations), _collar_s(annotations))
-    right = {position for _, position in overlaps(with_collars, [match.times_s.query for match in matches])}
-    wrong = [match for position, match in enumerate(matches) if position not in right]
-    alarms: list[FalseAlarm] = []
-    for match in sorted(wrong, key=lambda match: match.times_s.query):
-        alarm = FalseAlarm(*match.times_s.query, match.score)
-        if alarms and alarm.begin_s <= alarms[-1].end_s:
-            earlier = alarms.pop()
-            score = None if earlier.score is None or alarm.score is None else max(earlier.score, alarm.score)
-            alarm = FalseAlarm(earlier.begin_s, max(earlier.end_s, alarm.end_s), score)
-        alarms.append(alarm)
-    return alarms
+    playing = union(map(pair.heard, pair.annotations))
+    collars = []
+    for number, (begin_s, end_s) in enumerate(playing):
+        inner_s = min(outer_s, max(0, end_s - begin_s - _SCORED_MIDDLE_S) / 2)
+        # The neighbouring plays have collars of their own, which leave their middles scored.
+        previous_end_s = playing[number - 1][1] if number else 0
+        next_begin_s = playing[number + 1][0] if number + 1 < len(playing) else math.inf
+        collars.append((max(previous_end_s, begin_s - outer_s), begin_s + inner_s))
+        collars.append((end_s - inner_s, min(next_begin_s, end_s + outer_s)))
+    return collars
+
+
+def pooled_recall(chunks: Sequence[Chunk]) -> float:
+    """Return the share of these chunks' seconds that is found."""
+    return sum(chunk.found_s for chunk in chunks) / (sum(chunk.annotated_s for chunk in chunks) or 1)

@@ -18,10 +18,11 @@ UNDERSTOOD_FILE = "annotations.csv"
 OUTSIDE_FILE = "outside_index.csv"
 FIXED_FILES = (
     *(BENCH_FILE, "report.html", "summary.csv", "tables.md", "tables.tex"),
-    *("references.csv", "queries.csv", "equivalents.csv"),
+    *("plays.csv", "airplay.csv", "references.csv", "queries.csv", "equivalents.csv"),
 )
 FORMAT = "afb-bench"
-FORMAT_VERSION = 4  # whose systems may be files of results, which have no costs
+FORMAT_VERSION = 5
+EXACT_MATCHES_VERSION = 5  # before it, matches were rounded outward if the annotations were
 _SAME_LENGTH_SHARE = 1e-3
 
 
@@ -50,6 +51,7 @@ class BenchResult(NamedTuple):
     source_digests: dict[Path, str]
     is_annotated: bool
     notices: list[str]
+    has_exact_matches: bool
 
     def result_files(self) -> list[Path]:
         """Return the files that this bench wrote in its folder, less its charts."""
@@ -57,12 +59,12 @@ class BenchResult(NamedTuple):
         matches_files = [self.folder / "matches" / path.name for path in self.matches_files.values()]
         return [*(self.folder / name for name in names), *matches_files]
 
-    def check_annotations(self, truth: Annotations, grade: Grade) -> None:
-        """Refuse to score the matches on other annotations than the bench's. `grade` is theirs before any collar."""
+    def check_annotations(self, truth: Annotations) -> None:
+        """Refuse to score the matches on other annotations than the bench's."""
         own = self.set_digests.get("annotations")
         if not own and self.annotation_file.is_file() and str(self.annotation_file) != truth.source:
             own = annotations_digest(read_annotations(self.annotation_file))
-        if own and own != annotations_digest(truth._replace(grade=grade)):
+        if own and own != annotations_digest(truth):
             raise AfbError(
                 f"{self.folder} was run on another data set than {truth.source} now describes, so they cannot be "
                 "compared. Run `afb bench` on one set for all the systems."
@@ -95,7 +97,9 @@ def annotations_digest(truth: Annotations) -> str:
     """Return a digest that is the same however the file was saved."""
     if truth.grade == Grade.QUERY_TIMES:
         return digest(sorted((*row.pair, *map(float, row.times_s)) for row in truth.rows))
-    return digest(sorted((*row.pair, *row.span, row.tempo_percent, row.pitch_cents) for row in truth.rows))
+    return digest(
+        sorted((*row.pair, *row.span, row.details.tempo_percent, row.details.pitch_cents) for row in truth.rows)
+    )
 
 
 def read_bench_result(folder: Path) -> BenchResult:
@@ -128,6 +132,7 @@ def read_bench_result(folder: Path) -> BenchResult:
             {folder / text_to_path(name): known for name, known in record.get("source_digests", {}).items()},
             bool(record.get("is_annotated", True)),
             list(map(str, record.get("notices", ()))),
+            record["format_version"] >= EXACT_MATCHES_VERSION,
         )
     except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         raise AfbError(f"{folder / BENCH_FILE} is damaged ({error!r}). Run `afb bench` again to rewrite it.") from None

@@ -1,8 +1,7 @@
 """Matches files: what a matcher says that each query holds."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import repeat
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from afb.formats.spans import (
     RANGE_COLUMNS,
     REFERENCE_COLUMNS,
     Grade,
-    Span,
+    Row,
     Times,
     grade_of,
     read_exact,
@@ -26,26 +25,9 @@ from afb.formats.table_writing import write_table
 MATCHES = Layout("A matches file", ID_COLUMNS, (*RANGE_COLUMNS, "score"))
 
 
-class Match(NamedTuple):
-    query_id: str
-    reference_id: str
-    span: Span
-    score: float | None = None
-    extras: Mapping[str, float] | None = None
-    exact_s: Times | None = None
-
-    @property
-    def times_s(self) -> Times:
-        return self.exact_s or Times(*self.span)
-
-    @property
-    def pair(self) -> tuple[str, str]:
-        return self.query_id, self.reference_id
-
-
 class Matches(NamedTuple):
     source: str
-    rows: Sequence[Match]
+    rows: Sequence[Row]
     grade: Grade
     min_score: float = -math.inf  # the threshold that made these rows, where that is known
 
@@ -92,25 +74,17 @@ def scores_of(table: Table) -> list[float | None]:
 def matches_of(table: Table, literally: bool = False) -> Matches:
     table, _ = split_off_empty_queries(table)
     grade, exact = grade_of(table), read_exact(table, literally)
-    rows = map(
-        Match,
-        table.identifiers("query_id"),
-        table.identifiers("reference_id"),
-        map(Span.around, exact),
-        scores_of(table),
-        repeat(None),
-        repeat(None) if grade == Grade.TRACKS else exact,
-    )
-    return Matches(table.source, list(rows), grade)
+    ids = table.identifiers("query_id"), table.identifiers("reference_id")
+    return Matches(table.source, list(map(Row, *ids, exact, scores_of(table))), grade)
 
 
-def write_matches(path: Path, matches: Iterable[Match], grade: Grade = Grade.BOTH_AXES, precise: bool = False) -> None:
+def write_matches(path: Path, matches: Iterable[Row], grade: Grade = Grade.BOTH_AXES, precise: bool = False) -> None:
     """Pex's six columns, then the score, then whatever else the system knows."""
     rows = list(matches)
     extras = list(dict.fromkeys(name for row in rows for name in row.extras or ()))
     first = {Grade.TRACKS: 4, Grade.QUERY_TIMES: 2, Grade.BOTH_AXES: 0}[grade]  # of the range columns
 
-    def cells(row: Match) -> list[object]:
+    def cells(row: Row) -> list[object]:
         times = precise_times(row.times_s) if precise else row.span
         numbers = [row.score, *map((row.extras or {}).get, extras)]
         return [row.reference_id, row.query_id, *times[first:], *map(_number_cell, numbers)]

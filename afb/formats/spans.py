@@ -1,7 +1,7 @@
-"""The six columns that annotations and matches share. Ranges are `[begin, end)`, and a `Span` has whole seconds."""
+"""The row that annotations and matches share, and its six columns. Ranges are `[begin, end)`, in exact seconds."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from itertools import chain
 from math import ceil, floor
@@ -37,7 +37,9 @@ class Times(NamedTuple):
 
     @property
     def are_whole(self) -> bool:
-        return all(time_s % 1 == 0 for time_s in self)
+        return not (
+            self.reference_begin_s % 1 or self.reference_end_s % 1 or self.query_begin_s % 1 or self.query_end_s % 1
+        )
 
 
 class Grade(IntEnum):
@@ -53,6 +55,8 @@ class Grade(IntEnum):
 
 
 class Span(NamedTuple):
+    """A row's ranges in whole seconds, as Pex's files and rules have them."""
+
     reference_begin: int
     reference_end: int
     query_begin: int
@@ -73,7 +77,39 @@ class Span(NamedTuple):
         return self.query_begin, self.query_end
 
 
-NO_SPAN = Span(0, 0, 0, 0)
+NO_TIMES = Times(0, 0, 0, 0)
+
+
+class Details(NamedTuple):
+    """What an annotation says beyond its names and times."""
+
+    tempo_percent: float = 100
+    pitch_cents: float = 0
+    snr_db: float | None = None
+    tags: tuple[str, ...] = ()
+    collar_s: float = 0  # this much on either side of each edge in the query is not scored
+    is_reviewed: bool = False
+    play_id: str = ""  # shared by the rows of one play, if it has several
+    glide_percent: tuple[float, float] | None = None  # the first and the last speed, if that changes
+
+
+class Row(NamedTuple):
+    """One track in one query: an annotation, with its `details`, or a match, with its `score` and `extras`."""
+
+    query_id: str
+    reference_id: str
+    times_s: Times
+    score: float | None = None
+    extras: Mapping[str, float] | None = None
+    details: Details = Details()
+
+    @property
+    def pair(self) -> tuple[str, str]:
+        return self.query_id, self.reference_id
+
+    @property
+    def span(self) -> Span:
+        return Span.around(self.times_s)
 
 
 def empty_query_rows(table: Table) -> set[int]:
@@ -183,8 +219,8 @@ def read_exact(table: Table, literally: bool = False) -> list[Times]:
     )
 
 
-def mention_rounding(spans: Iterable[tuple[Span, Times | None]], source: str) -> None:
-    if fractional := sum(span != (exact_s or span) for span, exact_s in spans):
+def mention_rounding(rows: Iterable[Row], source: str) -> None:
+    if fractional := sum(not row.times_s.are_whole for row in rows):
         notices.warning(
             f"{source}: fractional seconds in {counted(fractional, 'row')} were rounded outward "
             "(begins down, ends up), as Pex's rules count whole seconds."

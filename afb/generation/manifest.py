@@ -6,17 +6,22 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from afb.audio.effects.basic import Folders
 from afb.audio.effects.stretching import rubberband_version
 from afb.corpus.naming import NAMES
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
+from afb.formats.annotations import EXACT_COLUMNS, GLIDE_COLUMNS
+from afb.generation.difficulty import annotation_columns
 from afb.generation.plan import QueryPlan
 from afb.runtime import ffmpeg as runner
 from afb.runtime.files import read_versioned_json, relative_text, text_to_path, writing
 from afb.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT = "afb-manifest"
 FORMAT_VERSION = 3
@@ -95,3 +100,11 @@ def read_manifest(path: Path) -> tuple[Recipe, list[QueryPlan]]:
         return Recipe(**settings), plans
     except (KeyError, TypeError, ValueError) as error:
         raise AfbError(f"{path} is damaged ({type(error).__name__}: {error}). Restore it from a copy.") from None
+
+
+def exact_annotations(recipe: Recipe, plans: Iterable[QueryPlan]) -> "pd.DataFrame":
+    """Return the annotations of these queries, with their exact times and glides, whatever the difficulty."""
+    import pandas as pd
+
+    columns = list(dict.fromkeys([*annotation_columns(recipe.difficulty), *EXACT_COLUMNS, *GLIDE_COLUMNS]))
+    return pd.DataFrame([row for plan in plans for row in plan.annotations(recipe.sample_rate_hz)], columns=columns)

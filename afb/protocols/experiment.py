@@ -15,8 +15,8 @@ from afb.corpus.shared_audio import MIN_COHERENCE, coherences
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices
 from afb.evaluation.mistakes import ranked_tracks
-from afb.formats.matches import Match
 from afb.formats.similar_pairs import SimilarPair
+from afb.formats.spans import NO_TIMES, Row
 from afb.generation.drawing import RandomStream, Source, draw_sources
 from afb.generation.recordings import Material
 from afb.protocols.cutting import RATE_HZ, Clip, ClipSettings, Condition, render_clips
@@ -137,7 +137,7 @@ class Experiment:
         return {track for (track, _), coherence in coherences(pairs, self.job).items() if coherence >= MIN_COHERENCE}
 
 
-def _graded(clip: Clip, matches: Sequence[Match]) -> dict[str, object]:
+def _graded(clip: Clip, matches: Sequence[Row]) -> dict[str, object]:
     """Return the columns of `answers.csv` that compare a clip's matches with its true track and position."""
     truth = clip.source.track.id
     ranking = ranked_tracks(((match.reference_id, match.score or 0) for match in matches), truth)
@@ -154,7 +154,7 @@ def _graded(clip: Clip, matches: Sequence[Match]) -> dict[str, object]:
     }
 
 
-def best_answer(matches: Sequence[Match], truth: str, true_start_s: float, tempo: float) -> tuple[str, float]:
+def best_answer(matches: Sequence[Row], truth: str, true_start_s: float, tempo: float) -> tuple[str, float]:
     """Return the best track, and if that is right, how much too late it puts the clip's start.
 
     Of several best matches, the worst counts.
@@ -167,11 +167,11 @@ def best_answer(matches: Sequence[Match], truth: str, true_start_s: float, tempo
     return truth, max((_start_s(match, tempo) - true_start_s for match in best), key=abs)
 
 
-def _start_s(match: Match, tempo: float) -> float:
+def _start_s(match: Row, tempo: float) -> float:
     """Return where in the track the clip begins according to this match, or NaN if it has no times."""
-    if match.exact_s is None:
+    if match.times_s == NO_TIMES:
         return math.nan
-    return (sum(match.exact_s.reference) - tempo * sum(match.exact_s.query)) / 2
+    return (sum(match.times_s.reference) - tempo * sum(match.times_s.query)) / 2
 
 
 def hold_out(

@@ -14,8 +14,7 @@ from afb.corpus.tracks import AudioFile
 from afb.datasets.loading import AudioUse, load_set, locate_set
 from afb.errors import AfbError, counted, notices, some_of
 from afb.evaluation.ranges import overlap_s
-from afb.formats.annotations import Annotation
-from afb.formats.spans import Grade
+from afb.formats.spans import Grade, Row
 from afb.protocols.clips import LENGTHS_S
 from afb.runtime.files import Paths
 from afb.runtime.workers import Job
@@ -92,7 +91,7 @@ def open_own_set(folder: Path, references: Paths, audio_stream: int | None, job:
     return own_set
 
 
-def _plays(rows: Sequence[Annotation], duration_s: float, grade: Grade, has_starts: bool) -> Iterator[Play]:
+def _plays(rows: Sequence[Row], duration_s: float, grade: Grade, has_starts: bool) -> Iterator[Play]:
     """Yield the stretches in which one track plays alone, or the whole query if it holds none."""
     tracks = {row.reference_id for row in rows}
     if grade == Grade.TRACKS or not rows:

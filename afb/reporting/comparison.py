@@ -5,49 +5,60 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from afb.errors import AfbError, counted
 from afb.evaluation import statistics
-from afb.evaluation.aggregation import Row
+from afb.evaluation.airplay import airplay_table, plays_table
 from afb.evaluation.comparison import rank_systems
 from afb.evaluation.false_alarms import check_budget, too_short_for
-from afb.evaluation.levels import LENGTH, QUERY
+from afb.evaluation.levels import LevelScores, pexs_finest
 from afb.evaluation.mistakes import OFFSET_TOLERANCE_S
-from afb.evaluation.remarks import averaging_remark, collar_remark, review_remark
+from afb.evaluation.remarks import averaging_remark, collar_remark, missed_plays_remark, review_remark
 from afb.evaluation.scores import Scores
+from afb.evaluation.seconds import pooled_recall
 from afb.formats.annotations import Annotations
 from afb.formats.spans import Grade
-from afb.formats.tags import by_value
 from afb.reporting.tables import TextTable, number
 
 POOLED_LABELS = {"pooled_recall": "recall", "pooled_precision": "precision", "pooled_f1": "F1"}
 PEX_LABELS = {"recall": "R", "precision": "P", "f_score": "F", "f1": "F1"}
 _CLIP_LABELS = {"top_1": "best answer right", "top_1_wrong": "best answer wrong"}
+_LEVELS = {Grade.BOTH_AXES: "length", Grade.QUERY_TIMES: "query_seconds", Grade.TRACKS: "track"}
 _POOLED_OVER = {"length": "seconds", "query_seconds": "seconds of the queries", "track": "tracks named"}
+# What a system is scored by, if it gives fewer times than the annotations do.
+EASIER_RULES = {Grade.QUERY_TIMES.description: "at any place", Grade.TRACKS.description: "by tracks"}
 
 
 @dataclass(frozen=True)
 class Comparison:
     """Several systems on one data set: their scores, how sure those are, and which differences are real.
 
-    The `level` is `length`, `query_seconds` or `track`, by the `grade` of times that all the files have.
+    The `level` is `length`, `query_seconds` or `track`, by the `grade` of times that the annotations have.
 
-    `systems` has a row for each system, best `pooled_f1` first, with ratios in percent. The pooled figures sum the
-    counts and then divide. At Pex's levels, `recall`, `precision`, `f_score` and `f1` follow Pex's rule.
-    `differences` has the paired test of each two systems' pooled F1. `curves` has each system's figures at each
-    threshold on its score. `remarks` says what a reader of the figures must know.
+    `systems` has a row for each system, best `pooled_f1` first, with ratios in percent. The pooled figures follow afb's
+    own rule; `recall`, `precision`, `f_score` and `f1` follow Pex's. A system whose `grade` is lower than that of the
+    annotations is ranked among its like. `differences` has the paired test of each two systems of one grade. `curves`
+    has each system's figures at each threshold on its score. `plays` has a row for each play and system, and `airplay`
+    one for each track and system. `remarks` says what a reader of the figures must know.
     """
 
     level: str
     systems: pd.DataFrame
     differences: pd.DataFrame
     curves: pd.DataFrame
-    grade: str = ""
-    remarks: tuple[str, ...] = ()
-    budget: float | None = None  # in false alarms an hour
+    plays: pd.DataFrame
+    airplay: pd.DataFrame
+    grade: str
+    remarks: tuple[str, ...]
+    budget: float | None  # in false alarms an hour
+
+    def marked(self, name: str) -> str:
+        """Return a system's name, with the easier rule that it is scored by, if any."""
+        grade = self.systems.grade[name]
+        return name if grade == self.grade else f"{name} ({EASIER_RULES[grade]})"
 
     def _repr_html_(self) -> str:
         table = ranking_table(self)
@@ -60,7 +71,7 @@ class Comparison:
 def compare_scores(
     truth: Annotations, scored: Mapping[str, Scores], seed: int = 0, budget: float | None = None
 ) -> Comparison:
-    """Compare systems by their scores, which must all be of one grade. `budget` is in false alarms an hour."""
+    """Compare systems by their scores. `budget` is in false alarms an hour."""
     if not scored:
         raise AfbError("there are no matches to compare. Name at least one matches file.")
     if seed < 0:
@@ -68,38 +79,44 @@ def compare_scores(
     check_budget(budget)
     if budget is not None and math.isnan(truth.hours):
         raise AfbError("--false-alarms-an-hour needs the recordings' lengths. Name the recordings with --queries.")
-    first = next(iter(scored.values()))
-    by_stretch = statistics.samples_stretches(truth, first.grade)
-    ranking = rank_systems(truth, scored, by_stretch, seed, budget)
-    remarks = list(_remarks(truth, scored, by_stretch))
+    pexs = {name: pexs_finest(scores) for name, scores in scored.items()}
+    ranking = rank_systems(truth, scored, pexs, seed, budget)
+    ranked = {name: scored[name] for name in ranking.systems.index}
+    remarks = [*_remarks(truth, ranked, pexs), *_sampling_remarks(truth, len(scored))]
     if budget is not None:
         remarks += _budget_remarks(ranking.systems, truth.hours, budget)
-    return Comparison(first.finest.level.name, *ranking, first.grade.description, tuple(remarks), budget)
+    tables = *ranking, plays_table(ranked), airplay_table(ranked)
+    return Comparison(_LEVELS[truth.grade], *tables, truth.grade.description, tuple(remarks), budget)
 
 
-def _remarks(truth: Annotations, scored: Mapping[str, Scores], by_stretch: bool) -> Iterator[str]:
+def _remarks(truth: Annotations, scored: Mapping[str, Scores], pexs: Mapping[str, LevelScores | None]) -> Iterator[str]:
     """Yield the sentences that a reader of the figures needs."""
     if not truth.rows:
         yield "The recordings hold no known music, so only false alarms are counted."
-    grade = next(iter(scored.values())).grade
-    if grade == Grade.QUERY_TIMES and (remark := collar_remark(truth)):
-        yield remark
-    if remark := review_remark(truth):
-        yield remark
+    yield from filter(None, [collar_remark(truth), review_remark(truth)])
     for name, scores in scored.items():
-        if remark := averaging_remark(scores):
-            yield f"{name}: {remark}"
-    units = {(row.query_id, row.span.query_begin // statistics.STRETCH_S if by_stretch else 0) for row in truth.rows}
+        if scores.grade < truth.grade:
+            lacks = "no ranges" if scores.grade == Grade.TRACKS else "no reference times"
+            rule = EASIER_RULES[scores.grade.description]
+            yield f"{name} gives {lacks}, so it is scored {rule}. That is easier, so it is ranked only among its like."
+        level = pexs[name]
+        remarks = missed_plays_remark(scores), level and averaging_remark(level, scores.pairs)
+        yield from (f"{name}: {remark}" for remark in remarks if remark)
+
+
+def _sampling_remarks(truth: Annotations, system_count: int) -> Iterator[str]:
+    by_stretch = statistics.samples_stretches(truth)
+    units = {(row.query_id, row.times_s.query_begin_s // statistics.STRETCH_S) for row in truth.rows}
     if by_stretch:
         yield (
             f"There are few recordings, so intervals and tests take each {statistics.STRETCH_S // 60} minutes "
             "of them as a sample. They hold for more of the same recordings, not for other kinds."
         )
     unit_count = len(units) if by_stretch else len(truth.query_ids)
-    if truth.rows and len(scored) > 1 and unit_count < (needed := statistics.units_needed(len(scored))):
+    if truth.rows and system_count > 1 and unit_count < (needed := statistics.units_needed(system_count)):
         samples = counted(unit_count, "sample") if by_stretch else counted(unit_count, "query", "queries")
         yield (
-            f"This set is too small for any difference to be significant: it has {samples}, and {len(scored)} systems "
+            f"This set is too small for any difference to be significant: it has {samples}, and {system_count} systems "
             f"need at least {needed}. Use more."
         )
 
@@ -127,7 +144,7 @@ def headline_columns(comparison: Comparison) -> dict[str, str]:
 
 def estimate(row: Mapping[Any, float], figure: str) -> str:
     """Return a figure as text. A system that answers nothing has no precision, though Pex's rule gives it 100."""
-    answers_nothing = row["pooled_recall"] == 0 and row["false_alarms"] == 0
+    answers_nothing = row["recall_at_any_place"] == 0 and row["false_alarms"] == 0
     is_undefined = math.isnan(row[figure]) or (figure == "pooled_precision" and answers_nothing)
     return "–" if is_undefined else f"{row[figure]:.1f}"
 
@@ -147,7 +164,7 @@ def ranking_table(comparison: Comparison) -> TextTable:
     columns = headline_columns(comparison)
     rows = [
         [
-            str(name),
+            comparison.marked(str(name)),
             *(_with_interval(row, figure) for figure in columns),
             ", ".join(beaten_by(comparison, str(name))) or "–",
         ]
@@ -180,7 +197,11 @@ def _table(title: str, comparison: Comparison, columns: Mapping[str, Callable[[A
     systems = comparison.systems.to_dict("index")
     cells = {label: [cell_of(row) for row in systems.values()] for label, cell_of in columns.items()}
     cells = {label: texts for label, texts in cells.items() if set(texts) != {"–"}}
-    rows = [list(row) for row in zip(map(str, systems), *cells.values(), strict=True)] if cells else []
+    rows = (
+        [list(row) for row in zip(map(comparison.marked, map(str, systems)), *cells.values(), strict=True)]
+        if cells
+        else []
+    )
     return TextTable(title, ["system", *cells], rows)
 
 
@@ -201,13 +222,16 @@ def _threshold(min_score: float) -> str:
 
 
 def pex_table(comparison: Comparison) -> TextTable:
-    """Return Pex's figures. The table is empty for times in the query only, which Pex's rules do not score."""
-    columns: dict[str, Callable[[Any], str]] = {}
-    if comparison.level != QUERY.name:
-        columns |= {label: partial(_with_interval, figure=figure) for figure, label in PEX_LABELS.items()}
-    if comparison.level == LENGTH.name:
+    """Return Pex's figures. Its rules do not score times in the query only."""
+
+    def cell(row: Any, figure: str) -> str:
+        return "–" if row["grade"] == Grade.QUERY_TIMES.description else _with_interval(row, figure)
+
+    columns: dict[str, Callable[[Any], str]] = {label: partial(cell, figure=name) for name, label in PEX_LABELS.items()}
+    if comparison.level == _LEVELS[Grade.BOTH_AXES]:
         columns["track R"] = _figure("track_recall")
-    title = f"Pex's figures at its {comparison.level} level, which average over pairs of a query and a track"
+    level = "length" if comparison.level == _LEVELS[Grade.BOTH_AXES] else "track"
+    title = f"Pex's figures at its {level} level, which average over pairs of a query and a track"
     return _table(title, comparison, columns)
 
 
@@ -217,7 +241,11 @@ def details_table(comparison: Comparison) -> TextTable:
             return "–"
         return f"{_threshold(row['best_pooled_min_score'])} (F1 {row['best_pooled_f1']:.1f})"
 
+    def at_any_place(row: Any) -> str:
+        return number(row["recall_at_any_place"]) if row["grade"] == Grade.BOTH_AXES.description else "–"
+
     columns = {
+        "recall at any place": at_any_place,
         f"best answer right, and within {OFFSET_TOLERANCE_S:g} s": _figure("top_1_in_place"),
         "boundary error, s": _figure("mean_boundary_error_s", 2),
         "best threshold, chosen on this same set": best_threshold,
@@ -238,7 +266,9 @@ def false_alarms_table(comparison: Comparison) -> TextTable:
         "hours": lambda row: _rate(row["hours"]),
     }
     has_hours = comparison.systems.hours.notna().any()
-    title = "False alarms, with a 95% Poisson interval" if has_hours else "False alarms (for a rate, give --queries)"
+    title = "Plays and false alarms" + (
+        ", with a 95% Poisson interval" if has_hours else " (for a rate, give --queries)"
+    )
     return _table(title, comparison, columns)
 
 
@@ -261,10 +291,8 @@ def budget_table(comparison: Comparison) -> TextTable:
 
 
 def comparison_text(comparison: Comparison) -> str:
-    """Return the tables for the terminal. Times on both axes show false alarms here only if there is a budget."""
-    tables = [ranking_table(comparison), pex_table(comparison)]
-    if comparison.level != LENGTH.name or comparison.budget is not None:
-        tables += [false_alarms_table(comparison), budget_table(comparison)]
+    """Return the tables for the terminal."""
+    tables = [table(comparison) for table in (ranking_table, pex_table, false_alarms_table, budget_table)]
     parts = [f"{table.title}\n{table.text}\n" for table in tables if table.rows]
     return "\n".join([*parts, *(f"{remark}\n" for remark in comparison.remarks)])
 
@@ -305,15 +333,22 @@ def costs_table(costs: Mapping[str, Mapping[str, Any]]) -> TextTable:
     return TextTable("Costs", ["system", *(label for label, _ in columns.values()), "version"], rows)
 
 
-def rows_by_tag(scored: Mapping[str, Scores]) -> dict[str, list[Row]]:
-    """Return each system's row for each tag. Tags come from the annotations, so every system has them all."""
-    by_system = [scores.finest.tags for scores in scored.values()]
-    return {tag: [tags[tag] for tags in by_system] for tag in sorted(by_system[0], key=by_value)}
+class TagRecall(NamedTuple):
+    chunk_count: int
+    recalls: list[float]  # of each system, from 0 to 1
+
+
+def recalls_by_tag(scored: Mapping[str, Scores]) -> dict[str, TagRecall]:
+    """Return each tag's recall, pooled over its chunks. Tags come from the annotations, so every system has them."""
+    return {
+        tag: TagRecall(len(chunks), [pooled_recall(scores.chunks_by_tag[tag]) for scores in scored.values()])
+        for tag, chunks in next(iter(scored.values())).chunks_by_tag.items()
+    }
 
 
 def tags_table(scored: Mapping[str, Scores]) -> TextTable:
     rows = [
-        [tag, f"{rows[0].pair_count:,}", *(number(100 * row.recall) for row in rows)]
-        for tag, rows in rows_by_tag(scored).items()
+        [tag, f"{chunk_count:,}", *(number(100 * recall) for recall in recalls)]
+        for tag, (chunk_count, recalls) in recalls_by_tag(scored).items()
     ]
     return TextTable("Recall by tag", ["tag", "chunks", *scored], rows)

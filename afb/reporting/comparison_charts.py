@@ -5,14 +5,14 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from statistics import fmean
 from typing import Any, NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from afb.evaluation.scores import Scores
-from afb.formats.annotations import Annotation
+from afb.evaluation.seconds import pooled_recall
+from afb.formats.spans import Row
 from afb.reporting.charts import INK, Chart, Lines, add_legend
 from afb.reporting.comparison import Comparison
 
@@ -31,28 +31,34 @@ def _banded(value: float, edges: Sequence[float], labels: Sequence[str]) -> Band
     return Band(place, labels[place])
 
 
-def _tempo_band(row: Annotation) -> Band | None:
+def _tempo_band(row: Row) -> Band | None:
     labels = ("<79", "79–92", "93–99", "100", "101–107", "108–126", ">126")
-    return None if row.pitch_cents else _banded(row.tempo_percent, (78.99, 92.99, 99.99, 100, 107, 126), labels)
-
-
-def _pitch_band(row: Annotation) -> Band | None:
-    labels = ("<−408", "to −126", "to −1", "0", "to 125", "to 408", ">408")
     return (
-        None if row.tempo_percent != 100 else _banded(row.pitch_cents, (-408.01, -125.01, -0.01, 0, 125, 408), labels)
+        None
+        if row.details.pitch_cents
+        else _banded(row.details.tempo_percent, (78.99, 92.99, 99.99, 100, 107, 126), labels)
     )
 
 
-def _is_unshifted(row: Annotation) -> bool:
-    return row.tempo_percent == 100 and not row.pitch_cents
+def _pitch_band(row: Row) -> Band | None:
+    labels = ("<−408", "to −126", "to −1", "0", "to 125", "to 408", ">408")
+    return (
+        None
+        if row.details.tempo_percent != 100
+        else _banded(row.details.pitch_cents, (-408.01, -125.01, -0.01, 0, 125, 408), labels)
+    )
 
 
-def _noise_band(row: Annotation) -> Band | None:
-    snr_db = math.inf if row.snr_db is None else 5 * round(row.snr_db / 5)
+def _is_unshifted(row: Row) -> bool:
+    return row.details.tempo_percent == 100 and not row.details.pitch_cents
+
+
+def _noise_band(row: Row) -> Band | None:
+    snr_db = math.inf if row.details.snr_db is None else 5 * round(row.details.snr_db / 5)
     return Band(snr_db, f"{snr_db:g}".replace("inf", "none").replace("-", "−")) if _is_unshifted(row) else None
 
 
-def _length_band(row: Annotation) -> Band | None:
+def _length_band(row: Row) -> Band | None:
     labels = ("to 3", "4–5", "6–10", "11–15", "16–20", "21–30", "31–60", ">60")
     length_s = row.span.query_end - row.span.query_begin
     return _banded(length_s, (3, 5, 10, 15, 20, 30, 60), labels) if length_s and _is_unshifted(row) else None
@@ -61,7 +67,7 @@ def _length_band(row: Annotation) -> Band | None:
 class _Axis(NamedTuple):
     name: str
     label: str
-    band_of: Callable[[Annotation], Band | None]  # None for a chunk in which something else is shifted
+    band_of: Callable[[Row], Band | None]  # None for a chunk in which something else is shifted
 
 
 _AXES = (
@@ -74,16 +80,16 @@ _AXES = (
 
 def recall_charts(scored: Mapping[str, Scores]) -> Iterator[Chart]:
     """Yield a chart of recall against each distortion that has enough chunks for two points."""
-    recalls = {system: list(scores.chunk_recalls()) for system, scores in scored.items()}
     for axis in _AXES:
         rows = []
         ticks = {}
-        for system, chunks in recalls.items():
+        for system, scores in scored.items():
             by_band = defaultdict(list)
-            for annotation, recall in chunks:
-                by_band[axis.band_of(annotation)].append(100 * recall)
+            for chunk in scores.chunks:
+                by_band[axis.band_of(chunk.row)].append(chunk)
             bands = sorted(band for band, values in by_band.items() if band and len(values) >= FEWEST_CHUNKS)
-            rows += [(system, n, band.label, len(by_band[band]), fmean(by_band[band])) for n, band in enumerate(bands)]
+            for place, band in enumerate(bands):
+                rows.append((system, place, band.label, len(by_band[band]), 100 * pooled_recall(by_band[band])))
             ticks = {float(n): f"{band.label}\n({len(by_band[band])})" for n, band in enumerate(bands)}
         if len(ticks) > 1:
             data = pd.DataFrame(rows, columns=["system", "place", axis.name, "chunks", "recall"])

@@ -24,7 +24,7 @@ from afb.reporting.comparison import (
     interval,
     pex_table,
     ranking_table,
-    rows_by_tag,
+    recalls_by_tag,
     tags_table,
 )
 from afb.reporting.comparison_charts import FEWEST_CHUNKS, recall_charts, trade_off_charts
@@ -106,9 +106,10 @@ def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Jo
         headline=headline_columns(comparison),
         estimate=estimate,
         interval=interval,
+        marked=comparison.marked,
         beaten={name: beaten_by(comparison, name) for name in scored},
         tables=tables,
-        tag_rows=rows_by_tag(scored),
+        tag_rows=recalls_by_tag(scored),
         recall_charts=gallery.pictures(recall_charts(scored)),
         fewest_chunks=FEWEST_CHUNKS,
         trade_off_charts=gallery.pictures(trade_off_charts(comparison, costs)),

@@ -5,27 +5,23 @@ import contextlib
 import math
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
-from portion import Interval, closedopen
-
 from afb.audio import Samples, limited
 from afb.audio.io.decoding import to_mono
 from afb.audio.io.encoding import encode
 from afb.corpus.tracks import AudioFile, measured
 from afb.errors import UnreadableAudio, notices
-from afb.evaluation.aggregation import Row
 from afb.evaluation.pairs import Pair
-from afb.evaluation.ranges import overlap_s
+from afb.evaluation.ranges import overlap_s, union
 from afb.evaluation.scores import Scores
-from afb.formats.annotations import Annotation
-from afb.formats.matches import Match
-from afb.formats.spans import Grade, Span
+from afb.evaluation.seconds import PairScore, Seconds
+from afb.formats.spans import Grade, Row
 from afb.runtime.workers import Job
 from fingerprinters import Index, create
 
@@ -89,7 +85,7 @@ class Failure:
 class _Stretch(NamedTuple):
     """Seconds of the query that are `lost`, `false` or merely `heard`, and the row in which they lie."""
 
-    row: Annotation | Match
+    row: Row
     begin_s: int
     end_s: int
     kind: str
@@ -99,40 +95,39 @@ def worst_pairs(scores: Scores, system_count: int, queries: Files, references: F
     """Return the worst few pairs, and how many in all have a recall or a precision under 90%."""
     by_query = defaultdict(list)
     failed = []
-    for pair, row in zip(scores.pairs, scores.finest.pairs, strict=True):
+    for pair, scored in zip(scores.pairs, scores.pair_scores, strict=True):
         by_query[pair.query_id].append(pair)
-        if min(row.recall, row.precision) < _GOOD_ENOUGH and (row.counts.up or row.counts.fp or row.counts.fn):
-            failed.append((pair, row))
-
-    def errors(failure: tuple[Pair, Row]) -> float:
-        _, row = failure
-        return row.counts.fp + row.counts.fn
-
-    failed.sort(key=errors, reverse=True)
+        seconds = scored.seconds
+        if min(seconds.recall, seconds.precision) < _GOOD_ENOUGH and seconds.missed_s + seconds.false_s:
+            failed.append((seconds.missed_s + seconds.false_s, pair, scored))
+    failed.sort(key=lambda failure: -failure[0])
     shown_count = max(1, min(_MOST_FOR_A_SYSTEM, _SHOWN_IN_ALL // system_count))
     failures = [
-        _failure(pair, _verdict(pair, row, scores.grade), by_query[pair.query_id], queries, references)
-        for pair, row in failed[:shown_count]
+        _failure(pair, scored, scores.grade, by_query[pair.query_id], queries, references)
+        for _, pair, scored in failed[:shown_count]
     ]
     return failures, len(failed)
 
 
-def _verdict(pair: Pair, row: Row, grade: Grade) -> str:
+def _verdict(pair: Pair, seconds: Seconds, grade: Grade) -> str:
     if not pair.annotations:
         verdict = "wrong track"
-    elif not row.recall and row.counts.up:
+    elif seconds.right_s > 2 * seconds.found_s:
         verdict = "right track, wrong place in it"
     else:
         verdict = "partly right" if pair.matches else "missed"
-    return verdict if grade == Grade.TRACKS else f"{verdict}: {row.counts.fn:.0f} s lost, {row.counts.fp:.0f} s false"
+    lost = f"{seconds.missed_s:.0f} s lost, {seconds.false_s:.0f} s false"
+    return verdict if grade == Grade.TRACKS else f"{verdict}: {lost}"
 
 
-def _failure(pair: Pair, verdict: str, in_query: Sequence[Pair], queries: Files, references: Files) -> Failure:
+def _failure(
+    pair: Pair, scored: PairScore, grade: Grade, in_query: Sequence[Pair], queries: Files, references: Files
+) -> Failure:
     """Return what the page shows of one pair. `in_query` has all the pairs of its query."""
     own_first = sorted(in_query, key=lambda other: other is not pair)
     annotations = [row for other in own_first for row in other.annotations]
     matches = [row for other in own_first for row in other.matches]
-    worst = _worst_stretch(pair)
+    worst = _worst_stretch(pair, scored)
     first_s = 0
     last_s = max(1, *(row.span.query_end for row in annotations), *(row.span.query_end for row in matches))
     if last_s > _WHOLE_TIMELINE_S:
@@ -143,7 +138,7 @@ def _failure(pair: Pair, verdict: str, in_query: Sequence[Pair], queries: Files,
     def percent(time_s: int) -> float:
         return round(100 * (min(last_s, max(first_s, time_s)) - first_s) / (last_s - first_s), 2)
 
-    def bar(row: Annotation | Match) -> Bar:
+    def bar(row: Row) -> Bar:
         span = row.span
         times = f"{span.query_begin}–{span.query_end} s"
         if span.reference_end:
@@ -151,16 +146,16 @@ def _failure(pair: Pair, verdict: str, in_query: Sequence[Pair], queries: Files,
         left, right = percent(span.query_begin), percent(span.query_end)
         return Bar(left, round(right - left, 2), keys.setdefault(row.reference_id, len(keys) + 1), times)
 
-    def bars(rows: Sequence[Annotation | Match]) -> list[Bar]:
+    def bars(rows: Sequence[Row]) -> list[Bar]:
         shown = [row for row in rows if row.span.query_begin < last_s and row.span.query_end > first_s]
         return [bar(row) for row in sorted(shown[:_MOST_BARS], key=lambda row: row.span.query_begin)]
 
-    annotation = worst.row if isinstance(worst.row, Annotation) else next(iter(pair.annotations), None)
-    tempo = annotation.tempo_percent / 100 if annotation else 1.0
+    annotation = worst.row if worst.kind == "lost" else next(iter(pair.annotations), None)
+    tempo = annotation.details.tempo_percent / 100 if annotation else 1.0
     return Failure(
         query_id=pair.query_id,
         reference_id=pair.reference_id,
-        verdict=verdict,
+        verdict=_verdict(pair, scored.seconds, grade),
         modifications=_modifications(annotation) if annotation else [],
         first_s=first_s,
         last_s=last_s,
@@ -172,14 +167,14 @@ def _failure(pair: Pair, verdict: str, in_query: Sequence[Pair], queries: Files,
     )
 
 
-def _modifications(annotation: Annotation) -> list[str]:
+def _modifications(annotation: Row) -> list[str]:
     """Return what was done to a chunk, in a few words for each distortion."""
     texts = []
-    if annotation.tempo_percent != 100:
-        texts.append(f"tempo {annotation.tempo_percent:g}%")
-    if annotation.pitch_cents:
-        texts.append(f"pitch {annotation.pitch_cents:+g} cents")
-    for tag in annotation.tags:
+    if annotation.details.tempo_percent != 100:
+        texts.append(f"tempo {annotation.details.tempo_percent:g}%")
+    if annotation.details.pitch_cents:
+        texts.append(f"pitch {annotation.details.pitch_cents:+g} cents")
+    for tag in annotation.details.tags:
         *_, value = tag.split(":")
         if not tag.startswith(("tempo:", "pitch:", "speed:")) and value not in _UNDISTORTED_TAGS:
             texts.append(tag)
@@ -212,31 +207,18 @@ def _spots(
     return spots
 
 
-def _worst_stretch(pair: Pair) -> _Stretch:
-    """Return the longest stretch that is lost or false, or if there is none, the pair's first row."""
-    hits = [match for match in pair.matches if any(_overlap(match.span, row.span) for row in pair.annotations)]
-    stretches = [*_uncovered(pair.annotations, hits, "lost"), *_uncovered(pair.matches, pair.annotations, "false")]
-    first = (pair.annotations or pair.matches)[0]
-    whole = _Stretch(first, *first.span.query, "heard")
-    return max(stretches, key=lambda stretch: stretch.end_s - stretch.begin_s, default=whole)
-
-
-def _uncovered(
-    rows: Sequence[Annotation | Match], others: Sequence[Annotation | Match], kind: str
-) -> Iterator[_Stretch]:
-    """Yield the stretches of each row that none of the others covers in the query."""
-    covered = Interval(*(closedopen(*other.span.query) for other in others))
-    for row in rows:
-        for rest in closedopen(*row.span.query) - covered:
-            if not rest.empty:
-                yield _Stretch(row, rest.lower, rest.upper, kind)
-
-
-def _overlap(first: Span, second: Span) -> bool:
-    """Return whether two spans overlap on every axis that both have."""
-    if first.reference_end and second.reference_end and overlap_s(first.reference, second.reference) <= 0:
-        return False
-    return overlap_s(first.query, second.query) > 0
+def _worst_stretch(pair: Pair, scored: PairScore) -> _Stretch:
+    """Return the longest stretch that is lost or false, or if there are no times, the pair's first row."""
+    lost = [piece[:2] for piece in scored.pieces if piece.seconds.missed_s > piece.seconds.found_s]
+    false = [piece[:2] for piece in scored.pieces if piece.seconds.false_s]
+    stretches = [(*stretch, "lost") for stretch in union(lost)] + [(*stretch, "false") for stretch in union(false)]
+    if not stretches:
+        first = (pair.annotations or pair.matches)[0]
+        return _Stretch(first, *first.span.query, "heard")
+    begin_s, end_s, kind = max(stretches, key=lambda stretch: stretch[1] - stretch[0])
+    rows = pair.annotations if kind == "lost" else pair.matches
+    row = max(rows, key=lambda row: overlap_s(row.times_s.query, (begin_s, end_s)))
+    return _Stretch(row, math.floor(begin_s), math.ceil(end_s), kind)
 
 
 def _mix_ups(pair: Pair, in_query: Sequence[Pair], references: Files) -> list[MixUp]:

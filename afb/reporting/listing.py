@@ -8,10 +8,9 @@ from itertools import starmap
 from pathlib import Path
 from typing import Any
 
-from afb.evaluation.aggregation import LevelScores, Row
-from afb.evaluation.levels import Parts, f_score
+from afb.evaluation.levels import TABLES, Figures, LevelScores, Listing
+from afb.evaluation.pex import Parts, f_score
 from afb.evaluation.remarks import collar_remark, review_remark
-from afb.evaluation.scores import TABLES, Scores
 from afb.formats.annotations import Annotations
 from afb.formats.spans import Grade
 from afb.formats.table_writing import as_spreadsheet_text, write_table
@@ -21,19 +20,17 @@ _CSV_HEADER = ("recall", "precision", "f_score", "tp", "up", "fp", "fn", "query_
 _SUMMARY_LABELS = {"recall": "R", "precision": "P", "f_score": "F", "f1": "F1"}
 
 
-def _rows(level: LevelScores) -> list[Row]:
+def _rows(level: LevelScores) -> list[Figures]:
     return [*level.pairs, *level.references.values(), *level.tags.values(), level.total]
 
 
-def _labels(scores: Scores) -> Iterator[tuple[str, str, str, tuple[str, ...]]]:
+def _labels(listing: Listing) -> Iterator[tuple[str, str, str, tuple[str, ...]]]:
     """Yield the kind, query, reference and tags of each of `_rows`. They are the same at every level."""
-    if not scores.levels:
-        return
-    for pair in scores.pairs:
-        yield "", pair.query_id, pair.reference_id, pair.annotations[0].tags if pair.annotations else ()
-    for reference_id in scores.levels[0].references:
+    for pair in listing.pairs:
+        yield "", pair.query_id, pair.reference_id, pair.annotations[0].details.tags if pair.annotations else ()
+    for reference_id in listing.levels[0].references:
         yield "REF", "", reference_id, ()
-    for tag in scores.levels[0].tags:
+    for tag in listing.levels[0].tags:
         yield "TAG", "", "", (tag,)
     yield "TOTAL", "", "", ("TOTAL",)
 
@@ -55,11 +52,11 @@ def _label_text(kind: str, query_id: str, reference_id: str, tags: tuple[str, ..
     return kind if kind == "TOTAL" else f"{kind} {reference_id or tags[0]}"
 
 
-def listing_text(scores: Scores) -> str:
+def listing_text(listing: Listing) -> str:
     """Return every row of every level, as Pex's evaluator prints them."""
-    labels = list(starmap(_label_text, _labels(scores)))
+    labels = list(starmap(_label_text, _labels(listing)))
     lines = []
-    for level in scores.levels:
+    for level in listing.levels:
         has_counts = level.level.has_counts
         lines.append(level.level.title)
         lines += [
@@ -70,17 +67,17 @@ def listing_text(scores: Scores) -> str:
     return "\n".join(lines) + "\n"
 
 
-def write_listing_csv(path: Path, scores: Scores) -> None:
+def write_listing_csv(path: Path, listing: Listing) -> None:
     """Write a section for each level, as Pex's evaluator does."""
     as_text = cache(as_spreadsheet_text)
     labels = [
         (as_text(query_id), as_text(reference_id), ",".join(tags))
-        for _, query_id, reference_id, tags in _labels(scores)
+        for _, query_id, reference_id, tags in _labels(listing)
     ]
     no_counts = ("", "", "", "")
     with writing(path) as file:
         writer = csv.writer(file, lineterminator="\n")
-        for level in scores.levels:
+        for level in listing.levels:
             has_counts = level.level.has_counts
             writer.writerows([[level.level.title], _CSV_HEADER])
             writer.writerows(
@@ -92,47 +89,47 @@ def write_listing_csv(path: Path, scores: Scores) -> None:
             file.write("\n")
 
 
-def write_tidy_csv(path: Path, scores: Scores) -> None:
+def write_tidy_csv(path: Path, listing: Listing) -> None:
     """Write one header, and a row for each total, tag, reference and pair of each level."""
-    figures = [name for name in next(scores.records("totals")) if name != "level"]
+    figures = [name for name in next(listing.records("totals")) if name != "level"]
     columns = ["level", "group", "query_id", "reference_id", "tag", *figures, "tags", "grade"]
     records = (
         record
         | {
             "group": table.removesuffix("s"),
             "tags": ",".join(record.get("tags", ())),
-            "grade": scores.grade.description,
+            "grade": listing.grade.description,
         }
         for table in TABLES
-        for record in scores.records(table)
+        for record in listing.records(table)
     )
     cells = (map(record.get, columns) for record in records)
     write_table(path, columns, ([as_spreadsheet_text(c) if isinstance(c, str) else c for c in row] for row in cells))
 
 
-def write_listing_json(path: Path, scores: Scores) -> None:
-    tables = {table: list(scores.records(table)) for table in TABLES}
-    header = {"format": "afb-scores", "format_version": 1, "grade": scores.grade.description}
+def write_listing_json(path: Path, listing: Listing) -> None:
+    tables = {table: list(listing.records(table)) for table in TABLES}
+    header = {"format": "afb-scores", "format_version": 1, "grade": listing.grade.description}
     with writing(path) as file:
         file.write(json.dumps({**header, **tables}) + "\n")
 
 
-def summary_text(scores: Scores) -> str:
+def summary_text(listing: Listing) -> str:
     """Return the totals and the tags, averaged and pooled, to fit one screen."""
     from tabulate import tabulate  # slow to import, and only needed here
 
-    finest = scores.finest.level.name
-    totals = [_summary_row(record["level"], record) for record in scores.records("totals")]
-    tags = [_summary_row(record["tag"], record) for record in scores.records("tags") if record["level"] == finest]
+    finest = listing.finest.level.name
+    totals = [_summary_row(record["level"], record) for record in listing.records("totals")]
+    tags = [_summary_row(record["tag"], record) for record in listing.records("tags") if record["level"] == finest]
     headers = ["pairs", *_SUMMARY_LABELS.values(), *(f"pooled {name}" for name in _SUMMARY_LABELS.values())]
     # One table, so that the columns of both parts line up.
     lines = tabulate(totals + tags, ["level", *headers], floatfmt=".2f").splitlines()
     if tags:
         lines.insert(2 + len(totals), f"\nby tag, at the {finest} level")
     lines.append("\nR, P, F and F1 average the pairs; pooled figures sum the counts first. F favours precision.")
-    if scores.finest.level.is_pooled:
+    if listing.finest.level.is_pooled:
         lines.append("Plays and seconds of the query are always pooled.")
-    lines.append(f"Grade: {scores.grade.description}.")
+    lines.append(f"Grade: {listing.grade.description}.")
     return "\n".join(lines) + "\n"
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from afb.errors import AfbError
-from afb.runtime.files import check_output, is_stream
+from afb.runtime.files import check_output, is_stream, path_to_text
 
 _LONGEST_FILE_NAME = 60
 
@@ -50,9 +50,17 @@ def tree_stamps(paths: Iterable[Path]) -> list[object]:
 
     Each also shows a file that was put back with an old date.
     """
+    return [[*file_stamp(path), path.exists() and _change_mark(path)] for path in _files_in(paths)]
+
+
+def hashes_by_name(paths: Iterable[Path]) -> list[tuple[str, str]]:
+    """Return the name and the SHA-256 of these files, and of all in these folders. Their places stay private."""
+    return sorted({(path_to_text(path.name), sha256_of(path)) for path in _files_in(paths) if path.is_file()})
+
+
+def _files_in(paths: Iterable[Path]) -> Iterator[Path]:
     files = (path for top in paths for path in (sorted(top.rglob("*")) if top.is_dir() else [top]))
-    wanted = (path for path in files if "__pycache__" not in path.parts and not path.is_dir())
-    return [[*file_stamp(path), path.exists() and _change_mark(path)] for path in wanted]
+    return (path for path in files if "__pycache__" not in path.parts and not path.is_dir())
 
 
 def _change_mark(path: Path) -> object:

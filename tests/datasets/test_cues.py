@@ -144,7 +144,7 @@ def test_in_a_folder_each_file_is_a_recording_and_one_without_holds_no_music(sho
     (show / "labels/Show.txt").write_text(SHEETS["labels"], "utf-8")
     audio = {"queries": show / "recordings", "references": show / "music"}
     row = afb.compare(show / "labels", {"x": show / "matches.csv"}, **audio).systems.loc["x"]
-    assert (row.hours, row.false_alarms_an_hour, row.plays_found, row.plays_missed, row.plays_false) == (1, 1, 2, 0, 1)
+    assert (row.hours, row.false_alarms_an_hour, row.plays_found, row.plays_missed, row.false_alarms) == (1, 1, 2, 0, 1)
     assert (row.false_alarms_an_hour_low, row.false_alarms_an_hour_high) == pytest.approx((0.0253, 5.572), abs=1e-3)
     (show / "labels/tlak.txt").write_text("1\t5\tbetter")
     with pytest.raises(afb.AfbError, match="Is 'tlak' 'talk'"):

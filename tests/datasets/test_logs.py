@@ -336,7 +336,16 @@ def test_a_vendors_results_name_tracks_in_any_way(station, header, row, has_refe
 def test_an_isrc_that_contradicts_its_title_is_asked_about(station):
     table(station / "cues.csv", "Alpha,GBAAA2600001,0:00", "Bravo,GBAAA2600001,1:00", header="Title,ISRC,Start")
     assert "'Bravo' ('b' or 'a'?)" in refusal(
-        "evaluate", "-a", "cues.csv", "-m", "cues.csv", "--references", "tracks.csv", cwd=station
+        "evaluate",
+        "-a",
+        "cues.csv",
+        "-m",
+        "cues.csv",
+        "--references",
+        "tracks.csv",
+        "--queries",
+        "recordings",
+        cwd=station,
     )
 
 

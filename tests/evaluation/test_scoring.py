@@ -184,7 +184,7 @@ def test_a_summary_has_no_heading_for_tags_if_there_are_none(tmp_path):
 
 
 def test_matches_of_another_generated_set_get_a_warning(tmp_path, caplog):
-    truth = table(tmp_path / "a.csv", *(f"t{n},query0000,0,9,{10 * n},{10 * n + 9}" for n in range(10)))
+    truth = table(tmp_path / "a.csv", *(f"t{n},query0000,5,14,{10 * n},{10 * n + 9}" for n in range(10)))
     afb.evaluate(truth, table(tmp_path / "m.csv", *(f"t{n},query0000,50,59,{9 * n},{9 * n + 9}" for n in range(10))))
     assert "same data set" in caplog.text
 

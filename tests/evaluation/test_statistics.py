@@ -5,7 +5,7 @@ from support import SIX_COLUMNS, table
 from support import afb as run
 
 import afb
-from afb.evaluation.statistics import holm_adjusted, intervals, paired_p_value
+from afb.evaluation.statistics import f1_samples, holm_adjusted, intervals, paired_p_value
 
 
 def frame(rows):
@@ -26,12 +26,22 @@ def test_intervals_cover_the_true_recall_95_times_in_100(queries, recall):
     assert np.mean((ends[:, 0] <= 100 * recall) & (100 * recall <= ends[:, 1])) == pytest.approx(0.95, abs=0.025)
 
 
-def test_the_paired_test_rarely_cries_wolf_and_finds_a_real_gap():
+@pytest.mark.parametrize("queries", [10, 30])
+def test_the_paired_test_rarely_cries_wolf_and_finds_a_real_gap(queries):
+    def p_value(count, *recalls):
+        return paired_p_value(*f1_samples(np.stack([simulated(rng, count, recall) for recall in recalls])))
+
     rng = np.random.default_rng(1)
-    equal = [paired_p_value(simulated(rng, 30, 0.7), simulated(rng, 30, 0.7), n) < 0.05 for n in range(300)]
-    assert np.mean(equal) == pytest.approx(0.05, abs=0.03)
-    assert paired_p_value(simulated(rng, 60, 0.9), simulated(rng, 60, 0.6)) < 0.01
+    assert np.mean([p_value(queries, 0.7, 0.7) < 0.05 for _ in range(600)]) == pytest.approx(0.05, abs=0.03)
+    assert p_value(60, 0.9, 0.6) < 0.01
     assert holm_adjusted([0.04, 0.01, 0.03]) == pytest.approx([0.06, 0.03, 0.06])
+
+
+def test_twenty_systems_are_told_apart():
+    truth = [("a", f"q{n}", 5, 15, 0, 10) for n in range(100)]
+    result = afb.compare(frame(truth), {f"{count}": frame(truth[:count]) for count in range(5, 101, 5)})
+    tests = result.differences.set_index(["better", "worse"]).significant
+    assert len(tests) == 190 and tests["100", "50"] and not tests["100", "95"]
 
 
 def test_threshold_boundary_error_and_false_alarms():
@@ -39,11 +49,11 @@ def test_threshold_boundary_error_and_false_alarms():
     found = frame([("a", "q1", 2, 10, 2, 10, 9), ("b", "q2", 0, 10, 1780, 1790, 5), ("c", "q1", 0, 5, 0, 5, 2)])
     result = afb.compare(truth, {"noisy": found, "same": found})
     row = result.systems.loc["noisy"]
-    assert (row.mean_boundary_error_s, row.false_alarms, row.best_min_score) == (0.5, 1, 5)
+    assert (row.mean_boundary_error_s, row.false_alarms, row.best_pooled_min_score) == (0.5, 1, 5)
     assert np.isnan(row.false_alarms_an_hour)  # nothing says how long the queries are
     curve = result.curves[result.curves.system == "noisy"]
-    assert curve[["min_score", "recall", "precision"]].to_numpy() == pytest.approx(
-        np.array([[2, 60, 200 / 3], [5, 90, 100], [9, 40, 100]])
+    assert curve[["min_score", "pooled_recall", "pooled_precision"]].to_numpy() == pytest.approx(
+        np.array([[2, 90, 100 * 18 / 23], [5, 90, 100], [9, 40, 100]])
     )
     assert afb.evaluate(truth, found, min_score=5).totals.recall["length"] == 90
     assert result.differences[["p_value", "significant"]].to_numpy().tolist() == [[1, False]]

@@ -57,7 +57,7 @@ def test_a_saved_form_reads_as_the_clean_file_does(tmp_path, form):
         ("q2", "NA", (5, 9, 1, 5), 12),
     ]
     path.write_bytes(FORMS[form](ANNOTATIONS))
-    assert [row[:6] for row in read_annotations(path).rows] == [
+    assert [(*row[:3], *row.details[:3]) for row in read_annotations(path).rows] == [
         ("café", "053963", (10, 20, 0, 10), 90, 0, 5),
         ("q2", "NA", (5, 9, 1, 5), 100, 0, None),
     ]
@@ -129,8 +129,8 @@ def test_an_ambiguous_id_is_refused(tmp_path):
     ("row", "warning"),
     [("r,other,0,9,0,9", "share no query"), ("q,r,0,9,0,9", "look swapped"), ("r,q,0,9000,0,9000", "milliseconds")],
 )
-def test_files_that_do_not_fit_get_a_warning(tmp_path, caplog, row, warning):
-    afb.evaluate(table(tmp_path / "a.csv", "r,q,0,9,0,9"), table(tmp_path / "m.csv", row))
+def test_pexs_script_scores_files_that_do_not_fit_with_a_warning(tmp_path, caplog, row, warning):
+    afb.evaluate(table(tmp_path / "a.csv", "r,q,0,9,0,9"), table(tmp_path / "m.csv", row), pex_exact=True)
     assert warning in caplog.text
 
 
@@ -178,7 +178,7 @@ def test_fixed_words_may_be_typed_in_any_case(tmp_path):
     path = table(
         tmp_path / "a.csv", "r,q,0,9,0,9,Sample,FADE.,TRUE", header=f"{SIX_COLUMNS},noise_type,merge_prev,reverb"
     )
-    assert {"noise:sample", "merge_prev:fade", "reverb"} < set(read_annotations(path).rows[0].tags)
+    assert {"noise:sample", "merge_prev:fade", "reverb"} < set(read_annotations(path).rows[0].details.tags)
 
 
 def test_a_stray_byte_in_utf8_is_refused_with_its_line(tmp_path):

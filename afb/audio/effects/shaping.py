@@ -172,4 +172,5 @@ class Glide(Effect):
 
     def columns(self) -> dict[str, object]:
         percent = round(self.mean_percent)
-        return {"tempo": percent, "pitch": round(1200 * math.log2(percent / 100)) or ""}
+        cells = {"tempo": percent, "pitch": round(1200 * math.log2(percent / 100)) or ""}
+        return cells | {"glide_from_percent": self.first_percent, "glide_to_percent": self.last_percent}

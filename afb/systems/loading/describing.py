@@ -32,8 +32,10 @@ class System:
     parameters: dict[str, Any]
     defaults: dict[str, Any]
     search_parameters: tuple[str, ...]
+    low_thresholds: dict[str, float]
+    files: tuple[Path, ...]  # its own modules, and the files that its author or its parameters name
     source_digest: str
-    files_digest: str  # of its own modules, and of the files that its author or its parameters name
+    files_digest: str
     declares_inputs: bool  # it reads no other files, so its earlier work may be reused
     is_embedder: bool
     display_name: str | None
@@ -71,6 +73,8 @@ def _describe(spec: SystemSpec) -> System:
         parameters=parameters,
         defaults=defaults_of(fingerprinter),
         search_parameters=tuple(fingerprinter.search_parameters),
+        low_thresholds=dict(fingerprinter.low_thresholds),
+        files=tuple(files),
         source_digest=source_digest,
         files_digest=digest(tree_stamps(files)),
         declares_inputs=spec.is_built_in or fingerprinter.files_read is not None,

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from afb.corpus.ids import Files, ids_of_printed
 from afb.errors import AfbError, counted, notices
-from afb.formats.matches import MATCHES, Match, Matches, matches_of
+from afb.formats.matches import MATCHES, Matches, matches_of
 from afb.formats.spans import (
-    NO_SPAN,
+    NO_TIMES,
     Grade,
-    Span,
+    Row,
     Times,
     split_off_empty_queries,
     unread_times,
@@ -84,16 +84,16 @@ def _read_table(text: str, path: Path, format: str) -> Matches:
     return matches_of(without_lengthless_rows(table) if format == "baf" else table)
 
 
-def _as_match(result: Result) -> Match:
+def _as_match(result: Result) -> Row:
     if result.times_s is None:
-        return Match(result.query, result.reference, NO_SPAN, result.score)
+        return Row(result.query, result.reference, NO_TIMES, result.score)
     # Rounded first, since 19.2 + 17.8 is a hair over 37 in floating point.
     times_s = Times(*(max(0, round(time_s, 6)) for time_s in result.times_s))
-    return Match(result.query, result.reference, Span.around(times_s), result.score, result.extras, times_s)
+    return Row(result.query, result.reference, times_s, result.score, result.extras)
 
 
-def _best_of_each_pair(rows: Iterable[Match], path: Path) -> list[Match]:
-    best: dict[tuple[str, str], Match] = {}
+def _best_of_each_pair(rows: Iterable[Row], path: Path) -> list[Row]:
+    best: dict[tuple[str, str], Row] = {}
     for row in rows:
         if row.score is None:
             raise AfbError(f"{path} has rows without a score, so none is best. Do not ask for the best row only.")
@@ -102,9 +102,9 @@ def _best_of_each_pair(rows: Iterable[Match], path: Path) -> list[Match]:
     return list(best.values())
 
 
-def _best_at_each_time(rows: list[Match]) -> list[Match]:
+def _best_at_each_time(rows: list[Row]) -> list[Row]:
     """Return the best of a track's rows that overlap in the query. A track that plays twice keeps both its rows."""
-    kept = defaultdict[tuple[str, str], list[Match]](list)
+    kept = defaultdict[tuple[str, str], list[Row]](list)
     for row in sorted(rows, key=lambda row: -(row.score or 0)):
         if not any(_overlap_in_query(row.times_s, better.times_s) for better in kept[row.pair]):
             kept[row.pair].append(row)

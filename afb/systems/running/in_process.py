@@ -12,6 +12,7 @@ from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError
 from afb.formats.spans import Grade
 from afb.runtime.cache import CacheDir
+from afb.runtime.staging import hashes_by_name
 from afb.runtime.workers import Job
 from afb.systems.indexing.building import index_files
 from afb.systems.indexing.provenance import check_code
@@ -62,14 +63,18 @@ class InProcess(SystemUnderTest):
             description["automatic"] = automatic
         return description
 
+    def file_hashes(self) -> list[tuple[str, str]]:
+        return [("its code", self.system.source_digest), *hashes_by_name(self.system.files)]
+
     def with_low_threshold(self) -> "InProcess":
-        """Return it with half its default `min_score`, unless it has none or the user has set one."""
-        default = self.system.defaults.get("min_score")
-        if not isinstance(default, int | float) or default <= 0 or self.system.parameters["min_score"] != default:
-            return self
-        halved = default / 2 if isinstance(default, float) else (default + 1) // 2
+        """Return it with half its default `min_score`, and its `low_thresholds`. What the user has set stays."""
+        parameters, defaults = self.system.parameters, self.system.defaults
+        low = dict(self.system.low_thresholds)
+        if isinstance(default := defaults.get("min_score"), int | float) and default > 0:
+            low.setdefault("min_score", default / 2 if isinstance(default, float) else (default + 1) // 2)
+        settings = {name: value for name, value in low.items() if parameters.get(name) == defaults.get(name)}
         try:
-            lowered = InProcess(self.system.spec.with_settings({"min_score": halved}))
+            lowered = InProcess(self.system.spec.with_settings(settings))
         except AfbError:  # it allows no such value
             return self
         lowered.name = self.name

@@ -24,7 +24,7 @@ from afb.errors import AfbError, counted, notices
 from afb.runtime import ffmpeg as runner
 from afb.runtime.cache import CacheDir, resumable_map
 from afb.runtime.files import link_or_copy, replacing
-from afb.runtime.staging import digest, tree_stamps
+from afb.runtime.staging import digest, hashes_by_name, sha256_of, tree_stamps
 from afb.runtime.workers import Job
 from afb.systems.running.measuring import Launch, SystemFailed, run_measured
 from afb.systems.running.programs import Program, version_line, write_path_list
@@ -43,7 +43,6 @@ from afb.systems.running.system import (
 _COPY_RATE_HZ = 44100
 _CLIP_RATE_HZ = 16000
 _VERSION_TIMEOUT_S = 60
-_OPTIONAL_SETTINGS = ("match_clips", "environment", "files", "min_score", "min_score_clips")
 
 
 def _files_for_program(files: Files, folder: Path, job: Job) -> list[AudioFile]:
@@ -109,25 +108,35 @@ class OutsideProgram(SystemUnderTest):
         return version
 
     def describe(self) -> dict[str, Any]:
+        """Return its version and thresholds. Only a hash stands for its commands and variables, which may be secret."""
+        thresholds = {"min_score": self._program.min_score, "min_score_clips": self._program.min_score_clips}
+        given = {key: value for key, value in thresholds.items() if value is not None}
+        return {"version": self._version, "description_sha256": sha256_of(self._program.path), **given}
+
+    def file_hashes(self) -> list[tuple[str, str]]:
         program = self._program
-        optional = {key: getattr(program, key) for key in _OPTIONAL_SETTINGS}
-        given = {key: value for key, value in optional.items() if value}
-        return {"version": self._version, "index": program.index, "match": program.match, **given}
+        commands = (program.index, program.match, program.match_clips)
+        return hashes_by_name([program.path, *(path for command in commands for path in self._files(command))])
 
     def for_clips(self) -> "OutsideProgram":
-        return OutsideProgram(self._program.for_clips(), self.name)
+        program = self._program.for_clips()
+        return self if program == self._program else OutsideProgram(program, self.name)
 
     def with_low_threshold(self) -> "OutsideProgram":
         return OutsideProgram(replace(self._program, min_score=None, min_score_clips=None), self.name)
 
+    def _files(self, template: Sequence[str]) -> list[Path]:
+        """Return the files that a command is known to read."""
+        program = self._program
+        texts = [*program.resolved(template), *program.resolved_texts(program.environment).values()]
+        return [*program.named_files(texts), *(program.declared_paths or ())]
+
     def _identity(self, template: Sequence[str]) -> object:
         """Return all that is known to decide a command's output."""
         program = self._program
-        command = program.resolved(template)
-        variables = program.resolved_texts(program.environment)
-        configuration = program.resolved_texts(program.files)
-        files = [*program.named_files([*command, *variables.values()]), *(program.declared_paths or ())]
-        return [self._version, command, variables, configuration, program.results_on_stderr, tree_stamps(files)]
+        settings = [program.resolved_texts(texts) for texts in (program.environment, program.files)]
+        stamps = tree_stamps(self._files(template))
+        return [self._version, program.resolved(template), settings, program.results_on_stderr, stamps]
 
     def _timeout_s(self, job: Job) -> float | None:
         return job.timeout_s or self._program.timeout_s

@@ -46,10 +46,10 @@ _KEYS: dict[str, type | tuple[type, ...]] = {
 
 @dataclass(frozen=True)
 class Program:
-    """The keys of a program's TOML file. `here` is the file's folder."""
+    """The keys of a program's TOML file, which lies at `path`."""
 
     name: str
-    here: Path
+    path: Path
     match: list[str]
     index: Sequence[str] = ()
     version: Sequence[str] = ()
@@ -83,7 +83,7 @@ class Program:
         for name in map(Path, settings.get("files", ())):
             if name.is_absolute() or ".." in name.parts or _PLACEHOLDER.search(str(name).removeprefix("{work}")):
                 raise AfbError(f"{path}: [files] are written below {{work}}, so name {name} relative to that.")
-        program = Program(**{"name": path.stem, "here": path.parent.absolute(), **settings})
+        program = Program(**{"name": path.stem, "path": path.absolute(), **settings})
         if program.output_format not in FORMATS:
             raise AfbError(
                 f"{path}: there is no output_format {program.output_format!r}. Choose from {', '.join(FORMATS)}."
@@ -99,6 +99,10 @@ class Program:
         if any(one.writes_output and "{query}" in " ".join(one.match) for one in (program, program.for_clips())):
             raise AfbError(f"{path}: run once for each {{query}}, match would overwrite its {{output}}. Use stdout.")
         return program
+
+    @property
+    def here(self) -> Path:
+        return self.path.parent
 
     @property
     def writes_output(self) -> bool:

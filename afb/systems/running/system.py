@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 
 from afb.corpus.tracks import AudioFile
 from afb.errors import notices
-from afb.formats.matches import Match, write_matches
-from afb.formats.spans import Grade
+from afb.formats.spans import Grade, Row
 from afb.runtime.cache import CacheDir, say_reused
 from afb.runtime.workers import Job, scheduler_address
 from afb.systems.running.measuring import Usage
@@ -82,22 +81,17 @@ class QueryTime(NamedTuple):
 class MatchResult(NamedTuple):
     """What a system found in some queries, and what that cost."""
 
-    rows: Sequence[Match]
+    rows: Sequence[Row]
     grade: Grade
     query_times: Mapping[str, QueryTime]  # by ID, for each query that could be read
     step: Step | None  # None where the queries were only timed one by one
-
-    def write(self, path: Path, precise: bool = True) -> Path:
-        """Write a matches file in the order of the query IDs, and return its path."""
-        write_matches(path, sorted(self.rows, key=lambda row: row.query_id), self.grade, precise)
-        return path
 
 
 class ClipMatches(NamedTuple):
     """One clip's matches, with times from the clip's start: with no threshold, and with the system's own."""
 
-    ranked: list[Match]
-    accepted: list[Match]
+    ranked: list[Row]
+    accepted: list[Row]
 
 
 ClipSpans = Mapping[
@@ -111,7 +105,11 @@ class SystemUnderTest(ABC):
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """Return its version and settings, as the results record them."""
+        """Return its version and settings, as the results record them. A program's commands may hold a secret."""
+
+    @abstractmethod
+    def file_hashes(self) -> list[tuple[str, str]]:
+        """Return the name and the hash of each file that is known to make it what it is."""
 
     @abstractmethod
     def index(self, references: Files, output_dir: Path, job: Job) -> Step:
@@ -130,7 +128,7 @@ class SystemUnderTest(ABC):
         """Cut clips out of longer files, and yield each readable file with its clips' matches. Nothing is cached."""
 
     def for_clips(self) -> "SystemUnderTest":
-        """Return it with its settings for queries of up to `LONGEST_CLIP_S`."""
+        """Return it with its settings for queries of up to `LONGEST_CLIP_S`, or itself if it has no others."""
         return self
 
     @abstractmethod

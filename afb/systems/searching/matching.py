@@ -9,8 +9,8 @@ from typing import Any
 
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices
-from afb.formats.matches import Match, write_matches
-from afb.formats.spans import Span, Times
+from afb.formats.matches import write_matches
+from afb.formats.spans import Row, Times
 from afb.runtime.cache import resumable_map, staged
 from afb.runtime.files import is_stream, write_json
 from afb.runtime.staging import digest, file_stamp, staging_folder
@@ -77,7 +77,7 @@ def check_any_readable(answers: Mapping[AudioFile, Answer]) -> None:
         raise AfbError("none of the queries could be read, so there is nothing to match. See the causes above.")
 
 
-def rows_of(answers: Mapping[AudioFile, Answer]) -> list[Match]:
+def rows_of(answers: Mapping[AudioFile, Answer]) -> list[Row]:
     """Return a row for each segment, in the order of the query IDs."""
     return [as_match(file.id, segment) for file in sorted(answers) for segment in answers[file].segments]
 
@@ -134,6 +134,5 @@ def _answers_for_pipes(searcher: Searcher, pipes: Sequence[AudioFile], job: Job)
     }
 
 
-def as_match(query_id: str, segment: Segment) -> Match:
-    times_s = Times(*segment.times_s)
-    return Match(query_id, segment.reference_id, Span.around(times_s), segment.score, segment.extras, times_s)
+def as_match(query_id: str, segment: Segment) -> Row:
+    return Row(query_id, segment.reference_id, Times(*segment.times_s), segment.score, segment.extras)

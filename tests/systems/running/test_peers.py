@@ -13,7 +13,10 @@ verb, *settings, listed = sys.argv[1:]
 settings = dict(setting.split("=") for setting in settings)
 assert "=" not in listed
 if verb == "monitor":
-    assert (settings.pop("MONITOR_STEP_SIZE"), settings.pop("MONITOR_OVERLAP")) == ("10", "5")
+    # It asks only whole windows, so the time between two is what it may leave out at a query's end.
+    assert 0 < int(settings.pop("MONITOR_STEP_SIZE")) - int(settings.pop("MONITOR_OVERLAP")) <= 1
+if verb != "store":
+    assert float(settings.pop("PANAKO_MIN_MATCH_DURATION", 5)) < 3  # or a short clip has no answer
 database, cache = (pathlib.Path(settings.pop(f"PANAKO_{name}_FOLDER")) for name in ("LMDB", "CACHE"))
 assert listed.endswith(".txt") and database.is_dir() and cache.is_dir() and int(settings.pop("AVAILABLE_PROCESSORS"))
 assert settings == {"STRATEGY": "panako", "PANAKO_CACHE_TO_FILE": "FALSE", "PANAKO_USE_CACHED_PRINTS": "FALSE"}
@@ -32,8 +35,8 @@ else:
 OLAF = """import json, os, pathlib, shutil, sys
 verb, *fragmented, flag, threads, listed = sys.argv[1:]
 folders = json.loads(pathlib.Path(os.environ["HOME"], ".olaf/olaf_config.json").read_text())
-assert flag == "--threads" and int(threads) and shutil.which("ffmpeg") and set(folders) == {"db_folder", "cache_folder"}
-assert all(folder.endswith("/") and os.path.isdir(folder) for folder in folders.values())
+assert flag == "--threads" and int(threads) and shutil.which("ffmpeg")
+assert all(path.endswith("/") and os.path.isdir(path) for path in map(folders.get, ("db_folder", "cache_folder")))
 paths, database = pathlib.Path(listed).read_text().splitlines(), pathlib.Path(folders["db_folder"], "data.mdb")
 assert fragmented == (["--fragmented"] if verb == "query" and "clips" not in paths[0] else [])
 if verb == "store":
@@ -60,7 +63,8 @@ def test_they_need_only_the_program_and_thresholds_share_an_index(small_set, mus
         path.stem: [",".join(list(row.values())[:6]) for row in rows_of(path)] for path in output.glob("matches/*")
     }
     assert (
-        found["panako"] == found["olaf"] == ["synthetic00,query0000,20,33,1,14"] and len(found["olaf,min_score=0"]) == 2
+        found["panako"] == found["olaf"] == ["synthetic00,query0000,20.0,33.0,1.0,14.0"]
+        and len(found["olaf,min_score=0"]) == 2
     )
     assert (tmp_path / "stored").read_text() == (tmp_path / "queried").read_text() == "once"
     panako = json.loads((output / "bench.json").read_text())["systems"][0]

@@ -1,0 +1,62 @@
+"""The one runner: a system indexes the references, and is asked all the queries. Benches and suites both use it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from afb.corpus.tracks import AudioFile, Track
+from afb.errors import notices
+from afb.formats.matches import Matches
+from afb.formats.spans import Grade
+from afb.runtime.workers import Job
+from afb.systems.running.measuring import SystemFailed, Usage
+from afb.systems.running.system import LONGEST_CLIP_S, Step, SystemUnderTest
+
+
+@dataclass(frozen=True)
+class SystemRun:
+    """One system's run on one set. If it failed, `error` says how, and there are no matches."""
+
+    name: str
+    description: dict[str, Any]
+    indexing: Step | None = None
+    matching: Sequence[Step] = ()
+    matches: Matches | None = None
+    error: str | None = None
+
+    @property
+    def skipped(self) -> list[str]:
+        return [message for step in (self.indexing, *self.matching) if step for message in step.work.skipped]
+
+    def failed(self, message: str) -> "SystemRun":
+        notices.warning(f"{self.name} failed: {message}")
+        return SystemRun(self.name, self.description, self.indexing, error=message)
+
+
+def total_usage(steps: Sequence[Step]) -> Usage:
+    wall_s, cpu_s, peak_memory_bytes = zip(*(step.work.usage for step in steps), strict=True)
+    return Usage(sum(wall_s), sum(cpu_s), max(peak_memory_bytes))
+
+
+def run_system(
+    system: SystemUnderTest, references: Sequence[AudioFile], queries: Sequence[Track], folder: Path, job: Job
+) -> SystemRun:
+    """Run a system with its work below `folder`. One that has settings for clips is asked those apart."""
+    asked: dict[SystemUnderTest, list[AudioFile]] = {}
+    for_clips = system.for_clips()
+    for query in queries:
+        asked.setdefault(for_clips if query.duration_s <= LONGEST_CLIP_S else system, []).append(query.file)
+    indexing = None
+    try:
+        indexing = system.index(references, folder, job)
+        results = [variant.match(indexing, references, files, job) for variant, files in asked.items()]
+    except SystemFailed as error:
+        return SystemRun(system.name, system.describe(), indexing).failed(
+            f"{'matching' if indexing else 'indexing'} {error}"
+        )
+    rows = sorted((row for result in results for row in result.rows), key=lambda row: row.query_id)
+    grade = min((result.grade for result in results if result.rows), default=Grade.BOTH_AXES)
+    steps = [result.step for result in results if result.step]
+    description = (system if system in asked else for_clips).describe()
+    return SystemRun(system.name, description, indexing, steps, Matches(f"the output of {system.name}", rows, grade))
