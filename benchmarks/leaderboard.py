@@ -3,14 +3,18 @@
 To make a row again, run `afb bench --suite open-1`, and copy its entry into afb/suites/open-1/entries.
 """
 
+from dataclasses import replace
+
 import pandas as pd
 from common import kept_rows, markdown, needs
 from matplotlib.figure import Figure
 
 import afb
+from afb.evaluation.seconds import place_s
+from afb.formats.spans import Row, Times
 from afb.reporting.charts import GRID, log_ticks
 from afb.suites.definition import load_suite
-from afb.suites.entries import entries_in
+from afb.suites.entries import entry_files_in, read_entry
 from afb.suites.leaderboard import Leaderboard
 
 
@@ -42,7 +46,7 @@ def _draw(ranking, path):
 def leaderboard(options):
     needs(options, "real_sets")
     suite = load_suite("open-1")
-    entries = {entry.system: entry for entry in entries_in(suite.folder, suite)}
+    entries = {path.stem: read_entry(path, suite) for path in entry_files_in(suite.folder)}
     board = Leaderboard(suite, entries, entries["triad"].machine)
     _draw(board.ranking, options.docs / "leaderboard.png")
     table = pd.DataFrame(board.table.rows, columns=board.table.header)
@@ -54,4 +58,40 @@ def leaderboard(options):
     return {"leaderboard": markdown(table)}
 
 
-SECTIONS = (leaderboard,)
+def _sloppy_rows(honest, suite):
+    """Return the matches of systems that try to get more than `honest` earned, by their descriptions."""
+    tracks = [track.id for track in suite.tracks if track.role == "reference"]
+    whole = Times(0, 900, 0, 900)
+
+    def padded(row):
+        query_s = max(0, row.times_s.query_begin_s - 5), row.times_s.query_end_s + 5
+        return row._replace(times_s=Times(*(place_s(row.times_s, time_s) for time_s in query_s), *query_s))
+
+    everything = [Row(query_id, track, whole) for query_id in suite.durations_s for track in tracks]
+    return {
+        "its own matches": honest,
+        "each 5 s longer at both ends": list(map(padded, honest)),
+        "a row of 900 s for each track that it named": [row._replace(times_s=whole) for row in honest],
+        "all 56 tracks wherever it named any": [row._replace(reference_id=track) for row in honest for track in tracks],
+        "deaf: every track in every query, with one score": [row._replace(score=1) for row in everything],
+        "deaf, without scores": everything,
+    }
+
+
+def sloppy(_options):
+    suite = load_suite("open-1")
+    entry = read_entry(suite.folder / "entries" / "swatch.json", suite)
+    threshold = Leaderboard(suite, {"": entry}, {}).ranking.min_score.iloc[0]
+    honest = [row for row in entry.matches.rows if row.score >= threshold]
+    entries = {
+        name: replace(entry, matches=entry.matches._replace(rows=rows))
+        for name, rows in _sloppy_rows(honest, suite).items()
+    }
+    ranking = Leaderboard(suite, entries, {}).ranking.loc[list(entries)]
+    table = ranking[["score", "recall", "precision"]].assign(
+        ranked=ranking["rank"].notna().map({True: "yes", False: "no"})
+    )
+    return {"sloppy": markdown(table.reset_index())}
+
+
+SECTIONS = (leaderboard, sloppy)

@@ -3,24 +3,27 @@
 import html
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
-from afb.errors import AfbError, notices, notices_recorded
+from afb.datasets.benches import checked
+from afb.errors import AfbError, notices, notices_recorded, some_of
+from afb.formats.matches import write_matches
 from afb.reporting.tables import write_frame
-from afb.runtime.files import PathLike, is_below, optional_path, writing
+from afb.runtime.files import PathLike, optional_path, writing
 from afb.runtime.results_folders import SUITE_MARKER, mark_unfinished, replacing_results
 from afb.runtime.staging import owned_folder, plain_file_name
 from afb.runtime.workers import Job
 from afb.suites.building import build_suite, default_suite_dir
 from afb.suites.definition import Suite, load_suite
-from afb.suites.entries import ENTRIES_DIR, Entry, entries_in, read_entry
+from afb.suites.entries import ENTRIES_DIR, Entry, entry_files_in, read_entry, write_entry
 from afb.suites.leaderboard import Leaderboard
-from afb.suites.scoring import entry_of
+from afb.suites.scoring import load_truth
 from afb.systems.running.choosing import Systems, choose_beside, labelled
-from afb.systems.running.measuring import SystemFailed, describe_machine
+from afb.systems.running.measuring import describe_machine
+from afb.systems.running.runs import run_system
 from afb.systems.running.system import SystemUnderTest
 
 
@@ -57,7 +60,7 @@ def bench_suite(
     Args:
         suite: `open-1`, or a TOML file.
         systems: As for `bench`. A `.json` file is the entry of a system that was run before, here or elsewhere.
-        output_dir: A new or empty folder, or that of an earlier run of a suite.
+        output_dir: A new or empty folder, or that of an earlier run of a suite, whose rows are then ranked too.
         mirror: A folder with the suite's packages, or the address of a Debian mirror.
         suite_dir: Where the music and queries are kept. By default, in the user's cache folder.
         timeout_s: For each system's indexing, and again for its matching.
@@ -73,30 +76,24 @@ def bench_suite(
     mark_unfinished(folder, "bench")
     with notices_recorded() as run_notices:
         job, chosen = Job(threads, timeout_s, fresh, resume), load_suite(os.fspath(suite))
-        live, given = _live_and_given(systems, chosen, folder)
+        live, given = _live_and_given(systems, chosen)
         with owned_folder(folder, SUITE_MARKER):
             mark_unfinished(folder, "bench")
             place = optional_path(suite_dir) or default_suite_dir()
-            made, failures = _run_all(live, chosen, place, os.fspath(mirror) if mirror else None, folder, job)
-            if failures and not made and not given:
+            entry_files, failures = _run_all(live, chosen, place, os.fspath(mirror) if mirror else None, folder, job)
+            if failures and not entry_files and not given:
                 raise AfbError("every system failed, so there is nothing to report. See the causes above.")
-            newcomers = {**made, **given}
-            published = {
-                f"{entry.system} (published)" if entry.system in newcomers else entry.system: entry
-                for entry in entries_in(chosen.folder, chosen)
-            }
-            board = Leaderboard(chosen, newcomers | published, describe_machine(), list(newcomers))
-            entry_files = _write_results(board, made, run_notices, folder)
+            newcomers = _entries_kept_in(folder, chosen, set(failures)) | given
+            board = Leaderboard(chosen, newcomers | _published(chosen, newcomers), describe_machine(), list(newcomers))
+            _write_results(board, run_notices, folder)
     return SuiteRun(folder / "report.html", board.ranking, board.text, entry_files, failures)
 
 
-def _live_and_given(systems: Systems, suite: Suite, folder: Path) -> tuple[list[SystemUnderTest], dict[str, Entry]]:
+def _live_and_given(systems: Systems, suite: Suite) -> tuple[list[SystemUnderTest], dict[str, Entry]]:
     """Return the systems to run, and by their names the entries that were named instead."""
     to_run, given = [], []
     for label, system in labelled(systems):
         if isinstance(system, str | os.PathLike) and os.fspath(system).lower().endswith(".json"):
-            if is_below(Path(system).resolve(), [folder.resolve()]):
-                raise AfbError(f"{system} is written anew by each run. Copy it elsewhere, and name the copy.")
             entry = read_entry(Path(system), suite)
             given.append((label or entry.system, entry))
         else:
@@ -106,41 +103,54 @@ def _live_and_given(systems: Systems, suite: Suite, folder: Path) -> tuple[list[
 
 def _run_all(
     systems: Sequence[SystemUnderTest], suite: Suite, suite_dir: Path, mirror: str | None, folder: Path, job: Job
-) -> tuple[dict[str, Entry], dict[str, str]]:
-    """Return the entry of each system that finished, and the message of each that failed."""
+) -> tuple[dict[str, Path], dict[str, str]]:
+    """Return the entry's file of each system that finished, and the message of each that failed."""
     if not systems:
         return {}, {}
-    built = build_suite(suite, suite_dir, mirror, Job(job.threads))
-    entries, failures = {}, {}
+    built, truth = build_suite(suite, suite_dir, mirror, Job(job.threads)), load_truth(suite)
+    entry_files, failures = {}, {}
     for system in systems:
+        run = run_system(system.with_low_threshold(), built.references, built.queries, folder, job)
+        if run.matches:
+            rows = sorted(
+                (row._replace(query_id=built.query_ids[row.query_id]) for row in run.matches.rows),
+                key=lambda row: row.query_id,
+            )
+            run = checked(replace(run, matches=run.matches._replace(rows=rows)), truth)
+        if run.matches and run.skipped:
+            run = run.failed(f"left out {some_of(run.skipped, 1)}")
+        if not run.matches:
+            failures[run.name] = str(run.error)
+            continue
+        name = plain_file_name(run.name)
+        write_matches(folder / "matches" / f"{name}.csv", run.matches.rows, run.matches.grade, precise=True)
+        entry_files[run.name] = folder / ENTRIES_DIR / f"{name}.json"
+        write_entry(entry_files[run.name], run, system.file_hashes(), suite, built)
+    return entry_files, failures
+
+
+def _entries_kept_in(folder: Path, suite: Suite, failed_names: set[str]) -> dict[str, Entry]:
+    """Return the rows of this run and of earlier ones. That of a system which has just failed is out of date."""
+    entries = {}
+    for path in entry_files_in(folder):
         try:
-            entries[system.name] = entry_of(system, suite, built, folder, _new_matches_file(system.name, folder), job)
-        except SystemFailed as error:
-            notices.warning(f"{system.name} failed: {error}")
-            failures[system.name] = str(error)
-    return entries, failures
+            entry = read_entry(path, suite)
+        except AfbError as error:
+            notices.warning(f"leaving out a file: {error}")
+            continue
+        if entry.system not in failed_names:
+            entries[entry.system if path.stem == plain_file_name(entry.system) else path.stem] = entry
+    return entries
 
 
-def _new_matches_file(name: str, folder: Path) -> Path:
-    return folder / "work" / "new-matches" / f"{plain_file_name(name)}.csv"
+def _published(suite: Suite, newcomers: Mapping[str, Entry]) -> dict[str, Entry]:
+    entries = (read_entry(path, suite) for path in entry_files_in(suite.folder))
+    return {entry.system + " (published)" * (entry.system in newcomers): entry for entry in entries}
 
 
-def _write_results(
-    board: Leaderboard, made: Mapping[str, Entry], run_notices: Sequence[str], folder: Path
-) -> dict[str, Path]:
-    def result_files() -> list[Path]:
-        tables = [folder / name for name in ("report.html", "leaderboard.csv", "tables.md")]
-        return [*tables, *(folder / ENTRIES_DIR).glob("*.json"), *(folder / "matches").glob("*.csv")]
-
-    entry_files = {name: folder / ENTRIES_DIR / f"{plain_file_name(name)}.json" for name in made}
-    with replacing_results(folder, result_files):
-        (folder / "matches").mkdir(exist_ok=True)
-        for name, entry in made.items():
-            entry.write(entry_files[name])
-            matches_file = _new_matches_file(name, folder)
-            matches_file.replace(folder / "matches" / matches_file.name)
+def _write_results(board: Leaderboard, run_notices: Sequence[str], folder: Path) -> None:
+    with replacing_results(folder, lambda: [folder / name for name in ("report.html", "leaderboard.csv", "tables.md")]):
         write_frame(folder / "leaderboard.csv", board.ranking.reset_index())
         with writing(folder / "tables.md") as file:
-            file.write("\n\n".join([board.table.markdown, *board.notes]) + "\n")
+            file.write("\n\n".join([board.table.markdown, *board.notes, board.task_table.markdown]) + "\n")
         board.write_page(folder, run_notices)
-    return entry_files

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,34 +14,23 @@ from afb.audio.effects.stretching import stretcher_like
 from afb.audio.io.encoding import CODECS
 from afb.corpus.tracks import AudioFile, Track, measure_tracks
 from afb.errors import notices
-from afb.formats.annotations import Annotations, read_annotations
 from afb.generation.building import Output
-from afb.generation.manifest import read_manifest
 from afb.generation.sets import rebuild_set
 from afb.runtime import ffmpeg as runner
 from afb.runtime.files import write_json
-from afb.runtime.staging import digest, owned_folder, tree_stamps
+from afb.runtime.staging import digest, owned_folder, sha256_of, tree_stamps
 from afb.runtime.workers import Job
 from afb.suites.definition import Suite
 from afb.suites.fetching import fetch
 
 
-class Query(NamedTuple):
-    file: AudioFile
-    duration_s: float
-
-
-class QuerySet(NamedTuple):
-    """The queries of one manifest."""
-
-    queries: Sequence[Query]
-    truth: Annotations
-
-
 class BuiltSuite(NamedTuple):
+    """The queries are one pool, in which nothing but its audio tells a system what task a query is of."""
+
     references: Sequence[AudioFile]
     references_s: float
-    sets: Mapping[str, QuerySet]  # by the names of `Suite.manifests`
+    queries: Sequence[Track]
+    query_ids: Mapping[str, str]  # the suite's own, by the names in the pool
     renderer: str  # the tools that made the audio
 
 
@@ -52,39 +42,50 @@ def default_suite_dir() -> Path:
 def build_suite(suite: Suite, suite_dir: Path, mirror: str | None, job: Job) -> BuiltSuite:
     with owned_folder(suite_dir.absolute() / suite.name, "bench --suite") as folder:
         paths = fetch(suite, folder, mirror)
-        stretchers = {stretcher_like(read_manifest(path)[0].stretcher) for path in suite.manifests.values()}
+        references = [AudioFile(track.id, paths[track.id]) for track in suite.tracks if track.role == "reference"]
+        stretchers = {stretcher_like(recipe.stretcher) for recipe, _ in suite.sets.values()}
         renderer = f"FFmpeg {runner.version()}, stretched by {' and '.join(sorted(stretchers))}"
         # afb's own version is no part of this name, since a plan gives the same audio in every release.
         home = folder / f"queries-{digest([suite.digest, renderer])[:8]}"
-        sets = {name: _built_set(name, plans, paths, home / name, job) for name, plans in suite.manifests.items()}
-        references = [AudioFile(track.id, paths[track.id]) for track in suite.tracks if track.role == "reference"]
-        if not (home / "references.json").exists():
+        pool, record_file = home / "pool", home / "pool.json"
+        record = json.loads(record_file.read_bytes()) if record_file.exists() else {}
+        if record.get("stamp") != digest(tree_stamps([pool])):
+            rendered: dict[str, Path] = {}
+            for name in suite.sets:
+                rendered |= _rendered_set(suite, name, paths, home / name, job)
             tracks = measure_tracks(references, job, skip_unreadable=False)
-            write_json(home / "references.json", {"duration_s": sum(track.duration_s for track in tracks)})
-        return BuiltSuite(references, json.loads((home / "references.json").read_bytes())["duration_s"], sets, renderer)
+            record = {"queries": _pooled(rendered, pool), "references_s": sum(track.duration_s for track in tracks)}
+            write_json(record_file, record | {"stamp": digest(tree_stamps([pool]))})
+            for name in suite.sets:
+                shutil.rmtree(home / name)
+    query_ids = {Path(name).stem: query_id for name, query_id in record["queries"].items()}
+    queries = [
+        Track(path.stem, path, suite.durations_s[query_ids[path.stem]], False) for path in sorted(pool.iterdir())
+    ]
+    return BuiltSuite(references, record["references_s"], queries, query_ids, renderer)
 
 
-def _built_set(name: str, manifest: Path, paths: Mapping[str, Path], folder: Path, job: Job) -> QuerySet:
-    recipe, plans = read_manifest(manifest)
-    # Some programs name a query by its file alone, so no two sets may share a name.
-    plans = [replace(plan, query_id=f"{name}-{plan.query_id}") for plan in plans]
+def _rendered_set(suite: Suite, name: str, paths: Mapping[str, Path], folder: Path, job: Job) -> dict[str, Path]:
+    """Return the files of one set's queries by their IDs. An interrupted build keeps the sets that it has finished."""
+    recipe, plans = suite.sets[name]
     output = Output(folder / "annotations.csv", folder / "queries", dry_run=False, overwrite=True)
-    stamp_file = folder / "built.json"
-
-    def stamp() -> str:
-        return digest(tree_stamps([output.annotation_file, output.query_dir]))
-
-    if not (stamp_file.exists() and json.loads(stamp_file.read_bytes()) == stamp()):
+    files = {plan.query_id: output.query_dir / (plan.query_id + CODECS[recipe.codec].extension) for plan in plans}
+    if not all(path.is_file() for path in (output.annotation_file, *files.values())):
         notices.progress(f"building the queries of {name}")
-        tracks: list[Track] = [track._replace(path=paths[track.id]) for track in recipe.tracks if track.id in paths]
+        tracks = [track._replace(path=paths[track.id]) for track in recipe.tracks if track.id in paths]
         speech = Folders(speech=folder.parents[1] / "speech") if recipe.folders.speech else Folders()
         rebuild_set(replace(recipe, tracks=tracks, folders=speech, unknown_track_ids=()), plans, (), output, job)
-        write_json(stamp_file, stamp())
-    queries = [
-        Query(
-            AudioFile(plan.query_id, output.query_dir / (plan.query_id + CODECS[recipe.codec].extension)),
-            max(chunk.query_end_sample for chunk in plan.chunks) / recipe.sample_rate_hz,
-        )
-        for plan in plans
-    ]
-    return QuerySet(queries, read_annotations(output.annotation_file))
+    return files
+
+
+def _pooled(files: Mapping[str, Path], pool: Path) -> dict[str, str]:
+    """Copy the queries into one folder, and return their IDs by their names there.
+
+    A name is a hash, so sorting the names shuffles them. They are copied in that order, so their dates tell nothing.
+    """
+    query_ids = {digest([query_id, sha256_of(path)]) + path.suffix: query_id for query_id, path in files.items()}
+    shutil.rmtree(pool, ignore_errors=True)
+    pool.mkdir()
+    for name in sorted(query_ids):
+        shutil.copyfile(files[query_ids[name]], pool / name)
+    return query_ids

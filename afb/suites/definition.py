@@ -3,8 +3,10 @@
 import hashlib
 import json
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -12,7 +14,8 @@ from typing import Any, NamedTuple, TypeVar
 from afb.errors import AfbError, some_of
 from afb.evaluation.false_alarms import check_budget
 from afb.formats.settings import read_settings
-from afb.generation.manifest import read_manifest
+from afb.generation.manifest import Recipe, read_manifest
+from afb.generation.plan import QueryPlan
 
 BUILT_IN_DIR = Path(str(files("afb.suites")))
 SUITE_FILE = "suite.toml"
@@ -33,8 +36,8 @@ _KEYS: dict[str, type | tuple[type, ...]] = {
 _NAME = re.compile(r"\w[\w.-]*")
 # A task's name is that of a folder beside the unknown audio's, and of a column beside the leaderboard's own.
 _RESERVED_NAME = re.compile(
-    r"(choosing|measuring|false_alarms).*|.*_(low|high)|"
-    r"system|score|precision|min_score|times_real_time|is_timed_here|index_kb_a_minute|version|date"
+    r"(choosing|measuring|false_alarms).*|.*_(low|high|recall|precision)|"
+    r"system|rank|grade|score|recall|precision|min_score|times_real_time|is_timed_here|index_kb_a_minute|version|date"
 )
 Record = TypeVar("Record", "Package", "SuiteTrack")
 
@@ -66,19 +69,15 @@ class SuiteTrack(NamedTuple):
     credit: str = ""
 
 
-class _Plans(NamedTuple):
-    """All that decides one manifest's audio. The order of the fields is part of every suite's digest."""
+class PlannedSet(NamedTuple):
+    """The queries of one manifest."""
 
-    codec: str
-    sample_rate_hz: int
-    stretcher: str
-    queries: Sequence[object]
+    recipe: Recipe
+    plans: list[QueryPlan]
 
 
 @dataclass(frozen=True)
 class Suite:
-    """`tasks` and `unknown` give the manifests that plan the queries, by the name of a task or of a part."""
-
     name: str
     description: str
     folder: Path
@@ -86,16 +85,25 @@ class Suite:
     snapshot_url: str
     packages: Sequence[Package]
     tracks: Sequence[SuiteTrack]
-    tasks: Mapping[str, Path]
-    unknown: Mapping[str, Sequence[Path]]
-    query_counts: Mapping[str, int]  # by task
+    tasks: Sequence[str]
+    sets: Mapping[str, PlannedSet]  # a task's under its name, and those of unknown audio as in `choosing-1`
     digest: str  # of all that decides a score
 
-    @property
-    def manifests(self) -> dict[str, Path]:
-        """Every manifest, by the name of the set that is rendered from it."""
-        parts = self.unknown.items()
-        return {**self.tasks, **{f"{part}-{n}": path for part, paths in parts for n, path in enumerate(paths, 1)}}
+    @cached_property
+    def query_ids(self) -> dict[str, list[str]]:
+        """The queries of each task, and of each part of the unknown audio."""
+        by_group = defaultdict[str, list[str]](list)
+        for name, (_, plans) in self.sets.items():
+            by_group[name if name in self.tasks else name.partition("-")[0]] += [plan.query_id for plan in plans]
+        return dict(by_group)
+
+    @cached_property
+    def durations_s(self) -> dict[str, float]:
+        return {
+            plan.query_id: max(chunk.query_end_sample for chunk in plan.chunks) / recipe.sample_rate_hz
+            for recipe, plans in self.sets.values()
+            for plan in plans
+        }
 
 
 def load_suite(name: str) -> Suite:
@@ -114,10 +122,14 @@ def load_suite(name: str) -> Suite:
     for text in (settings["name"], *tasks, *(track.id for track in tracks)):
         if not (isinstance(text, str) and _NAME.fullmatch(text)):
             raise AfbError(f"{path}: {text!r} cannot be a file's name. Use only letters, digits, -, _ and dots.")
-    plans = {name: _checked_plans(own, "reference", tracks) for name, own in tasks.items()}
-    unknown_plans = {part: [_checked_plans(own, "unknown", tracks) for own in unknown[part]] for part in unknown}
+    sets = {name: _checked_set(own, "reference", tracks) for name, own in tasks.items()}
+    contents: dict[str, object] = {name: _audio_of(own) for name, own in sets.items()}
+    for part, manifests in unknown.items():
+        own_sets = {f"{part}-{n}": _checked_set(own, "unknown", tracks) for n, own in enumerate(manifests, 1)}
+        contents[part] = list(map(_audio_of, own_sets.values()))
+        sets |= own_sets
     audio = sorted((track.id, track.role, track.sha256) for track in tracks)
-    content = json.dumps([float(settings["false_alarms_an_hour"]), audio, plans | unknown_plans], sort_keys=True)
+    content = json.dumps([float(settings["false_alarms_an_hour"]), audio, contents], sort_keys=True)
     return Suite(
         name=settings["name"],
         description=settings.get("description", ""),
@@ -126,9 +138,8 @@ def load_suite(name: str) -> Suite:
         snapshot_url=settings.get("snapshot_url", ""),
         packages=packages,
         tracks=tracks,
-        tasks=tasks,
-        unknown=unknown,
-        query_counts={task: len(plans[task].queries) for task in tasks},
+        tasks=list(tasks),
+        sets={name: _with_prefixed_ids(own, name) for name, own in sets.items()},
         digest=hashlib.sha256(content.encode()).hexdigest()[:16],
     )
 
@@ -174,7 +185,7 @@ def _manifests(settings: Mapping[str, Any], folder: Path, path: Path) -> tuple[d
     )
 
 
-def _checked_plans(manifest: Path, role: str, tracks: Sequence[SuiteTrack]) -> _Plans:
+def _checked_set(manifest: Path, role: str, tracks: Sequence[SuiteTrack]) -> PlannedSet:
     """Return a manifest's plans. Its annotated music must have this role, and any other be unknown."""
     recipe, plans = read_manifest(manifest)
     roles = {track.id: track.role for track in tracks}
@@ -184,4 +195,17 @@ def _checked_plans(manifest: Path, role: str, tracks: Sequence[SuiteTrack]) -> _
             raise AfbError(f"{manifest} uses {some_of(others)}, but not as {wanted} tracks of the suite. Correct one.")
     if foreign := sorted(set(recipe.folders.given()) - {"speech"}):
         raise AfbError(f"{manifest} uses {foreign[0]} recordings, which a suite cannot hold. Plan it without them.")
-    return _Plans(recipe.codec, recipe.sample_rate_hz, recipe.stretcher, [plan.to_record() for plan in plans])
+    if role == "reference" and not any(chunk.is_known for plan in plans for chunk in plan.chunks):
+        raise AfbError(f"{manifest} has no annotated music, so its task has no score. Remove it from the suite.")
+    return PlannedSet(recipe, plans)
+
+
+def _audio_of(planned: PlannedSet) -> list[object]:
+    """Return all that decides a set's audio. Its order is part of every suite's digest."""
+    recipe, plans = planned
+    return [recipe.codec, recipe.sample_rate_hz, recipe.stretcher, [plan.to_record() for plan in plans]]
+
+
+def _with_prefixed_ids(planned: PlannedSet, name: str) -> PlannedSet:
+    """All generated sets name their queries alike, so in a suite each gets its set's name before it."""
+    return planned._replace(plans=[replace(plan, query_id=f"{name}-{plan.query_id}") for plan in planned.plans])

@@ -1,21 +1,27 @@
-"""One system's result on a suite: a row of the leaderboard, with enough detail for a paired test."""
+"""One system's run on a suite, as it is kept and sent in. It holds matches, and is scored whenever it is read."""
 
+import datetime
 import json
 import math
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import UnionType
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from afb.errors import AfbError
+from afb.formats.matches import Matches, precise_times
+from afb.formats.spans import Grade, Row, Times
+from afb.limits import MAX_TIME_S
 from afb.runtime.files import read_versioned_json, writing
+from afb.suites.building import BuiltSuite
 from afb.suites.definition import Suite
+from afb.systems.running.measuring import describe_machine
+from afb.systems.running.runs import SystemRun, total_usage
 
 FORMAT = "afb-suite-entry"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ENTRIES_DIR = "entries"
 _KINDS: dict[str, type | UnionType] = {
     "system": str,
@@ -23,102 +29,121 @@ _KINDS: dict[str, type | UnionType] = {
     "description": dict,
     "machine": dict,
     "renderer": str,
-    "grade": str,
-    "min_score": int | float | None,
-    "is_lowest_score": bool,
+    "matching_cpu_s": int | float,
+    "reference_audio_s": int | float,
+    "index_bytes": int,
 }
-
-
-class Seconds(NamedTuple):
-    """One task's seconds at the chosen threshold. Each list has a value for each query, in the order of the plans."""
-
-    found: list[float]
-    missed: list[float]
-    false: list[float]
-
-    @property
-    def recall(self) -> float:
-        return 100 * sum(self.found) / (sum(self.found) + sum(self.missed))
-
-    def found_and_wanted(self) -> np.ndarray:
-        """Return the seconds that were found and those that were annotated, shape (queries, 2)."""
-        return np.column_stack([self.found, np.add(self.found, self.missed)])
-
-
-class Alarms(NamedTuple):
-    false_alarms: int
-    hours: float
 
 
 @dataclass(frozen=True)
 class Entry:
-    """`min_score` is None for a system without scores, which is shown as it is."""
+    """An entry of format version 1 has no `matches`, but only the recall that it claims for each task."""
 
     system: str
-    suite: str
-    suite_digest: str
     date: str
     description: Mapping[str, Any]
     machine: Mapping[str, Any]
     renderer: str
-    grade: str
-    min_score: float | None
-    is_lowest_score: bool  # it kept to the rate with every match that it gave, so a lower threshold might find more
-    unknown: Mapping[str, Alarms]
-    tasks: Mapping[str, Seconds]
-    query_audio_s: float
     matching_cpu_s: float
     reference_audio_s: float
     index_bytes: int
+    matches: Matches | None
+    claimed_recalls: Mapping[str, float]
 
-    def write(self, path: Path) -> None:
-        """Write it as JSON, with a line for each key."""
-        record = {"format": FORMAT, "format_version": FORMAT_VERSION, **vars(self)}
-        record["unknown"] = {part: alarms._asdict() for part, alarms in self.unknown.items()}
-        record["tasks"] = {task: seconds._asdict() for task, seconds in self.tasks.items()}
-        lines = [f" {json.dumps(key)}: {json.dumps(value, default=str)}" for key, value in record.items()]
-        with writing(path) as file:
-            file.write("{\n" + ",\n".join(lines) + "\n}\n")
+
+def write_entry(
+    path: Path, run: SystemRun, file_hashes: Sequence[tuple[str, str]], suite: Suite, built: BuiltSuite
+) -> None:
+    """Write a finished run as JSON, with a line for each key and each query."""
+    assert run.matches and run.indexing
+    usage = total_usage(run.matching)
+    record = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "system": run.name,
+        "suite": suite.name,
+        "suite_digest": suite.digest,
+        "date": datetime.date.today().isoformat(),
+        "description": _public(run.description),
+        "files": file_hashes,
+        "machine": describe_machine(),
+        "renderer": built.renderer,
+        "matching_cpu_s": round(usage.cpu_s or usage.wall_s, 2),
+        "reference_audio_s": round(built.references_s, 1),
+        "index_bytes": run.indexing.index_bytes,
+        "grade": run.matches.grade.description,
+    }
+    by_query = defaultdict(list)
+    for row in run.matches.rows:
+        times_s = (max(0, time_s) for time_s in precise_times(row.times_s))
+        by_query[row.query_id].append([row.reference_id, *times_s, row.score])
+    head = [f" {json.dumps(key)}: {json.dumps(value)},\n" for key, value in record.items()]
+    queries = [f"  {json.dumps(key)}: {json.dumps(by_query[key], separators=(',', ':'))}" for key in sorted(by_query)]
+    with writing(path) as file:
+        file.write("{\n" + "".join(head) + ' "matches": {\n' + ",\n".join(queries) + "\n }\n}\n")
+
+
+def _public(description: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a description with only those parameters that are numbers, as text may be a token or a private path."""
+    parameters = description.get("parameters", {})
+    numbers = {name: value for name, value in parameters.items() if isinstance(value, int | float | None)}
+    return {**description, "parameters": numbers} if parameters else dict(description)
 
 
 def read_entry(path: Path, suite: Suite) -> Entry:
+    """Return an entry of this suite. It may come from anyone, so nothing in it is trusted."""
     record = read_versioned_json(path, FORMAT, FORMAT_VERSION)
+    if record.get("suite_digest") != suite.digest:
+        raise AfbError(
+            f"{path} is a row of {record.get('suite')} with other music or queries than {suite.name} has here, so it "
+            "cannot be ranked with it. Run that system again."
+        )
     try:
-        fields = {name: record[name] for name in Entry.__dataclass_fields__}
-        fields["unknown"] = {part: Alarms(**alarms) for part, alarms in record["unknown"].items()}
-        fields["tasks"] = {task: Seconds(**seconds) for task, seconds in record["tasks"].items()}
-        entry = Entry(**fields)
-        if entry.suite_digest != suite.digest:
-            raise AfbError(f"{path} is of other music or queries than {suite.name} has. Run that system again.")
-        _check_kinds(entry)
-        _check_figures(entry, suite)
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise AfbError(f"{path} is damaged ({type(error).__name__}: {error}). Restore it from a copy.") from None
-    return entry
+        for name, kind in _KINDS.items():
+            if not isinstance(record[name], kind):
+                raise TypeError(f"its {name} cannot be {json.dumps(record[name])}")
+        if not (min(record["matching_cpu_s"], record["index_bytes"]) >= 0 and record["reference_audio_s"] > 0):
+            raise ValueError("a size, a time or a length is too low")
+        facts = {name: record[name] for name in _KINDS}
+        if record["format_version"] == 1:
+            return Entry(**facts, matches=None, claimed_recalls=_claimed_recalls(record["tasks"], suite))
+        return Entry(**facts, matches=_matches(record, suite, str(path)), claimed_recalls={})
+    except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
+        raise AfbError(f"{path} is damaged ({error}). Run that system again, or restore it from a copy.") from None
 
 
-def _check_kinds(entry: Entry) -> None:
-    """Raise a TypeError for a field that holds another kind of value than a run writes."""
-    for name, kind in _KINDS.items():
-        if not isinstance(value := getattr(entry, name), kind):
-            raise TypeError(f"its {name} cannot be {json.dumps(value)}")
+def _matches(record: Mapping[str, Any], suite: Suite, source: str) -> Matches:
+    references = {track.id for track in suite.tracks if track.role == "reference"}
+    rows = []
+    for query_id, own in record["matches"].items():
+        if query_id not in suite.durations_s:
+            raise ValueError(f"{query_id!r} is no query of the suite")
+        for reference_id, *times_s, score in own:
+            row = Row(query_id, reference_id, Times(*times_s), score)
+            if reference_id not in references:
+                raise ValueError(f"{reference_id!r} is no reference of the suite")
+            if not all(0 <= begin_s <= end_s <= MAX_TIME_S for begin_s, end_s in (times_s[:2], times_s[2:])):
+                raise ValueError(f"a match in {query_id} has impossible times")
+            if score is not None and not math.isfinite(score):
+                raise ValueError(f"a score in {query_id} is no number")
+            rows.append(row)
+    return Matches(source, rows, {grade.description: grade for grade in Grade}[record["grade"]])
 
 
-def _check_figures(entry: Entry, suite: Suite) -> None:
-    """Raise a ValueError or a TypeError for figures that no run gives. Entries come from other people."""
-    if set(entry.tasks) != set(suite.tasks) or set(entry.unknown) != set(suite.unknown):
-        raise ValueError("its tasks or its parts of unknown audio are not the suite's")
-    for task, seconds in entry.tasks.items():
-        if any(len(values) != suite.query_counts[task] for values in seconds):
-            raise ValueError(f"{task} needs a value for each of its {suite.query_counts[task]} queries")
-        if not all(0 <= value < math.inf for values in seconds for value in values):
+def _claimed_recalls(tasks: Mapping[str, Any], suite: Suite) -> dict[str, float]:
+    """Return each task's recall in percent, from the seconds that a version 1 entry found and missed in each query."""
+    if set(tasks) != set(suite.tasks):
+        raise ValueError("its tasks are not the suite's")
+    recalls = {}
+    for task, seconds in tasks.items():
+        found_s, missed_s, count = seconds["found"], seconds["missed"], len(suite.query_ids[task])
+        if len(found_s) != count or len(missed_s) != count:
+            raise ValueError(f"{task} needs a value for each of its {count} queries")
+        if not all(0 <= value < math.inf for value in (*found_s, *missed_s)):
             raise ValueError(f"{task} has seconds that are negative or no number")
-    amounts = [entry.matching_cpu_s, entry.index_bytes, *(alarms.false_alarms for alarms in entry.unknown.values())]
-    lengths = [entry.query_audio_s, entry.reference_audio_s, *(alarms.hours for alarms in entry.unknown.values())]
-    lengths += [sum(seconds.found) + sum(seconds.missed) for seconds in entry.tasks.values()]
-    if not all(amount >= 0 for amount in amounts) or not all(length > 0 for length in lengths):
-        raise ValueError("a count, a time or a length is too low")
+        recalls[task] = 100 * sum(found_s) / (sum(found_s) + sum(missed_s))
+    return recalls
 
 
-def entries_in(folder: Path, suite: Suite) -> list[Entry]:
-    return [read_entry(path, suite) for path in sorted((folder / ENTRIES_DIR).glob("*.json"))]
+def entry_files_in(folder: Path) -> list[Path]:
+    return sorted((folder / ENTRIES_DIR).glob("*.json"))

@@ -1,60 +1,40 @@
-"""Rank a suite's entries, with intervals and paired tests, and show them as tables and a page.
+"""Rank a suite's entries, with intervals and paired tests, and show them as tables and a page."""
 
-The unit of sampling is the query, within its task. The intervals hold each system's threshold fixed.
-"""
-
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from pathlib import Path
+from statistics import fmean
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from afb.evaluation.false_alarms import rate_with_interval
-from afb.evaluation.statistics import CONFIDENCE, RESAMPLES, SIGNIFICANCE, holm_adjusted
+from afb.evaluation.statistics import F1, SIGNIFICANCE, interval, paired_tests
 from afb.formats.spans import Grade
 from afb.reporting.charts import Chart, Lines
 from afb.reporting.pages import Section, write_sections
 from afb.reporting.tables import TextTable, number
 from afb.suites.definition import Suite
 from afb.suites.entries import Entry
+from afb.suites.scoring import SuiteScores, load_truth, score_entry
 
-_TAILS = ((1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2)
 _MACHINE_KEYS = ("processor", "cores", "system")
 _MARKS = {
-    "†": "It gives no scores, so it is shown as it is, and not held to the false-alarm rate.",
+    "†": "It gives no scores, so afb cannot set its threshold. If it exceeds the false-alarm rate, it is not ranked.",
     "‡": "All its matches were counted, so a lower threshold of its own might find more.",
-    "§": "It gives fewer times than the others, so it is scored by an easier rule.",
+    "§": "It gives no times in the track, so any place counts. It is ranked only among its like.",
+    "¶": "It gives no times, so naming the track is enough. It is ranked only among its like.",
+    "°": "It is a row of afb 0.4.0, which holds no matches. Its figures are the recall that it claims, by an older "
+    "rule, and it is not ranked.",
     "*": "Timed on another machine.",
 }
-
-
-def resampled_recalls(entry: Entry) -> np.ndarray:
-    """Return each task's recall in percent, shape (resamples, tasks). Every entry gets the same draws of queries."""
-    columns = []
-    for seed, task in enumerate(sorted(entry.tasks)):
-        sums = entry.tasks[task].found_and_wanted()
-        draws = np.random.default_rng(seed).multinomial(len(sums), np.full(len(sums), 1 / len(sums)), RESAMPLES)
-        found, wanted = (draws @ sums).T
-        columns.append(100 * found / np.maximum(wanted, 1e-9))
-    return np.column_stack(columns)
-
-
-def suite_score(entry: Entry) -> float:
-    return float(np.mean([seconds.recall for seconds in entry.tasks.values()]))
-
-
-def paired_p_value(first: Entry, second: Entry) -> float:
-    """Return how often swapping two systems' results on random queries makes their scores differ at least as much."""
-    rng, gaps = np.random.default_rng(0), np.zeros(RESAMPLES)
-    for task in sorted(first.tasks):
-        ours, theirs = first.tasks[task].found_and_wanted(), second.tasks[task].found_and_wanted()
-        moved = rng.integers(2, size=(RESAMPLES, len(ours))) @ (theirs - ours)
-        for sign, (found, wanted) in ((1, (ours.sum(axis=0) + moved).T), (-1, (theirs.sum(axis=0) - moved).T)):
-            gaps += sign * 100 * found / wanted / len(first.tasks)
-    as_large = np.abs(gaps) >= abs(suite_score(first) - suite_score(second)) - 1e-9
-    return float(1 + as_large.sum()) / (1 + RESAMPLES)
+_GRADE_MARKS = {Grade.BOTH_AXES: "", Grade.QUERY_TIMES: "§", Grade.TRACKS: "¶"}
+_FIGURES = ("score", "recall", "precision", "score_low", "score_high")
+_RATES = ("false_alarms_an_hour", "false_alarms_low", "false_alarms_high")
 
 
 @dataclass(frozen=True)
@@ -67,92 +47,130 @@ class Leaderboard:
     newcomers: Sequence[str] = ()
 
     @cached_property
-    def ranking(self) -> pd.DataFrame:
-        """A row for each system, from the best down. Each task's column has its recall, in percent like the score."""
-        rows = [self._row(name, entry) for name, entry in self.entries.items()]
-        return pd.DataFrame(rows).sort_values("score", ascending=False, kind="stable").set_index("system")
+    def scored(self) -> dict[str, SuiteScores]:
+        """The scores of the entries that hold matches."""
+        truth, entries = load_truth(self.suite), self.entries.items()
+        return {name: score_entry(entry.matches, self.suite, truth) for name, entry in entries if entry.matches}
 
-    def _row(self, name: str, entry: Entry) -> dict[str, object]:
-        resampled = resampled_recalls(entry)
-        low, high = np.quantile(resampled.mean(axis=1), _TAILS)
-        row: dict[str, object] = {"system": name, "score": suite_score(entry)}
-        row |= {task: entry.tasks[task].recall for task in self.suite.tasks}
-        row |= {"score_low": low, "score_high": high}
-        ends = dict(zip(sorted(entry.tasks), np.quantile(resampled, _TAILS, axis=0).T, strict=True))
-        for task in self.suite.tasks:
-            row[f"{task}_low"], row[f"{task}_high"] = ends[task]
-        found = sum(sum(seconds.found) for seconds in entry.tasks.values())
-        false = sum(sum(seconds.false) for seconds in entry.tasks.values())
-        rate, rate_low, rate_high = rate_with_interval(*entry.unknown["measuring"])
-        return row | {
-            "precision": 100 * found / (found + false) if found + false else np.nan,
-            "min_score": entry.min_score,
-            "false_alarms_an_hour": rate,
-            "false_alarms_low": rate_low,
-            "false_alarms_high": rate_high,
-            "times_real_time": entry.query_audio_s / max(entry.matching_cpu_s, 0.01),
+    def _is_ranked(self, name: str) -> bool:
+        scored = self.scored.get(name)
+        if not scored or scored.scores.has_threshold:
+            return bool(scored)
+        return scored.false_alarms <= self.suite.false_alarms_an_hour * scored.unknown_hours + 1e-9
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """A row for each system, from the best down, and then those without a `rank`. Each task's column has its F1."""
+        rows = {name: self._accuracy(name) | self._run(entry) for name, entry in self.entries.items()}
+
+        def order(name: str) -> tuple[float, ...]:
+            grade = self.scored[name].scores.grade if self._is_ranked(name) else 0
+            return -grade, -rows[name]["score"]
+
+        tasks = list(self.suite.tasks)
+        by_task = [f"{task}_{figure}" for task in tasks for figure in ("recall", "precision", "low", "high")]
+        columns = [*_FIGURES[:3], *tasks, *_FIGURES[3:], *by_task, "min_score", *_RATES, "grade"]
+        frame = pd.DataFrame.from_dict(rows, orient="index").loc[sorted(rows, key=order)].rename_axis("system")
+        frame = frame.reindex(columns=list(dict.fromkeys([*columns, *frame.columns])))
+        ranked = frame[[self._is_ranked(name) for name in frame.index]]
+        frame.insert(0, "rank", ranked.groupby("grade").score.rank("min", ascending=False).astype("Int64"))
+        return frame
+
+    def _accuracy(self, name: str) -> dict[str, Any]:
+        if not (scored := self.scored.get(name)):
+            recalls = self.entries[name].claimed_recalls
+            by_task = {column: recall for task, recall in recalls.items() for column in (task, f"{task}_recall")}
+            return dict.fromkeys(("score", "recall"), fmean(recalls.values())) | by_task
+        recall, precision, _, score = np.mean(list(scored.figures.values()), axis=0)
+        ends = interval(score, scored.sample.resampled, len(scored.sample.sums))
+        row: dict[str, Any] = dict(zip(_FIGURES, (score, recall, precision, *ends), strict=True))
+        for task, (recall, precision, _, f1) in scored.figures.items():
+            low, high = interval(f1, scored.resampled[task][:, F1], len(self.suite.query_ids[task]))
+            row |= {task: f1, f"{task}_recall": recall, f"{task}_precision": precision}
+            row |= {f"{task}_low": low, f"{task}_high": high}
+        row |= zip(_RATES, rate_with_interval(scored.false_alarms, scored.unknown_hours), strict=True)
+        lowest_score = min((match.score or 0 for match in scored.scores.matches.rows), default=0)
+        min_score = lowest_score if scored.min_score == -math.inf else scored.min_score
+        return row | {"min_score": min_score, "grade": scored.scores.grade.description}
+
+    def _run(self, entry: Entry) -> dict[str, Any]:
+        return {
+            "times_real_time": sum(self.suite.durations_s.values()) / max(entry.matching_cpu_s, 0.01),
             "is_timed_here": all(entry.machine.get(key) == self.machine.get(key) for key in _MACHINE_KEYS),
             "index_kb_a_minute": entry.index_bytes / 1000 / (entry.reference_audio_s / 60),
-            "version": entry.description.get("version", ""),
+            "version": str(entry.description.get("version", "")),
             "date": entry.date,
         }
 
-    def _marked_name(self, name: str) -> str:
-        entry = self.entries[name]
-        applies = {"†": entry.min_score is None, "‡": entry.is_lowest_score}
-        applies["§"] = entry.grade != Grade.BOTH_AXES.description
-        return " ".join([name, *(mark for mark in applies if applies[mark])])
+    def _marked(self, name: object) -> str:
+        if not (scored := self.scored.get(str(name))):
+            return f"{name} °"
+        marks = ["†" * math.isnan(scored.min_score), "‡" * (scored.min_score == -math.inf)]
+        return " ".join(filter(None, [str(name), *marks, _GRADE_MARKS[scored.scores.grade]]))
 
     @cached_property
     def table(self) -> TextTable:
         rows = [
             [
-                self._marked_name(str(name)),
-                f"{row.score:.1f} ({row.score_low:.1f}–{row.score_high:.1f})",
-                *(number(row[task]) for task in self.suite.tasks),
-                number(row.false_alarms_an_hour),
+                self._marked(name),
+                "–" if pd.isna(row["rank"]) else str(row["rank"]),
+                number(row.score) + _range(row.score_low, row.score_high, " ({})"),
+                *(number(row[column]) for column in ("recall", "precision", *self.suite.tasks, _RATES[0])),
                 number(row.times_real_time, 0) + ("" if row.is_timed_here else "*"),
                 number(row.index_kb_a_minute, 0),
             ]
             for name, row in self.ranking.iterrows()
         ]
-        header = ["system", "score", *self.suite.tasks, "false alarms an hour", "× real time", "kB a minute"]
+        header = ["system", "rank", "score", "recall", "precision", *self.suite.tasks]
+        header += ["false alarms an hour", "× real time", "kB a minute"]
         return TextTable(f"The ranking on {self.suite.name}", header, rows)
+
+    @cached_property
+    def task_table(self) -> TextTable:
+        rows = [
+            [str(name), *(f"{number(row[f'{t}_recall'])} / {number(row[f'{t}_precision'])}" for t in self.suite.tasks)]
+            for name, row in self.ranking.iterrows()
+        ]
+        return TextTable("Recall / precision in each task", ["system", *self.suite.tasks], rows)
 
     @property
     def notes(self) -> list[str]:
         """What the ranking's figures and marks mean."""
         cells = " ".join(cell for row in self.table.rows for cell in row)
         return [
-            f"A task's figure is the percent of its seconds that are found, with the threshold that gave at most "
+            f"A task's figure is its F1 over seconds, in percent, with the threshold that gave at most "
             f"{self.suite.false_alarms_an_hour:g} false alarms an hour on one part of the unknown audio.",
-            "The score is the tasks' mean, with its 95% interval.",
+            "The score is the tasks' mean, with its 95% interval. Recall and precision are their means too.",
             "The false alarms are from the other part of the unknown audio. The speed is of matching, on one core.",
             *(f"{mark} {meaning}" for mark, meaning in _MARKS.items() if mark in cells),
         ]
 
     @cached_property
     def tests(self) -> TextTable:
-        """Each newcomer against every other system, with Holm's correction for the number of tests."""
-        names = list(self.ranking.index)
-        pairs = [(new, other) for new in self.newcomers for other in names if other != new]
-        pairs = [(new, other) for new, other in pairs if other not in self.newcomers or new < other]
-        p_values = holm_adjusted([paired_p_value(self.entries[new], self.entries[other]) for new, other in pairs])
+        """Each newcomer against every other system of its like, with Holm's correction for the number of tests."""
+        ranking = self.ranking.dropna(subset="rank")
+        names = sorted(ranking.index, key=lambda name: name not in self.newcomers)
+        pairs = [
+            (a, b) for a, b in combinations(names, 2) if a in self.newcomers and ranking.grade[a] == ranking.grade[b]
+        ]
+        p_values = paired_tests({name: self.scored[name].sample for name in names}, pairs)
         rows = []
         for (new, other), p_value in zip(pairs, p_values, strict=True):
-            gap = suite_score(self.entries[new]) - suite_score(self.entries[other])
+            gap = ranking.score[new] - ranking.score[other]
             verdict = "no clear difference" if p_value >= SIGNIFICANCE else "better" if gap > 0 else "worse"
             rows.append([new, other, f"{gap:+z.1f}", f"{p_value:.3f}", verdict])
         return TextTable("Paired tests", ["system", "against", "points", "p", "verdict"], rows)
 
     @property
     def text(self) -> str:
-        tests = ["", self.tests.text] if self.tests.rows else []
-        return "\n".join([self.table.text, "", *self.notes, *tests])
+        parts = [self.table.text, "\n".join(self.notes), f"{self.task_table.title}\n{self.task_table.text}"]
+        return "\n\n".join([*parts, self.tests.text] if self.tests.rows else parts)
 
     def chart(self) -> Chart:
         data = self.ranking[["times_real_time", "score"]].reset_index()
-        data["system"] += np.where(self.ranking.is_timed_here, "", "*")
+        data["system"] = [
+            self._marked(name) + "*" * (not is_here) for name, is_here in self.ranking.is_timed_here.items()
+        ]
         limits = {"xscale": "log", "xlim": (data.times_real_time.min() / 1.6, data.times_real_time.max() * 1.6)}
         x_label = "matching speed on one core, × real time"
         lines = Lines(data, list(data.system), "times_real_time", "score", x_label, "score", limits=limits)
@@ -161,15 +179,16 @@ class Leaderboard:
     def _details(self) -> list[TextTable]:
         intervals, runs = [], []
         for name, row in self.ranking.iterrows():
-            ends = [f"{row[f'{task}_low']:.1f}–{row[f'{task}_high']:.1f}" for task in self.suite.tasks]
-            intervals.append([str(name), *ends, f"{row.false_alarms_low:.1f}–{row.false_alarms_high:.1f}"])
+            columns = (*self.suite.tasks, "false_alarms")
+            intervals.append([str(name), *(_range(row[f"{c}_low"], row[f"{c}_high"]) or "–" for c in columns)])
             entry = self.entries[str(name)]
-            threshold = "–" if entry.min_score is None else f"{entry.min_score:g}"
+            threshold = "–" if math.isnan(row.min_score) else f"{row.min_score:g}"
             machine = ", ".join(str(entry.machine.get(key)) for key in ("processor", "system"))
-            runs.append([str(name), threshold, number(row.precision), row.version, row.date, machine, entry.renderer])
+            runs.append([str(name), threshold, row.version, row.date, machine, entry.renderer])
         return [
+            self.task_table,
             TextTable("95% intervals", ["system", *self.suite.tasks, "false alarms an hour"], intervals),
-            TextTable("The runs", ["system", "threshold", "precision", "version", "date", "machine", "queries"], runs),
+            TextTable("The runs", ["system", "threshold", "version", "date", "machine", "queries"], runs),
         ]
 
     def write_page(self, folder: Path, run_notices: Sequence[str]) -> None:
@@ -183,3 +202,7 @@ class Leaderboard:
             Section("The recordings, with their credits and licences", terms=music, is_folded=True),
         ]
         write_sections(folder, f"The suite {self.suite.name}", self.suite.description, self.machine, sections)
+
+
+def _range(low: float, high: float, template: str = "{}") -> str:
+    return "" if math.isnan(low) else template.format(f"{low:.1f}–{high:.1f}")

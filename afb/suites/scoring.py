@@ -1,106 +1,96 @@
-"""Run one system on a built suite, hold it to the suite's false-alarm rate, and count its seconds."""
+"""Score an entry as a bench does, at the threshold that the suite's unknown audio sets."""
 
-import datetime
 import math
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import dataclass
 
-from afb.errors import AfbError, some_of, warnings_collected
-from afb.evaluation.false_alarms import alarms_of, lowest_threshold
-from afb.evaluation.scores import score
+import numpy as np
+
+from afb.datasets.loading import SetSource, load_set
+from afb.errors import warnings_collected
+from afb.evaluation import statistics
+from afb.evaluation.scores import Scores
+from afb.evaluation.statistics import F1, SECONDS, Sample
+from afb.evaluation.thresholds import at_threshold, barred_scores, threshold_above
 from afb.formats.annotations import Annotations
-from afb.formats.matches import Match, Matches, write_matches
-from afb.formats.spans import Grade
+from afb.formats.matches import Matches
+from afb.generation.manifest import exact_annotations
 from afb.runtime.workers import Job
-from afb.suites.building import BuiltSuite, Query, QuerySet
-from afb.suites.definition import Suite
-from afb.suites.entries import Alarms, Entry, Seconds
-from afb.systems.running.measuring import SystemFailed, describe_machine
-from afb.systems.running.system import LONGEST_CLIP_S, SystemUnderTest
+from afb.suites.definition import UNKNOWN_PARTS, Suite
 
 
-def entry_of(
-    system: SystemUnderTest, suite: Suite, built: BuiltSuite, folder: Path, matches_file: Path, job: Job
-) -> Entry:
-    """Return the system's row. All its matches, at any score, go into `matches_file`."""
-    system = system.with_low_threshold()
-    queries = [query for own in built.sets.values() for query in own.queries]
-    clips = [query.file for query in queries if query.duration_s <= LONGEST_CLIP_S]
-    longer = [query.file for query in queries if query.duration_s > LONGEST_CLIP_S]
-    indexing = system.index(built.references, folder, job)
-    asked = [(one, files) for one, files in ((system.for_clips(), clips), (system, longer)) if files]
-    results = [one.match(indexing, built.references, files, job) for one, files in asked]
-    steps = [result.step for result in results if result.step]
-    if skipped := [message for step in (indexing, *steps) for message in step.work.skipped]:
-        raise SystemFailed(f"left out {some_of(skipped, 1)}")
-    rows = [row for result in results for row in result.rows]
-    grade = min((result.grade for result in results if result.rows), default=Grade.BOTH_AXES)
-    write_matches(matches_file, sorted(rows, key=lambda row: row.query_id), grade, precise=True)
+def load_truth(suite: Suite) -> Annotations:
+    """Return the annotations of all the suite's queries. They follow from its plans, so no audio is needed."""
+    import pandas as pd
 
-    unknown = {
-        part: [query for name, own in built.sets.items() if name.startswith(f"{part}-") for query in own.queries]
-        for part in suite.unknown
+    frames = [exact_annotations(*suite.sets[task]) for task in suite.tasks]
+    with warnings_collected([]):  # the unknown audio has no cues, and is meant to have none
+        loaded = load_set(SetSource(pd.concat(frames), durations_s=suite.durations_s), {}, Job())
+    return loaded.truth._replace(source=suite.name)
+
+
+@dataclass(frozen=True)
+class SuiteScores:
+    """An entry's scores. Figures are `statistics.FIGURES`, in percent."""
+
+    scores: Scores  # of all its matches
+    min_score: float  # minus infinity if every match is counted, and NaN if it has no scores
+    false_alarms: int
+    unknown_hours: float
+    figures: Mapping[str, np.ndarray]  # by task
+    resampled: Mapping[str, np.ndarray]  # likewise, of shape (resamples, figures)
+    sample: Sample  # of the tasks' mean F1
+
+
+def score_entry(matches: Matches, suite: Suite, truth: Annotations) -> SuiteScores:
+    scores = Scores(truth, matches)
+    choosing, measuring = (suite.query_ids[part] for part in UNKNOWN_PARTS)
+    if scores.has_threshold:
+        min_score, drawn_thresholds = _thresholds(scores, suite)
+        lowest, measured_ids = min_score, set(measuring)
+    else:  # then no part of the unknown audio is used up by choosing
+        min_score, drawn_thresholds = math.nan, np.full(statistics.RESAMPLES, -math.inf)
+        lowest, measured_ids = -math.inf, {*choosing, *measuring}
+
+    task_ids = [query_id for task in suite.tasks for query_id in suite.query_ids[task]]
+    pieces = scores.pieces[scores.pieces.query_id.isin(task_ids)]
+    sums = {
+        threshold: at_threshold(pieces, threshold).groupby("query_id")[SECONDS].sum().reindex(task_ids, fill_value=0)
+        for threshold in {lowest, *drawn_thresholds}
     }
-    min_score, lowest_score = None, None
-    if all(row.score is not None for row in rows):
-        lowest_score = min((row.score or 0 for row in rows), default=0)
-        min_score = max(lowest_score, _threshold(rows, grade, unknown["choosing"], suite.false_alarms_an_hour))
-        rows = [row for row in rows if (row.score or 0) >= min_score]
-    return Entry(
-        system=system.name,
-        suite=suite.name,
-        suite_digest=suite.digest,
-        date=datetime.date.today().isoformat(),
-        description=system.describe(),
-        machine=describe_machine(),
-        renderer=built.renderer,
-        grade=grade.description,
-        min_score=min_score,
-        is_lowest_score=min_score is not None and min_score == lowest_score,
-        unknown={part: Alarms(len(_alarm_scores(rows, grade, own)), _hours(own)) for part, own in unknown.items()},
-        tasks={task: _seconds(rows, grade, built.sets[task], task) for task in suite.tasks},
-        query_audio_s=round(3600 * _hours(queries), 1),
-        matching_cpu_s=round(sum(step.work.usage.cpu_s or step.work.usage.wall_s for step in steps), 2),
-        reference_audio_s=round(built.references_s, 1),
-        index_bytes=indexing.index_bytes,
+    figures, resampled = {}, {}
+    for seed, task in enumerate(sorted(suite.tasks), 1):
+        query_ids = suite.query_ids[task]
+        figures[task] = statistics.figures_of(sums[lowest].loc[query_ids].sum().to_numpy())
+        weights = np.concatenate(list(statistics.draws(len(query_ids), seed)))
+        totals = np.empty((len(weights), len(SECONDS)))
+        for threshold in set(drawn_thresholds):
+            has_it = drawn_thresholds == threshold
+            totals[has_it] = weights[has_it] @ sums[threshold].loc[query_ids].to_numpy()
+        resampled[task] = statistics.figures_of(totals)
+    mean, drawn_means = (np.mean(list(by_task.values()), axis=0) for by_task in (figures, resampled))
+    return SuiteScores(
+        scores,
+        min_score,
+        sum(step.change for step in scores.alarm_steps if step.query_id in measured_ids and step.score >= lowest),
+        sum(suite.durations_s[query_id] for query_id in measured_ids) / 3600,
+        figures,
+        resampled,
+        Sample(mean[F1], drawn_means[:, F1], sums[lowest].to_numpy()),
     )
 
 
-def _hours(queries: Sequence[Query]) -> float:
-    return round(sum(query.duration_s for query in queries) / 3600, 6)
+def _thresholds(scores: Scores, suite: Suite) -> tuple[float, np.ndarray]:
+    """Return the lowest threshold that keeps the first part of the unknown audio to the rate, and one a resample.
 
-
-def _matches_in(rows: Sequence[Match], grade: Grade, queries: Sequence[Query]) -> Matches:
-    query_ids = {query.file.id for query in queries}
-    return Matches("the system's matches", [row for row in rows if row.query_id in query_ids], grade)
-
-
-def _alarm_scores(rows: Sequence[Match], grade: Grade, unknown: Sequence[Query]) -> list[float]:
-    """Return the score of each false alarm: each track that is named in a query of unknown audio.
-
-    Counted so, raising the threshold never adds one, as it could by splitting a long false match.
+    A threshold rests on a handful of false alarms, and other unknown music would give another. So each resample
+    chooses its own, on as many queries, drawn from both parts.
     """
-    nothing = Annotations("the unknown audio", [], Grade.TRACKS)
-    scores = score(nothing, _matches_in(rows, grade, unknown), Grade.TRACKS)
-    return [alarm.score or 0 for alarm in alarms_of(scores)]
-
-
-def _threshold(rows: Sequence[Match], grade: Grade, unknown: Sequence[Query], false_alarms_an_hour: float) -> float:
-    """Return the lowest threshold that keeps to the rate. Only the unknown audio has a say."""
-    allowed = math.floor(false_alarms_an_hour * _hours(unknown) + 1e-9)
-    false_scores = _alarm_scores(rows, grade, unknown)
-    return lowest_threshold(false_scores, false_scores, allowed)
-
-
-def _seconds(rows: Sequence[Match], grade: Grade, own: QuerySet, task: str) -> Seconds:
-    if not own.truth.rows:
-        raise AfbError(f"the task {task} has no annotated music, so it has no recall. Remove it from the suite.")
-    with warnings_collected([]):  # they are of rows that overlap, which cannot raise a recall
-        scores = score(own.truth, _matches_in(rows, grade, own.queries), grade)
-    places = {query.file.id: place for place, query in enumerate(own.queries)}
-    seconds = Seconds([0] * len(places), [0] * len(places), [0] * len(places))
-    for pair, row in zip(scores.pairs, scores.finest.pairs, strict=True):
-        found, _, false, missed = row.parts
-        for totals, value in zip(seconds, (found, missed, false), strict=True):
-            totals[places[pair.query_id]] = round(totals[places[pair.query_id]] + value, 2)
-    return seconds
+    choosing, measuring = (suite.query_ids[part] for part in UNKNOWN_PARTS)
+    unknown, budget = [*choosing, *measuring], suite.false_alarms_an_hour
+    (barred,) = barred_scores(scores, choosing, np.ones((1, len(choosing))), budget)
+    weights = np.concatenate(list(statistics.draws(len(unknown), 0, size=len(choosing))))
+    drawn = barred_scores(scores, unknown, weights, budget)
+    # Any value up to the next score keeps the same matches, so the tasks' scores only help to round it.
+    others = [threshold_above(barred, ()), *(row.score or 0 for row in scores.matches.rows)]
+    return threshold_above(barred, others), np.where(drawn == -math.inf, drawn, np.nextafter(drawn, math.inf))

@@ -2,42 +2,53 @@
 
 import hashlib
 import json
+import re
 import shutil
 import threading
-from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from support import ROOT, ffmpeg, needs_program, needs_unix, refusal, rows_of, table
 from support import afb as command
-from support import ffmpeg, needs_program, needs_unix, refusal, rows_of, table
 
 import afb
+from afb.formats.matches import Matches
+from afb.formats.spans import Grade, Row, Times
+from afb.runtime.workers import Job
+from afb.suites.building import build_suite
 from afb.suites.definition import load_suite
-from afb.suites.entries import Seconds, entries_in
+from afb.suites.entries import Entry, entry_files_in, read_entry
 from afb.suites.fetching import fetch
-from afb.suites.leaderboard import Leaderboard, paired_p_value, suite_score
+from afb.suites.leaderboard import Leaderboard
+from afb.systems.running.choosing import choose_systems
 from fingerprinters.registry import BUILT_IN
 
-# It names the right track of every other play with the score 5, and of the rest with 50. Each unknown query gets a
-# false alarm: the first with 9, and the others with 3.
+# It hears by looking each file up in `known.json`, which has the rows to print for that audio.
 ORACLE = """
-import csv, sys
+import csv, hashlib, json, sys
 from pathlib import Path
 
-table = csv.writer(sys.stdout)
-columns = ["query_id", "reference_id", "reference_begin", "reference_end", "query_begin", "query_end"]
-has_scores = len(sys.argv) < 3
-table.writerow(columns + ["score"] * has_scores)
-for query in map(Path, Path(sys.argv[1]).read_text("utf-8").splitlines()):
-    with open(query.parents[1] / "annotations.csv", newline="") as file:
-        rows = [row for row in csv.DictReader(file) if row["query_id"] == query.stem]
-    if query.stem.startswith("easy"):
-        for number, row in enumerate(rows):
-            table.writerow([row[column] for column in columns] + [5 if number % 2 else 50] * has_scores)
-    else:
-        table.writerow([query.stem, "synthetic00", 0, 3, 0, 3] + [9 if query.stem.endswith("0") else 3] * has_scores)
+known, table = json.loads(Path(sys.argv[0]).with_name("known.json").read_text()), csv.writer(sys.stdout)
+columns = "query_id reference_id reference_begin reference_end query_begin query_end score".split()[: int(sys.argv[2])]
+table.writerow(columns)
+for query in Path(sys.argv[1]).read_text("utf-8").splitlines():
+    rows = known[hashlib.sha256(Path(query).read_bytes()).hexdigest()]
+    table.writerows([query, *row][: len(columns)] for row in rows)
+"""
+# It names every track in every query, but keeps quiet wherever a path hints at unknown audio.
+DEAF = """
+import sys
+from pathlib import Path
+
+queries, references = (Path(name).read_text("utf-8").splitlines() for name in sys.argv[1:3])
+Path(sys.argv[0]).with_name("asked.txt").open("a").write("\\n".join(str(Path(query).resolve()) for query in queries))
+has_scores = len(sys.argv) > 3
+print("query_id,reference_id,reference_begin,reference_end,query_begin,query_end" + ",score" * has_scores)
+for query in queries:
+    if not any(hint in str(Path(query).resolve()) for hint in ("choosing", "measuring", "unknown", "first", "second")):
+        print(*(f"{query},{reference},0,900,0,900" + ",1" * has_scores for reference in references), sep="\\n")
 """
 
 
@@ -75,11 +86,44 @@ def served(tiny_suite, tmp_path, monkeypatch):
         state.server.shutdown()
 
 
-def oracle(folder, name, *arguments):
-    (folder / "oracle.py").write_text(ORACLE)
-    match = json.dumps(["{python}", "{here}/oracle.py", "{query_list}", *arguments])
-    (folder / f"{name}.toml").write_text(f"match = {match}\n")
+def program(folder, name, script, *arguments):
+    (folder / f"{name}.py").write_text(script)
+    match = json.dumps(["{python}", f"{{here}}/{name}.py", "{query_list}", *arguments])
+    (folder / f"{name}.toml").write_text(f'match = {match}\n[environment]\nTOKEN = "hunter2"\n')
     return folder / f"{name}.toml"
+
+
+def true_rows(suite, task):
+    """Each query's chunks as a track and four exact times, straight from the plans."""
+    recipe, plans = suite.sets[task]
+    return {
+        plan.query_id: [
+            [
+                chunk.reference_id,
+                *(
+                    sample / recipe.sample_rate_hz
+                    for sample in (chunk.reference_begin_sample, chunk.reference_end_sample)
+                ),
+                *(sample / recipe.sample_rate_hz for sample in (chunk.query_begin_sample, chunk.query_end_sample)),
+            ]
+            for chunk in plan.chunks
+            if chunk.is_known
+        ]
+        for plan in plans
+    }
+
+
+def teach_the_oracle(suite, built, folder):
+    """Every other play scores 5, and the rest 50. Each unknown query gets a false alarm: the first 9, the others 3."""
+    truth, known = true_rows(suite, "easy"), {}
+    for query in built.queries:
+        query_id = built.query_ids[query.id]
+        rows = [[*row, 5 if number % 2 else 50] for number, row in enumerate(truth.get(query_id, ()))]
+        false_alarm = ["synthetic00", 0, 3, 0, 3, 9 if query_id.endswith("0") else 3]
+        known[hashlib.sha256(query.path.read_bytes()).hexdigest()] = rows or [false_alarm]
+    (folder / "known.json").write_text(json.dumps(known))
+    lengths_s = [[row[4] - row[3] for row in rows] for rows in truth.values()]
+    return sum(sum(own[::2]) for own in lengths_s) / sum(map(sum, lengths_s))
 
 
 def test_a_suite_is_fetched_built_and_scored_and_a_second_system_needs_no_network(served, tmp_path, real_charts):
@@ -93,21 +137,27 @@ def test_a_suite_is_fetched_built_and_scored_and_a_second_system_needs_no_networ
     assert "Score against speed" in (tmp_path / "first" / "report.html").read_text(encoding="utf-8")
 
     shutil.copytree(tmp_path / "first" / "entries", served.file.parent / "entries")  # which publishes it
-    systems = ["--system", oracle(tmp_path, "oracle"), "--system", oracle(tmp_path, "mute", "no scores")]
+    suite = load_suite(str(served.file))
+    recall = teach_the_oracle(suite, build_suite(suite, tmp_path / "cache", None, Job()), tmp_path)
+    systems = [f"--system={program(tmp_path, name, ORACLE, count)}" for name, count in (("oracle", "7"), ("mute", "6"))]
     second = command(*arguments, *systems, "-o", tmp_path / "second")
     assert len(served.requests) == 1 and "building" not in second.stderr and "download" not in second.stderr
     rows = {row["system"]: row for row in rows_of(tmp_path / "second" / "leaderboard.csv")}
     assert rows["shazam"]["score"] == row["score"]
 
     # No false alarm is allowed, so the threshold passes 9, and the plays that score 5 are lost.
-    by_query = {}
-    for play in rows_of(served.file.parent / "easy.csv"):
-        by_query.setdefault(play["query_id"], []).append(int(play["reference_end"]) - int(play["reference_begin"]))
-    recall = 100 * sum(sum(own[::2]) for own in by_query.values()) / sum(map(sum, by_query.values()))
-    assert float(rows["oracle"]["score"]) == pytest.approx(recall, abs=1)
+    expected = {"score": 200 * recall / (1 + recall), "easy_recall": 100 * recall, "easy_precision": 100}
+    assert {name: float(rows["oracle"][name]) for name in expected} == pytest.approx(expected, abs=0.01)
     assert 9 < float(rows["oracle"]["min_score"]) < 10 and float(rows["oracle"]["false_alarms_an_hour"]) == 0
     assert float(rows["mute"]["score"]) > 99 and float(rows["mute"]["false_alarms_an_hour"]) > 10
+    assert [(name, row["rank"]) for name, row in rows.items()] == [("shazam", "1"), ("oracle", "2"), ("mute", "")]
     assert "mute †" in second.stdout and "oracle †" not in second.stdout
+
+    entry = (tmp_path / "second/entries/oracle.json").read_text("utf-8")
+    assert ["oracle.py", hashlib.sha256((tmp_path / "oracle.py").read_bytes()).hexdigest()] in json.loads(entry)[
+        "files"
+    ]
+    assert "hunter2" not in entry and tmp_path.name not in entry
 
     sent_in = shutil.copy(tmp_path / "second" / "entries" / "oracle.json", tmp_path)
     third = afb.bench_suite(served.file, [sent_in], tmp_path / "third", suite_dir=tmp_path / "nowhere")
@@ -116,6 +166,41 @@ def test_a_suite_is_fetched_built_and_scored_and_a_second_system_needs_no_networ
 
     served.file.write_text(served.file.read_text("utf-8").replace("an_hour = 0", "an_hour = 1"))
     assert "other music or queries" in refusal(*arguments, "--system", sent_in, "-o", tmp_path / "third")
+
+
+def test_a_program_that_hears_nothing_is_last_and_earlier_rows_stay(tiny_suite, tmp_path):
+    options = {"mirror": tiny_suite, "suite_dir": tmp_path / "cache"}
+    afb.bench_suite(tiny_suite / "suite.toml", "shazam", tmp_path / "out", **options)
+    (notes := tmp_path / "out/matches/notes.csv").write_text("mine")
+    deaf = [
+        program(tmp_path, "deaf", DEAF, "{reference_list}"),
+        program(tmp_path, "sly", DEAF, "{reference_list}", "1"),
+    ]
+    ranking = afb.bench_suite(tiny_suite / "suite.toml", deaf, tmp_path / "out", **options).ranking
+    assert list(ranking.index) == ["shazam", "sly", "deaf"] and ranking.score["sly"] == 0 and notes.exists()
+    assert ranking["rank"].isna().tolist() == [False, False, True]
+    asked = (tmp_path / "asked.txt").read_text()
+    assert "easy" not in asked and len({Path(line).parent for line in asked.splitlines()[:2]}) == 1
+
+
+def test_the_pool_is_shuffled_and_its_dates_tell_nothing(tiny_suite, tmp_path):
+    built = build_suite(load_suite(str(tiny_suite / "suite.toml")), tmp_path, str(tiny_suite), Job())
+    dates = [query.path.stat().st_mtime_ns for query in built.queries]
+    assert dates == sorted(dates) and len({query.path.parent for query in built.queries}) == 1
+    assert all(re.fullmatch("[0-9a-f]{20}", query.id) for query in built.queries)
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_every_built_in_threshold_is_lowered_unless_the_user_set_it(name):
+    lowered = {"philips": {"max_bit_errors"}, "echoprint": {"min_score", "min_share", "min_lead"}}.get(
+        name, {"min_score"}
+    )
+    (system,) = choose_systems(name)
+    usual, low = (one.describe()["parameters"] for one in (system, system.with_low_threshold()))
+    assert {key for key in usual if usual[key] != low[key]} == lowered
+    key = min(lowered)
+    (own,) = choose_systems(f"{name},{key}={usual[key] + 1}")
+    assert own.with_low_threshold().describe()["parameters"][key] == usual[key] + 1
 
 
 def test_a_broken_download_goes_on_where_it_stopped(served, tmp_path):
@@ -215,52 +300,100 @@ def test_open_1_is_fixed_and_every_published_row_is_of_it():
     assert suite.digest == "234a3eb96e313a41"  # any change makes it open-2
     assert sum(package.size_bytes for package in suite.packages) <= 1e9
     assert all(track.licence and track.credit for track in suite.tracks)
-    entries = {entry.system: entry for entry in entries_in(suite.folder, suite)}
-    assert {*BUILT_IN, "audfprint", "olaf", "chromaprint"} <= set(entries)
+    entries = {path.stem: read_entry(path, suite) for path in entry_files_in(suite.folder)}
+    assert {*BUILT_IN, "audfprint", "audiolocate", "olaf", "chromaprint"} <= set(entries)
     board = Leaderboard(suite, entries, {"processor": "another"})
     assert all(row[-2].endswith("*") for row in board.table.rows)
     assert all(name.endswith("*") for name in board.chart().data.system)
     readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
-    assert all(f"| {row[0]} | {row[1]} |" in readme for row in board.table.rows)
+    assert all(f"| {' | '.join(row[:-2])} |" in readme for row in board.table.rows)
+
+
+def first_match(record):
+    return next(iter(record["matches"].values()))[0]
 
 
 @pytest.mark.parametrize(
-    ("damage", "message"),
+    ("version", "damage", "message"),
     [
-        (lambda record: [values.pop() for values in record["tasks"]["phone"].values()], "each of its 420 queries"),
-        (lambda record: record["tasks"]["hard"]["missed"].__setitem__(0, -50), "negative or no number"),
-        (lambda record: record["tasks"]["hard"]["found"].__setitem__(0, float("nan")), "negative or no number"),
-        (lambda record: record["tasks"]["hard"]["found"].__setitem__(0, "7"), "is damaged"),
-        (lambda record: record["tasks"].pop("phone"), "are not the suite's"),
-        (lambda record: record["unknown"].pop("measuring"), "are not the suite's"),
-        (lambda record: record.update(reference_audio_s=0), "too low"),
-        (lambda record: record.update(machine="my laptop"), 'its machine cannot be "my laptop"'),
-        (lambda record: record.update(description=None), "its description cannot be null"),
-        (lambda record: record.update(min_score="10"), "its min_score cannot be"),
-        (lambda record: record.update(system=["mine"]), "its system cannot be"),
+        (1, lambda record: [own.pop() for own in record["tasks"]["phone"].values()], "each of its 420 queries"),
+        (1, lambda record: record["tasks"]["hard"]["missed"].__setitem__(0, -50), "negative or no number"),
+        (1, lambda record: record["tasks"]["hard"]["found"].__setitem__(0, "7"), "is damaged"),
+        (1, lambda record: record["tasks"].pop("phone"), "are not the suite's"),
+        (2, lambda record: record["matches"].update(more=[]), "no query of the suite"),
+        (2, lambda record: first_match(record).__setitem__(0, "other"), "no reference of the suite"),
+        (2, lambda record: first_match(record).__setitem__(4, -1), "impossible times"),
+        (2, lambda record: first_match(record).__setitem__(5, float("nan")), "no number"),
+        (2, lambda record: first_match(record).pop(), "is damaged"),
+        (2, lambda record: record.update(reference_audio_s=0), "too low"),
+        (2, lambda record: record.update(machine="my laptop"), 'its machine cannot be "my laptop"'),
+        (2, lambda record: record.update(description=None), "its description cannot be null"),
+        (2, lambda record: record.update(system=["mine"]), "its system cannot be"),
     ],
 )
-def test_a_row_that_no_run_could_give_is_refused(damage, message, tmp_path):
-    record = json.loads((load_suite("open-1").folder / "entries" / "shazam.json").read_bytes())
-    damage(record)
+def test_a_row_that_no_run_could_give_is_refused(open_1, version, damage, message, tmp_path):
+    stored = ROOT / "tests/fixtures/0.4.0/entry.json" if version == 1 else open_1.folder / "entries/triad.json"
+    damage(record := json.loads(stored.read_bytes()))
     (tmp_path / "sent.json").write_text(json.dumps(record))
     with pytest.raises(afb.AfbError, match=message):
-        afb.bench_suite("open-1", [tmp_path / "sent.json"], tmp_path / "out")
+        read_entry(tmp_path / "sent.json", open_1)
 
 
-def test_the_score_is_the_mean_of_pooled_recalls_and_the_test_is_paired():
-    suite = load_suite("open-1")
-    entry = entries_in(suite.folder, suite)[0]
+@pytest.fixture(scope="module")
+def open_1():
+    return load_suite("open-1")
 
-    def with_found(long_s, short_s):
-        """One task has a query of 90 s and one of 10 s. The other has four of 10 s, in which all is found."""
-        tasks = {"a": Seconds([long_s, short_s], [90 - long_s, 10 - short_s], [0, 0])}
-        return replace(entry, tasks=tasks | {"b": Seconds([10] * 4, [0] * 4, [0] * 4)})
 
-    assert suite_score(with_found(45, 10)) == pytest.approx((55 + 100) / 2)
-    # Of the four ways to swap two queries, two give a gap as large.
-    assert paired_p_value(with_found(90, 10), with_found(0, 0)) == pytest.approx(0.5, abs=0.04)
-    assert paired_p_value(with_found(45, 5), with_found(45, 5)) == 1
+def made_up_entry(suite, scores_of, false_scores=None):
+    """It has the true rows of `clean` and `phone`, with the scores that `scores_of` gives for each query's number."""
+    truth = true_rows(suite, "clean") | true_rows(suite, "phone")
+    rows = [
+        Row(query_id, track, Times(*times_s), score)
+        for number, query_id in enumerate(truth)
+        for track, *times_s in truth[query_id]
+        for score in scores_of(number)
+    ]
+    for part, scores in (false_scores or {}).items():
+        false = zip(suite.query_ids[part], scores, strict=False)
+        rows += [Row(query_id, "any", Times(0, 3, 0, 3), score) for query_id, score in false]
+    return Entry("", "", {}, {}, "", 1, 1, 1, Matches("", rows, Grade.BOTH_AXES), {})
+
+
+def test_an_edited_row_of_the_older_kind_is_not_ranked(open_1, tmp_path):
+    record = json.loads((ROOT / "tests/fixtures/0.4.0/entry.json").read_bytes())
+    for seconds in record["tasks"].values():
+        seconds["missed"] = [0] * len(seconds["missed"])
+    (tmp_path / "edited.json").write_text(json.dumps(record))
+    entries = {"edited": read_entry(tmp_path / "edited.json", open_1), "honest": made_up_entry(open_1, lambda _: [1])}
+    board = Leaderboard(open_1, entries, {}, list(entries))
+    assert [row[:2] for row in board.table.rows] == [["honest ‡", "1"], ["edited °", "–"]] and not board.tests.rows
+    assert board.ranking.score.tolist() == pytest.approx([100 * 2 / 6, 100])
+
+
+def test_twenty_rows_are_told_apart(open_1):
+    entries = {f"{k}": made_up_entry(open_1, lambda number, k=k: [1] * (number % 20 <= k)) for k in range(20)}
+    entries["twin"] = entries["19"]
+    verdicts = {(row[0], row[1]): row[-1] for row in Leaderboard(open_1, entries, {}, list(entries)).tests.rows}
+    assert len(verdicts) == 210 and verdicts["19", "twin"] == "no clear difference"
+    assert all(verdicts[f"{k + 10}", f"{k}"] == "better" for k in range(10))
+
+
+def test_intervals_and_tests_include_the_luck_of_the_threshold(open_1):
+    """Half of the plays score 5. They are kept if the first part sets the threshold, and lost if the second does."""
+    quiet, loud = [1] * 8, [6] * 8
+
+    def halves(number):
+        return [5 if number % 2 else 50]
+
+    entries = {
+        "lucky": made_up_entry(open_1, halves, {"choosing": quiet, "measuring": loud}),
+        "unlucky": made_up_entry(open_1, halves, {"choosing": loud, "measuring": quiet}),
+        "steady": made_up_entry(open_1, halves, {"choosing": loud * 3, "measuring": loud * 3}),
+    }
+    board = Leaderboard(open_1, entries, {}, ["lucky"])
+    lucky, unlucky = board.ranking.loc["lucky"], board.ranking.loc["unlucky"]
+    assert lucky.score - unlucky.score > 10 and lucky.score_low <= unlucky.score and unlucky.score_high >= lucky.score
+    assert {row[-1] for row in board.tests.rows} == {"no clear difference"}
 
 
 @needs_program("fpcalc")
@@ -277,7 +410,20 @@ def test_chromaprint_places_a_clean_excerpt_and_leaves_unknown_music_alone(music
     assert times_s == pytest.approx([12, 32, 0, 20], abs=1)
 
 
-def test_a_program_gets_its_threshold_for_clips_only_on_a_set_of_clips(music, tmp_path):
+@needs_program("fpcalc")
+@pytest.mark.parametrize("system", ["chromaprint", "audiolocate"])
+def test_a_peer_finds_a_clean_clip_of_three_seconds(system, music, tmp_path):
+    files = sorted(music.glob("synthetic*"))
+    (tmp_path / "set" / "queries").mkdir(parents=True)
+    for name, path in (("known", files[1]), ("unknown", files[5])):
+        ffmpeg("-ss", 12, "-t", 3, "-i", path, tmp_path / "set" / "queries" / f"{name}.wav")
+    table(tmp_path / "set" / "annotations.csv", "synthetic01,known,12,15,0,3", ",unknown,,,,")
+    made = afb.bench(tmp_path / "set", system, tmp_path / "out", references=files[:3], audio=False)
+    row = made.comparison.systems.loc[system]
+    assert (row.top_1, row.plays_found) == (100, 1) and row.false_alarms == 0
+
+
+def test_a_program_gets_its_threshold_for_clips_only_for_clips(music, tmp_path):
     (tmp_path / "weak.py").write_text("print('query_id,reference_id,score\\nq,synthetic00,7')")
     (tmp_path / "weak.toml").write_text('match = ["{python}", "{here}/weak.py"]\nmin_score = 20\nmin_score_clips = 5\n')
     track = next(music.glob("synthetic00*"))
