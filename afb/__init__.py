@@ -39,9 +39,9 @@ if TYPE_CHECKING:
     from afb.api.suite import bench_suite as bench_suite
     from afb.api.tracks import TrackList as TrackList
     from afb.api.tracks import list_tracks as list_tracks
-    from afb.datasets.plays import CueOptions as CueOptions
     from afb.evaluation.levels import Evaluation as Evaluation
     from afb.generation.sets import DataSet as DataSet
+    from afb.logs.options import CueOptions as CueOptions
     from afb.reporting.comparison import Comparison as Comparison
     from afb.runtime.workers import cluster as cluster
     from afb.systems.indexing.building import IndexRun as IndexRun
@@ -65,7 +65,7 @@ else:
         "api.stress": ("stress",),
         "api.suite": ("SuiteRun", "bench_suite"),
         "api.tracks": ("TrackList", "list_tracks"),
-        "datasets.plays": ("CueOptions",),
+        "logs.options": ("CueOptions",),
         "reporting.comparison": ("Comparison",),
         "evaluation.levels": ("Evaluation",),
         "generation.sets": ("DataSet",),

@@ -18,9 +18,10 @@ from zoneinfo import ZoneInfo
 
 import afb
 from afb.corpus.tracks import AudioFile
-from afb.datasets.loading import SetSource, resolve_plays
-from afb.datasets.opening import open_sheets
-from afb.datasets.plays import KnownAudio
+from afb.logs.audio import KnownAudio
+from afb.logs.options import LogFile
+from afb.logs.sheets import open_sheets
+from afb.logs.truth import read_truth
 
 PLAYS, RECORDINGS, TITLES, ARTISTS = 150_000, 8_760, 50_000, 8_000
 OUTSIDE_SHARE = 0.05
@@ -66,10 +67,10 @@ def main(folder):
     starts = (datetime.datetime.fromtimestamp(NEW_YEAR + hour * HOUR_S, ZoneInfo(ZONE)) for hour in range(RECORDINGS))
     lengths_s = {f"radio_{start:%Y-%m-%dT%H%M%S%z}": HOUR_S for start in starts}
     known = KnownAudio(lengths_s, tracks, track_lengths_s={track.id: TRACK_S for track in tracks})
-    source = SetSource(folder / "log.csv", options=afb.CueOptions(timezone=ZONE))
+    log, options = LogFile(folder / "log.csv", is_results=False), afb.CueOptions(timezone=ZONE)
 
     started = time.perf_counter()
-    plays, *_ = resolve_plays(source, open_sheets(folder / "log.csv", source.options, known, False), {}, known)
+    plays = read_truth(open_sheets(log, options), log.path, known, options)
     elapsed_s = time.perf_counter() - started
 
     read_s = sum(play.times_s.query_end_s - play.times_s.query_begin_s for play in plays.indexed)

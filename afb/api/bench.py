@@ -2,6 +2,7 @@
 
 import html
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,15 +13,15 @@ from afb.audio.effects.basic import Folders
 from afb.datasets.benches import BenchSet, checked, generated_set, named_set, result_files, write_results
 from afb.datasets.library import check_apart
 from afb.datasets.loading import AudioUse, SetSource, locate_set
-from afb.datasets.plays import CueOptions
 from afb.datasets.results import Results, bench_entries, name_of_results
 from afb.errors import AfbError, notices_recorded
 from afb.evaluation.false_alarms import check_budget
 from afb.formats.bench_results import UNDERSTOOD_FILE, read_bench_result, without_folder
-from afb.formats.sheets import SHEET_EXTENSIONS
 from afb.formats.similar_pairs import read_equivalents
 from afb.generation.difficulty import load_difficulty
 from afb.generation.sets import SetSpec
+from afb.logs.options import CueOptions, LogFile
+from afb.logs.sheets import SHEET_EXTENSIONS
 from afb.reporting.comparison import Comparison
 from afb.reporting.comparison_page import Outputs
 from afb.reporting.tables import write_frame
@@ -28,7 +29,7 @@ from afb.runtime.files import PathLike, Paths, as_paths, is_among, optional_path
 from afb.runtime.results_folders import BENCH_FILE, mark_unfinished, replacing_results
 from afb.runtime.staging import owned_folder
 from afb.runtime.workers import Job
-from afb.systems.loading.specs import Named, SystemSpec
+from afb.systems.loading.specs import Named
 from afb.systems.running.choosing import Systems, choose_beside, labelled
 from afb.systems.running.runs import run_system
 from afb.systems.running.system import SystemUnderTest
@@ -122,8 +123,9 @@ def bench(
         chunk_count = _DEFAULT_CHUNKS if num_queries is None else num_queries
         spec = SetSpec(load_difficulty(str(difficulty or "hard")), chunk_count, seed or 0, folders=material)
         live, files = _live_and_files(systems)
+        result_paths = [file.source for file in files.values()]
         _check_inputs(
-            [named, annotations, equivalents, options.names_file, *as_paths(references), *files.values()], folder
+            [named, annotations, equivalents, options.names_file, *as_paths(references), *result_paths], folder
         )
         same_audio = read_equivalents(equivalents) if equivalents else []
         source = located or SetSource(None, (), references)
@@ -183,15 +185,16 @@ def _check_inputs(inputs: Sequence[object], folder: Path) -> None:
             raise AfbError(f"{path} is written anew by each bench. Copy it elsewhere, and name the copy.")
 
 
-def _live_and_files(systems: Systems) -> tuple[list[SystemUnderTest], dict[str, Path]]:
+def _live_and_files(systems: Systems) -> tuple[list[SystemUnderTest], dict[str, LogFile]]:
     """Return the systems to run, and the files of results by their names."""
     to_run: list[tuple[str | None, Named]] = []
-    files: list[tuple[str, Path]] = []
+    files: list[tuple[str, LogFile]] = []
     for label, system in labelled(systems):
         written = os.fspath(system) if isinstance(system, str | os.PathLike) else ""
-        text, _, display_name = written.partition(",display_name=")
-        if text.lower().endswith(SHEET_EXTENSIONS) and (Path(text).exists() or not SystemSpec.written(text).settings):
-            files.append((label or display_name or name_of_results(Path(text)), Path(text)))
+        name = written if os.path.lexists(written) else re.split(r",\s*\w+=", written)[0]
+        if name.lower().endswith(SHEET_EXTENSIONS) or (os.path.isdir(name) and "layout=" in written):  # noqa: PTH112
+            file = LogFile.of_results(written)
+            files.append((label or name_of_results(file), file))
         else:
             to_run.append((label, system))
     return choose_beside(to_run, [name for name, _ in files]), dict(files)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 from afb.datasets.loading import SetSource
 from afb.datasets.matches import MatchFilter
-from afb.datasets.plays import CueOptions
 from afb.datasets.results import Results, entries_of, score_one
 from afb.evaluation.baf import baf_figures
 from afb.evaluation.levels import Evaluation
 from afb.formats.table import TableSource
+from afb.logs.options import CueOptions
 from afb.runtime.files import Paths
 from afb.runtime.workers import Job
 

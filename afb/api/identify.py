@@ -13,8 +13,8 @@ import numpy as np
 
 from afb.corpus.finding import find_queries
 from afb.corpus.tracks import AudioFile
-from afb.datasets.clocks import zone_named
 from afb.errors import AfbError, UnreadableAudio
+from afb.logs.moments import zone_named
 from afb.runtime.files import PathLike, Paths, is_stream
 from afb.runtime.workers import Job
 from afb.systems.indexing.syncing import stored_credits

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from afb.datasets.loading import AudioUse, SetSource
 from afb.datasets.matches import MatchFilter
-from afb.datasets.plays import CueOptions
 from afb.datasets.results import Results, entries_of, warn_of_other_machines
 from afb.errors import notices_recorded
 from afb.formats.bench_results import BenchResult, without_folder
 from afb.formats.kinds import LATEX_TABLES, MARKDOWN_TABLES, REPORT_PAGE
+from afb.logs.options import CueOptions
 from afb.reporting.charts import check_chart_folder
 from afb.reporting.comparison import Comparison, compare_scores
 from afb.reporting.comparison_page import Audio, Findings, Outputs, write_comparison
@@ -82,7 +82,11 @@ def report(
     job = Job(threads)
     with notices_recorded() as recorded_notices:
         results = Results.load(source, entries_of(matches), job)
-        inputs = [results.loaded.source.annotations, equivalents, *(entry.source for entry in results.entries)]
+        inputs = [
+            results.loaded.source.annotations,
+            equivalents,
+            *(entry.file.source for entry in results.entries if entry.file),
+        ]
         kinds = [(page, REPORT_PAGE), (outputs.markdown_file, MARKDOWN_TABLES), (outputs.latex_file, LATEX_TABLES)]
         check_outputs(kinds, inputs, overwrite)
         if chart_dir and not overwrite:

@@ -11,8 +11,8 @@ from afb.corpus.credits import credits_of
 from afb.corpus.tracks import AudioFile
 from afb.datasets.loading import SetSource
 from afb.datasets.matches import MatchFilter
-from afb.datasets.plays import AXES, annotation_rows, filled_columns
 from afb.datasets.results import Results, entries_of
+from afb.datasets.understood import AXES, annotation_rows, filled_columns
 from afb.errors import AfbError, notices
 from afb.evaluation.disputes import Dispute, disputes
 from afb.formats.annotations import ANNOTATIONS, EXACT_COLUMNS, OUTSIDE_COLUMN, REVIEW_COLUMN
@@ -103,7 +103,7 @@ def _grade_of(results: Results) -> Grade:
     """Return the annotations' grade. Without annotations, it is the query's times, unless no system gives any."""
     if results.truth.rows:
         return results.truth.grade
-    tables = (results.matches(entry) for entry in results.entries if entry.source is not None)
+    tables = (results.matches(entry) for entry in results.entries if entry.file is not None)
     has_times = any(row.times_s.query_end_s for table in tables for row in table.rows)
     return Grade.QUERY_TIMES if has_times else Grade.TRACKS
 

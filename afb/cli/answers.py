@@ -11,11 +11,12 @@ from datetime import datetime
 
 from afb.api.identify import Identified
 from afb.errors import notices
-from afb.formats.cue_lists import Cue, cue_sheet_lines, label_line
+from afb.formats.cue_writing import Cue, cue_sheet_lines, label_line
 from afb.formats.matches import precise_times
 from afb.formats.spans import RANGE_COLUMNS, Times
 from afb.formats.table_writing import as_spreadsheet_text
-from afb.formats.times import Moment, clock_text
+from afb.formats.times import clock_text
+from afb.logs.moments import Moment
 
 PLAY_FORMATS = ("cue", "labels", "tracklist")  # they list plays, and count from the recording's start
 FORMATS = ("text", "json", *PLAY_FORMATS, "csv")

@@ -8,9 +8,8 @@ from pathlib import Path
 from afb.cli.options import Parser, add_shared, add_truth_options, gather_cue_options, refuse_unused
 from afb.datasets.loading import SetSource
 from afb.datasets.matches import MatchFilter
-from afb.datasets.names import names_file_of
-from afb.datasets.plays import X_TAGS, annotation_rows, write_rows
-from afb.datasets.results import score_one
+from afb.datasets.results import name_of_results, score_one
+from afb.datasets.understood import annotation_rows, write_rows
 from afb.errors import AfbError, notices
 from afb.evaluation.baf import false_alarm_rates, query_axis_figures
 from afb.evaluation.false_alarms import check_budget
@@ -22,6 +21,8 @@ from afb.formats.kinds import RESOLVED_ANNOTATIONS, SCORES_CSV, SCORES_JSON
 from afb.formats.matches import read_matches
 from afb.formats.spans import Grade
 from afb.formats.table_writing import write_table
+from afb.logs.options import X_TAGS, LogFile
+from afb.logs.tracks import names_file_of
 from afb.reporting.listing import (
     false_alarms_line,
     listing_text,
@@ -62,7 +63,8 @@ def run_evaluate(options: Namespace) -> int:
     """Score matches against annotations: Pex's, a cue sheet, labels, a tracklist, or a folder of those."""
     gather_cue_options(options)
     outputs = [options.output_csv_file, options.json, options.write_annotations]
-    inputs = [options.annotation_file, options.matches_file, options.equivalents, *options.queries, *options.references]
+    results = LogFile.of_results(options.matches_file).source
+    inputs = [options.annotation_file, results, options.equivalents, *options.queries, *options.references]
     inputs.append(names_file_of(options.annotation_file, options.cue_options.names_file))
     kinds = [SCORES_CSV, SCORES_JSON, RESOLVED_ANNOTATIONS]
     check_outputs(zip(outputs, kinds, strict=True), inputs, options.overwrite, may_be_dash=True)
@@ -140,5 +142,5 @@ def run_as_pex(options: Namespace) -> int:
 def _statistics(scores: Scores, options: Namespace) -> str:
     from afb.reporting.comparison import compare_scores, statistics_text
 
-    named = {options.matches_file.stem: scores}
+    named = {name_of_results(LogFile.of_results(options.matches_file)): scores}
     return statistics_text(compare_scores(scores.truth, named, budget=options.false_alarms_an_hour))

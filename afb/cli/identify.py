@@ -11,11 +11,9 @@ from afb.cli.options import Parser, add_shared, take
 from afb.cli.output import exit_status
 from afb.corpus.finding import find_queries
 from afb.corpus.tracks import AudioFile
-from afb.datasets.clocks import zone_named
-from afb.datasets.names import stated_starts
 from afb.errors import AfbError, counted
-from afb.formats.starts import start_of
-from afb.formats.times import Moment
+from afb.logs.moments import Moment, start_of, zone_named
+from afb.logs.recordings import stated_starts
 from afb.runtime.files import is_stream, path_to_text
 from afb.systems.searching.starts import check_can_share_a_start, datetime_of, own_starts
 

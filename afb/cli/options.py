@@ -168,8 +168,8 @@ def add_truth_options(parser: Parser) -> None:
 
     Those whose `dest` is a field of `CueOptions` reach the command's function through `gather_cue_options`.
     """
-    from afb.datasets.plays import X_TAGS
-    from afb.formats.sheets import ROLES
+    from afb.logs.layouts import ROLES, layout_names
+    from afb.logs.options import X_TAGS
 
     add = parser.add_argument_group("for your own recordings").add_argument
     add("--collar", type=float, dest="collar_s", metavar="S", help="do not score this much on either side of each edge")
@@ -181,10 +181,17 @@ def add_truth_options(parser: Parser) -> None:
         help="when a recording began, as 06:00 or 2026-05-01T06:00, if its name does not say; may be repeated",
     )
     add("--timezone", metavar="ZONE", help="of times of day, such as Europe/Berlin (default: this machine's)")
-    add("--column", action="append", dest="columns", metavar="ROLE=NAME", help=f"the roles are {', '.join(ROLES)}")
+    add(
+        "--column",
+        action="append",
+        dest="columns",
+        metavar="ROLE=NAME",
+        help=f"the roles are {', '.join(ROLES[:-2])} and ignore",
+    )
+    add("--layout", metavar="NAME", help=f"of the annotations: {', '.join(layout_names())}, or a TOML file")
     add("--times", metavar="FORMAT", help="how the annotations' times are written, if afb cannot tell")
     add("--result-times", metavar="FORMAT", help="the same for files of results")
-    add("--encoding", metavar="NAME", help="of files that are not Unicode, such as cp1250, if afb cannot tell")
+    add("--encoding", metavar="NAME", help="of files and tags that are not Unicode, such as cp1250")
     add("--frame-rate", type=float, metavar="FPS", help="of timecode, such as 25 or 29.97")
     add(
         "--timecode-start",

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError
 from afb.formats.table_writing import from_spreadsheet_text
-from afb.formats.tag_text import recoded
 
 _COLUMNS = {
     "title": "title",
@@ -40,12 +39,13 @@ class Credits(NamedTuple):
         return bool(_UNKNOWN.fullmatch(DASH.split(self.title)[-1].strip())) and not self.isrc
 
 
-def credits_of(file: AudioFile) -> Credits:
+def credits_of(file: AudioFile, tag_encoding: str | None = None) -> Credits:
+    """`tag_encoding` is for ID3 tags that old programs wrote in their own code page, but marked as Latin-1."""
     listed = {
         _COLUMNS.get(re.sub(r"[\W_]", "", column.casefold())): " ".join(from_spreadsheet_text(cell.strip()).split())
         for column, cell in file.credits
     }
-    tagged = Credits() if all(map(listed.get, Credits._fields)) else _tags_of(file)
+    tagged = Credits() if all(map(listed.get, Credits._fields)) else _tags_of(file, tag_encoding)
     credits = Credits(*(listed.get(field) or tag for field, tag in zip(Credits._fields, tagged, strict=True)))
     # Players make a playlist's titles from the tags, and not all put the artist first, so the tags know better.
     if not credits.title and (name := listed.get("playlist_title")):
@@ -54,24 +54,23 @@ def credits_of(file: AudioFile) -> Credits:
     return credits
 
 
-def _tags_of(file: AudioFile) -> Credits:
+def _tags_of(file: AudioFile, encoding: str | None) -> Credits:
     from tinytag import TinyTagException, UnsupportedFormatError
 
     # Tags are a convenience; reading the audio reports a bad file.
     with suppress(TinyTagException, OSError, AfbError):
         try:
-            tags = _tags_by_tinytag(file.path)
+            tags = _tags_by_tinytag(file.path, encoding)
         except UnsupportedFormatError:
             tags = _tags_by_ffmpeg(file.path)
-        texts = [*recoded([tags.title, tags.artist], file.path), tags.isrc]
-        return Credits(*(" ".join(text.replace("\0", " ").split()) for text in texts))
+        return Credits(*(" ".join(text.replace("\0", " ").split()) for text in tags))
     return Credits()
 
 
-def _tags_by_tinytag(path: Path) -> Credits:
+def _tags_by_tinytag(path: Path, encoding: str | None) -> Credits:
     from tinytag import TinyTag
 
-    tags = TinyTag.get(path, duration=False)
+    tags = TinyTag.get(path, duration=False, encoding=encoding)
     artists = "\0".join([tags.artist or "", *tags.other.get("artist", ())]).split("\0")
     isrcs = tags.other.get("isrc") or tags.other.get("tsrc") or [""]
     return Credits(tags.title or "", f"{ARTIST_SEPARATOR} ".join(dict.fromkeys(filter(None, artists))), isrcs[0])

@@ -9,7 +9,7 @@ from afb.corpus.naming import Found, Naming
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.file_names import MEDIA_EXTENSIONS
-from afb.formats.table import Layout, read_table
+from afb.formats.table import TableKind, read_table
 from afb.formats.track_lists import PLAYLIST_EXTENSIONS, Details, details_of, read_track_list
 from afb.runtime.files import Paths, as_paths, is_dash, is_stream
 
@@ -97,7 +97,9 @@ def _is_hidden(name: str) -> bool:
     return name.startswith(".") and not name.startswith("..")  # "...And Justice" is a title
 
 
-_FMA_TRACKS = Layout("FMA's raw_tracks.csv", ("track_id", "license_url"), ("license_image_file_large",), free_text=True)
+_FMA_TRACKS = TableKind(
+    "FMA's raw_tracks.csv", ("track_id", "license_url"), ("license_image_file_large",), free_text=True
+)
 _FREE_LICENCE_IMAGES = ("by", "by-sa", "cc-zero", "publicdomain")
 _FREE_LICENCE_ADDRESSES = ("artlibre.org/licence/lal/en", "creativecommons.org/licenses/sampling+/1.0")
 

@@ -7,17 +7,12 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from afb.formats.starts import start_of
-from afb.formats.table import letters_of
-from afb.formats.times import Moment
 from afb.formats.track_lists import Details, Listed, write_track_list
 from afb.runtime.staging import file_stamp
 
 if TYPE_CHECKING:
     from afb.audio import Samples
     from afb.runtime.workers import Job
-
-_START_COLUMNS = ("started", "start", "starttime", "recordingstart")  # in a track list of recordings
 
 
 class AudioFile(NamedTuple):
@@ -66,16 +61,6 @@ def write_tracks(path: Path, tracks: Iterable[Track], portable: bool = False) ->
     """Write a track list. Its paths are absolute, or relative to the list if `portable`."""
     rows = (Listed(t.id, t.path.absolute(), t.audio_stream, t.duration_s, t.credits) for t in tracks)
     write_track_list(path, rows, portable)
-
-
-def listed_starts(recordings: Iterable[AudioFile | Track]) -> dict[str, Moment]:
-    """Return when the recordings began, by ID, as far as their track list says."""
-    return {
-        recording.id: start_of(cell, f"the start of {recording.id!r} in its track list")
-        for recording in recordings
-        for column, cell in recording.credits
-        if letters_of(column) in _START_COLUMNS and cell.strip()
-    }
 
 
 def measured(file: AudioFile) -> Track:

@@ -11,7 +11,7 @@ from afb.corpus.tracks import AudioFile, Track
 from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.annotations import Annotations
 from afb.formats.set_files import manifest_path, references_path
-from afb.formats.sheets import Sheet
+from afb.logs.sheets import Sheet
 from afb.runtime.files import Paths, path_to_text, text_to_path
 from afb.runtime.workers import Job
 

@@ -11,8 +11,7 @@ from afb.corpus.tracks import Track, write_tracks
 from afb.datasets.library import open_library
 from afb.datasets.loading import LoadedSet, SetSource, load_set
 from afb.datasets.matches import MatchFilter, check_fit
-from afb.datasets.names import names_file_of
-from afb.datasets.plays import annotation_rows, outside_rows, write_rows
+from afb.datasets.understood import annotation_rows, outside_rows, write_rows
 from afb.errors import AfbError, notices, warnings_collected
 from afb.formats.annotations import Annotations, read_annotations
 from afb.formats.bench_results import (
@@ -25,10 +24,12 @@ from afb.formats.bench_results import (
     read_bench_result,
 )
 from afb.formats.matches import write_matches
-from afb.formats.sheets import files_in
 from afb.formats.similar_pairs import SimilarPair, write_similar_pairs
 from afb.generation.building import Output
 from afb.generation.sets import SetSpec, generate_from
+from afb.logs.options import LogFile
+from afb.logs.sheets import files_in
+from afb.logs.tracks import names_file_of
 from afb.runtime.cache import CacheDir
 from afb.runtime.files import path_to_text, relative_text, write_json
 from afb.runtime.results_folders import BENCH_FILE
@@ -49,7 +50,7 @@ class BenchSet:
     plan_digest: str | None = None  # if it was generated
 
 
-def _loaded(source: SetSource, results: Mapping[str, Path], job: Job, measured: Sequence[Track] = ()) -> LoadedSet:
+def _loaded(source: SetSource, results: Mapping[str, LogFile], job: Job, measured: Sequence[Track] = ()) -> LoadedSet:
     """Return the set with its files of results under its own IDs. One that does not fit is refused before any run."""
     loaded = load_set(source, results, job, measured)
     fitted = {name: MatchFilter().apply(matches, loaded.truth) for name, matches in loaded.results.items()}
@@ -66,13 +67,13 @@ def checked(run: SystemRun, truth: Annotations) -> SystemRun:
     return run
 
 
-def named_set(source: SetSource, results: Mapping[str, Path], job: Job, is_named: bool) -> BenchSet:
+def named_set(source: SetSource, results: Mapping[str, LogFile], job: Job, is_named: bool) -> BenchSet:
     folder = source.queries if isinstance(source.queries, Path) else source.path.resolve().parent
     return BenchSet(path_to_text(folder.resolve().name), _loaded(source, results, job), is_named)
 
 
 def generated_set(
-    music: Path, spec: SetSpec, title: str, source: SetSource, results: Mapping[str, Path], folder: Path, job: Job
+    music: Path, spec: SetSpec, title: str, source: SetSource, results: Mapping[str, LogFile], folder: Path, job: Job
 ) -> BenchSet:
     """Return a set that is generated from music into the bench's folder, or was by an earlier run."""
     library = open_library(music, source.audio_stream, folder, job)
@@ -105,14 +106,15 @@ def write_results(
     folder: Path,
     bench_set: BenchSet,
     runs: Sequence[SystemRun],
-    files: Mapping[str, Path],
+    files: Mapping[str, LogFile],
     equivalents: Sequence[SimilarPair],
     budget: float | None,
 ) -> dict[str, Any]:
     """Write the set's lists, each system's matches and `bench.json`, and return what that holds."""
     loaded = bench_set.loaded
     systems = [_write_run(run, folder) for run in runs]
-    for name, path in files.items():
+    paths = {name: file.path for name, file in files.items() if file.path}
+    for name, path in paths.items():
         matches = loaded.results[name]
         write_matches(folder / _matches_name(name), matches.rows, matches.grade, precise=True)
         description = {"version": "", "file": relative_text(path, folder)}
@@ -120,7 +122,7 @@ def write_results(
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        **_write_truth(bench_set, list(files.values()), folder),
+        **_write_truth(bench_set, list(paths.values()), folder),
         **_write_audio_lists(loaded, [*equivalents, *bench_set.copies], folder),
         "is_annotated": loaded.source.annotations is not None,
         "grade": loaded.truth.grade.description,

@@ -5,11 +5,13 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 
-from afb.datasets.plays import AGREEMENT_TAG, KnownAudio, Play, Plays
 from afb.formats.annotations import ANNOTATIONS, EXACT_COLUMNS, glides_of
 from afb.formats.set_files import manifest_path
 from afb.formats.spans import Grade, Span, Times
 from afb.formats.table import ORIGIN_COLUMN, Table, read_table
+from afb.logs.audio import KnownAudio
+from afb.logs.plays import Play
+from afb.logs.truth import AGREEMENT_TAG, Plays
 
 _TOUCHING_S = 1
 _REPEAT_SHARE = 0.5  # of a track's length; a row that is repeated sooner cannot have been a whole airing

@@ -8,20 +8,22 @@ from enum import Enum, auto
 from pathlib import Path
 
 from afb.corpus.finding import find_audio
-from afb.corpus.tracks import AudioFile, Track, lengths_s, listed_starts, measure_tracks
+from afb.corpus.tracks import AudioFile, Track, lengths_s, measure_tracks
 from afb.datasets.audio import check_audio_fits, queries_of, references_of
 from afb.datasets.exact import with_exact_times, with_play_ids
-from afb.datasets.names import sheet_of_query_names, tracks_named
-from afb.datasets.opening import NeedsAudio, check_named_columns, open_sheets
-from afb.datasets.plays import CueOptions, KnownAudio, Plays
-from afb.datasets.reading import PlayReader
+from afb.datasets.named_queries import sheet_of_query_names, tracks_named
 from afb.errors import AfbError, notices, warnings_collected
 from afb.formats.annotations import Annotations, checked
 from afb.formats.matches import Matches
 from afb.formats.set_files import annotation_file_in
-from afb.formats.sheets import Sheet, files_in
-from afb.formats.spans import REFERENCE_COLUMNS, Grade, Row, has_times
+from afb.formats.spans import REFERENCE_COLUMNS, Grade, Row
 from afb.formats.table import TableSource
+from afb.logs.audio import KnownAudio
+from afb.logs.clock import listed_starts
+from afb.logs.options import CueOptions, LogFile
+from afb.logs.results import read_results
+from afb.logs.sheets import Sheet, check_named_columns, files_in, open_sheets
+from afb.logs.truth import Plays, read_truth
 from afb.runtime.files import Paths
 from afb.runtime.results_folders import check_finished
 from afb.runtime.workers import Job
@@ -90,30 +92,23 @@ def locate_set(named: Path, annotations: Path | None, references: Paths) -> SetS
     return SetSource(named if are_named_after_tracks else None, named, references)
 
 
-def load_set(
-    source: SetSource, results: Mapping[str, TableSource], job: Job, measured: Sequence[Track] = ()
-) -> LoadedSet:
+def load_set(source: SetSource, results: Mapping[str, LogFile], job: Job, measured: Sequence[Track] = ()) -> LoadedSet:
     """Return the set with each file of results, by name. `measured` are tracks whose lengths are known already."""
-    check_finished(source.annotations, *results.values())
-    # Pex's and SD-RR's annotations say what the audio is called. But a code page is told by the audio's names.
-    try:
-        first_sheets = _sheets(source, None)
-    except NeedsAudio:
-        first_sheets = None
-    sheets = first_sheets or []
+    check_finished(source.annotations, *(file.source for file in results.values()))
+    options, sheets = source.options, _sheets(source)
+    result_sheets = {name: open_sheets(file, options) for name, file in results.items()}
+    check_named_columns([*sheets, *(sheet for own in result_sheets.values() for sheet in own)], options)
     references = _references(source, sheets)
     queries, durations_s = _queries(source, sheets, job)
-    known = KnownAudio(durations_s, references, job, listed_starts(queries))
-    if first_sheets is None:
-        sheets = _sheets(source, known)
-    if source.is_on_query_axis:
-        sheets = [replace(sheet, table=sheet.table.without_columns(REFERENCE_COLUMNS)) for sheet in sheets]
+    known = KnownAudio(durations_s, references, job, listed_starts(queries), tag_encoding=options.encoding)
     tracks: list[Track] = []
     if source.audio == AudioUse.REQUIRED:
         by_id = {track.id: track for track in measured}
         tracks = [by_id[file.id] for file in references] if by_id else measure_tracks(references, job)
         known.track_lengths_s |= {track.id: track.duration_s for track in tracks}
-    plays, matches = resolve_plays(source, sheets, results, known)
+    is_frame = not isinstance(source.annotations, str | os.PathLike | None)
+    plays = read_truth(sheets, None if is_frame else source.path, known, options)
+    matches = {name: read_results(file, result_sheets[name], plays, known, options) for name, file in results.items()}
     has_both_axes = source.collar_s is None and all(table.grade == Grade.BOTH_AXES for table in matches.values())
     if not (source.is_for_pex and has_both_axes):
         plays = with_exact_times(plays, source.path)
@@ -130,38 +125,21 @@ def load_set(
     return LoadedSet(source, sheets, plays, truth, matches, [one for one in queries if isinstance(one, Track)], tracks)
 
 
-def resolve_plays(
-    source: SetSource, sheets: Sequence[Sheet], results: Mapping[str, TableSource], known: KnownAudio
-) -> tuple[Plays, dict[str, Matches]]:
-    """Return the annotations, and each file of results by name."""
-    reader = PlayReader(known, source.options)
-    result_sheets = {name: open_sheets(file, source.options, known, is_results=True) for name, file in results.items()}
-    check_named_columns([*sheets, *(sheet for own in result_sheets.values() for sheet in own)], source.options)
-    has_both_axes = any(has_times(sheet.table, "reference_begin") for sheet in sheets)
-    has_query_times = any("start" in sheet.columns for sheet in sheets)
-    wanted = Grade.QUERY_TIMES if has_query_times and not has_both_axes else Grade.BOTH_AXES
-    plain = {name: one for name, own in result_sheets.items() if (one := reader.plain_results(own, wanted))}
-    other_sheets = [sheet for name, own in result_sheets.items() if name not in plain for sheet in own]
-    annotations = source.path if source.annotations is None else source.annotations
-    plays = reader.annotations(annotations, sheets, list(plain.values()), other_sheets)
-    matches = {}
-    for name, file in results.items():
-        if name in plain:
-            matches[name] = reader.with_track_ids(file, plain[name], plays)
-        else:
-            matches[name] = reader.results(file, result_sheets[name], plays)
-    return plays, matches
-
-
-def _sheets(source: SetSource, known: KnownAudio | None) -> list[Sheet]:
+def _sheets(source: SetSource) -> list[Sheet]:
     if source.annotations is None:
         return []
-    folder = source.path
-    is_folder = isinstance(source.annotations, str | os.PathLike) and folder.is_dir()
-    if is_folder and any(folder.iterdir()) and not files_in(folder):  # only audio, whose names are the truth
-        track_ids = [file.id for file in find_audio(source.references)] if source.references else []
-        return [sheet_of_query_names([file.id for file in find_audio(folder, "queries")], track_ids, str(folder))]
-    return open_sheets(source.annotations, source.options, known, is_results=False)
+    file = LogFile(source.annotations, source.options.layout, times=source.options.times, is_results=False)
+    if (folder := file.path) and folder.is_dir() and any(folder.iterdir()) and not files_in(folder):
+        # It holds only audio, whose names are the truth.
+        track_ids = [track.id for track in find_audio(source.references)] if source.references else []
+        return [sheet_of_query_names([query.id for query in find_audio(folder, "queries")], track_ids, file)]
+    sheets = open_sheets(file, source.options)
+    return list(map(_on_query_axis, sheets)) if source.is_on_query_axis else sheets
+
+
+def _on_query_axis(sheet: Sheet) -> Sheet:
+    columns = {role: column for role, column in sheet.columns.items() if role not in REFERENCE_COLUMNS}
+    return replace(sheet, table=sheet.table.without_columns(REFERENCE_COLUMNS), columns=columns)
 
 
 def _references(source: SetSource, sheets: Sequence[Sheet]) -> list[AudioFile]:

@@ -15,14 +15,14 @@ from afb.corpus.finding import media_in, unnamed_audio
 from afb.corpus.naming import pex_id
 from afb.corpus.tracks import AudioFile, Track, measure_tracks, write_tracks
 from afb.datasets.audio import references_of
-from afb.datasets.opening import open_sheets
-from afb.datasets.plays import CueOptions, KnownAudio
 from afb.errors import AfbError, notices, some_of
 from afb.formats.annotations import read_annotations
 from afb.formats.set_files import manifest_path, references_path
 from afb.generation.building import Output
 from afb.generation.manifest import read_manifest, write_manifest
 from afb.generation.sets import SetSpec, generate_set
+from afb.logs.options import CueOptions, LogFile
+from afb.logs.sheets import open_sheets
 from afb.runtime.cache import staged
 from afb.runtime.files import (
     Paths,
@@ -90,7 +90,7 @@ def _check_new(target: Path, packing: Packing) -> None:
 
 
 def _references(annotation_file: Path, tracks: Paths, used_only: bool) -> list[AudioFile]:
-    sheets = open_sheets(annotation_file, CueOptions(), KnownAudio(), is_results=False)
+    sheets = open_sheets(LogFile(annotation_file, is_results=False), CueOptions())
     used = {row.reference_id for row in read_annotations(annotation_file).rows}
     files = references_of(annotation_file, sheets, tracks)
     if missing := sorted(used - {file.id for file in files}):

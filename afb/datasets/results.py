@@ -12,7 +12,6 @@ from afb.corpus.tracks import AudioFile
 from afb.datasets.audio import queries_of, references_of
 from afb.datasets.loading import AudioUse, LoadedSet, SetSource, load_set
 from afb.datasets.matches import MatchFilter, check_fit
-from afb.datasets.plays import CueOptions, Plays
 from afb.errors import AfbError, notices
 from afb.evaluation.levels import LEVEL_CHOICES, Listing, list_levels
 from afb.evaluation.scores import Scores
@@ -23,6 +22,8 @@ from afb.formats.similar_pairs import read_equivalents
 from afb.formats.spans import Grade, mention_rounding
 from afb.formats.table import TableSource, read_table
 from afb.formats.table_writing import from_spreadsheet_text
+from afb.logs.options import CueOptions, LogFile
+from afb.logs.truth import Plays
 from afb.runtime.files import Paths, as_paths, path_to_text
 from afb.runtime.results_folders import BENCH_FILE, check_bench_folder, check_finished
 from afb.runtime.staging import file_digest
@@ -34,7 +35,7 @@ class Entry:
     """One system's results: a file or a DataFrame that the user names, or a system of a bench."""
 
     name: str
-    source: TableSource | None  # None for a system that failed
+    file: LogFile | None  # None for a system that failed
     bench: BenchResult | None = None
     costs: dict[str, Any] | None = None
     failure: str | None = None
@@ -54,10 +55,12 @@ class Results:
         With benches among the entries, the annotations are by default those of the first.
         """
         benches = _benches_of(entries)
-        files = {entry.name: entry.source for entry in entries if entry.source is not None and not entry.bench}
+        files = {entry.name: entry.file for entry in entries if entry.file and not entry.bench}
         for file in files.values():
-            if isinstance(file, str | Path) and Path(file, BENCH_FILE).is_file():
-                raise AfbError(f"{file} is the folder of a bench. Name a file in its matches/, or use `afb report`.")
+            if file.path and (file.path / BENCH_FILE).is_file():
+                raise AfbError(
+                    f"{file.path} is the folder of a bench. Name a file in its matches/, or use `afb report`."
+                )
         if not benches:
             annotations = "annotations.csv" if source.annotations is None else source.annotations
             return Results(load_set(replace(source, annotations=annotations), files, job), entries)
@@ -91,8 +94,8 @@ class Results:
     def matches(self, entry: Entry) -> Matches:
         if not entry.bench:
             return self.loaded.results[entry.name]
-        assert entry.source is not None
-        return read_matches(entry.source, self.truth.grade).run_with(entry.costs and entry.costs["min_score"])
+        assert entry.file
+        return read_matches(entry.file.source, self.truth.grade).run_with(entry.costs and entry.costs["min_score"])
 
     def scored(self, match_filter: MatchFilter) -> dict[str, Scores]:
         equivalents = list(match_filter.equivalents)
@@ -100,7 +103,7 @@ class Results:
             equivalents += read_equivalents(bench.equivalents_file) if bench.equivalents_file else []
         scored = {}
         for entry in self.entries:
-            if entry.source is not None:
+            if entry.file:
                 # A bench gave its tracks the annotated IDs, so any other ID is another track. It has checked the fit.
                 has_exact_ids = bool(entry.bench and entry.bench.set_digests)
                 own = MatchFilter(match_filter.min_score, equivalents, has_exact_ids, checks_fit=not entry.bench)
@@ -138,7 +141,9 @@ def _source_of(bench: BenchResult, named: SetSource, has_files: bool) -> SetSour
     options = named.options
     if is_own and stored:
         # These say how to read annotations. The others may be meant for a file of results.
-        of_annotations = replace(options, timecode_start=None, tag_columns=(), x_tag=None, times=None) != options
+        of_annotations = (
+            replace(options, timecode_start=None, tag_columns=(), x_tag=None, times=None, layout=None) != options
+        )
         if of_annotations or (options != CueOptions() and not has_files):
             raise AfbError(f"{bench.folder} has read its annotations already. To read them otherwise, run `afb bench`.")
     if is_own:
@@ -172,23 +177,27 @@ def warn_of_other_machines(benches: Sequence[BenchResult]) -> None:
 def entries_of(named: Paths | Mapping[str, TableSource]) -> list[Entry]:
     """Return an entry for each file, and for each system of a bench. Each gets a name of its own."""
     if isinstance(named, Mapping):
-        return [Entry(name, source) for name, source in named.items()]
+        return [Entry(name, LogFile.of_results(source)) for name, source in named.items()]
     entries, folders = [], []
     for path in as_paths(named):
         if path.is_dir():
             check_bench_folder(path)
-        own = bench_entries(read_bench_result(path)) if path.is_dir() else [Entry(name_of_results(path), path)]
+            own = bench_entries(read_bench_result(path))
+        else:
+            file = LogFile.of_results(path)
+            own, path = [Entry(name_of_results(file), file)], (file.path or path).parent
         entries += own
-        folders += [(path if path.is_dir() else path.parent).resolve()] * len(own)
+        folders += [path.resolve()] * len(own)
     return _told_apart(entries, folders)
 
 
-def name_of_results(path: Path) -> str:
-    return re.sub(r"(\.(csv|tsv|txt|cue|xml|xlsx?|ods))?(\.gz)?$", "", path_to_text(path.name), count=1)
+def name_of_results(file: LogFile) -> str:
+    name = path_to_text((file.path or Path()).name)
+    return file.display_name or re.sub(r"(\.(csv|tsv|txt|cue|xml|json|xlsx?|ods))?(\.gz)?$", "", name, count=1)
 
 
 def bench_entries(bench: BenchResult) -> list[Entry]:
-    finished = [Entry(name, file, bench, bench.costs.get(name)) for name, file in bench.matches_files.items()]
+    finished = [Entry(name, LogFile(file), bench, bench.costs.get(name)) for name, file in bench.matches_files.items()]
     return finished + [Entry(name, None, bench, failure=message) for name, message in bench.failures.items()]
 
 
@@ -203,7 +212,7 @@ def _told_apart(entries: Sequence[Entry], folders: Sequence[Path]) -> list[Entry
         ]
     for entry, name in zip(entries, names, strict=True):
         if names.count(name) > 1:
-            place = entry.bench.folder if entry.bench else entry.source
+            place = entry.bench.folder if entry.bench else entry.file and entry.file.path
             raise AfbError(f"{place} is named twice, or beside a file of the same name. Name each once.")
     return [replace(entry, name=name) for entry, name in zip(entries, names, strict=True)]
 
@@ -229,7 +238,7 @@ def score_one(
     if pex_exact:
         scores, plays = _literal_scores(source, matches, match_filter), None
     else:
-        results = Results.load(source, [Entry("", matches)], Job())
+        results = Results.load(source, [Entry("", LogFile.of_results(matches))], Job())
         scores, plays = results.scored(match_filter)[""], results.loaded.plays
     weakest = scores.truth.source if scores.truth.grade == scores.grade else scores.matches.source
     if scores.grade == Grade.TRACKS and level == "seconds":

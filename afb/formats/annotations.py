@@ -16,7 +16,7 @@ from afb.formats.spans import (
     read_exact,
     split_off_empty_queries,
 )
-from afb.formats.table import ORIGIN_COLUMN, Layout, Table, TableSource, read_table
+from afb.formats.table import ORIGIN_COLUMN, Table, TableKind, TableSource, read_table
 from afb.formats.tags import tags_of_rows
 
 ANNOTATION_COLUMNS = (
@@ -35,7 +35,7 @@ PLAY_COLUMN = "play_id"  # the same in all the rows of one play
 GLIDE_COLUMNS = ("glide_from_percent", "glide_to_percent")
 SCORING_COLUMNS = ("x_tag", "collar_s", REVIEW_COLUMN, OUTSIDE_COLUMN, PLAY_COLUMN, *GLIDE_COLUMNS)
 _OPTIONAL = (*ANNOTATION_COLUMNS[2:], *EXTRA_COLUMNS, *SCENE_COLUMNS, *SCORING_COLUMNS)
-ANNOTATIONS = Layout("An annotation file", ID_COLUMNS, _OPTIONAL)
+ANNOTATIONS = TableKind("An annotation file", ID_COLUMNS, _OPTIONAL)
 
 
 class Annotations(NamedTuple):

@@ -10,7 +10,7 @@ MEDIA_EXTENSIONS = frozenset(
     {
         *(".3gp", ".aac", ".ac3", ".aif", ".aifc", ".aiff", ".amr", ".ape", ".au", ".avi", ".caf", ".dsf"),
         *(".dts", ".eac3", ".flac", ".flv", ".gsm", ".m2ts", ".m4a", ".m4b", ".m4v", ".mka", ".mkv", ".mov"),
-        *(".mp2", ".mp3", ".mp4", ".mpc", ".mpeg", ".mpg", ".oga", ".ogg", ".ogv", ".opus", ".spx", ".ts"),
+        *(".mp2", ".mp3", ".mp4", ".mpc", ".mpeg", ".mpg", ".mxf", ".oga", ".ogg", ".ogv", ".opus", ".spx", ".ts"),
         *(".tta", ".w64", ".wav", ".webm", ".wma", ".wmv", ".wv"),
     }
 )

@@ -19,10 +19,10 @@ from afb.formats.spans import (
     unread_times,
     without_lengthless_rows,
 )
-from afb.formats.table import Layout, Table, TableSource, letters_of, read_table
+from afb.formats.table import Table, TableKind, TableSource, letters_of, read_table
 from afb.formats.table_writing import write_table
 
-MATCHES = Layout("A matches file", ID_COLUMNS, (*RANGE_COLUMNS, "score"))
+MATCHES = TableKind("A matches file", ID_COLUMNS, (*RANGE_COLUMNS, "score"))
 
 
 class Matches(NamedTuple):

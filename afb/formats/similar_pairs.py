@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from afb.errors import AfbError
 from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS
-from afb.formats.table import Layout, TableSource, read_table
+from afb.formats.table import TableKind, TableSource, read_table
 from afb.formats.table_writing import write_table
 
-PAIRS = Layout("A list of pairs of tracks", ID_COLUMNS, (*RANGE_COLUMNS, "score", "kind", "offset_s"))
+PAIRS = TableKind("A list of pairs of tracks", ID_COLUMNS, (*RANGE_COLUMNS, "score", "kind", "offset_s"))
 KINDS = ("duplicate", "similar")
 
 

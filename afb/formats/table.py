@@ -57,10 +57,10 @@ def letters_of(header: str) -> str:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableKind:
     """What one kind of table holds."""
 
-    kind: str
+    name: str
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
     free_text: bool = False  # whether its other columns may hold long prose
@@ -97,6 +97,8 @@ class Table:
     frame_rate: float | None = None  # of any timecode in it
     headers: Mapping[str, str] = field(default_factory=dict)  # as the file spells them, by our names for them
     separator: str = ","
+    unnamed_columns: Mapping[str, Sequence[str]] = field(default_factory=dict)  # as `column 3`
+    is_encoding_guessed: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -145,9 +147,9 @@ class Table:
 
     def times_s(self, column: str) -> list[float | None]:
         """Return a column of seconds, clock times or timecode, in seconds."""
-        return self.parsed(column, self._time_s)
+        return self.parsed(column, self.time_s)
 
-    def _time_s(self, cell: str) -> float | None:
+    def time_s(self, cell: str) -> float | None:
         text = unicodedata.normalize("NFKC", cell).strip()
         if ":" in text or ";" in text:
             return clock_s(text, self.frame_rate)
@@ -201,25 +203,25 @@ class Table:
         )
 
 
-def read_table(source: TableSource, layout: Layout) -> Table:
+def read_table(source: TableSource, kind: TableKind) -> Table:
     if not isinstance(source, str | os.PathLike):
-        return _from_frame(source, layout)
+        return _from_frame(source, kind)
     if not is_workbook(Path(source)):
-        return table_of_text(read_text(Path(source)), str(source), layout)
-    sheets = read_workbook(Path(source), layout)
+        return table_of_text(read_text(Path(source)), str(source), kind)
+    sheets = read_workbook(Path(source), kind)
     if len(sheets) > 1:
         raise AfbError(f"{source} has such a table on the sheets {some_of(sheets)}. Put all the rows on one.")
     return next(iter(sheets.values()))
 
 
-def read_workbook(path: Path, layout: Layout) -> dict[str, Table]:
+def read_workbook(path: Path, kind: TableKind) -> dict[str, Table]:
     """Return those of a workbook's sheets that hold such a table, by name."""
     texts = sheet_texts(path)
     tables, refusals = {}, {}
     for name, text in texts.items():
         source = f"{path}, sheet {name}" if len(texts) > 1 else str(path)
         try:
-            tables[name] = replace(table_of_text(text, source, layout), line_word="row")
+            tables[name] = replace(table_of_text(text, source, kind), line_word="row")
         except NoHeader as error:
             refusals[name] = error
     if not tables:
@@ -229,15 +231,15 @@ def read_workbook(path: Path, layout: Layout) -> dict[str, Table]:
     return tables
 
 
-def table_of_text(text: str, name: str, layout: Layout) -> Table:
-    if text.count("\n") > 2 * MAX_TABLE_ROWS:  # twice, as some programs follow each row with an empty one
+def table_of_text(text: str, name: str, kind: TableKind) -> Table:
+    if text.count("\n") - text.count("\n\n") > MAX_TABLE_ROWS + _MAX_TITLE_LINES:  # before any time goes into parsing
         raise too_many_rows(name)
     stream = io.StringIO(text)
-    written, separator, header_line, is_header = _find_header(stream, name, layout)
-    header = list(map(layout.column_name, written))
+    written, separator, header_line, is_header = _find_header(stream, name, kind)
+    header = list(map(kind.column_name, written))
     rows, lines = [], []
     # Usually query_id, which has the fewest distinct cells to look up.
-    telling = header.index(layout.required[-1] if layout.has_required(header) else next(filter(None, header)))
+    telling = header.index(kind.required[-1] if kind.has_required(header) else next(filter(None, header)))
     headers = {cell for cell in header if cell}
     looks_like_header: dict[str, bool] = {}
     for line, row in _rows(stream, separator, header_line, name):
@@ -245,8 +247,8 @@ def table_of_text(text: str, name: str, layout: Layout) -> Table:
             continue
         cell = row[telling] if telling < len(row) else ""
         if cell not in looks_like_header:
-            looks_like_header[cell] = layout.column_name(cell) in headers
-        if looks_like_header[cell] and is_header(names := list(map(layout.column_name, row))):
+            looks_like_header[cell] = kind.column_name(cell) in headers
+        if looks_like_header[cell] and is_header(names := list(map(kind.column_name, row))):
             if names != header:
                 raise AfbError(f"{name}, line {line}: a second header has other columns. Use one order.")
             continue
@@ -254,22 +256,30 @@ def table_of_text(text: str, name: str, layout: Layout) -> Table:
         lines.append(line)
     if len(rows) > MAX_TABLE_ROWS:
         raise too_many_rows(name)
-    columns = _columns(header, rows, lines, name)
-    table = Table(
-        name, columns, lines, headers=dict(zip(header, map(str.strip, written), strict=True)), separator=separator
+    if rows and all(len(row) == len(written) + 1 and row[0] == str(n) for n, row in enumerate(rows, 1)):
+        written = ["", *written]  # R writes row numbers without a header cell
+    return _checked(
+        Table(name, {}, lines, separator=separator), written, _columns(len(written), rows, lines, name), kind
     )
-    return _checked(table, (*layout.required, *layout.optional) if layout.free_text else table.columns)
+
+
+def table_of_records(records: Sequence[Mapping[str, str]], name: str, kind: TableKind) -> Table:
+    header = list(dict.fromkeys(key for record in records for key in record))
+    if len(header) > MAX_TABLE_COLUMNS:
+        raise AfbError(f"{name} has more than the limit of {MAX_TABLE_COLUMNS:,} columns. Remove unused ones.")
+    cells = [[record.get(key, "") for record in records] for key in header]
+    return _checked(Table(name, {}, range(1, len(records) + 1), "row"), header, cells, kind)
 
 
 def too_many_rows(name: str) -> AfbError:
     return AfbError(f"{name} has more than the limit of {MAX_TABLE_ROWS:,} rows. Split it by query.")
 
 
-def _find_header(stream: io.StringIO, name: str, layout: Layout) -> tuple[list[str], str, int, HeaderTest]:
+def _find_header(stream: io.StringIO, name: str, kind: TableKind) -> tuple[list[str], str, int, HeaderTest]:
     """Return the header as written, its separator, its line, and the test that it passed. The stream goes on below."""
     closest: list[str] = []
-    attempts: list[tuple[HeaderTest, str]] = [(layout.has_required, _SEPARATORS)]
-    attempts += [(test, _SEPARATORS.strip(" ")) for test in layout.other_headers]  # a title's words are no header
+    attempts: list[tuple[HeaderTest, str]] = [(kind.has_required, _SEPARATORS)]
+    attempts += [(test, _SEPARATORS.strip(" ")) for test in kind.other_headers]  # a title's words are no header
     for is_header, separators in attempts:
         stream.seek(0)
         filled_lines = ((number, line) for number, line in enumerate(stream, 1) if line.strip())
@@ -277,25 +287,25 @@ def _find_header(stream: io.StringIO, name: str, layout: Layout) -> tuple[list[s
             for separator in separators:
                 start = line[:MAX_FIELD_CHARACTERS].strip("\n")
                 written = next(_reader([start], separator))
-                header = list(map(layout.column_name, written))
+                header = list(map(kind.column_name, written))
                 if is_header(header):
                     if len(header) > MAX_TABLE_COLUMNS or len(line) > MAX_FIELD_CHARACTERS:
                         raise AfbError(f"{name}, line {number}: the header is too long. Remove unused columns.")
                     return written, separator, number, is_header
-                if not closest or len(set(layout.required) & set(header)) > len(set(layout.required) & set(closest)):
+                if not closest or len(set(kind.required) & set(header)) > len(set(kind.required) & set(closest)):
                     closest = header
-    raise _missing_columns(name, closest, layout)
+    raise _missing_columns(name, closest, kind)
 
 
-def _missing_columns(name: str, header: list[str], layout: Layout) -> NoHeader:
-    remedy = layout.remedy or f"{layout.kind} needs a header row with {', '.join(layout.required)}."
+def _missing_columns(name: str, header: list[str], kind: TableKind) -> NoHeader:
+    remedy = kind.remedy or f"{kind.name} needs a header row with {', '.join(kind.required)}."
     if not header:
         return NoHeader(f"{name} is empty. {remedy}")
-    if layout.remedy and set(layout.required).isdisjoint(header):
+    if kind.remedy and set(kind.required).isdisjoint(header):
         return NoHeader(
             f"{name} has no header that afb knows (found: {some_of((h[:30] for h in header), 8)}). {remedy}"
         )
-    missing = " or ".join(column for column in layout.required if column not in header)
+    missing = " or ".join(column for column in kind.required if column not in header)
     return NoHeader(f"{name} has no {missing} column (found: {some_of((h[:30] for h in header), 8)}). {remedy}")
 
 
@@ -331,10 +341,7 @@ def _rows(stream: io.StringIO, separator: str, header_line: int, name: str) -> I
 _LONG_FIELD = f"a cell is longer than the limit of {MAX_FIELD_CHARACTERS:,} characters. Look for an open quote."
 
 
-def _columns(header: list[str], rows: list[list[str]], lines: list[int], name: str) -> dict[str, Sequence[str]]:
-    width = len(header)
-    if rows and all(len(row) == width + 1 and row[0] == str(n) for n, row in enumerate(rows, 1)):
-        header, width = ["", *header], width + 1  # R writes row numbers without a header cell
+def _columns(width: int, rows: list[list[str]], lines: list[int], name: str) -> Sequence[Sequence[str]]:
     for row, line in zip(rows, lines, strict=True):
         if len(row) != width:
             if "".join(row[width:]).strip():
@@ -343,38 +350,40 @@ def _columns(header: list[str], rows: list[list[str]], lines: list[int], name: s
                     "Put quotes around any cell that holds the separator or a decimal comma."
                 )
             row[:] = row[:width] + [""] * (width - len(row))
-    return _by_name(header, list(zip(*rows, strict=True)) or [()] * width, name)
+    return list(zip(*rows, strict=True)) or [()] * width
 
 
-def _by_name(header: list[str], cells: Sequence[Sequence[str]], name: str) -> dict[str, Sequence[str]]:
+def _checked(table: Table, written: Sequence[str], cells: Sequence[Sequence[str]], kind: TableKind) -> Table:
+    """Return the table with these columns, under our names for their headers."""
     columns: dict[str, Sequence[str]] = {}
-    for column, values in zip(header, cells, strict=True):
-        if column and columns.setdefault(column, values) != values:
-            raise AfbError(f"{name} has two different {column} columns. Remove or rename one.")
-    return columns
+    unnamed, headers = {}, {}
+    for number, (header, own) in enumerate(zip(written, cells, strict=True), 1):
+        column = kind.column_name(header)
+        if not column:
+            unnamed[f"column {number}"] = own
+        elif columns.setdefault(column, own) != own:
+            raise AfbError(f"{table.source} has two different {column} columns. Remove or rename one.")
+        headers[column] = header.strip()
+        is_limited = not kind.free_text or column in (*kind.required, *kind.optional)
+        if is_limited and len(longest := max(own, key=len, default="")) > MAX_FIELD_CHARACTERS:
+            table.refuse(own.index(longest), header.strip(), _LONG_FIELD)
+    return replace(table, columns=columns, headers=headers, unnamed_columns=unnamed)
 
 
-def _checked(table: Table, columns: Iterable[str]) -> Table:
-    for column, cells in ((column, table.columns.get(column, ())) for column in columns):
-        if len(longest := max(cells, key=len, default="")) > MAX_FIELD_CHARACTERS:
-            table.refuse(cells.index(longest), column, _LONG_FIELD)
-    return table
-
-
-def _from_frame(frame: "pd.DataFrame", layout: Layout) -> Table:
+def _from_frame(frame: "pd.DataFrame", kind: TableKind) -> Table:
     if not hasattr(frame, "columns"):
-        raise AfbError(f"{layout.kind} must be given as a path or a DataFrame, not {type(frame).__name__}.")
-    name = f"the DataFrame given as {layout.kind.lower()}"
+        raise AfbError(f"{kind.name} must be given as a path or a DataFrame, not {type(frame).__name__}.")
+    name = f"the DataFrame given as {kind.name.lower()}"
     if any(frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    header = [layout.column_name(str(column)) for column in frame.columns]
-    if not any(test(header) for test in (layout.has_required, *layout.other_headers)):
-        raise _missing_columns(name, header, layout)
+    header = [kind.column_name(str(column)) for column in frame.columns]
+    if not any(test(header) for test in (kind.has_required, *kind.other_headers)):
+        raise _missing_columns(name, header, kind)
     cells = [
         ["" if absent else _cell_text(value) for value, absent in zip(column, column.isna(), strict=True)]
         for _, column in frame.items()
     ]
-    return _checked(Table(name, _by_name(header, cells, name), range(len(frame)), "row"), header)
+    return _checked(Table(name, {}, range(len(frame)), "row"), list(map(str, frame.columns)), cells, kind)
 
 
 def _cell_text(value: object) -> str:

@@ -1,12 +1,9 @@
-"""Times as people and programs write them: elapsed times, timecode, times of day and dates.
+"""Elapsed times as people and programs write them: seconds, clock times and timecode.
 
 A parser raises ValueError with a text that follows the cell in a message, as in "'1:2' is not a time."
 """
 
 import re
-from datetime import date, datetime, timedelta
-from functools import lru_cache
-from typing import NamedTuple
 
 CUE_FRAME_RATE = 75
 DAY_S = 86400
@@ -16,21 +13,6 @@ _ELAPSED = re.compile(r"(?:([0-9]+):)?([0-9]+):([0-5][0-9](?:[.,][0-9]+)?)")
 _DAYS = re.compile(r"([0-9]+) days?,? (.+)")  # as Python and pandas print a duration
 _CUE_TIME = re.compile(r"([0-9]+):([0-5]?[0-9]):([0-6]?[0-9]|7[0-4])")
 _DIGITS = re.compile(r"([0-9]{2})([0-9]{2})([0-5][0-9])")
-
-# The patterns that other modules search text with.
-NUMERIC_DATE = r"(?:[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.](?:[0-9]{4}|[0-9]{2}))"
-AM_OR_PM = r"[AaPp]\.? ?[Mm]\.?"
-
-_MOMENT = re.compile(
-    r"(?:(?P<date>.*?[0-9A-Za-z])(?:T|[ ,_]+(?:at )?))??"
-    r"(?P<hours>[0-9]{1,2}):(?P<minutes>[0-5][0-9])(?::(?P<seconds>[0-5][0-9](?:[.,][0-9]+)?))?"
-    rf" ?(?P<half>{AM_OR_PM})? ?(?P<offset>Z|UTC|GMT|[+-][0-9]{{2}}(?::?[0-9]{{2}})?)?"
-)
-_UNIX_TIME = re.compile(r"([12][0-9]{9})(?:[.,]([0-9]+)|([0-9]{3}))?")  # in seconds or milliseconds
-_DAY_SERIAL = re.compile(r"[3-6][0-9]{4}")  # a spreadsheet's date that has lost its format
-_SERIAL_EPOCH = date(1899, 12, 30)
-_DEFAULTS = (datetime(2000, 1, 1), datetime(2004, 3, 3))
-_LAST_HOUR = 47  # a broadcast day runs on past midnight, as in 25:30
 
 
 def clock_s(text: str, frame_rate: float | None = None) -> float:
@@ -80,71 +62,6 @@ def digits_s(text: str) -> float:
         raise ValueError("is not minutes and seconds without a colon, as 0320 is. Correct it.")
     hours, minutes, seconds = map(int, parts.groups())
     return 3600 * hours + 60 * minutes + seconds
-
-
-class Moment(NamedTuple):
-    """A time of day as it is written. Its date is still text, as 01/02/2026 may be either of two days."""
-
-    date_text: str
-    time_of_day_s: float
-    utc_offset: timedelta | None = None
-    has_seconds: bool = True
-
-
-def moment_of(text: str, frame_rate: float | None = None) -> Moment:
-    """Return the parts of `06:00`, `6:00:10 AM`, `2026-05-01T06:00:10+02:00`, a timecode or a Unix time."""
-    if TIMECODE.fullmatch(text):
-        return Moment("", clock_s(text, frame_rate))
-    if unix := _UNIX_TIME.fullmatch(text):
-        seconds, decimals, milliseconds = unix.groups()
-        days, time_of_day_s = divmod(float(f"{seconds}.{decimals or milliseconds or 0}"), DAY_S)
-        return Moment(str(date(1970, 1, 1) + timedelta(days)), time_of_day_s, timedelta())
-    if re.fullmatch(NUMERIC_DATE, text):  # a workbook gives midnight as a bare date
-        return Moment(text, 0)
-    parts = _MOMENT.fullmatch(" ".join(text.split()))
-    if not parts or int(parts["hours"]) > (12 if parts["half"] else _LAST_HOUR):
-        raise ValueError("is not a time of day. Write it as 06:00:10, 6:00:10 AM or 2026-05-01 06:00:10.")
-    hours = int(parts["hours"])
-    if parts["half"]:
-        hours = hours % 12 + (12 if parts["half"].lower().startswith("p") else 0)
-    time_of_day_s = 3600 * hours + 60 * int(parts["minutes"]) + float((parts["seconds"] or "0").replace(",", "."))
-    return Moment(parts["date"] or "", time_of_day_s, _utc_offset(parts["offset"]), bool(parts["seconds"]))
-
-
-def _utc_offset(text: str | None) -> timedelta | None:
-    if not text:
-        return None
-    if text.isalpha():
-        return timedelta()
-    digits = text[1:].replace(":", "")
-    offset = timedelta(hours=min(23, int(digits[:2])), minutes=min(59, int(digits[2:] or 0)))
-    return -offset if text.startswith("-") else offset
-
-
-def has_open_order(date_text: str) -> bool:
-    """Return whether a date could have its day or its month first. One with dots always has its day first."""
-    return bool(re.search(r"(?<![0-9/-])[0-9]{1,2}[-/][0-9]{1,2}[-/][0-9]{2,4}", date_text))
-
-
-@lru_cache(maxsize=4096)
-def date_of(text: str, is_day_first: bool) -> date:
-    """Return a date in any usual spelling. `is_day_first` settles only those that `has_open_order` finds."""
-    from dateutil import parser
-
-    try:
-        if numeric := re.search(NUMERIC_DATE, text):
-            first, second, third = re.split("[-/.]", numeric[0])
-            if len(first) == 4:
-                return date(int(first), int(second), int(third))
-            day, month = (first, second) if is_day_first or "." in numeric[0] else (second, first)
-            return date(int(third) + (2000 if len(third) == 2 else 0), int(month), int(day))
-        if _DAY_SERIAL.fullmatch(text):
-            return _SERIAL_EPOCH + timedelta(int(text))
-        # With two different defaults, a part that the text lacks shows as a difference.
-        (only,) = {parser.parse(text, default=default, dayfirst=not text.isdigit()).date() for default in _DEFAULTS}
-        return only
-    except (ValueError, OverflowError):
-        raise ValueError("is not a whole date. Write it as 2026-05-01.") from None
 
 
 def clock_text(time_s: float, decimals: int = 0) -> str:

@@ -9,12 +9,12 @@ from urllib.parse import unquote
 
 from afb.errors import AfbError
 from afb.formats.file_names import MEDIA_EXTENSIONS
-from afb.formats.table import Layout, Table, table_of_text
+from afb.formats.table import Table, TableKind, table_of_text
 from afb.formats.table_writing import write_table
 from afb.formats.text import read_text
 from afb.runtime.files import path_to_text, relative_text, text_to_path
 
-TRACK_LIST = Layout("A track list", ("track_id", "track_file"), ("track_duration", "audio_stream"), free_text=True)
+TRACK_LIST = TableKind("A track list", ("track_id", "track_file"), ("track_duration", "audio_stream"), free_text=True)
 _CREDIT_COLUMN = re.compile(
     r"(?i)(track[_ ]|album_|playlist_)?title|artist([_ ]name|_url)?|isrc|composer|track_url|licen[cs]e(_title|_url)?"
     r"|started|start([_ ]?time)?|recording[_ ]?start"  # of a recording

@@ -8,8 +8,8 @@ from support import ffmpeg
 from afb.corpus.credits import Credits, credits_of
 from afb.corpus.finding import find_audio
 from afb.corpus.tracks import AudioFile
-from afb.datasets.titles import TitleFinder
 from afb.formats.track_lists import read_track_list
+from afb.logs.titles import TitleFinder
 
 
 def with_id3(path, *frames):
@@ -35,25 +35,18 @@ def test_a_streams_label_is_no_title_and_a_damaged_file_has_none(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("title", "artist", "code_page", "file_name"),
+    ("title", "artist", "encoding"),
     [
-        ("Группа крови", "Кино", "cp1251", "a"),
-        ("Обійми (Live)", "Океан Ельзи", "cp1251", "a"),
-        ("Θάλασσα πλατιά", "Χατζιδάκις", "cp1253", "a"),
-        ("Płonąca stodoła", "Czesław Niemen", "cp1250", "a"),
-        ("さくら", "森山直太朗", "cp932", "a"),
-        ("Jóga", "Björk", "utf-8", "a"),
-        ("Don’t", "Band", "cp1252", "a"),
-        ("ירושלים של זהב", "נעמי שמר", "cp1255", "01 ירושלים של זהב"),
-        ("月亮代表我的心", "邓丽君", "gbk", "月亮代表我的心"),
-        ("Þú ert á leið", "Sigur Rós", "latin-1", "a"),
-        ("¿Qué será? É ação", "Mötley Crüe", "latin-1", "a"),
-        ("Ääniä yössä", "Öð", "latin-1", "a"),
+        ("Группа крови", "Кино", "cp1251"),
+        ("Płonąca stodoła", "Czesław Niemen", "cp1250"),
+        ("さくら", "森山直太朗", "cp932"),
+        ("Jóga", "Björk", "utf-8"),
+        ("Þú ert á leið", "Sigur Rós", None),
     ],
 )
-def test_a_tag_is_read_in_its_evident_code_page(tmp_path, title, artist, code_page, file_name):
-    frames = (b"TIT2", title.encode(code_page)), (b"TPE1", artist.encode(code_page))
-    assert credits_of(with_id3(tmp_path / f"{file_name}.mp3", *frames)) == (title, artist, "")
+def test_a_tag_is_read_in_the_code_page_that_is_named(tmp_path, title, artist, encoding):
+    frames = (b"TIT2", title.encode(encoding or "latin-1")), (b"TPE1", artist.encode(encoding or "latin-1"))
+    assert credits_of(with_id3(tmp_path / "a.mp3", *frames), encoding) == (title, artist, "")
 
 
 @pytest.mark.parametrize(("title", "code_page"), [("ירושלים של זהב", "cp1255"), ("月亮代表我的心", "gbk")])

@@ -15,11 +15,11 @@ from support import ffmpeg, refusal, rows_of, table
 
 import afb
 from afb.corpus.credits import Credits
-from afb.datasets.readings import times_s
-from afb.datasets.titles import TitleFinder
-from afb.formats.sheets import SheetReader
-from afb.formats.text import read_text
 from afb.formats.times import clock_s, clock_text
+from afb.logs.forms import elapsed_s
+from afb.logs.options import LogFile
+from afb.logs.sheets import open_sheets
+from afb.logs.titles import TitleFinder
 
 QUERY_TIMES = "reference_id,query_id,query_begin,query_end"
 
@@ -312,8 +312,8 @@ WRITERS = {
 def test_what_is_written_in_a_layout_is_read_back(tmp_path, layout, cues):
     lines = [WRITERS[layout](n, start, cues[start]) for n, start in enumerate(sorted(cues), 1)]
     (tmp_path / "r.txt").write_text("\n".join(lines), "utf-8")
-    (sheet,) = SheetReader(read_text).read(tmp_path / "r.txt")
-    starts_s = times_s(sheet, "start", (*sheet.time_formats, "seconds")[0])
+    (sheet,) = open_sheets(LogFile(tmp_path / "r.txt"), afb.CueOptions())
+    starts_s = elapsed_s(sheet, "start", (*sheet.usual_forms, "seconds")[0])
     assert dict(zip(starts_s, sheet.cells("title"), strict=True)) == cues
 
 

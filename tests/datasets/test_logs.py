@@ -18,11 +18,13 @@ from support import refusal, rows_of, table
 
 import afb
 from afb.corpus.tracks import AudioFile
-from afb.datasets.loading import SetSource, resolve_plays
-from afb.datasets.opening import open_sheets
-from afb.datasets.plays import KnownAudio
-from afb.formats.starts import start_in_name, start_of
 from afb.formats.times import clock_text
+from afb.logs.audio import KnownAudio
+from afb.logs.moments import start_in_name, start_of
+from afb.logs.options import LogFile
+from afb.logs.results import read_results
+from afb.logs.sheets import check_named_columns, open_sheets
+from afb.logs.truth import read_truth
 
 RIGHT = [("mix", "Alpha", 0, 60), ("mix", "Bravo", 60, 120)]
 LENGTHS_S = {"Alpha": 60, "Bravo": 60}
@@ -34,8 +36,12 @@ def resolved(path, recordings=None, tracks=None, results=None, **options):
     tracks = LENGTHS_S if tracks is None else tracks
     files = [AudioFile(name, path.with_name(name), None, (("title", name), ("artist", "Band"))) for name in tracks]
     known = KnownAudio({"mix": 120} if recordings is None else recordings, files, track_lengths_s=dict(tracks))
-    source = SetSource(path, options=afb.CueOptions(**options))
-    return resolve_plays(source, open_sheets(path, source.options, known, False), results or {}, known)
+    options = afb.CueOptions(**options)
+    sheets = open_sheets(LogFile(path, options.layout, times=options.times, is_results=False), options)
+    check_named_columns(sheets, options)
+    truth = read_truth(sheets, path, known, options)
+    files = {name: LogFile.of_results(named) for name, named in (results or {}).items()}
+    return truth, {name: read_results(f, open_sheets(f, options), truth, known, options) for name, f in files.items()}
 
 
 @pytest.fixture
@@ -280,12 +286,18 @@ def test_a_start_is_found_in_a_name(name):
         ("cp1251", "Песня"),
     ],
 )
-def test_a_code_page_is_that_in_which_the_titles_name_tracks(read, code_page, title):
+def test_a_code_page_is_asked_for_where_a_title_names_no_track(read, code_page, title):
     text, tracks = f"0:00 {title}\n1:00 Bravo", {title: 60, "Bravo": 60}
-    assert read(text, code_page, tracks=tracks) == sorted([("mix", title, 0, 60), RIGHT[1]])
     with pytest.raises(afb.AfbError, match="--encoding"):
-        read(text, code_page)
-    assert ("mix", title, 0, 60) in read(text, code_page, tracks={}, encoding=code_page)
+        read(text, code_page, tracks=tracks)
+    assert read(text, code_page, tracks=tracks, encoding=code_page) == sorted([("mix", title, 0, 60), RIGHT[1]])
+
+
+def test_a_western_code_page_needs_no_flag_where_the_titles_name_tracks(read):
+    assert read("0:00 Café\n1:00 Bravo", "cp1252", tracks={"Café": 60, "Bravo": 60}) == [
+        RIGHT[1],
+        ("mix", "Café", 0, 60),
+    ]
 
 
 def test_a_workbooks_dates_and_times_are_read(tmp_path):
@@ -455,7 +467,7 @@ def test_drawn_plays_are_read_back_or_refused_and_never_become_other_plays(
 
 
 def test_an_offset_west_of_greenwich_is_kept_or_the_name_gives_no_start():
-    five_hours_west = datetime.timedelta(hours=-5)
+    five_hours_west = datetime.timezone(datetime.timedelta(hours=-5))
     assert start_of("20260301T1400-0500", "--started")[:3] == ("2026-03-01", 14 * 3600, five_hours_west)
     assert start_of("20260301T140030.5", "--started")[:3] == ("2026-03-01", 14 * 3600 + 30.5, None)
     assert start_in_name("rec_20260301T1400-0500")[:3] == ("2026-03-01", 14 * 3600, five_hours_west)

@@ -11,7 +11,7 @@ from support import afb as run
 import afb
 from afb.formats.annotations import read_annotations
 from afb.formats.matches import read_matches
-from afb.formats.table import Layout, table_of_text
+from afb.formats.table import TableKind, table_of_text
 from afb.formats.track_lists import read_track_list
 
 MATCHES = f"{SIX_COLUMNS},score\n053963,café,10,20,0,10,7.5\nNA,q2,5,9,1,5,12\n"
@@ -76,7 +76,7 @@ def test_a_saved_form_reads_as_the_clean_file_does(tmp_path, form):
 )
 def test_thousands_are_told_from_decimals_or_refused(cells, expected):
     text = "name;time\n" + "".join(f"a;{cell}\n" for cell in cells)
-    read = table_of_text(text, "t.csv", Layout("A table", ("name", "time")))
+    read = table_of_text(text, "t.csv", TableKind("A table", ("name", "time")))
     if expected:
         assert read.times_s("time") == expected
     else:

@@ -6,8 +6,10 @@ import openpyxl
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
-from afb.formats.times import clock_s, moment_of
+import afb
+from afb.formats.times import clock_s
 from afb.formats.workbooks import sheet_texts
+from afb.logs.moments import moment_of
 
 
 def lines_of(path):
@@ -55,33 +57,42 @@ def test_times_in_ods_are_as_a_clock_shows_them(tmp_path):
     assert lines_of(write_ods(tmp_path / "a.ods", *rows)) == list(expected.values())
 
 
-def test_a_merged_cell_in_ods_speaks_for_each_of_its_rows(tmp_path):
+def test_cells_merged_downward_in_ods_are_refused(tmp_path):
     rows = (
         ods_text("x", 'table:number-columns-repeated="2"') + ods_text("Recording"),
         ods_text("Band") + ods_text("Alpha") + ods_text("mix", 'table:number-rows-spanned="2"'),
         ods_text("Duo") + ods_text("Bravo") + "<table:covered-table-cell/>",
     )
-    assert lines_of(write_ods(tmp_path / "a.ods", *rows))[1:] == ["Band,Alpha,mix", "Duo,Bravo,mix"]
+    with pytest.raises(afb.AfbError, match="merged over several rows"):
+        lines_of(write_ods(tmp_path / "a.ods", *rows))
 
 
-@pytest.mark.parametrize(
-    ("rows", "merges", "expected"),
-    [
-        ("Title,Start,End/,,", "A1:A2 B1:B2 C1:C2", "Title,Start,End"),
-        ("Title,TC,End/,In,(ms)", "A1:A2", "Title,TC In,End (ms)"),
-        ("Title,Time,/,Start,End", "A1:A2 B1:C1", "Title,Start,End"),
-        ("Track,,Time,/Artist,Title,Start,End", "A1:B1 C1:D1", "Artist,Title,Start,End"),
-        ("Query,,Ref,/ID,Begin,ID,Begin", "A1:B1 C1:D1", "Query ID,Query Begin,Ref ID,Ref Begin"),
-        ("My log,,/Title,Time,/,Start,End", "A1:C1 A2:A3 B2:C2", "My log,,/Title,Start,End"),
-        ("Recording,Title/mix,Alpha/,Bravo", "A2:A3", "Recording,Title/mix,Alpha/mix,Bravo"),
-        ("Title,,Start/Band,Alpha,0:10", "A1:B1", "Title,,Start/Band,Alpha,0:10"),
-    ],
-)
-def test_a_header_over_two_rows_is_one_but_plays_are_not_joined(tmp_path, rows, merges, expected):
+def workbook(path, rows, merges):
     book = openpyxl.Workbook()
     for row in rows.split("/"):
         book.active.append([cell or None for cell in row.split(",")])
     for cells in merges.split():
         book.active.merge_cells(cells)
-    book.save(tmp_path / "a.xlsx")
-    assert lines_of(tmp_path / "a.xlsx") == expected.split("/")
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("rows", "merges", "is_read"),
+    [
+        ("Title,Start,End/,,", "A1:A2 B1:B2 C1:C2", True),
+        ("Track,,Time,/Title,Artist,Start,End", "A1:B1 C1:D1", None),
+        ("Title,Time,/,Start,End", "A1:A2 B1:C1", None),
+        ("Title,TC,End/,In,(ms)", "A1:A2", False),
+    ],
+)
+def test_a_header_over_two_rows_gives_the_right_plays_or_a_refusal(tmp_path, rows, merges, is_read):
+    play = "Alpha,Band,10,70" if "Artist" in rows else "Alpha,10,70"
+    path = workbook(tmp_path / "mix.xlsx", f"{rows}/{play}", merges)
+    (tmp_path / "m.csv").write_text("reference_id,query_id,query_begin,query_end\nAlpha,mix,10,70")
+    try:
+        totals = afb.evaluate(path, tmp_path / "m.csv").totals
+    except afb.AfbError as error:
+        assert is_read is not True and "mix.xlsx" in str(error)
+    else:
+        assert is_read is not False and tuple(totals.loc["query_seconds", ["tp", "fp", "fn"]]) == (60, 0, 0)

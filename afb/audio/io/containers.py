@@ -20,7 +20,7 @@ from afb.runtime.files import is_stream
 # Playlists (hls, dash, concat) are left out: they would make FFmpeg open other files or addresses.
 FORMATS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,eac3,flac,flv,gsm,loas,matroska,mov,mp3,mpc,mpc8,mpeg,mpegts,"
-    "ogg,tta,w64,wav,wv"
+    "mxf,ogg,tta,w64,wav,wv"
 )
 _CAPTURE_FORMATS = ("mpegts", "mpeg", "flv")
 HEAD_BYTES = 4096

@@ -3,15 +3,13 @@
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
-from afb.corpus.tracks import AudioFile, listed_starts
+from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices, some_of
-from afb.formats.starts import start_in_name
-from afb.formats.times import Moment
+from afb.logs.clock import came_twice, instants_s, listed_starts
+from afb.logs.moments import YEARS, Moment, start_in_name
 from afb.runtime.files import is_stream
 
 Started = datetime | Mapping[str, datetime]
-_YEARS = range(1971, 3000)  # that every platform can convert to UTC
-_STAND_IN_DATE = "2000-01-01"  # for a start without one; no clocks changed on that day
 
 
 def starts_of(files: Sequence[AudioFile], started: Started | None, zone: tzinfo | None) -> dict[str, datetime]:
@@ -52,8 +50,7 @@ def own_starts(files: Sequence[AudioFile], zone: tzinfo | None) -> dict[str, Mom
 
 def datetime_of(start: Moment) -> datetime:
     """Return a start, whose date is YYYY-MM-DD or empty, as a datetime. It has a zone only if it has an offset."""
-    time = datetime.fromisoformat(start.date_text or _STAND_IN_DATE) + timedelta(seconds=start.time_of_day_s)
-    return time if start.utc_offset is None else time.replace(tzinfo=timezone(start.utc_offset))
+    return start.wall_time().replace(tzinfo=start.zone)
 
 
 def later(time: datetime, elapsed_s: float) -> datetime:
@@ -69,17 +66,8 @@ def later(time: datetime, elapsed_s: float) -> datetime:
 
 def _in_zone(start: datetime, zone: tzinfo | None) -> datetime:
     """Return the start on the zone's clock, where None is this machine's. It must be just one moment there."""
-    if start.year not in _YEARS:
-        raise AfbError(f"the start {start.isoformat()} is not in the years {_YEARS[0]} to {_YEARS[-1]}. Correct it.")
-    placed = start.replace(tzinfo=start.tzinfo or zone)
-    first_s, second_s = (placed.replace(fold=fold).timestamp() for fold in (0, 1))
-    if first_s > second_s:
-        problem = "does not exist, as the clocks went forward"
-    elif first_s < second_s and start.tzinfo is None:
-        problem = "came twice, as the clocks went back"
-    else:
-        return placed.astimezone(zone) if zone else placed
-    wall = start.replace(tzinfo=None)
-    offsets = (wall - datetime.fromtimestamp(time_s, UTC).replace(tzinfo=None) for time_s in (first_s, second_s))
-    readings = " or ".join(wall.replace(tzinfo=timezone(offset)).isoformat() for offset in offsets)
-    raise AfbError(f"the local time {wall.isoformat()} {problem}. Write the start with its offset: {readings}.")
+    if start.year not in YEARS:
+        raise AfbError(f"the start {start.isoformat()} is not in the years {YEARS[0]} to {YEARS[-1]}. Correct it.")
+    if len(instants_s(start.replace(tzinfo=None, fold=0), start.tzinfo or zone)) > 1 and start.tzinfo is None:
+        raise came_twice(start, zone)
+    return start.replace(tzinfo=start.tzinfo or zone).astimezone(zone) if zone else start

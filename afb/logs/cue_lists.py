@@ -1,21 +1,22 @@
 """The layouts that have no header row: CUE sheets, Audacity's labels, tracklists, and Quaero's XML.
 
-Each reader gives a table whose columns are named after their roles, as `afb.formats.sheets` lists them. Times stay as
+Each reader gives a table whose columns are named after their roles, as `afb.logs.layouts` lists them. Times stay as
 they are written, since their meaning is not always in the file.
 """
 
 import re
-from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from afb.errors import AfbError, counted, notices
 from afb.formats.table import Table, too_many_rows
-from afb.formats.times import AM_OR_PM, CUE_FRAME_RATE, NUMERIC_DATE
+from afb.formats.times import CUE_FRAME_RATE
 from afb.limits import MAX_FIELD_CHARACTERS, MAX_TABLE_ROWS
+from afb.logs.moments import AM_OR_PM, NUMERIC_DATE
 
 _SNIFFED_CHARACTERS = 100_000
 Row = dict[str, str]  # cells by role
 
+CUE_SHEET_FORMS = ("mm:ss:ff", "hh:mm:ss")  # as the format has it, and as rekordbox writes it
 _CUE_SIGN = re.compile(r"^[ \t]*TRACK\s+[0-9]+\s+AUDIO\s*$", re.MULTILINE | re.IGNORECASE)
 _CUE_INDEX = re.compile(r"([0-9]+)\s+([0-9]+:[0-9]{1,2}:[0-9]{1,2})")
 _CUE_FILE_TYPE = re.compile(r"\s+(WAVE|MP3|AIFF|FLAC|BINARY|MOTOROLA)$", re.IGNORECASE)
@@ -38,27 +39,10 @@ _LIST_MARK = re.compile(r"^(?:[-*•] |#?[0-9]{1,3}[.)] )")
 
 
 class CueList(NamedTuple):
-    """`time_formats` are those that the layout's programs write, if it has its own."""
+    """`usual_forms` are those that the layout's programs write, if it has its own."""
 
     table: Table
-    time_formats: tuple[str, ...] = ()
-
-
-class Cue(NamedTuple):
-    """One track in one recording, to be written."""
-
-    begin_s: float
-    end_s: float
-    title: str
-    artist: str = ""
-    isrc: str = ""
-    reference_id: str = ""
-
-
-def check_size(text: str, source: str) -> None:
-    """Refuse a text that is past the limit on a table's rows, before any time goes into parsing it."""
-    if text.count("\n") - text.count("\n\n") > MAX_TABLE_ROWS + 1:
-        raise too_many_rows(source)
+    usual_forms: tuple[str, ...] = ()
 
 
 def read_cue_list(text: str, source: str) -> CueList | None:
@@ -134,7 +118,7 @@ def _read_cue_sheet(lines: dict[int, str], source: str) -> CueList:
         for number, track in tracks.items():
             if "end" not in track:
                 raise AfbError(f"{source}, line {number}: this TRACK has no REM END, as the others have. Add its end.")
-    formats = ("hh:mm:ss",) if is_rekordbox else ("mm:ss:ff", "hh:mm:ss") if has_own_files else ("mm:ss:ff",)
+    formats = ("hh:mm:ss",) if is_rekordbox else CUE_SHEET_FORMS if has_own_files else ("mm:ss:ff",)
     return CueList(_table_of(tracks, source), formats)
 
 
@@ -194,7 +178,7 @@ def _read_tracklist(lines: dict[int, str], source: str) -> CueList:
     if not entries:
         return CueList(_table_of(rows, source), ("seconds", "lengths"))
     is_virtualdj = all(entry["dash"] == ": " for entry in entries.values())
-    return CueList(_table_of(rows, source), ("seconds", "time-of-day") if is_virtualdj else ())
+    return CueList(_table_of(rows, source), ("time-of-day",) if is_virtualdj else ())
 
 
 def _tracklist_row(entry: re.Match[str], has_halves: bool) -> Row:
@@ -244,37 +228,7 @@ def _read_xml(text: str, source: str) -> CueList:
         parser.Parse(text.encode("utf-8", "replace").decode(), True)
     except expat.ExpatError as error:
         raise AfbError(f"{source} is not valid XML ({error}). Export it again.") from None
+    if len(rows) > MAX_TABLE_ROWS:
+        raise too_many_rows(source)
     columns = {role: [row[role] for _, row in rows] for role in roles.values()}
     return CueList(Table(source, dict(columns), [line for line, _ in rows]))
-
-
-def cue_sheet_lines(file_name: str, cues: Sequence[Cue], first_number: int) -> Iterator[str]:
-    """Yield one recording's part of a CUE sheet. Remarks keep what it has no word for, and players pass over them."""
-    yield f'FILE "{_on_one_line(file_name)}" {"MP3" if file_name.lower().endswith(".mp3") else "WAVE"}'
-    for number, cue in enumerate(cues or [Cue(0, 0, "ID")], first_number):
-        yield f"  TRACK {number:02d} AUDIO"
-        for command, text in (("TITLE", cue.title or cue.reference_id), ("PERFORMER", cue.artist)):
-            if text:
-                quotable = _on_one_line(text).replace('"', "'")  # a sheet cannot escape a quotation mark
-                yield f'    {command} "{quotable}"'
-        if re.fullmatch(r"[A-Z0-9]{12}", isrc := cue.isrc.replace("-", "").upper()):
-            yield f"    ISRC {isrc}"
-        if cue.reference_id:
-            yield f'    REM TRACK_ID "{_on_one_line(cue.reference_id)}"'
-            yield f"    REM END {_cue_time_text(cue.end_s)}"
-        yield f"    INDEX 01 {_cue_time_text(cue.begin_s)}"
-
-
-def _cue_time_text(time_s: float) -> str:
-    seconds, frames = divmod(round(time_s * CUE_FRAME_RATE), CUE_FRAME_RATE)
-    return f"{seconds // 60:02d}:{seconds % 60:02d}:{frames:02d}"
-
-
-def label_line(cue: Cue) -> str:
-    name = " - ".join(filter(None, (cue.artist, cue.title))).replace("[ID: ", "[ID ")
-    return f"{cue.begin_s:.6f}\t{cue.end_s:.6f}\t{_on_one_line(f'{name} [ID: {cue.reference_id}]').strip()}"
-
-
-def _on_one_line(text: str) -> str:
-    """Return a name without the characters that would begin another line, or command a terminal."""
-    return re.sub("[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)

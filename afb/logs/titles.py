@@ -31,7 +31,7 @@ _VERSION_WORDS = {
     *("radio", "extended", "cover", "demo", "reprise", "part", "pt", "bootleg", "rework", "vip", "mashup", "flip"),
     *("karaoke", "unplugged", "mono", "stereo", "take", "acapella", "slowed", "sped"),
 }
-_ISRC = re.compile(r"[A-Z]{2}[A-Z0-9]{3}[0-9]{7}")
+ISRC = re.compile(r"(?i)[A-Z]{2}-?[A-Z0-9]{3}-?[0-9]{2}-?[0-9]{5}")
 _PLACEHOLDER = re.compile(r"(.)\1*|[A-Z]{0,5}0+|[XZ]+[0-9]*|123456789.*|UNKNOWN|NOISRC|NOTAVAILABLE|PENDING|TB[ACD]")
 _ARTIST_JOINS = (", ", " & ", " feat. ", " ft. ", " featuring ", " with ", " x ", " vs. ")
 _MOST_DASHES = 8  # at which a name is split, as each split costs a pass over it
@@ -60,7 +60,7 @@ def key_of(text: str) -> str:
     return _SPACE_OUTSIDE_NUMBERS.sub("", " ".join(words_of(text)))
 
 
-def _isrc_key(isrc: str) -> str:
+def isrc_key(isrc: str) -> str:
     """Return an ISRC without its dashes. A placeholder, such as all zeros, gives an empty text."""
     key = re.sub(r"\W|^ISRC", "", isrc.upper())
     return "" if _PLACEHOLDER.fullmatch(key) else key
@@ -68,7 +68,7 @@ def _isrc_key(isrc: str) -> str:
 
 def credits_in_id(track_id: str) -> Credits:
     """Return what an ID says of its track, which is nothing unless it is an ISRC."""
-    return Credits(isrc=track_id if _ISRC.fullmatch(_isrc_key(track_id)) else "")
+    return Credits(isrc=track_id if ISRC.fullmatch(isrc_key(track_id)) else "")
 
 
 def _names_a_version(text: str) -> bool:
@@ -133,7 +133,7 @@ class TitleFinder:
             splits = list(_splits(credits.title, credits.artist)) if credits.title else []
             splits += [split for name in names for split in _splits(name, "")]
             self._splits[track_id] = [r._replace(artist=r.artist or credits.artist) for r in splits]
-            self._by_isrc[_isrc_key(credits.isrc)].add(track_id)
+            self._by_isrc[isrc_key(credits.isrc)].add(track_id)
             self._by_whole[key_of(track_id)].add(track_id)
             for split in {*splits, *self._splits[track_id]}:
                 for key in _whole_keys(split):
@@ -161,6 +161,10 @@ class TitleFinder:
             for cue, one in meanings.items()
         }
 
+    def has_title(self, track_id: str) -> bool:
+        """Tell whether more is known of a track's name than an ID without words."""
+        return bool(self._tracks[track_id].title) or any(" " in split.title for split in self._splits[track_id])
+
     def certain(self, cue: Credits) -> str | None:
         """Return the track that a name means beyond doubt. This is quicker than `meanings`, as it suggests none."""
         if cue not in self._certain:
@@ -168,8 +172,8 @@ class TitleFinder:
         return self._certain[cue]
 
     def _meaning(self, cue: Credits, suggests: bool = True) -> Meaning:
-        isrc = _isrc_key(cue.isrc)
-        by_isrc = self._by_isrc.get(isrc or _isrc_key(cue.title) or "none", set())
+        isrc = isrc_key(cue.isrc)
+        by_isrc = self._by_isrc.get(isrc or isrc_key(cue.title) or "none", set())
         if not by_isrc and cue._replace(isrc="").is_unknown and cue.title not in self._tracks:
             return Meaning()
         splits = list(_splits(cue.title, cue.artist)) if cue.title else []
@@ -180,7 +184,7 @@ class TitleFinder:
             fits, spare_artist = fits & by_isrc or by_isrc, ""
         if len(fits) != 1:
             return Meaning(None, tuple(sorted(fits) or self._near(splits if suggests else []))[:_MOST_SUGGESTIONS])
-        own_isrc = _isrc_key(self._tracks[min(fits)].isrc)
+        own_isrc = isrc_key(self._tracks[min(fits)].isrc)
         if isrc and own_isrc and own_isrc != isrc:  # the same name, but another recording
             return Meaning(None, tuple(fits))
         return Meaning(min(fits), (), spare_artist)
@@ -189,7 +193,7 @@ class TitleFinder:
         """Yield a question for each cue that has the ISRC of another cue, but a title nothing like that track's."""
         by_isrc = defaultdict(list)
         for cue, meaning in meanings.items():
-            if meaning.track_id and cue.title and (isrc := _isrc_key(cue.isrc)):
+            if meaning.track_id and cue.title and (isrc := isrc_key(cue.isrc)):
                 by_isrc[isrc, meaning.track_id].append(cue)
         for (_, track_id), cues in by_isrc.items():
             for cue in cues if len(cues) > 1 else ():

@@ -1,0 +1,220 @@
+"""The forms that a sheet's times may have, and the plays that each *reading* gives. `afb.logs.timing` chooses one."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from datetime import tzinfo
+from enum import Enum, auto
+from itertools import pairwise
+from typing import NamedTuple
+
+from afb.errors import AfbError
+from afb.formats.times import DAY_S, TIMECODE, clock_s, cue_time_s, digits_s
+from afb.logs.clock import Misfit
+from afb.logs.columns import Header
+from afb.logs.cue_lists import CUE_SHEET_FORMS
+from afb.logs.moments import Moment, has_open_order, moment_of, zone_named
+from afb.logs.sheets import Sheet
+
+SLACK_S = 2
+_NUMBER, _THREE_PARTS = r"[^:;]+", r"[0-9]+:[0-9]+:[0-9]+"
+_TIMECODE_START_HOURS = (10, 1)
+
+
+class Form(NamedTuple):
+    """A way to write elapsed times. A cell that lacks its `pattern` is read as seconds, m:ss or h:mm:ss."""
+
+    description: str  # completes "its times are ..."
+    pattern: str = "(?!)"
+    unit_s: float = 1
+    parse: Callable[[str], float] | None = None
+
+
+# By the names that --times takes.
+FORMS = {
+    "seconds": Form("seconds, m:ss or h:mm:ss"),
+    "milliseconds": Form("milliseconds", _NUMBER, 0.001),
+    "minutes": Form("minutes", _NUMBER, 60),
+    "days": Form("fractions of a day", _NUMBER, DAY_S),
+    "mmss": Form("minutes and seconds without a colon", r"[0-9]+", parse=digits_s),
+    "hh:mm": Form("hours and minutes", r"[0-9]+:[0-9]{2}", 60),
+    "mm:ss:00": Form("60 times too large, as a spreadsheet takes 1:02 for 62 minutes", r".*:[0-9]{2}:00", 1 / 60),
+    "mm:ss:ff": Form("minutes, seconds and frames", _THREE_PARTS, parse=cue_time_s),
+    "hh:mm:ss": Form("hours, minutes and seconds", _THREE_PARTS),
+    "timecode": Form("timecode"),
+    "time-of-day": Form("times of day"),
+    "day-first": Form("dates with the day first"),
+    "month-first": Form("dates with the month first"),
+    "lengths": Form("the tracks' lengths"),
+}
+CLOCK_FORMS = ("time-of-day", "day-first", "month-first")
+_OTHER_UNITS = ("milliseconds", "minutes", "days", "mmss", "hh:mm", "mm:ss:00")
+DURATION_FORMS = ("milliseconds", "mm:ss:00")  # that durations may have beside starts of another form
+
+
+class Likelihood(Enum):
+    USUAL = auto()  # as programs write such a file
+    POSSIBLE = auto()  # taken if it alone fits
+    RIVAL = auto()  # never taken unasked, but if it fits better than the usual one, the user is asked
+    EXCLUDED = auto()  # by what the user or the layout says, so it is only named in a refusal
+
+
+class Reading(NamedTuple):
+    form: str
+    likelihood: Likelihood
+    origin_s: float = 0  # what the sheet shows when a recording begins
+    duration_form: str = ""  # if its durations are written otherwise than its starts
+
+    @property
+    def names(self) -> list[str]:
+        return [self.form, *([f"duration-{self.duration_form}"] if self.duration_form else [])]
+
+    @property
+    def description(self) -> str:
+        origin = f" from {round(self.origin_s / 3600)}:00:00" if self.form == "timecode" else ""
+        durations = f", with durations that are {FORMS[self.duration_form].description}" if self.duration_form else ""
+        return FORMS[self.form].description + origin + durations
+
+
+def possible_readings(sheet: Sheet, has_starts: bool, timecode_start: str | None) -> list[Reading]:
+    """Return the readings that the form of the cells allows. `has_starts` says whether the recordings' are known."""
+    cells = [cell for role in ("start", "end") for cell in sheet.texts(role) if cell]
+    if not cells:
+        sheet.table.refuse(0, sheet.columns["start"], "the time is missing. Fill it in.")
+    is_moment = not sheet.is_cue_sheet and (_is_only_a_moment(cells[0]) or bool(Header.of(sheet.header("start")).zone))
+    # A cue sheet may have a date too, but then it names its recording, or has times without hours.
+    is_log = any(sheet.texts("date")) and not sheet.recording_columns and cells[0].count(":") == 2
+    is_log = is_log or "time-of-day" in sheet.usual_forms
+    readings = [] if is_moment else list(_elapsed_readings(sheet, cells, timecode_start))
+    if is_log:  # or else a log of another day would fit as elapsed times
+        readings = [reading._replace(likelihood=Likelihood.RIVAL) for reading in readings]
+    if is_moment or (not sheet.is_cue_sheet and all(":" in cell or ";" in cell for cell in cells)):
+        is_open = has_starts and any(map(has_open_order, {*sheet.texts("date"), cells[0]}))
+        likelihood = Likelihood.USUAL if has_starts or is_moment or is_log else Likelihood.POSSIBLE
+        readings += [Reading(form, likelihood) for form in (CLOCK_FORMS[1:] if is_open else CLOCK_FORMS[:1])]
+    role = "duration" if "duration" in sheet.columns else "length"
+    for form in DURATION_FORMS:
+        is_own_form = form == "mm:ss:00" or not re.fullmatch(_NUMBER, cells[0]) or is_moment
+        if is_own_form and role not in sheet.units_s and _mostly_have(form, sheet.texts(role)):
+            usual = [one for one in readings if one.likelihood == Likelihood.USUAL]
+            readings += [one._replace(likelihood=_unusual(form), duration_form=form) for one in usual]
+    return readings
+
+
+def _unusual(form: str) -> Likelihood:
+    """A spreadsheet's mistake may have hit only some cells, so the user is to look at it."""
+    return Likelihood.RIVAL if form in ("mm:ss:00", *CUE_SHEET_FORMS) else Likelihood.POSSIBLE
+
+
+def _mostly_have(form: str, cells: Sequence[str]) -> bool:
+    filled = set(filter(None, cells))
+    return 2 * sum(bool(re.fullmatch(FORMS[form].pattern, cell)) for cell in filled) > len(filled)
+
+
+def _is_only_a_moment(cell: str) -> bool:
+    if TIMECODE.fullmatch(cell) or re.match(r"[0-9]+ days?\b", cell):
+        return False
+    try:
+        moment = moment_of(cell)
+    except ValueError as error:
+        return "zone" in str(error)
+    return bool(moment.date_text or moment.zone) or cell.rstrip(".")[-1] in "mM"
+
+
+def _elapsed_readings(sheet: Sheet, cells: Sequence[str], timecode_start: str | None) -> Iterator[Reading]:
+    usual = [form for form in sheet.usual_forms if form not in CLOCK_FORMS] or ["seconds"]
+    others = [form for form in _OTHER_UNITS if "start" not in sheet.units_s and _mostly_have(form, cells)]
+    if "mmss" in others and not sheet.usual_forms and any(len(cell) > 2 and cell[0] == "0" for cell in cells):
+        usual.append("mmss")  # no program pads seconds with zeros
+    is_defined = list(sheet.usual_forms) == ["seconds"]
+    likelihoods = {
+        form: Likelihood.USUAL if form in usual else Likelihood.EXCLUDED if is_defined else _unusual(form)
+        for form in (*usual, *(CUE_SHEET_FORMS if sheet.is_cue_sheet else others))
+    }
+    timecode = TIMECODE.fullmatch(cells[0])
+    origin_s = _origin_s(timecode_start or "0", timecode[4] if timecode else "", sheet)
+    if timecode_start is None and timecode:
+        first_s = min(time_s for time_s in sheet.table.times_s(sheet.columns["start"]) if time_s is not None)
+        for hour in [hour for hour in _TIMECODE_START_HOURS if first_s >= 3600 * hour - SLACK_S][:1]:
+            yield Reading("timecode", Likelihood.USUAL, _origin_s(f"{hour}:00:00", timecode[4], sheet))
+    if origin_s and sheet.file.is_results:  # they may count from the recording's begin all the same
+        yield Reading("timecode", Likelihood.USUAL, origin_s)
+        origin_s = 0
+    yield from (Reading(form, likelihood, origin_s) for form, likelihood in likelihoods.items())
+
+
+def _origin_s(text: str, frame_mark: str, sheet: Sheet) -> float:
+    if frame_mark and text.count(":") == 2 and not TIMECODE.fullmatch(text):
+        text += f"{frame_mark}00"  # an hour of timecode is not quite an hour, at 29.97 frames a second
+    try:
+        return 0 if text == "0" else clock_s(text, sheet.table.frame_rate)
+    except ValueError:
+        raise AfbError(f"--timecode-start is {text!r}. Write it as 10:00:00 or 10:00:00:00, or as 0.") from None
+
+
+def elapsed_s(sheet: Sheet, role: str, form_name: str = "seconds") -> list[float | None]:
+    """Return a column's elapsed times in seconds, with None for each empty cell."""
+    form = Form("", _NUMBER, sheet.units_s[role]) if role in sheet.units_s else FORMS[form_name]
+    has_form = re.compile(form.pattern).fullmatch
+
+    def parse(cell: str) -> float | None:
+        if form.parse and has_form(cell.strip()):
+            return form.parse(cell.strip())
+        time_s = sheet.table.time_s(cell)
+        return time_s and time_s * (form.unit_s if has_form(cell.strip()) else 1)
+
+    try:
+        return sheet.table.parsed(sheet.columns.get(role, ""), parse)
+    except AfbError as error:
+        if form_name in ("seconds", "timecode"):  # a cell that is no time at all is no question of the reading
+            raise
+        raise Misfit(str(error)) from None
+
+
+def moments(sheet: Sheet, role: str, local: tzinfo | None) -> list[Moment | None]:
+    """Return a column's times of day, with None for each empty cell. A start takes its date from any other column."""
+    zone = _stated_zone(sheet, role)
+
+    def parse(cell: str) -> Moment | None:
+        moment = moment_of(cell.strip(), sheet.table.frame_rate, zone or local) if cell.strip() else None
+        return moment._replace(zone=zone) if moment and zone and not moment.zone else moment
+
+    try:
+        parsed = sheet.table.parsed(sheet.columns.get(role, ""), parse)
+    except AfbError as error:
+        raise Misfit(str(error)) from None
+    if role != "start" or "date" not in sheet.columns:
+        return parsed
+    dates = {cell: re.sub(r"[ T]0?0:00:00$", "", cell) for cell in set(sheet.texts("date"))}
+    return [
+        Moment(dates[date], *moment[1:]) if moment and not moment.date_text else moment
+        for moment, date in zip(parsed, sheet.texts("date"), strict=True)
+    ]
+
+
+def _stated_zone(sheet: Sheet, role: str) -> tzinfo | None:
+    """Return the zone of a column: its header's, or else its start's or its date's, or else its file's."""
+    for header in map(sheet.header, (role, "start", "date")):
+        if not (name := Header.of(header).zone):
+            continue
+        if name.isalpha() and name.upper() not in ("Z", "UTC", "GMT"):
+            raise AfbError(
+                f"{sheet.table.source}: the {name} in the header {header!r} may or may not follow daylight saving. "
+                "Write the zone there as UTC+1, or as Europe/Zurich."
+            )
+        return zone_named(name)
+    return zone_named(sheet.file.timezone or sheet.layout.timezone)
+
+
+def next_starts_s(begins_s: Sequence[float], recording_ids: Sequence[Hashable]) -> list[float]:
+    """Return the start that follows each row's in its recording. Of two rows with one start, the later one plays."""
+    is_newest_first = sum(later < earlier for earlier, later in pairwise(begins_s)) > len(begins_s) / 2
+    rows_by_recording = defaultdict(list)
+    for row in range(len(begins_s))[:: -1 if is_newest_first else 1]:
+        rows_by_recording[recording_ids[row]].append(row)
+    ends_s = [math.inf] * len(begins_s)
+    for rows in rows_by_recording.values():
+        for earlier, later in pairwise(sorted(rows, key=begins_s.__getitem__)):
+            ends_s[earlier] = begins_s[later]
+    return ends_s

@@ -1,0 +1,186 @@
+"""Dates, times of day and zones, as logs, file names and --started write them.
+
+A parser of cells raises ValueError with a text that follows the cell in a message, as in "'1:2' is not a time."
+"""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+from typing import NamedTuple
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from afb.errors import AfbError
+from afb.formats.times import DAY_S, TIMECODE, clock_s
+
+NUMERIC_DATE = r"(?:[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.](?:[0-9]{4}|[0-9]{2}))"
+AM_OR_PM = r"[AaPp]\.? ?[Mm]\.?"
+STAND_IN_DAY = datetime(2000, 1, 1)  # for a time without a date; no clocks changed on that day
+YEARS = range(1971, 3000)  # that every platform can convert
+_LAST_HOUR = 47  # a broadcast day runs on past midnight, as in 25:30
+
+# CST and IST are not here, as each stands for several zones.
+_HOURS_EAST = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
+_HOURS_EAST |= {"EET": 2, "EEST": 3, "MSK": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+_HOURS_EAST |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_OFFSET = re.compile(r"(?i)(?:UTC|GMT)? ?([+-])([0-9]{1,2}?):?([0-5][0-9])?")
+_OFFSET_TEXT = r"[+-][0-9]{1,2}(?::?[0-9]{2})?"
+ZONE_IN_HEADER = re.compile(
+    rf"(?i)(?<![^\W_])(?:(?:UTC|GMT) ?{_OFFSET_TEXT}|{'|'.join(_HOURS_EAST)}|CST|IST|ET|PT"
+    r"|(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific)/[\w/-]+)(?![^\W_])"
+)
+_MOMENT = re.compile(
+    r"(?P<before>.*?)(?<![0-9])(?P<hours>[0-9]{1,2}):(?P<minutes>[0-5][0-9])(?::(?P<seconds>[0-5][0-9](?:[.,][0-9]+)?))?"
+    rf" ?(?P<half>{AM_OR_PM})? ?(?P<zone>(?:UTC|GMT)?{_OFFSET_TEXT}|Z|[A-Z]{{3,4}})?(?P<after>,? .*)?"
+)
+_UNIX_TIME = re.compile(r"([12][0-9]{9})(?:[.,]([0-9]+)|([0-9]{3}))?")  # in seconds or milliseconds
+_DAY_SERIAL = re.compile(r"[3-6][0-9]{4}")  # a spreadsheet's date that has lost its format
+_SERIAL_EPOCH = datetime(1899, 12, 30)
+_NO_PART_OF_A_DATE = re.compile(r"(?i)\b(?:mon|tue|wed|thu|fri|sat|sun|at\b|of\b)[a-z]*|(?<=[0-9])(?:st|nd|rd|th|t)\b")
+_DATE_PATTERNS = ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%Y%m%d")
+_IN_NAME = re.compile(
+    r"(?<![0-9])(?P<year>(?:19|20)[0-9]{2})[-_./]?(?P<month>[01][0-9])[-_./]?(?P<day>[0-3][0-9])(?:[-T_ /.]+(?:at )?)?"
+    r"(?P<hours>[01][0-9]|2[0-3])(?P<mark>[-:._h]?)(?P<minutes>[0-5][0-9])"
+    r"(?:(?:(?P=mark)|m)(?P<seconds>[0-5][0-9]))?(?![0-9])(?P<half> ?[AP]M\b)?"
+    rf"(?:[ _-]?(?P<zone>(?i:UTC|GMT)(?:{_OFFSET_TEXT})?|(?<=[0-9])Z|\+[01][0-9](?:[:_-]?[034][05])?)(?![^\W_]))?"
+)
+_WESTERN_OFFSET = re.compile(r"-(?:0[0-9]|1[0-2])(?::?[03]0)?(?![0-9])")
+# Python would misread a Unix time, and the 06-15 or 06.15 of a file's name.
+_NOT_ISO = re.compile(r"[0-9]{9}|[0-9-]{8,10}\D[0-9]{2}[-.]")
+
+
+class Moment(NamedTuple):
+    """A time of day as it is written. Its date is still text, as 01/02/2026 may be either of two days."""
+
+    date_text: str
+    time_of_day_s: float
+    zone: tzinfo | None = None
+    has_seconds: bool = True
+
+    def wall_time(self, is_day_first: bool = False, day: datetime = STAND_IN_DAY) -> datetime:
+        """Return what a clock on the wall shows, without a zone. `day` serves if this has no date."""
+        return (date_of(self.date_text, is_day_first) if self.date_text else day) + timedelta(0, self.time_of_day_s)
+
+
+def zone_named(name: str | None) -> tzinfo | None:
+    """Return a zone such as `Europe/Berlin` or `UTC+2`. No name gives None, which stands for this machine's."""
+    if not name:
+        return None
+    if name.upper() in ("Z", "UTC", "GMT"):
+        return UTC
+    with suppress(ZoneInfoNotFoundError, ValueError, OSError):
+        if offset := _OFFSET.fullmatch(name):
+            size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+            return timezone(-size if offset[1] == "-" else size)
+        return ZoneInfo(name)
+    raise AfbError(f"there is no time zone {name!r}. Name one as in --timezone Europe/Berlin.")
+
+
+@lru_cache(maxsize=256)
+def _zone_in_cell(text: str, local: tzinfo | None) -> tzinfo | None:
+    """Return the zone after a time. An abbreviation is first looked for among the local zone's own."""
+    for month in (1, 7):
+        time = datetime(2026, month, 1, tzinfo=UTC).astimezone(local)
+        if time.tzname() == text:
+            return timezone(time.utcoffset() or timedelta())
+    if text.isalpha() and text not in _HOURS_EAST:
+        raise ValueError(f"is in the zone {text}, which afb cannot tell. Name it, as in --timezone America/Chicago.")
+    try:
+        return timezone(timedelta(hours=_HOURS_EAST[text])) if text.isalpha() else zone_named(text)
+    except AfbError:
+        raise ValueError("has an offset that no zone has. Correct it.") from None
+
+
+def moment_of(text: str, frame_rate: float | None = None, local: tzinfo | None = None) -> Moment:
+    """Return the parts of `06:00`, `6:00:10 AM PDT`, `2026-05-01T06:00:10+02:00`, a timecode or a Unix time."""
+    if TIMECODE.fullmatch(text):
+        return Moment("", clock_s(text, frame_rate))
+    if unix := _UNIX_TIME.fullmatch(text):
+        seconds, decimals, milliseconds = unix.groups()
+        days, time_of_day_s = divmod(float(f"{seconds}.{decimals or milliseconds or 0}"), DAY_S)
+        return Moment(f"{datetime(1970, 1, 1) + timedelta(days):%Y-%m-%d}", time_of_day_s, UTC)
+    if not (parts := _MOMENT.fullmatch(" ".join(text[:100].split()))):
+        if re.fullmatch(NUMERIC_DATE, text):  # a workbook gives midnight as a bare date
+            return Moment(text, 0)
+    elif (hours := int(parts["hours"])) <= (12 if parts["half"] else _LAST_HOUR):
+        if parts["half"]:
+            hours = hours % 12 + (12 if parts["half"].lower().startswith("p") else 0)
+        time_of_day_s = 3600 * hours + 60 * int(parts["minutes"]) + float((parts["seconds"] or "0").replace(",", "."))
+        zone = _zone_in_cell(parts["zone"], local) if parts["zone"] else None
+        date_text = (parts["before"].rstrip("T_:, ") + (parts["after"] or "")).strip(", ")
+        return Moment(date_text, time_of_day_s, zone, bool(parts["seconds"]))
+    raise ValueError("is not a time of day. Write it as 06:00:10, 6:00:10 AM or 2026-05-01 06:00:10.")
+
+
+def has_open_order(date_text: str) -> bool:
+    """Return whether a date could have its day or its month first. One with dots always has its day first."""
+    return bool(re.search(r"(?<![0-9/-])[0-9]{1,2}[-/][0-9]{1,2}[-/][0-9]{2,4}", date_text))
+
+
+@lru_cache(maxsize=4096)
+def date_of(text: str, is_day_first: bool) -> datetime:
+    """Return the midnight that begins a date. `is_day_first` settles only those that `has_open_order` finds."""
+    try:
+        day = _parsed_date(_NO_PART_OF_A_DATE.sub("", text).strip(" ,.-"), is_day_first)
+    except ValueError:
+        raise ValueError(f"{text!r} is no date") from None
+    if day.year not in YEARS:
+        raise ValueError(f"{text!r} is not in the years {YEARS[0]} to {YEARS[-1]}")
+    return day
+
+
+def _parsed_date(text: str, is_day_first: bool) -> datetime:
+    if numeric := re.fullmatch(rf"(?:[^\W\d]+\.?,? )?({NUMERIC_DATE})", text):  # perhaps after any language's weekday
+        first, second, third = re.split("[-/.]", numeric[1])
+        if len(first) == 4:
+            return datetime(int(first), int(second), int(third))
+        day, month = (first, second) if is_day_first or "." in numeric[1] else (second, first)
+        return datetime(int(third) + (2000 if len(third) == 2 else 0), int(month), int(day))
+    if _DAY_SERIAL.fullmatch(text):
+        return _SERIAL_EPOCH + timedelta(int(text))
+    words = " ".join(word if word.isdigit() else word[:3] for word in re.findall(r"[0-9]+|[^\W\d_]+", text))
+    for pattern in _DATE_PATTERNS:
+        with suppress(ValueError):
+            return datetime.strptime(words, pattern)
+    raise ValueError
+
+
+def start_of(text: str, where: str) -> Moment:
+    """Return a recording's start, such as `06:00` or `2026-05-01T06:00+02:00`, with any date as YYYY-MM-DD."""
+    text, start = text.strip(), None
+    with suppress(ValueError):
+        if not _NOT_ISO.match(text):
+            time = datetime.fromisoformat(text)
+            time_of_day_s = 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
+            start = Moment(time.date().isoformat(), time_of_day_s, time.tzinfo)
+    with suppress(ValueError):
+        start = start or (start_in_name(text) if ":" not in text else None) or moment_of(text)
+    if start and not start.date_text:
+        return start
+    dates = set()
+    for is_day_first in (True, False) if start else ():
+        with suppress(ValueError):
+            dates.add(date_of(start.date_text if start else "", is_day_first).date().isoformat())
+    if len(dates) > 1:
+        raise AfbError(f"{where} is {text!r}, which could be either of two days. Write its date as 2026-05-01.")
+    if not start or not dates:
+        raise AfbError(f"{where} is {text!r}. Write it as 14:00, 14:00:30 or 2026-03-01T14:00, in 1971 or later.")
+    return start._replace(date_text=dates.pop())
+
+
+def start_in_name(name: str) -> Moment | None:
+    """Return the date and time in a name such as `2026-05-01_23-55-00` or `north-20260501T2355Z`, if it has them."""
+    if not (found := _IN_NAME.search(name)):
+        return None
+    zone = re.sub(r"(?<=[0-9])[_-]", "", found["zone"] or "").upper()
+    if not zone and "T" in found[0] and (western := _WESTERN_OFFSET.match(name, found.end())):
+        zone = western[0]
+        if zone[1:].replace(":", "") > found["hours"] + found["minutes"]:
+            return None  # T0400-0500 may also be the hour from four to five
+    time_text = f"{found['hours']}:{found['minutes']}:{found['seconds'] or '00'}{found['half'] or ''}"
+    try:
+        start = moment_of("{year}-{month}-{day} ".format_map(found) + time_text + zone)
+        start.wall_time()
+    except ValueError:
+        return None
+    return start

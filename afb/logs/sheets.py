@@ -1,0 +1,312 @@
+"""Any file of plays as a *sheet*: a table, with the role of each column. Annotations and results are read alike.
+
+Nothing is resolved here. Names and times stay as they are written.
+"""
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+from afb.corpus.credits import ARTIST_SEPARATOR, Credits
+from afb.errors import AfbError, notices, some_of
+from afb.formats.annotations import ANNOTATIONS, SCORING_COLUMNS
+from afb.formats.file_names import MEDIA_EXTENSIONS
+from afb.formats.spans import ID_COLUMNS, QUERY_COLUMNS, RANGE_COLUMNS, has_times, unread_times
+from afb.formats.table import NoHeader, Table, TableKind, letters_of, read_table, read_workbook, table_of_text
+from afb.formats.table_writing import from_spreadsheet_text
+from afb.formats.tags import TAG_PREFIX
+from afb.formats.text import decode
+from afb.formats.times import TIMECODE
+from afb.formats.workbooks import is_workbook
+from afb.logs.columns import (
+    Header,
+    NamedColumns,
+    column_named,
+    declared_roles,
+    header_tests,
+    recognised_layout,
+    usual_roles,
+)
+from afb.logs.cue_lists import CUE_SHEET_FORMS, read_cue_list
+from afb.logs.layouts import NAMING_ROLES, TIME_ROLES, UNITS_S, Layout, general_layout, layout_named
+from afb.logs.options import CueOptions, LogFile
+from afb.runtime.files import path_to_text
+
+NAMES_SUFFIX = ".names.csv"
+SHEET_EXTENSIONS = (
+    *(".csv", ".tsv", ".txt", ".lab", ".cue", ".xml", ".json", ".gz"),
+    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
+)
+_USUAL_TAGS = ("channel", "station", "device", "phone", "place", "venue")
+_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[{\]])')
+_REMEDY = (
+    "It needs a header row with reference_id and query_id, or such as Recording, Title, Start, End; name other columns "
+    "with --column ROLE=NAME. Audacity's labels, a CUE sheet, and a tracklist with lines such as "
+    "`12:40 Artist - Title` need no header."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """One table of plays. A *plain* one has Pex's or BAF's columns, whose IDs are exact and whose times are seconds."""
+
+    file: LogFile
+    table: Table
+    layout: Layout
+    default_recording: str  # the name of its file, or of its page in a workbook
+    columns: Mapping[str, str]  # by role
+    details: Table  # the columns that go into the annotations unchanged, such as tags and Pex's distortions
+    recording_columns: Sequence[str] = ()
+    unknown_columns: Sequence[str] = ()
+    named_roles: Collection[str] = ()  # those whose column the user has chosen
+    usual_forms: Sequence[str] = ()  # of its times, if its kind of file has its own
+    units_s: Mapping[str, float] = field(default_factory=dict)  # by role, where a header or the layout states one
+    is_plain: bool = False
+
+    @property
+    def is_cue_sheet(self) -> bool:
+        return not set(CUE_SHEET_FORMS).isdisjoint(self.usual_forms)
+
+    def cells(self, role: str) -> list[str]:
+        """Return the text in each row, which is empty if no column has this role."""
+        cells = map(str.strip, self.table.cells(self.columns.get(role, "")))
+        return list(cells if self.is_plain and role == "track_id" else map(from_spreadsheet_text, cells))
+
+    def texts(self, role: str) -> list[str]:
+        """Return the cells of an optional role, in which `NA` and the like count as empty."""
+        return list(map(from_spreadsheet_text, self.table.texts(self.columns.get(role, ""))))
+
+    def header(self, role: str) -> str:
+        column = self.columns.get(role, "")
+        return self.table.headers.get(column, column)
+
+    def credits(self) -> list[Credits]:
+        if self.columns.keys().isdisjoint(Credits._fields):
+            return [Credits()] * len(self.table)
+        artists = self.texts("artist")
+        if separator := self.layout.artist_separator:
+            artists = [artist.replace(separator, f"{ARTIST_SEPARATOR} ") for artist in artists]
+        return list(map(Credits, self.cells("title"), artists, self.texts("isrc")))
+
+    def scores(self) -> list[float | None]:
+        """Return each row's score. A vendor may write it as a percentage."""
+        column = self.columns.get("score", "")
+        cells = [cell.strip().removesuffix("%") for cell in self.table.cells(column)]
+        return self.table.with_columns({column: cells}).numbers(column)
+
+    def rows_of_nothing(self) -> set[int]:
+        """Return the rows that the layout says are no play, such as a vendor's "no result"."""
+        return {
+            row
+            for name, values in self.layout.nothing.items()
+            if (column := column_named(self.table.columns, name))
+            for row, cell in enumerate(self.table.cells(column))
+            if cell.strip() in values
+        }
+
+    def without(self, rows: set[int]) -> "Sheet":
+        return replace(self, table=self.table.without(rows), details=self.details.without(rows)) if rows else self
+
+    def listed_files(self, side: str) -> Iterator[tuple[str, str]]:
+        """Yield the path and the ID of each `query` or `reference` that the sheet names itself, as SD-RR's does."""
+        if f"{side}_path" in self.columns:
+            pairs = zip(self.cells(f"{side}_path"), self.table.cells(f"{side}_id"), strict=True)
+            yield from ((path, file_id.strip()) for path, file_id in pairs if path)
+
+
+def open_sheets(file: LogFile, options: CueOptions) -> list[Sheet]:
+    """Return the sheets of a DataFrame, a file, or a folder of files."""
+    layout = layout_named(file.layout) if file.layout else None
+    opener = _Opener(file, options, layout, NamedColumns.of(options.columns))
+    if not (path := file.path):
+        return [opener.of_table(read_table(file.source, opener.kind), "recording", layout)]
+    names = {one: one.relative_to(path).as_posix() for one in files_in(path)} if path.is_dir() else {path: path.name}
+    return [sheet for one, name in names.items() for sheet in opener.of_file(one, name)]
+
+
+def check_named_columns(sheets: Sequence[Sheet], options: CueOptions) -> None:
+    """Refuse a --column that none of the files has, since ignoring it could give another reading."""
+    headers = {column: sheet.table.headers.get(column, column) for sheet in sheets for column in sheet.table.columns}
+    for name in NamedColumns.of(options.columns).names:
+        if not column_named(headers, name):
+            raise AfbError(
+                f"no file has the column {name!r}. Name one of {some_of(headers.values(), 20)} with --column."
+            )
+
+
+@dataclass(frozen=True)
+class _Opener:
+    file: LogFile
+    options: CueOptions
+    layout: Layout | None  # if the user has named one
+    named: NamedColumns
+
+    @property
+    def kind(self) -> TableKind:
+        tests = tuple(header_tests(self.layout, self.named))
+        return replace(ANNOTATIONS, name="A table of plays", other_headers=tests, remedy=_REMEDY)
+
+    @property
+    def tag_columns(self) -> Sequence[str]:
+        named = () if self.file.is_results else self.options.tag_columns
+        return [named] if isinstance(named, str) else named
+
+    def of_file(self, path: Path, name: str) -> list[Sheet]:
+        name = path_to_text(name).removesuffix(".gz")
+        name = name.removesuffix(Path(name).suffix)
+        if is_workbook(path):
+            tables = read_workbook(path, self.kind)
+            return [self.of_table(t, page if len(tables) > 1 else name, self.layout) for page, t in tables.items()]
+        text, is_guessed = decode(path, self.options.encoding)
+        sheet = self._of_text(text, str(path), name)
+        return [replace(sheet, table=replace(sheet.table, is_encoding_guessed=is_guessed))]
+
+    def _of_text(self, text: str, source: str, default_recording: str) -> Sheet:
+        if _JSON.match(text):
+            from afb.logs.json_rows import read_json
+
+            table, layout = read_json(text, source, self.layout)
+            return self.of_table(table, default_recording, layout)
+        try:
+            return self.of_table(table_of_text(text, source, self.kind), default_recording, self.layout)
+        except NoHeader:
+            is_without_labels = not text.strip() and not source.lower().endswith(".csv")
+            cue_list = (Table(source, {}, []), ()) if is_without_labels else read_cue_list(text, source)
+            if not cue_list or self.file.layout not in (None, "general"):
+                raise
+        table, usual_forms = cue_list
+        if self.tag_columns:
+            notices.warning(f"{source} has no columns, so --tag gives its cues no tag.")
+        return Sheet(
+            self.file,
+            replace(table, frame_rate=self.options.frame_rate),
+            general_layout(),
+            default_recording,
+            columns={role: role for role in table.columns if role != "recording"},
+            details=replace(table, columns={}),
+            recording_columns=["recording"] if "recording" in table.columns else [],
+            usual_forms=usual_forms,
+        )
+
+    def of_table(self, table: Table, default_recording: str, layout: Layout | None) -> Sheet:
+        table = replace(table.with_columns(table.unnamed_columns), frame_rate=self.options.frame_rate)
+        layout = layout or recognised_layout(table.columns)
+        named = self.named.within(table.columns)
+        sheet = Sheet(self.file, table, layout, default_recording, {}, replace(table, columns={}))
+        if not table.columns:  # JSON without a row
+            return sheet
+        if layout.is_general and not named.by_role and _is_plain(table):
+            return self._plain(sheet)
+        if layout.is_general:
+            roles = usual_roles(table, named, [*_USUAL_TAGS, *self.tag_columns])
+        else:
+            roles = declared_roles(table, layout, named)
+        if roles.columns.keys().isdisjoint(NAMING_ROLES):
+            raise AfbError(
+                f"{table.source} has no column that names the track (found: {some_of(table.columns, 8)}). Name it with "
+                "--column title=NAME, or describe the file in a layout."
+            )
+        # Beside titles alone, a tempo is in beats a minute.
+        has_distortions = layout.is_general and "reference_begin" in table.columns
+        kept = set(ANNOTATIONS.optional if has_distortions else SCORING_COLUMNS) - set(RANGE_COLUMNS)
+        details = table.without_columns(table.columns.keys() - kept).with_columns(self._tags(table, _USUAL_TAGS))
+        constants = {f"({role})": [text] * len(table) for role, text in layout.constants.items()}
+        columns = {role: f"({role})" for role in layout.constants} | roles.columns
+        may_be_lengths = letters_of(columns.get("start", "")) == "time" and not {"end", "duration"} & columns.keys()
+        sheet = replace(
+            sheet,
+            table=table.with_columns(constants),
+            columns=columns,
+            details=details,
+            recording_columns=roles.recording_columns,
+            unknown_columns=roles.unknown,
+            named_roles=named.by_role.keys() if layout.is_general else {"recording", *columns},
+            usual_forms=("seconds", "lengths") if may_be_lengths and layout.is_general and not named.by_role else (),
+        )
+        return _with_stated_forms(sheet)
+
+    def _plain(self, sheet: Sheet) -> Sheet:
+        table = sheet.table
+        if message := unread_times(table):
+            raise AfbError(message)
+        wanted = {"track_id": ["reference_id"], "isrc": ["isrc"], "score": ["score", "confidence"]}
+        wanted |= {role: [column] for role, column in zip(("start", "end"), QUERY_COLUMNS, strict=True)}
+        wanted |= {column: [column] for column in RANGE_COLUMNS[:2]}
+        found = {role: column_named(table.columns, *names) or "" for role, names in wanted.items()}
+        details = table.without_columns({*ID_COLUMNS, *RANGE_COLUMNS, *table.unnamed_columns})
+        return replace(
+            sheet,
+            columns={role: column for role, column in found.items() if role == "track_id" or has_times(table, column)},
+            details=details.with_columns(self._tags(table)),
+            recording_columns=["query_id"],
+            usual_forms=() if any(":" in cell for cell in table.cells("query_begin")[:1]) else ("seconds",),
+            is_plain=True,
+        )
+
+    def _tags(self, table: Table, usual: Sequence[str] = ()) -> dict[str, Sequence[str]]:
+        tags = {header: cells for header, cells in table.columns.items() if header.startswith(TAG_PREFIX)}
+        for name in [*usual, *self.tag_columns]:
+            if column := column_named(table.columns, name):
+                tags[TAG_PREFIX + re.sub(r"\W+", "_", name.casefold()).strip("_")] = table.cells(column)
+            elif name in self.tag_columns:
+                raise AfbError(f"{table.source} has no column {name!r} for --tag. It has {some_of(table.columns, 12)}.")
+        return tags
+
+
+def _is_plain(table: Table) -> bool:
+    """Tell whether it has Pex's IDs, and no times in the query but under Pex's headers."""
+    if not ANNOTATIONS.has_required(list(table.columns)):
+        return False
+    if has_times(table, "query_end"):
+        return not any(TIMECODE.fullmatch(cell.strip()) for cell in table.cells("query_begin")[:1])
+    usual = general_layout().columns
+    # Beside Pex's IDs, a lone `time` could be anything, and a lone `query_begin` has lost its end.
+    timed = {*usual["start"], *usual["end"], *usual["duration"]} - {"Time", "Timestamp", *QUERY_COLUMNS}
+    filled = {"".join(Header.of(column).words) for column in table.columns if has_times(table, column)}
+    starts = filled & set(map(letters_of, usual["start"]))
+    return not starts or filled.isdisjoint(map(letters_of, timed))
+
+
+def _with_stated_forms(sheet: Sheet) -> Sheet:
+    """Return the sheet with the units that are stated, and with ISO times for those that have a pattern."""
+    table, forms = sheet.table, sheet.layout.forms
+    timed = [role for role in TIME_ROLES if role in sheet.columns]
+    units_s = {role: UNITS_S.get(forms.get(role, "")) or Header.of(sheet.header(role)).unit_s for role in timed}
+    for role in (role for role in timed if "%" in forms.get(role, "")):
+        column = sheet.columns[role]
+        table = table.with_columns({column: table.parsed(column, partial(_in_iso_form, forms[role], role))})
+    # Adobe Audition says in a column of its own whether its markers count samples or frames.
+    stated = " ".join(set(table.texts(column_named(table.columns, "Time Format") or "")))
+    if frames := re.search(r"([0-9]+(?:\.[0-9]+)?) fps", stated):
+        table = replace(table, frame_rate=table.frame_rate or float(frames[1]) or None)
+    if samples := re.fullmatch(r"([1-9][0-9]+) Hz", stated):
+        units_s = dict.fromkeys(timed, 1 / int(samples[1]))
+    return replace(sheet, table=table, units_s={role: unit_s for role, unit_s in units_s.items() if unit_s})
+
+
+def _in_iso_form(pattern: str, role: str, cell: str) -> str:
+    if not cell.strip():
+        return ""
+    try:
+        time = datetime.strptime(cell.strip(), pattern)
+    except (ValueError, re.error):
+        raise ValueError(f"does not have the layout's form, {pattern}. Correct one of them.") from None
+    if role == "date":
+        return time.date().isoformat()
+    return time.isoformat(" ") if re.search("%[yYc]", pattern) else time.timetz().isoformat()
+
+
+def files_in(folder: Path) -> list[Path]:
+    """Return the files in a folder that may hold plays. The recordings may lie among them."""
+    files = sorted(path for path in folder.rglob("*") if path.is_file())
+    files = [path for path in files if not any(part[0] in ".~" for part in path.relative_to(folder).parts)]
+    files = [path for path in files if path.suffix.lower() not in MEDIA_EXTENSIONS]
+    wanted = [one for one in files if one.suffix.lower() in SHEET_EXTENSIONS and not one.name.endswith(NAMES_SUFFIX)]
+    if any(path.suffix.lower() != ".json" for path in wanted):  # beside tables, JSON is usually about something else
+        wanted = [path for path in wanted if path.suffix.lower() != ".json"]
+    if others := sorted(set(files) - set(wanted)):
+        notices.info(f"{folder}: not reading {some_of(path.name for path in others)} as annotations.")
+    return wanted

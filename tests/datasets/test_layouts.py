@@ -1,0 +1,381 @@
+"""Makers' and users' layouts, and the three rules by which a file is read or asked about.
+
+The recording is `radio_2026-05-01_2000`, in Zurich, where 20:00 is 18:00 UTC. Three tracks of 300 s play in turn.
+"""
+
+import csv
+import datetime
+import io
+import json
+import os
+
+import numpy as np
+import pytest
+import soundfile
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import afb as run
+from support import ffmpeg, rows_of, table
+from test_logs import plays_of, resolved
+
+import afb
+
+RADIO = "radio_2026-05-01_2000"
+TITLES = ("Alpha", "Bravo", "Charlie")
+RIGHT = [(RADIO, title, 300 * n, 300 * n + 300) for n, title in enumerate(TITLES)]
+HEARD = [(RADIO, title, 300 * n, 300 * n + 100) for n, title in enumerate(TITLES)]
+EIGHT = datetime.datetime(2026, 5, 1, 20)
+
+
+def at(time_s, hours_east=2):
+    return EIGHT + datetime.timedelta(hours=hours_east - 2, seconds=time_s)
+
+
+def lines(header, row, plays=RIGHT):
+    return "\n".join([header, *(row(title, begin, end) for _, title, begin, end in plays)])
+
+
+@pytest.fixture
+def read(tmp_path):
+    """The plays in a file, which must be the same whether it is the annotations or a vendor's results."""
+
+    def plays_in(text, settings="", recordings=None, tracks=None, **options):
+        path = tmp_path / "log.txt"
+        path.write_text(text if isinstance(text, str) else json.dumps(text), "utf-8")
+        (tmp_path / "log.names.csv").unlink(missing_ok=True)
+        known = {"recordings": recordings or {RADIO: 900}, "tracks": tracks or dict.fromkeys(TITLES, 300)}
+        known |= {"timezone": "Europe/Zurich"} | options
+        truth = table(
+            tmp_path / "truth.csv",
+            *(f"{title},{min(known['recordings'])},0,1" for title in known["tracks"]),
+            header="reference_id,query_id,query_begin,query_end",
+        )
+        if not settings:
+            as_annotations = plays_of(resolved(path, **known)[0])
+        if "layout" in known or "columns" in known:
+            return as_annotations
+        rows = resolved(truth, results={"vendor": f"{path}{settings}"}, **known)[1]["vendor"].rows
+        as_results = sorted((*row.pair, *row.times_s.query) for row in rows)
+        assert settings or as_results == as_annotations
+        return as_results
+
+    return plays_in
+
+
+def acrcloud_row(title, begin, end):
+    return {
+        "filename": f"/audio/{RADIO}.mp3",
+        "status_code": 0 if title else 1001,
+        "start_time_ms": 1000 * begin,
+        "end_time_ms": 1000 * end,
+        "duration_ms": 300_000 if title else None,
+        "played_duration_ms": 1000 * (end - begin),
+        "title": title,
+        "score": 100 if title else None,
+        "artists_names": "Band" if title else None,
+        "isrc": None,
+        "similar_results": [{"title": "Another"}],
+    }
+
+
+def monitored(title, begin, end, kind="music"):
+    found = [{"title": title, "artists": [{"name": "Band"}], "external_ids": {}, "score": 90, "duration_ms": 300_000}]
+    return {"metadata": {"timestamp_utc": str(at(begin, 0)), "played_duration": end - begin, kind: found}}
+
+
+def minutes(time_s):
+    return f"{time_s // 60:02d}:{time_s % 60:02d}"
+
+
+MAKERS = {
+    "acrcloud": lines(
+        "filename,status_code,start_time,end_time,duration_ms,played_duration_ms,title,score,artists_names,isrc,acrid",
+        lambda t, b, e: (
+            f"{RADIO}.mp3,0,00:{minutes(b)},00:{minutes(e)},300000,100000,{t},100,Band,,9f3c\n"
+            f"{RADIO}.mp3,1001,00:{minutes(e)},00:{minutes(e + 200)},,,,,,,"
+        ),
+        HEARD,
+    ),
+    "acrcloud as JSON": [acrcloud_row(*row) for _, t, b, e in HEARD for row in ((t, b, e), (None, e, e + 200))],
+    "acrcloud-monitoring": {
+        "data": [monitored(*HEARD[0][1:]), monitored(*HEARD[1][1:], "custom_files"), monitored(*HEARD[2][1:])]
+    },
+    "libretime": lines(
+        "Start Time,End Time,Title,Creator,Length", lambda t, b, e: f"{at(b)},{at(e)},{t},Band,5:00", HEARD
+    ),
+    "serato": lines(
+        "name,artist,start time,end time,playtime,deck\n5/1/2026,,5/1/2026 11:00:00 AM PDT,5/1/2026 11:15:00 AM PDT,,",
+        lambda t, b, e: f"{t},Band,{at(b, -7):%I:%M:%S %p} PDT,{at(e, -7):%I:%M:%S %p} PDT,00:01:40,1",
+        HEARD,
+    ),
+}
+
+
+@pytest.mark.parametrize("maker", MAKERS)
+def test_a_makers_file_gives_what_was_heard_and_not_the_tracks_lengths(read, maker):
+    assert read(MAKERS[maker]) == read(MAKERS[maker], f",layout={maker.split()[0]}") == HEARD
+
+
+def test_audds_times_count_from_their_chunk(read):
+    song = {"artist": "Band", "title": "Alpha", "score": 100, "timecode": "02:30"}
+    chunks = [
+        {"offset": "00:00", "songs": [song | {"start_offset": 2500, "end_offset": 12000}]},
+        {"offset": "00:12", "songs": []},
+        {"offset": "05:00", "songs": [song | {"title": "Bravo"}]},
+    ]
+    assert read({"status": "success", "result": chunks}) == [(RADIO, "Alpha", 2.5, 12), (RADIO, "Bravo", 300, 312)]
+
+
+@pytest.mark.parametrize("nothing", [[], {"data": []}, {"result": []}, {"result": [{"offset": "00:00", "songs": []}]}])
+def test_json_may_say_that_nothing_was_found(read, nothing):
+    assert read(nothing) == []
+
+
+@pytest.mark.parametrize(
+    "document", [{"status": "error"}, {"data": [{"other": 1}]}, {"result": [{"other": 1}]}, [{"other": 1}], '{"a": ']
+)
+def test_other_json_is_never_taken_for_no_results(read, document):
+    with pytest.raises(afb.AfbError, match=r"log\.txt"):
+        read(document)
+
+
+READ = {
+    "timestamp_utc": lines("timestamp_utc,title", lambda t, b, e: f"{at(b, 0)},{t}"),
+    "UTC in brackets": lines("Timestamp (UTC),Title", lambda t, b, e: f"{at(b, 0)},{t}"),
+    "UTC without a date": lines("Time (UTC),Title", lambda t, b, e: f"{at(b, 0):%H:%M:%S},{t}"),
+    "an offset in the header": lines("Date,Time (UTC-5),Title", lambda t, b, e: f"{at(b, -5):%Y-%m-%d,%H:%M:%S},{t}"),
+    "a zone in the header": lines("Start (Asia/Tokyo),Title", lambda t, b, e: f"{at(b, 9)},{t}"),
+    "an end in another zone": lines("Start,End (UTC),Title", lambda t, b, e: f"{at(b)},{at(e, 0)},{t}"),
+    "camel case": lines("startMs,endMs,title", lambda t, b, e: f"{1000 * b},{1000 * e},{t}"),
+    "PDT": lines("Start,Title", lambda t, b, e: f"{at(b, -7):%I:%M:%S %p} PDT,{t}"),
+    "SongRec": lines("song_name,album,track_key,recognition_date", lambda t, b, e: f"Band - {t},X,77,{at(b).ctime()}"),
+    "a web server's dates": lines("Time,Title", lambda t, b, e: f"{at(b, 0):%d/%b/%Y:%H:%M:%S} +0000,{t}"),
+    "words": lines("Time;Title", lambda t, b, e: f"Friday, May 1st, 2026 at {at(b):%H:%M:%S};{t}"),
+    "date_played": lines("date_played,title", lambda t, b, e: f"{at(b)},{t}"),
+    "started and ended": lines("Started,Ended,Title", lambda t, b, e: f"{at(b)},{at(e)},{t}"),
+    "a length past the next start": lines("Start,Length,Title", lambda t, b, e: f"{at(b)},10:00,{t}"),
+    "a jingle with the next start": lines(
+        "Time,Title", lambda t, b, e: f"{at(b)},Bravo\n{at(b)},{t}" if not b else f"{at(b)},{t}"
+    ),
+    "a title every 10 s": lines("Time,Title", lambda t, b, e: "\n".join(f"{at(s)},{t}" for s in range(b, e, 10))),
+    "flat JSON": [{"title": title, "start": begin, "end": end} for _, title, begin, end in RIGHT],
+}
+
+
+@pytest.mark.parametrize("case", READ)
+def test_what_a_file_declares_is_read(read, case):
+    assert read(READ[case]) == RIGHT
+
+
+@pytest.mark.parametrize(
+    "name", ["20260501T180000+00", "20260501T180000Z_north", "a_2026-05-01_1800_utc", "20260501T1300-05"]
+)
+def test_a_zone_in_a_recordings_name_is_kept(read, name):
+    log = lines("Time,Title", lambda t, b, e: f"{at(b)},{t}")
+    assert read(log, recordings={name: 900}) == [(name, *play[1:]) for play in RIGHT]
+
+
+ASKED = {
+    "an unknown end": (lines("Start,Bis,Title", lambda t, b, e: f"{at(b)},{at(e)},{t}"), "'ROLE=Bis'"),
+    "an unknown duration": (lines("Start,Played (s),Title", lambda t, b, e: f"{at(b)},100,{t}"), "ROLE=Played"),
+    "a column without a header": (lines("Start,,Title", lambda t, b, e: f"{b},{e},{t}"), "column 2"),
+    "two durations": (
+        lines("Start,duration_ms,played_duration,Title", lambda t, b, e: f"{b},300000,100,{t}"),
+        "'duration_ms' and 'played_duration'",
+    ),
+    "an edit list": (lines("In,Out,Record In,Record Out,Title", lambda t, b, e: f"0,300,{b},{e},{t}"), "'Record In'"),
+    "durations that are lengths": (lines("Start,Duration,Title", lambda t, b, e: f"{b},600,{t}"), "--column length="),
+    "an unknown artist": (lines("Start,Title,Interpret", lambda t, b, e: f"{b},{t},Others"), "ROLE=Interpret"),
+    "another artist": (lines("Start,Title,Creator", lambda t, b, e: f"{b},{t},Others"), "'Others - Alpha'"),
+    "a station's own ID": (
+        lines("Start,Track ID,Title", lambda t, b, e: f"{b},Bravo,{t}"),
+        r"\('Alpha' or 'Bravo'\?\)",
+    ),
+    "two stations": (
+        lines("Time,Station,Title", lambda t, b, e: f"{at(b)},North,{t}\n{at(b + 9)},South,Alpha"),
+        "'North', 'South'",
+    ),
+    "one start for all": (lines("Time,Title", lambda t, b, e: f"03:00,{t}"), "one start"),
+    "hours in a CUE sheet": (
+        lines("", lambda t, b, e: f'TRACK 1 AUDIO\nTITLE "{t}"\nINDEX 01 00:{minutes(b)}'),
+        "--times hh:mm:ss",
+    ),
+    "a zone that may follow summer": (lines("Time (CET),Title", lambda t, b, e: f"{at(b)},{t}"), "daylight saving"),
+    "a zone of several countries": (lines("Time,Title", lambda t, b, e: f"{at(b, -6)} CST,{t}"), "zone CST"),
+}
+
+
+@pytest.mark.parametrize("case", ASKED)
+def test_what_could_change_the_score_is_asked_about(read, case):
+    text, message = ASKED[case]
+    with pytest.raises(afb.AfbError, match=message):
+        read(text)
+
+
+def test_a_column_that_the_user_names_is_checked_too(read):
+    log = lines("Start,Sendedauer,Title", lambda t, b, e: f"{at(b)},00:01:40,{t}")
+    assert read(log, columns=["duration=Sendedauer"]) == HEARD
+    assert read(log, columns=["ignore=Sendedauer"]) == RIGHT
+    with pytest.raises(afb.AfbError, match="far longer than tracks do"):
+        read(log, columns=["end=Sendedauer"])
+
+
+def test_each_station_has_the_recordings_that_bear_its_name(read):
+    log = lines("Time,Station,Title", lambda t, b, e: f"{at(b)},North,{t}\n{at(b + 9)},South,Alpha")
+    north = "north_2026-05-01_2000"
+    assert read(log, recordings={north: 900}) == [(north, *play[1:]) for play in RIGHT]
+
+
+def test_a_file_of_results_has_its_own_zone_and_delay(read):
+    log = lines("Start,End,Title", lambda t, b, e: f"{at(b + 25, 0)},{at(e + 25, 0)},{t}")
+    assert read(log, ",timezone=UTC,delay_s=25") == RIGHT
+    plain = lines("reference_id,query_id,query_begin,query_end", lambda t, b, e: f"{t},{RADIO},{b + 25},{e + 25}")
+    assert read(plain, ",delay_s=25") == RIGHT
+    with pytest.raises(afb.AfbError, match="takes layout, timezone, delay_s"):
+        read(log, ",delay=25")
+
+
+def test_a_users_layout_describes_any_table_or_json(read, tmp_path):
+    layout = tmp_path / "ours.toml"
+    layout.write_text(
+        'rows = "log.items[].{was: was, wann: wann, dauer: dauer.ms, art: art}"\ntimezone = "UTC"\n'
+        '[columns]\ntitle = "was"\nstart = "wann"\nduration = "dauer"\n'
+        '[forms]\nstart = "%d%m%y-%H%M%S"\nduration = "ms"\n[nothing]\nart = ["Wort"]'
+    )
+    items = [{"was": t, "wann": f"{at(b, 0):%d%m%y-%H%M%S}", "dauer": {"ms": 100_000}} for _, t, b, _ in RIGHT]
+    items.append(items[0] | {"was": "Bravo", "art": "Wort"})
+    assert read({"log": {"items": items}}, layout=layout) == HEARD
+    text = lines("was;wann;dauer;art;Duration", lambda t, b, e: f"{t};{at(b, 0):%d%m%y-%H%M%S};100000;Musik;300")
+    assert read(text, f",layout={layout}") == HEARD
+    with pytest.raises(afb.AfbError, match="no column 'dauer'"):
+        read(text.replace("dauer", "laenge"), layout=layout)
+    with pytest.raises(afb.AfbError, match="the time is missing"):
+        read({"log": {"items": [item | {"dauer": {}} for item in items]}}, layout=layout)
+
+
+@pytest.mark.parametrize(
+    ("document", "limit"),
+    [([{}] * 2_000_001, "2,000,000 rows"), ([{"title": "a" * 10_001, "start": 0}], "10,000 characters")],
+    ids=["rows", "cell"],
+)
+def test_the_limits_hold_for_json(read, document, limit):
+    with pytest.raises(afb.AfbError, match=limit):
+        read(document)
+
+
+def test_music_outside_the_index_is_known_by_its_isrc(tmp_path):
+    header = "Start,End,Title,ISRC"
+    log = table(tmp_path / "log.csv", "0,60,Alpha,", "60,120,Für Elise,GB-AAA-26-00009", header=header)
+    vendor = table(tmp_path / "vendor.csv", "0,60,Alpha,", "60,120,Bagatelle No. 25,GBAAA2600009", header=header)
+    rows = resolved(log, results={"vendor": vendor})[1]["vendor"].rows
+    assert [row.reference_id for row in rows] == ["Alpha"]
+
+
+def test_the_truth_is_the_same_beside_any_system(tmp_path):
+    cues = table(tmp_path / "cues.csv", "Band - Alpha,0,60", "Bravo,60,120", header="Title,Start,End")
+    written = set()
+    for rows in (["alpha,mix,0,60"], ["Bravo,other,0,999", "Band - Alpha,other,0,1"]):
+        table(tmp_path / "matches.csv", *rows, header="reference_id,query_id,query_begin,query_end")
+        run("evaluate", "-a", cues, "--write-annotations", f"{len(rows)}.csv", cwd=tmp_path)
+        written.add((tmp_path / f"{len(rows)}.csv").read_text("utf-8"))
+    assert len(written) == 1
+
+
+# A right file in which every column matters: two titles are alike, and the plays are shorter than their gaps.
+COLUMNS = {
+    "Date": lambda t, b, e, east: f"{at(b, east):%d.%m.%Y}",
+    "Start": lambda t, b, e, east: f"{at(b, east):%H:%M:%S}",
+    "End": lambda t, b, e, east: f"{at(e, east):%H:%M:%S}",
+    "Duration": lambda t, b, e, east: e - b,
+    "Artist": lambda t, b, e, east: "Band",
+    "Title": lambda t, b, e, east: t,
+}
+HARMLESS = {"Album": "Best of", "Year": 1999, "Genre": "Pop", "BPM": 120, "Notes": "at 12:30", "Label": "Ours"}
+unknown_headers = st.text("bcdfghjkqvwxz", min_size=3, max_size=6)
+any_cells = st.sampled_from(["", "7", "250.5", "4:10", "20:03:00", "Others", "2026-05-02", "GBAAA2600001", "x y"])
+
+
+def csv_of(columns, east=2):
+    text = io.StringIO()
+    rows = ([cell(*play[1:], east) for cell in columns.values()] for play in HEARD)
+    csv.writer(text).writerows([list(columns), *rows])
+    return text.getvalue()
+
+
+@settings(max_examples=150)
+@given(st.data(), st.sampled_from(["End", "Duration"]), st.integers(-11, 12))
+def test_a_renamed_header_an_added_column_or_a_shifted_zone_gives_the_same_plays_or_a_refusal(
+    read, data, left_out, east
+):
+    columns = {name: cell for name, cell in COLUMNS.items() if name != left_out}
+    change = data.draw(st.sampled_from(["rename", "add", "shift"]))
+    if change == "rename":
+        old, new = data.draw(st.sampled_from(list(columns))), data.draw(unknown_headers)
+        columns = {new if name == old else name: cell for name, cell in columns.items()}
+    elif change == "add":
+        name, text = (
+            data.draw(unknown_headers | st.sampled_from(["Time", "Length", "Name", "In"])),
+            data.draw(any_cells),
+        )
+        columns[name] = lambda *_: text
+    else:
+        columns = {f"{name} (UTC{east:+})" if name in ("Start", "End") else name: c for name, c in columns.items()}
+    try:
+        assert read(csv_of(columns, east if change == "shift" else 2)) == HEARD
+    except afb.AfbError:
+        assert change != "shift"
+
+
+@settings(max_examples=30)
+@given(
+    st.sets(st.sampled_from(list(HARMLESS))), st.sampled_from([["End"], ["Duration"], ["End", "Duration", "Artist"]])
+)
+def test_usual_headers_and_harmless_columns_are_never_refused(read, extras, left_out):
+    columns = {name: cell for name, cell in COLUMNS.items() if name not in left_out}
+    columns |= {name: lambda *_, name=name: HARMLESS[name] for name in sorted(extras)}
+    assert read(csv_of(columns)) == (RIGHT if len(left_out) > 1 else HEARD)
+
+
+def test_a_bench_takes_a_vendors_json_and_a_program_that_prints_it(tmp_path):
+    (tmp_path / "music").mkdir()
+    (tmp_path / "recordings").mkdir()
+    for title in TITLES:
+        soundfile.write(tmp_path / f"music/Band - {title}.wav", np.zeros(100 * 12, np.int16), 100)
+    soundfile.write(tmp_path / "recordings/monday.wav", np.zeros(100 * 24, np.int16), 100)
+    ffmpeg(
+        "-f",
+        "lavfi",
+        "-i",
+        "color=s=64x64:d=24",
+        "-f",
+        "lavfi",
+        "-i",
+        "sine=d=24:r=48000",
+        tmp_path / "recordings/tuesday.mxf",
+    )
+    table(tmp_path / "cues.csv", "monday,Alpha,12,24", "tuesday,Bravo,12,24", header="Recording,Title,Start,End")
+    (tmp_path / "audd").mkdir()
+    for day, title in (("monday", "Alpha"), ("tuesday", "Bravo")):
+        answer = {"result": [{"offset": "00:12", "songs": [{"artist": "Band", "title": title, "score": 90}]}]}
+        (tmp_path / f"audd/{day}.json").write_text(json.dumps(answer))
+    (tmp_path / "client.py").write_text(
+        "import pathlib, sys; print((pathlib.Path(sys.argv[0]).parent / 'audd' / pathlib.Path(sys.argv[1]).name)"
+        ".with_suffix('.json').read_text())"
+    )
+    (tmp_path / "live.toml").write_text('match = ["{python}", "{here}/client.py", "{query}"]\noutput_format = "audd"')
+    systems = ["--system", "audd,layout=audd", "--system", f"audd{os.sep}monday.json", "--system", "live.toml"]
+    run(
+        "bench",
+        "recordings",
+        "-a",
+        "cues.csv",
+        "--references",
+        "music",
+        *systems,
+        "-o",
+        "out",
+        "--no-audio",
+        cwd=tmp_path,
+    )
+    recalls = {row["system"]: float(row["pooled_recall"]) for row in rows_of(tmp_path / "out/summary.csv")}
+    assert recalls == {"audd": 100, "live": 100, "monday": 50}
