@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from afb.audio.io.decoding import decode_mono
 from afb.systems.running.windows import Hit, joined, listed_paths, write_rows
 
 WINDOW_S = 10
@@ -36,7 +37,8 @@ def _engine() -> Any:
 
 def _postings(path: str) -> np.ndarray:
     """Return a file's hashes, each beside its frame: shape (count, 2)."""
-    hashes, _ = _engine().fingerprint_audio(_engine().load_audio(path))
+    samples = decode_mono(Path(path), _engine().sr)  # its own reader stops at a tag that is not UTF-8
+    hashes, _ = _engine().fingerprint_audio(samples)
     return np.array([(key, frame) for key, frames in hashes.items() for frame in frames], np.uint32).reshape(-1, 2)
 
 
