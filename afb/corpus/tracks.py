@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from afb.formats.track_lists import Details, Listed, write_track_list
-from afb.runtime.staging import file_stamp
+from afb.runtime.staging import tree_stamps
 
 if TYPE_CHECKING:
     from afb.audio import Samples
@@ -23,7 +23,7 @@ class AudioFile(NamedTuple):
 
     def stamp(self) -> list[object]:
         """Return values that change whenever its ID or its audio may have."""
-        return [self.id, self.audio_stream, *file_stamp(self.path)]
+        return [self.id, self.audio_stream, *tree_stamps([self.path])]
 
     def size_bytes(self) -> int:
         try:

@@ -7,7 +7,6 @@ the code that it once imported, while the workers ran what is on the disk now.
 import hashlib
 import inspect
 import sys
-import sysconfig
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,10 +14,10 @@ from typing import Any
 
 from afb.errors import AfbError, notices
 from afb.runtime.cache import code_digest
-from afb.runtime.files import is_below
 from afb.runtime.staging import digest, file_digest, tree_stamps
 from afb.runtime.workers.local import call_in_worker
-from afb.systems.loading.specs import OUR_FOLDERS, SystemSpec
+from afb.systems.loading.sources import imported_modules, named_paths, with_mentioned_modules
+from afb.systems.loading.specs import SystemSpec
 from fingerprinters import Embedder, Fingerprinter
 from fingerprinters.parameters import defaults_of, fields_of, parameters_of
 
@@ -63,10 +62,13 @@ def _describe(spec: SystemSpec) -> System:
     if spec.is_built_in:
         source_digest, files = code_digest("fingerprinters"), []
     elif spec.pickled:
-        source_digest, files = hashlib.sha256(spec.pickled).hexdigest()[:20], _files_of(fingerprinter, Path())
+        source_digest, files = (
+            hashlib.sha256(spec.pickled).hexdigest()[:20],
+            _files_read(fingerprinter, Path(), spec.pickled),
+        )
     else:
         source_file = Path(inspect.getfile(type(fingerprinter)))
-        source_digest, files = file_digest(source_file), _files_of(fingerprinter, source_file.parent)
+        source_digest, files = file_digest(source_file), _files_read(fingerprinter, source_file.parent)
     return System(
         spec,
         version=fingerprinter.version,
@@ -84,25 +86,17 @@ def _describe(spec: SystemSpec) -> System:
     )
 
 
-def _files_of(plug_in: Fingerprinter, home: Path) -> list[Path]:
+def _files_read(plug_in: Fingerprinter, home: Path, pickled: bytes = b"") -> list[Path]:
     """Return the files that a plug-in declares, those that its parameters name, and its own modules."""
     names = [plug_in.files_read] if isinstance(plug_in.files_read, str) else plug_in.files_read or ()
     declared = [home / name for name in names]
     for path in (path for path in declared if not path.exists()):
         notices.warning(f"{type(plug_in).__name__}'s files_read names {path}, which does not exist. Correct it.")
-    named = [
-        Path(value) for value in parameters_of(plug_in).values() if isinstance(value, str) and _names_a_file(value)
+    values = [
+        item
+        for value in parameters_of(plug_in).values()
+        for item in (value if isinstance(value, list | tuple) else [value])
     ]
-    libraries = [*OUR_FOLDERS, *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib"))]
-    modules = (getattr(module, "__dict__", {}).get("__file__") for module in list(sys.modules.values()))
-    own_modules = sorted(
-        Path(name) for name in modules if isinstance(name, str) and not is_below(Path(name), libraries)
-    )
-    return [*declared, *named, *own_modules]
-
-
-def _names_a_file(text: str) -> bool:
-    try:
-        return Path(text).is_file()
-    except (OSError, ValueError):
-        return False
+    modules = imported_modules()
+    folders = [*map(Path, sys.path), *(module.parent for module in modules)]
+    return [*declared, *named_paths(values, home), *with_mentioned_modules(modules, folders, pickled)]

@@ -16,13 +16,13 @@ from typing import Any
 from afb.errors import AfbError
 from afb.runtime.files import PathLike, is_below
 from afb.systems.loading import embeddings
+from afb.systems.loading.sources import OUR_FOLDERS
 from fingerprinters import Fingerprinter, FingerprinterError, create
 from fingerprinters.parameters import parameters_of
 from fingerprinters.registry import BUILT_IN, changed
 
 Named = PathLike | Fingerprinter | type[Fingerprinter]
 
-OUR_FOLDERS = tuple(Path(__file__).parents[3] / package for package in ("afb", "fingerprinters"))
 OBJECT_SUFFIX = " object"  # ends the name of a system that no import can make
 
 

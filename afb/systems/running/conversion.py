@@ -37,20 +37,21 @@ class Conversion:
 
     def read(self, path: Path, queries: Files | None = None, references: Files | None = None) -> Matches:
         """Return the matches in the file. A printed path becomes the ID of one of these files, or else its name."""
+        matches = self.as_printed(path)
+        return self.selected(with_ids(matches, queries, references))
+
+    def as_printed(self, path: Path) -> Matches:
         text = _COLOUR_CODE.sub("", read_text(path))
         if (format := self.format or detect_format(text, path)) not in FORMATS:
             raise AfbError(f"there is no format {format!r}. Choose from {', '.join(FORMATS)}.")
-        matches = self._read_tool(text, path, format) if format in READERS else _read_table(text, path, format)
+        return self._read_tool(text, path, format) if format in READERS else _read_table(text, path, format)
+
+    def selected(self, matches: Matches) -> Matches:
         if self.min_score is not None:
             matches = matches.scoring_at_least(self.min_score)
-        query_ids = ids_of_printed({row.query_id for row in matches.rows}, queries, path, "queries")
-        reference_ids = ids_of_printed({row.reference_id for row in matches.rows}, references, path, "references")
-        rows = [
-            row._replace(query_id=query_ids[row.query_id], reference_id=reference_ids[row.reference_id])
-            for row in matches.rows
-        ]
+        rows = list(matches.rows)
         rows = _best_at_each_time(rows) if self.drop_repeats and matches.grade != Grade.TRACKS else rows
-        return matches._replace(rows=_best_of_each_pair(rows, path) if self.best_row_only else rows)
+        return matches._replace(rows=_best_of_each_pair(rows, matches.source) if self.best_row_only else rows)
 
     def _read_tool(self, text: str, path: Path, format: str) -> Matches:
         try:
@@ -77,6 +78,17 @@ class Conversion:
         )
 
 
+def with_ids(matches: Matches, queries: Files | None, references: Files | None) -> Matches:
+    source = Path(matches.source)
+    query_ids = ids_of_printed({row.query_id for row in matches.rows}, queries, source, "queries")
+    reference_ids = ids_of_printed({row.reference_id for row in matches.rows}, references, source, "references")
+    rows = [
+        row._replace(query_id=query_ids[row.query_id], reference_id=reference_ids[row.reference_id])
+        for row in matches.rows
+    ]
+    return matches._replace(rows=rows)
+
+
 def _read_table(text: str, path: Path, format: str) -> Matches:
     table, _ = split_off_empty_queries(table_of_text(text, str(path), MATCHES))
     if message := unread_times(table):
@@ -92,11 +104,11 @@ def _as_match(result: Result) -> Row:
     return Row(result.query, result.reference, times_s, result.score, result.extras)
 
 
-def _best_of_each_pair(rows: Iterable[Row], path: Path) -> list[Row]:
+def _best_of_each_pair(rows: Iterable[Row], source: str) -> list[Row]:
     best: dict[tuple[str, str], Row] = {}
     for row in rows:
         if row.score is None:
-            raise AfbError(f"{path} has rows without a score, so none is best. Do not ask for the best row only.")
+            raise AfbError(f"{source} has rows without a score, so none is best. Do not ask for the best row only.")
         if row.score > (best.setdefault(row.pair, row).score or 0):
             best[row.pair] = row
     return list(best.values())

@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -15,18 +15,24 @@ from typing import Any
 
 import numpy as np
 
-from afb.audio.io.clock import Account
-from afb.audio.io.containers import parts_of
-from afb.audio.io.decoding import whole_blocks
-from afb.audio.io.extent import is_straightforward
-from afb.corpus.tracks import AudioFile
-from afb.errors import AfbError, counted, notices
+from afb.corpus.tracks import AudioFile, lengths_s
+from afb.errors import AfbError, notices, warnings_collected
+from afb.formats.matches import Matches
+from afb.formats.spans import Grade
+from afb.logs.audio import KnownAudio
+from afb.logs.options import CueOptions, LogFile
+from afb.logs.results import read_results
+from afb.logs.sheets import Sheet, open_sheets
+from afb.logs.tracks import names_file_of
+from afb.logs.truth import Plays
 from afb.runtime import ffmpeg as runner
-from afb.runtime.cache import CacheDir, resumable_map
-from afb.runtime.files import link_or_copy, replacing
+from afb.runtime.files import link_or_copy
 from afb.runtime.staging import digest, hashes_by_name, sha256_of, tree_stamps
 from afb.runtime.workers import Job
-from afb.systems.running.measuring import Launch, SystemFailed, run_measured
+from afb.systems.running.conversion import with_ids
+from afb.systems.running.handed import files_for_program
+from afb.systems.running.measuring import Launch, SystemFailed, run_measured, without_secrets
+from afb.systems.running.per_query import answer_file, ask_each
 from afb.systems.running.programs import Program, version_line, write_path_list
 from afb.systems.running.system import (
     ClipMatches,
@@ -40,55 +46,19 @@ from afb.systems.running.system import (
     Work,
 )
 
-_COPY_RATE_HZ = 44100
 _CLIP_RATE_HZ = 16000
 _VERSION_TIMEOUT_S = 60
-
-
-def _files_for_program(files: Files, folder: Path, job: Job) -> list[AudioFile]:
-    """Return the files with absolute paths, and with a decoded copy in place of any that a program might misread."""
-    cache = CacheDir.at(folder, "decoded copies", job)
-    copies = {file: _copy_path(folder, file) for file in files}
-    need_no_copy = set(cache.record() or ())  # by the digest that names a copy's folder
-
-    def is_done(file: AudioFile) -> bool:
-        return copies[file].parent.name in need_no_copy or copies[file].exists()
-
-    was_copied = dict(resumable_map(partial(_copy_if_need_be, folder), list(copies), job, "checking", is_done=is_done))
-    need_no_copy |= {copies[file].parent.name for file in was_copied if not was_copied[file]}
-    cache.finish(sorted(need_no_copy))
-    if count := sum(was_copied.values()):
-        notices.progress(f"outside programs get {counted(count, 'file')} decoded, as they might misread the times.")
-    return [AudioFile(file.id, copy if copy.exists() else file.path.absolute()) for file, copy in copies.items()]
-
-
-def _copy_path(folder: Path, file: AudioFile) -> Path:
-    return folder / digest(file.stamp()) / (" ".join(file.path.stem.split()) + ".flac")
-
-
-def _copy_if_need_be(folder: Path, file: AudioFile) -> bool:
-    """Decode the file to FLAC unless any program can read it as it is, and return whether a copy was made."""
-    import soundfile
-
-    fits_on_a_line = str(file.path.absolute()).splitlines() == [str(file.path.absolute())]
-    if fits_on_a_line and is_straightforward(file.path, file.audio_stream):
-        return False
-    with (
-        replacing(_copy_path(folder, file)) as temporary,
-        temporary.open("w+b") as stream,
-        soundfile.SoundFile(stream, "w", _COPY_RATE_HZ, 2, format="FLAC") as copy,
-    ):
-        for block in whole_blocks(parts_of(file.path, file.audio_stream), _COPY_RATE_HZ, Account()):
-            copy.write(np.clip(block, -1, 1))
-    return True
 
 
 class OutsideProgram(SystemUnderTest):
     """A matcher that is run through the commands of its TOML description."""
 
-    def __init__(self, program: Program, name: str) -> None:
+    def __init__(
+        self, program: Program, name: str, truth: Plays | None = None, cue_options: CueOptions | None = None
+    ) -> None:
         self.name = name
         self._program = program
+        self._truth, self._cue_options = truth, cue_options or CueOptions()
         self.declares_inputs = program.declared_paths is not None
 
     @cached_property
@@ -105,7 +75,7 @@ class OutsideProgram(SystemUnderTest):
             output = result.stdout if result.returncode else result.stdout + b"\n" + result.stderr
         if not (version := version_line(output.decode(errors="replace"))):
             notices.warning(f"{self.name}'s version command gave no version, so the results do not say which one ran.")
-        return version
+        return without_secrets(version, self._program.secrets)
 
     def describe(self) -> dict[str, Any]:
         """Return its version and thresholds. Only a hash stands for its commands and variables, which may be secret."""
@@ -116,26 +86,25 @@ class OutsideProgram(SystemUnderTest):
     def file_hashes(self) -> list[tuple[str, str]]:
         program = self._program
         commands = (program.index, program.match, program.match_clips)
-        return hashes_by_name([program.path, *(path for command in commands for path in self._files(command))])
+        return hashes_by_name(
+            [program.path, *(path for command in commands for path in program.files_read_by(command))]
+        )
 
     def for_clips(self) -> "OutsideProgram":
         program = self._program.for_clips()
-        return self if program == self._program else OutsideProgram(program, self.name)
+        return self if program == self._program else OutsideProgram(program, self.name, self._truth, self._cue_options)
+
+    def beside(self, truth: Plays, cue_options: CueOptions) -> "OutsideProgram":
+        return OutsideProgram(self._program, self.name, truth, cue_options)
 
     def with_low_threshold(self) -> "OutsideProgram":
         return OutsideProgram(replace(self._program, min_score=None, min_score_clips=None), self.name)
-
-    def _files(self, template: Sequence[str]) -> list[Path]:
-        """Return the files that a command is known to read."""
-        program = self._program
-        texts = [*program.resolved(template), *program.resolved_texts(program.environment).values()]
-        return [*program.named_files(texts), *(program.declared_paths or ())]
 
     def _identity(self, template: Sequence[str]) -> object:
         """Return all that is known to decide a command's output."""
         program = self._program
         settings = [program.resolved_texts(texts) for texts in (program.environment, program.files)]
-        stamps = tree_stamps(self._files(template))
+        stamps = tree_stamps(program.files_read_by(template))
         return [self._version, program.resolved(template), settings, program.results_on_stderr, stamps]
 
     def _timeout_s(self, job: Job) -> float | None:
@@ -154,27 +123,29 @@ class OutsideProgram(SystemUnderTest):
             environment["PATH"] = os.pathsep.join([environment.get("PATH", ""), str(link.parent)])
         return environment
 
-    def _run(
+    @contextmanager
+    def _launch(
         self, noun: str, template: Sequence[str], paths: dict[str, Path], audio: Files, log_stem: Path, job: Job
-    ) -> Work:
-        """Run a command template on the audio. `paths` are its placeholders; `noun` is that of a single file."""
-        work_dir = paths["work"].parents[1]
+    ) -> Iterator[Launch]:
+        """Yield a template's commands for the audio. `paths` are its placeholders; `noun` is that of a single file."""
+        program, work_dir = self._program, paths["work"].parents[1]
         with _without_equals_sign(work_dir) as alias:
             values: dict[str, Any] = {key: alias / path.relative_to(work_dir) for key, path in paths.items()}
             values["threads"] = job.cores
-            commands = self._program.commands(template, values, noun, [file.path for file in audio])
-            launch = Launch(commands, log_stem, self._timeout_s(job), self._environment(values, work_dir))
-            return Work(run_measured(launch))
+            commands = program.commands(template, values, noun, [file.path for file in audio])
+            environment = self._environment(values, work_dir)
+            yield Launch(commands, log_stem, self._timeout_s(job), environment, secrets=program.secrets)
 
     def index(self, references: Files, output_dir: Path, job: Job) -> Step:
         def build(folder: Path) -> Work:
             for name in ("index", "own"):  # what an interrupted run left cannot be trusted
                 shutil.rmtree(folder / name, ignore_errors=True)
             (folder / "index").mkdir()
-            given = _files_for_program(references, folder.parent / "handed", job)
+            given = files_for_program(references, folder.parent / "handed", job)
             listed = write_path_list(folder / "references.txt", given)
             paths = {"index": folder / "index", "work": folder / "own", "reference_list": listed}
-            return self._run("reference", self._program.index, paths, given, folder / "index", job)
+            with self._launch("reference", self._program.index, paths, given, folder / "index", job) as launch:
+                return Work(run_measured(launch)[0])
 
         return self._index_step(self._identity(self._program.index), references, output_dir, job, build)
 
@@ -188,31 +159,75 @@ class OutsideProgram(SystemUnderTest):
         program = self._program if task is Task.SEGMENTS else self._program.for_clips()
         if task is Task.RANKING:
             program = replace(program, min_score=None)
-        references = _files_for_program(references, indexing.folder.parent / "handed", job)
-        queries = _files_for_program(queries, indexing.folder.parent / "handed", job)
+        handed = indexing.folder.parent / "handed"
+        handed_references, handed_queries = (files_for_program(files, handed, job) for files in (references, queries))
 
         def search(folder: Path) -> Work:
             paths = {
                 "index": indexing.index_dir,
                 "work": indexing.folder / "own",
                 "output": folder / "output.txt",
-                "query_list": write_path_list(folder / "queries.txt", queries),
-                "reference_list": write_path_list(indexing.folder / "references.txt", references),
+                "query_list": write_path_list(folder / "queries.txt", handed_queries),
+                "reference_list": write_path_list(indexing.folder / "references.txt", handed_references),
             }
             paths["output"].unlink(missing_ok=True)
-            return self._run("query", program.match, paths, queries, folder / "match", job)
+            with self._launch("query", program.match, paths, handed_queries, folder / "match", job) as launch:
+                launch = replace(launch, results_on_stderr=program.results_on_stderr, pause_s=program.pause_s)
+                if not program.is_run_for_each_query:
+                    return Work(run_measured(launch)[0])
+                usage, failures = ask_each(launch, queries, folder / "matches", program.retries, self._check_answer)
+            skipped = [
+                f"the query {query.id}, which counts as missed: {self.name} {why}" for query, why in failures.items()
+            ]
+            return Work(usage, skipped, is_complete=not failures)
 
         step = self._match_step(self._identity(program.match), indexing, queries, job, search)
         log = "match.stderr" if program.results_on_stderr else "match.stdout"
-        output = step.folder / ("output.txt" if program.writes_output else log)
+        outputs = {step.folder / ("output.txt" if program.writes_output else log): ""}
+        if program.is_run_for_each_query:
+            answers = {answer_file(step.folder / "matches", query): query.id for query in queries}
+            outputs = {path: name for path, name in answers.items() if path.exists() and path.read_bytes().strip()}
         try:
-            matches = program.conversion.read(output, _ids_by_path(queries), _ids_by_path(references))
+            if program.layout:
+                matches = self._read_layout(outputs, references, queries, job)
+            else:
+                printed = [program.conversion.as_printed(path) for path in outputs]
+                grade = min((part.grade for part in printed if part.rows), default=Grade.BOTH_AXES)
+                matches = Matches(f"the output of {self.name}", [row for part in printed for row in part.rows], grade)
+                matches = with_ids(matches, _ids_by_path(handed_queries), _ids_by_path(handed_references))
+            matches = program.conversion.selected(matches)
         except AfbError as error:
-            raise SystemFailed(f"wrote output that cannot be read: {error}") from None
+            raise SystemFailed(
+                f"wrote output that cannot be read: {without_secrets(str(error), program.secrets)}"
+            ) from None
         # A program cannot be timed in parts, so its time is shared out evenly, and all counts as search.
         total_s = max(step.work.usage.cpu_s, step.work.usage.wall_s)
         times = {query.id: QueryTime(math.nan, total_s / len(queries)) for query in queries}
         return MatchResult(matches.rows, matches.grade, times, step)
+
+    def _sheets(self, output: Path) -> list[Sheet]:
+        return open_sheets(LogFile(output, self._program.layout), self._cue_options)
+
+    def _check_answer(self, answer: Path) -> None:
+        try:
+            with warnings_collected([]):  # they come when it is read with the others
+                (self._sheets if self._program.layout else self._program.conversion.as_printed)(answer)
+        except AfbError as error:
+            secrets = self._program.secrets
+            answer.write_text(without_secrets(answer.read_text("utf-8", "replace"), secrets), "utf-8")
+            raise AfbError(without_secrets(str(error).replace(str(answer), "it"), secrets)) from None
+
+    def _read_layout(self, outputs: Mapping[Path, str], references: Files, queries: Files, job: Job) -> Matches:
+        """Read its output as a vendor's file is read. `outputs` gives the query of each file that is of only one."""
+        sheets = [
+            replace(sheet, default_recording=query_id, recording_columns=()) if query_id else sheet
+            for output, query_id in outputs.items()
+            for sheet in self._sheets(output)
+        ]
+        options = replace(self._cue_options, names_file=names_file_of(self._program.path, self._cue_options.names_file))
+        known = KnownAudio(lengths_s(queries, job), references, job, tag_encoding=options.encoding)
+        truth = self._truth or Plays("", Grade.QUERY_TIMES, [], [], {}, {})
+        return read_results(LogFile(f"the output of {self.name}"), sheets, truth, known, options)
 
     def match_clips(
         self, indexing: Step, references: Files, spans_s: ClipSpans, job: Job

@@ -1,6 +1,7 @@
 """An outside matcher, described in a few lines of TOML. docs/your-matcher.md lists the keys."""
 
 import json
+import math
 import os
 import re
 import shutil
@@ -14,11 +15,14 @@ from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError
 from afb.formats.settings import read_settings
 from afb.formats.tools.detection import FORMATS
+from afb.logs.layouts import layout_names
 from afb.runtime.files import replacing, writing
+from afb.systems.loading.sources import named_paths, with_mentioned_modules
 from afb.systems.running.conversion import Conversion
 
 READY_MADE = Path(str(files("afb.systems.running") / "descriptions"))
 _PLACEHOLDER = re.compile(r"\{([a-z_]+)\}")
+_SECRET = re.compile(r"[\w+~!$%*.-]{6,}")
 _COMMON = ("index", "work", "threads", "here", "python")
 _PLACEHOLDERS: dict[str, tuple[str, ...]] = {
     "index": (*_COMMON, "reference", "references", "reference_list"),
@@ -35,6 +39,8 @@ _KEYS: dict[str, type | tuple[type, ...]] = {
     "drop_repeats": bool,
     "results_on_stderr": bool,
     "timeout_s": (int, float),
+    "retries": int,
+    "pause_s": (int, float),
     "files_read": list,
     "match_clips": list,
     "min_score": (int, float),
@@ -55,6 +61,8 @@ class Program:
     version: Sequence[str] = ()
     output_format: str = "csv"
     timeout_s: float | None = None
+    retries: int = 0
+    pause_s: float = 0
     best_row_only: bool = False
     drop_repeats: bool = False
     results_on_stderr: bool = False
@@ -84,10 +92,16 @@ class Program:
             if name.is_absolute() or ".." in name.parts or _PLACEHOLDER.search(str(name).removeprefix("{work}")):
                 raise AfbError(f"{path}: [files] are written below {{work}}, so name {name} relative to that.")
         program = Program(**{"name": path.stem, "path": path.absolute(), **settings})
-        if program.output_format not in FORMATS:
+        formats = (*FORMATS, *layout_names())
+        if program.output_format not in formats and not (program.layout and Path(program.layout).is_file()):
             raise AfbError(
-                f"{path}: there is no output_format {program.output_format!r}. Choose from {', '.join(FORMATS)}."
+                f"{path}: there is no output_format {program.output_format!r}. Choose from {', '.join(formats)}, or "
+                "name a layout's TOML file."
             )
+        if not (program.retries >= 0 and 0 <= program.pause_s < math.inf):
+            raise AfbError(f"{path}: retries and pause_s must be 0 or more. Correct them.")
+        if (program.retries or program.pause_s) and not program.is_run_for_each_query:
+            raise AfbError(f"{path}: retries and pause_s are for a match command with {{query}}. Leave them out.")
         if not all(isinstance(name, str) for name in program.files_read or ()):
             raise AfbError(f'{path}: files_read must be a list of quoted paths, such as ["weights.bin"].')
         if missing := [place for place in program.declared_paths or () if not place.exists()]:
@@ -96,7 +110,7 @@ class Program:
             raise AfbError(f"{path}: timeout_s is {program.timeout_s}. Give a number above 0, or leave it out.")
         if program.writes_output and program.results_on_stderr:
             raise AfbError(f"{path}: the results go to {{output}}, so results_on_stderr does not apply. Remove one.")
-        if any(one.writes_output and "{query}" in " ".join(one.match) for one in (program, program.for_clips())):
+        if any(one.writes_output and one.is_run_for_each_query for one in (program, program.for_clips())):
             raise AfbError(f"{path}: run once for each {{query}}, match would overwrite its {{output}}. Use stdout.")
         return program
 
@@ -107,6 +121,27 @@ class Program:
     @property
     def writes_output(self) -> bool:
         return any("{output}" in argument for argument in self.match)
+
+    @property
+    def is_run_for_each_query(self) -> bool:
+        return any("{query}" in argument for argument in self.match)
+
+    @property
+    def layout(self) -> str | None:
+        """The layout of its output, if that is a log or a vendor's results, and not another matcher's lines."""
+        if self.output_format.lower().endswith(".toml"):
+            return str(self.here / self.output_format.replace("{here}", "."))
+        return self.output_format if self.output_format in layout_names() else None
+
+    @property
+    def secrets(self) -> list[str]:
+        """The words of its arguments and variables that could be a key or a password, and so are kept out of logs."""
+        arguments = [
+            text for command in (self.index, self.match, self.match_clips, self.version) for text in command[1:]
+        ]
+        texts = [text for text in (*arguments, *self.environment.values()) if not os.path.exists(self._text(text, {}))]  # noqa: PTH110
+        words = {word for text in texts for word in _SECRET.findall(_PLACEHOLDER.sub(" ", text))}
+        return [] if self.here == READY_MADE else sorted(word for word in words if not word.startswith("--"))
 
     def for_clips(self) -> "Program":
         """Return the program with its command and its threshold for queries of a few seconds."""
@@ -176,11 +211,15 @@ class Program:
             return None
         return [self.here / Path(name.replace("{here}", ".")).expanduser() for name in self.files_read]
 
-    @staticmethod
-    def named_files(command: Sequence[str]) -> list[Path]:
-        """Return the program's file, and any script, settings or weights among its arguments."""
-        texts = (text for argument in command for text in (argument, argument.partition("=")[2]))
-        return [Path(text) for text in texts if os.path.isfile(text)]  # noqa: PTH113 (never raises)
+    def files_read_by(self, template: Sequence[str]) -> list[Path]:
+        """Return those that it declares, what the command and the variables name, and the modules of any script."""
+        arguments = [*self.resolved(template), *self.resolved_texts(self.environment).values()]
+        named = named_paths(
+            (text for argument in arguments for text in (argument, argument.partition("=")[2])), self.here
+        )
+        scripts = [path for path in named if path.suffix == ".py"]
+        modules = with_mentioned_modules(scripts, (script.parent for script in scripts))
+        return list(dict.fromkeys([*named, *modules, *(self.declared_paths or ())]))
 
 
 def version_line(output: str) -> str:

@@ -10,6 +10,7 @@ from afb.errors import notices
 from afb.formats.matches import Matches
 from afb.formats.spans import Grade
 from afb.runtime.workers import Job
+from afb.systems.running import measuring
 from afb.systems.running.measuring import SystemFailed, Usage
 from afb.systems.running.system import LONGEST_CLIP_S, Step, SystemUnderTest
 
@@ -35,8 +36,7 @@ class SystemRun:
 
 
 def total_usage(steps: Sequence[Step]) -> Usage:
-    wall_s, cpu_s, peak_memory_bytes = zip(*(step.work.usage for step in steps), strict=True)
-    return Usage(sum(wall_s), sum(cpu_s), max(peak_memory_bytes))
+    return measuring.total_usage([step.work.usage for step in steps])
 
 
 def run_system(

@@ -27,7 +27,7 @@ def call_measured(function: Callable[[], Any], log_stem: Path, timeout_s: float 
         feed=pickle.dumps((function, scheduler_address())),
     )
     with relayed_from(launch.stderr):
-        usage = run_measured(launch)
+        usage, _ = run_measured(launch)
     return json.loads(launch.stdout.read_bytes()), usage
 
 

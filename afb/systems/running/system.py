@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 from afb.corpus.tracks import AudioFile
 from afb.errors import notices
 from afb.formats.spans import Grade, Row
+from afb.logs.options import CueOptions
+from afb.logs.truth import Plays
 from afb.runtime.cache import CacheDir, say_reused
 from afb.runtime.workers import Job, scheduler_address
 from afb.systems.running.measuring import Usage
@@ -22,7 +24,7 @@ from afb.systems.running.measuring import Usage
 Files = Sequence[AudioFile]
 LONGEST_CLIP_S = 15
 _SPARSE_RATIO = 10  # more than a file system's compression gives
-_PARTIAL_RESULTS = {"index": "index/.partial/*.json", "matches": "matches/*.json"}  # of an interrupted step
+_PARTIAL_RESULTS = {"index": "index/.partial/*.json", "matches": "matches/*.[jt]*"}  # of an interrupted step
 
 
 class Task(Enum):
@@ -39,11 +41,12 @@ class Work(NamedTuple):
     usage: Usage
     skipped: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    is_complete: bool = True  # or else some queries failed, and may succeed another time
 
     @staticmethod
     def from_record(record: Sequence[Any]) -> "Work":
-        usage, skipped, warnings = record
-        return Work(Usage(*usage), skipped, warnings)
+        usage, *rest = record
+        return Work(Usage(*usage), *rest)
 
 
 @dataclass(frozen=True)
@@ -131,6 +134,10 @@ class SystemUnderTest(ABC):
         """Return it with its settings for queries of up to `LONGEST_CLIP_S`, or itself if it has no others."""
         return self
 
+    def beside(self, truth: Plays, cue_options: CueOptions) -> "SystemUnderTest":
+        """Return it ready to read its own output as a vendor's file is read beside these annotations, if it must."""
+        return self
+
     @abstractmethod
     def with_low_threshold(self) -> "SystemUnderTest":
         """Return it set to give weak matches too, so that a threshold can be chosen afterwards."""
@@ -158,6 +165,8 @@ class SystemUnderTest(ABC):
                 f"{self.name}: not reusing its {product}, as that took longer than the time-out now allows."
             )
             cache.clear()
+            record = None
+        if record and cache.is_from_earlier_run and not Work.from_record(record["work"]).is_complete:
             record = None
         reused = bool(record) and cache.is_from_earlier_run
         if not record:

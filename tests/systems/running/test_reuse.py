@@ -1,6 +1,7 @@
 """Change something, run it again, and the number is still true."""
 
 import json
+import os
 
 import numpy as np
 import pytest
@@ -105,3 +106,23 @@ def test_the_error_of_a_version_command_is_not_taken_for_a_version(lab):
         file.write('version = ["sh", "-c", "echo python3.11: no such module >&2; exit 1"]\n')
     assert "gave no version" in run("bench", "set", "--system", "shell.toml", "-o", "out", cwd=lab).stderr
     assert json.loads((lab / "out/bench.json").read_text("utf-8"))["systems"][0]["description"]["version"] == ""
+
+
+LATE = PLUG_IN.replace("import helper\n", "").replace("helper.FACTOR", "__import__('helper').FACTOR")
+
+
+@pytest.mark.parametrize("system", ["mine:Oracle,folder=model", "shell.toml"])
+@pytest.mark.parametrize("change", ["a late import", "a named folder", "a reference", "a query", "nothing"])
+def test_work_is_reused_only_if_no_input_has_changed_even_under_its_old_date(lab, system, change):
+    (lab / "model").mkdir()
+    (lab / "model/settings.txt").write_text("1")
+    (lab / "mine.py").write_text(LATE.replace("    top_k", "    files_read = ()\n    folder: str = ''\n    top_k", 1))
+    (lab / "show.py").write_text("def unused():\n    import helper\nprint(open('answers.csv').read())")
+    (lab / "shell.toml").write_text('match = ["{python}", "-S", "{here}/show.py", "--model=model"]\nfiles_read = []')
+    assert bench(lab, system, "--no-audio") == (100, False)
+    changed = {"a late import": "helper.py", "a named folder": "model/*", "a reference": "set/references/*"}
+    for path in sorted(lab.glob(changed.get(change, "set/queries/*")))[: change != "nothing"]:
+        status, data = path.stat(), path.read_bytes()
+        path.write_bytes(data[:-1] + (b" " if data[-1:] != b" " else b"\n"))
+        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert bench(lab, system, "--no-audio") == (100, change == "nothing")
