@@ -16,6 +16,7 @@ from afb.evaluation.false_alarms import check_budget
 from afb.formats.settings import read_settings
 from afb.generation.manifest import Recipe, read_manifest
 from afb.generation.plan import QueryPlan
+from afb.runtime.staging import plain_file_name
 
 BUILT_IN_DIR = Path(str(files("afb.suites")))
 SUITE_FILE = "suite.toml"
@@ -34,6 +35,7 @@ _KEYS: dict[str, type | tuple[type, ...]] = {
     "unknown": dict,
 }
 _NAME = re.compile(r"\w[\w.-]*")
+_FILE_STEM = re.compile(r'[^./\\:*?"<>|\0-\37][^/\\:*?"<>|\0-\37]{0,79}')
 # A task's name is that of a folder beside the unknown audio's, and of a column beside the leaderboard's own.
 _RESERVED_NAME = re.compile(
     r"(choosing|measuring|false_alarms).*|.*_(low|high|recall|precision)|"
@@ -67,6 +69,11 @@ class SuiteTrack(NamedTuple):
     package: str = ""
     licence: str = ""
     credit: str = ""
+
+    @property
+    def file_stem(self) -> str:
+        """The ID, unless some file system would refuse that as a name."""
+        return self.id if _FILE_STEM.fullmatch(self.id) else plain_file_name(self.id)
 
 
 class PlannedSet(NamedTuple):
@@ -119,15 +126,15 @@ def load_suite(name: str) -> Suite:
     packages = _records(Package, settings.get("packages", []), path)
     _check_tracks(tracks, packages, path)
     tasks, unknown = _manifests(settings, folder, path)
-    for text in (settings["name"], *tasks, *(track.id for track in tracks)):
+    for text in (settings["name"], *tasks):
         if not (isinstance(text, str) and _NAME.fullmatch(text)):
             raise AfbError(f"{path}: {text!r} cannot be a file's name. Use only letters, digits, -, _ and dots.")
-    sets = {name: _checked_set(own, "reference", tracks) for name, own in tasks.items()}
-    contents: dict[str, object] = {name: _audio_of(own) for name, own in sets.items()}
+    sets = {name: _checked_set(manifest, "reference", tracks) for name, manifest in tasks.items()}
+    contents: dict[str, object] = {name: _audio_settings(planned) for name, planned in sets.items()}
     for part, manifests in unknown.items():
-        own_sets = {f"{part}-{n}": _checked_set(own, "unknown", tracks) for n, own in enumerate(manifests, 1)}
-        contents[part] = list(map(_audio_of, own_sets.values()))
-        sets |= own_sets
+        part_sets = {f"{part}-{n}": _checked_set(file, "unknown", tracks) for n, file in enumerate(manifests, 1)}
+        contents[part] = list(map(_audio_settings, part_sets.values()))
+        sets |= part_sets
     audio = sorted((track.id, track.role, track.sha256) for track in tracks)
     content = json.dumps([float(settings["false_alarms_an_hour"]), audio, contents], sort_keys=True)
     return Suite(
@@ -139,7 +146,7 @@ def load_suite(name: str) -> Suite:
         packages=packages,
         tracks=tracks,
         tasks=list(tasks),
-        sets={name: _with_prefixed_ids(own, name) for name, own in sets.items()},
+        sets={name: _with_prefixed_ids(planned, name) for name, planned in sets.items()},
         digest=hashlib.sha256(content.encode()).hexdigest()[:16],
     )
 
@@ -156,7 +163,9 @@ def _check_tracks(tracks: Sequence[SuiteTrack], packages: Sequence[Package], pat
     seen = set()
     for track in tracks:
         problem = None
-        if track.role not in ROLES:
+        if not (isinstance(track.id, str) and track.id):
+            problem = "needs a text as its id. Put one in quotes"
+        elif track.role not in ROLES:
             problem = f"has the role {track.role!r}. Choose from {', '.join(ROLES)}"
         elif not (isinstance(track.files, list) and isinstance(track.sha256, list)):
             problem = "needs a [list] of files and one of checksums. Put them in brackets"
@@ -200,7 +209,7 @@ def _checked_set(manifest: Path, role: str, tracks: Sequence[SuiteTrack]) -> Pla
     return PlannedSet(recipe, plans)
 
 
-def _audio_of(planned: PlannedSet) -> list[object]:
+def _audio_settings(planned: PlannedSet) -> list[object]:
     """Return all that decides a set's audio. Its order is part of every suite's digest."""
     recipe, plans = planned
     return [recipe.codec, recipe.sample_rate_hz, recipe.stretcher, [plan.to_record() for plan in plans]]

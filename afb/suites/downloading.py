@@ -1,71 +1,82 @@
-"""Get a Debian package, from a folder, a mirror, apt or the snapshot service, and check it."""
+"""Get Debian packages, from a folder, a mirror, apt or the snapshot service, and check them."""
 
-import http.client
 import shutil
 import subprocess
+import sys
 import tempfile
-import urllib.error
-import urllib.request
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from http import HTTPStatus
 from pathlib import Path
-from typing import NamedTuple
 from urllib.parse import quote, urlsplit
 
-from tqdm import tqdm
+import pooch  # type: ignore[import-untyped]
+import requests
+from urllib3.exceptions import InvalidHeader
+from urllib3.util import Retry
 
 from afb.errors import AfbError, counted, notices
 from afb.runtime.staging import sha256_of
 from afb.suites.definition import Package
 
-_BLOCK_BYTES = 2**18
 _TIMEOUT_S = 60
-_PART_SUFFIX = ".part"
+_WAITS_S = (1, 2, 4, 8)  # before each further try, unless the server asks for longer
+_LONGEST_WAIT_S = 300
+_SPARE_FACTOR = 2  # room for a package and what is taken out of it
 
 
-class Source(NamedTuple):
-    """Where one package comes from: a `path` on this machine, a `url`, or else apt."""
-
-    package: Package
-    path: Path | None = None
-    url: str = ""
-
-    @property
-    def description(self) -> str:
-        return urlsplit(self.url).netloc if self.url else "your apt sources"
-
-
-def sources_of(packages: Sequence[Package], mirror: str | None, snapshot_url: str, folder: Path) -> list[Source]:
-    """Return the best source for each package. `folder` keeps the downloads."""
-    in_apt = "" if mirror or not packages else _apt_records(packages)
-
-    def source_of(package: Package) -> Source:
-        if (folder / package.file_name).exists():
-            return Source(package, folder / package.file_name)
-        if mirror and urlsplit(mirror).scheme in ("http", "https"):
-            return Source(package, url=f"{mirror.rstrip('/')}/{quote(package.pool_path)}")
-        if mirror:
-            return Source(package, _file_in(Path(mirror), package))
-        return Source(package) if package.sha256 in in_apt else _from_snapshot(package, snapshot_url)
-
-    return list(map(source_of, packages))
+def package_files(packages: Sequence[Package], mirror: str | None, snapshot_url: str, folder: Path) -> Iterator[Path]:
+    """Yield each package's file. One that was downloaded into `folder` is deleted when the next is asked for."""
+    if mirror and urlsplit(mirror).scheme not in ("http", "https"):
+        yield from [_file_in(Path(mirror), package) for package in packages]
+        return
+    apt_records = "" if mirror else _apt_records(packages)
+    in_apt = [package for package in packages if package.sha256 in apt_records]
+    places = {"your apt sources" if package in in_apt else _host(mirror or snapshot_url) for package in packages}
+    if "" not in places:
+        size = f"{sum(package.size_bytes for package in packages) / 1e6:,.1f} MB"
+        notices.info(f"downloading {size} in {counted(len(packages), 'package')} from {' and '.join(sorted(places))}.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for package in packages:
+        _check_room(folder, _SPARE_FACTOR * package.size_bytes)
+        notices.progress(f"downloading {package.name}, {package.size_bytes / 1e6:,.0f} MB")
+        path = folder / package.file_name
+        if not (package in in_apt and _apt_download(package, path)):
+            _download(_url(package, mirror, snapshot_url), package, folder)
+        yield path
+        path.unlink()
 
 
-def _from_snapshot(package: Package, snapshot_url: str) -> Source:
+def _host(url: str) -> str:
+    return urlsplit(url).netloc.rpartition("@")[2]  # without a password
+
+
+def _url(package: Package, mirror: str | None, snapshot_url: str) -> str:
+    if mirror:
+        return f"{mirror.rstrip('/')}/{quote(package.pool_path)}"
     if not snapshot_url:
         raise AfbError(f"apt cannot get {package.file_name}, and the suite has no snapshot_url. Name a --mirror.")
-    return Source(package, url=f"{snapshot_url.rstrip('/')}/{package.sha1}")
+    return f"{snapshot_url.rstrip('/')}/{package.sha1}"
+
+
+def _check_room(folder: Path, needed_bytes: int) -> None:
+    if (free_bytes := shutil.disk_usage(folder).free) < needed_bytes:
+        raise AfbError(
+            f"the disk of {folder} has {free_bytes / 1e6:,.0f} MB free, and the next package needs "
+            f"{needed_bytes / 1e6:,.0f}. Make room, or choose another place with --suite-dir."
+        )
 
 
 def _file_in(folder: Path, package: Package) -> Path:
     # apt names its files by the whole version, and a mirror without the part before a colon.
-    candidates = [*folder.glob(f"{package.name}_*.deb"), folder / package.pool_path]
-    for path in candidates:
-        if path.is_file() and path.stat().st_size == package.size_bytes:
+    for path in (*folder.glob(f"{package.name}_*.deb"), folder / package.pool_path):
+        if path.is_file() and sha256_of(path) == package.sha256:
             return path
-    raise AfbError(f"{folder} has no {package.file_name} of {package.size_bytes:,} bytes. Add it, or drop --mirror.")
+    raise AfbError(f"{folder} has no {package.file_name} with the suite's checksum. Add it, or drop --mirror.")
 
 
-def _run(*command: str, folder: Path | None = None) -> "subprocess.CompletedProcess[bytes]":
+def _run(*command: str, folder: str | None = None) -> "subprocess.CompletedProcess[bytes]":
     return subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=False)
 
 
@@ -76,74 +87,49 @@ def _apt_records(packages: Sequence[Package]) -> str:
     return _run("apt-cache", "show", "--", *(package.name for package in packages)).stdout.decode(errors="replace")
 
 
-def announce(sources: Sequence[Source], folder: Path) -> None:
-    """Say how much will be downloaded, and from where."""
-    remote = [source for source in sources if not source.path]
-    if remote:
-        left_bytes = sum(source.package.size_bytes - _arrived_bytes(source.package, folder) for source in remote)
-        places = " and ".join(dict.fromkeys(source.description for source in remote))
-        notices.info(f"downloading {left_bytes / 1e6:,.1f} MB in {counted(len(remote), 'package')} from {places}.")
-
-
-def _part_file(package: Package, folder: Path) -> Path:
-    return folder / (package.file_name + _PART_SUFFIX)
-
-
-def _arrived_bytes(package: Package, folder: Path) -> int:
-    part = _part_file(package, folder)
-    return part.stat().st_size if part.exists() else 0
-
-
-def obtained(source: Source, snapshot_url: str, folder: Path) -> Path:
-    """Return the package's file, once its checksum is right."""
-    package = source.package
-    part = _part_file(package, folder)
-    if not source.path and not source.url and not _apt_download(package, part):
-        source = _from_snapshot(package, snapshot_url)
-        notices.info(f"apt could not download {package.file_name}, so it comes from {source.description}.")
-    if source.url:
-        _download(source, part)
-    path = source.path or part
-    if sha256_of(path) != package.sha256:
-        if path.parent == folder:
-            path.unlink()
-        origin = source.path or f"{package.file_name} from {source.description}"
-        raise AfbError(f"{origin} has a wrong checksum, and is not used. Try again, or name another --mirror.")
-    return source.path or part.replace(folder / package.file_name)
-
-
 def _apt_download(package: Package, target: Path) -> bool:
-    notices.progress(f"downloading {package.name}, {package.size_bytes / 1e6:,.0f} MB")
     with tempfile.TemporaryDirectory(dir=target.parent) as name:
-        result = _run("apt-get", "-qq", "download", "--", f"{package.name}={package.version}", folder=Path(name))
-        arrived = next(Path(name).glob("*.deb"), None)
-        if result.returncode or not arrived:
-            return False
-        arrived.replace(target)
-    return True
+        _run("apt-get", "-qq", "download", "--", f"{package.name}={package.version}", folder=name)
+        for path in Path(name).glob("*.deb"):
+            if sha256_of(path) == package.sha256:
+                path.replace(target)
+                return True
+    notices.info(f"apt could not download {package.file_name}, so afb asks the snapshot service.")
+    return False
 
 
-def _download(source: Source, part: Path) -> None:
-    """Append to `part` what it still lacks."""
-    package = source.package
-    arrived_bytes = _arrived_bytes(package, part.parent)
-    if arrived_bytes >= package.size_bytes:
-        return
-    request = urllib.request.Request(source.url, headers={"Range": f"bytes={arrived_bytes}-"} if arrived_bytes else {})
-    try:
-        with urllib.request.urlopen(request, timeout=_TIMEOUT_S) as response:
-            if response.status != http.client.PARTIAL_CONTENT:
-                arrived_bytes = 0  # this server sends only whole files
-            notices.progress(f"downloading {package.name}, {package.size_bytes / 1e6:,.0f} MB")
-            bar = tqdm(total=package.size_bytes, initial=arrived_bytes, unit="B", unit_scale=True, disable=None)
-            with bar, part.open("ab" if arrived_bytes else "wb") as file:
-                while arrived_bytes <= package.size_bytes and (block := response.read(_BLOCK_BYTES)):
-                    arrived_bytes += file.write(block)
-                    bar.update(len(block))
-            if response.length and arrived_bytes < package.size_bytes:
-                raise ConnectionError("the connection was closed")
-    except (urllib.error.URLError, http.client.HTTPException, ConnectionError, TimeoutError) as error:
-        raise AfbError(
-            f"cannot download {package.file_name} from {source.description}: {getattr(error, 'reason', error)}. "
-            "What has arrived is kept. Check the network and run this again, or name a --mirror."
-        ) from None
+def _download(url: str, package: Package, folder: Path) -> None:
+    """pooch can retry by itself, but it ignores `Retry-After`, and would also repeat a 404 or a wrong checksum."""
+    pooch.get_logger().setLevel("WARNING")
+    downloader = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), chunk_size=2**18, timeout=_TIMEOUT_S)
+    origin = f"{package.file_name} from {_host(url)}"
+    for usual_wait_s in (*_WAITS_S, None):
+        try:
+            pooch.retrieve(url, f"sha256:{package.sha256}", package.file_name, folder, downloader=downloader)
+            return
+        except requests.RequestException as error:
+            cause, asked_wait_s = _cause_and_wait_s(error.response)
+            if usual_wait_s is None or asked_wait_s is None or asked_wait_s > _LONGEST_WAIT_S:
+                raise AfbError(
+                    f"cannot download {origin}: {cause}. Check the network and run this again later, or name a "
+                    "--mirror. The packages before it are kept."
+                ) from None
+            wait_s = max(usual_wait_s, asked_wait_s)
+            notices.progress(f"{cause}; trying again in {wait_s:.0f} s")
+            time.sleep(wait_s)
+        except ValueError:
+            raise AfbError(
+                f"{origin} has a wrong checksum, and is not used. Try again, or name another --mirror."
+            ) from None
+
+
+def _cause_and_wait_s(response: requests.Response | None) -> tuple[str, float | None]:
+    """Return why a request failed, and how long the server asks us to wait, or None if waiting cannot help."""
+    if response is None:
+        return "the connection failed", 0
+    cause = f"the server answered {response.status_code} {response.reason}"
+    if response.status_code != HTTPStatus.TOO_MANY_REQUESTS and response.status_code < HTTPStatus.INTERNAL_SERVER_ERROR:
+        return cause, None
+    with suppress(InvalidHeader):
+        return cause, Retry().parse_retry_after(response.headers.get("Retry-After", "0"))
+    return cause, 0

@@ -16,12 +16,10 @@ from afb.errors import AfbError, notices
 from afb.runtime.files import replacing
 from afb.runtime.staging import sha256_of
 from afb.suites.definition import Suite, SuiteTrack
-from afb.suites.downloading import announce, obtained, sources_of
 
 _AR_MAGIC = b"!<arch>\n"
 _AR_HEADER_BYTES = 60
 _MIX_RATE_HZ = 44100
-_SPARE_FACTOR = 2  # room for a package and what is taken out of it
 
 
 def fetch(suite: Suite, folder: Path, mirror: str | None) -> dict[str, Path]:
@@ -32,16 +30,12 @@ def fetch(suite: Suite, folder: Path, mirror: str | None) -> dict[str, Path]:
             with replacing(target) as temporary:
                 shutil.copyfile(suite.folder / name, temporary)
     packages = [package for package in suite.packages if any(track.package == package.name for track in lacking)]
-    downloads = folder / "downloads"
-    downloads.mkdir(parents=True, exist_ok=True)
-    sources = sources_of(packages, mirror, suite.snapshot_url, downloads)
-    announce(sources, downloads)
-    for source in sources:
-        _check_room(folder, _SPARE_FACTOR * source.package.size_bytes)
-        path = obtained(source, suite.snapshot_url, downloads)
-        _unpack(path, [track for track in lacking if track.package == source.package.name], folder)
-        if path.parent == downloads:
-            path.unlink()
+    if packages:
+        from afb.suites.downloading import package_files  # slow to import, and needed only once
+
+        paths = package_files(packages, mirror, suite.snapshot_url, folder / "downloads")
+        for path, package in zip(paths, packages, strict=True):
+            _unpack(path, [track for track in lacking if track.package == package.name], folder)
     for track in lacking:
         if not _is_in_place(track, folder):
             origin = track.package or suite.folder
@@ -51,19 +45,11 @@ def fetch(suite: Suite, folder: Path, mirror: str | None) -> dict[str, Path]:
     return {track.id: _playable(track, folder) for track in suite.tracks}
 
 
-def _check_room(folder: Path, needed_bytes: int) -> None:
-    if (free_bytes := shutil.disk_usage(folder).free) < needed_bytes:
-        raise AfbError(
-            f"the disk of {folder} has {free_bytes / 1e6:,.0f} MB free, and the next package needs "
-            f"{needed_bytes / 1e6:,.0f}. Make room, or choose another place with --suite-dir."
-        )
-
-
 def _stored_files(track: SuiteTrack, folder: Path) -> list[Path]:
     suffixes = [PurePosixPath(name).suffix for name in track.files]
     if len(suffixes) == 1:
-        return [folder / track.role / (track.id + suffixes[0])]
-    return [folder / "stems" / f"{track.id}-{number}{suffix}" for number, suffix in enumerate(suffixes)]
+        return [folder / track.role / (track.file_stem + suffixes[0])]
+    return [folder / "stems" / f"{track.file_stem}-{number}{suffix}" for number, suffix in enumerate(suffixes)]
 
 
 def _is_in_place(track: SuiteTrack, folder: Path) -> bool:
@@ -107,15 +93,21 @@ def _unpack(package_file: Path, tracks: Sequence[SuiteTrack], folder: Path) -> N
 
 
 def _playable(track: SuiteTrack, folder: Path) -> Path:
-    """Return the track's file, which for a track of stems is their mix."""
+    """Return the track's file, which for a track of stems is their mix. A record ties the mix to those stems."""
     stored = _stored_files(track, folder)
     if len(stored) == 1:
         return stored[0]
-    mix_file = folder / track.role / f"{track.id}.flac"
-    if not mix_file.exists():
+    mix_file = folder / track.role / f"{track.file_stem}.flac"
+    record_file = folder / "stems" / f"{track.file_stem}.sha256"
+
+    def checksums() -> str:
+        return "\n".join([*track.sha256, sha256_of(mix_file)])
+
+    if not (mix_file.exists() and record_file.exists() and record_file.read_text("utf-8") == checksums()):
         stems = [np.concatenate(list(whole_blocks(parts_of(path, None), _MIX_RATE_HZ, Account()))) for path in stored]
         mix = np.zeros((max(map(len, stems)), 2), np.float32)
         for stem in stems:
             mix[: len(stem)] += stem / len(stems)
         encode(mix, _MIX_RATE_HZ, mix_file, "flac")
+        record_file.write_text(checksums(), "utf-8")
     return mix_file

@@ -5,20 +5,22 @@ import json
 import re
 import shutil
 import threading
+from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from support import ROOT, ffmpeg, needs_program, needs_unix, refusal, rows_of, table
+from support import ROOT, decoded, ffmpeg, needs_program, needs_unix, refusal, rows_of, table
 from support import afb as command
 
 import afb
 from afb.formats.matches import Matches
 from afb.formats.spans import Grade, Row, Times
 from afb.runtime.workers import Job
+from afb.suites import downloading
 from afb.suites.building import build_suite
-from afb.suites.definition import load_suite
+from afb.suites.definition import SuiteTrack, load_suite
 from afb.suites.entries import Entry, entry_files_in, read_entry
 from afb.suites.fetching import fetch
 from afb.suites.leaderboard import Leaderboard
@@ -54,22 +56,31 @@ for query in queries:
 
 @pytest.fixture
 def served(tiny_suite, tmp_path, monkeypatch):
-    """The suite in this test's folder, and its server. `cut_at` breaks the next answer off after that many bytes."""
+    """The suite in this test's folder, and its server.
+
+    `faults` spoil its next answers: each is a status with its `Retry-After`, or the bytes after which it hangs up.
+    """
     package = (tiny_suite / "tiny-music_1_all.deb").read_bytes()
-    state = SimpleNamespace(requests=[], content=package, cut_at=None)
+    state = SimpleNamespace(requests=[], content=package, faults=[], waits_s=[])
+    monkeypatch.setattr(downloading, "time", SimpleNamespace(sleep=state.waits_s.append))
     paths = (f"/file/{hashlib.sha1(package).hexdigest()}", "/debian/pool/tiny-music_1_all.deb")
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            first = int(self.headers.get("Range", "bytes=0-")[6:-1])
-            state.requests.append((self.path, first))
+            state.requests.append(self.path)
             if self.path not in paths:
                 return self.send_error(404)
-            self.send_response(206 if first else 200)
-            self.send_header("Content-Length", str(len(state.content) - first))
+            fault = state.faults.pop(0) if state.faults else None
+            if fault == 0:
+                return None
+            if isinstance(fault, tuple):
+                self.send_response(fault[0])
+                self.send_header("Retry-After", fault[1])
+                return self.end_headers()
+            self.send_response(200)
+            self.send_header("Content-Length", str(len(state.content)))
             self.end_headers()
-            cut_at, state.cut_at = state.cut_at, None
-            return self.wfile.write(state.content[first:cut_at])
+            return self.wfile.write(state.content[:fault])
 
         def log_message(self, *_):
             pass
@@ -171,13 +182,16 @@ def test_a_suite_is_fetched_built_and_scored_and_a_second_system_needs_no_networ
 def test_a_program_that_hears_nothing_is_last_and_earlier_rows_stay(tiny_suite, tmp_path):
     options = {"mirror": tiny_suite, "suite_dir": tmp_path / "cache"}
     afb.bench_suite(tiny_suite / "suite.toml", "shazam", tmp_path / "out", **options)
-    (notes := tmp_path / "out/matches/notes.csv").write_text("mine")
+    notes = [tmp_path / "out" / name for name in ("matches/notes.csv", "entries/notes.json", "entries/notes.txt")]
+    for path in notes:
+        path.write_text("mine")
     deaf = [
         program(tmp_path, "deaf", DEAF, "{reference_list}"),
         program(tmp_path, "sly", DEAF, "{reference_list}", "1"),
     ]
     ranking = afb.bench_suite(tiny_suite / "suite.toml", deaf, tmp_path / "out", **options).ranking
-    assert list(ranking.index) == ["shazam", "sly", "deaf"] and ranking.score["sly"] == 0 and notes.exists()
+    assert list(ranking.index) == ["shazam", "sly", "deaf"] and ranking.score["sly"] == 0
+    assert [path.read_text() for path in notes] == ["mine"] * 3 and (tmp_path / "out/matches/shazam.csv").exists()
     assert ranking["rank"].isna().tolist() == [False, False, True]
     asked = (tmp_path / "asked.txt").read_text()
     assert "easy" not in asked and len({Path(line).parent for line in asked.splitlines()[:2]}) == 1
@@ -203,12 +217,45 @@ def test_every_built_in_threshold_is_lowered_unless_the_user_set_it(name):
     assert own.with_low_threshold().describe()["parameters"][key] == usual[key] + 1
 
 
-def test_a_broken_download_goes_on_where_it_stopped(served, tmp_path):
-    suite, served.cut_at = load_suite(str(served.file)), 100_000
-    with pytest.raises(afb.AfbError, match=r"cannot download tiny-music_1_all\.deb .* What has arrived is kept"):
-        fetch(suite, tmp_path / "cache", None)
-    assert len(fetch(suite, tmp_path / "cache", None)) == 7
-    assert [first_byte for _, first_byte in served.requests] == [0, 100_000]
+@pytest.mark.parametrize(
+    ("faults", "waits_s"),
+    [([(429, "7")], [7]), ([(503, "30"), (503, "soon")], [30, 2]), ([100_000], [1]), ([0], [1])],
+)
+def test_a_throttled_or_dropped_download_waits_and_tries_again(served, tmp_path, faults, waits_s):
+    served.faults = list(faults)
+    assert len(fetch(load_suite(str(served.file)), tmp_path / "cache", None)) == 7
+    assert served.waits_s == waits_s and not list((tmp_path / "cache/downloads").iterdir())
+
+
+@pytest.mark.parametrize(("fault", "tries"), [((503, "1"), 5), ((429, "86400"), 1), ((403, "1"), 1)])
+def test_a_download_gives_up_when_waiting_does_not_help(served, tmp_path, fault, tries):
+    served.faults = [fault] * 9
+    with pytest.raises(afb.AfbError, match=f"cannot download tiny-music_1_all.deb .* answered {fault[0]}"):
+        fetch(load_suite(str(served.file)), tmp_path / "cache", None)
+    assert len(served.requests) == tries
+
+
+def test_replaced_stems_get_their_own_mix(tiny_suite, music, tmp_path):
+    tiny = load_suite(str(tiny_suite / "suite.toml"))
+    for numbers in ((0, 1, 2), (0, 1), (3, 1), (2,), (3, 1)):
+        names = [f"synthetic0{number}.flac" for number in numbers]
+        checksums = [hashlib.sha256((music / name).read_bytes()).hexdigest() for name in names]
+        suite = replace(tiny, folder=music, tracks=[SuiteTrack("song", "reference", names, checksums)])
+        mix_file = fetch(suite, tmp_path / "cache", None)["song"]
+        expected = sum(decoded(music / name, 8000)[:80_000] for name in names) / len(names)
+        assert abs(decoded(mix_file, 8000)[:80_000] - expected).max() < 0.01
+    made_ns = mix_file.stat().st_mtime_ns
+    assert fetch(suite, tmp_path / "cache", None)["song"].stat().st_mtime_ns == made_ns
+
+
+def test_a_tracks_id_may_be_any_text(tiny_suite, tmp_path):
+    folder = shutil.copytree(tiny_suite, tmp_path / "suite")
+    titles = {"synthetic00": "Ann Lee - Love Theme", "synthetic01": "AC/DC - Who?", "synthetic02": "../../up"}
+    for path in (folder / "suite.toml", *folder.glob("*.json")):
+        path.write_text(re.sub(r'"(synthetic0[012])"', lambda found: f'"{titles[found[1]]}"', path.read_text("utf-8")))
+    afb.bench_suite(folder / "suite.toml", "shazam", tmp_path / "out", mirror=folder, suite_dir=tmp_path / "cache")
+    assert set(titles.values()) <= {row["reference_id"] for row in rows_of(tmp_path / "out/matches/shazam.csv")}
+    assert {path.parent.name for path in (tmp_path / "cache").rglob("*.flac")} == {"reference", "unknown"}
 
 
 def test_a_wrong_checksum_is_refused_and_a_damaged_track_is_fetched_again(served, tmp_path, music):
@@ -227,7 +274,7 @@ def test_a_mirror_or_a_folder_can_be_named_instead(served, tmp_path):
     suite = load_suite(str(served.file))
     fetch(suite, tmp_path / "a", f"{served.address}/debian/")
     fetch(suite, tmp_path / "b", str(served.file.parent))
-    assert served.requests == [("/debian/pool/tiny-music_1_all.deb", 0)]
+    assert served.requests == ["/debian/pool/tiny-music_1_all.deb"]
     assert (served.file.parent / "tiny-music_1_all.deb").exists()
     with pytest.raises(afb.AfbError, match=r"has no tiny-music_1_all\.deb"):
         fetch(suite, tmp_path / "c", str(tmp_path))
@@ -253,17 +300,8 @@ def test_apt_is_used_if_it_lists_the_very_file_and_the_snapshot_if_it_then_fails
 def test_no_network_and_a_full_disk_each_get_one_message(served, tmp_path, monkeypatch):
     served.server.shutdown()
     served.server.server_close()
-    arguments = [
-        "--suite",
-        served.file,
-        "--suite-dir",
-        tmp_path / "cache",
-        "--system",
-        "shazam",
-        "-o",
-        tmp_path / "out",
-    ]
-    assert "Check the network" in refusal("bench", *arguments)
+    with pytest.raises(afb.AfbError, match=r"the connection failed\. Check the network"):
+        fetch(load_suite(str(served.file)), tmp_path / "cache", None)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
     with pytest.raises(afb.AfbError, match="Make room, or choose another place with --suite-dir"):
         fetch(load_suite(str(served.file)), tmp_path / "cache", None)
@@ -274,7 +312,8 @@ def test_no_network_and_a_full_disk_each_get_one_message(served, tmp_path, monke
     [
         ('choosing = ["first', 'choosing = ["easy', "but not as unknown tracks"),
         ('easy = "easy', 'easy = "first', "but not as reference tracks"),
-        ('id = "synthetic00"', 'id = "../synthetic00"', "cannot be a file's name"),
+        ('id = "synthetic00"', "id = 7", "needs a text as its id"),
+        ('easy = "easy', '"../easy" = "easy', "cannot be a file's name"),
         ('role = "unknown"', 'role = "other"', "has the role 'other'"),
         ('role = "unknown"', 'part = "unknown"', "a track has other keys"),
         ('easy = "easy', 'score = "easy', "afb itself uses the name score"),
