@@ -17,7 +17,7 @@ from afb.audio.io.extent import measure
 from afb.errors import UnreadableAudio
 from afb.runtime.ffmpeg import executable
 from afb.runtime.workers import core_count
-from afb.systems.running.measuring import Launch, run_measured
+from afb.systems.running.launching import Launch
 
 # Game soundtracks under the GPL and Creative Commons licences. Each package's copyright file credits its composers.
 PACKAGES = ("asc", "drascula", "hyperrogue", "singularity", "warzone2100", "wesnoth-1.16")
@@ -116,7 +116,7 @@ def quietly(*command):
 
 def measured(options, *arguments):
     """Run an afb command, and return its wall time, processor time and peak memory, over all its processes."""
-    return run_measured(Launch([[*AFB, *map(str, arguments)]], options.work / "log"))
+    return Launch([[*AFB, *map(str, arguments)]], options.work / "log").measured()[1]
 
 
 def index_of(options, system):

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from support import FFMPEG, ROOT, afb, contents, environment, needs_unix, refusal, rows_of, table
 
-from afb.systems.running.measuring import Launch
+from afb.systems.running.launching import Launch
 from fingerprinters import Fingerprint, Index
 from fingerprinters.index.catalogue import Catalogue
 from fingerprinters.index.shard import Shard
@@ -113,4 +113,4 @@ def test_packs_and_outside_programs_need_no_links(small_set, tmp_path):
 def test_childrens_processor_time_is_counted_where_the_system_gives_none(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "times", lambda: os.times_result((0, 0, 0, 0, 0)))
     busy = "import time\nwhile time.process_time() < 0.6: pass\ntime.sleep(0.5)"
-    assert Launch([[sys.executable, "-c", busy]], tmp_path / "log", None, os.environ)().cpu_s >= 0.55
+    assert Launch([[sys.executable, "-c", busy]], tmp_path / "log").measured()[1].cpu_s >= 0.55

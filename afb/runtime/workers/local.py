@@ -5,6 +5,7 @@ again, and would outlive a killed parent. Each leads its own process group, so s
 """
 
 import contextlib
+import math
 import operator
 import os
 import pickle
@@ -13,10 +14,11 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable, Generator, Sequence
 from functools import partial
-from typing import IO, Any, NamedTuple, TypeVar
+from typing import IO, Any, NamedTuple
 
 from afb.errors import AfbError, notices, warnings_collected
 from afb.runtime.starting import spare_the_collector
@@ -35,7 +37,6 @@ class Outcome(NamedTuple):
         return self.value
 
 
-Item = TypeVar("Item")
 Outcomes = Generator[tuple[int, Outcome], None, None]  # each with its item's position
 
 # A worker among others has one core, so its libraries must not start a thread for every core.
@@ -120,7 +121,12 @@ class Pool:
 
 
 def run_locally(
-    job: bytes, items: Sequence[Any], worker_count: int, folder: str | None = None, has_all_cores: bool = False
+    job: bytes,
+    items: Sequence[Any],
+    worker_count: int,
+    folder: str | None = None,
+    has_all_cores: bool = False,
+    timeout_s: float | None = None,
 ) -> Outcomes:
     """Yield the outcome of the pickled function `job` for each item, in the order in which they finish."""
     outcomes = queue.SimpleQueue[tuple[int, Outcome]]()
@@ -132,19 +138,20 @@ def run_locally(
         for position, item in enumerate(items):
             pool.submit(item, partial(note, position))
         for _ in items:
-            yield next_of(outcomes)
+            yield _next_outcome(outcomes, time.monotonic() + (timeout_s or math.inf))
 
 
-def next_of(waiting: "queue.SimpleQueue[Item]") -> Item:
-    """Wait for a queue's next item. On Windows, Ctrl-C cannot interrupt a wait that has no time limit."""
-    while True:
+def _next_outcome(outcomes: "queue.SimpleQueue[tuple[int, Outcome]]", deadline: float) -> tuple[int, Outcome]:
+    """Wait in short steps, since on Windows, Ctrl-C cannot interrupt a wait that has no time limit."""
+    while time.monotonic() < deadline:
         with contextlib.suppress(queue.Empty):
-            return waiting.get(timeout=_INTERRUPT_POLL_S)
+            return outcomes.get(timeout=_INTERRUPT_POLL_S)
+    raise TimeoutError
 
 
-def call_in_worker(function: Callable[[], Any]) -> Any:
+def call_in_worker(function: Callable[[], Any], timeout_s: float | None = None) -> Any:
     """Return the function's result from a fresh local interpreter, which has imported nothing of the user's yet."""
-    ((_, outcome),) = run_locally(pickle.dumps(operator.call), [function], 1)
+    ((_, outcome),) = run_locally(pickle.dumps(operator.call), [function], 1, has_all_cores=True, timeout_s=timeout_s)
     for message in outcome.warnings:
         notices.warning(message)
     return outcome.result()

@@ -1,43 +1,17 @@
 """Show how far a long job is: as a bar on a terminal, and as a line now and then in a log."""
 
-import re
 import sys
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 
 from afb.errors import notices
 
-_LOG_INTERVAL_S, _RELAY_INTERVAL_S = 30, 2
-_LOGGED = re.compile(rb"^afb: ([a-z ]+: [0-9,]+ of [0-9,]+, about .* left)\r?$", re.MULTILINE)
+_LOG_INTERVAL_S = 30
 
 
 def _rough(duration_s: float) -> str:
     if duration_s < 90:
         return f"{duration_s:.0f} s"
     return f"{duration_s / 60:.0f} min" if duration_s < 90 * 60 else f"{duration_s / 3600:.1f} h"
-
-
-@contextmanager
-def relayed_from(log: Path) -> Iterator[None]:
-    """During the block, pass on the lines of progress that another process writes to this log."""
-    has_ended = threading.Event()
-
-    def relay() -> None:
-        with log.open("rb") as file:
-            while not has_ended.wait(_RELAY_INTERVAL_S):
-                for line in _LOGGED.findall(file.read()):
-                    notices.progress(line.decode())
-
-    log.write_bytes(b"")
-    (thread := threading.Thread(target=relay, daemon=True)).start()
-    try:
-        yield
-    finally:
-        has_ended.set()
-        thread.join()
 
 
 class Progress:

@@ -3,23 +3,23 @@
 import shutil
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from afb.corpus.naming import Found
 from afb.corpus.tracks import AudioFile
-from afb.errors import AfbError
+from afb.errors import AfbError, logger, warnings_collected
 from afb.formats.spans import Grade
 from afb.runtime.cache import CacheDir
 from afb.runtime.staging import hashes_by_name
-from afb.runtime.workers import Job
+from afb.runtime.workers import Job, cluster, scheduler_address
 from afb.systems.indexing.building import index_files
 from afb.systems.indexing.provenance import check_code
 from afb.systems.loading.describing import load_system
 from afb.systems.loading.specs import SystemSpec, as_refusals
-from afb.systems.running.measuring import SystemFailed
-from afb.systems.running.step import call_measured
+from afb.systems.running.measuring import SystemFailed, call_measured
 from afb.systems.running.system import (
     ClipMatches,
     ClipSpans,
@@ -87,7 +87,7 @@ class InProcess(SystemUnderTest):
             index_dir = folder / "index"
             if (index_dir / CATALOGUE_FILE).exists():  # finished, but with no record of what that took
                 shutil.rmtree(index_dir)
-            return _measured(partial(index_files, found, index_dir, self.system), folder / "index", job)
+            return _measured(partial(index_files, found, index_dir, self.system), job)
 
         return self._index_step(self.system.identity(for_index=True), references, output_dir, job, build)
 
@@ -105,7 +105,7 @@ class InProcess(SystemUnderTest):
 
         def search(folder: Path) -> Work:
             self._check_shared_index(indexing)
-            return _measured(partial(_answer_all, searcher, queries, folder / "matches"), folder / "match", job)
+            return _measured(partial(_answer_all, searcher, queries, folder / "matches"), job)
 
         step = None
         if task is Task.SEGMENTS:
@@ -148,14 +148,19 @@ def _answer_all(searcher: Searcher, queries: Files, folder: Path, job: Job) -> N
     check_any_readable(answers_for(searcher, queries, folder, job))
 
 
-def _measured(function: Callable[[Job], object], log_stem: Path, job: Job) -> Work:
+def _measured(function: Callable[[Job], object], job: Job) -> Work:
     """Call the function in a process of its own, and return what it used and reported."""
-    (skipped, warnings), usage = call_measured(partial(_messages_of, function, job.cores), log_stem, job.timeout_s)
+    step = partial(_messages_of, function, job.cores, scheduler_address(), logger.getEffectiveLevel())
+    (skipped, warnings), usage = call_measured(step, job.timeout_s, is_launcher=False)
     return Work(usage, skipped, warnings)
 
 
-def _messages_of(function: Callable[[Job], object], cores: int) -> tuple[list[str], list[str]]:
+def _messages_of(
+    function: Callable[[Job], object], cores: int, scheduler: str | None, log_level: int
+) -> tuple[list[str], list[str]]:
     """Call the function with a new job, and return the job's skipped files and its warnings."""
+    logger.setLevel(log_level)
     job = Job(cores, resume=True)  # the caller has already emptied the step's folder if it could not be trusted
-    function(job)
+    with cluster(scheduler) if scheduler else nullcontext(), warnings_collected([]):
+        function(job)
     return job.skipped, list(job.warnings)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from afb.corpus.tracks import AudioFile, lengths_s
-from afb.errors import AfbError, notices, warnings_collected
+from afb.errors import AfbError, notices
 from afb.formats.matches import Matches
 from afb.formats.spans import Grade
 from afb.logs.audio import KnownAudio
@@ -31,7 +31,8 @@ from afb.runtime.staging import digest, hashes_by_name, sha256_of, tree_stamps
 from afb.runtime.workers import Job
 from afb.systems.running.conversion import with_ids
 from afb.systems.running.handed import files_for_program
-from afb.systems.running.measuring import Launch, SystemFailed, run_measured, without_secrets
+from afb.systems.running.launching import Launch, without_secrets
+from afb.systems.running.measuring import SystemFailed
 from afb.systems.running.per_query import answer_file, ask_each
 from afb.systems.running.programs import Program, version_line, write_path_list
 from afb.systems.running.system import (
@@ -145,7 +146,7 @@ class OutsideProgram(SystemUnderTest):
             listed = write_path_list(folder / "references.txt", given)
             paths = {"index": folder / "index", "work": folder / "own", "reference_list": listed}
             with self._launch("reference", self._program.index, paths, given, folder / "index", job) as launch:
-                return Work(run_measured(launch)[0])
+                return Work(launch.measured()[1])
 
         return self._index_step(self._identity(self._program.index), references, output_dir, job, build)
 
@@ -174,8 +175,9 @@ class OutsideProgram(SystemUnderTest):
             with self._launch("query", program.match, paths, handed_queries, folder / "match", job) as launch:
                 launch = replace(launch, results_on_stderr=program.results_on_stderr, pause_s=program.pause_s)
                 if not program.is_run_for_each_query:
-                    return Work(run_measured(launch)[0])
-                usage, failures = ask_each(launch, queries, folder / "matches", program.retries, self._check_answer)
+                    return Work(launch.measured()[1])
+                check = self._sheets if program.layout else program.conversion.as_printed
+                usage, failures = ask_each(launch, queries, folder / "matches", program.retries, check)
             skipped = [
                 f"the query {query.id}, which counts as missed: {self.name} {why}" for query, why in failures.items()
             ]
@@ -207,15 +209,6 @@ class OutsideProgram(SystemUnderTest):
 
     def _sheets(self, output: Path) -> list[Sheet]:
         return open_sheets(LogFile(output, self._program.layout), self._cue_options)
-
-    def _check_answer(self, answer: Path) -> None:
-        try:
-            with warnings_collected([]):  # they come when it is read with the others
-                (self._sheets if self._program.layout else self._program.conversion.as_printed)(answer)
-        except AfbError as error:
-            secrets = self._program.secrets
-            answer.write_text(without_secrets(answer.read_text("utf-8", "replace"), secrets), "utf-8")
-            raise AfbError(without_secrets(str(error).replace(str(answer), "it"), secrets)) from None
 
     def _read_layout(self, outputs: Mapping[Path, str], references: Files, queries: Files, job: Job) -> Matches:
         """Read its output as a vendor's file is read. `outputs` gives the query of each file that is of only one."""

@@ -6,9 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from afb.corpus.tracks import AudioFile
-from afb.errors import AfbError, counted
+from afb.errors import AfbError, warnings_collected
 from afb.runtime.staging import digest
-from afb.systems.running.measuring import Launch, SystemFailed, Usage, run_measured, total_usage
+from afb.systems.running.launching import Launch, hide_secrets, without_secrets
+from afb.systems.running.measuring import SystemFailed, Usage, total_usage
 
 _LONGEST_WAIT_S = 60
 
@@ -26,38 +27,35 @@ def ask_each(
     """
     folder.mkdir(exist_ok=True)
     commands = dict(zip(queries, launch.commands, strict=True))
-    usages = [Usage(0, 0, 0)]
-    failures: dict[AudioFile, str] = {}
-    for attempt in range(retries + 1):
-        # An interrupted run leaves answers that have not been checked yet.
-        failures = _unanswered(queries, folder, check, failures)
-        if not failures:
-            break
-        time.sleep(min(_LONGEST_WAIT_S, launch.pause_s * 2**attempt) if attempt else 0)
-        outputs = [answer_file(folder, query) for query in failures]
-        usage, errors = run_measured(replace(launch, commands=[commands[q] for q in failures], outputs=outputs))
-        usages.append(usage)
-        failures = {query: errors.get(output, "") for query, output in zip(failures, outputs, strict=True)}
-    failures = _unanswered(queries, folder, check, failures)
-    if len(failures) == len(queries):
-        every = "its query" if len(queries) == 1 else f"all {counted(len(queries), 'query', 'queries')}"
-        raise SystemFailed(f"failed on {every}. On {queries[0].id}, it {failures[queries[0]]}")
-    return total_usage(usages), failures
 
-
-def _unanswered(
-    queries: Sequence[AudioFile], folder: Path, check: Callable[[Path], object], causes: Mapping[AudioFile, str]
-) -> dict[AudioFile, str]:
-    """Return why each query has no answer. An answer that cannot be read is set aside."""
-    failures = {}
-    for query in queries:
-        answer = answer_file(folder, query)
+    def fault(query: AudioFile, errors: Mapping[Path, str]) -> str:
+        """Return why a query has no answer, if it has none. An answer that cannot be read is set aside."""
+        if not (answer := answer_file(folder, query)).exists():
+            return errors.get(answer, "was not asked")
         try:
-            if not answer.exists():
-                failures[query] = causes.get(query, "")
-            elif answer.read_bytes().strip():  # to print nothing is to find nothing
-                check(answer)
+            with warnings_collected([]):  # they come when it is read with the others
+                if answer.read_bytes().strip():  # to print nothing is to find nothing
+                    check(answer)
         except AfbError as error:
-            failures[query] = f"wrote output that cannot be read: {error}"
-            answer.replace(answer.with_suffix(".refused"))
-    return failures
+            hide_secrets(answer, launch.secrets)
+            refused = answer.replace(answer.with_suffix(".refused"))
+            cause = without_secrets(str(error).replace(str(answer), "{}"), launch.secrets).replace("{}", str(refused))
+            return f"wrote output that cannot be read: {cause}"
+        return ""
+
+    # An interrupted run leaves answers that have not been checked yet.
+    failures = {query: why for query in queries if (why := fault(query, {}))}
+    usages = [Usage(0.001, 0, 0)]
+    for attempt in range(retries + 1):
+        if failures:
+            time.sleep(min(_LONGEST_WAIT_S, launch.pause_s * 2**attempt) if attempt else 0)
+            outputs = [answer_file(folder, query) for query in failures]
+            errors, usage = replace(
+                launch, commands=list(map(commands.__getitem__, failures)), outputs=outputs
+            ).measured()
+            usages.append(usage)
+            failures = {query: why for query in failures if (why := fault(query, errors))}
+    if len(failures) == len(queries):
+        others = f", and failed on the other {len(queries) - 1:,} too" if len(queries) > 1 else ""
+        raise SystemFailed(f"{failures[queries[0]]} (on the query {queries[0].id}{others})")
+    return total_usage(usages), failures
