@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import re
 import zlib
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from afb.errors import AfbError, notices
 from afb.limits import MAX_TABLE_BYTES
 
 _GZIP_MARK = b"\x1f\x8b"
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")  # in what a program has printed for a terminal
 
 
 def read_text(path: Path) -> str:
@@ -36,7 +38,7 @@ def decode(path: Path, encoding: str | None = None) -> tuple[str, bool]:
         if is_guessed:
             notices.warning(f"{path} is not UTF-8 (first at line {line}), and was read as cp1252.")
     # Files that were joined end to end have a byte-order mark in the middle too.
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    text = _COLOUR_CODE.sub("", text).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise AfbError(f"{path} is not a text file. Check the path, or save the table as CSV.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), is_guessed

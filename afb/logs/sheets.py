@@ -104,7 +104,7 @@ class Sheet:
             for name, values in self.layout.nothing.items()
             if (column := column_named(self.table.columns, name))
             for row, cell in enumerate(self.table.cells(column))
-            if cell.strip() in values
+            if cell.strip() in values or cell.strip().removesuffix(".0") in values
         }
 
     def without(self, rows: set[int]) -> "Sheet":

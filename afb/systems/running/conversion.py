@@ -1,6 +1,5 @@
 """Other matchers' output, read as matches. Results that cannot be read are refused, never taken for no results."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -23,8 +22,6 @@ from afb.formats.text import read_text
 from afb.formats.tools.detection import FORMATS, READERS, detect_format, format_with_results
 from afb.formats.tools.result import Malformed, Result, joined_across_windows
 
-_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
-
 
 @dataclass(frozen=True)
 class Conversion:
@@ -41,7 +38,7 @@ class Conversion:
         return self.selected(with_ids(matches, queries, references))
 
     def as_printed(self, path: Path) -> Matches:
-        text = _COLOUR_CODE.sub("", read_text(path))
+        text = read_text(path)
         if (format := self.format or detect_format(text, path)) not in FORMATS:
             raise AfbError(f"there is no format {format!r}. Choose from {', '.join(FORMATS)}.")
         return self._read_tool(text, path, format) if format in READERS else _read_table(text, path, format)
