@@ -5,12 +5,11 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 from afb.api.report import ReportSpec, write_report
 from afb.audio.effects.basic import Folders
-from afb.datasets.benches import BenchSet, checked, generated_set, named_set, result_files, write_results
+from afb.datasets.benches import BenchSet, checked, generated_set, named_set, planned_files, result_files, write_results
 from afb.datasets.library import check_apart
 from afb.datasets.loading import AudioUse, SetSource, locate_set
 from afb.datasets.results import Results, bench_entries, name_of_results
@@ -25,10 +24,11 @@ from afb.logs.sheets import SHEET_EXTENSIONS
 from afb.reporting.comparison import Comparison
 from afb.reporting.comparison_page import Outputs
 from afb.reporting.tables import write_frame
-from afb.runtime.files import PathLike, Paths, as_paths, is_among, optional_path, write_json
+from afb.runtime.files import PathLike, Paths, as_paths, check_unchanged, is_among, optional_path, write_json
 from afb.runtime.results_folders import BENCH_FILE, mark_unfinished, replacing_results
 from afb.runtime.staging import owned_folder
 from afb.runtime.workers import Job
+from afb.runtime.written import was_written
 from afb.systems.loading.specs import Named
 from afb.systems.running.choosing import Systems, choose_beside, labelled
 from afb.systems.running.runs import run_system
@@ -73,6 +73,7 @@ def bench(
     audio: bool = True,
     audio_stream: int | None = None,
     timeout_s: float | None = None,
+    overwrite: bool = False,
     fresh: bool = False,
     resume: bool = False,
     threads: int | None = None,
@@ -102,6 +103,7 @@ def bench(
         audio: Whether to embed clips of the failures in the report.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         timeout_s: For each system's indexing, and again for its matching.
+        overwrite: Replace results that have been changed by hand.
         fresh: Reuse nothing.
         resume: Reuse the work of plug-ins and programs too, though no `files_read` vouches for them.
         threads: The number of worker processes. By default, one for each core.
@@ -111,6 +113,9 @@ def bench(
         >>> run.comparison.systems.pooled_f1
     """
     named, folder = Path(data_set), Path(output_dir)
+    named_systems = list(labelled(systems))
+    inputs = [named, annotations, equivalents, cue_options and cue_options.names_file, *as_paths(references)]
+    _check_inputs([*inputs, *(_path_in(system) for _, system in named_systems)], folder)
     mark_unfinished(folder, "bench")
     with notices_recorded() as recorded_notices:
         # 1. Check the arguments.
@@ -122,17 +127,15 @@ def bench(
         located = _locate(named, optional_path(annotations), references, drawing, folder)
         chunk_count = _DEFAULT_CHUNKS if num_queries is None else num_queries
         spec = SetSpec(load_difficulty(str(difficulty or "hard")), chunk_count, seed or 0, folders=material)
-        live, files = _live_and_files(systems)
-        result_paths = [file.source for file in files.values()]
-        _check_inputs(
-            [named, annotations, equivalents, options.names_file, *as_paths(references), *result_paths], folder
-        )
+        live, files = _live_and_files(named_systems)
         same_audio = read_equivalents(equivalents) if equivalents else []
         source = located or SetSource(None, (), references)
         source = replace(source, collar_s=collar_s, options=options, audio=AudioUse.REQUIRED, audio_stream=audio_stream)
 
         with owned_folder(folder, "bench"):
             mark_unfinished(folder, "bench")
+            for path in () if overwrite else filter(was_written, result_files(folder)):
+                check_unchanged(path)
             # 2. Load the set, or generate it.
             if located:
                 bench_set = named_set(source, files, job, is_named=annotations is not None)
@@ -149,7 +152,8 @@ def bench(
                 raise AfbError("every system failed, so there is nothing to report. See the causes above.")
 
             # 4. Write the results, and score and report them.
-            with replacing_results(folder, partial(result_files, folder)):
+            to_write = planned_files(folder, bench_set, [*(run.name for run in runs if run.matches), *files])
+            with replacing_results(folder, lambda: [*result_files(folder), *to_write], overwrite):
                 record = write_results(folder, bench_set, runs, files, same_audio, false_alarms_an_hour)
                 comparison = _report(folder, bench_set, audio, recorded_notices, job)
                 # Only now are the notices of the scoring known.
@@ -180,18 +184,27 @@ def _locate(
 
 
 def _check_inputs(inputs: Sequence[object], folder: Path) -> None:
-    for path in (*result_files(folder), folder / UNDERSTOOD_FILE):
-        if is_among(path, inputs):
+    """Refuse an input that lies where the results go. The earlier results stay readable, so that it can be copied."""
+    for path in (*result_files(folder), folder / UNDERSTOOD_FILE, *folder.glob("matches/*")):
+        if path.exists() and is_among(path, inputs):
             raise AfbError(f"{path} is written anew by each bench. Copy it elsewhere, and name the copy.")
 
 
-def _live_and_files(systems: Systems) -> tuple[list[SystemUnderTest], dict[str, LogFile]]:
+def _path_in(system: Named) -> str | None:
+    """Return what a system's name has before any settings, or None for an object."""
+    if not isinstance(system, str | os.PathLike):
+        return None
+    written = os.fspath(system)
+    return written if os.path.lexists(written) else re.split(r",\s*\w+=", written)[0]
+
+
+def _live_and_files(systems: Sequence[tuple[str | None, Named]]) -> tuple[list[SystemUnderTest], dict[str, LogFile]]:
     """Return the systems to run, and the files of results by their names."""
     to_run: list[tuple[str | None, Named]] = []
     files: list[tuple[str, LogFile]] = []
-    for label, system in labelled(systems):
+    for label, system in systems:
         written = os.fspath(system) if isinstance(system, str | os.PathLike) else ""
-        name = written if os.path.lexists(written) else re.split(r",\s*\w+=", written)[0]
+        name = _path_in(system) or ""
         if name.lower().endswith(SHEET_EXTENSIONS) or (os.path.isdir(name) and "layout=" in written):  # noqa: PTH112
             file = LogFile.of_results(written)
             files.append((label or name_of_results(file), file))

@@ -81,6 +81,12 @@ def check(
     old_bench, new_bench = read_bench_result(Path(baseline)), after.benches[0]
     if not old_bench.matches_files:
         raise AfbError(f"no system finished in {baseline}, so there is nothing to compare with. Renew the baseline.")
+    for bench in (old_bench, new_bench):
+        if not bench.is_annotated:
+            raise AfbError(
+                f"{bench.folder} was run without annotations, so it has no scores to compare. Run it again with -a; "
+                "`afb review` makes annotations by ear."
+            )
     old_bench.check_annotations(after.truth)
     old_bench.check_same_audio(new_bench)
     paired = _paired(old_bench, new_bench)

@@ -12,12 +12,11 @@ from afb.datasets.packs import link_as_pex_does
 from afb.datasets.similar import fewest_to_drop
 from afb.errors import AfbError, some_of
 from afb.formats.annotations import read_annotations
-from afb.formats.kinds import TRACK_LIST_FILE
 from afb.formats.matches import read_matches
 from afb.formats.table import read_table
 from afb.formats.table_writing import write_table
 from afb.formats.track_lists import TRACK_LIST, Listed, write_track_list
-from afb.runtime.files import check_pex_output
+from afb.runtime.files import check_output
 from afb.runtime.workers import Job
 
 
@@ -33,7 +32,7 @@ def list_fma(table: Path, audio_dir: Path, output: Path, job: Job) -> int:
 
 def _write_measured(files: Sequence[AudioFile], output: Path, inputs: Sequence[Path], job: Job) -> int:
     """List the readable files in the order given, with the paths as given, and return their number."""
-    check_pex_output(output, inputs, TRACK_LIST_FILE)
+    check_output(output, inputs)
     durations_s = {track.id: track.duration_s for track in measure_tracks(files, job)}
     if not durations_s:
         raise AfbError("there is no readable media file to list. Name some, as arguments or with --input.")
@@ -44,7 +43,7 @@ def _write_measured(files: Sequence[AudioFile], output: Path, inputs: Sequence[P
 
 def filter_non_matching(list_file: Path, output: Path, matches_file: Path) -> tuple[int, int]:
     """Copy as many of a list's rows as can be kept with no two matching. Return the numbers kept and dropped."""
-    check_pex_output(output, [list_file, matches_file], TRACK_LIST_FILE)
+    check_output(output, [list_file, matches_file])
     table = read_table(list_file, TRACK_LIST)
     ids = table.identifiers("track_id")
     pairs = {row.pair for row in read_matches(matches_file).rows}

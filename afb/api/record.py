@@ -12,6 +12,7 @@ from afb.formats.playlists import StoredPlaylist
 from afb.runtime.files import PathLike, Paths
 from afb.runtime.staging import owned_folder
 from afb.runtime.workers import Job
+from afb.runtime.written import note_owner
 
 DEFAULT_EXCERPTS = 40
 DEFAULT_LENGTH_S = 10
@@ -86,7 +87,7 @@ def record(
         if any(setting is not None for setting in (num_excerpts, length_s, unknown_share, seed)):
             raise AfbError("-n, --length, --unknown-share and --seed are for writing play.wav. Leave them out now.")
         StoredPlaylist.read(folder)  # refuses a folder without a playlist
-        (folder / ".afb-record").touch()  # a copy of the folder may have lost its hidden files
+        note_owner(folder, "record")  # a copy of the folder may have lost its hidden files
         with owned_folder(folder, "record"):
             stored = add_takes(find_audio(recordings, "recordings", audio_stream), folder, overwrite)
     return _run_of(stored, folder, job)

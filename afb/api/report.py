@@ -9,12 +9,11 @@ from afb.datasets.matches import MatchFilter
 from afb.datasets.results import Results, entries_of, warn_of_other_machines
 from afb.errors import notices_recorded
 from afb.formats.bench_results import BenchResult, without_folder
-from afb.formats.kinds import LATEX_TABLES, MARKDOWN_TABLES, REPORT_PAGE
 from afb.logs.options import CueOptions
 from afb.reporting.charts import check_chart_folder
 from afb.reporting.comparison import Comparison, compare_scores
 from afb.reporting.comparison_page import Audio, Findings, Outputs, write_comparison
-from afb.runtime.files import PathLike, Paths, check_outputs, is_stream, optional_path, path_to_text
+from afb.runtime.files import PathLike, Paths, is_stream, optional_path, path_to_text, repeatable_outputs
 from afb.runtime.workers import Job
 
 _NOT_ANNOTATED = (
@@ -68,7 +67,7 @@ def report(
         collar_s: As for `evaluate`. By default a bench's own.
         false_alarms_an_hour: A budget, as for `compare`. By default a bench's own.
         cue_options: How to read the annotations, where their file does not say.
-        overwrite: Let an output replace a file of another kind.
+        overwrite: Let an output replace a file that afb did not write, or that has been changed since.
         threads: The number of worker processes. By default, one for each core.
 
     Example:
@@ -87,11 +86,14 @@ def report(
             equivalents,
             *(entry.file.source for entry in results.entries if entry.file),
         ]
-        kinds = [(page, REPORT_PAGE), (outputs.markdown_file, MARKDOWN_TABLES), (outputs.latex_file, LATEX_TABLES)]
-        check_outputs(kinds, inputs, overwrite)
-        if chart_dir and not overwrite:
-            check_chart_folder(chart_dir)
-        return write_report(results, spec, recorded_notices, job)
+        # A bench's page and tables may be written again, but nothing from which it is scored.
+        inputs += [
+            path for bench in results.benches for path in bench.result_files() if path.suffix in (".csv", ".json")
+        ]
+        with repeatable_outputs([page, markdown_file, latex_file], inputs, overwrite):
+            if chart_dir and not overwrite:
+                check_chart_folder(chart_dir)
+            return write_report(results, spec, recorded_notices, job)
 
 
 def write_report(results: Results, spec: ReportSpec, recorded_notices: list[str], job: Job) -> Comparison:

@@ -17,14 +17,13 @@ from afb.errors import AfbError, notices
 from afb.evaluation.disputes import Dispute, disputes
 from afb.formats.annotations import ANNOTATIONS, EXACT_COLUMNS, OUTSIDE_COLUMN, REVIEW_COLUMN
 from afb.formats.bench_results import OUTSIDE_FILE
-from afb.formats.kinds import REVIEW_PAGE
 from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS, Grade, Times
 from afb.formats.table import read_table
 from afb.formats.tags import TAG_PREFIX
 from afb.formats.times import clock_text
 from afb.reporting.failures import Spot, clip_urls
 from afb.reporting.pages import write_page
-from afb.runtime.files import PathLike, check_output
+from afb.runtime.files import PathLike, repeatable_outputs
 from afb.runtime.results_folders import check_bench_folder
 from afb.runtime.staging import digest
 from afb.runtime.workers import Job
@@ -57,7 +56,7 @@ def review(
         bench_dir: The output folder of `bench`, with or without annotations.
         output_file: The page to write.
         max_places: The most places to ask about, from the likeliest mistakes down.
-        overwrite: Let the page replace a file of another kind.
+        overwrite: Let the page replace a file that afb did not write, or that has been changed since.
         threads: The number of worker processes. By default, one for each core.
 
     Example:
@@ -69,7 +68,11 @@ def review(
     check_bench_folder(folder)
     results = Results.load(SetSource(None), entries_of(folder), job)
     inputs = [results.loaded.source.annotations, *results.benches[0].result_files()]
-    check_output(page, inputs, overwrite, kind=REVIEW_PAGE)
+    with repeatable_outputs([page], inputs, overwrite):
+        return _write_review(results, page, max_places, job)
+
+
+def _write_review(results: Results, page: Path, max_places: int, job: Job) -> ReviewRun:
     grade = _grade_of(results)
     found = disputes(results.scored(MatchFilter()), grade)
     if grade == Grade.BOTH_AXES:  # a new row would lack the times in the track that all the others have
@@ -93,7 +96,7 @@ def review(
         "queries": sorted(results.truth.query_ids | set(queries)),
         **_sheet(results, grade),
     }
-    write_page(page, "review.html", title=bench.title or folder.resolve().name, content=content)
+    write_page(page, "review.html", title=bench.title or bench.folder.resolve().name, content=content)
     if len(found) > len(shown):
         notices.info(f"{len(found) - len(shown):,} less likely places are left out. Raise -n to hear them too.")
     return ReviewRun(page, len(shown), len(found) - len(shown))

@@ -117,18 +117,21 @@ def _overview() -> str:
 
 
 def _run_command(name: str, arguments: list[str]) -> int:
-    _mark_results_unfinished(name, arguments)
     if name == "identify":
         load_numpy_without_threads()
     if name != "evaluate":  # which draws and compiles nothing
         provide_cache_folders()
-    module = import_module(f"afb.cli.{COMMANDS[name].module}")  # only this command pays for its imports
-    run = getattr(module, f"run_{name}")
-    if name == "pex":  # each of its scripts has a parser of its own
-        return run(arguments)
-    parser = Parser(prog=f"afb {name}", description=run.__doc__)
-    getattr(module, f"add_{name}_arguments")(parser)
-    options = parser.parse_intermixed_args(arguments)
+    try:
+        module = import_module(f"afb.cli.{COMMANDS[name].module}")  # only this command pays for its imports
+        run = getattr(module, f"run_{name}")
+        if name == "pex":  # each of its scripts has a parser of its own
+            return run(arguments)
+        parser = Parser(prog=f"afb {name}", description=run.__doc__)
+        getattr(module, f"add_{name}_arguments")(parser)
+        options = parser.parse_intermixed_args(arguments)
+    except (AfbError, KeyboardInterrupt):
+        _mark_results_unfinished(name, arguments)
+        raise
     scheduler = vars(options).pop("scheduler", None)
     if not scheduler:
         return run(options)

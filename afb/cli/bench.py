@@ -13,6 +13,7 @@ from afb.errors import AfbError
 from afb.formats.set_files import annotation_file_in
 from afb.generation.difficulty import BUILT_IN
 from afb.reporting.comparison import comparison_text
+from afb.runtime.results_folders import mark_unfinished
 from afb.runtime.workers import Job
 
 
@@ -42,7 +43,7 @@ def add_bench_arguments(parser: Parser) -> None:
     add_shared(parser, "--output", help="for all the results")
     add_shared(parser, "--references", help="if the data set does not hold them")
     add("--timeout", type=float, dest="timeout_s", metavar="S", help="for each system's indexing, and its matching")
-    add_shared(parser, "--no-audio", "--equivalents", "--audio-stream", "--fresh", "--resume")
+    add_shared(parser, "--no-audio", "--equivalents", "--audio-stream", "--overwrite", "--fresh", "--resume")
     add_shared(parser, "--threads", "--scheduler")
     add_truth_options(parser)
     group = parser.add_argument_group("the set that is generated from a folder of music")
@@ -68,7 +69,11 @@ def run_bench(options: Namespace) -> int:
         raise AfbError("name a DATASET, or else a --suite. Only a suite takes --mirror and --suite-dir.")
     if not options.annotations and not annotation_file_in(options.data_set):
         mention_unused_noise(options.noise_dir)
-    gather_cue_options(options)
+    try:
+        gather_cue_options(options)
+    except AfbError:
+        mark_unfinished(options.output_dir, "bench")
+        raise
     return _show(bench(**vars(options)))
 
 

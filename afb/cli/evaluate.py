@@ -17,7 +17,6 @@ from afb.evaluation.levels import LEVEL_CHOICES, Listing
 from afb.evaluation.remarks import averaging_remark
 from afb.evaluation.scores import Scores
 from afb.formats.annotations import read_annotations
-from afb.formats.kinds import RESOLVED_ANNOTATIONS, SCORES_CSV, SCORES_JSON
 from afb.formats.matches import read_matches
 from afb.formats.spans import Grade
 from afb.formats.table_writing import write_table
@@ -32,7 +31,7 @@ from afb.reporting.listing import (
     write_listing_json,
     write_tidy_csv,
 )
-from afb.runtime.files import check_outputs, check_pex_output, is_dash, write_json
+from afb.runtime.files import check_output, is_dash, repeatable_outputs, write_json
 
 
 def add_pexs_arguments(parser: Parser) -> None:
@@ -66,8 +65,11 @@ def run_evaluate(options: Namespace) -> int:
     results = LogFile.of_results(options.matches_file).source
     inputs = [options.annotation_file, results, options.equivalents, *options.queries, *options.references]
     inputs.append(names_file_of(options.annotation_file, options.cue_options.names_file))
-    kinds = [SCORES_CSV, SCORES_JSON, RESOLVED_ANNOTATIONS]
-    check_outputs(zip(outputs, kinds, strict=True), inputs, options.overwrite, may_be_dash=True)
+    with repeatable_outputs(outputs, inputs, options.overwrite, may_be_dash=True):
+        return _evaluate(options, outputs)
+
+
+def _evaluate(options: Namespace, outputs: list[Path | None]) -> int:
     has_statistics = options.statistics or options.false_alarms_an_hour is not None
     printed = [*map(is_dash, outputs), options.summary or has_statistics]
     if sum(printed) > 1:
@@ -121,7 +123,7 @@ def _write_files(listing: Listing, figures: dict[str, float] | None, options: Na
 def run_as_pex(options: Namespace) -> int:
     files = options.annotation_file, options.matches_file
     if options.output_csv_file:
-        check_pex_output(options.output_csv_file, files, SCORES_CSV, may_be_dash=True)
+        check_output(options.output_csv_file, files, may_be_dash=True)
     gc.disable()
     if options.level == "seconds" and Grade.TRACKS in (
         read_annotations(options.annotation_file).grade,

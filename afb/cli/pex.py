@@ -7,8 +7,7 @@ from pathlib import Path
 from afb.cli.options import Parser
 from afb.cli.output import exit_status
 from afb.errors import AfbError, counted, notices
-from afb.formats.kinds import PEX_ANNOTATIONS, TRACK_LIST_FILE
-from afb.runtime.files import check_pex_output
+from afb.runtime.files import check_output
 from afb.runtime.workers import Job
 
 _NOISE_DIR = Path("noise")
@@ -39,7 +38,7 @@ def _generate(parser: Parser, parse: Parse) -> int:
     add("-T", "--threads", type=int, metavar="N")
     add("-D", "--dry-run", action="store_true")
     options = parse()
-    check_pex_output(options.annotation_file, options.lists, PEX_ANNOTATIONS)
+    check_output(options.annotation_file, options.lists)
     if not (has_noise := any(_NOISE_DIR.glob(_NOISE_PATTERN))):
         notices.info(f"there is no {_NOISE_DIR / _NOISE_PATTERN}, so the noise recordings are synthetic.")
     spec = SetSpec(
@@ -64,7 +63,7 @@ def _list_media_files(parser: Parser, parse: Parse) -> int:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="F")
     options = parse()
     job = Job()
-    check_pex_output(options.output, [options.input], TRACK_LIST_FILE)
+    check_output(options.output, [options.input])
     paths = options.files + paths_listed_in(options.input)
     print(f"{options.output}: {counted(list_media_files(paths, options.output, job), 'track')}")
     return exit_status(job.skipped)

@@ -102,6 +102,18 @@ def result_files(folder: Path) -> list[Path]:
         return [folder / name for name in FIXED_FILES]
 
 
+def planned_files(folder: Path, bench_set: BenchSet, system_names: Sequence[str]) -> list[Path]:
+    """Return the files that this bench may write in the folder, less its charts."""
+    names = [*FIXED_FILES, *map(_matches_name, system_names)]
+    if _stores_annotations(bench_set):
+        names += [UNDERSTOOD_FILE, OUTSIDE_FILE]
+    return [folder / name for name in names]
+
+
+def _stores_annotations(bench_set: BenchSet) -> bool:
+    return bench_set.is_named or not _is_as_written(bench_set.loaded)
+
+
 def write_results(
     folder: Path,
     bench_set: BenchSet,
@@ -168,12 +180,13 @@ def _write_truth(bench_set: BenchSet, result_paths: Sequence[Path], folder: Path
     digests = {
         "annotations": annotations_digest(loaded.truth),
         "queries": digest([(query.id, query.audio_stream, checksum(query.path)) for query in loaded.queries]),
+        "references": digest(sorted((track.id, file_digest(track.path)) for track in loaded.references)),
     }
     if bench_set.plan_digest:
         digests["plan"] = bench_set.plan_digest
     record: dict[str, object] = {"title": bench_set.title, "annotations": relative_text(path, folder), "set": digests}
     sources = list(result_paths)
-    if bench_set.is_named or not _is_as_written(loaded, digests["annotations"]):
+    if _stores_annotations(bench_set):
         write_rows(folder / UNDERSTOOD_FILE, annotation_rows(loaded.plays, loaded.source.collar_s))
         if loaded.plays.outside:
             write_rows(folder / OUTSIDE_FILE, outside_rows(loaded.plays))
@@ -185,7 +198,7 @@ def _write_truth(bench_set: BenchSet, result_paths: Sequence[Path], folder: Path
     return record
 
 
-def _is_as_written(loaded: LoadedSet, own_digest: str) -> bool:
+def _is_as_written(loaded: LoadedSet) -> bool:
     """Return whether the annotations are one plain file that says the same when it is read without any option."""
     if len(loaded.sheets) != 1 or not loaded.sheets[0].is_plain or loaded.source.options.tag_columns:
         return False
@@ -194,7 +207,7 @@ def _is_as_written(loaded: LoadedSet, own_digest: str) -> bool:
         return False
     try:
         with warnings_collected([]):  # said already
-            return annotations_digest(read_annotations(loaded.source.path)) == own_digest
+            return annotations_digest(read_annotations(loaded.source.path)) == annotations_digest(loaded.truth)
     except AfbError:  # such as times of day
         return False
 

@@ -37,6 +37,7 @@ class BenchResult(NamedTuple):
     query_s: float
     machine: dict[str, Any]
     # Digests of the set's `annotations` and `queries`, and of its `plan` if the bench generated it. Version 1 has none.
+    # Since version 5, also of its `references`.
     set_digests: dict[str, str]
     reference_list: Path | None
     equivalents_file: Path | None
@@ -80,11 +81,13 @@ class BenchResult(NamedTuple):
             difference = f"{other.reference_count:,} references, not {self.reference_count:,}"
         elif not math.isclose(self.reference_s, other.reference_s, rel_tol=10 * _SAME_LENGTH_SHARE):
             difference = "other references"
+        elif len({bench.set_digests.get("references") for bench in (self, other)} - {None}) > 1:
+            difference = "references whose files differ"
         else:
             return
         raise AfbError(
-            f"{self.folder} and {other.folder} are of different data sets (the second has {difference}), so they "
-            "cannot be compared. Run `afb bench` on one set for all the systems."
+            f"{self.folder} and {other.folder} are of different data sets (the second is another set, with "
+            f"{difference}), so they cannot be compared. Run `afb bench` on one set for all the systems."
         )
 
 

@@ -20,9 +20,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
-from afb.errors import AfbError
 from afb.reporting.tables import write_frame
-from afb.runtime.files import replacing
+from afb.runtime.files import check_unchanged, replacing
+from afb.runtime.written import is_as_written, note_written
 
 INK = "#1c2430"
 GRID = "#e3e7ec"
@@ -46,7 +46,6 @@ _FOR_DARK_PAGES = (
 _LONGEST_LABEL = 48
 _CHARACTERS_AN_INCH = 14.5
 _TICK_CHARACTERS = 44  # that fit side by side under a chart
-_OUR_FILES = ".afb-charts"  # lists the charts that afb wrote into its folder
 
 
 @dataclass(frozen=True)
@@ -154,11 +153,11 @@ def add_legend(figure: Figure, names: Sequence[str]) -> None:
 
 
 def check_chart_folder(folder: Path) -> None:
-    if folder.is_file() or (folder.is_dir() and any(folder.iterdir()) and not (folder / _OUR_FILES).exists()):
-        raise AfbError(
-            f"the charts would go into {folder}, which afb did not make. Choose another name for the page, or add "
-            "--overwrite."
-        )
+    """Refuse a place for charts where they could replace a file of the user's."""
+    check_unchanged(folder)
+    for path in sorted(folder.glob("*")):
+        if path.suffix in (".svg", ".pdf", ".csv"):
+            check_unchanged(path)
 
 
 class Gallery:
@@ -167,10 +166,8 @@ class Gallery:
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
         self._names = set[str]()
-        if folder and (listing := folder / _OUR_FILES).exists():  # an earlier page may have had other charts
-            for name in listing.read_text().split():
-                for extension in ("svg", "pdf", "csv"):
-                    (folder / f"{Path(name).name}.{extension}").unlink(missing_ok=True)
+        for path in filter(is_as_written, list(folder.glob("*")) if folder else ()):
+            path.unlink()  # an earlier page may have had other charts
 
     def pictures(self, charts: Iterable[Chart]) -> list[Picture]:
         return list(map(self._picture, charts))
@@ -198,7 +195,7 @@ class Gallery:
             with replacing(folder / f"{name}.{extension}") as temporary:
                 temporary.write_bytes(image)
         write_frame(folder / f"{name}.csv", chart.data)
-        (folder / _OUR_FILES).write_text("\n".join(sorted(self._names)))
+        note_written(folder / f"{name}.{extension}" for extension in (*images, "csv"))
 
 
 def _saved(figure: Figure, format: str, **metadata: None) -> bytes:

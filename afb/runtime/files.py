@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from afb.errors import AfbError
+from afb.runtime.written import is_as_written, note_written, was_written
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
@@ -95,30 +96,41 @@ def check_output(
         raise AfbError(f"cannot write {path}: {folder} is not a writable folder. Choose another place.")
 
 
-def check_outputs(
-    outputs: Iterable[tuple[Path | None, FileKind]],
-    inputs: Iterable[object],
-    overwrite: bool,
-    may_be_dash: bool = False,
-) -> None:
-    """Check each output that is given as `check_output` does, and that no two are the same file."""
+def check_unchanged(path: Path) -> None:
+    """Refuse to replace a file, unless afb wrote it and nobody has changed it since. An empty one holds no work."""
+    if is_stream(path) or not path.is_file() or not path.stat().st_size or is_as_written(path):
+        return
+    cause = (
+        "has been changed since afb wrote it" if was_written(path) else "exists, and afb has no record of writing it"
+    )
+    raise AfbError(f"{path} {cause}. Move it away, choose another output, or replace it with --overwrite.")
+
+
+@contextmanager
+def repeatable_outputs(
+    outputs: Iterable[PathLike | None], inputs: Iterable[object], overwrite: bool, may_be_dash: bool = False
+) -> Iterator[None]:
+    """Check the files that the block is to write, and then record them, so that the command can be run again."""
     inputs = list(inputs)
-    earlier: list[Path] = []
-    for path, kind in outputs:
-        if path is None:
+    files: list[Path] = []
+    for path in map(Path, filter(None, outputs)):
+        check_output(path, inputs, may_be_dash=may_be_dash)
+        if is_stream(path):
             continue
-        check_output(path, inputs, overwrite, may_be_dash, kind)
-        if not is_stream(path) and is_among(path, earlier):
+        if not overwrite:
+            check_unchanged(path)
+        if is_among(path, files):
             raise AfbError(f"{path} is named for two outputs, and one would replace the other. Give each its own name.")
-        earlier.append(path)
-
-
-def check_pex_output(path: Path, inputs: Iterable[object], kind: FileKind, may_be_dash: bool = False) -> None:
-    """Check an output as `check_output` does, for Pex's scripts, which have no --overwrite to advise."""
+        files.append(path)
+    before = [_identity(path) for path in files]
     try:
-        check_output(path, inputs, overwrite=False, may_be_dash=may_be_dash, kind=kind)
-    except AfbError as error:
-        raise AfbError(str(error).replace("replace it with --overwrite", "delete the file")) from None
+        yield
+    finally:  # a block that fails may have written some of them
+        note_written(path for path, earlier in zip(files, before, strict=True) if _identity(path) != earlier)
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None
 
 
 def is_among(path: Path, others: Iterable[object]) -> bool:

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from afb.errors import AfbError
 from afb.runtime.files import check_output, is_stream, path_to_text
+from afb.runtime.written import RECORD_FILE, note_owner, owners
 
 _LONGEST_FILE_NAME = 60
 
@@ -93,12 +94,11 @@ def sole_writer(lock_file: Path, output: Path) -> Iterator[None]:
 @contextmanager
 def owned_folder(folder: Path, purpose: str) -> Iterator[Path]:
     """Lock and yield an output folder. It must be new, empty, or made by the same command, which may then change it."""
-    marker = folder / f".afb-{purpose.replace(' ', '-')}"
-    check_output(marker)
-    if folder.is_dir() and not marker.exists() and any(folder.iterdir()):
+    check_output(folder / RECORD_FILE)
+    if folder.is_dir() and purpose.replace(" ", "-") not in owners(folder) and any(folder.iterdir()):
         raise AfbError(f"{folder} holds files that `afb {purpose}` did not make. Choose a new or empty folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    marker.touch()
+    note_owner(folder, purpose)
     with sole_writer(folder / ".lock", folder):
         for leftover in folder.rglob(".*.tmp"):
             leftover.unlink()

@@ -3,7 +3,8 @@
 import json
 import shutil
 
-from support import afb, refusal, table
+import numpy as np
+from support import afb, refusal, table, write_wav
 from workspaces import RIGHT, bench_answers
 
 import afb as library
@@ -63,3 +64,17 @@ def test_the_gate_sees_a_false_minute_and_can_be_told_which_f1_to_test(benched):
     afb("check", "second", "minute", "--metric", "pex", cwd=benched)
     assert "Pex's F1 fell by 33.33" in afb("check", "base", "second", "--tolerance", 3, cwd=benched, status=1).stdout
     afb("check", "base", "second", "--tolerance", 3, "--metric", "pooled", cwd=benched)
+
+
+def test_check_refuses_benches_without_annotations(benched):
+    command = "bench set/queries --references set/references --system echo.toml --no-audio -o"
+    (benched / "set/annotations.csv").unlink()
+    afb(*command.split(), "old", cwd=benched)
+    shutil.copytree(benched / "old", benched / "new")
+    assert "without annotations" in refusal("check", "old", "new", cwd=benched)
+
+
+def test_a_reference_that_was_replaced_by_other_audio_of_its_length_makes_another_set(benched):
+    write_wav(benched / "set/references/r1.wav", np.random.default_rng(1).normal(0, 0.1, 70_000), 1000)
+    bench_answers(benched, "new", RIGHT[0])
+    assert "another set" in refusal("check", "base", "new", cwd=benched)

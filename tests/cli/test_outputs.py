@@ -6,7 +6,7 @@ from importlib import import_module
 import pytest
 from support import afb as run
 from support import refusal, table
-from workspaces import bench_answers
+from workspaces import RIGHT, bench_answers
 
 from afb.cli import COMMANDS, pex
 from afb.cli.options import Parser
@@ -40,6 +40,11 @@ INVOCATIONS = {
 }
 
 
+def append_line(path):
+    path.write_bytes(path.read_bytes() + b"\n")
+    return path.read_bytes()
+
+
 def parser_of(command):
     parser = Parser()
     if not command.startswith("pex "):
@@ -65,7 +70,9 @@ def test_no_option_of_any_command_replaces_an_input_or_a_file_of_another_kind(co
     (benched / "precious.csv").write_text("my,own\nwork,here\n")
     arguments = INVOCATIONS[command].split()
     inputs = [argument for argument in arguments if (benched / argument).is_file()]
-    before = {name: (benched / name).read_bytes() for name in ["precious.csv", *inputs]}
+    # Pex's scripts replace whatever their output names, except an input.
+    spared = inputs if command.startswith("pex ") else ["precious.csv", *inputs]
+    before = {name: (benched / name).read_bytes() for name in spared}
     for action in parser_of(command)._actions:
         if action.nargs == 0 or action.choices or action.type in (int, float):
             continue
@@ -91,14 +98,18 @@ def test_no_option_of_any_command_replaces_an_input_or_a_file_of_another_kind(co
         f"evaluate {PEX_FILES} -o F",
         f"evaluate {PEX_FILES} -o F --output-format tidy",
         f"evaluate {PEX_FILES} --json F",
+        f"evaluate {PEX_FILES} --write-annotations F",
     ],
 )
-def test_an_output_replaces_its_own_kind_and_another_only_if_asked(command, benched):
-    shutil.copy(benched / "set/annotations.csv", benched / "F")
+def test_an_output_replaces_only_what_afb_wrote_and_nobody_changed(command, benched):
+    shutil.copy(benched / "answers.csv", benched / "F")
     assert "--overwrite" in refusal(*command.split(), cwd=benched)
     run(*command.split(), "--overwrite", cwd=benched)
-    assert (benched / "F").read_bytes() != (benched / "set/annotations.csv").read_bytes()
+    assert (benched / "F").read_bytes() != (benched / "answers.csv").read_bytes()
     run(*command.split(), cwd=benched)
+    corrected = append_line(benched / "F")
+    assert "changed since afb wrote it" in refusal(*command.split(), cwd=benched)
+    assert (benched / "F").read_bytes() == corrected
 
 
 def test_outputs_spare_each_other_a_linked_input_and_a_folder_of_the_users(benched):
@@ -111,3 +122,42 @@ def test_outputs_spare_each_other_a_linked_input_and_a_folder_of_the_users(bench
         "written anew"
         in bench_answers(benched, "base", options=["--references", "base/references.csv"], status=2).stderr
     )
+
+
+def test_pexs_scripts_replace_any_output_but_an_input(benched):
+    (benched / "out.csv").write_text("my,own\n")
+    run("pex", "evaluate_matches.py", *PEX_FILES.split(), "-o", "out.csv", cwd=benched)
+    assert "recall" in (benched / "out.csv").read_text()
+    assert "also an input" in refusal(
+        "pex", "evaluate_matches.py", *PEX_FILES.split(), "-o", "answers.csv", cwd=benched
+    )
+
+
+def test_a_bench_refuses_to_replace_annotations_that_were_corrected_by_hand(benched):
+    command = (
+        "bench set/queries -a set/annotations.csv --references set/references --system answers.csv -o out --no-audio"
+    )
+    run(*command.split(), cwd=benched)
+    corrected = append_line(benched / "out/annotations.csv")
+    assert "changed since afb wrote it" in refusal(*command.split(), cwd=benched)
+    assert (benched / "out/annotations.csv").read_bytes() == corrected
+    run(*command.split(), "--overwrite", cwd=benched)
+    assert (benched / "out/annotations.csv").read_bytes() != corrected and not list(benched.glob("out/kept-*"))
+
+
+def test_a_bench_keeps_the_results_of_a_release_that_made_no_record(benched):
+    for record in list(benched.glob("base/**/.afb-written")):
+        record.unlink()
+    (benched / "base/.afb-bench").touch()
+    corrected = append_line(benched / "base/matches/echo.csv")
+    for _ in range(2):
+        bench_answers(benched, "base", *RIGHT)
+    assert (benched / "base/kept-1/matches/echo.csv").read_bytes() == corrected
+    assert not (benched / "base/kept-2").exists()
+
+
+def test_a_bench_of_its_own_matches_is_refused_and_stays_readable(benched):
+    assert "Copy it elsewhere" in refusal(
+        "bench", "set", "--system", "base/matches/echo.csv", "-o", "base", cwd=benched
+    )
+    assert not (benched / "base/UNFINISHED").exists()
