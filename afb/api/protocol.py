@@ -1,7 +1,7 @@
 """`afb protocol`: run a test from the literature, and write its tables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,13 @@ from afb.errors import AfbError
 from afb.protocols import clips, echoprint, haitsma, itu, ranking
 from afb.protocols.cutting import is_phone
 from afb.protocols.experiment import Options
-from afb.protocols.own_queries import run_own_queries
-from afb.protocols.running import run_protocol
+from afb.protocols.own_queries import own_queries_protocol
+from afb.protocols.running import begin_run, run_protocol
 from afb.runtime.files import PathLike, Paths, as_paths, optional_path
-from afb.runtime.results_folders import mark_unfinished
 from afb.runtime.workers import Job
 from afb.systems.running.choosing import Systems
 
-PROTOCOLS = {
-    one.name: one for one in (itu.PROTOCOL, haitsma.PROTOCOL, echoprint.PROTOCOL, ranking.PROTOCOL, clips.PROTOCOL)
-}
+PROTOCOLS = {paper.PROTOCOL.name: paper.PROTOCOL for paper in (itu, haitsma, echoprint, ranking, clips)}
 SNR_MEASURES = ("loudness", "rms")
 
 
@@ -102,7 +99,7 @@ def protocol(
     Example:
         >>> afb.protocol("haitsma", "music", "philips", "results").tables["identification"]
     """
-    mark_unfinished(Path(output_dir), "protocol")
+    begin_run(output_dir, "protocol")
     if name not in PROTOCOLS:
         raise AfbError(f"there is no protocol {name!r}. Choose from {', '.join(PROTOCOLS)}.")
     if num_queries is not None and num_queries < 1:
@@ -141,15 +138,10 @@ def protocol(
         export_dir=optional_path(export_dir),
         recordings_dir=optional_path(recordings_dir),
     )
-    settings = {
-        "sweep": {key: list(map(str, values)) for key, values in (sweep or {}).items()},
-        **({"snr_by": options.snr_by} if name == "clips" else {}),
-        "likeness_source": "given by the user" if similar_file else "found by triad",
-    }
     job = Job(threads, fresh=fresh, resume=resume)
     folder = Path(output_dir)
     if own_queries:
-        tables = run_own_queries(as_paths(tracks)[0], references, systems, folder, options, job)
+        tables = run_protocol(own_queries_protocol(as_paths(tracks)[0]), references, systems, folder, options, job)
     else:
-        tables = run_protocol(replace(PROTOCOLS[name], settings=settings), tracks, systems, folder, options, job)
+        tables = run_protocol(PROTOCOLS[name], tracks, systems, folder, options, job)
     return ProtocolRun(folder, tables, tuple(job.skipped))

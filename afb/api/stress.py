@@ -7,10 +7,9 @@ from afb.audio.effects.basic import Folders
 from afb.errors import AfbError
 from afb.protocols.cutting import PHONE, is_phone
 from afb.protocols.experiment import Options
-from afb.protocols.running import run_protocol
+from afb.protocols.running import begin_run, run_protocol
 from afb.protocols.stress import Varied, chosen_values, noise_kind, stress_protocol
 from afb.runtime.files import PathLike, Paths, optional_path
-from afb.runtime.results_folders import mark_unfinished
 from afb.runtime.workers import Job
 from afb.systems.running.choosing import Systems
 
@@ -64,7 +63,7 @@ def stress(
         >>> run = afb.stress("music", ["triad", "shazam"], "stress", vary={"snr": [-10, 0, 10], "tempo": None})
         >>> run.tables["breaking_points"]
     """
-    mark_unfinished(Path(output_dir), "stress")
+    begin_run(output_dir, "stress")
     if num_excerpts < 1:
         raise AfbError(f"-n is {num_excerpts}. Give 1 or more excerpts.")
     values = chosen_values(vary)

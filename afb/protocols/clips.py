@@ -1,7 +1,7 @@
 """The test of the neural fingerprinting papers: short clips under noise, through a room and a microphone."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 from typing import Any
@@ -9,21 +9,15 @@ from typing import Any
 import pandas as pd
 
 from afb.audio.effects.shaping import Crop
+from afb.errors import notices
 from afb.evaluation.statistics import share_with_interval
 from afb.generation.drawing import RandomStream, draw_sources
 from afb.protocols.cutting import PHONE, AnyNoise, AnyPhone, AnyRoom, Clip, Condition, Draw
 from afb.protocols.experiment import Experiment, Tables
-from afb.protocols.page import (
-    ANSWERED_WITHOUT_THEM,
-    SHARED_AUDIO_NOTE,
-    SHARING_TRACKS,
-    Page,
-    Record,
-    source_of,
-    table_of,
-)
+from afb.protocols.page import Page, Record, source_of, table_of
 from afb.protocols.running import Protocol
-from afb.reporting.charts import Lines
+from afb.protocols.splitting import split_tracks
+from afb.reporting.charts import Chart, Lines
 from afb.reporting.pages import Section
 from afb.reporting.tables import TextTable
 
@@ -56,6 +50,11 @@ def _conditions(experiment: Experiment) -> dict[Condition, tuple[int, int | str]
 
 
 def make_clips(experiment: Experiment) -> list[Clip]:
+    given = experiment.options.folders.given()
+    if simulated := [kind for kind in ("noise", "room", "microphone") if kind not in given]:
+        notices.info(f"simulating: {', '.join(simulated)}. For real recordings, add --{simulated[0]}-dir.")
+    split_tracks(experiment)
+    experiment.settings["snr_by"] = experiment.options.snr_by
     count = experiment.options.num_queries or max(_MIN_EXCERPTS, min(_MAX_EXCERPTS, len(experiment.known)))
     random = RandomStream(experiment.options.seed, "clips")
     known = draw_sources(experiment.known, count, True, random)
@@ -64,51 +63,66 @@ def make_clips(experiment: Experiment) -> list[Clip]:
 
 
 def measure(experiment: Experiment, clips: list[Clip]) -> Tables:
-    answers = experiment.ask_all(clips)
-    ranked = experiment.ask_all(clips, ranked=True)
-    ranked = ranked[ranked.is_known]
-    answers = pd.concat([ranked.assign(asked="top-1"), answers.assign(asked="at its threshold")], ignore_index=True)
     settings = [(condition.name, *values) for condition, values in _conditions(experiment).items()]
-    answers = answers.merge(pd.DataFrame(settings, columns=["condition", "length_s", "snr_db"]), "left", "condition")
+    conditions = pd.DataFrame(settings, columns=["condition", "length_s", "snr_db"])
+    accepted, ranked = (experiment.ask_all(clips, ranked).merge(conditions, "left") for ranked in (False, True))
+    keys = ["system", "condition", "clip"]
+    best = ranked[[*keys, "answer", "start_error_s", "has_fractions"]].rename(columns={"answer": "top_1"})
+    graded = accepted.drop(columns=["start_error_s", "has_fractions"]).merge(best.drop_duplicates(keys), on=keys)
+    graded["excerpt"] = graded.groupby(["system", "condition"]).cumcount()  # each has a clip of every condition
     rows = []
-    for system, of_system in answers.groupby("system", sort=False):
-        can_place = bool(of_system.has_fractions.any() or (of_system.answer == "").all())
-        versions = experiment.tracks_with_shared_audio(of_system[~of_system.is_known])
-        for length_s, group in of_system.groupby("length_s"):
+    for system, answers in graded.groupby("system", sort=False):
+        versions = experiment.tracks_with_shared_audio(answers[~answers.is_known])
+        for length_s, group in answers.groupby("length_s"):
             for snr_db, part in [*group.groupby("snr_db"), (ALL_SNRS, group)]:
-                figures = _figures(part, can_place, versions)
-                rows.append({"system": system, "length_s": length_s, "snr_db": str(snr_db), **figures})
-    return {"hit_rates": pd.DataFrame(rows), "answers": answers}
+                unrelated = part[~part.is_known & ~part.track.isin(versions)]
+                row = {"system": system, "length_s": length_s, "snr_db": str(snr_db)}
+                row |= hit_rates(part, can_place(answers)) | {"shared_audio_tracks": len(versions)}
+                rows.append(row | _rate("falsely_answered", unrelated.answer != "", unrelated.excerpt.nunique()))
+    both = [ranked[ranked.is_known].assign(asked="top-1"), accepted.assign(asked="at its threshold")]
+    return {"hit_rates": pd.DataFrame(rows), "answers": pd.concat(both, ignore_index=True)}
 
 
-def _figures(answers: pd.DataFrame, can_place: bool, versions: Collection[str] = ()) -> dict[str, float]:
-    """Return the hit rates in percent, with their intervals.
+def can_place(answers: pd.DataFrame) -> bool:
+    """Return whether a system's starts can be judged, which takes times with fractions of a second."""
+    return bool(answers.has_fractions.any() or (answers.top_1 == "").all())
 
-    Near and exact hits are NaN unless the system `can_place` a clip, which takes times with fractions of a second.
-    `versions` are the unknown tracks that share audio with their answers.
+
+def hit_rates(answers: pd.DataFrame, has_starts: bool) -> dict[str, Any]:
+    """Return the hit rates in percent, with their intervals. Near and exact hits are NaN unless it `has_starts`.
+
+    Each row is a clip. `top_1` and its `start_error_s` have no threshold, and `answer` has the system's own. The clips
+    of one `excerpt` share its music and noise, so they count as one sample.
     """
-    ranked = answers[answers.asked == "top-1"]
-    accepted = answers[answers.asked != "top-1"]
-    known, unknown = accepted[accepted.is_known], accepted[~accepted.is_known]
-    hits = {
-        "track": ranked["rank"] == 1,
-        **{kind: ranked.start_error_s.abs() <= limit_s + 1e-6 for kind, limit_s in TOLERANCES_S.items()},
-        "found": known["rank"] == 1,
-        "unknown_answered": unknown.answer != "",
-        "falsely_answered": unknown.answer[~unknown.track.isin(versions)] != "",
-    }
-    figures: dict[str, float] = {"clips": len(known), "unknown_clips": len(unknown)}
-    figures["shared_audio_tracks"] = len(versions)
-    for kind, is_hit in hits.items():
-        # An excerpt's clips at several SNRs are correlated, so they count as one sample.
-        ends = share_with_interval(is_hit.mean(), len(is_hit) / answers.snr_db.nunique())
-        ends = ends if can_place or kind not in TOLERANCES_S else (math.nan,) * 3
-        figures |= dict(zip((kind, f"{kind}_low", f"{kind}_high"), ends, strict=True))
-    return figures
+    known, unknown = answers[answers.is_known], answers[~answers.is_known]
+    samples = known.excerpt.nunique()
+    rates = {"clips": len(known), "unknown_clips": len(unknown), **_rate("track", known.top_1 == known.track, samples)}
+    for kind, limit_s in TOLERANCES_S.items():
+        rates |= _rate(kind, known.start_error_s.abs() <= limit_s + 1e-6, samples if has_starts else 0)
+    rates |= _rate("found", known.answer == known.track, samples)
+    rates |= _rate("wrong", (known.answer != "") & (known.answer != known.track), samples)
+    return rates | _rate("unknown_answered", unknown.answer != "", unknown.excerpt.nunique())
 
 
-_TOP_1 = {"track": "track", "near": "near", "exact": "exact"}
-_AT_THRESHOLD = {"found": "found", "unknown_answered": "unknown clips answered"}
+def _rate(kind: str, is_hit: "pd.Series[bool]", samples: int) -> dict[str, float]:
+    return dict(zip((kind, f"{kind}_low", f"{kind}_high"), share_with_interval(is_hit.mean(), samples), strict=True))
+
+
+SHARING_TRACKS, ANSWERED_WITHOUT_THEM = "unknown tracks that share audio", "answered, without those"
+SHARED_AUDIO_NOTE = (
+    "An answer that names another version of the same audio is not false. Where a comparison of waveforms shows that, "
+    "the share is also given without those tracks."
+)
+TOP_1_NOTE = (
+    "Track, near and exact are top-1 hit rates, with no threshold: the best answer has the right track; also its "
+    "start within 0.5 s; or within 0.25 s."
+)
+_LABELS = {"unknown_answered": "unknown clips answered"}
+_CHART_TITLES = {
+    **{kind: f"Top-1, {kind}" for kind in ("track", "near", "exact")},
+    "found": "At its threshold: found",
+    "unknown_answered": "At its threshold: unknown clips answered",
+}
 _SNR_NOTES = {
     "loudness": "The SNR is a ratio of loudness, by ITU-R BS.1770. NAFP and NMFP use RMS, which --snr-by rms gives.",
     "rms": "The SNR is a ratio of RMS levels, as in NAFP and NMFP.",
@@ -128,60 +142,54 @@ def _sources_note(record: Record) -> str:
 
 
 def summary_table(rates: pd.DataFrame) -> TextTable:
-    return _table(f"{_title(rates)}, in percent, with 95% intervals", rates[rates.snr_db == ALL_SNRS], {})
+    pooled = rates[rates.snr_db == ALL_SNRS]
+    return rate_table(f"{_title(rates)}, in percent, with 95% intervals", pooled, list(_CHART_TITLES))
 
 
 def _title(rates: pd.DataFrame) -> str:
-    return "Hit rates through a simulated phone" if (rates.snr_db == "phone").any() else "Hit rates at 0–10 dB"
+    return "Hit rates through a simulated phone" if (rates.snr_db == PHONE).any() else "Hit rates at 0–10 dB"
 
 
-def _table(title: str, rates: pd.DataFrame, more_columns: dict[str, Any]) -> TextTable:
-    columns = {"system": lambda row: row.system, "length": lambda row: f"{row.length_s} s", **more_columns}
-    columns |= {label: partial(rate_cell, kind) for kind, label in (_TOP_1 | _AT_THRESHOLD).items()}
+def rate_table(title: str, rates: pd.DataFrame, kinds: Sequence[str], **leading: Callable[[Any], str]) -> TextTable:
+    """Return a table of these kinds of rate. The `leading` columns follow the system and the length."""
+    columns = {"system": lambda row: row.system, "length": lambda row: f"{row.length_s} s", **leading}
+    columns |= {_LABELS.get(kind, kind): partial(_rate_cell, kind) for kind in kinds}
     if "shared_audio_tracks" in rates and rates.shared_audio_tracks.any():
         columns[SHARING_TRACKS] = lambda row: str(row.shared_audio_tracks)
-        columns[ANSWERED_WITHOUT_THEM] = partial(rate_cell, "falsely_answered")
+        columns[ANSWERED_WITHOUT_THEM] = partial(_rate_cell, "falsely_answered")
     return table_of(title, rates, columns)
 
 
-def rate_cell(kind: str, row: Any) -> str:
+def _rate_cell(kind: str, row: Any) -> str:
     rate, low, high = (getattr(row, kind + end) for end in ("", "_low", "_high"))
     return "–" if math.isnan(rate) else f"{rate:.1f} ({low:.0f}–{high:.0f})"
 
 
+def rate_chart(title: str, rates: pd.DataFrame, kind: str) -> Chart:
+    data = rates[["system", "length_s", kind]].assign(low=rates[f"{kind}_low"], high=rates[f"{kind}_high"])
+    names, ticks = list(dict.fromkeys(rates.system)), {float(length_s): str(length_s) for length_s in LENGTHS_S}
+    return Lines(data, names, "length_s", kind, "clip length, s", "% of clips", ticks, {"xscale": "log"}).chart(title)
+
+
 def page(record: Record, tables: Tables) -> Page:
     rates = tables["hit_rates"]
-    pooled = rates[rates.snr_db == ALL_SNRS]
-    names = list(dict.fromkeys(rates.system))
-
-    def lines(rows: pd.DataFrame, kind: str) -> Lines:
-        data = rows[["system", "length_s", kind]].assign(low=rows[f"{kind}_low"], high=rows[f"{kind}_high"])
-        ticks = {float(length_s): str(length_s) for length_s in rows.length_s}
-        return Lines(data, names, "length_s", kind, "clip length, s", "% of clips", ticks, {"xscale": "log"})
-
+    pooled, single = rates[rates.snr_db == ALL_SNRS], rates[rates.snr_db != ALL_SNRS]
     notes = [
         _sources_note(record),
-        _SNR_NOTES[record.get("snr_by", "loudness")],
-        "Track, near and exact are top-1 hit rates, with no threshold: the best answer has the right track; also its "
-        "start within 0.5 s; or within 0.25 s. They show – for a system that gives no fractions of a second. "
+        _SNR_NOTES[record["snr_by"]],
+        f"{TOP_1_NOTE} They show – for a system that gives no fractions of a second. "
         "NAFP's code begins each clip on its grid of 0.5 s, so its near accepts three places. Our clips begin "
         "anywhere, so a system on that grid has only two, and its near is a little lower here.",
         "Found is the track hit rate at the system's own threshold. Read it beside the share of unknown clips that get "
         f"an answer. Each row rests on {pooled.clips.iloc[0]:,} known and "
         f"{pooled.unknown_clips.iloc[0]:,} unknown clips. {SHARED_AUDIO_NOTE}",
     ]
-    charts = [lines(pooled, kind).chart(f"Top-1, {kind}") for kind in _TOP_1]
-    charts += [lines(pooled, kind).chart(f"At its threshold: {label}") for kind, label in _AT_THRESHOLD.items()]
-    single = rates[rates.snr_db != ALL_SNRS]
-    by_snr = [
-        lines(rows, "track").chart(f"Top-1, track, at {snr_db} dB")
-        for snr_db, rows in single.groupby("snr_db", sort=False)
-    ]
+    charts = [rate_chart(title, pooled, kind) for kind, title in _CHART_TITLES.items()]
     sections = [Section(_title(rates), notes, [summary_table(rates)], charts)]
-    if not (rates.snr_db == PHONE).any():
-        table = _table("By SNR", single, {"SNR": lambda row: f"{row.snr_db} dB"})
-        sections.append(Section("By signal-to-noise ratio", [], [table], by_snr))
+    if record["snr_by"] != PHONE:
+        table = rate_table("By SNR", single, list(_CHART_TITLES), SNR=lambda row: f"{row.snr_db} dB")
+        sections.append(Section("By signal-to-noise ratio", tables=[table]))
     return Page("Clips", "Short clips under noise, through a room and a microphone.", sections)
 
 
-PROTOCOL = Protocol("clips", make_clips, measure, page, simulated_kinds=("noise", "room", "microphone"))
+PROTOCOL = Protocol("clips", make_clips, measure, page)

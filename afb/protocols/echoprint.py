@@ -12,6 +12,7 @@ from afb.protocols.experiment import Experiment, Tables, by_condition, outcomes,
 from afb.protocols.page import Page, Record, by_system, dots_by_condition, table_of
 from afb.protocols.published import ECHOPRINT_P_ERROR
 from afb.protocols.running import Protocol
+from afb.protocols.splitting import split_tracks
 from afb.reporting.pages import Section
 from afb.reporting.tables import number
 
@@ -31,6 +32,7 @@ _RECORDED_NOISE = Condition("30 s recorded noise at 10 dB", 30, (AnyNoise(10, by
 
 
 def make_clips(experiment: Experiment) -> list[Clip]:
+    split_tracks(experiment)
     conditions = [*CONDITIONS, _RECORDED_NOISE] if experiment.material.of("noise") else CONDITIONS
     return experiment.render(experiment.sources(1000, centred=True), conditions)
 
@@ -38,7 +40,6 @@ def make_clips(experiment: Experiment) -> list[Clip]:
 def measure(experiment: Experiment, clips: list[Clip]) -> Tables:
     answers = experiment.ask_all(clips)
     errors = by_condition(answers, lambda group: error_rates(group, len(experiment.known), len(experiment.unknown)))
-
     return {"errors": errors.assign(paper_p_error=errors.condition.map(ECHOPRINT_P_ERROR)), "answers": answers}
 
 

@@ -1,8 +1,9 @@
-"""What all protocols do: hold tracks out, render clips, ask the systems, and keep the answers as one table."""
+"""What all protocols do: render clips, ask the systems, and keep the answers as one table."""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,13 +21,13 @@ from afb.formats.spans import NO_TIMES, Row
 from afb.generation.drawing import RandomStream, Source, draw_sources
 from afb.generation.recordings import Material
 from afb.protocols.cutting import RATE_HZ, Clip, ClipSettings, Condition, render_clips
+from afb.runtime.files import Paths
 from afb.runtime.workers import Job
 from afb.systems.running.measuring import SystemFailed
 from afb.systems.running.system import Step, SystemUnderTest, Task
 
 Tables = dict[str, pd.DataFrame]
 
-SIMILAR_KNOWN_PAIRS, SIMILAR_UNKNOWN_ITEMS = 20, 10  # the least that ITU-R BS.1657 asks for
 _ANSWERS_COMPARED = 3  # of each unknown track, the commonest first; a system may name hundreds
 
 
@@ -59,17 +60,20 @@ class Options:
 class Experiment:
     """One run of a protocol. Known tracks are indexed, and unknown ones are held out."""
 
-    known: list[Track]
-    unknown: list[Track]
-    similar_pairs: Sequence[SimilarPair]
+    tracks: Paths  # as the user named them
     systems: list[SystemUnderTest]
     material: Material
     folder: Path
     options: Options
     job: Job
-    figure_data: Tables = field(default_factory=dict)  # for the report alone
+    known: list[Track] = field(default_factory=list)
+    unknown: list[Track] = field(default_factory=list)
+    similar_pairs: Sequence[SimilarPair] = ()
     conditions: list[Condition] = field(default_factory=list)  # that have been rendered so far
     clips: list[Clip] = field(default_factory=list)  # likewise
+    settings: dict[str, Any] = field(default_factory=dict)  # for results.json
+    answers_by_system: Tables = field(default_factory=dict)  # too many for results.json, so each gets a file
+    kept_systems: dict[str, Any] = field(default_factory=dict)  # described by the earlier run whose rows stay
 
     def sources(self, max_default_count: int, **position: Any) -> list[Source]:
         """Draw excerpts from known and unknown tracks, in proportion. By default there is one for each known track."""
@@ -95,8 +99,13 @@ class Experiment:
         self.clips += clips
         return clips
 
+    def clip_table(self) -> pd.DataFrame:
+        rows = [(clip.file.id, clip.condition, clip.source.track.id, clip.begin_s) for clip in self.clips]
+        return pd.DataFrame(rows, columns=["clip", "condition", "track", "begin_s"])
+
     def index(self, system: SystemUnderTest, tracks: Sequence[Track]) -> Step:
-        return system.index([track.file for track in tracks], self.folder, self.job)
+        with naming_failures(system):
+            return system.index([track.file for track in tracks], self.folder, self.job)
 
     def ask(
         self, system: SystemUnderTest, clips: Sequence[Clip], ranked: bool = False, known: Sequence[Track] | None = None
@@ -106,11 +115,9 @@ class Experiment:
         notices.progress(f"{system.name}: {verb} {counted(len(clips), 'query', 'queries')}")
         references = [track.file for track in known or self.known]
         queries = list(dict.fromkeys(clip.file for clip in clips))  # two draws can give the same clip
-        try:
-            indexing = system.index(references, self.folder, self.job)
+        indexing = self.index(system, known or self.known)
+        with naming_failures(system):
             result = system.match(indexing, references, queries, self.job, Task.RANKING if ranked else Task.CLIPS)
-        except SystemFailed as error:
-            raise AfbError(f"{system.name} {error}") from None
         matches = defaultdict(list)
         for match in result.rows:
             matches[match.query_id].append(match)
@@ -135,6 +142,14 @@ class Experiment:
             if answer in files
         ]
         return {track for (track, _), coherence in coherences(pairs, self.job).items() if coherence >= MIN_COHERENCE}
+
+
+@contextmanager
+def naming_failures(system: SystemUnderTest) -> Iterator[None]:
+    try:
+        yield
+    except SystemFailed as error:
+        raise AfbError(f"{system.name} {error}") from None
 
 
 def _graded(clip: Clip, matches: Sequence[Row]) -> dict[str, object]:
@@ -172,36 +187,6 @@ def _start_s(match: Row, tempo: float) -> float:
     if match.times_s == NO_TIMES:
         return math.nan
     return (sum(match.times_s.reference) - tempo * sum(match.times_s.query)) / 2
-
-
-def hold_out(
-    tracks: Sequence[Track], share: float, seed: int, similar_pairs: Sequence[SimilarPair] = ()
-) -> tuple[list[Track], list[Track]]:
-    """Return the known and the unknown tracks, at least one of each. Some similar pairs are split between the two."""
-    if not 0 < share < 1:
-        raise AfbError(f"--unknown-share is {share}. Give a share between 0 and 1, such as 0.1.")
-    if len(tracks) < 2:
-        raise AfbError(f"a protocol needs a known and an unknown track, but has {len(tracks)}. Add more music.")
-    shuffled = RandomStream(seed, "unknown").shuffled(tracks)
-    count = min(len(tracks) - 1, max(1, round(share * len(tracks))))
-    ids = {track.id for track in tracks}
-    pairs = [pair for pair in similar_ids(similar_pairs) if set(pair) <= ids]
-    wanted = min(count, max(math.ceil(len(pairs) / 3), min(SIMILAR_UNKNOWN_ITEMS, len(pairs) - SIMILAR_KNOWN_PAIRS)))
-    random = RandomStream(seed, "similar")
-    held_out: set[str] = set()
-    partners: set[str] = set()  # of those, which must stay known
-    for first, second in (random.shuffled(pair) for pair in random.shuffled(pairs)):
-        if len(held_out) < wanted and first not in partners and second not in held_out:
-            held_out.add(first)
-            partners.add(second)
-    similar = {name for pair in pairs for name in pair}  # the other pairs stay whole in the database
-    shuffled.sort(key=lambda track: (track.id not in held_out, track.id in partners, track.id in similar))
-    return sorted(shuffled[count:]), sorted(shuffled[:count])
-
-
-def similar_ids(pairs: Sequence[SimilarPair]) -> list[tuple[str, str]]:
-    """Return the two IDs of each pair that is similar, but no duplicate."""
-    return [(pair.query_id, pair.reference_id) for pair in pairs if pair.kind == "similar"]
 
 
 def by_condition(answers: pd.DataFrame, figures: Callable[[pd.DataFrame], Mapping[str, object]]) -> pd.DataFrame:

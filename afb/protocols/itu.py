@@ -1,7 +1,6 @@
 """Recommendation ITU-R BS.1657: experiments 1 to 3, and the quality parameters of its section 3."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import pandas as pd
 
@@ -14,19 +13,11 @@ from afb.corpus.tracks import Track
 from afb.formats.similar_pairs import SimilarPair
 from afb.generation.drawing import RandomStream, Source, draw_sources
 from afb.protocols.cutting import AnyNoise, Clip, ClipSettings, Condition, render_clips
-from afb.protocols.experiment import (
-    SIMILAR_KNOWN_PAIRS,
-    SIMILAR_UNKNOWN_ITEMS,
-    Experiment,
-    Tables,
-    by_condition,
-    outcomes,
-    share,
-    similar_ids,
-)
+from afb.protocols.experiment import Experiment, Tables, by_condition, outcomes, share
 from afb.protocols.exporting import export_excerpts, recorded_excerpts
 from afb.protocols.page import Page, Record, by_system, plain_table, source_of
 from afb.protocols.running import Protocol
+from afb.protocols.splitting import SIMILAR_KNOWN_PAIRS, SIMILAR_UNKNOWN_ITEMS, similar_ids, split_tracks
 from afb.reporting.charts import Lines
 from afb.reporting.pages import Section
 from afb.systems.loading import embeddings
@@ -75,6 +66,7 @@ _CONSTANT_SIZE_RATIO = 1.1
 
 def make_clips(experiment: Experiment) -> list[Clip]:
     """Return the whole items of experiment 1, the unknown excerpts of 2, and the degraded ones of 3."""
+    split_tracks(experiment, uses_similar_pairs=True)
     options = experiment.options
     random = RandomStream(options.seed, "itu")
     count = options.num_queries or min(RECOMMENDED_ITEMS, len(experiment.known))
@@ -102,10 +94,11 @@ def measure(experiment: Experiment, clips: list[Clip]) -> Tables:
     # A condition's name begins with the number of its experiment.
     unknown = [clip for clip in clips if clip.condition.startswith("2")]
     modified = [clip for clip in clips if clip.condition.startswith("3")]
+    experiments = by_condition(answers, _figures)
+    identification = experiments.pivot_table("correct_percent", "condition", "system", sort=False)
     return {
-        "identification": _identification(answers),
-        "experiments": by_condition(answers, _figures),
-        "similar_items": _similar_items(answers, experiment),
+        "identification": identification.rename_axis(columns=None).reset_index(),
+        "experiments": experiments,
         "similar_pairs": _similar_pairs(answers, experiment),
         "fingerprint_size": _fingerprint_size(experiment),
         "database_size": _scaling(experiment, [clip for clip in modified if clip.condition == _SCALING_CONDITION]),
@@ -126,38 +119,14 @@ def _figures(answers: pd.DataFrame) -> dict[str, object]:
     }
 
 
-def _identification(answers: pd.DataFrame) -> pd.DataFrame:
-    """Return the percentage identified, or for unknown items rejected, with a column for each system."""
-    table = by_condition(answers, _figures)
-    wide = table.pivot_table("correct_percent", "condition", "system", sort=False)
-    return wide.rename_axis(columns=None).reset_index()
-
-
-def _partners(experiment: Experiment) -> list[tuple[str, str]]:
-    """Return the IDs of each similar pair, in both orders."""
-    pairs = similar_ids(experiment.similar_pairs)
-    return [ordered for first, second in pairs for ordered in ((first, second), (second, first))]
-
-
-def _similar_items(answers: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
-    """Return each system's totals over the items that have a similar partner, known and unknown ones apart."""
-    partners = set(_partners(experiment))
-    answers = answers[answers.track.isin({track for track, _ in partners})]
-    rows = []
-    for (system, is_known), group in answers.groupby(["system", "is_known"], sort=False):
-        correct = _figures(group)["correct_percent"]
-        confused = sum(pair in partners for pair in zip(group.track, group.answer, strict=True))
-        rows.append((system, "in the database" if is_known else "unknown", len(group), correct, confused))
-    return pd.DataFrame(rows, columns=["system", "items_are", "items", "correct_percent", "taken_for_its_partner"])
-
-
 def _similar_pairs(answers: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
     """Return a row for each system and each item of a pair whose partner is in the database."""
     known_ids = {track.id for track in experiment.known}
+    partners = [ordered for pair in similar_ids(experiment.similar_pairs) for ordered in (pair, pair[::-1])]
     by_track = dict(list(answers.groupby(["system", "track"], sort=False)))
     rows = []
     for system in experiment.systems:
-        for item, partner in _partners(experiment):
+        for item, partner in partners:
             if partner in known_ids and (group := by_track.get((system.name, item))) is not None:
                 item_is = "in the database" if item in known_ids else "unknown"
                 confused = int((group.answer == partner).sum())
@@ -319,15 +288,14 @@ def _conclusions(experiments: pd.DataFrame, sizes: pd.DataFrame) -> Iterator[str
 
 
 def _similar_section(record: Record, tables: Tables) -> Section:
-    section = Section("Similar items", [f"There are no similar items among the pairs {record['likeness_source']}."])
-    if len(tables["similar_pairs"]):
-        note = f"Pairs {record['likeness_source']}. The counts are over all experiments."
-        frames = {"In all": tables["similar_items"], "Pair by pair": tables["similar_pairs"]}
-        section = replace(section, notes=[note], tables=[plain_table(*item) for item in frames.items()])
+    similar, source = tables["similar_pairs"], record["likeness_source"]
+    notes = [f"Pairs {source}. The counts are over all experiments."]
+    if not len(similar):
+        notes = [f"There are no similar items among the pairs {source}."]
     pairs = (SimilarPair(*pair) for pair in record["likenesses"])
-    duplicates = [f"{pair.query_id} and {pair.reference_id}" for pair in pairs if pair.kind == "duplicate"]
-    notes = [f"Of these duplicates, only one was kept: {'; '.join(duplicates)}."] if duplicates else []
-    return replace(section, notes=[*section.notes, *notes])
+    if duplicates := [f"{pair.query_id} and {pair.reference_id}" for pair in pairs if pair.kind == "duplicate"]:
+        notes.append(f"Of these duplicates, only one was kept: {'; '.join(duplicates)}.")
+    return Section("Similar items", notes, [plain_table("Pair by pair", similar)] if len(similar) else [])
 
 
 def _method(record: Record) -> str:
@@ -342,4 +310,4 @@ def _method(record: Record) -> str:
     )
 
 
-PROTOCOL = Protocol("itu", make_clips, measure, page, uses_similar_pairs=True)
+PROTOCOL = Protocol("itu", make_clips, measure, page)

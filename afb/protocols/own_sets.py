@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from afb.corpus.finding import media_in, unnamed_audio
-from afb.corpus.tracks import AudioFile
+from afb.corpus.tracks import AudioFile, Track
 from afb.datasets.loading import AudioUse, load_set, locate_set
 from afb.errors import AfbError, counted, notices, some_of
 from afb.evaluation.ranges import overlap_s
@@ -37,6 +37,9 @@ class Play(NamedTuple):
 
 
 class OwnClip(NamedTuple):
+    """A part of a query, whose true track and start are as in a `Play`."""
+
+    file: AudioFile
     track: str
     begin_s: float
     length_s: int
@@ -47,17 +50,17 @@ class OwnClip(NamedTuple):
 class OwnSet(NamedTuple):
     """`rounds_to_hops` says that hits follow NMFP's rule, on a grid of half seconds."""
 
-    references: Sequence[AudioFile]
+    references: list[Track]
     plays: dict[AudioFile, list[Play]]
     rounds_to_hops: bool
 
-    def clips_of(self, query: AudioFile) -> list[OwnClip]:
+    def cut(self, query: AudioFile) -> list[OwnClip]:
         return [
-            OwnClip(play.track, play.begin_s + after_s, length_s, play.reference_s + after_s * play.tempo, play.tempo)
-            for play in self.plays[query]
+            OwnClip(query, track, begin_s + after_s, length_s, reference_s + after_s * tempo, tempo)
+            for track, begin_s, end_s, reference_s, tempo in self.plays[query]
             for after_s in BEGINS_S
             for length_s in LENGTHS_S
-            if play.begin_s + after_s + length_s <= play.end_s + _SHORTFALL_S
+            if begin_s + after_s + length_s <= end_s + _SHORTFALL_S
         ]
 
 
@@ -82,8 +85,8 @@ def open_own_set(folder: Path, references: Paths, audio_stream: int | None, job:
         query.file: list(_plays(rows_by_query[query.id], query.duration_s, loaded.truth.grade, has_starts))
         for query in loaded.queries
     }
-    own_set = OwnSet([track.file for track in loaded.references], plays, rounds_to_hops=False)
-    if unused := [query.id for query in plays if not own_set.clips_of(query)]:
+    own_set = OwnSet(list(loaded.references), plays, rounds_to_hops=False)
+    if unused := [query.id for query in plays if not own_set.cut(query)]:
         notices.warning(
             f"left out {counted(len(unused), 'query', 'queries')} in which no track plays alone for a second: "
             f"{some_of(unused)}."
@@ -120,9 +123,10 @@ def _plays(rows: Sequence[Row], duration_s: float, grade: Grade, has_starts: boo
 def _nmfp_set(test_dir: Path, references: Paths) -> OwnSet:
     if not references and not (test_dir / "database").is_dir():
         raise AfbError(f"{test_dir} has no folder database. Unpack all of the download, or name --references.")
-    tracks: dict[str, AudioFile] = {}
+    tracks: dict[str, Track] = {}
     for found in unnamed_audio(references or test_dir / "database"):
-        if (twin := tracks.setdefault(found.path.stem, AudioFile(found.path.stem, found.path))).path != found.path:
+        track = Track(found.path.stem, found.path, math.nan, seekable=False)  # not measured, as only the index needs it
+        if (twin := tracks.setdefault(track.id, track)).path != found.path:
             raise AfbError(f"{twin.path} and {found.path} have the same ID. Leave one out.")
     queries = sorted(media_in(test_dir / _NMFP_QUERIES, companion_extension=".npy"))
     plays = {AudioFile(path.stem, path): [_nmfp_play(path)] for path in queries}

@@ -19,12 +19,6 @@ from afb.reporting.tables import TextTable, number
 
 Record = Mapping[str, Any]  # as in results.json
 
-SHARING_TRACKS, ANSWERED_WITHOUT_THEM = "unknown tracks that share audio", "answered, without those"
-SHARED_AUDIO_NOTE = (
-    "An answer that names another version of the same audio is not false. Where a comparison of waveforms shows that, "
-    "the share is also given without those tracks."
-)
-
 
 @dataclass(frozen=True)
 class Page:
@@ -69,9 +63,9 @@ def write_protocol_page(folder: Path, page: Page, record: Record) -> None:
     chosen = {name: automatic_text(facts) for name, facts in record["systems"].items()}
     remarks = "".join(f" {name} chose by itself: {text}." for name, text in chosen.items() if text)
     notices = [Section("Notices", points=record["notices"])] if record.get("notices") else []
-    sections = [*page.sections, *notices, *(replace(section, is_folded=True) for section in appendix)]
+    folded = [replace(section, is_folded=True) for section in appendix if section.notes or section.terms]
     lead = f"{page.lead} {counted(len(record['known_tracks']), 'reference')}, seed {record['seed']}.{remarks}"
-    write_sections(folder, page.title, lead, record["machine"], sections)
+    write_sections(folder, page.title, lead, record["machine"], [*page.sections, *notices, *folded])
 
 
 def dots_by_condition(title: str, data: pd.DataFrame, column: str, label: str, x_max: float | None = None) -> Chart:

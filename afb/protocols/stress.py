@@ -17,18 +17,12 @@ from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices
 from afb.evaluation.statistics import share_with_interval
 from afb.generation.drawing import RandomStream, draw_sources
+from afb.protocols.clips import ANSWERED_WITHOUT_THEM, SHARED_AUDIO_NOTE, SHARING_TRACKS
 from afb.protocols.cutting import PHONE, AnyNoise, AnyPhone, AnySpeech, Clip, Condition, Draw
 from afb.protocols.experiment import Experiment, Tables
-from afb.protocols.page import (
-    ANSWERED_WITHOUT_THEM,
-    SHARED_AUDIO_NOTE,
-    SHARING_TRACKS,
-    Page,
-    Record,
-    source_of,
-    table_of,
-)
+from afb.protocols.page import Page, Record, source_of, table_of
 from afb.protocols.running import Protocol
+from afb.protocols.splitting import split_tracks
 from afb.reporting.charts import Lines
 from afb.reporting.pages import Section
 from afb.reporting.tables import TextTable
@@ -165,12 +159,13 @@ def stress_protocol(values: Mapping[str, Sequence[float]], noise: str) -> Protoc
     """Return the protocol that tries these values of each factor. `noise` is one of `NOISES`, or `phone`."""
     by_name = {point.name: point for factor in values for point in map(partial(_Point, factor), values[factor])}
     points = list(by_name.values())
-    settings = {"noise": noise, "clip_s": CLIP_S, "factors": {name: FACTORS[name].label for name in values}}
-    make_clips = partial(_make_clips, points, noise)
-    return Protocol("stress", make_clips, partial(_measure, points), page, command="stress", settings=settings)
+    return Protocol("stress", partial(_make_clips, points, noise), partial(_measure, points), page, command="stress")
 
 
 def _make_clips(points: Sequence[_Point], noise: str, experiment: Experiment) -> list[Clip]:
+    split_tracks(experiment)
+    labels = {point.factor: FACTORS[point.factor].label for point in points}
+    experiment.settings |= {"noise": noise, "clip_s": CLIP_S, "factors": labels}
     usable, excerpt_s = _long_enough(experiment.known, max(point.needed_s for point in points))
     conditions = [
         Condition(point.name, excerpt_s, point.effects(noise), tempo=point.tempo, is_exact=True) for point in points
@@ -259,15 +254,8 @@ def breaking_points(curves: pd.DataFrame) -> pd.DataFrame:
             if (side.value != easiest).any() or (len(curve) == 1 and direction == "up" and len(side)):
                 points = [next(iter(side.value[side.found < level - 1e-9]), math.nan) for level in LEVELS]
                 rows.append((system, factor, direction, *points, side.value.iloc[0], side.value.iloc[-1]))
-    columns = [
-        "system",
-        "factor",
-        "direction",
-        *(f"under_{level}" for level in LEVELS),
-        "easiest_tried",
-        "hardest_tried",
-    ]
-    return pd.DataFrame(rows, columns=columns)
+    under = [f"under_{level}" for level in LEVELS]
+    return pd.DataFrame(rows, columns=["system", "factor", "direction", *under, "easiest_tried", "hardest_tried"])
 
 
 HOW_TO_READ = (
@@ -299,22 +287,13 @@ def breaking_table(tables: Tables, labels: dict[str, str]) -> TextTable:
     def cell(row: Any) -> str:
         return " / ".join(value_text(value, row.easiest_tried) for value in (row.under_90, row.under_50))
 
-    rows = [
-        [
-            heading(str(factor)),
-            f"{direction} to {_signed(group.hardest_tried.iloc[0])}",
-            *map(cell, group.itertuples()),
-        ]
-        for (factor, direction), group in points.groupby(["factor", "direction"], sort=False)
-    ]
+    rows = []
+    for (factor, direction), group in points.groupby(["factor", "direction"], sort=False):
+        tried = f"{direction} to {_signed(group.hardest_tried.iloc[0])}"
+        rows.append([heading(str(factor)), tried, *map(cell, group.itertuples())])
     if unknown is not None and len(unknown):
-        rows.append(
-            [
-                "unknown clips answered",
-                f"{unknown.clips.iloc[0]:,} clips",
-                *(f"{share:.1f}%" for share in unknown.answered),
-            ]
-        )
+        answered = (f"{share:.1f}%" for share in unknown.answered)
+        rows.append(["unknown clips answered", f"{unknown.clips.iloc[0]:,} clips", *answered])
         if "shared_audio_tracks" in unknown and unknown.shared_audio_tracks.any():
             rows.append([SHARING_TRACKS, "", *map(str, unknown.shared_audio_tracks)])
             shares = ("–" if math.isnan(share) else f"{share:.1f}%" for share in unknown.falsely_answered)
@@ -322,7 +301,7 @@ def breaking_table(tables: Tables, labels: dict[str, str]) -> TextTable:
     return TextTable("Breaking points", ["factor", "tried", *dict.fromkeys(points.system)], rows)
 
 
-def lines_of(curves: pd.DataFrame, factor: str, label: str) -> Lines:
+def _lines(curves: pd.DataFrame, factor: str, label: str) -> Lines:
     """Return one factor's curves. Its values are spaced evenly, as they lie close where systems differ."""
     group = curves[curves.factor == factor]
     places = {value: float(place) for place, value in enumerate(sorted(set(group.value)))}
@@ -357,7 +336,7 @@ def page(record: Record, tables: Tables) -> Page:
         "found": lambda row: f"{row.found:.0f} ({row.found_low:.0f}–{row.found_high:.0f})",
         "placed": lambda row: row.placed,
     }
-    charts = [lines_of(curves, factor, label).chart(f"Found, by {factor}") for factor, label in labels.items()]
+    charts = [_lines(curves, factor, label).chart(f"Found, by {factor}") for factor, label in labels.items()]
     placed = ["A clip is placed if that answer is also within 2 s of the right place. Music that repeats lowers this."]
     sections = [
         Section("Breaking points", [HOW_TO_READ], [breaking_table(tables, labels)]),

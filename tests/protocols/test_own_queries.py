@@ -89,6 +89,52 @@ def test_nmfps_download_is_cut_and_judged_by_its_rule_and_a_second_system_adds_t
     assert [path.name for path in (tmp_path / "out" / "answers").iterdir()] == ["shazam.csv"]
 
 
+@pytest.mark.parametrize("declared", ["", "files_read = []\n"])
+def test_descriptions_of_the_same_text_each_get_their_own_answers(nmfp, tmp_path, declared):
+    def write_program(version, track):
+        (tmp_path / version).mkdir(exist_ok=True)
+        (tmp_path / version / "m.py").write_text(CONSTANT_PROGRAM.replace("000002", track))
+        (tmp_path / version / "m.toml").write_text('match = ["{python}", "{here}/m.py", "{query_list}"]\n' + declared)
+        return tmp_path / version / "m.toml"
+
+    def named_tracks(systems, **options):
+        afb.protocol("clips", nmfp, systems, tmp_path / "out", own_queries=True, threads=1, **options)
+        return [{row["top_1"] for row in rows_of(tmp_path / f"out/answers/{name}.csv")} for name in systems]
+
+    first, second = write_program("v1", "000002"), write_program("v2", "154000")
+    assert named_tracks({"old": first, "new": second}) == [{"000002"}, {"154000"}]
+    assert named_tracks({"old": second}, resume=True) == [{"154000"}]
+
+
+def test_answers_are_reused_unless_the_run_is_fresh(nmfp, tmp_path):
+    """The program reads a file that it does not declare, so only --fresh can show a change to that."""
+    (tmp_path / "m.py").write_text(
+        CONSTANT_PROGRAM.replace("000002", "{Path(__file__).with_name('track').read_text()}")
+    )
+    (tmp_path / "m.toml").write_text('match = ["{python}", "{here}/m.py", "{query_list}"]\n')
+    for track, option, expected in (
+        ("000002", "fresh", "000002"),
+        ("154000", "resume", "000002"),
+        ("154000", "fresh", "154000"),
+    ):
+        (tmp_path / "track").write_text(track)
+        afb.protocol(
+            "clips", nmfp, tmp_path / "m.toml", tmp_path / "out", own_queries=True, threads=1, **{option: True}
+        )
+        assert {row["top_1"] for row in rows_of(tmp_path / "out/answers/m.csv")} == {expected}
+
+
+def test_a_damaged_query_is_reported_by_every_run(nmfp, tmp_path):
+    arguments = ["protocol", "clips", nmfp, "--own-queries", "--system", "shazam", "-o", tmp_path / "out"]
+    first, second = sorted(nmfp.glob("music/test/queries/*/*/*.wav"))
+    first.write_bytes(b"no audio")
+    for _ in range(2):
+        assert first.name in command(*arguments, status=3).stderr
+        assert rates_of(tmp_path / "out")["shazam", 10]["clips"] == "6"
+    second.write_bytes(b"no audio")
+    assert "none of the queries could be read" in command(*arguments, status=2).stderr
+
+
 def test_each_query_is_embedded_once_and_stored_vectors_give_the_same_answers(nmfp, tmp_path):
     (tmp_path / "counting.py").write_text(COUNTING_MODEL)
     arguments = ["protocol", "clips", nmfp, "--own-queries", "-o", "out"]

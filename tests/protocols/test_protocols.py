@@ -16,9 +16,8 @@ from afb.generation.drawing import Source
 from afb.protocols import haitsma, itu
 from afb.protocols.cutting import ClipSettings, render_clips
 from afb.protocols.echoprint import error_rates
-from afb.protocols.experiment import hold_out
-from afb.protocols.haitsma_bits import pearson, published_values
 from afb.protocols.ranking import ranking_figures
+from afb.protocols.splitting import hold_out
 from afb.runtime.workers import Job
 
 RATE_HZ = 44100
@@ -85,7 +84,7 @@ def test_gsm_is_narrow_and_lossy_and_every_haitsma_query_lasts_3_s(tmp_path):
     assert response_db(plain, clips["GSM"], RATE_HZ, 5000) < -40 < -4 < response_db(plain, clips["GSM"], RATE_HZ, 1000)
 
 
-def test_haitsma_gives_each_philips_its_three_tables(music, tmp_path, real_charts):
+def test_haitsma_gives_each_philips_its_own_tables(music, tmp_path, real_charts):
     systems = ["--system", "philips,toggled_bits=2", "--system", "philips"]
     output = afb("protocol", "haitsma", *sorted(music.iterdir())[:3], *systems, "-n", 2, "-o", tmp_path).stdout
     hits = {
@@ -104,16 +103,14 @@ def test_haitsma_gives_each_philips_its_three_tables(music, tmp_path, real_chart
         and errors["GSM"]["ber_sd"] > 0
     )
     assert (errors["GSM"]["original_toggled_hits"], errors["GSM"]["replication_distance_bits"]) == (243 / 4, 9.02)
-    assert len(list(tmp_path.glob("charts/*figure-[23].svg"))) == 2
     assert errors["GSM"]["exact_hits"] < errors["GSM"]["toggled_hits"] and "correlation" in output
 
 
 def test_the_papers_tables_correlate_about_as_the_replication_says():
     """It states 0.92, 0.66 and 0.67, from figures that its tables round."""
     for figure, r, degrees in (("ber", 0.92, 58), ("exact_hits", 0.66, 62), ("toggled_hits", 0.67, 62)):
-        values = [published_values(figure, paper) for paper in ("original", "replication")]
-        assert pearson(*values) == pytest.approx(tuple(pearsonr(*values)), rel=1e-6)
-        assert pearson(*values)[0] == pytest.approx(r, abs=0.06) and len(values[0]) == degrees + 2
+        values = [haitsma.published_values(figure, paper) for paper in ("original", "replication")]
+        assert pearsonr(*values)[0] == pytest.approx(r, abs=0.06) and len(values[0]) == degrees + 2
 
 
 def test_ranking_is_seeded_sweeps_and_takes_real_noise_and_recorded_queries(music, tmp_path, real_charts):
@@ -132,8 +129,7 @@ def test_ranking_is_seeded_sweeps_and_takes_real_noise_and_recorded_queries(musi
         assert (top_1[name, "clean"], top_1[name, "recorded"]) == (1, pytest.approx(2 / 3))
     noisy = next(row["clip"] for row in rows_of(tmp_path / "b/clips.csv") if row["condition"] == "noisy")
     assert dominant_hz(*soundfile.read(tmp_path / f"b/clips/{noisy}.wav")) == pytest.approx(8000 / 2 / np.pi, abs=2)
-    assert len(rows_of(tmp_path / "b/charts/accuracy-against-front-end.csv")) == 2 * 3
-    assert len(list(tmp_path.glob("b/charts/shazam-*-peaks.pdf"))) == 2
+    assert len(rows_of(tmp_path / "b/charts/mean-average-precision.csv")) == 2 * 3
     assert "no parameter 'fan'" in refusal(*options, "c", "--sweep", "fan=1,2", cwd=tmp_path)
 
 
@@ -177,7 +173,7 @@ def test_itu_drops_duplicates_reports_similar_items_and_takes_recordings_back(mu
     assert len(rates) == 1 + 2 + 3 * 18 + 3 and rates["3f sampling rate +5%, 5 s"] == 0
     assert rates["1 whole items"] == rates["3i loudspeaker and microphone, recorded, 10 s"] == 100
     assert [row["references"] for row in record["tables"]["database_size"]] == [1, 3, 6]
-    assert record["tables"]["similar_items"] and all(row["search_ms"] > 0 for row in record["tables"]["experiments"])
+    assert all(row["search_ms"] > 0 for row in record["tables"]["experiments"])
     assert record["tables"]["fingerprint_size"][0]["size_is"].startswith("variable")
     assert {row["item_is"] for row in record["tables"]["similar_pairs"]} >= {"unknown"}
     page = (tmp_path / "out" / "report.html").read_text("utf-8")

@@ -52,13 +52,20 @@ def test_a_factor_that_cannot_be_varied_is_refused(vary, cause):
 
 
 def test_hit_rates_count_the_track_and_its_start():
-    top = {"rank": [1, 1, 1, 2], "start_error_s": [0.2, -0.4, 3, math.nan], "is_known": True, "asked": "top-1"}
-    kept = {"rank": [1, *[math.inf] * 5], "is_known": [True] * 4 + [False] * 2, "answer": ["a", "", "b", "", "c", ""]}
-    answers = pd.concat([pd.DataFrame(top), pd.DataFrame(kept)], ignore_index=True).assign(
-        snr_db=0, track=list("abcdabcdef")
-    )
-    figures = clips._figures(answers, can_place=True)
-    assert [figures[kind] for kind in ("track", "near", "exact", "found", "unknown_answered")] == [75, 50, 25, 25, 50]
-    assert clips._figures(answers, can_place=True, versions={"e"})["falsely_answered"] == 0
-    assert math.isnan(clips._figures(answers, can_place=False)["exact"])
+    rows = [
+        ("a", True, "a", 0.2, "a"),
+        ("b", True, "b", -0.4, ""),
+        ("c", True, "c", 3, "b"),
+        ("d", True, "a", math.nan, ""),
+        ("e", False, "a", math.nan, "c"),
+        ("f", False, "a", math.nan, ""),
+    ]
+    answers = pd.DataFrame(rows, columns=["track", "is_known", "top_1", "start_error_s", "answer"])
+    answers["excerpt"] = answers.track
+    rates = clips.hit_rates(answers, has_starts=True)
+    kinds = ("track", "near", "exact", "found", "wrong", "unknown_answered")
+    assert [rates[kind] for kind in kinds] == [75, 50, 25, 25, 25, 50]
+    assert math.isnan(clips.hit_rates(answers, has_starts=False)["exact"])
+    # More clips of the same excerpts make the interval no narrower.
+    assert clips.hit_rates(pd.concat([answers] * 3), has_starts=True)["near_low"] == pytest.approx(15, abs=0.01)
     assert share_with_interval(0.5, 10) == pytest.approx((50, 23.66, 76.34), abs=0.01)  # Wilson's, from a textbook
