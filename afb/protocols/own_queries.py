@@ -101,10 +101,12 @@ def _ask(experiment: Experiment, system: SystemUnderTest, clips: Mapping[AudioFi
             continue
         notices.progress(f"{system.name}: queries {first + 1:,} to {first + len(batch):,} of {len(queries):,}")
         spans_s = {query: [(clip.begin_s, clip.length_s) for clip in batch[query]] for query in batch}
+        skipped_before = len(job.skipped)
         with naming_failures(system):
             answered = dict(system.match_clips(indexing, references, spans_s, job))
         graded = sorted(_grade(*pair) for query in answered for pair in zip(batch[query], answered[query], strict=True))
-        if len(answered) == len(batch):  # or the next run would not learn that a query was skipped
+        # A batch with an unreadable query or a failed search is not stored, so the next run tries and reports it again.
+        if len(answered) == len(batch) and len(job.skipped) == skipped_before:
             write_json(stored, graded)
         rows += graded
     if not rows:

@@ -135,6 +135,22 @@ def test_a_damaged_query_is_reported_by_every_run(nmfp, tmp_path):
     assert "none of the queries could be read" in command(*arguments, status=2).stderr
 
 
+def test_a_clip_on_which_a_program_crashed_is_asked_again(nmfp, tmp_path):
+    for query in nmfp.glob("music/test/queries/*/*/*.npy"):
+        np.save(query, [0, RATE_HZ])  # so each gives one clip
+    (tmp_path / "m.py").write_text(
+        "import sys\nfrom pathlib import Path\n\ncrash = Path(__file__).with_name('crash')\n"
+        "if crash.exists():\n    crash.unlink()\n    sys.exit(1)\n"
+        "print('query_id,reference_id')\nprint(Path(sys.argv[1]).stem + ',000002')\n"
+    )
+    (tmp_path / "m.toml").write_text('match = ["{python}", "{here}/m.py", "{query}"]\n')
+    (tmp_path / "crash").touch()
+    arguments = ["protocol", "clips", nmfp, "--own-queries", "--system", "m.toml", "-o", "out", "-T", 1]
+    command(*arguments, cwd=tmp_path, status=3)
+    command(*arguments, "--resume", cwd=tmp_path)
+    assert [row["top_1"] for row in rows_of(tmp_path / "out/answers/m.csv")] == ["000002"] * 2
+
+
 def test_each_query_is_embedded_once_and_stored_vectors_give_the_same_answers(nmfp, tmp_path):
     (tmp_path / "counting.py").write_text(COUNTING_MODEL)
     arguments = ["protocol", "clips", nmfp, "--own-queries", "-o", "out"]
