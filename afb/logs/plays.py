@@ -102,7 +102,7 @@ class PlayReader:
         written_ids = table.identifiers("reference_id") if sheet.is_plain else sheet.cells("track_id")
         names = list(zip(written_ids, credits, strict=True))
         for row, (written_id, own) in enumerate(names):
-            if not written_id and not own.name and row not in nothing:
+            if not (written_id or own.title or own.isrc) and row not in nothing:
                 column = sheet.columns.get("title") or sheet.columns.get("track_id") or sheet.columns.get("isrc", "")
                 table.refuse(row, column, "this cue names no track. Write ID for unknown music, or remove the row.")
         rows: Iterator[tuple[int, str, Times]]
@@ -269,7 +269,7 @@ def _blank_rows(sheet: Sheet) -> set[int]:
     """Return the rows that name no track and have no times, such as `,q2,,,,`."""
     if sheet.is_plain:
         return empty_query_rows(sheet.table)
-    names = zip(*map(sheet.cells, ("track_id", "title", "isrc")), strict=True)
+    names = zip(*map(sheet.cells, ("track_id", "title", "isrc", "artist")), strict=True)
     times = zip(*map(sheet.texts, ("start", "end")), strict=True)
     is_timed = "start" in sheet.columns
     return {

@@ -215,6 +215,10 @@ class _Opener:
         details = table.without_columns(table.columns.keys() - kept).with_columns(self._tags(table, _USUAL_TAGS))
         constants = {f"({role})": [text] * len(table) for role, text in layout.constants.items()}
         columns = {role: f"({role})" for role in layout.constants} | roles.columns
+        if "start" not in columns and (timed := {"end", "reference_begin"} & columns.keys()):
+            raise AfbError(
+                f"{table.source} has {columns[min(timed)]!r}, but no start. Name it with --column start=NAME."
+            )
         may_be_lengths = letters_of(columns.get("start", "")) == "time" and not {"end", "duration"} & columns.keys()
         sheet = replace(
             sheet,

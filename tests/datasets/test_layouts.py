@@ -179,6 +179,8 @@ ASKED = {
     "an unknown end": (lines("Start,Bis,Title", lambda t, b, e: f"{at(b)},{at(e)},{t}"), "'ROLE=Bis'"),
     "an unknown duration": (lines("Start,Played (s),Title", lambda t, b, e: f"{at(b)},100,{t}"), "ROLE=Played"),
     "a column without a header": (lines("Start,,Title", lambda t, b, e: f"{b},{e},{t}"), "column 2"),
+    "an end without a start": (lines("Recording,Title,End", lambda t, b, e: f"{RADIO},{t},{e}"), "but no start"),
+    "an artist without a title": (lines("Start,Artist,Title", lambda t, b, e: f"{b},Band,{t * (b > 0)}"), "no track"),
     "two durations": (
         lines("Start,duration_ms,played_duration,Title", lambda t, b, e: f"{b},300000,100,{t}"),
         "'duration_ms' and 'played_duration'",
