@@ -31,7 +31,8 @@ def _draw(ranking, path):
     errors = [ranking.score - ranking.score_low, ranking.score_high - ranking.score]
     axes.errorbar(ranking.times_real_time, ranking.score, errors, fmt="o", color="#0072b2")
     for name, row in ranking.iterrows():
-        is_crowded = ((ranking.score - row.score).abs() < 4) & (ranking.times_real_time > row.times_real_time)
+        is_to_the_right = (ranking.times_real_time / row.times_real_time).between(1, 1.5, inclusive="right")
+        is_crowded = ((ranking.score - row.score).abs() < 3) & is_to_the_right
         offset, side = ((-7, -3), "right") if is_crowded.any() else ((7, -3), "left")
         axes.annotate(name, (row.times_real_time, row.score), offset, textcoords="offset points", ha=side)
     axes.set(xscale="log", xlabel="matching speed on one core, × real time", ylabel="score on open-1", ylim=(0, 100))
