@@ -8,7 +8,6 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -31,7 +30,6 @@ _MOST_POSTINGS = 100  # a commoner hash says little, and would compare every tra
 _MAX_DURATION_GAP_S = 12
 _MOVED_SILENCE_S = 2  # from the end of one file to the beginning of the other
 _RATE_HZ = 8000
-_LAG_REACH_FRAMES = 800
 _BAND_HZ = slice(150, 2500)  # above the bass, which would hide a missing voice, and below where codecs keep only noise
 _MIN_CORRELATION = 0.85  # in every second that sounds; a 64 kb/s MP3 stays above 0.95
 _QUIET_SHARE = 1e-3  # of the usual power
@@ -86,18 +84,14 @@ def _middle_bytes(track: Track) -> bytes:
         return file.read(64)
 
 
-class _Middle(NamedTuple):
-    begin_s: float
-    length_s: float
-
-
-def _middle(track: Track) -> _Middle:
-    length_s = min(track.duration_s, float(np.clip(_SKETCH_SHARE * track.duration_s, *_SKETCH_BOUNDS_S)))
-    return _Middle((track.duration_s - length_s) / 2, length_s)
+def _sketch_length_s(track: Track) -> float:
+    return min(track.duration_s, float(np.clip(_SKETCH_SHARE * track.duration_s, *_SKETCH_BOUNDS_S)))
 
 
 def _sketch(track: Track) -> Fingerprint:
-    samples = track.excerpt(_SKETCH_RATE_HZ, *(round(time_s * _SKETCH_RATE_HZ) for time_s in _middle(track)))
+    length_s = _sketch_length_s(track)
+    begin_s = (track.duration_s - length_s) / 2
+    samples = track.excerpt(_SKETCH_RATE_HZ, round(begin_s * _SKETCH_RATE_HZ), round(length_s * _SKETCH_RATE_HZ))
     return create("shazam", {"fan_out": 3, "hop": _SKETCH_HOP}).fingerprint(to_mono(samples))
 
 
@@ -108,40 +102,25 @@ def _candidates(tracks: Sequence[Track], sketches: dict[Track, Fingerprint]) -> 
     index = Index.of({track.id: sketches[track] for track in tracks})
     frame_s = _SKETCH_HOP / _SKETCH_RATE_HZ
     for track in tracks:
-        own_s = np.unique(sketches[track].frames) * frame_s
+        times_s = np.unique(sketches[track].frames) * frame_s
         scores: dict[Track, float] = {}
         for run in aligned_runs(sketches[track], index, frame_s, _MIN_ALIGNED_FRAMES, np.inf, _MOST_POSTINGS):
             other, offset_s = by_id[run.reference_id], run.reference_begin_s - run.query_begin_s
             gap_s = abs(other.duration_s - track.duration_s)
             if other.id >= track.id or gap_s > _MAX_DURATION_GAP_S or abs(offset_s) > gap_s / 2 + _MOVED_SILENCE_S + 1:
                 continue
-            shared_frames = np.count_nonzero((own_s > -offset_s) & (own_s < _middle(other).length_s - offset_s))
+            shared_frames = np.count_nonzero((times_s > -offset_s) & (times_s < _sketch_length_s(other) - offset_s))
             if run.score >= _MIN_ALIGNED_SHARE * shared_frames:
                 scores[other] = max(run.score, scores.get(other, 0))
-        candidates += [(other, track) for other in sorted(scores, key=lambda one: -scores[one])[:_MOST_CANDIDATES]]
+        candidates += [(other, track) for other in sorted(scores, key=lambda other: -scores[other])[:_MOST_CANDIDATES]]
     return sorted(candidates)
 
 
 def _offset_if_same_s(pair: tuple[Track, Track]) -> float | None:
     """Return how much later the sound comes in the second track, or None if it is not the same sound."""
-    track, other = pair
-    begin, frames = (round(time_s * _RATE_HZ) for time_s in _middle(track))
-    longer_by = round((other.duration_s - track.duration_s) * _RATE_HZ)
-    earliest = max(0, begin + min(0, longer_by) - _MOVED_SILENCE_S * _RATE_HZ)
-    middle = to_mono(track.excerpt(_RATE_HZ, begin, frames))
-    span = frames + abs(longer_by) + 2 * _MOVED_SILENCE_S * _RATE_HZ
-    around = _cut(to_mono(other.excerpt(_RATE_HZ, earliest, span)), 0, span)
-    lag = _best_lag(middle, around)
-    if not _agree_throughout(middle, _cut(around, round(lag), len(middle)), lag - round(lag)):
-        return None
-    first, second = track.file.mono(_RATE_HZ), other.file.mono(_RATE_HZ)
-    # In exact loops the middles also agree a bar off, so the files are also tried with their beginnings or ends level.
-    for rough in (earliest + round(lag) - begin, 0, longer_by):
-        around = _cut(second, begin + rough - _LAG_REACH_FRAMES, frames + 2 * _LAG_REACH_FRAMES)
-        lag = rough - _LAG_REACH_FRAMES + _best_lag(_cut(first, begin, frames), around)
-        if _agree_throughout(first, second, lag):
-            return round(lag / _RATE_HZ, 3) + 0
-    return None
+    first, second = (track.file.mono(_RATE_HZ) for track in pair)
+    lag = _best_lag(first, second, abs(len(second) - len(first)) + _MOVED_SILENCE_S * _RATE_HZ)
+    return round(lag / _RATE_HZ, 3) + 0 if _agree_throughout(first, second, lag) else None
 
 
 def _cut(samples: Samples, begin: int, frames: int) -> Samples:
@@ -150,14 +129,18 @@ def _cut(samples: Samples, begin: int, frames: int) -> Samples:
     return np.pad(part, (before, frames - before - len(part)))
 
 
-def _best_lag(short: Samples, long: Samples) -> float:
-    """Return where the short signal lies in the long one, to an eighth of a sample.
+def _best_lag(first: Samples, second: Samples, reach: int) -> float:
+    """Return how many samples later the second signal comes, to an eighth, and at most `reach` either way.
 
-    Both are differenced, which stresses the treble and so makes the correlation's peak sharp.
+    Both are differenced, which stresses the treble and so makes the correlation's peak sharp. All their blocks count,
+    since one part of a loop would agree as well a bar off.
     """
-    size = 2 ** len(long).bit_length()
-    cross = np.fft.rfft(np.diff(long), size) * np.fft.rfft(np.diff(short), size).conj()
-    return float(np.abs(np.fft.irfft(cross, 8 * size)[: 8 * (len(long) - len(short))]).argmax() / 8)
+    first, second, size = np.diff(first), np.diff(second), 2 ** (4 * reach).bit_length()
+    block, cross = size - 2 * reach, np.zeros(size // 2 + 1, complex)
+    for begin in range(0, len(first), block):
+        around = _cut(second, begin - reach, size)
+        cross += np.fft.rfft(around) * np.fft.rfft(first[begin : begin + block], size).conj()
+    return float(np.abs(np.fft.irfft(cross, 8 * size)[: 16 * reach + 1]).argmax() / 8 - reach)
 
 
 def _agree_throughout(first: Samples, second: Samples, lag: float) -> bool:

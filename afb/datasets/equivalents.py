@@ -1,7 +1,9 @@
 """Count a match of a track's copy as a match of the track itself."""
 
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 from afb.corpus.ids import respellings
@@ -12,6 +14,7 @@ from afb.formats.similar_pairs import SimilarPair
 from afb.formats.spans import Grade, Row, Span, Times
 
 _ROUNDING_S = 1
+_BUCKET_S = 600
 
 
 class _Original(NamedTuple):
@@ -19,6 +22,29 @@ class _Original(NamedTuple):
 
     track_id: str
     delay_s: float
+
+
+class _Timeline:
+    """The annotations of one group of copies in one query. They are sorted, as a spot may play thousands of times."""
+
+    def __init__(self, annotations: Sequence[Row]) -> None:
+        self._rows = sorted(annotations, key=lambda row: row.times_s.query)
+        self._begins_s = [row.times_s.query_begin_s for row in self._rows]
+        self._latest_ends_s = list(accumulate((row.times_s.query_end_s for row in self._rows), max))
+
+    def nearest(self, match: Row) -> Row:
+        """Return the annotation that overlaps the match most, or else is nearest. A tie goes to the track it names."""
+        begin_s, end_s = match.times_s.query
+
+        def closeness(row: Row) -> tuple[float, bool]:
+            overlap_s = min(end_s, row.times_s.query_end_s) - max(begin_s, row.times_s.query_begin_s)
+            return overlap_s, row.reference_id == match.reference_id
+
+        # Those that overlap it, and the nearest on either side.
+        before = max(0, bisect_left(self._latest_ends_s, begin_s) - 1)
+        after = min(len(self._rows) - 1, bisect_right(self._begins_s, end_s))
+        first = bisect_left(self._latest_ends_s, self._latest_ends_s[before])
+        return max(self._rows[first : bisect_right(self._begins_s, self._begins_s[after])], key=closeness)
 
 
 def with_copies_merged(matches: Matches, truth: Annotations, pairs: Sequence[SimilarPair]) -> Matches:
@@ -29,16 +55,13 @@ def with_copies_merged(matches: Matches, truth: Annotations, pairs: Sequence[Sim
     for annotation in truth.rows:
         if annotation.reference_id in originals:
             annotated[annotation.query_id, originals[annotation.reference_id].track_id].append(annotation)
+    timelines = {key: _Timeline(annotations) for key, annotations in annotated.items()}
 
     def renamed(row: Row) -> Row:
         original = originals[row.reference_id]
-        wanted: Row | None = max(
-            annotated[row.query_id, original.track_id],
-            key=lambda other: (_shared_query_s(row.span, other.span), other.reference_id == row.reference_id),
-            default=None,
-        )
+        timeline = timelines.get((row.query_id, original.track_id))
         # A wrong track is one mistake, whichever of its copies is named.
-        target = wanted.reference_id if wanted else original.track_id
+        target = timeline.nearest(row).reference_id if timeline else original.track_id
         if matches.grade != Grade.BOTH_AXES:
             return row._replace(reference_id=target)
         shift_s = originals[target].delay_s - original.delay_s
@@ -87,10 +110,6 @@ def _originals(pairs: Sequence[SimilarPair]) -> dict[str, _Original]:
     return originals
 
 
-def _shared_query_s(first: Span, second: Span) -> int:
-    return min(first.query_end, second.query_end) - max(first.query_begin, second.query_begin)
-
-
 def _without_duplicates(rows: list[Row], given_ids: list[str]) -> list[Row]:
     """Return the rows less those that only repeat a match of another copy, since the stretch was found once.
 
@@ -101,15 +120,17 @@ def _without_duplicates(rows: list[Row], given_ids: list[str]) -> list[Row]:
         row = rows[number]
         return row.span.query_begin - row.span.query_end, -(row.score or 0)
 
-    kept = defaultdict[tuple[str, str], list[tuple[Span, str]]](list)
+    kept = defaultdict[tuple[str, str, int], list[tuple[Span, str]]](list)  # under each bucket of time that it touches
     dropped = set()
     for number in sorted(range(len(rows)), key=longest_then_best):
-        span = rows[number].span
-        others = kept[rows[number].pair]
+        span, pair = rows[number].span, rows[number].pair
+        others = kept[*pair, span.query_begin // _BUCKET_S]
         if any(given_id != given_ids[number] and _lies_within(span, other) for other, given_id in others):
             dropped.add(number)
-        else:
-            others.append((span, given_ids[number]))
+            continue
+        first, last = (span.query_begin - _ROUNDING_S) // _BUCKET_S, (span.query_end + _ROUNDING_S) // _BUCKET_S
+        for bucket in range(first, last + 1):
+            kept[*pair, bucket].append((span, given_ids[number]))
     return [row for number, row in enumerate(rows) if number not in dropped]
 
 

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
+from heapq import heappop, heappush
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,50 +23,8 @@ from afb.runtime.workers import Job
 from afb.systems.indexing.building import index_files
 from afb.systems.loading.describing import load_system
 from afb.systems.loading.specs import SystemSpec
-from fingerprinters import Index, Segment
+from fingerprinters import Index
 from fingerprinters.triad import Triad
-
-_LARGEST_EXACT = 60  # tracks in a connected component; the problem is NP-hard, so larger ones shrink greedily
-
-
-def fewest_to_drop(pairs: Iterable[tuple[str, str]]) -> set[str]:
-    """Return the fewest IDs without which no pair is left: a minimum vertex cover of the graph of pairs.
-
-    Among equally good choices, IDs that sort first are kept.
-    """
-    neighbours = defaultdict(set)
-    for first, second in pairs:
-        neighbours[first].add(second)
-        neighbours[second].add(first)
-
-    def components(names: frozenset[str]) -> Iterable[frozenset[str]]:
-        left = set(names)
-        while left:
-            component = frontier = {left.pop()}
-            while frontier := {other for name in frontier for other in neighbours[name] & left}:
-                left -= frontier
-                component = component | frontier
-            yield frozenset(component)
-
-    def least_connected(component: Iterable[str], among: frozenset[str]) -> str:
-        return min(component, key=lambda name: (len(neighbours[name] & among), name))
-
-    @cache
-    def most_kept(names: frozenset[str]) -> frozenset[str]:
-        """Return a maximum independent set of these tracks."""
-        kept: set[str] = set()
-        for component in components(names):
-            while len(component) > _LARGEST_EXACT:
-                kept.add(name := least_connected(component, component))
-                component -= neighbours[name] | {name}
-            if component:  # some best choice keeps this track or one of its neighbours
-                adjacent = neighbours[name := least_connected(component, component)] & component
-                options = [name, *sorted(adjacent)] if len(adjacent) > 1 else [name]
-                kept |= max(({one} | most_kept(component - neighbours[one] - {one}) for one in options), key=len)
-        return frozenset(kept)
-
-    return set(neighbours) - most_kept(frozenset(neighbours))
-
 
 # Duplicates match over this share of both, unshifted. A recording correlates with itself at about 0.75, even through
 # a codec; a remaster may come close.
@@ -75,12 +34,58 @@ _MIN_SHARED_S = 5
 _SEARCH = Triad(min_score=12, effort=0.15)  # whole tracks give plenty of evidence
 
 
-class _Shared(NamedTuple):
-    """How much of one track is found in another."""
+def fewest_to_drop(pairs: Iterable[tuple[str, str]]) -> set[str]:
+    """Return IDs without which no pair is left.
 
-    seconds: float = 0
-    is_all: bool = False  # whether the other track has all of this one's sound
-    offset_s: float = 0  # how much later it comes there
+    The track with the fewest matches is kept and those are dropped, again and again. That is the best choice for
+    groups of copies and for a medley, and near it otherwise. Among equals, the ID that sorts first is kept.
+    """
+    neighbours = defaultdict(set)
+    for first, second in pairs:
+        neighbours[first].add(second)
+        neighbours[second].add(first)
+    waiting = sorted((len(others), name) for name, others in neighbours.items())
+    dropped: set[str] = set()
+    while waiting:
+        _, kept = heappop(waiting)
+        for name in sorted(neighbours.pop(kept, ())):
+            dropped.add(name)
+            for other in neighbours.pop(name) - {kept}:
+                neighbours[other].remove(name)
+                heappush(waiting, (len(neighbours[other]), other))
+    return dropped
+
+
+class _Stretch(NamedTuple):
+    """A part of one track that is found in another."""
+
+    track_id: str
+    other_id: str
+    range_s: Range
+    offset_s: float  # how much later it comes in the other
+    is_unchanged: bool = True
+
+
+def _judged_pairs(stretches: Iterable[_Stretch], lengths_s: Mapping[str, float]) -> list[SimilarPair]:
+    """Return each pair of tracks that have a stretch in common, with its IDs in text order, and with its offset."""
+    by_ids = defaultdict(list)
+    for stretch in stretches:
+        by_ids[stretch.track_id, stretch.other_id].append(stretch)
+    pairs = []
+    for first, second in sorted({(min(ids), max(ids)) for ids in by_ids}):
+        sides = {first: by_ids[first, second], second: by_ids[second, first]}
+        is_duplicate = all(
+            side and _covered_s(part for part in side if part.is_unchanged) >= _DUPLICATE_COVERAGE * lengths_s[name]
+            for name, side in sides.items()
+        )
+        longest = max(sides[first], key=lambda part: part.range_s[1] - part.range_s[0], default=None)
+        kind, shared_s = "duplicate" if is_duplicate else "similar", round(max(map(_covered_s, sides.values())), 1)
+        pairs.append(SimilarPair(first, second, kind, shared_s, longest.offset_s + 0 if longest else None))
+    return pairs
+
+
+def _covered_s(stretches: Iterable[_Stretch]) -> float:
+    return sum(end - begin for begin, end in union([stretch.range_s for stretch in stretches]))
 
 
 @dataclass(frozen=True)
@@ -91,48 +96,32 @@ class _Comparer:
     def _index(self) -> Index:
         return Index.open(self.index_dir, verify=False)
 
-    def __call__(self, track: Track) -> dict[str, _Shared]:
+    def __call__(self, track: Track) -> tuple[int, list[_Stretch]]:
+        """Return how many seconds of the track sound, as padding does not count, and its stretches in the others."""
         samples = track.file.mono(_SEARCH.sample_rate_hz)
         seconds = samples[: len(samples) - len(samples) % _SEARCH.sample_rate_hz].reshape(-1, _SEARCH.sample_rate_hz)
-        sounding_s = sum(bool(np.abs(second).max() > 0.003) for second in seconds)  # padding does not count
-        by_track = defaultdict(list)
+        stretches = []
         for found in _SEARCH.search_others(_SEARCH.analyse(samples), self._index, track.id):
-            by_track[found.reference_id].append(found)
-        return {other: _shared(segments, sounding_s) for other, segments in by_track.items()}
-
-
-def _shared(segments: Sequence[Segment], sounding_s: float) -> _Shared:
-    def is_same(extras: Mapping[str, float]) -> bool:
-        is_unshifted = abs(extras["tempo"] - 100) < 0.5 and abs(extras["pitch"]) < 15
-        return is_unshifted and extras["correlation"] >= _DUPLICATE_CORRELATION
-
-    same_s = _covered_s([(found.query_begin_s, found.query_end_s) for found in segments if is_same(found.extras)])
-    longest = max(segments, key=lambda found: found.query_end_s - found.query_begin_s)
-    return _Shared(
-        _covered_s([(found.query_begin_s, found.query_end_s) for found in segments]),
-        same_s >= _DUPLICATE_COVERAGE * sounding_s,
-        round(longest.reference_end_s - longest.query_end_s, 1) + 0,
-    )
-
-
-def _covered_s(ranges: Sequence[Range]) -> float:
-    return sum(end - begin for begin, end in union(ranges))
+            is_unshifted = abs(found.extras["tempo"] - 100) < 0.5 and abs(found.extras["pitch"]) < 15
+            is_unchanged = is_unshifted and found.extras["correlation"] >= _DUPLICATE_CORRELATION
+            range_s, offset_s = (found.query_begin_s, found.query_end_s), found.reference_end_s - found.query_end_s
+            stretches.append(_Stretch(track.id, found.reference_id, range_s, round(offset_s, 1), is_unchanged))
+        return sum(bool(np.abs(second).max() > 0.003) for second in seconds), stretches
 
 
 def find_similar_pairs(tracks: Sequence[Track], index_dir: Path, job: Job) -> list[SimilarPair]:
     """Return the pairs of tracks that `triad` finds to be duplicates or similar, each with its IDs in text order."""
     files = [Found(track.path, id=track.id, audio_stream=track.audio_stream) for track in tracks]
     index_files(files, index_dir, load_system(SystemSpec("triad")), job)
-    found = {track.id: others for track, others in job.map(_Comparer(index_dir.absolute()), tracks, "comparing")}
-    similar_pairs = []
-    for first, second in sorted({(min(a, b), max(a, b)) for a, others in found.items() for b in others}):
-        forth, back = found[first].get(second, _Shared()), found[second].get(first, _Shared())
-        shared_s = round(max(forth.seconds, back.seconds), 1)
-        if forth.is_all and back.is_all:
-            similar_pairs.append(SimilarPair(first, second, "duplicate", shared_s, forth.offset_s))
-        elif shared_s >= _MIN_SHARED_S:
-            similar_pairs.append(SimilarPair(first, second, "similar", shared_s))
-    return similar_pairs
+    stretches, sounding_s = [], {}
+    for track, (length_s, found) in job.map(_Comparer(index_dir.absolute()), tracks, "comparing"):
+        sounding_s[track.id] = length_s
+        stretches += found
+    return [
+        pair if pair.kind == "duplicate" else pair._replace(offset_s=None)
+        for pair in _judged_pairs(stretches, sounding_s)
+        if pair.kind == "duplicate" or (pair.shared_s or 0) >= _MIN_SHARED_S
+    ]
 
 
 def read_similar_pairs(path: Path, tracks: Iterable[Track]) -> list[SimilarPair]:
@@ -140,34 +129,25 @@ def read_similar_pairs(path: Path, tracks: Iterable[Track]) -> list[SimilarPair]
     durations_s = {track.id: track.duration_s for track in tracks}
     table, _ = split_off_empty_queries(read_table(path, PAIRS))
     matches = matches_of(table)
-    kinds = table.words("kind")
     named = {name for row in matches.rows for name in row.pair}
     track_ids = {name: name for name in durations_s} | respellings(named, durations_s, str(path))
     if named and named.isdisjoint(track_ids):
         raise AfbError(
             f"{path} names none of the tracks (it has {some_of(sorted(named))}). Check that they belong together."
         )
-    covered: defaultdict[tuple[str, str], defaultdict[str, list[Range]]] = defaultdict(lambda: defaultdict(list))
-    stated = {}  # each pair's kind, if the file gives it
-    offsets_s = defaultdict(list)  # each row's length and offset, by pair
-    for row, kind, offset_s in zip(matches.rows, kinds, table.numbers("offset_s"), strict=True):
+    stretches, stated_kinds = [], {}
+    for row, kind, offset_s in zip(matches.rows, table.words("kind"), table.numbers("offset_s"), strict=True):
         query, reference = track_ids.get(row.query_id), track_ids.get(row.reference_id)
         if query and reference and query != reference:
-            pair = min(query, reference), max(query, reference)
-            covered[pair][query].append(row.span.query)
-            covered[pair][reference].append(row.span.reference)
-            stated[pair] = kind
             offset_s = row.span.reference_begin - row.span.query_begin if offset_s is None else offset_s
-            length_s = row.span.query_end - row.span.query_begin
-            offsets_s[pair].append((length_s, offset_s if query < reference else -offset_s))
-    similar_pairs = []
-    for pair, ranges in sorted(covered.items()):
-        is_whole = all(_covered_s(ranges[name]) >= _DUPLICATE_COVERAGE * durations_s[name] for name in pair)
-        is_duplicate = stated[pair] == "duplicate" if stated[pair] else is_whole
-        shared_s = max(map(_covered_s, ranges.values())) if matches.grade != Grade.TRACKS else None
-        if is_duplicate:
-            _, longest_offset_s = max(offsets_s[pair])
-            similar_pairs.append(SimilarPair(*pair, "duplicate", shared_s, longest_offset_s))
+            stretches.append(_Stretch(query, reference, row.span.query, offset_s))
+            stretches.append(_Stretch(reference, query, row.span.reference, -offset_s))
+            stated_kinds[min(query, reference), max(query, reference)] = kind
+    pairs = []
+    for first, second, kind, shared_s, offset_s in _judged_pairs(stretches, durations_s):
+        shared_s = None if matches.grade == Grade.TRACKS else shared_s
+        if (stated_kinds[first, second] or kind) == "duplicate":
+            pairs.append(SimilarPair(first, second, "duplicate", shared_s, offset_s))
         else:
-            similar_pairs.append(SimilarPair(*pair, "similar", shared_s))
-    return similar_pairs
+            pairs.append(SimilarPair(first, second, "similar", shared_s))
+    return pairs

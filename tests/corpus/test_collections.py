@@ -1,13 +1,22 @@
 """Track lists and duplicates."""
 
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from support import afb, ffmpeg, needs_unix, refusal, rows_of, table, write_wav
+from support import afb, decoded, ffmpeg, needs_unix, refusal, rows_of, table, write_wav
 
+from afb.corpus.copies import find_copies
+from afb.corpus.finding import find_audio
+from afb.corpus.tracks import measure_tracks
+from afb.datasets.equivalents import with_copies_merged
 from afb.datasets.similar import fewest_to_drop
+from afb.formats.annotations import read_annotations
+from afb.formats.matches import matches_of
+from afb.formats.similar_pairs import PAIRS, SimilarPair
+from afb.formats.table import read_table
+from afb.runtime.workers import Job
 
 
 def test_tracks_lists_files_folders_and_plain_lists_with_measured_durations(tmp_path):
@@ -54,12 +63,33 @@ def test_tracks_keeps_fmas_permissive_licences(tmp_path):
 
 
 @given(st.sets(st.sampled_from(list(combinations("abcdefgh", 2)))))
-def test_dedupe_keeps_as_many_as_any_choice_could(pairs):
+def test_dedupe_leaves_no_pair_and_drops_no_track_without_need(pairs):
     def is_enough(gone):
         return all(first in gone or second in gone for first, second in pairs)
 
-    fewest = next(n for n in range(9) if any(map(is_enough, combinations("abcdefgh", n))))
-    assert is_enough(gone := fewest_to_drop(pairs)) and len(gone) == fewest
+    assert is_enough(gone := fewest_to_drop(pairs)) and not any(is_enough(gone - {name}) for name in gone)
+
+
+def test_dedupe_keeps_the_first_of_copies_and_every_other_link_of_a_chain():
+    assert fewest_to_drop([*combinations("cab", 2), *pairwise("zvxwy")]) == set("bcvw")
+
+
+def test_each_play_of_a_frequent_spot_is_credited_once_to_the_copy_that_is_annotated(tmp_path):
+    begins_s = range(0, 3000 * 37, 37)
+    names = ("spot,q,0,20", "padded,q,5,25")
+    truth = table(tmp_path / "a.csv", *(f"{names[begin % 2]},{begin},{begin + 20}" for begin in begins_s))
+    found = table(tmp_path / "m.csv", *(f"{name},{begin},{begin + 20}" for name in names for begin in begins_s))
+    annotations, pairs = read_annotations(truth), [SimilarPair("spot", "padded", "duplicate", None, 5)]
+    merged = with_copies_merged(matches_of(read_table(found, PAIRS)), annotations, pairs)
+    assert sorted(row[:3] for row in merged.rows) == sorted(row[:3] for row in annotations.rows)
+
+
+def test_a_copy_of_an_exact_loop_is_found_at_its_true_offset(music, tmp_path):
+    loop = np.tile(decoded(music / "synthetic00.flac", 16000)[160_000:184_000], 20)
+    write_wav(tmp_path / "a.wav", loop, 16000)
+    ffmpeg("-i", tmp_path / "a.wav", "-af", "adelay=3300:all=1", tmp_path / "b.mp3")
+    (pair,) = find_copies(measure_tracks(find_audio(tmp_path), Job(1)), Job(1))
+    assert pair[:2] == ("a", "b") and abs(pair.offset_s - 3.3) < 0.01
 
 
 def test_dedupe_tells_a_padded_copy_from_a_remix(music, tmp_path):
