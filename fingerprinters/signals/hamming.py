@@ -48,47 +48,6 @@ def nearest_bits(
                         limit = np.uint64(heap[0] >> 40)
 
 
-def nearest_runs(
-    runs: np.ndarray, offsets: np.ndarray, rows: np.ndarray, excluded: tuple[int, ...], count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the `count` nearest pairs, as runs and the rows at which they begin, which may be negative.
-
-    A run is a few strings of three words, each compared with the row that is its offset further on. The offsets
-    ascend. Rows in the `excluded` range count as zeros.
-    """
-    (heap,) = empty_heaps(1, count)
-    _scan_runs(runs, offsets, rows, excluded, heap)
-    heap = heap[heap < np.iinfo(np.int64).max]
-    return heap >> 32 & 255, (heap & 2**32 - 1) - offsets[-1]
-
-
-@compiled()
-def _scan_runs(runs: np.ndarray, offsets: np.ndarray, rows: np.ndarray, excluded: Any, heap: np.ndarray) -> None:
-    reach = offsets[-1]
-    block, distances = np.zeros((3, _BLOCK_ROWS + reach), np.uint64), np.empty(_BLOCK_ROWS, np.uint64)
-    for start in range(-reach, len(rows), _BLOCK_ROWS):
-        for row in range(_BLOCK_ROWS + reach):
-            is_there = 0 <= start + row < len(rows) and not excluded[0] <= start + row < excluded[1]
-            for word in range(3):
-                block[word, row] = rows[np.uint64(start + row), word] if is_there else np.uint64(0)
-        for number in range(len(runs)):
-            distances[:] = 0
-            for place, offset in enumerate(offsets):
-                a, b, c = runs[number, place]
-                low, middle, high = block[0, offset:], block[1, offset:], block[2, offset:]
-                for row in range(_BLOCK_ROWS):
-                    distances[row] += (
-                        _count_ones(a ^ low[row]) + _count_ones(b ^ middle[row]) + _count_ones(c ^ high[row])
-                    )
-            limit, near = np.uint64(heap[0] >> 40), 0
-            for row in range(_BLOCK_ROWS):
-                near += distances[row] < limit
-            for row in range(_BLOCK_ROWS if near else 0):
-                if distances[row] < limit:
-                    replace_worst(heap, np.int64(distances[row]) << 40 | number << 32 | start + row + reach)
-                    limit = np.uint64(heap[0] >> 40)
-
-
 @compiled()
 def replace_worst(heap: np.ndarray, entry: Any) -> None:
     """Put an entry in the place of a heap's first, which is its largest, and restore the heap."""

@@ -10,7 +10,7 @@ from fingerprinters.index import Index
 from fingerprinters.triad import thresholds
 from fingerprinters.triad.candidates import pair_lookup, screening, tallying, triple_lookup
 from fingerprinters.triad.candidates.keys import KeyTable
-from fingerprinters.triad.features import triples
+from fingerprinters.triad.features import partials, triples
 from fingerprinters.triad.features.peaks import QUERY_PEAKS_A_SECOND
 from fingerprinters.triad.features.query import Query, View
 from fingerprinters.triad.features.spectrum import frames_in
@@ -140,3 +140,21 @@ PASSES: tuple[Pass, ...] = (
         window_s=10, step_s=5, peaks_in_band=16, max_postings=4e5, effort_power=0.4, screened_lines=30, in_pauses=True
     ),
 )
+# Tracks that afb 0.1.0 or 0.2.0 indexed have no partials and no pairs, so triples must also find them unshifted.
+_UNSHIFTED_TRIPLES = Triples(
+    window_s=7,
+    step_s=3.5,
+    max_postings=3e6,
+    screened_lines=250,
+    verified_lines=3,
+    zones=(triples.Zone(frames_in(0.07), frames_in(1.45), 9),),
+    skips_explained=False,
+)
+
+
+def passes_for_older_tracks(index: Index) -> list[Pass]:
+    if passes_for_older_tracks not in index.memo:
+        arrays = (shard.track_arrays.get(partials.ARRAY) for shard, _ in index.shards())
+        with_partials = sum(np.count_nonzero(np.diff(array.starts)) for array in arrays if array)
+        index.memo[passes_for_older_tracks] = [_UNSHIFTED_TRIPLES] if with_partials < len(index.track_ids) else []
+    return index.memo[passes_for_older_tracks]
