@@ -16,7 +16,7 @@ from afb.audio.io.decoding import decode_mono
 from afb.corpus.synthetic import RATE_HZ, compose
 from afb.protocols import itu
 from fingerprinters import Embedder, FingerprinterError, Index
-from fingerprinters.embedding import calibration
+from fingerprinters.embedding import calibration, neighbours
 from fingerprinters.embedding.neighbours import nearest
 from fingerprinters.embedding.vectors import Store, unit_rows
 from fingerprinters.registry import changed
@@ -89,15 +89,31 @@ def test_an_embedder_may_see_the_whole_track():
     assert rows[:, 0] / rows[:, 1] == pytest.approx([1 / 200, 51 / 200, 101 / 200])
 
 
-def test_a_ranking_is_the_same_with_and_without_faiss(monkeypatch):
+@pytest.mark.parametrize("whiten", [False, True])
+def test_a_ranking_through_faiss_names_the_right_place_with_the_plain_cosine(monkeypatch, whiten):
     monkeypatch.setattr(calibration, "DECOYS", 1)  # they measure chance, which a ranking does not use
     vectors, index = random_index(Given(), 10, 200)
-    query = Given().query_of(
-        vectors[620:630] + 0.3 * np.random.default_rng(0).standard_normal((10, 64), np.float32), 5.5
-    )
-    systems = [changed(Given(), "", {"method": method}) for method in ("exact", "approximate")]
-    assert systems[0].rank(query, index) == systems[1].rank(query, index)
+    heard = unit_rows(vectors[620:630] + 0.3 * np.random.default_rng(1).standard_normal((10, 64), np.float32))
+    query = Given().query_of(heard, 5.5)
     assert Given().choices(query, index) == {"query_hop_s": 0.5, "method": "exact"}
+    exact = Given().rank(query, index)
+    if not whiten:  # then FAISS holds the plain vectors, and must do without the exact search
+        monkeypatch.delattr(neighbours, "nearest")
+    ranking = changed(Given(), "", {"method": "approximate", "whiten": whiten}).rank(query, index)
+    best = max(ranking, key=lambda segment: segment.score)
+    assert (best.reference_id, best.reference_begin_s - best.query_begin_s) == ("3", 10)
+    assert best.score == pytest.approx((heard * vectors[620:630]).sum(axis=1).mean(), abs=1e-3)
+    assert not whiten or ranking == exact
+
+
+def test_faiss_finds_nearly_all_true_neighbours_and_none_that_is_excluded():
+    vectors, index = random_index(Given(), 10, 500)
+    search = neighbours.ApproximateSearch.built(Store(index, 0.5), None)
+    products = vectors[:50] @ vectors.T
+    products[:, :500] = -1
+    found = search.nearest(vectors[:50], 5, (0, 500))
+    shared = [len(set(row) & set(true)) for row, true in zip(found, np.argsort(-products)[:, :5], strict=True)]
+    assert found.min() >= 500 and np.mean(shared) > 4.5
 
 
 def test_other_versions_in_the_index_do_not_raise_the_threshold():

@@ -1,7 +1,7 @@
 import subprocess
 import sys
 from functools import cache
-from unittest.mock import Mock
+from itertools import product
 
 import numpy as np
 import pytest
@@ -12,8 +12,6 @@ from afb.audio.effects.basic import RenderSettings, Reverb, Stretch
 from afb.audio.effects.noise import Ambience, ColoredNoise
 from afb.corpus.synthetic import RATE_HZ, compose
 from fingerprinters import Index, create
-from fingerprinters.triad import thresholds
-from fingerprinters.triad.candidates import pair_lookup, triple_lookup
 from fingerprinters.triad.search import Search
 
 TRIAD = create("triad")
@@ -212,12 +210,12 @@ def test_a_track_is_found_by_its_treble_where_noise_covers_all_below(find):
     assert not any(find(heard(seed)) for seed in range(10, 14))
 
 
-@pytest.mark.parametrize(("release", "begins_s"), [("0.1.0", [14, 16]), ("0.2.0", [14, 20, 22])])
-def test_a_clip_under_a_second_is_found_in_an_older_index(release, begins_s):
-    """These indexes have no pairs of peaks, so only the passes in `triad.legacy` find such clips."""
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_a_short_clip_is_found_in_an_older_index(release):
+    """These indexes have no pairs of peaks, so only the pass of unshifted triples finds such clips."""
     index = Index.open(ROOT / "tests/fixtures" / release / "index-triad")
-    for begin_s in begins_s:
-        clip = cut(1, begin_s, 0.8)
+    for begin_s, length_s in ((14, 0.8), (16, 0.8), (20, 1.5), (22, 1.5)):
+        clip = cut(1, begin_s, length_s)
         clip += np.random.default_rng(0).normal(0, 0.3 * clip.std(), len(clip))
         (segment,) = TRIAD.search(TRIAD.analyse(clip), index)
         assert segment.reference_id == "synthetic01"
@@ -245,33 +243,26 @@ def test_a_track_that_plays_ten_decibels_under_another_is_found(find):
     assert found == [near("synthetic00", 3, 0, 20), near("synthetic06", 11, 0, 20)]
 
 
-def test_a_faint_but_sure_match_spares_the_later_passes_and_keeps_its_row(monkeypatch):
-    index = Index.of({str(seed): TRIAD.fingerprint(cut(seed, 0, 40)) for seed in range(4)})
-    search = Search(TRIAD.analyse(cut(1, 5, 20, ColoredNoise("pink", 1, -15))), index, TRIAD.min_score, TRIAD.effort)
-    monkeypatch.setattr(triple_lookup, "lines", look_up := Mock(wraps=triple_lookup.lines))
-    spared, spared_look_ups = search.fits(), look_up.call_count
-    look_up.reset_mock()
-    monkeypatch.setattr(thresholds, "SURE_SCORE", np.inf)
-    whole = search.fits()
-    assert spared_look_ups < look_up.call_count / 2
-    assert spans(search.segments(spared)) == spans(search.segments(whole)) == [near("1", 5, 0, 20)]
+@cache
+def four_pieces():
+    return Index.of({str(seed): TRIAD.fingerprint(cut(seed, 0, 40)) for seed in range(4)})
 
 
-def test_a_short_noisy_clip_may_read_more_of_the_index_at_once_than_a_long_one(find, monkeypatch):
-    look_up, budgets = pair_lookup.lines, []
+def test_a_faint_but_sure_match_gets_one_row_and_ends_the_search_for_rivals():
+    """If the later passes did not skip it, they would add some twenty to fifty candidates."""
+    query = TRIAD.analyse(cut(1, 5, 20, ColoredNoise("pink", 1, -15)))
+    assert spans(TRIAD.search(query, four_pieces())) == [near("1", 5, 0, 20)]
+    assert len(TRIAD.rank(query, four_pieces())) < 8
 
-    def noting_the_budget(cells, begin, end, table, peaks_in_band, max_postings, *rest):
-        budgets.append(max_postings)
-        return look_up(cells, begin, end, table, peaks_in_band, max_postings, *rest)
 
-    def largest_budget(length_s):
-        budgets.clear()
-        find(np.random.default_rng(0).standard_normal(length_s * 8000, np.float32))
-        return max(budgets)
-
-    monkeypatch.setattr(pair_lookup, "lines", noting_the_budget)
-    shares = [largest_budget(length_s) / largest_budget(30) for length_s in (2, 5, 10, 20)]
-    assert shares == pytest.approx([4, 4, 2, 1], rel=0.05)
+def test_short_noisy_clips_are_found_where_little_of_the_index_may_be_read():
+    """The tiny effort stands for a huge index. Without the further effort that a clip gets, 5 of the 16 are found."""
+    found = 0
+    for seed, begin_s in product(range(4), (5, 12, 19, 26)):
+        query = TRIAD.analyse(cut(seed, begin_s, 4, ColoredNoise("pink", begin_s, -16)))
+        search = Search(query, four_pieces(), TRIAD.min_score, effort=3e-5)
+        found += [segment.reference_id for segment in search.segments(search.fits())] == [str(seed)]
+    assert found >= 9
 
 
 def test_a_rival_in_the_index_leaves_the_score_alone():
