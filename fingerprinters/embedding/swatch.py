@@ -9,21 +9,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fingerprinters.embedding.embedder import Embedder
 from fingerprinters.embedding.vectors import Query, unit_rows
-from fingerprinters.signals.bands import (
-    BINS,
-    RATE_HZ,
-    ROOM_DECAY,
-    ROWS,
-    WINDOW,
-    bands_of,
-    detail_of,
-    fine_terms,
-    sketched,
-)
+from fingerprinters.signals.bands import BINS, DETAIL, FAINTEST, RATE_HZ, SILENCE, WINDOW, bands_of, filling
 from fingerprinters.signals.spectra import mean_magnitudes
 
 ROW_SAMPLES = 512
+ROWS = 15  # of 64 ms
+ROOM_DECAY = 0.36  # of the power, from one row to the next; references are sketched as they would sound in a room
 BITS = 512
+_FINE_TERMS = range(20, BINS)  # the coarser ones are the timbre, which a microphone changes
+_FILL = filling(local_share=3, frame_share=1.5)
 _TAPER = (np.hanning(WINDOW) * 4).astype(np.float32)
 
 
@@ -69,4 +63,36 @@ def _bands(windows: np.ndarray) -> np.ndarray:
 
 
 def _sketched(bands: np.ndarray) -> np.ndarray:
-    return sketched(fine_terms(detail_of(bands.reshape(-1, BINS))).reshape(len(bands), ROWS, -1), BITS)
+    """Return each window's fine structure as a short vector, whose signs alone still tell music apart.
+
+    Both axes are taken in a cosine basis, so nothing is trained. Only the slowest terms in time outlast echoes.
+    """
+    detail = np.log(bands.reshape(-1, BINS) @ _FILL + SILENCE) @ DETAIL
+    detail /= np.maximum(detail.std(axis=1, keepdims=True), FAINTEST)
+    terms = (detail @ _IN_FREQUENCY).reshape(len(bands), ROWS, -1)
+    slow = (_IN_TIME.T @ terms).reshape(len(bands), -1)
+    return slow @ _rotation(slow.shape[1], BITS)
+
+
+def _cosines(length: int, terms: range) -> np.ndarray:
+    """Return a cosine basis of shape (length, terms), whose columns have unit length."""
+    basis = np.cos(np.pi * np.outer(np.arange(length) + 0.5, terms) / length)
+    return (basis / np.linalg.norm(basis, axis=0)).astype(np.float32)
+
+
+@cache
+def _rotation(inputs: int, outputs: int) -> np.ndarray:
+    """Return a matrix that spreads every term over every bit.
+
+    It comes from a formula, as a stored index needs the same one on every machine.
+    """
+    numbers = np.arange(inputs * outputs, dtype=np.uint64).reshape(inputs, outputs) + np.uint64(1)
+    for factor, shift in ((0x9E3779B97F4A7C15, 30), (0xBF58476D1CE4E5B9, 27), (0x94D049BB133111EB, 31)):
+        numbers *= np.uint64(factor)
+        numbers ^= numbers >> np.uint64(shift)
+    left, _, right = np.linalg.svd(numbers / 2.0**64 - 0.5, full_matrices=False)
+    return (left @ right).astype(np.float32)
+
+
+_IN_TIME = _cosines(ROWS, range(6)) * np.array([0.4, 1, 1, 1, 1, 1], np.float32)  # held notes recur in other tracks
+_IN_FREQUENCY = _cosines(BINS, _FINE_TERMS) * np.sqrt(np.array(_FINE_TERMS, np.float32))
