@@ -9,12 +9,9 @@ from afb.version import __version__ as __version__
 # Type checkers and editors see plain imports. At run time each name is loaded on first use, so that scoring never
 # pays for the audio and JIT libraries.
 if TYPE_CHECKING:
-    from afb.api.bench import BenchRun as BenchRun
     from afb.api.bench import bench as bench
-    from afb.api.check import CheckRun as CheckRun
     from afb.api.check import check as check
     from afb.api.convert import convert as convert
-    from afb.api.dedupe import DedupeRun as DedupeRun
     from afb.api.dedupe import dedupe as dedupe
     from afb.api.evaluate import compare as compare
     from afb.api.evaluate import evaluate as evaluate
@@ -22,56 +19,40 @@ if TYPE_CHECKING:
     from afb.api.generate import generate as generate
     from afb.api.generate import rebuild as rebuild
     from afb.api.identify import Identified as Identified
-    from afb.api.identify import IdentifyRun as IdentifyRun
     from afb.api.identify import identify as identify
     from afb.api.index import index as index
     from afb.api.match import match as match
     from afb.api.pack import pack as pack
-    from afb.api.protocol import ProtocolRun as ProtocolRun
     from afb.api.protocol import protocol as protocol
-    from afb.api.record import RecordRun as RecordRun
     from afb.api.record import record as record
     from afb.api.report import report as report
-    from afb.api.review import ReviewRun as ReviewRun
     from afb.api.review import review as review
     from afb.api.stress import stress as stress
-    from afb.api.suite import SuiteRun as SuiteRun
     from afb.api.suite import bench_suite as bench_suite
-    from afb.api.tracks import TrackList as TrackList
     from afb.api.tracks import list_tracks as list_tracks
-    from afb.evaluation.levels import Evaluation as Evaluation
-    from afb.generation.sets import DataSet as DataSet
     from afb.logs.options import CueOptions as CueOptions
-    from afb.reporting.comparison import Comparison as Comparison
     from afb.runtime.workers import cluster as cluster
-    from afb.systems.indexing.building import IndexRun as IndexRun
-    from afb.systems.searching.matching import MatchRun as MatchRun
 else:
     _HOMES = {
-        "api.bench": ("BenchRun", "bench"),
-        "api.check": ("CheckRun", "check"),
+        "api.bench": ("bench",),
+        "api.check": ("check",),
         "api.convert": ("convert",),
-        "api.dedupe": ("DedupeRun", "dedupe"),
+        "api.dedupe": ("dedupe",),
         "api.evaluate": ("compare", "evaluate", "evaluate_baf"),
         "api.generate": ("generate", "rebuild"),
-        "api.identify": ("Identified", "IdentifyRun", "identify"),
+        "api.identify": ("Identified", "identify"),
         "api.index": ("index",),
         "api.match": ("match",),
         "api.pack": ("pack",),
-        "api.protocol": ("ProtocolRun", "protocol"),
-        "api.record": ("RecordRun", "record"),
+        "api.protocol": ("protocol",),
+        "api.record": ("record",),
         "api.report": ("report",),
-        "api.review": ("ReviewRun", "review"),
+        "api.review": ("review",),
         "api.stress": ("stress",),
-        "api.suite": ("SuiteRun", "bench_suite"),
-        "api.tracks": ("TrackList", "list_tracks"),
+        "api.suite": ("bench_suite",),
+        "api.tracks": ("list_tracks",),
         "logs.options": ("CueOptions",),
-        "reporting.comparison": ("Comparison",),
-        "evaluation.levels": ("Evaluation",),
-        "generation.sets": ("DataSet",),
         "runtime.workers": ("cluster",),
-        "systems.indexing.building": ("IndexRun",),
-        "systems.searching.matching": ("MatchRun",),
     }
 
     __all__ = sorted(["AfbError", "__version__", *(name for names in _HOMES.values() for name in names)])

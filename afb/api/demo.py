@@ -8,6 +8,7 @@ from afb.api.generate import generate
 from afb.corpus.synthetic import DEMO_TRACKS, write_demo_music
 from afb.errors import notices
 from afb.runtime.cache import say_reused
+from afb.runtime.files import PathLike
 from afb.runtime.results_folders import mark_unfinished
 from afb.runtime.staging import owned_folder
 from afb.runtime.workers import Job
@@ -16,10 +17,17 @@ _CHUNKS = 40
 _SYSTEMS = ("triad", "shazam")
 
 
-def demo(output_dir: Path, job: Job) -> BenchRun:
-    """Make the folder a data set, and bench two systems on it, with the results in `results`."""
-    mark_unfinished(output_dir / "results", "bench")
-    with owned_folder(output_dir, "demo") as folder:
+def demo(output_dir: PathLike, *, fresh: bool = False, threads: int | None = None) -> BenchRun:
+    """Make the folder a data set, and bench two systems on it, with the results in `results`.
+
+    Args:
+        output_dir: A new or empty folder, or that of an earlier demo.
+        fresh: Reuse nothing.
+        threads: The number of worker processes. By default, one for each core.
+    """
+    job = Job(threads, fresh=fresh)
+    mark_unfinished(Path(output_dir, "results"), "bench")
+    with owned_folder(Path(output_dir), "demo") as folder:
         music, annotation_file = folder / "references", folder / "annotations.csv"
         if music.exists() and annotation_file.exists() and not job.fresh:
             say_reused("the music and the queries", job)

@@ -1,7 +1,7 @@
 """The `afb` command: arguments in, one call, output.
 
 A command is two functions in the module that `COMMANDS` names: `add_NAME_arguments(parser)` declares its options, and
-`run_NAME(options)` calls the API, prints, and returns the exit status. The docstring of the second opens the command's
+`run_NAME(parser, options)` calls the API, prints, and returns the exit status. Its docstring opens the command's
 help. Where commands share a module, each imports inside its functions whatever is slow to import.
 
 Results go to stdout, progress and notices to stderr. The exit status is 0 when done, 1 for a regression, 2 when
@@ -128,23 +128,23 @@ def _run_command(name: str, arguments: list[str]) -> int:
             return run(arguments)
         parser = Parser(prog=f"afb {name}", description=run.__doc__)
         getattr(module, f"add_{name}_arguments")(parser)
-        options = parser.parse_intermixed_args(arguments)
+        options = parser.parse(arguments)
     except (AfbError, KeyboardInterrupt):
         _mark_results_unfinished(name, arguments)
         raise
-    scheduler = vars(options).pop("scheduler", None)
+    scheduler = options.pop("scheduler", None)
     if not scheduler:
-        return run(options)
-    if options.threads:
+        return run(parser, options)
+    if "threads" in options:
         notices.warning("the cluster has its own number of workers, so --threads only affects outside programs.")
     with afb.cluster(scheduler):
-        return run(options)
+        return run(parser, options)
 
 
 def _mark_results_unfinished(command: str, arguments: list[str]) -> None:
     """Mark the folder of earlier results that the command is about to replace.
 
-    This comes before the imports and the full parser, as Ctrl-C or a misspelled flag also ends a run.
+    The command's function does so itself. This is for a run that a misspelled flag or Ctrl-C ends before that.
     """
     if command not in ("bench", "protocol", "stress", "demo"):
         return

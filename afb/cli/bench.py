@@ -1,94 +1,49 @@
 """`afb bench`, and `afb demo`, which is a bench of synthetic music."""
 
 import inspect
-from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
 
 from afb.api.bench import BenchRun, bench
 from afb.api.demo import demo
-from afb.cli.options import DEMO_DIR, SYSTEM_HELP, Parser, add_shared, add_truth_options, gather_cue_options
+from afb.api.suite import SuiteRun, bench_suite
+from afb.cli.options import DEMO_DIR, Options, Parser
 from afb.cli.output import EXIT_SKIPPED, as_typed, exit_status, mention_unused_noise
 from afb.errors import AfbError
 from afb.formats.set_files import annotation_file_in
-from afb.generation.difficulty import BUILT_IN
 from afb.reporting.comparison import comparison_text
 from afb.runtime.results_folders import mark_unfinished
-from afb.runtime.workers import Job
 
 
 def add_bench_arguments(parser: Parser) -> None:
-    add = parser.add_argument
-    add(
-        "data_set",
-        type=Path,
-        nargs="?",
-        metavar="DATASET",
-        help="a folder with annotations.csv and queries/; recordings, with -a; or music",
-    )
-    add(
-        "-a",
-        "--annotation-file",
-        "--annotations",
-        dest="annotations",
-        metavar="TRUTH",
-        help="what played in the recordings",
-    )
-    add_shared(
-        parser,
-        "--system",
-        required=True,
-        help=f"{SYSTEM_HELP}. A file of results, such as vendor.csv, is ranked with them",
-    )
-    add_shared(parser, "--output", help="for all the results")
-    add_shared(parser, "--references", help="if the data set does not hold them")
-    add("--timeout", type=float, dest="timeout_s", metavar="S", help="for each system's indexing, and its matching")
-    add_shared(parser, "--no-audio", "--equivalents", "--audio-stream", "--overwrite", "--fresh", "--resume")
-    add_shared(parser, "--threads", "--scheduler")
-    add_truth_options(parser)
-    group = parser.add_argument_group("the set that is generated from a folder of music")
-    group.add_argument(
-        "-d", "--difficulty", metavar="NAME", help=f"{', '.join(BUILT_IN)} or a TOML file (default: hard)"
-    )
-    add_shared(group, "--num-queries", help="chunks (default: 100)")
-    add_shared(group, "--seed", help="default: 0")
-    add_shared(group, "--noise-dir", "--speech-dir", "--room-dir", "--microphone-dir")
-    group = parser.add_argument_group("a standard suite, instead of DATASET")
-    group.add_argument("--suite", metavar="NAME", help="open-1, or a TOML file. Its music is fetched on first use")
-    group.add_argument("--mirror", metavar="DIR_OR_URL", help="a folder of its packages, or a Debian mirror")
-    group.add_argument("--suite-dir", type=Path, metavar="DIR", help="keeps its audio (default: your cache folder)")
-    parser.take_defaults_from(bench)
+    parser.declare(bench, fallbacks={"data_set": None}, data_set="DATASET")
+    parser.declare(bench_suite, fallbacks={"suite": None}, group_title="a standard suite, instead of DATASET")
+    parser.add_scheduler()
 
 
-def run_bench(options: Namespace) -> int:
+def run_bench(parser: Parser, options: Options) -> int:
     """Index, match, score and report, for any number of systems. A second run reuses what is still valid."""
-    if options.suite:
-        return _run_suite(options)
-    suite_options = [vars(options).pop(name) for name in ("suite", "mirror", "suite_dir")]
-    if any(suite_options) or not options.data_set:
-        raise AfbError("name a DATASET, or else a --suite. Only a suite takes --mirror and --suite-dir.")
-    if not options.annotations and not annotation_file_in(options.data_set):
-        mention_unused_noise(options.noise_dir)
+    function = bench_suite if options["suite"] else bench
+    parameters = inspect.signature(function).parameters
     try:
-        gather_cue_options(options)
+        if not (options["suite"] or options["data_set"]):
+            raise AfbError("name a DATASET, or else a --suite.")
+        why = "does not apply, as a suite fixes its own music, queries and rules"
+        parser.refuse_given(
+            options, sorted(options.keys() - parameters), why if options["suite"] else "is for a --suite"
+        )
     except AfbError:
-        mark_unfinished(options.output_dir, "bench")
+        mark_unfinished(Path(options["output_dir"]), "bench")
         raise
-    return _show(bench(**vars(options)))
+    arguments = {name: value for name, value in options.items() if name in parameters}
+    if options["suite"]:
+        return _show_suite(bench_suite(**arguments))
+    if "annotations" not in options and not annotation_file_in(Path(options["data_set"])):
+        mention_unused_noise(options.get("noise_dir"))
+    return _show(bench(**arguments))
 
 
-def _run_suite(options: Namespace) -> int:
-    from afb.api.suite import bench_suite
-
-    parser = Parser()
-    add_bench_arguments(parser)
-    arguments = {name: getattr(options, name) for name in inspect.signature(bench_suite).parameters}
-    for action in parser._actions:
-        given = getattr(options, action.dest, action.default)
-        if action.dest not in arguments and given != action.default:
-            flag = action.option_strings[-1] if action.option_strings else "DATASET"
-            raise AfbError(f"a suite fixes its own music, queries and rules, so {flag} does not apply. Leave it out.")
-    result = bench_suite(**arguments)
+def _show_suite(result: SuiteRun) -> int:
     print(result.text, end="\n\n")
     _show_failures(result.failures)
     for name, path in result.entry_files.items():
@@ -98,15 +53,15 @@ def _run_suite(options: Namespace) -> int:
 
 
 def add_demo_arguments(parser: Parser) -> None:
-    add_shared(parser, "--output", required=False, default=DEMO_DIR, help="default: %(default)s")
-    add_shared(parser, "--fresh", "--threads", "--scheduler")
+    parser.declare(demo, fallbacks={"output_dir": DEMO_DIR})
+    parser.add_scheduler()
 
 
-def run_demo(options: Namespace) -> int:
+def run_demo(parser: Parser, options: Options) -> int:
     """Run the whole pipeline on built-in, seeded, synthetic music."""
-    result = demo(options.output_dir, Job(options.threads, fresh=options.fresh))
+    result = demo(**options)
     status = _show(result)
-    annotation_file = as_typed(options.output_dir / "annotations.csv")
+    annotation_file = as_typed(Path(options["output_dir"], "annotations.csv"))
     matches_file = as_typed(result.output_dir / "matches" / "shazam.csv")
     print(
         "\nThis music is synthetic. What to try next:\n"

@@ -1,11 +1,13 @@
 """`afb evaluate`."""
 
 import gc
+import inspect
 import sys
 from argparse import Namespace
 from pathlib import Path
 
-from afb.cli.options import Parser, add_shared, add_truth_options, gather_cue_options, refuse_unused
+from afb.api.evaluate import evaluate
+from afb.cli.options import Options, Parser
 from afb.datasets.loading import SetSource
 from afb.datasets.matches import MatchFilter
 from afb.datasets.results import name_of_results, score_one
@@ -20,7 +22,7 @@ from afb.formats.annotations import read_annotations
 from afb.formats.matches import read_matches
 from afb.formats.spans import Grade
 from afb.formats.table_writing import write_table
-from afb.logs.options import X_TAGS, LogFile
+from afb.logs.options import X_TAGS, CueOptions, LogFile
 from afb.logs.tracks import names_file_of
 from afb.reporting.listing import (
     false_alarms_line,
@@ -34,58 +36,54 @@ from afb.reporting.listing import (
 from afb.runtime.files import check_output, is_dash, repeatable_outputs, write_json
 
 
-def add_pexs_arguments(parser: Parser) -> None:
-    add = parser.add_argument
-    add("-a", "--annotation-file", type=Path, default="annotations.csv", metavar="F", help="default: %(default)s")
-    add("-m", "--matches-file", type=Path, default="matches.csv", metavar="F", help="default: %(default)s")
-    add("-o", "--output-csv-file", type=Path, metavar="F", help="also write every row as CSV")
-    add("-l", "--level", choices=LEVEL_CHOICES, help="score tracks, seconds or both (default)")
-
-
 def add_evaluate_arguments(parser: Parser) -> None:
-    add_pexs_arguments(parser)
-    add = parser.add_argument
-    add("--output-format", choices=("pex", "tidy"), help="of the CSV: Pex's sections (default), or one flat table")
-    add("--pex-exact", action="store_true", help="follow Pex's script to the digit, and take IDs literally")
-    add("--summary", action="store_true", help="print only totals and tags, averaged and pooled")
-    add("--statistics", action="store_true", help="print only intervals, errors and the best threshold")
-    add("--json", type=Path, metavar="F", help="also write every figure as JSON")
-    add_shared(parser, "--min-score")
-    add_shared(parser, "--queries", default=(), metavar="RECORDINGS", help="whose lengths give false alarms an hour")
-    add_shared(parser, "--references", default=(), help="through whose names and tags titles become IDs")
-    add("--write-annotations", type=Path, metavar="F", help="also write the annotations as afb read them")
-    add_shared(parser, "--overwrite", "--equivalents")
-    add_truth_options(parser)
+    parser.declare(
+        evaluate,
+        fallbacks={"annotations": "annotations.csv", "matches": "matches.csv"},
+        choices={"level": LEVEL_CHOICES},
+        matches="-m --matches-file F",
+        level="-l --level",
+    )
+    add = parser.add_argument_group("what to print and write").add_argument
+    add("-o", "--output-csv-file", type=Path, metavar="F", help="Also write every row as CSV.")
+    add("--output-format", choices=("pex", "tidy"), help="Of the CSV: Pex's sections, the default, or one flat table.")
+    add("--json", type=Path, metavar="F", help="Also write every figure as JSON.")
+    add("--write-annotations", type=Path, metavar="F", help="Also write the annotations as afb read them.")
+    add("--overwrite", action="store_true", help="Replace a file that afb did not write, or that has been changed.")
+    add("--summary", action="store_true", help="Print only totals and tags, averaged and pooled.")
+    add("--statistics", action="store_true", help="Print only intervals, errors and the best threshold.")
+    add("--false-alarms-an-hour", type=float, metavar="X", help="Find the threshold for this budget.")
 
 
-def run_evaluate(options: Namespace) -> int:
+def run_evaluate(parser: Parser, options: Options) -> int:
     """Score matches against annotations: Pex's, a cue sheet, labels, a tracklist, or a folder of those."""
-    gather_cue_options(options)
-    outputs = [options.output_csv_file, options.json, options.write_annotations]
-    results = LogFile.of_results(options.matches_file).source
-    inputs = [options.annotation_file, results, options.equivalents, *options.queries, *options.references]
-    inputs.append(names_file_of(options.annotation_file, options.cue_options.names_file))
-    with repeatable_outputs(outputs, inputs, options.overwrite, may_be_dash=True):
-        return _evaluate(options, outputs)
+    if not options["output_csv_file"]:
+        parser.refuse_given(options, ["output_format"], "is for the file that -o names")
+    if options.get("pex_exact"):
+        parser.refuse_given(
+            options, ["write_annotations"], "does not go with --pex-exact, which takes them as they are"
+        )
+    defaults = {name: parameter.default for name, parameter in inspect.signature(evaluate).parameters.items()}
+    given = Namespace(**defaults | {"cue_options": CueOptions()} | options)
+    outputs = [given.output_csv_file, given.json, given.write_annotations]
+    results = LogFile.of_results(given.matches).source
+    names_file = names_file_of(Path(given.annotations), given.cue_options.names_file)
+    inputs = [given.annotations, results, names_file, given.equivalents, *given.queries, *given.references]
+    with repeatable_outputs(outputs, inputs, given.overwrite, may_be_dash=True):
+        return _score_and_show(given, outputs)
 
 
-def _evaluate(options: Namespace, outputs: list[Path | None]) -> int:
+def _score_and_show(options: Namespace, outputs: list[Path | None]) -> int:
     has_statistics = options.statistics or options.false_alarms_an_hour is not None
     printed = [*map(is_dash, outputs), options.summary or has_statistics]
     if sum(printed) > 1:
         raise AfbError("standard output takes one of -o -, --json - and --summary or --statistics. Choose one.")
-    if not options.output_csv_file:
-        refuse_unused(options, ["output_format"], "is for the file that -o names")
-    if options.pex_exact:
-        refuse_unused(options, ["write_annotations"], "does not go with --pex-exact, which takes them as they are")
     check_budget(options.false_alarms_an_hour)
     gc.disable()  # scoring makes millions of small tuples and no cycles; collecting them doubles its time
-    named = options.annotation_file, options.queries, options.references, options.collar_s, options.cue_options
+    named = Path(options.annotations), options.queries, options.references, options.collar_s, options.cue_options
     source = SetSource(*named, is_for_pex=not has_statistics)
     match_filter = MatchFilter.of(options.min_score, options.equivalents)
-    scores, listing, plays = score_one(
-        source, options.matches_file, match_filter, options.level or "all", options.pex_exact
-    )
+    scores, listing, plays = score_one(source, Path(options.matches), match_filter, options.level, options.pex_exact)
     if plays and options.write_annotations:
         write_rows(options.write_annotations, annotation_rows(plays, options.collar_s))
     statistics = _statistics(scores, options) if has_statistics else None
@@ -120,29 +118,28 @@ def _write_files(listing: Listing, figures: dict[str, float] | None, options: Na
         write_listing_json(options.json, listing)
 
 
-def run_as_pex(options: Namespace) -> int:
-    files = options.annotation_file, options.matches_file
-    if options.output_csv_file:
-        check_output(options.output_csv_file, files, may_be_dash=True)
+def run_as_pex(annotation_file: Path, matches_file: Path, output_csv_file: Path | None, level: str) -> int:
+    if output_csv_file:
+        check_output(output_csv_file, [annotation_file, matches_file], may_be_dash=True)
     gc.disable()
-    if options.level == "seconds" and Grade.TRACKS in (
-        read_annotations(options.annotation_file).grade,
-        read_matches(options.matches_file).grade,
+    if level == "seconds" and Grade.TRACKS in (
+        read_annotations(annotation_file).grade,
+        read_matches(matches_file).grade,
     ):
-        notices.warning(f"{options.matches_file} has no ranges, so there are no seconds to score.")
-        if options.output_csv_file:
-            write_table(options.output_csv_file, [], [])
+        notices.warning(f"{matches_file} has no ranges, so there are no seconds to score.")
+        if output_csv_file:
+            write_table(output_csv_file, [], [])
         return 0
-    source, level = SetSource(options.annotation_file, is_for_pex=True), options.level or "all"
-    listing = score_one(source, options.matches_file, MatchFilter(), level, pex_exact=True).listing
-    if options.output_csv_file:
-        write_listing_csv(options.output_csv_file, listing)
-    sys.stdout.write("" if is_dash(options.output_csv_file) else listing_text(listing))
+    source = SetSource(annotation_file, is_for_pex=True)
+    listing = score_one(source, matches_file, MatchFilter(), level, pex_exact=True).listing
+    if output_csv_file:
+        write_listing_csv(output_csv_file, listing)
+    sys.stdout.write("" if is_dash(output_csv_file) else listing_text(listing))
     return 0
 
 
 def _statistics(scores: Scores, options: Namespace) -> str:
     from afb.reporting.comparison import compare_scores, statistics_text
 
-    named = {name_of_results(LogFile.of_results(options.matches_file)): scores}
+    named = {name_of_results(LogFile.of_results(options.matches)): scores}
     return statistics_text(compare_scores(scores.truth, named, budget=options.false_alarms_an_hour))

@@ -2,70 +2,51 @@
 
 import io
 import sys
-from argparse import Namespace
 from pathlib import Path
 
 from afb.api.identify import identify
 from afb.cli.answers import FORMATS, PLAY_FORMATS, Printer
-from afb.cli.options import Parser, add_shared, take
+from afb.cli.options import Options, Parser
 from afb.cli.output import exit_status
 from afb.corpus.finding import find_queries
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted
 from afb.logs.moments import Moment, start_of, zone_named
 from afb.logs.recordings import stated_starts
-from afb.runtime.files import is_stream, path_to_text
+from afb.runtime.files import as_paths, is_stream, path_to_text
 from afb.systems.searching.starts import check_can_share_a_start, datetime_of, own_starts
 
 
 def add_identify_arguments(parser: Parser) -> None:
-    add = parser.add_argument
-    add("queries", nargs="+", type=Path, metavar="QUERY", help="audio files, folders, pipes, or - for standard input")
-    add_shared(parser, "--index", help="default: index")
-    add_shared(parser, "--references", action="extend", type=Path, help="compare with these instead")
-    add("--system", metavar="NAME", help="for --references (default: triad)")
-    add("--format", choices=FORMATS, help="json has an object a line; afb reads the last four as annotations")
-    add("--json", action="store_true", help="the same as --format json")
-    add(
-        "--started",
-        action="append",
-        default=[],
-        metavar="[NAME=]TIME",
-        help="when a query began, as 14:00 or 2026-03-01T14:00, if its name does not say: print times of day",
-    )
-    add("--timezone", metavar="ZONE", help="of times of day, such as Europe/Berlin (default: this machine's)")
-    add("--reopen", action="store_true", help="when the writer of a named pipe ends, wait for another")
-    add_shared(parser, "--all", "--set", "--audio-stream", "--threads")
+    only_in_python = ("on_found", "on_playing", "keep_segments", "sample_rate_hz")
+    parser.declare(identify, leave_out=only_in_python, queries="QUERY")
+    parser.declared["queries"].help = "Audio files, folders, track lists, pipes, or - for standard input."
+    about_formats = "json has an object a line. afb reads the last four as annotations."
+    parser.add_argument("--format", choices=FORMATS, default="text", help=about_formats)
 
 
-def run_identify(options: Namespace) -> int:
+def run_identify(parser: Parser, options: Options) -> int:
     """Say which tracks are in clips, recordings or live streams."""
-    format = _chosen_format(take(options, "format"), take(options, "json"))
-    if options.started and format in PLAY_FORMATS:
+    format = options.pop("format")
+    if "started" in options and format in PLAY_FORMATS:
         raise AfbError(f"--format {format} counts from the recording's start, so it has no --started. Use csv.")
-    queries = take(options, "queries")
-    files = find_queries(queries, options.audio_stream)
+    queries = as_paths(options.pop("queries"))
+    files = find_queries(queries, options.get("audio_stream"))
     if format in ("labels", "tracklist") and len(files) > 1:
         kind = "label file" if format == "labels" else format
         raise AfbError(f"a {kind} is of one recording. Name one, or use --format csv.")
     if format != "text" and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    starts = _stated_starts(options.started, queries, files)
+    starts = _stated_starts(options.get("started", []), queries, files)
     if format not in PLAY_FORMATS:
-        starts |= own_starts([file for file in files if file.id not in starts], zone_named(options.timezone))
-    options.started = {query_id: datetime_of(start) for query_id, start in starts.items()}
+        starts |= own_starts([file for file in files if file.id not in starts], zone_named(options.get("timezone")))
+    options["started"] = {query_id: datetime_of(start) for query_id, start in starts.items()}
     printer = Printer(format, starts, pipe_count=sum(is_stream(file.path) for file in files))
-    result = identify(files, on_found=printer.show, on_playing=printer.announce, keep_segments=False, **vars(options))
+    result = identify(files, on_found=printer.show, on_playing=printer.announce, keep_segments=False, **options)
     file_names = {file.id: file.id + path_to_text(file.path.suffix) for file in files}
     length_s = _length_s(files[0]) if format == "tracklist" else None
     printer.finish({query_id: file_names[query_id] for query_id in result.segments}, length_s)
     return exit_status(result.skipped)
-
-
-def _chosen_format(format: str | None, wants_json: bool) -> str:
-    if wants_json and format not in (None, "json"):
-        raise AfbError(f"--json and --format {format} ask for two formats. Give one of them.")
-    return "json" if wants_json else format or "text"
 
 
 def _length_s(file: AudioFile) -> float | None:

@@ -1,27 +1,67 @@
-"""The parser that every command uses, and the options that several commands share.
+"""Builds a command's options from the signature and the docstring of its function.
 
-An option's `dest` is the name of a parameter of the command's function, so that a command is one call:
-`function(**vars(options))`. Defaults are written only in the function's signature.
+A parameter `noise_dir` becomes `--noise-dir`, with the type of its annotation, and with its entry under `Args:` as its
+help. An option that is not given is absent, so a command is one call, `function(**options)`, and the function's own
+defaults apply. cyclopts would do the same, but takes longer to import than `afb --help` takes to run.
 """
 
 import inspect
+import re
 from argparse import SUPPRESS, Action, ArgumentParser, Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import fields
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 import afb
 from afb.errors import AfbError, notices
+from afb.runtime.files import PathLike
 
-if TYPE_CHECKING:
-    from argparse import _ActionsContainer as ParserOrGroup
+Options = dict[str, Any]  # by the names of the function's parameters
 
 DEMO_DIR = "afb-demo"
-SYSTEM_HELP = (
-    "triad, swatch, shazam, philips, echoprint, audfprint, panako, olaf, a plug-in or a TOML file; may be repeated. "
-    "Parameters follow after commas: shazam,fan_out=5,display_name=sparse"
-)
+
+# A spelling has an option's flags, and then what the help calls its value. Without flags, the argument is positional.
+# `VALUE...` takes several values, as every parameter of type `Paths` does. `KEY=...` gathers a dict.
+_SPELLINGS = {
+    "all_occurrences": "--all",
+    "annotation_file": "-a --annotation-file F",
+    "annotations": "-a --annotation-file F",
+    "audio": "--no-audio",
+    "clip_dir": "--export-clips DIR",
+    "clip_rate_hz": "--export-rate HZ",
+    "collar_s": "--collar S",
+    "columns": "--column ROLE=NAME",
+    "difficulty": "-d --difficulty NAME",
+    "equivalents": "--equivalents F",
+    "index_dir": "--index DIR",
+    "list_file": "-o --output F",
+    "matches_file": "-o --output F",
+    "names_file": "--names F",
+    "num_excerpts": "-n --num-excerpts N",
+    "num_queries": "-n --num-queries N",
+    "output_dir": "-o --output DIR",
+    "output_file": "-o --output F",
+    "parameters": "--set KEY=VALUE",
+    "query_dir": "-q --query-dir DIR",
+    "seed": "-s --seed N",
+    "started": "--started [NAME=]TIME",
+    "systems": "--system NAME",
+    "tag_columns": "--tag COLUMN",
+    "threads": "-T --threads N",
+    "timeout_s": "--timeout S",
+    "tracks": "TRACKS",
+}
+_REPEATABLE = ("columns", "started", "systems", "tag_columns", "vary")
+# The help of the parameters that take something else in Python than on the command line.
+_HELP = {
+    "audio": "Embed no clips of the failures in the report.",
+    "columns": "The column that has a role, such as start, end, duration, title or artist. `ignore` leaves one unread.",
+    "started": "When a recording began, as 06:00 or 2026-05-01T06:00, if its name does not say.",
+    "systems": (
+        "triad, swatch, shazam, philips, echoprint, audfprint, panako, olaf, a plug-in or a TOML file; in a bench, "
+        "also a file of results. Parameters follow after commas: shazam,fan_out=5,display_name=sparse."
+    ),
+}
 
 
 class Parser(ArgumentParser):
@@ -30,27 +70,106 @@ class Parser(ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         self.register("action", None, _StoreOnce)
+        self.declared: dict[str, Action] = {}  # by the parameter's name
 
     def error(self, message: str) -> NoReturn:
         raise AfbError(f"{message}. See `{self.prog} --help`.")
 
-    def take_defaults_from(self, function: Callable[..., object]) -> None:
-        """Give each option the default of the function's parameter of the same name, and show it in the help.
+    def declare(
+        self,
+        function: Callable[..., object],
+        *,
+        leave_out: Collection[str] = (),
+        fallbacks: Mapping[str, object] | None = None,
+        choices: Mapping[str, Collection[str]] | None = None,
+        group_title: str | None = None,
+        **spellings: str,
+    ) -> None:
+        """Add an option for each of the function's parameters that has none yet.
 
-        An option declared with `default=SUPPRESS` stays absent unless it is given.
+        `fallbacks` are the command's defaults for parameters that the function requires.
         """
-        parameters = inspect.signature(function).parameters
-        defaults = {name: one.default for name, one in parameters.items() if one.default is not one.empty}
-        for action in self._actions:
-            default = defaults.get(action.dest)
-            if action.required or default is None or isinstance(default, bool):  # argparse needs no default for these
+        add = (self.add_argument_group(group_title) if group_title else self).add_argument
+        parameters, descriptions = inspect.signature(function).parameters, _descriptions(function)
+        for name, parameter in parameters.items():
+            if name in (*leave_out, *self.declared, "cue_options"):
                 continue
-            if default == ():
-                action.default = []  # argparse can only append to a list
+            words = (spellings.get(name) or _SPELLINGS.get(name) or f"--{name.replace('_', '-')}").split()
+            flags = [word for word in words if word.startswith("-")]
+            settings = _value_settings(parameter, None if words == flags else words[-1])
+            settings["default"] = (fallbacks or {}).get(name, SUPPRESS)
+            settings["help"] = _help(_HELP.get(name) or descriptions[name], parameter, settings["default"])
+            if choices and name in choices:
+                settings |= {"choices": choices[name], "metavar": None}
+            is_required = parameter.default is parameter.empty and settings["default"] is SUPPRESS
+            if flags:
+                self.declared[name] = add(*flags, dest=name, required=is_required, **settings)
                 continue
-            action.help = f"{action.help} (default: {default})" if action.help else f"default: {default}"
-            if action.default is not SUPPRESS:
-                action.default = default
+            if not is_required:
+                settings |= {"nargs": "*", "default": []} if "nargs" in settings else {"nargs": "?"}
+            settings.pop("action", None)
+            self.declared[name] = add(name, **settings)
+        if "cue_options" in parameters:
+            self.declare(afb.CueOptions, group_title="how to read annotations and files of results")
+
+    def add_scheduler(self) -> None:
+        self.add_argument("--scheduler", metavar="ADDRESS", help="Send the work to this Dask cluster.")
+
+    def parse(self, arguments: list[str]) -> Options:
+        """Return the options, with those that say how to read annotations gathered in `cue_options`."""
+        options = vars(self.parse_intermixed_args(arguments))
+        if "layout" in self.declared:
+            given = {field.name: options.pop(field.name) for field in fields(afb.CueOptions) if field.name in options}
+            if given:
+                options["cue_options"] = afb.CueOptions(**given)
+        return options
+
+    def refuse_given(self, options: Options, names: Iterable[str], why: str) -> None:
+        """Refuse any of these options that was given, since to accept and ignore it would give a wrong result."""
+        for name in names:
+            if name in options and options[name] != self.get_default(name):
+                raise AfbError(f"{self._spelling(name, options[name])} {why}. Leave it out.")
+
+    def _spelling(self, name: str, value: Any) -> str:
+        if name == "cue_options":
+            name = next((field.name for field in fields(value) if getattr(value, field.name) != field.default), name)
+        if action := self.declared.get(name):
+            return action.option_strings[-1] if action.option_strings else str(action.metavar)
+        return f"--{name.replace('_', '-')}"
+
+
+def _descriptions(function: Callable[..., object]) -> dict[str, str]:
+    """Return the entries under the docstring's `Args:`. Python's -OO leaves none."""
+    section = (inspect.getdoc(function) or "").partition("\nArgs:\n")[2].partition("\n\n")[0]
+    entries = re.findall(r"^ {4}(\w+): (.*(?:\n {8}.*)*)", section, re.MULTILINE)
+    names = inspect.signature(function).parameters
+    return dict.fromkeys(names, "") | {name: " ".join(text.split()) for name, text in entries}
+
+
+def _value_settings(parameter: inspect.Parameter, metavar: str | None) -> dict[str, Any]:
+    """Return the arguments of `add_argument` that say what kind of value an option takes, and how many."""
+    types = get_args(parameter.annotation) or (parameter.annotation,)
+    if bool in types:
+        return {"action": "store_false" if parameter.default else "store_true"}
+    if int in types or float in types:
+        return {"type": int, "metavar": metavar or "N"} if int in types else {"type": float, "metavar": metavar or "X"}
+    metavar = metavar or parameter.name.rpartition("_")[2].upper()
+    if parameter.name in _REPEATABLE:
+        return {"action": "append", "metavar": metavar}
+    if metavar.startswith("KEY="):
+        return {"action": _StoreKeyValue, "metavar": metavar}
+    if Iterable[PathLike] in types or metavar.endswith("..."):
+        return {"action": "extend", "nargs": "+", "metavar": metavar.removesuffix("...")}
+    return {"metavar": metavar}
+
+
+def _help(description: str, parameter: inspect.Parameter, fallback: object) -> str:
+    default = parameter.default if fallback is SUPPRESS else fallback
+    if parameter.name in _REPEATABLE:
+        description += " May be repeated."
+    if type(default) in (str, int, float):
+        description += f" By default {default}."
+    return description.replace("`", "").replace("%", "%%")  # argparse fills in the help with the % operator
 
 
 class _StoreOnce(Action):
@@ -65,7 +184,7 @@ class _StoreOnce(Action):
         setattr(options, self.dest, value)
 
 
-class StoreKeyValue(Action):
+class _StoreKeyValue(Action):
     """Collects a repeated `KEY=VALUE` option in a dict."""
 
     def __call__(self, _: object, options: Namespace, text: Any, flag: str | None = None) -> None:
@@ -73,154 +192,7 @@ class StoreKeyValue(Action):
         if not equals:
             raise AfbError(f"{key!r} has no value. Write it as key=value.")
         key, value = key.strip(), value.strip()
-        earlier = getattr(options, self.dest) or {}
+        earlier = getattr(options, self.dest, {})
         if earlier.get(key, value) != value:
             raise AfbError(f"{key} is given twice, with different values. Give it once.")
         setattr(options, self.dest, earlier | {key: value})
-
-
-class _Option:
-    """The arguments of one call of `add_argument`."""
-
-    def __init__(self, *flags: str, **settings: Any) -> None:
-        self.flags = flags
-        self.settings = settings
-
-
-_SHARED_OPTIONS = (
-    # What to read.
-    _Option("tracks", nargs="+", type=Path, metavar="TRACKS", help="folders, audio files or track lists"),
-    _Option("--queries", nargs="+", metavar="QUERIES"),
-    _Option("--references", nargs="+", metavar="TRACKS"),
-    _Option("--index", type=Path, dest="index_dir", metavar="DIR"),
-    _Option("--equivalents", metavar="F", help="pairs of tracks with the same audio, as from `afb dedupe`"),
-    _Option(
-        "--audio-stream",
-        type=int,
-        metavar="N",
-        help="of files that have several, counted from 1 (default: the one that a player chooses)",
-    ),
-    # The systems and their answers.
-    _Option(
-        "--system",
-        action="append",
-        default=[],
-        dest="systems",
-        metavar="NAME",
-        help=SYSTEM_HELP,
-    ),
-    _Option(
-        "--set",
-        action=StoreKeyValue,
-        dest="parameters",
-        metavar="KEY=VALUE",
-        help="change a search parameter, such as min_score",
-    ),
-    _Option(
-        "--all",
-        action="store_true",
-        dest="all_occurrences",
-        help="list every reference and place that holds the audio, not only the best",
-    ),
-    _Option("--min-score", type=float, metavar="X", help="leave out matches that score less"),
-    # How queries are made.
-    _Option("-s", "--seed", type=int, metavar="N"),
-    _Option("-n", "--num-queries", type=int, metavar="N"),
-    _Option("--unknown-share", type=float, metavar="X"),
-    _Option("--noise-dir", type=Path, metavar="DIR", help="recordings of noise (default: synthetic ones)"),
-    _Option("--speech-dir", type=Path, metavar="DIR", help="recordings of speech (default: synthetic ones)"),
-    _Option("--room-dir", type=Path, metavar="DIR", help="impulse responses of rooms (default: synthetic ones)"),
-    _Option(
-        "--microphone-dir", type=Path, metavar="DIR", help="impulse responses of microphones (default: synthetic ones)"
-    ),
-    # What to write.
-    _Option("-o", "--output", type=Path, required=True, dest="output_dir", metavar="DIR"),
-    _Option("--overwrite", action="store_true", help="let an output replace a file of another kind"),
-    _Option("--no-audio", action="store_false", dest="audio", help="embed no clips of the failures in the report"),
-    _Option(
-        "--export-clips",
-        dest="clip_dir",
-        metavar="DIR",
-        help="put the references and clips here, to make their vectors elsewhere",
-    ),
-    _Option("--export-rate", type=int, dest="clip_rate_hz", metavar="HZ", help="write those as mono WAV at this rate"),
-    # How to run.
-    _Option("--fresh", action="store_true", help="reuse nothing from earlier runs"),
-    _Option(
-        "--resume",
-        action="store_true",
-        help="also reuse the work of plug-ins and programs: you know that they have not changed",
-    ),
-    _Option("-T", "--threads", type=int, metavar="N", help="worker processes (default: every core)"),
-    _Option("--scheduler", metavar="ADDRESS", help="send the work to this Dask cluster instead"),
-)
-
-
-def add_shared(parser: "ParserOrGroup", *flags: str, **changes: Any) -> None:
-    """Add the shared options that have these flags. `changes` replace their settings, such as `help`."""
-    for flag in flags:
-        (option,) = (option for option in _SHARED_OPTIONS if flag in option.flags)
-        parser.add_argument(*option.flags, **option.settings | changes)
-
-
-def add_truth_options(parser: Parser) -> None:
-    """Add the options of every command that scores against annotations.
-
-    Those whose `dest` is a field of `CueOptions` reach the command's function through `gather_cue_options`.
-    """
-    from afb.logs.layouts import ROLES, layout_names
-    from afb.logs.options import X_TAGS
-
-    add = parser.add_argument_group("for your own recordings").add_argument
-    add("--collar", type=float, dest="collar_s", metavar="S", help="do not score this much on either side of each edge")
-    add("--false-alarms-an-hour", type=float, metavar="X", help="find each system's threshold for this budget")
-    add(
-        "--started",
-        action="append",
-        metavar="[NAME=]TIME",
-        help="when a recording began, as 06:00 or 2026-05-01T06:00, if its name does not say; may be repeated",
-    )
-    add("--timezone", metavar="ZONE", help="of times of day, such as Europe/Berlin (default: this machine's)")
-    add(
-        "--column",
-        action="append",
-        dest="columns",
-        metavar="ROLE=NAME",
-        help=f"the roles are {', '.join(ROLES[:-2])} and ignore",
-    )
-    add("--layout", metavar="NAME", help=f"of the annotations: {', '.join(layout_names())}, or a TOML file")
-    add("--times", metavar="FORMAT", help="how the annotations' times are written, if afb cannot tell")
-    add("--result-times", metavar="FORMAT", help="the same for files of results")
-    add("--encoding", metavar="NAME", help="of files and tags that are not Unicode, such as cp1250")
-    add("--frame-rate", type=float, metavar="FPS", help="of timecode, such as 25 or 29.97")
-    add(
-        "--timecode-start",
-        metavar="TIME",
-        help="what the annotations show when each recording begins, such as 10:00:00",
-    )
-    add("--tag", action="append", dest="tag_columns", metavar="COLUMN", help="also score by this; may be repeated")
-    add("--names", dest="names_file", metavar="F", help="settles doubtful titles (default: NAME.names.csv)")
-    add(
-        "--x-tag", choices=X_TAGS, help=f"for BAF's annotations: the least agreement that counts (default: {X_TAGS[0]})"
-    )
-
-
-def gather_cue_options(options: Namespace) -> None:
-    """Replace the options that say how to read annotations with the one option `cue_options`."""
-    values = {field.name: take(options, field.name) for field in fields(afb.CueOptions)}
-    options.cue_options = afb.CueOptions(**{name: value for name, value in values.items() if value is not None})
-
-
-def take(options: Namespace, name: str) -> Any:
-    """Remove an option that is not a parameter of the command's function, and return its value."""
-    return vars(options).pop(name)
-
-
-def refuse_unused(options: Namespace, names: Sequence[str], why: str) -> None:
-    """Refuse any of these options that was given, since to accept and ignore it would give a wrong result.
-
-    Each must default to None, False or an empty list, or be absent unless it is given.
-    """
-    for name in names:
-        if (value := getattr(options, name, None)) is not None and value is not False and value != []:
-            raise AfbError(f"--{name.replace('_', '-')} {why}. Leave it out.")

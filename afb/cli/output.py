@@ -36,7 +36,7 @@ def summarise(output: PathLike, text: str) -> None:
     print_beside(output, f"{'standard output' if is_dash(output) else output}: {text}")
 
 
-def as_typed(path: Path) -> str:
+def as_typed(path: PathLike) -> str:
     """Return a path as one argument of a command that the user can paste into this system's shell."""
     if sys.platform != "win32":
         return shlex.quote(str(path))
@@ -44,7 +44,7 @@ def as_typed(path: Path) -> str:
     return str(path) if re.fullmatch(r"[\w\\:.-]+", str(path)) else f'"{path}"'
 
 
-def mention_unused_noise(noise_dir: Path | None) -> None:
+def mention_unused_noise(noise_dir: PathLike | None) -> None:
     """Say that `noise/` is not used. Pex's generator takes `noise/*.wav` unasked, so its users expect ours to."""
     if not noise_dir and Path("noise").is_dir():
         notices.info("not using the folder noise/. To use its recordings, add --noise-dir noise.")

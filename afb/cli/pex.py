@@ -7,7 +7,7 @@ from pathlib import Path
 from afb.cli.options import Parser
 from afb.cli.output import exit_status
 from afb.errors import AfbError, counted, notices
-from afb.runtime.files import check_output
+from afb.runtime.files import check_output, text_to_path
 from afb.runtime.workers import Job
 
 _NOISE_DIR = Path("noise")
@@ -56,7 +56,7 @@ def _generate(parser: Parser, parse: Parse) -> int:
 
 def _list_media_files(parser: Parser, parse: Parse) -> int:
     from afb.api.pex import list_media_files
-    from afb.cli.data_sets import paths_listed_in
+    from afb.formats.text import read_text
 
     parser.add_argument("files", nargs="*", type=Path, metavar="FILES")
     parser.add_argument("-i", "--input", type=Path, metavar="LIST", help="a file with a path a line")
@@ -64,7 +64,8 @@ def _list_media_files(parser: Parser, parse: Parse) -> int:
     options = parse()
     job = Job()
     check_output(options.output, [options.input])
-    paths = options.files + paths_listed_in(options.input)
+    lines = read_text(options.input).split("\n") if options.input else []
+    paths = options.files + [text_to_path(line.strip()) for line in lines if line.strip()]
     print(f"{options.output}: {counted(list_media_files(paths, options.output, job), 'track')}")
     return exit_status(job.skipped)
 
@@ -107,15 +108,19 @@ def _symlink(parser: Parser, parse: Parse) -> int:
 
 
 def _evaluate(parser: Parser, parse: Parse) -> int:
-    from afb.cli.evaluate import add_pexs_arguments, run_as_pex
+    from afb.cli.evaluate import run_as_pex
+    from afb.evaluation.levels import LEVEL_CHOICES
 
-    add_pexs_arguments(parser)
-    return run_as_pex(parse())
+    add = parser.add_argument
+    add("-a", "--annotation-file", type=Path, default="annotations.csv", metavar="F", help="default: %(default)s")
+    add("-m", "--matches-file", type=Path, default="matches.csv", metavar="F", help="default: %(default)s")
+    add("-o", "--output-csv-file", type=Path, metavar="F", help="also write every row as CSV")
+    add("-l", "--level", choices=LEVEL_CHOICES, default="all", help="default: %(default)s")
+    return run_as_pex(**vars(parse()))
 
 
 SCRIPTS = {
     "generate_query_audios": _generate,
-    "generate_queries": _generate,
     "generate_track_list_from_media_files": _list_media_files,
     "generate_track_list_from_fma_dataset": _list_fma,
     "filter_non_matching_reference_audios": _filter,

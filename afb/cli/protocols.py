@@ -1,10 +1,8 @@
 """`afb stress` and `afb protocol`, which test systems on short clips."""
 
-from argparse import Namespace
-
 from afb.api.protocol import PROTOCOLS, SNR_MEASURES, protocol
 from afb.api.stress import stress
-from afb.cli.options import Parser, StoreKeyValue, add_shared
+from afb.cli.options import Options, Parser
 from afb.cli.output import exit_status, mention_unused_noise
 from afb.protocols import clips, own_queries
 from afb.protocols.stress import FACTORS, HOW_TO_READ, NOISES, breaking_table
@@ -17,71 +15,53 @@ _PRINTED_COLUMNS = r"^(?!(original|replication)_.*(_sd|_hits|_bits)$)"
 
 
 def add_stress_arguments(parser: Parser) -> None:
-    add = parser.add_argument
-    add_shared(parser, "tracks", "--system")
-    add_shared(parser, "--output", help="for the results and clips")
+    choices = {"noise": NOISES, "difficulty": ["phone"]}
+    parser.declare(stress, fallbacks={"systems": []}, choices=choices, vary="--vary FACTOR[=A,B,C]")
     units = "; ".join(f"{name} ({factor.label.rpartition(', ')[2]})" for name, factor in FACTORS.items())
-    units = units.replace("%", "%%")  # argparse fills in the help with the % operator
-    add("--vary", action="append", metavar="FACTOR[=A,B,C]", help=f"may be repeated (default: all): {units}")
-    add("-n", "--num-excerpts", type=int, metavar="N")
-    add_shared(parser, "--seed")
-    add("--noise", choices=NOISES, help="for snr (default: that of the folder given, or else pink)")
-    add("-d", "--difficulty", choices=["phone"], help="also send every clip through a simulated phone recording")
-    add_shared(parser, "--noise-dir", "--speech-dir", "--export-clips", "--export-rate", "--audio-stream")
-    add_shared(parser, "--fresh", "--resume", "--threads", "--scheduler")
-    parser.take_defaults_from(stress)
+    parser.declared["vary"].help = f"May be repeated. By default all: {units.replace('%', '%%')}."
+    parser.add_scheduler()
 
 
-def run_stress(options: Namespace) -> int:
+def run_stress(parser: Parser, options: Options) -> int:
     """Vary one thing at a time on the same excerpts, and find where each system breaks."""
-    result = stress(**vars(options))
+    if "vary" in options:
+        options["vary"] = _values_by_factor(options["vary"])
+    result = stress(**options)
     if result.tables:
         table = breaking_table(result.tables, {name: factor.label for name, factor in FACTORS.items()})
         print(f"{table.title}\n{table.text}\n\n{HOW_TO_READ}\nReport: {result.output_dir / 'report.html'}")
     return exit_status(result.skipped)
 
 
+def _values_by_factor(texts: list[str]) -> dict[str, list[object]]:
+    """Return the values that texts such as `tempo=90,110` list. A name alone stands for its usual values."""
+    values: dict[str, list[object]] = {}
+    for text in texts:
+        name, equals, listed = (part.strip() for part in text.partition("="))
+        usual = FACTORS[name].values if name in FACTORS else ()
+        values.setdefault(name, []).extend(listed.split(",") if equals else usual)
+    return values
+
+
 def add_protocol_arguments(parser: Parser) -> None:
-    add = parser.add_argument
-    add("name", choices=PROTOCOLS)
-    add_shared(parser, "tracks", "--system")
-    add_shared(parser, "--output", help="for the tables, clips and indexes")
-    add_shared(parser, "--num-queries", help="known excerpts (default: one a track, up to 1000)")
-    add_shared(parser, "--seed")
-    add_shared(parser, "--unknown-share", help="of the tracks to hold out")
-    add("--sweep", action=StoreKeyValue, default={}, metavar="KEY=A,B,C", help="try each of a parameter's values")
-    add_shared(parser, "--set", help="set a parameter of the systems")
-    add_shared(parser, "--noise-dir", "--room-dir", "--microphone-dir")
-    add("--snr-by", choices=SNR_MEASURES, help="for clips: rms is what NAFP and NMFP use (default: loudness)")
-    add("-d", "--difficulty", choices=["phone"], help="for clips: simulate real phone recordings instead")
-    add_shared(
-        parser, "--export-clips", "--export-rate", "--audio-stream", "--fresh", "--resume", "--threads", "--scheduler"
+    parser.declare(
+        protocol,
+        fallbacks={"systems": []},
+        choices={"name": PROTOCOLS, "snr_by": SNR_MEASURES, "difficulty": ["phone"]},
+        name="NAME",
+        sweep="--sweep KEY=A,B,C",
+        similar_file="--similar F",
+        export_dir="--export-excerpts DIR",
+        recordings_dir="--recordings DIR",
     )
-    group = parser.add_argument_group("for clips, on a data set or NMFP's download in place of TRACKS")
-    group.add_argument("--own-queries", action="store_true", help="cut the set's own queries, and add nothing")
-    add_shared(group, "--references", help="the tracks to index, in place of the set's own")
-    add = parser.add_argument_group("for itu and ranking").add_argument
-    add(
-        "--similar",
-        dest="similar_file",
-        metavar="F",
-        help="itu: pairs of similar items, as `afb dedupe` lists them (default: find them)",
-    )
-    add("--export-excerpts", dest="export_dir", metavar="DIR", help="write the clean excerpts here, to play and record")
-    add(
-        "--recordings",
-        dest="recordings_dir",
-        metavar="DIR",
-        help="real recordings of those; for ranking, also your own queries",
-    )
-    parser.take_defaults_from(protocol)
+    parser.add_scheduler()
 
 
-def run_protocol(options: Namespace) -> int:
+def run_protocol(parser: Parser, options: Options) -> int:
     """Run a test protocol from the literature on your music, holding some tracks out as unknown."""
-    mention_unused_noise(options.noise_dir)
-    options.sweep = {key: values.split(",") for key, values in options.sweep.items()}
-    result = protocol(**vars(options))
+    mention_unused_noise(options.get("noise_dir"))
+    options["sweep"] = {key: values.split(",") for key, values in options.get("sweep", {}).items()}
+    result = protocol(**options)
     for name, frame in result.tables.items():
         if name in _SUMMARIES:
             table = _SUMMARIES[name](frame)

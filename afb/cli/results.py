@@ -1,16 +1,14 @@
 """`afb report`, `afb check` and `afb review`, which read the results of systems that have already run."""
 
 import math
-from argparse import Namespace
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import afb
 from afb.api.check import COST_LABELS, METRICS, CheckRun
-from afb.cli.options import Parser, add_shared, add_truth_options, gather_cue_options
+from afb.cli.options import Options, Parser
 from afb.cli.output import EXIT_REGRESSED
 from afb.errors import counted
 from afb.formats.spans import Grade
@@ -22,61 +20,50 @@ _CHANGE_HEADER = ["baseline", "new", "change", "95% interval"]
 
 
 def add_report_arguments(parser: Parser) -> None:
-    add = parser.add_argument
-    add("matches", nargs="+", type=Path, metavar="MATCHES", help="a file for each system, or a folder from `afb bench`")
-    add("-a", "--annotation-file", dest="annotations", metavar="F", help="default: the bench's, or annotations.csv")
-    add("-o", "--output", dest="output_file", metavar="F")
-    add_shared(parser, "--queries", "--references", help="the audio, if not beside the annotations")
-    add_shared(parser, "--no-audio", help="embed no clips, say for music that you may not share")
-    add_shared(parser, "--min-score")
-    add_shared(parser, "--seed", help="of the bootstrap")
-    add("--markdown", dest="markdown_file", metavar="F", help="also write the tables as Markdown")
-    add("--latex", dest="latex_file", metavar="F", help="also write the tables as LaTeX")
-    add_shared(parser, "--equivalents", "--overwrite", "--threads", "--scheduler")
-    add_truth_options(parser)
-    parser.take_defaults_from(afb.report)
+    parser.declare(
+        afb.report,
+        fallbacks={"annotations": None, "output_file": "report.html"},
+        matches="MATCHES",
+        markdown_file="--markdown F",
+        latex_file="--latex F",
+    )
+    parser.add_scheduler()
 
 
-def run_report(options: Namespace) -> int:
+def run_report(parser: Parser, options: Options) -> int:
     """Compare matches files in one HTML page that needs no network."""
-    gather_cue_options(options)
-    comparison = afb.report(**vars(options))
-    print(f"{comparison_text(comparison)}\nReport: {options.output_file}")
+    comparison = afb.report(**options)
+    print(f"{comparison_text(comparison)}\nReport: {options['output_file']}")
     return 0
 
 
 def add_review_arguments(parser: Parser) -> None:
-    add = parser.add_argument
-    add("bench_dir", type=Path, metavar="BENCH", help="the output folder of `afb bench`, with or without annotations")
-    add("-o", "--output", dest="output_file", metavar="F")
-    add("-n", "--max-places", type=int, metavar="N")
-    add_shared(parser, "--overwrite", "--threads", "--scheduler")
-    parser.take_defaults_from(afb.review)
+    parser.declare(afb.review, bench_dir="BENCH", max_places="-n --max-places N")
+    parser.add_scheduler()
 
 
-def run_review(options: Namespace) -> int:
+def run_review(parser: Parser, options: Options) -> int:
     """Write a page on which you settle, by ear, the places where the systems and the annotations disagree."""
-    made = afb.review(**vars(options))
+    made = afb.review(**options)
     print(f"{made.page_file}: {counted(made.place_count, 'place')} to hear. Open it in a browser.")
     return 0
 
 
 def add_check_arguments(parser: Parser) -> None:
-    add = parser.add_argument
-    add("baseline", type=Path, metavar="BASELINE", help="the folder of an earlier bench")
-    add("new", type=Path, metavar="NEW", help="the folder of a bench on the same data set")
-    add("--tolerance", type=float, dest="tolerance_points", metavar="POINTS", help="for F1")
-    add("--metric", choices=METRICS, help="the F1 that may not fall: pooled, Pex's or both")
-    for kind, what in (("time", "the time to index or to match"), ("size", "the index")):
-        help = f"fail if {what} grows by more (default: no limit)"
-        add(f"--max-{kind}-rise", type=float, dest=f"max_{kind}_rise_percent", metavar="PERCENT", help=help)
-    add("--max-false-alarms-an-hour", type=float, metavar="X", help="fail if a system gives more (default: no limit)")
-    parser.take_defaults_from(afb.check)
+    parser.declare(
+        afb.check,
+        choices={"metric": METRICS},
+        baseline="BASELINE",
+        new="NEW",
+        tolerance_points="--tolerance POINTS",
+        max_time_rise_percent="--max-time-rise PERCENT",
+        max_size_rise_percent="--max-size-rise PERCENT",
+    )
 
 
-def run_check(options: Namespace) -> int:
+def run_check(parser: Parser, options: Options) -> int:
     """Compare a bench with its baseline. The status is 1 if a system got worse by more than is allowed."""
-    result = afb.check(**vars(options))
+    result = afb.check(**options)
     for system in dict.fromkeys(result.totals.get("system", ())):
         for table in _change_tables(result, system):
             print(f"{system}: {table.title}\n{table.text}\n" if table.rows else f"{system}: {table.title}\n")

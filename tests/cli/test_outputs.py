@@ -59,9 +59,7 @@ def parser_of(command):
     return parser
 
 
-@pytest.mark.parametrize(
-    "command", sorted({*COMMANDS, *(f"pex {name}" for name in pex.SCRIPTS)} - {"pex", "pex generate_queries"})
-)
+@pytest.mark.parametrize("command", sorted({*COMMANDS, *(f"pex {name}" for name in pex.SCRIPTS)} - {"pex"}))
 def test_no_option_of_any_command_replaces_an_input_or_a_file_of_another_kind(command, benched, index_of):
     """Every option that takes text is pointed at such files, so that a new option cannot be forgotten."""
     shutil.copytree(index_of("shazam"), benched / "stored")
