@@ -24,7 +24,6 @@ import afb
 from afb.cli.options import DEMO_DIR, Parser
 from afb.cli.output import EXIT_INTERRUPTED, EXIT_REFUSED
 from afb.errors import AfbError, described, logger, notices
-from afb.runtime.results_folders import mark_unfinished
 from afb.runtime.starting import load_numpy_without_threads, provide_cache_folders, spare_the_collector
 
 
@@ -148,6 +147,8 @@ def _mark_results_unfinished(command: str, arguments: list[str]) -> None:
     """
     if command not in ("bench", "protocol", "stress", "demo"):
         return
+    from afb.runtime.results_folders import mark_unfinished
+
     parser = Parser(add_help=False)
     parser.add_argument("-h", "--help", action="store_true")
     parser.add_argument("-o", "--output", type=Path, action="store", nargs="?")
