@@ -123,9 +123,12 @@ def _run_all(
             failures[run.name] = str(run.error)
             continue
         name = plain_file_name(run.name)
-        write_matches(folder / "matches" / f"{name}.csv", run.matches.rows, run.matches.grade, precise=True)
-        entry_files[run.name] = folder / ENTRIES_DIR / f"{name}.json"
-        write_entry(entry_files[run.name], run, system.file_hashes(), suite, built)
+        matches_file, entry_files[run.name] = folder / "matches" / f"{name}.csv", folder / ENTRIES_DIR / f"{name}.json"
+        # Each row is written at once, so that it outlasts a later system's failure. The run goes on.
+        with replacing_results(folder, [matches_file, entry_files[run.name]].copy):
+            write_matches(matches_file, run.matches.rows, run.matches.grade, precise=True)
+            write_entry(entry_files[run.name], run, system.file_hashes(), suite, built)
+        mark_unfinished(folder, "bench")
     return entry_files, failures
 
 

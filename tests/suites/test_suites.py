@@ -183,7 +183,7 @@ def test_a_program_that_hears_nothing_is_last_and_earlier_rows_stay(tiny_suite, 
     options = {"mirror": tiny_suite, "suite_dir": tmp_path / "cache"}
     afb.bench_suite(tiny_suite / "suite.toml", "shazam", tmp_path / "out", **options)
     notes = [tmp_path / "out" / name for name in ("matches/notes.csv", "entries/notes.json", "entries/notes.txt")]
-    for path in notes:
+    for path in (*notes, tmp_path / "out/matches/deaf.csv"):
         path.write_text("mine")
     deaf = [
         program(tmp_path, "deaf", DEAF, "{reference_list}"),
@@ -192,6 +192,8 @@ def test_a_program_that_hears_nothing_is_last_and_earlier_rows_stay(tiny_suite, 
     ranking = afb.bench_suite(tiny_suite / "suite.toml", deaf, tmp_path / "out", **options).ranking
     assert list(ranking.index) == ["shazam", "sly", "deaf"] and ranking.score["sly"] == 0
     assert [path.read_text() for path in notes] == ["mine"] * 3 and (tmp_path / "out/matches/shazam.csv").exists()
+    assert [path.read_text() for path in tmp_path.glob("out/kept-*/*/*")] == ["mine"]
+    assert not (tmp_path / "out/UNFINISHED").exists()
     assert ranking["rank"].isna().tolist() == [False, False, True]
     asked = (tmp_path / "asked.txt").read_text()
     assert "easy" not in asked and len({Path(line).parent for line in asked.splitlines()[:2]}) == 1
