@@ -19,8 +19,6 @@ _COLUMNS = {
 }
 ARTIST_SEPARATOR = ";"  # between the artists of a track that has several, as FFmpeg and most taggers write it
 DASH = re.compile(r"[\s_]+[-\u2010-\u2015−]+[\s_]+|[–—]")
-# Those that tinytag cannot read, by FFmpeg's names. No playlist is among them, so no other file is opened.
-_FORMATS_WITH_TAGS = "ape,au,avi,caf,dsf,flv,matroska,mpc,mpc8,tta,w64,wv"
 _UNKNOWN = re.compile(r"(?i)id|\?+|unknown")
 
 
@@ -62,7 +60,7 @@ def _tags_of(file: AudioFile, encoding: str | None) -> Credits:
         try:
             tags = _tags_by_tinytag(file.path, encoding)
         except UnsupportedFormatError:
-            tags = _tags_by_ffmpeg(file.path)
+            tags = _tags_by_pyav(file.path)
         return Credits(*(" ".join(text.replace("\0", " ").split()) for text in tags))
     return Credits()
 
@@ -76,25 +74,16 @@ def _tags_by_tinytag(path: Path, encoding: str | None) -> Credits:
     return Credits(tags.title or "", f"{ARTIST_SEPARATOR} ".join(dict.fromkeys(filter(None, artists))), isrcs[0])
 
 
-def _tags_by_ffmpeg(path: Path) -> Credits:
-    """Return the tags of such formats as Matroska and WavPack. This starts a process, so it is the slower way."""
-    import ffmpeg
+def _tags_by_pyav(path: Path) -> Credits:
+    """Return the tags of the formats that tinytag cannot read, such as Matroska and WavPack."""
+    from afb.audio.io.containers import Part, opened
+    from afb.audio.io.watchdog import call_watched
 
-    from afb.runtime import ffmpeg as runner
+    def read() -> list[dict[str, str]]:
+        with opened(Part(path)) as media:
+            return [media.container.metadata, media.stream.metadata]
 
-    log = runner.Log("info")
-    source = ffmpeg.input(runner.local_file(path), protocol_whitelist="file", format_whitelist=_FORMATS_WITH_TAGS)
-    list(runner.stream(source["a:0"].output("-", format="null", acodec="copy", aframes=0), path, log))
-    description = "\n".join(log.last_lines).partition("\nOutput #0")[0]
-    of_file = _logged_tags(description, r"^Input #0")
-    of_stream = _logged_tags(description, r"^ +Stream #0:\d+\S*: Audio")
+    file_tags, stream_tags = ({name.lower(): text for name, text in tags.items()} for tags in call_watched(read, path))
     # Without an artist beside it, a stream's title is such as "Stereo" or "English".
-    tags = of_stream | of_file if "artist" in of_stream else of_file
+    tags = stream_tags | file_tags if "artist" in stream_tags else file_tags
     return Credits(*(tags.get(field, "") for field in Credits._fields))
-
-
-def _logged_tags(description: str, heading: str) -> dict[str, str]:
-    """Return the tags that FFmpeg lists under the first line that matches `heading`, by their names in lower case."""
-    block = re.search(rf"{heading}.*\n( +)Metadata:\n((?:\1 .*\n?)*)", description, re.MULTILINE)
-    pairs = re.findall(r"^ +(\w+) *: (.*)", block[2] if block else "", re.MULTILINE)
-    return {name.lower(): text for name, text in pairs}

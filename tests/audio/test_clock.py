@@ -1,15 +1,16 @@
 """A second is the time that a player shows, in every stage. The sources' own samples are the truth."""
 
 import shutil
+import struct
 import tempfile
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import afb, decoded, ffmpeg, lag_s, needs_program, needs_unix, rows_of, table
+from support import afb, decoded, ffmpeg, lag_s, rows_of, table
 
-from afb.audio.io.decoding import decode_excerpt, decode_mono
+from afb.audio.io.decoding import decode_excerpt, decode_mono, stereo_blocks
 from afb.audio.io.extent import measure
 from afb.errors import AfbError
 
@@ -21,13 +22,6 @@ QUICK_ENCODING = {
     ".mp3": ("-compression_level", 9),
 }
 DROP_OUT = ["-af", "aselect='not(between(t,15,22))'"]
-
-
-@pytest.fixture(autouse=True, params=["bundled", pytest.param("system", marks=needs_program("ffmpeg"))])
-def each_ffmpeg(request, monkeypatch):
-    """The clock is read from FFmpeg's log, which differs by version."""
-    if request.param == "system":
-        monkeypatch.setenv("AFB_FFMPEG", "ffmpeg")
 
 
 @pytest.fixture
@@ -56,7 +50,7 @@ def _encoded(options, suffix):
 
 
 def encode(*arguments):
-    """Write the file that FFmpeg's last argument names. It is encoded only once for both FFmpegs under test."""
+    """Write the file that FFmpeg's last argument names. The same options are encoded only once."""
     *options, path = arguments
     path.write_bytes(_encoded((*options, *QUICK_ENCODING.get(path.suffix, ())), path.suffix))
 
@@ -103,7 +97,7 @@ def test_sound_in_any_one_channel_is_heard(sources, tmp_path, layout, extension)
 @pytest.mark.parametrize("extension", ["ogg", "opus"])
 @pytest.mark.parametrize("first_timestamp_s", [0, 3, 9000])
 def test_ogg_read_whole_has_the_samples_of_its_excerpts(sources, tmp_path, caplog, extension, first_timestamp_s):
-    """The two are decoded in different ways. A recording of a radio station begins at a late timestamp."""
+    """A recording of a radio station begins at a late timestamp."""
     path = tmp_path / f"it's [live], a=b;.{extension}"
     encode("-t", 8, "-i", sources[1], "-output_ts_offset", first_timestamp_s, path)
     whole, excerpt = decode_mono(path, RATE_HZ), decode_excerpt(path, RATE_HZ, 0, 7 * RATE_HZ)
@@ -118,17 +112,6 @@ def test_ogg_goes_on_in_step_after_a_damaged_page(sources, tmp_path, caplog):
     path.write_bytes(data)
     assert_plays(path, 40, sources[0], 30, 30)
     assert "some audio may be missing" in caplog.text
-
-
-@needs_unix("#! scripts or sh")
-def test_a_crash_of_ffmpeg_is_called_one(sources, tmp_path, monkeypatch):
-    (tmp_path / "crash").write_text(
-        '#!/bin/sh\ncase "$*" in *-version) echo ffmpeg version 7;; *) kill -SEGV $$;; esac'
-    )
-    (tmp_path / "crash").chmod(0o755)
-    monkeypatch.setenv("AFB_FFMPEG", str(tmp_path / "crash"))
-    with pytest.raises(AfbError, match="FFmpeg 7 crashed"):
-        decode_mono(sources[0], RATE_HZ)
 
 
 @pytest.mark.parametrize("extension", ["ts", "mkv", "m4a", "ogg"])
@@ -146,7 +129,7 @@ def test_joined_files_of_different_rates_are_read_whole(sources, tmp_path, exten
 
 @pytest.mark.parametrize("extension", ["aac", "ac3"])
 def test_a_change_from_stereo_to_mono_loses_no_audio(sources, tmp_path, extension):
-    """The stereo part is shorter than one of the batches in which FFmpeg decodes."""
+    """The stereo part is shorter than one of the blocks that are resampled."""
     stereo, mono = ["-ss", 10, "-i", sources[0], "-t", 0.6], ["-i", sources[0], "-t", 5, "-ac", 1]
     encode(*stereo, first := tmp_path / f"first.{extension}")
     encode(*mono, second := tmp_path / f"second.{extension}")
@@ -219,9 +202,8 @@ def test_an_outside_program_gets_the_same_clock(sources, tmp_path):
     (tmp_path / "tool.py").write_text(COUNTING)
     (tmp_path / "tool.toml").write_text('match = ["{python}", "tool.py", "{reference_list}", "{query}"]')
     afb("bench", "set", "--system", "tool.toml", "-o", "out", cwd=tmp_path)
-    assert [list(row.values())[:6] for row in rows_of(tmp_path / "out/matches/tool.csv")] == [
-        ["a", "q", "0", "40", "3", "43"]
-    ]
+    [match] = (list(row.values()) for row in rows_of(tmp_path / "out/matches/tool.csv"))
+    assert match[:2] == ["a", "q"] and list(map(float, match[2:6])) == [0, 40, 3, 43]
 
 
 def test_chunks_are_annotated_in_the_players_time(music, tmp_path):
@@ -238,3 +220,50 @@ def test_chunks_are_annotated_in_the_players_time(music, tmp_path):
         middle = query[(int(row["query_begin"]) + 1) * RATE_HZ :][: 3 * RATE_HZ]
         place_s = 3 + lag_s(decoded(music / f"synthetic0{row['reference_id']}.flac", RATE_HZ), middle, RATE_HZ)
         assert np.abs(place_s - int(row["reference_begin"]) - 1) < 1.1
+
+
+def test_mxf_is_read(sources, tmp_path, caplog):
+    picture = "-f", "lavfi", "-i", "color=s=32x32:r=25:d=20"
+    encode(*picture, "-i", sources[1], "-ar", 48000, path := tmp_path / "broadcast.mxf")
+    assert_plays(path, 20, sources[1], 10, 10)
+    assert not caplog.messages
+
+
+def test_an_mp4_ends_without_its_encoders_padding(sources, tmp_path):
+    encode("-t", 3, "-i", sources[0], path := tmp_path / "a.m4a")
+    assert len(decode_mono(path, 44100)) == 3 * 44100 and measure(path).duration_s == 3
+
+
+@pytest.mark.parametrize("extension", ["flac", "ogg", "wav"])
+def test_an_excerpt_after_a_seek_has_the_samples_of_the_whole(sources, tmp_path, extension):
+    encode("-i", sources[1], path := tmp_path / f"a.{extension}")
+    excerpt = decode_excerpt(path, RATE_HZ, 100_001, RATE_HZ)
+    assert excerpt[:, 0] == pytest.approx(decode_mono(path, RATE_HZ)[100_001:][:RATE_HZ], abs=1e-6)
+
+
+@pytest.mark.parametrize("options", [("-c:a", "pcm_u8"), ("-c:a", "libvorbis", "-ac", 8)])
+def test_a_drop_out_is_silent_in_any_sample_format(sources, tmp_path, options):
+    encode("-t", 24, "-i", sources[0], *DROP_OUT, "-ar", RATE_HZ, *options, path := tmp_path / "gap.mka")
+    heard = decode_mono(path, RATE_HZ)
+    assert not heard[16 * RATE_HZ : 21 * RATE_HZ].any() and heard[23 * RATE_HZ :].any()
+
+
+@pytest.mark.parametrize("extension", ["ogg", "mka", "wav"])
+def test_a_tag_that_is_not_utf_8_stops_nothing(sources, tmp_path, extension):
+    encode("-t", 1, "-i", sources[1], "-metadata", "title=Caf\udce9", path := tmp_path / f"a.{extension}")
+    assert b"Caf\xe9" in path.read_bytes()
+    assert len(decode_mono(path, RATE_HZ)) == pytest.approx(RATE_HZ, rel=0.05)
+
+
+def test_25_hours_are_refused_before_any_sample_is_given(tmp_path):
+    size_bytes = 25 * 3600 * 100
+    layout = struct.pack("<4sIHHIIHH", b"fmt ", 16, 1, 1, 100, 100, 1, 8)  # 100 bytes a second
+    header = struct.pack("<4sI4s24s4sI", b"RIFF", 36 + size_bytes, b"WAVE", layout, b"data", size_bytes)
+    (path := tmp_path / "long.wav").write_bytes(header + bytes(size_bytes))
+    with pytest.raises(AfbError, match="longer than the limit of 24 hours"):
+        next(stereo_blocks(path, RATE_HZ))
+
+
+def test_a_jump_by_25_hours_is_not_taken_for_length(sources, tmp_path):
+    encode("-i", sources[1], "-af", "asetpts='PTS+gt(T,10)*90000/TB'", path := tmp_path / "jump.mka")
+    assert len(decode_mono(path, RATE_HZ)) / RATE_HZ == pytest.approx(20, abs=0.15)

@@ -1,14 +1,16 @@
 """Real processes, interrupted in the middle: nothing is lost or left, and the same command finishes the job."""
 
 import json
+import os
 import signal
 import subprocess
 
+import numpy as np
 import psutil
 import pytest
 from support import (
+    AFB,
     FFMPEG,
-    FORKED_AFB,
     afb,
     contents,
     environment,
@@ -20,6 +22,9 @@ from support import (
     wait_for,
 )
 
+from afb.audio.io.encoding import encode
+from afb.errors import AfbError
+
 # Stands in for FFmpeg: logs each call, and hangs on the calls that name what the file `hang` holds.
 WRAPPER = """#!/bin/sh
 here=$(dirname "$0")
@@ -29,6 +34,25 @@ if [ -f "$here/hang" ]; then case "$*" in *$(cat "$here/hang")*)
 esac; fi
 exec "{ffmpeg}" "$@"
 """
+# The same for the decoder, which is a library. Every Python process of the command runs this as it starts.
+SITE_CUSTOMIZE = """import ctypes, os, pathlib, av
+here, real_open = pathlib.Path(__file__).parent, av.open
+
+def open_or_fail(source, *arguments, **options):
+    call = f"decode {source.name}"
+    with (here / "calls").open("a") as calls:
+        print(call, file=calls)
+    if (here / "crash").exists():
+        ctypes.string_at(0)
+    if (here / "hang").exists() and all(part in call for part in (here / "hang").read_text().split("*")):
+        (here / "caller").write_text(str(os.getpid()))
+        (here / "hanging").touch()
+        while True:
+            ctypes.CDLL(None).sleep(600)
+    return real_open(source, *arguments, **options)
+
+av.open = open_or_fail
+"""
 
 
 @pytest.fixture
@@ -37,13 +61,20 @@ def trap(tmp_path):
     folder.mkdir()
     (folder / "ffmpeg").write_text(WRAPPER.format(ffmpeg=FFMPEG))
     (folder / "ffmpeg").chmod(0o755)
+    (folder / "sitecustomize.py").write_text(SITE_CUSTOMIZE)
     return folder
+
+
+def trapped(trap, timeout_s=600):
+    """Return the environment in which FFmpeg and PyAV obey the trap."""
+    paths = os.pathsep.join([str(trap), environment()["PYTHONPATH"]])
+    return {"AFB_FFMPEG": str(trap / "ffmpeg"), "AFB_FFMPEG_TIMEOUT_S": str(timeout_s), "PYTHONPATH": paths}
 
 
 def job(name, music, data_set, index_of):
     """The arguments; what FFmpeg is given late in the job, and early; and the file that says that it is done."""
     tracks = sorted(music.iterdir(), key=lambda path: -path.stat().st_size)
-    first, last = (f"{tracks[place].name}*asetnsamples" for place in (0, -1))
+    first, last = (f"decode*{tracks[place].name}" for place in (0, -1))
     return {
         "generate": (
             ["generate", music, "-d", "easy", "-n", 9, "-r", 8000, "-s", 2],
@@ -59,9 +90,9 @@ def job(name, music, data_set, index_of):
 
 def start_and_hang(arguments, folder, trap, late, timeout_s=600):
     (trap / "hang").write_text(late)
-    env = environment({"AFB_FFMPEG": str(trap / "ffmpeg"), "AFB_FFMPEG_TIMEOUT_S": str(timeout_s)})
+    env = environment(trapped(trap, timeout_s))
     process = subprocess.Popen(
-        [*FORKED_AFB, *map(str, arguments), "-T1"], cwd=folder, env=env, stderr=subprocess.PIPE, text=True
+        [*AFB, *map(str, arguments), "-T1"], cwd=folder, env=env, stderr=subprocess.PIPE, text=True
     )
     wait_for(lambda: (trap / "hanging").exists() or process.poll() is not None)
     return process, psutil.Process(process.pid).children(recursive=True)
@@ -92,7 +123,7 @@ def test_after_each_fault_the_same_command_finishes_the_job(name, music, data_se
         assert not (faulty / result).exists()
         for leftover in ("hang", "hanging", "calls"):
             (trap / leftover).unlink()
-    afb(*arguments, "-T1", cwd=faulty, env={"AFB_FFMPEG": str(trap / "ffmpeg")})
+    afb(*arguments, "-T1", cwd=faulty, env=trapped(trap), new_interpreter=True)
     calls = (trap / "calls").read_text("utf-8").splitlines()
     assert [any(all(part in call for part in wanted.split("*")) for call in calls) for wanted in (early, late)] == [
         False,
@@ -131,3 +162,21 @@ def test_an_index_stays_usable_and_has_one_writer_while_tracks_are_added(music, 
     afb("match", music, cwd=tmp_path)
     assert {row["reference_id"] for row in rows_of(tmp_path / "matches.csv")} == {"synthetic00"}
     assert "8 tracks (7 new)" in afb("index", music, cwd=tmp_path).stdout
+
+
+@needs_unix("signals")
+@pytest.mark.parametrize(("fault", "message"), [("hang", "FFmpeg hung for 2 s"), ("crash", "FFmpeg crashed (SIGSEGV)")])
+def test_a_decoder_that_fails_in_the_main_process_ends_in_a_message(music, index_of, trap, fault, message):
+    (trap / fault).write_text("decode")
+    arguments = "identify", music / "synthetic00.flac", "--index", index_of("shazam")
+    stderr = afb(*arguments, status=2, env=trapped(trap, 2), new_interpreter=True).stderr
+    assert message in stderr and "synthetic00.flac" in stderr and "Traceback" not in stderr
+
+
+@needs_unix("#! scripts or sh")
+def test_a_crash_of_the_ffmpeg_program_is_called_one(tmp_path, monkeypatch):
+    (tmp_path / "crash").write_text("#!/bin/sh\nkill -SEGV $$")
+    (tmp_path / "crash").chmod(0o755)
+    monkeypatch.setenv("AFB_FFMPEG", str(tmp_path / "crash"))
+    with pytest.raises(AfbError, match=r"crashed \(SIGSEGV\)"):
+        encode(np.zeros((8000, 2), np.float32), 8000, tmp_path / "a.wav", "wav")

@@ -1,68 +1,84 @@
-"""What a media file or a pipe holds: its parts, the audio stream to read, and where its clock starts."""
+"""Open a local media file or a pipe with PyAV, and decode the frames of one audio stream.
+
+PyAV is imported late, as many commands decode nothing. Use it only under `afb.audio.io.watchdog`.
+"""
 
 import contextlib
-import itertools
+import io
+import math
 import mmap
+import os
 import re
-import threading
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
-import ffmpeg
-
-from afb.audio.io.joins import WAV_HEADER, Blocks, Reader, is_one_ogg_stream, is_whole_wav, next_part
+from afb.audio.io.joins import WAV_HEADER, Blocks, Reader, is_whole_wav, next_part
 from afb.errors import UnreadableAudio, counted
-from afb.runtime import ffmpeg as runner
-from afb.runtime.ffmpeg import Log
 from afb.runtime.files import is_stream
 
+if TYPE_CHECKING:
+    from av import AudioFrame, AudioStream
+    from av.container import InputContainer
+
 # Playlists (hls, dash, concat) are left out: they would make FFmpeg open other files or addresses.
-FORMATS = (
+_FORMATS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,eac3,flac,flv,gsm,loas,matroska,mov,mp3,mpc,mpc8,mpeg,mpegts,"
     "mxf,ogg,tta,w64,wav,wv"
 )
 _CAPTURE_FORMATS = ("mpegts", "mpeg", "flv")
+_CAPTURE_RUN_UP_S = 1.0  # a seek in these lands within a packet, whose rest may decode as noise
 HEAD_BYTES = 4096
-# How long FFmpeg looks for streams. A sound may begin late, but a live stream must not wait longer than it has to.
-_PROBING_S = (5, 10, 20, 60)
-_PROBING_BYTES = 100_000_000
-_BARE_AUDIO = re.compile(rb"fLaC|ID3|\xff[\xe0-\xff]|RIFF....WAVE|FORM....AIF", re.DOTALL)
+# How far FFmpeg looks for streams. A sound may begin late, but a live stream must not wait longer than it has to.
+_PROBING_S_AND_MB = ((5, 5), (10, 25), (20, 50), (60, 100))
+_MICROSECONDS = 1_000_000
 _ICY_METADATA = re.compile(rb"StreamTitle='|^ICY 200|icy-metaint:", re.IGNORECASE)
 _DIAGNOSING_BYTES = 2**18
+_LOSSES = ("duplicated MOOV", "filesize and duration do not match")  # only warnings to FFmpeg, but audio is missing
 
 
-class Feed:
-    """One part of a pipe. Its head is kept, so that FFmpeg can probe it and then decode it from its beginning."""
+class PipeSource:
+    """One part of a pipe. Its head is kept, so that it can be probed again, and looked at after a failure."""
 
     def __init__(self, blocks: Blocks) -> None:
-        self._blocks = blocks
-        self._lock = threading.Lock()  # the thread that fed an earlier FFmpeg may still be waiting for a block
-        self._room_bytes = _PROBING_BYTES
-        self.kept: list[bytes | memoryview] = []
+        self.blocks = blocks
+        self.head = io.BytesIO()
+        self.is_probing = True
+        self._block = io.BytesIO()
 
-    def head(self) -> Blocks:
-        """Yield the part's first blocks, and keep them for the next reader."""
-        for number in itertools.count():
-            if number == len(self.kept):
-                with self._lock:
-                    if number == len(self.kept) and self._room_bytes > 0 and (block := next(self._blocks, b"")):
-                        self.kept.append(block)
-                        self._room_bytes -= len(block)
-                    if number == len(self.kept):
-                        return
-            yield self.kept[number]
+    def read(self, count: int) -> bytes:
+        if data := self.head.read(count):
+            return data
+        if not (data := self._block.read(count)):
+            self._block = io.BytesIO(next(self.blocks, b""))
+            data = self._block.read(count)
+        if self.is_probing or self.head.tell() < _DIAGNOSING_BYTES:
+            self.head.write(data)
+        return data
 
-    def whole(self) -> Blocks:
-        """Yield all the part's blocks, from its beginning."""
-        self._room_bytes = _DIAGNOSING_BYTES - sum(map(len, self.kept))
-        yield from self.head()
-        while True:
-            with self._lock:
-                block = next(self._blocks, b"")
-            if not block:
-                return
-            yield block
+
+class _FileSource:
+    """A range of an open file's bytes, as if it were a whole file."""
+
+    def __init__(self, file: BinaryIO, byte_range: tuple[int, int] | None) -> None:
+        self.name = file.name  # a few formats are known only by their extension
+        self._file = file
+        self._begin, self._end = byte_range or (0, os.fstat(file.fileno()).st_size)
+        self.seek(0)
+
+    def read(self, count: int) -> bytes:
+        return self._file.read(max(0, min(count, self._end - self._file.tell())))
+
+    def tell(self) -> int:
+        return self._file.tell() - self._begin
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        position = offset + (self._begin, self._file.tell(), self._end)[whence]
+        with contextlib.suppress(OSError):  # a damaged file may point anywhere
+            if position >= self._begin:
+                return self._file.seek(position) - self._begin
+        return -1
 
 
 @dataclass(frozen=True)
@@ -70,125 +86,204 @@ class Part:
     """What FFmpeg can read in one go: a file, or one of several that were joined end to end."""
 
     path: Path
+    audio_stream: int | None = None  # from 1; it matters only where there are several. None is the player's choice.
     byte_range: tuple[int, int] | None = None
-    feed: Feed | None = None
+    pipe: PipeSource | None = None
     is_joined: bool = False  # if it cannot be read, the other parts still count
-    stream: int = 0  # among the audio streams, from 0
-    # The timestamp at which a player shows 0:00. None for bare audio, which has no other stream to wait for.
-    origin_s: float | None = None
-    probing_s: int = 0
-    is_capture: bool = False  # in a format whose timestamps may jump anywhere
-    is_cut_wav: bool = False  # its bytes end where its audio does, whatever length its header states
-    is_plain_ogg: bool = False  # a whole file with a single stream, whose format therefore never changes
-
-    def audio(self, **options: object) -> Any:
-        """Return its stream for an ffmpeg-python graph, with the file's own timestamps."""
-        options |= {"protocol_whitelist": "pipe" if self.feed else "file,subfile", "format_whitelist": FORMATS}
-        if self.origin_s is None:
-            options |= {"start_at_zero": None}
-        else:
-            options |= {"analyzeduration": self.probing_s * 1_000_000, "probesize": _PROBING_BYTES}
-        if self.is_cut_wav:
-            options |= {"ignore_length": 1}
-        source = "pipe:0" if self.feed else runner.local_file(self.path, self.byte_range)
-        return ffmpeg.input(source, copyts=None, **options)[f"a:{self.stream}"]
 
 
 def parts_of(path: Path, audio_stream: int | None = None) -> list[Part]:
-    """Return the file's parts in order. There is one, unless files were joined end to end.
-
-    `audio_stream` counts from 1, and matters only where a file has several. By default it is the player's choice.
-    """
+    """Return the file's parts in order. There is one, unless files were joined end to end."""
     if not path.is_file():
         raise UnreadableAudio(f"{path}: there is no such file. Check the path.")
     try:
-        heads = _heads_of_parts(path)
+        with path.open("rb") as file:
+            head, size_bytes = file.read(HEAD_BYTES), path.stat().st_size
+            if not head or is_whole_wav(head, size_bytes):  # spares reading hours of audio for one excerpt
+                return [Part(path, audio_stream)]
+            reader = Reader(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
     except OSError as error:
         raise UnreadableAudio(f"{path}: {error.strerror}. Check its permissions.") from None
-    return [
-        with_stream_and_clock(Part(path, byte_range, is_joined=len(heads) > 1), head, audio_stream)
-        for byte_range, head in heads.items()
-    ]
-
-
-def with_stream_and_clock(part: Part, head: bytes, audio_stream: int | None) -> Part:
-    """Return the part with its audio stream and its clock. Bare audio spares us asking FFmpeg."""
-    if not head or _BARE_AUDIO.match(head) or is_one_ogg_stream(head):
-        is_whole_file = not part.feed and not part.byte_range
-        is_cut_wav = bool(WAV_HEADER.match(head)) and not is_whole_file
-        return replace(part, is_cut_wav=is_cut_wav, is_plain_ogg=is_one_ogg_stream(head) and is_whole_file)
-    for probing_s in _PROBING_S:
-        probed, is_sure = _probed(replace(part, origin_s=0.0, probing_s=probing_s), audio_stream)
-        if is_sure:
-            break
-    return probed
-
-
-def unreadable(part: Part, error: runner.FfmpegFailed) -> UnreadableAudio:
-    """Return the error that tells the user why FFmpeg failed, and what to do."""
-    path, cause = part.path, error.cause
-    if runner.CRASHED in cause:
-        return UnreadableAudio(f"{path}: {cause}. The file may be sound: upgrade imageio-ffmpeg, or set AFB_FFMPEG.")
-    if _ICY_METADATA.search(_first_bytes(part)):
-        return UnreadableAudio(
-            f"{path}: has a radio station's ICY metadata among its audio. Fetch it without the header "
-            "`Icy-MetaData: 1`, or with `ffmpeg -i ADDRESS -f wav -`."
-        )
-    if "whitelist" in cause:
-        cause = "it is a playlist or another kind of file that holds no audio itself"
-    elif "matches no streams" in cause:
-        cause = "it has no audio stream"
-    elif path.is_file() and not path.stat().st_size:
-        cause = "it is empty"
-    remedy = "Pipe in a container, such as FFmpeg's `-f wav -`" if is_stream(path) else "Replace or remove the file"
-    return UnreadableAudio(f"{path}: cannot be read as audio ({cause}). {remedy}.")
-
-
-def _first_bytes(part: Part) -> bytes:
-    if part.feed:
-        return b"".join(part.feed.kept)[:_DIAGNOSING_BYTES]
-    with contextlib.suppress(OSError), part.path.open("rb") as file:
-        return file.read(_DIAGNOSING_BYTES)
-    return b""
-
-
-def _heads_of_parts(path: Path) -> dict[tuple[int, int] | None, bytes]:
-    """Return each part's first bytes by its range, which is None for a file that FFmpeg can take as it is."""
-    with path.open("rb") as file:
-        head, size_bytes = file.read(HEAD_BYTES), path.stat().st_size
-        if not head or is_whole_wav(head, size_bytes):  # spares reading hours of audio for one excerpt
-            return {None: head}
-        reader = Reader(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
-    heads: dict[tuple[int, int] | None, bytes] = {}
-    while head := reader.peek(HEAD_BYTES):
+    byte_ranges = []
+    while reader.peek(1):
         begin = reader.position
-        end = begin + sum(map(len, next_part(reader, path)))
-        is_as_it_is = (begin, end) == (0, size_bytes) and not WAV_HEADER.match(head)
-        heads[None if is_as_it_is else (begin, end)] = head
-    return heads
+        byte_ranges.append((begin, begin + sum(map(len, next_part(reader, path)))))
+    if byte_ranges == [(0, size_bytes)] and not WAV_HEADER.match(head):
+        return [Part(path, audio_stream)]
+    return [Part(path, audio_stream, byte_range, is_joined=len(byte_ranges) > 1) for byte_range in byte_ranges]
 
 
-def _probed(part: Part, audio_stream: int | None) -> tuple[Part, bool]:
-    """Return the part as FFmpeg describes it, and whether looking further into it would change nothing."""
-    log, graph = Log("info"), part.audio().output("-", format="null", acodec="copy", aframes=0)
-    with contextlib.suppress(runner.FfmpegFailed):  # reading the audio will meet the same error, and report it
-        list(runner.stream(graph, part.path, log, part.feed.head() if part.feed else None))
-    description = "\n".join(log.last_lines).partition("\nOutput #0")[0]
-    format_name = re.search(r"^Input #0, (\w+)", description, re.MULTILINE)
-    origin = re.search(r"^  Duration: .*, start: (-?[0-9.]+)", description, re.MULTILINE)
-    streams = re.findall(r"^  (?:  )?Stream #0:\d+\S*: Audio: (.*)", description, re.MULTILINE)
-    announced = sorted(range(len(streams)), key=lambda number: "(default)" not in streams[number])
-    # A broadcast may announce streams that it does not carry.
-    carried = [number for number in announced if " 0 channels" not in streams[number]]
-    wanted = audio_stream - 1 if audio_stream else next(iter(announced), 0)
-    is_capture = bool(format_name and format_name[1] in _CAPTURE_FORMATS)
+class Undecodable(UnreadableAudio):
+    """FFmpeg finds no audio in a part. The message says why, and what to do."""
+
+    @classmethod
+    def because(cls, cause: str, part: Part) -> "Undecodable":
+        if part.pipe:
+            head = part.pipe.head.getvalue()[:_DIAGNOSING_BYTES]
+        else:
+            with part.path.open("rb") as file:
+                head = file.read(_DIAGNOSING_BYTES)
+        if _ICY_METADATA.search(head):
+            return cls(
+                f"{part.path}: has a radio station's ICY metadata among its audio. Fetch it without the header "
+                "`Icy-MetaData: 1`, or with `ffmpeg -i ADDRESS -f wav -`."
+            )
+        if "whitelist" in cause:
+            cause = "it is a playlist or another kind of file that holds no audio itself"
+        is_piped = is_stream(part.path)
+        remedy = "Pipe in a container, such as FFmpeg's `-f wav -`" if is_piped else "Replace or remove the file"
+        return cls(f"{part.path}: cannot be read as audio ({cause if head else 'it is empty'}). {remedy}.")
+
+
+class Media:
+    """An open part, and its chosen audio stream."""
+
+    def __init__(self, container: "InputContainer", stream: "AudioStream", log: list[tuple[int, str, str]]) -> None:
+        self.container, self.stream, self.log = container, stream, log
+        self.warnings: set[str] = set()
+        self.origin_s = (container.start_time or 0) / _MICROSECONDS  # the timestamp at which a player shows 0:00
+        self.stated_s = (container.duration or 0) / _MICROSECONDS  # the header's length, or FFmpeg's guess
+        self.is_capture = container.format.name in _CAPTURE_FORMATS  # its timestamps may jump anywhere
+
+    def frames(self, on_error: Callable[[str], None]) -> Iterator["AudioFrame"]:
+        """Yield the frames. A damaged packet is passed over, and a file is good up to where it breaks off."""
+        import av
+
+        def report(error: av.FFmpegError | None = None) -> None:
+            self.warnings.update(text for _, _, text in self.log)
+            for text in _take_errors(self.log, error):
+                on_error(text)
+
+        decode, is_mp4 = self.stream.codec_context.decode, self.container.format.name.startswith("mov")
+        try:
+            for packet in self.container.demux(self.stream):
+                try:
+                    frames = decode(packet) if packet.size or packet.pts is None else []  # an empty one flushes
+                except av.FFmpegError as error:
+                    report(error)
+                    continue
+                if self.log:
+                    report()
+                if is_mp4 and frames:
+                    frames[-1] = self._without_padding(frames[-1])
+                yield from frames
+        except av.FFmpegError as error:
+            report(error)
+
+    def _without_padding(self, frame: "AudioFrame") -> "AudioFrame":
+        """Cut an MP4's last frame to its stated length, as the FFmpeg program does and PyAV's libraries do not."""
+        import av
+
+        stream, pts, time_base = self.stream, frame.pts, frame.time_base
+        if pts is None or not time_base or pts + frame.duration != (stream.start_time or 0) + (stream.duration or 0):
+            return frame
+        queue, frame.pts = av.AudioFifo(), None
+        queue.write(frame)
+        cut = queue.read(round(frame.duration * time_base * frame.sample_rate), partial=True) or frame
+        cut.pts = pts
+        return cut
+
+    def frames_from(self, time_s: float, on_error: Callable[[str], None]) -> Iterator["AudioFrame"]:
+        """Seek, and yield the frames from the one that plays at this time. Yield none if the seek fails."""
+        import av
+
+        def report(text: str) -> None:
+            if has_arrived:  # a decoder stumbles after any seek
+                on_error(text)
+
+        has_arrived = False
+        run_up_s = min(time_s, _CAPTURE_RUN_UP_S) if self.is_capture else 0
+        try:
+            self.container.seek(round((self.origin_s + time_s - run_up_s) * _MICROSECONDS))
+        except av.FFmpegError:
+            return
+        for frame in self.frames(report):
+            has_arrived = has_arrived or self.begin_s(frame) + frame.samples / frame.sample_rate > time_s
+            if has_arrived:
+                yield frame
+
+    def begin_s(self, frame: "AudioFrame") -> float:
+        """Return the player's time of a frame by its timestamp, or NaN if it has none."""
+        return math.nan if frame.time is None else frame.time - self.origin_s
+
+
+@contextlib.contextmanager
+def opened(part: Part) -> Iterator[Media]:
+    """Open a part. PyAV gets our own open file, and may open nothing itself."""
+    import av
+
+    av.logging.set_level(av.logging.WARNING)  # much damage, such as a bad Ogg page, is logged but not raised
+    av.logging.set_skip_repeated(False)
+    with av.logging.Capture() as log, contextlib.ExitStack() as stack:
+        file = None if part.pipe else stack.enter_context(part.path.open("rb"))
+        options = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
+        if part.pipe or part.byte_range:  # such a WAV's bytes end where its audio does, whatever its header states
+            options["ignore_length"] = "1"
+        for probing_s, probing_mb in _PROBING_S_AND_MB:
+            log.clear()
+            if part.pipe:
+                part.pipe.head.seek(0)
+            source: Any = _FileSource(file, part.byte_range) if file else part.pipe
+            options |= {"analyzeduration": f"{probing_s * _MICROSECONDS}", "probesize": f"{probing_mb}M"}
+            try:
+                container = stack.enter_context(
+                    av.open(source, "r", container_options=options, metadata_errors="replace")
+                )
+            except av.FFmpegError as error:
+                raise Undecodable.because(_take_errors(log, error)[0], part) from None
+            if _has_begun(container, part.audio_stream):
+                break
+        if part.pipe:
+            part.pipe.is_probing = False
+        stream = _choose_stream(container, part)
+        stream.codec_context.thread_count = 1  # files are decoded side by side, and the log is this thread's
+        for other in container.streams:
+            if other.index != stream.index:
+                other.discard = av.stream.Discard.all
+        try:
+            yield Media(container, stream, log)
+        except av.FFmpegError as error:  # such as a layout of channels that cannot be mixed
+            raise Undecodable.because(_take_errors(log, error)[0], part) from None
+
+
+def _take_errors(log: list[tuple[int, str, str]], raised: Any) -> list[str]:
+    """Empty PyAV's log, and return its errors, which say more than the exception that may have come with them."""
+    import av
+
+    errors = [text for level, _, text in log if level <= av.logging.ERROR or any(loss in text for loss in _LOSSES)]
+    log.clear()
+    return [text.strip(" .\n") for text in errors] or ([raised.strerror] if raised else [])
+
+
+def _preferred_streams(container: "InputContainer", audio_stream: int | None) -> list["AudioStream"]:
+    """Return the audio stream that was asked for, or else all, with a player's choice first."""
+    streams = list(container.streams.audio)
+    if audio_stream and len(streams) > 1:
+        return streams[audio_stream - 1 : audio_stream]
+    return sorted(streams, key=lambda stream: not stream.disposition & stream.disposition.default)
+
+
+def _is_carried(stream: "AudioStream") -> bool:
+    """Say whether it has audio. A broadcast may announce streams that it does not carry."""
+    return bool(stream.codec_context and stream.codec_context.channels)
+
+
+def _has_begun(container: "InputContainer", audio_stream: int | None) -> bool:
+    """Say whether probing further would change neither the stream nor the origin."""
+    if container.format.name in _CAPTURE_FORMATS:
+        has_enough_streams = len(container.streams.audio) >= (audio_stream or 1)
+        return has_enough_streams and _is_carried(_preferred_streams(container, audio_stream)[0])
     # Until FFmpeg has decoded a picture, which takes long at a low frame rate, it says that the sound comes first.
-    lacks_picture = bool(re.search(r"Could not find codec parameters for stream \d+ \(Video", description))
-    has_begun = wanted in carried if is_capture else not lacks_picture
-    is_sure = has_begun or part.probing_s == max(_PROBING_S)
-    if is_sure and audio_stream and 1 < len(streams) < audio_stream:
+    return all(video.codec_context.format for video in container.streams.video if video.codec_context)
+
+
+def _choose_stream(container: "InputContainer", part: Part) -> "AudioStream":
+    count = len(container.streams.audio)
+    if part.audio_stream and 1 < count < part.audio_stream:
         raise UnreadableAudio(
-            f"{part.path}: has {counted(len(streams), 'audio stream')}, not {audio_stream}. Change --audio-stream."
+            f"{part.path}: has {counted(count, 'audio stream')}, not {part.audio_stream}. Change --audio-stream."
         )
-    stream = wanted if audio_stream and len(streams) > 1 else next(iter(carried), 0)
-    return replace(part, stream=stream, origin_s=float(origin[1]) if origin else 0.0, is_capture=is_capture), is_sure
+    streams = [stream for stream in _preferred_streams(container, part.audio_stream) if stream.codec_context]
+    if not streams:
+        raise Undecodable.because("FFmpeg has no decoder for its audio" if count else "it has no audio stream", part)
+    return next(filter(_is_carried, streams), streams[0])

@@ -78,10 +78,6 @@ def may_be_joined(head: bytes) -> bool:
     return head.startswith(b"OggS") or bool(WAV_HEADER.match(head))
 
 
-def is_one_ogg_stream(head: bytes) -> bool:
-    return head.startswith(b"OggS") and not _OGG_FIRST_PAGE.match(head, _ogg_page_bytes(head))
-
-
 def is_whole_wav(head: bytes, size_bytes: int) -> bool:
     """Say whether a WAV file is as long as its header states."""
     return bool(WAV_HEADER.match(head)) and _CHUNK_HEADER_BYTES + _stated_bytes(head) == size_bytes

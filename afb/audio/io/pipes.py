@@ -11,7 +11,7 @@ from pathlib import Path
 
 from afb.audio import Samples
 from afb.audio.io.clock import Account
-from afb.audio.io.containers import HEAD_BYTES, Feed, Part, parts_of, with_stream_and_clock
+from afb.audio.io.containers import HEAD_BYTES, Part, PipeSource, parts_of
 from afb.audio.io.decoding import mono_blocks, whole_blocks
 from afb.audio.io.joins import Reader, may_be_joined, next_part
 from afb.errors import UnreadableAudio
@@ -47,12 +47,12 @@ def _parts(path: Path, audio_stream: int | None) -> Generator[Part, None, None]:
             yield from parts_of(copy, audio_stream)
         return
     while head := reader.peek(HEAD_BYTES):
-        feed = Feed(next_part(reader, path))
-        yield with_stream_and_clock(Part(path, feed=feed, is_joined=reader.position > 0), head, audio_stream)
+        pipe = PipeSource(next_part(reader, path))
+        yield Part(path, audio_stream, pipe=pipe, is_joined=reader.position > 0)
         if not may_be_joined(head):
             return
         given_up_at = reader.position
-        for _ in feed.whole():  # FFmpeg may have given up before the part's end, which a live stream never reaches
+        for _ in pipe.blocks:  # FFmpeg may have given up before the part's end, which a live stream never reaches
             if reader.position - given_up_at > _MOST_SKIPPED_BYTES:
                 return
 
