@@ -8,20 +8,22 @@ from afb.api.generate import generate
 from afb.corpus.synthetic import DEMO_TRACKS, write_demo_music
 from afb.errors import notices
 from afb.runtime.cache import say_reused
-from afb.runtime.files import PathLike
+from afb.runtime.files import PathLike, check_unchanged
 from afb.runtime.results_folders import mark_unfinished
 from afb.runtime.staging import owned_folder
 from afb.runtime.workers import Job
+from afb.runtime.written import note_written
 
 _CHUNKS = 40
 _SYSTEMS = ("triad", "shazam")
 
 
-def demo(output_dir: PathLike, *, fresh: bool = False, threads: int | None = None) -> BenchRun:
+def demo(output_dir: PathLike, *, overwrite: bool = False, fresh: bool = False, threads: int | None = None) -> BenchRun:
     """Make the folder a data set, and bench two systems on it, with the results in `results`.
 
     Args:
         output_dir: A new or empty folder, or that of an earlier demo.
+        overwrite: Replace music, annotations and results that have been changed by hand.
         fresh: Reuse nothing.
         threads: The number of worker processes. By default, one for each core.
     """
@@ -32,10 +34,13 @@ def demo(output_dir: PathLike, *, fresh: bool = False, threads: int | None = Non
         if music.exists() and annotation_file.exists() and not job.fresh:
             say_reused("the music and the queries", job)
         else:
+            for path in () if overwrite else [annotation_file, *(music.rglob("*") if job.fresh else ())]:
+                check_unchanged(path)
             if job.fresh or not music.exists():
                 shutil.rmtree(music, ignore_errors=True)
                 notices.progress(f"composing {DEMO_TRACKS} pieces of synthetic music")
                 write_demo_music(music, job)
+                note_written(music.iterdir())
             notices.progress(f"cutting and distorting {_CHUNKS} chunks")
             generate(
                 music,
@@ -48,4 +53,5 @@ def demo(output_dir: PathLike, *, fresh: bool = False, threads: int | None = Non
                 fresh=job.fresh,
                 threads=job.threads,
             )
-        return bench(folder, _SYSTEMS, folder / "results", fresh=job.fresh, threads=job.threads)
+            note_written([annotation_file])
+        return bench(folder, _SYSTEMS, folder / "results", overwrite=overwrite, fresh=job.fresh, threads=job.threads)

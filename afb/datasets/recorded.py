@@ -23,8 +23,10 @@ from afb.formats.table_writing import as_spreadsheet_text, write_table
 from afb.formats.tags import TAG_PREFIX
 from afb.generation.drawing import RandomStream, Source, draw_sources
 from afb.generation.rendering import Excerpts
+from afb.runtime.files import check_unchanged
 from afb.runtime.staging import digest, file_digest
 from afb.runtime.workers import Job
+from afb.runtime.written import note_written, was_written
 
 _ANNOTATIONS = "annotations.csv"
 # Quiet music stays quieter than loud music, but none is so loud that it drowns the markers.
@@ -152,8 +154,14 @@ def add_takes(files: Sequence[AudioFile], folder: Path, overwrite: bool) -> Stor
             if _query_id(name, 0).casefold() == _query_id(file.id, 0).casefold():
                 raise AfbError(f"{file.path} is named too much like the recording {name!r}. Rename it.")
         digests[file.id] = own
+    annotation_file = folder / _ANNOTATIONS
+    if was_written(annotation_file) and not overwrite:
+        check_unchanged(annotation_file)
     located = {file: playlist_of(stored).locate(file.path, file.audio_stream) for file in files}
-    (folder / _ANNOTATIONS).unlink(missing_ok=True)  # so that it never describes other audio than what is there
+    if annotation_file.exists() and not was_written(annotation_file) and not overwrite:  # as 0.4.0 left it
+        kept = annotation_file.replace(folder / f"kept-{file_digest(annotation_file)[:8]}.csv")
+        notices.info(f"the earlier annotations, which may hold your changes, are now {kept}.")
+    annotation_file.unlink(missing_ok=True)  # so that it never describes other audio than what is there
     numbers = range(len(stored.excerpts))
     for file, found in located.items():
         paths = [folder / "queries" / f"{_query_id(file.id, number)}.flac" for number in numbers]
@@ -170,7 +178,8 @@ def add_takes(files: Sequence[AudioFile], folder: Path, overwrite: bool) -> Stor
         stored = replace(stored, takes=stored.takes | {file.id: take})
         stored.write(folder)
     columns = [*ID_COLUMNS, *RANGE_COLUMNS, f"{TAG_PREFIX}recording", ORIGIN_COLUMN]
-    write_table(folder / _ANNOTATIONS, columns, _annotations(stored))
+    write_table(annotation_file, columns, _annotations(stored))
+    note_written([annotation_file])
     return stored
 
 

@@ -129,3 +129,15 @@ def test_a_protocol_takes_one_recording_of_all_its_excerpts(music, tmp_path):
 
 def test_missing_excerpts_are_named_in_runs():
     assert numbers_text({0, 1, 2, 6, 8, 9}) == "1-3, 7, 9-10"
+
+
+def test_annotations_that_were_corrected_by_hand_outlast_another_recording(folder, tmp_path):
+    car, shop = (
+        write_wav(tmp_path / f"{seed}.wav", recorded(folder / "play.wav", seed=seed), RATE_HZ) for seed in (0, 1)
+    )
+    api.record(output_dir=folder, recordings=car)
+    corrected = (folder / "annotations.csv").read_bytes().replace(b"excerpt 1,", b"a cough,")
+    (folder / "annotations.csv").write_bytes(corrected)
+    with pytest.raises(api.AfbError, match="changed since afb wrote it"):
+        api.record(output_dir=folder, recordings=shop)
+    assert (folder / "annotations.csv").read_bytes() == corrected

@@ -152,6 +152,7 @@ def test_a_bench_keeps_the_results_of_a_release_that_made_no_record(benched):
         bench_answers(benched, "base", *RIGHT)
     assert (benched / "base/kept-1/matches/echo.csv").read_bytes() == corrected
     assert not (benched / "base/kept-2").exists()
+    assert [path.name for path in (benched / "base/matches").iterdir()] == ["echo.csv"]
 
 
 def test_a_bench_of_its_own_matches_is_refused_and_stays_readable(benched):
