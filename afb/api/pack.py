@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from afb.datasets.packs import Packing, pack_set
+from afb.datasets.packs import pack_set
 from afb.runtime.files import PathLike, Paths, optional_path
 from afb.runtime.workers import Job
 
@@ -14,7 +14,6 @@ def pack(
     annotation_file: PathLike = "annotations.csv",
     query_dir: PathLike | None = None,
     links: bool = False,
-    used_only: bool = False,
     threads: int | None = None,
 ) -> Path:
     """Pack a data set with its references and checksums, and return the pack's path.
@@ -25,7 +24,6 @@ def pack(
         annotation_file: The set's annotations.
         query_dir: The set's queries. By default `queries`, beside the annotations.
         links: Link the references instead of copying them, which ties a folder to this machine.
-        used_only: Leave out references that no query uses.
         threads: The number of worker processes. By default, one for each core.
 
     Example:
@@ -33,5 +31,5 @@ def pack(
     """
     target, annotations = Path(output), Path(annotation_file)
     queries = optional_path(query_dir) or annotations.parent / "queries"
-    pack_set(target, annotations, queries, tracks, Packing(links, used_only), Job(threads))
+    pack_set(target, annotations, queries, tracks, links, Job(threads))
     return target

@@ -108,14 +108,13 @@ def _link_references(options: Options) -> int:
 
 def _build_standard_sets(options: Options) -> int:
     from afb.audio.effects.basic import Folders
-    from afb.datasets.packs import SIZES, Packing, build_and_pack, packed_seed
+    from afb.datasets.packs import SIZES, build_and_pack, packed_seed
     from afb.generation.difficulty import load_difficulty
     from afb.generation.sets import SetSpec
     from afb.runtime.workers import Job
 
     mention_unused_noise(options["noise_dir"])
     job = Job(options.get("threads"), fresh=options["fresh"])
-    packing = Packing(options.get("links", False), options.get("used_only", False))
     seed = options["seed"] or 0
     suffix = ".zip" if options["zip"] else ""
     for size in options["size"]:
@@ -126,6 +125,6 @@ def _build_standard_sets(options: Options) -> int:
                 notices.warning(f"{output} exists, and is left as it is.")
                 continue
             spec = SetSpec(load_difficulty(difficulty), SIZES[size], seed, folders=Folders(options["noise_dir"]))
-            build_and_pack(options["tracks"], output, spec, packing, job)
+            build_and_pack(options["tracks"], output, spec, options.get("links", False), job)
             print(output, flush=True)
     return exit_status(job.skipped)

@@ -7,7 +7,7 @@ import shutil
 import zipfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from afb.audio.effects.basic import Folders
@@ -42,16 +42,10 @@ CHECKSUM_FILE = "SHA256SUMS"
 _UNPORTABLE = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^\.|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))', re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Packing:
-    links: bool = False
-    used_only: bool = False
-
-
-def pack_set(target: Path, annotation_file: Path, queries: Path, tracks: Paths, packing: Packing, job: Job) -> None:
+def pack_set(target: Path, annotation_file: Path, queries: Path, tracks: Paths, links: bool, job: Job) -> None:
     """Write a set, its references and their checksums into a new folder or zip file."""
-    _check_new(target, packing)
-    references = _references(annotation_file, tracks, packing.used_only)
+    _check_new(target, links)
+    references = _references(annotation_file, tracks, used_only=False)
     if not queries.is_dir():
         raise AfbError(f"{queries} is not a folder. Name the set's queries with --query-dir.")
     with staged(staging_folder(target), target, None, job) as staging:
@@ -60,7 +54,7 @@ def pack_set(target: Path, annotation_file: Path, queries: Path, tracks: Paths, 
         # A zip file is made from links, where there can be any, which saves copying everything twice.
         place = link_or_copy if _is_zip(target) else _copy
         measured = measure_tracks(references, job, skip_unreadable=False)
-        _assemble(root, annotation_file, queries, measured, place, link_or_copy if packing.links else place)
+        _assemble(root, annotation_file, queries, measured, place, link_or_copy if links else place)
         paths = sorted(path for path in root.rglob("*") if path.is_file())
         with writing(root / CHECKSUM_FILE) as sums:
             for path in paths:
@@ -81,8 +75,8 @@ def _is_zip(target: Path) -> bool:
     return target.suffix.lower() == ".zip"
 
 
-def _check_new(target: Path, packing: Packing) -> None:
-    if packing.links and _is_zip(target):
+def _check_new(target: Path, links: bool) -> None:
+    if links and _is_zip(target):
         raise AfbError("a zip file cannot hold links. Leave out --links, or pack a folder.")
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise AfbError(f"{target} already exists. Choose another name, or remove it.")
@@ -155,14 +149,14 @@ def _assemble(
         write_tracks(references_path(root / "annotations.csv"), packed, portable=True)
 
 
-def build_and_pack(tracks: Paths, output: Path, spec: SetSpec, packing: Packing, job: Job) -> None:
+def build_and_pack(tracks: Paths, output: Path, spec: SetSpec, links: bool, job: Job) -> None:
     """Generate a set straight into a pack."""
-    _check_new(output, packing)
+    _check_new(output, links)
     source = staging_folder(output.with_name(output.name + "-source"))
     with staged(source, output, [spec, [file_stamp(file.path) for file in unnamed_audio(tracks)]], job) as staging:
         places = Output(staging / "set" / "annotations.csv", staging / "set" / "queries", dry_run=False, overwrite=True)
         generate_set(tracks, spec, places, job)
-        pack_set(output, places.annotation_file, places.query_dir, (), packing, job)
+        pack_set(output, places.annotation_file, places.query_dir, (), links, job)
 
 
 def packed_seed(pack_path: Path) -> int | None:
@@ -196,6 +190,6 @@ def link_as_pex_does(files: Sequence[AudioFile], root: Path, folder: Path) -> in
 
 def link_references(annotation_file: Path, tracks: Paths, folder: Path) -> int:
     """Fill a new folder with a link to each annotated track, named by its ID. Return the number of links."""
-    _check_new(folder, Packing())
+    _check_new(folder, links=False)
     references = _references(annotation_file, tracks, used_only=True)
     return len(_placed_tracks([Track(file.id, file.path, 0, True) for file in references], folder, link_or_copy))
