@@ -36,10 +36,14 @@ exec "{ffmpeg}" "$@"
 """
 # The same for the decoder, which is a library. Every Python process of the command runs this as it starts.
 SITE_CUSTOMIZE = """import ctypes, os, pathlib, av
-here, real_open = pathlib.Path(__file__).parent, av.open
+here, real_open, real_resampler = pathlib.Path(__file__).parent, av.open, av.AudioResampler
 
-def open_or_fail(source, *arguments, **options):
+def open_and_note(source, *arguments, **options):
+    global call
     call = f"decode {source.name}"
+    return real_open(source, *arguments, **options)
+
+def resample_or_fail(*arguments, **options):  # a file that is only measured is not resampled
     with (here / "calls").open("a") as calls:
         print(call, file=calls)
     if (here / "crash").exists():
@@ -49,9 +53,9 @@ def open_or_fail(source, *arguments, **options):
         (here / "hanging").touch()
         while True:
             ctypes.CDLL(None).sleep(600)
-    return real_open(source, *arguments, **options)
+    return real_resampler(*arguments, **options)
 
-av.open = open_or_fail
+av.open, av.AudioResampler = open_and_note, resample_or_fail
 """
 
 
