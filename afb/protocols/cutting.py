@@ -150,13 +150,14 @@ def _render(conditions: Sequence[Condition], settings: ClipSettings, source: Sou
         listening = listening._replace(passage_lufs=lufs)
         for condition in of_length:
             effects = [_seeded(effect, source, settings, frames, listening) for effect in condition.effects]
-            recordings = [file_stamp(settings.material.folders.path(*one)) for e in effects for one in e.recordings()]
-            name = digest(
-                [track.file.stamp(), begin, frames, condition.ceiling, effects, recordings, settings.stretcher, rate_hz]
-            )
+            recordings = [settings.material.folders.path(*named) for effect in effects for named in effect.recordings()]
+            # Users keep vectors and recordings under these names, so a mere change of permissions must not alter them.
+            stamps = [track.id, track.audio_stream, *file_stamp(track.path)], list(map(file_stamp, recordings))
+            name = digest([stamps[0], begin, frames, condition.ceiling, effects, stamps[1], settings.stretcher, rate_hz])
             file = AudioFile(name, settings.folder / f"{name}.wav")
             clips.append(Clip(file, condition.name, source, begin / rate_hz + condition.lead_s, condition.tempo))
-            if not file.path.exists():
+            changed_ns = max(path.stat().st_ctime_ns for path in (track.path, *recordings))
+            if not file.path.exists() or file.path.stat().st_mtime_ns < changed_ns:
                 _write(limited(excerpt, condition.ceiling), effects, settings, file.path)
     return clips
 

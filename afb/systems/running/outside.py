@@ -230,6 +230,8 @@ class OutsideProgram(SystemUnderTest):
             written = job.map(partial(_write_clips, Path(name)), list(spans_s.items()), "cutting", skip_unreadable=True)
             clips_by_file = {file: clips for (file, _), clips in written}
             clips = [clip for own in clips_by_file.values() for clip in own]
+            if not clips:
+                return
             by_clip = {clip.id: ClipMatches([], []) for clip in clips}
             for row in self.match(indexing, references, clips, job, Task.RANKING).rows:
                 by_clip[row.query_id].ranked.append(row)
