@@ -153,7 +153,9 @@ def _render(conditions: Sequence[Condition], settings: ClipSettings, source: Sou
             recordings = [settings.material.folders.path(*named) for effect in effects for named in effect.recordings()]
             # Users keep vectors and recordings under these names, so a mere change of permissions must not alter them.
             stamps = [track.id, track.audio_stream, *file_stamp(track.path)], list(map(file_stamp, recordings))
-            name = digest([stamps[0], begin, frames, condition.ceiling, effects, stamps[1], settings.stretcher, rate_hz])
+            name = digest(
+                [stamps[0], begin, frames, condition.ceiling, effects, stamps[1], settings.stretcher, rate_hz]
+            )
             file = AudioFile(name, settings.folder / f"{name}.wav")
             clips.append(Clip(file, condition.name, source, begin / rate_hz + condition.lead_s, condition.tempo))
             changed_ns = max(path.stat().st_ctime_ns for path in (track.path, *recordings))

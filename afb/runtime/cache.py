@@ -1,6 +1,6 @@
 """The one way in which finished work is cached, so that running a command again reuses it.
 
-Work lies in a folder with a key: a digest of all that decides it, afb's own code and FFmpeg's version included. A
+Work lies in a folder with a key: a digest of all that decides it, afb's own code and the versions of FFmpeg and PyAV included. A
 folder with another key is emptied before it is used.
 """
 
@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -73,7 +74,7 @@ class CacheDir:
 
         Work that is not trusted may depend on more than its identity says, so only this run reuses it.
         """
-        key = digest([identity, code_digest("afb", "fingerprinters"), runner.version()])
+        key = digest([identity, code_digest("afb", "fingerprinters"), runner.version(), version("av")])
         key_file = folder / _KEY_FILE
         folder.mkdir(parents=True, exist_ok=True)
         is_open = (folder, key) in job.cache_dirs

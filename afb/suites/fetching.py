@@ -8,9 +8,7 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from afb.audio.io.clock import Account
-from afb.audio.io.containers import parts_of
-from afb.audio.io.decoding import whole_blocks
+from afb.audio.io.decoding import stereo_blocks
 from afb.audio.io.encoding import encode
 from afb.errors import AfbError, notices
 from afb.runtime.files import replacing
@@ -104,7 +102,7 @@ def _playable(track: SuiteTrack, folder: Path) -> Path:
         return "\n".join([*track.sha256, sha256_of(mix_file)])
 
     if not (mix_file.exists() and record_file.exists() and record_file.read_text("utf-8") == checksums()):
-        stems = [np.concatenate(list(whole_blocks(parts_of(path, None), _MIX_RATE_HZ, Account()))) for path in stored]
+        stems = [np.concatenate(list(stereo_blocks(path, _MIX_RATE_HZ))) for path in stored]
         mix = np.zeros((max(map(len, stems)), 2), np.float32)
         for stem in stems:
             mix[: len(stem)] += stem / len(stems)

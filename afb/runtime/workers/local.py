@@ -78,11 +78,10 @@ class Pool:
         self._tasks = queue.SimpleQueue[_Task | None]()  # None stops a feeder
         self._workers: list[tuple[subprocess.Popen[bytes], threading.Thread]] = []
         try:
-            for number in range(worker_count):
+            for _ in range(worker_count):
                 worker = start_worker(folder, has_all_cores)
                 feeder = threading.Thread(target=self._feed, args=(worker,), daemon=True)
                 self._workers.append((worker, feeder))
-                _keep_on_one_core(worker.pid, number, worker_count)
                 feeder.start()
         except BaseException:
             self.close()
@@ -155,14 +154,6 @@ def call_in_worker(function: Callable[[], Any], timeout_s: float | None = None) 
     for message in outcome.warnings:
         notices.warning(message)
     return outcome.result()
-
-
-def _keep_on_one_core(pid: int, number: int, worker_count: int) -> None:
-    """Pin a worker to a core, if there is a worker for each. FFmpeg's threads then decode for a third less CPU time."""
-    if hasattr(os, "sched_setaffinity") and len(cores := sorted(os.sched_getaffinity(0))) == worker_count:
-        with contextlib.suppress(OSError):
-            os.sched_setaffinity(pid, [cores[number]])
-            os.sched_setscheduler(pid, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _kill_group(process: "subprocess.Popen[bytes]") -> None:

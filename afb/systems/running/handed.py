@@ -6,9 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from afb.audio.io.clock import Account
-from afb.audio.io.containers import parts_of
-from afb.audio.io.decoding import whole_blocks
+from afb.audio.io.decoding import stereo_blocks
 from afb.audio.io.extent import is_straightforward
 from afb.corpus.tracks import AudioFile
 from afb.errors import counted, notices
@@ -53,6 +51,6 @@ def _copy_if_need_be(folder: Path, file: AudioFile) -> bool:
         temporary.open("w+b") as stream,
         soundfile.SoundFile(stream, "w", _COPY_RATE_HZ, 2, format="FLAC") as copy,
     ):
-        for block in whole_blocks(parts_of(file.path, file.audio_stream), _COPY_RATE_HZ, Account()):
+        for block in stereo_blocks(file.path, _COPY_RATE_HZ, file.audio_stream):
             copy.write(np.clip(block, -1, 1))
     return True

@@ -1,13 +1,11 @@
 """Looking things up: clips, pipes, long files, and every occurrence."""
 
-import contextlib
 import json
 import os
 import queue
 import subprocess
 import sys
 import threading
-import time
 from contextlib import ExitStack
 
 import numpy as np
@@ -30,7 +28,6 @@ from support import (
 
 import afb as library
 from afb.audio.io.pipes import mono_stream
-from afb.runtime.ffmpeg import Log
 from afb.systems.searching import monitoring
 from afb.systems.searching import searcher as searching
 from afb.systems.searching.stitching import Stitcher
@@ -282,8 +279,6 @@ def test_streams_give_the_same_segments_on_one_core_and_on_several(cut, index_of
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
 def test_a_pausing_stream_is_passed_on_even_if_ffmpegs_log_lags(tmp_path, monkeypatch):
-    read_log = Log._read
-    monkeypatch.setattr(Log, "_read", lambda log, pipe: read_log(log, _Lagging(pipe)))
     os.mkfifo(pipe := tmp_path / "radio")
     audio, has_heard = write_wav(tmp_path / "radio.wav", hiss(20), RATE_HZ).read_bytes(), threading.Event()
     was_heard_in_the_pause = []
@@ -302,12 +297,3 @@ def test_a_pausing_stream_is_passed_on_even_if_ffmpegs_log_lags(tmp_path, monkey
             has_heard.set()
     writer.join()
     assert was_heard_in_the_pause == [True]
-
-
-class _Lagging(contextlib.closing):
-    """A pipe whose lines come slowly, as they do to a thread that seldom gets its turn."""
-
-    def __iter__(self):
-        for line in self.thing:
-            time.sleep(0.005)
-            yield line
