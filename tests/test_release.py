@@ -248,8 +248,13 @@ def test_an_experiment_of_the_third_release_runs_again_in_its_folder(command, ad
     name, tracks = command.split()[0], sorted(music.iterdir())[:3]
     tables = [path.name for path in (added / name).glob("*.csv")]
     run(*command.split(), *tracks, "--system", "shazam", "-n", 2, "-o", name, cwd=added)
-    for table in ("results.json", *tables):
-        assert_kept(values_in(ADDED / name / table), values_in(added / name / table), table)
+    stored = values_in(ADDED / name / "results.json")
+    if name == "stress":  # its table of intervals is now that of the curves
+        stored["tables"]["curves"] = stored["tables"].pop("intervals")
+    assert_kept(stored, values_in(added / name / "results.json"))
+    for table in tables:
+        today = added / name / table.replace("intervals", "curves")
+        assert_kept(values_in(ADDED / name / table), values_in(today), table)
 
 
 def test_the_fourth_releases_entry_is_shown_unranked_by_its_recall(tmp_path):

@@ -146,6 +146,7 @@ def bench(
             # 3. Run the systems.
             loaded = bench_set.loaded
             tracks = [track.file for track in loaded.references]
+            live = [system.beside(loaded.plays, options) for system in live]
             runs = [checked(run_system(system, tracks, loaded.queries, folder, job), loaded.truth) for system in live]
             failures = {run.name: run.error for run in runs if run.error}
             if len(failures) == len(live) and not files:

@@ -199,8 +199,7 @@ def _measure(points: Sequence[_Point], experiment: Experiment, clips: list[Clip]
     curves = _curves(answers)
     return {
         "breaking_points": breaking_points(curves),
-        "curves": curves[_CURVE_COLUMNS],
-        "intervals": curves,
+        "curves": curves,
         "unknown_answered": _unknown_answered(experiment, clips),
         "answers": answers,
     }
@@ -228,9 +227,6 @@ def _unknown_answered(experiment: Experiment, clips: list[Clip]) -> pd.DataFrame
     return pd.DataFrame(rows, columns=["system", "clips", "answered", "shared_audio_tracks", "falsely_answered"])
 
 
-_CURVE_COLUMNS = ["system", "factor", "value", "clips", "found", "placed"]
-
-
 def _curves(answers: pd.DataFrame) -> pd.DataFrame:
     """Return the percentages found and placed at each point, with intervals. Without times, `placed` is NaN."""
     rows = []
@@ -241,7 +237,8 @@ def _curves(answers: pd.DataFrame) -> pd.DataFrame:
             found, *found_interval = share_with_interval((group["rank"] == 1).mean(), len(group))
             placed, *placed_interval = share_with_interval(is_placed.mean(), len(group) if gives_times else 0)
             rows.append((system, factor, value, len(group), found, placed, *found_interval, *placed_interval))
-    return pd.DataFrame(rows, columns=[*_CURVE_COLUMNS, "found_low", "found_high", "placed_low", "placed_high"])
+    intervals = ["found_low", "found_high", "placed_low", "placed_high"]
+    return pd.DataFrame(rows, columns=["system", "factor", "value", "clips", "found", "placed", *intervals])
 
 
 def breaking_points(curves: pd.DataFrame) -> pd.DataFrame:
@@ -313,7 +310,7 @@ def _lines(curves: pd.DataFrame, factor: str, label: str) -> Lines:
 
 
 def page(record: Record, tables: Tables) -> Page:
-    curves = tables["intervals"]
+    curves = tables["curves"]
     labels = record["factors"]
     noise = record["noise"]
     sources = {

@@ -19,7 +19,7 @@ def test_one_thing_is_varied_on_the_same_excerpts(music, tmp_path):
     command = "stress", *tracks, "--system", "shazam", "-n", 2, "-o", "out", *(f"--vary={one}" for one in varied)
     assert "120 / 120" in afb(*command, cwd=tmp_path).stdout
     curves = rows_of(tmp_path / "out/curves.csv")
-    assert list(curves[0]) == ["system", "factor", "value", "clips", "found", "placed"]
+    assert float(curves[1]["found_low"]) == pytest.approx(100 * 2 / (2 + 1.96**2), abs=0.01)  # Wilson's, for 2 of 2
     assert [float(row["found"]) for row in curves[:4]] == [0, 100, 100, 0]
     listed = pd.read_csv(tmp_path / "out/clips.csv")
     assert listed.groupby("track").begin_s.nunique().tolist() == [1, 1]

@@ -66,6 +66,7 @@ def test_the_report_ranks_plays_exports_and_fits_a_phone(data_set, tmp_path, pag
 def test_a_stored_stress_result_shows_its_first_system_on_a_phone(tmp_path, page):
     record = json.loads((ROOT / "tests/fixtures/0.2.0/stress/results.json").read_text("utf-8"))
     tables = {name: pd.DataFrame(rows) for name, rows in record["tables"].items()}
+    tables["curves"] = tables.pop("intervals")
     tables["breaking_points"] = tables["breaking_points"].astype({"under_90": float, "under_50": float})
     record["factors"] = dict.fromkeys(record["factors"], "a label as long as the bandwidth's upper limit, Hz")
     write_protocol_page(tmp_path, stress.page(record, tables), record)

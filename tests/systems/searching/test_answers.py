@@ -33,14 +33,14 @@ def identified(station, *options):
 
 def test_names_are_on_the_screen_in_json_and_in_the_list(station):
     assert f"Björk and co - {TITLE} (one) at 0:05" in identified(station).replace("at 0:04.9", "at 0:05")
-    row = json.loads(identified(station, "--json").splitlines()[0])
+    row = json.loads(identified(station, "--format=json").splitlines()[0])
     assert (row["reference_id"], row["artist"], row["title"], row["isrc"]) == ("one", "Björk and co", TITLE, ISRC)
     assert "\"'=1+1" in afb("index", "--list", cwd=station).stdout
 
 
 def test_started_gives_times_of_day_across_midnight(station):
     assert identified(station, "--started", "23:59:49.5").splitlines()[1].startswith("show 00:00:09-00:00:19: ")
-    row = json.loads(identified(station, "--json", "--started", "2026-12-31T23:59:49.5+01:00").splitlines()[1])
+    row = json.loads(identified(station, "--format=json", "--started", "2026-12-31T23:59:49.5+01:00").splitlines()[1])
     assert row["heard_from"].startswith("2027-01-01T00:00:09") and row["heard_from"].endswith("+01:00")
     assert "14:00" in refusal("identify", "show.wav", "--started", "noon", cwd=station)
 
@@ -67,7 +67,7 @@ def test_a_start_is_from_a_flag_or_else_a_track_list_or_else_the_name(station, t
     rows = [f"{name},{name}.wav,{'12:00' if '05-01' in name else ''}" for name in names]
     table(tmp_path / "list.csv", *rows, header="track_id,track_file,started")
     options = "--index", station / "index", "-T", 1, "--timezone", "Europe/Berlin"
-    result = afb("identify", "list.csv", *options, "--json", "--started", f"{names[2]}=2026-05-01T06:00Z", cwd=tmp_path)
+    result = afb("identify", "list.csv", *options, "--format=json", "--started", f"{names[2]}=2026-05-01T06:00Z", cwd=tmp_path)
     heard = [json.loads(line).get("heard_from", "") for line in result.stdout.splitlines()]
     expected = ["2026-03-29T03:00+02:00", "12:00", "2026-05-01T08:00+02:00", "", ""]
     assert [re.sub(r":\d\d\.\d+", "", time) for time in heard] == expected
@@ -167,7 +167,7 @@ def test_a_stream_that_stalls_or_ends_holds_up_no_other(station, tmp_path):
         "playing",
         "--index",
         station / "index",
-        "--json",
+        "--format=json",
     ]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, cwd=tmp_path, env=environment(), **pipes) as process:

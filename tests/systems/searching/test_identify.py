@@ -101,7 +101,7 @@ def test_all_hears_an_advert_over_a_song(cut, index_of, tmp_path):
 
 def test_references_need_no_index_and_json_has_the_columns_of_a_matches_file(cut, music, tmp_path):
     write_wav(tmp_path / "clip.wav", cut(3, 20.25, 8), RATE_HZ)
-    result = afb("identify", "clip.wav", "--references", music / "synthetic03.flac", "--json", cwd=tmp_path)
+    result = afb("identify", "clip.wav", "--references", music / "synthetic03.flac", "--format=json", cwd=tmp_path)
     row = json.loads(result.stdout)
     assert list(row)[:7] == [
         "reference_id",
@@ -132,7 +132,7 @@ def test_a_live_stream_is_answered_as_it_comes_and_ctrl_c_tells_what_is_pending(
     # A recorder's header, which states a length that it cannot know.
     header = ffmpeg("-f", "lavfi", "-i", f"anullsrc=r={RATE_HZ}:cl=mono", "-t", 0.001, "-f", "wav", "-")
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    command = [*AFB, "identify", "-", "--index", index_of("triad"), "--json"]
+    command = [*AFB, "identify", "-", "--index", index_of("triad"), "--format=json"]
     with subprocess.Popen(command, env=environment(), **pipes, **OWN_TERMINAL) as process:
         for name, own in lines.items():
             threading.Thread(target=lambda n=name, q=own: list(map(q.put, getattr(process, n))), daemon=True).start()
