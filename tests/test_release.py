@@ -260,7 +260,7 @@ def test_an_experiment_of_the_third_release_runs_again_in_its_folder(command, ad
 def test_the_fourth_releases_entry_is_shown_unranked_by_its_recall(tmp_path):
     ranking = afb.bench_suite("open-1", {"stored": FOURTH / "entry.json"}, tmp_path / "out").ranking
     assert ranking.recall["stored"] == ranking.score["stored"] == pytest.approx(62.6, abs=0.05)
-    assert ranking.index[-1] == "stored" and ranking["rank"].isna()["stored"]
+    assert ranking.index[-1] == "stored" and ranking["rank"].isna().sum() == 1
 
 
 def test_a_users_suite_of_the_fourth_release_keeps_its_row(tmp_path):

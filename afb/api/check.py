@@ -10,7 +10,8 @@ import pandas as pd
 from afb.datasets.loading import SetSource
 from afb.datasets.matches import MatchFilter
 from afb.datasets.results import Entry, Results, bench_entries, entries_of, warn_of_other_machines
-from afb.errors import AfbError, notices, some_of, warnings_collected
+from afb.errors import AfbError, counted, notices, some_of, warnings_collected
+from afb.evaluation.causes import likeliest_cause
 from afb.evaluation.changes import Changes, changes_between
 from afb.evaluation.false_alarms import check_budget, too_short_for
 from afb.evaluation.scores import Scores
@@ -21,6 +22,7 @@ from afb.runtime.results_folders import check_bench_folder
 from afb.runtime.workers import Job
 
 METRICS = {"pooled": ("pooled_f1",), "pex": ("f1",), "both": ("pooled_f1", "f1")}
+_FEWEST_TAG_CHUNKS = 5
 _F1_LABELS = {"pooled_f1": "pooled F1", "f1": "Pex's F1"}
 _COSTS = {"index_wall_s": "time", "match_wall_s": "time", "index_kb_a_minute": "size"}
 COST_LABELS = {"index_wall_s": "indexing, s", "match_wall_s": "matching, s", "index_kb_a_minute": "index, kB a minute"}
@@ -32,7 +34,8 @@ class CheckRun:
 
     `totals`, `tags` and `costs` have the columns `baseline`, `new` and `change`, which for costs is in percent. The
     first two also have its 95% interval, `low` to `high`. `lost` has the chunks that only the baseline found.
-    `false_alarms` has each run's rate an hour. `grade` says which times the scores rest on.
+    `false_alarms` has each run's rate an hour. `grade` says which times the scores rest on. `causes` has a sentence
+    for each system that scores worse, with the likeliest cause.
     """
 
     regressions: tuple[str, ...]
@@ -42,6 +45,7 @@ class CheckRun:
     costs: pd.DataFrame
     false_alarms: pd.DataFrame = field(default_factory=pd.DataFrame)
     grade: str = ""
+    causes: tuple[str, ...] = ()
 
 
 def check(
@@ -49,6 +53,7 @@ def check(
     new: PathLike,
     *,
     tolerance_points: float = 1,
+    tag_tolerance_points: float = 25,
     max_time_rise_percent: float | None = None,
     max_size_rise_percent: float | None = None,
     max_false_alarms_an_hour: float | None = None,
@@ -60,6 +65,7 @@ def check(
         baseline: The folder of the earlier bench. Only its `bench.json`, `matches/` and `equivalents.csv` are needed.
         new: The folder of the bench to judge.
         tolerance_points: How far F1 may fall.
+        tag_tolerance_points: How far the recall of any tag with five chunks or more may fall.
         max_time_rise_percent: How far the time to index, and the time to match, may each rise. By default, any way.
         max_size_rise_percent: How far the index may grow, likewise.
         max_false_alarms_an_hour: How many the new run of each system may give, at the threshold that it ran with.
@@ -69,7 +75,8 @@ def check(
         >>> assert not afb.check("baseline", "results", tolerance_points=0.5).regressions
     """
     limits = {"time": max_time_rise_percent, "size": max_size_rise_percent}
-    for flag, limit in [("--tolerance", tolerance_points), *((f"--max-{k}-rise", v) for k, v in limits.items())]:
+    tolerances = {"--tolerance": tolerance_points, "--tag-tolerance": tag_tolerance_points}
+    for flag, limit in [*tolerances.items(), *((f"--max-{k}-rise", v) for k, v in limits.items())]:
         if limit is not None and not limit >= 0:
             raise AfbError(f"{flag} is {limit:g}. Give 0 or more.")
     for folder in (baseline, new):
@@ -97,7 +104,7 @@ def check(
     ]
     regressions += [f"{name} failed: {message.splitlines()[0]}" for name, message in new_bench.failures.items()]
     old_entries, new_entries = ({one.name: one for one in bench_entries(bench)} for bench in (old_bench, new_bench))
-    parts, grades = [], []
+    parts, grades, causes = [], [], []
     for old_name, name in paired.items():
         if name in new_bench.failures:
             continue
@@ -109,7 +116,12 @@ def check(
         )
         # With times in the query only, there is just the pooled F1.
         figures = METRICS["pooled" if now.grade == Grade.QUERY_TIMES else metric]
-        regressions += _falls(name, changes, figures, tolerance_points)
+        falls = [*_falls(name, changes, figures, tolerance_points), *_tag_falls(name, changes, tag_tolerance_points)]
+        if failed_ids := sorted(new_bench.failed_queries[name] - old_bench.failed_queries[old_name]):
+            falls.append(f"{name} failed on {counted(len(failed_ids), 'query', 'queries')}: {some_of(failed_ids)}.")
+        if falls:
+            causes.append(f"{name} got worse. The likeliest cause is {likeliest_cause(before, now, failed_ids)}.")
+        regressions += falls
         regressions += _rises(name, costs, limits)
         parts.append([frame.assign(system=name)[["system", *frame.columns]] for frame in (*changes, costs, rates)])
         grades.append(now.grade.description)
@@ -118,7 +130,9 @@ def check(
     warn_of_other_machines([old_bench, new_bench])
     tables = [pd.concat(frames, ignore_index=True) for frames in zip(*parts, strict=True)] or [pd.DataFrame()] * 5
     totals, tags, lost, costs, rates = tables
-    return CheckRun(tuple(regressions), totals, tags, lost, costs, rates, "; ".join(dict.fromkeys(grades)))
+    return CheckRun(
+        tuple(regressions), totals, tags, lost, costs, rates, "; ".join(dict.fromkeys(grades)), tuple(causes)
+    )
 
 
 def _scored_alike(results: Results, old: Entry, new: Entry) -> list[Scores]:
@@ -181,6 +195,15 @@ def _falls(name: str, changes: Changes, figures: Sequence[str], tolerance_points
     for figure in figures:
         if (fall := -changes.totals.set_index("figure").change[figure]) > tolerance_points + 1e-9:
             yield f"{name}: {_F1_LABELS[figure]} fell by {fall:.2f} points, and the tolerance is {tolerance_points:g}."
+
+
+def _tag_falls(name: str, changes: Changes, tolerance_points: float) -> Iterator[str]:
+    """A gain elsewhere can hide that one kind of audio is no longer found."""
+    tags = changes.tags
+    fallen = tags[(tags.chunks >= _FEWEST_TAG_CHUNKS) & (tags.change < -tolerance_points - 1e-9)].sort_values("change")
+    if len(fallen):
+        falls = some_of(f"{tag} by {-change:.1f} points" for tag, change in zip(fallen.tag, fallen.change, strict=True))
+        yield f"{name}: recall fell for {falls}, and the tolerance for a tag is {tolerance_points:g}."
 
 
 def _rises(name: str, costs: pd.DataFrame, limits: Mapping[str, float | None]) -> Iterator[str]:

@@ -56,6 +56,7 @@ def add_check_arguments(parser: Parser) -> None:
         baseline="BASELINE",
         new="NEW",
         tolerance_points="--tolerance POINTS",
+        tag_tolerance_points="--tag-tolerance POINTS",
         max_time_rise_percent="--max-time-rise PERCENT",
         max_size_rise_percent="--max-size-rise PERCENT",
     )
@@ -64,6 +65,8 @@ def add_check_arguments(parser: Parser) -> None:
 def run_check(parser: Parser, options: Options) -> int:
     """Compare a bench with its baseline. The status is 1 if a system got worse by more than is allowed."""
     result = afb.check(**options)
+    for cause in result.causes:
+        print(f"{cause}\n")
     for system in dict.fromkeys(result.totals.get("system", ())):
         for table in _change_tables(result, system):
             print(f"{system}: {table.title}\n{table.text}\n" if table.rows else f"{system}: {table.title}\n")

@@ -159,7 +159,12 @@ def _write_run(run: SystemRun, folder: Path) -> dict[str, Any]:
     if not run.matches:
         return record | {"error": run.error}
     write_matches(folder / _matches_name(run.name), run.matches.rows, run.matches.grade, precise=True)
-    return record | {"matching": _usage(run.matching), "matches": _matches_name(run.name), "skipped": run.skipped}
+    return record | {
+        "matching": _usage(run.matching),
+        "matches": _matches_name(run.name),
+        "skipped": run.skipped,
+        "failed_queries": run.failed_ids,
+    }
 
 
 def _usage(steps: Sequence[Step]) -> dict[str, object]:

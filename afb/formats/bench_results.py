@@ -53,6 +53,7 @@ class BenchResult(NamedTuple):
     is_annotated: bool
     notices: list[str]
     has_exact_matches: bool
+    failed_queries: dict[str, set[str]]  # of each system that finished; since version 5
 
     def result_files(self) -> list[Path]:
         """Return the files that this bench wrote in its folder, less its charts."""
@@ -136,6 +137,7 @@ def read_bench_result(folder: Path) -> BenchResult:
             bool(record.get("is_annotated", True)),
             list(map(str, record.get("notices", ()))),
             record["format_version"] >= EXACT_MATCHES_VERSION,
+            {entry["name"]: set(entry.get("failed_queries", ())) for entry in finished},
         )
     except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         raise AfbError(f"{folder / BENCH_FILE} is damaged ({error!r}). Run `afb bench` again to rewrite it.") from None

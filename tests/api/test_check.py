@@ -4,7 +4,8 @@ import json
 import shutil
 
 import numpy as np
-from support import afb, refusal, table, write_wav
+import pytest
+from support import SIX_COLUMNS, afb, refusal, table, write_wav
 from workspaces import RIGHT, bench_answers
 
 import afb as library
@@ -78,3 +79,45 @@ def test_a_reference_that_was_replaced_by_other_audio_of_its_length_makes_anothe
     write_wav(benched / "set/references/r1.wav", np.random.default_rng(1).normal(0, 0.1, 70_000), 1000)
     bench_answers(benched, "new", RIGHT[0])
     assert "another set" in refusal("check", "base", "new", cwd=benched)
+
+
+def with_matches(folder, rows):
+    """A bench of 5 chunks with echo and 15 without, in a query each."""
+    bench_of(folder, "mine", ())
+    chunks = (f"r{n},q{n},20,40,10,30,{100 * (n < 5)}" for n in range(20))
+    table(folder / "annotations.csv", *chunks, header=f"{SIX_COLUMNS},echo_delay")
+    table(folder / "matches/m.csv", *rows)
+    return folder
+
+
+def found(numbers, times="20,40,10,30"):
+    return [f"r{n},q{n},{times}" for n in numbers]
+
+
+def test_a_lost_distortion_fails_the_gate_though_other_queries_are_mended(tmp_path):
+    old, new = with_matches(tmp_path / "old", found(range(15))), with_matches(tmp_path / "new", found(range(5, 20)))
+    printed = afb("check", old, new, status=1).stdout
+    assert printed.startswith("mine got worse. The likeliest cause is a distortion, echo: the recall of its 5 chunks")
+    assert "recall fell for echo by 100.0 points" in printed and "F1 fell" not in printed
+    assert afb("check", old, new, "--tag-tolerance", 100).stdout.endswith("No regression.\n")
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        (found(range(20), "20,40,12,32"), "a shift in time: the matches lie 2.0 s later in the query"),
+        (found(range(20), "15,35,10,30"), "a shift in time: the matches lie 5.0 s earlier in the track"),
+        (
+            [*found(range(20)), "r1,q2,0,20,40,60", "r2,q3,0,20,40,60"],
+            "new false alarms: there are 2, where there were 0",
+        ),
+        (found(range(20), "17,43,7,33"), "matches that last too long: 120 more seconds"),
+        (found(n for n in range(20) if n % 5), "no one distortion: 80 s are lost"),
+    ],
+    ids=["late", "misplaced", "false", "padded", "everywhere"],
+)
+def test_the_gate_names_the_likeliest_cause(tmp_path, rows, cause):
+    (said,) = library.check(
+        with_matches(tmp_path / "old", found(range(20))), with_matches(tmp_path / "new", rows)
+    ).causes
+    assert cause in said

@@ -187,8 +187,9 @@ class OutsideProgram(SystemUnderTest):
         log = "match.stderr" if program.results_on_stderr else "match.stdout"
         outputs = {step.folder / ("output.txt" if program.writes_output else log): ""}
         if program.is_run_for_each_query:
-            answers = {answer_file(step.folder / "matches", query): query.id for query in queries}
-            outputs = {path: name for path, name in answers.items() if path.exists() and path.read_bytes().strip()}
+            answers = {query: answer_file(step.folder / "matches", query) for query in queries}
+            queries = [query for query in queries if answers[query].exists()]
+            outputs = {answers[query]: query.id for query in queries if answers[query].read_bytes().strip()}
         try:
             if program.layout:
                 matches = self._read_layout(outputs, references, queries, job)

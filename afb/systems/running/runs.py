@@ -25,6 +25,7 @@ class SystemRun:
     matching: Sequence[Step] = ()
     matches: Matches | None = None
     error: str | None = None
+    failed_ids: Sequence[str] = ()  # of the queries that it gave no answer for
 
     @property
     def skipped(self) -> list[str]:
@@ -59,4 +60,7 @@ def run_system(
     grade = min((result.grade for result in results if result.rows), default=Grade.BOTH_AXES)
     steps = [result.step for result in results if result.step]
     description = (system if system in asked else for_clips).describe()
-    return SystemRun(system.name, description, indexing, steps, Matches(f"the output of {system.name}", rows, grade))
+    answered = {query_id for result in results for query_id in result.query_times}
+    failed_ids = [query.id for query in queries if query.id not in answered]
+    matches = Matches(f"the output of {system.name}", rows, grade)
+    return SystemRun(system.name, description, indexing, steps, matches, failed_ids=failed_ids)

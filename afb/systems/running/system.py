@@ -86,7 +86,7 @@ class MatchResult(NamedTuple):
 
     rows: Sequence[Row]
     grade: Grade
-    query_times: Mapping[str, QueryTime]  # by ID, for each query that could be read
+    query_times: Mapping[str, QueryTime]  # by ID, for each query that was answered
     step: Step | None  # None where the queries were only timed one by one
 
 

@@ -1,6 +1,7 @@
 """A program that is run for each query, as the client of a service that throttles and fails."""
 
 import json
+import shutil
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -70,11 +71,15 @@ def bench(folder, service, *options, settings="", status=0):
 
 
 def test_a_failed_query_is_named_and_missed_and_only_it_is_asked_again(tmp_path, service):
+    bench(tmp_path, service)
+    shutil.copytree(tmp_path / "out", tmp_path / "baseline")
     service.faults = {"q1": [500], "q4": [200]}  # the second is an error in a well-formed answer
     recall, stderr = bench(tmp_path, service, status=3)
     assert recall == pytest.approx(100 * 4 / 6) and "the query q1, " in stderr and "the query q4, " in stderr
     for path in filter(lambda path: path.is_file(), (tmp_path / "out").rglob("*")):
         assert TOKEN.encode() not in path.read_bytes() and KEY.encode() not in path.read_bytes(), path
+    gate = run("check", "baseline", "out", "--tolerance", 100, cwd=tmp_path, status=1).stdout
+    assert gate.startswith("paid got worse. The likeliest cause is failed queries: there is no answer for q1, q4.")
     assert bench(tmp_path, service, "--resume")[0] == 100
     assert [query for query, _ in service.asked] == ["q1", "q4"]
 

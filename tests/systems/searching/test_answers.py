@@ -67,7 +67,9 @@ def test_a_start_is_from_a_flag_or_else_a_track_list_or_else_the_name(station, t
     rows = [f"{name},{name}.wav,{'12:00' if '05-01' in name else ''}" for name in names]
     table(tmp_path / "list.csv", *rows, header="track_id,track_file,started")
     options = "--index", station / "index", "-T", 1, "--timezone", "Europe/Berlin"
-    result = afb("identify", "list.csv", *options, "--format=json", "--started", f"{names[2]}=2026-05-01T06:00Z", cwd=tmp_path)
+    result = afb(
+        "identify", "list.csv", *options, "--format=json", "--started", f"{names[2]}=2026-05-01T06:00Z", cwd=tmp_path
+    )
     heard = [json.loads(line).get("heard_from", "") for line in result.stdout.splitlines()]
     expected = ["2026-03-29T03:00+02:00", "12:00", "2026-05-01T08:00+02:00", "", ""]
     assert [re.sub(r":\d\d\.\d+", "", time) for time in heard] == expected
