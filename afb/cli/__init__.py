@@ -24,7 +24,7 @@ import afb
 from afb.cli.options import DEMO_DIR, Parser
 from afb.cli.output import EXIT_INTERRUPTED, EXIT_REFUSED
 from afb.errors import AfbError, described, logger, notices
-from afb.runtime.starting import load_numpy_without_threads, provide_cache_folders, spare_the_collector
+from afb.runtime.starting import collect_garbage_less_often, load_numpy_without_threads, provide_cache_folders
 
 
 class Command(NamedTuple):
@@ -69,7 +69,7 @@ COMMANDS = {name: command for group in _GROUPS.values() for name, command in gro
 
 def program() -> NoReturn:
     """Run `main` as a process of its own, and exit with its status."""
-    spare_the_collector()
+    collect_garbage_less_often()
     status = main()
     gc.freeze()  # or else Python walks every object of every library once more as it ends
     sys.exit(status)

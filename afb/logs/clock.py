@@ -7,7 +7,7 @@ instants each, and in spring an hour has none. A zone of None is this machine's.
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
@@ -52,14 +52,19 @@ def instants_s(wall_time: datetime, zone: tzinfo | None) -> tuple[float, ...]:
     """Return the one instant of a wall time, or its two in the hour that comes twice."""
     first_s, second_s = wall_time.replace(tzinfo=zone).timestamp(), wall_time.replace(tzinfo=zone, fold=1).timestamp()
     if first_s > second_s:
-        raise Undecided(f"{wall_time} does not exist, as the clocks went forward; check the time zone")
+        raise _not_one_instant(wall_time, zone, "does not exist, as the clocks went forward; check the zone, or")
     return (first_s,) if first_s == second_s else (first_s, second_s)
 
 
 def came_twice(wall_time: datetime, zone: tzinfo | None) -> Undecided:
-    times = (datetime.fromtimestamp(instant_s, UTC).astimezone(zone) for instant_s in instants_s(wall_time, zone))
-    choices = " or ".join(time.isoformat() for time in times)
-    return Undecided(f"{wall_time} came twice, as the clocks went back; write it with its offset: {choices}")
+    return _not_one_instant(wall_time, zone, "came twice, as the clocks went back;")
+
+
+def _not_one_instant(wall_time: datetime, zone: tzinfo | None, problem: str) -> Undecided:
+    both_s = (wall_time.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
+    offsets = (timezone(wall_time - _wall_time(instant_s, UTC)) for instant_s in both_s)
+    choices = " or ".join(wall_time.replace(tzinfo=offset).isoformat() for offset in offsets)
+    return Undecided(f"{wall_time} {problem} write it with its offset: {choices}")
 
 
 def _wall_time(instant_s: float, zone: tzinfo | None) -> datetime:

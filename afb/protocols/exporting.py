@@ -12,11 +12,10 @@ from afb.audio.playback import PLAY_FILE, Playlist, cut, numbers_text, write_cut
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices
 from afb.protocols.cutting import Clip
-from afb.runtime.files import FileKind, check_output, link_or_copy, path_to_text, replacing, text_to_path, write_json
+from afb.runtime.files import link_or_copy, path_to_text, replacing, text_to_path, write_json
 from afb.runtime.staging import digest, owned_folder
 from afb.runtime.workers import Job
-
-_WAV = FileKind("a WAV file", "RIFF....WAVE")
+from afb.runtime.written import is_as_written, note_written
 
 
 def _named(clips: Sequence[Clip]) -> dict[str, Clip]:
@@ -38,9 +37,11 @@ def export_excerpts(clips: Sequence[Clip], folder: Path) -> None:
             shutil.copyfile(clip.file.path, temporary)
     # Beside the folder, which may be recorded file by file.
     play_file = folder.resolve().with_name(f"{folder.resolve().name}-{PLAY_FILE}")
-    check_output(play_file, overwrite=False, kind=_WAV)
+    if play_file.exists() and not is_as_written(play_file):
+        raise AfbError(f"{play_file} exists, and is not as afb wrote it. Move it, or export to a new folder.")
     sounds = (soundfile.read(clip.file.path, dtype="float32", always_2d=True)[0] for clip in clips)
     _playlist_of(clips).write(play_file, sounds, channels=1)
+    note_written([play_file])
     notices.progress(
         f"exported {len(clips):,} excerpts to {folder}. For --recordings, record {play_file} in one go, or each "
         "excerpt under its own name."

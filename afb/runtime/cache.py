@@ -1,7 +1,7 @@
 """The one way in which finished work is cached, so that running a command again reuses it.
 
-Work lies in a folder with a key: a digest of all that decides it, afb's own code and the versions of FFmpeg and PyAV included. A
-folder with another key is emptied before it is used.
+Work lies in a folder with a key: a digest of all that decides it, afb's own code and the versions of FFmpeg and PyAV
+included. A folder with another key is emptied before it is used.
 """
 
 import json

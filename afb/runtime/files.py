@@ -3,12 +3,10 @@
 import io
 import json
 import os
-import re
 import shutil
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -19,7 +17,6 @@ PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 
 DASH = Path("-")  # standard input or output
-_HEADER_BYTES = 4096
 
 
 def as_paths(paths: Paths) -> list[Path]:
@@ -48,31 +45,10 @@ def relative_text(path: Path, folder: Path) -> str:
     return path_to_text(relative.as_posix())
 
 
-@dataclass(frozen=True)
-class FileKind:
-    """A kind of file that afb writes, known by a pattern that matches its first bytes."""
-
-    name: str
-    beginning: str
-
-    def describes(self, path: Path) -> bool:
-        if not path.is_file():
-            return False
-        with path.open("rb") as file:
-            return bool(re.match(self.beginning.encode(), file.read(_HEADER_BYTES), re.DOTALL))
-
-
-def check_output(
-    path: Path,
-    inputs: Iterable[object] = (),
-    overwrite: bool = True,
-    may_be_dash: bool = False,
-    kind: FileKind | None = None,
-) -> None:
+def check_output(path: Path, inputs: Iterable[object] = (), overwrite: bool = True, may_be_dash: bool = False) -> None:
     """Refuse, before any long work, an output that cannot or must not be written.
 
-    It never replaces one of the `inputs`. It replaces any other file only with `overwrite`, unless that file is of
-    the `kind` that is written, as when a command is run again.
+    It never replaces one of the `inputs`. It replaces any other file only with `overwrite`.
     """
     if is_dash(path) and may_be_dash:
         return
@@ -85,12 +61,7 @@ def check_output(
     if is_among(path, inputs):
         raise AfbError(f"{path} is also an input, and would be overwritten. Choose another output name.")
     if path.is_file() and not overwrite:
-        if kind is None:
-            raise AfbError(f"{path} already exists. Choose another name, or replace it with --overwrite.")
-        if path.stat().st_size and not kind.describes(path):
-            raise AfbError(
-                f"{path} already exists, and is not {kind.name}. Choose another name, or replace it with --overwrite."
-            )
+        raise AfbError(f"{path} already exists. Choose another name, or replace it with --overwrite.")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise AfbError(f"cannot write {path}: {folder} is not a writable folder. Choose another place.")

@@ -8,7 +8,7 @@ from pathlib import Path
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
-def spare_the_collector() -> None:
+def collect_garbage_less_often() -> None:
     """Collect garbage less often, as importing numba and SciPy makes a million objects and no garbage."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 

@@ -21,7 +21,7 @@ from functools import partial
 from typing import IO, Any, NamedTuple
 
 from afb.errors import AfbError, notices, warnings_collected
-from afb.runtime.starting import spare_the_collector
+from afb.runtime.starting import collect_garbage_less_often
 
 
 class Outcome(NamedTuple):
@@ -187,7 +187,7 @@ def _send(stream: IO[bytes], message: bytes) -> None:
 
 def serve() -> None:
     """Run as a worker: receive a function, then call it on each item until the parent goes away."""
-    spare_the_collector()
+    collect_garbage_less_often()
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # a plug-in's print() must not end up among the answers
