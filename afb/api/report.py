@@ -4,16 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from afb.api.suite import SuiteRun, report_suite
 from afb.datasets.loading import AudioUse, SetSource
 from afb.datasets.matches import MatchFilter
 from afb.datasets.results import Results, entries_of, warn_of_other_machines
-from afb.errors import notices_recorded
+from afb.errors import AfbError, notices_recorded
 from afb.formats.bench_results import BenchResult, without_folder
 from afb.logs.options import CueOptions
 from afb.reporting.charts import check_chart_folder
 from afb.reporting.comparison import Comparison, compare_scores
-from afb.reporting.comparison_page import Audio, Findings, Outputs, write_comparison
-from afb.runtime.files import PathLike, Paths, is_stream, optional_path, path_to_text, repeatable_outputs
+from afb.reporting.comparison_page import Findings, write_comparison
+from afb.reporting.failures import Audio
+from afb.reporting.pages import Outputs
+from afb.runtime.files import PathLike, Paths, as_paths, is_stream, optional_path, path_to_text, repeatable_outputs
+from afb.runtime.results_folders import is_suite_folder
 from afb.runtime.workers import Job
 
 _NOT_ANNOTATED = (
@@ -49,8 +53,8 @@ def report(
     cue_options: CueOptions | None = None,
     overwrite: bool = False,
     threads: int | None = None,
-) -> Comparison:
-    """Write the report that compares systems on one data set.
+) -> Comparison | SuiteRun:
+    """Write the report that compares systems on one data set, or that of a suite's output folder.
 
     Args:
         annotations: What each query holds, as for `evaluate`. With None, a bench's own, or else `annotations.csv`.
@@ -76,6 +80,17 @@ def report(
     page = Path(output_file)
     chart_dir = None if is_stream(page) else page.with_name(f"{page.stem}-charts")
     outputs = Outputs(page, optional_path(markdown_file), optional_path(latex_file), chart_dir)
+    paths = [] if isinstance(matches, Mapping) else as_paths(matches)
+    if len(paths) == 1 and is_suite_folder(paths[0]):
+        scoring = (annotations, min_score, equivalents, collar_s, false_alarms_an_hour)
+        is_read_otherwise = cue_options not in (None, CueOptions())
+        if any(option is not None for option in scoring) or queries or references or seed or is_read_otherwise:
+            raise AfbError(
+                f"{paths[0]} holds the results of a suite, which fixes its audio, annotations and scoring. Leave out "
+                "the options for those."
+            )
+        return report_suite(paths[0], outputs, audio, overwrite, Job(threads))
+    matches = matches if isinstance(matches, Mapping) else paths  # an iterator can be read only once
     spec = ReportSpec(outputs, audio, MatchFilter.of(min_score, equivalents), seed, false_alarms_an_hour)
     source = SetSource(annotations, queries, references, collar_s, cue_options or CueOptions(), AudioUse.NEARBY)
     job = Job(threads)

@@ -1,30 +1,55 @@
 """`afb bench --suite`: run systems on a standard suite, and rank them beside the published ones."""
 
 import html
+import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from afb.datasets.benches import checked
 from afb.errors import AfbError, notices, notices_recorded, some_of
 from afb.formats.matches import write_matches
+from afb.reporting.charts import check_chart_folder
+from afb.reporting.failures import Audio
+from afb.reporting.pages import Outputs, write_tables
 from afb.reporting.tables import write_frame
-from afb.runtime.files import PathLike, optional_path, writing
-from afb.runtime.results_folders import SUITE_MARKER, mark_unfinished, replacing_results
+from afb.runtime.files import PathLike, optional_path, read_versioned_json, repeatable_outputs, write_json, writing
+from afb.runtime.results_folders import (
+    SUITE_MARKER,
+    SUITE_RECORD_FILE,
+    check_finished,
+    mark_unfinished,
+    replacing_results,
+)
 from afb.runtime.staging import owned_folder, plain_file_name
 from afb.runtime.workers import Job
-from afb.suites.building import build_suite, default_suite_dir
-from afb.suites.definition import Suite, load_suite
+from afb.suites.building import audio_at_hand, build_suite, default_suite_dir
+from afb.suites.definition import BUILT_IN_DIR, Suite, load_suite
 from afb.suites.entries import ENTRIES_DIR, Entry, entry_files_in, read_entry, write_entry
 from afb.suites.leaderboard import Leaderboard
+from afb.suites.page import write_suite_page
 from afb.suites.scoring import load_truth
 from afb.systems.running.choosing import Systems, choose_beside, labelled
 from afb.systems.running.measuring import describe_machine
 from afb.systems.running.runs import run_system
 from afb.systems.running.system import SystemUnderTest
+
+_FORMAT = "afb-suite-results"
+_FORMAT_VERSION = 1
+
+
+class _Record(NamedTuple):
+    """What a report needs besides a folder's entries."""
+
+    suite: str  # a built-in one's name, or a file
+    suite_dir: str
+    given: dict[str, str]  # the files of the entries that were named as systems
+    failures: dict[str, str]
+    notices: list[str]
 
 
 @dataclass(frozen=True)
@@ -48,6 +73,7 @@ def bench_suite(
     *,
     mirror: PathLike | None = None,
     suite_dir: PathLike | None = None,
+    audio: bool = True,
     timeout_s: float | None = None,
     fresh: bool = False,
     resume: bool = False,
@@ -63,6 +89,7 @@ def bench_suite(
         output_dir: A new or empty folder, or that of an earlier run of a suite, whose rows are then ranked too.
         mirror: A folder with the suite's packages, or the address of a Debian mirror.
         suite_dir: Where the music and queries are kept. By default, in the user's cache folder.
+        audio: Whether to embed clips of the failures.
         timeout_s: For each system's indexing, and again for its matching.
         fresh: Reuse none of the systems' earlier work. The suite's own audio is kept.
         resume: Reuse the work of plug-ins and programs too, though no `files_read` vouches for them.
@@ -83,19 +110,55 @@ def bench_suite(
             entry_files, failures = _run_all(live, chosen, place, os.fspath(mirror) if mirror else None, folder, job)
             if failures and not entry_files and not given:
                 raise AfbError("every system failed, so there is nothing to report. See the causes above.")
-            newcomers = _entries_kept_in(folder, chosen, set(failures)) | given
-            board = Leaderboard(chosen, newcomers | _published(chosen, newcomers), describe_machine(), list(newcomers))
-            _write_results(board, run_notices, folder)
+            source = chosen.name if chosen.folder.parent == BUILT_IN_DIR else os.fspath(Path(suite).absolute())
+            record = _Record(source, os.fspath(place.absolute()), given, failures, run_notices)
+            board = _rank(chosen, folder, record)
+            _write_results(board, record, audio, folder, job)
     return SuiteRun(folder / "report.html", board.ranking, board.text, entry_files, failures)
 
 
-def _live_and_given(systems: Systems, suite: Suite) -> tuple[list[SystemUnderTest], dict[str, Entry]]:
-    """Return the systems to run, and by their names the entries that were named instead."""
+def report_suite(folder: Path, outputs: Outputs, has_audio: bool, overwrite: bool, job: Job) -> SuiteRun:
+    """Write the report of a suite's output folder again, from its entries."""
+    check_finished(folder)
+    record = _read_record(folder)
+    inputs = [*entry_files_in(folder), *record.given.values(), *folder.glob("matches/*"), folder / SUITE_RECORD_FILE]
+    with repeatable_outputs([outputs.page, outputs.markdown_file, outputs.latex_file], inputs, overwrite):
+        if outputs.chart_dir and not overwrite:
+            check_chart_folder(outputs.chart_dir)
+        board = _rank(load_suite(record.suite), folder, record)
+        _write_page(board, record, has_audio, outputs, job)
+        write_tables(outputs, [board.table, board.task_table, board.tests])
+    return SuiteRun(outputs.page, board.ranking, board.text, {}, record.failures)
+
+
+def _read_record(folder: Path) -> _Record:
+    """Return a folder's record. Up to 0.4.0 there was none, but each entry names its suite."""
+    path = folder / SUITE_RECORD_FILE
+    try:
+        if path.exists():
+            stored = read_versioned_json(path, _FORMAT, _FORMAT_VERSION)
+            return _Record(*(stored[name] for name in _Record._fields))
+        path = entry_files_in(folder)[0]
+        return _Record(str(json.loads(path.read_bytes())["suite"]), os.fspath(default_suite_dir()), {}, {}, [])
+    except (LookupError, TypeError, ValueError):
+        raise AfbError(f"{folder} does not say which suite it is of. Run `afb bench --suite` into it again.") from None
+
+
+def _rank(suite: Suite, folder: Path, record: _Record) -> Leaderboard:
+    given = {name: read_entry(Path(path), suite) for name, path in record.given.items()}
+    newcomers = _entries_kept_in(folder, suite, set(record.failures)) | given
+    if not newcomers:
+        raise AfbError(f"{folder} has no entry of {suite.name} as it is now. Run `afb bench --suite` into it again.")
+    return Leaderboard(suite, newcomers | _published(suite, newcomers), describe_machine(), list(newcomers))
+
+
+def _live_and_given(systems: Systems, suite: Suite) -> tuple[list[SystemUnderTest], dict[str, str]]:
+    """Return the systems to run, and by their names the files of the entries that were named instead."""
     to_run, given = [], []
     for label, system in labelled(systems):
         if isinstance(system, str | os.PathLike) and os.fspath(system).lower().endswith(".json"):
             entry = read_entry(Path(system), suite)
-            given.append((label or entry.system, entry))
+            given.append((label or entry.system, os.fspath(Path(system).absolute())))
         else:
             to_run.append((label, system))
     return choose_beside(to_run, [name for name, _ in given]), dict(given)
@@ -151,9 +214,18 @@ def _published(suite: Suite, newcomers: Mapping[str, Entry]) -> dict[str, Entry]
     return {entry.system + " (published)" * (entry.system in newcomers): entry for entry in entries}
 
 
-def _write_results(board: Leaderboard, run_notices: Sequence[str], folder: Path) -> None:
-    with replacing_results(folder, lambda: [folder / name for name in ("report.html", "leaderboard.csv", "tables.md")]):
+def _write_page(board: Leaderboard, record: _Record, has_audio: bool, outputs: Outputs, job: Job) -> None:
+    audio = Audio(*audio_at_hand(board.suite, Path(record.suite_dir)), has_audio)
+    write_suite_page(board, audio, record.failures, record.notices, outputs, job)
+
+
+def _write_results(board: Leaderboard, record: _Record, has_audio: bool, folder: Path, job: Job) -> None:
+    names = ("report.html", "leaderboard.csv", "tables.md", SUITE_RECORD_FILE)
+    with replacing_results(folder, lambda: [folder / name for name in names]):
+        write_json(
+            folder / SUITE_RECORD_FILE, {"format": _FORMAT, "format_version": _FORMAT_VERSION, **record._asdict()}
+        )
         write_frame(folder / "leaderboard.csv", board.ranking.reset_index())
         with writing(folder / "tables.md") as file:
             file.write("\n\n".join([board.table.markdown, *board.notes, board.task_table.markdown]) + "\n")
-        board.write_page(folder, run_notices)
+        _write_page(board, record, has_audio, Outputs(folder / "report.html", chart_dir=folder / "charts"), job)

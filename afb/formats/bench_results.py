@@ -159,7 +159,7 @@ def _costs(entry: dict[str, Any], record: dict[str, Any]) -> dict[str, Any]:
         "index_cpu_s": indexing["cpu_s"],
         "match_wall_s": matching["wall_s"],
         "match_cpu_s": matching["cpu_s"],
-        "times_real_time": record["query_s"] / matching["wall_s"],
+        "times_real_time": record["query_s"] / (matching["cpu_s"] or matching["wall_s"]),
         "peak_memory_mb": max(indexing["peak_memory_bytes"], matching["peak_memory_bytes"]) / 1e6,
         "index_kb_a_minute": entry["index_bytes"] / 1000 / (record["reference_s"] / 60),
         "version": entry["description"]["version"],

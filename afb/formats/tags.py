@@ -19,6 +19,55 @@ _SWITCH_TAGS = {
 }
 _SIZES = ("exact", "small", "medium", "large")
 _TRUTH_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+# What each of afb's tags says of a chunk. The first pattern that fits is taken, and its group fills the text.
+_MEANINGS = {
+    r"(?:pitch|tempo|speed):exact": "neither pitch nor tempo is changed",
+    r"pitch:small": "pitch shifted by up to 125 cents, at the same tempo",
+    r"pitch:medium": "pitch shifted by 126 to 408 cents, at the same tempo",
+    r"pitch:large": "pitch shifted by over 408 cents, at the same tempo",
+    r"tempo:small": "played at 93–107% of its tempo, at the same pitch",
+    r"tempo:medium": "played at 79–92% or 108–126% of its tempo, at the same pitch",
+    r"tempo:large": "played at under 79% or over 126% of its tempo, at the same pitch",
+    r"speed:small": "played at 93–107% of its tempo, and the pitch moves too",
+    r"speed:medium": "played at 79–92% or 108–126% of its tempo, and the pitch moves too",
+    r"speed:large": "played at under 79% or over 126% of its tempo, and the pitch moves too",
+    r"shift:independent": "pitch and tempo are changed by unrelated amounts",
+    r"echo": "a delayed copy is added",
+    r"high-pass": "the low frequencies are cut",
+    r"low-pass": "the high frequencies are cut",
+    r"reverb": "a room's reverberation is added",
+    r"acoustic": "played by a loudspeaker and picked up by a microphone, in simulation",
+    r"codec:(.+)": "compressed with the codec {}",
+    r"modifications:(\d+)": "the number of distortions at once is {}",
+    r"noise:none": "no noise track is mixed in",
+    r"noise:sample": "mixed with a sample of background sound",
+    r"noise:(-?[\d.]+)dB": "the music's level is {} dB against the noise",
+    r"noise:(\w+)": "mixed with {} noise",
+    r"snr:(-?\d+)dB": "the music's level at the phone is about {} dB against the noise",
+    r"music:alone": "nobody speaks over the music",
+    r"music:(-?[\d.]+)dB": "the music's level is {} dB against the speech",
+    r"mix:glide": "the DJ changes its speed while it plays",
+    r"mix:key-lock": "the DJ changes its tempo and keeps its pitch",
+    r"length:([\d.]+)s\+": "lasts {} s or more",
+    r"length:([\d.]+)-([\d.]+)s": "lasts {} to {} s",
+    r"merge_prev:begin": "no chunk is joined to its start",
+    r"merge_next:end": "no chunk is joined to its end",
+    r"merge_prev:concat": "begins with a hard cut from the chunk before",
+    r"merge_next:concat": "ends with a hard cut to the next chunk",
+    r"merge_prev:fade": "begins with a fade from the chunk before",
+    r"merge_next:fade": "ends with a fade to the next chunk",
+    r"merge_prev:overlap": "begins while the chunk before still plays",
+    r"merge_next:overlap": "ends while the next chunk already plays",
+    r"(.+?):(.*)": "the annotations give its {} as {}",
+}
+
+
+def explain_tag(tag: str) -> str:
+    """Return in a few words what a tag says of its chunks."""
+    for pattern, meaning in _MEANINGS.items():
+        if found := re.fullmatch(pattern, tag):
+            return meaning.format(*found.groups())
+    return "a label from the annotations"
 
 
 def tags_of_rows(

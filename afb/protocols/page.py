@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from afb.errors import counted
 from afb.formats.bench_results import automatic_text
 from afb.reporting.charts import GRID, Chart, add_legend, legend_inches, look
-from afb.reporting.pages import Section, write_sections
+from afb.reporting.pages import Outputs, Section, write_sections
 from afb.reporting.tables import TextTable, number
 
 Record = Mapping[str, Any]  # as in results.json
@@ -65,7 +65,8 @@ def write_protocol_page(folder: Path, page: Page, record: Record) -> None:
     notices = [Section("Notices", points=record["notices"])] if record.get("notices") else []
     folded = [replace(section, is_folded=True) for section in appendix if section.notes or section.terms]
     lead = f"{page.lead} {counted(len(record['known_tracks']), 'reference')}, seed {record['seed']}.{remarks}"
-    write_sections(folder, page.title, lead, record["machine"], [*page.sections, *notices, *folded])
+    outputs = Outputs(folder / "report.html", chart_dir=folder / "charts")
+    write_sections(outputs, page.title, lead, [record["machine"]], [*page.sections, *notices, *folded])
 
 
 def dots_by_condition(title: str, data: pd.DataFrame, column: str, label: str, x_max: float | None = None) -> Chart:
@@ -95,7 +96,8 @@ def _paint_dots(
         rows = data[data.system == name]
         nudge = 0.5 * ((place + 0.5) / len(names) - 0.5)
         heights = [conditions.index(condition) + nudge for condition in rows.condition]
-        axes.plot(rows[column], heights, linestyle="none", clip_on=False, zorder=3, **look(place))
+        style: dict[str, Any] = look(name) | {"linestyle": "none"}
+        axes.plot(rows[column], heights, clip_on=False, zorder=3, **style)
     axes.set(xlabel=label, xlim=(0, x_max), ylim=(len(conditions) - 0.5, -0.5))
     axes.set_yticks(range(len(conditions)), conditions)
     axes.grid(color=GRID)

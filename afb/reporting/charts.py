@@ -1,6 +1,6 @@
 """Charts: in the page, where they follow dark mode, and beside it as SVG, PDF and CSV.
 
-Each system has a marker as well as a colour, from Okabe and Ito's safe palette.
+Each system has a marker as well as a colour. Both follow from its name alone, so they are the same in every report.
 """
 
 import base64
@@ -8,6 +8,7 @@ import io
 import math
 import re
 import warnings
+import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -26,7 +27,20 @@ from afb.runtime.written import is_as_written, note_written
 
 INK = "#1c2430"
 GRID = "#e3e7ec"
-_COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b8860b", "#56b4e9", "#8a6fd1", "#7f7f7f")
+# The systems that afb knows have Okabe and Ito's safe palette, as far as it goes. No other system shares their colours.
+_KNOWN_COLORS = {
+    "triad": "#0072b2",
+    "shazam": "#d55e00",
+    "swatch": "#009e73",
+    "philips": "#cc79a7",
+    "echoprint": "#b8860b",
+    "audfprint": "#56b4e9",
+    "olaf": "#8a6fd1",
+    "chromaprint": "#7f7f7f",
+    "audiolocate": "#9c5b4b",
+}
+_OTHER_COLORS = ("#e6194b", "#00a8b5", "#a832d6", "#7a9a01", "#f29900", "#4f5bf0", "#f032b4")
+_OTHER_LINES = ("-", "--", "-.", ":")
 _MARKERS = {"o": "●", "s": "■", "^": "▲", "D": "◆", "v": "▼", "P": "✚", "X": "✖", "*": "★", "<": "◀"}
 _STYLE: Any = {
     "font.size": 9,
@@ -64,20 +78,25 @@ class Picture(NamedTuple):
     is_wide: bool
 
 
-def symbol(place: int) -> tuple[str, str]:
-    """Return the colour and the character that stand for the system in this place of the ranking."""
-    return _COLORS[place % len(_COLORS)], list(_MARKERS.values())[place % len(_MARKERS)]
+def look(name: str) -> dict[str, Any]:
+    """Return matplotlib's style for a system."""
+    if name in _KNOWN_COLORS:
+        code, color, line = list(_KNOWN_COLORS).index(name), _KNOWN_COLORS[name], "-"
+    else:  # the three lists' lengths have no common factor, so two names rarely agree in all
+        code = zlib.crc32(name.encode(errors="replace"))
+        color, line = _OTHER_COLORS[code % len(_OTHER_COLORS)], _OTHER_LINES[code % len(_OTHER_LINES)]
+    return {"color": color, "marker": list(_MARKERS)[code % len(_MARKERS)], "linestyle": line, "markersize": 4.5}
 
 
-def look(place: int) -> dict[str, Any]:
-    """Return matplotlib's style for the system in this place of the ranking."""
-    color, _ = symbol(place)
-    return {"color": color, "marker": list(_MARKERS)[place % len(_MARKERS)], "markersize": 4.5}
+def symbol(name: str) -> tuple[str, str]:
+    """Return the colour and the character that stand for a system."""
+    style = look(name)
+    return style["color"], _MARKERS[style["marker"]]
 
 
 @dataclass(frozen=True)
 class Lines:
-    """A line for each of `names`, which take their symbols from their order. `low` and `high` columns give a band."""
+    """A line for each of `names`. `low` and `high` columns give a band."""
 
     data: pd.DataFrame
     names: Sequence[str]
@@ -99,7 +118,7 @@ class Lines:
     def draw_on(self, axes: Axes) -> None:
         for place, name in enumerate(self.names):
             rows = self.data[self.data[self.series] == name]
-            style: dict[str, Any] = look(place) | ({"markersize": 8} if len(rows) == 1 else {})
+            style: dict[str, Any] = look(name) | ({"markersize": 8} if len(rows) == 1 else {})
             every = max(1, len(rows) // 12)
             axes.plot(rows[self.x], rows[self.y], **style, markevery=every, clip_on=False, zorder=30 - place % 25)
             if "low" in rows:
@@ -148,7 +167,7 @@ def legend_inches(names: Sequence[str], width_inches: float) -> float:
 def add_legend(figure: Figure, names: Sequence[str]) -> None:
     columns = _legend_columns(names, figure.get_figwidth())
     labels = [name if len(name) <= _LONGEST_LABEL else "…" + name[1 - _LONGEST_LABEL :] for name in names]
-    handles = [Line2D([], [], **look(place)) for place in range(len(names))]
+    handles = [Line2D([], [], **look(name)) for name in names]
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=8)
 
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Protocol
 
 import pandas as pd
 
@@ -290,8 +290,15 @@ def budget_table(comparison: Comparison) -> TextTable:
     return _table(f"With false alarms held to {comparison.budget:g} an hour", comparison, columns)
 
 
-def comparison_text(comparison: Comparison) -> str:
-    """Return the tables for the terminal."""
+class SuiteText(Protocol):
+    @property
+    def text(self) -> str: ...
+
+
+def comparison_text(comparison: Comparison | SuiteText) -> str:
+    """Return the tables for the terminal. A suite's ranking brings its own."""
+    if not isinstance(comparison, Comparison):
+        return f"{comparison.text}\n"
     tables = [table(comparison) for table in (ranking_table, pex_table, false_alarms_table, budget_table)]
     parts = [f"{table.title}\n{table.text}\n" for table in tables if table.rows]
     return "\n".join([*parts, *(f"{remark}\n" for remark in comparison.remarks)])
@@ -333,22 +340,14 @@ def costs_table(costs: Mapping[str, Mapping[str, Any]]) -> TextTable:
     return TextTable("Costs", ["system", *(label for label, _ in columns.values()), "version"], rows)
 
 
-class TagRecall(NamedTuple):
-    chunk_count: int
-    recalls: list[float]  # of each system, from 0 to 1
-
-
-def recalls_by_tag(scored: Mapping[str, Scores]) -> dict[str, TagRecall]:
+def tags_table(scored: Mapping[str, Scores], noun: str = "chunks") -> TextTable:
     """Return each tag's recall, pooled over its chunks. Tags come from the annotations, so every system has them."""
-    return {
-        tag: TagRecall(len(chunks), [pooled_recall(scores.chunks_by_tag[tag]) for scores in scored.values()])
-        for tag, chunks in next(iter(scored.values())).chunks_by_tag.items()
-    }
-
-
-def tags_table(scored: Mapping[str, Scores]) -> TextTable:
     rows = [
-        [tag, f"{chunk_count:,}", *(number(100 * recall) for recall in recalls)]
-        for tag, (chunk_count, recalls) in recalls_by_tag(scored).items()
+        [
+            tag,
+            f"{len(chunks):,}",
+            *(number(100 * pooled_recall(scores.chunks_by_tag[tag])) for scores in scored.values()),
+        ]
+        for tag, chunks in next(iter(scored.values())).chunks_by_tag.items()
     ]
-    return TextTable("Recall by tag", ["tag", "chunks", *scored], rows)
+    return TextTable("Recall by tag", ["tag", noun, *scored], rows)

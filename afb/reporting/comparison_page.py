@@ -2,15 +2,15 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
-from afb.corpus.credits import credits_of
-from afb.corpus.tracks import AudioFile
+import pandas as pd
+
+from afb.errors import counted
 from afb.evaluation.scores import Scores
 from afb.formats.annotations import Annotations
-from afb.reporting.charts import Gallery
+from afb.formats.times import clock_text
 from afb.reporting.comparison import (
     Comparison,
     beaten_by,
@@ -24,14 +24,39 @@ from afb.reporting.comparison import (
     interval,
     pex_table,
     ranking_table,
-    recalls_by_tag,
     tags_table,
 )
-from afb.reporting.comparison_charts import FEWEST_CHUNKS, recall_charts, trade_off_charts
-from afb.reporting.failures import clip_urls, near_copies, worst_pairs
-from afb.reporting.pages import write_page
-from afb.runtime.files import writing
+from afb.reporting.comparison_charts import recall_charts, trade_off_charts
+from afb.reporting.failures import Audio, Files, clip_urls, list_failures, name_track, near_copies
+from afb.reporting.pages import Outputs as Outputs
+from afb.reporting.pages import Ranking, Section, Standing, write_sections, write_tables
+from afb.reporting.tables import TextTable
+from afb.reporting.wording import (
+    CHARTS_NOTE,
+    SPEED_NOTE,
+    describe_lead,
+    describe_rewrites,
+    mention_crashes,
+    state_result,
+)
 from afb.runtime.workers import Job
+
+_MOST_FAILURES = 30
+_MOST_AIRED_TRACKS = 30
+_PEX_NOTE = (
+    "These compare with results published for Pex's toolkit. They average over pairs of a query and a track, so one "
+    "false second lowers R, and a false minute costs no more. F weighs P nine times as much as R, so finding only half "
+    "of the chunks still gives 90.9."
+)
+_PLAYS_NOTE = (
+    "A play is found if matches of its track cover half of it, or 10 s. A false alarm names a track where it does not "
+    "play, or for over 10 s beyond a play. The interval of the rate is Poisson's, at 95%."
+)
+_BUDGET_NOTE = "Set a system's min_score to its threshold. No threshold can be lower than the one that it ran with."
+_STRESS_NOTE = "To find where a system breaks, run afb stress, which varies one thing at a time on the same excerpts."
+_TESTS_NOTE = (
+    "A paired bootstrap test of the pooled F1 over the queries, adjusted by Holm's method. Significant means p < 0.05."
+)
 
 
 @dataclass(frozen=True)
@@ -50,82 +75,108 @@ class Findings:
     notices: Sequence[str]
 
 
-@dataclass(frozen=True)
-class Audio:
-    """The audio files that were found, by ID."""
-
-    queries: Mapping[str, AudioFile]
-    references: Mapping[str, AudioFile]
-    may_be_embedded: bool
-
-
-@dataclass(frozen=True)
-class Outputs:
-    page: Path
-    markdown_file: Path | None = None
-    latex_file: Path | None = None
-    chart_dir: Path | None = None
-
-
 def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Job) -> None:
     """Write the page with its charts, and its tables as Markdown and LaTeX if `outputs` names such files."""
-    scored = findings.scored
-    comparison = findings.comparison
+    scored, comparison = findings.scored, findings.comparison
+    is_log = comparison.level == "query_seconds"
     costs = {name: findings.costs[name] for name in scored if name in findings.costs}
-    tables = {
-        "ranking": ranking_table(comparison),
-        "pex": pex_table(comparison),
-        "differences": differences_table(comparison),
-        "false_alarms": false_alarms_table(comparison),
-        "budget": budget_table(comparison),
-        "details": details_table(comparison),
-        "costs": costs_table(costs),
-        "tags": tags_table(scored),
-    }
-    failures = {
-        name: worst_pairs(scores, len(scored), audio.queries, audio.references) for name, scores in scored.items()
-    }
-    worst = [failure for some, _ in failures.values() for failure in some]
-    spots = (spot for failure in worst for spot in failure.spots.values())
-    clips = clip_urls(spots, job) if audio.may_be_embedded else {}
-    shown_ids = {track_id for failure in worst for track_id in (failure.reference_id, *failure.track_ids)}
-    gallery = Gallery(outputs.chart_dir)
-    write_page(
-        outputs.page,
-        "report.html",
-        title=findings.title,
-        chunk_count=len(findings.truth.rows),
-        query_count=len(findings.truth.query_ids),
-        level=comparison.level,
-        grade=comparison.grade,
-        remarks=comparison.remarks,
-        notices=findings.notices,
-        outside=Counter(findings.outside_titles),
-        min_score=findings.min_score,
-        systems=comparison.systems.to_dict("index"),
-        headline=headline_columns(comparison),
-        estimate=estimate,
-        interval=interval,
-        marked=comparison.marked,
-        beaten={name: beaten_by(comparison, name) for name in scored},
-        tables=tables,
-        tag_rows=recalls_by_tag(scored),
-        recall_charts=gallery.pictures(recall_charts(scored)),
-        fewest_chunks=FEWEST_CHUNKS,
-        trade_off_charts=gallery.pictures(trade_off_charts(comparison, costs)),
-        failures=failures,
-        names={name: credits_of(audio.references[name]).name for name in shown_ids & audio.references.keys()},
-        near_copies=near_copies(worst, job),
-        clips=list(clips.values()),
-        clip_numbers={spot: number for number, spot in enumerate(clips)},
-        crashes=findings.crashes,
-        machines=findings.machines,
+    pex, tests, tags = (
+        pex_table(comparison),
+        differences_table(comparison),
+        tags_table(scored, "cues" if is_log else "chunks"),
     )
-    filled = [table for table in tables.values() if table.rows]
-    for path, parts in (
-        (outputs.markdown_file, (f"## {table.title}\n\n{table.markdown}\n" for table in filled)),
-        (outputs.latex_file, (f"% {table.title}\n{table.latex}\n" for table in filled)),
-    ):
-        if path:
-            with writing(path) as file:
-                file.write("\n".join(parts))
+    play_tables = [false_alarms_table(comparison), budget_table(comparison)]
+    cost_tables = [details_table(comparison), costs_table(costs)]
+    charts = recall_charts(scored)
+    failures = list_failures(scored, audio, _MOST_FAILURES)
+    failures = replace(failures, near_copies=near_copies(failures.shown, job))
+
+    ranking, plays = _ranking_section(findings), _plays_section(findings, play_tables)
+    sections = [plays, *_airplay_sections(comparison, audio.references), ranking] if is_log else [ranking, plays]
+    if findings.notices:
+        sections.append(Section("Notices", points=findings.notices))
+    if charts or tags.rows:
+        sections.append(Section("Robustness", [CHARTS_NOTE, _STRESS_NOTE] if charts else [], charts=charts, tags=tags))
+    sections.append(Section("Failures", failures=failures))
+    trade_offs = list(trade_off_charts(comparison, costs))
+    sections.append(Section("Trade-offs", [SPEED_NOTE] if costs else [], cost_tables, trade_offs))
+    if tests.rows:
+        sections.append(Section("Are the differences real?", [_TESTS_NOTE], [tests]))
+    if pex.rows:
+        sections.append(Section("Pex's figures", [_PEX_NOTE], [pex]))
+
+    clips = clip_urls(failures.spots, job) if audio.may_be_embedded else {}
+    lead = state_result(comparison, has_music=bool(findings.truth.rows)) + mention_crashes(findings.crashes)
+    write_sections(outputs, f"Audio matchers on {findings.title}", lead, findings.machines, sections, clips)
+    write_tables(outputs, [ranking_table(comparison), pex, tests, *play_tables, *cost_tables, tags])
+
+
+def _ranking_section(findings: Findings) -> Section:
+    comparison, truth = findings.comparison, findings.truth
+    systems, columns = comparison.systems, headline_columns(comparison)
+    ranks = systems.groupby("grade").pooled_f1.rank("min", ascending=False)
+    standings = []
+    for place, (name, row) in enumerate(zip(systems.index, systems.to_dict("records"), strict=True), 1):
+        below = [other for other in systems.index[place:] if systems.grade[other] == row["grade"]]
+        standings.append(
+            Standing(
+                name,
+                comparison.marked(name),
+                int(ranks[name]) if truth.rows and pd.notna(ranks[name]) else None,
+                {label: (estimate(row, figure), interval(row, figure)) for figure, label in columns.items()},
+                (row["pooled_f1"], row["pooled_f1_low"], row["pooled_f1_high"]),
+                describe_lead(below, beaten_by(comparison, name)),
+            )
+        )
+    noun, unit, place_rule = {
+        "length": ("chunk", "seconds", ", within 2 s of their place in the track"),
+        "query_seconds": ("cue", "seconds", ""),
+        "track": ("chunk", "tracks", ""),
+    }[comparison.level]
+    kept = "" if findings.min_score is None else f", keeping scores from {findings.min_score}"
+    notes = [
+        f"{counted(len(truth.rows), noun)} in {counted(len(truth.query_ids), 'query', 'queries')} "
+        f"(grade: {comparison.grade}){kept}. Ranked by F1. Figures are in percent, with 95% intervals.",
+        f"Recall is the share of the annotated {unit} that were found{place_rule}, and precision the share of the "
+        f"reported {unit} in which that track plays. Both are pooled over the whole set, and F1 weighs them equally.",
+        *describe_rewrites({name: cost["version"] for name, cost in findings.costs.items()}),
+    ]
+    if "top_1" in columns:
+        notes.append(
+            "A clip's best answer is the one with the highest score; a tie with a wrong track counts as wrong."
+        )
+    ranking = Ranking(standings, "F1", ranking_table(comparison))
+    return Section("Ranking", notes, ranking=ranking, crashes=findings.crashes, remarks=comparison.remarks)
+
+
+def _plays_section(findings: Findings, tables: Sequence[TextTable]) -> Section:
+    titles = [f"{title} ({count})" for title, count in Counter(findings.outside_titles).most_common()]
+    heading = f"Music outside the index, which no system had to find: {counted(len(titles), 'title')}"
+    notes = [_PLAYS_NOTE] if findings.comparison.budget is None else [_PLAYS_NOTE, _BUDGET_NOTE]
+    parts = [Section(heading, points=titles, is_folded=True)] if titles else []
+    return Section("Plays and false alarms", notes, tables, parts=parts)
+
+
+def _airplay_sections(comparison: Comparison, references: Files) -> list[Section]:
+    """Return the section that sets each track's logged airplay beside what each system reports, if there is any."""
+    airplay = comparison.airplay
+    if airplay.empty:
+        return []
+    names = list(dict.fromkeys(airplay.system))
+    logged = airplay.groupby("reference_id")[["plays_logged", "logged_s"]].max()
+    longest_s = airplay.groupby("reference_id")[["logged_s", "reported_s"]].max().max(axis=1)
+    shown = longest_s.sort_values(ascending=False, kind="stable").index[:_MOST_AIRED_TRACKS]
+
+    def row(label: str, tracks: list[str]) -> list[str]:
+        chosen = airplay[airplay.reference_id.isin(tracks)]
+        reported = chosen.groupby("system")[["plays_reported", "reported_s"]].sum().reindex(names, fill_value=0)
+        sums = [logged.loc[tracks].sum().to_numpy(), *reported.to_numpy()]
+        return [label, *(f"{plays:,.0f} / {clock_text(round(time_s))}" for plays, time_s in sums)]
+
+    rows = [row("all tracks", list(logged.index)), *(row(name_track(track, references), [track]) for track in shown)]
+    notes = ["Each track's plays and their total time, as logged and as each system reports them."]
+    if len(shown) < len(logged):
+        notes.append(
+            f"These are the {len(shown)} longest of {len(logged):,} tracks. A bench's airplay.csv has them all."
+        )
+    return [Section("Airplay", notes, [TextTable("Airplay", ["track", "logged", *names], rows)])]

@@ -5,7 +5,7 @@ import contextlib
 import math
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -15,20 +15,20 @@ from typing import NamedTuple
 from afb.audio import Samples, limited
 from afb.audio.io.decoding import to_mono
 from afb.audio.io.encoding import encode
+from afb.corpus.credits import credits_of
 from afb.corpus.tracks import AudioFile, measured
 from afb.errors import UnreadableAudio, notices
 from afb.evaluation.pairs import Pair
 from afb.evaluation.ranges import overlap_s, union
 from afb.evaluation.scores import Scores
-from afb.evaluation.seconds import PairScore, Seconds
+from afb.evaluation.seconds import PairScore, Seconds, place_s, score_or_lowest
 from afb.formats.spans import Grade, Row
 from afb.runtime.workers import Job
 from fingerprinters import Index, create
 
 Files = Mapping[str, AudioFile]
 
-_SHOWN_IN_ALL = 50  # with two clips each, this keeps the page under 5 MB
-_MOST_FOR_A_SYSTEM = 20
+_MOST_FOR_A_SYSTEM = 10
 _MOST_BARS = 30
 _GOOD_ENOUGH = 0.9  # recall and precision
 _CLIP_S = 8
@@ -36,6 +36,7 @@ _CLIP_RATE_HZ = 22050
 _WHOLE_TIMELINE_S = 900  # of a longer query, the timeline shows only the failure and its context
 _CONTEXT_S = 120
 _COMPARED_S = 30
+_SAME_PLACE_S = 2
 _MOST_MIX_UPS = 6
 _ALIKE_SHARE = 0.5  # of the right track's excerpt, that must be in the wrong track too
 _UNDISTORTED_TAGS = ("exact", "none", "begin", "end", "concat")
@@ -82,6 +83,52 @@ class Failure:
     mix_ups: list[MixUp]
 
 
+@dataclass(frozen=True)
+class Audio:
+    """The audio files that were found, by ID."""
+
+    queries: Files
+    references: Files
+    may_be_embedded: bool
+
+
+@dataclass(frozen=True)
+class Failures:
+    """Each system's worst failures, and how many it has in all."""
+
+    by_system: Mapping[str, tuple[list[Failure], int]]
+    references: Files
+    near_copies: Collection[MixUp] = ()
+
+    @property
+    def shown(self) -> list[Failure]:
+        return [failure for worst, _ in self.by_system.values() for failure in worst]
+
+    @property
+    def spots(self) -> list[Spot]:
+        return [spot for failure in self.shown for spot in failure.spots.values()]
+
+    @property
+    def first_with_some(self) -> str | None:
+        return next((name for name, (worst, _) in self.by_system.items() if worst), None)
+
+    def named(self, track_id: str) -> str:
+        return name_track(track_id, self.references)
+
+
+def name_track(track_id: str, references: Files) -> str:
+    """Return a track's artist and title with its ID, or only that if its file has no others."""
+    name = credits_of(references[track_id]).name if track_id in references else ""
+    return track_id if name in ("", track_id) else f"{name} ({track_id})"
+
+
+def list_failures(scored: Mapping[str, Scores], audio: Audio, most_in_all: int) -> Failures:
+    """Return the systems' worst failures. Each has clips, which take time to cut and room in the page."""
+    shown_count = max(1, min(_MOST_FOR_A_SYSTEM, most_in_all // len(scored)))
+    worst = {name: worst_pairs(scores, shown_count, audio.queries, audio.references) for name, scores in scored.items()}
+    return Failures(worst, audio.references)
+
+
 class _Stretch(NamedTuple):
     """Seconds of the query that are `lost`, `false` or merely `heard`, and the row in which they lie."""
 
@@ -91,7 +138,7 @@ class _Stretch(NamedTuple):
     kind: str
 
 
-def worst_pairs(scores: Scores, system_count: int, queries: Files, references: Files) -> tuple[list[Failure], int]:
+def worst_pairs(scores: Scores, shown_count: int, queries: Files, references: Files) -> tuple[list[Failure], int]:
     """Return the worst few pairs, and how many in all have a recall or a precision under 90%."""
     by_query = defaultdict(list)
     failed = []
@@ -101,7 +148,6 @@ def worst_pairs(scores: Scores, system_count: int, queries: Files, references: F
         if min(seconds.recall, seconds.precision) < _GOOD_ENOUGH and seconds.missed_s + seconds.false_s:
             failed.append((seconds.missed_s + seconds.false_s, pair, scored))
     failed.sort(key=lambda failure: -failure[0])
-    shown_count = max(1, min(_MOST_FOR_A_SYSTEM, _SHOWN_IN_ALL // system_count))
     failures = [
         _failure(pair, scored, scores.grade, by_query[pair.query_id], queries, references)
         for _, pair, scored in failed[:shown_count]
@@ -201,10 +247,26 @@ def _spots(
     if query:
         spots[f"{worst.kind} in the query"] = Spot(query, max(0, query_s), clip_s)
     if reference and aligned:
-        spots["in the reference"] = Spot(reference, reference_s, min(_CLIP_S, math.ceil(clip_s * tempo)))
+        right = Spot(reference, reference_s, min(_CLIP_S, math.ceil(clip_s * tempo)))
+        if (wrong_s := _wrong_place_s(pair, worst, query_s, clip_s)) is None:
+            spots["in the reference"] = right
+        else:
+            spots["the right place in the reference"] = right
+            spots["the wrong place that was named"] = right._replace(begin_s=wrong_s)
     elif reference:
         spots["the track, for comparison"] = Spot(reference, min(reference_s, _COMPARED_S // 2), _CLIP_S)
     return spots
+
+
+def _wrong_place_s(pair: Pair, worst: _Stretch, query_s: int, clip_s: int) -> int | None:
+    """Return where the best match puts this clip of the query in the track, if that is not where it is from."""
+    middle_s = query_s + clip_s / 2
+    placed = [row for row in pair.matches if row.span.reference_end]
+    covering = [row for row in placed if row.times_s.query_begin_s <= middle_s < row.times_s.query_end_s]
+    if worst.kind != "lost" or not worst.row.span.reference_end or not covering:
+        return None
+    named_s = place_s(max(covering, key=score_or_lowest).times_s, query_s)
+    return max(0, round(named_s)) if abs(named_s - place_s(worst.row.times_s, query_s)) > _SAME_PLACE_S else None
 
 
 def _worst_stretch(pair: Pair, scored: PairScore) -> _Stretch:

@@ -1,13 +1,16 @@
 """HTML pages from templates. Everything that is filled in is escaped."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from afb.formats.tags import explain_tag
 from afb.formats.times import clock_text
 from afb.reporting.charts import Chart, Gallery, symbol
+from afb.reporting.failures import Failures, Spot
 from afb.reporting.tables import TextTable
 from afb.runtime.files import writing
 from afb.version import __version__
@@ -19,11 +22,39 @@ TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-TEMPLATES.globals |= {"symbol": symbol, "clock": clock_text, "version": __version__}
+TEMPLATES.globals |= {"symbol": symbol, "clock": clock_text, "explain_tag": explain_tag, "version": __version__}
+
+
+@dataclass(frozen=True)
+class Outputs:
+    page: Path
+    markdown_file: Path | None = None
+    latex_file: Path | None = None
+    chart_dir: Path | None = None
+
+
+class Standing(NamedTuple):
+    """A system's row in a ranking."""
+
+    name: str
+    label: str  # the name, with any marks
+    rank: int | None
+    figures: Mapping[str, tuple[str, str]]  # each one's text and its interval's, by the columns' labels
+    meter_percent: tuple[float, float, float]  # the figure that ranks, and its interval's ends; NaN if there is none
+    remark: str = ""
+    is_yours: bool = False
+
+
+class Ranking(NamedTuple):
+    standings: Sequence[Standing]
+    ranked_by: str  # a column's label
+    table: TextTable  # to export
 
 
 @dataclass(frozen=True)
 class Section:
+    """A part of a report. The page leaves out whatever is empty."""
+
     title: str
     notes: Sequence[str] = ()
     tables: Sequence[TextTable] = ()
@@ -31,17 +62,50 @@ class Section:
     points: Sequence[str] = ()
     terms: Mapping[str, str] = field(default_factory=dict)
     is_folded: bool = False
+    subtitle: str = ""  # of a folded section, which shows while it is closed
+    ranking: Ranking | None = None
+    crashes: Mapping[str, str] = field(default_factory=dict)
+    remarks: Sequence[str] = ()
+    tags: TextTable | None = None  # a tag, its count and each system's recall, in each row
+    failures: Failures | None = None
+    parts: Sequence["Section"] = ()
 
 
 def write_page(path: Path, template: str, **content: object) -> None:
+    text = TEMPLATES.get_template(template).render(content)
     with writing(path) as file:
-        file.write(TEMPLATES.get_template(template).render(content))
+        file.write(text)
 
 
 def write_sections(
-    folder: Path, title: str, lead: str, machine: Mapping[str, object], sections: Sequence[Section]
+    outputs: Outputs,
+    title: str,
+    lead: str,
+    machines: Sequence[Mapping[str, object]],
+    sections: Sequence[Section],
+    clips: Mapping[Spot, str] | None = None,
 ) -> None:
-    """Write a folder's `report.html` and its charts."""
-    gallery = Gallery(folder / "charts")
-    pictured = [(section, gallery.pictures(section.charts)) for section in sections]
-    write_page(folder / "report.html", "sections.html", title=title, lead=lead, machine=machine, sections=pictured)
+    """Write a report and its charts. `clips` has the URL of each spot of its failures that can be heard."""
+    write_page(
+        outputs.page,
+        "report.html",
+        title=title,
+        lead=lead,
+        machines=machines,
+        sections=sections,
+        pictures=Gallery(outputs.chart_dir).pictures,
+        clips=list((clips or {}).values()),
+        clip_numbers={spot: number for number, spot in enumerate(clips or {})},
+    )
+
+
+def write_tables(outputs: Outputs, tables: Iterable[TextTable]) -> None:
+    """Write the tables as Markdown and LaTeX, if `outputs` names such files."""
+    filled = [table for table in tables if table.rows]
+    for path, parts in (
+        (outputs.markdown_file, (f"## {table.title}\n\n{table.markdown}\n" for table in filled)),
+        (outputs.latex_file, (f"% {table.title}\n{table.latex}\n" for table in filled)),
+    ):
+        if path:
+            with writing(path) as file:
+                file.write("\n".join(parts))

@@ -17,6 +17,7 @@ from afb.runtime.written import is_as_written, note_written, owners
 
 BENCH_FILE = "bench.json"
 PROTOCOL_FILE = "results.json"
+SUITE_RECORD_FILE = "suite.json"
 UNFINISHED_FILE = "UNFINISHED"
 SUITE_MARKER = "bench --suite"
 
@@ -98,6 +99,12 @@ def _bench_folder_of(path: Path) -> Path | None:
     return folder.parent if folder.name == "matches" else None
 
 
+def is_suite_folder(folder: Path) -> bool:
+    return ((folder / "entries").is_dir() or (folder / SUITE_RECORD_FILE).is_file()) and not (
+        folder / BENCH_FILE
+    ).exists()
+
+
 def check_bench_folder(folder: Path) -> None:
     """Refuse anything but the output of a finished bench, and say what it is instead."""
     if _has_format(folder / PROTOCOL_FILE, "afb-protocol"):
@@ -105,10 +112,10 @@ def check_bench_folder(folder: Path) -> None:
             f"{folder} holds the results of a protocol or a stress test, whose report is {folder / 'report.html'}. "
             "This command takes the output folder of `afb bench`."
         )
-    if (folder / "entries").is_dir() and not (folder / BENCH_FILE).exists():
+    if is_suite_folder(folder):
         raise AfbError(
-            f"{folder} holds the results of a suite. To compare them, give its files in entries/ to "
-            "`afb bench --suite` with --system."
+            f"{folder} holds the results of a suite, which `afb report` takes alone. To compare them with others, give "
+            "its files in entries/ to `afb bench --suite` with --system."
         )
     check_finished(folder)
     if not (folder / BENCH_FILE).is_file():

@@ -21,7 +21,7 @@ from afb.runtime.files import write_json
 from afb.runtime.staging import digest, owned_folder, sha256_of, tree_stamps
 from afb.runtime.workers import Job
 from afb.suites.definition import Suite
-from afb.suites.fetching import fetch
+from afb.suites.fetching import fetch, playable_file
 
 
 class BuiltSuite(NamedTuple):
@@ -43,10 +43,7 @@ def build_suite(suite: Suite, suite_dir: Path, mirror: str | None, job: Job) -> 
     with owned_folder(suite_dir.absolute() / suite.name, "bench --suite") as folder:
         paths = fetch(suite, folder, mirror)
         references = [AudioFile(track.id, paths[track.id]) for track in suite.tracks if track.role == "reference"]
-        stretchers = {stretcher_like(recipe.stretcher) for recipe, _ in suite.sets.values()}
-        renderer = f"FFmpeg {runner.version()}, stretched by {' and '.join(sorted(stretchers))}"
-        # afb's own version is no part of this name, since a plan gives the same audio in every release.
-        home = folder / f"queries-{digest([suite.digest, renderer])[:8]}"
+        home, renderer = _home(suite, folder)
         pool, record_file = home / "pool", home / "pool.json"
         record = json.loads(record_file.read_bytes()) if record_file.exists() else {}
         if record.get("stamp") != digest(tree_stamps([pool])):
@@ -63,6 +60,32 @@ def build_suite(suite: Suite, suite_dir: Path, mirror: str | None, job: Job) -> 
         Track(path.stem, path, suite.durations_s[query_ids[path.stem]], False) for path in sorted(pool.iterdir())
     ]
     return BuiltSuite(references, record["references_s"], queries, query_ids, renderer)
+
+
+def _home(suite: Suite, folder: Path) -> tuple[Path, str]:
+    """Return the folder of the queries as this machine's tools render them, and those tools' names."""
+    stretchers = {stretcher_like(recipe.stretcher) for recipe, _ in suite.sets.values()}
+    renderer = f"FFmpeg {runner.version()}, stretched by {' and '.join(sorted(stretchers))}"
+    # afb's own version is no part of this name, since a plan gives the same audio in every release.
+    return folder / f"queries-{digest([suite.digest, renderer])[:8]}", renderer
+
+
+def audio_at_hand(suite: Suite, suite_dir: Path) -> tuple[dict[str, AudioFile], dict[str, AudioFile]]:
+    """Return the queries and the references by ID, if they were built here. Nothing is fetched or written."""
+    folder = suite_dir.absolute() / suite.name
+    if not folder.is_dir():
+        return {}, {}
+    home, _ = _home(suite, folder)
+    if not (home / "pool.json").is_file():
+        return {}, {}
+    pooled = json.loads((home / "pool.json").read_bytes())["queries"]
+    queries = {query_id: home / "pool" / name for name, query_id in pooled.items()}
+    references = {track.id: playable_file(track, folder) for track in suite.tracks if track.role == "reference"}
+    return _existing(queries), _existing(references)
+
+
+def _existing(paths: Mapping[str, Path]) -> dict[str, AudioFile]:
+    return {name: AudioFile(name, path) for name, path in paths.items() if path.is_file()}
 
 
 def _rendered_set(suite: Suite, name: str, paths: Mapping[str, Path], folder: Path, job: Job) -> dict[str, Path]:

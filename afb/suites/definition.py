@@ -32,6 +32,7 @@ _KEYS: dict[str, type | tuple[type, ...]] = {
     "packages": list,
     "tracks": list,
     "tasks": dict,
+    "descriptions": dict,
     "unknown": dict,
 }
 _NAME = re.compile(r"\w[\w.-]*")
@@ -95,6 +96,7 @@ class Suite:
     tasks: Sequence[str]
     sets: Mapping[str, PlannedSet]  # a task's under its name, and those of unknown audio as in `choosing-1`
     digest: str  # of all that decides a score
+    task_descriptions: Mapping[str, str]
 
     @cached_property
     def query_ids(self) -> dict[str, list[str]]:
@@ -129,6 +131,9 @@ def load_suite(name: str) -> Suite:
     for text in (settings["name"], *tasks):
         if not (isinstance(text, str) and _NAME.fullmatch(text)):
             raise AfbError(f"{path}: {text!r} cannot be a file's name. Use only letters, digits, -, _ and dots.")
+    descriptions = settings.get("descriptions", {})
+    if wrong := [name for name, text in descriptions.items() if name not in tasks or not isinstance(text, str)]:
+        raise AfbError(f"{path}: [descriptions] takes a text in quotes for each task. Correct {wrong[0]}.")
     sets = {name: _checked_set(manifest, "reference", tracks) for name, manifest in tasks.items()}
     contents: dict[str, object] = {name: _audio_settings(planned) for name, planned in sets.items()}
     for part, manifests in unknown.items():
@@ -148,6 +153,7 @@ def load_suite(name: str) -> Suite:
         tasks=list(tasks),
         sets={name: _with_prefixed_ids(planned, name) for name, planned in sets.items()},
         digest=hashlib.sha256(content.encode()).hexdigest()[:16],
+        task_descriptions=descriptions,
     )
 
 

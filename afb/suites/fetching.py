@@ -50,6 +50,12 @@ def _stored_files(track: SuiteTrack, folder: Path) -> list[Path]:
     return [folder / "stems" / f"{track.file_stem}-{number}{suffix}" for number, suffix in enumerate(suffixes)]
 
 
+def playable_file(track: SuiteTrack, folder: Path) -> Path:
+    """Return where a recording is kept, or the mix of its stems."""
+    first, *other_stems = _stored_files(track, folder)
+    return folder / track.role / f"{track.file_stem}.flac" if other_stems else first
+
+
 def _is_in_place(track: SuiteTrack, folder: Path) -> bool:
     stored = zip(_stored_files(track, folder), track.sha256, strict=True)
     return all(path.is_file() and sha256_of(path) == checksum for path, checksum in stored)
@@ -92,10 +98,9 @@ def _unpack(package_file: Path, tracks: Sequence[SuiteTrack], folder: Path) -> N
 
 def _playable(track: SuiteTrack, folder: Path) -> Path:
     """Return the track's file, which for a track of stems is their mix. A record ties the mix to those stems."""
-    stored = _stored_files(track, folder)
+    stored, mix_file = _stored_files(track, folder), playable_file(track, folder)
     if len(stored) == 1:
-        return stored[0]
-    mix_file = folder / track.role / f"{track.file_stem}.flac"
+        return mix_file
     record_file = folder / "stems" / f"{track.file_stem}.sha256"
 
     def checksums() -> str:

@@ -1,11 +1,10 @@
-"""Rank a suite's entries, with intervals and paired tests, and show them as tables and a page."""
+"""Rank a suite's entries, with intervals and paired tests, and show them as tables."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from pathlib import Path
 from statistics import fmean
 from typing import Any
 
@@ -13,10 +12,9 @@ import numpy as np
 import pandas as pd
 
 from afb.evaluation.false_alarms import rate_with_interval
+from afb.evaluation.scores import Scores
 from afb.evaluation.statistics import F1, SIGNIFICANCE, interval, paired_tests
 from afb.formats.spans import Grade
-from afb.reporting.charts import Chart, Lines
-from afb.reporting.pages import Section, write_sections
 from afb.reporting.tables import TextTable, number
 from afb.suites.definition import Suite
 from afb.suites.entries import Entry
@@ -102,7 +100,7 @@ class Leaderboard:
             "date": entry.date,
         }
 
-    def _marked(self, name: object) -> str:
+    def marked(self, name: object) -> str:
         if not (scored := self.scored.get(str(name))):
             return f"{name} °"
         marks = ["†" * math.isnan(scored.min_score), "‡" * (scored.min_score == -math.inf)]
@@ -112,9 +110,9 @@ class Leaderboard:
     def table(self) -> TextTable:
         rows = [
             [
-                self._marked(name),
+                self.marked(name),
                 "–" if pd.isna(row["rank"]) else str(row["rank"]),
-                number(row.score) + _range(row.score_low, row.score_high, " ({})"),
+                number(row.score) + range_text(row.score_low, row.score_high, " ({})"),
                 *(number(row[column]) for column in ("recall", "precision", *self.suite.tasks, _RATES[0])),
                 number(row.times_real_time, 0) + ("" if row.is_timed_here else "*"),
                 number(row.index_kb_a_minute, 0),
@@ -161,48 +159,25 @@ class Leaderboard:
             rows.append([new, other, f"{gap:+z.1f}", f"{p_value:.3f}", verdict])
         return TextTable("Paired tests", ["system", "against", "points", "p", "verdict"], rows)
 
+    def task_scores(self, task: str) -> dict[str, Scores]:
+        """Return each system's scores in one task, at the threshold that it is ranked by, from the best down."""
+        query_ids, by_system = set(self.suite.query_ids[task]), {}
+        for name in self.ranking.sort_values(task, ascending=False, kind="stable").index:
+            if scored := self.scored.get(name):
+                truth, matches = scored.scores.truth, scored.scores.matches
+                if math.isfinite(scored.min_score):
+                    matches = matches.scoring_at_least(scored.min_score)
+                by_system[name] = Scores(
+                    truth._replace(rows=[row for row in truth.rows if row.query_id in query_ids], empty_queries=()),
+                    matches._replace(rows=[row for row in matches.rows if row.query_id in query_ids]),
+                )
+        return by_system
+
     @property
     def text(self) -> str:
         parts = [self.table.text, "\n".join(self.notes), f"{self.task_table.title}\n{self.task_table.text}"]
         return "\n\n".join([*parts, self.tests.text] if self.tests.rows else parts)
 
-    def chart(self) -> Chart:
-        data = self.ranking[["times_real_time", "score"]].reset_index()
-        data["system"] = [
-            self._marked(name) + "*" * (not is_here) for name, is_here in self.ranking.is_timed_here.items()
-        ]
-        limits = {"xscale": "log", "xlim": (data.times_real_time.min() / 1.6, data.times_real_time.max() * 1.6)}
-        x_label = "matching speed on one core, × real time"
-        lines = Lines(data, list(data.system), "times_real_time", "score", x_label, "score", limits=limits)
-        return lines.chart("Score against speed")
 
-    def _details(self) -> list[TextTable]:
-        intervals, runs = [], []
-        for name, row in self.ranking.iterrows():
-            columns = (*self.suite.tasks, "false_alarms")
-            intervals.append([str(name), *(_range(row[f"{c}_low"], row[f"{c}_high"]) or "–" for c in columns)])
-            entry = self.entries[str(name)]
-            threshold = "–" if math.isnan(row.min_score) else f"{row.min_score:g}"
-            machine = ", ".join(str(entry.machine.get(key)) for key in ("processor", "system"))
-            runs.append([str(name), threshold, row.version, row.date, machine, entry.renderer])
-        return [
-            self.task_table,
-            TextTable("95% intervals", ["system", *self.suite.tasks, "false alarms an hour"], intervals),
-            TextTable("The runs", ["system", "threshold", "version", "date", "machine", "queries"], runs),
-        ]
-
-    def write_page(self, folder: Path, run_notices: Sequence[str]) -> None:
-        music = {track.id: f"{track.role}; {track.credit}; {track.licence}" for track in self.suite.tracks}
-        sections = [
-            Section("Ranking", [" ".join(self.notes)], [self.table]),
-            Section("Speed", [] if self.ranking.is_timed_here.all() else [f"* {_MARKS['*']}"], charts=[self.chart()]),
-            *([Section(self.tests.title, tables=[self.tests])] if self.tests.rows else []),
-            Section("Details", tables=self._details()),
-            *([Section("Notices", points=run_notices)] if run_notices else []),
-            Section("The recordings, with their credits and licences", terms=music, is_folded=True),
-        ]
-        write_sections(folder, f"The suite {self.suite.name}", self.suite.description, self.machine, sections)
-
-
-def _range(low: float, high: float, template: str = "{}") -> str:
+def range_text(low: float, high: float, template: str = "{}") -> str:
     return "" if math.isnan(low) else template.format(f"{low:.1f}–{high:.1f}")

@@ -13,9 +13,11 @@ import afb as library
 from afb.evaluation.scores import Scores
 from afb.formats.annotations import read_annotations
 from afb.formats.matches import read_matches
+from afb.formats.tags import explain_tag
 from afb.protocols import stress
 from afb.protocols.page import write_protocol_page
 from afb.reporting.charts import Lines
+from afb.reporting.comparison_charts import recall_charts
 from afb.reporting.failures import worst_pairs
 
 pytestmark = pytest.mark.usefixtures("real_charts")
@@ -46,9 +48,7 @@ def test_the_report_ranks_plays_exports_and_fits_a_phone(data_set, tmp_path, pag
     )  # 6 of 13
     box = page.locator("#ranking").bounding_box()
     assert box["y"] + box["height"] < 700
-    assert (
-        page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 2
-    )  # too few chunks for more
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
 
     page.evaluate("document.querySelectorAll('details').forEach(details => details.open = true)")
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
@@ -92,6 +92,60 @@ def test_a_failure_plays_the_seconds_that_were_lost(tmp_path):
     scores = Scores(truth, read_matches(table(tmp_path / "m.csv", "r,q,100,150,20,45")))
     (failure,), _ = worst_pairs(scores, 1, {"q": "query"}, {"r": "reference"})
     assert list(failure.spots.values()) == [("query", 45, 5), ("reference", 150, 8)]
+
+
+def test_both_places_of_a_wrong_place_can_be_heard(tmp_path):
+    truth = read_annotations(table(tmp_path / "a.csv", "r,q,100,120,20,40"))
+    scores = Scores(truth, read_matches(table(tmp_path / "m.csv", "r,q,10,30,20,40")))
+    (failure,), _ = worst_pairs(scores, 1, {"q": "query"}, {"r": "reference"})
+    assert list(failure.spots.values()) == [("query", 26, 8), ("reference", 106, 8), ("reference", 16, 8)]
+
+
+def test_a_few_shifted_chunks_are_charted_before_what_separates_the_systems(tmp_path):
+    settings = [(100, 0, "")] * 10 + [(100, 0, 0)] * 10 + [(80, 0, ""), (120, 0, ""), (100, 300, ""), (100, -50, "")]
+    rows = [f"r{n},q{n},0,{10 + n % 2 * 30},0,{10 + n % 2 * 30}" for n in range(len(settings))]
+    cells = [",".join(map(str, (row, *setting))) for row, setting in zip(rows, settings, strict=True)]
+    truth = read_annotations(table(tmp_path / "a.csv", *cells, header=f"{SIX_COLUMNS},tempo,pitch,noise_snr"))
+    found = {"all": rows, "frail": rows[:10]}
+    scored = {name: Scores(truth, read_matches(table(tmp_path / "m.csv", *some))) for name, some in found.items()}
+    charts = recall_charts(scored)
+    assert [chart.title.split()[-1] for chart in charts] == ["tempo", "pitch", "noise"]  # and not length
+    frail = charts[0].data.query("system == 'frail'")
+    assert frail[["tempo", "chunks", "recall"]].to_numpy().tolist() == [["100", 20, 50], ["any other", 2, 0]]
+
+
+def test_tags_are_explained():
+    assert explain_tag("music:-15dB") == "the music's level is -15 dB against the speech"
+    assert explain_tag("length:2-5s") == "lasts 2 to 5 s"
+    assert explain_tag("channel:BBC {1}") == "the annotations give its channel as BBC {1}"
+
+
+@needs_program(*BROWSERS)
+def test_a_logs_page_leads_with_plays_fits_long_names_and_keeps_colours(tmp_path, page):
+    header, long_name = "reference_id,query_id,query_begin,query_end", "w" * 60
+    plays = "song,show,0,60", "song,show,100,160", "tune,show,200,230"
+    truth = table(tmp_path / "cues.csv", *plays, header=header)
+    good, poor = table(tmp_path / "a.csv", *plays, header=header), table(tmp_path / "b.csv", plays[0], header=header)
+    colours = []
+    for files in ({long_name: poor, "other": good}, {long_name: good, "other": poor}):
+        library.report(truth, files, tmp_path / "report.html")
+        page.goto((tmp_path / "report.html").as_uri())
+        colours.append(
+            page.locator("#ranking tr", has=page.locator("b", has_text="other")).locator(".mark").get_attribute("style")
+        )
+    assert colours[0] == colours[1]
+    assert page.locator(".lead").inner_text() == (
+        f"{long_name} did best: it found 3 of 3 plays, with 0 false alarms. "
+        "The next, other, is behind, but that could be chance: it found 1 of 3 plays, with 0 false alarms."
+    )
+    assert page.locator("nav a").all_inner_texts()[:3] == ["Plays and false alarms", "Airplay", "Ranking"]
+    song = page.get_by_role("region", name="Airplay").locator("tr", has_text="song")
+    assert song.locator("td").all_inner_texts() == ["2 / 2:00", "2 / 2:00", "1 / 1:00"]
+    assert page.locator(".failures[open] > summary b").all_inner_texts() == ["other"]
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    assert page.locator("#ranking tbody th").first.bounding_box()["width"] > 300
+    page.set_viewport_size({"width": 1280, "height": 800})
+    assert page.evaluate("[...document.querySelectorAll('.scroll')].every(box => box.scrollWidth <= box.clientWidth)")
 
 
 def test_for_clips_the_first_table_has_the_best_answers(tmp_path):

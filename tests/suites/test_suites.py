@@ -11,7 +11,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from support import ROOT, decoded, ffmpeg, needs_program, needs_unix, refusal, rows_of, table
+from support import BROWSERS, ROOT, decoded, ffmpeg, needs_program, needs_unix, refusal, rows_of, table
 from support import afb as command
 
 import afb
@@ -145,7 +145,7 @@ def test_a_suite_is_fetched_built_and_scored_and_a_second_system_needs_no_networ
     assert len(served.requests) == 1 and not list(tmp_path.rglob("evil")) and not list(tmp_path.glob("cache/**/*.deb"))
     (row,) = rows_of(tmp_path / "first" / "leaderboard.csv")
     assert 60 < float(row["score"]) == float(row["easy"]) <= 100
-    assert "Score against speed" in (tmp_path / "first" / "report.html").read_text(encoding="utf-8")
+    assert "Accuracy against speed" in (tmp_path / "first" / "report.html").read_text(encoding="utf-8")
 
     shutil.copytree(tmp_path / "first" / "entries", served.file.parent / "entries")  # which publishes it
     suite = load_suite(str(served.file))
@@ -177,6 +177,39 @@ def test_a_suite_is_fetched_built_and_scored_and_a_second_system_needs_no_networ
 
     served.file.write_text(served.file.read_text("utf-8").replace("an_hour = 0", "an_hour = 1"))
     assert "other music or queries" in refusal(*arguments, "--system", sent_in, "-o", tmp_path / "third")
+
+
+@needs_program(*BROWSERS)
+def test_a_suites_page_marks_your_rows_and_opens_a_task_into_its_failures(tiny_suite, tmp_path, page):
+    suite_file = shutil.copytree(tiny_suite, tmp_path / "suite") / "suite.toml"
+    digest = load_suite(str(suite_file)).digest
+    suite_file.write_text(suite_file.read_text("utf-8") + '[descriptions]\neasy = "Excerpts <as they are>."\n')
+    suite = load_suite(str(suite_file))
+    assert suite.digest == digest
+    options = {"mirror": tiny_suite, "suite_dir": tmp_path / "cache"}
+    afb.bench_suite(suite_file, "shazam", tmp_path / "first", **options)
+    shutil.copytree(tmp_path / "first/entries", suite_file.parent / "entries")  # which publishes it
+    recall = teach_the_oracle(suite, build_suite(suite, tmp_path / "cache", None, Job()), tmp_path)
+    afb.bench_suite(suite_file, program(tmp_path, "oracle", ORACLE, "7"), tmp_path / "out", audio=False, **options)
+    assert "data:audio" not in (tmp_path / "out/report.html").read_text("utf-8")
+
+    assert "oracle" in command("report", "out", cwd=tmp_path).stdout
+    page.goto((tmp_path / "report.html").as_uri())
+    assert f"Your oracle has rank 2, with {200 * recall / (1 + recall):.1f}" in page.locator(".lead").inner_text()
+    assert page.locator(".rank").all_inner_texts() == ["1", "2"]
+    assert page.locator(".yours b").all_inner_texts() == ["oracle"]
+    assert page.get_by_text("Our own rewrites from the published papers: shazam.").is_visible()
+    page.get_by_text("Excerpts <as they are>.").click()
+    # The tags are scored at the suite's threshold, under which the plays that score 5 are lost.
+    unshifted = page.locator(".tags tr", has_text="tempo:exact").locator("td").all_inner_texts()
+    assert 30 < float(unshifted[-1]) < 70
+    page.get_by_role("button", name="lost in the query").first.click()
+    page.wait_for_function("() => document.getElementById('player').currentTime > 0")
+
+    assert "fixes its audio" in refusal("report", tmp_path / "out", "--min-score", 3, "-o", tmp_path / "other.html")
+    shutil.rmtree(tmp_path / "cache")
+    afb.report(None, tmp_path / "out", tmp_path / "report.html")
+    assert "the failures cannot be heard" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_a_program_that_hears_nothing_is_last_and_earlier_rows_stay(tiny_suite, tmp_path):
@@ -345,7 +378,6 @@ def test_open_1_is_fixed_and_every_published_row_is_of_it():
     assert {*BUILT_IN, "audfprint", "audiolocate", "olaf", "chromaprint"} <= set(entries)
     board = Leaderboard(suite, entries, {"processor": "another"})
     assert all(row[-2].endswith("*") for row in board.table.rows)
-    assert all(name.endswith("*") for name in board.chart().data.system)
     readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
     assert all(f"| {' | '.join(row[:-2])} |" in readme for row in board.table.rows)
 
