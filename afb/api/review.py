@@ -1,5 +1,6 @@
 """One page on which a person settles, by ear, the places where the systems and the annotations disagree."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -8,16 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from afb.corpus.credits import credits_of
-from afb.corpus.tracks import AudioFile
+from afb.corpus.tracks import AudioFile, measured
 from afb.datasets.loading import SetSource
 from afb.datasets.matches import MatchFilter
 from afb.datasets.results import Results, entries_of
 from afb.datasets.understood import AXES, annotation_rows, filled_columns
-from afb.errors import AfbError, notices
+from afb.errors import AfbError, UnreadableAudio, notices
 from afb.evaluation.disputes import Dispute, disputes
+from afb.evaluation.seconds import place_s, straight_lines
 from afb.formats.annotations import ANNOTATIONS, EXACT_COLUMNS, OUTSIDE_COLUMN, REVIEW_COLUMN
 from afb.formats.bench_results import OUTSIDE_FILE
-from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS, Grade, Times
+from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS, Grade, Row, Times
 from afb.formats.table import read_table
 from afb.formats.tags import TAG_PREFIX
 from afb.formats.times import clock_text
@@ -28,8 +30,8 @@ from afb.runtime.results_folders import check_bench_folder
 from afb.runtime.staging import digest
 from afb.runtime.workers import Job
 
-DEFAULT_PLACES = 200  # with two clips each, about 17 MB
-_CLIP_S = 8
+DEFAULT_PLACES = 200  # with their clips, about 26 MB
+_CLIP_S = 12  # of a longer stretch, a third of this is heard at its beginning, its middle and its end
 _USUAL_REFERENCE_S = 15  # where nothing says which part of the track plays
 
 
@@ -73,28 +75,24 @@ def review(
 
 
 def _write_review(results: Results, page: Path, max_places: int, job: Job) -> ReviewRun:
-    grade = _grade_of(results)
+    grade = _choose_grade(results)
     found = disputes(results.scored(MatchFilter()), grade)
     if grade == Grade.BOTH_AXES:  # a new row would lack the times in the track that all the others have
-        found = [one for one in found if one.is_annotated or one.times_s.reference_end_s]
+        found = [dispute for dispute in found if dispute.is_annotated or dispute.times_s.reference_end_s]
     queries, references = results.audio()
     if references:  # a file of results may name other music, which cannot be played
-        found = [one for one in found if one.is_annotated or one.reference_id in references]
+        found = [dispute for dispute in found if dispute.is_annotated or dispute.reference_id in references]
     shown = found[:max_places]
-    spots = [_excerpts(one, queries, references) for one in shown]
-    urls = clip_urls([spot for pair in spots for spot in pair], job)
-    if unread := [in_query.file.path for in_query, _ in spots if in_query not in urls]:
-        raise AfbError(f"{unread[0]} cannot be played. Put the recordings back, or run `afb bench` again.")
     places = [
-        _page_entry(one, references[one.reference_id], grade) | {"clips": [urls.get(spot) for spot in pair]}
-        for one, pair in zip(shown, spots, strict=True)
+        page_entry(dispute, grade)
+        | {"name": credits_of(references[dispute.reference_id]).name or dispute.reference_id, "clips": clips}
+        for dispute, clips in zip(shown, _cut_clips(shown, queries, references, job), strict=True)
     ]
     bench = results.benches[0]
     content = {
         "key": digest([bench.set_digests.get("queries"), bench.title]),
         "places": places,
-        "queries": sorted(results.truth.query_ids | set(queries)),
-        **_sheet(results, grade),
+        **_sheet(results, grade, sorted(results.truth.query_ids | set(queries))),
     }
     write_page(page, "review.html", title=bench.title or bench.folder.resolve().name, content=content)
     if len(found) > len(shown):
@@ -102,7 +100,7 @@ def _write_review(results: Results, page: Path, max_places: int, job: Job) -> Re
     return ReviewRun(page, len(shown), len(found) - len(shown))
 
 
-def _grade_of(results: Results) -> Grade:
+def _choose_grade(results: Results) -> Grade:
     """Return the annotations' grade. Without annotations, it is the query's times, unless no system gives any."""
     if results.truth.rows:
         return results.truth.grade
@@ -111,47 +109,95 @@ def _grade_of(results: Results) -> Grade:
     return Grade.QUERY_TIMES if has_times else Grade.TRACKS
 
 
-def _excerpts(one: Dispute, queries: Mapping[str, AudioFile], references: Mapping[str, AudioFile]) -> tuple[Spot, Spot]:
-    """Return the middle of the stretch, in the query and in the track."""
-    if one.query_id not in queries or one.reference_id not in references:
-        raise AfbError(f"the audio of {one.query_id!r} or {one.reference_id!r} has gone. Run `afb bench` again.")
-    reference_begin_s, reference_end_s, begin_s, end_s = one.times_s
-    length_s = max(1, min(_CLIP_S, round(end_s - begin_s))) if end_s else _CLIP_S
-    at_s = max(0, round((begin_s + end_s - length_s) / 2))
-    reference_s = round((reference_begin_s + reference_end_s - length_s) / 2) if reference_end_s else _USUAL_REFERENCE_S
-    in_query = Spot(queries[one.query_id], at_s, length_s)
-    in_track = Spot(references[one.reference_id], max(0, reference_s), length_s)
-    return in_query, in_track
+def _cut_clips(
+    shown: Sequence[Dispute], queries: Mapping[str, AudioFile], references: Mapping[str, AudioFile], job: Job
+) -> list[list[list[str]]]:
+    """Return each dispute's clips of the query and of the track, as URLs."""
+    for query_id, reference_id, *_ in shown:
+        if query_id not in queries or reference_id not in references:
+            raise AfbError(f"the audio of {query_id!r} or {reference_id!r} has gone. Run `afb bench` again.")
+    files = [references[dispute.reference_id] for dispute in shown]
+    files += [queries[dispute.query_id] for dispute in shown if not dispute.times_s.query_end_s]
+    lengths_s = dict(job.map(_measure_s, list(dict.fromkeys(files)), "measuring audio"))
+    spots = [
+        _excerpts(dispute.times_s, queries[dispute.query_id], references[dispute.reference_id], lengths_s)
+        for dispute in shown
+    ]
+    urls = clip_urls([spot for sides in spots for side in sides for spot in side], job)
+    if unread := [in_query[0].file.path for in_query, _ in spots if in_query[0] not in urls]:
+        raise AfbError(f"{unread[0]} cannot be played. Put the recordings back, or run `afb bench` again.")
+    return [[[urls[spot] for spot in side if spot in urls] for side in sides] for sides in spots]
 
 
-def _page_entry(one: Dispute, reference: AudioFile, grade: Grade) -> dict[str, Any]:
+def _measure_s(file: AudioFile) -> float:
+    try:
+        return measured(file).duration_s
+    except UnreadableAudio:
+        return 0.0  # it gets no clip either, which is reported
+
+
+def _excerpts(
+    times_s: Times, query: AudioFile, reference: AudioFile, lengths_s: Mapping[AudioFile, float]
+) -> tuple[list[Spot], list[Spot]]:
+    """Return what to hear of a stretch, in the query and in the track: all of it, or its beginning, middle and end."""
+    begin_s, end_s = round(times_s.query_begin_s), round(times_s.query_end_s or lengths_s[query])
+    if end_s - begin_s <= _CLIP_S:
+        length_s = max(1, end_s - begin_s)
+        starts_s = [max(0, end_s - length_s)]
+    else:
+        length_s = _CLIP_S // 3
+        starts_s = [begin_s, (begin_s + end_s - length_s) // 2, end_s - length_s]
+
+    def in_track(start_s: float, length_s: int) -> Spot:
+        latest_s = math.floor(lengths_s[reference]) - length_s
+        return Spot(reference, max(0, min(round(start_s), latest_s)), length_s)
+
+    in_query = [Spot(query, start_s, length_s) for start_s in starts_s]
+    if not times_s.reference_end_s:
+        return in_query, [in_track(_USUAL_REFERENCE_S, _CLIP_S)]
+    return in_query, [in_track(place_s(times_s, start_s), length_s) for start_s in starts_s]
+
+
+def page_entry(dispute: Dispute, grade: Grade) -> dict[str, Any]:
     """Return a dispute as the page gets it, without the systems' names, so that the review stays blind."""
-    times_s = Times(*(round(time_s, 2) for time_s in one.times_s))
+    times_s = Times(*(round(time_s, 6) for time_s in dispute.times_s))
     return {
-        "id": digest([one.query_id, one.reference_id, grade != Grade.TRACKS and times_s.query]),
-        "query": one.query_id,
-        "track": one.reference_id,
-        "name": credits_of(reference).name or one.reference_id,
-        "when": " to ".join(map(clock_text, times_s.query)) if times_s.query_end_s else "",
+        "id": digest([dispute.query_id, dispute.reference_id, grade != Grade.TRACKS and times_s.query]),
+        "query": dispute.query_id,
+        "track": dispute.reference_id,
+        "when": "from {} to {}".format(*map(clock_text, times_s.query)) if times_s.query_end_s else "",
         "times": times_s,
         "isPlaced": bool(times_s.reference_end_s),
-        "isAnnotated": one.is_annotated,
+        "isAnnotated": dispute.is_annotated,
     }
 
 
-def _sheet(results: Results, grade: Grade) -> dict[str, Any]:
+def _sheet(results: Results, grade: Grade, query_ids: list[str]) -> dict[str, Any]:
     """Return the annotations as the page will save them, with every time as a number of seconds."""
     bench = results.benches[0]
-    rows = annotation_rows(results.loaded.plays, bench.collar_s)
+    rows: list[dict[str, Any]] = annotation_rows(results.loaded.plays, bench.collar_s)
+    glides = {number: row for number, row in enumerate(results.truth.rows) if row.details.glide_percent}
     if (outside_file := bench.folder / OUTSIDE_FILE).is_file():
-        columns = read_table(outside_file, ANNOTATIONS).columns
-        outside = (dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True))
+        stored = read_table(outside_file, ANNOTATIONS).columns
+        outside = (dict(zip(stored, cells, strict=True)) for cells in zip(*stored.values(), strict=True))
         rows += [row | {OUTSIDE_COLUMN: "1"} for row in outside]
-    return {
-        "columns": list(dict.fromkeys([*ID_COLUMNS, *AXES[grade], *filled_columns(rows), REVIEW_COLUMN])),
-        "rows": [_with_numbers(row) for row in rows if row["reference_id"]],
-        "recordingCells": _recording_cells(rows),
-    }
+    columns = list(dict.fromkeys([*ID_COLUMNS, *AXES[grade], *filled_columns(rows), REVIEW_COLUMN]))
+    recording_cells = _recording_cells(rows)
+    for query_id, collar_s in _collars_s(results.truth.rows, query_ids).items():
+        recording_cells[query_id]["collar_s"] = f"{collar_s:g}"
+    rows = [_with_numbers(row) for row in rows if row["reference_id"]]
+    for number, glide in glides.items():
+        rows[number]["lines"] = list(straight_lines(glide))
+    return {"queries": query_ids, "columns": columns, "rows": rows, "recordingCells": recording_cells}
+
+
+def _collars_s(rows: Sequence[Row], query_ids: Sequence[str]) -> dict[str, float]:
+    """Return the collar that a row would have had in each recording: that of its cues, or else of the whole sheet."""
+    collars_s = defaultdict[str, float](float)
+    for row in rows:
+        collars_s[row.query_id] = max(collars_s[row.query_id], row.details.collar_s)
+    widest_s = max(collars_s.values(), default=0)
+    return {query_id: collars_s.get(query_id, widest_s) for query_id in query_ids} if widest_s else {}
 
 
 def _with_numbers(row: Mapping[str, str]) -> dict[str, str | float | None]:
@@ -170,11 +216,11 @@ def _recording_cells(rows: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, s
     values = defaultdict[str, defaultdict[str, set[str]]](lambda: defaultdict(set))
     for row in rows:
         for column, cell in row.items():
-            if cell and (column.startswith(TAG_PREFIX) or column == "collar_s"):
+            if cell and column.startswith(TAG_PREFIX):
                 values[column][row["query_id"]].add(cell)
     cells = defaultdict[str, dict[str, str]](dict)
     for column, by_recording in values.items():
-        if all(len(own) == 1 for own in by_recording.values()):
+        if all(len(texts) == 1 for texts in by_recording.values()):
             for recording_id, (cell,) in by_recording.items():
                 cells[recording_id][column] = cell
     return cells

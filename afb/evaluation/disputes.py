@@ -1,17 +1,26 @@
-"""The places where systems disagree with the annotations, and so with each other, for a person to settle."""
+"""The stretches on which a system disagrees with the annotations, for a person to settle.
+
+Time is cut at every edge, so that one answer is true of a whole stretch if any system has the right edges.
+
+annotated     [==========================]
+one system    [============]
+another                [==========================]
+disputes      [-------]     [-----------][-------]
+"""
 
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from portion import Interval, closedopen
-
+from afb.evaluation.pairs import Pair
+from afb.evaluation.ranges import cut_at_edges, overlap_s, overlapping, union
 from afb.evaluation.scores import Scores
-from afb.formats.spans import Grade, Row, Times
+from afb.evaluation.seconds import PLACE_TOLERANCE_S, collar_s, place_s, straight_lines
+from afb.formats.spans import NO_TIMES, Grade, Range, Row, Times
 
-EDGE_S = 4.0  # a shorter difference at the edge of a play is not worth a question
-_WHOLE_QUERY = closedopen(0, 1e9)
+EDGE_S = 4.0  # a system's edge that is nearer than this to the annotated one agrees with it
+_AUDIBLE_S = 1.0  # nobody can judge a shorter stretch
 # A matcher misses a play more often than it invents one. So a miss speaks less against the annotations.
 _MISS_WEIGHT = 0.6
 _SCORE_WEIGHT = 0.3
@@ -27,81 +36,161 @@ class Dispute(NamedTuple):
     priority: float  # the higher, the likelier it is that the annotations are wrong
 
 
-class _Answer(NamedTuple):
+class _Claim(NamedTuple):
     system: str
-    match: Row
+    times_s: Times
     score_quantile: float  # the share of its system's matches that score no more
 
 
+class _Stretch(NamedTuple):
+    """Seconds of a query in which the annotations and each system are of one mind about a track."""
+
+    begin_s: float
+    end_s: float
+    annotations: list[Row]
+    systems: set[str]  # that name the track
+    claims: list[_Claim]
+
+    @property
+    def is_audible(self) -> bool:
+        return self.end_s - self.begin_s >= _AUDIBLE_S
+
+
 def disputes(scored: Mapping[str, Scores], grade: Grade) -> list[Dispute]:
-    """Return the disputes, first those in which the annotations are likeliest to be wrong, and then the longest."""
-    annotations: dict[tuple[str, str], list[Row]] = {}
-    answers = defaultdict[tuple[str, str], list[_Answer]](list)
+    """Return the disputes, first those in which the annotations are likeliest to be wrong, and then the longest.
+
+    Those that touch stay together, in the order of time, so that a short review settles whole plays.
+    """
+    pairs: dict[tuple[str, str], Pair] = {}
+    claims = defaultdict[tuple[str, str], list[_Claim]](list)
     for system, scores in scored.items():
         all_scores = sorted(match.score or 0 for pair in scores.pairs for match in pair.matches)
         for pair in scores.pairs:
-            annotations[pair.query_id, pair.reference_id] = pair.annotations
+            pairs[pair.query_id, pair.reference_id] = pair
             for match in pair.matches:
                 quantile = bisect_right(all_scores, match.score or 0) / len(all_scores)
-                answers[pair.query_id, pair.reference_id].append(_Answer(system, match, quantile))
-    found: list[Dispute] = []
-    for ids in annotations:
-        found += _in_pair(ids, annotations[ids], answers[ids], list(scored), grade)
-    return sorted(found, key=_order)
+                claims[match.pair].append(_Claim(system, match.times_s, quantile))
+    runs: list[list[Dispute]] = []
+    for ids, pair in pairs.items():
+        last_end_s = None
+        for dispute in _in_pair(pair, claims[ids], len(scored), grade):
+            if dispute.times_s.query_begin_s != last_end_s:
+                runs.append([])
+            runs[-1].append(dispute)
+            last_end_s = dispute.times_s.query_end_s
+    return [dispute for run in sorted(runs, key=_order) for dispute in run]
 
 
-def _order(dispute: Dispute) -> tuple[float, float, str, str, Times]:
-    begin_s, end_s = dispute.times_s.query
-    return -dispute.priority, begin_s - end_s, dispute.query_id, dispute.reference_id, dispute.times_s
+def _order(run: Sequence[Dispute]) -> tuple[float, float, Dispute]:
+    length_s = run[-1].times_s.query_end_s - run[0].times_s.query_begin_s
+    return -max(dispute.priority for dispute in run), -length_s, run[0]
 
 
-def _in_pair(
-    ids: tuple[str, str], rows: Sequence[Row], answers: Sequence[_Answer], systems: Sequence[str], grade: Grade
-) -> Iterator[Dispute]:
-    """Yield the disputes about one reference in one query."""
-
-    def stretch_of(row: Row) -> Interval:
-        has_times = grade != Grade.TRACKS and row.times_s.query_end_s
-        return closedopen(*row.times_s.query) if has_times else _WHOLE_QUERY
-
-    def times_of(stretch: Interval, sources: Sequence[Row]) -> Times:
-        """Return the stretch's times on both axes, by the first row in it that has times in the reference."""
-        near = [row for row in sources if stretch_of(row).overlaps(stretch)]
-        source = next((row for row in near if row.times_s.reference_end_s), near[0])
-        return source.times_s if stretch == _WHOLE_QUERY else _aligned(source.times_s, stretch.lower, stretch.upper)
-
-    answers = sorted(answers, key=lambda answer: -answer.score_quantile)
-    matches = [answer.match for answer in answers]
-    annotated = Interval(*map(stretch_of, rows))
-    matched = Interval(*(stretch_of(match) for match in matches if grade == Grade.TRACKS or match.times_s.query_end_s))
-    shortest_s = EDGE_S + max((row.details.collar_s for row in rows), default=0)
-    for play in matched:
-        for stretch in _worth_asking(play, annotated, shortest_s):
-            own = [answer for answer in answers if stretch_of(answer.match).overlaps(stretch)]
-            support = len({answer.system for answer in own}) / len(systems)
-            priority = support + _SCORE_WEIGHT * max(answer.score_quantile for answer in own)
-            yield Dispute(*ids, times_of(stretch, matches), False, priority)
-    by_system = [Interval(*(stretch_of(one.match) for one in answers if one.system == name)) for name in systems]
-    for play in annotated:
-        if miss_count := sum(not play.overlaps(own) for own in by_system):
-            yield Dispute(*ids, times_of(play, [*rows, *matches]), True, _MISS_WEIGHT * miss_count / len(systems))
+def _in_pair(pair: Pair, claims: list[_Claim], system_count: int, grade: Grade) -> Iterator[Dispute]:
+    """Yield the disputes about one reference in one query, in the order of time."""
+    if grade == Grade.TRACKS:
+        heard_s = max(claims, key=lambda claim: claim.score_quantile).times_s if claims else NO_TIMES
+        stretches = [_Stretch(*heard_s.query, pair.annotations, {claim.system for claim in claims}, claims)]
+    else:
+        stretches = _joined(_cut(pair, claims), grade)
+    for stretch in stretches:
+        support = len(stretch.systems) / system_count
+        if stretch.annotations and support < 1:
+            priority = _MISS_WEIGHT * (1 - support)
+        elif stretch.claims and not stretch.annotations:
+            priority = support + _SCORE_WEIGHT * max(claim.score_quantile for claim in stretch.claims)
         else:
-            for stretch in _worth_asking(play, Interval(*by_system), shortest_s):
-                yield Dispute(*ids, times_of(stretch, [*rows, *matches]), True, _MISS_WEIGHT)
+            continue
+        yield Dispute(pair.query_id, pair.reference_id, _aligned(stretch), bool(stretch.annotations), priority)
 
 
-def _worth_asking(play: Interval, agreed: Interval, shortest_s: float) -> list[Interval]:
-    """Return the parts of a play that are not agreed on: all of it, or those that last long enough."""
-    return [
-        rest for rest in play - agreed if not rest.empty and (rest == play or rest.upper - rest.lower >= shortest_s)
+def _cut(pair: Pair, claims: Sequence[_Claim]) -> Iterator[_Stretch]:
+    """Cut the query at every edge of an annotation or of a system's detection."""
+    annotated = list(map(pair.heard, pair.annotations))
+    # A system without times agrees with every annotation of the track, and proposes no stretch.
+    timeless = {claim.system for claim in claims if not claim.times_s.query_end_s}
+    by_system = defaultdict(list)
+    for claim in claims:
+        begin_s, end_s = claim.times_s.query
+        by_system[claim.system].append((begin_s, min(end_s, pair.query_duration_s)))
+    detections = [
+        (system, detection)
+        for system, ranges in by_system.items()
+        for detection in _forgiven(union(ranges), union(annotated), max(EDGE_S, collar_s(pair)))
     ]
+    layers = annotated, [detection for _, detection in detections], [claim.times_s.query for claim in claims]
+    for (begin_s, end_s), (playing, detected, claimed) in cut_at_edges(*layers):
+        if playing or detected:
+            systems = {detections[number][0] for number in detected} | timeless
+            rows = [pair.annotations[number] for number in sorted(playing)]
+            near = [claims[number] for number in sorted(claimed) if claims[number].system in systems]
+            yield _Stretch(begin_s, end_s, rows, systems, near)
 
 
-def _aligned(times_s: Times, begin_s: float, end_s: float) -> Times:
-    """Return the times of another range of the query, with the same alignment to the reference."""
-    reference_begin_s, reference_end_s, query_begin_s, query_end_s = times_s
-    if not reference_end_s or query_end_s <= query_begin_s:
-        return Times(0.0, 0.0, begin_s, end_s)
-    tempo = (reference_end_s - reference_begin_s) / (query_end_s - query_begin_s)
-    first_s, last_s = (max(0.0, reference_begin_s + tempo * (time_s - query_begin_s)) for time_s in (begin_s, end_s))
-    return Times(first_s, last_s, begin_s, end_s)
+def _forgiven(detections: list[Range], plays: list[Range], margin_s: float) -> list[Range]:
+    """Return a system's detections without their small differences from the annotated plays."""
+    forgiven: list[Range] = []
+    for (begin_s, end_s), numbers in zip(detections, overlapping(detections, plays), strict=True):
+        if numbers:
+            play_begin_s, play_end_s = plays[numbers[0]][0], plays[numbers[-1]][1]
+            if abs(begin_s - play_begin_s) < margin_s:
+                begin_s = play_begin_s
+            elif forgiven and max(play_begin_s, begin_s - EDGE_S) < forgiven[-1][1]:  # a short gap within a play
+                begin_s = forgiven[-1][0]
+            if abs(end_s - play_end_s) < margin_s:
+                end_s = play_end_s
+        forgiven.append((begin_s, end_s))
+    return union(forgiven)
+
+
+def _joined(stretches: Iterator[_Stretch], grade: Grade) -> list[_Stretch]:
+    """Join neighbours about which all say the same. Then join each that is too short to hear to its neighbour."""
+    alike: list[_Stretch] = []
+    for stretch in stretches:
+        if alike and _is_one_question(alike[-1], stretch, grade):
+            last = alike.pop()
+            stretch = last._replace(end_s=stretch.end_s, claims=last.claims or stretch.claims)
+        alike.append(stretch)
+    audible: list[_Stretch] = []
+    for stretch in alike:
+        if audible and _goes_on(last := audible[-1], stretch) and not (last.is_audible and stretch.is_audible):
+            longer = max(audible.pop(), stretch, key=lambda part: part.end_s - part.begin_s)
+            stretch = longer._replace(begin_s=last.begin_s, end_s=stretch.end_s)
+        audible.append(stretch)
+    return audible
+
+
+def _goes_on(first: _Stretch, second: _Stretch) -> bool:
+    return first.end_s == second.begin_s and bool(first.annotations) == bool(second.annotations)
+
+
+def _is_one_question(first: _Stretch, second: _Stretch, grade: Grade) -> bool:
+    if not _goes_on(first, second) or first.systems != second.systems:
+        return False
+    if first.annotations:
+        plays = [{row.details.play_id or row.times_s for row in part.annotations} for part in (first, second)]
+        return plays[0] == plays[1]
+    # A new row is one straight line through the track, so it must end where the track jumps.
+    return grade < Grade.BOTH_AXES or _agree(_line(first, first.end_s), _line(second, first.end_s), first.end_s)
+
+
+def _agree(first: Times, second: Times, query_s: float) -> bool:
+    return abs(place_s(first, query_s) - place_s(second, query_s)) <= PLACE_TOLERANCE_S
+
+
+def _line(stretch: _Stretch, query_s: float) -> Times:
+    """Return the way through the track near a time: the annotated one, or else that which most matches share."""
+    annotated = [line for row in stretch.annotations for line in straight_lines(row) if line.reference_end_s]
+    if annotated:
+        return max(annotated, key=lambda line: overlap_s(line.query, (query_s, query_s)))
+    by_score = sorted(stretch.claims, key=lambda claim: -claim.score_quantile)
+    lines = [claim.times_s for claim in by_score if claim.times_s.reference_end_s]
+    return max(lines, key=lambda line: sum(_agree(line, other, query_s) for other in lines), default=NO_TIMES)
+
+
+def _aligned(stretch: _Stretch) -> Times:
+    """Return the stretch's times on both axes."""
+    begin_s, end_s = stretch.begin_s, stretch.end_s
+    middle_s = (begin_s + end_s) / 2
+    lines = [_line(stretch, time_s if stretch.annotations else middle_s) for time_s in (begin_s, end_s)]
+    return Times(max(0.0, place_s(lines[0], begin_s)), max(0.0, place_s(lines[1], end_s)), begin_s, end_s)
