@@ -275,7 +275,11 @@ def test_a_bench_of_the_fourth_release_keeps_a_system_that_was_a_file(tmp_path):
     systems = afb.report(None, FOURTH / "bench", tmp_path / "report.html", audio=False).systems
     stored = {row["system"]: float(row["recall"]) for row in rows_of(FOURTH / "bench/summary.csv")}
     assert systems.recall.to_dict() == pytest.approx(stored) and list(systems.index) == ["shazam", "vendor"]
-    assert afb.check(FOURTH / "bench", FOURTH / "bench").regressions == ()
+    worse = shutil.copytree(FOURTH, tmp_path / "worse") / "bench"
+    (worse / "matches/vendor.csv").write_text(
+        "reference_id,query_id,reference_begin,reference_end,query_begin,query_end"
+    )
+    assert {message.split(":")[0] for message in afb.check(FOURTH / "bench", worse).regressions} == {"vendor"}
 
 
 def test_a_test_on_own_queries_of_the_fourth_release_runs_again_in_its_folder(tmp_path):

@@ -186,10 +186,11 @@ class OutsideProgram(SystemUnderTest):
         step = self._match_step(self._identity(program.match), indexing, queries, job, search)
         log = "match.stderr" if program.results_on_stderr else "match.stdout"
         outputs = {step.folder / ("output.txt" if program.writes_output else log): ""}
+        failed_ids = []
         if program.is_run_for_each_query:
             answers = {query: answer_file(step.folder / "matches", query) for query in queries}
-            queries = [query for query in queries if answers[query].exists()]
-            outputs = {answers[query]: query.id for query in queries if answers[query].read_bytes().strip()}
+            failed_ids = [query.id for query, path in answers.items() if not path.exists()]
+            outputs = {path: query.id for query, path in answers.items() if path.exists() and path.read_bytes().strip()}
         try:
             if program.layout:
                 matches = self._read_layout(outputs, references, queries, job)
@@ -206,7 +207,7 @@ class OutsideProgram(SystemUnderTest):
         # A program cannot be timed in parts, so its time is shared out evenly, and all counts as search.
         total_s = max(step.work.usage.cpu_s, step.work.usage.wall_s)
         times = {query.id: QueryTime(math.nan, total_s / len(queries)) for query in queries}
-        return MatchResult(matches.rows, matches.grade, times, step)
+        return MatchResult(matches.rows, matches.grade, times, step, failed_ids)
 
     def _sheets(self, output: Path) -> list[Sheet]:
         return open_sheets(LogFile(output, self._program.layout), self._cue_options)

@@ -60,7 +60,7 @@ def run_system(
     grade = min((result.grade for result in results if result.rows), default=Grade.BOTH_AXES)
     steps = [result.step for result in results if result.step]
     description = (system if system in asked else for_clips).describe()
-    answered = {query_id for result in results for query_id in result.query_times}
+    answered = {name for result in results for name in result.query_times.keys() - set(result.failed_ids)}
     failed_ids = [query.id for query in queries if query.id not in answered]
     matches = Matches(f"the output of {system.name}", rows, grade)
     return SystemRun(system.name, description, indexing, steps, matches, failed_ids=failed_ids)

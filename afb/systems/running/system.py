@@ -86,8 +86,9 @@ class MatchResult(NamedTuple):
 
     rows: Sequence[Row]
     grade: Grade
-    query_times: Mapping[str, QueryTime]  # by ID, for each query that was answered
+    query_times: Mapping[str, QueryTime]  # by ID, for each query that could be read
     step: Step | None  # None where the queries were only timed one by one
+    failed_ids: Sequence[str] = ()  # of the queries on which a program failed, which count as missed
 
 
 class ClipMatches(NamedTuple):

@@ -21,6 +21,7 @@ from workspaces import ISRC, TITLE
 import afb as library
 from afb.cli.identify import _stated_starts
 from afb.corpus.tracks import AudioFile
+from afb.systems.searching.monitoring import Monitor
 from afb.systems.searching.starts import datetime_of
 from afb.systems.searching.streams import StreamClock
 
@@ -262,8 +263,18 @@ def test_a_streams_clock_follows_a_stall_but_not_a_delay_that_is_made_up():
 
 
 @needs_unix("/dev/fd")
-def test_falling_behind_is_said(station, monkeypatch, caplog):
-    monkeypatch.setattr("afb.systems.searching.streams.BEHIND_S", -1e6)
+@pytest.mark.parametrize(("search_s", "warning_count"), [(0, 0), (100, 1)])
+def test_falling_behind_is_said_only_if_a_search_is_slower_than_the_stream(
+    station, monkeypatch, caplog, search_s, warning_count
+):
+    now_s, add = [1000.0], Monitor.add
+
+    def add_slowly(monitor, block):
+        add(monitor, block)
+        now_s[0] += search_s * (now_s[0] == 1000)
+
+    monkeypatch.setattr("afb.systems.searching.streams.time", SimpleNamespace(monotonic=lambda: now_s[0]))
+    monkeypatch.setattr(Monitor, "add", add_slowly)
     with subprocess.Popen(["cat", station / "show.wav"], stdout=subprocess.PIPE) as cat:
         library.identify(f"/dev/fd/{cat.stdout.fileno()}", station / "index")
-    assert caplog.text.count("falling behind") == 1
+    assert caplog.text.count("falling behind") == warning_count
