@@ -34,7 +34,7 @@ def evaluate(
 
     Args:
         annotations: What each query holds: a table, a workbook, labels, a CUE sheet, a tracklist, a folder of those,
-            or a DataFrame.
+            a DataFrame, or a list of rows, which are dicts or named tuples.
         matches: What a matcher found, in any of those layouts.
         level: `files` scores tracks, `seconds` scores ranges, and `all` both.
         pex_exact: Follow Pex's script where it differs from Pex's document, and take IDs literally.
@@ -59,7 +59,7 @@ def evaluate_baf(
     """Score on the query's axis alone, as BAF's script does. Ratios are in percent.
 
     Args:
-        annotations: BAF's annotations, as a CSV path or a DataFrame.
+        annotations: BAF's annotations, as a CSV path, a DataFrame or a list of rows.
         matches: A matcher's results, likewise.
         x_tag: The least agreement of the annotators that counts: `unanimity`, `majority` or `single`.
         min_score: Leave out results that score less.

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn, TypeAlias, TypeVar, Union
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias, TypeVar, Union
 
 from afb.errors import AfbError, notices, some_of
 from afb.formats.text import read_text
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
     import pandas as pd
 
-TableSource: TypeAlias = Union[PathLike, "pd.DataFrame"]
+TableSource: TypeAlias = Union[PathLike, "pd.DataFrame", list[Any], tuple[Any, ...]]  # dicts or named tuples
 
 Value = TypeVar("Value")
 HeaderTest = Callable[[Sequence[str]], bool]
@@ -204,6 +204,8 @@ class Table:
 
 
 def read_table(source: TableSource, kind: TableKind) -> Table:
+    if isinstance(source, list | tuple):
+        return _from_rows(source, kind)
     if not isinstance(source, str | os.PathLike):
         return _from_frame(source, kind)
     if not is_workbook(Path(source)):
@@ -370,15 +372,41 @@ def _checked(table: Table, written: Sequence[str], cells: Sequence[Sequence[str]
     return replace(table, columns=columns, headers=headers, unnamed_columns=unnamed)
 
 
+def _check_header(written: Iterable[str], name: str, kind: TableKind) -> None:
+    header = list(map(kind.column_name, written))
+    if not any(test(header) for test in (kind.has_required, *kind.other_headers)):
+        raise _missing_columns(name, header, kind)
+
+
+def _from_rows(rows: Sequence[object], kind: TableKind) -> Table:
+    name = f"the list given as {kind.name.lower()}"
+    if not rows:  # as from a matcher that found nothing; it lacks no column
+        return Table(name, dict.fromkeys((*kind.required, *kind.optional), ()), ())
+    records = []
+    for number, row in enumerate(rows, 1):
+        cells = row._asdict() if hasattr(row, "_asdict") else row
+        if not isinstance(cells, Mapping):
+            raise AfbError(
+                f"{name}, row {number}: a {type(row).__name__} names no columns. Give dicts or named tuples."
+            )
+        records.append({str(key): "" if _is_absent(value) else _cell_text(value) for key, value in cells.items()})
+    _check_header(dict.fromkeys(key for record in records for key in record), name, kind)
+    return table_of_records(records, name, kind)
+
+
+def _is_absent(value: object) -> bool:
+    return not isinstance(value, str) and str(value) in ("None", "nan", "<NA>", "NaT")
+
+
 def _from_frame(frame: "pd.DataFrame", kind: TableKind) -> Table:
     if not hasattr(frame, "columns"):
-        raise AfbError(f"{kind.name} must be given as a path or a DataFrame, not {type(frame).__name__}.")
+        raise AfbError(
+            f"{kind.name} must be given as a path, a DataFrame or a list of rows, not {type(frame).__name__}."
+        )
     name = f"the DataFrame given as {kind.name.lower()}"
     if any(frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    header = [kind.column_name(str(column)) for column in frame.columns]
-    if not any(test(header) for test in (kind.has_required, *kind.other_headers)):
-        raise _missing_columns(name, header, kind)
+    _check_header(map(str, frame.columns), name, kind)
     cells = [
         ["" if absent else _cell_text(value) for value, absent in zip(column, column.isna(), strict=True)]
         for _, column in frame.items()

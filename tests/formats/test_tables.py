@@ -1,6 +1,8 @@
 """Tables as people really save them give the clean file's result, or a message that names the cause."""
 
 import gzip
+import math
+from collections import namedtuple
 
 import pytest
 from hypothesis import given, settings
@@ -185,3 +187,37 @@ def test_a_stray_byte_in_utf8_is_refused_with_its_line(tmp_path):
     (tmp_path / "m.csv").write_bytes(f"{SIX_COLUMNS}\nété,éléphant,0,9,0,9\n".encode() + b"r\xe9,q,0,9,0,9\n")
     with pytest.raises(afb.AfbError, match="line 3: this is not valid text"):
         read_matches(tmp_path / "m.csv")
+
+
+PLAY = {
+    "reference_id": "a",
+    "query_id": "q",
+    "reference_begin": 0,
+    "reference_end": 10,
+    "query_begin": 0,
+    "query_end": 10,
+}
+
+
+@pytest.mark.parametrize("as_row", [dict, lambda cells: namedtuple("Row", cells)(**cells)])
+def test_a_list_of_rows_is_scored_as_a_file_is(as_row):
+    plays = [as_row(PLAY | {"tempo": None}), as_row(PLAY | {"reference_id": "b", "query_id": "r", "tempo": math.nan})]
+    found = [as_row(PLAY | {"reference_end": 4.0, "query_end": 4.0, "score": 1.234})]
+    assert afb.evaluate(plays, found).totals.loc["length", "recall"] == pytest.approx(20)
+    assert afb.evaluate(plays, found, equivalents=[]).totals.loc["length", "precision"] == pytest.approx(100)
+    assert afb.evaluate(plays, []).totals.loc["length", "recall"] == 0
+    assert len(afb.compare(plays, {"some": found, "none": []}).differences) == 1
+
+
+@pytest.mark.parametrize(
+    "rows, message",
+    [
+        ([tuple(PLAY.values())], "row 1: a tuple names no columns"),
+        ([PLAY, PLAY | {"query_end": "soon"}], "row 2, column query_end"),
+        ([PLAY | {"query_id": math.nan}, PLAY], "row 1, column query_id"),
+        ([{"colour": "red"}], "found: colour"),
+    ],
+)
+def test_a_bad_row_of_a_list_is_named(rows, message):
+    with pytest.raises(afb.AfbError, match=message):
+        afb.evaluate([PLAY], rows)
