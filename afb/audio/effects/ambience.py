@@ -1,11 +1,11 @@
 """Synthetic stand-ins for recordings of a park, a street and people talking."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from afb.audio import Samples, fitted
+from afb.audio.effects.basic import butterworth
 
 _RATE_HZ = 16000
 # The first three formants of common vowels, in Hz, for a man's voice.
@@ -20,23 +20,22 @@ _VOWELS = np.array(
     ]
 )
 _FORMANT_WIDTHS_HZ = np.array([90, 120, 170])
+_HISS_WINDOW = np.hanning(_RATE_HZ // 14)
 
 
 def _unit(signal: np.ndarray) -> np.ndarray:
-    return signal / max(float(signal.std()), 1e-9)
+    return signal * (1 / max(float(signal.std()), 1e-9))
 
 
 def _band_noise(rng: np.random.Generator, frames: int, low_hz: float, high_hz: float) -> np.ndarray:
-    from scipy.signal import butter, sosfilt
-
-    band = butter(1, (low_hz, high_hz), "bandpass", fs=_RATE_HZ, output="sos")
-    return _unit(sosfilt(band, rng.standard_normal(frames)))
+    return _unit(butterworth(rng.standard_normal(frames), _RATE_HZ, "bandpass", (low_hz, high_hz), poles=1))
 
 
 def _drift(rng: np.random.Generator, frames: int, period_s: float) -> np.ndarray:
-    """Return a slow random curve between 0 and 1."""
-    knots = rng.random(int(frames / _RATE_HZ / period_s) + 2)
-    return np.interp(np.arange(frames) / (_RATE_HZ * period_s), np.arange(len(knots)), knots)
+    """Return a slow random curve between 0 and 1: straight lines between knots that lie `period_s` apart."""
+    knots = rng.random((int(frames / _RATE_HZ / period_s) + 2, 1))
+    step = round(_RATE_HZ * period_s)
+    return (knots[:-1] + (knots[1:] - knots[:-1]) / step * np.arange(min(step, frames), dtype=float)).ravel()[:frames]
 
 
 def _add(scene: np.ndarray, start: int, sound: np.ndarray) -> None:
@@ -45,21 +44,17 @@ def _add(scene: np.ndarray, start: int, sound: np.ndarray) -> None:
 
 def _voice(rng: np.random.Generator, frames: int) -> np.ndarray:
     """Return syllables: a gliding buzz through three vowel resonances, some led by a hiss."""
-    from scipy.signal import lfilter
+    from afb.audio.effects.vowels import add_vowel, buzz_at
 
     base_hz, formant_scale = (rng.uniform(90, 140), 1.0) if rng.random() < 0.5 else (rng.uniform(170, 240), 1.17)
-    cycles = np.cumsum(base_hz / _RATE_HZ * (0.75 + 0.5 * _drift(rng, frames, 0.17)))
-    buzz = cycles - np.rint(cycles)
-    hiss = 0.2 * _band_noise(rng, _RATE_HZ // 14, 2500, 7000) * np.hanning(_RATE_HZ // 14)
+    buzz = buzz_at(base_hz / _RATE_HZ, _drift(rng, frames, 0.17))
+    hiss = 0.2 * _band_noise(rng, len(_HISS_WINDOW), 2500, 7000) * _HISS_WINDOW
     poles = np.exp(np.pi * (2j * _VOWELS * formant_scale - _FORMANT_WIDTHS_HZ) / _RATE_HZ)
-    tracts = [np.poly([*vowel, *vowel.conj()]).real for vowel in poles]
     voice = np.zeros(frames)
     start = int(rng.uniform(0, 0.3) * _RATE_HZ)
     while start < frames - 1:
         part = buzz[start : start + int(rng.uniform(0.1, 0.3) * _RATE_HZ)]
-        vowel = lfilter([1], tracts[rng.integers(len(tracts))], part)
-        swell = np.sin(np.arange(len(part), dtype=np.float32) * (np.pi / len(part)))
-        _add(voice, start, vowel * swell * (rng.uniform(0.4, 1) / math.sqrt(vowel @ vowel / len(part) + 1e-12)))
+        add_vowel(voice[start:], part, poles[rng.integers(len(poles))], rng.uniform(0.4, 1))
         if rng.random() < 0.35:
             _add(voice, start, hiss)
         pause_s = rng.uniform(0.2, 0.7) if rng.random() < 0.12 else rng.uniform(0, 0.04)
@@ -87,7 +82,8 @@ def _park(rng: np.random.Generator, frames: int) -> np.ndarray:
 
 def _street(rng: np.random.Generator, frames: int) -> np.ndarray:
     passing = _drift(rng, frames, 2.0) ** 2
-    engine = np.cumsum((35 + 45 * _drift(rng, frames, 1.7)) / _RATE_HZ) % 1 - 0.5
+    cycles = np.cumsum((35 + 45 * _drift(rng, frames, 1.7)) / _RATE_HZ)
+    engine = cycles - np.floor(cycles) - 0.5
     tyres = _band_noise(rng, frames, 400, 1600)
     scene = _band_noise(rng, frames, 30, 250) + passing * (1.5 * tyres + 3 * engine) + 0.15 * tyres
     for start in rng.integers(0, frames, rng.poisson(frames / _RATE_HZ / 9)):

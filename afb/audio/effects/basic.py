@@ -4,7 +4,9 @@ An effect is one frozen dataclass. Its fields, with its class name, are all that
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Container, Iterable
 from dataclasses import asdict, dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,6 +15,8 @@ import numpy as np
 from afb.audio import Samples, fitted, gain_of
 from afb.errors import AfbError
 from afb.runtime.files import PathLike, optional_path, text_to_path
+
+Cutoff = float | tuple[float, float]  # a band has two
 
 
 class Folders(NamedTuple):
@@ -43,6 +47,7 @@ class RenderSettings:
     rate_hz: int
     stretcher: str = "ffmpeg"
     folders: Folders = field(default_factory=Folders)
+    seekable_noises: Container[str] = ()  # a phone's other noises are decoded from their start
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,12 @@ class Effect(ABC):
         return Effect._by_name[settings.pop("effect")](**settings)
 
 
+def frames_after(effects: Iterable[Effect], frames: int) -> int:
+    for effect in effects:
+        frames = effect.output_frames(frames)
+    return frames
+
+
 @dataclass(frozen=True)
 class Stretch(Effect):
     """Tempo and pitch, each on its own. Tempo 120 plays faster."""
@@ -121,10 +132,32 @@ class Speed(Effect):
         return {"tempo": self.percent, "pitch": round(1200 * np.log2(self.percent / 100)) or ""}
 
 
-def butterworth(samples: Samples, rate_hz: int, kind: str, cutoff_hz: float, poles: int = 2) -> Samples:
-    from scipy.signal import butter, sosfilt
+def mixed_down(samples: Samples) -> Samples:
+    """Return the mean of the channels, of shape (frames, 1). NumPy's `mean` is slow along so short an axis."""
+    return (sum(samples.T[1:], samples[:, 0]) / samples.shape[1])[:, None]
 
-    return sosfilt(butter(poles, cutoff_hz, kind, fs=rate_hz, output="sos"), samples, axis=0)
+
+@lru_cache(maxsize=256)  # designing a filter takes longer than running it on a short clip
+def _design_butterworth(poles: int, cutoff_hz: Cutoff, kind: str, rate_hz: int) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.signal import butter
+
+    return butter(poles, cutoff_hz, kind, fs=rate_hz)
+
+
+def butterworth(samples: np.ndarray, rate_hz: int, kind: str, cutoff_hz: Cutoff, poles: int = 2) -> Samples:
+    from scipy.signal import lfilter
+
+    return lfilter(*_design_butterworth(poles, cutoff_hz, kind, rate_hz), samples, axis=0)
+
+
+def convolved(samples: Samples, response: Samples, delay: int = 0) -> Samples:
+    """Return the samples through an impulse response, as long as they were, and earlier by `delay` frames."""
+    from scipy.fft import irfft, next_fast_len, rfft
+
+    response = response[: len(samples) + delay]
+    # The convolution is circular, and what wraps around falls within the delay, which is cut off.
+    size = next_fast_len(len(samples) + max(delay, len(response) - 1 - delay), real=True)
+    return irfft(rfft(samples.T, size) * rfft(response.T, size), size).T[delay : delay + len(samples)]
 
 
 @dataclass(frozen=True)
@@ -176,18 +209,18 @@ class Reverb(Effect):
     direct_to_reverberant_db: float = 0.0
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        from scipy.signal import oaconvolve
-
         time_s = np.arange(round(self.decay_s * settings.rate_hz))[:, None] / settings.rate_hz
         noise = np.random.default_rng(self.seed).standard_normal((len(time_s), 2), np.float32)
+        noise = noise[:, : samples.shape[1]]
         low = butterworth(noise, settings.rate_hz, "lowpass", 3000)
-        decay = 1000 ** (-time_s / self.decay_s)
+        decay = np.exp(time_s * (-np.log(1000) / self.decay_s))
         # Air and walls take the treble twice as fast; the first reflection comes after 10 ms.
-        response = (low * decay + (noise - low) * decay**2) * (time_s >= 0.01)
+        decay[time_s < 0.01] = 0
+        response = (low + (noise - low) * decay) * decay
         # The ratio holds below 3 kHz, where the music is.
-        response *= gain_of(-self.direct_to_reverberant_db) / np.sqrt(np.sum((decay * (time_s >= 0.01)) ** 2))
+        response *= gain_of(-self.direct_to_reverberant_db) / np.sqrt(np.sum(decay**2))
         response[0] = 1
-        return oaconvolve(samples, response.astype(np.float32), axes=0)
+        return convolved(samples, response.astype(np.float32))
 
     def columns(self) -> dict[str, object]:
         return {"reverb": 1}

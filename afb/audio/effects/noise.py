@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from itertools import cycle
 from typing import ClassVar, NamedTuple
 
-import ffmpeg
 import numpy as np
 
 from afb.audio import USUAL_LUFS, Samples, gain_of
@@ -14,9 +13,9 @@ from afb.audio.effects.ambience import AMBIENCES, VOICE, ambience
 from afb.audio.effects.basic import Effect, RenderSettings
 from afb.audio.io.decoding import decode_excerpt
 from afb.errors import AfbError
-from afb.runtime import ffmpeg as runner
 
 COLORS = ("white", "pink", "brown")
+_NOISE_BLOCK_FRAMES = 8192
 _SILENCE_STEP_S = 0.05
 _SHORTEST_SILENCE_STEPS = 6
 _SILENT_POWER_SHARE = 1e-4
@@ -29,10 +28,14 @@ def colored_noise(color: str, seed: int, frames: int, rate_hz: int) -> Samples:
 
     It comes from FFmpeg's generator, so that an annotation's `noise_seed` means what it does in Pex's sets.
     """
-    duration_s = frames / rate_hz + 0.1
-    source = ffmpeg.input(f"anoisesrc=r={rate_hz}:c={color}:seed={seed}:n=32768:d={duration_s}", format="lavfi")
-    noise = np.frombuffer(runner.run(source.output("pipe:1", format="f32le"), "its noise source"), "<f4")
-    return noise[:frames, None].copy()
+    from av.filter import Graph
+
+    graph = Graph()
+    graph.threads = 1
+    source = graph.add("anoisesrc", f"r={rate_hz}:c={color}:seed={seed}:n={_NOISE_BLOCK_FRAMES}")
+    graph.link_nodes(source, graph.add("abuffersink")).configure()
+    blocks = [graph.pull().to_ndarray()[0] for _ in range(frames // _NOISE_BLOCK_FRAMES + 1)]
+    return np.concatenate(blocks, dtype=np.float32)[:frames, None]
 
 
 def mixed(music: Samples, noise: Samples, rate_hz: int, snr_db: float) -> Samples:

@@ -2,25 +2,38 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
 
 from afb.audio import Samples, gain_of
-from afb.audio.effects.basic import Effect, RenderSettings, butterworth
+from afb.audio.effects.basic import Effect, RenderSettings, butterworth, convolved
 
 OCTAVE_CENTRES_HZ = 31.25 * 2.0 ** np.arange(10)
 
 
-def with_response(samples: Samples, rate_hz: int, frequencies_hz: np.ndarray, gains_db: np.ndarray) -> Samples:
-    """Return the samples through a zero-phase filter with these gains, interpolated over log frequency."""
-    from scipy.signal import oaconvolve
-
+@lru_cache(maxsize=8)
+def _filter_grid(rate_hz: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the logarithms of the frequencies at which a filter is designed, and the window for its kernel."""
     taps = 2 ** int(np.log2(rate_hz / 2))
-    grid_hz = np.maximum(np.fft.rfftfreq(taps, 1 / rate_hz), 1)
-    response = np.fft.irfft(10 ** (np.interp(np.log(grid_hz), np.log(frequencies_hz), gains_db) / 20))
-    kernel = np.roll(response, taps // 2)[1:] * np.hanning(taps - 1)
-    return oaconvolve(samples, kernel[:, None].astype(np.float32), "same", axes=0)
+    return np.log(np.maximum(np.fft.rfftfreq(taps, 1 / rate_hz), 1)), np.hanning(taps - 1)
+
+
+def design_kernel(rate_hz: int, frequencies_hz: np.ndarray, gains_db: np.ndarray) -> Samples:
+    """Return the symmetric kernel of a zero-phase filter with these gains, interpolated over log frequency."""
+    from scipy.fft import irfft
+
+    log_grid, window = _filter_grid(rate_hz)
+    response = irfft(np.exp(np.interp(log_grid, np.log(frequencies_hz), gains_db * (np.log(10) / 20))))
+    middle = len(window) // 2
+    return (np.concatenate([response[-middle:], response[: middle + 1]]) * window).astype(np.float32)
+
+
+def with_response(samples: Samples, rate_hz: int, frequencies_hz: np.ndarray, gains_db: np.ndarray) -> Samples:
+    """Return the samples through a zero-phase filter with these gains."""
+    kernel = design_kernel(rate_hz, frequencies_hz, gains_db)
+    return convolved(samples, kernel[:, None], len(kernel) // 2)
 
 
 @dataclass(frozen=True)

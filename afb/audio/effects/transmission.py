@@ -102,7 +102,7 @@ class Acoustic(Effect):
         sound = (np.tanh(drive * sound) / drive).astype(np.float32)
         # Direct and reverberant sound are equally strong at about 0.8 m in a living room.
         room = Reverb(self.seed, rng.uniform(0.3, 0.6), 20 * np.log10(0.8 / self.distance_m))
-        sound = room.apply(sound, settings)[:, :1]
+        sound = room.apply(sound, settings)
         sound = butterworth(sound, rate_hz, "lowpass", min(rng.uniform(6000, 9000), 0.45 * rate_hz))
         hiss = rng.standard_normal(sound.shape) * sound.std() / 100  # 40 dB down
         return np.repeat(sound + hiss, 2, axis=1)
