@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from afb.api.check import check as check
     from afb.api.convert import convert as convert
     from afb.api.dedupe import dedupe as dedupe
+    from afb.api.distort import distort as distort
     from afb.api.evaluate import compare as compare
     from afb.api.evaluate import evaluate as evaluate
     from afb.api.evaluate import evaluate_baf as evaluate_baf
@@ -38,6 +39,7 @@ else:
         "api.check": ("check",),
         "api.convert": ("convert",),
         "api.dedupe": ("dedupe",),
+        "api.distort": ("distort",),
         "api.evaluate": ("compare", "evaluate", "evaluate_baf"),
         "api.generate": ("generate", "rebuild"),
         "api.identify": ("Identified", "identify"),

@@ -7,15 +7,24 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from afb.audio.effects.basic import Effect, Reverb
+from afb.audio.effects.basic import Effect, Reverb, frames_after
 from afb.audio.effects.noise import COLORS, ColoredNoise
+from afb.audio.effects.rerecording import Phone
 from afb.audio.effects.transmission import Acoustic
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
 from afb.generation.difficulty import Difficulty
 from afb.generation.drawing import RandomStream, draw_modifications
 from afb.generation.plan import Chunk, QueryPlan
-from afb.generation.recordings import MAX_DRAWS, Listening, Loudness, Material, draw_rerecording, draw_surroundings
+from afb.generation.recordings import (
+    MAX_DRAWS,
+    Listening,
+    Loudness,
+    Material,
+    draw_phone,
+    draw_rerecording,
+    draw_surroundings,
+)
 
 MIN_TRACK_S = 10
 MIN_CHUNKS_IN_QUERY = 3
@@ -25,6 +34,7 @@ _LONGEST_JOIN_S = 5.0
 _JOIN_CLEARANCE_S = 0.5
 _SHARE_OF_RECORDED_NOISE = 3 / 5
 _NOISE_ONLY_S = (5.0, 15.0)
+_QUIET_ROOM_SNR_DB = 40
 
 
 def chunk_counts(seed: int, total_chunks: int, track_count: int) -> list[int]:
@@ -101,16 +111,24 @@ class Planner:
             chunk = self._draw_excerpt(random, tracks, used_ids[-1:], loudness)
         if chunk is None:
             raise too_silent()
+        effects = self.draw_effects(random, chunk.reference_samples, Listening(self.rate_hz, loudness))
+        query_samples = frames_after(effects, chunk.reference_samples)
+        return replace(chunk, query_samples=query_samples, effects=tuple(effects), is_known=is_known)
+
+    def draw_effects(self, random: RandomStream, frames: int, listening: Listening) -> list[Effect]:
+        """Return the modifications and the noise for an excerpt this long."""
         before_noise, after_noise = draw_modifications(random, self.difficulty, self.rate_hz)
         effects = [self._with_impulse_responses(effect) for effect in before_noise]
-        query_samples = chunk.reference_samples
-        for effect in effects:
-            query_samples = effect.output_frames(query_samples)
         if random.chance(self.difficulty.noise_chance):
             snr_db = random.choice(self.difficulty.noise_snr_db)
-            effects.append(self._draw_noise(random, query_samples, loudness, snr_db))
-        effects += [self._with_impulse_responses(effect) for effect in after_noise]
-        return replace(chunk, query_samples=query_samples, effects=tuple(effects), is_known=is_known)
+            effects.append(self._draw_noise(random, frames_after(effects, frames), listening.loudness, snr_db))
+        return effects + [self._with_impulse_responses(effect) for effect in after_noise]
+
+    def draw_phone_effect(self, random: RandomStream, frames: int, listening: Listening) -> Phone:
+        """Return a phone's recording of an excerpt this long."""
+        is_noisy = random.chance(self.difficulty.noise_chance)
+        snr_db = random.choice(self.difficulty.noise_snr_db) if is_noisy else _QUIET_ROOM_SNR_DB
+        return draw_phone(random, self.material, frames, snr_db, listening)
 
     def _with_impulse_responses(self, effect: Effect) -> Effect:
         """Return the effect, or for a simulated room one of the user's rooms and microphones.

@@ -1,6 +1,6 @@
 """The user's recordings of noise, speech, rooms and microphones, and the effects that are drawn from them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -9,8 +9,8 @@ from afb.audio.effects.basic import Folders
 from afb.audio.effects.noise import Ambience, Noise, RecordedNoise, Speech, Turn
 from afb.audio.effects.rerecording import Phone, Rerecording
 from afb.corpus.finding import media_in
-from afb.corpus.tracks import AudioFile, Track, measure_tracks
-from afb.errors import AfbError
+from afb.corpus.tracks import AudioFile, Track, measure_tracks, measured
+from afb.errors import AfbError, UnreadableAudio, notices
 from afb.generation.drawing import RandomStream
 from afb.runtime.files import path_to_text
 from afb.runtime.workers import Job
@@ -46,18 +46,29 @@ class Material:
         return [track.file.stamp() for tracks in self.recordings.values() for track in tracks]
 
 
-def open_material(folders: Folders, job: Job, pattern: str | None = None) -> Material:
-    """Measure all the audio in each folder, or only the files that match a glob `pattern`."""
+def open_material(folders: Folders, job: Job | None, pattern: str | None = None) -> Material:
+    """Measure all the audio in each folder, or only the files that match a glob `pattern`.
+
+    Without a job, this process does the work, as a data loader's worker should.
+    """
     recordings = {}
     for kind, folder in folders.given().items():
         paths = []
         if folder.is_dir():
             paths = sorted(folder.glob(pattern)) if pattern else media_in(folder)
         files = [AudioFile(path_to_text(path.relative_to(folder).as_posix()), path) for path in paths]
-        recordings[kind] = measure_tracks(files, job)
+        recordings[kind] = measure_tracks(files, job) if job else sorted(_measure_readable(files))
         if not recordings[kind]:
             raise AfbError(f"--{kind}-dir {folder} is not a folder with readable audio. Check the path.")
     return Material(folders, recordings)
+
+
+def _measure_readable(files: Sequence[AudioFile]) -> Iterator[Track]:
+    for file in files:
+        try:
+            yield measured(file)
+        except UnreadableAudio as error:
+            notices.warning(f"skipped {error}")
 
 
 class Listening(NamedTuple):

@@ -52,16 +52,16 @@ def render(plan: QueryPlan, tracks: Mapping[str, Track], excerpts: Excerpts, set
             source = excerpts.take(tracks[chunk.reference_id], chunk.reference_begin_sample, chunk.reference_samples)
         else:
             source = np.zeros((chunk.query_samples, 2), np.float32)
-        samples = _modified(source, chunk.effects, settings)
+        samples = apply_effects(source, chunk.effects, settings)
         if chunk.join == "fade":
             samples[: chunk.join_samples] *= _ramp(chunk.join_samples)
         if following and following.join == "fade":
             samples[-following.join_samples :] *= 1 - _ramp(following.join_samples)
         query[chunk.query_begin_sample : chunk.query_end_sample] += samples
-    return limited(_modified(query, plan.effects, settings), PEAK_CEILING)
+    return limited(apply_effects(query, plan.effects, settings), PEAK_CEILING)
 
 
-def _modified(samples: Samples, effects: Sequence[Effect], settings: RenderSettings) -> Samples:
+def apply_effects(samples: Samples, effects: Sequence[Effect], settings: RenderSettings) -> Samples:
     from afb.audio.loudness import at_loudness
 
     for effect in effects:

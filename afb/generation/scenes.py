@@ -17,7 +17,6 @@ from afb.generation.recordings import (
     MAX_DRAWS,
     Listening,
     Loudness,
-    draw_phone,
     draw_rerecording,
     draw_speech,
     draw_surroundings,
@@ -247,7 +246,6 @@ def _spot(builder: _SceneBuilder, track: Track) -> Chunk | None:
     return builder.excerpt(track, random.uniform(0, track.duration_s - _PADDING_S - length_s), length_s)
 
 
-_QUIET_ROOM_SNR_DB = 40
 _SNR_STEP_DB = 5  # between the SNRs that tags name
 _MOST_STEPS = 3
 
@@ -256,10 +254,8 @@ def _lay_out_phone(builder: _SceneBuilder, _: int) -> list[Chunk]:
     """Return one clip, as someone records it who wants to know what is playing."""
     planner, random = builder.planner, builder.random
     chunk = builder.any_music(builder.chunk_length_s())
-    is_noisy = random.chance(planner.difficulty.noise_chance)
-    snr_db = random.choice(planner.difficulty.noise_snr_db) if is_noisy else _QUIET_ROOM_SNR_DB
     listening = Listening(planner.rate_hz, builder.loudness, builder.last_music_lufs)
-    phone = draw_phone(random, planner.material, chunk.query_samples, snr_db, listening)
+    phone = planner.draw_phone_effect(random, chunk.query_samples, listening)
     steps = max(-_MOST_STEPS, min(_MOST_STEPS, round(phone.snr_db / _SNR_STEP_DB)))
     return [_tagged(replace(chunk, effects=(phone,)), f"snr:{steps * _SNR_STEP_DB}dB")]
 
