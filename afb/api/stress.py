@@ -1,6 +1,8 @@
 """`afb stress`: find where each system breaks."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from afb.api.protocol import ProtocolRun
 from afb.audio.effects.basic import Folders
@@ -22,6 +24,7 @@ def stress(
     output_dir: PathLike,
     *,
     vary: Varied = None,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
     num_excerpts: int = DEFAULT_EXCERPTS,
     noise: str | None = None,
     difficulty: str | None = None,
@@ -45,6 +48,7 @@ def stress(
         output_dir: A new or empty folder, or that of an earlier stress test.
         vary: Of `snr`, `tempo`, `pitch`, `speed`, `length`, `bitrate`, `reverb` and `bandwidth`: a list of names, or
             a dict with each one's values. By default all, over their usual values.
+        sweep: Several values for some of the systems' parameters. Each combination is a system of its own.
         num_excerpts: The number of excerpts, and so of clips behind each point.
         noise: For `snr`: `white`, `pink`, `brown`, `ambience` or `speech`. By default that of the folder which is
             given, or else `pink`.
@@ -75,6 +79,7 @@ def stress(
         seed,
         num_excerpts,
         folders=folders,
+        sweep=sweep,
         audio_stream=audio_stream,
         clip_dir=optional_path(clip_dir or None),
         clip_rate_hz=clip_rate_hz,

@@ -8,15 +8,16 @@ from afb.protocols import clips, own_queries
 from afb.protocols.stress import FACTORS, HOW_TO_READ, NOISES, breaking_table
 from afb.reporting.tables import frame_text
 
-_SUMMARIES = {"hit_rates": clips.summary_table, own_queries.TABLE: own_queries.summary_table}
-_TABLES_ONLY_IN_FILES = ("answers", "clips", "experiments")
+_SWEEP = "--sweep KEY=A,B,C"
+_SUMMARIES = {"hit_rates": clips.summary_tables, own_queries.TABLE: own_queries.summary_tables}
+_TABLES_ONLY_IN_FILES = ("answers", "clips", "experiments", "differences")
 # All but the details of the published figures, with which no terminal is wide enough.
 _PRINTED_COLUMNS = r"^(?!(original|replication)_.*(_sd|_hits|_bits)$)"
 
 
 def add_stress_arguments(parser: Parser) -> None:
     choices = {"noise": NOISES, "difficulty": ["phone"]}
-    parser.declare(stress, fallbacks={"systems": []}, choices=choices, vary="--vary FACTOR[=A,B,C]")
+    parser.declare(stress, fallbacks={"systems": []}, choices=choices, vary="--vary FACTOR[=A,B,C]", sweep=_SWEEP)
     units = "; ".join(f"{name} ({factor.label.rpartition(', ')[2]})" for name, factor in FACTORS.items())
     parser.declared["vary"].help = f"May be repeated. By default all: {units.replace('%', '%%')}."
     parser.add_scheduler()
@@ -26,11 +27,15 @@ def run_stress(parser: Parser, options: Options) -> int:
     """Vary one thing at a time on the same excerpts, and find where each system breaks."""
     if "vary" in options:
         options["vary"] = _values_by_factor(options["vary"])
-    result = stress(**options)
+    result = stress(**_with_swept_lists(options))
     if result.tables:
         table = breaking_table(result.tables, {name: factor.label for name, factor in FACTORS.items()})
         print(f"{table.title}\n{table.text}\n\n{HOW_TO_READ}\nReport: {result.output_dir / 'report.html'}")
     return exit_status(result.skipped)
+
+
+def _with_swept_lists(options: Options) -> Options:
+    return options | {"sweep": {key: values.split(",") for key, values in options.get("sweep", {}).items()}}
 
 
 def _values_by_factor(texts: list[str]) -> dict[str, list[object]]:
@@ -49,7 +54,7 @@ def add_protocol_arguments(parser: Parser) -> None:
         fallbacks={"systems": []},
         choices={"name": PROTOCOLS, "snr_by": SNR_MEASURES, "difficulty": ["phone"]},
         name="NAME",
-        sweep="--sweep KEY=A,B,C",
+        sweep=_SWEEP,
         similar_file="--similar F",
         export_dir="--export-excerpts DIR",
         recordings_dir="--recordings DIR",
@@ -60,12 +65,11 @@ def add_protocol_arguments(parser: Parser) -> None:
 def run_protocol(parser: Parser, options: Options) -> int:
     """Run a test protocol from the literature on your music, holding some tracks out as unknown."""
     mention_unused_noise(options.get("noise_dir"))
-    options["sweep"] = {key: values.split(",") for key, values in options.get("sweep", {}).items()}
-    result = protocol(**options)
+    result = protocol(**_with_swept_lists(options))
     for name, frame in result.tables.items():
         if name in _SUMMARIES:
-            table = _SUMMARIES[name](frame)
-            print(f"{table.title}\n{table.text}\n")
+            for table in (table for table in _SUMMARIES[name](result.tables) if table.rows):
+                print(f"{table.title}\n{table.text}\n")
         elif name not in _TABLES_ONLY_IN_FILES and len(frame):
             print(f"{name}\n{frame_text(frame.filter(regex=_PRINTED_COLUMNS))}\n")
     if result.tables:

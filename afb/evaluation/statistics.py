@@ -175,6 +175,18 @@ def paired_tests(samples: Mapping[str, Sample], pairs: Sequence[tuple[str, str]]
     return holm_adjusted([paired_p_value(samples[first], samples[second]) for first, second in pairs])
 
 
+def hit_samples(clips: pd.DataFrame, seed: int = 0) -> dict[str, Sample]:
+    """Return each system's hit rate, from a row for each `system` and clip, with the clip's `track` and `is_hit`.
+
+    The unit is the track, since its clips tend to be found or missed together.
+    """
+    counts = clips.groupby(["system", "track"], sort=False).is_hit.agg(["sum", "size"]).astype(float)
+    names = list(dict.fromkeys(clips.system))
+    # With hits as both kinds of right seconds, and clips as both totals, F1 is the hit rate.
+    sums = side_by_side(*(counts.loc[name].iloc[:, [0, 0, 1, 1]] for name in names))
+    return dict(zip(names, f1_samples(sums, seed), strict=True))
+
+
 def holm_adjusted(p_values: Sequence[float]) -> list[float]:
     """Return p-values adjusted so that the chance of any false "significant" stays at the stated level."""
     order = np.argsort(p_values, kind="stable")

@@ -1,16 +1,16 @@
 """The test of the neural fingerprinting papers: short clips under noise, through a room and a microphone."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
-from itertools import product
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations, product
 from typing import Any
 
 import pandas as pd
 
 from afb.audio.effects.shaping import Crop
 from afb.errors import notices
-from afb.evaluation.statistics import share_with_interval
+from afb.evaluation.statistics import SIGNIFICANCE, hit_samples, paired_tests, share_with_interval
 from afb.generation.drawing import RandomStream, draw_sources
 from afb.protocols.cutting import PHONE, AnyNoise, AnyPhone, AnyRoom, Clip, Condition, Draw
 from afb.protocols.experiment import Experiment, Tables
@@ -24,7 +24,7 @@ from afb.reporting.tables import TextTable
 LENGTHS_S = (1, 2, 3, 5, 10)
 SNRS_DB = (0, 5, 10)
 TOLERANCES_S = {"near": 0.5, "exact": 0.25}
-ALL_SNRS = "all"
+ALL_SNRS = ALL_LENGTHS = "all"
 _RATE_HZ = 16000
 _LEAD_S = 1  # the room is already ringing when a clip begins
 _MIN_EXCERPTS, _MAX_EXCERPTS = 100, 1000  # by default
@@ -78,9 +78,26 @@ def measure(experiment: Experiment, clips: list[Clip]) -> Tables:
                 unrelated = part[~part.is_known & ~part.track.isin(versions)]
                 row = {"system": system, "length_s": length_s, "snr_db": str(snr_db)}
                 row |= hit_rates(part, can_place(answers)) | {"shared_audio_tracks": len(versions)}
-                rows.append(row | _rate("falsely_answered", unrelated.answer != "", unrelated.excerpt.nunique()))
+                rows.append(row | rate("falsely_answered", unrelated.answer != "", unrelated.excerpt.nunique()))
     both = [ranked[ranked.is_known].assign(asked="top-1"), accepted.assign(asked="at its threshold")]
-    return {"hit_rates": pd.DataFrame(rows), "answers": pd.concat(both, ignore_index=True)}
+    return {
+        "hit_rates": pd.DataFrame(rows),
+        "differences": differences(graded),
+        "answers": pd.concat(both, ignore_index=True),
+    }
+
+
+def differences(answers: pd.DataFrame) -> pd.DataFrame:
+    """Return the paired test of each two systems' top-1 track rates, at each length and over `all` of them."""
+    known = answers[answers.is_known].assign(is_hit=lambda clips: clips.top_1 == clips.track)
+    rows = []
+    for length_s, clips in [*known.groupby("length_s"), (ALL_LENGTHS, known)] if known.system.nunique() > 1 else ():
+        samples = hit_samples(clips)
+        pairs = list(combinations(sorted(samples, key=lambda name: -samples[name].estimate), 2))
+        for (better, worse), p_value in zip(pairs, paired_tests(samples, pairs), strict=True):
+            gap = samples[better].estimate - samples[worse].estimate
+            rows.append((str(length_s), better, worse, gap, p_value, p_value < SIGNIFICANCE))
+    return pd.DataFrame(rows, columns=["length_s", "better", "worse", "track_gap", "p_value", "significant"])
 
 
 def can_place(answers: pd.DataFrame) -> bool:
@@ -96,15 +113,15 @@ def hit_rates(answers: pd.DataFrame, has_starts: bool) -> dict[str, Any]:
     """
     known, unknown = answers[answers.is_known], answers[~answers.is_known]
     samples = known.excerpt.nunique()
-    rates = {"clips": len(known), "unknown_clips": len(unknown), **_rate("track", known.top_1 == known.track, samples)}
+    rates = {"clips": len(known), "unknown_clips": len(unknown), **rate("track", known.top_1 == known.track, samples)}
     for kind, limit_s in TOLERANCES_S.items():
-        rates |= _rate(kind, known.start_error_s.abs() <= limit_s + 1e-6, samples if has_starts else 0)
-    rates |= _rate("found", known.answer == known.track, samples)
-    rates |= _rate("wrong", (known.answer != "") & (known.answer != known.track), samples)
-    return rates | _rate("unknown_answered", unknown.answer != "", unknown.excerpt.nunique())
+        rates |= rate(kind, known.start_error_s.abs() <= limit_s + 1e-6, samples if has_starts else 0)
+    rates |= rate("found", known.answer == known.track, samples)
+    rates |= rate("wrong", (known.answer != "") & (known.answer != known.track), samples)
+    return rates | rate("unknown_answered", unknown.answer != "", unknown.excerpt.nunique())
 
 
-def _rate(kind: str, is_hit: "pd.Series[bool]", samples: int) -> dict[str, float]:
+def rate(kind: str, is_hit: "pd.Series[bool]", samples: int) -> dict[str, float]:
     return dict(zip((kind, f"{kind}_low", f"{kind}_high"), share_with_interval(is_hit.mean(), samples), strict=True))
 
 
@@ -117,12 +134,17 @@ TOP_1_NOTE = (
     "Track, near and exact are top-1 hit rates, with no threshold: the best answer has the right track; also its "
     "start within 0.5 s; or within 0.25 s."
 )
-_LABELS = {"unknown_answered": "unknown clips answered"}
 _CHART_TITLES = {
     **{kind: f"Top-1, {kind}" for kind in ("track", "near", "exact")},
     "found": "At its threshold: found",
     "unknown_answered": "At its threshold: unknown clips answered",
 }
+_TITLES = _CHART_TITLES | {
+    "track_or_duplicate": "Top-1, the track or a duplicate of it",
+    "wrong": "At its threshold: wrong",
+    "falsely_answered": "At its threshold: unknown clips answered, without the tracks that share audio with an answer",
+}
+_FAULTS = ("wrong", "unknown_answered", "falsely_answered")  # of which less is better
 _SNR_NOTES = {
     "loudness": "The SNR is a ratio of loudness, by ITU-R BS.1770. NAFP and NMFP use RMS, which --snr-by rms gives.",
     "rms": "The SNR is a ratio of RMS levels, as in NAFP and NMFP.",
@@ -141,23 +163,39 @@ def _sources_note(record: Record) -> str:
     return " ".join(f"Each clip's {kind} is {source_of(record, kind, text)}." for kind, text in stand_ins.items())
 
 
-def summary_table(rates: pd.DataFrame) -> TextTable:
-    pooled = rates[rates.snr_db == ALL_SNRS]
-    return rate_table(f"{_title(rates)}, in percent, with 95% intervals", pooled, list(_CHART_TITLES))
+def summary_tables(tables: Tables) -> list[TextTable]:
+    pooled = tables["hit_rates"].query("snr_db == @ALL_SNRS")
+    return [*rate_tables(pooled, list(_CHART_TITLES)), differences_table(tables["differences"])]
 
 
 def _title(rates: pd.DataFrame) -> str:
     return "Hit rates through a simulated phone" if (rates.snr_db == PHONE).any() else "Hit rates at 0–10 dB"
 
 
-def rate_table(title: str, rates: pd.DataFrame, kinds: Sequence[str], **leading: Callable[[Any], str]) -> TextTable:
-    """Return a table of these kinds of rate. The `leading` columns follow the system and the length."""
-    columns = {"system": lambda row: row.system, "length": lambda row: f"{row.length_s} s", **leading}
-    columns |= {_LABELS.get(kind, kind): partial(_rate_cell, kind) for kind in kinds}
+def rate_tables(rates: pd.DataFrame, kinds: Sequence[str]) -> list[TextTable]:
+    """Return a table for each kind of rate that is known, with a row for each system and a column for each length."""
     if "shared_audio_tracks" in rates and rates.shared_audio_tracks.any():
-        columns[SHARING_TRACKS] = lambda row: str(row.shared_audio_tracks)
-        columns[ANSWERED_WITHOUT_THEM] = partial(_rate_cell, "falsely_answered")
-    return table_of(title, rates, columns)
+        kinds = [*kinds, "falsely_answered"]
+    tables = []
+    for kind in (kind for kind in kinds if rates[kind].notna().any()):
+        cells = rates.assign(cell=[_rate_cell(kind, row) for row in rates.itertuples()])
+        wide = cells.pivot(index="system", columns="length_s", values="cell").loc[list(dict.fromkeys(rates.system))]
+        header = ["system", *(f"{length_s} s" for length_s in wide.columns)]
+        best = dict.fromkeys(header[1:], min if kind in _FAULTS else max)
+        title = f"{_TITLES[kind]}, in percent, with 95% intervals"
+        tables.append(TextTable(title, header, wide.fillna("–").reset_index().to_numpy().tolist(), best))
+    return tables
+
+
+def differences_table(tests: pd.DataFrame) -> TextTable:
+    columns = {
+        "systems": lambda row: f"{row.better} over {row.worse}",
+        "length": lambda row: row.length_s if row.length_s == ALL_LENGTHS else f"{row.length_s} s",
+        "top-1 gap": lambda row: row.track_gap,
+        "adjusted p": lambda row: f"{row.p_value:.3f}",
+        "significant": lambda row: "yes" if row.significant else "no",
+    }
+    return table_of("Tests, paired by clip and resampled by track", tests, columns)
 
 
 def _rate_cell(kind: str, row: Any) -> str:
@@ -185,10 +223,13 @@ def page(record: Record, tables: Tables) -> Page:
         f"{pooled.unknown_clips.iloc[0]:,} unknown clips. {SHARED_AUDIO_NOTE}",
     ]
     charts = [rate_chart(title, pooled, kind) for kind, title in _CHART_TITLES.items()]
-    sections = [Section(_title(rates), notes, [summary_table(rates)], charts)]
+    sections = [Section(_title(rates), notes, summary_tables(tables), charts)]
     if record["snr_by"] != PHONE:
-        table = rate_table("By SNR", single, list(_CHART_TITLES), SNR=lambda row: f"{row.snr_db} dB")
-        sections.append(Section("By signal-to-noise ratio", tables=[table]))
+        by_snr = single.assign(system=single.system + ", " + single.snr_db + " dB")
+        snr_tables = [
+            replace(table, title=f"By SNR: {table.title}", best={}) for table in rate_tables(by_snr, ["track", "found"])
+        ]
+        sections.append(Section("By signal-to-noise ratio", tables=snr_tables))
     return Page("Clips", "Short clips under noise, through a room and a microphone.", sections)
 
 

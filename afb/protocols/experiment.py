@@ -133,6 +133,10 @@ class Experiment:
 
     def tracks_with_shared_audio(self, answers: pd.DataFrame) -> set[str]:
         """Return the unknown tracks that one system answers with a track whose waveform shows the same audio."""
+        return {track for track, _ in self.pairs_with_shared_audio(answers)}
+
+    def pairs_with_shared_audio(self, answers: pd.DataFrame) -> set[tuple[str, str]]:
+        """Return each `track` with those of its commonest answers whose waveform shows the same audio."""
         files = {track.id: track.file for track in (*self.known, *self.unknown)}
         counts = answers[answers.answer != ""].groupby(["track", "answer"]).size().reset_index(name="clips")
         commonest = counts.sort_values("clips", ascending=False, kind="stable").groupby("track").head(_ANSWERS_COMPARED)
@@ -141,7 +145,7 @@ class Experiment:
             for track, answer in zip(commonest.track, commonest.answer, strict=True)
             if answer in files
         ]
-        return {track for (track, _), coherence in coherences(pairs, self.job).items() if coherence >= MIN_COHERENCE}
+        return {pair for pair, coherence in coherences(pairs, self.job).items() if coherence >= MIN_COHERENCE}
 
 
 @contextmanager

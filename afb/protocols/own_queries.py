@@ -10,12 +10,21 @@ from typing import Any
 import pandas as pd
 
 from afb.corpus.tracks import AudioFile
-from afb.errors import AfbError, notices
-from afb.protocols.clips import TOP_1_NOTE, can_place, hit_rates, rate_chart, rate_table
+from afb.errors import AfbError, counted, notices, some_of
+from afb.protocols.clips import (
+    TOP_1_NOTE,
+    can_place,
+    differences,
+    differences_table,
+    hit_rates,
+    rate,
+    rate_chart,
+    rate_tables,
+)
 from afb.protocols.experiment import Experiment, Tables, best_answer, naming_failures
 from afb.protocols.own_sets import BEGINS_S, OwnClip, open_own_set
 from afb.protocols.page import Page, Record
-from afb.protocols.running import Protocol, stored_record
+from afb.protocols.running import Protocol, stored_answers, stored_record
 from afb.reporting.pages import Section
 from afb.reporting.tables import TextTable
 from afb.runtime.cache import CacheDir, say_reused
@@ -25,6 +34,7 @@ from afb.systems.running.system import ClipMatches, SystemUnderTest
 
 TABLE = "own_hit_rates"
 NMFP_HOP_S = 0.5
+_LEAST_DUPLICATE_SHARE = 0.2  # of a track's clips, that must name one other track
 _BATCH_QUERIES = 500  # an interrupted run loses at most this many, and an outside program gets only their clips' files
 # Of a system's answers. `top_1` has no threshold, and `answer` has the system's own.
 _COLUMNS = ["query", "begin_s", "length_s", "track", "true_start_s", "top_1", "start_s", "has_fractions", "answer"]
@@ -51,22 +61,47 @@ def _measure(experiment: Experiment, clips: list[OwnClip]) -> Tables:
     for clip in clips:
         by_query[clip.file].append(clip)
     rows = _keep_earlier_rows(experiment)
+    all_answers = {name: stored_answers(experiment.folder, name) for name in experiment.kept_systems}
     for system in experiment.systems:
-        answers = experiment.answers_by_system[system.name] = _ask(experiment, system, by_query)
+        answers = _ask(experiment, system, by_query)
+        all_answers[system.name] = experiment.answers_by_system[system.name] = answers
         starts_s = answers[["start_s", "true_start_s"]].astype(float)
         if experiment.settings["rounds_to_hops"]:
             starts_s = NMFP_HOP_S * (starts_s / NMFP_HOP_S).round()
         graded = answers.assign(
             excerpt=answers["query"],
             is_known=answers.track != "",
+            is_duplicate=_names_a_duplicate(experiment, system.name, answers),
             start_error_s=starts_s.start_s - starts_s.true_start_s,
         )
         has_starts = bool(answers.true_start_s.notna().any()) and can_place(answers)
         for length_s, group in graded.groupby("length_s"):
-            rows.append({"system": system.name, "length_s": length_s, **hit_rates(group, has_starts)})
+            known = group[group.is_known]
+            is_alike = (known.top_1 == known.track) | known.is_duplicate
+            duplicates = rate("track_or_duplicate", is_alike, known.excerpt.nunique())
+            rows.append({"system": system.name, "length_s": length_s, **hit_rates(group, has_starts), **duplicates})
     rates = pd.DataFrame(rows).set_index(["system", "length_s", "clips", "unknown_clips"])
     # Kept rows come from JSON, with ten decimals and None for NaN. New rows are made alike.
-    return {TABLE: rates.astype(float).round(10).reset_index()}
+    clips_of_all = pd.concat(all_answers, names=["system"]).reset_index("system")
+    tests = differences(clips_of_all.assign(is_known=clips_of_all.track != "").reset_index(drop=True))
+    return {TABLE: rates.astype(float).round(10).reset_index(), "differences": tests}
+
+
+def _names_a_duplicate(experiment: Experiment, system: str, answers: pd.DataFrame) -> list[bool]:
+    """Tell of each clip whether its top-1 is another reference with the same audio, which no system can tell apart."""
+    wrong = answers[(answers.track != "") & (answers.top_1 != answers.track)]
+    # Chance answers are scattered, and to compare them all would take longer than the test.
+    shares = wrong.groupby(["track", "top_1"]).top_1.transform("size") / wrong.track.map(answers.track.value_counts())
+    wrong = wrong[shares >= _LEAST_DUPLICATE_SHARE]
+    duplicates = experiment.pairs_with_shared_audio(wrong.assign(answer=wrong.top_1))
+    are_duplicates = [pair in duplicates for pair in zip(answers.track, answers.top_1, strict=True)]
+    if duplicates:
+        examples = some_of(f"{answer!r} for {track!r}" for track, answer in sorted(duplicates))
+        notices.warning(
+            f"{system}: in {counted(sum(are_duplicates), 'clip')}, the top-1 is a reference with the same audio as the "
+            f"right one, such as {examples}. That counts as wrong, except under 'the track or a duplicate of it'."
+        )
+    return are_duplicates
 
 
 def _keep_earlier_rows(experiment: Experiment) -> list[dict[str, Any]]:
@@ -122,10 +157,22 @@ def _grade(clip: OwnClip, matches: ClipMatches) -> list[Any]:
     return [*truth, top_1, clip.reference_s + start_error_s, has_fractions, answer]
 
 
-def summary_table(rates: pd.DataFrame) -> TextTable:
-    kinds = ["track", "near", "exact", "found", "wrong", *(["unknown_answered"] if rates.unknown_clips.any() else [])]
-    title = "Hit rates on the set's own queries, in percent, with 95% intervals"
-    return rate_table(title, rates, kinds, clips=lambda row: f"{row.clips:,}")
+def summary_tables(tables: Tables) -> list[TextTable]:
+    rates = tables[TABLE]
+    has_duplicates = (rates.track_or_duplicate > rates.track + 1e-6).any()
+    kinds = [
+        "track",
+        *["track_or_duplicate"] * int(has_duplicates),
+        "near",
+        "exact",
+        "found",
+        "wrong",
+        "unknown_answered",
+    ]
+    counts = rates.drop_duplicates("length_s").sort_values("length_s")
+    header = ["", *(f"{length_s} s" for length_s in counts.length_s)]
+    sizes = TextTable("Clips of the set's own queries", header, [["clips", *(f"{count:,}" for count in counts.clips)]])
+    return [*rate_tables(rates, kinds), sizes, differences_table(tables["differences"])]
 
 
 def _page(record: Record, tables: Tables) -> Page:
@@ -139,5 +186,5 @@ def _page(record: Record, tables: Tables) -> Page:
         notes.append("By NMFP's rule, the true start and the system's are both rounded to half seconds first.")
     titles = {"track": "Top-1, track", "exact": "Top-1, exact", "found": "Found, at its threshold"}
     charts = [rate_chart(title, rates, kind) for kind, title in titles.items() if rates[kind].notna().any()]
-    section = Section("Hit rates", notes, [summary_table(rates)], charts)
+    section = Section("Hit rates", notes, summary_tables(tables), charts)
     return Page("Clips", "Clips of a set's own queries, with nothing added.", [section])

@@ -7,14 +7,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from afb.datasets.library import check_apart
 from afb.errors import AfbError, notices, notices_recorded
 from afb.formats.bench_results import automatic_text
+from afb.formats.table import TableKind, read_table
+from afb.formats.table_writing import from_spreadsheet_text
 from afb.generation.recordings import open_material
 from afb.protocols.experiment import Experiment, Options, Tables
 from afb.protocols.exporting import export_for_embedding
 from afb.protocols.page import Page, Record, write_protocol_page
-from afb.reporting.tables import write_frame
+from afb.reporting.tables import table_files, write_frame, write_tables
 from afb.runtime.files import PathLike, Paths, read_versioned_json, write_json
 from afb.runtime.results_folders import PROTOCOL_FILE, mark_unfinished, replacing_results
 from afb.runtime.staging import owned_folder, plain_file_name
@@ -97,7 +101,9 @@ def _publish(protocol: Protocol, experiment: Experiment, tables: Tables, recorde
             write_frame(folder / f"{name}.csv", frame)
         for name, answers in experiment.answers_by_system.items():
             write_frame(_answer_file(folder, name), answers)
-        write_protocol_page(folder, protocol.page(record, tables), record)
+        page = protocol.page(record, tables)
+        write_tables((table for section in page.sections for table in section.tables), *table_files(folder))
+        write_protocol_page(folder, page, record)
 
 
 def stored_record(folder: Path) -> Record:
@@ -106,6 +112,13 @@ def stored_record(folder: Path) -> Record:
         return read_versioned_json(folder / PROTOCOL_FILE, FORMAT, FORMAT_VERSION)
     except AfbError:
         return {}
+
+
+def stored_answers(folder: Path, system: str) -> pd.DataFrame:
+    """Return the `length_s`, `track` and `top_1` of each clip that an earlier run asked a system."""
+    table = read_table(_answer_file(folder, system), TableKind("A system's answers", ("length_s", "track", "top_1")))
+    names = {column: list(map(from_spreadsheet_text, table.cells(column))) for column in ("track", "top_1")}
+    return pd.DataFrame({"length_s": list(map(int, table.cells("length_s"))), **names})
 
 
 def _answer_file(folder: Path, system: str) -> Path:
@@ -118,4 +131,4 @@ def _result_files(folder: Path, kept_systems: Collection[str]) -> list[Path]:
     tables = [folder / f"{Path(table).name}.csv" for table in record.get("tables", ())]
     systems = record["systems"] if "own_queries" in record else ()
     answers = [_answer_file(folder, name) for name in systems if name not in kept_systems]
-    return [folder / PROTOCOL_FILE, folder / "report.html", *tables, *answers]
+    return [folder / PROTOCOL_FILE, folder / "report.html", *table_files(folder), *tables, *answers]

@@ -32,6 +32,7 @@ CLIP_S = 8
 NOISES = (*COLORS, "ambience", "speech")
 LEVELS = (90, 50)  # of the clips found, in percent, under which a system counts as broken
 PLACED_WITHIN_S = 2
+_FIGURES = {"found": "Found", "top_1": "Top-1"}
 _USUAL_EXCERPT_S = 24  # all that the default values need
 _MARGIN_S = 0.1
 _DIFFUSE_DB = -30  # the direct sound would carry a matcher through any decay
@@ -82,14 +83,9 @@ Varied = str | Sequence[str] | Mapping[str, Sequence[float] | None] | None
 
 
 def chosen_values(vary: Varied) -> dict[str, list[float]]:
-    """Return each factor's values in ascending order, from a mapping or from texts such as `snr` and `tempo=90,110`."""
-    wanted: list[tuple[str, Any]] = []
-    if isinstance(vary, Mapping) and vary:
-        wanted = list(vary.items())
-    else:
-        for text in [vary] if isinstance(vary, str) else vary or FACTORS:
-            name, equals, listed = text.partition("=")
-            wanted.append((name.strip(), listed.split(",") if equals else None))
+    """Return each factor's values in ascending order. A factor that is only named gets its usual ones."""
+    names = [vary] if isinstance(vary, str) else vary or FACTORS
+    wanted = [(name, vary.get(name) if isinstance(vary, Mapping) else None) for name in names]
     chosen: dict[str, list[float]] = {}
     for name, values in wanted:
         if name not in FACTORS:
@@ -196,6 +192,7 @@ def _long_enough(tracks: list[Track], needed_s: float) -> tuple[list[Track], flo
 def _measure(points: Sequence[_Point], experiment: Experiment, clips: list[Clip]) -> Tables:
     settings = pd.DataFrame([{"condition": point.name, **point._asdict()} for point in points])
     answers = experiment.ask_all(clips).merge(settings, "left", "condition")
+    answers["top_1"] = experiment.ask_all(clips, ranked=True).answer  # the same clips, in the same order
     curves = _curves(answers)
     return {
         "breaking_points": breaking_points(curves),
@@ -228,7 +225,7 @@ def _unknown_answered(experiment: Experiment, clips: list[Clip]) -> pd.DataFrame
 
 
 def _curves(answers: pd.DataFrame) -> pd.DataFrame:
-    """Return the percentages found and placed at each point, with intervals. Without times, `placed` is NaN."""
+    """Return the percentages found, placed and top-1 at each point, with intervals. Without times, `placed` is NaN."""
     rows = []
     for system, of_system in answers.groupby("system", sort=False):
         gives_times = bool(of_system.start_error_s[of_system["rank"] == 1].notna().all())
@@ -236,8 +233,9 @@ def _curves(answers: pd.DataFrame) -> pd.DataFrame:
             is_placed = group.start_error_s.abs() <= PLACED_WITHIN_S
             found, *found_interval = share_with_interval((group["rank"] == 1).mean(), len(group))
             placed, *placed_interval = share_with_interval(is_placed.mean(), len(group) if gives_times else 0)
-            rows.append((system, factor, value, len(group), found, placed, *found_interval, *placed_interval))
-    intervals = ["found_low", "found_high", "placed_low", "placed_high"]
+            top_1 = share_with_interval((group.top_1 == group.track).mean(), len(group))
+            rows.append((system, factor, value, len(group), found, placed, *found_interval, *placed_interval, *top_1))
+    intervals = ["found_low", "found_high", "placed_low", "placed_high", "top_1", "top_1_low", "top_1_high"]
     return pd.DataFrame(rows, columns=["system", "factor", "value", "clips", "found", "placed", *intervals])
 
 
@@ -298,15 +296,17 @@ def breaking_table(tables: Tables, labels: dict[str, str]) -> TextTable:
     return TextTable("Breaking points", ["factor", "tried", *dict.fromkeys(points.system)], rows)
 
 
-def _lines(curves: pd.DataFrame, factor: str, label: str) -> Lines:
+def _lines(curves: pd.DataFrame, factor: str, label: str, figure: str) -> Lines:
     """Return one factor's curves. Its values are spaced evenly, as they lie close where systems differ."""
     group = curves[curves.factor == factor]
     places = {value: float(place) for place, value in enumerate(sorted(set(group.value)))}
-    data = group[["system", "value", "clips", "found"]].assign(
-        low=group.found_low, high=group.found_high, place=group.value.map(places)
+    data = group[["system", "value", "clips", figure]].assign(
+        low=group[f"{figure}_low"], high=group[f"{figure}_high"], place=group.value.map(places)
     )
     ticks = {place: _signed(value) for value, place in places.items()}
-    return Lines(data, list(dict.fromkeys(curves.system)), "place", "found", label, "found, %", ticks)
+    return Lines(
+        data, list(dict.fromkeys(curves.system)), "place", figure, label, f"{_FIGURES[figure].lower()}, %", ticks
+    )
 
 
 def page(record: Record, tables: Tables) -> Page:
@@ -321,7 +321,8 @@ def page(record: Record, tables: Tables) -> Page:
     if noise == "phone":
         noise_note = "Every clip then goes through a simulated phone recording, as in the phone difficulty."
     notes = [
-        "A clip is found if the system's best answer, at its own threshold, is the right track. Each point rests on "
+        "A clip is found if the system's best answer, at its own threshold, is the right track. Top-1 is its best "
+        "candidate with no threshold, so no choice of threshold bends that curve. Each point rests on "
         f"the same {curves.clips.iloc[0]:,} excerpts, and the bands are 95% intervals. Clips last {record['clip_s']} s "
         "unless their length is varied. Values are spaced evenly, not to scale.",
         *([noise_note] if "snr" in labels or noise == "phone" else []),
@@ -332,8 +333,14 @@ def page(record: Record, tables: Tables) -> Page:
         "value": lambda row: _signed(row.value),
         "found": lambda row: f"{row.found:.0f} ({row.found_low:.0f}–{row.found_high:.0f})",
         "placed": lambda row: row.placed,
+        "top-1": lambda row: getattr(row, "top_1", math.nan),
     }
-    charts = [_lines(curves, factor, label).chart(f"Found, by {factor}") for factor, label in labels.items()]
+    charts = [
+        _lines(curves, factor, label, figure).chart(f"{name}, by {factor}")
+        for factor, label in labels.items()
+        for figure, name in _FIGURES.items()
+        if figure in curves
+    ]
     placed = ["A clip is placed if that answer is also within 2 s of the right place. Music that repeats lowers this."]
     sections = [
         Section("Breaking points", [HOW_TO_READ], [breaking_table(tables, labels)]),

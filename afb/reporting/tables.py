@@ -2,15 +2,17 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 from tabulate import tabulate
 
 from afb.formats.table_writing import as_spreadsheet_text, write_table
+from afb.runtime.files import writing
 
+_LEADING_FIGURE = re.compile(r"-?[0-9][0-9,]*(\.[0-9]+)?")
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "–": "--", "×": r"$\times$"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "\n": " "}
 _LATEX |= {character: "\\" + character for character in "&%$#_{}"}
@@ -18,16 +20,32 @@ _LATEX |= {character: "\\" + character for character in "&%$#_{}"}
 
 @dataclass(frozen=True)
 class TextTable:
-    """A table whose cells are text. The first column names the row, and the others are aligned right."""
+    """A table whose cells are text. The first column names the row, and the others are aligned right.
+
+    `best` has `max` or `min` for each column, by its header, whose best figure a paper would set in bold.
+    """
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    best: Mapping[str, Callable[[Iterable[float]], float]] = field(default_factory=dict)
 
-    def _laid_out(self, style: str, escape: Callable[[str], str] = str) -> str:
+    def _laid_out(self, style: str, escape: Callable[[str], str] = str, bold: str = "{}") -> str:
         header, *rows = ([escape(cell) for cell in row] for row in (self.header, *self.rows))
+        for row, column, figure in self._best_figures():
+            rows[row][column] = bold.format(figure) + rows[row][column].removeprefix(figure)
         alignment = ["left", *["right"] * (len(header) - 1)] if rows else None
         return tabulate(rows, header, style, disable_numparse=True, colalign=alignment)
+
+    def _best_figures(self) -> Iterator[tuple[int, int, str]]:
+        """Yield the row, the column and the text of each best figure. One that has no rival is not marked."""
+        for column, name in enumerate(self.header):
+            matches = (_LEADING_FIGURE.match(cells[column]) for cells in self.rows if name in self.best)
+            figures = {row: (float(found[0].replace(",", "")), found[0]) for row, found in enumerate(matches) if found}
+            if len(values := {value for value, _ in figures.values()}) > 1:
+                yield from (
+                    (row, column, text) for row, (value, text) in figures.items() if value == self.best[name](values)
+                )
 
     @property
     def text(self) -> str:
@@ -35,11 +53,38 @@ class TextTable:
 
     @property
     def markdown(self) -> str:
-        return self._laid_out("pipe", _escape_markdown)
+        return self._laid_out("pipe", _escape_markdown, "**{}**")
 
     @property
     def latex(self) -> str:
-        return self._laid_out("latex_raw", _escape_latex)
+        """It needs the package `booktabs`. tabulate's own style for that would escape the bold figures' commands."""
+        text = self._laid_out("latex_raw", _escape_latex, "\\textbf{{{}}}")
+        for rule in (r"\toprule", r"\midrule", r"\bottomrule"):
+            text = text.replace(r"\hline", rule, 1)
+        return text
+
+
+def table_files(folder: Path) -> tuple[Path, Path, Path]:
+    """Return where a folder of results has its tables, in the order that `write_tables` takes."""
+    return folder / "tables.csv", folder / "tables.md", folder / "tables.tex"
+
+
+def write_tables(
+    tables: Iterable[TextTable], csv_file: Path | None, markdown_file: Path | None, latex_file: Path | None
+) -> None:
+    """Write the tables that have rows, one below the other, in each format that is given a file."""
+    filled = [table for table in tables if table.rows]
+    if csv_file:
+        lines = [line for table in filled for line in ([table.title], table.header, *table.rows, [])]
+        first, *rest = ([as_spreadsheet_text(cell) for cell in line] for line in lines or [[]])
+        write_table(csv_file, first, rest)
+    for path, parts in (
+        (markdown_file, (f"## {_escape_markdown(table.title)}\n\n{table.markdown}\n" for table in filled)),
+        (latex_file, (f"% {' '.join(table.title.split())}\n{table.latex}\n" for table in filled)),
+    ):
+        if path:
+            with writing(path) as file:
+                file.write("\n".join(parts))
 
 
 def _escape_markdown(cell: str) -> str:

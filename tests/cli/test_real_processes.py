@@ -32,7 +32,7 @@ RUNS = (
 
 def test_every_command_works_from_a_new_interpreter(music, tmp_path):
     assert {run.split()[0] for run in RUNS} == set(COMMANDS)
-    for number in range(2):
+    for number in range(3):
         write_wav(tmp_path / f"music/{number}.wav", decoded(music / f"synthetic0{number}.flac", 8000), 8000)
     for run in RUNS:
         afb(*run.split(), cwd=tmp_path, new_interpreter=True)

@@ -38,9 +38,9 @@ def resolved(path, recordings=None, tracks=None, results=None, **options):
     known = KnownAudio({"mix": 120} if recordings is None else recordings, files, track_lengths_s=dict(tracks))
     options = afb.CueOptions(**options)
     sheets = open_sheets(LogFile(path, options.layout, times=options.times, is_results=False), options)
-    check_named_columns(sheets, options)
     truth = read_truth(sheets, path, known, options)
     files = {name: LogFile.of_results(named) for name, named in (results or {}).items()}
+    check_named_columns([*sheets, *(sheet for file in files.values() for sheet in open_sheets(file, options))], options)
     return truth, {name: read_results(f, open_sheets(f, options), truth, known, options) for name, f in files.items()}
 
 

@@ -5,7 +5,7 @@ from support import SIX_COLUMNS, table
 from support import afb as run
 
 import afb
-from afb.evaluation.statistics import f1_samples, holm_adjusted, intervals, paired_p_value
+from afb.evaluation.statistics import f1_samples, hit_samples, holm_adjusted, intervals, paired_p_value, paired_tests
 
 
 def frame(rows):
@@ -105,3 +105,15 @@ def test_baf_skips_results_of_no_length_and_counts_each_annotation_with_repeats(
     )
     assert (figures["segment_precision"], figures["seconds_recall"]) == (100, 50)
     assert figures["seconds_with_repeats_recall"] == pytest.approx(100 / 3)
+
+
+def test_hit_rates_are_paired_by_clip_and_resampled_by_track():
+    def p_value(tracks):
+        """Of 60 clips, one system finds all, and the other misses the first 12."""
+        clips = [(system, track, system == "a" or n >= 12) for system in "ab" for n, track in enumerate(tracks)]
+        samples = hit_samples(pd.DataFrame(clips, columns=["system", "track", "is_hit"]))
+        assert [sample.estimate for sample in samples.values()] == pytest.approx([100, 80])
+        return paired_tests(samples, [("a", "b")])[0]
+
+    assert p_value(range(60)) < 0.001
+    assert p_value([n // 6 for n in range(60)]) == 0.5  # two tracks, as two tosses of a coin

@@ -272,7 +272,7 @@ def test_a_notebooks_own_class_is_benched_and_shown_as_a_table(small_set, tmp_pa
         html = shown("run = afb.bench('set', {'<mine>': MeanSpectrum()}, 'out', audio=False)\nrun")["text/html"]
         assert "<table" in html and "&lt;mine&gt;" in html
         assert float(shown("float(run.comparison.systems.f1['<mine>'])")["text/plain"]) > 85
-        shown("afb.index('set/references', system=MeanSpectrum())\nafb.match('set/queries')")
+        shown("afb.index('set/references', system=MeanSpectrum())\nafb.match('set/queries', precise=True)")
     finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import numpy as np
@@ -82,6 +83,13 @@ def test_nmfps_download_is_cut_and_judged_by_its_rule_and_a_second_system_adds_t
     rates = rates_of(tmp_path / "out")
     assert rates["constant", 3]["near"] == row["near"] and float(rates["shazam", 10]["exact"]) == 100
     assert (tmp_path / "out" / "answers" / "constant.csv").exists()
+    tests = {row["length_s"]: row for row in rows_of(tmp_path / "out/differences.csv")}
+    # It wins six clips of twelve, but they are all of one track, and one track proves nothing.
+    assert list(tests["10"].values()) == ["10", "shazam", "constant", "50.0", "1.0", "False"]
+    latex, markdown = ((tmp_path / f"out/tables.{kind}").read_text("utf-8") for kind in ("tex", "md"))
+    assert re.search(r"\\toprule\s+system +& +1 s & +2 s & +3 s & +5 s & +10 s \\\\\s+\\midrule", latex)
+    assert re.search(r"shazam .*\\textbf\{100\.0\}", latex) and re.search(r"shazam .*\*\*100\.0\*\*", markdown)
+    assert "system,1 s,2 s,3 s,5 s,10 s\nconstant,50.0 " in (tmp_path / "out/tables.csv").read_text("utf-8")
 
     shutil.rmtree(nmfp / "music" / "test" / "database" / "154")
     assert "rows of constant are dropped" in command(*arguments, "shazam").stderr
@@ -201,3 +209,14 @@ def test_what_own_queries_cannot_use_is_refused(nmfp, music, tmp_path):
     assert "Add --export-clips" in refusal("protocol", "clips", nmfp, *arguments, "--export-rate", 8000)
     next(nmfp.rglob("012345.npy")).unlink()
     assert "012345.npy is missing" in refusal("protocol", "clips", nmfp, *arguments)
+
+
+def test_a_duplicate_among_the_references_is_named_and_counted_apart(nmfp, tmp_path, caplog):
+    database = nmfp / "music/test/database"
+    shutil.copy(database / "000/000002.wav", database / "154/154000.wav")
+    (tmp_path / "twin.py").write_text(CONSTANT_PROGRAM.replace("000002", "154000"))
+    (tmp_path / "twin.toml").write_text('match = ["{python}", "{here}/twin.py", "{query_list}"]')
+    run = afb.protocol("clips", nmfp, tmp_path / "twin.toml", tmp_path / "out", own_queries=True)
+    rates = run.tables["own_hit_rates"]
+    assert set(rates.track) == {0} and set(rates.track_or_duplicate) == {50}
+    assert "'154000' for '000002'" in caplog.text

@@ -69,3 +69,10 @@ def test_hit_rates_count_the_track_and_its_start():
     # More clips of the same excerpts make the interval no narrower.
     assert clips.hit_rates(pd.concat([answers] * 3), has_starts=True)["near_low"] == pytest.approx(15, abs=0.01)
     assert share_with_interval(0.5, 10) == pytest.approx((50, 23.66, 76.34), abs=0.01)  # Wilson's, from a textbook
+
+
+def test_a_swept_threshold_bends_what_is_found_but_not_the_top_1(music, tmp_path):
+    options = "--system shazam --sweep min_score=10,100000 --vary snr=20 -n 2 -o out"
+    afb("stress", *sorted(music.iterdir())[:2], *options.split(), cwd=tmp_path)
+    curves = {row["system"]: (float(row["found"]), float(row["top_1"])) for row in rows_of(tmp_path / "out/curves.csv")}
+    assert curves == {"shazam,min_score=10": (100, 100), "shazam,min_score=100000": (0, 100)}

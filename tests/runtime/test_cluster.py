@@ -48,7 +48,7 @@ def test_results_equal_a_local_run_though_a_worker_is_killed(cluster, music, tmp
     commands = [
         ["generate", *tracks, "-d", "easy", "-n", 6, "-r", 8000, "-c", "wav"],
         ["index", *tracks, "--system", "shazam"],
-        ["match", "queries"],
+        ["match", "queries", "--precise"],
     ]
     for folder in (local, remote):
         folder.mkdir()
