@@ -2,6 +2,9 @@
 
 import re
 import shlex
+import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -26,15 +29,17 @@ def folder(music, tmp_path):
 
 def test_a_new_model_gets_from_its_file_onto_a_leaderboard(folder, tiny_suite):
     (folder / "my_embedder.py").write_text(manual_example("python", "class MeanSpectrum"))
-    on_music, on_suite, on_clips = commands_of("new-model.md")
-    afb(*on_music, cwd=folder)
-    assert all(float(row["pooled_recall"]) > 50 for row in rows_of(folder / "results" / "summary.csv"))
+    (folder / "my_network.py").write_text(manual_example("python", "class Network"))
+    (folder / "train.py").write_text(manual_example("python", "STEPS").replace("range(STEPS)", "range(2)"))
+    shutil.copytree(folder / "music", folder / "training")
+    subprocess.run([sys.executable, "train.py"], cwd=folder, check=True)
+    on_clips, _, on_suite, _ = commands_of("new-model.md")
+    on_clips[on_clips.index("-n") + 1] = 2  # which is enough to show that it runs
+    assert "my_network:Network" in afb(*on_clips, cwd=folder).stdout
     on_suite[on_suite.index("open-1")] = tiny_suite / "suite.toml"
     afb(*on_suite, "--mirror", tiny_suite, "--suite-dir", "cache", cwd=folder)
     (row,) = rows_of(folder / "suite" / "leaderboard.csv")
     assert row["system"] == "my_embedder:MeanSpectrum" and float(row["score"]) > 50
-    on_clips[on_clips.index("-n") + 1] = 1  # which is enough to show that it runs
-    assert "my_embedder:MeanSpectrum" in afb(*on_clips, cwd=folder).stdout
 
 
 def test_a_vendor_is_ranked_against_a_log(folder):
