@@ -22,8 +22,8 @@ from afb.generation.sets import SetSpec
 from afb.logs.options import CueOptions, LogFile
 from afb.logs.sheets import SHEET_EXTENSIONS
 from afb.reporting.comparison import Comparison
-from afb.reporting.comparison_page import Outputs
-from afb.reporting.tables import write_frame
+from afb.reporting.pages import Outputs
+from afb.reporting.tables import table_files, write_frame
 from afb.runtime.files import PathLike, Paths, as_paths, check_unchanged, is_among, optional_path, write_json
 from afb.runtime.results_folders import BENCH_FILE, mark_unfinished, replacing_results
 from afb.runtime.staging import owned_folder
@@ -216,7 +216,7 @@ def _live_and_files(systems: Sequence[tuple[str | None, Named]]) -> tuple[list[S
 
 def _report(folder: Path, bench_set: BenchSet, has_audio: bool, recorded_notices: list[str], job: Job) -> Comparison:
     """Score the matches as they were stored, so that `afb report` on the folder gives the same figures."""
-    outputs = Outputs(folder / "report.html", folder / "tables.md", folder / "tables.tex", folder / "charts")
+    outputs = Outputs(folder / "report.html", folder / "charts", table_files(folder))
     results = Results(bench_set.loaded, bench_entries(read_bench_result(folder)))
     comparison = write_report(results, ReportSpec(outputs, has_audio), recorded_notices, job)
     write_frame(folder / "summary.csv", comparison.systems.reset_index())

@@ -16,6 +16,7 @@ from afb.reporting.comparison import Comparison, compare_scores
 from afb.reporting.comparison_page import Findings, write_comparison
 from afb.reporting.failures import Audio
 from afb.reporting.pages import Outputs
+from afb.reporting.tables import table_files
 from afb.runtime.files import PathLike, Paths, as_paths, is_stream, optional_path, path_to_text, repeatable_outputs
 from afb.runtime.results_folders import is_suite_folder
 from afb.runtime.workers import Job
@@ -46,6 +47,7 @@ def report(
     min_score: float | None = None,
     equivalents: PathLike | None = None,
     seed: int = 0,
+    csv_file: PathLike | None = None,
     markdown_file: PathLike | None = None,
     latex_file: PathLike | None = None,
     collar_s: float | None = None,
@@ -66,6 +68,7 @@ def report(
         min_score: Leave out matches that score less.
         equivalents: Pairs of tracks with the same audio, such as `dedupe` lists.
         seed: Of the resampling behind the intervals and the tests.
+        csv_file: Also write the tables here, as CSV.
         markdown_file: Also write the tables here, as Markdown.
         latex_file: Also write the tables here, as LaTeX.
         collar_s: As for `evaluate`. By default a bench's own.
@@ -79,7 +82,8 @@ def report(
     """
     page = Path(output_file)
     chart_dir = None if is_stream(page) else page.with_name(f"{page.stem}-charts")
-    outputs = Outputs(page, optional_path(markdown_file), optional_path(latex_file), chart_dir)
+    exports = optional_path(csv_file), optional_path(markdown_file), optional_path(latex_file)
+    outputs = Outputs(page, chart_dir, exports)
     paths = [] if isinstance(matches, Mapping) else as_paths(matches)
     if len(paths) == 1 and is_suite_folder(paths[0]):
         scoring = (annotations, min_score, equivalents, collar_s, false_alarms_an_hour)
@@ -103,9 +107,12 @@ def report(
         ]
         # A bench's page and tables may be written again, but nothing from which it is scored.
         inputs += [
-            path for bench in results.benches for path in bench.result_files() if path.suffix in (".csv", ".json")
+            path
+            for bench in results.benches
+            for path in bench.result_files()
+            if path.suffix in (".csv", ".json") and path not in table_files(bench.folder)
         ]
-        with repeatable_outputs([page, markdown_file, latex_file], inputs, overwrite):
+        with repeatable_outputs([page, *outputs.table_files], inputs, overwrite):
             if chart_dir and not overwrite:
                 check_chart_folder(chart_dir)
             return write_report(results, spec, recorded_notices, job)

@@ -15,8 +15,8 @@ from afb.errors import AfbError, notices, notices_recorded, some_of
 from afb.formats.matches import write_matches
 from afb.reporting.charts import check_chart_folder
 from afb.reporting.failures import Audio
-from afb.reporting.pages import Outputs, write_tables
-from afb.reporting.tables import write_frame
+from afb.reporting.pages import Outputs
+from afb.reporting.tables import write_frame, write_tables
 from afb.runtime.files import PathLike, optional_path, read_versioned_json, repeatable_outputs, write_json, writing
 from afb.runtime.results_folders import (
     SUITE_MARKER,
@@ -122,12 +122,12 @@ def report_suite(folder: Path, outputs: Outputs, has_audio: bool, overwrite: boo
     check_finished(folder)
     record = _read_record(folder)
     inputs = [*entry_files_in(folder), *record.given.values(), *folder.glob("matches/*"), folder / SUITE_RECORD_FILE]
-    with repeatable_outputs([outputs.page, outputs.markdown_file, outputs.latex_file], inputs, overwrite):
+    with repeatable_outputs([outputs.page, *outputs.table_files], inputs, overwrite):
         if outputs.chart_dir and not overwrite:
             check_chart_folder(outputs.chart_dir)
         board = _rank(load_suite(record.suite), folder, record)
         _write_page(board, record, has_audio, outputs, job)
-        write_tables(outputs, [board.table, board.task_table, board.tests])
+        write_tables([board.table, board.task_table, board.tests], *outputs.table_files)
     return SuiteRun(outputs.page, board.ranking, board.text, {}, record.failures)
 
 

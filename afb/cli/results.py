@@ -12,7 +12,7 @@ from afb.cli.options import Options, Parser
 from afb.cli.output import EXIT_REGRESSED
 from afb.errors import counted
 from afb.formats.spans import Grade
-from afb.reporting.comparison import PEX_LABELS, POOLED_LABELS, comparison_text
+from afb.reporting.comparison import PEX_LABELS, POOLED_LABELS, Comparison, comparison_text
 from afb.reporting.tables import TextTable, number
 
 _MOST_LOST_SHOWN = 50
@@ -24,6 +24,7 @@ def add_report_arguments(parser: Parser) -> None:
         afb.report,
         fallbacks={"annotations": None, "output_file": "report.html"},
         matches="MATCHES",
+        csv_file="--csv F",
         markdown_file="--markdown F",
         latex_file="--latex F",
     )
@@ -32,8 +33,9 @@ def add_report_arguments(parser: Parser) -> None:
 
 def run_report(parser: Parser, options: Options) -> int:
     """Compare matches files in one HTML page that needs no network."""
-    comparison = afb.report(**options)
-    print(f"{comparison_text(comparison)}\nReport: {options['output_file']}")
+    result = afb.report(**options)
+    text = comparison_text(result) if isinstance(result, Comparison) else f"{result.text}\n"
+    print(f"{text}\nReport: {options['output_file']}")
     return 0
 
 

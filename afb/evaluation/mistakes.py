@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from afb.evaluation.pairs import Pair
 from afb.evaluation.ranges import overlap_s, overlaps
@@ -45,29 +46,45 @@ def _offset_s(row: Row) -> float:
     return row.times_s.reference_begin_s - row.times_s.query_begin_s
 
 
+class Clip(NamedTuple):
+    truth: Row
+    matches: list[Row]
+    ranked_tracks: list[str]
+
+
+def ranked_clips(scores: Scores) -> list[Clip]:
+    """Return the annotated queries with their answers, or none if a query has several annotations."""
+    by_query: defaultdict[str, list[Pair]] = defaultdict(list)
+    for pair in scores.pairs:
+        by_query[pair.query_id].append(pair)
+    clips = []
+    for pairs in by_query.values():
+        truths = [row for pair in pairs for row in pair.annotations]
+        if len(truths) > 1:
+            return []
+        if truths:
+            matches = [match for pair in pairs for match in pair.matches]
+            answers = [(match.reference_id, match.score or 0) for match in matches]
+            clips.append(Clip(truths[0], matches, ranked_tracks(answers, truths[0].reference_id)))
+    return clips
+
+
 def best_answers(scores: Scores) -> dict[str, float]:
     """Return the percent of queries whose best answer is right, wrong, and right with the right offset.
 
     All three are NaN unless each query has at most one annotation.
     """
-    by_query: defaultdict[str, list[Pair]] = defaultdict(list)
-    for pair in scores.pairs:
-        by_query[pair.query_id].append(pair)
-    truths = [[row for pair in pairs for row in pair.annotations] for pairs in by_query.values()]
     counts = dict.fromkeys(("top_1", "top_1_wrong", "top_1_in_place"), 0.0)
-    if max(map(len, truths), default=0) != 1:
+    if not (clips := ranked_clips(scores)):
         return dict.fromkeys(counts, math.nan)
-    clips = [rows[0] for rows in truths if rows]
-    for truth in clips:
-        matches = [match for pair in by_query[truth.query_id] for match in pair.matches]
-        answers = [(match.reference_id, match.score or 0) for match in matches]
-        if ranked_tracks(answers, truth.reference_id)[:1] == [truth.reference_id]:
-            best_score = max(score for _, score in answers)
+    for truth, matches, tracks in clips:
+        if tracks[:1] == [truth.reference_id]:
+            best_score = max(match.score or 0 for match in matches)
             errors_s = [abs(_offset_s(m) - _offset_s(truth)) for m in matches if (m.score or 0) == best_score]
             counts["top_1"] += 1
             counts["top_1_in_place"] += max(errors_s) <= OFFSET_TOLERANCE_S + 1e-9
         elif matches:
             counts["top_1_wrong"] += 1
-    if scores.grade != Grade.BOTH_AXES or all(truth.times_s.are_whole for truth in clips):
+    if scores.grade != Grade.BOTH_AXES or all(clip.truth.times_s.are_whole for clip in clips):
         counts["top_1_in_place"] = math.nan  # whole seconds cannot tell
     return {name: 100 * count / len(clips) for name, count in counts.items()}

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from afb.errors import counted, some_of
 from afb.evaluation.levels import LevelScores
+from afb.evaluation.mistakes import ranked_clips
 from afb.evaluation.pairs import Pair
 from afb.evaluation.scores import Scores
 from afb.formats.annotations import Annotations
@@ -61,4 +62,21 @@ def missed_plays_remark(scores: Scores) -> str | None:
     return (
         f"it misses {len(missed):,} of the {len(scores.plays):,} plays, though it finds "
         f"{100 * scores.total.recall:.0f}% of the seconds. The missed plays are of {tracks}."
+    )
+
+
+def rivals_remark(scores: Scores) -> str | None:
+    """Return a remark if many clips' best answers are wrong beside a right one, as with copies among the references."""
+    clips = ranked_clips(scores)
+    rivals = Counter(
+        f"{clip.ranked_tracks[0]} for {clip.truth.reference_id}"
+        for clip in clips
+        if clip.truth.reference_id in clip.ranked_tracks[1:]
+    )
+    if not rivals or rivals.total() / len(clips) < _NOTICEABLE_LOSS:
+        return None
+    return (
+        f"in {rivals.total():,} of the {len(clips):,} clips it names the right track, but its best answer is another: "
+        f"{some_of(rival for rival, _ in rivals.most_common())}. If those hold the same audio, list such pairs with "
+        "`afb dedupe`, and give them as --equivalents."
     )

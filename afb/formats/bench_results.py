@@ -17,7 +17,7 @@ from afb.runtime.staging import digest
 UNDERSTOOD_FILE = "annotations.csv"
 OUTSIDE_FILE = "outside_index.csv"
 FIXED_FILES = (
-    *(BENCH_FILE, "report.html", "summary.csv", "tables.md", "tables.tex"),
+    *(BENCH_FILE, "report.html", "summary.csv", "tables.csv", "tables.md", "tables.tex"),
     *("plays.csv", "airplay.csv", "references.csv", "queries.csv", "equivalents.csv"),
 )
 FORMAT = "afb-bench"

@@ -2,10 +2,10 @@
 
 import html
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import pandas as pd
 
@@ -16,7 +16,7 @@ from afb.evaluation.comparison import rank_systems
 from afb.evaluation.false_alarms import check_budget, too_short_for
 from afb.evaluation.levels import LevelScores, pexs_finest
 from afb.evaluation.mistakes import OFFSET_TOLERANCE_S
-from afb.evaluation.remarks import averaging_remark, collar_remark, missed_plays_remark, review_remark
+from afb.evaluation.remarks import averaging_remark, collar_remark, missed_plays_remark, review_remark, rivals_remark
 from afb.evaluation.scores import Scores
 from afb.evaluation.seconds import pooled_recall
 from afb.formats.annotations import Annotations
@@ -26,6 +26,10 @@ from afb.reporting.tables import TextTable, number
 POOLED_LABELS = {"pooled_recall": "recall", "pooled_precision": "precision", "pooled_f1": "F1"}
 PEX_LABELS = {"recall": "R", "precision": "P", "f_score": "F", "f1": "F1"}
 _CLIP_LABELS = {"top_1": "best answer right", "top_1_wrong": "best answer wrong"}
+_HIGHER_IS_BETTER = (*POOLED_LABELS.values(), *PEX_LABELS.values(), "best answer right", "plays found", "recall there")
+_LOWER_IS_BETTER = ("best answer wrong", "plays missed", "false alarms", "false alarms an hour", "boundary error, s")
+_BEST: dict[str, Callable[[Iterable[float]], float]] = dict.fromkeys(_HIGHER_IS_BETTER, max)
+_BEST |= dict.fromkeys(_LOWER_IS_BETTER, min)
 _LEVELS = {Grade.BOTH_AXES: "length", Grade.QUERY_TIMES: "query_seconds", Grade.TRACKS: "track"}
 _POOLED_OVER = {"length": "seconds", "query_seconds": "seconds of the queries", "track": "tracks named"}
 # What a system is scored by, if it gives fewer times than the annotations do.
@@ -100,7 +104,7 @@ def _remarks(truth: Annotations, scored: Mapping[str, Scores], pexs: Mapping[str
             rule = EASIER_RULES[scores.grade.description]
             yield f"{name} gives {lacks}, so it is scored {rule}. That is easier, so it is ranked only among its like."
         level = pexs[name]
-        remarks = missed_plays_remark(scores), level and averaging_remark(level, scores.pairs)
+        remarks = missed_plays_remark(scores), rivals_remark(scores), level and averaging_remark(level, scores.pairs)
         yield from (f"{name}: {remark}" for remark in remarks if remark)
 
 
@@ -173,7 +177,12 @@ def ranking_table(comparison: Comparison) -> TextTable:
     title = (
         f"Pooled over all {_POOLED_OVER[comparison.level]}, in percent, with 95% intervals (grade: {comparison.grade})"
     )
-    return TextTable(title, ["system", *columns.values(), "significantly better than"], rows)
+    return TextTable(title, ["system", *columns.values(), "significantly better than"], rows, _best(comparison))
+
+
+def _best(comparison: Comparison) -> Mapping[str, Callable[[Iterable[float]], float]]:
+    """Return how to find the best of each column. Systems that are scored by different rules have no best."""
+    return _BEST if comparison.systems.grade.nunique() == 1 else {}
 
 
 def differences_table(comparison: Comparison) -> TextTable:
@@ -202,7 +211,7 @@ def _table(title: str, comparison: Comparison, columns: Mapping[str, Callable[[A
         if cells
         else []
     )
-    return TextTable(title, ["system", *cells], rows)
+    return TextTable(title, ["system", *cells], rows, _best(comparison))
 
 
 def _figure(column: str, decimals: int = 1) -> Callable[[Any], str]:
@@ -290,15 +299,8 @@ def budget_table(comparison: Comparison) -> TextTable:
     return _table(f"With false alarms held to {comparison.budget:g} an hour", comparison, columns)
 
 
-class SuiteText(Protocol):
-    @property
-    def text(self) -> str: ...
-
-
-def comparison_text(comparison: Comparison | SuiteText) -> str:
-    """Return the tables for the terminal. A suite's ranking brings its own."""
-    if not isinstance(comparison, Comparison):
-        return f"{comparison.text}\n"
+def comparison_text(comparison: Comparison) -> str:
+    """Return the tables for the terminal."""
     tables = [table(comparison) for table in (ranking_table, pex_table, false_alarms_table, budget_table)]
     parts = [f"{table.title}\n{table.text}\n" for table in tables if table.rows]
     return "\n".join([*parts, *(f"{remark}\n" for remark in comparison.remarks)])
@@ -337,7 +339,10 @@ def costs_table(costs: Mapping[str, Mapping[str, Any]]) -> TextTable:
         ]
         for name, cost in costs.items()
     ]
-    return TextTable("Costs", ["system", *(label for label, _ in columns.values()), "version"], rows)
+    best = {label: max if column == "times_real_time" else min for column, (label, _) in columns.items()}
+    if any(cost["resumed"] for cost in costs.values()):
+        best = {}
+    return TextTable("Costs", ["system", *(label for label, _ in columns.values()), "version"], rows, best)
 
 
 def tags_table(scored: Mapping[str, Scores], noun: str = "chunks") -> TextTable:

@@ -28,9 +28,8 @@ from afb.reporting.comparison import (
 )
 from afb.reporting.comparison_charts import recall_charts, trade_off_charts
 from afb.reporting.failures import Audio, Files, clip_urls, list_failures, name_track, near_copies
-from afb.reporting.pages import Outputs as Outputs
-from afb.reporting.pages import Ranking, Section, Standing, write_sections, write_tables
-from afb.reporting.tables import TextTable
+from afb.reporting.pages import Outputs, Ranking, Section, Standing, write_sections
+from afb.reporting.tables import TextTable, write_tables
 from afb.reporting.wording import (
     CHARTS_NOTE,
     SPEED_NOTE,
@@ -76,7 +75,7 @@ class Findings:
 
 
 def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Job) -> None:
-    """Write the page with its charts, and its tables as Markdown and LaTeX if `outputs` names such files."""
+    """Write the page with its charts, and its tables in each format that `outputs` has a file for."""
     scored, comparison = findings.scored, findings.comparison
     is_log = comparison.level == "query_seconds"
     costs = {name: findings.costs[name] for name in scored if name in findings.costs}
@@ -108,7 +107,7 @@ def write_comparison(findings: Findings, audio: Audio, outputs: Outputs, job: Jo
     clips = clip_urls(failures.spots, job) if audio.may_be_embedded else {}
     lead = state_result(comparison, has_music=bool(findings.truth.rows)) + mention_crashes(findings.crashes)
     write_sections(outputs, f"Audio matchers on {findings.title}", lead, findings.machines, sections, clips)
-    write_tables(outputs, [ranking_table(comparison), pex, tests, *play_tables, *cost_tables, tags])
+    write_tables([ranking_table(comparison), pex, tests, *play_tables, *cost_tables, tags], *outputs.table_files)
 
 
 def _ranking_section(findings: Findings) -> Section:

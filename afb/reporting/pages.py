@@ -1,6 +1,6 @@
 """HTML pages from templates. Everything that is filled in is escaped."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -28,9 +28,8 @@ TEMPLATES.globals |= {"symbol": symbol, "clock": clock_text, "explain_tag": expl
 @dataclass(frozen=True)
 class Outputs:
     page: Path
-    markdown_file: Path | None = None
-    latex_file: Path | None = None
     chart_dir: Path | None = None
+    table_files: tuple[Path | None, Path | None, Path | None] = (None, None, None)  # CSV, Markdown and LaTeX
 
 
 class Standing(NamedTuple):
@@ -97,15 +96,3 @@ def write_sections(
         clips=list((clips or {}).values()),
         clip_numbers={spot: number for number, spot in enumerate(clips or {})},
     )
-
-
-def write_tables(outputs: Outputs, tables: Iterable[TextTable]) -> None:
-    """Write the tables as Markdown and LaTeX, if `outputs` names such files."""
-    filled = [table for table in tables if table.rows]
-    for path, parts in (
-        (outputs.markdown_file, (f"## {table.title}\n\n{table.markdown}\n" for table in filled)),
-        (outputs.latex_file, (f"% {table.title}\n{table.latex}\n" for table in filled)),
-    ):
-        if path:
-            with writing(path) as file:
-                file.write("\n".join(parts))

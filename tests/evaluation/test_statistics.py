@@ -117,3 +117,13 @@ def test_hit_rates_are_paired_by_clip_and_resampled_by_track():
 
     assert p_value(range(60)) < 0.001
     assert p_value([n // 6 for n in range(60)]) == 0.5  # two tracks, as two tosses of a coin
+
+
+def test_copies_among_the_references_do_not_halve_the_best_answers_in_silence():
+    truth = frame([(track, f"q{n}", 0, 8, 0, 8) for n, track in enumerate("abcd")])
+    exact = [(*row, 9) for row in truth.itertuples(index=False)]
+    copies = [("a copy", "q0", 0, 8, 0, 8, 9), ("b copy", "q1", 0, 8, 0, 8, 9.1), ("c copy", "q2", 0, 8, 0, 8, 8.9)]
+    comparison = afb.compare(truth, {"exact": frame(exact), "copies": frame(exact + copies)})
+    assert comparison.systems.top_1.to_dict() == {"exact": 100, "copies": 50}
+    (remark,) = (remark for remark in comparison.remarks if "dedupe" in remark)
+    assert remark.startswith("copies: in 2 of the 4 clips") and "a copy for a" in remark
