@@ -67,6 +67,14 @@ SETS = {
     "mix": (280, 0),
     "edits": (1870, 0),
 }
+DESCRIPTIONS = {
+    "clean": "Unchanged excerpts of 8 to 10 s, one after another.",
+    "hard": "Pex's hardest difficulty: shifts of pitch and tempo, filters, echo and noise.",
+    "phone": "Clips of 10 s, as a phone records a loudspeaker in a noisy place.",
+    "broadcast": "5 to 8 s of music, alone or up to 25 dB under speech.",
+    "mix": "DJ mixes, with long overlaps and changes of speed.",
+    "edits": "Pieces of 1.5 to 4 s, spliced out of order.",
+}
 # The scenes' plays are shorter than usual, so that as many fit into less audio.
 CHANGES = {"broadcast": {"min_chunk_s": 5, "max_chunk_s": 8}, "mix": {"min_chunk_s": 20, "max_chunk_s": 28}}
 # The pieces of one edited query are found or lost together, so many short queries say more than a few long ones.
@@ -162,7 +170,7 @@ def main(packages_dir, output_dir):
     recordings = [track for name, path in files.items() for track in recordings_in(path, name)]
     with tempfile.TemporaryDirectory() as name:
         work = Path(name)
-        paths = fetch(Suite("", "", work, 0, "", packages, recordings, {}, {}, ""), work, str(packages_dir))
+        paths = fetch(Suite("", "", work, 0, "", packages, recordings, [], {}, "", {}), work, str(packages_dir))
         measured = measure_tracks([AudioFile(t.id, paths[t.id]) for t in recordings if t.role != "speech"], Job())
         by_id = {track.id: track for track in measured if track.duration_s >= SHORTEST_TRACK_S}
         music = [track for track in recordings if track.id in by_id]
@@ -192,6 +200,8 @@ def main(packages_dir, output_dir):
         f"tracks = {as_toml(tracks)}",
         "\n[tasks]",
         *(f'{task} = "plans/{task}.json"' for task in SETS),
+        "\n[descriptions]",
+        *(f"{task} = {json.dumps(DESCRIPTIONS[task])}" for task in SETS),
         "\n[unknown]",
         *(f"{part} = {json.dumps(names)}" for part, names in unknown_plans.items()),
     ]

@@ -73,6 +73,8 @@ class Fingerprinter(ABC):
     # A suite chooses the threshold itself, so it needs weak matches too. It halves `min_score`, and gives any other
     # threshold the value that is named here.
     low_thresholds: ClassVar[Mapping[str, float]] = {}
+    # Whether it was trained or tuned on afb's distortions. A suite's leaderboard shows that.
+    tuned_on_afb: ClassVar[bool] = False
     # A plug-in runs again each time, unless it vouches for itself by naming all the files and folders that it reads, or
     # none with (). Its work is then reused until one of those changes, or its own Python code.
     files_read: ClassVar[tuple[str, ...] | None] = None

@@ -16,8 +16,8 @@ from afb.formats.matches import write_matches
 from afb.reporting.charts import check_chart_folder
 from afb.reporting.failures import Audio
 from afb.reporting.pages import Outputs
-from afb.reporting.tables import write_frame, write_tables
-from afb.runtime.files import PathLike, optional_path, read_versioned_json, repeatable_outputs, write_json, writing
+from afb.reporting.tables import TextTable, table_files, write_frame, write_tables
+from afb.runtime.files import PathLike, optional_path, read_versioned_json, repeatable_outputs, write_json
 from afb.runtime.results_folders import (
     SUITE_MARKER,
     SUITE_RECORD_FILE,
@@ -190,7 +190,7 @@ def _run_all(
         # Each row is written at once, so that it outlasts a later system's failure. The run goes on.
         with replacing_results(folder, [matches_file, entry_files[run.name]].copy):
             write_matches(matches_file, run.matches.rows, run.matches.grade, precise=True)
-            write_entry(entry_files[run.name], run, system.file_hashes(), suite, built)
+            write_entry(entry_files[run.name], run, system, suite, built)
         mark_unfinished(folder, "bench")
     return entry_files, failures
 
@@ -214,18 +214,21 @@ def _published(suite: Suite, newcomers: Mapping[str, Entry]) -> dict[str, Entry]
     return {entry.system + " (published)" * (entry.system in newcomers): entry for entry in entries}
 
 
+def _tables_with_notes(board: Leaderboard) -> list[TextTable]:
+    return [*board.tables, TextTable("Notes", ["what the figures and marks mean"], [[note] for note in board.notes])]
+
+
 def _write_page(board: Leaderboard, record: _Record, has_audio: bool, outputs: Outputs, job: Job) -> None:
     audio = Audio(*audio_at_hand(board.suite, Path(record.suite_dir)), has_audio)
     write_suite_page(board, audio, record.failures, record.notices, outputs, job)
 
 
 def _write_results(board: Leaderboard, record: _Record, has_audio: bool, folder: Path, job: Job) -> None:
-    names = ("report.html", "leaderboard.csv", "tables.md", SUITE_RECORD_FILE)
-    with replacing_results(folder, lambda: [folder / name for name in names]):
+    names = ("report.html", "leaderboard.csv", SUITE_RECORD_FILE)
+    with replacing_results(folder, lambda: [*(folder / name for name in names), *table_files(folder)]):
         write_json(
             folder / SUITE_RECORD_FILE, {"format": _FORMAT, "format_version": _FORMAT_VERSION, **record._asdict()}
         )
         write_frame(folder / "leaderboard.csv", board.ranking.reset_index())
-        with writing(folder / "tables.md") as file:
-            file.write("\n\n".join([board.table.markdown, *board.notes, board.task_table.markdown]) + "\n")
+        write_tables(_tables_with_notes(board), *table_files(folder))
         _write_page(board, record, has_audio, Outputs(folder / "report.html", chart_dir=folder / "charts"), job)

@@ -40,7 +40,8 @@ _FILE_STEM = re.compile(r'[^./\\:*?"<>|\0-\37][^/\\:*?"<>|\0-\37]{0,79}')
 # A task's name is that of a folder beside the unknown audio's, and of a column beside the leaderboard's own.
 _RESERVED_NAME = re.compile(
     r"(choosing|measuring|false_alarms).*|.*_(low|high|recall|precision)|"
-    r"system|rank|grade|score|recall|precision|min_score|times_real_time|is_timed_here|index_kb_a_minute|version|date"
+    r"system|rank|grade|score|recall|precision|min_score|times_real_time|is_timed_here|index_kb_a_minute|version|date|"
+    r"tuned_on_afb"
 )
 Record = TypeVar("Record", "Package", "SuiteTrack")
 

@@ -4,7 +4,7 @@ import datetime
 import json
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import UnionType
@@ -19,6 +19,7 @@ from afb.suites.building import BuiltSuite
 from afb.suites.definition import Suite
 from afb.systems.running.measuring import describe_machine
 from afb.systems.running.runs import SystemRun, total_usage
+from afb.systems.running.system import SystemUnderTest
 
 FORMAT = "afb-suite-entry"
 FORMAT_VERSION = 2
@@ -32,6 +33,7 @@ _KINDS: dict[str, type | UnionType] = {
     "matching_cpu_s": int | float,
     "reference_audio_s": int | float,
     "index_bytes": int,
+    "tuned_on_afb": bool,
 }
 
 
@@ -49,11 +51,10 @@ class Entry:
     index_bytes: int
     matches: Matches | None
     claimed_recalls: Mapping[str, float]
+    tuned_on_afb: bool = False
 
 
-def write_entry(
-    path: Path, run: SystemRun, file_hashes: Sequence[tuple[str, str]], suite: Suite, built: BuiltSuite
-) -> None:
+def write_entry(path: Path, run: SystemRun, system: SystemUnderTest, suite: Suite, built: BuiltSuite) -> None:
     """Write a finished run as JSON, with a line for each key and each query."""
     assert run.matches and run.indexing
     usage = total_usage(run.matching)
@@ -65,7 +66,8 @@ def write_entry(
         "suite_digest": suite.digest,
         "date": datetime.date.today().isoformat(),
         "description": _public(run.description),
-        "files": file_hashes,
+        "tuned_on_afb": system.tuned_on_afb,
+        "files": system.file_hashes(),
         "machine": describe_machine(),
         "renderer": built.renderer,
         "matching_cpu_s": round(usage.cpu_s or usage.wall_s, 2),
@@ -92,7 +94,7 @@ def _public(description: Mapping[str, Any]) -> dict[str, Any]:
 
 def read_entry(path: Path, suite: Suite) -> Entry:
     """Return an entry of this suite. It may come from anyone, so nothing in it is trusted."""
-    record = read_versioned_json(path, FORMAT, FORMAT_VERSION)
+    record: dict[str, Any] = {"tuned_on_afb": False, **read_versioned_json(path, FORMAT, FORMAT_VERSION)}
     if record.get("suite_digest") != suite.digest:
         raise AfbError(
             f"{path} is a row of {record.get('suite')} with other music or queries than {suite.name} has here, so it "

@@ -13,7 +13,7 @@ import pandas as pd
 
 from afb.evaluation.false_alarms import rate_with_interval
 from afb.evaluation.scores import Scores
-from afb.evaluation.statistics import F1, SIGNIFICANCE, interval, paired_tests
+from afb.evaluation.statistics import F1, SIGNIFICANCE, Sample, interval, paired_tests
 from afb.formats.spans import Grade
 from afb.reporting.tables import TextTable, number
 from afb.suites.definition import Suite
@@ -30,6 +30,8 @@ _MARKS = {
     "rule, and it is not ranked.",
     "*": "Timed on another machine.",
 }
+TUNED_LABEL = "tuned on afb"
+TUNED_NOTE = "A system that is tuned on afb was trained or tuned on afb's distortions, by its author's own word."
 _GRADE_MARKS = {Grade.BOTH_AXES: "", Grade.QUERY_TIMES: "§", Grade.TRACKS: "¶"}
 _FIGURES = ("score", "recall", "precision", "score_low", "score_high")
 _RATES = ("false_alarms_an_hour", "false_alarms_low", "false_alarms_high")
@@ -98,6 +100,7 @@ class Leaderboard:
             "index_kb_a_minute": entry.index_bytes / 1000 / (entry.reference_audio_s / 60),
             "version": str(entry.description.get("version", "")),
             "date": entry.date,
+            "tuned_on_afb": entry.tuned_on_afb,
         }
 
     def marked(self, name: object) -> str:
@@ -116,12 +119,16 @@ class Leaderboard:
                 *(number(row[column]) for column in ("recall", "precision", *self.suite.tasks, _RATES[0])),
                 number(row.times_real_time, 0) + ("" if row.is_timed_here else "*"),
                 number(row.index_kb_a_minute, 0),
+                "yes" if row.tuned_on_afb else "–",
             ]
             for name, row in self.ranking.iterrows()
         ]
         header = ["system", "rank", "score", "recall", "precision", *self.suite.tasks]
-        header += ["false alarms an hour", "× real time", "kB a minute"]
-        return TextTable(f"The ranking on {self.suite.name}", header, rows)
+        header += ["false alarms an hour", "× real time", "kB a minute", TUNED_LABEL]
+        # A row that is not ranked with the others may have the highest figure, and yet not be the best.
+        are_rivals = self.ranking["rank"].notna().all() and self.ranking.grade.nunique() == 1
+        best = dict.fromkeys(["score", "recall", "precision", *self.suite.tasks], max) if are_rivals else {}
+        return TextTable(f"The ranking on {self.suite.name}", header, rows, best)
 
     @cached_property
     def task_table(self) -> TextTable:
@@ -141,6 +148,7 @@ class Leaderboard:
             "The score is the tasks' mean, with its 95% interval. Recall and precision are their means too.",
             "The false alarms are from the other part of the unknown audio. The speed is of matching, on one core.",
             *(f"{mark} {meaning}" for mark, meaning in _MARKS.items() if mark in cells),
+            *([TUNED_NOTE] if self.ranking.tuned_on_afb.any() else []),
         ]
 
     @cached_property
@@ -151,13 +159,11 @@ class Leaderboard:
         pairs = [
             (a, b) for a, b in combinations(names, 2) if a in self.newcomers and ranking.grade[a] == ranking.grade[b]
         ]
-        p_values = paired_tests({name: self.scored[name].sample for name in names}, pairs)
-        rows = []
-        for (new, other), p_value in zip(pairs, p_values, strict=True):
-            gap = ranking.score[new] - ranking.score[other]
-            verdict = "no clear difference" if p_value >= SIGNIFICANCE else "better" if gap > 0 else "worse"
-            rows.append([new, other, f"{gap:+z.1f}", f"{p_value:.3f}", verdict])
-        return TextTable("Paired tests", ["system", "against", "points", "p", "verdict"], rows)
+        return tests_table({name: self.scored[name].sample for name in names}, pairs)
+
+    @property
+    def tables(self) -> list[TextTable]:
+        return [self.table, self.task_table, self.tests]
 
     def task_scores(self, task: str) -> dict[str, Scores]:
         """Return each system's scores in one task, at the threshold that it is ranked by, from the best down."""
@@ -177,6 +183,15 @@ class Leaderboard:
     def text(self) -> str:
         parts = [self.table.text, "\n".join(self.notes), f"{self.task_table.title}\n{self.task_table.text}"]
         return "\n\n".join([*parts, self.tests.text] if self.tests.rows else parts)
+
+
+def tests_table(samples: Mapping[str, Sample], pairs: Sequence[tuple[str, str]]) -> TextTable:
+    rows = []
+    for (system, other), p_value in zip(pairs, paired_tests(samples, pairs), strict=True):
+        gap = samples[system].estimate - samples[other].estimate
+        verdict = "no clear difference" if p_value >= SIGNIFICANCE else "better" if gap > 0 else "worse"
+        rows.append([system, other, f"{gap:+z.1f}", f"{p_value:.3f}", verdict])
+    return TextTable("Paired tests", ["system", "against", "points", "p", "verdict"], rows)
 
 
 def range_text(low: float, high: float, template: str = "{}") -> str:

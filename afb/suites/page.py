@@ -12,7 +12,7 @@ from afb.reporting.pages import Outputs, Ranking, Section, Standing, write_secti
 from afb.reporting.tables import TextTable, number
 from afb.reporting.wording import CHARTS_NOTE, SPEED_NOTE, describe_rewrites, mention_crashes
 from afb.runtime.workers import Job
-from afb.suites.leaderboard import Leaderboard, range_text
+from afb.suites.leaderboard import TUNED_LABEL, Leaderboard, range_text
 
 _MOST_FAILURES_A_TASK = 4
 _TESTS_NOTE = (
@@ -90,6 +90,7 @@ def _ranking_section(board: Leaderboard, crashes: Mapping[str, str]) -> Section:
                 ),
             },
             (row.score, row.score_low, row.score_high),
+            remark=TUNED_LABEL if row.tuned_on_afb else "",
             is_yours=name in board.newcomers,
         )
         for name, row in board.ranking.iterrows()

@@ -30,6 +30,7 @@ class Swatch(Embedder):
     batch_size = 16  # stays in the processor's cache
     precision = "bits"
     whiten = False
+    tuned_on_afb = True
     _reference_lag_s = 0.022  # the room's decay delays them
 
     def check_options(self) -> None:

@@ -23,6 +23,7 @@ from fingerprinters.triad.features.query import Query
 class Triad(Fingerprinter):
     sample_rate_hz: ClassVar[int] = RATE_HZ
     search_parameters: ClassVar[tuple[str, ...]] = ("min_score", "effort")
+    tuned_on_afb: ClassVar[bool] = True
 
     # A clean copy scores about 90. docs/triad.md shows how often unknown music reaches the default.
     min_score: float = 10.0

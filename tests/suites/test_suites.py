@@ -151,6 +151,8 @@ def test_a_suite_is_fetched_built_and_scored_and_a_second_system_needs_no_networ
     suite = load_suite(str(served.file))
     recall = teach_the_oracle(suite, build_suite(suite, tmp_path / "cache", None, Job()), tmp_path)
     systems = [f"--system={program(tmp_path, name, ORACLE, count)}" for name, count in (("oracle", "7"), ("mute", "6"))]
+    description = tmp_path / "oracle.toml"
+    description.write_text("tuned_on_afb = true\n" + description.read_text())
     second = command(*arguments, *systems, "-o", tmp_path / "second")
     assert len(served.requests) == 1 and "building" not in second.stderr and "download" not in second.stderr
     rows = {row["system"]: row for row in rows_of(tmp_path / "second" / "leaderboard.csv")}
@@ -163,6 +165,9 @@ def test_a_suite_is_fetched_built_and_scored_and_a_second_system_needs_no_networ
     assert float(rows["mute"]["score"]) > 99 and float(rows["mute"]["false_alarms_an_hour"]) > 10
     assert [(name, row["rank"]) for name, row in rows.items()] == [("shazam", "1"), ("oracle", "2"), ("mute", "")]
     assert "mute †" in second.stdout and "oracle †" not in second.stdout
+    assert [row["tuned_on_afb"] for row in rows.values()] == ["False", "True", "False"]
+    assert re.search(r"(?m)^oracle .* yes$", second.stdout) and not re.search(r"(?m)^shazam .* yes$", second.stdout)
+    assert "**" not in (tmp_path / "second/tables.md").read_text("utf-8")  # as the highest score is of an unranked row
 
     entry = (tmp_path / "second/entries/oracle.json").read_text("utf-8")
     assert ["oracle.py", hashlib.sha256((tmp_path / "oracle.py").read_bytes()).hexdigest()] in json.loads(entry)[
@@ -192,6 +197,10 @@ def test_a_suites_page_marks_your_rows_and_opens_a_task_into_its_failures(tiny_s
     recall = teach_the_oracle(suite, build_suite(suite, tmp_path / "cache", None, Job()), tmp_path)
     afb.bench_suite(suite_file, program(tmp_path, "oracle", ORACLE, "7"), tmp_path / "out", audio=False, **options)
     assert "data:audio" not in (tmp_path / "out/report.html").read_text("utf-8")
+
+    best = f"{float(rows_of(tmp_path / 'out/leaderboard.csv')[0]['score']):.1f}"
+    for name, cell in (("md", f"**{best}** ("), ("tex", f"\\textbf{{{best}}} ("), ("csv", f",1,{best} (")):
+        assert cell in (tmp_path / f"out/tables.{name}").read_text("utf-8")
 
     assert "oracle" in command("report", "out", cwd=tmp_path).stdout
     page.goto((tmp_path / "report.html").as_uri())
@@ -377,9 +386,11 @@ def test_open_1_is_fixed_and_every_published_row_is_of_it():
     entries = {path.stem: read_entry(path, suite) for path in entry_files_in(suite.folder)}
     assert {*BUILT_IN, "audfprint", "audiolocate", "olaf", "chromaprint"} <= set(entries)
     board = Leaderboard(suite, entries, {"processor": "another"})
-    assert all(row[-2].endswith("*") for row in board.table.rows)
+    assert all(row[-3].endswith("*") for row in board.table.rows)
     readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
-    assert all(f"| {' | '.join(row[:-2])} |" in readme for row in board.table.rows)
+    assert all(f"| {' | '.join(row[:-3])} |" in readme for row in board.table.rows)
+    assert entries["triad"].tuned_on_afb
+    assert all(entries[name].tuned_on_afb == choose_systems(name)[0].tuned_on_afb for name in BUILT_IN)
 
 
 def first_match(record):
@@ -401,6 +412,7 @@ def first_match(record):
         (2, lambda record: record.update(reference_audio_s=0), "too low"),
         (2, lambda record: record.update(machine="my laptop"), 'its machine cannot be "my laptop"'),
         (2, lambda record: record.update(description=None), "its description cannot be null"),
+        (2, lambda record: record.update(tuned_on_afb="no"), "its tuned_on_afb cannot be"),
         (2, lambda record: record.update(system=["mine"]), "its system cannot be"),
     ],
 )

@@ -39,6 +39,7 @@ class System:
     is_embedder: bool
     display_name: str | None
     lists_occurrences: bool
+    tuned_on_afb: bool
 
     @property
     def name(self) -> str:
@@ -83,6 +84,7 @@ def _describe(spec: SystemSpec) -> System:
         is_embedder=isinstance(fingerprinter, Embedder),
         display_name=spec.display_name or fingerprinter.display_name,
         lists_occurrences=spec.is_built_in or type(fingerprinter).occurrences is not Fingerprinter.occurrences,
+        tuned_on_afb=bool(fingerprinter.tuned_on_afb),
     )
 
 

@@ -44,6 +44,7 @@ class InProcess(SystemUnderTest):
         self.system = load_system(spec)
         self.name = self.system.display_name or spec.name
         self.declares_inputs = self.system.declares_inputs
+        self.tuned_on_afb = self.system.tuned_on_afb
         # For each setting that the system chooses by itself, the number of queries that got each value.
         self._choice_counts: defaultdict[str, Counter[Any]] = defaultdict(Counter)
 

@@ -61,6 +61,7 @@ class OutsideProgram(SystemUnderTest):
         self._program = program
         self._truth, self._cue_options = truth, cue_options or CueOptions()
         self.declares_inputs = program.declared_paths is not None
+        self.tuned_on_afb = program.tuned_on_afb
 
     @cached_property
     def _version(self) -> str:

@@ -45,6 +45,7 @@ _KEYS: dict[str, type | tuple[type, ...]] = {
     "match_clips": list,
     "min_score": (int, float),
     "min_score_clips": (int, float),
+    "tuned_on_afb": bool,
     "environment": dict,
     "files": dict,
 }
@@ -70,6 +71,7 @@ class Program:
     match_clips: Sequence[str] = ()
     min_score: float | None = None
     min_score_clips: float | None = None
+    tuned_on_afb: bool = False
     environment: Mapping[str, str] = field(default_factory=dict)
     files: Mapping[str, str] = field(default_factory=dict)  # templates, by their path below {work}
 

@@ -106,6 +106,7 @@ ClipSpans = Mapping[
 class SystemUnderTest(ABC):
     name: str
     declares_inputs: bool  # every file that it reads is known, so the results of an earlier run can be reused
+    tuned_on_afb: bool  # its author says that it was trained or tuned on afb's distortions
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
