@@ -109,7 +109,7 @@ def bench(
         threads: The number of worker processes. By default, one for each core.
 
     Example:
-        >>> run = afb.bench("music", ["triad", "shazam,fan_out=5"], "results")
+        >>> run = afb.bench("music", ["triad", "shazam,fan_out=5"], "results", difficulty="easy", num_queries=3)
         >>> run.comparison.systems.pooled_f1
     """
     named, folder = Path(data_set), Path(output_dir)

@@ -66,7 +66,7 @@ def check(
         new: The folder of the bench to judge.
         tolerance_points: How far F1 may fall.
         tag_tolerance_points: How far the recall of any tag with five chunks or more may fall.
-        max_time_rise_percent: How far the time to index, and the time to match, may each rise. By default, any way.
+        max_time_rise_percent: How far the time to index, and the time to match, may each rise. By default, no limit.
         max_size_rise_percent: How far the index may grow, likewise.
         max_false_alarms_an_hour: How many the new run of each system may give, at the threshold that it ran with.
         metric: Which F1 is held to the tolerance: `pooled`, `pex` or `both`.

@@ -30,10 +30,10 @@ def convert(
         references: The folders, files or track lists that were indexed. Printed paths then become exactly their
             IDs, which matters where names repeat.
         queries: The same for the queries.
-        overwrite: Replace an existing `matches_file`.
+        overwrite: Replace an existing file of matches.
 
     Example:
-        >>> afb.convert("panako.txt", "matches.csv", references="music")
+        >>> afb.convert("panako.txt", "panako.csv", references="music")
     """
     check_output(Path(matches_file), [output, *as_paths(references), *as_paths(queries)], overwrite, may_be_dash=True)
     files = (

@@ -36,7 +36,7 @@ def dedupe(
     fresh: bool = False,
     threads: int | None = None,
 ) -> DedupeRun:
-    """List as many of the tracks as can be kept with no two matching. No audio file is touched.
+    """List tracks of which no two match, keeping first those with the fewest matches. No audio file is touched.
 
     Args:
         tracks: Folders, audio files or track lists.

@@ -33,8 +33,8 @@ def evaluate(
     """Score matches against annotations.
 
     Args:
-        annotations: What each query holds: a table, a workbook, labels, a CUE sheet, a tracklist, a folder of those,
-            a DataFrame, or a list of rows, which are dicts or named tuples.
+        annotations: What each query holds: a table, a workbook, labels, a CUE sheet, a tracklist, or a folder of those.
+            In Python, also a DataFrame, or a list of rows, which are dicts or named tuples.
         matches: What a matcher found, in any of those layouts.
         level: `files` scores tracks, `seconds` scores ranges, and `all` both.
         pex_exact: Follow Pex's script where it differs from Pex's document, and take IDs literally.

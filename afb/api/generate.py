@@ -49,7 +49,7 @@ def generate(
         seed: The same music, options and seed give the same set.
         annotation_file: The file to write. The manifest goes beside it.
         query_dir: The folder for the audio.
-        codec: `mp3`, `aac`, `opus`, `wav` or `flac`.
+        codec: `mp3`, `aac` (in MP4), `adts` (bare AAC), `opus`, `wav` or `flac`.
         sample_rate_hz: The queries' sample rate.
         noise_dir: Recordings to use as noise, instead of the synthetic ambiences.
         speech_dir: Recordings of speech for the scenes, instead of synthetic voices.
@@ -67,7 +67,7 @@ def generate(
         tmp_dir: Where to keep temporary files.
 
     Example:
-        >>> made = afb.generate("music", difficulty="hard", num_queries=200, seed=1)
+        >>> made = afb.generate("music", difficulty="hard", num_queries=6, seed=1)
         >>> made.query_dir
     """
     chosen = load_difficulty(

@@ -132,7 +132,7 @@ def identify(
         sample_rate_hz: Of an array.
         started: When the query began, or a mapping of such times by query ID. It gives `heard_from`. Only pipes can
             share one start. By default a file's is in its track list or its name, and a pipe's is when audio arrives.
-        timezone: Of `heard_from`, and of starts that have no zone, such as `Europe/Berlin`. By default this machine's.
+        timezone: Of times of day, also of starts without a zone, such as `Europe/Berlin`. By default this machine's.
         reopen: When the writer of a named pipe ends, wait for another, until Ctrl-C.
         audio_stream: Which audio stream to use, from 1, of queries that have several.
         threads: The number of worker processes. By default, one for each core.

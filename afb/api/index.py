@@ -41,8 +41,8 @@ def index(
     Args:
         tracks: Folders, audio files or track lists.
         index_dir: The index's folder.
-        system: A built-in system or a plug-in, perhaps with `,key=value` after it; a fingerprinter object; or a TOML
-            file of stored vectors. By default the index's own, or else `triad`.
+        system: A built-in system or a plug-in, perhaps with `,key=value` after it, or a TOML file of stored
+            vectors. By default the index's own, or else `triad`. In Python, also a fingerprinter object.
         parameters: Values for the system's fields.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         sync: Also fingerprint changed files again, and remove the tracks that have gone from these folders and lists.

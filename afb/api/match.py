@@ -38,7 +38,7 @@ def match(
         all_occurrences: List every reference and place that holds the audio, not only the best.
         precise: Write times to the millisecond, instead of rounding them outward to whole seconds.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
-        overwrite: Replace an existing `matches_file`.
+        overwrite: Replace an existing file of matches.
         fresh: Do not resume an interrupted run.
         resume: Reuse the work of plug-ins and programs too, though they declare no `files_read`.
         threads: The number of worker processes. By default, one for each core.

@@ -42,7 +42,7 @@ def _write_measured(files: Sequence[AudioFile], output: Path, inputs: Sequence[P
 
 
 def filter_non_matching(list_file: Path, output: Path, matches_file: Path) -> tuple[int, int]:
-    """Copy as many of a list's rows as can be kept with no two matching. Return the numbers kept and dropped."""
+    """Copy a list's rows, less tracks that match a kept one, as `dedupe` does. Return the numbers kept and dropped."""
     check_output(output, [list_file, matches_file])
     table = read_table(list_file, TRACK_LIST)
     ids = table.identifiers("track_id")

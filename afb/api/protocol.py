@@ -86,7 +86,7 @@ def protocol(
         clip_dir: Put the references and clips here, for making their vectors elsewhere. `systems` may then be empty.
         clip_rate_hz: Write those as mono WAV at this rate.
         own_queries: For `clips`: `tracks` is a data set whose queries are degraded already. They are only cut.
-        references: For `own_queries`: the tracks to index, in place of the set's own.
+        references: With a set's own queries: the tracks to index, in place of the set's own.
         similar_file: For `itu`: pairs of similar items, as `dedupe` lists them. By default `triad` finds them.
         export_dir: For `itu` and `ranking`: write the clean excerpts here, to play and record.
         recordings_dir: Real recordings of the export's file to play, or of single excerpts under their own names. For
@@ -97,7 +97,7 @@ def protocol(
         threads: The number of worker processes. By default, one for each core.
 
     Example:
-        >>> afb.protocol("haitsma", "music", "philips", "results").tables["identification"]
+        >>> afb.protocol("ranking", "music", "shazam", "ranking", num_queries=2).tables["ranking"]
     """
     begin_run(output_dir, "protocol")
     if name not in PROTOCOLS:

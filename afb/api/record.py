@@ -67,7 +67,7 @@ def record(
         threads: The number of worker processes. By default, one for each core.
 
     Example:
-        >>> afb.record("music", "in-the-car").play_file
+        >>> afb.record("music", "in-the-car", num_excerpts=3).play_file
         >>> afb.record(output_dir="in-the-car", recordings="car.m4a").missing
     """
     folder, job = Path(output_dir), Job(threads)

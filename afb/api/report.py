@@ -59,8 +59,10 @@ def report(
     """Write the report that compares systems on one data set, or that of a suite's output folder.
 
     Args:
-        annotations: What each query holds, as for `evaluate`. With None, a bench's own, or else `annotations.csv`.
-        matches: Files of results in any layout, and output folders of `bench`; or files by the names of their systems.
+        annotations: What each query holds, as for `evaluate`. By default a bench's own, or else `annotations.csv`.
+            In Python, give None for that.
+        matches: Files of results in any layout, and output folders of `bench`. In Python, also a dict of files by the
+            names of their systems.
         output_file: The page to write. Its charts go into a folder beside it, such as `report-charts`.
         queries: The queries' audio, if it is not beside the annotations.
         references: The references' audio, likewise.
@@ -72,13 +74,13 @@ def report(
         markdown_file: Also write the tables here, as Markdown.
         latex_file: Also write the tables here, as LaTeX.
         collar_s: As for `evaluate`. By default a bench's own.
-        false_alarms_an_hour: A budget, as for `compare`. By default a bench's own.
+        false_alarms_an_hour: A budget, as for `bench`. By default a bench's own.
         cue_options: How to read the annotations, where their file does not say.
         overwrite: Let an output replace a file that afb did not write, or that has been changed since.
         threads: The number of worker processes. By default, one for each core.
 
     Example:
-        >>> afb.report(None, ["old-results", "new-results"], "report.html").differences
+        >>> afb.report(None, ["baseline", "results"], "report.html").differences
     """
     page = Path(output_file)
     chart_dir = None if is_stream(page) else page.with_name(f"{page.stem}-charts")

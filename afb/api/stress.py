@@ -64,7 +64,7 @@ def stress(
         threads: The number of worker processes. By default, one for each core.
 
     Example:
-        >>> run = afb.stress("music", ["triad", "shazam"], "stress", vary={"snr": [-10, 0, 10], "tempo": None})
+        >>> run = afb.stress("music", ["triad", "shazam"], "stress", vary={"snr": [-10, 10]}, num_excerpts=2)
         >>> run.tables["breaking_points"]
     """
     begin_run(output_dir, "stress")

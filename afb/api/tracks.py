@@ -32,7 +32,7 @@ def list_tracks(
     """Write a track list with measured durations.
 
     Args:
-        sources: Folders, audio files and other lists; or, with `fma_dir`, FMA's `raw_tracks.csv`.
+        sources: Folders, audio files and other lists; or FMA's `raw_tracks.csv`, if its audio's folder is given.
         list_file: The file to write, or `-` for standard output.
         fma_dir: The folder of FMA's audio. Only its tracks under a permissive licence are listed.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.

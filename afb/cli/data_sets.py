@@ -52,7 +52,7 @@ def add_dedupe_arguments(parser: Parser) -> None:
 
 
 def run_dedupe(parser: Parser, options: Options) -> int:
-    """List as many references as can be kept with no two matching, and say why each other one went."""
+    """List references of which no two match, keeping first those with the fewest matches. Say why the others went."""
     result = afb.dedupe(**options)
     for track_id, reason in result.dropped.items():
         print_beside(result.list_file, f"dropped {track_id}: {reason}")

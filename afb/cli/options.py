@@ -58,8 +58,8 @@ _HELP = {
     "columns": "The column that has a role, such as start, end, duration, title or artist. `ignore` leaves one unread.",
     "started": "When a recording began, as 06:00 or 2026-05-01T06:00, if its name does not say.",
     "systems": (
-        "triad, swatch, shazam, philips, echoprint, audfprint, panako, olaf, a plug-in or a TOML file; in a bench, "
-        "also a file of results. Parameters follow after commas: shazam,fan_out=5,display_name=sparse."
+        "triad, swatch, shazam, philips, echoprint, audfprint, audiolocate, chromaprint, olaf, panako, a plug-in or a "
+        "TOML file; in a bench, also a file of results. Parameters follow commas: shazam,fan_out=5,display_name=sparse."
     ),
 }
 
@@ -139,11 +139,12 @@ class Parser(ArgumentParser):
 
 
 def _descriptions(function: Callable[..., object]) -> dict[str, str]:
-    """Return the entries under the docstring's `Args:`. Python's -OO leaves none."""
+    """Return the entries under the docstring's `Args:`, each up to any "In Python,". Python's -OO leaves none."""
     section = (inspect.getdoc(function) or "").partition("\nArgs:\n")[2].partition("\n\n")[0]
     entries = re.findall(r"^ {4}(\w+): (.*(?:\n {8}.*)*)", section, re.MULTILINE)
     names = inspect.signature(function).parameters
-    return dict.fromkeys(names, "") | {name: " ".join(text.split()) for name, text in entries}
+    texts = {name: " ".join(text.split()).partition(" In Python,")[0] for name, text in entries}
+    return dict.fromkeys(names, "") | texts
 
 
 def _value_settings(parameter: inspect.Parameter, metavar: str | None) -> dict[str, Any]:
