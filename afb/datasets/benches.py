@@ -33,7 +33,7 @@ from afb.logs.tracks import names_file_of
 from afb.runtime.cache import CacheDir
 from afb.runtime.files import path_to_text, relative_text, write_json
 from afb.runtime.results_folders import BENCH_FILE
-from afb.runtime.staging import digest, file_digest, file_stamp, plain_file_name
+from afb.runtime.staging import digest, file_digest, plain_file_name, tree_stamps
 from afb.runtime.workers import Job
 from afb.systems.indexing.syncing import checksum
 from afb.systems.running.measuring import describe_machine
@@ -77,7 +77,9 @@ def generated_set(
 ) -> BenchSet:
     """Return a set that is generated from music into the bench's folder, or was by an earlier run."""
     library = open_library(music, source.audio_stream, folder, job)
-    material = [file_stamp(path) for own in spec.folders.given().values() if own.is_dir() for path in media_in(own)]
+    material = tree_stamps(
+        path for given in spec.folders.given().values() if given.is_dir() for path in media_in(given)
+    )
     identity = [[track.file.stamp() for track in library.tracks], spec, material]
     cache = CacheDir.at(folder / f"set-{digest(identity)[:8]}", identity, job)
     output = Output(cache.folder / title / "annotations.csv", cache.folder / title / "queries", False, True)

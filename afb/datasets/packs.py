@@ -33,7 +33,7 @@ from afb.runtime.files import (
     text_to_path,
     writing,
 )
-from afb.runtime.staging import digest, file_stamp, staging_folder
+from afb.runtime.staging import digest, staging_folder, tree_stamps
 from afb.runtime.workers import Job
 
 SIZES = {"small": 100, "medium": 1000, "large": 20_000}
@@ -153,7 +153,7 @@ def build_and_pack(tracks: Paths, output: Path, spec: SetSpec, links: bool, job:
     """Generate a set straight into a pack."""
     _check_new(output, links)
     source = staging_folder(output.with_name(output.name + "-source"))
-    with staged(source, output, [spec, [file_stamp(file.path) for file in unnamed_audio(tracks)]], job) as staging:
+    with staged(source, output, [spec, tree_stamps(file.path for file in unnamed_audio(tracks))], job) as staging:
         places = Output(staging / "set" / "annotations.csv", staging / "set" / "queries", dry_run=False, overwrite=True)
         generate_set(tracks, spec, places, job)
         pack_set(output, places.annotation_file, places.query_dir, (), links, job)

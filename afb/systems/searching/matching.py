@@ -13,7 +13,7 @@ from afb.formats.matches import write_matches
 from afb.formats.spans import Row, Times
 from afb.runtime.cache import resumable_map, staged
 from afb.runtime.files import is_stream, write_json
-from afb.runtime.staging import digest, file_stamp, staging_folder
+from afb.runtime.staging import digest, staging_folder, tree_stamps
 from afb.runtime.workers import Job
 from afb.systems.indexing.provenance import system_of_index
 from afb.systems.loading.describing import System
@@ -60,7 +60,7 @@ def match_files(
     precise: bool = False,
 ) -> MatchRun:
     """Write the matches file for these queries. An interrupted run goes on where it was."""
-    identity = [file_stamp(index_dir / CATALOGUE_FILE), system.identity(for_index=False), all_occurrences]
+    identity = [tree_stamps([index_dir / CATALOGUE_FILE]), system.identity(for_index=False), all_occurrences]
     searcher = Searcher(system.spec, index_dir.absolute(), all_occurrences=all_occurrences)
     with staged(staging_folder(output), output, identity, job, system.declares_inputs) as staging:
         answers = answers_for(searcher, [file for file in files if not is_stream(file.path)], staging, job)

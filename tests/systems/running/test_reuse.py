@@ -5,7 +5,7 @@ import os
 
 import numpy as np
 import pytest
-from support import FFMPEG, needs_unix, refusal, rows_of, table
+from support import FFMPEG, decoded, needs_unix, refusal, rows_of, table, write_wav
 from support import afb as run
 from workspaces import PLUG_IN
 
@@ -126,3 +126,29 @@ def test_work_is_reused_only_if_no_input_has_changed_even_under_its_old_date(lab
         path.write_bytes(data[:-1] + (b" " if data[-1:] != b" " else b"\n"))
         os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
     assert bench(lab, system, "--no-audio") == (100, change == "nothing")
+
+
+@pytest.mark.parametrize(
+    ("command", "changed", "result"),
+    [
+        ("bench music --system shazam -d phone -n 3 --noise noise --no-audio", "noise/0.wav", "matches/shazam.csv"),
+        ("bench music --system shazam -d easy -n 3 --no-audio", "music/0.wav", "matches/shazam.csv"),
+        ("stress music --system shazam --vary length=5 -n 2", "music/0.wav", "curves.csv"),
+    ],
+)
+def test_after_a_change_under_an_old_date_a_command_gives_what_a_new_folder_gives(
+    command, changed, result, music, tmp_path
+):
+    for number in range(3):
+        samples = decoded(music / f"synthetic0{number}.flac", 8000)[: 30 * 8000]
+        write_wav(tmp_path / f"music/{number}.wav", samples, 8000)
+    write_wav(tmp_path / "noise/0.wav", np.random.default_rng(0).normal(0, 0.1, 30 * 8000), 8000)
+
+    def outcome(folder):
+        run(*command.split(), "-o", folder, cwd=tmp_path)
+        return rows_of(tmp_path / folder / result)
+
+    before, status = outcome("kept"), (tmp_path / changed).stat()
+    write_wav(tmp_path / changed, 0.1 * np.sin(np.arange(30 * 8000)), 8000)
+    os.utime(tmp_path / changed, ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert outcome("kept") == outcome("new") != before
