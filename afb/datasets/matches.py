@@ -10,7 +10,7 @@ from statistics import median
 from afb.corpus.ids import possible_meanings, respellings
 from afb.datasets.equivalents import with_copies_merged
 from afb.errors import AfbError, counted, notices, some_of
-from afb.evaluation.ranges import overlaps, shared_s, total_s, union
+from afb.evaluation.ranges import overlap_s, overlaps, shared_s, total_s, union
 from afb.evaluation.scores import Scores
 from afb.evaluation.seconds import PLACE_TOLERANCE_S, place_s
 from afb.formats.annotations import Annotations
@@ -174,20 +174,26 @@ def _check_unit(matches: Matches, annotations: Annotations) -> None:
 
 def _hardly_agree(matches: Matches, annotations: Annotations) -> bool:
     sample = matches.rows[:: 1 + len(matches.rows) // _ROWS_SAMPLED]
-    spans: dict[tuple[str, str], list[Span]] = {row.pair: [] for row in sample}
+    matched, annotated = (defaultdict[tuple[str, str], list[Span]](list) for _ in range(2))
+    for row in sample:
+        matched[row.pair].append(row.span)
+    if len(matched) < _FEWEST_PAIRS_TO_JUDGE:
+        return False
     for row in annotations.rows:
-        if row.pair in spans:
-            spans[row.pair].append(row.span)
-
+        if row.pair in matched:
+            annotated[row.pair].append(row.span)
     grade = min(matches.grade, annotations.grade)
 
-    def agrees(one: Span, other: Span) -> bool:
-        in_query = max(one.query_begin, other.query_begin) < min(one.query_end, other.query_end)
-        in_reference = max(one.reference_begin, other.reference_begin) < min(one.reference_end, other.reference_end)
-        return {Grade.TRACKS: True, Grade.QUERY_TIMES: in_query, Grade.BOTH_AXES: in_query and in_reference}[grade]
+    def count_agreeing(spans: list[Span], truths: list[Span]) -> int:
+        if grade == Grade.TRACKS:
+            return len(spans)
+        hits = overlaps([span.query for span in spans], [truth.query for truth in truths])
+        return len(
+            {i for i, j in hits if grade == Grade.QUERY_TIMES or overlap_s(spans[i].reference, truths[j].reference) > 0}
+        )
 
-    agreeing = sum(any(agrees(row.span, truth) for truth in spans[row.pair]) for row in sample)
-    return len(spans) >= _FEWEST_PAIRS_TO_JUDGE and agreeing < _LEAST_AGREEING_SHARE * len(sample)
+    agreeing = sum(count_agreeing(matched[pair], truths) for pair, truths in annotated.items())
+    return agreeing < _LEAST_AGREEING_SHARE * len(sample)
 
 
 @dataclass(frozen=True)

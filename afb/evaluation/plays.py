@@ -4,17 +4,21 @@ A system's matches of one track that touch or overlap are one *detection*.
 """
 
 import math
-from collections import defaultdict
+from bisect import bisect_left, bisect_right
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from operator import itemgetter
 from typing import NamedTuple
 
 from afb.evaluation.pairs import Pair
-from afb.evaluation.ranges import difference, overlap_s, overlapping, total_s, union
+from afb.evaluation.ranges import overlap_s, overlapping, total_s, union
 from afb.evaluation.seconds import collar_s, score_or_lowest
 from afb.formats.spans import Grade, Range, Row
 
 ENOUGH_S = 10  # of a play, for it to be found; and of a detection beyond its play, for a false alarm
 _HAIR_S = 1e-6
+_begin_s, _end_s = itemgetter(0), itemgetter(1)
 
 
 class PlayScore(NamedTuple):
@@ -92,28 +96,38 @@ def _play_score(parts: list[_Part]) -> PlayScore:
     return PlayScore(parts[0].row, duration_s, covered_s, True, min(starts_s), reported_s - duration_s)
 
 
-def _allowed(pair: Pair) -> list[Range]:
-    """Return the seconds in which the track plays, with their collars."""
-    margin_s = collar_s(pair)
-    return union((begin_s - margin_s, end_s + margin_s) for begin_s, end_s in map(pair.heard, pair.annotations))
+def _overlaps_by(least_s: float, stretch: Range, ranges: Sequence[Range]) -> bool:
+    """Tell whether a stretch shares over `least_s` with one of some ranges, which are in order and longer than that."""
+    first = bisect_right(ranges, stretch[0], key=_end_s)
+    # A stretch that reaches a third range holds all of the second.
+    return any(overlap_s(stretch, other) > least_s for other in ranges[first : first + 2])
 
 
-def _alarms(detected: Sequence[Range], allowed: Sequence[Range]) -> list[bool]:
-    """Return, for each detection that is a false alarm, whether it is false as a whole."""
-    alarms = []
-    for detection, own in zip(detected, overlapping(detected, allowed), strict=True):
-        plays = [allowed[number] for number in own]
-        if not plays:
-            alarms.append(True)
-        elif total_s([detection]) - sum(overlap_s(detection, play) for play in plays) > ENOUGH_S:
-            beyond = difference([detection], plays)
-            alarms += [False] * any(end_s - begin_s > ENOUGH_S + _HAIR_S for begin_s, end_s in beyond)
-    return alarms
+class _Playing:
+    """The seconds in which a pair's track plays, with their collars."""
+
+    def __init__(self, pair: Pair) -> None:
+        margin_s = collar_s(pair)
+        heard = map(pair.heard, pair.annotations)
+        self._plays = union((begin_s - margin_s, end_s + margin_s) for begin_s, end_s in heard)
+        edges_s = [-math.inf, *chain(*self._plays), math.inf]
+        pauses = zip(edges_s[::2], edges_s[1::2], strict=True)
+        self._long_pauses = [pause for pause in pauses if total_s([pause]) > ENOUGH_S + _HAIR_S]
+
+    def lacks(self, detection: Range) -> bool:
+        return not _overlaps_by(0, detection, self._plays)
+
+    def refutes(self, detection: Range) -> bool:
+        return self.lacks(detection) or _overlaps_by(ENOUGH_S + _HAIR_S, detection, self._long_pauses)
 
 
 def false_alarms(pair: Pair, grade: Grade) -> list[FalseAlarm]:
     """Return the detections that have no play, or run over `ENOUGH_S` beyond one. Without times, the wrong tracks."""
-    are_whole = [True] * (not pair.annotations) if grade == Grade.TRACKS else _alarms(detections(pair), _allowed(pair))
+    if grade == Grade.TRACKS:
+        are_whole = [True] * (not pair.annotations)
+    else:
+        playing = _Playing(pair)
+        are_whole = [playing.lacks(detection) for detection in detections(pair) if playing.refutes(detection)]
     return [FalseAlarm(pair.query_id, pair.reference_id, is_whole) for is_whole in are_whole]
 
 
@@ -123,18 +137,14 @@ def alarm_steps(pair: Pair, grade: Grade) -> Iterator[AlarmStep]:
         if not pair.annotations:
             yield AlarmStep(pair.query_id, max(map(score_or_lowest, pair.matches)), 1)
         return
-    matched, detected, allowed = list(map(pair.heard, pair.matches)), detections(pair), _allowed(pair)
-    touches_a_play = list(map(bool, overlapping(matched, allowed)))
-    for detection, members, near in zip(
-        detected, overlapping(detected, matched), overlapping(detected, allowed), strict=True
-    ):
-        plays = [allowed[number] for number in near]
-        if all(touches_a_play[number] for number in members) and not _alarms([detection], plays):
-            continue  # then no part of it is false either
-        scores = {number: score_or_lowest(pair.matches[number]) for number in members}
-        count = 0
-        for score in sorted(set(scores.values()), reverse=True):
-            kept = union(matched[number] for number in members if scores[number] >= score)
-            if change := len(_alarms(kept, plays)) - count:
-                yield AlarmStep(pair.query_id, score, change)
-                count += change
+    playing, changes = _Playing(pair), Counter[float]()
+    detected: list[Range] = []  # at the threshold so far
+    for match in sorted(pair.matches, key=score_or_lowest, reverse=True):
+        begin_s, end_s = pair.heard(match)
+        if begin_s < end_s:
+            touched = slice(bisect_left(detected, begin_s, key=_end_s), bisect_right(detected, end_s, key=_begin_s))
+            parts = detected[touched]
+            joined = min([begin_s, *map(_begin_s, parts)]), max([end_s, *map(_end_s, parts)])
+            detected[touched] = [joined]
+            changes[score_or_lowest(match)] += playing.refutes(joined) - sum(map(playing.refutes, parts))
+    yield from (AlarmStep(pair.query_id, score, change) for score, change in changes.items() if change)

@@ -31,10 +31,6 @@ def intersection(first: list[Range], second: list[Range]) -> list[Range]:
     return first if first == second else _ranges(_interval(first) & _interval(second))
 
 
-def difference(first: list[Range], second: list[Range]) -> list[Range]:
-    return _ranges(_interval(first) - _interval(second)) if first and second else first
-
-
 def total_s(ranges: Iterable[Range]) -> float:
     return sum(end - begin for begin, end in ranges)
 
