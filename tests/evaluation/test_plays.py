@@ -8,6 +8,9 @@ from support import afb as run
 from support import rows_of, table
 
 import afb
+from afb.evaluation.pairs import Pair
+from afb.evaluation.plays import alarm_steps
+from afb.formats.spans import Grade, Row, Times
 
 HEADER = "reference_id,query_id,query_begin,query_end"
 
@@ -100,3 +103,12 @@ def test_missed_jingles_are_seen_though_the_f1_is_98(tmp_path):
     table(tmp_path / "vendor.csv", *songs, header=HEADER)
     printed = run("report", "vendor.csv", cwd=tmp_path).stdout
     assert " 98.0 " in printed and "misses 10 of the 20 plays" in printed and "jingle (10 of 10)" in printed
+
+
+def test_a_weak_match_that_joins_two_false_alarms_to_a_play_leaves_one():
+    def row(begin_s, end_s, score=None):
+        return Row("q", "r", Times(0, end_s - begin_s, begin_s, end_s), score)
+
+    matches = [row(40, 45, 9), row(50, 55, 8), row(0, 30, 7), row(30, 38, 6), row(38, 50, 5)]
+    steps = alarm_steps(Pair("q", "r", [row(0, 30)], matches), Grade.BOTH_AXES)
+    assert [(step.score, step.change) for step in steps] == [(9, 1), (8, 1), (5, -1)]
