@@ -6,9 +6,12 @@ import socket
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+import soundfile
 from support import FFMPEG, afb, decoded, ffmpeg, lag_s, refusal, rows_of
 
+from afb.audio.io.decoding import decode_mono
 from fingerprinters.registry import BUILT_IN
 
 PICTURE = ["-f", "lavfi", "-i", "color=s=32x32:r=1:d=16"]
@@ -141,3 +144,13 @@ def test_times_are_right_three_hours_in(made_once, music, tmp_path, system):
     afb("match", music / "synthetic03.flac", cwd=tmp_path)
     best = max(rows_of(tmp_path / "matches.csv"), key=lambda row: float(row["score"]))
     assert [int(best["reference_begin"]), int(best["reference_end"])] == pytest.approx([10780, 10800], abs=2)
+
+
+@pytest.mark.parametrize("bit_rate", ["768k", "1411200"])
+def test_dts_inside_a_wav_is_decoded_and_not_taken_for_samples(bit_rate, tmp_path):
+    tone = ["-f", "lavfi", "-i", "sine=440:d=4:r=44100", "-ac", 2]
+    coded = ffmpeg(*tone, "-c:a", "dca", "-strict", -2, "-b:a", bit_rate, "-f", "dts", "-")
+    soundfile.write(tmp_path / "dts.wav", np.frombuffer(coded, "<i2", len(coded) // 4 * 2).reshape(-1, 2), 44100)
+    second = decode_mono(tmp_path / "dts.wav", 8000)[8000:16000]
+    powers = np.abs(np.fft.rfft(second)) ** 2
+    assert powers[435:446].sum() > 0.99 * powers.sum()
