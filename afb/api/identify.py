@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
-from typing import IO, Any, TypeGuard, cast
+from typing import IO, Any, NamedTuple, TypeGuard, cast
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, UnreadableAudio
 from afb.logs.moments import zone_named
 from afb.runtime.files import PathLike, Paths, is_stream
+from afb.runtime.staging import file_stamp
+from afb.runtime.threads import numpy_on_one_thread
 from afb.runtime.workers import Job
 from afb.systems.indexing.syncing import stored_credits
 from afb.systems.loading.specs import Named
@@ -26,7 +28,7 @@ from afb.systems.searching.starts import Started, later, starts_of
 from afb.systems.searching.stitching import in_order
 from afb.systems.searching.streams import StreamClock, is_named_pipe
 from fingerprinters import Segment
-from fingerprinters.index.catalogue import Catalogue
+from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
 
 Audio = np.ndarray | bytes | bytearray | memoryview | IO[bytes]
 QUERY_ID = "audio"
@@ -157,9 +159,9 @@ def identify(
         if reopen and not any(is_named_pipe(file.path) for file in files):
             raise AfbError("--reopen is for named pipes, and no query is one. Make one with `mkfifo`, or leave it out.")
         folder = stack.enter_context(_index_of(index_dir, references, system, parameters, job))
-        loaded = system_to_search(folder, system, parameters, all_occurrences)
-        catalogue = Catalogue.read(folder)
-        searcher = Searcher(loaded.spec, folder.absolute(), all_occurrences=all_occurrences)
+        _, searcher, catalogue = opened = _open(folder, system, parameters, all_occurrences)
+        # A plug-in's code may change before the next call, and the index of `references` is about to be deleted.
+        _kept_open[:] = [opened] if searcher.spec.is_built_in and references is None else []
         clocks = {file: StreamClock() for file in files if is_stream(file.path)}
 
         def identified(file: AudioFile, segment: Segment) -> Identified:
@@ -190,9 +192,10 @@ def identify(
         streams = searcher.streams(list(clocks), LIVE, job.cores, emit, announce, clocks.get, reopen)
         stack.callback(streams.close)
         # A worker takes longer to start than a clip takes to answer, but only a fresh one has a plug-in's latest code.
-        if len(files) == 1 and not clocks and loaded.spec.is_built_in:
+        if len(files) == 1 and not clocks and searcher.spec.is_built_in:
             segments[files[0].id] = []
-            searcher.follow(files[0], emit)
+            with numpy_on_one_thread():
+                searcher.follow(files[0], emit)
         else:
             for file, answer in _answers(replace(searcher), [file for file in files if file not in clocks], job):
                 segments[file.id] = []
@@ -227,6 +230,26 @@ def _index_of(
     with tempfile.TemporaryDirectory(prefix="afb-", ignore_cleanup_errors=True) as folder:
         job.skipped += index(references, folder, system=system, parameters=parameters, threads=job.threads).skipped
         yield Path(folder)
+
+
+class _Opened(NamedTuple):
+    identity: object
+    searcher: Searcher
+    catalogue: Catalogue
+
+
+_kept_open: list[_Opened] = []  # the last call's, as checking and opening an index takes far longer than a clip does
+
+
+def _open(folder: Path, system: Named | None, parameters: Mapping[str, Any] | None, all_occurrences: bool) -> _Opened:
+    """Return a searcher of the index. It is the last call's, if the files and the settings are the same."""
+    files = [folder / CATALOGUE_FILE, *sorted([*folder.glob("*.shard"), *folder.glob("*.derived")])]
+    identity = folder.absolute(), list(map(file_stamp, files)), system, dict(parameters or {}), all_occurrences
+    for opened in _kept_open:
+        if opened.identity == identity:
+            return opened
+    spec = system_to_search(folder, system, parameters, all_occurrences).spec
+    return _Opened(identity, Searcher(spec, folder.absolute(), all_occurrences=all_occurrences), Catalogue.read(folder))
 
 
 def _answers(searcher: Searcher, files: Sequence[AudioFile], job: Job) -> list[tuple[AudioFile, list[Segment]]]:

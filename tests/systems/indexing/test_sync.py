@@ -8,6 +8,7 @@ from itertools import permutations
 
 import numpy as np
 import pytest
+import threadpoolctl
 from support import ROOT, contents, decoded, needs_links, rows_of, tag, write_wav
 from support import afb as command
 
@@ -151,6 +152,27 @@ def test_an_interruption_leaves_the_old_index(library, monkeypatch):
         afb.index(folder, index, sync=True)
     assert stored(index) == before
     assert afb.index(folder, index, sync=True).removed_count == 1 and len(list(index.glob("*.shard"))) == 1
+
+
+def test_a_running_program_sees_each_change_of_the_index_and_of_its_settings(library):
+    folder, index = library
+    thread_pools = threadpoolctl.threadpool_info()
+
+    def found(**options):
+        return [segment.reference_id for segment in afb.identify(folder / "a.wav", index, **options).segments["a"]]
+
+    assert found() == found() == ["a"]
+    with pytest.raises(afb.AfbError, match="no_such"):
+        found(parameters={"no_such": 1})
+    command("index", "--index", index, "--remove", "a")
+    assert found() == []
+    assert all(pool in threadpoolctl.threadpool_info() for pool in thread_pools)
+    for shard in index.glob("*.shard"):
+        with shard.open("r+b") as file:
+            file.seek(-100, os.SEEK_END)
+            file.write(b"damage")
+    with pytest.raises(afb.AfbError, match="damaged"):
+        found()
 
 
 def test_tracks_leave_an_index_of_the_first_release_and_one_of_vectors(index_of, music, tmp_path):
