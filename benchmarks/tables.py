@@ -12,7 +12,6 @@ import sys
 from pathlib import Path
 
 import generator
-import large_tables
 import leaderboard
 import own_queries
 import protocols
@@ -25,7 +24,7 @@ from common import ALL_SYSTEMS, SYSTEMS, Lacking, fetch_music
 ROOT = Path(__file__).parent.parent
 SECTIONS = {
     section.__name__: section
-    for module in (leaderboard, generator, real, triad_picture, protocols, own_queries, scale, large_tables, streams)
+    for module in (leaderboard, generator, real, triad_picture, protocols, own_queries, scale, streams)
     for section in module.SECTIONS
 }
 MATERIAL = {
