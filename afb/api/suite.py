@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from afb.api.recorded_suite import grade_entries, rank_clips
 from afb.datasets.benches import checked
 from afb.errors import AfbError, notices, notices_recorded, some_of
 from afb.formats.matches import write_matches
@@ -27,17 +28,20 @@ from afb.runtime.results_folders import (
 )
 from afb.runtime.staging import owned_folder, plain_file_name
 from afb.runtime.workers import Job
-from afb.suites.building import audio_at_hand, build_suite, default_suite_dir
-from afb.suites.definition import BUILT_IN_DIR, Suite, load_suite
-from afb.suites.entries import ENTRIES_DIR, Entry, entry_files_in, read_entry, write_entry
+from afb.suites.building import BuiltSuite, audio_at_hand, build_suite, default_suite_dir
+from afb.suites.definition import BUILT_IN_DIR, find_suite_file, load_suite
+from afb.suites.entries import ENTRIES_DIR, AnySuite, Entry, entry_files_in, read_entry, write_entry
 from afb.suites.leaderboard import Leaderboard
 from afb.suites.page import write_suite_page
+from afb.suites.recorded import RecordedSuite, fetch_recorded, is_recorded, load_recorded, open_recorded, read_clips
+from afb.suites.recorded_board import RecordedBoard
 from afb.suites.scoring import load_truth
 from afb.systems.running.choosing import Systems, choose_beside, labelled
 from afb.systems.running.measuring import describe_machine
-from afb.systems.running.runs import run_system
+from afb.systems.running.runs import SystemRun, run_system
 from afb.systems.running.system import SystemUnderTest
 
+_Board = Leaderboard | RecordedBoard
 _FORMAT = "afb-suite-results"
 _FORMAT_VERSION = 1
 
@@ -54,7 +58,7 @@ class _Record(NamedTuple):
 
 @dataclass(frozen=True)
 class SuiteRun:
-    """`ranking` has a row for each system, published or run here. `entry_files` are the rows that were made here."""
+    """`ranking` has a row for each system with an entry, published or yours. `entry_files` are those made here."""
 
     report_file: Path
     ranking: pd.DataFrame
@@ -79,15 +83,15 @@ def bench_suite(
     resume: bool = False,
     threads: int | None = None,
 ) -> SuiteRun:
-    """Run systems on a suite, each at the same rate of false alarms, and rank them beside the published systems.
+    """Run systems on a standard suite, by its own rules, and show them beside the published systems.
 
-    The suite's music is fetched and its queries are built on first use.
+    The suite's audio is fetched on first use: 784 MB for `open-1`, and 3.41 GB for `sd-rr`.
 
     Args:
-        suite: `open-1`, or a TOML file.
+        suite: `open-1`; `sd-rr`, which has real phone recordings; or a TOML file.
         systems: As for `bench`. A `.json` file is the entry of a system that was run before, here or elsewhere.
         output_dir: A new or empty folder, or that of an earlier run of a suite, whose rows are then ranked too.
-        mirror: A folder with the suite's packages, or the address of a Debian mirror.
+        mirror: A folder with the files that the suite would download, or the address of a mirror.
         suite_dir: Where the music and queries are kept. By default, in the user's cache folder.
         audio: Whether to embed clips of the failures.
         timeout_s: For each system's indexing, and again for its matching.
@@ -102,7 +106,7 @@ def bench_suite(
     folder = Path(output_dir)
     mark_unfinished(folder, "bench")
     with notices_recorded() as run_notices:
-        job, chosen = Job(threads, timeout_s, fresh, resume), load_suite(os.fspath(suite))
+        job, chosen = Job(threads, timeout_s, fresh, resume), _load(os.fspath(suite))
         live, given = _live_and_given(systems, chosen)
         with owned_folder(folder, SUITE_MARKER):
             mark_unfinished(folder, "bench")
@@ -125,10 +129,15 @@ def report_suite(folder: Path, outputs: Outputs, has_audio: bool, overwrite: boo
     with repeatable_outputs([outputs.page, *outputs.table_files], inputs, overwrite):
         if outputs.chart_dir and not overwrite:
             check_chart_folder(outputs.chart_dir)
-        board = _rank(load_suite(record.suite), folder, record)
+        board = _rank(_load(record.suite), folder, record)
         _write_page(board, record, has_audio, outputs, job)
-        write_tables([board.table, board.task_table, board.tests], *outputs.table_files)
+        write_tables(_tables_with_notes(board), *outputs.table_files)
     return SuiteRun(outputs.page, board.ranking, board.text, {}, record.failures)
+
+
+def _load(name: str) -> AnySuite:
+    path = find_suite_file(name)
+    return load_recorded(path) if is_recorded(path) else load_suite(name)
 
 
 def _read_record(folder: Path) -> _Record:
@@ -144,15 +153,17 @@ def _read_record(folder: Path) -> _Record:
         raise AfbError(f"{folder} does not say which suite it is of. Run `afb bench --suite` into it again.") from None
 
 
-def _rank(suite: Suite, folder: Path, record: _Record) -> Leaderboard:
+def _rank(suite: AnySuite, folder: Path, record: _Record) -> _Board:
     given = {name: read_entry(Path(path), suite) for name, path in record.given.items()}
     newcomers = _entries_kept_in(folder, suite, set(record.failures)) | given
     if not newcomers:
         raise AfbError(f"{folder} has no entry of {suite.name} as it is now. Run `afb bench --suite` into it again.")
+    if isinstance(suite, RecordedSuite):
+        return RecordedBoard(suite, newcomers, grade_entries(newcomers, read_clips(suite, Path(record.suite_dir))))
     return Leaderboard(suite, newcomers | _published(suite, newcomers), describe_machine(), list(newcomers))
 
 
-def _live_and_given(systems: Systems, suite: Suite) -> tuple[list[SystemUnderTest], dict[str, str]]:
+def _live_and_given(systems: Systems, suite: AnySuite) -> tuple[list[SystemUnderTest], dict[str, str]]:
     """Return the systems to run, and by their names the files of the entries that were named instead."""
     to_run, given = [], []
     for label, system in labelled(systems):
@@ -165,21 +176,24 @@ def _live_and_given(systems: Systems, suite: Suite) -> tuple[list[SystemUnderTes
 
 
 def _run_all(
-    systems: Sequence[SystemUnderTest], suite: Suite, suite_dir: Path, mirror: str | None, folder: Path, job: Job
+    systems: Sequence[SystemUnderTest], suite: AnySuite, suite_dir: Path, mirror: str | None, folder: Path, job: Job
 ) -> tuple[dict[str, Path], dict[str, str]]:
     """Return the entry's file of each system that finished, and the message of each that failed."""
+    if isinstance(suite, RecordedSuite):
+        fetch_recorded(suite, suite_dir, mirror, with_audio=bool(systems))
     if not systems:
         return {}, {}
-    built, truth = build_suite(suite, suite_dir, mirror, Job(job.threads)), load_truth(suite)
+    if isinstance(suite, RecordedSuite):
+        built, truth = open_recorded(suite, suite_dir, Job(job.threads)), None
+    else:
+        built, truth = build_suite(suite, suite_dir, mirror, Job(job.threads)), load_truth(suite)
     entry_files, failures = {}, {}
     for system in systems:
-        run = run_system(system.with_low_threshold(), built.references, built.queries, folder, job)
-        if run.matches:
-            rows = sorted(
-                (row._replace(query_id=built.query_ids[row.query_id]) for row in run.matches.rows),
-                key=lambda row: row.query_id,
-            )
-            run = checked(replace(run, matches=run.matches._replace(rows=rows)), truth)
+        if truth is None:
+            run = _with_suite_ids(rank_clips(system.with_low_threshold(), built, folder, job), built)
+        else:
+            run = run_system(system.with_low_threshold(), built.references, built.queries, folder, job)
+            run = checked(_with_suite_ids(run, built), truth)
         if run.matches and run.skipped:
             run = run.failed(f"left out {some_of(run.skipped, 1)}")
         if not run.matches:
@@ -195,7 +209,15 @@ def _run_all(
     return entry_files, failures
 
 
-def _entries_kept_in(folder: Path, suite: Suite, failed_names: set[str]) -> dict[str, Entry]:
+def _with_suite_ids(run: SystemRun, built: BuiltSuite) -> SystemRun:
+    """Return the run with the queries' own IDs, in place of their names in the pool."""
+    if not run.matches:
+        return run
+    rows = (row._replace(query_id=built.query_ids[row.query_id]) for row in run.matches.rows)
+    return replace(run, matches=run.matches._replace(rows=sorted(rows, key=lambda row: row.query_id)))
+
+
+def _entries_kept_in(folder: Path, suite: AnySuite, failed_names: set[str]) -> dict[str, Entry]:
     """Return the rows of this run and of earlier ones. That of a system which has just failed is out of date."""
     entries = {}
     for path in entry_files_in(folder):
@@ -209,21 +231,24 @@ def _entries_kept_in(folder: Path, suite: Suite, failed_names: set[str]) -> dict
     return entries
 
 
-def _published(suite: Suite, newcomers: Mapping[str, Entry]) -> dict[str, Entry]:
+def _published(suite: AnySuite, newcomers: Mapping[str, Entry]) -> dict[str, Entry]:
     entries = (read_entry(path, suite) for path in entry_files_in(suite.folder))
     return {entry.system + " (published)" * (entry.system in newcomers): entry for entry in entries}
 
 
-def _tables_with_notes(board: Leaderboard) -> list[TextTable]:
+def _tables_with_notes(board: _Board) -> list[TextTable]:
     return [*board.tables, TextTable("Notes", ["what the figures and marks mean"], [[note] for note in board.notes])]
 
 
-def _write_page(board: Leaderboard, record: _Record, has_audio: bool, outputs: Outputs, job: Job) -> None:
-    audio = Audio(*audio_at_hand(board.suite, Path(record.suite_dir)), has_audio)
-    write_suite_page(board, audio, record.failures, record.notices, outputs, job)
+def _write_page(board: _Board, record: _Record, has_audio: bool, outputs: Outputs, job: Job) -> None:
+    if isinstance(board, RecordedBoard):
+        board.write_page(record.failures, record.notices, outputs)
+    else:
+        audio = Audio(*audio_at_hand(board.suite, Path(record.suite_dir)), has_audio)
+        write_suite_page(board, audio, record.failures, record.notices, outputs, job)
 
 
-def _write_results(board: Leaderboard, record: _Record, has_audio: bool, folder: Path, job: Job) -> None:
+def _write_results(board: _Board, record: _Record, has_audio: bool, folder: Path, job: Job) -> None:
     names = ("report.html", "leaderboard.csv", SUITE_RECORD_FILE)
     with replacing_results(folder, lambda: [*(folder / name for name in names), *table_files(folder)]):
         write_json(

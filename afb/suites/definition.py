@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from afb.errors import AfbError, some_of
 from afb.evaluation.false_alarms import check_budget
@@ -43,7 +43,6 @@ _RESERVED_NAME = re.compile(
     r"system|rank|grade|score|recall|precision|min_score|times_real_time|is_timed_here|index_kb_a_minute|version|date|"
     r"tuned_on_afb"
 )
-Record = TypeVar("Record", "Package", "SuiteTrack")
 
 
 class Package(NamedTuple):
@@ -59,6 +58,15 @@ class Package(NamedTuple):
     @property
     def file_name(self) -> str:
         return self.pool_path.rpartition("/")[2]
+
+
+class SetFile(NamedTuple):
+    """A file of a published set. A zip holds one `folder` of audio."""
+
+    file_name: str
+    size_bytes: int
+    sha256: str
+    folder: str = ""
 
 
 class SuiteTrack(NamedTuple):
@@ -116,17 +124,23 @@ class Suite:
         }
 
 
-def load_suite(name: str) -> Suite:
-    """Return a built-in suite, or the one in a TOML file."""
+def find_suite_file(name: str) -> Path:
+    """Return the file of a built-in suite, or the TOML file of this name."""
     built_in = sorted(path.parent.name for path in BUILT_IN_DIR.glob(f"*/{SUITE_FILE}"))
     path = BUILT_IN_DIR / name / SUITE_FILE if name in built_in else Path(name)
     if not path.is_file():
         raise AfbError(f"there is no suite {name!r}. Choose {' or '.join(built_in)}, or name a TOML file.")
+    return path
+
+
+def load_suite(name: str) -> Suite:
+    """Return a suite whose queries afb renders."""
+    path = find_suite_file(name)
     settings = read_settings(path, _KEYS, required=("name", "false_alarms_an_hour", "tracks", "tasks", "unknown"))
     check_budget(settings["false_alarms_an_hour"], f"{path}: false_alarms_an_hour")
     folder = path.absolute().parent
-    tracks = _records(SuiteTrack, settings["tracks"], path)
-    packages = _records(Package, settings.get("packages", []), path)
+    tracks = records(SuiteTrack, settings["tracks"], "track", path)
+    packages = records(Package, settings.get("packages", []), "package", path)
     _check_tracks(tracks, packages, path)
     tasks, unknown = _manifests(settings, folder, path)
     for text in (settings["name"], *tasks):
@@ -158,11 +172,11 @@ def load_suite(name: str) -> Suite:
     )
 
 
-def _records(kind: type[Record], tables: Sequence[Any], path: Path) -> list[Record]:
+def records(kind: Any, tables: Sequence[Any], noun: str, path: Path) -> list[Any]:
+    """Return each table as a named tuple of this kind."""
     try:
         return [kind(**table) for table in tables]
     except TypeError:
-        noun = "package" if kind is Package else "track"
         raise AfbError(f"{path}: a {noun} has other keys than {', '.join(kind._fields)}. Correct it.") from None
 
 

@@ -1,4 +1,4 @@
-"""Get Debian packages, from a folder, a mirror, apt or the snapshot service, and check them."""
+"""Get a suite's Debian packages or published files, from a folder, a mirror or their own source, and check them."""
 
 import shutil
 import subprocess
@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from glob import escape
 from http import HTTPStatus
 from pathlib import Path
 from urllib.parse import quote, urlsplit
@@ -18,7 +19,7 @@ from urllib3.util import Retry
 
 from afb.errors import AfbError, counted, notices
 from afb.runtime.staging import sha256_of
-from afb.suites.definition import Package
+from afb.suites.definition import Package, SetFile
 
 _TIMEOUT_S = 60
 _WAITS_S = (1, 2, 4, 8)  # before each further try, unless the server asks for longer
@@ -28,14 +29,17 @@ _SPARE_FACTOR = 2  # room for a package and what is taken out of it
 
 def package_files(packages: Sequence[Package], mirror: str | None, snapshot_url: str, folder: Path) -> Iterator[Path]:
     """Yield each package's file. One that was downloaded into `folder` is deleted when the next is asked for."""
-    if mirror and urlsplit(mirror).scheme not in ("http", "https"):
-        yield from [_file_in(Path(mirror), package) for package in packages]
+    if mirror and not _is_url(mirror):
+        # apt names its files by the whole version, and a mirror without the part before a colon.
+        yield from [
+            _file_in(Path(mirror), package, f"{package.name}_*.deb", escape(package.pool_path)) for package in packages
+        ]
         return
     apt_records = "" if mirror else _apt_records(packages)
     in_apt = [package for package in packages if package.sha256 in apt_records]
     places = {"your apt sources" if package in in_apt else _host(mirror or snapshot_url) for package in packages}
     if "" not in places:
-        size = f"{sum(package.size_bytes for package in packages) / 1e6:,.1f} MB"
+        size = _size_text(packages)
         notices.info(f"downloading {size} in {counted(len(packages), 'package')} from {' and '.join(sorted(places))}.")
     folder.mkdir(parents=True, exist_ok=True)
     for package in packages:
@@ -46,6 +50,32 @@ def package_files(packages: Sequence[Package], mirror: str | None, snapshot_url:
             _download(_url(package, mirror, snapshot_url), package, folder)
         yield path
         path.unlink()
+
+
+def set_files(files: Sequence[SetFile], mirror: str | None, url: str, terms: str, folder: Path) -> Iterator[Path]:
+    """Yield each file of a published set, as `package_files` does. Its `terms` of use are said first."""
+    if mirror and not _is_url(mirror):
+        notices.info(terms)
+        yield from [_file_in(Path(mirror), file, escape(file.file_name)) for file in files]
+        return
+    url = f"{mirror.rstrip('/')}/{{name}}" if mirror else url
+    notices.info(f"downloading {_size_text(files)} in {counted(len(files), 'file')} from {_host(url)}. {terms}")
+    folder.mkdir(parents=True, exist_ok=True)
+    for file in files:
+        _check_room(folder, _SPARE_FACTOR * file.size_bytes)
+        notices.progress(f"downloading {file.file_name}, {_size_text([file])}")
+        _download(url.replace("{name}", quote(file.file_name)), file, folder)
+        yield folder / file.file_name
+        (folder / file.file_name).unlink()
+
+
+def _size_text(files: Sequence[Package | SetFile]) -> str:
+    size_bytes = sum(file.size_bytes for file in files)
+    return f"{size_bytes / 1e9:.2f} GB" if size_bytes >= 1e9 else f"{size_bytes / 1e6:.1f} MB"
+
+
+def _is_url(mirror: str) -> bool:
+    return urlsplit(mirror).scheme in ("http", "https")
 
 
 def _host(url: str) -> str:
@@ -63,17 +93,16 @@ def _url(package: Package, mirror: str | None, snapshot_url: str) -> str:
 def _check_room(folder: Path, needed_bytes: int) -> None:
     if (free_bytes := shutil.disk_usage(folder).free) < needed_bytes:
         raise AfbError(
-            f"the disk of {folder} has {free_bytes / 1e6:,.0f} MB free, and the next package needs "
+            f"the disk of {folder} has {free_bytes / 1e6:,.0f} MB free, and the next download needs "
             f"{needed_bytes / 1e6:,.0f}. Make room, or choose another place with --suite-dir."
         )
 
 
-def _file_in(folder: Path, package: Package) -> Path:
-    # apt names its files by the whole version, and a mirror without the part before a colon.
-    for path in (*folder.glob(f"{package.name}_*.deb"), folder / package.pool_path):
-        if path.is_file() and sha256_of(path) == package.sha256:
+def _file_in(folder: Path, file: Package | SetFile, *patterns: str) -> Path:
+    for path in (path for pattern in patterns for path in folder.glob(pattern)):
+        if path.is_file() and sha256_of(path) == file.sha256:
             return path
-    raise AfbError(f"{folder} has no {package.file_name} with the suite's checksum. Add it, or drop --mirror.")
+    raise AfbError(f"{folder} has no {file.file_name} with the suite's checksum. Add it, or drop --mirror.")
 
 
 def _run(*command: str, folder: str | None = None) -> "subprocess.CompletedProcess[bytes]":
@@ -98,21 +127,21 @@ def _apt_download(package: Package, target: Path) -> bool:
     return False
 
 
-def _download(url: str, package: Package, folder: Path) -> None:
+def _download(url: str, file: Package | SetFile, folder: Path) -> None:
     """pooch can retry by itself, but it ignores `Retry-After`, and would also repeat a 404 or a wrong checksum."""
     pooch.get_logger().setLevel("WARNING")
     downloader = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), chunk_size=2**18, timeout=_TIMEOUT_S)
-    origin = f"{package.file_name} from {_host(url)}"
+    origin = f"{file.file_name} from {_host(url)}"
     for usual_wait_s in (*_WAITS_S, None):
         try:
-            pooch.retrieve(url, f"sha256:{package.sha256}", package.file_name, folder, downloader=downloader)
+            pooch.retrieve(url, f"sha256:{file.sha256}", file.file_name, folder, downloader=downloader)
             return
         except requests.RequestException as error:
             cause, asked_wait_s = _cause_and_wait_s(error.response)
             if usual_wait_s is None or asked_wait_s is None or asked_wait_s > _LONGEST_WAIT_S:
                 raise AfbError(
                     f"cannot download {origin}: {cause}. Check the network and run this again later, or name a "
-                    "--mirror. The packages before it are kept."
+                    "--mirror. The files before it are kept."
                 ) from None
             wait_s = max(usual_wait_s, asked_wait_s)
             notices.progress(f"{cause}; trying again in {wait_s:.0f} s")

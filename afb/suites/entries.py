@@ -17,10 +17,12 @@ from afb.limits import MAX_TIME_S
 from afb.runtime.files import read_versioned_json, writing
 from afb.suites.building import BuiltSuite
 from afb.suites.definition import Suite
+from afb.suites.recorded import RecordedSuite
 from afb.systems.running.measuring import describe_machine
 from afb.systems.running.runs import SystemRun, total_usage
 from afb.systems.running.system import SystemUnderTest
 
+AnySuite = Suite | RecordedSuite
 FORMAT = "afb-suite-entry"
 FORMAT_VERSION = 2
 ENTRIES_DIR = "entries"
@@ -54,7 +56,7 @@ class Entry:
     tuned_on_afb: bool = False
 
 
-def write_entry(path: Path, run: SystemRun, system: SystemUnderTest, suite: Suite, built: BuiltSuite) -> None:
+def write_entry(path: Path, run: SystemRun, system: SystemUnderTest, suite: AnySuite, built: BuiltSuite) -> None:
     """Write a finished run as JSON, with a line for each key and each query."""
     assert run.matches and run.indexing
     usage = total_usage(run.matching)
@@ -92,7 +94,7 @@ def _public(description: Mapping[str, Any]) -> dict[str, Any]:
     return {**description, "parameters": numbers} if parameters else dict(description)
 
 
-def read_entry(path: Path, suite: Suite) -> Entry:
+def read_entry(path: Path, suite: AnySuite) -> Entry:
     """Return an entry of this suite. It may come from anyone, so nothing in it is trusted."""
     record: dict[str, Any] = {"tuned_on_afb": False, **read_versioned_json(path, FORMAT, FORMAT_VERSION)}
     if record.get("suite_digest") != suite.digest:
@@ -107,23 +109,28 @@ def read_entry(path: Path, suite: Suite) -> Entry:
         if not (min(record["matching_cpu_s"], record["index_bytes"]) >= 0 and record["reference_audio_s"] > 0):
             raise ValueError("a size, a time or a length is too low")
         facts = {name: record[name] for name in _KINDS}
-        if record["format_version"] == 1:
-            return Entry(**facts, matches=None, claimed_recalls=_claimed_recalls(record["tasks"], suite))
-        return Entry(**facts, matches=_matches(record, suite, str(path)), claimed_recalls={})
-    except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
+        if isinstance(suite, Suite):  # among recorded clips, a strange ID can only be a miss
+            if record["format_version"] == 1:
+                return Entry(**facts, matches=None, claimed_recalls=_claimed_recalls(record["tasks"], suite))
+            _check_ids(record["matches"], suite)
+        return Entry(**facts, matches=_matches(record, str(path)), claimed_recalls={})
+    except (LookupError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         raise AfbError(f"{path} is damaged ({error}). Run that system again, or restore it from a copy.") from None
 
 
-def _matches(record: Mapping[str, Any], suite: Suite, source: str) -> Matches:
+def _check_ids(matches: Mapping[str, Any], suite: Suite) -> None:
+    if strange := matches.keys() - suite.durations_s:
+        raise ValueError(f"{min(strange)!r} is no query of the suite")
     references = {track.id for track in suite.tracks if track.role == "reference"}
+    if strange := {match[0] for listed in matches.values() for match in listed} - references:
+        raise ValueError(f"{strange.pop()!r} is no reference of the suite")
+
+
+def _matches(record: Mapping[str, Any], source: str) -> Matches:
     rows = []
-    for query_id, own in record["matches"].items():
-        if query_id not in suite.durations_s:
-            raise ValueError(f"{query_id!r} is no query of the suite")
-        for reference_id, *times_s, score in own:
-            row = Row(query_id, reference_id, Times(*times_s), score)
-            if reference_id not in references:
-                raise ValueError(f"{reference_id!r} is no reference of the suite")
+    for query_id, listed in record["matches"].items():
+        for reference_id, *times_s, score in listed:
+            row = Row(query_id, str(reference_id), Times(*times_s), score)
             if not all(0 <= begin_s <= end_s <= MAX_TIME_S for begin_s, end_s in (times_s[:2], times_s[2:])):
                 raise ValueError(f"a match in {query_id} has impossible times")
             if score is not None and not math.isfinite(score):
