@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from afb.errors import AfbError
 from afb.formats.matches import Matches
 from afb.formats.spans import Grade, Row
 from afb.protocols.clips import can_place
@@ -21,7 +22,7 @@ from afb.systems.running.system import SystemUnderTest, Task, Work
 
 
 def rank_clips(system: SystemUnderTest, built: BuiltSuite, folder: Path, job: Job) -> SystemRun:
-    """Return a run with the best matches of each clip. A clip on which the system failed has none."""
+    """Return a run with the best matches of each clip. A clip on which a program failed has none."""
     indexing, queries = None, [query.file for query in built.queries]
     try:
         indexing = system.index(built.references, folder, job)
@@ -30,6 +31,8 @@ def rank_clips(system: SystemUnderTest, built: BuiltSuite, folder: Path, job: Jo
             raise SystemFailed("failed on every clip. See the causes above.")
     except SystemFailed as error:
         return SystemRun(system.name, system.describe()).failed(f"{'matching' if indexing else 'indexing'} {error}")
+    except AfbError as error:  # a plug-in raised, which ends its run as in any bench
+        return SystemRun(system.name, system.describe()).failed(str(error))
     best = []
     for rows in _by_query(result.rows).values():
         best_score = max(row.score or 0 for row in rows)

@@ -180,6 +180,18 @@ def test_only_a_sole_best_answer_counts_and_no_name_gives_it_away(served, releas
     assert dates == sorted(dates) and [checksum(path) for path in asked] != [r["query_sha256"] for r in release.rows]
 
 
+def test_a_plug_in_that_raises_gets_no_row_and_the_others_keep_theirs(served, release, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(
+        "from fingerprinters.baselines.shazam import Shazam\n"
+        "class Tuned(Shazam):\n    tuned_on_afb = True\n"
+        "class Broken(Shazam):\n    def rank(self, query, index): raise ValueError('no luck')\n"
+    )
+    systems = {name: f"mine:{name}" for name in ("Broken", "Tuned")}
+    run = afb.bench_suite(served.file, systems, tmp_path / "out", mirror=release.folder, suite_dir=tmp_path / "cache")
+    assert run.ranking.tuned_on_afb.to_dict() == {"Tuned": True} and "no luck" in run.failures["Broken"]
+
+
 def test_only_what_is_damaged_is_fetched_again_and_a_wrong_checksum_is_refused(served, release, tmp_path):
     suite, cache = load_recorded(served.file), tmp_path / "cache"
     for _ in range(2):
