@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from afb.errors import AfbError, UnreadableAudio, notices
-from afb.runtime.workers.local import run_locally
+from afb.runtime.workers.local import run_locally, running_beside
 from afb.runtime.workers.progress import Progress
 
 if TYPE_CHECKING:
@@ -103,6 +103,10 @@ class Job:
             self.warn(message)
         for message in skipped:
             self.skip(message)
+
+    def meanwhile(self, function: Callable[[], object]) -> contextlib.AbstractContextManager[None]:
+        """Return a block during which a spare core, if there is one, calls the function. The block waits for it."""
+        return running_beside(function) if self.cores > 1 and not _CLUSTER.get() else contextlib.nullcontext()
 
     def map(
         self,

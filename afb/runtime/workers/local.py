@@ -16,7 +16,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import partial
 from typing import IO, Any, NamedTuple
 
@@ -154,6 +154,17 @@ def call_in_worker(function: Callable[[], Any], timeout_s: float | None = None) 
     for message in outcome.warnings:
         notices.warning(message)
     return outcome.result()
+
+
+@contextlib.contextmanager
+def running_beside(function: Callable[[], object]) -> Iterator[None]:
+    """Call the function in a worker while the block runs, and then wait for it. An error in the block stops it."""
+    outcomes = queue.SimpleQueue[tuple[int, Outcome]]()
+    with contextlib.closing(Pool(pickle.dumps(operator.call), 1)) as pool:
+        pool.submit(function, lambda outcome: outcomes.put((0, outcome)))
+        yield
+        _, outcome = _next_outcome(outcomes, math.inf)
+        outcome.result()
 
 
 def _kill_group(process: "subprocess.Popen[bytes]") -> None:
