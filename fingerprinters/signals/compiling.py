@@ -15,6 +15,8 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
 
     import numba
 
+    options["no_cfunc_wrapper"] = True  # no C code calls these functions, and a wrapper takes time to compile
+
     def compile_function(function: Function) -> Function:
         try:
             return _quick_to_load(numba.njit(cache=True, **options)(function))
