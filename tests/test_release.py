@@ -290,3 +290,29 @@ def test_a_test_on_own_queries_of_the_fourth_release_runs_again_in_its_folder(tm
     for table in ("own_hit_rates.csv", "answers/shazam.csv"):
         assert_kept(values_in(FOURTH / "own" / table), values_in(folder / table), table)
     assert_kept(*(values_in(one / "results.json")["tables"] for one in (FOURTH / "own", folder)))
+
+
+FIFTH = STORED.with_name("0.5.0")
+
+
+def test_a_bench_of_the_fifth_release_gives_its_figures_and_plays(tmp_path):
+    comparison = afb.report(None, FIFTH / "bench", tmp_path / "report.html", audio=False)
+    (stored,) = rows_of(FIFTH / "bench/summary.csv")
+    for figure in ("pooled_recall", "pooled_precision", "recall", "precision"):
+        assert comparison.systems[figure]["shazam"] == pytest.approx(float(stored[figure]))
+    assert list(comparison.plays.reference_id) == [row["reference_id"] for row in rows_of(FIFTH / "bench/plays.csv")]
+    assert afb.check(FIFTH / "bench", FIFTH / "bench").regressions == ()
+
+
+def test_a_suites_folder_of_the_fifth_release_gives_its_row(tmp_path):
+    ranking = afb.report(None, FIFTH / "suite", tmp_path / "report.html", audio=False).ranking
+    stored = {row["system"]: float(row["score"]) for row in rows_of(FIFTH / "suite/leaderboard.csv")}
+    assert ranking.score["echoprint"] == pytest.approx(stored["echoprint"])
+
+
+def test_a_users_layout_of_the_fifth_release_is_read():
+    """It has 4 s of one track, and a row of talk."""
+    results = f"{FIFTH / 'hits.json'},layout={FIFTH / 'layout.toml'}"
+    airplay = afb.compare(ADDED / "pack/annotations.csv", {"vendor": results}).airplay
+    reported_s = dict(zip(airplay.reference_id, airplay.reported_s, strict=True))
+    assert reported_s == {"synthetic00": 0, "synthetic01": 4, "synthetic02": 0}
