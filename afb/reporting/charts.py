@@ -18,6 +18,7 @@ import matplotlib
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
@@ -193,11 +194,13 @@ class Gallery:
 
     def _picture(self, chart: Chart) -> Picture:
         with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
-            figure = Figure(figsize=chart.size_inches, layout="constrained")
+            layout = ConstrainedLayoutEngine()
+            figure = Figure(figsize=chart.size_inches, layout=layout)
             chart.paint(figure)
+            layout.execute(figure)
+            figure.set_layout_engine(None)  # or each saving would draw it twice
             svg = _saved(figure, "svg", Date=None, Creator=None, Type=None, Format=None)
             if self._folder:
-                figure.set_layout_engine("none")  # it is laid out already
                 self._write(chart, {"svg": svg, "pdf": _saved(figure, "pdf", CreationDate=None)}, self._folder)
         themed = svg.decode().replace(INK, "var(--ink)").replace(GRID, "var(--grid)")
         themed = themed.replace("<defs>", "<defs>" + _FOR_DARK_PAGES, 1)
