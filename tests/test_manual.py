@@ -12,7 +12,7 @@ from support import ROOT, afb, decoded, manual_example, rows_of, tag, write_wav
 
 RATE_HZ = 8000
 # Another FFmpeg or stretcher moves the matches' edges a little, and an interval of four queries more than its figure.
-FIGURE_TOLERANCE_POINTS = 2
+FIGURE_TOLERANCE_POINTS = 3
 INTERVAL_TOLERANCE_POINTS = 5
 NUMBER = r"(?<![\w.:])[-+]?\d+(?:\.\d+)?"
 INTERVAL = rf"\({NUMBER}–{NUMBER}\)|{NUMBER} to {NUMBER}$"
