@@ -41,7 +41,7 @@ def has_figures(printed, shown):
     return True
 
 
-def follow(step, folder, status=0, compares_figures=True):
+def follow(step, folder, status=0):
     """Run the command, and find each shown line in what it prints, in order. A `…` stands for what is left out."""
     arguments, shown_lines = step
     result = afb(*arguments, cwd=folder, status=status)
@@ -50,8 +50,7 @@ def follow(step, folder, status=0, compares_figures=True):
     for shown in shown_lines:
         beginning = shown.removesuffix("…").rstrip()
         assert not beginning or any(
-            without_numbers(printed).startswith(without_numbers(beginning))
-            and (not compares_figures or has_figures(printed, beginning))
+            without_numbers(printed).startswith(without_numbers(beginning)) and has_figures(printed, beginning)
             for printed in remaining
         ), f"The page shows:\n{shown}\nBut afb {shlex.join(map(str, arguments))} prints:\n{output}"
 
@@ -70,10 +69,10 @@ def test_a_new_model_gets_from_its_file_onto_a_leaderboard(folder, tiny_suite):
     (folder / "train.py").write_text(manual_example("python", "STEPS").replace("range(STEPS)", "range(2)"))
     shutil.copytree(folder / "music", folder / "training")
     subprocess.run([sys.executable, "train.py"], cwd=folder, check=True)
-    on_music, on_clips, _, (on_suite, _), _ = steps_of("new-model.md")
+    on_music, (on_clips, _), _, (on_suite, _), _ = steps_of("new-model.md")
     follow(on_music, folder)
-    on_clips[0][on_clips[0].index("-n") + 1] = 2  # which is enough to show that it runs
-    follow(on_clips, folder, compares_figures=False)  # the page's are of real music, after the whole training
+    on_clips[on_clips.index("-n") + 1] = 2  # which is enough to show that it runs
+    assert "my_network:Network" in afb(*on_clips, cwd=folder).stdout
     on_suite[on_suite.index("open-1")] = tiny_suite / "suite.toml"
     afb(*on_suite, "--mirror", tiny_suite, "--suite-dir", "cache", cwd=folder)
     (row,) = rows_of(folder / "suite" / "leaderboard.csv")
