@@ -13,6 +13,7 @@ from afb.audio.effects.noise import Ambience, ColoredNoise
 from afb.corpus.synthetic import RATE_HZ, compose
 from fingerprinters import Index, create
 from fingerprinters.triad.search import Search
+from fingerprinters.triad.verification import scoring
 
 TRIAD = create("triad")
 piece = cache(compose)
@@ -150,10 +151,21 @@ def test_each_piece_of_an_edit_is_placed(find):
     assert spans(find(np.concatenate([cut(3, *piece) for piece in pieces]))) == expected
 
 
-def test_a_glide_is_one_row(find):
+def glide():
     source = cut(1, 2, 36)
     places = np.cumsum(np.linspace(0.93, 1.07, len(source) - 8))
-    (segment,) = find(np.interp(places, np.arange(len(source)), source).astype(np.float32))
+    return np.interp(places, np.arange(len(source)), source).astype(np.float32)
+
+
+def test_the_calibration_sees_the_measurements_that_a_glide_is_scored_by(index_of):
+    findings = Search(TRIAD.analyse(glide()), Index.open(index_of("triad")), TRIAD.min_score, TRIAD.effort).fits()
+    long_fits = [fit for fit in findings.fits if fit.score > 0 and fit.duration_s > 6]
+    assert any(fit.measurements.duration_s == pytest.approx(3, abs=0.3) for fit in long_fits)
+    assert [fit.score for fit in long_fits] == [scoring.score(fit.measurements) for fit in long_fits]
+
+
+def test_a_glide_is_one_row(find):
+    (segment,) = find(glide())
     assert spans([segment]) == [near("synthetic01", 2, 0, 36)]
     assert segment.reference_end_s == pytest.approx(38, abs=0.5)
 

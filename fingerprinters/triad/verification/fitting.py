@@ -177,7 +177,16 @@ class Fit:
 
     @cached_property
     def measurements(self) -> scoring.Measurements:
-        """Those of the best few seconds. They are the same for a fit by the texture or by the partials."""
+        """All that the score depends on."""
+        measured = self._measure()
+        # A glide keeps to a straight line only briefly, and its partials stray long before its texture does.
+        may_glide = self.duration_s > 2 * _STRAIGHT_S and self.correlation >= thresholds.GLIDE_CORRELATION
+        if may_glide and scoring.score(measured) < thresholds.SURE_SCORE:
+            return max(measured, self._best_seconds(_STRAIGHT_S).retuned()._measure(), key=scoring.score)
+        return measured
+
+    def _measure(self) -> scoring.Measurements:
+        """Measure the best few seconds. They are the same for a fit by the texture or by the partials."""
         part = self._best_seconds(scoring.MEASURED_S)
         plain, in_pauses = part.in_view(self.query.plain), part.in_view(self.query.in_pauses)
         best = max(plain, in_pauses, key=lambda fit: fit.correlation)
@@ -205,14 +214,7 @@ class Fit:
     @cached_property
     def score(self) -> float:
         is_too_short = self.duration_s < min(thresholds.SHORTEST_MATCH_S, self.query.frames * FRAME_S / 2)
-        if self.is_hopeless or is_too_short:
-            return 0.0
-        score = scoring.score(self.measurements)
-        # A glide keeps to a straight line only briefly, and its partials stray long before its texture does.
-        is_long = self.duration_s > 2 * _STRAIGHT_S
-        if is_long and score < thresholds.SURE_SCORE and self.correlation >= thresholds.GLIDE_CORRELATION:
-            return max(score, self._best_seconds(_STRAIGHT_S).retuned().score)
-        return score
+        return 0.0 if self.is_hopeless or is_too_short else scoring.score(self.measurements)
 
     @cached_property
     def merit(self) -> float:
