@@ -187,7 +187,7 @@ def test_a_noise_with_silence_in_it_covers_the_whole_chunk(tmp_path, sound_s, si
         tmp_path / "music",
         [],
         tmp_path / "out",
-        vary="snr=0",
+        vary={"snr": [0]},
         num_excerpts=4,
         noise_dir=tmp_path / "noise",
         clip_dir=tmp_path / "clips",

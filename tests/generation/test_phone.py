@@ -51,6 +51,6 @@ def test_clips_and_stress_go_through_the_phone(music, tmp_path):
     rates = afb.protocol("clips", music, ["shazam"], tmp_path / "clips", difficulty="phone", num_queries=2).tables
     assert set(rates["hit_rates"].snr_db) == {"phone", "all"}
     assert "simulated phone" in (tmp_path / "clips" / "report.html").read_text("utf-8")
-    run = afb.stress(music, ["triad"], tmp_path / "stress", vary="snr=-45,15", num_excerpts=3, difficulty="phone")
+    run = afb.stress(music, ["triad"], tmp_path / "stress", vary={"snr": [-45, 15]}, num_excerpts=3, difficulty="phone")
     assert run.tables["curves"].found.tolist() == [0, 100]
     assert "own measure" in refusal("protocol", "clips", *music, "-d", "phone", "--snr-by", "rms", "-o", tmp_path / "x")
