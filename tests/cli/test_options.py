@@ -17,8 +17,9 @@ from afb.cli.options import Parser
         ("bench set --system shazam -o out --timeout 0", "--timeout is 0"),
         ("bench set --system shazam,fan_out -o out", "has no value"),
         ("bench set --system shazam -o out --mirror m", "--mirror is for a --suite"),
-        ("bench --suite open-1 --system shazam -o out --no-audio", "--no-audio does not apply"),
-        ("bench --suite open-1 --system shazam -o out --tag genre", "--tag does not apply"),
+        # With a mirror that is a folder, nothing would be downloaded even if these were not refused.
+        ("bench --suite open-1 --mirror set --system shazam -o out --collar 1", "--collar does not apply"),
+        ("bench --suite open-1 --mirror set --system shazam -o out --tag genre", "--tag does not apply"),
         ("generate --from-manifest m.json -s 0", "--seed is fixed by the manifest"),
         ("protocol ranking set --system shazam -o set/out", "inside the music"),
         (
