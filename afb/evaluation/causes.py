@@ -8,6 +8,7 @@ from afb.evaluation.ranges import overlaps
 from afb.evaluation.scores import Scores
 from afb.evaluation.seconds import Chunk, place_s, pooled_recall
 from afb.formats.spans import Grade
+from afb.formats.tags import is_undistorted
 
 _NOTICEABLE_SHIFT_S = 0.5
 _NEARBY_S = 30  # a match this far from its annotation may still be meant for it
@@ -76,7 +77,8 @@ def _distortion(before: Scores, after: Scores, losses_s: Sequence[float]) -> str
     def others(scores: Scores) -> list[Chunk]:
         return [chunk for chunk in scores.chunks if tag not in chunk.row.details.tags]
 
-    if not (tag := max(after.chunks_by_tag, key=weight, default="")) or not others(after):
+    distortions = (tag for tag in after.chunks_by_tag if not is_undistorted(tag))
+    if not (tag := max(distortions, key=weight, default="")) or not others(after):
         return None
     old, new = (100 * pooled_recall(scores.chunks_by_tag[tag]) for scores in (before, after))
     others_change = 100 * (pooled_recall(others(after)) - pooled_recall(others(before)))

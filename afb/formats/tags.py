@@ -62,6 +62,11 @@ _MEANINGS = {
 }
 
 
+def is_undistorted(tag: str) -> bool:
+    """Return whether a tag, such as `pitch:exact`, says that something was not done to a chunk."""
+    return tag.rpartition(":")[2] in ("exact", "none", "begin", "end", "concat")
+
+
 def explain_tag(tag: str) -> str:
     """Return in a few words what a tag says of its chunks."""
     for pattern, meaning in _MEANINGS.items():

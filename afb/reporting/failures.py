@@ -23,6 +23,7 @@ from afb.evaluation.ranges import overlap_s, union
 from afb.evaluation.scores import Scores
 from afb.evaluation.seconds import PairScore, Seconds, place_s, score_or_lowest
 from afb.formats.spans import Grade, Row
+from afb.formats.tags import is_undistorted
 from afb.runtime.workers import Job
 from fingerprinters import Index, create
 
@@ -39,7 +40,6 @@ _COMPARED_S = 30
 _SAME_PLACE_S = 2
 _MOST_MIX_UPS = 6
 _ALIKE_SHARE = 0.5  # of the right track's excerpt, that must be in the wrong track too
-_UNDISTORTED_TAGS = ("exact", "none", "begin", "end", "concat")
 
 _measured_once = cache(measured)
 
@@ -221,8 +221,7 @@ def _modifications(annotation: Row) -> list[str]:
     if annotation.details.pitch_cents:
         texts.append(f"pitch {annotation.details.pitch_cents:+g} cents")
     for tag in annotation.details.tags:
-        *_, value = tag.split(":")
-        if not tag.startswith(("tempo:", "pitch:", "speed:")) and value not in _UNDISTORTED_TAGS:
+        if not tag.startswith(("tempo:", "pitch:", "speed:")) and not is_undistorted(tag):
             texts.append(tag)
     return texts
 

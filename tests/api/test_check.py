@@ -102,6 +102,14 @@ def test_a_lost_distortion_fails_the_gate_though_other_queries_are_mended(tmp_pa
     assert afb("check", old, new, "--tag-tolerance", 100).stdout.endswith("No regression.\n")
 
 
+def test_the_lack_of_a_distortion_is_not_blamed_as_one(tmp_path):
+    old, new = with_matches(tmp_path / "old", found(range(5, 20))), with_matches(tmp_path / "new", found(range(10, 20)))
+    for folder in (old, new):  # the first ten are at their own pitch, and only five of those were ever found
+        chunks = (f"r{n},q{n},20,40,10,30,{100 * (n >= 10)}" for n in range(20))
+        table(folder / "annotations.csv", *chunks, header=f"{SIX_COLUMNS},pitch")
+    assert "The likeliest cause is no one distortion: 100 s are lost" in afb("check", old, new, status=1).stdout
+
+
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [
