@@ -275,6 +275,7 @@ def test_a_bench_of_the_fourth_release_keeps_a_system_that_was_a_file(tmp_path):
     systems = afb.report(None, FOURTH / "bench", tmp_path / "report.html", audio=False).systems
     stored = {row["system"]: float(row["recall"]) for row in rows_of(FOURTH / "bench/summary.csv")}
     assert systems.recall.to_dict() == pytest.approx(stored) and list(systems.index) == ["shazam", "vendor"]
+    shutil.copytree(ADDED / "pack", tmp_path / ADDED.name / "pack")  # the bench names its set by a relative path
     worse = shutil.copytree(FOURTH, tmp_path / "worse") / "bench"
     (worse / "matches/vendor.csv").write_text(
         "reference_id,query_id,reference_begin,reference_end,query_begin,query_end"

@@ -22,7 +22,7 @@ RUNS = (
     "report results --no-audio",
     "check results results",
     "review results",
-    "dedupe tracks.csv --system shazam -o distinct.csv",
+    "dedupe tracks.csv -o distinct.csv",
     "record music -n 2 -o recorded",
     "stress music --system shazam --vary snr=20 -n 1 -o stress",
     "protocol clips packed --own-queries --system shazam -o clips",

@@ -44,11 +44,11 @@ def test_breaking_points_are_sought_outward_from_the_easiest_value():
 
 
 @pytest.mark.parametrize(
-    ("vary", "cause"), [("loudness", "no factor"), ("tempo=0", "from 20 to 500"), ("snr=a", "'a'")]
+    ("vary", "cause"), [("loudness", "no factor"), ({"tempo": [0]}, "from 20 to 500"), ({"snr": ["a"]}, "'a'")]
 )
 def test_a_factor_that_cannot_be_varied_is_refused(vary, cause):
     with pytest.raises(library.AfbError, match=cause):
-        chosen_values([vary])
+        chosen_values(vary)
 
 
 def test_hit_rates_count_the_track_and_its_start():
