@@ -31,7 +31,7 @@ def _draw(ranking, path):
     errors = [ranking.score - ranking.score_low, ranking.score_high - ranking.score]
     axes.errorbar(ranking.times_real_time, ranking.score, errors, fmt="o", color="#0072b2")
     for name, row in ranking.iterrows():
-        is_to_the_right = (ranking.times_real_time / row.times_real_time).between(1, 1.5, inclusive="right")
+        is_to_the_right = (ranking.times_real_time / row.times_real_time).between(1, 1.3, inclusive="right")
         is_crowded = ((ranking.score - row.score).abs() < 3) & is_to_the_right
         offset, side = ((-7, -3), "right") if is_crowded.any() else ((7, -3), "left")
         axes.annotate(name, (row.times_real_time, row.score), offset, textcoords="offset points", ha=side)
