@@ -241,6 +241,16 @@ def test_an_excerpt_after_a_seek_has_the_samples_of_the_whole(sources, tmp_path,
     assert excerpt[:, 0] == pytest.approx(decode_mono(path, RATE_HZ)[100_001:][:RATE_HZ], abs=1e-6)
 
 
+@pytest.mark.parametrize("rate_hz", [8000, 11025])
+def test_vorbis_excerpts_are_exact_where_long_and_short_blocks_alternate(tmp_path, rate_hz):
+    """FFmpeg's timestamp of a short block after a long one is 448 samples late."""
+    clicks = "aevalsrc='0.1*sin(2000*t)+random(0)*lt(mod(t,0.13),0.004)':s=44100:d=8"
+    encode("-f", "lavfi", "-i", clicks, path := tmp_path / "clicks.ogg")
+    whole = np.concatenate(list(stereo_blocks(path, rate_hz)))
+    for begin in range(2 * rate_hz, 6 * rate_hz, 1013):
+        np.testing.assert_allclose(decode_excerpt(path, rate_hz, begin, 500), whole[begin:][:500], atol=1e-6)
+
+
 @pytest.mark.parametrize("options", [("-c:a", "pcm_u8"), ("-c:a", "libvorbis", "-ac", 8)])
 def test_a_drop_out_is_silent_in_any_sample_format(sources, tmp_path, options):
     encode("-t", 24, "-i", sources[0], *DROP_OUT, "-ar", RATE_HZ, *options, path := tmp_path / "gap.mka")

@@ -94,7 +94,7 @@ class Part:
     is_joined: bool = False  # if it cannot be read, the other parts still count
 
 
-def parts_of(path: Path, audio_stream: int | None = None) -> list[Part]:
+def split_file(path: Path, audio_stream: int | None = None) -> list[Part]:
     """Return the file's parts in order. There is one, unless files were joined end to end."""
     if not path.is_file():
         raise UnreadableAudio(f"{path}: there is no such file. Check the path.")

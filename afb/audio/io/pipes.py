@@ -10,8 +10,8 @@ from io import FileIO
 from pathlib import Path
 
 from afb.audio import Samples
-from afb.audio.io.clock import Account
-from afb.audio.io.containers import HEAD_BYTES, Part, PipeSource, parts_of
+from afb.audio.io.clock import DecodeLog
+from afb.audio.io.containers import HEAD_BYTES, Part, PipeSource, split_file
 from afb.audio.io.decoding import mono_blocks, whole_blocks
 from afb.audio.io.joins import Reader, may_be_joined, next_part
 from afb.errors import UnreadableAudio
@@ -26,13 +26,13 @@ _MARKS_OF_SEEKING = (b"caff", b"MAC ", b"TTA1")
 def mono_stream(path: Path, rate_hz: int, audio_stream: int | None = None) -> Generator[Samples, None, None]:
     """Yield all the audio as blocks of shape (frames,)."""
     with closing(_parts(path, audio_stream)) as parts:
-        yield from mono_blocks(whole_blocks(parts, rate_hz, Account(), math.inf))
+        yield from mono_blocks(whole_blocks(path, parts, rate_hz, DecodeLog(), math.inf))
 
 
 def _parts(path: Path, audio_stream: int | None) -> Generator[Part, None, None]:
     """Yield the parts of a file or a pipe. Each part of a pipe must be read before the next is asked for."""
     if not is_stream(path):
-        yield from parts_of(path, audio_stream)
+        yield from split_file(path, audio_stream)
         return
     reader = Reader(b"", _bytes_of(path))
     if not (head := reader.peek(HEAD_BYTES)):
@@ -44,7 +44,7 @@ def _parts(path: Path, audio_stream: int | None) -> Generator[Part, None, None]:
         with tempfile.TemporaryDirectory(prefix="afb-") as folder:
             with (copy := Path(folder, "piped audio")).open("wb") as file:
                 file.writelines(reader.take())
-            yield from parts_of(copy, audio_stream)
+            yield from split_file(copy, audio_stream)
         return
     while head := reader.peek(HEAD_BYTES):
         pipe = PipeSource(next_part(reader, path))

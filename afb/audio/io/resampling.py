@@ -1,4 +1,4 @@
-"""Turn decoded frames of any format into blocks of stereo samples at one rate."""
+"""Turn decoded frames of any format into blocks at one rate, of shape (2, frames)."""
 
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
@@ -11,63 +11,49 @@ if TYPE_CHECKING:
     from av import AudioFrame
 
 _LFE_GAIN = 0.7  # FFmpeg would leave out the channel that a layout calls the subwoofer's, which may hold all the sound
+_MONO_GAINS = np.full((2, 1), 0.5**0.5, np.float32)  # as FFmpeg spreads mono over two channels, but faster
 _SILENCE_FRAMES = 2**17
 
 
 def resample(placed: Iterable[tuple[float, "AudioFrame"]], rate_hz: int, block_s: float) -> Iterator[Samples]:
     """Yield the samples of frames that `clock.place` has placed. A block takes far less time than its frames would."""
-    resampler = None
+    run = None
     for shift_s, frame in placed:
         frame.pts = None  # or the queue would insist that timestamps are exact
-        if resampler and not shift_s:
-            try:
-                resampler.queue.write(frame)
-            except ValueError:  # the format has changed
-                pass
-            else:
-                if resampler.queue.samples >= block_s * frame.sample_rate:
-                    yield from resampler.drain()
-                continue
-        source_format = frame.format.name, frame.layout, frame.sample_rate
-        if resampler:
-            yield from resampler.drain(is_last=source_format != resampler.source_format)
-        if not resampler or source_format != resampler.source_format:
-            resampler = _Resampler(rate_hz, source_format)
-        yield from resampler.shift(round(shift_s * frame.sample_rate), frame)
-        resampler.queue.write(frame)
-    if resampler:
-        yield from resampler.drain(is_last=True)
+        if shift_s or not run or not run.add(frame):
+            yield from run.drain(is_last=True) if run else ()
+            for left_frames in range(round(shift_s * rate_hz), 0, -_SILENCE_FRAMES):
+                yield np.zeros((2, min(left_frames, _SILENCE_FRAMES)), np.float32)
+            run = _Run(frame, rate_hz, max(0, -shift_s))
+        if run.queue.samples >= run.surplus_frames + block_s * frame.sample_rate:
+            yield from run.drain()
+    yield from run.drain(is_last=True) if run else ()
 
 
-class _Resampler:
-    """FFmpeg's resampler for one source format, with a queue before it."""
+class _Run:
+    """Frames of one format without a gap, in a queue before FFmpeg's resampler. The first `surplus_s` are dropped."""
 
-    def __init__(self, rate_hz: int, source_format: object) -> None:
+    def __init__(self, first: "AudioFrame", rate_hz: int, surplus_s: float) -> None:
         import av
 
-        self.source_format = source_format
+        layout = "mono" if first.layout.nb_channels == 1 else "stereo"
+        self._resampler = av.AudioResampler("fltp", layout, rate_hz, options={"lfe_mix_level": _LFE_GAIN}, threads=1)
+        self.surplus_frames = round(surplus_s * first.sample_rate)
         self.queue = av.AudioFifo()
-        options = {"lfe_mix_level": str(_LFE_GAIN)}
-        self._resampler = av.AudioResampler("flt", "stereo", rate_hz, options=options, threads=1)
-        self._surplus_frames = 0  # still to be dropped
+        self.queue.write(first)
 
-    def shift(self, frames: int, following: "AudioFrame") -> Iterator[Samples]:
-        """Put in this much silence, or, if it is negative, drop as much of what follows."""
-        import av
-
-        self._surplus_frames += max(0, -frames)
-        for done in range(0, frames, _SILENCE_FRAMES):
-            silence = av.AudioFrame(following.format, following.layout, min(_SILENCE_FRAMES, frames - done))
-            silence.sample_rate = following.sample_rate
-            for plane in silence.planes:
-                plane.update((b"\x80" if following.format.name.startswith("u8") else b"\0") * plane.buffer_size)
-            self.queue.write(silence)
-            yield from self.drain()
+    def add(self, frame: "AudioFrame") -> bool:
+        """Queue the frame and return True, unless it has another format."""
+        try:
+            self.queue.write(frame)
+        except ValueError:
+            return False
+        return True
 
     def drain(self, is_last: bool = False) -> Iterator[Samples]:
-        if dropped_frames := min(self._surplus_frames, self.queue.samples):
-            self.queue.read(dropped_frames)
-            self._surplus_frames -= dropped_frames
+        if self.surplus_frames:
+            self.queue.read(self.surplus_frames, partial=True)
+            self.surplus_frames = 0
         blocks = []
         if queued := self.queue.read():
             queued.pts = None
@@ -75,5 +61,7 @@ class _Resampler:
         if is_last:
             blocks += self._resampler.resample(None)
         for block in filter(None, blocks):
-            samples = block.to_ndarray().astype(np.float32, copy=False).reshape(-1, 2)
-            yield samples if np.isfinite(samples).all() else np.nan_to_num(samples, posinf=0, neginf=0)
+            samples = block.to_ndarray().astype(np.float32, copy=False)
+            if not np.isfinite(samples).all():
+                samples = np.nan_to_num(samples, posinf=0, neginf=0)
+            yield samples * _MONO_GAINS if len(samples) == 1 else samples
