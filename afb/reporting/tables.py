@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,37 +15,34 @@ from afb.runtime.files import writing
 _LEADING_FIGURE = re.compile(r"-?[0-9][0-9,]*(\.[0-9]+)?")
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "–": "--", "×": r"$\times$"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "\n": " "}
-_LATEX |= {character: "\\" + character for character in "&%$#_{}"}
+_LATEX |= {"−": "$-$"} | {character: "\\" + character for character in "&%$#_{}"}
+
+Best = Callable[[Iterable[float]], float]  # max or min
 
 
 @dataclass(frozen=True)
 class TextTable:
     """A table whose cells are text. The first column names the row, and the others are aligned right.
 
-    `best` has `max` or `min` for each column, by its header, whose best figure a paper would set in bold.
+    A paper sets the best figures in bold. `best` finds those of columns, by header, and `best_in_rows` each row's.
     """
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
-    best: Mapping[str, Callable[[Iterable[float]], float]] = field(default_factory=dict)
+    best: Mapping[str, Best] = field(default_factory=dict)
+    best_in_rows: Best | None = None
 
     def _laid_out(self, style: str, escape: Callable[[str], str] = str, bold: str = "{}") -> str:
         header, *rows = ([escape(cell) for cell in row] for row in (self.header, *self.rows))
-        for row, column, figure in self._best_figures():
-            rows[row][column] = bold.format(figure) + rows[row][column].removeprefix(figure)
+        for column, name in enumerate(self.header):
+            for row, figure in _best_figures([cells[column] for cells in self.rows], self.best.get(name)):
+                rows[row][column] = rows[row][column].replace(figure, bold.format(figure), 1)
+        for cells in rows:
+            for column, figure in _best_figures(["", *cells[1:]], self.best_in_rows):
+                cells[column] = cells[column].replace(figure, bold.format(figure), 1)
         alignment = ["left", *["right"] * (len(header) - 1)] if rows else None
         return tabulate(rows, header, style, disable_numparse=True, colalign=alignment)
-
-    def _best_figures(self) -> Iterator[tuple[int, int, str]]:
-        """Yield the row, the column and the text of each best figure. One that has no rival is not marked."""
-        for column, name in enumerate(self.header):
-            matches = (_LEADING_FIGURE.match(cells[column]) for cells in self.rows if name in self.best)
-            figures = {row: (float(found[0].replace(",", "")), found[0]) for row, found in enumerate(matches) if found}
-            if len(values := {value for value, _ in figures.values()}) > 1:
-                yield from (
-                    (row, column, text) for row, (value, text) in figures.items() if value == self.best[name](values)
-                )
 
     @property
     def text(self) -> str:
@@ -62,6 +59,14 @@ class TextTable:
         for rule in (r"\toprule", r"\midrule", r"\bottomrule"):
             text = text.replace(r"\hline", rule, 1)
         return text
+
+
+def _best_figures(cells: Sequence[str], best: Best | None) -> list[tuple[int, str]]:
+    """Return the position and the text of the best figures that these cells begin with, unless all are equal."""
+    figures = {place: found[0] for place, cell in enumerate(cells) if best and (found := _LEADING_FIGURE.match(cell))}
+    values = {figure: float(figure.replace(",", "")) for figure in figures.values()}
+    best_value = best(values.values()) if best and len(set(values.values())) > 1 else None
+    return [(place, figure) for place, figure in figures.items() if values[figure] == best_value]
 
 
 def table_files(folder: Path) -> tuple[Path, Path, Path]:

@@ -19,6 +19,7 @@ from afb.protocols.page import write_protocol_page
 from afb.reporting.charts import Lines
 from afb.reporting.comparison_charts import recall_charts
 from afb.reporting.failures import worst_pairs
+from afb.reporting.tables import TextTable
 
 pytestmark = pytest.mark.usefixtures("real_charts")
 
@@ -174,3 +175,11 @@ def test_the_report_names_the_track_of_a_failure(station, tmp_path):
     sources = {"queries": station / "show.wav", "references": station / "music", "audio": False}
     library.report(truth, station / "matches.csv", tmp_path / "report.html", **sources)
     assert "Björk and co - =1+1 &#34;&lt;b&gt;&#34;" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_best_figures_of_columns_or_of_rows_are_bold():
+    header, rows = ["SNR", "a", "b"], [["−5", "1,200 (±3)", "90"], ["99999", "7", "7"], ["0", "–", "95"]]
+    by_columns = TextTable("", header, rows, {"a": min, "b": max}).markdown
+    assert re.findall(r"\*\*(.*?)\*\*", by_columns) == ["7", "95"]
+    by_rows = TextTable("", header, rows, best_in_rows=max).latex
+    assert re.findall(r"textbf{(.*?)}", by_rows) == ["1,200"] and "$-$5" in by_rows
