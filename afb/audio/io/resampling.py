@@ -37,7 +37,8 @@ class _Run:
         import av
 
         layout = "mono" if first.layout.nb_channels == 1 else "stereo"
-        self._resampler = av.AudioResampler("fltp", layout, rate_hz, options={"lfe_mix_level": _LFE_GAIN}, threads=1)
+        options = {"lfe_mix_level": str(_LFE_GAIN)}
+        self._resampler = av.AudioResampler("fltp", layout, rate_hz, options=options, threads=1)
         self.surplus_frames = round(surplus_s * first.sample_rate)
         self.queue = av.AudioFifo()
         self.queue.write(first)
