@@ -20,7 +20,7 @@ from afb.errors import UnreadableAudio, notices
 from afb.limits import MAX_AUDIO_S
 
 _SETTLING_S = 0.25  # what a seek may overshoot by, and what a decoder or the resampler needs around an excerpt
-_BLOCK_S, _LIVE_BLOCK_S = 4.0, 0.2
+_BLOCK_S, _LIVE_BLOCK_S = 2.0, 0.2  # longer blocks spend more on fresh memory than they save
 _NEARBY_S = 60  # a seek that lands this near has found audio
 _OUT_OF_PHASE_RATIO = 20.0  # of side to mid power; the widest stereo music stays near 1
 _PHASE_FRAMES = 8192
