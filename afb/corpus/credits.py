@@ -37,6 +37,18 @@ class Credits(NamedTuple):
         return bool(_UNKNOWN.fullmatch(DASH.split(self.title)[-1].strip())) and not self.isrc
 
 
+class Name(NamedTuple):
+    """How a row of a log names its track."""
+
+    written_id: str
+    credits: Credits = Credits()
+
+    @property
+    def title(self) -> Credits:
+        """An ID that stands alone may really be a title or an ISRC."""
+        return self.credits if self.credits.name else Credits(self.written_id)
+
+
 def credits_of(file: AudioFile, tag_encoding: str | None = None) -> Credits:
     """`tag_encoding` is for ID3 tags that old programs wrote in their own code page, but marked as Latin-1."""
     listed = {

@@ -13,7 +13,7 @@ import unicodedata
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias, TypeVar, Union
 
@@ -43,6 +43,7 @@ _GROUPED_WITH_DECIMALS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,'’ ])[0-9]{3}(\1
 _DECIMAL_POINT = re.compile(r"[+-]?[0-9]*\.[0-9]+")
 _DECIMAL_COMMA = re.compile(r"[+-]?[0-9.]*,[0-9]+([eE][+-]?[0-9]+)?")
 _UNIT = re.compile(r"\s*[(\[](s|sec|secs|seconds|%|cents|hz|db)[)\]]$")
+_LONG_FIELD = f"a cell is longer than the limit of {MAX_FIELD_CHARACTERS:,} characters. Look for an open quote."
 _SYNONYMS = {"ref": "reference", "start": "begin", "stop": "end", "colour": "color", "path": "file"}
 
 
@@ -98,7 +99,6 @@ class Table:
     headers: Mapping[str, str] = field(default_factory=dict)  # as the file spells them, by our names for them
     separator: str = ","
     unnamed_columns: Mapping[str, Sequence[str]] = field(default_factory=dict)  # as `column 3`
-    is_encoding_guessed: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -204,10 +204,8 @@ class Table:
 
 
 def read_table(source: TableSource, kind: TableKind) -> Table:
-    if isinstance(source, list | tuple):
-        return _from_rows(source, kind)
     if not isinstance(source, str | os.PathLike):
-        return _from_frame(source, kind)
+        return _table_in_memory(source, kind)
     if not is_workbook(Path(source)):
         return table_of_text(read_text(Path(source)), str(source), kind)
     sheets = read_workbook(Path(source), kind)
@@ -256,8 +254,6 @@ def table_of_text(text: str, name: str, kind: TableKind) -> Table:
             continue
         rows.append(row)
         lines.append(line)
-    if len(rows) > MAX_TABLE_ROWS:
-        raise too_many_rows(name)
     if rows and all(len(row) == len(written) + 1 and row[0] == str(n) for n, row in enumerate(rows, 1)):
         written = ["", *written]  # R writes row numbers without a header cell
     return _checked(
@@ -265,12 +261,15 @@ def table_of_text(text: str, name: str, kind: TableKind) -> Table:
     )
 
 
-def table_of_records(records: Sequence[Mapping[str, str]], name: str, kind: TableKind) -> Table:
-    header = list(dict.fromkeys(key for record in records for key in record))
+def table_of_records(
+    rows: Sequence[Mapping[Any, object]], name: str, kind: TableKind, keys: Iterable[str] = ()
+) -> Table:
+    """Return rows as a table, with a column for each of `keys` and of their own."""
+    header = list(dict.fromkeys(chain(keys, *rows)))
     if len(header) > MAX_TABLE_COLUMNS:
         raise AfbError(f"{name} has more than the limit of {MAX_TABLE_COLUMNS:,} columns. Remove unused ones.")
-    cells = [[record.get(key, "") for record in records] for key in header]
-    return _checked(Table(name, {}, range(1, len(records) + 1), "row"), header, cells, kind)
+    cells = [[_cell_text(row.get(key)) for row in rows] for key in header]
+    return _checked(Table(name, {}, range(1, len(rows) + 1), "row"), list(map(str, header)), cells, kind)
 
 
 def too_many_rows(name: str) -> AfbError:
@@ -303,12 +302,13 @@ def _missing_columns(name: str, header: list[str], kind: TableKind) -> NoHeader:
     remedy = kind.remedy or f"{kind.name} needs a header row with {', '.join(kind.required)}."
     if not header:
         return NoHeader(f"{name} is empty. {remedy}")
-    if kind.remedy and set(kind.required).isdisjoint(header):
-        return NoHeader(
-            f"{name} has no header that afb knows (found: {some_of((h[:30] for h in header), 8)}). {remedy}"
-        )
-    missing = " or ".join(column for column in kind.required if column not in header)
-    return NoHeader(f"{name} has no {missing} column (found: {some_of((h[:30] for h in header), 8)}). {remedy}")
+    missing = [column for column in kind.required if column not in header]
+    lack = (
+        "header that afb knows"
+        if kind.remedy and len(missing) == len(kind.required)
+        else f"{' or '.join(missing)} column"
+    )
+    return NoHeader(f"{name} has no {lack} (found: {some_of((cell[:30] for cell in header), 8)}). {remedy}")
 
 
 def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> "Reader":
@@ -340,9 +340,6 @@ def _rows(stream: io.StringIO, separator: str, header_line: int, name: str) -> I
         ) from None
 
 
-_LONG_FIELD = f"a cell is longer than the limit of {MAX_FIELD_CHARACTERS:,} characters. Look for an open quote."
-
-
 def _columns(width: int, rows: list[list[str]], lines: list[int], name: str) -> Sequence[Sequence[str]]:
     for row, line in zip(rows, lines, strict=True):
         if len(row) != width:
@@ -355,65 +352,48 @@ def _columns(width: int, rows: list[list[str]], lines: list[int], name: str) -> 
     return list(zip(*rows, strict=True)) or [()] * width
 
 
-def _checked(table: Table, written: Sequence[str], cells: Sequence[Sequence[str]], kind: TableKind) -> Table:
+def _checked(table: Table, written: Sequence[str], all_cells: Sequence[Sequence[str]], kind: TableKind) -> Table:
     """Return the table with these columns, under our names for their headers."""
+    if len(table) > MAX_TABLE_ROWS:
+        raise too_many_rows(table.source)
     columns: dict[str, Sequence[str]] = {}
     unnamed, headers = {}, {}
-    for number, (header, own) in enumerate(zip(written, cells, strict=True), 1):
+    for number, (header, cells) in enumerate(zip(written, all_cells, strict=True), 1):
         column = kind.column_name(header)
         if not column:
-            unnamed[f"column {number}"] = own
-        elif columns.setdefault(column, own) != own:
+            unnamed[f"column {number}"] = cells
+        elif columns.setdefault(column, cells) != cells:
             raise AfbError(f"{table.source} has two different {column} columns. Remove or rename one.")
         headers[column] = header.strip()
         is_limited = not kind.free_text or column in (*kind.required, *kind.optional)
-        if is_limited and len(longest := max(own, key=len, default="")) > MAX_FIELD_CHARACTERS:
-            table.refuse(own.index(longest), header.strip(), _LONG_FIELD)
+        if is_limited and len(longest := max(cells, key=len, default="")) > MAX_FIELD_CHARACTERS:
+            table.refuse(cells.index(longest), header.strip(), _LONG_FIELD)
     return replace(table, columns=columns, headers=headers, unnamed_columns=unnamed)
 
 
-def _check_header(written: Iterable[str], name: str, kind: TableKind) -> None:
-    header = list(map(kind.column_name, written))
-    if not any(test(header) for test in (kind.has_required, *kind.other_headers)):
-        raise _missing_columns(name, header, kind)
-
-
-def _from_rows(rows: Sequence[object], kind: TableKind) -> Table:
-    name = f"the list given as {kind.name.lower()}"
-    if not rows:  # as from a matcher that found nothing; it lacks no column
-        return Table(name, dict.fromkeys((*kind.required, *kind.optional), ()), ())
-    records = []
-    for number, row in enumerate(rows, 1):
-        cells = row._asdict() if hasattr(row, "_asdict") else row
-        if not isinstance(cells, Mapping):
-            raise AfbError(
-                f"{name}, row {number}: a {type(row).__name__} names no columns. Give dicts or named tuples."
-            )
-        records.append({str(key): "" if _is_absent(value) else _cell_text(value) for key, value in cells.items()})
-    _check_header(dict.fromkeys(key for record in records for key in record), name, kind)
-    return table_of_records(records, name, kind)
-
-
-def _is_absent(value: object) -> bool:
-    return not isinstance(value, str) and str(value) in ("None", "nan", "<NA>", "NaT")
-
-
-def _from_frame(frame: "pd.DataFrame", kind: TableKind) -> Table:
-    if not hasattr(frame, "columns"):
-        raise AfbError(
-            f"{kind.name} must be given as a path, a DataFrame or a list of rows, not {type(frame).__name__}."
-        )
-    name = f"the DataFrame given as {kind.name.lower()}"
-    if any(frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
-    _check_header(map(str, frame.columns), name, kind)
-    cells = [
-        ["" if absent else _cell_text(value) for value, absent in zip(column, column.isna(), strict=True)]
-        for _, column in frame.items()
-    ]
-    return _checked(Table(name, {}, range(len(frame)), "row"), list(map(str, frame.columns)), cells, kind)
+def _table_in_memory(source: Any, kind: TableKind) -> Table:
+    """Return a DataFrame, or a list of dicts or named tuples, as if it had been saved and read."""
+    if hasattr(source, "columns"):
+        frame = source.reset_index(allow_duplicates=True) if any(source.index.names) else source
+        empty = Table(f"the DataFrame given as {kind.name.lower()}", {}, range(len(frame)), "row")
+        cells = [list(map(_cell_text, column)) for _, column in frame.items()]
+        table = _checked(empty, list(map(str, frame.columns)), cells, kind)
+    elif isinstance(source, list | tuple):
+        name = f"the list given as {kind.name.lower()}"
+        rows = [row._asdict() if hasattr(row, "_asdict") else row for row in source]
+        for number, row in enumerate(rows, 1):
+            if not isinstance(row, Mapping):
+                raise AfbError(f"{name}, row {number}: a {type(row).__name__} names no columns. Give dicts.")
+        # An empty list, as from a matcher that found nothing, lacks no column.
+        table = table_of_records(rows, name, kind, () if rows else (*kind.required, *kind.optional))
+    else:
+        raise AfbError(f"{kind.name} must be a path, a DataFrame or a list of rows, not {type(source).__name__}.")
+    if not any(is_header(list(table.columns)) for is_header in (kind.has_required, *kind.other_headers)):
+        raise _missing_columns(table.source, list(table.columns), kind)
+    return table
 
 
 def _cell_text(value: object) -> str:
-    # pandas turns a column of whole numbers into floats as soon as one cell is empty.
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+    if isinstance(value, float) and value.is_integer():  # pandas makes floats of whole numbers beside an empty cell
+        return str(int(value))
+    return "" if not isinstance(value, str) and str(value) in ("None", "nan", "<NA>", "NaT") else str(value)

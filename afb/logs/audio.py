@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from afb.corpus.credits import Credits, credits_of
+from afb.corpus.credits import Name, credits_of
 from afb.corpus.tracks import AudioFile, lengths_s
 from afb.errors import warnings_collected
 from afb.formats.file_names import id_of_name
@@ -33,11 +33,11 @@ class KnownAudio:
         file_names = {file.id: id_of_name(file.path.stem) for file in self.references}
         return TitleFinder({file.id: credits_of(file, self.tag_encoding) for file in self.references}, file_names)
 
-    def certain_track(self, written_id: str, credits: Credits) -> str | None:
+    def certain_track(self, name: Name) -> str | None:
         """Return the reference that a row names beyond doubt, if there is one."""
-        if written_id in self.tracks:
-            return written_id
-        return self.finder.certain(credits if credits.name else Credits(written_id)) if self.references else None
+        if name.written_id in self.tracks:
+            return name.written_id
+        return self.finder.certain(name.title) if self.references else None
 
     def measure(self, track_ids: Iterable[str | None]) -> Mapping[str, float]:
         """Return the tracks' lengths by ID, with at least those of these that can be read."""

@@ -6,9 +6,11 @@ instants each, and in spring an hour has none. A zone of None is this machine's.
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from itertools import groupby, pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 from afb.corpus.tracks import AudioFile, Track
@@ -24,11 +26,11 @@ _UNKNOWN_LENGTH_S = DAY_S / 2
 _START_COLUMNS = ("started", "start", "starttime", "recordingstart")  # in a track list of recordings
 
 
-class Misfit(AfbError):
+class ParseError(AfbError):
     """One way of reading a file contradicts what is known. The message says how, as a clause."""
 
 
-class Undecided(Misfit):
+class LacksFacts(ParseError):
     """One way of reading a file may well be right, but more must be known to place its plays."""
 
 
@@ -56,15 +58,15 @@ def instants_s(wall_time: datetime, zone: tzinfo | None) -> tuple[float, ...]:
     return (first_s,) if first_s == second_s else (first_s, second_s)
 
 
-def came_twice(wall_time: datetime, zone: tzinfo | None) -> Undecided:
+def came_twice(wall_time: datetime, zone: tzinfo | None) -> LacksFacts:
     return _not_one_instant(wall_time, zone, "came twice, as the clocks went back;")
 
 
-def _not_one_instant(wall_time: datetime, zone: tzinfo | None, problem: str) -> Undecided:
+def _not_one_instant(wall_time: datetime, zone: tzinfo | None, problem: str) -> LacksFacts:
     both_s = (wall_time.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
     offsets = (timezone(wall_time - _wall_time(instant_s, UTC)) for instant_s in both_s)
     choices = " or ".join(wall_time.replace(tzinfo=offset).isoformat() for offset in offsets)
-    return Undecided(f"{wall_time} {problem} write it with its offset: {choices}")
+    return LacksFacts(f"{wall_time} {problem} write it with its offset: {choices}")
 
 
 def _wall_time(instant_s: float, zone: tzinfo | None) -> datetime:
@@ -72,76 +74,75 @@ def _wall_time(instant_s: float, zone: tzinfo | None) -> datetime:
 
 
 class Timeline:
-    """Recordings on one axis of instants. If their starts have no dates, they lie on a stand-in day, in UTC."""
+    """Recordings on one axis of instants. If their starts have no dates, they lie on a stand-in day, in UTC.
 
-    def __init__(self, starts: Mapping[str, Moment], durations_s: Mapping[str, float], zone: tzinfo | None) -> None:
+    Recordings of the same time may be of different stations, so they `may_overlap` only if the log says which is meant.
+    """
+
+    def __init__(
+        self, starts: Mapping[str, Moment], durations_s: Mapping[str, float], zone: tzinfo | None, may_overlap: bool
+    ) -> None:
+        self.local_zone = zone
         self._is_dated = all(start.date_text for start in starts.values())
         if not self._is_dated and any(start.date_text for start in starts.values()):
-            raise Undecided("only some of the recordings' starts have a date")
-        self._zone = zone if self._is_dated else UTC
+            raise LacksFacts("only some of the recordings' starts have a date")
         wall_times = {name: start.wall_time() for name, start in starts.items()}
         wall_times = wall_times if self._is_dated else _in_one_run(wall_times)
-        choices_s = {name: instants_s(wall_times[name], self._zone_of(start)) for name, start in starts.items()}
+        choices_s = {name: instants_s(wall_times[name], self._zone(start)) for name, start in starts.items()}
         # Such a start shows that the recorder was in another zone than this machine, and a log may be in either.
         self._is_zone_open = zone is None and any(
             start.zone and self._is_dated and _wall_time(choices_s[name][0], None) != wall_times[name]
             for name, start in starts.items()
         )
-        self.recordings: dict[str, Recording] = {}
-        names = sorted(starts, key=lambda name: (choices_s[name], name))
-        for earlier, name, later in zip([None, *names], names, [*names[1:], None], strict=False):
-            next_begins_s, duration_s = choices_s[later] if later else (), durations_s.get(name, math.inf)
-            begins_s = _adjacent(choices_s[name], duration_s, self.recordings.get(earlier or ""), next_begins_s)
-            if len(begins_s) != 1:
-                raise Undecided(f"the start of {name!r}: {came_twice(wall_times[name], self._zone)}")
-            (begin_s,) = begins_s
-            end_s = min([next_s for next_s in next_begins_s if next_s > begin_s], default=math.inf)
-            self.recordings[name] = Recording(begin_s, end_s if math.isinf(duration_s) else begin_s + duration_s, name)
-        self._in_order = sorted(self.recordings.values())
-        self._begins_s = [recording.begin_s for recording in self._in_order]
+        recordings: list[Recording] = []
+        for name, later in pairwise([*sorted(starts, key=lambda name: (choices_s[name], name)), ""]):
+            next_begins_s, duration_s = choices_s.get(later, ()), durations_s.get(name, math.inf)
+            begin_s, *others_s = _adjacent(choices_s[name], duration_s, recordings[-1:], next_begins_s)
+            if others_s:
+                raise LacksFacts(f"the start of {name!r}: {came_twice(wall_times[name], zone)}")
+            if math.isinf(duration_s) and not may_overlap:
+                duration_s = min([next_s - begin_s for next_s in next_begins_s if next_s > begin_s], default=math.inf)
+            recordings.append(Recording(begin_s, begin_s + duration_s, name))
+        self._in_order, self._by_id = sorted(recordings), {recording.id: recording for recording in recordings}
+        for first, second in () if may_overlap else pairwise(self._in_order):
+            if first.begin_s == second.begin_s or second.begin_s < first.end_s - _ADJACENT_S:
+                raise LacksFacts(f"{first.id!r} and {second.id!r} overlap, and no column says which one a play is in")
 
-    def _zone_of(self, moment: Moment) -> tzinfo | None:
-        return (moment.zone or self._zone) if self._is_dated else UTC
+    def _zone(self, moment: Moment) -> tzinfo | None:
+        return (moment.zone or self.local_zone) if self._is_dated else UTC
 
-    def check_in_turn(self) -> None:
-        """Recordings of the same time may be of different stations, so a time alone does not choose between them."""
-        for earlier, later in pairwise(self._in_order):
-            if earlier.begin_s == later.begin_s or later.begin_s < earlier.end_s - _ADJACENT_S:
-                raise Undecided(f"{earlier.id!r} and {later.id!r} overlap, and no column says which one a play is in")
+    def touched(self, recording_id: str, begin_s: float, end_s: float) -> list[Recording]:
+        """Return the recording that a row names, or else all that hold any of its time."""
+        if recording_id:
+            return [self._by_id[recording_id]]
+        first = bisect_right(self._in_order, begin_s, key=attrgetter("end_s"))
+        return self._in_order[first : bisect_right(self._in_order, end_s, key=attrgetter("begin_s"))]
 
-    def overlapping(self, begin_s: float, end_s: float) -> Iterator[Recording]:
-        """Yield the recordings that hold any of this time, the latest first. They must follow each other in turn."""
-        for position in reversed(range(bisect_right(self._begins_s, end_s))):
-            recording = self._in_order[position]
-            if recording.end_s <= begin_s:
-                return
-            yield recording
-
-    def begins_s(self, moments: Sequence[Moment], is_day_first: bool, recording_id: str | None) -> list[float]:
-        """Return the instant of each start in a log, which is of one recording, or with None of any of them."""
+    def begins_s(self, moments: Sequence[Moment], is_day_first: bool, recording_id: str) -> list[float]:
+        """Return the instant of each start in a log, which is of one recording, or without its ID of any of them."""
         if not self._is_dated and moments[0].zone:
-            raise Undecided("its times have a zone, so the recordings' starts need a date")
+            raise LacksFacts("its times have a zone, so the recordings' starts need a date")
         if self._is_zone_open and not moments[0].zone:
-            raise Undecided("its times have no zone, and a recording's is not this machine's; give --timezone")
-        scope = [self.recordings[recording_id]] if recording_id else self._in_order
+            raise LacksFacts("its times have no zone, and a recording's is not this machine's; give --timezone")
+        scope = [self._by_id[recording_id]] if recording_id else self._in_order
         wall_times = _over_midnight(moments, is_day_first)
         has_dates = any(moment.date_text for moment in moments)
         if not (self._is_dated and has_dates):
-            wall_times = _on_the_recorded_day(wall_times, has_dates, scope, self._zone_of(moments[0]))
-        choices_s = list(map(instants_s, wall_times, map(self._zone_of, moments)))
+            wall_times = _on_the_recorded_day(wall_times, has_dates, scope, self._zone(moments[0]))
+        choices_s = list(map(instants_s, wall_times, map(self._zone, moments)))
         step = -1 if wall_times[0] > wall_times[-1] + _HOUR else 1  # a log may have its newest play first
         chosen_s: list[float] = []
         for is_doubled, group in groupby(choices_s[::step], key=lambda choices: len(choices) > 1):
             run = list(group)
-            chosen_s += _in_doubled_hour(run, scope, self._zone_of(moments[0])) if is_doubled else [s for (s,) in run]
+            chosen_s += _in_doubled_hour(run, scope, self._zone(moments[0])) if is_doubled else [s for (s,) in run]
         return chosen_s[::step]
 
     def end_s(self, begin_s: float, end: Moment, is_day_first: bool) -> float:
         """Return the instant of a play's end. Without a date, it is within half a day of the play's begin."""
         wall_time = end.wall_time(is_day_first)
         if not (self._is_dated and end.date_text):
-            wall_time += _DAY * round((_wall_time(begin_s, self._zone_of(end)) - wall_time) / _DAY)
-        choices_s = instants_s(wall_time, self._zone_of(end))
+            wall_time += _DAY * round((_wall_time(begin_s, self._zone(end)) - wall_time) / _DAY)
+        choices_s = instants_s(wall_time, self._zone(end))
         return next((instant_s for instant_s in choices_s if instant_s >= begin_s), choices_s[-1])
 
 
@@ -167,21 +168,21 @@ def _on_the_recorded_day(
     last_end_s = scope[-1].begin_s + _UNKNOWN_LENGTH_S if math.isinf(scope[-1].end_s) else scope[-1].end_s
     span = timedelta(0, last_end_s - scope[0].begin_s)
     if span > _DAY + _HOUR:
-        raise Undecided("the recordings span more than a day, and the file has no dates")
+        raise LacksFacts("the recordings span more than a day, and the file has no dates")
     if not has_dates and any(later < earlier - _HOUR for earlier, later in pairwise(wall_times)):
         day_begin = first - max(timedelta(), _DAY - span) / 2  # the rows' order says nothing of their days
         return [day_begin + (time - day_begin) % _DAY for time in wall_times]
-    counts: dict[int, int] = {}  # of the plays that were recorded, by the days that the log is moved
-    for time in wall_times:
-        for days in range(
-            math.ceil((first - timedelta(0, LEAD_S) - time) / _DAY), math.ceil((first + span - time) / _DAY)
-        ):
-            counts[days] = counts.get(days, 0) + 1
+    opens, closes = first - timedelta(0, LEAD_S), first + span
+    counts = Counter(  # of the plays that were recorded, by the days that the log is moved
+        days
+        for time in wall_times
+        for days in range(math.ceil((opens - time) / _DAY), math.ceil((closes - time) / _DAY))
+    )
     best, *others = sorted(counts, key=lambda days: -counts[days]) or [round((first - wall_times[0]) / _DAY)]
     # The ends of a whole day's log meet the ends of a whole day's recording on the days beside it.
     if others and counts[others[0]] > counts[best] / 10:
         lacking = "the recordings' starts have" if has_dates else "it has"
-        raise Undecided(f"the file covers that time of day more than once, and {lacking} no dates")
+        raise LacksFacts(f"the file covers that time of day more than once, and {lacking} no dates")
     return [time + best * _DAY for time in wall_times]
 
 
@@ -211,10 +212,10 @@ def _in_one_run(wall_times: Mapping[str, datetime]) -> dict[str, datetime]:
 
 
 def _adjacent(
-    choices_s: Sequence[float], duration_s: float, earlier: Recording | None, next_begins_s: Sequence[float]
+    choices_s: Sequence[float], duration_s: float, earlier: Sequence[Recording], next_begins_s: Sequence[float]
 ) -> Sequence[float]:
     """Return a recording's possible begins. In the hour that comes twice, one may join it to a neighbour."""
-    after_earlier = [time_s for time_s in choices_s if earlier and abs(time_s - earlier.end_s) < _ADJACENT_S]
+    after_earlier = [time_s for time_s in choices_s if earlier and abs(time_s - earlier[0].end_s) < _ADJACENT_S]
     before_later = [
         time_s
         for time_s in choices_s

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache, lru_cache
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 from afb.errors import AfbError, some_of
@@ -79,7 +79,7 @@ class NamedColumns(NamedTuple):
 class Roles(NamedTuple):
     columns: dict[str, str]  # by role
     recording_columns: list[str]  # each may name the recording; only the recordings' names can tell which does
-    unknown: list[str]
+    unknown_columns: list[str]
 
 
 def column_named(header: Collection[str], *names: str) -> str | None:
@@ -112,7 +112,7 @@ def has_columns_of(layout: Layout, header: Collection[str]) -> bool:
 def recognised_layout(header: Collection[str], layouts: Sequence[Layout] | None = None) -> Layout:
     """Return the maker's layout that accounts for the whole header, or else the general one."""
     for layout in makers_layouts() if layouts is None else layouts:
-        names = [*(name for names in layout.columns.values() for name in names), *layout.recognised_by]
+        names = chain(*layout.columns.values(), *layout.fallback_columns.values(), layout.recognised_by)
         others = set(header) - {column_named(header, name) for name in (*names, *layout.harmless)}
         if has_columns_of(layout, header) and ("*" in layout.harmless or not any(map(_usual_role, others))):
             return layout
@@ -145,7 +145,8 @@ def declared_roles(table: Table, layout: Layout, named: NamedColumns) -> Roles:
                 f"{table.source} has no column {names[0]!r}, which is the {role} in the layout {layout.name}. It has "
                 f"{some_of(table.columns, 20)}. Check the layout."
             )
-    columns = {role: column for role, column in (columns | dict(named.by_role)).items() if column}
+    optional = {role: column_named(table.columns, *names) for role, names in layout.fallback_columns.items()}
+    columns = {role: column for role, column in (optional | columns | dict(named.by_role)).items() if column}
     return Roles(columns, [columns.pop("recording")] if "recording" in columns else [], [])
 
 
@@ -190,7 +191,7 @@ def _check_unknown(table: Table, roles: Roles, named: NamedColumns) -> None:
     lacking = set(ROLES) - columns.keys() - named.by_role.keys()
     is_time_of_day = "start" in columns and _mostly(table, columns["start"], re.compile(r"\d\d?:\d\d.*"))
     titles_have_artists = "title" not in columns or _mostly(table, columns["title"], re.compile(r".+ [-–—] .+"))
-    for column in roles.unknown:
+    for column in roles.unknown_columns:
         is_time = _mostly(table, column, _TIME_OR_NUMBER)
         for role in {"start", "end"} & columns.keys() - named.by_role.keys() if is_time else ():
             if role in (_roles_by_letters().get(word) for word in Header.of(column).words if word != "time"):
@@ -217,11 +218,11 @@ def unknown_column(table: Table, column: str, possible_roles: str) -> AfbError:
 
 
 def _two_for_one_role(table: Table, role: str, *columns: str) -> AfbError:
-    one, other = (table.headers.get(column, column) for column in columns)
+    first, second = (table.headers.get(column, column) for column in columns)
     meaning = {"duration": "time on air", "start": "start in the recording", "end": "end in the recording"}
     return AfbError(
-        f"{table.source}: {one!r} and {other!r} could each be a play's {meaning.get(role, role)}. Say which is, with "
-        f"--column {role}=NAME."
+        f"{table.source}: {first!r} and {second!r} could each be a play's {meaning.get(role, role)}. Say which is, "
+        f"with --column {role}=NAME."
     )
 
 

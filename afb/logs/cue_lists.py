@@ -8,7 +8,7 @@ import re
 from typing import NamedTuple
 
 from afb.errors import AfbError, counted, notices
-from afb.formats.table import Table, too_many_rows
+from afb.formats.table import Table, TableKind, table_of_records, too_many_rows
 from afb.formats.times import CUE_FRAME_RATE
 from afb.limits import MAX_FIELD_CHARACTERS, MAX_TABLE_ROWS
 from afb.logs.moments import AM_OR_PM, NUMERIC_DATE
@@ -36,6 +36,8 @@ _TIME_FIRST = re.compile(
 )
 _TIME_LAST = re.compile(rf"(?<=[ \[(])(?P<start>{_TIME})[\])]?$")
 _LIST_MARK = re.compile(r"^(?:[-*•] |#?[0-9]{1,3}[.)] )")
+
+_XML_ROLES = {"id": "track_id", "title": "title", "artist": "artist", "startDate": "start", "endDate": "end"}
 
 
 class CueList(NamedTuple):
@@ -71,7 +73,7 @@ def _lines(text: str, source: str) -> dict[int, str]:
     return lines
 
 
-def _table_of(rows: dict[int, Row], source: str) -> Table:
+def _as_table(rows: dict[int, Row], source: str) -> Table:
     roles = dict.fromkeys(role for row in rows.values() for role, cell in row.items() if cell)
     return Table(source, {role: [row.get(role) or "" for row in rows.values()] for role in roles}, list(rows))
 
@@ -83,9 +85,9 @@ def _read_cue_sheet(lines: dict[int, str], source: str) -> CueList:
     """
     tracks: dict[int, Row] = {}
     track: Row = {}  # what comes before the first TRACK is about the whole sheet
-    file, is_rekordbox, has_own_files, awaits_index = "", False, False, False
+    file, is_rekordbox, has_track_files, awaits_index = "", False, False, False
     for number, line in lines.items():
-        command, value = _command_of(line)
+        command, value = _split_command(line)
         if command == "REM RECORDED_BY":
             is_rekordbox = "rekordbox" in value.lower()
         elif command == "TRACK":
@@ -93,7 +95,7 @@ def _read_cue_sheet(lines: dict[int, str], source: str) -> CueList:
             awaits_index = True
         elif command == "FILE" and awaits_index and file:  # rekordbox names the track's own file here
             track["file"] = _unquoted(_CUE_FILE_TYPE.sub("", value))
-            has_own_files = True
+            has_track_files = True
         elif command == "FILE":
             file = _unquoted(_CUE_FILE_TYPE.sub("", value))
         elif command == "INDEX":
@@ -111,22 +113,22 @@ def _read_cue_sheet(lines: dict[int, str], source: str) -> CueList:
     for number, track in tracks.items():
         if "start" not in track:
             raise AfbError(f"{source}, line {number}: this TRACK has no INDEX 01. Add its start.")
-        own_name = re.split(r"[/\\]", track.pop("file", ""))[-1].rpartition(".")[0]
-        track["title"] = track.get("title") or own_name or ("" if track.get("isrc") else "ID")
+        file_stem = re.split(r"[/\\]", track.pop("file", ""))[-1].rpartition(".")[0]
+        track["title"] = track.get("title") or file_stem or ("" if track.get("isrc") else "ID")
     if any("end" in track for track in tracks.values()):
         tracks = {number: track for number, track in tracks.items() if "end" in track or track["title"] != "ID"}
         for number, track in tracks.items():
             if "end" not in track:
                 raise AfbError(f"{source}, line {number}: this TRACK has no REM END, as the others have. Add its end.")
-    formats = ("hh:mm:ss",) if is_rekordbox else CUE_SHEET_FORMS if has_own_files else ("mm:ss:ff",)
-    return CueList(_table_of(tracks, source), formats)
+    formats = ("hh:mm:ss",) if is_rekordbox else CUE_SHEET_FORMS if has_track_files else ("mm:ss:ff",)
+    return CueList(_as_table(tracks, source), formats)
 
 
-def _command_of(line: str) -> tuple[str, str]:
+def _split_command(line: str) -> tuple[str, str]:
     """Return a CUE sheet's command, such as `TITLE` or `REM END`, and the rest of its line."""
     command, value = re.split(r"\s+|$", line.strip(), maxsplit=1)
     if command.upper() == "REM" and value:
-        remark, value = _command_of(value) if not value.upper().startswith("REM") else ("", "")
+        remark, value = _split_command(value) if not value.upper().startswith("REM") else ("", "")
         return f"REM {remark}", value
     return command.upper(), value
 
@@ -144,7 +146,7 @@ def _read_labels(lines: dict[int, str], source: str) -> CueList:
         named = _LABEL_WITH_ID.fullmatch(text.strip())
         title, track_id = named.groups() if named else (text.strip() or "ID", "")
         rows[number] = {"start": start, "end": end, "title": title, "track_id": track_id}
-    return CueList(_table_of(rows, source), ("seconds",))
+    return CueList(_as_table(rows, source), ("seconds",))
 
 
 def _read_tracklist(lines: dict[int, str], source: str) -> CueList:
@@ -176,9 +178,9 @@ def _read_tracklist(lines: dict[int, str], source: str) -> CueList:
     if left_out:
         notices.info(f"{source}: leaving out {counted(len(left_out), 'line')} without a time, from line {left_out[0]}.")
     if not entries:
-        return CueList(_table_of(rows, source), ("seconds", "lengths"))
+        return CueList(_as_table(rows, source), ("seconds", "lengths"))
     is_virtualdj = all(entry["dash"] == ": " for entry in entries.values())
-    return CueList(_table_of(rows, source), ("time-of-day",) if is_virtualdj else ())
+    return CueList(_as_table(rows, source), ("time-of-day",) if is_virtualdj else ())
 
 
 def _tracklist_row(entry: re.Match[str], has_halves: bool) -> Row:
@@ -197,38 +199,18 @@ def _row_with_time_last(line: str) -> Row | None:
 
 
 def _read_xml(text: str, source: str) -> CueList:
-    """Return the plays of an XML file, such as Quaero's.
+    """Return the plays of an XML file, such as Quaero's: the elements with a `startDate`, as a child or attribute."""
+    from xml.etree import ElementTree
 
-    A play is an element with a `startDate`, as a child or an attribute.
-    """
-    from xml.parsers import expat
-
-    roles = {"id": "track_id", "title": "title", "artist": "artist", "startDate": "start", "endDate": "end"}
-    rows: list[tuple[int, Row]] = []
-    open_elements: list[tuple[int, Row, list[str]]] = []  # each with its line, its fields and its text
-    parser = expat.ParserCreate()
-
-    def begin(_name: str, attributes: Row) -> None:
-        open_elements.append((parser.CurrentLineNumber, attributes, []))
-
-    def end(name: str) -> None:
-        line, fields, texts = open_elements.pop()
-        if "startDate" in fields:
-            rows.append((line, {role: fields.get(tag, "")[:MAX_FIELD_CHARACTERS] for tag, role in roles.items()}))
-        elif open_elements:
-            _, parent_fields, _ = open_elements[-1]
-            parent_fields[name] = " ".join("".join(texts).split())
-
-    def refuse_entity(*_: object) -> None:
+    if "<!ENTITY" in text:
         raise AfbError(f"{source} declares XML entities, which afb does not expand. Export it without them.")
-
-    parser.StartElementHandler, parser.EndElementHandler, parser.EntityDeclHandler = begin, end, refuse_entity
-    parser.CharacterDataHandler = lambda data: open_elements[-1][-1].append(data)
-    try:
-        parser.Parse(text.encode("utf-8", "replace").decode(), True)
-    except expat.ExpatError as error:
-        raise AfbError(f"{source} is not valid XML ({error}). Export it again.") from None
-    if len(rows) > MAX_TABLE_ROWS:
+    if text.count("startDate") > 2 * MAX_TABLE_ROWS:  # known before any memory goes into parsing
         raise too_many_rows(source)
-    columns = {role: [row[role] for _, row in rows] for role in roles.values()}
-    return CueList(Table(source, dict(columns), [line for line, _ in rows]))
+    try:
+        elements = ElementTree.fromstring(text.lstrip()).iter()
+    except ElementTree.ParseError as error:
+        raise AfbError(f"{source} is not valid XML ({error}). Export it again.") from None
+    fields = (parent.attrib | {child.tag: child.text or "" for child in parent} for parent in elements)
+    plays = (play for play in fields if "startDate" in play)
+    rows = [{role: " ".join(play.get(tag, "").split()) for tag, role in _XML_ROLES.items()} for play in plays]
+    return CueList(table_of_records(rows, source, TableKind("An XML file", ())))

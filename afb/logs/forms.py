@@ -1,20 +1,18 @@
 """The forms that a sheet's times may have, and the plays that each *reading* gives. `afb.logs.timing` chooses one."""
 
-import math
 import re
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import tzinfo
-from enum import Enum, auto
-from itertools import pairwise
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 from afb.errors import AfbError
 from afb.formats.times import DAY_S, TIMECODE, clock_s, cue_time_s, digits_s
-from afb.logs.clock import Misfit
+from afb.logs.clock import ParseError
 from afb.logs.columns import Header
 from afb.logs.cue_lists import CUE_SHEET_FORMS
 from afb.logs.moments import Moment, has_open_order, moment_of, zone_named
+from afb.logs.options import LogFile
 from afb.logs.sheets import Sheet
 
 SLACK_S = 2
@@ -50,10 +48,10 @@ FORMS = {
 }
 CLOCK_FORMS = ("time-of-day", "day-first", "month-first")
 _OTHER_UNITS = ("milliseconds", "minutes", "days", "mmss", "hh:mm", "mm:ss:00")
-DURATION_FORMS = ("milliseconds", "mm:ss:00")  # that durations may have beside starts of another form
+_DURATION_FORMS = ("milliseconds", "mm:ss:00")  # that durations may have beside starts of another form
 
 
-class Likelihood(Enum):
+class Likelihood(IntEnum):
     USUAL = auto()  # as programs write such a file
     POSSIBLE = auto()  # taken if it alone fits
     RIVAL = auto()  # never taken unasked, but if it fits better than the usual one, the user is asked
@@ -67,6 +65,10 @@ class Reading(NamedTuple):
     duration_form: str = ""  # if its durations are written otherwise than its starts
 
     @property
+    def is_usual(self) -> bool:
+        return self.likelihood == Likelihood.USUAL
+
+    @property
     def names(self) -> list[str]:
         return [self.form, *([f"duration-{self.duration_form}"] if self.duration_form else [])]
 
@@ -76,9 +78,36 @@ class Reading(NamedTuple):
         durations = f", with durations that are {FORMS[self.duration_form].description}" if self.duration_form else ""
         return FORMS[self.form].description + origin + durations
 
+    def flag(self, file: LogFile) -> str:
+        """Return what the user types to choose this reading."""
+        if self.form == "timecode" and not file.is_results:
+            return f"--timecode-start {round(self.origin_s / 3600)}:00:00"
+        return f"{'--result-times' if file.is_results else '--times'} {','.join(self.names)}"
+
 
 def possible_readings(sheet: Sheet, has_starts: bool, timecode_start: str | None) -> list[Reading]:
     """Return the readings that the form of the cells allows. `has_starts` says whether the recordings' are known."""
+    readings, stated = _readings_by_form(sheet, has_starts, timecode_start), sheet.stated_forms
+    choices = [*FORMS, *(f"duration-{form}" for form in _DURATION_FORMS)]
+    if unknown := stated - set(choices):
+        raise AfbError(f"{sheet.table.source}: times cannot be {min(unknown)!r}. Choose from {', '.join(choices)}.")
+
+    def as_stated(reading: Reading) -> Reading:
+        is_any_order = reading.form == "time-of-day"
+        implied = CLOCK_FORMS if is_any_order else CLOCK_FORMS[:1] if reading.form in CLOCK_FORMS else ()
+        if not stated <= {*reading.names, *implied}:
+            return reading._replace(likelihood=Likelihood.EXCLUDED)
+        is_named = reading.names[-1] in stated or (stated and implied and not reading.duration_form)
+        return reading._replace(likelihood=Likelihood.USUAL) if is_named else reading
+
+    readings = list(map(as_stated, readings))
+    if all(reading.likelihood == Likelihood.EXCLUDED for reading in readings):
+        possible = ", ".join(dict.fromkeys(name for reading in readings for name in reading.names))
+        raise AfbError(f"{sheet.table.source}: its times cannot be {min(stated)}. They may be {possible}.")
+    return readings
+
+
+def _readings_by_form(sheet: Sheet, has_starts: bool, timecode_start: str | None) -> list[Reading]:
     cells = [cell for role in ("start", "end") for cell in sheet.texts(role) if cell]
     if not cells:
         sheet.table.refuse(0, sheet.columns["start"], "the time is missing. Fill it in.")
@@ -93,12 +122,11 @@ def possible_readings(sheet: Sheet, has_starts: bool, timecode_start: str | None
         is_open = has_starts and any(map(has_open_order, {*sheet.texts("date"), cells[0]}))
         likelihood = Likelihood.USUAL if has_starts or is_moment or is_log else Likelihood.POSSIBLE
         readings += [Reading(form, likelihood) for form in (CLOCK_FORMS[1:] if is_open else CLOCK_FORMS[:1])]
-    role = "duration" if "duration" in sheet.columns else "length"
-    for form in DURATION_FORMS:
+    role = sheet.duration_role
+    for form in _DURATION_FORMS:
         is_own_form = form == "mm:ss:00" or not re.fullmatch(_NUMBER, cells[0]) or is_moment
         if is_own_form and role not in sheet.units_s and _mostly_have(form, sheet.texts(role)):
-            usual = [one for one in readings if one.likelihood == Likelihood.USUAL]
-            readings += [one._replace(likelihood=_unusual(form), duration_form=form) for one in usual]
+            readings += [Reading(r.form, _unusual(form), r.origin_s, form) for r in readings if r.is_usual]
     return readings
 
 
@@ -169,7 +197,7 @@ def elapsed_s(sheet: Sheet, role: str, form_name: str = "seconds") -> list[float
     except AfbError as error:
         if form_name in ("seconds", "timecode"):  # a cell that is no time at all is no question of the reading
             raise
-        raise Misfit(str(error)) from None
+        raise ParseError(str(error)) from None
 
 
 def moments(sheet: Sheet, role: str, local: tzinfo | None) -> list[Moment | None]:
@@ -183,8 +211,8 @@ def moments(sheet: Sheet, role: str, local: tzinfo | None) -> list[Moment | None
     try:
         parsed = sheet.table.parsed(sheet.columns.get(role, ""), parse)
     except AfbError as error:
-        raise Misfit(str(error)) from None
-    if role != "start" or "date" not in sheet.columns:
+        raise ParseError(str(error)) from None
+    if role != "start" or not sheet.has("date"):
         return parsed
     dates = {cell: re.sub(r"[ T]0?0:00:00$", "", cell) for cell in set(sheet.texts("date"))}
     return [
@@ -205,16 +233,3 @@ def _stated_zone(sheet: Sheet, role: str) -> tzinfo | None:
             )
         return zone_named(name)
     return zone_named(sheet.file.timezone or sheet.layout.timezone)
-
-
-def next_starts_s(begins_s: Sequence[float], recording_ids: Sequence[Hashable]) -> list[float]:
-    """Return the start that follows each row's in its recording. Of two rows with one start, the later one plays."""
-    is_newest_first = sum(later < earlier for earlier, later in pairwise(begins_s)) > len(begins_s) / 2
-    rows_by_recording = defaultdict(list)
-    for row in range(len(begins_s))[:: -1 if is_newest_first else 1]:
-        rows_by_recording[recording_ids[row]].append(row)
-    ends_s = [math.inf] * len(begins_s)
-    for rows in rows_by_recording.values():
-        for earlier, later in pairwise(sorted(rows, key=begins_s.__getitem__)):
-            ends_s[earlier] = begins_s[later]
-    return ends_s

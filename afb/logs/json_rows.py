@@ -21,7 +21,7 @@ def read_json(text: str, source: str, layout: Layout | None) -> tuple[Table, Lay
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise AfbError(f"{source} is not valid JSON ({error}). Export it again, as one document.") from None
-    for candidate in [layout] if layout else [*(one for one in makers_layouts() if one.rows), general_layout()]:
+    for candidate in [layout] if layout else [*(maker for maker in makers_layouts() if maker.rows), general_layout()]:
         if (rows := _rows(document, candidate)) is None:
             continue
         table = table_of_records(rows, source, ANNOTATIONS)
@@ -33,7 +33,7 @@ def read_json(text: str, source: str, layout: Layout | None) -> tuple[Table, Lay
     raise AfbError(f"{source} is JSON of a layout that afb does not know. Describe it in a layout file of your own.")
 
 
-def _rows(document: Any, layout: Layout) -> list[dict[str, str]] | None:
+def _rows(document: Any, layout: Layout) -> list[dict[str, object]] | None:
     """Return None if the expression gives anything but a list of objects."""
     import jmespath
     from jmespath.exceptions import JMESPathError, JMESPathTypeError
@@ -59,10 +59,8 @@ def _is_list_of_objects(value: Any) -> bool:
     return isinstance(value, list) and all(isinstance(item, dict) for item in value)
 
 
-def _cell(value: Any) -> str:
-    """Return a value as text. A list of texts is several artists, and anything deeper is for `rows` to take apart."""
+def _cell(value: Any) -> object:
+    """A list of texts is several artists, and anything deeper is for `rows` to take apart."""
     if isinstance(value, list) and all(isinstance(item, str) for item in value):
         return "; ".join(value)
-    if isinstance(value, list | dict):
-        return "(nested values)"
-    return "" if value is None else str(value)
+    return "(nested values)" if isinstance(value, list | dict) else value

@@ -1,10 +1,11 @@
 """Which recording each row names, and when each recording began."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
-from afb.corpus.credits import Credits
+from afb.corpus.credits import Name
 from afb.corpus.ids import possible_meanings
 from afb.errors import AfbError, notices, some_of
 from afb.formats.file_names import Spelling
@@ -20,12 +21,6 @@ _MAY_NAME_THE_TRACK = ("file", "filename")
 _SAMPLED_NAMES = 50
 
 
-class RowRecordings(NamedTuple):
-    ids: list[str]  # of each row; a name that no recording has stays as it is written
-    are_named: bool  # whether those are known to be recordings, and not only the file's name or a programme's
-    candidates: Collection[str]  # the recordings that the rows may lie in, as far as any are known
-
-
 def recordings_meant(names: Collection[str], recording_ids: Collection[str]) -> dict[str, list[str]]:
     """Return the recordings that each name may mean: exactly, or else whatever its case, accents and extension."""
     meanings = {name: [name] for name in names if name in recording_ids}
@@ -37,22 +32,22 @@ def recordings_meant(names: Collection[str], recording_ids: Collection[str]) -> 
     for name in others:  # another folder means another recording
         folders = Spelling.of(name.casefold())
         alike = by_key.get(key_of(Spelling.of(name).stem), [])
-        meanings[name] = [one for one in alike if not folders.has_other_folders(Spelling.of(one.casefold()))]
+        meanings[name] = [other for other in alike if not folders.has_other_folders(Spelling.of(other.casefold()))]
     return meanings | possible_meanings(others, recording_ids)
 
 
 def by_station(sheet: Sheet, recording_ids: Collection[str]) -> Iterator[tuple[Sheet, Collection[str]]]:
     """Yield each station's rows with its recordings, if the recordings are named after stations. Else yield all."""
-    stations = [] if sheet.is_plain else sheet.texts("station")
-    own = {station: _named_after(station, recording_ids) for station in dict.fromkeys(stations)}
-    if not any(own.values()) or _column_that_names_recordings(sheet, recording_ids):
+    stations = sheet.texts("station") if sheet.has("station") else []
+    recorded = {station: _named_after(station, recording_ids) for station in dict.fromkeys(stations)}
+    if not any(recorded.values()) or _column_that_names_recordings(sheet, recording_ids):
         yield sheet, recording_ids
         return
-    if "" in own:
+    if "" in recorded:
         sheet.table.refuse(stations.index(""), sheet.columns["station"], "this row names no station. Fill it in.")
-    for station, ids in own.items():
-        longer = [other for other in own if other != station and _named_after(station, [other])]  # Radio 1 Extra
-        if ids := ids.difference(*(own[other] for other in longer)):
+    for station, ids in recorded.items():
+        longer = _named_after(station, recorded.keys() - {station})  # Radio 1 Extra's recordings are not Radio 1's
+        if ids := ids.difference(*(recorded[other] for other in longer)):
             yield sheet.without({row for row, other in enumerate(stations) if other != station}), ids
         else:
             notices.info(f"{sheet.table.source}: leaving out the station {station!r}, as no recording has its name.")
@@ -63,38 +58,62 @@ def _named_after(station: str, recording_ids: Collection[str]) -> set[str]:
     if not any(map(str.isalpha, words)):  # a number may be part of any date
         return set()
     spellings = (words, f" {key_of(station)} ")
-    return {one for one in recording_ids if any(text in f" {' '.join(words_of(one))} " for text in spellings)}
+    return {name for name in recording_ids if any(text in f" {' '.join(words_of(name))} " for text in spellings)}
 
 
-def row_recordings(sheet: Sheet, known: KnownAudio, recording_ids: Collection[str], is_alone: bool) -> RowRecordings:
-    """Return each row's recording, of `recording_ids`. `is_alone` says that no other sheet was named with this one."""
+def check_one_station_each(sheet: Sheet, rows_and_recordings: Iterable[tuple[int, str]]) -> None:
+    stations, first_heard = sheet.texts("station"), dict[str, str]()
+    for row, recording_id in rows_and_recordings if sheet.has("station") else ():
+        if stations[row] and (first := first_heard.setdefault(recording_id, stations[row])) != stations[row]:
+            raise AfbError(
+                f"{sheet.table.source} has plays of {first!r}, {stations[row]!r} at the time of {recording_id!r}. "
+                "Put the station's name in each recording's, or keep only its rows. If that column does not tell "
+                f"stations apart, give --column 'ignore={sheet.header('station')}'."
+            )
+
+
+def with_recordings(sheet: Sheet, known: KnownAudio, recording_ids: Collection[str], is_alone: bool) -> Sheet:
+    """Return the sheet with each row's recording. `is_alone` says that no other sheet was named with this one."""
     if sheet.is_plain:
-        return RowRecordings(sheet.table.identifiers("query_id"), True, recording_ids)
-    column = _recording_column(sheet, known, recording_ids)
-    names = _cells(sheet, column) if column else [sheet.default_recording] * len(sheet.table)
-    if not recording_ids:  # the first spelling of a name stands for the others
-        first: dict[str, str] = {}
-        ids = [first.setdefault(key_of("/".join([*(s := Spelling.of(name)).folders, s.stem])), name) for name in names]
-        return RowRecordings(ids, bool(column), ())
+        ids, are_named = sheet.table.identifiers("query_id"), True
+    else:
+        column = _recording_column(sheet, known, recording_ids)
+        names = _cells(sheet, column) if column else [sheet.default_recording] * len(sheet.table)
+        meant = _recordings_by_name(sheet, names, recording_ids) if recording_ids else _first_spellings(names)
+        has_one_name = len(set(names)) == 1 and (not column or sheet.is_cue_sheet)
+        if not meant and is_alone and has_one_name and len(recording_ids) == 1:
+            meant = {names[0]: min(recording_ids)}
+            notices.info(f"{sheet.table.source}: taking its cues to be of {min(recording_ids)!r}, the only recording.")
+        # A log that is named after one of its recordings may still cover the others.
+        ids, are_named = [meant.get(name, name) for name in names], bool(meant and (column or not is_alone))
+    sheet = sheet.with_role("recording", ids)
+    return replace(sheet, names_recordings=are_named, possible_recordings=frozenset(recording_ids))
+
+
+def _first_spellings(names: Sequence[str]) -> dict[str, str]:
+    """Without the recordings, the first spelling of a name stands for the others."""
+    firsts: dict[str, str] = {}
+    spellings = {name: Spelling.of(name) for name in dict.fromkeys(names)}
+    return {name: firsts.setdefault(key_of("/".join([*s.folders, s.stem])), name) for name, s in spellings.items()}
+
+
+def _recordings_by_name(sheet: Sheet, names: list[str], recording_ids: Collection[str]) -> dict[str, str]:
     # A CUE sheet's FILE is often the name from before a conversion, and a copied sheet's is another's.
     default = sheet.default_recording if len({Spelling.of(name).stem for name in set(names)}) == 1 else ""
     meanings = recordings_meant({*names, default}, recording_ids)
-    of_file = meanings.get(default, [])
+    by_file_name = meanings.get(default, [])
     meant = {}
     for name in dict.fromkeys(names):
-        own = meanings.get(name, [])
-        candidates = [one for one in own if one in of_file] or own or of_file
+        by_name = meanings.get(name, [])
+        candidates = (
+            [recording_id for recording_id in by_name if recording_id in by_file_name] or by_name or by_file_name
+        )
         if len(candidates) > 1:
             problem = f"{name!r} could be any of {some_of(candidates)}. Add its folder."
             raise AfbError(f"{sheet.table.place(names.index(name))}: {problem}")
         if candidates:
             meant[name] = candidates[0]
-    if not meant and is_alone and len(recording_ids) == 1 and default and (not column or sheet.is_cue_sheet):
-        meant = dict.fromkeys(names, min(recording_ids))
-        notices.info(f"{sheet.table.source}: taking its cues to be of {min(recording_ids)!r}, the only recording.")
-    # A log that is named after one of its recordings may still cover the others.
-    are_named = bool(meant) and bool(column or not is_alone)
-    return RowRecordings([meant.get(name, name) for name in names], are_named, recording_ids)
+    return meant
 
 
 def _cells(sheet: Sheet, column: str) -> list[str]:
@@ -109,7 +128,7 @@ def _column_that_names_recordings(sheet: Sheet, recording_ids: Collection[str]) 
             meant[column] = [meanings.get(name, []) for name in _cells(sheet, column)]
     for other in list(meant)[1:]:
         first = next(iter(meant))
-        if any(one and two and one != two for one, two in zip(meant[first], meant[other], strict=True)):
+        if any(a and b and a != b for a, b in zip(meant[first], meant[other], strict=True)):
             raise _which_column(sheet, [first, other], "both name recordings")
     return next(iter(meant), None)
 
@@ -129,9 +148,9 @@ def _recording_column(sheet: Sheet, known: KnownAudio, recording_ids: Collection
         if letters_of(column) not in _MAY_NAME_THE_TRACK or "recording" in sheet.named_roles:
             return column
         names = list(dict.fromkeys(_cells(sheet, column)))
-        if any(known.certain_track("", Credits(Spelling.of(name).stem)) for name in names[:_SAMPLED_NAMES] if name):
+        if any(known.certain_track(Name(Spelling.of(name).stem)) for name in names[:_SAMPLED_NAMES] if name):
             continue
-        has_only_starts = "start" in sheet.columns and sheet.columns.keys().isdisjoint(("end", "duration"))
+        has_only_starts = sheet.has("start") and not sheet.has("end", "duration")
         if len(names) == len(sheet.table) > 1 and has_only_starts and not known.durations_s:
             raise _which_column(sheet, [column, ""], "may name each track's file or its recording")
         return column
@@ -168,13 +187,11 @@ def stated_starts(started: Any, recording_ids: Collection[str]) -> dict[str, Mom
     return starts
 
 
-def starts_in_column(sheet: Sheet, recording_ids: Sequence[str]) -> dict[str, Moment]:
-    """Return the recordings' starts that a sheet's own column gives. `recording_ids` are those of its rows."""
+def starts_in_column(sheet: Sheet) -> dict[str, Moment]:
+    """Return the recordings' starts that a sheet's own column gives."""
     starts: dict[str, Moment] = {}
-    for row, text in enumerate(sheet.texts("started") if "started" in sheet.columns else ()):
+    for row, text in enumerate(sheet.texts("started") if sheet.has("started") else ()):
         start = start_of(text, f"{sheet.table.place(row)}: the recording's start") if text else None
-        if start and starts.setdefault(recording_ids[row], start) != start:
-            sheet.table.refuse(
-                row, sheet.columns["started"], f"{recording_ids[row]!r} has another start above. Keep one."
-            )
+        if start and starts.setdefault(recording_id := sheet.recording_ids[row], start) != start:
+            sheet.table.refuse(row, sheet.columns["started"], f"{recording_id!r} has another start above. Keep one.")
     return starts

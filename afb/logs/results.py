@@ -6,20 +6,21 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 
-from afb.corpus.credits import Credits
+from afb.corpus.credits import Credits, Name
 from afb.corpus.ids import possible_meanings
 from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.matches import Matches, matches_in
 from afb.formats.set_files import track_ids_beside
 from afb.formats.spans import Grade, Row, Times
 from afb.formats.table_writing import as_spreadsheet_text
+from afb.logs.airings import USUAL_TRACK_S
 from afb.logs.audio import KnownAudio
 from afb.logs.options import CueOptions, LogFile
-from afb.logs.plays import USUAL_TRACK_S, PlayReader
+from afb.logs.plays import Play, read_plays
 from afb.logs.recordings import recordings_meant
 from afb.logs.sheets import Sheet
 from afb.logs.titles import TitleFinder, credits_in_id, isrc_key, key_of
-from afb.logs.tracks import Name, Resolver, names_file_of
+from afb.logs.tracks import Resolver, names_file_of
 from afb.logs.truth import Plays, no_name_is_a_track
 
 
@@ -29,22 +30,13 @@ def read_results(
     source = str(file.path or sheets[0].table.source)
     annotated = [*truth.indexed, *truth.outside]
     recording_ids = known.durations_s.keys() or {*truth.empty, *(play.recording_id for play in annotated)}
-    is_stated = file.times or options.result_times or file.delay_s
-    if len(sheets) == 1 and sheets[0].is_plain and sheets[0].usual_forms and not is_stated:
+    if len(sheets) == 1 and sheets[0].is_in_plain_seconds:
         wanted = Grade.QUERY_TIMES if truth.grade == Grade.QUERY_TIMES else Grade.BOTH_AXES
         matches, names = matches_in(sheets[0].table, wanted), None
     else:
-        plays, grade, *_ = PlayReader(known, options).read(sheets, source, recording_ids, truth.starts)
+        plays, grade, _ = read_plays(sheets, source, known, options, recording_ids, truth.starts)
         last_ends_s = dict(sorted((play.recording_id, play.times_s.query_end_s) for play in annotated))
-        rows = [
-            Row(
-                play.recording_id,
-                play.track_id,
-                _ended(play.times_s, last_ends_s.get(play.recording_id, 0)),
-                play.score,
-            )
-            for play in plays
-        ]
+        rows = [Row(play.recording_id, play.track_id, _ended(play, last_ends_s), play.score) for play in plays]
         matches = Matches(source, rows, grade if rows else truth.grade)
         names = [Name(play.track_id, play.credits) for play in plays]
     has_titles = not all(sheet.is_plain for sheet in {play.sheet for play in annotated})
@@ -66,12 +58,12 @@ def read_results(
     return matches
 
 
-def _ended(times_s: Times, last_end_s: float) -> Times:
-    """Return the times with the annotations' last end, if they have none."""
-    if math.isfinite(times_s.query_end_s):
-        return times_s
-    begin_s = times_s.query_begin_s
-    return times_s._replace(query_end_s=last_end_s if last_end_s > begin_s else begin_s + USUAL_TRACK_S)
+def _ended(play: Play, last_ends_s: Mapping[str, float]) -> Times:
+    """Return a result's times. If it has no end, and the recording's is not known, it gets the annotations' last."""
+    (begin_s, end_s), last_end_s = play.times_s.query, last_ends_s.get(play.recording_id, 0)
+    if math.isfinite(end_s):
+        return play.times_s
+    return play.times_s._replace(query_end_s=last_end_s if last_end_s > begin_s else begin_s + USUAL_TRACK_S)
 
 
 def _on_annotated_recordings(matches: Matches, truth: Plays, recording_ids: Collection[str]) -> Matches:
@@ -88,7 +80,7 @@ def _resolver(
     source: str, names_file: Path | None, sheets: Sequence[Sheet], truth: Plays, known: KnownAudio
 ) -> Resolver:
     """Without the references, the only tracks that a result can name are the annotated ones."""
-    is_guessed = any(sheet.table.is_encoding_guessed for sheet in sheets)
+    is_guessed = any(sheet.is_encoding_guessed for sheet in sheets)
     if known.references:
         return Resolver(source, known.tracks, lambda: known.finder, names_file, True, is_guessed)
     tracks = {play.track_id: play.credits for play in reversed(truth.indexed)}
@@ -113,7 +105,7 @@ def _meant_by_ids(written: set[str], resolver: Resolver, truth: Plays, has_title
         [Name(name) for name in sorted(others)], must_ask=are_titles or (has_titles and not resolver.is_complete)
     )
     # A table that writes a track's ID exactly means another track by another spelling.
-    return {name: None if not resolver.is_complete and one in written else one for name, one in meant.items()}
+    return {name: None if not resolver.is_complete and meant[name] in written else meant[name] for name in meant}
 
 
 def _with_track_ids(

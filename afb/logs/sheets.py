@@ -7,10 +7,10 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
-from afb.corpus.credits import ARTIST_SEPARATOR, Credits
+from afb.corpus.credits import ARTIST_SEPARATOR, Credits, Name
 from afb.errors import AfbError, notices, some_of
 from afb.formats.annotations import ANNOTATIONS, SCORING_COLUMNS
 from afb.formats.file_names import MEDIA_EXTENSIONS
@@ -31,6 +31,7 @@ from afb.logs.columns import (
     usual_roles,
 )
 from afb.logs.cue_lists import CUE_SHEET_FORMS, read_cue_list
+from afb.logs.json_rows import read_json
 from afb.logs.layouts import NAMING_ROLES, TIME_ROLES, UNITS_S, Layout, general_layout, layout_named
 from afb.logs.options import CueOptions, LogFile
 from afb.runtime.files import path_to_text
@@ -41,6 +42,15 @@ SHEET_EXTENSIONS = (
     *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
 )
 _USUAL_TAGS = ("channel", "station", "device", "phone", "place", "venue")
+_PLAIN_ROLES = {
+    "track_id": ["reference_id"],
+    "isrc": ["isrc"],
+    "start": ["query_begin"],
+    "end": ["query_end"],
+    "reference_begin": ["reference_begin"],
+    "reference_end": ["reference_end"],
+    "score": ["score", "confidence"],
+}
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[{\]])')
 _REMEDY = (
     "It needs a header row with reference_id and query_id, or such as Recording, Title, Start, End; name other columns "
@@ -63,33 +73,63 @@ class Sheet:
     unknown_columns: Sequence[str] = ()
     named_roles: Collection[str] = ()  # those whose column the user has chosen
     usual_forms: Sequence[str] = ()  # of its times, if its kind of file has its own
+    stated_forms: frozenset[str] = frozenset()  # by the user or the layout
     units_s: Mapping[str, float] = field(default_factory=dict)  # by role, where a header or the layout states one
     is_plain: bool = False
+    is_encoding_guessed: bool = False
+    # `with_recordings` settles these, and the role `recording`.
+    names_recordings: bool = False  # or else its rows have only the file's name, or a programme's
+    possible_recordings: frozenset[str] = frozenset()  # that the rows may lie in, as far as any are known
 
     @property
     def is_cue_sheet(self) -> bool:
         return not set(CUE_SHEET_FORMS).isdisjoint(self.usual_forms)
 
+    @property
+    def is_in_plain_seconds(self) -> bool:
+        return self.is_plain and bool(self.usual_forms) and not (self.stated_forms or self.file.delay_s)
+
+    @property
+    def duration_role(self) -> str:
+        return "duration" if self.has("duration") else "length"
+
+    @property
+    def recording_ids(self) -> Sequence[str]:
+        """Of each row. A name that no recording has stays as it is written."""
+        return self.table.cells(self.columns["recording"])
+
+    def has(self, *roles: str) -> bool:
+        """Tell whether a column has any of these roles."""
+        return not self.columns.keys().isdisjoint(roles)
+
+    def with_role(self, role: str, cells: Sequence[str]) -> "Sheet":
+        """Return the sheet with a column that its file does not have."""
+        column = f"({role})"
+        return replace(self, table=self.table.with_columns({column: cells}), columns={**self.columns, role: column})
+
     def cells(self, role: str) -> list[str]:
         """Return the text in each row, which is empty if no column has this role."""
-        cells = map(str.strip, self.table.cells(self.columns.get(role, "")))
-        return list(cells if self.is_plain and role == "track_id" else map(from_spreadsheet_text, cells))
+        return [from_spreadsheet_text(cell.strip()) for cell in self.table.cells(self.columns.get(role, ""))]
 
     def texts(self, role: str) -> list[str]:
         """Return the cells of an optional role, in which `NA` and the like count as empty."""
         return list(map(from_spreadsheet_text, self.table.texts(self.columns.get(role, ""))))
 
-    def header(self, role: str) -> str:
-        column = self.columns.get(role, "")
+    def header(self, *roles: str) -> str:
+        """Return the header, as the file spells it, of the first of these roles that a column has."""
+        column = next((self.columns[role] for role in roles if self.has(role)), "")
         return self.table.headers.get(column, column)
 
-    def credits(self) -> list[Credits]:
-        if self.columns.keys().isdisjoint(Credits._fields):
-            return [Credits()] * len(self.table)
+    @cached_property
+    def names(self) -> list[Name]:
+        """How each row names its track."""
+        written_ids = self.table.identifiers("reference_id") if self.is_plain else self.cells("track_id")
+        if not self.has(*Credits._fields):
+            return list(map(Name, written_ids))
         artists = self.texts("artist")
         if separator := self.layout.artist_separator:
             artists = [artist.replace(separator, f"{ARTIST_SEPARATOR} ") for artist in artists]
-        return list(map(Credits, self.cells("title"), artists, self.texts("isrc")))
+        return list(map(Name, written_ids, map(Credits, self.cells("title"), artists, self.texts("isrc"))))
 
     def scores(self) -> list[float | None]:
         """Return each row's score. A vendor may write it as a percentage."""
@@ -122,9 +162,9 @@ def open_sheets(file: LogFile, options: CueOptions) -> list[Sheet]:
     layout = layout_named(file.layout) if file.layout else None
     opener = _Opener(file, options, layout, NamedColumns.of(options.columns))
     if not (path := file.path):
-        return [opener.of_table(read_table(file.source, opener.kind), "recording", layout)]
-    names = {one: one.relative_to(path).as_posix() for one in files_in(path)} if path.is_dir() else {path: path.name}
-    return [sheet for one, name in names.items() for sheet in opener.of_file(one, name)]
+        return [opener.from_table(read_table(file.source, opener.kind), "recording", layout)]
+    paths, folder = (files_in(path), path) if path.is_dir() else ([path], path.parent)
+    return [sheet for path in paths for sheet in opener.from_file(path, path.relative_to(folder).as_posix())]
 
 
 def check_named_columns(sheets: Sequence[Sheet], options: CueOptions) -> None:
@@ -154,24 +194,21 @@ class _Opener:
         named = () if self.file.is_results else self.options.tag_columns
         return [named] if isinstance(named, str) else named
 
-    def of_file(self, path: Path, name: str) -> list[Sheet]:
+    def from_file(self, path: Path, name: str) -> list[Sheet]:
         name = path_to_text(name).removesuffix(".gz")
         name = name.removesuffix(Path(name).suffix)
         if is_workbook(path):
-            tables = read_workbook(path, self.kind)
-            return [self.of_table(t, page if len(tables) > 1 else name, self.layout) for page, t in tables.items()]
+            pages = read_workbook(path, self.kind)
+            return [self.from_table(pages[page], page if len(pages) > 1 else name, self.layout) for page in pages]
         text, is_guessed = decode(path, self.options.encoding)
-        sheet = self._of_text(text, str(path), name)
-        return [replace(sheet, table=replace(sheet.table, is_encoding_guessed=is_guessed))]
+        return [replace(self._from_text(text, str(path), name), is_encoding_guessed=is_guessed)]
 
-    def _of_text(self, text: str, source: str, default_recording: str) -> Sheet:
+    def _from_text(self, text: str, source: str, default_recording: str) -> Sheet:
         if _JSON.match(text):
-            from afb.logs.json_rows import read_json
-
             table, layout = read_json(text, source, self.layout)
-            return self.of_table(table, default_recording, layout)
+            return self.from_table(table, default_recording, layout)
         try:
-            return self.of_table(table_of_text(text, source, self.kind), default_recording, self.layout)
+            return self.from_table(table_of_text(text, source, self.kind), default_recording, self.layout)
         except NoHeader:
             is_without_labels = not text.strip() and not source.lower().endswith(".csv")
             cue_list = (Table(source, {}, []), ()) if is_without_labels else read_cue_list(text, source)
@@ -180,22 +217,23 @@ class _Opener:
         table, usual_forms = cue_list
         if self.tag_columns:
             notices.warning(f"{source} has no columns, so --tag gives its cues no tag.")
-        return Sheet(
-            self.file,
-            replace(table, frame_rate=self.options.frame_rate),
-            general_layout(),
-            default_recording,
+        return replace(
+            self._without_roles(table, default_recording, general_layout()),
             columns={role: role for role in table.columns if role != "recording"},
-            details=replace(table, columns={}),
             recording_columns=["recording"] if "recording" in table.columns else [],
             usual_forms=usual_forms,
         )
 
-    def of_table(self, table: Table, default_recording: str, layout: Layout | None) -> Sheet:
-        table = replace(table.with_columns(table.unnamed_columns), frame_rate=self.options.frame_rate)
-        layout = layout or recognised_layout(table.columns)
-        named = self.named.within(table.columns)
-        sheet = Sheet(self.file, table, layout, default_recording, {}, replace(table, columns={}))
+    def _without_roles(self, table: Table, default_recording: str, layout: Layout) -> Sheet:
+        times = self.file.times or layout.times or (self.file.is_results and self.options.result_times) or ""
+        stated_forms = frozenset(form.strip() for form in times.split(",") if form)
+        table, details = replace(table, frame_rate=self.options.frame_rate), replace(table, columns={})
+        return Sheet(self.file, table, layout, default_recording, {}, details, stated_forms=stated_forms)
+
+    def from_table(self, table: Table, default_recording: str, layout: Layout | None) -> Sheet:
+        table = table.with_columns(table.unnamed_columns)
+        layout, named = layout or recognised_layout(table.columns), self.named.within(table.columns)
+        sheet = self._without_roles(table, default_recording, layout)
         if not table.columns:  # JSON without a row
             return sheet
         if layout.is_general and not named.by_role and _is_plain(table):
@@ -204,42 +242,30 @@ class _Opener:
             roles = usual_roles(table, named, [*_USUAL_TAGS, *self.tag_columns])
         else:
             roles = declared_roles(table, layout, named)
-        if roles.columns.keys().isdisjoint(NAMING_ROLES):
-            raise AfbError(
-                f"{table.source} has no column that names the track (found: {some_of(table.columns, 8)}). Name it with "
-                "--column title=NAME, or describe the file in a layout."
-            )
         # Beside titles alone, a tempo is in beats a minute.
         has_distortions = layout.is_general and "reference_begin" in table.columns
         kept = set(ANNOTATIONS.optional if has_distortions else SCORING_COLUMNS) - set(RANGE_COLUMNS)
         details = table.without_columns(table.columns.keys() - kept).with_columns(self._tags(table, _USUAL_TAGS))
-        constants = {f"({role})": [text] * len(table) for role, text in layout.constants.items()}
-        columns = {role: f"({role})" for role in layout.constants} | roles.columns
-        if "start" not in columns and (timed := {"end", "reference_begin"} & columns.keys()):
+        named_roles = named.by_role.keys() if layout.is_general else {"recording", *roles.columns}
+        sheet = replace(sheet, **roles._asdict(), details=details, named_roles=named_roles)
+        for role in layout.constants.keys() - roles.columns.keys():
+            sheet = sheet.with_role(role, [layout.constants[role]] * len(table))
+        if not sheet.has(*NAMING_ROLES):
             raise AfbError(
-                f"{table.source} has {columns[min(timed)]!r}, but no start. Name it with --column start=NAME."
+                f"{table.source} has no column that names the track (found: {some_of(table.columns, 8)}). Name it with "
+                "--column title=NAME, or describe the file in a layout."
             )
-        may_be_lengths = letters_of(columns.get("start", "")) == "time" and not {"end", "duration"} & columns.keys()
-        sheet = replace(
-            sheet,
-            table=table.with_columns(constants),
-            columns=columns,
-            details=details,
-            recording_columns=roles.recording_columns,
-            unknown_columns=roles.unknown,
-            named_roles=named.by_role.keys() if layout.is_general else {"recording", *columns},
-            usual_forms=("seconds", "lengths") if may_be_lengths and layout.is_general and not named.by_role else (),
-        )
+        if not sheet.has("start") and (timed := sheet.header("end", "reference_begin")):
+            raise AfbError(f"{table.source} has {timed!r}, but no start. Name it with --column start=NAME.")
+        if letters_of(sheet.header("start")) == "time" and not (sheet.has("end", "duration") or named_roles):
+            sheet = replace(sheet, usual_forms=("seconds", "lengths"))
         return _with_stated_forms(sheet)
 
     def _plain(self, sheet: Sheet) -> Sheet:
         table = sheet.table
         if message := unread_times(table):
             raise AfbError(message)
-        wanted = {"track_id": ["reference_id"], "isrc": ["isrc"], "score": ["score", "confidence"]}
-        wanted |= {role: [column] for role, column in zip(("start", "end"), QUERY_COLUMNS, strict=True)}
-        wanted |= {column: [column] for column in RANGE_COLUMNS[:2]}
-        found = {role: column_named(table.columns, *names) or "" for role, names in wanted.items()}
+        found = {role: column_named(table.columns, *names) or "" for role, names in _PLAIN_ROLES.items()}
         details = table.without_columns({*ID_COLUMNS, *RANGE_COLUMNS, *table.unnamed_columns})
         return replace(
             sheet,
@@ -308,7 +334,9 @@ def files_in(folder: Path) -> list[Path]:
     files = sorted(path for path in folder.rglob("*") if path.is_file())
     files = [path for path in files if not any(part[0] in ".~" for part in path.relative_to(folder).parts)]
     files = [path for path in files if path.suffix.lower() not in MEDIA_EXTENSIONS]
-    wanted = [one for one in files if one.suffix.lower() in SHEET_EXTENSIONS and not one.name.endswith(NAMES_SUFFIX)]
+    wanted = [
+        path for path in files if path.suffix.lower() in SHEET_EXTENSIONS and not path.name.endswith(NAMES_SUFFIX)
+    ]
     if any(path.suffix.lower() != ".json" for path in wanted):  # beside tables, JSON is usually about something else
         wanted = [path for path in wanted if path.suffix.lower() != ".json"]
     if others := sorted(set(files) - set(wanted)):

@@ -2,249 +2,180 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from itertools import pairwise
-from statistics import median_low
+from typing import NamedTuple
 
 from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.times import clock_text
 from afb.logs.audio import KnownAudio
-from afb.logs.checks import LIKELY_PLAY_S, MOST_MISFITS_SHARE, Checks
-from afb.logs.clock import Misfit, Timeline, Undecided
-from afb.logs.forms import (
-    CLOCK_FORMS,
-    DURATION_FORMS,
-    FORMS,
-    SLACK_S,
-    Likelihood,
-    Reading,
-    elapsed_s,
-    possible_readings,
-)
+from afb.logs.checks import check_as_track_lengths, check_placement, passes_the_end
+from afb.logs.clock import LacksFacts, ParseError, Timeline
+from afb.logs.cues import Cue, Placement, place_elapsed, place_times_of_day
+from afb.logs.forms import CLOCK_FORMS, FORMS, Likelihood, Reading, possible_readings
 from afb.logs.moments import Moment, zone_named
 from afb.logs.options import CueOptions
-from afb.logs.placing import Placement, by_elapsed_time, by_time_of_day
-from afb.logs.recordings import RowRecordings
 from afb.logs.sheets import Sheet
 
 _SAMPLED_TRACKS = 20
 _NO_START = "no recording's start is known"
 
 
-@dataclass
-class _Trial:
+class _Trial(NamedTuple):
     reading: Reading
-    checks: Checks | None = None  # None if it is a misfit, or if the times are the tracks' lengths
-    misfit: Misfit | None = None
-    doubts: set[str] = field(default_factory=set)
-
-    @property
-    def is_usual(self) -> bool:
-        return self.reading.likelihood == Likelihood.USUAL
+    placement: Placement | None = None  # None after an error, or if the times are the tracks' lengths
+    doubts: frozenset[str] | set[str] = frozenset()
+    error: ParseError | None = None
 
 
-@dataclass
-class Timer:
-    """Puts one sheet's rows on their recordings' clocks."""
+def place_cues(
+    sheet: Sheet, starts: Mapping[str, Moment], track_ids: Sequence[str | None], known: KnownAudio, options: CueOptions
+) -> Placement | None:
+    """Return where the rows lie, or None if they have no times after all.
 
+    `starts` are those of the recordings that the sheet may be about. `track_ids` has each row's reference, if it names
+    one beyond doubt.
+    """
+    # The last row's track shows a reading that squeezes the others together.
+    cited = [] if sheet.is_plain else list(dict.fromkeys(filter(None, track_ids)))
+    lengths_s = known.measure([*cited[:: 1 + len(cited) // _SAMPLED_TRACKS], track_ids[-1]]) if cited else {}
+    tracks_s = [lengths_s.get(track_id or "", 0) for track_id in track_ids]
+    reader = _Reader(sheet, starts, known.durations_s, tracks_s, options)
+    readings = possible_readings(sheet, bool(starts), options.timecode_start)
+    trials = [reader.tried(reading) for reading in readings if reading.likelihood != Likelihood.EXCLUDED]
+    chosen, best = _choose(trials, bool(known.durations_s), any(tracks_s))
+    if not chosen:
+        trials += [reader.tried(reading) for reading in readings if reading.likelihood == Likelihood.EXCLUDED]
+        raise _refusal(sheet, trials, best or _least_doubted(_distinct(trials)))
+    _explain(sheet, chosen)
+    return chosen.placement
+
+
+@dataclass(frozen=True)
+class _Reader:
     sheet: Sheet
-    recordings: RowRecordings
-    starts: Mapping[str, Moment]  # of the recordings that the sheet may be about, as far as they are known
-    names: Sequence[object]  # of each row's track, as written
-    track_ids: Sequence[str | None]  # of each row, where it names a reference beyond doubt
-    known: KnownAudio
+    starts: Mapping[str, Moment]
+    durations_s: Mapping[str, float]  # of the recordings
+    tracks_s: Sequence[float]  # the length of each row's track, or 0 where that is not known
     options: CueOptions
 
-    def placed(self) -> tuple[Placement, bool] | None:
-        """Return the plays, and whether they were given by times of day. None means that they have no times."""
-        trial = self._choose([self._try(reading) for reading in self._readings()])
-        reading, source = trial.reading, self.sheet.table.source
-        if trial.checks is None:
-            notices.info(f"{source}: its times are the tracks' lengths, so it says only which tracks play.")
-            return None
-        placement = trial.checks.placement
-        if reading.form in CLOCK_FORMS:
-            rows, recordings = ({stretch[field] for stretch in placement.stretches} for field in (0, 1))
-            notices.info(
-                f"{source}: read as {reading.description}, {len(rows):,} of its "
-                f"{counted(len(self.sheet.table), 'row')} lie in {counted(len(recordings), 'recording')}."
-            )
-        else:
-            if reading.names not in (["seconds"], ["mm:ss:ff"]) and not self._wanted:
-                notices.info(f"{source}: its times fit as {reading.description}, and are read so.")
-            self._warn_of_slips(trial.checks)
-        return placement, reading.form in CLOCK_FORMS
-
-    @property
-    def _flag(self) -> str:
-        return "--result-times" if self.sheet.file.is_results else "--times"
-
-    @cached_property
-    def _wanted(self) -> set[str]:
-        file = self.sheet.file
-        text = file.times or self.sheet.layout.times or (self.options.result_times if file.is_results else None)
-        return {name.strip() for name in text.split(",")} if text else set()
-
-    def _readings(self) -> list[Reading]:
-        readings = possible_readings(self.sheet, bool(self.starts), self.options.timecode_start)
-        if not (wanted := self._wanted):
-            return readings
-        choices = [*FORMS, *(f"duration-{form}" for form in DURATION_FORMS)]
-        if unknown := wanted - set(choices):
-            raise AfbError(f"{self._flag} has no {min(unknown)!r}. Choose from {', '.join(choices)}.")
-
-        def as_wanted(reading: Reading) -> Reading:
-            is_any_order = reading.form == "time-of-day"
-            implied = CLOCK_FORMS if is_any_order else CLOCK_FORMS[:1] if reading.form in CLOCK_FORMS else ()
-            if not wanted <= {*reading.names, *implied}:
-                return reading._replace(likelihood=Likelihood.EXCLUDED)
-            is_named = reading.names[-1] in wanted or (bool(implied) and not reading.duration_form)
-            return reading._replace(likelihood=Likelihood.USUAL) if is_named else reading
-
-        readings = list(map(as_wanted, readings))
-        if all(reading.likelihood == Likelihood.EXCLUDED for reading in readings):
-            possible = ", ".join(dict.fromkeys(name for reading in readings for name in reading.names))
-            raise AfbError(f"{self.sheet.table.source}: its times cannot be {min(wanted)}. They may be {possible}.")
-        return readings
-
-    @cached_property
-    def _timeline(self) -> Timeline:
-        if not self.starts:
-            raise Undecided(_NO_START)
-        durations_s, names_recordings = self.known.durations_s, self.recordings.are_named
-        wanted = set(self.recordings.ids) if names_recordings else self.recordings.candidates
-        if lacking := sorted((durations_s.keys() & wanted) - self.starts.keys()):
-            raise Undecided(f"the start of {some_of(map(repr, lacking))} is not known; give --started NAME=TIME")
-        timeline = Timeline(self.starts, durations_s, zone_named(self.options.timezone))
-        if not names_recordings:
-            timeline.check_in_turn()
-        return timeline
-
-    @cached_property
-    def _track_lengths_s(self) -> list[float | None]:
-        """Of some rows' tracks, and of the last, which shows a reading that squeezes the others together."""
-        cited = list(dict.fromkeys(filter(None, self.track_ids)))
-        lengths_s = self.known.measure([*cited[:: 1 + len(cited) // _SAMPLED_TRACKS], self.track_ids[-1]])
-        return [lengths_s.get(track_id or "") for track_id in self.track_ids]
-
-    def _try(self, reading: Reading) -> _Trial:
+    def tried(self, reading: Reading) -> _Trial:
         try:
             if reading.form == "lengths":
-                return _Trial(reading, doubts=self._doubts_of_lengths())
-            return _Trial(reading, self._checked(reading))
-        except Misfit as misfit:
-            return _Trial(reading, misfit=misfit)
+                return _Trial(reading, None, check_as_track_lengths(self.sheet, self.tracks_s))
+            placement = self._times_of_day(reading) if reading.form in CLOCK_FORMS else self._elapsed(reading)
+            return _Trial(reading, placement, check_placement(self.sheet, placement, self.tracks_s))
+        except ParseError as error:
+            return _Trial(reading, error=error)
 
-    def _checked(self, reading: Reading) -> Checks:
-        sheet, (recording_ids, are_named, _), durations_s = self.sheet, self.recordings, self.known.durations_s
-        if reading.form in CLOCK_FORMS:
-            named = recording_ids if are_named else None
-            placement = by_time_of_day(sheet, reading, self._timeline, named, zone_named(self.options.timezone))
-            checks = Checks(sheet, placement, durations_s, self.names, self._track_lengths_s)
-            checks.check_times_of_day(list(self.starts), are_named)
-        else:
-            is_of_no_recording = durations_s and durations_s.keys().isdisjoint(recording_ids)
-            if is_of_no_recording and self.starts and ":" in sheet.cells("start")[0]:
-                raise Misfit(f"it does not say which recording it is of, as none is called {recording_ids[0]!r}")
-            placement = by_elapsed_time(sheet, reading, recording_ids)
-            lengths_s = [None] * len(self.names) if sheet.is_plain else self._track_lengths_s
-            checks = Checks(sheet, placement, durations_s, self.names, lengths_s)
-            checks.check_elapsed_times()
-        checks.check_lengths()
-        return checks
+    def _elapsed(self, reading: Reading) -> Placement:
+        recording_ids, may_be_of_day = self.sheet.recording_ids, self.starts and ":" in self.sheet.cells("start")[0]
+        if may_be_of_day and self.durations_s and self.durations_s.keys().isdisjoint(recording_ids):
+            raise ParseError(f"it does not say which recording it is of, as none is called {recording_ids[0]!r}")
+        return place_elapsed(self.sheet, reading, self.durations_s)
 
-    def _doubts_of_lengths(self) -> set[str]:
-        written_s = [length_s or 0 for length_s in elapsed_s(self.sheet, "start")]
-        if not all(written_s) or median_low(written_s) > 3 * max(LIKELY_PLAY_S):
-            raise Misfit("no track has such a length")
-        pairs_s = zip(written_s, self._track_lengths_s, strict=True)
-        errors_s = [abs(length_s - track_s) for length_s, track_s in pairs_s if track_s]
-        if sum(error_s > SLACK_S for error_s in errors_s) > MOST_MISFITS_SHARE * len(errors_s):
-            raise Misfit("the tracks have other lengths")
-        return {"ascending"} if not errors_s and all(one < later for one, later in pairwise(written_s)) else set()
+    def _times_of_day(self, reading: Reading) -> Placement:
+        sheet = self.sheet
+        if not self.starts:
+            raise LacksFacts(_NO_START)
+        wanted = sheet.recording_ids if sheet.names_recordings else sheet.possible_recordings & self.durations_s.keys()
+        if lacking := sorted(set(wanted) - self.starts.keys()):
+            raise LacksFacts(f"the start of {some_of(map(repr, lacking))} is not known; give --started NAME=TIME")
+        timeline = Timeline(self.starts, self.durations_s, zone_named(self.options.timezone), sheet.names_recordings)
+        return place_times_of_day(sheet, reading, timeline)
 
-    def _choose(self, trials: list[_Trial]) -> _Trial:
-        fitting = self._distinct([trial for trial in trials if not trial.misfit])
-        rivals = [trial for trial in fitting if trial.reading.likelihood != Likelihood.EXCLUDED]
-        if any(self._track_lengths_s) and (lengths := [one for one in rivals if one.reading.form == "lengths"]):
-            return lengths[0]
-        has_usual = any(trial.is_usual for trial in rivals)
-        if has_usual and not self.known.durations_s:  # only the recordings' lengths can speak against a larger unit
-            rivals = [one for one in rivals if one.is_usual or FORMS[one.reading.form].unit_s <= 1]
-        has_open_rival = any(trial.is_usual and isinstance(trial.misfit, Undecided) for trial in trials)
-        for trial in fitting if len(rivals) > 1 or has_open_rival or not has_usual else ():
-            trial.doubts = trial.checks.doubts(trial.reading.form not in CLOCK_FORMS) if trial.checks else trial.doubts
-        fewest = min((len(trial.doubts) for trial in rivals), default=0)
-        best = [trial for trial in rivals if len(trial.doubts) == fewest]
-        if has_usual:
-            chosen = [trial for trial in best if trial.is_usual and not (has_open_rival and fewest)]
-        else:  # an unusual reading needs more than the lack of a rival
-            is_checked = self.known.durations_s and not fewest and len(best) == 1 and not has_open_rival
-            chosen = [trial for trial in best if trial.reading.likelihood == Likelihood.POSSIBLE and is_checked]
-        if len(chosen) == 1:
-            return chosen[0]
-        fewest = min((len(trial.doubts) for trial in fitting), default=0)
-        raise self._refusal(trials, best or [trial for trial in fitting if len(trial.doubts) == fewest])
 
-    def _distinct(self, trials: list[_Trial]) -> list[_Trial]:
-        """Return the likeliest of each group of trials that give the same plays."""
-        if len(trials) < 2:
-            return trials
-        distinct: dict[object, _Trial] = {}
-        for trial in sorted(trials, key=lambda trial: trial.reading.likelihood.value):
-            plays = trial.checks and tuple(
-                (stretch.row, stretch.recording_id, round(stretch.begin_s, 2), round(stretch.end_s, 2))
-                for stretch in trial.checks.placement.stretches
-                if stretch.begin_s < trial.checks.duration_s(stretch)
-            )
-            distinct.setdefault(plays, trial)
-        return list(distinct.values())
+def _choose(trials: list[_Trial], knows_recordings: bool, knows_tracks: bool) -> tuple[_Trial | None, list[_Trial]]:
+    """Return the one trial to take, if there is one, and those that fit best."""
+    rivals = _distinct(trials)
+    if knows_tracks and (lengths := [trial for trial in rivals if trial.reading.form == "lengths"]):
+        return lengths[0], lengths
+    has_usual = any(trial.reading.is_usual for trial in rivals)
+    if has_usual and not knows_recordings:  # only the recordings' lengths can speak against a larger unit
+        rivals = [trial for trial in rivals if trial.reading.is_usual or FORMS[trial.reading.form].unit_s <= 1]
+    best = _least_doubted(rivals)
+    has_untried_rival = any(trial.reading.is_usual and isinstance(trial.error, LacksFacts) for trial in trials)
+    if has_usual:
+        chosen = [trial for trial in best if trial.reading.is_usual and not (has_untried_rival and trial.doubts)]
+    else:  # an unusual reading needs more than the lack of a rival
+        is_checked = knows_recordings and len(best) == 1 and not (best[0].doubts or has_untried_rival)
+        chosen = [trial for trial in best if trial.reading.likelihood == Likelihood.POSSIBLE and is_checked]
+    return chosen[0] if len(chosen) == 1 else None, best
 
-    def _refusal(self, trials: list[_Trial], best: list[_Trial]) -> AfbError:
-        """Show what each likely reading gives. A flag is offered only for one that has passed the checks."""
-        table = self.sheet.table
-        shown = [trial for trial in trials if trial.is_usual or trial in best]
-        if all(trial.misfit for trial in trials if trial.is_usual):
-            shown += [trial for trial in trials if str(trial.misfit) == _NO_START and trial not in shown]
-        remedies = [self._remedy(trial.reading) for trial in shown if not trial.misfit]
-        verdict = "can be read in several ways" if len(remedies) > 1 else "cannot be placed in the recordings"
-        if any(str(trial.misfit) == _NO_START for trial in shown):
-            remedies.append("each recording's start, as --started 2026-05-01T06:00 or in its name with --queries")
-        cells = " ".join(filter(None, (self.sheet.cells(role)[0] for role in ("date", "start", "end", "duration"))))
-        first_row = f"{table.line_word.capitalize()} {table.lines[0]} has {cells}."
-        outcomes = " ".join(f"As {trial.reading.description}, {self._outcome(trial)}." for trial in shown)
-        remedy = "Check the file's columns and zone, and the recordings' names and starts."
-        if remedies:
-            remedy = f"If that is what the file means, give {' or '.join(remedies)}."
-        return AfbError(f"{table.source}: its times {verdict}. {first_row} {outcomes} {remedy}")
 
-    def _outcome(self, trial: _Trial) -> str:
-        table = self.sheet.table
-        if trial.misfit:
-            return str(trial.misfit).rstrip(".").replace(f"{table.source}, ", "")
-        if trial.checks is None:
-            return "it says only which tracks play"
-        row, recording_id, begin_s, end_s = trial.checks.placement.stretches[0]
-        which = "that" if row == 0 else f"{table.line_word} {table.lines[row]}"
-        end = "the end" if math.isinf(end_s) else clock_text(end_s, 0 if end_s > 9 else 2)
-        doubts = f" (unlikely: {', '.join(sorted(trial.doubts))})" if trial.doubts else ""
-        return f"{which} is {clock_text(begin_s)} to {end} of {recording_id!r}{doubts}"
+def _least_doubted(trials: list[_Trial]) -> list[_Trial]:
+    fewest = min((len(trial.doubts) for trial in trials), default=0)
+    return [trial for trial in trials if len(trial.doubts) == fewest]
 
-    def _remedy(self, reading: Reading) -> str:
-        if reading.form == "timecode" and not self.sheet.file.is_results:
-            return f"--timecode-start {round(reading.origin_s / 3600)}:00:00"
-        return f"{self._flag} {','.join(reading.names)}"
 
-    def _warn_of_slips(self, checks: Checks) -> None:
-        place, stretches = self.sheet.table.place, checks.placement.stretches
-        for earlier, later in pairwise(stretches) if checks.placement.has_only_starts else ():
-            if later.begin_s < earlier.begin_s and later.recording_id == earlier.recording_id:
-                notices.warning(f"{place(later.row)}: this starts before the track above it. Check its time.")
-                break
-        if not self.sheet.file.is_results and (past := list(filter(checks.passes_the_end, stretches))):
-            notices.warning(
-                f"{place(past[0].row)}: this cue, at {clock_text(past[0].begin_s)}, passes the end of its recording, "
-                f"which lasts {clock_text(checks.duration_s(past[0]))} ({counted(len(past), 'such cue')}). Only what "
-                "was recorded is scored."
-            )
+def _distinct(trials: list[_Trial]) -> list[_Trial]:
+    """Return the trials that passed. Of those that give the same plays, only the likeliest is kept."""
+    distinct: dict[object, _Trial] = {}
+    passed = sorted((trial for trial in trials if not trial.error), key=lambda trial: trial.reading.likelihood)
+    for trial in passed:
+        cues = trial.placement.cues if trial.placement and len(passed) > 1 else []
+        plays = tuple((cue.row, *_in_recording(cue)) for cue in cues if cue.begin_s < cue.recording.end_s)
+        distinct.setdefault(plays, trial)
+    return list(distinct.values())
+
+
+def _in_recording(cue: Cue) -> tuple[str, float, float]:
+    return cue.recording.id, round(cue.begin_s - cue.recording.begin_s, 2), round(cue.end_s - cue.recording.begin_s, 2)
+
+
+def _refusal(sheet: Sheet, trials: list[_Trial], best: list[_Trial]) -> AfbError:
+    """Show what each likely reading gives. A flag is offered only for one that has passed the checks."""
+    table = sheet.table
+    shown = [trial for trial in trials if trial.reading.is_usual or trial in best]
+    if all(trial.error for trial in trials if trial.reading.is_usual):
+        shown += [trial for trial in trials if str(trial.error) == _NO_START and trial not in shown]
+    remedies = [trial.reading.flag(sheet.file) for trial in shown if not trial.error]
+    verdict = "can be read in several ways" if len(remedies) > 1 else "cannot be placed in the recordings"
+    if any(str(trial.error) == _NO_START for trial in shown):
+        remedies.append("each recording's start, as --started 2026-05-01T06:00 or in its name with --queries")
+    cells = " ".join(filter(None, (sheet.cells(role)[0] for role in ("date", "start", "end", "duration"))))
+    first_row = f"{table.line_word.capitalize()} {table.lines[0]} has {cells}."
+    outcomes = " ".join(f"As {trial.reading.description}, {_outcome(sheet, trial)}." for trial in shown)
+    remedy = "Check the file's columns and zone, and the recordings' names and starts."
+    if remedies:
+        remedy = f"If that is what the file means, give {' or '.join(remedies)}."
+    return AfbError(f"{table.source}: its times {verdict}. {first_row} {outcomes} {remedy}")
+
+
+def _outcome(sheet: Sheet, trial: _Trial) -> str:
+    if trial.error:
+        return str(trial.error).rstrip(".").replace(f"{sheet.table.source}, ", "")
+    if not trial.placement:
+        return "it says only which tracks play"
+    cue = trial.placement.cues[0]
+    recording_id, begin_s, end_s = _in_recording(cue)
+    which = f"{sheet.table.line_word} {sheet.table.lines[cue.row]}" if cue.row else "that"
+    end = "the end" if math.isinf(end_s) else clock_text(end_s, 0 if end_s > 9 else 2)
+    doubts = f" (unlikely: {', '.join(sorted(trial.doubts))})" if trial.doubts else ""
+    return f"{which} is {clock_text(begin_s)} to {end} of {recording_id!r}{doubts}"
+
+
+def _explain(sheet: Sheet, chosen: _Trial) -> None:
+    """Say how the sheet was read, unless that is plain, and warn of single rows that look like slips."""
+    table, reading, placement = sheet.table, chosen.reading, chosen.placement
+    if not placement:
+        notices.info(f"{table.source}: its times are the tracks' lengths, so it says only which tracks play.")
+        return
+    if placement.timeline:
+        recording_count = len({cue.recording for cue in placement.cues})
+        notices.info(
+            f"{table.source}: read as {reading.description}, {len(placement.cues):,} of its "
+            f"{counted(len(table), 'row')} lie in {counted(recording_count, 'recording')}."
+        )
+        return
+    if reading.names not in (["seconds"], ["mm:ss:ff"]) and not sheet.stated_forms:
+        notices.info(f"{table.source}: its times fit as {reading.description}, and are read so.")
+    backward = [b for a, b in pairwise(placement.cues) if b.begin_s < a.begin_s and a.recording is b.recording]
+    if backward and placement.has_only_starts:
+        notices.warning(f"{table.place(backward[0].row)}: this starts before the track above it. Check its time.")
+    if not sheet.file.is_results and (past := list(filter(passes_the_end, placement.cues))):
+        notices.warning(
+            f"{table.place(past[0].row)}: this cue, at {clock_text(past[0].begin_s)}, passes the end of its recording, "
+            f"which lasts {clock_text(past[0].recording.end_s)} ({counted(len(past), 'such cue')}). Only what was "
+            "recorded is scored."
+        )

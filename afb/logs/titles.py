@@ -6,9 +6,10 @@ A title is only ever taken as a track whose name has the same letters. Anything 
 import html
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from functools import cached_property, lru_cache
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from functools import cache, cached_property, lru_cache
+from heapq import nlargest
 from itertools import islice
 from typing import NamedTuple
 
@@ -83,17 +84,19 @@ class _Split(NamedTuple):
     is_usual: bool = True  # or else the title was taken to come first
 
 
-def _splits(title: str, artist: str) -> Iterator[_Split]:
-    texts = [title]
+def _splits(credits: Credits) -> list[_Split]:
+    title, artist, _ = credits
+    texts, splits = [title] if title else [], []
     if (label := _RECORD_LABEL.search(title)) and label.start() and not _names_a_version(label[1]):
         texts.append(title[: label.start()])
     for text in texts:
-        yield _Split(text, artist)
+        splits.append(_Split(text, artist))
         for dash in () if artist else islice(DASH.finditer(text), _MOST_DASHES):
             before, after = text[: dash.start()], text[dash.end() :]
-            yield _Split(after, before)
+            splits.append(_Split(after, before))
             if not _names_a_version(after):  # `Better - Live` is not `Better` by Live
-                yield _Split(before, after, is_usual=False)
+                splits.append(_Split(before, after, is_usual=False))
+    return splits
 
 
 def _whole_keys(split: _Split) -> set[str]:
@@ -124,15 +127,13 @@ class TitleFinder:
         self._tracks = tracks
         self._by_isrc, self._by_whole, self._by_title = (defaultdict[str, set[str]](set) for _ in range(3))
         self._by_other_billing = defaultdict[str, set[str]](set)
-        self._certain: dict[Credits, str | None] = {}
-        self._alike: dict[str, list[tuple[str, float]]] = {}
+        self._meaning = cache(self._exact_meaning)
         self._splits: dict[str, list[_Split]] = {}
         for track_id, credits in tracks.items():
             stems = {Spelling.of(track_id).stem, (file_names or {}).get(track_id, "")} - {""}
             names = sorted(stems | {_TRACK_NUMBER.sub("", stem) for stem in stems})
-            splits = list(_splits(credits.title, credits.artist)) if credits.title else []
-            splits += [split for name in names for split in _splits(name, "")]
-            self._splits[track_id] = [r._replace(artist=r.artist or credits.artist) for r in splits]
+            splits = [split for named in (credits, *map(Credits, names)) for split in _splits(named)]
+            self._splits[track_id] = [split._replace(artist=split.artist or credits.artist) for split in splits]
             self._by_isrc[isrc_key(credits.isrc)].add(track_id)
             self._by_whole[key_of(track_id)].add(track_id)
             for split in {*splits, *self._splits[track_id]}:
@@ -146,20 +147,28 @@ class TitleFinder:
 
     def meanings(self, cues: Iterable[Credits]) -> dict[Credits, Meaning]:
         """Return what each cue means, with suggestions where that is in doubt."""
-        meanings = {cue: self._meaning(cue, suggests=False) for cue in cues}
-        unnamed = [cue for cue, meaning in meanings.items() if meaning == Meaning() and cue.title]
-        self._compare_titles(split for cue in unnamed for split in _splits(cue.title, cue.artist))
-        meanings |= {cue: self._meaning(cue) for cue in unnamed}
-        meanings |= dict(self._isrc_conflicts(meanings))
+        meanings = {cue: self._meaning(cue) for cue in cues}
+        unnamed = [cue for cue in meanings if meanings[cue] == Meaning() and not cue._replace(isrc="").is_unknown]
+        alike = self._alike_titles({_bare_key(split.title) for cue in unnamed for split in _splits(cue)})
+        meanings |= {cue: Meaning(None, self._near(_splits(cue), alike)) for cue in unnamed}
+        claims = defaultdict(list)
+        for cue, meaning in meanings.items():
+            if meaning.track_id and cue.title:
+                claims[meaning.track_id, isrc_key(cue.isrc)].append(cue)
+        # Where several titles have one ISRC, it may be a filler, so each title must be like that track's.
+        shared = [cue for (_, isrc), cues in claims.items() if isrc and len(cues) > 1 for cue in cues]
+        by_title = self.meanings(cue._replace(isrc="") for cue in shared) if shared else {}
+        for cue in shared:
+            track_id, (titled_id, suggestions, _) = str(meanings[cue].track_id), by_title[cue._replace(isrc="")]
+            if track_id not in (titled_id, *suggestions):
+                meanings[cue] = Meaning(None, (track_id, *suggestions))
         # `A - Intro` and `B - Intro` cannot both be the one track called `Intro`.
-        artists = defaultdict(set)
-        for meaning in meanings.values():
-            if meaning.spare_artist:
-                artists[meaning.track_id].add(meaning.spare_artist)
-        return {
-            cue: Meaning(None, (str(one.track_id),)) if one.spare_artist and len(artists[one.track_id]) > 1 else one
-            for cue, one in meanings.items()
-        }
+        billings = {(meaning.track_id, meaning.spare_artist) for meaning in meanings.values() if meaning.spare_artist}
+        artist_counts = Counter(track_id for track_id, _ in billings)
+        for cue, (titled_id, _, spare_artist) in meanings.items():
+            if titled_id and spare_artist and artist_counts[titled_id] > 1:
+                meanings[cue] = Meaning(None, (titled_id,))
+        return meanings
 
     def has_title(self, track_id: str) -> bool:
         """Tell whether more is known of a track's name than an ID without words."""
@@ -167,39 +176,22 @@ class TitleFinder:
 
     def certain(self, cue: Credits) -> str | None:
         """Return the track that a name means beyond doubt. This is quicker than `meanings`, as it suggests none."""
-        if cue not in self._certain:
-            self._certain[cue] = self._meaning(cue, suggests=False).track_id
-        return self._certain[cue]
+        return self._meaning(cue).track_id
 
-    def _meaning(self, cue: Credits, suggests: bool = True) -> Meaning:
+    def _exact_meaning(self, cue: Credits) -> Meaning:
         isrc = isrc_key(cue.isrc)
         by_isrc = self._by_isrc.get(isrc or isrc_key(cue.title) or "none", set())
         if not by_isrc and cue._replace(isrc="").is_unknown and cue.title not in self._tracks:
             return Meaning()
-        splits = list(_splits(cue.title, cue.artist)) if cue.title else []
-        fits, spare_artist = self._fits(cue, splits)
+        fits, spare_artist = self._fits(cue, _splits(cue))
         if by_isrc and fits and fits.isdisjoint(by_isrc):  # its title names one track, and its ISRC another
             return Meaning(None, (*sorted(fits), *sorted(by_isrc))[:_MOST_SUGGESTIONS])
         if by_isrc:
             fits, spare_artist = fits & by_isrc or by_isrc, ""
-        if len(fits) != 1:
-            return Meaning(None, tuple(sorted(fits) or self._near(splits if suggests else []))[:_MOST_SUGGESTIONS])
-        own_isrc = isrc_key(self._tracks[min(fits)].isrc)
-        if isrc and own_isrc and own_isrc != isrc:  # the same name, but another recording
-            return Meaning(None, tuple(fits))
+        # With another ISRC, the same name is another recording.
+        if len(fits) != 1 or (isrc and isrc_key(self._tracks[min(fits)].isrc) not in ("", isrc)):
+            return Meaning(None, tuple(sorted(fits)[:_MOST_SUGGESTIONS]))
         return Meaning(min(fits), (), spare_artist)
-
-    def _isrc_conflicts(self, meanings: Mapping[Credits, Meaning]) -> Iterator[tuple[Credits, Meaning]]:
-        """Yield a question for each cue that has the ISRC of another cue, but a title nothing like that track's."""
-        by_isrc = defaultdict(list)
-        for cue, meaning in meanings.items():
-            if meaning.track_id and cue.title and (isrc := isrc_key(cue.isrc)):
-                by_isrc[isrc, meaning.track_id].append(cue)
-        for (_, track_id), cues in by_isrc.items():
-            for cue in cues if len(cues) > 1 else ():
-                by_title = self._meaning(cue._replace(isrc=""))
-                if track_id not in (by_title.track_id, *by_title.suggestions):
-                    yield cue, Meaning(None, (track_id, *by_title.suggestions)[:_MOST_SUGGESTIONS])
 
     def _fits(self, cue: Credits, splits: list[_Split]) -> tuple[set[str], str]:
         for split in splits:  # the whole text comes before any with a part left off
@@ -228,7 +220,7 @@ class TitleFinder:
     def _by_bare_title(self) -> dict[str, list[tuple[str, _Split]]]:
         by_title = defaultdict(list)
         for track_id, splits in self._splits.items():
-            for split in self._most_specific(splits):
+            for split in _most_specific(splits):
                 by_title[_bare_key(split.title)].append((track_id, split))
         return by_title
 
@@ -242,40 +234,27 @@ class TitleFinder:
                     by_word[word].add(track_id)
         return by_word
 
-    @staticmethod
-    def _most_specific(splits: list[_Split]) -> list[_Split]:
-        """Compared whole, any two titles of one artist would look alike."""
-        parted = [split for split in splits if split.artist]
-        return [split for split in parted if not DASH.search(split.title)] or parted or splits
+    def _alike_titles(self, keys: set[str]) -> dict[str, list[tuple[float, str]]]:
+        """Return the library's bare titles that are most like each of these, after how alike they are in percent."""
+        alike = {}
+        for first in range(0, len(wanted := list(keys)), _TITLES_AT_ONCE):  # far quicker than one by one
+            from rapidfuzz import fuzz, process
 
-    def _compare_titles(self, splits: Iterable[_Split]) -> None:
-        """Note the library's titles that are most like each of these. Many at once are far quicker than one by one."""
-        keys = [key for key in {_bare_key(split.title) for split in splits} if key not in self._alike]
-        if not keys:
-            return
-        from rapidfuzz import fuzz, process
-
-        library = self._bare_titles
-        for first in range(0, len(keys), _TITLES_AT_ONCE):
-            batch = keys[first : first + _TITLES_AT_ONCE]
+            batch, library = wanted[first : first + _TITLES_AT_ONCE], list(self._by_bare_title)
             percents = process.cdist(batch, library, scorer=fuzz.ratio, score_cutoff=_NEAR_TITLE, dtype="uint8")
             for key, row in zip(batch, percents, strict=True):
-                alike = [library[number] for number in row.nonzero()[0]]
-                best = process.extract(key, alike, scorer=fuzz.ratio, limit=_MOST_SUGGESTIONS)
-                self._alike[key] = [(title, percent) for title, percent, _ in best]
+                alike[key] = nlargest(_MOST_SUGGESTIONS, ((float(row[n]), library[n]) for n in row.nonzero()[0]))
+        return alike
 
-    def _near(self, splits: list[_Split]) -> list[str]:
+    def _near(self, splits: list[_Split], alike: Mapping[str, list[tuple[float, str]]]) -> tuple[str, ...]:
         """Return the tracks that are spelled almost so, or have another version or artist; likeliest first."""
-        if not splits:
-            return []
         from rapidfuzz import fuzz
 
-        self._compare_titles(splits)
         similarity: defaultdict[str, float] = defaultdict(float)
         for split in splits:
             bare = _bare_key(split.title)
-            is_part = split in self._most_specific(splits)
-            for key, alike in self._alike[bare]:
+            is_part = split in _most_specific(splits)
+            for percent, key in alike[bare]:
                 for track_id, other in self._by_bare_title[key] if _have_same_numbers(bare, key) else ():
                     if not (split.artist and other.artist):
                         is_near = is_part or not other.artist
@@ -284,8 +263,10 @@ class TitleFinder:
                     else:
                         is_near = key == bare and split.is_usual and other.is_usual
                     if is_near:
-                        whole = fuzz.ratio(*(key_of(f"{one.artist} {one.title}") for one in (split, other)))
-                        similarity[track_id] = max(similarity[track_id], alike + whole)
+                        whole = fuzz.ratio(
+                            key_of(f"{split.artist} {split.title}"), key_of(f"{other.artist} {other.title}")
+                        )
+                        similarity[track_id] = max(similarity[track_id], percent + whole)
             words = words_of(_ASIDE.sub("", split.title))
             for count in range(1, len(words)) if split.artist and split.is_usual else ():  # words added at the end
                 for track_id, other in self._by_bare_title.get(key_of(" ".join(words[:count])), ()):
@@ -294,11 +275,13 @@ class TitleFinder:
             if is_part and split.is_usual and len(bare) > 3 and words:
                 for track_id in set.intersection(*(self._unsplit_by_word.get(word, set()) for word in words)):
                     similarity[track_id] = max(similarity[track_id], _NEAR_TITLE)
-        return sorted(similarity, key=lambda track_id: (-similarity[track_id], track_id))
+        return tuple(sorted(similarity, key=lambda track_id: (-similarity[track_id], track_id))[:_MOST_SUGGESTIONS])
 
-    @cached_property
-    def _bare_titles(self) -> list[str]:
-        return list(self._by_bare_title)
+
+def _most_specific(splits: list[_Split]) -> list[_Split]:
+    """Compared whole, any two titles of one artist would look alike."""
+    parted = [split for split in splits if split.artist]
+    return [split for split in parted if not DASH.search(split.title)] or parted or splits
 
 
 def _bare_key(title: str) -> str:
@@ -311,7 +294,7 @@ def _bare_key(title: str) -> str:
     return key_of(" ".join(words))
 
 
-def _have_same_numbers(one: str, other: str) -> bool:
+def _have_same_numbers(first: str, second: str) -> bool:
     """`Symphony 5` is no misspelling of `Symphony 6`."""
-    numbers = [[digits.lstrip("0") for digits in re.findall(r"[0-9]+", key)] for key in (one, other)]
+    numbers = [[digits.lstrip("0") for digits in re.findall(r"[0-9]+", key)] for key in (first, second)]
     return not all(numbers) or numbers[0] == numbers[1]

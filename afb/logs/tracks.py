@@ -4,9 +4,8 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
-from afb.corpus.credits import Credits
+from afb.corpus.credits import Name
 from afb.corpus.ids import respellings
 from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.table import TableKind, read_table
@@ -17,18 +16,6 @@ from afb.runtime.files import PathLike
 
 _NAMES = TableKind("A file of names", ("title", "track_id"), ("suggestions",))
 _OUTSIDE = "none"
-
-
-class Name(NamedTuple):
-    """How a row names its track."""
-
-    written_id: str
-    credits: Credits = Credits()
-
-    @property
-    def title(self) -> Credits:
-        """An ID that stands alone may really be a title or an ISRC."""
-        return self.credits if self.credits.name else Credits(self.written_id)
 
 
 def names_file_of(path: Path | None, named: PathLike | None) -> Path | None:
@@ -68,7 +55,7 @@ class Resolver:
         by_title = self.finder().meanings({name.title for name in open_names})
         meanings = {name: self._with_its_id(by_title[name.title], name, ids[name]) for name in open_names}
         self._check_encoding([name for name, meaning in meanings.items() if not meaning.track_id])
-        doubts = {name.title.name: one.suggestions for name, one in meanings.items() if name not in not_to_ask}
+        doubts = {name.title.name: meanings[name].suggestions for name in meanings if name not in not_to_ask}
         self._ask({title: doubts[title] for title in sorted(doubts) if doubts[title]}, must_ask)
         taken = {
             name.title.name: meaning.track_id

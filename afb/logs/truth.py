@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from afb.corpus.credits import Credits
+from afb.corpus.credits import Credits, Name
 from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.annotations import OUTSIDE_COLUMN, flags_of
 from afb.formats.spans import Grade
@@ -15,10 +15,10 @@ from afb.formats.tags import TAG_PREFIX
 from afb.logs.audio import KnownAudio
 from afb.logs.moments import Moment
 from afb.logs.options import X_TAGS, CueOptions
-from afb.logs.plays import Play, PlayReader
+from afb.logs.plays import Play, read_plays
 from afb.logs.sheets import Sheet
 from afb.logs.titles import key_of
-from afb.logs.tracks import Name, Resolver, names_file_of
+from afb.logs.tracks import Resolver, names_file_of
 
 AGREEMENT_TAG = "agreement"
 
@@ -38,7 +38,8 @@ def read_truth(sheets: Sequence[Sheet], path: Path | None, known: KnownAudio, op
     """Return the annotations in these sheets, which came from `path`, or from a DataFrame."""
     source = str(path) if path else sheets[0].table.source
     sheets = [_agreed_on(sheet, options.x_tag) for sheet in sheets]
-    plays, grade, blanks, starts = PlayReader(known, options).read(sheets, source, known.durations_s.keys(), None)
+    plays, grade, starts = read_plays(sheets, source, known, options, known.durations_s.keys())
+    blanks, plays = [play for play in plays if play.is_blank], [play for play in plays if not play.is_blank]
     if grade == Grade.TRACKS and options.timecode_start is not None:
         raise AfbError(f"{source} has no times, so --timecode-start does not apply. Leave it out.")
     if endless := sorted({play.recording_id for play in plays if math.isinf(play.times_s.query_end_s)}):
@@ -46,7 +47,7 @@ def read_truth(sheets: Sequence[Sheet], path: Path | None, known: KnownAudio, op
             f"{source} gives only starts, so its last track lasts until the end of {some_of(endless)}, whose length "
             "is not known. Name the recordings with --queries."
         )
-    is_guessed = any(sheet.table.is_encoding_guessed for sheet in sheets)
+    is_guessed = any(sheet.is_encoding_guessed for sheet in sheets)
     names_file = names_file_of(path, options.names_file)
     resolver = Resolver(source, known.tracks, lambda: known.finder, names_file, bool(known.references), is_guessed)
     # Pex's annotations are of tracks in the index, so one that is not there has gone missing.
@@ -108,8 +109,8 @@ def _as_written(names: Sequence[Name], settled: Mapping[str, str | None]) -> dic
     meant: dict[Name, str | None] = {}
     for name in names:
         key = key_of(name.title.name)
-        own = name.written_id or (None if name.title.is_unknown else first.setdefault(key, name.title.name))
-        meant[name] = settled.get(key, own)
+        track_id = name.written_id or (None if name.title.is_unknown else first.setdefault(key, name.title.name))
+        meant[name] = settled.get(key, track_id)
     return meant
 
 
