@@ -35,35 +35,23 @@ if TYPE_CHECKING:
     from afb.runtime.workers import cluster as cluster
 else:
     _HOMES = {
-        "api.bench": ("bench",),
-        "api.check": ("check",),
-        "api.convert": ("convert",),
-        "api.dedupe": ("dedupe",),
-        "api.distort": ("distort",),
-        "api.evaluate": ("compare", "evaluate", "evaluate_baf"),
-        "api.generate": ("generate", "rebuild"),
-        "api.identify": ("Identified", "identify"),
-        "api.index": ("index",),
-        "api.match": ("match",),
-        "api.pack": ("pack",),
-        "api.protocol": ("protocol",),
-        "api.record": ("record",),
-        "api.report": ("report",),
-        "api.review": ("review",),
-        "api.stress": ("stress",),
-        "api.suite": ("bench_suite",),
-        "api.tracks": ("list_tracks",),
-        "logs.options": ("CueOptions",),
-        "runtime.workers": ("cluster",),
+        **{name: f"api.{name}" for name in ("bench", "check", "convert", "dedupe", "distort", "index", "match")},
+        **{name: f"api.{name}" for name in ("pack", "protocol", "record", "report", "review", "stress")},
+        **dict.fromkeys(("compare", "evaluate", "evaluate_baf"), "api.evaluate"),
+        **dict.fromkeys(("generate", "rebuild"), "api.generate"),
+        **dict.fromkeys(("Identified", "identify"), "api.identify"),
+        "bench_suite": "api.suite",
+        "list_tracks": "api.tracks",
+        "CueOptions": "logs.options",
+        "cluster": "runtime.workers",
     }
 
-    __all__ = sorted(["AfbError", "__version__", *(name for names in _HOMES.values() for name in names)])
+    __all__ = sorted(["AfbError", "__version__", *_HOMES])
 
     def __getattr__(name: str) -> Any:
-        for home, names in _HOMES.items():
-            if name in names:
-                return getattr(import_module(f"afb.{home}"), name)
-        raise AttributeError(f"module 'afb' has no attribute {name!r}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'afb' has no attribute {name!r}")
+        return getattr(import_module(f"afb.{_HOMES[name]}"), name)
 
     def __dir__() -> list[str]:
         return __all__

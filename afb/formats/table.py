@@ -99,6 +99,7 @@ class Table:
     headers: Mapping[str, str] = field(default_factory=dict)  # as the file spells them, by our names for them
     separator: str = ","
     unnamed_columns: Mapping[str, Sequence[str]] = field(default_factory=dict)  # as `column 3`
+    title: str = ""  # the lines above the header
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -236,6 +237,7 @@ def table_of_text(text: str, name: str, kind: TableKind) -> Table:
         raise too_many_rows(name)
     stream = io.StringIO(text)
     written, separator, header_line, is_header = _find_header(stream, name, kind)
+    title = text[: stream.tell()].rstrip().rpartition("\n")[0]
     header = list(map(kind.column_name, written))
     rows, lines = [], []
     # Usually query_id, which has the fewest distinct cells to look up.
@@ -256,9 +258,8 @@ def table_of_text(text: str, name: str, kind: TableKind) -> Table:
         lines.append(line)
     if rows and all(len(row) == len(written) + 1 and row[0] == str(n) for n, row in enumerate(rows, 1)):
         written = ["", *written]  # R writes row numbers without a header cell
-    return _checked(
-        Table(name, {}, lines, separator=separator), written, _columns(len(written), rows, lines, name), kind
-    )
+    table = Table(name, {}, lines, separator=separator, title=title)
+    return _checked(table, written, _columns(len(written), rows, lines, name), kind)
 
 
 def table_of_records(

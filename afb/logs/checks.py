@@ -11,6 +11,7 @@ from statistics import median_low
 
 from afb.formats.times import DAY_S, clock_text
 from afb.logs.clock import LEAD_S, ParseError
+from afb.logs.columns import unknown_column
 from afb.logs.cues import Cue, Placement
 from afb.logs.forms import SLACK_S, elapsed_s
 from afb.logs.sheets import Sheet
@@ -31,6 +32,7 @@ def check_placement(sheet: Sheet, placement: Placement, tracks_s: Sequence[float
     steps = [(a, b) for a, b in pairwise(cues) if a.recording is b.recording and names[a.row] != names[b.row]]
     if placement.timeline:
         _check_times_of_day(sheet, cues)
+        _check_is_of_one_station(sheet, cues, tracks_s)
     else:
         _check_elapsed_times(sheet, placement, steps, tracks_s)
     if placement.has_only_starts and 2 * sum(cue.begin_s == later.begin_s for cue, later in steps) > len(steps):
@@ -62,6 +64,16 @@ def _check_times_of_day(sheet: Sheet, cues: Sequence[Cue]) -> None:
         raise ParseError("none of its plays is within a recording")
     if sheet.names_recordings and len(set(sheet.recording_ids)) > 1 and on_air < (1 - _MOST_SLIPS_SHARE) * len(cues):
         raise ParseError(f"only {on_air:,} of its {len(cues):,} plays are within the recordings that they name")
+
+
+def _check_is_of_one_station(sheet: Sheet, cues: Sequence[Cue], tracks_s: Sequence[float]) -> None:
+    """Ask about an unknown column of few values, if plays are often cut short by a row with another of them."""
+    for column in () if sheet.names_recordings or sheet.has("station") else sheet.unknown_columns:
+        cells = sheet.table.cells(column)
+        steps = [(a, b) for a, b in pairwise(sorted(cues, key=lambda cue: cue.begin_s)) if tracks_s[a.row]]
+        cut_count = sum(cells[a.row] != cells[b.row] and b.begin_s - a.begin_s < tracks_s[a.row] / 2 for a, b in steps)
+        if 2 * len(set(cells)) <= len(cells) and cut_count > _MOST_SLIPS_SHARE * len(steps):
+            raise unknown_column(sheet.table, column, "station")
 
 
 def _check_elapsed_times(sheet: Sheet, placement: Placement, steps: Steps, tracks_s: Sequence[float]) -> None:

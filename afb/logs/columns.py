@@ -12,14 +12,14 @@ from afb.formats.spans import has_times
 from afb.formats.table import ORIGIN_COLUMN, Table, letters_of
 from afb.formats.tags import TAG_PREFIX
 from afb.logs.layouts import NAMING_ROLES, ROLES, TIME_ROLES, UNITS_S, Layout, general_layout, makers_layouts
-from afb.logs.moments import NUMERIC_DATE, ZONE_IN_HEADER
+from afb.logs.moments import NUMERIC_DATE, ZONE, ZONE_IN_HEADER
 from afb.logs.titles import ISRC
 
 IGNORE = "ignore"  # a role that only --column gives
 _UNIT = re.compile(rf"(?i)[\W_]+(?:in )?(?:({'|'.join(UNITS_S)})|tc|local|(?:h+\W?)?m+\W?ss(?:\W?ff)?)\W*$")
-_CAMELS_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_UNSPACED_WORDS = re.compile(r"(?<=[a-z])(?=[A-Z])|(?i:(?<=^utc)|(?=utc$))")
 _SHOWS_A_TIME = re.compile(r".*\d[:;]\d\d.*")
-_TIME_OR_NUMBER = re.compile(rf"(?i){_SHOWS_A_TIME.pattern}|P?T?[\d\W]*\d[\d\Whmsinectz]*")
+_TIME_OR_NUMBER = re.compile(rf"(?i){_SHOWS_A_TIME.pattern}|P?T?[\d\W]*\d[\d\Whmsinectz]*(\b[a-z]+\.?)?")  # or 9 Sek.
 _DATE = re.compile(rf"{NUMERIC_DATE}.*|[3-6]\d{{4}}|20\d{{6}}|.*[A-Za-z]{{3}}.*\b20\d\d")
 _WORDS = re.compile(r".*[^\W\d_]{2}.*")
 _SAMPLED_CELLS = 200
@@ -35,7 +35,7 @@ class Header(NamedTuple):
     @staticmethod
     @lru_cache(maxsize=4096)
     def of(written: str) -> "Header":
-        text = _CAMELS_HUMP.sub(" ", written.strip())
+        text = _UNSPACED_WORDS.sub(" ", written.strip())
         zone = ZONE_IN_HEADER.search(text)
         text = ZONE_IN_HEADER.sub("", text)
         unit = _UNIT.search(text)
@@ -190,6 +190,10 @@ def _check_unknown(table: Table, roles: Roles, named: NamedColumns) -> None:
     columns = roles.columns
     lacking = set(ROLES) - columns.keys() - named.by_role.keys()
     is_time_of_day = "start" in columns and _mostly(table, columns["start"], re.compile(r"\d\d?:\d\d.*"))
+    has_clock_times = _mostly(table, columns.get("start", ""), _SHOWS_A_TIME)
+    has_one_start = (
+        len(table) > 2 and len(set(table.cells(columns.get("start", "")))) == 1 and "start" not in named.by_role
+    )
     titles_have_artists = "title" not in columns or _mostly(table, columns["title"], re.compile(r".+ [-–—] .+"))
     for column in roles.unknown_columns:
         is_time = _mostly(table, column, _TIME_OR_NUMBER)
@@ -197,7 +201,8 @@ def _check_unknown(table: Table, roles: Roles, named: NamedColumns) -> None:
             if role in (_roles_by_letters().get(word) for word in Header.of(column).words if word != "time"):
                 raise _two_for_one_role(table, role, columns[role], column)
         could_be = {
-            "start": is_time and "start" in lacking,
+            "timezone": "timezone" in lacking and has_clock_times and _could_be_zones(table, column),
+            "start": is_time and ("start" in lacking or has_one_start),
             "end, duration (on air), length (of the whole track)": is_time and "end" in lacking,
             "date": "date" in lacking and is_time_of_day and _mostly(table, column, _DATE),
             "isrc": "isrc" in lacking and _mostly(table, column, ISRC),
@@ -233,6 +238,10 @@ def _sample(table: Table, column: str) -> list[str]:
 def _mostly(table: Table, column: str, pattern: re.Pattern[str]) -> bool:
     cells = _sample(table, column)
     return bool(cells) and 2 * sum(bool(pattern.fullmatch(cell[:100])) for cell in cells) >= len(cells)
+
+
+def _could_be_zones(table: Table, column: str) -> bool:
+    return bool(Header.of(column).zone and "offset" in Header.of(column).words) or _mostly(table, column, ZONE)
 
 
 def _counts_the_rows(table: Table, column: str) -> bool:

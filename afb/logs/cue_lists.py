@@ -149,8 +149,10 @@ def _read_labels(lines: dict[int, str], source: str) -> CueList:
     return CueList(_as_table(rows, source), ("seconds",))
 
 
-def _read_tracklist(lines: dict[int, str], source: str) -> CueList:
+def _read_tracklist(lines: dict[int, str], source: str) -> CueList | None:
     """Read lines such as `12:40 Artist - Title`, `21:07 : Artist - Title` or `Artist - Title (3:20)`."""
+    if _has_a_header(list(lines.values())):
+        return None
     lines = {number: " ".join(line.split()) for number, line in lines.items() if not line.lstrip().startswith("# ")}
     entries = {number: entry for number, line in lines.items() if (entry := _TIME_FIRST.fullmatch(line))}
     has_halves = all(entry["half"] for entry in entries.values())  # or else it begins a name, as in AM Radio
@@ -181,6 +183,12 @@ def _read_tracklist(lines: dict[int, str], source: str) -> CueList:
         return CueList(_as_table(rows, source), ("seconds", "lengths"))
     is_virtualdj = all(entry["dash"] == ": " for entry in entries.values())
     return CueList(_as_table(rows, source), ("time-of-day",) if is_virtualdj else ())
+
+
+def _has_a_header(lines: list[str]) -> bool:
+    """Tell whether it is a table after all. Its header may give a zone or a unit, so it must be understood."""
+    first = next((number for number, line in enumerate(lines) if re.search(_TIME, line)), 0)
+    return first > 0 and any(all(separator in line for line in lines[first - 1 :]) for separator in ",;\t")
 
 
 def _tracklist_row(entry: re.Match[str], has_halves: bool) -> Row:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from afb.errors import AfbError
 from afb.formats.times import DAY_S, TIMECODE, clock_s, cue_time_s, digits_s
-from afb.logs.clock import ParseError
+from afb.logs.clock import LacksFacts, ParseError
 from afb.logs.columns import Header
 from afb.logs.cue_lists import CUE_SHEET_FORMS
-from afb.logs.moments import Moment, has_open_order, moment_of, zone_named
+from afb.logs.moments import ZONE_IN_PROSE, Moment, has_open_order, moment_of, same_clocks, zone_in_cell, zone_named
 from afb.logs.options import LogFile
 from afb.logs.sheets import Sheet
 
@@ -201,28 +201,38 @@ def elapsed_s(sheet: Sheet, role: str, form_name: str = "seconds") -> list[float
 
 
 def moments(sheet: Sheet, role: str, local: tzinfo | None) -> list[Moment | None]:
-    """Return a column's times of day, with None for each empty cell. A start takes its date from any other column."""
-    zone = _stated_zone(sheet, role)
-
-    def parse(cell: str) -> Moment | None:
-        moment = moment_of(cell.strip(), sheet.table.frame_rate, zone or local) if cell.strip() else None
-        return moment._replace(zone=zone) if moment and zone and not moment.zone else moment
-
+    """Return a column's times of day, with None for each empty cell. They take a date or a zone from other columns."""
+    table, header_zone = sheet.table, _zone_in_header(sheet, role)
+    zone = header_zone or zone_named(sheet.file.timezone or sheet.layout.timezone)
     try:
-        parsed = sheet.table.parsed(sheet.columns.get(role, ""), parse)
+        times = table.parsed(
+            sheet.columns.get(role, ""), lambda cell: cell.strip() and moment_of(cell, table.frame_rate, zone or local)
+        )
+        zones = table.parsed(
+            "" if header_zone else sheet.columns.get("timezone", ""), lambda cell: zone_in_cell(cell.strip(), local)
+        )
     except AfbError as error:
         raise ParseError(str(error)) from None
-    if role != "start" or not sheet.has("date"):
-        return parsed
-    dates = {cell: re.sub(r"[ T]0?0:00:00$", "", cell) for cell in set(sheet.texts("date"))}
-    return [
-        Moment(dates[date], *moment[1:]) if moment and not moment.date_text else moment
-        for moment, date in zip(parsed, sheet.texts("date"), strict=True)
+    dates = sheet.texts("date" if role == "start" else "")
+    days = {date: re.sub(r"[ T]0?0:00:00$", "", date) for date in set(dates)}
+    completed = [
+        Moment(time.date_text or days[date], time.time_of_day_s, time.zone or row_zone or zone, time.has_seconds)
+        if isinstance(time, Moment)
+        else None
+        for time, date, row_zone in zip(times, dates, zones, strict=True)
     ]
+    # "Times are UTC" and "Exported at 09:00 UTC" look alike.
+    named = completed[0] and not completed[0].zone and ZONE_IN_PROSE.search(table.title)
+    if named and not same_clocks(zone_named(named[0]), local):
+        raise LacksFacts(
+            f"the lines above its header name the zone {named[0]}; if its times are in that, write it in their header, "
+            f"as in Start ({named[0]}), and otherwise remove those lines"
+        )
+    return completed
 
 
-def _stated_zone(sheet: Sheet, role: str) -> tzinfo | None:
-    """Return the zone of a column: its header's, or else its start's or its date's, or else its file's."""
+def _zone_in_header(sheet: Sheet, role: str) -> tzinfo | None:
+    """Return the zone of a column: its header's, or else its start's or its date's."""
     for header in map(sheet.header, (role, "start", "date")):
         if not (name := Header.of(header).zone):
             continue
@@ -232,4 +242,4 @@ def _stated_zone(sheet: Sheet, role: str) -> tzinfo | None:
                 "Write the zone there as UTC+1, or as Europe/Zurich."
             )
         return zone_named(name)
-    return zone_named(sheet.file.timezone or sheet.layout.timezone)
+    return None

@@ -12,7 +12,8 @@ from afb.runtime.files import PathLike
 
 NAMING_ROLES = ("track_id", "title", "isrc")
 TIME_ROLES = ("start", "end", "duration", "length", "offset", "date", "started", "reference_begin", "reference_end")
-ROLES = ("recording", *NAMING_ROLES, "artist", *TIME_ROLES, "station", "score", "query_path", "reference_path")
+ROLES: tuple[str, ...] = ("recording", *NAMING_ROLES, "artist", *TIME_ROLES, "timezone", "station", "score")
+ROLES += ("query_path", "reference_path")
 UNITS_S = {
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 0.001),
     **dict.fromkeys(("s", "sec", "secs", "seconds"), 1),

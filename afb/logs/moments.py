@@ -17,6 +17,7 @@ NUMERIC_DATE = r"(?:[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{
 AM_OR_PM = r"[AaPp]\.? ?[Mm]\.?"
 STAND_IN_DAY = datetime(2000, 1, 1)  # for a time without a date; no clocks changed on that day
 YEARS = range(1971, 3000)  # that every platform can convert
+_SEASONS = [datetime(2026, month, 1, tzinfo=UTC) for month in (1, 7)]
 _LAST_HOUR = 47  # a broadcast day runs on past midnight, as in 25:30
 
 # CST and IST are not here, as each stands for several zones.
@@ -25,13 +26,16 @@ _HOURS_EAST |= {"EET": 2, "EEST": 3, "MSK": 3, "JST": 9, "KST": 9, "AEST": 10, "
 _HOURS_EAST |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _OFFSET = re.compile(r"(?i)(?:UTC|GMT)? ?([+-])([0-9]{1,2}?):?([0-5][0-9])?")
 _OFFSET_TEXT = r"[+-][0-9]{1,2}(?::?[0-9]{2})?"
-ZONE_IN_HEADER = re.compile(
-    rf"(?i)(?<![^\W_])(?:(?:UTC|GMT) ?{_OFFSET_TEXT}|{'|'.join(_HOURS_EAST)}|CST|IST|ET|PT"
-    r"|(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific)/[\w/-]+)(?![^\W_])"
-)
+_UTC = rf"(?i:UTC|GMT)(?: ?{_OFFSET_TEXT})?"
+_PLACE = r"(?:Africa|America|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific)/[\w/+-]+"
+_WORD = r"(?i)(?<![^\W_])(?:{})(?![^\W_])"
+ZONE_IN_HEADER = re.compile(_WORD.format("|".join([_UTC, _PLACE, *_HOURS_EAST, "CST|IST|ET|PT"])))
+ZONE_IN_PROSE = re.compile(_WORD.format(f"{_UTC}|{_PLACE}"))  # the abbreviations may be other words there
+ZONE = re.compile(rf"{ZONE_IN_HEADER.pattern}|[+-][01][0-9]:?[034][05]")
 _MOMENT = re.compile(
     r"(?P<before>.*?)(?<![0-9])(?P<hours>[0-9]{1,2}):(?P<minutes>[0-5][0-9])(?::(?P<seconds>[0-5][0-9](?:[.,][0-9]+)?))?"
-    rf" ?(?P<half>{AM_OR_PM})? ?(?P<zone>(?:UTC|GMT)?{_OFFSET_TEXT}|Z|[A-Z]{{3,4}})?(?P<after>,? .*)?"
+    rf" ?(?P<half>{AM_OR_PM})? ?\(?(?P<zone>{_UTC}|{_OFFSET_TEXT}|[Zz]|[A-Z]{{3,4}}|{_PLACE})?\)?"
+    r"(?(zone)(?: [A-Z]{3,4}| \(.*\))?)(?P<after>,? .*)?"  # Go and JavaScript print the zone's name after its offset
 )
 _UNIX_TIME = re.compile(r"([12][0-9]{9})(?:[.,]([0-9]+)|([0-9]{3}))?")  # in seconds or milliseconds
 _DAY_SERIAL = re.compile(r"[3-6][0-9]{4}")  # a spreadsheet's date that has lost its format
@@ -41,12 +45,12 @@ _DATE_PATTERNS = ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%
 _IN_NAME = re.compile(
     r"(?<![0-9])(?P<year>(?:19|20)[0-9]{2})[-_./]?(?P<month>[01][0-9])[-_./]?(?P<day>[0-3][0-9])(?:[-T_ /.]+(?:at )?)?"
     r"(?P<hours>[01][0-9]|2[0-3])(?P<mark>[-:._h]?)(?P<minutes>[0-5][0-9])"
-    r"(?:(?:(?P=mark)|m)(?P<seconds>[0-5][0-9]))?(?![0-9])(?P<half> ?[AP]M\b)?"
-    rf"(?:[ _-]?(?P<zone>(?i:UTC|GMT)(?:{_OFFSET_TEXT})?|(?<=[0-9])Z|\+[01][0-9](?:[:_-]?[034][05])?)(?![^\W_]))?"
+    r"(?:(?:(?P=mark)|m)(?P<seconds>[0-5][0-9]))?(?:[.,][0-9]{3,6})?(?![0-9])(?P<half> ?[AP]M\b)?"
+    r"(?:[ _-]?(?P<zone>(?<=[0-9])[Zz]|\+[01][0-9](?:[:_-]?[034][05])?"
+    rf"|{_UTC}|(?!Z|WEST)(?:{'|'.join(_HOURS_EAST)}))(?![^\W_]))?"  # a station may be called WEST
 )
 _WESTERN_OFFSET = re.compile(r"-(?:0[0-9]|1[0-2])(?::?[03]0)?(?![0-9])")
-# Python would misread a Unix time, and the 06-15 or 06.15 of a file's name.
-_NOT_ISO = re.compile(r"[0-9]{9}|[0-9-]{8,10}\D[0-9]{2}[-.]")
+_ISO_WITHOUT_COLONS = re.compile(r"[0-9]{4}-?[0-9]{2}-?[0-9]{2}T[0-9]{2}([0-9]{2}|$)")
 
 
 class Moment(NamedTuple):
@@ -77,28 +81,31 @@ def zone_named(name: str | None) -> tzinfo | None:
 
 
 @lru_cache(maxsize=256)
-def _zone_in_cell(text: str, local: tzinfo | None) -> tzinfo | None:
-    """Return the zone after a time. An abbreviation is first looked for among the local zone's own."""
-    for month in (1, 7):
-        time = datetime(2026, month, 1, tzinfo=UTC).astimezone(local)
+def zone_in_cell(text: str, local: tzinfo | None) -> tzinfo | None:
+    """Return the zone after a time, if there is one. An abbreviation is first looked for among the local zone's own."""
+    for time in (time.astimezone(local) for time in _SEASONS):
         if time.tzname() == text:
             return timezone(time.utcoffset() or timedelta())
-    if text.isalpha() and text not in _HOURS_EAST:
+    if text.isalpha() and text.upper() not in _HOURS_EAST:
         raise ValueError(f"is in the zone {text}, which afb cannot tell. Name it, as in --timezone America/Chicago.")
     try:
-        return timezone(timedelta(hours=_HOURS_EAST[text])) if text.isalpha() else zone_named(text)
+        return timezone(timedelta(hours=_HOURS_EAST[text.upper()])) if text.isalpha() else zone_named(text)
     except AfbError:
-        raise ValueError("has an offset that no zone has. Correct it.") from None
+        raise ValueError("has a zone that afb does not know. Correct it.") from None
 
 
 def moment_of(text: str, frame_rate: float | None = None, local: tzinfo | None = None) -> Moment:
     """Return the parts of `06:00`, `6:00:10 AM PDT`, `2026-05-01T06:00:10+02:00`, a timecode or a Unix time."""
+    text = text.strip()
     if TIMECODE.fullmatch(text):
         return Moment("", clock_s(text, frame_rate))
     if unix := _UNIX_TIME.fullmatch(text):
         seconds, decimals, milliseconds = unix.groups()
         days, time_of_day_s = divmod(float(f"{seconds}.{decimals or milliseconds or 0}"), DAY_S)
         return Moment(f"{datetime(1970, 1, 1) + timedelta(days):%Y-%m-%d}", time_of_day_s, UTC)
+    with suppress(ValueError):
+        if _ISO_WITHOUT_COLONS.match(text):
+            text = datetime.fromisoformat(text).isoformat()
     if not (parts := _MOMENT.fullmatch(" ".join(text[:100].split()))):
         if re.fullmatch(NUMERIC_DATE, text):  # a workbook gives midnight as a bare date
             return Moment(text, 0)
@@ -106,10 +113,14 @@ def moment_of(text: str, frame_rate: float | None = None, local: tzinfo | None =
         if parts["half"]:
             hours = hours % 12 + (12 if parts["half"].lower().startswith("p") else 0)
         time_of_day_s = 3600 * hours + 60 * int(parts["minutes"]) + float((parts["seconds"] or "0").replace(",", "."))
-        zone = _zone_in_cell(parts["zone"], local) if parts["zone"] else None
+        zone = zone_in_cell(parts["zone"] or "", local)
         date_text = (parts["before"].rstrip("T_:, ") + (parts["after"] or "")).strip(", ")
         return Moment(date_text, time_of_day_s, zone, bool(parts["seconds"]))
     raise ValueError("is not a time of day. Write it as 06:00:10, 6:00:10 AM or 2026-05-01 06:00:10.")
+
+
+def same_clocks(first: tzinfo | None, second: tzinfo | None) -> bool:
+    return all(time.astimezone(first).utcoffset() == time.astimezone(second).utcoffset() for time in _SEASONS)
 
 
 def has_open_order(date_text: str) -> bool:
@@ -149,12 +160,8 @@ def start_of(text: str, where: str) -> Moment:
     """Return a recording's start, such as `06:00` or `2026-05-01T06:00+02:00`, with any date as YYYY-MM-DD."""
     text, start = text.strip(), None
     with suppress(ValueError):
-        if not _NOT_ISO.match(text):
-            time = datetime.fromisoformat(text)
-            time_of_day_s = 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
-            start = Moment(time.date().isoformat(), time_of_day_s, time.tzinfo)
-    with suppress(ValueError):
-        start = start or (start_in_name(text) if ":" not in text else None) or moment_of(text)
+        start = moment_of(text)
+    start = start or start_in_name(text)
     if start and not start.date_text:
         return start
     dates = set()
@@ -177,6 +184,8 @@ def start_in_name(name: str) -> Moment | None:
         zone = western[0]
         if zone[1:].replace(":", "") > found["hours"] + found["minutes"]:
             return None  # T0400-0500 may also be the hour from four to five
+    if not zone and (elsewhere := ZONE_IN_PROSE.search(name)):
+        zone = elsewhere[0] if "/" not in elsewhere[0] else ""  # or else it is a folder
     time_text = f"{found['hours']}:{found['minutes']}:{found['seconds'] or '00'}{found['half'] or ''}"
     try:
         start = moment_of("{year}-{month}-{day} ".format_map(found) + time_text + zone)

@@ -111,6 +111,9 @@ MAKERS = {
 }
 
 
+MAKERS["serato without artists"] = MAKERS["serato"].replace("artist", "notes")
+
+
 @pytest.mark.parametrize("maker", MAKERS)
 def test_a_makers_file_gives_what_was_heard_and_not_the_tracks_lengths(read, maker):
     assert read(MAKERS[maker]) == read(MAKERS[maker], f",layout={maker.split()[0]}") == HEARD
@@ -158,6 +161,12 @@ READ = {
         "Time,Title", lambda t, b, e: f"{at(b)},Bravo\n{at(b)},{t}" if not b else f"{at(b)},{t}"
     ),
     "a title every 10 s": lines("Time,Title", lambda t, b, e: "\n".join(f"{at(s)},{t}" for s in range(b, e, 10))),
+    "a column of zones": lines("Start,Time Zone,Title", lambda t, b, e: f"{at(b, 1)},Europe/London,{t}"),
+    "UTC without a space": lines("TIMESTAMPUTC,Title", lambda t, b, e: f"{at(b, 0)},{t}"),
+    "ISO without colons": lines("Time,Title", lambda t, b, e: f"{at(b, 0):%Y%m%dT%H%M%S}Z,{t}"),
+    "Go's times": lines("Time,Title", lambda t, b, e: f"{at(b, 0)} +0000 UTC,{t}"),
+    "JavaScript's times": lines("Time,Title", lambda t, b, e: f"{at(b, 9):%a %b %d %Y %X} GMT+0900 (Japan Time),{t}"),
+    "a title with the local zone": lines("Zone: Europe/Zurich\nTime,Title", lambda t, b, e: f"{at(b)},{t}"),
     "flat JSON": [{"title": title, "start": begin, "end": end} for _, title, begin, end in RIGHT],
 }
 
@@ -168,7 +177,17 @@ def test_what_a_file_declares_is_read(read, case):
 
 
 @pytest.mark.parametrize(
-    "name", ["20260501T180000+00", "20260501T180000Z_north", "a_2026-05-01_1800_utc", "20260501T1300-05"]
+    "name",
+    [
+        *("20260501T180000+00", "20260501T180000Z_north", "a_2026-05-01_1800_utc", "20260501T1300-05"),
+        *(
+            "utc_20260501_1800",
+            "20260501T1800UTC",
+            "20260501T180000.000Z",
+            "2026-05-01_1900_BST",
+            "2026-05-01_2000_WEST",
+        ),
+    ],
 )
 def test_a_zone_in_a_recordings_name_is_kept(read, name):
     log = lines("Time,Title", lambda t, b, e: f"{at(b)},{t}")
@@ -197,6 +216,19 @@ ASKED = {
         lines("Time,Station,Title", lambda t, b, e: f"{at(b)},North,{t}\n{at(b + 9)},South,Alpha"),
         "'North', 'South'",
     ),
+    "stations under an unknown header": (
+        lines("Time,Sender,Artist,Title", lambda t, b, e: f"{at(b)},Nord,Band,{t}\n{at(b + 99)},Süd,Band,Alpha"),
+        "ROLE is station",
+    ),
+    "two streams": (
+        lines("Time,stream_id,Title", lambda t, b, e: f"{at(b)},s-1,{t}\n{at(b + 9)},s-2,Alpha"),
+        "'s-1', 's-2'",
+    ),
+    "zones under an unknown header": (lines("Start,Zeitzone,Title", lambda t, b, e: f"{at(b, 0)},UTC,{t}"), "timezone"),
+    "a zone in the title": (lines("Times are UTC\nStart,Title", lambda t, b, e: f"{at(b, 0)},{t}"), r"Start \(UTC\)"),
+    "a header that is all unknown": (lines("Zeit (UTC);Titel", lambda t, b, e: f"{at(b, 0)};{t}"), "no header"),
+    "a duration in words": (lines("Start,Dauer,Title", lambda t, b, e: f"{at(b)},100 Sek.,{t}"), "ROLE is end"),
+    "starts in the track": (lines("Start,End,Where,Title", lambda t, b, e: f"0,300,{b + 5},{t}"), "ROLE=Where"),
     "one start for all": (lines("Time,Title", lambda t, b, e: f"03:00,{t}"), "one start"),
     "hours in a CUE sheet": (
         lines("", lambda t, b, e: f'TRACK 1 AUDIO\nTITLE "{t}"\nINDEX 01 00:{minutes(b)}'),
@@ -235,6 +267,13 @@ def test_a_file_of_results_has_its_own_zone_and_delay(read):
     assert read(plain, ",delay_s=25") == RIGHT
     with pytest.raises(afb.AfbError, match="takes layout, timezone, delay_s"):
         read(log, ",delay=25")
+
+
+def test_a_unit_that_is_stated_holds_for_both_axes_of_pexs_layout(tmp_path):
+    truth = table(tmp_path / "a.csv", "Alpha,mix,10,40,0,30")
+    found = table(tmp_path / "m.csv", "Alpha,mix,10000,40000,0,30000")
+    options = afb.CueOptions(result_times="milliseconds")
+    assert afb.evaluate(truth, found, cue_options=options).totals.f1.tolist() == [100] * 3
 
 
 def test_a_users_layout_describes_any_table_or_json(read, tmp_path):
