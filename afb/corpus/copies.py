@@ -4,7 +4,6 @@ A few seconds from the middle of each track propose the pairs, which costs a sma
 pairs are then compared from end to end, as waveforms.
 """
 
-import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
@@ -15,6 +14,7 @@ from afb.audio import Samples
 from afb.audio.io.decoding import to_mono
 from afb.corpus.tracks import Track
 from afb.formats.similar_pairs import SimilarPair
+from afb.runtime.staging import sha256_of
 from afb.runtime.workers import Job
 from fingerprinters import Fingerprint, Index, create
 from fingerprinters.alignment import aligned_runs
@@ -61,8 +61,7 @@ def _identical_files(tracks: Sequence[Track]) -> list[SimilarPair]:
     for track in tracks:
         by_size[track.path.stat().st_size, track.audio_stream, _middle_bytes(track)].append(track)
     for track in (track for group in by_size.values() if len(group) > 1 for track in group):
-        with track.path.open("rb") as file:
-            first = firsts.setdefault((hashlib.file_digest(file, "sha256").digest(), track.audio_stream), track)
+        first = firsts.setdefault((sha256_of(track.path), track.audio_stream), track)
         if first is not track:
             copies.append(SimilarPair(first.id, track.id, "duplicate", first.duration_s, 0))
     return copies

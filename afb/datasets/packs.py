@@ -1,6 +1,5 @@
 """Put a data set into one folder or zip file that works on another machine."""
 
-import hashlib
 import json
 import re
 import shutil
@@ -33,7 +32,7 @@ from afb.runtime.files import (
     text_to_path,
     writing,
 )
-from afb.runtime.staging import digest, staging_folder, tree_stamps
+from afb.runtime.staging import digest, sha256_of, staging_folder, tree_stamps
 from afb.runtime.workers import Job
 
 SIZES = {"small": 100, "medium": 1000, "large": 20_000}
@@ -58,9 +57,7 @@ def pack_set(target: Path, annotation_file: Path, queries: Path, tracks: Paths, 
         paths = sorted(path for path in root.rglob("*") if path.is_file())
         with writing(root / CHECKSUM_FILE) as sums:
             for path in paths:
-                with path.open("rb") as file:
-                    name = path_to_text(path.relative_to(root).as_posix())
-                    sums.write(f"{hashlib.file_digest(file, 'sha256').hexdigest()}  {name}\n")
+                sums.write(f"{sha256_of(path)}  {path_to_text(path.relative_to(root).as_posix())}\n")
         if not _is_zip(target):
             with suppress(FileNotFoundError):
                 target.rmdir()  # Windows renames nothing over an empty folder
