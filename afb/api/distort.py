@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from afb.audio import Samples, limited
-from afb.audio.effects.basic import Folders, mixed_down
+from afb.audio import Samples, doubled, limited, mixed_down
+from afb.audio.effects.basic import Folders
 from afb.audio.io.encoding import check_format
 from afb.errors import AfbError
 from afb.generation.distorting import distort_clip
@@ -79,12 +79,12 @@ def _to_stereo(samples: np.ndarray) -> Samples:
     channels = (samples.reshape(len(samples), -1).astype(np.float32) - np.float32(silence)) / np.float32(full_scale)
     if not np.abs(channels).max() <= _MAX_PEAK:
         raise AfbError("the array holds NaN, infinity or floats far beyond ±1. Give finite samples, scaled to ±1.")
-    return channels if channels.shape[1] == 2 else np.repeat(mixed_down(channels), 2, axis=1)
+    return channels if channels.shape[1] == 2 else doubled(mixed_down(channels))
 
 
 def _from_stereo(stereo: Samples, like: np.ndarray) -> np.ndarray:
     channel_count = like.size // len(like)
-    channels = stereo if channel_count == 2 else np.repeat(mixed_down(stereo), channel_count, axis=1)
+    channels = stereo if channel_count == 2 else np.column_stack([mixed_down(stereo)] * channel_count)
     channels = limited(channels, 1.0).reshape(-1, *like.shape[1:])
     if like.dtype.kind == "f":
         return channels.astype(like.dtype)

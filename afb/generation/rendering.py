@@ -6,6 +6,7 @@ import numpy as np
 
 from afb.audio import USUAL_LUFS, Samples, gain_of, limited
 from afb.audio.effects.basic import Effect, RenderSettings
+from afb.audio.loudness import at_loudness, block_powers, gated_lufs, power_at
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
 from afb.generation.plan import QueryPlan
@@ -24,8 +25,6 @@ class Excerpts:
 
     def loudness(self, track: Track, begin: int, frames: int) -> float | None:
         """Return the excerpt's loudness in LUFS, or None if it is inaudible or the track ends within it."""
-        from afb.audio.loudness import block_powers, gated_lufs, power_at
-
         samples = track.excerpt(self._rate_hz, begin, frames)
         powers = block_powers(samples, self._rate_hz)
         if len(samples) < frames or np.mean(powers > power_at(_AUDIBLE_LUFS)) < _MIN_AUDIBLE_SHARE:
@@ -62,8 +61,6 @@ def render(plan: QueryPlan, tracks: Mapping[str, Track], excerpts: Excerpts, set
 
 
 def apply_effects(samples: Samples, effects: Sequence[Effect], settings: RenderSettings) -> Samples:
-    from afb.audio.loudness import at_loudness
-
     for effect in effects:
         samples = effect.apply(samples, settings)
         if not effect.keeps_level:

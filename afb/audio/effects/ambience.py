@@ -3,39 +3,34 @@
 from collections.abc import Callable
 
 import numpy as np
+import soxr
 
 from afb.audio import Samples, fitted
-from afb.audio.effects.basic import butterworth
+from afb.audio.filters import butterworth
 
 _RATE_HZ = 16000
 # The first three formants of common vowels, in Hz, for a man's voice.
 _VOWELS = np.array(
-    [
-        (730, 1090, 2440),
-        (530, 1840, 2480),
-        (270, 2290, 3010),
-        (570, 840, 2410),
-        (300, 870, 2240),
-        (490, 1350, 1690),
-    ]
+    [(730, 1090, 2440), (530, 1840, 2480), (270, 2290, 3010), (570, 840, 2410), (300, 870, 2240), (490, 1350, 1690)]
 )
 _FORMANT_WIDTHS_HZ = np.array([90, 120, 170])
 _HISS_WINDOW = np.hanning(_RATE_HZ // 14)
 
 
 def _unit(signal: np.ndarray) -> np.ndarray:
-    return signal * (1 / max(float(signal.std()), 1e-9))
+    variance = np.einsum("i,i", signal, signal) / len(signal) - (signal.sum() / len(signal)) ** 2  # `std` is slower
+    return signal * max(float(variance), 1e-18) ** -0.5
 
 
 def _band_noise(rng: np.random.Generator, frames: int, low_hz: float, high_hz: float) -> np.ndarray:
-    return _unit(butterworth(rng.standard_normal(frames), _RATE_HZ, "bandpass", (low_hz, high_hz), poles=1))
+    return _unit(butterworth(rng.standard_normal(frames), _RATE_HZ, low_hz, high_hz))
 
 
 def _drift(rng: np.random.Generator, frames: int, period_s: float) -> np.ndarray:
     """Return a slow random curve between 0 and 1: straight lines between knots that lie `period_s` apart."""
-    knots = rng.random((int(frames / _RATE_HZ / period_s) + 2, 1))
-    step = round(_RATE_HZ * period_s)
-    return (knots[:-1] + (knots[1:] - knots[:-1]) / step * np.arange(min(step, frames), dtype=float)).ravel()[:frames]
+    from afb.audio.loops import join_knots
+
+    return join_knots(rng.random(int(frames / _RATE_HZ / period_s) + 2), round(_RATE_HZ * period_s), frames)
 
 
 def _add(scene: np.ndarray, start: int, sound: np.ndarray) -> None:
@@ -44,7 +39,7 @@ def _add(scene: np.ndarray, start: int, sound: np.ndarray) -> None:
 
 def _voice(rng: np.random.Generator, frames: int) -> np.ndarray:
     """Return syllables: a gliding buzz through three vowel resonances, some led by a hiss."""
-    from afb.audio.effects.vowels import add_vowel, buzz_at
+    from afb.audio.loops import add_vowel, buzz_at
 
     base_hz, formant_scale = (rng.uniform(90, 140), 1.0) if rng.random() < 0.5 else (rng.uniform(170, 240), 1.17)
     buzz = buzz_at(base_hz / _RATE_HZ, _drift(rng, frames, 0.17))
@@ -103,10 +98,7 @@ AMBIENCES: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
 
 
 def ambience(scene: str, seed: int, frames: int, rate_hz: int) -> Samples:
-    """Return one of `AMBIENCES`, or `VOICE`, as samples of shape (frames, 1)."""
-    import soxr
-
+    """Return one of `AMBIENCES`, or `VOICE`, as mono samples."""
     synthesise = _voice if scene == VOICE else AMBIENCES[scene]
     sound = synthesise(np.random.default_rng(seed), frames * _RATE_HZ // rate_hz + 16)
-    mono = soxr.resample(0.05 * _unit(sound).astype(np.float32), _RATE_HZ, rate_hz)
-    return fitted(mono, frames)[:, None]
+    return fitted(soxr.resample(0.05 * _unit(sound).astype(np.float32), _RATE_HZ, rate_hz), frames)

@@ -3,20 +3,20 @@
 An effect is one frozen dataclass. Its fields, with its class name, are all that a manifest needs to repeat it.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Container, Iterable
 from dataclasses import asdict, dataclass, field
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import soxr
 
 from afb.audio import Samples, fitted, gain_of
+from afb.audio.filters import Response, butterworth, convolved
 from afb.errors import AfbError
 from afb.runtime.files import PathLike, optional_path, text_to_path
-
-Cutoff = float | tuple[float, float]  # a band has two
 
 
 class Folders(NamedTuple):
@@ -121,8 +121,6 @@ class Speed(Effect):
     percent: int
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        import soxr
-
         return soxr.resample(samples, self.percent, 100)
 
     def output_frames(self, frames: int) -> int:
@@ -132,40 +130,12 @@ class Speed(Effect):
         return {"tempo": self.percent, "pitch": round(1200 * np.log2(self.percent / 100)) or ""}
 
 
-def mixed_down(samples: Samples) -> Samples:
-    """Return the mean of the channels, of shape (frames, 1). NumPy's `mean` is slow along so short an axis."""
-    return (sum(samples.T[1:], samples[:, 0]) / samples.shape[1])[:, None]
-
-
-@lru_cache(maxsize=256)  # designing a filter takes longer than running it on a short clip
-def _design_butterworth(poles: int, cutoff_hz: Cutoff, kind: str, rate_hz: int) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.signal import butter
-
-    return butter(poles, cutoff_hz, kind, fs=rate_hz)
-
-
-def butterworth(samples: np.ndarray, rate_hz: int, kind: str, cutoff_hz: Cutoff, poles: int = 2) -> Samples:
-    from scipy.signal import lfilter
-
-    return lfilter(*_design_butterworth(poles, cutoff_hz, kind, rate_hz), samples, axis=0)
-
-
-def convolved(samples: Samples, response: Samples, delay: int = 0) -> Samples:
-    """Return the samples through an impulse response, as long as they were, and earlier by `delay` frames."""
-    from scipy.fft import irfft, next_fast_len, rfft
-
-    response = response[: len(samples) + delay]
-    # The convolution is circular, and what wraps around falls within the delay, which is cut off.
-    size = next_fast_len(len(samples) + max(delay, len(response) - 1 - delay), real=True)
-    return irfft(rfft(samples.T, size) * rfft(response.T, size), size).T[delay : delay + len(samples)]
-
-
 @dataclass(frozen=True)
 class HighPass(Effect):
     cutoff_hz: int
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        return butterworth(samples, settings.rate_hz, "highpass", self.cutoff_hz)
+        return butterworth(samples, settings.rate_hz, low_hz=self.cutoff_hz)
 
     def columns(self) -> dict[str, object]:
         return {"high_pass": self.cutoff_hz}
@@ -176,7 +146,7 @@ class LowPass(Effect):
     cutoff_hz: int
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        return butterworth(samples, settings.rate_hz, "lowpass", self.cutoff_hz)
+        return butterworth(samples, settings.rate_hz, high_hz=self.cutoff_hz)
 
     def columns(self) -> dict[str, object]:
         return {"low_pass": self.cutoff_hz}
@@ -209,18 +179,21 @@ class Reverb(Effect):
     direct_to_reverberant_db: float = 0.0
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        time_s = np.arange(round(self.decay_s * settings.rate_hz))[:, None] / settings.rate_hz
-        noise = np.random.default_rng(self.seed).standard_normal((len(time_s), 2), np.float32)
-        noise = noise[:, : samples.shape[1]]
-        low = butterworth(noise, settings.rate_hz, "lowpass", 3000)
-        decay = np.exp(time_s * (-np.log(1000) / self.decay_s))
-        # Air and walls take the treble twice as fast; the first reflection comes after 10 ms.
-        decay[time_s < 0.01] = 0
-        response = (low + (noise - low) * decay) * decay
+        return np.column_stack(convolved(list(samples.T), self.responses(settings.rate_hz, samples.shape[1])))
+
+    def responses(self, rate_hz: int, channels: int = 1) -> list[Response]:
+        frames = round(self.decay_s * rate_hz)
+        decay = np.exp(np.arange(frames, dtype=np.float32) * (-math.log(1000) / self.decay_s / rate_hz))
+        decay[: math.ceil(rate_hz / 100)] = 0  # the first reflection comes after 10 ms
         # The ratio holds below 3 kHz, where the music is.
-        response *= gain_of(-self.direct_to_reverberant_db) / np.sqrt(np.sum(decay**2))
-        response[0] = 1
-        return convolved(samples, response.astype(np.float32))
+        gains = decay * (gain_of(-self.direct_to_reverberant_db) / math.sqrt(np.square(decay).sum()))
+        responses = []
+        for noise in np.random.default_rng(self.seed).standard_normal((frames, 2), np.float32).T[:channels]:
+            low = butterworth(noise, rate_hz, high_hz=3000)
+            taps = (low + (noise - low) * decay) * gains  # air and walls take the treble twice as fast
+            taps[0] = 1
+            responses.append(Response(taps))
+        return responses
 
     def columns(self) -> dict[str, object]:
         return {"reverb": 1}

@@ -8,10 +8,11 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from afb.audio import USUAL_LUFS, Samples, gain_of
+from afb.audio import USUAL_LUFS, Samples, gain_of, mixed_down
 from afb.audio.effects.ambience import AMBIENCES, VOICE, ambience
 from afb.audio.effects.basic import Effect, RenderSettings
 from afb.audio.io.decoding import decode_excerpt
+from afb.audio.loudness import at_loudness, loudness_lufs
 from afb.errors import AfbError
 
 COLORS = ("white", "pink", "brown")
@@ -38,18 +39,19 @@ def colored_noise(color: str, seed: int, frames: int, rate_hz: int) -> Samples:
     return np.concatenate(blocks, dtype=np.float32)[:frames, None]
 
 
-def mixed(music: Samples, noise: Samples, rate_hz: int, snr_db: float) -> Samples:
-    """Return the sum, at a ratio of BS.1770 loudness. By plain power, brown noise would be far milder than white."""
-    from afb.audio.loudness import at_loudness, loudness_lufs
-
-    music_lufs = loudness_lufs(music, rate_hz)
-    # Where there is no music, the noise stands alone at the usual level.
-    return music + at_loudness(noise, rate_hz, (music_lufs if math.isfinite(music_lufs) else USUAL_LUFS) - snr_db)
-
-
 @dataclass(frozen=True)
 class Noise(Effect):
+    """Adds a sound at `snr_db`, a ratio of BS.1770 loudness. By plain power, brown noise would be milder than white."""
+
     keeps_level: ClassVar[bool] = True
+    by_power: ClassVar[bool] = False  # the older test protocols state a ratio of plain power
+
+    def mix(self, music: Samples, noise: Samples, rate_hz: int, snr_db: float) -> Samples:
+        if self.by_power:
+            return music + noise * (gain_of(-snr_db) * np.sqrt(np.mean(music**2) / np.mean(noise**2)))
+        music_lufs = loudness_lufs(music, rate_hz)
+        # Where there is no music, the noise stands alone at the usual level.
+        return music + at_loudness(noise, rate_hz, (music_lufs if math.isfinite(music_lufs) else USUAL_LUFS) - snr_db)
 
 
 @dataclass(frozen=True)
@@ -65,15 +67,11 @@ class ColoredNoise(Noise):
             phase_s = np.arange(len(noise)) / settings.rate_hz % (2 * _PULSE_S)
             gate = np.clip(np.minimum(phase_s, _PULSE_S - phase_s) / _PULSE_RAMP_S, 0, 1)
             noise *= gate.astype(np.float32)[:, None]
-        return mixed(samples, noise, settings.rate_hz, self.snr_db)
+        return self.mix(samples, noise, settings.rate_hz, self.snr_db)
 
     def columns(self) -> dict[str, object]:
-        return {
-            "noise_type": "pulsating" if self.pulsating else "continuous",
-            "noise_color": self.color,
-            "noise_seed": self.seed,
-            "noise_snr": self.snr_db,
-        }
+        kind = "pulsating" if self.pulsating else "continuous"
+        return {"noise_type": kind, "noise_color": self.color, "noise_seed": self.seed, "noise_snr": self.snr_db}
 
 
 @dataclass(frozen=True)
@@ -90,7 +88,7 @@ class Ambience(Noise):
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         noise = ambience(self.scene, self.seed, len(samples), settings.rate_hz)
-        return mixed(samples, noise, settings.rate_hz, self.snr_db)
+        return self.mix(samples, noise[:, None], settings.rate_hz, self.snr_db)
 
     def columns(self) -> dict[str, object]:
         return {"noise_type": "sample", "noise_file": f"synthetic-{self.scene}", "noise_snr": self.snr_db}
@@ -106,12 +104,12 @@ class RecordedNoise(Noise):
     seekable: bool = True
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        return mixed(samples, self._noise(samples, settings), settings.rate_hz, self.snr_db)
+        return self.mix(samples, self.sound(len(samples), settings), settings.rate_hz, self.snr_db)
 
-    def _noise(self, samples: Samples, settings: RenderSettings) -> Samples:
+    def sound(self, frames: int, settings: RenderSettings) -> Samples:
         path, begin = settings.folders.path("noise", self.file), round(self.begin_s * settings.rate_hz)
-        noise = decode_excerpt(path, settings.rate_hz, begin, len(samples), self.seekable)
-        return np.resize(without_silences(noise, settings.rate_hz), samples.shape)
+        noise = decode_excerpt(path, settings.rate_hz, begin, frames, self.seekable)
+        return np.resize(_without_silences(noise, settings.rate_hz), (frames, 2))
 
     def recordings(self) -> list[tuple[str, str]]:
         return [("noise", self.file)]
@@ -120,36 +118,19 @@ class RecordedNoise(Noise):
         return {"noise_type": "sample", "noise_file": self.file, "noise_snr": self.snr_db}
 
 
-@dataclass(frozen=True)
-class PowerNoise(Noise):
-    """Coloured noise at a ratio of plain power, as the older test protocols state it."""
-
-    color: str
-    seed: int
-    snr_db: int
-
-    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        noise = colored_noise(self.color, self.seed, len(samples), settings.rate_hz)
-        return _mixed_by_power(samples, noise, self.snr_db)
+class PowerNoise(ColoredNoise):
+    by_power = True
 
 
-@dataclass(frozen=True)
-class RecordedPowerNoise(RecordedNoise):
-    """A recording at a ratio of plain power."""
-
-    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        return _mixed_by_power(samples, self._noise(samples, settings), self.snr_db)
-
-
-@dataclass(frozen=True)
 class PowerAmbience(Ambience):
-    """A synthetic ambience at a ratio of plain power."""
-
-    def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        return _mixed_by_power(samples, ambience(self.scene, self.seed, len(samples), settings.rate_hz), self.snr_db)
+    by_power = True
 
 
-def without_silences(noise: Samples, rate_hz: int) -> Samples:
+class RecordedPowerNoise(RecordedNoise):
+    by_power = True
+
+
+def _without_silences(noise: Samples, rate_hz: int) -> Samples:
     """Return the noise with its silent stretches cut out.
 
     Loudness passes over silence, so music would be clean there and still be annotated with the full ratio.
@@ -162,10 +143,6 @@ def without_silences(noise: Samples, rate_hz: int) -> Samples:
     run = np.ones(_SHORTEST_SILENCE_STEPS)
     is_silent = np.convolve(np.convolve(is_faint, run, "valid") == len(run), run) > 0
     return noise[~np.repeat(is_silent, step)[: len(noise)]]
-
-
-def _mixed_by_power(music: Samples, noise: Samples, snr_db: float) -> Samples:
-    return music + noise * (gain_of(-snr_db) * np.sqrt(np.mean(music**2) / np.mean(noise**2)))
 
 
 _PAUSE_S = (0.1, 0.5)
@@ -199,35 +176,19 @@ class Speech(Noise):
         talk = np.zeros((len(samples), 1), np.float32)
         place = silent_turns = 0
         while place < len(talk):
-            if self.turns:
-                sound = _recorded(next(turns), settings)
+            if turn := next(turns, None):
+                path, begin = settings.folders.path("speech", turn.file), round(turn.begin_s * rate_hz)
+                sound = mixed_down(decode_excerpt(path, rate_hz, begin, round(turn.length_s * rate_hz), turn.seekable))
             else:
                 sound = ambience(VOICE, int(rng.integers(2**32)), _SYNTHETIC_TURN_S * rate_hz, rate_hz)
-            sound = _trimmed_and_levelled(sound, rate_hz)
-            talk[place : place + len(sound)] = sound[: len(talk) - place]
-            if len(sound):
-                place += len(sound) + round(rng.uniform(*_PAUSE_S) * rate_hz)
-            silent_turns = 0 if len(sound) else silent_turns + 1
-            if silent_turns > len(self.turns):
+            if math.isfinite(lufs := loudness_lufs(sound[:, None], rate_hz)):
+                loud = np.flatnonzero(np.abs(sound) > _QUIET_SHARE * np.abs(sound).max())
+                sound = sound[loud[0] : loud[-1] + 1] * gain_of(USUAL_LUFS - lufs)
+                talk[place : place + len(sound), 0] = sound[: len(talk) - place]
+                place, silent_turns = place + len(sound) + round(rng.uniform(*_PAUSE_S) * rate_hz), 0
+            elif (silent_turns := silent_turns + 1) > len(self.turns):
                 raise AfbError("the recordings in --speech-dir are silent, or shorter than half a second. Use others.")
-        return mixed(samples, talk, rate_hz, self.snr_db)
+        return self.mix(samples, talk, rate_hz, self.snr_db)
 
     def recordings(self) -> list[tuple[str, str]]:
         return [("speech", turn.file) for turn in self.turns]
-
-
-def _recorded(turn: Turn, settings: RenderSettings) -> Samples:
-    path = settings.folders.path("speech", turn.file)
-    begin = round(turn.begin_s * settings.rate_hz)
-    frames = round(turn.length_s * settings.rate_hz)
-    return decode_excerpt(path, settings.rate_hz, begin, frames, turn.seekable).mean(axis=1, keepdims=True)
-
-
-def _trimmed_and_levelled(sound: Samples, rate_hz: int) -> Samples:
-    """Return the sound at `USUAL_LUFS` without the silence at its ends, or nothing if it is inaudible."""
-    from afb.audio.loudness import at_loudness, loudness_lufs
-
-    if not np.isfinite(loudness_lufs(sound, rate_hz)):
-        return sound[:0]
-    loud = np.flatnonzero(np.abs(sound) > _QUIET_SHARE * np.abs(sound).max())
-    return at_loudness(sound, rate_hz, USUAL_LUFS)[loud[0] : loud[-1] + 1]

@@ -2,38 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
 
 from afb.audio import Samples, gain_of
-from afb.audio.effects.basic import Effect, RenderSettings, butterworth, convolved
-
-OCTAVE_CENTRES_HZ = 31.25 * 2.0 ** np.arange(10)
-
-
-@lru_cache(maxsize=8)
-def _filter_grid(rate_hz: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the logarithms of the frequencies at which a filter is designed, and the window for its kernel."""
-    taps = 2 ** int(np.log2(rate_hz / 2))
-    return np.log(np.maximum(np.fft.rfftfreq(taps, 1 / rate_hz), 1)), np.hanning(taps - 1)
-
-
-def design_kernel(rate_hz: int, frequencies_hz: np.ndarray, gains_db: np.ndarray) -> Samples:
-    """Return the symmetric kernel of a zero-phase filter with these gains, interpolated over log frequency."""
-    from scipy.fft import irfft
-
-    log_grid, window = _filter_grid(rate_hz)
-    response = irfft(np.exp(np.interp(log_grid, np.log(frequencies_hz), gains_db * (np.log(10) / 20))))
-    middle = len(window) // 2
-    return (np.concatenate([response[-middle:], response[: middle + 1]]) * window).astype(np.float32)
-
-
-def with_response(samples: Samples, rate_hz: int, frequencies_hz: np.ndarray, gains_db: np.ndarray) -> Samples:
-    """Return the samples through a zero-phase filter with these gains."""
-    kernel = design_kernel(rate_hz, frequencies_hz, gains_db)
-    return convolved(samples, kernel[:, None], len(kernel) // 2)
+from afb.audio.effects.basic import Effect, RenderSettings
+from afb.audio.filters import butterworth, equalised
 
 
 @dataclass(frozen=True)
@@ -54,8 +29,7 @@ class Crop(Effect):
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         return samples[round(self.begin_s * settings.rate_hz) :][: round(self.length_s * settings.rate_hz)]
 
-    def apply(self, samples: Samples, settings: RenderSettings) -> Samples:
-        return self.process(samples, settings)
+    apply = process  # its length is its own
 
 
 @dataclass(frozen=True)
@@ -65,9 +39,8 @@ class Equalizer(Effect):
     depth_db: float
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        frequencies_hz = np.outer(OCTAVE_CENTRES_HZ, [2**-0.25, 2**0.25]).ravel()
-        gains_db = np.repeat(self.depth_db * np.resize([-1, 1], len(OCTAVE_CENTRES_HZ)), 2)
-        return with_response(samples, settings.rate_hz, frequencies_hz, gains_db)
+        frequencies_hz = np.outer(31.25 * 2.0 ** np.arange(10), [2**-0.25, 2**0.25]).ravel()
+        return equalised(samples, settings.rate_hz, (frequencies_hz, self.depth_db * np.tile([-1, -1, 1, 1], 5)))
 
 
 @dataclass(frozen=True)
@@ -80,7 +53,7 @@ class BandLimit(Effect):
     limit_hz: int
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        return with_response(samples, settings.rate_hz, self.limit_hz * np.array([0.98, 1.05]), np.array([0, -160]))
+        return equalised(samples, settings.rate_hz, (self.limit_hz * np.array([0.98, 1.05]), np.array([0, -160])))
 
 
 @dataclass(frozen=True)
@@ -154,7 +127,7 @@ class BassCut(Effect):
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         off_s = len(samples) / settings.rate_hz - self.out_s
         share = _envelope(len(samples), settings.rate_hz, [self.in_s - _SWAP_S, self.in_s, off_s, off_s + _SWAP_S])
-        return share * samples + (1 - share) * butterworth(samples, settings.rate_hz, "highpass", _BASS_HZ)
+        return share * samples + (1 - share) * butterworth(samples, settings.rate_hz, low_hz=_BASS_HZ)
 
 
 @dataclass(frozen=True)

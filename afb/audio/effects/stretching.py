@@ -8,6 +8,7 @@ import threading
 import time
 
 import numpy as np
+import soxr
 
 from afb.audio import Samples
 from afb.audio.io.encoding import filtered
@@ -73,8 +74,6 @@ def stretched(samples: Samples, rate_hz: int, tempo: float, pitch_cents: float, 
 
 def _by_atempo(samples: Samples, rate_hz: int, tempo: float, pitch_factor: float) -> Samples:
     """Set the pitch by resampling, and then the tempo with atempo, which repeats or skips short windows."""
-    import soxr
-
     samples = soxr.resample(samples, pitch_factor, 1) if pitch_factor != 1 else samples
     passes = math.ceil(abs(math.log2(tempo / pitch_factor)))  # one pass may halve or double it
     for _ in range(passes):

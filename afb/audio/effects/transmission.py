@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import soxr
 
-from afb.audio import Samples, limited
-from afb.audio.effects.basic import Effect, RenderSettings, Reverb, butterworth
+from afb.audio import Samples, doubled, limited, mixed_down
+from afb.audio.effects.basic import Effect, RenderSettings, Reverb
+from afb.audio.filters import butterworth, convolved
 from afb.audio.io.decoding import decode_excerpt
 from afb.audio.io.encoding import CODECS, encode
 from afb.errors import AfbError
@@ -26,8 +28,6 @@ class Recode(Effect):
     mono: bool = False
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        import soxr
-
         rate_hz = settings.rate_hz if settings.rate_hz in (CODECS[self.codec].rates_hz or [settings.rate_hz]) else 44100
         if rate_hz != settings.rate_hz:
             samples = soxr.resample(samples, settings.rate_hz, rate_hz)
@@ -63,14 +63,13 @@ class Gsm(Effect):
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         import soundfile
-        import soxr
 
-        narrow = limited(soxr.resample(samples.mean(axis=1), settings.rate_hz, _GSM_RATE_HZ), _CODEC_CEILING)
+        narrow = limited(soxr.resample(mixed_down(samples), settings.rate_hz, _GSM_RATE_HZ), _CODEC_CEILING)
         coded = io.BytesIO()
         soundfile.write(coded, narrow, _GSM_RATE_HZ, "GSM610", format="WAV")
         coded.seek(0)
         heard, _ = soundfile.read(coded, len(narrow), dtype="float32")
-        return np.repeat(soxr.resample(heard, _GSM_RATE_HZ, settings.rate_hz)[:, None], 2, axis=1)
+        return doubled(soxr.resample(heard, _GSM_RATE_HZ, settings.rate_hz))
 
     def columns(self) -> dict[str, object]:
         return {"codec": "gsm", "codec_kbps": 13}
@@ -83,8 +82,6 @@ class Resample(Effect):
     via_hz: int
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        import soxr
-
         return soxr.resample(soxr.resample(samples, settings.rate_hz, self.via_hz), self.via_hz, settings.rate_hz)
 
 
@@ -97,15 +94,13 @@ class Acoustic(Effect):
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         rate_hz, rng = settings.rate_hz, np.random.default_rng(self.seed)
-        sound = butterworth(samples.mean(axis=1, keepdims=True), rate_hz, "highpass", rng.uniform(120, 250))
+        sound = butterworth(mixed_down(samples), rate_hz, low_hz=rng.uniform(120, 250))
         drive = 0.8 / max(float(np.abs(sound).max()), 1e-9)
-        sound = (np.tanh(drive * sound) / drive).astype(np.float32)
         # Direct and reverberant sound are equally strong at about 0.8 m in a living room.
         room = Reverb(self.seed, rng.uniform(0.3, 0.6), 20 * np.log10(0.8 / self.distance_m))
-        sound = room.apply(sound, settings)
-        sound = butterworth(sound, rate_hz, "lowpass", min(rng.uniform(6000, 9000), 0.45 * rate_hz))
-        hiss = rng.standard_normal(sound.shape) * sound.std() / 100  # 40 dB down
-        return np.repeat(sound + hiss, 2, axis=1)
+        [sound] = convolved([np.tanh(drive * sound) / drive], room.responses(rate_hz))
+        sound = butterworth(sound, rate_hz, high_hz=min(rng.uniform(6000, 9000), 0.45 * rate_hz))
+        return doubled(sound + rng.standard_normal(len(sound)) * sound.std() / 100)  # hiss, 40 dB down
 
     def columns(self) -> dict[str, object]:
         return {"acoustic_distance_m": self.distance_m}
