@@ -13,7 +13,7 @@ from afb.audio.io.decoding import decode_mono
 from afb.formats.matches import write_matches
 from afb.runtime.workers import Job
 from afb.systems.searching.matching import as_match
-from afb.systems.searching.monitoring import LIVE, Monitor
+from afb.systems.searching.monitoring import LIVE, monitor
 from afb.systems.searching.stitching import Stitcher
 from fingerprinters import Index, create
 
@@ -23,18 +23,18 @@ BLOCK_S, PIPES = 0.25, 8
 def _follow(system_name, index_dir, path):
     """Return each segment, with the seconds of audio that had come after its end when it was printed."""
     system, (index, catalogue) = create(system_name), Index.with_catalogue(index_dir, verify=False)
-    rate_hz, told = system.sample_rate_hz, []
-    monitor = Monitor(
-        lambda samples: system.search(system.analyse(samples), index),
-        rate_hz,
-        LIVE,
-        Stitcher({name: facts["duration_s"] for name, facts in catalogue.tracks.items()}, all_occurrences=False),
-        on_found=lambda segment: told.append((segment, monitor.frames / rate_hz - segment.query_end_s)),
-        on_playing=lambda _: None,
-    )
-    samples = decode_mono(path, rate_hz)
-    monitor.run(np.array_split(samples, 1 + len(samples) // round(BLOCK_S * rate_hz)))
-    return told
+    rate_hz, heard_s = system.sample_rate_hz, 0
+
+    def blocks():
+        nonlocal heard_s
+        samples = decode_mono(path, rate_hz)
+        for block in np.array_split(samples, 1 + len(samples) // round(BLOCK_S * rate_hz)):
+            heard_s += len(block) / rate_hz
+            yield block
+
+    stitcher = Stitcher({name: facts["duration_s"] for name, facts in catalogue.tracks.items()}, all_occurrences=False)
+    found = monitor(blocks(), lambda samples: system.search(system.analyse(samples), index), rate_hz, LIVE, stitcher)
+    return [(segment, heard_s - segment.query_end_s) for segment, has_ended in found if has_ended]
 
 
 def _measure(options, system):

@@ -2,12 +2,12 @@
 
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
-from typing import IO, Any, NamedTuple, TypeGuard, cast
+from typing import IO, Any
 
 import numpy as np
 
@@ -16,27 +16,29 @@ from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, UnreadableAudio
 from afb.logs.moments import zone_named
 from afb.runtime.files import PathLike, Paths, is_stream
-from afb.runtime.staging import file_stamp
+from afb.runtime.staging import tree_stamps
 from afb.runtime.threads import numpy_on_one_thread
 from afb.runtime.workers import Job
 from afb.systems.indexing.syncing import stored_credits
 from afb.systems.loading.specs import Named
-from afb.systems.searching.matching import system_to_search
+from afb.systems.searching.matching import check_any_readable, open_searcher
 from afb.systems.searching.monitoring import LIVE
-from afb.systems.searching.searcher import Searcher
+from afb.systems.searching.searcher import Answer, Searcher
 from afb.systems.searching.starts import Started, later, starts_of
 from afb.systems.searching.stitching import in_order
-from afb.systems.searching.streams import StreamClock, is_named_pipe
+from afb.systems.searching.streams import Heard, Streams, is_named_pipe
 from fingerprinters import Segment
-from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
+from fingerprinters.index.catalogue import CHECKED_FILE
 
 Audio = np.ndarray | bytes | bytearray | memoryview | IO[bytes]
 QUERY_ID = "audio"
 _MAX_CHANNELS = 32
+# The last call's, as checking and opening an index takes far longer than a clip does.
+_kept_open: list[tuple[object, Searcher]] = []
 
 
 @contextmanager
-def as_files(queries: Paths | Audio, sample_rate_hz: int | None) -> Iterator[Paths]:
+def _as_files(queries: Paths | Audio, sample_rate_hz: int | None) -> Iterator[Paths]:
     """Yield the queries as paths. An array, bytes or an open file is first written to a temporary file."""
     given: Any = queries
     is_array = isinstance(given, np.ndarray) and given.dtype.kind in "fiu"
@@ -145,42 +147,34 @@ def identify(
     """
     if references is not None and index_dir is not None:
         raise AfbError("--index and --references both say what to search. Give one of them.")
-    job = Job(threads)
-    zone = zone_named(timezone)
+    job, zone = Job(threads), zone_named(timezone)
     segments: dict[str, list[Identified]] = {}
     with ExitStack() as stack:
-        if _are_found(queries):
-            files = queries
-        else:
-            files = find_queries(
-                stack.enter_context(as_files(cast("Paths | Audio", queries), sample_rate_hz)), audio_stream
-            )
+        files: Any = queries
+        if not (isinstance(files, list) and files and isinstance(files[0], AudioFile)):  # as the command gives them
+            files = find_queries(stack.enter_context(_as_files(files, sample_rate_hz)), audio_stream)
         starts = starts_of(files, started, zone)
         if reopen and not any(is_named_pipe(file.path) for file in files):
             raise AfbError("--reopen is for named pipes, and no query is one. Make one with `mkfifo`, or leave it out.")
-        folder = stack.enter_context(_index_of(index_dir, references, system, parameters, job))
-        _, searcher, catalogue = opened = _open(folder, system, parameters, all_occurrences)
-        # A plug-in's code may change before the next call, and the index of `references` is about to be deleted.
-        _kept_open[:] = [opened] if searcher.spec.is_built_in and references is None else []
-        clocks = {file: StreamClock() for file in files if is_stream(file.path)}
+        if references is None:
+            searcher = _open(Path(index_dir or "index"), system, parameters, all_occurrences)
+        else:
+            from afb.api.index import index
 
-        def identified(file: AudioFile, segment: Segment) -> Identified:
-            credits = stored_credits(catalogue, segment.reference_id)._asdict()
-            heard_from = clocks[file].at(segment.query_begin_s).astimezone(zone) if file in clocks else None
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="afb-", ignore_cleanup_errors=True))
+            job.skipped += index(references, folder, system=system, parameters=parameters, threads=threads).skipped
+            searcher = open_searcher(Path(folder), system, parameters, all_occurrences)
+
+        def emit(file: AudioFile, heard: Heard) -> None:
+            segment, heard_from = heard.segment, heard.time_of_day and heard.time_of_day.astimezone(zone)
             if file.id in starts:
                 heard_from = later(starts[file.id], segment.query_begin_s)
-            return Identified(**vars(segment), **credits, heard_from=heard_from)
-
-        def emit(file: AudioFile, segment: Segment) -> None:
-            found = identified(file, segment)
-            if keep_segments:
+            credits = stored_credits(searcher.opened[1], segment.reference_id)._asdict()
+            found = Identified(**vars(segment), **credits, heard_from=heard_from)
+            if keep_segments and heard.has_ended:
                 segments[file.id].append(found)
-            if on_found:
-                on_found(file.id, found)
-
-        def announce(file: AudioFile, segment: Segment) -> None:
-            if on_playing:
-                on_playing(file.id, identified(file, segment))
+            if listener := on_found if heard.has_ended else on_playing:
+                listener(file.id, found)
 
         def give_up(file: AudioFile, error: UnreadableAudio) -> None:
             if len(files) == 1:
@@ -189,70 +183,36 @@ def identify(
                 del segments[file.id]
             job.skip(str(error))
 
-        streams = searcher.streams(list(clocks), LIVE, job.cores, emit, announce, clocks.get, reopen)
-        stack.callback(streams.close)
+        pipes = [file for file in files if is_stream(file.path)]
+        streams = stack.enter_context(closing(Streams(pipes, searcher, LIVE, job.cores, reopen)))
         # A worker takes longer to start than a clip takes to answer, but only a fresh one has a plug-in's latest code.
-        if len(files) == 1 and not clocks and searcher.spec.is_built_in:
-            segments[files[0].id] = []
-            with numpy_on_one_thread():
-                searcher.follow(files[0], emit)
+        if len(files) == 1 and not pipes and searcher.system.spec.is_built_in:
+            stack.enter_context(numpy_on_one_thread())
+            by_file: Mapping[AudioFile, Iterable[Segment]] = {files[0]: searcher.follow(files[0], Answer())}
         else:
-            for file, answer in _answers(replace(searcher), [file for file in files if file not in clocks], job):
-                segments[file.id] = []
-                for segment in answer:
-                    emit(file, segment)
-        segments |= {file.id: [] for file in clocks}
-        streams.follow(give_up)
-    if not segments:
-        raise AfbError("none of the queries could be read, so there is nothing to identify. See the causes above.")
+            by_file = _search_in_workers(searcher, [file for file in files if file not in pipes], job)
+        for file, file_segments in by_file.items():
+            segments[file.id] = []
+            for segment in file_segments:
+                emit(file, Heard(segment))
+        segments |= {pipe.id: [] for pipe in pipes}
+        streams.follow(emit, give_up)
+    check_any_readable(segments)
     return IdentifyRun({name: in_order(found, all_occurrences) for name, found in segments.items()}, tuple(job.skipped))
 
 
-def _are_found(queries: object) -> TypeGuard[list[AudioFile]]:
-    """Return whether these are audio files already. The command finds them beforehand, as it needs their names."""
-    return isinstance(queries, list) and bool(queries) and all(isinstance(query, AudioFile) for query in queries)
-
-
-@contextmanager
-def _index_of(
-    index_dir: PathLike | None,
-    references: Paths | None,
-    system: Named | None,
-    parameters: Mapping[str, Any] | None,
-    job: Job,
-) -> Iterator[Path]:
-    """Yield the folder of the index to search, which for `references` is a temporary one."""
-    if references is None:
-        yield Path(index_dir or "index")
-        return
-    from afb.api.index import index
-
-    with tempfile.TemporaryDirectory(prefix="afb-", ignore_cleanup_errors=True) as folder:
-        job.skipped += index(references, folder, system=system, parameters=parameters, threads=job.threads).skipped
-        yield Path(folder)
-
-
-class _Opened(NamedTuple):
-    identity: object
-    searcher: Searcher
-    catalogue: Catalogue
-
-
-_kept_open: list[_Opened] = []  # the last call's, as checking and opening an index takes far longer than a clip does
-
-
-def _open(folder: Path, system: Named | None, parameters: Mapping[str, Any] | None, all_occurrences: bool) -> _Opened:
+def _open(folder: Path, system: Named | None, parameters: Mapping[str, Any] | None, all_occurrences: bool) -> Searcher:
     """Return a searcher of the index. It is the last call's, if the files and the settings are the same."""
-    files = [folder / CATALOGUE_FILE, *sorted([*folder.glob("*.shard"), *folder.glob("*.derived")])]
-    identity = folder.absolute(), list(map(file_stamp, files)), system, dict(parameters or {}), all_occurrences
-    for opened in _kept_open:
-        if opened.identity == identity:
-            return opened
-    spec = system_to_search(folder, system, parameters, all_occurrences).spec
-    return _Opened(identity, Searcher(spec, folder.absolute(), all_occurrences=all_occurrences), Catalogue.read(folder))
+    stamps = tree_stamps(path for path in sorted(folder.glob("*")) if path.name != CHECKED_FILE and path.is_file())
+    identity = stamps, system, dict(parameters or {}), all_occurrences
+    searcher = next((searcher for known, searcher in _kept_open if known == identity), None)
+    searcher = searcher or open_searcher(folder, system, parameters, all_occurrences)
+    _kept_open[:] = [(identity, searcher)] if searcher.system.spec.is_built_in else []  # a plug-in's code may change
+    return searcher
 
 
-def _answers(searcher: Searcher, files: Sequence[AudioFile], job: Job) -> list[tuple[AudioFile, list[Segment]]]:
-    is_plug_in = not searcher.spec.is_built_in
-    answers = dict(job.map(searcher, files, "identifying", skip_unreadable=True, is_plug_in=is_plug_in))
-    return [(file, answers[file].segments) for file in files if file in answers]
+def _search_in_workers(searcher: Searcher, files: Sequence[AudioFile], job: Job) -> dict[AudioFile, list[Segment]]:
+    is_plug_in = not searcher.system.spec.is_built_in
+    answers = dict(job.map(replace(searcher), files, "identifying", skip_unreadable=True, is_plug_in=is_plug_in))
+    job.replay(message for answer in answers.values() for message in answer.warnings)
+    return {file: answers[file].segments for file in files if file in answers}

@@ -18,7 +18,7 @@ from typing import Any
 from afb.errors import notices
 from afb.runtime import ffmpeg as runner
 from afb.runtime.files import write_json
-from afb.runtime.staging import digest, sole_writer
+from afb.runtime.staging import digest, sole_writer, tree_stamps
 from afb.runtime.workers import Item, Job, Result
 from afb.version import __version__
 
@@ -33,7 +33,9 @@ def code_digest(*packages: str) -> str:
 
 
 def say_reused(what: str, job: Job) -> None:
-    job.progress_once(f"reusing {what} from an earlier run (--fresh reuses nothing).")
+    if what not in job.reused:
+        job.reused.add(what)
+        notices.progress(f"reusing {what} from an earlier run (--fresh reuses nothing).")
 
 
 def resumable_map(
@@ -77,9 +79,8 @@ class CacheDir:
         key = digest([identity, code_digest("afb", "fingerprinters"), runner.version(), version("av")])
         key_file = folder / _KEY_FILE
         folder.mkdir(parents=True, exist_ok=True)
-        is_open = (folder, key) in job.cache_dirs
-        may_reuse = not job.fresh and (is_trusted or job.resume)
-        is_valid = (is_open or may_reuse) and key_file.is_file() and key_file.read_text() == key
+        may_reuse = (folder, key) in job.cache_dirs or (not job.fresh and (is_trusted or job.resume))
+        is_valid = may_reuse and key_file.is_file() and key_file.read_text() == key
         if not is_valid:
             key_file.unlink(missing_ok=True)
             _empty(folder, own_files)
@@ -91,22 +92,23 @@ class CacheDir:
         """Open a folder in `home` that is named by the identity, so that several can lie side by side."""
         return CacheDir.at(home.absolute() / f"{kind}-{digest(identity)}", identity, job, is_trusted)
 
-    def record(self, product: str = "") -> Any:
+    def record(self) -> Any:
         """Return what `finish` was given, or None if the work is unfinished or its product has changed since."""
         with suppress(FileNotFoundError):
-            stamps, record = json.loads((self.folder / _RECORD_FILE).read_bytes())
-            if stamps == self._stamps(product):
+            product, may_be_touched, stamps, record = json.loads((self.folder / _RECORD_FILE).read_bytes())
+            if stamps == self._stamps(product, may_be_touched):
                 return record
             notices.progress(f"the files in {self.folder} have changed, so they are made again.")
             self.clear()
         return None
 
-    def finish(self, record: object, product: str = "") -> None:
-        """Store the record of finished work. `product` names any file or folder that holds the rest of its result."""
-        write_json(self.folder / _RECORD_FILE, [self._stamps(product), record])
+    def finish(self, record: object, job: Job, product: str = "", may_be_touched: bool = False) -> None:
+        """Store the record of work that this run has finished. `product` names any file or folder with the rest of it.
 
-    def mark_as_this_runs(self, job: Job) -> None:
-        """Note that this run has done the work, so that using it again is not reported as reuse of an earlier run."""
+        Of a product that `may_be_touched`, as a database is by its readers, only the sizes must stay.
+        """
+        stamps = self._stamps(product, may_be_touched)
+        write_json(self.folder / _RECORD_FILE, [product, may_be_touched, stamps, record])
         job.cache_dirs[self.folder, (self.folder / _KEY_FILE).read_text()] = False
 
     def clear(self) -> None:
@@ -114,19 +116,15 @@ class CacheDir:
 
     def once(self, what: str, make: Callable[[], Any], job: Job, product: str = "") -> Any:
         """Return the record of finished work, or else store and return what `make` gives, which must fit in JSON."""
-        if (record := self.record(product)) is not None:
+        if self.record() is None:
+            self.finish(make(), job, product)
+        elif self.is_from_earlier_run:
             say_reused(what, job)
-            return record
-        self.finish(make(), product)
-        return self.record(product)
+        return self.record()
 
-    def _stamps(self, product: str) -> list[object]:
-        """Return the size and modification time of each of the product's files."""
-        paths = sorted([self.folder / product, *(self.folder / product).rglob("*")]) if product else []
-        statuses = [path.stat() for path in paths if path.is_file()]
-        if product == "index":  # some programs write to theirs while they read it, so only sizes count
-            return [status.st_size for status in statuses]
-        return [[status.st_size, status.st_mtime_ns] for status in statuses]
+    def _stamps(self, product: str, only_sizes: bool) -> list[list[object]]:
+        """Return the product's stamps without their places, so that the folder can be renamed."""
+        return [stamp[1 : 2 if only_sizes else None] for stamp in tree_stamps([self.folder / product] * bool(product))]
 
 
 def _empty(folder: Path, own_files: str) -> None:

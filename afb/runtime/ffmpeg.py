@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import io
 import os
 import re
 import shutil
@@ -15,25 +16,12 @@ from typing import IO, Any
 from urllib.parse import quote, unquote_to_bytes
 
 from afb.errors import AfbError, notices
-from afb.runtime.workers.local import kill_tree
+from afb.runtime.workers.local import kill_descendants
 
 _BLOCK_BYTES = 2**20
-_PIPE_BYTES = 2**18
 _DEFAULT_TIMEOUT_S = 30.0
 _ALWAYS = ["-nostdin", "-hide_banner", "-nostats", "-y", "-loglevel", "error"]
 _LOGGER_NAME = re.compile(r"\[[^]]* @ [^]]*\] ")
-
-
-class Log:
-    """FFmpeg's errors. A thread of their own reads them, so that FFmpeg never waits for us."""
-
-    def __init__(self, pipe: IO[bytes] | None) -> None:
-        self.errors: list[str] = []
-        self.reader = threading.Thread(target=self._read, args=(pipe,), daemon=True)
-
-    def _read(self, pipe: IO[bytes]) -> None:
-        with pipe:
-            self.errors = _LOGGER_NAME.sub("", pipe.read().decode(errors="replace")).strip().splitlines()
 
 
 def executable() -> str:
@@ -98,50 +86,39 @@ def hung(subject: object) -> AfbError:
 
 def _run(arguments: list[str], subject: object, feed: bytes | memoryview = b"") -> bytes:
     timeout_s, progress_at = patience_s(), time.monotonic()
-    output: list[bytes] = []
+    output, log = io.BytesIO(), io.BytesIO()
 
-    def write(pipe: IO[bytes]) -> None:
+    def copy(source: IO[bytes], sink: IO[bytes], pipe: IO[bytes]) -> None:
         nonlocal progress_at
         with contextlib.suppress(OSError), pipe:  # if FFmpeg stops reading, its status says why
-            for begin in range(0, len(feed), _BLOCK_BYTES):
-                pipe.write(feed[begin : begin + _BLOCK_BYTES])
+            while block := source.read(_BLOCK_BYTES):
+                sink.write(block)
                 progress_at = time.monotonic()
 
-    def read(pipe: IO[bytes]) -> None:
-        nonlocal progress_at
-        with pipe:
-            while block := pipe.read(_BLOCK_BYTES):
-                output.append(block)
-                progress_at = time.monotonic()
-
-    process = subprocess.Popen(
-        [executable(), *_ALWAYS, *arguments],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        pipesize=_PIPE_BYTES,
-        env=os.environ | {"AV_LOG_FORCE_NOCOLOR": "1"},
-    )
-    log = Log(process.stderr)
+    pipes: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    environment = os.environ | {"AV_LOG_FORCE_NOCOLOR": "1"}
+    process = subprocess.Popen([executable(), *_ALWAYS, *arguments], pipesize=2**18, env=environment, **pipes)
+    # Each pipe has a thread, so that FFmpeg never waits for us.
     threads = [
-        threading.Thread(target=write, args=(process.stdin,), daemon=True),
-        threading.Thread(target=read, args=(process.stdout,), daemon=True),
-        log.reader,
+        threading.Thread(target=copy, args=(io.BytesIO(feed), process.stdin, process.stdin), daemon=True),
+        threading.Thread(target=copy, args=(process.stdout, output, process.stdout), daemon=True),
+        threading.Thread(target=copy, args=(process.stderr, log, process.stderr), daemon=True),
         threading.Thread(target=process.wait, daemon=True),
     ]
     try:
         for thread in threads:
             thread.start()
-        for thread in threads:
-            while thread.is_alive():
-                thread.join(min(1.0, timeout_s / 4))
-                if thread.is_alive() and time.monotonic() - progress_at > timeout_s:
-                    raise hung(subject)
+        while busy := [thread for thread in threads if thread.is_alive()]:
+            if time.monotonic() - progress_at > timeout_s:
+                raise hung(subject)
+            busy[0].join(min(1.0, timeout_s / 4))
     finally:
         if process.returncode is None:
-            kill_tree(process)  # AFB_FFMPEG may be a script, whose children would live on
-    _check_outcome(process.returncode, log.errors, subject)
-    return b"".join(output)
+            kill_descendants(process.pid)  # AFB_FFMPEG may be a script, whose children would live on
+            process.kill()
+    errors = _LOGGER_NAME.sub("", log.getvalue().decode(errors="replace")).strip().splitlines()
+    _check_outcome(process.returncode, errors, subject)
+    return output.getvalue()
 
 
 def _check_outcome(status: int, errors: list[str], subject: object) -> None:

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from afb.errors import AfbError
 from afb.runtime.files import check_output, is_stream, path_to_text
 from afb.runtime.written import RECORD_FILE, note_owner, owners
+from afb.runtime.written import sha256_of as sha256_of
 
 _LONGEST_FILE_NAME = 60
 
@@ -26,11 +27,6 @@ def plain_file_name(text: str) -> str:
     """Return a name that any file system takes. Different texts get different names."""
     plain = re.sub(r"[^A-Za-z0-9_=,-]", "_", text)[:_LONGEST_FILE_NAME]
     return plain if plain == text else plain + digest(text)[:6]
-
-
-def sha256_of(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def file_digest(path: Path) -> str:
@@ -46,12 +42,21 @@ def file_stamp(path: Path) -> list[object]:
     return [str(path.resolve()), status.st_size, status.st_mtime_ns]
 
 
-def tree_stamps(paths: Iterable[Path]) -> list[object]:
-    """Return the stamps of these files, and of all in these folders.
+def tree_stamps(paths: Iterable[Path]) -> list[list[object]]:
+    """Return a stamp for each of these files, and for all in these folders. This is how afb tells that one has changed.
 
-    Each also shows a file that was put back with an old date.
+    A stamp has the file's place, size and times. Every write moves the status change time, and no program can set that
+    back. Windows has the time of creation in that field, so there the content is read instead.
     """
-    return [[*file_stamp(path), path.exists() and _change_mark(path)] for path in _files_in(paths)]
+    stamps: list[list[object]] = []
+    for path in _files_in(paths):
+        try:
+            status = path.stat()
+            change_mark = file_digest(path) if sys.platform == "win32" and path.is_file() else status.st_ctime_ns
+            stamps.append([str(path.resolve()), status.st_size, status.st_mtime_ns, change_mark])
+        except OSError:  # whoever reads it reports that
+            stamps.append([str(path)])
+    return stamps
 
 
 def hashes_by_name(paths: Iterable[Path]) -> list[tuple[str, str]]:
@@ -62,11 +67,6 @@ def hashes_by_name(paths: Iterable[Path]) -> list[tuple[str, str]]:
 def _files_in(paths: Iterable[Path]) -> Iterator[Path]:
     files = (path for top in paths for path in (sorted(top.rglob("*")) if top.is_dir() else [top]))
     return (path for path in files if "__pycache__" not in path.parts and not path.is_dir())
-
-
-def _change_mark(path: Path) -> object:
-    """Return the status change time. On Windows that field has the time of creation, so the content is read instead."""
-    return file_digest(path) if sys.platform == "win32" else path.stat().st_ctime_ns
 
 
 def staging_folder(output: Path) -> Path:

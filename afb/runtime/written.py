@@ -7,56 +7,78 @@ results. Lines are only ever appended, so commands that run side by side need no
 
 import hashlib
 import json
+from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 RECORD_FILE = ".afb-written"
 
 
-def _entries(folder: Path) -> list[dict[str, str]]:
-    entries = []
-    with suppress(OSError):
-        for line in (folder / RECORD_FILE).read_bytes().splitlines():
-            with suppress(ValueError):  # a line that was cut short vouches for nothing
-                entries.append(json.loads(line))
-    return [entry for entry in entries if isinstance(entry, dict)]
-
-
-def _append(folder: Path, entry: dict[str, str]) -> None:
-    if entry not in _entries(folder):
-        with (folder / RECORD_FILE).open("ab") as record:
-            record.write(json.dumps(entry).encode() + b"\n")
-
-
-def _place_in_record(path: Path) -> tuple[Path, str]:
-    """Return the folder whose record covers this file, and the file's name there."""
-    path = path.absolute()
-    if not owners(path.parent) and owners(path.parent.parent):
-        return path.parent.parent, f"{path.parent.name}/{path.name}"
-    return path.parent, path.name
-
-
-def _sha256(path: Path) -> str:
+def sha256_of(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _recorded_digests(path: Path) -> list[str | None]:
+class _Record(NamedTuple):
+    owners: set[str]
+    digests: dict[str, set[str]]  # by the file's name
+
+
+def _record(folder: Path) -> _Record:
+    """Return a folder's record. It is asked about each of thousands of files, so it is read only after a change."""
+    statuses = [path.stat() for path in (folder, folder / RECORD_FILE) if path.exists()]
+    return _read(folder.absolute(), *((status.st_ino, status.st_size, status.st_mtime_ns) for status in statuses))
+
+
+@lru_cache(8)
+def _read(folder: Path, *_state: object) -> _Record:
+    # Up to 0.4.0, an empty file such as `.afb-bench` named the owner. Two other such files were lists.
+    record = _Record({path.name.removeprefix(".afb-") for path in folder.glob(".afb-*")} - {"written", "charts"}, {})
+    with suppress(OSError):
+        for line in (folder / RECORD_FILE).read_bytes().splitlines():
+            with suppress(ValueError):  # a line that was cut short vouches for nothing
+                match json.loads(line):
+                    case {"command": str(command)}:
+                        record.owners.add(command.replace(" ", "-"))
+                    case {"file": str(name), "sha256": str(sha256)}:
+                        record.digests.setdefault(name, set()).add(sha256)
+    return record
+
+
+def _append(folder: Path, entries: Iterable[dict[str, str]]) -> None:
+    with (folder / RECORD_FILE).open("ab") as record:
+        record.write("".join(json.dumps(entry) + "\n" for entry in entries).encode())
+
+
+def _place_in_record(path: Path) -> tuple[Path, str]:
+    """Return the folder whose record covers this file, and the file's name there."""
+    folder = path.absolute().parent
+    is_covered_above = not owners(folder) and owners(folder.parent)
+    return (folder.parent, f"{folder.name}/{path.name}") if is_covered_above else (folder, path.name)
+
+
+def _recorded_digests(path: Path) -> set[str]:
     folder, name = _place_in_record(path)
-    return [entry.get("sha256") for entry in _entries(folder) if entry.get("file") == name]
+    return _record(folder).digests.get(name, set())
 
 
 def note_written(paths: Iterable[Path]) -> None:
     """Record that afb has just written these files. Any that do not exist are passed over."""
+    entries = defaultdict(list)
     for path in filter(Path.is_file, paths):
-        folder, name = _place_in_record(path)
-        _append(folder, {"file": name, "sha256": _sha256(path)})
+        if (sha256 := sha256_of(path)) not in _recorded_digests(path):
+            folder, name = _place_in_record(path)
+            entries[folder].append({"file": name, "sha256": sha256})
+    for folder, new in entries.items():
+        _append(folder, new)
 
 
 def is_as_written(path: Path) -> bool:
     """Return whether afb wrote this file, and nobody has changed it since."""
-    return path.is_file() and _sha256(path) in _recorded_digests(path)
+    return path.is_file() and sha256_of(path) in _recorded_digests(path)
 
 
 def was_written(path: Path) -> bool:
@@ -65,12 +87,10 @@ def was_written(path: Path) -> bool:
 
 
 def note_owner(folder: Path, command: str) -> None:
-    _append(folder, {"command": command})
+    if command.replace(" ", "-") not in owners(folder):
+        _append(folder, [{"command": command}])
 
 
 def owners(folder: Path) -> set[str]:
     """Return the commands whose output folder this is, with hyphens for spaces."""
-    recorded = {str(entry["command"]).replace(" ", "-") for entry in _entries(folder) if "command" in entry}
-    # Up to 0.4.0, an empty file such as `.afb-bench` said so.
-    marked = {path.name.removeprefix(".afb-") for path in folder.glob(".afb-*")}
-    return recorded | marked - {"written", "charts"}  # these two list files
+    return _record(folder).owners

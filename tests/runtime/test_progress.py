@@ -2,14 +2,14 @@
 
 import logging
 
-from afb.runtime.workers import progress
+from afb.runtime import workers
 from afb.systems.running.measuring import call_measured
 
 
 def long_step():
     logging.getLogger().handlers.clear()  # a copy of the test process has pytest's
-    progress._LOG_INTERVAL_S = -1
-    progress.Progress("matching", 2000).advance(False)
+    workers._LOG_INTERVAL_S = -1
+    next(workers.Job(1).map(abs, range(2000), "matching"))
 
 
 def test_the_time_left_of_a_measured_step_reaches_the_user(capfd):

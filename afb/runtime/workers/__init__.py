@@ -1,29 +1,29 @@
 """The one place where work is spread: over this machine's cores, or over a Dask cluster."""
 
-import contextlib
+import operator
 import os
 import pickle
+import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 from afb.errors import AfbError, UnreadableAudio, notices
-from afb.runtime.workers.local import run_locally, running_beside
-from afb.runtime.workers.progress import Progress
-
-if TYPE_CHECKING:
-    from afb.runtime.workers.remote import Cluster
-
+from afb.runtime.workers.local import Outcome, Pool
+from afb.runtime.workers.remote import connect, map_remotely
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_CLUSTER: "ContextVar[Cluster | None]" = ContextVar("cluster", default=None)
+_SCHEDULER = ContextVar[str | None]("scheduler", default=None)
+_LOG_INTERVAL_S = 30
 
 
-@contextlib.contextmanager
+@contextmanager
 def cluster(scheduler: str) -> Iterator[None]:
     """Within this block, work goes to a dask.distributed scheduler. Its workers need our files.
 
@@ -34,20 +34,12 @@ def cluster(scheduler: str) -> Iterator[None]:
         >>> with afb.cluster("tcp://head:8786"):
         ...     afb.index("music", "index")
     """
+    connect(scheduler).close()
+    token = _SCHEDULER.set(scheduler)
     try:
-        from afb.runtime.workers.remote import Cluster
-    except ImportError:
-        raise AfbError('a scheduler needs dask.distributed. Install it: pip install "dask[distributed]".') from None
-    with contextlib.closing(Cluster(scheduler)) as connected:
-        token = _CLUSTER.set(connected)
-        try:
-            yield
-        finally:
-            _CLUSTER.reset(token)
-
-
-def scheduler_address() -> str | None:
-    return connected.address if (connected := _CLUSTER.get()) else None
+        yield
+    finally:
+        _SCHEDULER.reset(token)
 
 
 def core_count() -> int:
@@ -62,11 +54,12 @@ class Job:
     timeout_s: float | None = None  # for each step of a system under test
     fresh: bool = False  # reuse nothing from earlier runs
     resume: bool = False  # reuse even the work of plug-ins and programs that do not declare the files they read
+    scheduler: str | None = field(default_factory=_SCHEDULER.get)
     skipped: list[str] = field(default_factory=list)
+    warnings: dict[str, None] = field(default_factory=dict)  # in order, each once
+    reused: set[str] = field(default_factory=set)  # what the user has been told of
     # The cache folders that this run has opened, by their keys, and whether each is from an earlier run.
     cache_dirs: dict[tuple[Path, str], bool] = field(default_factory=dict)
-    warnings: dict[str, None] = field(default_factory=dict)  # in order, each once
-    _progress_shown: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         if self.fresh and self.resume:
@@ -86,27 +79,27 @@ class Job:
             self.warnings[message] = None
             notices.warning(message)
 
-    def progress_once(self, message: str) -> None:
-        """Show a line of progress, unless this job has shown it before."""
-        if message not in self._progress_shown:
-            self._progress_shown.add(message)
-            notices.progress(message)
-
     def skip(self, message: str) -> None:
         if message not in self.skipped:
             self.skipped.append(message)
             notices.warning(f"skipped {message}")
 
-    def replay(self, warnings: Iterable[str], skipped: Iterable[str]) -> None:
+    def replay(self, warnings: Iterable[str], skipped: Iterable[str] = ()) -> None:
         """Report the messages of work that another process or an earlier run has done."""
         for message in warnings:
             self.warn(message)
         for message in skipped:
             self.skip(message)
 
-    def meanwhile(self, function: Callable[[], object]) -> contextlib.AbstractContextManager[None]:
-        """Return a block during which a spare core, if there is one, calls the function. The block waits for it."""
-        return running_beside(function) if self.cores > 1 and not _CLUSTER.get() else contextlib.nullcontext()
+    @contextmanager
+    def meanwhile(self, function: Callable[[], object]) -> Iterator[None]:
+        """Have a spare core, if there is one, call the function during the block, and then wait for it."""
+        count = int(self.cores > 1 and not self.scheduler)
+        with closing(Pool(pickle.dumps(operator.call), count)) as pool:
+            outcomes = pool.map([function] * count)
+            yield
+            for _, outcome in outcomes:
+                outcome.result()
 
     def map(
         self,
@@ -122,23 +115,35 @@ class Job:
         The function is sent to each worker once, so it may carry large shared arguments. A worker's warnings and
         errors are passed on here. With one thread, a plug-in's libraries may use every core.
         """
-        if not items:
-            return
-        if connected := _CLUSTER.get():
-            outcomes = connected.run(function, items)
-        else:
-            outcomes = run_locally(
-                pickle.dumps(function),
-                items,
-                min(self.cores, len(items)),
-                has_all_cores=is_plug_in and self.threads == 1,
-            )
-        with contextlib.closing(outcomes), contextlib.closing(Progress(label, len(items))) as progress:
-            for position, outcome in outcomes:
-                progress.advance(makes_room=bool(outcome.warnings or outcome.error))
-                for message in outcome.warnings:
-                    self.warn(message)
+        outcomes: Iterable[tuple[int, Outcome]]
+        with ExitStack() as stack:
+            if self.scheduler and items:
+                outcomes = stack.enter_context(closing(map_remotely(self.scheduler, function, items)))
+            else:
+                pool = Pool(pickle.dumps(function), min(self.cores, len(items)), is_plug_in and self.threads == 1)
+                outcomes = stack.enter_context(closing(pool)).map(items)
+            for position, outcome in _with_progress(outcomes, label, len(items)):
                 if skip_unreadable and isinstance(outcome.error, UnreadableAudio):
-                    self.skip(str(outcome.error))
+                    self.replay(outcome.warnings, [str(outcome.error)])
                 else:
-                    yield items[position], outcome.result()
+                    yield items[position], outcome.result(self.warn)
+
+
+def _with_progress(outcomes: Iterable[tuple[int, Outcome]], label: str, total: int) -> Iterator[tuple[int, Outcome]]:
+    """Pass the outcomes on, and show how far the work is: as a bar on a terminal, or now and then in a log."""
+    if sys.stderr.isatty():
+        from tqdm import tqdm
+
+        for position, outcome in (bar := tqdm(outcomes, label, total, leave=False, delay=0.5, unit="")):
+            if outcome.warnings or outcome.error:
+                bar.clear()  # to make room for the message
+            yield position, outcome
+        return
+    started_at = logged_at = time.monotonic()
+    for done, finished in enumerate(outcomes, 1):
+        if time.monotonic() - logged_at > _LOG_INTERVAL_S:
+            logged_at = time.monotonic()
+            left_s = (logged_at - started_at) / done * (total - done)
+            left = f"{left_s:.0f} s" if left_s < 90 else f"{left_s / 60:,.0f} min"
+            notices.progress(f"{label}: {done:,} of {total:,}, about {left} left")
+        yield finished

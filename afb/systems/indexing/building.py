@@ -1,20 +1,19 @@
 """Build an index, or bring one up to date with its tracks."""
 
 import difflib
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from afb.corpus.naming import PATHS, Found
-from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, some_of
 from afb.runtime.cache import staged
 from afb.runtime.files import check_output, relative_text
 from afb.runtime.workers import Job
 from afb.runtime.workers.local import call_in_worker
-from afb.systems.indexing.fingerprinting import Fingerprinting
+from afb.systems.indexing.fingerprinting import SAMPLES_DIGEST, Fingerprinting
 from afb.systems.indexing.provenance import code_record
 from afb.systems.indexing.syncing import Changes, FileComparison, stored_credits
 from afb.systems.loading.describing import System
@@ -62,57 +61,45 @@ def index_files(
     if folder.is_dir() and not is_ours and any(folder.iterdir()):
         raise AfbError(f"{folder} already holds other files, and is not an index. Choose a new or empty folder.")
     with staged(folder / _STAGING, folder, system.identity(for_index=True), job, system.declares_inputs) as staging:
-        before = Catalogue.read(folder) if (folder / CATALOGUE_FILE).exists() and not job.fresh else None
-        if before and before.system != system.name:
+        is_new = job.fresh or not (folder / CATALOGUE_FILE).exists()
+        empty = Catalogue(system.name, system.version, {}, [], {}, code=code_record(system))
+        before = empty if is_new else Catalogue.read(folder)
+        if before.system != system.name:
             raise AfbError(f"another afb has just made {folder}, with {before.system}. Choose another --index folder.")
-        catalogue = before or Catalogue(system.name, system.version, {}, [], {})
-        changes = FileComparison(folder, catalogue, followed, job).changes(found)
-        _remove_tracks(removed, changes, catalogue, folder)
-        work = Fingerprinting(system.spec, staging.absolute())
-        outgoing = {old: catalogue.tracks[old] for old, new in changes.new_ids.items() if new is None}
-        old_ids = work.run(changes.to_fingerprint, outgoing, job)
-        for file, old_id in old_ids.items():
-            changes.new_ids[old_id] = file.id
-            changes.entry_updates[file.id] = {"credits": {}} | (work.entry(file) or {}) | changes.entry_updates[file.id]
-            changes.to_fingerprint.remove(file)
-        done = {file: entry for file in changes.to_fingerprint if (entry := work.entry(file))}
-        if not done and not before:
+        changes = FileComparison(folder, before, followed, job).changes(found)
+        _remove_tracks(removed, changes, before, folder)
+        shards, retagged = _fingerprint(Fingerprinting(system.spec, staging.absolute()), changes, before, job)
+        if is_new and not shards:
             raise AfbError("none of the tracks could be read, so there is nothing to index. See the causes above.")
-        for unread in {file.id for file in changes.to_fingerprint} - {file.id for file in done}:
-            del changes.entry_updates[unread]
-            if unread in changes.new_ids:  # its last readable version is better than none
-                changes.new_ids[unread] = changes.new_ids[unread] or unread
-        gone = {old for old, new in changes.new_ids.items() if new is None}
-        catalogue = _apply_changes(folder, catalogue, changes, done, work)
-        catalogue = replace(
-            catalogue, parameters=system.parameters, code=before.code if before else code_record(system)
+        # No reader sees the new shards until the catalogue that lists them is committed.
+        entries = {track_id: changes.entry_updates[track_id] for track_id in shards}
+        after = add_tracks(folder, rename_tracks(folder, before, changes.new_ids), shards.values(), entries)
+        naming = changes.naming
+        after = replace(
+            after,
+            parameters=system.parameters,
+            tracks={name: entry | changes.entry_updates.get(name, {}) for name, entry in after.tracks.items()},
+            id_rule=str(naming.rule),
+            id_roots=[relative_text(root, folder) for root in naming.roots] if naming.rule == PATHS else [],
         )
-        if catalogue != before:
-            if system.is_embedder and catalogue.tracks and not catalogue.derived:
-                catalogue = call_in_worker(partial(_with_derived, system.spec, folder.absolute(), catalogue))
-            commit(folder, catalogue)
-    duration_s = sum(track["duration_s"] for track in catalogue.tracks.values())
-    size_bytes = sum((folder / name).stat().st_size for name in [CATALOGUE_FILE, *catalogue.files])
-    changed = sum(file.id in gone for file in done)
-    retagged = {file.id for file in old_ids}
-    if before:
-        retagged |= {
-            name
-            for name in catalogue.tracks.keys() & before.tracks.keys()
-            if changes.new_ids.get(name, name) == name
-            and stored_credits(before, name) != stored_credits(catalogue, name)
-        }
+        if after != before:
+            if system.is_embedder and after.tracks and not after.derived:
+                after = call_in_worker(partial(_with_derived, system.spec, folder.absolute(), after))
+            commit(folder, after)
+    gone = {old_id for old_id, new_id in changes.new_ids.items() if new_id is None}
+    stayed = (name for name in before.tracks if changes.new_ids.get(name, name) == name)
+    retagged |= {name for name in stayed if stored_credits(before, name) != stored_credits(after, name)}
     return IndexRun(
         folder,
-        catalogue.system,
-        track_count=len(catalogue.tracks),
-        added_count=len(done) - changed,
-        duration_s=duration_s,
-        size_bytes=size_bytes,
+        after.system,
+        track_count=len(after.tracks),
+        added_count=len(shards.keys() - gone),
+        duration_s=sum(entry["duration_s"] for entry in after.tracks.values()),
+        size_bytes=sum((folder / name).stat().st_size for name in [CATALOGUE_FILE, *after.files]),
         skipped=tuple(job.skipped),
         renamed_count=changes.moved_count,
-        changed_count=changed,
-        removed_count=len(gone) - changed,
+        changed_count=len(shards.keys() & gone),
+        removed_count=len(gone - shards.keys()),
         retagged_count=len(retagged),
     )
 
@@ -128,15 +115,35 @@ def _remove_tracks(removed: Sequence[str], changes: Changes, catalogue: Catalogu
     changes.to_fingerprint = [file for file in changes.to_fingerprint if file.id not in removed]
 
 
-def _apply_changes(
-    folder: Path, catalogue: Catalogue, changes: Changes, done: dict[AudioFile, dict[str, Any]], work: Fingerprinting
-) -> Catalogue:
-    """Write the new shards, and return the catalogue that lists them. No reader sees them until it is committed."""
-    entries = {file.id: entry for file, entry in done.items()}
-    catalogue = add_tracks(folder, rename_tracks(folder, catalogue, changes.new_ids), map(work.part, done), entries)
-    tracks = {name: known | changes.entry_updates.get(name, {}) for name, known in catalogue.tracks.items()}
-    roots = [relative_text(root, folder) for root in changes.naming.roots] if changes.naming.rule == PATHS else []
-    return replace(catalogue, tracks=tracks, id_rule=str(changes.naming.rule), id_roots=roots)
+def _fingerprint(
+    work: Fingerprinting, changes: Changes, catalogue: Catalogue, job: Job
+) -> tuple[dict[str, Path], set[str]]:
+    """Complete the changes with what decoding shows. Return the new shards by ID, and the IDs of retagged files.
+
+    A retagged file has exactly the samples of a track that would go, and takes over its fingerprint.
+    """
+    outgoing = defaultdict(list)  # IDs by the digest of their samples
+    for old_id in (old_id for old_id, new_id in changes.new_ids.items() if new_id is None):
+        outgoing[catalogue.tracks[old_id].get(SAMPLES_DIGEST, "")].append(old_id)
+    done = replace(work, known_digests=set(outgoing)).run(changes.to_fingerprint, job)
+    retagged = set()
+    for file in sorted(done, key=lambda file: file.id not in changes.new_ids):
+        shard, entry = done[file]
+        if old_ids := outgoing[entry[SAMPLES_DIGEST]]:
+            old_id = old_ids.pop(old_ids.index(file.id) if file.id in old_ids else 0)
+            changes.new_ids[old_id] = file.id
+            changes.entry_updates[file.id].setdefault("credits", {})
+            retagged.add(file.id)
+        elif not shard.exists():  # another file has taken that fingerprint over
+            done[file] = work.run([file], job)[file]
+    for file in changes.to_fingerprint:
+        if file in done:
+            changes.entry_updates[file.id] = done[file][1] | changes.entry_updates[file.id]
+        else:
+            del changes.entry_updates[file.id]
+            if file.id in changes.new_ids:  # its last readable version is better than none
+                changes.new_ids[file.id] = changes.new_ids[file.id] or file.id
+    return {file.id: shard for file, (shard, _) in done.items() if file.id not in retagged}, retagged
 
 
 def _with_derived(spec: SystemSpec, folder: Path, catalogue: Catalogue) -> Catalogue:

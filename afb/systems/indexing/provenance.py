@@ -13,7 +13,7 @@ from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices, some_of
 from afb.formats.file_names import Spelling
 from afb.runtime.workers.local import call_in_worker
-from afb.systems.indexing.syncing import checksum, indexed_file
+from afb.systems.indexing.syncing import has_content, indexed_file
 from afb.systems.loading.describing import System, load_system
 from afb.systems.loading.embeddings import for_file
 from afb.systems.loading.specs import OBJECT_SUFFIX, SystemSpec
@@ -96,7 +96,7 @@ def check_code(folder: Path, catalogue: Catalogue, system: System) -> None:
     by_length = sorted(catalogue.tracks, key=lambda name: catalogue.tracks[name]["duration_s"])
     by_length.sort(key=lambda name: catalogue.tracks[name]["duration_s"] < _MIN_TEST_TRACK_S)
     files = (indexed_file(folder, catalogue, name) for name in by_length)
-    unchanged = (f for f in files if f.path.is_file() and checksum(f.path) == catalogue.tracks[f.id]["crc32"])
+    unchanged = (file for file in files if has_content(catalogue.tracks[file.id], file.path))
     tested = list(islice(unchanged, _TRACKS_TESTED_AFTER_CHANGE if has_changed else 1))
     find = partial(_first_changed, system.spec, folder.absolute(), tested)
     if tested and (track_id := find() if system.spec.is_built_in else call_in_worker(find)):

@@ -5,7 +5,7 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.file_names import id_of_name
 from afb.runtime.files import is_below, relative_text, text_to_path
-from afb.runtime.staging import file_digest
+from afb.runtime.staging import digest, file_digest, tree_stamps
 from afb.runtime.workers import Job
 from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
 
@@ -26,7 +26,7 @@ _LARGEST_ALBUM_TRACKS = 30
 
 
 def checksum(path: Path) -> int:
-    """Return a CRC of the file's size and middle, which tells files apart without reading a whole collection again."""
+    """Return a CRC of the file's size and middle, which finds a moved file among many without reading them all."""
     size = path.stat().st_size
     with path.open("rb") as file:
         file.seek(max(0, size // 2 - 2**17))
@@ -35,7 +35,25 @@ def checksum(path: Path) -> int:
 
 def content_fields(path: Path) -> Entry:
     """Return the fields of a catalogue entry that show whether the file has changed."""
-    return {"crc32": checksum(path), "sha256": file_digest(path), "modified_ns": path.stat().st_mtime_ns}
+    return _read_content(path, digest(tree_stamps([path])))
+
+
+@lru_cache(2**17)
+def _read_content(path: Path, stamp: str) -> Entry:
+    modified_ns = path.stat().st_mtime_ns
+    return {"crc32": checksum(path), "sha256": file_digest(path), "modified_ns": modified_ns, "stamp": stamp}
+
+
+def has_stamp(entry: Entry, path: Path) -> bool:
+    return entry.get("stamp") == digest(tree_stamps([path]))
+
+
+def has_content(entry: Entry, path: Path) -> bool:
+    """Return whether the file has the bytes from which a track was indexed. It is read only if its stamp is new."""
+    if has_stamp(entry, path):
+        return True
+    is_alike = path.is_file() and entry["crc32"] == checksum(path)
+    return is_alike and ("sha256" not in entry or entry["sha256"] == content_fields(path)["sha256"])
 
 
 def indexed_file(folder: Path, catalogue: Catalogue, track_id: str) -> AudioFile:
@@ -76,7 +94,6 @@ class FileComparison:
         self._is_sync = followed is not None
         self._paths = {name: indexed_file(folder, catalogue, name).path for name in catalogue.tracks}
         self._sources = [path.resolve() for path in followed or ()]
-        self._is_content_of = cache(self._has_content_of)  # asked in several steps, and may read the whole file
         names = {relative_text(path, folder) for path in followed or ()}
         self._followed = {
             name
@@ -96,7 +113,7 @@ class FileComparison:
             self._catalogue.id_rule if self._paths else None,
             [(self._folder / text_to_path(root)).resolve() for root in self._catalogue.id_roots],
             {name: new_places.get(name, path) for name, path in self._paths.items() if name not in freed},
-            lambda name, path: path.is_file() and self._is_content_of(name, path),
+            self._is_content_of,
         )
         changes = Changes(naming, new_ids=dict.fromkeys(self._followed))
         for file in naming.files(named):
@@ -107,16 +124,12 @@ class FileComparison:
             notices.info(f"keeping {some_of(lost)}: the files are gone, but not from these folders. See --remove.")
         return changes
 
-    def _has_content_of(self, name: str, path: Path) -> bool:
-        """Return whether the file has the bytes from which this track was indexed."""
-        entry = self._catalogue.tracks[name]
-        modified_ns = path.stat().st_mtime_ns
-        if entry["crc32"] != checksum(path):
+    def _is_content_of(self, name: str, path: Path) -> bool:
+        if not has_content(entry := self._catalogue.tracks[name], path):
             return False
-        if "sha256" in entry:
-            return modified_ns == entry["modified_ns"] or file_digest(path) == entry["sha256"]
         # afb 0.1.0 kept only the checksum, which misses an edit that leaves the size and the middle alone.
-        return not self._is_sync or modified_ns <= (self._folder / CATALOGUE_FILE).stat().st_mtime_ns
+        is_doubtful = self._is_sync and "sha256" not in entry
+        return not is_doubtful or path.stat().st_mtime_ns <= (self._folder / CATALOGUE_FILE).stat().st_mtime_ns
 
     def _is_audio_of(self, name: str, file: Found | AudioFile) -> bool:
         is_same_stream = file.audio_stream in (None, self._catalogue.tracks[name].get("audio_stream"))
@@ -179,12 +192,10 @@ class FileComparison:
         entry: Entry = {"file": relative_text(file.path, self._folder)}
         if source := found.folder or found.listed_in:
             entry["source"] = relative_text(source, self._folder)
-        is_new = changes.to_fingerprint[-1:] == [file]
-        if is_there and self._is_sync and not is_new:
-            stored = self._catalogue.tracks[old_id or file.id]
-            if stored.get("modified_ns") != file.path.stat().st_mtime_ns:
-                entry |= content_fields(file.path)
-        had_credits = not is_new and any(stored_credits(self._catalogue, old_id or file.id))
+        stored = {} if changes.to_fingerprint[-1:] == [file] else self._catalogue.tracks[old_id or file.id]
+        if stored and (self._is_sync or "sha256" in stored) and not has_stamp(stored, file.path):
+            entry |= content_fields(file.path)  # so that the next run need not read it again
+        had_credits = any(stored.get("credits", {}).values())
         if is_there and (self._is_sync or not had_credits) and (any(credits := credits_of(file)) or had_credits):
             entry["credits"] = {name: text for name, text in credits._asdict().items() if text}
         changes.entry_updates[file.id] = entry

@@ -28,6 +28,7 @@ class System:
 
     spec: SystemSpec
     version: int
+    sample_rate_hz: int
     parameters: dict[str, Any]
     defaults: dict[str, Any]
     search_parameters: tuple[str, ...]
@@ -63,16 +64,15 @@ def _describe(spec: SystemSpec) -> System:
     if spec.is_built_in:
         source_digest, files = code_digest("fingerprinters"), []
     elif spec.pickled:
-        source_digest, files = (
-            hashlib.sha256(spec.pickled).hexdigest()[:20],
-            _files_read(fingerprinter, Path(), spec.pickled),
-        )
+        source_digest = hashlib.sha256(spec.pickled).hexdigest()[:20]
+        files = _files_read(fingerprinter, Path(), spec.pickled)
     else:
         source_file = Path(inspect.getfile(type(fingerprinter)))
         source_digest, files = file_digest(source_file), _files_read(fingerprinter, source_file.parent)
     return System(
         spec,
         version=fingerprinter.version,
+        sample_rate_hz=fingerprinter.sample_rate_hz,
         parameters=parameters,
         defaults=defaults_of(fingerprinter),
         search_parameters=tuple(fingerprinter.search_parameters),

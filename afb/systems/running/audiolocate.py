@@ -10,14 +10,14 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from afb.audio.io.decoding import decode_mono
-from afb.systems.running.windows import Hit, joined, listed_paths, write_rows
+from afb.systems.running.windows import Hit, Row, joined, run_program
 
 WINDOW_S = 10
 STEP_S = 5
@@ -50,8 +50,9 @@ def _by_hash(postings: np.ndarray) -> Hashes:
 
 
 @cache
-def _references(index_dir: str, track_count: int) -> list[Hashes]:
-    return [_by_hash(np.load(Path(index_dir, f"{track}.npy"))) for track in range(track_count)]
+def _references(index_file: str) -> list[Hashes]:
+    with np.load(index_file) as index:
+        return [_by_hash(postings) for postings in np.split(index["values"], index["starts"][1:])]
 
 
 def _windows(postings: np.ndarray) -> Iterator[Hashes]:
@@ -75,31 +76,14 @@ def _hits(window: Hashes, references: list[Hashes]) -> Iterator[Hit]:
             yield Hit(track, offset, int(np.min(peaks)), int(np.max(peaks)), count)
 
 
-def _rows(index_dir: str, paths: list[str], query: str) -> list[list[object]]:
-    references = _references(index_dir, len(paths))
-    hits = joined(hit for window in _windows(_postings(query)) for hit in _hits(window, references))
+def _search(index_file: str, query: str) -> list[Row]:
     rows = []
-    for hit in hits:
+    for hit in joined(hit for window in _windows(_postings(query)) for hit in _hits(window, _references(index_file))):
         frames = np.array([hit.begin, hit.end, hit.begin + hit.offset, hit.end + hit.offset])
-        rows.append([query, paths[hit.track], *(frames / _engine().frames_per_second).round(2), hit.score])
+        rows.append((hit.track, frames / _engine().frames_per_second, hit.score))
     return rows
-
-
-def index(index_dir: str, threads: str, reference_list: str) -> None:
-    with ProcessPoolExecutor(int(threads)) as pool:
-        for number, postings in enumerate(pool.map(_postings, listed_paths(reference_list))):
-            np.save(Path(index_dir, f"{number}.npy"), postings)
-
-
-def match(index_dir: str, threads: str, reference_list: str, query_list: str, output: str) -> None:
-    with ProcessPoolExecutor(int(threads)) as pool:
-        results = list(pool.map(partial(_rows, index_dir, listed_paths(reference_list)), listed_paths(query_list)))
-    write_rows(output, (row for rows in results for row in rows))
 
 
 if __name__ == "__main__":
     _engine()
-    if sys.argv[1] == "index":
-        index(*sys.argv[2:])
-    else:
-        match(*sys.argv[2:])
+    run_program(_postings, _search, ProcessPoolExecutor)

@@ -26,47 +26,41 @@ def choose_systems(
     Each is named by a fingerprinter or its name, a TOML file or a ready-made description. A mapping's keys are
     display names.
     """
+    return choose_beside(labelled(systems), (), parameters, sweep)
+
+
+def choose_beside(
+    to_run: Sequence[tuple[str | None, Named]],
+    other_names: Sequence[str],
+    parameters: Mapping[str, Any] | None = None,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+) -> list[SystemUnderTest]:
+    """Return the systems among those that `labelled` gave. `other_names` are of results that are ranked with them."""
     sweep = sweep or {}
-    chosen: list[SystemUnderTest] = []
-    unnamed_objects: list[InProcess] = []
-    for label, named in labelled(systems):
+    chosen, unnamed_objects = [], []
+    for label, named in to_run:
         spec = SystemSpec.of(named, parameters).with_settings({"display_name": label} if label else {})
-        is_text = isinstance(named, str | Path)
-        written = SystemSpec.written(str(named)) if is_text else SystemSpec(spec.name)
+        text = str(named) if isinstance(named, str | Path) else ""
+        written = SystemSpec.written(text)
         if fixed := sorted(set(sweep) & {*(parameters or ()), *written.settings}):
             raise AfbError(f"{fixed[0]} is both set and swept. Leave one out.")
         for values in itertools.product(*sweep.values()):
             swept = dict(zip(sweep, values, strict=True))
-            system = _system_of(spec.with_settings(swept))
+            chosen.append(system := _under_test(spec.with_settings(swept)))
             if not label and "display_name" not in written.settings:
-                if is_text:
-                    system.name += str(named).removeprefix(written.name)
-                elif isinstance(system, InProcess):
-                    unnamed_objects.append(system)
+                system.name += text.removeprefix(written.name)
+                unnamed_objects += [system] if not text and isinstance(system, InProcess) else []
             system.name += "".join(f",{key}={value}" for key, value in swept.items())
-            chosen.append(system)
-    _make_names_distinct(unnamed_objects, Counter(system.name for system in chosen))
-    names = [system.name for system in chosen]
-    if not names:
+    counts = Counter(system.name for system in chosen)
+    # Objects of one class are told apart by the parameters in which each differs from the defaults.
+    for twin in (system for system in unnamed_objects if counts[system.name] > 1):
+        settings, defaults = twin.system.parameters, twin.system.defaults
+        twin.name += "".join(f",{key}={value}" for key, value in settings.items() if value != defaults.get(key))
+    if not (names := [*(system.name for system in chosen), *other_names]):
         raise AfbError("no system is named. Add --system NAME, such as --system triad.")
-    _check_distinct(names)
-    return chosen
-
-
-def choose_beside(to_run: Sequence[tuple[str | None, Named]], other_names: Sequence[str]) -> list[SystemUnderTest]:
-    """Return the systems among those that `labelled` gave. `other_names` are of results that are ranked with them."""
-    if other_names and not to_run:
-        live = []
-    else:
-        by_label = {label: system for label, system in to_run if label}
-        live = choose_systems(by_label or [system for _, system in to_run])
-    _check_distinct([*(system.name for system in live), *other_names])
-    return live
-
-
-def _check_distinct(names: Sequence[str]) -> None:
     if len(set(names)) < len(names):
         raise AfbError("name each system once with --system, and give each its own name, with ,display_name=NAME.")
+    return chosen
 
 
 def labelled(systems: Systems) -> list[tuple[str | None, Named]]:
@@ -78,14 +72,7 @@ def labelled(systems: Systems) -> list[tuple[str | None, Named]]:
     return [(None, systems)]
 
 
-def _make_names_distinct(objects: Sequence[InProcess], name_counts: Counter[str]) -> None:
-    """Add to the names of objects of one class the parameters in which each differs from the defaults."""
-    for one in (one for one in objects if name_counts[one.name] > 1):
-        parameters, defaults = one.system.parameters, one.system.defaults
-        one.name += "".join(f",{key}={value}" for key, value in parameters.items() if value != defaults.get(key))
-
-
-def _system_of(spec: SystemSpec) -> SystemUnderTest:
+def _under_test(spec: SystemSpec) -> SystemUnderTest:
     description = Path(spec.name) if spec.is_description else READY_MADE / f"{Path(spec.name).name}.toml"
     if not spec.is_description and (not description.is_file() or spec.name in installed()):
         return InProcess(spec)

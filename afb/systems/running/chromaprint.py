@@ -9,11 +9,11 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from functools import cache
 
 import numpy as np
 
-from afb.systems.running.windows import Hit, joined, listed_paths, write_rows
+from afb.systems.running.windows import Hit, Row, joined, run_program
 
 FRAME_S = 4096 / 3 / 11025
 WORD_S = 2.7  # a word describes this much audio, from its own frame on
@@ -27,10 +27,9 @@ _FRAMES_A_DISTINCT_WORD = 6
 # A short clip finds a good place by chance more easily. Its errors are scaled up by this power of its shortness, which
 # gives unknown clips of 3 to 10 s about the same best score.
 _SHORTNESS_POWER = 0.25
-_INDEX_FILE = "words.npz"
 
 
-def words_of(path: str) -> np.ndarray:
+def _words(path: str) -> np.ndarray:
     """Return a file's fingerprint. That of a file of under three seconds is empty."""
     command = ["fpcalc", "-raw", "-plain", "-length", "0", path]
     result = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
@@ -58,45 +57,30 @@ def _best_places(query: np.ndarray, references: np.ndarray, starts: np.ndarray) 
         is_whole = len(recent) == STEPS_IN_WINDOW or end == len(query)
         frames = end - begin
         if is_whole and len(set(query[begin:end].tolist())) >= max(2, frames // _FRAMES_A_DISTINCT_WORD):
-            errors = np.sum([np.roll(own, -step * STEP_FRAMES) for step, own in enumerate(recent)], axis=0, dtype="u2")
+            errors = np.sum([np.roll(row, -step * STEP_FRAMES) for step, row in enumerate(recent)], axis=0, dtype="u2")
             place = int(errors.argmin())
             track = int(np.searchsorted(starts, place + frames // 2, "right")) - 1
             error_rate = int(errors[place]) / (BITS * frames) * (WINDOW_FRAMES / frames) ** _SHORTNESS_POWER
             yield Hit(track, place - begin, begin, end, 1 - 2 * error_rate)
 
 
-def hits_of(query: np.ndarray, references: np.ndarray, starts: np.ndarray) -> list[Hit]:
-    places = _best_places(query, references, starts) if len(references) else ()
-    return joined(hit for hit in places if hit.score >= LOWEST_SCORE)
+@cache
+def _references(index_file: str) -> tuple[np.ndarray, np.ndarray]:
+    with np.load(index_file) as index:
+        return index["values"], index["starts"]
 
 
-def _rows(query: str, hits: list[Hit], references: list[str], starts: np.ndarray) -> Iterator[list[object]]:
-    for hit in hits:
+def _search(index_file: str, query: str) -> list[Row]:
+    (references, starts), rows = _references(index_file), []
+    places = _best_places(_words(query), references, starts) if len(references) else ()
+    for hit in joined(hit for hit in places if hit.score >= LOWEST_SCORE):
         query_s = np.array([hit.begin * FRAME_S, (hit.end - 1) * FRAME_S + WORD_S])
         reference_s = np.maximum(0, query_s + (hit.offset - starts[hit.track]) * FRAME_S)
-        yield [query, references[hit.track], *query_s.round(2), *reference_s.round(2), round(hit.score, 3)]
-
-
-def index(index_dir: str, threads: str, reference_list: str) -> None:
-    with ThreadPoolExecutor(int(threads)) as pool:
-        tracks = list(pool.map(words_of, listed_paths(reference_list)))
-    np.savez(Path(index_dir, _INDEX_FILE), words=np.concatenate(tracks), starts=np.cumsum([0, *map(len, tracks[:-1])]))
-
-
-def match(index_dir: str, threads: str, reference_list: str, query_list: str, output: str) -> None:
-    with np.load(Path(index_dir, _INDEX_FILE)) as stored:
-        words, starts = stored["words"], stored["starts"]
-    references, queries = listed_paths(reference_list), listed_paths(query_list)
-    with ThreadPoolExecutor(int(threads)) as pool:
-        results = list(pool.map(lambda path: hits_of(words_of(path), words, starts), queries))
-    answers = zip(queries, results, strict=True)
-    write_rows(output, (row for query, hits in answers for row in _rows(query, hits, references, starts)))
+        rows.append((hit.track, np.concatenate([query_s, reference_s]), round(hit.score, 3)))
+    return rows
 
 
 if __name__ == "__main__":
     if not shutil.which("fpcalc"):
         sys.exit("fpcalc is not on the PATH. Install Chromaprint, such as Debian's libchromaprint-tools.")
-    if sys.argv[1] == "index":
-        index(*sys.argv[2:])
-    else:
-        match(*sys.argv[2:])
+    run_program(_words, _search, ThreadPoolExecutor)

@@ -1,8 +1,9 @@
 """Other matchers' output, read as matches. Results that cannot be read are refused, never taken for no results."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from afb.corpus.ids import Files, ids_of_printed
@@ -34,8 +35,7 @@ class Conversion:
 
     def read(self, path: Path, queries: Files | None = None, references: Files | None = None) -> Matches:
         """Return the matches in the file. A printed path becomes the ID of one of these files, or else its name."""
-        matches = self.as_printed(path)
-        return self.selected(with_ids(matches, queries, references))
+        return self.selected(with_ids(self.as_printed(path), queries, references))
 
     def as_printed(self, path: Path) -> Matches:
         text = read_text(path)
@@ -46,9 +46,14 @@ class Conversion:
     def selected(self, matches: Matches) -> Matches:
         if self.min_score is not None:
             matches = matches.scoring_at_least(self.min_score)
-        rows = list(matches.rows)
-        rows = _best_at_each_time(rows) if self.drop_repeats and matches.grade != Grade.TRACKS else rows
-        return matches._replace(rows=_best_of_each_pair(rows, matches.source) if self.best_row_only else rows)
+        if self.best_row_only:
+            if any(row.score is None for row in matches.rows):
+                remedy = "Do not ask for the best row only."
+                raise AfbError(f"{matches.source} has rows without a score, so none is best. {remedy}")
+            return matches._replace(rows=_best_rows(matches.rows, lambda *_: True))
+        if self.drop_repeats and matches.grade != Grade.TRACKS:  # a track that plays twice keeps both its rows
+            return matches._replace(rows=_best_rows(matches.rows, _overlap_in_query))
+        return matches
 
     def _read_tool(self, text: str, path: Path, format: str) -> Matches:
         try:
@@ -101,25 +106,14 @@ def _as_match(result: Result) -> Row:
     return Row(result.query, result.reference, times_s, result.score, result.extras)
 
 
-def _best_of_each_pair(rows: Iterable[Row], source: str) -> list[Row]:
-    best: dict[tuple[str, str], Row] = {}
-    for row in rows:
-        if row.score is None:
-            raise AfbError(f"{source} has rows without a score, so none is best. Do not ask for the best row only.")
-        if row.score > (best.setdefault(row.pair, row).score or 0):
-            best[row.pair] = row
-    return list(best.values())
+def _best_rows(rows: Sequence[Row], are_rivals: Callable[[Times, Times], bool]) -> list[Row]:
+    """Return the rows that have no better rival among those of their query and track, in their order."""
+    kept = defaultdict[tuple[str, str], list[int]](list)
+    for number, row in sorted(enumerate(rows), key=lambda numbered: -(numbered[1].score or 0)):
+        if not any(are_rivals(row.times_s, rows[better].times_s) for better in kept[row.pair]):
+            kept[row.pair].append(number)
+    return [rows[number] for number in sorted(chain(*kept.values()))]
 
 
-def _best_at_each_time(rows: list[Row]) -> list[Row]:
-    """Return the best of a track's rows that overlap in the query. A track that plays twice keeps both its rows."""
-    kept = defaultdict[tuple[str, str], list[Row]](list)
-    for row in sorted(rows, key=lambda row: -(row.score or 0)):
-        if not any(_overlap_in_query(row.times_s, better.times_s) for better in kept[row.pair]):
-            kept[row.pair].append(row)
-    chosen = {id(row) for own in kept.values() for row in own}
-    return [row for row in rows if id(row) in chosen]
-
-
-def _overlap_in_query(one: Times, other: Times) -> bool:
-    return min(one.query_end_s, other.query_end_s) > max(one.query_begin_s, other.query_begin_s)
+def _overlap_in_query(first: Times, second: Times) -> bool:
+    return min(first.query_end_s, second.query_end_s) > max(first.query_begin_s, second.query_begin_s)

@@ -1,7 +1,6 @@
 """The audio files that an outside program is handed."""
 
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ from afb.audio.io.decoding import stereo_blocks
 from afb.audio.io.extent import is_straightforward
 from afb.corpus.tracks import AudioFile
 from afb.errors import counted, notices
-from afb.runtime.cache import CacheDir, resumable_map
+from afb.runtime.cache import CacheDir
 from afb.runtime.files import replacing
 from afb.runtime.staging import digest
 from afb.runtime.workers import Job
@@ -20,37 +19,33 @@ _COPY_RATE_HZ = 44100
 
 def files_for_program(files: Sequence[AudioFile], folder: Path, job: Job) -> list[AudioFile]:
     """Return the files with absolute paths, and with a decoded copy in place of any that a program might misread."""
-    cache = CacheDir.at(folder, "decoded copies", job)
-    copies = {file: _copy_path(folder, file) for file in files}
-    need_no_copy = set(cache.record() or ())  # by the digest that names a copy's folder
-
-    def is_done(file: AudioFile) -> bool:
-        return copies[file].parent.name in need_no_copy or copies[file].exists()
-
-    was_copied = dict(resumable_map(partial(_copy_if_need_be, folder), list(copies), job, "checking", is_done=is_done))
-    need_no_copy |= {copies[file].parent.name for file in was_copied if not was_copied[file]}
-    cache.finish(sorted(need_no_copy))
-    if count := sum(was_copied.values()):
+    CacheDir.at(folder, "decoded copies", job)
+    copies = {file: folder / digest(file.stamp()) / (" ".join(file.path.stem.split()) + ".flac") for file in files}
+    unchecked = [(file, copy) for file, copy in copies.items() if not (copy.exists() or _note(copy).exists())]
+    if count := sum(was_copied for _, was_copied in job.map(_copy_if_need_be, unchecked, "checking")):
         notices.progress(f"outside programs get {counted(count, 'file')} decoded, as they might misread the times.")
     return [AudioFile(file.id, copy if copy.exists() else file.path.absolute()) for file, copy in copies.items()]
 
 
-def _copy_path(folder: Path, file: AudioFile) -> Path:
-    return folder / digest(file.stamp()) / (" ".join(file.path.stem.split()) + ".flac")
+def _note(copy: Path) -> Path:
+    """Return the empty file which says that this copy is not needed."""
+    return copy.parent.with_suffix(".plain")
 
 
-def _copy_if_need_be(folder: Path, file: AudioFile) -> bool:
+def _copy_if_need_be(task: tuple[AudioFile, Path]) -> bool:
     """Decode the file to FLAC unless any program can read it as it is, and return whether a copy was made."""
     import soundfile
 
+    file, copy = task
     fits_on_a_line = str(file.path.absolute()).splitlines() == [str(file.path.absolute())]
     if fits_on_a_line and is_straightforward(file.path, file.audio_stream):
+        _note(copy).touch()
         return False
     with (
-        replacing(_copy_path(folder, file)) as temporary,
+        replacing(copy) as temporary,
         temporary.open("w+b") as stream,
-        soundfile.SoundFile(stream, "w", _COPY_RATE_HZ, 2, format="FLAC") as copy,
+        soundfile.SoundFile(stream, "w", _COPY_RATE_HZ, 2, format="FLAC") as flac,
     ):
         for block in stereo_blocks(file.path, _COPY_RATE_HZ, file.audio_stream):
-            copy.write(np.clip(block, -1, 1))
+            flac.write(np.clip(block, -1, 1))
     return True

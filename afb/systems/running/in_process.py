@@ -3,7 +3,6 @@
 import shutil
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from afb.errors import AfbError, logger, warnings_collected
 from afb.formats.spans import Grade
 from afb.runtime.cache import CacheDir
 from afb.runtime.staging import hashes_by_name
-from afb.runtime.workers import Job, cluster, scheduler_address
+from afb.runtime.workers import Job
 from afb.systems.indexing.building import index_files
 from afb.systems.indexing.provenance import check_code
 from afb.systems.loading.describing import load_system
@@ -55,14 +54,11 @@ class InProcess(SystemUnderTest):
         """
         automatic = {name: dict(counts.most_common()) for name, counts in self._choice_counts.items()}
         commonest = {name: next(iter(counts)) for name, counts in automatic.items()}
-        description: dict[str, Any] = {
+        return {
             "system": self.system.name,
             "version": f"afb {__version__}, fingerprints {self.system.version}",
             "parameters": {name: commonest.get(name, value) for name, value in self.system.parameters.items()},
-        }
-        if automatic:
-            description["automatic"] = automatic
-        return description
+        } | ({"automatic": automatic} if automatic else {})
 
     def file_hashes(self) -> list[tuple[str, str]]:
         return [("its code", self.system.source_digest), *hashes_by_name(self.system.files)]
@@ -85,40 +81,33 @@ class InProcess(SystemUnderTest):
         found = [Found(file.path.absolute(), id=file.id, audio_stream=file.audio_stream) for file in references]
 
         def build(folder: Path) -> Work:
-            index_dir = folder / "index"
-            if (index_dir / CATALOGUE_FILE).exists():  # finished, but with no record of what that took
-                shutil.rmtree(index_dir)
-            return _measured(partial(index_files, found, index_dir, self.system), job)
+            if (folder / "index" / CATALOGUE_FILE).exists():  # finished, but with no record of what that took
+                shutil.rmtree(folder / "index")
+            return _measured(partial(index_files, found, folder / "index", self.system), job)
 
-        return self._index_step(self.system.identity(for_index=True), references, output_dir, job, build)
+        return self._step(output_dir / "work", "index", self.system.identity(for_index=True), references, job, build)
 
     def match(
         self, indexing: Step, references: Files, queries: Files, job: Job, task: Task = Task.SEGMENTS
     ) -> MatchResult:
-        """Search the queries, and return the matches with what they cost.
-
-        A bench's search is measured as a whole. Clips are timed and cached one by one, for larger runs.
-        """
+        """A bench's search is measured as a whole. Clips are timed and cached one by one, for larger runs."""
         identity = [self.system.identity(for_index=False), task.name]
-        searcher = Searcher(
-            self.system.spec, indexing.index_dir, ranked=task is Task.RANKING, warms_up=task is not Task.SEGMENTS
-        )
+        searcher = Searcher(self.system, indexing.index_dir, task is Task.RANKING, warms_up=task is not Task.SEGMENTS)
 
         def search(folder: Path) -> Work:
             self._check_shared_index(indexing)
-            return _measured(partial(_answer_all, searcher, queries, folder / "matches"), job)
+            return _measured(partial(_answer_all, searcher, queries, folder / "answers"), job)
 
         step = None
         if task is Task.SEGMENTS:
-            step = self._match_step(identity, indexing, queries, job, search)
-            answers = stored_answers(queries, step.folder / "matches")
+            step = self._step(indexing.folder, "answers", identity, queries, job, search)
+            answers = stored_answers(queries, step.folder / "answers")
         else:
             self._check_shared_index(indexing)
             cache = CacheDir.named(indexing.folder, "answers", identity, job, self.declares_inputs)
             answers = answers_for(searcher, queries, cache.folder, job, cache.is_from_earlier_run)
-        for answer in answers.values():
-            for name, value in (answer.choices or {}).items():
-                self._choice_counts[name][value] += 1
+        for name, value in (choice for answer in answers.values() for choice in answer.choices.items()):
+            self._choice_counts[name][value] += 1
         times = {file.id: QueryTime(answer.extraction_s, answer.search_s) for file, answer in answers.items()}
         return MatchResult(rows_of(answers), Grade.BOTH_AXES, times, step)
 
@@ -126,12 +115,10 @@ class InProcess(SystemUnderTest):
         self, indexing: Step, references: Files, spans_s: ClipSpans, job: Job
     ) -> Iterator[tuple[AudioFile, list[ClipMatches]]]:
         self._check_shared_index(indexing)
-        searcher, is_plug_in = Searcher(self.system.spec, indexing.index_dir), not self.system.spec.is_built_in
-        results = job.map(
-            searcher.clips, list(spans_s.items()), "matching", skip_unreadable=True, is_plug_in=is_plug_in
-        )
+        search, is_plug_in = Searcher(self.system, indexing.index_dir).clips, not self.system.spec.is_built_in
+        results = job.map(search, list(spans_s.items()), "matching", skip_unreadable=True, is_plug_in=is_plug_in)
         for (file, _), clips in results:
-            yield file, [ClipMatches(*([as_match(file.id, one) for one in kind] for kind in clip)) for clip in clips]
+            yield file, [ClipMatches(*([as_match(file.id, each) for each in kind] for kind in clip)) for clip in clips]
 
     def _check_shared_index(self, indexing: Step) -> None:
         """Refuse search parameters that change the fingerprints, as one index serves all their values."""
@@ -151,17 +138,19 @@ def _answer_all(searcher: Searcher, queries: Files, folder: Path, job: Job) -> N
 
 def _measured(function: Callable[[Job], object], job: Job) -> Work:
     """Call the function in a process of its own, and return what it used and reported."""
-    step = partial(_messages_of, function, job.cores, scheduler_address(), logger.getEffectiveLevel())
-    (skipped, warnings), usage = call_measured(step, job.timeout_s, is_launcher=False)
-    return Work(usage, skipped, warnings)
+    # It resumes, as the step's folder has been emptied already if it could not be trusted.
+    step = partial(
+        _with_job, function, Job(job.cores, resume=True, scheduler=job.scheduler), logger.getEffectiveLevel()
+    )
+    try:
+        finished, usage = call_measured(step, job.timeout_s, is_launcher=False)
+    except TimeoutError:
+        raise SystemFailed(f"timed out after {job.timeout_s:g} s") from None
+    return Work(usage, finished.skipped, list(finished.warnings))
 
 
-def _messages_of(
-    function: Callable[[Job], object], cores: int, scheduler: str | None, log_level: int
-) -> tuple[list[str], list[str]]:
-    """Call the function with a new job, and return the job's skipped files and its warnings."""
+def _with_job(function: Callable[[Job], object], job: Job, log_level: int) -> Job:
     logger.setLevel(log_level)
-    job = Job(cores, resume=True)  # the caller has already emptied the step's folder if it could not be trusted
-    with cluster(scheduler) if scheduler else nullcontext(), warnings_collected([]):
+    with warnings_collected([]):  # the job keeps them
         function(job)
-    return job.skipped, list(job.warnings)
+    return job

@@ -1,15 +1,19 @@
 """Run an outside program's commands, and keep its secrets out of the logs."""
 
 import os
-import subprocess
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from subprocess import DEVNULL, call
 
-from afb.systems.running.measuring import SystemFailed, TimedOut, Usage, call_measured
+from afb.errors import AfbError, warnings_collected
+from afb.systems.running.measuring import SystemFailed, Usage, call_measured, total_usage
 
 _STDERR_TAIL_BYTES = 2000
+_LONGEST_WAIT_S = 60
+
+Faults = dict[Path, str]  # why each of these answers is missing
 
 
 def without_secrets(text: str, secrets: Sequence[str]) -> str:
@@ -18,17 +22,11 @@ def without_secrets(text: str, secrets: Sequence[str]) -> str:
     return text
 
 
-def hide_secrets(log: Path, secrets: Sequence[str]) -> None:
-    if secrets and log.exists():
-        text = log.read_text("utf-8", "surrogateescape")
-        log.write_text(without_secrets(text, secrets), "utf-8", "surrogateescape")
-
-
 @dataclass(frozen=True)
 class Launch:
     """Commands to run in turn, with their output in `log_stem`.stdout and .stderr. The first to fail ends the launch.
 
-    With `outputs`, each command's results go to a file of its own instead, if it succeeds, and the others go on if not.
+    With `answers`, each command's results go to a file of its own instead, if it succeeds, and the others go on if not.
     """
 
     commands: Sequence[Sequence[str]]
@@ -36,59 +34,83 @@ class Launch:
     timeout_s: float | None = None
     environment: Mapping[str, str] = field(default_factory=lambda: dict(os.environ))
     secrets: Sequence[str] = field(default=(), repr=False)
-    outputs: Sequence[Path] = ()
-    results_on_stderr: bool = False
+    answers: Sequence[Path] = ()
+    results_suffix: str = ".stdout"  # of the log that has the results
     pause_s: float = 0  # between two commands; it does not count as their time
 
-    def measured(self) -> tuple[dict[Path, str], Usage]:
-        """Return why any of the `outputs` is missing, and what the commands used."""
+    def measured(self) -> tuple[Faults, Usage]:
+        """Return why any of the `answers` is missing, and what the commands used."""
         paused_s = self.pause_s * max(0, len(self.commands) - 1)
         try:
-            errors, usage = call_measured(self._run_all, self.timeout_s and self.timeout_s + paused_s, is_launcher=True)
-        except TimedOut:
-            raise self._failure(f"timed out after {self.timeout_s:g} s") from None
-        hide_secrets(self._stdout if self.results_on_stderr else self._stderr, self.secrets)
-        return errors, usage._replace(wall_s=max(0.001, round(usage.wall_s - paused_s, 3)))
+            faults, usage = call_measured(self._run_all, self.timeout_s and self.timeout_s + paused_s, is_launcher=True)
+        except TimeoutError:
+            raise SystemFailed(self._failure(f"timed out after {self.timeout_s:g} s")) from None
+        self._hide_secrets(self._log(".stderr" if self.results_suffix == ".stdout" else ".stdout"))
+        return faults, usage._replace(wall_s=max(0.001, round(usage.wall_s - paused_s, 3)))
 
-    @property
-    def _stdout(self) -> Path:
-        return self.log_stem.with_suffix(".stdout")
+    def until_answered(self, retries: int, read: Callable[[Path], object]) -> tuple[Faults, Usage]:
+        """Run only the commands whose answers are missing, as the program may be the client of a paid service.
 
-    @property
-    def _stderr(self) -> Path:
-        return self.log_stem.with_suffix(".stderr")
+        Those that fail, or whose answer makes `read` raise an `AfbError`, are tried again.
+        """
+        commands = dict(zip(self.answers, self.commands, strict=True))
+        # An interrupted run leaves answers that have not been checked yet.
+        faults = {path: "" for path in self.answers if not path.exists() or self._refusal(path, read)}
+        usages = [Usage(0.001, 0, 0)]
+        for attempt in range(retries + 1):
+            if faults:
+                time.sleep(min(_LONGEST_WAIT_S, self.pause_s * 2**attempt) if attempt else 0)
+                launch = replace(self, commands=[commands[path] for path in faults], answers=list(faults))
+                failures, usage = launch.measured()
+                usages.append(usage)
+                faults = {path: why for path in faults if (why := failures.get(path) or self._refusal(path, read))}
+        return faults, total_usage(usages)
 
-    def _run_all(self) -> dict[Path, str]:
-        errors = {}
+    def _refusal(self, answer: Path, read: Callable[[Path], object]) -> str:
+        """Set an answer aside if it cannot be read, and return why. To print nothing is to find nothing."""
+        try:
+            with warnings_collected([]):  # they come when it is read with the others
+                if answer.read_bytes().strip():
+                    read(answer)
+        except AfbError as error:
+            self._hide_secrets(answer)
+            refused = answer.replace(answer.with_suffix(".refused"))
+            parts = (without_secrets(part, self.secrets) for part in str(error).split(str(answer)))
+            return f"wrote output that cannot be read: {str(refused).join(parts)}"
+        return ""
+
+    def _log(self, suffix: str) -> Path:
+        return self.log_stem.with_suffix(suffix)
+
+    def _run_all(self) -> Faults:
+        faults = {}
         for number, command in enumerate(self.commands):
             time.sleep(self.pause_s if number else 0)
-            if status := self._run(command, "ab" if number and not self.outputs else "wb"):
-                failure = self._failure(
-                    f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
-                )
-                if not self.outputs:
-                    raise failure
-                errors[self.outputs[number]] = str(failure)
-            elif self.outputs:
-                (self._stderr if self.results_on_stderr else self._stdout).replace(self.outputs[number])
-        return errors
+            mode = "ab" if number and not self.answers else "wb"
+            with self._log(".stdout").open(mode) as out, self._log(".stderr").open(mode) as err:
+                try:
+                    status = call(command, stdin=DEVNULL, stdout=out, stderr=err, env=self.environment)
+                except OSError as error:
+                    remedy = "Install it, or correct the command."
+                    raise SystemFailed(f"cannot start {command[0]}: {error.strerror}. {remedy}") from None
+            ending = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+            if status and not self.answers:
+                raise SystemFailed(self._failure(ending))
+            if status:
+                faults[self.answers[number]] = self._failure(ending)
+            elif self.answers:
+                self._log(self.results_suffix).replace(self.answers[number])
+        return faults
 
-    def _run(self, command: Sequence[str], log_mode: str) -> int:
-        with self._stdout.open(log_mode) as stdout, self._stderr.open(log_mode) as stderr:
-            try:
-                return subprocess.call(
-                    command, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr, env=self.environment
-                )
-            except OSError as error:
-                raise SystemFailed(
-                    f"cannot start {command[0]}: {error.strerror}. Install it, or correct the command."
-                ) from None
-
-    def _failure(self, what: str) -> SystemFailed:
-        hide_secrets(self._stdout, self.secrets)
-        hide_secrets(self._stderr, self.secrets)
-        log = self._stderr.read_bytes() if self._stderr.exists() else b""
+    def _failure(self, ending: str) -> str:
+        self._hide_secrets(self._log(".stdout"), stderr := self._log(".stderr"))
+        log = stderr.read_bytes() if stderr.exists() else b""
         tail = log[-_STDERR_TAIL_BYTES:].decode(errors="replace").replace("\r", "\n").strip()
-        if tail and self.outputs:  # one of perhaps many
-            return SystemFailed(f"{what}: {tail.splitlines()[-1]}")
-        return SystemFailed(f"{what}. The end of its stderr:\n{tail}" if tail else f"{what}, and wrote no stderr.")
+        if tail and self.answers:  # one of perhaps many
+            return f"{ending}: {tail.splitlines()[-1]}"
+        return f"{ending}. The end of its stderr:\n{tail}" if tail else f"{ending}, and wrote no stderr."
+
+    def _hide_secrets(self, *logs: Path) -> None:
+        for log in (log for log in logs if self.secrets and log.exists()):
+            text = without_secrets(log.read_text("utf-8", "surrogateescape"), self.secrets)
+            log.write_text(text, "utf-8", "surrogateescape")

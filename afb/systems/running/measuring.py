@@ -35,10 +35,6 @@ class SystemFailed(AfbError):
     """A matcher crashed, ran out of time or wrote nonsense. The message is a clause, such as "timed out"."""
 
 
-class TimedOut(SystemFailed):
-    pass
-
-
 def describe_machine() -> dict[str, object]:
     cpu_file = Path("/proc/cpuinfo")
     lines = cpu_file.read_text().splitlines() if cpu_file.exists() else []
@@ -62,13 +58,11 @@ def total_usage(usages: Sequence[Usage]) -> Usage:
 def call_measured(function: Callable[[], Result], timeout_s: float | None, is_launcher: bool) -> tuple[Result, Usage]:
     """Call the function in a worker of its own, which ends its children if afb dies. Return what it used, too.
 
-    If it only launches other programs, the worker's own time and memory do not count.
+    If it only launches other programs, the worker's own time and memory do not count. It may raise a `TimeoutError`.
     """
     try:
         return call_in_worker(partial(_measured, function, is_launcher), timeout_s)
-    except TimeoutError:
-        raise TimedOut(f"timed out after {timeout_s:g} s") from None
-    except SystemFailed:
+    except (SystemFailed, TimeoutError):
         raise
     except (AfbError, OSError, MemoryError, RuntimeError) as error:
         raise SystemFailed(f"stopped: {described(error)}") from None

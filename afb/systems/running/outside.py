@@ -2,13 +2,14 @@
 
 import math
 import os
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -29,12 +30,11 @@ from afb.runtime import ffmpeg as runner
 from afb.runtime.files import link_or_copy
 from afb.runtime.staging import digest, hashes_by_name, sha256_of, tree_stamps
 from afb.runtime.workers import Job
-from afb.systems.running.conversion import with_ids
+from afb.systems.running.conversion import Conversion, with_ids
 from afb.systems.running.handed import files_for_program
 from afb.systems.running.launching import Launch, without_secrets
 from afb.systems.running.measuring import SystemFailed
-from afb.systems.running.per_query import answer_file, ask_each
-from afb.systems.running.programs import Program, version_line, write_path_list
+from afb.systems.running.programs import Program, Values, uses
 from afb.systems.running.system import (
     ClipMatches,
     ClipSpans,
@@ -46,75 +46,73 @@ from afb.systems.running.system import (
     Task,
     Work,
 )
+from afb.systems.searching.matching import answer_file
 
 _CLIP_RATE_HZ = 16000
-_VERSION_TIMEOUT_S = 60
 
 
+@dataclass(eq=False)
 class OutsideProgram(SystemUnderTest):
     """A matcher that is run through the commands of its TOML description."""
 
-    def __init__(
-        self, program: Program, name: str, truth: Plays | None = None, cue_options: CueOptions | None = None
-    ) -> None:
-        self.name = name
-        self._program = program
-        self._truth, self._cue_options = truth, cue_options or CueOptions()
-        self.declares_inputs = program.declared_paths is not None
-        self.tuned_on_afb = program.tuned_on_afb
+    program: Program
+    name: str
+    truth: Plays | None = None
+    cue_options: CueOptions = field(default_factory=CueOptions)
+
+    def __post_init__(self) -> None:
+        self.declares_inputs, self.touches_index = self.program.files_read is not None, True
+        self.tuned_on_afb, self.timeout_s = self.program.tuned_on_afb, self.program.timeout_s
 
     @cached_property
     def _version(self) -> str:
-        if not self._program.version:
+        """The first line of its version command that has a version number, past any banner."""
+        if not self.program.version:
             return ""
         output = b""
         with tempfile.TemporaryDirectory(prefix="afb-") as folder, suppress(OSError, subprocess.TimeoutExpired):
-            environment = self._environment({"index": Path(folder), "work": Path(folder), "threads": 1}, Path(folder))
-            command = self._program.resolved(self._program.version)
-            options: Any = {"stdin": subprocess.DEVNULL, "capture_output": True, "timeout": _VERSION_TIMEOUT_S}
-            result = subprocess.run(command, env=environment, check=False, **options)
+            environment = self._environment({"index": folder, "work": folder, "threads": 1}, Path(folder))
+            command = self.program.command(self.program.version)
+            result = subprocess.run(command, input=b"", capture_output=True, env=environment, timeout=60, check=False)
             # An error's message may hold a number too, such as that of the Python that ran.
             output = result.stdout if result.returncode else result.stdout + b"\n" + result.stderr
-        if not (version := version_line(output.decode(errors="replace"))):
+        lines = [line.strip() for line in output.decode(errors="replace").splitlines() if line.strip()]
+        if not (version := next((line for line in lines if len(lines) == 1 or re.search(r"\d\.\d", line)), "")):
             notices.warning(f"{self.name}'s version command gave no version, so the results do not say which one ran.")
-        return without_secrets(version, self._program.secrets)
+        return without_secrets(version, self.program.secrets)[:200]
 
     def describe(self) -> dict[str, Any]:
         """Return its version and thresholds. Only a hash stands for its commands and variables, which may be secret."""
-        thresholds = {"min_score": self._program.min_score, "min_score_clips": self._program.min_score_clips}
+        thresholds = {"min_score": self.program.min_score, "min_score_clips": self.program.min_score_clips}
         given = {key: value for key, value in thresholds.items() if value is not None}
-        return {"version": self._version, "description_sha256": sha256_of(self._program.path), **given}
+        return {"version": self._version, "description_sha256": sha256_of(self.program.path), **given}
 
     def file_hashes(self) -> list[tuple[str, str]]:
-        program = self._program
-        commands = (program.index, program.match, program.match_clips)
-        return hashes_by_name(
-            [program.path, *(path for command in commands for path in program.files_read_by(command))]
-        )
+        program = self.program
+        commands = (program.index, program.match, program.match_clips, [program.layout or ""])
+        return hashes_by_name([program.path, *(path for words in commands for path in program.files_read_by(words))])
 
     def for_clips(self) -> "OutsideProgram":
-        program = self._program.for_clips()
-        return self if program == self._program else OutsideProgram(program, self.name, self._truth, self._cue_options)
+        return self if self.program.for_clips() == self.program else replace(self, program=self.program.for_clips())
 
     def beside(self, truth: Plays, cue_options: CueOptions) -> "OutsideProgram":
-        return OutsideProgram(self._program, self.name, truth, cue_options)
+        return replace(self, truth=truth, cue_options=cue_options)
 
     def with_low_threshold(self) -> "OutsideProgram":
-        return OutsideProgram(replace(self._program, min_score=None, min_score_clips=None), self.name)
+        return replace(self, program=replace(self.program, min_score=None, min_score_clips=None))
 
     def _identity(self, template: Sequence[str]) -> object:
         """Return all that is known to decide a command's output."""
-        program = self._program
-        settings = [program.resolved_texts(texts) for texts in (program.environment, program.files)]
+        program = self.program
+        settings = [
+            (name, program.filled(text)) for name, text in [*program.environment.items(), *program.files.items()]
+        ]
         stamps = tree_stamps(program.files_read_by(template))
-        return [self._version, program.resolved(template), settings, program.results_on_stderr, stamps]
+        return [self._version, [*map(program.filled, template)], settings, program.results_on_stderr, stamps]
 
-    def _timeout_s(self, job: Job) -> float | None:
-        return job.timeout_s or self._program.timeout_s
-
-    def _environment(self, values: dict[str, Any], tool_dir: Path) -> dict[str, str]:
+    def _environment(self, values: Values, tool_dir: Path) -> dict[str, str]:
         """Write the program's configuration files, and return the environment variables for its commands."""
-        environment = {**os.environ, **self._program.prepare(values)}
+        environment = {**os.environ, **self.program.prepare(values)}
         if not shutil.which("ffmpeg", path=environment.get("PATH")):  # many need one, and ours has another name
             ours = Path(runner.executable())
             link = tool_dir / "bin" / ("ffmpeg.exe" if ours.suffix.lower() == ".exe" else "ffmpeg")
@@ -127,91 +125,88 @@ class OutsideProgram(SystemUnderTest):
 
     @contextmanager
     def _launch(
-        self, noun: str, template: Sequence[str], paths: dict[str, Path], audio: Files, log_stem: Path, job: Job
+        self, template: Sequence[str], home: Path, references: Files, log_stem: Path, queries: Files, job: Job
     ) -> Iterator[Launch]:
-        """Yield a template's commands for the audio. `paths` are its placeholders; `noun` is that of a single file."""
-        program, work_dir = self._program, paths["work"].parents[1]
-        with _without_equals_sign(work_dir) as alias:
-            values: dict[str, Any] = {key: alias / path.relative_to(work_dir) for key, path in paths.items()}
-            values["threads"] = job.cores
-            commands = program.commands(template, values, noun, [file.path for file in audio])
-            environment = self._environment(values, work_dir)
-            yield Launch(commands, log_stem, self._timeout_s(job), environment, secrets=program.secrets)
+        """Yield a template's commands, for the queries or else the references. `home` is the index step's folder."""
+        paths = {"index": home / "index", "work": home / "own", "output": log_stem.with_suffix(".txt")}
+        paths["output"].unlink(missing_ok=True)
+        paths["reference_list"] = _write_path_list(home / "references.txt", references)
+        if queries:
+            paths["query_list"] = _write_path_list(log_stem.with_name("queries.txt"), queries)
+        noun, audio = "query" if queries else "reference", [file.path for file in queries or references]
+        with _without_equals_sign(home.parent) as alias:
+            values = {"threads": job.cores} | {
+                key: alias / path.relative_to(home.parent) for key, path in paths.items()
+            }
+            singles = [{noun: path} for path in audio] if uses(template, noun) else [{}]
+            commands = [self.program.command(template, values | single, audio) for single in singles if template]
+            environment = self._environment(values, home.parent)
+            yield Launch(commands, log_stem, job.timeout_s or self.timeout_s, environment, self.program.secrets)
 
     def index(self, references: Files, output_dir: Path, job: Job) -> Step:
         def build(folder: Path) -> Work:
             for name in ("index", "own"):  # what an interrupted run left cannot be trusted
                 shutil.rmtree(folder / name, ignore_errors=True)
             (folder / "index").mkdir()
-            given = files_for_program(references, folder.parent / "handed", job)
-            listed = write_path_list(folder / "references.txt", given)
-            paths = {"index": folder / "index", "work": folder / "own", "reference_list": listed}
-            with self._launch("reference", self._program.index, paths, given, folder / "index", job) as launch:
+            handed = files_for_program(references, folder.parent / "handed", job)
+            with self._launch(self.program.index, folder, handed, folder / "index", (), job) as launch:
                 return Work(launch.measured()[1])
 
-        return self._index_step(self._identity(self._program.index), references, output_dir, job, build)
+        return self._step(output_dir / "work", "index", self._identity(self.program.index), references, job, build)
 
     def match(
         self, indexing: Step, references: Files, queries: Files, job: Job, task: Task = Task.SEGMENTS
     ) -> MatchResult:
-        """Run the program on the queries, and return the matches with what they cost.
-
-        The step caches the program's own output, so that one run serves any threshold.
-        """
-        program = self._program if task is Task.SEGMENTS else self._program.for_clips()
-        if task is Task.RANKING:
-            program = replace(program, min_score=None)
-        handed = indexing.folder.parent / "handed"
-        handed_references, handed_queries = (files_for_program(files, handed, job) for files in (references, queries))
+        """The step caches the program's own output, so that one run serves any threshold."""
+        program = self.program if task is Task.SEGMENTS else self.program.for_clips()
+        min_score = None if task is Task.RANKING else program.min_score
+        conversion = Conversion(program.output_format, min_score, program.best_row_only, program.drop_repeats)
+        handed = [files_for_program(files, indexing.folder.parent / "handed", job) for files in (queries, references)]
+        is_per_query = uses(program.match, "query")
+        log_suffix = ".stderr" if program.results_on_stderr else ".stdout"
+        product = "answers" if is_per_query else "match" + (".txt" if uses(program.match, "output") else log_suffix)
 
         def search(folder: Path) -> Work:
-            paths = {
-                "index": indexing.index_dir,
-                "work": indexing.folder / "own",
-                "output": folder / "output.txt",
-                "query_list": write_path_list(folder / "queries.txt", handed_queries),
-                "reference_list": write_path_list(indexing.folder / "references.txt", handed_references),
-            }
-            paths["output"].unlink(missing_ok=True)
-            with self._launch("query", program.match, paths, handed_queries, folder / "match", job) as launch:
-                launch = replace(launch, results_on_stderr=program.results_on_stderr, pause_s=program.pause_s)
-                if not program.is_run_for_each_query:
+            with self._launch(program.match, indexing.folder, handed[1], folder / "match", handed[0], job) as launch:
+                launch = replace(launch, results_suffix=log_suffix, pause_s=program.pause_s)
+                if not is_per_query:
                     return Work(launch.measured()[1])
-                check = self._sheets if program.layout else program.conversion.as_printed
-                usage, failures = ask_each(launch, queries, folder / "matches", program.retries, check)
-            skipped = [
-                f"the query {query.id}, which counts as missed: {self.name} {why}" for query, why in failures.items()
+                (folder / product).mkdir(exist_ok=True)
+                ids = {answer_file(folder / product, query): query.id for query in queries}
+                read = self._sheets if program.layout else conversion.as_printed
+                faults, usage = replace(launch, answers=list(ids)).until_answered(program.retries, read)
+            if len(faults) == len(queries):
+                others = f", and failed on the other {len(queries) - 1:,} too" if len(queries) > 1 else ""
+                raise SystemFailed(f"{next(iter(faults.values()))} (on the query {queries[0].id}{others})")
+            missed = [
+                f"the query {ids[path]}, which counts as missed: {self.name} {why}" for path, why in faults.items()
             ]
-            return Work(usage, skipped, is_complete=not failures)
+            return Work(usage, missed, is_complete=not faults)
 
-        step = self._match_step(self._identity(program.match), indexing, queries, job, search)
-        log = "match.stderr" if program.results_on_stderr else "match.stdout"
-        outputs = {step.folder / ("output.txt" if program.writes_output else log): ""}
-        failed_ids = []
-        if program.is_run_for_each_query:
-            answers = {query: answer_file(step.folder / "matches", query) for query in queries}
-            failed_ids = [query.id for query, path in answers.items() if not path.exists()]
-            outputs = {path: query.id for query, path in answers.items() if path.exists() and path.read_bytes().strip()}
+        step = self._step(indexing.folder, product, self._identity(program.match), queries, job, search)
+        outputs, failed_ids = {step.folder / product: ""}, []  # each with its query, if it is of only one
+        if is_per_query:
+            ids = {answer_file(step.folder / product, query): query.id for query in queries}
+            failed_ids = [query_id for path, query_id in ids.items() if not path.exists()]
+            outputs = {path: query_id for path, query_id in ids.items() if path.exists() and path.read_bytes().strip()}
         try:
             if program.layout:
                 matches = self._read_layout(outputs, references, queries, job)
             else:
-                printed = [program.conversion.as_printed(path) for path in outputs]
+                printed = [conversion.as_printed(path) for path in outputs]
                 grade = min((part.grade for part in printed if part.rows), default=Grade.BOTH_AXES)
                 matches = Matches(f"the output of {self.name}", [row for part in printed for row in part.rows], grade)
-                matches = with_ids(matches, _ids_by_path(handed_queries), _ids_by_path(handed_references))
-            matches = program.conversion.selected(matches)
+                matches = with_ids(matches, *({file.path: file.id for file in files} for files in handed))
+            matches = conversion.selected(matches)
         except AfbError as error:
-            raise SystemFailed(
-                f"wrote output that cannot be read: {without_secrets(str(error), program.secrets)}"
-            ) from None
+            cause = without_secrets(str(error), program.secrets)
+            raise SystemFailed(f"wrote output that cannot be read: {cause}") from None
         # A program cannot be timed in parts, so its time is shared out evenly, and all counts as search.
-        total_s = max(step.work.usage.cpu_s, step.work.usage.wall_s)
-        times = {query.id: QueryTime(math.nan, total_s / len(queries)) for query in queries}
-        return MatchResult(matches.rows, matches.grade, times, step, failed_ids)
+        time = QueryTime(math.nan, max(step.work.usage.cpu_s, step.work.usage.wall_s) / len(queries))
+        return MatchResult(matches.rows, matches.grade, {query.id: time for query in queries}, step, failed_ids)
 
     def _sheets(self, output: Path) -> list[Sheet]:
-        return open_sheets(LogFile(output, self._program.layout), self._cue_options)
+        return open_sheets(LogFile(output, self.program.layout), self.cue_options)
 
     def _read_layout(self, outputs: Mapping[Path, str], references: Files, queries: Files, job: Job) -> Matches:
         """Read its output as a vendor's file is read. `outputs` gives the query of each file that is of only one."""
@@ -220,9 +215,9 @@ class OutsideProgram(SystemUnderTest):
             for output, query_id in outputs.items()
             for sheet in self._sheets(output)
         ]
-        options = replace(self._cue_options, names_file=names_file_of(self._program.path, self._cue_options.names_file))
+        options = replace(self.cue_options, names_file=names_file_of(self.program.path, self.cue_options.names_file))
         known = KnownAudio(lengths_s(queries, job), references, job, tag_encoding=options.encoding)
-        truth = self._truth or Plays("", Grade.QUERY_TIMES, [], [], {}, {})
+        truth = self.truth or Plays("", Grade.QUERY_TIMES, [], [], {}, {})
         return read_results(LogFile(f"the output of {self.name}"), sheets, truth, known, options)
 
     def match_clips(
@@ -232,7 +227,7 @@ class OutsideProgram(SystemUnderTest):
         with tempfile.TemporaryDirectory(prefix="clips-", dir=indexing.folder) as name:
             written = job.map(partial(_write_clips, Path(name)), list(spans_s.items()), "cutting", skip_unreadable=True)
             clips_by_file = {file: clips for (file, _), clips in written}
-            clips = [clip for own in clips_by_file.values() for clip in own]
+            clips = [clip for file_clips in clips_by_file.values() for clip in file_clips]
             if not clips:
                 return
             by_clip = {clip.id: ClipMatches([], []) for clip in clips}
@@ -240,8 +235,8 @@ class OutsideProgram(SystemUnderTest):
                 by_clip[row.query_id].ranked.append(row)
             for row in self.match(indexing, references, clips, job, Task.CLIPS).rows:
                 by_clip[row.query_id].accepted.append(row)
-        for file, own in clips_by_file.items():
-            yield file, [by_clip[clip.id] for clip in own]
+        for file, file_clips in clips_by_file.items():
+            yield file, [by_clip[clip.id] for clip in file_clips]
 
 
 def _write_clips(folder: Path, task: tuple[AudioFile, Sequence[tuple[float, float]]]) -> list[AudioFile]:
@@ -258,8 +253,10 @@ def _write_clips(folder: Path, task: tuple[AudioFile, Sequence[tuple[float, floa
     return clips
 
 
-def _ids_by_path(files: Files) -> dict[Path, str]:
-    return {file.path: file.id for file in files}
+def _write_path_list(path: Path, files: Files) -> Path:
+    """Write a path on each line, as MIREX does, and return the list's path."""
+    path.write_bytes(b"".join(os.fsencode(file.path) + b"\n" for file in files))
+    return path
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """The one runner: a system indexes the references, and is asked all the queries. Benches and suites both use it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from afb.formats.spans import Grade
 from afb.runtime.workers import Job
 from afb.systems.running import measuring
 from afb.systems.running.measuring import SystemFailed, Usage
-from afb.systems.running.system import LONGEST_CLIP_S, Step, SystemUnderTest
+from afb.systems.running.system import LONGEST_CLIP_S, QueryTime, Step, SystemUnderTest, Task
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class SystemRun:
     matches: Matches | None = None
     error: str | None = None
     failed_ids: Sequence[str] = ()  # of the queries that it gave no answer for
+    query_times: Mapping[str, QueryTime] = field(default_factory=dict)
 
     @property
     def skipped(self) -> list[str]:
@@ -41,26 +42,31 @@ def total_usage(steps: Sequence[Step]) -> Usage:
 
 
 def run_system(
-    system: SystemUnderTest, references: Sequence[AudioFile], queries: Sequence[Track], folder: Path, job: Job
+    system: SystemUnderTest,
+    references: Sequence[AudioFile],
+    queries: Sequence[Track],
+    folder: Path,
+    job: Job,
+    task: Task = Task.SEGMENTS,
 ) -> SystemRun:
     """Run a system with its work below `folder`. One that has settings for clips is asked those apart."""
     asked: dict[SystemUnderTest, list[AudioFile]] = {}
-    for_clips = system.for_clips()
+    for_clips = system.for_clips() if task is Task.SEGMENTS else system
     for query in queries:
         asked.setdefault(for_clips if query.duration_s <= LONGEST_CLIP_S else system, []).append(query.file)
     indexing = None
     try:
         indexing = system.index(references, folder, job)
-        results = [variant.match(indexing, references, files, job) for variant, files in asked.items()]
+        results = [variant.match(indexing, references, files, job, task) for variant, files in asked.items()]
     except SystemFailed as error:
-        return SystemRun(system.name, system.describe(), indexing).failed(
-            f"{'matching' if indexing else 'indexing'} {error}"
-        )
+        run = SystemRun(system.name, system.describe(), indexing)
+        return run.failed(f"{'matching' if indexing else 'indexing'} {error}")
     rows = sorted((row for result in results for row in result.rows), key=lambda row: row.query_id)
     grade = min((result.grade for result in results if result.rows), default=Grade.BOTH_AXES)
     steps = [result.step for result in results if result.step]
     description = (system if system in asked else for_clips).describe()
-    answered = {name for result in results for name in result.query_times.keys() - set(result.failed_ids)}
-    failed_ids = [query.id for query in queries if query.id not in answered]
+    times = {name: time for result in results for name, time in result.query_times.items()}
+    unanswered = {name for result in results for name in result.failed_ids}
+    failed_ids = [query.id for query in queries if query.id in unanswered or query.id not in times]
     matches = Matches(f"the output of {system.name}", rows, grade)
-    return SystemRun(system.name, description, indexing, steps, matches, failed_ids=failed_ids)
+    return SystemRun(system.name, description, indexing, steps, matches, failed_ids=failed_ids, query_times=times)

@@ -4,7 +4,7 @@ A system does two things: it indexes references, and it matches queries against 
 measured and cached in a folder of its own.
 """
 
-import os
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,13 +18,13 @@ from afb.formats.spans import Grade, Row
 from afb.logs.options import CueOptions
 from afb.logs.truth import Plays
 from afb.runtime.cache import CacheDir, say_reused
-from afb.runtime.workers import Job, scheduler_address
+from afb.runtime.workers import Job
 from afb.systems.running.measuring import Usage
 
 Files = Sequence[AudioFile]
+ClipSpans = Mapping[AudioFile, Sequence[tuple[float, float]]]  # each clip's begin and its length, in seconds
 LONGEST_CLIP_S = 15
 _SPARSE_RATIO = 10  # more than a file system's compression gives
-_PARTIAL_RESULTS = {"index": "index/.partial/*.json", "matches": "matches/*.[jt]*"}  # of an interrupted step
 
 
 class Task(Enum):
@@ -43,11 +43,6 @@ class Work(NamedTuple):
     warnings: Sequence[str] = ()
     is_complete: bool = True  # or else some queries failed, and may succeed another time
 
-    @staticmethod
-    def from_record(record: Sequence[Any]) -> "Work":
-        usage, *rest = record
-        return Work(Usage(*usage), *rest)
-
 
 @dataclass(frozen=True)
 class Step:
@@ -64,14 +59,13 @@ class Step:
 
     @property
     def index_bytes(self) -> int:
-        statuses = (path.stat() for path in self.index_dir.rglob("*") if path.is_file())
-        return sum(_used_bytes(status) for status in statuses)
-
-
-def _used_bytes(status: os.stat_result) -> int:
-    """Return a file's size, or the space that it takes if it is sparse, as a database may be."""
-    allocated_bytes = 512 * getattr(status, "st_blocks", status.st_size)
-    return allocated_bytes if status.st_size > _SPARSE_RATIO * allocated_bytes + 2**20 else status.st_size
+        """The size of its files, or for a sparse one, as a database may be, the space that it takes."""
+        total_bytes = 0
+        for status in (path.stat() for path in self.index_dir.rglob("*") if path.is_file()):
+            allocated_bytes = 512 * getattr(status, "st_blocks", status.st_size)
+            is_sparse = status.st_size > _SPARSE_RATIO * allocated_bytes + 2**20
+            total_bytes += allocated_bytes if is_sparse else status.st_size
+        return total_bytes
 
 
 class QueryTime(NamedTuple):
@@ -98,15 +92,12 @@ class ClipMatches(NamedTuple):
     accepted: list[Row]
 
 
-ClipSpans = Mapping[
-    AudioFile, Sequence[tuple[float, float]]
-]  # each clip's begin in its file and its length, in seconds
-
-
 class SystemUnderTest(ABC):
     name: str
     declares_inputs: bool  # every file that it reads is known, so the results of an earlier run can be reused
     tuned_on_afb: bool  # its author says that it was trained or tuned on afb's distortions
+    timeout_s: float | None = None  # for each step, unless the job has one
+    touches_index = False  # it may write to its index while it reads it, as a database does
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
@@ -144,47 +135,29 @@ class SystemUnderTest(ABC):
     def with_low_threshold(self) -> "SystemUnderTest":
         """Return it set to give weak matches too, so that a threshold can be chosen afterwards."""
 
-    def _index_step(
-        self, identity: object, references: Files, output_dir: Path, job: Job, run: Callable[[Path], Work]
+    def _step(
+        self, home: Path, product: str, identity: object, files: Files, job: Job, run: Callable[[Path], Work]
     ) -> Step:
-        inputs = [identity, [file.stamp() for file in references], job.cores, scheduler_address()]
-        cache = CacheDir.named(output_dir / "work", "index", inputs, job, self.declares_inputs)
-        return self._step(cache, "index", job, run)
-
-    def _match_step(
-        self, identity: object, indexing: Step, queries: Files, job: Job, run: Callable[[Path], Work]
-    ) -> Step:
-        inputs = [identity, [file.stamp() for file in queries]]
-        cache = CacheDir.named(indexing.folder, "match", inputs, job, self.declares_inputs)
-        return self._step(cache, "matches", job, run)
-
-    def _step(self, cache: CacheDir, product: str, job: Job, run: Callable[[Path], Work]) -> Step:
-        """Return the cached step, or else call `run`, which leaves its result in the folder under `product`."""
-        record = cache.record(product)
-        timeout_s = self._timeout_s(job)
-        if record and timeout_s and Work.from_record(record["work"]).usage.wall_s > timeout_s:
-            notices.progress(
-                f"{self.name}: not reusing its {product}, as that took longer than the time-out now allows."
-            )
+        """Return the cached step, or else call `run` with a folder in `home`, where it must leave `product`."""
+        is_index = product == "index"
+        what = f"{self.name}'s {'index' if is_index else 'matches'}"
+        inputs = [identity, [file.stamp() for file in files], job.cores, job.scheduler]
+        cache = CacheDir.named(home, "index" if is_index else "match", inputs, job, self.declares_inputs)
+        work, reused = None, cache.is_from_earlier_run
+        if record := cache.record():
+            resumed, usage, *messages = record
+            work = Work(Usage(*usage), *messages)
+        if work and work.usage.wall_s > (job.timeout_s or self.timeout_s or math.inf):
+            notices.progress(f"not reusing {what}, as that took longer than the time-out now allows.")
             cache.clear()
-            record = None
-        if record and cache.is_from_earlier_run and not Work.from_record(record["work"]).is_complete:
-            record = None
-        reused = bool(record) and cache.is_from_earlier_run
-        if not record:
-            notices.progress(f"{self.name}: {'indexing' if product == 'index' else 'matching'}")
-            if resumed := any(cache.folder.glob(_PARTIAL_RESULTS[product])):
-                say_reused(f"part of {self.name}'s {product}", job)
-            record = {"work": run(cache.folder), "made_by": self.name, "resumed": resumed}
-            cache.finish(record, product)
-            cache.mark_as_this_runs(job)
+            work = None
+        if not work or (reused and not work.is_complete):
+            notices.progress(f"{self.name}: {'indexing' if is_index else 'matching'}")
+            if resumed := any(cache.folder.glob("index/.partial/*.json" if is_index else "answers/*.txt")):
+                say_reused(f"part of {what}", job)
+            work, reused = run(cache.folder), False
+            cache.finish([resumed, *work], job, product, may_be_touched=is_index and self.touches_index)
         elif reused:
-            say_reused(f"{self.name}'s {product}", job)
-        elif record["made_by"] != self.name:
-            job.progress_once(f"{self.name}: sharing {record['made_by']}'s {product}")
-        work = Work.from_record(record["work"])
+            say_reused(what, job)
         job.replay(work.warnings, work.skipped)
-        return Step(cache.folder, work, record["resumed"], reused)
-
-    def _timeout_s(self, job: Job) -> float | None:
-        return job.timeout_s
+        return Step(cache.folder, work, resumed, reused)

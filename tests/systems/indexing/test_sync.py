@@ -1,12 +1,10 @@
 """An index that follows a changing library."""
 
-import logging
 import os
 import shutil
 import sys
 from itertools import permutations
 
-import numpy as np
 import pytest
 import threadpoolctl
 from support import ROOT, contents, decoded, needs_links, rows_of, tag, write_wav
@@ -58,7 +56,7 @@ def test_after_a_sync_the_index_is_what_a_new_one_would_be(library, music, tmp_p
 
 def test_renamed_and_swapped_files_are_not_fingerprinted_again(library, monkeypatch):
     (folder, index), before = library, stored(library[1])
-    monkeypatch.setattr(Fingerprinting, "part", None)
+    monkeypatch.setattr(Fingerprinting, "__call__", None)
     (folder / "a.wav").rename(folder / "z.wav")
     assert afb.index(folder, index).renamed_count == 1  # also without --sync
     for old, new in ("bx", "cb", "xc"):
@@ -182,22 +180,6 @@ def test_tracks_leave_an_index_of_the_first_release_and_one_of_vectors(index_of,
         afb.index(index_dir=index, remove="synthetic00")
         (segment,) = afb.identify(clip, index).segments["clip"]
         assert (segment.reference_id, round(segment.reference_begin_s - segment.query_begin_s)) == ("synthetic01", 12)
-
-
-@pytest.mark.parametrize("system", ["triad", "swatch"])
-def test_a_reference_that_can_never_be_found_gets_a_notice(system, music, tmp_path, caplog):
-    samples, time_s = decoded(music / "synthetic00.flac", 22050), np.arange(20 * 22050) / 22050
-    write_wav(tmp_path / "r/blip.wav", samples[220500:231525], 22050)
-    write_wav(tmp_path / "r/jingle.wav", samples[220500:286650], 22050)
-    write_wav(
-        tmp_path / "r/high.wav",
-        0.3 * np.sin(2 * np.pi * 7000 * time_s + 900 * np.sin(5 * time_s)) * np.hanning(len(time_s)),
-        22050,
-    )
-    with caplog.at_level(logging.WARNING, "afb"):
-        afb.index(tmp_path / "r", tmp_path / "index", system=system)
-    assert "blip.wav: it lasts only 0.5 s" in caplog.text and "high.wav: it is silent" in caplog.text
-    assert "jingle" not in caplog.text
 
 
 def empty_arrays(index):

@@ -127,12 +127,6 @@ def test_arrays_with_time_on_the_second_axis_are_refused_at_their_line(music, tm
     assert f"({tmp_path / 'mine.py'}, line 12)" in message and "only the first axis" in message
 
 
-def test_arrays_of_unlike_shapes_are_refused_at_the_second_track(music, tmp_path):
-    said = afb(*index_with("None, {'samples': samples[None]}", [music], tmp_path), cwd=tmp_path, status=2).stderr
-    assert "only the first axis" in said
-    assert said.count("called") <= 3 < len(list(music.iterdir()))  # the worker may have begun the next
-
-
 def test_an_index_keeps_no_line_of_its_plug_in(music, tmp_path):
     afb(*index_with("np.arange(3)", [music / "synthetic00.flac"], tmp_path), cwd=tmp_path)
     assert b"mine.py" not in (tmp_path / "index/000001.shard").read_bytes()

@@ -21,7 +21,7 @@ from workspaces import ISRC, TITLE
 import afb as library
 from afb.cli.identify import _stated_starts
 from afb.corpus.tracks import AudioFile
-from afb.systems.searching.monitoring import Monitor
+from afb.systems.searching.searcher import Searcher
 from afb.systems.searching.starts import datetime_of
 from afb.systems.searching.streams import StreamClock
 
@@ -234,7 +234,9 @@ def test_a_pipe_gives_the_files_segments(station, tmp_path):
 def test_a_reopened_pipe_outlasts_its_writers_and_counts_the_wait(station, tmp_path, monkeypatch, caplog):
     """The first writer sends 10 s, the second nothing, and the third begins 1,000 s after the first."""
     data, now = ffmpeg("-i", station / "show.wav", "-t", 10, "-f", "wav", "-"), SimpleNamespace(time_s=1.0)
-    monkeypatch.setattr("afb.systems.searching.streams.time", SimpleNamespace(monotonic=lambda: now.time_s))
+    monkeypatch.setattr(
+        "afb.systems.searching.streams.time", SimpleNamespace(monotonic=lambda: now.time_s, sleep=time.sleep)
+    )
     pipe, later_writers = fed(tmp_path / "radio", data), [data, b""]
 
     def write_after_an_end(record):
@@ -267,14 +269,15 @@ def test_a_streams_clock_follows_a_stall_but_not_a_delay_that_is_made_up():
 def test_falling_behind_is_said_only_if_a_search_is_slower_than_the_stream(
     station, monkeypatch, caplog, search_s, warning_count
 ):
-    now_s, add = [1000.0], Monitor.add
+    now_s, search = [1000.0], Searcher.search_window
 
-    def add_slowly(monitor, block):
-        add(monitor, block)
+    def search_slowly(searcher, task):
         now_s[0] += search_s * (now_s[0] == 1000)
+        return search(searcher, task)
 
-    monkeypatch.setattr("afb.systems.searching.streams.time", SimpleNamespace(monotonic=lambda: now_s[0]))
-    monkeypatch.setattr(Monitor, "add", add_slowly)
+    clock = SimpleNamespace(monotonic=lambda: now_s[0], sleep=time.sleep)
+    monkeypatch.setattr("afb.systems.searching.streams.time", clock)
+    monkeypatch.setattr(Searcher, "search_window", search_slowly)
     with subprocess.Popen(["cat", station / "show.wav"], stdout=subprocess.PIPE) as cat:
         library.identify(f"/dev/fd/{cat.stdout.fileno()}", station / "index")
     assert caplog.text.count("falling behind") == warning_count

@@ -222,10 +222,9 @@ def test_a_later_window_adds_no_scrap_to_a_segment_that_was_told():
 def test_a_stream_tells_nothing_later_than_15_s_after_its_end():
     """The windows end at 7.5, 15, 22.5, 30 and 31 s. The first three begin at 0 s, and the fourth at 5 s."""
     answers = iter([[], [], [Segment("in time", 0, 3, 7, 10, 11)], [Segment("too late", 0, 4, 6, 10, 11)], []])
-    told, stitcher = [], Stitcher({"in time": 9, "too late": 9}, all_occurrences=False)
-    monitor = monitoring.Monitor(lambda _: next(answers), 10, monitoring.LIVE, stitcher, told.append, print)
-    monitor.run([np.zeros(310)])
-    assert told == [Segment("in time", 0, 3, 7, 10, 11)]
+    stitcher = Stitcher({"in time": 9, "too late": 9}, all_occurrences=False)
+    told = monitoring.monitor([np.zeros(310)], lambda _: next(answers), 10, monitoring.LIVE, stitcher)
+    assert list(told) == [(Segment("in time", 0, 3, 7, 10, 11), True)]
 
 
 def test_python_can_listen_without_keeping_the_segments(cut, index_of, tmp_path):
