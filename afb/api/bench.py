@@ -159,7 +159,8 @@ def bench(
                 comparison = _report(folder, bench_set, audio, recorded_notices, job)
                 # Only now are the notices of the scoring known.
                 write_json(
-                    folder / BENCH_FILE, record | {"notices": [without_folder(one, folder) for one in recorded_notices]}
+                    folder / BENCH_FILE,
+                    record | {"notices": [without_folder(notice, folder) for notice in recorded_notices]},
                 )
     return BenchRun(folder, folder / "report.html", comparison, failures, tuple(job.skipped))
 

@@ -19,7 +19,7 @@ _COLUMNS = {
 }
 ARTIST_SEPARATOR = ";"  # between the artists of a track that has several, as FFmpeg and most taggers write it
 DASH = re.compile(r"[\s_]+[-\u2010-\u2015−]+[\s_]+|[–—]")
-_UNKNOWN = re.compile(r"(?i)id|\?+|unknown")
+_UNKNOWN = re.compile(r"(?i)id|\?+|unknown|no results?")
 
 
 class Credits(NamedTuple):
@@ -55,7 +55,7 @@ def credits_of(file: AudioFile, tag_encoding: str | None = None) -> Credits:
         _COLUMNS.get(re.sub(r"[\W_]", "", column.casefold())): " ".join(from_spreadsheet_text(cell.strip()).split())
         for column, cell in file.credits
     }
-    tagged = Credits() if all(map(listed.get, Credits._fields)) else _tags_of(file, tag_encoding)
+    tagged = Credits() if all(map(listed.get, Credits._fields)) else _read_tags(file, tag_encoding)
     credits = Credits(*(listed.get(field) or tag for field, tag in zip(Credits._fields, tagged, strict=True)))
     # Players make a playlist's titles from the tags, and not all put the artist first, so the tags know better.
     if not credits.title and (name := listed.get("playlist_title")):
@@ -64,7 +64,7 @@ def credits_of(file: AudioFile, tag_encoding: str | None = None) -> Credits:
     return credits
 
 
-def _tags_of(file: AudioFile, encoding: str | None) -> Credits:
+def _read_tags(file: AudioFile, encoding: str | None) -> Credits:
     from tinytag import TinyTagException, UnsupportedFormatError
 
     # Tags are a convenience; reading the audio reports a bad file.

@@ -40,7 +40,7 @@ def unnamed_audio(sources: Paths, noun: str = "tracks", audio_stream: int | None
     if audio_stream is not None and audio_stream < 1:
         raise AfbError(f"--audio-stream is {audio_stream}. Count the audio streams from 1.")
     paths = as_paths(sources)
-    found = [file for path in paths for file in _files_of(path)]
+    found = [file for path in paths for file in _files_in(path)]
     if not found:
         raise AfbError(
             f"found no {noun} in {some_of(paths) or 'an empty list'}. Name audio files, folders that hold some, "
@@ -49,7 +49,7 @@ def unnamed_audio(sources: Paths, noun: str = "tracks", audio_stream: int | None
     return [file._replace(audio_stream=file.audio_stream or audio_stream) for file in found]
 
 
-def _files_of(source: Path) -> Iterator[Found]:
+def _files_in(source: Path) -> Iterator[Found]:
     if source.is_dir():
         yield from (Found(path, folder=source) for path in media_in(source))
     elif not source.exists():

@@ -53,16 +53,22 @@ def respellings(found: Iterable[str], known: Iterable[str], where: str) -> dict[
     meant = {}
     spelled_as: defaultdict[str, list[str]] = defaultdict(list)
     for unknown_id, candidates in possible_meanings(found, known).items():
-        own, target = Spelling.normal(unknown_id), Spelling.normal(candidates[0])
+        written, target = Spelling.normal(unknown_id), Spelling.normal(candidates[0])
         # A file that writes some IDs exactly means another track by the same name in other folders.
-        if not found.isdisjoint(candidates) and own.folders != target.folders and own.extension == target.extension:
+        if (
+            not found.isdisjoint(candidates)
+            and written.folders != target.folders
+            and written.extension == target.extension
+        ):
             continue
         if len(candidates) > 1:
             raise AfbError(
                 f"{where}: {unknown_id!r} could mean any of {some_of(map(repr, candidates))}. Write the ID exactly as "
                 "it is annotated; `afb convert --references` does that for paths."
             )
-        if conflicts := [other for other in spelled_as[candidates[0]] if own.has_other_folders(Spelling.normal(other))]:
+        if conflicts := [
+            other for other in spelled_as[candidates[0]] if written.has_other_folders(Spelling.normal(other))
+        ]:
             raise AfbError(
                 f"{where}: {conflicts[0]!r} and {unknown_id!r} lie in different folders, so only one can be "
                 f"{candidates[0]!r}. Write that one's ID exactly as it is annotated."

@@ -90,8 +90,8 @@ class Naming:
     def files(self, found: Sequence[Found]) -> list[AudioFile]:
         """Return the files with their IDs, sorted by ID."""
         candidates = self._candidates(found)
-        clashing = (one for group in _by_id(candidates).values() if len(group) > 1 for one in group)
-        example = next((one for one in clashing if not one.fixed_id), None)
+        clashing = (candidate for group in _by_id(candidates).values() if len(group) > 1 for candidate in group)
+        example = next((candidate for candidate in clashing if not candidate.fixed_id), None)
         self.rule = self.rule or (PATHS if example else NAMES)
         if self.rule == PATHS:
             for candidate in candidates:
@@ -101,7 +101,8 @@ class Naming:
         if example and example.id not in self.taken:
             notices.info(f"some files have the same name, so IDs are paths here, such as {example.id!r}.")
         return sorted(
-            AudioFile(one.id, one.found.path, one.found.audio_stream, one.found.credits) for one in candidates
+            AudioFile(candidate.id, candidate.found.path, candidate.found.audio_stream, candidate.found.credits)
+            for candidate in candidates
         )
 
     def _candidates(self, found: Sequence[Found]) -> list[_Candidate]:
@@ -136,7 +137,9 @@ class Naming:
                 places.append(place_of(self.taken[identifier]))
             elif len(group) == 1:
                 continue
-            changed = [one for one in group if one.lengthen_id([place for place in places if place != one.place])]
+            changed = [
+                member for member in group if member.lengthen_id([place for place in places if place != member.place])
+            ]
             if len(group) > 1 and not changed:
                 raise AfbError(
                     f"{group[0].found.path} and {group[1].found.path} have the same ID, {identifier!r}. Give them "

@@ -58,8 +58,8 @@ def _coherence_in_step(first: np.ndarray, second: np.ndarray) -> float:
     if length < SHARED_S * RATE_HZ:
         return 0.0
 
-    def running_products(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        by_step = (one[:length] * other[:length].conj()).reshape(-1, step).sum(axis=1)
+    def running_products(signal: np.ndarray, other: np.ndarray) -> np.ndarray:
+        by_step = (signal[:length] * other[:length].conj()).reshape(-1, step).sum(axis=1)
         return np.abs(np.convolve(by_step, np.ones(SHARED_S * _STEPS_A_SECOND), "valid"))
 
     powers = np.sqrt(running_products(first, first) * running_products(second, second))
@@ -68,12 +68,12 @@ def _coherence_in_step(first: np.ndarray, second: np.ndarray) -> float:
 
 
 @lru_cache(maxsize=16)  # decoding takes longer than comparing, and a track is in many pairs
-def _samples_of(file: AudioFile) -> Samples:
+def _decoded(file: AudioFile) -> Samples:
     return file.mono(RATE_HZ)
 
 
 def _coherence_of_files(pair: tuple[AudioFile, AudioFile]) -> float:
-    return coherence(*(whitened(_samples_of(file)) for file in pair))
+    return coherence(*(whitened(_decoded(file)) for file in pair))
 
 
 def coherences(pairs: Iterable[tuple[AudioFile, AudioFile]], job: Job) -> dict[tuple[str, str], float]:

@@ -22,7 +22,7 @@ _ROUNDING_S = 2  # annotations are rounded outward, and Pex's pass the end of th
 _MOST_MISFITS_SHARE = 0.25
 
 
-def _recipe_of(annotation_file: Path) -> "Recipe | None":
+def _read_recipe(annotation_file: Path) -> "Recipe | None":
     if not annotation_file.is_file() or not manifest_path(annotation_file).is_file():
         return None
     from afb.generation.manifest import read_manifest
@@ -34,7 +34,7 @@ def references_of(
     annotation_file: Path, sheets: Sequence[Sheet], named: Paths = (), audio_stream: int | None = None
 ) -> list[AudioFile]:
     """Return the tracks that are named, or else the set's own, if it has any. Its unknown music is left out."""
-    recipe, folder = _recipe_of(annotation_file), annotation_file.parent
+    recipe, folder = _read_recipe(annotation_file), annotation_file.parent
     unknown = set(recipe.unknown_track_ids) if recipe else set()
     if not named and recipe and not unknown and all(track.path.is_file() for track in recipe.tracks):
         return [track.file for track in recipe.tracks]
@@ -77,7 +77,7 @@ def _with_listed_ids(found: list[Found], listed: dict[Path, str]) -> list[Found]
         return found
     finder = PathFinder(listed)
     ids = (finder.closest(path_to_text(file.path.absolute())) for file in found)
-    return [file._replace(id=own[0]) if len(own) == 1 else file for file, own in zip(found, ids, strict=True)]
+    return [file._replace(id=fits[0]) if len(fits) == 1 else file for file, fits in zip(found, ids, strict=True)]
 
 
 def _as_annotated(files: Sequence[AudioFile], sheets: Sequence[Sheet], column: str, where: str) -> list[AudioFile]:

@@ -98,8 +98,8 @@ def _going_on(rows: Sequence[Play], known: KnownAudio) -> Iterator[tuple[int, in
         by_pair[play.recording_id, play.track_id].append((play.times_s.query, number))
     touching = [
         (earlier, later)
-        for own in by_pair.values()
-        for ((_, end_s), earlier), ((begin_s, _), later) in pairwise(sorted(own))
+        for ranges_s in by_pair.values()
+        for ((_, end_s), earlier), ((begin_s, _), later) in pairwise(sorted(ranges_s))
         if abs(begin_s - end_s) <= _TOUCHING_S
     ]
     lengths_s = known.measure(rows[earlier].track_id for earlier, _ in touching)

@@ -75,11 +75,11 @@ class LoadedSet:
 
 def locate_set(named: Path, annotations: Path | None, references: Paths) -> SetSource | None:
     """Return where the parts of a data set or of recordings are. None means that `named` is music."""
-    own = annotation_file_in(named)
-    if own and (annotations is None or annotations.resolve() == own.resolve()):
-        return SetSource(own, (), references)
-    if annotations and own and (own.parent / "queries").is_dir():  # a data set, with other annotations
-        return SetSource(annotations, own.parent / "queries", references, own_annotations=own)
+    set_file = annotation_file_in(named)
+    if set_file and (annotations is None or annotations.resolve() == set_file.resolve()):
+        return SetSource(set_file, (), references)
+    if annotations and set_file and (set_file.parent / "queries").is_dir():  # a data set, with other annotations
+        return SetSource(annotations, set_file.parent / "queries", references, own_annotations=set_file)
     if annotations:
         return SetSource(annotations, named, references)
     if not references:
@@ -97,7 +97,7 @@ def load_set(source: SetSource, results: Mapping[str, LogFile], job: Job, measur
     check_finished(source.annotations, *(file.source for file in results.values()))
     options, sheets = source.options, _sheets(source)
     result_sheets = {name: open_sheets(file, options) for name, file in results.items()}
-    check_named_columns([*sheets, *(sheet for own in result_sheets.values() for sheet in own)], options)
+    check_named_columns([*sheets, *(sheet for parts in result_sheets.values() for sheet in parts)], options)
     references = _references(source, sheets)
     queries, durations_s = _queries(source, sheets, job)
     known = KnownAudio(durations_s, references, job, listed_starts(queries), tag_encoding=options.encoding)
@@ -113,7 +113,7 @@ def load_set(source: SetSource, results: Mapping[str, LogFile], job: Job, measur
     if not (source.is_for_pex and has_both_axes):
         plays = with_exact_times(plays, source.path)
     plays = with_play_ids(plays, known)
-    truth = _with_collar(_annotations_of(plays, durations_s), source.collar_s)
+    truth = _with_collar(_as_annotations(plays, durations_s), source.collar_s)
     if source.audio == AudioUse.REQUIRED:
         check_audio_fits(truth, tracks, [query for query in queries if isinstance(query, Track)], job)
     elif durations_s and not source.durations_s and (unmeasured := sorted(truth.query_ids - set(durations_s))):
@@ -122,7 +122,9 @@ def load_set(source: SetSource, results: Mapping[str, LogFile], job: Job, measur
             "not worked out."
         )
         truth = truth._replace(durations_s=None, hours=math.nan)
-    return LoadedSet(source, sheets, plays, truth, matches, [one for one in queries if isinstance(one, Track)], tracks)
+    return LoadedSet(
+        source, sheets, plays, truth, matches, [query for query in queries if isinstance(query, Track)], tracks
+    )
 
 
 def _sheets(source: SetSource) -> list[Sheet]:
@@ -172,7 +174,7 @@ def _queries(
         return [], {}
 
 
-def _annotations_of(plays: Plays, durations_s: Mapping[str, float]) -> Annotations:
+def _as_annotations(plays: Plays, durations_s: Mapping[str, float]) -> Annotations:
     rows = [Row(play.recording_id, play.track_id, play.times_s, None, None, play.details) for play in plays.indexed]
     truth = Annotations(plays.source, rows, plays.grade, list(plays.empty))
     truth = checked(truth, lambda number: plays.indexed[number].place)

@@ -15,7 +15,7 @@ from afb.logs.truth import Plays
 AXES = {Grade.TRACKS: (), Grade.QUERY_TIMES: QUERY_COLUMNS, Grade.BOTH_AXES: RANGE_COLUMNS}
 
 
-def cells_of(play: Play, grade: Grade, collar_s: float | None) -> dict[str, str]:
+def _as_row(play: Play, grade: Grade, collar_s: float | None) -> dict[str, str]:
     """Return a play as a row of a plain annotation file. Any text but the IDs stays text in a spreadsheet."""
     cells = {"reference_id": play.track_id, "query_id": play.recording_id}
     if play.track_id:
@@ -36,15 +36,15 @@ def cells_of(play: Play, grade: Grade, collar_s: float | None) -> dict[str, str]
 
 def annotation_rows(plays: Plays, collar_s: float | None) -> list[dict[str, str]]:
     """Return the rows of a plain annotation file: the indexed plays, and then the recordings that have none."""
-    rows = [cells_of(play, plays.grade, collar_s) for play in plays.indexed]
+    rows = [_as_row(play, plays.grade, collar_s) for play in plays.indexed]
     for recording_id, play in plays.empty.items():
-        rows.append(cells_of(play, plays.grade, collar_s) if play else {"reference_id": "", "query_id": recording_id})
+        rows.append(_as_row(play, plays.grade, collar_s) if play else {"reference_id": "", "query_id": recording_id})
     return rows
 
 
 def outside_rows(plays: Plays) -> list[dict[str, str]]:
     """Return the rows for music outside the index, each with its name in place of an ID."""
-    rows = [cells_of(play, plays.grade, None) for play in plays.outside]
+    rows = [_as_row(play, plays.grade, None) for play in plays.outside]
     return [row | {"reference_id": as_spreadsheet_text(row["reference_id"]), "title": "", "artist": ""} for row in rows]
 
 

@@ -83,13 +83,13 @@ def tags_of_rows(
     snrs: Sequence[float | None],
 ) -> list[tuple[str, ...]]:
     """Return each row's tags, sorted as text. Without Pex's distortions, these are only the user's own."""
-    own = [
+    user_tags = [
         [text and f"{column.removeprefix(TAG_PREFIX)}:{from_spreadsheet_text(text)}" for text in table.texts(column)]
         for column in table.columns
         if column.startswith(TAG_PREFIX)
     ]
     if not has_distortions:
-        return [_sorted_tags((), tags) for tags in zip([""] * len(table), *own, strict=True)]
+        return [_sorted_tags((), tags) for tags in zip([""] * len(table), *user_tags, strict=True)]
     switches = [
         [tag if value else "" for value in _switch(table, column)]
         for column, tag in _SWITCH_TAGS.items()
@@ -105,7 +105,7 @@ def tags_of_rows(
     before = (f"merge_prev:{join or 'begin'}" for join in table.words("merge_prev"))
     after = (f"merge_next:{join or 'end'}" for join in table.words("merge_next"))
     shifts = map(_shift_tags, tempos, pitches)
-    return list(map(_sorted_tags, shifts, zip(*own, *switches, noises, levels, before, after, strict=True)))
+    return list(map(_sorted_tags, shifts, zip(*user_tags, *switches, noises, levels, before, after, strict=True)))
 
 
 def _switch(table: Table, column: str) -> list[float | None]:

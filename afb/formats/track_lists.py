@@ -38,8 +38,8 @@ class Listed(NamedTuple):
 
 def details_of(table: Table, all_columns: bool) -> list[Details]:
     """Return each row's further columns: all of them, or only those that credit the music."""
-    own = (*TRACK_LIST.required, *TRACK_LIST.optional)
-    names = [name for name in table.columns if name not in own and (all_columns or _CREDIT_COLUMN.fullmatch(name))]
+    known = (*TRACK_LIST.required, *TRACK_LIST.optional)
+    names = [name for name in table.columns if name not in known and (all_columns or _CREDIT_COLUMN.fullmatch(name))]
     return [tuple((name, table.columns[name][row]) for name in names) for row in range(len(table))]
 
 

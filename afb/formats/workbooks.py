@@ -39,7 +39,7 @@ def sheet_texts(path: Path) -> dict[str, str]:
         for sheet in workbook.sheets_metadata:
             if sheet.visible != SheetVisibleEnum.Visible:
                 notices.info(f"{path}: leaving out the hidden sheet {sheet.name!r}.")
-            elif text := _text_of(workbook, sheet.name, is_ods):
+            elif text := _as_csv(workbook, sheet.name, is_ods):
                 texts[sheet.name] = text
     except (CalamineError, zipfile.BadZipFile, ValueError) as error:
         raise AfbError(f"{path} cannot be read as a workbook ({error}). Save the table as CSV.") from None
@@ -61,7 +61,7 @@ def _checked_archive(path: Path) -> bool:
         return is_ods
 
 
-def _text_of(workbook: Any, sheet_name: str, is_ods: bool) -> str:
+def _as_csv(workbook: Any, sheet_name: str, is_ods: bool) -> str:
     sheet = workbook.get_sheet_by_name(sheet_name, load_merged_cells=not is_ods)
     if sheet.start is None:
         return ""

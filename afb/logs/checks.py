@@ -39,6 +39,7 @@ def check_placement(sheet: Sheet, placement: Placement, tracks_s: Sequence[float
         raise ParseError("most of its plays have one start")
     if not (placement.has_only_starts or sheet.is_plain):
         _check_ends(sheet, cues, steps, tracks_s)
+        _check_durations(sheet, placement, steps)
     return _doubts(placement, steps, tracks_s)
 
 
@@ -113,8 +114,21 @@ def _check_ends(sheet: Sheet, cues: Sequence[Cue], steps: Steps, tracks_s: Seque
     if 2 * len(overlong) > len(sample):
         length, place = clock_text(overlong[0].length_s), sheet.table.place(overlong[0].row)
         raise ParseError(f"its plays last far longer than tracks do: {length} in {place}")
-    may_be_lengths = sheet.has("duration") and not sheet.has("end") and not {"end", "duration"} & {*sheet.named_roles}
-    if may_be_lengths and covering and 2 * len(covering) >= len(steps):
+
+
+def _check_durations(sheet: Sheet, placement: Placement, steps: Steps) -> None:
+    """A column that is called a duration may hold the time on air or the track's length, and must fit the rest."""
+    if not sheet.has("duration") or {"end", "duration"} & {*sheet.named_roles}:
+        return
+    if sheet.has("end"):
+        durations_s = elapsed_s(sheet, "duration", placement.reading.duration_form or placement.reading.form)
+        longer_count = sum(_outlasts(cue.length_s, durations_s[cue.row] or math.inf) for cue in placement.cues)
+        if 2 * longer_count > len(placement.cues):
+            raise ParseError(
+                f"{sheet.header('end')!r} and {sheet.header('duration')!r} give other plays, so say which counts, with "
+                "--column end=NAME or --column duration=NAME"
+            )
+    elif steps and 2 * sum(_covers(*step) for step in steps) >= len(steps):
         raise ParseError(
             f"its plays run far into each other, so say what {sheet.header('duration')!r} holds: the time on air, "
             "with --column duration=NAME, or the whole track's length, with --column length=NAME"

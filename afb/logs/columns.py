@@ -104,7 +104,7 @@ def _fallback(role: str, header: Sequence[str]) -> list[str]:
     return [column for name in names for column in header if "".join(Header.of(column).words) == name]
 
 
-def has_columns_of(layout: Layout, header: Collection[str]) -> bool:
+def _fits(layout: Layout, header: Collection[str]) -> bool:
     wanted = [*layout.columns.values(), *([name] for name in (*layout.recognised_by, *layout.nothing))]
     return all(column_named(header, *names) for names in wanted)
 
@@ -114,7 +114,7 @@ def recognised_layout(header: Collection[str], layouts: Sequence[Layout] | None 
     for layout in makers_layouts() if layouts is None else layouts:
         names = chain(*layout.columns.values(), *layout.fallback_columns.values(), layout.recognised_by)
         others = set(header) - {column_named(header, name) for name in (*names, *layout.harmless)}
-        if has_columns_of(layout, header) and ("*" in layout.harmless or not any(map(_usual_role, others))):
+        if _fits(layout, header) and ("*" in layout.harmless or not any(map(_usual_role, others))):
             return layout
     return general_layout()
 
@@ -128,7 +128,7 @@ def header_tests(layout: Layout | None, named: NamedColumns) -> list[Callable[[S
 
     if layout and not layout.is_general:
         names = [name for role in NAMING_ROLES for name in layout.columns.get(role, ())]
-        return [lambda header: has_columns_of(layout, header), lambda header: bool(column_named(header, *names))]
+        return [lambda header: _fits(layout, header), lambda header: bool(column_named(header, *names))]
     return [
         lambda header: has(header, NAMING_ROLES) and has(header, ["start"]),
         lambda header: has(header, NAMING_ROLES) and not recognised_layout(header).is_general,

@@ -188,7 +188,11 @@ def _read_tracklist(lines: dict[int, str], source: str) -> CueList | None:
 def _has_a_header(lines: list[str]) -> bool:
     """Tell whether it is a table after all. Its header may give a zone or a unit, so it must be understood."""
     first = next((number for number, line in enumerate(lines) if re.search(_TIME, line)), 0)
-    return first > 0 and any(all(separator in line for line in lines[first - 1 :]) for separator in ",;\t")
+    for separator in ",;\t" if first else "":
+        counts = {line.count(separator) for line in lines[first:]}
+        if 0 not in counts and lines[first - 1].count(separator) in counts:
+            return True
+    return False
 
 
 def _tracklist_row(entry: re.Match[str], has_halves: bool) -> Row:

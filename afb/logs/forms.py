@@ -48,7 +48,7 @@ FORMS = {
 }
 CLOCK_FORMS = ("time-of-day", "day-first", "month-first")
 _OTHER_UNITS = ("milliseconds", "minutes", "days", "mmss", "hh:mm", "mm:ss:00")
-_DURATION_FORMS = ("milliseconds", "mm:ss:00")  # that durations may have beside starts of another form
+_DURATION_FORMS = ("milliseconds", "minutes", "mm:ss:00")  # that durations may have beside starts of another form
 
 
 class Likelihood(IntEnum):

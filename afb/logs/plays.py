@@ -87,9 +87,9 @@ def _set_aside_untimed(sheet: Sheet, known: KnownAudio) -> tuple[Sheet, list[Pla
     """Return the sheet less the rows that need no placing, and those as plays without times.
 
     They say that a recording holds nothing, as `,q2,,,,` does, or are of a recording that is not at hand. A row of
-    nothing that has a time stays in the sheet, since it ends the play before it.
+    nothing that has its times stays in the sheet, since it ends the play before it.
     """
-    recording_ids, nothing, written_starts = sheet.recording_ids, sheet.rows_of_nothing(), sheet.texts("start")
+    recording_ids, nothing = sheet.recording_ids, sheet.rows_of_nothing()
     blank = empty_query_rows(sheet.table) if sheet.is_plain else _blank_rows(sheet)
     plays = []
     if (blank or nothing) and sheet.names_recordings and not sheet.file.is_results:
@@ -99,7 +99,8 @@ def _set_aside_untimed(sheet: Sheet, known: KnownAudio) -> tuple[Sheet, list[Pla
     if sheet.names_recordings and known.durations_s and not sheet.is_plain:
         absent = {row for row, name in enumerate(recording_ids) if name and name not in known.durations_s}
         plays += [Play(sheet, row, recording_ids[row], *sheet.names[row]) for row in sorted(absent - blank - nothing)]
-    untimed = blank | absent | {row for row in nothing if not written_starts[row]}
+    times = [sheet.texts(role) for role in ("start", "end", "duration") if nothing and sheet.has(role)]
+    untimed = blank | absent | {row for row in nothing if not (times and all(cells[row] for cells in times))}
     return sheet.without(untimed), [play for play in plays if play.recording_id]
 
 

@@ -111,6 +111,8 @@ MAKERS = {
 }
 
 
+NO_RESULT = {"status": {"code": 1001}, "metadata": {"timestamp_utc": str(at(150, 0))}}
+MAKERS["acrcloud-monitoring with a gap"] = [NO_RESULT, *MAKERS["acrcloud-monitoring"]["data"]]
 MAKERS["serato without artists"] = MAKERS["serato"].replace("artist", "notes")
 
 
@@ -162,6 +164,9 @@ READ = {
     ),
     "a title every 10 s": lines("Time,Title", lambda t, b, e: "\n".join(f"{at(s)},{t}" for s in range(b, e, 10))),
     "a column of zones": lines("Start,Time Zone,Title", lambda t, b, e: f"{at(b, 1)},Europe/London,{t}"),
+    "an end with a date of its own": lines(
+        "Start Date,Start Time,End Date,End Time,Title", lambda t, b, e: f"{at(b):%Y-%m-%d,%X},{at(e):%Y-%m-%d,%X},{t}"
+    ),
     "UTC without a space": lines("TIMESTAMPUTC,Title", lambda t, b, e: f"{at(b, 0)},{t}"),
     "ISO without colons": lines("Time,Title", lambda t, b, e: f"{at(b, 0):%Y%m%dT%H%M%S}Z,{t}"),
     "Go's times": lines("Time,Title", lambda t, b, e: f"{at(b, 0)} +0000 UTC,{t}"),
@@ -204,6 +209,11 @@ ASKED = {
         lines("Start,duration_ms,played_duration,Title", lambda t, b, e: f"{b},300000,100,{t}"),
         "'duration_ms' and 'played_duration'",
     ),
+    "an end against a duration": (
+        lines("Start,End,Played Duration,Title", lambda t, b, e: f"{at(b)},{at(e)},100,{t}"),
+        "give other plays",
+    ),
+    "durations in minutes": (lines("Start,Duration,Title", lambda t, b, e: f"{at(b)},4.5,{t}"), "duration-minutes"),
     "an edit list": (lines("In,Out,Record In,Record Out,Title", lambda t, b, e: f"0,300,{b},{e},{t}"), "'Record In'"),
     "durations that are lengths": (lines("Start,Duration,Title", lambda t, b, e: f"{b},600,{t}"), "--column length="),
     "an unknown artist": (lines("Start,Title,Interpret", lambda t, b, e: f"{b},{t},Others"), "ROLE=Interpret"),

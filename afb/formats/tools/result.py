@@ -85,8 +85,8 @@ def joined_across_windows(results: Iterable[Result]) -> list[Result]:
     for starts in by_pair.values():
         still_open: list[int] = []  # the positions of the rows that a later one may continue
         for begin_s, position in sorted(starts):
-            still_open = [one for one in still_open if _times_s(rows[one]).query_end_s + _MAX_PAUSE_S >= begin_s]
-            earlier = next((one for one in still_open if _continues(rows[one], rows[position])), None)
+            still_open = [other for other in still_open if _times_s(rows[other]).query_end_s + _MAX_PAUSE_S >= begin_s]
+            earlier = next((other for other in still_open if _continues(rows[other], rows[position])), None)
             if earlier is None:
                 still_open.append(position)
             else:
