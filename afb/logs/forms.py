@@ -123,7 +123,7 @@ def _readings_by_form(sheet: Sheet, has_starts: bool, timecode_start: str | None
         likelihood = Likelihood.USUAL if has_starts or is_moment or is_log else Likelihood.POSSIBLE
         readings += [Reading(form, likelihood) for form in (CLOCK_FORMS[1:] if is_open else CLOCK_FORMS[:1])]
     role = sheet.duration_role
-    for form in _DURATION_FORMS:
+    for form in () if all(sheet.texts("end")) else _DURATION_FORMS:
         is_own_form = form == "mm:ss:00" or not re.fullmatch(_NUMBER, cells[0]) or is_moment
         if is_own_form and role not in sheet.units_s and _mostly_have(form, sheet.texts(role)):
             readings += [Reading(r.form, _unusual(form), r.origin_s, form) for r in readings if r.is_usual]
