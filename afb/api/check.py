@@ -1,18 +1,16 @@
 """Compare a bench with its baseline, for a matcher's own continuous integration."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from afb.datasets.loading import SetSource
-from afb.datasets.matches import MatchFilter
 from afb.datasets.results import Entry, Results, bench_entries, entries_of, warn_of_other_machines
 from afb.errors import AfbError, counted, notices, some_of, warnings_collected
-from afb.evaluation.causes import likeliest_cause
-from afb.evaluation.changes import Changes, changes_between
+from afb.evaluation.changes import likeliest_cause, newly_lost, tag_changes, total_changes
 from afb.evaluation.false_alarms import check_budget, too_short_for
 from afb.evaluation.scores import Scores
 from afb.formats.bench_results import BenchResult, read_bench_result
@@ -35,7 +33,7 @@ class CheckRun:
     `totals`, `tags` and `costs` have the columns `baseline`, `new` and `change`, which for costs is in percent. The
     first two also have its 95% interval, `low` to `high`. `lost` has the chunks that only the baseline found.
     `false_alarms` has each run's rate an hour. `grade` says which times the scores rest on. `causes` has a sentence
-    for each system that scores worse, with the likeliest cause.
+    for each system that scores worse, with the likeliest cause. A run that names nothing has a precision of NaN.
     """
 
     regressions: tuple[str, ...]
@@ -43,9 +41,9 @@ class CheckRun:
     tags: pd.DataFrame
     lost: pd.DataFrame
     costs: pd.DataFrame
-    false_alarms: pd.DataFrame = field(default_factory=pd.DataFrame)
-    grade: str = ""
-    causes: tuple[str, ...] = ()
+    false_alarms: pd.DataFrame
+    grade: str
+    causes: tuple[str, ...]
 
 
 def check(
@@ -76,69 +74,70 @@ def check(
     """
     limits = {"time": max_time_rise_percent, "size": max_size_rise_percent}
     tolerances = {"--tolerance": tolerance_points, "--tag-tolerance": tag_tolerance_points}
-    for flag, limit in [*tolerances.items(), *((f"--max-{k}-rise", v) for k, v in limits.items())]:
+    for flag, limit in [*tolerances.items(), *((f"--max-{kind}-rise", limit) for kind, limit in limits.items())]:
         if limit is not None and not limit >= 0:
             raise AfbError(f"{flag} is {limit:g}. Give 0 or more.")
-    for folder in (baseline, new):
-        check_bench_folder(Path(folder))
     if metric not in METRICS:
         raise AfbError(f"there is no metric {metric!r}. Choose from {', '.join(METRICS)}.")
     check_budget(max_false_alarms_an_hour, "--max-false-alarms-an-hour")
-    after = Results.load(SetSource(None), entries_of(new), Job())
-    old_bench, new_bench = read_bench_result(Path(baseline)), after.benches[0]
+    old_bench, results = _load(baseline, new)
+    (new_bench,) = results.benches
+    old_entries, new_entries = ({e.name: e for e in bench_entries(bench)} for bench in (old_bench, new_bench))
+    both = replace(results, entries=[*old_entries.values(), *results.entries])  # so either's equivalents hold for both
+    paired = _paired(old_bench, new_bench)
+    unpaired = (name for name in old_bench.matches_files if name not in paired)
+    regressions = [f"{name} is in the baseline, but not in {new}, so it went unchecked." for name in unpaired]
+    regressions += [f"{name} failed: {message.splitlines()[0]}" for name, message in new_bench.failures.items()]
+    parts, grades, causes = [], [], []
+    for old_name, name in paired.items():
+        if name in new_bench.failures:
+            continue
+        before, after = _scored_alike(both, old_entries[old_name], new_entries[name])
+        totals, tags = total_changes(before, after), tag_changes(before, after)
+        costs = _costs(name, old_entries[old_name].costs, new_entries[name].costs, limits)
+        rates = (
+            pd.DataFrame({"baseline": [len(before.false_alarms)], "new": [len(after.false_alarms)]}) / both.truth.hours
+        )
+        # With times in the query only, there is just the pooled F1.
+        f1s = totals[totals.figure.isin(METRICS["pooled" if after.grade == Grade.QUERY_TIMES else metric])]
+        falls = list(_falls(name, f1s, tags, tolerance_points, tag_tolerance_points))
+        if failed_ids := sorted(new_bench.failed_queries[name] - old_bench.failed_queries[old_name]):
+            falls.append(f"{name} failed on {counted(len(failed_ids), 'query', 'queries')}: {some_of(failed_ids)}.")
+        if falls:
+            causes.append(f"{name} got worse. The likeliest cause is {likeliest_cause(before, after, failed_ids)}.")
+        regressions += [*falls, *_rises(name, costs, limits)]
+        frames = totals, tags, newly_lost(before, after), costs, rates
+        parts.append([frame.assign(system=name)[["system", *frame.columns]] for frame in frames])
+        grades.append(after.grade.description)
+    if max_false_alarms_an_hour is not None:
+        regressions += _over_budget(results, max_false_alarms_an_hour)
+    warn_of_other_machines([old_bench, new_bench])
+    tables = [pd.concat(frames, ignore_index=True) for frames in zip(*parts, strict=True)] or [pd.DataFrame()] * 5
+    totals, tags, lost, costs, rates = tables
+    grade = "; ".join(dict.fromkeys(grades))
+    return CheckRun(tuple(regressions), totals, tags, lost, costs, rates, grade, tuple(causes))
+
+
+def _load(baseline: PathLike, new: PathLike) -> tuple[BenchResult, Results]:
+    """Return the baseline, and the new bench with its annotations. Refuse them unless their scores can be compared."""
+    for folder in (baseline, new):
+        check_bench_folder(Path(folder))
+    results, old_bench = Results.load(SetSource(None), entries_of(new), Job()), read_bench_result(Path(baseline))
     if not old_bench.matches_files:
         raise AfbError(f"no system finished in {baseline}, so there is nothing to compare with. Renew the baseline.")
-    for bench in (old_bench, new_bench):
+    for bench in (old_bench, *results.benches):
         if not bench.is_annotated:
             raise AfbError(
                 f"{bench.folder} was run without annotations, so it has no scores to compare. Run it again with -a; "
                 "`afb review` makes annotations by ear."
             )
-    old_bench.check_annotations(after.truth)
-    old_bench.check_same_audio(new_bench)
-    paired = _paired(old_bench, new_bench)
-    regressions = [
-        f"{name} is in the baseline, but not in {new}, so it went unchecked."
-        for name in old_bench.matches_files
-        if name not in paired
-    ]
-    regressions += [f"{name} failed: {message.splitlines()[0]}" for name, message in new_bench.failures.items()]
-    old_entries, new_entries = ({one.name: one for one in bench_entries(bench)} for bench in (old_bench, new_bench))
-    parts, grades, causes = [], [], []
-    for old_name, name in paired.items():
-        if name in new_bench.failures:
-            continue
-        before, now = _scored_alike(after, old_entries[old_name], new_entries[name])
-        changes = changes_between(before, now)
-        costs = _costs(name, old_entries[old_name].costs, new_entries[name].costs, limits)
-        rates = pd.DataFrame(
-            [[len(run.false_alarms) / after.truth.hours for run in (before, now)]], columns=["baseline", "new"]
-        )
-        # With times in the query only, there is just the pooled F1.
-        figures = METRICS["pooled" if now.grade == Grade.QUERY_TIMES else metric]
-        falls = [*_falls(name, changes, figures, tolerance_points), *_tag_falls(name, changes, tag_tolerance_points)]
-        if failed_ids := sorted(new_bench.failed_queries[name] - old_bench.failed_queries[old_name]):
-            falls.append(f"{name} failed on {counted(len(failed_ids), 'query', 'queries')}: {some_of(failed_ids)}.")
-        if falls:
-            causes.append(f"{name} got worse. The likeliest cause is {likeliest_cause(before, now, failed_ids)}.")
-        regressions += falls
-        regressions += _rises(name, costs, limits)
-        parts.append([frame.assign(system=name)[["system", *frame.columns]] for frame in (*changes, costs, rates)])
-        grades.append(now.grade.description)
-    if max_false_alarms_an_hour is not None:
-        regressions += _over_budget(after, max_false_alarms_an_hour)
-    warn_of_other_machines([old_bench, new_bench])
-    tables = [pd.concat(frames, ignore_index=True) for frames in zip(*parts, strict=True)] or [pd.DataFrame()] * 5
-    totals, tags, lost, costs, rates = tables
-    return CheckRun(
-        tuple(regressions), totals, tags, lost, costs, rates, "; ".join(dict.fromkeys(grades)), tuple(causes)
-    )
+    old_bench.check_annotations(results.truth)
+    old_bench.check_same_audio(results.benches[0])
+    return old_bench, results
 
 
-def _scored_alike(results: Results, old: Entry, new: Entry) -> list[Scores]:
-    """Return the scores of a system's two runs, on the annotations of `results`."""
-    runs = replace(results, entries=[replace(old, name="baseline"), replace(new, name="new")])
-    before, after = runs.scored(MatchFilter()).values()
+def _scored_alike(results: Results, old: Entry, new: Entry) -> tuple[Scores, Scores]:
+    before, after = results.score(old), results.score(new)
     if before.grade != after.grade:
         raise AfbError(
             f"only one of {new.name}'s two runs gives time ranges, so they cannot be compared. Renew the baseline."
@@ -147,7 +146,7 @@ def _scored_alike(results: Results, old: Entry, new: Entry) -> list[Scores]:
         # Rounding costs precision, so beside exact matches such a baseline would hide a fall.
         rounded = [row._replace(times_s=Times(*row.span)) for row in after.matches.rows]
         after = Scores(after.truth, after.matches._replace(rows=rounded))
-    return [before, after]
+    return before, after
 
 
 def _over_budget(results: Results, budget: float) -> Iterator[str]:
@@ -155,13 +154,12 @@ def _over_budget(results: Results, budget: float) -> Iterator[str]:
     hours = results.truth.hours
     if remark := too_short_for(budget, hours):
         notices.warning(remark)
-    for entry in results.entries:
-        with warnings_collected([]):  # said already
-            scored = replace(results, entries=[entry]).scored(MatchFilter())
-        for name, scores in scored.items():
-            if (count := len(scores.false_alarms)) > budget * hours + 1e-9:
-                rate = f"{count / hours:.3g} false alarms an hour ({count:,} in {hours:.3g} hours)"
-                yield f"{name}: {rate}, and the limit is {budget:g}."
+    with warnings_collected([]):  # said already
+        counts = {name: len(scores.false_alarms) for name, scores in results.scored().items()}
+    for name, count in counts.items():
+        if count > budget * hours + 1e-9:
+            rate = f"{count / hours:.3g} false alarms an hour ({count:,} in {hours:.3g} hours)"
+            yield f"{name}: {rate}, and the limit is {budget:g}."
 
 
 def _paired(before: BenchResult, after: BenchResult) -> dict[str, str]:
@@ -191,19 +189,15 @@ def _costs(
     return costs.assign(change=(100 * (costs.new / costs.baseline - 1)).fillna(0))
 
 
-def _falls(name: str, changes: Changes, figures: Sequence[str], tolerance_points: float) -> Iterator[str]:
-    for figure in figures:
-        if (fall := -changes.totals.set_index("figure").change[figure]) > tolerance_points + 1e-9:
-            yield f"{name}: {_F1_LABELS[figure]} fell by {fall:.2f} points, and the tolerance is {tolerance_points:g}."
-
-
-def _tag_falls(name: str, changes: Changes, tolerance_points: float) -> Iterator[str]:
-    """A gain elsewhere can hide that one kind of audio is no longer found."""
-    tags = changes.tags
-    fallen = tags[(tags.chunks >= _FEWEST_TAG_CHUNKS) & (tags.change < -tolerance_points - 1e-9)].sort_values("change")
+def _falls(name: str, f1s: pd.DataFrame, tags: pd.DataFrame, tolerance: float, tag_tolerance: float) -> Iterator[str]:
+    for figure, change in zip(f1s.figure, f1s.change, strict=True):
+        if -change > tolerance + 1e-9:
+            yield f"{name}: {_F1_LABELS[figure]} fell by {-change:.2f} points, and the tolerance is {tolerance:g}."
+    # A gain elsewhere can hide that one kind of audio is no longer found.
+    fallen = tags[(tags.chunks >= _FEWEST_TAG_CHUNKS) & (-tags.change > tag_tolerance + 1e-9)].sort_values("change")
     if len(fallen):
         falls = some_of(f"{tag} by {-change:.1f} points" for tag, change in zip(fallen.tag, fallen.change, strict=True))
-        yield f"{name}: recall fell for {falls}, and the tolerance for a tag is {tolerance_points:g}."
+        yield f"{name}: recall fell for {falls}, and the tolerance for a tag is {tag_tolerance:g}."
 
 
 def _rises(name: str, costs: pd.DataFrame, limits: Mapping[str, float | None]) -> Iterator[str]:

@@ -13,10 +13,11 @@ from afb.formats.bench_results import BenchResult, without_folder
 from afb.logs.options import CueOptions
 from afb.reporting.charts import check_chart_folder
 from afb.reporting.comparison import Comparison, compare_scores
-from afb.reporting.comparison_page import Findings, write_comparison
-from afb.reporting.failures import Audio
-from afb.reporting.pages import Outputs
-from afb.reporting.tables import table_files
+from afb.reporting.comparison_page import comparison_sections, ranking_section
+from afb.reporting.failures import Audio, clip_urls, list_failures
+from afb.reporting.pages import Outputs, write_sections
+from afb.reporting.tables import table_files, write_tables
+from afb.reporting.wording import mention_crashes, state_result
 from afb.runtime.files import PathLike, Paths, as_paths, is_stream, optional_path, path_to_text, repeatable_outputs
 from afb.runtime.results_folders import is_suite_folder
 from afb.runtime.workers import Job
@@ -102,18 +103,9 @@ def report(
     job = Job(threads)
     with notices_recorded() as recorded_notices:
         results = Results.load(source, entries_of(matches), job)
-        inputs = [
-            results.loaded.source.annotations,
-            equivalents,
-            *(entry.file.source for entry in results.entries if entry.file),
-        ]
-        # A bench's page and tables may be written again, but nothing from which it is scored.
-        inputs += [
-            path
-            for bench in results.benches
-            for path in bench.result_files()
-            if path.suffix in (".csv", ".json") and path not in table_files(bench.folder)
-        ]
+        inputs = [results.loaded.source.annotations, equivalents, *(e.file.source for e in results.entries if e.file)]
+        for bench in results.benches:  # its page and tables may be written again, but nothing from which it is scored
+            inputs += set(bench.result_files()) - {bench.folder / "report.html", *table_files(bench.folder)}
         with repeatable_outputs([page, *outputs.table_files], inputs, overwrite):
             if chart_dir and not overwrite:
                 check_chart_folder(chart_dir)
@@ -128,36 +120,32 @@ def write_report(results: Results, spec: ReportSpec, recorded_notices: list[str]
     scored, benches = results.scored(spec.match_filter), results.benches
     budget = benches[0].budget if benches and spec.budget is None else spec.budget
     comparison = compare_scores(results.truth, scored, spec.seed, budget)
-    chosen = {entry.name: entry.costs["automatic"] for entry in results.entries if entry.costs}
-    remarks = [f"{name} chose by itself: {text}." for name, text in chosen.items() if text]
-    own_remarks = comparison.remarks if all(bench.is_annotated for bench in benches) else [_NOT_ANNOTATED]
-    comparison = replace(comparison, remarks=(*own_remarks, *remarks))
-    machines = list({str(bench.machine): bench.machine for bench in benches}.values())
+    entries = {entry.name: entry for entry in results.entries}
+    ranked = {name: scored[name] for name in comparison.systems.index}
+    costs = {name: cost for name in ranked if (cost := entries[name].costs)}
+    crashes = {name: entry.failure for name, entry in entries.items() if entry.failure}
+    remarks = [*(comparison.remarks if all(bench.is_annotated for bench in benches) else [_NOT_ANNOTATED])]
+    remarks += [f"{name} chose by itself: {cost['automatic']}." for name, cost in costs.items() if cost["automatic"]]
+    comparison = replace(comparison, remarks=tuple(remarks))
     warn_of_other_machines(benches)
-    findings = Findings(
-        title=(benches and benches[0].title) or path_to_text(results.loaded.source.path.resolve().parent.name),
-        truth=results.truth,
-        scored={name: scored[name] for name in comparison.systems.index},
-        comparison=comparison,
-        costs={entry.name: entry.costs for entry in results.entries if entry.costs},
-        crashes={entry.name: entry.failure for entry in results.entries if entry.failure},
-        machines=machines,
-        min_score=spec.match_filter.min_score,
-        outside_titles=results.outside_titles(),
-        notices=_notices_of(benches, recorded_notices),
-    )
-    write_comparison(findings, Audio(*results.audio(spec.has_audio), spec.has_audio), spec.outputs, job)
+
+    shown_notices = _list_notices(benches, recorded_notices)
+    failures = list_failures(ranked, Audio(*results.audio(spec.has_audio), spec.has_audio))
+    ranking = ranking_section(comparison, results.truth, costs, crashes, spec.match_filter.min_score)
+    sections, tables = comparison_sections(comparison, ranked, ranking, costs, shown_notices, failures)
+    title = (benches and benches[0].title) or path_to_text(results.loaded.source.path.resolve().parent.name)
+    lead = state_result(comparison, has_music=bool(results.truth.rows)) + mention_crashes(crashes)
+    machines = list({str(bench.machine): bench.machine for bench in benches}.values())
+    clips = clip_urls(failures.spots, job) if spec.has_audio else {}
+    write_sections(spec.outputs, f"Audio matchers on {title}", lead, machines, sections, clips)
+    write_tables(tables, *spec.outputs.table_files)
     return comparison
 
 
-def _notices_of(benches: Sequence[BenchResult], recorded_notices: Sequence[str]) -> list[str]:
+def _list_notices(benches: Sequence[BenchResult], recorded_notices: Sequence[str]) -> list[str]:
     """Return what the benches recorded, and then what is new. Scoring a bench again repeats some of its notices."""
     stored = {notice for bench in benches for notice in bench.notices}
-    new = [
-        notice
-        for notice in recorded_notices
-        if stored.isdisjoint(without_folder(notice, bench.folder) for bench in benches)
-    ]
+    new = [text for text in recorded_notices if stored.isdisjoint(without_folder(text, b.folder) for b in benches)]
     if len(benches) == 1:
         return [*benches[0].notices, *(without_folder(notice, benches[0].folder) for notice in new)]
     return [*(f"{bench.folder.resolve().name}: {notice}" for bench in benches for notice in bench.notices), *new]

@@ -105,12 +105,10 @@ def _change_tables(result: CheckRun, system: str) -> Iterator[TextTable]:
         [row.query_id, f"{row.query_begin}–{row.query_end}", row.reference_id, number(row.baseline_recall, 0)]
         for row in lost[:_MOST_LOST_SHOWN]
     ]
-    title = f"{counted(len(lost), 'chunk')} newly lost"
-    if len(rows) < len(lost):
-        title += f", of which the first {len(rows)}"
+    title = f"{counted(len(lost), 'chunk')} newly lost" + f", of which the first {len(rows)}" * (len(rows) < len(lost))
     yield TextTable(title, ["query", "at, s", "track", "baseline's R"], rows)
 
 
 def _change_cells(row: Any) -> list[str]:
     interval = "–" if math.isnan(row.low) else f"{row.low:+.1f} to {row.high:+.1f}"
-    return [number(row.baseline), number(row.new), f"{row.change:+.1f}", interval]
+    return [number(row.baseline), number(row.new), "–" if math.isnan(row.change) else f"{row.change:+.1f}", interval]

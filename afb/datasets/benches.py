@@ -23,7 +23,7 @@ from afb.formats.bench_results import (
     annotations_digest,
     read_bench_result,
 )
-from afb.formats.matches import write_matches
+from afb.formats.matches import Matches, write_matches
 from afb.formats.similar_pairs import SimilarPair, write_similar_pairs
 from afb.generation.building import Output
 from afb.generation.sets import SetSpec, generate_from
@@ -106,14 +106,8 @@ def result_files(folder: Path) -> list[Path]:
 
 def planned_files(folder: Path, bench_set: BenchSet, system_names: Sequence[str]) -> list[Path]:
     """Return the files that this bench may write in the folder, less its charts."""
-    names = [*FIXED_FILES, *map(_matches_name, system_names)]
-    if _stores_annotations(bench_set):
-        names += [UNDERSTOOD_FILE, OUTSIDE_FILE]
-    return [folder / name for name in names]
-
-
-def _stores_annotations(bench_set: BenchSet) -> bool:
-    return bench_set.is_named or not _is_as_written(bench_set.loaded)
+    stored = [UNDERSTOOD_FILE, OUTSIDE_FILE] if _stores_annotations(bench_set) else []
+    return [folder / name for name in (*FIXED_FILES, *map(_matches_name, system_names), *stored)]
 
 
 def write_results(
@@ -125,19 +119,28 @@ def write_results(
     budget: float | None,
 ) -> dict[str, Any]:
     """Write the set's lists, each system's matches and `bench.json`, and return what that holds."""
-    loaded = bench_set.loaded
+    loaded, equivalents = bench_set.loaded, [*equivalents, *bench_set.copies]
     systems = [_write_run(run, folder) for run in runs]
     paths = {name: file.path for name, file in files.items() if file.path}
     for name, path in paths.items():
-        matches = loaded.results[name]
-        write_matches(folder / _matches_name(name), matches.rows, matches.grade, precise=True)
         description = {"version": "", "file": relative_text(path, folder)}
-        systems.append({"name": name, "description": description, "matches": _matches_name(name), "skipped": []})
+        matches_file = _write_matches(folder, name, loaded.results[name])
+        systems.append({"name": name, "description": description, "matches": matches_file, "skipped": []})
+    write_tracks(folder / "references.csv", loaded.references, portable=True)
+    write_tracks(folder / "queries.csv", loaded.queries, portable=True)
+    if equivalents:
+        write_similar_pairs(folder / "equivalents.csv", equivalents)
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         **_write_truth(bench_set, list(paths.values()), folder),
-        **_write_audio_lists(loaded, [*equivalents, *bench_set.copies], folder),
+        "reference_list": "references.csv",
+        "query_list": "queries.csv",
+        "equivalents": "equivalents.csv" if equivalents else None,
+        "references": len(loaded.references),
+        "reference_s": round(sum(track.duration_s for track in loaded.references), 3),
+        "query_s": round(sum(query.duration_s for query in loaded.queries), 3),
+        "query_durations_s": {query.id: query.duration_s for query in loaded.queries},
         "is_annotated": loaded.source.annotations is not None,
         "grade": loaded.truth.grade.description,
         "collar_s": loaded.source.collar_s,
@@ -154,16 +157,20 @@ def _matches_name(system_name: str) -> str:
     return f"matches/{plain_file_name(system_name)}.csv"
 
 
+def _write_matches(folder: Path, system_name: str, matches: Matches) -> str:
+    write_matches(folder / _matches_name(system_name), matches.rows, matches.grade, precise=True)
+    return _matches_name(system_name)
+
+
 def _write_run(run: SystemRun, folder: Path) -> dict[str, Any]:
     record: dict[str, Any] = {"name": run.name, "description": run.description}
     if run.indexing:
         record |= {"indexing": _usage([run.indexing]), "index_bytes": run.indexing.index_bytes}
     if not run.matches:
         return record | {"error": run.error}
-    write_matches(folder / _matches_name(run.name), run.matches.rows, run.matches.grade, precise=True)
     return record | {
         "matching": _usage(run.matching),
-        "matches": _matches_name(run.name),
+        "matches": _write_matches(folder, run.name, run.matches),
         "skipped": run.skipped,
         "failed_queries": run.failed_ids,
     }
@@ -175,7 +182,7 @@ def _usage(steps: Sequence[Step]) -> dict[str, object]:
 
 def _reused_steps(run: SystemRun) -> list[str]:
     steps = {"indexing": [run.indexing], "matching": run.matching}
-    return [name for name, own in steps.items() if any(step and step.reused for step in own)]
+    return [name for name, parts in steps.items() if any(step and step.reused for step in parts)]
 
 
 def _write_truth(bench_set: BenchSet, result_paths: Sequence[Path], folder: Path) -> dict[str, object]:
@@ -187,6 +194,7 @@ def _write_truth(bench_set: BenchSet, result_paths: Sequence[Path], folder: Path
     digests = {
         "annotations": annotations_digest(loaded.truth),
         "queries": digest([(query.id, query.audio_stream, checksum(query.path)) for query in loaded.queries]),
+        "query_files": digest([(query.id, query.audio_stream, file_digest(query.path)) for query in loaded.queries]),
         "references": digest(sorted((track.id, file_digest(track.path)) for track in loaded.references)),
     }
     if bench_set.plan_digest:
@@ -205,31 +213,21 @@ def _write_truth(bench_set: BenchSet, result_paths: Sequence[Path], folder: Path
     return record
 
 
-def _is_as_written(loaded: LoadedSet) -> bool:
-    """Return whether the annotations are one plain file that says the same when it is read without any option."""
-    if len(loaded.sheets) != 1 or not loaded.sheets[0].is_plain or loaded.source.options.tag_columns:
-        return False
+def _stores_annotations(bench_set: BenchSet) -> bool:
+    """Return False only for a data set's own plain file that says the same when it is read without any option."""
+    loaded = bench_set.loaded
+    if (
+        bench_set.is_named
+        or len(loaded.sheets) != 1
+        or not loaded.sheets[0].is_plain
+        or loaded.source.options.tag_columns
+    ):
+        return True
     has_joined_rows = any(row.details.play_id for row in loaded.truth.rows)
     if any(loaded.sheets[0].table.words("x_tag")) or loaded.plays.outside or has_joined_rows:
-        return False
+        return True
     try:
         with warnings_collected([]):  # said already
-            return annotations_digest(read_annotations(loaded.source.path)) == annotations_digest(loaded.truth)
+            return annotations_digest(read_annotations(loaded.source.path)) != annotations_digest(loaded.truth)
     except AfbError:  # such as times of day
-        return False
-
-
-def _write_audio_lists(loaded: LoadedSet, equivalents: Sequence[SimilarPair], folder: Path) -> dict[str, object]:
-    write_tracks(folder / "references.csv", loaded.references, portable=True)
-    write_tracks(folder / "queries.csv", loaded.queries, portable=True)
-    if equivalents:
-        write_similar_pairs(folder / "equivalents.csv", equivalents)
-    return {
-        "reference_list": "references.csv",
-        "query_list": "queries.csv",
-        "equivalents": "equivalents.csv" if equivalents else None,
-        "references": len(loaded.references),
-        "reference_s": round(sum(track.duration_s for track in loaded.references), 3),
-        "query_s": round(sum(query.duration_s for query in loaded.queries), 3),
-        "query_durations_s": {query.id: query.duration_s for query in loaded.queries},
-    }
+        return True

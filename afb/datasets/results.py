@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,13 +16,12 @@ from afb.datasets.matches import MatchFilter, check_fit
 from afb.errors import AfbError, notices
 from afb.evaluation.levels import LEVEL_CHOICES, Listing, list_levels
 from afb.evaluation.scores import Scores
-from afb.formats.annotations import ANNOTATIONS, Annotations, read_annotations
-from afb.formats.bench_results import OUTSIDE_FILE, BenchResult, read_bench_result
-from afb.formats.matches import Matches, read_matches
-from afb.formats.similar_pairs import read_equivalents
+from afb.formats.annotations import Annotations, read_annotations
+from afb.formats.bench_results import BenchResult, read_bench_result
+from afb.formats.matches import read_matches
+from afb.formats.similar_pairs import SimilarPair, read_equivalents
 from afb.formats.spans import Grade, mention_rounding
-from afb.formats.table import TableSource, read_table
-from afb.formats.table_writing import from_spreadsheet_text
+from afb.formats.table import TableSource
 from afb.logs.options import CueOptions, LogFile
 from afb.logs.truth import Plays
 from afb.runtime.files import Paths, as_paths, path_to_text
@@ -29,9 +29,10 @@ from afb.runtime.results_folders import BENCH_FILE, check_bench_folder, check_fi
 from afb.runtime.staging import file_digest
 from afb.runtime.workers import Job
 
+_UNFILTERED = MatchFilter()
 
-@dataclass(frozen=True)
-class Entry:
+
+class Entry(NamedTuple):
     """One system's results: a file or a DataFrame that the user names, or a system of a bench."""
 
     name: str
@@ -54,17 +55,14 @@ class Results:
 
         With benches among the entries, the annotations are by default those of the first.
         """
-        benches = _benches_of(entries)
+        benches = _benches(entries)
         files = {entry.name: entry.file for entry in entries if entry.file and not entry.bench}
-        for file in files.values():
-            if file.path and (file.path / BENCH_FILE).is_file():
-                raise AfbError(
-                    f"{file.path} is the folder of a bench. Name a file in its matches/, or use `afb report`."
-                )
+        for path in (file.path for file in files.values() if file.path and (file.path / BENCH_FILE).is_file()):
+            raise AfbError(f"{path} is the folder of a bench. Name a file in its matches/, or use `afb report`.")
         if not benches:
             annotations = "annotations.csv" if source.annotations is None else source.annotations
             return Results(load_set(replace(source, annotations=annotations), files, job), entries)
-        loaded = load_set(_source_of(benches[0], source, bool(files)), files, job)
+        loaded = load_set(_bench_source(benches[0], source, bool(files)), files, job)
         for bench in benches:
             bench.check_annotations(loaded.truth)
             benches[0].check_same_audio(bench)
@@ -76,39 +74,27 @@ class Results:
 
     @property
     def benches(self) -> list[BenchResult]:
-        return _benches_of(self.entries)
+        return _benches(self.entries)
 
-    def outside_titles(self) -> list[str]:
-        """Return the name of each cue of music outside the index."""
-        titles = [play.track_id for play in self.loaded.plays.outside]
-        for bench in self.benches[:1]:
-            if not titles and (bench.folder / OUTSIDE_FILE).is_file():
-                titles = list(
-                    map(
-                        from_spreadsheet_text,
-                        read_table(bench.folder / OUTSIDE_FILE, ANNOTATIONS).cells("reference_id"),
-                    )
-                )
-        return titles
+    @cached_property
+    def _equivalents(self) -> list[SimilarPair]:
+        files = (bench.equivalents_file for bench in self.benches)
+        return [pair for file in files if file for pair in read_equivalents(file)]
 
-    def matches(self, entry: Entry) -> Matches:
-        if not entry.bench:
-            return self.loaded.results[entry.name]
-        assert entry.file
-        return read_matches(entry.file.source, self.truth.grade).run_with(entry.costs and entry.costs["min_score"])
+    def score(self, entry: Entry, match_filter: MatchFilter = _UNFILTERED) -> Scores:
+        match_filter = replace(match_filter, equivalents=[*match_filter.equivalents, *self._equivalents])
+        if entry.bench and entry.file:
+            # A bench gave its tracks the annotated IDs, so any other ID is another track. It has checked the fit.
+            match_filter = replace(match_filter, exact_ids=bool(entry.bench.set_digests), checks_fit=False)
+            matches = read_matches(entry.file.source, self.truth.grade).run_with(
+                entry.costs and entry.costs["min_score"]
+            )
+        else:
+            matches = self.loaded.results[entry.name]
+        return Scores(self.truth, match_filter.apply(matches, self.truth))
 
-    def scored(self, match_filter: MatchFilter) -> dict[str, Scores]:
-        equivalents = list(match_filter.equivalents)
-        for bench in self.benches:
-            equivalents += read_equivalents(bench.equivalents_file) if bench.equivalents_file else []
-        scored = {}
-        for entry in self.entries:
-            if entry.file:
-                # A bench gave its tracks the annotated IDs, so any other ID is another track. It has checked the fit.
-                has_exact_ids = bool(entry.bench and entry.bench.set_digests)
-                own = MatchFilter(match_filter.min_score, equivalents, has_exact_ids, checks_fit=not entry.bench)
-                scored[entry.name] = Scores(self.truth, own.apply(self.matches(entry), self.truth))
-        return scored
+    def scored(self, match_filter: MatchFilter = _UNFILTERED) -> dict[str, Scores]:
+        return {entry.name: self.score(entry, match_filter) for entry in self.entries if entry.file}
 
     def audio(self, wants_queries: bool = True) -> tuple[dict[str, AudioFile], dict[str, AudioFile]]:
         """Return the queries and the references by ID: those that were named, or else the benches' or the set's own."""
@@ -119,10 +105,8 @@ class Results:
         queries = queries_of(source.path, sheets, source.queries) if source.queries and is_named else []
         references = references_of(source.path, sheets, source.references) if source.references and is_named else []
         try:
-            if not queries and wants_queries and query_list:
-                queries = find_audio(query_list)
-            elif not queries and wants_queries and (source.path.parent / "queries").is_dir():
-                queries = queries_of(source.path, sheets)
+            if not queries and wants_queries and (query_list or (source.path.parent / "queries").is_dir()):
+                queries = find_audio(query_list) if query_list else queries_of(source.path, sheets)
             if not references:
                 references = find_audio(reference_list) if reference_list else references_of(source.path, sheets)
         except AfbError as error:  # audio that was not asked for must not stop the report
@@ -130,43 +114,33 @@ class Results:
         return {file.id: file for file in queries}, {file.id: file for file in references}
 
 
-def _benches_of(entries: Sequence[Entry]) -> list[BenchResult]:
-    return list({id(entry.bench): entry.bench for entry in entries if entry.bench}.values())
+def _benches(entries: Sequence[Entry]) -> list[BenchResult]:
+    return list(dict.fromkeys(entry.bench for entry in entries if entry.bench))
 
 
-def _source_of(bench: BenchResult, named: SetSource, has_files: bool) -> SetSource:
+def _bench_source(bench: BenchResult, named: SetSource, has_files: bool) -> SetSource:
     """Return the bench's own reading of its annotations, unless the user names others."""
-    stored = bench.annotation_source
-    is_own = named.annotations is None or bool(stored and named.path.resolve() == stored.resolve())
-    options = named.options
-    if is_own and stored:
-        # These say how to read annotations. The others may be meant for a file of results.
-        of_annotations = (
-            replace(options, timecode_start=None, tag_columns=(), x_tag=None, times=None, layout=None) != options
+    stored, options = bench.annotation_source, named.options
+    is_benchs = named.annotations is None or bool(stored and named.path.resolve() == stored.resolve())
+    # These say how to read annotations. The others may be meant for a file of results.
+    rereads = replace(options, timecode_start=None, tag_columns=(), x_tag=None, times=None, layout=None) != options
+    if is_benchs and stored and (rereads or (options != CueOptions() and not has_files)):
+        raise AfbError(f"{bench.folder} has read its annotations already. To read them otherwise, run `afb bench`.")
+    changed = (path for path, known in bench.source_digests.items() if path.is_file() and file_digest(path) != known)
+    if is_benchs and (path := next(changed, None)):
+        notices.warning(
+            f"{path.name} has changed since {bench.folder} was run, and these scores are against what it said then. "
+            "Run `afb bench` again to bring them up to date."
         )
-        if of_annotations or (options != CueOptions() and not has_files):
-            raise AfbError(f"{bench.folder} has read its annotations already. To read them otherwise, run `afb bench`.")
-    if is_own:
-        _warn_if_changed(bench)
-    needs_titles = has_files or not is_own
+    needs_titles = has_files or not is_benchs
     return replace(
         named,
-        annotations=bench.annotation_file if is_own else named.annotations,
+        annotations=bench.annotation_file if is_benchs else named.annotations,
         references=named.references or (needs_titles and bench.reference_list) or (),
         collar_s=bench.collar_s if named.collar_s is None else named.collar_s,
         audio=AudioUse.NAMED,
         durations_s=bench.query_durations_s,
     )
-
-
-def _warn_if_changed(bench: BenchResult) -> None:
-    for path, known in bench.source_digests.items():
-        if path.is_file() and file_digest(path) != known:
-            notices.warning(
-                f"{path.name} has changed since {bench.folder} was run, and these scores are against what it said "
-                "then. Run `afb bench` again to bring them up to date."
-            )
-            return
 
 
 def warn_of_other_machines(benches: Sequence[BenchResult]) -> None:
@@ -178,17 +152,27 @@ def entries_of(named: Paths | Mapping[str, TableSource]) -> list[Entry]:
     """Return an entry for each file, and for each system of a bench. Each gets a name of its own."""
     if isinstance(named, Mapping):
         return [Entry(name, LogFile.of_results(source)) for name, source in named.items()]
-    entries, folders = [], []
+    located = []
     for path in as_paths(named):
         if path.is_dir():
             check_bench_folder(path)
-            own = bench_entries(read_bench_result(path))
+            located += [(entry, path.resolve()) for entry in bench_entries(read_bench_result(path))]
         else:
             file = LogFile.of_results(path)
-            own, path = [Entry(name_of_results(file), file)], (file.path or path).parent
-        entries += own
-        folders += [path.resolve()] * len(own)
-    return _told_apart(entries, folders)
+            located.append((Entry(name_of_results(file), file), (file.path or path).parent.resolve()))
+    # Systems with one name get as many of their folders before it as that takes.
+    names = [entry.name for entry, _ in located]
+    for depth in range(1, max((len(folder.parts) for _, folder in located), default=0)):
+        counts = Counter(names)
+        names = [
+            "/".join([*map(path_to_text, folder.parts[1:][-depth:]), entry.name]) if counts[name] > 1 else name
+            for (entry, folder), name in zip(located, names, strict=True)
+        ]
+    for (entry, _), name in zip(located, names, strict=True):
+        if names.count(name) > 1:
+            place = entry.bench.folder if entry.bench else entry.file and entry.file.path
+            raise AfbError(f"{place} is named twice, or beside a file of the same name. Name each once.")
+    return [entry._replace(name=name) for (entry, _), name in zip(located, names, strict=True)]
 
 
 def name_of_results(file: LogFile) -> str:
@@ -199,28 +183,6 @@ def name_of_results(file: LogFile) -> str:
 def bench_entries(bench: BenchResult) -> list[Entry]:
     finished = [Entry(name, LogFile(file), bench, bench.costs.get(name)) for name, file in bench.matches_files.items()]
     return finished + [Entry(name, None, bench, failure=message) for name, message in bench.failures.items()]
-
-
-def _told_apart(entries: Sequence[Entry], folders: Sequence[Path]) -> list[Entry]:
-    """Systems with one name get as many of their folders before it as that takes."""
-    names = [entry.name for entry in entries]
-    for depth in range(1, max((len(folder.parts) for folder in folders), default=0)):
-        counts = Counter(names)
-        names = [
-            "/".join([*map(path_to_text, folder.parts[1:][-depth:]), entry.name]) if counts[name] > 1 else name
-            for entry, folder, name in zip(entries, folders, names, strict=True)
-        ]
-    for entry, name in zip(entries, names, strict=True):
-        if names.count(name) > 1:
-            place = entry.bench.folder if entry.bench else entry.file and entry.file.path
-            raise AfbError(f"{place} is named twice, or beside a file of the same name. Name each once.")
-    return [replace(entry, name=name) for entry, name in zip(entries, names, strict=True)]
-
-
-def _mention_fractions(scores: Scores) -> None:
-    if scores.grade == Grade.BOTH_AXES:
-        mention_rounding(scores.truth.rows, scores.truth.source)
-        mention_rounding(scores.matches.rows, scores.matches.source)
 
 
 class Scored(NamedTuple):
@@ -253,8 +215,9 @@ def score_one(
     if source.collar_s is not None and scores.grade == Grade.BOTH_AXES:  # Pex's rules have no collar
         notices.info(f"with --collar, the listing scores {scores.truth.source} on the query's axis alone.")
         listed = Scores(scores.truth._replace(grade=Grade.QUERY_TIMES), scores.matches)
-    if source.is_for_pex:
-        _mention_fractions(listed)
+    if source.is_for_pex and listed.grade == Grade.BOTH_AXES:
+        mention_rounding(listed.truth.rows, listed.truth.source)
+        mention_rounding(listed.matches.rows, listed.matches.source)
     return Scored(scores, list_levels(listed, level, pex_exact), plays)
 
 

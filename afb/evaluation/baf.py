@@ -2,9 +2,9 @@
 
 import math
 
-from afb.evaluation.false_alarms import rate_with_interval
+from afb.evaluation.false_alarms import rate_columns
 from afb.evaluation.pex import f1_score
-from afb.evaluation.ranges import overlaps, shared_s, total_s, union
+from afb.evaluation.ranges import overlapping, shared_s, total_s, union
 from afb.evaluation.scores import Scores
 
 
@@ -21,15 +21,14 @@ def baf_figures(scores: Scores) -> dict[str, float]:
     found_s = sum(shared_s(union(annotated), matched) for annotated, matched in ranges)
     missed_s = sum(total_s(annotated) - shared_s(annotated, union(matched)) for annotated, matched in ranges)
     matched_s = sum(total_s(matched) for _, matched in ranges)
-    overlaps_by_pair = [list(overlaps(annotated, matched)) for annotated, matched in ranges]
-    found_count = sum(len({annotation for annotation, _ in own}) for own in overlaps_by_pair)
-    right_count = sum(len({match for _, match in own}) for own in overlaps_by_pair)
+    found_count = sum(bool(hits) for annotated, matched in ranges for hits in overlapping(annotated, matched))
+    right_count = sum(bool(hits) for annotated, matched in ranges for hits in overlapping(matched, annotated))
     seconds = scores.total
     return {
         **_percentages("seconds", seconds.recall, seconds.precision),
         **_percentages("seconds_with_repeats", _ratio(found_s, found_s + missed_s), _ratio(found_s, matched_s)),
-        "segment_precision": 100 * _ratio(right_count, sum(len(matched) for _, matched in ranges)),
-        "segment_recall": 100 * _ratio(found_count, sum(len(annotated) for annotated, _ in ranges)),
+        "segment_precision": 100 * _ratio(right_count, len(scores.matches.rows)),
+        "segment_recall": 100 * _ratio(found_count, len(scores.truth.rows)),
         "segments_per_found_annotation": _ratio(right_count, found_count),
         "plays_found": sum(play.is_found for play in scores.plays),
         "plays_missed": sum(not play.is_found for play in scores.plays),
@@ -48,11 +47,7 @@ def _percentages(prefix: str, recall: float, precision: float) -> dict[str, floa
 
 def false_alarm_rates(scores: Scores) -> dict[str, float]:
     """Return the hours, and the false alarms an hour with their interval. It is empty without the queries' lengths."""
-    if math.isnan(scores.hours):
-        return {}
-    rate, low, high = rate_with_interval(len(scores.false_alarms), scores.hours)
-    name = "false_alarms_an_hour"
-    return {"hours": scores.hours, name: rate, f"{name}_low": low, f"{name}_high": high}
+    return {} if math.isnan(scores.hours) else rate_columns(len(scores.false_alarms), scores.hours)
 
 
 def query_axis_figures(scores: Scores) -> dict[str, float]:

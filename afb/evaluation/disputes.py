@@ -8,12 +8,13 @@ another                [==========================]
 disputes      [-------]     [-----------][-------]
 """
 
-from bisect import bisect_right
-from collections import defaultdict
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from operator import add
 from typing import NamedTuple
 
-from afb.evaluation.pairs import Pair
+from afb.evaluation.pairs import Pair, grouped
 from afb.evaluation.ranges import cut_at_edges, overlap_s, overlapping, union
 from afb.evaluation.scores import Scores
 from afb.evaluation.seconds import PLACE_TOLERANCE_S, collar_s, place_s, straight_lines
@@ -61,15 +62,8 @@ def disputes(scored: Mapping[str, Scores], grade: Grade) -> list[Dispute]:
 
     Those that touch stay together, in the order of time, so that a short review settles whole plays.
     """
-    pairs: dict[tuple[str, str], Pair] = {}
-    claims = defaultdict[tuple[str, str], list[_Claim]](list)
-    for system, scores in scored.items():
-        all_scores = sorted(match.score or 0 for pair in scores.pairs for match in pair.matches)
-        for pair in scores.pairs:
-            pairs[pair.query_id, pair.reference_id] = pair
-            for match in pair.matches:
-                quantile = bisect_right(all_scores, match.score or 0) / len(all_scores)
-                claims[match.pair].append(_Claim(system, match.times_s, quantile))
+    pairs = {pair.ids: pair for scores in scored.values() for pair in scores.pairs}
+    claims = grouped(claim for system, scores in scored.items() for claim in _claims(system, scores))
     runs: list[list[Dispute]] = []
     for ids, pair in pairs.items():
         last_end_s = None
@@ -79,6 +73,12 @@ def disputes(scored: Mapping[str, Scores], grade: Grade) -> list[Dispute]:
             runs[-1].append(dispute)
             last_end_s = dispute.times_s.query_end_s
     return [dispute for run in sorted(runs, key=_order) for dispute in run]
+
+
+def _claims(system: str, scores: Scores) -> Iterator[tuple[tuple[str, str], _Claim]]:
+    all_scores = sorted(match.score or 0 for match in scores.matches.rows)
+    for match in scores.matches.rows:
+        yield match.pair, _Claim(system, match.times_s, bisect_right(all_scores, match.score or 0) / len(all_scores))
 
 
 def _order(run: Sequence[Dispute]) -> tuple[float, float, Dispute]:
@@ -109,14 +109,12 @@ def _cut(pair: Pair, claims: Sequence[_Claim]) -> Iterator[_Stretch]:
     annotated = list(map(pair.heard, pair.annotations))
     # A system without times agrees with every annotation of the track, and proposes no stretch.
     timeless = {claim.system for claim in claims if not claim.times_s.query_end_s}
-    by_system = defaultdict(list)
-    for claim in claims:
-        begin_s, end_s = claim.times_s.query
-        by_system[claim.system].append((begin_s, min(end_s, pair.query_duration_s)))
+    by_system = grouped((system, (times_s[2], min(times_s[3], pair.query_duration_s))) for system, times_s, _ in claims)
+    plays, margin_s = union(annotated), max(EDGE_S, collar_s(pair))
     detections = [
         (system, detection)
         for system, ranges in by_system.items()
-        for detection in _forgiven(union(ranges), union(annotated), max(EDGE_S, collar_s(pair)))
+        for detection in _forgiven(union(ranges), plays, margin_s)
     ]
     layers = annotated, [detection for _, detection in detections], [claim.times_s.query for claim in claims]
     for (begin_s, end_s), (playing, detected, claimed) in cut_at_edges(*layers):
@@ -171,11 +169,8 @@ def _is_one_question(first: _Stretch, second: _Stretch, grade: Grade) -> bool:
         plays = [{row.details.play_id or row.times_s for row in part.annotations} for part in (first, second)]
         return plays[0] == plays[1]
     # A new row is one straight line through the track, so it must end where the track jumps.
-    return grade < Grade.BOTH_AXES or _agree(_line(first, first.end_s), _line(second, first.end_s), first.end_s)
-
-
-def _agree(first: Times, second: Times, query_s: float) -> bool:
-    return abs(place_s(first, query_s) - place_s(second, query_s)) <= PLACE_TOLERANCE_S
+    before_s, after_s = (place_s(_line(part, first.end_s), first.end_s) for part in (first, second))
+    return grade < Grade.BOTH_AXES or abs(before_s - after_s) <= PLACE_TOLERANCE_S
 
 
 def _line(stretch: _Stretch, query_s: float) -> Times:
@@ -185,7 +180,14 @@ def _line(stretch: _Stretch, query_s: float) -> Times:
         return max(annotated, key=lambda line: overlap_s(line.query, (query_s, query_s)))
     by_score = sorted(stretch.claims, key=lambda claim: -claim.score_quantile)
     lines = [claim.times_s for claim in by_score if claim.times_s.reference_end_s]
-    return max(lines, key=lambda line: sum(_agree(line, other, query_s) for other in lines), default=NO_TIMES)
+    places_s = sorted(place_s(line, query_s) for line in lines)
+
+    def count_agreeing(line: Times) -> int:
+        offset_s = partial(add, -place_s(line, query_s))
+        first = bisect_left(places_s, -PLACE_TOLERANCE_S, key=offset_s)
+        return bisect_right(places_s, PLACE_TOLERANCE_S, key=offset_s) - first
+
+    return max(lines, key=count_agreeing, default=NO_TIMES)
 
 
 def _aligned(stretch: _Stretch) -> Times:

@@ -17,6 +17,12 @@ def rate_with_interval(count: int, hours: float) -> tuple[float, float, float]:
     return count / hours, float(low) / hours, float(gammaincinv(count + 1, 1 - _TAIL)) / hours
 
 
+def rate_columns(count: int, hours: float) -> dict[str, float]:
+    """Return the hours and `rate_with_interval`, under the names that afb's tables give them."""
+    names = ("hours", "false_alarms_an_hour", "false_alarms_an_hour_low", "false_alarms_an_hour_high")
+    return dict(zip(names, (hours, *rate_with_interval(count, hours)), strict=True))
+
+
 def check_budget(budget: float | None, flag: str = "--false-alarms-an-hour") -> None:
     if budget is not None and not 0 <= budget < math.inf:
         raise AfbError(f"{flag} is {budget:g}. Give 0 or more, such as 0.1 for one in ten hours.")

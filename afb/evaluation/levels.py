@@ -5,14 +5,14 @@ get two levels by afb's own rule instead, whose ratios are pooled: computed from
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from afb.evaluation import pex
-from afb.evaluation.pairs import Pair
+from afb.evaluation.pairs import Pair, grouped
 from afb.evaluation.pex import BOX, LENGTH, TRACK, Counts, Level, Parts, f1_score, f_score
 from afb.evaluation.scores import Scores
 from afb.formats.spans import Grade, Row
@@ -43,14 +43,9 @@ class Figures(NamedTuple):
     pair_count: int
 
 
-class Groups(NamedTuple):
-    """Each group's pairs, as positions in the list of all pairs. The groups are sorted by name, as text."""
-
-    references: dict[str, list[int]]
-    tags: dict[str, list[int]]
-
-
 class LevelScores(NamedTuple):
+    """The groups are sorted by name, as text."""
+
     level: Level
     pairs: list[Figures]
     references: dict[str, Figures]
@@ -76,110 +71,90 @@ class Listing:
 
     def records(self, table: str) -> Iterator[dict[str, Any]]:
         """Yield the rows of one of `TABLES`, level after level, with ratios in percent."""
-        for scores in self.levels:
-            level = {"level": scores.level.name}
+        for level, pairs, references, tags, total in self.levels:
             if table == "totals":
-                yield level | _named(scores.level, scores.total)
+                yield {"level": level.name} | _named_group(level, total)
             elif table == "pairs":
-                for pair, figures in zip(self.pairs, scores.pairs, strict=True):
-                    names = {"query_id": pair.query_id, "reference_id": pair.reference_id}
-                    tags = list(pair.annotations[0].details.tags) if pair.annotations else []
-                    yield level | names | _named(scores.level, figures, is_group=False) | {"tags": tags}
+                for pair, figures in zip(self.pairs, pairs, strict=True):
+                    names = {"level": level.name, "query_id": pair.query_id, "reference_id": pair.reference_id}
+                    yield names | _named(level, figures) | {"tags": list(pex.pair_tags(pair))}
             else:
-                key, groups = ("tag", scores.tags) if table == "tags" else ("reference_id", scores.references)
+                key, groups = ("tag", tags) if table == "tags" else ("reference_id", references)
                 for name, figures in groups.items():
-                    yield level | {key: name} | _named(scores.level, figures)
+                    yield {"level": level.name, key: name} | _named_group(level, figures)
 
 
 def list_levels(scores: Scores, level: str = "all", pex_exact: bool = False) -> Listing:
     """Return the scores at each level that their grade allows. `level` is one of `LEVEL_CHOICES`."""
-    pairs, groups = scores.pairs, _groups(scores.pairs)
-    levels = [] if level == "seconds" else [_aggregate(TRACK, list(map(pex.track_parts, pairs)), groups)]
-    if level == "files" or scores.grade == Grade.TRACKS:
-        return Listing(scores, levels, Grade.TRACKS)
-    if scores.grade == Grade.QUERY_TIMES:
-        return Listing(scores, [*levels, _plays(scores, groups), _query_seconds(scores, groups)], scores.grade)
-    pex.warn_of_repeats(pairs, scores.matches.source)
-    boxes, lengths = [], []
-    for pair in pairs:
-        coverage = pex.coverage_of(pair)
-        boxes.append(pex.box_parts(coverage))
-        lengths.append(pex.length_parts(pair, coverage, pex_exact))
-    return Listing(scores, [*levels, _aggregate(BOX, boxes, groups), _aggregate(LENGTH, lengths, groups)], scores.grade)
+    pairs, grade = scores.pairs, Grade.TRACKS if level == "files" else scores.grade
+    levels = [] if level == "seconds" else [_score_level(TRACK, pairs, map(pex.track_parts, pairs))]
+    if grade == Grade.QUERY_TIMES:
+        levels += [_plays(scores), _query_seconds(scores)]
+    elif grade == Grade.BOTH_AXES:
+        pex.warn_of_repeats(pairs, scores.matches.source)
+        parts = [pex.segment_parts(pair, pex_exact) for pair in pairs]
+        levels.append(_score_level(BOX, pairs, (box for box, _ in parts)))
+        levels.append(_score_level(LENGTH, pairs, (length for _, length in parts)))
+    return Listing(scores, levels, grade)
 
 
 def pexs_finest(scores: Scores) -> LevelScores | None:
-    """Return Pex's figures at its finest level, without groups. It has no rule for times in the query only."""
+    """Return Pex's figures at its finest level. It has no rule for times in the query only."""
     if scores.grade == Grade.QUERY_TIMES:
         return None
-    if scores.grade == Grade.TRACKS:
-        return _aggregate(TRACK, list(map(pex.track_parts, scores.pairs)), Groups({}, {}))
-    pex.warn_of_repeats(scores.pairs, scores.matches.source)
-    return _aggregate(LENGTH, [pex.length_parts(pair, pex.coverage_of(pair)) for pair in scores.pairs], Groups({}, {}))
+    return list_levels(scores, "files" if scores.grade == Grade.TRACKS else "seconds").finest
 
 
-def _groups(pairs: Sequence[Pair]) -> Groups:
-    references = defaultdict(list)
-    tags = defaultdict(list)
-    for position, pair in enumerate(pairs):
-        references[pair.reference_id].append(position)
-        for annotation in pair.annotations:  # a pair enters a tag once for each annotation that has it
-            for tag in annotation.details.tags:
-                tags[tag].append(position)
-    return Groups(dict(sorted(references.items())), dict(sorted(tags.items())))
-
-
-def _aggregate(level: Level, parts_of_pairs: Sequence[Parts], groups: Groups) -> LevelScores:
+def _score_level(level: Level, pairs: Sequence[Pair], parts_by_pair: Iterable[Parts]) -> LevelScores:
     @cache  # most pairs have the same parts as some other
-    def figures_of(parts: Parts) -> Figures:
+    def score(parts: Parts) -> Figures:
         return Figures(*level.ratios(parts), parts, 1)
 
-    def grouped(members: dict[str, list[int]]) -> dict[str, Figures]:
-        return {name: _combine(level, [rows[i] for i in positions]) for name, positions in members.items()}
+    rows = list(map(score, parts_by_pair))
+    by_reference = zip((pair.reference_id for pair in pairs), rows, strict=True)
+    by_tag = (
+        (tag, figures)
+        for pair, figures in zip(pairs, rows, strict=True)
+        for annotation in pair.annotations  # a pair enters a tag once for each annotation that has it
+        for tag in annotation.details.tags
+    )
+    return LevelScores(level, rows, _by_name(level, by_reference), _by_name(level, by_tag), _combine(level, rows))
 
-    rows = list(map(figures_of, parts_of_pairs))
-    return LevelScores(level, rows, grouped(groups.references), grouped(groups.tags), _combine(level, rows))
+
+def _by_name(level: Level, rows: Iterable[tuple[str, Figures]]) -> dict[str, Figures]:
+    return {name: _combine(level, group) for name, group in sorted(grouped(rows).items())}
 
 
-def _plays(scores: Scores, groups: Groups) -> LevelScores:
-    found = Counter(play.first_row.pair for play in scores.plays if play.is_found)
-    missed = Counter(play.first_row.pair for play in scores.plays if not play.is_found)
+def _plays(scores: Scores) -> LevelScores:
+    plays = Counter((play.first_row.pair, play.is_found) for play in scores.plays)
     false = Counter((alarm.query_id, alarm.reference_id) for alarm in scores.false_alarms)
-    all_ids = ((pair.query_id, pair.reference_id) for pair in scores.pairs)
-    counts = [Counts(found[ids], 0, false[ids], missed[ids]) for ids in all_ids]
+    counts = [Counts(plays[pair.ids, True], 0, false[pair.ids], plays[pair.ids, False]) for pair in scores.pairs]
     cues = ((play.first_row, int(play.is_found), int(not play.is_found)) for play in scores.plays)
-    return _pooled(PLAYS, scores.pairs, counts, cues, groups)
+    return _pooled(PLAYS, scores.pairs, counts, cues)
 
 
-def _query_seconds(scores: Scores, groups: Groups) -> LevelScores:
-    sums = (scored.seconds for scored in scores.pair_scores)
-    counts = [Counts(round(own.found_s, 6), 0, round(own.false_s, 6), round(own.missed_s, 6)) for own in sums]
+def _query_seconds(scores: Scores) -> LevelScores:
+    totals = (scored.seconds for scored in scores.pair_scores)
+    counts = [Counts(round(sums.found_s, 6), 0, round(sums.false_s, 6), round(sums.missed_s, 6)) for sums in totals]
     cues = ((row, found_s, annotated_s - found_s) for row, found_s, annotated_s in scores.chunks)
-    return _pooled(QUERY, scores.pairs, counts, cues, groups)
+    return _pooled(QUERY, scores.pairs, counts, cues)
 
 
 def _pooled(
-    level: Level,
-    pairs: Sequence[Pair],
-    counts: Sequence[Counts],
-    cues: Iterable[tuple[Row, float, float]],
-    groups: Groups,
+    level: Level, pairs: Sequence[Pair], counts: Sequence[Counts], cues: Iterable[tuple[Row, float, float]]
 ) -> LevelScores:
     """Return the scores at a pooled level. `cues` has each annotation with what is found and missed of it.
 
     A tag counts what is found and missed of its own cues, and what is false in the queries whose cues all have it.
     """
-    by_tag = defaultdict(list)
+    by_tag = []
     shared_tags: dict[str, set[str]] = {}
     for row, found, missed in cues:
-        for tag in row.details.tags:
-            by_tag[tag].append(Figures(0, 0, Counts(tp=found, up=0, fp=0, fn=missed), 1))
+        by_tag += [(tag, Figures(0, 0, Counts(found, 0, 0, missed), 1)) for tag in row.details.tags]
         shared_tags.setdefault(row.query_id, set(row.details.tags)).intersection_update(row.details.tags)
-    for pair, own in zip(pairs, counts, strict=True):
-        for tag in shared_tags.get(pair.query_id, ()):
-            by_tag[tag].append(Figures(0, 0, Counts(tp=0, up=0, fp=own.fp, fn=0), 0))
-    tags = {tag: _combine(level, by_tag[tag]) for tag in sorted(by_tag)}
-    return _aggregate(level, counts, groups._replace(tags={}))._replace(tags=tags)
+    for pair, (_, _, false, _) in zip(pairs, counts, strict=True):
+        by_tag += [(tag, Figures(0, 0, Counts(0, 0, false, 0), 0)) for tag in shared_tags.get(pair.query_id, ())]
+    return _score_level(level, pairs, counts)._replace(tags=_by_name(level, by_tag))
 
 
 def _combine(level: Level, rows: list[Figures]) -> Figures:
@@ -194,24 +169,19 @@ def _combine(level: Level, rows: list[Figures]) -> Figures:
     return Figures(sum(recalls) / len(rows), sum(precisions) / len(rows), sums, len(rows))
 
 
-def _percentages(recall: float, precision: float) -> dict[str, float]:
-    return {
-        "recall": 100 * recall,
-        "precision": 100 * precision,
-        "f_score": 100 * f_score(recall, precision),
-        "f1": 100 * f1_score(recall, precision),
-    }
+def _percentages(recall: float, precision: float, prefix: str = "") -> dict[str, Any]:
+    ratios = recall, precision, f_score(recall, precision), f1_score(recall, precision)
+    return {prefix + name: 100 * ratio for name, ratio in zip(pex.FIGURES, ratios, strict=True)}
 
 
-def _named(level: Level, figures: Figures, is_group: bool = True) -> dict[str, float | None]:
-    """Return figures by name, with ratios in percent. A group also has pooled ones."""
-    result: dict[str, float | None] = {**_percentages(figures.recall, figures.precision)}
+def _named(level: Level, figures: Figures) -> dict[str, Any]:
     counts = figures.parts if level.has_counts else [None] * 4
-    result |= zip(Counts._fields, counts, strict=True)
-    if is_group:
-        result |= {f"pooled_{name}": value for name, value in _percentages(*level.ratios(figures.parts)).items()}
-        result["pairs"] = figures.pair_count
-    return result
+    return _percentages(figures.recall, figures.precision) | dict(zip(Counts._fields, counts, strict=True))
+
+
+def _named_group(level: Level, figures: Figures) -> dict[str, Any]:
+    pooled = _percentages(*level.ratios(figures.parts), "pooled_")
+    return _named(level, figures) | pooled | {"pairs": figures.pair_count}
 
 
 class Evaluation:

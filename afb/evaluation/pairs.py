@@ -1,13 +1,18 @@
 """Pairs, the unit of scoring. A pair is a query and a track that occur together in the annotations or the matches."""
 
 import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import TypeVar
 
 from afb.errors import AfbError
-from afb.formats.annotations import Annotations
-from afb.formats.matches import Matches
-from afb.formats.spans import Range, Row
+from afb.evaluation.ranges import overlapping
+from afb.formats.spans import Range, Row, Times
 from afb.limits import MAX_OVERLAPS_IN_PAIR
+
+_Key = TypeVar("_Key")
+_Value = TypeVar("_Value")
 
 
 @dataclass(slots=True)
@@ -18,10 +23,21 @@ class Pair:
     matches: list[Row]
     query_duration_s: float = math.inf
 
+    @property
+    def ids(self) -> tuple[str, str]:
+        return self.query_id, self.reference_id
+
     def heard(self, row: Row) -> Range:
         """Return a row's range in the query, less any seconds past the query's end."""
         _, _, begin_s, end_s = row.times_s
         return min(begin_s, self.query_duration_s), min(end_s, self.query_duration_s)
+
+    def alongside(self, margin_s: float = 0) -> Iterator[tuple[Times, list[Times]]]:
+        """Yield the times of each annotation, with those of the matches that overlap it or its margin in the query."""
+        annotated, matched = ([row.times_s for row in rows] for rows in (self.annotations, self.matches))
+        widened = [(begin_s - margin_s, end_s + margin_s) for _, _, begin_s, end_s in annotated]
+        for times_s, positions in zip(annotated, overlapping(widened, [match.query for match in matched]), strict=True):
+            yield times_s, [matched[position] for position in positions]
 
     def too_many_overlaps(self) -> AfbError:
         return AfbError(
@@ -30,13 +46,9 @@ class Pair:
         )
 
 
-def group_pairs(annotations: Annotations, matches: Matches) -> list[Pair]:
-    """Return every pair with its rows, sorted as text by query and then by reference."""
-    durations_s = annotations.durations_s or {}
-    all_ids = sorted({row.pair for row in annotations.rows} | {row.pair for row in matches.rows})
-    pairs = {ids: Pair(*ids, [], [], durations_s.get(ids[0], math.inf)) for ids in all_ids}
-    for row in annotations.rows:
-        pairs[row.pair].annotations.append(row)
-    for row in matches.rows:
-        pairs[row.pair].matches.append(row)
-    return list(pairs.values())
+def grouped(items: Iterable[tuple[_Key, _Value]]) -> defaultdict[_Key, list[_Value]]:
+    """Return the values of each key, in their order."""
+    groups = defaultdict(list)
+    for key, value in items:
+        groups[key].append(value)
+    return groups

@@ -6,6 +6,8 @@ annotation if the two overlap on both axes: in the query and in the reference.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 from afb.errors import counted, notices
@@ -14,10 +16,11 @@ from afb.evaluation.ranges import covered_s, overlap_s, overlaps
 from afb.formats.spans import Span
 from afb.limits import MAX_OVERLAPS_IN_PAIR
 
+FIGURES = ("recall", "precision", "f_score", "f1")
 _NEIGHBOURS_CHECKED = 64  # for repeats, so that the check stays linear
 _ROUNDING_S = 2  # by which two rows that meet can overlap, once both are rounded outward
 
-# `Counts` at every level but the bounding box, which has the eight lengths that `box_parts` returns.
+# `Counts` at every level but the bounding box, which sums `_cover` over the annotations, and over the matches.
 Parts = Sequence[float]
 
 
@@ -71,114 +74,66 @@ TRACK = Level("track", "Track results", _count_ratios)
 BOX = Level("bounding_box", "Bounding Box Segment results", _box_ratios, has_counts=False)
 LENGTH = Level("length", "Length Segment results", _count_ratios)
 
-_TRACK_FOUND = Counts(tp=1, up=0, fp=0, fn=0)
-_TRACK_FALSE = Counts(tp=0, up=0, fp=1, fn=0)
-_TRACK_MISSED = Counts(tp=0, up=0, fp=0, fn=1)
+
+def pair_tags(pair: Pair) -> tuple[str, ...]:
+    """Return the tags that a pair's row shows, which are those of its first annotation."""
+    return pair.annotations[0].details.tags if pair.annotations else ()
 
 
 def track_parts(pair: Pair) -> Counts:
-    if not pair.annotations:
-        return _TRACK_FALSE
-    return _TRACK_FOUND if pair.matches else _TRACK_MISSED
+    plays, is_named = bool(pair.annotations), bool(pair.matches)
+    return Counts(tp=int(plays and is_named), up=0, fp=int(not plays), fn=int(not is_named))
 
 
-class Cover(NamedTuple):
-    """One annotation or match, and its seconds on each axis that are covered by the rows that hit it."""
+def segment_parts(pair: Pair, pex_exact: bool = False) -> tuple[Parts, Counts]:
+    """Return a pair's parts at the bounding-box level, and at the length level.
 
-    span: Span
-    reference_s: float
-    query_s: float
-
-
-class Coverage(NamedTuple):
-    """How a pair's annotations and matches cover each other, in the order of its rows."""
-
-    of_annotations: list[Cover]
-    of_matches: list[Cover]
-    # For each match, the positions of the annotations that overlap it in the query.
-    alongside: list[list[int]]
-
-
-def coverage_of(pair: Pair) -> Coverage:
-    annotated = [annotation.span for annotation in pair.annotations]
-    matched = [match.span for match in pair.matches]
+    The latter are whole seconds of the reference, so the query's seconds are scaled by the annotated tempo.
+    """
+    annotated, matched = [row.span for row in pair.annotations], [row.span for row in pair.matches]
+    tempos = [row.details.tempo_percent / 100 for row in pair.annotations]
     hits_on_annotations: list[list[Span]] = [[] for _ in annotated]
+    alongside: list[list[int]] = [[] for _ in matched]  # the annotations that overlap each match in the query
     hits_on_matches: list[list[Span]] = [[] for _ in matched]
-    alongside: list[list[int]] = [[] for _ in matched]
-    if annotated and matched:
-        in_query = overlaps([span.query for span in annotated], [span.query for span in matched])
-        for count, (i, j) in enumerate(in_query):
-            if count == MAX_OVERLAPS_IN_PAIR:
-                raise pair.too_many_overlaps()
-            alongside[j].append(i)
-            truth, found = annotated[i], matched[j]
-            if max(truth.reference_begin, found.reference_begin) < min(truth.reference_end, found.reference_end):
-                hits_on_annotations[i].append(found)
-                hits_on_matches[j].append(truth)
-    return Coverage(
-        list(map(_cover, annotated, hits_on_annotations)), list(map(_cover, matched, hits_on_matches)), alongside
-    )
+    for count, (i, j) in enumerate(overlaps([span.query for span in annotated], [span.query for span in matched])):
+        if count == MAX_OVERLAPS_IN_PAIR:
+            raise pair.too_many_overlaps()
+        alongside[j].append(i)
+        if overlap_s(annotated[i].reference, matched[j].reference) > 0:
+            hits_on_annotations[i].append(matched[j])
+            hits_on_matches[j].append(annotated[i])
+    of_annotations = list(map(_cover, annotated, hits_on_annotations))
+    of_matches = list(map(_cover, matched, hits_on_matches))
+
+    tp = up = fp = fn = 0.0
+    for tempo, (covered_r, length_r, covered_q, length_q) in zip(tempos, of_annotations, strict=True):
+        tp += min(covered_r, _round_toward(covered_q * tempo, length_r))
+        fn += max(length_r - covered_r, math.floor((length_q - covered_q) * tempo))
+    for span, positions, (covered_r, length_r, _, length_q) in zip(matched, alongside, of_matches, strict=True):
+        if not annotated:  # the one case where Pex's document and script disagree
+            fp += length_r if pex_exact else max(length_r, length_q)
+            continue
+        tempo = tempos[max(positions)] if positions else length_r / (length_q or 1)
+        plausible = _round_toward(tempo * covered_s(span.query, [annotated[i].query for i in positions]), length_r)
+        up += abs(covered_r - plausible)
+        fp += max(0, length_r - max(covered_r, plausible), _round_toward(length_q * tempo, length_r) - plausible)
+    return _summed(of_annotations) + _summed(of_matches), Counts(int(tp), int(up), int(fp), int(fn))
 
 
-def _cover(span: Span, hits: list[Span]) -> Cover:
-    if not hits:
-        return Cover(span, 0, 0)
-    if len(hits) == 1:  # the usual case, and a hot path
-        (hit,) = hits
-        return Cover(
-            span,
-            min(span.reference_end, hit.reference_end) - max(span.reference_begin, hit.reference_begin),
-            min(span.query_end, hit.query_end) - max(span.query_begin, hit.query_begin),
-        )
-    in_reference_s = covered_s(span.reference, [hit.reference for hit in hits])
-    return Cover(span, in_reference_s, covered_s(span.query, [hit.query for hit in hits]))
+def _cover(span: Span, hits: list[Span]) -> tuple[float, ...]:
+    """Return the seconds of a row that its hits cover, and its length: in the reference (r), and in the query (q)."""
+    begin_r, end_r, begin_q, end_q = span
+    covered_r = covered_s((begin_r, end_r), [hit[:2] for hit in hits]) if hits else 0
+    covered_q = covered_s((begin_q, end_q), [hit[2:] for hit in hits]) if hits else 0
+    return covered_r, end_r - begin_r, covered_q, end_q - begin_q
 
 
-def box_parts(coverage: Coverage) -> Parts:
-    """Return the four lengths of `_box_lengths_s` for the annotations, and then for the matches."""
-    return _box_lengths_s(coverage.of_annotations) + _box_lengths_s(coverage.of_matches)
-
-
-def _box_lengths_s(covers: list[Cover]) -> tuple[float, ...]:
-    """Return the rows' covered and total seconds in the reference (r), and then in the query (q)."""
-    covered_r = total_r = covered_q = total_q = 0.0
-    for (reference_begin, reference_end, query_begin, query_end), reference_s, query_s in covers:
-        covered_r += reference_s
-        total_r += reference_end - reference_begin
-        covered_q += query_s
-        total_q += query_end - query_begin
-    return covered_r, total_r, covered_q, total_q
+def _summed(covers: list[tuple[float, ...]]) -> tuple[float, ...]:
+    return reduce(lambda total, cover: tuple(map(add, total, cover)), covers) if covers else (0, 0, 0, 0)
 
 
 def _round_toward(value: float, target: float) -> int:
     return math.ceil(value) if target > value else math.floor(value)
-
-
-def length_parts(pair: Pair, coverage: Coverage, pex_exact: bool = False) -> Counts:
-    """Return counts in whole seconds of the reference. The query's seconds are scaled by the annotated tempo."""
-    tp = up = fp = fn = 0.0
-    tempos = [annotation.details.tempo_percent / 100 for annotation in pair.annotations]
-    for tempo, cover in zip(tempos, coverage.of_annotations, strict=True):
-        reference_begin, reference_end, query_begin, query_end = cover.span
-        reference_s, query_s = reference_end - reference_begin, query_end - query_begin
-        tp += min(cover.reference_s, _round_toward(cover.query_s * tempo, reference_s))
-        fn += max(reference_s - cover.reference_s, math.floor((query_s - cover.query_s) * tempo))
-    for cover, alongside in zip(coverage.of_matches, coverage.alongside, strict=True):
-        reference_begin, reference_end, query_begin, query_end = cover.span
-        reference_s, query_s = reference_end - reference_begin, query_end - query_begin
-        if not pair.annotations:  # the one case where Pex's document and script disagree
-            fp += reference_s if pex_exact else max(reference_s, query_s)
-            continue
-        tempo = tempos[max(alongside)] if alongside else reference_s / (query_s or 1)
-        annotated = [coverage.of_annotations[position].span.query for position in alongside]
-        plausible_s = _round_toward(tempo * covered_s((query_begin, query_end), annotated), reference_s)
-        up += abs(cover.reference_s - plausible_s)
-        fp += max(
-            0,
-            reference_s - max(cover.reference_s, plausible_s),
-            _round_toward(query_s * tempo, reference_s) - plausible_s,
-        )
-    return Counts(int(tp), int(up), int(fp), int(fn))
 
 
 def warn_of_repeats(pairs: Sequence[Pair], source: str) -> None:
@@ -198,15 +153,13 @@ def _count_repeats(pair: Pair) -> int:
     still_open: list[Span] = []
     for span in spans:
         still_open = [other for other in still_open[-_NEIGHBOURS_CHECKED:] if other.query_end > span.query_begin]
-        for other in still_open:
-            if overlap_s(span.reference, other.reference) > 0 and not _plays_again(other, span):
-                count += 1
-                break
+        count += any(_repeats(other, span) for other in still_open)
         still_open.append(span)
     return count
 
 
-def _plays_again(earlier: Span, later: Span) -> bool:
-    """Return whether the track jumps back, as an advert played twice does, and only rounding makes the rows overlap."""
+def _repeats(earlier: Span, later: Span) -> bool:
+    # If the track jumps back, as an advert played twice does, only rounding makes the rows overlap in the query.
     meet_in_query = earlier.query_end - later.query_begin <= _ROUNDING_S < later.query_begin - earlier.query_begin
-    return meet_in_query and earlier.reference_end - later.reference_begin > 2 * _ROUNDING_S
+    plays_again = meet_in_query and earlier.reference_end - later.reference_begin > 2 * _ROUNDING_S
+    return overlap_s(earlier.reference, later.reference) > 0 and not plays_again

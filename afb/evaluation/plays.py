@@ -5,13 +5,13 @@ A system's matches of one track that touch or overlap are one *detection*.
 
 import math
 from bisect import bisect_left, bisect_right
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from operator import itemgetter
 from typing import NamedTuple
 
-from afb.evaluation.pairs import Pair
+from afb.evaluation.pairs import Pair, grouped
 from afb.evaluation.ranges import overlap_s, overlapping, total_s, union
 from afb.evaluation.seconds import collar_s, score_or_lowest
 from afb.formats.spans import Grade, Range, Row
@@ -60,23 +60,20 @@ def detections(pair: Pair) -> list[Range]:
 
 def score_plays(pairs: Iterable[Pair]) -> list[PlayScore]:
     """Return every play. It is found if detections cover half of it, or `ENOUGH_S`."""
-    parts_by_play = defaultdict[object, list[_Part]](list)
-    for pair in pairs:
-        for part in _parts(pair):
-            play_id = part.row.details.play_id or (pair.query_id, part.heard)
-            parts_by_play[pair.reference_id, play_id].append(part)
-    return list(map(_play_score, parts_by_play.values()))
+    parts = (part for pair in pairs for part in _parts(pair))
+    by_play = grouped(((p.row.reference_id, p.row.details.play_id or (p.row.query_id, p.heard)), p) for p in parts)
+    return list(map(_play_score, by_play.values()))
 
 
 def _parts(pair: Pair) -> Iterator[_Part]:
     """Yield the pair's annotations in order, each once. A detection over several is cut where they meet."""
     rows = {heard: row for row in pair.annotations if total_s([heard := pair.heard(row)])}
     playing, detected = sorted(rows), detections(pair)
-    for number, (heard, own) in enumerate(zip(playing, overlapping(playing, detected), strict=True)):
+    for number, (heard, places) in enumerate(zip(playing, overlapping(playing, detected), strict=True)):
         begin_s, end_s = heard
         earliest_s = min(begin_s, playing[number - 1][1]) if number else 0
         latest_s = max(end_s, playing[number + 1][0]) if number + 1 < len(playing) else math.inf
-        reported = [(max(earliest_s, detected[place][0]), min(latest_s, detected[place][1])) for place in own]
+        reported = [(max(earliest_s, detected[place][0]), min(latest_s, detected[place][1])) for place in places]
         yield _Part(rows[heard], heard, reported)
 
 

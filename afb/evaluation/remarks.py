@@ -1,7 +1,7 @@
 """Sentences that go beside a score, where it could be misread."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from afb.errors import counted, some_of
 from afb.evaluation.levels import LevelScores
@@ -14,26 +14,22 @@ _NOTICEABLE_LOSS = 0.02  # of recall
 _NOTICEABLE_PLAYS = 0.1  # the share of plays that are missed, less that of seconds
 
 
-def collar_remark(truth: Annotations) -> str | None:
+def truth_remarks(truth: Annotations) -> Iterator[str]:
+    """Yield what a reader must know of the annotations: their collar, and what a review has added to them."""
     collars_s = {row.details.collar_s for row in truth.rows}
-    if not any(collars_s):
-        return None
-    cues = "each cue" if len(collars_s) == 1 else "some cues"
-    return f"The {max(collars_s):g} s on either side of the start and the end of {cues} are not scored (--collar)."
-
-
-def review_remark(truth: Annotations) -> str | None:
-    if not (reviewed_count := sum(row.details.is_reviewed for row in truth.rows)):
-        return None
-    if reviewed_count < len(truth.rows):
-        return (
+    if any(collars_s):
+        cues = "each cue" if len(collars_s) == 1 else "some cues"
+        yield f"The {max(collars_s):g} s on either side of the start and the end of {cues} are not scored (--collar)."
+    if 0 < (reviewed_count := sum(row.details.is_reviewed for row in truth.rows)) < len(truth.rows):
+        yield (
             f"{reviewed_count:,} of the {len(truth.rows):,} annotations were proposed by a system and accepted "
             "by ear. A play that neither the cue sheet nor a system had is still missing."
         )
-    return (
-        "Every annotation was proposed by a system and accepted by ear, so recall counts only what some system found. "
-        "A system that was not in that review may find more, and would be blamed for it."
-    )
+    elif reviewed_count:
+        yield (
+            "Every annotation was proposed by a system and accepted by ear, so recall counts only what some system "
+            "found. A system that was not in that review may find more, and would be blamed for it."
+        )
 
 
 def averaging_remark(pexs: LevelScores, pairs: Sequence[Pair]) -> str | None:
@@ -69,9 +65,7 @@ def rivals_remark(scores: Scores) -> str | None:
     """Return a remark if many clips' best answers are wrong beside a right one, as with copies among the references."""
     clips = ranked_clips(scores)
     rivals = Counter(
-        f"{clip.ranked_tracks[0]} for {clip.truth.reference_id}"
-        for clip in clips
-        if clip.truth.reference_id in clip.ranked_tracks[1:]
+        f"{tracks[0]} for {row.reference_id}" for row, _, tracks in clips if row.reference_id in tracks[1:]
     )
     if not rivals or rivals.total() / len(clips) < _NOTICEABLE_LOSS:
         return None

@@ -1,12 +1,11 @@
 """One system's scores on one data set, by afb's own rule. Each part is worked out when it is first asked for."""
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from afb.evaluation.pairs import Pair, group_pairs
+from afb.evaluation.pairs import Pair, grouped
 from afb.evaluation.plays import AlarmStep, FalseAlarm, PlayScore, alarm_steps, false_alarms, score_plays
 from afb.evaluation.seconds import Chunk, PairScore, Seconds, score_pair
 from afb.formats.annotations import Annotations
@@ -36,6 +35,11 @@ class Scores:
         is_known = not durations_s or all(row.query_id in durations_s for row in self.matches.rows)
         return self.truth.hours if is_known else math.nan
 
+    @property
+    def has_precision(self) -> bool:
+        """Whether the system names any second that is scored. If not, its precision is shown as a dash."""
+        return self.total.named_s > 0
+
     @cached_property
     def has_threshold(self) -> bool:
         """Whether every match has a score, so that a threshold can be moved."""
@@ -43,7 +47,11 @@ class Scores:
 
     @cached_property
     def pairs(self) -> list[Pair]:
-        return group_pairs(self.truth, self.matches)
+        """Every pair, sorted as text by query and then by reference."""
+        annotated, matched = (grouped((row.pair, row) for row in rows) for rows in (self.truth.rows, self.matches.rows))
+        durations_s = self.truth.durations_s or {}
+        all_ids = sorted(annotated | matched)
+        return [Pair(*ids, annotated[ids], matched[ids], durations_s.get(ids[0], math.inf)) for ids in all_ids]
 
     @cached_property
     def pair_scores(self) -> list[PairScore]:
@@ -73,10 +81,7 @@ class Scores:
 
     @cached_property
     def chunks_by_tag(self) -> dict[str, list[Chunk]]:
-        by_tag = defaultdict(list)
-        for chunk in self.chunks:
-            for tag in chunk.row.details.tags:
-                by_tag[tag].append(chunk)
+        by_tag = grouped((tag, chunk) for chunk in self.chunks for tag in chunk.row.details.tags)
         return {tag: by_tag[tag] for tag in sorted(by_tag, key=by_value)}
 
     @cached_property

@@ -74,10 +74,6 @@ class Chunk(NamedTuple):
     found_s: float
     annotated_s: float
 
-    @property
-    def recall(self) -> float:
-        return self.found_s / self.annotated_s if self.annotated_s else 0.0
-
 
 class PairScore(NamedTuple):
     pieces: list[Piece]
@@ -114,9 +110,9 @@ def score_pair(pair: Pair, grade: Grade) -> PairScore:
         if right_s and grade == Grade.BOTH_AXES:
             best = [pair.matches[number].times_s for number in naming if scores[number] == best_score]
             found_s, found_by_line_s = _placed_s(best, [lines[number][1] for number in playing], (begin_s, end_s))
-        for number, own_s in zip(playing, found_by_line_s, strict=True):
+        for number, line_found_s in zip(playing, found_by_line_s, strict=True):
             chunk, _ = lines[number]
-            found_by_chunk_s[chunk] += own_s
+            found_by_chunk_s[chunk] += line_found_s
             annotated_by_chunk_s[chunk] += length_s
         seconds = Seconds(found_s, right_s, length_s if playing else 0.0, length_s if naming else 0.0)
         pieces.append(Piece(begin_s, end_s, best_score, seconds))
@@ -137,7 +133,7 @@ def _placed_s(best: Sequence[Times], truths: Sequence[Times], stretch: Range) ->
     """
     near = [[_near(match, truth, stretch) for truth in truths] for match in best]
     placed = reduce(intersection, map(union, near))
-    return total_s(placed), [total_s(intersection(placed, union(own))) for own in zip(*near, strict=True)]
+    return total_s(placed), [total_s(intersection(placed, union(parts))) for parts in zip(*near, strict=True)]
 
 
 def _near(match: Times, truth: Times, stretch: Range) -> Range:

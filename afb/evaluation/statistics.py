@@ -13,12 +13,11 @@ import numpy as np
 import pandas as pd
 
 from afb.evaluation.levels import LevelScores
+from afb.evaluation.pex import FIGURES
 from afb.evaluation.scores import Scores
 from afb.evaluation.seconds import Seconds
 from afb.formats.annotations import Annotations
 
-FIGURES = ("recall", "precision", "f_score", "f1")  # Pex's go by these names
-POOLED_FIGURES = tuple(f"pooled_{figure}" for figure in FIGURES)
 F1 = FIGURES.index("f1")
 CONFIDENCE = 0.95
 RESAMPLES = 2000
@@ -43,20 +42,20 @@ def samples_stretches(truth: Annotations) -> bool:
     return is_long and len({row.query_id for row in truth.rows}) < units_needed(2)
 
 
-def sums_by_unit(pieces: pd.DataFrame, by_stretch: bool) -> pd.DataFrame:
-    """Return the sums of each unit that has an annotation or a match. A piece is in the stretch where it begins."""
-    stretches = pieces.begin_s // (STRETCH_S if by_stretch else math.inf)
-    return pieces.groupby([pieces.query_id, stretches])[SECONDS].sum()
+def sums_by_unit(scores: Scores, pexs: LevelScores | None = None) -> pd.DataFrame:
+    """Return the sums of each unit that has an annotation or a match. A piece is in the stretch where it begins.
 
-
-def pex_pieces(scores: Scores, level: LevelScores) -> pd.DataFrame:
-    """Return a piece for each pair, whose sums give Pex's means."""
-    rows = [
-        (pair.query_id, (pair.annotations or pair.matches)[0].times_s.query_begin_s, own.recall, own.precision, 1, 1)
-        for pair, own in zip(scores.pairs, level.pairs, strict=True)
-    ]
-    numbers = ["begin_s", *SECONDS]
-    return pd.DataFrame(rows, columns=["query_id", *numbers]).astype(dict.fromkeys(numbers, float))
+    With `pexs`, each pair is one piece, and their sums give Pex's means.
+    """
+    pieces = scores.pieces
+    if pexs:
+        rows = [
+            (pair.query_id, (pair.annotations or pair.matches)[0].times_s.query_begin_s, recall, precision, 1, 1)
+            for pair, (recall, precision, *_) in zip(scores.pairs, pexs.pairs, strict=True)
+        ]
+        pieces = pd.DataFrame(rows, columns=["query_id", "begin_s", *SECONDS])
+    stretches = pieces.begin_s // (STRETCH_S if samples_stretches(scores.truth) else math.inf)
+    return pieces.groupby([pieces.query_id, stretches])[SECONDS].sum().astype(float)
 
 
 def side_by_side(*systems: pd.DataFrame) -> np.ndarray:
@@ -125,7 +124,7 @@ def intervals(sums: np.ndarray, seed: int = 0) -> np.ndarray:
         # A draw of only queries without music has no recall, and one without matches has no precision.
         denominator = SECONDS.index("named_s" if FIGURES[figure] == "precision" else "annotated_s")
         if np.count_nonzero(sums[:, denominator]) > 1:
-            values, jackknife = (figures_of(own[own[:, denominator] > 1e-9])[:, figure] for own in (drawn, left_out))
+            values, jackknife = (figures_of(rows[rows[:, denominator] > 1e-9])[:, figure] for rows in (drawn, left_out))
             ends[figure] = interval(estimate, values, len(sums), jackknife)
     return ends
 

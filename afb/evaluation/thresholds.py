@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from afb.evaluation.pex import FIGURES
 from afb.evaluation.plays import AlarmStep
 from afb.evaluation.scores import Scores
-from afb.evaluation.statistics import POOLED_FIGURES, SECONDS, figures_of
+from afb.evaluation.statistics import SECONDS, figures_of
 
-COLUMNS = ["min_score", *POOLED_FIGURES, "missed", "false_alarms_an_hour"]
+COLUMNS = ["min_score", *(f"pooled_{figure}" for figure in FIGURES), "missed", "false_alarms_an_hour"]
 _NAMED_SECONDS = ["found_s", "right_s", "named_s"]  # those that a threshold takes away
 _MAX_THRESHOLDS = 200
 _TOP_ALARMS = 50  # a budget lies among these, so each gets a threshold of its own
@@ -59,6 +60,13 @@ def _thresholds(all_scores: np.ndarray, false_scores: np.ndarray) -> np.ndarray:
     return np.union1d(spread, above_alarms)
 
 
+def best_threshold(scores: Scores, points: pd.DataFrame) -> float:
+    """Return the threshold with the highest F1 on a curve. The first keeps every match, as the system's own did."""
+    if points.empty:
+        return math.nan
+    return float(points.min_score.iloc[best] if (best := int(points.pooled_f1.argmax())) else scores.matches.min_score)
+
+
 def barred_scores(scores: Scores, query_ids: Sequence[str], weights: np.ndarray, budget: float) -> np.ndarray:
     """Return the highest score at which the false alarms pass a budget an hour, or minus infinity if they never do.
 
@@ -90,22 +98,23 @@ def threshold_above(barred: float, other_scores: Sequence[float]) -> float:
 class OperatingPoint(NamedTuple):
     """The threshold that keeps a system within a budget of false alarms, and what the system finds there.
 
-    `min_score` is chosen on all the recordings. If `is_held_out`, each recording is measured with a threshold that was
-    chosen on others. A system that already keeps to the budget keeps the threshold that it ran with, which is minus
-    infinity if it is not known.
+    The threshold is chosen on all the recordings. If there are enough, each is *held out*: measured with one that was
+    chosen on others. A system within the budget keeps the threshold that it ran with, or minus infinity if not known.
     """
 
-    min_score: float = math.nan
-    recall: float = math.nan  # in percent
-    false_alarms_an_hour: float = math.nan
-    is_held_out: bool | None = None
+    min_score_at_budget: float = math.nan
+    recall_at_budget: float = math.nan  # in percent
+    false_alarms_an_hour_at_budget: float = math.nan
+    budget_is_held_out: bool | None = None
 
 
-def operating_point(scores: Scores, budget: float) -> OperatingPoint:
+def operating_point(scores: Scores, budget: float | None) -> OperatingPoint:
     """Return the operating point for a budget in false alarms an hour.
 
     Each fold of recordings is scored with the lowest threshold that keeps the other folds within the budget.
     """
+    if budget is None or math.isnan(scores.hours):
+        return OperatingPoint()
     if not scores.has_threshold:
         rate = len(scores.false_alarms) / scores.hours
         recall = 100 * scores.total.recall if rate <= budget and scores.truth.rows else math.nan

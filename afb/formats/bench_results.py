@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from afb.errors import AfbError
 from afb.formats.annotations import Annotations, read_annotations
@@ -22,38 +22,42 @@ FIXED_FILES = (
 )
 FORMAT = "afb-bench"
 FORMAT_VERSION = 5
-EXACT_MATCHES_VERSION = 5  # before it, matches were rounded outward if the annotations were
 _SAME_LENGTH_SHARE = 1e-3
 
 
-class BenchResult(NamedTuple):
-    folder: Path
-    annotation_file: Path
-    matches_files: dict[str, Path]
-    costs: dict[str, dict[str, Any]]
-    failures: dict[str, str]
-    reference_count: int
-    reference_s: float
-    query_s: float
-    machine: dict[str, Any]
-    # Digests of the set's `annotations` and `queries`, and of its `plan` if the bench generated it. Version 1 has none.
-    # Since version 5, also of its `references`.
-    set_digests: dict[str, str]
-    reference_list: Path | None
-    equivalents_file: Path | None
-    # Since version 3:
-    query_list: Path | None
-    query_durations_s: dict[str, float]
-    title: str | None
-    collar_s: float | None
-    budget: float | None  # in false alarms an hour
-    # If `annotation_file` is the bench's own reading of what the user named: that, and a digest of each of its files.
-    annotation_source: Path | None
-    source_digests: dict[Path, str]
-    is_annotated: bool
-    notices: list[str]
-    has_exact_matches: bool
-    failed_queries: dict[str, set[str]]  # of each system that finished; since version 5
+class BenchResult:
+    """A bench's folder, as its `bench.json` describes it. What an earlier version did not store is empty."""
+
+    def __init__(self, folder: Path, record: Mapping[str, Any]) -> None:
+        def optional_file(key: str) -> Path | None:
+            return folder / text_to_path(record[key]) if record.get(key) else None
+
+        self.folder = folder
+        self.title: str | None = record.get("title")
+        self.machine = dict(record["machine"])
+        self.notices = list(map(str, record.get("notices", ())))
+        self.budget: float | None = record.get("false_alarms_an_hour")
+
+        self.annotation_file = folder / text_to_path(record["annotations"])
+        self.is_annotated = bool(record.get("is_annotated", True))
+        self.collar_s: float | None = record.get("collar_s")
+        # If `annotation_file` is the bench's reading of what the user named: that, and a digest of each of its files.
+        self.annotation_source = optional_file("annotation_source")
+        self.source_digests = {folder / text_to_path(name): d for name, d in record.get("source_digests", {}).items()}
+        self.set_digests = dict(record.get("set", {}))  # of the annotations, of the audio, and of a generated plan
+        self.reference_list, self.query_list = optional_file("reference_list"), optional_file("query_list")
+        self.equivalents_file = optional_file("equivalents")
+        self.reference_count, self.reference_s = int(record["references"]), float(record["reference_s"])
+        self.query_s = float(record["query_s"])
+        self.query_durations_s = {name: float(time_s) for name, time_s in record.get("query_durations_s", {}).items()}
+
+        finished = {system["name"]: system for system in record["systems"] if "error" not in system}
+        self.failures = {system["name"]: system["error"] for system in record["systems"] if "error" in system}
+        self.matches_files = {name: folder / text_to_path(system["matches"]) for name, system in finished.items()}
+        self.costs = {name: _costs(system, record) for name, system in finished.items() if "matching" in system}
+        self.failed_queries = {name: set(system.get("failed_queries", ())) for name, system in finished.items()}
+        # Before version 5, matches were rounded outward if the annotations were.
+        self.has_exact_matches = record["format_version"] >= 5
 
     def result_files(self) -> list[Path]:
         """Return the files that this bench wrote in its folder, less its charts."""
@@ -63,17 +67,19 @@ class BenchResult(NamedTuple):
 
     def check_annotations(self, truth: Annotations) -> None:
         """Refuse to score the matches on other annotations than the bench's."""
-        own = self.set_digests.get("annotations")
-        if not own and self.annotation_file.is_file() and str(self.annotation_file) != truth.source:
-            own = annotations_digest(read_annotations(self.annotation_file))
-        if own and own != annotations_digest(truth):
+        known = self.set_digests.get("annotations")
+        if not known and self.annotation_file.is_file() and str(self.annotation_file) != truth.source:
+            known = annotations_digest(read_annotations(self.annotation_file))
+        if known and known != annotations_digest(truth):
             raise AfbError(
                 f"{self.folder} was run on another data set than {truth.source} now describes, so they cannot be "
                 "compared. Run `afb bench` on one set for all the systems."
             )
 
     def check_same_audio(self, other: "BenchResult") -> None:
-        shared = {"queries", "plan"} & set(self.set_digests) & set(other.set_digests)
+        shared = self.set_digests.keys() & other.set_digests.keys()
+        # Up to 0.4.0, only the size and the middle of each query were digested.
+        shared &= {"plan", "query_files" if "query_files" in shared else "queries"}
         if shared and all(self.set_digests[key] != other.set_digests[key] for key in shared):
             difference = "other queries"
         elif not math.isclose(self.query_s, other.query_s, rel_tol=_SAME_LENGTH_SHARE):
@@ -108,37 +114,8 @@ def annotations_digest(truth: Annotations) -> str:
 
 def read_bench_result(folder: Path) -> BenchResult:
     record = read_versioned_json(folder / BENCH_FILE, FORMAT, FORMAT_VERSION)
-
-    def optional_file(key: str) -> Path | None:
-        return folder / text_to_path(record[key]) if record.get(key) else None
-
     try:
-        finished = [entry for entry in record["systems"] if "error" not in entry]
-        return BenchResult(
-            folder,
-            folder / text_to_path(record["annotations"]),
-            {entry["name"]: folder / text_to_path(entry["matches"]) for entry in finished},
-            {entry["name"]: _costs(entry, record) for entry in finished if "matching" in entry},
-            {entry["name"]: entry["error"] for entry in record["systems"] if "error" in entry},
-            int(record["references"]),
-            float(record["reference_s"]),
-            float(record["query_s"]),
-            dict(record["machine"]),
-            dict(record.get("set", {})),
-            optional_file("reference_list"),
-            optional_file("equivalents"),
-            optional_file("query_list"),
-            {name: float(time_s) for name, time_s in record.get("query_durations_s", {}).items()},
-            record.get("title"),
-            record.get("collar_s"),
-            record.get("false_alarms_an_hour"),
-            optional_file("annotation_source"),
-            {folder / text_to_path(name): known for name, known in record.get("source_digests", {}).items()},
-            bool(record.get("is_annotated", True)),
-            list(map(str, record.get("notices", ()))),
-            record["format_version"] >= EXACT_MATCHES_VERSION,
-            {entry["name"]: set(entry.get("failed_queries", ())) for entry in finished},
-        )
+        return BenchResult(folder, record)
     except (KeyError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         raise AfbError(f"{folder / BENCH_FILE} is damaged ({error!r}). Run `afb bench` again to rewrite it.") from None
 
@@ -152,7 +129,7 @@ def automatic_text(description: Mapping[str, Any]) -> str:
     return ", ".join(texts)
 
 
-def _costs(entry: dict[str, Any], record: dict[str, Any]) -> dict[str, Any]:
+def _costs(entry: Mapping[str, Any], record: Mapping[str, Any]) -> dict[str, Any]:
     indexing, matching = entry["indexing"], entry["matching"]
     return {
         "index_wall_s": indexing["wall_s"],

@@ -9,18 +9,16 @@ import math
 import re
 import warnings
 import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter
 
 from afb.reporting.tables import write_frame
 from afb.runtime.files import check_unchanged, replacing
@@ -71,14 +69,6 @@ class Chart:
     size_inches: tuple[float, float] = (4, 3.2)
 
 
-class Picture(NamedTuple):
-    """A chart as a page embeds it."""
-
-    title: str
-    url: str
-    is_wide: bool
-
-
 def look(name: str) -> dict[str, Any]:
     """Return matplotlib's style for a system."""
     if name in _KNOWN_COLORS:
@@ -107,37 +97,32 @@ class Lines:
     y_label: str
     ticks: Mapping[float, str] = field(default_factory=dict)
     limits: Mapping[str, Any] = field(default_factory=dict)  # for `Axes.set`; by default, percent on the y axis
-    series: str = "system"
+    budget: float | None = None  # is marked on the x axis
 
     def chart(self, title: str) -> Chart:
         return Chart(title, self.data, self._paint, (4, 2.9 + legend_inches(self.names, 4)))
 
     def _paint(self, figure: Figure) -> None:
-        self.draw_on(figure.subplots())
-        add_legend(figure, self.names)
-
-    def draw_on(self, axes: Axes) -> None:
+        axes = figure.subplots()
         for place, name in enumerate(self.names):
-            rows = self.data[self.data[self.series] == name]
+            rows = self.data[self.data.system == name]
             style: dict[str, Any] = look(name) | ({"markersize": 8} if len(rows) == 1 else {})
             every = max(1, len(rows) // 12)
             axes.plot(rows[self.x], rows[self.y], **style, markevery=every, clip_on=False, zorder=30 - place % 25)
             if "low" in rows:
-                axes.fill_between(
-                    rows[self.x], rows["low"], rows["high"], color=style["color"], alpha=0.15, linewidth=0
-                )
+                axes.fill_between(rows[self.x], rows.low, rows.high, color=style["color"], alpha=0.15, linewidth=0)
         axes.set(xlabel=self.x_label, ylabel=self.y_label, **{"ylim": (0, 100), **self.limits})
-        if axes.get_xscale() == "log" and not self.ticks:
-            ticks = log_ticks(*axes.get_xlim())
-            axes.set_xticks(ticks, [_tick_label(tick) for tick in ticks])
-            axes.xaxis.set_minor_formatter(NullFormatter())
-        if self.ticks:
-            axes.set_xticks(list(self.ticks), list(self.ticks.values()), fontsize=7.5)
-            longest = max(len(line) for label in self.ticks.values() for line in label.split("\n"))
-            is_crowded = longest * len(self.ticks) > _TICK_CHARACTERS
-            axes.tick_params("x", labelrotation=90 if is_crowded else 0)
+        ticks = self.ticks or (labelled_log_ticks(*axes.get_xlim()) if axes.get_xscale() == "log" else {})
+        if ticks:
+            axes.set_xticks(list(ticks), list(ticks.values()), fontsize=7.5)
+            longest = max(len(line) for label in ticks.values() for line in label.split("\n"))
+            axes.tick_params("x", labelrotation=90 if longest * len(ticks) > _TICK_CHARACTERS else 0)
             axes.minorticks_off()
+        if self.budget is not None:
+            axes.axvline(self.budget, color=INK, linestyle=":", linewidth=1)
+            axes.annotate(" budget", (self.budget, 0.93), xycoords=axes.get_xaxis_transform(), fontsize=8)
         axes.grid(axis="y", color=GRID)
+        add_legend(figure, self.names)
 
 
 def log_ticks(low: float, high: float) -> list[float]:
@@ -149,6 +134,10 @@ def log_ticks(low: float, high: float) -> list[float]:
         if len(ticks) <= room:
             return ticks
     return ticks[:: math.ceil(len(ticks) / room)]
+
+
+def labelled_log_ticks(low: float, high: float) -> dict[float, str]:
+    return {tick: _tick_label(tick) for tick in log_ticks(low, high)}
 
 
 def _tick_label(value: float) -> str:
@@ -189,10 +178,8 @@ class Gallery:
         for path in filter(is_as_written, list(folder.glob("*")) if folder else ()):
             path.unlink()  # an earlier page may have had other charts
 
-    def pictures(self, charts: Iterable[Chart]) -> list[Picture]:
-        return list(map(self._picture, charts))
-
-    def _picture(self, chart: Chart) -> Picture:
+    def embed(self, chart: Chart) -> str:
+        """Return a chart as a `data:` URL."""
         with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
             layout = ConstrainedLayoutEngine()
             figure = Figure(figsize=chart.size_inches, layout=layout)
@@ -204,9 +191,7 @@ class Gallery:
                 self._write(chart, {"svg": svg, "pdf": _saved(figure, "pdf", CreationDate=None)}, self._folder)
         themed = svg.decode().replace(INK, "var(--ink)").replace(GRID, "var(--grid)")
         themed = themed.replace("<defs>", "<defs>" + _FOR_DARK_PAGES, 1)
-        url = "data:image/svg+xml;base64," + base64.b64encode(themed.encode()).decode()
-        width_inches, _ = chart.size_inches
-        return Picture(chart.title, url, is_wide=width_inches > 6)
+        return "data:image/svg+xml;base64," + base64.b64encode(themed.encode()).decode()
 
     def _write(self, chart: Chart, images: Mapping[str, bytes], folder: Path) -> None:
         name = "-".join(re.findall(r"[a-z0-9]+", chart.title.lower()))[:60]

@@ -5,12 +5,13 @@ import json
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from itertools import starmap
+from operator import add
 from pathlib import Path
 from typing import Any
 
-from afb.evaluation.levels import TABLES, Figures, LevelScores, Listing
-from afb.evaluation.pex import Parts, f_score
-from afb.evaluation.remarks import collar_remark, review_remark
+from afb.evaluation.levels import TABLES, LevelScores, Listing
+from afb.evaluation.pex import Parts, f_score, pair_tags
+from afb.evaluation.remarks import truth_remarks
 from afb.formats.annotations import Annotations
 from afb.formats.spans import Grade
 from afb.formats.table_writing import as_spreadsheet_text, write_table
@@ -20,14 +21,16 @@ _CSV_HEADER = ("recall", "precision", "f_score", "tp", "up", "fp", "fn", "query_
 _SUMMARY_LABELS = {"recall": "R", "precision": "P", "f_score": "F", "f1": "F1"}
 
 
-def _rows(level: LevelScores) -> list[Figures]:
-    return [*level.pairs, *level.references.values(), *level.tags.values(), level.total]
+def _rows(level: LevelScores) -> Iterator[tuple[float, float, Parts | None]]:
+    """Yield each row's recall, precision and counts, if the level has those."""
+    for recall, precision, parts, _ in (*level.pairs, *level.references.values(), *level.tags.values(), level.total):
+        yield recall, precision, parts if level.level.has_counts else None
 
 
 def _labels(listing: Listing) -> Iterator[tuple[str, str, str, tuple[str, ...]]]:
     """Yield the kind, query, reference and tags of each of `_rows`. They are the same at every level."""
     for pair in listing.pairs:
-        yield "", pair.query_id, pair.reference_id, pair.annotations[0].details.tags if pair.annotations else ()
+        yield "", pair.query_id, pair.reference_id, pair_tags(pair)
     for reference_id in listing.levels[0].references:
         yield "REF", "", reference_id, ()
     for tag in listing.levels[0].tags:
@@ -57,13 +60,7 @@ def listing_text(listing: Listing) -> str:
     labels = list(starmap(_label_text, _labels(listing)))
     lines = []
     for level in listing.levels:
-        has_counts = level.level.has_counts
-        lines.append(level.level.title)
-        lines += [
-            _figures_text(recall, precision, parts if has_counts else None) + label
-            for (recall, precision, parts, _), label in zip(_rows(level), labels, strict=True)
-        ]
-        lines.append("")
+        lines += [level.level.title, *map(add, starmap(_figures_text, _rows(level)), labels), ""]
     return "\n".join(lines) + "\n"
 
 
@@ -74,17 +71,13 @@ def write_listing_csv(path: Path, listing: Listing) -> None:
         (as_text(query_id), as_text(reference_id), ",".join(tags))
         for _, query_id, reference_id, tags in _labels(listing)
     ]
-    no_counts = ("", "", "", "")
     with writing(path) as file:
         writer = csv.writer(file, lineterminator="\n")
         for level in listing.levels:
-            has_counts = level.level.has_counts
             writer.writerows([[level.level.title], _CSV_HEADER])
             writer.writerows(
-                [
-                    (*_percent_cells(recall, precision), *(parts if has_counts else no_counts), *label)
-                    for (recall, precision, parts, _), label in zip(_rows(level), labels, strict=True)
-                ]
+                (*_percent_cells(recall, precision), *(counts or ("", "", "", "")), *label)
+                for (recall, precision, counts), label in zip(_rows(level), labels, strict=True)
             )
             file.write("\n")
 
@@ -93,18 +86,13 @@ def write_tidy_csv(path: Path, listing: Listing) -> None:
     """Write one header, and a row for each total, tag, reference and pair of each level."""
     figures = [name for name in next(listing.records("totals")) if name != "level"]
     columns = ["level", "group", "query_id", "reference_id", "tag", *figures, "tags", "grade"]
-    records = (
-        record
-        | {
-            "group": table.removesuffix("s"),
-            "tags": ",".join(record.get("tags", ())),
-            "grade": listing.grade.description,
-        }
-        for table in TABLES
-        for record in listing.records(table)
-    )
-    cells = (map(record.get, columns) for record in records)
-    write_table(path, columns, ([as_spreadsheet_text(c) if isinstance(c, str) else c for c in row] for row in cells))
+    rows = []
+    for table in TABLES:
+        shared = {"group": table.removesuffix("s"), "grade": listing.grade.description}
+        for record in listing.records(table):
+            cells = map((record | shared | {"tags": ",".join(record.get("tags", ()))}).get, columns)
+            rows.append([as_spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells])
+    write_table(path, columns, rows)
 
 
 def write_listing_json(path: Path, listing: Listing) -> None:
@@ -151,4 +139,4 @@ def query_axis_text(truth: Annotations, figures: dict[str, float]) -> str:
         if name.startswith(("seconds", "segment", "plays")):
             lines.append(f"{name.replace('_', ' '):32}{value:7.{0 if name.startswith('plays') else 2}f}")
     lines.append(false_alarms_line(figures) or "For false alarms an hour, name the recordings with --queries.")
-    return "\n".join(filter(None, [*lines, collar_remark(truth), review_remark(truth)])) + "\n"
+    return "\n".join([*lines, *truth_remarks(truth)]) + "\n"

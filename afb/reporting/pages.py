@@ -85,14 +85,7 @@ def write_sections(
     clips: Mapping[Spot, str] | None = None,
 ) -> None:
     """Write a report and its charts. `clips` has the URL of each spot of its failures that can be heard."""
-    write_page(
-        outputs.page,
-        "report.html",
-        title=title,
-        lead=lead,
-        machines=machines,
-        sections=sections,
-        pictures=Gallery(outputs.chart_dir).pictures,
-        clips=list((clips or {}).values()),
-        clip_numbers={spot: number for number, spot in enumerate(clips or {})},
-    )
+    clips = clips or {}
+    content = {"title": title, "lead": lead, "machines": machines, "sections": sections, "clips": list(clips.values())}
+    numbers = {spot: number for number, spot in enumerate(clips)}
+    write_page(outputs.page, "report.html", **content, embed=Gallery(outputs.chart_dir).embed, clip_numbers=numbers)

@@ -129,3 +129,21 @@ def test_the_gate_names_the_likeliest_cause(tmp_path, rows, cause):
         with_matches(tmp_path / "old", found(range(20))), with_matches(tmp_path / "new", rows)
     ).causes
     assert cause in said
+
+
+def test_a_run_that_names_nothing_has_no_precision_in_the_gate_as_in_the_report(benched):
+    bench_answers(benched, "silent")
+    printed = afb("check", "base", "silent", cwd=benched, status=1).stdout
+    assert ["precision", "100.0", "–", "–", "–"] in map(str.split, printed.splitlines())
+    assert "pooled F1 fell by 100.00" in printed
+    _, recall, precision, f1, *_ = (benched / "silent/tables.csv").read_text("utf-8").splitlines()[2].split(",")
+    assert (recall[:3], precision, f1[:3]) == ("0.0", "–", "0.0")
+
+
+def test_a_query_that_was_edited_away_from_its_middle_makes_another_set(benched):
+    samples = np.random.default_rng(1).normal(0, 0.1, 560_000)
+    for name in ("before", "after"):
+        write_wav(benched / "set/queries/q0.wav", samples, 8000)
+        bench_answers(benched, name, *RIGHT)
+        samples[:8000] = 0
+    assert "other queries" in refusal("check", "before", "after", cwd=benched)

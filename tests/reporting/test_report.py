@@ -18,7 +18,7 @@ from afb.protocols import stress
 from afb.protocols.page import write_protocol_page
 from afb.reporting.charts import Lines
 from afb.reporting.comparison_charts import recall_charts
-from afb.reporting.failures import worst_pairs
+from afb.reporting.failures import Audio, list_failures
 from afb.reporting.tables import TextTable
 
 pytestmark = pytest.mark.usefixtures("real_charts")
@@ -88,18 +88,21 @@ def test_charts_use_only_unshifted_chunks_and_enough_of_them(tmp_path):
     assert re.findall(r"noise:(\d+)dB", (tmp_path / "t.md").read_text("utf-8")) == ["0", "5", "10"]
 
 
+def heard(scores):
+    failures = list_failures({"system": scores}, Audio({"q": "query"}, {"r": "reference"}, True))
+    return [(spot.file, spot.begin_s, spot.length_s) for spot in failures.spots]
+
+
 def test_a_failure_plays_the_seconds_that_were_lost(tmp_path):
     truth = read_annotations(table(tmp_path / "a.csv", "r,q,100,160,20,50,200", header=f"{SIX_COLUMNS},tempo"))
     scores = Scores(truth, read_matches(table(tmp_path / "m.csv", "r,q,100,150,20,45")))
-    (failure,), _ = worst_pairs(scores, 1, {"q": "query"}, {"r": "reference"})
-    assert list(failure.spots.values()) == [("query", 45, 5), ("reference", 150, 8)]
+    assert heard(scores) == [("query", 45, 5), ("reference", 150, 8)]
 
 
 def test_both_places_of_a_wrong_place_can_be_heard(tmp_path):
     truth = read_annotations(table(tmp_path / "a.csv", "r,q,100,120,20,40"))
     scores = Scores(truth, read_matches(table(tmp_path / "m.csv", "r,q,10,30,20,40")))
-    (failure,), _ = worst_pairs(scores, 1, {"q": "query"}, {"r": "reference"})
-    assert list(failure.spots.values()) == [("query", 26, 8), ("reference", 106, 8), ("reference", 16, 8)]
+    assert heard(scores) == [("query", 26, 8), ("reference", 106, 8), ("reference", 16, 8)]
 
 
 def test_a_few_shifted_chunks_are_charted_before_what_separates_the_systems(tmp_path):
