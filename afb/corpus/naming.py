@@ -114,7 +114,8 @@ class Naming:
             path, place = _absolute(file.path), place_of(file.path)
             depth = 0 if file.id else self._depth(path, _absolute(file.folder) if file.folder else common)
             candidate = _Candidate(file, place, path.parts, depth, file.id or ids_by_place.get(place))
-            distinct.setdefault((place.resolve(), _normal(file.id or id_of_name(path.stem))), candidate)
+            target = place.resolve() if place.is_symlink() else place
+            distinct.setdefault((target, _normal(file.id or id_of_name(path.stem))), candidate)
         return list(distinct.values())
 
     def _depth(self, path: Path, named: Path | None) -> int:
@@ -123,8 +124,8 @@ class Naming:
             for root in self.roots:
                 if (place := place_of(path)).is_relative_to(root):
                     return min(len(place.parts) - len(root.parts) - 1, len(path.parts) - 2)
-        if named and named.resolve() not in self.roots:
-            self.roots.append(named.resolve())
+        if named and (root := named.resolve()) not in self.roots:
+            self.roots.append(root)
         return len(path.parts) - len((named or path.parent).parts) - 1
 
     def _lengthen_clashing(self, candidates: list[_Candidate]) -> list[_Candidate]:
