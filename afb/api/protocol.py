@@ -1,37 +1,23 @@
 """`afb protocol`: run a test from the literature, and write its tables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from afb.audio.effects.basic import Folders
 from afb.errors import AfbError
 from afb.protocols import clips, echoprint, haitsma, itu, ranking
 from afb.protocols.cutting import is_phone
-from afb.protocols.experiment import Options
+from afb.protocols.experiment import Experiment
 from afb.protocols.own_queries import own_queries_protocol
-from afb.protocols.running import begin_run, run_protocol
+from afb.protocols.running import ProtocolRun, run_protocol
 from afb.runtime.files import PathLike, Paths, as_paths, optional_path
+from afb.runtime.results_folders import mark_unfinished
 from afb.runtime.workers import Job
 from afb.systems.running.choosing import Systems
 
 PROTOCOLS = {paper.PROTOCOL.name: paper.PROTOCOL for paper in (itu, haitsma, echoprint, ranking, clips)}
 SNR_MEASURES = ("loudness", "rms")
-
-
-@dataclass(frozen=True)
-class ProtocolRun:
-    """The results of a protocol. `tables` has them by name; the table `answers` has a row for each clip and system."""
-
-    output_dir: Path
-    tables: dict[str, pd.DataFrame]
-    skipped: tuple[str, ...]
-
-    def _repr_html_(self) -> str:
-        return next((table.round(2).to_html(index=False) for table in self.tables.values()), "")
 
 
 def protocol(
@@ -99,7 +85,7 @@ def protocol(
     Example:
         >>> afb.protocol("ranking", "music", "shazam", "ranking", num_queries=2).tables["ranking"]
     """
-    begin_run(output_dir, "protocol")
+    mark_unfinished(Path(output_dir), "protocol")  # first, so that a refused run outdates earlier results too
     if name not in PROTOCOLS:
         raise AfbError(f"there is no protocol {name!r}. Choose from {', '.join(PROTOCOLS)}.")
     if num_queries is not None and num_queries < 1:
@@ -119,29 +105,25 @@ def protocol(
         raise AfbError("the phone difficulty has its own measure of the SNR. Leave --snr-by out.")
     if references and not own_queries:
         raise AfbError("--references is for --own-queries. Otherwise the tracks that you name are the references.")
-    if own_queries and (name != "clips" or len(as_paths(tracks)) != 1):
-        raise AfbError("--own-queries is for the clips protocol, on one data set. Name just that.")
-    if own_queries and (noise_dir or room_dir or microphone_dir or snr_by or difficulty or num_queries or seed):
-        raise AfbError("--own-queries adds nothing and draws nothing. Leave out noise, rooms, -d, -n and --seed.")
-    options = Options(
-        seed=seed,
-        num_queries=num_queries,
-        unknown_share=unknown_share,
-        parameters=parameters,
-        sweep=sweep,
-        folders=Folders.of(noise=noise_dir, room=room_dir, microphone=microphone_dir),
+    chosen, folders = PROTOCOLS[name], Folders.of(noise=noise_dir, room=room_dir, microphone=microphone_dir)
+    if own_queries:
+        if name != "clips" or len(data_sets := as_paths(tracks)) != 1:
+            raise AfbError("--own-queries is for the clips protocol, on one data set. Name just that.")
+        if folders.given() or snr_by or difficulty or num_queries or seed:
+            raise AfbError("--own-queries adds nothing and draws nothing. Leave out noise, rooms, -d, -n and --seed.")
+        chosen, tracks = own_queries_protocol(data_sets[0]), references
+    job = Job(threads, fresh=fresh, resume=resume)
+    experiment = Experiment(
+        tracks,
+        Path(output_dir),
+        job,
+        seed,
+        num_queries,
+        audio_stream,
+        unknown_share,
         snr_by=difficulty or snr_by or "loudness",
-        audio_stream=audio_stream,
         similar_file=optional_path(similar_file or None),
-        clip_dir=optional_path(clip_dir or None),
-        clip_rate_hz=clip_rate_hz,
         export_dir=optional_path(export_dir),
         recordings_dir=optional_path(recordings_dir),
     )
-    job = Job(threads, fresh=fresh, resume=resume)
-    folder = Path(output_dir)
-    if own_queries:
-        tables = run_protocol(own_queries_protocol(as_paths(tracks)[0]), references, systems, folder, options, job)
-    else:
-        tables = run_protocol(PROTOCOLS[name], tracks, systems, folder, options, job)
-    return ProtocolRun(folder, tables, tuple(job.skipped))
+    return run_protocol(chosen, experiment, folders, systems, parameters, sweep, clip_dir, clip_rate_hz)

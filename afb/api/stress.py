@@ -4,18 +4,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from afb.api.protocol import ProtocolRun
 from afb.audio.effects.basic import Folders
 from afb.errors import AfbError
 from afb.protocols.cutting import PHONE, is_phone
-from afb.protocols.experiment import Options
-from afb.protocols.running import begin_run, run_protocol
+from afb.protocols.experiment import Experiment
+from afb.protocols.running import ProtocolRun, run_protocol
 from afb.protocols.stress import Varied, chosen_values, noise_kind, stress_protocol
-from afb.runtime.files import PathLike, Paths, optional_path
+from afb.runtime.files import PathLike, Paths
+from afb.runtime.results_folders import mark_unfinished
 from afb.runtime.workers import Job
 from afb.systems.running.choosing import Systems
-
-DEFAULT_EXCERPTS = 40
 
 
 def stress(
@@ -25,7 +23,7 @@ def stress(
     *,
     vary: Varied = None,
     sweep: Mapping[str, Sequence[Any]] | None = None,
-    num_excerpts: int = DEFAULT_EXCERPTS,
+    num_excerpts: int = 40,
     noise: str | None = None,
     difficulty: str | None = None,
     noise_dir: PathLike | None = None,
@@ -67,7 +65,7 @@ def stress(
         >>> run = afb.stress("music", ["triad", "shazam"], "stress", vary={"snr": [-10, 10]}, num_excerpts=2)
         >>> run.tables["breaking_points"]
     """
-    begin_run(output_dir, "stress")
+    mark_unfinished(Path(output_dir), "stress")  # first, so that a refused run outdates earlier results too
     if num_excerpts < 1:
         raise AfbError(f"-n is {num_excerpts}. Give 1 or more excerpts.")
     values = chosen_values(vary)
@@ -75,15 +73,7 @@ def stress(
     if is_phone(difficulty) and (noise or speech_dir):
         raise AfbError("the phone difficulty has its own noise, or that of --noise-dir. Leave the other out.")
     noise = PHONE if is_phone(difficulty) else noise_kind(noise, folders, varies_snr="snr" in values)
-    options = Options(
-        seed,
-        num_excerpts,
-        folders=folders,
-        sweep=sweep,
-        audio_stream=audio_stream,
-        clip_dir=optional_path(clip_dir or None),
-        clip_rate_hz=clip_rate_hz,
-    )
     job = Job(threads, fresh=fresh, resume=resume)
-    tables = run_protocol(stress_protocol(values, noise), tracks, systems, Path(output_dir), options, job)
-    return ProtocolRun(Path(output_dir), tables, tuple(job.skipped))
+    experiment = Experiment(tracks, Path(output_dir), job, seed, num_excerpts, audio_stream)
+    chosen = stress_protocol(values, noise)
+    return run_protocol(chosen, experiment, folders, systems, None, sweep, clip_dir, clip_rate_hz)

@@ -4,15 +4,9 @@ from afb.api.protocol import PROTOCOLS, SNR_MEASURES, protocol
 from afb.api.stress import stress
 from afb.cli.options import Options, Parser
 from afb.cli.output import exit_status, mention_unused_noise
-from afb.protocols import clips, own_queries
-from afb.protocols.stress import FACTORS, HOW_TO_READ, NOISES, breaking_table
-from afb.reporting.tables import frame_text
+from afb.protocols.stress import FACTORS, HOW_TO_READ, NOISES
 
 _SWEEP = "--sweep KEY=A,B,C"
-_SUMMARIES = {"hit_rates": clips.summary_tables, own_queries.TABLE: own_queries.summary_tables}
-_TABLES_ONLY_IN_FILES = ("answers", "clips", "experiments", "differences")
-# All but the details of the published figures, with which no terminal is wide enough.
-_PRINTED_COLUMNS = r"^(?!(original|replication)_.*(_sd|_hits|_bits)$)"
 
 
 def add_stress_arguments(parser: Parser) -> None:
@@ -29,8 +23,7 @@ def run_stress(parser: Parser, options: Options) -> int:
         options["vary"] = _values_by_factor(options["vary"])
     result = stress(**_with_swept_lists(options))
     if result.tables:
-        table = breaking_table(result.tables, {name: factor.label for name, factor in FACTORS.items()})
-        print(f"{table.title}\n{table.text}\n\n{HOW_TO_READ}\nReport: {result.output_dir / 'report.html'}")
+        print(f"{result.text}\n\n{HOW_TO_READ}\nReport: {result.output_dir / 'report.html'}")
     return exit_status(result.skipped)
 
 
@@ -66,12 +59,6 @@ def run_protocol(parser: Parser, options: Options) -> int:
     """Run a test protocol from the literature on your music, holding some tracks out as unknown."""
     mention_unused_noise(options.get("noise_dir"))
     result = protocol(**_with_swept_lists(options))
-    for name, frame in result.tables.items():
-        if name in _SUMMARIES:
-            for table in (table for table in _SUMMARIES[name](result.tables) if table.rows):
-                print(f"{table.title}\n{table.text}\n")
-        elif name not in _TABLES_ONLY_IN_FILES and len(frame):
-            print(f"{name}\n{frame_text(frame.filter(regex=_PRINTED_COLUMNS))}\n")
     if result.tables:
-        print(f"These tables in full, each clip's answer and report.html: {result.output_dir}")
+        print(f"{result.text}\n\nThese tables in full, each clip's answer and report.html: {result.output_dir}")
     return exit_status(result.skipped)

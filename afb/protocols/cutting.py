@@ -3,7 +3,7 @@
 import io
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import soundfile
 
 from afb.audio import Samples, limited
-from afb.audio.effects.basic import Effect, RenderSettings
+from afb.audio.effects.basic import Effect, RenderSettings, Stretch
 from afb.audio.effects.noise import PowerAmbience, RecordedNoise, RecordedPowerNoise
+from afb.audio.effects.stretching import choose_stretcher
 from afb.audio.io.decoding import to_mono
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted
@@ -22,10 +23,12 @@ from afb.generation.recordings import Listening, Material, draw_phone, draw_rere
 from afb.generation.rendering import Excerpts
 from afb.runtime.cache import CacheDir, say_reused
 from afb.runtime.files import replacing
-from afb.runtime.staging import digest, file_stamp
+from afb.runtime.staging import digest, file_digest, tree_stamps
 from afb.runtime.workers import Job
 
 PHONE = "phone"
+RATE_HZ = 44100
+_QUIET_SHARE = 0.1  # of an excerpt's RMS, below which its start counts as silent
 
 
 @dataclass(frozen=True)
@@ -87,10 +90,6 @@ def is_phone(difficulty: str | None) -> bool:
     return difficulty == PHONE
 
 
-RATE_HZ = 44100
-_QUIET_SHARE = 0.1  # of an excerpt's RMS, below which its start counts as silent
-
-
 class Condition(NamedTuple):
     """An excerpt of `length_s`, or the whole of a shorter track, through these effects."""
 
@@ -116,85 +115,84 @@ class Clip(NamedTuple):
     tempo: float = 1
 
 
-@dataclass(frozen=True)
-class ClipSettings:
-    """Where and with what clips are rendered."""
-
-    folder: Path
-    stretcher: str = "ffmpeg"
-    material: Material = field(default_factory=Material)
-    rate_hz: int = RATE_HZ
-
-
-def _render(conditions: Sequence[Condition], settings: ClipSettings, source: Source) -> list[Clip]:
-    """Return one excerpt's clips, and write those whose files are missing. A silent excerpt gives none."""
-    track = source.track
-    rate_hz = settings.rate_hz
-    excerpts = Excerpts(rate_hz)
-    listening = Listening(rate_hz, cache(Excerpts(rate_hz).loudness))
-    clips = []
-    for length_s in dict.fromkeys(condition.length_s for condition in conditions):
-        frames = round(min(length_s, track.duration_s - END_MARGIN_S) * rate_hz)
-        starts = (round(start_s * rate_hz) for start_s in source.starts_s(length_s))
-        of_length = [condition for condition in conditions if condition.length_s == length_s]
-        if track.duration_s - END_MARGIN_S < length_s and of_length[0].is_exact:
-            continue
-        measured = ((start, excerpts.loudness(track, start, frames)) for start in starts)
-        audible = ((start, excerpts.take(track, start, frames), lufs) for start, lufs in measured if lufs is not None)
-        usable = (
-            (start, taken, lufs) for start, taken, lufs in audible if _begins_audibly(taken, of_length[0], rate_hz)
-        )
-        begin, excerpt, lufs = next(usable, (0, None, 0.0))
-        if excerpt is None:
-            continue
-        listening = listening._replace(passage_lufs=lufs)
-        for condition in of_length:
-            effects = [_seeded(effect, source, settings, frames, listening) for effect in condition.effects]
-            recordings = [settings.material.folders.path(*named) for effect in effects for named in effect.recordings()]
-            # Users keep vectors and recordings under these names, so a mere change of permissions must not alter them.
-            stamps = [track.id, track.audio_stream, *file_stamp(track.path)], list(map(file_stamp, recordings))
-            name = digest(
-                [stamps[0], begin, frames, condition.ceiling, effects, stamps[1], settings.stretcher, rate_hz]
-            )
-            file = AudioFile(name, settings.folder / f"{name}.wav")
-            clips.append(Clip(file, condition.name, source, begin / rate_hz + condition.lead_s, condition.tempo))
-            changed_ns = max(path.stat().st_ctime_ns for path in (track.path, *recordings))
-            if not file.path.exists() or file.path.stat().st_mtime_ns < changed_ns:
-                _write(limited(excerpt, condition.ceiling), effects, settings, file.path)
-    return clips
-
-
-def _begins_audibly(excerpt: Samples, condition: Condition, rate_hz: int) -> bool:
-    """Return whether the excerpt has sound at its start, which is all that the shortest clips hold."""
-    first = excerpt[round(condition.lead_s * rate_hz) :][: rate_hz // 2]
-    return not condition.is_exact or bool(first.std() > _QUIET_SHARE * excerpt.std())
-
-
-def _seeded(effect: Effect | Draw, source: Source, settings: ClipSettings, frames: int, listening: Listening) -> Effect:
-    """Return the effect as seeded by the excerpt, which so keeps its noise and room under every condition."""
-    if isinstance(effect, Draw):
-        return effect.effect(RandomStream(source.seed, type(effect).__name__), settings.material, frames, listening)
-    return replace(effect, seed=source.seed) if hasattr(effect, "seed") else effect  # type: ignore[call-arg]
-
-
-def _write(samples: Samples, effects: Sequence[Effect], settings: ClipSettings, path: Path) -> None:
-    for effect in effects:
-        samples = effect.apply(samples, RenderSettings(settings.rate_hz, settings.stretcher, settings.material.folders))
-    data = io.BytesIO()
-    soundfile.write(data, limited(to_mono(samples), 0.99), settings.rate_hz, "PCM_16", format="WAV")
-    with replacing(path) as temporary:
-        temporary.write_bytes(data.getbuffer())
-
-
 def render_clips(
-    sources: Sequence[Source], conditions: Sequence[Condition], settings: ClipSettings, job: Job
+    sources: Sequence[Source],
+    conditions: Sequence[Condition],
+    folder: Path,
+    material: Material,
+    job: Job,
+    rate_hz: int = RATE_HZ,
 ) -> list[Clip]:
     """Return each excerpt's clips. A file is named by a digest of its inputs, and is not made twice."""
-    cache_dir = CacheDir.at(settings.folder.absolute(), "clips", job, own_files="[0-9a-f]" * 20 + ".wav")
+    cache_dir = CacheDir.at(folder.absolute(), "clips", job, own_files="[0-9a-f]" * 20 + ".wav")
     earlier = set(cache_dir.folder.glob("*.wav")) if cache_dir.is_from_earlier_run else set()
-    render = partial(_render, conditions, replace(settings, folder=cache_dir.folder))
-    by_source = dict(job.map(render, sources, "rendering"))
+    stretches = any(isinstance(effect, Stretch) for condition in conditions for effect in condition.effects)
+    settings = RenderSettings(rate_hz, choose_stretcher("auto") if stretches else "ffmpeg", material.folders)
+    by_source = dict(job.map(partial(_render, conditions, cache_dir.folder, material, settings), sources, "rendering"))
     clips = [clip for source in sources for clip in by_source[source]]
     if reused := sum(clip.file.path in earlier for clip in clips):
         say_reused(counted(reused, "clip"), job)
     return clips
+
+
+def _render(
+    conditions: Sequence[Condition], folder: Path, material: Material, settings: RenderSettings, source: Source
+) -> list[Clip]:
+    """Return one source's clips, and write those whose files are missing."""
+    track, rate_hz, clips = source.track, settings.rate_hz, []
+    excerpt_for, loudness = cache(partial(_audible_excerpt, source, rate_hz)), cache(Excerpts(rate_hz).loudness)
+    for condition in conditions:
+        if not (excerpt := excerpt_for(condition.length_s, condition.lead_s, condition.is_exact)):
+            continue
+        begin, samples, lufs = excerpt
+        listening = Listening(rate_hz, loudness, lufs)
+        effects = [_seeded(effect, source.seed, material, len(samples), listening) for effect in condition.effects]
+        inputs = [track.path, *(material.folders.path(*named) for effect in effects for named in effect.recordings())]
+        # By content, since users keep vectors under these names: moving the music keeps them, and editing it does not.
+        contents = [track.id, track.audio_stream, *(_content(path, digest(tree_stamps([path]))) for path in inputs)]
+        name = digest([contents, begin, len(samples), condition.ceiling, effects, settings.stretcher, rate_hz])
+        file = AudioFile(name, folder / f"{name}.wav")
+        clips.append(Clip(file, condition.name, source, begin / rate_hz + condition.lead_s, condition.tempo))
+        if not file.path.exists():
+            samples = limited(samples, condition.ceiling)
+            for effect in effects:
+                samples = effect.apply(samples, settings)
+            write_wav(file.path, limited(to_mono(samples), 0.99), rate_hz, "PCM_16")
+    return clips
+
+
+@cache
+def _content(path: Path, stamp: str) -> str:
+    """Return a file's digest. It is read again only if its `stamp` changes."""
+    return file_digest(path)
+
+
+def _audible_excerpt(
+    source: Source, rate_hz: int, length_s: float, lead_s: float, is_exact: bool
+) -> tuple[int, Samples, float] | None:
+    """Return the first frame, the samples and the loudness in LUFS of a `Condition`'s excerpt, if there is one."""
+    track, excerpts = source.track, Excerpts(rate_hz)
+    if is_exact and track.duration_s - END_MARGIN_S < length_s:
+        return None
+    frames = round(min(length_s, track.duration_s - END_MARGIN_S) * rate_hz)
+    for begin in (round(start_s * rate_hz) for start_s in source.starts_s(length_s)):
+        if (lufs := excerpts.loudness(track, begin, frames)) is not None:
+            samples = excerpts.take(track, begin, frames)
+            start = samples[round(lead_s * rate_hz) :][: rate_hz // 2]  # all that the shortest clips hold
+            if not is_exact or start.std() > _QUIET_SHARE * samples.std():
+                return begin, samples, lufs
+    return None
+
+
+def _seeded(effect: Effect | Draw, seed: int, material: Material, frames: int, listening: Listening) -> Effect:
+    """Return the effect as seeded by the excerpt, which so keeps its noise and room under every condition."""
+    if isinstance(effect, Draw):
+        return effect.effect(RandomStream(seed, type(effect).__name__), material, frames, listening)
+    return replace(effect, seed=seed) if hasattr(effect, "seed") else effect  # type: ignore[call-arg]
+
+
+def write_wav(path: Path, samples: Samples, rate_hz: int, subtype: str) -> None:
+    data = io.BytesIO()  # Python writes the file, as libsndfile would not say that the disk is full
+    soundfile.write(data, samples, rate_hz, subtype, format="WAV")
+    with replacing(path) as temporary:
+        temporary.write_bytes(data.getbuffer())

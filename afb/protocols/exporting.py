@@ -11,7 +11,7 @@ import soundfile
 from afb.audio.playback import PLAY_FILE, Playlist, cut, numbers_text, write_cut
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices
-from afb.protocols.cutting import Clip
+from afb.protocols.cutting import Clip, write_wav
 from afb.runtime.files import link_or_copy, path_to_text, replacing, text_to_path, write_json
 from afb.runtime.staging import digest, owned_folder
 from afb.runtime.workers import Job
@@ -22,7 +22,7 @@ def _named(clips: Sequence[Clip]) -> dict[str, Clip]:
     return {f"excerpt{number:05d}": clip for number, clip in enumerate(clips)}
 
 
-def _playlist_of(clips: Sequence[Clip]) -> Playlist:
+def _playlist(clips: Sequence[Clip]) -> Playlist:
     lengths_s = [soundfile.info(clip.file.path).duration for clip in clips]
     return Playlist(digest([[(clip.source.track.id, clip.begin_s) for clip in clips], lengths_s]), lengths_s)
 
@@ -40,7 +40,7 @@ def export_excerpts(clips: Sequence[Clip], folder: Path) -> None:
     if play_file.exists() and not is_as_written(play_file):
         raise AfbError(f"{play_file} exists, and is not as afb wrote it. Move it, or export to a new folder.")
     sounds = (soundfile.read(clip.file.path, dtype="float32", always_2d=True)[0] for clip in clips)
-    _playlist_of(clips).write(play_file, sounds, channels=1)
+    _playlist(clips).write(play_file, sounds, channels=1)
     note_written([play_file])
     notices.progress(
         f"exported {len(clips):,} excerpts to {folder}. For --recordings, record {play_file} in one go, or each "
@@ -52,7 +52,7 @@ def recorded_excerpts(file: AudioFile, clips: Sequence[Clip], folder: Path) -> l
     """Return the clips in one recording: the excerpt that it is named after, or else all that can be cut out of it."""
     if clip := _named(clips).get(file.id):
         return [clip._replace(file=file)]
-    located = _playlist_of(clips).locate(file.path, file.audio_stream)
+    located = _playlist(clips).locate(file.path, file.audio_stream)
     found = []
     for number, samples in cut(file.path, located, file.audio_stream):
         name = f"{digest(file.stamp())}-{number}"
@@ -93,5 +93,4 @@ def export_for_embedding(
 
 def _write_resampled(rate_hz: int, task: tuple[Path, AudioFile]) -> None:
     target, file = task
-    with replacing(target) as temporary, temporary.open("w+b") as stream:
-        soundfile.write(stream, file.mono(rate_hz), rate_hz, "FLOAT", format="WAV")
+    write_wav(target, file.mono(rate_hz), rate_hz, "FLOAT")

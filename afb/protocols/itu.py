@@ -1,6 +1,7 @@
 """Recommendation ITU-R BS.1657: experiments 1 to 3, and the quality parameters of its section 3."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import pandas as pd
 
@@ -10,16 +11,19 @@ from afb.audio.effects.shaping import BandLimit, Dynamics, Equalizer, Gain
 from afb.audio.effects.transmission import Acoustic, Recode
 from afb.corpus.finding import find_audio
 from afb.corpus.tracks import Track
+from afb.datasets.similar import fewest_to_drop, find_similar_pairs, read_similar_pairs
+from afb.errors import counted, notices
 from afb.formats.similar_pairs import SimilarPair
 from afb.generation.drawing import RandomStream, Source, draw_sources
-from afb.protocols.cutting import AnyNoise, Clip, ClipSettings, Condition, render_clips
-from afb.protocols.experiment import Experiment, Tables, by_condition, outcomes, share
+from afb.protocols.answers import BY_CONDITION, count_outcomes
+from afb.protocols.cutting import AnyNoise, Clip, Condition, render_clips
+from afb.protocols.experiment import SIMILAR_KNOWN_PAIRS, SIMILAR_UNKNOWN_ITEMS, Experiment, Tables, hold_out
 from afb.protocols.exporting import export_excerpts, recorded_excerpts
-from afb.protocols.page import Page, Record, by_system, plain_table, source_of
+from afb.protocols.page import Page, Record, comparison, describe_source, table, tables_by_system
 from afb.protocols.running import Protocol
-from afb.protocols.splitting import SIMILAR_KNOWN_PAIRS, SIMILAR_UNKNOWN_ITEMS, similar_ids, split_tracks
 from afb.reporting.charts import Lines
 from afb.reporting.pages import Section
+from afb.runtime.cache import CacheDir
 from afb.systems.loading import embeddings
 from afb.systems.running.in_process import InProcess
 
@@ -47,18 +51,11 @@ DEGRADATIONS: dict[str, tuple[Effect, ...]] = {
     "3i loudspeaker and microphone, simulated": (Acoustic(0, distance_m=0.5),),
 }
 UNKNOWN_CONDITIONS = [Condition(f"2 unknown, {length_s} s", length_s) for length_s in (5, 30)]
-CONDITIONS = [
-    Condition(f"{name}, {length_s} s", length_s, effects, _HEADROOM)
-    for length_s in CROPS_S
-    for name, effects in DEGRADATIONS.items()
-]
-RECORDED_NOISE_CONDITIONS = [
-    Condition(
-        f"3e recorded noise at {snr_db} dB, {length_s} s", length_s, (AnyNoise(snr_db, by_power=True),), _HEADROOM
-    )
-    for length_s in CROPS_S
-    for snr_db in (20, 10)
-]
+_RECORDED_NOISES = {f"3e recorded noise at {db} dB": (AnyNoise(db, by_power=True),) for db in (20, 10)}
+CONDITIONS, RECORDED_NOISE_CONDITIONS = (
+    [Condition(f"{name}, {crop_s} s", crop_s, effects[name], _HEADROOM) for crop_s in CROPS_S for name in effects]
+    for effects in (DEGRADATIONS, _RECORDED_NOISES)
+)
 _MAX_SIMILAR_UNKNOWN_SHARE = 0.1
 _SIZED_ITEMS = 10
 _CONSTANT_SIZE_RATIO = 1.1
@@ -66,83 +63,91 @@ _CONSTANT_SIZE_RATIO = 1.1
 
 def make_clips(experiment: Experiment) -> list[Clip]:
     """Return the whole items of experiment 1, the unknown excerpts of 2, and the degraded ones of 3."""
-    split_tracks(experiment, uses_similar_pairs=True)
-    options = experiment.options
-    random = RandomStream(options.seed, "itu")
-    count = options.num_queries or min(RECOMMENDED_ITEMS, len(experiment.known))
-    whole = [
-        Clip(track.file, WHOLE_ITEMS, Source(track, is_known=True, seed=0), begin_s=0) for track in experiment.known
-    ]
-    similar = {name for pair in similar_ids(experiment.similar_pairs) for name in pair}
+    _split_tracks(experiment)
+    random = RandomStream(experiment.seed, "itu")
+    count = experiment.num_queries or min(RECOMMENDED_ITEMS, len(experiment.known))
+    whole = [Clip(track.file, WHOLE_ITEMS, Source(track, True, seed=0), begin_s=0) for track in experiment.known]
+    similar = {name for pair in _similar_ids(experiment) for name in pair}
     unknown = experiment.render(draw_sources(experiment.unknown, count, False, random, similar), UNKNOWN_CONDITIONS)
     conditions = CONDITIONS + (RECORDED_NOISE_CONDITIONS if experiment.material.of("noise") else [])
     modified = experiment.render(draw_sources(experiment.known, count, True, random), conditions)
     crops = [clip for clip in modified if clip.condition.startswith(CROP)]
-    if options.export_dir:
-        export_excerpts(crops, options.export_dir)
-    files = find_audio(options.recordings_dir, "recordings") if options.recordings_dir else []
-    recorded = [
-        clip._replace(condition=clip.condition.replace(CROP, RECORDED))
-        for file in files
-        for clip in recorded_excerpts(file, crops, experiment.folder)
-    ]
+    if experiment.export_dir:
+        export_excerpts(crops, experiment.export_dir)
+    files = find_audio(experiment.recordings_dir, "recordings") if experiment.recordings_dir else []
+    recorded = [clip for file in files for clip in recorded_excerpts(file, crops, experiment.folder)]
+    recorded = [clip._replace(condition=clip.condition.replace(CROP, RECORDED)) for clip in recorded]
     return [*whole, *unknown, *modified, *recorded]
 
 
+def _split_tracks(experiment: Experiment) -> None:
+    """Split the tracks by the pairs of duplicate and similar ones that the user lists, or else that `triad` finds."""
+    experiment.load_tracks()
+    tracks, job = experiment.known, experiment.job
+    if experiment.similar_file:
+        pairs = read_similar_pairs(experiment.similar_file, tracks)
+    else:
+        notices.progress("looking for duplicates and similar items")
+        cache = CacheDir.named(experiment.folder / "work", "likeness", [track.file.stamp() for track in tracks], job)
+        find = partial(find_similar_pairs, tracks, cache.folder / "index", job)
+        pairs = [SimilarPair(*pair) for pair in cache.once("the list of similar items", find, job)]
+    if duplicates := fewest_to_drop((pair.query_id, pair.reference_id) for pair in pairs if pair.kind == "duplicate"):
+        notices.info(f"leaving out {counted(len(duplicates), 'more duplicate')}, which the report lists.")
+    experiment.similar_pairs = sorted(experiment.similar_pairs + pairs)
+    tracks = [track for track in tracks if track.id not in duplicates]
+    split = hold_out(tracks, experiment.unknown_share, experiment.seed, _similar_ids(experiment))
+    experiment.known, experiment.unknown = split
+
+
+def _similar_ids(experiment: Experiment) -> list[tuple[str, str]]:
+    return [(pair.query_id, pair.reference_id) for pair in experiment.similar_pairs if pair.kind == "similar"]
+
+
 def measure(experiment: Experiment, clips: list[Clip]) -> Tables:
-    answers = experiment.ask_all(clips)
-    # A condition's name begins with the number of its experiment.
-    unknown = [clip for clip in clips if clip.condition.startswith("2")]
-    modified = [clip for clip in clips if clip.condition.startswith("3")]
-    experiments = by_condition(answers, _figures)
+    answers = experiment.ask(clips)
+    experiments = _figures(answers, BY_CONDITION).reset_index()
     identification = experiments.pivot_table("correct_percent", "condition", "system", sort=False)
     return {
         "identification": identification.rename_axis(columns=None).reset_index(),
         "experiments": experiments,
         "similar_pairs": _similar_pairs(answers, experiment),
         "fingerprint_size": _fingerprint_size(experiment),
-        "database_size": _scaling(experiment, [clip for clip in modified if clip.condition == _SCALING_CONDITION]),
-        "shortfalls": pd.DataFrame({"shortfall": _shortfalls(experiment, unknown, modified)}),
+        "database_size": _scaling(experiment, [clip for clip in clips if clip.condition == _SCALING_CONDITION]),
+        "shortfalls": pd.DataFrame({"shortfall": _shortfalls(experiment, clips)}),
         "answers": answers,
     }
 
 
-def _figures(answers: pd.DataFrame) -> dict[str, object]:
-    counts = outcomes(answers)
-    return {
-        "items": len(answers),
-        "correct_percent": 100 * share(counts.right + counts.rejected, len(answers)),
+def _figures(answers: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    counts, groups = count_outcomes(answers, keys), answers.groupby(keys, sort=False)
+    figures = {
+        "items": groups.size(),
+        "correct_percent": 100 * (counts.right + counts.rejected) / groups.size(),
         "wrong": counts.wrong + counts.accepted,
         "missed": counts.missed,
-        "extraction_ms": 1000 * answers.extraction_s.mean(),
-        "search_ms": 1000 * answers.search_s.mean(),
+        "extraction_ms": 1000 * groups.extraction_s.mean(),
+        "search_ms": 1000 * groups.search_s.mean(),
     }
+    return pd.DataFrame(figures)
 
 
 def _similar_pairs(answers: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
     """Return a row for each system and each item of a pair whose partner is in the database."""
     known_ids = {track.id for track in experiment.known}
-    partners = [ordered for pair in similar_ids(experiment.similar_pairs) for ordered in (pair, pair[::-1])]
-    by_track = dict(list(answers.groupby(["system", "track"], sort=False)))
-    rows = []
-    for system in experiment.systems:
-        for item, partner in partners:
-            if partner in known_ids and (group := by_track.get((system.name, item))) is not None:
-                item_is = "in the database" if item in known_ids else "unknown"
-                confused = int((group.answer == partner).sum())
-                correct = _figures(group)["correct_percent"]
-                rows.append((system.name, item, partner, item_is, len(group), correct, confused))
-    columns = ["system", "item", "partner", "item_is", "items", "correct_percent", "taken_for_its_partner"]
-    return pd.DataFrame(rows, columns=columns)
+    pairs = [ordered for pair in _similar_ids(experiment) for ordered in (pair, pair[::-1]) if ordered[1] in known_ids]
+    paired = answers.merge(pd.DataFrame(pairs, columns=["track", "partner"], dtype=str))
+    paired = paired.assign(item=paired.track, item_is=paired.is_known.map({True: "in the database", False: "unknown"}))
+    keys = ["system", "item", "partner", "item_is"]
+    confused = paired.assign(is_confused=paired.answer == paired.partner).groupby(keys, sort=False).is_confused.sum()
+    return _figures(paired, keys)[["items", "correct_percent"]].assign(taken_for_its_partner=confused).reset_index()
 
 
 def _fingerprint_size(experiment: Experiment) -> pd.DataFrame:
     """Return the index size of some items, whole and cut to at most half, which tells growth from fixed overhead."""
     longest = sorted(experiment.known, key=lambda track: track.duration_s)[-_SIZED_ITEMS:]
     half = Condition("cut short", min(track.duration_s for track in longest) / 2)
-    settings = ClipSettings(experiment.folder / "clips")
     sources = [Source(track, is_known=True, seed=0, begin_s=0) for track in longest]
-    clips = render_clips(sources, [half], settings, experiment.job)
+    clips = render_clips(sources, [half], experiment.folder / "clips", experiment.material, experiment.job)
     whole = sorted(clip.source.track for clip in clips)
     cut = sorted(Track(clip.source.track.id, clip.file.path, half.length_s, True) for clip in clips)
     added_minutes = _minutes(whole) - _minutes(cut)
@@ -151,13 +156,12 @@ def _fingerprint_size(experiment: Experiment) -> pd.DataFrame:
         if isinstance(system, InProcess) and system.system.name == embeddings.NAME:  # it has no vectors of cut items
             continue
         whole_kb, cut_kb = (experiment.index(system, tracks).index_bytes / 1000 for tracks in (whole, cut))
+        is_constant = whole_kb <= _CONSTANT_SIZE_RATIO * cut_kb
         verdict = (
-            "constant" if whole_kb <= _CONSTANT_SIZE_RATIO * cut_kb else "variable, growing with the item's length"
+            "unknown" if not whole_kb else "constant" if is_constant else "variable, growing with the item's length"
         )
         growth_kb = (whole_kb - cut_kb) / added_minutes
-        rows.append(
-            (system.name, whole_kb / len(whole), cut_kb / len(cut), growth_kb, verdict if whole_kb else "unknown")
-        )
+        rows.append((system.name, whole_kb / len(whole), cut_kb / len(cut), growth_kb, verdict))
     return pd.DataFrame(rows, columns=["system", "kb_a_whole_item", "kb_a_cut_item", "kb_an_added_minute", "size_is"])
 
 
@@ -172,37 +176,32 @@ def _scaling(experiment: Experiment, clips: Sequence[Clip]) -> pd.DataFrame:
     smallest = set(order[: sizes[0]])
     clips = [clip for clip in clips if clip.source.track in smallest]
     rows = []
-    for system in experiment.systems:
-        for size in sizes:
-            tracks = sorted(order[:size])
-            figures = _figures(experiment.ask(system, clips, known=tracks))
+    for size in sizes:
+        tracks = sorted(order[:size])
+        figures, minutes = _figures(experiment.ask(clips, known=tracks), ["system"]), _minutes(tracks)
+        for system in experiment.systems:
             built = experiment.index(system, tracks)
-            minutes = _minutes(tracks)
-            rows.append(
-                {
-                    "system": system.name,
-                    "references": size,
-                    "kb_an_item": built.index_bytes / 1000 / size,
-                    "kb_a_minute": built.index_bytes / 1000 / minutes,
-                    "training_s": built.work.usage.wall_s,
-                    "training_times_real_time": 60 * minutes / built.work.usage.wall_s,
-                    "training_peak_mb": built.work.usage.peak_memory_bytes / 1e6,
-                    **{name: figures[name] for name in ("items", "correct_percent", "search_ms")},
-                }
-            )
+            size_kb, usage = built.index_bytes / 1000, built.work.usage
+            row = {"system": system.name, "references": size, "kb_an_item": size_kb / size}
+            row |= {"kb_a_minute": size_kb / minutes, "training_s": usage.wall_s}
+            row |= {"training_times_real_time": 60 * minutes / usage.wall_s}
+            row |= {"training_peak_mb": usage.peak_memory_bytes / 1e6}
+            rows.append(row | {name: figures[name][system.name] for name in ("items", "correct_percent", "search_ms")})
     return pd.DataFrame(rows)
 
 
-def _shortfalls(experiment: Experiment, unknown: Sequence[Clip], modified: Sequence[Clip]) -> list[str]:
+def _shortfalls(experiment: Experiment, clips: Sequence[Clip]) -> list[str]:
     """Return a sentence for each way in which this run falls short of the recommendation."""
-    known_ids = {track.id for track in experiment.known}
-    unknown_ids = {clip.source.track.id for clip in unknown}
-    similar = [set(pair) for pair in similar_ids(experiment.similar_pairs)]
+    # A condition's name begins with the number of its experiment.
+    known_ids, unknown_ids, modified_ids = (
+        {clip.source.track.id for clip in clips if clip.condition.startswith(digit)} for digit in "123"
+    )
+    similar = [set(pair) for pair in _similar_ids(experiment)]
     similar_unknown = {name for pair in similar if pair & known_ids for name in pair & unknown_ids}
     counts = [
         (len(known_ids), 10_000, "references in the database"),
         (len(unknown_ids), RECOMMENDED_ITEMS, "different unknown items in experiment 2"),
-        (len({clip.source.track.id for clip in modified}), RECOMMENDED_ITEMS, "different items in experiment 3"),
+        (len(modified_ids), RECOMMENDED_ITEMS, "different items in experiment 3"),
         (sum(pair <= known_ids for pair in similar), SIMILAR_KNOWN_PAIRS, "similar pairs in the database"),
         (len(similar_unknown), SIMILAR_UNKNOWN_ITEMS, "similar items among the unknown"),
     ]
@@ -215,15 +214,14 @@ def _shortfalls(experiment: Experiment, unknown: Sequence[Clip], modified: Seque
             "recommendation asks for ten among 2,000 excerpts. So experiment 2 overstates false accepts, most for a "
             "system that found the pairs. A larger --unknown-share adds ordinary items."
         )
-    if not experiment.options.recordings_dir:
+    if not experiment.recordings_dir:
         shortfalls.append("Experiment 3i is simulated; the recommendation asks for a real loudspeaker and microphone.")
     return [*shortfalls, "Whether the music covers all styles and genres, as section 4 asks, was not checked."]
 
 
 def page(record: Record, tables: Tables) -> Page:
     """Return the test report that section 8 of the recommendation asks for."""
-    sizes = tables["database_size"]
-    names = list(record["systems"])
+    experiments, sizes, names = tables["experiments"], tables["database_size"], list(record["systems"])
     charts = [
         Lines(sizes, names, "references", column, "references", label, limits={"ylim": (0, most)}).chart(title)
         for title, column, label, most in (
@@ -240,13 +238,13 @@ def page(record: Record, tables: Tables) -> Page:
         Section(
             "Conclusions",
             ["These are counts from the tables below. Each item is in answers.csv and clips.csv."],
-            points=list(_conclusions(tables["experiments"], tables["fingerprint_size"])),
+            points=list(_conclusions(experiments, tables["fingerprint_size"])),
         ),
         Section("Where this run falls short of the recommendation", points=tables["shortfalls"].shortfall.tolist()),
         Section(
             "Identification",
             ["Percent of the items whose best answer is the right track. In experiment 2, percent that get no answer."],
-            [plain_table("Identification", tables["identification"], relabel=False)],
+            [comparison("Identification, %", experiments, "condition", "system", "correct_percent")],
         ),
         _similar_section(record, tables),
         Section(
@@ -256,12 +254,11 @@ def page(record: Record, tables: Tables) -> Page:
                 "whole and cut short. Training includes decoding. Each database is asked for the same 10 s excerpts "
                 "under pink noise at 10 dB. Excerpts begin at random samples, so they test continuous fingerprinting."
             ],
-            [plain_table("Database size", sizes), plain_table("Fingerprint size", tables["fingerprint_size"])],
+            [table("Database size", sizes), table("Fingerprint size", tables["fingerprint_size"])],
             charts,
         ),
-        *(
-            Section(f"{name}: counts and times in each experiment", [timing], [plain_table(name, rows)], is_folded=True)
-            for name, rows in by_system(tables["experiments"]).items()
+        Section(
+            "Counts and times in each experiment", [timing], tables_by_system("Counts", experiments), is_folded=True
         ),
         Section("Method", [_method(record)]),
     ]
@@ -274,7 +271,7 @@ def page(record: Record, tables: Tables) -> Page:
 
 def _conclusions(experiments: pd.DataFrame, sizes: pd.DataFrame) -> Iterator[str]:
     verdicts = dict(zip(sizes.system, sizes.size_is, strict=True))  # stored vectors have none
-    for system, rows in by_system(experiments).items():
+    for system, rows in experiments.groupby("system", sort=False):
         whole, unknown, modified = (rows[rows.condition.str.startswith(digit)] for digit in "123")
         weak = modified[modified.correct_percent < 90].sort_values("correct_percent", kind="stable")
         worst = "; ".join(f"{row.condition} ({row.correct_percent:.0f}%)" for row in weak.head(3).itertuples())
@@ -295,7 +292,7 @@ def _similar_section(record: Record, tables: Tables) -> Section:
     pairs = (SimilarPair(*pair) for pair in record["likenesses"])
     if duplicates := [f"{pair.query_id} and {pair.reference_id}" for pair in pairs if pair.kind == "duplicate"]:
         notes.append(f"Of these duplicates, only one was kept: {'; '.join(duplicates)}.")
-    return Section("Similar items", notes, [plain_table("Pair by pair", similar)] if len(similar) else [])
+    return Section("Similar items", notes, [table("Similar items, pair by pair", similar)])
 
 
 def _method(record: Record) -> str:
@@ -306,7 +303,7 @@ def _method(record: Record) -> str:
         "silence, and brought to −23 LUFS with room for +10 dB. Each degradation was applied to those crops in stereo "
         "at 44.1 kHz, and the result stored as mono 16-bit WAV. Noise and rooms are seeded for each excerpt. "
         "Signal-to-noise ratios are of overall power."
-        + (f" Recorded noise is {source_of(record, 'noise', '')}." if record["recordings"] else "")
+        + (f" Recorded noise is {describe_source(record, 'noise')}." if record["recordings"] else "")
     )
 
 

@@ -1,132 +1,194 @@
-"""The clips protocol on a set's own queries, which are degraded already: they are only cut, in memory."""
+"""The clips protocol on a set's own queries, such as NMFP's. They are degraded already, and only cut, in memory."""
 
 import json
+import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+import portion
 
-from afb.corpus.tracks import AudioFile
+from afb.corpus.finding import media_in, unnamed_audio
+from afb.corpus.tracks import AudioFile, Track
+from afb.datasets.loading import AudioUse, load_set, locate_set
 from afb.errors import AfbError, counted, notices, some_of
-from afb.protocols.clips import (
-    TOP_1_NOTE,
-    can_place,
-    differences,
-    differences_table,
-    hit_rates,
-    rate,
-    rate_chart,
-    rate_tables,
-)
-from afb.protocols.experiment import Experiment, Tables, best_answer, naming_failures
-from afb.protocols.own_sets import BEGINS_S, OwnClip, open_own_set
+from afb.formats.spans import Grade, Row
+from afb.formats.table_writing import from_spreadsheet_text
+from afb.protocols.answers import by_query, grade, names_a_duplicate
+from afb.protocols.clips import LENGTHS_S, differences, hit_rates, rate_sections
+from afb.protocols.experiment import Experiment, Tables, naming_failures
 from afb.protocols.page import Page, Record
-from afb.protocols.running import Protocol, stored_answers, stored_record
-from afb.reporting.pages import Section
-from afb.reporting.tables import TextTable
+from afb.protocols.running import Protocol, answer_file, stored_record
 from afb.runtime.cache import CacheDir, say_reused
 from afb.runtime.files import write_json
 from afb.runtime.staging import digest
+from afb.runtime.written import is_as_written
 from afb.systems.running.system import ClipMatches, SystemUnderTest
 
-TABLE = "own_hit_rates"
-NMFP_HOP_S = 0.5
-_LEAST_DUPLICATE_SHARE = 0.2  # of a track's clips, that must name one other track
+# NMFP cuts each query at these times. Any other set is cut likewise, from the start of each play.
+BEGINS_S = (0, 3.5, 7, 10.5, 14, 17.5)
+_NMFP_QUERIES = Path("queries", "clean-time_shifted-degraded")
+_NMFP_RATE_HZ = 8000
+_NMFP_HOP_S = 0.5
+_SHORTFALL_S = 0.1  # a recording of 10 s may decode to a little less
 _BATCH_QUERIES = 500  # an interrupted run loses at most this many, and an outside program gets only their clips' files
 # Of a system's answers. `top_1` has no threshold, and `answer` has the system's own.
 _COLUMNS = ["query", "begin_s", "length_s", "track", "true_start_s", "top_1", "start_s", "has_fractions", "answer"]
+
+
+class Passage(NamedTuple):
+    """A part of a query that holds one track, or unknown audio if `track` is empty."""
+
+    file: AudioFile
+    track: str
+    begin_s: float
+    length_s: float
+    true_start_s: float = math.nan  # in the track, where that is known
+    tempo: float = 1
+
+    def clips(self) -> list["Passage"]:
+        file, track, begin_s, _, true_start_s, tempo = self
+        return [
+            Passage(file, track, begin_s + after_s, length_s, true_start_s + after_s * tempo, tempo)
+            for after_s, length_s in product(BEGINS_S, LENGTHS_S)
+            if after_s + length_s <= self.length_s + _SHORTFALL_S
+        ]
 
 
 def own_queries_protocol(data_set: Path) -> Protocol:
     return Protocol("clips", partial(_make_clips, data_set), _measure, _page)
 
 
-def _make_clips(data_set: Path, experiment: Experiment) -> list[OwnClip]:
-    own_set = open_own_set(data_set, experiment.tracks, experiment.options.audio_stream, experiment.job)
-    queries = [query for query in own_set.plays if own_set.cut(query)]
-    if not queries:
+def _make_clips(data_set: Path, experiment: Experiment) -> list[Passage]:
+    places = (data_set, data_set / "test", data_set / "music" / "test")
+    nmfp_dir = next((place for place in places if (place / _NMFP_QUERIES).is_dir()), None)
+    experiment.known, passages = _load_nmfp(nmfp_dir, experiment) if nmfp_dir else _load(data_set, experiment)
+    if not (clips := [clip for passage in passages for clip in passage.clips()]):
         raise AfbError(f"no track plays alone for a second in {data_set}, so it gives no clips. Name another set.")
-    experiment.known = own_set.references
-    stamps = [[track.file.stamp() for track in experiment.known], [(q.stamp(), own_set.plays[q]) for q in queries]]
-    experiment.settings |= {"own_queries": digest(stamps), "rounds_to_hops": own_set.rounds_to_hops}
-    return [clip for query in queries for clip in own_set.cut(query)]
+    stamps = [[file.stamp() for file in experiment.references], [(part.file.stamp(), part[1:]) for part in passages]]
+    experiment.settings |= {"own_queries": digest(stamps), "rounds_to_hops": bool(nmfp_dir)}
+    return clips
 
 
-def _measure(experiment: Experiment, clips: list[OwnClip]) -> Tables:
-    """Return the table of hit rates, which keeps other systems' rows from earlier runs on the same clips."""
-    by_query = defaultdict(list)
+def _load(folder: Path, experiment: Experiment) -> tuple[list[Track], list[Passage]]:
+    source = locate_set(folder, None, experiment.tracks) if folder.is_dir() else None
+    if source is None or source.annotations is None:
+        raise AfbError(
+            f"{folder} is no data set. --own-queries takes a folder with annotations.csv and queries/, or NMFP's "
+            f"download with music/test/{_NMFP_QUERIES.as_posix()}."
+        )
+    loaded = load_set(
+        replace(source, audio=AudioUse.REQUIRED, audio_stream=experiment.audio_stream), {}, experiment.job
+    )
+    truth, rows = loaded.truth, by_query(loaded.truth.rows)
+    # Whole seconds, as in Pex's files, are too coarse to judge a start by.
+    has_starts = truth.grade == Grade.BOTH_AXES and not all(row.times_s.are_whole for row in truth.rows)
+    passages = [part for query in loaded.queries for part in _solo_passages(query, rows[query.id], truth.grade)]
+    used = {passage.file.id for passage in passages if passage.clips()}
+    if unused := [query.id for query in loaded.queries if query.id not in used]:
+        count = counted(len(unused), "query", "queries")
+        notices.warning(f"left out {count} in which no track plays alone for a second: {some_of(unused)}.")
+    return list(loaded.references), [part if has_starts else part._replace(true_start_s=math.nan) for part in passages]
+
+
+def _solo_passages(query: Track, rows: Sequence[Row], grade: Grade) -> Iterator[Passage]:
+    """Yield the passages in which one track plays alone, or the whole query if it holds none."""
+    if grade == Grade.TRACKS or not rows:
+        if len(tracks := {row.reference_id for row in rows}) <= 1:
+            yield Passage(query.file, next(iter(tracks), ""), 0, query.duration_s)
+        return
+    for row in sorted(set(rows), key=lambda row: row.times_s.query):
+        first_s, last_s, begin_s, end_s = row.times_s
+        others = [other.times_s.query for other in rows if other != row]
+        mixed = portion.Interval(*(portion.closedopen(a, b) for a, b in others if a < end_s and begin_s < b))
+        for solo in portion.closedopen(begin_s, min(end_s, query.duration_s)) - mixed:
+            tempo = (last_s - first_s) / (end_s - begin_s)
+            start_s = first_s + (solo.lower - begin_s) * tempo
+            yield Passage(query.file, row.reference_id, solo.lower, solo.upper - solo.lower, start_s, tempo)
+
+
+def _load_nmfp(test_dir: Path, experiment: Experiment) -> tuple[list[Track], list[Passage]]:
+    if not experiment.tracks and not (test_dir / "database").is_dir():
+        raise AfbError(f"{test_dir} has no folder database. Unpack all of the download, or name --references.")
+    tracks: dict[str, Track] = {}
+    for found in unnamed_audio(experiment.tracks or test_dir / "database"):
+        track = Track(found.path.stem, found.path, math.nan, seekable=False)  # not measured, as only the index needs it
+        if (twin := tracks.setdefault(track.id, track)).path != found.path:
+            raise AfbError(f"{twin.path} and {found.path} have the same ID. Leave one out.")
+    passages = list(map(_nmfp_passage, sorted(media_in(test_dir / _NMFP_QUERIES, companion_extension=".npy"))))
+    if missing := [passage.track for passage in passages if passage.track not in tracks]:
+        raise AfbError(f"the references lack the queries' tracks {some_of(missing)}. Add them.")
+    return sorted(tracks.values()), passages
+
+
+def _nmfp_passage(query: Path) -> Passage:
+    """Return a query's place from the file beside it, which has its first and last sample in the whole track."""
+    path = query.with_suffix(".npy")
+    with suppress(OSError, EOFError, ValueError):
+        first, last = np.load(path, allow_pickle=False).ravel().tolist()
+        if isinstance(first, int) and 0 <= first < last:
+            length_s, start_s = (last - first) / _NMFP_RATE_HZ, first / _NMFP_RATE_HZ
+            return Passage(AudioFile(query.stem, query), query.stem, 0, length_s, start_s)
+    raise AfbError(f"{path} is missing, or is not the query's first and last sample. Unpack the download again.")
+
+
+def _measure(experiment: Experiment, clips: list[Passage]) -> Tables:
+    """Return the hit rates, also of other systems that earlier runs into the folder asked the same clips."""
+    by_file = defaultdict(list)
     for clip in clips:
-        by_query[clip.file].append(clip)
-    rows = _keep_earlier_rows(experiment)
-    all_answers = {name: stored_answers(experiment.folder, name) for name in experiment.kept_systems}
-    for system in experiment.systems:
-        answers = _ask(experiment, system, by_query)
-        all_answers[system.name] = experiment.answers_by_system[system.name] = answers
-        starts_s = answers[["start_s", "true_start_s"]].astype(float)
-        if experiment.settings["rounds_to_hops"]:
-            starts_s = NMFP_HOP_S * (starts_s / NMFP_HOP_S).round()
-        graded = answers.assign(
-            excerpt=answers["query"],
-            is_known=answers.track != "",
-            is_duplicate=_names_a_duplicate(experiment, system.name, answers),
-            start_error_s=starts_s.start_s - starts_s.true_start_s,
-        )
-        has_starts = bool(answers.true_start_s.notna().any()) and can_place(answers)
-        for length_s, group in graded.groupby("length_s"):
-            known = group[group.is_known]
-            is_alike = (known.top_1 == known.track) | known.is_duplicate
-            duplicates = rate("track_or_duplicate", is_alike, known.excerpt.nunique())
-            rows.append({"system": system.name, "length_s": length_s, **hit_rates(group, has_starts), **duplicates})
-    rates = pd.DataFrame(rows).set_index(["system", "length_s", "clips", "unknown_clips"])
-    # Kept rows come from JSON, with ten decimals and None for NaN. New rows are made alike.
-    clips_of_all = pd.concat(all_answers, names=["system"]).reset_index("system")
-    tests = differences(clips_of_all.assign(is_known=clips_of_all.track != "").reset_index(drop=True))
-    return {TABLE: rates.astype(float).round(10).reset_index(), "differences": tests}
+        by_file[clip.file].append(clip)
+    by_system = _earlier_answers(experiment)
+    experiment.answers_by_system = {system.name: _ask(experiment, system, by_file) for system in experiment.systems}
+    answers = pd.concat(by_system | experiment.answers_by_system, names=["system"]).reset_index("system")
+    answers = answers.reset_index(drop=True)
+    starts_s = answers[["start_s", "true_start_s"]]
+    if experiment.settings["rounds_to_hops"]:
+        starts_s = _NMFP_HOP_S * (starts_s / _NMFP_HOP_S).round()
+    graded = answers.assign(
+        excerpt=answers["query"],
+        is_known=answers.track != "",
+        is_duplicate=names_a_duplicate(answers, experiment.references, experiment.job),
+        start_error_s=starts_s.start_s - starts_s.true_start_s,
+    )
+    rates = hit_rates(graded, ["system", "length_s"])
+    if answers.true_start_s.isna().all():
+        rates[rates.filter(regex="^(near|exact)").columns] = math.nan
+    return {"own_hit_rates": rates, "differences": differences(graded)}
 
 
-def _names_a_duplicate(experiment: Experiment, system: str, answers: pd.DataFrame) -> list[bool]:
-    """Tell of each clip whether its top-1 is another reference with the same audio, which no system can tell apart."""
-    wrong = answers[(answers.track != "") & (answers.top_1 != answers.track)]
-    # Chance answers are scattered, and to compare them all would take longer than the test.
-    shares = wrong.groupby(["track", "top_1"]).top_1.transform("size") / wrong.track.map(answers.track.value_counts())
-    wrong = wrong[shares >= _LEAST_DUPLICATE_SHARE]
-    duplicates = experiment.pairs_with_shared_audio(wrong.assign(answer=wrong.top_1))
-    are_duplicates = [pair in duplicates for pair in zip(answers.track, answers.top_1, strict=True)]
-    if duplicates:
-        examples = some_of(f"{answer!r} for {track!r}" for track, answer in sorted(duplicates))
-        notices.warning(
-            f"{system}: in {counted(sum(are_duplicates), 'clip')}, the top-1 is a reference with the same audio as the "
-            f"right one, such as {examples}. That counts as wrong, except under 'the track or a duplicate of it'."
-        )
-    return are_duplicates
-
-
-def _keep_earlier_rows(experiment: Experiment) -> list[dict[str, Any]]:
+def _earlier_answers(experiment: Experiment) -> Tables:
     earlier = {} if experiment.job.fresh else stored_record(experiment.folder)
     names = {system.name for system in experiment.systems}
     others = {name: facts for name, facts in earlier.get("systems", {}).items() if name not in names}
-    if not others:
-        return []
-    if earlier.get("own_queries") != experiment.settings["own_queries"]:
+    if others and earlier.get("own_queries") != experiment.settings["own_queries"]:
         notices.warning(f"the clips or references have changed, so the rows of {', '.join(others)} are dropped.")
-        return []
-    notices.info(f"the rows of {', '.join(others)} are kept from earlier runs (--fresh drops them).")
+        return {}
+    files = {name: answer_file(experiment.folder, name) for name in others}
+    if changed := [path for path in files.values() if not is_as_written(path)]:
+        raise AfbError(f"{changed[0]} is missing or has been changed. Run that system again, or drop it with --fresh.")
+    if others:
+        notices.info(f"the rows of {', '.join(others)} are kept from earlier runs (--fresh drops them).")
     experiment.kept_systems = others
-    return [row for row in earlier["tables"][TABLE] if row["system"] in others]
+    texts = dict.fromkeys(("query", "track", "top_1", "answer"), from_spreadsheet_text)
+    options: Any = {"converters": texts, "float_precision": "round_trip", "encoding_errors": "surrogateescape"}
+    empty = {"start_s": [""], "true_start_s": [""]}  # elsewhere, even NA may be a name
+    return {name: pd.read_csv(path, keep_default_na=False, na_values=empty, **options) for name, path in files.items()}
 
 
-def _ask(experiment: Experiment, system: SystemUnderTest, clips: Mapping[AudioFile, list[OwnClip]]) -> pd.DataFrame:
+def _ask(experiment: Experiment, system: SystemUnderTest, clips: Mapping[AudioFile, list[Passage]]) -> pd.DataFrame:
     """Return a row for each clip of the queries that can be read."""
-    job, queries = experiment.job, list(clips)
-    references = [track.file for track in experiment.known]
+    job, queries, rows = experiment.job, list(clips), []
     indexing = experiment.index(system, experiment.known)
     # With the name, as two systems may share an index and a description, and differ only in undeclared files.
     identity = [system.name, system.describe(), system.file_hashes()]
     cache = CacheDir.named(indexing.folder, "own", identity, job, system.declares_inputs)
-    rows = []
     for first in range(0, len(queries), _BATCH_QUERIES):
         batch = {query: clips[query] for query in queries[first : first + _BATCH_QUERIES]}
         stored = cache.folder / f"{digest([(query.stamp(), batch[query]) for query in batch])}.json"
@@ -138,8 +200,8 @@ def _ask(experiment: Experiment, system: SystemUnderTest, clips: Mapping[AudioFi
         spans_s = {query: [(clip.begin_s, clip.length_s) for clip in batch[query]] for query in batch}
         skipped_before = len(job.skipped)
         with naming_failures(system):
-            answered = dict(system.match_clips(indexing, references, spans_s, job))
-        graded = sorted(_grade(*pair) for query in answered for pair in zip(batch[query], answered[query], strict=True))
+            answered = dict(system.match_clips(indexing, experiment.references, spans_s, job))
+        graded = sorted(_row(*pair) for query in answered for pair in zip(batch[query], answered[query], strict=True))
         # A batch with an unreadable query or a failed search is not stored, so the next run tries and reports it again.
         if len(answered) == len(batch) and len(job.skipped) == skipped_before:
             write_json(stored, graded)
@@ -149,42 +211,15 @@ def _ask(experiment: Experiment, system: SystemUnderTest, clips: Mapping[AudioFi
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _grade(clip: OwnClip, matches: ClipMatches) -> list[Any]:
-    top_1, start_error_s = best_answer(matches.ranked, clip.track, clip.reference_s, clip.tempo)
-    answer, _ = best_answer(matches.accepted, clip.track, clip.reference_s, clip.tempo)
-    has_fractions = any(not match.times_s.are_whole for match in matches.ranked)
-    truth = [clip.file.id, clip.begin_s, clip.length_s, clip.track, clip.reference_s]
-    return [*truth, top_1, clip.reference_s + start_error_s, has_fractions, answer]
-
-
-def summary_tables(tables: Tables) -> list[TextTable]:
-    rates = tables[TABLE]
-    has_duplicates = (rates.track_or_duplicate > rates.track + 1e-6).any()
-    kinds = [
-        "track",
-        *["track_or_duplicate"] * int(has_duplicates),
-        "near",
-        "exact",
-        "found",
-        "wrong",
-        "unknown_answered",
-    ]
-    counts = rates.drop_duplicates("length_s").sort_values("length_s")
-    header = ["", *(f"{length_s} s" for length_s in counts.length_s)]
-    sizes = TextTable("Clips of the set's own queries", header, [["clips", *(f"{count:,}" for count in counts.clips)]])
-    return [*rate_tables(rates, kinds), sizes, differences_table(tables["differences"])]
+def _row(clip: Passage, matches: ClipMatches) -> list[Any]:
+    best, accepted = (grade(rows, clip.track, clip.true_start_s, clip.tempo) for rows in matches)
+    truth = [clip.file.id, clip.begin_s, clip.length_s, clip.track, clip.true_start_s]
+    return [*truth, best.answer, clip.true_start_s + best.start_error_s, best.has_fractions, accepted.answer]
 
 
 def _page(record: Record, tables: Tables) -> Page:
-    rates = tables[TABLE]
-    notes = [
-        f"Each query is cut at {', '.join(f'{begin_s:g}' for begin_s in BEGINS_S)} s, as far as it lasts.",
-        f"{TOP_1_NOTE} They show – where the set or the system has no exact times.",
-        "Found and wrong are the best answers at the system's own threshold.",
-    ]
+    notes = [f"Each query is cut at {', '.join(f'{begin_s:g}' for begin_s in BEGINS_S)} s, as far as it lasts."]
     if record["rounds_to_hops"]:
         notes.append("By NMFP's rule, the true start and the system's are both rounded to half seconds first.")
-    titles = {"track": "Top-1, track", "exact": "Top-1, exact", "found": "Found, at its threshold"}
-    charts = [rate_chart(title, rates, kind) for kind, title in titles.items() if rates[kind].notna().any()]
-    section = Section("Hit rates", notes, summary_tables(tables), charts)
-    return Page("Clips", "Clips of a set's own queries, with nothing added.", [section])
+    sections = rate_sections("Hit rates", notes, tables["own_hit_rates"], tables["differences"])
+    return Page("Clips", "Clips of a set's own queries, with nothing added.", sections)

@@ -1,12 +1,13 @@
 """The parts from which each protocol builds its `report.html`, and the writing of that page."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from operator import itemgetter
+import math
+import tomllib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -18,34 +19,81 @@ from afb.reporting.pages import Outputs, Section, write_sections
 from afb.reporting.tables import TextTable, number
 
 Record = Mapping[str, Any]  # as in results.json
+Best = Callable[[Iterable[float]], float]  # max or min
+PUBLISHED = tomllib.loads((files("afb.protocols") / "published.toml").read_text(encoding="utf-8"))
 
 
-@dataclass(frozen=True)
-class Page:
+class Page(NamedTuple):
     title: str
     lead: str
     sections: Sequence[Section]
 
-
-def table_of(title: str, frame: pd.DataFrame, columns: Mapping[str, Callable[[Any], object]]) -> TextTable:
-    """Return a table whose cells each column's function makes from a row of the frame. Floats get one decimal."""
-    cells = ([cell_of(row) for cell_of in columns.values()] for row in frame.itertuples(index=False))
-    return TextTable(
-        title, list(columns), [[number(c) if isinstance(c, float) else str(c) for c in row] for row in cells]
-    )
-
-
-def plain_table(title: str, frame: pd.DataFrame, relabel: bool = True) -> TextTable:
-    """Return the frame as a table, with its column names turned into words if `relabel`."""
-    labels = [str(n).replace("_percent", ", %").replace("_", " ") if relabel else str(n) for n in frame.columns]
-    return table_of(title, frame, {label: itemgetter(place) for place, label in enumerate(labels)})
+    @property
+    def text(self) -> str:
+        """The points and tables of the sections that are open, for a terminal."""
+        parts = []
+        for section in (section for section in self.sections if not section.is_folded):
+            parts += ["\n- ".join([section.title, *section.points])] if section.points else []
+            parts += [f"{table.title}\n{table.text}" for table in section.tables if table.rows]
+        return "\n\n".join(parts)
 
 
-def by_system(frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    return {str(name): rows.drop(columns="system") for name, rows in frame.groupby("system", sort=False)}
+def cell(row: Mapping[Any, Any], column: str, decimals: int = 1) -> str:
+    """Return a value as text, with its interval or its standard deviation if the row has that too."""
+    if not isinstance(value := row[column], float):
+        return str(value)
+    if not math.isnan(low := row.get(f"{column}_low", math.nan)):
+        return f"{number(value, decimals)} ({low:.0f}–{row[f'{column}_high']:.0f})"
+    deviation = row.get(f"{column}_sd", math.nan)
+    return number(value, decimals) + ("" if math.isnan(deviation) else f" ± {number(deviation, decimals)}")
 
 
-def source_of(record: Record, kind: str, stand_in: str) -> str:
+def table(title: str, frame: pd.DataFrame, labels: Mapping[str, str] | None = None, decimals: int = 1) -> TextTable:
+    """Return the columns that `labels` names, or else all, with their names turned into words."""
+    labels = labels or {name: name.replace("_percent", ", %").replace("_", " ") for name in frame.columns}
+    rows = [[cell(row, column, decimals) for column in labels] for row in frame.to_dict("records")]
+    return TextTable(title, list(labels.values()), rows)
+
+
+def tables_by_system(
+    title: str, frame: pd.DataFrame, labels: Mapping[str, str] | None = None, decimals: int = 1
+) -> list[TextTable]:
+    groups = frame.groupby("system", sort=False)
+    return [table(f"{title}: {name}", rows.drop(columns="system"), labels, decimals) for name, rows in groups]
+
+
+def comparison(
+    title: str, frame: pd.DataFrame, rows: str, columns: str, figure: str, best: Best = max, decimals: int = 1
+) -> TextTable:
+    """Return one figure for each value of `rows` and `columns`. One of those is `system`, whose best is marked."""
+    cells = {(row[rows], row[columns]): cell(row, figure, decimals) for row in frame.to_dict("records")}
+    header = list(dict.fromkeys(frame[columns]))
+    lines = [[name, *(cells.get((name, column), "–") for column in header)] for name in dict.fromkeys(frame[rows])]
+    if rows == "system":
+        return TextTable(title, [rows, *header], lines, dict.fromkeys(header, best))
+    return TextTable(title, [rows, *header], lines, best_in_rows=best)
+
+
+def dots_by_condition(title: str, data: pd.DataFrame, column: str, label: str, x_max: float | None = None) -> Chart:
+    """Return a chart of one column, with a row for each `condition` and a dot for each `system`."""
+    names, conditions = list(dict.fromkeys(data.system)), list(dict.fromkeys(data.condition))
+
+    def paint(figure: Figure) -> None:
+        axes = figure.subplots()
+        for place, name in enumerate(names):
+            rows, nudge = data[data.system == name], 0.5 * ((place + 0.5) / len(names) - 0.5)
+            heights = [conditions.index(condition) + nudge for condition in rows.condition]
+            axes.plot(rows[column], heights, clip_on=False, zorder=3, **look(name) | {"linestyle": "none"})
+        axes.set(xlabel=label, xlim=(0, x_max), ylim=(len(conditions) - 0.5, -0.5))
+        axes.set_yticks(range(len(conditions)), conditions)
+        axes.grid(color=GRID)
+        add_legend(figure, names)
+
+    height_inches = 0.8 + max(0.22, 0.09 * len(names)) * len(conditions) + legend_inches(names, 8)
+    return Chart(title, data[["system", "condition", column]], paint, (8, height_inches))
+
+
+def describe_source(record: Record, kind: str, stand_in: str = "") -> str:
     """Return a phrase that says whether this kind of sound was recorded, or simulated by `stand_in`."""
     count = record["recordings"].get(kind)
     return f"drawn from {counted(count, 'real recording')}" if count else f"simulated ({stand_in})"
@@ -67,38 +115,3 @@ def write_protocol_page(folder: Path, page: Page, record: Record) -> None:
     lead = f"{page.lead} {counted(len(record['known_tracks']), 'reference')}, seed {record['seed']}.{remarks}"
     outputs = Outputs(folder / "report.html", chart_dir=folder / "charts")
     write_sections(outputs, page.title, lead, [record["machine"]], [*page.sections, *notices, *folded])
-
-
-def dots_by_condition(title: str, data: pd.DataFrame, column: str, label: str, x_max: float | None = None) -> Chart:
-    """Return a chart of one column, with a row for each `condition` and a dot for each `system`."""
-    names = list(dict.fromkeys(data.system))
-    conditions = list(dict.fromkeys(data.condition))
-    paint = partial(_paint_dots, data, names, conditions, column, label, x_max)
-    return Chart(
-        title,
-        data[["system", "condition", column]],
-        paint,
-        (8, 0.8 + max(0.22, 0.09 * len(names)) * len(conditions) + legend_inches(names, 8)),
-    )
-
-
-def _paint_dots(
-    data: pd.DataFrame,
-    names: Sequence[str],
-    conditions: Sequence[str],
-    column: str,
-    label: str,
-    x_max: float | None,
-    figure: Figure,
-) -> None:
-    axes = figure.subplots()
-    for place, name in enumerate(names):
-        rows = data[data.system == name]
-        nudge = 0.5 * ((place + 0.5) / len(names) - 0.5)
-        heights = [conditions.index(condition) + nudge for condition in rows.condition]
-        style: dict[str, Any] = look(name) | {"linestyle": "none"}
-        axes.plot(rows[column], heights, clip_on=False, zorder=3, **style)
-    axes.set(xlabel=label, xlim=(0, x_max), ylim=(len(conditions) - 0.5, -0.5))
-    axes.set_yticks(range(len(conditions)), conditions)
-    axes.grid(color=GRID)
-    add_legend(figure, names)

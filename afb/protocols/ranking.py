@@ -17,14 +17,14 @@ from afb.errors import AfbError, some_of
 from afb.formats.annotations import read_annotations
 from afb.formats.set_files import annotation_file_in
 from afb.generation.drawing import Source
+from afb.protocols.answers import BY_CONDITION
 from afb.protocols.cutting import AnyNoise, Clip, Condition
-from afb.protocols.experiment import Experiment, Tables, by_condition
+from afb.protocols.experiment import Experiment, Tables
 from afb.protocols.exporting import export_excerpts, recorded_excerpts
-from afb.protocols.page import Page, Record, dots_by_condition, source_of, table_of
+from afb.protocols.page import Page, Record, comparison, describe_source, dots_by_condition
 from afb.protocols.running import Protocol
-from afb.protocols.splitting import split_tracks
 from afb.reporting.pages import Section
-from afb.reporting.tables import number
+from afb.systems.running.system import Task
 
 _ROOM = Acoustic(0, distance_m=1.0)
 CONDITIONS = [Condition("clean", 10), Condition("noisy", 10, (_ROOM, Ambience("people", 0, snr_db=0)))]
@@ -32,23 +32,23 @@ _WITH_RECORDED_NOISE = [CONDITIONS[0], Condition("noisy", 10, (_ROOM, AnyNoise(0
 
 
 def make_clips(experiment: Experiment) -> list[Clip]:
-    split_tracks(experiment)
+    experiment.split_tracks()
     # Unknown music has no right answer to rank.
-    sources = [source for source in experiment.sources(1000) if source.is_known]
+    sources = [source for source in experiment.sources() if source.is_known]
     clips = experiment.render(sources, _WITH_RECORDED_NOISE if experiment.material.of("noise") else CONDITIONS)
     excerpts = [clip for clip in clips if clip.condition == "clean"]
-    if experiment.options.export_dir:
-        export_excerpts(excerpts, experiment.options.export_dir)
-    if experiment.options.recordings_dir:  # they may be of any of the tracks
+    if experiment.export_dir:
+        export_excerpts(excerpts, experiment.export_dir)
+    if experiment.recordings_dir:  # they may be of any of the tracks
         experiment.known = sorted(experiment.known + experiment.unknown)
         experiment.unknown = []
-        clips += _recorded(experiment.options.recordings_dir, excerpts, experiment)
+        clips += _recorded(experiment.recordings_dir, excerpts, experiment)
     return clips
 
 
 def measure(experiment: Experiment, clips: list[Clip]) -> Tables:
-    answers = experiment.ask_all(clips, ranked=True)
-    return {"ranking": by_condition(answers, ranking_figures), "answers": answers}
+    answers = experiment.ask(clips, Task.RANKING)
+    return {"ranking": ranking_figures(answers), "answers": answers}
 
 
 def _recorded(folder: Path, excerpts: Sequence[Clip], experiment: Experiment) -> list[Clip]:
@@ -85,35 +85,26 @@ def _recorded(folder: Path, excerpts: Sequence[Clip], experiment: Experiment) ->
     return clips
 
 
-def ranking_figures(answers: pd.DataFrame) -> dict[str, object]:
+def ranking_figures(answers: pd.DataFrame) -> pd.DataFrame:
     """Return the MAP, the top-k shares and the time. With one relevant track, average precision is 1 / rank."""
-    ranks = answers["rank"]
-    return {
-        "queries": len(answers),
-        "map": (1 / ranks).mean(),
-        "top_1": (ranks <= 1).mean(),
-        "top_3": (ranks <= 3).mean(),
-        "query_ms": 1000 * (answers.extraction_s.fillna(0) + answers.search_s).mean(),
-    }
+    ranks, query_ms = answers["rank"], 1000 * (answers.extraction_s.fillna(0) + answers.search_s)
+    figures = {"map": 1 / ranks, "top_1": ranks <= 1, "top_3": ranks <= 3, "query_ms": query_ms}
+    groups = answers.assign(**figures).groupby(BY_CONDITION, sort=False)
+    return groups.size().to_frame("queries").join(groups[list(figures)].mean()).reset_index()
 
 
 def page(record: Record, tables: Tables) -> Page:
     ranking = tables["ranking"]
-    columns = {
-        "system": lambda row: row.system,
-        "queries": lambda row: f"{row.queries:,} {row.condition}",
-        "MAP": lambda row: number(row.map, 3),
-        "top-1": lambda row: number(row.top_1, 3),
-        "top-3": lambda row: number(row.top_3, 3),
-        "ms a query": lambda row: number(row.query_ms, 0),
-    }
+    named = ranking.assign(queries=ranking.queries.map("{:,} ".format) + ranking.condition)
+    titles = {"map": "Mean average precision", "top_1": "Top-1", "top_3": "Top-3"}
+    shown = [comparison(title, named, "system", "queries", figure, max, 3) for figure, title in titles.items()]
+    shown.append(comparison("Time of a query, ms", named, "system", "queries", "query_ms", min, 0))
     notes = [
         "A query's average precision is one over the right track's rank. Noisy queries pass through a simulated "
-        f"loudspeaker, room and microphone, under noise at 0 dB that is {source_of(record, 'noise', 'babble')}."
+        f"loudspeaker, room and microphone, under noise at 0 dB that is {describe_source(record, 'noise', 'babble')}."
     ]
-    chart = dots_by_condition("Mean average precision", ranking, "map", "MAP", 1)
-    section = Section("Ranking", notes, [table_of("Ranking", ranking, columns)], [chart])
-    return Page("Ranking", "How high each system ranks the right track.", [section])
+    chart = dots_by_condition(titles["map"], ranking, "map", "MAP", 1)
+    return Page("Ranking", "How high each system ranks the right track.", [Section("Ranking", notes, shown, [chart])])
 
 
 PROTOCOL = Protocol("ranking", make_clips, measure, page)

@@ -1,109 +1,133 @@
 """The path that every protocol takes: make clips, ask the systems, and publish the results."""
 
 import json
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from afb.audio.effects.basic import Folders
 from afb.datasets.library import check_apart
 from afb.errors import AfbError, notices, notices_recorded
 from afb.formats.bench_results import automatic_text
-from afb.formats.table import TableKind, read_table
-from afb.formats.table_writing import from_spreadsheet_text
 from afb.generation.recordings import open_material
-from afb.protocols.experiment import Experiment, Options, Tables
+from afb.protocols.experiment import Experiment, Tables
 from afb.protocols.exporting import export_for_embedding
 from afb.protocols.page import Page, Record, write_protocol_page
 from afb.reporting.tables import table_files, write_frame, write_tables
-from afb.runtime.files import PathLike, Paths, read_versioned_json, write_json
+from afb.runtime.files import PathLike, optional_path, read_versioned_json, write_json
 from afb.runtime.results_folders import PROTOCOL_FILE, mark_unfinished, replacing_results
 from afb.runtime.staging import owned_folder, plain_file_name
-from afb.runtime.workers import Job
 from afb.systems.running.choosing import Systems, choose_systems
 from afb.systems.running.measuring import describe_machine
 
 FORMAT, FORMAT_VERSION = "afb-protocol", 2
 
 
-@dataclass(frozen=True)
-class Protocol:
+class Protocol(NamedTuple):
     """What sets one protocol apart from the others."""
 
     name: str
     make_clips: Callable[[Experiment], list[Any]]  # also chooses the references; each clip has its `file`
     measure: Callable[[Experiment, list[Any]], Tables]  # asks the systems, and returns the tables of results
     page: Callable[[Record, Tables], Page]
-    command: str = "protocol"  # of afb, which runs it
 
 
-def begin_run(output_dir: PathLike, command: str) -> None:
-    """Mark any earlier results as outdated. Call it before checking options, so that a refused run counts too."""
-    mark_unfinished(Path(output_dir), command)
+@dataclass(frozen=True)
+class ProtocolRun:
+    """The results of a protocol. `tables` has them by name; the table `answers` has a row for each clip and system.
+
+    There are none if clips were only exported. `text` is what the command prints.
+    """
+
+    output_dir: Path
+    tables: dict[str, pd.DataFrame]
+    skipped: tuple[str, ...]
+    text: str = ""
+
+    def _repr_html_(self) -> str:
+        return next((table.round(2).to_html(index=False) for table in self.tables.values()), "")
 
 
 def run_protocol(
-    protocol: Protocol, tracks: Paths, systems: Systems, output_dir: Path, options: Options, job: Job
-) -> Tables:
-    """Run the protocol, write its results, and return its tables. There are none if clips are only exported."""
-    check_apart(tracks, output_dir, options.export_dir, options.recordings_dir, options.clip_dir)
-    only_exports = options.clip_dir and not (systems or options.parameters or options.sweep)
-    purpose = protocol.name if protocol.name == protocol.command else f"{protocol.command} {protocol.name}"
+    protocol: Protocol,
+    experiment: Experiment,
+    folders: Folders,
+    systems: Systems,
+    parameters: Mapping[str, Any] | None,
+    sweep: Mapping[str, Sequence[Any]] | None,
+    clip_dir: PathLike | None,
+    clip_rate_hz: int | None,
+) -> ProtocolRun:
+    """Run the protocol, and write its results. `folders` have recordings of noise, speech, rooms and microphones."""
+    folder, job, export = experiment.folder, experiment.job, optional_path(clip_dir or None)
+    if clip_rate_hz is not None and not export:
+        raise AfbError("--export-rate is the rate of the exported clips. Add --export-clips, or leave it out.")
+    if clip_rate_hz is not None and not 1000 <= clip_rate_hz <= 192000:
+        raise AfbError(f"--export-rate is {clip_rate_hz}. Give a rate from 1000 to 192000 Hz.")
+    check_apart(experiment.tracks, folder, experiment.export_dir, experiment.recordings_dir, export)
+    command = "stress" if protocol.name == "stress" else f"protocol {protocol.name}"
     with notices_recorded() as recorded:
-        chosen = [] if only_exports else choose_systems(systems, options.parameters, options.sweep)
-        material = open_material(options.folders, job)
-        with owned_folder(output_dir, purpose) as folder:
-            begin_run(folder, protocol.command)
-            experiment = Experiment(tracks, chosen, material, folder, options, job)
+        if systems or parameters or sweep or not export:
+            experiment.systems = choose_systems(systems, parameters, sweep)
+        experiment.material = open_material(folders, job)
+        with owned_folder(folder, command):
+            mark_unfinished(folder, command.split()[0])
             clips = protocol.make_clips(experiment)
-            if options.clip_dir:
-                references, queries = [track.file for track in experiment.known], [clip.file for clip in clips]
-                export_for_embedding(references, queries, options.clip_dir, options.clip_rate_hz, job)
-            if only_exports:
-                return {}
+            if export:
+                export_for_embedding(experiment.references, [clip.file for clip in clips], export, clip_rate_hz, job)
+            if not experiment.systems:
+                return ProtocolRun(folder, {}, tuple(job.skipped))
             tables = protocol.measure(experiment, clips)
-            if experiment.clips:
-                tables["clips"] = experiment.clip_table()
-            _publish(protocol, experiment, tables, recorded)
-    return tables
+            swept = {key: list(map(str, values)) for key, values in (sweep or {}).items()}
+            experiment.settings |= {"sweep": swept, "notices": recorded}
+            page = _publish(protocol, experiment, tables)
+    return ProtocolRun(folder, tables, tuple(job.skipped), page.text)
 
 
-def _publish(protocol: Protocol, experiment: Experiment, tables: Tables, recorded_notices: Sequence[str]) -> None:
-    """Write `results.json`, a CSV file for each table, and `report.html`, in place of any earlier results."""
-    folder, options = experiment.folder, experiment.options
+def _publish(protocol: Protocol, experiment: Experiment, tables: Tables) -> Page:
+    """Write `results.json`, the tables and `report.html`, in place of any earlier results."""
+    folder, described = experiment.folder, {system.name: system.describe() for system in experiment.systems}
+    if rows := [(clip.file.id, clip.condition, clip.source.track.id, clip.begin_s) for clip in experiment.clips]:
+        tables["clips"] = pd.DataFrame(rows, columns=["clip", "condition", "track", "begin_s"])
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "protocol": protocol.name,
-        "seed": options.seed,
+        "seed": experiment.seed,
         "machine": describe_machine(),
-        "systems": experiment.kept_systems | {system.name: system.describe() for system in experiment.systems},
+        "systems": experiment.kept_systems | described,
         "known_tracks": [track.id for track in experiment.known],
         "unknown_tracks": [track.id for track in experiment.unknown],
         "likenesses": experiment.similar_pairs,
-        "likeness_source": "given by the user" if options.similar_file else "found by triad",
+        "likeness_source": "given by the user" if experiment.similar_file else "found by triad",
         "recordings": {kind: len(tracks) for kind, tracks in experiment.material.recordings.items()},
         "conditions": [condition.to_record() for condition in experiment.conditions],
-        "sweep": {key: list(map(str, values)) for key, values in (options.sweep or {}).items()},
         **experiment.settings,
-        "notices": recorded_notices,
         "tables": {name: json.loads(frame.to_json(orient="records")) for name, frame in tables.items()},
     }
-    for system in experiment.systems:
-        if chosen := automatic_text(system.describe()):
-            notices.progress(f"{system.name} chose by itself: {chosen}.")
-    with replacing_results(folder, partial(_result_files, folder, experiment.kept_systems)):
+    for name, description in described.items():
+        if chosen := automatic_text(description):
+            notices.progress(f"{name} chose by itself: {chosen}.")
+
+    def result_files() -> list[Path]:
+        stored = stored_record(folder)
+        files = [folder / f"{Path(table).name}.csv" for table in stored.get("tables", ())]
+        files += [answer_file(folder, name) for name in stored.get("systems", {}).keys() - experiment.kept_systems]
+        return [folder / PROTOCOL_FILE, folder / "report.html", *table_files(folder), *files]
+
+    page = protocol.page(record, tables)
+    with replacing_results(folder, result_files):
         write_json(folder / PROTOCOL_FILE, record)
         for name, frame in tables.items():
             write_frame(folder / f"{name}.csv", frame)
         for name, answers in experiment.answers_by_system.items():
-            write_frame(_answer_file(folder, name), answers)
-        page = protocol.page(record, tables)
+            write_frame(answer_file(folder, name), answers)
         write_tables((table for section in page.sections for table in section.tables), *table_files(folder))
         write_protocol_page(folder, page, record)
+    return page
 
 
 def stored_record(folder: Path) -> Record:
@@ -114,21 +138,5 @@ def stored_record(folder: Path) -> Record:
         return {}
 
 
-def stored_answers(folder: Path, system: str) -> pd.DataFrame:
-    """Return the `length_s`, `track` and `top_1` of each clip that an earlier run asked a system."""
-    table = read_table(_answer_file(folder, system), TableKind("A system's answers", ("length_s", "track", "top_1")))
-    names = {column: list(map(from_spreadsheet_text, table.cells(column))) for column in ("track", "top_1")}
-    return pd.DataFrame({"length_s": list(map(int, table.cells("length_s"))), **names})
-
-
-def _answer_file(folder: Path, system: str) -> Path:
+def answer_file(folder: Path, system: str) -> Path:
     return folder / "answers" / f"{plain_file_name(system)}.csv"
-
-
-def _result_files(folder: Path, kept_systems: Collection[str]) -> list[Path]:
-    """Return the files of the results that the folder has now, except the answers of the systems that are kept."""
-    record = stored_record(folder)
-    tables = [folder / f"{Path(table).name}.csv" for table in record.get("tables", ())]
-    systems = record["systems"] if "own_queries" in record else ()
-    answers = [_answer_file(folder, name) for name in systems if name not in kept_systems]
-    return [folder / PROTOCOL_FILE, folder / "report.html", *table_files(folder), *tables, *answers]

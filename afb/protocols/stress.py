@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -15,31 +15,30 @@ from afb.audio.effects.shaping import BandLimit, Crop
 from afb.audio.effects.transmission import Recode
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices
-from afb.evaluation.statistics import share_with_interval
 from afb.generation.drawing import RandomStream, draw_sources
-from afb.protocols.clips import ANSWERED_WITHOUT_THEM, SHARED_AUDIO_NOTE, SHARING_TRACKS
+from afb.protocols.answers import names_a_duplicate, percentages
+from afb.protocols.clips import SHARED_AUDIO_NOTE
 from afb.protocols.cutting import PHONE, AnyNoise, AnyPhone, AnySpeech, Clip, Condition, Draw
 from afb.protocols.experiment import Experiment, Tables
-from afb.protocols.page import Page, Record, source_of, table_of
+from afb.protocols.page import Page, Record, comparison, describe_source
 from afb.protocols.running import Protocol
-from afb.protocols.splitting import split_tracks
 from afb.reporting.charts import Lines
 from afb.reporting.pages import Section
-from afb.reporting.tables import TextTable
+from afb.reporting.tables import TextTable, number
+from afb.systems.running.system import Task
 
 RATE_HZ = 16000
 CLIP_S = 8
 NOISES = (*COLORS, "ambience", "speech")
 LEVELS = (90, 50)  # of the clips found, in percent, under which a system counts as broken
 PLACED_WITHIN_S = 2
-_FIGURES = {"found": "Found", "top_1": "Top-1"}
+_FIGURES = {"found": "Found", "top_1": "Top-1", "placed": "Placed"}
 _USUAL_EXCERPT_S = 24  # all that the default values need
 _MARGIN_S = 0.1
 _DIFFUSE_DB = -30  # the direct sound would carry a matcher through any decay
 
 
-@dataclass(frozen=True)
-class Factor:
+class Factor(NamedTuple):
     """One thing that can be varied, with its default values and the bounds of those that a user may give."""
 
     label: str
@@ -52,31 +51,19 @@ class Factor:
 
 _TEMPOS = (30, 40, 50, 70, 85, 93, 97, 100, 103, 107, 120, 150, 200, 250, 300)
 _SPEEDS = (30, 40, 50, 70, 90, 97, 99, 100, 101, 103, 110, 150, 200, 250, 300)
-_CENTS = (25, 50, 200, 700, 1200, 1500, 2000)
+_CENTS = (-2000, -1500, -1200, -700, -200, -50, -25, 0, 25, 50, 200, 700, 1200, 1500, 2000)
 _SNRS_DB = (-30, -25, -20, -15, -10, -5, 0, 5, 10, 20)
+_DECAYS_S = (0, 0.25, 0.5, 1, 2, 4, 8, 16, 32)
+_LIMITS_HZ = (150, 250, 350, 500, 1000, 2000, 4000)
 FACTORS = {
     "snr": Factor("SNR, dB", _SNRS_DB, (-60, 60), math.inf, AnyNoise),
     "tempo": Factor("tempo, %", _TEMPOS, (20, 500), 100, lambda n: Stretch(n) if n != 100 else None, True),
-    "pitch": Factor(
-        "pitch shift, cents",
-        (*(-n for n in _CENTS), 0, *_CENTS),
-        (-3600, 3600),
-        0,
-        lambda n: Stretch(100, n) if n else None,
-    ),
+    "pitch": Factor("pitch shift, cents", _CENTS, (-3600, 3600), 0, lambda n: Stretch(100, n) if n else None),
     "speed": Factor("speed, %", _SPEEDS, (20, 500), 100, lambda n: Speed(n) if n != 100 else None, True),
     "length": Factor("length, s", (0.25, 0.5, 1, 1.5, 2, 3, 5, 8, 12, 20), (0.1, 120), math.inf, lambda _: None),
     "bitrate": Factor("Opus, kb/s", (4, 5, 6, 8, 12, 16, 32), (4, 256), math.inf, lambda n: Recode("opus", n, True)),
-    "reverb": Factor(
-        "decay, s",
-        (0, 0.25, 0.5, 1, 2, 4, 8, 16, 32),
-        (0, 60),
-        0,
-        lambda n: Reverb(0, max(n, 0.02), _DIFFUSE_DB) if n else None,
-    ),
-    "bandwidth": Factor(
-        "upper limit, Hz", (150, 250, 350, 500, 1000, 2000, 4000), (50, RATE_HZ / 2), math.inf, BandLimit
-    ),
+    "reverb": Factor("decay, s", _DECAYS_S, (0, 60), 0, lambda n: Reverb(0, max(n, 0.02), _DIFFUSE_DB) if n else None),
+    "bandwidth": Factor("upper limit, Hz", _LIMITS_HZ, (50, RATE_HZ / 2), math.inf, BandLimit),
 }
 
 Varied = str | Sequence[str] | Mapping[str, Sequence[float] | None] | None
@@ -84,14 +71,12 @@ Varied = str | Sequence[str] | Mapping[str, Sequence[float] | None] | None
 
 def chosen_values(vary: Varied) -> dict[str, list[float]]:
     """Return each factor's values in ascending order. A factor that is only named gets its usual ones."""
-    names = [vary] if isinstance(vary, str) else vary or FACTORS
-    wanted = [(name, vary.get(name) if isinstance(vary, Mapping) else None) for name in names]
-    chosen: dict[str, list[float]] = {}
-    for name, values in wanted:
+    chosen = {}
+    for name in [vary] if isinstance(vary, str) else vary or FACTORS:
         if name not in FACTORS:
             raise AfbError(f"there is no factor {name!r}. Choose from {', '.join(FACTORS)}.")
-        numbers = [_number(name, value) for value in (FACTORS[name].values if values is None else values)]
-        chosen[name] = sorted({*chosen.get(name, ()), *numbers})
+        values = vary[name] if isinstance(vary, Mapping) and vary else None
+        chosen[name] = sorted({_number(name, value) for value in (FACTORS[name].values if values is None else values)})
         if not chosen[name]:
             raise AfbError(f"{name} has no values. List some, or give None for the usual ones.")
     return chosen
@@ -100,7 +85,7 @@ def chosen_values(vary: Varied) -> dict[str, list[float]]:
 def _number(name: str, value: Any) -> float:
     lowest, highest = FACTORS[name].bounds
     with suppress(TypeError, ValueError):
-        if lowest <= (number := float(value)) <= highest:
+        if lowest <= (number := float(f"{float(value):g}")) <= highest:  # as a condition's name has it
             return int(number) if number.is_integer() else number
     raise AfbError(f"{name} cannot be {value!r}. Give numbers from {lowest:g} to {highest:g} ({FACTORS[name].label}).")
 
@@ -120,55 +105,31 @@ def noise_kind(noise: str | None, folders: Folders, varies_snr: bool) -> str:
     return noise
 
 
-class _Point(NamedTuple):
-    """One value of one factor: a point on a curve."""
-
-    factor: str
-    value: Any
-
-    @property
-    def name(self) -> str:
-        return f"{self.factor} {self.value:g}"
-
-    @property
-    def tempo(self) -> float:
-        return self.value / 100 if FACTORS[self.factor].changes_tempo else 1
-
-    @property
-    def needed_s(self) -> float:
-        """The length of the excerpt that its clip plays."""
-        return (self.value if self.factor == "length" else CLIP_S) * self.tempo
-
-    def effects(self, noise: str) -> tuple[Effect | Draw, ...]:
-        effect = FACTORS[self.factor].effect_of(self.value)
-        effects: list[Effect | Draw | None]
-        if noise == PHONE:
-            effects = [AnyPhone(self.value)] if self.factor == "snr" else [effect, AnyPhone()]
-        elif self.factor == "snr" and noise != "ambience":
-            effects = [AnySpeech(self.value) if noise == "speech" else ColoredNoise(noise, 0, self.value)]
-        else:
-            effects = [effect]
-        return Crop(self.needed_s), *filter(None, effects)
-
-
 def stress_protocol(values: Mapping[str, Sequence[float]], noise: str) -> Protocol:
     """Return the protocol that tries these values of each factor. `noise` is one of `NOISES`, or `phone`."""
-    by_name = {point.name: point for factor in values for point in map(partial(_Point, factor), values[factor])}
-    points = list(by_name.values())
-    return Protocol("stress", partial(_make_clips, points, noise), partial(_measure, points), page, command="stress")
+    return Protocol("stress", partial(_make_clips, values, noise), _measure, page)
 
 
-def _make_clips(points: Sequence[_Point], noise: str, experiment: Experiment) -> list[Clip]:
-    split_tracks(experiment)
-    labels = {point.factor: FACTORS[point.factor].label for point in points}
-    experiment.settings |= {"noise": noise, "clip_s": CLIP_S, "factors": labels}
-    usable, excerpt_s = _long_enough(experiment.known, max(point.needed_s for point in points))
-    conditions = [
-        Condition(point.name, excerpt_s, point.effects(noise), tempo=point.tempo, is_exact=True) for point in points
-    ]
-    count = experiment.options.num_queries or len(usable)
-    sources = draw_sources(usable, count, True, RandomStream(experiment.options.seed, "stress"))
-    return experiment.render(sources, conditions, RATE_HZ)
+def _condition(factor: str, value: Any, noise: str) -> Condition:
+    """Return one point on a curve, with only as long an excerpt as its clip plays."""
+    effects = [FACTORS[factor].effect_of(value)]
+    if noise == PHONE:
+        effects = [AnyPhone(value)] if factor == "snr" else [*effects, AnyPhone()]
+    elif factor == "snr" and noise != "ambience":
+        effects = [AnySpeech(value) if noise == "speech" else ColoredNoise(noise, 0, value)]
+    tempo = value / 100 if FACTORS[factor].changes_tempo else 1
+    length_s = (value if factor == "length" else CLIP_S) * tempo
+    cropped = (Crop(length_s), *filter(None, effects))
+    return Condition(f"{factor} {value:g}", length_s, cropped, tempo=tempo, is_exact=True)
+
+
+def _make_clips(values: Mapping[str, Sequence[float]], noise: str, experiment: Experiment) -> list[Clip]:
+    experiment.load_tracks()
+    experiment.settings |= {"noise": noise, "clip_s": CLIP_S, "factors": {name: FACTORS[name].label for name in values}}
+    conditions = [_condition(factor, value, noise) for factor in values for value in values[factor]]
+    usable, excerpt_s = _long_enough(experiment.known, max(condition.length_s for condition in conditions))
+    sources = draw_sources(usable, experiment.num_queries or len(usable), True, RandomStream(experiment.seed, "stress"))
+    return experiment.render(sources, [condition._replace(length_s=excerpt_s) for condition in conditions], RATE_HZ)
 
 
 def _long_enough(tracks: list[Track], needed_s: float) -> tuple[list[Track], float]:
@@ -189,11 +150,19 @@ def _long_enough(tracks: list[Track], needed_s: float) -> tuple[list[Track], flo
     return usable, excerpt_s
 
 
-def _measure(points: Sequence[_Point], experiment: Experiment, clips: list[Clip]) -> Tables:
-    settings = pd.DataFrame([{"condition": point.name, **point._asdict()} for point in points])
-    answers = experiment.ask_all(clips).merge(settings, "left", "condition")
-    answers["top_1"] = experiment.ask_all(clips, ranked=True).answer  # the same clips, in the same order
-    curves = _curves(answers)
+def _measure(experiment: Experiment, clips: list[Clip]) -> Tables:
+    answers = experiment.ask(clips)
+    words = answers.condition.str.split()
+    answers["factor"], answers["value"] = words.str[0], pd.to_numeric(words.str[1])
+    answers["top_1"] = experiment.ask(clips, Task.RANKING).answer  # the same clips, in the same order
+    names_a_duplicate(answers, experiment.references, experiment.job)
+    is_found, keys = answers["rank"] == 1, ["system", "factor", "value"]
+    gives_times = (answers.start_error_s.notna() | ~is_found).groupby(answers.system).transform("all")
+    is_placed = (answers.start_error_s.abs() <= PLACED_WITHIN_S).where(gives_times)
+    rates = percentages(
+        answers, keys, {"found": is_found, "placed": is_placed, "top_1": answers.top_1 == answers.track}
+    )
+    curves = answers.groupby(keys, sort=False).size().to_frame("clips").join(rates).reset_index()
     return {
         "breaking_points": breaking_points(curves),
         "curves": curves,
@@ -209,34 +178,16 @@ def _unknown_answered(experiment: Experiment, clips: list[Clip]) -> pd.DataFrame
     `falsely_answered` leaves out the tracks that share audio with their answers.
     """
     sources = list(dict.fromkeys(clip.source for clip in clips))
-    count = min(math.ceil(len(sources) / 3), len(experiment.known) // 2)
-    held_out = {source.track for source in sources[:count]}
-    known = [track for track in experiment.known if track not in held_out]
-    unknown_clips = [clip for clip in clips if clip.source.track in held_out]
+    held_out = {source.track for source in sources[: min(math.ceil(len(sources) / 3), len(experiment.known) // 2)]}
     rows = []
-    if unknown_clips:
-        for system in experiment.systems:
-            answers = experiment.ask(system, unknown_clips, known=known)
-            versions = experiment.tracks_with_shared_audio(answers)
-            is_answered = answers.answer != ""
-            is_false = is_answered[~answers.track.isin(versions)]
-            rows.append((system.name, len(answers), 100 * is_answered.mean(), len(versions), 100 * is_false.mean()))
+    if held_out:
+        known = [track for track in experiment.known if track not in held_out]
+        answers = experiment.ask([clip for clip in clips if clip.source.track in held_out], known=known)
+        answers = answers.assign(percent=100 * (answers.answer != ""), is_version=experiment.is_of_a_version(answers))
+        for system, group in answers.groupby("system", sort=False):
+            versions, others = group[group.is_version], group[~group.is_version]
+            rows.append((system, len(group), group.percent.mean(), versions.track.nunique(), others.percent.mean()))
     return pd.DataFrame(rows, columns=["system", "clips", "answered", "shared_audio_tracks", "falsely_answered"])
-
-
-def _curves(answers: pd.DataFrame) -> pd.DataFrame:
-    """Return the percentages found, placed and top-1 at each point, with intervals. Without times, `placed` is NaN."""
-    rows = []
-    for system, of_system in answers.groupby("system", sort=False):
-        gives_times = bool(of_system.start_error_s[of_system["rank"] == 1].notna().all())
-        for (factor, value), group in of_system.groupby(["factor", "value"], sort=False):
-            is_placed = group.start_error_s.abs() <= PLACED_WITHIN_S
-            found, *found_interval = share_with_interval((group["rank"] == 1).mean(), len(group))
-            placed, *placed_interval = share_with_interval(is_placed.mean(), len(group) if gives_times else 0)
-            top_1 = share_with_interval((group.top_1 == group.track).mean(), len(group))
-            rows.append((system, factor, value, len(group), found, placed, *found_interval, *placed_interval, *top_1))
-    intervals = ["found_low", "found_high", "placed_low", "placed_high", "top_1", "top_1_low", "top_1_high"]
-    return pd.DataFrame(rows, columns=["system", "factor", "value", "clips", "found", "placed", *intervals])
 
 
 def breaking_points(curves: pd.DataFrame) -> pd.DataFrame:
@@ -267,84 +218,53 @@ def _signed(value: float) -> str:
 
 def breaking_table(tables: Tables, labels: dict[str, str]) -> TextTable:
     """Return the table of breaking points, with a column for each system. `labels` has each factor's label."""
-    points = tables["breaking_points"]
-    unknown = tables.get("unknown_answered")
-
-    def heading(factor: str) -> str:
-        label = labels[factor]
-        return label if label.lower().startswith(factor) else f"{factor}: {label}"
-
-    def value_text(value: float, easiest: float) -> str:
-        if math.isnan(value):
-            return "–"
-        return f"{_signed(value)}*" if value == easiest else _signed(value)
+    points, unknown = tables["breaking_points"], tables.get("unknown_answered", pd.DataFrame())
 
     def cell(row: Any) -> str:
-        return " / ".join(value_text(value, row.easiest_tried) for value in (row.under_90, row.under_50))
+        values = (row.under_90, row.under_50)
+        return " / ".join("–" if math.isnan(n) else _signed(n) + "*" * (n == row.easiest_tried) for n in values)
 
     rows = []
     for (factor, direction), group in points.groupby(["factor", "direction"], sort=False):
-        tried = f"{direction} to {_signed(group.hardest_tried.iloc[0])}"
-        rows.append([heading(str(factor)), tried, *map(cell, group.itertuples())])
-    if unknown is not None and len(unknown):
-        answered = (f"{share:.1f}%" for share in unknown.answered)
-        rows.append(["unknown clips answered", f"{unknown.clips.iloc[0]:,} clips", *answered])
-        if "shared_audio_tracks" in unknown and unknown.shared_audio_tracks.any():
-            rows.append([SHARING_TRACKS, "", *map(str, unknown.shared_audio_tracks)])
-            shares = ("–" if math.isnan(share) else f"{share:.1f}%" for share in unknown.falsely_answered)
-            rows.append([ANSWERED_WITHOUT_THEM, "", *shares])
+        label = labels[str(factor)]
+        heading = label if label.lower().startswith(str(factor)) else f"{factor}: {label}"
+        rows.append([heading, f"{direction} to {_signed(group.hardest_tried.iloc[0])}", *map(cell, group.itertuples())])
+    if len(unknown):
+        rows.append(["unknown clips answered, %", f"{unknown.clips.iloc[0]:,} clips", *map(number, unknown.answered)])
+    if unknown.filter(["shared_audio_tracks"]).any(axis=None):
+        rows.append(["unknown tracks that share audio", "", *map(str, unknown.shared_audio_tracks)])
+        rows.append(["answered without those, %", "", *map(number, unknown.falsely_answered)])
     return TextTable("Breaking points", ["factor", "tried", *dict.fromkeys(points.system)], rows)
 
 
-def _lines(curves: pd.DataFrame, factor: str, label: str, figure: str) -> Lines:
-    """Return one factor's curves. Its values are spaced evenly, as they lie close where systems differ."""
-    group = curves[curves.factor == factor]
-    places = {value: float(place) for place, value in enumerate(sorted(set(group.value)))}
-    data = group[["system", "value", "clips", figure]].assign(
-        low=group[f"{figure}_low"], high=group[f"{figure}_high"], place=group.value.map(places)
-    )
-    ticks = {place: _signed(value) for value, place in places.items()}
-    return Lines(
-        data, list(dict.fromkeys(curves.system)), "place", figure, label, f"{_FIGURES[figure].lower()}, %", ticks
-    )
-
-
 def page(record: Record, tables: Tables) -> Page:
-    curves = tables["curves"]
-    labels = record["factors"]
-    noise = record["noise"]
-    sources = {
-        "ambience": source_of(record, "noise", "a park, a street or babble"),
-        "speech": source_of(record, "speech", "voices"),
-    }
-    noise_note = f"The noise is {noise}, {sources.get(noise, 'generated')}."
-    if noise == "phone":
-        noise_note = "Every clip then goes through a simulated phone recording, as in the phone difficulty."
+    curves, noise, names = tables["curves"], record["noise"], list(dict.fromkeys(tables["curves"].system))
     notes = [
         "A clip is found if the system's best answer, at its own threshold, is the right track. Top-1 is its best "
         "candidate with no threshold, so no choice of threshold bends that curve. Each point rests on "
         f"the same {curves.clips.iloc[0]:,} excerpts, and the bands are 95% intervals. Clips last {record['clip_s']} s "
-        "unless their length is varied. Values are spaced evenly, not to scale.",
-        *([noise_note] if "snr" in labels or noise == "phone" else []),
+        "unless their length is varied. Values are spaced evenly, not to scale."
     ]
-    columns = {
-        "system": lambda row: row.system,
-        "factor": lambda row: row.factor,
-        "value": lambda row: _signed(row.value),
-        "found": lambda row: f"{row.found:.0f} ({row.found_low:.0f}–{row.found_high:.0f})",
-        "placed": lambda row: row.placed,
-        "top-1": lambda row: getattr(row, "top_1", math.nan),
-    }
-    charts = [
-        _lines(curves, factor, label, figure).chart(f"{name}, by {factor}")
-        for factor, label in labels.items()
-        for figure, name in _FIGURES.items()
-        if figure in curves
-    ]
-    placed = ["A clip is placed if that answer is also within 2 s of the right place. Music that repeats lowers this."]
+    if noise == PHONE:
+        notes.append("Every clip then goes through a simulated phone recording, as in the phone difficulty.")
+    elif "snr" in record["factors"]:
+        stand_ins = {"ambience": ("noise", "a park, a street or babble"), "speech": ("speech", "voices")}
+        source = describe_source(record, *stand_ins[noise]) if noise in stand_ins else "generated"
+        notes.append(f"The noise is {noise}, {source}.")
+    charts, shown = [], []
+    for (factor, label), figure in product(record["factors"].items(), curves.filter(list(_FIGURES))):
+        curve = curves[curves.factor == factor].assign(text=lambda points: points.value.map(_signed))
+        curve["place"] = curve.value.rank(method="dense") - 1  # evenly, as values lie close where systems differ
+        ticks, title = dict(zip(curve.place, curve.text, strict=True)), f"{_FIGURES[figure]}, by {factor}"
+        data = curve[["system", "value", "clips", figure, "place"]]
+        data = data.assign(low=curve[f"{figure}_low"], high=curve[f"{figure}_high"])
+        lines = Lines(data, names, "place", figure, label, f"{_FIGURES[figure].lower()}, %", ticks)
+        charts += [lines.chart(title)] if figure != "placed" else []
+        shown.append(comparison(f"{title} ({label}), in percent", curve, "system", "text", figure))
+    placed = ["A clip is placed if it is found within 2 s of the right place. Music that repeats lowers this."]
     sections = [
-        Section("Breaking points", [HOW_TO_READ], [breaking_table(tables, labels)]),
+        Section("Breaking points", [HOW_TO_READ], [breaking_table(tables, record["factors"])]),
         Section("Curves", notes, charts=charts),
-        Section("Every point", placed, [table_of("Every point", curves, columns)], is_folded=True),
+        Section("Every point", placed, shown, is_folded=True),
     ]
     return Page("Where each system breaks", "One thing varied at a time.", sections)
