@@ -30,8 +30,9 @@ from afb.generation.difficulty import load_difficulty
 from afb.generation.manifest import read_manifest, write_manifest
 from afb.generation.sets import SetSpec, generate_from
 from afb.runtime.workers import Job
-from afb.suites.definition import UNKNOWN_PARTS, Package, Suite, SuiteTrack
-from afb.suites.fetching import data_archive, fetch
+from afb.suites.building import fetch
+from afb.suites.definition import UNKNOWN_PARTS, Download, Suite, SuiteTrack
+from afb.suites.fetching import read_package
 
 
 class Origin(NamedTuple):
@@ -90,6 +91,17 @@ max_chunk_s = 10
 """
 
 
+class Package(NamedTuple):
+    """As a suite's file lists it."""
+
+    name: str
+    version: str
+    pool_path: str
+    size_bytes: int
+    sha256: str
+    sha1: str
+
+
 def package_of(path):
     name = path.name.partition("_")[0]
     listing = subprocess.run(["apt-cache", "show", name], capture_output=True, text=True, check=True).stdout
@@ -102,13 +114,8 @@ def package_of(path):
 def recordings_in(path, package):
     """Return a package's recordings. A song's stems are one, and of the speech only the longest files are taken."""
     origin, checksums, sizes = ORIGINS[package], {}, {}
-    with data_archive(path) as archive:
-        for member in archive:
-            if member.isfile() and fnmatch(name := member.name.removeprefix("./"), origin.pattern):
-                checksums[name], sizes[name] = (
-                    hashlib.sha256(archive.extractfile(member).read()).hexdigest(),
-                    member.size,
-                )
+    for name, content in read_package(path, lambda name: fnmatch(name, origin.pattern)):
+        checksums[name], sizes[name] = hashlib.sha256(content).hexdigest(), len(content)
     names = sorted(sorted(sizes, key=sizes.get)[-SPEECH_FILES:] if package == SPEECH else sizes)
     files_by_id = {}
     for number, name in enumerate(names):
@@ -170,7 +177,8 @@ def main(packages_dir, output_dir):
     recordings = [track for name, path in files.items() for track in recordings_in(path, name)]
     with tempfile.TemporaryDirectory() as name:
         work = Path(name)
-        paths = fetch(Suite("", "", work, 0, "", packages, recordings, [], {}, "", {}), work, str(packages_dir))
+        downloads = [Download(deb.pool_path, deb.size_bytes, deb.sha256, "", deb.name) for deb in packages]
+        paths = fetch(Suite("", "", work, work, "", downloads, tracks=recordings), str(packages_dir))
         measured = measure_tracks([AudioFile(t.id, paths[t.id]) for t in recordings if t.role != "speech"], Job())
         by_id = {track.id: track for track in measured if track.duration_s >= SHORTEST_TRACK_S}
         music = [track for track in recordings if track.id in by_id]

@@ -3,22 +3,21 @@
 import html
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
-from afb.api.recorded_suite import grade_entries, rank_clips
 from afb.datasets.benches import checked
 from afb.errors import AfbError, notices, notices_recorded, some_of
 from afb.formats.matches import write_matches
+from afb.protocols.answers import best_matches, by_query, names_a_duplicate
 from afb.reporting.charts import check_chart_folder
-from afb.reporting.failures import Audio
 from afb.reporting.pages import Outputs
 from afb.reporting.tables import TextTable, table_files, write_frame, write_tables
-from afb.runtime.files import PathLike, optional_path, read_versioned_json, repeatable_outputs, write_json
+from afb.runtime.files import PathLike, read_versioned_json, repeatable_outputs, write_json
 from afb.runtime.results_folders import (
     SUITE_MARKER,
     SUITE_RECORD_FILE,
@@ -28,22 +27,19 @@ from afb.runtime.results_folders import (
 )
 from afb.runtime.staging import owned_folder, plain_file_name
 from afb.runtime.workers import Job
-from afb.suites.building import BuiltSuite, audio_at_hand, build_suite, default_suite_dir
-from afb.suites.definition import BUILT_IN_DIR, find_suite_file, load_suite
-from afb.suites.entries import ENTRIES_DIR, AnySuite, Entry, entry_files_in, read_entry, write_entry
+from afb.suites import recorded
+from afb.suites.building import BuiltSuite, build_suite
+from afb.suites.definition import BUILT_IN_DIR, Suite, load_suite
+from afb.suites.entries import ENTRIES_DIR, entry_files_in, read_entry, write_entry
 from afb.suites.leaderboard import Leaderboard
 from afb.suites.page import write_suite_page
-from afb.suites.recorded import RecordedSuite, fetch_recorded, is_recorded, load_recorded, open_recorded, read_clips
-from afb.suites.recorded_board import RecordedBoard
 from afb.suites.scoring import load_truth
 from afb.systems.running.choosing import Systems, choose_beside, labelled
 from afb.systems.running.measuring import describe_machine
 from afb.systems.running.runs import SystemRun, run_system
-from afb.systems.running.system import SystemUnderTest
+from afb.systems.running.system import SystemUnderTest, Task
 
-_Board = Leaderboard | RecordedBoard
-_FORMAT = "afb-suite-results"
-_FORMAT_VERSION = 1
+_FORMAT, _FORMAT_VERSION = "afb-suite-results", 1
 
 
 class _Record(NamedTuple):
@@ -95,7 +91,7 @@ def bench_suite(
         suite_dir: Where the music and queries are kept. By default, in the user's cache folder.
         audio: Whether to embed clips of the failures.
         timeout_s: For each system's indexing, and again for its matching.
-        fresh: Reuse none of the systems' earlier work. The suite's own audio is kept.
+        fresh: Reuse nothing but the downloaded audio, whose checksums are checked.
         resume: Reuse the work of plug-ins and programs too, though no `files_read` vouches for them.
         threads: The number of worker processes. By default, one for each core.
 
@@ -106,64 +102,44 @@ def bench_suite(
     folder = Path(output_dir)
     mark_unfinished(folder, "bench")
     with notices_recorded() as run_notices:
-        job, chosen = Job(threads, timeout_s, fresh, resume), _load(os.fspath(suite))
+        job, chosen = Job(threads, timeout_s, fresh, resume), load_suite(suite, suite_dir)
         live, given = _live_and_given(systems, chosen)
         with owned_folder(folder, SUITE_MARKER):
             mark_unfinished(folder, "bench")
-            place = optional_path(suite_dir) or default_suite_dir()
-            entry_files, failures = _run_all(live, chosen, place, os.fspath(mirror) if mirror else None, folder, job)
+            entry_files, failures = _run_all(live, chosen, os.fspath(mirror) if mirror else None, folder, job)
             if failures and not entry_files and not given:
                 raise AfbError("every system failed, so there is nothing to report. See the causes above.")
             source = chosen.name if chosen.folder.parent == BUILT_IN_DIR else os.fspath(Path(suite).absolute())
-            record = _Record(source, os.fspath(place.absolute()), given, failures, run_notices)
+            record = _Record(source, os.fspath(chosen.home.parent), given, failures, run_notices)
             board = _rank(chosen, folder, record)
-            _write_results(board, record, audio, folder, job)
-    return SuiteRun(folder / "report.html", board.ranking, board.text, entry_files, failures)
+            outputs = Outputs(folder / "report.html", folder / "charts", table_files(folder))
+            record_file, ranking_file = folder / SUITE_RECORD_FILE, folder / "leaderboard.csv"
+            with replacing_results(folder, [outputs.page, ranking_file, record_file, *table_files(folder)].copy):
+                write_json(record_file, {"format": _FORMAT, "format_version": _FORMAT_VERSION, **record._asdict()})
+                write_frame(ranking_file, board.ranking.reset_index())
+                return _report(board, record, audio, outputs, entry_files, job)
 
 
 def report_suite(folder: Path, outputs: Outputs, has_audio: bool, overwrite: bool, job: Job) -> SuiteRun:
     """Write the report of a suite's output folder again, from its entries."""
     check_finished(folder)
-    record = _read_record(folder)
-    inputs = [*entry_files_in(folder), *record.given.values(), *folder.glob("matches/*"), folder / SUITE_RECORD_FILE]
+    try:
+        if (record_file := folder / SUITE_RECORD_FILE).exists():
+            stored = read_versioned_json(record_file, _FORMAT, _FORMAT_VERSION)
+            record = _Record(*(stored[name] for name in _Record._fields))
+        else:  # up to 0.4.0 there was none, but each entry names its suite
+            record = _Record(str(json.loads(entry_files_in(folder)[0].read_bytes())["suite"]), "", {}, {}, [])
+    except (LookupError, TypeError, ValueError):
+        raise AfbError(f"{folder} does not say which suite it is of. Run `afb bench --suite` into it again.") from None
+    inputs = [*entry_files_in(folder), *record.given.values(), *folder.glob("matches/*"), record_file]
     with repeatable_outputs([outputs.page, *outputs.table_files], inputs, overwrite):
         if outputs.chart_dir and not overwrite:
             check_chart_folder(outputs.chart_dir)
-        board = _rank(_load(record.suite), folder, record)
-        _write_page(board, record, has_audio, outputs, job)
-        write_tables(_tables_with_notes(board), *outputs.table_files)
-    return SuiteRun(outputs.page, board.ranking, board.text, {}, record.failures)
+        board = _rank(load_suite(record.suite, record.suite_dir), folder, record)
+        return _report(board, record, has_audio, outputs, {}, job)
 
 
-def _load(name: str) -> AnySuite:
-    path = find_suite_file(name)
-    return load_recorded(path) if is_recorded(path) else load_suite(name)
-
-
-def _read_record(folder: Path) -> _Record:
-    """Return a folder's record. Up to 0.4.0 there was none, but each entry names its suite."""
-    path = folder / SUITE_RECORD_FILE
-    try:
-        if path.exists():
-            stored = read_versioned_json(path, _FORMAT, _FORMAT_VERSION)
-            return _Record(*(stored[name] for name in _Record._fields))
-        path = entry_files_in(folder)[0]
-        return _Record(str(json.loads(path.read_bytes())["suite"]), os.fspath(default_suite_dir()), {}, {}, [])
-    except (LookupError, TypeError, ValueError):
-        raise AfbError(f"{folder} does not say which suite it is of. Run `afb bench --suite` into it again.") from None
-
-
-def _rank(suite: AnySuite, folder: Path, record: _Record) -> _Board:
-    given = {name: read_entry(Path(path), suite) for name, path in record.given.items()}
-    newcomers = _entries_kept_in(folder, suite, set(record.failures)) | given
-    if not newcomers:
-        raise AfbError(f"{folder} has no entry of {suite.name} as it is now. Run `afb bench --suite` into it again.")
-    if isinstance(suite, RecordedSuite):
-        return RecordedBoard(suite, newcomers, grade_entries(newcomers, read_clips(suite, Path(record.suite_dir))))
-    return Leaderboard(suite, newcomers | _published(suite, newcomers), describe_machine(), list(newcomers))
-
-
-def _live_and_given(systems: Systems, suite: AnySuite) -> tuple[list[SystemUnderTest], dict[str, str]]:
+def _live_and_given(systems: Systems, suite: Suite) -> tuple[list[SystemUnderTest], dict[str, str]]:
     """Return the systems to run, and by their names the files of the entries that were named instead."""
     to_run, given = [], []
     for label, system in labelled(systems):
@@ -176,26 +152,17 @@ def _live_and_given(systems: Systems, suite: AnySuite) -> tuple[list[SystemUnder
 
 
 def _run_all(
-    systems: Sequence[SystemUnderTest], suite: AnySuite, suite_dir: Path, mirror: str | None, folder: Path, job: Job
+    systems: Sequence[SystemUnderTest], suite: Suite, mirror: str | None, folder: Path, job: Job
 ) -> tuple[dict[str, Path], dict[str, str]]:
     """Return the entry's file of each system that finished, and the message of each that failed."""
-    if isinstance(suite, RecordedSuite):
-        fetch_recorded(suite, suite_dir, mirror, with_audio=bool(systems))
     if not systems:
+        if suite.is_recorded:  # its truth is a download too
+            recorded.fetch_recorded(suite, mirror, with_audio=False)
         return {}, {}
-    if isinstance(suite, RecordedSuite):
-        built, truth = open_recorded(suite, suite_dir, Job(job.threads)), None
-    else:
-        built, truth = build_suite(suite, suite_dir, mirror, Job(job.threads)), load_truth(suite)
-    entry_files, failures = {}, {}
+    build = recorded.build_recorded if suite.is_recorded else build_suite
+    built, entry_files, failures = build(suite, mirror, Job(job.threads, fresh=job.fresh)), {}, {}
     for system in systems:
-        if truth is None:
-            run = _with_suite_ids(rank_clips(system.with_low_threshold(), built, folder, job), built)
-        else:
-            run = run_system(system.with_low_threshold(), built.references, built.queries, folder, job)
-            run = checked(_with_suite_ids(run, built), truth)
-        if run.matches and run.skipped:
-            run = run.failed(f"left out {some_of(run.skipped, 1)}")
+        run = _run(system.with_low_threshold(), suite, built, folder, job)
         if not run.matches:
             failures[run.name] = str(run.error)
             continue
@@ -209,51 +176,50 @@ def _run_all(
     return entry_files, failures
 
 
-def _with_suite_ids(run: SystemRun, built: BuiltSuite) -> SystemRun:
-    """Return the run with the queries' own IDs, in place of their names in the pool."""
+def _run(system: SystemUnderTest, suite: Suite, built: BuiltSuite, folder: Path, job: Job) -> SystemRun:
+    """Return a system's run, with the queries' own IDs in place of their names in the pool."""
+    task = Task.RANKING if suite.is_recorded else Task.SEGMENTS
+    try:
+        run = run_system(system, built.references, built.queries, folder, job, task)
+    except AfbError as error:  # a plug-in raised while it ranked
+        return SystemRun(system.name, system.describe()).failed(str(error))
     if not run.matches:
         return run
-    rows = (row._replace(query_id=built.query_ids[row.query_id]) for row in run.matches.rows)
-    return replace(run, matches=run.matches._replace(rows=sorted(rows, key=lambda row: row.query_id)))
+    rows = by_query(row._replace(query_id=built.query_ids[row.query_id]) for row in run.matches.rows)
+    kept = [row for key in sorted(rows) for row in (best_matches(rows[key]) if suite.is_recorded else rows[key])]
+    run = replace(run, matches=(matches := run.matches._replace(rows=kept)))
+    # A recorded clip that fails is only a miss, unless all do.
+    forgives = suite.is_recorded and len(run.failed_ids) < len(built.queries)
+    if skipped := run.indexing.work.skipped if forgives and run.indexing else run.skipped or run.failed_ids:
+        return run.failed(f"left out {some_of(skipped, 1)}")
+    if not suite.is_recorded:
+        return checked(run, load_truth(suite))
+    answers = recorded.grade_clips(recorded.load_manifest(suite).truth.rows, {run.name: matches})
+    names_a_duplicate(answers, built.references, job, least_share=0.5)  # one of a track's three clips is mere chance
+    return run
 
 
-def _entries_kept_in(folder: Path, suite: AnySuite, failed_names: set[str]) -> dict[str, Entry]:
-    """Return the rows of this run and of earlier ones. That of a system which has just failed is out of date."""
-    entries = {}
+def _rank(suite: Suite, folder: Path, record: _Record) -> Leaderboard:
+    """Rank the rows of this run and of earlier ones, but for those of systems that have just failed."""
+    yours = {}
     for path in entry_files_in(folder):
         try:
-            entry = read_entry(path, suite)
+            if (entry := read_entry(path, suite)).system not in record.failures:
+                yours[entry.system if path.stem == plain_file_name(entry.system) else path.stem] = entry
         except AfbError as error:
             notices.warning(f"leaving out a file: {error}")
-            continue
-        if entry.system not in failed_names:
-            entries[entry.system if path.stem == plain_file_name(entry.system) else path.stem] = entry
-    return entries
+    yours |= {name: read_entry(Path(path), suite) for name, path in record.given.items()}
+    if not yours:
+        raise AfbError(f"{folder} has no entry of {suite.name} as it is now. Run `afb bench --suite` into it again.")
+    published = (read_entry(path, suite) for path in entry_files_in(suite.folder))
+    entries = yours | {entry.system + " (published)" * (entry.system in yours): entry for entry in published}
+    return Leaderboard(suite, entries, describe_machine(), list(yours))
 
 
-def _published(suite: AnySuite, newcomers: Mapping[str, Entry]) -> dict[str, Entry]:
-    entries = (read_entry(path, suite) for path in entry_files_in(suite.folder))
-    return {entry.system + " (published)" * (entry.system in newcomers): entry for entry in entries}
-
-
-def _tables_with_notes(board: _Board) -> list[TextTable]:
-    return [*board.tables, TextTable("Notes", ["what the figures and marks mean"], [[note] for note in board.notes])]
-
-
-def _write_page(board: _Board, record: _Record, has_audio: bool, outputs: Outputs, job: Job) -> None:
-    if isinstance(board, RecordedBoard):
-        board.write_page(record.failures, record.notices, outputs)
-    else:
-        audio = Audio(*audio_at_hand(board.suite, Path(record.suite_dir)), has_audio)
-        write_suite_page(board, audio, record.failures, record.notices, outputs, job)
-
-
-def _write_results(board: _Board, record: _Record, has_audio: bool, folder: Path, job: Job) -> None:
-    names = ("report.html", "leaderboard.csv", SUITE_RECORD_FILE)
-    with replacing_results(folder, lambda: [*(folder / name for name in names), *table_files(folder)]):
-        write_json(
-            folder / SUITE_RECORD_FILE, {"format": _FORMAT, "format_version": _FORMAT_VERSION, **record._asdict()}
-        )
-        write_frame(folder / "leaderboard.csv", board.ranking.reset_index())
-        write_tables(_tables_with_notes(board), *table_files(folder))
-        _write_page(board, record, has_audio, Outputs(folder / "report.html", chart_dir=folder / "charts"), job)
+def _report(
+    board: Leaderboard, record: _Record, has_audio: bool, outputs: Outputs, entry_files: dict[str, Path], job: Job
+) -> SuiteRun:
+    notes = TextTable("Notes", ["what the figures and marks mean"], [[note] for note in board.notes])
+    write_tables([*board.tables, notes], *outputs.table_files)
+    write_suite_page(board, has_audio, record.failures, record.notices, outputs, job)
+    return SuiteRun(outputs.page, board.ranking, board.text, entry_files, record.failures)

@@ -61,7 +61,7 @@ def make_clips(experiment: Experiment) -> list[Clip]:
 
 
 def measure(experiment: Experiment, clips: list[Clip]) -> Tables:
-    answers, bit_errors, correlations = experiment.ask(clips), [], []
+    answers, bit_errors, correlations = experiment.ask(clips), {}, {}
     for system in experiment.systems:
         if isinstance(system, InProcess) and system.system.name == "philips":
             excerpts = _compare_excerpts(experiment, Philips(**system.system.parameters), clips)
@@ -69,10 +69,9 @@ def measure(experiment: Experiment, clips: list[Clip]) -> Tables:
                 answers["clip"][(answers.system == system.name) & (answers["rank"] == 1)]
             )
             excerpts["distance_bits"] = (BITS * excerpts.ber).where(is_identified)
-            bit_errors.append(_beside_the_papers(excerpts).assign(system=system.name))
-            correlations.append(_correlations(excerpts).assign(system=system.name))
+            bit_errors[system.name], correlations[system.name] = _beside_the_papers(excerpts), _correlations(excerpts)
     of_bits = {"bit_errors": bit_errors, "excerpt_correlation": correlations}
-    tables = {name: pd.concat(frames, ignore_index=True) for name, frames in of_bits.items() if frames}
+    tables = {name: pd.concat(frames, names=["system"]).reset_index() for name, frames in of_bits.items() if frames}
     return {"identification": identification(answers), **tables, "answers": answers}
 
 
@@ -140,7 +139,7 @@ def _beside_the_papers(excerpts: pd.DataFrame) -> pd.DataFrame:
     bits = pd.DataFrame({name: row.get("distance_bits", {}) for name, row in _PUBLISHED.items()}).T
     bits = bits.rename(columns={"mean": "replication_distance_bits", "sd": "replication_distance_bits_sd"})
     ours = means(excerpts)
-    return pd.concat([ours, *theirs, bits], axis=1).reindex(ours.index).reset_index()
+    return pd.concat([ours, *theirs, bits], axis=1).reindex(ours.index)
 
 
 def correlate(figure: str, first: pd.DataFrame, second: pd.DataFrame) -> tuple[float, int, float]:
@@ -160,7 +159,9 @@ def _correlations(excerpts: pd.DataFrame) -> pd.DataFrame:
         (figure, paper, *correlate(figure, excerpts, theirs[paper]), correlate(figure, *theirs.values())[0])
         for figure, paper in product(FIGURES, PAPERS)
     ]
-    return pd.DataFrame(rows, columns=["figure", "paper", "r", "degrees_of_freedom", "p_value", "papers_r"])
+    return pd.DataFrame(rows, columns=["figure", "paper", "r", "degrees_of_freedom", "p_value", "papers_r"]).set_index(
+        "figure"
+    )
 
 
 def page(record: Record, tables: Tables) -> Page:

@@ -83,7 +83,8 @@ def dots_by_condition(title: str, data: pd.DataFrame, column: str, label: str, x
         for place, name in enumerate(names):
             rows, nudge = data[data.system == name], 0.5 * ((place + 0.5) / len(names) - 0.5)
             heights = [conditions.index(condition) + nudge for condition in rows.condition]
-            axes.plot(rows[column], heights, clip_on=False, zorder=3, **look(name) | {"linestyle": "none"})
+            style: dict[str, Any] = look(name) | {"linestyle": "none"}
+            axes.plot(rows[column], heights, clip_on=False, zorder=3, **style)
         axes.set(xlabel=label, xlim=(0, x_max), ylim=(len(conditions) - 0.5, -0.5))
         axes.set_yticks(range(len(conditions)), conditions)
         axes.grid(color=GRID)

@@ -1,42 +1,36 @@
 """A suite as its TOML file describes it. docs/suite.md lists the keys."""
 
-import hashlib
-import json
+import os
 import re
+import sys
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 from afb.errors import AfbError, some_of
 from afb.evaluation.false_alarms import check_budget
 from afb.formats.settings import read_settings
 from afb.generation.manifest import Recipe, read_manifest
 from afb.generation.plan import QueryPlan
-from afb.runtime.staging import plain_file_name
+from afb.runtime.files import PathLike
+from afb.runtime.staging import digest
 
 BUILT_IN_DIR = Path(str(files("afb.suites")))
-SUITE_FILE = "suite.toml"
 ROLES = ("reference", "unknown", "speech")
 # The threshold is chosen on the first part of the unknown audio, and its false alarms are measured on the second.
 UNKNOWN_PARTS = ("choosing", "measuring")
-_KEYS: dict[str, type | tuple[type, ...]] = {
-    "name": str,
-    "description": str,
-    "false_alarms_an_hour": (int, float),
-    "snapshot_url": str,
-    "shared_audio": list,
-    "packages": list,
-    "tracks": list,
-    "tasks": dict,
-    "descriptions": dict,
-    "unknown": dict,
-}
+MANIFEST_FILE = "manifest.csv"  # of a recorded suite
+_RENDERED_KEYS: dict[str, Any] = {"name": str, "tracks": list, "tasks": dict, "unknown": dict}
+_RENDERED_KEYS["false_alarms_an_hour"] = (int, float)
+_OPTIONAL_KEYS = {"description": str, "snapshot_url": str, "shared_audio": list, "packages": list, "descriptions": dict}
+_RECORDED_KEYS: dict[str, Any] = dict.fromkeys(("name", "description", "terms", "url"), str)
+_RECORDED_KEYS |= {"start_tolerance_s": float, "files": list, "published": list}
 _NAME = re.compile(r"\w[\w.-]*")
-_FILE_STEM = re.compile(r'[^./\\:*?"<>|\0-\37][^/\\:*?"<>|\0-\37]{0,79}')
 # A task's name is that of a folder beside the unknown audio's, and of a column beside the leaderboard's own.
 _RESERVED_NAME = re.compile(
     r"(choosing|measuring|false_alarms).*|.*_(low|high|recall|precision)|"
@@ -45,28 +39,19 @@ _RESERVED_NAME = re.compile(
 )
 
 
-class Package(NamedTuple):
-    """A Debian package. `pool_path` is its place on a mirror, and the snapshot service knows it by `sha1`."""
+class Download(NamedTuple):
+    """A Debian package, which has a `version`, or a file of a published set."""
 
-    name: str
-    version: str
-    pool_path: str
+    path: str  # on a mirror
     size_bytes: int
     sha256: str
-    sha1: str
+    url: str
+    holds: str  # the package's name, or a zip's folder of audio
+    version: str = ""
 
     @property
-    def file_name(self) -> str:
-        return self.pool_path.rpartition("/")[2]
-
-
-class SetFile(NamedTuple):
-    """A file of a published set. A zip holds one `folder` of audio."""
-
-    file_name: str
-    size_bytes: int
-    sha256: str
-    folder: str = ""
+    def name(self) -> str:
+        return Path(self.path).name
 
 
 class SuiteTrack(NamedTuple):
@@ -80,32 +65,30 @@ class SuiteTrack(NamedTuple):
     licence: str = ""
     credit: str = ""
 
-    @property
-    def file_stem(self) -> str:
-        """The ID, unless some file system would refuse that as a name."""
-        return self.id if _FILE_STEM.fullmatch(self.id) else plain_file_name(self.id)
-
-
-class PlannedSet(NamedTuple):
-    """The queries of one manifest."""
-
-    recipe: Recipe
-    plans: list[QueryPlan]
-
 
 @dataclass(frozen=True)
 class Suite:
+    """Either afb renders its queries from `sets`, or others have recorded them, and a manifest lists them."""
+
     name: str
     description: str
-    folder: Path
-    false_alarms_an_hour: float
-    snapshot_url: str
-    packages: Sequence[Package]
-    tracks: Sequence[SuiteTrack]
-    tasks: Sequence[str]
-    sets: Mapping[str, PlannedSet]  # a task's under its name, and those of unknown audio as in `choosing-1`
+    folder: Path  # of its file
+    home: Path  # of its audio on this machine
     digest: str  # of all that decides a score
-    task_descriptions: Mapping[str, str]
+    downloads: Sequence[Download]
+    # Of a rendered suite. A task's set is under its name, and those of unknown audio as in `choosing-1`.
+    sets: Mapping[str, tuple[Recipe, list[QueryPlan]]] = field(default_factory=dict)
+    tasks: Mapping[str, str] = field(default_factory=dict)  # with their descriptions
+    tracks: Sequence[SuiteTrack] = ()
+    false_alarms_an_hour: float = 0
+    # Of a recorded one.
+    terms: str = ""  # of its use
+    start_tolerance_s: float = 0
+    published: Sequence[Mapping[str, Any]] = ()  # each has a `system`, its `top_1` and their `source`
+
+    @property
+    def is_recorded(self) -> bool:
+        return not self.sets
 
     @cached_property
     def query_ids(self) -> dict[str, list[str]]:
@@ -124,63 +107,79 @@ class Suite:
         }
 
 
-def find_suite_file(name: str) -> Path:
-    """Return the file of a built-in suite, or the TOML file of this name."""
-    built_in = sorted(path.parent.name for path in BUILT_IN_DIR.glob(f"*/{SUITE_FILE}"))
-    path = BUILT_IN_DIR / name / SUITE_FILE if name in built_in else Path(name)
-    if not path.is_file():
-        raise AfbError(f"there is no suite {name!r}. Choose {' or '.join(built_in)}, or name a TOML file.")
-    return path
-
-
-def load_suite(name: str) -> Suite:
-    """Return a suite whose queries afb renders."""
-    path = find_suite_file(name)
-    settings = read_settings(path, _KEYS, required=("name", "false_alarms_an_hour", "tracks", "tasks", "unknown"))
-    check_budget(settings["false_alarms_an_hour"], f"{path}: false_alarms_an_hour")
-    folder = path.absolute().parent
-    tracks = records(SuiteTrack, settings["tracks"], "track", path)
-    packages = records(Package, settings.get("packages", []), "package", path)
-    _check_tracks(tracks, packages, path)
-    tasks, unknown = _manifests(settings, folder, path)
-    for text in (settings["name"], *tasks):
-        if not (isinstance(text, str) and _NAME.fullmatch(text)):
+def load_suite(name: PathLike, suite_dir: PathLike | None = None) -> Suite:
+    """Return a built-in suite, or that of a TOML file. By default its audio is kept in the user's cache folder."""
+    built_in = {path.parent.name: path for path in sorted(BUILT_IN_DIR.glob("*/suite.toml"))}
+    if not (path := built_in.get(str(name), Path(name))).is_file():
+        raise AfbError(f"there is no suite {str(name)!r}. Choose {' or '.join(built_in)}, or name a TOML file.")
+    is_recorded = "files" in read_settings(path, _RENDERED_KEYS | _OPTIONAL_KEYS | _RECORDED_KEYS)
+    keys = _RECORDED_KEYS if is_recorded else _RENDERED_KEYS
+    settings = read_settings(path, keys if is_recorded else keys | _OPTIONAL_KEYS, required=list(keys))
+    for text in (settings["name"], *settings.get("tasks", ())):
+        if not _NAME.fullmatch(text):
             raise AfbError(f"{path}: {text!r} cannot be a file's name. Use only letters, digits, -, _ and dots.")
-    descriptions = settings.get("descriptions", {})
+    cache = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME") or Path.home() / ".cache"
+    home = Path(suite_dir or Path(cache, "afb", "suites"), settings["name"]).absolute()
+    suite = Suite(settings["name"], settings.get("description", ""), path.absolute().parent, home, "", ())
+    return _recorded(suite, settings, path) if is_recorded else _rendered(suite, settings, path)
+
+
+def _tables(tables: list[Any], noun: str, path: Path, required: str, optional: str = "") -> list[dict[str, Any]]:
+    """Return a list of tables, each of which must have the `required` keys, and may have the `optional` ones."""
+    keys = [*required.split(), *optional.split()]
+    if not all(isinstance(table, dict) and set(required.split()) <= set(table) <= set(keys) for table in tables):
+        raise AfbError(f"{path}: a {noun} has other keys than {', '.join(keys)}. Correct it.")
+    return tables
+
+
+def _recorded(suite: Suite, settings: Mapping[str, Any], path: Path) -> Suite:
+    downloads = []
+    for file in _tables(settings["files"], "file", path, "file_name size_bytes sha256", "folder"):
+        url = settings["url"].replace("{name}", quote(file["file_name"]))
+        downloads.append(Download(file["file_name"], file["size_bytes"], file["sha256"], url, file.get("folder", "")))
+    if [file.path for file in downloads[:1]] != [MANIFEST_FILE]:
+        raise AfbError(f"{path}: the files begin with {MANIFEST_FILE}, as it lists what the zips hold. Put it first.")
+    _tables(settings["published"], "published figure", path, "system top_1 source")
+    rules = {key: settings[key] for key in ("terms", "start_tolerance_s", "published")}
+    return replace(suite, digest=digest([file.sha256 for file in downloads]), downloads=downloads, **rules)
+
+
+def _rendered(suite: Suite, settings: Mapping[str, Any], path: Path) -> Suite:
+    tasks, unknown, budget = settings["tasks"], settings["unknown"], settings["false_alarms_an_hour"]
+    descriptions, snapshot_url, downloads = settings.get("descriptions", {}), settings.get("snapshot_url", ""), []
+    check_budget(budget, f"{path}: false_alarms_an_hour")
+    for deb in _tables(settings.get("packages", []), "package", path, "name version pool_path size_bytes sha256 sha1"):
+        url = snapshot_url and f"{snapshot_url.rstrip('/')}/{deb['sha1']}"
+        downloads.append(Download(deb["pool_path"], deb["size_bytes"], deb["sha256"], url, deb["name"], deb["version"]))
+    listed = _tables(settings["tracks"], "track", path, "id role files sha256", "package licence credit")
+    tracks = [SuiteTrack(**track) for track in listed]
+    _check_tracks(tracks, {download.holds for download in downloads}, path)
+    if not tasks or not all(isinstance(name, str) for name in tasks.values()):
+        raise AfbError(f'{path}: [tasks] needs a manifest for each task, such as hard = "hard.manifest.json".')
+    if taken := [name for name in tasks if _RESERVED_NAME.fullmatch(name)]:
+        raise AfbError(f"{path}: afb itself uses the name {taken[0]} in a suite's results. Give that task another.")
     if wrong := [name for name, text in descriptions.items() if name not in tasks or not isinstance(text, str)]:
         raise AfbError(f"{path}: [descriptions] takes a text in quotes for each task. Correct {wrong[0]}.")
-    sets = {name: _checked_set(manifest, "reference", tracks) for name, manifest in tasks.items()}
-    contents: dict[str, object] = {name: _audio_settings(planned) for name, planned in sets.items()}
-    for part, manifests in unknown.items():
-        part_sets = {f"{part}-{n}": _checked_set(file, "unknown", tracks) for n, file in enumerate(manifests, 1)}
-        contents[part] = list(map(_audio_settings, part_sets.values()))
-        sets |= part_sets
-    audio = sorted((track.id, track.role, track.sha256) for track in tracks)
-    content = json.dumps([float(settings["false_alarms_an_hour"]), audio, contents], sort_keys=True)
-    return Suite(
-        name=settings["name"],
-        description=settings.get("description", ""),
-        folder=folder,
-        false_alarms_an_hour=settings["false_alarms_an_hour"],
-        snapshot_url=settings.get("snapshot_url", ""),
-        packages=packages,
-        tracks=tracks,
-        tasks=list(tasks),
-        sets={name: _with_prefixed_ids(planned, name) for name, planned in sets.items()},
-        digest=hashlib.sha256(content.encode()).hexdigest()[:16],
-        task_descriptions=descriptions,
-    )
+    if set(unknown) != set(UNKNOWN_PARTS) or not all(names and isinstance(names, list) for names in unknown.values()):
+        raise AfbError(f"{path}: [unknown] needs a [list] of manifests for each of {' and '.join(UNKNOWN_PARTS)}.")
+    manifests = tasks | {f"{part}-{n}": name for part in UNKNOWN_PARTS for n, name in enumerate(unknown[part], 1)}
+    sets, contents = {}, {}
+    for name, manifest in manifests.items():
+        recipe, plans = _checked_set(suite.folder / str(manifest), "reference" if name in tasks else "unknown", tracks)
+        # All that decides the set's audio. Published entries name the digest, so this form is fixed.
+        audio = [recipe.codec, recipe.sample_rate_hz, recipe.stretcher, [plan.to_record() for plan in plans]]
+        if name in tasks:
+            contents[name] = audio
+        else:
+            contents.setdefault(name.partition("-")[0], []).append(audio)
+        # All generated sets name their queries alike, so in a suite each gets its set's name before it.
+        sets[name] = recipe, [replace(plan, query_id=f"{name}-{plan.query_id}") for plan in plans]
+    checksum = digest([float(budget), sorted((track.id, track.role, track.sha256) for track in tracks), contents])
+    suite = replace(suite, digest=checksum[:16], downloads=downloads, sets=sets, tracks=tracks)
+    return replace(suite, tasks=dict.fromkeys(tasks, "") | descriptions, false_alarms_an_hour=budget)
 
 
-def records(kind: Any, tables: Sequence[Any], noun: str, path: Path) -> list[Any]:
-    """Return each table as a named tuple of this kind."""
-    try:
-        return [kind(**table) for table in tables]
-    except TypeError:
-        raise AfbError(f"{path}: a {noun} has other keys than {', '.join(kind._fields)}. Correct it.") from None
-
-
-def _check_tracks(tracks: Sequence[SuiteTrack], packages: Sequence[Package], path: Path) -> None:
+def _check_tracks(tracks: Sequence[SuiteTrack], packages: set[str], path: Path) -> None:
     seen = set()
     for track in tracks:
         problem = None
@@ -192,7 +191,7 @@ def _check_tracks(tracks: Sequence[SuiteTrack], packages: Sequence[Package], pat
             problem = "needs a [list] of files and one of checksums. Put them in brackets"
         elif not track.files or len(track.files) != len(track.sha256):
             problem = "needs one checksum for each file. Add what is missing"
-        elif track.package and track.package not in {package.name for package in packages}:
+        elif track.package and track.package not in packages:
             problem = f"is from {track.package}, which is not among the packages. Add it"
         elif track.id in seen:
             problem = "is listed twice. Remove one"
@@ -201,21 +200,7 @@ def _check_tracks(tracks: Sequence[SuiteTrack], packages: Sequence[Package], pat
         seen.add(track.id)
 
 
-def _manifests(settings: Mapping[str, Any], folder: Path, path: Path) -> tuple[dict[str, Path], dict[str, list[Path]]]:
-    tasks, unknown = settings["tasks"], settings["unknown"]
-    if not tasks or not all(isinstance(name, str) for name in tasks.values()):
-        raise AfbError(f'{path}: [tasks] needs a manifest for each task, such as hard = "hard.manifest.json".')
-    if taken := [name for name in tasks if _RESERVED_NAME.fullmatch(name)]:
-        raise AfbError(f"{path}: afb itself uses the name {taken[0]} in a suite's results. Give that task another.")
-    if set(unknown) != set(UNKNOWN_PARTS) or not all(own and isinstance(own, list) for own in unknown.values()):
-        raise AfbError(f"{path}: [unknown] needs a [list] of manifests for each of {' and '.join(UNKNOWN_PARTS)}.")
-    return (
-        {task: folder / name for task, name in tasks.items()},
-        {part: [folder / str(name) for name in unknown[part]] for part in UNKNOWN_PARTS},
-    )
-
-
-def _checked_set(manifest: Path, role: str, tracks: Sequence[SuiteTrack]) -> PlannedSet:
+def _checked_set(manifest: Path, role: str, tracks: Sequence[SuiteTrack]) -> tuple[Recipe, list[QueryPlan]]:
     """Return a manifest's plans. Its annotated music must have this role, and any other be unknown."""
     recipe, plans = read_manifest(manifest)
     roles = {track.id: track.role for track in tracks}
@@ -227,15 +212,4 @@ def _checked_set(manifest: Path, role: str, tracks: Sequence[SuiteTrack]) -> Pla
         raise AfbError(f"{manifest} uses {foreign[0]} recordings, which a suite cannot hold. Plan it without them.")
     if role == "reference" and not any(chunk.is_known for plan in plans for chunk in plan.chunks):
         raise AfbError(f"{manifest} has no annotated music, so its task has no score. Remove it from the suite.")
-    return PlannedSet(recipe, plans)
-
-
-def _audio_settings(planned: PlannedSet) -> list[object]:
-    """Return all that decides a set's audio. Its order is part of every suite's digest."""
-    recipe, plans = planned
-    return [recipe.codec, recipe.sample_rate_hz, recipe.stretcher, [plan.to_record() for plan in plans]]
-
-
-def _with_prefixed_ids(planned: PlannedSet, name: str) -> PlannedSet:
-    """All generated sets name their queries alike, so in a suite each gets its set's name before it."""
-    return planned._replace(plans=[replace(plan, query_id=f"{name}-{plan.query_id}") for plan in planned.plans])
+    return recipe, plans

@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from types import UnionType
 from typing import Any
 
 from afb.errors import AfbError
@@ -17,26 +16,15 @@ from afb.limits import MAX_TIME_S
 from afb.runtime.files import read_versioned_json, writing
 from afb.suites.building import BuiltSuite
 from afb.suites.definition import Suite
-from afb.suites.recorded import RecordedSuite
 from afb.systems.running.measuring import describe_machine
-from afb.systems.running.runs import SystemRun, total_usage
+from afb.systems.running.runs import SystemRun
 from afb.systems.running.system import SystemUnderTest
 
-AnySuite = Suite | RecordedSuite
 FORMAT = "afb-suite-entry"
 FORMAT_VERSION = 2
 ENTRIES_DIR = "entries"
-_KINDS: dict[str, type | UnionType] = {
-    "system": str,
-    "date": str,
-    "description": dict,
-    "machine": dict,
-    "renderer": str,
-    "matching_cpu_s": int | float,
-    "reference_audio_s": int | float,
-    "index_bytes": int,
-    "tuned_on_afb": bool,
-}
+_KINDS: dict[str, Any] = {"system": str, "date": str, "description": dict, "machine": dict, "renderer": str}
+_KINDS |= {"matching_cpu_s": int | float, "reference_audio_s": int | float, "index_bytes": int, "tuned_on_afb": bool}
 
 
 @dataclass(frozen=True)
@@ -48,7 +36,7 @@ class Entry:
     description: Mapping[str, Any]
     machine: Mapping[str, Any]
     renderer: str
-    matching_cpu_s: float
+    matching_cpu_s: float  # 0 where clips were ranked, which is not timed
     reference_audio_s: float
     index_bytes: int
     matches: Matches | None
@@ -56,10 +44,12 @@ class Entry:
     tuned_on_afb: bool = False
 
 
-def write_entry(path: Path, run: SystemRun, system: SystemUnderTest, suite: AnySuite, built: BuiltSuite) -> None:
+def write_entry(path: Path, run: SystemRun, system: SystemUnderTest, suite: Suite, built: BuiltSuite) -> None:
     """Write a finished run as JSON, with a line for each key and each query."""
     assert run.matches and run.indexing
-    usage = total_usage(run.matching)
+    # Only the parameters that are numbers, as text may be a token or a private path.
+    parameters = run.description.get("parameters", {})
+    numbers = {name: value for name, value in parameters.items() if isinstance(value, int | float | None)}
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -67,12 +57,12 @@ def write_entry(path: Path, run: SystemRun, system: SystemUnderTest, suite: AnyS
         "suite": suite.name,
         "suite_digest": suite.digest,
         "date": datetime.date.today().isoformat(),
-        "description": _public(run.description),
+        "description": run.description | ({"parameters": numbers} if parameters else {}),
         "tuned_on_afb": system.tuned_on_afb,
         "files": system.file_hashes(),
         "machine": describe_machine(),
         "renderer": built.renderer,
-        "matching_cpu_s": round(usage.cpu_s or usage.wall_s, 2),
+        "matching_cpu_s": round(sum(step.work.usage.cpu_s or step.work.usage.wall_s for step in run.matching), 2),
         "reference_audio_s": round(built.references_s, 1),
         "index_bytes": run.indexing.index_bytes,
         "grade": run.matches.grade.description,
@@ -87,14 +77,7 @@ def write_entry(path: Path, run: SystemRun, system: SystemUnderTest, suite: AnyS
         file.write("{\n" + "".join(head) + ' "matches": {\n' + ",\n".join(queries) + "\n }\n}\n")
 
 
-def _public(description: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a description with only those parameters that are numbers, as text may be a token or a private path."""
-    parameters = description.get("parameters", {})
-    numbers = {name: value for name, value in parameters.items() if isinstance(value, int | float | None)}
-    return {**description, "parameters": numbers} if parameters else dict(description)
-
-
-def read_entry(path: Path, suite: AnySuite) -> Entry:
+def read_entry(path: Path, suite: Suite) -> Entry:
     """Return an entry of this suite. It may come from anyone, so nothing in it is trusted."""
     record: dict[str, Any] = {"tuned_on_afb": False, **read_versioned_json(path, FORMAT, FORMAT_VERSION)}
     if record.get("suite_digest") != suite.digest:
@@ -109,39 +92,32 @@ def read_entry(path: Path, suite: AnySuite) -> Entry:
         if not (min(record["matching_cpu_s"], record["index_bytes"]) >= 0 and record["reference_audio_s"] > 0):
             raise ValueError("a size, a time or a length is too low")
         facts = {name: record[name] for name in _KINDS}
-        if isinstance(suite, Suite):  # among recorded clips, a strange ID can only be a miss
-            if record["format_version"] == 1:
-                return Entry(**facts, matches=None, claimed_recalls=_claimed_recalls(record["tasks"], suite))
-            _check_ids(record["matches"], suite)
-        return Entry(**facts, matches=_matches(record, str(path)), claimed_recalls={})
+        if record["format_version"] == 1:
+            return Entry(**facts, matches=None, claimed_recalls=_claimed_recalls(record["tasks"], suite))
+        return Entry(**facts, matches=_matches(record, suite, str(path)), claimed_recalls={})
     except (LookupError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         raise AfbError(f"{path} is damaged ({error}). Run that system again, or restore it from a copy.") from None
 
 
-def _check_ids(matches: Mapping[str, Any], suite: Suite) -> None:
-    if strange := matches.keys() - suite.durations_s:
-        raise ValueError(f"{min(strange)!r} is no query of the suite")
-    references = {track.id for track in suite.tracks if track.role == "reference"}
-    if strange := {match[0] for listed in matches.values() for match in listed} - references:
-        raise ValueError(f"{strange.pop()!r} is no reference of the suite")
-
-
-def _matches(record: Mapping[str, Any], source: str) -> Matches:
-    rows = []
+def _matches(record: Mapping[str, Any], suite: Suite, source: str) -> Matches:
+    rows, references = [], {track.id for track in suite.tracks if track.role == "reference"}
     for query_id, listed in record["matches"].items():
+        if not suite.is_recorded and query_id not in suite.durations_s:  # among recorded clips, that is only a miss
+            raise ValueError(f"{query_id!r} is no query of the suite")
         for reference_id, *times_s, score in listed:
-            row = Row(query_id, str(reference_id), Times(*times_s), score)
+            rows.append(Row(query_id, str(reference_id), Times(*times_s), score))
+            if not suite.is_recorded and reference_id not in references:
+                raise ValueError(f"{reference_id!r} is no reference of the suite")
             if not all(0 <= begin_s <= end_s <= MAX_TIME_S for begin_s, end_s in (times_s[:2], times_s[2:])):
                 raise ValueError(f"a match in {query_id} has impossible times")
             if score is not None and not math.isfinite(score):
                 raise ValueError(f"a score in {query_id} is no number")
-            rows.append(row)
     return Matches(source, rows, {grade.description: grade for grade in Grade}[record["grade"]])
 
 
 def _claimed_recalls(tasks: Mapping[str, Any], suite: Suite) -> dict[str, float]:
     """Return each task's recall in percent, from the seconds that a version 1 entry found and missed in each query."""
-    if set(tasks) != set(suite.tasks):
+    if suite.is_recorded or set(tasks) != set(suite.tasks):
         raise ValueError("its tasks are not the suite's")
     recalls = {}
     for task, seconds in tasks.items():

@@ -1,116 +1,184 @@
-"""Put a suite's recordings into a folder, under their own IDs, and with every checksum checked."""
+"""Get a suite's packages or published files, from a folder, a mirror or their own source, and unpack them."""
 
+import math
 import shutil
+import subprocess
+import sys
 import tarfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path, PurePosixPath
+import time
+import zipfile
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
+from http import HTTPStatus
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+from urllib.parse import quote, urlsplit
 
-import numpy as np
-
-from afb.audio.io.decoding import stereo_blocks
-from afb.audio.io.encoding import encode
-from afb.errors import AfbError, notices
+from afb.errors import AfbError, counted, notices
 from afb.runtime.files import replacing
 from afb.runtime.staging import sha256_of
-from afb.suites.definition import Suite, SuiteTrack
+from afb.suites.definition import Download, Suite
 
+_TIMEOUT_S = 60
+_WAITS_S = (1, 2, 4, 8)  # before each further try, unless the server asks for longer
+_LONGEST_WAIT_S = 300
+_SPARE_FACTOR = 2  # room for an archive and what is taken out of it
 _AR_MAGIC = b"!<arch>\n"
 _AR_HEADER_BYTES = 60
-_MIX_RATE_HZ = 44100
 
 
-def fetch(suite: Suite, folder: Path, mirror: str | None) -> dict[str, Path]:
-    """Return each recording's file by its ID. Only what is missing or damaged is fetched."""
-    lacking = [track for track in suite.tracks if not _is_in_place(track, folder)]
-    for track in (track for track in lacking if not track.package):
-        for name, target in zip(track.files, _stored_files(track, folder), strict=True):
-            with replacing(target) as temporary:
-                shutil.copyfile(suite.folder / name, temporary)
-    packages = [package for package in suite.packages if any(track.package == package.name for track in lacking)]
-    if packages:
-        from afb.suites.downloading import package_files  # slow to import, and needed only once
+class Member(NamedTuple):
+    """A file of a suite: where it is kept here, and its name at its source, which never becomes a path here."""
 
-        paths = package_files(packages, mirror, suite.snapshot_url, folder / "downloads")
-        for path, package in zip(paths, packages, strict=True):
-            _unpack(path, [track for track in lacking if track.package == package.name], folder)
-    for track in lacking:
-        if not _is_in_place(track, folder):
-            origin = track.package or suite.folder
+    path: Path
+    name: str
+    sha256: str
+
+    def is_intact(self) -> bool:
+        return self.path.is_file() and sha256_of(self.path) == self.sha256
+
+
+def downloaded(files: Sequence[Download], suite: Suite, mirror: str | None) -> Iterator[tuple[Download, Path]]:
+    """Yield each file with its checked copy, after saying their size and terms. No copy outlasts the next."""
+    if not files:
+        return
+    if mirror and urlsplit(mirror).scheme not in ("http", "https"):
+        if suite.terms:
+            notices.info(suite.terms)
+        yield from [(file, _find_in(Path(mirror), file)) for file in files]
+        return
+    in_apt = [] if mirror else _listed_by_apt(files)
+    urls = {file: f"{mirror.rstrip('/')}/{quote(file.path)}" if mirror else file.url for file in files}
+    places = " and ".join(sorted({"your apt sources" if file in in_apt else _host(urls[file]) for file in files}))
+    count = counted(len(files), "package" if files[0].version else "file")
+    if all(urls[file] or file in in_apt for file in files):
+        notices.info(f"downloading {_size_text(files)} in {count} from {places}. {suite.terms}".rstrip())
+    for file in files:
+        (folder := suite.home / "downloads").mkdir(parents=True, exist_ok=True)
+        if (free_bytes := shutil.disk_usage(folder).free) < _SPARE_FACTOR * file.size_bytes:
             raise AfbError(
-                f"{track.files[0]} in {origin} is missing or has a wrong checksum. Correct the suite's file."
+                f"the disk of {folder} has {free_bytes / 1e6:,.0f} MB free, and the next download needs "
+                f"{_SPARE_FACTOR * file.size_bytes / 1e6:,.0f}. Make room, or choose another place with --suite-dir."
             )
-    return {track.id: _playable(track, folder) for track in suite.tracks}
+        notices.progress(f"downloading {file.name}, {_size_text([file])}")
+        if not (file in in_apt and _apt_download(file, folder)):
+            _download(urls[file], file, folder)
+        yield file, folder / file.name
+        (folder / file.name).unlink()
 
 
-def _stored_files(track: SuiteTrack, folder: Path) -> list[Path]:
-    suffixes = [PurePosixPath(name).suffix for name in track.files]
-    if len(suffixes) == 1:
-        return [folder / track.role / (track.file_stem + suffixes[0])]
-    return [folder / "stems" / f"{track.file_stem}-{number}{suffix}" for number, suffix in enumerate(suffixes)]
+def _size_text(files: Sequence[Download]) -> str:
+    size_bytes = sum(file.size_bytes for file in files)
+    return f"{size_bytes / 1e9:.2f} GB" if size_bytes >= 1e9 else f"{size_bytes / 1e6:.1f} MB"
 
 
-def playable_file(track: SuiteTrack, folder: Path) -> Path:
-    """Return where a recording is kept, or the mix of its stems."""
-    first, *other_stems = _stored_files(track, folder)
-    return folder / track.role / f"{track.file_stem}.flac" if other_stems else first
+def _host(url: str) -> str:
+    return urlsplit(url).netloc.rpartition("@")[2]  # without a password
 
 
-def _is_in_place(track: SuiteTrack, folder: Path) -> bool:
-    stored = zip(_stored_files(track, folder), track.sha256, strict=True)
-    return all(path.is_file() and sha256_of(path) == checksum for path, checksum in stored)
+def _find_in(folder: Path, file: Download) -> Path:
+    """apt gives a package another name than a mirror does, so any file of the right size is tried too."""
+    same_size = (path for path in folder.glob("*") if path.is_file() and path.stat().st_size == file.size_bytes)
+    for path in (folder / file.path, folder / file.name, *same_size):
+        if Member(path, file.name, file.sha256).is_intact():
+            return path
+    raise AfbError(f"{folder} has no {file.name} with the suite's checksum. Add it, or drop --mirror.")
 
 
-@contextmanager
-def data_archive(package_file: Path) -> Iterator[tarfile.TarFile]:
-    """Yield a package's files as a stream. A package is an `ar` archive around a compressed tar."""
-    with package_file.open("rb") as file:
+def _run(*command: str, folder: str | None = None) -> bytes:
+    return subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=False).stdout
+
+
+def _listed_by_apt(files: Sequence[Download]) -> list[Download]:
+    """Return the packages that apt's lists have with these very checksums. That takes no network."""
+    if not (files[0].version and shutil.which("apt-cache") and shutil.which("apt-get")):
+        return []
+    records = _run("apt-cache", "show", "--", *(file.holds for file in files))
+    return [file for file in files if file.sha256.encode() in records]
+
+
+def _apt_download(file: Download, folder: Path) -> bool:
+    with TemporaryDirectory(dir=folder) as name, suppress(AfbError):
+        _run("apt-get", "-qq", "download", "--", f"{file.holds}={file.version}", folder=name)
+        _find_in(Path(name), file).replace(folder / file.name)
+        return True
+    notices.info(f"apt could not download {file.name}, so afb asks the snapshot service.")
+    return False
+
+
+def _download(url: str, file: Download, folder: Path) -> None:
+    """pooch can retry by itself, but it ignores `Retry-After`, and would also repeat a 404 or a wrong checksum."""
+    import pooch  # type: ignore[import-untyped]
+    import requests
+    from urllib3.exceptions import InvalidHeader
+    from urllib3.util import Retry
+
+    if not url:
+        raise AfbError(f"apt cannot get {file.name}, and the suite has no snapshot_url. Name a --mirror.")
+    pooch.get_logger().setLevel("WARNING")
+    downloader = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), chunk_size=2**18, timeout=_TIMEOUT_S)
+    origin = f"{file.name} from {_host(url)}"
+    for usual_wait_s in (*_WAITS_S, math.inf):
+        try:
+            pooch.retrieve(url, f"sha256:{file.sha256}", file.name, folder, downloader=downloader)
+            return
+        except requests.RequestException as error:
+            cause, wait_s = "the connection failed", usual_wait_s
+            if (response := error.response) is not None:
+                cause = f"the server answered {response.status_code} {response.reason}"
+                if HTTPStatus.TOO_MANY_REQUESTS != response.status_code < HTTPStatus.INTERNAL_SERVER_ERROR:
+                    wait_s = math.inf  # waiting cannot help
+                with suppress(InvalidHeader):
+                    wait_s = max(wait_s, Retry().parse_retry_after(response.headers.get("Retry-After", "0")))
+        except ValueError:
+            remedy = "Try again, or name another --mirror."
+            raise AfbError(f"{origin} has a wrong checksum, and is not used. {remedy}") from None
+        if wait_s > _LONGEST_WAIT_S:
+            raise AfbError(
+                f"cannot download {origin}: {cause}. Check the network and run this again later, or name a --mirror. "
+                "The files before it are kept."
+            )
+        notices.progress(f"{cause}; trying again in {wait_s:.0f} s")
+        time.sleep(wait_s)
+
+
+def unpack(source: Path, members: Iterable[Member]) -> None:
+    """Take only these files out of a folder, a zip or a Debian package, and check each."""
+    wanted = {member.name: member for member in sorted(members)}  # in this order, so that their dates tell nothing
+    if wanted and source.is_file():
+        notices.progress(f"unpacking {source.name}")
+    with suppress(KeyError, FileNotFoundError):  # the check below names the file
+        for name, content in _read(source, wanted):
+            with replacing(wanted[name].path) as temporary:
+                temporary.write_bytes(content)
+    if damaged := next((member for member in wanted.values() if not member.is_intact()), None):
+        raise AfbError(f"{damaged.name} in {source} is missing or has a wrong checksum. Correct the suite's file.")
+
+
+def _read(source: Path, names: Collection[str]) -> Iterator[tuple[str, bytes]]:
+    if source.is_dir():
+        yield from ((name, (source / name).read_bytes()) for name in names)
+    elif source.suffix == ".zip":
+        with zipfile.ZipFile(source) as archive:
+            yield from ((name, archive.read(name)) for name in names)
+    else:
+        yield from islice(read_package(source, names.__contains__), len(names))
+
+
+def read_package(path: Path, is_wanted: Callable[[str], object]) -> Iterator[tuple[str, bytes]]:
+    """Yield the wanted files of a Debian package, which is an `ar` archive around a compressed tar."""
+    with path.open("rb") as file, suppress(tarfile.TarError):
         is_package = file.read(len(_AR_MAGIC)) == _AR_MAGIC
         while is_package and (header := file.read(_AR_HEADER_BYTES)):
             if header.startswith(b"data.tar"):
-                try:
-                    with tarfile.open(fileobj=file, mode="r|*", bufsize=2**18) as archive:
-                        yield archive
-                    return
-                except tarfile.TarError:
-                    break
+                with tarfile.open(fileobj=file, mode="r|*", bufsize=2**18) as archive:
+                    for member in archive:
+                        name = member.name.removeprefix("./")
+                        if member.isfile() and is_wanted(name) and (content := archive.extractfile(member)):
+                            yield name, content.read()
+                return
             size_bytes = int(header[48:58])
             file.seek(size_bytes + size_bytes % 2, 1)
-    raise AfbError(f"{package_file} is no Debian package with xz, gzip or bzip2 data. Correct the suite's file.")
-
-
-def _unpack(package_file: Path, tracks: Sequence[SuiteTrack], folder: Path) -> None:
-    """Take out only the listed files. Their names in the archive never become paths here."""
-    notices.progress(f"unpacking {tracks[0].package}")
-    wanted = {
-        name: path for track in tracks for name, path in zip(track.files, _stored_files(track, folder), strict=True)
-    }
-    with data_archive(package_file) as archive:
-        for member in archive:
-            if member.isfile() and (target := wanted.pop(member.name.removeprefix("./"), None)):
-                content = archive.extractfile(member)
-                assert content
-                with replacing(target) as temporary:
-                    temporary.write_bytes(content.read())
-            if not wanted:
-                break
-
-
-def _playable(track: SuiteTrack, folder: Path) -> Path:
-    """Return the track's file, which for a track of stems is their mix. A record ties the mix to those stems."""
-    stored, mix_file = _stored_files(track, folder), playable_file(track, folder)
-    if len(stored) == 1:
-        return mix_file
-    record_file = folder / "stems" / f"{track.file_stem}.sha256"
-
-    def checksums() -> str:
-        return "\n".join([*track.sha256, sha256_of(mix_file)])
-
-    if not (mix_file.exists() and record_file.exists() and record_file.read_text("utf-8") == checksums()):
-        stems = [np.concatenate(list(stereo_blocks(path, _MIX_RATE_HZ))) for path in stored]
-        mix = np.zeros((max(map(len, stems)), 2), np.float32)
-        for stem in stems:
-            mix[: len(stem)] += stem / len(stems)
-        encode(mix, _MIX_RATE_HZ, mix_file, "flac")
-        record_file.write_text(checksums(), "utf-8")
-    return mix_file
+    raise AfbError(f"{path} is no Debian package with xz, gzip or bzip2 data. Correct the suite's file.")

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from afb.evaluation.scores import Scores
 from afb.reporting.comparison import tags_table
 from afb.reporting.comparison_charts import cost_charts, recall_charts
 from afb.reporting.failures import Audio, clip_urls, list_failures
@@ -12,44 +13,34 @@ from afb.reporting.pages import Outputs, Ranking, Section, Standing, write_secti
 from afb.reporting.tables import TextTable, number
 from afb.reporting.wording import CHARTS_NOTE, SPEED_NOTE, describe_rewrites, mention_crashes
 from afb.runtime.workers import Job
-from afb.suites.leaderboard import TUNED_LABEL, Leaderboard, range_text
+from afb.suites.building import audio_at_hand
+from afb.suites.leaderboard import TUNED_LABEL, Leaderboard, cost_cells, figure_texts, with_interval
 
 _MOST_FAILURES_A_TASK = 4
 _TESTS_NOTE = (
-    "Each of your rows is tested against every other ranked row of its like, by a paired bootstrap test of the score: "
-    "each task's queries are drawn again many times, alike for both systems, and each draw chooses its own threshold. "
-    "The points are the gap in score. The p is adjusted by Holm's method for the number of tests, and a verdict of "
-    "better or worse means p < 0.05."
+    "Each of your rows is tested against every other ranked row of its like, by a paired bootstrap test: {}. The "
+    "points are the gap. The p is adjusted by Holm's method for the number of tests, and a verdict of better or "
+    "worse means p < 0.05."
 )
 
 
 def write_suite_page(
-    board: Leaderboard, audio: Audio, crashes: Mapping[str, str], run_notices: Sequence[str], outputs: Outputs, job: Job
+    board: Leaderboard, has_audio: bool, crashes: Mapping[str, str], notices: Sequence[str], outputs: Outputs, job: Job
 ) -> None:
-    suite, ranking = board.suite, board.ranking
-    tasks = [_task_section(board, task, audio) for task in suite.tasks]
-    task_notes = [
-        "The table has each task's F1. Open a task for its recall by distortion, and your rows' worst failures.",
-        CHARTS_NOTE,
-    ]
-    if audio.may_be_embedded and not audio.queries:
-        task_notes.append("The suite's audio is not built on this machine, so the failures cannot be heard.")
-    charts = list(cost_charts(ranking.score, "score", ranking.to_dict("index")))
-    speed_notes = [SPEED_NOTE] if ranking.is_timed_here.all() else [SPEED_NOTE, "* Timed on another machine."]
-    sections = [
-        _ranking_section(board, crashes),
-        *([Section("Notices", points=run_notices)] if run_notices else []),
-        Section("Tasks", task_notes, [_f1_table(board)], parts=tasks),
-        Section("Trade-offs", speed_notes, [_runs_table(board)], charts),
-        *([Section("Are the differences real?", [_TESTS_NOTE], [board.tests])] if board.tests.rows else []),
-        Section(
-            "The recordings, with their credits and licences",
-            terms={track.id: f"{track.role}; {track.credit}; {track.licence}" for track in suite.tracks},
-            is_folded=True,
-        ),
-    ]
-    spots = [spot for task in tasks if task.failures for spot in task.failures.spots]
-    clips = clip_urls(spots, job) if audio.may_be_embedded else {}
+    suite, clips = board.suite, {}
+    sections = [_ranking_section(board, crashes), *([Section("Notices", points=notices)] if notices else [])]
+    drawn = "the references are drawn again many times, alike for both systems"
+    if not suite.is_recorded:
+        drawn = (
+            "each task's queries are drawn again many times, alike for both, and each draw chooses its own threshold"
+        )
+        sections += [tasks := _tasks_section(board, Audio(*audio_at_hand(suite), has_audio)), _costs_section(board)]
+        spots = [spot for task in tasks.parts if task.failures for spot in task.failures.spots]
+        clips = clip_urls(spots, job) if has_audio else {}
+    if board.tests.rows:
+        sections.append(Section("Are the differences real?", [_TESTS_NOTE.format(drawn)], [board.tests]))
+    if credits := {track.id: f"{track.role}; {track.credit}; {track.licence}" for track in suite.tracks}:
+        sections.append(Section("The recordings, with their credits and licences", terms=credits, is_folded=True))
     lead = _state_result(board) + mention_crashes(crashes)
     write_sections(outputs, f"The suite {suite.name}", lead, [], sections, clips)
 
@@ -60,6 +51,8 @@ def _state_result(board: Leaderboard) -> str:
     if ranked.empty:
         return "No system could be ranked. The marks under the table say why."
     best = ranked.index[0]
+    if board.suite.is_recorded:
+        return f"Your {best} names the right track first for {ranked.top_1[best]:.1f}% of the clips."
     field = f"of {(ranked.grade == ranked.grade[best]).sum()}"
     lead = f"{best} ranks first {field}, with a score of {ranked.score[best]:.1f} out of 100."
     yours = next((name for name in ranked.index if name in board.newcomers), None)
@@ -75,67 +68,69 @@ def _state_result(board: Leaderboard) -> str:
 
 
 def _ranking_section(board: Leaderboard, crashes: Mapping[str, str]) -> Section:
-    standings = [
-        Standing(
-            str(name),
-            board.marked(name),
-            None if pd.isna(row["rank"]) else int(row["rank"]),
-            {
-                "score": (number(row.score), range_text(row.score_low, row.score_high)),
-                "recall": (number(row.recall), ""),
-                "precision": (number(row.precision), ""),
-                "false alarms an hour": (
-                    number(row.false_alarms_an_hour),
-                    range_text(row.false_alarms_low, row.false_alarms_high),
-                ),
-            },
-            (row.score, row.score_low, row.score_high),
-            remark=TUNED_LABEL if row.tuned_on_afb else "",
-            is_yours=name in board.newcomers,
-        )
-        for name, row in board.ranking.iterrows()
-    ]
+    suite, figure, standings = board.suite, board.ranked_by, []
+    labels = board.labels | ({} if suite.is_recorded else {"false_alarms_an_hour": "false alarms an hour"})
+    for row in board.rows:
+        is_quoted, rank = "top_1_text" in row, None if pd.isna(row["rank"]) else int(row["rank"])
+        figures = {label: figure_texts(row, column) for column, label in labels.items()}
+        meter = (row[figure], row[f"{figure}_low"], row[f"{figure}_high"])
+        remark = row["source"] if is_quoted else TUNED_LABEL * row["tuned_on_afb"]
+        is_yours = row["system"] in board.newcomers and not is_quoted
+        standings.append(Standing(row["system"], row["label"], rank, figures, meter, remark, is_yours))
     rewrites = describe_rewrites({str(name): version for name, version in board.ranking.version.items()})
-    notes = [" ".join([board.suite.description, *board.notes]), *rewrites]
-    return Section("Ranking", notes, ranking=Ranking(standings, "score", board.table), crashes=crashes)
+    notes = [" ".join([suite.description, *board.notes]), *filter(None, [suite.terms]), *rewrites]
+    return Section("Ranking", notes, ranking=Ranking(standings, labels[figure], board.table), crashes=crashes)
 
 
-def _f1_table(board: Leaderboard) -> TextTable:
+def _tasks_section(board: Leaderboard, audio: Audio) -> Section:
     tasks = board.suite.tasks
-    rows = [[board.marked(name), *(number(row[task]) for task in tasks)] for name, row in board.ranking.iterrows()]
-    return TextTable("F1 in each task", ["system", *tasks], rows)
+    notes = ["The table has each task's F1. Open a task for its recall by distortion, and your rows' worst failures."]
+    if audio.may_be_embedded and not audio.queries:
+        notes.append("The suite's audio is not built on this machine, so the failures cannot be heard.")
+    rows = [[row["label"], *(number(row[task]) for task in tasks)] for row in board.rows]
+    parts = [_task_section(board, task, audio) for task in tasks]
+    return Section(
+        "Tasks", [*notes, CHARTS_NOTE], [TextTable("F1 in each task", ["system", *tasks], rows)], parts=parts
+    )
 
 
 def _task_section(board: Leaderboard, task: str, audio: Audio) -> Section:
-    rows = [
-        [
-            board.marked(name),
-            number(row[task]) + range_text(row[f"{task}_low"], row[f"{task}_high"], " ({})"),
-            *(number(row[f"{task}_{figure}"]) for figure in ("recall", "precision")),
-        ]
-        for name, row in board.ranking.sort_values(task, ascending=False, kind="stable").iterrows()
-    ]
-    scored = board.task_scores(task)
+    query_ids, rows, scored = set(board.suite.query_ids[task]), [], {}
+    for row in sorted(board.rows, key=lambda row: -row[task]):
+        rows.append(
+            [row["label"], with_interval(row, task), number(row[f"{task}_recall"]), number(row[f"{task}_precision"])]
+        )
+        if scores := board.scored[row["system"]].scores:
+            truth, matches = (
+                [line for line in side.rows if line.query_id in query_ids] for side in (scores.truth, scores.matches)
+            )
+            scored[row["system"]] = Scores(
+                scores.truth._replace(rows=truth, empty_queries=()), scores.matches._replace(rows=matches)
+            )
     yours = {name: scores for name, scores in scored.items() if name in board.newcomers}
     return Section(
         task,
         tables=[TextTable(f"The task {task}", ["system", "F1 (95% interval)", "recall", "precision"], rows)],
         charts=recall_charts(scored, f"{task}: ") if scored else (),
         is_folded=True,
-        subtitle=board.suite.task_descriptions.get(task, ""),
+        subtitle=board.suite.tasks[task],
         tags=tags_table(scored) if scored else None,
         failures=list_failures(yours, audio, _MOST_FAILURES_A_TASK) if yours else None,
     )
 
 
-def _runs_table(board: Leaderboard) -> TextTable:
-    rows = []
-    for name, row in board.ranking.iterrows():
-        entry = board.entries[str(name)]
-        speed = number(row.times_real_time, 0) + ("" if row.is_timed_here else "*")
-        threshold = "–" if math.isnan(row.min_score) else f"{row.min_score:g}"
+def _costs_section(board: Leaderboard) -> Section:
+    rows, ranking = [], board.ranking
+    for row in board.rows:
+        entry, threshold = (
+            board.entries[row["system"]],
+            "–" if math.isnan(row["min_score"]) else f"{row['min_score']:g}",
+        )
         machine = ", ".join(str(entry.machine.get(key)) for key in ("processor", "system"))
-        size = number(row.index_kb_a_minute, 0)
-        rows.append([str(name), speed, size, threshold, row.version, row.date, machine, entry.renderer])
+        rows.append(
+            [row["system"], *cost_cells(row).values(), threshold, row["version"], entry.date, machine, entry.renderer]
+        )
     header = ["system", "× real time", "index kB a minute", "threshold", "version", "date", "machine", "queries"]
-    return TextTable("The runs", header, rows)
+    notes = [SPEED_NOTE] if ranking.is_timed_here.all() else [SPEED_NOTE, "* Timed on another machine."]
+    charts = list(cost_charts(ranking.score, "score", ranking.to_dict("index")))
+    return Section("Trade-offs", notes, [TextTable("The runs", header, rows)], charts)

@@ -1,159 +1,119 @@
-"""A suite of clips that others recorded and published, such as SD-RR: its file, and its audio on this machine."""
+"""A suite of clips that others recorded, such as SD-RR. It is a data set, whose clips are graded as a protocol's."""
 
-import csv
-import tomllib
-import zipfile
+import math
+import shutil
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
 
 from afb.corpus.tracks import AudioFile, Track, measure_tracks
-from afb.errors import AfbError, notices
-from afb.formats.settings import read_settings
-from afb.formats.text import read_text
-from afb.runtime.files import replacing
-from afb.runtime.staging import digest, owned_folder, plain_file_name, sha256_of
+from afb.datasets.loading import LoadedSet, SetSource, load_set
+from afb.errors import AfbError
+from afb.evaluation.statistics import F1, hit_samples, intervals
+from afb.formats.matches import Matches
+from afb.formats.spans import Row
+from afb.protocols.answers import by_query, grade, starts_within
+from afb.runtime.results_folders import SUITE_MARKER
+from afb.runtime.staging import owned_folder, plain_file_name
 from afb.runtime.workers import Job
-from afb.suites.building import BuiltSuite
-from afb.suites.definition import SetFile, records
+from afb.suites.building import BuiltSuite, pool_name
+from afb.suites.definition import MANIFEST_FILE, Download, Suite
+from afb.suites.fetching import Member, downloaded, unpack
+from afb.suites.scoring import Scored
 
-MANIFEST_FILE = "manifest.csv"
-_KEYS: dict[str, type] = {
-    **dict.fromkeys(("name", "description", "terms", "url"), str),
-    "start_tolerance_s": float,
-    "files": list,
-    "published": list,
-}
-
-
-class Published(NamedTuple):
-    system: str
-    top_1: Sequence[float]  # in percent: one figure, or the ends of a range
-    source: str
+NOTES = (
+    "The rates are in percent of all clips, with no threshold. No answer is a miss, and so is a tie of tracks.",
+    "The 95% intervals resample the references. Starts are judged only if they have fractions of a second.",
+    "The published figures are quoted, and not measured by afb, so nothing is tested against them.",
+)
 
 
-@dataclass(frozen=True)
-class RecordedSuite:
-    name: str
-    description: str
-    terms: str  # of its use
-    url: str  # with `{name}` for a file's
-    start_tolerance_s: float
-    files: Sequence[SetFile]  # the manifest comes first, as it lists what the zips hold
-    published: Sequence[Published]
-    folder: Path
-
-    @property
-    def digest(self) -> str:
-        return digest([file.sha256 for file in self.files])
-
-    def home(self, suite_dir: Path) -> Path:
-        return suite_dir.absolute() / plain_file_name(self.name)
+def _is_in_place(file: Download, suite: Suite) -> bool:
+    return Member(suite.home / file.name, file.name, file.sha256).is_intact()
 
 
-class _Member(NamedTuple):
-    """An audio file: its path in its zip, and where it is kept here."""
-
-    name: str
-    sha256: str
-    path: Path
-
-
-class RecordedClip(NamedTuple):
-    id: str
-    track: str
-    start_s: float  # in the track
-    duration_s: float
-    query: _Member
-    reference: _Member
-
-
-def is_recorded(suite_file: Path) -> bool:
-    with suppress(tomllib.TOMLDecodeError):
-        return "files" in tomllib.loads(read_text(suite_file))
-    return False
-
-
-def load_recorded(path: Path) -> RecordedSuite:
-    settings = read_settings(path, _KEYS, required=list(_KEYS))
-    settings["files"] = records(SetFile, settings["files"], "file", path)
-    settings["published"] = records(Published, settings["published"], "published figure", path)
-    names = [file.file_name for file in settings["files"]]
-    if names[:1] != [MANIFEST_FILE] or any(Path(name).name != name for name in names):
-        raise AfbError(f"{path}: the files need names without a folder, and {MANIFEST_FILE} comes first. Correct them.")
-    return RecordedSuite(**settings, folder=path.absolute().parent)
-
-
-def read_clips(suite: RecordedSuite, suite_dir: Path) -> list[RecordedClip]:
-    home = suite.home(suite_dir)
-    if not _is_intact(home / MANIFEST_FILE, suite.files[0].sha256):
+def load_manifest(suite: Suite) -> LoadedSet:
+    if not _is_in_place(suite.downloads[0], suite):
         raise AfbError(
-            f"scoring {suite.name} needs its {MANIFEST_FILE}, which is missing or damaged in {home}. Run "
+            f"scoring {suite.name} needs its {MANIFEST_FILE}, which is missing or damaged in {suite.home}. Run "
             "`afb bench --suite` again, which fetches it."
         )
-    with (home / MANIFEST_FILE).open(encoding="utf-8-sig", newline="") as file:
-        return [_clip(row, home) for row in csv.DictReader(file)]
+    return load_set(SetSource(suite.home / MANIFEST_FILE), {}, Job())
 
 
-def _clip(row: Mapping[str, str], home: Path) -> RecordedClip:
-    def member(kind: str, stem: Path) -> _Member:
-        name = row[f"{kind}_path"]
-        return _Member(name, row[f"{kind}_sha256"], stem.with_suffix(PurePosixPath(name).suffix))
+def _members(manifest: LoadedSet, suite: Suite) -> tuple[dict[str, Member], dict[str, Member]]:
+    """Return the queries and the references by ID. A clip's own name gives its track away, so here it has another."""
+    queries, references = (
+        zip(*(manifest.sheets[0].table.cells(f"{side}_{column}") for column in ("id", "path", "sha256")), strict=True)
+        for side in ("query", "reference")
+    )
+    pool, folder = suite.home / "pool", suite.home / "reference"
+    return (
+        {key: Member(pool / pool_name(key, sha256, name), name, sha256) for key, name, sha256 in queries},
+        {
+            key: Member(folder / (plain_file_name(key) + Path(name).suffix), name, sha256)
+            for key, name, sha256 in references
+        },
+    )
 
-    # A clip's own name gives its track away. Here it is a hash, so sorting the names shuffles them.
-    query = member("query", home / "pool" / digest([row["query_id"], row["query_sha256"]]))
-    reference = member("reference", home / "reference" / plain_file_name(row["reference_id"]))
-    start_s, duration_s = float(row["reference_begin_seconds"]), float(row["query_duration_seconds"])
-    return RecordedClip(row["query_id"], row["reference_id"], start_s, duration_s, query, reference)
 
-
-def _is_intact(path: Path, sha256: str) -> bool:
-    return path.is_file() and sha256_of(path) == sha256
-
-
-def fetch_recorded(suite: RecordedSuite, suite_dir: Path, mirror: str | None, with_audio: bool) -> None:
+def fetch_recorded(suite: Suite, mirror: str | None, with_audio: bool = True) -> None:
     """Fetch whatever is missing or damaged."""
-    from afb.suites.downloading import set_files  # slow to import
 
-    def lacking_members(archive: SetFile) -> list[_Member]:
-        members = {member for clip in read_clips(suite, suite_dir) for member in (clip.query, clip.reference)}
-        held = (member for member in members if member.name.startswith(f"{archive.folder}/"))
-        return [member for member in held if not _is_intact(member.path, member.sha256)]
+    @cache
+    def lacking_audio() -> list[Member]:
+        sides = _members(load_manifest(suite), suite)
+        return [member for side in sides for member in side.values() if not member.is_intact()]
 
-    with owned_folder(suite.home(suite_dir), "bench --suite") as home:
-        documents = [file for file in suite.files if not file.folder]
-        lacking = [file for file in documents if not _is_intact(home / file.file_name, file.sha256)]
-        archives = [file for file in suite.files if file.folder and with_audio]
-        lacking += [archive for archive in archives if suite.files[0] in lacking or lacking_members(archive)]
-        if not lacking:
-            return
-        paths = set_files(lacking, mirror, suite.url, suite.terms, home / "downloads")
-        for path, file in zip(paths, lacking, strict=True):
-            if file.folder:
-                _unpack(path, lacking_members(file))
+    def held_by(archive: Download) -> list[Member]:
+        return [member for member in lacking_audio() if member.name.startswith(f"{archive.holds}/")]
+
+    with owned_folder(suite.home, SUITE_MARKER):
+        lacking = [file for file in suite.downloads if not file.holds and not _is_in_place(file, suite)]
+        archives = [file for file in suite.downloads if file.holds and with_audio]
+        lacking += archives if suite.downloads[0] in lacking else filter(held_by, archives)
+        for file, path in downloaded(lacking, suite, mirror):
+            if file.holds:
+                unpack(path, held_by(file))
             else:
-                with replacing(home / file.file_name) as temporary:
-                    temporary.write_bytes(path.read_bytes())
+                shutil.copyfile(path, suite.home / file.name)
 
 
-def _unpack(zip_file: Path, members: Sequence[_Member]) -> None:
-    """Take out only the listed files, whose names in the zip never become paths here."""
-    notices.progress(f"unpacking {zip_file.name}")
-    with zipfile.ZipFile(zip_file) as archive:
-        # In the order of their new names, so that their dates tell nothing.
-        for member in sorted(members, key=lambda member: member.path):
-            with suppress(KeyError), replacing(member.path) as temporary:
-                temporary.write_bytes(archive.read(member.name))
-            if not _is_intact(member.path, member.sha256):
-                raise AfbError(f"{zip_file.name} has no {member.name} with the manifest's checksum. Correct the set.")
+def build_recorded(suite: Suite, mirror: str | None, job: Job) -> BuiltSuite:
+    fetch_recorded(suite, mirror)
+    manifest = load_manifest(suite)
+    queries, references = _members(manifest, suite)
+    files = sorted(AudioFile(track_id, member.path) for track_id, member in references.items())
+    references_s = sum(track.duration_s for track in measure_tracks(files, job, skip_unreadable=False))
+    paths = [(queries[row.query_id].path, row.times_s.query_end_s) for row in manifest.truth.rows]
+    pool = sorted(Track(path.stem, path, duration_s, False) for path, duration_s in paths)
+    return BuiltSuite(files, references_s, pool, {query.path.stem: key for key, query in queries.items()}, "recorded")
 
 
-def open_recorded(suite: RecordedSuite, suite_dir: Path, job: Job) -> BuiltSuite:
-    """Return the audio that has been fetched."""
-    clips = read_clips(suite, suite_dir)
-    references = [AudioFile(*pair) for pair in sorted({clip.track: clip.reference.path for clip in clips}.items())]
-    references_s = sum(track.duration_s for track in measure_tracks(references, job, skip_unreadable=False))
-    queries = sorted(Track(clip.query.path.stem, clip.query.path, clip.duration_s, False) for clip in clips)
-    return BuiltSuite(references, references_s, queries, {clip.query.path.stem: clip.id for clip in clips}, "recorded")
+def grade_clips(clips: Sequence[Row], matches: Mapping[str, Matches]) -> pd.DataFrame:
+    """Return a row for each system and annotated clip, answered or not."""
+    rows = []
+    for system, found in matches.items():
+        by_clip = by_query(found.rows)
+        for clip in clips:
+            answer = grade(by_clip[clip.query_id], clip.reference_id, clip.times_s.reference_begin_s)
+            rows.append({"system": system, "track": clip.reference_id, "top_1": answer.answer, **answer._asdict()})
+    return pd.DataFrame(rows)
+
+
+def score_clips(suite: Suite, matches: Mapping[str, Matches]) -> dict[str, Scored]:
+    """Return each system's top-1 rate, and that with the right start. Both are resampled by reference."""
+    answers = grade_clips(load_manifest(suite).truth.rows, matches)
+    is_placed = starts_within(answers, suite.start_tolerance_s)
+    named = hit_samples(answers.assign(is_hit=answers.top_1 == answers.track))
+    placed = hit_samples(answers.assign(is_hit=is_placed).dropna(subset="is_hit")) if is_placed.notna().any() else {}
+    scored = {}
+    for system in matches:
+        figures: dict[str, float] = {}
+        for rate, sample in (("top_1", named[system]), ("top_1_with_start", placed.get(system))):
+            values = (sample.estimate, *intervals(sample.sums)[F1]) if sample else (math.nan,) * 3
+            figures |= zip((rate, f"{rate}_low", f"{rate}_high"), values, strict=True)
+        scored[system] = Scored(figures, league=1, sample=named[system])
+    return scored

@@ -7,17 +7,16 @@ import pandas as pd
 import pytest
 import soundfile
 from scipy.signal import welch
-from scipy.stats import pearsonr
 from support import afb, dominant_hz, ffmpeg, lag_s, refusal, response_db, rows_of, table, write_wav
 
 from afb.corpus.tracks import Track
-from afb.formats.similar_pairs import SimilarPair
 from afb.generation.drawing import Source
+from afb.generation.recordings import Material
 from afb.protocols import haitsma, itu
-from afb.protocols.cutting import ClipSettings, render_clips
+from afb.protocols.cutting import render_clips
 from afb.protocols.echoprint import error_rates
+from afb.protocols.experiment import hold_out
 from afb.protocols.ranking import ranking_figures
-from afb.protocols.splitting import hold_out
 from afb.runtime.workers import Job
 
 RATE_HZ = 44100
@@ -27,14 +26,17 @@ def test_the_figures_follow_the_papers_formulas():
     rows = [(True, "t", 1)] * 5 + [(True, "x", 2), (True, "x", 4), (True, "", math.inf)]
     rows += [(False, "x", math.inf)] + [(False, "", math.inf)] * 3
     answers = pd.DataFrame(rows, columns=["is_known", "answer", "rank"]).assign(extraction_s=0.001, search_s=0.002)
-    assert list(haitsma.identification(answers).values()) == pytest.approx([5, 3, 3, 1, 500 / 6, 50, 800 / 12, 62.5])
-    assert error_rates(answers, 90, 10)["p_error"] == pytest.approx(0.9 * 3 / 8 + 0.1 * 1 / 4)
-    assert list(ranking_figures(answers[:8]).values()) == pytest.approx([8, 5.75 / 8, 5 / 8, 6 / 8, 3])
+    answers = answers.assign(system="mine", condition="GSM")
+    assert list(haitsma.identification(answers).iloc[0, 2:-1]) == pytest.approx(
+        [5, 3, 3, 1, 500 / 6, 50, 800 / 12, 62.5]
+    )
+    assert error_rates(answers, 90, 10).p_error[0] == pytest.approx(0.9 * 3 / 8 + 0.1 * 1 / 4)
+    assert list(ranking_figures(answers[:8]).iloc[0, 2:]) == pytest.approx([8, 5.75 / 8, 5 / 8, 6 / 8, 3])
 
 
 def rendered(folder, samples, conditions):
     source = Source(Track("t", write_wav(folder / "t.wav", samples, RATE_HZ), len(samples) / RATE_HZ, True), True, 1, 0)
-    clips = render_clips([source], conditions, ClipSettings(folder), Job(1))
+    clips = render_clips([source], conditions, folder, Material(), Job(1))
     return {clip.condition.removesuffix(", 5 s"): soundfile.read(clip.file.path)[0] for clip in clips}
 
 
@@ -109,8 +111,8 @@ def test_haitsma_gives_each_philips_its_own_tables(music, tmp_path, real_charts)
 def test_the_papers_tables_correlate_about_as_the_replication_says():
     """It states 0.92, 0.66 and 0.67, from figures that its tables round."""
     for figure, r, degrees in (("ber", 0.92, 58), ("exact_hits", 0.66, 62), ("toggled_hits", 0.67, 62)):
-        values = [haitsma.published_values(figure, paper) for paper in ("original", "replication")]
-        assert pearsonr(*values)[0] == pytest.approx(r, abs=0.06) and len(values[0]) == degrees + 2
+        papers = map(haitsma.published_excerpts, ("original", "replication"))
+        assert haitsma.correlate(figure, *papers)[:2] == (pytest.approx(r, abs=0.06), degrees)
 
 
 def test_ranking_is_seeded_sweeps_and_takes_real_noise_and_recorded_queries(music, tmp_path, real_charts):
@@ -152,7 +154,7 @@ def test_echoprints_protocol_has_its_ten_conditions(music, tmp_path):
 
 def test_similar_items_are_made_unknown_on_purpose():
     tracks = [Track(f"{n:03d}", None, 60, True) for n in range(300)]
-    pairs = [SimilarPair(f"{n:03d}", f"{n + 1:03d}", "similar", None) for n in range(0, 60, 2)]
+    pairs = [(f"{n:03d}", f"{n + 1:03d}") for n in range(0, 60, 2)]
     for seed in range(5):
         known, unknown = ({track.id for track in part} for part in hold_out(tracks, 0.1, seed, pairs))
         sides = [(pair[0] in known) + (pair[1] in known) for pair in pairs]

@@ -61,13 +61,14 @@ def test_hit_rates_count_the_track_and_its_start():
         ("f", False, "a", math.nan, ""),
     ]
     answers = pd.DataFrame(rows, columns=["track", "is_known", "top_1", "start_error_s", "answer"])
-    answers["excerpt"] = answers.track
-    rates = clips.hit_rates(answers, has_starts=True)
+    answers = answers.assign(excerpt=answers.track, system="mine", has_fractions=True, is_duplicate=False)
+    rates = clips.hit_rates(answers, ["system"]).iloc[0]
     kinds = ("track", "near", "exact", "found", "wrong", "unknown_answered")
     assert [rates[kind] for kind in kinds] == [75, 50, 25, 25, 25, 50]
-    assert math.isnan(clips.hit_rates(answers, has_starts=False)["exact"])
+    assert math.isnan(clips.hit_rates(answers.assign(has_fractions=False), ["system"]).exact[0])
     # More clips of the same excerpts make the interval no narrower.
-    assert clips.hit_rates(pd.concat([answers] * 3), has_starts=True)["near_low"] == pytest.approx(15, abs=0.01)
+    tripled = pd.concat([answers] * 3, ignore_index=True)
+    assert clips.hit_rates(tripled, ["system"]).near_low[0] == pytest.approx(15, abs=0.01)
     assert share_with_interval(0.5, 10) == pytest.approx((50, 23.66, 76.34), abs=0.01)  # Wilson's, from a textbook
 
 

@@ -19,9 +19,8 @@ from support import ffmpeg, refusal, rows_of
 
 import afb
 from afb.errors import notices
-from afb.suites.definition import find_suite_file
-from afb.suites.downloading import set_files
-from afb.suites.recorded import fetch_recorded, load_recorded
+from afb.suites.definition import BUILT_IN_DIR, load_suite
+from afb.suites.recorded import fetch_recorded
 
 COLUMNS = """query_id reference_id query_number split query_path query_sha256 query_size_bytes query_duration_seconds
 query_sample_rate_hz query_channels query_sample_width_bits reference_path reference_file_name source_track_id
@@ -98,12 +97,12 @@ def served(release, tmp_path, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=release.folder)) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         state.address = f"http://127.0.0.1:{server.server_port}"
-        text = find_suite_file("sd-rr").read_text("utf-8")
+        text = (BUILT_IN_DIR / "sd-rr/suite.toml").read_text("utf-8")
         text = re.sub(r'(?m)^url = "https://[^{]*', f'url = "{state.address}/', text)
         state.file.write_text(
             re.sub(r'file_name = "(.*?)"(.*?)size_bytes = \d+, sha256 = "\w+"', pinned, text), "utf-8"
         )
-        assert load_recorded(state.file).url.startswith(state.address)
+        assert all(file.url.startswith(state.address) for file in load_suite(state.file).downloads)
         yield state
         server.shutdown()
 
@@ -193,24 +192,24 @@ def test_a_plug_in_that_raises_gets_no_row_and_the_others_keep_theirs(served, re
 
 
 def test_only_what_is_damaged_is_fetched_again_and_a_wrong_checksum_is_refused(served, release, tmp_path):
-    suite, cache = load_recorded(served.file), tmp_path / "cache"
+    suite = load_suite(served.file, cache := tmp_path / "cache")
     for _ in range(2):
-        fetch_recorded(suite, cache, f"{served.address}/", with_audio=True)
-    assert served.requests == [f"/{file.file_name}" for file in suite.files]
+        fetch_recorded(suite, f"{served.address}/")
+    assert served.requests == [f"/{file.name}" for file in suite.downloads]
     (track := cache / "sd-rr/reference/003.mp3").write_bytes(b"damaged")
     spoilt = shutil.copytree(release.folder, tmp_path / "spoilt")
     (spoilt / "sdrr-v1.0-references.zip").write_bytes(b"another")
     with pytest.raises(afb.AfbError, match=r"has no sdrr-v1\.0-references\.zip with the suite's checksum"):
-        fetch_recorded(suite, cache, str(spoilt), with_audio=True)
-    fetch_recorded(suite, cache, None, with_audio=True)
+        fetch_recorded(suite, str(spoilt))
+    fetch_recorded(suite, None)
     assert served.requests[5:] == ["/sdrr-v1.0-references.zip?download=1"]
     assert checksum(track) == release.rows[3]["reference_sha256"]
 
 
 def test_the_real_sets_size_and_terms_are_said_before_any_request(served, tmp_path, monkeypatch):
-    suite, said = load_recorded(find_suite_file("sd-rr")), []
+    suite, said = load_suite("sd-rr", tmp_path), []
     monkeypatch.setattr(notices, "info", lambda text: said.append((text, len(served.requests))))
     with pytest.raises(afb.AfbError, match=r"manifest\.csv from 127.* has a wrong checksum"):
-        next(set_files(suite.files, served.address, "", suite.terms, tmp_path / "downloads"))
+        fetch_recorded(suite, served.address)
     ((text, request_count),) = said
     assert text.startswith("downloading 3.41 GB in 5 files") and "forbids commercial use" in text and not request_count

@@ -18,11 +18,9 @@ import afb
 from afb.formats.matches import Matches
 from afb.formats.spans import Grade, Row, Times
 from afb.runtime.workers import Job
-from afb.suites import downloading
-from afb.suites.building import build_suite
+from afb.suites import building, fetching
 from afb.suites.definition import SuiteTrack, load_suite
 from afb.suites.entries import Entry, entry_files_in, read_entry
-from afb.suites.fetching import fetch
 from afb.suites.leaderboard import Leaderboard
 from afb.systems.running.choosing import choose_systems
 from fingerprinters.registry import BUILT_IN
@@ -62,7 +60,7 @@ def served(tiny_suite, tmp_path, monkeypatch):
     """
     package = (tiny_suite / "tiny-music_1_all.deb").read_bytes()
     state = SimpleNamespace(requests=[], content=package, faults=[], waits_s=[])
-    monkeypatch.setattr(downloading, "time", SimpleNamespace(sleep=state.waits_s.append))
+    monkeypatch.setattr(fetching, "time", SimpleNamespace(sleep=state.waits_s.append))
     paths = (f"/file/{hashlib.sha1(package).hexdigest()}", "/debian/pool/tiny-music_1_all.deb")
 
     class Handler(BaseHTTPRequestHandler):
@@ -95,6 +93,14 @@ def served(tiny_suite, tmp_path, monkeypatch):
         state.file.write_text(state.file.read_text("utf-8").replace("ADDRESS", state.address))
         yield state
         state.server.shutdown()
+
+
+def fetch(suite, home, mirror):
+    return building.fetch(replace(suite, home=home), mirror)
+
+
+def build_suite(suite, suite_dir, mirror, job):
+    return building.build_suite(replace(suite, home=suite_dir / suite.name), mirror, job)
 
 
 def program(folder, name, script, *arguments):
@@ -329,9 +335,9 @@ def test_apt_is_used_if_it_lists_the_very_file_and_the_snapshot_if_it_then_fails
     suite, package_file = load_suite(str(served.file)), served.file.with_name("tiny-music_1_all.deb")
     (tmp_path / "bin").mkdir()
     cases = [
-        (suite.packages[0].sha256, "/bin/cp", 0),
+        (suite.downloads[0].sha256, "/bin/cp", 0),
         ("another", "/bin/cp", 1),
-        (suite.packages[0].sha256, "exit 1;", 1),
+        (suite.downloads[0].sha256, "exit 1;", 1),
     ]
     for number, (checksum, copy, request_count) in enumerate(cases):
         for name, script in (("apt-cache", f"echo SHA256: {checksum}"), ("apt-get", f"{copy} '{package_file}' .")):
@@ -381,7 +387,7 @@ def test_options_that_a_suite_fixes_are_refused(tmp_path):
 def test_open_1_is_fixed_and_every_published_row_is_of_it():
     suite = load_suite("open-1")
     assert suite.digest == "234a3eb96e313a41"  # any change makes it open-2
-    assert sum(package.size_bytes for package in suite.packages) <= 1e9
+    assert sum(package.size_bytes for package in suite.downloads) <= 1e9
     assert all(track.licence and track.credit for track in suite.tracks)
     entries = {path.stem: read_entry(path, suite) for path in entry_files_in(suite.folder)}
     assert {*BUILT_IN, "audfprint", "audiolocate", "olaf", "chromaprint"} <= set(entries)
