@@ -177,7 +177,7 @@ def _earlier_answers(experiment: Experiment) -> Tables:
         notices.info(f"the rows of {', '.join(others)} are kept from earlier runs (--fresh drops them).")
     experiment.kept_systems = others
     texts = dict.fromkeys(("query", "track", "top_1", "answer"), from_spreadsheet_text)
-    options: Any = {"converters": texts, "float_precision": "round_trip", "encoding_errors": "surrogateescape"}
+    options: Any = {"converters": texts, "encoding_errors": "surrogateescape"}
     empty = {"start_s": [""], "true_start_s": [""]}  # elsewhere, even NA may be a name
     return {name: pd.read_csv(path, keep_default_na=False, na_values=empty, **options) for name, path in files.items()}
 
