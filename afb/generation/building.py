@@ -5,9 +5,8 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,9 +41,6 @@ class UnplannedQuery(NamedTuple):
         return query_id(self.number)
 
 
-QueryTask = QueryPlan | UnplannedQuery
-
-
 @dataclass(frozen=True)
 class Output:
     """Where a set is written, and whether it may replace one."""
@@ -55,95 +51,40 @@ class Output:
     overwrite: bool
     tmp_dir: Path | None = None
 
-    @property
-    def staging(self) -> Path:
-        return staging_folder(self.annotation_file)
-
     def check(self) -> None:
-        """Refuse places that cannot be written, or that hold another set."""
+        """Refuse places that cannot be written, or that hold another set unless `overwrite` allows it."""
         check_output(self.annotation_file)
+        files = (self.annotation_file, manifest_path(self.annotation_file), references_path(self.annotation_file))
+        taken = [path for path in files if path.exists()]
         if not self.dry_run:
             if self.query_dir.is_file():
                 raise AfbError(f"{self.query_dir} is a file. Name a folder with --query-dir.")
             check_output(self.query_dir / "query")
-        if not (self.staging / _PUBLISHING).exists():  # else what is there may be an interrupted run's own
-            self.check_free()
-
-    def check_free(self) -> None:
-        """Refuse to replace an existing set, unless `overwrite` allows it."""
-        files = (self.annotation_file, manifest_path(self.annotation_file), references_path(self.annotation_file))
-        taken = [path for path in files if path.exists()]
-        if (
-            not self.dry_run
-            and self.query_dir.is_dir()
-            and any(not path.name.startswith(".") for path in self.query_dir.iterdir())
-        ):
-            taken.append(self.query_dir)
-        if taken and not self.overwrite:
+            taken += [self.query_dir] if any(self.query_dir.glob("[!.]*")) else []
+        is_interrupted = (staging_folder(self.annotation_file) / _PUBLISHING).exists()  # so the files are its own
+        if taken and not self.overwrite and not is_interrupted:
             raise AfbError(
                 f"{taken[0]} already exists. Choose other names with --annotation-file and --query-dir, "
                 "or replace the set with --overwrite."
             )
 
 
-@dataclass(frozen=True)
-class _QueryMaker:
-    """Plans and renders one query in a worker, and leaves its audio and its plan in the staging folder."""
-
-    recipe: Recipe
-    planner: Planner | None
-    staging: Path
-    tmp_dir: str
-    dry_run: bool
-
-    @cached_property
-    def _tracks(self) -> dict[str, Track]:
-        return {track.id: track for track in self.recipe.tracks}
-
-    def __call__(self, task: QueryTask) -> None:
-        if Path(self.tmp_dir).is_dir():  # on another machine it may not be
-            tempfile.tempdir = self.tmp_dir  # the only way to tell pyrubberband
-        recipe = self.recipe
-        excerpts = Excerpts(recipe.sample_rate_hz)
-        if isinstance(task, QueryPlan):
-            plan = task
-        else:
-            assert self.planner
-            plan = self.planner.plan(task.number, task.chunk_count, excerpts.loudness)
-        if not self.dry_run:
-            settings = RenderSettings(recipe.sample_rate_hz, recipe.stretcher, recipe.folders)
-            audio_file = self.staging / (plan.query_id + CODECS[recipe.codec].extension)
-            samples = render(plan, self._tracks, excerpts, settings)
-            encode(samples, recipe.sample_rate_hz, audio_file, recipe.codec, quick=True)
-        write_json(self.staging / f"{plan.query_id}.json", plan.to_record())  # last: it marks the query as done
-
-
 def build(
-    recipe: Recipe,
-    planner: Planner | None,
-    tasks: Sequence[QueryTask],
-    output: Output,
-    job: Job,
+    recipe: Recipe, planner: Planner | None, tasks: Sequence[QueryPlan | UnplannedQuery], output: Output, job: Job
 ) -> None:
     """Write a set's queries, manifest and annotations. Queries that an interrupted run finished are kept."""
-    identity = [
-        vars(recipe),
-        tasks,
-        output.dry_run,
-        output.query_dir,
-        [track.file.stamp() for track in recipe.tracks],
-        planner and planner.material.stamps(),
-    ]
-    with ExitStack() as stack:
-        staging = stack.enter_context(staged(output.staging, output.annotation_file, identity, job))
-        if not (staging / _PUBLISHING).exists():
-            output.check_free()
-        if output.tmp_dir:
-            output.tmp_dir.mkdir(parents=True, exist_ok=True)
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="afb-", dir=output.tmp_dir)))
-        maker = _QueryMaker(recipe, planner, staging, str(scratch.absolute()), output.dry_run)
+    stamps = [track.file.stamp() for track in recipe.tracks], planner and planner.material.stamps()
+    identity = [vars(recipe), tasks, output.dry_run, output.query_dir, stamps]
+    if output.tmp_dir:
+        output.tmp_dir.mkdir(parents=True, exist_ok=True)
+    with (
+        staged(staging_folder(output.annotation_file), output.annotation_file, identity, job) as staging,
+        tempfile.TemporaryDirectory(prefix="afb-", dir=output.tmp_dir and output.tmp_dir.absolute()) as scratch,
+    ):
+        output.check()  # again, as another run may have finished, or an interrupted one was of another set
+        tracks = {track.id: track for track in recipe.tracks}
         for _ in resumable_map(
-            maker,
+            partial(_make_query, recipe, planner, None if output.dry_run else tracks, staging, scratch),
             tasks,
             job,
             "planning" if output.dry_run else "rendering",
@@ -155,6 +96,27 @@ def build(
         _publish(recipe, [task.query_id for task in tasks], output, staging)
 
 
+def _make_query(
+    recipe: Recipe,
+    planner: Planner | None,
+    tracks: dict[str, Track] | None,
+    staging: Path,
+    tmp_dir: str,
+    plan: QueryPlan | UnplannedQuery,
+) -> None:
+    """Leave one query's plan in the staging folder, and its audio too if it is given the tracks."""
+    if Path(tmp_dir).is_dir():  # on another machine it may not be
+        tempfile.tempdir = tmp_dir  # the only way to tell pyrubberband
+    rate_hz, excerpts = recipe.sample_rate_hz, Excerpts(recipe.sample_rate_hz)
+    if isinstance(plan, UnplannedQuery):
+        assert planner
+        plan = planner.plan(*plan, excerpts.loudness)
+    if tracks is not None:
+        samples = render(plan, tracks, excerpts, RenderSettings(rate_hz, recipe.stretcher, recipe.folders))
+        encode(samples, rate_hz, staging / (plan.query_id + CODECS[recipe.codec].extension), recipe.codec, quick=True)
+    write_json(staging / f"{plan.query_id}.json", plan.to_record())  # last: it marks the query as done
+
+
 def _publish(recipe: Recipe, query_ids: list[str], output: Output, staging: Path) -> None:
     """Move the staged queries into place, and write the files that describe them."""
 
@@ -163,27 +125,24 @@ def _publish(recipe: Recipe, query_ids: list[str], output: Output, staging: Path
 
     # The annotations go first and come back last, so they never describe other audio than what is there.
     (staging / _PUBLISHING).touch()
-    replaces_a_set = output.annotation_file.exists()
-    output.annotation_file.unlink(missing_ok=True)
-    if output.dry_run and replaces_a_set and any(_QUERY_FILE.fullmatch(p.name) for p in output.query_dir.glob("*")):
+    old_queries = [path for path in output.query_dir.glob("*") if _QUERY_FILE.fullmatch(path.name)]
+    if output.dry_run and output.annotation_file.exists() and old_queries:
         notices.warning(f"the audio in {output.query_dir} is of the set that this dry run replaced. Do not score it.")
+    output.annotation_file.unlink(missing_ok=True)
     if not output.dry_run:
         names = {id + CODECS[recipe.codec].extension for id in query_ids}
         output.query_dir.mkdir(parents=True, exist_ok=True)
-        for old in output.query_dir.iterdir():
-            if _QUERY_FILE.fullmatch(old.name) and old.name not in names:
-                old.unlink()
+        for path in old_queries:
+            if path.name not in names:
+                path.unlink()
         for name in sorted(names):
             if (staging / name).exists():
                 _move(staging / name, output.query_dir / name)
     write_manifest(manifest_path(output.annotation_file), recipe, plans())
-    references_path(output.annotation_file).unlink(missing_ok=True)
+    (references_file := references_path(output.annotation_file)).unlink(missing_ok=True)
     if unknown := set(recipe.unknown_track_ids):
-        known = [track for track in recipe.tracks if track.id not in unknown]
-        write_tracks(references_path(output.annotation_file), known, portable=True)
-        notices.progress(
-            f"some tracks are unknown music. Index only those in {references_path(output.annotation_file)}."
-        )
+        write_tracks(references_file, [track for track in recipe.tracks if track.id not in unknown], portable=True)
+        notices.progress(f"some tracks are unknown music. Index only those in {references_file}.")
     rows = (row for plan in plans() for row in plan.annotations(recipe.sample_rate_hz))
     columns = annotation_columns(recipe.difficulty)
     write_table(output.annotation_file, columns, ([row.get(column, "") for column in columns] for row in rows))

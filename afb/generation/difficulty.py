@@ -1,7 +1,6 @@
 """Difficulties: the distortions that a set draws from. The built-in ones are TOML files, as a user's are."""
 
 from dataclasses import dataclass, field
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -66,21 +65,20 @@ def load_difficulty(name: str, **changes: float | None) -> Difficulty:
     """Return a built-in difficulty or that of a TOML file, with those `changes` that are not None."""
     if name not in BUILT_IN and not name.lower().endswith(".toml"):
         raise AfbError(f"there is no difficulty {name!r}. Choose from {', '.join(BUILT_IN)}, or name a TOML file.")
-    path = Path(str(files("afb.generation") / "difficulties" / f"{name}.toml") if name in BUILT_IN else name)
-    kinds = _TYPES | dict.fromkeys(_BOUNDS, (int, float))
-    settings = read_settings(path, kinds, ["noise_snr_db"])
+    path = Path(__file__).with_name("difficulties") / f"{name}.toml" if name in BUILT_IN else Path(name)
+    settings = read_settings(path, _TYPES | dict.fromkeys(_BOUNDS, (int, float)), ["noise_snr_db"])
     if "scene" not in settings:
         require(path, settings, ["modifications", "shift_sigma", "joins"])
     settings |= {key: value for key, value in changes.items() if value is not None}
     if "scene" in settings and (unused := [key for key in _UNUSED_BY_SCENES if key in settings]):
         raise AfbError(f"difficulty {name} is a scene, which has no {unused[0]}. Leave that out.")
     difficulty = Difficulty(**settings)
-    if problem := _problem_of(difficulty):
+    if problem := _find_problem(difficulty):
         raise AfbError(f"difficulty {name}: {problem}")
     return difficulty
 
 
-def _problem_of(difficulty: Difficulty) -> str | None:
+def _find_problem(difficulty: Difficulty) -> str | None:
     """Return the first fault in the settings, with its remedy, or None."""
     for key, (lowest, highest) in _BOUNDS.items():
         if not lowest <= getattr(difficulty, key) <= highest:
@@ -94,15 +92,15 @@ def _problem_of(difficulty: Difficulty) -> str | None:
         return "the chances of the modifications add up to more than 1. Lower them, or set stacked = true."
     if not difficulty.joins or not all(join in JOINS for join in difficulty.joins):
         return f"joins is {difficulty.joins}. List one or more of {', '.join(JOINS)}."
-    if not difficulty.noise_snr_db or not all(isinstance(db, int) and abs(db) <= 60 for db in difficulty.noise_snr_db):
-        return f"noise_snr_db is {difficulty.noise_snr_db}. List whole numbers from -60 to 60."
     if difficulty.scene and difficulty.scene not in SCENES:
         return f"there is no scene {difficulty.scene!r}. Choose from {', '.join(SCENES)}."
-    levels_db = difficulty.music_to_speech_db
-    if bool(levels_db) != (difficulty.scene == "broadcast") or not all(
-        isinstance(db, int) and abs(db) <= 60 for db in levels_db
-    ):
+    if bool(difficulty.music_to_speech_db) != (difficulty.scene == "broadcast"):
         return "music_to_speech_db is for the broadcast scene, which needs it. List whole numbers from -60 to 60."
+    for key in ("noise_snr_db", "music_to_speech_db") if difficulty.music_to_speech_db else ["noise_snr_db"]:
+        if not (levels_db := getattr(difficulty, key)) or not all(
+            type(db) is int and abs(db) <= 60 for db in levels_db
+        ):
+            return f"{key} is {levels_db}. List whole numbers from -60 to 60."
     if difficulty.min_chunk_s > difficulty.max_chunk_s:
         return "min_chunk_s is above max_chunk_s. Swap them."
     return None

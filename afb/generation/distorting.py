@@ -11,9 +11,8 @@ from afb.audio.effects.stretching import choose_stretcher
 from afb.audio.loudness import loudness_lufs
 from afb.errors import AfbError
 from afb.generation.difficulty import BUILT_IN, load_difficulty
-from afb.generation.drawing import RandomStream
-from afb.generation.planning import Planner
-from afb.generation.recordings import Listening, Material, open_material
+from afb.generation.planning import Draft, Planner
+from afb.generation.recordings import Material, open_material
 from afb.generation.rendering import Excerpts, apply_effects
 
 _load_built_in = cache(load_difficulty)  # a user's file may change between calls
@@ -46,12 +45,9 @@ def distort_clip(
         return clip, []
     clip_lufs = raised_lufs + 20 * math.log10(peak)
 
-    planner, random = Planner(seed, difficulty, rate_hz, (), material), RandomStream(seed, "distort")
-    listening = Listening(rate_hz, Excerpts(rate_hz).loudness, clip_lufs)
-    if difficulty.scene:
-        effects: list[Effect] = [planner.draw_phone_effect(random, len(looped), listening)]
-    else:
-        effects = planner.draw_effects(random, len(looped), listening)
+    draft = Draft(Planner(seed, difficulty, rate_hz, (), material), Excerpts(rate_hz).loudness, "distort")
+    draft.listening = draft.listening._replace(passage_lufs=clip_lufs)
+    effects: list[Effect] = [draft.phone(len(looped))] if difficulty.scene else draft.effects(len(looped))
     stretcher = _choose_stretcher_once("auto") if any(isinstance(effect, Stretch) for effect in effects) else ""
     settings = RenderSettings(rate_hz, stretcher, material.folders, seekable_noises)
     heard = apply_effects(looped * np.float32(gain_of(USUAL_LUFS - raised_lufs)), effects, settings)

@@ -3,11 +3,10 @@
 Only `Random.random()` is used, the one method whose stream Python promises to keep from version to version.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, cycle
 from random import Random
 from statistics import NormalDist
 from typing import Any, TypeVar
@@ -50,37 +49,32 @@ class RandomStream:
         return int(self._random() * 2**32)
 
 
-def _cents(random: RandomStream, difficulty: Difficulty) -> int:
-    return round(1200 * math.log2(random.factor(difficulty.shift_sigma)))
-
-
-def _percent(random: RandomStream, difficulty: Difficulty) -> int:
-    # Whole numbers are rendered, so that the annotation is exact and not merely close.
-    return round(100 * random.factor(difficulty.shift_sigma))
-
-
-def _low_pass(random: RandomStream, rate_hz: int) -> Effect:
-    return LowPass(random.choice(range(3000, min(10_001, rate_hz // 2), 1000)))
-
-
 _LOW_RATE_CODECS = (Recode("mp3", 24, mono=True), Recode("aac", 24, mono=True), Recode("opus", 8, mono=True), Gsm())
-_MODIFICATIONS: dict[str, Callable[[RandomStream, Difficulty, int], Effect]] = {
-    "pitch": lambda random, difficulty, _: Stretch(pitch_cents=_cents(random, difficulty)),
-    "tempo": lambda random, difficulty, _: Stretch(tempo_percent=_percent(random, difficulty)),
-    "speed": lambda random, difficulty, _: Speed(_percent(random, difficulty)),
-    "high_pass": lambda random, *_: HighPass(random.choice(range(100, 401, 100))),
-    "low_pass": lambda random, _, rate_hz: _low_pass(random, rate_hz),
-    "echo": lambda random, *_: Echo(random.choice(range(10, 501, 10)), random.choice((0.3, 0.4, 0.5, 0.6))),
-    "reverb": lambda random, *_: Reverb(random.seed(), round(random.uniform(2, 3), 2)),
-    "acoustic": lambda random, *_: Acoustic(random.seed(), random.choice((0.5, 1.0, 2.0))),
-    "codec": lambda random, *_: random.choice(_LOW_RATE_CODECS),
-}
 _NO_CHANGE = (Stretch(), Speed(100))
 
 
 def draw_modifications(random: RandomStream, difficulty: Difficulty, rate_hz: int) -> tuple[list[Effect], list[Effect]]:
     """Return the effects that come before any noise is added, and those that come after it."""
-    drawn = {name: _MODIFICATIONS[name](random, difficulty, rate_hz) for name in _draw_names(random, difficulty)}
+    sigma = difficulty.shift_sigma
+    # Whole numbers are rendered, so that the annotation is exact and not merely close.
+    draws: dict[str, Callable[[], Effect]] = {
+        "pitch": lambda: Stretch(pitch_cents=round(1200 * math.log2(random.factor(sigma)))),
+        "tempo": lambda: Stretch(tempo_percent=round(100 * random.factor(sigma))),
+        "speed": lambda: Speed(round(100 * random.factor(sigma))),
+        "high_pass": lambda: HighPass(random.choice(range(100, 401, 100))),
+        "low_pass": lambda: LowPass(random.choice(range(3000, min(10_001, rate_hz // 2), 1000))),
+        "echo": lambda: Echo(random.choice(range(10, 501, 10)), random.choice((0.3, 0.4, 0.5, 0.6))),
+        "reverb": lambda: Reverb(random.seed(), round(random.uniform(2, 3), 2)),
+        "acoustic": lambda: Acoustic(random.seed(), random.choice((0.5, 1.0, 2.0))),
+        "codec": lambda: random.choice(_LOW_RATE_CODECS),
+    }
+    chances = {name: difficulty.modifications.get(name, 0) for name in draws}
+    if difficulty.stacked:
+        names = [name for name, chance in chances.items() if random.chance(chance)]
+    else:
+        roll = random.uniform()
+        names = [name for name, bound in zip(chances, accumulate(chances.values()), strict=True) if roll < bound][:1]
+    drawn = {name: draws[name]() for name in names}
     pitch, tempo = drawn.get("pitch"), drawn.get("tempo")
     if pitch or tempo:
         drawn.pop("speed", None)
@@ -88,15 +82,6 @@ def draw_modifications(random: RandomStream, difficulty: Difficulty, rate_hz: in
         drawn["pitch"], drawn["tempo"] = Stretch(), Stretch(tempo.tempo_percent, pitch.pitch_cents)
     early = [effect for name, effect in drawn.items() if name in PEX_MODIFICATIONS and effect not in _NO_CHANGE]
     return early, [effect for name, effect in drawn.items() if name not in PEX_MODIFICATIONS]
-
-
-def _draw_names(random: RandomStream, difficulty: Difficulty) -> list[str]:
-    """Return the names of a chunk's modifications: at most one, unless the difficulty stacks them."""
-    chances = {name: difficulty.modifications.get(name, 0) for name in _MODIFICATIONS}
-    if difficulty.stacked:
-        return [name for name, chance in chances.items() if random.chance(chance)]
-    roll = random.uniform()
-    return [name for name, bound in zip(chances, accumulate(chances.values()), strict=True) if roll < bound][:1]
 
 
 _START_DRAWS = 12
@@ -135,5 +120,5 @@ def draw_sources(
     order = sorted(random.shuffled(tracks), key=lambda track: track.id not in first)
     return [
         Source(track, is_known, random.seed(), **(place if number < len(tracks) else {}))
-        for number, track in zip(range(count), itertools.cycle(order))
+        for number, track in zip(range(count), cycle(order))
     ]

@@ -42,28 +42,16 @@ class Recipe:
     unknown_track_ids: Sequence[str] = ()
     id_rule: str = NAMES
 
-    def to_record(self, folder: Path) -> dict[str, Any]:
-        """Return it as JSON can hold it, with paths relative to the manifest's folder."""
-        record = {name: value for name, value in vars(self).items() if name != "folders"}
-        record |= {f"{kind}_dir": path and relative_text(path, folder) for kind, path in self.folders._asdict().items()}
-        return record | {"tracks": [_track_record(track, folder) for track in self.tracks]}
 
-
-def _track_record(track: Track, folder: Path) -> dict[str, Any]:
+def _track_to_record(track: Track, folder: Path) -> dict[str, Any]:
     record = {"id": track.id, "file": relative_text(track.path, folder), "duration_s": track.duration_s}
     optional = {"audio_stream": track.audio_stream, "credits": dict(track.credits)}
     return record | {"seekable": track.seekable} | {key: value for key, value in optional.items() if value}
 
 
-def _track_of(record: dict[str, Any], folder: Path) -> Track:
-    return Track(
-        id=record["id"],
-        path=folder / text_to_path(record["file"]),
-        duration_s=record["duration_s"],
-        seekable=record["seekable"],
-        audio_stream=record.get("audio_stream"),
-        credits=tuple(dict(record.get("credits", {})).items()),
-    )
+def _track_from_record(record: dict[str, Any], folder: Path) -> Track:
+    path, credits = folder / text_to_path(record["file"]), tuple(dict(record.get("credits", {})).items())
+    return Track(record["id"], path, record["duration_s"], record["seekable"], record.get("audio_stream"), credits)
 
 
 def tool_versions(stretcher: str) -> dict[str, str]:
@@ -76,7 +64,10 @@ def tool_versions(stretcher: str) -> dict[str, str]:
 
 def write_manifest(path: Path, recipe: Recipe, plans: Iterable[QueryPlan]) -> None:
     """Write one query a line, as they come, so that memory does not grow with their number."""
-    head = {"format": FORMAT, "format_version": FORMAT_VERSION, **recipe.to_record(path.parent)}
+    head: dict[str, Any] = {"format": FORMAT, "format_version": FORMAT_VERSION, **vars(recipe)}
+    head["tracks"] = [_track_to_record(track, path.parent) for track in recipe.tracks]
+    for kind, folder in head.pop("folders")._asdict().items():
+        head[f"{kind}_dir"] = folder and relative_text(folder, path.parent)
     with writing(path) as file:
         file.write(json.dumps(head, indent=1).removesuffix("\n}") + ',\n "queries": [')
         for number, plan in enumerate(plans):
@@ -89,11 +80,9 @@ def read_manifest(path: Path) -> tuple[Recipe, list[QueryPlan]]:
     try:
         plans = [QueryPlan.from_record(query) for query in record["queries"]]
         settings = {name: record[name] for name in Recipe.__dataclass_fields__ if name in record}
-        named = {kind: record.get(f"{kind}_dir") for kind in Folders._fields}
-        settings["folders"] = Folders(
-            **{kind: name and path.parent / text_to_path(name) for kind, name in named.items()}
-        )
-        settings["tracks"] = [_track_of(track, path.parent) for track in record["tracks"]]
+        names = (record.get(f"{kind}_dir") for kind in Folders._fields)
+        settings["folders"] = Folders(*(name and path.parent / text_to_path(name) for name in names))
+        settings["tracks"] = [_track_from_record(track, path.parent) for track in record["tracks"]]
         for plan in plans:
             if Path(plan.query_id).name != plan.query_id or not plan.chunks:
                 raise ValueError(f"query {plan.query_id!r}")

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from afb.audio.effects import noise, rerecording, shaping, transmission  # noqa: F401 (a record may name any effect)
-from afb.audio.effects.basic import Effect
+from afb.audio.effects.basic import Effect, frames_after
 from afb.formats.annotations import EXACT_COLUMNS
 
 
@@ -24,21 +24,19 @@ class Chunk:
     reference_samples: int
     query_begin_sample: int
     query_samples: int
-    join: str
-    join_samples: int
-    effects: tuple[Effect, ...]
+    join: str = ""
+    join_samples: int = 0
+    effects: tuple[Effect, ...] = ()
     is_known: bool = True
     cells: Mapping[str, object] = field(default_factory=dict)
 
     @staticmethod
-    def of_music(track_id: str, begin_sample: int, samples: int, is_known: bool) -> "Chunk":
-        """Return an unchanged excerpt, placed at the query's start."""
-        return Chunk(track_id, begin_sample, samples, 0, samples, "", 0, (), is_known)
-
-    @staticmethod
     def without_music(sound: Effect, samples: int, query_begin_sample: int = 0) -> "Chunk":
         """Return a chunk that holds only the noise or speech that an effect adds."""
-        return Chunk("", 0, 0, query_begin_sample, samples, "", 0, (sound,), is_known=False)
+        return Chunk("", 0, 0, query_begin_sample, samples, effects=(sound,), is_known=False)
+
+    def with_effects(self, *effects: Effect) -> "Chunk":
+        return replace(self, effects=self.effects + effects, query_samples=frames_after(effects, self.query_samples))
 
     @property
     def reference_end_sample(self) -> int:
@@ -47,17 +45,6 @@ class Chunk:
     @property
     def query_end_sample(self) -> int:
         return self.query_begin_sample + self.query_samples
-
-    def to_record(self) -> dict[str, Any]:
-        record = vars(self) | {"effects": [effect.to_record() for effect in self.effects]}
-        if not self.cells:
-            del record["cells"]
-        return record
-
-    @staticmethod
-    def from_record(record: dict[str, Any]) -> "Chunk":
-        fields: dict[str, Any] = record | {"effects": tuple(map(Effect.from_record, record["effects"]))}
-        return Chunk(**fields)
 
 
 @dataclass(frozen=True)
@@ -71,19 +58,16 @@ class QueryPlan:
 
     @property
     def chunk_count(self) -> int:
-        return len(self.chunks)
+        """The number of its chunks of music."""
+        return sum(bool(chunk.reference_id) for chunk in self.chunks)
 
     def to_record(self) -> dict[str, Any]:
-        record = {"query_id": self.query_id, "chunks": [chunk.to_record() for chunk in self.chunks]}
-        if self.effects:
-            record["effects"] = [effect.to_record() for effect in self.effects]
-        return record
+        return _to_record(self, "effects") | {"chunks": [_to_record(chunk, "cells") for chunk in self.chunks]}
 
     @staticmethod
     def from_record(record: dict[str, Any]) -> "QueryPlan":
-        chunks = tuple(map(Chunk.from_record, record["chunks"]))
-        effects = tuple(map(Effect.from_record, record.get("effects", ())))
-        return QueryPlan(record["query_id"], chunks, effects)
+        chunks = tuple(Chunk(**_with_effects(chunk)) for chunk in record["chunks"])
+        return QueryPlan(record["query_id"], chunks, _with_effects(record)["effects"])
 
     def with_successors(self) -> Iterator[tuple[Chunk, Chunk | None]]:
         """Yield each chunk with the one after it, or with None."""
@@ -115,3 +99,13 @@ class QueryPlan:
                     row[column] = joined.join
                     row[f"{column}_duration"] = round(joined.join_samples / rate_hz, 1) or ""
             yield row
+
+
+def _to_record(part: Chunk | QueryPlan, optional: str) -> dict[str, Any]:
+    """Return the fields as a manifest has them, without the optional one if it is empty."""
+    record = vars(part) | {"effects": [effect.to_record() for effect in part.effects]}
+    return {name: value for name, value in record.items() if value or name != optional}
+
+
+def _with_effects(record: dict[str, Any]) -> dict[str, Any]:
+    return record | {"effects": tuple(map(Effect.from_record, record.get("effects", ())))}

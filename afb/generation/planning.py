@@ -26,6 +26,7 @@ from afb.generation.recordings import (
     draw_surroundings,
 )
 
+TOO_SILENT = "found no audible excerpt, as too many of the tracks are silent. Remove those, or add music."
 MIN_TRACK_S = 10
 MIN_CHUNKS_IN_QUERY = 3
 _MEAN_EXTRA_CHUNKS = 2
@@ -63,17 +64,13 @@ def split_tracks(tracks: Sequence[Track], difficulty: Difficulty, seed: int) -> 
     return sorted(used), sorted(shuffled[:unknown_count])
 
 
-def too_silent() -> AfbError:
-    return AfbError("found no audible excerpt, as too many of the tracks are silent. Remove those, or add music.")
-
-
 def query_id(number: int) -> str:
     return f"query{number:04d}"
 
 
 @dataclass(frozen=True)
 class Planner:
-    """Plans the queries of a difficulty that is no scene: excerpts one after another, each with its own distortion."""
+    """What the queries of one set are drawn from."""
 
     seed: int
     difficulty: Difficulty
@@ -83,91 +80,98 @@ class Planner:
     unknown_tracks: Sequence[Track] = ()
 
     def plan(self, number: int, chunk_count: int, loudness: Loudness) -> QueryPlan:
-        random = RandomStream(self.seed, "query", number)
-        chunks: list[Chunk] = []
+        """Plan a query of a difficulty that is no scene: excerpts one after another, each with its own distortion."""
+        draft = Draft(self, loudness, "query", number)
         for _ in range(chunk_count):
-            if self.difficulty.noise_only_share and random.chance(self.difficulty.noise_only_share):
-                frames = round(random.uniform(*_NOISE_ONLY_S) * self.rate_hz)
-                noise = self._draw_noise(random, frames, loudness, snr_db=0)
-                chunks.append(self._joined(random, chunks, Chunk.without_music(noise, frames)))
-            chunks.append(self._joined(random, chunks, self._draw_music(random, chunks, loudness)))
-        return QueryPlan(query_id(number), tuple(chunks))
+            if self.difficulty.noise_only_share and draft.random.chance(self.difficulty.noise_only_share):
+                frames = draft.frames(draft.random.uniform(*_NOISE_ONLY_S))
+                draft.join(Chunk.without_music(draft.noise(frames, snr_db=0), frames))
+            draft.join(draft.distorted_music())
+        return QueryPlan(query_id(number), tuple(draft.chunks))
 
-    def _joined(self, random: RandomStream, earlier: list[Chunk], chunk: Chunk) -> Chunk:
-        """Return the chunk, placed after the earlier ones with a random kind of join."""
-        if not earlier:
-            return chunk
-        join, samples = self._draw_join(random, earlier[-1], chunk.query_samples)
-        return replace(
-            chunk, query_begin_sample=earlier[-1].query_end_sample - samples, join=join, join_samples=samples
-        )
 
-    def _draw_music(self, random: RandomStream, earlier: list[Chunk], loudness: Loudness) -> Chunk:
-        is_known = not (self.unknown_tracks and random.chance(self.difficulty.unknown_share))
-        tracks = self.tracks if is_known else self.unknown_tracks
-        used_ids = [chunk.reference_id for chunk in earlier if chunk.is_known and is_known]
-        chunk = self._draw_excerpt(random, tracks, used_ids, loudness)
-        if chunk is None:  # a known track comes twice in a query only if all the unused ones are silent
-            chunk = self._draw_excerpt(random, tracks, used_ids[-1:], loudness)
-        if chunk is None:
-            raise too_silent()
-        effects = self.draw_effects(random, chunk.reference_samples, Listening(self.rate_hz, loudness))
-        query_samples = frames_after(effects, chunk.reference_samples)
-        return replace(chunk, query_samples=query_samples, effects=tuple(effects), is_known=is_known)
+class Draft:
+    """One query as it is being drawn, from the random stream that `name` and the set's seed decide."""
 
-    def draw_effects(self, random: RandomStream, frames: int, listening: Listening) -> list[Effect]:
-        """Return the modifications and the noise for an excerpt this long."""
-        before_noise, after_noise = draw_modifications(random, self.difficulty, self.rate_hz)
-        effects = [self._with_impulse_responses(effect) for effect in before_noise]
-        if random.chance(self.difficulty.noise_chance):
-            snr_db = random.choice(self.difficulty.noise_snr_db)
-            effects.append(self._draw_noise(random, frames_after(effects, frames), listening.loudness, snr_db))
-        return effects + [self._with_impulse_responses(effect) for effect in after_noise]
+    def __init__(self, planner: Planner, loudness: Loudness, *name: object) -> None:
+        self.planner, self.difficulty, self.material = planner, planner.difficulty, planner.material
+        self.random = RandomStream(planner.seed, *name)
+        self.listening = Listening(planner.rate_hz, loudness)  # it follows the loudness of the latest excerpt
+        self.chunks: list[Chunk] = []
 
-    def draw_phone_effect(self, random: RandomStream, frames: int, listening: Listening) -> Phone:
-        """Return a phone's recording of an excerpt this long."""
-        is_noisy = random.chance(self.difficulty.noise_chance)
-        snr_db = random.choice(self.difficulty.noise_snr_db) if is_noisy else _QUIET_ROOM_SNR_DB
-        return draw_phone(random, self.material, frames, snr_db, listening)
+    def frames(self, time_s: float) -> int:
+        return round(time_s * self.planner.rate_hz)
 
-    def _with_impulse_responses(self, effect: Effect) -> Effect:
-        """Return the effect, or for a simulated room one of the user's rooms and microphones.
+    def seconds(self, frames: int) -> float:
+        return frames / self.planner.rate_hz
 
-        It has its own random stream, so that giving impulse responses changes nothing else in the set.
-        """
-        if isinstance(effect, Reverb | Acoustic) and self.material.has_impulse_responses:
-            return draw_rerecording(RandomStream(effect.seed), self.material)
-        return effect
+    def pool(self) -> Sequence[Track]:
+        """Return the known tracks, or with the difficulty's `unknown_share` the unknown ones."""
+        is_unknown = self.planner.unknown_tracks and self.random.chance(self.difficulty.unknown_share)
+        return self.planner.unknown_tracks if is_unknown else self.planner.tracks
 
-    def _draw_excerpt(
-        self, random: RandomStream, tracks: Sequence[Track], used_ids: list[str], loudness: Loudness
-    ) -> Chunk | None:
-        """Return an audible excerpt of a track that is not in `used_ids`, or None if none is found."""
-        for _ in range(MAX_DRAWS):
-            while (track := random.choice(tracks)).id in used_ids:
+    def excerpt(self, track: Track, begin_s: float, length_s: float) -> Chunk | None:
+        """Return this excerpt as a chunk at the query's start, or None if it is inaudible."""
+        begin, frames = self.frames(begin_s), self.frames(length_s)
+        if (lufs := self.listening.loudness(track, begin, frames)) is None:
+            return None
+        self.listening = self.listening._replace(passage_lufs=lufs)
+        return Chunk(track.id, begin, frames, 0, frames, is_known=track not in self.planner.unknown_tracks)
+
+    def distorted_music(self) -> Chunk:
+        tracks = self.pool()
+        used_ids = [chunk.reference_id for chunk in self.chunks if chunk.is_known and tracks is self.planner.tracks]
+        # A known track comes twice in a query only if all the unused ones are silent.
+        for avoided_ids in MAX_DRAWS * [used_ids] + MAX_DRAWS * [used_ids[-1:]]:
+            while (track := self.random.choice(tracks)).id in avoided_ids:
                 pass
             margin_s = 6 if track.duration_s >= 30 else 2
             longest_s = min(self.difficulty.max_chunk_s, track.duration_s - 2 * margin_s) + 0.5
             shortest_s = min(self.difficulty.min_chunk_s, longest_s)
-            length_s = math.sqrt(random.uniform(shortest_s**2, longest_s**2))
-            length_s = min(length_s, track.duration_s - 2 * margin_s)
-            begin_s = random.uniform(margin_s, track.duration_s - margin_s - length_s)
-            begin, samples = round(begin_s * self.rate_hz), round(length_s * self.rate_hz)
-            if loudness(track, begin, samples) is not None:
-                return Chunk.of_music(track.id, begin, samples, is_known=True)
-        return None
+            length_s = min(math.sqrt(self.random.uniform(shortest_s**2, longest_s**2)), track.duration_s - 2 * margin_s)
+            begin_s = self.random.uniform(margin_s, track.duration_s - margin_s - length_s)
+            if chunk := self.excerpt(track, begin_s, length_s):
+                return chunk.with_effects(*self.effects(chunk.reference_samples))
+        raise AfbError(TOO_SILENT)
 
-    def _draw_noise(self, random: RandomStream, samples: int, loudness: Loudness, snr_db: int) -> Effect:
-        if not random.chance(_SHARE_OF_RECORDED_NOISE):
-            return ColoredNoise(random.choice(COLORS), random.seed(), snr_db, pulsating=random.chance(0.5))
-        return draw_surroundings(random, self.material, samples, snr_db, Listening(self.rate_hz, loudness))
+    def effects(self, frames: int) -> list[Effect]:
+        """Return the modifications and the noise for an excerpt this long."""
+        effects, after_noise = draw_modifications(self.random, self.difficulty, self.planner.rate_hz)
+        if self.random.chance(self.difficulty.noise_chance):
+            effects.append(self.noise(frames_after(effects, frames), self.random.choice(self.difficulty.noise_snr_db)))
+        # The user's rooms are drawn from a stream of their own, so that giving them changes nothing else in the set.
+        return [
+            draw_rerecording(RandomStream(effect.seed), self.material)
+            if isinstance(effect, Reverb | Acoustic) and self.material.has_impulse_responses
+            else effect
+            for effect in effects + after_noise
+        ]
 
-    def _draw_join(self, random: RandomStream, before: Chunk, samples: int) -> tuple[str, int]:
-        """Return the kind of join, and the number of samples by which the two chunks overlap."""
-        join = random.choice(self.difficulty.joins)
-        longest_s = min(_LONGEST_JOIN_S, min(before.query_samples, samples) / self.rate_hz - _JOIN_CLEARANCE_S)
-        tenths = math.floor(10 * longest_s)  # the annotation has one decimal, and should be exact
+    def noise(self, frames: int, snr_db: int) -> Effect:
+        if self.random.chance(_SHARE_OF_RECORDED_NOISE):
+            return draw_surroundings(self.random, self.material, frames, snr_db, self.listening)
+        return ColoredNoise(self.random.choice(COLORS), self.random.seed(), snr_db, pulsating=self.random.chance(0.5))
+
+    def phone(self, frames: int) -> Phone:
+        is_noisy = self.random.chance(self.difficulty.noise_chance)
+        snr_db = self.random.choice(self.difficulty.noise_snr_db) if is_noisy else _QUIET_ROOM_SNR_DB
+        return draw_phone(self.random, self.material, frames, snr_db, self.listening)
+
+    def join(self, chunk: Chunk) -> None:
+        """Add the chunk after the others, with a random kind of join."""
+        if not self.chunks:
+            return self.append(chunk)
+        join = self.random.choice(self.difficulty.joins)
+        shorter_s = self.seconds(min(self.chunks[-1].query_samples, chunk.query_samples))
+        tenths = math.floor(10 * min(_LONGEST_JOIN_S, shorter_s - _JOIN_CLEARANCE_S))  # the annotation has one decimal
         if join == "concat" or tenths < 1:
-            return "concat", 0
-        fewest_tenths = min(round(10 * _SHORTEST_JOIN_S), tenths)
-        return join, round(random.choice(range(fewest_tenths, tenths + 1)) * self.rate_hz / 10)
+            return self.append(chunk)
+        tenths = self.random.choice(range(min(round(10 * _SHORTEST_JOIN_S), tenths), tenths + 1))
+        return self.append(chunk, join, round(tenths * self.planner.rate_hz / 10))
+
+    def append(self, chunk: Chunk, join: str = "concat", overlap: int = 0) -> None:
+        """Add the chunk after the others, so that it overlaps the last by this many samples."""
+        if self.chunks:
+            begin = self.chunks[-1].query_end_sample - overlap
+            chunk = replace(chunk, query_begin_sample=begin, join=join, join_samples=overlap)
+        self.chunks.append(chunk)

@@ -53,9 +53,7 @@ def open_material(folders: Folders, job: Job | None, pattern: str | None = None)
     """
     recordings = {}
     for kind, folder in folders.given().items():
-        paths = []
-        if folder.is_dir():
-            paths = sorted(folder.glob(pattern)) if pattern else media_in(folder)
+        paths = (sorted(folder.glob(pattern)) if pattern else media_in(folder)) if folder.is_dir() else []
         files = [AudioFile(path_to_text(path.relative_to(folder).as_posix()), path) for path in paths]
         recordings[kind] = measure_tracks(files, job) if job else sorted(_measure_readable(files))
         if not recordings[kind]:
@@ -78,9 +76,6 @@ class Listening(NamedTuple):
     loudness: Loudness
     passage_lufs: float = _TYPICAL_LUFS  # of the music that is being drawn for
 
-    def is_audible(self, track: Track, begin: int, frames: int) -> bool:
-        return self.loudness(track, begin, frames) is not None
-
 
 def draw_surroundings(
     random: RandomStream, material: Material, frames: int, snr_db: int, listening: Listening
@@ -95,7 +90,6 @@ def _draw_recorded_noise(
     random: RandomStream, noises: Sequence[Track], frames: int, snr_db: int, listening: Listening
 ) -> RecordedNoise:
     rate_hz = listening.rate_hz
-    is_audible = listening.is_audible
     for draw in range(MAX_DRAWS):
         noise = random.choice(noises)
         available = min(frames, int((noise.duration_s - 0.05) * rate_hz))
@@ -105,7 +99,8 @@ def _draw_recorded_noise(
         # Silence is cut out when it is mixed, so if no other part of a recording will do, one second of sound does.
         is_last_resort = available < frames or draw >= MAX_DRAWS // 2
         seconds = range(begin, begin + available - second + 1, max(1, second // 2)) if is_last_resort else ()
-        if is_audible(noise, begin, available) or any(is_audible(noise, start, second) for start in seconds):
+        stretches = [(begin, available), *((start, second) for start in seconds)]
+        if any(listening.loudness(noise, *stretch) is not None for stretch in stretches):
             return RecordedNoise(noise.id, begin_s, snr_db, noise.seekable)
     raise AfbError("the recordings in --noise-dir are silent, or shorter than half a second. Use others.")
 
@@ -113,10 +108,9 @@ def _draw_recorded_noise(
 def draw_rerecording(random: RandomStream, material: Material) -> Rerecording:
     """Return a room and a microphone: the user's where there are any, and else simulated ones."""
     seed = random.seed()
-    room, microphone = (
-        random.choice(material.of(kind)).id if material.of(kind) else None for kind in ("room", "microphone")
-    )
-    return Rerecording(seed, room, microphone)
+    rooms, microphones = material.of("room"), material.of("microphone")
+    room = random.choice(rooms).id if rooms else None
+    return Rerecording(seed, room, random.choice(microphones).id if microphones else None)
 
 
 def draw_phone(
@@ -139,7 +133,6 @@ def draw_speech(random: RandomStream, material: Material, length_s: float, snr_d
     while material.of("speech") and sum(turn.length_s + 0.1 for turn in turns) < _SPARE_SPEECH * length_s + 2:
         recording = random.choice(material.of("speech"))
         turn_s = min(_LONGEST_TURN_S, recording.duration_s)
-        turns.append(
-            Turn(recording.id, round(random.uniform(0, recording.duration_s - turn_s), 3), turn_s, recording.seekable)
-        )
+        begin_s = round(random.uniform(0, recording.duration_s - turn_s), 3)
+        turns.append(Turn(recording.id, begin_s, turn_s, recording.seekable))
     return Speech(seed, snr_db, turns)

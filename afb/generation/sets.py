@@ -83,20 +83,10 @@ def generate_from(tracks: list[Track], id_rule: str, spec: SetSpec, output: Outp
         counts = chunk_counts(spec.seed, spec.chunk_count or default_chunks, len(used))
     planner_class = ScenePlanner if spec.difficulty.scene else Planner
     planner = planner_class(spec.seed, spec.difficulty, spec.sample_rate_hz, used, material, unknown)
-    recipe = Recipe(
-        spec.seed,
-        asdict(spec.difficulty),
-        spec.codec,
-        spec.sample_rate_hz,
-        stretcher,
-        spec.folders,
-        tracks,
-        tool_versions(stretcher),
-        [track.id for track in planner.unknown_tracks],
-        id_rule,
-    )
+    settings = spec.seed, asdict(spec.difficulty), spec.codec, spec.sample_rate_hz, stretcher, spec.folders
+    recipe = Recipe(*settings, tracks, tool_versions(stretcher), [track.id for track in unknown], id_rule)
     build(recipe, planner, [UnplannedQuery(number, count) for number, count in enumerate(counts)], output, job)
-    return _data_set_of(output, counts, job)
+    return _describe(output, counts, job)
 
 
 def rebuild_set(recipe: Recipe, plans: list[QueryPlan], music: Paths, output: Output, job: Job) -> DataSet:
@@ -110,7 +100,7 @@ def rebuild_set(recipe: Recipe, plans: list[QueryPlan], music: Paths, output: Ou
     if changed := [tool for tool, version in recipe.versions.items() if versions.get(tool, version) != version]:
         notices.warning(f"the set was made with another {', '.join(changed)}: its bytes may differ a little.")
     build(replace(recipe, tracks=tracks, stretcher=stretcher, versions=versions), None, plans, output, job)
-    return _data_set_of(output, [sum(bool(chunk.reference_id) for chunk in plan.chunks) for plan in plans], job)
+    return _describe(output, [plan.chunk_count for plan in plans], job)
 
 
 def _measured_again(tracks: list[Track], used_ids: set[str], job: Job) -> list[Track]:
@@ -129,42 +119,27 @@ def _measured_again(tracks: list[Track], used_ids: set[str], job: Job) -> list[T
     return [present.get(track.id, track) for track in tracks]
 
 
-def _data_set_of(output: Output, chunks_by_query: list[int], job: Job) -> DataSet:
-    return DataSet(
-        annotation_file=output.annotation_file,
-        manifest_file=manifest_path(output.annotation_file),
-        query_dir=output.query_dir,
-        query_count=len(chunks_by_query),
-        chunk_count=sum(chunks_by_query),
-        skipped=tuple(job.skipped),
-    )
+def _describe(output: Output, chunk_counts: list[int], job: Job) -> DataSet:
+    files = output.annotation_file, manifest_path(output.annotation_file), output.query_dir
+    return DataSet(*files, len(chunk_counts), sum(chunk_counts), tuple(job.skipped))
 
 
 def _choose_tracks(tracks: list[Track], difficulty: Difficulty, seed: int) -> tuple[list[Track], list[Track], int]:
     """Return the references that queries use, the unknown tracks, and how many tracks could have been used."""
-    if difficulty.scene == "spots" and (spots := sorted(track for track in tracks if is_spot(track, difficulty))):
-        others = [track for track in tracks if not is_spot(track, difficulty)]
-        if short := sorted(track.id for track in others if track.duration_s < MIN_TRACK_S):
-            notices.info(f"not using {counted(len(short), 'track')} too short for a spot: {some_of(short)}.")
-        return spots, sorted(track for track in others if track.duration_s >= MIN_TRACK_S), len(spots)
-    usable = _long_enough(tracks)
-    used, unknown = split_tracks(usable, difficulty, seed)
-    if difficulty.scene == "spots":
-        notices.info(
-            f"no track lasts {difficulty.max_chunk_s:g} s or less, so an excerpt of each stands in for a spot."
-        )
-    return used, unknown, len(usable)
-
-
-def _long_enough(tracks: list[Track]) -> list[Track]:
-    usable = [track for track in tracks if track.duration_s >= MIN_TRACK_S]
-    short = [track.id for track in tracks if track.duration_s < MIN_TRACK_S]
-    if len(usable) < MIN_CHUNKS_IN_QUERY:
+    spots = {track for track in tracks if difficulty.scene == "spots" and is_spot(track, difficulty)}
+    usable = [track for track in tracks if track not in spots and track.duration_s >= MIN_TRACK_S]
+    short = [track.id for track in tracks if track not in spots and track.duration_s < MIN_TRACK_S]
+    if not spots and len(usable) < MIN_CHUNKS_IN_QUERY:
         raise AfbError(
             f"a query needs {MIN_CHUNKS_IN_QUERY} different tracks of at least {MIN_TRACK_S} s, but there "
             f"{'is' if len(usable) == 1 else 'are'} {len(usable)}"
             f"{f', and {len(short)} too short' if short else ''}. Add more or longer music."
         )
     if short:
-        notices.info(f"not using {counted(len(short), 'track')} shorter than {MIN_TRACK_S} s: {some_of(short)}.")
-    return usable
+        reason = "too short for a spot" if spots else f"shorter than {MIN_TRACK_S} s"
+        notices.info(f"not using {counted(len(short), 'track')} {reason}: {some_of(short)}.")
+    if spots:
+        return sorted(spots), sorted(usable), len(spots)
+    if difficulty.scene == "spots":
+        notices.info(f"no track lasts {difficulty.max_chunk_s:g} s or less, so an excerpt of each stands in as a spot.")
+    return *split_tracks(usable, difficulty, seed), len(usable)
