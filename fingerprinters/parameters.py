@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fingerprinters.embedding.embedder import options_of
+from fingerprinters.embedding.embedder import option_types
 from fingerprinters.fingerprint import FingerprinterError
 
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -31,11 +31,11 @@ def fields_of(system: Any) -> dict[str, dataclasses.Field[Any]]:
 
 def parameters_of(system: Any) -> dict[str, Any]:
     """Return the parameters as JSON can hold them. One that holds a model or an array is left out."""
-    return _storable({name: getattr(system, name) for name in fields_of(system) | options_of(system)})
+    return _storable({name: getattr(system, name) for name in fields_of(system) | option_types(system)})
 
 
 def defaults_of(system: Any) -> dict[str, Any]:
-    options = {name: getattr(type(system), name, None) for name in options_of(system)}
+    options = {name: getattr(type(system), name, None) for name in option_types(system)}
     return _storable(options | {name: field.default for name, field in fields_of(system).items()})
 
 
@@ -65,7 +65,7 @@ def _plain(value: Any) -> Any:
 
 def typed_settings(system_class: type, name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the settings converted to their parameters' types. Refuse an unknown name or an unfit value."""
-    kinds = options_of(system_class) | {key: _kind_of(system_class, f) for key, f in fields_of(system_class).items()}
+    kinds = option_types(system_class) | {key: _kind_of(system_class, f) for key, f in fields_of(system_class).items()}
     typed = {}
     for key, value in settings.items():
         if key not in kinds:

@@ -6,19 +6,22 @@ from pathlib import Path
 import numpy as np
 
 from afb.api.bench import BenchRun, bench
-from afb.api.generate import generate
-from afb.corpus.synthetic import DEMO_TRACKS, compose, write_demo_music
+from afb.corpus.synthetic import DEMO_TRACKS, RATE_HZ, compose, write_demo_music
 from afb.errors import notices
-from afb.runtime.cache import say_reused
+from afb.generation.building import Output
+from afb.generation.difficulty import load_difficulty
+from afb.generation.sets import SetSpec, generate_set
+from afb.runtime.cache import CacheDir, say_reused
 from afb.runtime.files import PathLike, check_unchanged
 from afb.runtime.results_folders import mark_unfinished
-from afb.runtime.staging import owned_folder
+from afb.runtime.staging import digest, owned_folder, tree_stamps
 from afb.runtime.workers import Job
 from afb.runtime.written import note_written
 from fingerprinters import Index
 from fingerprinters.triad import Triad
 
 _CHUNKS = 40
+_DATA_SET = ("references", "queries", "annotations.csv")
 _SYSTEMS = ("triad", "shazam")
 
 
@@ -27,43 +30,40 @@ def demo(output_dir: PathLike, *, overwrite: bool = False, fresh: bool = False, 
 
     Args:
         output_dir: A new or empty folder, or that of an earlier demo.
-        overwrite: Replace music, annotations and results that have been changed by hand.
+        overwrite: Replace music, queries, annotations and results that have been changed by hand.
         fresh: Reuse nothing.
         threads: The number of worker processes. By default, one for each core.
     """
     job = Job(threads, fresh=fresh)
     mark_unfinished(Path(output_dir, "results"), "bench")
     with owned_folder(Path(output_dir), "demo") as folder:
-        music, annotation_file = folder / "references", folder / "annotations.csv"
-        if music.exists() and annotation_file.exists() and not job.fresh:
+        cache = CacheDir.at(folder / ".made", "the demo's data set", job)
+        if cache.record() == digest(tree_stamps(folder / name for name in _DATA_SET)):
             say_reused("the music and the queries", job)
         else:
-            for path in () if overwrite else [annotation_file, *(music.rglob("*") if job.fresh else ())]:
+            for path in () if overwrite else _list_files(folder):
                 check_unchanged(path)
             with job.meanwhile(_compile_triad):
-                _write_data_set(music, annotation_file, job)
+                _write_data_set(folder, job)
+            cache.finish(digest(tree_stamps(folder / name for name in _DATA_SET)), job)
         return bench(folder, _SYSTEMS, folder / "results", overwrite=overwrite, fresh=job.fresh, threads=job.threads)
 
 
-def _write_data_set(music: Path, annotation_file: Path, job: Job) -> None:
-    if job.fresh or not music.exists():
-        shutil.rmtree(music, ignore_errors=True)
-        notices.progress(f"composing {DEMO_TRACKS} pieces of synthetic music")
-        write_demo_music(music, job)
-        note_written(music.iterdir())
+def _list_files(folder: Path) -> list[Path]:
+    return [path for name in _DATA_SET for path in (folder / name, *(folder / name).rglob("[!.]*"))]
+
+
+def _write_data_set(folder: Path, job: Job) -> None:
+    music, query_dir, annotation_file = (folder / name for name in _DATA_SET)
+    for old in (music, query_dir):
+        shutil.rmtree(old, ignore_errors=True)
+    notices.progress(f"composing {DEMO_TRACKS} pieces of synthetic music")
+    write_demo_music(music, job)
+    note_written(music.iterdir())
     notices.progress(f"cutting and distorting {_CHUNKS} chunks")
-    generate(
-        music,
-        num_queries=_CHUNKS,
-        seed=1,
-        annotation_file=annotation_file,
-        query_dir=music.with_name("queries"),
-        sample_rate_hz=22050,
-        overwrite=True,
-        fresh=job.fresh,
-        threads=job.threads,
-    )
-    note_written([annotation_file])
+    spec = SetSpec(load_difficulty("hard"), _CHUNKS, seed=1, sample_rate_hz=RATE_HZ)
+    generate_set(music, spec, Output(annotation_file, query_dir, dry_run=False, overwrite=True), job)
+    note_written(_list_files(folder))
 
 
 def _compile_triad() -> None:

@@ -2,21 +2,18 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from afb.audio.playback import PLAY_FILE
 from afb.corpus.finding import find_audio
 from afb.datasets.library import check_apart, open_library
-from afb.datasets.recorded import PlaylistSpec, add_takes, playlist_of, write_playlist
+from afb.datasets.recorded import PlaylistSpec, add_takes, to_playlist, write_playlist
 from afb.errors import AfbError
 from afb.formats.playlists import StoredPlaylist
 from afb.runtime.files import PathLike, Paths
 from afb.runtime.staging import owned_folder
 from afb.runtime.workers import Job
 from afb.runtime.written import note_owner
-
-DEFAULT_EXCERPTS = 40
-DEFAULT_LENGTH_S = 10
-DEFAULT_UNKNOWN_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -73,37 +70,23 @@ def record(
     folder, job = Path(output_dir), Job(threads)
     if bool(tracks) == bool(recordings):
         raise AfbError("name either the music, to write play.wav, or with --recording a recording of that file.")
+    settings = {"count": num_excerpts, "length_s": length_s, "unknown_share": unknown_share, "seed": seed}
+    given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
     if tracks:
-        spec = PlaylistSpec(
-            DEFAULT_EXCERPTS if num_excerpts is None else num_excerpts,
-            DEFAULT_LENGTH_S if length_s is None else length_s,
-            DEFAULT_UNKNOWN_SHARE if unknown_share is None else unknown_share,
-            seed or 0,
-        )
+        spec = PlaylistSpec(**given)
         check_apart(tracks, folder)
         with owned_folder(folder, "record"):
             library = open_library(tracks, audio_stream, folder, job)
             stored = write_playlist(library.tracks, spec, folder, overwrite, job)
+    elif given:
+        raise AfbError("-n, --length, --unknown-share and --seed are for writing play.wav. Leave them out now.")
     else:
-        if any(setting is not None for setting in (num_excerpts, length_s, unknown_share, seed)):
-            raise AfbError("-n, --length, --unknown-share and --seed are for writing play.wav. Leave them out now.")
         StoredPlaylist.read(folder)  # refuses a folder without a playlist
         note_owner(folder, "record")  # a copy of the folder may have lost its hidden files
         with owned_folder(folder, "record"):
             stored = add_takes(find_audio(recordings, "recordings", audio_stream), folder, overwrite)
-    return _run_of(stored, folder, job)
-
-
-def _run_of(stored: StoredPlaylist, folder: Path, job: Job) -> RecordRun:
-    takes = stored.takes.items()
+    takes, count = stored.takes.items(), len(stored.excerpts)
     missing = {name: [n for n, at_s in enumerate(take.begins_s, 1) if at_s is None] for name, take in takes}
-    return RecordRun(
-        folder,
-        folder / PLAY_FILE,
-        playlist_of(stored).duration_s,
-        len(stored.excerpts),
-        sum(len(stored.excerpts) - len(numbers) for numbers in missing.values()),
-        missing,
-        {name: take.drift_ppm for name, take in takes},
-        tuple(job.skipped),
-    )
+    query_count = sum(count - len(numbers) for numbers in missing.values())
+    drift_ppm, duration_s = {name: take.drift_ppm for name, take in takes}, to_playlist(stored).duration_s
+    return RecordRun(folder, folder / PLAY_FILE, duration_s, count, query_count, missing, drift_ppm, tuple(job.skipped))

@@ -21,7 +21,7 @@ def fitted(samples: Samples, frames: int) -> Samples:
     return np.concatenate([samples, np.zeros((frames - len(samples), *samples.shape[1:]), np.float32)])
 
 
-def gain_of(decibels: float) -> float:
+def db_to_gain(decibels: float) -> float:
     return float(10 ** (decibels / 20))
 
 

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from afb.audio import Samples, gain_of
+from afb.audio import Samples, db_to_gain
 from afb.audio.filters import design_biquad
 
 _ABSOLUTE_GATE_LUFS = -70.0
@@ -21,7 +21,7 @@ _STEPS_IN_BLOCK = 4
 @cache
 def _k_weighting(rate_hz: int) -> np.ndarray:
     """Return the standard's shelf and high-pass as two biquads, from the analogue prototypes of its 48 kHz ones."""
-    k, q, high = math.tan(math.pi * 1681.9745 / rate_hz), 0.7071752, gain_of(3.9998439)
+    k, q, high = math.tan(math.pi * 1681.9745 / rate_hz), 0.7071752, db_to_gain(3.9998439)
     shelf = design_biquad((high, high**0.4996668 * k / q, k * k), (1, k / q, k * k))
     k, q = math.tan(math.pi * 38.135471 / rate_hz), 0.5003270
     return np.array([shelf, design_biquad((1 + k / q + k * k, 0, 0), (1, k / q, k * k))])
@@ -58,4 +58,4 @@ def gated_lufs(powers: np.ndarray) -> float:
 def at_loudness(samples: Samples, rate_hz: int, target_lufs: float) -> Samples:
     """Return the samples scaled to this loudness. Silence stays as it is."""
     measured_lufs = loudness_lufs(samples, rate_hz)
-    return samples * np.float32(gain_of(target_lufs - measured_lufs)) if math.isfinite(measured_lufs) else samples
+    return samples * np.float32(db_to_gain(target_lufs - measured_lufs)) if math.isfinite(measured_lufs) else samples

@@ -6,6 +6,7 @@ but leaves the chord's frequencies alone. The chords follow from a key, so anoth
 
 import hashlib
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +79,7 @@ def find(blocks: Iterable[Samples], key: str, count: int) -> list[Detection]:
                 continue
             new = Detection(begin_s + time_s, int(scores.argmax()), strength)
             if heard and heard[-1].number == new.number and new.time_s - heard[-1].time_s < 2 * CHORD_S:
-                new = max(heard.pop(), new, key=lambda one: one.strength)  # the other is an echo, or a noise
+                new = max(heard.pop(), new, key=lambda marker: marker.strength)  # the other is an echo, or a noise
             heard.append(new)
     return heard
 
@@ -87,16 +88,11 @@ def _windows(blocks: Iterable[Samples]) -> Iterator[tuple[float, Samples]]:
     """Yield each window's start in seconds and its samples: a block, with a margin on either side."""
     step, margin = _BLOCK_S * RATE_HZ, _BLOCK_MARGIN_S * RATE_HZ
     waiting, begin_s = np.zeros(margin, np.float32), -_BLOCK_MARGIN_S
-    for block in _with_silence(blocks, step + margin):
+    for block in chain(blocks, [np.zeros(step + margin, np.float32)]):
         waiting = np.concatenate([waiting, block])
         while len(waiting) >= step + 2 * margin:
             yield begin_s, waiting[: step + 2 * margin]
             waiting, begin_s = waiting[step:], begin_s + _BLOCK_S
-
-
-def _with_silence(blocks: Iterable[Samples], frames: int) -> Iterator[Samples]:
-    yield from blocks
-    yield np.zeros(frames, np.float32)
 
 
 def _sweeps(window: Samples) -> Iterator[tuple[float, float]]:

@@ -94,9 +94,9 @@ class Playlist:
             if not are_in_step(earlier, later):
                 continue
             for number in range(earlier.number, later.number):
-                own_s = played_s[number] + MARKER_S + np.array([0, self.lengths_s[number]])
+                edges_s = played_s[number] + MARKER_S + np.array([0, self.lengths_s[number]])
                 ends_s = [played_s[earlier.number], played_s[later.number]], [earlier.time_s, later.time_s]
-                begin_s, end_s = np.interp(own_s, *ends_s).tolist()
+                begin_s, end_s = np.interp(edges_s, *ends_s).tolist()
                 spans_s.setdefault(number, TimeRange(begin_s, end_s))
         if not spans_s:
             raise AfbError(f"{recording} holds no excerpt of {PLAY_FILE} from marker to marker. Record more of it.")
@@ -105,18 +105,13 @@ class Playlist:
 
 def _clock_ratio(heard: Sequence[markers.Detection], played_s: Sequence[float]) -> float:
     """Return the recording's seconds for each of the file's, from the steps between markers without a pause."""
-    steps_s = np.array(
-        [
-            (later.time_s - earlier.time_s, played_s[later.number] - played_s[earlier.number])
-            for earlier, later in pairwise(heard)
-        ]
-    ).reshape(-1, 2)
+    steps_s = np.diff([(marker.time_s, played_s[marker.number]) for marker in heard], axis=0)
     steps_s = steps_s[np.abs(steps_s[:, 0] - steps_s[:, 1]) < MOST_DRIFT * steps_s[:, 1]]
     if not len(steps_s):
         return 1.0
     roughly = np.quantile(steps_s[:, 0] / steps_s[:, 1], 0.5, method="nearest")
-    recorded_s, own_s = steps_s[np.abs(steps_s[:, 0] - roughly * steps_s[:, 1]) < SLIP_S].sum(axis=0)
-    return float(recorded_s / own_s)
+    recorded_s, intended_s = steps_s[np.abs(steps_s[:, 0] - roughly * steps_s[:, 1]) < SLIP_S].sum(axis=0)
+    return float(recorded_s / intended_s)
 
 
 def cut(recording: Path, located: Located, audio_stream: int | None = None) -> Iterator[tuple[int, Samples]]:

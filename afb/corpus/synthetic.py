@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afb.audio import Samples, fitted
+from afb.audio import Samples
 from afb.audio.io.encoding import encode
 from afb.runtime.workers import Job
 
@@ -112,8 +112,8 @@ def _section(rng: np.random.Generator, has_drums: bool) -> list[_Note]:
 def compose(seed: int, duration_s: float | None = None) -> Samples:
     """Return one piece, of shape (frames, 2) at `RATE_HZ`. It lasts 45 to 60 s, unless a duration is given."""
     rng = np.random.default_rng([seed, 0xAFB])
-    own_duration_s = rng.uniform(45, 60)
-    frames = int((duration_s or own_duration_s) * RATE_HZ)
+    drawn_duration_s = rng.uniform(45, 60)
+    frames = int((duration_s or drawn_duration_s) * RATE_HZ)
     step_s = 60 / rng.uniform(72, 156) / 4
     tonic_hz, scale = 110 * 2 ** rng.uniform(-0.25, 0.75), _SCALES[rng.integers(len(_SCALES))]
     timbres = [Timbre.drawn(rng, sustained=rng.random() < chance) for chance in (0.4, 0.6, 0.2)]
@@ -137,9 +137,9 @@ def compose(seed: int, duration_s: float | None = None) -> Samples:
             played = sound(note.voice, note.degree, note.steps)[: max(0, frames - start)]
             voices[note.voice, start : start + len(played)] += played * rng.uniform(0.6, 1)
     channel_gains = np.stack([gains * pans, gains * (1 - pans)]).astype(np.float32)
-    mix = np.stack([(voices * own_gains[:, None]).sum(axis=0) for own_gains in channel_gains], axis=1)
+    mix = np.stack([(voices * levels[:, None]).sum(axis=0) for levels in channel_gains], axis=1)
     mix *= np.minimum(1, np.arange(frames, 0, -1, dtype=np.float32) / RATE_HZ)[:, None]
-    return fitted(mix * np.float32(0.8 / np.abs(mix).max()), frames)
+    return mix * np.float32(0.8 / np.abs(mix).max())
 
 
 def _write_piece(folder: Path, seed: int) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afb.audio import Samples, gain_of
+from afb.audio import Samples, db_to_gain
 from afb.audio.playback import PLAY_FILE, RATE_HZ, Playlist, cut, numbers_text, write_cut
 from afb.corpus.tracks import AudioFile, Track, write_tracks
 from afb.errors import AfbError, counted, notices
@@ -39,10 +39,10 @@ _MEASURING_RATE_HZ = 16000
 class PlaylistSpec:
     """The options that decide a playlist's excerpts."""
 
-    count: int
-    length_s: int
-    unknown_share: float
-    seed: int
+    count: int = 40
+    length_s: int = 10
+    unknown_share: float = 0.2
+    seed: int = 0
 
     def __post_init__(self) -> None:
         if self.count < 1:
@@ -81,7 +81,7 @@ def _audible_start(length_s: int, source: Source) -> _Start | None:
     return None
 
 
-def playlist_of(stored: StoredPlaylist) -> Playlist:
+def to_playlist(stored: StoredPlaylist) -> Playlist:
     return Playlist(stored.key, [excerpt.length_s for excerpt in stored.excerpts])
 
 
@@ -98,7 +98,7 @@ def write_playlist(tracks: list[Track], spec: PlaylistSpec, folder: Path, overwr
     excerpts = [Excerpt(source.track.id, start.begin_s, length_s, source.is_known) for source, start in chosen]
     key = digest([excerpts, [round(start.lufs) for _, start in chosen]])
     stored = _earlier_playlist(folder, key, overwrite) or StoredPlaylist(key, excerpts)
-    playlist_of(stored).write(folder / PLAY_FILE, _sounds(chosen, length_s), channels=2)
+    to_playlist(stored).write(folder / PLAY_FILE, _sounds(chosen, length_s), channels=2)
     unknown = {source.track for source in sources if not source.is_known}
     write_tracks(references_path(folder / _ANNOTATIONS), [t for t in tracks if t not in unknown], portable=True)
     stored.write(folder)
@@ -127,7 +127,7 @@ def _sounds(chosen: Sequence[tuple[Source, _Start]], length_s: int) -> Iterator[
     for source, start in chosen:
         gain_db = min(_MEDIAN_LUFS - median_lufs, _LOUDEST_LUFS - start.lufs)
         excerpt = source.track.excerpt(RATE_HZ, round(start.begin_s * RATE_HZ), length_s * RATE_HZ)
-        yield excerpt * np.float32(gain_of(gain_db))
+        yield excerpt * np.float32(db_to_gain(gain_db))
 
 
 def _query_id(take_name: str, number: int) -> str:
@@ -143,21 +143,19 @@ def add_takes(files: Sequence[AudioFile], folder: Path, overwrite: bool) -> Stor
     stored = StoredPlaylist.read(folder)
     digests = {name: take.sha256 for name, take in stored.takes.items()}
     for file in files:
-        own = file_digest(file.path)
-        if digests.get(file.id, own) != own and not overwrite:
-            raise AfbError(
-                f"{folder} has another recording called {file.id!r}. Rename {file.path}, or add --overwrite."
-            )
+        sha256 = file_digest(file.path)
+        if digests.get(file.id, sha256) != sha256 and not overwrite:
+            raise AfbError(f"{folder} has another recording {file.id!r}. Rename {file.path}, or add --overwrite.")
         for name in digests.keys() - {file.id}:
-            if digests[name] == own:
+            if digests[name] == sha256:
                 raise AfbError(f"{file.path} is the same file as {name!r}, and would count twice. Leave it out.")
             if _query_id(name, 0).casefold() == _query_id(file.id, 0).casefold():
                 raise AfbError(f"{file.path} is named too much like the recording {name!r}. Rename it.")
-        digests[file.id] = own
+        digests[file.id] = sha256
     annotation_file = folder / _ANNOTATIONS
     if was_written(annotation_file) and not overwrite:
         check_unchanged(annotation_file)
-    located = {file: playlist_of(stored).locate(file.path, file.audio_stream) for file in files}
+    located = {file: to_playlist(stored).locate(file.path, file.audio_stream) for file in files}
     if annotation_file.exists() and not was_written(annotation_file) and not overwrite:  # as 0.4.0 left it
         kept = annotation_file.replace(folder / f"kept-{file_digest(annotation_file)[:8]}.csv")
         notices.info(f"the earlier annotations, which may hold your changes, are now {kept}.")

@@ -5,7 +5,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from afb.audio import USUAL_LUFS, Samples, gain_of
+from afb.audio import USUAL_LUFS, Samples, db_to_gain
 from afb.audio.effects.basic import Effect, Folders, RenderSettings, Stretch, frames_after
 from afb.audio.effects.stretching import choose_stretcher
 from afb.audio.loudness import loudness_lufs
@@ -50,5 +50,5 @@ def distort_clip(
     effects: list[Effect] = [draft.phone(len(looped))] if difficulty.scene else draft.effects(len(looped))
     stretcher = _choose_stretcher_once("auto") if any(isinstance(effect, Stretch) for effect in effects) else ""
     settings = RenderSettings(rate_hz, stretcher, material.folders, seekable_noises)
-    heard = apply_effects(looped * np.float32(gain_of(USUAL_LUFS - raised_lufs)), effects, settings)
-    return heard[: frames_after(effects, len(clip))] * np.float32(gain_of(clip_lufs - USUAL_LUFS)), effects
+    heard = apply_effects(looped * np.float32(db_to_gain(USUAL_LUFS - raised_lufs)), effects, settings)
+    return heard[: frames_after(effects, len(clip))] * np.float32(db_to_gain(clip_lufs - USUAL_LUFS)), effects

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from afb.audio import USUAL_LUFS, Samples, gain_of, limited
+from afb.audio import USUAL_LUFS, Samples, db_to_gain, limited
 from afb.audio.effects.basic import Effect, RenderSettings
 from afb.audio.loudness import at_loudness, block_powers, gated_lufs, power_at
 from afb.corpus.tracks import Track
@@ -30,7 +30,7 @@ class Excerpts:
         if len(samples) < frames or np.mean(powers > power_at(_AUDIBLE_LUFS)) < _MIN_AUDIBLE_SHARE:
             return None
         lufs = gated_lufs(powers)
-        self._accepted[track, begin, frames] = samples * np.float32(gain_of(USUAL_LUFS - lufs))
+        self._accepted[track, begin, frames] = samples * np.float32(db_to_gain(USUAL_LUFS - lufs))
         return lufs
 
     def take(self, track: Track, begin: int, frames: int) -> Samples:

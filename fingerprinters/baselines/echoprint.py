@@ -241,8 +241,8 @@ def _merge_into(found: list[Segment], segment: Segment) -> None:
         other = found[place]
         is_aligned = other.reference_id == segment.reference_id and abs(offset_change_s(other, segment)) < 0.1
         if is_aligned and segment.query_begin_s < other.query_end_s + 8:
-            first = min(other, segment, key=lambda one: one.query_begin_s)
-            last = max(other, segment, key=lambda one: one.query_end_s)
+            first = min(other, segment, key=lambda piece: piece.query_begin_s)
+            last = max(other, segment, key=lambda piece: piece.query_end_s)
             found[place] = spanning(first, last, max(other.score, segment.score))
             return
     found.append(segment)

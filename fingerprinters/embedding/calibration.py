@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fingerprinters.embedding.fitting import FEW_TRACKS, Fit, Fitter, lead_of, whitened_correlation
-from fingerprinters.embedding.neighbours import ApproximateSearch, uses_faiss, whitened_lengths
+from fingerprinters.embedding.fitting import FEW_TRACKS, Fit, Fitter, measure_lead, whitened_correlation
+from fingerprinters.embedding.neighbours import ApproximateSearch, uses_faiss
 from fingerprinters.embedding.searching import VectorIndex
-from fingerprinters.embedding.vectors import Query, Store
+from fingerprinters.embedding.vectors import Query, Store, Whitening
 
 DECOYS = 48
 DECOY_S = 20
@@ -47,26 +47,12 @@ class ChanceLevels(NamedTuple):
         return float(np.interp(np.log(duration_s / window_s), np.log(lengths), self.leads))
 
 
-def measured_chance(vector_index: VectorIndex, samples: Sequence[VectorIndex]) -> ChanceLevels:
-    correlation, leads = _medians([vector_index], DECOYS)
-    if samples:
-        sampled_correlation, sampled_leads = _medians(samples, DECOYS // len(samples))
-        correlation = min(correlation, _MOST_GROWTH * sampled_correlation)
-        leads = np.minimum(leads, _MOST_GROWTH * sampled_leads)
-    are_few = len(vector_index.store.track_ids) < FEW_TRACKS
-    correlation *= FEW_TRACKS_MULTIPLE if are_few else CORRELATION_MULTIPLE
-    leads = leads * (FEW_TRACKS_MULTIPLE if are_few else LEAD_MULTIPLE)
-    least_lead = _LEAST_WHITENED_LEAD if are_few and vector_index.whitening else 0
-    return ChanceLevels(max(_LEAST_CORRELATION, correlation), np.maximum(least_lead, leads).tolist())
-
-
-def sampled_tracks(track_count: int) -> list[range]:
-    """Return the tracks of each sample. They lie far apart in the index, where versions and albums lie together."""
-    size = min(_MOST_SAMPLED_TRACKS, max(FEW_TRACKS + 1, track_count // _SAMPLED_PART))
-    stride = track_count // size
-    if stride <= 1:
-        return []
-    return [range(first, track_count, stride) for first in range(0, stride, -(-stride // _SAMPLES))]
+def _draw_samples(store: Store) -> list[Store]:
+    """Return small samples of the index. Their tracks lie far apart in it, where versions and albums lie together."""
+    count = len(store.track_ids)
+    stride = count // min(_MOST_SAMPLED_TRACKS, max(FEW_TRACKS + 1, count // _SAMPLED_PART))
+    firsts = range(0, stride, -(-stride // _SAMPLES)) if stride > 1 else ()
+    return [store.subset(range(first, count, stride)) for first in firsts]
 
 
 def _medians(vector_indexes: Sequence[VectorIndex], decoy_count: int) -> tuple[float, np.ndarray]:
@@ -81,7 +67,7 @@ def _medians(vector_indexes: Sequence[VectorIndex], decoy_count: int) -> tuple[f
             scores.append(max((fit.score for fit in fits if fit.alignment.track not in copies), default=0))
             clips = [clip for windows in CLIP_WINDOWS for clip in _clips(fitter.query, windows, vector_index.window_s)]
             rankings = vector_index.ranked(clips, _NEIGHBOURS, True, excluded_track)
-            leads.append(np.reshape([lead_of(ranking, track_count) for ranking in rankings], (len(CLIP_WINDOWS), -1)))
+            leads.append(np.reshape([measure_lead(ranks, track_count) for ranks in rankings], (len(CLIP_WINDOWS), -1)))
     return _median(np.array(scores)), np.array([_median(row) for row in np.concatenate(leads, axis=1)])
 
 
@@ -90,10 +76,10 @@ def _is_copy(found: Fit, fitter: Fitter) -> bool:
 
     In a small library, most tracks may have one.
     """
-    own = fitter.query.vectors[found.first : found.last]
-    if 3 * len(own) < len(fitter.query.vectors):
-        return False
-    return found.score > _COPY_SHARE * whitened_correlation(own, own, (len(own) - 1) * fitter.hop_s / fitter.window_s)
+    vectors = fitter.query.vectors[found.first : found.last]
+    windows = (len(vectors) - 1) * fitter.store.hop_s / fitter.window_s
+    is_long = 3 * len(vectors) >= len(fitter.query.vectors)
+    return is_long and found.score > _COPY_SHARE * whitened_correlation(vectors, vectors, windows)
 
 
 def _median(scores: np.ndarray) -> float:
@@ -122,36 +108,30 @@ def _clips(decoy: Query, windows: int, window_s: float) -> Iterator[Query]:
 
 def derive(store: Store, window_s: float, whiten: bool, method: str) -> dict[str, np.ndarray]:
     """Return the arrays that are kept with an index: its whitening, its FAISS index and its levels of chance."""
-    derived: dict[str, np.ndarray] = {}
-    if whiten:
-        whitening = store.fitted_whitening(window_s)
-        derived |= {**whitening._asdict(), "lengths": whitened_lengths(store, whitening)}
-    vector_index = VectorIndex(store, derived, window_s)
-    if uses_faiss(method, store):
-        vector_index.approximation = ApproximateSearch.built(store, vector_index.whitening)
-        derived["faiss"] = vector_index.approximation.as_bytes()
-    chance = measured_chance(
-        vector_index, [_sample(vector_index, tracks) for tracks in sampled_tracks(len(store.track_ids))]
-    )
-    return derived | {"chance": np.array([chance.correlation, *chance.leads])}
-
-
-def _sample(vector_index: VectorIndex, tracks: Sequence[int]) -> VectorIndex:
-    store, whitening = vector_index.store.of_tracks(tracks), vector_index.whitening
-    derived = {**whitening._asdict(), "lengths": whitened_lengths(store, whitening)} if whitening else {}
-    return VectorIndex(store, derived, vector_index.window_s)
+    whitening = store.fitted_whitening(window_s) if whiten else None
+    derived = whitening._asdict() if whitening else {}
+    if approximation := ApproximateSearch(store, whitening) if uses_faiss(method, store) else None:
+        derived["faiss"] = approximation.serialise()
+    correlation, leads = _medians([VectorIndex(store, window_s, whitening, approximation)], DECOYS)
+    if samples := [
+        VectorIndex(sample, window_s, whitening and sample.whitening_by(whitening.mean, whitening.matrix))
+        for sample in _draw_samples(store)
+    ]:
+        sampled_correlation, sampled_leads = _medians(samples, DECOYS // len(samples))
+        correlation = min(correlation, _MOST_GROWTH * sampled_correlation)
+        leads = np.minimum(leads, _MOST_GROWTH * sampled_leads)
+    are_few = len(store.track_ids) < FEW_TRACKS
+    correlation *= FEW_TRACKS_MULTIPLE if are_few else CORRELATION_MULTIPLE
+    leads = leads * (FEW_TRACKS_MULTIPLE if are_few else LEAD_MULTIPLE)
+    leads = np.maximum(_LEAST_WHITENED_LEAD if are_few and whitening else 0, leads)
+    return derived | {"chance": np.r_[max(_LEAST_CORRELATION, correlation), leads]}
 
 
 def opened(
     store: Store, derived: Mapping[str, np.ndarray], window_s: float, method: str
 ) -> tuple[VectorIndex, ChanceLevels]:
     """Return what a search needs, from the arrays that `derive` gave."""
-    vector_index = VectorIndex(store, derived, window_s)
-    if uses_faiss(method, store):
-        vector_index.approximation = (
-            ApproximateSearch.of_bytes(derived["faiss"], store, vector_index.whitening)
-            if "faiss" in derived
-            else ApproximateSearch.built(store, vector_index.whitening)
-        )
+    whitening = Whitening(*(derived[name] for name in Whitening._fields)) if "matrix" in derived else None
+    approximation = ApproximateSearch(store, whitening, derived.get("faiss")) if uses_faiss(method, store) else None
     correlation, *leads = derived["chance"].tolist()
-    return vector_index, ChanceLevels(correlation, leads)
+    return VectorIndex(store, window_s, whitening, approximation), ChanceLevels(correlation, leads)

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fingerprinters.embedding.vectors import ARRAY, PRECISIONS, Query, Store, stored, unit_rows
+from fingerprinters.embedding.vectors import PRECISIONS, Query, Store, as_fingerprint, stored, unit_rows
 from fingerprinters.fingerprint import Fingerprint, FingerprinterError
 from fingerprinters.index import Index
 from fingerprinters.interface import Fingerprinter, Segment
@@ -29,10 +28,9 @@ _SILENCE = 3e-5  # a window that stays below this is silent, whatever the model 
 _SHORTEST_CLIP_WINDOWS = 0.9  # chance is measured on whole windows, and a padded one is like any other padded one
 
 
-def options_of(system: Any) -> dict[str, Any]:
+def option_types(system: Any) -> dict[str, Any]:
     """Return the types of an embedder's parameters that need not be fields, by name; for other systems, none."""
-    is_embedder = issubclass(system if isinstance(system, type) else type(system), Embedder)
-    if not is_embedder:
+    if not issubclass(system if isinstance(system, type) else type(system), Embedder):
         return {}
     return {name: kind for name, kind in Embedder.__annotations__.items() if name != "search_parameters"}
 
@@ -119,8 +117,7 @@ class Embedder(Fingerprinter):
                 "precision=bits keeps only the signs of the vectors, and nearly all of these have one sign. Subtract "
                 "each dimension's usual value from them, or use precision=float16."
             )
-        arrays = {ARRAY: stored(unit_rows(vectors), self.precision), "dimensions": np.array([vectors.shape[1]])}
-        return Fingerprint(np.empty(0, np.uint32), np.empty(0, np.uint32), arrays=arrays)
+        return as_fingerprint(stored(unit_rows(vectors), self.precision), vectors.shape[1])
 
     def analyse(self, samples: np.ndarray) -> Query:
         duration_s = len(samples) / self.sample_rate_hz
@@ -163,10 +160,7 @@ class Embedder(Fingerprinter):
         """Return what depends on all the tracks, such as the level of chance. afb keeps it with an index on disk."""
         from fingerprinters.embedding.calibration import derive
 
-        return derive(self._store(index), self.window_s, self.whiten, self.method)
-
-    def _store(self, index: Index) -> Store:
-        return Store(index, self.hop_s, int(index.array("dimensions", 0)[0]))
+        return derive(Store(index, self.hop_s), self.window_s, self.whiten, self.method)
 
     def _opened(self, index: Index, query: Query | None) -> "tuple[VectorIndex, ChanceLevels]":
         from fingerprinters.embedding.calibration import opened
@@ -174,7 +168,7 @@ class Embedder(Fingerprinter):
         key = (self.window_s, self.hop_s, self.whiten, self.method)
         if key not in index.memo:
             derived = index.derived or self.derive(index)
-            index.memo[key] = opened(self._store(index), derived, self.window_s, self.method)
+            index.memo[key] = opened(Store(index, self.hop_s), derived, self.window_s, self.method)
         vector_index, chance = index.memo[key]
         if query and (dimensions := vector_index.store.dimensions) != query.vectors.shape[1]:
             raise FingerprinterError(
@@ -185,33 +179,30 @@ class Embedder(Fingerprinter):
 
     def search(self, query: Query, index: Index) -> list[Segment]:
         from fingerprinters.embedding.calibration import LONGEST_CLIP_WINDOWS
-        from fingerprinters.embedding.fitting import lead_of
-        from fingerprinters.embedding.segments import segments_of, selected
+        from fingerprinters.embedding.fitting import measure_lead
+        from fingerprinters.embedding.segments import join_segments, selected
 
         if not index.track_ids or query.duration_s < _SHORTEST_CLIP_WINDOWS * self.window_s:
             return []
         vector_index, chance = self._opened(index, query)
-        fitter = replace(vector_index.fitter(query), lag_s=self._reference_lag_s)
+        fitter = vector_index.fitter(query, self._reference_lag_s)
         fits = selected(vector_index.fits(fitter, self.neighbours), fitter, self.min_score * chance.correlation)
-        segments = segments_of(fits, fitter, index.track_ids, chance.correlation)
+        segments = join_segments(fits, fitter, chance.correlation)
         if segments or query.duration_s > LONGEST_CLIP_WINDOWS * self.window_s:
             return segments
         (ranking,) = vector_index.ranked([fitter.query], self.neighbours, is_whitened=True)
-        score = lead_of(ranking, len(index.track_ids)) / chance.lead(query.duration_s, self.window_s)
+        score = measure_lead(ranking, len(index.track_ids)) / chance.lead(query.duration_s, self.window_s)
         if ranking and score >= self.min_score:
             return [_whole_query(query, ranking[0].alignment, index, round(score, 2))]
         return []
 
     def occurrences(self, query: Query, index: Index) -> list[Segment]:
-        from fingerprinters.embedding.segments import occurrences_of
+        from fingerprinters.embedding.segments import find_occurrences
 
         vector_index, chance = self._opened(index, query)
-        fitter = replace(vector_index.fitter(query), lag_s=self._reference_lag_s)
-        fits = vector_index.fits(
-            fitter, _OCCURRENCE_FACTOR * self.neighbours, alignments_in_span=_OCCURRENCE_ALIGNMENTS
-        )
-        found = occurrences_of(fits, fitter, index.track_ids, chance.correlation, self.min_score)
-        return found or self.search(query, index)
+        fitter = vector_index.fitter(query, self._reference_lag_s)
+        fits = vector_index.fits(fitter, _OCCURRENCE_FACTOR * self.neighbours, in_span=_OCCURRENCE_ALIGNMENTS)
+        return find_occurrences(fits, fitter, chance.correlation, self.min_score) or self.search(query, index)
 
     def rank(self, query: Query, index: Index) -> list[Segment]:
         """Return each track's best place for the whole query, scored by the mean cosine."""
@@ -225,14 +216,8 @@ class Embedder(Fingerprinter):
 def _whole_query(query: Query, alignment: "Alignment", index: Index, score: float) -> Segment:
     begin_s = max(0, -alignment.reference_s)
     end_s = max(begin_s, query.duration_s)
-    return Segment(
-        index.track_ids[alignment.track],
-        alignment.reference_s + begin_s,
-        alignment.reference_s + end_s,
-        begin_s,
-        end_s,
-        score,
-    )
+    reference_s = alignment.reference_s + begin_s, alignment.reference_s + end_s
+    return Segment(index.track_ids[alignment.track], *reference_s, begin_s, end_s, score)
 
 
 def _as_rows(result: Any, window_count: int) -> np.ndarray:

@@ -1,13 +1,13 @@
 """Propose alignments from the windows' neighbours, extend each while the query is like the track, and score it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from fingerprinters.alignment import best_run
-from fingerprinters.embedding.vectors import Query, unit_rows
+from fingerprinters.embedding.vectors import Query, Store, Whitening, unit_rows, whitened
 from fingerprinters.signals.compiling import compiled
 
 TEMPO_BOUNDS = (0.49, 2.04)
@@ -26,6 +26,10 @@ class Alignment(NamedTuple):
     def in_reference(self, query_s: "float | np.ndarray") -> np.ndarray:
         return self.reference_s + (np.asarray(query_s) - self.query_s) * self.tempo
 
+    def distance_s(self, other: "Alignment") -> float:
+        """Return how far in the track it passes from the other's window."""
+        return float(abs(self.in_reference(other.query_s) - other.reference_s))
+
 
 def proposed_alignments(
     query_s: np.ndarray, tracks: np.ndarray, reference_s: np.ndarray, slack_s: float, count: int
@@ -40,18 +44,12 @@ def proposed_alignments(
         return []
     order = np.lexsort((reference_s[windows, ranks], tracks[windows, ranks]))
     windows, ranks = windows[order], ranks[order]
-    hit_tracks = tracks[windows, ranks]
-    hit_query_s = query_s[windows]
-    hit_reference_s = reference_s[windows, ranks]
-    weights = 1 / np.sqrt(2 + ranks)
-    votes, tempos = _best_through_each(hit_tracks, hit_query_s, hit_reference_s, windows, weights, slack_s, _TEMPOS)
+    tracks, query_s, reference_s = tracks[windows, ranks], query_s[windows], reference_s[windows, ranks]
+    votes, tempos = _best_through_each(tracks, query_s, reference_s, windows, 1 / np.sqrt(2 + ranks), slack_s, _TEMPOS)
     alignments: list[Alignment] = []
     for hit in np.argsort(-votes, kind="stable")[: 20 * count].tolist():
-        alignment = Alignment(
-            int(hit_tracks[hit]), float(hit_query_s[hit]), float(hit_reference_s[hit]), float(tempos[hit])
-        )
-        others = (other for other in alignments if other.track == alignment.track)
-        if all(abs(other.in_reference(alignment.query_s) - alignment.reference_s) > 3 * slack_s for other in others):
+        alignment = Alignment(int(tracks[hit]), float(query_s[hit]), float(reference_s[hit]), float(tempos[hit]))
+        if all(other.distance_s(alignment) > 3 * slack_s for other in alignments if other.track == alignment.track):
             alignments.append(alignment)
         if len(alignments) == count:
             break
@@ -78,11 +76,8 @@ def _best_through_each(
     for hit in range(len(tracks)):
         while tracks[first] != tracks[hit] or reference_s[first] < reference_s[hit] - reach_s:
             first += 1
-        while (
-            last < len(tracks)
-            and tracks[last] <= tracks[hit]
-            and (tracks[last] < tracks[hit] or reference_s[last] <= reference_s[hit] + reach_s)
-        ):
+        last = max(last, hit)
+        while last < len(tracks) and tracks[last] == tracks[hit] and reference_s[last] <= reference_s[hit] + reach_s:
             last += 1
         if last - first == 1:
             best_votes[hit] = _UNCHANGED_TEMPO_ODDS * weights[hit]
@@ -130,7 +125,7 @@ def _whitened_changes(rows: np.ndarray) -> np.ndarray:
     return changes @ whitening if is_tall else whitening @ changes
 
 
-def lead_of(ranking: Sequence[tuple[float, object]], track_count: int) -> float:
+def measure_lead(ranking: Sequence[tuple[float, object]], track_count: int) -> float:
     """Return how far the best track's mean cosine is ahead of the next few tracks'.
 
     This scores a clip that is too short to show change. The runners-up are several, so that one copy of the right track
@@ -174,29 +169,32 @@ def strength(found: Fit) -> float:
 
 @dataclass(frozen=True)
 class Fitter:
-    """Fits alignments of one query. `track_rows(track, first, last)` gives a reference's vectors."""
+    """Fits alignments of one query, which has been through the store's whitening."""
 
     query: Query
-    track_rows: Callable[[int, int, int], np.ndarray]
-    track_lengths: np.ndarray
-    hop_s: float  # of the references
+    store: Store
+    whitening: Whitening | None
     window_s: float
-    lag_s: float = 0.0  # by which the references' vectors trail their audio
+    lag_s: float  # by which the references' vectors trail their audio
+
+    def _track_rows(self, track: int, first: int, last: int) -> np.ndarray:
+        return whitened(self.store.track(track, first, last), self.whitening)
+
+    def _places(self, alignment: Alignment, windows: np.ndarray) -> np.ndarray:
+        """Return where the query's windows lie in the track, in rows."""
+        return alignment.in_reference(self.query.first_s + self.query.hop_s * windows) / self.store.hop_s
 
     def fit(self, alignment: Alignment) -> Fit:
         """Return the match around the alignment's own window, with its offset and tempo refined."""
         middle = round((alignment.query_s - self.query.first_s) / self.query.hop_s)
-        found = None
+        found, margin = None, round(2 * self.window_s / self.query.hop_s)
         for reach_s in REACHES_S:
             reach = max(2, round(reach_s / self.query.hop_s))
             first, last = max(0, middle - reach), min(len(self.query.vectors), middle + reach + 1)
             run = (found.first, found.last) if found else (first, last)
             found = self._fit_between(found.alignment if found else alignment, first, last, run, middle)
-            margin = round(2 * self.window_s / self.query.hop_s)
-            is_open = (first > 0 and found.first < first + margin) or (
-                found.last > last - margin and last < len(self.query.vectors)
-            )
-            if not is_open:
+            may_begin_earlier = first > 0 and found.first < first + margin
+            if not may_begin_earlier and (found.last <= last - margin or last == len(self.query.vectors)):
                 break
         assert found
         return found._replace(score=self.score(found.alignment, found.first, found.last))
@@ -204,29 +202,28 @@ class Fitter:
     def score(self, alignment: Alignment, first: int, last: int) -> float:
         """Return the whitened correlation over these windows, or over those that line up with the track's rows."""
         windows = np.arange(first, last)
-        places = alignment.in_reference(self.query.first_s + self.query.hop_s * windows) / self.hop_s
-        if self.query.hop_s < self.hop_s:
-            lines_up = np.abs(places - np.rint(places)) <= 0.501 * alignment.tempo * self.query.hop_s / self.hop_s
+        places = self._places(alignment, windows)
+        if self.query.hop_s < self.store.hop_s:
+            lines_up = np.abs(places - np.rint(places)) <= 0.501 * alignment.tempo * self.query.hop_s / self.store.hop_s
             windows, places = windows[lines_up], places[lines_up]
         if len(windows) < 2:
             return 0.0
         below = np.floor(places).astype(np.int64)
-        rows, shares = self.track_rows(alignment.track, below[0], below[-1] + 2), (places - below)[:, None]
+        rows, shares = self._track_rows(alignment.track, below[0], below[-1] + 2), (places - below)[:, None]
         between = unit_rows(rows[below - below[0]] * (1 - shares) + rows[below - below[0] + 1] * shares)
-        length_s = (
-            (windows[-1] - windows[0]) * self.query.hop_s * min(1, alignment.tempo)
-        )  # slowed music has no more notes
+        # Slowed music has no more notes than it had.
+        length_s = (windows[-1] - windows[0]) * self.query.hop_s * min(1, alignment.tempo)
         return whitened_correlation(self.query.vectors[windows], between, length_s / self.window_s)
 
     def sharpened(self, found: Fit) -> Alignment:
         """Return the alignment placed between the query's windows by a parabola, if its hop is the finer one."""
         alignment, query = found.alignment._replace(reference_s=found.alignment.reference_s - self.lag_s), self.query
-        if abs(alignment.tempo - 1) > 1e-3 or 2 * query.hop_s > self.hop_s:
+        if abs(alignment.tempo - 1) > 1e-3 or 2 * query.hop_s > self.store.hop_s:
             return alignment
         similarity, places = self._similarity(found.alignment, found.first, found.last, margin=2)
         slips = np.rint(places)[:, None] + np.arange(-1, 2) - places[:, None]
         cosines = np.take_along_axis(similarity, np.rint(places[:, None] + slips).astype(np.intp), axis=1)
-        steps, slips_s = slips * self.hop_s / query.hop_s, slips * self.hop_s
+        steps, slips_s = slips * self.store.hop_s / query.hop_s, slips * self.store.hop_s
         is_near = np.abs(steps) < 2.5
         phases = np.rint(steps[is_near] - steps[is_near].min()).astype(np.intp)
         counts = np.maximum(1, np.bincount(phases))
@@ -241,19 +238,20 @@ class Fitter:
         self, alignment: Alignment, first: int, last: int, margin: int = 8
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return these windows' cosines with the track's rows around the alignment, and its column for each."""
-        places = alignment.in_reference(self.query.first_s + self.query.hop_s * np.arange(first, last)) / self.hop_s
+        places = self._places(alignment, np.arange(first, last))
         begin, end = int(np.floor(places[0])) - margin, int(places[-1]) + margin + 2
-        return self.query.vectors[first:last] @ self.track_rows(alignment.track, begin, end).T, places - begin
+        return self.query.vectors[first:last] @ self._track_rows(alignment.track, begin, end).T, places - begin
 
     def best_repeat(self, found: Fit) -> Fit:
         """Return the strongest of this fit and those at other places in the track, since music repeats itself."""
         stride = -(-(found.last - found.first) // _SWEPT_WINDOWS)
         windows = np.arange(found.first, found.last, stride)
-        places = found.alignment.in_reference(self.query.times_s[windows]) / self.hop_s
-        reach = round(SWEEP_S / self.hop_s)
+        places = self._places(found.alignment, windows)
+        reach = round(SWEEP_S / self.store.hop_s)
         begin = max(int(places[0]) - reach, -int(places[-1] - places[0]) // 2)
-        end = min(int(places[-1]) + reach, self.track_lengths[found.alignment.track] + int(places[-1] - places[0]) // 2)
-        similarity = self.query.vectors[windows] @ self.track_rows(found.alignment.track, begin, max(begin + 2, end)).T
+        track, starts = found.alignment.track, self.store.track_starts
+        end = min(int(places[-1]) + reach, starts[track + 1] - starts[track] + int(places[-1] - places[0]) // 2)
+        similarity = self.query.vectors[windows] @ self._track_rows(track, begin, max(begin + 2, end)).T
         shifts = np.arange(2 * int(begin - places[0]), 2 * int(end - places[-1]) + 1) / 2
         sums, best = _parallel_sums(similarity, places - begin, shifts), found
         for _ in range(OTHER_PLACES):
@@ -263,7 +261,7 @@ class Fitter:
             sums[np.abs(shifts - shift) <= 2] = -np.inf
             if abs(shift) > 1:
                 middle_s = float(self.query.times_s[windows[len(windows) // 2]])
-                moved_s = float(found.alignment.in_reference(middle_s)) + shift * self.hop_s
+                moved_s = float(found.alignment.in_reference(middle_s)) + shift * self.store.hop_s
                 other_place = self.fit(found.alignment._replace(query_s=middle_s, reference_s=moved_s))
                 best = max(best, other_place, key=strength)
         return best
@@ -271,7 +269,7 @@ class Fitter:
     def _fit_between(self, alignment: Alignment, first: int, last: int, run: tuple[int, int], middle: int) -> Fit:
         similarity, places = self._similarity(alignment, first, last)
         begin, end = (window - first for window in run)
-        unchanged = self.query.hop_s / self.hop_s
+        unchanged = self.query.hop_s / self.store.hop_s
         start, slope = places[0], alignment.tempo * unchanged
         for _ in range(2):
             start, slope = _climb(similarity, begin, end, start, slope, unchanged)
@@ -280,7 +278,7 @@ class Fitter:
                 margins = profile - max(1e-6, FLOOR_SHARE * np.quantile(profile[begin:end], _LEVEL_QUANTILE))
                 margins[middle - first] += 1e3  # so that the best run is one through the alignment's own window
                 begin, end = best_run(margins)
-        reference_s = float(alignment.in_reference(self.query.times_s[first])) + (start - places[0]) * self.hop_s
+        reference_s = float(alignment.in_reference(self.query.times_s[first])) + (start - places[0]) * self.store.hop_s
         fitted = Alignment(alignment.track, float(self.query.times_s[first]), reference_s, slope / unchanged)
         return Fit(fitted, first + begin, first + end, 0, profile[begin:end])
 

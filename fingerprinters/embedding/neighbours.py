@@ -1,50 +1,41 @@
 """Find each query window's nearest rows: exactly, a block at a time, or approximately through FAISS."""
 
 from importlib.util import find_spec
-from typing import Any
 
 import numpy as np
 
-from fingerprinters.embedding.vectors import Store, Whitening, stored
+from fingerprinters.embedding.vectors import Store, Whitening, stored, whitened
 from fingerprinters.fingerprint import FingerprinterError
 from fingerprinters.signals.compiling import compiled
 from fingerprinters.signals.hamming import empty_heaps, nearest_bits, replace_worst, row_numbers
 
-NO_ROWS = (0, 0)  # as a range of rows to leave out
 _QUERIES_AT_ONCE = 256
 _SCREENED_FOR_EACH = 4  # the query's own signs find this many times the rows wanted, and its floats choose among them
 _STEPS = 2**21  # of a cosine, so that it fits in a heap's entry
-
-
-def whitened_lengths(store: Store, whitening: Whitening) -> np.ndarray:
-    """Return the length of each whitened row before it is scaled to 1. It is infinite for silence."""
-    parts = [
-        np.where(rows.any(axis=1), np.linalg.norm((rows - whitening.mean) @ whitening.matrix, axis=1) + 1e-20, np.inf)
-        for _, rows in store.blocks()
-    ]
-    return np.concatenate(parts).astype(np.float32)
 
 
 def nearest(
     store: Store,
     queries: np.ndarray,
     count: int,
-    excluded: tuple[int, int] = NO_ROWS,
-    whitened: tuple[Whitening, np.ndarray] | None = None,
+    excluded: tuple[int, int] = (0, 0),
+    whitening: Whitening | None = None,
 ) -> np.ndarray:
     """Return row numbers of shape (queries, count), nearest first, with -1 for none.
 
-    `excluded` is a range of rows. With a whitening and its `whitened_lengths`, the queries must be whitened already.
+    `excluded` is a range of rows. With the store's whitening, the queries must be whitened already.
     """
-    if store.holds_bits and not whitened:
-        return _nearest_of_bits(store, queries, count, excluded)
+    if store.holds_bits and not whitening:
+        heaps, words = empty_heaps(len(queries), _SCREENED_FOR_EACH * count), stored(queries, "bits").view(np.uint64)
+        for first, part in zip(store.part_starts, store.parts, strict=False):
+            nearest_bits(words, part.view(np.uint64), int(first), excluded, heaps)
+        return _closest_among(store, queries, row_numbers(heaps), count, None)
     heaps, offsets = empty_heaps(len(queries), count), np.zeros(len(queries), np.float32)
-    if whitened:  # moved to the query's side, so that the stored rows are used as they are
-        whitening, lengths = whitened
+    if whitening:  # moved to the query's side, so that the stored rows are used as they are
         queries = queries @ whitening.matrix.T
         offsets = queries @ whitening.mean
     for first, rows in store.blocks():
-        scales = 1 / lengths[first : first + len(rows)] if whitened else np.ones(len(rows), np.float32)
+        scales = 1 / whitening.lengths[first : first + len(rows)] if whitening else np.ones(len(rows), np.float32)
         for begin in range(0, len(queries), _QUERIES_AT_ONCE):
             some = slice(begin, begin + _QUERIES_AT_ONCE)
             _keep_nearest(queries[some] @ rows.T, offsets[some], scales, first, excluded, heaps[some])
@@ -64,31 +55,23 @@ def _keep_nearest(
     for number, heap in enumerate(best):
         limit, offset = np.float32(2 - (heap[0] >> 40) / _STEPS), offsets[number]
         for group in range(0, len(scales), 64):
-            own, own_scales, near = products[number, group : group + 64], scales[group : group + 64], 0
-            for row in range(len(own)):
-                near += (own[row] - offset) * own_scales[row] > limit
-            for row in range(len(own) if near else 0):
-                cosine = (own[row] - offset) * own_scales[row]
+            dots, group_scales, near = products[number, group : group + 64], scales[group : group + 64], 0
+            for row in range(len(dots)):
+                near += (dots[row] - offset) * group_scales[row] > limit
+            for row in range(len(dots) if near else 0):
+                cosine = (dots[row] - offset) * group_scales[row]
                 if cosine > limit and not excluded[0] <= first + group + row < excluded[1]:
                     replace_worst(heap, np.int64((2 - cosine) * _STEPS) << 40 | first + group + row)
                     limit = np.float32(2 - (heap[0] >> 40) / _STEPS)
 
 
-def _nearest_of_bits(store: Store, queries: np.ndarray, count: int, excluded: tuple[int, int]) -> np.ndarray:
-    heaps, words = empty_heaps(len(queries), _SCREENED_FOR_EACH * count), stored(queries, "bits").view(np.uint64)
-    for first, part in zip(store.part_starts, store.parts, strict=False):
-        nearest_bits(words, part.view(np.uint64), int(first), excluded, heaps)
-    return closest_among(store, queries, row_numbers(heaps), count)
-
-
-def closest_among(
-    store: Store, queries: np.ndarray, candidates: np.ndarray, count: int, whitening: Whitening | None = None
+def _closest_among(
+    store: Store, queries: np.ndarray, candidates: np.ndarray, count: int, whitening: Whitening | None
 ) -> np.ndarray:
     """Return, for each query, the `count` of its candidate rows with the highest cosines."""
     chosen = []
     for query, numbers in zip(queries, candidates, strict=True):
-        rows = store.rows(np.maximum(numbers, 0))
-        cosines = np.where(numbers < 0, -np.inf, (whitening(rows) if whitening else rows) @ query)
+        cosines = np.where(numbers < 0, -np.inf, whitened(store.rows(np.maximum(numbers, 0)), whitening) @ query)
         chosen.append(numbers[np.argsort(-cosines, kind="stable")[:count]])
     return np.array(chosen)
 
@@ -113,36 +96,27 @@ def uses_faiss(method: str, store: Store) -> bool:
 class ApproximateSearch:
     """A FAISS index, whose short codes propose rows. The stored vectors then choose among them."""
 
-    def __init__(self, index: Any, store: Store, whitening: Whitening | None) -> None:
+    def __init__(self, store: Store, whitening: Whitening | None, serialised: np.ndarray | None = None) -> None:
         import faiss
 
-        self._index, self._store, self._whitening = index, store, whitening
-        lists = faiss.extract_index_ivf(index)
-        lists.nprobe = max(min(lists.nlist, 16), round(PROBED_SHARE * lists.nlist))
+        self._store, self._whitening = store, whitening
+        if serialised is not None:
+            self._index = faiss.deserialize_index(np.array(serialised))
+        else:
+            lists, codes = max(1, len(store) // _ROWS_A_LIST), min(_MOST_CODES, -(-store.dimensions // 2))
+            rotated = codes * -(-store.dimensions // codes)  # a random rotation gives each code an equal part
+            layout = f"RR{rotated},IVF{lists},PQ{codes}x4fs"
+            self._index = faiss.index_factory(store.dimensions, layout, faiss.METRIC_INNER_PRODUCT)
+            clustering = faiss.extract_index_ivf(self._index).cp
+            clustering.niter, clustering.min_points_per_centroid = 8, 1
+            sampled = np.linspace(0, len(store) - 1, max(1000, _TRAINING_ROWS_A_LIST * lists)).astype(np.int64)
+            self._index.train(whitened(store.rows(sampled), whitening))
+            for _, rows in store.blocks():
+                self._index.add(whitened(rows, whitening))
+        inverted = faiss.extract_index_ivf(self._index)
+        inverted.nprobe = max(min(inverted.nlist, 16), round(PROBED_SHARE * inverted.nlist))
 
-    @staticmethod
-    def built(store: Store, whitening: Whitening | None) -> "ApproximateSearch":
-        import faiss
-
-        lists, codes = max(1, len(store) // _ROWS_A_LIST), min(_MOST_CODES, -(-store.dimensions // 2))
-        rotated = codes * -(-store.dimensions // codes)  # a random rotation gives each code an equal part
-        layout = f"RR{rotated},IVF{lists},PQ{codes}x4fs"
-        index = faiss.index_factory(store.dimensions, layout, faiss.METRIC_INNER_PRODUCT)
-        faiss.extract_index_ivf(index).cp.niter = 8
-        faiss.extract_index_ivf(index).cp.min_points_per_centroid = 1
-        sample = store.rows(np.linspace(0, len(store) - 1, max(1000, _TRAINING_ROWS_A_LIST * lists)).astype(np.int64))
-        index.train(whitening(sample) if whitening else sample)
-        for _, rows in store.blocks():
-            index.add(whitening(rows) if whitening else rows)
-        return ApproximateSearch(index, store, whitening)
-
-    @staticmethod
-    def of_bytes(data: np.ndarray, store: Store, whitening: Whitening | None) -> "ApproximateSearch":
-        import faiss
-
-        return ApproximateSearch(faiss.deserialize_index(np.array(data)), store, whitening)
-
-    def as_bytes(self) -> np.ndarray:
+    def serialise(self) -> np.ndarray:
         import faiss
 
         return faiss.serialize_index(self._index)
@@ -152,4 +126,4 @@ class ApproximateSearch:
         wanted = PROPOSED_FOR_EACH * count + min(1000, end - begin)
         _, numbers = self._index.search(np.ascontiguousarray(queries, np.float32), wanted)
         numbers[(numbers >= begin) & (numbers < end)] = -1
-        return closest_among(self._store, queries, numbers, count, self._whitening)
+        return _closest_among(self._store, queries, numbers, count, self._whitening)

@@ -1,8 +1,8 @@
 """Search an index's vectors with a query's: for fits along alignments, or for a ranking of the tracks."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +10,10 @@ import numpy as np
 from fingerprinters.embedding import neighbours
 from fingerprinters.embedding.fitting import Alignment, Fit, Fitter, proposed_alignments
 from fingerprinters.embedding.neighbours import ApproximateSearch
-from fingerprinters.embedding.vectors import Query, Store, Whitening
+from fingerprinters.embedding.vectors import Query, Store, Whitening, whitened
 
 SPAN_S = 6  # of the query, whose neighbours vote together; spans overlap by half
-ALIGNMENTS_IN_SPAN = 5
+_ALIGNMENTS_IN_SPAN = 5
 _RANKED_STARTS = 400
 _PAIRS_AT_ONCE = 4096
 
@@ -25,45 +25,32 @@ class Ranked(NamedTuple):
     alignment: Alignment
 
 
-Ranking = list[Ranked]  # best first
-
-
+@dataclass(frozen=True)
 class VectorIndex:
     """An index's vectors, with what has been derived from them."""
 
-    def __init__(self, store: Store, derived: Mapping[str, np.ndarray], window_s: float) -> None:
-        self.store, self.window_s = store, window_s
-        self.approximation: ApproximateSearch | None = None
-        self.whitening = Whitening(derived["mean"], derived["matrix"]) if "matrix" in derived else None
-        self._whitened = (self.whitening, derived["lengths"]) if self.whitening else None
+    store: Store
+    window_s: float
+    whitening: Whitening | None
+    approximation: ApproximateSearch | None = None
 
-    def fitter(self, query: Query) -> Fitter:
+    def fitter(self, query: Query, lag_s: float = 0.0) -> Fitter:
         """Return a fitter for the query, which compares whitened vectors if the index has a whitening."""
-        if self.whitening:
-            query = replace(query, vectors=self.whitening(query.vectors))
-        return Fitter(query, self._track_rows, np.diff(self.store.track_starts), self.store.hop_s, self.window_s)
-
-    def _track_rows(self, track: int, first: int, last: int) -> np.ndarray:
-        rows = self.store.track(track, first, last)
-        return self.whitening(rows) if self.whitening else rows
+        query = replace(query, vectors=whitened(query.vectors, self.whitening))
+        return Fitter(query, self.store, self.whitening, self.window_s, lag_s)
 
     def _nearest(self, vectors: np.ndarray, count: int, excluded_track: int | None, is_whitened: bool) -> np.ndarray:
-        excluded = neighbours.NO_ROWS
-        if excluded_track is not None:
-            excluded = int(self.store.track_starts[excluded_track]), int(self.store.track_starts[excluded_track + 1])
+        begin, end = (0, 0) if excluded_track is None else self.store.track_starts[excluded_track:][:2].tolist()
+        whitening = self.whitening if is_whitened else None
         # FAISS holds the whitened vectors, whose neighbours are not those of the plain ones.
-        if self.approximation and (is_whitened or not self.whitening):
-            numbers = self.approximation.nearest(vectors, count, excluded)
+        if self.approximation and whitening is self.whitening:
+            numbers = self.approximation.nearest(vectors, count, (begin, end))
         else:
-            numbers = neighbours.nearest(self.store, vectors, count, excluded, self._whitened if is_whitened else None)
+            numbers = neighbours.nearest(self.store, vectors, count, (begin, end), whitening)
         return np.where(vectors.any(axis=1, keepdims=True), numbers, -1)
 
     def fits(
-        self,
-        fitter: Fitter,
-        count: int,
-        excluded_track: int | None = None,
-        alignments_in_span: int = ALIGNMENTS_IN_SPAN,
+        self, fitter: Fitter, count: int, excluded_track: int | None = None, in_span: int = _ALIGNMENTS_IN_SPAN
     ) -> list[Fit]:
         """Return the fits of all proposed alignments, whatever their scores, from `count` neighbours a window."""
         query = fitter.query
@@ -74,24 +61,23 @@ class VectorIndex:
         by_track: defaultdict[int, list[Fit]] = defaultdict(list)
         for first in range(0, max(1, len(times_s) - step), step):
             span = slice(first, first + 2 * step)
-            for alignment in proposed_alignments(
-                times_s[span], tracks[span], reference_s[span], slack_s, alignments_in_span
-            ):
-                window = round((alignment.query_s - query.first_s) / query.hop_s)
-                if not any(_lies_on(alignment, window, found, slack_s) for found in by_track[alignment.track][-20:]):
-                    by_track[alignment.track].append(fitter.fit(alignment))
+            for alignment in proposed_alignments(times_s[span], tracks[span], reference_s[span], slack_s, in_span):
+                window, earlier = round((alignment.query_s - query.first_s) / query.hop_s), by_track[alignment.track]
+                covering = (found for found in earlier[-20:] if found.first <= window < found.last)
+                if all(found.alignment.distance_s(alignment) >= slack_s for found in covering):
+                    earlier.append(fitter.fit(alignment))
         return [found for fits in by_track.values() for found in fits]
 
     def ranked(
         self, queries: Sequence[Query], count: int, is_whitened: bool, excluded_track: int | None = None
-    ) -> list[Ranking]:
-        """Return a ranking for each query. Each neighbour implies a start, scored by the mean cosine from there."""
+    ) -> list[list[Ranked]]:
+        """Return each query's tracks, best first. A neighbour implies a start, scored by the mean cosine from there."""
         vectors = np.concatenate([query.vectors for query in queries])
         numbers = self._nearest(vectors, count, excluded_track, is_whitened)
         parts = np.split(numbers, np.cumsum([len(query.vectors) for query in queries])[:-1])
         return [self._ranking(query, part, is_whitened) for query, part in zip(queries, parts, strict=True)]
 
-    def _ranking(self, query: Query, numbers: np.ndarray, is_whitened: bool) -> Ranking:
+    def _ranking(self, query: Query, numbers: np.ndarray, is_whitened: bool) -> list[Ranked]:
         windows, ranks = np.nonzero(numbers >= 0)
         tracks, reference_s = self.store.locate(numbers[windows, ranks])
         steps = np.rint((reference_s - query.times_s[windows]) / query.hop_s).astype(np.int64)
@@ -113,15 +99,8 @@ class VectorIndex:
         inside = lines_up & (rows >= 0) & (rows < np.diff(store.track_starts)[tracks, None])
         alignments, windows = np.nonzero(inside)
         for first in range(0, len(alignments), _PAIRS_AT_ONCE):
-            own, at = alignments[first : first + _PAIRS_AT_ONCE], windows[first : first + _PAIRS_AT_ONCE]
-            theirs = store.rows(store.track_starts[tracks[own]] + rows[own, at])
-            theirs = self.whitening(theirs) if is_whitened and self.whitening else theirs
-            sums += np.bincount(own, np.einsum("ij,ij->i", query.vectors[at], theirs), len(tracks))
+            starts, at = alignments[first : first + _PAIRS_AT_ONCE], windows[first : first + _PAIRS_AT_ONCE]
+            theirs = store.rows(store.track_starts[tracks[starts]] + rows[starts, at])
+            theirs = whitened(theirs, self.whitening if is_whitened else None)
+            sums += np.bincount(starts, np.einsum("ij,ij->i", query.vectors[at], theirs), len(tracks))
         return sums / np.maximum(1, lines_up.sum(axis=1))
-
-
-def _lies_on(alignment: Alignment, window: int, found: Fit, slack_s: float) -> bool:
-    return (
-        found.first <= window < found.last
-        and abs(found.alignment.in_reference(alignment.query_s) - alignment.reference_s) < slack_s
-    )

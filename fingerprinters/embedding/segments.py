@@ -27,11 +27,11 @@ def selected(fits: list[Fit], fitter: Fitter, min_score: float) -> list[Fit]:
             is_free = is_free & ((windows < other.first) | (windows >= other.last))
         if not is_free.all():
             begin, end = best_run(np.where(is_taken, -1e6, found.profile - FLOOR_SHARE * found.profile.mean()))
-            own = found.first + begin + np.flatnonzero(is_free[begin:end])
+            free = found.first + begin + np.flatnonzero(is_free[begin:end])
             # It must pass the threshold on the windows that no stronger fit covers.
-            if len(own) < max(1, fitter.window_s / fitter.query.hop_s):
+            if len(free) < max(1, fitter.window_s / fitter.query.hop_s):
                 continue
-            if (score := fitter.score(found.alignment, own[0], own[-1] + 1)) < min_score:
+            if (score := fitter.score(found.alignment, free[0], free[-1] + 1)) < min_score:
                 continue
             found = Fit(found.alignment, found.first + begin, found.first + end, score, found.profile[begin:end])
         kept.append(found)
@@ -42,18 +42,17 @@ def _best_of_their_repeats(fits: list[Fit], fitter: Fitter, min_score: float) ->
     """Return each track's strongest fit at each time, moved to its best repeat, if that passes `min_score`."""
     kept: list[Fit] = []
     for found in sorted((fit for fit in fits if fit.score >= PROMISING_SHARE * min_score), key=strength, reverse=True):
-        own = (other for other in kept if other.alignment.track == found.alignment.track)
-        if not any(found.overlaps(other, 0.7) for other in own):
+        if not any(other.alignment.track == found.alignment.track and found.overlaps(other, 0.7) for other in kept):
             kept.append(fitter.best_repeat(found))
     return [found for found in kept if found.score >= min_score]
 
 
-def segments_of(fits: list[Fit], fitter: Fitter, track_ids: list[str], chance_score: float) -> list[Segment]:
+def join_segments(fits: list[Fit], fitter: Fitter, chance_score: float) -> list[Segment]:
     """Return the fits as segments, in order of query time. A long match is fitted in pieces, which are joined."""
     segments: list[Segment] = []
     latest: dict[int, tuple[int, Fit]] = {}
     for found in fits:
-        segment = _as_segment(found, fitter, track_ids, chance_score)
+        segment = _as_segment(found, fitter, chance_score)
         place, earlier = latest.get(found.alignment.track, (0, None))
         if earlier and _continues(earlier, found, fitter):
             segments[place] = spanning(segments[place], segment, max(segment.score, segments[place].score))
@@ -64,9 +63,7 @@ def segments_of(fits: list[Fit], fitter: Fitter, track_ids: list[str], chance_sc
     return segments
 
 
-def occurrences_of(
-    fits: list[Fit], fitter: Fitter, track_ids: list[str], chance_score: float, min_score: float
-) -> list[Segment]:
+def find_occurrences(fits: list[Fit], fitter: Fitter, chance_score: float, min_score: float) -> list[Segment]:
     """Return the segments of the selected fits, and of every other that is nearly as similar as they are there."""
     chosen = selected(fits, fitter, min_score * chance_score)
     chains = [[found] for found in chosen]  # each holds the fits of one occurrence
@@ -81,24 +78,22 @@ def occurrences_of(
             chain.append(found)
     segments = []
     for chain in chains:
-        segments += segments_of(sorted(chain, key=lambda fit: (fit.first, fit.last)), fitter, track_ids, chance_score)
+        segments += join_segments(sorted(chain, key=lambda fit: (fit.first, fit.last)), fitter, chance_score)
     return sorted(segments, key=lambda segment: segment.query_begin_s)
 
 
 def _belongs_to(found: Fit, chain: list[Fit], fitter: Fitter) -> bool:
-    if chain[0].alignment.track != found.alignment.track:
-        return False
-    return any(_continues(fit, found, fitter) and _continues(found, fit, fitter) for fit in chain)
+    same_track = (fit for fit in chain if fit.alignment.track == found.alignment.track)
+    return any(_continues(fit, found, fitter) and _continues(found, fit, fitter) for fit in same_track)
 
 
 def _continues(earlier: Fit, later: Fit, fitter: Fitter) -> bool:
     times_s = fitter.query.first_s + fitter.query.hop_s * np.array([earlier.last, later.first])
     slip_s = np.abs(earlier.alignment.in_reference(times_s) - later.alignment.in_reference(times_s)).min()
-    pause_begin_s, pause_end_s = times_s
-    return bool(pause_end_s - pause_begin_s < MAX_PAUSE_S and slip_s < max(0.3, fitter.hop_s))
+    return bool(times_s[1] - times_s[0] < MAX_PAUSE_S and slip_s < max(0.3, fitter.store.hop_s))
 
 
-def _as_segment(found: Fit, fitter: Fitter, track_ids: list[str], chance_score: float) -> Segment:
+def _as_segment(found: Fit, fitter: Fitter, chance_score: float) -> Segment:
     query, window_s = fitter.query, fitter.window_s
     alignment = fitter.sharpened(found)
     first_s, last_s = (query.first_s + query.hop_s * window for window in (found.first, found.last - 1))
@@ -109,9 +104,5 @@ def _as_segment(found: Fit, fitter: Fitter, track_ids: list[str], chance_score: 
     begin_s = max(0, begin_s, -at_zero_s / alignment.tempo)
     end_s = max(begin_s, min(end_s, query.duration_s))
     times_s = max(0, at_zero_s + begin_s * alignment.tempo), max(0, at_zero_s + end_s * alignment.tempo), begin_s, end_s
-    return Segment(
-        track_ids[alignment.track],
-        *times_s,
-        round(found.score / chance_score, 2),
-        {"tempo": round(100 * alignment.tempo, 1)},
-    )
+    extras = {"tempo": round(100 * alignment.tempo, 1)}
+    return Segment(fitter.store.track_ids[alignment.track], *times_s, round(found.score / chance_score, 2), extras)

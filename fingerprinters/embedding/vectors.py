@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +29,11 @@ def stored(vectors: np.ndarray, precision: str) -> np.ndarray:
     return np.packbits(np.pad(vectors > 0, ((0, 0), (0, -vectors.shape[1] % 64))), axis=1)
 
 
+def as_fingerprint(rows: np.ndarray, dimensions: int) -> Fingerprint:
+    no_hashes = np.empty(0, np.uint32)
+    return Fingerprint(no_hashes, no_hashes, arrays={ARRAY: rows, "dimensions": np.array([dimensions])})
+
+
 def restored(rows: np.ndarray, dimensions: int) -> np.ndarray:
     """Return stored rows as float32 unit vectors, of shape (rows, dimensions)."""
     if rows.dtype != np.uint8:
@@ -46,34 +50,35 @@ class Whitening(NamedTuple):
 
     mean: np.ndarray
     matrix: np.ndarray
+    lengths: np.ndarray  # of each whitened row of one store, before it is scaled to 1; infinite for silence
 
-    def __call__(self, vectors: np.ndarray) -> np.ndarray:
-        return unit_rows((vectors - self.mean) @ self.matrix) * vectors.any(axis=1, keepdims=True)
+
+def whitened(vectors: np.ndarray, whitening: Whitening | None) -> np.ndarray:
+    if not whitening:
+        return vectors
+    return unit_rows((vectors - whitening.mean) @ whitening.matrix) * vectors.any(axis=1, keepdims=True)
 
 
 class Store:
     """An index's vectors as one table, with a row every `hop_s` and the tracks end to end."""
 
-    def __init__(self, index: Index, hop_s: float, dimensions: int | None = None) -> None:
+    def __init__(self, index: Index, hop_s: float) -> None:
         self.hop_s, self.track_ids = hop_s, index.track_ids
+        self.dimensions = int(index.array("dimensions", 0)[0])
         self.parts = [shard.track_arrays[ARRAY].rows for shard, _ in index.shards()]
         self.part_starts = np.cumsum([0, *map(len, self.parts)])
         lengths = [np.diff(shard.track_arrays[ARRAY].starts) for shard, _ in index.shards()]
         self.track_starts = np.cumsum(np.concatenate([[0], *lengths]), dtype=np.int64)
-        self.holds_bits = bool(self.parts) and self.parts[0].dtype == np.uint8
-        self.width = self.parts[0].shape[1] * (8 if self.holds_bits else 1) if self.parts else 0
-        self.dimensions = dimensions or self.width
+        self.holds_bits = self.parts[0].dtype == np.uint8
         self._rows_by_track = [index.array(ARRAY, track) for track in range(len(index.track_ids))]
 
     def __len__(self) -> int:
         return int(self.track_starts[-1])
 
-    def of_tracks(self, tracks: Sequence[int]) -> "Store":
+    def subset(self, tracks: Sequence[int]) -> "Store":
         """Return a copy in memory that holds only these tracks."""
-        no_hashes = np.empty(0, np.uint32)
-        arrays = {self.track_ids[track]: {ARRAY: self._rows_by_track[track]} for track in tracks}
-        fingerprints = {name: Fingerprint(no_hashes, no_hashes, arrays=own) for name, own in arrays.items()}
-        return Store(Index.of(fingerprints), self.hop_s, self.dimensions)
+        fingerprints = {self.track_ids[n]: as_fingerprint(self._rows_by_track[n], self.dimensions) for n in tracks}
+        return Store(Index.of(fingerprints), self.hop_s)
 
     def track(self, track: int, first: int, last: int) -> np.ndarray:
         """Return a track's rows from `first` up to `last`. Those outside the track are zeros."""
@@ -105,15 +110,11 @@ class Store:
         tracks = np.searchsorted(self.track_starts, numbers, "right") - 1
         return tracks, (numbers - self.track_starts[tracks]) * self.hop_s
 
-    @cached_property
-    def sample(self) -> np.ndarray:
-        """The numbers of some rows, spread evenly over the table."""
-        return np.unique(np.linspace(0, len(self) - 1, _SAMPLED_VECTORS).astype(np.int64))
-
     def fitted_whitening(self, lag_s: float) -> Whitening:
         """Return the whitening of the differences between rows that lie this far apart."""
-        later = np.minimum(self.sample + max(1, round(lag_s / self.hop_s)), len(self) - 1)
-        rows, others = self.rows(self.sample), self.rows(later)
+        sample = np.unique(np.linspace(0, len(self) - 1, _SAMPLED_VECTORS).astype(np.int64))
+        later = np.minimum(sample + max(1, round(lag_s / self.hop_s)), len(self) - 1)
+        rows, others = self.rows(sample), self.rows(later)
         sounding = rows.any(axis=1) & others.any(axis=1)
         changes = (rows - others)[sounding].astype(np.float64)
         variances, axes = np.linalg.eigh(changes.T @ changes / max(1, len(changes)))
@@ -121,7 +122,14 @@ class Store:
         floor = (_WHITENING_FLOOR + self.dimensions / (1 + len(changes))) * variances.mean() + 1e-20
         matrix = axes / np.sqrt(np.maximum(variances, 0) + floor)
         mean = rows[sounding].sum(axis=0) / max(1, sounding.sum())
-        return Whitening(mean.astype(np.float32), (matrix / np.abs(matrix).max()).astype(np.float32))
+        return self.whitening_by(mean.astype(np.float32), (matrix / np.abs(matrix).max()).astype(np.float32))
+
+    def whitening_by(self, mean: np.ndarray, matrix: np.ndarray) -> Whitening:
+        lengths = [
+            np.where(rows.any(axis=1), np.linalg.norm((rows - mean) @ matrix, axis=1) + 1e-20, np.inf)
+            for _, rows in self.blocks()
+        ]
+        return Whitening(mean, matrix, np.concatenate(lengths).astype(np.float32))
 
 
 # From one window to the next, vectors may change by this share of what they do between windows that do not overlap.

@@ -113,6 +113,8 @@ def test_the_demo_runs_from_an_empty_folder_and_spares_other_peoples(tmp_path, r
     rows = rows_of(tmp_path / "afb-demo/results/summary.csv")
     assert [row["system"] for row in rows] == ["triad", "shazam"] and float(rows[0]["recall"]) > 90
     assert "did not make" in refusal("demo", "-o", ".", cwd=tmp_path)
+    (tmp_path / "afb-demo/queries/query0001.mp3").write_bytes(b"other audio")
+    assert "query0001.mp3 has been changed" in refusal("demo", cwd=tmp_path)
 
 
 def test_benches_are_compared_only_on_one_set_and_are_told_apart(lab, music):

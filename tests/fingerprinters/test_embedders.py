@@ -108,7 +108,7 @@ def test_a_ranking_through_faiss_names_the_right_place_with_the_plain_cosine(mon
 
 def test_faiss_finds_nearly_all_true_neighbours_and_none_that_is_excluded():
     vectors, index = random_index(Given(), 10, 500)
-    search = neighbours.ApproximateSearch.built(Store(index, 0.5), None)
+    search = neighbours.ApproximateSearch(Store(index, 0.5), None)
     products = vectors[:50] @ vectors.T
     products[:, :500] = -1
     found = search.nearest(vectors[:50], 5, (0, 500))

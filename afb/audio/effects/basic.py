@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import soxr
 
-from afb.audio import Samples, fitted, gain_of
+from afb.audio import Samples, db_to_gain, fitted
 from afb.audio.filters import Response, butterworth, convolved
 from afb.errors import AfbError
 from afb.runtime.files import PathLike, optional_path, text_to_path
@@ -186,7 +186,7 @@ class Reverb(Effect):
         decay = np.exp(np.arange(frames, dtype=np.float32) * (-math.log(1000) / self.decay_s / rate_hz))
         decay[: math.ceil(rate_hz / 100)] = 0  # the first reflection comes after 10 ms
         # The ratio holds below 3 kHz, where the music is.
-        gains = decay * (gain_of(-self.direct_to_reverberant_db) / math.sqrt(np.square(decay).sum()))
+        gains = decay * (db_to_gain(-self.direct_to_reverberant_db) / math.sqrt(np.square(decay).sum()))
         responses = []
         for noise in np.random.default_rng(self.seed).standard_normal((frames, 2), np.float32).T[:channels]:
             low = butterworth(noise, rate_hz, high_hz=3000)

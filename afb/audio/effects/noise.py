@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from afb.audio import USUAL_LUFS, Samples, gain_of, mixed_down
+from afb.audio import USUAL_LUFS, Samples, db_to_gain, mixed_down
 from afb.audio.effects.ambience import AMBIENCES, VOICE, ambience
 from afb.audio.effects.basic import Effect, RenderSettings
 from afb.audio.io.decoding import decode_excerpt
@@ -48,7 +48,7 @@ class Noise(Effect):
 
     def mix(self, music: Samples, noise: Samples, rate_hz: int, snr_db: float) -> Samples:
         if self.by_power:
-            return music + noise * (gain_of(-snr_db) * np.sqrt(np.mean(music**2) / np.mean(noise**2)))
+            return music + noise * (db_to_gain(-snr_db) * np.sqrt(np.mean(music**2) / np.mean(noise**2)))
         music_lufs = loudness_lufs(music, rate_hz)
         # Where there is no music, the noise stands alone at the usual level.
         return music + at_loudness(noise, rate_hz, (music_lufs if math.isfinite(music_lufs) else USUAL_LUFS) - snr_db)
@@ -183,7 +183,7 @@ class Speech(Noise):
                 sound = ambience(VOICE, int(rng.integers(2**32)), _SYNTHETIC_TURN_S * rate_hz, rate_hz)
             if math.isfinite(lufs := loudness_lufs(sound[:, None], rate_hz)):
                 loud = np.flatnonzero(np.abs(sound) > _QUIET_SHARE * np.abs(sound).max())
-                sound = sound[loud[0] : loud[-1] + 1] * gain_of(USUAL_LUFS - lufs)
+                sound = sound[loud[0] : loud[-1] + 1] * db_to_gain(USUAL_LUFS - lufs)
                 talk[place : place + len(sound), 0] = sound[: len(talk) - place]
                 place, silent_turns = place + len(sound) + round(rng.uniform(*_PAUSE_S) * rate_hz), 0
             elif (silent_turns := silent_turns + 1) > len(self.turns):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from afb.audio import Samples, doubled, gain_of, mixed_down
+from afb.audio import Samples, db_to_gain, doubled, mixed_down
 from afb.audio.effects.ambience import ambience
 from afb.audio.effects.basic import Effect, RenderSettings, Reverb
 from afb.audio.effects.noise import RecordedNoise
@@ -105,7 +105,7 @@ class Phone(Effect):
         if self.microphone:
             music, noise = convolved([music, noise], _measured("microphone", self.microphone, settings))
         music_power, noise_power = band_powers([music, noise], rate_hz, [_SNR_BAND_HZ])[:, 0]
-        return doubled(music + noise * (gain_of(-self.snr_db) * float(np.sqrt(music_power / noise_power))))
+        return doubled(music + noise * (db_to_gain(-self.snr_db) * float(np.sqrt(music_power / noise_power))))
 
     def _simulate(
         self, music: Samples, rooms: list[Response], loudspeaker: Curve, rng: np.random.Generator, rate_hz: int

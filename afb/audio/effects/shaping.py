@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from afb.audio import Samples, gain_of
+from afb.audio import Samples, db_to_gain
 from afb.audio.effects.basic import Effect, RenderSettings
 from afb.audio.filters import butterworth, equalised
 
@@ -16,7 +16,7 @@ class Gain(Effect):
     gain_db: float
 
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
-        return samples * np.float32(gain_of(self.gain_db))
+        return samples * np.float32(db_to_gain(self.gain_db))
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class Fader(Effect):
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         end_s = len(samples) / settings.rate_hz
         envelope = _envelope(len(samples), settings.rate_hz, [0, self.in_s, end_s - self.out_s, end_s])
-        return samples * envelope * np.float32(gain_of(self.gain_db))
+        return samples * envelope * np.float32(db_to_gain(self.gain_db))
 
 
 @dataclass(frozen=True)
