@@ -33,15 +33,6 @@ def file_digest(path: Path) -> str:
     return sha256_of(path)[:20]
 
 
-def file_stamp(path: Path) -> list[object]:
-    """Return the file's path, size and modification time, which change whenever the file does."""
-    try:
-        status = path.stat()
-    except OSError:
-        return [str(path)]
-    return [str(path.resolve()), status.st_size, status.st_mtime_ns]
-
-
 def tree_stamps(paths: Iterable[Path]) -> list[list[object]]:
     """Return a stamp for each of these files, and for all in these folders. This is how afb tells that one has changed.
 

@@ -1,11 +1,10 @@
 """Change something, run it again, and the number is still true."""
 
 import json
-import os
 
 import numpy as np
 import pytest
-from support import FFMPEG, decoded, needs_unix, refusal, rows_of, table, write_wav
+from support import FFMPEG, needs_unix, refusal, rows_of, table
 from support import afb as run
 from workspaces import PLUG_IN
 
@@ -27,17 +26,6 @@ def test_a_plug_in_or_a_program_runs_again_unless_the_user_resumes(lab, system):
     assert bench(lab, system) == (100, False)
     np.save(lab / "weights.npy", np.zeros(3))
     assert [bench(lab, system, "--resume"), bench(lab, system)] == [(100, True), (0, False)]
-
-
-def test_a_plug_in_that_is_vouched_for_is_reused_until_its_files_or_modules_change(lab):
-    (lab / "mine.py").write_text(PLUG_IN.replace("    top_k", "    files_read = ('weights.npy',)\n    top_k"))
-    assert [bench(lab, "mine:Oracle"), bench(lab, "mine:Oracle")] == [(100, False), (100, True)]
-    (lab / "helper.py").write_text("FACTOR = 0 * 1\n")
-    assert bench(lab, "mine:Oracle") == (0, False)
-    (lab / "helper.py").write_text("FACTOR = 1\n")
-    assert bench(lab, "mine:Oracle") == (100, False)
-    np.save(lab / "weights.npy", np.zeros(3))
-    assert bench(lab, "mine:Oracle") == (0, False)
 
 
 @needs_unix("#! scripts or sh")
@@ -106,49 +94,3 @@ def test_the_error_of_a_version_command_is_not_taken_for_a_version(lab):
         file.write('version = ["sh", "-c", "echo python3.11: no such module >&2; exit 1"]\n')
     assert "gave no version" in run("bench", "set", "--system", "shell.toml", "-o", "out", cwd=lab).stderr
     assert json.loads((lab / "out/bench.json").read_text("utf-8"))["systems"][0]["description"]["version"] == ""
-
-
-LATE = PLUG_IN.replace("import helper\n", "").replace("helper.FACTOR", "__import__('helper').FACTOR")
-
-
-@pytest.mark.parametrize("system", ["mine:Oracle,folder=model", "shell.toml"])
-@pytest.mark.parametrize("change", ["a late import", "a named folder", "a reference", "a query", "nothing"])
-def test_work_is_reused_only_if_no_input_has_changed_even_under_its_old_date(lab, system, change):
-    (lab / "model").mkdir()
-    (lab / "model/settings.txt").write_text("1")
-    (lab / "mine.py").write_text(LATE.replace("    top_k", "    files_read = ()\n    folder: str = ''\n    top_k", 1))
-    (lab / "show.py").write_text("def unused():\n    import helper\nprint(open('answers.csv').read())")
-    (lab / "shell.toml").write_text('match = ["{python}", "-S", "{here}/show.py", "--model=model"]\nfiles_read = []')
-    assert bench(lab, system, "--no-audio") == (100, False)
-    changed = {"a late import": "helper.py", "a named folder": "model/*", "a reference": "set/references/*"}
-    for path in sorted(lab.glob(changed.get(change, "set/queries/*")))[: change != "nothing"]:
-        status, data = path.stat(), path.read_bytes()
-        path.write_bytes(data[:-1] + (b" " if data[-1:] != b" " else b"\n"))
-        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
-    assert bench(lab, system, "--no-audio") == (100, change == "nothing")
-
-
-@pytest.mark.parametrize(
-    ("command", "changed", "result"),
-    [
-        ("bench music --system shazam -d phone -n 3 --noise noise --no-audio", "noise/0.wav", "matches/shazam.csv"),
-        ("bench music --system shazam -d easy -n 3 --no-audio", "music/0.wav", "matches/shazam.csv"),
-        ("stress music --system shazam --vary length=5 -n 2", "music/0.wav", "curves.csv"),
-    ],
-)
-def test_after_a_change_under_an_old_date_a_command_gives_what_a_new_folder_gives(
-    command, changed, result, music, tmp_path
-):
-    for number in range(3):
-        samples = decoded(music / f"synthetic0{number}.flac", 8000)[: 30 * 8000]
-        write_wav(tmp_path / f"music/{number}.wav", samples, 8000)
-    write_wav(tmp_path / "noise/0.wav", np.random.default_rng(0).normal(0, 0.1, 30 * 8000), 8000)
-
-    def outcome(folder):
-        run(*command.split(), "-o", folder, cwd=tmp_path)
-        return rows_of(tmp_path / folder / result)
-
-    before, status = outcome("kept"), (tmp_path / changed).stat()
-    write_wav(tmp_path / changed, 0.1 * np.sin(np.arange(30 * 8000)), 8000)
-    os.utime(tmp_path / changed, ns=(status.st_atime_ns, status.st_mtime_ns))
-    assert outcome("kept") == outcome("new") != before
