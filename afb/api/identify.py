@@ -24,7 +24,7 @@ from afb.systems.loading.specs import Named
 from afb.systems.searching.matching import check_any_readable, open_searcher
 from afb.systems.searching.monitoring import LIVE
 from afb.systems.searching.searcher import Answer, Searcher
-from afb.systems.searching.starts import Started, later, starts_of
+from afb.systems.searching.starts import Started, later, query_starts
 from afb.systems.searching.stitching import in_order
 from afb.systems.searching.streams import Heard, Streams, is_named_pipe
 from fingerprinters import Segment
@@ -153,7 +153,7 @@ def identify(
         files: Any = queries
         if not (isinstance(files, list) and files and isinstance(files[0], AudioFile)):  # as the command gives them
             files = find_queries(stack.enter_context(_as_files(files, sample_rate_hz)), audio_stream)
-        starts = starts_of(files, started, zone)
+        starts = query_starts(files, started, zone)
         if reopen and not any(is_named_pipe(file.path) for file in files):
             raise AfbError("--reopen is for named pipes, and no query is one. Make one with `mkfifo`, or leave it out.")
         if references is None:

@@ -11,7 +11,7 @@ from afb.formats.track_lists import Listed
 from afb.runtime.files import PathLike, Paths, as_paths
 from afb.runtime.workers import Job
 from afb.systems.indexing.building import IndexRun, index_files
-from afb.systems.indexing.provenance import remember, spec_of, system_of_index
+from afb.systems.indexing.provenance import remember, stored_spec, system_of_index
 from afb.systems.indexing.syncing import indexed_file, remembered_sources, stored_credits
 from afb.systems.loading.describing import System, load_system
 from afb.systems.loading.specs import Named, SystemSpec, as_refusals
@@ -97,7 +97,7 @@ def _system_for(folder: Path, wanted: SystemSpec | None, settings: Mapping[str, 
         return load_system(wanted or SystemSpec(DEFAULT_SYSTEM, settings))
     catalogue = Catalogue.read(folder)
     if fresh:
-        return load_system(spec_of(folder, catalogue).with_settings(settings))
+        return load_system(stored_spec(folder, catalogue).with_settings(settings))
     return system_of_index(folder, catalogue, settings, wanted)
 
 

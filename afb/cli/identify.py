@@ -14,7 +14,7 @@ from afb.errors import AfbError, counted
 from afb.logs.moments import Moment, start_of, zone_named
 from afb.logs.recordings import stated_starts
 from afb.runtime.files import as_paths, is_stream, path_to_text
-from afb.systems.searching.starts import check_can_share_a_start, datetime_of, own_starts
+from afb.systems.searching.starts import as_datetime, check_can_share_a_start, stored_starts
 
 
 def add_identify_arguments(parser: Parser) -> None:
@@ -39,8 +39,8 @@ def run_identify(parser: Parser, options: Options) -> int:
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     starts = _stated_starts(options.get("started", []), queries, files)
     if format not in PLAY_FORMATS:
-        starts |= own_starts([file for file in files if file.id not in starts], zone_named(options.get("timezone")))
-    options["started"] = {query_id: datetime_of(start) for query_id, start in starts.items()}
+        starts |= stored_starts([file for file in files if file.id not in starts], zone_named(options.get("timezone")))
+    options["started"] = {query_id: as_datetime(start) for query_id, start in starts.items()}
     printer = Printer(format, starts, pipe_count=sum(is_stream(file.path) for file in files))
     result = identify(files, on_found=printer.show, on_playing=printer.announce, keep_segments=False, **options)
     file_names = {file.id: file.id + path_to_text(file.path.suffix) for file in files}
@@ -66,7 +66,7 @@ def _stated_starts(texts: list[str], arguments: list[Path], files: list[AudioFil
         check_can_share_a_start(files)
         return {file.id: times[0] for file in files}
     ids = [[file.id for file in files if file.path.absolute().is_relative_to(path.absolute())] for path in arguments]
-    if not len(times) == len(files) == len(arguments) or any(len(own) != 1 for own in ids):
+    if not len(times) == len(files) == len(arguments) or any(len(named) != 1 for named in ids):
         raise AfbError(
             f"there are {len(times)} starts for {counted(len(files), 'query', 'queries')}. Give --started NAME=TIME "
             "once for each, or name each file by itself, in the order of the starts."

@@ -81,7 +81,7 @@ def replacing_results(
 def check_finished(*sources: object) -> None:
     """Refuse a folder whose last run did not finish, and the tables in it."""
     for path in (Path(source) for source in sources if isinstance(source, str | os.PathLike)):
-        folder = _bench_folder_of(path)
+        folder = _bench_folder(path)
         if folder and (folder / UNFINISHED_FILE).is_file():
             raise AfbError(
                 f"the last bench in {folder} did not finish, so any results there are of an earlier run. Run it "
@@ -89,7 +89,7 @@ def check_finished(*sources: object) -> None:
             )
 
 
-def _bench_folder_of(path: Path) -> Path | None:
+def _bench_folder(path: Path) -> Path | None:
     """Return the folder of the bench that would have written this, if a bench writes any such thing."""
     if path.is_dir():
         return path

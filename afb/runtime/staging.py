@@ -44,7 +44,7 @@ def tree_stamps(paths: Iterable[Path]) -> list[list[object]]:
         try:
             status = path.stat()
             change_mark = file_digest(path) if sys.platform == "win32" and path.is_file() else status.st_ctime_ns
-            stamps.append([str(path.resolve()), status.st_size, status.st_mtime_ns, change_mark])
+            stamps.append([f"{path.name} at {path.resolve()}", status.st_size, status.st_mtime_ns, change_mark])
         except OSError:  # whoever reads it reports that
             stamps.append([str(path)])
     return stamps
@@ -55,9 +55,13 @@ def hashes_by_name(paths: Iterable[Path]) -> list[tuple[str, str]]:
     return sorted({(path_to_text(path.name), sha256_of(path)) for path in _files_in(paths) if path.is_file()})
 
 
-def _files_in(paths: Iterable[Path]) -> Iterator[Path]:
-    files = (path for top in paths for path in (sorted(top.rglob("*")) if top.is_dir() else [top]))
-    return (path for path in files if "__pycache__" not in path.parts and not path.is_dir())
+def _files_in(paths: Iterable[Path], above: tuple[Path, ...] = ()) -> Iterator[Path]:
+    """Yield the files, and all in the folders. Links are followed, unless they lead back to a folder `above`."""
+    for path in paths:
+        if not path.is_dir():
+            yield path
+        elif path.name != "__pycache__" and path.resolve() not in above:
+            yield from _files_in(sorted(path.glob("*")), (*above, path.resolve()))
 
 
 def staging_folder(output: Path) -> Path:

@@ -14,10 +14,10 @@ from afb.errors import AfbError, notices, some_of
 from afb.formats.file_names import Spelling
 from afb.runtime.workers.local import call_in_worker
 from afb.systems.indexing.syncing import has_content, indexed_file
+from afb.systems.loading import embeddings
 from afb.systems.loading.describing import System, load_system
-from afb.systems.loading.embeddings import for_file
 from afb.systems.loading.specs import OBJECT_SUFFIX, SystemSpec
-from fingerprinters import Fingerprint, Fingerprinter, Index
+from fingerprinters import Fingerprint, Index
 from fingerprinters.embedding.vectors import ARRAY as VECTORS
 from fingerprinters.index.catalogue import Catalogue
 
@@ -40,7 +40,7 @@ def remember(folder: Path, spec: SystemSpec) -> None:
         _OBJECTS[folder.resolve()] = spec
 
 
-def spec_of(folder: Path, catalogue: Catalogue) -> SystemSpec:
+def stored_spec(folder: Path, catalogue: Catalogue) -> SystemSpec:
     if not catalogue.system.endswith(OBJECT_SUFFIX):
         return SystemSpec(catalogue.system)
     if (spec := _OBJECTS.get(folder.resolve())) and spec.name == catalogue.system:
@@ -57,7 +57,7 @@ def system_of_index(
     """Return the index's own system, with any changes that leave its fingerprints valid."""
     if given and given.name != catalogue.system:
         raise AfbError(f"{folder} is an index of {catalogue.system}, not {given.name}. Choose another --index folder.")
-    spec = given or spec_of(folder, catalogue).with_settings(settings or {})
+    spec = given or stored_spec(folder, catalogue).with_settings(settings or {})
     if not spec.pickled:
         spec = replace(spec, settings={**catalogue.parameters, **spec.settings})
     system = load_system(spec)
@@ -88,16 +88,19 @@ def system_of_index(
 
 
 def check_code(folder: Path, catalogue: Catalogue, system: System) -> None:
-    """Refuse a system that no longer gives the stored fingerprints. It is tested on one track, or on several."""
+    """Refuse a system that no longer gives the stored fingerprints. It is tested on one track, or on more."""
     is_same_source = catalogue.code.get("source", system.source_digest) == system.source_digest
     if system.spec.is_built_in and is_same_source:
         return
-    has_changed = catalogue.code != code_record(system) and not system.spec.is_built_in
+    count = 1
+    if catalogue.code != code_record(system) and not system.spec.is_built_in:
+        # Stored vectors have a file for each track, and any one of those may be what has changed.
+        count = len(catalogue.tracks) if system.name == embeddings.NAME else _TRACKS_TESTED_AFTER_CHANGE
     by_length = sorted(catalogue.tracks, key=lambda name: catalogue.tracks[name]["duration_s"])
     by_length.sort(key=lambda name: catalogue.tracks[name]["duration_s"] < _MIN_TEST_TRACK_S)
     files = (indexed_file(folder, catalogue, name) for name in by_length)
     unchanged = (file for file in files if has_content(catalogue.tracks[file.id], file.path))
-    tested = list(islice(unchanged, _TRACKS_TESTED_AFTER_CHANGE if has_changed else 1))
+    tested = list(islice(unchanged, count))
     find = partial(_first_changed, system.spec, folder.absolute(), tested)
     if tested and (track_id := find() if system.spec.is_built_in else call_in_worker(find)):
         raise AfbError(
@@ -115,18 +118,24 @@ def check_code(folder: Path, catalogue: Catalogue, system: System) -> None:
 
 def _first_changed(spec: SystemSpec, folder: Path, files: list[AudioFile]) -> str | None:
     """Return the ID of the first track whose fingerprint now differs from the stored one, if any does."""
-    fingerprinter = spec.build()
-    index = Index.open(folder, verify=False)
-    return next((file.id for file in files if not _is_as_stored(spec, fingerprinter, index, file)), None)
+    fingerprinter, (index, catalogue) = spec.build(), Index.with_catalogue(folder, verify=False)
+    numbers, rate_hz = (
+        {track_id: number for number, track_id in enumerate(index.track_ids)},
+        fingerprinter.sample_rate_hz,
+    )
+    for file in files:
+        length = round(catalogue.tracks[file.id]["duration_s"] * rate_hz)  # all that stored vectors need of the audio
+        samples = np.zeros(length, np.float32) if spec.name == embeddings.NAME else file.mono(rate_hz)
+        with spec.at_work(f"indexing {file.path}"):
+            new = embeddings.for_file(fingerprinter, file).fingerprint(samples)
+        if not _is_as_stored(new, index.fingerprint(numbers[file.id]), spec.is_built_in):
+            return file.id
+    return None
 
 
-def _is_as_stored(spec: SystemSpec, fingerprinter: Fingerprinter, index: Index, file: AudioFile) -> bool:
-    samples = file.mono(fingerprinter.sample_rate_hz)
-    with spec.at_work(f"indexing {file.path}"):
-        new = for_file(fingerprinter, file).fingerprint(samples)
-    stored = index.fingerprint(index.track_ids.index(file.id))
+def _is_as_stored(new: Fingerprint, stored: Fingerprint, is_built_in: bool) -> bool:
     stored = replace(stored, arrays={name: rows for name, rows in stored.arrays.items() if len(rows)})
-    if spec.is_built_in and new.arrays.keys() != stored.arrays.keys():  # an earlier release kept other things beside
+    if is_built_in and new.arrays.keys() != stored.arrays.keys():  # an earlier release kept other things beside
         shared = new.arrays.keys() & stored.arrays.keys()
         return all(_are_alike(name, new.arrays[name], stored.arrays[name]) for name in shared)
     new_postings, stored_postings = _postings(new), _postings(stored)

@@ -113,7 +113,7 @@ class FileComparison:
             self._catalogue.id_rule if self._paths else None,
             [(self._folder / text_to_path(root)).resolve() for root in self._catalogue.id_roots],
             {name: new_places.get(name, path) for name, path in self._paths.items() if name not in freed},
-            self._is_content_of,
+            self._has_bytes,
         )
         changes = Changes(naming, new_ids=dict.fromkeys(self._followed))
         for file in naming.files(named):
@@ -124,16 +124,16 @@ class FileComparison:
             notices.info(f"keeping {some_of(lost)}: the files are gone, but not from these folders. See --remove.")
         return changes
 
-    def _is_content_of(self, name: str, path: Path) -> bool:
+    def _has_bytes(self, name: str, path: Path) -> bool:
         if not has_content(entry := self._catalogue.tracks[name], path):
             return False
         # afb 0.1.0 kept only the checksum, which misses an edit that leaves the size and the middle alone.
         is_doubtful = self._is_sync and "sha256" not in entry
         return not is_doubtful or path.stat().st_mtime_ns <= (self._folder / CATALOGUE_FILE).stat().st_mtime_ns
 
-    def _is_audio_of(self, name: str, file: Found | AudioFile) -> bool:
+    def _has_audio(self, name: str, file: Found | AudioFile) -> bool:
         is_same_stream = file.audio_stream in (None, self._catalogue.tracks[name].get("audio_stream"))
-        return is_same_stream and self._is_content_of(name, file.path)
+        return is_same_stream and self._has_bytes(name, file.path)
 
     def _moved_tracks(self, by_place: dict[Path, Found]) -> dict[Path, str]:
         """Return, for each file that has been renamed or moved, the ID of the track whose fingerprint it takes over."""
@@ -141,7 +141,7 @@ class FileComparison:
         settled = set()  # paths that still hold their track
         for name, path in self._paths.items():
             file = by_place.get(path)
-            if file and (not path.is_file() or (file.id in (None, name) and self._is_audio_of(name, file))):
+            if file and (not path.is_file() or (file.id in (None, name) and self._has_audio(name, file))):
                 settled.add(path)
             elif name in self._followed or not path.is_file():
                 unclaimed[self._catalogue.tracks[name]["crc32"]].append(name)
@@ -151,7 +151,7 @@ class FileComparison:
         for place, file in by_place.items():
             if place not in settled and place.is_file():
                 names = sorted(unclaimed[checksum(place)], key=lambda name: self._paths[name].name != place.name)
-                if old_id := next((name for name in names if self._is_audio_of(name, file)), None):
+                if old_id := next((name for name in names if self._has_audio(name, file)), None):
                     unclaimed[checksum(place)].remove(old_id)
                     old_ids[place] = old_id
         return old_ids
@@ -168,7 +168,7 @@ class FileComparison:
         """Add to `changes` what this file needs: nothing, a new ID, a fingerprint, or an update of its entry."""
         is_known = file.id in self._paths
         is_there = file.path.is_file()
-        if not old_id and is_known and (not is_there or self._is_audio_of(file.id, file)):
+        if not old_id and is_known and (not is_there or self._has_audio(file.id, file)):
             changes.new_ids[file.id] = changes.new_ids.get(file.id) or file.id
             if not is_there:
                 self._job.skip(f"{file.path}: it is listed, but missing. {file.id!r} stays until it leaves the list.")

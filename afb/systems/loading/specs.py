@@ -106,8 +106,8 @@ def _described(error: BaseException) -> str:
     """Return the error with the last line of the plug-in's own file that led to it."""
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [frame for frame in frames if not is_below(Path(frame.filename), [*OUR_FOLDERS, Path(os.__file__).parent])]
-    own = [frame for frame in theirs if frame.filename == theirs[0].filename] or frames
-    return f"{type(error).__name__}: {error} ({own[-1].filename}, line {own[-1].lineno})"
+    in_plug_in = [frame for frame in theirs if frame.filename == theirs[0].filename] or frames
+    return f"{type(error).__name__}: {error} ({in_plug_in[-1].filename}, line {in_plug_in[-1].lineno})"
 
 
 def _of_object(system: Any) -> SystemSpec:

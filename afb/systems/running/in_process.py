@@ -30,7 +30,7 @@ from afb.systems.running.system import (
     Task,
     Work,
 )
-from afb.systems.searching.matching import answers_for, as_match, check_any_readable, rows_of, stored_answers
+from afb.systems.searching.matching import answers_for, as_match, as_rows, check_any_readable, stored_answers
 from afb.systems.searching.searcher import Searcher
 from afb.version import __version__
 from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
@@ -109,7 +109,7 @@ class InProcess(SystemUnderTest):
         for name, value in (choice for answer in answers.values() for choice in answer.choices.items()):
             self._choice_counts[name][value] += 1
         times = {file.id: QueryTime(answer.extraction_s, answer.search_s) for file, answer in answers.items()}
-        return MatchResult(rows_of(answers), Grade.BOTH_AXES, times, step)
+        return MatchResult(as_rows(answers), Grade.BOTH_AXES, times, step)
 
     def match_clips(
         self, indexing: Step, references: Files, spans_s: ClipSpans, job: Job

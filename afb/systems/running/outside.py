@@ -161,27 +161,18 @@ class OutsideProgram(SystemUnderTest):
         program = self.program if task is Task.SEGMENTS else self.program.for_clips()
         min_score = None if task is Task.RANKING else program.min_score
         conversion = Conversion(program.output_format, min_score, program.best_row_only, program.drop_repeats)
-        handed = [files_for_program(files, indexing.folder.parent / "handed", job) for files in (queries, references)]
+        handed_queries, handed_references = (
+            files_for_program(files, indexing.folder.parent / "handed", job) for files in (queries, references)
+        )
         is_per_query = uses(program.match, "query")
         log_suffix = ".stderr" if program.results_on_stderr else ".stdout"
         product = "answers" if is_per_query else "match" + (".txt" if uses(program.match, "output") else log_suffix)
 
         def search(folder: Path) -> Work:
-            with self._launch(program.match, indexing.folder, handed[1], folder / "match", handed[0], job) as launch:
-                launch = replace(launch, results_suffix=log_suffix, pause_s=program.pause_s)
-                if not is_per_query:
-                    return Work(launch.measured()[1])
-                (folder / product).mkdir(exist_ok=True)
-                ids = {answer_file(folder / product, query): query.id for query in queries}
-                read = self._sheets if program.layout else conversion.as_printed
-                faults, usage = replace(launch, answers=list(ids)).until_answered(program.retries, read)
-            if len(faults) == len(queries):
-                others = f", and failed on the other {len(queries) - 1:,} too" if len(queries) > 1 else ""
-                raise SystemFailed(f"{next(iter(faults.values()))} (on the query {queries[0].id}{others})")
-            missed = [
-                f"the query {ids[path]}, which counts as missed: {self.name} {why}" for path, why in faults.items()
-            ]
-            return Work(usage, missed, is_complete=not faults)
+            log_stem = folder / "match"
+            with self._launch(program.match, indexing.folder, handed_references, log_stem, handed_queries, job) as run:
+                run = replace(run, results_suffix=log_suffix, pause_s=program.pause_s)
+                return self._ask_each(run, queries, folder / product) if is_per_query else Work(run.measured()[1])
 
         step = self._step(indexing.folder, product, self._identity(program.match), queries, job, search)
         outputs, failed_ids = {step.folder / product: ""}, []  # each with its query, if it is of only one
@@ -196,7 +187,8 @@ class OutsideProgram(SystemUnderTest):
                 printed = [conversion.as_printed(path) for path in outputs]
                 grade = min((part.grade for part in printed if part.rows), default=Grade.BOTH_AXES)
                 matches = Matches(f"the output of {self.name}", [row for part in printed for row in part.rows], grade)
-                matches = with_ids(matches, *({file.path: file.id for file in files} for files in handed))
+                known = ({file.path: file.id for file in files} for files in (handed_queries, handed_references))
+                matches = with_ids(matches, *known)
             matches = conversion.selected(matches)
         except AfbError as error:
             cause = without_secrets(str(error), program.secrets)
@@ -204,6 +196,18 @@ class OutsideProgram(SystemUnderTest):
         # A program cannot be timed in parts, so its time is shared out evenly, and all counts as search.
         time = QueryTime(math.nan, max(step.work.usage.cpu_s, step.work.usage.wall_s) / len(queries))
         return MatchResult(matches.rows, matches.grade, {query.id: time for query in queries}, step, failed_ids)
+
+    def _ask_each(self, launch: Launch, queries: Files, folder: Path) -> Work:
+        """Put an answer in the folder for each query that lacks one. Those that get none count as missed."""
+        folder.mkdir(exist_ok=True)
+        ids = {answer_file(folder, query): query.id for query in queries}
+        read = self._sheets if self.program.layout else Conversion(self.program.output_format).as_printed
+        faults, usage = replace(launch, answers=list(ids)).until_answered(self.program.retries, read)
+        if len(faults) == len(queries):
+            others = f", and failed on the other {len(queries) - 1:,} too" if len(queries) > 1 else ""
+            raise SystemFailed(f"{next(iter(faults.values()))} (on the query {queries[0].id}{others})")
+        missed = [f"the query {ids[path]}, which counts as missed: {self.name} {why}" for path, why in faults.items()]
+        return Work(usage, missed, is_complete=not faults)
 
     def _sheets(self, output: Path) -> list[Sheet]:
         return open_sheets(LogFile(output, self.program.layout), self.cue_options)

@@ -1,7 +1,7 @@
 """The one runner: a system indexes the references, and is asked all the queries. Benches and suites both use it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from afb.formats.spans import Grade
 from afb.runtime.workers import Job
 from afb.systems.running import measuring
 from afb.systems.running.measuring import SystemFailed, Usage
-from afb.systems.running.system import LONGEST_CLIP_S, QueryTime, Step, SystemUnderTest, Task
+from afb.systems.running.system import LONGEST_CLIP_S, Step, SystemUnderTest, Task
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,6 @@ class SystemRun:
     matches: Matches | None = None
     error: str | None = None
     failed_ids: Sequence[str] = ()  # of the queries that it gave no answer for
-    query_times: Mapping[str, QueryTime] = field(default_factory=dict)
 
     @property
     def skipped(self) -> list[str]:
@@ -65,8 +64,7 @@ def run_system(
     grade = min((result.grade for result in results if result.rows), default=Grade.BOTH_AXES)
     steps = [result.step for result in results if result.step]
     description = (system if system in asked else for_clips).describe()
-    times = {name: time for result in results for name, time in result.query_times.items()}
-    unanswered = {name for result in results for name in result.failed_ids}
-    failed_ids = [query.id for query in queries if query.id in unanswered or query.id not in times]
+    answered = {name for result in results for name in result.query_times.keys() - set(result.failed_ids)}
+    failed_ids = [query.id for query in queries if query.id not in answered]
     matches = Matches(f"the output of {system.name}", rows, grade)
-    return SystemRun(system.name, description, indexing, steps, matches, failed_ids=failed_ids, query_times=times)
+    return SystemRun(system.name, description, indexing, steps, matches, failed_ids=failed_ids)

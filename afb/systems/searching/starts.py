@@ -12,11 +12,11 @@ from afb.runtime.files import is_stream
 Started = datetime | Mapping[str, datetime]
 
 
-def starts_of(files: Sequence[AudioFile], started: Started | None, zone: tzinfo | None) -> dict[str, datetime]:
+def query_starts(files: Sequence[AudioFile], started: Started | None, zone: tzinfo | None) -> dict[str, datetime]:
     """Return the known starts by query ID, in `zone` if there is one. Without `started`, they are the files' own."""
     ids = [file.id for file in files]
     if started is None:
-        started = {query_id: datetime_of(start) for query_id, start in own_starts(files, zone).items()}
+        started = {query_id: as_datetime(start) for query_id, start in stored_starts(files, zone).items()}
     elif isinstance(started, datetime):
         check_can_share_a_start(files)
         started = dict.fromkeys(ids, started)
@@ -35,20 +35,20 @@ def check_can_share_a_start(files: Sequence[AudioFile]) -> None:
         )
 
 
-def own_starts(files: Sequence[AudioFile], zone: tzinfo | None) -> dict[str, Moment]:
+def stored_starts(files: Sequence[AudioFile], zone: tzinfo | None) -> dict[str, Moment]:
     """Return the starts that the files' track list or else their names give, by ID."""
     starts = listed_starts(files)
     for file in files:
         if file.id not in starts and not is_stream(file.path) and (start := start_in_name(file.id)):
             try:
-                _in_zone(datetime_of(start), zone)
+                _in_zone(as_datetime(start), zone)
                 starts[file.id] = start
             except AfbError as error:  # one name in a year's archive should not stop the others
                 notices.warning(f"{file.id} gets no times of day without --started, since {error}")
     return starts
 
 
-def datetime_of(start: Moment) -> datetime:
+def as_datetime(start: Moment) -> datetime:
     """Return a start, whose date is YYYY-MM-DD or empty, as a datetime. It has a zone only if it has an offset."""
     return start.wall_time().replace(tzinfo=start.zone)
 

@@ -21,8 +21,8 @@ def _length_s(segment: Segment) -> float:
     return segment.query_end_s - segment.query_begin_s
 
 
-def _shared_s(one: Segment, other: Segment) -> float:
-    return min(one.query_end_s, other.query_end_s) - max(one.query_begin_s, other.query_begin_s)
+def _shared_s(first: Segment, second: Segment) -> float:
+    return min(first.query_end_s, second.query_end_s) - max(first.query_begin_s, second.query_begin_s)
 
 
 def in_order(segments: Iterable[AnySegment], all_occurrences: bool) -> list[AnySegment]:

@@ -5,6 +5,7 @@ import shutil
 import sys
 from itertools import permutations
 
+import numpy as np
 import pytest
 import threadpoolctl
 from support import ROOT, contents, decoded, needs_links, rows_of, tag, write_wav
@@ -52,6 +53,36 @@ def test_after_a_sync_the_index_is_what_a_new_one_would_be(library, music, tmp_p
     assert stored(index) == stored(tmp_path / "anew")
     before = contents(index)
     assert afb.index(folder, index, sync=True).added_count == 0 and contents(index) == before
+
+
+def test_an_edit_under_the_old_date_is_seen_and_a_copy_of_the_library_is_not_taken_for_one(library):
+    folder, index = library  # a copy, so every file has a new stamp
+    shards = {path: path.read_bytes() for path in index.glob("*.shard")}
+    assert afb.index(folder, index).added_count == 0
+    assert shards == {path: path.read_bytes() for path in index.glob("*.shard")}
+    status = (folder / "c.wav").stat()
+    with (folder / "c.wav").open("r+b") as file:
+        file.seek(8000)
+        file.write(bytes(40000))
+    os.utime(folder / "c.wav", ns=(status.st_atime_ns, status.st_mtime_ns))
+    with pytest.raises(afb.AfbError, match=r"c.wav has changed.*--sync"):
+        afb.index(folder, index)
+    assert afb.index(folder, index, sync=True).changed_count == 1
+
+
+def test_an_index_of_stored_vectors_is_refused_once_those_of_any_track_have_changed(tmp_path):
+    rng, description = np.random.default_rng(0), tmp_path / "vectors.toml"
+    description.write_text('embeddings = "vectors"\nwindow_s = 1\nhop_s = 1')
+    (tmp_path / "vectors/references").mkdir(parents=True)
+    for number in range(10):
+        write_wav(tmp_path / f"music/{number}.wav", rng.normal(0, 0.1, 12_000), 1000)
+        np.save(tmp_path / f"vectors/references/{number}.npy", rng.standard_normal((12, 8)))
+    afb.index(tmp_path / "music", tmp_path / "index", system=description)
+    (tmp_path / "vectors/notes.txt").touch()
+    assert afb.index(tmp_path / "music", tmp_path / "index").track_count == 10
+    np.save(tmp_path / "vectors/references/9.npy", rng.standard_normal((12, 8)))
+    with pytest.raises(afb.AfbError, match="gives '9' another fingerprint"):
+        afb.index(tmp_path / "music", tmp_path / "index")
 
 
 def test_renamed_and_swapped_files_are_not_fingerprinted_again(library, monkeypatch):

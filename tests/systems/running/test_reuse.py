@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from support import FFMPEG, needs_unix, refusal, rows_of, table
+from support import FFMPEG, needs_links, needs_unix, refusal, rows_of, table
 from support import afb as run
 from workspaces import PLUG_IN
 
@@ -41,6 +41,19 @@ def test_a_program_that_is_vouched_for_is_reused_until_its_files_or_ffmpeg_chang
     )
     (lab / "ffmpeg").chmod(0o755)
     assert bench(lab, "shell.toml", env={"AFB_FFMPEG": str(lab / "ffmpeg")}) == (0, False)
+
+
+@needs_links
+def test_a_declared_folder_is_followed_through_its_links(lab):
+    for folder in ("declared", "elsewhere"):
+        (lab / folder).mkdir()
+    (lab / "declared/linked").symlink_to(lab / "elsewhere")
+    (lab / "elsewhere/back").symlink_to(lab / "declared")
+    with (lab / "shell.toml").open("a") as file:
+        file.write('files_read = ["declared"]')
+    assert [bench(lab, "shell.toml", "--no-audio") for _ in range(2)] == [(100, False), (100, True)]
+    (lab / "elsewhere/weights").touch()
+    assert bench(lab, "shell.toml", "--no-audio") == (100, False)
 
 
 def test_a_protocols_answers_follow_the_weights_too(lab, music):

@@ -173,12 +173,6 @@ def bench(system, out, data_set="set", **options):
     return run.skipped, run.failures, tables(out, "matches/*.csv", "plays.csv")
 
 
-def report(system, out):
-    if not out.exists():
-        afb.bench("set", system, out, audio=False)
-    return afb.report(None, out, out.with_suffix(".html"), audio=False).systems.pooled_f1.tolist()
-
-
 def bench_of_music(system, out):
     return bench(system, out, MUSIC, difficulty="phone", num_queries=3, noise_dir="noise", seed=seed())
 
@@ -215,8 +209,7 @@ CASES = [
     (bench, "built-in", "track, damage"),
     (bench, "plug-in", "query, named folder, module"),
     (bench, "program", "named folder, module, description"),
-    (bench, "service", "query"),
-    (report, "built-in", "annotations"),
+    (bench, "service", "query, annotations"),
     (bench, "vectors", "vectors"),
     (bench_of_music, "program", "track, noise"),
     (stress, "plug-in", "track, weights"),
@@ -256,7 +249,7 @@ def test_after_any_change_a_command_gives_what_a_new_folder_gives(command, kind,
         if name == "nothing":
             with caplog.at_level(logging.INFO, "afb"):
                 assert command(system(), kept) == result
-            assert "reusing" in caplog.text or command in (index, dedupe, report)
+            assert "reusing" in caplog.text or command in (index, dedupe)
             continue
         change(name, rng)
         before, result = result, command(system(), Path(f"new-{name}"))

@@ -22,7 +22,7 @@ import afb as library
 from afb.cli.identify import _stated_starts
 from afb.corpus.tracks import AudioFile
 from afb.systems.searching.searcher import Searcher
-from afb.systems.searching.starts import datetime_of
+from afb.systems.searching.starts import as_datetime
 from afb.systems.searching.streams import StreamClock
 
 RATE_HZ = 16000
@@ -89,7 +89,7 @@ def test_a_start_is_from_a_flag_or_else_a_track_list_or_else_the_name(station, t
 )
 def test_started_takes_each_form_of_iso_8601(text):
     (start,) = _stated_starts([text], [], [AudioFile("show", Path("show.wav"))]).values()
-    assert datetime_of(start).isoformat() == datetime.fromisoformat(text).isoformat()
+    assert as_datetime(start).isoformat() == datetime.fromisoformat(text).isoformat()
 
 
 @pytest.fixture
