@@ -96,7 +96,7 @@ def check(
         totals, tags = total_changes(before, after), tag_changes(before, after)
         costs = _costs(name, old_entries[old_name].costs, new_entries[name].costs, limits)
         rates = (
-            pd.DataFrame({"baseline": [len(before.false_alarms)], "new": [len(after.false_alarms)]}) / both.truth.hours
+            pd.DataFrame({"baseline": [before.false_alarm_count], "new": [after.false_alarm_count]}) / both.truth.hours
         )
         # With times in the query only, there is just the pooled F1.
         f1s = totals[totals.figure.isin(METRICS["pooled" if after.grade == Grade.QUERY_TIMES else metric])]
@@ -155,7 +155,7 @@ def _over_budget(results: Results, budget: float) -> Iterator[str]:
     if remark := too_short_for(budget, hours):
         notices.warning(remark)
     with warnings_collected([]):  # said already
-        counts = {name: len(scores.false_alarms) for name, scores in results.scored().items()}
+        counts = {name: scores.false_alarm_count for name, scores in results.scored().items()}
     for name, count in counts.items():
         if count > budget * hours + 1e-9:
             rate = f"{count / hours:.3g} false alarms an hour ({count:,} in {hours:.3g} hours)"

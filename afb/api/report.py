@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from afb.api.suite import SuiteRun, report_suite
 from afb.datasets.loading import AudioUse, SetSource
 from afb.datasets.matches import MatchFilter
 from afb.datasets.results import Results, entries_of, warn_of_other_machines
@@ -21,6 +21,9 @@ from afb.reporting.wording import mention_crashes, state_result
 from afb.runtime.files import PathLike, Paths, as_paths, is_stream, optional_path, path_to_text, repeatable_outputs
 from afb.runtime.results_folders import is_suite_folder
 from afb.runtime.workers import Job
+
+if TYPE_CHECKING:
+    from afb.api.suite import SuiteRun
 
 _NOT_ANNOTATED = (
     "There are no annotations, so these are not scores: every match is counted as a false alarm. Name the annotations "
@@ -56,7 +59,7 @@ def report(
     cue_options: CueOptions | None = None,
     overwrite: bool = False,
     threads: int | None = None,
-) -> Comparison | SuiteRun:
+) -> "Comparison | SuiteRun":
     """Write the report that compares systems on one data set, or that of a suite's output folder.
 
     Args:
@@ -96,6 +99,8 @@ def report(
                 f"{paths[0]} holds the results of a suite, which fixes its audio, annotations and scoring. Leave out "
                 "the options for those."
             )
+        from afb.api.suite import report_suite  # which imports every system and protocol
+
         return report_suite(paths[0], outputs, audio, overwrite, Job(threads))
     matches = matches if isinstance(matches, Mapping) else paths  # an iterator can be read only once
     spec = ReportSpec(outputs, audio, MatchFilter.of(min_score, equivalents), seed, false_alarms_an_hour)

@@ -32,7 +32,7 @@ def baf_figures(scores: Scores) -> dict[str, float]:
         "segments_per_found_annotation": _ratio(right_count, found_count),
         "plays_found": sum(play.is_found for play in scores.plays),
         "plays_missed": sum(not play.is_found for play in scores.plays),
-        "plays_false": len(scores.false_alarms),
+        "plays_false": scores.false_alarm_count,
     }
 
 
@@ -47,7 +47,7 @@ def _percentages(prefix: str, recall: float, precision: float) -> dict[str, floa
 
 def false_alarm_rates(scores: Scores) -> dict[str, float]:
     """Return the hours, and the false alarms an hour with their interval. It is empty without the queries' lengths."""
-    return {} if math.isnan(scores.hours) else rate_columns(len(scores.false_alarms), scores.hours)
+    return {} if math.isnan(scores.hours) else rate_columns(scores.false_alarm_count, scores.hours)
 
 
 def query_axis_figures(scores: Scores) -> dict[str, float]:

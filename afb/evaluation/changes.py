@@ -77,7 +77,7 @@ def likeliest_cause(before: Scores, after: Scores, failed_ids: Sequence[str]) ->
     if shift := _shift_in_time(before, after):
         return f"a shift in time: the matches lie {shift} than they did"
     if false_s > lost_s:
-        old, new = len(before.false_alarms), len(after.false_alarms)
+        old, new = before.false_alarm_count, after.false_alarm_count
         alarms = f"new false alarms: there are {new:,}, where there were {old:,}, and"
         return f"{alarms if new > old else 'matches that last too long:'} {false_s:,.0f} more seconds are false"
     by_tag = grouped((tag, loss_s) for row, loss_s in losses_s for tag in row.details.tags)

@@ -1,9 +1,8 @@
 """The figures of several systems on one data set: scores, confidence intervals, and tests of their differences."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping
-from itertools import combinations
+from itertools import combinations, starmap
 from statistics import fmean, median
 from typing import Any
 
@@ -15,7 +14,7 @@ from afb.evaluation.levels import LevelScores
 from afb.evaluation.mistakes import best_answers, boundary_errors_s
 from afb.evaluation.pairs import grouped
 from afb.evaluation.pex import FIGURES
-from afb.evaluation.plays import detections
+from afb.evaluation.plays import count_invented, detections
 from afb.evaluation.ranges import total_s
 from afb.evaluation.scores import Scores
 from afb.formats.spans import Grade
@@ -47,8 +46,8 @@ def system_row(
         **best_answers(scores),
         "plays_found": found_count,
         "plays_missed": len(scores.plays) - found_count,
-        "false_alarms": len(scores.false_alarms),
-        **rate_columns(len(scores.false_alarms), scores.hours),
+        "false_alarms": scores.false_alarm_count,
+        **rate_columns(scores.false_alarm_count, scores.hours),
         **thresholds.operating_point(scores, budget)._asdict(),
     }
 
@@ -81,13 +80,12 @@ def airplay_table(scored: Mapping[str, Scores]) -> pd.DataFrame:
     rows = []
     for name, scores in scored.items():
         plays = grouped((play.first_row.reference_id, play) for play in scores.plays)
-        alarms = Counter(alarm.reference_id for alarm in scores.false_alarms)
-        invented = Counter(alarm.reference_id for alarm in scores.false_alarms if alarm.is_whole)
-        reported_s = grouped((pair.reference_id, total_s(detections(pair))) for pair in scores.pairs)
-        for track in sorted(reported_s) if scores.grade != Grade.TRACKS else ():
+        alarms = grouped((step.reference_id, step.change) for step in scores.alarm_steps)
+        by_track = grouped((pair.reference_id, (pair, detections(pair))) for pair in scores.pairs)
+        for track in sorted(by_track) if scores.grade != Grade.TRACKS else ():
             found = sum(play.is_found for play in plays[track])
-            counts = len(plays[track]), found + invented[track], found, alarms[track]
-            logged_s = sum(play.duration_s for play in plays[track])
-            rows.append((name, track, *counts, logged_s, float(sum(reported_s[track]))))
+            counts = len(plays[track]), found + sum(starmap(count_invented, by_track[track])), found, sum(alarms[track])
+            reported_s = float(sum(total_s(detected) for _, detected in by_track[track]))
+            rows.append((name, track, *counts, sum(play.duration_s for play in plays[track]), reported_s))
     columns = ["plays_logged", "plays_reported", "plays_found", "false_alarms", "logged_s", "reported_s"]
     return pd.DataFrame(rows, columns=["system", "reference_id", *columns]).round(2)

@@ -11,11 +11,12 @@ disputes      [-------]     [-----------][-------]
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from itertools import chain
 from operator import add
 from typing import NamedTuple
 
 from afb.evaluation.pairs import Pair, grouped
-from afb.evaluation.ranges import cut_at_edges, overlap_s, overlapping, union
+from afb.evaluation.ranges import cut_at_edges, overlap_s, overlapping, overlaps, union
 from afb.evaluation.scores import Scores
 from afb.evaluation.seconds import PLACE_TOLERANCE_S, collar_s, place_s, straight_lines
 from afb.formats.spans import NO_TIMES, Grade, Range, Row, Times
@@ -49,8 +50,9 @@ class _Stretch(NamedTuple):
     begin_s: float
     end_s: float
     annotations: list[Row]
-    systems: set[str]  # that name the track
+    system_count: int  # of those that name the track
     claims: list[_Claim]
+    begins_at_edge: bool = True  # of a detection, so other systems name the track here than just before
 
     @property
     def is_audible(self) -> bool:
@@ -90,11 +92,11 @@ def _in_pair(pair: Pair, claims: list[_Claim], system_count: int, grade: Grade) 
     """Yield the disputes about one reference in one query, in the order of time."""
     if grade == Grade.TRACKS:
         heard_s = max(claims, key=lambda claim: claim.score_quantile).times_s if claims else NO_TIMES
-        stretches = [_Stretch(*heard_s.query, pair.annotations, {claim.system for claim in claims}, claims)]
+        stretches = [_Stretch(*heard_s.query, pair.annotations, len({claim.system for claim in claims}), claims)]
     else:
         stretches = _joined(_cut(pair, claims), grade)
     for stretch in stretches:
-        support = len(stretch.systems) / system_count
+        support = stretch.system_count / system_count
         if stretch.annotations and support < 1:
             priority = _MISS_WEIGHT * (1 - support)
         elif stretch.claims and not stretch.annotations:
@@ -107,22 +109,23 @@ def _in_pair(pair: Pair, claims: list[_Claim], system_count: int, grade: Grade) 
 def _cut(pair: Pair, claims: Sequence[_Claim]) -> Iterator[_Stretch]:
     """Cut the query at every edge of an annotation or of a system's detection."""
     annotated = list(map(pair.heard, pair.annotations))
-    # A system without times agrees with every annotation of the track, and proposes no stretch.
-    timeless = {claim.system for claim in claims if not claim.times_s.query_end_s}
-    by_system = grouped((system, (times_s[2], min(times_s[3], pair.query_duration_s))) for system, times_s, _ in claims)
     plays, margin_s = union(annotated), max(EDGE_S, collar_s(pair))
-    detections = [
-        (system, detection)
-        for system, ranges in by_system.items()
-        for detection in _forgiven(union(ranges), plays, margin_s)
-    ]
-    layers = annotated, [detection for _, detection in detections], [claim.times_s.query for claim in claims]
-    for (begin_s, end_s), (playing, detected, claimed) in cut_at_edges(*layers):
-        if playing or detected:
-            systems = {detections[number][0] for number in detected} | timeless
-            rows = [pair.annotations[number] for number in sorted(playing)]
-            near = [claims[number] for number in sorted(claimed) if claims[number].system in systems]
-            yield _Stretch(begin_s, end_s, rows, systems, near)
+    detections, parts, claims_by_part, timeless_count = [], [], [], 0
+    for by_system in grouped((claim.system, claim) for claim in claims).values():
+        ranges = [
+            (claim.times_s.query_begin_s, min(claim.times_s.query_end_s, pair.query_duration_s)) for claim in by_system
+        ]
+        # A system without times agrees with every annotation of the track, and proposes no stretch.
+        timeless_count += not any(end_s for _, end_s in ranges)
+        detections += (forgiven := _forgiven(union(ranges), plays, margin_s))
+        for i, j in sorted(overlaps(ranges, forgiven)):  # what is forgiven of a match claims nothing
+            parts.append((max(ranges[i][0], forgiven[j][0]), min(ranges[i][1], forgiven[j][1])))
+            claims_by_part.append(by_system[i])
+    edges_s = set(chain(*detections))
+    for (begin_s, end_s), (playing, detected, claimed) in cut_at_edges(annotated, detections, parts):
+        rows = [pair.annotations[number] for number in sorted(playing)]
+        near = list(map(claims_by_part.__getitem__, sorted(claimed)))
+        yield _Stretch(begin_s, end_s, rows, len(detected) + timeless_count, near, begin_s in edges_s)
 
 
 def _forgiven(detections: list[Range], plays: list[Range], margin_s: float) -> list[Range]:
@@ -163,14 +166,16 @@ def _goes_on(first: _Stretch, second: _Stretch) -> bool:
 
 
 def _is_one_question(first: _Stretch, second: _Stretch, grade: Grade) -> bool:
-    if not _goes_on(first, second) or first.systems != second.systems:
+    if not _goes_on(first, second) or second.begins_at_edge:
         return False
     if first.annotations:
         plays = [{row.details.play_id or row.times_s for row in part.annotations} for part in (first, second)]
         return plays[0] == plays[1]
+    if grade < Grade.BOTH_AXES:
+        return True
     # A new row is one straight line through the track, so it must end where the track jumps.
     before_s, after_s = (place_s(_line(part, first.end_s), first.end_s) for part in (first, second))
-    return grade < Grade.BOTH_AXES or abs(before_s - after_s) <= PLACE_TOLERANCE_S
+    return abs(before_s - after_s) <= PLACE_TOLERANCE_S
 
 
 def _line(stretch: _Stretch, query_s: float) -> Times:

@@ -127,8 +127,8 @@ def _by_name(level: Level, rows: Iterable[tuple[str, Figures]]) -> dict[str, Fig
 
 def _plays(scores: Scores) -> LevelScores:
     plays = Counter((play.first_row.pair, play.is_found) for play in scores.plays)
-    false = Counter((alarm.query_id, alarm.reference_id) for alarm in scores.false_alarms)
-    counts = [Counts(plays[pair.ids, True], 0, false[pair.ids], plays[pair.ids, False]) for pair in scores.pairs]
+    false = grouped(((step.query_id, step.reference_id), step.change) for step in scores.alarm_steps)
+    counts = [Counts(plays[pair.ids, True], 0, sum(false[pair.ids]), plays[pair.ids, False]) for pair in scores.pairs]
     cues = ((play.first_row, int(play.is_found), int(not play.is_found)) for play in scores.plays)
     return _pooled(PLAYS, scores.pairs, counts, cues)
 

@@ -32,16 +32,11 @@ class PlayScore(NamedTuple):
     duration_error_s: float
 
 
-class FalseAlarm(NamedTuple):
+class AlarmStep(NamedTuple):
+    """By how many a pair's false alarms change when the threshold comes down to a score."""
+
     query_id: str
     reference_id: str
-    is_whole: bool  # or else it is a detection of a real play that goes on for too long
-
-
-class AlarmStep(NamedTuple):
-    """By how many a query's false alarms change when the threshold comes down to a score."""
-
-    query_id: str
     score: float
     change: int
 
@@ -100,41 +95,33 @@ def _overlaps_by(least_s: float, stretch: Range, ranges: Sequence[Range]) -> boo
     return any(overlap_s(stretch, other) > least_s for other in ranges[first : first + 2])
 
 
-class _Playing:
-    """The seconds in which a pair's track plays, with their collars."""
-
-    def __init__(self, pair: Pair) -> None:
-        margin_s = collar_s(pair)
-        heard = map(pair.heard, pair.annotations)
-        self._plays = union((begin_s - margin_s, end_s + margin_s) for begin_s, end_s in heard)
-        edges_s = [-math.inf, *chain(*self._plays), math.inf]
-        pauses = zip(edges_s[::2], edges_s[1::2], strict=True)
-        self._long_pauses = [pause for pause in pauses if total_s([pause]) > ENOUGH_S + _HAIR_S]
-
-    def lacks(self, detection: Range) -> bool:
-        return not _overlaps_by(0, detection, self._plays)
-
-    def refutes(self, detection: Range) -> bool:
-        return self.lacks(detection) or _overlaps_by(ENOUGH_S + _HAIR_S, detection, self._long_pauses)
+def _plays_with_collars(pair: Pair) -> list[Range]:
+    margin_s = collar_s(pair)
+    return union((begin_s - margin_s, end_s + margin_s) for begin_s, end_s in map(pair.heard, pair.annotations))
 
 
-def false_alarms(pair: Pair, grade: Grade) -> list[FalseAlarm]:
-    """Return the detections that have no play, or run over `ENOUGH_S` beyond one. Without times, the wrong tracks."""
-    if grade == Grade.TRACKS:
-        are_whole = [True] * (not pair.annotations)
-    else:
-        playing = _Playing(pair)
-        are_whole = [playing.lacks(detection) for detection in detections(pair) if playing.refutes(detection)]
-    return [FalseAlarm(pair.query_id, pair.reference_id, is_whole) for is_whole in are_whole]
+def count_invented(pair: Pair, detected: list[Range]) -> int:
+    """Return how many of the pair's detections are wholly false, and do not merely go on for too long."""
+    return overlapping(detected, _plays_with_collars(pair)).count([])
 
 
 def alarm_steps(pair: Pair, grade: Grade) -> Iterator[AlarmStep]:
-    """Yield how the pair's false alarms follow the threshold. A weak match can join two, so a step may be negative."""
+    """Yield how the pair's false alarms follow the threshold. A weak match can join two, so a step may be negative.
+
+    They are the detections that have no play, or run over `ENOUGH_S` beyond one. Without times, a wrong track is one.
+    """
     if grade == Grade.TRACKS:
         if not pair.annotations:
-            yield AlarmStep(pair.query_id, max(map(score_or_lowest, pair.matches)), 1)
+            yield AlarmStep(*pair.ids, max(map(score_or_lowest, pair.matches)), 1)
         return
-    playing, changes = _Playing(pair), Counter[float]()
+    plays, changes = _plays_with_collars(pair), Counter[float]()
+    edges_s = [-math.inf, *chain(*plays), math.inf]
+    pauses = zip(edges_s[::2], edges_s[1::2], strict=True)
+    long_pauses = [pause for pause in pauses if total_s([pause]) > ENOUGH_S + _HAIR_S]
+
+    def is_false(detection: Range) -> bool:
+        return not _overlaps_by(0, detection, plays) or _overlaps_by(ENOUGH_S + _HAIR_S, detection, long_pauses)
+
     detected: list[Range] = []  # at the threshold so far
     for match in sorted(pair.matches, key=score_or_lowest, reverse=True):
         begin_s, end_s = pair.heard(match)
@@ -143,5 +130,5 @@ def alarm_steps(pair: Pair, grade: Grade) -> Iterator[AlarmStep]:
             parts = detected[touched]
             joined = min([begin_s, *map(_begin_s, parts)]), max([end_s, *map(_end_s, parts)])
             detected[touched] = [joined]
-            changes[score_or_lowest(match)] += playing.refutes(joined) - sum(map(playing.refutes, parts))
-    yield from (AlarmStep(pair.query_id, score, change) for score, change in changes.items() if change)
+            changes[score_or_lowest(match)] += is_false(joined) - sum(map(is_false, parts))
+    yield from (AlarmStep(*pair.ids, score, change) for score, change in changes.items() if change)

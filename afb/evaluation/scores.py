@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from afb.evaluation.pairs import Pair, grouped
-from afb.evaluation.plays import AlarmStep, FalseAlarm, PlayScore, alarm_steps, false_alarms, score_plays
+from afb.evaluation.plays import AlarmStep, PlayScore, alarm_steps, score_plays
 from afb.evaluation.seconds import Chunk, PairScore, Seconds, score_pair
 from afb.formats.annotations import Annotations
 from afb.formats.matches import Matches
@@ -90,9 +90,9 @@ class Scores:
         return [] if self.grade == Grade.TRACKS else score_plays(self.pairs)
 
     @cached_property
-    def false_alarms(self) -> list[FalseAlarm]:
-        return [alarm for pair in self.pairs if pair.matches for alarm in false_alarms(pair, self.grade)]
-
-    @cached_property
     def alarm_steps(self) -> list[AlarmStep]:
         return [step for pair in self.pairs if pair.matches for step in alarm_steps(pair, self.grade)]
+
+    @property
+    def false_alarm_count(self) -> int:
+        return sum(step.change for step in self.alarm_steps)

@@ -116,7 +116,7 @@ def operating_point(scores: Scores, budget: float | None) -> OperatingPoint:
     if budget is None or math.isnan(scores.hours):
         return OperatingPoint()
     if not scores.has_threshold:
-        rate = len(scores.false_alarms) / scores.hours
+        rate = scores.false_alarm_count / scores.hours
         recall = 100 * scores.total.recall if rate <= budget and scores.truth.rows else math.nan
         return OperatingPoint(math.nan, recall, rate, False)
     durations_s = scores.truth.durations_s or {}

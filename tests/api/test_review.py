@@ -332,7 +332,7 @@ def test_true_answers_give_the_truth_where_a_system_was_right_and_spoil_nothing_
                 for system in systems:
                     matches = Matches("", as_rows({track: system[track]}, grade), grade)
                     got, true = (Scores(Annotations("", sheet, grade), matches) for sheet in (rows, true_rows))
-                    assert got.total == pytest.approx(true.total) and len(got.false_alarms) == len(true.false_alarms)
+                    assert got.total == pytest.approx(true.total) and got.false_alarm_count == true.false_alarm_count
                     assert sorted(play[1:4] for play in got.plays) == sorted(play[1:4] for play in true.plays)
 
 

@@ -109,7 +109,7 @@ def test_another_guess_at_the_same_seconds_never_raises_a_score(annotations, mat
 def test_each_point_of_a_curve_is_the_score_of_the_matches_that_are_left(annotations, matches):
     for point in curve(scored(annotations, matches)).itertuples():
         left = scored(annotations, [row for row in matches if row.score >= point.min_score])
-        expected = 100 * left.total.recall, 100 * left.total.precision, len(left.false_alarms) * 3600 / QUERY_S
+        expected = 100 * left.total.recall, 100 * left.total.precision, left.false_alarm_count * 3600 / QUERY_S
         assert (point.pooled_recall, point.pooled_precision, point.false_alarms_an_hour) == pytest.approx(
             expected, abs=1e-4
         )
