@@ -95,9 +95,7 @@ def check(
         before, after = _scored_alike(both, old_entries[old_name], new_entries[name])
         totals, tags = total_changes(before, after), tag_changes(before, after)
         costs = _costs(name, old_entries[old_name].costs, new_entries[name].costs, limits)
-        rates = (
-            pd.DataFrame({"baseline": [before.false_alarm_count], "new": [after.false_alarm_count]}) / both.truth.hours
-        )
+        rates = pd.DataFrame([[before.false_alarm_count, after.false_alarm_count]], columns=["baseline", "new"])
         # With times in the query only, there is just the pooled F1.
         f1s = totals[totals.figure.isin(METRICS["pooled" if after.grade == Grade.QUERY_TIMES else metric])]
         falls = list(_falls(name, f1s, tags, tolerance_points, tag_tolerance_points))
@@ -106,7 +104,7 @@ def check(
         if falls:
             causes.append(f"{name} got worse. The likeliest cause is {likeliest_cause(before, after, failed_ids)}.")
         regressions += [*falls, *_rises(name, costs, limits)]
-        frames = totals, tags, newly_lost(before, after), costs, rates
+        frames = totals, tags, newly_lost(before, after), costs, rates / results.truth.hours
         parts.append([frame.assign(system=name)[["system", *frame.columns]] for frame in frames])
         grades.append(after.grade.description)
     if max_false_alarms_an_hour is not None:

@@ -168,13 +168,10 @@ def _recording_cells(
     """Return the cells that a new row takes from its recording, by the recording's ID."""
     cells = defaultdict[str, dict[str, str]](dict)
     # A column of tags describes recordings, as a station's name does, if no recording has two values in it.
-    tags = (
-        (c, (row["query_id"], cell)) for row in sheet for c, cell in row.items() if cell and c.startswith(TAG_PREFIX)
-    )
-    for column, values in grouped(tags).items():
-        if len(set(values)) == len(dict(values)):
-            for query_id, cell in values:
-                cells[query_id][column] = cell
+    for column in {column for row in sheet for column in row if column.startswith(TAG_PREFIX)}:
+        values = {(row["query_id"], row[column]) for row in sheet if row.get(column)}
+        for query_id, cell in values if len(dict(values)) == len(values) else ():
+            cells[query_id][column] = cell
     # The collar is that of the recording's cues, or else of the whole sheet.
     collars_s = grouped((row.query_id, row.details.collar_s) for row in truth)
     if widest_s := max((row.details.collar_s for row in truth), default=0):

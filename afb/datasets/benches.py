@@ -215,16 +215,11 @@ def _write_truth(bench_set: BenchSet, result_paths: Sequence[Path], folder: Path
 
 def _stores_annotations(bench_set: BenchSet) -> bool:
     """Return False only for a data set's own plain file that says the same when it is read without any option."""
-    loaded = bench_set.loaded
-    if (
-        bench_set.is_named
-        or len(loaded.sheets) != 1
-        or not loaded.sheets[0].is_plain
-        or loaded.source.options.tag_columns
-    ):
+    loaded, sheets = bench_set.loaded, bench_set.loaded.sheets
+    if bench_set.is_named or len(sheets) != 1 or not sheets[0].is_plain or loaded.source.options.tag_columns:
         return True
     has_joined_rows = any(row.details.play_id for row in loaded.truth.rows)
-    if any(loaded.sheets[0].table.words("x_tag")) or loaded.plays.outside or has_joined_rows:
+    if any(sheets[0].table.words("x_tag")) or loaded.plays.outside or has_joined_rows:
         return True
     try:
         with warnings_collected([]):  # said already

@@ -86,9 +86,8 @@ class Results:
         if entry.bench and entry.file:
             # A bench gave its tracks the annotated IDs, so any other ID is another track. It has checked the fit.
             match_filter = replace(match_filter, exact_ids=bool(entry.bench.set_digests), checks_fit=False)
-            matches = read_matches(entry.file.source, self.truth.grade).run_with(
-                entry.costs and entry.costs["min_score"]
-            )
+            min_score = entry.costs and entry.costs["min_score"]
+            matches = read_matches(entry.file.source, self.truth.grade).run_with(min_score)
         else:
             matches = self.loaded.results[entry.name]
         return Scores(self.truth, match_filter.apply(matches, self.truth))

@@ -40,7 +40,7 @@ class Dispute(NamedTuple):
 
 class _Claim(NamedTuple):
     system: str
-    times_s: Times
+    match: Row
     score_quantile: float  # the share of its system's matches that score no more
 
 
@@ -80,7 +80,7 @@ def disputes(scored: Mapping[str, Scores], grade: Grade) -> list[Dispute]:
 def _claims(system: str, scores: Scores) -> Iterator[tuple[tuple[str, str], _Claim]]:
     all_scores = sorted(match.score or 0 for match in scores.matches.rows)
     for match in scores.matches.rows:
-        yield match.pair, _Claim(system, match.times_s, bisect_right(all_scores, match.score or 0) / len(all_scores))
+        yield match.pair, _Claim(system, match, bisect_right(all_scores, match.score or 0) / len(all_scores))
 
 
 def _order(run: Sequence[Dispute]) -> tuple[float, float, Dispute]:
@@ -91,7 +91,7 @@ def _order(run: Sequence[Dispute]) -> tuple[float, float, Dispute]:
 def _in_pair(pair: Pair, claims: list[_Claim], system_count: int, grade: Grade) -> Iterator[Dispute]:
     """Yield the disputes about one reference in one query, in the order of time."""
     if grade == Grade.TRACKS:
-        heard_s = max(claims, key=lambda claim: claim.score_quantile).times_s if claims else NO_TIMES
+        heard_s = max(claims, key=lambda claim: claim.score_quantile).match.times_s if claims else NO_TIMES
         stretches = [_Stretch(*heard_s.query, pair.annotations, len({claim.system for claim in claims}), claims)]
     else:
         stretches = _joined(_cut(pair, claims), grade)
@@ -112,9 +112,7 @@ def _cut(pair: Pair, claims: Sequence[_Claim]) -> Iterator[_Stretch]:
     plays, margin_s = union(annotated), max(EDGE_S, collar_s(pair))
     detections, parts, claims_by_part, timeless_count = [], [], [], 0
     for by_system in grouped((claim.system, claim) for claim in claims).values():
-        ranges = [
-            (claim.times_s.query_begin_s, min(claim.times_s.query_end_s, pair.query_duration_s)) for claim in by_system
-        ]
+        ranges = [pair.heard(claim.match) for claim in by_system]
         # A system without times agrees with every annotation of the track, and proposes no stretch.
         timeless_count += not any(end_s for _, end_s in ranges)
         detections += (forgiven := _forgiven(union(ranges), plays, margin_s))
@@ -184,7 +182,7 @@ def _line(stretch: _Stretch, query_s: float) -> Times:
     if annotated:
         return max(annotated, key=lambda line: overlap_s(line.query, (query_s, query_s)))
     by_score = sorted(stretch.claims, key=lambda claim: -claim.score_quantile)
-    lines = [claim.times_s for claim in by_score if claim.times_s.reference_end_s]
+    lines = [claim.match.times_s for claim in by_score if claim.match.times_s.reference_end_s]
     places_s = sorted(place_s(line, query_s) for line in lines)
 
     def count_agreeing(line: Times) -> int:

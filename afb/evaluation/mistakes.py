@@ -16,9 +16,8 @@ def boundary_errors_s(scores: Scores) -> list[float]:
     errors_s, any_place = [], scores.grade == Grade.QUERY_TIMES
     for pair in scores.pairs if scores.grade != Grade.TRACKS else ():
         for truth, matches in pair.alongside():
-            if hits := [
-                match.query for match in matches if any_place or overlap_s(truth.reference, match.reference) > 0
-            ]:
+            hits = [match.query for match in matches if any_place or overlap_s(truth.reference, match.reference) > 0]
+            if hits:
                 begins_s, ends_s = zip(*hits, strict=True)
                 errors_s += [abs(min(begins_s) - truth.query_begin_s), abs(max(ends_s) - truth.query_end_s)]
     return errors_s

@@ -27,6 +27,7 @@ _CLIP_LABELS = {"top_1": "best answer right", "top_1_wrong": "best answer wrong"
 _HIGHER_IS_BETTER = (*POOLED_LABELS.values(), *PEX_LABELS.values(), "best answer right", "plays found", "recall there")
 _LOWER_IS_BETTER = ("best answer wrong", "plays missed", "false alarms", "false alarms an hour", "boundary error, s")
 _BEST: dict[str, Best] = {**dict.fromkeys(_HIGHER_IS_BETTER, max), **dict.fromkeys(_LOWER_IS_BETTER, min)}
+_COUNTS = ("plays_found", "plays_missed", "false_alarms")
 _LEVELS = {Grade.BOTH_AXES: "length", Grade.QUERY_TIMES: "query_seconds", Grade.TRACKS: "track"}
 _POOLED_OVER = {"length": "seconds", "query_seconds": "seconds of the queries", "track": "tracks named"}
 # What a system is scored by, if it gives fewer times than the annotations do.
@@ -61,18 +62,6 @@ class Comparison:
         """Return a system's name, with the easier rule that it is scored by, if any."""
         grade = self.systems.grade[name]
         return name if grade == self.grade else f"{name} ({EASIER_RULES[grade]})"
-
-    def beaten_by(self, name: str) -> list[str]:
-        """Return the systems that this one is significantly better than."""
-        tests = self.differences
-        return tests.worse[(tests.better == name) & tests.significant].tolist()
-
-    def headline(self, name: str) -> dict[str, tuple[str, str]]:
-        """Return the text of a system's main figures and of their intervals, by label. Clips add their best answers."""
-        labels = POOLED_LABELS | (_CLIP_LABELS if self.systems.top_1.notna().any() else {})
-        row = self.systems.loc[name]
-        texts = {label: _estimate(row, figure) for figure, label in labels.items()}
-        return texts | ({"precision": ("–", "")} if name in self._without_precision else {})
 
     def _repr_html_(self) -> str:
         table = ranking_table(self)
@@ -154,6 +143,19 @@ def _sampling_remarks(truth: Annotations, systems: pd.DataFrame, budget: float |
         )
 
 
+def beaten_by(comparison: Comparison, name: str) -> list[str]:
+    """Return the systems that this one is significantly better than."""
+    tests = comparison.differences
+    return tests.worse[(tests.better == name) & tests.significant].tolist()
+
+
+def headline(comparison: Comparison, name: str) -> dict[str, tuple[str, str]]:
+    """Return the text of a system's main figures and of their intervals, by label. Clips add their best answers."""
+    labels = POOLED_LABELS | (_CLIP_LABELS if comparison.systems.top_1.notna().any() else {})
+    texts = {label: _estimate(comparison.systems.loc[name], figure) for figure, label in labels.items()}
+    return texts | ({"precision": ("–", "")} if name in comparison._without_precision else {})
+
+
 def _estimate(row: Any, figure: str) -> tuple[str, str]:
     """Return the text of a figure, and of its interval if it has one."""
     low, high = row.get(f"{figure}_low", math.nan), row.get(f"{figure}_high", math.nan)
@@ -185,8 +187,8 @@ def _table(
 
 def ranking_table(comparison: Comparison, has_rivals: bool = True) -> TextTable:
     def cells(row: Any) -> dict[str, str]:
-        figures = {label: _with_interval(*texts) for label, texts in comparison.headline(row.name).items()}
-        beaten = ", ".join(comparison.beaten_by(row.name)) or "–"
+        figures = {label: _with_interval(*texts) for label, texts in headline(comparison, row.name).items()}
+        beaten = ", ".join(beaten_by(comparison, row.name)) or "–"
         return figures | ({"significantly better than": beaten} if has_rivals else {})
 
     title = f"Pooled over all {_POOLED_OVER[comparison.level]}, in percent, with 95% intervals"
@@ -224,28 +226,24 @@ def play_tables(comparison: Comparison) -> list[TextTable]:
 
     def counts(row: Any) -> dict[str, str]:
         rate, low, high = (_rate(row[f"false_alarms_an_hour{end}"]) for end in ("", "_low", "_high"))
-        texts = {
-            name.replace("_", " "): number(row[name], 0) for name in ("plays_found", "plays_missed", "false_alarms")
-        }
-        return texts | {
+        return {
+            **{name.replace("_", " "): number(row[name], 0) for name in _COUNTS},
             "false alarms an hour": rate if rate == "–" else f"{rate} ({low}–{high})",
             "hours": _rate(row.hours),
         }
 
     def at_budget(row: Any) -> dict[str, str]:
         source = "other recordings" if row.budget_is_held_out else "the same recordings, as there are few"
+        has_scores = not math.isnan(row.min_score_at_budget)
         return {
             "threshold": _threshold(row.min_score_at_budget),
             "recall there": number(row.recall_at_budget),
             "false alarms an hour there": _rate(row.false_alarms_an_hour_at_budget),
-            "scored with thresholds from": "no scores to choose from"
-            if math.isnan(row.min_score_at_budget)
-            else source,
+            "scored with thresholds from": source if has_scores else "no scores to choose from",
         }
 
-    note = (
-        ", with a 95% Poisson interval" if comparison.systems.hours.notna().any() else " (for a rate, give --queries)"
-    )
+    has_hours = comparison.systems.hours.notna().any()
+    note = ", with a 95% Poisson interval" if has_hours else " (for a rate, give --queries)"
     tables = [_table(comparison, f"Plays and false alarms{note}", counts)]
     if comparison.budget is not None:
         tables.append(_table(comparison, f"With false alarms held to {comparison.budget:g} an hour", at_budget))

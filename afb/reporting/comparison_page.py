@@ -7,7 +7,16 @@ from afb.errors import counted
 from afb.evaluation.scores import Scores
 from afb.formats.annotations import Annotations
 from afb.formats.times import clock_text
-from afb.reporting.comparison import Comparison, details_table, pex_table, play_tables, ranking_table, tags_table
+from afb.reporting.comparison import (
+    Comparison,
+    beaten_by,
+    details_table,
+    headline,
+    pex_table,
+    play_tables,
+    ranking_table,
+    tags_table,
+)
 from afb.reporting.comparison_charts import recall_charts, trade_off_charts
 from afb.reporting.failures import Audio, Failures
 from afb.reporting.pages import Ranking, Section, Standing
@@ -67,9 +76,8 @@ def comparison_sections(
     if charts or tags.rows:
         sections.append(Section("Robustness", [CHARTS_NOTE, _STRESS_NOTE] if charts else [], charts=charts, tags=tags))
     sections.append(Section("Failures", failures=failures))
-    sections.append(
-        Section("Trade-offs", [SPEED_NOTE] if costs else [], cost_tables, trade_off_charts(comparison, costs))
-    )
+    trade_offs = trade_off_charts(comparison, costs)
+    sections.append(Section("Trade-offs", [SPEED_NOTE] if costs else [], cost_tables, trade_offs))
     if tests.rows:
         sections.append(Section("Are the differences real?", [_TESTS_NOTE], [tests]))
     if pex.rows:
@@ -86,8 +94,8 @@ def ranking_section(
         for place, name in enumerate(systems.index, 1):
             rank = int(ranks[name]) if truth.rows else None
             meter = systems.pooled_f1[name], systems.pooled_f1_low[name], systems.pooled_f1_high[name]
-            lead = describe_lead(list(systems.index[place:]), comparison.beaten_by(name))
-            standings.append(Standing(name, comparison.marked(name), rank, comparison.headline(name), meter, lead))
+            lead = describe_lead(list(systems.index[place:]), beaten_by(comparison, name))
+            standings.append(Standing(name, comparison.marked(name), rank, headline(comparison, name), meter, lead))
     noun, unit, place_rule = {
         "length": ("chunk", "seconds", ", within 2 s of their place in the track"),
         "query_seconds": ("cue", "seconds", ""),

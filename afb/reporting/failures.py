@@ -178,9 +178,8 @@ def _clip_url(spot: Spot) -> str | None:
     with contextlib.suppress(UnreadableAudio), tempfile.TemporaryDirectory(prefix="afb-") as folder:
         track, rate_hz, file = _measured_once(spot.file), _CLIP_RATE_HZ, Path(folder, "clip.mp3")
         latest_s = math.floor(track.duration_s) - spot.length_s if spot.is_rough else spot.begin_s
-        if len(
-            samples := track.excerpt(rate_hz, max(0, min(spot.begin_s, latest_s)) * rate_hz, spot.length_s * rate_hz)
-        ):
+        begin_s = max(0, min(spot.begin_s, latest_s))
+        if len(samples := track.excerpt(rate_hz, begin_s * rate_hz, spot.length_s * rate_hz)):
             encode(limited(samples, 0.7), rate_hz, file, "mp3", 32, mono=True)
             return "data:audio/mpeg;base64," + base64.b64encode(file.read_bytes()).decode()
     return None

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from tabulate import tabulate
@@ -105,20 +106,8 @@ def number(value: float | None, decimals: int = 1) -> str:
     return "–" if value is None or math.isnan(value) else f"{value:,.{decimals}f}"
 
 
-def _cells(frame: pd.DataFrame) -> list[list[object]]:
-    return [[None if pd.isna(cell) else cell for cell in row] for row in frame.itertuples(index=False)]
-
-
 def write_frame(path: Path, frame: pd.DataFrame) -> None:
-    rows = ([as_spreadsheet_text(c) if isinstance(c, str) else c for c in row] for row in _cells(frame))
-    write_table(path, list(frame.columns), rows)
+    def text(cell: Any) -> object:
+        return as_spreadsheet_text(cell) if isinstance(cell, str) else None if pd.isna(cell) else cell
 
-
-def frame_text(frame: pd.DataFrame) -> str:
-    """Return a frame as text, with four decimals for ratios and one for larger numbers."""
-    numbers = frame.select_dtypes("float")
-    formats = [".4f" if name in numbers and numbers[name].abs().max() <= 1 else ".1f" for name in frame.columns]
-    texts = [place for place, name in enumerate(frame.columns) if name not in frame.select_dtypes("number")]
-    return tabulate(
-        _cells(frame), list(frame.columns), floatfmt=formats, disable_numparse=texts if len(frame) else True
-    )
+    write_table(path, list(frame.columns), (map(text, row) for row in frame.itertuples(index=False)))

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from afb.errors import counted
-from afb.reporting.comparison import Comparison
+from afb.reporting.comparison import Comparison, beaten_by
 from afb.reporting.comparison_charts import FEWEST_CHUNKS
 
 CHARTS_NOTE = (
@@ -54,7 +54,7 @@ def state_result(comparison: Comparison, has_music: bool) -> str:
     second = rivals[0]
     if rows[best]["pooled_f1"] == rows[second]["pooled_f1"]:
         return f"{best} and {second} share the first place. {best} {_achievement(comparison, rows[best])}."
-    gap = "is clearly behind" if second in comparison.beaten_by(best) else "is behind, but that could be chance"
+    gap = "is clearly behind" if second in beaten_by(comparison, best) else "is behind, but that could be chance"
     return (
         f"{comparison.marked(best)} did best: it {_achievement(comparison, rows[best])}. "
         f"The next, {second}, {gap}: it {_achievement(comparison, rows[second])}."
