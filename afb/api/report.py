@@ -134,10 +134,10 @@ def write_report(results: Results, spec: ReportSpec, recorded_notices: list[str]
     comparison = replace(comparison, remarks=tuple(remarks))
     warn_of_other_machines(benches)
 
-    shown_notices = _list_notices(benches, recorded_notices)
+    shown_notices, outside = _list_notices(benches, recorded_notices), results.outside_titles()
     failures = list_failures(ranked, Audio(*results.audio(spec.has_audio), spec.has_audio))
     ranking = ranking_section(comparison, results.truth, costs, crashes, spec.match_filter.min_score)
-    sections, tables = comparison_sections(comparison, ranked, ranking, costs, shown_notices, failures)
+    sections, tables = comparison_sections(comparison, ranked, ranking, costs, shown_notices, outside, failures)
     title = (benches and benches[0].title) or path_to_text(results.loaded.source.path.resolve().parent.name)
     lead = state_result(comparison, has_music=bool(results.truth.rows)) + mention_crashes(crashes)
     machines = list({str(bench.machine): bench.machine for bench in benches}.values())

@@ -1,5 +1,6 @@
 """The page that compares systems on one data set."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -58,6 +59,7 @@ def comparison_sections(
     ranking: Section,
     costs: Costs,
     notices: Sequence[str],
+    outside_titles: Sequence[str],
     failures: Failures,
 ) -> tuple[list[Section], list[TextTable]]:
     """Return the page's sections, and the tables to export. The systems are in the order of the ranking."""
@@ -68,7 +70,10 @@ def comparison_sections(
         tags_table(scored, "cues" if is_log else "chunks"),
     )
     play_notes = [_PLAYS_NOTE] if comparison.budget is None else [_PLAYS_NOTE, _BUDGET_NOTE]
-    plays = Section("Plays and false alarms", play_notes, play_tables(comparison))
+    titles = [f"{title} ({count})" for title, count in Counter(outside_titles).most_common()]
+    heading = f"Music outside the index, which no system had to find: {counted(len(titles), 'title')}"
+    outside = [Section(heading, points=titles, is_folded=True)] if titles else []
+    plays = Section("Plays and false alarms", play_notes, play_tables(comparison), parts=outside)
     cost_tables, charts = [details_table(comparison), _costs_table(costs)], recall_charts(scored)
     sections = [plays, *_airplay_sections(comparison, failures.audio), ranking] if is_log else [ranking, plays]
     if notices:
