@@ -241,11 +241,21 @@ def test_an_excerpt_after_a_seek_has_the_samples_of_the_whole(sources, tmp_path,
     assert excerpt[:, 0] == pytest.approx(decode_mono(path, RATE_HZ)[100_001:][:RATE_HZ], abs=1e-6)
 
 
-@pytest.mark.parametrize("rate_hz", [8000, 11025])
-def test_vorbis_excerpts_are_exact_where_long_and_short_blocks_alternate(tmp_path, rate_hz):
-    """FFmpeg's timestamp of a short block after a long one is 448 samples late."""
+@pytest.mark.parametrize(("rate_hz", "first_timestamp_s"), [(8000, 0), (11025, -0.003)])
+def test_vorbis_excerpts_are_exact_where_long_and_short_blocks_alternate(tmp_path, rate_hz, first_timestamp_s):
+    """FFmpeg's timestamp of a short block after a long one is 448 samples late. Some files begin before 0."""
     clicks = "aevalsrc='0.1*sin(2000*t)+random(0)*lt(mod(t,0.13),0.004)':s=44100:d=8"
-    encode("-f", "lavfi", "-i", clicks, path := tmp_path / "clicks.ogg")
+    encode(
+        "-f",
+        "lavfi",
+        "-i",
+        clicks,
+        "-output_ts_offset",
+        first_timestamp_s,
+        "-avoid_negative_ts",
+        0,
+        path := tmp_path / "clicks.ogg",
+    )
     whole = np.concatenate(list(stereo_blocks(path, rate_hz)))
     for begin in range(2 * rate_hz, 6 * rate_hz, 1013):
         np.testing.assert_allclose(decode_excerpt(path, rate_hz, begin, 500), whole[begin:][:500], atol=1e-6)

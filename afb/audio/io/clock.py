@@ -88,6 +88,12 @@ def infer_timestamps_s(frames: Iterable["AudioFrame"]) -> list[float]:
     return timestamps_s
 
 
+def find_origin_s(first: "AudioFrame | None", stated_s: float) -> float:
+    """Return the timestamp that `place` puts at 0:00: the first frame's, if that is near the one that is stated."""
+    early_s, late_s = _START_JITTER_S
+    return first.time if first and first.time is not None and early_s <= first.time - stated_s <= late_s else stated_s
+
+
 def place(
     frames: Iterable["AudioFrame"], expected_s: float, log: DecodeLog, until_s: float = math.inf
 ) -> Iterator[tuple[float, "AudioFrame"]]:

@@ -12,7 +12,7 @@ from statistics import median_low
 import numpy as np
 
 from afb.audio import Samples
-from afb.audio.io.clock import DecodeLog, infer_timestamps_s, place
+from afb.audio.io.clock import DecodeLog, find_origin_s, infer_timestamps_s, place
 from afb.audio.io.containers import Part, Undecodable, opened, split_file
 from afb.audio.io.resampling import resample
 from afb.audio.io.watchdog import watched
@@ -121,6 +121,7 @@ def decode_excerpt(
         """Yield blocks from a sample that both rates have, so that the resampler is in step with one from 0:00."""
         nonlocal position
         with opened(parts[0]) as media:
+            media.origin_s = find_origin_s(next(media.frames(DecodeLog().note_error), None), media.origin_s)
             common_hz = math.gcd(rate_hz, media.stream.rate)
             seek_s = math.floor((begin_s - _SETTLING_S) * common_hz) / common_hz
             found, ahead = tee(media.frames_from(seek_s - _SETTLING_S, log.note_error))
