@@ -29,7 +29,7 @@ def distort(
     microphone_dir: PathLike | None = None,
     return_effects: bool = False,
 ) -> Any:
-    """Distort one clip as `generate` distorts a chunk, and return an array like the one given.
+    """Distort one clip as `generate` distorts a chunk, and return an array or tensor like the one given.
 
     It has the same type, channels and, unless the tempo changes, length. Its music is as loud as before, unless that
     would clip. Silence comes back as it is. Only a codec, or a change of tempo or pitch alone, starts a process.
@@ -49,6 +49,9 @@ def distort(
         >>> heard = afb.distort(samples, 8000, difficulty="phone", seed=1)
         >>> heard, effects = afb.distort(samples, 8000, difficulty="hard", seed=1, return_effects=True)
     """
+    tensor: Any = samples if hasattr(samples, "new_tensor") else None  # PyTorch's, perhaps of a type that NumPy lacks
+    if tensor is not None:
+        samples = (tensor.float() if tensor.is_floating_point() else tensor).numpy(force=True)
     given = np.asarray(samples)
     try:
         rate_hz, seed = operator.index(sample_rate_hz), secrets.randbits(64) if seed is None else operator.index(seed)
@@ -61,6 +64,7 @@ def distort(
     heard, effects = distort_clip(_to_stereo(columns), rate_hz, str(difficulty), seed, folders)
     result = _from_stereo(heard, columns) if effects else columns.copy()
     result = np.ascontiguousarray(result.T if is_channels_first else result)
+    result = result if tensor is None else tensor.new_tensor(result)
     return (result, [effect.to_record() for effect in effects]) if return_effects else result
 
 

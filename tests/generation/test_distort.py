@@ -106,6 +106,17 @@ def test_a_data_loaders_workers_give_the_same_results(folders, method):
         assert np.array_equal(pool.map_async(distort, range(3)).get(120), expected)
 
 
+@pytest.mark.parametrize("dtype", ["float32", "bfloat16", "int16"])
+def test_a_tensor_comes_back_as_a_tensor(dtype):
+    torch = pytest.importorskip("torch", reason="PyTorch is not installed")
+    steps = np.rint(CLIP * 128) / 128  # which every type holds exactly
+    full_scale = 2**15 if dtype == "int16" else 1
+    given = torch.tensor(steps[None] * full_scale, requires_grad=True).to(getattr(torch, dtype))
+    heard = afb.distort(given, RATE_HZ, seed=torch.tensor(1))
+    assert (heard.shape, heard.dtype) == (given.shape, given.dtype)
+    assert heard[0].double().numpy() / full_scale == pytest.approx(afb.distort(steps, RATE_HZ, seed=1), abs=2e-3)
+
+
 def test_silence_comes_back_as_it_is():
     heard, effects = afb.distort(np.full(500, 128, np.uint8), RATE_HZ, return_effects=True)
     assert heard.tolist() == [128] * 500 and effects == []
