@@ -10,13 +10,13 @@ from afb.protocols import clips, echoprint, haitsma, itu, ranking
 from afb.protocols.cutting import is_phone
 from afb.protocols.experiment import Experiment
 from afb.protocols.own_queries import own_queries_protocol
-from afb.protocols.running import ProtocolRun, run_protocol
+from afb.protocols.running import Protocol, ProtocolRun, run_protocol
 from afb.runtime.files import PathLike, Paths, as_paths, optional_path
 from afb.runtime.results_folders import mark_unfinished
 from afb.runtime.workers import Job
 from afb.systems.running.choosing import Systems
 
-PROTOCOLS = {paper.PROTOCOL.name: paper.PROTOCOL for paper in (itu, haitsma, echoprint, ranking, clips)}
+PROTOCOLS = {"itu": itu, "haitsma": haitsma, "echoprint": echoprint, "ranking": ranking, "clips": clips}
 SNR_MEASURES = ("loudness", "rms")
 
 
@@ -105,7 +105,8 @@ def protocol(
         raise AfbError("the phone difficulty has its own measure of the SNR. Leave --snr-by out.")
     if references and not own_queries:
         raise AfbError("--references is for --own-queries. Otherwise the tracks that you name are the references.")
-    chosen, folders = PROTOCOLS[name], Folders.of(noise=noise_dir, room=room_dir, microphone=microphone_dir)
+    paper, folders = PROTOCOLS[name], Folders.of(noise=noise_dir, room=room_dir, microphone=microphone_dir)
+    chosen = Protocol(name, paper.make_clips, paper.measure, paper.page)
     if own_queries:
         if name != "clips" or len(data_sets := as_paths(tracks)) != 1:
             raise AfbError("--own-queries is for the clips protocol, on one data set. Name just that.")

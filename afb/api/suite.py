@@ -13,7 +13,6 @@ import pandas as pd
 from afb.datasets.benches import checked
 from afb.errors import AfbError, notices, notices_recorded, some_of
 from afb.formats.matches import write_matches
-from afb.protocols.answers import best_matches, by_query, names_a_duplicate
 from afb.reporting.charts import check_chart_folder
 from afb.reporting.pages import Outputs
 from afb.reporting.tables import TextTable, table_files, write_frame, write_tables
@@ -185,18 +184,11 @@ def _run(system: SystemUnderTest, suite: Suite, built: BuiltSuite, folder: Path,
         return SystemRun(system.name, system.describe()).failed(str(error))
     if not run.matches:
         return run
-    rows = by_query(row._replace(query_id=built.query_ids[row.query_id]) for row in run.matches.rows)
-    kept = [row for key in sorted(rows) for row in (best_matches(rows[key]) if suite.is_recorded else rows[key])]
-    run = replace(run, matches=(matches := run.matches._replace(rows=kept)))
-    # A recorded clip that fails is only a miss, unless all do.
-    forgives = suite.is_recorded and len(run.failed_ids) < len(built.queries)
-    if skipped := run.indexing.work.skipped if forgives and run.indexing else run.skipped or run.failed_ids:
-        return run.failed(f"left out {some_of(skipped, 1)}")
-    if not suite.is_recorded:
-        return checked(run, load_truth(suite))
-    answers = recorded.grade_clips(recorded.load_manifest(suite).truth.rows, {run.name: matches})
-    names_a_duplicate(answers, built.references, job, least_share=0.5)  # one of a track's three clips is mere chance
-    return run
+    rows = (row._replace(query_id=built.query_ids[row.query_id]) for row in run.matches.rows)
+    run = replace(run, matches=run.matches._replace(rows=sorted(rows, key=lambda row: row.query_id)))
+    if suite.is_recorded:
+        return recorded.with_best_answers(run, suite, built, job)
+    return run.failed(f"left out {some_of(run.skipped, 1)}") if run.skipped else checked(run, load_truth(suite))
 
 
 def _rank(suite: Suite, folder: Path, record: _Record) -> Leaderboard:

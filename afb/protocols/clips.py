@@ -13,7 +13,6 @@ from afb.protocols.answers import names_a_duplicate, percentages, starts_within
 from afb.protocols.cutting import PHONE, AnyNoise, AnyPhone, AnyRoom, Clip, Condition
 from afb.protocols.experiment import MAX_DEFAULT_EXCERPTS, Experiment, Tables
 from afb.protocols.page import Page, Record, comparison, describe_source, table, tables_by_system
-from afb.protocols.running import Protocol
 from afb.reporting.charts import Lines
 from afb.reporting.pages import Section
 from afb.systems.running.system import Task
@@ -72,7 +71,8 @@ def measure(experiment: Experiment, clips: list[Clip]) -> Tables:
     for answers in (accepted, ranked):
         answers["length_s"], answers["snr_db"] = words.str[0].astype(int), words.str[2]
     graded = ranked.assign(top_1=ranked.answer, answer=accepted.answer)
-    graded["is_duplicate"] = names_a_duplicate(graded, experiment.references, experiment.job)
+    # A track has few excerpts, whose clips often agree on a chance answer.
+    graded["is_duplicate"] = names_a_duplicate(graded, experiment.references, experiment.job, least_share=0.4)
     is_version = experiment.is_of_a_version(graded[~graded.is_known])
     graded["falsely_answered"] = (graded.answer != "")[is_version.index[~is_version]]
     versions = graded.loc[is_version.index[is_version]].groupby("system").track.nunique()
@@ -177,6 +177,3 @@ def page(record: Record, tables: Tables) -> Page:
         by_snr = tables_by_system("By SNR", rates[rates.snr_db != ALL], labels)
         sections.append(Section("By signal-to-noise ratio", tables=by_snr, is_folded=True))
     return Page("Clips", "Short clips under noise, through a room and a microphone.", sections)
-
-
-PROTOCOL = Protocol("clips", make_clips, measure, page)

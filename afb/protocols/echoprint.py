@@ -8,7 +8,6 @@ from afb.protocols.answers import count_outcomes
 from afb.protocols.cutting import AnyNoise, Clip, Condition
 from afb.protocols.experiment import Experiment, Tables
 from afb.protocols.page import PUBLISHED, Page, Record, comparison, dots_by_condition, tables_by_system
-from afb.protocols.running import Protocol
 from afb.reporting.pages import Section
 
 CONDITIONS = [
@@ -71,6 +70,3 @@ def page(record: Record, tables: Tables) -> Page:
     chart = dots_by_condition("Probability of error by condition", errors, "p_error", "P(E)")
     lead = f"How {', '.join(record['systems'])} identify excerpts from each track's middle, after Ellis et al. (2011)."
     return Page("The Echoprint paper's test", lead, [Section("Probability of error", notes, shown, [chart])])
-
-
-PROTOCOL = Protocol("echoprint", make_clips, measure, page)

@@ -18,7 +18,6 @@ from afb.protocols.answers import count_outcomes
 from afb.protocols.cutting import AnyNoise, Clip, Condition
 from afb.protocols.experiment import Experiment, Tables
 from afb.protocols.page import PUBLISHED, Page, Record, comparison, describe_source, dots_by_condition, tables_by_system
-from afb.protocols.running import Protocol
 from afb.reporting.pages import Section
 from afb.reporting.tables import number
 from afb.systems.running.in_process import InProcess
@@ -207,6 +206,3 @@ def _bit_sections(errors: pd.DataFrame, correlations: pd.DataFrame) -> Iterator[
     ).rename(columns={"paper": "with the", "p_value": "p", "papers_r": "between the two papers"})
     shown = tables_by_system("Pearson's correlation with the papers", correlations, decimals=2)
     yield Section("Correlation with the papers, over excerpts", [note], shown)
-
-
-PROTOCOL = Protocol("haitsma", make_clips, measure, page)

@@ -20,7 +20,6 @@ from afb.protocols.cutting import AnyNoise, Clip, Condition, render_clips
 from afb.protocols.experiment import SIMILAR_KNOWN_PAIRS, SIMILAR_UNKNOWN_ITEMS, Experiment, Tables, hold_out
 from afb.protocols.exporting import export_excerpts, recorded_excerpts
 from afb.protocols.page import Page, Record, comparison, describe_source, table, tables_by_system
-from afb.protocols.running import Protocol
 from afb.reporting.charts import Lines
 from afb.reporting.pages import Section
 from afb.runtime.cache import CacheDir
@@ -305,6 +304,3 @@ def _method(record: Record) -> str:
         "Signal-to-noise ratios are of overall power."
         + (f" Recorded noise is {describe_source(record, 'noise')}." if record["recordings"] else "")
     )
-
-
-PROTOCOL = Protocol("itu", make_clips, measure, page)

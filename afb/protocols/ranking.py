@@ -22,7 +22,6 @@ from afb.protocols.cutting import AnyNoise, Clip, Condition
 from afb.protocols.experiment import Experiment, Tables
 from afb.protocols.exporting import export_excerpts, recorded_excerpts
 from afb.protocols.page import Page, Record, comparison, describe_source, dots_by_condition
-from afb.protocols.running import Protocol
 from afb.reporting.pages import Section
 from afb.systems.running.system import Task
 
@@ -105,6 +104,3 @@ def page(record: Record, tables: Tables) -> Page:
     ]
     chart = dots_by_condition(titles["map"], ranking, "map", "MAP", 1)
     return Page("Ranking", "How high each system ranks the right track.", [Section("Ranking", notes, shown, [chart])])
-
-
-PROTOCOL = Protocol("ranking", make_clips, measure, page)

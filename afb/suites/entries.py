@@ -36,7 +36,7 @@ class Entry:
     description: Mapping[str, Any]
     machine: Mapping[str, Any]
     renderer: str
-    matching_cpu_s: float  # 0 where clips were ranked, which is not timed
+    matching_cpu_s: float
     reference_audio_s: float
     index_bytes: int
     matches: Matches | None
@@ -50,6 +50,8 @@ def write_entry(path: Path, run: SystemRun, system: SystemUnderTest, suite: Suit
     # Only the parameters that are numbers, as text may be a token or a private path.
     parameters = run.description.get("parameters", {})
     numbers = {name: value for name, value in parameters.items() if isinstance(value, int | float | None)}
+    times_s = [step.work.usage.cpu_s or step.work.usage.wall_s for step in run.matching]
+    times_s = times_s or [sum(times) for times in run.query_times.values()]  # ranked clips are timed one by one
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -62,15 +64,15 @@ def write_entry(path: Path, run: SystemRun, system: SystemUnderTest, suite: Suit
         "files": system.file_hashes(),
         "machine": describe_machine(),
         "renderer": built.renderer,
-        "matching_cpu_s": round(sum(step.work.usage.cpu_s or step.work.usage.wall_s for step in run.matching), 2),
+        "matching_cpu_s": round(sum(times_s), 2),
         "reference_audio_s": round(built.references_s, 1),
         "index_bytes": run.indexing.index_bytes,
         "grade": run.matches.grade.description,
     }
     by_query = defaultdict(list)
     for row in run.matches.rows:
-        times_s = (max(0, time_s) for time_s in precise_times(row.times_s))
-        by_query[row.query_id].append([row.reference_id, *times_s, row.score])
+        edges_s = (max(0, time_s) for time_s in precise_times(row.times_s))
+        by_query[row.query_id].append([row.reference_id, *edges_s, row.score])
     head = [f" {json.dumps(key)}: {json.dumps(value)},\n" for key, value in record.items()]
     queries = [f"  {json.dumps(key)}: {json.dumps(by_query[key], separators=(',', ':'))}" for key in sorted(by_query)]
     with writing(path) as file:

@@ -79,11 +79,13 @@ def _host(url: str) -> str:
 
 
 def _find_in(folder: Path, file: Download) -> Path:
-    """apt gives a package another name than a mirror does, so any file of the right size is tried too."""
+    """Return the file under any name, as apt renames packages; or else the folder, if it was unzipped there."""
     same_size = (path for path in folder.glob("*") if path.is_file() and path.stat().st_size == file.size_bytes)
     for path in (folder / file.path, folder / file.name, *same_size):
         if Member(path, file.name, file.sha256).is_intact():
             return path
+    if file.name.endswith(".zip") and (folder / file.holds).is_dir():  # `unpack` checks each file in it
+        return folder
     raise AfbError(f"{folder} has no {file.name} with the suite's checksum. Add it, or drop --mirror.")
 
 
@@ -154,7 +156,7 @@ def unpack(source: Path, members: Iterable[Member]) -> None:
             with replacing(wanted[name].path) as temporary:
                 temporary.write_bytes(content)
     if damaged := next((member for member in wanted.values() if not member.is_intact()), None):
-        raise AfbError(f"{damaged.name} in {source} is missing or has a wrong checksum. Correct the suite's file.")
+        raise AfbError(f"{damaged.name} in {source} is missing, or has a wrong checksum. Correct it, or the suite.")
 
 
 def _read(source: Path, names: Collection[str]) -> Iterator[tuple[str, bytes]]:

@@ -44,10 +44,8 @@ class Leaderboard:
     def labels(self) -> dict[str, str]:
         """Of the main figures, by their columns."""
         if self.suite.is_recorded:
-            return {
-                "top_1": "top-1 track",
-                "top_1_with_start": f"and its start within {self.suite.start_tolerance_s:g} s",
-            }
+            with_start = f"and its start within {self.suite.start_tolerance_s:g} s"
+            return {"top_1": "top-1 track", "top_1_with_start": with_start}
         return {name: name for name in ("score", "recall", "precision")}
 
     @property
@@ -84,16 +82,15 @@ class Leaderboard:
     def table(self) -> TextTable:
         suite, lines = self.suite, []
         for row in self.rows:
-            cells = {label: with_interval(row, column) for column, label in self.labels.items()}
+            figures = {label: with_interval(row, column) for column, label in self.labels.items()}
             tuned = {TUNED_LABEL: "yes" if row["tuned_on_afb"] else "–"}
             if suite.is_recorded:  # a rank would set it against figures that were only quoted
-                lines.append({"system": row["label"], **cells, **tuned, "source": row["source"]})
-                continue
-            cells |= {task: number(row[task]) for task in suite.tasks}
-            cells |= {"false alarms an hour": number(row["false_alarms_an_hour"]), **cost_cells(row)}
-            lines.append(
-                {"system": row["label"], "rank": "–" if pd.isna(row["rank"]) else str(row["rank"]), **cells, **tuned}
-            )
+                cells = figures | tuned | {"source": row["source"]}
+            else:
+                cells = {"rank": "–" if pd.isna(row["rank"]) else str(row["rank"]), **figures}
+                cells |= {task: number(row[task]) for task in suite.tasks}
+                cells |= {"false alarms an hour": number(row["false_alarms_an_hour"]), **cost_cells(row), **tuned}
+            lines.append({"system": row["label"], **cells})
         # A row that is not ranked with the others may have the highest figure, and yet not be the best.
         leagues = {scored.league for scored in self.scored.values()}
         best = dict.fromkeys([*self.labels.values(), *suite.tasks], max) if len(leagues) == 1 and all(leagues) else {}
@@ -114,15 +111,10 @@ class Leaderboard:
 
     @property
     def tables(self) -> list[TextTable]:
-        tasks = self.suite.tasks
-        rows = [
-            [
-                row["system"],
-                *(f"{number(row[f'{task}_recall'])} / {number(row[f'{task}_precision'])}" for task in tasks),
-            ]
-            for row in self.rows
-            if tasks
-        ]
+        tasks, rows = self.suite.tasks, []
+        for row in self.rows if tasks else ():
+            cells = (f"{number(row[f'{task}_recall'])} / {number(row[f'{task}_precision'])}" for task in tasks)
+            rows.append([row["system"], *cells])
         return [self.table, TextTable("Recall / precision in each task", ["system", *tasks], rows), self.tests]
 
     @property

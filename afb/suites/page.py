@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from afb.evaluation.scores import Scores
+from afb.formats.spans import Row
 from afb.reporting.comparison import tags_table
 from afb.reporting.comparison_charts import cost_charts, recall_charts
 from afb.reporting.failures import Audio, clip_urls, list_failures
@@ -96,17 +97,16 @@ def _tasks_section(board: Leaderboard, audio: Audio) -> Section:
 
 def _task_section(board: Leaderboard, task: str, audio: Audio) -> Section:
     query_ids, rows, scored = set(board.suite.query_ids[task]), [], {}
+
+    def of_task(lines: Sequence[Row]) -> list[Row]:
+        return [line for line in lines if line.query_id in query_ids]
+
     for row in sorted(board.rows, key=lambda row: -row[task]):
-        rows.append(
-            [row["label"], with_interval(row, task), number(row[f"{task}_recall"]), number(row[f"{task}_precision"])]
-        )
+        figures = (number(row[f"{task}_{figure}"]) for figure in ("recall", "precision"))
+        rows.append([row["label"], with_interval(row, task), *figures])
         if scores := board.scored[row["system"]].scores:
-            truth, matches = (
-                [line for line in side.rows if line.query_id in query_ids] for side in (scores.truth, scores.matches)
-            )
-            scored[row["system"]] = Scores(
-                scores.truth._replace(rows=truth, empty_queries=()), scores.matches._replace(rows=matches)
-            )
+            truth = scores.truth._replace(rows=of_task(scores.truth.rows), empty_queries=())
+            scored[row["system"]] = Scores(truth, scores.matches._replace(rows=of_task(scores.matches.rows)))
     yours = {name: scores for name, scores in scored.items() if name in board.newcomers}
     return Section(
         task,
@@ -122,14 +122,10 @@ def _task_section(board: Leaderboard, task: str, audio: Audio) -> Section:
 def _costs_section(board: Leaderboard) -> Section:
     rows, ranking = [], board.ranking
     for row in board.rows:
-        entry, threshold = (
-            board.entries[row["system"]],
-            "–" if math.isnan(row["min_score"]) else f"{row['min_score']:g}",
-        )
+        entry = board.entries[row["system"]]
         machine = ", ".join(str(entry.machine.get(key)) for key in ("processor", "system"))
-        rows.append(
-            [row["system"], *cost_cells(row).values(), threshold, row["version"], entry.date, machine, entry.renderer]
-        )
+        facts = ["–" if math.isnan(row["min_score"]) else f"{row['min_score']:g}", row["version"], entry.date, machine]
+        rows.append([row["system"], *cost_cells(row).values(), *facts, entry.renderer])
     header = ["system", "× real time", "index kB a minute", "threshold", "version", "date", "machine", "queries"]
     notes = [SPEED_NOTE] if ranking.is_timed_here.all() else [SPEED_NOTE, "* Timed on another machine."]
     charts = list(cost_charts(ranking.score, "score", ranking.to_dict("index")))

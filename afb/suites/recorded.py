@@ -2,7 +2,8 @@
 
 import math
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -10,11 +11,10 @@ import pandas as pd
 
 from afb.corpus.tracks import AudioFile, Track, measure_tracks
 from afb.datasets.loading import LoadedSet, SetSource, load_set
-from afb.errors import AfbError
+from afb.errors import AfbError, some_of
 from afb.evaluation.statistics import F1, hit_samples, intervals
 from afb.formats.matches import Matches
-from afb.formats.spans import Row
-from afb.protocols.answers import by_query, grade, starts_within
+from afb.protocols.answers import best_matches, by_query, grade, names_a_duplicate, starts_within
 from afb.runtime.results_folders import SUITE_MARKER
 from afb.runtime.staging import owned_folder, plain_file_name
 from afb.runtime.workers import Job
@@ -22,7 +22,9 @@ from afb.suites.building import BuiltSuite, pool_name
 from afb.suites.definition import MANIFEST_FILE, Download, Suite
 from afb.suites.fetching import Member, downloaded, unpack
 from afb.suites.scoring import Scored
+from afb.systems.running.runs import SystemRun
 
+_SIDES = ("query", "reference")
 NOTES = (
     "The rates are in percent of all clips, with no threshold. No answer is a miss, and so is a tie of tracks.",
     "The 95% intervals resample the references. Starts are judged only if they have fractions of a second.",
@@ -34,7 +36,7 @@ def _is_in_place(file: Download, suite: Suite) -> bool:
     return Member(suite.home / file.name, file.name, file.sha256).is_intact()
 
 
-def load_manifest(suite: Suite) -> LoadedSet:
+def _load_manifest(suite: Suite) -> LoadedSet:
     if not _is_in_place(suite.downloads[0], suite):
         raise AfbError(
             f"scoring {suite.name} needs its {MANIFEST_FILE}, which is missing or damaged in {suite.home}. Run "
@@ -43,20 +45,14 @@ def load_manifest(suite: Suite) -> LoadedSet:
     return load_set(SetSource(suite.home / MANIFEST_FILE), {}, Job())
 
 
-def _members(manifest: LoadedSet, suite: Suite) -> tuple[dict[str, Member], dict[str, Member]]:
-    """Return the queries and the references by ID. A clip's own name gives its track away, so here it has another."""
-    queries, references = (
-        zip(*(manifest.sheets[0].table.cells(f"{side}_{column}") for column in ("id", "path", "sha256")), strict=True)
-        for side in ("query", "reference")
-    )
-    pool, folder = suite.home / "pool", suite.home / "reference"
-    return (
-        {key: Member(pool / pool_name(key, sha256, name), name, sha256) for key, name, sha256 in queries},
-        {
-            key: Member(folder / (plain_file_name(key) + Path(name).suffix), name, sha256)
-            for key, name, sha256 in references
-        },
-    )
+def _members(manifest: LoadedSet, side: str, suite: Suite) -> dict[str, Member]:
+    """Return each `query` or `reference` by its ID. A clip's own name gives its track away, so here it has another."""
+    columns, members = [manifest.sheets[0].table.cells(f"{side}_{name}") for name in ("id", "path", "sha256")], {}
+    for key, name, sha256 in zip(*columns, strict=True):
+        reference = Path("reference", plain_file_name(key) + Path(name).suffix)
+        path = Path("pool", pool_name(key, sha256, name)) if side == "query" else reference
+        members[key] = Member(suite.home / path, name, sha256)
+    return members
 
 
 def fetch_recorded(suite: Suite, mirror: str | None, with_audio: bool = True) -> None:
@@ -64,8 +60,9 @@ def fetch_recorded(suite: Suite, mirror: str | None, with_audio: bool = True) ->
 
     @cache
     def lacking_audio() -> list[Member]:
-        sides = _members(load_manifest(suite), suite)
-        return [member for side in sides for member in side.values() if not member.is_intact()]
+        manifest = _load_manifest(suite)
+        members = (member for side in _SIDES for member in _members(manifest, side, suite).values())
+        return [member for member in members if not member.is_intact()]
 
     def held_by(archive: Download) -> list[Member]:
         return [member for member in lacking_audio() if member.name.startswith(f"{archive.holds}/")]
@@ -83,8 +80,8 @@ def fetch_recorded(suite: Suite, mirror: str | None, with_audio: bool = True) ->
 
 def build_recorded(suite: Suite, mirror: str | None, job: Job) -> BuiltSuite:
     fetch_recorded(suite, mirror)
-    manifest = load_manifest(suite)
-    queries, references = _members(manifest, suite)
+    manifest = _load_manifest(suite)
+    queries, references = (_members(manifest, side, suite) for side in _SIDES)
     files = sorted(AudioFile(track_id, member.path) for track_id, member in references.items())
     references_s = sum(track.duration_s for track in measure_tracks(files, job, skip_unreadable=False))
     paths = [(queries[row.query_id].path, row.times_s.query_end_s) for row in manifest.truth.rows]
@@ -92,9 +89,23 @@ def build_recorded(suite: Suite, mirror: str | None, job: Job) -> BuiltSuite:
     return BuiltSuite(files, references_s, pool, {query.path.stem: key for key, query in queries.items()}, "recorded")
 
 
-def grade_clips(clips: Sequence[Row], matches: Mapping[str, Matches]) -> pd.DataFrame:
+def with_best_answers(run: SystemRun, suite: Suite, built: BuiltSuite, job: Job) -> SystemRun:
+    """Return the run with only each clip's best matches. A clip on which it failed is a miss, unless all are."""
+    assert run.matches and run.indexing
+    if run.indexing.work.skipped:
+        return run.failed(f"left out {some_of(run.indexing.work.skipped, 1)}")
+    if len(run.failed_ids) == len(built.queries):
+        return run.failed("it answered none of the clips. See the causes above.")
+    best = run.matches._replace(
+        rows=[row for rows in by_query(run.matches.rows).values() for row in best_matches(rows)]
+    )
+    names_a_duplicate(_grade(suite, {run.name: best}), built.references, job, least_share=0.5)  # of only three clips
+    return replace(run, matches=best)
+
+
+def _grade(suite: Suite, matches: Mapping[str, Matches]) -> pd.DataFrame:
     """Return a row for each system and annotated clip, answered or not."""
-    rows = []
+    clips, rows = _load_manifest(suite).truth.rows, []
     for system, found in matches.items():
         by_clip = by_query(found.rows)
         for clip in clips:
@@ -105,7 +116,7 @@ def grade_clips(clips: Sequence[Row], matches: Mapping[str, Matches]) -> pd.Data
 
 def score_clips(suite: Suite, matches: Mapping[str, Matches]) -> dict[str, Scored]:
     """Return each system's top-1 rate, and that with the right start. Both are resampled by reference."""
-    answers = grade_clips(load_manifest(suite).truth.rows, matches)
+    answers = _grade(suite, matches)
     is_placed = starts_within(answers, suite.start_tolerance_s)
     named = hit_samples(answers.assign(is_hit=answers.top_1 == answers.track))
     placed = hit_samples(answers.assign(is_hit=is_placed).dropna(subset="is_hit")) if is_placed.notna().any() else {}
