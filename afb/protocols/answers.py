@@ -13,6 +13,7 @@ from afb.errors import counted, notices, some_of
 from afb.evaluation.mistakes import ranked_tracks
 from afb.evaluation.statistics import share_with_interval
 from afb.formats.spans import Row
+from afb.reporting.tables import number
 from afb.runtime.workers import Job
 
 BY_CONDITION = ["system", "condition"]
@@ -72,6 +73,10 @@ def percentages(answers: pd.DataFrame, keys: list[str], hits: Mapping[str, pd.Se
         rates = list(map(share_with_interval, shares, samples))
         columns[kind] = pd.DataFrame(rates, shares.index, [kind, f"{kind}_low", f"{kind}_high"])
     return pd.concat(columns.values(), axis=1)
+
+
+def p_text(p_value: float) -> str:
+    return "< 0.001" if p_value < 0.001 else number(p_value, 3)
 
 
 def count_outcomes(answers: pd.DataFrame, keys: list[str] = BY_CONDITION) -> pd.DataFrame:

@@ -9,12 +9,13 @@ from afb.audio.effects.shaping import Crop
 from afb.errors import notices
 from afb.evaluation.statistics import SIGNIFICANCE, hit_samples, paired_tests
 from afb.generation.drawing import RandomStream, draw_sources
-from afb.protocols.answers import names_a_duplicate, percentages, starts_within
+from afb.protocols.answers import names_a_duplicate, p_text, percentages, starts_within
 from afb.protocols.cutting import PHONE, AnyNoise, AnyPhone, AnyRoom, Clip, Condition
 from afb.protocols.experiment import MAX_DEFAULT_EXCERPTS, Experiment, Tables
-from afb.protocols.page import Page, Record, comparison, describe_source, table, tables_by_system
+from afb.protocols.page import Page, Record, comparison, describe_source, table
 from afb.reporting.charts import Lines
 from afb.reporting.pages import Section
+from afb.reporting.tables import TextTable
 from afb.systems.running.system import Task
 
 LENGTHS_S = (1, 2, 3, 5, 10)
@@ -39,6 +40,7 @@ _TITLES = {
     "falsely_answered": "At its threshold: unknown clips answered, without the tracks that share audio with an answer",
 }
 _FAULTS = ("wrong", "unknown_answered", "falsely_answered")  # of which less is better
+_CHARTED = ("track", "near", "exact", "found", "unknown_answered")
 _SNR_NOTES = {
     "loudness": "The SNR is a ratio of loudness, by ITU-R BS.1770. NAFP and NMFP use RMS, which --snr-by rms gives.",
     "rms": "The SNR is a ratio of RMS levels, as in NAFP and NMFP.",
@@ -118,23 +120,27 @@ def differences(answers: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["length_s", "better", "worse", "track_gap", "p_value", "significant"])
 
 
+def _rate_table(title: str, rates: pd.DataFrame, kind: str) -> TextTable:
+    """Return one hit rate, with a row for each system and a column for each length."""
+    rates, best = rates.assign(length=rates.length_s.map("{} s".format)), min if kind in _FAULTS else max
+    return comparison(f"{title}, in percent, with 95% intervals", rates, "system", "length", kind, best)
+
+
 def rate_sections(title: str, notes: list[str], rates: pd.DataFrame, tests: pd.DataFrame) -> list[Section]:
-    """Return a chart and a table of each hit rate, with a row for each system and a column for each length."""
+    """Return the charts and tables of the hit rates that say something, and the tests between the systems."""
     kinds = [kind for kind in _TITLES if kind in rates and rates[kind].notna().any()]
     if not (rates.track_or_duplicate > rates.track).any():
         kinds = [kind for kind in kinds if kind != "track_or_duplicate"]
     if "falsely_answered" in kinds and not rates.shared_audio_tracks.any():
         kinds.remove("falsely_answered")
     names, ticks = list(dict.fromkeys(rates.system)), {float(length_s): str(length_s) for length_s in LENGTHS_S}
-    rates, tables, charts = rates.assign(length=rates.length_s.map("{} s".format)), [], []
-    for kind in kinds:
-        caption = f"{_TITLES[kind]}, in percent, with 95% intervals"
-        tables.append(comparison(caption, rates, "system", "length", kind, min if kind in _FAULTS else max))
+    tables, charts = [_rate_table(_TITLES[kind], rates, kind) for kind in kinds], []
+    for kind in (kind for kind in kinds if kind in _CHARTED):
         data = rates[["system", "length_s", kind]].assign(low=rates[f"{kind}_low"], high=rates[f"{kind}_high"])
         lines = Lines(data, names, "length_s", kind, "clip length, s", "% of clips", ticks, {"xscale": "log"})
         charts.append(lines.chart(_TITLES[kind]))
-    counts = rates.drop_duplicates("length").rename(columns={"unknown_clips": "unknown"})
-    tables.append(table("Numbers of clips", counts[["length", "clips", "unknown"]]))
+    labels = {"length_s": "length, s", "clips": "known", "unknown_clips": "unknown"}
+    tables.append(table("Numbers of clips", rates.drop_duplicates("length_s"), labels))
     top_1_note = (
         "Track, near and exact are top-1 hit rates, with no threshold: the best answer has the right track; also its "
         "start within 0.5 s; or within 0.25 s. Near and exact need times with fractions of a second. Found and wrong "
@@ -146,7 +152,7 @@ def rate_sections(title: str, notes: list[str], rates: pd.DataFrame, tests: pd.D
             "systems": tests.better + " over " + tests.worse,
             "length": (tests.length_s + " s").replace(f"{ALL} s", ALL),
             "top-1 gap": tests.track_gap,
-            "adjusted p": tests.p_value.map("{:.3f}".format),
+            "adjusted p": tests.p_value.map(p_text),
             "significant": tests.significant.map({True: "yes", False: "no"}),
         }
         caption = "Tests, paired by clip and resampled by track"
@@ -173,7 +179,9 @@ def page(record: Record, tables: Tables) -> Page:
     title = "Hit rates through a simulated phone" if is_phone else "Hit rates at 0–10 dB"
     sections = rate_sections(title, notes, rates[rates.snr_db == ALL], tables["differences"])
     if not is_phone:
-        labels = {"length_s": "length, s", "snr_db": "SNR, dB", "track": "top-1, track", "found": "found"}
-        by_snr = tables_by_system("By SNR", rates[rates.snr_db != ALL], labels)
+        by_snr = [
+            _rate_table(f"{_TITLES[kind]}, at {snr_db} dB", rates[rates.snr_db == str(snr_db)], kind)
+            for kind, snr_db in product(("track", "found"), SNRS_DB)
+        ]
         sections.append(Section("By signal-to-noise ratio", tables=by_snr, is_folded=True))
     return Page("Clips", "Short clips under noise, through a room and a microphone.", sections)

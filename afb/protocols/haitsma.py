@@ -14,12 +14,11 @@ from afb.audio.effects.basic import Echo, Effect, HighPass, LowPass, Speed, Stre
 from afb.audio.effects.noise import PowerNoise
 from afb.audio.effects.shaping import AllPass, Crop, Dynamics, Equalizer
 from afb.audio.effects.transmission import Gsm, Recode, Resample
-from afb.protocols.answers import count_outcomes
+from afb.protocols.answers import count_outcomes, p_text
 from afb.protocols.cutting import AnyNoise, Clip, Condition
 from afb.protocols.experiment import Experiment, Tables
 from afb.protocols.page import PUBLISHED, Page, Record, comparison, describe_source, dots_by_condition, tables_by_system
 from afb.reporting.pages import Section
-from afb.reporting.tables import number
 from afb.systems.running.in_process import InProcess
 from fingerprinters.baselines.philips import BITS, BLOCK_FRAMES, Philips
 
@@ -202,7 +201,7 @@ def _bit_sections(errors: pd.DataFrame, correlations: pd.DataFrame) -> Iterator[
     )
     correlations = correlations.assign(
         figure=correlations.figure.str.replace("_", " ").replace("ber", "bit error rate"),
-        p_value=["< 0.001" if p_value < 0.001 else number(p_value, 3) for p_value in correlations.p_value],
+        p_value=correlations.p_value.map(p_text),
     ).rename(columns={"paper": "with the", "p_value": "p", "papers_r": "between the two papers"})
     shown = tables_by_system("Pearson's correlation with the papers", correlations, decimals=2)
     yield Section("Correlation with the papers, over excerpts", [note], shown)

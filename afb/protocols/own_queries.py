@@ -90,7 +90,7 @@ def _load(folder: Path, experiment: Experiment) -> tuple[list[Track], list[Passa
     truth, rows = loaded.truth, by_query(loaded.truth.rows)
     # Whole seconds, as in Pex's files, are too coarse to judge a start by.
     has_starts = truth.grade == Grade.BOTH_AXES and not all(row.times_s.are_whole for row in truth.rows)
-    passages = [part for query in loaded.queries for part in _solo_passages(query, rows[query.id], truth.grade)]
+    passages = [part for query in loaded.queries for part in solo_passages(query, rows[query.id], truth.grade)]
     used = {passage.file.id for passage in passages if passage.clips()}
     if unused := [query.id for query in loaded.queries if query.id not in used]:
         count = counted(len(unused), "query", "queries")
@@ -98,7 +98,7 @@ def _load(folder: Path, experiment: Experiment) -> tuple[list[Track], list[Passa
     return list(loaded.references), [part if has_starts else part._replace(true_start_s=math.nan) for part in passages]
 
 
-def _solo_passages(query: Track, rows: Sequence[Row], grade: Grade) -> Iterator[Passage]:
+def solo_passages(query: Track, rows: Sequence[Row], grade: Grade) -> Iterator[Passage]:
     """Yield the passages in which one track plays alone, or the whole query if it holds none."""
     if grade == Grade.TRACKS or not rows:
         if len(tracks := {row.reference_id for row in rows}) <= 1:

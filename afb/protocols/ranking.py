@@ -94,7 +94,7 @@ def ranking_figures(answers: pd.DataFrame) -> pd.DataFrame:
 
 def page(record: Record, tables: Tables) -> Page:
     ranking = tables["ranking"]
-    named = ranking.assign(queries=ranking.queries.map("{:,} ".format) + ranking.condition)
+    named = ranking.assign(queries=ranking.condition + ranking.queries.map(" (n = {:,})".format))
     titles = {"map": "Mean average precision", "top_1": "Top-1", "top_3": "Top-3"}
     shown = [comparison(title, named, "system", "queries", figure, max, 3) for figure, title in titles.items()]
     shown.append(comparison("Time of a query, ms", named, "system", "queries", "query_ms", min, 0))

@@ -260,7 +260,7 @@ def page(record: Record, tables: Tables) -> Page:
         data = data.assign(low=curve[f"{figure}_low"], high=curve[f"{figure}_high"])
         lines = Lines(data, names, "place", figure, label, f"{_FIGURES[figure].lower()}, %", ticks)
         charts += [lines.chart(title)] if figure != "placed" else []
-        shown.append(comparison(f"{title} ({label}), in percent", curve, "system", "text", figure))
+        shown.append(comparison(f"{_FIGURES[figure]}, in percent, by {label}", curve, "system", "text", figure))
     placed = ["A clip is placed if it is found within 2 s of the right place. Music that repeats lowers this."]
     sections = [
         Section("Breaking points", [HOW_TO_READ], [breaking_table(tables, record["factors"])]),

@@ -36,7 +36,7 @@ class Entry:
     description: Mapping[str, Any]
     machine: Mapping[str, Any]
     renderer: str
-    matching_cpu_s: float
+    matching_cpu_s: float  # 0 if a fingerprinter only ranked clips, which is not measured
     reference_audio_s: float
     index_bytes: int
     matches: Matches | None
@@ -51,7 +51,6 @@ def write_entry(path: Path, run: SystemRun, system: SystemUnderTest, suite: Suit
     parameters = run.description.get("parameters", {})
     numbers = {name: value for name, value in parameters.items() if isinstance(value, int | float | None)}
     times_s = [step.work.usage.cpu_s or step.work.usage.wall_s for step in run.matching]
-    times_s = times_s or [sum(times) for times in run.query_times.values()]  # ranked clips are timed one by one
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,

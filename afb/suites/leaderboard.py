@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from afb.evaluation.statistics import SIGNIFICANCE, paired_tests
+from afb.protocols.answers import p_text
 from afb.reporting.tables import TextTable, number
 from afb.suites import recorded
 from afb.suites.definition import Suite
@@ -106,7 +107,7 @@ class Leaderboard:
         for (system, other), p_value in zip(pairs, paired_tests(samples, pairs), strict=True):
             gap = samples[system].estimate - samples[other].estimate
             verdict = "no clear difference" if p_value >= SIGNIFICANCE else "better" if gap > 0 else "worse"
-            rows.append([system, other, f"{gap:+z.1f}", f"{p_value:.3f}", verdict])
+            rows.append([system, other, f"{gap:+z.1f}", p_text(p_value), verdict])
         return TextTable("Paired tests", ["system", "against", "points", "p", "verdict"], rows)
 
     @property

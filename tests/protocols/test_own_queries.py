@@ -9,6 +9,9 @@ from support import afb as command
 from support import decoded, refusal, rows_of, table, write_wav
 
 import afb
+from afb.corpus.tracks import Track
+from afb.formats.spans import Grade, Row, Times
+from afb.protocols.own_queries import solo_passages
 
 RATE_HZ = 8000
 # The true starts lie 0.1 s past a half second, and 0.2 s before one.
@@ -91,6 +94,8 @@ def test_nmfps_download_is_cut_and_judged_by_its_rule_and_a_second_system_adds_t
     assert re.search(r"shazam .*\\textbf\{100\.0\}", latex) and re.search(r"shazam .*\*\*100\.0\*\*", markdown)
     assert "system,1 s,2 s,3 s,5 s,10 s\nconstant,50.0 " in (tmp_path / "out/tables.csv").read_text("utf-8")
 
+    (tmp_path / "out/answers/constant.csv").write_text("edited")
+    assert "constant.csv is missing or has been changed" in command(*arguments, "shazam", status=2).stderr
     shutil.rmtree(nmfp / "music" / "test" / "database" / "154")
     assert "rows of constant are dropped" in command(*arguments, "shazam").stderr
     assert {system for system, _ in rates_of(tmp_path / "out")} == {"shazam"}
@@ -199,6 +204,12 @@ def test_any_set_is_cut_where_one_track_plays_alone(music, tmp_path):
     rates = run.tables["own_hit_rates"].set_index("length_s")
     assert rates.clips.tolist() == [4, 4, 4, 2, 1] and rates.track[10] == 100 and rates.unknown_answered[3] == 0
     assert not json.loads((tmp_path / "out" / "results.json").read_text("utf-8"))["rounds_to_hops"]
+
+
+def test_a_play_is_cut_before_and_after_a_jingle_inside_it():
+    rows = [Row("q", "song", Times(10, 50, 0, 20)), Row("q", "jingle", Times(0, 3, 5, 8))]
+    passages = solo_passages(Track("q", None, 19, True), rows, Grade.BOTH_AXES)
+    assert [passage[1:] for passage in passages] == [("song", 0, 5, 10, 2), ("song", 8, 11, 26, 2)]
 
 
 def test_what_own_queries_cannot_use_is_refused(nmfp, music, tmp_path):

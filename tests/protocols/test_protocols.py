@@ -1,5 +1,6 @@
 import json
 import math
+import os
 import shutil
 
 import numpy as np
@@ -10,10 +11,12 @@ from scipy.signal import welch
 from support import afb, dominant_hz, ffmpeg, lag_s, refusal, response_db, rows_of, table, write_wav
 
 from afb.corpus.tracks import Track
+from afb.formats.spans import Row, Times
 from afb.generation.drawing import Source
 from afb.generation.recordings import Material
 from afb.protocols import haitsma, itu
-from afb.protocols.cutting import render_clips
+from afb.protocols.answers import grade
+from afb.protocols.cutting import Condition, render_clips
 from afb.protocols.echoprint import error_rates
 from afb.protocols.experiment import hold_out
 from afb.protocols.ranking import ranking_figures
@@ -32,6 +35,29 @@ def test_the_figures_follow_the_papers_formulas():
     )
     assert error_rates(answers, 90, 10).p_error[0] == pytest.approx(0.9 * 3 / 8 + 0.1 * 1 / 4)
     assert list(ranking_figures(answers[:8]).iloc[0, 2:]) == pytest.approx([8, 5.75 / 8, 5 / 8, 6 / 8, 3])
+
+
+def test_a_start_is_judged_only_by_times_in_the_track():
+    """The clip begins 10 s into the track, and its last two seconds are matched."""
+    placed, unplaced = ([Row("q", "t", Times(*times_s), 1)] for times_s in ((13.25, 15.25, 3, 5), (0, 0, 3.5, 5)))
+    assert grade(placed, "t", 10) == ("t", 1, 0.25, True)
+    answer = grade(unplaced, "t", 10)
+    assert answer.rank == 1 and math.isnan(answer.start_error_s) and not answer.has_fractions
+
+
+def test_a_clips_name_follows_its_music_and_not_the_musics_place(tmp_path):
+    """Users keep vectors under these names."""
+
+    def name(path):
+        source = Source(Track("t", path, 2, True), True, 1, 0)
+        return render_clips([source], [Condition("", 1)], tmp_path / "clips", Material(), Job(1))[0].file.id
+
+    hiss = 0.05 * np.random.default_rng(0).standard_normal(2 * 8000)
+    first = name(path := write_wav(tmp_path / "t.wav", hiss, 8000))
+    assert name(shutil.copy(path, tmp_path / "moved.wav")) == first
+    status = path.stat()
+    os.utime(write_wav(path, hiss[::-1], 8000), ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert name(path) != first
 
 
 def rendered(folder, samples, conditions):

@@ -77,3 +77,5 @@ def test_a_swept_threshold_bends_what_is_found_but_not_the_top_1(music, tmp_path
     afb("stress", *sorted(music.iterdir())[:2], *options.split(), cwd=tmp_path)
     curves = {row["system"]: (float(row["found"]), float(row["top_1"])) for row in rows_of(tmp_path / "out/curves.csv")}
     assert curves == {"shazam,min_score=10": (100, 100), "shazam,min_score=100000": (0, 100)}
+    found, top_1 = (tmp_path / "out/tables.md").read_text("utf-8").split("## ")[2:4]
+    assert found.count("**100.0**") == 1 and top_1.startswith("Top-1") and "**" not in top_1

@@ -162,7 +162,10 @@ def test_only_a_sole_best_answer_counts_and_no_name_gives_it_away(served, releas
         "hedging": lambda track, start_s, _: [[track, start_s + 0.01, 1], [track, start_s + 0.5, 1]],
     }
     systems = [oracle(name, answer, release, tmp_path) for name, answer in answers.items()]
-    run = afb.bench_suite(served.file, systems, tmp_path / "out", mirror=release.folder, suite_dir=tmp_path / "cache")
+    unzipped = shutil.copytree(release.folder, tmp_path / "unzipped")
+    shutil.unpack_archive(unzipped / "sdrr-v1.0-queries.zip", unzipped)
+    (unzipped / "sdrr-v1.0-queries.zip").unlink()
+    run = afb.bench_suite(served.file, systems, tmp_path / "out", mirror=unzipped, suite_dir=tmp_path / "cache")
     assert not served.requests and not run.failures
     ranking = run.ranking
     assert ranking.top_1.to_dict() == pytest.approx({"rounding": 100, "hedging": 100, "patchy": 50, "deaf": 0})
@@ -177,6 +180,27 @@ def test_only_a_sole_best_answer_counts_and_no_name_gives_it_away(served, releas
     assert len(asked) == 12 and all(re.fullmatch("[0-9a-f]{20}", path.stem) for path in asked)
     dates = [path.stat().st_mtime_ns for path in asked]
     assert dates == sorted(dates) and [checksum(path) for path in asked] != [r["query_sha256"] for r in release.rows]
+
+
+def test_a_duplicate_among_the_references_is_named(served, release, tmp_path, caplog):
+    """The set's last track is given the audio of its first."""
+    mirror = shutil.copytree(release.folder, tmp_path / "mirror")
+    shutil.unpack_archive(mirror / "sdrr-v1.0-references.zip", mirror)
+    (mirror / "sdrr-v1.0-references.zip").unlink()
+    manifest, first, last = (mirror / name for name in ("manifest.csv", "references/002.mp3", "references/010.mp3"))
+    pinned = checksum(manifest)
+    manifest.write_bytes(manifest.read_bytes().replace(checksum(last).encode(), checksum(first).encode()))
+    served.file.write_text(served.file.read_text("utf-8").replace(pinned, checksum(manifest)), "utf-8")
+    system = oracle("stubborn", lambda *_: [["010", 0.5, 1]], release, tmp_path)
+    options = {"mirror": mirror, "suite_dir": tmp_path / "cache", "threads": 1}
+    with pytest.raises(afb.AfbError, match=r"references/010\.mp3 in .* has a wrong checksum"):
+        afb.bench_suite(served.file, system, tmp_path / "out", **options)
+    shutil.copy(first, last)
+    assert afb.bench_suite(served.file, system, tmp_path / "out", **options).ranking.top_1["stubborn"] == 25
+    assert (
+        "in 3 clips, the top-1 is a reference with the same audio as the right one, such as '010' for '002'."
+        in caplog.text
+    )
 
 
 def test_a_plug_in_that_raises_gets_no_row_and_the_others_keep_theirs(served, release, tmp_path, monkeypatch):

@@ -252,6 +252,9 @@ def test_the_pool_is_shuffled_and_its_dates_tell_nothing(tiny_suite, tmp_path):
     dates = [query.path.stat().st_mtime_ns for query in built.queries]
     assert dates == sorted(dates) and len({query.path.parent for query in built.queries}) == 1
     assert all(re.fullmatch("[0-9a-f]{20}", query.id) for query in built.queries)
+    for is_fresh in (False, True):
+        again = build_suite(load_suite(tiny_suite / "suite.toml"), tmp_path, None, Job(1, fresh=is_fresh))
+        assert again == built and (built.queries[0].path.stat().st_mtime_ns > dates[-1]) == is_fresh
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
