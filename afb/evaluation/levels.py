@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 LEVEL_CHOICES = ("files", "seconds", "all")
 TABLES = ("totals", "tags", "references", "pairs")
+# The references and the tags, each with the positions of its pairs.
+_Groups = Iterable[list[tuple[str, list[int]]]]
 
 
 def _pooled_ratios(parts: Parts) -> tuple[float, float]:
@@ -87,14 +89,15 @@ class Listing:
 def list_levels(scores: Scores, level: str = "all", pex_exact: bool = False) -> Listing:
     """Return the scores at each level that their grade allows. `level` is one of `LEVEL_CHOICES`."""
     pairs, grade = scores.pairs, Grade.TRACKS if level == "files" else scores.grade
-    levels = [] if level == "seconds" else [_score_level(TRACK, pairs, map(pex.track_parts, pairs))]
+    groups = _group(pairs)
+    levels = [] if level == "seconds" else [_score_level(TRACK, groups, map(pex.track_parts, pairs))]
     if grade == Grade.QUERY_TIMES:
         levels += [_plays(scores), _query_seconds(scores)]
     elif grade == Grade.BOTH_AXES:
         pex.warn_of_repeats(pairs, scores.matches.source)
         parts = [pex.segment_parts(pair, pex_exact) for pair in pairs]
-        levels.append(_score_level(BOX, pairs, (box for box, _ in parts)))
-        levels.append(_score_level(LENGTH, pairs, (length for _, length in parts)))
+        levels.append(_score_level(BOX, groups, (box for box, _ in parts)))
+        levels.append(_score_level(LENGTH, groups, (length for _, length in parts)))
     return Listing(scores, levels, grade)
 
 
@@ -105,24 +108,23 @@ def pexs_finest(scores: Scores) -> LevelScores | None:
     return list_levels(scores, "files" if scores.grade == Grade.TRACKS else "seconds").finest
 
 
-def _score_level(level: Level, pairs: Sequence[Pair], parts_by_pair: Iterable[Parts]) -> LevelScores:
+def _group(pairs: Sequence[Pair]) -> _Groups:
+    by_reference = grouped((pair.reference_id, position) for position, pair in enumerate(pairs))
+    # A pair enters a tag once for each annotation that has it.
+    by_tag = grouped((tag, n) for n, pair in enumerate(pairs) for row in pair.annotations for tag in row.details.tags)
+    return sorted(by_reference.items()), sorted(by_tag.items())
+
+
+def _score_level(level: Level, groups: _Groups, parts_by_pair: Iterable[Parts]) -> LevelScores:
     @cache  # most pairs have the same parts as some other
     def score(parts: Parts) -> Figures:
         return Figures(*level.ratios(parts), parts, 1)
 
     rows = list(map(score, parts_by_pair))
-    by_reference = zip((pair.reference_id for pair in pairs), rows, strict=True)
-    by_tag = (
-        (tag, figures)
-        for pair, figures in zip(pairs, rows, strict=True)
-        for annotation in pair.annotations  # a pair enters a tag once for each annotation that has it
-        for tag in annotation.details.tags
+    references, tags = (
+        {name: _combine(level, [rows[n] for n in members]) for name, members in kind} for kind in groups
     )
-    return LevelScores(level, rows, _by_name(level, by_reference), _by_name(level, by_tag), _combine(level, rows))
-
-
-def _by_name(level: Level, rows: Iterable[tuple[str, Figures]]) -> dict[str, Figures]:
-    return {name: _combine(level, group) for name, group in sorted(grouped(rows).items())}
+    return LevelScores(level, rows, references, tags, _combine(level, rows))
 
 
 def _plays(scores: Scores) -> LevelScores:
@@ -154,7 +156,8 @@ def _pooled(
         shared_tags.setdefault(row.query_id, set(row.details.tags)).intersection_update(row.details.tags)
     for pair, (_, _, false, _) in zip(pairs, counts, strict=True):
         by_tag += [(tag, Figures(0, 0, Counts(0, 0, false, 0), 0)) for tag in shared_tags.get(pair.query_id, ())]
-    return _score_level(level, pairs, counts)._replace(tags=_by_name(level, by_tag))
+    tags = {tag: _combine(level, rows) for tag, rows in sorted(grouped(by_tag).items())}
+    return _score_level(level, _group(pairs), counts)._replace(tags=tags)
 
 
 def _combine(level: Level, rows: list[Figures]) -> Figures:

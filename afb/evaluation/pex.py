@@ -95,7 +95,8 @@ def segment_parts(pair: Pair, pex_exact: bool = False) -> tuple[Parts, Counts]:
     hits_on_annotations: list[list[Span]] = [[] for _ in annotated]
     alongside: list[list[int]] = [[] for _ in matched]  # the annotations that overlap each match in the query
     hits_on_matches: list[list[Span]] = [[] for _ in matched]
-    for count, (i, j) in enumerate(overlaps([span.query for span in annotated], [span.query for span in matched])):
+    in_query = overlaps([span.query for span in annotated], [span.query for span in matched]) if annotated else ()
+    for count, (i, j) in enumerate(in_query):
         if count == MAX_OVERLAPS_IN_PAIR:
             raise pair.too_many_overlaps()
         alongside[j].append(i)
