@@ -159,7 +159,7 @@ def serve() -> None:
             while True:
                 messages.put(pickle.load(requests))
         finally:
-            _kill_group(os.getpid())
+            _kill_group(os.getpgrp() if hasattr(os, "getpgrp") else os.getpid())
 
     threading.Thread(target=listen, daemon=True).start()
     pickled, function = messages.get(), None

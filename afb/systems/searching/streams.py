@@ -163,10 +163,10 @@ class Streams:
     def __init__(self, pipes: Sequence[AudioFile], searcher: Searcher, pace: Pace, cores: int, reopen: bool) -> None:
         if pipes and searcher.system.name == embeddings.NAME:
             raise AfbError(embeddings.ONLY_FILES)
-        self._pool = None
-        if pipes and (len(pipes) > 1 or not searcher.system.spec.is_built_in):
+        self._pool, is_plug_in = None, not searcher.system.spec.is_built_in
+        if pipes and (len(pipes) > 1 or is_plug_in):
             size = min(cores, len(pipes))
-            self._pool = Pool(pickle.dumps(replace(searcher).search_window), size, has_all_cores=size == 1)
+            self._pool = Pool(pickle.dumps(replace(searcher).search_window), size, is_plug_in and size == 1)
         self.streams = [Stream(pipe, searcher, self._pool, pace, reopen and is_named_pipe(pipe.path)) for pipe in pipes]
 
     def follow(self, on_heard: OnHeard, on_unreadable: OnUnreadable) -> None:

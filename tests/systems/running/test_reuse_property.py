@@ -15,6 +15,7 @@ import pytest
 from support import contents, decoded, rows_of, table, write_wav
 
 import afb
+from afb.api import demo
 from afb.runtime.workers import Job
 
 RATE_HZ, TRACK_S, EDIT_S = 8000, 30, 10
@@ -257,3 +258,21 @@ def test_after_any_change_a_command_gives_what_a_new_folder_gives(command, kind,
         assert command(system(), kept) == result, name
     if name == "damage":  # the status comes from the skipped files, which a reuse must name again
         assert command(system(), kept) == result and result[0]
+
+
+def test_the_demo_makes_a_lost_query_again_and_refuses_a_changed_one(workspace, monkeypatch):
+    monkeypatch.setattr(demo, "write_demo_music", lambda folder, _: shutil.copytree(MUSIC, folder))
+    monkeypatch.setattr(demo, "_CHUNKS", 3)
+    monkeypatch.setattr(demo, "_SYSTEMS", "tool.toml")
+
+    def result(**options):
+        return tables(demo.demo("demo", **options).output_dir, "matches/*.csv")
+
+    first, query = result(), min(Path("demo/queries").glob("query*"))
+    query.unlink()
+    assert result() == first
+    status = query.stat()
+    query.write_bytes(query.read_bytes()[::-1])
+    os.utime(query, ns=(status.st_atime_ns, status.st_mtime_ns))
+    with pytest.raises(afb.AfbError, match="has been changed"):
+        result()
