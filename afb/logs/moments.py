@@ -50,6 +50,8 @@ _IN_NAME = re.compile(
     rf"|{_UTC}|(?!Z|WEST)(?:{'|'.join(_HOURS_EAST)}))(?![^\W_]))?"  # a station may be called WEST
 )
 _WESTERN_OFFSET = re.compile(r"-(?:0[0-9]|1[0-2])(?::?[03]0)?(?![0-9])")
+# Python would misread a Unix time, and the 06-15 or 06.15 of a file's name.
+_NOT_ISO = re.compile(r"[0-9]{9}|[0-9-]{8,10}\D[0-9]{2}[-.]")
 _ISO_WITHOUT_COLONS = re.compile(r"[0-9]{4}-?[0-9]{2}-?[0-9]{2}T[0-9]{2}([0-9]{2}|$)")
 
 
@@ -159,6 +161,8 @@ def _parsed_date(text: str, is_day_first: bool) -> datetime:
 def start_of(text: str, where: str) -> Moment:
     """Return a recording's start, such as `06:00` or `2026-05-01T06:00+02:00`, with any date as YYYY-MM-DD."""
     text, start = text.strip(), None
+    with suppress(ValueError):
+        text = text if _NOT_ISO.match(text) else datetime.fromisoformat(text).isoformat()
     with suppress(ValueError):
         start = moment_of(text)
     start = start or start_in_name(text)
