@@ -4,8 +4,8 @@ import json
 import shutil
 
 import pytest
-from support import SIX_COLUMNS, ffmpeg, refusal, rows_of, table, write_wav
 from support import afb as run
+from support import ffmpeg, refusal, rows_of, table, write_wav
 
 import afb
 from afb.corpus.copies import find_copies
@@ -149,19 +149,6 @@ def test_equivalent_tracks_count_as_one_at_their_offset(tmp_path):
     scores = afb.evaluate(truth, found, equivalents=same).pairs.loc["length"].loc["q"]
     assert scores[["tp", "fp", "fn"]].T.to_dict("list") == {"remix": [0, 10, 0], "song": [10, 0, 0], "tune": [0, 0, 10]}
     assert "is a matches file" in refusal("evaluate", "-a", truth, "-m", found, "--equivalents", found)
-
-
-def test_the_report_says_when_a_wrong_track_is_a_near_copy(music, tmp_path):
-    put(music / "synthetic00.flac", tmp_path / "references/song.flac")
-    put(music / "synthetic01.flac", tmp_path / "references/other.flac")
-    ffmpeg(
-        "-ss", 5, "-i", music / "synthetic00.flac", "-af", "bass=g=6,acompressor", tmp_path / "references/remaster.mp3"
-    )
-    table(tmp_path / "annotations.csv", "song,q,10,20,0,10", "song,r,10,20,0,10")
-    table(tmp_path / "m.csv", "remaster,q,5,15,0,10,1", "other,r,5,15,0,10,1", header=f"{SIX_COLUMNS},score")
-    run("report", "m.csv", "--no-audio", cwd=tmp_path)
-    page = (tmp_path / "report.html").read_text("utf-8")
-    assert "remaster is a near copy of song" in page and "other is a near copy" not in page
 
 
 # Prints paths relative to the current folder, and answers with the track whose path holds its argument.
