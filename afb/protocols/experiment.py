@@ -79,7 +79,7 @@ class Experiment:
     def render(self, sources: Sequence[Source], conditions: Sequence[Condition], rate_hz: int = RATE_HZ) -> list[Clip]:
         """Return a clip of each excerpt under each condition, and note them for the results."""
         clips = render_clips(sources, conditions, self.folder / "clips", self.material, self.job, rate_hz)
-        if not clips:
+        if not any(clip.source.is_known == sources[0].is_known for clip in clips):  # unknown ones come last
             raise AfbError("found no audible excerpt in the tracks. Use music that is longer, and not silent.")
         if silent := len(sources) * len(conditions) - len(clips):
             notices.warning(

@@ -155,10 +155,9 @@ def _fingerprint_size(experiment: Experiment) -> pd.DataFrame:
         if isinstance(system, InProcess) and system.system.name == embeddings.NAME:  # it has no vectors of cut items
             continue
         whole_kb, cut_kb = (experiment.index(system, tracks).index_bytes / 1000 for tracks in (whole, cut))
-        is_constant = whole_kb <= _CONSTANT_SIZE_RATIO * cut_kb
-        verdict = (
-            "unknown" if not whole_kb else "constant" if is_constant else "variable, growing with the item's length"
-        )
+        verdict = "constant" if whole_kb else "unknown"
+        if whole_kb > _CONSTANT_SIZE_RATIO * cut_kb:
+            verdict = "variable, growing with the item's length"
         growth_kb = (whole_kb - cut_kb) / added_minutes
         rows.append((system.name, whole_kb / len(whole), cut_kb / len(cut), growth_kb, verdict))
     return pd.DataFrame(rows, columns=["system", "kb_a_whole_item", "kb_a_cut_item", "kb_an_added_minute", "size_is"])

@@ -115,7 +115,8 @@ def _publish(protocol: Protocol, experiment: Experiment, tables: Tables) -> Page
     def result_files() -> list[Path]:
         stored = stored_record(folder)
         files = [folder / f"{Path(table).name}.csv" for table in stored.get("tables", ())]
-        files += [answer_file(folder, name) for name in stored.get("systems", {}).keys() - experiment.kept_systems]
+        if "own_queries" in stored:
+            files += [answer_file(folder, name) for name in stored["systems"] if name not in experiment.kept_systems]
         return [folder / PROTOCOL_FILE, folder / "report.html", *table_files(folder), *files]
 
     page = protocol.page(record, tables)

@@ -148,14 +148,15 @@ def _download(url: str, file: Download, folder: Path) -> None:
 
 def unpack(source: Path, members: Iterable[Member]) -> None:
     """Take only these files out of a folder, a zip or a Debian package, and check each."""
-    wanted = {member.name: member for member in sorted(members)}  # in this order, so that their dates tell nothing
+    wanted = sorted(members)  # in this order, so that their dates tell nothing
     if wanted and source.is_file():
         notices.progress(f"unpacking {source.name}")
     with suppress(KeyError, FileNotFoundError):  # the check below names the file
-        for name, content in _read(source, wanted):
-            with replacing(wanted[name].path) as temporary:
-                temporary.write_bytes(content)
-    if damaged := next((member for member in wanted.values() if not member.is_intact()), None):
+        for name, content in _read(source, dict.fromkeys(member.name for member in wanted)):
+            for path in (member.path for member in wanted if member.name == name):
+                with replacing(path) as temporary:
+                    temporary.write_bytes(content)
+    if damaged := next((member for member in wanted if not member.is_intact()), None):
         raise AfbError(f"{damaged.name} in {source} is missing, or has a wrong checksum. Correct it, or the suite.")
 
 

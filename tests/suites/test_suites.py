@@ -290,7 +290,7 @@ def test_a_download_gives_up_when_waiting_does_not_help(served, tmp_path, fault,
 
 def test_replaced_stems_get_their_own_mix(tiny_suite, music, tmp_path):
     tiny = load_suite(str(tiny_suite / "suite.toml"))
-    for numbers in ((0, 1, 2), (0, 1), (3, 1), (2,), (3, 1)):
+    for numbers in ((0, 1, 2), (0, 0), (3, 1), (2,), (3, 1)):
         names = [f"synthetic0{number}.flac" for number in numbers]
         checksums = [hashlib.sha256((music / name).read_bytes()).hexdigest() for name in names]
         suite = replace(tiny, folder=music, tracks=[SuiteTrack("song", "reference", names, checksums)])
