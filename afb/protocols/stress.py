@@ -24,7 +24,7 @@ from afb.protocols.page import Page, Record, comparison, describe_source
 from afb.protocols.running import Protocol
 from afb.reporting.charts import Lines
 from afb.reporting.pages import Section
-from afb.reporting.tables import TextTable, number
+from afb.reporting.tables import TextTable
 from afb.systems.running.system import Task
 
 RATE_HZ = 16000
@@ -155,7 +155,8 @@ def _measure(experiment: Experiment, clips: list[Clip]) -> Tables:
     words = answers.condition.str.split()
     answers["factor"], answers["value"] = words.str[0], pd.to_numeric(words.str[1])
     answers["top_1"] = experiment.ask(clips, Task.RANKING).answer  # the same clips, in the same order
-    names_a_duplicate(answers, experiment.references, experiment.job)
+    # By the answers that pass the threshold, as the top-1 of a ruined clip is mere chance.
+    names_a_duplicate(answers.assign(top_1=answers.answer), experiment.references, experiment.job, least_share=0.1)
     is_found, keys = answers["rank"] == 1, ["system", "factor", "value"]
     gives_times = (answers.start_error_s.notna() | ~is_found).groupby(answers.system).transform("all")
     is_placed = (answers.start_error_s.abs() <= PLACED_WITHIN_S).where(gives_times)
@@ -216,6 +217,10 @@ def _signed(value: float) -> str:
     return f"{value:g}".replace("-", "−")
 
 
+def _percent(value: float) -> str:
+    return "–" if math.isnan(value) else f"{value:.1f}%"
+
+
 def breaking_table(tables: Tables, labels: dict[str, str]) -> TextTable:
     """Return the table of breaking points, with a column for each system. `labels` has each factor's label."""
     points, unknown = tables["breaking_points"], tables.get("unknown_answered", pd.DataFrame())
@@ -230,10 +235,10 @@ def breaking_table(tables: Tables, labels: dict[str, str]) -> TextTable:
         heading = label if label.lower().startswith(str(factor)) else f"{factor}: {label}"
         rows.append([heading, f"{direction} to {_signed(group.hardest_tried.iloc[0])}", *map(cell, group.itertuples())])
     if len(unknown):
-        rows.append(["unknown clips answered, %", f"{unknown.clips.iloc[0]:,} clips", *map(number, unknown.answered)])
+        rows.append(["unknown clips answered", f"{unknown.clips.iloc[0]:,} clips", *map(_percent, unknown.answered)])
     if unknown.filter(["shared_audio_tracks"]).any(axis=None):
         rows.append(["unknown tracks that share audio", "", *map(str, unknown.shared_audio_tracks)])
-        rows.append(["answered without those, %", "", *map(number, unknown.falsely_answered)])
+        rows.append(["answered, without those", "", *map(_percent, unknown.falsely_answered)])
     return TextTable("Breaking points", ["factor", "tried", *dict.fromkeys(points.system)], rows)
 
 
