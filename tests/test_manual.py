@@ -5,6 +5,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -65,18 +66,24 @@ def folder(music, tmp_path):
 
 def test_a_new_model_gets_from_its_file_onto_a_leaderboard(folder, tiny_suite):
     (folder / "my_embedder.py").write_text(manual_example("python", "class MeanSpectrum"))
-    (folder / "my_network.py").write_text(manual_example("python", "class Network"))
-    (folder / "train.py").write_text(manual_example("python", "STEPS").replace("range(STEPS)", "range(2)"))
-    shutil.copytree(folder / "music", folder / "training")
-    subprocess.run([sys.executable, "train.py"], cwd=folder, check=True)
-    on_music, (on_clips, _), _, (on_suite, _), _ = steps_of("new-model.md")
+    on_music, _, _, (on_suite, _), _ = steps_of("new-model.md")
     follow(on_music, folder)
-    on_clips[on_clips.index("-n") + 1] = 2  # which is enough to show that it runs
-    assert "my_network:Network" in afb(*on_clips, cwd=folder).stdout
     on_suite[on_suite.index("open-1")] = tiny_suite / "suite.toml"
     afb(*on_suite, "--mirror", tiny_suite, "--suite-dir", "cache", cwd=folder)
     (row,) = rows_of(folder / "suite" / "leaderboard.csv")
     assert row["system"] == "my_embedder:MeanSpectrum" and float(row["score"]) > 50
+
+
+def test_a_network_is_trained_through_a_data_loader_and_tested_on_clips(folder):
+    if not find_spec("torch"):
+        pytest.skip("the walk-through's network needs PyTorch, which is not installed")
+    (folder / "my_network.py").write_text(manual_example("python", "class Network"))
+    (folder / "train.py").write_text(manual_example("python", "STEPS").replace("STEPS * BATCH", "2 * BATCH"))
+    shutil.copytree(folder / "music", folder / "training")
+    subprocess.run([sys.executable, "train.py"], cwd=folder, check=True)
+    _, (on_clips, _), *_ = steps_of("new-model.md")
+    on_clips[on_clips.index("-n") + 1] = 2  # which is enough to show that it runs
+    assert "my_network:Network" in afb(*on_clips, cwd=folder).stdout
 
 
 def test_a_vendor_is_ranked_against_a_log(folder):
