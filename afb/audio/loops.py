@@ -15,10 +15,25 @@ def _biquad(x: float, section: np.ndarray, state: tuple[float, float]) -> tuple[
 
 @compiled(fastmath={"contract"})
 def run_biquad(sound: np.ndarray, section: np.ndarray) -> np.ndarray:
-    filtered, state = np.empty_like(sound), (0.0, 0.0)
-    for frame in range(len(sound)):
-        filtered[frame], state = _biquad(sound[frame], section, state)
+    """Return the sound through a section in the direct form, where each output waits least for the one before."""
+    b0, b1, b2, _, a1, a2 = section
+    filtered, x1, x2, y1, y2 = np.empty_like(sound), 0.0, 0.0, 0.0, 0.0
+    for frame, x in enumerate(sound):
+        x1, x2, y1, y2 = x, x1, b0 * x + b1 * x1 + b2 * x2 - a2 * y2 - a1 * y1, y1
+        filtered[frame] = y1
     return filtered
+
+
+@compiled(fastmath=True)
+def scale_to(sound: np.ndarray, deviation: float) -> np.ndarray:
+    """Scale the sound in place to this standard deviation, and return it."""
+    total = energy = 0.0
+    for frame in range(len(sound)):
+        total, energy = total + sound[frame], energy + sound[frame] ** 2
+    gain = deviation / math.sqrt(max(energy / len(sound) - (total / len(sound)) ** 2, 1e-18))
+    for frame in range(len(sound)):
+        sound[frame] *= gain
+    return sound
 
 
 @compiled(fastmath={"contract"})

@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from afb.audio.effects.ambience import AMBIENCES
 from afb.audio.effects.basic import Folders
-from afb.audio.effects.noise import Ambience, Noise, RecordedNoise, Speech, Turn
+from afb.audio.effects.noise import AMBIENCES, Ambience, Noise, RecordedNoise, Speech, Turn
 from afb.audio.effects.rerecording import Phone, Rerecording
 from afb.corpus.finding import media_in
 from afb.corpus.tracks import AudioFile, Track, measure_tracks, measured
@@ -82,7 +81,7 @@ def draw_surroundings(
 ) -> Noise:
     """Return one of the recordings of noise, or a synthetic ambience if there are none."""
     if not material.of("noise"):
-        return Ambience(random.choice(list(AMBIENCES)), random.seed(), snr_db)
+        return Ambience(random.choice(AMBIENCES), random.seed(), snr_db)
     return _draw_recorded_noise(random, material.of("noise"), frames, snr_db, listening)
 
 

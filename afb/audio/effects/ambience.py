@@ -1,11 +1,9 @@
-"""Synthetic stand-ins for recordings of a park, a street and people talking."""
-
-from collections.abc import Callable
+"""Synthetic stand-ins for recordings of a park, a street and people talking. Import this late, as it loads numba."""
 
 import numpy as np
 import soxr
 
-from afb.audio import Samples, fitted
+from afb.audio import Samples, fitted, loops
 from afb.audio.filters import butterworth
 
 _RATE_HZ = 16000
@@ -14,23 +12,17 @@ _VOWELS = np.array(
     [(730, 1090, 2440), (530, 1840, 2480), (270, 2290, 3010), (570, 840, 2410), (300, 870, 2240), (490, 1350, 1690)]
 )
 _FORMANT_WIDTHS_HZ = np.array([90, 120, 170])
+_MAN_POLES, _WOMAN_POLES = (np.exp(np.pi * (2j * _VOWELS * up - _FORMANT_WIDTHS_HZ) / _RATE_HZ) for up in (1, 1.17))
 _HISS_WINDOW = np.hanning(_RATE_HZ // 14)
 
 
-def _unit(signal: np.ndarray) -> np.ndarray:
-    variance = np.einsum("i,i", signal, signal) / len(signal) - (signal.sum() / len(signal)) ** 2  # `std` is slower
-    return signal * max(float(variance), 1e-18) ** -0.5
-
-
-def _band_noise(rng: np.random.Generator, frames: int, low_hz: float, high_hz: float) -> np.ndarray:
-    return _unit(butterworth(rng.standard_normal(frames), _RATE_HZ, low_hz, high_hz))
+def _band_noise(rng: np.random.Generator, frames: int, low_hz: float, high_hz: float, level: float = 1.0) -> np.ndarray:
+    return loops.scale_to(butterworth(rng.standard_normal(frames), _RATE_HZ, low_hz, high_hz), level)
 
 
 def _drift(rng: np.random.Generator, frames: int, period_s: float) -> np.ndarray:
     """Return a slow random curve between 0 and 1: straight lines between knots that lie `period_s` apart."""
-    from afb.audio.loops import join_knots
-
-    return join_knots(rng.random(int(frames / _RATE_HZ / period_s) + 2), round(_RATE_HZ * period_s), frames)
+    return loops.join_knots(rng.random(int(frames / _RATE_HZ / period_s) + 2), round(_RATE_HZ * period_s), frames)
 
 
 def _add(scene: np.ndarray, start: int, sound: np.ndarray) -> None:
@@ -39,27 +31,24 @@ def _add(scene: np.ndarray, start: int, sound: np.ndarray) -> None:
 
 def _voice(rng: np.random.Generator, frames: int) -> np.ndarray:
     """Return syllables: a gliding buzz through three vowel resonances, some led by a hiss."""
-    from afb.audio.loops import add_vowel, buzz_at
-
-    base_hz, formant_scale = (rng.uniform(90, 140), 1.0) if rng.random() < 0.5 else (rng.uniform(170, 240), 1.17)
-    buzz = buzz_at(base_hz / _RATE_HZ, _drift(rng, frames, 0.17))
-    hiss = 0.2 * _band_noise(rng, len(_HISS_WINDOW), 2500, 7000) * _HISS_WINDOW
-    poles = np.exp(np.pi * (2j * _VOWELS * formant_scale - _FORMANT_WIDTHS_HZ) / _RATE_HZ)
-    voice = np.zeros(frames)
-    start = int(rng.uniform(0, 0.3) * _RATE_HZ)
+    draw = rng.random  # many times faster than `uniform`
+    base_hz, poles = (90 + 50 * draw(), _MAN_POLES) if draw() < 0.5 else (170 + 70 * draw(), _WOMAN_POLES)
+    buzz = loops.buzz_at(base_hz / _RATE_HZ, _drift(rng, frames, 0.17))
+    hiss = _band_noise(rng, len(_HISS_WINDOW), 2500, 7000, 0.2) * _HISS_WINDOW
+    voice, start = np.zeros(frames), int(0.3 * draw() * _RATE_HZ)
     while start < frames - 1:
-        part = buzz[start : start + int(rng.uniform(0.1, 0.3) * _RATE_HZ)]
-        add_vowel(voice[start:], part, poles[rng.integers(len(poles))], rng.uniform(0.4, 1))
-        if rng.random() < 0.35:
+        part = buzz[start : start + int((0.1 + 0.2 * draw()) * _RATE_HZ)]
+        loops.add_vowel(voice[start:], part, poles[rng.integers(len(poles))], 0.4 + 0.6 * draw())
+        if draw() < 0.35:
             _add(voice, start, hiss)
-        pause_s = rng.uniform(0.2, 0.7) if rng.random() < 0.12 else rng.uniform(0, 0.04)
+        pause_s = 0.2 + 0.5 * draw() if draw() < 0.12 else 0.04 * draw()
         start += len(part) + int(pause_s * _RATE_HZ)
     return voice
 
 
 def _people(rng: np.random.Generator, frames: int) -> np.ndarray:
     voices = sum(_voice(rng, frames) * rng.uniform(0.5, 1) for _ in range(rng.integers(3, 7)))
-    return voices + 0.05 * _band_noise(rng, frames, 80, 1500)
+    return voices + _band_noise(rng, frames, 80, 1500, 0.05)
 
 
 def _park(rng: np.random.Generator, frames: int) -> np.ndarray:
@@ -89,16 +78,7 @@ def _street(rng: np.random.Generator, frames: int) -> np.ndarray:
     return scene
 
 
-VOICE = "voice"  # one speaker, which is no ambience of the difficulties
-AMBIENCES: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
-    "park": _park,
-    "street": _street,
-    "people": _people,
-}
-
-
-def ambience(scene: str, seed: int, frames: int, rate_hz: int) -> Samples:
-    """Return one of `AMBIENCES`, or `VOICE`, as mono samples."""
-    synthesise = _voice if scene == VOICE else AMBIENCES[scene]
-    sound = synthesise(np.random.default_rng(seed), frames * _RATE_HZ // rate_hz + 16)
-    return fitted(soxr.resample(0.05 * _unit(sound).astype(np.float32), _RATE_HZ, rate_hz), frames)
+def synthesise(scene: str, seed: int, frames: int, rate_hz: int) -> Samples:
+    make = {"park": _park, "street": _street, "people": _people, "voice": _voice}[scene]
+    sound = make(np.random.default_rng(seed), frames * _RATE_HZ // rate_hz + 16)
+    return fitted(soxr.resample(loops.scale_to(sound, 0.05).astype(np.float32), _RATE_HZ, rate_hz), frames)

@@ -9,13 +9,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from afb.audio import USUAL_LUFS, Samples, db_to_gain, mixed_down
-from afb.audio.effects.ambience import AMBIENCES, VOICE, ambience
 from afb.audio.effects.basic import Effect, RenderSettings
 from afb.audio.io.decoding import decode_excerpt
 from afb.audio.loudness import at_loudness, loudness_lufs
 from afb.errors import AfbError
 
 COLORS = ("white", "pink", "brown")
+AMBIENCES = ("park", "street", "people")
 _NOISE_BLOCK_FRAMES = 8192
 _SILENCE_STEP_S = 0.05
 _SHORTEST_SILENCE_STEPS = 6
@@ -37,6 +37,13 @@ def colored_noise(color: str, seed: int, frames: int, rate_hz: int) -> Samples:
     graph.link_nodes(source, graph.add("abuffersink")).configure()
     blocks = [graph.pull().to_ndarray()[0] for _ in range(frames // _NOISE_BLOCK_FRAMES + 1)]
     return np.concatenate(blocks, dtype=np.float32)[:frames, None]
+
+
+def ambience(scene: str, seed: int, frames: int, rate_hz: int) -> Samples:
+    """Return one of `AMBIENCES`, or one `voice`, as mono samples."""
+    from afb.audio.effects.ambience import synthesise
+
+    return synthesise(scene, seed, frames, rate_hz)
 
 
 @dataclass(frozen=True)
@@ -180,7 +187,7 @@ class Speech(Noise):
                 path, begin = settings.folders.path("speech", turn.file), round(turn.begin_s * rate_hz)
                 sound = mixed_down(decode_excerpt(path, rate_hz, begin, round(turn.length_s * rate_hz), turn.seekable))
             else:
-                sound = ambience(VOICE, int(rng.integers(2**32)), _SYNTHETIC_TURN_S * rate_hz, rate_hz)
+                sound = ambience("voice", int(rng.integers(2**32)), _SYNTHETIC_TURN_S * rate_hz, rate_hz)
             if math.isfinite(lufs := loudness_lufs(sound[:, None], rate_hz)):
                 loud = np.flatnonzero(np.abs(sound) > _QUIET_SHARE * np.abs(sound).max())
                 sound = sound[loud[0] : loud[-1] + 1] * db_to_gain(USUAL_LUFS - lufs)

@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from afb.audio import Samples, db_to_gain, doubled, mixed_down
-from afb.audio.effects.ambience import ambience
 from afb.audio.effects.basic import Effect, RenderSettings, Reverb
-from afb.audio.effects.noise import RecordedNoise
+from afb.audio.effects.noise import RecordedNoise, ambience
 from afb.audio.filters import Curve, Response, band_powers, convolved, zero_phase
 from afb.audio.io.decoding import decode_excerpt
 from afb.errors import AfbError
