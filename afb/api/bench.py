@@ -30,7 +30,7 @@ from afb.runtime.staging import owned_folder
 from afb.runtime.workers import Job
 from afb.runtime.written import was_written
 from afb.systems.loading.specs import Named
-from afb.systems.running.choosing import Systems, choose_beside, labelled
+from afb.systems.running.choosing import Systems, choose_labelled, labelled
 from afb.systems.running.runs import run_system
 from afb.systems.running.system import SystemUnderTest
 
@@ -212,7 +212,7 @@ def _live_and_files(systems: Sequence[tuple[str | None, Named]]) -> tuple[list[S
             files.append((label or name_of_results(file), file))
         else:
             to_run.append((label, system))
-    return choose_beside(to_run, [name for name, _ in files]), dict(files)
+    return choose_labelled(to_run, [name for name, _ in files]), dict(files)
 
 
 def _report(folder: Path, bench_set: BenchSet, has_audio: bool, recorded_notices: list[str], job: Job) -> Comparison:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from afb.datasets.loading import SetSource
 from afb.datasets.matches import MatchFilter
-from afb.datasets.results import Results, entries_of, score_one
+from afb.datasets.results import Results, list_entries, score_one
 from afb.evaluation.baf import baf_figures
 from afb.evaluation.levels import Evaluation
 from afb.formats.table import TableSource
@@ -104,7 +104,7 @@ def compare(
     from afb.reporting.comparison import compare_scores
 
     source = SetSource(annotations, queries, references, collar_s, cue_options or CueOptions())
-    results = Results.load(source, entries_of(matches), Job())
+    results = Results.load(source, list_entries(matches), Job())
     return compare_scores(
         results.truth, results.scored(MatchFilter.of(min_score, equivalents)), seed, false_alarms_an_hour
     )

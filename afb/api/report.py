@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from afb.datasets.loading import AudioUse, SetSource
 from afb.datasets.matches import MatchFilter
-from afb.datasets.results import Results, entries_of, warn_of_other_machines
+from afb.datasets.results import Results, list_entries, warn_of_other_machines
 from afb.errors import AfbError, notices_recorded
 from afb.formats.bench_results import BenchResult, without_folder
 from afb.logs.options import CueOptions
@@ -107,7 +107,7 @@ def report(
     source = SetSource(annotations, queries, references, collar_s, cue_options or CueOptions(), AudioUse.NEARBY)
     job = Job(threads)
     with notices_recorded() as recorded_notices:
-        results = Results.load(source, entries_of(matches), job)
+        results = Results.load(source, list_entries(matches), job)
         inputs = [results.loaded.source.annotations, equivalents, *(e.file.source for e in results.entries if e.file)]
         for bench in results.benches:  # its page and tables may be written again, but nothing from which it is scored
             inputs += set(bench.result_files()) - {bench.folder / "report.html", *table_files(bench.folder)}

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from afb.corpus.credits import credits_of
+from afb.corpus.credits import read_credits
 from afb.corpus.tracks import AudioFile, measured
 from afb.datasets.loading import SetSource
-from afb.datasets.results import Results, entries_of
+from afb.datasets.results import Results, list_entries
 from afb.datasets.understood import AXES, annotation_rows, filled_columns
 from afb.errors import AfbError, notices
 from afb.evaluation.disputes import Dispute, disputes
@@ -66,7 +66,7 @@ def review(
     if max_places < 1:
         raise AfbError(f"-n is {max_places}. Give 1 or more places.")
     check_bench_folder(folder)
-    results = Results.load(SetSource(None), entries_of(folder), job)
+    results = Results.load(SetSource(None), list_entries(folder), job)
     inputs = [results.loaded.source.annotations, *results.benches[0].result_files()]
     with repeatable_outputs([page], inputs, overwrite):
         return _write_review(results, page, max_places, job)
@@ -91,7 +91,7 @@ def _write_review(results: Results, page: Path, max_places: int, job: Job) -> Re
         if sides[0][0] not in urls:
             path = queries[dispute.query_id].path
             raise AfbError(f"{path} cannot be played. Put the recordings back, or run `afb bench` again.")
-        name = credits_of(references[dispute.reference_id]).name or dispute.reference_id
+        name = read_credits(references[dispute.reference_id]).name or dispute.reference_id
         clips = [[urls[spot] for spot in side if spot in urls] for side in sides]
         places.append(page_entry(dispute, grade) | {"name": name, "clips": clips})
     sheet = _sheet(results, grade, sorted(results.truth.query_ids | set(queries)))

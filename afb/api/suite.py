@@ -33,7 +33,7 @@ from afb.suites.entries import ENTRIES_DIR, entry_files_in, read_entry, write_en
 from afb.suites.leaderboard import Leaderboard
 from afb.suites.page import write_suite_page
 from afb.suites.scoring import load_truth
-from afb.systems.running.choosing import Systems, choose_beside, labelled
+from afb.systems.running.choosing import Systems, choose_labelled, labelled
 from afb.systems.running.measuring import describe_machine
 from afb.systems.running.runs import SystemRun, run_system
 from afb.systems.running.system import SystemUnderTest, Task
@@ -147,7 +147,7 @@ def _live_and_given(systems: Systems, suite: Suite) -> tuple[list[SystemUnderTes
             given.append((label or entry.system, os.fspath(Path(system).absolute())))
         else:
             to_run.append((label, system))
-    return choose_beside(to_run, [name for name, _ in given]), dict(given)
+    return choose_labelled(to_run, [name for name, _ in given]), dict(given)
 
 
 def _run_all(

@@ -23,7 +23,7 @@ from afb.formats.matches import read_matches
 from afb.formats.spans import Grade
 from afb.formats.table_writing import write_table
 from afb.logs.options import X_TAGS, CueOptions, LogFile
-from afb.logs.tracks import names_file_of
+from afb.logs.tracks import locate_names_file
 from afb.reporting.listing import (
     false_alarms_line,
     listing_text,
@@ -67,7 +67,7 @@ def run_evaluate(parser: Parser, options: Options) -> int:
     given = Namespace(**defaults | {"cue_options": CueOptions()} | options)
     outputs = [given.output_csv_file, given.json, given.write_annotations]
     results = LogFile.of_results(given.matches).source
-    names_file = names_file_of(Path(given.annotations), given.cue_options.names_file)
+    names_file = locate_names_file(Path(given.annotations), given.cue_options.names_file)
     inputs = [given.annotations, results, names_file, given.equivalents, *given.queries, *given.references]
     with repeatable_outputs(outputs, inputs, given.overwrite, may_be_dash=True):
         return _score_and_show(given, outputs)

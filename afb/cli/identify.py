@@ -11,7 +11,7 @@ from afb.cli.output import exit_status
 from afb.corpus.finding import find_queries
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted
-from afb.logs.moments import Moment, start_of, zone_named
+from afb.logs.moments import Moment, parse_start, zone_named
 from afb.logs.recordings import stated_starts
 from afb.runtime.files import as_paths, is_stream, path_to_text
 from afb.systems.searching.starts import as_datetime, check_can_share_a_start, stored_starts
@@ -59,7 +59,7 @@ def _stated_starts(texts: list[str], arguments: list[Path], files: list[AudioFil
     """Return the starts that --started gives, by query ID. Those without names follow the order of `arguments`."""
     if not texts or any("=" in text for text in texts):
         return stated_starts(texts, {file.id for file in files})
-    times = [start_of(text, "--started") for text in texts]
+    times = [parse_start(text, "--started") for text in texts]
     if len({bool(time.date_text) for time in times}) > 1:
         raise AfbError("only some of the starts have a date. Give every --started one, or none.")
     if len(times) == 1:

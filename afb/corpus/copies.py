@@ -14,7 +14,7 @@ from afb.audio import Samples
 from afb.audio.io.decoding import to_mono
 from afb.corpus.tracks import Track
 from afb.formats.similar_pairs import SimilarPair
-from afb.runtime.staging import sha256_of
+from afb.runtime.staging import file_sha256
 from afb.runtime.workers import Job
 from fingerprinters import Fingerprint, Index, create
 from fingerprinters.alignment import aligned_runs
@@ -61,7 +61,7 @@ def _identical_files(tracks: Sequence[Track]) -> list[SimilarPair]:
     for track in tracks:
         by_size[track.path.stat().st_size, track.audio_stream, _middle_bytes(track)].append(track)
     for track in (track for group in by_size.values() if len(group) > 1 for track in group):
-        first = firsts.setdefault((sha256_of(track.path), track.audio_stream), track)
+        first = firsts.setdefault((file_sha256(track.path), track.audio_stream), track)
         if first is not track:
             copies.append(SimilarPair(first.id, track.id, "duplicate", first.duration_s, 0))
     return copies

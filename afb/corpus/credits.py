@@ -49,7 +49,7 @@ class Name(NamedTuple):
         return self.credits if self.credits.name else Credits(self.written_id)
 
 
-def credits_of(file: AudioFile, tag_encoding: str | None = None) -> Credits:
+def read_credits(file: AudioFile, tag_encoding: str | None = None) -> Credits:
     """`tag_encoding` is for ID3 tags that old programs wrote in their own code page, but marked as Latin-1."""
     listed = {
         _COLUMNS.get(re.sub(r"[\W_]", "", column.casefold())): " ".join(from_spreadsheet_text(cell.strip()).split())

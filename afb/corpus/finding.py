@@ -10,7 +10,7 @@ from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.file_names import MEDIA_EXTENSIONS
 from afb.formats.table import TableKind, read_table
-from afb.formats.track_lists import PLAYLIST_EXTENSIONS, Details, details_of, read_track_list
+from afb.formats.track_lists import PLAYLIST_EXTENSIONS, Details, further_columns, read_track_list
 from afb.runtime.files import Paths, as_paths, is_dash, is_stream
 
 _TABLE_EXTENSIONS = (".csv", ".tsv", ".txt", ".lst", ".list", ".gz", *PLAYLIST_EXTENSIONS)
@@ -121,7 +121,7 @@ def fma_files(tables: Sequence[Path], folder: Path, all_columns: bool = False) -
 def _free_tracks(path: Path, all_columns: bool) -> Iterator[tuple[str, Details]]:
     """Yield the ID and the details of each track under a permissive licence."""
     table = read_table(path, _FMA_TRACKS)
-    details = details_of(table, all_columns)
+    details = further_columns(table, all_columns)
     rows = zip(
         table.numbers("track_id"), table.texts("license_image_file_large"), table.texts("license_url"), strict=True
     )

@@ -69,7 +69,7 @@ class _Candidate:
         return True
 
 
-def place_of(path: Path) -> Path:
+def resolve_folders(path: Path) -> Path:
     """Return the absolute path, with the links among its folders resolved, but not the file's own."""
     return path.parent.resolve() / path.name
 
@@ -106,12 +106,12 @@ class Naming:
         )
 
     def _candidates(self, found: Sequence[Found]) -> list[_Candidate]:
-        ids_by_place = {place_of(path): identifier for identifier, path in self.taken.items()}
+        ids_by_place = {resolve_folders(path): identifier for identifier, path in self.taken.items()}
         loose = [_absolute(file.path).parent for file in found if not file.folder and not file.id]
         common = _common_folder(loose)
         distinct: dict[tuple[Path, str], _Candidate] = {}
         for file in found:
-            path, place = _absolute(file.path), place_of(file.path)
+            path, place = _absolute(file.path), resolve_folders(file.path)
             depth = 0 if file.id else self._depth(path, _absolute(file.folder) if file.folder else common)
             candidate = _Candidate(file, place, path.parts, depth, file.id or ids_by_place.get(place))
             target = place.resolve() if place.is_symlink() else place
@@ -122,7 +122,7 @@ class Naming:
         """Return how many folders lie between the file and its root: one that an index keeps, or the named folder."""
         if self.taken:
             for root in self.roots:
-                if (place := place_of(path)).is_relative_to(root):
+                if (place := resolve_folders(path)).is_relative_to(root):
                     return min(len(place.parts) - len(root.parts) - 1, len(path.parts) - 2)
         if named and (root := named.resolve()) not in self.roots:
             self.roots.append(root)
@@ -135,7 +135,7 @@ class Naming:
             places = [member.place for member in group]
             if (identifier := group[0].id) in self.taken:
                 self._keep_taken_id(identifier, group)
-                places.append(place_of(self.taken[identifier]))
+                places.append(resolve_folders(self.taken[identifier]))
             elif len(group) == 1:
                 continue
             changed = [

@@ -30,7 +30,7 @@ def _read_recipe(annotation_file: Path) -> "Recipe | None":
     return read_manifest(manifest_path(annotation_file))[0]
 
 
-def references_of(
+def locate_references(
     annotation_file: Path, sheets: Sequence[Sheet], named: Paths = (), audio_stream: int | None = None
 ) -> list[AudioFile]:
     """Return the tracks that are named, or else the set's own, if it has any. Its unknown music is left out."""
@@ -59,7 +59,7 @@ def _as_in_manifest(file: Found, track: Track) -> Found:
     return file._replace(id=track.id, audio_stream=audio_stream, credits=file.credits or track.credits)
 
 
-def queries_of(
+def locate_queries(
     annotation_file: Path, sheets: Sequence[Sheet], named: Paths = (), audio_stream: int | None = None
 ) -> list[AudioFile]:
     listed = _listed(sheets, "query", annotation_file.parent)

@@ -29,7 +29,7 @@ from afb.generation.building import Output
 from afb.generation.sets import SetSpec, generate_from
 from afb.logs.options import LogFile
 from afb.logs.sheets import files_in
-from afb.logs.tracks import names_file_of
+from afb.logs.tracks import locate_names_file
 from afb.runtime.cache import CacheDir
 from afb.runtime.files import path_to_text, relative_text, write_json
 from afb.runtime.results_folders import BENCH_FILE
@@ -207,7 +207,7 @@ def _write_truth(bench_set: BenchSet, result_paths: Sequence[Path], folder: Path
             write_rows(folder / OUTSIDE_FILE, outside_rows(loaded.plays))
         record |= {"annotations": UNDERSTOOD_FILE, "annotation_source": relative_text(path, folder)}
         sources += files_in(path) if path.is_dir() else [path] if loaded.source.annotations else []
-        sources += filter(None, [names_file_of(path, loaded.source.options.names_file)])
+        sources += filter(None, [locate_names_file(path, loaded.source.options.names_file)])
     if sources := [source for source in sources if source.is_file()]:
         record["source_digests"] = {relative_text(source, folder): file_digest(source) for source in sources}
     return record

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 
-from afb.formats.annotations import ANNOTATIONS, EXACT_COLUMNS, glides_of
+from afb.formats.annotations import ANNOTATIONS, EXACT_COLUMNS, read_glides
 from afb.formats.set_files import manifest_path
 from afb.formats.spans import Grade, Span, Times
 from afb.formats.table import ORIGIN_COLUMN, Table, read_table
@@ -44,7 +44,7 @@ def _exact_rows(tables: Sequence[Table]) -> Iterator[tuple[tuple[str, str], Time
     for table in (table for table in tables if EXACT_COLUMNS[0] in table.columns):
         pairs = zip(table.cells("query_id"), table.cells("reference_id"), strict=True)
         all_times_s = zip(*map(table.numbers, EXACT_COLUMNS), strict=True)
-        for pair, times_s, glide_percent in zip(pairs, all_times_s, glides_of(table), strict=True):
+        for pair, times_s, glide_percent in zip(pairs, all_times_s, read_glides(table), strict=True):
             if None not in times_s:
                 yield pair, Times(*times_s), glide_percent
 

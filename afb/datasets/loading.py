@@ -9,7 +9,7 @@ from pathlib import Path
 
 from afb.corpus.finding import find_audio
 from afb.corpus.tracks import AudioFile, Track, lengths_s, measure_tracks
-from afb.datasets.audio import check_audio_fits, queries_of, references_of
+from afb.datasets.audio import check_audio_fits, locate_queries, locate_references
 from afb.datasets.exact import with_exact_times, with_play_ids
 from afb.datasets.named_queries import sheet_of_query_names, tracks_named
 from afb.errors import AfbError, notices, warnings_collected
@@ -147,7 +147,7 @@ def _on_query_axis(sheet: Sheet) -> Sheet:
 def _references(source: SetSource, sheets: Sequence[Sheet]) -> list[AudioFile]:
     if not source.references and source.audio != AudioUse.REQUIRED:
         return []
-    files = references_of(source.own_annotations or source.path, sheets, source.references, source.audio_stream)
+    files = locate_references(source.own_annotations or source.path, sheets, source.references, source.audio_stream)
     if not files and source.audio == AudioUse.REQUIRED:
         raise AfbError(f"found no references/ beside {source.path}. Name the tracks with --references.")
     return files
@@ -158,7 +158,7 @@ def _queries(
 ) -> tuple[Sequence[AudioFile] | Sequence[Track], Mapping[str, float]]:
     """Return the queries, and their lengths by ID."""
     if source.audio == AudioUse.REQUIRED:
-        tracks = measure_tracks(queries_of(source.path, sheets, source.queries, source.audio_stream), job)
+        tracks = measure_tracks(locate_queries(source.path, sheets, source.queries, source.audio_stream), job)
         if not tracks:
             raise AfbError("none of the queries could be read, so there is nothing to match. See the causes above.")
         return tracks, {track.id: track.duration_s for track in tracks}
@@ -166,7 +166,7 @@ def _queries(
     if source.durations_s or not (source.queries or is_nearby):
         return [], source.durations_s
     try:
-        files = queries_of(source.path, sheets, source.queries or source.path.parent / "queries")
+        files = locate_queries(source.path, sheets, source.queries or source.path.parent / "queries")
         return files, lengths_s(files, job)
     except AfbError:
         if source.queries:

@@ -9,17 +9,17 @@ from afb.formats.table import Table
 from afb.logs.layouts import general_layout
 from afb.logs.options import LogFile
 from afb.logs.sheets import Sheet
-from afb.logs.titles import words_of
+from afb.logs.titles import name_words
 
 
 def tracks_named(query_ids: Collection[str], track_ids: Collection[str]) -> dict[str, list[str]]:
     """Return, for each query, the tracks with the longest name that its own begins with, word for word."""
     by_words = defaultdict(list)
     for track_id in sorted(track_ids):
-        by_words[words_of(Spelling.of(track_id).stem)].append(track_id)
+        by_words[name_words(Spelling.of(track_id).stem)].append(track_id)
     named = {}
     for query_id in sorted(query_ids):
-        words = words_of(Spelling.of(query_id).stem)
+        words = name_words(Spelling.of(query_id).stem)
         beginnings = (words[:count] for count in range(len(words), 0, -1))
         named[query_id] = next((by_words[beginning] for beginning in beginnings if beginning in by_words), [])
     return named

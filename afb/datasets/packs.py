@@ -13,7 +13,7 @@ from afb.audio.effects.basic import Folders
 from afb.corpus.finding import media_in, unnamed_audio
 from afb.corpus.naming import pex_id
 from afb.corpus.tracks import AudioFile, Track, measure_tracks, write_tracks
-from afb.datasets.audio import references_of
+from afb.datasets.audio import locate_references
 from afb.errors import AfbError, notices, some_of
 from afb.formats.annotations import read_annotations
 from afb.formats.set_files import manifest_path, references_path
@@ -32,7 +32,7 @@ from afb.runtime.files import (
     text_to_path,
     writing,
 )
-from afb.runtime.staging import digest, sha256_of, staging_folder, tree_stamps
+from afb.runtime.staging import digest, file_sha256, staging_folder, tree_stamps
 from afb.runtime.workers import Job
 
 SIZES = {"small": 100, "medium": 1000, "large": 20_000}
@@ -57,7 +57,7 @@ def pack_set(target: Path, annotation_file: Path, queries: Path, tracks: Paths, 
         paths = sorted(path for path in root.rglob("*") if path.is_file())
         with writing(root / CHECKSUM_FILE) as sums:
             for path in paths:
-                sums.write(f"{sha256_of(path)}  {path_to_text(path.relative_to(root).as_posix())}\n")
+                sums.write(f"{file_sha256(path)}  {path_to_text(path.relative_to(root).as_posix())}\n")
         if not _is_zip(target):
             with suppress(FileNotFoundError):
                 target.rmdir()  # Windows renames nothing over an empty folder
@@ -83,7 +83,7 @@ def _check_new(target: Path, links: bool) -> None:
 def _references(annotation_file: Path, tracks: Paths, used_only: bool) -> list[AudioFile]:
     sheets = open_sheets(LogFile(annotation_file, is_results=False), CueOptions())
     used = {row.reference_id for row in read_annotations(annotation_file).rows}
-    files = references_of(annotation_file, sheets, tracks)
+    files = locate_references(annotation_file, sheets, tracks)
     if missing := sorted(used - {file.id for file in files}):
         raise AfbError(
             f"the annotated tracks {some_of(missing)} were not found. Name the folder or list that has them."

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from afb.corpus.finding import find_audio
 from afb.corpus.tracks import AudioFile
-from afb.datasets.audio import queries_of, references_of
+from afb.datasets.audio import locate_queries, locate_references
 from afb.datasets.loading import AudioUse, LoadedSet, SetSource, load_set
 from afb.datasets.matches import MatchFilter, check_fit
 from afb.errors import AfbError, notices
@@ -109,13 +109,13 @@ class Results:
         query_list = next((bench.query_list for bench in self.benches if bench.query_list), None)
         reference_list = next((bench.reference_list for bench in self.benches if bench.reference_list), None)
         is_named = source.audio != AudioUse.REQUIRED
-        queries = queries_of(source.path, sheets, source.queries) if source.queries and is_named else []
-        references = references_of(source.path, sheets, source.references) if source.references and is_named else []
+        queries = locate_queries(source.path, sheets, source.queries) if source.queries and is_named else []
+        references = locate_references(source.path, sheets, source.references) if source.references and is_named else []
         try:
             if not queries and wants_queries and (query_list or (source.path.parent / "queries").is_dir()):
-                queries = find_audio(query_list) if query_list else queries_of(source.path, sheets)
+                queries = find_audio(query_list) if query_list else locate_queries(source.path, sheets)
             if not references:
-                references = find_audio(reference_list) if reference_list else references_of(source.path, sheets)
+                references = find_audio(reference_list) if reference_list else locate_references(source.path, sheets)
         except AfbError as error:  # audio that was not asked for must not stop the report
             notices.progress(f"the report will lack some audio: {error}")
         return {file.id: file for file in queries}, {file.id: file for file in references}
@@ -155,7 +155,7 @@ def warn_of_other_machines(benches: Sequence[BenchResult]) -> None:
         notices.warning("these benches ran on different machines, so their times cannot be compared.")
 
 
-def entries_of(named: Paths | Mapping[str, TableSource]) -> list[Entry]:
+def list_entries(named: Paths | Mapping[str, TableSource]) -> list[Entry]:
     """Return an entry for each file, and for each system of a bench. Each gets a name of its own."""
     if isinstance(named, Mapping):
         return [Entry(name, LogFile.of_results(source)) for name, source in named.items()]

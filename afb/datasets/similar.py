@@ -15,7 +15,7 @@ from afb.corpus.naming import Found
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, some_of
 from afb.evaluation.ranges import union
-from afb.formats.matches import matches_of
+from afb.formats.matches import parse_matches
 from afb.formats.similar_pairs import PAIRS, SimilarPair
 from afb.formats.spans import Grade, Range, split_off_empty_queries
 from afb.formats.table import read_table
@@ -128,7 +128,7 @@ def read_similar_pairs(path: Path, tracks: Iterable[Track]) -> list[SimilarPair]
     """Return the pairs in a matches file of the tracks against themselves, or in a list of pairs and their kinds."""
     durations_s = {track.id: track.duration_s for track in tracks}
     table, _ = split_off_empty_queries(read_table(path, PAIRS))
-    matches = matches_of(table)
+    matches = parse_matches(table)
     named = {name for row in matches.rows for name in row.pair}
     track_ids = {name: name for name in durations_s} | respellings(named, durations_s, str(path))
     if named and named.isdisjoint(track_ids):

@@ -27,7 +27,7 @@ def system_row(
     accuracy: dict[str, Any] = {}
     for prefix, level in (("pooled_", None), ("", pexs)):
         sums = statistics.sums_by_unit(scores, level).to_numpy()
-        estimates, ends = statistics.figures_of(sums.sum(axis=0)), statistics.intervals(sums, seed)
+        estimates, ends = statistics.compute_figures(sums.sum(axis=0)), statistics.intervals(sums, seed)
         for name, value, (low, high) in zip(FIGURES, estimates, ends, strict=True):
             accuracy |= {prefix + name: value, f"{prefix}{name}_low": low, f"{prefix}{name}_high": high}
     errors_s = boundary_errors_s(scores) or [math.nan]

@@ -64,7 +64,7 @@ def side_by_side(*systems: pd.DataFrame) -> np.ndarray:
     return np.stack(np.hsplit(joined, len(systems)))
 
 
-def figures_of(totals: np.ndarray) -> np.ndarray:
+def compute_figures(totals: np.ndarray) -> np.ndarray:
     """Return `FIGURES` in percent, from summed `Seconds`. Both lie along the last axis."""
     found, right, annotated, named = np.moveaxis(totals, -1, 0)
     recall = np.clip(found / np.maximum(annotated, 1e-9), 0, 1)
@@ -120,16 +120,18 @@ def intervals(sums: np.ndarray, seed: int = 0) -> np.ndarray:
     if len(sums) < 2:
         return ends
     drawn, left_out = resampled(sums, seed), sums.sum(axis=0) - sums
-    for figure, estimate in enumerate(figures_of(sums.sum(axis=0))):
+    for figure, estimate in enumerate(compute_figures(sums.sum(axis=0))):
         # A draw of only queries without music has no recall, and one without matches has no precision.
         denominator = SECONDS.index("named_s" if FIGURES[figure] == "precision" else "annotated_s")
         if np.count_nonzero(sums[:, denominator]) > 1:
-            values, jackknife = (figures_of(rows[rows[:, denominator] > 1e-9])[:, figure] for rows in (drawn, left_out))
+            values, jackknife = (
+                compute_figures(rows[rows[:, denominator] > 1e-9])[:, figure] for rows in (drawn, left_out)
+            )
             ends[figure] = interval(estimate, values, len(sums), jackknife)
     return ends
 
 
-def changes(sums: np.ndarray, figures: Callable[[np.ndarray], np.ndarray] = figures_of) -> np.ndarray:
+def changes(sums: np.ndarray, figures: Callable[[np.ndarray], np.ndarray] = compute_figures) -> np.ndarray:
     """Return a row for each figure of two runs: before, after, the change, and its low and high end."""
     before, after = figures(sums.sum(axis=1))
     drawn_before, drawn_after = figures(resampled(sums, 0)) if sums.size else np.zeros((2, 1, len(before)))
@@ -147,7 +149,9 @@ class Sample(NamedTuple):
 
 def f1_samples(sums: np.ndarray, seed: int = 0) -> list[Sample]:
     """Return the F1 of each system, from sums of shape (systems, units, 4)."""
-    return list(map(Sample, figures_of(sums.sum(axis=1))[:, F1], figures_of(resampled(sums, seed))[..., F1], sums))
+    return list(
+        map(Sample, compute_figures(sums.sum(axis=1))[:, F1], compute_figures(resampled(sums, seed))[..., F1], sums)
+    )
 
 
 def paired_p_value(first: Sample, second: Sample) -> float:

@@ -10,7 +10,7 @@ import pandas as pd
 from afb.evaluation.pex import FIGURES
 from afb.evaluation.plays import AlarmStep
 from afb.evaluation.scores import Scores
-from afb.evaluation.statistics import SECONDS, figures_of
+from afb.evaluation.statistics import SECONDS, compute_figures
 
 COLUMNS = ["min_score", *(f"pooled_{figure}" for figure in FIGURES), "missed", "false_alarms_an_hour"]
 _NAMED_SECONDS = ["found_s", "right_s", "named_s"]  # those that a threshold takes away
@@ -37,7 +37,7 @@ def curve(scores: Scores) -> pd.DataFrame:
     thresholds = _thresholds(np.array([row.score for row in scores.matches.rows], float), alarms.score.to_numpy())
     totals = _sums_from(thresholds, scores.pieces, SECONDS)
     totals[:, SECONDS.index("annotated_s")] = scores.total.annotated_s
-    figures = figures_of(totals)
+    figures = compute_figures(totals)
     missed_percent = 100 - figures[:, 0] if scores.total.annotated_s else np.full(len(thresholds), np.nan)
     rates = _sums_from(thresholds, alarms, ["change"]) / scores.hours
     return pd.DataFrame(np.column_stack([thresholds, figures, missed_percent, rates]), columns=COLUMNS)

@@ -12,8 +12,8 @@ from afb.formats.spans import (
     Details,
     Grade,
     Row,
-    grade_of,
     read_exact,
+    read_grade,
     split_off_empty_queries,
 )
 from afb.formats.table import ORIGIN_COLUMN, Table, TableKind, TableSource, read_table
@@ -54,14 +54,14 @@ class Annotations(NamedTuple):
 def read_annotations(source: TableSource, literally: bool = False) -> Annotations:
     """Return a plain annotation file, whose IDs are taken as they are."""
     table, empty_queries = split_off_empty_queries(read_table(source, ANNOTATIONS))
-    grade = grade_of(table) if len(table) else Grade.QUERY_TIMES
-    times_s, details = read_exact(table, literally), details_of(table, grade, is_pexs=True)
+    grade = read_grade(table) if len(table) else Grade.QUERY_TIMES
+    times_s, details = read_exact(table, literally), read_details(table, grade, is_pexs=True)
     ids = table.identifiers("query_id"), table.identifiers("reference_id")
     rows = list(map(Row, *ids, times_s, repeat(None), repeat(None), details))
     return checked(Annotations(table.source, rows, grade, empty_queries), table.place)
 
 
-def details_of(table: Table, grade: Grade, is_pexs: bool) -> list[Details]:
+def read_details(table: Table, grade: Grade, is_pexs: bool) -> list[Details]:
     """Return each row's distortions and tags.
 
     In Pex's files, a missing column says that nothing was done to a chunk. Of a real recording, it says nothing.
@@ -72,21 +72,21 @@ def details_of(table: Table, grade: Grade, is_pexs: bool) -> list[Details]:
     is_generated = is_pexs and grade != Grade.QUERY_TIMES and ORIGIN_COLUMN not in table.columns
     tags = tags_of_rows(table, is_generated or "tempo" in table.columns, tempos, pitches, snrs)
     collars_s = [max(0.0, collar_s or 0.0) for collar_s in table.numbers("collar_s")]
-    are_reviewed, play_ids = flags_of(table, REVIEW_COLUMN), table.texts(PLAY_COLUMN)
-    return list(map(Details, tempos, pitches, snrs, tags, collars_s, are_reviewed, play_ids, glides_of(table)))
+    are_reviewed, play_ids = read_flags(table, REVIEW_COLUMN), table.texts(PLAY_COLUMN)
+    return list(map(Details, tempos, pitches, snrs, tags, collars_s, are_reviewed, play_ids, read_glides(table)))
 
 
-def glides_of(table: Table) -> list[tuple[float, float] | None]:
+def read_glides(table: Table) -> list[tuple[float, float] | None]:
     speeds = zip(*(_read_tempos(table, column) for column in GLIDE_COLUMNS), strict=True)
     return [None if first == last else (first, last) for first, last in speeds]
 
 
-def flags_of(table: Table, column: str) -> list[bool]:
+def read_flags(table: Table, column: str) -> list[bool]:
     return [word not in ("", "0") for word in table.words(column)]
 
 
-def checked(annotations: Annotations, place_of: Callable[[int], str]) -> Annotations:
-    """Return the annotations, after a warning of any rows that are probably slips. `place_of` names a row's line."""
+def checked(annotations: Annotations, name_line: Callable[[int], str]) -> Annotations:
+    """Return the annotations, after a warning of any rows that are probably slips. `name_line` names a row's line."""
     if not annotations.rows and not annotations.empty_queries:
         raise AfbError(
             f"{annotations.source} has no annotated music, so there is nothing to score against. If the recordings "
@@ -106,12 +106,12 @@ def checked(annotations: Annotations, place_of: Callable[[int], str]) -> Annotat
     if repeated:
         effect = "counts twice in Pex's figures" if has_both_axes else "counts once"
         notices.warning(
-            f"{place_of(repeated[0])}: this repeats an earlier annotation, and {effect} "
+            f"{name_line(repeated[0])}: this repeats an earlier annotation, and {effect} "
             f"({counted(len(repeated), 'such row')}). Annotate each stretch once."
         )
     if lengthless:
         notices.warning(
-            f"{place_of(lengthless[0])}: this annotation has no length, so no match can find its seconds "
+            f"{name_line(lengthless[0])}: this annotation has no length, so no match can find its seconds "
             f"({counted(len(lengthless), 'such row')}). Give it an end, or remove it."
         )
     return annotations

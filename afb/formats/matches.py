@@ -13,13 +13,13 @@ from afb.formats.spans import (
     Grade,
     Row,
     Times,
-    grade_of,
     read_exact,
+    read_grade,
     split_off_empty_queries,
     unread_times,
     without_lengthless_rows,
 )
-from afb.formats.table import Table, TableKind, TableSource, letters_of, read_table
+from afb.formats.table import Table, TableKind, TableSource, header_key, read_table
 from afb.formats.table_writing import write_table
 
 MATCHES = TableKind("A matches file", ID_COLUMNS, (*RANGE_COLUMNS, "score"))
@@ -57,25 +57,25 @@ def matches_in(table: Table, wanted: Grade = Grade.BOTH_AXES, literally: bool = 
     if message := unread_times(table):
         notices.warning(message)
     if wanted != Grade.QUERY_TIMES:
-        return matches_of(table, literally)
+        return parse_matches(table, literally)
     table = without_lengthless_rows(split_off_empty_queries(table)[0])
     try:
-        return matches_of(table)
+        return parse_matches(table)
     except AfbError:  # faults in the reference's times do not matter here, and any other comes again
-        return matches_of(table.without_columns(REFERENCE_COLUMNS))
+        return parse_matches(table.without_columns(REFERENCE_COLUMNS))
 
 
-def scores_of(table: Table) -> list[float | None]:
+def read_scores(table: Table) -> list[float | None]:
     """Return each row's score, which PeakFP calls a confidence."""
-    by_letters = {letters_of(name): name for name in table.columns}
+    by_letters = {header_key(name): name for name in table.columns}
     return table.numbers(by_letters.get("score") or by_letters.get("confidence") or "score")
 
 
-def matches_of(table: Table, literally: bool = False) -> Matches:
+def parse_matches(table: Table, literally: bool = False) -> Matches:
     table, _ = split_off_empty_queries(table)
-    grade, exact = grade_of(table), read_exact(table, literally)
+    grade, exact = read_grade(table), read_exact(table, literally)
     ids = table.identifiers("query_id"), table.identifiers("reference_id")
-    return Matches(table.source, list(map(Row, *ids, exact, scores_of(table))), grade)
+    return Matches(table.source, list(map(Row, *ids, exact, read_scores(table))), grade)
 
 
 def write_matches(path: Path, matches: Iterable[Row], grade: Grade = Grade.BOTH_AXES, precise: bool = False) -> None:

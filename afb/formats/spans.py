@@ -187,7 +187,7 @@ def unread_times(table: Table) -> str | None:
     )
 
 
-def grade_of(table: Table) -> Grade:
+def read_grade(table: Table) -> Grade:
     present = tuple(column for column in RANGE_COLUMNS if has_times(table, column))
     grades = {(): Grade.TRACKS, QUERY_COLUMNS: Grade.QUERY_TIMES, RANGE_COLUMNS: Grade.BOTH_AXES}
     if present not in grades:
@@ -203,7 +203,7 @@ def read_exact(table: Table, literally: bool = False) -> list[Times]:
 
     Unless they are taken `literally`, no time is before 0, and none is a hair past a second through rounding errors.
     """
-    grade_of(table)
+    read_grade(table)
     references, queries = (
         read_ranges(table, axis) if has_times(table, f"{axis}_begin") else [(0, 0)] * len(table)
         for axis in ("reference", "query")

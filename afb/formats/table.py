@@ -51,7 +51,7 @@ class NoHeader(AfbError):
     """The text is not a table of the wanted kind."""
 
 
-def letters_of(header: str) -> str:
+def header_key(header: str) -> str:
     """Return what all spellings of a header have in common: its letters and digits in lower case, less any unit."""
     spelling = _UNIT.sub("", unicodedata.normalize("NFKC", header).strip().casefold())
     return re.sub(r"[\W_]+", "", spelling)
@@ -74,7 +74,7 @@ class TableKind:
 
     def column_name(self, header: str) -> str:
         """Return our name for a header, however it is spelled. An unknown one stays as it is."""
-        return self._names_by_letters.get(letters_of(header), header.strip())
+        return self._names_by_letters.get(header_key(header), header.strip())
 
     @cached_property
     def _names_by_letters(self) -> dict[str, str]:

@@ -36,7 +36,7 @@ class Listed(NamedTuple):
     details: Details = ()
 
 
-def details_of(table: Table, all_columns: bool) -> list[Details]:
+def further_columns(table: Table, all_columns: bool) -> list[Details]:
     """Return each row's further columns: all of them, or only those that credit the music."""
     known = (*TRACK_LIST.required, *TRACK_LIST.optional)
     names = [name for name in table.columns if name not in known and (all_columns or _CREDIT_COLUMN.fullmatch(name))]
@@ -63,7 +63,7 @@ def read_track_list(path: Path) -> list[Listed]:
             table.identifiers("track_id"),
             table.identifiers("track_file"),
             streams,
-            details_of(table, False),
+            further_columns(table, False),
             strict=True,
         )
     ]

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from afb.corpus.credits import Name, credits_of
+from afb.corpus.credits import Name, read_credits
 from afb.corpus.tracks import AudioFile, lengths_s
 from afb.errors import warnings_collected
 from afb.formats.file_names import id_of_name
@@ -31,7 +31,7 @@ class KnownAudio:
     @cached_property
     def finder(self) -> TitleFinder:
         file_names = {file.id: id_of_name(file.path.stem) for file in self.references}
-        return TitleFinder({file.id: credits_of(file, self.tag_encoding) for file in self.references}, file_names)
+        return TitleFinder({file.id: read_credits(file, self.tag_encoding) for file in self.references}, file_names)
 
     def certain_track(self, name: Name) -> str | None:
         """Return the reference that a row names beyond doubt, if there is one."""

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 from afb.corpus.tracks import AudioFile, Track
 from afb.errors import AfbError
-from afb.formats.table import letters_of
+from afb.formats.table import header_key
 from afb.formats.times import DAY_S
-from afb.logs.moments import STAND_IN_DAY, Moment, start_of
+from afb.logs.moments import STAND_IN_DAY, Moment, parse_start
 
 _DAY, _HOUR = timedelta(days=1), timedelta(hours=1)
 _ADJACENT_S = 120  # by which a recorder's files may overlap, or leave a gap
@@ -43,10 +43,10 @@ class Recording(NamedTuple):
 def listed_starts(recordings: Iterable[AudioFile | Track]) -> dict[str, Moment]:
     """Return when the recordings began, by ID, as far as their track list says."""
     return {
-        recording.id: start_of(cell, f"the start of {recording.id!r} in its track list")
+        recording.id: parse_start(cell, f"the start of {recording.id!r} in its track list")
         for recording in recordings
         for column, cell in recording.credits
-        if letters_of(column) in _START_COLUMNS and cell.strip()
+        if header_key(column) in _START_COLUMNS and cell.strip()
     }
 
 

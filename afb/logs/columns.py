@@ -9,7 +9,7 @@ from typing import NamedTuple
 from afb.errors import AfbError, some_of
 from afb.formats.annotations import ANNOTATIONS
 from afb.formats.spans import has_times
-from afb.formats.table import ORIGIN_COLUMN, Table, letters_of
+from afb.formats.table import ORIGIN_COLUMN, Table, header_key
 from afb.formats.tags import TAG_PREFIX
 from afb.logs.layouts import NAMING_ROLES, ROLES, TIME_ROLES, UNITS_S, Layout, general_layout, makers_layouts
 from afb.logs.moments import NUMERIC_DATE, ZONE, ZONE_IN_HEADER
@@ -55,7 +55,7 @@ class NamedColumns(NamedTuple):
         pairs = []
         for text in [texts] if isinstance(texts, str) else texts:
             written, equals, name = text.partition("=")
-            roles = (role for role in (*ROLES, IGNORE) if letters_of(role) == letters_of(written))
+            roles = (role for role in (*ROLES, IGNORE) if header_key(role) == header_key(written))
             if not equals or not (role := next(roles, _usual_role(written))):
                 raise AfbError(
                     f"--column is {text!r}. Write it as ROLE=NAME, such as start=Airtime. The roles are "
@@ -84,23 +84,23 @@ class Roles(NamedTuple):
 
 def column_named(header: Collection[str], *names: str) -> str | None:
     """Return the first of these columns that the header has, however it is spelled."""
-    by_letters = {letters_of(column): column for column in header}
-    wanted = (letters_of(ANNOTATIONS.column_name(name)) for name in names)
+    by_letters = {header_key(column): column for column in header}
+    wanted = (header_key(ANNOTATIONS.column_name(name)) for name in names)
     return next((by_letters[letters] for letters in wanted if letters in by_letters), None)
 
 
 @cache
 def _roles_by_letters() -> dict[str, str]:
-    return {letters_of(name): role for role, names in general_layout().columns.items() for name in names}
+    return {header_key(name): role for role, names in general_layout().columns.items() for name in names}
 
 
 def _usual_role(column: str) -> str | None:
     role = _roles_by_letters().get("".join(Header.of(column).words))
-    return role if role in TIME_ROLES else _roles_by_letters().get(letters_of(column))
+    return role if role in TIME_ROLES else _roles_by_letters().get(header_key(column))
 
 
 def _fallback(role: str, header: Sequence[str]) -> list[str]:
-    names = map(letters_of, general_layout().fallback_columns.get(role, ()))
+    names = map(header_key, general_layout().fallback_columns.get(role, ()))
     return [column for name in names for column in header if "".join(Header.of(column).words) == name]
 
 
@@ -172,12 +172,12 @@ def usual_roles(table: Table, named: NamedColumns, tag_columns: Collection[str])
     for role, (first, *others) in ((role, columns) for role, columns in claims.items() if columns):
         if rivals := [column for column in others if table.cells(column) != table.cells(first)]:
             raise _two_for_one_role(table, role, first, rivals[0])
-    harmless = set(map(letters_of, [*general_layout().harmless, *ANNOTATIONS.optional, ORIGIN_COLUMN, *tag_columns]))
+    harmless = set(map(header_key, [*general_layout().harmless, *ANNOTATIONS.optional, ORIGIN_COLUMN, *tag_columns]))
     claimed = {column for columns in (recording_columns, *claims.values()) for column in columns}
     unknown = [
         column
         for column in free
-        if not (column in claimed or letters_of(column) in harmless or column.startswith(TAG_PREFIX))
+        if not (column in claimed or header_key(column) in harmless or column.startswith(TAG_PREFIX))
         and not _counts_the_rows(table, column)
     ]
     roles = Roles({role: columns[0] for role, columns in claims.items() if columns}, recording_columns, unknown)

@@ -11,7 +11,7 @@ from afb.formats.times import DAY_S, TIMECODE, clock_s, cue_time_s, digits_s
 from afb.logs.clock import LacksFacts, ParseError
 from afb.logs.columns import Header
 from afb.logs.cue_lists import CUE_SHEET_FORMS
-from afb.logs.moments import ZONE_IN_PROSE, Moment, has_open_order, moment_of, same_clocks, zone_in_cell, zone_named
+from afb.logs.moments import ZONE_IN_PROSE, Moment, has_open_order, parse_moment, same_clocks, zone_in_cell, zone_named
 from afb.logs.options import LogFile
 from afb.logs.sheets import Sheet
 
@@ -144,7 +144,7 @@ def _is_only_a_moment(cell: str) -> bool:
     if TIMECODE.fullmatch(cell) or re.match(r"[0-9]+ days?\b", cell):
         return False
     try:
-        moment = moment_of(cell)
+        moment = parse_moment(cell)
     except ValueError as error:
         return "zone" in str(error)
     return bool(moment.date_text or moment.zone) or cell.rstrip(".")[-1] in "mM"
@@ -206,7 +206,8 @@ def moments(sheet: Sheet, role: str, local: tzinfo | None) -> list[Moment | None
     zone = header_zone or zone_named(sheet.file.timezone or sheet.layout.timezone)
     try:
         times = table.parsed(
-            sheet.columns.get(role, ""), lambda cell: cell.strip() and moment_of(cell, table.frame_rate, zone or local)
+            sheet.columns.get(role, ""),
+            lambda cell: cell.strip() and parse_moment(cell, table.frame_rate, zone or local),
         )
         zones = table.parsed(
             "" if header_zone else sheet.columns.get("timezone", ""), lambda cell: zone_in_cell(cell.strip(), local)

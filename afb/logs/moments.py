@@ -65,7 +65,7 @@ class Moment(NamedTuple):
 
     def wall_time(self, is_day_first: bool = False, day: datetime = STAND_IN_DAY) -> datetime:
         """Return what a clock on the wall shows, without a zone. `day` serves if this has no date."""
-        return (date_of(self.date_text, is_day_first) if self.date_text else day) + timedelta(0, self.time_of_day_s)
+        return (parse_date(self.date_text, is_day_first) if self.date_text else day) + timedelta(0, self.time_of_day_s)
 
 
 def zone_named(name: str | None) -> tzinfo | None:
@@ -96,7 +96,7 @@ def zone_in_cell(text: str, local: tzinfo | None) -> tzinfo | None:
         raise ValueError("has a zone that afb does not know. Correct it.") from None
 
 
-def moment_of(text: str, frame_rate: float | None = None, local: tzinfo | None = None) -> Moment:
+def parse_moment(text: str, frame_rate: float | None = None, local: tzinfo | None = None) -> Moment:
     """Return the parts of `06:00`, `6:00:10 AM PDT`, `2026-05-01T06:00:10+02:00`, a timecode or a Unix time."""
     text = text.strip()
     if TIMECODE.fullmatch(text):
@@ -131,7 +131,7 @@ def has_open_order(date_text: str) -> bool:
 
 
 @lru_cache(maxsize=4096)
-def date_of(text: str, is_day_first: bool) -> datetime:
+def parse_date(text: str, is_day_first: bool) -> datetime:
     """Return the midnight that begins a date. `is_day_first` settles only those that `has_open_order` finds."""
     try:
         day = _parsed_date(_NO_PART_OF_A_DATE.sub("", text).strip(" ,.-"), is_day_first)
@@ -158,20 +158,20 @@ def _parsed_date(text: str, is_day_first: bool) -> datetime:
     raise ValueError
 
 
-def start_of(text: str, where: str) -> Moment:
+def parse_start(text: str, where: str) -> Moment:
     """Return a recording's start, such as `06:00` or `2026-05-01T06:00+02:00`, with any date as YYYY-MM-DD."""
     text, start = text.strip(), None
     with suppress(ValueError):
         text = text if _NOT_ISO.match(text) else datetime.fromisoformat(text).isoformat()
     with suppress(ValueError):
-        start = moment_of(text)
+        start = parse_moment(text)
     start = start or start_in_name(text)
     if start and not start.date_text:
         return start
     dates = set()
     for is_day_first in (True, False) if start else ():
         with suppress(ValueError):
-            dates.add(date_of(start.date_text if start else "", is_day_first).date().isoformat())
+            dates.add(parse_date(start.date_text if start else "", is_day_first).date().isoformat())
     if len(dates) > 1:
         raise AfbError(f"{where} is {text!r}, which could be either of two days. Write its date as 2026-05-01.")
     if not start or not dates:
@@ -192,7 +192,7 @@ def start_in_name(name: str) -> Moment | None:
         zone = elsewhere[0] if "/" not in elsewhere[0] else ""  # or else it is a folder
     time_text = f"{found['hours']}:{found['minutes']}:{found['seconds'] or '00'}{found['half'] or ''}"
     try:
-        start = moment_of("{year}-{month}-{day} ".format_map(found) + time_text + zone)
+        start = parse_moment("{year}-{month}-{day} ".format_map(found) + time_text + zone)
         start.wall_time()
     except ValueError:
         return None

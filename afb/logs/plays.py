@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from afb.corpus.credits import Credits
 from afb.errors import AfbError, counted, notices, some_of
-from afb.formats.annotations import details_of
-from afb.formats.spans import NO_TIMES, Details, Grade, Times, empty_query_rows, grade_of, read_exact
+from afb.formats.annotations import read_details
+from afb.formats.spans import NO_TIMES, Details, Grade, Times, empty_query_rows, read_exact, read_grade
 from afb.logs.airings import STARTS_COLLAR_S, heard_parts
 from afb.logs.audio import KnownAudio
-from afb.logs.moments import Moment, moment_of, start_in_name
+from afb.logs.moments import Moment, parse_moment, start_in_name
 from afb.logs.options import CueOptions
 from afb.logs.recordings import by_station, check_one_station_each, starts_in_column, stated_starts, with_recordings
 from afb.logs.sheets import Sheet
@@ -93,7 +93,7 @@ def _set_aside_untimed(sheet: Sheet, known: KnownAudio) -> tuple[Sheet, list[Pla
     blank = empty_query_rows(sheet.table) if sheet.is_plain else _blank_rows(sheet)
     plays = []
     if (blank or nothing) and sheet.names_recordings and not sheet.file.is_results:
-        details = details_of(sheet.details, Grade.QUERY_TIMES, is_pexs=False)
+        details = read_details(sheet.details, Grade.QUERY_TIMES, is_pexs=False)
         plays = [Play(sheet, row, recording_ids[row], details=details[row]) for row in sorted(blank | nothing)]
     absent = set()
     if sheet.names_recordings and known.durations_s and not sheet.is_plain:
@@ -124,7 +124,7 @@ def _read_sheet(sheet: Sheet, starts: Starts, known: KnownAudio, options: CueOpt
     parts, grade, collar_s = _timed_parts(sheet, starts, known, options)
     is_results = sheet.file.is_results
     scores = sheet.scores() if is_results else [None] * len(table)
-    details = [Details()] * len(table) if is_results else details_of(sheet.details, grade, sheet.is_plain)
+    details = [Details()] * len(table) if is_results else read_details(sheet.details, grade, sheet.is_plain)
     if collar_s:
         with_collar = {plain: plain._replace(collar_s=collar_s) for plain in set(details)}
         details = [with_collar[plain] for plain in details]
@@ -144,7 +144,7 @@ def _timed_parts(
     """Return each row with its recording and its times there; their grade; and how far their edges may be off."""
     table, recording_ids = sheet.table, sheet.recording_ids
     if sheet.is_plain:  # Pex's own times are taken as they are, unless they are said or seen to be on another clock
-        grade = grade_of(table)
+        grade = read_grade(table)
         is_on_pexs_clock = sheet.is_in_plain_seconds and options.timecode_start is None
         if grade == Grade.TRACKS or (grade == Grade.BOTH_AXES and is_on_pexs_clock):
             return zip(range(len(table)), recording_ids, read_exact(table), strict=True), grade, 0
@@ -164,7 +164,7 @@ def _relevant_starts(sheet: Sheet, given: Starts, options: CueOptions) -> Starts
     names = sheet.recording_ids if sheet.names_recordings else sheet.possible_recordings or given or sheet.recording_ids
     timecode_start = None
     with suppress(ValueError):  # it need not be a time of day
-        timecode_start = moment_of(options.timecode_start or "", sheet.table.frame_rate)
+        timecode_start = parse_moment(options.timecode_start or "", sheet.table.frame_rate)
     return {name: start for name in set(names) if (start := given.get(name) or timecode_start or start_in_name(name))}
 
 

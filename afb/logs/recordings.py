@@ -9,13 +9,13 @@ from afb.corpus.credits import Name
 from afb.corpus.ids import possible_meanings
 from afb.errors import AfbError, notices, some_of
 from afb.formats.file_names import Spelling
-from afb.formats.table import letters_of
+from afb.formats.table import header_key
 from afb.formats.table_writing import from_spreadsheet_text
 from afb.logs.audio import KnownAudio
 from afb.logs.columns import unknown_column
-from afb.logs.moments import Moment, start_of
+from afb.logs.moments import Moment, parse_start
 from afb.logs.sheets import Sheet
-from afb.logs.titles import key_of, words_of
+from afb.logs.titles import name_key, name_words
 
 _MAY_NAME_THE_TRACK = ("file", "filename")
 _SAMPLED_NAMES = 50
@@ -28,10 +28,10 @@ def recordings_meant(names: Collection[str], recording_ids: Collection[str]) -> 
         return meanings
     by_key = defaultdict(list)
     for recording_id in sorted(recording_ids):
-        by_key[key_of(Spelling.of(recording_id).stem)].append(recording_id)
+        by_key[name_key(Spelling.of(recording_id).stem)].append(recording_id)
     for name in others:  # another folder means another recording
         folders = Spelling.of(name.casefold())
-        alike = by_key.get(key_of(Spelling.of(name).stem), [])
+        alike = by_key.get(name_key(Spelling.of(name).stem), [])
         meanings[name] = [other for other in alike if not folders.has_other_folders(Spelling.of(other.casefold()))]
     return meanings | possible_meanings(others, recording_ids)
 
@@ -54,11 +54,11 @@ def by_station(sheet: Sheet, recording_ids: Collection[str]) -> Iterator[tuple[S
 
 
 def _named_after(station: str, recording_ids: Collection[str]) -> set[str]:
-    words = f" {' '.join(words_of(station))} "
+    words = f" {' '.join(name_words(station))} "
     if not any(map(str.isalpha, words)):  # a number may be part of any date
         return set()
-    spellings = (words, f" {key_of(station)} ")
-    return {name for name in recording_ids if any(text in f" {' '.join(words_of(name))} " for text in spellings)}
+    spellings = (words, f" {name_key(station)} ")
+    return {name for name in recording_ids if any(text in f" {' '.join(name_words(name))} " for text in spellings)}
 
 
 def check_one_station_each(sheet: Sheet, rows_and_recordings: Iterable[tuple[int, str]]) -> None:
@@ -94,7 +94,7 @@ def _first_spellings(names: Sequence[str]) -> dict[str, str]:
     """Without the recordings, the first spelling of a name stands for the others."""
     firsts: dict[str, str] = {}
     spellings = {name: Spelling.of(name) for name in dict.fromkeys(names)}
-    return {name: firsts.setdefault(key_of("/".join([*s.folders, s.stem])), name) for name, s in spellings.items()}
+    return {name: firsts.setdefault(name_key("/".join([*s.folders, s.stem])), name) for name, s in spellings.items()}
 
 
 def _recordings_by_name(sheet: Sheet, names: list[str], recording_ids: Collection[str]) -> dict[str, str]:
@@ -145,7 +145,7 @@ def _recording_column(sheet: Sheet, known: KnownAudio, recording_ids: Collection
             if any(_named_after(name, recording_ids) for name in names):
                 raise unknown_column(sheet.table, column, "station")
     for column in sheet.recording_columns:
-        if letters_of(column) not in _MAY_NAME_THE_TRACK or "recording" in sheet.named_roles:
+        if header_key(column) not in _MAY_NAME_THE_TRACK or "recording" in sheet.named_roles:
             return column
         names = list(dict.fromkeys(_cells(sheet, column)))
         if any(known.certain_track(Name(Spelling.of(name).stem)) for name in names[:_SAMPLED_NAMES] if name):
@@ -183,7 +183,7 @@ def stated_starts(started: Any, recording_ids: Collection[str]) -> dict[str, Mom
                 f"{some_of(map(repr, sorted(recording_ids)))}. Give --started NAME=TIME once for each, or name each "
                 "file after its start, as in 2026-05-01_06-00-00.flac."
             )
-        starts[candidates[0]] = start_of(time, "--started")
+        starts[candidates[0]] = parse_start(time, "--started")
     return starts
 
 
@@ -191,7 +191,7 @@ def starts_in_column(sheet: Sheet) -> dict[str, Moment]:
     """Return the recordings' starts that a sheet's own column gives."""
     starts: dict[str, Moment] = {}
     for row, text in enumerate(sheet.texts("started") if sheet.has("started") else ()):
-        start = start_of(text, f"{sheet.table.place(row)}: the recording's start") if text else None
+        start = parse_start(text, f"{sheet.table.place(row)}: the recording's start") if text else None
         if start and starts.setdefault(recording_id := sheet.recording_ids[row], start) != start:
             sheet.table.refuse(row, sheet.columns["started"], f"{recording_id!r} has another start above. Keep one.")
     return starts

@@ -19,8 +19,8 @@ from afb.logs.options import CueOptions, LogFile
 from afb.logs.plays import Play, read_plays
 from afb.logs.recordings import recordings_meant
 from afb.logs.sheets import Sheet
-from afb.logs.titles import TitleFinder, credits_in_id, isrc_key, key_of
-from afb.logs.tracks import Resolver, names_file_of
+from afb.logs.titles import TitleFinder, credits_in_id, isrc_key, name_key
+from afb.logs.tracks import Resolver, locate_names_file
 from afb.logs.truth import Plays, no_name_is_a_track
 
 
@@ -42,7 +42,7 @@ def read_results(
     has_titles = not all(sheet.is_plain for sheet in {play.sheet for play in annotated})
     if has_titles and not known.durations_s:
         matches = _on_annotated_recordings(matches, truth, recording_ids)
-    resolver = _resolver(source, names_file_of(file.path, options.names_file), sheets, truth, known)
+    resolver = _resolver(source, locate_names_file(file.path, options.names_file), sheets, truth, known)
     if names is None:
         meant = _meant_by_ids({row.reference_id for row in matches.rows}, resolver, truth, has_titles)
     else:
@@ -117,12 +117,12 @@ def _with_track_ids(
     """
     outside = defaultdict(list)
     for play in truth.outside:
-        for key in {key_of(play.track_id), key_of(play.credits.title), isrc_key(play.credits.isrc)} - {""}:
+        for key in {name_key(play.track_id), name_key(play.credits.title), isrc_key(play.credits.isrc)} - {""}:
             outside[play.recording_id, key].append(play.times_s)
 
     def is_annotated(row: Row, title: Credits) -> bool:
         begin_s, end_s = row.times_s.query
-        keys = (key_of(title.name), isrc_key(title.isrc or title.title))
+        keys = (name_key(title.name), isrc_key(title.isrc or title.title))
         plays = (times_s.query for key in keys for times_s in outside.get((row.query_id, key), ()))
         return any(not (end_s and last_s) or (first_s < end_s and begin_s < last_s) for first_s, last_s in plays)
 

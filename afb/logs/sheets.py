@@ -15,7 +15,7 @@ from afb.errors import AfbError, notices, some_of
 from afb.formats.annotations import ANNOTATIONS, SCORING_COLUMNS
 from afb.formats.file_names import MEDIA_EXTENSIONS
 from afb.formats.spans import ID_COLUMNS, QUERY_COLUMNS, RANGE_COLUMNS, has_times, unread_times
-from afb.formats.table import NoHeader, Table, TableKind, letters_of, read_table, read_workbook, table_of_text
+from afb.formats.table import NoHeader, Table, TableKind, header_key, read_table, read_workbook, table_of_text
 from afb.formats.table_writing import from_spreadsheet_text
 from afb.formats.tags import TAG_PREFIX
 from afb.formats.text import decode
@@ -257,7 +257,7 @@ class _Opener:
             )
         if not sheet.has("start") and (timed := sheet.header("end", "reference_begin")):
             raise AfbError(f"{table.source} has {timed!r}, but no start. Name it with --column start=NAME.")
-        if letters_of(sheet.header("start")) == "time" and not (sheet.has("end", "duration") or named_roles):
+        if header_key(sheet.header("start")) == "time" and not (sheet.has("end", "duration") or named_roles):
             sheet = replace(sheet, usual_forms=("seconds", "lengths"))
         return _with_stated_forms(sheet)
 
@@ -296,8 +296,8 @@ def _is_plain(table: Table) -> bool:
     # Beside Pex's IDs, a lone `time` could be anything, and a lone `query_begin` has lost its end.
     timed = {*usual["start"], *usual["end"], *usual["duration"]} - {"Time", "Timestamp", *QUERY_COLUMNS}
     filled = {"".join(Header.of(column).words) for column in table.columns if has_times(table, column)}
-    starts = filled & set(map(letters_of, usual["start"]))
-    return not starts or filled.isdisjoint(map(letters_of, timed))
+    starts = filled & set(map(header_key, usual["start"]))
+    return not starts or filled.isdisjoint(map(header_key, timed))
 
 
 def _with_stated_forms(sheet: Sheet) -> Sheet:

@@ -47,7 +47,7 @@ def _space_unless_a_mark(found: re.Match[str]) -> str:
 
 
 @lru_cache(maxsize=2**16)
-def words_of(text: str) -> tuple[str, ...]:
+def name_words(text: str) -> tuple[str, ...]:
     """Return the words in lower case, without accents or punctuation."""
     text = _ENTITY.sub(lambda entity: html.unescape(entity[0]), text)
     plain = _ACCENTS.sub("", unicodedata.normalize("NFKD", text)).casefold().translate(_SPELLED_OUT)
@@ -56,9 +56,9 @@ def words_of(text: str) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=2**16)
-def key_of(text: str) -> str:
+def name_key(text: str) -> str:
     """Return the letters and digits alone. Numbers stay apart, as `1-11` is not `11-1`."""
-    return _SPACE_OUTSIDE_NUMBERS.sub("", " ".join(words_of(text)))
+    return _SPACE_OUTSIDE_NUMBERS.sub("", " ".join(name_words(text)))
 
 
 def isrc_key(isrc: str) -> str:
@@ -73,7 +73,7 @@ def credits_in_id(track_id: str) -> Credits:
 
 
 def _names_a_version(text: str) -> bool:
-    return not _VERSION_WORDS.isdisjoint(words_of(text))
+    return not _VERSION_WORDS.isdisjoint(name_words(text))
 
 
 class _Split(NamedTuple):
@@ -100,7 +100,7 @@ def _splits(credits: Credits) -> list[_Split]:
 
 
 def _whole_keys(split: _Split) -> set[str]:
-    return {key_of(f"{split.artist} {split.title}"), key_of(f"{split.title} {split.artist}")}
+    return {name_key(f"{split.artist} {split.title}"), name_key(f"{split.title} {split.artist}")}
 
 
 def _other_billings(artist: str) -> set[str]:
@@ -135,12 +135,12 @@ class TitleFinder:
             splits = [split for named in (credits, *map(Credits, names)) for split in _splits(named)]
             self._splits[track_id] = [split._replace(artist=split.artist or credits.artist) for split in splits]
             self._by_isrc[isrc_key(credits.isrc)].add(track_id)
-            self._by_whole[key_of(track_id)].add(track_id)
+            self._by_whole[name_key(track_id)].add(track_id)
             for split in {*splits, *self._splits[track_id]}:
                 for key in _whole_keys(split):
                     self._by_whole[key].add(track_id)
                 if split.is_usual:
-                    self._by_title[key_of(split.title)].add(track_id)
+                    self._by_title[name_key(split.title)].add(track_id)
                 for billing in _other_billings(split.artist):
                     for key in _whole_keys(split._replace(artist=billing)):
                         self._by_other_billing[key].add(track_id)
@@ -197,7 +197,7 @@ class TitleFinder:
         for split in splits:  # the whole text comes before any with a part left off
             fits = {track for key in _whole_keys(split) for track in self._by_whole.get(key, ())}
             if not split.artist:
-                titled = self._by_title.get(key_of(split.title), set())
+                titled = self._by_title.get(name_key(split.title), set())
                 is_id = cue.title in self._tracks and not any(self._tracks[t].title for t in titled - {cue.title})
                 fits = {cue.title} if is_id else fits | titled
             if fits:
@@ -207,10 +207,12 @@ class TitleFinder:
                 return fits, ""
         spare_artists: dict[str, str] = {}
         for split in (split for split in splits if split.artist):
-            titled = {track for track in self._by_title.get(key_of(split.title), ()) if not self._has_artist(track)}
-            if filed := {track for track in titled if key_of(split.artist) in map(key_of, Spelling.of(track).folders)}:
+            titled = {track for track in self._by_title.get(name_key(split.title), ()) if not self._has_artist(track)}
+            if filed := {
+                track for track in titled if name_key(split.artist) in map(name_key, Spelling.of(track).folders)
+            }:
                 return filed, ""
-            spare_artists |= dict.fromkeys(titled, key_of(split.artist))
+            spare_artists |= dict.fromkeys(titled, name_key(split.artist))
         return set(spare_artists), min(spare_artists.values(), default="")
 
     def _has_artist(self, track_id: str) -> bool:
@@ -230,7 +232,7 @@ class TitleFinder:
         by_word = defaultdict(set)
         for track_id in (track_id for track_id in self._tracks if not self._has_artist(track_id)):
             for split in self._splits[track_id]:
-                for word in words_of(split.title):
+                for word in name_words(split.title):
                     by_word[word].add(track_id)
         return by_word
 
@@ -258,19 +260,23 @@ class TitleFinder:
                 for track_id, other in self._by_bare_title[key] if _have_same_numbers(bare, key) else ():
                     if not (split.artist and other.artist):
                         is_near = is_part or not other.artist
-                    elif fuzz.partial_ratio(key_of(split.artist), key_of(other.artist)) >= _NEAR_ARTIST:
+                    elif fuzz.partial_ratio(name_key(split.artist), name_key(other.artist)) >= _NEAR_ARTIST:
                         is_near = split.is_usual or other.is_usual
                     else:
                         is_near = key == bare and split.is_usual and other.is_usual
                     if is_near:
                         whole = fuzz.ratio(
-                            key_of(f"{split.artist} {split.title}"), key_of(f"{other.artist} {other.title}")
+                            name_key(f"{split.artist} {split.title}"), name_key(f"{other.artist} {other.title}")
                         )
                         similarity[track_id] = max(similarity[track_id], percent + whole)
-            words = words_of(_ASIDE.sub("", split.title))
+            words = name_words(_ASIDE.sub("", split.title))
             for count in range(1, len(words)) if split.artist and split.is_usual else ():  # words added at the end
-                for track_id, other in self._by_bare_title.get(key_of(" ".join(words[:count])), ()):
-                    if other.is_usual and key_of(other.artist) == key_of(split.artist) and not words[count].isdigit():
+                for track_id, other in self._by_bare_title.get(name_key(" ".join(words[:count])), ()):
+                    if (
+                        other.is_usual
+                        and name_key(other.artist) == name_key(split.artist)
+                        and not words[count].isdigit()
+                    ):
                         similarity[track_id] = max(similarity[track_id], _NEAR_TITLE)
             if is_part and split.is_usual and len(bare) > 3 and words:
                 for track_id in set.intersection(*(self._unsplit_by_word.get(word, set()) for word in words)):
@@ -288,10 +294,10 @@ def _bare_key(title: str) -> str:
     """Return a title's key, less what says which version it is, or who else plays."""
     first, *others = DASH.split(title)
     bare = _ASIDE.sub("", first if others and _names_a_version(others[-1]) else title)
-    words = list(words_of(bare or title))
+    words = list(name_words(bare or title))
     while len(words) > 1 and words[-1] in _VERSION_WORDS:
         words.pop()
-    return key_of(" ".join(words))
+    return name_key(" ".join(words))
 
 
 def _have_same_numbers(first: str, second: str) -> bool:

@@ -11,14 +11,14 @@ from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.table import TableKind, read_table
 from afb.formats.table_writing import as_spreadsheet_text, from_spreadsheet_text, write_table
 from afb.logs.sheets import NAMES_SUFFIX
-from afb.logs.titles import Meaning, TitleFinder, key_of
+from afb.logs.titles import Meaning, TitleFinder, name_key
 from afb.runtime.files import PathLike
 
 _NAMES = TableKind("A file of names", ("title", "track_id"), ("suggestions",))
 _OUTSIDE = "none"
 
 
-def names_file_of(path: Path | None, named: PathLike | None) -> Path | None:
+def locate_names_file(path: Path | None, named: PathLike | None) -> Path | None:
     """Return the file in which the doubtful titles of a file or a folder are settled."""
     if named is not None or path is None:
         return None if named is None else Path(named)
@@ -48,8 +48,8 @@ class Resolver:
         for name, track_id in ids.items():
             if track_id in self.track_ids and not name.credits.name:
                 resolved[name] = track_id
-            elif self.settled and key_of(name.title.name) in self.settled:
-                resolved[name] = self.settled[key_of(name.title.name)]
+            elif self.settled and name_key(name.title.name) in self.settled:
+                resolved[name] = self.settled[name_key(name.title.name)]
         if not (open_names := [name for name in names if name not in resolved]):
             return resolved
         by_title = self.finder().meanings({name.title for name in open_names})
@@ -103,7 +103,7 @@ class Resolver:
             if track_id and self.is_complete and track_id not in self.track_ids:
                 problem = f"no reference has the ID {answer!r}. Copy a suggestion, or write {_OUTSIDE}."
                 table.refuse(row, "track_id", problem)
-            if settled.setdefault(key_of(title), track_id) != track_id:
+            if settled.setdefault(name_key(title), track_id) != track_id:
                 table.refuse(row, "track_id", f"{title!r} has another track further up. Keep one of the two rows.")
         return settled
 
@@ -136,11 +136,14 @@ def _add_questions(path: Path, suggestions: Mapping[str, Sequence[str]]) -> None
     """
     columns = read_table(path, _NAMES).columns if path.exists() else {}
     rows = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
-    asked = {key_of(from_spreadsheet_text(row["title"].strip())) for row in rows}
+    asked = {name_key(from_spreadsheet_text(row["title"].strip())) for row in rows}
     new_rows = {
-        key_of(title): {"title": as_spreadsheet_text(title), "suggestions": as_spreadsheet_text(" | ".join(track_ids))}
+        name_key(title): {
+            "title": as_spreadsheet_text(title),
+            "suggestions": as_spreadsheet_text(" | ".join(track_ids)),
+        }
         for title, track_ids in suggestions.items()
-        if key_of(title) not in asked
+        if name_key(title) not in asked
     }
     if new_rows:
         header = list(dict.fromkeys([*columns, *_NAMES.required, *_NAMES.optional]))

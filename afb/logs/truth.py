@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from afb.corpus.credits import Credits, Name
 from afb.errors import AfbError, counted, notices, some_of
-from afb.formats.annotations import OUTSIDE_COLUMN, flags_of
+from afb.formats.annotations import OUTSIDE_COLUMN, read_flags
 from afb.formats.spans import Grade
 from afb.formats.table_writing import from_spreadsheet_text
 from afb.formats.tags import TAG_PREFIX
@@ -17,8 +17,8 @@ from afb.logs.moments import Moment
 from afb.logs.options import X_TAGS, CueOptions
 from afb.logs.plays import Play, read_plays
 from afb.logs.sheets import Sheet
-from afb.logs.titles import key_of
-from afb.logs.tracks import Resolver, names_file_of
+from afb.logs.titles import name_key
+from afb.logs.tracks import Resolver, locate_names_file
 
 AGREEMENT_TAG = "agreement"
 
@@ -48,7 +48,7 @@ def read_truth(sheets: Sequence[Sheet], path: Path | None, known: KnownAudio, op
             "is not known. Name the recordings with --queries."
         )
     is_guessed = any(sheet.is_encoding_guessed for sheet in sheets)
-    names_file = names_file_of(path, options.names_file)
+    names_file = locate_names_file(path, options.names_file)
     resolver = Resolver(source, known.tracks, lambda: known.finder, names_file, bool(known.references), is_guessed)
     # Pex's annotations are of tracks in the index, so one that is not there has gone missing.
     may_be_outside = grade == Grade.QUERY_TIMES or not all(sheet.is_plain for sheet in sheets)
@@ -74,7 +74,7 @@ def read_truth(sheets: Sequence[Sheet], path: Path | None, known: KnownAudio, op
 
 def _with_track_ids(plays: list[Play], resolver: Resolver, may_be_outside: bool) -> tuple[list[Play], list[Play]]:
     """Return the plays of tracks in the index, and those of other music."""
-    flags = {sheet: flags_of(sheet.table, OUTSIDE_COLUMN) for sheet in {play.sheet for play in plays}}
+    flags = {sheet: read_flags(sheet.table, OUTSIDE_COLUMN) for sheet in {play.sheet for play in plays}}
     if not (may_be_outside or resolver.is_complete or resolver.settled or any(map(any, flags.values()))):
         return plays, []
     names, reviewed = [], set()
@@ -108,7 +108,7 @@ def _as_written(names: Sequence[Name], settled: Mapping[str, str | None]) -> dic
     first: dict[str, str] = {}
     meant: dict[Name, str | None] = {}
     for name in names:
-        key = key_of(name.title.name)
+        key = name_key(name.title.name)
         track_id = name.written_id or (None if name.title.is_unknown else first.setdefault(key, name.title.name))
         meant[name] = settled.get(key, track_id)
     return meant

@@ -20,7 +20,7 @@ from afb.reporting.comparison import (
 )
 from afb.reporting.comparison_charts import recall_charts, trade_off_charts
 from afb.reporting.failures import Audio, Failures
-from afb.reporting.pages import Ranking, Section, Standing
+from afb.reporting.pages import LeaderboardRow, Ranking, Section
 from afb.reporting.tables import TextTable, number
 from afb.reporting.wording import CHARTS_NOTE, SPEED_NOTE, describe_lead, describe_rewrites
 
@@ -100,7 +100,9 @@ def ranking_section(
             rank = int(ranks[name]) if truth.rows else None
             meter = systems.pooled_f1[name], systems.pooled_f1_low[name], systems.pooled_f1_high[name]
             lead = describe_lead(list(systems.index[place:]), beaten_by(comparison, name))
-            standings.append(Standing(name, comparison.marked(name), rank, headline(comparison, name), meter, lead))
+            standings.append(
+                LeaderboardRow(name, comparison.marked(name), rank, headline(comparison, name), meter, lead)
+            )
     noun, unit, place_rule = {
         "length": ("chunk", "seconds", ", within 2 s of their place in the track"),
         "query_seconds": ("cue", "seconds", ""),

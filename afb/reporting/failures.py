@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from afb.audio import limited
 from afb.audio.io.encoding import encode
-from afb.corpus.credits import credits_of
+from afb.corpus.credits import read_credits
 from afb.corpus.tracks import AudioFile, measured
 from afb.errors import UnreadableAudio
 from afb.evaluation.pairs import Pair, grouped
@@ -43,7 +43,7 @@ class Audio(NamedTuple):
 
     def name_track(self, track_id: str) -> str:
         """Return a track's artist and title with its ID, or only that if its file has no others."""
-        name = credits_of(self.references[track_id]).name if track_id in self.references else ""
+        name = read_credits(self.references[track_id]).name if track_id in self.references else ""
         return track_id if name in ("", track_id) else f"{name} ({track_id})"
 
 

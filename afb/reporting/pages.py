@@ -32,7 +32,7 @@ class Outputs:
     table_files: tuple[Path | None, Path | None, Path | None] = (None, None, None)  # CSV, Markdown and LaTeX
 
 
-class Standing(NamedTuple):
+class LeaderboardRow(NamedTuple):
     """A system's row in a ranking."""
 
     name: str
@@ -45,7 +45,7 @@ class Standing(NamedTuple):
 
 
 class Ranking(NamedTuple):
-    standings: Sequence[Standing]
+    rows: Sequence[LeaderboardRow]
     ranked_by: str  # a column's label
     table: TextTable  # to export
 

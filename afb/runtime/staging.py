@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from afb.errors import AfbError
 from afb.runtime.files import check_output, is_stream, path_to_text
 from afb.runtime.written import RECORD_FILE, note_owner, owners
-from afb.runtime.written import sha256_of as sha256_of
+from afb.runtime.written import file_sha256 as file_sha256
 
 _LONGEST_FILE_NAME = 60
 
@@ -30,7 +30,7 @@ def plain_file_name(text: str) -> str:
 
 
 def file_digest(path: Path) -> str:
-    return sha256_of(path)[:20]
+    return file_sha256(path)[:20]
 
 
 def tree_stamps(paths: Iterable[Path]) -> list[list[object]]:
@@ -52,7 +52,7 @@ def tree_stamps(paths: Iterable[Path]) -> list[list[object]]:
 
 def hashes_by_name(paths: Iterable[Path]) -> list[tuple[str, str]]:
     """Return the name and the SHA-256 of these files, and of all in these folders. Their places stay private."""
-    return sorted({(path_to_text(path.name), sha256_of(path)) for path in _files_in(paths) if path.is_file()})
+    return sorted({(path_to_text(path.name), file_sha256(path)) for path in _files_in(paths) if path.is_file()})
 
 
 def _files_in(paths: Iterable[Path], above: tuple[Path, ...] = ()) -> Iterator[Path]:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 RECORD_FILE = ".afb-written"
 
 
-def sha256_of(path: Path) -> str:
+def file_sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -69,7 +69,7 @@ def note_written(paths: Iterable[Path]) -> None:
     """Record that afb has just written these files. Any that do not exist are passed over."""
     entries = defaultdict(list)
     for path in filter(Path.is_file, paths):
-        if (sha256 := sha256_of(path)) not in _recorded_digests(path):
+        if (sha256 := file_sha256(path)) not in _recorded_digests(path):
             folder, name = _place_in_record(path)
             entries[folder].append({"file": name, "sha256": sha256})
     for folder, new in entries.items():
@@ -78,7 +78,7 @@ def note_written(paths: Iterable[Path]) -> None:
 
 def is_as_written(path: Path) -> bool:
     """Return whether afb wrote this file, and nobody has changed it since."""
-    return path.is_file() and sha256_of(path) in _recorded_digests(path)
+    return path.is_file() and file_sha256(path) in _recorded_digests(path)
 
 
 def was_written(path: Path) -> bool:

@@ -22,7 +22,7 @@ from afb.generation.sets import rebuild_set
 from afb.runtime import ffmpeg as runner
 from afb.runtime.files import write_json
 from afb.runtime.results_folders import SUITE_MARKER
-from afb.runtime.staging import digest, owned_folder, plain_file_name, sha256_of, tree_stamps
+from afb.runtime.staging import digest, file_sha256, owned_folder, plain_file_name, tree_stamps
 from afb.runtime.workers import Job
 from afb.suites.definition import Suite, SuiteTrack
 from afb.suites.fetching import Member, downloaded, unpack
@@ -57,7 +57,7 @@ def build_suite(suite: Suite, mirror: str | None, job: Job) -> BuiltSuite:
         record = json.loads(record_file.read_bytes()) if record_file.exists() else {}
         if record.get("stamp") != digest(tree_stamps([pool])):
             files = [pair for name in suite.sets for pair in _render(suite, name, paths, folder / name, job).items()]
-            pooled = {pool_name(query_id, sha256_of(path), path.name): (query_id, path) for query_id, path in files}
+            pooled = {pool_name(query_id, file_sha256(path), path.name): (query_id, path) for query_id, path in files}
             shutil.rmtree(pool, ignore_errors=True)
             pool.mkdir()
             for name in sorted(pooled):  # in this order, so that their dates tell nothing
@@ -130,11 +130,11 @@ def _mixed(path: Path, stems: Sequence[Member]) -> Path:
     if len(stems) > 1:
         record_file, checksums = stems[0].path.with_name(f"{path.stem}.sha256"), [stem.sha256 for stem in stems]
         recorded = record_file.read_text("utf-8").split() if record_file.exists() else []
-        if not path.exists() or recorded != [*checksums, sha256_of(path)]:
+        if not path.exists() or recorded != [*checksums, file_sha256(path)]:
             parts = [np.concatenate(list(stereo_blocks(stem.path, _MIX_RATE_HZ))) for stem in stems]
             mix = np.zeros((max(map(len, parts)), 2), np.float32)
             for part in parts:
                 mix[: len(part)] += part / len(parts)
             encode(mix, _MIX_RATE_HZ, path, "flac")
-            record_file.write_text("\n".join([*checksums, sha256_of(path)]), "utf-8")
+            record_file.write_text("\n".join([*checksums, file_sha256(path)]), "utf-8")
     return path

@@ -18,7 +18,7 @@ from urllib.parse import quote, urlsplit
 
 from afb.errors import AfbError, counted, notices
 from afb.runtime.files import replacing
-from afb.runtime.staging import sha256_of
+from afb.runtime.staging import file_sha256
 from afb.suites.definition import Download, Suite
 
 _TIMEOUT_S = 60
@@ -37,7 +37,7 @@ class Member(NamedTuple):
     sha256: str
 
     def is_intact(self) -> bool:
-        return self.path.is_file() and sha256_of(self.path) == self.sha256
+        return self.path.is_file() and file_sha256(self.path) == self.sha256
 
 
 def downloaded(files: Sequence[Download], suite: Suite, mirror: str | None) -> Iterator[tuple[Download, Path]]:

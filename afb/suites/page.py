@@ -10,7 +10,7 @@ from afb.formats.spans import Row
 from afb.reporting.comparison import tags_table
 from afb.reporting.comparison_charts import cost_charts, recall_charts
 from afb.reporting.failures import Audio, clip_urls, list_failures
-from afb.reporting.pages import Outputs, Ranking, Section, Standing, write_sections
+from afb.reporting.pages import LeaderboardRow, Outputs, Ranking, Section, write_sections
 from afb.reporting.tables import TextTable, number
 from afb.reporting.wording import CHARTS_NOTE, SPEED_NOTE, describe_rewrites, mention_crashes
 from afb.runtime.workers import Job
@@ -77,7 +77,7 @@ def _ranking_section(board: Leaderboard, crashes: Mapping[str, str]) -> Section:
         meter = (row[figure], row[f"{figure}_low"], row[f"{figure}_high"])
         remark = row["source"] if is_quoted else TUNED_LABEL * row["tuned_on_afb"]
         is_yours = row["system"] in board.newcomers and not is_quoted
-        standings.append(Standing(row["system"], row["label"], rank, figures, meter, remark, is_yours))
+        standings.append(LeaderboardRow(row["system"], row["label"], rank, figures, meter, remark, is_yours))
     rewrites = describe_rewrites({str(name): version for name, version in board.ranking.version.items()})
     notes = [" ".join([suite.description, *board.notes]), *filter(None, [suite.terms]), *rewrites]
     return Section("Ranking", notes, ranking=Ranking(standings, labels[figure], board.table), crashes=crashes)

@@ -114,8 +114,10 @@ def _task_figures(
             totals[drawn_thresholds == level] = (
                 weights[drawn_thresholds == level] @ sums[level].loc[query_ids].to_numpy()
             )
-        drawn_f1s.append(statistics.figures_of(totals)[:, F1])
-        recall, precision, _, figures[task] = statistics.figures_of(sums[threshold].loc[query_ids].sum().to_numpy())
+        drawn_f1s.append(statistics.compute_figures(totals)[:, F1])
+        recall, precision, _, figures[task] = statistics.compute_figures(
+            sums[threshold].loc[query_ids].sum().to_numpy()
+        )
         values = (recall, precision, *interval(figures[task], drawn_f1s[-1], len(query_ids)))
         figures |= {f"{task}_{figure}": value for figure, value in zip(_TASK_FIGURES, values, strict=True)}
     for mean, suffix in (("score", ""), ("recall", "_recall"), ("precision", "_precision")):

@@ -17,7 +17,7 @@ import afb as api
 from afb.api.review import page_entry
 from afb.datasets.loading import SetSource
 from afb.datasets.matches import MatchFilter
-from afb.datasets.results import Results, entries_of
+from afb.datasets.results import Results, list_entries
 from afb.evaluation.disputes import disputes
 from afb.evaluation.scores import Scores
 from afb.evaluation.seconds import place_s, straight_lines
@@ -157,7 +157,7 @@ def test_the_likeliest_mistakes_come_first_and_edges_are_not_asked_about(tmp_pat
     one = table(tmp_path / "one.csv", "a,q,0,32", "c,q,70,90", "d,q,100,110", "e,q,120,121", header=header)
     two = table(tmp_path / "two.csv", "a,q,2,30", "d,q,105,115", header=header)
     found = disputes(
-        Results.load(SetSource(truth), entries_of([one, two]), Job()).scored(MatchFilter()), Grade.QUERY_TIMES
+        Results.load(SetSource(truth), list_entries([one, two]), Job()).scored(MatchFilter()), Grade.QUERY_TIMES
     )
     assert [(one.reference_id, *one.times_s[2:], one.is_annotated) for one in found] == [
         ("d", 100, 105, False),

@@ -13,7 +13,7 @@ from afb.corpus.tracks import measure_tracks
 from afb.datasets.equivalents import with_copies_merged
 from afb.datasets.similar import fewest_to_drop
 from afb.formats.annotations import read_annotations
-from afb.formats.matches import matches_of
+from afb.formats.matches import parse_matches
 from afb.formats.similar_pairs import PAIRS, SimilarPair
 from afb.formats.table import read_table
 from afb.runtime.workers import Job
@@ -80,7 +80,7 @@ def test_each_play_of_a_frequent_spot_is_credited_once_to_the_copy_that_is_annot
     truth = table(tmp_path / "a.csv", *(f"{names[begin % 2]},{begin},{begin + 20}" for begin in begins_s))
     found = table(tmp_path / "m.csv", *(f"{name},{begin},{begin + 20}" for name in names for begin in begins_s))
     annotations, pairs = read_annotations(truth), [SimilarPair("spot", "padded", "duplicate", None, 5)]
-    merged = with_copies_merged(matches_of(read_table(found, PAIRS)), annotations, pairs)
+    merged = with_copies_merged(parse_matches(read_table(found, PAIRS)), annotations, pairs)
     assert sorted(row[:3] for row in merged.rows) == sorted(row[:3] for row in annotations.rows)
 
 

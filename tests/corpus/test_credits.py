@@ -5,7 +5,7 @@ import struct
 import pytest
 from support import ffmpeg
 
-from afb.corpus.credits import Credits, credits_of
+from afb.corpus.credits import Credits, read_credits
 from afb.corpus.finding import find_audio
 from afb.corpus.tracks import AudioFile
 from afb.formats.track_lists import read_track_list
@@ -25,13 +25,13 @@ def with_id3(path, *frames):
 def test_tags_that_only_ffmpeg_sees_are_read(tmp_path, name, option):
     tags = (option, "title=Café: Noir", option, "artist=Band", option, "ISRC=GBAAA2600001")
     ffmpeg("-f", "lavfi", "-i", "sine=d=0.1", *tags, tmp_path / name)
-    assert credits_of(AudioFile("a", tmp_path / name)) == ("Café: Noir", "Band", "GBAAA2600001")
+    assert read_credits(AudioFile("a", tmp_path / name)) == ("Café: Noir", "Band", "GBAAA2600001")
 
 
 def test_a_streams_label_is_no_title_and_a_damaged_file_has_none(tmp_path):
     ffmpeg("-f", "lavfi", "-i", "sine=d=0.1", "-metadata:s:a", "title=Stereo", tmp_path / "a.mka")
     (tmp_path / "b.mka").write_bytes(b"not audio")
-    assert [credits_of(file) for file in find_audio(tmp_path)] == [Credits(), Credits()]
+    assert [read_credits(file) for file in find_audio(tmp_path)] == [Credits(), Credits()]
 
 
 @pytest.mark.parametrize(
@@ -46,13 +46,13 @@ def test_a_streams_label_is_no_title_and_a_damaged_file_has_none(tmp_path):
 )
 def test_a_tag_is_read_in_the_code_page_that_is_named(tmp_path, title, artist, encoding):
     frames = (b"TIT2", title.encode(encoding or "latin-1")), (b"TPE1", artist.encode(encoding or "latin-1"))
-    assert credits_of(with_id3(tmp_path / "a.mp3", *frames), encoding) == (title, artist, "")
+    assert read_credits(with_id3(tmp_path / "a.mp3", *frames), encoding) == (title, artist, "")
 
 
 @pytest.mark.parametrize(("title", "code_page"), [("ירושלים של זהב", "cp1255"), ("月亮代表我的心", "gbk")])
 def test_a_code_page_is_not_guessed(tmp_path, title, code_page):
     data = title.encode(code_page)
-    assert credits_of(with_id3(tmp_path / "a.mp3", (b"TIT2", data))).title == data.decode("latin-1")
+    assert read_credits(with_id3(tmp_path / "a.mp3", (b"TIT2", data))).title == data.decode("latin-1")
 
 
 @pytest.mark.parametrize("artist", ["Ann & Bob", "Ann, Bob", "Ann and Bob", "Ann feat. Bob", "Ann; Bob", "Ann"])
@@ -60,7 +60,7 @@ def test_a_cue_may_name_both_artists_or_the_first(tmp_path, artist):
     flac = tmp_path / "a.flac"
     ffmpeg("-f", "lavfi", "-i", "sine=d=0.1", "-metadata", "artist=Ann", "-metadata", "second=Bob", flac)
     flac.write_bytes(flac.read_bytes().replace(b"second=", b"ARTIST="))
-    credits = credits_of(AudioFile("a", flac, None, (("title", "Duet"),)))
+    credits = read_credits(AudioFile("a", flac, None, (("title", "Duet"),)))
     assert credits.artist == "Ann; Bob"
     finder = TitleFinder({"a": credits, "b": Credits("Duet", "Cy")})
     assert finder.certain(Credits("Duet", artist)) == finder.certain(Credits(f"{artist} - Duet")) == "a"
@@ -95,7 +95,7 @@ def test_a_playlists_titles_name_the_tracks_without_tags(tmp_path):
     with_id3(tmp_path / "d.mp3", (b"TIT2", b"Delta"), (b"TPE1", b"Band"))
     lines = '#EXTINF:60 group="x,y",Band - One, Two', "a.mp3", "b.mp3", "#EXTINF:-1,Solo", "c.mp3"
     (tmp_path / "l.m3u").write_text("\n".join([*lines, "#EXTINF:9,Delta - Band", "d.mp3"]))
-    credits = [credits_of(file) for file in find_audio(tmp_path / "l.m3u")]
+    credits = [read_credits(file) for file in find_audio(tmp_path / "l.m3u")]
     assert credits == [Credits("One, Two", "Band"), Credits(), Credits("Solo"), Credits("Delta", "Band")]
 
 

@@ -20,7 +20,7 @@ import afb
 from afb.corpus.tracks import AudioFile
 from afb.formats.times import clock_text
 from afb.logs.audio import KnownAudio
-from afb.logs.moments import start_in_name, start_of
+from afb.logs.moments import parse_start, start_in_name
 from afb.logs.options import LogFile
 from afb.logs.results import read_results
 from afb.logs.sheets import check_named_columns, open_sheets
@@ -468,8 +468,8 @@ def test_drawn_plays_are_read_back_or_refused_and_never_become_other_plays(
 
 def test_an_offset_west_of_greenwich_is_kept_or_the_name_gives_no_start():
     five_hours_west = datetime.timezone(datetime.timedelta(hours=-5))
-    assert start_of("20260301T1400-0500", "--started")[:3] == ("2026-03-01", 14 * 3600, five_hours_west)
-    assert start_of("20260301T140030.5", "--started")[:3] == ("2026-03-01", 14 * 3600 + 30.5, None)
+    assert parse_start("20260301T1400-0500", "--started")[:3] == ("2026-03-01", 14 * 3600, five_hours_west)
+    assert parse_start("20260301T140030.5", "--started")[:3] == ("2026-03-01", 14 * 3600 + 30.5, None)
     assert start_in_name("rec_20260301T1400-0500")[:3] == ("2026-03-01", 14 * 3600, five_hours_west)
     assert start_in_name("rec_20260301T1400-1500")[:3] == ("2026-03-01", 14 * 3600, None)
     assert start_in_name("rec_20260301T0400-0500") is None

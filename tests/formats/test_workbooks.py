@@ -9,7 +9,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 import afb
 from afb.formats.times import clock_s
 from afb.formats.workbooks import sheet_texts
-from afb.logs.moments import moment_of
+from afb.logs.moments import parse_moment
 
 
 def lines_of(path):
@@ -41,7 +41,7 @@ def test_a_time_of_a_day_or_more_is_hours(tmp_path, is_1904, number_format):
     book.save(tmp_path / "a.xlsx")
     lines = lines_of(tmp_path / "a.xlsx")
     assert list(map(clock_s, lines)) == times_s
-    assert [moment_of(line)[:2] for line in lines[:3]] == [("", time_s) for time_s in times_s[:3]]
+    assert [parse_moment(line)[:2] for line in lines[:3]] == [("", time_s) for time_s in times_s[:3]]
 
 
 def test_times_in_ods_are_as_a_clock_shows_them(tmp_path):

@@ -438,14 +438,14 @@ def open_1():
     return load_suite("open-1")
 
 
-def made_up_entry(suite, scores_of, false_scores=None):
-    """It has the true rows of `clean` and `phone`, with the scores that `scores_of` gives for each query's number."""
+def made_up_entry(suite, read_scores, false_scores=None):
+    """It has the true rows of `clean` and `phone`, with the scores that `read_scores` gives for each query's number."""
     truth = true_rows(suite, "clean") | true_rows(suite, "phone")
     rows = [
         Row(query_id, track, Times(*times_s), score)
         for number, query_id in enumerate(truth)
         for track, *times_s in truth[query_id]
-        for score in scores_of(number)
+        for score in read_scores(number)
     ]
     for part, scores in (false_scores or {}).items():
         false = zip(suite.query_ids[part], scores, strict=False)

@@ -34,7 +34,7 @@ def _parts(path: Path, audio_stream: int | None) -> Generator[Part, None, None]:
     if not is_stream(path):
         yield from split_file(path, audio_stream)
         return
-    reader = Reader(b"", _bytes_of(path))
+    reader = Reader(b"", _read_unbuffered(path))
     if not (head := reader.peek(HEAD_BYTES)):
         raise UnreadableAudio(
             f"nothing came through {'standard input' if is_dash(path) else path}. Check the command that feeds it."
@@ -73,7 +73,7 @@ def _standard_input() -> Iterator[FileIO]:
             os.dup2(pipe.fileno(), 0)
 
 
-def _bytes_of(path: Path) -> Iterator[bytes]:
+def _read_unbuffered(path: Path) -> Iterator[bytes]:
     """Yield a pipe's bytes unbuffered, since a thread that waits in Python's buffer would hold up the exit."""
     with _standard_input() if is_dash(path) else path.open("rb", buffering=0) as pipe:
         if pipe.isatty():

@@ -9,8 +9,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from afb.corpus.credits import Credits, credits_of
-from afb.corpus.naming import Found, Naming, place_of
+from afb.corpus.credits import Credits, read_credits
+from afb.corpus.naming import Found, Naming, resolve_folders
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.file_names import id_of_name
@@ -102,13 +102,15 @@ class FileComparison:
         }
 
     def changes(self, found: Sequence[Found]) -> Changes:
-        by_place = {place_of(file.path): file for file in found}
+        by_place = {resolve_folders(file.path): file for file in found}
         old_ids = self._moved_tracks(by_place)
         gone = {name for name in self._followed if self._paths[name] not in by_place}
         freed = gone | {name for name in old_ids.values() if self._paths[name] not in by_place}
         # A track that keeps its ID is where its file now is, which may be where another track was.
-        named = [self._with_kept_id(file, old_ids.get(place_of(file.path))) for file in found]
-        new_places = {file.id: place_of(file.path) for file in named if old_ids.get(place_of(file.path)) == file.id}
+        named = [self._with_kept_id(file, old_ids.get(resolve_folders(file.path))) for file in found]
+        new_places = {
+            file.id: resolve_folders(file.path) for file in named if old_ids.get(resolve_folders(file.path)) == file.id
+        }
         naming = Naming(
             self._catalogue.id_rule if self._paths else None,
             [(self._folder / text_to_path(root)).resolve() for root in self._catalogue.id_roots],
@@ -117,7 +119,9 @@ class FileComparison:
         )
         changes = Changes(naming, new_ids=dict.fromkeys(self._followed))
         for file in naming.files(named):
-            self._record_change(file, by_place[place_of(file.path)], old_ids.pop(place_of(file.path), None), changes)
+            self._record_change(
+                file, by_place[resolve_folders(file.path)], old_ids.pop(resolve_folders(file.path), None), changes
+            )
         self._check_mounted([self._paths[name] for name in gone if changes.new_ids[name] is None])
         lost = [name for name, path in self._paths.items() if name not in changes.new_ids and not path.is_file()]
         if lost and self._is_sync:
@@ -172,9 +176,9 @@ class FileComparison:
             changes.new_ids[file.id] = changes.new_ids.get(file.id) or file.id
             if not is_there:
                 self._job.skip(f"{file.path}: it is listed, but missing. {file.id!r} stays until it leaves the list.")
-            if not is_there or place_of(file.path) != self._paths[file.id]:  # a copy of the indexed file
+            if not is_there or resolve_folders(file.path) != self._paths[file.id]:  # a copy of the indexed file
                 return
-        elif is_known and file.id not in self._followed and place_of(file.path) == self._paths[file.id]:
+        elif is_known and file.id not in self._followed and resolve_folders(file.path) == self._paths[file.id]:
             raise AfbError(
                 f"{file.path} has changed since it was indexed, if only in its tags. Add --sync to bring "
                 f"{self._folder} up to date."
@@ -196,7 +200,7 @@ class FileComparison:
         if stored and (self._is_sync or "sha256" in stored) and not has_stamp(stored, file.path):
             entry |= content_fields(file.path)  # so that the next run need not read it again
         had_credits = any(stored.get("credits", {}).values())
-        if is_there and (self._is_sync or not had_credits) and (any(credits := credits_of(file)) or had_credits):
+        if is_there and (self._is_sync or not had_credits) and (any(credits := read_credits(file)) or had_credits):
             entry["credits"] = {name: text for name, text in credits._asdict().items() if text}
         changes.entry_updates[file.id] = entry
 

@@ -26,10 +26,10 @@ def choose_systems(
     Each is named by a fingerprinter or its name, a TOML file or a ready-made description. A mapping's keys are
     display names.
     """
-    return choose_beside(labelled(systems), (), parameters, sweep)
+    return choose_labelled(labelled(systems), (), parameters, sweep)
 
 
-def choose_beside(
+def choose_labelled(
     to_run: Sequence[tuple[str | None, Named]],
     other_names: Sequence[str],
     parameters: Mapping[str, Any] | None = None,

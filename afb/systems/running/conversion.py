@@ -8,7 +8,7 @@ from pathlib import Path
 
 from afb.corpus.ids import Files, ids_of_printed
 from afb.errors import AfbError, counted, notices
-from afb.formats.matches import MATCHES, Matches, matches_of
+from afb.formats.matches import MATCHES, Matches, parse_matches
 from afb.formats.spans import (
     NO_TIMES,
     Grade,
@@ -95,7 +95,7 @@ def _read_table(text: str, path: Path, format: str) -> Matches:
     table, _ = split_off_empty_queries(table_of_text(text, str(path), MATCHES))
     if message := unread_times(table):
         raise AfbError(message)
-    return matches_of(without_lengthless_rows(table) if format == "baf" else table)
+    return parse_matches(without_lengthless_rows(table) if format == "baf" else table)
 
 
 def _as_match(result: Result) -> Row:

@@ -24,11 +24,11 @@ from afb.logs.audio import KnownAudio
 from afb.logs.options import CueOptions, LogFile
 from afb.logs.results import read_results
 from afb.logs.sheets import Sheet, open_sheets
-from afb.logs.tracks import names_file_of
+from afb.logs.tracks import locate_names_file
 from afb.logs.truth import Plays
 from afb.runtime import ffmpeg as runner
 from afb.runtime.files import link_or_copy
-from afb.runtime.staging import digest, hashes_by_name, sha256_of, tree_stamps
+from afb.runtime.staging import digest, file_sha256, hashes_by_name, tree_stamps
 from afb.runtime.workers import Job
 from afb.systems.running.conversion import Conversion, with_ids
 from afb.systems.running.handed import files_for_program
@@ -85,7 +85,7 @@ class OutsideProgram(SystemUnderTest):
         """Return its version and thresholds. Only a hash stands for its commands and variables, which may be secret."""
         thresholds = {"min_score": self.program.min_score, "min_score_clips": self.program.min_score_clips}
         given = {key: value for key, value in thresholds.items() if value is not None}
-        return {"version": self._version, "description_sha256": sha256_of(self.program.path), **given}
+        return {"version": self._version, "description_sha256": file_sha256(self.program.path), **given}
 
     def file_hashes(self) -> list[tuple[str, str]]:
         program = self.program
@@ -219,7 +219,9 @@ class OutsideProgram(SystemUnderTest):
             for output, query_id in outputs.items()
             for sheet in self._sheets(output)
         ]
-        options = replace(self.cue_options, names_file=names_file_of(self.program.path, self.cue_options.names_file))
+        options = replace(
+            self.cue_options, names_file=locate_names_file(self.program.path, self.cue_options.names_file)
+        )
         known = KnownAudio(lengths_s(queries, job), references, job, tag_encoding=options.encoding)
         truth = self.truth or Plays("", Grade.QUERY_TIMES, [], [], {}, {})
         return read_results(LogFile(f"the output of {self.name}"), sheets, truth, known, options)
