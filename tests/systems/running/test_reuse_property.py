@@ -98,7 +98,7 @@ def workspace(made_once, music, tmp_path, monkeypatch):
                 (folder / "vectors" / kind).mkdir(parents=True, exist_ok=True)
                 np.save(folder / f"vectors/{kind}/{name}.npy", vectors)
         write_wav(folder / "noise/0.wav", np.random.default_rng(0).normal(0, 0.1, TRACK_S * RATE_HZ), RATE_HZ)
-        table(folder / "set/annotations.csv", "1,q1,0,30,0,30", "0,q0,0,30,0,30")
+        table(folder / "set/annotations.csv", "1,q1,1,30,1,30", "0,q0,0,30,0,30")
         (folder / "model").mkdir()
         texts = dict.fromkeys(("seed.txt", "setting.txt", "weights.txt", "model/settings.txt"), "0") | {
             "helper.py": "VALUE = 0",
