@@ -11,7 +11,7 @@ from fingerprinters.interface import Segment
 from fingerprinters.triad import thresholds
 from fingerprinters.triad.candidates.keys import KeyTable
 from fingerprinters.triad.candidates.line import Line
-from fingerprinters.triad.candidates.passes import PASSES, Pass, Source, passes_for_older_tracks
+from fingerprinters.triad.candidates.passes import PASSES, PASSES_WITHOUT_PAIRS, Pass, Source
 from fingerprinters.triad.features.query import Query
 from fingerprinters.triad.features.spectrum import frames_in
 from fingerprinters.triad.segmentation import edges, holes, occurrences, rows, selection, splices
@@ -40,7 +40,7 @@ class Search:
         """Return every fit that the passes lead to, right or wrong."""
         findings = Findings(self.query.frames, self.min_score)
         source = Source(self.index, KeyTable.of(self.index), self.effort, self.excluded_track)
-        for stage in (*passes_for_older_tracks(self.index), *PASSES):
+        for stage in (*PASSES_WITHOUT_PAIRS, *PASSES) if source.table.lacks_pairs else PASSES:
             if self.goal == "all":
                 stage = stage.for_every_copy()
             for begin, end in stage.windows(self.query):

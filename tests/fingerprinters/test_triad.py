@@ -223,11 +223,11 @@ def test_a_track_is_found_by_its_treble_where_noise_covers_all_below(find):
 
 
 @pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
-def test_a_short_clip_is_found_in_an_older_index(release):
-    """These indexes have no pairs of peaks, so only the pass of unshifted triples finds such clips."""
+def test_a_clip_under_a_second_is_found_in_an_older_index(release):
+    """These indexes have no pairs of peaks, and such a clip has too few triples."""
     index = Index.open(ROOT / "tests/fixtures" / release / "index-triad")
-    for begin_s, length_s in ((14, 0.8), (16, 0.8), (20, 1.5), (22, 1.5)):
-        clip = cut(1, begin_s, length_s)
+    for begin_s in range(8, 24):
+        clip = cut(1, begin_s, 0.8)
         clip += np.random.default_rng(0).normal(0, 0.3 * clip.std(), len(clip))
         (segment,) = TRIAD.search(TRIAD.analyse(clip), index)
         assert segment.reference_id == "synthetic01"

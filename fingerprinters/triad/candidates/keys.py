@@ -3,7 +3,7 @@
 import numpy as np
 
 from fingerprinters.index import Index
-from fingerprinters.triad.features import pairs, triples
+from fingerprinters.triad.features import pairs, partials, triples
 from fingerprinters.triad.features.spectrum import frames_in
 
 _KEY_COUNT = triples.KEY_COUNT + pairs.KEY_COUNT
@@ -25,6 +25,9 @@ class KeyTable:
         nominal_counts = [own * (_NOMINAL_POSTINGS / (own.sum() + len(own))) for own in kinds]
         self.commonness = np.log1p(np.concatenate(nominal_counts))
         self.size = max(1.0, sum(int(shard.track_starts[-1]) for shard, _ in self.shards) / _NOMINAL_FRAMES)
+        arrays = (shard.track_arrays.get(partials.ARRAY) for shard, _ in self.shards)
+        with_pairs = sum(np.count_nonzero(np.diff(array.starts)) for array in arrays if array)
+        self.lacks_pairs = with_pairs < len(index.track_ids)
 
     @staticmethod
     def of(index: Index) -> "KeyTable":

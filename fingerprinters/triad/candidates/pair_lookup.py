@@ -42,7 +42,7 @@ def lines(
         places = np.stack([own_rows[0] + frames // FRAMES_IN_ROW, steps, *own_rows], axis=1)
         sums = pairs.tried(banded, rows, places, pairs.NEAR_ROWS)
         sums[tracks + first_track == excluded_track] = 0
-        best = _best(sums, max(count, _FEWEST_FOLLOWED // len(table.shards), int(FOLLOWED_SHARE * len(sums))))
+        best = highest(sums, max(count, _FEWEST_FOLLOWED // len(table.shards), int(FOLLOWED_SHARE * len(sums))))
         sums = pairs.tried(banded, rows, places[best], len(cells))
         found.append(np.column_stack([tracks[best] + first_track, steps[best], frames[best], sums]))
     tracks, steps, frames, sums = np.concatenate(found).T
@@ -50,7 +50,7 @@ def lines(
     # The hits of one line come in order of merit. Only the first is kept.
     firsts = np.unique((tracks << 32) + frames - query_frames, return_index=True)[1]
     firsts = firsts[tracks[firsts] != excluded_track]
-    best = firsts[_best(sums[firsts], len(firsts))]
+    best = firsts[highest(sums[firsts], len(firsts))]
     best = best[_ranks_within(tracks[best]) < max(FEWEST_OF_A_TRACK, count // 10)][:count]
     unshifted = np.broadcast_to([1.0, 0.0], (len(best), 2))
     spread = UNIT * (PARTIALS_IN_ROW * len(cells) * FRAMES_IN_STEP / FRAMES_IN_ROW) ** 0.5
@@ -71,7 +71,7 @@ def _ranks_within(tracks: np.ndarray) -> np.ndarray:
     return ranks
 
 
-def _best(values: np.ndarray, count: int) -> np.ndarray:
+def highest(values: np.ndarray, count: int) -> np.ndarray:
     """Return the places of the highest values, from the highest down."""
     places = np.argpartition(values, -count)[-count:] if len(values) > count else np.arange(len(values))
     return places[np.argsort(-values[places], kind="stable")]

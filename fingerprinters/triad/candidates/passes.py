@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from fingerprinters.index import Index
 from fingerprinters.triad import thresholds
 from fingerprinters.triad.candidates import pair_lookup, screening, tallying, triple_lookup
 from fingerprinters.triad.candidates.keys import KeyTable
-from fingerprinters.triad.features import partials, triples
+from fingerprinters.triad.features import triples
 from fingerprinters.triad.features.peaks import QUERY_PEAKS_A_SECOND
 from fingerprinters.triad.features.query import Query, View
 from fingerprinters.triad.features.spectrum import frames_in
+from fingerprinters.triad.features.texture import FRAMES_IN_ROW
 
 # Clean music that is in the index gives itself away at once, so a clean window gets this share of the postings,
 CLEAN_EFFORT = 0.12
@@ -116,6 +118,26 @@ class Triples(Pass):
         return lines, screening.screened(lines, query.in_pauses.texture, source.index)
 
 
+class Sweep(Pass):
+    """Compares a query with every place in the index. That is too slow for any but one shorter than a window."""
+
+    def windows(self, query: Query) -> Iterator[tuple[int, int]]:
+        if FRAMES_IN_ROW <= query.frames < frames_in(self.window_s):
+            yield 0, query.frames
+
+    def lines(self, query: Query, begin: int, end: int, source: Source) -> tuple[np.ndarray, np.ndarray]:
+        found = []
+        for (shard, first_track), phase in product(source.table.shards, range(FRAMES_IN_ROW)):
+            cells, (marks, starts) = query.plain.texture[phase::FRAMES_IN_ROW], shard.track_arrays["texture"]
+            rows = pair_lookup.highest(screening.sweep(cells, 1, len(cells) // 2, marks), self.screened_lines)
+            tracks = np.searchsorted(starts, rows, "right") - 1
+            frames = phase + len(cells) // 2 * FRAMES_IN_ROW, (rows - starts[tracks]) * FRAMES_IN_ROW
+            found.append(np.column_stack(np.broadcast_arrays(first_track + tracks, *frames, 1.0, 0.0)))
+        lines = np.concatenate(found)
+        lines = lines[lines[:, 0] != source.excluded_track]
+        return lines, screening.screened(lines.copy(), query.plain.texture, source.index)
+
+
 PASSES: tuple[Pass, ...] = (
     Pairs(
         window_s=4,
@@ -141,20 +163,16 @@ PASSES: tuple[Pass, ...] = (
     ),
 )
 # Tracks that afb 0.1.0 or 0.2.0 indexed have no partials and no pairs, so triples must also find them unshifted.
-_UNSHIFTED_TRIPLES = Triples(
-    window_s=7,
-    step_s=3.5,
-    max_postings=3e6,
-    screened_lines=250,
-    verified_lines=3,
-    zones=(triples.Zone(frames_in(0.07), frames_in(1.45), 9),),
-    skips_explained=False,
+# A clip of a second or two holds too few triples.
+PASSES_WITHOUT_PAIRS = (
+    Sweep(window_s=3, step_s=3, screened_lines=30, verified_lines=3, skips_explained=False),
+    Triples(
+        window_s=7,
+        step_s=3.5,
+        max_postings=3e6,
+        screened_lines=250,
+        verified_lines=3,
+        zones=(triples.Zone(frames_in(0.07), frames_in(1.45), 9),),
+        skips_explained=False,
+    ),
 )
-
-
-def passes_for_older_tracks(index: Index) -> list[Pass]:
-    if passes_for_older_tracks not in index.memo:
-        arrays = (shard.track_arrays.get(partials.ARRAY) for shard, _ in index.shards())
-        with_partials = sum(np.count_nonzero(np.diff(array.starts)) for array in arrays if array)
-        index.memo[passes_for_older_tracks] = [_UNSHIFTED_TRIPLES] if with_partials < len(index.track_ids) else []
-    return index.memo[passes_for_older_tracks]
