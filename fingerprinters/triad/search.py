@@ -114,6 +114,7 @@ class Findings:
         self._min_score = min_score
         self._fits_by_bucket: defaultdict[int, list[Fit]] = defaultdict(list)
         self._is_explained = np.zeros(frames, bool)
+        self._tracks = np.full(frames, -1)  # of the latest fit that explains or reaches each frame
 
     def add(self, found: Fit, explains: bool) -> None:
         self.fits.append(found)
@@ -122,6 +123,10 @@ class Findings:
             self._fits_by_bucket[bucket].append(found)
         if explains:
             self._is_explained[found.undisturbed_frames()] = True
+            # Where two such fits overlap, as in a cross-fade, each accounts for what disturbs the other.
+            tracks = self._tracks[begin:end]
+            self._is_explained[begin:end] |= (tracks >= 0) & (tracks != found.line.track)
+            tracks[:] = found.line.track
 
     def unexplained_part(self, begin: int, end: int) -> tuple[int, int]:
         """Return the frames of a window that still need searching. They may be none."""
