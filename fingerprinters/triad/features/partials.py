@@ -28,7 +28,7 @@ EXPANSION, TALLEST = 0.5, 5.0
 _NOTE_HEIGHT = 1.5  # in deviations
 _LEVELLING_STEPS = 9
 _FAINTEST_POWER = 1e-5
-_LOCAL_ROWS, _LOCAL_BINS, _LOCAL_FLOOR = 9, 5, np.float32(0.3 * UNIT**2)
+_LOCAL_ROWS, _LOCAL_BINS = 9, 5
 
 _MARGIN = slice(MARGIN_FRAMES // FRAMES_IN_STEP, -MARGIN_FRAMES // FRAMES_IN_STEP)
 _FREQUENCIES_HZ = np.arange(FINE_BINS.start, FINE_BINS.stop) * RATE_HZ / WINDOW
@@ -63,20 +63,21 @@ def _levelled(cells: np.ndarray) -> np.ndarray:
 @compiled(fastmath=True)
 def mean_around(cells: np.ndarray, bins: int) -> np.ndarray:
     """Return the mean over an odd number of bins, which are mirrored at the ends."""
-    result, sums, reach = np.empty_like(cells), np.zeros(WIDTH + bins), bins // 2
+    width, reach = cells.shape[1], bins // 2
+    result, sums = np.empty_like(cells), np.zeros(width + bins)
     for t in range(len(cells)):
-        own, total = cells[t], 0.0
+        row, total = cells[t], 0.0
         for b in range(reach):
-            total += own[reach - 1 - b]
+            total += row[reach - 1 - b]
             sums[1 + b] = total
-        for b in range(WIDTH):
-            total += own[b]
+        for b in range(width):
+            total += row[b]
             sums[np.uint64(1 + reach + b)] = total
         for b in range(reach):
-            total += own[WIDTH - 1 - b]
-            sums[1 + reach + WIDTH + b] = total
+            total += row[width - 1 - b]
+            sums[1 + reach + width + b] = total
         later = sums[bins:]
-        for b in range(WIDTH):
+        for b in range(width):
             result[t, b] = (later[b] - sums[b]) / bins
     return result
 
@@ -153,12 +154,13 @@ def agreements(cells: np.ndarray, rows: np.ndarray, frame: float, step: float, p
     return result / (UNIT * PARTIALS_IN_ROW**0.5)
 
 
-def levelled_locally(cells: np.ndarray) -> np.ndarray:
+def levelled_locally(cells: np.ndarray, floor_power: float) -> np.ndarray:
     """Return each of a query's `warped` cells against the power around it.
 
     Any two tunes in one tuning share a few notes exactly. Levelled, a match has to agree in many places.
     """
-    cells = cells / np.sqrt(running_mean(mean_around(np.square(cells), _LOCAL_BINS), _LOCAL_ROWS) + _LOCAL_FLOOR)
+    powers = running_mean(mean_around(np.square(cells), _LOCAL_BINS), _LOCAL_ROWS)
+    cells = cells / np.sqrt(powers + np.float32(floor_power))
     return cells - cells.mean(axis=1, keepdims=True)
 
 

@@ -13,7 +13,7 @@ from fingerprinters.signals.bands import BINS, BINS_IN_OCTAVE
 from fingerprinters.triad import thresholds
 from fingerprinters.triad.candidates.line import Line
 from fingerprinters.triad.features import partials
-from fingerprinters.triad.features.query import Query, View
+from fingerprinters.triad.features.query import UNIT, Query, View
 from fingerprinters.triad.features.spectrum import FRAME_S, frames_in, smoothed
 from fingerprinters.triad.features.texture import FRAMES_IN_ROW, cells_of
 from fingerprinters.triad.verification import correlating, scoring
@@ -36,6 +36,8 @@ _TEMPO_BOUNDS = (0.4, 2.5)
 _ROWS_IN_PARTIALS_ROW = partials.FRAMES_IN_ROW // FRAMES_IN_ROW
 _RETUNINGS_CENTS = np.arange(-5, 6)
 _BINS_IN_CENT = BINS_IN_OCTAVE / 1200
+# Levelling does not amplify cells that are fainter than this.
+_TEXTURE_FLOOR_POWER, _PARTIALS_FLOOR_POWER = 0.1 * UNIT**2, 0.3 * partials.UNIT**2
 # A track from before partials were stored is credited with this share of its texture's agreement in their place,
 _ASSUMED_PARTIALS_SHARE = 0.8
 # and with the height of foreign notes that is usual near the threshold.
@@ -150,16 +152,23 @@ class Fit:
     def is_hopeless(self) -> bool:
         return bool(self.profile @ self.trust <= self.HOPELESS * np.linalg.norm(self.trust))
 
-    def texture_sigmas(self, slow_bonus: float = scoring.TEXTURE_SLOW_BONUS) -> float:
-        cells = correlating.warped(self.view.texture, self.last - self.first, *self._grid)
-        return scoring.phase_sigmas(cells * self.trust[:, None], cells_of(self.marks), slow_bonus)
+    @property
+    def warped(self) -> np.ndarray:
+        """The query's texture on the grid of the reference's rows."""
+        return correlating.warped(self.view.texture, self.last - self.first, *self._grid)
+
+    def _texture_sigmas(self) -> float:
+        cells, bands = self.warped, 1
+        if not self.line.is_unshifted:
+            cells, bands = partials.levelled_locally(cells, _TEXTURE_FLOOR_POWER), scoring.SHIFTED_BANDS
+        return scoring.phase_sigmas(cells * self.trust[:, None], cells_of(self.marks), scoring.TEXTURE_SLOW_BONUS, bands)
 
     def _partials_sigmas_and_foreign_height(self) -> tuple[float, float]:
         if not len(self.track.partials):
-            return _ASSUMED_PARTIALS_SHARE * self.texture_sigmas(), _ASSUMED_FOREIGN_HEIGHT
+            return _ASSUMED_PARTIALS_SHARE * self._texture_sigmas(), _ASSUMED_FOREIGN_HEIGHT
         reference_cells = partials.cells_of(self._partials_rows)
         cells = partials.warped(self.query.partials, len(reference_cells), *self._partials_grid(self._grid))
-        trusted = partials.levelled_locally(cells) * self._partials_trust[:, None]
+        trusted = partials.levelled_locally(cells, _PARTIALS_FLOOR_POWER) * self._partials_trust[:, None]
         return scoring.phase_sigmas(trusted, reference_cells), partials.foreign_height(cells, reference_cells)
 
     @property
@@ -192,7 +201,7 @@ class Fit:
         best = max(plain, in_pauses, key=lambda fit: fit.correlation)
         partials_sigmas, foreign_height = part._partials_sigmas_and_foreign_height()
         return scoring.Measurements(
-            texture_sigmas=best.texture_sigmas(),
+            texture_sigmas=best._texture_sigmas(),
             partials_sigmas=partials_sigmas,
             correlation=best.correlation,
             foreign_height=foreign_height,

@@ -8,9 +8,10 @@ import numpy as np
 from fingerprinters.triad import thresholds
 from fingerprinters.triad.candidates import screening
 from fingerprinters.triad.features.spectrum import frames_in
-from fingerprinters.triad.features.texture import FRAMES_IN_ROW
+from fingerprinters.triad.features.texture import FRAMES_IN_ROW, cells_of
 from fingerprinters.triad.verification.correlating import warped
 from fingerprinters.triad.verification.fitting import REACHES_FRAMES, Fit
+from fingerprinters.triad.verification.scoring import phase_sigmas
 
 SWEPT_ROWS = 120  # spread over the match
 SWEEP_REACH_ROWS = int(frames_in(600) / FRAMES_IN_ROW)
@@ -46,7 +47,8 @@ def _best(fits: list[Fit]) -> Fit:
 
 def _quality(found: Fit) -> float:
     """Return a measure of agreement that does not grow with the fit's length."""
-    sigmas = found.texture_sigmas(slow_bonus=0)  # repeats differ most in their fast detail
+    # Repeats differ most in their fast detail, so the slow changes get no bonus.
+    sigmas = phase_sigmas(found.warped * found.trust[:, None], cells_of(found.marks))
     return found.correlation * sigmas / max(1, len(found.marks)) ** 0.5
 
 

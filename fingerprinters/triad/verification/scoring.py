@@ -21,10 +21,12 @@ _PADDING_ROWS = 16
 # The texture's slow changes outlast a room, so they get up to this share more of a vote, and its fast ones less.
 # The partials' do not, as other tracks hold the same notes.
 TEXTURE_SLOW_BONUS = 0.7
+# Another track may play the same loop at another tempo. It agrees strongly, but only in the few cells that the loop
+# fills. So a shifted line is levelled, and measured in this many bands that all count alike.
+SHIFTED_BANDS = 12
 # From the first of these strengths to the second, a match passes beyond doubt, and its circumstances cease to count.
 _SURE_STRENGTHS = (0.8, 2.5)
 # Beyond these bounds, a measurement tells no more, or the model has seen too little near the threshold.
-_STRENGTH_BOUNDS = (-0.3, 0.5)
 _CORRELATION_BOUNDS = (0.0, 0.4)
 _FOREIGN_HEIGHT_BOUNDS = (0.0, 1.5)
 _STEADINESS_BOUNDS = (-0.2, 0.45)
@@ -42,15 +44,13 @@ WEIGHTS = {
     "steadiness": -2.355,
     "held notes": -2.071,
     "flux": -0.451,
-    "steadiness if shifted": 1.736,
-    "strength if only stretched": -0.96,
-    "stretch times flux if only stretched": -0.275,
-    "stretch times partials' lead": 0.825,
+    "shifted": -0.32,
+    "steadiness if shifted": 0.72,
+    "stretch times flux if shifted in tempo only": -0.33,
     "brevity": -0.962,
     "duration times correlation": -1.75,
     "query's length, squared": 0.344,
     "query's length times duration": -0.212,
-    "query's length times stretch": 0.241,
 }
 
 
@@ -79,11 +79,10 @@ def terms(measured: Measurements) -> dict[str, float]:
     partials_lead = (of_partials - of_texture) / (of_partials + of_texture)
     steadiness = _within(measured.steadiness, _STEADINESS_BOUNDS) - 0.3
     flux = log(_within(measured.flux, _FLUX_BOUNDS) / 0.08)
-    # Chance has every tempo to choose from, and music is seldom played far from its own.
     tempo_octaves = abs(log2(measured.tempo))
     stretch = tempo_octaves / (tempo_octaves + 0.05)
     is_shifted = measured.tempo != 1 or measured.pitch_bins != 0
-    # Another track may play the same loop at another tempo. It keeps the pitch, and the attacks that stretching blurs.
+    # A loop that is played at another tempo keeps its pitch, and also the attacks that stretching blurs.
     only_stretched = is_shifted * 0.5 / (abs(measured.pitch_bins) + 0.5)
     duration_s = _within(measured.duration_s, _DURATION_BOUNDS_S)
     duration = log(duration_s / 4)
@@ -94,15 +93,13 @@ def terms(measured: Measurements) -> dict[str, float]:
         "steadiness": steadiness,
         "held notes": _within(measured.held_notes, _HELD_NOTES_BOUNDS),
         "flux": flux,
+        "shifted": is_shifted,  # chance has every tempo and pitch to choose from
         "steadiness if shifted": steadiness * is_shifted,
-        "strength if only stretched": _within(strength, _STRENGTH_BOUNDS) * only_stretched,
-        "stretch times flux if only stretched": stretch * flux * only_stretched,
-        "stretch times partials' lead": stretch * partials_lead,
+        "stretch times flux if shifted in tempo only": stretch * flux * only_stretched,
         "brevity": 1 / duration_s,
         "duration times correlation": duration * (_within(measured.correlation, _CORRELATION_BOUNDS) - 0.15),
         "query's length, squared": query_length**2,
         "query's length times duration": query_length * duration,
-        "query's length times stretch": query_length * stretch,
     }
     doubt = _within((_SURE_STRENGTHS[1] - strength) / (_SURE_STRENGTHS[1] - _SURE_STRENGTHS[0]), (0, 1))
     return {"constant": 1.0, "strength": strength} | {name: doubt * value for name, value in circumstances.items()}
@@ -116,17 +113,23 @@ def _within(value: float, bounds: tuple[float, float]) -> float:
     return min(max(value, bounds[0]), bounds[1])
 
 
-def phase_sigmas(query_cells: np.ndarray, reference_cells: np.ndarray, slow_bonus: float = 0.0) -> float:
-    """Return the phase correlation of two arrays (rows × bins) as they lie, in standard deviations of chance."""
-    rows, bins = query_cells.shape
+def phase_sigmas(query_cells: np.ndarray, reference_cells: np.ndarray, slow_bonus: float = 0, bands: int = 1) -> float:
+    """Return the phase correlation of two arrays (rows × bins) as they lie, in standard deviations of chance.
+
+    Each of the `bands`, into which the bins divide evenly, is transformed on its own.
+    """
+    rows, bins = len(query_cells), query_cells.shape[1] // bands
     # This is `rfft2` with padding, but it does not transform the rows that are all zero.
-    padded = np.zeros((2, rows, _fast_length(bins)), np.float32)
-    padded[0, :, :bins], padded[1, :, :bins] = query_cells, reference_cells
-    spectra: np.ndarray = np.zeros((2, _fast_length(rows + _PADDING_ROWS), _fast_length(bins) // 2 + 1), np.complex64)
+    padded = np.zeros((2, rows, bands, _fast_length(bins)), np.float32)
+    padded[0, ..., :bins], padded[1, ..., :bins] = (
+        cells.reshape(rows, bands, bins) for cells in (query_cells, reference_cells)
+    )
+    shape = 2, _fast_length(rows + _PADDING_ROWS), bands, _fast_length(bins) // 2 + 1
+    spectra: np.ndarray = np.zeros(shape, np.complex64)
     np.fft.rfft(padded, norm="ortho", out=spectra[:, :rows])
     of_query, of_reference = np.fft.fft(spectra, axis=1, norm="ortho", out=spectra)
     cross = of_query * of_reference.conj()
-    by_rate = np.sum(cross.real / (np.abs(cross) + 1e-9), axis=1)
+    by_rate = np.sum(cross.real / (np.abs(cross) + 1e-9), axis=(1, 2))
     return float(by_rate @ _votes(len(by_rate), slow_bonus)) / (cross.size / 2) ** 0.5
 
 
