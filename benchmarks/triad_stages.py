@@ -28,7 +28,7 @@ STAGES = {
     ),
     "repeats": Stage(("hard", "phone", "excerpts"), {"verification.verifying.best_repeat": _unchanged}, True),
     "glides": Stage(
-        ("mix",), {"verification.glides.continuations": lambda _: (), "thresholds.GLIDE_CORRELATION": 2}, True
+        ("mix",), {"search.continuations": lambda _: (), "thresholds.GLIDE_CORRELATION": 2}, True
     ),
     "splices": Stage(("edits", "hard"), {"segmentation.splices.split": _unchanged}),
     "best place": Stage(("edits",), {"segmentation.splices.best_place": _unchanged}),

@@ -9,15 +9,14 @@ import numpy as np
 from fingerprinters.index import Index
 from fingerprinters.interface import Segment
 from fingerprinters.triad import thresholds
-from fingerprinters.triad.candidates.keys import KeyTable
+from fingerprinters.triad.candidates.keys import KeyTable, Source
 from fingerprinters.triad.candidates.line import Line
-from fingerprinters.triad.candidates.passes import PASSES, PASSES_WITHOUT_PAIRS, Pass, Source
+from fingerprinters.triad.candidates.passes import PASSES, PASSES_WITHOUT_PAIRS, Pass
 from fingerprinters.triad.features.query import Query
 from fingerprinters.triad.features.spectrum import frames_in
 from fingerprinters.triad.segmentation import edges, holes, occurrences, rows, selection, splices
-from fingerprinters.triad.verification import glides
 from fingerprinters.triad.verification.fitting import Fit, Track
-from fingerprinters.triad.verification.verifying import verified
+from fingerprinters.triad.verification.verifying import continuations, verified
 
 _NEAR_FRAMES = 6
 _NEAR_TEMPO_SHARE = 0.03
@@ -64,7 +63,7 @@ class Search:
             verified_count += 1
             found = verified(proposed)
             findings.screen_scores[found] = float(screen_scores[row]) * stage.ranking_share
-            pieces = [found, *glides.continuations(found)] if found.score >= self.min_score else [found]
+            pieces = [found, *continuations(found)] if found.score >= self.min_score else [found]
             for piece in pieces:
                 findings.add(piece, explains=self._explains(piece, stage))
 
@@ -125,8 +124,11 @@ class Findings:
             self._is_explained[found.undisturbed_frames()] = True
             # Where two such fits overlap, as in a cross-fade, each accounts for what disturbs the other.
             tracks = self._tracks[begin:end]
-            self._is_explained[begin:end] |= (tracks >= 0) & (tracks != found.line.track)
+            shared = begin + np.flatnonzero((tracks >= 0) & (tracks != found.line.track))
             tracks[:] = found.line.track
+            if len(shared):
+                join = slice(max(0, shared[0] - thresholds.OVERLAP_FRAMES), shared[-1] + thresholds.OVERLAP_FRAMES)
+                self._is_explained[join] |= self._tracks[join] >= 0
 
     def unexplained_part(self, begin: int, end: int) -> tuple[int, int]:
         """Return the frames of a window that still need searching. They may be none."""

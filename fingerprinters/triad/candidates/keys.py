@@ -1,5 +1,7 @@
 """Where each key's postings are in each shard, and how common the key is. Worked out once for an open index."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from fingerprinters.index import Index
@@ -15,15 +17,15 @@ class KeyTable:
     def __init__(self, index: Index) -> None:
         self.shards = index.shards()
         self._starts = []
-        self.counts = np.zeros(_KEY_COUNT, np.int64)
+        self.counts = np.zeros(_KEY_COUNT, np.uint32)
         for shard, _ in self.shards:
             counts = np.zeros(_KEY_COUNT + 1, np.uint32)
             counts[shard.keys + 1] = np.diff(shard.key_starts)
             self._starts.append(np.cumsum(counts, dtype=np.uint32))
             self.counts += counts[1:]
-        kinds = np.split(self.counts, [triples.KEY_COUNT])
-        nominal_counts = [own * (_NOMINAL_POSTINGS / (own.sum() + len(own))) for own in kinds]
-        self.commonness = np.log1p(np.concatenate(nominal_counts))
+        kinds = np.split(self.counts.astype(np.float32), [triples.KEY_COUNT])
+        nominal_counts = [counts * (_NOMINAL_POSTINGS / (counts.sum() + len(counts))) for counts in kinds]
+        self.commonness = np.log(1 + np.concatenate(nominal_counts))
         self.size = max(1.0, sum(int(shard.track_starts[-1]) for shard, _ in self.shards) / _NOMINAL_FRAMES)
         arrays = (shard.track_arrays.get(partials.ARRAY) for shard, _ in self.shards)
         with_pairs = sum(np.count_nonzero(np.diff(array.starts)) for array in arrays if array)
@@ -42,7 +44,17 @@ class KeyTable:
 
     def affordable(self, keys: np.ndarray, costs: np.ndarray, max_postings: float, most: int) -> np.ndarray:
         """Return the probes with the lowest whole `costs`, in the order in which their postings are stored."""
-        counts = self.counts[keys]
+        counts = self.counts.take(keys)
         too_dear = np.searchsorted(np.cumsum(np.bincount(costs, counts)), max_postings, "right")
         kept = np.flatnonzero((costs < too_dear) & (counts > 0))[:most]
         return np.sort(keys[kept].astype(np.int64) << 32 | kept).astype(np.int32)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a search's lines come from."""
+
+    index: Index
+    table: KeyTable
+    effort: float
+    excluded_track: int

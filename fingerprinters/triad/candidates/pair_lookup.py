@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fingerprinters.triad.candidates.keys import KeyTable
+from fingerprinters.triad.candidates.keys import Source
 from fingerprinters.triad.features import pairs, partials
 from fingerprinters.triad.features.partials import FRAMES_IN_ROW, FRAMES_IN_STEP, PARTIALS_IN_ROW, UNIT
 
@@ -13,22 +13,15 @@ FEWEST_OF_A_TRACK = 3  # lines are kept, but few more, or the repeats of a loop 
 
 
 def lines(
-    cells: np.ndarray,
-    begin: int,
-    end: int,
-    table: KeyTable,
-    peaks_in_band: int,
-    max_postings: float,
-    count: int,
-    excluded_track: int,
+    cells: np.ndarray, begin: int, end: int, source: Source, peaks_in_band: int, max_postings: float, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the best `count` lines between two frames, shape (lines, 5), and their scores in standard deviations."""
-    first_step = begin // FRAMES_IN_STEP
+    table, excluded_track, first_step = source.table, source.excluded_track, begin // FRAMES_IN_STEP
     cells = cells[first_step : -(-end // FRAMES_IN_STEP)]
     banded, asked = pairs.by_band(cells), pairs.probes(cells, peaks_in_band, table.commonness)
     affordable = table.affordable(asked[:, 0], pairs.WORTH_LEVELS - asked[:, 2], max_postings, len(asked))
     asked = asked.take(affordable, axis=0)
-    tried_share = max(_FEWEST_TRIED, TRIED_SHARE * max_postings) / max(1, table.counts[asked[:, 0]].sum())
+    tried_share = max(_FEWEST_TRIED, TRIED_SHARE * max_postings) / max(1, int(table.counts.take(asked[:, 0]).sum()))
     found = [np.empty((0, 4), np.int64)]
     for number, (shard, first_track) in enumerate(table.shards):
         if partials.ARRAY not in shard.track_arrays:
@@ -36,8 +29,8 @@ def lines(
         ranges, (rows, row_starts) = table.ranges(number, asked[:, 0]), shard.track_arrays[partials.ARRAY]
         worths = pairs.worths(banded, asked, ranges, shard.details)
         least = _least_of_best(worths, tried_share * len(worths))
-        positions, steps = pairs.best_hits(worths, least, asked, ranges, shard.positions).T
-        tracks, frames = shard.locate(positions)
+        hits = np.sort(pairs.best_hits(worths, least, asked, ranges, shard.positions))  # sorted, they are read faster
+        (tracks, frames), steps = shard.locate(hits >> 16), hits & 0xFFFF
         own_rows = row_starts[tracks], row_starts[tracks + 1]
         places = np.stack([own_rows[0] + frames // FRAMES_IN_ROW, steps, *own_rows], axis=1)
         sums = pairs.tried(banded, rows, places, pairs.NEAR_ROWS)

@@ -7,10 +7,9 @@ from itertools import product
 
 import numpy as np
 
-from fingerprinters.index import Index
 from fingerprinters.triad import thresholds
-from fingerprinters.triad.candidates import pair_lookup, screening, tallying, triple_lookup
-from fingerprinters.triad.candidates.keys import KeyTable
+from fingerprinters.triad.candidates import pair_lookup, screening, triple_lookup
+from fingerprinters.triad.candidates.keys import Source
 from fingerprinters.triad.features import triples
 from fingerprinters.triad.features.peaks import QUERY_PEAKS_A_SECOND
 from fingerprinters.triad.features.query import Query, View
@@ -27,23 +26,13 @@ CLIP_EFFORT_FRAMES, MOST_CLIP_EFFORT = frames_in(20), 4
 _SUM_SHARE = 0.62  # of the sum of the partials' and the texture's screen scores, which keeps chance about where it is
 
 
-@dataclass(frozen=True)
-class Source:
-    """Where lines come from."""
-
-    index: Index
-    table: KeyTable
-    effort: float
-    excluded_track: int
-
-
 @dataclass(frozen=True, kw_only=True)
 class Pass(ABC):
     window_s: float
     step_s: float
     screened_lines: int
     verified_lines: int = 2
-    reach: tallying.Reach = tallying.UNSHIFTED
+    reach: triple_lookup.Reach = triple_lookup.UNSHIFTED
     skips_explained: bool = True
     in_pauses: bool = False  # the view in which its lines are fitted first
     ranking_share: float = 1.0  # of its screen score counts in a ranking
@@ -92,7 +81,7 @@ class Pairs(Pass):
         if self.in_pauses:
             max_postings *= np.clip(CLIP_EFFORT_FRAMES / query.frames, 1, MOST_CLIP_EFFORT)
         limits = self.peaks_in_band, max_postings, self.screened_lines
-        lines, scores = pair_lookup.lines(query.partials, begin, end, source.table, *limits, source.excluded_track)
+        lines, scores = pair_lookup.lines(query.partials, begin, end, source, *limits)
         # Many tunes share a few notes, and the texture passes over them at little cost.
         in_texture = screening.screened(lines.copy(), view.texture, source.index)
         if self.in_pauses:
@@ -112,9 +101,7 @@ class Triples(Pass):
         peaks_a_second = CLEAN_PEAKS_A_SECOND + noisiness * (QUERY_PEAKS_A_SECOND - CLEAN_PEAKS_A_SECOND)
         keys, facts = triples.probes(query.peaks, begin, end, self.zones, peaks_a_second)
         count, middle = max(self.verified_lines, int(self.screened_lines * effort)), (begin + end) / 2
-        lines = triple_lookup.lines(
-            keys, facts, middle, self.reach, source.table, self.max_postings * effort, count, source.excluded_track
-        )
+        lines = triple_lookup.lines(keys, facts, middle, self.reach, source, self.max_postings * effort, count)
         return lines, screening.screened(lines, query.in_pauses.texture, source.index)
 
 
@@ -156,7 +143,7 @@ PASSES: tuple[Pass, ...] = (
         effort_power=0.4,
         screened_lines=2500,
         verified_lines=4,
-        reach=tallying.SHIFTED,
+        reach=triple_lookup.SHIFTED,
     ),
     Pairs(
         window_s=10, step_s=5, peaks_in_band=16, max_postings=4e5, effort_power=0.4, screened_lines=30, in_pauses=True

@@ -118,19 +118,16 @@ def worths(banded: np.ndarray, asked: np.ndarray, ranges: np.ndarray, details: n
 def best_hits(
     hit_worths: np.ndarray, least: int, asked: np.ndarray, ranges: np.ndarray, positions: np.ndarray
 ) -> np.ndarray:
-    """Return rows of a position in the shard and a step of the query."""
-    total = 0
-    for n in range(len(hit_worths)):
-        total += hit_worths[n] >= least
-    hits, count, first = np.empty((total, 2), np.int64), 0, 0
+    """Return the hits that are worth `least` or more, each as its position in the shard << 16 | the query's step."""
+    hits, count, first = np.empty(len(hit_worths), np.int64), 0, 0
     for i in range(len(asked)):
-        own = hit_worths[first : first + ranges[i, 1] - ranges[i, 0]]
-        for n in range(len(own)):
-            if own[n] >= least:
-                hits[count, 0], hits[count, 1] = positions[ranges[i, 0] + n], asked[i, 1]
+        found, worth = positions[ranges[i, 0] : ranges[i, 1]], hit_worths[first:]
+        for n in range(len(found)):
+            if worth[n] >= least:
+                hits[count] = np.int64(found[n]) << 16 | asked[i, 1]
                 count += 1
-        first += len(own)
-    return hits
+        first += len(found)
+    return hits[:count]
 
 
 @compiled()

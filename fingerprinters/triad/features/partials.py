@@ -9,7 +9,7 @@ import numpy as np
 
 from fingerprinters.signals.bands import BINS, BINS_IN_OCTAVE, CENTRES_HZ, RATE_HZ, SILENCE, WINDOW
 from fingerprinters.signals.compiling import compiled
-from fingerprinters.triad.features.spectrum import FINE_BINS, MARGIN_FRAMES, Block, running_mean
+from fingerprinters.triad.features.spectrum import FINE_BINS, MARGIN_FRAMES, Block, mean_around, running_mean
 
 ARRAY = "partials"
 FRAMES_IN_STEP, FRAMES_IN_ROW = 2, 4
@@ -58,28 +58,6 @@ def _contrast(block: Block, lasting_share: float) -> np.ndarray:
 def _levelled(cells: np.ndarray) -> np.ndarray:
     powers = np.einsum("tb,tb->t", cells, cells)[:, None] / np.float32(WIDTH)
     return cells / np.sqrt(running_mean(powers, _LEVELLING_STEPS) + np.float32(_FAINTEST_POWER))
-
-
-@compiled(fastmath=True)
-def mean_around(cells: np.ndarray, bins: int) -> np.ndarray:
-    """Return the mean over an odd number of bins, which are mirrored at the ends."""
-    width, reach = cells.shape[1], bins // 2
-    result, sums = np.empty_like(cells), np.zeros(width + bins)
-    for t in range(len(cells)):
-        row, total = cells[t], 0.0
-        for b in range(reach):
-            total += row[reach - 1 - b]
-            sums[1 + b] = total
-        for b in range(width):
-            total += row[b]
-            sums[np.uint64(1 + reach + b)] = total
-        for b in range(reach):
-            total += row[width - 1 - b]
-            sums[1 + reach + width + b] = total
-        later = sums[bins:]
-        for b in range(width):
-            result[t, b] = (later[b] - sums[b]) / bins
-    return result
 
 
 @compiled(fastmath=True)

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fingerprinters.signals.bands import SILENCE
 from fingerprinters.triad.features import texture
-from fingerprinters.triad.features.query import View, as_bytes
+from fingerprinters.triad.features.query import View
 from fingerprinters.triad.features.spectrum import (
     MARGIN_FRAMES,
     NEIGHBOUR_BINS,
@@ -43,8 +43,8 @@ def view(detail: np.ndarray, weights: np.ndarray) -> View:
     lasting = running_mean(detail * weights, texture.SURROUNDING_FRAMES)
     lasting /= np.maximum(running_mean(weights, texture.SURROUNDING_FRAMES), 1e-3)
     weights, detail, lasting = (part[MARGIN_FRAMES:-MARGIN_FRAMES] for part in (weights, detail, lasting))
-    trust = np.sqrt(np.mean(np.square(weights), axis=1))
-    return View(as_bytes((detail - lasting) * weights), trust)
+    trust = np.sqrt(np.einsum("tb,tb->t", weights, weights) / weights.shape[1])
+    return View(texture.as_bytes((detail - lasting) * weights), trust)
 
 
 def _floors(levels: np.ndarray, heard: slice) -> np.ndarray:
@@ -54,5 +54,7 @@ def _floors(levels: np.ndarray, heard: slice) -> np.ndarray:
     stretches = stretches[:: FLOOR_STEP_FRAMES // _SAMPLED_FRAMES]
     floors = np.sort(stretches, axis=2)[:, :, int(FLOOR_QUANTILE * stretches.shape[2])]
     steps = FLOOR_FRAMES // FLOOR_STEP_FRAMES
-    highest = sliding_window_view(np.pad(floors, ((steps - 1,) * 2, (0, 0)), "edge"), steps, axis=0).max(axis=2)
+    highest = floors.take(np.arange(len(floors) + steps - 1) - np.arange(steps)[:, None], axis=0, mode="clip").max(
+        axis=0
+    )
     return highest[np.clip((np.arange(len(levels)) - heard.start) // FLOOR_STEP_FRAMES, 0, len(highest) - 1)]

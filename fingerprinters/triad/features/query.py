@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fingerprinters.signals.bands import FAINTEST
-
 CLIP = 3.0  # standard deviations; a loud intruder must not outvote the rest of its frame
 FULL_SCALE = 120
 UNIT = FULL_SCALE / CLIP  # one standard deviation of a row
@@ -29,11 +27,6 @@ class View(NamedTuple):
     @staticmethod
     def joined(parts: Sequence["View"]) -> "View":
         return View(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def as_bytes(cells: np.ndarray) -> np.ndarray:
-    spread = np.maximum(np.sqrt(np.mean(np.square(cells), axis=1, keepdims=True)), FAINTEST)
-    return np.rint(np.clip(cells / (CLIP * spread), -1, 1) * FULL_SCALE).astype(np.int8)
 
 
 class Query(NamedTuple):

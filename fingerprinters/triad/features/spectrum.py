@@ -17,6 +17,7 @@ FINE_BINS = slice(56, 614)
 
 NEIGHBOUR_BINS, SURROUNDING_BINS = 5, 24
 
+_HANN, _HALF_WINDOW_FRAMES = np.hanning(WINDOW), -(-WINDOW // 2 // HOP)
 _BLOCK_FRAMES = 1024
 MARGIN_FRAMES = 48  # as far as any later stage looks from a frame
 
@@ -74,6 +75,25 @@ def mean_over_bins(cells: np.ndarray, reach_bins: int) -> np.ndarray:
     return means
 
 
+@compiled(fastmath=True)
+def mean_around(cells: np.ndarray, bins: int) -> np.ndarray:
+    """Return the mean over an odd number of bins, which are mirrored at the ends."""
+    width, reach = cells.shape[1], bins // 2
+    places = np.empty(width + bins - 1, np.uint64)
+    for n in range(len(places)):
+        place = (n - reach) % (2 * width)
+        places[n] = min(place, 2 * width - 1 - place)
+    result, sums = np.empty_like(cells), np.zeros(width + bins)
+    for t in range(len(cells)):
+        row, total, later = cells[t], 0.0, sums[bins:]
+        for n in range(len(places)):
+            total += row[places[n]]
+            sums[np.uint64(1 + n)] = total
+        for b in range(width):
+            result[t, b] = (later[b] - sums[b]) / bins
+    return result
+
+
 def frames_in(seconds: float) -> float:
     return seconds / FRAME_S
 
@@ -83,11 +103,8 @@ def running_mean(cells: np.ndarray, frames: int) -> np.ndarray:
     """Return the mean over an odd number of frames. The first and last frame stand in for those beyond them."""
     means, sums, last = np.empty_like(cells), frames * cells[0].astype(np.float64), len(cells) - 1
     for t in range(-(frames // 2), len(cells)):
-        entering, leaving, mean = (
-            cells[min(last, t + frames // 2)],
-            cells[max(0, t - frames // 2 - 1)],
-            means[max(0, t)],
-        )
+        entering, leaving = cells[min(last, t + frames // 2)], cells[max(0, t - frames // 2 - 1)]
+        mean = means[max(0, t)]
         for b in range(len(sums)):
             sums[b] += entering[b] - leaving[b]
             mean[b] = sums[b] / frames
@@ -98,9 +115,14 @@ def blocks(samples: np.ndarray) -> Iterator[Block]:
     total = max(1, frame_count(samples, HOP))
     for first in range(0, total, _BLOCK_FRAMES):
         last = min(total, first + _BLOCK_FRAMES)
-        spectra = list(magnitudes(samples, np.hanning(WINDOW), HOP, first - MARGIN_FRAMES, last + MARGIN_FRAMES))
-        bands = np.concatenate([bands_of(part) for part in spectra])
-        fine = np.concatenate([part[:, FINE_BINS] for part in spectra])
+        begin, end = first - MARGIN_FRAMES, last + MARGIN_FRAMES
+        bands = np.zeros((end - begin, BINS), np.float32)
+        fine = np.zeros((end - begin, FINE_BINS.stop - FINE_BINS.start), np.float32)
+        frame = max(begin, -_HALF_WINDOW_FRAMES)  # frames further beyond the audio are silent
+        for spectra in magnitudes(samples, _HANN, HOP, frame, min(end, total + _HALF_WINDOW_FRAMES)):
+            rows = slice(frame - begin, frame - begin + len(spectra))
+            bands[rows], fine[rows] = bands_of(spectra), spectra[:, FINE_BINS]
+            frame += len(spectra)
         heard = slice(max(0, MARGIN_FRAMES - first), total - first + MARGIN_FRAMES)
         yield Block(first, bands, mean_over_bins(bands, SURROUNDING_BINS), _steady_powers(fine), heard)
 
@@ -119,4 +141,9 @@ def _steady_powers(spectra: np.ndarray) -> np.ndarray:
 
 def smoothed(values: np.ndarray, length: int) -> np.ndarray:
     """Return a running mean over an odd number of values, mirrored at the ends."""
-    return np.convolve(np.pad(values, length // 2, "symmetric"), np.full(length, 1 / length), "valid")
+    return mean_around(values[None], length)[0]
+
+
+def quantile(values: np.ndarray, share: float) -> float:
+    """Return what `np.quantile` does, which takes ten times as long on so few values."""
+    return float(np.interp(share * (len(values) - 1), np.arange(len(values)), np.sort(values)))

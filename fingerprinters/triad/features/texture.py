@@ -9,7 +9,7 @@ import numpy as np
 
 from fingerprinters.signals.bands import BINS, FAINTEST
 from fingerprinters.signals.compiling import compiled
-from fingerprinters.triad.features.query import UNIT, View, as_bytes
+from fingerprinters.triad.features.query import FULL_SCALE, UNIT, View
 from fingerprinters.triad.features.spectrum import MARGIN_FRAMES, Block, detail_of, filled_levels, running_mean
 
 FRAMES_IN_ROW = 2
@@ -57,6 +57,20 @@ def cells_of(marks: np.ndarray) -> np.ndarray:
     cells = np.zeros((len(marks), NO_MARK + 1), np.float32)
     cells[np.arange(len(marks))[:, None], marks] = WEIGHTS * (UNIT * BINS**0.5)
     return cells[:, :BINS].copy()
+
+
+@compiled(fastmath=True)
+def as_bytes(cells: np.ndarray) -> np.ndarray:
+    """Return each frame in `UNIT`s of its own spread."""
+    result, top = np.empty(cells.shape, np.int8), np.float32(FULL_SCALE)
+    for t in range(len(cells)):
+        power = np.float32(0)
+        for b in range(BINS):
+            power += cells[t, b] * cells[t, b]
+        scale = np.float32(UNIT / max(np.sqrt(power / BINS), FAINTEST))
+        for b in range(BINS):
+            result[t, b] = np.rint(min(max(cells[t, b] * scale, -top), top))
+    return result
 
 
 def view(block: Block) -> View:

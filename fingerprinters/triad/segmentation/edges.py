@@ -7,12 +7,13 @@ most likely begun already. An end is a beginning read backwards.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from fingerprinters.signals.compiling import compiled
 from fingerprinters.triad.features.query import View
-from fingerprinters.triad.features.spectrum import frames_in, smoothed
+from fingerprinters.triad.features.spectrum import frames_in, quantile, smoothed
 from fingerprinters.triad.features.texture import cells_of
 from fingerprinters.triad.verification.correlating import warped
 from fingerprinters.triad.verification.fitting import Fit, PartialsFit
@@ -94,9 +95,8 @@ def _edge(
     depths = np.arange(0, max(1, own_depth + min(READ_FRAMES, 0.7 * length)), STEP_FRAMES)
     places = outermost + inward * depths[depths <= max(0, own_depth + min(INSIDE_FRAMES, length / 3))]
     reach = min(READ_FRAMES, length / 2)
-    level = np.median(
-        (smoothed(profile * trust, 9) / smoothed(trust**2 + 1e-9, 9))[np.abs(frames - own - inward * reach) <= reach]
-    )
+    levels = smoothed(profile * trust, 9) / smoothed(trust**2 + 1e-9, 9)
+    level = quantile(levels[np.abs(frames - own - inward * reach) <= reach], 0.5)
     correlations, trusts = (np.interp(outermost + inward * depths, frames, values) for values in (profile, trust))
     logs = _log_likelihoods(correlations, level * trusts, len(places))
     logs *= INDEPENDENT_SHARE * min(1, found.line.tempo)
@@ -108,22 +108,35 @@ def _edge(
     if own_depth < OUTSIDE_FRAMES - 3 / found.rows_a_frame:
         odds[0, 0] *= BOUNDARY_ODDS
     belief = np.cumsum((odds * np.exp(logs - logs.max())).sum(axis=0))
-    return float(
-        places[np.searchsorted(belief, np.interp(level, CORRELATIONS, CERTAINTIES) * belief[-1])]
-        + inward * INSET_FRAMES
-    )
+    certainty = np.interp(level, CORRELATIONS, CERTAINTIES)
+    return float(places[np.searchsorted(belief, certainty * belief[-1])] + inward * INSET_FRAMES)
 
 
 def _log_likelihoods(correlations: np.ndarray, levels: np.ndarray, places: int) -> np.ndarray:
     """Return log-likelihoods against chance, shape (shapes, places), of rising to these levels from each place."""
-    means = np.linspace(0, levels, _LEVELS + 1)
-    spreads = np.hypot(CHANCE_SPREAD, MATCH_SPREAD * means)
+    means = np.outer(np.arange(_LEVELS + 1) / _LEVELS, levels).astype(np.float32)
+    correlations = correlations.astype(np.float32)
+    spreads = np.sqrt(CHANCE_SPREAD**2 + (MATCH_SPREAD * means) ** 2)
     heard = 0.5 * (correlations / CHANCE_SPREAD) ** 2 - 0.5 * ((correlations - means) / spreads) ** 2
-    by_mean = np.log(UNHEARD_SHARE + (1 - UNHEARD_SHARE) * CHANCE_SPREAD / spreads * np.exp(heard)).astype(np.float32)
-    steps = np.arange(len(correlations))
-    progress = (steps + 0.5) * STEP_FRAMES / JOINS_FRAMES[:, None]
+    by_mean = np.log(UNHEARD_SHARE + (1 - UNHEARD_SHARE) * CHANCE_SPREAD / spreads * np.exp(heard))
+    return _summed_along(by_mean, _shapes(len(correlations)), places)
+
+
+@cache
+def _shapes(steps: int) -> np.ndarray:
+    """Return which of the levels each shape has reached at each step."""
+    progress = (np.arange(steps) + 0.5) * STEP_FRAMES / JOINS_FRAMES[:, None]
     overlaps = (np.where(progress < 1, share, 1) for share in OVERLAP_SHARES)
     fades = np.minimum(progress, 1)
-    shapes = np.rint(_LEVELS * np.vstack([np.ones(len(steps)), *overlaps, fades, np.sqrt(fades)])).astype(np.intp)
-    later = sliding_window_view(np.pad(by_mean, ((0, 0), (0, places - 1))), places, axis=1)
-    return later[shapes, steps].sum(axis=1)
+    return np.rint(_LEVELS * np.vstack([np.ones(steps), *overlaps, fades, np.sqrt(fades)])).astype(np.uint8)
+
+
+@compiled(fastmath=True)
+def _summed_along(by_level: np.ndarray, shapes: np.ndarray, places: int) -> np.ndarray:
+    sums = np.zeros((len(shapes), places), np.float32)
+    for shape in range(len(shapes)):
+        for step in range(shapes.shape[1]):
+            later, total = by_level[shapes[shape, step], step:], sums[shape]
+            for place in range(min(places, len(later))):
+                total[place] += later[place]
+    return sums

@@ -9,7 +9,7 @@ import numpy as np
 
 from fingerprinters.alignment import best_run
 from fingerprinters.triad import thresholds
-from fingerprinters.triad.features.spectrum import HOP, frames_in, smoothed
+from fingerprinters.triad.features.spectrum import HOP, frames_in, quantile, smoothed
 from fingerprinters.triad.features.texture import NO_MARK
 from fingerprinters.triad.verification.fitting import SMOOTHING_ROWS, Fit
 
@@ -63,7 +63,7 @@ def _power(found: Fit) -> float:
 
 
 def _usual_correlation(found: Fit) -> float:
-    return float(np.percentile(smoothed(found.profile, SMOOTHING_ROWS), 90))
+    return quantile(smoothed(found.profile, SMOOTHING_ROWS), 0.9)
 
 
 def _low_stretches(found: Fit, floor: float) -> Iterator[Fit]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fingerprinters.triad.features import partials
 from fingerprinters.triad.features.query import Query
+from fingerprinters.triad.features.spectrum import quantile
 
 _STEADY_FRAMES = 2  # 64 ms
 _HELD_ROWS = 4  # half a second
@@ -42,4 +43,4 @@ def autocorrelation(cells: np.ndarray, lag_rows: int) -> float:
 
 def flux(levels: np.ndarray) -> float:
     """Return the median size of the levels' second difference. A fade adds nothing to it, and a drop-out little."""
-    return float(np.median(np.abs(np.diff(levels, 2)))) if len(levels) > 2 else 0.0
+    return quantile(np.abs(np.diff(levels, 2)), 0.5) if len(levels) > 2 else 0.0

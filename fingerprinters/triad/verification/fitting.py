@@ -14,7 +14,7 @@ from fingerprinters.triad import thresholds
 from fingerprinters.triad.candidates.line import Line
 from fingerprinters.triad.features import partials
 from fingerprinters.triad.features.query import UNIT, Query, View
-from fingerprinters.triad.features.spectrum import FRAME_S, frames_in, smoothed
+from fingerprinters.triad.features.spectrum import FRAME_S, frames_in, quantile, smoothed
 from fingerprinters.triad.features.texture import FRAMES_IN_ROW, cells_of
 from fingerprinters.triad.verification import correlating, scoring
 from fingerprinters.triad.verification.cleanness import Cleanness
@@ -122,7 +122,7 @@ class Fit:
     def undisturbed_frames(self, longest_overlap_frames: float = _LONGEST_OVERLAP_FRAMES) -> slice:
         """Return the query's frames less those at either end in which other music lowers the correlation."""
         smooth = smoothed(self.profile, SMOOTHING_ROWS)
-        full = np.flatnonzero(smooth >= _UNDISTURBED_SHARE * np.percentile(smooth, 75))
+        full = np.flatnonzero(smooth >= _UNDISTURBED_SHARE * quantile(smooth, 0.75))
         overlap_rows = int(longest_overlap_frames * self.rows_a_frame)
         rows = self.first + min(full[0], overlap_rows), self.first + max(full[-1] + 1, len(smooth) - overlap_rows)
         begin, end = (max(0, round(self.line.in_query(row * FRAMES_IN_ROW))) for row in rows)
@@ -161,7 +161,9 @@ class Fit:
         cells, bands = self.warped, 1
         if not self.line.is_unshifted:
             cells, bands = partials.levelled_locally(cells, _TEXTURE_FLOOR_POWER), scoring.SHIFTED_BANDS
-        return scoring.phase_sigmas(cells * self.trust[:, None], cells_of(self.marks), scoring.TEXTURE_SLOW_BONUS, bands)
+        return scoring.phase_sigmas(
+            cells * self.trust[:, None], cells_of(self.marks), scoring.TEXTURE_SLOW_BONUS, bands
+        )
 
     def _partials_sigmas_and_foreign_height(self) -> tuple[float, float]:
         if not len(self.track.partials):

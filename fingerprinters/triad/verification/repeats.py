@@ -65,7 +65,7 @@ def other_places(
     cells *= found.view.trust_at(frame + rows / found.rows_a_frame)[:, None]
     first_row = max(0, own_row - reach_rows)
     scores = screening.sweep(cells, stride, length // 2, found.track.texture[first_row : own_row + reach_rows])
-    padded = np.pad(scores, 1, mode="edge")
+    padded = np.concatenate([scores[:1], scores, scores[-1:]])
     neighbours = np.maximum(padded[:-2], padded[2:])
     heights = scores + neighbours / 2  # a place between two rows shares its agreement with both
     is_rival = (scores >= neighbours) & (heights > RIVAL_SHARE * heights.max())
