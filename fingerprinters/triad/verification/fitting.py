@@ -159,8 +159,8 @@ class Fit:
 
     def _texture_sigmas(self) -> float:
         cells, bands = self.warped, 1
-        if not self.line.is_unshifted:
-            cells, bands = partials.levelled_locally(cells, _TEXTURE_FLOOR_POWER), scoring.SHIFTED_BANDS
+        if scoring.is_stretched(self.line.tempo, self.line.pitch_bins):
+            cells, bands = partials.levelled_locally(cells, _TEXTURE_FLOOR_POWER), scoring.STRETCHED_BANDS
         return scoring.phase_sigmas(
             cells * self.trust[:, None], cells_of(self.marks), scoring.TEXTURE_SLOW_BONUS, bands
         )

@@ -22,8 +22,8 @@ _PADDING_ROWS = 16
 # The partials' do not, as other tracks hold the same notes.
 TEXTURE_SLOW_BONUS = 0.7
 # Another track may play the same loop at another tempo. It agrees strongly, but only in the few cells that the loop
-# fills. So a shifted line is levelled, and measured in this many bands that all count alike.
-SHIFTED_BANDS = 12
+# fills. So a stretched line is levelled, and measured in this many bands that all count alike.
+STRETCHED_BANDS = 12
 # From the first of these strengths to the second, a match passes beyond doubt, and its circumstances cease to count.
 _SURE_STRENGTHS = (0.8, 2.5)
 # Beyond these bounds, a measurement tells no more, or the model has seen too little near the threshold.
@@ -44,9 +44,11 @@ WEIGHTS = {
     "steadiness": -2.355,
     "held notes": -2.071,
     "flux": -0.451,
-    "shifted": -0.302,
-    "steadiness if shifted": 0.726,
-    "stretch times flux if only stretched": -0.315,
+    "stretched": -0.566,
+    "flux if stretched": -0.204,
+    "steadiness if otherwise shifted": 1.736,
+    "tempo change times partials' lead": 0.825,
+    "tempo change times query's length": 0.241,
     "brevity": -0.962,
     "duration times correlation": -1.75,
     "query's length, squared": 0.344,
@@ -71,6 +73,11 @@ class Measurements(NamedTuple):
     query_s: float
 
 
+def is_stretched(tempo: float, pitch_bins: float) -> bool:
+    """Return whether a line keeps its pitch at another tempo. A slight change of speed moves the pitch too little."""
+    return abs(pitch_bins) < 0.5 and abs(tempo - 1) > 0.015
+
+
 def terms(measured: Measurements) -> dict[str, float]:
     """Return the model's inputs by name. Most are logarithms, counted from a value that is usual near the threshold."""
     of_texture = max(0.5, measured.texture_sigmas)
@@ -79,11 +86,11 @@ def terms(measured: Measurements) -> dict[str, float]:
     partials_lead = (of_partials - of_texture) / (of_partials + of_texture)
     steadiness = _within(measured.steadiness, _STEADINESS_BOUNDS) - 0.3
     flux = log(_within(measured.flux, _FLUX_BOUNDS) / 0.08)
-    tempo_octaves = abs(log2(measured.tempo))
-    stretch = tempo_octaves / (tempo_octaves + 0.05)
-    is_shifted = measured.tempo != 1 or measured.pitch_bins != 0
-    # A loop that is played at another tempo keeps its pitch, and also the attacks that stretching blurs.
-    only_stretched = is_shifted * 0.5 / (abs(measured.pitch_bins) + 0.5)
+    stretched = is_stretched(measured.tempo, measured.pitch_bins)
+    otherwise_shifted = not stretched and (measured.tempo != 1 or measured.pitch_bins != 0)
+    # Chance has every tempo to choose from, and music is seldom played far from its own.
+    tempo_octaves = otherwise_shifted * abs(log2(measured.tempo))
+    tempo_change = tempo_octaves / (tempo_octaves + 0.05)
     duration_s = _within(measured.duration_s, _DURATION_BOUNDS_S)
     duration = log(duration_s / 4)
     query_length = log(_within(measured.query_s, _QUERY_BOUNDS_S) / 8)
@@ -93,9 +100,11 @@ def terms(measured: Measurements) -> dict[str, float]:
         "steadiness": steadiness,
         "held notes": _within(measured.held_notes, _HELD_NOTES_BOUNDS),
         "flux": flux,
-        "shifted": is_shifted,  # chance has every tempo and pitch to choose from
-        "steadiness if shifted": steadiness * is_shifted,
-        "stretch times flux if only stretched": stretch * flux * only_stretched,
+        "stretched": stretched,
+        "flux if stretched": flux * stretched,  # stretching blurs attacks, but a loop that is played faster keeps them
+        "steadiness if otherwise shifted": steadiness * otherwise_shifted,
+        "tempo change times partials' lead": tempo_change * partials_lead,
+        "tempo change times query's length": tempo_change * query_length,
         "brevity": 1 / duration_s,
         "duration times correlation": duration * (_within(measured.correlation, _CORRELATION_BOUNDS) - 0.15),
         "query's length, squared": query_length**2,
