@@ -3,6 +3,7 @@
     python benchmarks/triad_calibration.py MUSIC… --speech-dir D --noise-dir D --room-dir D --microphone-dir D
 
 The search follows only candidates that score well, so run this twice after a large change.
+After a change that only some terms see, name them with --terms. The other weights and the scale then stay.
 """
 
 import json
@@ -23,7 +24,7 @@ from fingerprinters.triad.verification import scoring
 
 SEED = 11
 # How often each set is drawn: the more, the fewer of its candidates are near the threshold, where the model learns.
-CLIP_DRAWS = {"clips": 2, "clean": 3, "shifted": 1, "faint": 2}
+CLIP_DRAWS = {"clips": 2, "clean": 3, "shifted": 1, "faint": 2, "stretched": 2}
 LONG_DRAWS = {"hard": 1, "extreme": 7, "broadcast": 1, "mix": 1, "edits": 1, "sums": 1, "excerpts": 1}
 # The scale: at most this share of the unknown clips of each kind reaches the default threshold,
 ANSWERED_SHARES = {"clean [38] s": 0.0028, "papers": 0.005, r"phone \d": 0.01}
@@ -32,9 +33,12 @@ CLEAN_SCORE = 85
 # Candidates that are far from any decision would only bend the model.
 STRENGTH_BOUNDS_SIGMAS = (6, 60)
 RIDGE = 0.3
+# With --terms, the log odds of a match rise by this much for each unit of the score's logarithm.
+LOGITS_IN_LOG_SCORE = 6
 # Users mind these errors most: a false answer to clean audio, and a miss through a phone, under other sound or
 # of shifted music.
 FALSE_IF_CLEAN_COST, HARD_MISS_COST = 80, 5
+STRETCHED_MISS_COST = 15
 # The shortest queries are few, and would otherwise be answered more often than the rest.
 SHORT_QUERY_S, FALSE_IF_SHORT_COST = 2.5, 10
 # A monitor hears far more unknown audio than these sets hold.
@@ -96,9 +100,9 @@ def terms_of(candidates):
     return pd.DataFrame(map(scoring.terms, measurements), index=candidates.index, dtype=float)
 
 
-def logistic_weights(terms, is_right, costs):
+def logistic_weights(terms, is_right, costs, held_logits=0):
     def loss_and_gradient(weights):
-        logits = terms @ weights
+        logits = held_logits + terms @ weights
         loss = costs @ np.logaddexp(0, np.where(is_right, -logits, logits)) + RIDGE * weights @ weights / 2
         return loss, terms.T @ (costs * (expit(logits) - is_right)) + RIDGE * weights
 
@@ -114,7 +118,9 @@ def error_costs(candidates):
     is_short, is_long = candidates.query_s < SHORT_QUERY_S, candidates.query_s > LONG_QUERY_S
     costs = [FALSE_IF_LONG_COST, FALSE_IF_CLEAN_COST, FALSE_IF_SHORT_COST]
     if_false = np.select([is_long, is_clean, is_short], costs, OTHER_FALSE_COST)
-    return np.where(candidates.is_right, np.where(is_hard, HARD_MISS_COST, 1), if_false)
+    is_stretched = list(map(scoring.is_stretched, candidates.tempo, candidates.pitch_bins))
+    if_missed = np.select([np.array(is_stretched), is_hard], [STRETCHED_MISS_COST, HARD_MISS_COST], 1)
+    return np.where(candidates.is_right, if_missed, if_false)
 
 
 def fitted_weights(candidates, clips):
@@ -136,9 +142,19 @@ def fitted_weights(candidates, clips):
     return weights.round(3).to_dict()
 
 
+def refitted_weights(candidates, names):
+    """Return the present weights, with those of the named terms fitted again."""
+    near = candidates[candidates.sigmas.between(*STRENGTH_BOUNDS_SIGMAS)]
+    terms, held = terms_of(near), pd.Series(scoring.WEIGHTS).drop(names)
+    held_logits = LOGITS_IN_LOG_SCORE * (terms[held.index] @ held - np.log(TRIAD.min_score)).to_numpy()
+    weights = logistic_weights(terms[names].to_numpy(), near.is_right.to_numpy(), error_costs(near), held_logits)
+    return scoring.WEIGHTS | dict(zip(names, (weights / LOGITS_IN_LOG_SCORE).round(3).tolist(), strict=True))
+
+
 def main():
     parser = parser_for(__doc__)
     parser.add_argument("--seed", type=int, default=SEED)
+    parser.add_argument("--terms", nargs="+", choices=scoring.WEIGHTS, metavar="TERM", help="default: all")
     options = parser.parse_args()
     logging.getLogger("afb").setLevel(logging.ERROR)
     with workers() as pool:
@@ -147,7 +163,8 @@ def main():
     candidates = candidates[candidates.is_right | ~candidates.reference_id.isin(left_out)]
     candidates.to_csv(options.work / "candidates.csv", index=False)
     print(f"{candidates.is_right.sum()} right and {(~candidates.is_right).sum()} wrong candidates")
-    weights = fitted_weights(candidates, clips[~clips.reference_id.isin(left_out)])
+    clips = clips[~clips.reference_id.isin(left_out)]
+    weights = refitted_weights(candidates, options.terms) if options.terms else fitted_weights(candidates, clips)
     print(text := "WEIGHTS = " + json.dumps(weights, indent=4).replace("\n}", ",\n}"))
     module = Path(scoring.__file__)
     module.write_text(re.sub(r"WEIGHTS = \{.*?\}", text, module.read_text(), count=1, flags=re.DOTALL))

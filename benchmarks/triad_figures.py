@@ -24,6 +24,7 @@ from fingerprinters import Index, create
 from fingerprinters.triad.search import Search
 
 SEED = 11
+LONG_SETS, CLIP_SETS = (*CHUNKS, "sums"), ("clips", "stretched", *EXCERPTS_S)
 TICK_S, PLACED_WITHIN_S = 0.1, 2
 TRIAD = create("triad")
 opened = cache(Index.open)
@@ -103,7 +104,7 @@ def percent(table, part, whole):
 def long_queries(options, pool):
     """Yield the figures of each set of longer queries, searched among all the tracks."""
     index_dir = index_dirs(options)["all"]
-    for name in (*CHUNKS, "sums"):
+    for name in (name for name in options.sets if name in LONG_SETS):
         truth = truth_of(options, name, options.seed)
         found, cpu_s = searched(pool, dict.fromkeys(truth.path, index_dir))
         seconds = seconds_by_query(truth, found)
@@ -130,7 +131,7 @@ def best_answers(truth, found):
 def single_tracks(options, pool):
     """Yield the figures of the clips and excerpts. Each is asked once as known, and once as unknown music."""
     parts = []
-    for name in ("clips", *EXCERPTS_S):
+    for name in (name for name in options.sets if name in CLIP_SETS):
         truth = truth_of(options, name, options.seed)
         (known, known_s), (unknown, unknown_s) = (searched(pool, half) for half in halves(options, truth))
         parts.append(truth.assign(answer=best_answers(truth, known), false_answer=best_answers(truth, unknown)))
@@ -176,11 +177,16 @@ def main():
     parser = parser_for(__doc__)
     parser.add_argument("--seed", type=int, default=SEED)
     parser.add_argument("--ablate", nargs="*", choices=STAGES, metavar="STAGE", help="default: every stage")
-    parser.add_argument("--long-only", action="store_true", help="leave out the clips")
+    every_set = LONG_SETS + CLIP_SETS
+    parser.add_argument("--sets", nargs="+", choices=every_set, default=every_set, help="default: every set")
     options = parser.parse_args()
     logging.getLogger("afb").setLevel(logging.ERROR)
     with workers() as pool:
-        tables = [long_queries] if options.long_only else [long_queries, single_tracks]
+        tables = [
+            table
+            for table, sets in ((long_queries, LONG_SETS), (single_tracks, CLIP_SETS))
+            if {*sets} & {*options.sets}
+        ]
         for table in tables if options.ablate is None else [ablation]:
             print(
                 markdown(pd.DataFrame(table(options, pool)), **{"rows a play": 2, "gain": 2, "error": 2}),

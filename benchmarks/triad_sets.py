@@ -20,8 +20,8 @@ from common import on_every_core, quietly
 
 import afb
 from afb.audio import limited
-from afb.audio.effects.basic import Folders, RenderSettings
-from afb.audio.effects.noise import COLORS, ColoredNoise
+from afb.audio.effects.basic import Folders, RenderSettings, Stretch
+from afb.audio.effects.noise import COLORS, Ambience, ColoredNoise
 from afb.audio.effects.shaping import Crop
 from afb.corpus.shared_audio import MIN_COHERENCE, coherences
 from afb.corpus.tracks import AudioFile
@@ -160,7 +160,15 @@ def _faint_recipes(dice):
         yield f"phone, faint, {length_s} s", length_s, 1, [AnyPhone(dice.uniform(*FAINT_SNR_BOUNDS_DB))], 1
 
 
-RECIPES = {"clips": _recipes, "shifted": _shifted_recipes, "faint": _faint_recipes}
+def _stretched_recipes(dice):
+    """Yield long clips at another tempo under babble, which are hard to tell from another track with the same loop."""
+    for _ in range(4):
+        percent, snr_db = round(100 * 2 ** dice.gauss(0, 0.3)), dice.choice([-4, 0, 0, 0, 5])
+        voices = dice.choice([[Ambience("people", dice.randrange(2**31), snr_db)], [AnySpeech(snr_db + 4)] * 2])
+        yield "stretched", dice.randint(8, 18), percent / 100, [Stretch(percent), *voices], 0
+
+
+RECIPES = {"clips": _recipes, "shifted": _shifted_recipes, "faint": _faint_recipes, "stretched": _stretched_recipes}
 
 
 def _clips_of(recipes, material, seed, folder, path):

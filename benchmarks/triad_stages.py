@@ -27,9 +27,7 @@ STAGES = {
         ("phone", "broadcast"), {"verification.verifying._followed_by_partials": lambda _, fit: fit}, True
     ),
     "repeats": Stage(("hard", "phone", "excerpts"), {"verification.verifying.best_repeat": _unchanged}, True),
-    "glides": Stage(
-        ("mix",), {"search.continuations": lambda _: (), "thresholds.GLIDE_CORRELATION": 2}, True
-    ),
+    "glides": Stage(("mix",), {"search.continuations": lambda _: (), "thresholds.GLIDE_CORRELATION": 2}, True),
     "splices": Stage(("edits", "hard"), {"segmentation.splices.split": _unchanged}),
     "best place": Stage(("edits",), {"segmentation.splices.best_place": _unchanged}),
     "apart": Stage(("edits",), {"segmentation.splices._apart": _unchanged}),

@@ -267,6 +267,13 @@ def test_a_faint_but_sure_match_gets_one_row_and_ends_the_search_for_rivals():
     assert len(TRIAD.rank(query, four_pieces())) < 8
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_stretched_music_far_under_babble_scores_well_clear_of_the_threshold(seed):
+    query = TRIAD.analyse(cut(seed, 6, 12.5, Stretch(125), Ambience("people", seed, -16)))
+    (segment,) = TRIAD.search(query, four_pieces())
+    assert segment.reference_id == str(seed) and segment.score > 1.5 * TRIAD.min_score
+
+
 def test_short_noisy_clips_are_found_where_little_of_the_index_may_be_read():
     """The tiny effort stands for a huge index. Without the further effort that a clip gets, 5 of the 16 are found."""
     found = 0

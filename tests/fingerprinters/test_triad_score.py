@@ -74,6 +74,16 @@ def test_agreement_in_slow_changes_counts_more_than_in_fast_ones():
     assert slow / fast == pytest.approx((1 + 0.7 * mean_cosine) / (1 - 0.7 * mean_cosine), rel=0.1)
 
 
+def test_in_bands_chance_spreads_by_about_one_and_each_band_has_one_vote():
+    noise = np.random.default_rng(3).standard_normal((300, 2, 48, 192), np.float32)
+    sigmas = [scoring.phase_sigmas(*pair, bands=12) for pair in noise]
+    assert (np.mean(sigmas), np.std(sigmas)) == pytest.approx((0, 1), abs=0.2)
+    track, other = noise[0]
+    with_loud_bass = np.hstack([100 * track[:, :16], other[:, 16:]])
+    whole = scoring.phase_sigmas(track, track, bands=12)
+    assert scoring.phase_sigmas(with_loud_bass, track, bands=12) == pytest.approx(whole / 12, abs=3)
+
+
 def test_only_lasting_notes_that_the_track_lacks_are_foreign():
     query, reference = np.zeros((2, 7, partials.WIDTH), np.float32)
     query[:, 100], reference[:, 101] = 5 * partials.UNIT, 1  # the track's own note, one bin off
