@@ -14,7 +14,7 @@ from fingerprinters.triad.candidates.line import Line
 from fingerprinters.triad.candidates.passes import PASSES, PASSES_WITHOUT_PAIRS, Pass
 from fingerprinters.triad.features.query import Query
 from fingerprinters.triad.features.spectrum import frames_in
-from fingerprinters.triad.segmentation import edges, holes, occurrences, rows, selection, splices
+from fingerprinters.triad.segmentation import edges, holes, rows, selection, splices
 from fingerprinters.triad.verification.fitting import Fit, Track
 from fingerprinters.triad.verification.verifying import continuations, verified
 
@@ -84,7 +84,7 @@ class Search:
         chosen = selection.strongest(chosen, self.min_score)
         segments = self._as_segments(chosen)
         if self.goal == "all":
-            for occurrence in occurrences.beyond(chosen, passing, self.min_score):
+            for occurrence in selection.other_occurrences(chosen, passing, self.min_score):
                 segments += self._as_segments(occurrence)
         return sorted(segments, key=lambda segment: segment.query_begin_s)
 

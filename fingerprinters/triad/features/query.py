@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-CLIP = 3.0  # standard deviations; a loud intruder must not outvote the rest of its frame
-FULL_SCALE = 120
-UNIT = FULL_SCALE / CLIP  # one standard deviation of a row
+UNIT = 40.0  # one standard deviation of a row
+FULL_SCALE = 3 * UNIT  # a loud intruder must not outvote the rest of its frame
 _CLEAN, _NOISY = 0.61, 0.72  # the cells' mean size, in standard deviations; Gaussian noise has 0.8
 
 

@@ -3,8 +3,6 @@
 No single one is enough: clean music may be as unsteady as noise, or as smooth as a room makes it.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from fingerprinters.triad.features import partials
@@ -15,25 +13,20 @@ _STEADY_FRAMES = 2  # 64 ms
 _HELD_ROWS = 4  # half a second
 
 
-class Cleanness(NamedTuple):
-    steadiness: float  # the texture's correlation with itself a moment later, which noise lacks
-    held_notes: float  # the same of the partials, and longer
-    flux: float  # how abruptly the level changes, in nepers: about 0.09 for clean music, and 0.04 through a phone
-
-    @staticmethod
-    def of(query: Query, begin_frame: float, end_frame: float) -> "Cleanness":
-        begin = min(max(0, int(begin_frame)), query.frames - 1)
-        end = max(begin, int(end_frame)) + 1
-        texture = query.plain.texture[begin:end:_STEADY_FRAMES].astype(np.float32)
-        steps = slice(begin // partials.FRAMES_IN_STEP, -(-end // partials.FRAMES_IN_STEP))
-        rows = query.partials[steps][:: partials.FRAMES_IN_ROW // partials.FRAMES_IN_STEP].astype(np.float32)
-        # Speech changes abruptly too, but it hides music as noise does.
-        unspoken_share = float(query.in_pauses.trust[begin:end].mean()) ** 2
-        return Cleanness(
-            steadiness=autocorrelation(texture, 1),
-            held_notes=autocorrelation(rows, _HELD_ROWS),
-            flux=flux(query.levels[begin:end]) * unspoken_share,
-        )
+def measure(query: Query, begin_frame: float, end_frame: float) -> dict[str, float]:
+    """Return the signs by their names in `Measurements`."""
+    begin = min(max(0, int(begin_frame)), query.frames - 1)
+    end = max(begin, int(end_frame)) + 1
+    texture = query.plain.texture[begin:end:_STEADY_FRAMES].astype(np.float32)
+    steps = slice(begin // partials.FRAMES_IN_STEP, -(-end // partials.FRAMES_IN_STEP))
+    rows = query.partials[steps][:: partials.FRAMES_IN_ROW // partials.FRAMES_IN_STEP].astype(np.float32)
+    # Speech changes abruptly too, but it hides music as noise does.
+    unspoken_share = float(query.in_pauses.trust[begin:end].mean()) ** 2
+    return {
+        "steadiness": autocorrelation(texture, 1),
+        "held_notes": autocorrelation(rows, _HELD_ROWS),
+        "flux": flux(query.levels[begin:end]) * unspoken_share,
+    }
 
 
 def autocorrelation(cells: np.ndarray, lag_rows: int) -> float:

@@ -16,8 +16,7 @@ from fingerprinters.triad.features import partials
 from fingerprinters.triad.features.query import UNIT, Query, View
 from fingerprinters.triad.features.spectrum import FRAME_S, frames_in, quantile, smoothed
 from fingerprinters.triad.features.texture import FRAMES_IN_ROW, cells_of
-from fingerprinters.triad.verification import correlating, scoring
-from fingerprinters.triad.verification.cleanness import Cleanness
+from fingerprinters.triad.verification import cleanness, correlating, scoring
 
 # A line is fitted this far from its own frame at first, then further for as long as the match lasts.
 REACHES_FRAMES = tuple(frames_in(seconds) for seconds in (3, 8, 20, 45, 45))
@@ -207,7 +206,7 @@ class Fit:
             partials_sigmas=partials_sigmas,
             correlation=best.correlation,
             foreign_height=foreign_height,
-            **Cleanness.of(self.query, part.query_begin, part.query_end)._asdict(),
+            **cleanness.measure(self.query, part.query_begin, part.query_end),
             tempo=self.line.tempo,
             pitch_bins=self.line.pitch_bins,
             duration_s=self.duration_s * min(1, self.line.tempo),  # slowed music lasts longer, but has no more notes

@@ -63,10 +63,9 @@ class Measurements(NamedTuple):
     partials_sigmas: float
     correlation: float
     foreign_height: float  # of the query's notes that the track lacks: about 0.1 for a copy, and 1.4 for a look-alike
-    # The query's `Cleanness`.
-    steadiness: float
-    held_notes: float
-    flux: float
+    steadiness: float  # the query's texture's correlation with itself a moment later, which noise lacks
+    held_notes: float  # the same of its partials, and longer
+    flux: float  # how abruptly its level changes, in nepers: about 0.09 for clean music, and 0.04 through a phone
     tempo: float
     pitch_bins: float
     duration_s: float
@@ -149,6 +148,7 @@ def _votes(rows: int, slow_bonus: float) -> np.ndarray:
     return votes / np.sqrt(np.mean(votes**2))
 
 
+@cache
 def _fast_length(least: int) -> int:
     """Return the next length that has no large prime factor."""
     return min(factor << (-(-least // factor) - 1).bit_length() for factor in (1, 3, 5, 9, 15))
