@@ -75,9 +75,10 @@ def test_agreement_in_slow_changes_counts_more_than_in_fast_ones():
 
 
 def test_in_bands_chance_spreads_by_about_one_and_each_band_has_one_vote():
-    noise = np.random.default_rng(3).standard_normal((300, 2, 48, 192), np.float32)
+    noise = np.random.default_rng(3).standard_normal((200, 2, 176, 192), np.float32)
     sigmas = [scoring.phase_sigmas(*pair, bands=12) for pair in noise]
-    assert (np.mean(sigmas), np.std(sigmas)) == pytest.approx((0, 1), abs=0.2)
+    spread = (11 / 9) ** 0.5  # two of a band's nine terms are real, so their votes come in equal pairs
+    assert (np.mean(sigmas), np.std(sigmas)) == pytest.approx((0, spread), abs=0.15)
     track, other = noise[0]
     with_loud_bass = np.hstack([100 * track[:, :16], other[:, 16:]])
     whole = scoring.phase_sigmas(track, track, bands=12)
