@@ -11,6 +11,7 @@ from afb.evaluation.levels import Evaluation
 from afb.formats.table import TableSource
 from afb.logs.options import CueOptions
 from afb.runtime.files import Paths
+from afb.runtime.starting import garbage_collection_paused
 from afb.runtime.workers import Job
 
 if TYPE_CHECKING:
@@ -50,7 +51,8 @@ def evaluate(
         >>> scores.totals.loc["length", "recall"]
     """
     source = SetSource(annotations, queries, references, collar_s, cue_options or CueOptions(), is_for_pex=True)
-    return Evaluation(score_one(source, matches, MatchFilter.of(min_score, equivalents), level, pex_exact).listing)
+    with garbage_collection_paused():
+        return Evaluation(score_one(source, matches, MatchFilter.of(min_score, equivalents), level, pex_exact).listing)
 
 
 def evaluate_baf(

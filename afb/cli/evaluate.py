@@ -1,6 +1,5 @@
 """`afb evaluate`."""
 
-import gc
 import inspect
 import sys
 from argparse import Namespace
@@ -34,6 +33,7 @@ from afb.reporting.listing import (
     write_tidy_csv,
 )
 from afb.runtime.files import check_output, is_dash, repeatable_outputs, write_json
+from afb.runtime.starting import garbage_collection_paused
 
 
 def add_evaluate_arguments(parser: Parser) -> None:
@@ -73,13 +73,13 @@ def run_evaluate(parser: Parser, options: Options) -> int:
         return _score_and_show(given, outputs)
 
 
+@garbage_collection_paused()
 def _score_and_show(options: Namespace, outputs: list[Path | None]) -> int:
     has_statistics = options.statistics or options.false_alarms_an_hour is not None
     printed = [*map(is_dash, outputs), options.summary or has_statistics]
     if sum(printed) > 1:
         raise AfbError("standard output takes one of -o -, --json - and --summary or --statistics. Choose one.")
     check_budget(options.false_alarms_an_hour)
-    gc.disable()  # scoring makes millions of small tuples and no cycles; collecting them doubles its time
     named = Path(options.annotations), options.queries, options.references, options.collar_s, options.cue_options
     source = SetSource(*named, is_for_pex=not has_statistics)
     match_filter = MatchFilter.of(options.min_score, options.equivalents)
@@ -118,10 +118,10 @@ def _write_files(listing: Listing, figures: dict[str, float] | None, options: Na
         write_listing_json(options.json, listing)
 
 
+@garbage_collection_paused()
 def run_as_pex(annotation_file: Path, matches_file: Path, output_csv_file: Path | None, level: str) -> int:
     if output_csv_file:
         check_output(output_csv_file, [annotation_file, matches_file], may_be_dash=True)
-    gc.disable()
     if level == "seconds" and Grade.TRACKS in (
         read_annotations(annotation_file).grade,
         read_matches(matches_file).grade,

@@ -2,6 +2,8 @@
 
 import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 
@@ -11,6 +13,18 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 def collect_garbage_less_often() -> None:
     """Collect garbage less often, as importing numba and SciPy makes a million objects and no garbage."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+
+
+@contextmanager
+def garbage_collection_paused() -> Iterator[None]:
+    """Scoring makes millions of small tuples and no cycles, and collecting them would add half to its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def load_numpy_without_threads() -> None:
