@@ -1,5 +1,6 @@
 """Audio as people really bring it, for the generator and every system."""
 
+import gc
 import re
 import shutil
 import socket
@@ -9,9 +10,11 @@ import sys
 import numpy as np
 import pytest
 import soundfile
+from av.filter import Graph
 from support import FFMPEG, afb, decoded, ffmpeg, lag_s, refusal, rows_of
 
 from afb.audio.io.decoding import decode_mono
+from afb.runtime.starting import garbage_collection_paused
 from fingerprinters.registry import BUILT_IN
 
 PICTURE = ["-f", "lavfi", "-i", "color=s=32x32:r=1:d=16"]
@@ -154,3 +157,11 @@ def test_dts_inside_a_wav_is_decoded_and_not_taken_for_samples(bit_rate, tmp_pat
     second = decode_mono(tmp_path / "dts.wav", 8000)[8000:16000]
     powers = np.abs(np.fft.rfft(second)) ** 2
     assert powers[435:446].sum() > 0.99 * powers.sum()
+
+
+def test_decoding_leaves_no_resampler_for_the_garbage_collector(tmp_path):
+    ffmpeg("-f", "lavfi", "-i", "sine=d=1", tmp_path / "a.wav")
+    with garbage_collection_paused():
+        gc.collect()
+        assert len(decode_mono(tmp_path / "a.wav", 8000)) == 8000
+        assert not any(type(thing) is Graph for thing in gc.get_objects())

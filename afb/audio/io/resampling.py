@@ -1,5 +1,6 @@
 """Turn decoded frames of any format into blocks at one rate, of shape (2, frames)."""
 
+import gc
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
@@ -18,16 +19,21 @@ _SILENCE_FRAMES = 2**17
 def resample(placed: Iterable[tuple[float, "AudioFrame"]], rate_hz: int, block_s: float) -> Iterator[Samples]:
     """Yield the samples of frames that `clock.place` has placed. A block takes far less time than its frames would."""
     run = None
-    for shift_s, frame in placed:
-        frame.pts = None  # or the queue would insist that timestamps are exact
-        if shift_s or not run or not run.add(frame):
-            yield from run.drain(is_last=True) if run else ()
-            for left_frames in range(round(shift_s * rate_hz), 0, -_SILENCE_FRAMES):
-                yield np.zeros((2, min(left_frames, _SILENCE_FRAMES)), np.float32)
-            run = _Run(frame, rate_hz, max(0, -shift_s))
-        if run.queue.samples >= run.surplus_frames + block_s * frame.sample_rate:
-            yield from run.drain()
-    yield from run.drain(is_last=True) if run else ()
+    try:
+        for shift_s, frame in placed:
+            frame.pts = None  # or the queue would insist that timestamps are exact
+            if shift_s or not run or not run.add(frame):
+                yield from run.drain(is_last=True) if run else ()
+                for left_frames in range(round(shift_s * rate_hz), 0, -_SILENCE_FRAMES):
+                    yield np.zeros((2, min(left_frames, _SILENCE_FRAMES)), np.float32)
+                run = _Run(frame, rate_hz, max(0, -shift_s))
+            if run.queue.samples >= run.surplus_frames + block_s * frame.sample_rate:
+                yield from run.drain()
+        yield from run.drain(is_last=True) if run else ()
+    finally:
+        # PyAV's resampler is a reference cycle of few objects and some megabytes, so hundreds would pile up.
+        del run
+        gc.collect(0)
 
 
 class _Run:
