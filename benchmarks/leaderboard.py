@@ -33,7 +33,7 @@ def _draw(ranking, path):
     for name, row in ranking.iterrows():
         is_to_the_right = (ranking.times_real_time / row.times_real_time).between(1, 1.3, inclusive="right")
         is_crowded = ((ranking.score - row.score).abs() < 3) & is_to_the_right
-        offset, side = ((-7, -3), "right") if is_crowded.any() else ((7, -3), "left")
+        offset, side = ((0, -15), "center") if is_crowded.any() else ((7, -3), "left")
         axes.annotate(name, (row.times_real_time, row.score), offset, textcoords="offset points", ha=side)
     axes.set(xscale="log", xlabel="matching speed on one core, × real time", ylabel="score on open-1", ylim=(0, 100))
     axes.set_xlim(ranking.times_real_time.min() / 1.3, ranking.times_real_time.max() * 1.8)
