@@ -12,12 +12,13 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from itertools import groupby, pairwise
 from operator import attrgetter
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 from afb.corpus.tracks import AudioFile, Track
 from afb.errors import AfbError
 from afb.formats.table import header_key
 from afb.formats.times import DAY_S
-from afb.logs.moments import STAND_IN_DAY, Moment, parse_start
+from afb.logs.moments import REGIONS, STAND_IN_DAY, Moment, parse_start
 
 _DAY, _HOUR = timedelta(days=1), timedelta(hours=1)
 _ADJACENT_S = 120  # by which a recorder's files may overlap, or leave a gap
@@ -52,6 +53,9 @@ def listed_starts(recordings: Iterable[AudioFile | Track]) -> dict[str, Moment]:
 
 def instants_s(wall_time: datetime, zone: tzinfo | None) -> tuple[float, ...]:
     """Return the one instant of a wall time, or its two in the hour that comes twice."""
+    region = REGIONS.get(zone.tzname(None) or "") if zone else None
+    if region and wall_time.replace(tzinfo=ZoneInfo(region), fold=1).dst():
+        raise LacksFacts(f"{wall_time} {zone} is in summer, so it may mean summer time; write its offset, as in +02:00")
     first_s, second_s = wall_time.replace(tzinfo=zone).timestamp(), wall_time.replace(tzinfo=zone, fold=1).timestamp()
     if first_s > second_s:
         raise _not_one_instant(wall_time, zone, "does not exist, as the clocks went forward; check the zone, or")

@@ -24,6 +24,9 @@ _LAST_HOUR = 47  # a broadcast day runs on past midnight, as in 25:30
 _HOURS_EAST = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
 _HOURS_EAST |= {"EET": 2, "EEST": 3, "MSK": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 _HOURS_EAST |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+# People also write these names of winter time for a whole region, all the year round.
+REGIONS = {"CET": "Europe/Berlin", "MEZ": "Europe/Berlin", "EET": "Europe/Athens", "WET": "Europe/Lisbon"}
+REGIONS |= {"EST": "America/New_York", "MST": "America/Denver", "PST": "America/Los_Angeles"}
 _OFFSET = re.compile(r"(?i)(?:UTC|GMT)? ?([+-])([0-9]{1,2}?):?([0-5][0-9])?")
 _OFFSET_TEXT = r"[+-][0-9]{1,2}(?::?[0-9]{2})?"
 _UTC = rf"(?i:UTC|GMT)(?: ?{_OFFSET_TEXT})?"
@@ -85,13 +88,16 @@ def zone_named(name: str | None) -> tzinfo | None:
 @lru_cache(maxsize=256)
 def zone_in_cell(text: str, local: tzinfo | None) -> tzinfo | None:
     """Return the zone after a time, if there is one. An abbreviation is first looked for among the local zone's own."""
-    for time in (time.astimezone(local) for time in _SEASONS):
-        if time.tzname() == text:
-            return timezone(time.utcoffset() or timedelta())
+    if local_times := [time for time in (time.astimezone(local) for time in _SEASONS) if time.tzname() == text]:
+        has_summer_time = len(local_times) < len(_SEASONS)
+        offset = local_times[0].utcoffset() or timedelta()
+        return timezone(offset, text) if has_summer_time else timezone(offset)
     if text.isalpha() and text.upper() not in _HOURS_EAST:
         raise ValueError(f"is in the zone {text}, which afb cannot tell. Name it, as in --timezone America/Chicago.")
     try:
-        return timezone(timedelta(hours=_HOURS_EAST[text.upper()])) if text.isalpha() else zone_named(text)
+        return (
+            timezone(timedelta(hours=_HOURS_EAST[text.upper()]), text.upper()) if text.isalpha() else zone_named(text)
+        )
     except AfbError:
         raise ValueError("has a zone that afb does not know. Correct it.") from None
 

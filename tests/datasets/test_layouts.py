@@ -199,6 +199,13 @@ def test_a_zone_in_a_recordings_name_is_kept(read, name):
     assert read(log, recordings={name: 900}) == [(name, *play[1:]) for play in RIGHT]
 
 
+def test_winters_zone_in_a_recordings_name_counts_only_in_winter(read):
+    log, winter = lines("Time,Title", lambda t, b, e: f"{at(b):%X},{t}"), "2026-01-15_1400_EST"
+    assert read(log, recordings={winter: 900}) == [(winter, *play[1:]) for play in RIGHT]
+    with pytest.raises(afb.AfbError, match="may mean summer time"):
+        read(log, recordings={f"{RADIO}_CET": 900})
+
+
 ASKED = {
     "an unknown end": (lines("Start,Bis,Title", lambda t, b, e: f"{at(b)},{at(e)},{t}"), "'ROLE=Bis'"),
     "an unknown duration": (lines("Start,Played (s),Title", lambda t, b, e: f"{at(b)},100,{t}"), "ROLE=Played"),
@@ -245,6 +252,7 @@ ASKED = {
         "--times hh:mm:ss",
     ),
     "a zone that may follow summer": (lines("Time (CET),Title", lambda t, b, e: f"{at(b)},{t}"), "daylight saving"),
+    "winter's zone in summer": (lines("Time,TZ,Title", lambda t, b, e: f"{at(b)},CET,{t}"), "may mean summer time"),
     "a zone of several countries": (lines("Time,Title", lambda t, b, e: f"{at(b, -6)} CST,{t}"), "zone CST"),
 }
 
