@@ -55,9 +55,9 @@ class Outcome(NamedTuple):
 def next_item(items: "queue.SimpleQueue[Item]", timeout_s: float | None = None) -> Item:
     """Wait for an item in short steps, since on Windows, Ctrl-C cannot interrupt a wait."""
     deadline = time.monotonic() + (timeout_s or math.inf)
-    while time.monotonic() < deadline:
+    while (left_s := deadline - time.monotonic()) > 0:
         with suppress(queue.Empty):
-            return items.get(timeout=0.2)
+            return items.get(timeout=min(0.2, left_s))
     raise TimeoutError
 
 
