@@ -22,6 +22,7 @@ _SHOWS_A_TIME = re.compile(r".*\d[:;]\d\d.*")
 _TIME_OR_NUMBER = re.compile(rf"(?i){_SHOWS_A_TIME.pattern}|P?T?[\d\W]*\d[\d\Whmsinectz]*(\b[a-z]+\.?)?")  # or 9 Sek.
 _DATE = re.compile(rf"{NUMERIC_DATE}.*|[3-6]\d{{4}}|20\d{{6}}|.*[A-Za-z]{{3}}.*\b20\d\d")
 _WORDS = re.compile(r".*[^\W\d_]{2}.*")
+_NOT_PLAYED = re.compile(r"(?i)skip(ped)?|(not[ _]?|un)(played|aired)|dropped|cancell?ed|deleted|failed|missed|stop")
 _SAMPLED_CELLS = 200
 
 
@@ -174,15 +175,27 @@ def usual_roles(table: Table, named: NamedColumns, tag_columns: Collection[str])
             raise _two_for_one_role(table, role, first, rivals[0])
     harmless = set(map(header_key, [*general_layout().harmless, *ANNOTATIONS.optional, ORIGIN_COLUMN, *tag_columns]))
     claimed = {column for columns in (recording_columns, *claims.values()) for column in columns}
+    unread = [column for column in free if column not in claimed]
+    _check_all_were_played(table, unread)
     unknown = [
         column
-        for column in free
-        if not (column in claimed or header_key(column) in harmless or column.startswith(TAG_PREFIX))
-        and not _counts_the_rows(table, column)
+        for column in unread
+        if not (header_key(column) in harmless or column.startswith(TAG_PREFIX)) and not _counts_the_rows(table, column)
     ]
     roles = Roles({role: columns[0] for role, columns in claims.items() if columns}, recording_columns, unknown)
     _check_unknown(table, roles, named)
     return roles
+
+
+def _check_all_were_played(table: Table, columns: Sequence[str]) -> None:
+    """Refuse a log that also lists what did not air, whichever column says so."""
+    for column in columns:
+        cells = table.cells(column)
+        if word := next((cell for cell in dict.fromkeys(cells) if _NOT_PLAYED.fullmatch(cell.strip())), None):
+            remedy = (
+                f"Remove such rows, or if they are plays, give --column '{IGNORE}={table.headers.get(column, column)}'."
+            )
+            table.refuse(cells.index(word), column, f"{word!r} may mean that this row is no play. {remedy}")
 
 
 def _check_unknown(table: Table, roles: Roles, named: NamedColumns) -> None:
@@ -196,8 +209,10 @@ def _check_unknown(table: Table, roles: Roles, named: NamedColumns) -> None:
     )
     titles_have_artists = "title" not in columns or _mostly(table, columns["title"], re.compile(r".+ [-–—] .+"))
     for column in roles.unknown_columns:
-        is_time = _mostly(table, column, _TIME_OR_NUMBER)
-        for role in {"start", "end"} & columns.keys() - named.by_role.keys() if is_time else ():
+        is_strange = not column_named([column], *general_layout().doubtful)
+        is_time = _mostly(table, column, _TIME_OR_NUMBER if is_strange else _SHOWS_A_TIME)
+        is_name = is_strange and not is_time
+        for role in {"start", "end"} & columns.keys() - named.by_role.keys() if is_time and is_strange else ():
             if role in (_roles_by_letters().get(word) for word in Header.of(column).words if word != "time"):
                 raise _two_for_one_role(table, role, columns[role], column)
         could_be = {
@@ -206,8 +221,8 @@ def _check_unknown(table: Table, roles: Roles, named: NamedColumns) -> None:
             "end, duration (on air), length (of the whole track)": is_time and "end" in lacking,
             "date": "date" in lacking and is_time_of_day and _mostly(table, column, _DATE),
             "isrc": "isrc" in lacking and _mostly(table, column, ISRC),
-            "title": "title" in lacking and "isrc" not in lacking and not is_time,
-            "artist": "artist" in lacking and not (is_time or titles_have_artists) and _mostly(table, column, _WORDS),
+            "title": "title" in lacking and "isrc" not in lacking and is_name,
+            "artist": "artist" in lacking and is_name and not titles_have_artists and _mostly(table, column, _WORDS),
         }
         if possible := [role for role, could in could_be.items() if could]:
             raise unknown_column(table, column, ", ".join(possible))

@@ -12,8 +12,8 @@ from afb.runtime.files import PathLike
 
 NAMING_ROLES = ("track_id", "title", "isrc")
 TIME_ROLES = ("start", "end", "duration", "length", "offset", "date", "started", "reference_begin", "reference_end")
-ROLES: tuple[str, ...] = ("recording", *NAMING_ROLES, "artist", *TIME_ROLES, "timezone", "station", "score")
-ROLES += ("query_path", "reference_path")
+ROLES: tuple[str, ...] = ("recording", *NAMING_ROLES, "artist", "version", *TIME_ROLES, "timezone", "station")
+ROLES += ("score", "query_path", "reference_path")
 UNITS_S = {
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 0.001),
     **dict.fromkeys(("s", "sec", "secs", "seconds"), 1),
@@ -21,9 +21,10 @@ UNITS_S = {
 }
 _FOLDER = Path(__file__).with_name("layouts")
 _TABLES_BY_ROLE = ("columns", "fallback_columns", "forms", "constants")
+_LISTS = ("recognised_by", "harmless", "doubtful")
 _KEYS: dict[str, type] = {
     **dict.fromkeys((*_TABLES_BY_ROLE, "nothing"), dict),
-    **dict.fromkeys(("recognised_by", "harmless"), list),
+    **dict.fromkeys(_LISTS, list),
     **dict.fromkeys(("rows", "timezone", "times", "artist_separator"), str),
 }
 
@@ -40,6 +41,7 @@ class Layout:
     nothing: Mapping[str, Sequence[str]] = field(default_factory=dict)
     recognised_by: Sequence[str] = ()
     harmless: Sequence[str] = ()
+    doubtful: Sequence[str] = ()
     rows: str = ""
     timezone: str | None = None
     times: str | None = None
@@ -88,7 +90,7 @@ def _read(path: Path, name: str) -> Layout:
         settings[key] = {column: _texts(value) for column, value in settings[key].items()}
     for key in settings.keys() & {"forms", "constants"}:
         settings[key] = {role: str(value) for role, value in settings[key].items()}
-    for key in settings.keys() & {"recognised_by", "harmless"}:
+    for key in settings.keys() & set(_LISTS):
         settings[key] = _texts(settings[key])
     for role, form in settings.get("forms", {}).items():
         if form not in UNITS_S and "%" not in form:

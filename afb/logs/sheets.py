@@ -34,6 +34,7 @@ from afb.logs.cue_lists import CUE_SHEET_FORMS, read_cue_list
 from afb.logs.json_rows import read_json
 from afb.logs.layouts import NAMING_ROLES, TIME_ROLES, UNITS_S, Layout, general_layout, layout_named
 from afb.logs.options import CueOptions, LogFile
+from afb.logs.titles import with_version
 from afb.runtime.files import path_to_text
 
 NAMES_SUFFIX = ".names.csv"
@@ -126,10 +127,12 @@ class Sheet:
         written_ids = self.table.identifiers("reference_id") if self.is_plain else self.cells("track_id")
         if not self.has(*Credits._fields):
             return list(map(Name, written_ids))
-        artists = self.texts("artist")
+        titles, artists = self.cells("title"), self.texts("artist")
+        if self.has("version"):
+            titles = list(map(with_version, titles, self.texts("version")))
         if separator := self.layout.artist_separator:
             artists = [artist.replace(separator, f"{ARTIST_SEPARATOR} ") for artist in artists]
-        return list(map(Name, written_ids, map(Credits, self.cells("title"), artists, self.texts("isrc"))))
+        return list(map(Name, written_ids, map(Credits, titles, artists, self.texts("isrc"))))
 
     def scores(self) -> list[float | None]:
         """Return each row's score. A vendor may write it as a percentage."""

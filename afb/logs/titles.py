@@ -76,6 +76,12 @@ def _names_a_version(text: str) -> bool:
     return not _VERSION_WORDS.isdisjoint(name_words(text))
 
 
+def with_version(title: str, version: str) -> str:
+    """Return a title with the version that a column of its own gives, such as `Live`, unless it has that already."""
+    is_news = title and _names_a_version(version) and name_key(version) not in name_key(title)
+    return f"{title} ({version})" if is_news else title
+
+
 class _Split(NamedTuple):
     """One way to split a name into its title and its artist."""
 

@@ -172,6 +172,10 @@ READ = {
     "Go's times": lines("Time,Title", lambda t, b, e: f"{at(b, 0)} +0000 UTC,{t}"),
     "JavaScript's times": lines("Time,Title", lambda t, b, e: f"{at(b, 9):%a %b %d %Y %X} GMT+0900 (Japan Time),{t}"),
     "a title with the local zone": lines("Zone: Europe/Zurich\nTime,Title", lambda t, b, e: f"{at(b)},{t}"),
+    "doubtful columns that show nothing": lines(
+        "Time,Title,Studio,Status,Usage,Version", lambda t, b, e: f"{at(b)},{t},1,Played,Background,2"
+    ),
+    "cue points beside both edges": lines("Start,End,Title,Cue In,Cue Out", lambda t, b, e: f"{b},{e},{t},0:01,4:59"),
     "flat JSON": [{"title": title, "start": begin, "end": end} for _, title, begin, end in RIGHT],
 }
 
@@ -237,6 +241,27 @@ ASKED = {
         lines("Time,Sender,Artist,Title", lambda t, b, e: f"{at(b)},Nord,Band,{t}\n{at(b + 99)},Süd,Band,Alpha"),
         "ROLE is station",
     ),
+    "stations under a doubtful header": (
+        lines("Time,Source,Title", lambda t, b, e: f"{at(b)},North,{t}\n{at(b + 9)},South,Alpha"),
+        "ROLE is station",
+    ),
+    "stations under a programme's header": (
+        lines("Time,Show,Title", lambda t, b, e: f"{at(b)},North,{t}\n{at(b + 9)},South,Alpha"),
+        "ROLE is station",
+    ),
+    "an end under a doubtful header": (
+        lines("Start,Cue Out,Title", lambda t, b, e: f"{at(b)},1:40,{t}"),
+        "ROLE is end",
+    ),
+    "a date under a doubtful header": (
+        lines("Day,Time,Title", lambda t, b, e: f"2026-05-02,{at(b):%X},{t}"),
+        "ROLE is date",
+    ),
+    "a row that did not air": (
+        lines("Time,Title,Notes", lambda t, b, e: f"{at(b)},{t},{'Skipped' * (t == 'Bravo')}"),
+        "line 3, column Notes: 'Skipped' may mean",
+    ),
+    "another version": (lines("Start,Title,Mix Name", lambda t, b, e: f"{b},{t},Live"), r"'Alpha \(Live\)'"),
     "two streams": (
         lines("Time,stream_id,Title", lambda t, b, e: f"{at(b)},s-1,{t}\n{at(b + 9)},s-2,Alpha"),
         "'s-1', 's-2'",
@@ -270,6 +295,12 @@ def test_a_column_that_the_user_names_is_checked_too(read):
     assert read(log, columns=["ignore=Sendedauer"]) == RIGHT
     with pytest.raises(afb.AfbError, match="far longer than tracks do"):
         read(log, columns=["end=Sendedauer"])
+
+
+def test_a_column_of_versions_chooses_between_a_tracks_recordings(read):
+    log = "Start,Title,Version\n0,Alpha,\n300,Alpha,Live\n600,Alpha (Live),Live"
+    plays = read(log, tracks={"Alpha": 300, "Alpha (Live)": 300})
+    assert plays == [(RADIO, "Alpha", 0, 300), (RADIO, "Alpha (Live)", 300, 600), (RADIO, "Alpha (Live)", 600, 900)]
 
 
 def test_each_station_has_the_recordings_that_bear_its_name(read):
