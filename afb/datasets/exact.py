@@ -1,20 +1,20 @@
 """What the rule needs of the truth beyond its rows: a generated set's exact times, and which rows are one play."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 
+from afb.evaluation.pairs import grouped
 from afb.formats.annotations import ANNOTATIONS, EXACT_COLUMNS, read_glides
 from afb.formats.set_files import manifest_path
 from afb.formats.spans import Grade, Span, Times
 from afb.formats.table import ORIGIN_COLUMN, Table, read_table
+from afb.logs.airings import REPEAT_SHARE
 from afb.logs.audio import KnownAudio
 from afb.logs.plays import Play
 from afb.logs.truth import AGREEMENT_TAG, Plays
 
 _TOUCHING_S = 1
-_REPEAT_SHARE = 0.5  # of a track's length; a row that is repeated sooner cannot have been a whole airing
 
 
 def with_exact_times(plays: Plays, annotation_file: Path) -> Plays:
@@ -93,9 +93,7 @@ def _going_on(rows: Sequence[Play], known: KnownAudio) -> Iterator[tuple[int, in
 
     A log may repeat its title every few seconds, and BAF begins a row wherever its annotators' agreement changes.
     """
-    by_pair = defaultdict(list)
-    for number, play in enumerate(rows):
-        by_pair[play.recording_id, play.track_id].append((play.times_s.query, number))
+    by_pair = grouped(((play.recording_id, play.track_id), (play.times_s.query, n)) for n, play in enumerate(rows))
     touching = [
         (earlier, later)
         for ranges_s in by_pair.values()
@@ -107,6 +105,6 @@ def _going_on(rows: Sequence[Play], known: KnownAudio) -> Iterator[tuple[int, in
         first, second = rows[earlier], rows[later]
         gap_s = second.times_s.query_begin_s - first.times_s.query_begin_s
         changed_tags = set(first.details.tags) ^ set(second.details.tags)
-        is_repeat = gap_s < _REPEAT_SHARE * lengths_s.get(first.track_id, 0)
+        is_repeat = gap_s < REPEAT_SHARE * lengths_s.get(first.track_id, 0)
         if is_repeat or any(tag.startswith(f"{AGREEMENT_TAG}:") for tag in changed_tags):
             yield earlier, later

@@ -1,9 +1,9 @@
 """Queries that are named after their tracks, as MIREX's are, and so need no annotations."""
 
-from collections import defaultdict
 from collections.abc import Collection
 
 from afb.errors import AfbError, counted, notices, some_of
+from afb.evaluation.pairs import grouped
 from afb.formats.file_names import Spelling
 from afb.formats.table import Table
 from afb.logs.layouts import general_layout
@@ -14,9 +14,7 @@ from afb.logs.titles import name_words
 
 def tracks_named(query_ids: Collection[str], track_ids: Collection[str]) -> dict[str, list[str]]:
     """Return, for each query, the tracks with the longest name that its own begins with, word for word."""
-    by_words = defaultdict(list)
-    for track_id in sorted(track_ids):
-        by_words[name_words(Spelling.of(track_id).stem)].append(track_id)
+    by_words = grouped((name_words(Spelling.of(track_id).stem), track_id) for track_id in sorted(track_ids))
     named = {}
     for query_id in sorted(query_ids):
         words = name_words(Spelling.of(query_id).stem)

@@ -4,11 +4,11 @@ For times of day that axis is Unix time. For elapsed times, every recording begi
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
+from afb.evaluation.pairs import grouped
 from afb.limits import MAX_TIME_S
 from afb.logs.clock import ParseError, Recording, Timeline
 from afb.logs.forms import Reading, elapsed_s, moments
@@ -115,10 +115,7 @@ def _ranges(
 
 
 def _rows_by_recording(recording_ids: Sequence[str]) -> dict[str, list[int]]:
-    rows = defaultdict(list)
-    for row, recording_id in enumerate(recording_ids):
-        rows[recording_id].append(row)
-    return rows
+    return grouped((recording_id, row) for row, recording_id in enumerate(recording_ids))
 
 
 def _next_starts_s(begins_s: Sequence[float], recording_ids: Sequence[str]) -> list[float]:

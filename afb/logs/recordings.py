@@ -1,6 +1,5 @@
 """Which recording each row names, and when each recording began."""
 
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from afb.corpus.credits import Name
 from afb.corpus.ids import possible_meanings
 from afb.errors import AfbError, notices, some_of
+from afb.evaluation.pairs import grouped
 from afb.formats.file_names import Spelling
 from afb.formats.table import header_key
 from afb.formats.table_writing import from_spreadsheet_text
@@ -26,9 +26,7 @@ def recordings_meant(names: Collection[str], recording_ids: Collection[str]) -> 
     meanings = {name: [name] for name in names if name in recording_ids}
     if not (others := set(names) - meanings.keys() - {""}):
         return meanings
-    by_key = defaultdict(list)
-    for recording_id in sorted(recording_ids):
-        by_key[name_key(Spelling.of(recording_id).stem)].append(recording_id)
+    by_key = grouped((name_key(Spelling.of(name).stem), name) for name in sorted(recording_ids))
     for name in others:  # another folder means another recording
         folders = Spelling.of(name.casefold())
         alike = by_key.get(name_key(Spelling.of(name).stem), [])

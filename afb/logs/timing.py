@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -63,7 +64,10 @@ class _Reader:
         try:
             if reading.form == "lengths":
                 return _Trial(reading, None, check_as_track_lengths(self.sheet, self.tracks_s))
-            placement = self._times_of_day(reading) if reading.form in CLOCK_FORMS else self._elapsed(reading)
+            if reading.form in CLOCK_FORMS:
+                placement = place_times_of_day(self.sheet, reading, self._timeline)
+            else:
+                placement = self._elapsed(reading)
             return _Trial(reading, placement, check_placement(self.sheet, placement, self.tracks_s))
         except ParseError as error:
             return _Trial(reading, error=error)
@@ -74,15 +78,15 @@ class _Reader:
             raise ParseError(f"it does not say which recording it is of, as none is called {recording_ids[0]!r}")
         return place_elapsed(self.sheet, reading, self.durations_s)
 
-    def _times_of_day(self, reading: Reading) -> Placement:
+    @cached_property
+    def _timeline(self) -> Timeline:
         sheet = self.sheet
         if not self.starts:
             raise LacksFacts(_NO_START)
         wanted = sheet.recording_ids if sheet.names_recordings else sheet.possible_recordings & self.durations_s.keys()
         if lacking := sorted(set(wanted) - self.starts.keys()):
             raise LacksFacts(f"the start of {some_of(map(repr, lacking))} is not known; give --started NAME=TIME")
-        timeline = Timeline(self.starts, self.durations_s, zone_named(self.options.timezone), sheet.names_recordings)
-        return place_times_of_day(sheet, reading, timeline)
+        return Timeline(self.starts, self.durations_s, zone_named(self.options.timezone), sheet.names_recordings)
 
 
 def _choose(trials: list[_Trial], knows_recordings: bool, knows_tracks: bool) -> tuple[_Trial | None, list[_Trial]]:

@@ -11,6 +11,7 @@ from afb.corpus.shared_audio import MIN_COHERENCE, coherences
 from afb.corpus.tracks import AudioFile
 from afb.errors import counted, notices, some_of
 from afb.evaluation.mistakes import ranked_tracks
+from afb.evaluation.pairs import grouped
 from afb.evaluation.statistics import share_with_interval
 from afb.formats.spans import Row
 from afb.reporting.tables import number
@@ -45,10 +46,7 @@ def best_matches(matches: Sequence[Row]) -> list[Row]:
 
 
 def by_query(rows: Iterable[Row]) -> defaultdict[str, list[Row]]:
-    grouped = defaultdict[str, list[Row]](list)
-    for row in rows:
-        grouped[row.query_id].append(row)
-    return grouped
+    return grouped((row.query_id, row) for row in rows)
 
 
 def starts_within(answers: pd.DataFrame, limit_s: float) -> pd.Series:

@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -19,6 +18,7 @@ from afb.corpus.finding import media_in, unnamed_audio
 from afb.corpus.tracks import AudioFile, Track
 from afb.datasets.loading import AudioUse, load_set, locate_set
 from afb.errors import AfbError, counted, notices, some_of
+from afb.evaluation.pairs import grouped
 from afb.formats.spans import Grade, Row
 from afb.formats.table_writing import from_spreadsheet_text
 from afb.protocols.answers import by_query, grade, names_a_duplicate
@@ -141,9 +141,7 @@ def _nmfp_passage(query: Path) -> Passage:
 
 def _measure(experiment: Experiment, clips: list[Passage]) -> Tables:
     """Return the hit rates, also of other systems that earlier runs into the folder asked the same clips."""
-    by_file = defaultdict(list)
-    for clip in clips:
-        by_file[clip.file].append(clip)
+    by_file = grouped((clip.file, clip) for clip in clips)
     by_system = _earlier_answers(experiment)
     experiment.answers_by_system = {system.name: _ask(experiment, system, by_file) for system in experiment.systems}
     answers = pd.concat(by_system | experiment.answers_by_system, names=["system"]).reset_index("system")

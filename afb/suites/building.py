@@ -101,7 +101,9 @@ def _render(suite: Suite, name: str, paths: Mapping[str, Path], folder: Path, jo
         notices.progress(f"building the queries of {name}")
         tracks = [track._replace(path=paths[track.id]) for track in recipe.tracks if track.id in paths]
         speech = Folders(speech=suite.home / "speech") if recipe.folders.speech else Folders()
-        rebuild_set(replace(recipe, tracks=tracks, folders=speech, unknown_track_ids=()), plans, (), output, job)
+        # Without the versions there is no notice of other tools for each set. The entries name the tools.
+        recipe = replace(recipe, tracks=tracks, folders=speech, unknown_track_ids=(), versions={})
+        rebuild_set(recipe, plans, (), output, job)
     return files
 
 
