@@ -1,7 +1,6 @@
 """Prepare matches for scoring, and check that they are of the same queries as the annotations, in the same units."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ from statistics import median
 from afb.corpus.ids import possible_meanings, respellings
 from afb.datasets.equivalents import with_copies_merged
 from afb.errors import AfbError, counted, notices, some_of
+from afb.evaluation.pairs import grouped
 from afb.evaluation.ranges import overlap_s, overlaps, shared_s, total_s, union
 from afb.evaluation.scores import Scores
 from afb.evaluation.seconds import PLACE_TOLERANCE_S, place_s
@@ -137,12 +137,8 @@ def _check_places_are_known(matches: Matches, annotations: Annotations) -> None:
 
 def _check_unit(matches: Matches, annotations: Annotations) -> None:
     """Refuse times that agree with the matches only in another unit."""
-    matched_ranges, annotated_ranges = defaultdict(list), defaultdict(list)
-    for match in matches.rows:
-        matched_ranges[match.pair].append(match.times_s.query)
-    for row in annotations.rows:
-        if row.pair in matched_ranges:
-            annotated_ranges[row.pair].append(row.times_s.query)
+    matched_ranges = grouped((match.pair, match.times_s.query) for match in matches.rows)
+    annotated_ranges = grouped((row.pair, row.times_s.query) for row in annotations.rows if row.pair in matched_ranges)
     sample = [
         (annotated_ranges[pair], union(matched_ranges[pair]))
         for pair in sorted(annotated_ranges)[:: 1 + len(annotated_ranges) // _ROWS_SAMPLED]
@@ -174,14 +170,10 @@ def _check_unit(matches: Matches, annotations: Annotations) -> None:
 
 def _hardly_agree(matches: Matches, annotations: Annotations) -> bool:
     sample = matches.rows[:: 1 + len(matches.rows) // _ROWS_SAMPLED]
-    matched, annotated = (defaultdict[tuple[str, str], list[Span]](list) for _ in range(2))
-    for row in sample:
-        matched[row.pair].append(row.span)
+    matched = grouped((row.pair, row.span) for row in sample)
     if len(matched) < _FEWEST_PAIRS_TO_JUDGE:
         return False
-    for row in annotations.rows:
-        if row.pair in matched:
-            annotated[row.pair].append(row.span)
+    annotated = grouped((row.pair, row.span) for row in annotations.rows if row.pair in matched)
     grade = min(matches.grade, annotations.grade)
 
     def count_agreeing(spans: list[Span], truths: list[Span]) -> int:
@@ -193,7 +185,8 @@ def _hardly_agree(matches: Matches, annotations: Annotations) -> bool:
         )
 
     agreeing = sum(count_agreeing(matched[pair], truths) for pair, truths in annotated.items())
-    return agreeing < _LEAST_AGREEING_SHARE * len(sample)
+    # At a low threshold, even a good system has far more matches than there are annotations.
+    return agreeing < _LEAST_AGREEING_SHARE * len(sample) * min(1, len(annotations.rows) / len(matches.rows))
 
 
 @dataclass(frozen=True)

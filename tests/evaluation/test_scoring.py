@@ -189,6 +189,13 @@ def test_matches_of_another_generated_set_get_a_warning(tmp_path, caplog):
     assert "same data set" in caplog.text
 
 
+def test_many_weak_matches_beside_the_right_ones_are_not_taken_for_another_set(tmp_path, caplog):
+    right = [f"t{n},query0000,5,14,{10 * n},{10 * n + 9}" for n in range(10)]
+    weak = [f"other{n},query0000,5,14,0,9" for n in range(100)]
+    afb.evaluate(table(tmp_path / "a.csv", *right), table(tmp_path / "m.csv", *right, *weak))
+    assert "same data set" not in caplog.text
+
+
 def test_track_recall_is_of_tracks_at_every_level(tmp_path):
     truth, found = table(tmp_path / "a.csv", "r,q,0,10,0,10"), table(tmp_path / "m.csv", "r,q,0,5,0,5")
     assert "track R: 100.0" in run("evaluate", "-a", truth, "-m", found, "-l", "seconds", "--statistics").stdout
