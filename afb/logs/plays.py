@@ -108,7 +108,7 @@ def _blank_rows(sheet: Sheet) -> set[int]:
     """Return the rows that name no track and have no times. Where there are no times at all, `NA` may be a name."""
     empty_names = ("", "na", "nan", "-") if sheet.has("start") else ("",)
     rows = set(range(len(sheet.table)))
-    for role in ("start", "end"):
+    for role in ("start", "end", "duration"):
         rows &= {row for row, text in enumerate(sheet.texts(role)) if text in ("", "0")}
     for role in ("track_id", "title", "isrc", "artist") if rows else ():
         rows &= {row for row, cell in enumerate(sheet.cells(role)) if cell.casefold() in empty_names}

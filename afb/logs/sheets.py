@@ -42,6 +42,7 @@ SHEET_EXTENSIONS = (
     *(".csv", ".tsv", ".txt", ".lab", ".cue", ".xml", ".json", ".gz"),
     *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
 )
+_NEVER_EMPTY = (".csv", ".tsv", ".xml", ".json")  # without a header or a bracket, the export has failed
 _USUAL_TAGS = ("channel", "station", "device", "phone", "place", "venue")
 _PLAIN_ROLES = {
     "track_id": ["reference_id"],
@@ -213,7 +214,7 @@ class _Opener:
         try:
             return self.from_table(table_of_text(text, source, self.kind), default_recording, self.layout)
         except NoHeader:
-            is_without_labels = not text.strip() and not source.lower().endswith(".csv")
+            is_without_labels = not text.strip() and not source.lower().endswith(_NEVER_EMPTY)
             cue_list = (Table(source, {}, []), ()) if is_without_labels else read_cue_list(text, source)
             if not cue_list or self.file.layout not in (None, "general"):
                 raise

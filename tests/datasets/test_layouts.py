@@ -144,6 +144,13 @@ def test_other_json_is_never_taken_for_no_results(read, document):
         read(document)
 
 
+@pytest.mark.parametrize("name", ["vendor.json", "vendor.xml", "vendor.tsv"])
+def test_a_failed_export_is_never_taken_for_no_results(tmp_path, name):
+    (tmp_path / name).touch()
+    with pytest.raises(afb.AfbError, match="is empty"):
+        afb.evaluate(table(tmp_path / "a.csv", "Alpha,mix,10,40,0,30"), tmp_path / name)
+
+
 READ = {
     "timestamp_utc": lines("timestamp_utc,title", lambda t, b, e: f"{at(b, 0)},{t}"),
     "UTC in brackets": lines("Timestamp (UTC),Title", lambda t, b, e: f"{at(b, 0)},{t}"),
@@ -214,6 +221,9 @@ ASKED = {
     "an unknown end": (lines("Start,Bis,Title", lambda t, b, e: f"{at(b)},{at(e)},{t}"), "'ROLE=Bis'"),
     "an unknown duration": (lines("Start,Played (s),Title", lambda t, b, e: f"{at(b)},100,{t}"), "ROLE=Played"),
     "a column without a header": (lines("Start,,Title", lambda t, b, e: f"{b},{e},{t}"), "column 2"),
+    "a monitored track without a title": ({"data": [monitored(None, 0, 100)]}, "names no track"),
+    "AudD's song without a title": ({"result": [{"offset": "00:00", "songs": [{"score": 90}]}]}, "names no track"),
+    "a first play without a title": (lines("Start,Duration,Title", lambda t, b, e: f"{b},9,{t * (b > 0)}"), "no track"),
     "an end without a start": (lines("Recording,Title,End", lambda t, b, e: f"{RADIO},{t},{e}"), "but no start"),
     "an artist without a title": (lines("Start,Artist,Title", lambda t, b, e: f"{b},Band,{t * (b > 0)}"), "no track"),
     "two durations": (
