@@ -5,7 +5,7 @@ from pathlib import Path
 import afb
 from afb.cli.options import Options, Parser
 from afb.cli.output import as_typed, exit_status, mention_unused_noise, print_beside, summarise
-from afb.errors import AfbError, counted, notices
+from afb.errors import AfbError, counted
 from afb.formats.times import clock_text
 from afb.runtime.files import is_dash
 
@@ -108,7 +108,7 @@ def _link_references(options: Options) -> int:
 
 def _build_standard_sets(options: Options) -> int:
     from afb.audio.effects.basic import Folders
-    from afb.datasets.packs import SIZES, build_and_pack, packed_seed
+    from afb.datasets.packs import SIZES, build_and_pack
     from afb.generation.difficulty import load_difficulty
     from afb.generation.sets import SetSpec
     from afb.runtime.workers import Job
@@ -120,10 +120,6 @@ def _build_standard_sets(options: Options) -> int:
     for size in options["size"]:
         for difficulty in options["difficulty"] or ("easy", "medium", "hard"):
             output = Path(options["output"], f"afb_{Path(difficulty).stem}_{size}{suffix}")
-            # A pack gets its name only when complete, so this is how a run resumes.
-            if output.exists() and packed_seed(output) == seed and not job.fresh:
-                notices.warning(f"{output} exists, and is left as it is.")
-                continue
             spec = SetSpec(load_difficulty(difficulty), SIZES[size], seed, folders=Folders(options["noise_dir"]))
             build_and_pack(options["tracks"], output, spec, options.get("links", False), job)
             print(output, flush=True)

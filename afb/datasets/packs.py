@@ -1,6 +1,5 @@
 """Put a data set into one folder or zip file that works on another machine."""
 
-import json
 import re
 import shutil
 import zipfile
@@ -22,7 +21,7 @@ from afb.generation.manifest import read_manifest, write_manifest
 from afb.generation.sets import SetSpec, generate_set
 from afb.logs.options import CueOptions, LogFile
 from afb.logs.sheets import open_sheets
-from afb.runtime.cache import staged
+from afb.runtime.cache import CacheDir, staged
 from afb.runtime.files import (
     Paths,
     check_output,
@@ -147,21 +146,20 @@ def _assemble(
 
 
 def build_and_pack(tracks: Paths, output: Path, spec: SetSpec, links: bool, job: Job) -> None:
-    """Generate a set straight into a pack."""
-    _check_new(output, links)
-    source = staging_folder(output.with_name(output.name + "-source"))
-    with staged(source, output, [spec, tree_stamps(file.path for file in unnamed_audio(tracks))], job) as staging:
-        places = Output(staging / "set" / "annotations.csv", staging / "set" / "queries", dry_run=False, overwrite=True)
-        generate_set(tracks, spec, places, job)
-        pack_set(output, places.annotation_file, places.query_dir, (), links, job)
+    """Generate a set straight into a pack, unless an earlier run has made that very pack."""
+    music = (file.path for file in unnamed_audio(tracks))
+    identity = [spec, links, tree_stamps([*music, *spec.folders.given().values()])]
 
+    def build() -> list[str]:
+        _check_new(output, links)
+        with staged(staging_folder(output.with_name(output.name + "-source")), output, identity, job) as staging:
+            places = Output(staging / "set/annotations.csv", staging / "set/queries", dry_run=False, overwrite=True)
+            generate_set(tracks, spec, places, job)
+            pack_set(output, places.annotation_file, places.query_dir, (), links, job)
+        return job.skipped
 
-def packed_seed(pack_path: Path) -> int | None:
-    """Return the seed of a pack's set, or None if it has no manifest or is no pack."""
-    root = zipfile.Path(pack_path, f"{pack_path.stem}/") if zipfile.is_zipfile(pack_path) else pack_path
-    with suppress(OSError, KeyError, ValueError):
-        return json.loads((root / manifest_path(Path("annotations.csv")).name).read_bytes())["seed"]
-    return None
+    cache = CacheDir.named(output.parent / ".made", output.name, identity, job)
+    job.replay((), skipped=cache.once(str(output), build, job, product=f"../../{output.name}"))
 
 
 def link_as_pex_does(files: Sequence[AudioFile], root: Path, folder: Path) -> int:

@@ -91,6 +91,11 @@ def test_pack_builds_a_small_set_of_a_users_own_difficulty(music, tmp_path):
     afb("pack", music, "--size", "small", "-d", "mine.toml", "-o", "sets", cwd=tmp_path)
     rows = rows_of(tmp_path / "sets" / "afb_mine_small" / "annotations.csv")
     assert len(rows) == 100 and all(row["echo_delay"] and len(row) == 22 for row in rows)
+    again = ("pack", music, "--size", "small", "-d", "mine.toml", "-o", "sets")
+    assert "reusing" in afb(*again, cwd=tmp_path).stderr
+    (tmp_path / "mine.toml").write_text(text + "reverb = 1\n")
+    assert "already exists" in refusal(*again, cwd=tmp_path)
+    assert rows_of(tmp_path / "sets" / "afb_mine_small" / "annotations.csv") == rows
     for mistake, cause in (("flanger = 1", "no modification 'flanger'"), ("echo = 0.7\npitch = 0.7", "more than 1")):
         (tmp_path / "mine.toml").write_text(text + mistake)
         assert cause in refusal("generate", music, "-d", "mine.toml", cwd=tmp_path)
