@@ -52,15 +52,12 @@ def resumable_map(
 ) -> Iterator[tuple[Item, Result]]:
     """Yield each unfinished item with its result, as `Job.map` does, and skip those that are done.
 
-    `describe_reused` names a number of finished items for the user, as in "3 queries". With `size_of`, the largest
-    items go first, so that no core is left to finish alone.
+    `describe_reused` names a number of finished items for the user, as in "3 queries".
     """
     to_do = [item for item in items if not is_done(item)]
     if describe_reused and len(to_do) < len(items):
         say_reused(describe_reused(len(items) - len(to_do)), job)
-    if size_of:
-        to_do.sort(key=size_of, reverse=True)
-    yield from job.map(function, to_do, label, skip_unreadable=skip_unreadable, is_plug_in=is_plug_in)
+    yield from job.map(function, to_do, label, size_of=size_of, skip_unreadable=skip_unreadable, is_plug_in=is_plug_in)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ Result = TypeVar("Result")
 
 _SCHEDULER = ContextVar[str | None]("scheduler", default=None)
 _LOG_INTERVAL_S = 30
+_BAR_FORMAT = "{l_bar}{bar}| {remaining} left"
 
 
 @contextmanager
@@ -107,14 +108,18 @@ class Job:
         items: Sequence[Item],
         label: str,
         *,
+        size_of: Callable[[Item], float] | None = None,
         skip_unreadable: bool = False,
         is_plug_in: bool = False,
     ) -> Iterator[tuple[Item, Result]]:
         """Yield each item with its result, in the order in which they finish.
 
         The function is sent to each worker once, so it may carry large shared arguments. A worker's warnings and
-        errors are passed on here. With one thread, a plug-in's libraries may use every core.
+        errors are passed on here. With one thread, a plug-in's libraries may use every core. With `size_of`, the
+        largest items go first, so that no core is left to finish alone.
         """
+        items = sorted(items, key=size_of, reverse=True) if size_of else items
+        sizes = [max(1, size_of(item)) if size_of else 1 for item in items]
         outcomes: Iterable[tuple[int, Outcome]]
         with ExitStack() as stack:
             if self.scheduler and items:
@@ -122,28 +127,34 @@ class Job:
             else:
                 pool = Pool(pickle.dumps(function), min(self.cores, len(items)), is_plug_in and self.threads == 1)
                 outcomes = stack.enter_context(closing(pool)).map(items)
-            for position, outcome in _with_progress(outcomes, label, len(items)):
+            for position, outcome in _with_progress(outcomes, label, sizes):
                 if skip_unreadable and isinstance(outcome.error, UnreadableAudio):
                     self.replay(outcome.warnings, [str(outcome.error)])
                 else:
                     yield items[position], outcome.result(self.warn)
 
 
-def _with_progress(outcomes: Iterable[tuple[int, Outcome]], label: str, total: int) -> Iterator[tuple[int, Outcome]]:
+def _with_progress(
+    outcomes: Iterable[tuple[int, Outcome]], label: str, sizes: Sequence[float]
+) -> Iterator[tuple[int, Outcome]]:
     """Pass the outcomes on, and show how far the work is: as a bar on a terminal, or now and then in a log."""
+    total_size, done_size = sum(sizes), 0.0
     if sys.stderr.isatty():
         from tqdm import tqdm
 
-        for position, outcome in (bar := tqdm(outcomes, label, total, leave=False, delay=0.5, unit="")):
-            if outcome.warnings or outcome.error:
-                bar.clear()  # to make room for the message
-            yield position, outcome
+        with tqdm(desc=label, total=total_size, leave=False, delay=0.5, bar_format=_BAR_FORMAT) as bar:
+            for position, outcome in outcomes:
+                bar.update(sizes[position])
+                if outcome.warnings or outcome.error:
+                    bar.clear()  # to make room for the message
+                yield position, outcome
         return
     started_at = logged_at = time.monotonic()
-    for done, finished in enumerate(outcomes, 1):
+    for done, (position, outcome) in enumerate(outcomes, 1):
+        done_size += sizes[position]
         if time.monotonic() - logged_at > _LOG_INTERVAL_S:
             logged_at = time.monotonic()
-            left_s = (logged_at - started_at) / done * (total - done)
+            left_s = (logged_at - started_at) / done_size * (total_size - done_size)
             left = f"{left_s:.0f} s" if left_s < 90 else f"{left_s / 60:,.0f} min"
-            notices.progress(f"{label}: {done:,} of {total:,}, about {left} left")
-        yield finished
+            notices.progress(f"{label}: {done:,} of {len(sizes):,}, about {left} left")
+        yield position, outcome
