@@ -1,7 +1,8 @@
 """Propose alignments from the windows' neighbours, extend each while the query is like the track, and score it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -142,6 +143,7 @@ SWEEP_S = 300  # on either side of a match, in its track
 OTHER_PLACES = 4
 OTHER_PLACE_SHARE = 0.85  # places with this share of a match's similarity are fitted too
 _SWEPT_WINDOWS = 60
+_BLOCK_ROWS, _KEPT_BLOCKS = 32, 512
 # A window is in a match if it has this share of the cosine that the match's better windows have.
 FLOOR_SHARE = 0.5
 _LEVEL_QUANTILE = 0.7
@@ -177,8 +179,18 @@ class Fitter:
     window_s: float
     lag_s: float  # by which the references' vectors trail their audio
 
+    @cached_property
+    def _block(self) -> Callable[[int, int], np.ndarray]:
+        """Gives a track's whitened rows from one on. Fits return to the same places, so the latest blocks are kept."""
+        store, whitening = self.store, self.whitening
+        return lru_cache(_KEPT_BLOCKS)(
+            lambda track, first: whitened(store.track(track, first, first + _BLOCK_ROWS), whitening)
+        )
+
     def _track_rows(self, track: int, first: int, last: int) -> np.ndarray:
-        return whitened(self.store.track(track, first, last), self.whitening)
+        skipped = first % _BLOCK_ROWS
+        blocks = [self._block(track, row) for row in range(first - skipped, last, _BLOCK_ROWS)]
+        return np.concatenate(blocks)[skipped : skipped + last - first]
 
     def _places(self, alignment: Alignment, windows: np.ndarray) -> np.ndarray:
         """Return where the query's windows lie in the track, in rows."""
@@ -275,7 +287,9 @@ class Fitter:
             start, slope = _climb(similarity, begin, end, start, slope, unchanged)
             profile = _along(similarity, start + slope * np.arange(last - first))
             for _ in range(2):
-                margins = profile - max(1e-6, FLOOR_SHARE * np.quantile(profile[begin:end], _LEVEL_QUANTILE))
+                # The quantile, in a tenth of the time that `np.quantile` takes for so few values.
+                level = np.interp(_LEVEL_QUANTILE * (end - begin - 1), range(end - begin), np.sort(profile[begin:end]))
+                margins = profile - max(1e-6, FLOOR_SHARE * level)
                 margins[middle - first] += 1e3  # so that the best run is one through the alignment's own window
                 begin, end = best_run(margins)
         reference_s = float(alignment.in_reference(self.query.times_s[first])) + (start - places[0]) * self.store.hop_s
