@@ -37,9 +37,7 @@ def picture(options):
     for axes, block, points, corners, title in zip(
         (left, right), (reference, query), found, (triple, gaps.argmin(axis=1)[triple]), titles, strict=True
     ):
-        levels = spectrum.filled_levels(block.bands, block.surroundings, 2, 0.4)[
-            spectrum.MARGIN_FRAMES : -spectrum.MARGIN_FRAMES
-        ].T
+        levels = spectrum.filled_levels(block.bands, block.surroundings, 2, 0.4)[block.core].T
         extent = (0, levels.shape[1] * spectrum.FRAME_S, -0.5, bands.BINS - 0.5)
         axes.imshow(levels, "Greys", origin="lower", aspect="auto", extent=extent)
         axes.plot(points[:, 0] * spectrum.FRAME_S, points[:, 1], ".", color="#56b4e9", markersize=5)
@@ -50,7 +48,7 @@ def picture(options):
     marks_axes.imshow(cells, "RdBu_r", vmin=-150, vmax=150, origin="lower", aspect="auto", extent=extent)
     marks_axes.set(title="3. Reference: highest (red) and lowest cells", xlabel="s")
     for label, pitch_bins, color in (("the triple's line", shift_bins, "#d55e00"), ("a wrong line", -5.0, "#888888")):
-        profile = correlations(rows, marks, 0.0, texture.FRAMES_IN_ROW / TEMPO, pitch_bins)
+        profile = correlations(rows, marks, 0.0, texture.FRAMES_IN_ROW / TEMPO, pitch_bins, 1)
         fit_axes.plot(np.linspace(0, 6, len(profile)), profile, color=color, label=label)
     fit_axes.set(title="4. Correlation with the query", xlabel="s of the reference", xlim=(0, 6), ylim=(-0.2, 0.9))
     fit_axes.legend(ncols=2, frameon=False)

@@ -16,6 +16,7 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
     import numba
 
     options["no_cfunc_wrapper"] = True  # no C code calls these functions, and a wrapper takes time to compile
+    options["error_model"] = "numpy"  # a check for division by zero would keep a loop from running on vectors
 
     def compile_function(function: Function) -> Function:
         try:

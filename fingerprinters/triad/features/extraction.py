@@ -25,7 +25,7 @@ def of_query(samples: np.ndarray) -> Query:
         detail, weights = pauses.detail_and_weights(block)
         found.append(peaks.pick(block, peaks.QUERY_PEAKS_A_SECOND))
         plain.append(texture.view(block))
-        in_pauses.append(pauses.view(detail, weights))
+        in_pauses.append(pauses.view(block, detail, weights))
         cells.append(partials.query_cells(block, weights))
         levels.append(spectrum.mean_levels(block))
     views = View.joined(plain), View.joined(in_pauses)

@@ -104,13 +104,12 @@ def worths(banded: np.ndarray, asked: np.ndarray, ranges: np.ndarray, details: n
         total += ranges[i, 1] - ranges[i, 0]
     result, count = np.empty(total, np.uint16), 0
     for i in range(len(asked)):
-        band, step = (asked[i, 0] - FIRST_KEY) // BAND_BINS**2, asked[i, 1]
-        before, after = banded[step, band], banded[step + 2 * _DETAIL_STEPS, band]
-        own, out, worth = details[ranges[i, 0] : ranges[i, 1]], result[count:], asked[i, 2]
-        for n in range(len(own)):
-            earlier, later = before[np.uint64(own[n] >> 8)], after[np.uint64(own[n] & 255)]
-            out[n] = max(0, worth + min(earlier, TALLEST_COUNTED) + min(later, TALLEST_COUNTED))
-        count += len(own)
+        band, step = np.uint64((asked[i, 0] - FIRST_KEY) // BAND_BINS**2), np.uint64(asked[i, 1])
+        for posting in range(np.uint64(ranges[i, 0]), np.uint64(ranges[i, 1])):
+            earlier = banded[step, band, np.uint8(details[posting] >> 8)]
+            later = banded[step + np.uint64(2 * _DETAIL_STEPS), band, np.uint8(details[posting])]
+            result[np.uint64(count)] = max(0, asked[i, 2] + min(earlier, TALLEST_COUNTED) + min(later, TALLEST_COUNTED))
+            count += 1
     return result
 
 
@@ -119,14 +118,14 @@ def best_hits(
     hit_worths: np.ndarray, least: int, asked: np.ndarray, ranges: np.ndarray, positions: np.ndarray
 ) -> np.ndarray:
     """Return the hits that are worth `least` or more, each as its position in the shard << 16 | the query's step."""
-    hits, count, first = np.empty(len(hit_worths), np.int64), 0, 0
-    for i in range(len(asked)):
-        found, worth = positions[ranges[i, 0] : ranges[i, 1]], hit_worths[first:]
-        for n in range(len(found)):
-            if worth[n] >= least:
-                hits[count] = np.int64(found[n]) << 16 | asked[i, 1]
-                count += 1
-        first += len(found)
+    hits, count, i, end = np.empty(len(hit_worths), np.int64), 0, -1, 0  # probe `i` has the hits up to `end`
+    for n in range(len(hit_worths)):
+        if hit_worths[n] >= least:
+            while end <= n:
+                i += 1
+                end += ranges[i, 1] - ranges[i, 0]
+            hits[count] = np.int64(positions[ranges[i, 1] - (end - n)]) << 16 | asked[i, 1]
+            count += 1
     return hits[:count]
 
 

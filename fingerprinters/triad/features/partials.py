@@ -9,7 +9,7 @@ import numpy as np
 
 from fingerprinters.signals.bands import BINS, BINS_IN_OCTAVE, CENTRES_HZ, RATE_HZ, SILENCE, WINDOW
 from fingerprinters.signals.compiling import compiled
-from fingerprinters.triad.features.spectrum import FINE_BINS, MARGIN_FRAMES, Block, mean_around, running_mean
+from fingerprinters.triad.features.spectrum import FINE_BINS, Block, filled_levels, mean_around, running_mean
 
 ARRAY = "partials"
 FRAMES_IN_STEP, FRAMES_IN_ROW = 2, 4
@@ -30,26 +30,29 @@ _LEVELLING_STEPS = 9
 _FAINTEST_POWER = 1e-5
 _LOCAL_ROWS, _LOCAL_BINS = 9, 5
 
-_MARGIN = slice(MARGIN_FRAMES // FRAMES_IN_STEP, -MARGIN_FRAMES // FRAMES_IN_STEP)
 _FREQUENCIES_HZ = np.arange(FINE_BINS.start, FINE_BINS.stop) * RATE_HZ / WINDOW
 _COARSE_BINS = np.minimum(np.rint(BINS_IN_OCTAVE * np.log2(_FREQUENCIES_HZ / CENTRES_HZ[0])), BINS - 1).astype(np.intp)
 _FIRST_BIN = FINE_BINS.start
 
 
 def reference_rows(block: Block) -> np.ndarray:
-    return _clearest(_contrast(block, REFERENCE_LASTING_SHARE)[_MARGIN][:: FRAMES_IN_ROW // FRAMES_IN_STEP])
+    return _clearest(_contrast(block, REFERENCE_LASTING_SHARE)[_core_steps(block)][:: FRAMES_IN_ROW // FRAMES_IN_STEP])
 
 
 def query_cells(block: Block, weights: np.ndarray) -> np.ndarray:
     """Return bytes of shape (steps, `WIDTH`). `weights` say how far each coarse cell is to be trusted."""
     cells = _levelled(_contrast(block, QUERY_LASTING_SHARE))
-    return _as_bytes(cells[_MARGIN], weights[::FRAMES_IN_STEP][_MARGIN].copy(), _COARSE_BINS)
+    return _as_bytes(cells[_core_steps(block)], weights[block.core][::FRAMES_IN_STEP].copy(), _COARSE_BINS)
+
+
+def _core_steps(block: Block) -> slice:
+    return slice(block.core.start // FRAMES_IN_STEP, -(-block.core.stop // FRAMES_IN_STEP))
 
 
 def _contrast(block: Block, lasting_share: float) -> np.ndarray:
     """Return how far each cell stands above the bins around it, in nepers of power."""
     powers = block.fine_powers
-    levels = np.log(powers + np.float32(FILL_SHARE) * mean_around(powers, FILL_BINS) + np.float32(SILENCE**2))
+    levels = filled_levels(powers, mean_around(powers, FILL_BINS), FILL_SHARE, frame_share=0, least=SILENCE**2)
     contrast = levels - mean_around(levels, SURROUNDING_BINS)
     contrast -= np.float32(lasting_share) * running_mean(contrast, LASTING_STEPS)
     return contrast
@@ -101,7 +104,7 @@ def tallest_peaks(cells: np.ndarray, band: int, least: float, bins: np.ndarray, 
     first = band * BAND_BINS
     for b in range(max(1, first), min(WIDTH - 1, first + BAND_BINS)):
         height, rank = cells[b], len(bins) - 1
-        if height > heights[rank] and height > cells[b - 1] and height >= cells[b + 1]:
+        if (height > heights[rank]) & (height > cells[b - 1]) & (height >= cells[b + 1]):
             while rank and height > heights[rank - 1]:
                 heights[rank], bins[rank] = heights[rank - 1], bins[rank - 1]
                 rank -= 1

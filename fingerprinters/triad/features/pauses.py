@@ -5,13 +5,12 @@ near it is to that floor.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from fingerprinters.signals.bands import SILENCE
+from fingerprinters.signals.bands import BINS, SILENCE
+from fingerprinters.signals.compiling import compiled
 from fingerprinters.triad.features import texture
 from fingerprinters.triad.features.query import View
 from fingerprinters.triad.features.spectrum import (
-    MARGIN_FRAMES,
     NEIGHBOUR_BINS,
     SURROUNDING_BINS,
     Block,
@@ -26,6 +25,7 @@ FLOOR_FRAMES, FLOOR_STEP_FRAMES = 160, 32
 TRUSTED_FLOORS = 1.5  # a cell up to this level is trusted fully, and a louder one in inverse proportion
 CEILING_FLOORS = 8  # a louder cell is clipped, so that it does not drown its neighbours
 _SMOOTHING_FRAMES = 5
+_HIGHEST_LEVEL = np.iinfo(np.int32).max
 _SAMPLED_FRAMES = 4  # one smoothed level in this many is enough to find the floor
 
 
@@ -39,22 +39,38 @@ def detail_and_weights(block: Block) -> tuple[np.ndarray, np.ndarray]:
     return detail, np.minimum(1, TRUSTED_FLOORS * floors / levels)
 
 
-def view(detail: np.ndarray, weights: np.ndarray) -> View:
+def view(block: Block, detail: np.ndarray, weights: np.ndarray) -> View:
     lasting = running_mean(detail * weights, texture.SURROUNDING_FRAMES)
     lasting /= np.maximum(running_mean(weights, texture.SURROUNDING_FRAMES), 1e-3)
-    weights, detail, lasting = (part[MARGIN_FRAMES:-MARGIN_FRAMES] for part in (weights, detail, lasting))
+    weights, detail, lasting = (part[block.core] for part in (weights, detail, lasting))
     trust = np.sqrt(np.einsum("tb,tb->t", weights, weights) / weights.shape[1])
     return View(texture.as_bytes((detail - lasting) * weights), trust)
 
 
 def _floors(levels: np.ndarray, heard: slice) -> np.ndarray:
     """Return the highest floor of the stretches that hold each frame, as one past the music's end has none."""
-    own = levels[heard][::_SAMPLED_FRAMES]
-    stretches = sliding_window_view(own, min(len(own), FLOOR_FRAMES // _SAMPLED_FRAMES), axis=0)
-    stretches = stretches[:: FLOOR_STEP_FRAMES // _SAMPLED_FRAMES]
-    floors = np.sort(stretches, axis=2)[:, :, int(FLOOR_QUANTILE * stretches.shape[2])]
+    sampled = levels[heard][::_SAMPLED_FRAMES].view(np.int32).copy()  # positive floats sort as their bits, but slower
+    length = min(len(sampled), FLOOR_FRAMES // _SAMPLED_FRAMES)
+    lowest = _lowest(sampled, length, FLOOR_STEP_FRAMES // _SAMPLED_FRAMES, int(FLOOR_QUANTILE * length) + 1)
+    floors = lowest[:, -1].view(np.float32)
     steps = FLOOR_FRAMES // FLOOR_STEP_FRAMES
     highest = floors.take(np.arange(len(floors) + steps - 1) - np.arange(steps)[:, None], axis=0, mode="clip").max(
         axis=0
     )
     return highest[np.clip((np.arange(len(levels)) - heard.start) // FLOOR_STEP_FRAMES, 0, len(highest) - 1)]
+
+
+@compiled()
+def _lowest(levels: np.ndarray, length: int, step: int, count: int) -> np.ndarray:
+    """Return the `count` lowest levels in each stretch of rows, shape (stretches, count, bins), in rising order."""
+    lowest, rest = np.empty(((len(levels) - length) // step + 1, count, BINS), np.int32), np.empty(BINS, np.int32)
+    lowest[:] = _HIGHEST_LEVEL
+    for stretch in range(len(lowest)):
+        for row in range(stretch * step, stretch * step + length):
+            for b in range(BINS):
+                rest[b] = levels[row, b]
+            for rank in range(count):
+                for b in range(BINS):
+                    kept = lowest[stretch, rank, b]
+                    lowest[stretch, rank, b], rest[b] = min(kept, rest[b]), max(kept, rest[b])
+    return lowest

@@ -5,7 +5,6 @@ import numpy as np
 from fingerprinters.signals.bands import BINS, BINS_IN_OCTAVE
 from fingerprinters.signals.compiling import compiled
 from fingerprinters.triad.features.spectrum import (
-    MARGIN_FRAMES,
     Block,
     filled_levels,
     frames_in,
@@ -29,7 +28,7 @@ REACH = 3  # a peak is the largest within this many frames and bins
 MIN_CONTRAST = 0.02  # above its neighbouring bins; silence has none
 
 _NEIGHBOUR_BINS = 6
-_SECOND = frames_in(1)
+_HALF_SECOND = frames_in(0.5)
 
 
 def pick(block: Block, peaks_a_second: int) -> np.ndarray:
@@ -39,12 +38,12 @@ def pick(block: Block, peaks_a_second: int) -> np.ndarray:
     lasting = running_mean(levels, PERSISTENCE_FRAMES)
     salience = _salience(levels, held, contrast, lasting, lasting.mean(axis=1))
     peaks = _local_maxima(salience, contrast)
-    peaks = peaks[np.argsort(peaks[:, 0], kind="stable")]
-    inside = (peaks[:, 0] >= MARGIN_FRAMES) & (peaks[:, 0] < len(levels) - MARGIN_FRAMES)
-    in_band = _ranks(peaks, _SECOND / 2, BAND_REACH_BINS)
-    peaks[:, 3] = np.minimum(_ranks(peaks, _SECOND / 2, BINS), BAND_FIRST_RANK + BAND_RANK_STEP * in_band)
+    peaks = peaks.take(np.argsort(peaks[:, 0], kind="stable"), axis=0)
+    inside = (peaks[:, 0] >= block.core.start) & (peaks[:, 0] < block.core.stop)
+    overall, in_band = _ranks(peaks.T.copy())
+    peaks[:, 3] = np.minimum(overall, BAND_FIRST_RANK + BAND_RANK_STEP * in_band)
     peaks = peaks[inside & (peaks[:, 3] < peaks_a_second)]
-    peaks[:, 0] += block.first_frame - MARGIN_FRAMES
+    peaks[:, 0] += block.first_frame
     return peaks
 
 
@@ -52,24 +51,25 @@ def pick(block: Block, peaks_a_second: int) -> np.ndarray:
 def _salience(
     levels: np.ndarray, held: np.ndarray, contrast: np.ndarray, lasting: np.ndarray, means: np.ndarray
 ) -> np.ndarray:
-    rough, smooth = np.empty_like(levels), np.zeros_like(levels)
+    rough, smooth = np.empty(levels.shape, np.float32), np.empty(levels.shape, np.float32)
+    smooth[:] = 0
     for t in range(len(levels)):
-        overall, before = means[t], levels[t - 1]
+        overall = means[t]
         for b in range(BINS):
             rough[t, b] = (
-                NEIGHBOUR_SHARE * contrast[t, b]
-                + (1 - NEIGHBOUR_SHARE) * (held[t, b] - overall)
-                + PERSISTENCE_SHARE * (lasting[t, b] - overall)
-                - ONSET_SHARE * (before[b] - overall)
-                + TILT_AN_OCTAVE / BINS_IN_OCTAVE * b
+                np.float32(NEIGHBOUR_SHARE) * contrast[t, b]
+                + np.float32(1 - NEIGHBOUR_SHARE) * (held[t, b] - overall)
+                + np.float32(PERSISTENCE_SHARE) * (lasting[t, b] - overall)
+                - np.float32(ONSET_SHARE) * (levels[t - 1, b] - overall)
+                + np.float32(TILT_AN_OCTAVE / BINS_IN_OCTAVE) * np.float32(np.int32(b))
             )
     for t in range(1, len(levels) - 1):
         for b in range(BINS):
-            smooth[t, b] = rough[t, b] + 0.25 * (rough[t - 1, b] + rough[t + 1, b])
+            smooth[t, b] = rough[t, b] + np.float32(0.25) * (rough[t - 1, b] + rough[t + 1, b])
     return smooth
 
 
-@compiled()
+@compiled(inline="always")
 def _vertex(before: float, top: float, after: float) -> float:
     return 0.5 * (before - after) / (before - 2 * top + after)
 
@@ -77,7 +77,8 @@ def _vertex(before: float, top: float, after: float) -> float:
 @compiled(fastmath=True)
 def _local_maxima(salience: np.ndarray, contrast: np.ndarray) -> np.ndarray:
     peaks, count = np.empty((salience.size // 4, 4)), 0
-    in_time, around = np.full(BINS + 2 * REACH, -1e9, np.float32), np.empty(BINS, np.float32)
+    in_time, around = np.empty(BINS + 2 * REACH, np.float32), np.empty(BINS, np.float32)
+    in_time[:] = -1e9
     for t in range(REACH, len(salience) - REACH):
         for b in range(BINS):
             top = salience[t, b]
@@ -104,16 +105,19 @@ def _local_maxima(salience: np.ndarray, contrast: np.ndarray) -> np.ndarray:
 
 
 @compiled()
-def _ranks(peaks: np.ndarray, reach_frames: float, reach_bins: int) -> np.ndarray:
-    ranks = np.empty(len(peaks))
+def _ranks(columns: np.ndarray) -> np.ndarray:
+    """Return how many peaks within half a second are more salient than each: in any bin, and in its band."""
+    frames, bins, saliences = columns[0], columns[1], columns[2]
+    ranks = np.empty((2, len(frames)))
     first = last = 0
-    for i in range(len(peaks)):
-        while peaks[first, 0] < peaks[i, 0] - reach_frames:
+    for i in range(len(frames)):
+        while frames[first] < frames[i] - _HALF_SECOND:
             first += 1
-        while last < len(peaks) and peaks[last, 0] <= peaks[i, 0] + reach_frames:
+        while last < len(frames) and frames[last] <= frames[i] + _HALF_SECOND:
             last += 1
-        stronger = 0
-        for j in range(first, last):
-            stronger += (peaks[j, 2] > peaks[i, 2]) & (abs(peaks[j, 1] - peaks[i, 1]) <= reach_bins)
-        ranks[i] = stronger
+        overall = in_band = 0
+        for j in range(np.uint64(first), np.uint64(last)):
+            overall += saliences[j] > saliences[i]
+            in_band += (saliences[j] > saliences[i]) & (abs(bins[j] - bins[i]) <= BAND_REACH_BINS)
+        ranks[0, i], ranks[1, i] = overall, in_band
     return ranks

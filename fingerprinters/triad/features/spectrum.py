@@ -1,6 +1,7 @@
 """A spectrogram on a logarithmic frequency axis: a pitch shift moves it, and a tempo change stretches it."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,32 +20,60 @@ NEIGHBOUR_BINS, SURROUNDING_BINS = 5, 24
 
 _HANN, _HALF_WINDOW_FRAMES = np.hanning(WINDOW), -(-WINDOW // 2 // HOP)
 _BLOCK_FRAMES = 1024
-MARGIN_FRAMES = 48  # as far as any later stage looks from a frame
+_ROOT_OF_HALF_BITS, _LOG_OF_2 = np.float32(0.5**0.5).view(np.int32), np.log(2)
+_MARGIN_FRAMES = 48  # as far as any later stage looks from a frame
+_SILENT_FRAMES = 12  # are enough beyond the audio, as a running mean repeats its outermost frame
 
 
 class Block(NamedTuple):
-    """Magnitudes (frames × bins) from `first_frame` on, with `MARGIN_FRAMES` more at either end."""
+    """Magnitudes (frames × bins) from `first_frame` on. The rows around its `core` are there to be looked at."""
 
     first_frame: int
     bands: np.ndarray
     surroundings: np.ndarray  # the mean magnitude around each of the bands
     fine_powers: np.ndarray  # in `FINE_BINS`, for every second frame
+    core: slice
     heard: slice  # the rows that are not beyond either end of the audio
 
 
-def filled_levels(bands: np.ndarray, surroundings: np.ndarray, local_share: float, frame_share: float) -> np.ndarray:
+@compiled(fastmath=True, inline="always")
+def _log(value: np.float32) -> np.float32:
+    """Return the logarithm of a positive number. NumPy's is no more exact, and takes five times as long."""
+    bits = np.float32(value).view(np.int32)
+    exponent = np.int32(bits - _ROOT_OF_HALF_BITS) >> 23
+    mantissa = np.int32(bits - (exponent << 23)).view(np.float32)  # within half an octave of 1
+    ratio = (mantissa - np.float32(1)) / (mantissa + np.float32(1))
+    series = np.float32(2 / 3) + ratio * ratio * (np.float32(2 / 5) + ratio * ratio * np.float32(2 / 7))
+    return np.float32(np.int32(exponent)) * np.float32(_LOG_OF_2) + ratio * (np.float32(2) + ratio * ratio * series)
+
+
+def filled_levels(
+    cells: np.ndarray, surroundings: np.ndarray, local_share: float, frame_share: float, least: float = SILENCE
+) -> np.ndarray:
     """Return log magnitudes whose valleys are filled beforehand, since noise fills them and leaves the peaks.
 
     The filling is a share of the surrounding level and a share of the frame's mean level.
     """
-    filled = local_share * surroundings
-    filled += bands
-    filled += frame_share * bands.mean(axis=1, keepdims=True) + SILENCE
-    return np.log(filled, out=filled)
+    return _filled_levels(cells, surroundings, *np.float32([local_share, frame_share / cells.shape[1], least]))
+
+
+@compiled(fastmath=True)
+def _filled_levels(
+    cells: np.ndarray, surroundings: np.ndarray, local_share: np.float32, sum_share: np.float32, least: np.float32
+) -> np.ndarray:
+    levels = np.empty(cells.shape, np.float32)
+    for t in range(len(cells)):
+        filling = least
+        for b in range(cells.shape[1]):
+            filling += sum_share * cells[t, b]
+        for b in range(cells.shape[1]):
+            levels[t, b] = _log(cells[t, b] + local_share * surroundings[t, b] + filling)
+    return levels
 
 
 def mean_levels(block: Block) -> np.ndarray:
-    return np.log(block.bands[MARGIN_FRAMES:-MARGIN_FRAMES] + np.float32(SILENCE)).mean(axis=1)
+    bands = block.bands[block.core]
+    return filled_levels(bands, bands, local_share=0, frame_share=0).mean(axis=1)
 
 
 def detail_of(levels: np.ndarray) -> np.ndarray:
@@ -52,27 +81,31 @@ def detail_of(levels: np.ndarray) -> np.ndarray:
     return levels - mean_over_bins(levels, NEIGHBOUR_BINS)
 
 
-@compiled(fastmath=True)
 def mean_over_bins(cells: np.ndarray, reach_bins: int) -> np.ndarray:
     """Return each cell's triangular mean over the bins around it."""
-    weights = (1 - np.arange(reach_bins + 1) / reach_bins).astype(np.float32)  # by distance; the last is 0
-    totals = np.ones(BINS, np.float32)
-    for distance in range(1, reach_bins):
-        totals[distance:] += weights[distance]
-        totals[:-distance] += weights[distance]
-    padded, means = np.zeros(BINS + 2 * reach_bins, np.float32), np.empty(cells.shape, np.float32)
+    return _triangular_sums(cells, reach_bins, _triangular_scales(reach_bins))
+
+
+@cache
+def _triangular_scales(reach_bins: int) -> np.ndarray:
+    return 1 / _triangular_sums(np.ones((1, BINS), np.float32), reach_bins, np.ones(BINS, np.float32))[0]
+
+
+@compiled(fastmath=True)
+def _triangular_sums(cells: np.ndarray, reach_bins: int, scales: np.ndarray) -> np.ndarray:
+    padded, sums = np.empty(3 * BINS, np.float32), np.empty(cells.shape, np.float32)
+    padded[:] = 0
     for t in range(len(cells)):
-        own, mean, inside = cells[t], means[t], padded[reach_bins:]
         for b in range(BINS):
-            inside[b] = mean[b] = own[b]
+            padded[BINS + b], sums[t, b] = cells[t, b], np.float32(reach_bins) * cells[t, b]
         for distance in range(1, reach_bins, 2):
-            below, above = padded[reach_bins - distance - 1 :], padded[reach_bins + distance :]
-            near, far = weights[distance], weights[distance + 1]
+            below, above = padded[BINS - distance - 1 :], padded[BINS + distance :]
+            near, far = np.float32(reach_bins - distance), np.float32(reach_bins - distance - 1)
             for b in range(BINS):
-                mean[b] += near * (below[b + 1] + above[b]) + far * (below[b] + above[b + 1])
+                sums[t, b] += near * (below[b + 1] + above[b]) + far * (below[b] + above[b + 1])
         for b in range(BINS):
-            mean[b] /= totals[b]
-    return means
+            sums[t, b] *= scales[b]
+    return sums
 
 
 @compiled(fastmath=True)
@@ -83,7 +116,8 @@ def mean_around(cells: np.ndarray, bins: int) -> np.ndarray:
     for n in range(len(places)):
         place = (n - reach) % (2 * width)
         places[n] = min(place, 2 * width - 1 - place)
-    result, sums = np.empty_like(cells), np.zeros(width + bins)
+    result, sums = np.empty(cells.shape, np.float32), np.empty(width + bins)
+    sums[0] = 0
     for t in range(len(cells)):
         row, total, later = cells[t], 0.0, sums[bins:]
         for n in range(len(places)):
@@ -101,7 +135,9 @@ def frames_in(seconds: float) -> float:
 @compiled(fastmath=True)
 def running_mean(cells: np.ndarray, frames: int) -> np.ndarray:
     """Return the mean over an odd number of frames. The first and last frame stand in for those beyond them."""
-    means, sums, last = np.empty_like(cells), frames * cells[0].astype(np.float64), len(cells) - 1
+    means, sums, last = np.empty(cells.shape, np.float32), np.empty(cells.shape[1]), len(cells) - 1
+    for b in range(len(sums)):
+        sums[b] = frames * cells[0, b]
     for t in range(-(frames // 2), len(cells)):
         entering, leaving = cells[min(last, t + frames // 2)], cells[max(0, t - frames // 2 - 1)]
         mean = means[max(0, t)]
@@ -115,7 +151,7 @@ def blocks(samples: np.ndarray) -> Iterator[Block]:
     total = max(1, frame_count(samples, HOP))
     for first in range(0, total, _BLOCK_FRAMES):
         last = min(total, first + _BLOCK_FRAMES)
-        begin, end = first - MARGIN_FRAMES, last + MARGIN_FRAMES
+        begin, end = max(first - _MARGIN_FRAMES, -_SILENT_FRAMES), min(last + _MARGIN_FRAMES, total + _SILENT_FRAMES)
         bands = np.zeros((end - begin, BINS), np.float32)
         fine = np.zeros((end - begin, FINE_BINS.stop - FINE_BINS.start), np.float32)
         frame = max(begin, -_HALF_WINDOW_FRAMES)  # frames further beyond the audio are silent
@@ -123,8 +159,8 @@ def blocks(samples: np.ndarray) -> Iterator[Block]:
             rows = slice(frame - begin, frame - begin + len(spectra))
             bands[rows], fine[rows] = bands_of(spectra), spectra[:, FINE_BINS]
             frame += len(spectra)
-        heard = slice(max(0, MARGIN_FRAMES - first), total - first + MARGIN_FRAMES)
-        yield Block(first, bands, mean_over_bins(bands, SURROUNDING_BINS), _steady_powers(fine), heard)
+        core, heard = slice(first - begin, last - begin), slice(max(0, -begin), total - begin)
+        yield Block(begin, bands, mean_over_bins(bands, SURROUNDING_BINS), _steady_powers(fine), core, heard)
 
 
 @compiled(fastmath=True)
@@ -141,7 +177,7 @@ def _steady_powers(spectra: np.ndarray) -> np.ndarray:
 
 def smoothed(values: np.ndarray, length: int) -> np.ndarray:
     """Return a running mean over an odd number of values, mirrored at the ends."""
-    return mean_around(values[None], length)[0]
+    return mean_around(values[None].astype(np.float32), length)[0]
 
 
 def quantile(values: np.ndarray, share: float) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from fingerprinters.signals.bands import BINS, FAINTEST
 from fingerprinters.signals.compiling import compiled
 from fingerprinters.triad.features.query import FULL_SCALE, UNIT, View
-from fingerprinters.triad.features.spectrum import MARGIN_FRAMES, Block, detail_of, filled_levels, running_mean
+from fingerprinters.triad.features.spectrum import Block, detail_of, filled_levels, running_mean
 
 FRAMES_IN_ROW = 2
 MARKS_IN_ROW = 20
@@ -25,7 +25,7 @@ WEIGHTS = (_BY_RANK / np.linalg.norm(_BY_RANK)).astype(np.float32)
 
 def _texture(block: Block) -> np.ndarray:
     detail = detail_of(filled_levels(block.bands, block.surroundings, local_share=4, frame_share=2.5))
-    return (detail - running_mean(detail, SURROUNDING_FRAMES))[MARGIN_FRAMES:-MARGIN_FRAMES]
+    return (detail - running_mean(detail, SURROUNDING_FRAMES))[block.core]
 
 
 def reference_marks(block: Block) -> np.ndarray:

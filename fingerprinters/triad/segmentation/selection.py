@@ -66,8 +66,8 @@ def _resembles(stronger: Fit, found: Fit, begin: float, end: float) -> bool:
     """Return whether the stronger track, standing in for the query between two frames, would give much the same fit."""
     shared, line, other = found.in_view(found.view).over(begin, end), found.line, stronger.line
     row = stronger.row_at(line.in_query(shared.first * FRAMES_IN_ROW))
-    stand_in = cells_of(stronger.marks)
-    likeness = correlations(stand_in, shared.marks, row, other.tempo / line.tempo, line.pitch_bins - other.pitch_bins)
+    shift = other.tempo / line.tempo, line.pitch_bins - other.pitch_bins
+    likeness = correlations(cells_of(stronger.marks), shared.marks, row, *shift, 1)
     return bool(likeness.sum() > thresholds.LOOK_ALIKE_SHARE * shared.profile.sum())
 
 

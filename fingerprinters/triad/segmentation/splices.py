@@ -143,7 +143,7 @@ def _advance(
         if row:
             own[0] = floor - 1  # this diagonal enters the track only now
         for place in range(places):
-            since[place] = row if own[place] < floor else since[place]
+            since[place] = max(since[place], np.int32(row * (own[place] < floor)))
             own[place] = max(own[place], floor) + gains[place]
         for first in range(0, places, _PLACES_COMPARED):
             part, higher = own[first : min(places, first + _PLACES_COMPARED)], 0

@@ -132,7 +132,7 @@ class Fit:
     @cached_property
     def profile(self) -> np.ndarray:
         """Each row's correlation."""
-        return correlating.correlations(self.view.texture, self.marks, *self._grid)
+        return correlating.correlations(self.view.texture, self.marks, *self._grid, 1)
 
     @cached_property
     def trust(self) -> np.ndarray:
@@ -310,8 +310,8 @@ class Fit:
     def _agreement(self) -> Callable[[float, float, float], float]:
         """Return the summed correlation as a function of a `Grid`'s fields. A sample of rows places a clear match."""
         stride = 1 + int(len(self.marks) * max(0, self.correlation) ** 2 / _CLIMBED_EVIDENCE)
-        query, marks, trust = self.view.texture, self.marks[::stride].copy(), stride * self.trust[::stride]
-        return lambda frame, step, pitch: correlating.correlations(query, marks, frame, stride * step, pitch).dot(trust)
+        query, marks, trust = self.view.texture, self.marks, stride * self.trust[::stride]
+        return lambda frame, step, pitch: correlating.correlations(query, marks, frame, step, pitch, stride).dot(trust)
 
 
 @dataclass(frozen=True, eq=False)
