@@ -150,9 +150,10 @@ def test_times_are_right_three_hours_in(made_once, music, tmp_path, system):
 
 
 @pytest.mark.parametrize("bit_rate", ["768k", "1411200"])
-def test_dts_inside_a_wav_is_decoded_and_not_taken_for_samples(bit_rate, tmp_path):
+@pytest.mark.parametrize("silent_frames", [0, 1000, 10000])
+def test_dts_inside_a_wav_is_decoded_and_not_taken_for_samples(bit_rate, silent_frames, tmp_path):
     tone = ["-f", "lavfi", "-i", "sine=440:d=4:r=44100", "-ac", 2]
-    coded = ffmpeg(*tone, "-c:a", "dca", "-strict", -2, "-b:a", bit_rate, "-f", "dts", "-")
+    coded = bytes(4 * silent_frames) + ffmpeg(*tone, "-c:a", "dca", "-strict", -2, "-b:a", bit_rate, "-f", "dts", "-")
     soundfile.write(tmp_path / "dts.wav", np.frombuffer(coded, "<i2", len(coded) // 4 * 2).reshape(-1, 2), 44100)
     second = decode_mono(tmp_path / "dts.wav", 8000)[8000:16000]
     powers = np.abs(np.fft.rfft(second)) ** 2

@@ -33,7 +33,8 @@ HEAD_BYTES = 4096
 # How far FFmpeg looks for streams. A sound may begin late, but a live stream must not wait longer than it has to.
 _PROBING_S_AND_MB = ((5, 5), (10, 25), (20, 50), (60, 100))
 # FFmpeg looks for DTS inside a WAV. By default it reads 32 packets for that, which takes longer than decoding a clip.
-_WAV_PROBING_PACKETS = 4
+# One is enough, unless the file begins with silence.
+_WAV_PROBING_PACKETS, _SILENT_WAV_PROBING_PACKETS = 1, 4
 _MICROSECONDS = 1_000_000
 _ICY_METADATA = re.compile(rb"StreamTitle='|^ICY 200|icy-metaint:", re.IGNORECASE)
 _DIAGNOSING_BYTES = 2**18
@@ -221,8 +222,9 @@ def opened(part: Part) -> Iterator[Media]:
         options = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
         if part.pipe or part.byte_range:  # such a WAV's bytes end where its audio does, whatever its header states
             options["ignore_length"] = "1"
-        if file and WAV_HEADER.match(file.read(HEAD_BYTES)):
-            options["max_probe_packets"] = str(_WAV_PROBING_PACKETS)
+        if file and WAV_HEADER.match(head := file.read(HEAD_BYTES)):
+            is_silent = head.endswith(bytes(4))
+            options["max_probe_packets"] = str(_SILENT_WAV_PROBING_PACKETS if is_silent else _WAV_PROBING_PACKETS)
         for probing_s, probing_mb in _PROBING_S_AND_MB:
             log.clear()
             if part.pipe:

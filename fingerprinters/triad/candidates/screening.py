@@ -17,7 +17,7 @@ _FEW_ROWS = 4.0  # added to the count, so that a handful of lucky rows scores lo
 _WEIGHTS = WEIGHTS[:SCREENED_MARKS] / np.linalg.norm(WEIGHTS[:SCREENED_MARKS]) / np.float32(UNIT)
 
 
-@compiled(fastmath=True)
+@compiled(fastmath=True, no_cpython_wrapper=True)
 def _agreement(query: np.ndarray, marks: np.ndarray, frame: float, step: float, pitch_bins: int) -> float:
     """Return the marks' agreement with the query from `frame` on, in standard deviations of independent cells."""
     first = max(0, int(np.ceil((-0.5 - frame) / step)))
@@ -47,8 +47,9 @@ def screened(lines: np.ndarray, query: np.ndarray, index: Index) -> np.ndarray:
 
 @compiled()
 def _screen(query: np.ndarray, textures: np.ndarray, row_starts: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    scores = np.zeros(len(lines))
-    for i, line in enumerate(lines):
+    scores = np.empty(len(lines))
+    for i in range(len(lines)):
+        scores[i], line = 0, lines[i]
         texture = textures[row_starts[int(line[0])] : row_starts[int(line[0]) + 1]]
         query_frame, reference_frame, tempo, pitch_bins = line[1], line[2], line[3], round(line[4])
         first = max(0, int((reference_frame - SCREENED_FRAMES * tempo) / FRAMES_IN_ROW))
@@ -63,14 +64,17 @@ def _screen(query: np.ndarray, textures: np.ndarray, row_starts: np.ndarray, lin
     return scores
 
 
-@compiled(fastmath=True, inline="always")
+@compiled(fastmath=True, forceinline=True, no_cpython_wrapper=True)
 def add_columns(by_bin: np.ndarray, marks: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
-    """Add one row of marks' agreement with every frame of a query that is stored bin by bin, so it runs on vectors."""
-    for rank in range(0, len(weights), 4):
-        a, b, c, d = by_bin[marks[rank]], by_bin[marks[rank + 1]], by_bin[marks[rank + 2]], by_bin[marks[rank + 3]]
-        of_a, of_b, of_c, of_d = weights[rank], weights[rank + 1], weights[rank + 2], weights[rank + 3]
-        for t in range(len(sums)):
-            sums[t] += of_a * a[t] + of_b * b[t] + of_c * c[t] + of_d * d[t]
+    """Add eight marks' agreement with every frame of a query that is stored bin by bin, so it runs on vectors."""
+    a, b, c, d, e, f, g, h = marks[0], marks[1], marks[2], marks[3], marks[4], marks[5], marks[6], marks[7]
+    for t in range(len(sums)):
+        sums[t] += (
+            (weights[0] * by_bin[a, t] + weights[1] * by_bin[b, t])
+            + (weights[2] * by_bin[c, t] + weights[3] * by_bin[d, t])
+            + (weights[4] * by_bin[e, t] + weights[5] * by_bin[f, t])
+            + (weights[6] * by_bin[g, t] + weights[7] * by_bin[h, t])
+        )
 
 
 def bin_by_bin(cells: np.ndarray) -> np.ndarray:
@@ -91,7 +95,8 @@ def sweep(cells: np.ndarray, stride: int, before: int, texture: np.ndarray) -> n
 @compiled(fastmath=True)
 def _diagonal_sums(backwards: np.ndarray, stride: int, texture: np.ndarray, delay: int) -> np.ndarray:
     count = backwards.shape[1]
-    sums = np.zeros((stride, (delay + len(texture)) // stride + 1 + count), np.float32)
+    sums = np.empty((stride, (delay + len(texture)) // stride + 1 + count), np.float32)
+    sums[:] = 0
     for row in range(len(texture)):
         place, phase = divmod(row + delay, stride)
         add_columns(backwards, texture[row], _WEIGHTS, sums[phase, place : place + count])

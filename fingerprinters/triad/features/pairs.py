@@ -52,7 +52,8 @@ def _key(band: int, one: int, other: int) -> int:
 def _postings(rows: np.ndarray) -> np.ndarray:
     found, count = np.empty((BANDS * len(rows), 3), np.uint32), 0
     for band in range(BANDS):
-        own, recent = rows[:, band * PARTIALS_IN_BAND :], np.zeros(_REMEMBERED_ROWS, np.int64)
+        own, recent = rows[:, band * PARTIALS_IN_BAND :], np.empty(_REMEMBERED_ROWS, np.int64)
+        recent[:] = 0
         for row in range(len(rows)):
             chosen = 0
             for one, other in _PAIRS:

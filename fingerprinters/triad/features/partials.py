@@ -126,13 +126,15 @@ def _cell(cells: np.ndarray, step: float, place: float) -> float:
 @compiled(fastmath=True)
 def agreements(cells: np.ndarray, rows: np.ndarray, frame: float, step: float, pitch_bins: float) -> np.ndarray:
     """Return each row's agreement with the query at `frame + row * step`, in the query's standard deviations."""
-    result, ratio = np.zeros(len(rows)), 2 ** (pitch_bins / BINS_IN_OCTAVE)
+    result, ratio = np.empty(len(rows)), 2 ** (pitch_bins / BINS_IN_OCTAVE)
+    result[:] = 0
     for row in range(len(rows)):
         for rank in range(PARTIALS_IN_ROW):
             if rows[row, rank] != NO_PARTIAL:
                 own_bin = _FIRST_BIN + rank // PARTIALS_IN_BAND * BAND_BINS + rows[row, rank]
                 result[row] += _cell(cells, (frame + row * step) / FRAMES_IN_STEP, own_bin * ratio - _FIRST_BIN)
-    return result / (UNIT * PARTIALS_IN_ROW**0.5)
+        result[row] /= UNIT * PARTIALS_IN_ROW**0.5
+    return result
 
 
 def levelled_locally(cells: np.ndarray, floor_power: float) -> np.ndarray:
@@ -145,51 +147,41 @@ def levelled_locally(cells: np.ndarray, floor_power: float) -> np.ndarray:
     return cells - cells.mean(axis=1, keepdims=True)
 
 
-@compiled(fastmath=True)
 def foreign_height(cells: np.ndarray, reference_cells: np.ndarray) -> float:
     """Return the summed height of the notes in a query's `warped` cells that the reference lacks, for an average row.
 
     A note is a tall cell that lasts for three rows, which noise and speech seldom make. Heights are in deviations.
     """
-    total = 0.0
-    for row in range(2, len(cells)):
-        for b in range(WIDTH):
-            height = min(cells[row - 2, b], cells[row - 1, b], cells[row, b]) / UNIT - _NOTE_HEIGHT
-            if height > 0 and not _has_partial_near(reference_cells, row, b):
-                total += height
-    return total / max(1, len(cells) - 2)
+    is_near = np.zeros((len(cells) + 1, WIDTH + 2), bool)  # a partial, or one of its eight neighbours
+    is_near[:-1, 1:-1] = reference_cells > 0
+    is_near = is_near[:, :-2] | is_near[:, 1:-1] | is_near[:, 2:]
+    heights = np.minimum(np.minimum(cells[:-2], cells[1:-1]), cells[2:])
+    is_foreign = (heights > UNIT * _NOTE_HEIGHT) & ~(is_near[1:-2] | is_near[2:-1] | is_near[3:])
+    return float((heights[is_foreign] / UNIT - _NOTE_HEIGHT).sum()) / max(1, len(cells) - 2)
 
 
-@compiled(inline="always")
-def _has_partial_near(reference_cells: np.ndarray, row: int, b: int) -> bool:
-    """Return whether a cell or one of its neighbours holds a partial. NumPy's `any` would be slow to load."""
-    for near_row in range(row - 1, min(len(reference_cells), row + 2)):
-        for near_bin in range(max(0, b - 1), min(WIDTH, b + 2)):
-            if reference_cells[near_row, near_bin]:
-                return True
-    return False
-
-
-@compiled(fastmath=True)
 def warped(cells: np.ndarray, rows: int, frame: float, step: float, pitch_bins: float) -> np.ndarray:
     """Return the query at `frame + row * step`, on the reference's grid."""
     places = (_FIRST_BIN + np.arange(WIDTH)) * 2 ** (pitch_bins / BINS_IN_OCTAVE) - _FIRST_BIN
-    first = last = 0  # the bins whose places lie inside the query
-    for place in places:
-        first += place < 0
-        last += place < WIDTH - 1
-    lower_bins, higher_shares = places.astype(np.uint32), (places % 1).astype(np.float32)
-    result, between = np.zeros((rows, WIDTH), np.float32), np.empty(WIDTH, np.float32)
+    lower_bins = np.where((places >= 0) & (places < WIDTH - 1), places, WIDTH).astype(np.uint32)
+    return _warped(cells, rows, frame, step, lower_bins, (places - np.floor(places)).astype(np.float32))
+
+
+@compiled(fastmath=True)
+def _warped(
+    cells: np.ndarray, rows: int, frame: float, step: float, lower_bins: np.ndarray, higher_shares: np.ndarray
+) -> np.ndarray:
+    result, between = np.empty((rows, WIDTH), np.float32), np.empty(WIDTH + 2, np.float32)
+    result[:] = between[:] = 0  # the last two bins stand for all those outside the query
     for row in range(rows):
         at = (frame + row * step) / FRAMES_IN_STEP
         if 0 <= at < len(cells) - 1:
-            now, then, later_share = cells[int(at)], cells[int(at) + 1], np.float32(at % 1)
+            now, later_share = int(at), np.float32(at - int(at))
             for b in range(WIDTH):
-                between[b] = np.float32(now[b]) + later_share * np.float32(then[b] - now[b])
-            own = result[row]
-            for b in range(first, last):
+                between[b] = np.float32(cells[now, b]) + later_share * np.float32(cells[now + 1, b] - cells[now, b])
+            for b in range(WIDTH):
                 lower, higher = between[lower_bins[b]], between[lower_bins[b] + np.uint32(1)]
-                own[b] = lower + higher_shares[b] * (higher - lower)
+                result[row, b] = lower + higher_shares[b] * (higher - lower)
     return result
 
 

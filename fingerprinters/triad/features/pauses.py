@@ -49,7 +49,7 @@ def view(block: Block, detail: np.ndarray, weights: np.ndarray) -> View:
 
 def _floors(levels: np.ndarray, heard: slice) -> np.ndarray:
     """Return the highest floor of the stretches that hold each frame, as one past the music's end has none."""
-    sampled = levels[heard][::_SAMPLED_FRAMES].view(np.int32).copy()  # positive floats sort as their bits, but slower
+    sampled = levels[heard][::_SAMPLED_FRAMES].view(np.int32).copy()  # as positive floats sort, but faster
     length = min(len(sampled), FLOOR_FRAMES // _SAMPLED_FRAMES)
     lowest = _lowest(sampled, length, FLOOR_STEP_FRAMES // _SAMPLED_FRAMES, int(FLOOR_QUANTILE * length) + 1)
     floors = lowest[:, -1].view(np.float32)

@@ -22,7 +22,7 @@ from fingerprinters.triad.verification.repeats import SWEEP_REACH_ROWS, best_pla
 
 REACH_FRAMES = frames_in(3)  # past the fits, where a short piece may have been missed
 ECHO_FRAMES = frames_in(0.7)  # a place this near the fitted one is the track's own echo, and no edit
-_ROWS_AT_ONCE, _PLACES_AT_ONCE = 64, 16  # stay in the cache
+_ROWS_AT_ONCE, _PLACES_AT_ONCE = 64, 16  # stay in the cache, and loops of a fixed length run fastest
 _PLACES_COMPARED = 128
 # The strongest marks are enough to find the path. They are scaled to correlate as all the marks do.
 _WEIGHTS = WEIGHTS[:8] / (WEIGHTS[:8] @ WEIGHTS[:8])
@@ -96,7 +96,7 @@ def _path(found: Fit, begin: int, end: int) -> list[tuple[Line, int, int]]:
     frames = slice(begin, begin + rows * FRAMES_IN_ROW, FRAMES_IN_ROW)
     cells = found.view.texture[frames] * (found.view.trust[frames, None] / np.float32(UNIT * BINS**0.5))
     totals, entries = np.zeros(rows + len(reference), np.float32), np.zeros(rows + len(reference), np.int32)
-    best = np.zeros((rows, 2), np.int64)
+    best, cells = np.zeros((rows, 2), np.int64), np.vstack([cells, np.zeros((-rows % _ROWS_AT_ONCE, BINS), np.float32)])
     for row in range(0, rows, _ROWS_AT_ONCE):
         by_bin = bin_by_bin(cells[row : row + _ROWS_AT_ONCE])
         _advance(_agreements(by_bin, reference), thresholds.JUMP_COST, row, totals, entries, best)
@@ -112,18 +112,16 @@ def _path(found: Fit, begin: int, end: int) -> list[tuple[Line, int, int]]:
 
 @compiled(fastmath=True)
 def _agreements(by_bin: np.ndarray, marks: np.ndarray) -> np.ndarray:
-    """Return the agreement of every frame with every row of marks, shape (frames, rows)."""
-    frames = by_bin.shape[1]
-    result, tile = np.empty((frames, len(marks)), np.float32), np.empty((_PLACES_AT_ONCE, frames), np.float32)
+    """Return the agreement of every frame with every row of marks, shape (frames, rows and a few to spare)."""
+    result = np.empty((_ROWS_AT_ONCE, len(marks) + _PLACES_AT_ONCE), np.float32)
+    tile = np.empty((_PLACES_AT_ONCE, _ROWS_AT_ONCE), np.float32)
     for first in range(0, len(marks), _PLACES_AT_ONCE):
-        count = min(_PLACES_AT_ONCE, len(marks) - first)
         tile[:] = 0
-        for place in range(count):
+        for place in range(min(_PLACES_AT_ONCE, len(marks) - first)):
             add_columns(by_bin, marks[first + place], _WEIGHTS, tile[place])
-        for frame in range(frames):
-            own = result[frame, first:]
-            for place in range(count):
-                own[place] = tile[place, frame]
+        for frame in range(_ROWS_AT_ONCE):
+            for place in range(_PLACES_AT_ONCE):
+                result[frame, np.uint64(first + place)] = tile[place, frame]
     return result
 
 
@@ -135,8 +133,8 @@ def _advance(
 
     `entries` has the row at which each path came onto its diagonal. `best` gets each row's best place and entry.
     """
-    places, floor = agreements.shape[1], np.float32(-jump_cost)
-    for step in range(len(agreements)):
+    places, floor = len(totals) - len(best), np.float32(-jump_cost)
+    for step in range(min(len(agreements), len(best) - first_row)):
         row, top = first_row + step, np.float32(-1e9)
         start = len(best) - 1 - row
         own, since, gains = totals[start:], entries[start:], agreements[step]
