@@ -54,7 +54,7 @@ def filled_levels(
 
     The filling is a share of the surrounding level and a share of the frame's mean level.
     """
-    return _filled_levels(cells, surroundings, *np.float32([local_share, frame_share / cells.shape[1], least]))
+    return _filled_levels(cells, surroundings, *map(np.float32, (local_share, frame_share / cells.shape[1], least)))
 
 
 @compiled(fastmath=True)
