@@ -90,9 +90,9 @@ def test_only_lasting_notes_that_the_track_lacks_are_foreign():
     query[:, 100], reference[:, 101] = 5 * partials.UNIT, 1  # the track's own note, one bin off
     query[2:4, 200] = 5 * partials.UNIT  # too short
     query[:, 300] = 1.4 * partials.UNIT  # too faint
-    assert partials.foreign_height(query, reference) == 0
+    assert partials.foreign_height(query, reference, 1.0) == 0
     query[1:5, 400] = 4 * partials.UNIT  # 2.5 deviations too tall, in two of the five runs of three rows
-    assert partials.foreign_height(query, reference) == pytest.approx(2 * 2.5 / 5)
+    assert partials.foreign_height(query, reference, 1.0) == pytest.approx(2 * 2.5 / 5)
 
 
 def test_steadiness_is_the_correlation_with_later_rows():

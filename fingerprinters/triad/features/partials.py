@@ -5,6 +5,8 @@ A reference keeps a *row* every 128 ms: the bins of the four clearest partials i
 Every band has its own, since noise seldom covers all three.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from fingerprinters.signals.bands import BINS, BINS_IN_OCTAVE, CENTRES_HZ, RATE_HZ, SILENCE, WINDOW
@@ -147,17 +149,21 @@ def levelled_locally(cells: np.ndarray, floor_power: float) -> np.ndarray:
     return cells - cells.mean(axis=1, keepdims=True)
 
 
-def foreign_height(cells: np.ndarray, reference_cells: np.ndarray) -> float:
+def foreign_height(cells: np.ndarray, reference_cells: np.ndarray, tempo: float) -> float:
     """Return the summed height of the notes in a query's `warped` cells that the reference lacks, for an average row.
 
-    A note is a tall cell that lasts for three rows, which noise and speech seldom make. Heights are in deviations.
+    A note is a tall cell that lasts for three rows, which noise and speech seldom make. At a fast tempo the rows
+    are shorter, so it takes more of them. Heights are in deviations.
     """
-    is_near = np.zeros((len(cells) + 1, WIDTH + 2), bool)  # a partial, or one of its eight neighbours
-    is_near[:-1, 1:-1] = reference_cells > 0
+    earlier_rows = int(2 * max(1.0, tempo) + 0.7)
+    count = max(0, len(cells) - earlier_rows)
+    heights = reduce(np.minimum, (cells[first : first + count] for first in range(earlier_rows + 1)))
+    is_near = np.zeros((len(cells) + 2, WIDTH + 2), bool)  # a partial, or one of its eight neighbours
+    is_near[1:-1, 1:-1] = reference_cells > 0
     is_near = is_near[:, :-2] | is_near[:, 1:-1] | is_near[:, 2:]
-    heights = np.minimum(np.minimum(cells[:-2], cells[1:-1]), cells[2:])
-    is_foreign = (heights > UNIT * _NOTE_HEIGHT) & ~(is_near[1:-2] | is_near[2:-1] | is_near[3:])
-    return float((heights[is_foreign] / UNIT - _NOTE_HEIGHT).sum()) / max(1, len(cells) - 2)
+    is_near = is_near[:-2] | is_near[1:-1] | is_near[2:]
+    is_foreign = (heights > UNIT * _NOTE_HEIGHT) & ~is_near[earlier_rows:]
+    return float((heights[is_foreign] / UNIT - _NOTE_HEIGHT).sum()) / max(1, count)
 
 
 def warped(cells: np.ndarray, rows: int, frame: float, step: float, pitch_bins: float) -> np.ndarray:

@@ -170,7 +170,8 @@ class Fit:
         reference_cells = partials.cells_of(self._partials_rows)
         cells = partials.warped(self.query.partials, len(reference_cells), *self._partials_grid(self._grid))
         trusted = partials.levelled_locally(cells, _PARTIALS_FLOOR_POWER) * self._partials_trust[:, None]
-        return scoring.phase_sigmas(trusted, reference_cells), partials.foreign_height(cells, reference_cells)
+        foreign_height = partials.foreign_height(cells, reference_cells, self.line.tempo)
+        return scoring.phase_sigmas(trusted, reference_cells), foreign_height
 
     @property
     def _partials_rows(self) -> np.ndarray:
