@@ -68,8 +68,7 @@ def _write_data_set(folder: Path, job: Job) -> None:
 
 def _compile_triad() -> None:
     """Run each part of `triad` once. After installing, every worker of the bench would otherwise compile all of it."""
-    system, samples = Triad(), compose(0, 8)[:, 0].copy()
-    index = Index.of({"piece": system.fingerprint(samples)})
-    faster = np.delete(samples, slice(None, None, 10))
-    for query in (samples, faster):
-        system.search(system.analyse(query), index)
+    system, first, second = Triad(), *(compose(seed, 6)[:, 0].copy() for seed in range(2))
+    index = Index.of({"first": system.fingerprint(first), "second": system.fingerprint(second)})
+    faster = np.delete(first, slice(None, None, 10))
+    system.search(system.analyse(np.concatenate([faster, second, first])), index)

@@ -133,7 +133,8 @@ def _shapes(steps: int) -> np.ndarray:
 
 @compiled(fastmath=True)
 def _summed_along(by_level: np.ndarray, shapes: np.ndarray, places: int) -> np.ndarray:
-    sums = np.zeros((len(shapes), places), np.float32)
+    sums = np.empty((len(shapes), places), np.float32)
+    sums[:] = 0
     for shape in range(len(shapes)):
         for step in range(shapes.shape[1]):
             later, total = by_level[shapes[shape, step], step:], sums[shape]
