@@ -50,8 +50,9 @@ class Search:
         return findings
 
     def _search_window(self, stage: Pass, begin: int, end: int, source: Source, findings: "Findings") -> None:
-        lines, screen_scores = stage.lines(self.query, begin, end, source)
-        least = -np.inf if self.goal == "ranking" else stage.least_screen_score(self.query, begin, end)
+        noisiness = 0.0 if findings.is_explained[begin:end].all() else stage.noisiness(self.query, begin, end)
+        lines, screen_scores = stage.lines(self.query, begin, end, noisiness, source)
+        least = -np.inf if self.goal == "ranking" else stage.least_screen_score(end - begin, noisiness)
         verified_count = 0
         for row in np.argsort(-screen_scores, kind="stable"):
             if verified_count == stage.verified_lines or screen_scores[row] < least:
@@ -112,7 +113,7 @@ class Findings:
         self.screen_scores: dict[Fit, float] = {}
         self._min_score = min_score
         self._fits_by_bucket: defaultdict[int, list[Fit]] = defaultdict(list)
-        self._is_explained = np.zeros(frames, bool)
+        self.is_explained = np.zeros(frames, bool)
         self._tracks = np.full(frames, -1)  # of the latest fit that explains or reaches each frame
 
     def add(self, found: Fit, explains: bool) -> None:
@@ -121,18 +122,18 @@ class Findings:
         for bucket in range(begin // _BUCKET_FRAMES - 1, end // _BUCKET_FRAMES + 2):
             self._fits_by_bucket[bucket].append(found)
         if explains:
-            self._is_explained[found.undisturbed_frames()] = True
+            self.is_explained[found.undisturbed_frames()] = True
             # Where two such fits overlap, as in a cross-fade, each accounts for what disturbs the other.
             tracks = self._tracks[begin:end]
             shared = begin + np.flatnonzero((tracks >= 0) & (tracks != found.line.track))
             tracks[:] = found.line.track
             if len(shared):
                 join = slice(max(0, shared[0] - thresholds.OVERLAP_FRAMES), shared[-1] + thresholds.OVERLAP_FRAMES)
-                self._is_explained[join] |= self._tracks[join] >= 0
+                self.is_explained[join] |= self._tracks[join] >= 0
 
     def unexplained_part(self, begin: int, end: int) -> tuple[int, int]:
         """Return the frames of a window that still need searching. They may be none."""
-        unexplained = begin + np.flatnonzero(~self._is_explained[begin:end])
+        unexplained = begin + np.flatnonzero(~self.is_explained[begin:end])
         if len(unexplained) < thresholds.MIN_UNEXPLAINED_FRAMES:
             return begin, begin
         overlap = thresholds.OVERLAP_FRAMES
@@ -141,8 +142,8 @@ class Findings:
     def has_settled(self, proposed: Fit, screen_score: float) -> bool:
         """Return whether the fits already made leave nothing for this line to add."""
         line, nearby = proposed.line, proposed.around(_COMPARED_FRAMES)
-        is_explained = self._is_explained[min(int(line.query_frame), len(self._is_explained) - 1)]
-        if is_explained and screen_score < thresholds.SECOND_TRACK_SCREEN_SCORE:
+        is_explained = self.is_explained[min(int(line.query_frame), len(self.is_explained) - 1)]
+        if is_explained and screen_score < thresholds.CLEAN_SCREEN_SCORE:
             return True
         for found in self._fits_by_bucket[int(line.query_frame) // _BUCKET_FRAMES]:
             is_meanwhile = found.query_begin - _NEAR_FRAMES <= line.query_frame <= found.query_end + _NEAR_FRAMES

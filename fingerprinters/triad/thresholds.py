@@ -13,11 +13,10 @@ MIN_UNEXPLAINED_FRAMES = frames_in(1)
 # and then also this much of the matches on either side, which may overlap the unexplained audio.
 OVERLAP_FRAMES = int(frames_in(2.5))
 # A line is verified if it screens this well over `SCREENED_FRAMES`. Chance and true matches do better in clean audio.
+# Time that is explained already counts as clean, since most lines there are look-alikes of the track that plays.
 CLEAN_SCREEN_SCORE = 10.0
 NOISY_SCREEN_SCORE = 5.5
 SCREENED_FRAMES = frames_in(3)
-# Where the time is explained already, a line needs this much, since most are look-alikes of the track that plays.
-SECOND_TRACK_SCREEN_SCORE = 10.0
 
 # 2. Verification
 

@@ -274,6 +274,14 @@ def test_stretched_music_far_under_babble_scores_well_clear_of_the_threshold(see
     assert segment.reference_id == str(seed) and segment.score > 1.5 * TRIAD.min_score
 
 
+@pytest.mark.parametrize(("seed", "tempo", "snr_db"), [(1, 70, -16), (1, 135, -19), (3, 135, -19)])
+def test_stretched_music_is_found_under_babble_that_hides_its_triples(seed, tempo, snr_db):
+    query = TRIAD.analyse(cut(seed, 9, 12 * tempo / 100, Stretch(tempo), Ambience("people", seed, snr_db)))
+    (segment,) = TRIAD.search(query, four_pieces())
+    assert spans([segment]) == [near(str(seed), 9, 0, 12)]
+    assert segment.extras["tempo"] == pytest.approx(tempo, rel=0.01)
+
+
 def test_short_noisy_clips_are_found_where_little_of_the_index_may_be_read():
     """The tiny effort stands for a huge index. Without the further effort that a clip gets, 5 of the 16 are found."""
     found = 0

@@ -95,6 +95,12 @@ def test_only_lasting_notes_that_the_track_lacks_are_foreign():
     assert partials.foreign_height(query, reference, 1.0) == pytest.approx(2 * 2.5 / 5)
 
 
+def test_a_fast_tempo_does_not_make_a_syllable_a_foreign_note():
+    query, reference = np.zeros((2, 8, partials.WIDTH), np.float32)
+    query[2:5, 400] = 4 * partials.UNIT  # 384 ms at the track's own tempo, but 256 ms at 150%
+    assert partials.foreign_height(query, reference, 1.5) == 0 < partials.foreign_height(query, reference, 1.0)
+
+
 def test_steadiness_is_the_correlation_with_later_rows():
     alternating = np.outer([1, -1, 1, -1, 1], [3, 4])
     assert [cleanness.autocorrelation(alternating, lag_rows) for lag_rows in (1, 2, 5)] == pytest.approx(

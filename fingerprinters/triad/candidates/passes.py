@@ -11,6 +11,7 @@ from fingerprinters.triad import thresholds
 from fingerprinters.triad.candidates import pair_lookup, screening, triple_lookup
 from fingerprinters.triad.candidates.keys import Source
 from fingerprinters.triad.features import triples
+from fingerprinters.triad.features.partials import FRAMES_IN_STEP
 from fingerprinters.triad.features.peaks import QUERY_PEAKS_A_SECOND
 from fingerprinters.triad.features.query import Query, View
 from fingerprinters.triad.features.spectrum import frames_in
@@ -23,7 +24,13 @@ CLEAN_PEAKS_A_SECOND = 18
 # A faint match in a long query has a chance in each window. A clip has only one, and is quick to search. So in the
 # pauses, a shorter query gets the effort of one this long, but at most this many times its own.
 CLIP_EFFORT_FRAMES, MOST_CLIP_EFFORT = frames_in(20), 4
+# Babble is as sparse as clean music, and shows only in the view of its pauses. A window that is this noisy there gets
+# the triples' whole effort, and since few triples outlast babble, its pairs are followed at other tempos too.
+MASKED_NOISINESS = 0.8
+SHORTEST_STRETCHED_FRAMES = frames_in(6)  # in a shorter window, chance's best tempo outranks a faint exact line
 _SUM_SHARE = 0.62  # of the sum of the partials' and the texture's screen scores, which keeps chance about where it is
+
+Candidates = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,12 +47,15 @@ class Pass(ABC):
     effort_power: float = 0.5
 
     @abstractmethod
-    def lines(self, query: Query, begin: int, end: int, source: Source) -> tuple[np.ndarray, np.ndarray]:
+    def lines(self, query: Query, begin: int, end: int, noisiness: float, source: Source) -> Candidates:
         """Return candidates as rows of a `Line`'s fields, and their screen scores."""
 
     def view(self, query: Query) -> View:
         """Return the view that it works in. Speech is as clean as music, so noise under it shows only in its pauses."""
         return query.in_pauses if self.in_pauses else query.plain
+
+    def noisiness(self, query: Query, begin: int, end: int) -> float:
+        return self.view(query).noisiness(begin, end)
 
     def windows(self, query: Query) -> Iterator[tuple[int, int]]:
         """Yield the frames of each window. Clean ones do not overlap, since a part of a clean match is enough."""
@@ -56,11 +66,10 @@ class Pass(ABC):
             begin += int(frames_in(self.window_s + noisiness * (self.step_s - self.window_s)))
         yield begin, query.frames
 
-    def least_screen_score(self, query: Query, begin: int, end: int) -> float:
-        """Return the screen score that a line of this window needs to be verified."""
+    def least_screen_score(self, frames: int, noisiness: float) -> float:
+        """Return the screen score that a line of such a window needs to be verified."""
         clean, noisy = thresholds.CLEAN_SCREEN_SCORE, thresholds.NOISY_SCREEN_SCORE
-        least = clean + self.view(query).noisiness(begin, end) * (noisy - clean)
-        return least * min(1, (end - begin) / thresholds.SCREENED_FRAMES) ** 0.5
+        return (clean + noisiness * (noisy - clean)) * min(1, frames / thresholds.SCREENED_FRAMES) ** 0.5
 
     def for_every_copy(self) -> "Pass":
         """Return the pass with room for many tracks that hold the same audio."""
@@ -75,15 +84,20 @@ class Pairs(Pass):
     peaks_in_band: int
     max_postings: float
 
-    def lines(self, query: Query, begin: int, end: int, source: Source) -> tuple[np.ndarray, np.ndarray]:
-        view = self.view(query)
-        max_postings = self.max_postings * self.effort(view.noisiness(begin, end), source)
+    def lines(self, query: Query, begin: int, end: int, noisiness: float, source: Source) -> Candidates:
+        max_postings = self.max_postings * self.effort(noisiness, source)
         if self.in_pauses:
             max_postings *= np.clip(CLIP_EFFORT_FRAMES / query.frames, 1, MOST_CLIP_EFFORT)
-        limits = self.peaks_in_band, max_postings, self.screened_lines
-        lines, scores = pair_lookup.lines(query.partials, begin, end, source, *limits)
+        cells = query.partials[begin // FRAMES_IN_STEP : -(-end // FRAMES_IN_STEP)]
+        may_stretch = self.in_pauses and noisiness > MASKED_NOISINESS and end - begin >= SHORTEST_STRETCHED_FRAMES
+        lines, scores = pair_lookup.lines(
+            cells, source, self.peaks_in_band, max_postings, self.screened_lines, may_stretch
+        )
+        lines[:, 1] += begin - begin % FRAMES_IN_STEP
+        is_exact = lines[:, 3] == 1
         # Many tunes share a few notes, and the texture passes over them at little cost.
-        in_texture = screening.screened(lines.copy(), view.texture, source.index)
+        in_texture = screening.screened(lines, self.view(query).texture, source.index)
+        lines[is_exact, 3] = 1  # screening has moved each line to its best tempo
         if self.in_pauses:
             return lines, np.maximum(scores, _SUM_SHARE * (scores + in_texture))
         return lines, np.minimum((scores + in_texture) / 2, in_texture)
@@ -95,12 +109,14 @@ class Triples(Pass):
     zones: tuple[triples.Zone, ...] = triples.ANY_TEMPO_ZONES
     ranking_share: float = 0.5  # a shifted line is the best of far more
 
-    def lines(self, query: Query, begin: int, end: int, source: Source) -> tuple[np.ndarray, np.ndarray]:
-        noisiness = query.plain.noisiness(begin, end)
-        effort = self.effort(noisiness, source)
+    def noisiness(self, query: Query, begin: int, end: int) -> float:
+        return 1.0 if query.in_pauses.noisiness(begin, end) > MASKED_NOISINESS else query.plain.noisiness(begin, end)
+
+    def lines(self, query: Query, begin: int, end: int, noisiness: float, source: Source) -> Candidates:
+        effort, middle = self.effort(noisiness, source), (begin + end) / 2
         peaks_a_second = CLEAN_PEAKS_A_SECOND + noisiness * (QUERY_PEAKS_A_SECOND - CLEAN_PEAKS_A_SECOND)
         keys, facts = triples.probes(query.peaks, begin, end, self.zones, peaks_a_second)
-        count, middle = max(self.verified_lines, int(self.screened_lines * effort)), (begin + end) / 2
+        count = max(self.verified_lines, int(self.screened_lines * effort))
         lines = triple_lookup.lines(keys, facts, middle, self.reach, source, self.max_postings * effort, count)
         return lines, screening.screened(lines, query.in_pauses.texture, source.index)
 
@@ -112,7 +128,7 @@ class Sweep(Pass):
         if FRAMES_IN_ROW <= query.frames < frames_in(self.window_s):
             yield 0, query.frames
 
-    def lines(self, query: Query, begin: int, end: int, source: Source) -> tuple[np.ndarray, np.ndarray]:
+    def lines(self, query: Query, begin: int, end: int, noisiness: float, source: Source) -> Candidates:
         found = []
         for (shard, first_track), phase in product(source.table.shards, range(FRAMES_IN_ROW)):
             cells, (marks, starts) = query.plain.texture[phase::FRAMES_IN_ROW], shard.track_arrays["texture"]

@@ -56,13 +56,16 @@ def doubts(facts: np.ndarray) -> np.ndarray:
     return facts[:, ANCHOR_RANK] * ANCHOR_DOUBT + facts[:, FOLLOWER_PLACES] * FOLLOWER_DOUBT
 
 
+def as_details(facts: np.ndarray) -> np.ndarray:
+    return (256 * np.rint(facts[:, BIN]) + np.rint(facts[:, LOG_SPAN] * SPAN_STEPS_IN_OCTAVE)).astype(np.uint16)
+
+
 def postings(peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return a reference's hashes, frames and details."""
-    keys, facts = _triples_of(peaks, len(peaks), (REFERENCE_ZONE,), 0.0, 0.0)
+    keys, facts = _triples(peaks, len(peaks), (REFERENCE_ZONE,), has_slack=False)
     is_stored = (doubts(facts) < STORED_DOUBT) & (facts[:, ANCHOR_RANK] < STORED_ANCHORS_A_SECOND)
     keys, facts = keys[is_stored], facts[is_stored]
-    frames, bins, spans = np.rint(facts[:, :3] * [1, 1, SPAN_STEPS_IN_OCTAVE]).astype(np.uint32).T
-    return keys, frames, (bins << 8 | spans).astype(np.uint16)
+    return keys, np.rint(facts[:, FRAME]).astype(np.uint32), as_details(facts)
 
 
 def probes(
@@ -73,15 +76,15 @@ def probes(
     near = peaks[first : last + _MAX_PEAKS_IN_ZONE]
     is_kept = near[:, 3] < peaks_a_second
     anchors = int(is_kept[: last - first].sum())
-    return _triples_of(near[is_kept], anchors, zones, INTERVAL_SLACK_BINS, RATIO_SLACK_STEPS)
+    return _triples(near[is_kept], anchors, zones, has_slack=True)
 
 
-def _triples_of(
-    peaks: np.ndarray, anchors: int, zones: tuple[Zone, ...], interval_slack: float, ratio_slack: float
+def _triples(
+    peaks: np.ndarray, anchors: int, zones: tuple[Zone, ...], has_slack: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    most = anchors * sum(comb(zone.followers, 2) for zone in zones) * (8 if ratio_slack else 1)
+    most = anchors * sum(comb(zone.followers, 2) for zone in zones) * (8 if has_slack else 1)
     keys, facts = np.empty(most, np.uint32), np.empty((most, 5))
-    count = _fill(keys, facts, peaks, anchors, np.array(zones), interval_slack, ratio_slack)
+    count = _fill(keys, facts, peaks, anchors, np.array(zones), has_slack)
     return keys[:count].copy(), facts[:count].copy()  # a view would keep the unused two thirds in memory
 
 
@@ -110,15 +113,10 @@ def _followers(peaks: np.ndarray, anchor: int, zone: np.ndarray, chosen: np.ndar
 
 @compiled()
 def _fill(
-    keys: np.ndarray,
-    facts: np.ndarray,
-    peaks: np.ndarray,
-    anchors: int,
-    zones: np.ndarray,
-    interval_slack: float,
-    ratio_slack: float,
+    keys: np.ndarray, facts: np.ndarray, peaks: np.ndarray, anchors: int, zones: np.ndarray, has_slack: bool
 ) -> int:
     """Write every anchor's triples, and return their number."""
+    interval_slack, ratio_slack = has_slack * INTERVAL_SLACK_BINS, has_slack * RATIO_SLACK_STEPS
     chosen, worth = np.empty(_MAX_PEAKS_IN_ZONE, np.int64), np.empty(_MAX_PEAKS_IN_ZONE)
     in_zones = np.empty(_MAX_PEAKS_IN_ZONE, np.int64)  # so that no pair is taken twice
     count = 0
