@@ -45,7 +45,7 @@ class Search:
             for begin, end in stage.windows(self.query):
                 if stage.skips_explained:
                     begin, end = findings.unexplained_part(begin, end)
-                if begin < end:
+                if begin < end and not (self.goal == "best" and findings.has_copy(begin, end)):
                     self._search_window(stage, begin, end, source, findings)
         return findings
 
@@ -130,6 +130,11 @@ class Findings:
             if len(shared):
                 join = slice(max(0, shared[0] - thresholds.OVERLAP_FRAMES), shared[-1] + thresholds.OVERLAP_FRAMES)
                 self.is_explained[join] |= self._tracks[join] >= 0
+
+    def has_copy(self, begin: int, end: int) -> bool:
+        """Return whether a window holds a clean copy of a track that has been found, and nothing else."""
+        nearby = self._fits_by_bucket[(begin + end) // 2 // _BUCKET_FRAMES]
+        return any(found.score >= thresholds.SURE_SCORE and found.is_copy(begin, end) for found in nearby)
 
     def unexplained_part(self, begin: int, end: int) -> tuple[int, int]:
         """Return the frames of a window that still need searching. They may be none."""

@@ -17,6 +17,8 @@ OVERLAP_FRAMES = int(frames_in(2.5))
 CLEAN_SCREEN_SCORE = 10.0
 NOISY_SCREEN_SCORE = 5.5
 SCREENED_FRAMES = frames_in(3)
+# Where a fit correlates this well, for all but so many frames, neither a second track nor a jump is left to be found.
+COPY_CORRELATION, COPY_SLACK_FRAMES = 0.68, frames_in(0.5)
 
 # 2. Verification
 

@@ -35,6 +35,7 @@ _PROBING_S_AND_MB = ((5, 5), (10, 25), (20, 50), (60, 100))
 # FFmpeg looks for DTS inside a WAV. By default it reads 32 packets for that, which takes longer than decoding a clip.
 # One is enough, unless the file begins with silence.
 _WAV_PROBING_PACKETS, _SILENT_WAV_PROBING_PACKETS = 1, 4
+_WAV_PACKET_BYTES = 2**14  # FFmpeg's own choice for a CD; at a low rate its packets are small, and each takes time
 _MICROSECONDS = 1_000_000
 _ICY_METADATA = re.compile(rb"StreamTitle='|^ICY 200|icy-metaint:", re.IGNORECASE)
 _DIAGNOSING_BYTES = 2**18
@@ -223,8 +224,8 @@ def opened(part: Part) -> Iterator[Media]:
         if part.pipe or part.byte_range:  # such a WAV's bytes end where its audio does, whatever its header states
             options["ignore_length"] = "1"
         if file and WAV_HEADER.match(head := file.read(HEAD_BYTES)):
-            is_silent = head.endswith(bytes(4))
-            options["max_probe_packets"] = str(_SILENT_WAV_PROBING_PACKETS if is_silent else _WAV_PROBING_PACKETS)
+            packets = _SILENT_WAV_PROBING_PACKETS if head.endswith(bytes(4)) else _WAV_PROBING_PACKETS
+            options |= {"max_probe_packets": str(packets), "max_size": str(_WAV_PACKET_BYTES)}
         for probing_s, probing_mb in _PROBING_S_AND_MB:
             log.clear()
             if part.pipe:

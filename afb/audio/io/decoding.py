@@ -97,9 +97,10 @@ def mono_blocks(blocks: Iterator[Samples]) -> Iterator[Samples]:
     """Yield the blocks as mono. The samples are the same, however the blocks happen to be cut."""
     waiting = np.empty((2, 0), np.float32)
     for block in blocks:
-        waiting = np.hstack([waiting, block])
-        ready, waiting = np.hsplit(waiting, [waiting.shape[1] // _PHASE_FRAMES * _PHASE_FRAMES])
-        yield to_mono(ready.T)
+        waiting = np.concatenate([waiting, block], axis=1)
+        ready_frames = waiting.shape[1] // _PHASE_FRAMES * _PHASE_FRAMES
+        yield to_mono(waiting[:, :ready_frames].T)
+        waiting = waiting[:, ready_frames:]
     yield to_mono(waiting.T)
 
 

@@ -46,8 +46,8 @@ def split(fits: list[Fit], min_score: float) -> list[Fit]:
 def _pieces(group: list[Fit], min_score: float) -> list[Fit]:
     group = _apart(group)
     strongest = max(group, key=lambda fit: fit.evidence_s)
-    ends = group[0].query_begin, max(fit.query_end for fit in group)
-    path = _path(strongest, max(0, round(ends[0] - REACH_FRAMES)), round(ends[1] + REACH_FRAMES))
+    ends = group[0].query_begin - REACH_FRAMES, max(fit.query_end for fit in group) + REACH_FRAMES
+    path = [] if strongest.is_copy(*ends) else _path(strongest, max(0, round(ends[0])), round(ends[1]))
     pieces: list[Fit] = []
     for line, begin, end in path:
         fitted = max((fit.by_texture().over(begin, end) for fit in group), key=lambda fit: fit.evidence_s)

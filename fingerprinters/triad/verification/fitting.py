@@ -120,7 +120,7 @@ class Fit:
 
     def undisturbed_frames(self, longest_overlap_frames: float = _LONGEST_OVERLAP_FRAMES) -> slice:
         """Return the query's frames less those at either end in which other music lowers the correlation."""
-        smooth = smoothed(self.profile, SMOOTHING_ROWS)
+        smooth = self._smooth_profile
         full = np.flatnonzero(smooth >= _UNDISTURBED_SHARE * quantile(smooth, 0.75))
         overlap_rows = int(longest_overlap_frames * self.rows_a_frame)
         rows = self.first + min(full[0], overlap_rows), self.first + max(full[-1] + 1, len(smooth) - overlap_rows)
@@ -135,6 +135,10 @@ class Fit:
         return correlating.correlations(self.view.texture, self.marks, *self._grid, 1)
 
     @cached_property
+    def _smooth_profile(self) -> np.ndarray:
+        return smoothed(self.profile, SMOOTHING_ROWS)
+
+    @cached_property
     def trust(self) -> np.ndarray:
         """How much each row counts."""
         return self.view.trust_at(self.query_frames)
@@ -146,6 +150,12 @@ class Fit:
     @property
     def evidence_s(self) -> float:
         return self.correlation * self.duration_s
+
+    def is_copy(self, begin_frame: float, end_frame: float) -> bool:
+        """Return whether it agrees as a clean copy does, all the way between two frames of the query."""
+        frames = np.arange(max(0, begin_frame), min(self.query.frames, end_frame))
+        levels = np.interp(frames, self.query_frames, self._smooth_profile, left=0, right=0)
+        return bool(np.count_nonzero(levels < thresholds.COPY_CORRELATION) < thresholds.COPY_SLACK_FRAMES)
 
     @cached_property
     def is_hopeless(self) -> bool:
