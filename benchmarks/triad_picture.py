@@ -37,7 +37,7 @@ def picture(options):
     for axes, block, points, corners, title in zip(
         (left, right), (reference, query), found, (triple, gaps.argmin(axis=1)[triple]), titles, strict=True
     ):
-        levels = spectrum.filled_levels(block.bands, block.surroundings, 2, 0.4)[block.core].T
+        levels = spectrum.filled_levels(block.bands, block.surroundings, 2.0, 0.4, bands.SILENCE)[block.core].T
         extent = (0, levels.shape[1] * spectrum.FRAME_S, -0.5, bands.BINS - 0.5)
         axes.imshow(levels, "Greys", origin="lower", aspect="auto", extent=extent)
         axes.plot(points[:, 0] * spectrum.FRAME_S, points[:, 1], ".", color="#56b4e9", markersize=5)

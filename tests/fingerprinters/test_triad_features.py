@@ -10,7 +10,7 @@ from fingerprinters.triad.features import spectrum
 
 def test_levels_are_logarithms_from_silence_to_far_above_full_scale():
     cells = np.geomspace(1e-10, 1e10, 100 * BINS, dtype=np.float32).reshape(-1, BINS)
-    levels = spectrum.filled_levels(cells, 2 * cells, local_share=4, frame_share=0.5, least=1e-10)
+    levels = spectrum.filled_levels(cells, 2 * cells, local_share=4.0, frame_share=0.5, least=1e-10)
     filled = 9 * cells.astype(float) + 0.5 * cells.mean(axis=1, keepdims=True) + 1e-10
     assert levels == pytest.approx(np.log(filled), abs=1e-5)
 

@@ -54,7 +54,7 @@ def _core_steps(block: Block) -> slice:
 def _contrast(block: Block, lasting_share: float) -> np.ndarray:
     """Return how far each cell stands above the bins around it, in nepers of power."""
     powers = block.fine_powers
-    levels = filled_levels(powers, mean_around(powers, FILL_BINS), FILL_SHARE, frame_share=0, least=SILENCE**2)
+    levels = filled_levels(powers, mean_around(powers, FILL_BINS), FILL_SHARE, frame_share=0.0, least=SILENCE**2)
     contrast = levels - mean_around(levels, SURROUNDING_BINS)
     contrast -= np.float32(lasting_share) * running_mean(contrast, LASTING_STEPS)
     return contrast

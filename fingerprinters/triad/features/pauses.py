@@ -5,9 +5,9 @@ near it is to that floor.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from fingerprinters.signals.bands import BINS, SILENCE
-from fingerprinters.signals.compiling import compiled
+from fingerprinters.signals.bands import SILENCE
 from fingerprinters.triad.features import texture
 from fingerprinters.triad.features.query import View
 from fingerprinters.triad.features.spectrum import (
@@ -25,7 +25,6 @@ FLOOR_FRAMES, FLOOR_STEP_FRAMES = 160, 32
 TRUSTED_FLOORS = 1.5  # a cell up to this level is trusted fully, and a louder one in inverse proportion
 CEILING_FLOORS = 8  # a louder cell is clipped, so that it does not drown its neighbours
 _SMOOTHING_FRAMES = 5
-_HIGHEST_LEVEL = np.iinfo(np.int32).max
 _SAMPLED_FRAMES = 4  # one smoothed level in this many is enough to find the floor
 
 
@@ -35,7 +34,8 @@ def detail_and_weights(block: Block) -> tuple[np.ndarray, np.ndarray]:
     levels = np.maximum(levels, 0) + np.float32(SILENCE / 10)
     floors = _floors(levels, block.heard)
     clipped = np.minimum(block.bands, CEILING_FLOORS * floors)
-    detail = detail_of(filled_levels(clipped, mean_over_bins(clipped, SURROUNDING_BINS), local_share=4, frame_share=1))
+    surroundings = mean_over_bins(clipped, SURROUNDING_BINS)
+    detail = detail_of(filled_levels(clipped, surroundings, local_share=4.0, frame_share=1.0, least=SILENCE))
     return detail, np.minimum(1, TRUSTED_FLOORS * floors / levels)
 
 
@@ -49,28 +49,11 @@ def view(block: Block, detail: np.ndarray, weights: np.ndarray) -> View:
 
 def _floors(levels: np.ndarray, heard: slice) -> np.ndarray:
     """Return the highest floor of the stretches that hold each frame, as one past the music's end has none."""
-    sampled = levels[heard][::_SAMPLED_FRAMES].view(np.int32).copy()  # as positive floats sort, but faster
-    length = min(len(sampled), FLOOR_FRAMES // _SAMPLED_FRAMES)
-    lowest = _lowest(sampled, length, FLOOR_STEP_FRAMES // _SAMPLED_FRAMES, int(FLOOR_QUANTILE * length) + 1)
-    floors = lowest[:, -1].view(np.float32)
+    own = levels[heard][::_SAMPLED_FRAMES]
+    stretches = sliding_window_view(own, min(len(own), FLOOR_FRAMES // _SAMPLED_FRAMES), axis=0)
+    stretches = stretches[:: FLOOR_STEP_FRAMES // _SAMPLED_FRAMES]
+    floors = np.sort(stretches, axis=2)[:, :, int(FLOOR_QUANTILE * stretches.shape[2])]
     steps = FLOOR_FRAMES // FLOOR_STEP_FRAMES
-    highest = floors.take(np.arange(len(floors) + steps - 1) - np.arange(steps)[:, None], axis=0, mode="clip").max(
-        axis=0
-    )
+    holding = np.arange(len(floors) + steps - 1) - np.arange(steps)[:, None]
+    highest = floors.take(holding, axis=0, mode="clip").max(axis=0)
     return highest[np.clip((np.arange(len(levels)) - heard.start) // FLOOR_STEP_FRAMES, 0, len(highest) - 1)]
-
-
-@compiled()
-def _lowest(levels: np.ndarray, length: int, step: int, count: int) -> np.ndarray:
-    """Return the `count` lowest levels in each stretch of rows, shape (stretches, count, bins), in rising order."""
-    lowest, rest = np.empty(((len(levels) - length) // step + 1, count, BINS), np.int32), np.empty(BINS, np.int32)
-    lowest[:] = _HIGHEST_LEVEL
-    for stretch in range(len(lowest)):
-        for row in range(stretch * step, stretch * step + length):
-            for b in range(BINS):
-                rest[b] = levels[row, b]
-            for rank in range(count):
-                for b in range(BINS):
-                    kept = lowest[stretch, rank, b]
-                    lowest[stretch, rank, b], rest[b] = min(kept, rest[b]), max(kept, rest[b])
-    return lowest

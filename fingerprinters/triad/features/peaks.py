@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fingerprinters.signals.bands import BINS, BINS_IN_OCTAVE
+from fingerprinters.signals.bands import BINS, BINS_IN_OCTAVE, SILENCE
 from fingerprinters.signals.compiling import compiled
 from fingerprinters.triad.features.spectrum import (
     Block,
@@ -32,12 +32,10 @@ _HALF_SECOND = frames_in(0.5)
 
 
 def pick(block: Block, peaks_a_second: int) -> np.ndarray:
-    levels = filled_levels(block.bands, block.surroundings, local_share=2, frame_share=0.4)
+    levels = filled_levels(block.bands, block.surroundings, local_share=2.0, frame_share=0.4, least=SILENCE)
     held = np.minimum(levels, np.roll(levels, -1, axis=0))  # keeps notes, and drops the glides of speech
     contrast = held - mean_over_bins(held, _NEIGHBOUR_BINS)
-    lasting = running_mean(levels, PERSISTENCE_FRAMES)
-    salience = _salience(levels, held, contrast, lasting, lasting.mean(axis=1))
-    peaks = _local_maxima(salience, contrast)
+    peaks = _local_maxima(_salience(levels, held, contrast), contrast)
     peaks = peaks.take(np.argsort(peaks[:, 0], kind="stable"), axis=0)
     inside = (peaks[:, 0] >= block.core.start) & (peaks[:, 0] < block.core.stop)
     overall, in_band = _ranks(peaks.T.copy())
@@ -47,26 +45,15 @@ def pick(block: Block, peaks_a_second: int) -> np.ndarray:
     return peaks
 
 
-@compiled(fastmath=True)
-def _salience(
-    levels: np.ndarray, held: np.ndarray, contrast: np.ndarray, lasting: np.ndarray, means: np.ndarray
-) -> np.ndarray:
-    rough, smooth = np.empty(levels.shape, np.float32), np.empty(levels.shape, np.float32)
-    smooth[:] = 0
-    for t in range(len(levels)):
-        overall = means[t]
-        for b in range(BINS):
-            rough[t, b] = (
-                np.float32(NEIGHBOUR_SHARE) * contrast[t, b]
-                + np.float32(1 - NEIGHBOUR_SHARE) * (held[t, b] - overall)
-                + np.float32(PERSISTENCE_SHARE) * (lasting[t, b] - overall)
-                - np.float32(ONSET_SHARE) * (levels[t - 1, b] - overall)
-                + np.float32(TILT_AN_OCTAVE / BINS_IN_OCTAVE) * np.float32(np.int32(b))
-            )
-    for t in range(1, len(levels) - 1):
-        for b in range(BINS):
-            smooth[t, b] = rough[t, b] + np.float32(0.25) * (rough[t - 1, b] + rough[t + 1, b])
-    return smooth
+def _salience(levels: np.ndarray, held: np.ndarray, contrast: np.ndarray) -> np.ndarray:
+    lasting = running_mean(levels, PERSISTENCE_FRAMES)
+    rough = NEIGHBOUR_SHARE * contrast + (1 - NEIGHBOUR_SHARE) * held + PERSISTENCE_SHARE * lasting
+    rough[1:] -= ONSET_SHARE * levels[:-1]
+    # Each of those levels is counted from the frame's lasting one.
+    rough -= (1 - NEIGHBOUR_SHARE + PERSISTENCE_SHARE - ONSET_SHARE) * lasting.mean(axis=1, keepdims=True)
+    rough += TILT_AN_OCTAVE / BINS_IN_OCTAVE * np.arange(BINS, dtype=np.float32)
+    rough[1:-1] += 0.25 * (rough[:-2] + rough[2:])
+    return rough
 
 
 @compiled(inline="always")

@@ -1,7 +1,6 @@
 """A spectrogram on a logarithmic frequency axis: a pitch shift moves it, and a tempo change stretches it."""
 
 from collections.abc import Iterator
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -47,33 +46,27 @@ def _log(value: np.float32) -> np.float32:
     return np.float32(np.int32(exponent)) * np.float32(_LOG_OF_2) + ratio * (np.float32(2) + ratio * ratio * series)
 
 
+@compiled(fastmath=True)
 def filled_levels(
-    cells: np.ndarray, surroundings: np.ndarray, local_share: float, frame_share: float, least: float = SILENCE
+    cells: np.ndarray, surroundings: np.ndarray, local_share: float, frame_share: float, least: float
 ) -> np.ndarray:
     """Return log magnitudes whose valleys are filled beforehand, since noise fills them and leaves the peaks.
 
-    The filling is a share of the surrounding level and a share of the frame's mean level.
+    The filling is a share of the surrounding level, a share of the frame's mean level, and `least`.
     """
-    return _filled_levels(cells, surroundings, *map(np.float32, (local_share, frame_share / cells.shape[1], least)))
-
-
-@compiled(fastmath=True)
-def _filled_levels(
-    cells: np.ndarray, surroundings: np.ndarray, local_share: np.float32, sum_share: np.float32, least: np.float32
-) -> np.ndarray:
-    levels = np.empty(cells.shape, np.float32)
+    levels, width = np.empty(cells.shape, np.float32), cells.shape[1]
     for t in range(len(cells)):
-        filling = least
-        for b in range(cells.shape[1]):
-            filling += sum_share * cells[t, b]
-        for b in range(cells.shape[1]):
-            levels[t, b] = _log(cells[t, b] + local_share * surroundings[t, b] + filling)
+        filling = np.float32(least)
+        for b in range(width):
+            filling += np.float32(frame_share / width) * cells[t, b]
+        for b in range(width):
+            levels[t, b] = _log(cells[t, b] + np.float32(local_share) * surroundings[t, b] + filling)
     return levels
 
 
 def mean_levels(block: Block) -> np.ndarray:
     bands = block.bands[block.core]
-    return filled_levels(bands, bands, local_share=0, frame_share=0).mean(axis=1)
+    return filled_levels(bands, bands, local_share=0.0, frame_share=0.0, least=SILENCE).mean(axis=1)
 
 
 def detail_of(levels: np.ndarray) -> np.ndarray:
@@ -81,19 +74,14 @@ def detail_of(levels: np.ndarray) -> np.ndarray:
     return levels - mean_over_bins(levels, NEIGHBOUR_BINS)
 
 
+@compiled(fastmath=True)
 def mean_over_bins(cells: np.ndarray, reach_bins: int) -> np.ndarray:
     """Return each cell's triangular mean over the bins around it."""
-    return _triangular_sums(cells, reach_bins, _triangular_scales(reach_bins))
-
-
-@cache
-def _triangular_scales(reach_bins: int) -> np.ndarray:
-    return 1 / _triangular_sums(np.ones((1, BINS), np.float32), reach_bins, np.ones(BINS, np.float32))[0]
-
-
-@compiled(fastmath=True)
-def _triangular_sums(cells: np.ndarray, reach_bins: int, scales: np.ndarray) -> np.ndarray:
     padded, sums = np.empty(3 * BINS, np.float32), np.empty(cells.shape, np.float32)
+    scales = np.empty(BINS, np.float32)
+    for b in range(BINS):
+        outside = max(0, reach_bins - 1 - min(b, BINS - 1 - b))  # the triangle's bins that lie beyond an end
+        scales[b] = 1 / (reach_bins * reach_bins - outside * (outside + 1) / 2)
     padded[:] = 0
     for t in range(len(cells)):
         for b in range(BINS):
@@ -153,26 +141,16 @@ def blocks(samples: np.ndarray) -> Iterator[Block]:
         last = min(total, first + _BLOCK_FRAMES)
         begin, end = max(first - _MARGIN_FRAMES, -_SILENT_FRAMES), min(last + _MARGIN_FRAMES, total + _SILENT_FRAMES)
         bands = np.zeros((end - begin, BINS), np.float32)
-        fine = np.zeros((end - begin, FINE_BINS.stop - FINE_BINS.start), np.float32)
+        fine = np.zeros((1 + end - begin + 1, FINE_BINS.stop - FINE_BINS.start), np.float32)
         frame = max(begin, -_HALF_WINDOW_FRAMES)  # frames further beyond the audio are silent
         for spectra in magnitudes(samples, _HANN, HOP, frame, min(end, total + _HALF_WINDOW_FRAMES)):
             rows = slice(frame - begin, frame - begin + len(spectra))
-            bands[rows], fine[rows] = bands_of(spectra), spectra[:, FINE_BINS]
+            bands[rows] = bands_of(spectra)
+            np.square(spectra[:, FINE_BINS], out=fine[1:][rows])
             frame += len(spectra)
+        steady = fine[:-2:2] + fine[1:-1:2] + fine[2::2]  # with its neighbours: noise averages out, and a partial stays
         core, heard = slice(first - begin, last - begin), slice(max(0, -begin), total - begin)
-        yield Block(begin, bands, mean_over_bins(bands, SURROUNDING_BINS), _steady_powers(fine), core, heard)
-
-
-@compiled(fastmath=True)
-def _steady_powers(spectra: np.ndarray) -> np.ndarray:
-    """Return the power of every second frame, summed with its neighbours: noise averages out, and a partial stays."""
-    powers = np.empty(((len(spectra) + 1) // 2, spectra.shape[1]), np.float32)
-    for step in range(len(powers)):
-        before, own = spectra[max(0, 2 * step - 1)], spectra[2 * step]
-        after = spectra[min(len(spectra) - 1, 2 * step + 1)]
-        for b in range(len(own)):
-            powers[step, b] = before[b] * before[b] + own[b] * own[b] + after[b] * after[b]
-    return powers
+        yield Block(begin, bands, mean_over_bins(bands, SURROUNDING_BINS), steady, core, heard)
 
 
 def smoothed(values: np.ndarray, length: int) -> np.ndarray:

@@ -7,7 +7,7 @@ and its lowest cells, in turns. Their order says how much each weighs.
 
 import numpy as np
 
-from fingerprinters.signals.bands import BINS, FAINTEST
+from fingerprinters.signals.bands import BINS, FAINTEST, SILENCE
 from fingerprinters.signals.compiling import compiled
 from fingerprinters.triad.features.query import FULL_SCALE, UNIT, View
 from fingerprinters.triad.features.spectrum import Block, detail_of, filled_levels, running_mean
@@ -24,31 +24,15 @@ WEIGHTS = (_BY_RANK / np.linalg.norm(_BY_RANK)).astype(np.float32)
 
 
 def _texture(block: Block) -> np.ndarray:
-    detail = detail_of(filled_levels(block.bands, block.surroundings, local_share=4, frame_share=2.5))
+    detail = detail_of(filled_levels(block.bands, block.surroundings, local_share=4.0, frame_share=2.5, least=SILENCE))
     return (detail - running_mean(detail, SURROUNDING_FRAMES))[block.core]
 
 
 def reference_marks(block: Block) -> np.ndarray:
     cells = _texture(block)[::FRAMES_IN_ROW]
-    marks = _extremes(cells)
+    rising, marks = np.argsort(cells, axis=1), np.empty((len(cells), MARKS_IN_ROW), np.uint8)
+    marks[:, ::2], marks[:, 1::2] = rising[:, ::-1][:, : MARKS_IN_ROW // 2], rising[:, : MARKS_IN_ROW // 2]
     marks[cells.std(axis=1) < FAINTEST / 10] = NO_MARK
-    return marks
-
-
-@compiled()
-def _extremes(cells: np.ndarray) -> np.ndarray:
-    marks = np.empty((len(cells), MARKS_IN_ROW), np.uint8)
-    best = np.empty(MARKS_IN_ROW // 2, np.float32)
-    for row in range(len(cells)):
-        for side in range(2):
-            best[:] = -np.inf
-            for b in range(BINS):
-                value, rank = cells[row, b] * (1 - 2 * side), len(best) - 1
-                if value > best[rank]:
-                    while rank and value > best[rank - 1]:
-                        best[rank], marks[row, 2 * rank + side] = best[rank - 1], marks[row, 2 * rank + side - 2]
-                        rank -= 1
-                    best[rank], marks[row, 2 * rank + side] = value, b
     return marks
 
 
