@@ -113,29 +113,20 @@ def tallest_peaks(cells: np.ndarray, band: int, least: float, bins: np.ndarray, 
             heights[rank], bins[rank] = height, b - first
 
 
-@compiled(fastmath=True, inline="always")
-def _cell(cells: np.ndarray, step: float, place: float) -> float:
-    """Return the value between steps and between bins, or zero outside them."""
-    if not (0 <= step < len(cells) - 1 and 0 <= place < WIDTH - 1):
-        return 0.0
-    t, b = int(step), int(place)
-    later, higher = step - t, place - b
-    now = cells[t, b] * (1 - higher) + cells[t, b + 1] * higher
-    then = cells[t + 1, b] * (1 - higher) + cells[t + 1, b + 1] * higher
-    return now * (1 - later) + then * later
-
-
 @compiled(fastmath=True)
 def agreements(cells: np.ndarray, rows: np.ndarray, frame: float, step: float, pitch_bins: float) -> np.ndarray:
     """Return each row's agreement with the query at `frame + row * step`, in the query's standard deviations."""
     result, ratio = np.empty(len(rows)), 2 ** (pitch_bins / BINS_IN_OCTAVE)
-    result[:] = 0
     for row in range(len(rows)):
+        at, total = (frame + row * step) / FRAMES_IN_STEP, 0.0
         for rank in range(PARTIALS_IN_ROW):
-            if rows[row, rank] != NO_PARTIAL:
-                own_bin = _FIRST_BIN + rank // PARTIALS_IN_BAND * BAND_BINS + rows[row, rank]
-                result[row] += _cell(cells, (frame + row * step) / FRAMES_IN_STEP, own_bin * ratio - _FIRST_BIN)
-        result[row] /= UNIT * PARTIALS_IN_ROW**0.5
+            place = (_FIRST_BIN + rank // PARTIALS_IN_BAND * BAND_BINS + rows[row, rank]) * ratio - _FIRST_BIN
+            if rows[row, rank] != NO_PARTIAL and 0 <= at < len(cells) - 1 and 0 <= place < WIDTH - 1:
+                t, b = int(at), int(place)  # the value lies between these steps and bins, and the next
+                later, higher = at - t, place - b
+                total += (1 - later) * (cells[t, b] * (1 - higher) + cells[t, b + 1] * higher)
+                total += later * (cells[t + 1, b] * (1 - higher) + cells[t + 1, b + 1] * higher)
+        result[row] = total / (UNIT * PARTIALS_IN_ROW**0.5)
     return result
 
 

@@ -28,6 +28,7 @@ REACH = 3  # a peak is the largest within this many frames and bins
 MIN_CONTRAST = 0.02  # above its neighbouring bins; silence has none
 
 _NEIGHBOUR_BINS = 6
+_CROSS = np.array([0, -BINS, -1, BINS, 1])[:, None]  # a cell, those before it in time and in pitch, and those after
 _HALF_SECOND = frames_in(0.5)
 
 
@@ -56,39 +57,20 @@ def _salience(levels: np.ndarray, held: np.ndarray, contrast: np.ndarray) -> np.
     return rough
 
 
-@compiled(inline="always")
-def _vertex(before: float, top: float, after: float) -> float:
-    return 0.5 * (before - after) / (before - 2 * top + after)
-
-
-@compiled(fastmath=True)
 def _local_maxima(salience: np.ndarray, contrast: np.ndarray) -> np.ndarray:
-    peaks, count = np.empty((salience.size // 4, 4)), 0
-    in_time, around = np.empty(BINS + 2 * REACH, np.float32), np.empty(BINS, np.float32)
-    in_time[:] = -1e9
-    for t in range(REACH, len(salience) - REACH):
-        for b in range(BINS):
-            top = salience[t, b]
-            for u in range(2 * REACH + 1):
-                top = max(top, salience[np.uint64(t + u - REACH), b])
-            in_time[b + REACH] = top
-        for b in range(BINS):
-            top = in_time[b]
-            for c in range(2 * REACH + 1):
-                top = max(top, in_time[b + c])
-            around[b] = top
-        for b in range(1, BINS - 1):
-            top = salience[t, b]
-            if (
-                top >= around[b]
-                and contrast[t, b] >= MIN_CONTRAST
-                and top > max(salience[t, b - 1], salience[t - 1, b])
-            ):
-                peaks[count, 0] = t + _vertex(salience[t - 1, b], top, salience[t + 1, b])
-                peaks[count, 1] = b + _vertex(salience[t, b - 1], top, salience[t, b + 1])
-                peaks[count, 2] = top
-                count += 1
-    return peaks[:count]
+    """Return the peaks, placed between the cells by a parabola. Their ranks are still 0."""
+    around = np.full((len(salience) + 2 * REACH, BINS + 2 * REACH), -np.inf, np.float32)
+    around[REACH:-REACH, REACH:-REACH] = salience
+    for step in (1, 2, 2 * REACH - 3):  # each widens the square of which a cell is the largest
+        around = np.maximum(around[:-step], around[step:])
+        around = np.maximum(around[:, :-step], around[:, step:])
+    is_peak = ((salience >= around) & (contrast >= MIN_CONTRAST))[1:-1, 1:-1]
+    frames, bins = np.add(np.divmod(np.flatnonzero(is_peak), BINS - 2), 1)
+    cells = salience.take(frames * BINS + bins + _CROSS)
+    is_strict = (cells[0] > cells[1:3]).all(axis=0)  # of equal neighbours, only the first
+    tops, before, after = np.split(cells[:, is_strict].astype(float), [1, 3])
+    places = np.stack([frames, bins])[:, is_strict] + 0.5 * (before - after) / (before - 2 * tops + after)
+    return np.vstack([places, tops, 0 * tops]).T
 
 
 @compiled()
