@@ -116,7 +116,7 @@ def _overview() -> str:
 
 
 def _run_command(name: str, arguments: list[str]) -> int:
-    if name in ("identify", "report"):
+    if name in ("identify", "report", "match", "index", "demo"):
         load_numpy_without_threads()
     if name != "evaluate":  # which draws and compiles nothing
         provide_cache_folders()
