@@ -270,7 +270,8 @@ def test_a_drop_out_is_silent_in_any_sample_format(sources, tmp_path, options):
 
 @pytest.mark.parametrize("extension", ["ogg", "mka", "wav"])
 def test_a_tag_that_is_not_utf_8_stops_nothing(sources, tmp_path, extension):
-    encode("-t", 1, "-i", sources[1], "-metadata", "title=Caf\udce9", path := tmp_path / f"a.{extension}")
+    (tags := tmp_path / "tags.txt").write_bytes(b";FFMETADATA1\ntitle=Caf\xe9\n")  # no Windows argument holds that
+    encode("-t", 1, "-i", sources[1], "-i", tags, "-map_metadata", 1, path := tmp_path / f"a.{extension}")
     assert b"Caf\xe9" in path.read_bytes()
     assert len(decode_mono(path, RATE_HZ)) == pytest.approx(RATE_HZ, rel=0.05)
 
