@@ -9,8 +9,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from afb.errors import AfbError
 from afb.runtime.files import check_output, is_stream, path_to_text
 from afb.runtime.written import RECORD_FILE, note_owner, owners
@@ -75,6 +73,8 @@ def staging_folder(output: Path) -> Path:
 @contextmanager
 def sole_writer(lock_file: Path, output: Path) -> Iterator[None]:
     """Hold the lock, or refuse if another afb does. The system drops a dead holder's lock, so none goes stale."""
+    from filelock import FileLock, Timeout  # slow to import, and scoring needs no lock
+
     lock = FileLock(lock_file, timeout=0)
     try:
         lock.acquire()

@@ -5,7 +5,6 @@ that the whole folder belongs to. Such a folder's record also covers its sub-fol
 results. Lines are only ever appended, so commands that run side by side need no lock.
 """
 
-import hashlib
 import json
 from collections import defaultdict
 from collections.abc import Iterable
@@ -18,6 +17,8 @@ RECORD_FILE = ".afb-written"
 
 
 def file_sha256(path: Path) -> str:
+    import hashlib  # it loads OpenSSL, which `afb --help` need not wait for
+
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
