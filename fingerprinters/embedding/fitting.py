@@ -10,6 +10,7 @@ import numpy as np
 from fingerprinters.alignment import best_run
 from fingerprinters.embedding.vectors import Query, Store, Whitening, unit_rows, whitened
 from fingerprinters.signals.compiling import compiled
+from fingerprinters.signals.quantiles import quantile
 
 TEMPO_BOUNDS = (0.49, 2.04)
 _TEMPOS = 2 ** np.linspace(-1, 1, 29)
@@ -287,9 +288,7 @@ class Fitter:
             start, slope = _climb(similarity, begin, end, start, slope, unchanged)
             profile = _along(similarity, start + slope * np.arange(last - first))
             for _ in range(2):
-                # The quantile, in a tenth of the time that `np.quantile` takes for so few values.
-                level = np.interp(_LEVEL_QUANTILE * (end - begin - 1), range(end - begin), np.sort(profile[begin:end]))
-                margins = profile - max(1e-6, FLOOR_SHARE * level)
+                margins = profile - max(1e-6, FLOOR_SHARE * quantile(profile[begin:end], _LEVEL_QUANTILE))
                 margins[middle - first] += 1e3  # so that the best run is one through the alignment's own window
                 begin, end = best_run(margins)
         reference_s = float(alignment.in_reference(self.query.times_s[first])) + (start - places[0]) * self.store.hop_s

@@ -156,8 +156,3 @@ def blocks(samples: np.ndarray) -> Iterator[Block]:
 def smoothed(values: np.ndarray, length: int) -> np.ndarray:
     """Return a running mean over an odd number of values, mirrored at the ends."""
     return mean_around(values[None].astype(np.float32), length)[0]
-
-
-def quantile(values: np.ndarray, share: float) -> float:
-    """Return what `np.quantile` does, which takes ten times as long on so few values."""
-    return float(np.interp(share * (len(values) - 1), np.arange(len(values)), np.sort(values)))

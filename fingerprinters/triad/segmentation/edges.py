@@ -12,8 +12,9 @@ from functools import cache
 import numpy as np
 
 from fingerprinters.signals.compiling import compiled
+from fingerprinters.signals.quantiles import quantile
 from fingerprinters.triad.features.query import View
-from fingerprinters.triad.features.spectrum import frames_in, quantile, smoothed
+from fingerprinters.triad.features.spectrum import frames_in, smoothed
 from fingerprinters.triad.features.texture import cells_of
 from fingerprinters.triad.verification.correlating import warped
 from fingerprinters.triad.verification.fitting import Fit, PartialsFit

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from fingerprinters.alignment import best_run
+from fingerprinters.signals.quantiles import quantile
 from fingerprinters.triad import thresholds
-from fingerprinters.triad.features.spectrum import HOP, frames_in, quantile, smoothed
+from fingerprinters.triad.features.spectrum import HOP, frames_in, smoothed
 from fingerprinters.triad.features.texture import NO_MARK
 from fingerprinters.triad.verification.fitting import SMOOTHING_ROWS, Fit
 

@@ -5,9 +5,9 @@ No single one is enough: clean music may be as unsteady as noise, or as smooth a
 
 import numpy as np
 
+from fingerprinters.signals.quantiles import quantile
 from fingerprinters.triad.features import partials
 from fingerprinters.triad.features.query import Query
-from fingerprinters.triad.features.spectrum import quantile
 
 _STEADY_FRAMES = 2  # 64 ms
 _HELD_ROWS = 4  # half a second

@@ -10,11 +10,12 @@ import numpy as np
 from fingerprinters.alignment import best_run
 from fingerprinters.index import Index
 from fingerprinters.signals.bands import BINS, BINS_IN_OCTAVE
+from fingerprinters.signals.quantiles import quantile
 from fingerprinters.triad import thresholds
 from fingerprinters.triad.candidates.line import Line
 from fingerprinters.triad.features import partials
 from fingerprinters.triad.features.query import UNIT, Query, View
-from fingerprinters.triad.features.spectrum import FRAME_S, frames_in, quantile, smoothed
+from fingerprinters.triad.features.spectrum import FRAME_S, frames_in, smoothed
 from fingerprinters.triad.features.texture import FRAMES_IN_ROW, cells_of
 from fingerprinters.triad.verification import cleanness, correlating, scoring
 
