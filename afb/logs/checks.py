@@ -69,10 +69,11 @@ def _check_times_of_day(sheet: Sheet, cues: Sequence[Cue]) -> None:
 
 def _check_is_of_one_station(sheet: Sheet, cues: Sequence[Cue], tracks_s: Sequence[float]) -> None:
     """Ask about an unread column of few values, if plays are often cut short by a row with another of them."""
-    if sheet.names_recordings or sheet.has("station"):
+    columns = [*sheet.unknown_columns, *sheet.recording_columns]
+    if not columns or sheet.names_recordings or sheet.has("station"):
         return
     steps = [(a, b) for a, b in pairwise(sorted(cues, key=lambda cue: cue.begin_s)) if tracks_s[a.row]]
-    for column in (*sheet.unknown_columns, *sheet.recording_columns):
+    for column in columns:
         cells = sheet.table.cells(column)
         cut_count = sum(cells[a.row] != cells[b.row] and b.begin_s - a.begin_s < tracks_s[a.row] / 2 for a, b in steps)
         if 2 * len(set(cells)) <= len(cells) and cut_count > _MOST_SLIPS_SHARE * len(steps):
