@@ -78,7 +78,7 @@ def _names_a_version(text: str) -> bool:
 
 def with_version(title: str, version: str) -> str:
     """Return a title with the version that a column of its own gives, such as `Live`, unless it has that already."""
-    is_news = title and _names_a_version(version) and name_key(version) not in name_key(title)
+    is_news = title and _names_a_version(version) and not set(name_words(version)) <= set(name_words(title))
     return f"{title} ({version})" if is_news else title
 
 

@@ -313,6 +313,12 @@ def test_a_column_of_versions_chooses_between_a_tracks_recordings(read):
     assert plays == [(RADIO, "Alpha", 0, 300), (RADIO, "Alpha (Live)", 300, 600), (RADIO, "Alpha (Live)", 600, 900)]
 
 
+def test_a_version_counts_though_its_letters_are_in_the_title(read):
+    assert read("Start,Title,Version\n0,Alive,Live", tracks={"Alive": 900, "Alive (Live)": 900}) == [
+        (RADIO, "Alive (Live)", 0, 900)
+    ]
+
+
 def test_each_station_has_the_recordings_that_bear_its_name(read):
     log = lines("Time,Station,Title", lambda t, b, e: f"{at(b)},North,{t}\n{at(b + 9)},South,Alpha")
     north = "north_2026-05-01_2000"
