@@ -243,7 +243,7 @@ class _Opener:
         if layout.is_general and not named.by_role and _is_plain(table):
             return self._plain(sheet)
         if layout.is_general:
-            roles = usual_roles(table, named, [*_USUAL_TAGS, *self.tag_columns])
+            roles = usual_roles(table, named, self.tag_columns)
         else:
             roles = declared_roles(table, layout, named)
         # Beside titles alone, a tempo is in beats a minute.

@@ -255,6 +255,10 @@ ASKED = {
         lines("Time,Source,Title", lambda t, b, e: f"{at(b)},North,{t}\n{at(b + 9)},South,Alpha"),
         "ROLE is station",
     ),
+    "stations under a tag's header": (
+        lines("Time,Device,Title", lambda t, b, e: f"{at(b)},North,{t}\n{at(b + 9)},South,Alpha"),
+        "ROLE is station",
+    ),
     "stations under a programme's header": (
         lines("Time,Show,Title", lambda t, b, e: f"{at(b)},North,{t}\n{at(b + 9)},South,Alpha"),
         "ROLE is station",
