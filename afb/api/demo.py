@@ -1,5 +1,6 @@
 """`afb demo`: run the whole pipeline on built-in, seeded, synthetic music."""
 
+import operator
 import shutil
 from pathlib import Path
 
@@ -43,8 +44,8 @@ def demo(output_dir: PathLike, *, overwrite: bool = False, fresh: bool = False, 
         else:
             for path in () if overwrite else _list_files(folder):
                 check_unchanged(path)
-            with job.meanwhile(_compile_triad):
-                _write_data_set(folder, job)
+            for_spare_core = [_compile_triad] if job.cores > 1 and not job.scheduler else []
+            list(job.map(operator.call, for_spare_core, "compiling", meanwhile=lambda: _write_data_set(folder, job)))
             cache.finish(digest(tree_stamps(folder / name for name in _DATA_SET)), job)
         return bench(folder, _SYSTEMS, folder / "results", overwrite=overwrite, fresh=job.fresh, threads=job.threads)
 

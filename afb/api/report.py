@@ -14,7 +14,7 @@ from afb.logs.options import CueOptions
 from afb.reporting.charts import check_chart_folder
 from afb.reporting.comparison import Comparison, compare_scores
 from afb.reporting.comparison_page import comparison_sections, ranking_section
-from afb.reporting.failures import Audio, clip_urls, list_failures
+from afb.reporting.failures import Audio, list_failures
 from afb.reporting.pages import Outputs, write_sections
 from afb.reporting.tables import table_files, write_tables
 from afb.reporting.wording import mention_crashes, state_result
@@ -141,8 +141,7 @@ def write_report(results: Results, spec: ReportSpec, recorded_notices: list[str]
     title = (benches and benches[0].title) or path_to_text(results.loaded.source.path.resolve().parent.name)
     lead = state_result(comparison, has_music=bool(results.truth.rows)) + mention_crashes(crashes)
     machines = list({str(bench.machine): bench.machine for bench in benches}.values())
-    clips = clip_urls(failures.spots, job) if spec.has_audio else {}
-    write_sections(spec.outputs, f"Audio matchers on {title}", lead, machines, sections, clips)
+    write_sections(spec.outputs, f"Audio matchers on {title}", lead, machines, sections, job)
     write_tables(tables, *spec.outputs.table_files)
     return comparison
 

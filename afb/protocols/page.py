@@ -17,6 +17,7 @@ from afb.formats.bench_results import automatic_text
 from afb.reporting.charts import GRID, Chart, add_legend, legend_inches, look
 from afb.reporting.pages import Outputs, Section, write_sections
 from afb.reporting.tables import TextTable, number
+from afb.runtime.workers import Job
 
 Record = Mapping[str, Any]  # as in results.json
 Best = Callable[[Iterable[float]], float]  # max or min
@@ -115,4 +116,4 @@ def write_protocol_page(folder: Path, page: Page, record: Record) -> None:
     folded = [replace(section, is_folded=True) for section in appendix if section.notes or section.terms]
     lead = f"{page.lead} {counted(len(record['known_tracks']), 'reference')}, seed {record['seed']}.{remarks}"
     outputs = Outputs(folder / "report.html", chart_dir=folder / "charts")
-    write_sections(outputs, page.title, lead, [record["machine"]], [*page.sections, *notices, *folded])
+    write_sections(outputs, page.title, lead, [record["machine"]], [*page.sections, *notices, *folded], Job())

@@ -61,7 +61,7 @@ _CHARACTERS_AN_INCH = 14.5
 _TICK_CHARACTERS = 44  # that fit side by side under a chart
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Chart:
     title: str
     data: pd.DataFrame

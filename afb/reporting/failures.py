@@ -4,7 +4,7 @@ import base64
 import contextlib
 import math
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -74,7 +74,9 @@ class Failures(NamedTuple):
 
     @property
     def spots(self) -> list[Spot]:
-        return [spot for worst, _ in self.by_system.values() for failure in worst for spot in failure.spots.values()]
+        """Those that the page may play."""
+        shown = (failure for worst, _ in self.by_system.values() for failure in worst)
+        return [spot for failure in shown for spot in failure.spots.values()] if self.audio.may_be_embedded else []
 
     @property
     def first_with_some(self) -> str | None:
@@ -180,13 +182,13 @@ def _clip_url(spot: Spot) -> str | None:
         latest_s = math.floor(track.duration_s) - spot.length_s if spot.is_rough else spot.begin_s
         begin_s = max(0, min(spot.begin_s, latest_s))
         if len(samples := track.excerpt(rate_hz, begin_s * rate_hz, spot.length_s * rate_hz)):
-            encode(limited(samples, 0.7), rate_hz, file, "mp3", 32, mono=True)
+            encode(limited(samples, 0.7), rate_hz, file, "mp3", 32, mono=True, quick=True)
             return "data:audio/mpeg;base64," + base64.b64encode(file.read_bytes()).decode()
     return None
 
 
-def clip_urls(spots: Iterable[Spot], job: Job) -> dict[Spot, str]:
-    """Return an MP3 of each spot that can be read, as a `data:` URL."""
+def clip_urls(spots: Iterable[Spot], job: Job, meanwhile: Callable[[], object] = lambda: None) -> dict[Spot, str]:
+    """Return an MP3 of each spot that can be read, as a `data:` URL. Workers cut them while `meanwhile` runs here."""
     spots = list(dict.fromkeys(spots))
-    urls = dict(job.map(_clip_url, spots, "cutting clips"))
+    urls = dict(job.map(_clip_url, spots, "cutting clips", meanwhile=meanwhile))
     return {spot: url for spot in spots if (url := urls[spot])}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,9 +11,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from afb.formats.tags import explain_tag
 from afb.formats.times import clock_text
 from afb.reporting.charts import Chart, Gallery, symbol
-from afb.reporting.failures import Failures, Spot
+from afb.reporting.failures import Failures, clip_urls
 from afb.reporting.tables import TextTable
 from afb.runtime.files import writing
+from afb.runtime.workers import Job
 from afb.version import __version__
 
 TEMPLATES = Environment(
@@ -82,10 +84,13 @@ def write_sections(
     lead: str,
     machines: Sequence[Mapping[str, object]],
     sections: Sequence[Section],
-    clips: Mapping[Spot, str] | None = None,
+    job: Job,
 ) -> None:
-    """Write a report and its charts. `clips` has the URL of each spot of its failures that can be heard."""
-    clips = clips or {}
+    """Write a report, with its charts and the clips of its failures."""
+    parts = [part for section in sections for part in (section, *section.parts)]
+    spots = (spot for part in parts if part.failures for spot in part.failures.spots)
+    embed = cache(Gallery(outputs.chart_dir).embed)
+    clips = clip_urls(spots, job, meanwhile=lambda: [embed(chart) for part in parts for chart in part.charts])
     content = {"title": title, "lead": lead, "machines": machines, "sections": sections, "clips": list(clips.values())}
     numbers = {spot: number for number, spot in enumerate(clips)}
-    write_page(outputs.page, "report.html", **content, embed=Gallery(outputs.chart_dir).embed, clip_numbers=numbers)
+    write_page(outputs.page, "report.html", **content, embed=embed, clip_numbers=numbers)

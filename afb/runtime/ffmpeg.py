@@ -49,12 +49,12 @@ def version() -> str:
 
 @cache
 def _ask_version(_program: str) -> str:
-    first_line = _run(["-version"], "its version").decode(errors="replace").partition("\n")[0]
+    first_line = str(_run(["-version"], "its version"), errors="replace").partition("\n")[0]
     return first_line.removeprefix("ffmpeg version ").partition(" ")[0]
 
 
 def has_filter(name: str) -> bool:
-    return f" {name} ".encode() in _run(["-filters"], "its filters")
+    return f" {name} ".encode() in bytes(_run(["-filters"], "its filters"))
 
 
 def local_file(path: Path) -> str:
@@ -62,7 +62,7 @@ def local_file(path: Path) -> str:
     return f"file:{quote(os.fsencode(path.absolute()))}"
 
 
-def run(graph: Any, subject: object, feed: bytes | memoryview = b"") -> bytes:
+def run(graph: Any, subject: object, feed: bytes | memoryview = b"") -> memoryview:
     """Run an ffmpeg-python graph with this standard input, and return its output. `subject` is for messages."""
     arguments = [os.fsdecode(unquote_to_bytes(word)) if word.startswith("file:") else word for word in graph.get_args()]
     return _run(arguments, subject, feed)
@@ -84,7 +84,7 @@ def hung(subject: object) -> AfbError:
     )
 
 
-def _run(arguments: list[str], subject: object, feed: bytes | memoryview = b"") -> bytes:
+def _run(arguments: list[str], subject: object, feed: bytes | memoryview = b"") -> memoryview:
     timeout_s, progress_at = patience_s(), time.monotonic()
     output, log = io.BytesIO(), io.BytesIO()
 
@@ -118,7 +118,7 @@ def _run(arguments: list[str], subject: object, feed: bytes | memoryview = b"") 
             process.kill()
     errors = _LOGGER_NAME.sub("", log.getvalue().decode(errors="replace")).strip().splitlines()
     _check_outcome(process.returncode, errors, subject)
-    return output.getvalue()
+    return output.getbuffer()
 
 
 def _check_outcome(status: int, errors: list[str], subject: object) -> None:

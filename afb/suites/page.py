@@ -9,7 +9,7 @@ from afb.evaluation.scores import Scores
 from afb.formats.spans import Row
 from afb.reporting.comparison import tags_table
 from afb.reporting.comparison_charts import cost_charts, recall_charts
-from afb.reporting.failures import Audio, clip_urls, list_failures
+from afb.reporting.failures import Audio, list_failures
 from afb.reporting.pages import LeaderboardRow, Outputs, Ranking, Section, write_sections
 from afb.reporting.tables import TextTable, number
 from afb.reporting.wording import CHARTS_NOTE, SPEED_NOTE, describe_rewrites, mention_crashes
@@ -28,22 +28,20 @@ _TESTS_NOTE = (
 def write_suite_page(
     board: Leaderboard, has_audio: bool, crashes: Mapping[str, str], notices: Sequence[str], outputs: Outputs, job: Job
 ) -> None:
-    suite, clips = board.suite, {}
+    suite = board.suite
     sections = [_ranking_section(board, crashes), *([Section("Notices", points=notices)] if notices else [])]
     drawn = "the references are drawn again many times, alike for both systems"
     if not suite.is_recorded:
         drawn = (
             "each task's queries are drawn again many times, alike for both, and each draw chooses its own threshold"
         )
-        sections += [tasks := _tasks_section(board, Audio(*audio_at_hand(suite), has_audio)), _costs_section(board)]
-        spots = [spot for task in tasks.parts if task.failures for spot in task.failures.spots]
-        clips = clip_urls(spots, job) if has_audio else {}
+        sections += [_tasks_section(board, Audio(*audio_at_hand(suite), has_audio)), _costs_section(board)]
     if board.tests.rows:
         sections.append(Section("Are the differences real?", [_TESTS_NOTE.format(drawn)], [board.tests]))
     if credits := {track.id: f"{track.role}; {track.credit}; {track.licence}" for track in suite.tracks}:
         sections.append(Section("The recordings, with their credits and licences", terms=credits, is_folded=True))
     lead = _state_result(board) + mention_crashes(crashes)
-    write_sections(outputs, f"The suite {suite.name}", lead, [], sections, clips)
+    write_sections(outputs, f"The suite {suite.name}", lead, [], sections, job)
 
 
 def _state_result(board: Leaderboard) -> str:

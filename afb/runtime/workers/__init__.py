@@ -1,6 +1,5 @@
 """The one place where work is spread: over this machine's cores, or over a Dask cluster."""
 
-import operator
 import os
 import pickle
 import sys
@@ -92,16 +91,6 @@ class Job:
         for message in skipped:
             self.skip(message)
 
-    @contextmanager
-    def meanwhile(self, function: Callable[[], object]) -> Iterator[None]:
-        """Have a spare core, if there is one, call the function during the block, and then wait for it."""
-        count = int(self.cores > 1 and not self.scheduler)
-        with closing(Pool(pickle.dumps(operator.call), count)) as pool:
-            outcomes = pool.map([function] * count)
-            yield
-            for _, outcome in outcomes:
-                outcome.result()
-
     def map(
         self,
         function: Callable[[Item], Result],
@@ -111,15 +100,17 @@ class Job:
         size_of: Callable[[Item], float] | None = None,
         skip_unreadable: bool = False,
         is_plug_in: bool = False,
+        meanwhile: Callable[[], object] = lambda: None,
     ) -> Iterator[tuple[Item, Result]]:
         """Yield each item with its result, in the order in which they finish.
 
         The function is sent to each worker once, so it may carry large shared arguments. A worker's warnings and
         errors are passed on here. With one thread, a plug-in's libraries may use every core. With `size_of`, the
-        largest items go first, so that no core is left to finish alone.
+        largest items go first, so that no core is left to finish alone. This process calls `meanwhile` as they work.
         """
-        items = sorted(items, key=size_of, reverse=True) if size_of else items
         sizes = [max(1, size_of(item)) if size_of else 1 for item in items]
+        order = sorted(range(len(items)), key=sizes.__getitem__, reverse=True)
+        items, sizes = [items[position] for position in order], [sizes[position] for position in order]
         outcomes: Iterable[tuple[int, Outcome]]
         with ExitStack() as stack:
             if self.scheduler and items:
@@ -127,6 +118,7 @@ class Job:
             else:
                 pool = Pool(pickle.dumps(function), min(self.cores, len(items)), is_plug_in and self.threads == 1)
                 outcomes = stack.enter_context(closing(pool)).map(items)
+            meanwhile()
             for position, outcome in _with_progress(outcomes, label, sizes):
                 if skip_unreadable and isinstance(outcome.error, UnreadableAudio):
                     self.replay(outcome.warnings, [str(outcome.error)])
