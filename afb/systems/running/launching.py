@@ -45,6 +45,9 @@ class Launch:
             faults, usage = call_measured(self._run_all, self.timeout_s and self.timeout_s + paused_s, is_launcher=True)
         except TimeoutError:
             raise SystemFailed(self._failure(f"timed out after {self.timeout_s:g} s")) from None
+        except BaseException:  # such as Ctrl-C, after which the logs stay
+            self._hide_secrets(self._log(".stdout"), self._log(".stderr"))
+            raise
         self._hide_secrets(self._log(".stderr" if self.results_suffix == ".stdout" else ".stdout"))
         return faults, usage._replace(wall_s=max(0.001, round(usage.wall_s - paused_s, 3)))
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import subprocess
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -10,8 +11,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import soundfile
+from support import FORKED_AFB, OWN_TERMINAL, environment, press_ctrl_c, rows_of, table, wait_for
 from support import afb as run
-from support import rows_of, table
 
 TOKEN, KEY = "tok-8f3a91c2", "Zx81hunter2"
 CLIENT = """import os, pathlib, sys, urllib.request
@@ -89,3 +90,18 @@ def test_retries_and_a_pause_get_past_throttling(tmp_path, service):
     assert bench(tmp_path, service, settings="retries = 2\npause_s = 0.1")[0] == 100
     assert [query for query, _ in service.asked] == ["q0", "q1", "q2", "q3", "q4", "q5", "q2", "q2"]
     assert all(later - earlier >= 0.1 for (_, earlier), (_, later) in pairwise(service.asked))
+
+
+def test_a_key_is_hidden_in_the_logs_of_an_interrupted_run(tmp_path, service):
+    words = ["{python}", "-S", "-c", "import sys, time; print(sys.argv, file=sys.stderr); time.sleep(300)", TOKEN]
+    (tmp_path / "slow.toml").write_text(f"match = {json.dumps(words)}")
+    command = ["bench", "recordings", "-a", "cues.csv", "--references", "music", "--system", "slow.toml", "-o", "out"]
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+
+    def logged():
+        return "".join(path.read_text("utf-8") for path in tmp_path.rglob("match.stderr"))
+
+    with subprocess.Popen([*FORKED_AFB, *command], cwd=tmp_path, env=environment(), **streams, **OWN_TERMINAL) as afb:
+        wait_for(lambda: TOKEN in logged())
+        press_ctrl_c(afb)
+    assert afb.returncode == 130 and "[hidden]" in logged() and TOKEN not in logged()
