@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import portion
 
 from afb.corpus.finding import media_in, unnamed_audio
 from afb.corpus.tracks import AudioFile, Track
 from afb.datasets.loading import AudioUse, load_set, locate_set
 from afb.errors import AfbError, counted, notices, some_of
 from afb.evaluation.pairs import grouped
+from afb.evaluation.ranges import cut_at_edges, total_s
+from afb.evaluation.seconds import place_s
 from afb.formats.spans import Grade, Row
 from afb.formats.table_writing import from_spreadsheet_text
 from afb.protocols.answers import by_query, grade, names_a_duplicate
@@ -104,14 +105,12 @@ def solo_passages(query: Track, rows: Sequence[Row], grade: Grade) -> Iterator[P
         if len(tracks := {row.reference_id for row in rows}) <= 1:
             yield Passage(query.file, next(iter(tracks), ""), 0, query.duration_s)
         return
-    for row in sorted(set(rows), key=lambda row: row.times_s.query):
-        first_s, last_s, begin_s, end_s = row.times_s
-        others = [other.times_s.query for other in rows if other != row]
-        mixed = portion.Interval(*(portion.closedopen(a, b) for a, b in others if a < end_s and begin_s < b))
-        for solo in portion.closedopen(begin_s, min(end_s, query.duration_s)) - mixed:
-            tempo = (last_s - first_s) / (end_s - begin_s)
-            start_s = first_s + (solo.lower - begin_s) * tempo
-            yield Passage(query.file, row.reference_id, solo.lower, solo.upper - solo.lower, start_s, tempo)
+    distinct = list(set(rows))
+    for (begin_s, end_s), [playing] in cut_at_edges([row.times_s.query for row in distinct]):
+        if len(playing) == 1 and begin_s < query.duration_s:
+            row, length_s = distinct[min(playing)], min(end_s, query.duration_s) - begin_s
+            tempo = total_s([row.times_s.reference]) / total_s([row.times_s.query])
+            yield Passage(query.file, row.reference_id, begin_s, length_s, place_s(row.times_s, begin_s), tempo)
 
 
 def _load_nmfp(test_dir: Path, experiment: Experiment) -> tuple[list[Track], list[Passage]]:

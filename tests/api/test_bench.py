@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 from support import PATIENCE_S, afb, is_running, manual_example, refusal, rows_of, table, wait_for
-from workspaces import PLUG_IN, RIGHT, bench_answers
+from workspaces import ECHO, PLUG_IN, RIGHT, bench_answers
 
 import afb as library
 
@@ -159,3 +159,11 @@ def test_notices_stand_in_the_report_and_the_record_once(benched):
     afb("report", "out", "--no-audio", cwd=benched)
     for page in ("out/report.html", "report.html"):
         assert (benched / page).read_text("utf-8").count("passes the end of its recording") == 1
+
+
+@pytest.mark.parametrize(("key", "kept_scores"), [("best_row_only", [90]), ("drop_repeats", [90, 70, 60, 40])])
+def test_a_description_keeps_the_best_row_of_each_pair_or_of_each_stretch(key, kept_scores, benched):
+    scores_by_range_s = {"10,20": 90, "15,25": 80, "20,30": 70, "0,5": 60, "0,40": 55, "29,31": 50, "6,9": 40}
+    (benched / "echo.toml").write_text(f"{ECHO}\n{key} = true")
+    bench_answers(benched, "out", *(f"r0,q0,{times},{times},{score}" for times, score in scores_by_range_s.items()))
+    assert [float(row["score"]) for row in rows_of(benched / "out/matches/echo.csv")] == kept_scores

@@ -1,17 +1,20 @@
 """Other matchers' output, read as matches. Results that cannot be read are refused, never taken for no results."""
 
+import math
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 
 from afb.corpus.ids import Files, ids_of_printed
 from afb.errors import AfbError, counted, notices
+from afb.evaluation.ranges import overlap_s, union
 from afb.formats.matches import MATCHES, Matches, parse_matches
 from afb.formats.spans import (
     NO_TIMES,
     Grade,
+    Range,
     Row,
     Times,
     split_off_empty_queries,
@@ -50,9 +53,9 @@ class Conversion:
             if any(row.score is None for row in matches.rows):
                 remedy = "Do not ask for the best row only."
                 raise AfbError(f"{matches.source} has rows without a score, so none is best. {remedy}")
-            return matches._replace(rows=_best_rows(matches.rows, lambda *_: True))
+            return matches._replace(rows=_best_rows(matches.rows, lambda _: (0, math.inf)))
         if self.drop_repeats and matches.grade != Grade.TRACKS:  # a track that plays twice keeps both its rows
-            return matches._replace(rows=_best_rows(matches.rows, _overlap_in_query))
+            return matches._replace(rows=_best_rows(matches.rows, lambda row: row.times_s.query))
         return matches
 
     def _read_tool(self, text: str, path: Path, format: str) -> Matches:
@@ -106,14 +109,14 @@ def _as_match(result: Result) -> Row:
     return Row(result.query, result.reference, times_s, result.score, result.extras)
 
 
-def _best_rows(rows: Sequence[Row], are_rivals: Callable[[Times, Times], bool]) -> list[Row]:
-    """Return the rows that have no better rival among those of their query and track, in their order."""
-    kept = defaultdict[tuple[str, str], list[int]](list)
+def _best_rows(rows: Sequence[Row], range_of: Callable[[Row], Range]) -> list[Row]:
+    """Return the rows, in their order, less each whose range overlaps that of a better one of its query and track."""
+    taken = defaultdict[tuple[str, str], list[Range]](list)  # in order, and apart
+    kept = []
     for number, row in sorted(enumerate(rows), key=lambda numbered: -(numbered[1].score or 0)):
-        if not any(are_rivals(row.times_s, rows[better].times_s) for better in kept[row.pair]):
-            kept[row.pair].append(number)
-    return [rows[number] for number in sorted(chain(*kept.values()))]
-
-
-def _overlap_in_query(first: Times, second: Times) -> bool:
-    return min(first.query_end_s, second.query_end_s) > max(first.query_begin_s, second.query_begin_s)
+        ranges, own = taken[row.pair], range_of(row)
+        place = bisect_left(ranges, own)
+        if not any(overlap_s(own, neighbour) > 0 for neighbour in ranges[max(0, place - 1) : place + 1]):
+            ranges[place:place] = union([own])
+            kept.append(number)
+    return [rows[number] for number in sorted(kept)]
