@@ -24,11 +24,10 @@ from afb.logs.sheets import SHEET_EXTENSIONS
 from afb.reporting.comparison import Comparison
 from afb.reporting.pages import Outputs
 from afb.reporting.tables import table_files, write_frame
-from afb.runtime.files import PathLike, Paths, as_paths, check_unchanged, is_among, optional_path, write_json
+from afb.runtime.files import PathLike, Paths, as_paths, check_none_edited, is_among, optional_path, write_json
 from afb.runtime.results_folders import BENCH_FILE, mark_unfinished, replacing_results
 from afb.runtime.staging import owned_folder
 from afb.runtime.workers import Job
-from afb.runtime.written import was_written
 from afb.systems.loading.specs import Named
 from afb.systems.running.choosing import Systems, choose_labelled, labelled
 from afb.systems.running.runs import run_system
@@ -103,7 +102,7 @@ def bench(
         audio: Whether to embed clips of the failures in the report.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
         timeout_s: For each system's indexing, and again for its matching.
-        overwrite: Replace results that have been changed by hand.
+        overwrite: Replace results, or a generated set, that have been changed by hand.
         fresh: Reuse nothing.
         resume: Reuse the work of plug-ins and programs too, though no `files_read` vouches for them.
         threads: The number of worker processes. By default, one for each core.
@@ -134,14 +133,13 @@ def bench(
 
         with owned_folder(folder, "bench"):
             mark_unfinished(folder, "bench")
-            for path in () if overwrite else filter(was_written, result_files(folder)):
-                check_unchanged(path)
+            check_none_edited(result_files(folder), overwrite)
             # 2. Load the set, or generate it.
             if located:
                 bench_set = named_set(source, files, job, is_named=annotations is not None)
             else:
                 title = f"{named.resolve().stem}-{Path(difficulty or 'hard').stem}"
-                bench_set = generated_set(named, spec, title, source, files, folder, job)
+                bench_set = generated_set(named, spec, title, source, files, folder, overwrite, job)
 
             # 3. Run the systems.
             loaded = bench_set.loaded

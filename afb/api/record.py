@@ -59,7 +59,7 @@ def record(
         unknown_share: The share of excerpts from tracks that are kept out of the references. By default 0.2.
         seed: Decides the excerpts. By default 0.
         audio_stream: Which audio stream to use, from 1, of files that have several. By default, the player's choice.
-        overwrite: Replace another playlist and all its queries, another recording of the same name, or annotations
+        overwrite: Replace another playlist and all its queries, another recording of the same name, or files
             that have been changed by hand.
         threads: The number of worker processes. By default, one for each core.
 

@@ -31,10 +31,11 @@ from afb.logs.options import LogFile
 from afb.logs.sheets import files_in
 from afb.logs.tracks import locate_names_file
 from afb.runtime.cache import CacheDir
-from afb.runtime.files import path_to_text, relative_text, write_json
+from afb.runtime.files import check_none_edited, path_to_text, relative_text, write_json
 from afb.runtime.results_folders import BENCH_FILE
 from afb.runtime.staging import digest, file_digest, plain_file_name, tree_stamps
 from afb.runtime.workers import Job
+from afb.runtime.written import note_written
 from afb.systems.indexing.syncing import checksum
 from afb.systems.running.measuring import describe_machine
 from afb.systems.running.runs import SystemRun, total_usage
@@ -73,7 +74,14 @@ def named_set(source: SetSource, results: Mapping[str, LogFile], job: Job, is_na
 
 
 def generated_set(
-    music: Path, spec: SetSpec, title: str, source: SetSource, results: Mapping[str, LogFile], folder: Path, job: Job
+    music: Path,
+    spec: SetSpec,
+    title: str,
+    source: SetSource,
+    results: Mapping[str, LogFile],
+    folder: Path,
+    overwrite: bool,
+    job: Job,
 ) -> BenchSet:
     """Return a set that is generated from music into the bench's folder, or was by an earlier run."""
     library = open_library(music, source.audio_stream, folder, job)
@@ -81,12 +89,16 @@ def generated_set(
         path for given in spec.folders.given().values() if given.is_dir() for path in media_in(given)
     )
     identity = [[track.file.stamp() for track in library.tracks], spec, material]
-    cache = CacheDir.at(folder / f"set-{digest(identity)[:8]}", identity, job)
+    home = folder / f"set-{digest(identity)[:8]}"
+    check_none_edited(home.rglob("[!.]*"), overwrite)
+    cache = CacheDir.at(home, identity, job)
     output = Output(cache.folder / title / "annotations.csv", cache.folder / title / "queries", False, True)
 
     def generate() -> int:
         notices.progress(f"generating {spec.chunk_count} chunks, as this is music and not a data set")
-        return generate_from(library.tracks, library.id_rule, spec, output, job).chunk_count
+        chunk_count = generate_from(library.tracks, library.id_rule, spec, output, job).chunk_count
+        note_written(home.rglob("[!.]*"))
+        return chunk_count
 
     cache.once("the generated set", generate, job, product=title)
     lengths = [(track.id, track.duration_s) for track in library.tracks]

@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -23,7 +24,7 @@ from afb.formats.table_writing import as_spreadsheet_text, write_table
 from afb.formats.tags import TAG_PREFIX
 from afb.generation.drawing import RandomStream, Source, draw_sources
 from afb.generation.rendering import Excerpts
-from afb.runtime.files import check_unchanged
+from afb.runtime.files import check_none_edited
 from afb.runtime.staging import digest, file_digest
 from afb.runtime.workers import Job
 from afb.runtime.written import note_written, was_written
@@ -97,10 +98,13 @@ def write_playlist(tracks: list[Track], spec: PlaylistSpec, folder: Path, overwr
         notices.warning(f"left out {counted(len(sources) - len(chosen), 'excerpt')} of tracks that are silent.")
     excerpts = [Excerpt(source.track.id, start.begin_s, length_s, source.is_known) for source, start in chosen]
     key = digest([excerpts, [round(start.lufs) for _, start in chosen]])
+    play_file, reference_list = folder / PLAY_FILE, references_path(folder / _ANNOTATIONS)
+    check_none_edited([play_file, reference_list], overwrite)
     stored = _earlier_playlist(folder, key, overwrite) or StoredPlaylist(key, excerpts)
-    to_playlist(stored).write(folder / PLAY_FILE, _sounds(chosen, length_s), channels=2)
+    to_playlist(stored).write(play_file, _sounds(chosen, length_s), channels=2)
     unknown = {source.track for source in sources if not source.is_known}
-    write_tracks(references_path(folder / _ANNOTATIONS), [t for t in tracks if t not in unknown], portable=True)
+    write_tracks(reference_list, [track for track in tracks if track not in unknown], portable=True)
+    note_written([play_file, reference_list])
     stored.write(folder)
     return stored
 
@@ -152,19 +156,19 @@ def add_takes(files: Sequence[AudioFile], folder: Path, overwrite: bool) -> Stor
             if _query_id(name, 0).casefold() == _query_id(file.id, 0).casefold():
                 raise AfbError(f"{file.path} is named too much like the recording {name!r}. Rename it.")
         digests[file.id] = sha256
-    annotation_file = folder / _ANNOTATIONS
-    if was_written(annotation_file) and not overwrite:
-        check_unchanged(annotation_file)
+    annotation_file, numbers = folder / _ANNOTATIONS, range(len(stored.excerpts))
+    query_files = {file: [folder / "queries" / f"{_query_id(file.id, n)}.flac" for n in numbers] for file in files}
+    check_none_edited(chain([annotation_file], *query_files.values()), overwrite)
     located = {file: to_playlist(stored).locate(file.path, file.audio_stream) for file in files}
     if annotation_file.exists() and not was_written(annotation_file) and not overwrite:  # as 0.4.0 left it
         kept = annotation_file.replace(folder / f"kept-{file_digest(annotation_file)[:8]}.csv")
         notices.info(f"the earlier annotations, which may hold your changes, are now {kept}.")
     annotation_file.unlink(missing_ok=True)  # so that it never describes other audio than what is there
-    numbers = range(len(stored.excerpts))
     for file, found in located.items():
-        paths = [folder / "queries" / f"{_query_id(file.id, number)}.flac" for number in numbers]
+        paths = query_files[file]
         for number, samples in cut(file.path, found, file.audio_stream):
             write_cut(paths[number], samples)
+            note_written([paths[number]])
         for number in (missing := [number for number in numbers if number not in found.spans_s]):
             paths[number].unlink(missing_ok=True)
         if missing:

@@ -1,6 +1,5 @@
 """A protocol's audio, for work outside afb: to play through a loudspeaker and record, or to embed."""
 
-import json
 import shutil
 from collections.abc import Sequence
 from functools import partial
@@ -11,8 +10,9 @@ import soundfile
 from afb.audio.playback import PLAY_FILE, Playlist, cut, numbers_text, write_cut
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices
+from afb.formats.file_names import MEDIA_EXTENSIONS
 from afb.protocols.cutting import Clip, write_wav
-from afb.runtime.files import link_or_copy, path_to_text, replacing, text_to_path, write_json
+from afb.runtime.files import link_or_copy, replacing, text_to_path
 from afb.runtime.staging import digest, owned_folder
 from afb.runtime.workers import Job
 from afb.runtime.written import is_as_written, note_written
@@ -27,6 +27,11 @@ def _playlist(clips: Sequence[Clip]) -> Playlist:
     return Playlist(digest([[(clip.source.track.id, clip.begin_s) for clip in clips], lengths_s]), lengths_s)
 
 
+def _check_replaceable(path: Path) -> None:
+    if path.exists() and not is_as_written(path):
+        raise AfbError(f"{path} exists, and is not as afb wrote it. Move it, or export to a new folder.")
+
+
 def export_excerpts(clips: Sequence[Clip], folder: Path) -> None:
     """Write the clean excerpts one by one under plain names, and all in one file to play."""
     for name, clip in _named(clips).items():
@@ -37,8 +42,7 @@ def export_excerpts(clips: Sequence[Clip], folder: Path) -> None:
             shutil.copyfile(clip.file.path, temporary)
     # Beside the folder, which may be recorded file by file.
     play_file = folder.resolve().with_name(f"{folder.resolve().name}-{PLAY_FILE}")
-    if play_file.exists() and not is_as_written(play_file):
-        raise AfbError(f"{play_file} exists, and is not as afb wrote it. Move it, or export to a new folder.")
+    _check_replaceable(play_file)
     sounds = (soundfile.read(clip.file.path, dtype="float32", always_2d=True)[0] for clip in clips)
     _playlist(clips).write(play_file, sounds, channels=1)
     note_written([play_file])
@@ -76,16 +80,19 @@ def export_for_embedding(
         folder / kind / text_to_path(file.id + (".wav" if rate_hz else file.path.suffix)): file for kind, file in files
     }
     with owned_folder(folder, "protocol --export-clips"):
-        listing = folder / ".exported.json"  # the user's vectors may lie among these files
-        for name in json.loads(listing.read_bytes()) if listing.exists() else ():
-            if (earlier := folder / text_to_path(name)).parent.resolve().is_relative_to(folder.resolve()):
-                earlier.unlink(missing_ok=True)
-        write_json(listing, [path_to_text(link.relative_to(folder).as_posix()) for link in links])
+        # The user's vectors may lie among these files. A link holds no work of theirs.
+        audio = [path for path in folder.glob("*/**/*") if path.suffix.lower() in MEDIA_EXTENSIONS]
+        earlier = {path for path in audio if path.is_symlink() or is_as_written(path)}
+        for path in sorted(links.keys() - earlier):
+            _check_replaceable(path)
+        for path in earlier:
+            path.unlink()
         if rate_hz:
             list(job.map(partial(_write_resampled, rate_hz), list(links.items()), "exporting", skip_unreadable=True))
         else:
             for link, file in links.items():
                 link_or_copy(file.path, link)
+        note_written(link for link in links if not link.is_symlink())
     notices.progress(
         f"exported {counted(len(links), 'file')} to {folder}. Save each one's vectors under its name, as .npy."
     )

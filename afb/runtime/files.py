@@ -77,6 +77,12 @@ def check_unchanged(path: Path) -> None:
     raise AfbError(f"{path} {cause}. Move it away, choose another output, or replace it with --overwrite.")
 
 
+def check_none_edited(paths: Iterable[Path], overwrite: bool) -> None:
+    """Refuse to replace files in a folder of afb's own that have been changed by hand since it recorded them."""
+    for path in () if overwrite else filter(was_written, paths):
+        check_unchanged(path)
+
+
 @contextmanager
 def repeatable_outputs(
     outputs: Iterable[PathLike | None], inputs: Iterable[object], overwrite: bool, may_be_dash: bool = False

@@ -141,3 +141,12 @@ def test_annotations_that_were_corrected_by_hand_outlast_another_recording(folde
     with pytest.raises(api.AfbError, match="changed since afb wrote it"):
         api.record(output_dir=folder, recordings=shop)
     assert (folder / "annotations.csv").read_bytes() == corrected
+
+
+def test_a_query_that_was_edited_by_hand_outlasts_its_recording_being_added_again(folder, tmp_path):
+    car = write_wav(tmp_path / "car.wav", recorded(folder / "play.wav"), RATE_HZ)
+    api.record(output_dir=folder, recordings=car)
+    (folder / "queries/car-002.flac").write_bytes(b"without the cough")
+    with pytest.raises(api.AfbError, match=r"car-002\.flac has been changed"):
+        api.record(output_dir=folder, recordings=car)
+    assert (folder / "queries/car-002.flac").read_bytes() == b"without the cough"

@@ -160,3 +160,27 @@ def test_a_bench_of_its_own_matches_is_refused_and_stays_readable(benched):
         "bench", "set", "--system", "base/matches/echo.csv", "-o", "base", cwd=benched
     )
     assert not (benched / "base/UNFINISHED").exists()
+
+
+@pytest.mark.parametrize(
+    ("command", "edited"),
+    [
+        ("bench MUSIC -d easy -n 3 --system nothing.toml --no-audio -o out", "out/set-*/*/annotations.csv"),
+        ("protocol ranking MUSIC -n 1 --export-clips audio --export-rate 1000 -o out", "audio/queries/*.wav"),
+        ("record MUSIC -n 1 --length 3 -o out", "out/annotations.references.csv"),
+        ("record MUSIC -n 1 --length 3 -o out", "out/play.wav"),
+    ],
+)
+def test_material_that_was_edited_by_hand_outlasts_a_second_run(command, edited, music, tmp_path):
+    (tmp_path / "MUSIC").mkdir()
+    for path in sorted(music.glob("*.flac"))[:3]:
+        shutil.copy(path, tmp_path / "MUSIC")
+    (tmp_path / "nothing.toml").write_text("""match = ["{python}", "-S", "-c", "print('reference_id,query_id')"]""")
+    for _ in range(2):
+        run(*command.split(), cwd=tmp_path)
+    corrected = append_line(path := min(tmp_path.glob(edited)))
+    assert path.name in refusal(*command.split(), cwd=tmp_path)
+    assert path.read_bytes() == corrected
+    path.unlink()
+    run(*command.split(), cwd=tmp_path)
+    assert path.read_bytes()[64:] == corrected[64:-1]  # a WAV of floats has the date in its header
