@@ -271,6 +271,10 @@ ASKED = {
         lines("Day,Time,Title", lambda t, b, e: f"2026-05-02,{at(b):%X},{t}"),
         "ROLE is date",
     ),
+    "two days that only their weekday tells apart": (
+        lines("Weekday,Time,Title", lambda t, b, e: f"Fri,{at(b):%X},{t}\nSat,{at(b + 9):%X},Alpha"),
+        "the column 'Weekday'",
+    ),
     "a row that did not air": (
         lines("Time,Title,Notes", lambda t, b, e: f"{at(b)},{t},{'Skipped' * (t == 'Bravo')}"),
         "line 3, column Notes: 'Skipped' may mean",
