@@ -275,6 +275,10 @@ ASKED = {
         lines("Weekday,Time,Title", lambda t, b, e: f"Fri,{at(b):%X},{t}\nSat,{at(b + 9):%X},Alpha"),
         "the column 'Weekday'",
     ),
+    "ranges that look like zones": (
+        lines("Time,Title", lambda t, b, e: f"{at(b, -12):%H:%M}-{at(e + 300, -12):%H:%M},{t}"),
+        "'06:00-' is no date",
+    ),
     "a row that did not air": (
         lines("Time,Title,Notes", lambda t, b, e: f"{at(b)},{t},{'Skipped' * (t == 'Bravo')}"),
         "line 3, column Notes: 'Skipped' may mean",
