@@ -30,6 +30,8 @@ def check_placement(sheet: Sheet, placement: Placement, tracks_s: Sequence[float
     """Return the doubts about the plays. `tracks_s` has the length of each row's track, or 0 where it is not known."""
     cues, names = placement.cues, sheet.names
     steps = [(a, b) for a, b in pairwise(cues) if a.recording is b.recording and names[a.row] != names[b.row]]
+    if _usual_length_s(cues) < SHORTEST_PLAY_S:
+        raise ParseError(f"its cues last under {SHORTEST_PLAY_S:g} s")
     if placement.timeline:
         _check_times_of_day(sheet, cues)
         _check_is_of_one_station(sheet, cues, tracks_s)
@@ -56,6 +58,10 @@ def check_as_track_lengths(sheet: Sheet, tracks_s: Sequence[float]) -> set[str]:
 
 def passes_the_end(cue: Cue) -> bool:
     return cue.last_time_s > cue.recording.end_s + SLACK_S
+
+
+def _usual_length_s(cues: Sequence[Cue]) -> float:
+    return median_low([cue.length_s for cue in cues if 0 < cue.length_s < math.inf] or [math.inf])
 
 
 def _check_times_of_day(sheet: Sheet, cues: Sequence[Cue]) -> None:
@@ -93,11 +99,9 @@ def _check_elapsed_times(sheet: Sheet, placement: Placement, steps: Steps, track
     for cue, later in steps:
         if later.begin_s < cue.begin_s - DAY_S / 2 and math.isinf(later.recording.end_s):
             raise ParseError(f"{place(later.row)} goes back by over half a day")
-    lengths_s = [cue.length_s for cue in cues if 0 < cue.length_s < math.inf]
-    if all(cue.begin_s < SLACK_S for cue in cues) and median_low(lengths_s or [math.inf]) < SHORTEST_PLAY_S:
-        raise ParseError(f"its cues last under {SHORTEST_PLAY_S:g} s")
     gap_shares = [(later.begin_s - cue.begin_s) / tracks_s[cue.row] for cue, later in steps if tracks_s[cue.row]]
-    is_squeezed = placement.has_only_starts and all(10 * cue.begin_s < cue.recording.end_s for cue in cues)
+    may_be_squeezed = placement.has_only_starts or _usual_length_s(cues) < 1
+    is_squeezed = may_be_squeezed and all(10 * cue.begin_s < cue.recording.end_s for cue in cues)
     if is_squeezed and 0 < median_low(gap_shares or [1]) < _SHORTEST_GAP_SHARE:
         raise ParseError("its starts are far closer together than its tracks are long")
 

@@ -16,10 +16,13 @@ from afb.logs.moments import NUMERIC_DATE, ZONE, ZONE_IN_HEADER
 from afb.logs.titles import ISRC
 
 IGNORE = "ignore"  # a role that only --column gives
+NESTED_VALUES = "(nested values)"  # stands in a cell for a list or an object in JSON
 _UNIT = re.compile(rf"(?i)[\W_]+(?:in )?(?:({'|'.join(UNITS_S)})|tc|local|(?:h+\W?)?m+\W?ss(?:\W?ff)?)\W*$")
 _UNSPACED_WORDS = re.compile(r"(?<=[a-z])(?=[A-Z])|(?i:(?<=^utc)|(?=utc$))")
 _SHOWS_A_TIME = re.compile(r".*\d[:;]\d\d.*")
-_TIME_OR_NUMBER = re.compile(rf"(?i){_SHOWS_A_TIME.pattern}|P?T?[\d\W]*\d[\d\Whmsinectz]*(\b[a-z]+\.?)?")  # or 9 Sek.
+_ONLY_A_TIME = re.compile(r"[\d\WT]*\d[:;]\d\d[\d\WA-Z]*")
+_NUMBER = r"P?T?[\d\W]*\d[\d\Whmsinectz]*(\b[a-z]+\.?)?"  # also PT9S or 9 Sek.
+_COULD_BE_A_TIME = re.compile(rf"(?i){_SHOWS_A_TIME.pattern}|{_NUMBER}|{re.escape(NESTED_VALUES)}")
 _DATE = re.compile(rf"{NUMERIC_DATE}.*|[3-6]\d{{4}}|20\d{{6}}|.*[A-Za-z]{{3}}.*\b20\d\d")
 _WORDS = re.compile(r".*[^\W\d_]{2}.*")
 _NOT_PLAYED = re.compile(r"(?i)skip(ped)?|(not[ _]?|un)(played|aired)|dropped|cancell?ed|deleted|failed|missed|stop")
@@ -173,18 +176,22 @@ def usual_roles(table: Table, named: NamedColumns, tag_columns: Collection[str])
     for role, (first, *others) in ((role, columns) for role, columns in claims.items() if columns):
         if rivals := [column for column in others if table.cells(column) != table.cells(first)]:
             raise _two_for_one_role(table, role, first, rivals[0])
-    harmless = set(map(header_key, [*general_layout().harmless, *ANNOTATIONS.optional, ORIGIN_COLUMN, *tag_columns]))
     claimed = {column for columns in (recording_columns, *claims.values()) for column in columns}
     unread = [column for column in free if column not in claimed]
     _check_all_were_played(table, unread)
-    unknown = [
-        column
-        for column in unread
-        if not (header_key(column) in harmless or column.startswith(TAG_PREFIX)) and not _counts_the_rows(table, column)
-    ]
+    unknown = [column for column in unread if not _is_harmless(table, column, tag_columns)]
     roles = Roles({role: columns[0] for role, columns in claims.items() if columns}, recording_columns, unknown)
     _check_unknown(table, roles, named)
     return roles
+
+
+def _is_harmless(table: Table, column: str, tag_columns: Collection[str]) -> bool:
+    layout = general_layout()
+    if column_named([column], *layout.harmless_times, *ANNOTATIONS.optional, ORIGIN_COLUMN, *tag_columns):
+        return True
+    if column_named([column], *layout.harmless):
+        return not _mostly(table, column, _ONLY_A_TIME)
+    return column.startswith(TAG_PREFIX) or _counts_the_rows(table, column)
 
 
 def _check_all_were_played(table: Table, columns: Sequence[str]) -> None:
@@ -210,7 +217,7 @@ def _check_unknown(table: Table, roles: Roles, named: NamedColumns) -> None:
     titles_have_artists = "title" not in columns or _mostly(table, columns["title"], re.compile(r".+ [-–—] .+"))
     for column in roles.unknown_columns:
         is_strange = not column_named([column], *general_layout().doubtful)
-        is_time = _mostly(table, column, _TIME_OR_NUMBER if is_strange else _SHOWS_A_TIME)
+        is_time = _mostly(table, column, _COULD_BE_A_TIME if is_strange else _SHOWS_A_TIME)
         is_name = is_strange and not is_time
         for role in {"start", "end"} & columns.keys() - named.by_role.keys() if is_time and is_strange else ():
             if role in (_roles_by_letters().get(word) for word in Header.of(column).words if word != "time"):

@@ -7,7 +7,7 @@ from afb.errors import AfbError
 from afb.formats.annotations import ANNOTATIONS
 from afb.formats.table import Table, table_of_records, too_many_rows
 from afb.limits import MAX_TABLE_ROWS
-from afb.logs.columns import column_named, recognised_layout
+from afb.logs.columns import NESTED_VALUES, column_named, recognised_layout
 from afb.logs.layouts import Layout, general_layout, makers_layouts
 
 _INNER_ROWS = "rows"  # a list under this key gives a row for each of its objects, each with the other keys too
@@ -63,4 +63,4 @@ def _cell(value: Any) -> object:
     """A list of texts is several artists, and anything deeper is for `rows` to take apart."""
     if isinstance(value, list) and all(isinstance(item, str) for item in value):
         return "; ".join(value)
-    return "(nested values)" if isinstance(value, list | dict) else value
+    return NESTED_VALUES if isinstance(value, list | dict) else value

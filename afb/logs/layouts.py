@@ -21,7 +21,7 @@ UNITS_S = {
 }
 _FOLDER = Path(__file__).with_name("layouts")
 _TABLES_BY_ROLE = ("columns", "fallback_columns", "forms", "constants")
-_LISTS = ("recognised_by", "harmless", "doubtful")
+_LISTS = ("recognised_by", "harmless", "harmless_times", "doubtful")
 _KEYS: dict[str, type] = {
     **dict.fromkeys((*_TABLES_BY_ROLE, "nothing"), dict),
     **dict.fromkeys(_LISTS, list),
@@ -41,6 +41,7 @@ class Layout:
     nothing: Mapping[str, Sequence[str]] = field(default_factory=dict)
     recognised_by: Sequence[str] = ()
     harmless: Sequence[str] = ()
+    harmless_times: Sequence[str] = ()
     doubtful: Sequence[str] = ()
     rows: str = ""
     timezone: str | None = None

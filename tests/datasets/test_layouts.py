@@ -279,6 +279,19 @@ ASKED = {
         lines("Time,Title", lambda t, b, e: f"{at(b, -12):%H:%M}-{at(e + 300, -12):%H:%M},{t}"),
         "'06:00-' is no date",
     ),
+    "starts under a harmless header": (
+        lines("Position,Duration,Title", lambda t, b, e: f"{minutes(b)},100,{t}"),
+        "ROLE=Position",
+    ),
+    "a duration among nested values": (
+        [{"start": b, "artist": "Band", "title": t, "match": {"duration": 100}} for _, t, b, _ in HEARD],
+        "ROLE is end",
+    ),
+    "durations in days": (lines("Start,Duration,Title", lambda t, b, e: f"{at(b)},0.001157,{t}"), "under 0.05 s"),
+    "dots between thousands": (
+        lines("Start (ms);End (ms);Title", lambda t, b, e: f"{b}.000;{e}.000;{t}"),
+        "far closer together",
+    ),
     "a row that did not air": (
         lines("Time,Title,Notes", lambda t, b, e: f"{at(b)},{t},{'Skipped' * (t == 'Bravo')}"),
         "line 3, column Notes: 'Skipped' may mean",
