@@ -1,4 +1,4 @@
-"""The layouts that have no header row: CUE sheets, Audacity's labels, tracklists, and Quaero's XML.
+"""The layouts that have no header row: CUE sheets, Audacity's labels and tracklists.
 
 Each reader gives a table whose columns are named after their roles, as `afb.logs.layouts` lists them. Times stay as
 they are written, since their meaning is not always in the file.
@@ -8,9 +8,9 @@ import re
 from typing import NamedTuple
 
 from afb.errors import AfbError, counted, notices
-from afb.formats.table import Table, TableKind, table_of_records, too_many_rows
+from afb.formats.table import Table
 from afb.formats.times import CUE_FRAME_RATE
-from afb.limits import MAX_FIELD_CHARACTERS, MAX_TABLE_ROWS
+from afb.limits import MAX_FIELD_CHARACTERS
 from afb.logs.moments import AM_OR_PM, NUMERIC_DATE
 
 _SNIFFED_CHARACTERS = 100_000
@@ -37,8 +37,6 @@ _TIME_FIRST = re.compile(
 _TIME_LAST = re.compile(rf"(?<=[ \[(])(?P<start>{_TIME})[\])]?$")
 _LIST_MARK = re.compile(r"^(?:[-*•] |#?[0-9]{1,3}[.)] )")
 
-_XML_ROLES = {"id": "track_id", "title": "title", "artist": "artist", "startDate": "start", "endDate": "end"}
-
 
 class CueList(NamedTuple):
     """`usual_forms` are those that the layout's programs write, if it has its own."""
@@ -50,8 +48,6 @@ class CueList(NamedTuple):
 def read_cue_list(text: str, source: str) -> CueList | None:
     """Return None if the text has none of these layouts."""
     head = text[:_SNIFFED_CHARACTERS]
-    if head.lstrip().startswith("<") and "startDate" in head:
-        return _read_xml(text, source)
     if _CUE_SIGN.search(head):
         return _read_cue_sheet(_lines(text, source), source)
     if _LABEL_SIGN.search(head):
@@ -208,21 +204,3 @@ def _row_with_time_last(line: str) -> Row | None:
     if not (entry := _TIME_LAST.search(line)):
         return None
     return {"start": entry["start"], "title": _LIST_MARK.sub("", line[: entry.start()]).rstrip(" [(-–—|@")}
-
-
-def _read_xml(text: str, source: str) -> CueList:
-    """Return the plays of an XML file, such as Quaero's: the elements with a `startDate`, as a child or attribute."""
-    from xml.etree import ElementTree
-
-    if "<!ENTITY" in text:
-        raise AfbError(f"{source} declares XML entities, which afb does not expand. Export it without them.")
-    if text.count("startDate") > 2 * MAX_TABLE_ROWS:  # known before any memory goes into parsing
-        raise too_many_rows(source)
-    try:
-        elements = ElementTree.fromstring(text.lstrip()).iter()
-    except ElementTree.ParseError as error:
-        raise AfbError(f"{source} is not valid XML ({error}). Export it again.") from None
-    fields = (parent.attrib | {child.tag: child.text or "" for child in parent} for parent in elements)
-    plays = (play for play in fields if "startDate" in play)
-    rows = [{role: " ".join(play.get(tag, "").split()) for tag, role in _XML_ROLES.items()} for play in plays]
-    return CueList(table_of_records(rows, source, TableKind("An XML file", ())))

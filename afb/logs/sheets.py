@@ -35,6 +35,7 @@ from afb.logs.json_rows import read_json
 from afb.logs.layouts import NAMING_ROLES, TIME_ROLES, UNITS_S, Layout, general_layout, layout_named
 from afb.logs.options import CueOptions, LogFile
 from afb.logs.titles import with_version
+from afb.logs.xml_rows import has_xml_rows, read_xml
 from afb.runtime.files import path_to_text
 
 NAMES_SUFFIX = ".names.csv"
@@ -211,6 +212,8 @@ class _Opener:
         if _JSON.match(text):
             table, layout = read_json(text, source, self.layout)
             return self.from_table(table, default_recording, layout)
+        if has_xml_rows(text):
+            return self.from_table(read_xml(text, source), default_recording, self.layout)
         try:
             return self.from_table(table_of_text(text, source, self.kind), default_recording, self.layout)
         except NoHeader:
@@ -238,7 +241,7 @@ class _Opener:
         table = table.with_columns(table.unnamed_columns)
         layout, named = layout or recognised_layout(table.columns), self.named.within(table.columns)
         sheet = self._without_roles(table, default_recording, layout)
-        if not table.columns:  # JSON without a row
+        if not table.columns:  # JSON or XML without a row
             return sheet
         if layout.is_general and not named.by_role and _is_plain(table):
             return self._plain(sheet)
