@@ -18,10 +18,10 @@ from afb.logs.sheets import Sheet
 
 SHORTEST_PLAY_S = 0.05
 _SHORTEST_LIKELY_S, _LONGEST_LIKELY_S = 5, 1200  # of a play
-_MOST_SLIPS_SHARE = 0.25  # of the rows; a file with more has been misread
+MOST_SLIPS_SHARE = 0.25  # of the rows; a file with more has been misread
 _OVERLONG_RATIO, _OVERLONG_SLACK_S = 1.5, 5  # by which a play may outlast its track
 _SHORTEST_GAP_SHARE = 1 / 20  # of a track's length; a wrong unit gives 1/60
-_LONGEST_CROSSFADE_S, _LONGEST_CROSSFADE_SHARE = 15, 0.25
+LONGEST_CROSSFADE_S, _LONGEST_CROSSFADE_SHARE = 15, 0.25
 
 Steps = list[tuple[Cue, Cue]]  # each cue with the next in its recording, if that is of another track
 
@@ -51,7 +51,7 @@ def check_as_track_lengths(sheet: Sheet, tracks_s: Sequence[float]) -> set[str]:
     if not all(written_s) or median_low(written_s) > 3 * _LONGEST_LIKELY_S:
         raise ParseError("no track has such a length")
     errors_s = [abs(length_s - track_s) for length_s, track_s in zip(written_s, tracks_s, strict=True) if track_s]
-    if sum(error_s > SLACK_S for error_s in errors_s) > _MOST_SLIPS_SHARE * len(errors_s):
+    if sum(error_s > SLACK_S for error_s in errors_s) > MOST_SLIPS_SHARE * len(errors_s):
         raise ParseError("the tracks have other lengths")
     return {"ascending"} if not errors_s and all(a < b for a, b in pairwise(written_s)) else set()
 
@@ -69,7 +69,7 @@ def _check_times_of_day(sheet: Sheet, cues: Sequence[Cue]) -> None:
     on_air = sum(cue.recording.begin_s - LEAD_S <= cue.begin_s < cue.recording.end_s for cue in cues)
     if not on_air:
         raise ParseError("none of its plays is within a recording")
-    if sheet.names_recordings and len(set(sheet.recording_ids)) > 1 and on_air < (1 - _MOST_SLIPS_SHARE) * len(cues):
+    if sheet.names_recordings and len(set(sheet.recording_ids)) > 1 and on_air < (1 - MOST_SLIPS_SHARE) * len(cues):
         raise ParseError(f"only {on_air:,} of its {len(cues):,} plays are within the recordings that they name")
 
 
@@ -82,7 +82,7 @@ def _check_is_of_one_station(sheet: Sheet, cues: Sequence[Cue], tracks_s: Sequen
     for column in columns:
         cells = sheet.table.cells(column)
         cut_count = sum(cells[a.row] != cells[b.row] and b.begin_s - a.begin_s < tracks_s[a.row] / 2 for a, b in steps)
-        if 2 * len(set(cells)) <= len(cells) and cut_count > _MOST_SLIPS_SHARE * len(steps):
+        if 2 * len(set(cells)) <= len(cells) and cut_count > MOST_SLIPS_SHARE * len(steps):
             raise unknown_column(sheet.table, column, "station")
 
 
@@ -91,7 +91,7 @@ def _check_elapsed_times(sheet: Sheet, placement: Placement, steps: Steps, track
     if early := [cue for cue in cues if cue.end_s < -SLACK_S - max(0, sheet.file.delay_s)]:
         raise ParseError(f"{place(early[0].row)} is before its recording begins")
     late = [cue for cue in cues if cue.begin_s >= cue.recording.end_s]
-    if len(late) > _MOST_SLIPS_SHARE * len(cues):
+    if len(late) > MOST_SLIPS_SHARE * len(cues):
         raise ParseError(
             f"{len(late):,} of the {len(cues):,} cues begin after their recording's end, such as "
             f"{place(late[0].row)}, at {clock_text(late[0].begin_s)} of {clock_text(late[0].recording.end_s)}"
@@ -152,7 +152,7 @@ def _doubts(placement: Placement, steps: Steps, tracks_s: Sequence[float]) -> se
     doubts = {
         "short plays": usual_s < _SHORTEST_LIKELY_S,
         "long plays": usual_s > _LONGEST_LIKELY_S and not measured_s,
-        "plays outlast their tracks": overlong_s > _MOST_SLIPS_SHARE * sum(measured_s.values()),
+        "plays outlast their tracks": overlong_s > MOST_SLIPS_SHARE * sum(measured_s.values()),
         "plays cover the next": sum(_covers(*step) for step in steps) > len(steps) / 2,
     }
     if placement.timeline:
@@ -160,7 +160,7 @@ def _doubts(placement: Placement, steps: Steps, tracks_s: Sequence[float]) -> se
         doubts["partly not recorded"] = not placement.has_seconds and recorded_count < len(tracks_s)
     else:
         backward_count = sum(later.begin_s <= cue.begin_s for cue, later in steps)
-        doubts["starts out of order"] = placement.has_only_starts and backward_count > _MOST_SLIPS_SHARE * len(steps)
+        doubts["starts out of order"] = placement.has_only_starts and backward_count > MOST_SLIPS_SHARE * len(steps)
         doubts["past the end"] = any(map(passes_the_end, cues))
         # If h:mm is misread as m:ss, every time falls in the first 1/60 of the recording.
         doubts["all at the very beginning"] = all(
@@ -175,5 +175,5 @@ def _outlasts(length_s: float, track_s: float) -> bool:
 
 def _covers(cue: Cue, later: Cue) -> bool:
     """Tell whether a play runs further into the next than a crossfade would."""
-    crossfade_s = max(_LONGEST_CROSSFADE_S, _LONGEST_CROSSFADE_SHARE * cue.length_s)
+    crossfade_s = max(LONGEST_CROSSFADE_S, _LONGEST_CROSSFADE_SHARE * cue.length_s)
     return cue.begin_s < later.begin_s < cue.end_s - crossfade_s

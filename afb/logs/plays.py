@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
+from itertools import groupby, pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 from afb.corpus.credits import Credits
@@ -11,6 +13,7 @@ from afb.formats.annotations import read_details
 from afb.formats.spans import NO_TIMES, Details, Grade, Times, empty_query_rows, read_exact, read_grade
 from afb.logs.airings import STARTS_COLLAR_S, heard_parts
 from afb.logs.audio import KnownAudio
+from afb.logs.checks import LONGEST_CROSSFADE_S, MOST_SLIPS_SHARE
 from afb.logs.moments import Moment, parse_moment, start_in_name
 from afb.logs.options import CueOptions
 from afb.logs.recordings import by_station, check_one_station_each, starts_in_column, stated_starts, with_recordings
@@ -77,10 +80,33 @@ def read_plays(
         if len(sheet.rows_of_nothing()) < len(sheet.table):
             timed_plays, grades[sheet.table.source] = _read_sheet(sheet, starts, known, options)
             plays += timed_plays
+    _check_logs_take_turns(plays)
     untimed = [name for name, grade in grades.items() if grade == Grade.TRACKS]
     if untimed and (timed := [name for name in grades if name not in untimed]):
         raise AfbError(f"{timed[0]} gives times, and {untimed[0]} does not. Score them apart.")
     return _in_recordings_at_hand(plays, source, known), min(grades.values(), default=Grade.QUERY_TIMES), starts
+
+
+def _check_logs_take_turns(plays: Sequence[Play]) -> None:
+    """Refuse logs that have different tracks playing in one recording at one time, as those of two stations do."""
+    logged = [play for play in plays if not play.sheet.names_recordings]
+    if len({play.sheet for play in logged}) < 2:
+        return
+    in_order = sorted(logged, key=lambda play: (play.recording_id, play.times_s.query))
+    for recording_id, group in groupby(in_order, key=attrgetter("recording_id")):
+        steps = list(pairwise(group))
+        clashes = [
+            (play.place, later.place)
+            for play, later in steps
+            if play.sheet is not later.sheet
+            and (play.track_id, play.credits) != (later.track_id, later.credits)
+            and later.times_s.query_begin_s < play.times_s.query_end_s - LONGEST_CROSSFADE_S
+        ]
+        if len(clashes) > MOST_SLIPS_SHARE * len(steps):
+            raise AfbError(
+                f"{' and '.join(clashes[0])} both play in {recording_id!r}, so they may be of two stations. Keep "
+                "only the log of that recording, or join the logs in one table, with a column Station."
+            )
 
 
 def _set_aside_untimed(sheet: Sheet, known: KnownAudio) -> tuple[Sheet, list[Play]]:

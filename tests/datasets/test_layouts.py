@@ -35,6 +35,16 @@ def lines(header, row, plays=RIGHT):
     return "\n".join([header, *(row(title, begin, end) for _, title, begin, end in plays)])
 
 
+def xml(elements, plays=RIGHT):
+    fields = (element for _, *play in plays for element in elements(*play))
+    rows = ("".join(f"<{tag}>{text}</{tag}>" for tag, text in row.items()) for row in fields)
+    return f"<log>{''.join(f'<play>{row}</play>' for row in rows)}</log>"
+
+
+def dates(begin_s, end_s):
+    return {"startDate": at(begin_s), "endDate": at(end_s)}
+
+
 @pytest.fixture
 def read(tmp_path):
     """The plays in a file, which must be the same whether it is the annotations or a vendor's results."""
@@ -292,6 +302,10 @@ ASKED = {
         lines("Start (ms);End (ms);Title", lambda t, b, e: f"{b}.000;{e}.000;{t}"),
         "far closer together",
     ),
+    "stations in XML": (
+        xml(lambda t, b, e: [{"idMedia": n, "title": t, "artist": "Band", **dates(b + 9 * n, e)} for n in (1, 2)]),
+        "ROLE is station",
+    ),
     "a row that did not air": (
         lines("Time,Title,Notes", lambda t, b, e: f"{at(b)},{t},{'Skipped' * (t == 'Bravo')}"),
         "line 3, column Notes: 'Skipped' may mean",
@@ -322,6 +336,25 @@ def test_what_could_change_the_score_is_asked_about(read, case):
     text, message = ASKED[case]
     with pytest.raises(afb.AfbError, match=message):
         read(text)
+
+
+def test_every_field_of_xml_is_accounted_for(read):
+    assert read(xml(lambda t, b, e: [{"title": t, "startDate": at(b), "duration": e - b}], HEARD)) == HEARD
+    assert read(xml(lambda t, b, e: [{"id": t, "idMedia": 548, "genre": "Pop", **dates(b, e)}], HEARD)) == HEARD
+
+
+def test_several_logs_may_follow_each_other_in_a_recording_but_not_be_of_two_stations(tmp_path):
+    def plays_in(**logs):
+        for name, plays in logs.items():
+            (tmp_path / f"{name}.csv").write_text(
+                lines("Start,End,Title", lambda t, b, e: f"{at(b)},{at(e)},{t}", plays)
+            )
+        known = {"recordings": {RADIO: 900}, "tracks": dict.fromkeys(TITLES, 300), "timezone": "Europe/Zurich"}
+        return plays_of(resolved(tmp_path, **known)[0])
+
+    assert plays_in(early=RIGHT[:1], late=RIGHT[1:]) == RIGHT
+    with pytest.raises(afb.AfbError, match=r"early.csv, line 2 and .*south.csv, line 2 both play .* two stations"):
+        plays_in(south=[(RADIO, "Charlie", 100, 400), (RADIO, "Alpha", 400, 700)])
 
 
 def test_a_column_that_the_user_names_is_checked_too(read):
