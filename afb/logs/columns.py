@@ -118,7 +118,8 @@ def recognised_layout(header: Collection[str], layouts: Sequence[Layout] | None 
     for layout in makers_layouts() if layouts is None else layouts:
         names = chain(*layout.columns.values(), *layout.fallback_columns.values(), layout.recognised_by)
         others = set(header) - {column_named(header, name) for name in (*names, *layout.harmless)}
-        if _fits(layout, header) and ("*" in layout.harmless or not any(map(_usual_role, others))):
+        has_other_roles = any(map(_usual_role, others)) or _fallback("station", list(others))
+        if _fits(layout, header) and ("*" in layout.harmless or not has_other_roles):
             return layout
     return general_layout()
 

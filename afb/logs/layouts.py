@@ -25,6 +25,7 @@ _LISTS = ("recognised_by", "harmless", "harmless_times", "doubtful")
 _KEYS: dict[str, type] = {
     **dict.fromkeys((*_TABLES_BY_ROLE, "nothing"), dict),
     **dict.fromkeys(_LISTS, list),
+    "only_if_named": bool,
     **dict.fromkeys(("rows", "timezone", "times", "artist_separator"), str),
 }
 
@@ -43,6 +44,7 @@ class Layout:
     harmless: Sequence[str] = ()
     harmless_times: Sequence[str] = ()
     doubtful: Sequence[str] = ()
+    only_if_named: bool = False
     rows: str = ""
     timezone: str | None = None
     times: str | None = None
@@ -72,7 +74,8 @@ def general_layout() -> Layout:
 
 @cache
 def makers_layouts() -> list[Layout]:
-    return [_built_in(name) for name in layout_names() if name != "general"]
+    """Return those that are recognised by their headers."""
+    return [layout for layout in map(_built_in, layout_names()) if not (layout.is_general or layout.only_if_named)]
 
 
 @cache

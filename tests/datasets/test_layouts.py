@@ -302,6 +302,17 @@ ASKED = {
         lines("Start (ms);End (ms);Title", lambda t, b, e: f"{b}.000;{e}.000;{t}"),
         "far closer together",
     ),
+    "stations beside a maker's headers": (
+        lines(
+            "Start Time,End Time,Title,Creator,Sender",
+            lambda t, b, e: f"{at(b)},{at(e)},{t},Band,Nord\n{at(b + 9)},{at(e)},Alpha,Band,Süd",
+        ),
+        "ROLE is station",
+    ),
+    "stations beside another maker's": (
+        lines("song_name,recognition_date,Channel", lambda t, b, e: f"{t},{at(b)},North\nAlpha,{at(b + 9)},South"),
+        "--column",
+    ),
     "stations in XML": (
         xml(lambda t, b, e: [{"idMedia": n, "title": t, "artist": "Band", **dates(b + 9 * n, e)} for n in (1, 2)]),
         "ROLE is station",
