@@ -134,7 +134,8 @@ def write_report(results: Results, spec: ReportSpec, recorded_notices: list[str]
     comparison = replace(comparison, remarks=tuple(remarks))
     warn_of_other_machines(benches)
 
-    shown_notices, outside = _list_notices(benches, recorded_notices), results.outside_titles()
+    shown_notices = _list_notices(benches, recorded_notices)
+    outside = [play.track_id for play in results.loaded.plays.outside]
     failures = list_failures(ranked, Audio(*results.audio(spec.has_audio), spec.has_audio))
     ranking = ranking_section(comparison, results.truth, costs, crashes, spec.match_filter.min_score)
     sections, tables = comparison_sections(comparison, ranked, ranking, costs, shown_notices, outside, failures)

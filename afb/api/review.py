@@ -11,15 +11,13 @@ from afb.corpus.credits import read_credits
 from afb.corpus.tracks import AudioFile, measured
 from afb.datasets.loading import SetSource
 from afb.datasets.results import Results, list_entries
-from afb.datasets.understood import AXES, annotation_rows, filled_columns
+from afb.datasets.understood import AXES, annotation_rows, filled_columns, outside_rows
 from afb.errors import AfbError, notices
 from afb.evaluation.disputes import Dispute, disputes
 from afb.evaluation.pairs import grouped
 from afb.evaluation.seconds import place_s, straight_lines
-from afb.formats.annotations import ANNOTATIONS, EXACT_COLUMNS, OUTSIDE_COLUMN, REVIEW_COLUMN
-from afb.formats.bench_results import OUTSIDE_FILE
+from afb.formats.annotations import EXACT_COLUMNS, OUTSIDE_COLUMN, REVIEW_COLUMN
 from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS, Grade, Row, Times
-from afb.formats.table import read_table
 from afb.formats.tags import TAG_PREFIX
 from afb.formats.times import clock_text
 from afb.reporting.failures import USUAL_REFERENCE_S, Spot, clip_urls
@@ -144,10 +142,7 @@ def _sheet(results: Results, grade: Grade, query_ids: list[str]) -> dict[str, An
     """Return the annotations as the page will save them, with every time as a number of seconds."""
     bench = results.benches[0]
     rows: list[dict[str, Any]] = annotation_rows(results.loaded.plays, bench.collar_s)
-    if (outside_file := bench.folder / OUTSIDE_FILE).is_file():
-        stored = read_table(outside_file, ANNOTATIONS).columns
-        outside = (dict(zip(stored, cells, strict=True)) for cells in zip(*stored.values(), strict=True))
-        rows += [row | {OUTSIDE_COLUMN: "1"} for row in outside]
+    rows += [row | {OUTSIDE_COLUMN: "1"} for row in outside_rows(results.loaded.plays)]
     columns = list(dict.fromkeys([*ID_COLUMNS, *AXES[grade], *filled_columns(rows), REVIEW_COLUMN]))
     recording_cells = _recording_cells(rows, results.truth.rows, query_ids)
     rows = [_with_numbers(row) for row in rows if row["reference_id"]]

@@ -27,6 +27,7 @@ from afb.formats.matches import Matches, write_matches
 from afb.formats.similar_pairs import SimilarPair, write_similar_pairs
 from afb.generation.building import Output
 from afb.generation.sets import SetSpec, generate_from
+from afb.logs.moments import start_text
 from afb.logs.options import LogFile
 from afb.logs.sheets import files_in
 from afb.logs.tracks import locate_names_file
@@ -153,6 +154,8 @@ def write_results(
         "reference_s": round(sum(track.duration_s for track in loaded.references), 3),
         "query_s": round(sum(query.duration_s for query in loaded.queries), 3),
         "query_durations_s": {query.id: query.duration_s for query in loaded.queries},
+        "query_starts": {query_id: start_text(start) for query_id, start in loaded.plays.starts.items()},
+        "timezone": loaded.source.options.timezone,
         "is_annotated": loaded.source.annotations is not None,
         "grade": loaded.truth.grade.description,
         "collar_s": loaded.source.collar_s,

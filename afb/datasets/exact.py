@@ -64,6 +64,7 @@ def with_play_ids(plays: Plays, known: KnownAudio) -> Plays:
     joined = set()
     for earlier, later in (
         *_across_recordings(rows),
+        *_meeting_at_a_join(rows, known),
         *(_going_on(rows, known) if plays.grade < Grade.BOTH_AXES else ()),
     ):
         leaders[leader(later)] = leader(earlier)
@@ -86,6 +87,17 @@ def _across_recordings(rows: Sequence[Play]) -> Iterator[tuple[int, int]]:
         is_split = first.track_id == second.track_id and first.recording_id != second.recording_id
         if is_split and 0 in (first.times_s.query_begin_s, second.times_s.query_begin_s):
             yield from [(number, number + 1)] * (origin(first) == origin(second))
+
+
+def _meeting_at_a_join(rows: Sequence[Play], known: KnownAudio) -> Iterator[tuple[int, int]]:
+    """Yield the positions of two rows of one track, which end one recording and begin the next."""
+    plays = list(enumerate(rows)) if known.sequels else []
+    opening = {(p.recording_id, p.track_id): n for n, p in plays if p.times_s.query_begin_s <= _TOUCHING_S}
+    for number, play in plays:
+        sequel = known.sequels.get(play.recording_id)
+        later = opening.get((sequel.id, play.track_id)) if sequel else None
+        if later is not None and play.times_s.query_end_s >= known.durations_s[play.recording_id] - _TOUCHING_S:
+            yield number, later
 
 
 def _going_on(rows: Sequence[Play], known: KnownAudio) -> Iterator[tuple[int, int]]:

@@ -13,19 +13,21 @@ from afb.datasets.audio import check_audio_fits, locate_queries, locate_referenc
 from afb.datasets.exact import with_exact_times, with_play_ids
 from afb.datasets.named_queries import sheet_of_query_names, tracks_named
 from afb.errors import AfbError, notices, warnings_collected
-from afb.formats.annotations import Annotations, checked
+from afb.formats.annotations import OUTSIDE_COLUMN, Annotations, checked
+from afb.formats.bench_results import OUTSIDE_FILE, UNDERSTOOD_FILE
 from afb.formats.matches import Matches
 from afb.formats.set_files import annotation_file_in
 from afb.formats.spans import REFERENCE_COLUMNS, Grade, Row
 from afb.formats.table import TableSource
 from afb.logs.audio import KnownAudio
 from afb.logs.clock import listed_starts
+from afb.logs.moments import Moment
 from afb.logs.options import CueOptions, LogFile
 from afb.logs.results import read_results
 from afb.logs.sheets import Sheet, check_named_columns, files_in, open_sheets
 from afb.logs.truth import Plays, read_truth
 from afb.runtime.files import Paths
-from afb.runtime.results_folders import check_finished
+from afb.runtime.results_folders import BENCH_FILE, check_finished
 from afb.runtime.workers import Job
 
 
@@ -52,6 +54,7 @@ class SetSource:
     is_for_pex: bool = False  # only Pex's figures are wanted where they apply, and those need no exact times
     own_annotations: Path | None = None  # a data set's own, if others are scored in their place
     durations_s: Mapping[str, float] = field(default_factory=dict)  # of the recordings, where a bench has stored them
+    starts: Mapping[str, Moment] = field(default_factory=dict)  # likewise
 
     @property
     def path(self) -> Path:
@@ -100,7 +103,8 @@ def load_set(source: SetSource, results: Mapping[str, LogFile], job: Job, measur
     check_named_columns([*sheets, *(sheet for parts in result_sheets.values() for sheet in parts)], options)
     references = _references(source, sheets)
     queries, durations_s = _queries(source, sheets, job)
-    known = KnownAudio(durations_s, references, job, listed_starts(queries), tag_encoding=options.encoding)
+    starts = {**source.starts, **listed_starts(queries)}
+    known = KnownAudio(durations_s, references, job, starts, tag_encoding=options.encoding)
     tracks: list[Track] = []
     if source.audio == AudioUse.REQUIRED:
         by_id = {track.id: track for track in measured}
@@ -113,7 +117,7 @@ def load_set(source: SetSource, results: Mapping[str, LogFile], job: Job, measur
     if not (source.is_for_pex and has_both_axes):
         plays = with_exact_times(plays, source.path)
     plays = with_play_ids(plays, known)
-    truth = _with_collar(_as_annotations(plays, durations_s), source.collar_s)
+    truth = _with_collar(_as_annotations(plays, known), source.collar_s)
     if source.audio == AudioUse.REQUIRED:
         check_audio_fits(truth, tracks, [query for query in queries if isinstance(query, Track)], job)
     elif durations_s and not source.durations_s and (unmeasured := sorted(truth.query_ids - set(durations_s))):
@@ -136,7 +140,14 @@ def _sheets(source: SetSource) -> list[Sheet]:
         track_ids = [track.id for track in find_audio(source.references)] if source.references else []
         return [sheet_of_query_names([query.id for query in find_audio(folder, "queries")], track_ids, file)]
     sheets = open_sheets(file, source.options)
+    is_benchs = source.path.name == UNDERSTOOD_FILE and source.path.with_name(BENCH_FILE).is_file()
+    if is_benchs and (outside := source.path.with_name(OUTSIDE_FILE)).is_file():
+        sheets += map(_outside_index, open_sheets(LogFile(outside, is_results=False), CueOptions()))
     return list(map(_on_query_axis, sheets)) if source.is_on_query_axis else sheets
+
+
+def _outside_index(sheet: Sheet) -> Sheet:
+    return replace(sheet, table=sheet.table.with_columns({OUTSIDE_COLUMN: ["1"] * len(sheet.table)}))
 
 
 def _on_query_axis(sheet: Sheet) -> Sheet:
@@ -174,11 +185,15 @@ def _queries(
         return [], {}
 
 
-def _as_annotations(plays: Plays, durations_s: Mapping[str, float]) -> Annotations:
+def _as_annotations(plays: Plays, known: KnownAudio) -> Annotations:
     rows = [Row(play.recording_id, play.track_id, play.times_s, None, None, play.details) for play in plays.indexed]
     truth = Annotations(plays.source, rows, plays.grade, list(plays.empty))
     truth = checked(truth, lambda number: plays.indexed[number].place)
-    return truth._replace(durations_s=durations_s, hours=sum(durations_s.values()) / 3600) if durations_s else truth
+    if not known.durations_s:
+        return truth
+    hours = sum(known.durations_s.values()) / 3600
+    next_queries = {name: sequel.id for name, sequel in known.sequels.items()}
+    return truth._replace(durations_s=known.durations_s, hours=hours, next_queries=next_queries)
 
 
 def _with_collar(truth: Annotations, collar_s: float | None) -> Annotations:

@@ -16,13 +16,13 @@ from afb.datasets.matches import MatchFilter, check_fit
 from afb.errors import AfbError, notices
 from afb.evaluation.levels import LEVEL_CHOICES, Listing, list_levels
 from afb.evaluation.scores import Scores
-from afb.formats.annotations import ANNOTATIONS, Annotations, read_annotations
-from afb.formats.bench_results import OUTSIDE_FILE, BenchResult, read_bench_result
+from afb.formats.annotations import Annotations, read_annotations
+from afb.formats.bench_results import BenchResult, read_bench_result
 from afb.formats.matches import read_matches
 from afb.formats.similar_pairs import SimilarPair, read_equivalents
 from afb.formats.spans import Grade, mention_rounding
-from afb.formats.table import TableSource, read_table
-from afb.formats.table_writing import from_spreadsheet_text
+from afb.formats.table import TableSource
+from afb.logs.moments import parse_start
 from afb.logs.options import CueOptions, LogFile
 from afb.logs.truth import Plays
 from afb.runtime.files import Paths, as_paths, path_to_text
@@ -96,13 +96,6 @@ class Results:
     def scored(self, match_filter: MatchFilter = _UNFILTERED) -> dict[str, Scores]:
         return {entry.name: self.score(entry, match_filter) for entry in self.entries if entry.file}
 
-    def outside_titles(self) -> list[str]:
-        """Return the name of each cue of music outside the index."""
-        titles = [play.track_id for play in self.loaded.plays.outside]
-        if not titles and self.benches and (stored := self.benches[0].folder / OUTSIDE_FILE).is_file():
-            return list(map(from_spreadsheet_text, read_table(stored, ANNOTATIONS).cells("reference_id")))
-        return titles
-
     def audio(self, wants_queries: bool = True) -> tuple[dict[str, AudioFile], dict[str, AudioFile]]:
         """Return the queries and the references by ID: those that were named, or else the benches' or the set's own."""
         source, sheets = self.loaded.source, self.loaded.sheets
@@ -147,6 +140,8 @@ def _bench_source(bench: BenchResult, named: SetSource, has_files: bool) -> SetS
         collar_s=bench.collar_s if named.collar_s is None else named.collar_s,
         audio=AudioUse.NAMED,
         durations_s=bench.query_durations_s,
+        starts={name: parse_start(text, f"a start in {bench.folder}") for name, text in bench.query_starts.items()},
+        options=replace(options, timezone=options.timezone or bench.timezone),
     )
 
 

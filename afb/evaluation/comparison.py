@@ -81,7 +81,7 @@ def airplay_table(scored: Mapping[str, Scores]) -> pd.DataFrame:
     for name, scores in scored.items():
         plays = grouped((play.first_row.reference_id, play) for play in scores.plays)
         alarms = grouped((step.reference_id, step.change) for step in scores.alarm_steps)
-        by_track = grouped((pair.reference_id, (pair, detections(pair))) for pair in scores.pairs)
+        by_track = grouped((pair.reference_id, (pair, detections(pair))) for pair in scores.joined_pairs)
         for track in sorted(by_track) if scores.grade != Grade.TRACKS else ():
             found = sum(play.is_found for play in plays[track])
             counts = len(plays[track]), found + sum(starmap(count_invented, by_track[track])), found, sum(alarms[track])

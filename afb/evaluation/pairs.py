@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -44,6 +44,23 @@ class Pair:
             f"query {self.query_id} and reference {self.reference_id} have more than the limit of "
             f"{MAX_OVERLAPS_IN_PAIR:,} overlapping rows. Remove the repeated rows."
         )
+
+
+def end_to_end(pairs: Iterable[Pair], next_queries: Mapping[str, str], durations_s: Mapping[str, float]) -> list[Pair]:
+    """Return one pair for each track in a run of queries, with times from the run's begin. Rows keep their own IDs."""
+    places: dict[str, tuple[str, float]] = {}  # of each query: its run's first, and its own begin in that run
+    for first in next_queries.keys() - next_queries.values():
+        query_id, begin_s = first, 0.0
+        while query_id:
+            places[query_id] = first, begin_s
+            query_id, begin_s = next_queries.get(query_id, ""), begin_s + durations_s[query_id]
+    joined: dict[tuple[str, str], Pair] = {}
+    for pair in pairs:
+        first, begin_s = places.get(pair.query_id, (pair.query_id, 0))
+        whole = joined.setdefault((first, pair.reference_id), Pair(first, pair.reference_id, [], []))
+        for rows, own in ((whole.annotations, pair.annotations), (whole.matches, pair.matches)):
+            rows += [row._replace(times_s=Times(0, 0, *(begin_s + s for s in pair.heard(row)))) for row in own]
+    return list(joined.values())
 
 
 def grouped(items: Iterable[tuple[_Key, _Value]]) -> defaultdict[_Key, list[_Value]]:

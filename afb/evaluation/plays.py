@@ -114,7 +114,7 @@ def alarm_steps(pair: Pair, grade: Grade) -> Iterator[AlarmStep]:
         if not pair.annotations:
             yield AlarmStep(*pair.ids, max(map(score_or_lowest, pair.matches)), 1)
         return
-    plays, changes = _plays_with_collars(pair), Counter[float]()
+    plays, changes = _plays_with_collars(pair), Counter[tuple[str, float]]()
     edges_s = [-math.inf, *chain(*plays), math.inf]
     pauses = zip(edges_s[::2], edges_s[1::2], strict=True)
     long_pauses = [pause for pause in pauses if total_s([pause]) > ENOUGH_S + _HAIR_S]
@@ -123,6 +123,7 @@ def alarm_steps(pair: Pair, grade: Grade) -> Iterator[AlarmStep]:
         return not _overlaps_by(0, detection, plays) or _overlaps_by(ENOUGH_S + _HAIR_S, detection, long_pauses)
 
     detected: list[Range] = []  # at the threshold so far
+    query_ids: dict[float, str] = {}  # by a match's begin; a detection counts in the query in which it begins
     for match in sorted(pair.matches, key=score_or_lowest, reverse=True):
         begin_s, end_s = pair.heard(match)
         if begin_s < end_s:
@@ -130,5 +131,9 @@ def alarm_steps(pair: Pair, grade: Grade) -> Iterator[AlarmStep]:
             parts = detected[touched]
             joined = min([begin_s, *map(_begin_s, parts)]), max([end_s, *map(_end_s, parts)])
             detected[touched] = [joined]
-            changes[score_or_lowest(match)] += is_false(joined) - sum(map(is_false, parts))
-    yield from (AlarmStep(*pair.ids, score, change) for score, change in changes.items() if change)
+            query_ids[begin_s] = match.query_id
+            for detection, sign in ((joined, 1), *((part, -1) for part in parts)):
+                changes[query_ids[detection[0]], score_or_lowest(match)] += sign * is_false(detection)
+    for (query_id, score), change in changes.items():
+        if change:
+            yield AlarmStep(query_id, pair.reference_id, score, change)

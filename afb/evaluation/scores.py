@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from afb.evaluation.pairs import Pair, grouped
+from afb.evaluation.pairs import Pair, end_to_end, grouped
 from afb.evaluation.plays import AlarmStep, PlayScore, alarm_steps, score_plays
 from afb.evaluation.seconds import Chunk, PairScore, Seconds, score_pair
 from afb.formats.annotations import Annotations
@@ -54,6 +54,12 @@ class Scores:
         return [Pair(*ids, annotated[ids], matched[ids], durations_s.get(ids[0], math.inf)) for ids in all_ids]
 
     @cached_property
+    def joined_pairs(self) -> list[Pair]:
+        """The pairs in which detections are counted, as one may cross from a recording into the next."""
+        next_queries, durations_s = self.truth.next_queries, self.truth.durations_s
+        return end_to_end(self.pairs, next_queries, durations_s) if next_queries and durations_s else self.pairs
+
+    @cached_property
     def pair_scores(self) -> list[PairScore]:
         return [score_pair(pair, self.grade) for pair in self.pairs]
 
@@ -91,7 +97,7 @@ class Scores:
 
     @cached_property
     def alarm_steps(self) -> list[AlarmStep]:
-        return [step for pair in self.pairs if pair.matches for step in alarm_steps(pair, self.grade)]
+        return [step for pair in self.joined_pairs if pair.matches for step in alarm_steps(pair, self.grade)]
 
     @property
     def false_alarm_count(self) -> int:

@@ -45,6 +45,7 @@ class Annotations(NamedTuple):
     empty_queries: Sequence[str] = ()
     durations_s: Mapping[str, float] | None = None  # of each query, where its audio has been measured
     hours: float = math.nan  # of all the queries
+    next_queries: Mapping[str, str] | None = None  # the recording that goes on where each one ends
 
     @property
     def query_ids(self) -> set[str]:

@@ -50,6 +50,9 @@ class BenchResult:
         self.reference_count, self.reference_s = int(record["references"]), float(record["reference_s"])
         self.query_s = float(record["query_s"])
         self.query_durations_s = {name: float(time_s) for name, time_s in record.get("query_durations_s", {}).items()}
+        # The clock by which its annotations were read, as far as the queries' names do not give it.
+        self.query_starts = {name: str(start) for name, start in record.get("query_starts", {}).items()}
+        self.timezone: str | None = record.get("timezone")
 
         finished = {system["name"]: system for system in record["systems"] if "error" not in system}
         self.failures = {system["name"]: system["error"] for system in record["systems"] if "error" in system}

@@ -7,6 +7,7 @@ from afb.errors import counted, notices
 from afb.formats.spans import Times
 from afb.logs.audio import KnownAudio
 from afb.logs.checks import SHORTEST_PLAY_S
+from afb.logs.clock import Recording
 from afb.logs.cues import Cue, Placement
 from afb.logs.forms import elapsed_s
 from afb.logs.sheets import Sheet
@@ -31,8 +32,10 @@ def heard_parts(
         cues = [_until_its_track_ends(cue, lengths_s.get(track_ids[cue.row] or "")) for cue in cues]
     ranges_in_track = _ranges_in_track(sheet, placement.reading.form) if sheet.has("reference_begin") else None
     for row, first, begin_s, end_s in cues:
-        named_id = first.id if sheet.names_recordings else ""
-        for recording in timeline.touched(named_id, begin_s, end_s) if timeline else [first]:
+        touched = [first]
+        if timeline:
+            touched = _from(first, end_s, known) if sheet.names_recordings else timeline.touched("", begin_s, end_s)
+        for recording in touched:
             from_s = max(begin_s, recording.begin_s)
             until_s = max(from_s, min(end_s, recording.end_s))
             is_sliver = timeline and begin_s < end_s and until_s - from_s <= SHORTEST_PLAY_S
@@ -45,6 +48,15 @@ def heard_parts(
                 track_end_s -= tempo * (end_s - until_s)
             times_s = track_begin_s, track_end_s, from_s - recording.begin_s, until_s - recording.begin_s
             yield row, recording.id, Times(*(max(0.0, round(time_s, 6)) for time_s in times_s))
+
+
+def _from(first: Recording, end_s: float, known: KnownAudio) -> list[Recording]:
+    """Return the recording that a row names, and those after it that its play runs on into."""
+    touched = [first]
+    while (last := touched[-1]).end_s < end_s and (sequel := known.sequels.get(last.id)):
+        begin_s = last.end_s + sequel.gap_s
+        touched.append(Recording(begin_s, begin_s + known.durations_s[sequel.id], sequel.id))
+    return touched
 
 
 def _without_replaced(sheet: Sheet, cues: list[Cue]) -> list[Cue]:

@@ -161,6 +161,12 @@ def _over_midnight(moments: Sequence[Moment], is_day_first: bool) -> list[dateti
             wall_time += _DAY
         day = wall_time - timedelta(0, moment.time_of_day_s)
         wall_times.append(wall_time)
+    # A station's day may run from 06:00 to 06:00 under one date. But so may two lists that follow each other.
+    steps_back = [(earlier, later) for earlier, later in pairwise(wall_times) if later < earlier]
+    is_ascending = 2 * len(steps_back) <= len(wall_times) - 1
+    if steps_back and is_ascending and all(a.date() == b.date() and a - b > _DAY - _HOUR for a, b in steps_back):
+        earlier, later = steps_back[0]
+        raise LacksFacts(f"it goes back from {earlier} to {later}; give the plays after midnight their own date")
     return wall_times
 
 

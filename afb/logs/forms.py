@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from datetime import tzinfo
 from enum import IntEnum, auto
+from pathlib import Path
 from typing import NamedTuple
 
 from afb.errors import AfbError
@@ -11,7 +12,17 @@ from afb.formats.times import DAY_S, TIMECODE, clock_s, cue_time_s, digits_s
 from afb.logs.clock import LacksFacts, ParseError
 from afb.logs.columns import Header
 from afb.logs.cue_lists import CUE_SHEET_FORMS
-from afb.logs.moments import ZONE_IN_PROSE, Moment, has_open_order, parse_moment, same_clocks, zone_in_cell, zone_named
+from afb.logs.moments import (
+    ZONE_IN_PROSE,
+    Moment,
+    date_in_name,
+    has_open_order,
+    parse_moment,
+    same_clocks,
+    start_in_name,
+    zone_in_cell,
+    zone_named,
+)
 from afb.logs.options import LogFile
 from afb.logs.sheets import Sheet
 
@@ -215,6 +226,10 @@ def moments(sheet: Sheet, role: str, local: tzinfo | None) -> list[Moment | None
     except AfbError as error:
         raise ParseError(str(error)) from None
     dates = sheet.texts("date" if role == "start" else "")
+    # A log that is named after a recording has that one's start in its name, and not its own day or zone.
+    own_name = "" if sheet.names_recordings or start_in_name(sheet.default_recording) else sheet.default_recording
+    if role == "start" and not any(dates) and not any(isinstance(time, Moment) and time.date_text for time in times):
+        dates[0] = date_in_name(own_name)
     days = {date: re.sub(r"[ T]0?0:00:00$", "", date) for date in set(dates)}
     completed = [
         Moment(time.date_text or days[date], time.time_of_day_s, time.zone or row_zone or zone, time.has_seconds)
@@ -223,11 +238,11 @@ def moments(sheet: Sheet, role: str, local: tzinfo | None) -> list[Moment | None
         for time, date, row_zone in zip(times, dates, zones, strict=True)
     ]
     # "Times are UTC" and "Exported at 09:00 UTC" look alike.
-    named = completed[0] and not completed[0].zone and ZONE_IN_PROSE.search(table.title)
+    named = completed[0] and not completed[0].zone and ZONE_IN_PROSE.search(f"{table.title} {Path(own_name).name}")
     if named and not same_clocks(zone_named(named[0]), local):
         raise LacksFacts(
-            f"the lines above its header name the zone {named[0]}; if its times are in that, write it in their header, "
-            f"as in Start ({named[0]}), and otherwise remove those lines"
+            f"its name or a line above its header has the zone {named[0]}; if its times are in that, write it in their "
+            f"header, as in Start ({named[0]}), and otherwise remove it there"
         )
     return completed
 

@@ -45,8 +45,9 @@ _DAY_SERIAL = re.compile(r"[3-6][0-9]{4}")  # a spreadsheet's date that has lost
 _SERIAL_EPOCH = datetime(1899, 12, 30)
 _NO_PART_OF_A_DATE = re.compile(r"(?i)\b(?:mon|tue|wed|thu|fri|sat|sun|at\b|of\b)[a-z]*|(?<=[0-9])(?:st|nd|rd|th|t)\b")
 _DATE_PATTERNS = ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%Y%m%d")
+_DAY_IN_NAME = r"(?<![0-9])(?P<year>(?:19|20)[0-9]{2})[-_./]?(?P<month>[01][0-9])[-_./]?(?P<day>[0-3][0-9])"
 _IN_NAME = re.compile(
-    r"(?<![0-9])(?P<year>(?:19|20)[0-9]{2})[-_./]?(?P<month>[01][0-9])[-_./]?(?P<day>[0-3][0-9])(?:[-T_ /.]+(?:at )?)?"
+    rf"{_DAY_IN_NAME}(?:[-T_ /.]+(?:at )?)?"
     r"(?P<hours>[01][0-9]|2[0-3])(?P<mark>[-:._h]?)(?P<minutes>[0-5][0-9])"
     r"(?:(?:(?P=mark)|m)(?P<seconds>[0-5][0-9]))?(?:[.,][0-9]{3,6})?(?![0-9])(?P<half> ?[AP]M\b)?"
     r"(?:[ _-]?(?P<zone>(?<=[0-9])[Zz]|\+[01][0-9](?:[:_-]?[034][05])?"
@@ -183,6 +184,24 @@ def parse_start(text: str, where: str) -> Moment:
     if not start or not dates:
         raise AfbError(f"{where} is {text!r}. Write it as 14:00, 14:00:30 or 2026-03-01T14:00, in 1971 or later.")
     return start._replace(date_text=dates.pop())
+
+
+def start_text(start: Moment) -> str:
+    """Return a recording's start as `parse_start` reads it."""
+    time = start.wall_time().replace(tzinfo=start.zone)
+    return (time if start.date_text else time.timetz()).isoformat()
+
+
+def date_in_name(name: str) -> str:
+    """Return the one date in a name such as `playout_2026-05-01`, or else an empty text."""
+    dates = re.findall(rf"{_DAY_IN_NAME}(?![0-9])", name)
+    return "-".join(dates[0]) if len(dates) == 1 else ""
+
+
+def without_start(name: str) -> str:
+    """Return what a recording's name has beside its start, or an empty text if it has no start."""
+    rest, count = _IN_NAME.subn("", name)
+    return rest if count else ""
 
 
 def start_in_name(name: str) -> Moment | None:

@@ -1,6 +1,7 @@
 """From sheets to plays: each row on its recording's clock, with its track's name as it is written."""
 
 import difflib
+import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import groupby, pairwise
@@ -14,9 +15,10 @@ from afb.formats.spans import NO_TIMES, Details, Grade, Times, empty_query_rows,
 from afb.logs.airings import STARTS_COLLAR_S, heard_parts
 from afb.logs.audio import KnownAudio
 from afb.logs.checks import LONGEST_CROSSFADE_S, MOST_SLIPS_SHARE
-from afb.logs.moments import Moment, parse_moment, start_in_name
+from afb.logs.moments import Moment, parse_moment, start_in_name, zone_named
 from afb.logs.options import CueOptions
 from afb.logs.recordings import by_station, check_one_station_each, starts_in_column, stated_starts, with_recordings
+from afb.logs.sequences import find_sequels
 from afb.logs.sheets import Sheet
 from afb.logs.timing import place_cues
 
@@ -61,11 +63,13 @@ def read_plays(
 
     Results are read with the `starts` of the annotations.
     """
-    parts = []
+    parts, are_annotations = [], starts is None
+    if are_annotations:
+        known.stations = {station for sheet in sheets if sheet.has("station") for station in sheet.texts("station")}
     for sheet in sheets:
         if not len(sheet.table) and not sheet.is_plain:
             notices.warning(f"{sheet.table.source} has no cues.")
-        for part, station_ids in by_station(sheet, recording_ids) if len(sheet.table) else ():
+        for part, station_ids in by_station(sheet, recording_ids, known.stations) if len(sheet.table) else ():
             parts.append(with_recordings(part, known, station_ids, is_alone=len(sheets) == 1))
     if starts is None:
         written_ids = {name for sheet in parts for name in sheet.recording_ids}
@@ -73,6 +77,8 @@ def read_plays(
         starts = {**known.starts, **stated_starts(options.started, all_ids)}
     for sheet in parts:
         starts = {**starts_in_column(sheet), **starts}
+    if are_annotations:
+        known.sequels = find_sequels(starts, known.durations_s, zone_named(options.timezone))
     plays, grades = [], {}
     for sheet in parts:
         sheet, untimed_plays = _set_aside_untimed(sheet, known)
@@ -80,33 +86,42 @@ def read_plays(
         if len(sheet.rows_of_nothing()) < len(sheet.table):
             timed_plays, grades[sheet.table.source] = _read_sheet(sheet, starts, known, options)
             plays += timed_plays
-    _check_logs_take_turns(plays)
     untimed = [name for name, grade in grades.items() if grade == Grade.TRACKS]
     if untimed and (timed := [name for name in grades if name not in untimed]):
         raise AfbError(f"{timed[0]} gives times, and {untimed[0]} does not. Score them apart.")
-    return _in_recordings_at_hand(plays, source, known), min(grades.values(), default=Grade.QUERY_TIMES), starts
+    plays = _in_recordings_at_hand(_in_turn(plays), source, known)
+    return plays, min(grades.values(), default=Grade.QUERY_TIMES), starts
 
 
-def _check_logs_take_turns(plays: Sequence[Play]) -> None:
-    """Refuse logs that have different tracks playing in one recording at one time, as those of two stations do."""
-    logged = [play for play in plays if not play.sheet.names_recordings]
-    if len({play.sheet for play in logged}) < 2:
-        return
-    in_order = sorted(logged, key=lambda play: (play.recording_id, play.times_s.query))
+def _in_turn(plays: list[Play]) -> list[Play]:
+    """Return the plays of several logs. One that has no end of its own ends at the next start in any of them.
+
+    Logs that keep naming different tracks for the same time are of two stations, and are refused.
+    """
+    if len({play.sheet for play in plays}) < 2:
+        return plays
+    ends_s = {}
+    in_order = sorted((play for play in plays if not play.is_blank), key=attrgetter("recording_id", "times_s.query"))
     for recording_id, group in groupby(in_order, key=attrgetter("recording_id")):
-        steps = list(pairwise(group))
-        clashes = [
-            (play.place, later.place)
-            for play, later in steps
-            if play.sheet is not later.sheet
-            and (play.track_id, play.credits) != (later.track_id, later.credits)
-            and later.times_s.query_begin_s < play.times_s.query_end_s - LONGEST_CROSSFADE_S
-        ]
+        steps, clashes = list(pairwise(group)), []
+        for play, later in (step for step in steps if step[0].sheet is not step[1].sheet):
+            overlap_s = play.times_s.query_end_s - later.times_s.query_begin_s
+            if overlap_s <= 0 or (play.track_id, play.credits) == (later.track_id, later.credits):
+                continue
+            if not (play.sheet.has("end", "duration") or math.isinf(overlap_s)):
+                ends_s[play] = later.times_s.query_begin_s
+            if overlap_s > LONGEST_CROSSFADE_S and not play.sheet.names_recordings:
+                clashes.append(f"{play.place} and {later.place}")
         if len(clashes) > MOST_SLIPS_SHARE * len(steps):
             raise AfbError(
-                f"{' and '.join(clashes[0])} both play in {recording_id!r}, so they may be of two stations. Keep "
-                "only the log of that recording, or join the logs in one table, with a column Station."
+                f"{clashes[0]} both play in {recording_id!r}, so they may be of two stations. Keep only the log of "
+                "that recording, or join the logs in one table, with a column Station."
             )
+    return [
+        play._replace(times_s=play.times_s._replace(query_end_s=ends_s[play])) if play in ends_s else play
+        for play in plays
+        if ends_s.get(play) != play.times_s.query_begin_s
+    ]
 
 
 def _set_aside_untimed(sheet: Sheet, known: KnownAudio) -> tuple[Sheet, list[Play]]:

@@ -1,5 +1,6 @@
 """Which recording each row names, and when each recording began."""
 
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -34,29 +35,36 @@ def recordings_meant(names: Collection[str], recording_ids: Collection[str]) -> 
     return meanings | possible_meanings(others, recording_ids)
 
 
-def by_station(sheet: Sheet, recording_ids: Collection[str]) -> Iterator[tuple[Sheet, Collection[str]]]:
-    """Yield each station's rows with its recordings, if the recordings are named after stations. Else yield all."""
+def by_station(
+    sheet: Sheet, recording_ids: Collection[str], annotated: Collection[str]
+) -> Iterator[tuple[Sheet, Collection[str]]]:
+    """Yield each station's rows with its recordings, if the recordings are named after stations. Else yield all.
+
+    A file may have only some of the `annotated` stations, or its own names for them.
+    """
     stations = sheet.texts("station") if sheet.has("station") else []
-    recorded = {station: _named_after(station, recording_ids) for station in dict.fromkeys(stations)}
+    own = dict.fromkeys(stations)
+    others = annotated if own.keys() & annotated else ()
+    recorded = {station: _named_after(station, recording_ids) for station in {*own, *others}}
     if not any(recorded.values()) or _column_that_names_recordings(sheet, recording_ids):
         yield sheet, recording_ids
         return
-    if "" in recorded:
+    if "" in own:
         sheet.table.refuse(stations.index(""), sheet.columns["station"], "this row names no station. Fill it in.")
-    for station, ids in recorded.items():
+    for station in own:
         longer = _named_after(station, recorded.keys() - {station})  # Radio 1 Extra's recordings are not Radio 1's
-        if ids := ids.difference(*(recorded[other] for other in longer)):
+        if ids := recorded[station].difference(*(recorded[other] for other in longer)):
             yield sheet.without({row for row, other in enumerate(stations) if other != station}), ids
         else:
             notices.info(f"{sheet.table.source}: leaving out the station {station!r}, as no recording has its name.")
 
 
 def _named_after(station: str, recording_ids: Collection[str]) -> set[str]:
-    words = f" {' '.join(name_words(station))} "
-    if not any(map(str.isalpha, words)):  # a number may be part of any date
+    letters = "".join(name_words(station))
+    if not any(map(str.isalpha, letters)):  # a number may be part of any date
         return set()
-    spellings = (words, f" {name_key(station)} ")
-    return {name for name in recording_ids if any(text in f" {' '.join(name_words(name))} " for text in spellings)}
+    spaced_anyhow = re.compile(f" {' ?'.join(map(re.escape, letters))} ")
+    return {name for name in recording_ids if spaced_anyhow.search(f" {' '.join(name_words(name))} ")}
 
 
 def check_one_station_each(sheet: Sheet, rows_and_recordings: Iterable[tuple[int, str]]) -> None:

@@ -19,7 +19,7 @@ from afb.logs.options import CueOptions, LogFile
 from afb.logs.plays import Play, read_plays
 from afb.logs.recordings import recordings_meant
 from afb.logs.sheets import Sheet
-from afb.logs.titles import TitleFinder, credits_in_id, isrc_key, name_key
+from afb.logs.titles import TitleFinder, credits_in_id, loose_keys
 from afb.logs.tracks import Resolver, locate_names_file
 from afb.logs.truth import Plays, no_name_is_a_track
 
@@ -117,13 +117,12 @@ def _with_track_ids(
     """
     outside = defaultdict(list)
     for play in truth.outside:
-        for key in {name_key(play.track_id), name_key(play.credits.title), isrc_key(play.credits.isrc)} - {""}:
+        for key in loose_keys(Credits(play.track_id, isrc=play.credits.isrc)):
             outside[play.recording_id, key].append(play.times_s)
 
     def is_annotated(row: Row, title: Credits) -> bool:
         begin_s, end_s = row.times_s.query
-        keys = (name_key(title.name), isrc_key(title.isrc or title.title))
-        plays = (times_s.query for key in keys for times_s in outside.get((row.query_id, key), ()))
+        plays = (times_s.query for key in loose_keys(title) for times_s in outside.get((row.query_id, key), ()))
         return any(not (end_s and last_s) or (first_s < end_s and begin_s < last_s) for first_s, last_s in plays)
 
     rows, false_titles, outside_count = [], [], 0

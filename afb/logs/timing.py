@@ -140,7 +140,7 @@ def _refusal(sheet: Sheet, trials: list[_Trial], best: list[_Trial]) -> AfbError
     cells = " ".join(filter(None, (sheet.cells(role)[0] for role in ("date", "start", "end", "duration"))))
     first_row = f"{table.line_word.capitalize()} {table.lines[0]} has {cells}."
     outcomes = " ".join(f"As {trial.reading.description}, {_outcome(sheet, trial)}." for trial in shown)
-    remedy = "Check the file's columns and zone, and the recordings' names and starts."
+    remedy = "Check the file's columns and zone, any date in its name, and the recordings' names and starts."
     if remedies:
         remedy = f"If that is what the file means, give {' or '.join(remedies)}."
     return AfbError(f"{table.source}: its times {verdict}. {first_row} {outcomes} {remedy}")

@@ -109,6 +109,15 @@ def _whole_keys(split: _Split) -> set[str]:
     return {name_key(f"{split.artist} {split.title}"), name_key(f"{split.title} {split.artist}")}
 
 
+@lru_cache(maxsize=2**16)
+def loose_keys(credits: Credits) -> frozenset[str]:
+    """Return keys of which two names for one moment's music share any, however each lists guests and versions."""
+    splits = _splits(credits)
+    titles = {_bare_key(split.title) for split in splits if split.is_usual}
+    keys = titles.union(*map(_whole_keys, splits), [isrc_key(credits.isrc or credits.title)])
+    return frozenset(keys - {""})
+
+
 def _other_billings(artist: str) -> set[str]:
     """Return how a cue may name a track's several artists: by the first alone, or joined in another way."""
     first, *others = artist.split(ARTIST_SEPARATOR)
@@ -159,12 +168,18 @@ class TitleFinder:
         meanings |= {cue: Meaning(None, self._near(_splits(cue), alike)) for cue in unnamed}
         claims = defaultdict(list)
         for cue, meaning in meanings.items():
-            if meaning.track_id and cue.title:
+            if meaning.track_id and cue.title and isrc_key(cue.isrc):
                 claims[meaning.track_id, isrc_key(cue.isrc)].append(cue)
-        # Where several titles have one ISRC, it may be a filler, so each title must be like that track's.
-        shared = [cue for (_, isrc), cues in claims.items() if isrc and len(cues) > 1 for cue in cues]
-        by_title = self.meanings(cue._replace(isrc="") for cue in shared) if shared else {}
-        for cue in shared:
+        # An ISRC outweighs a misprinted title. But it may be a filler if several titles have it, or a slip if the
+        # artist is given too, and then the name must be like that track's.
+        doubted = [
+            cue
+            for (track_id, _), cues in claims.items()
+            for cue in cues
+            if len(cues) > 1 or (cue.artist and self.has_title(track_id))
+        ]
+        by_title = self.meanings(cue._replace(isrc="") for cue in doubted) if doubted else {}
+        for cue in doubted:
             track_id, (titled_id, suggestions, _) = str(meanings[cue].track_id), by_title[cue._replace(isrc="")]
             if track_id not in (titled_id, *suggestions):
                 meanings[cue] = Meaning(None, (track_id, *suggestions))

@@ -52,12 +52,13 @@ def read_truth(sheets: Sequence[Sheet], path: Path | None, known: KnownAudio, op
     resolver = Resolver(source, known.tracks, lambda: known.finder, names_file, bool(known.references), is_guessed)
     # Pex's annotations are of tracks in the index, so one that is not there has gone missing.
     may_be_outside = grade == Grade.QUERY_TIMES or not all(sheet.is_plain for sheet in sheets)
-    indexed, outside = _with_track_ids(plays, resolver, may_be_outside)
-    if outside:
-        titles = some_of(map(repr, sorted({play.track_id for play in outside})), 10)
+    is_marked = {sheet: read_flags(sheet.table, OUTSIDE_COLUMN) for sheet in {play.sheet for play in plays}}
+    indexed, outside = _with_track_ids(plays, resolver, may_be_outside, is_marked)
+    if unmarked := [play for play in outside if not is_marked[play.sheet][play.row]]:
+        titles = some_of(map(repr, sorted({play.track_id for play in unmarked})), 10)
         notices.warning(
-            f"{source}: {counted(len(outside), 'cue is', 'cues are')} of music outside the index, so no system has to "
-            f"find {'it' if len(outside) == 1 else 'them'}: {titles}."
+            f"{source}: {counted(len(unmarked), 'cue is', 'cues are')} of music outside the index, so no system has to "
+            f"find {'it' if len(unmarked) == 1 else 'them'}: {titles}."
         )
     empty: dict[str, Play | None] = {play.recording_id: None for play in outside}
     empty |= {play.recording_id: play for play in blanks}
@@ -72,14 +73,15 @@ def read_truth(sheets: Sequence[Sheet], path: Path | None, known: KnownAudio, op
     return Plays(source, grade, indexed, outside, empty, starts)
 
 
-def _with_track_ids(plays: list[Play], resolver: Resolver, may_be_outside: bool) -> tuple[list[Play], list[Play]]:
+def _with_track_ids(
+    plays: list[Play], resolver: Resolver, may_be_outside: bool, is_marked: Mapping[Sheet, Sequence[bool]]
+) -> tuple[list[Play], list[Play]]:
     """Return the plays of tracks in the index, and those of other music."""
-    flags = {sheet: read_flags(sheet.table, OUTSIDE_COLUMN) for sheet in {play.sheet for play in plays}}
-    if not (may_be_outside or resolver.is_complete or resolver.settled or any(map(any, flags.values()))):
+    if not (may_be_outside or resolver.is_complete or resolver.settled or any(map(any, is_marked.values()))):
         return plays, []
     names, reviewed = [], set()
     for play in plays:
-        if flags[play.sheet][play.row]:  # a review found it outside the index, which may have grown since
+        if is_marked[play.sheet][play.row]:  # a bench found it outside the index, which may have grown since
             names.append(Name("", Credits(from_spreadsheet_text(play.track_id), isrc=play.credits.isrc)))
             reviewed.add(names[-1])
         else:

@@ -1,0 +1,164 @@
+"""A station's files of ten minutes, from 10:00 on. Every track lasts 200 s."""
+
+import numpy as np
+import pytest
+import soundfile
+from support import rows_of, table
+
+import afb
+
+HEADER = "Start,End,Artist,Title"
+HOURS = ("radio_2026-05-01_1000", "radio_2026-05-01_1010")
+
+
+def play(begin, end, title, artist="Band"):
+    return f"2026-05-01 {begin},2026-05-01 {end},{artist},{title}"
+
+
+def record(folder, *names):
+    (folder / "recordings").mkdir()
+    for name in names:
+        soundfile.write(folder / f"recordings/{name}.wav", np.zeros(100 * 600, np.int16), 100)
+
+
+@pytest.fixture
+def radio(tmp_path):
+    for number in (1, 2, 3):
+        soundfile.write(tmp_path / f"{number}.wav", np.zeros(100 * 200, np.int16), 100)
+    rows = (f"{title},{n}.wav,Band,{title},GBAAA260000{n}" for n, title in enumerate(("Alpha", "Bravo", "Charlie"), 1))
+    table(tmp_path / "tracks.csv", *rows, header="track_id,track_file,artist,title,isrc")
+    (tmp_path / "logs").mkdir()
+    return tmp_path
+
+
+def bench(radio, *answers, annotations="log.csv", header=HEADER, **options):
+    """Recall, precision, the plays found and the false alarms of a vendor who gives these answers."""
+    vendor = table(radio / "vendor.csv", *answers, header=header)
+    run = afb.bench(
+        radio / "recordings",
+        [str(vendor)],
+        radio / "out",
+        annotations=radio / annotations,
+        references=radio / "tracks.csv",
+        audio=False,
+        cue_options=afb.CueOptions(**{"timezone": "UTC"} | options),
+    )
+    return figures(run.comparison, "vendor")
+
+
+def figures(comparison, system):
+    row = comparison.systems.loc[system]
+    return round(row.pooled_recall, 1), round(row.pooled_precision, 1), row.plays_found, row.false_alarms
+
+
+@pytest.mark.parametrize(
+    ("answers", "false_alarms"),
+    [
+        ([play("10:06:41", "10:10:01", "Alpha")], 0),
+        ([play("10:06:38", "10:10:09", "Alpha")], 1),
+        ([play("10:06:38", "10:09:58", "Alpha"), play("10:09:00", "10:11:00", "Bravo")], 1),
+    ],
+    ids=["3 s late", "11 s too long", "a wrong track"],
+)
+def test_a_detection_that_crosses_into_the_next_recording_is_one(radio, answers, false_alarms):
+    record(radio, *HOURS)
+    table(radio / "log.csv", play("10:06:38", "10:09:58", "Alpha"), header=HEADER)
+    assert bench(radio, *answers)[2:] == (1, false_alarms)
+    assert sum(int(row["plays_reported"]) for row in rows_of(radio / "out/airplay.csv")) == len(answers)
+
+
+def test_two_stations_recordings_are_not_joined(radio):
+    record(radio, "radio1_2026-05-01_1000", "radio2_2026-05-01_1010")
+    table(radio / "log.csv", play("10:00:00", "10:03:20", "Alpha"), header=HEADER)
+    assert bench(radio, play("10:09:00", "10:11:00", "Bravo"))[3] == 2
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second", "end"),
+    [
+        (HEADER, play("10:08:20", "10:11:40", "Alpha"), play("10:11:40", "10:15:00", "Bravo"), "10:11:40"),
+        ("Time,Title", "10:08:20,Alpha", "10:11:40,Bravo", "10:11:40"),
+        ("Time,Title", "10:08:20,Alpha", "10:10:30,Bravo", "10:10:30"),
+    ],
+    ids=["with ends", "only starts", "faded out early"],
+)
+def test_the_last_play_of_one_recordings_log_goes_on_in_the_next(radio, header, first, second, end):
+    record(radio, *HOURS)
+    for name, row in zip(HOURS, (first, second), strict=True):
+        table(radio / f"logs/{name}.csv", row, header=header)
+    last_end = "10:15:00" if end == "10:11:40" else "10:13:50"
+    answers = play("10:08:20", end, "Alpha"), play(end, last_end, "Bravo")
+    assert bench(radio, *answers, annotations="logs") == (100, 100, 2, 0)
+
+
+def test_rows_that_meet_where_two_recordings_do_are_one_play(radio):
+    record(radio, *HOURS)
+    table(radio / "log.csv", f"{HOURS[0]},500,600,Alpha", f"{HOURS[1]},0,100,Alpha", header="Recording,Start,End,Title")
+    assert bench(radio, play("10:08:20", "10:11:40", "Alpha")) == (100, 100, 1, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("radio_20260501T0800Z", {"timezone": "Europe/Berlin"}),
+        ("radio_2026-05-01_0958", {"started": "2026-05-01T10:00"}),
+        ("radio", {"started": "10:00"}),
+    ],
+)
+def test_a_report_reads_another_file_as_its_bench_would(radio, name, options):
+    record(radio, name)
+    plays = play("10:00:00", "10:03:20", "Alpha"), play("10:03:20", "10:06:40", "Outside", "Nobody")
+    table(radio / "log.csv", *plays, header=HEADER)
+    assert bench(radio, *plays, **options) == (100, 100, 1, 0)
+    other = table(radio / "other.csv", *plays, header=HEADER)
+    assert figures(afb.report(None, [radio / "out", other], radio / "r.html", audio=False), "other") == (100, 100, 1, 0)
+
+
+def test_the_date_in_a_logs_name_is_that_of_its_times(radio):
+    record(radio, HOURS[0], "radio_2026-05-02_1000")
+    table(radio / "logs/playout_2026-05-01.csv", "10:00:00,Alpha", header="Time,Title")
+    table(radio / "logs/playout_2026-05-02.csv", "10:05:00,Bravo", header="Time,Title")
+    answers = play("10:00:00", "10:03:20", "Alpha"), play("10:05:00", "10:08:20", "Bravo").replace("05-01", "05-02")
+    assert bench(radio, *answers, annotations="logs") == (100, 100, 2, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "lines", "message"),
+    [
+        ("playout_2026-05-02.csv", ["Time,Title", "10:00:00,Alpha"], "any date in its name"),
+        ("log_UTC.csv", ["Time,Title", "10:00:00,Alpha"], "has the zone UTC"),
+        (
+            "log.csv",
+            ["Date,Time,Title", "1.5.2026,10:00:00,Alpha", "1.5.2026,23:58:00,Bravo", "1.5.2026,00:01:00,Alpha"],
+            "give the plays after midnight their own date",
+        ),
+        ("log.csv", ["Start,Artist,Title,ISRC", "0,Nobody,Outside,GBAAA2600001"], r"'Nobody - Outside' \('Alpha'\?\)"),
+    ],
+)
+def test_a_log_that_contradicts_itself_or_its_name_is_refused(radio, name, lines, message):
+    record(radio, HOURS[0])
+    table(radio / name, *lines[1:], header=lines[0])
+    with pytest.raises(afb.AfbError, match=message):
+        bench(radio, play("10:00:00", "10:03:20", "Alpha"), annotations=name, timezone="Europe/Berlin")
+
+
+@pytest.mark.parametrize("station", ["Radio 1", "South"])
+def test_a_vendors_file_of_one_station_stays_out_of_anothers_recording(radio, station):
+    record(radio, "radio1_2026-05-01_1000", "Radio 1 Xtra_2026-05-01_1010")
+    late = play("10:15:00", "10:18:20", "Bravo")
+    rows = f"Radio 1 Xtra,{play('10:10:00', '10:13:20', 'Alpha')}", f"Radio 1,{late}", f"South,{late}"
+    table(radio / "log.csv", f"Radio 1,{play('10:04:00', '10:07:20', 'Alpha')}", *rows, header=f"Station,{HEADER}")
+    early = play("10:00:00", "10:03:20", "Charlie")
+    false_alarms = bench(radio, f"{station},{late}", f"{station},{early}", header=f"Station,{HEADER}")[3]
+    assert false_alarms == (station == "Radio 1")
+
+
+@pytest.mark.parametrize(
+    ("artist", "title", "false_alarms"),
+    [("Nobody", "Outside (feat. X)", 0), ("Outside", "Nobody feat. X", 0), ("Nobody feat. X", "Another", 1)],
+)
+def test_music_outside_the_index_may_be_billed_in_another_way(radio, artist, title, false_alarms):
+    record(radio, HOURS[0])
+    inside = play("10:00:00", "10:03:20", "Alpha")
+    table(radio / "log.csv", inside, play("10:03:20", "10:06:40", "Outside", "Nobody feat. X"), header=HEADER)
+    assert bench(radio, inside, play("10:03:20", "10:06:40", title, artist))[3] == false_alarms
