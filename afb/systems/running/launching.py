@@ -1,6 +1,7 @@
 """Run an outside program's commands, and keep its secrets out of the logs."""
 
 import os
+import re
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,6 +13,7 @@ from afb.systems.running.measuring import SystemFailed, Usage, call_measured, to
 
 _STDERR_TAIL_BYTES = 2000
 _LONGEST_WAIT_S = 60
+_SHOWN_CHARACTERS = 24
 
 Faults = dict[Path, str]  # why each of these answers is missing
 
@@ -19,7 +21,16 @@ Faults = dict[Path, str]  # why each of these answers is missing
 def without_secrets(text: str, secrets: Sequence[str]) -> str:
     for secret in sorted(secrets, key=len, reverse=True):
         text = text.replace(secret, "[hidden]")
+        if len(secret) > _SHOWN_CHARACTERS:  # a message may show only how a long one begins
+            text = re.sub(rf"{re.escape(secret[:_SHOWN_CHARACTERS])}\w*", "[hidden]", text)
     return text
+
+
+def hide_secrets(log: Path, secrets: Sequence[str]) -> None:
+    if secrets and log.exists():
+        text = log.read_bytes().decode("utf-8", "surrogateescape")
+        if (hidden := without_secrets(text, secrets)) != text:
+            log.write_bytes(hidden.encode("utf-8", "surrogateescape"))
 
 
 @dataclass(frozen=True)
@@ -35,7 +46,7 @@ class Launch:
     environment: Mapping[str, str] = field(default_factory=lambda: dict(os.environ))
     secrets: Sequence[str] = field(default=(), repr=False)
     answers: Sequence[Path] = ()
-    results_suffix: str = ".stdout"  # of the log that has the results
+    results_suffix: str = ""  # of the log that has the results, if one does
     pause_s: float = 0  # between two commands; it does not count as their time
 
     def measured(self) -> tuple[Faults, Usage]:
@@ -48,7 +59,7 @@ class Launch:
         except BaseException:  # such as Ctrl-C, after which the logs stay
             self._hide_secrets(self._log(".stdout"), self._log(".stderr"))
             raise
-        self._hide_secrets(self._log(".stderr" if self.results_suffix == ".stdout" else ".stdout"))
+        self._hide_secrets(*(self._log(suffix) for suffix in (".stdout", ".stderr") if suffix != self.results_suffix))
         return faults, usage._replace(wall_s=max(0.001, round(usage.wall_s - paused_s, 3)))
 
     def until_answered(self, retries: int, read: Callable[[Path], object]) -> tuple[Faults, Usage]:
@@ -114,6 +125,5 @@ class Launch:
         return f"{ending}. The end of its stderr:\n{tail}" if tail else f"{ending}, and wrote no stderr."
 
     def _hide_secrets(self, *logs: Path) -> None:
-        for log in (log for log in logs if self.secrets and log.exists()):
-            text = without_secrets(log.read_text("utf-8", "surrogateescape"), self.secrets)
-            log.write_text(text, "utf-8", "surrogateescape")
+        for log in logs:
+            hide_secrets(log, self.secrets)

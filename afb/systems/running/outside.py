@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from afb.corpus.tracks import AudioFile, lengths_s
-from afb.errors import AfbError, notices
+from afb.errors import AfbError, notices, warnings_collected
 from afb.formats.matches import Matches
 from afb.formats.spans import Grade
 from afb.logs.audio import KnownAudio
@@ -32,7 +32,7 @@ from afb.runtime.staging import digest, file_sha256, hashes_by_name, tree_stamps
 from afb.runtime.workers import Job
 from afb.systems.running.conversion import Conversion, with_ids
 from afb.systems.running.handed import files_for_program
-from afb.systems.running.launching import Launch, without_secrets
+from afb.systems.running.launching import Launch, hide_secrets, without_secrets
 from afb.systems.running.measuring import SystemFailed
 from afb.systems.running.programs import Program, Values, uses
 from afb.systems.running.system import (
@@ -171,8 +171,13 @@ class OutsideProgram(SystemUnderTest):
         def search(folder: Path) -> Work:
             log_stem = folder / "match"
             with self._launch(program.match, indexing.folder, handed_references, log_stem, handed_queries, job) as run:
-                run = replace(run, results_suffix=log_suffix, pause_s=program.pause_s)
-                return self._ask_each(run, queries, folder / product) if is_per_query else Work(run.measured()[1])
+                run = replace(
+                    run, results_suffix=log_suffix * (not uses(program.match, "output")), pause_s=program.pause_s
+                )
+                try:
+                    return self._ask_each(run, queries, folder / product) if is_per_query else Work(run.measured()[1])
+                finally:
+                    self._hide_in_results((folder / product).glob("*.txt") if is_per_query else [folder / product])
 
         step = self._step(indexing.folder, product, self._identity(program.match), queries, job, search)
         outputs, failed_ids = {step.folder / product: ""}, []  # each with its query, if it is of only one
@@ -201,13 +206,35 @@ class OutsideProgram(SystemUnderTest):
         """Put an answer in the folder for each query that lacks one. Those that get none count as missed."""
         folder.mkdir(exist_ok=True)
         ids = {answer_file(folder, query): query.id for query in queries}
-        read = self._sheets if self.program.layout else Conversion(self.program.output_format).as_printed
-        faults, usage = replace(launch, answers=list(ids)).until_answered(self.program.retries, read)
+        faults, usage = replace(launch, answers=list(ids)).until_answered(self.program.retries, self._content)
         if len(faults) == len(queries):
             others = f", and failed on the other {len(queries) - 1:,} too" if len(queries) > 1 else ""
             raise SystemFailed(f"{next(iter(faults.values()))} (on the query {queries[0].id}{others})")
         missed = [f"the query {ids[path]}, which counts as missed: {self.name} {why}" for path, why in faults.items()]
         return Work(usage, missed, is_complete=not faults)
+
+    def _hide_in_results(self, outputs: Iterable[Path]) -> None:
+        """Hide each secret that is no part of the results. An argument may just as well be a word that they need."""
+
+        def content(path: Path) -> object:
+            with suppress(AfbError), warnings_collected([]):
+                return self._content(path)
+            return None
+
+        secrets = self.program.secrets
+        for path in filter(Path.is_file, outputs if secrets else ()):
+            for secret in sorted(secrets, key=len, reverse=True):
+                if os.fsencode(secret) in (printed := path.read_bytes()):
+                    results = content(path)
+                    hide_secrets(path, [secret])
+                    if results is not None and content(path) != results:
+                        path.write_bytes(printed)
+
+    def _content(self, output: Path) -> object:
+        """Return what an output says, before its names are resolved."""
+        if self.program.layout:
+            return [{role: sheet.cells(role) for role in sheet.columns} for sheet in self._sheets(output)]
+        return Conversion(self.program.output_format).as_printed(output)
 
     def _sheets(self, output: Path) -> list[Sheet]:
         return open_sheets(LogFile(output, self.program.layout), self.cue_options)
