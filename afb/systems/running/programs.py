@@ -8,6 +8,7 @@ import shutil
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from itertools import pairwise
 from pathlib import Path
 from types import UnionType
 from typing import Any, get_args, get_origin
@@ -102,6 +103,7 @@ class Program:
         texts = [*self.index[1:], *self.match[1:], *self.match_clips[1:], *self.version[1:], *self.environment.values()]
         texts = [_PLACEHOLDER.sub(" ", text) for text in texts if not os.path.exists(self.filled(text))]  # noqa: PTH110
         words = {word for text in texts for word in _SECRET.findall(text) if not word.startswith("--")}
+        words |= {text for text in self.environment.values() if " " in text.strip() and not _PLACEHOLDER.search(text)}
         return [] if self.path.parent == READY_MADE else sorted(words)
 
     def for_clips(self) -> "Program":
@@ -146,9 +148,16 @@ class Program:
     def files_read_by(self, template: Sequence[str]) -> list[Path]:
         """Return those that it declares, what the command and the variables name, and the modules of any script."""
         texts = [*self.command(template), *map(self.filled, self.environment.values())]
-        named = named_paths([*texts, *(text.partition("=")[2] for text in texts)], self.path.parent)
+        # A script or a program may also be named within a shell's command, after `nice`, or as `-m module`.
+        words = [word.strip("\"'") for text in texts for word in text.split()]
+        within = [word if os.path.isfile(word) else shutil.which(word) for word in words]  # noqa: PTH113 (never raises)
+        named = named_paths([*texts, *(text.partition("=")[2] for text in texts), *within], self.path.parent)
         scripts = [path for path in named if path.suffix == ".py"]
-        modules = with_mentioned_modules(scripts, (script.parent for script in scripts))
+        folders = [script.parent for script in scripts]
+        if module_names := " ".join(name for flag, name in pairwise(words) if flag == "-m"):
+            python_path = self.filled(self.environment.get("PYTHONPATH", os.environ.get("PYTHONPATH", "")))
+            folders += map(Path, ["", *python_path.split(os.pathsep)])
+        modules = with_mentioned_modules(scripts, folders, module_names.encode())
         return list(dict.fromkeys([*named, *modules, *self._declared_paths]))
 
 
