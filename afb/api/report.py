@@ -10,6 +10,7 @@ from afb.datasets.matches import MatchFilter
 from afb.datasets.results import Results, list_entries, warn_of_other_machines
 from afb.errors import AfbError, notices_recorded
 from afb.formats.bench_results import BenchResult, without_folder
+from afb.formats.set_files import manifest_path
 from afb.logs.options import CueOptions
 from afb.reporting.charts import check_chart_folder
 from afb.reporting.comparison import Comparison, compare_scores
@@ -109,6 +110,7 @@ def report(
     with notices_recorded() as recorded_notices:
         results = Results.load(source, list_entries(matches), job)
         inputs = [results.loaded.source.annotations, equivalents, *(e.file.source for e in results.entries if e.file)]
+        inputs.append(manifest_path(results.loaded.source.path))
         for bench in results.benches:  # its page and tables may be written again, but nothing from which it is scored
             inputs += set(bench.result_files()) - {bench.folder / "report.html", *table_files(bench.folder)}
         with repeatable_outputs([page, *outputs.table_files], inputs, overwrite):

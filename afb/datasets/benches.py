@@ -31,7 +31,7 @@ from afb.logs.moments import start_text
 from afb.logs.options import LogFile
 from afb.logs.sheets import files_in
 from afb.logs.tracks import locate_names_file
-from afb.runtime.cache import CacheDir
+from afb.runtime.cache import DONE_FILE, CacheDir
 from afb.runtime.files import check_none_edited, path_to_text, relative_text, write_json
 from afb.runtime.results_folders import BENCH_FILE
 from afb.runtime.staging import digest, file_digest, plain_file_name, tree_stamps
@@ -92,13 +92,14 @@ def generated_set(
     identity = [[track.file.stamp() for track in library.tracks], spec, material]
     home = folder / f"set-{digest(identity)[:8]}"
     check_none_edited(home.rglob("[!.]*"), overwrite)
-    cache = CacheDir.at(home, identity, job)
+    cache = CacheDir.at(home, identity, job, own_files=DONE_FILE)  # generating replaces the set, and nothing else
     output = Output(cache.folder / title / "annotations.csv", cache.folder / title / "queries", False, True)
 
     def generate() -> int:
         notices.progress(f"generating {spec.chunk_count} chunks, as this is music and not a data set")
+        earlier_ns = {path: path.stat().st_mtime_ns for path in home.rglob("[!.]*")}
         chunk_count = generate_from(library.tracks, library.id_rule, spec, output, job).chunk_count
-        note_written(home.rglob("[!.]*"))
+        note_written(path for path in home.rglob("[!.]*") if path.stat().st_mtime_ns != earlier_ns.get(path))
         return chunk_count
 
     cache.once("the generated set", generate, job, product=title)

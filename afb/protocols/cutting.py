@@ -1,6 +1,7 @@
 """Render excerpts of tracks as clips, under the conditions of a protocol."""
 
 import io
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
@@ -125,20 +126,25 @@ def render_clips(
 ) -> list[Clip]:
     """Return each excerpt's clips. A file is named by a digest of its inputs, and is not made twice."""
     cache_dir = CacheDir.at(folder.absolute(), "clips", job, own_files="[0-9a-f]" * 20 + ".wav")
-    earlier = set(cache_dir.folder.glob("*.wav")) if cache_dir.is_from_earlier_run else set()
+    earlier = {path for path in cache_dir.folder.glob("*.wav") if _is_as_rendered(path, cache_dir)}
     stretches = any(isinstance(effect, Stretch) for condition in conditions for effect in condition.effects)
     settings = RenderSettings(rate_hz, choose_stretcher("auto") if stretches else "ffmpeg", material.folders)
-    by_source = dict(job.map(partial(_render, conditions, cache_dir.folder, material, settings), sources, "rendering"))
+    by_source = dict(job.map(partial(_render, conditions, cache_dir, material, settings), sources, "rendering"))
     clips = [clip for source in sources for clip in by_source[source]]
-    if reused := sum(clip.file.path in earlier for clip in clips):
+    if cache_dir.is_from_earlier_run and (reused := sum(clip.file.path in earlier for clip in clips)):
         say_reused(counted(reused, "clip"), job)
     return clips
 
 
+def _is_as_rendered(path: Path, cache_dir: CacheDir) -> bool:
+    """Every clip is given one date, so that a changed one is known without reading gigabytes."""
+    return path.exists() and path.stat().st_mtime_ns == cache_dir.begun_ns
+
+
 def _render(
-    conditions: Sequence[Condition], folder: Path, material: Material, settings: RenderSettings, source: Source
+    conditions: Sequence[Condition], cache_dir: CacheDir, material: Material, settings: RenderSettings, source: Source
 ) -> list[Clip]:
-    """Return one source's clips, and write those whose files are missing."""
+    """Return one source's clips, and write those whose files are missing or changed."""
     track, rate_hz, clips = source.track, settings.rate_hz, []
     excerpt_for, loudness = cache(partial(_audible_excerpt, source, rate_hz)), cache(Excerpts(rate_hz).loudness)
     for condition in conditions:
@@ -151,13 +157,14 @@ def _render(
         # By content, since users keep vectors under these names: moving the music keeps them, and editing it does not.
         contents = [track.id, track.audio_stream, *(_content(path, digest(tree_stamps([path]))) for path in inputs)]
         name = digest([contents, begin, len(samples), condition.ceiling, effects, settings.stretcher, rate_hz])
-        file = AudioFile(name, folder / f"{name}.wav")
+        file = AudioFile(name, cache_dir.folder / f"{name}.wav")
         clips.append(Clip(file, condition.name, source, begin / rate_hz + condition.lead_s, condition.tempo))
-        if not file.path.exists():
+        if not _is_as_rendered(file.path, cache_dir):
             samples = limited(samples, condition.ceiling)
             for effect in effects:
                 samples = effect.apply(samples, settings)
             write_wav(file.path, limited(to_mono(samples), 0.99), rate_hz, "PCM_16")
+            os.utime(file.path, ns=(cache_dir.begun_ns,) * 2)
     return clips
 
 

@@ -22,7 +22,7 @@ from afb.runtime.staging import digest, sole_writer, tree_stamps
 from afb.runtime.workers import Item, Job, Result
 from afb.version import __version__
 
-_KEY_FILE, _RECORD_FILE, _LOCK_FILE = ".key", ".done", "lock"
+_KEY_FILE, DONE_FILE, _LOCK_FILE = ".key", ".done", "lock"
 
 
 @cache
@@ -66,6 +66,7 @@ class CacheDir:
 
     folder: Path
     is_from_earlier_run: bool
+    own_files: str  # a pattern; any other file in the folder may be the user's
 
     @staticmethod
     def at(folder: Path, identity: object, job: Job, is_trusted: bool = True, own_files: str = "*") -> "CacheDir":
@@ -82,17 +83,22 @@ class CacheDir:
             key_file.unlink(missing_ok=True)
             _empty(folder, own_files)
             key_file.write_text(key)
-        return CacheDir(folder, job.cache_dirs.setdefault((folder, key), is_valid))
+        return CacheDir(folder, job.cache_dirs.setdefault((folder, key), is_valid), own_files)
 
     @staticmethod
     def named(home: Path, kind: str, identity: object, job: Job, is_trusted: bool = True) -> "CacheDir":
         """Open a folder in `home` that is named by the identity, so that several can lie side by side."""
         return CacheDir.at(home.absolute() / f"{kind}-{digest(identity)}", identity, job, is_trusted)
 
+    @property
+    def begun_ns(self) -> int:
+        """When work under this key began."""
+        return (self.folder / _KEY_FILE).stat().st_mtime_ns
+
     def record(self) -> Any:
         """Return what `finish` was given, or None if the work is unfinished or its product has changed since."""
         with suppress(FileNotFoundError):
-            product, may_be_touched, stamps, record = json.loads((self.folder / _RECORD_FILE).read_bytes())
+            product, may_be_touched, stamps, record = json.loads((self.folder / DONE_FILE).read_bytes())
             if stamps == self._stamps(product, may_be_touched):
                 return record
             notices.progress(f"the files in {self.folder} have changed, so they are made again.")
@@ -105,11 +111,11 @@ class CacheDir:
         Of a product that `may_be_touched`, as a database is by its readers, only the sizes must stay.
         """
         stamps = self._stamps(product, may_be_touched)
-        write_json(self.folder / _RECORD_FILE, [product, may_be_touched, stamps, record])
+        write_json(self.folder / DONE_FILE, [product, may_be_touched, stamps, record])
         job.cache_dirs[self.folder, (self.folder / _KEY_FILE).read_text()] = False
 
     def clear(self) -> None:
-        _empty(self.folder, "*")
+        _empty(self.folder, self.own_files)
 
     def once(self, what: str, make: Callable[[], Any], job: Job, product: str = "") -> Any:
         """Return the record of finished work, or else store and return what `make` gives, which must fit in JSON."""

@@ -72,7 +72,8 @@ def commit(folder: Path, catalogue: Catalogue) -> None:
     if path := first_damaged(folder, catalogue.files):
         raise damaged(path)
     catalogue.write(folder)
-    for path in [*folder.glob("*.shard"), *folder.glob("*.derived"), *folder.glob(".*.tmp")]:
+    numbered = (path for extension in ("shard", "derived") for path in folder.glob(f"{'[0-9]' * 6}.{extension}"))
+    for path in [*numbered, *folder.glob(".*.tmp")]:
         if path.name not in catalogue.files:
             with suppress(PermissionError):  # on Windows a reader may still have it open; the next writer tries again
                 path.unlink()

@@ -200,7 +200,8 @@ class FileComparison:
         if stored and (self._is_sync or "sha256" in stored) and not has_stamp(stored, file.path):
             entry |= content_fields(file.path)  # so that the next run need not read it again
         had_credits = any(stored.get("credits", {}).values())
-        if is_there and (self._is_sync or not had_credits) and (any(credits := read_credits(file)) or had_credits):
+        may_be_new = self._is_sync or file.credits or not had_credits  # a list's names change, and its files do not
+        if is_there and may_be_new and (any(credits := read_credits(file)) or had_credits):
             entry["credits"] = {name: text for name, text in credits._asdict().items() if text}
         changes.entry_updates[file.id] = entry
 

@@ -1,0 +1,105 @@
+"""Programs that print their keys, scripts that are started indirectly, and users who work inside afb's folders."""
+
+import json
+import shutil
+import sys
+
+import numpy as np
+import pytest
+import soundfile
+from support import afb, refusal, rows_of, table
+from workspaces import RIGHT
+
+KEY = "k3y" + "0123456789abcdef" * 4
+PHRASE = "correct horse battery staple"
+HEADER = "reference_id,query_id,reference_begin,reference_end,query_begin,query_end,score"
+
+
+def bench(folder, description, status=0):
+    (folder / "mine.toml").write_text(description)
+    afb("bench", "set", "--system", "mine.toml", "--no-audio", "-o", "out", cwd=folder, status=status)
+    return float(rows_of(folder / "out/summary.csv")[0]["pooled_recall"])
+
+
+@pytest.mark.parametrize("queries", ["{query}", "{queries}"])
+def test_a_key_that_a_program_prints_beside_its_results_is_stored_nowhere(benched, queries):
+    (benched / "chatty.py").write_text(
+        f"import os, sys\nprint('{HEADER},debug')\nprint('{RIGHT[0]},' + sys.argv[1] + ' ' + os.environ['PHRASE'])"
+    )
+    # The last argument is no secret, and the results need that word.
+    words = json.dumps(["{python}", "-S", "{here}/chatty.py", KEY, "reference_id"])[:-1]
+    assert bench(benched, f'index = {words}]\nmatch = {words}, "{queries}"]\n[environment]\nPHRASE = "{PHRASE}"') > 0
+    for path in filter(lambda path: path.is_file(), (benched / "out").rglob("*")):
+        assert KEY[:24].encode() not in path.read_bytes() and b"horse" not in path.read_bytes(), path
+
+
+def test_a_message_that_shows_the_begin_of_a_key_hides_it(benched):
+    (benched / "chatty.py").write_text(f"import sys; print('{HEADER}'); print('r0,q0,' + sys.argv[1] + ',10,0,10,9')")
+    (benched / "mine.toml").write_text(f"match = {json.dumps(['{python}', '{here}/chatty.py', KEY, '{query}'])}")
+    stderr = afb("bench", "set", "--system", "mine.toml", "-o", "out", cwd=benched, status=2).stderr
+    assert "'[hidden]' is not a number" in stderr and KEY[:24] not in stderr
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["{python}", "-m", "prog"],
+        pytest.param(
+            ["sh", "-c", "{python} {here}/prog.py"], marks=pytest.mark.skipif(sys.platform == "win32", reason="no sh")
+        ),
+    ],
+)
+def test_a_script_that_is_started_indirectly_is_run_again_after_a_change(benched, command):
+    recalls = []
+    for rows in ([HEADER, RIGHT[0]], [HEADER]):
+        (benched / "prog.py").write_text(f"print(*{rows}, sep='\\n')")
+        recalls.append(bench(benched, f"files_read = []\nmatch = {json.dumps(command)}"))
+    assert recalls[0] > recalls[1] == 0
+
+
+@pytest.fixture
+def three_tracks(music, tmp_path):
+    (tmp_path / "music").mkdir()
+    for path in sorted(music.glob("*.flac"))[:3]:
+        shutil.copy(path, tmp_path / "music")
+    (tmp_path / "nothing.toml").write_text("""match = ["{python}", "-S", "-c", "print('reference_id,query_id')"]""")
+    return tmp_path
+
+
+def test_a_fresh_bench_leaves_the_users_files_in_its_generated_set(three_tracks):
+    command = ["bench", "music", "-d", "easy", "-n", 3, "--system", "nothing.toml", "--no-audio", "-o", "out"]
+    afb(*command, cwd=three_tracks)
+    (home,) = three_tracks.glob("out/set-*/*/")
+    own = [home.parent / "notes.txt", home / "corrected.csv", home / "queries/notes.txt"]
+    for path in own:
+        path.write_text("mine")
+    for flags in ([], ["--fresh"]):
+        afb(*command, *flags, cwd=three_tracks)
+        assert [path.read_text() for path in own] == ["mine"] * 3
+
+
+def test_a_changed_clip_is_rendered_again(three_tracks):
+    command = ["stress", "music", "--system", "nothing.toml", "--vary", "snr=10", "-n", 2, "-o", "out"]
+    afb(*command, cwd=three_tracks)
+    rendered = (clip := min(three_tracks.glob("out/clips/*.wav"))).read_bytes()
+    samples, rate_hz = soundfile.read(clip)
+    soundfile.write(clip, np.zeros_like(samples), rate_hz)
+    afb(*command, cwd=three_tracks)
+    assert clip.read_bytes() == rendered
+
+
+def test_an_index_keeps_the_users_files_and_takes_a_lists_new_titles(three_tracks):
+    track = min((three_tracks / "music").iterdir()).name
+    for title in ("Old", "New"):
+        table(three_tracks / "list.csv", f"one,music/{track},{title}", header="track_id,track_file,title")
+        afb("index", "list.csv", "--system", "shazam", cwd=three_tracks)
+        if title == "Old":
+            shutil.copy(three_tracks / "index/000001.shard", three_tracks / "index/backup.shard")
+    assert (three_tracks / "index/backup.shard").is_file()
+    assert ": New (one) at" in afb("identify", f"music/{track}", cwd=three_tracks).stdout
+
+
+def test_no_table_replaces_a_track(benched):
+    audio = (benched / "set/references/r0.wav").read_bytes()
+    assert "is audio" in refusal("tracks", "set/references", "-o", "set/references/r0.wav", "--overwrite", cwd=benched)
+    assert (benched / "set/references/r0.wav").read_bytes() == audio
