@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from afb.errors import AfbError
@@ -46,20 +46,31 @@ class Pair:
         )
 
 
+@dataclass(slots=True)
+class _RunPair(Pair):
+    """One track in a run of queries, with times from the run's begin."""
+
+    spans_s: Mapping[str, Range] = field(default_factory=dict)  # of each query in its run
+
+    def heard(self, row: Row) -> Range:
+        first_s, last_s = self.spans_s.get(row.query_id, (0, math.inf))
+        return min(first_s + row.times_s.query_begin_s, last_s), min(first_s + row.times_s.query_end_s, last_s)
+
+
 def end_to_end(pairs: Iterable[Pair], next_queries: Mapping[str, str], durations_s: Mapping[str, float]) -> list[Pair]:
-    """Return one pair for each track in a run of queries, with times from the run's begin. Rows keep their own IDs."""
-    places: dict[str, tuple[str, float]] = {}  # of each query: its run's first, and its own begin in that run
-    for first in next_queries.keys() - next_queries.values():
-        query_id, begin_s = first, 0.0
+    """Return one pair for each track in each run of queries that follow each other."""
+    first_ids, spans_s = {}, {}
+    for first_id in durations_s.keys() - next_queries.values():
+        query_id, begin_s = first_id, 0.0
         while query_id:
-            places[query_id] = first, begin_s
-            query_id, begin_s = next_queries.get(query_id, ""), begin_s + durations_s[query_id]
+            first_ids[query_id], spans_s[query_id] = first_id, (begin_s, end_s := begin_s + durations_s[query_id])
+            query_id, begin_s = next_queries.get(query_id, ""), end_s
     joined: dict[tuple[str, str], Pair] = {}
     for pair in pairs:
-        first, begin_s = places.get(pair.query_id, (pair.query_id, 0))
-        whole = joined.setdefault((first, pair.reference_id), Pair(first, pair.reference_id, [], []))
-        for rows, own in ((whole.annotations, pair.annotations), (whole.matches, pair.matches)):
-            rows += [row._replace(times_s=Times(0, 0, *(begin_s + s for s in pair.heard(row)))) for row in own]
+        ids = first_ids.get(pair.query_id, pair.query_id), pair.reference_id
+        whole = joined.setdefault(ids, _RunPair(*ids, [], [], spans_s=spans_s))
+        whole.annotations += pair.annotations
+        whole.matches += pair.matches
     return list(joined.values())
 
 

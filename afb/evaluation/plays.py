@@ -74,7 +74,7 @@ def _parts(pair: Pair) -> Iterator[_Part]:
 
 def _play_score(parts: list[_Part]) -> PlayScore:
     # A play that goes on in the next recording begins there at 0, and its rows in one recording are in order already.
-    begins_at_zero = {part.row.query_id for part in parts if part.heard[0] == 0}
+    begins_at_zero = {part.row.query_id for part in parts if part.row.times_s.query_begin_s == 0}
     parts.sort(key=lambda part: part.row.query_id in begins_at_zero)
     duration_s = covered_s = 0.0
     starts_s = []

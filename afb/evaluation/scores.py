@@ -55,7 +55,7 @@ class Scores:
 
     @cached_property
     def joined_pairs(self) -> list[Pair]:
-        """The pairs in which detections are counted, as one may cross from a recording into the next."""
+        """The pairs in which plays and detections are counted, as these may cross from a recording into the next."""
         next_queries, durations_s = self.truth.next_queries, self.truth.durations_s
         return end_to_end(self.pairs, next_queries, durations_s) if next_queries and durations_s else self.pairs
 
@@ -93,7 +93,7 @@ class Scores:
     @cached_property
     def plays(self) -> list[PlayScore]:
         """Every play. Without times, none can be told from another of its track, so there are none."""
-        return [] if self.grade == Grade.TRACKS else score_plays(self.pairs)
+        return [] if self.grade == Grade.TRACKS else score_plays(self.joined_pairs)
 
     @cached_property
     def alarm_steps(self) -> list[AlarmStep]:
