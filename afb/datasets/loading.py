@@ -14,7 +14,7 @@ from afb.datasets.exact import with_exact_times, with_play_ids
 from afb.datasets.named_queries import sheet_of_query_names, tracks_named
 from afb.errors import AfbError, notices, warnings_collected
 from afb.formats.annotations import OUTSIDE_COLUMN, Annotations, checked
-from afb.formats.bench_results import OUTSIDE_FILE, UNDERSTOOD_FILE
+from afb.formats.bench_results import OUTSIDE_FILE, is_a_benchs_annotations
 from afb.formats.matches import Matches
 from afb.formats.set_files import annotation_file_in
 from afb.formats.spans import REFERENCE_COLUMNS, Grade, Row
@@ -27,7 +27,7 @@ from afb.logs.results import read_results
 from afb.logs.sheets import Sheet, check_named_columns, files_in, open_sheets
 from afb.logs.truth import Plays, read_truth
 from afb.runtime.files import Paths
-from afb.runtime.results_folders import BENCH_FILE, check_finished
+from afb.runtime.results_folders import check_finished
 from afb.runtime.workers import Job
 
 
@@ -140,8 +140,7 @@ def _sheets(source: SetSource) -> list[Sheet]:
         track_ids = [track.id for track in find_audio(source.references)] if source.references else []
         return [sheet_of_query_names([query.id for query in find_audio(folder, "queries")], track_ids, file)]
     sheets = open_sheets(file, source.options)
-    is_benchs = source.path.name == UNDERSTOOD_FILE and source.path.with_name(BENCH_FILE).is_file()
-    if is_benchs and (outside := source.path.with_name(OUTSIDE_FILE)).is_file():
+    if is_a_benchs_annotations(source.path) and (outside := source.path.with_name(OUTSIDE_FILE)).is_file():
         sheets += map(_outside_index, open_sheets(LogFile(outside, is_results=False), CueOptions()))
     return list(map(_on_query_axis, sheets)) if source.is_on_query_axis else sheets
 

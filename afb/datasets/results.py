@@ -17,7 +17,7 @@ from afb.errors import AfbError, notices
 from afb.evaluation.levels import LEVEL_CHOICES, Listing, list_levels
 from afb.evaluation.scores import Scores
 from afb.formats.annotations import Annotations, read_annotations
-from afb.formats.bench_results import BenchResult, read_bench_result
+from afb.formats.bench_results import BenchResult, is_a_benchs_annotations, read_bench_result
 from afb.formats.matches import read_matches
 from afb.formats.similar_pairs import SimilarPair, read_equivalents
 from afb.formats.spans import Grade, mention_rounding
@@ -62,7 +62,10 @@ class Results:
             raise AfbError(f"{path} is the folder of a bench. Name a file in its matches/, or use `afb report`.")
         if not benches:
             annotations = "annotations.csv" if source.annotations is None else source.annotations
-            return Results(load_set(replace(source, annotations=annotations), files, job), entries)
+            source = replace(source, annotations=annotations)
+            if is_a_benchs_annotations(source.path):
+                source = _on_its_clock(source, read_bench_result(source.path.parent))
+            return Results(load_set(source, files, job), entries)
         loaded = load_set(_bench_source(benches[0], source, bool(files)), files, job)
         for bench in benches:
             bench.check_annotations(loaded.truth)
@@ -134,15 +137,19 @@ def _bench_source(bench: BenchResult, named: SetSource, has_files: bool) -> SetS
         )
     needs_titles = has_files or not is_benchs
     return replace(
-        named,
+        _on_its_clock(named, bench),
         annotations=bench.annotation_file if is_benchs else named.annotations,
         references=named.references or (needs_titles and bench.reference_list) or (),
         collar_s=bench.collar_s if named.collar_s is None else named.collar_s,
         audio=AudioUse.NAMED,
         durations_s=bench.query_durations_s,
-        starts={name: parse_start(text, f"a start in {bench.folder}") for name, text in bench.query_starts.items()},
-        options=replace(options, timezone=options.timezone or bench.timezone),
     )
+
+
+def _on_its_clock(source: SetSource, bench: BenchResult) -> SetSource:
+    starts = {name: parse_start(text, f"a start in {bench.folder}") for name, text in bench.query_starts.items()}
+    options = replace(source.options, timezone=source.options.timezone or bench.timezone)
+    return replace(source, starts=starts, options=options)
 
 
 def warn_of_other_machines(benches: Sequence[BenchResult]) -> None:

@@ -101,6 +101,10 @@ class BenchResult:
         )
 
 
+def is_a_benchs_annotations(path: Path) -> bool:
+    return path.name == UNDERSTOOD_FILE and path.with_name(BENCH_FILE).is_file()
+
+
 def without_folder(notice: str, folder: Path) -> str:
     """Return the notice with the bench's files named from within its folder, so that it holds wherever that is."""
     return re.sub(rf"(?<!\S){re.escape(f'{folder}{os.sep}')}", "", notice)

@@ -229,7 +229,9 @@ def moments(sheet: Sheet, role: str, local: tzinfo | None) -> list[Moment | None
     # A log that is named after a recording has that one's start in its name, and not its own day or zone.
     own_name = "" if sheet.names_recordings or start_in_name(sheet.default_recording) else sheet.default_recording
     if role == "start" and not any(dates) and not any(isinstance(time, Moment) and time.date_text for time in times):
-        dates[0] = date_in_name(own_name)
+        # A day's log may open with a play from just before its midnight, and then the name's date is not that row's.
+        is_late = isinstance(times[0], Moment) and times[0].time_of_day_s >= DAY_S - 3600
+        dates[0] = "" if is_late else date_in_name(own_name)
     days = {date: re.sub(r"[ T]0?0:00:00$", "", date) for date in set(dates)}
     completed = [
         Moment(time.date_text or days[date], time.time_of_day_s, time.zone or row_zone or zone, time.has_seconds)

@@ -112,7 +112,7 @@ def _in_turn(plays: list[Play]) -> list[Play]:
                 ends_s[play] = later.times_s.query_begin_s
             if overlap_s > LONGEST_CROSSFADE_S and not play.sheet.names_recordings:
                 clashes.append(f"{play.place} and {later.place}")
-        if len(clashes) > MOST_SLIPS_SHARE * len(steps):
+        if len(clashes) > max(1, MOST_SLIPS_SHARE * len(steps)):  # one is where a log hands over to the next
             raise AfbError(
                 f"{clashes[0]} both play in {recording_id!r}, so they may be of two stations. Keep only the log of "
                 "that recording, or join the logs in one table, with a column Station."

@@ -3,15 +3,18 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from afb.corpus.credits import Credits, Name
 from afb.corpus.ids import possible_meanings
 from afb.errors import AfbError, counted, notices, some_of
+from afb.evaluation.plays import ENOUGH_S
+from afb.evaluation.ranges import cut_at_edges, overlap_s, total_s
+from afb.evaluation.seconds import place_s
 from afb.formats.matches import Matches, matches_in
 from afb.formats.set_files import track_ids_beside
-from afb.formats.spans import Grade, Row, Times
+from afb.formats.spans import Grade, Range, Row, Times
 from afb.formats.table_writing import as_spreadsheet_text
 from afb.logs.airings import USUAL_TRACK_S
 from afb.logs.audio import KnownAudio
@@ -52,7 +55,8 @@ def read_results(
             raise no_name_is_a_track(source, titles)
     if meant:
         names = names or [Name(row.reference_id) for row in matches.rows]
-        matches = matches._replace(rows=_with_track_ids(matches, names, meant, truth, bool(known.references)))
+        has_ends = all(sheet.has("end", "duration") for sheet in sheets if len(sheet.table))
+        matches = matches._replace(rows=_with_track_ids(matches, names, meant, truth, bool(known.references), has_ends))
     if not known.references:
         _check_titles_are_named(matches, truth, has_titles)
     return matches
@@ -109,7 +113,12 @@ def _meant_by_ids(written: set[str], resolver: Resolver, truth: Plays, has_title
 
 
 def _with_track_ids(
-    matches: Matches, names: Sequence[Name], meant: Mapping[Name, str | None], truth: Plays, has_references: bool
+    matches: Matches,
+    names: Sequence[Name],
+    meant: Mapping[Name, str | None],
+    truth: Plays,
+    has_references: bool,
+    has_ends: bool,
 ) -> list[Row]:
     """Return the rows under their tracks' IDs, less those that name annotated music outside the index.
 
@@ -117,24 +126,24 @@ def _with_track_ids(
     """
     outside = defaultdict(list)
     for play in truth.outside:
+        (begin_s, end_s), collar_s = play.times_s.query, play.details.collar_s
         for key in loose_keys(Credits(play.track_id, isrc=play.credits.isrc)):
-            outside[play.recording_id, key].append(play.times_s)
-
-    def is_annotated(row: Row, title: Credits) -> bool:
-        begin_s, end_s = row.times_s.query
-        plays = (times_s.query for key in loose_keys(title) for times_s in outside.get((row.query_id, key), ()))
-        return any(not (end_s and last_s) or (first_s < end_s and begin_s < last_s) for first_s, last_s in plays)
-
+            outside[play.recording_id, key].append((begin_s - collar_s, end_s + collar_s if end_s else math.inf))
     rows, false_titles, outside_count = [], [], 0
     for row, name in zip(matches.rows, names, strict=True):
         if track_id := meant.get(name, row.reference_id):
             rows.append(row._replace(reference_id=track_id))
-        elif is_annotated(row, name.title):
+            continue
+        heard, parts = row.times_s.query, [row]
+        plays = {play for key in loose_keys(name.title) for play in outside.get((row.query_id, key), ())}
+        if any(not row.times_s.query_end_s or overlap_s(heard, play) > 0 for play in plays):
             outside_count += 1
-        elif not (name.credits.name and name.title.is_unknown):
+            parts = _far_beyond(row, plays) if has_ends else []
+        if parts and not (name.credits.name and name.title.is_unknown):
             is_id = not (has_references or name.credits.name)  # perhaps of a track that no query holds
             false_titles += [] if is_id else [name.title.name]
-            rows.append(row if is_id else row._replace(reference_id=as_spreadsheet_text(name.title.name)))
+            reference_id = row.reference_id if is_id else as_spreadsheet_text(name.title.name)
+            rows += [part._replace(reference_id=reference_id) for part in parts]
     if outside_count:
         count = counted(outside_count, "result")
         notices.info(
@@ -146,6 +155,16 @@ def _with_track_ids(
             f"known track nor annotated there, which counts as false: {some_of(map(repr, sorted(set(false_titles))))}."
         )
     return rows
+
+
+def _far_beyond(row: Row, plays: Collection[Range]) -> list[Row]:
+    """Return the parts of a result that run on beyond these plays for as long as makes a false alarm."""
+    stretches = cut_at_edges([row.times_s.query], list(plays))
+    beyond = (stretch for stretch, (_, playing) in stretches if not playing and total_s([stretch]) > ENOUGH_S)
+    in_track = partial(place_s, row.times_s)
+    return [
+        row._replace(times_s=Times(in_track(begin_s), in_track(end_s), begin_s, end_s)) for begin_s, end_s in beyond
+    ]
 
 
 def _check_titles_are_named(matches: Matches, truth: Plays, has_titles: bool) -> None:

@@ -15,7 +15,16 @@ from afb.errors import AfbError, notices, some_of
 from afb.formats.annotations import ANNOTATIONS, SCORING_COLUMNS
 from afb.formats.file_names import MEDIA_EXTENSIONS
 from afb.formats.spans import ID_COLUMNS, QUERY_COLUMNS, RANGE_COLUMNS, has_times, unread_times
-from afb.formats.table import NoHeader, Table, TableKind, header_key, read_table, read_workbook, table_of_text
+from afb.formats.table import (
+    ORIGIN_COLUMN,
+    NoHeader,
+    Table,
+    TableKind,
+    header_key,
+    read_table,
+    read_workbook,
+    table_of_text,
+)
 from afb.formats.table_writing import from_spreadsheet_text
 from afb.formats.tags import TAG_PREFIX
 from afb.formats.text import decode
@@ -273,6 +282,8 @@ class _Opener:
         if message := unread_times(table):
             raise AfbError(message)
         found = {role: column_named(table.columns, *names) or "" for role, names in _PLAIN_ROLES.items()}
+        if ORIGIN_COLUMN in table.columns:  # afb wrote it from a log, whose titles a vendor's results will have too
+            found |= {"title": "title", "artist": "artist"}
         details = table.without_columns({*ID_COLUMNS, *RANGE_COLUMNS, *table.unnamed_columns})
         return replace(
             sheet,

@@ -67,6 +67,45 @@ def test_a_detection_that_crosses_into_the_next_recording_is_one(radio, answers,
     assert sum(int(row["plays_reported"]) for row in rows_of(radio / "out/airplay.csv")) == len(answers)
 
 
+def test_a_plays_errors_reach_into_the_next_recording(radio):
+    record(radio, *HOURS)
+    table(radio / "log.csv", play("10:06:38", "10:09:58", "Alpha"), header=HEADER)
+    bench(radio, play("10:06:38", "10:10:58", "Alpha"))
+    (row,) = rows_of(radio / "out/plays.csv")
+    assert [float(row[name]) for name in ("start_s", "start_error_s", "duration_error_s")] == [398, 0, 60]
+
+
+def test_a_benchs_annotations_keep_their_titles_and_their_clock(radio):
+    record(radio, "a", "b")
+    table(radio / "log.csv", play("10:00:00", "10:03:20", "Alpha"), header=HEADER)
+    answers = play("10:00:00", "10:03:20", "Alpha"), play("10:09:00", "10:11:00", "Alpha")
+    assert bench(radio, *answers, started={"a": "2026-05-01T10:00", "b": "2026-05-01T10:10"}) == (100, 62.5, 1, 1)
+    files = radio / "out/annotations.csv", [radio / "vendor.csv"], radio / "r.html"
+    assert figures(afb.report(*files, queries=radio / "recordings", audio=False), "vendor") == (100, 62.5, 1, 1)
+
+
+def test_daily_logs_may_hand_over_in_the_middle_of_a_play(radio):
+    record(radio, "radio_2026-05-01_2355")
+    table(radio / "logs/playout_2026-05-01.csv", "23:59:00,Alpha", header="Time,Title")
+    table(radio / "logs/playout_2026-05-02.csv", "00:01:00,Bravo", header="Time,Title")
+    answers = "23:59:00,00:01:00,Band,Alpha", "00:01:00,00:04:20,Band,Bravo"
+    assert bench(radio, *answers, annotations="logs") == (100, 100, 2, 0)
+
+
+def test_a_days_log_may_open_with_the_play_that_crosses_its_midnight(radio):
+    record(radio, "radio_2026-05-02_1000")
+    table(radio / "playout_2026-05-02.csv", "23:59:00,Bravo", "10:00:00,Alpha", header="Time,Title")
+    assert bench(radio, "10:00:00,10:03:20,Band,Alpha", annotations="playout_2026-05-02.csv") == (100, 100, 1, 0)
+
+
+@pytest.mark.parametrize(("end", "precision", "false_alarms"), [("10:06:50", 100, 0), ("10:10:00", 50, 1)])
+def test_music_outside_the_index_is_false_where_it_does_not_play(radio, end, precision, false_alarms):
+    record(radio, HOURS[0])
+    inside = play("10:00:00", "10:03:20", "Alpha")
+    table(radio / "log.csv", inside, play("10:03:20", "10:06:40", "Outside", "Nobody"), header=HEADER)
+    assert bench(radio, inside, play("10:03:20", end, "Outside", "Nobody")) == (100, precision, 1, false_alarms)
+
+
 def test_two_stations_recordings_are_not_joined(radio):
     record(radio, "radio1_2026-05-01_1000", "radio2_2026-05-01_1010")
     table(radio / "log.csv", play("10:00:00", "10:03:20", "Alpha"), header=HEADER)
