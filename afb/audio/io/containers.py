@@ -36,6 +36,7 @@ _PROBING_S_AND_MB = ((5, 5), (10, 25), (20, 50), (60, 100))
 # One is enough, unless the file begins with silence.
 _WAV_PROBING_PACKETS, _SILENT_WAV_PROBING_PACKETS = 1, 4
 _WAV_PACKET_BYTES = 2**14  # FFmpeg's own choice for a CD; at a low rate its packets are small, and each takes time
+_MOST_JUNK_BYTES = 2**31 - 1  # in a transport stream; by default FFmpeg gives up after 64 kB
 _MICROSECONDS = 1_000_000
 _ICY_METADATA = re.compile(rb"StreamTitle='|^ICY 200|icy-metaint:", re.IGNORECASE)
 _DIAGNOSING_BYTES = 2**18
@@ -173,6 +174,8 @@ class Media:
                 yield from frames
         except av.FFmpegError as error:
             report(error)
+        except IndexError:  # after the last packet, PyAV trips over any stream that began in the middle
+            return
 
     def _without_padding(self, frame: "AudioFrame") -> "AudioFrame":
         """Cut an MP4's last frame to its stated length, as the FFmpeg program does and PyAV's libraries do not."""
@@ -220,7 +223,7 @@ def opened(part: Part) -> Iterator[Media]:
     av.logging.set_skip_repeated(False)
     with av.logging.Capture() as log, contextlib.ExitStack() as stack:
         file = None if part.pipe else stack.enter_context(part.path.open("rb"))
-        options = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
+        options = {"format_whitelist": _FORMATS, "protocol_whitelist": "none", "resync_size": str(_MOST_JUNK_BYTES)}
         if part.pipe or part.byte_range:  # such a WAV's bytes end where its audio does, whatever its header states
             options["ignore_length"] = "1"
         if file and WAV_HEADER.match(head := file.read(HEAD_BYTES)):
