@@ -11,6 +11,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from afb.audio import mixed_down
+from afb.audio.io.decoding import to_mono
 from afb.corpus.finding import find_queries
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, UnreadableAudio
@@ -70,10 +72,12 @@ def _write_samples(samples: np.ndarray, rate_hz: int, file: IO[bytes]) -> None:
         raise AfbError(f"an array of shape {samples.shape} is not audio. Give its samples, with one column a channel.")
     if not 1000 <= rate_hz <= 768_000:
         raise AfbError(f"sample_rate_hz is {rate_hz}. Give the samples in a second, such as 44100.")
-    if not np.isfinite(mono := samples.reshape(len(samples), -1).mean(axis=1)).all():
+    if not np.isfinite(samples).all():
         raise AfbError("the array holds NaN or infinity. Give finite samples.")
+    channels = samples.reshape(len(samples), -1).astype(np.float32)
     if samples.dtype.kind == "u":
-        mono -= 2 ** (8 * samples.itemsize - 1)
+        channels -= 2 ** (8 * samples.itemsize - 1)
+    mono = to_mono(channels) if channels.shape[1] == 2 else mixed_down(channels)
     soundfile.write(file, mono / max(1.0, np.abs(mono).max()), int(rate_hz), "FLOAT", format="WAV")
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 from support import afb, decoded, ffmpeg, lag_s, rows_of, table
 
 from afb.audio.io.decoding import decode_excerpt, decode_mono, stereo_blocks
@@ -92,6 +93,40 @@ def test_a_plain_file_has_its_length_and_no_notice(sources, tmp_path, caplog, ex
 def test_sound_in_any_one_channel_is_heard(sources, tmp_path, layout, extension):
     encode("-i", sources[1], "-af", f"pan={layout}", path := tmp_path / f"one.{extension}")
     assert np.corrcoef(decode_mono(path, RATE_HZ), decoded(sources[1], RATE_HZ))[0, 1] > 0.99
+
+
+@pytest.mark.parametrize("channel_count", [9, 16, 32])
+def test_sound_in_the_last_of_many_channels_is_heard(sources, tmp_path, channel_count):
+    mono = samples_of(sources[1])
+    channels = np.zeros((len(mono), channel_count), np.float32)
+    channels[:, -1] = mono
+    soundfile.write(path := tmp_path / "many.wav", channels, RATE_HZ)
+    assert np.corrcoef(decode_mono(path, RATE_HZ), mono)[0, 1] > 0.99
+
+
+def test_one_absurd_float_spoils_no_other_sample(sources, tmp_path):
+    mono = samples_of(sources[1]).copy()
+    mono[100] = 1e30
+    soundfile.write(path := tmp_path / "spike.wav", mono, RATE_HZ, "FLOAT")
+    mono[100] = 0
+    assert np.corrcoef(decode_mono(path, RATE_HZ), mono)[0, 1] > 0.99
+
+
+def test_a_transport_stream_goes_on_after_junk(sources, tmp_path):
+    encode("-i", sources[0], path := tmp_path / "junk.ts")
+    data = bytearray(path.read_bytes())
+    data[len(data) // 3 : len(data) // 3 + 400_000] = bytes(400_000)
+    path.write_bytes(data)
+    whole = decode_mono(path, RATE_HZ)
+    assert lag_s(whole, samples_of(sources[0])[30 * RATE_HZ : 33 * RATE_HZ], RATE_HZ) == pytest.approx(30, abs=0.08)
+
+
+def test_a_transport_stream_may_gain_more_streams(sources, tmp_path):
+    encode("-stream_loop", 5, "-i", sources[0], first := tmp_path / "first.ts")
+    encode("-i", sources[0], *["-map", 0] * 6, "-output_ts_offset", 240, second := tmp_path / "second.ts")
+    encode("-stream_loop", 5, "-i", sources[0], "-output_ts_offset", 280, third := tmp_path / "third.ts")
+    (path := tmp_path / "all.ts").write_bytes(b"".join(part.read_bytes() for part in (first, second, third)))
+    assert len(decode_mono(path, RATE_HZ)) / RATE_HZ == pytest.approx(520, abs=0.2)
 
 
 @pytest.mark.parametrize("extension", ["ogg", "opus"])

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 _LFE_GAIN = 0.7  # FFmpeg would leave out the channel that a layout calls the subwoofer's, which may hold all the sound
 _MONO_GAINS = np.full((2, 1), 0.5**0.5, np.float32)  # as FFmpeg spreads mono over two channels, but faster
 _SILENCE_FRAMES = 2**17
+_MOST_MIXED_CHANNELS = 8  # of more, FFmpeg leaves some out or refuses them, so we take their mean
+_LOUDEST = 2.0**32  # a float beyond any scale is damage, and its square would overflow
 
 
 def resample(placed: Iterable[tuple[float, "AudioFrame"]], rate_hz: int, block_s: float) -> Iterator[Samples]:
@@ -42,9 +44,13 @@ class _Run:
     def __init__(self, first: "AudioFrame", rate_hz: int, surplus_s: float) -> None:
         import av
 
-        layout = "mono" if first.layout.nb_channels == 1 else "stereo"
+        format: str
+        layout: str | av.AudioLayout
+        format, layout = "fltp", "mono" if first.layout.nb_channels == 1 else "stereo"
+        if first.layout.nb_channels > _MOST_MIXED_CHANNELS:
+            format, layout = "flt", first.layout
         options = {"lfe_mix_level": str(_LFE_GAIN)}
-        self._resampler = av.AudioResampler("fltp", layout, rate_hz, options=options, threads=1)
+        self._resampler = av.AudioResampler(format, layout, rate_hz, options=options, threads=1)
         self.surplus_frames = round(surplus_s * first.sample_rate)
         self.queue = av.AudioFifo()
         self.queue.write(first)
@@ -69,6 +75,8 @@ class _Run:
             blocks += self._resampler.resample(None)
         for block in filter(None, blocks):
             samples = block.to_ndarray().astype(np.float32, copy=False)
-            if not np.isfinite(samples).all():
-                samples = np.nan_to_num(samples, posinf=0, neginf=0)
+            if not (is_sound := np.abs(samples) < _LOUDEST).all():  # false for NaN too
+                samples = np.where(is_sound, samples, np.float32(0))
+            if block.layout.nb_channels > _MOST_MIXED_CHANNELS:
+                samples = samples.reshape(1, -1, block.layout.nb_channels).mean(axis=2)
             yield samples * _MONO_GAINS if len(samples) == 1 else samples

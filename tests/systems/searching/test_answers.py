@@ -147,8 +147,8 @@ def test_names_come_from_a_track_list_and_tracks_from_a_playlist(music, station,
 
 def test_samples_bytes_and_open_files_are_queries(station):
     samples, data = decoded(station / "show.wav", RATE_HZ), (station / "show.wav").read_bytes()
-    arrays = samples, np.stack([samples, samples]), (samples[:, None] * 20000).astype(np.int16)
-    for query in (*arrays, data, io.BytesIO(data)):
+    arrays = samples.astype(np.float16), np.stack([samples, -samples]), (samples[:, None] * 20000).astype(np.int16)
+    for query in (samples, np.stack([samples, samples]), *arrays, data, io.BytesIO(data)):
         rate_hz = RATE_HZ if isinstance(query, np.ndarray) else None
         found = library.identify(query, station / "index", sample_rate_hz=rate_hz).segments["audio"]
         assert [(one.reference_id, round(one.query_begin_s)) for one in found] == [("one", 2), ("two", 20)]
