@@ -94,7 +94,7 @@ def read_plays(
 
 
 def _in_turn(plays: list[Play]) -> list[Play]:
-    """Return the plays of several logs. One that has no end of its own ends at the next start in any of them.
+    """Return the plays of several logs. A log's last one, if it has no end of its own, ends where another log goes on.
 
     Logs that keep naming different tracks for the same time are of two stations, and are refused.
     """
@@ -108,7 +108,8 @@ def _in_turn(plays: list[Play]) -> list[Play]:
             overlap_s = play.times_s.query_end_s - later.times_s.query_begin_s
             if overlap_s <= 0 or (play.track_id, play.credits) == (later.track_id, later.credits):
                 continue
-            if not (play.sheet.has("end", "duration") or math.isinf(overlap_s)):
+            is_open_ended = play.row == len(play.sheet.table) - 1 and not play.sheet.has("end", "duration")
+            if is_open_ended and math.isfinite(overlap_s):
                 ends_s[play] = later.times_s.query_begin_s
             if overlap_s > LONGEST_CROSSFADE_S and not play.sheet.names_recordings:
                 clashes.append(f"{play.place} and {later.place}")

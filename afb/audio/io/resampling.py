@@ -44,9 +44,7 @@ class _Run:
     def __init__(self, first: "AudioFrame", rate_hz: int, surplus_s: float) -> None:
         import av
 
-        format: str
-        layout: str | av.AudioLayout
-        format, layout = "fltp", "mono" if first.layout.nb_channels == 1 else "stereo"
+        format, layout = "fltp", av.AudioLayout("mono" if first.layout.nb_channels == 1 else "stereo")
         if first.layout.nb_channels > _MOST_MIXED_CHANNELS:
             format, layout = "flt", first.layout
         options = {"lfe_mix_level": str(_LFE_GAIN)}
