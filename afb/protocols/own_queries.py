@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import product
+from itertools import chain, product, starmap
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -197,8 +197,12 @@ def _ask(experiment: Experiment, system: SystemUnderTest, clips: Mapping[AudioFi
         spans_s = {query: [(clip.begin_s, clip.length_s) for clip in batch[query]] for query in batch}
         skipped_before = len(job.skipped)
         with naming_failures(system):
-            answered = dict(system.match_clips(indexing, experiment.references, spans_s, job))
-        graded = sorted(_row(*pair) for query in answered for pair in zip(batch[query], answered[query], strict=True))
+            # Graded as they come, since a clip's ranking may have a row for every track.
+            answered = [
+                list(starmap(_row, zip(batch[query], matches, strict=True)))
+                for query, matches in system.match_clips(indexing, experiment.references, spans_s, job)
+            ]
+        graded = sorted(chain(*answered))
         # A batch with an unreadable query or a failed search is not stored, so the next run tries and reports it again.
         if len(answered) == len(batch) and len(job.skipped) == skipped_before:
             write_json(stored, graded)
