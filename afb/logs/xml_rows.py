@@ -1,7 +1,5 @@
 """An XML file, such as Quaero's, as a table. Each element with a `startDate` is a row."""
 
-from xml.etree import ElementTree
-
 from afb.errors import AfbError
 from afb.formats.annotations import ANNOTATIONS
 from afb.formats.table import Table, table_of_records, too_many_rows
@@ -16,6 +14,8 @@ def has_xml_rows(text: str) -> bool:
 
 
 def read_xml(text: str, source: str) -> Table:
+    from xml.etree import ElementTree  # which no other kind of file need wait for
+
     if "<!ENTITY" in text:
         raise AfbError(f"{source} declares XML entities, which afb does not expand. Export it without them.")
     if text.count(_START) > 2 * MAX_TABLE_ROWS:  # known before any memory goes into parsing
