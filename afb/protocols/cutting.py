@@ -126,12 +126,13 @@ def render_clips(
 ) -> list[Clip]:
     """Return each excerpt's clips. A file is named by a digest of its inputs, and is not made twice."""
     cache_dir = CacheDir.at(folder.absolute(), "clips", job, own_files="[0-9a-f]" * 20 + ".wav")
-    earlier = {path for path in cache_dir.folder.glob("*.wav") if _is_as_rendered(path, cache_dir)}
+    stored = cache_dir.folder.glob("*.wav") if cache_dir.is_from_earlier_run else ()
+    earlier = {path for path in stored if _is_as_rendered(path, cache_dir)}
     stretches = any(isinstance(effect, Stretch) for condition in conditions for effect in condition.effects)
     settings = RenderSettings(rate_hz, choose_stretcher("auto") if stretches else "ffmpeg", material.folders)
     by_source = dict(job.map(partial(_render, conditions, cache_dir, material, settings), sources, "rendering"))
     clips = [clip for source in sources for clip in by_source[source]]
-    if cache_dir.is_from_earlier_run and (reused := sum(clip.file.path in earlier for clip in clips)):
+    if reused := sum(clip.file.path in earlier for clip in clips):
         say_reused(counted(reused, "clip"), job)
     return clips
 
