@@ -11,10 +11,10 @@ from afb.cli.output import exit_status
 from afb.corpus.finding import find_queries
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted
-from afb.logs.moments import Moment, parse_start, zone_named
+from afb.logs.moments import Moment, as_datetime, parse_start, zone_named
 from afb.logs.recordings import stated_starts
 from afb.runtime.files import as_paths, is_stream, path_to_text
-from afb.systems.searching.starts import as_datetime, check_can_share_a_start, stored_starts
+from afb.systems.searching.starts import check_can_share_a_start, stored_starts
 
 
 def add_identify_arguments(parser: Parser) -> None:

@@ -186,9 +186,14 @@ def parse_start(text: str, where: str) -> Moment:
     return start._replace(date_text=dates.pop())
 
 
+def as_datetime(start: Moment) -> datetime:
+    """Return a start, whose date is YYYY-MM-DD or empty, as a datetime. It has a zone only if it has an offset."""
+    return start.wall_time().replace(tzinfo=start.zone)
+
+
 def start_text(start: Moment) -> str:
     """Return a recording's start as `parse_start` reads it."""
-    time = start.wall_time().replace(tzinfo=start.zone)
+    time = as_datetime(start)
     return (time if start.date_text else time.timetz()).isoformat()
 
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices, some_of
 from afb.logs.clock import came_twice, instants_s, listed_starts
-from afb.logs.moments import YEARS, Moment, start_in_name
+from afb.logs.moments import YEARS, Moment, as_datetime, start_in_name
 from afb.runtime.files import is_stream
 
 Started = datetime | Mapping[str, datetime]
@@ -46,11 +46,6 @@ def stored_starts(files: Sequence[AudioFile], zone: tzinfo | None) -> dict[str, 
             except AfbError as error:  # one name in a year's archive should not stop the others
                 notices.warning(f"{file.id} gets no times of day without --started, since {error}")
     return starts
-
-
-def as_datetime(start: Moment) -> datetime:
-    """Return a start, whose date is YYYY-MM-DD or empty, as a datetime. It has a zone only if it has an offset."""
-    return start.wall_time().replace(tzinfo=start.zone)
 
 
 def later(time: datetime, elapsed_s: float) -> datetime:

@@ -21,8 +21,8 @@ from workspaces import ISRC, TITLE
 import afb as library
 from afb.cli.identify import _stated_starts
 from afb.corpus.tracks import AudioFile
+from afb.logs.moments import as_datetime
 from afb.systems.searching.searcher import Searcher
-from afb.systems.searching.starts import as_datetime
 from afb.systems.searching.streams import StreamClock
 
 RATE_HZ = 16000
