@@ -131,7 +131,9 @@ def operating_point(scores: Scores, budget: float | None) -> OperatingPoint:
     overall = threshold(np.ones(len(query_ids), bool))
     folds = np.arange(len(query_ids)) % _MOST_FOLDS
     is_held_out = len(durations_s) >= _FEWEST_TO_HOLD_OUT
-    by_fold = {fold: threshold(folds != fold) if is_held_out else overall for fold in set(folds)}
+    # The threshold that a system ran with was not chosen on any of these recordings.
+    needs_folds = is_held_out and overall > -math.inf
+    by_fold = {fold: threshold(folds != fold) if needs_folds else overall for fold in set(folds)}
     by_query = {query_id: by_fold[fold] for query_id, fold in zip(query_ids, folds, strict=True)}
     found_s = at_threshold(scores.pieces, scores.pieces.query_id.map(by_query).astype(float)).found_s.sum()
     recall = 100 * found_s / scores.total.annotated_s if scores.total.annotated_s else math.nan
