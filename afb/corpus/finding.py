@@ -8,10 +8,9 @@ from pathlib import Path
 from afb.corpus.naming import Found, Naming
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices, some_of
-from afb.formats.file_names import MEDIA_EXTENSIONS
 from afb.formats.table import TableKind, read_table
 from afb.formats.track_lists import PLAYLIST_EXTENSIONS, Details, further_columns, read_track_list
-from afb.runtime.files import Paths, as_paths, is_dash, is_stream
+from afb.runtime.files import MEDIA_EXTENSIONS, Paths, as_paths, is_dash, is_stream
 
 _TABLE_EXTENSIONS = (".csv", ".tsv", ".txt", ".lst", ".list", ".gz", *PLAYLIST_EXTENSIONS)
 _ADDRESS = re.compile(r"[a-z][a-z0-9+]+:/")  # a Path keeps only one of the two slashes

@@ -6,15 +6,7 @@ import unicodedata
 from itertools import takewhile
 from typing import NamedTuple
 
-MEDIA_EXTENSIONS = frozenset(
-    {
-        *(".3gp", ".aac", ".ac3", ".aif", ".aifc", ".aiff", ".amr", ".ape", ".au", ".avi", ".caf", ".dsf"),
-        *(".dts", ".eac3", ".flac", ".flv", ".gsm", ".m2ts", ".m4a", ".m4b", ".m4v", ".mka", ".mkv", ".mov"),
-        *(".mp2", ".mp3", ".mp4", ".mpc", ".mpeg", ".mpg", ".mxf", ".oga", ".ogg", ".ogv", ".opus", ".spx", ".ts"),
-        *(".tta", ".w64", ".wav", ".webm", ".wma", ".wmv", ".wv"),
-    }
-)
-
+from afb.runtime.files import MEDIA_EXTENSIONS
 
 _FINGERPRINT_EXTENSIONS = (".afpt", ".afpk")  # audfprint prints these names for precomputed files
 

@@ -8,11 +8,10 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from afb.errors import AfbError
-from afb.formats.file_names import MEDIA_EXTENSIONS
 from afb.formats.table import Table, TableKind, table_of_text
 from afb.formats.table_writing import write_table
 from afb.formats.text import read_text
-from afb.runtime.files import path_to_text, relative_text, text_to_path
+from afb.runtime.files import MEDIA_EXTENSIONS, path_to_text, relative_text, text_to_path
 
 TRACK_LIST = TableKind("A track list", ("track_id", "track_file"), ("track_duration", "audio_stream"), free_text=True)
 _CREDIT_COLUMN = re.compile(

@@ -13,7 +13,6 @@ from pathlib import Path
 from afb.corpus.credits import ARTIST_SEPARATOR, Credits, Name
 from afb.errors import AfbError, notices, some_of
 from afb.formats.annotations import ANNOTATIONS, SCORING_COLUMNS
-from afb.formats.file_names import MEDIA_EXTENSIONS
 from afb.formats.spans import ID_COLUMNS, QUERY_COLUMNS, RANGE_COLUMNS, has_times, unread_times
 from afb.formats.table import (
     ORIGIN_COLUMN,
@@ -45,7 +44,7 @@ from afb.logs.layouts import NAMING_ROLES, TIME_ROLES, UNITS_S, Layout, general_
 from afb.logs.options import CueOptions, LogFile
 from afb.logs.titles import with_version
 from afb.logs.xml_rows import has_xml_rows, read_xml
-from afb.runtime.files import path_to_text
+from afb.runtime.files import MEDIA_EXTENSIONS, path_to_text
 
 NAMES_SUFFIX = ".names.csv"
 SHEET_EXTENSIONS = (

@@ -10,9 +10,8 @@ import soundfile
 from afb.audio.playback import PLAY_FILE, Playlist, cut, numbers_text, write_cut
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices
-from afb.formats.file_names import MEDIA_EXTENSIONS
 from afb.protocols.cutting import Clip, write_wav
-from afb.runtime.files import link_or_copy, replacing, text_to_path
+from afb.runtime.files import MEDIA_EXTENSIONS, link_or_copy, replacing, text_to_path
 from afb.runtime.staging import digest, owned_folder
 from afb.runtime.workers import Job
 from afb.runtime.written import is_as_written, note_written

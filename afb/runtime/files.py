@@ -17,6 +17,14 @@ PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 
 DASH = Path("-")  # standard input or output
+MEDIA_EXTENSIONS = frozenset(
+    {
+        *(".3gp", ".aac", ".ac3", ".aif", ".aifc", ".aiff", ".amr", ".ape", ".au", ".avi", ".caf", ".dsf"),
+        *(".dts", ".eac3", ".flac", ".flv", ".gsm", ".m2ts", ".m4a", ".m4b", ".m4v", ".mka", ".mkv", ".mov"),
+        *(".mp2", ".mp3", ".mp4", ".mpc", ".mpeg", ".mpg", ".mxf", ".oga", ".ogg", ".ogv", ".opus", ".spx", ".ts"),
+        *(".tta", ".w64", ".wav", ".webm", ".wma", ".wmv", ".wv"),
+    }
+)
 
 
 def as_paths(paths: Paths) -> list[Path]:
@@ -60,20 +68,13 @@ def check_output(path: Path, inputs: Iterable[object] = (), overwrite: bool = Tr
         return
     if is_among(path, inputs):
         raise AfbError(f"{path} is also an input, and would be overwritten. Choose another output name.")
-    if path.is_file() and _is_audio(path):
+    if path.is_file() and path.suffix.lower() in MEDIA_EXTENSIONS:
         raise AfbError(f"{path} is audio, which no table or page may replace. Choose another output name.")
     if path.is_file() and not overwrite:
         raise AfbError(f"{path} already exists. Choose another name, or replace it with --overwrite.")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise AfbError(f"cannot write {path}: {folder} is not a writable folder. Choose another place.")
-
-
-def _is_audio(path: Path) -> bool:
-    import mimetypes  # which `afb --help` need not wait for
-
-    kind = mimetypes.guess_type(path.name)[0] or ""
-    return kind.startswith(("audio/", "video/")) and not kind.endswith("mpegurl")  # a playlist is text
 
 
 def check_unchanged(path: Path) -> None:
