@@ -16,7 +16,7 @@ from afb.errors import AfbError, notices
 from afb.evaluation.disputes import Dispute, disputes
 from afb.evaluation.pairs import grouped
 from afb.evaluation.seconds import place_s, straight_lines
-from afb.formats.annotations import EXACT_COLUMNS, OUTSIDE_COLUMN, REVIEW_COLUMN
+from afb.formats.annotations import EXACT_COLUMNS, REVIEW_COLUMN
 from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS, Grade, Row, Times
 from afb.formats.tags import TAG_PREFIX
 from afb.formats.times import clock_text
@@ -142,7 +142,7 @@ def _sheet(results: Results, grade: Grade, query_ids: list[str]) -> dict[str, An
     """Return the annotations as the page will save them, with every time as a number of seconds."""
     bench = results.benches[0]
     rows: list[dict[str, Any]] = annotation_rows(results.loaded.plays, bench.collar_s)
-    rows += [row | {OUTSIDE_COLUMN: "1"} for row in outside_rows(results.loaded.plays)]
+    rows += outside_rows(results.loaded.plays)
     columns = list(dict.fromkeys([*ID_COLUMNS, *AXES[grade], *filled_columns(rows), REVIEW_COLUMN]))
     recording_cells = _recording_cells(rows, results.truth.rows, query_ids)
     rows = [_with_numbers(row) for row in rows if row["reference_id"]]

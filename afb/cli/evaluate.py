@@ -7,10 +7,11 @@ from pathlib import Path
 
 from afb.api.evaluate import evaluate
 from afb.cli.options import Options, Parser
+from afb.corpus.credits import Credits
 from afb.datasets.loading import SetSource
 from afb.datasets.matches import MatchFilter
 from afb.datasets.results import name_of_results, score_one
-from afb.datasets.understood import annotation_rows, write_rows
+from afb.datasets.understood import annotation_rows, outside_rows, write_rows
 from afb.errors import AfbError, notices
 from afb.evaluation.baf import false_alarm_rates, query_axis_figures
 from afb.evaluation.false_alarms import check_budget
@@ -85,7 +86,8 @@ def _score_and_show(options: Namespace, outputs: list[Path | None]) -> int:
     match_filter = MatchFilter.of(options.min_score, options.equivalents)
     scores, listing, plays = score_one(source, Path(options.matches), match_filter, options.level, options.pex_exact)
     if plays and options.write_annotations:
-        write_rows(options.write_annotations, annotation_rows(plays, options.collar_s))
+        named_outside = [row for row in outside_rows(plays) if not Credits(row["reference_id"]).is_unknown]
+        write_rows(options.write_annotations, annotation_rows(plays, options.collar_s) + named_outside)
     statistics = _statistics(scores, options) if has_statistics else None
     figures = query_axis_figures(listing.scores) if listing.grade == Grade.QUERY_TIMES else None
     _write_files(listing, figures, options)

@@ -155,7 +155,7 @@ def write_results(
         "reference_s": round(sum(track.duration_s for track in loaded.references), 3),
         "query_s": round(sum(query.duration_s for query in loaded.queries), 3),
         "query_durations_s": {query.id: query.duration_s for query in loaded.queries},
-        "query_starts": {query_id: start_text(start) for query_id, start in loaded.plays.starts.items()},
+        "query_starts": {query_id: start_text(start) for query_id, start in loaded.plays.schedule.starts.items()},
         "timezone": loaded.source.options.timezone,
         "is_annotated": loaded.source.annotations is not None,
         "grade": loaded.truth.grade.description,

@@ -62,11 +62,7 @@ def with_play_ids(plays: Plays, known: KnownAudio) -> Plays:
         return number
 
     joined = set()
-    for earlier, later in (
-        *_across_recordings(rows),
-        *_meeting_at_a_join(rows, known),
-        *(_going_on(rows, known) if plays.grade < Grade.BOTH_AXES else ()),
-    ):
+    for earlier, later in (*_across_recordings(rows), *_going_on(plays, known)):
         leaders[leader(later)] = leader(earlier)
         joined |= {earlier, later}
     rows = list(rows)
@@ -89,34 +85,27 @@ def _across_recordings(rows: Sequence[Play]) -> Iterator[tuple[int, int]]:
             yield from [(number, number + 1)] * (origin(first) == origin(second))
 
 
-def _meeting_at_a_join(rows: Sequence[Play], known: KnownAudio) -> Iterator[tuple[int, int]]:
-    """Yield the positions of two rows of one track, which end one recording and begin the next."""
-    plays = list(enumerate(rows)) if known.sequels else []
-    opening = {(p.recording_id, p.track_id): n for n, p in plays if p.times_s.query_begin_s <= _TOUCHING_S}
-    for number, play in plays:
-        sequel = known.sequels.get(play.recording_id)
-        later = opening.get((sequel.id, play.track_id)) if sequel else None
-        if later is not None and play.times_s.query_end_s >= known.durations_s[play.recording_id] - _TOUCHING_S:
-            yield number, later
+def _going_on(plays: Plays, known: KnownAudio) -> Iterator[tuple[int, int]]:
+    """Yield the positions of two rows that touch, of which the second only says that the track is still playing.
 
-
-def _going_on(rows: Sequence[Play], known: KnownAudio) -> Iterator[tuple[int, int]]:
-    """Yield the positions of two rows, of which the second only says that the track is still playing.
-
-    A log may repeat its title every few seconds, and BAF begins a row wherever its annotators' agreement changes.
+    A new row may begin with the next recording, every few seconds, or wherever BAF's annotators' agreement changes.
     """
-    by_pair = grouped(((play.recording_id, play.track_id), (play.times_s.query, n)) for n, play in enumerate(rows))
+    runs, has_places = plays.schedule.runs, plays.grade == Grade.BOTH_AXES
+    rows = plays.indexed if runs or not has_places else []
+    in_runs = (runs.place(play.recording_id, play.times_s.query) for play in rows)
+    by_pair = grouped(((run_id, rows[n].track_id), (range_s, n)) for n, (run_id, range_s) in enumerate(in_runs))
     touching = [
         (earlier, later)
         for ranges_s in by_pair.values()
         for ((_, end_s), earlier), ((begin_s, _), later) in pairwise(sorted(ranges_s))
         if abs(begin_s - end_s) <= _TOUCHING_S
     ]
-    lengths_s = known.measure(rows[earlier].track_id for earlier, _ in touching)
+    lengths_s = known.measure(rows[earlier].track_id for earlier, _ in touching if not has_places)
     for earlier, later in touching:
         first, second = rows[earlier], rows[later]
         gap_s = second.times_s.query_begin_s - first.times_s.query_begin_s
         changed_tags = set(first.details.tags) ^ set(second.details.tags)
-        is_repeat = gap_s < REPEAT_SHARE * lengths_s.get(first.track_id, 0)
-        if is_repeat or any(tag.startswith(f"{AGREEMENT_TAG}:") for tag in changed_tags):
+        is_repeat = not has_places and gap_s < REPEAT_SHARE * lengths_s.get(first.track_id, 0)
+        is_new_agreement = any(tag.startswith(f"{AGREEMENT_TAG}:") for tag in changed_tags)
+        if first.recording_id != second.recording_id or is_repeat or is_new_agreement:
             yield earlier, later

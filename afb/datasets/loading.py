@@ -191,8 +191,7 @@ def _as_annotations(plays: Plays, known: KnownAudio) -> Annotations:
     if not known.durations_s:
         return truth
     hours = sum(known.durations_s.values()) / 3600
-    next_queries = {name: sequel.id for name, sequel in known.sequels.items()}
-    return truth._replace(durations_s=known.durations_s, hours=hours, next_queries=next_queries)
+    return truth._replace(durations_s=known.durations_s, hours=hours, runs=plays.schedule.runs)
 
 
 def _with_collar(truth: Annotations, collar_s: float | None) -> Annotations:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from afb.formats.annotations import GLIDE_COLUMNS, PLAY_COLUMN
+from afb.formats.annotations import GLIDE_COLUMNS, OUTSIDE_COLUMN, PLAY_COLUMN
 from afb.formats.spans import ID_COLUMNS, QUERY_COLUMNS, RANGE_COLUMNS, Grade
 from afb.formats.table import ORIGIN_COLUMN
 from afb.formats.table_writing import as_spreadsheet_text, write_table
@@ -45,7 +45,8 @@ def annotation_rows(plays: Plays, collar_s: float | None) -> list[dict[str, str]
 def outside_rows(plays: Plays) -> list[dict[str, str]]:
     """Return the rows for music outside the index, each with its name in place of an ID."""
     rows = [_as_row(play, plays.grade, None) for play in plays.outside]
-    return [row | {"reference_id": as_spreadsheet_text(row["reference_id"]), "title": "", "artist": ""} for row in rows]
+    marks = {"title": "", "artist": "", OUTSIDE_COLUMN: "1"}
+    return [row | marks | {"reference_id": as_spreadsheet_text(row["reference_id"])} for row in rows]
 
 
 def filled_columns(rows: Sequence[Mapping[str, object]]) -> list[str]:

@@ -2,12 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
 from afb.errors import AfbError
 from afb.evaluation.ranges import overlapping
+from afb.formats.annotations import Annotations
 from afb.formats.spans import Range, Row, Times
 from afb.limits import MAX_OVERLAPS_IN_PAIR
 
@@ -50,25 +51,19 @@ class Pair:
 class _RunPair(Pair):
     """One track in a run of queries, with times from the run's begin."""
 
-    spans_s: Mapping[str, Range] = field(default_factory=dict)  # of each query in its run
+    truth: Annotations = field(kw_only=True)
 
     def heard(self, row: Row) -> Range:
-        first_s, last_s = self.spans_s.get(row.query_id, (0, math.inf))
-        return min(first_s + row.times_s.query_begin_s, last_s), min(first_s + row.times_s.query_end_s, last_s)
+        (begin_s, end_s), last_s = row.times_s.query, (self.truth.durations_s or {}).get(row.query_id, math.inf)
+        return self.truth.runs.place(row.query_id, (min(begin_s, last_s), min(end_s, last_s)))[1]
 
 
-def end_to_end(pairs: Iterable[Pair], next_queries: Mapping[str, str], durations_s: Mapping[str, float]) -> list[Pair]:
+def end_to_end(pairs: Iterable[Pair], truth: Annotations) -> list[Pair]:
     """Return one pair for each track in each run of queries that follow each other."""
-    first_ids, spans_s = {}, {}
-    for first_id in durations_s.keys() - next_queries.values():
-        query_id, begin_s = first_id, 0.0
-        while query_id:
-            first_ids[query_id], spans_s[query_id] = first_id, (begin_s, end_s := begin_s + durations_s[query_id])
-            query_id, begin_s = next_queries.get(query_id, ""), end_s
     joined: dict[tuple[str, str], Pair] = {}
     for pair in pairs:
-        ids = first_ids.get(pair.query_id, pair.query_id), pair.reference_id
-        whole = joined.setdefault(ids, _RunPair(*ids, [], [], spans_s=spans_s))
+        ids = truth.runs[pair.query_id][0], pair.reference_id
+        whole = joined.setdefault(ids, _RunPair(*ids, [], [], truth=truth))
         whole.annotations += pair.annotations
         whole.matches += pair.matches
     return list(joined.values())

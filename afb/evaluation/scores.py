@@ -56,8 +56,7 @@ class Scores:
     @cached_property
     def joined_pairs(self) -> list[Pair]:
         """The pairs in which plays and detections are counted, as these may cross from a recording into the next."""
-        next_queries, durations_s = self.truth.next_queries, self.truth.durations_s
-        return end_to_end(self.pairs, next_queries, durations_s) if next_queries and durations_s else self.pairs
+        return end_to_end(self.pairs, self.truth) if self.truth.runs else self.pairs
 
     @cached_property
     def pair_scores(self) -> list[PairScore]:

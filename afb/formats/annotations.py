@@ -11,6 +11,7 @@ from afb.formats.spans import (
     RANGE_COLUMNS,
     Details,
     Grade,
+    Range,
     Row,
     read_exact,
     read_grade,
@@ -30,12 +31,24 @@ EXTRA_COLUMNS = ("independent_shift", "acoustic_distance_m", "codec", "codec_kbp
 EXACT_COLUMNS = tuple(f"exact_{column}_s" for column in RANGE_COLUMNS)
 SCENE_COLUMNS = ("scene_tags", "music_to_speech_db", *EXACT_COLUMNS)
 REVIEW_COLUMN = "found_by_review"  # 1 in a row that a system proposed, and a listener accepted
-OUTSIDE_COLUMN = "outside_index"  # 1 in a row of music that was not in the index when the review was made
+OUTSIDE_COLUMN = "outside_index"  # 1 in a row of music that was not in the index when afb wrote the row
 PLAY_COLUMN = "play_id"  # the same in all the rows of one play
 GLIDE_COLUMNS = ("glide_from_percent", "glide_to_percent")
 SCORING_COLUMNS = ("x_tag", "collar_s", REVIEW_COLUMN, OUTSIDE_COLUMN, PLAY_COLUMN, *GLIDE_COLUMNS)
 _OPTIONAL = (*ANNOTATION_COLUMNS[2:], *EXTRA_COLUMNS, *SCENE_COLUMNS, *SCORING_COLUMNS)
 ANNOTATIONS = TableKind("An annotation file", ID_COLUMNS, _OPTIONAL)
+
+
+class Runs(dict[str, tuple[str, float]]):
+    """Recordings that follow each other, end to end: each one's run, by its first recording, and its begin in that."""
+
+    def __missing__(self, query_id: str) -> tuple[str, float]:
+        return query_id, 0
+
+    def place(self, query_id: str, in_query_s: Range) -> tuple[str, Range]:
+        """Return a range's run, and the range from that run's begin."""
+        run_id, offset_s = self[query_id]
+        return run_id, (offset_s + in_query_s[0], offset_s + in_query_s[1])
 
 
 class Annotations(NamedTuple):
@@ -45,7 +58,7 @@ class Annotations(NamedTuple):
     empty_queries: Sequence[str] = ()
     durations_s: Mapping[str, float] | None = None  # of each query, where its audio has been measured
     hours: float = math.nan  # of all the queries
-    next_queries: Mapping[str, str] | None = None  # the recording that goes on where each one ends
+    runs: Runs = Runs()
 
     @property
     def query_ids(self) -> set[str]:

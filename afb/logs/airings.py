@@ -10,6 +10,7 @@ from afb.logs.checks import SHORTEST_PLAY_S
 from afb.logs.clock import Recording
 from afb.logs.cues import Cue, Placement
 from afb.logs.forms import elapsed_s
+from afb.logs.sequences import Schedule
 from afb.logs.sheets import Sheet
 
 USUAL_TRACK_S = 240
@@ -19,7 +20,7 @@ _SLOWED_RATIO = 1.1  # a gap in a log that is longer than this much of its track
 
 
 def heard_parts(
-    sheet: Sheet, placement: Placement, track_ids: Sequence[str | None], known: KnownAudio
+    sheet: Sheet, placement: Placement, track_ids: Sequence[str | None], known: KnownAudio, schedule: Schedule
 ) -> Iterator[tuple[int, str, Times]]:
     """Yield a row, a recording and the times there, for each recording that holds a part of a play."""
     cues, timeline = placement.cues, placement.timeline
@@ -31,10 +32,14 @@ def heard_parts(
         lengths_s = known.measure(track_ids[cue.row] for cue in cues)
         cues = [_until_its_track_ends(cue, lengths_s.get(track_ids[cue.row] or "")) for cue in cues]
     ranges_in_track = _ranges_in_track(sheet, placement.reading.form) if sheet.has("reference_begin") else None
+    sequels = schedule.sequels if timeline and sheet.names_recordings else {}  # into which a play may run on
     for row, first, begin_s, end_s in cues:
         touched = [first]
-        if timeline:
-            touched = _from(first, end_s, known) if sheet.names_recordings else timeline.touched("", begin_s, end_s)
+        if timeline and not sheet.names_recordings:
+            touched = timeline.touched("", begin_s, end_s)
+        while sequels and (last := touched[-1]).end_s < end_s and (sequel := sequels.get(last.id)):
+            next_s = last.end_s + sequel.gap_s
+            touched.append(Recording(next_s, next_s + known.durations_s[sequel.id], sequel.id))
         for recording in touched:
             from_s = max(begin_s, recording.begin_s)
             until_s = max(from_s, min(end_s, recording.end_s))
@@ -48,15 +53,6 @@ def heard_parts(
                 track_end_s -= tempo * (end_s - until_s)
             times_s = track_begin_s, track_end_s, from_s - recording.begin_s, until_s - recording.begin_s
             yield row, recording.id, Times(*(max(0.0, round(time_s, 6)) for time_s in times_s))
-
-
-def _from(first: Recording, end_s: float, known: KnownAudio) -> list[Recording]:
-    """Return the recording that a row names, and those after it that its play runs on into."""
-    touched = [first]
-    while (last := touched[-1]).end_s < end_s and (sequel := known.sequels.get(last.id)):
-        begin_s = last.end_s + sequel.gap_s
-        touched.append(Recording(begin_s, begin_s + known.durations_s[sequel.id], sequel.id))
-    return touched
 
 
 def _without_replaced(sheet: Sheet, cues: list[Cue]) -> list[Cue]:

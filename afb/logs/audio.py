@@ -1,6 +1,6 @@
 """What is known of a set's audio, which a log is checked against."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,7 +9,6 @@ from afb.corpus.tracks import AudioFile, lengths_s
 from afb.errors import warnings_collected
 from afb.formats.file_names import id_of_name
 from afb.logs.moments import Moment
-from afb.logs.sequences import Sequel
 from afb.logs.titles import TitleFinder
 from afb.runtime.workers import Job
 
@@ -24,9 +23,6 @@ class KnownAudio:
     starts: Mapping[str, Moment] = field(default_factory=dict)  # of recordings, where their track list gives them
     track_lengths_s: dict[str, float] = field(default_factory=dict)  # as far as they have been measured
     tag_encoding: str | None = None
-    # What the annotations tell of the recordings, by which the results are read too.
-    sequels: Mapping[str, Sequel] = field(default_factory=dict)
-    stations: Collection[str] = ()
 
     @cached_property
     def tracks(self) -> dict[str, AudioFile]:

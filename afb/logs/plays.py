@@ -18,7 +18,7 @@ from afb.logs.checks import LONGEST_CROSSFADE_S, MOST_SLIPS_SHARE
 from afb.logs.moments import Moment, parse_moment, start_in_name, zone_named
 from afb.logs.options import CueOptions
 from afb.logs.recordings import by_station, check_one_station_each, starts_in_column, stated_starts, with_recordings
-from afb.logs.sequences import find_sequels
+from afb.logs.sequences import Schedule, find_schedule
 from afb.logs.sheets import Sheet
 from afb.logs.timing import place_cues
 
@@ -57,40 +57,35 @@ def read_plays(
     known: KnownAudio,
     options: CueOptions,
     recording_ids: Collection[str],
-    starts: Starts | None = None,
-) -> tuple[list[Play], Grade, Starts]:
-    """Return the plays in these recordings, their grade, and the starts that a flag, a column or a list gives.
-
-    Results are read with the `starts` of the annotations.
-    """
-    parts, are_annotations = [], starts is None
-    if are_annotations:
-        known.stations = {station for sheet in sheets if sheet.has("station") for station in sheet.texts("station")}
+    annotated: Schedule | None = None,
+) -> tuple[list[Play], Grade, Schedule]:
+    """Return the plays in these recordings, their grade, and their schedule. Results get that of the annotations."""
+    parts, stations = [], {name for sheet in sheets if sheet.has("station") for name in sheet.texts("station")}
     for sheet in sheets:
         if not len(sheet.table) and not sheet.is_plain:
             notices.warning(f"{sheet.table.source} has no cues.")
-        for part, station_ids in by_station(sheet, recording_ids, known.stations) if len(sheet.table) else ():
+        by_name = by_station(sheet, recording_ids, annotated.stations if annotated else stations)
+        for part, station_ids in by_name if len(sheet.table) else ():
             parts.append(with_recordings(part, known, station_ids, is_alone=len(sheets) == 1))
-    if starts is None:
-        written_ids = {name for sheet in parts for name in sheet.recording_ids}
-        all_ids = recording_ids or written_ids or [sheet.default_recording for sheet in sheets]
-        starts = {**known.starts, **stated_starts(options.started, all_ids)}
+    written_ids = {name for sheet in parts for name in sheet.recording_ids}
+    all_ids = recording_ids or written_ids or [sheet.default_recording for sheet in sheets]
+    starts = annotated.starts if annotated else {**known.starts, **stated_starts(options.started, all_ids)}
     for sheet in parts:
         starts = {**starts_in_column(sheet), **starts}
-    if are_annotations:
-        known.sequels = find_sequels(starts, known.durations_s, zone_named(options.timezone))
+    schedule = annotated or find_schedule(stations, starts, known.durations_s, zone_named(options.timezone))
+    schedule = schedule._replace(starts=starts)
     plays, grades = [], {}
     for sheet in parts:
         sheet, untimed_plays = _set_aside_untimed(sheet, known)
         plays += untimed_plays
         if len(sheet.rows_of_nothing()) < len(sheet.table):
-            timed_plays, grades[sheet.table.source] = _read_sheet(sheet, starts, known, options)
+            timed_plays, grades[sheet.table.source] = _read_sheet(sheet, schedule, known, options)
             plays += timed_plays
     untimed = [name for name, grade in grades.items() if grade == Grade.TRACKS]
     if untimed and (timed := [name for name in grades if name not in untimed]):
         raise AfbError(f"{timed[0]} gives times, and {untimed[0]} does not. Score them apart.")
     plays = _in_recordings_at_hand(_in_turn(plays), source, known)
-    return plays, min(grades.values(), default=Grade.QUERY_TIMES), starts
+    return plays, min(grades.values(), default=Grade.QUERY_TIMES), schedule
 
 
 def _in_turn(plays: list[Play]) -> list[Play]:
@@ -157,13 +152,13 @@ def _blank_rows(sheet: Sheet) -> set[int]:
     return rows
 
 
-def _read_sheet(sheet: Sheet, starts: Starts, known: KnownAudio, options: CueOptions) -> tuple[list[Play], Grade]:
+def _read_sheet(sheet: Sheet, schedule: Schedule, known: KnownAudio, options: CueOptions) -> tuple[list[Play], Grade]:
     table, names, nothing = sheet.table, sheet.names, sheet.rows_of_nothing()
     for row, (written_id, credits) in enumerate(names):
         if not (written_id or credits.title or credits.isrc or row in nothing):
             problem = "this cue names no track. Write ID for unknown music, or remove the row."
             table.refuse(row, sheet.header("title", "track_id", "isrc"), problem)
-    parts, grade, collar_s = _timed_parts(sheet, starts, known, options)
+    parts, grade, collar_s = _timed_parts(sheet, schedule, known, options)
     is_results = sheet.file.is_results
     scores = sheet.scores() if is_results else [None] * len(table)
     details = [Details()] * len(table) if is_results else read_details(sheet.details, grade, sheet.is_plain)
@@ -181,7 +176,7 @@ def _read_sheet(sheet: Sheet, starts: Starts, known: KnownAudio, options: CueOpt
 
 
 def _timed_parts(
-    sheet: Sheet, starts: Starts, known: KnownAudio, options: CueOptions
+    sheet: Sheet, schedule: Schedule, known: KnownAudio, options: CueOptions
 ) -> tuple[Iterable[tuple[int, str, Times]], Grade, float]:
     """Return each row with its recording and its times there; their grade; and how far their edges may be off."""
     table, recording_ids = sheet.table, sheet.recording_ids
@@ -192,10 +187,11 @@ def _timed_parts(
             return zip(range(len(table)), recording_ids, read_exact(table), strict=True), grade, 0
     if sheet.has("start"):
         track_ids = [known.certain_track(name) for name in sheet.names]
-        if placement := place_cues(sheet, _relevant_starts(sheet, starts, options), track_ids, known, options):
+        starts = _relevant_starts(sheet, schedule.starts, options)
+        if placement := place_cues(sheet, starts, track_ids, known, options):
             grade = Grade.BOTH_AXES if sheet.has("reference_begin") else Grade.QUERY_TIMES
             collar_s = STARTS_COLLAR_S * placement.has_only_starts if placement.has_seconds else _MINUTES_COLLAR_S
-            return heard_parts(sheet, placement, track_ids, known), grade, collar_s
+            return heard_parts(sheet, placement, track_ids, known, schedule), grade, collar_s
     if "" in recording_ids:
         raise AfbError(f"{table.place(recording_ids.index(''))}: this row names no recording. Fill it in.")
     return ((row, name, NO_TIMES) for row, name in enumerate(recording_ids)), Grade.TRACKS, 0

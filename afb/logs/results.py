@@ -10,8 +10,9 @@ from afb.corpus.credits import Credits, Name
 from afb.corpus.ids import possible_meanings
 from afb.errors import AfbError, counted, notices, some_of
 from afb.evaluation.plays import ENOUGH_S
-from afb.evaluation.ranges import cut_at_edges, overlap_s, total_s
+from afb.evaluation.ranges import cut_at_edges, overlap_s
 from afb.evaluation.seconds import place_s
+from afb.formats.annotations import Runs
 from afb.formats.matches import Matches, matches_in
 from afb.formats.set_files import track_ids_beside
 from afb.formats.spans import Grade, Range, Row, Times
@@ -37,7 +38,7 @@ def read_results(
         wanted = Grade.QUERY_TIMES if truth.grade == Grade.QUERY_TIMES else Grade.BOTH_AXES
         matches, names = matches_in(sheets[0].table, wanted), None
     else:
-        plays, grade, _ = read_plays(sheets, source, known, options, recording_ids, truth.starts)
+        plays, grade, _ = read_plays(sheets, source, known, options, recording_ids, truth.schedule)
         last_ends_s = dict(sorted((play.recording_id, play.times_s.query_end_s) for play in annotated))
         rows = [Row(play.recording_id, play.track_id, _ended(play, last_ends_s), play.score) for play in plays]
         matches = Matches(source, rows, grade if rows else truth.grade)
@@ -124,19 +125,21 @@ def _with_track_ids(
 
     A system with a larger library is right to name such a play. It gains nothing, but is not blamed.
     """
-    outside = defaultdict(list)
+    outside, runs = defaultdict(list), truth.schedule.runs if matches.grade > Grade.TRACKS < truth.grade else Runs()
     for play in truth.outside:
         (begin_s, end_s), collar_s = play.times_s.query, play.details.collar_s
+        run_id, playing = runs.place(play.recording_id, (begin_s - collar_s, end_s + collar_s if end_s else math.inf))
         for key in loose_keys(Credits(play.track_id, isrc=play.credits.isrc)):
-            outside[play.recording_id, key].append((begin_s - collar_s, end_s + collar_s if end_s else math.inf))
+            outside[run_id, key].append(playing)
     rows, false_titles, outside_count = [], [], 0
     for row, name in zip(matches.rows, names, strict=True):
         if track_id := meant.get(name, row.reference_id):
             rows.append(row._replace(reference_id=track_id))
             continue
-        heard, parts = row.times_s.query, [row]
-        plays = {play for key in loose_keys(name.title) for play in outside.get((row.query_id, key), ())}
-        if any(not row.times_s.query_end_s or overlap_s(heard, play) > 0 for play in plays):
+        (run_id, offset_s), heard, parts = runs[row.query_id], row.times_s.query, [row]
+        in_run = (play for key in loose_keys(name.title) for play in outside.get((run_id, key), ()))
+        plays = {(begin_s - offset_s, end_s - offset_s) for begin_s, end_s in in_run}
+        if any(not row.times_s.query_end_s or overlap_s(heard, play) > -ENOUGH_S for play in plays):
             outside_count += 1
             parts = _far_beyond(row, plays) if has_ends else []
         if parts and not (name.credits.name and name.title.is_unknown):
@@ -158,9 +161,13 @@ def _with_track_ids(
 
 
 def _far_beyond(row: Row, plays: Collection[Range]) -> list[Row]:
-    """Return the parts of a result that run on beyond these plays for as long as makes a false alarm."""
+    """Return the parts of a result that run on beyond these plays as far as makes a false alarm."""
     stretches = cut_at_edges([row.times_s.query], list(plays))
-    beyond = (stretch for stretch, (_, playing) in stretches if not playing and total_s([stretch]) > ENOUGH_S)
+    beyond = (
+        (begin_s, end_s)
+        for (begin_s, end_s), _ in stretches
+        if not any(first_s - ENOUGH_S <= begin_s and end_s <= last_s + ENOUGH_S for first_s, last_s in plays)
+    )
     in_track = partial(place_s, row.times_s)
     return [
         row._replace(times_s=Times(in_track(begin_s), in_track(end_s), begin_s, end_s)) for begin_s, end_s in beyond

@@ -1,12 +1,13 @@
-"""Recordings that follow each other without a break, as a station's hourly files do."""
+"""Recordings that follow each other without a break, as a station's hourly files do. Together they are a *run*."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from datetime import tzinfo
 from itertools import pairwise, product
 from typing import NamedTuple
 
 from afb.evaluation.pairs import grouped
+from afb.formats.annotations import Runs
 from afb.logs.clock import ParseError, instants_s
 from afb.logs.moments import Moment, start_in_name, without_start
 
@@ -20,20 +21,31 @@ class Sequel(NamedTuple):
     gap_s: float  # negative if they overlap
 
 
-def find_sequels(
-    starts: Mapping[str, Moment], durations_s: Mapping[str, float], zone: tzinfo | None
-) -> dict[str, Sequel]:
-    """Return each recording's sequel, if it has one. The names of a series differ only in their starts."""
+class Schedule(NamedTuple):
+    """What the annotations tell of the recordings, by which the results are read too."""
+
+    stations: Collection[str] = ()
+    starts: Mapping[str, Moment] = {}  # as far as a flag, a column or a list gives them
+    sequels: Mapping[str, Sequel] = {}
+    runs: Runs = Runs()
+
+
+def find_schedule(
+    stations: Collection[str], starts: Mapping[str, Moment], durations_s: Mapping[str, float], zone: tzinfo | None
+) -> Schedule:
+    """Find the recordings that follow each other. The names of a station's recordings differ only in their starts."""
     begins_s = {}
     for name in durations_s:
         with suppress(ParseError):  # such a start is refused if a log needs it
             if start := starts.get(name) or start_in_name(name):
                 begins_s[name] = instants_s(start.wall_time(), start.zone or zone)
-    sequels = {}
+    sequels, runs = {}, Runs()
     for series in grouped((without_start(name), name) for name in sorted(begins_s, key=begins_s.__getitem__)).values():
         is_of_one_station = len({begins_s[name] for name in series}) == len(series)
         for name, later in pairwise(series) if is_of_one_station else ():
             gap_s = min((b - a - durations_s[name] for a, b in product(begins_s[name], begins_s[later])), key=abs)
             if abs(gap_s) <= _LONGEST_GAP_S:
                 sequels[name] = Sequel(later, gap_s)
-    return sequels
+                first_id, begin_s = runs[name]
+                runs[later] = first_id, begin_s + durations_s[name]
+    return Schedule(stations, starts, sequels, runs)

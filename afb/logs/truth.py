@@ -13,9 +13,9 @@ from afb.formats.spans import Grade
 from afb.formats.table_writing import from_spreadsheet_text
 from afb.formats.tags import TAG_PREFIX
 from afb.logs.audio import KnownAudio
-from afb.logs.moments import Moment
 from afb.logs.options import X_TAGS, CueOptions
 from afb.logs.plays import Play, read_plays
+from afb.logs.sequences import Schedule
 from afb.logs.sheets import Sheet
 from afb.logs.titles import name_key
 from afb.logs.tracks import Resolver, locate_names_file
@@ -31,14 +31,14 @@ class Plays(NamedTuple):
     indexed: list[Play]
     outside: list[Play]  # of music that is not among the references, with its name in place of an ID
     empty: Mapping[str, Play | None]  # the recordings without a play of indexed music, each with any row that says so
-    starts: Mapping[str, Moment]  # of recordings, as far as a flag, a column or a list gives them
+    schedule: Schedule = Schedule()
 
 
 def read_truth(sheets: Sequence[Sheet], path: Path | None, known: KnownAudio, options: CueOptions) -> Plays:
     """Return the annotations in these sheets, which came from `path`, or from a DataFrame."""
     source = str(path) if path else sheets[0].table.source
     sheets = [_agreed_on(sheet, options.x_tag) for sheet in sheets]
-    plays, grade, starts = read_plays(sheets, source, known, options, known.durations_s.keys())
+    plays, grade, schedule = read_plays(sheets, source, known, options, known.durations_s.keys())
     blanks, plays = [play for play in plays if play.is_blank], [play for play in plays if not play.is_blank]
     if grade == Grade.TRACKS and options.timecode_start is not None:
         raise AfbError(f"{source} has no times, so --timecode-start does not apply. Leave it out.")
@@ -70,7 +70,7 @@ def read_truth(sheets: Sequence[Sheet], path: Path | None, known: KnownAudio, op
             f"{some_of(map(repr, unmentioned))}."
         )
     empty = {name: play for name, play in (empty | dict.fromkeys(unmentioned)).items() if name not in with_music}
-    return Plays(source, grade, indexed, outside, empty, starts)
+    return Plays(source, grade, indexed, outside, empty, schedule)
 
 
 def _with_track_ids(

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import soundfile
+from support import afb as run
 from support import rows_of, table
 
 import afb
@@ -201,3 +202,32 @@ def test_music_outside_the_index_may_be_billed_in_another_way(radio, artist, tit
     inside = play("10:00:00", "10:03:20", "Alpha")
     table(radio / "log.csv", inside, play("10:03:20", "10:06:40", "Outside", "Nobody feat. X"), header=HEADER)
     assert bench(radio, inside, play("10:03:20", "10:06:40", title, artist))[3] == false_alarms
+
+
+@pytest.mark.parametrize(("end", "false_alarms"), [("10:10:03", 0), ("10:10:09", 1)])
+def test_music_outside_the_index_may_be_heard_a_little_into_the_next_recording(radio, end, false_alarms):
+    record(radio, *HOURS)
+    inside = play("10:00:00", "10:03:20", "Alpha")
+    table(radio / "log.csv", inside, play("10:06:38", "10:09:58", "Outside", "Nobody"), header=HEADER)
+    assert bench(radio, inside, play("10:06:43", end, "Outside", "Nobody"))[3] == false_alarms
+
+
+def test_written_annotations_keep_the_music_outside_the_index(radio):
+    record(radio, HOURS[0])
+    plays = play("10:00:00", "10:03:20", "Alpha"), play("10:03:20", "10:06:40", "Outside", "Nobody")
+    table(radio / "log.csv", *plays, header=HEADER)
+    audio = "--queries", "recordings", "--references", "tracks.csv", "--timezone", "UTC"
+    run("evaluate", "-a", "log.csv", "-m", "log.csv", *audio, "--write-annotations", "read.csv", cwd=radio)
+    assert bench(radio, *plays, annotations="read.csv") == (100, 100, 1, 0)
+
+
+def test_a_system_within_the_budget_keeps_all_its_recall(radio):
+    """One false alarm in 50 minutes keeps to 1.3 an hour, though it would not in 40 minutes."""
+    record(radio, *(f"radio_2026-05-01_10{n}0" for n in range(5)))
+    plays = [play(f"10:{n}0:00", f"10:{n}3:20", "Alpha") for n in range(5)]
+    log = table(radio / "log.csv", *plays, header=HEADER)
+    answers = *(f"{row},50" for row in plays), f"{play('10:05:00', '10:06:00', 'Bravo')},90"
+    vendor = table(radio / "vendor.csv", *answers, header=f"{HEADER},Score")
+    audio = {"queries": radio / "recordings", "references": radio / "tracks.csv"}
+    row = afb.compare(log, {"vendor": vendor}, **audio, false_alarms_an_hour=1.3).systems.loc["vendor"]
+    assert (row.recall_at_budget, row.false_alarms_an_hour_at_budget) == pytest.approx((100, 1.2))

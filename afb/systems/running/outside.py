@@ -250,7 +250,7 @@ class OutsideProgram(SystemUnderTest):
             self.cue_options, names_file=locate_names_file(self.program.path, self.cue_options.names_file)
         )
         known = KnownAudio(lengths_s(queries, job), references, job, tag_encoding=options.encoding)
-        truth = self.truth or Plays("", Grade.QUERY_TIMES, [], [], {}, {})
+        truth = self.truth or Plays("", Grade.QUERY_TIMES, [], [], {})
         return read_results(LogFile(f"the output of {self.name}"), sheets, truth, known, options)
 
     def match_clips(
