@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from afb.datasets.loading import SetSource
-from afb.datasets.results import Entry, Results, bench_entries, list_entries, warn_of_other_machines
+from afb.datasets.results import Entry, Results, bench_entries, shared_collar_s, warn_of_other_machines
 from afb.errors import AfbError, counted, notices, some_of, warnings_collected
 from afb.evaluation.changes import likeliest_cause, newly_lost, tag_changes, total_changes
 from afb.evaluation.false_alarms import check_budget, too_short_for
@@ -120,17 +120,19 @@ def _load(baseline: PathLike, new: PathLike) -> tuple[BenchResult, Results]:
     """Return the baseline, and the new bench with its annotations. Refuse them unless their scores can be compared."""
     for folder in (baseline, new):
         check_bench_folder(Path(folder))
-    results, old_bench = Results.load(SetSource(None), list_entries(new), Job()), read_bench_result(Path(baseline))
+    old_bench, new_bench = read_bench_result(Path(baseline)), read_bench_result(Path(new))
     if not old_bench.matches_files:
         raise AfbError(f"no system finished in {baseline}, so there is nothing to compare with. Renew the baseline.")
-    for bench in (old_bench, *results.benches):
+    for bench in (old_bench, new_bench):
         if not bench.is_annotated:
             raise AfbError(
                 f"{bench.folder} was run without annotations, so it has no scores to compare. Run it again with -a; "
                 "`afb review` makes annotations by ear."
             )
+    source = SetSource(None, collar_s=shared_collar_s([old_bench, new_bench]))
+    results = Results.load(source, bench_entries(new_bench), Job())
     old_bench.check_annotations(results.truth)
-    old_bench.check_same_audio(results.benches[0])
+    old_bench.check_same_audio(new_bench)
     return old_bench, results
 
 

@@ -66,6 +66,8 @@ class Results:
             if is_a_benchs_annotations(source.path):
                 source = _on_its_clock(source, read_bench_result(source.path.parent))
             return Results(load_set(source, files, job), entries)
+        if source.collar_s is None:
+            source = replace(source, collar_s=shared_collar_s(benches))
         loaded = load_set(_bench_source(benches[0], source, bool(files)), files, job)
         for bench in benches:
             bench.check_annotations(loaded.truth)
@@ -121,6 +123,15 @@ def _benches(entries: Sequence[Entry]) -> list[BenchResult]:
     return list(dict.fromkeys(entry.bench for entry in entries if entry.bench))
 
 
+def shared_collar_s(benches: Sequence[BenchResult]) -> float | None:
+    """Return the benches' collar. If they differ, it is the narrowest, as a wider one could hide a difference."""
+    if len({bench.collar_s for bench in benches}) == 1:
+        return benches[0].collar_s
+    collar_s = min(bench.collar_s or 0 for bench in benches)
+    notices.info(f"these benches were run with different collars, and all are scored with {collar_s:g} s.")
+    return collar_s
+
+
 def _bench_source(bench: BenchResult, named: SetSource, has_files: bool) -> SetSource:
     """Return the bench's own reading of its annotations, unless the user names others."""
     stored, options = bench.annotation_source, named.options
@@ -140,7 +151,6 @@ def _bench_source(bench: BenchResult, named: SetSource, has_files: bool) -> SetS
         _on_its_clock(named, bench),
         annotations=bench.annotation_file if is_benchs else named.annotations,
         references=named.references or (needs_titles and bench.reference_list) or (),
-        collar_s=bench.collar_s if named.collar_s is None else named.collar_s,
         audio=AudioUse.NAMED,
         durations_s=bench.query_durations_s,
     )

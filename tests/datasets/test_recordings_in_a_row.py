@@ -231,3 +231,15 @@ def test_a_system_within_the_budget_keeps_all_its_recall(radio):
     audio = {"queries": radio / "recordings", "references": radio / "tracks.csv"}
     row = afb.compare(log, {"vendor": vendor}, **audio, false_alarms_an_hour=1.3).systems.loc["vendor"]
     assert (row.recall_at_budget, row.false_alarms_an_hour_at_budget) == pytest.approx((100, 1.2))
+
+
+def test_a_wider_collar_in_the_new_bench_hides_no_regression(radio):
+    record(radio, "radio")
+    header = "Start,End,Title"
+    log = table(radio / "log.csv", "100,140,Alpha", header=header)
+    for name, row, collar_s in (("old", "100,140,Alpha", None), ("new", "104,136,Alpha", 5)):
+        systems = {"vendor": table(radio / f"{name}.csv", row, header=header)}
+        audio = {"references": radio / "tracks.csv", "audio": False}
+        afb.bench(radio / "recordings", systems, radio / name, annotations=log, collar_s=collar_s, **audio)
+    assert "fell by 11.11 points" in afb.check(radio / "old", radio / "new").regressions[0]
+    assert figures(afb.report(None, [radio / "new", radio / "old"], radio / "r.html"), "new/vendor")[0] == 80
