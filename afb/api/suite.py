@@ -142,9 +142,11 @@ def _live_and_given(systems: Systems, suite: Suite) -> tuple[list[SystemUnderTes
     """Return the systems to run, and by their names the files of the entries that were named instead."""
     to_run, given = [], []
     for label, system in labelled(systems):
-        if isinstance(system, str | os.PathLike) and os.fspath(system).lower().endswith(".json"):
-            entry = read_entry(Path(system), suite)
-            given.append((label or entry.system, os.fspath(Path(system).absolute())))
+        text = os.fspath(system) if isinstance(system, str | os.PathLike) else ""
+        path, _, display_name = text.partition(",display_name=")
+        if path.lower().endswith(".json"):
+            entry = read_entry(Path(path), suite)
+            given.append((label or display_name or entry.system, os.fspath(Path(path).absolute())))
         else:
             to_run.append((label, system))
     return choose_labelled(to_run, [name for name, _ in given]), dict(given)
@@ -200,7 +202,9 @@ def _rank(suite: Suite, folder: Path, record: _Record) -> Leaderboard:
                 yours[entry.system if path.stem == plain_file_name(entry.system) else path.stem] = entry
         except AfbError as error:
             notices.warning(f"leaving out a file: {error}")
-    yours |= {name: read_entry(Path(path), suite) for name, path in record.given.items()}
+    for name, file in record.given.items():
+        entry = read_entry(Path(file), suite)
+        yours[name if yours.get(name, entry) == entry else f"{name} ({Path(file).name})"] = entry
     if not yours:
         raise AfbError(f"{folder} has no entry of {suite.name} as it is now. Run `afb bench --suite` into it again.")
     published = (read_entry(path, suite) for path in entry_files_in(suite.folder))

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from afb.errors import AfbError, some_of
+from afb.errors import AfbError, notices, some_of
 from afb.evaluation.false_alarms import check_budget
 from afb.formats.settings import read_settings
 from afb.generation.manifest import Recipe, read_manifest
@@ -174,13 +174,15 @@ def _rendered(suite: Suite, settings: Mapping[str, Any], path: Path) -> Suite:
             contents.setdefault(name.partition("-")[0], []).append(audio)
         # All generated sets name their queries alike, so in a suite each gets its set's name before it.
         sets[name] = recipe, [replace(plan, query_id=f"{name}-{plan.query_id}") for plan in plans]
+    if any(audio in contents["choosing"] for audio in contents["measuring"]):
+        notices.warning(f"{path}: a set is in both parts of [unknown], so the false alarms shown are too few.")
     checksum = digest([float(budget), sorted((track.id, track.role, track.sha256) for track in tracks), contents])
     suite = replace(suite, digest=checksum[:16], downloads=downloads, sets=sets, tracks=tracks)
     return replace(suite, tasks=dict.fromkeys(tasks, "") | descriptions, false_alarms_an_hour=budget)
 
 
 def _check_tracks(tracks: Sequence[SuiteTrack], packages: set[str], path: Path) -> None:
-    seen = set()
+    seen, roles = set(), dict[str, str]()
     for track in tracks:
         problem = None
         if not (isinstance(track.id, str) and track.id):
@@ -195,6 +197,8 @@ def _check_tracks(tracks: Sequence[SuiteTrack], packages: set[str], path: Path) 
             problem = f"is from {track.package}, which is not among the packages. Add it"
         elif track.id in seen:
             problem = "is listed twice. Remove one"
+        elif roles.setdefault(str(track.sha256), track.role) != track.role:
+            problem = "has the same audio as a track with another role. Remove one"
         if problem:
             raise AfbError(f"{path}: the track {track.id} {problem}.")
         seen.add(track.id)

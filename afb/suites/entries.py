@@ -95,25 +95,23 @@ def read_entry(path: Path, suite: Suite) -> Entry:
         facts = {name: record[name] for name in _KINDS}
         if record["format_version"] == 1:
             return Entry(**facts, matches=None, claimed_recalls=_claimed_recalls(record["tasks"], suite))
-        return Entry(**facts, matches=_matches(record, suite, str(path)), claimed_recalls={})
+        return Entry(**facts, matches=_matches(record, suite), claimed_recalls={})
     except (LookupError, TypeError, ValueError, AttributeError, ZeroDivisionError) as error:
         raise AfbError(f"{path} is damaged ({error}). Run that system again, or restore it from a copy.") from None
 
 
-def _matches(record: Mapping[str, Any], suite: Suite, source: str) -> Matches:
-    rows, references = [], {track.id for track in suite.tracks if track.role == "reference"}
+def _matches(record: Mapping[str, Any], suite: Suite) -> Matches:
+    rows = []
     for query_id, listed in record["matches"].items():
         if not suite.is_recorded and query_id not in suite.durations_s:  # among recorded clips, that is only a miss
             raise ValueError(f"{query_id!r} is no query of the suite")
         for reference_id, *times_s, score in listed:
             rows.append(Row(query_id, str(reference_id), Times(*times_s), score))
-            if not suite.is_recorded and reference_id not in references:
-                raise ValueError(f"{reference_id!r} is no reference of the suite")
             if not all(0 <= begin_s <= end_s <= MAX_TIME_S for begin_s, end_s in (times_s[:2], times_s[2:])):
                 raise ValueError(f"a match in {query_id} has impossible times")
             if score is not None and not math.isfinite(score):
                 raise ValueError(f"a score in {query_id} is no number")
-    return Matches(source, rows, {grade.description: grade for grade in Grade}[record["grade"]])
+    return Matches(record["system"], rows, {grade.description: grade for grade in Grade}[record["grade"]])
 
 
 def _claimed_recalls(tasks: Mapping[str, Any], suite: Suite) -> dict[str, float]:

@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import threading
+import tomllib
 from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -247,6 +248,32 @@ def test_a_program_that_hears_nothing_is_last_and_earlier_rows_stay(tiny_suite, 
     assert "easy" not in asked and len({Path(line).parent for line in asked.splitlines()[:2]}) == 1
 
 
+def test_a_track_that_is_no_reference_is_false_and_a_sent_entry_displaces_no_row(tiny_suite, tmp_path):
+    suite, options = tiny_suite / "suite.toml", {"mirror": tiny_suite, "suite_dir": tmp_path / "cache"}
+    record = json.loads(
+        afb.bench_suite(suite, "shazam", tmp_path / "out", **options).entry_files["shazam"].read_bytes()
+    )
+    record["matches"] = {query: [["other", *row[1:]] for row in rows] for query, rows in record["matches"].items()}
+    (sent := tmp_path / "sent.json").write_text(json.dumps(record))
+    for named, shown in ((sent, "shazam (sent.json)"), (f"{sent},display_name=theirs", "theirs")):
+        scores = afb.bench_suite(suite, [named], tmp_path / "out", **options).ranking.score
+        assert list(scores.index) == ["shazam", shown] and scores["shazam"] > 50 and scores[shown] == 0
+
+
+def test_a_set_in_both_parts_of_the_unknown_audio_is_pointed_out(served, caplog):
+    served.file.write_text(served.file.read_text("utf-8").replace('measuring = ["second', 'measuring = ["first'))
+    load_suite(str(served.file))
+    assert "in both parts" in caplog.text
+
+
+def test_a_suite_may_not_have_a_reference_as_unknown_music(served):
+    text = served.file.read_text("utf-8")
+    checksums = {track["role"]: track["sha256"][0] for track in tomllib.loads(text)["tracks"]}
+    served.file.write_text(text.replace(checksums["unknown"], checksums["reference"]))
+    with pytest.raises(afb.AfbError, match="same audio as a track with another role"):
+        load_suite(str(served.file))
+
+
 def test_the_pool_is_shuffled_and_its_dates_tell_nothing(tiny_suite, tmp_path):
     built = build_suite(load_suite(str(tiny_suite / "suite.toml")), tmp_path, str(tiny_suite), Job())
     dates = [query.path.stat().st_mtime_ns for query in built.queries]
@@ -414,7 +441,6 @@ def first_match(record):
         (1, lambda record: record["tasks"]["hard"]["found"].__setitem__(0, "7"), "is damaged"),
         (1, lambda record: record["tasks"].pop("phone"), "are not the suite's"),
         (2, lambda record: record["matches"].update(more=[]), "no query of the suite"),
-        (2, lambda record: first_match(record).__setitem__(0, "other"), "no reference of the suite"),
         (2, lambda record: first_match(record).__setitem__(4, -1), "impossible times"),
         (2, lambda record: first_match(record).__setitem__(5, float("nan")), "no number"),
         (2, lambda record: first_match(record).pop(), "is damaged"),
