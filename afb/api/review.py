@@ -76,8 +76,6 @@ def _write_review(results: Results, page: Path, max_places: int, job: Job) -> Re
         has_times = any(row.times_s.query_end_s for scores in scored.values() for row in scores.matches.rows)
         grade = Grade.QUERY_TIMES if has_times else Grade.TRACKS
     found = disputes(scored, grade)
-    if grade == Grade.BOTH_AXES:  # a new row would lack the times in the track that all the others have
-        found = [dispute for dispute in found if dispute.is_annotated or dispute.times_s.reference_end_s]
     queries, references = results.audio()
     if references:  # a file of results may name other music, which cannot be played
         found = [dispute for dispute in found if dispute.is_annotated or dispute.reference_id in references]

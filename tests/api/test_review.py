@@ -136,6 +136,23 @@ def test_pexs_annotations_keep_their_columns_and_get_both_axes(small_set, tmp_pa
 
 
 @needs_program(*BROWSERS)
+@pytest.mark.parametrize("has_third", [True, False])
+def test_a_system_without_times_in_the_track_can_correct_a_sheet_that_has_them(station, tmp_path, page, has_third):
+    cues = table(tmp_path / "cues.csv", "first,show,11,20,6,15", *["third,show,5,20,30,45"] * has_third)
+    header = "reference_id,query_id,query_begin,query_end"
+    vendor = table(tmp_path / "vendor.csv", "first,show,0,15", "third,show,30,45", header=header)
+    sources = {"annotations": cues, "references": station / "tracks.csv", "audio": False}
+    api.bench(station / "recordings", [str(vendor)], tmp_path / "results", **sources)
+    review = api.review(tmp_path / "results", tmp_path / "review.html")
+    page.goto(review.page_file.as_uri())
+    for _ in range(review.place_count):
+        answer(page, "y")
+    corrected = saved(page, tmp_path / "reviewed.csv")
+    assert plays(corrected) == [("first", 0, 15), ("third", 30, 45)]
+    assert rows_of(corrected)[0].get("reference_begin") == ("5" if has_third else None)
+
+
+@needs_program(*BROWSERS)
 def test_a_review_keeps_the_recordings_tags_and_the_cues_outside_the_index(station, tmp_path, page):
     rows = "show,first,0:00,0:15,North,jazz", "show,third,0:30,0:45,North,rock", "hiss,=Fourth (Live),0:01,0:08,South,"
     cues = table(tmp_path / "cues.csv", *rows, header="Recording,Title,Start,End,Station,tag:genre")

@@ -58,6 +58,7 @@ function including(rows, place, sheet) {
   const isNeighbour = (row) => isOf(row, place) && touches(overlap(row, place), 0);
   const isInLine = (row) =>
     !sheet.columns.includes("reference_begin") ||
+    !place.isPlaced ||
     between(timesOf(row), begin, end).every((time, n) => Math.abs(time - place.times[n]) <= JUMP_S);
   // A play that goes on past its annotation is still one play, unless the track jumps there.
   const goesOn = (row) => isNeighbour(row) && isInLine(row);
@@ -65,11 +66,14 @@ function including(rows, place, sheet) {
   const neighbours = rows.filter((row) => !row.lines && goesOn(row));
   if (!neighbours.length) {
     const names = { reference_id: place.track, query_id: place.query, found_by_review: 1, isNew: true };
-    return [...rows, withTimes({ ...sheet.recordingCells[place.query], ...names }, place.times)];
+    const row = { ...sheet.recordingCells[place.query], ...names, isUnplaced: !place.isPlaced };
+    return [...rows, withTimes(row, place.times)];
   }
   // The first neighbour takes in the stretch, and any row that this review has made of an earlier stretch.
-  const [longer, ...others] = neighbours.sort((first, second) => !!first.isNew - !!second.isNew);
-  const absorbed = others.filter((row) => row.isNew);
+  const doubt = (row) => !!row.isNew + !!row.isUnplaced;
+  const [longer, ...others] = neighbours.sort((first, second) => doubt(first) - doubt(second));
+  const keepsItsLine = (row) => sheet.columns.includes("reference_begin") && !place.isPlaced && !row.isUnplaced;
+  const absorbed = others.filter((row) => row.isNew && !keepsItsLine(row));
   const edges = [begin, end, ...[longer, ...absorbed].flatMap((row) => [row.query_begin, row.query_end])];
   const extended = withTimes(longer, between(timesOf(longer), Math.min(...edges), Math.max(...edges)));
   const playIds = neighbours.map((row) => row.play_id).filter(Boolean);
@@ -93,13 +97,18 @@ function corrected(sheet, answers) {
   for (const place of sheet.places.filter((place, n) => place.isAnnotated && answers[n] === "not there")) {
     rows = hasTimes ? without(rows, place) : rows.filter((row) => !isOf(row, place));
   }
-  for (const place of sheet.places.filter((place, n) => !place.isAnnotated && answers[n] === "there")) {
+  // A stretch that no system has placed in the track comes last, and follows the line of a neighbour.
+  const heard = sheet.places.filter((place, n) => !place.isAnnotated && answers[n] === "there");
+  for (const place of heard.sort((first, second) => second.isPlaced - first.isPlaced)) {
     rows = including(rows, place, sheet);
   }
   const annotated = new Set(rows.map((row) => row.query_id));
   const empty = sheet.queries.filter((query) => !annotated.has(query));
   rows = [...rows, ...empty.map((query) => ({ ...sheet.recordingCells[query], query_id: query }))];
-  const columns = [...new Set([...sheet.columns, ...(rows.some((row) => row.play_id) ? ["play_id"] : [])])];
+  // A sheet has times in the track in every row, or in none.
+  const lacksPlaces = rows.some((row) => row.isUnplaced);
+  const kept = sheet.columns.filter((column) => !(lacksPlaces && /^(exact_)?reference_(begin|end)/.test(column)));
+  const columns = [...new Set([...kept, ...(rows.some((row) => row.play_id) ? ["play_id"] : [])])];
   const lines = [columns, ...rows.map((row) => columns.map((column) => row[column]))];
   return lines.map((line) => line.map(cell).join(",") + "\n").join("");
 }
