@@ -107,7 +107,9 @@ class Searcher:
             started = time.perf_counter()
             query = system.analyse(samples)
             analysed = time.perf_counter()
-            segments = list(method(query, index))
+            if (returned := method(query, index)) is None:
+                raise AfbError(f"{self.system.name}'s {method.__name__} returned nothing. Return a list of segments.")
+            segments = list(returned)
             answer.extraction_s += analysed - started
             answer.search_s += time.perf_counter() - analysed
             if isinstance(system, Embedder):
