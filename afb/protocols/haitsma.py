@@ -167,12 +167,16 @@ def page(record: Record, tables: Tables) -> Page:
     labels = {"condition": "degradation", **{name: name.upper() for name in ("tp", "tn", "fp", "fn")}}
     labels |= {"sensitivity": "sensitivity", "replication_sensitivity": "the replication's"}
     labels |= {name: name for name in ("specificity", "accuracy", "precision")}
-    note = "In percent. A wrong track is a false positive. The replication had 10,000 references. Added noise is white."
+    note = (
+        "In percent. A wrong track is a false positive and no miss, so it lowers accuracy but not sensitivity. The "
+        "replication had 10,000 references. Added noise is white."
+    )
     if record["recordings"]:
         note += f" Recorded noise is {describe_source(record, 'noise')}."
-    shown = [comparison("Sensitivity, %", found, "condition", "system", "sensitivity")] * (len(record["systems"]) > 1)
+    # Systems are compared by accuracy, since one that always names a track has a sensitivity of 100.
+    shown = [comparison("Accuracy, %", found, "condition", "system", "accuracy")] * (len(record["systems"]) > 1)
     shown += tables_by_system("Identification", found, labels)
-    chart = dots_by_condition("Sensitivity by degradation", found, "sensitivity", "sensitivity, %", 100)
+    chart = dots_by_condition("Accuracy by degradation", found, "accuracy", "accuracy, %", 100)
     sections = [Section("Identification (Table 4)", [note], shown, [chart])]
     if "bit_errors" in tables:
         sections += _bit_sections(tables["bit_errors"], tables["excerpt_correlation"])
