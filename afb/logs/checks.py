@@ -10,7 +10,7 @@ from itertools import pairwise
 from statistics import median_low
 
 from afb.formats.times import DAY_S, clock_text
-from afb.logs.clock import LEAD_S, ParseError
+from afb.logs.clock import LEAD_S, NotRecorded, ParseError
 from afb.logs.columns import unknown_column
 from afb.logs.cues import Cue, Placement
 from afb.logs.forms import SLACK_S, elapsed_s
@@ -68,7 +68,7 @@ def _check_times_of_day(sheet: Sheet, cues: Sequence[Cue]) -> None:
     """A log may cover more than was recorded. But a row that names its recording lies in it."""
     on_air = sum(cue.recording.begin_s - LEAD_S <= cue.begin_s < cue.recording.end_s for cue in cues)
     if not on_air:
-        raise ParseError("none of its plays is within a recording")
+        raise NotRecorded("none of its plays is within a recording")
     if sheet.names_recordings and len(set(sheet.recording_ids)) > 1 and on_air < (1 - MOST_SLIPS_SHARE) * len(cues):
         raise ParseError(f"only {on_air:,} of its {len(cues):,} plays are within the recordings that they name")
 

@@ -35,6 +35,10 @@ class LacksFacts(ParseError):
     """One way of reading a file may well be right, but more must be known to place its plays."""
 
 
+class NotRecorded(ParseError):
+    """A log is of a time at which nothing was recorded."""
+
+
 class Recording(NamedTuple):
     begin_s: float  # an instant
     end_s: float

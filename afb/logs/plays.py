@@ -15,6 +15,7 @@ from afb.formats.spans import NO_TIMES, Details, Grade, Times, empty_query_rows,
 from afb.logs.airings import STARTS_COLLAR_S, heard_parts
 from afb.logs.audio import KnownAudio
 from afb.logs.checks import LONGEST_CROSSFADE_S, MOST_SLIPS_SHARE
+from afb.logs.clock import NotRecorded
 from afb.logs.moments import Moment, parse_moment, start_in_name, zone_named
 from afb.logs.options import CueOptions
 from afb.logs.recordings import by_station, check_one_station_each, starts_in_column, stated_starts, with_recordings
@@ -74,13 +75,20 @@ def read_plays(
         starts = {**starts_in_column(sheet), **starts}
     schedule = annotated or find_schedule(stations, starts, known.durations_s, zone_named(options.timezone))
     schedule = schedule._replace(starts=starts)
-    plays, grades = [], {}
+    plays, grades, unrecorded = [], {}, {}
     for sheet in parts:
         sheet, untimed_plays = _set_aside_untimed(sheet, known)
         plays += untimed_plays
         if len(sheet.rows_of_nothing()) < len(sheet.table):
-            timed_plays, grades[sheet.table.source] = _read_sheet(sheet, schedule, known, options)
-            plays += timed_plays
+            try:
+                timed_plays, grades[sheet.table.source] = _read_sheet(sheet, schedule, known, options)
+                plays += timed_plays
+            except NotRecorded as error:
+                unrecorded[sheet.table.source] = error
+    if unrecorded:  # daily logs may cover more than was recorded, but a recording's own may have been misread
+        if not known.durations_s or known.durations_s.keys() - {play.recording_id for play in plays}:
+            raise next(iter(unrecorded.values()))
+        notices.info(f"leaving out {some_of(unrecorded)}, as none of the plays there is within a recording.")
     untimed = [name for name, grade in grades.items() if grade == Grade.TRACKS]
     if untimed and (timed := [name for name in grades if name not in untimed]):
         raise AfbError(f"{timed[0]} gives times, and {untimed[0]} does not. Score them apart.")

@@ -11,7 +11,7 @@ from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.times import clock_text
 from afb.logs.audio import KnownAudio
 from afb.logs.checks import check_as_track_lengths, check_placement, passes_the_end
-from afb.logs.clock import LacksFacts, ParseError, Timeline
+from afb.logs.clock import LacksFacts, NotRecorded, ParseError, Timeline
 from afb.logs.cues import Cue, Placement, place_elapsed, place_times_of_day
 from afb.logs.forms import CLOCK_FORMS, FORMS, Likelihood, Reading, possible_readings
 from afb.logs.moments import Moment, zone_named
@@ -143,7 +143,8 @@ def _refusal(sheet: Sheet, trials: list[_Trial], best: list[_Trial]) -> AfbError
     remedy = "Check the file's columns and zone, any date in its name, and the recordings' names and starts."
     if remedies:
         remedy = f"If that is what the file means, give {' or '.join(remedies)}."
-    return AfbError(f"{table.source}: its times {verdict}. {first_row} {outcomes} {remedy}")
+    kind = NotRecorded if any(isinstance(trial.error, NotRecorded) for trial in shown) and not best else AfbError
+    return kind(f"{table.source}: its times {verdict}. {first_row} {outcomes} {remedy}")
 
 
 def _outcome(sheet: Sheet, trial: _Trial) -> str:

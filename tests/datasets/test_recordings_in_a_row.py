@@ -243,3 +243,13 @@ def test_a_wider_collar_in_the_new_bench_hides_no_regression(radio):
         afb.bench(radio / "recordings", systems, radio / name, annotations=log, collar_s=collar_s, **audio)
     assert "fell by 11.11 points" in afb.check(radio / "old", radio / "new").regressions[0]
     assert figures(afb.report(None, [radio / "new", radio / "old"], radio / "r.html"), "new/vendor")[0] == 80
+
+
+def test_daily_logs_may_cover_more_days_than_were_recorded(radio):
+    record(radio, "radio_2026-05-02_1000")
+    for day, title in ((1, "Bravo"), (2, "Alpha"), (3, "Charlie")):
+        table(radio / f"logs/playout_2026-05-0{day}.csv", f"10:00:00,{title}", header="Time,Title")
+    assert bench(radio, "10:00:00,10:03:20,Band,Alpha", annotations="logs") == (100, 100, 1, 0)
+    (radio / "logs/playout_2026-05-02.csv").unlink()
+    with pytest.raises(afb.AfbError, match="none of its plays is within a recording"):
+        bench(radio, "10:00:00,10:03:20,Band,Alpha", annotations="logs")
