@@ -79,7 +79,9 @@ def _judged_pairs(stretches: Iterable[_Stretch], lengths_s: Mapping[str, float])
             for name, side in sides.items()
         )
         longest = max(sides[first], key=lambda part: part.range_s[1] - part.range_s[0], default=None)
-        kind, shared_s = "duplicate" if is_duplicate else "similar", round(max(map(_covered_s, sides.values())), 1)
+        kind = "duplicate" if is_duplicate else "similar"
+        # A loop is found at each of its repeats, but is shared only once.
+        shared_s = round(min(max(map(_covered_s, sides.values())), lengths_s[first], lengths_s[second]), 1)
         pairs.append(SimilarPair(first, second, kind, shared_s, longest.offset_s + 0 if longest else None))
     return pairs
 

@@ -8,6 +8,7 @@ The compiled modules are imported on first use, so that a process that only hand
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -48,8 +49,11 @@ class Triad(Fingerprinter):
         return self._results(query, index)
 
     def search_others(self, query: Query, index: Index, own_id: str) -> list[Segment]:
-        """Return the segments of other tracks, for a query that is itself in the index."""
-        return self._results(query, index, excluded_track=index.track_ids.index(own_id))
+        """Return the segments of all other tracks, for a query that is itself in the index."""
+        search = partial(self._results, query, index, excluded_track=index.track_ids.index(own_id))
+        best = search()
+        # The best track may hide another. Most queries have none, and are spared the slower search for all.
+        return best and best + search(goal="all")
 
     def occurrences(self, query: Query, index: Index) -> list[Segment]:
         return self._results(query, index, goal="all")

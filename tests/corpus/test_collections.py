@@ -107,6 +107,15 @@ def test_dedupe_tells_a_padded_copy_from_a_remix(music, tmp_path):
     assert len(rows_of(tmp_path / "b.csv")) == 4
 
 
+def test_dedupe_finds_every_pair_among_copies_and_an_excerpt(music, tmp_path):
+    for name, options in {"a": (), "b": ("-af", "adelay=2000:all=1"), "c": ("-ss", 5, "-t", 10)}.items():
+        ffmpeg("-i", music / "synthetic00.flac", *options, tmp_path / f"{name}.flac")
+    afb("dedupe", "a.flac", "b.flac", "c.flac", cwd=tmp_path)
+    pairs = {row["query_id"] + row["reference_id"]: row for row in rows_of(tmp_path / "distinct_tracks.pairs.csv")}
+    assert {ids: row["kind"] for ids, row in pairs.items()} == {"ab": "duplicate", "ac": "similar", "bc": "similar"}
+    assert float(pairs["ab"]["offset_s"]) == 2 and 9 < float(pairs["bc"]["shared_s"]) <= 10
+
+
 def test_dedupe_drops_the_medley_and_keeps_its_parts(music, tmp_path):
     table(tmp_path / "m.csv", *(f"synthetic0{n},synthetic00,0,20,0,20" for n in range(4)))
     assert afb("dedupe", music, "-m", "m.csv", cwd=tmp_path).stdout.count("dropped") == 1
