@@ -116,6 +116,6 @@ def _check_side(
             "set. Generate the set again, or name the right files."
         )
     if missing:
-        job.skip(f"{some_of(missing)}: annotated, but not among the {noun}, so every system misses them.")
+        job.skip(f"{some_of(missing)}: annotated, but not among the {noun}, so no system can find them.")
     if short:
         job.warn(f"the {noun} {some_of(short)} end before their annotations do, so no system can find those seconds.")

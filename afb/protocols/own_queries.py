@@ -141,8 +141,12 @@ def _nmfp_passage(query: Path) -> Passage:
 def _measure(experiment: Experiment, clips: list[Passage]) -> Tables:
     """Return the hit rates, also of other systems that earlier runs into the folder asked the same clips."""
     by_file = grouped((clip.file, clip) for clip in clips)
+    experiment.settings["skipped"] = skipped = {}  # by system, so that a row that is kept still tells of its failures
     by_system = _earlier_answers(experiment)
-    experiment.answers_by_system = {system.name: _ask(experiment, system, by_file) for system in experiment.systems}
+    for system in experiment.systems:
+        skipped_before = len(experiment.job.skipped)
+        experiment.answers_by_system[system.name] = _ask(experiment, system, by_file)
+        skipped[system.name] = experiment.job.skipped[skipped_before:]
     answers = pd.concat(by_system | experiment.answers_by_system, names=["system"]).reset_index("system")
     answers = answers.reset_index(drop=True)
     starts_s = answers[["start_s", "true_start_s"]]
@@ -173,6 +177,9 @@ def _earlier_answers(experiment: Experiment) -> Tables:
     if others:
         notices.info(f"the rows of {', '.join(others)} are kept from earlier runs (--fresh drops them).")
     experiment.kept_systems = others
+    for name in others:
+        experiment.settings["skipped"][name] = earlier.get("skipped", {}).get(name, [])
+        experiment.job.replay((), experiment.settings["skipped"][name])
     texts = dict.fromkeys(("query", "track", "top_1", "answer"), from_spreadsheet_text)
     options: Any = {"converters": texts, "encoding_errors": "surrogateescape"}
     empty = {"start_s": [""], "true_start_s": [""]}  # elsewhere, even NA may be a name

@@ -160,8 +160,20 @@ def test_a_clip_on_which_a_program_crashed_is_asked_again(nmfp, tmp_path):
     (tmp_path / "crash").touch()
     arguments = ["protocol", "clips", nmfp, "--own-queries", "--system", "m.toml", "-o", "out", "-T", 1]
     command(*arguments, cwd=tmp_path, status=3)
+    other = command(*arguments[:4], "--system", "shazam", "-o", "out", "-T", 1, cwd=tmp_path, status=3)
+    assert "counts as missed: m ended with status 1" in other.stderr
     command(*arguments, "--resume", cwd=tmp_path)
     assert [row["top_1"] for row in rows_of(tmp_path / "out/answers/m.csv")] == ["000002"] * 2
+
+
+def test_neither_names_nor_order_tell_a_program_which_clips_are_of_one_query(nmfp, tmp_path):
+    (tmp_path / "m.py").write_text(
+        f"{CONSTANT_PROGRAM}Path(__file__).with_name('asked').write_text(open(sys.argv[1]).read())"
+    )
+    (tmp_path / "m.toml").write_text('match = ["{python}", "{here}/m.py", "{query_list}"]\n')
+    command("protocol", "clips", nmfp, "--own-queries", "--system", "m.toml", "-o", "out", "-T", 1, cwd=tmp_path)
+    names = [re.split(r"[/\\]", line)[-1] for line in (tmp_path / "asked").read_text().splitlines()]
+    assert names == sorted(names) and len({name[:8] for name in names}) == len(names) == 60
 
 
 def test_each_query_is_embedded_once_and_stored_vectors_give_the_same_answers(nmfp, tmp_path):

@@ -260,7 +260,8 @@ class OutsideProgram(SystemUnderTest):
         with tempfile.TemporaryDirectory(prefix="clips-", dir=indexing.folder) as name:
             written = job.map(partial(_write_clips, Path(name)), list(spans_s.items()), "cutting", skip_unreadable=True)
             clips_by_file = {file: clips for (file, _), clips in written}
-            clips = [clip for file_clips in clips_by_file.values() for clip in file_clips]
+            # In the order of their names, which like the names does not tell which clips are of one query.
+            clips = sorted(clip for file_clips in clips_by_file.values() for clip in file_clips)
             if not clips:
                 return
             by_clip = {clip.id: ClipMatches([], []) for clip in clips}
@@ -278,7 +279,7 @@ def _write_clips(folder: Path, task: tuple[AudioFile, Sequence[tuple[float, floa
     file, spans_s = task
     samples, clips = np.clip(file.mono(_CLIP_RATE_HZ), -1, 1), []
     for number, (begin_s, length_s) in enumerate(spans_s):
-        name = f"{digest(file.id)}-{number}"
+        name = digest([file.id, number])
         clips.append(AudioFile(name, folder / f"{name}.wav"))
         with clips[-1].path.open("w+b") as stream:
             clip = samples[round(begin_s * _CLIP_RATE_HZ) :][: round(length_s * _CLIP_RATE_HZ)]
