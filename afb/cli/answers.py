@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from afb.api.identify import Identified
+from afb.corpus.credits import Credits
 from afb.errors import notices
 from afb.formats.cue_writing import Cue, cue_sheet_lines, label_line
 from afb.formats.matches import precise_times
@@ -148,7 +149,8 @@ def _tracklist_lines(plays: Sequence[Cue], length_s: float | None) -> Iterator[s
     for play in plays:
         if play.begin_s - known_until_s >= _LEAST_UNKNOWN_S:
             yield f"{clock_text(known_until_s)} ID - ID"
-        name = " - ".join(filter(None, (play.artist, play.title))) if play.title else play.reference_id
+        credits = Credits(play.title, play.artist)
+        name = credits.name if play.title and not credits.is_unknown else play.reference_id
         yield f"{clock_text(play.begin_s)} {_printable(name)}"
         known_until_s = max(known_until_s, play.end_s)
     if not plays or (length_s or 0) - known_until_s >= _LEAST_UNKNOWN_S:

@@ -5,6 +5,7 @@ import pytest
 from support import afb, decoded, refusal, rows_of, table, write_wav
 
 import afb as library
+from afb.api.identify import Identified
 from afb.cli.answers import Printer
 
 
@@ -66,3 +67,10 @@ def test_a_tracklist_marks_unknown_audio_and_is_read_back(station, tmp_path):
 def test_a_tracklist_without_a_match_is_one_unknown_track(capsys):
     Printer("tracklist", {}, 0).finish({"mix": "mix.wav"}, 5)
     assert capsys.readouterr().out == "0:00 ID - ID\n"
+
+
+def test_a_track_whose_title_would_read_as_unknown_is_listed_by_its_id(capsys):
+    printer = Printer("tracklist", {}, 0)
+    printer.show("mix", Identified("track7", 0, 30, 0, 30, 50, title="Unknown"))
+    printer.finish({"mix": "mix.wav"}, 30)
+    assert capsys.readouterr().out == "0:00 track7\n"
