@@ -12,7 +12,7 @@ from afb.audio.effects.basic import Folders
 from afb.corpus.finding import media_in, unnamed_audio
 from afb.corpus.naming import pex_id
 from afb.corpus.tracks import AudioFile, Track, measure_tracks, write_tracks
-from afb.datasets.audio import locate_references
+from afb.datasets.audio import locate_queries, locate_references
 from afb.errors import AfbError, notices, some_of
 from afb.formats.annotations import read_annotations
 from afb.formats.set_files import manifest_path, references_path
@@ -20,7 +20,7 @@ from afb.generation.building import Output
 from afb.generation.manifest import read_manifest, write_manifest
 from afb.generation.sets import SetSpec, generate_set
 from afb.logs.options import CueOptions, LogFile
-from afb.logs.sheets import open_sheets
+from afb.logs.sheets import Sheet, open_sheets
 from afb.runtime.cache import CacheDir, staged
 from afb.runtime.files import (
     Paths,
@@ -46,6 +46,9 @@ def pack_set(target: Path, annotation_file: Path, queries: Path, tracks: Paths, 
     references = _references(annotation_file, tracks, used_only=False)
     if not queries.is_dir():
         raise AfbError(f"{queries} is not a folder. Name the set's queries with --query-dir.")
+    present = {file.id for file in locate_queries(annotation_file, _sheets(annotation_file), queries)}
+    if missing := sorted(read_annotations(annotation_file).query_ids - present):
+        raise AfbError(f"the annotated queries {some_of(missing)} are not in {queries}. Put them back, or check -q.")
     with staged(staging_folder(target), target, None, job) as staging:
         root = staging / "set"
         shutil.rmtree(root, ignore_errors=True)
@@ -79,10 +82,13 @@ def _check_new(target: Path, links: bool) -> None:
     check_output(target / CHECKSUM_FILE)
 
 
+def _sheets(annotation_file: Path) -> list[Sheet]:
+    return open_sheets(LogFile(annotation_file, is_results=False), CueOptions())
+
+
 def _references(annotation_file: Path, tracks: Paths, used_only: bool) -> list[AudioFile]:
-    sheets = open_sheets(LogFile(annotation_file, is_results=False), CueOptions())
     used = {row.reference_id for row in read_annotations(annotation_file).rows}
-    files = locate_references(annotation_file, sheets, tracks)
+    files = locate_references(annotation_file, _sheets(annotation_file), tracks)
     if missing := sorted(used - {file.id for file in files}):
         raise AfbError(
             f"the annotated tracks {some_of(missing)} were not found. Name the folder or list that has them."

@@ -84,6 +84,12 @@ def test_pack_copies_or_links_and_takes_pexs_arguments(data_set, tmp_path):
     assert {path.stem for path in (tmp_path / "r").iterdir()} == {row["reference_id"] for row in rows_of(annotations)}
 
 
+def test_a_set_that_lacks_a_query_is_not_packed(data_set, tmp_path):
+    queries = shutil.copytree(data_set / "queries", tmp_path / "queries")
+    (first := min(queries.glob("query*"))).rename(first.with_stem("other"))
+    assert first.stem in refusal("pack", "-a", data_set / "annotations.csv", "-q", queries, "-o", tmp_path / "pack")
+
+
 def test_pack_builds_a_small_set_of_a_users_own_difficulty(music, tmp_path):
     text = 'shift_sigma = 0.1\nnoise_snr_db = [7]\nnoise_chance = 0\njoins = ["concat"]\n'
     text += "min_chunk_s = 1\nmax_chunk_s = 1\n[modifications]\n"
