@@ -1,6 +1,7 @@
 """Account for every column of a table: it has a role, or is harmless, or is asked about if it could matter."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache, lru_cache
 from itertools import chain, islice
@@ -26,6 +27,7 @@ _COULD_BE_A_TIME = re.compile(rf"(?i){_SHOWS_A_TIME.pattern}|{_NUMBER}|{re.escap
 _DATE = re.compile(rf"{NUMERIC_DATE}.*|[3-6]\d{{4}}|20\d{{6}}|.*[A-Za-z]{{3}}.*\b20\d\d")
 _WORDS = re.compile(r".*[^\W\d_]{2}.*")
 _NOT_PLAYED = re.compile(r"(?i)skip(ped)?|(not[ _]?|un)(played|aired)|dropped|cancell?ed|deleted|failed|missed|stop")
+_VERDICT = re.compile(r"\D*|-?[01]")
 _SAMPLED_CELLS = 200
 
 
@@ -192,14 +194,24 @@ def _is_harmless(table: Table, column: str, tag_columns: Collection[str]) -> boo
         return True
     if column_named([column], *layout.harmless):
         return not _mostly(table, column, _ONLY_A_TIME)
+    if column_named([column], *layout.harmless_words):
+        return not _mostly(table, column, _COULD_BE_A_TIME)
     return column.startswith(TAG_PREFIX) or _counts_the_rows(table, column)
+
+
+def _ends_in(column: str, words: Sequence[str]) -> bool:
+    return bool(column_named(Header.of(column).words[-1:], *words))
 
 
 def _check_all_were_played(table: Table, columns: Sequence[str]) -> None:
     """Refuse a log that also lists what did not air, whichever column says so."""
     for column in columns:
         cells = table.cells(column)
-        if word := next((cell for cell in dict.fromkeys(cells) if _NOT_PLAYED.fullmatch(cell.strip())), None):
+        words = [word for word, _ in Counter(cells).most_common()]
+        doubted = [word for word in words if _NOT_PLAYED.fullmatch(word.strip())]
+        if _ends_in(column, general_layout().verdicts) and all(map(_VERDICT.fullmatch, words)):
+            doubted += words[1:]
+        for word in doubted:
             remedy = (
                 f"Remove such rows, or if they are plays, give --column '{IGNORE}={table.headers.get(column, column)}'."
             )
@@ -208,7 +220,7 @@ def _check_all_were_played(table: Table, columns: Sequence[str]) -> None:
 
 def _check_unknown(table: Table, roles: Roles, named: NamedColumns) -> None:
     """Refuse a table in which a column that is not understood could change the plays."""
-    columns = roles.columns
+    columns, layout = roles.columns, general_layout()
     lacking = set(ROLES) - columns.keys() - named.by_role.keys()
     is_time_of_day = "start" in columns and _mostly(table, columns["start"], re.compile(r"\d\d?:\d\d.*"))
     has_clock_times = _mostly(table, columns.get("start", ""), _SHOWS_A_TIME)
@@ -217,7 +229,7 @@ def _check_unknown(table: Table, roles: Roles, named: NamedColumns) -> None:
     )
     titles_have_artists = "title" not in columns or _mostly(table, columns["title"], re.compile(r".+ [-–—] .+"))
     for column in roles.unknown_columns:
-        is_strange = not column_named([column], *general_layout().doubtful)
+        is_strange = not (column_named([column], *layout.doubtful) or _ends_in(column, layout.doubtful_last_words))
         is_time = _mostly(table, column, _COULD_BE_A_TIME if is_strange else _SHOWS_A_TIME)
         is_name = is_strange and not is_time
         for role in {"start", "end"} & columns.keys() - named.by_role.keys() if is_time and is_strange else ():

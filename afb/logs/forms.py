@@ -59,7 +59,7 @@ FORMS = {
 }
 CLOCK_FORMS = ("time-of-day", "day-first", "month-first")
 _OTHER_UNITS = ("milliseconds", "minutes", "days", "mmss", "hh:mm", "mm:ss:00")
-_DURATION_FORMS = ("milliseconds", "minutes", "mm:ss:00")  # that durations may have beside starts of another form
+_DURATION_FORMS = ("milliseconds", "minutes", "mmss", "mm:ss:00")  # that they may have beside starts of another form
 
 
 class Likelihood(IntEnum):
@@ -136,9 +136,17 @@ def _readings_by_form(sheet: Sheet, has_starts: bool, timecode_start: str | None
     role = sheet.duration_role
     for form in () if all(sheet.texts("end")) else _DURATION_FORMS:
         is_own_form = form == "mm:ss:00" or not re.fullmatch(_NUMBER, cells[0]) or is_moment
-        if is_own_form and role not in sheet.units_s and _mostly_have(form, sheet.texts(role)):
-            readings += [Reading(r.form, _unusual(form), r.origin_s, form) for r in readings if r.is_usual]
+        has_form = _mostly_have(form, sheet.texts(role)) and (form != "mmss" or _are_padded(sheet.texts(role)))
+        if is_own_form and role not in sheet.units_s and has_form:
+            likelihood = Likelihood.USUAL if form == "mmss" else _unusual(form)
+            usual = [reading for reading in readings if reading.is_usual and not reading.duration_form]
+            readings += [reading._replace(likelihood=likelihood, duration_form=form) for reading in usual]
     return readings
+
+
+def _are_padded(cells: Sequence[str]) -> bool:
+    """Tell whether they are written as `0144`, which is more likely 1:44, as few programs pad seconds with zeros."""
+    return any(len(cell) > 2 and cell[0] == "0" for cell in cells)
 
 
 def _unusual(form: str) -> Likelihood:
@@ -164,8 +172,8 @@ def _is_only_a_moment(cell: str) -> bool:
 def _elapsed_readings(sheet: Sheet, cells: Sequence[str], timecode_start: str | None) -> Iterator[Reading]:
     usual = [form for form in sheet.usual_forms if form not in CLOCK_FORMS] or ["seconds"]
     others = [form for form in _OTHER_UNITS if "start" not in sheet.units_s and _mostly_have(form, cells)]
-    if "mmss" in others and not sheet.usual_forms and any(len(cell) > 2 and cell[0] == "0" for cell in cells):
-        usual.append("mmss")  # no program pads seconds with zeros
+    if "mmss" in others and not sheet.usual_forms and _are_padded(cells):
+        usual.append("mmss")
     is_defined = list(sheet.usual_forms) == ["seconds"]
     likelihoods = {
         form: Likelihood.USUAL if form in usual else Likelihood.EXCLUDED if is_defined else _unusual(form)
@@ -257,7 +265,7 @@ def _zone_in_header(sheet: Sheet, role: str) -> tzinfo | None:
         if name.isalpha() and name.upper() not in ("Z", "UTC", "GMT"):
             raise AfbError(
                 f"{sheet.table.source}: the {name} in the header {header!r} may or may not follow daylight saving. "
-                "Write the zone there as UTC+1, or as Europe/Zurich."
+                "Write its offset or its region there instead, in the form UTC+H or Region/City."
             )
         return zone_named(name)
     return None

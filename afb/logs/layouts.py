@@ -21,7 +21,15 @@ UNITS_S = {
 }
 _FOLDER = Path(__file__).with_name("layouts")
 _TABLES_BY_ROLE = ("columns", "fallback_columns", "forms", "constants")
-_LISTS = ("recognised_by", "harmless", "harmless_times", "doubtful")
+_LISTS = (
+    "recognised_by",
+    "harmless",
+    "harmless_times",
+    "harmless_words",
+    "doubtful",
+    "doubtful_last_words",
+    "verdicts",
+)
 _KEYS: dict[str, type] = {
     **dict.fromkeys((*_TABLES_BY_ROLE, "nothing"), dict),
     **dict.fromkeys(_LISTS, list),
@@ -43,7 +51,10 @@ class Layout:
     recognised_by: Sequence[str] = ()
     harmless: Sequence[str] = ()
     harmless_times: Sequence[str] = ()
+    harmless_words: Sequence[str] = ()
     doubtful: Sequence[str] = ()
+    doubtful_last_words: Sequence[str] = ()
+    verdicts: Sequence[str] = ()
     only_if_named: bool = False
     rows: str = ""
     timezone: str | None = None

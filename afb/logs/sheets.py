@@ -30,6 +30,7 @@ from afb.formats.text import decode
 from afb.formats.times import TIMECODE
 from afb.formats.workbooks import is_workbook
 from afb.logs.columns import (
+    NESTED_VALUES,
     Header,
     NamedColumns,
     column_named,
@@ -270,6 +271,9 @@ class _Opener:
                 f"{table.source} has no column that names the track (found: {some_of(table.columns, 8)}). Name it with "
                 "--column title=NAME, or describe the file in a layout."
             )
+        for column in (column for column in sheet.columns.values() if NESTED_VALUES in sheet.table.cells(column)):
+            problem = "this holds objects. Take them apart with `rows` in a layout file of your own."
+            table.refuse(table.cells(column).index(NESTED_VALUES), column, problem)
         if not sheet.has("start") and (timed := sheet.header("end", "reference_begin")):
             raise AfbError(f"{table.source} has {timed!r}, but no start. Name it with --column start=NAME.")
         if header_key(sheet.header("start")) == "time" and not (sheet.has("end", "duration") or named_roles):

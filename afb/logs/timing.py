@@ -140,7 +140,10 @@ def _refusal(sheet: Sheet, trials: list[_Trial], best: list[_Trial]) -> AfbError
     cells = " ".join(filter(None, (sheet.cells(role)[0] for role in ("date", "start", "end", "duration"))))
     first_row = f"{table.line_word.capitalize()} {table.lines[0]} has {cells}."
     outcomes = " ".join(f"As {trial.reading.description}, {_outcome(sheet, trial)}." for trial in shown)
-    remedy = "Check the file's columns and zone, any date in its name, and the recordings' names and starts."
+    remedy = (
+        "Check the file's columns and zone, any date in its name, and the recordings' names and starts. A layout of "
+        "your own can give any other form of times."
+    )
     if remedies:
         remedy = f"If that is what the file means, give {' or '.join(remedies)}."
     kind = NotRecorded if any(isinstance(trial.error, NotRecorded) for trial in shown) and not best else AfbError

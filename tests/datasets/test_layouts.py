@@ -192,6 +192,11 @@ READ = {
     "doubtful columns that show nothing": lines(
         "Time,Title,Studio,Status,Usage,Version", lambda t, b, e: f"{at(b)},{t},1,Played,Background,2"
     ),
+    "a playout system's other columns": lines(
+        "Time,Duration,Title,Song ID,Event Code,Gain,Era,Hour,Outro,Last Played",
+        lambda t, b, e: f"{at(b)},5:00,{t},{4000 + b},{b},-3.5,90s,20,0:08,2026-04-28 10:00",
+    ),
+    "durations without a colon": lines("Time,Duration,Title", lambda t, b, e: f"{at(b)},0500,{t}"),
     "cue points beside both edges": lines("Start,End,Title,Cue In,Cue Out", lambda t, b, e: f"{b},{e},{t},0:01,4:59"),
     "flat JSON": [{"title": title, "start": begin, "end": end} for _, title, begin, end in RIGHT],
 }
@@ -297,6 +302,9 @@ ASKED = {
         [{"start": b, "artist": "Band", "title": t, "match": {"duration": 100}} for _, t, b, _ in HEARD],
         "ROLE is end",
     ),
+    "a flag for what aired": (lines("Start,End,Title,Played", lambda t, b, e: f"{b},{e},{t},{b > 0}"), "'False' may"),
+    "seconds under Usage": (lines("Start,Usage,Title", lambda t, b, e: f"{at(b)},40,{t}"), "ROLE=Usage"),
+    "artists as objects": ([{"start": 0, "end": 9, "title": "Alpha", "artists": [{"name": "Band"}]}], "holds objects"),
     "durations in days": (lines("Start,Duration,Title", lambda t, b, e: f"{at(b)},0.001157,{t}"), "under 0.05 s"),
     "dots between thousands": (
         lines("Start (ms);End (ms);Title", lambda t, b, e: f"{b}.000;{e}.000;{t}"),
