@@ -1,6 +1,7 @@
 """Prepare matches for scoring, and check that they are of the same queries as the annotations, in the same units."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,6 +28,8 @@ _MOSTLY = 0.5
 _ROWS_SAMPLED = 500
 _FEWEST_PAIRS_TO_JUDGE = 8
 _LEAST_AGREEING_SHARE = 0.15
+_ZONE_GAPS_HOURS = [half_hours / 2 for half_hours in range(-28, 29)]
+_SAME_START_S = 90
 # Ways in which annotated times are misread, each with what turns them into seconds.
 MISREADINGS: dict[str, Callable[[float], float]] = {
     "are in milliseconds. Give them in seconds, or say so with --times milliseconds": lambda t: t / 1000,
@@ -71,6 +74,7 @@ def with_annotated_ids(matches: Matches, annotations: Annotations) -> Matches:
 
 def check_fit(matches: Matches, annotations: Annotations) -> None:
     """Refuse matches that are of other queries than the annotations, or whose times mean something else."""
+    _check_zone(matches, annotations)
     if not matches.rows:
         return
     _check_queries(matches, annotations)
@@ -82,9 +86,12 @@ def check_fit(matches: Matches, annotations: Annotations) -> None:
     if grade == Grade.BOTH_AXES:
         _check_places_are_known(matches, annotations)
     if _hardly_agree(matches, annotations):
+        cause = (
+            "A log may be in another zone" if annotations.begins_s else "Generated sets all name their queries alike"
+        )
         notices.warning(
             f"{matches.source}: hardly any match is in the annotated track at the annotated place. Check that it is "
-            f"of the same data set as {annotations.source}: generated sets all name their queries alike."
+            f"of the same data set as {annotations.source}. {cause}."
         )
 
 
@@ -166,6 +173,40 @@ def _check_unit(matches: Matches, annotations: Annotations) -> None:
     are_far_too_long = matched_s > max(_LONGEST_LIKELY_ROW_S, _MILLISECOND_RATIO * annotated_s)
     if are_far_too_long or agreement(lambda time_s: 1000 * time_s) > 0.3:
         raise AfbError(f"{matches.source}: going by {annotations.source}, its times are in milliseconds. Give seconds.")
+
+
+def _check_zone(matches: Matches, annotations: Annotations) -> None:
+    """Refuse times of day that agree with the other file only some hours later or earlier.
+
+    A whole day's log fits the recordings in any zone, so this is all that shows a zone that no file states.
+    """
+    if not (matches.logged_s or annotations.logged_s) or Grade.TRACKS in (matches.grade, annotations.grade):
+        return
+
+    def starts_s(table: Annotations | Matches) -> Sequence[tuple[str, float]]:
+        rows = (row for row in table.rows if row.query_id in annotations.begins_s)
+        return table.logged_s or [
+            (row.reference_id, annotations.begins_s[row.query_id] + row.times_s.query_begin_s) for row in rows
+        ]
+
+    annotated, matched = starts_s(annotations), starts_s(matches)
+    fewer, more, sign = (annotated, matched, 1) if len(annotated) < len(matched) else (matched, annotated, -1)
+    by_track, sample = grouped(sorted(more)), fewer[:: 1 + len(fewer) // _ROWS_SAMPLED]
+
+    def count_agreeing(late_hours: float) -> int:
+        moved = ((by_track[track_id], start_s + sign * 3600 * late_hours) for track_id, start_s in sample)
+        return sum(
+            bisect_left(others_s, time_s - _SAME_START_S) < bisect_left(others_s, time_s + _SAME_START_S)
+            for others_s, time_s in moved
+        )
+
+    late_hours = max(_ZONE_GAPS_HOURS, key=count_agreeing)
+    if count_agreeing(late_hours) >= max(3, _MOSTLY * len(sample), 2 * count_agreeing(0) + 1):
+        raise AfbError(
+            f"{matches.source} has the tracks of {annotations.source} {abs(late_hours):g} h "
+            f"{'later' if late_hours > 0 else 'earlier'}, so one of them is in another zone than afb took it to be. "
+            "Write that zone in the header of its times, in the form Start (UTC+H), or for results as ,timezone=ZONE."
+        )
 
 
 def _hardly_agree(matches: Matches, annotations: Annotations) -> bool:

@@ -59,6 +59,8 @@ class Annotations(NamedTuple):
     durations_s: Mapping[str, float] | None = None  # of each query, where its audio has been measured
     hours: float = math.nan  # of all the queries
     runs: Runs = Runs()
+    begins_s: Mapping[str, float] = {}  # of the recordings whose date is known, in Unix time
+    logged_s: Sequence[tuple[str, float]] = ()  # likewise of each track in a log, even where nothing was recorded
 
     @property
     def query_ids(self) -> set[str]:

@@ -30,6 +30,7 @@ class Matches(NamedTuple):
     rows: Sequence[Row]
     grade: Grade
     min_score: float = -math.inf  # the threshold that made these rows, where that is known
+    logged_s: Sequence[tuple[str, float]] = ()  # as in `Annotations`
 
     def run_with(self, min_score: object) -> "Matches":
         """Return these with a system's parameter as their threshold, unless the scores show that it is not one."""

@@ -42,6 +42,7 @@ class Placement(NamedTuple):
     has_only_starts: bool
     has_seconds: bool
     timeline: Timeline | None = None  # if the times are of the day
+    begins_s: Sequence[float] = ()  # then, of every row, also of those that lie in no recording
 
 
 def place_elapsed(sheet: Sheet, reading: Reading, durations_s: Mapping[str, float]) -> Placement:
@@ -79,7 +80,8 @@ def place_times_of_day(sheet: Sheet, reading: Reading, timeline: Timeline) -> Pl
         until_s = begin_s + _LONGEST_LAST_PLAY_S if math.isinf(end_s) else end_s
         touched = timeline.touched(recording_ids[row], begin_s, until_s)
         cues += [Cue(row, recording, begin_s, end_s) for recording in touched[:1]]
-    return Placement(reading, cues, has_only_starts, any(start.has_seconds for start in starts), timeline)
+    has_seconds = any(start.has_seconds for start in starts)
+    return Placement(reading, cues, has_only_starts, has_seconds, timeline, [begin_s for begin_s, _ in ranges_s])
 
 
 def _ranges(

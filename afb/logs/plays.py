@@ -27,6 +27,15 @@ _MINUTES_COLLAR_S = 60.0  # for times that have no seconds
 Starts = Mapping[str, Moment]  # of recordings, by ID
 
 
+class _Timed(NamedTuple):
+    """A sheet's times."""
+
+    parts: Iterable[tuple[int, str, Times]]  # each row, with its recording and its times there
+    grade: Grade
+    collar_s: float = 0  # by which their edges may be off
+    logged_s: Sequence[tuple[str, float]] = ()
+
+
 class Play(NamedTuple):
     """One track in one recording, as a row of annotations or of results gives it.
 
@@ -75,14 +84,17 @@ def read_plays(
         starts = {**starts_in_column(sheet), **starts}
     schedule = annotated or find_schedule(stations, starts, known.durations_s, zone_named(options.timezone))
     schedule = schedule._replace(starts=starts)
-    plays, grades, unrecorded = [], {}, {}
+    plays, grades, unrecorded, logged_s = [], {}, {}, list[tuple[str, float]]()
     for sheet in parts:
         sheet, untimed_plays = _set_aside_untimed(sheet, known)
         plays += untimed_plays
         if len(sheet.rows_of_nothing()) < len(sheet.table):
             try:
-                timed_plays, grades[sheet.table.source] = _read_sheet(sheet, schedule, known, options)
-                plays += timed_plays
+                _check_rows_name_tracks(sheet)
+                times = _timed(sheet, schedule, known, options)
+                plays += _as_plays(sheet, times)
+                grades[sheet.table.source] = times.grade
+                logged_s += times.logged_s
             except NotRecorded as error:
                 unrecorded[sheet.table.source] = error
     if unrecorded:  # daily logs may cover more than was recorded, but a recording's own may have been misread
@@ -93,7 +105,7 @@ def read_plays(
     if untimed and (timed := [name for name in grades if name not in untimed]):
         raise AfbError(f"{timed[0]} gives times, and {untimed[0]} does not. Score them apart.")
     plays = _in_recordings_at_hand(_in_turn(plays), source, known)
-    return plays, min(grades.values(), default=Grade.QUERY_TIMES), schedule
+    return plays, min(grades.values(), default=Grade.QUERY_TIMES), schedule._replace(logged_s=logged_s)
 
 
 def _in_turn(plays: list[Play]) -> list[Play]:
@@ -160,13 +172,17 @@ def _blank_rows(sheet: Sheet) -> set[int]:
     return rows
 
 
-def _read_sheet(sheet: Sheet, schedule: Schedule, known: KnownAudio, options: CueOptions) -> tuple[list[Play], Grade]:
-    table, names, nothing = sheet.table, sheet.names, sheet.rows_of_nothing()
-    for row, (written_id, credits) in enumerate(names):
+def _check_rows_name_tracks(sheet: Sheet) -> None:
+    nothing = sheet.rows_of_nothing()
+    for row, (written_id, credits) in enumerate(sheet.names):
         if not (written_id or credits.title or credits.isrc or row in nothing):
             problem = "this cue names no track. Write ID for unknown music, or remove the row."
-            table.refuse(row, sheet.header("title", "track_id", "isrc"), problem)
-    parts, grade, collar_s = _timed_parts(sheet, schedule, known, options)
+            sheet.table.refuse(row, sheet.header("title", "track_id", "isrc"), problem)
+
+
+def _as_plays(sheet: Sheet, times: _Timed) -> list[Play]:
+    table, names, nothing = sheet.table, sheet.names, sheet.rows_of_nothing()
+    parts, grade, collar_s, _ = times
     is_results = sheet.file.is_results
     scores = sheet.scores() if is_results else [None] * len(table)
     details = [Details()] * len(table) if is_results else read_details(sheet.details, grade, sheet.is_plain)
@@ -180,29 +196,27 @@ def _read_sheet(sheet: Sheet, schedule: Schedule, known: KnownAudio, options: Cu
     ]
     if not sheet.names_recordings:
         check_one_station_each(sheet, ((play.row, play.recording_id) for play in plays))
-    return plays, grade
+    return plays
 
 
-def _timed_parts(
-    sheet: Sheet, schedule: Schedule, known: KnownAudio, options: CueOptions
-) -> tuple[Iterable[tuple[int, str, Times]], Grade, float]:
-    """Return each row with its recording and its times there; their grade; and how far their edges may be off."""
+def _timed(sheet: Sheet, schedule: Schedule, known: KnownAudio, options: CueOptions) -> _Timed:
     table, recording_ids = sheet.table, sheet.recording_ids
     if sheet.is_plain:  # Pex's own times are taken as they are, unless they are said or seen to be on another clock
         grade = read_grade(table)
         is_on_pexs_clock = sheet.is_in_plain_seconds and options.timecode_start is None
         if grade == Grade.TRACKS or (grade == Grade.BOTH_AXES and is_on_pexs_clock):
-            return zip(range(len(table)), recording_ids, read_exact(table), strict=True), grade, 0
+            return _Timed(zip(range(len(table)), recording_ids, read_exact(table), strict=True), grade)
     if sheet.has("start"):
         track_ids = [known.certain_track(name) for name in sheet.names]
         starts = _relevant_starts(sheet, schedule.starts, options)
         if placement := place_cues(sheet, starts, track_ids, known, options):
             grade = Grade.BOTH_AXES if sheet.has("reference_begin") else Grade.QUERY_TIMES
             collar_s = STARTS_COLLAR_S * placement.has_only_starts if placement.has_seconds else _MINUTES_COLLAR_S
-            return heard_parts(sheet, placement, track_ids, known, schedule), grade, collar_s
+            logged_s = [(name, time_s) for name, time_s in zip(track_ids, placement.begins_s, strict=False) if name]
+            return _Timed(heard_parts(sheet, placement, track_ids, known, schedule), grade, collar_s, logged_s)
     if "" in recording_ids:
         raise AfbError(f"{table.place(recording_ids.index(''))}: this row names no recording. Fill it in.")
-    return ((row, name, NO_TIMES) for row, name in enumerate(recording_ids)), Grade.TRACKS, 0
+    return _Timed(((row, name, NO_TIMES) for row, name in enumerate(recording_ids)), Grade.TRACKS)
 
 
 def _relevant_starts(sheet: Sheet, given: Starts, options: CueOptions) -> Starts:

@@ -38,10 +38,10 @@ def read_results(
         wanted = Grade.QUERY_TIMES if truth.grade == Grade.QUERY_TIMES else Grade.BOTH_AXES
         matches, names = matches_in(sheets[0].table, wanted), None
     else:
-        plays, grade, _ = read_plays(sheets, source, known, options, recording_ids, truth.schedule)
+        plays, grade, schedule = read_plays(sheets, source, known, options, recording_ids, truth.schedule)
         last_ends_s = dict(sorted((play.recording_id, play.times_s.query_end_s) for play in annotated))
         rows = [Row(play.recording_id, play.track_id, _ended(play, last_ends_s), play.score) for play in plays]
-        matches = Matches(source, rows, grade if rows else truth.grade)
+        matches = Matches(source, rows, grade if rows else truth.grade, logged_s=schedule.logged_s)
         names = [Name(play.track_id, play.credits) for play in plays]
     has_titles = not all(sheet.is_plain for sheet in {play.sheet for play in annotated})
     if has_titles and not known.durations_s:

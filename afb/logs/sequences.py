@@ -1,6 +1,6 @@
 """Recordings that follow each other without a break, as a station's hourly files do. Together they are a *run*."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from datetime import tzinfo
 from itertools import pairwise, product
@@ -28,17 +28,20 @@ class Schedule(NamedTuple):
     starts: Mapping[str, Moment] = {}  # as far as a flag, a column or a list gives them
     sequels: Mapping[str, Sequel] = {}
     runs: Runs = Runs()
+    begins_s: Mapping[str, float] = {}  # as in `Annotations`
+    logged_s: Sequence[tuple[str, float]] = ()
 
 
 def find_schedule(
     stations: Collection[str], starts: Mapping[str, Moment], durations_s: Mapping[str, float], zone: tzinfo | None
 ) -> Schedule:
     """Find the recordings that follow each other. The names of a station's recordings differ only in their starts."""
-    begins_s = {}
+    begins_s, dated_s = {}, dict[str, float]()
     for name in durations_s:
         with suppress(ParseError):  # such a start is refused if a log needs it
             if start := starts.get(name) or start_in_name(name):
                 begins_s[name] = instants_s(start.wall_time(), start.zone or zone)
+                dated_s |= {name: begins_s[name][0]} if start.date_text else {}
     sequels, runs = {}, Runs()
     for series in grouped((without_start(name), name) for name in sorted(begins_s, key=begins_s.__getitem__)).values():
         is_of_one_station = len({begins_s[name] for name in series}) == len(series)
@@ -48,4 +51,4 @@ def find_schedule(
                 sequels[name] = Sequel(later, gap_s)
                 first_id, begin_s = runs[name]
                 runs[later] = first_id, begin_s + durations_s[name]
-    return Schedule(stations, starts, sequels, runs)
+    return Schedule(stations, starts, sequels, runs, dated_s)

@@ -1,5 +1,7 @@
 """A station's files of ten minutes, from 10:00 on. Every track lasts 200 s."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import soundfile
@@ -253,3 +255,21 @@ def test_daily_logs_may_cover_more_days_than_were_recorded(radio):
     (radio / "logs/playout_2026-05-02.csv").unlink()
     with pytest.raises(afb.AfbError, match="none of its plays is within a recording"):
         bench(radio, "10:00:00,10:03:20,Band,Alpha", annotations="logs")
+
+
+def test_a_days_results_in_a_zone_that_they_do_not_state_are_refused(radio):
+    record(radio, HOURS[0])
+
+    def hours(*titles_by_hour):
+        edges = ("00:00", "03:20", "06:40", "09:59")
+        return [
+            play(f"{hour}:{begin}", f"{hour}:{end}", title)
+            for hour, titles in titles_by_hour
+            for (begin, end), title in zip(pairwise(edges), titles, strict=True)
+        ]
+
+    aired, later = ("Alpha", "Bravo", "Charlie"), ("Unknown",) * 3
+    table(radio / "log.csv", *hours((10, aired)), header=HEADER)
+    with pytest.raises(afb.AfbError, match="2 h earlier"):
+        bench(radio, *hours(("08", aired), (10, later)))
+    assert bench(radio, *hours(("08", aired), (10, aired))) == (100, 100, 3, 0)
