@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from afb.errors import AfbError, notices, some_of
 from afb.formats.file_names import Spelling
@@ -129,10 +129,11 @@ def ids_of_printed(printed: Collection[str], files: Files | None, source: Path, 
 def _shortened(printed: Collection[str]) -> dict[str, str]:
     """Return each path's name less its extension; or if two would share one, the paths, which scoring recognises.
 
-    A name without an extension is an ID already, and its folders are a part of it.
+    A relative name without an extension is an ID already, and its folders are a part of it.
     """
     spellings = {text: Spelling.of(text) for text in printed}
     paths = {spelling for spelling in spellings.values() if spelling.extension or spelling.folders}
     if max(Counter(spelling.stem for spelling in paths).values(), default=0) > 1:
         return {text: text for text in printed}
-    return {text: spelling.stem if spelling.extension else text for text, spelling in spellings.items()}
+    names = {text: path.stem for text, path in spellings.items() if path.extension or PureWindowsPath(text).root}
+    return {text: names.get(text) or text for text in printed}

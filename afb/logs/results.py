@@ -125,7 +125,8 @@ def _with_track_ids(
 
     A system with a larger library is right to name such a play. It gains nothing, but is not blamed.
     """
-    outside, runs = defaultdict(list), truth.schedule.runs if matches.grade > Grade.TRACKS < truth.grade else Runs()
+    runs = Runs() if Grade.TRACKS in (matches.grade, truth.grade) else truth.schedule.runs
+    outside = defaultdict(list)
     for play in truth.outside:
         (begin_s, end_s), collar_s = play.times_s.query, play.details.collar_s
         run_id, playing = runs.place(play.recording_id, (begin_s - collar_s, end_s + collar_s if end_s else math.inf))

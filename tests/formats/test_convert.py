@@ -115,6 +115,6 @@ def test_damaged_output_is_converted_or_refused_but_never_crashes(tmp_path, name
 
 
 def test_an_id_keeps_its_folders(tmp_path):
-    (tmp_path / "m.csv").write_text("reference_id,query_id\nQueen/01 Intro,clips/q.wav\n")
+    (tmp_path / "m.csv").write_text("reference_id,query_id\nQueen/01 Intro,/clips/q\n")
     afb.convert(tmp_path / "m.csv", tmp_path / "c.csv")
     assert (tmp_path / "c.csv").read_text().splitlines()[1].startswith("Queen/01 Intro,q,")
