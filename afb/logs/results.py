@@ -10,7 +10,7 @@ from afb.corpus.credits import Credits, Name
 from afb.corpus.ids import possible_meanings
 from afb.errors import AfbError, counted, notices, some_of
 from afb.evaluation.plays import ENOUGH_S
-from afb.evaluation.ranges import cut_at_edges, overlap_s
+from afb.evaluation.ranges import cut_at_edges, overlaps
 from afb.evaluation.seconds import place_s
 from afb.formats.annotations import Runs
 from afb.formats.matches import Matches, matches_in
@@ -125,22 +125,15 @@ def _with_track_ids(
 
     A system with a larger library is right to name such a play. It gains nothing, but is not blamed.
     """
-    runs = Runs() if Grade.TRACKS in (matches.grade, truth.grade) else truth.schedule.runs
-    outside = defaultdict(list)
-    for play in truth.outside:
-        (begin_s, end_s), collar_s = play.times_s.query, play.details.collar_s
-        run_id, playing = runs.place(play.recording_id, (begin_s - collar_s, end_s + collar_s if end_s else math.inf))
-        for key in loose_keys(Credits(play.track_id, isrc=play.credits.isrc)):
-            outside[run_id, key].append(playing)
+    other_music = {number: name for number, name in enumerate(names) if not meant.get(name, name.written_id)}
+    outside = _outside_plays_near(matches, other_music, truth)
     rows, false_titles, outside_count = [], [], 0
-    for row, name in zip(matches.rows, names, strict=True):
+    for number, (row, name) in enumerate(zip(matches.rows, names, strict=True)):
         if track_id := meant.get(name, row.reference_id):
             rows.append(row._replace(reference_id=track_id))
             continue
-        (run_id, offset_s), heard, parts = runs[row.query_id], row.times_s.query, [row]
-        in_run = (play for key in loose_keys(name.title) for play in outside.get((run_id, key), ()))
-        plays = {(begin_s - offset_s, end_s - offset_s) for begin_s, end_s in in_run}
-        if any(not row.times_s.query_end_s or overlap_s(heard, play) > -ENOUGH_S for play in plays):
+        parts = [row]
+        if plays := outside[number]:
             outside_count += 1
             parts = _far_beyond(row, plays) if has_ends else []
         if parts and not (name.credits.name and name.title.is_unknown):
@@ -159,6 +152,28 @@ def _with_track_ids(
             f"known track nor annotated there, which counts as false: {some_of(map(repr, sorted(set(false_titles))))}."
         )
     return rows
+
+
+def _outside_plays_near(matches: Matches, names: Mapping[int, Name], truth: Plays) -> defaultdict[int, set[Range]]:
+    """Return, for the rows of these numbers, their music's plays within `ENOUGH_S`, on the clock of their recording."""
+    runs = Runs() if Grade.TRACKS in (matches.grade, truth.grade) else truth.schedule.runs
+    playing, heard, near = defaultdict(list), defaultdict(list), defaultdict[int, set[Range]](set)
+    for play in truth.outside:
+        (begin_s, end_s), collar_s = play.times_s.query, play.details.collar_s
+        run_id, in_run = runs.place(play.recording_id, (begin_s - collar_s, end_s + collar_s if end_s else math.inf))
+        for key in loose_keys(Credits(play.track_id, isrc=play.credits.isrc)):
+            playing[run_id, key].append(in_run)
+    for number, name in names.items():
+        query_id, (begin_s, end_s) = matches.rows[number].query_id, matches.rows[number].times_s.query
+        run_id, in_run = runs.place(query_id, (begin_s - ENOUGH_S, end_s + ENOUGH_S if end_s else math.inf))
+        for key in loose_keys(name.title):
+            heard[run_id, key].append((number, in_run))
+    for music, rows in heard.items():
+        for i, j in overlaps([in_run for _, in_run in rows], playing[music]):
+            (number, _), (begin_s, end_s) = rows[i], playing[music][j]
+            _, offset_s = runs[matches.rows[number].query_id]
+            near[number].add((begin_s - offset_s, end_s - offset_s))
+    return near
 
 
 def _far_beyond(row: Row, plays: Collection[Range]) -> list[Row]:
