@@ -14,7 +14,7 @@ from afb.corpus.naming import pex_id
 from afb.corpus.tracks import AudioFile, Track, measure_tracks, write_tracks
 from afb.datasets.audio import locate_queries, locate_references
 from afb.errors import AfbError, notices, some_of
-from afb.formats.annotations import read_annotations
+from afb.formats.annotations import Annotations, read_annotations
 from afb.formats.set_files import manifest_path, references_path
 from afb.generation.building import Output
 from afb.generation.manifest import read_manifest, write_manifest
@@ -43,11 +43,12 @@ _UNPORTABLE = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^\.|^(?=(con|prn|aux|nul|com\d|
 def pack_set(target: Path, annotation_file: Path, queries: Path, tracks: Paths, links: bool, job: Job) -> None:
     """Write a set, its references and their checksums into a new folder or zip file."""
     _check_new(target, links)
-    references = _references(annotation_file, tracks, used_only=False)
+    truth, sheets = _read(annotation_file)
+    references = _references(annotation_file, truth, sheets, tracks, used_only=False)
     if not queries.is_dir():
         raise AfbError(f"{queries} is not a folder. Name the set's queries with --query-dir.")
-    present = {file.id for file in locate_queries(annotation_file, _sheets(annotation_file), queries)}
-    if missing := sorted(read_annotations(annotation_file).query_ids - present):
+    present = {file.id for file in locate_queries(annotation_file, sheets, queries)}
+    if missing := sorted(truth.query_ids - present):
         raise AfbError(f"the annotated queries {some_of(missing)} are not in {queries}. Put them back, or check -q.")
     with staged(staging_folder(target), target, None, job) as staging:
         root = staging / "set"
@@ -82,13 +83,16 @@ def _check_new(target: Path, links: bool) -> None:
     check_output(target / CHECKSUM_FILE)
 
 
-def _sheets(annotation_file: Path) -> list[Sheet]:
-    return open_sheets(LogFile(annotation_file, is_results=False), CueOptions())
+def _read(annotation_file: Path) -> tuple[Annotations, list[Sheet]]:
+    sheets = open_sheets(LogFile(annotation_file, is_results=False), CueOptions())
+    return read_annotations(annotation_file), sheets
 
 
-def _references(annotation_file: Path, tracks: Paths, used_only: bool) -> list[AudioFile]:
-    used = {row.reference_id for row in read_annotations(annotation_file).rows}
-    files = locate_references(annotation_file, _sheets(annotation_file), tracks)
+def _references(
+    annotation_file: Path, truth: Annotations, sheets: Sequence[Sheet], tracks: Paths, used_only: bool
+) -> list[AudioFile]:
+    used = {row.reference_id for row in truth.rows}
+    files = locate_references(annotation_file, sheets, tracks)
     if missing := sorted(used - {file.id for file in files}):
         raise AfbError(
             f"the annotated tracks {some_of(missing)} were not found. Name the folder or list that has them."
@@ -192,5 +196,5 @@ def link_as_pex_does(files: Sequence[AudioFile], root: Path, folder: Path) -> in
 def link_references(annotation_file: Path, tracks: Paths, folder: Path) -> int:
     """Fill a new folder with a link to each annotated track, named by its ID. Return the number of links."""
     _check_new(folder, links=False)
-    references = _references(annotation_file, tracks, used_only=True)
+    references = _references(annotation_file, *_read(annotation_file), tracks, used_only=True)
     return len(_placed_tracks([Track(file.id, file.path, 0, True) for file in references], folder, link_or_copy))
