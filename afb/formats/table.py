@@ -342,9 +342,11 @@ def _rows(stream: io.StringIO, separator: str, header_line: int, name: str) -> I
 
 
 def _columns(width: int, rows: list[list[str]], lines: list[int], name: str) -> Sequence[Sequence[str]]:
+    # A separator after a row's end is harmless. But if the last cell may be empty, it may as well be within a cell.
+    may_end_empty = any(len(row) == width and not row[-1].strip() for row in rows)
     for row, line in zip(rows, lines, strict=True):
         if len(row) != width:
-            if "".join(row[width:]).strip():
+            if "".join(row[width - may_end_empty :] if len(row) > width else ()).strip():
                 raise AfbError(
                     f"{name}, line {line}: {len(row)} cells, but the header has {width}. "
                     "Put quotes around any cell that holds the separator or a decimal comma."
@@ -374,10 +376,13 @@ def _checked(table: Table, written: Sequence[str], all_cells: Sequence[Sequence[
 
 def _table_in_memory(source: Any, kind: TableKind) -> Table:
     """Return a DataFrame, or a list of dicts or named tuples, as if it had been saved and read."""
+    if getattr(source, "shape", None) == (0, 0):  # what pandas makes of an empty list
+        source = []
     if hasattr(source, "columns"):
         frame = source.reset_index(allow_duplicates=True) if any(source.index.names) else source
         empty = Table(f"the DataFrame given as {kind.name.lower()}", {}, range(len(frame)), "row")
-        cells = [list(map(_cell_text, column)) for _, column in frame.items()]
+        # As a Python float, a float32 of 0.7 would be 0.69999999.
+        cells = [list(map(_cell_text, c.to_numpy() if c.dtype == "float32" else c)) for _, c in frame.items()]
         table = _checked(empty, list(map(str, frame.columns)), cells, kind)
     elif isinstance(source, list | tuple):
         name = f"the list given as {kind.name.lower()}"

@@ -28,9 +28,12 @@ def read_json(text: str, source: str, layout: Layout | None) -> tuple[Table, Lay
         signs = [any(table.cells(column_named(table.columns, name) or "")) for name in candidate.recognised_by]
         if not rows or (all(signs) and (layout or recognised_layout(table.columns, [candidate]) is candidate)):
             return table, candidate
-    if layout:
-        raise AfbError(f"{source}: the layout {layout.name} finds no rows in it. Check the layout's `rows`.")
-    raise AfbError(f"{source} is JSON of a layout that afb does not know. Describe it in a layout file of your own.")
+    problem = f"the layout {layout.name} finds no rows in it" if layout else "afb does not know its layout"
+    head = text[:200].rpartition('"')[0]  # never half of a secret, which could not be known and hidden
+    raise AfbError(
+        f"{source}: {problem}. It begins with {' '.join(head.split())!r}. If that is a service's error, ask again. "
+        "Otherwise describe it in a layout file of your own."
+    )
 
 
 def _rows(document: Any, layout: Layout) -> list[dict[str, object]] | None:

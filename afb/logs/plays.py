@@ -176,8 +176,10 @@ def _check_rows_name_tracks(sheet: Sheet) -> None:
     nothing = sheet.rows_of_nothing()
     for row, (written_id, credits) in enumerate(sheet.names):
         if not (written_id or credits.title or credits.isrc or row in nothing):
-            problem = "this cue names no track. Write ID for unknown music, or remove the row."
-            sheet.table.refuse(row, sheet.header("title", "track_id", "isrc"), problem)
+            remedy = "Write ID for unknown music, or remove the row."
+            if sheet.file.is_results:
+                remedy = "If the service failed there, ask it again. If it found nothing, remove the row."
+            sheet.table.refuse(row, sheet.header("title", "track_id", "isrc"), f"this cue names no track. {remedy}")
 
 
 def _as_plays(sheet: Sheet, times: _Timed) -> list[Play]:

@@ -178,6 +178,8 @@ def open_sheets(file: LogFile, options: CueOptions) -> list[Sheet]:
     if not (path := file.path):
         return [opener.from_table(read_table(file.source, opener.kind), "recording", layout)]
     paths, folder = (files_in(path), path) if path.is_dir() else ([path], path.parent)
+    if not paths and (unread := [path.name for path in folder.glob("[!.]*") if path.is_file()]):
+        raise AfbError(f"{folder} has no file that afb reads, but only {some_of(unread)}. Save them as CSV or JSON.")
     return [sheet for path in paths for sheet in opener.from_file(path, path.relative_to(folder).as_posix())]
 
 

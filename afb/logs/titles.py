@@ -201,7 +201,8 @@ class TitleFinder:
 
     def _exact_meaning(self, cue: Credits) -> Meaning:
         isrc = isrc_key(cue.isrc)
-        by_isrc = self._by_isrc.get(isrc or isrc_key(cue.title) or "none", set())
+        keys = {isrc or isrc_key(cue.title), *map(isrc_key, ISRC.findall(cue.isrc))} - {""}  # a cell may list several
+        by_isrc = {track_id for key in keys for track_id in self._by_isrc.get(key, ())}
         if not by_isrc and cue._replace(isrc="").is_unknown and cue.title not in self._tracks:
             return Meaning()
         fits, spare_artist = self._fits(cue, _splits(cue))
@@ -210,7 +211,7 @@ class TitleFinder:
         if by_isrc:
             fits, spare_artist = fits & by_isrc or by_isrc, ""
         # With another ISRC, the same name is another recording.
-        if len(fits) != 1 or (isrc and isrc_key(self._tracks[min(fits)].isrc) not in ("", isrc)):
+        if len(fits) != 1 or (isrc and isrc_key(self._tracks[min(fits)].isrc) not in ("", *keys)):
             return Meaning(None, tuple(sorted(fits)[:_MOST_SUGGESTIONS]))
         return Meaning(min(fits), (), spare_artist)
 

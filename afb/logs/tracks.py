@@ -55,8 +55,8 @@ class Resolver:
         by_title = self.finder().meanings({name.title for name in open_names})
         meanings = {name: self._with_its_id(by_title[name.title], name, ids[name]) for name in open_names}
         self._check_encoding([name for name, meaning in meanings.items() if not meaning.track_id])
-        doubts = {name.title.name: meanings[name].suggestions for name in meanings if name not in not_to_ask}
-        self._ask({title: doubts[title] for title in sorted(doubts) if doubts[title]}, must_ask)
+        doubted = sorted(name for name, meaning in meanings.items() if meaning.suggestions and name not in not_to_ask)
+        self._ask({name.title.name: meanings[name].suggestions for name in doubted}, must_ask)
         taken = {
             name.title.name: meaning.track_id
             for name, meaning in meanings.items()
@@ -74,9 +74,10 @@ class Resolver:
         has_nothing_against = not by_title.track_id and (
             name.credits.is_unknown or not self.finder().has_title(track_id)
         )
-        if track_id in (by_title.track_id, *by_title.suggestions) or has_nothing_against:
+        is_titled_so = self.finder().certain(name.credits._replace(isrc="")) in (None, track_id)
+        if (is_titled_so and track_id in (by_title.track_id, *by_title.suggestions)) or has_nothing_against:
             return Meaning(track_id)
-        return Meaning(None, (*filter(None, [by_title.track_id]), *by_title.suggestions, track_id))
+        return Meaning(None, tuple(dict.fromkeys(filter(None, [by_title.track_id, *by_title.suggestions, track_id]))))
 
     def _check_encoding(self, unresolved: Sequence[Name]) -> None:
         garbled = sorted(name.title.name for name in unresolved if not name.title.name.isascii())

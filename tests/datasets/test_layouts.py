@@ -19,6 +19,9 @@ from support import ffmpeg, rows_of, table
 from test_logs import plays_of, resolved
 
 import afb
+from afb.corpus.credits import Credits, Name
+from afb.logs.titles import TitleFinder
+from afb.logs.tracks import Resolver
 
 RADIO = "radio_2026-05-01_2000"
 TITLES = ("Alpha", "Bravo", "Charlie")
@@ -123,12 +126,25 @@ MAKERS = {
 
 NO_RESULT = {"status": {"code": 1001}, "metadata": {"timestamp_utc": str(at(150, 0))}}
 MAKERS["acrcloud-monitoring with a gap"] = [NO_RESULT, *MAKERS["acrcloud-monitoring"]["data"]]
+MAKERS["acrcloud against one's own files"] = MAKERS["acrcloud"].replace("artists_names,isrc", "audio_id,bucket_id")
 MAKERS["serato without artists"] = MAKERS["serato"].replace("artist", "notes")
 
 
 @pytest.mark.parametrize("maker", MAKERS)
 def test_a_makers_file_gives_what_was_heard_and_not_the_tracks_lengths(read, maker):
     assert read(MAKERS[maker]) == read(MAKERS[maker], f",layout={maker.split()[0]}") == HEARD
+
+
+def test_a_monitored_jingle_does_not_hide_the_song_in_the_same_answer(read):
+    both = monitored("Alpha", 0, 100)["metadata"] | monitored("Bravo", 0, 100, "custom_files")["metadata"]
+    assert read({"data": [{"metadata": both}]}) == [(RADIO, "Alpha", 0, 100), (RADIO, "Bravo", 0, 100)]
+
+
+def test_a_folder_of_which_nothing_is_read_is_never_taken_for_no_results(tmp_path):
+    (tmp_path / "vendor").mkdir()
+    (tmp_path / "vendor" / "mix.jsonl").write_text('{"result": []}\n')
+    with pytest.raises(afb.AfbError, match=r"no file that afb reads, but only mix\.jsonl"):
+        afb.evaluate(table(tmp_path / "truth.csv", "a,mix,0,9,0,9"), tmp_path / "vendor")
 
 
 def test_audds_times_count_from_their_chunk(read):
@@ -238,6 +254,11 @@ ASKED = {
     "a column without a header": (lines("Start,,Title", lambda t, b, e: f"{b},{e},{t}"), "column 2"),
     "a monitored track without a title": ({"data": [monitored(None, 0, 100)]}, "names no track"),
     "AudD's song without a title": ({"result": [{"offset": "00:00", "songs": [{"score": 90}]}]}, "names no track"),
+    "a service's error": ({"status": "error", "error": {"error_message": "limit reached"}}, "limit reached"),
+    "a comma without quotes": (
+        lines("Start,End,Title,Artist", lambda t, b, e: f"{b},{e},{t}{', Again' * (t == 'Bravo')},"),
+        "line 3: 5 cells",
+    ),
     "a first play without a title": (lines("Start,Duration,Title", lambda t, b, e: f"{b},9,{t * (b > 0)}"), "no track"),
     "an end without a start": (lines("Recording,Title,End", lambda t, b, e: f"{RADIO},{t},{e}"), "but no start"),
     "an artist without a title": (lines("Start,Artist,Title", lambda t, b, e: f"{b},Band,{t * (b > 0)}"), "no track"),
@@ -452,6 +473,29 @@ def test_music_outside_the_index_is_known_by_its_isrc(tmp_path):
     vendor = table(tmp_path / "vendor.csv", "0,60,Alpha,", "60,120,Bagatelle No. 25,GBAAA2600009", header=header)
     rows = resolved(log, results={"vendor": vendor})[1]["vendor"].rows
     assert [row.reference_id for row in rows] == ["Alpha"]
+
+
+def with_isrcs(tmp_path):
+    """A resolver of two tracks, whose IDs are `a` and `b`."""
+    tracks = {"a": Credits("Alpha", "Band", "GBAAA2600001"), "b": Credits("Bravo", "Band", "GBAAA2600002")}
+    return Resolver("log", tracks, lambda: TitleFinder(tracks), tmp_path / "names.csv", is_complete=True)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_title_under_a_second_isrc_is_asked_about_whichever_comes_first(tmp_path, order):
+    names = [Name("", Credits("Bravo", "Band", isrc)) for isrc in ("GBAAA2600002", "GBAAA2699999")]
+    with pytest.raises(afb.AfbError, match=r"'Band - Bravo' \('b'\?\)"):
+        with_isrcs(tmp_path).resolve(names[::order])
+
+
+def test_a_title_that_was_corrected_beside_its_old_id_and_isrc_is_asked_about(tmp_path):
+    with pytest.raises(afb.AfbError, match=r"'Band - Alpha' \('a' or 'b'\?\)"):
+        with_isrcs(tmp_path).resolve([Name("b", Credits("Alpha", "Band", "GBAAA2600002"))])
+
+
+def test_a_cell_may_list_several_isrcs(tmp_path):
+    name = Name("", Credits(isrc="GB-AAA-26-99999; GB-AAA-26-00002"))
+    assert with_isrcs(tmp_path).resolve([name]) == {name: "b"}
 
 
 def test_the_truth_is_the_same_beside_any_system(tmp_path):

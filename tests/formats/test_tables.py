@@ -4,6 +4,7 @@ import gzip
 import math
 from collections import namedtuple
 
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -221,3 +222,10 @@ def test_a_list_of_rows_is_scored_as_a_file_is(as_row):
 def test_a_bad_row_of_a_list_is_named(rows, message):
     with pytest.raises(afb.AfbError, match=message):
         afb.evaluate([PLAY], rows)
+
+
+def test_a_dataframe_is_scored_as_its_saved_file_is():
+    row = {"reference_id": "a", "query_id": "q"}
+    matches = pd.DataFrame([row | {"score": 0.7}]).astype({"score": "float32"})
+    assert afb.evaluate([row], matches, min_score=0.7).totals.recall.tolist() == [100]
+    assert afb.evaluate([row], pd.DataFrame([])).totals.recall.tolist() == [0]
