@@ -23,7 +23,7 @@ from afb.runtime.threads import numpy_on_one_thread
 from afb.runtime.workers import Job
 from afb.systems.indexing.syncing import stored_credits
 from afb.systems.loading.specs import Named
-from afb.systems.searching.matching import check_any_readable, open_searcher
+from afb.systems.searching.matching import open_searcher
 from afb.systems.searching.monitoring import LIVE
 from afb.systems.searching.searcher import Answer, Searcher
 from afb.systems.searching.starts import Started, later, query_starts
@@ -201,7 +201,7 @@ def identify(
                 emit(file, Heard(segment))
         segments |= {pipe.id: [] for pipe in pipes}
         streams.follow(emit, give_up)
-    check_any_readable(segments)
+    job.check_any_read(segments, "queries")
     return IdentifyRun({name: in_order(found, all_occurrences) for name, found in segments.items()}, tuple(job.skipped))
 
 

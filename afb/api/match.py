@@ -14,7 +14,7 @@ from afb.runtime.files import PathLike, Paths, as_paths, check_output, is_stream
 from afb.runtime.staging import staging_folder, tree_stamps
 from afb.runtime.workers import Job
 from afb.systems.loading.specs import Named
-from afb.systems.searching.matching import Answers, answers_for, as_rows, check_any_readable, open_searcher
+from afb.systems.searching.matching import Answers, answers_for, as_rows, open_searcher
 from afb.systems.searching.monitoring import FILE
 from afb.systems.searching.searcher import Answer, Searcher
 from afb.systems.searching.streams import Streams
@@ -76,7 +76,7 @@ def match(
     with staged(staging_folder(output), output, identity, job, searcher.system.declares_inputs) as staging:
         answers = answers_for(searcher, [file for file in files if not is_stream(file.path)], staging, job)
         answers |= _answers_for_pipes(searcher, [file for file in files if is_stream(file.path)], job)
-        check_any_readable(answers)
+        job.check_any_read(answers, "queries")
         write_matches(output, rows := as_rows(answers), precise=precise)
     duration_s = sum(answer.duration_s for answer in answers.values())
     return MatchRun(output, len(answers), len(rows), duration_s, tuple(job.skipped))

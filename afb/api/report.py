@@ -17,7 +17,7 @@ from afb.reporting.comparison import Comparison, compare_scores
 from afb.reporting.comparison_page import comparison_sections, ranking_section
 from afb.reporting.failures import Audio, list_failures
 from afb.reporting.pages import Outputs, write_sections
-from afb.reporting.tables import table_files, write_tables
+from afb.reporting.tables import write_tables
 from afb.reporting.wording import mention_crashes, state_result
 from afb.runtime.files import PathLike, Paths, as_paths, is_stream, optional_path, path_to_text, repeatable_outputs
 from afb.runtime.results_folders import is_suite_folder
@@ -110,9 +110,7 @@ def report(
     with notices_recorded() as recorded_notices:
         results = Results.load(source, list_entries(matches), job)
         inputs = [results.loaded.source.annotations, equivalents, *(e.file.source for e in results.entries if e.file)]
-        inputs.append(manifest_path(results.loaded.source.path))
-        for bench in results.benches:  # its page and tables may be written again, but nothing from which it is scored
-            inputs += set(bench.result_files()) - {bench.folder / "report.html", *table_files(bench.folder)}
+        inputs += [manifest_path(results.loaded.source.path), *(p for b in results.benches for p in b.scored_files())]
         with repeatable_outputs([page, *outputs.table_files], inputs, overwrite):
             if chart_dir and not overwrite:
                 check_chart_folder(chart_dir)

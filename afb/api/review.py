@@ -12,18 +12,19 @@ from afb.corpus.tracks import AudioFile, measured
 from afb.datasets.loading import SetSource
 from afb.datasets.results import Results, list_entries
 from afb.datasets.understood import AXES, annotation_rows, filled_columns, outside_rows
-from afb.errors import AfbError, notices
+from afb.errors import AfbError, notices, some_of
 from afb.evaluation.disputes import Dispute, disputes
 from afb.evaluation.pairs import grouped
 from afb.evaluation.seconds import place_s, straight_lines
 from afb.formats.annotations import EXACT_COLUMNS, REVIEW_COLUMN
+from afb.formats.bench_results import audio_digests
 from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS, Grade, Row, Times
 from afb.formats.tags import TAG_PREFIX
 from afb.formats.times import clock_text
 from afb.reporting.failures import USUAL_REFERENCE_S, Spot, clip_urls
 from afb.reporting.pages import write_page
 from afb.runtime.files import PathLike, repeatable_outputs
-from afb.runtime.results_folders import check_bench_folder
+from afb.runtime.results_folders import BENCH_FILE, check_bench_folder
 from afb.runtime.staging import digest
 from afb.runtime.workers import Job
 
@@ -65,7 +66,7 @@ def review(
         raise AfbError(f"-n is {max_places}. Give 1 or more places.")
     check_bench_folder(folder)
     results = Results.load(SetSource(None), list_entries(folder), job)
-    inputs = [results.loaded.source.annotations, *results.benches[0].result_files()]
+    inputs = [results.loaded.source.annotations, *results.benches[0].scored_files()]
     with repeatable_outputs([page], inputs, overwrite):
         return _write_review(results, page, max_places, job)
 
@@ -90,6 +91,12 @@ def _write_review(results: Results, page: Path, max_places: int, job: Job) -> Re
         name = read_credits(references[dispute.reference_id]).name or dispute.reference_id
         clips = [[urls[spot] for spot in side if spot in urls] for side in sides]
         places.append(page_entry(dispute, grade) | {"name": name, "clips": clips})
+    # A listener would otherwise judge the matches by other audio than the systems heard.
+    ran_ns, heard = (bench.folder / BENCH_FILE).stat().st_mtime_ns, sorted({spot.file.path for spot in urls})
+    if touched := [path for path in heard if max(path.stat().st_mtime_ns, path.stat().st_ctime_ns) > ran_ns]:
+        digests = audio_digests(queries.values(), references.values())
+        if any(bench.set_digests.get(name, value) != value for name, value in digests.items()):
+            raise AfbError(f"{some_of(touched)} may have changed since {bench.folder} was run. Run `afb bench` again.")
     sheet = _sheet(results, grade, sorted(results.truth.query_ids | set(queries)))
     content = {"key": digest([bench.set_digests.get("queries"), bench.title]), "places": places, **sheet}
     write_page(page, "review.html", title=bench.title or bench.folder.resolve().name, content=content)

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from afb.corpus.finding import find_audio, fma_files
 from afb.corpus.tracks import measure_tracks, write_tracks
-from afb.errors import AfbError
 from afb.runtime.files import PathLike, Paths, as_paths, check_output
 from afb.runtime.workers import Job
 
@@ -46,7 +45,6 @@ def list_tracks(
     check_output(Path(list_file), paths, overwrite, may_be_dash=True)
     files = find_audio(paths, audio_stream=audio_stream) if fma_dir is None else fma_files(paths, Path(fma_dir))
     tracks = measure_tracks(files, job)
-    if not tracks:
-        raise AfbError("none of the tracks could be read, so there is nothing to list. See the causes above.")
+    job.check_any_read(tracks, "tracks")
     write_tracks(Path(list_file), tracks)
     return TrackList(Path(list_file), len(tracks), sum(track.duration_s for track in tracks), tuple(job.skipped))

@@ -14,8 +14,7 @@ from afb.audio.filters import design_biquad
 _ABSOLUTE_GATE_LUFS = -70.0
 _RELATIVE_GATE_LU = -10.0
 _OFFSET_LU = -0.691
-_STEP_S = 0.1
-_STEPS_IN_BLOCK = 4
+BLOCK_S, STEPS_IN_BLOCK = 0.4, 4
 
 
 @cache
@@ -31,11 +30,11 @@ def block_powers(samples: Samples, rate_hz: int) -> np.ndarray:
     """Return the K-weighted power of each 400 ms block, every 100 ms. One channel counts as played on both."""
     from afb.audio.loops import step_energies
 
-    step = round(_STEP_S * rate_hz)
-    if len(samples) // step < _STEPS_IN_BLOCK:
+    step = round(BLOCK_S / STEPS_IN_BLOCK * rate_hz)
+    if len(samples) // step < STEPS_IN_BLOCK:
         return np.zeros(1)
     powers = step_energies(np.ascontiguousarray(samples, np.float32), _k_weighting(rate_hz), step) / step
-    return np.convolve(powers, np.full(_STEPS_IN_BLOCK, 1 / _STEPS_IN_BLOCK), "valid")
+    return np.convolve(powers, np.full(STEPS_IN_BLOCK, 1 / STEPS_IN_BLOCK), "valid")
 
 
 def power_at(loudness_lufs: float) -> float:

@@ -91,6 +91,14 @@ def _as_annotated(files: Sequence[AudioFile], sheets: Sequence[Sheet], column: s
     return sorted(file._replace(id=meant.get(file.id, file.id)) for file in files)
 
 
+def check_set_music(annotation_file: Path, references: Sequence[Track], job: Job) -> None:
+    """Refuse references that are other music than a generated set's manifest describes."""
+    if recipe := _read_recipe(annotation_file):
+        from afb.generation.contours import check_same_music
+
+        check_same_music(recipe.contours, references, recipe.sample_rate_hz, job)
+
+
 def check_audio_fits(truth: Annotations, references: Sequence[Track], queries: Sequence[Track], job: Job) -> None:
     """Audio that is missing, or is not what was annotated, lowers every system's score."""
     if not truth.rows:

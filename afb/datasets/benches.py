@@ -21,6 +21,7 @@ from afb.formats.bench_results import (
     OUTSIDE_FILE,
     UNDERSTOOD_FILE,
     annotations_digest,
+    audio_digests,
     read_bench_result,
 )
 from afb.formats.matches import Matches, write_matches
@@ -37,7 +38,6 @@ from afb.runtime.results_folders import BENCH_FILE
 from afb.runtime.staging import digest, file_digest, plain_file_name, tree_stamps
 from afb.runtime.workers import Job
 from afb.runtime.written import note_written
-from afb.systems.indexing.syncing import checksum
 from afb.systems.running.measuring import describe_machine
 from afb.systems.running.runs import SystemRun, total_usage
 from afb.systems.running.system import Step
@@ -207,12 +207,7 @@ def _write_truth(bench_set: BenchSet, result_paths: Sequence[Path], folder: Path
     A data set's own annotations are only named. Any others are stored as they were read.
     """
     loaded, path = bench_set.loaded, bench_set.loaded.source.path
-    digests = {
-        "annotations": annotations_digest(loaded.truth),
-        "queries": digest([(query.id, query.audio_stream, checksum(query.path)) for query in loaded.queries]),
-        "query_files": digest([(query.id, query.audio_stream, file_digest(query.path)) for query in loaded.queries]),
-        "references": digest(sorted((track.id, file_digest(track.path)) for track in loaded.references)),
-    }
+    digests = {"annotations": annotations_digest(loaded.truth), **audio_digests(loaded.queries, loaded.references)}
     if bench_set.plan_digest:
         digests["plan"] = bench_set.plan_digest
     record: dict[str, object] = {"title": bench_set.title, "annotations": relative_text(path, folder), "set": digests}

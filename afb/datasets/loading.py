@@ -9,7 +9,7 @@ from pathlib import Path
 
 from afb.corpus.finding import find_audio
 from afb.corpus.tracks import AudioFile, Track, lengths_s, measure_tracks
-from afb.datasets.audio import check_audio_fits, locate_queries, locate_references
+from afb.datasets.audio import check_audio_fits, check_set_music, locate_queries, locate_references
 from afb.datasets.exact import with_exact_times, with_play_ids
 from afb.datasets.named_queries import sheet_of_query_names, tracks_named
 from afb.errors import AfbError, notices, warnings_collected
@@ -120,6 +120,7 @@ def load_set(source: SetSource, results: Mapping[str, LogFile], job: Job, measur
     truth = _with_collar(_as_annotations(plays, known), source.collar_s)
     if source.audio == AudioUse.REQUIRED:
         check_audio_fits(truth, tracks, [query for query in queries if isinstance(query, Track)], job)
+        check_set_music(source.path, tracks, job)
     elif durations_s and not source.durations_s and (unmeasured := sorted(truth.query_ids - set(durations_s))):
         notices.warning(
             f"{truth.source} has queries that --queries lacks, such as {unmeasured[0]!r}, so false alarms an hour are "
@@ -169,8 +170,7 @@ def _queries(
     """Return the queries, and their lengths by ID."""
     if source.audio == AudioUse.REQUIRED:
         tracks = measure_tracks(locate_queries(source.path, sheets, source.queries, source.audio_stream), job)
-        if not tracks:
-            raise AfbError("none of the queries could be read, so there is nothing to match. See the causes above.")
+        job.check_any_read(tracks, "queries")
         return tracks, {track.id: track.duration_s for track in tracks}
     is_nearby = source.audio == AudioUse.NEARBY and (source.path.parent / "queries").is_dir()
     if source.durations_s or not (source.queries or is_nearby):

@@ -12,7 +12,7 @@ from afb.audio.effects.basic import Folders
 from afb.corpus.finding import media_in, unnamed_audio
 from afb.corpus.naming import pex_id
 from afb.corpus.tracks import AudioFile, Track, measure_tracks, write_tracks
-from afb.datasets.audio import locate_queries, locate_references
+from afb.datasets.audio import check_set_music, locate_queries, locate_references
 from afb.errors import AfbError, notices, some_of
 from afb.formats.annotations import Annotations, read_annotations
 from afb.formats.set_files import manifest_path, references_path
@@ -56,6 +56,7 @@ def pack_set(target: Path, annotation_file: Path, queries: Path, tracks: Paths, 
         # A zip file is made from links, where there can be any, which saves copying everything twice.
         place = link_or_copy if _is_zip(target) else _copy
         measured = measure_tracks(references, job, skip_unreadable=False)
+        check_set_music(annotation_file, measured, job)
         _assemble(root, annotation_file, queries, measured, place, link_or_copy if links else place)
         paths = sorted(path for path in root.rglob("*") if path.is_file())
         with writing(root / CHECKSUM_FILE) as sums:

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,13 @@ from afb.formats.annotations import Annotations, read_annotations
 from afb.formats.spans import Grade
 from afb.runtime.files import read_versioned_json, text_to_path
 from afb.runtime.results_folders import BENCH_FILE
-from afb.runtime.staging import digest
+from afb.runtime.staging import checksum, digest, file_digest
 
 UNDERSTOOD_FILE = "annotations.csv"
 OUTSIDE_FILE = "outside_index.csv"
+_REPORT_FILES = ("report.html", "tables.csv", "tables.md", "tables.tex")
 FIXED_FILES = (
-    *(BENCH_FILE, "report.html", "summary.csv", "tables.csv", "tables.md", "tables.tex"),
+    *(BENCH_FILE, *_REPORT_FILES, "summary.csv"),
     *("plays.csv", "airplay.csv", "references.csv", "queries.csv", "equivalents.csv"),
 )
 FORMAT = "afb-bench"
@@ -68,6 +69,10 @@ class BenchResult:
         matches_files = [self.folder / "matches" / path.name for path in self.matches_files.values()]
         return [*(self.folder / name for name in names), *matches_files]
 
+    def scored_files(self) -> list[Path]:
+        """Return what its scores come from, which no output may replace. Its page and tables may be written again."""
+        return [*set(self.result_files()) - {self.folder / name for name in _REPORT_FILES}, *self.source_digests]
+
     def check_annotations(self, truth: Annotations) -> None:
         """Refuse to score the matches on other annotations than the bench's."""
         known = self.set_digests.get("annotations")
@@ -117,6 +122,15 @@ def annotations_digest(truth: Annotations) -> str:
     return digest(
         sorted((*row.pair, *row.span, row.details.tempo_percent, row.details.pitch_cents) for row in truth.rows)
     )
+
+
+def audio_digests(queries: Collection[Any], references: Collection[Any]) -> dict[str, str]:
+    """Return the digests of a set's audio files, which come in the order of their IDs."""
+    return {
+        "queries": digest([(query.id, query.audio_stream, checksum(query.path)) for query in queries]),
+        "query_files": digest([(query.id, query.audio_stream, file_digest(query.path)) for query in queries]),
+        "references": digest([(track.id, file_digest(track.path)) for track in references]),
+    }
 
 
 def read_bench_result(folder: Path) -> BenchResult:

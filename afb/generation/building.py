@@ -5,10 +5,10 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from afb.audio.effects.basic import RenderSettings
 from afb.audio.io.encoding import CODECS, encode
@@ -16,6 +16,7 @@ from afb.corpus.tracks import Track, write_tracks
 from afb.errors import AfbError, counted, notices
 from afb.formats.set_files import manifest_path, references_path
 from afb.formats.table_writing import write_table
+from afb.generation.contours import Contour
 from afb.generation.difficulty import annotation_columns
 from afb.generation.manifest import Recipe, write_manifest
 from afb.generation.plan import QueryPlan
@@ -114,14 +115,16 @@ def _make_query(
     if tracks is not None:
         samples = render(plan, tracks, excerpts, RenderSettings(rate_hz, recipe.stretcher, recipe.folders))
         encode(samples, rate_hz, staging / (plan.query_id + CODECS[recipe.codec].extension), recipe.codec, quick=True)
-    write_json(staging / f"{plan.query_id}.json", plan.to_record())  # last: it marks the query as done
+    used_ids = {chunk.reference_id for chunk in plan.chunks}
+    contours = {track.id: contour for track, contour in excerpts.contours.items() if track.id in used_ids}
+    write_json(staging / f"{plan.query_id}.json", plan.to_record() | {"contours": contours})  # marks the query as done
 
 
 def _publish(recipe: Recipe, query_ids: list[str], output: Output, staging: Path) -> None:
     """Move the staged queries into place, and write the files that describe them."""
 
-    def plans() -> Iterator[QueryPlan]:
-        return (QueryPlan.from_record(json.loads((staging / f"{id}.json").read_bytes())) for id in query_ids)
+    def records() -> Iterator[dict[str, Any]]:
+        return (json.loads((staging / f"{id}.json").read_bytes()) for id in query_ids)
 
     # The annotations go first and come back last, so they never describe other audio than what is there.
     (staging / _PUBLISHING).touch()
@@ -138,12 +141,14 @@ def _publish(recipe: Recipe, query_ids: list[str], output: Output, staging: Path
         for name in sorted(names):
             if (staging / name).exists():
                 _move(staging / name, output.query_dir / name)
-    write_manifest(manifest_path(output.annotation_file), recipe, plans())
+    contours = {name: Contour(*fields) for record in records() for name, fields in record["contours"].items()}
+    recipe = replace(recipe, contours=recipe.contours or contours)
+    write_manifest(manifest_path(output.annotation_file), recipe, map(QueryPlan.from_record, records()))
     (references_file := references_path(output.annotation_file)).unlink(missing_ok=True)
     if unknown := set(recipe.unknown_track_ids):
         write_tracks(references_file, [track for track in recipe.tracks if track.id not in unknown], portable=True)
         notices.progress(f"some tracks are unknown music. Index only those in {references_file}.")
-    rows = (row for plan in plans() for row in plan.annotations(recipe.sample_rate_hz))
+    rows = (row for record in records() for row in QueryPlan.from_record(record).annotations(recipe.sample_rate_hz))
     columns = annotation_columns(recipe.difficulty)
     write_table(output.annotation_file, columns, ([row.get(column, "") for column in columns] for row in rows))
 

@@ -2,8 +2,8 @@
 
 import json
 import platform
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ from afb.corpus.naming import NAMES
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
 from afb.formats.annotations import EXACT_COLUMNS, GLIDE_COLUMNS
+from afb.generation.contours import Contour
 from afb.generation.difficulty import annotation_columns
 from afb.generation.plan import QueryPlan
 from afb.runtime import ffmpeg as runner
@@ -41,6 +42,7 @@ class Recipe:
     versions: dict[str, str]
     unknown_track_ids: Sequence[str] = ()
     id_rule: str = NAMES
+    contours: Mapping[str, Contour] = field(default_factory=dict)  # of the tracks that its queries use, by ID
 
 
 def _track_to_record(track: Track, folder: Path) -> dict[str, Any]:
@@ -69,7 +71,7 @@ def write_manifest(path: Path, recipe: Recipe, plans: Iterable[QueryPlan]) -> No
     for kind, folder in head.pop("folders")._asdict().items():
         head[f"{kind}_dir"] = folder and relative_text(folder, path.parent)
     with writing(path) as file:
-        file.write(json.dumps(head, indent=1).removesuffix("\n}") + ',\n "queries": [')
+        file.write(json.dumps(head, indent=1, default=int).removesuffix("\n}") + ',\n "queries": [')
         for number, plan in enumerate(plans):
             file.write(f"{',' if number else ''}\n  {json.dumps(plan.to_record())}")
         file.write("\n ]\n}\n")
@@ -83,6 +85,7 @@ def read_manifest(path: Path) -> tuple[Recipe, list[QueryPlan]]:
         names = (record.get(f"{kind}_dir") for kind in Folders._fields)
         settings["folders"] = Folders(*(name and path.parent / text_to_path(name) for name in names))
         settings["tracks"] = [_track_from_record(track, path.parent) for track in record["tracks"]]
+        settings["contours"] = {name: Contour(*fields) for name, fields in record.get("contours", {}).items()}
         for plan in plans:
             if Path(plan.query_id).name != plan.query_id or not plan.chunks:
                 raise ValueError(f"query {plan.query_id!r}")

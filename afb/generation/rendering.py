@@ -9,6 +9,7 @@ from afb.audio.effects.basic import Effect, RenderSettings
 from afb.audio.loudness import at_loudness, block_powers, gated_lufs, power_at
 from afb.corpus.tracks import Track
 from afb.errors import AfbError
+from afb.generation.contours import Contour
 from afb.generation.plan import QueryPlan
 
 PEAK_CEILING = 0.7  # lossy codecs overshoot by up to 3 dB
@@ -22,6 +23,7 @@ class Excerpts:
     def __init__(self, rate_hz: int) -> None:
         self._rate_hz = rate_hz
         self._accepted: dict[tuple[Track, int, int], Samples] = {}
+        self.contours: dict[Track, Contour] = {}
 
     def loudness(self, track: Track, begin: int, frames: int) -> float | None:
         """Return the excerpt's loudness in LUFS, or None if it is inaudible or the track ends within it."""
@@ -30,6 +32,7 @@ class Excerpts:
         if len(samples) < frames or np.mean(powers > power_at(_AUDIBLE_LUFS)) < _MIN_AUDIBLE_SHARE:
             return None
         lufs = gated_lufs(powers)
+        self.contours[track] = self.contours.get(track) or Contour.of(track, begin, powers)
         self._accepted[track, begin, frames] = samples * np.float32(db_to_gain(USUAL_LUFS - lufs))
         return lufs
 

@@ -12,6 +12,7 @@ from afb.corpus.tracks import Track, measure_tracks
 from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.set_files import manifest_path
 from afb.generation.building import Output, UnplannedQuery, build
+from afb.generation.contours import check_same_music
 from afb.generation.difficulty import Difficulty
 from afb.generation.manifest import Recipe, tool_versions
 from afb.generation.plan import QueryPlan
@@ -95,6 +96,7 @@ def rebuild_set(recipe: Recipe, plans: list[QueryPlan], music: Paths, output: Ou
     tracks = [track._replace(path=moved.get(track.id, track.path)) for track in recipe.tracks]
     used_ids = {chunk.reference_id for plan in plans for chunk in plan.chunks} - {""}
     tracks = _measured_again(tracks, used_ids, job)
+    check_same_music(recipe.contours, tracks, recipe.sample_rate_hz, job)
     stretcher = stretcher_like(recipe.stretcher)
     versions = tool_versions(stretcher)
     if changed := [tool for tool, version in recipe.versions.items() if versions.get(tool, version) != version]:

@@ -214,8 +214,7 @@ def _ask(experiment: Experiment, system: SystemUnderTest, clips: Mapping[AudioFi
         if len(answered) == len(batch) and len(job.skipped) == skipped_before:
             write_json(stored, graded)
         rows += graded
-    if not rows:
-        raise AfbError("none of the queries could be read, so there is nothing to match. See the causes above.")
+    job.check_any_read(rows, "queries")
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 

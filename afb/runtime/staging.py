@@ -5,6 +5,7 @@ import json
 import re
 import sys
 import tempfile
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,6 +30,14 @@ def plain_file_name(text: str) -> str:
 
 def file_digest(path: Path) -> str:
     return file_sha256(path)[:20]
+
+
+def checksum(path: Path) -> int:
+    """Return a CRC of the file's size and middle, which finds a moved file among many without reading them all."""
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        file.seek(max(0, size // 2 - 2**17))
+        return zlib.crc32(file.read(2**18), size % 2**32)
 
 
 def tree_stamps(paths: Iterable[Path]) -> list[list[object]]:

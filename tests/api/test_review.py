@@ -190,6 +190,17 @@ def test_only_a_bench_can_be_reviewed(tmp_path):
     assert "afb bench" in refusal("review", tmp_path)
 
 
+def test_a_review_neither_plays_other_audio_than_the_bench_had_nor_replaces_its_log(station, tmp_path):
+    station = shutil.copytree(station, tmp_path / "station")
+    cues = table(tmp_path / "cues.csv", "first,0,15,show", header="Title,Start,End,Recording")
+    review_results(station, tmp_path, cues, vendor=["third,show,30,45"])
+    assert "also an input" in refusal("review", tmp_path / "results", "-o", cues, "--overwrite")
+    (station / "recordings" / "show.wav").touch()
+    assert api.review(tmp_path / "results", tmp_path / "review.html").place_count == 2
+    write_wav(station / "recordings" / "show.wav", np.zeros(45 * RATE_HZ), RATE_HZ)
+    assert "show.wav may have changed" in refusal("review", tmp_path / "results", "-o", tmp_path / "review.html")
+
+
 def review_results(station, folder, cues, **systems):
     """Bench files of results against cues, and return the review's address."""
     header = "reference_id,query_id,query_begin,query_end"

@@ -166,3 +166,14 @@ def test_decoding_leaves_no_resampler_for_the_garbage_collector(tmp_path):
         gc.collect()
         assert len(decode_mono(tmp_path / "a.wav", 8000)) == 8000
         assert not any(type(thing) is Graph for thing in gc.get_objects())
+
+
+def test_a_silent_first_stream_beside_others_is_not_scored_as_a_miss(music, tmp_path):
+    (tmp_path / "queries").mkdir()
+    streams = ["-f", "lavfi", "-i", "anullsrc=r=48000:cl=mono", "-i", track := min(music.iterdir())]
+    ffmpeg(*streams, "-map", 0, "-map", 1, "-t", 10, "-c:a", "pcm_s16le", tmp_path / "queries" / "show.mka")
+    (tmp_path / "cues.csv").write_text(f"Title,Start,End\n{track.stem},0,10\n")
+    command = ["bench", "queries", "-a", "cues.csv", "--references", track, "--system", "shazam", "-o", "results"]
+    assert "has 2 audio streams, and the one" in afb(*command, cwd=tmp_path, status=2).stderr
+    afb(*command, "--audio-stream", 2, "--no-audio", cwd=tmp_path)
+    assert rows_of(tmp_path / "results" / "summary.csv")[0]["plays_found"] == "1"

@@ -6,7 +6,7 @@ import shutil
 import zipfile
 
 import numpy as np
-from support import MAY_MAKE_LINKS, afb, contents, decoded, refusal, rows_of, write_wav
+from support import MAY_MAKE_LINKS, afb, contents, decoded, ffmpeg, refusal, rows_of, write_wav
 
 
 def test_an_extreme_set_packs_and_rebuilds_elsewhere(music, tmp_path):
@@ -105,3 +105,24 @@ def test_pack_builds_a_small_set_of_a_users_own_difficulty(music, tmp_path):
     for mistake, cause in (("flanger = 1", "no modification 'flanger'"), ("echo = 0.7\npitch = 0.7", "more than 1")):
         (tmp_path / "mine.toml").write_text(text + mistake)
         assert cause in refusal("generate", music, "-d", "mine.toml", cwd=tmp_path)
+
+
+def test_a_set_takes_its_track_in_another_codec_but_not_other_music_of_that_length(small_set, music, tmp_path):
+    shutil.copytree(small_set, tmp_path / "set")
+    track = min((tmp_path / "set" / "references").iterdir())
+    samples = decoded(track, 16000)
+    commands = [
+        ("bench", "set", "--system", "shazam", "--no-audio", "-o", "results"),
+        ("generate", "--from-manifest", "set/annotations.manifest.json", "-a", "again/a.csv", "-q", "again/queries"),
+        ("pack", "-a", "set/annotations.csv", "-q", "set/queries", "-o", "packed"),
+    ]
+    write_wav(tmp_path / "other.wav", np.resize(decoded(max(music.iterdir()), 16000), len(samples)), 16000)
+    ffmpeg("-i", tmp_path / "other.wav", track)
+    for command in commands:
+        assert f"{track.name} is not what the set was made from" in refusal(*command, cwd=tmp_path)
+
+    write_wav(tmp_path / "quieter.wav", samples / 2, 16000)
+    ffmpeg("-i", tmp_path / "quieter.wav", tmp_path / "lossy.mp3")
+    ffmpeg("-i", tmp_path / "lossy.mp3", "-metadata", "title=New", track)
+    for command in commands:
+        afb(*command, cwd=tmp_path)

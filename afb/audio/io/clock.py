@@ -38,6 +38,7 @@ class DecodeLog:
     gaps_s: list[tuple[float, float]] = field(default_factory=list)
     jumps_s: list[float] = field(default_factory=list)
     has_slipped: bool = False
+    unchosen_stream_count: int = 0  # of a file's audio streams, if the user has not said which to read
     error_count: int = 0
     first_error: str = ""
     errors_s: list[float] = field(default_factory=list)  # of the first and the last

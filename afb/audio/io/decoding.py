@@ -24,6 +24,7 @@ _BLOCK_S, _LIVE_BLOCK_S = 2.0, 0.2  # longer blocks spend more on fresh memory t
 _NEARBY_S = 60  # a seek that lands this near has found audio
 _OUT_OF_PHASE_RATIO = 20.0  # of side to mid power; the widest stereo music stays near 1
 _PHASE_FRAMES = 8192
+_SILENCE = 1e-4  # of full scale, which is more than dither has
 
 
 def _decode(
@@ -36,6 +37,7 @@ def _decode(
             # A header may be wrong, and a jump of the timestamps may pass for hours, so we look there.
             if media.stated_s > max_s and not part.pipe and _plays_at(part, max_s) and _plays_at(part, max_s / 2):
                 raise _too_long(part.path)
+            log.unchosen_stream_count = 0 if part.audio_stream else len(media.container.streams.audio)
             begin_s, placed = log.time_s, place(media.frames(log.note_error), media.origin_s, log, until_s)
             yield from resample(placed, rate_hz, _LIVE_BLOCK_S if part.pipe else _BLOCK_S)
         if log.error_count and log.time_s == begin_s:
@@ -66,13 +68,20 @@ def whole_blocks(
     path: Path, parts: Iterable[Part], rate_hz: int, log: DecodeLog, max_s: float = MAX_AUDIO_S
 ) -> Iterator[Samples]:
     """Yield all of a file, and then warn of any faults in it."""
+    has_sound = False
     for block in _decode(parts, rate_hz, log, max_s):
         if log.time_s > max_s:
             raise _too_long(path)
+        has_sound = has_sound or np.abs(block).max(initial=0) > _SILENCE
         yield block
     if not log.time_s:
         cause = f" ({log.first_error})" if log.error_count else ""
         raise UnreadableAudio(f"{path}: holds no samples{cause}. Replace or remove the file.")
+    if not has_sound and log.unchosen_stream_count > 1:
+        raise UnreadableAudio(
+            f"{path}: has {log.unchosen_stream_count} audio streams, and the one that a player chooses is silent. Name "
+            "the right one with --audio-stream."
+        )
     if remarks := "; ".join(log.remarks()):
         notices.warning(f"{path}: {remarks}.")
 

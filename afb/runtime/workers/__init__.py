@@ -4,7 +4,7 @@ import os
 import pickle
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -83,6 +83,11 @@ class Job:
         if message not in self.skipped:
             self.skipped.append(message)
             notices.warning(f"skipped {message}")
+
+    def check_any_read(self, results: Sized, noun: str) -> None:
+        """Refuse to go on if every file had to be skipped."""
+        if not len(results):
+            raise AfbError(f"none of the {noun} could be read. {' '.join(self.skipped[-1:])}")
 
     def replay(self, warnings: Iterable[str], skipped: Iterable[str] = ()) -> None:
         """Report the messages of work that another process or an earlier run has done."""

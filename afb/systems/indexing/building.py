@@ -69,8 +69,8 @@ def index_files(
         changes = FileComparison(folder, before, followed, job).changes(found)
         _remove_tracks(removed, changes, before, folder)
         shards, retagged = _fingerprint(Fingerprinting(system.spec, staging.absolute()), changes, before, job)
-        if is_new and not shards:
-            raise AfbError("none of the tracks could be read, so there is nothing to index. See the causes above.")
+        if is_new:
+            job.check_any_read(shards, "tracks")
         # No reader sees the new shards until the catalogue that lists them is committed.
         entries = {track_id: changes.entry_updates[track_id] for track_id in shards}
         after = add_tracks(folder, rename_tracks(folder, before, changes.new_ids), shards.values(), entries)

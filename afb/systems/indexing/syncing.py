@@ -1,7 +1,6 @@
 """Compare an index with the files as they are now: which are new, renamed, changed or gone."""
 
 import os
-import zlib
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,7 +14,7 @@ from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.file_names import id_of_name
 from afb.runtime.files import is_below, relative_text, text_to_path
-from afb.runtime.staging import digest, file_digest, tree_stamps
+from afb.runtime.staging import checksum, digest, file_digest, tree_stamps
 from afb.runtime.workers import Job
 from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
 
@@ -23,14 +22,6 @@ Entry = dict[str, Any]  # what the catalogue stores of one track
 
 # An empty subfolder that held more tracks than an album is likelier to be a disk's mount point than tidied up.
 _LARGEST_ALBUM_TRACKS = 30
-
-
-def checksum(path: Path) -> int:
-    """Return a CRC of the file's size and middle, which finds a moved file among many without reading them all."""
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        file.seek(max(0, size // 2 - 2**17))
-        return zlib.crc32(file.read(2**18), size % 2**32)
 
 
 def content_fields(path: Path) -> Entry:

@@ -30,7 +30,7 @@ from afb.systems.running.system import (
     Task,
     Work,
 )
-from afb.systems.searching.matching import answers_for, as_match, as_rows, check_any_readable, stored_answers
+from afb.systems.searching.matching import answers_for, as_match, as_rows, stored_answers
 from afb.systems.searching.searcher import Searcher
 from afb.version import __version__
 from fingerprinters.index.catalogue import CATALOGUE_FILE, Catalogue
@@ -133,7 +133,7 @@ class InProcess(SystemUnderTest):
 
 
 def _answer_all(searcher: Searcher, queries: Files, folder: Path, job: Job) -> None:
-    check_any_readable(answers_for(searcher, queries, folder, job))
+    job.check_any_read(answers_for(searcher, queries, folder, job), "queries")
 
 
 def _measured(function: Callable[[Job], object], job: Job) -> Work:

@@ -79,11 +79,6 @@ def stored_answers(files: Sequence[AudioFile], folder: Path) -> Answers:
     }
 
 
-def check_any_readable(answers: Mapping[Any, object]) -> None:
-    if not answers:
-        raise AfbError("none of the queries could be read, so there is nothing to match. See the causes above.")
-
-
 def as_rows(answers: Answers) -> list[Row]:
     """Return a row for each segment, in the order of the query IDs."""
     return [as_match(file.id, segment) for file in sorted(answers) for segment in answers[file].segments]
