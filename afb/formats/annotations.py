@@ -88,7 +88,7 @@ def read_details(table: Table, grade: Grade, is_pexs: bool) -> list[Details]:
     is_generated = is_pexs and grade != Grade.QUERY_TIMES and ORIGIN_COLUMN not in table.columns
     tags = tags_of_rows(table, is_generated or "tempo" in table.columns, tempos, pitches, snrs)
     collars_s = [max(0.0, collar_s or 0.0) for collar_s in table.numbers("collar_s")]
-    are_reviewed, play_ids = read_flags(table, REVIEW_COLUMN), table.texts(PLAY_COLUMN)
+    are_reviewed, play_ids = table.flags(REVIEW_COLUMN), table.texts(PLAY_COLUMN)
     return list(map(Details, tempos, pitches, snrs, tags, collars_s, are_reviewed, play_ids, read_glides(table)))
 
 
@@ -98,7 +98,7 @@ def read_glides(table: Table) -> list[tuple[float, float] | None]:
 
 
 def read_flags(table: Table, column: str) -> list[bool]:
-    return [word not in ("", "0") for word in table.words(column)]
+    return table.flags(column)
 
 
 def checked(annotations: Annotations, name_line: Callable[[int], str]) -> Annotations:

@@ -12,8 +12,8 @@ import re
 import unicodedata
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import chain, islice
+from functools import cache, cached_property, partial
+from itertools import chain, islice, product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias, TypeVar, Union
 
@@ -25,8 +25,6 @@ from afb.limits import MAX_FIELD_CHARACTERS, MAX_TABLE_COLUMNS, MAX_TABLE_ROWS
 from afb.runtime.files import PathLike
 
 if TYPE_CHECKING:
-    from _csv import Reader
-
     import pandas as pd
 
 TableSource: TypeAlias = Union[PathLike, "pd.DataFrame", list[Any], tuple[Any, ...]]  # dicts or named tuples
@@ -44,7 +42,10 @@ _DECIMAL_POINT = re.compile(r"[+-]?[0-9]*\.[0-9]+")
 _DECIMAL_COMMA = re.compile(r"[+-]?[0-9.]*,[0-9]+([eE][+-]?[0-9]+)?")
 _UNIT = re.compile(r"\s*[(\[](s|sec|secs|seconds|%|cents|hz|db)[)\]]$")
 _LONG_FIELD = f"a cell is longer than the limit of {MAX_FIELD_CHARACTERS:,} characters. Look for an open quote."
-_SYNONYMS = {"ref": "reference", "start": "begin", "stop": "end", "colour": "color", "path": "file"}
+_OTHER_SPELLINGS = {"reference": "ref", "begin": "start", "end": "stop", "color": "colour", "file": "path", "id": ""}
+_TIME_ENDINGS = ("", "time", "s", "sec", "seconds")
+_TRUTH_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_reader = partial(csv.reader, skipinitialspace=True)
 
 
 class NoHeader(AfbError):
@@ -80,12 +81,9 @@ class TableKind:
     def _names_by_letters(self) -> dict[str, str]:
         names = {}
         for name in (*self.required, *self.optional):
-            spellings = [""]
-            for word in name.split("_"):
-                words = [word, *(other for other, ours in _SYNONYMS.items() if ours == word)]
-                spellings = [start + end for start in spellings for end in words + [""] * (word == "id")]
-            endings = ("", "time", "s", "sec", "seconds") if name.endswith(("_begin", "_end")) else ("",)
-            names.update({spelling + ending: name for spelling in spellings for ending in endings})
+            words = [(word, _OTHER_SPELLINGS.get(word, word)) for word in name.split("_")]
+            endings = _TIME_ENDINGS if name.endswith(("_begin", "_end")) else ("",)
+            names.update({"".join(parts): name for parts in product(*words, endings)})
         return names
 
 
@@ -145,6 +143,11 @@ class Table:
 
     def numbers(self, column: str) -> list[float | None]:
         return self.parsed(column, self._number)
+
+    def flags(self, column: str) -> list[bool]:
+        """Return which cells are on. An empty one, 0, `no` and `false` are off."""
+        cells = [_TRUTH_WORDS.get(word, word) for word in self.words(column)]
+        return list(map(bool, self.with_columns({column: cells}).numbers(column)))
 
     def times_s(self, column: str) -> list[float | None]:
         """Return a column of seconds, clock times or timecode, in seconds."""
@@ -243,14 +246,12 @@ def table_of_text(text: str, name: str, kind: TableKind) -> Table:
     # Usually query_id, which has the fewest distinct cells to look up.
     telling = header.index(kind.required[-1] if kind.has_required(header) else next(filter(None, header)))
     headers = {cell for cell in header if cell}
-    looks_like_header: dict[str, bool] = {}
+    column_name = cache(kind.column_name)
     for line, row in _rows(stream, separator, header_line, name):
         if not "".join(row).strip():
             continue
-        cell = row[telling] if telling < len(row) else ""
-        if cell not in looks_like_header:
-            looks_like_header[cell] = kind.column_name(cell) in headers
-        if looks_like_header[cell] and is_header(names := list(map(kind.column_name, row))):
+        looks_like_header = telling < len(row) and column_name(row[telling]) in headers
+        if looks_like_header and is_header(names := list(map(column_name, row))):
             if names != header:
                 raise AfbError(f"{name}, line {line}: a second header has other columns. Use one order.")
             continue
@@ -288,7 +289,7 @@ def _find_header(stream: io.StringIO, name: str, kind: TableKind) -> tuple[list[
         for number, line in islice(filled_lines, _MAX_TITLE_LINES):
             for separator in separators:
                 start = line[:MAX_FIELD_CHARACTERS].strip("\n")
-                written = next(_reader([start], separator))
+                written = next(_reader([start], delimiter=separator))
                 header = list(map(kind.column_name, written))
                 if is_header(header):
                     if len(header) > MAX_TABLE_COLUMNS or len(line) > MAX_FIELD_CHARACTERS:
@@ -312,10 +313,6 @@ def _missing_columns(name: str, header: list[str], kind: TableKind) -> NoHeader:
     return NoHeader(f"{name} has no {lack} (found: {some_of((cell[:30] for cell in header), 8)}). {remedy}")
 
 
-def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> "Reader":
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-
-
 def _rows(stream: io.StringIO, separator: str, header_line: int, name: str) -> Iterator[tuple[int, list[str]]]:
     line = header_line + 1
     # Strict quoting catches a quote that never closes, but would also refuse `"a" , "b"`.
@@ -328,7 +325,7 @@ def _rows(stream: io.StringIO, separator: str, header_line: int, name: str) -> I
                 raise csv.Error("field larger than field limit")
             yield padding.sub('"', text) if '" ' in text and separator != " " else text
 
-    reader = _reader(lines(), separator, strict=True)
+    reader = _reader(lines(), delimiter=separator, strict=True)
     try:
         for row in reader:
             yield line, row

@@ -18,7 +18,6 @@ _SWITCH_TAGS = {
     "acoustic_distance_m": "acoustic",
 }
 _SIZES = ("exact", "small", "medium", "large")
-_TRUTH_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 # What each of afb's tags says of a chunk. The first pattern that fits is taken, and its group fills the text.
 _MEANINGS = {
     r"(?:pitch|tempo|speed):exact": "neither pitch nor tempo is changed",
@@ -91,7 +90,7 @@ def tags_of_rows(
     if not has_distortions:
         return [_sorted_tags((), tags) for tags in zip([""] * len(table), *user_tags, strict=True)]
     switches = [
-        [tag if value else "" for value in _switch(table, column)]
+        [tag if is_on else "" for is_on in table.flags(column)]
         for column, tag in _SWITCH_TAGS.items()
         if column in table.columns
     ]
@@ -106,11 +105,6 @@ def tags_of_rows(
     after = (f"merge_next:{join or 'end'}" for join in table.words("merge_next"))
     shifts = map(_shift_tags, tempos, pitches)
     return list(map(_sorted_tags, shifts, zip(*user_tags, *switches, noises, levels, before, after, strict=True)))
-
-
-def _switch(table: Table, column: str) -> list[float | None]:
-    cells = [_TRUTH_WORDS.get(word, word) for word in table.words(column)]
-    return table.with_columns({column: cells}).numbers(column)
 
 
 @lru_cache(maxsize=4096)

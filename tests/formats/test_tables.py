@@ -184,6 +184,14 @@ def test_fixed_words_may_be_typed_in_any_case(tmp_path):
     assert {"noise:sample", "merge_prev:fade", "reverb"} < set(read_annotations(path).rows[0].details.tags)
 
 
+@pytest.mark.parametrize("off", ["", "0", "0.0", "False", "no"])
+def test_a_flag_that_is_off_leaves_its_play_in_the_score(off):
+    flags = {"outside_index": off, "found_by_review": off}
+    plays = [PLAY, PLAY | {"reference_id": "missed"} | flags]
+    assert afb.evaluate(plays, [PLAY]).totals.recall["length"] == 50
+    assert not any(row.details.is_reviewed for row in read_annotations(plays).rows)
+
+
 def test_a_stray_byte_in_utf8_is_refused_with_its_line(tmp_path):
     (tmp_path / "m.csv").write_bytes(f"{SIX_COLUMNS}\nété,éléphant,0,9,0,9\n".encode() + b"r\xe9,q,0,9,0,9\n")
     with pytest.raises(afb.AfbError, match="line 3: this is not valid text"):
