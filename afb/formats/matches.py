@@ -66,17 +66,13 @@ def matches_in(table: Table, wanted: Grade = Grade.BOTH_AXES, literally: bool = 
         return parse_matches(table.without_columns(REFERENCE_COLUMNS))
 
 
-def read_scores(table: Table) -> list[float | None]:
-    """Return each row's score, which PeakFP calls a confidence."""
-    by_letters = {header_key(name): name for name in table.columns}
-    return table.numbers(by_letters.get("score") or by_letters.get("confidence") or "score")
-
-
 def parse_matches(table: Table, literally: bool = False) -> Matches:
     table, _ = split_off_empty_queries(table)
     grade, exact = read_grade(table), read_exact(table, literally)
     ids = table.identifiers("query_id"), table.identifiers("reference_id")
-    return Matches(table.source, list(map(Row, *ids, exact, read_scores(table))), grade)
+    by_key = {header_key(name): name for name in table.columns}
+    scores = table.numbers(by_key.get("score") or by_key.get("confidence") or "score")  # PeakFP gives a confidence
+    return Matches(table.source, list(map(Row, *ids, exact, scores)), grade)
 
 
 def write_matches(path: Path, matches: Iterable[Row], grade: Grade = Grade.BOTH_AXES, precise: bool = False) -> None:

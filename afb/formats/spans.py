@@ -143,18 +143,16 @@ def without_lengthless_rows(table: Table) -> Table:
     return table.without(rows)
 
 
-def read_ranges(table: Table, axis: str) -> list[tuple[float, float]]:
-    """Return each row's `query` or `reference` range in seconds, as written."""
-    begins, ends = _read_times(table, f"{axis}_begin"), _read_times(table, f"{axis}_end")
+def _read_axis(table: Table, begin_column: str, end_column: str) -> tuple[list[float], list[float]]:
+    """Return the begins and the ends in seconds, as written, or zeros if the table has none."""
+    if not has_times(table, begin_column):
+        return [0] * len(table), [0] * len(table)
+    begins, ends = _read_times(table, begin_column), _read_times(table, end_column)
     for row, (begin, end) in enumerate(zip(begins, ends, strict=True)):
         if end < begin:
-            table.refuse(
-                row,
-                f"{axis}_end",
-                f"the range ends ({end:g}) before it begins ({begin:g}). "
-                "Check that the column holds an end, not a length.",
-            )
-    return list(zip(begins, ends, strict=True))
+            problem = f"the range ends ({end:g}) before it begins ({begin:g})."
+            table.refuse(row, end_column, f"{problem} Check that the column holds an end, not a length.")
+    return begins, ends
 
 
 def _read_times(table: Table, column: str) -> list[float]:
@@ -203,20 +201,11 @@ def read_exact(table: Table, literally: bool = False) -> list[Times]:
 
     Unless they are taken `literally`, no time is before 0, and none is a hair past a second through rounding errors.
     """
-    read_grade(table)
-    references, queries = (
-        read_ranges(table, axis) if has_times(table, f"{axis}_begin") else [(0, 0)] * len(table)
-        for axis in ("reference", "query")
-    )
-    exact = [Times(*reference, *query) for reference, query in zip(references, queries, strict=True)]
-    if literally:
-        return exact
-    tidy = {time_s: max(0.0, round(time_s, 6)) for time_s in set(chain.from_iterable(exact))}
-    return (
-        exact
-        if all(time_s == tidied for time_s, tidied in tidy.items())
-        else [Times(*map(tidy.__getitem__, row)) for row in exact]
-    )
+    columns = [*_read_axis(table, *REFERENCE_COLUMNS), *_read_axis(table, *QUERY_COLUMNS)]
+    if not literally:
+        tidy = {time_s: max(0.0, round(time_s, 6)) for time_s in set(chain(*columns))}
+        columns = [[tidy[time_s] for time_s in column] for column in columns]
+    return list(map(Times, *columns))
 
 
 def mention_rounding(rows: Iterable[Row], source: str) -> None:

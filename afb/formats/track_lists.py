@@ -56,15 +56,10 @@ def read_track_list(path: Path) -> list[Listed]:
     for row, stream in enumerate(streams):
         if stream is not None and not (stream.is_integer() and stream >= 1):
             table.refuse(row, "audio_stream", f"{stream:g} is not a stream's number. Count them from 1.")
+    ids, files = table.identifiers("track_id"), table.identifiers("track_file")
     return [
-        Listed(track_id, _locate(file, path.parent), None if stream is None else int(stream), None, credits)
-        for track_id, file, stream, credits in zip(
-            table.identifiers("track_id"),
-            table.identifiers("track_file"),
-            streams,
-            further_columns(table, False),
-            strict=True,
-        )
+        Listed(track_id, _locate(file, path.parent), None if stream is None else int(stream), details=credits)
+        for track_id, file, stream, credits in zip(ids, files, streams, further_columns(table, False), strict=True)
     ]
 
 
@@ -103,14 +98,7 @@ def _locate(file: str, folder: Path, may_be_quoted: bool = False) -> Path:
     if may_be_quoted:  # VLC writes a space as %20, even in a relative path
         spellings.append(Path(_unquoted(file)))
     places = [folder / spelling for spelling in spellings] + spellings
-    return next((place for place in places if _exists(place)), places[0])
-
-
-def _exists(path: Path) -> bool:
-    try:
-        return path.exists()
-    except OSError:  # a name too long for the file system
-        return False
+    return next(filter(os.path.exists, places), places[0])  # Path.exists raises for a name that is too long
 
 
 def write_track_list(path: Path, tracks: Iterable[Listed], portable: bool = False) -> None:

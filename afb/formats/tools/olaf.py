@@ -3,7 +3,7 @@
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from afb.formats.spans import Times
@@ -23,22 +23,20 @@ def read(text: str) -> list[Result]:
     """
     is_json = re.search(r'"(query_path|matches|match_count)" *:', text)
     results = list(_json_results(text) if is_json else by_line(text, _line_results))
-    answers: defaultdict[str, list[list[Result]]] = defaultdict(list)  # by query
-    current: dict[str, list[Result]] = {}
+    answers = defaultdict[str, dict[int, list[Result]]](dict)  # by query, and by the header that they follow
+    header_count = 0
     for result in results:
         if result is _HEADER:
-            current = {}
-        elif result.query not in current:
-            answers[result.query].append(current.setdefault(result.query, [result]))
+            header_count += 1
         else:
-            current[result.query].append(result)
+            answers[result.query].setdefault(header_count, []).append(result)
     # Threads may also split a query's rows with another's header, but then there is only one header a query.
-    has_fragments = sum(result is _HEADER for result in results) > len(answers)
-    placed = [row for parts in answers.values() for row in _placed(parts, has_fragments)]
+    has_fragments = header_count > len(answers)
+    placed = [row for parts in answers.values() for row in _placed(parts.values(), has_fragments)]
     return [_HEADER, *placed] if results else []
 
 
-def _placed(answers: list[list[Result]], has_fragments: bool) -> Iterator[Result]:
+def _placed(answers: Collection[list[Result]], has_fragments: bool) -> Iterator[Result]:
     """Yield the rows of one query's answers, each moved by its fragment's offset."""
     rows = [row for answer in answers for row in answer]
     fit_a_fragment = all(row.times_s.query_end_s <= _FRAGMENT_S + 1 for row in rows if row.times_s)

@@ -76,23 +76,18 @@ def short(line: str) -> str:
 
 def joined_across_windows(results: Iterable[Result]) -> list[Result]:
     """Return the results in order, with those that continue one alignment joined into one that has the best score."""
-    rows = list(results)
-    by_pair = defaultdict(list)
-    for position, row in enumerate(rows):
-        if row.times_s:
-            by_pair[row.query, row.reference].append((row.times_s.query_begin_s, position))
-    absorbed = set()
-    for starts in by_pair.values():
-        still_open: list[int] = []  # the positions of the rows that a later one may continue
-        for begin_s, position in sorted(starts):
-            still_open = [other for other in still_open if _times_s(rows[other]).query_end_s + _MAX_PAUSE_S >= begin_s]
-            earlier = next((other for other in still_open if _continues(rows[other], rows[position])), None)
-            if earlier is None:
-                still_open.append(position)
-            else:
-                rows[earlier] = _joined(rows[earlier], rows[position])
-                absorbed.add(position)
-    return [row for position, row in enumerate(rows) if position not in absorbed]
+    rows = dict(enumerate(results))
+    starts = sorted((row.times_s.query_begin_s, position) for position, row in rows.items() if row.times_s)
+    still_open = defaultdict[tuple[str, str], list[int]](list)  # by pair, the rows that a later one may continue
+    for begin_s, position in starts:
+        others = still_open[rows[position].query, rows[position].reference]
+        others[:] = [other for other in others if _times_s(rows[other]).query_end_s + _MAX_PAUSE_S >= begin_s]
+        earlier = next((other for other in others if _continues(rows[other], rows[position])), None)
+        if earlier is None:
+            others.append(position)
+        else:
+            rows[earlier] = _joined(rows[earlier], rows.pop(position))
+    return list(rows.values())
 
 
 def _times_s(row: Result) -> Times:
