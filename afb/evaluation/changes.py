@@ -41,19 +41,15 @@ def tag_changes(before: Scores, after: Scores) -> pd.DataFrame:
     rows = []
     for tag, chunks in before.chunks_by_tag.items():
         sums = np.stack([_sums_by_query(chunks), _sums_by_query(after.chunks_by_tag[tag])])
-        rows.append((tag, len(chunks), *statistics.changes(sums, _recall)[0]))
+        rows.append((tag, len(chunks), *statistics.changes(sums)[FIGURES.index("recall")]))
     return pd.DataFrame(rows, columns=["tag", "chunks", *_CHANGE_COLUMNS])
 
 
 def _sums_by_query(chunks: Sequence[Chunk]) -> np.ndarray:
-    """Return the found and the annotated seconds of each query: shape (queries, 2)."""
+    """Return the `Seconds` of each query: shape (queries, 4). Chunks have no precision, so it repeats their recall."""
     rows, found_s, annotated_s = zip(*chunks, strict=True)
     _, queries = np.unique([row.query_id for row in rows], return_inverse=True)
-    return np.column_stack([np.bincount(queries, found_s), np.bincount(queries, annotated_s)])
-
-
-def _recall(totals: np.ndarray) -> np.ndarray:
-    return 100 * totals[..., :1] / np.maximum(totals[..., 1:], 1e-9)
+    return np.column_stack([np.bincount(queries, times_s) for times_s in (found_s, found_s, annotated_s, annotated_s)])
 
 
 def newly_lost(before: Scores, after: Scores) -> pd.DataFrame:

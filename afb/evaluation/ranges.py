@@ -4,7 +4,6 @@ A set of seconds is a list of disjoint ranges, in order. portion combines such s
 combining, so it is imported only when it is needed, and `afb evaluate` starts without it.
 """
 
-import heapq
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -72,15 +71,13 @@ def overlaps(left: Sequence[Range], right: Sequence[Range]) -> Iterator[tuple[in
         for position, (begin, end) in enumerate(ranges)
         if begin < end
     )
-    # For each side, a heap of the ends and positions of the ranges that have begun.
-    still_open: tuple[list[tuple[float, int]], ...] = ([], [])
+    begun: tuple[list[tuple[float, int]], ...] = ([], [])  # for each side, its ranges' ends and positions
     for begin, end, side, position in events:
-        others = still_open[1 - side]
-        while others and others[0][0] <= begin:
-            heapq.heappop(others)
+        others = begun[1 - side]
+        others[:] = [(other_end, other) for other_end, other in others if other_end > begin]
         for _, other in others:
             yield (other, position) if side else (position, other)
-        heapq.heappush(still_open[side], (end, position))
+        begun[side].append((end, position))
 
 
 def overlapping(left: Sequence[Range], right: Sequence[Range]) -> list[list[int]]:

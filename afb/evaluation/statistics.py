@@ -5,7 +5,7 @@ ratio of two sums, so a unit is four numbers, in the order of `Seconds`. An arra
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -131,10 +131,10 @@ def intervals(sums: np.ndarray, seed: int = 0) -> np.ndarray:
     return ends
 
 
-def changes(sums: np.ndarray, figures: Callable[[np.ndarray], np.ndarray] = compute_figures) -> np.ndarray:
-    """Return a row for each figure of two runs: before, after, the change, and its low and high end."""
-    before, after = figures(sums.sum(axis=1))
-    drawn_before, drawn_after = figures(resampled(sums, 0)) if sums.size else np.zeros((2, 1, len(before)))
+def changes(sums: np.ndarray) -> np.ndarray:
+    """Return a row for each of `FIGURES` in two runs: before, after, the change, and its low and high end."""
+    before, after = compute_figures(sums.sum(axis=1))
+    drawn_before, drawn_after = compute_figures(resampled(sums, 0)) if sums.size else np.zeros((2, 1, len(before)))
     ends = map(interval, after - before, (drawn_after - drawn_before).T, [sums.shape[1]] * len(before))
     return np.column_stack([before, after, after - before, list(ends)])
 
