@@ -7,11 +7,12 @@ out here, and the signatures are read from the source.
 import ast
 import contextlib
 import inspect
+import io
 import re
 import sys
 import textwrap
 from argparse import Action
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from pathlib import Path
 
@@ -21,7 +22,7 @@ sys.path.insert(0, str(DOCS.parent))  # describe this checkout, whatever is inst
 import afb  # noqa: E402
 import fingerprinters  # noqa: E402
 from afb.cli import COMMANDS, pex  # noqa: E402
-from afb.cli.options import Parser  # noqa: E402
+from afb.cli.options import CommandLine  # noqa: E402
 from afb.reporting.comparison import Comparison  # noqa: E402
 
 _NOTE = "<!-- Do not edit. `python docs/make_reference.py` writes this page from the source. -->"
@@ -45,12 +46,10 @@ def _commands_page() -> Iterator[str]:
         if name == "pex":
             yield from _pex_scripts()
             continue
-        module = import_module(f"afb.cli.{command.module}")
-        parser = Parser(add_help=False)
-        getattr(module, f"add_{name}_arguments")(parser)
-        yield " ".join(getattr(module, f"run_{name}").__doc__.split())
-        positional, optional, *groups = parser._action_groups
-        yield _options_table(positional._group_actions + optional._group_actions)
+        run = getattr(import_module(f"afb.cli.{command.module}"), f"run_{name}")
+        yield " ".join(run.__doc__.split())
+        positional, optional, *groups = _declared_by(run)._action_groups
+        yield _options_table(positional._group_actions + optional._group_actions[1:])  # the first is --help
         for group in groups:
             if group.title == _SHARED_GROUP:
                 shared = group._group_actions
@@ -62,20 +61,18 @@ def _commands_page() -> Iterator[str]:
     yield _options_table(shared)
 
 
-class _Declared(Exception):
-    """Stops one of Pex's scripts when it has declared its options, before it runs."""
+def _declared_by(run: Callable[[CommandLine], int]) -> CommandLine:
+    """Return a command's options. Asking for its help stops it before it does anything."""
+    command = CommandLine(["--help"])
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.suppress(SystemExit):
+        run(command)
+    return command
 
 
 def _pex_scripts() -> Iterator[str]:
-    def stop():
-        raise _Declared
-
     yield pex.__doc__
     for name, script in pex.SCRIPTS.items():
-        parser = Parser(add_help=False)
-        with contextlib.suppress(_Declared):
-            script(parser, stop)
-        yield f"```text\n{_synopsis(name, parser._actions)}\n```"
+        yield f"```text\n{_synopsis(name, _declared_by(script)._actions[1:])}\n```"
 
 
 def _synopsis(script: str, actions: list[Action]) -> str:

@@ -1,8 +1,8 @@
 """The `afb` command: arguments in, one call, output.
 
-A command is two functions in the module that `COMMANDS` names: `add_NAME_arguments(parser)` declares its options, and
-`run_NAME(parser, options)` calls the API, prints, and returns the exit status. Its docstring opens the command's
-help. Where commands share a module, each imports inside its functions whatever is slow to import.
+A command is the function `run_NAME` in the module that `COMMANDS` names. It declares its options on a `CommandLine`,
+calls the API, prints, and returns the exit status. Its docstring opens the command's help. Where commands share a
+module, each imports inside its function whatever is slow to import.
 
 Results go to stdout, progress and notices to stderr. The exit status is 0 when done, 1 for a regression, 2 when
 refused, and 3 when done except for the files listed as skipped.
@@ -21,9 +21,9 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 import afb
-from afb.cli.options import DEMO_DIR, Parser
+from afb.cli.options import DEMO_DIR, CommandLine
 from afb.cli.output import EXIT_INTERRUPTED, EXIT_REFUSED
-from afb.errors import AfbError, described, logger, notices
+from afb.errors import AfbError, described, logger
 from afb.runtime.starting import collect_garbage_less_often, load_numpy_without_threads, provide_cache_folders
 
 
@@ -97,9 +97,8 @@ def _run(arguments: list[str]) -> int:
     if arguments and arguments[0] in COMMANDS:
         name, *rest = arguments
         return _run_command(name, rest)
-    parser = Parser(
-        prog="afb", usage="afb COMMAND ...", description=_overview(), formatter_class=RawDescriptionHelpFormatter
-    )
+    parser = CommandLine(arguments, prog="afb", usage="afb COMMAND ...", formatter_class=RawDescriptionHelpFormatter)
+    parser.description = _overview()
     parser.add_argument("--version", action="version", version=f"afb {afb.__version__}")
     parser.add_argument("command", nargs="?", choices=COMMANDS, metavar="COMMAND", help=SUPPRESS)
     parser.parse_args(arguments)
@@ -120,45 +119,32 @@ def _run_command(name: str, arguments: list[str]) -> int:
         load_numpy_without_threads()
     if name != "evaluate":  # which draws and compiles nothing
         provide_cache_folders()
+    command = CommandLine(arguments, prog=f"afb {name}")
     try:
         module = import_module(f"afb.cli.{COMMANDS[name].module}")  # only this command pays for its imports
         run = getattr(module, f"run_{name}")
-        if name == "pex":  # each of its scripts has a parser of its own
-            return run(arguments)
-        parser = Parser(prog=f"afb {name}", description=run.__doc__)
-        getattr(module, f"add_{name}_arguments")(parser)
-        options = parser.parse(arguments)
+        command.description = run.__doc__
+        return run(command)
     except (AfbError, KeyboardInterrupt):
-        _mark_results_unfinished(name, arguments)
+        if name in ("bench", "protocol", "stress", "demo") and not command.has_called:
+            _mark_results_unfinished(name, arguments)
         raise
-    scheduler = options.pop("scheduler", None)
-    if not scheduler:
-        return run(parser, options)
-    if "threads" in options:
-        notices.warning("the cluster has its own number of workers, so --threads only affects outside programs.")
-    with afb.cluster(scheduler):
-        return run(parser, options)
 
 
-def _mark_results_unfinished(command: str, arguments: list[str]) -> None:
+def _mark_results_unfinished(name: str, arguments: list[str]) -> None:
     """Mark the folder of earlier results that the command is about to replace.
 
     The command's function does so itself. This is for a run that a misspelled flag or Ctrl-C ends before that.
     """
-    if command not in ("bench", "protocol", "stress", "demo"):
-        return
     from afb.runtime.results_folders import mark_unfinished
 
-    parser = Parser(add_help=False)
-    parser.add_argument("-h", "--help", action="store_true")
+    parser = CommandLine(arguments, add_help=False)
     parser.add_argument("-o", "--output", type=Path, action="store", nargs="?")
     options, _ = parser.parse_known_args(arguments)
-    if options.help:
-        return
-    if command == "demo":
+    if name == "demo":
         mark_unfinished(Path(options.output or DEMO_DIR, "results"), "bench")
     elif options.output:
-        mark_unfinished(options.output, command)
+        mark_unfinished(options.output, name)
 
 
 def _set_up_terminal() -> None:

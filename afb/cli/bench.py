@@ -1,46 +1,32 @@
 """`afb bench`, and `afb demo`, which is a bench of synthetic music."""
 
-import inspect
 from collections.abc import Mapping
 from pathlib import Path
 
 from afb.api.bench import BenchRun, bench
 from afb.api.demo import demo
 from afb.api.suite import SuiteRun, bench_suite
-from afb.cli.options import DEMO_DIR, Options, Parser
+from afb.cli.options import DEMO_DIR, CommandLine
 from afb.cli.output import EXIT_SKIPPED, as_typed, exit_status, mention_unused_noise
 from afb.errors import AfbError
 from afb.formats.set_files import annotation_file_in
 from afb.reporting.comparison import comparison_text
-from afb.runtime.results_folders import mark_unfinished
 
 
-def add_bench_arguments(parser: Parser) -> None:
-    parser.declare(bench, fallbacks={"data_set": None}, data_set="DATASET")
-    parser.declare(bench_suite, fallbacks={"suite": None}, group_title="a standard suite, instead of DATASET")
-    parser.add_scheduler()
-
-
-def run_bench(parser: Parser, options: Options) -> int:
+def run_bench(command: CommandLine) -> int:
     """Index, match, score and report, for any number of systems. A second run reuses what is still valid."""
-    function = bench_suite if options["suite"] else bench
-    parameters = inspect.signature(function).parameters
-    try:
-        if not (options["suite"] or options["data_set"]):
-            raise AfbError("name a DATASET, or else a --suite.")
+    command.declare(bench, fallbacks={"data_set": None}, data_set="DATASET")
+    instead = "a standard suite, instead of DATASET"
+    command.declare(bench_suite, fallbacks={"suite": None}, group_title=instead, suite="--suite SUITE")
+    options = command.options
+    if options.suite:
         why = "does not apply, as a suite fixes its own music, queries and rules"
-        parser.refuse_given(
-            options, sorted(options.keys() - parameters), why if options["suite"] else "is for a --suite"
-        )
-    except AfbError:
-        mark_unfinished(Path(options["output_dir"]), "bench")
-        raise
-    arguments = {name: value for name, value in options.items() if name in parameters}
-    if options["suite"]:
-        return _show_suite(bench_suite(**arguments))
-    if "annotations" not in options and not annotation_file_in(Path(options["data_set"])):
-        mention_unused_noise(options.get("noise_dir"))
-    return _show(bench(**arguments))
+        return _show_suite(command.call(bench_suite, why))
+    if not options.data_set:
+        raise AfbError("name a DATASET, or else a --suite.")
+    if not options.annotations and not annotation_file_in(Path(options.data_set)):
+        mention_unused_noise(options.noise_dir)
+    return _show(command.call(bench, "is for a --suite"))
 
 
 def _show_suite(result: SuiteRun) -> int:
@@ -52,16 +38,12 @@ def _show_suite(result: SuiteRun) -> int:
     return EXIT_SKIPPED if result.failures else 0
 
 
-def add_demo_arguments(parser: Parser) -> None:
-    parser.declare(demo, fallbacks={"output_dir": DEMO_DIR})
-    parser.add_scheduler()
-
-
-def run_demo(parser: Parser, options: Options) -> int:
+def run_demo(command: CommandLine) -> int:
     """Run the whole pipeline on built-in, seeded, synthetic music."""
-    result = demo(**options)
+    command.declare(demo, fallbacks={"output_dir": DEMO_DIR})
+    result = command.call(demo)
     status = _show(result)
-    annotation_file = as_typed(Path(options["output_dir"], "annotations.csv"))
+    annotation_file = as_typed(Path(command.options.output_dir, "annotations.csv"))
     matches_file = as_typed(result.output_dir / "matches" / "shazam.csv")
     print(
         "\nThis music is synthetic. What to try next:\n"

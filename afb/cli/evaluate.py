@@ -1,12 +1,11 @@
 """`afb evaluate`."""
 
-import inspect
 import sys
 from argparse import Namespace
 from pathlib import Path
 
 from afb.api.evaluate import evaluate
-from afb.cli.options import Options, Parser
+from afb.cli.options import CommandLine
 from afb.corpus.credits import Credits
 from afb.datasets.loading import SetSource
 from afb.datasets.matches import MatchFilter
@@ -15,14 +14,14 @@ from afb.datasets.understood import annotation_rows, outside_rows, write_rows
 from afb.errors import AfbError, notices
 from afb.evaluation.baf import false_alarm_rates, query_axis_figures
 from afb.evaluation.false_alarms import check_budget
-from afb.evaluation.levels import LEVEL_CHOICES, Listing
+from afb.evaluation.levels import Listing
 from afb.evaluation.remarks import averaging_remark
 from afb.evaluation.scores import Scores
 from afb.formats.annotations import read_annotations
 from afb.formats.matches import read_matches
 from afb.formats.spans import Grade
 from afb.formats.table_writing import write_table
-from afb.logs.options import X_TAGS, CueOptions, LogFile
+from afb.logs.options import X_TAGS, LogFile
 from afb.logs.tracks import locate_names_file
 from afb.reporting.listing import (
     false_alarms_line,
@@ -37,15 +36,11 @@ from afb.runtime.files import check_output, is_dash, repeatable_outputs, write_j
 from afb.runtime.starting import garbage_collection_paused
 
 
-def add_evaluate_arguments(parser: Parser) -> None:
-    parser.declare(
-        evaluate,
-        fallbacks={"annotations": "annotations.csv", "matches": "matches.csv"},
-        choices={"level": LEVEL_CHOICES},
-        matches="-m --matches-file F",
-        level="-l --level",
-    )
-    add = parser.add_argument_group("what to print and write").add_argument
+def run_evaluate(command: CommandLine) -> int:
+    """Score matches against annotations: Pex's, a cue sheet, labels, a tracklist, or a folder of those."""
+    usual_files = {"annotations": "annotations.csv", "matches": "matches.csv"}
+    command.declare(evaluate, fallbacks=usual_files, matches="-m --matches-file F", level="-l --level")
+    add = command.add_argument_group("what to print and write").add_argument
     add("-o", "--output-csv-file", type=Path, metavar="F", help="Also write every row as CSV.")
     add("--output-format", choices=("pex", "tidy"), help="Of the CSV: Pex's sections, the default, or one flat table.")
     add("--json", type=Path, metavar="F", help="Also write every figure as JSON.")
@@ -54,24 +49,17 @@ def add_evaluate_arguments(parser: Parser) -> None:
     add("--summary", action="store_true", help="Print only totals and tags, averaged and pooled.")
     add("--statistics", action="store_true", help="Print only intervals, errors and the best threshold.")
     add("--false-alarms-an-hour", type=float, metavar="X", help="Find the threshold for this budget.")
-
-
-def run_evaluate(parser: Parser, options: Options) -> int:
-    """Score matches against annotations: Pex's, a cue sheet, labels, a tracklist, or a folder of those."""
-    if not options["output_csv_file"]:
-        parser.refuse_given(options, ["output_format"], "is for the file that -o names")
-    if options.get("pex_exact"):
-        parser.refuse_given(
-            options, ["write_annotations"], "does not go with --pex-exact, which takes them as they are"
-        )
-    defaults = {name: parameter.default for name, parameter in inspect.signature(evaluate).parameters.items()}
-    given = Namespace(**defaults | {"cue_options": CueOptions()} | options)
-    outputs = [given.output_csv_file, given.json, given.write_annotations]
-    results = LogFile.of_results(given.matches).source
-    names_file = locate_names_file(Path(given.annotations), given.cue_options.names_file)
-    inputs = [given.annotations, results, names_file, given.equivalents, *given.queries, *given.references]
-    with repeatable_outputs(outputs, inputs, given.overwrite, may_be_dash=True):
-        return _score_and_show(given, outputs)
+    options = command.options
+    if not options.output_csv_file:
+        command.refuse_given(["output_format"], "is for the file that -o names")
+    if options.pex_exact:
+        command.refuse_given(["write_annotations"], "does not go with --pex-exact, which takes them as they are")
+    outputs = [options.output_csv_file, options.json, options.write_annotations]
+    results = LogFile.of_results(options.matches).source
+    names_file = locate_names_file(Path(options.annotations), options.cue_options.names_file)
+    inputs = [options.annotations, results, names_file, options.equivalents, *options.queries, *options.references]
+    with repeatable_outputs(outputs, inputs, options.overwrite, may_be_dash=True):
+        return _score_and_show(options, outputs)
 
 
 @garbage_collection_paused()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from afb.api.identify import identify
 from afb.cli.answers import FORMATS, PLAY_FORMATS, Printer
-from afb.cli.options import Options, Parser
+from afb.cli.options import CommandLine
 from afb.cli.output import exit_status
 from afb.corpus.finding import find_queries
 from afb.corpus.tracks import AudioFile
@@ -17,32 +17,31 @@ from afb.runtime.files import as_paths, is_stream, path_to_text
 from afb.systems.searching.starts import check_can_share_a_start, stored_starts
 
 
-def add_identify_arguments(parser: Parser) -> None:
-    only_in_python = ("on_found", "on_playing", "keep_segments", "sample_rate_hz")
-    parser.declare(identify, leave_out=only_in_python, queries="QUERY")
-    parser.declared["queries"].help = "Audio files, folders, track lists, pipes, or - for standard input."
-    about_formats = "json has an object a line. afb reads the last four as annotations."
-    parser.add_argument("--format", choices=FORMATS, default="text", help=about_formats)
-
-
-def run_identify(parser: Parser, options: Options) -> int:
+def run_identify(command: CommandLine) -> int:
     """Say which tracks are in clips, recordings or live streams."""
-    format = options.pop("format")
-    if "started" in options and format in PLAY_FORMATS:
+    only_in_python = ("on_found", "on_playing", "keep_segments", "sample_rate_hz")
+    command.declare(identify, leave_out=[*only_in_python, "scheduler"], queries="QUERY")
+    command.declared["queries"].help = "Audio files, folders, track lists, pipes, or - for standard input."
+    about_formats = "json has an object a line. afb reads the last four as annotations."
+    command.add_argument("--format", choices=FORMATS, default="text", help=about_formats)
+    options, format = command.options, command.options.format
+    if options.started and format in PLAY_FORMATS:
         raise AfbError(f"--format {format} counts from the recording's start, so it has no --started. Use csv.")
-    queries = as_paths(options.pop("queries"))
-    files = find_queries(queries, options.get("audio_stream"))
+    queries = as_paths(options.queries)
+    files = find_queries(queries, options.audio_stream)
     if format in ("labels", "tracklist") and len(files) > 1:
         kind = "label file" if format == "labels" else format
         raise AfbError(f"a {kind} is of one recording. Name one, or use --format csv.")
     if format != "text" and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    starts = _stated_starts(options.get("started", []), queries, files)
+    starts = _stated_starts(options.started or [], queries, files)
     if format not in PLAY_FORMATS:
-        starts |= stored_starts([file for file in files if file.id not in starts], zone_named(options.get("timezone")))
-    options["started"] = {query_id: as_datetime(start) for query_id, start in starts.items()}
+        starts |= stored_starts([file for file in files if file.id not in starts], zone_named(options.timezone))
+    options.started = {query_id: as_datetime(start) for query_id, start in starts.items()}
     printer = Printer(format, starts, pipe_count=sum(is_stream(file.path) for file in files))
-    result = identify(files, on_found=printer.show, on_playing=printer.announce, keep_segments=False, **options)
+    result = command.call(
+        identify, queries=files, on_found=printer.show, on_playing=printer.announce, keep_segments=False
+    )
     file_names = {file.id: file.id + path_to_text(file.path.suffix) for file in files}
     length_s = _length_s(files[0]) if format == "tracklist" else None
     printer.finish({query_id: file_names[query_id] for query_id in result.segments}, length_s)

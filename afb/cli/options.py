@@ -1,22 +1,24 @@
 """Builds a command's options from the signature and the docstring of its function.
 
 A parameter `noise_dir` becomes `--noise-dir`, with the type of its annotation, and with its entry under `Args:` as its
-help. An option that is not given is absent, so a command is one call, `function(**options)`, and the function's own
-defaults apply. cyclopts would do the same, but takes longer to import than `afb --help` takes to run.
+help. One without a default is positional. cyclopts would do the same, but takes longer to import than `afb --help`
+takes to run.
 """
 
 import inspect
 import re
-from argparse import SUPPRESS, Action, ArgumentParser, Namespace
-from collections.abc import Callable, Collection, Iterable, Mapping
+from argparse import Action, ArgumentParser, Namespace
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import fields
-from typing import Any, NoReturn, get_args
+from functools import cached_property
+from typing import Any, NoReturn, TypeVar, get_args
 
 import afb
 from afb.errors import AfbError, notices
 from afb.runtime.files import PathLike
 
-Options = dict[str, Any]  # by the names of the function's parameters
+Result = TypeVar("Result")
 
 DEMO_DIR = "afb-demo"
 
@@ -29,14 +31,12 @@ _SPELLINGS = {
     "audio": "--no-audio",
     "clip_dir": "--export-clips DIR",
     "clip_rate_hz": "--export-rate HZ",
-    "collar_s": "--collar S",
     "columns": "--column ROLE=NAME",
     "difficulty": "-d --difficulty NAME",
     "equivalents": "--equivalents F",
     "index_dir": "--index DIR",
     "list_file": "-o --output F",
     "matches_file": "-o --output F",
-    "names_file": "--names F",
     "num_excerpts": "-n --num-excerpts N",
     "num_queries": "-n --num-queries N",
     "output_dir": "-o --output DIR",
@@ -45,12 +45,14 @@ _SPELLINGS = {
     "query_dir": "-q --query-dir DIR",
     "seed": "-s --seed N",
     "started": "--started [NAME=]TIME",
+    "sweep": "--sweep KEY=A,B,C",
     "systems": "--system NAME",
     "tag_columns": "--tag COLUMN",
     "threads": "-T --threads N",
-    "timeout_s": "--timeout S",
     "tracks": "TRACKS",
 }
+# The last word of any other name may say what the value is: `collar_s` is `--collar S`.
+_UNITS = {"s": "S", "points": "POINTS", "percent": "PERCENT", "file": "F"}
 _REPEATABLE = ("columns", "started", "systems", "tag_columns", "vary")
 # The help of the parameters that take something else in Python than on the command line.
 _HELP = {
@@ -64,13 +66,16 @@ _HELP = {
 }
 
 
-class Parser(ArgumentParser):
-    """A parser that raises its errors as refusals, and warns of an option that is given twice."""
+class CommandLine(ArgumentParser):
+    """A command's arguments. They are parsed on first use, so a command first declares all its options."""
 
-    def __init__(self, **settings: Any) -> None:
+    def __init__(self, arguments: Sequence[str], **settings: Any) -> None:
         super().__init__(**settings)
         self.register("action", None, _StoreOnce)
+        self.arguments = arguments
         self.declared: dict[str, Action] = {}  # by the parameter's name
+        self.defaults: dict[str, Any] = {}
+        self.has_called = False
 
     def error(self, message: str) -> NoReturn:
         raise AfbError(f"{message}. See `{self.prog} --help`.")
@@ -81,11 +86,10 @@ class Parser(ArgumentParser):
         *,
         leave_out: Collection[str] = (),
         fallbacks: Mapping[str, object] | None = None,
-        choices: Mapping[str, Collection[str]] | None = None,
         group_title: str | None = None,
         **spellings: str,
     ) -> None:
-        """Add an option for each of the function's parameters that has none yet.
+        """Add an option for each of the function's parameters that has none yet, and `--scheduler` beside `threads`.
 
         `fallbacks` are the command's defaults for parameters that the function requires.
         """
@@ -94,48 +98,74 @@ class Parser(ArgumentParser):
         for name, parameter in parameters.items():
             if name in (*leave_out, *self.declared, "cue_options"):
                 continue
-            words = (spellings.get(name) or _SPELLINGS.get(name) or f"--{name.replace('_', '-')}").split()
+            words = (spellings.get(name) or _spelling(parameter)).split()
             flags = [word for word in words if word.startswith("-")]
+            default = self.defaults[name] = (fallbacks or {}).get(name, parameter.default)
             settings = _value_settings(parameter, None if words == flags else words[-1])
-            settings["default"] = (fallbacks or {}).get(name, SUPPRESS)
-            settings["help"] = _help(_HELP.get(name) or descriptions[name], parameter, settings["default"])
-            if choices and name in choices:
-                settings |= {"choices": choices[name], "metavar": None}
-            is_required = parameter.default is parameter.empty and settings["default"] is SUPPRESS
+            settings["help"] = _help(_HELP.get(name) or descriptions[name], name, default)
             if flags:
-                self.declared[name] = add(*flags, dest=name, required=is_required, **settings)
-                continue
-            if not is_required:
-                settings |= {"nargs": "*", "default": []} if "nargs" in settings else {"nargs": "?"}
-            settings.pop("action", None)
-            self.declared[name] = add(name, **settings)
+                self.declared[name] = add(*flags, dest=name, required=default is parameter.empty, **settings)
+            else:
+                if default is not parameter.empty:
+                    settings |= {"nargs": "*", "default": []} if "nargs" in settings else {"nargs": "?"}
+                settings.pop("action", None)
+                self.declared[name] = add(name, **settings)
+            if name == "threads" and "scheduler" not in leave_out:
+                add("--scheduler", metavar="ADDRESS", help="Send the work to this Dask cluster.")
         if "cue_options" in parameters:
             self.declare(afb.CueOptions, group_title="how to read annotations and files of results")
+            self.defaults["cue_options"] = afb.CueOptions()
 
-    def add_scheduler(self) -> None:
-        self.add_argument("--scheduler", metavar="ADDRESS", help="Send the work to this Dask cluster.")
+    @cached_property
+    def _parsed(self) -> dict[str, Any]:
+        return vars(self.parse_intermixed_args(self.arguments))
 
-    def parse(self, arguments: list[str]) -> Options:
-        """Return the options, with those that say how to read annotations gathered in `cue_options`."""
-        options = vars(self.parse_intermixed_args(arguments))
-        if "layout" in self.declared:
-            given = {field.name: options.pop(field.name) for field in fields(afb.CueOptions) if field.name in options}
-            if given:
-                options["cue_options"] = afb.CueOptions(**given)
-        return options
+    @cached_property
+    def given(self) -> dict[str, Any]:
+        """The options that were given, with those that say how to read annotations gathered in `cue_options`."""
+        given = {name: value for name, value in self._parsed.items() if value not in (self.get_default(name), [])}
+        if "cue_options" in self.defaults:
+            names = [field.name for field in fields(afb.CueOptions) if field.name in given]
+            if names:
+                given["cue_options"] = afb.CueOptions(**{name: given.pop(name) for name in names})
+                self.declared["cue_options"] = self.declared[names[0]]  # for a refusal to name
+        return given
 
-    def refuse_given(self, options: Options, names: Iterable[str], why: str) -> None:
+    @cached_property
+    def options(self) -> Namespace:
+        """Every option: as it was given, or else its default."""
+        return Namespace(**self._parsed | self.defaults | self.given)
+
+    def refuse_given(self, names: Collection[str], why: str) -> None:
         """Refuse any of these options that was given, since to accept and ignore it would give a wrong result."""
-        for name in names:
-            if name in options and options[name] != self.get_default(name):
-                raise AfbError(f"{self._spelling(name, options[name])} {why}. Leave it out.")
+        for name in self.given:
+            if name in names and name not in ("threads", "scheduler"):  # those change no result
+                action = self.declared.get(name) or next(action for action in self._actions if action.dest == name)
+                spelling = action.option_strings[-1] if action.option_strings else action.metavar
+                raise AfbError(f"{spelling} {why}. Leave it out.")
 
-    def _spelling(self, name: str, value: Any) -> str:
-        if name == "cue_options":
-            name = next((field.name for field in fields(value) if getattr(value, field.name) != field.default), name)
-        if action := self.declared.get(name):
-            return action.option_strings[-1] if action.option_strings else str(action.metavar)
-        return f"--{name.replace('_', '-')}"
+    def call(self, function: Callable[..., Result], why_not_others: str = "", **changed: object) -> Result:
+        """Call a function with the options that it takes, on the cluster if one is named.
+
+        With `why_not_others`, any other option that was given is refused.
+        """
+        parameters = inspect.signature(function).parameters
+        if why_not_others:
+            self.refuse_given(self.given.keys() - parameters, why_not_others)
+        arguments = {name: value for name, value in vars(self.options).items() if name in parameters}
+        with afb.cluster(self.given["scheduler"]) if self.given.get("scheduler") else nullcontext():
+            self.has_called = True
+            return function(**arguments | changed)
+
+
+def _spelling(parameter: inspect.Parameter) -> str:
+    if parameter.name in _SPELLINGS:
+        return _SPELLINGS[parameter.name]
+    if parameter.default is parameter.empty:
+        return parameter.name.upper()
+    flag = f"--{parameter.name.replace('_', '-')}"
+    without_unit, _, unit = flag.rpartition("-")
+    return f"{without_unit} {_UNITS[unit]}" if unit in _UNITS else flag
 
 
 def _descriptions(function: Callable[..., object]) -> dict[str, str]:
@@ -164,9 +194,8 @@ def _value_settings(parameter: inspect.Parameter, metavar: str | None) -> dict[s
     return {"metavar": metavar}
 
 
-def _help(description: str, parameter: inspect.Parameter, fallback: object) -> str:
-    default = parameter.default if fallback is SUPPRESS else fallback
-    if parameter.name in _REPEATABLE:
+def _help(description: str, name: str, default: object) -> str:
+    if name in _REPEATABLE:
         description += " May be repeated."
     if type(default) in (str, int, float):
         description += f" By default {default}."
@@ -176,12 +205,9 @@ def _help(description: str, parameter: inspect.Parameter, fallback: object) -> s
 class _StoreOnce(Action):
     """Stores a value, with a warning if it replaces another: argparse would keep the last in silence."""
 
-    is_given = False
-
     def __call__(self, _: object, options: Namespace, value: Any, flag: str | None = None) -> None:
-        if flag and self.is_given and (earlier := getattr(options, self.dest)) != value:
+        if flag and (earlier := getattr(options, self.dest)) not in (self.default, value):
             notices.warning(f"{flag} is given twice, and only the last counts: {value}, not {earlier}.")
-        self.is_given = True
         setattr(options, self.dest, value)
 
 
@@ -193,7 +219,7 @@ class _StoreKeyValue(Action):
         if not equals:
             raise AfbError(f"{key!r} has no value. Write it as key=value.")
         key, value = key.strip(), value.strip()
-        earlier = getattr(options, self.dest, {})
+        earlier = getattr(options, self.dest) or {}
         if earlier.get(key, value) != value:
             raise AfbError(f"{key} is given twice, with different values. Give it once.")
         setattr(options, self.dest, earlier | {key: value})

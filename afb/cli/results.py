@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 import afb
-from afb.api.check import COST_LABELS, METRICS, CheckRun
-from afb.cli.options import Options, Parser
+from afb.api.check import COST_LABELS, CheckRun
+from afb.cli.options import CommandLine
 from afb.cli.output import EXIT_REGRESSED
 from afb.errors import counted
 from afb.formats.spans import Grade
@@ -19,54 +19,27 @@ _MOST_LOST_SHOWN = 50
 _CHANGE_HEADER = ["baseline", "new", "change", "95% interval"]
 
 
-def add_report_arguments(parser: Parser) -> None:
-    parser.declare(
-        afb.report,
-        fallbacks={"annotations": None, "output_file": "report.html"},
-        matches="MATCHES",
-        csv_file="--csv F",
-        markdown_file="--markdown F",
-        latex_file="--latex F",
-    )
-    parser.add_scheduler()
-
-
-def run_report(parser: Parser, options: Options) -> int:
+def run_report(command: CommandLine) -> int:
     """Compare matches files in one HTML page that needs no network."""
-    result = afb.report(**options)
+    command.declare(afb.report, fallbacks={"annotations": None})
+    result = command.call(afb.report)
     text = comparison_text(result) if isinstance(result, Comparison) else f"{result.text}\n"
-    print(f"{text}\nReport: {options['output_file']}")
+    print(f"{text}\nReport: {command.options.output_file}")
     return 0
 
 
-def add_review_arguments(parser: Parser) -> None:
-    parser.declare(afb.review, bench_dir="BENCH", max_places="-n --max-places N")
-    parser.add_scheduler()
-
-
-def run_review(parser: Parser, options: Options) -> int:
+def run_review(command: CommandLine) -> int:
     """Write a page on which you settle, by ear, the places where the systems and the annotations disagree."""
-    made = afb.review(**options)
+    command.declare(afb.review, bench_dir="BENCH", max_places="-n --max-places N")
+    made = command.call(afb.review)
     print(f"{made.page_file}: {counted(made.place_count, 'place')} to hear. Open it in a browser.")
     return 0
 
 
-def add_check_arguments(parser: Parser) -> None:
-    parser.declare(
-        afb.check,
-        choices={"metric": METRICS},
-        baseline="BASELINE",
-        new="NEW",
-        tolerance_points="--tolerance POINTS",
-        tag_tolerance_points="--tag-tolerance POINTS",
-        max_time_rise_percent="--max-time-rise PERCENT",
-        max_size_rise_percent="--max-size-rise PERCENT",
-    )
-
-
-def run_check(parser: Parser, options: Options) -> int:
+def run_check(command: CommandLine) -> int:
     """Compare a bench with its baseline. The status is 1 if a system got worse by more than is allowed."""
-    result = afb.check(**options)
+    command.declare(afb.check)
+    result = command.call(afb.check)
     for cause in result.causes:
         print(f"{cause}\n")
     for system in dict.fromkeys(result.totals.get("system", ())):

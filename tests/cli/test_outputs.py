@@ -1,15 +1,14 @@
 """No command writes over an input, or over a file of another kind."""
 
 import shutil
-from importlib import import_module
 
 import pytest
+from command_lines import parser_of
 from support import afb as run
 from support import refusal, table
 from workspaces import RIGHT, bench_answers
 
 from afb.cli import COMMANDS, pex
-from afb.cli.options import Parser
 
 # Each command with the least that it needs to get as far as writing.
 PEX_FILES = "-a set/annotations.csv -m answers.csv"
@@ -43,20 +42,6 @@ INVOCATIONS = {
 def append_line(path):
     path.write_bytes(path.read_bytes() + b"\n")
     return path.read_bytes()
-
-
-def parser_of(command):
-    parser = Parser()
-    if not command.startswith("pex "):
-        getattr(import_module(f"afb.cli.{COMMANDS[command].module}"), f"add_{command}_arguments")(parser)
-        return parser
-
-    def stop():
-        raise StopIteration
-
-    with pytest.raises(StopIteration):
-        pex.SCRIPTS[command.removeprefix("pex ")](parser, stop)
-    return parser
 
 
 @pytest.mark.parametrize("command", sorted({*COMMANDS, *(f"pex {name}" for name in pex.SCRIPTS)} - {"pex"}))
