@@ -45,19 +45,17 @@ def resumable_map(
     label: str,
     *,
     is_done: Callable[[Item], bool],
-    describe_reused: Callable[[int], str] | None = None,
-    size_of: Callable[[Item], float] | None = None,
-    skip_unreadable: bool = False,
-    is_plug_in: bool = False,
+    describe_reused: Callable[[int], str],
+    size_of: Callable[[Item], float],
 ) -> Iterator[tuple[Item, Result]]:
     """Yield each unfinished item with its result, as `Job.map` does, and skip those that are done.
 
     `describe_reused` names a number of finished items for the user, as in "3 queries".
     """
     to_do = [item for item in items if not is_done(item)]
-    if describe_reused and len(to_do) < len(items):
+    if len(to_do) < len(items):
         say_reused(describe_reused(len(items) - len(to_do)), job)
-    yield from job.map(function, to_do, label, size_of=size_of, skip_unreadable=skip_unreadable, is_plug_in=is_plug_in)
+    yield from job.map(function, to_do, label, size_of=size_of)
 
 
 @dataclass(frozen=True)

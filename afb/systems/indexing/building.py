@@ -125,25 +125,25 @@ def _fingerprint(
     outgoing = defaultdict(list)  # IDs by the digest of their samples
     for old_id in (old_id for old_id, new_id in changes.new_ids.items() if new_id is None):
         outgoing[catalogue.tracks[old_id].get(SAMPLES_DIGEST, "")].append(old_id)
-    done = replace(work, known_digests=set(outgoing)).run(changes.to_fingerprint, job)
+    entries = replace(work, known_digests=set(outgoing)).run(changes.to_fingerprint, job)
     retagged = set()
-    for file in sorted(done, key=lambda file: file.id not in changes.new_ids):
-        shard, entry = done[file]
-        if old_ids := outgoing[entry[SAMPLES_DIGEST]]:
+    for file in sorted(entries, key=lambda file: file.id not in changes.new_ids):
+        if old_ids := outgoing[entries[file][SAMPLES_DIGEST]]:
             old_id = old_ids.pop(old_ids.index(file.id) if file.id in old_ids else 0)
             changes.new_ids[old_id] = file.id
             changes.entry_updates[file.id].setdefault("credits", {})
             retagged.add(file.id)
-        elif not shard.exists():  # another file has taken that fingerprint over
-            done[file] = work.run([file], job)[file]
+        elif not work.shard_file(file, entries[file]).exists():  # another file has taken that fingerprint over
+            entries |= work.run([file], job)
     for file in changes.to_fingerprint:
-        if file in done:
-            changes.entry_updates[file.id] = done[file][1] | changes.entry_updates[file.id]
+        if file in entries:
+            changes.entry_updates[file.id] = entries[file] | changes.entry_updates[file.id]
         else:
             del changes.entry_updates[file.id]
             if file.id in changes.new_ids:  # its last readable version is better than none
                 changes.new_ids[file.id] = changes.new_ids[file.id] or file.id
-    return {file.id: shard for file, (shard, _) in done.items() if file.id not in retagged}, retagged
+    shards = {file.id: work.shard_file(file, entry) for file, entry in entries.items() if file.id not in retagged}
+    return shards, retagged
 
 
 def _with_derived(spec: SystemSpec, folder: Path, catalogue: Catalogue) -> Catalogue:

@@ -118,11 +118,10 @@ def check_code(folder: Path, catalogue: Catalogue, system: System) -> None:
 
 def _first_changed(spec: SystemSpec, folder: Path, files: list[AudioFile]) -> str | None:
     """Return the ID of the first track whose fingerprint now differs from the stored one, if any does."""
-    fingerprinter, (index, catalogue) = spec.build(), Index.with_catalogue(folder, verify=False)
-    numbers, rate_hz = (
-        {track_id: number for number, track_id in enumerate(index.track_ids)},
-        fingerprinter.sample_rate_hz,
-    )
+    fingerprinter = spec.build()
+    index, catalogue = Index.with_catalogue(folder, verify=False)
+    numbers = {track_id: number for number, track_id in enumerate(index.track_ids)}
+    rate_hz = fingerprinter.sample_rate_hz
     for file in files:
         length = round(catalogue.tracks[file.id]["duration_s"] * rate_hz)  # all that stored vectors need of the audio
         samples = np.zeros(length, np.float32) if spec.name == embeddings.NAME else file.mono(rate_hz)

@@ -3,6 +3,7 @@
 import shutil
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,18 +19,8 @@ from afb.systems.indexing.building import index_files
 from afb.systems.indexing.provenance import check_code
 from afb.systems.loading.describing import load_system
 from afb.systems.loading.specs import SystemSpec, as_refusals
-from afb.systems.running.measuring import SystemFailed, call_measured
-from afb.systems.running.system import (
-    ClipMatches,
-    ClipSpans,
-    Files,
-    MatchResult,
-    QueryTime,
-    Step,
-    SystemUnderTest,
-    Task,
-    Work,
-)
+from afb.systems.running.measuring import QueryTime, SystemFailed, Work, call_measured
+from afb.systems.running.system import ClipMatches, ClipSpans, Files, MatchResult, Step, SystemUnderTest, Task
 from afb.systems.searching.matching import answers_for, as_match, as_rows, stored_answers
 from afb.systems.searching.searcher import Searcher
 from afb.version import __version__
@@ -92,18 +83,16 @@ class InProcess(SystemUnderTest):
     ) -> MatchResult:
         """A bench's search is measured as a whole. Clips are timed and cached one by one, for larger runs."""
         identity = [self.system.identity(for_index=False), task.name]
-        searcher = Searcher(self.system, indexing.index_dir, task is Task.RANKING, warms_up=task is not Task.SEGMENTS)
 
         def search(folder: Path) -> Work:
-            self._check_shared_index(indexing)
-            return _measured(partial(_answer_all, searcher, queries, folder / "answers"), job)
+            return _measured(partial(_answer_all, self._searcher(indexing), queries, folder / "answers"), job)
 
         step = None
         if task is Task.SEGMENTS:
             step = self._step(indexing.folder, "answers", identity, queries, job, search)
             answers = stored_answers(queries, step.folder / "answers")
         else:
-            self._check_shared_index(indexing)
+            searcher = replace(self._searcher(indexing), ranked=task is Task.RANKING, warms_up=True)
             cache = CacheDir.named(indexing.folder, "answers", identity, job, self.declares_inputs)
             answers = answers_for(searcher, queries, cache.folder, job, cache.is_from_earlier_run)
         for name, value in (choice for answer in answers.values() for choice in answer.choices.items()):
@@ -114,14 +103,13 @@ class InProcess(SystemUnderTest):
     def match_clips(
         self, indexing: Step, references: Files, spans_s: ClipSpans, job: Job
     ) -> Iterator[tuple[AudioFile, list[ClipMatches]]]:
-        self._check_shared_index(indexing)
-        search, is_plug_in = Searcher(self.system, indexing.index_dir).clips, not self.system.spec.is_built_in
+        search, is_plug_in = self._searcher(indexing).clips, not self.system.spec.is_built_in
         results = job.map(search, list(spans_s.items()), "matching", skip_unreadable=True, is_plug_in=is_plug_in)
         for (file, _), clips in results:
             yield file, [ClipMatches(*([as_match(file.id, each) for each in kind] for kind in clip)) for clip in clips]
 
-    def _check_shared_index(self, indexing: Step) -> None:
-        """Refuse search parameters that change the fingerprints, as one index serves all their values."""
+    def _searcher(self, indexing: Step) -> Searcher:
+        """Return a searcher, or refuse search parameters that change the fingerprints, as one index serves them all."""
         with as_refusals():
             catalogue = Catalogue.read(indexing.index_dir)
         if catalogue.parameters != self.system.parameters:
@@ -130,6 +118,7 @@ class InProcess(SystemUnderTest):
             except AfbError:
                 names = ", ".join(self.system.search_parameters)
                 raise SystemFailed(f"changed its fingerprints with {names}. Correct its search_parameters.") from None
+        return Searcher(self.system, indexing.index_dir)
 
 
 def _answer_all(searcher: Searcher, queries: Files, folder: Path, job: Job) -> None:

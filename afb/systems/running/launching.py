@@ -4,6 +4,7 @@ import os
 import re
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from subprocess import DEVNULL, call
@@ -11,7 +12,7 @@ from subprocess import DEVNULL, call
 from afb.errors import AfbError, warnings_collected
 from afb.systems.running.measuring import SystemFailed, Usage, call_measured, total_usage
 
-_STDERR_TAIL_BYTES = 2000
+_STDERR_TAIL_CHARACTERS = 2000
 _LONGEST_WAIT_S = 60
 _SHOWN_CHARACTERS = 24
 
@@ -26,11 +27,26 @@ def without_secrets(text: str, secrets: Sequence[str]) -> str:
     return text
 
 
-def hide_secrets(log: Path, secrets: Sequence[str]) -> None:
-    if secrets and log.exists():
-        text = log.read_bytes().decode("utf-8", "surrogateescape")
-        if (hidden := without_secrets(text, secrets)) != text:
-            log.write_bytes(hidden.encode("utf-8", "surrogateescape"))
+def hide_secrets(output: Path, secrets: Sequence[str], read: Callable[[Path], object] = lambda _: None) -> None:
+    """Hide each secret in a program's output, unless that changes the results which `read` finds there.
+
+    An argument may just as well be a word that the results need.
+    """
+
+    def results() -> object:
+        with suppress(AfbError), warnings_collected([]):
+            return read(output)
+        return None
+
+    text = output.read_bytes().decode("utf-8", "surrogateescape")
+    for secret in sorted(secrets, key=len, reverse=True):
+        if (hidden := without_secrets(text, [secret])) != text:
+            before = results()
+            output.write_bytes(hidden.encode("utf-8", "surrogateescape"))
+            if before is None or results() == before:
+                text = hidden
+            else:
+                output.write_bytes(text.encode("utf-8", "surrogateescape"))
 
 
 @dataclass(frozen=True)
@@ -46,8 +62,11 @@ class Launch:
     environment: Mapping[str, str] = field(default_factory=lambda: dict(os.environ))
     secrets: Sequence[str] = field(default=(), repr=False)
     answers: Sequence[Path] = ()
-    results_suffix: str = ""  # of the log that has the results, if one does
+    results_suffix: str = ".stdout"  # of the log that has the results
     pause_s: float = 0  # between two commands; it does not count as their time
+
+    def log(self, suffix: str) -> Path:
+        return self.log_stem.with_suffix(suffix)
 
     def measured(self) -> tuple[Faults, Usage]:
         """Return why any of the `answers` is missing, and what the commands used."""
@@ -56,10 +75,6 @@ class Launch:
             faults, usage = call_measured(self._run_all, self.timeout_s and self.timeout_s + paused_s, is_launcher=True)
         except TimeoutError:
             raise SystemFailed(self._failure(f"timed out after {self.timeout_s:g} s")) from None
-        except BaseException:  # such as Ctrl-C, after which the logs stay
-            self._hide_secrets(self._log(".stdout"), self._log(".stderr"))
-            raise
-        self._hide_secrets(*(self._log(suffix) for suffix in (".stdout", ".stderr") if suffix != self.results_suffix))
         return faults, usage._replace(wall_s=max(0.001, round(usage.wall_s - paused_s, 3)))
 
     def until_answered(self, retries: int, read: Callable[[Path], object]) -> tuple[Faults, Usage]:
@@ -87,21 +102,17 @@ class Launch:
                 if answer.read_bytes().strip():
                     read(answer)
         except AfbError as error:
-            self._hide_secrets(answer)
             refused = answer.replace(answer.with_suffix(".refused"))
             parts = (without_secrets(part, self.secrets) for part in str(error).split(str(answer)))
             return f"wrote output that cannot be read: {str(refused).join(parts)}"
         return ""
-
-    def _log(self, suffix: str) -> Path:
-        return self.log_stem.with_suffix(suffix)
 
     def _run_all(self) -> Faults:
         faults = {}
         for number, command in enumerate(self.commands):
             time.sleep(self.pause_s if number else 0)
             mode = "ab" if number and not self.answers else "wb"
-            with self._log(".stdout").open(mode) as out, self._log(".stderr").open(mode) as err:
+            with self.log(".stdout").open(mode) as out, self.log(".stderr").open(mode) as err:
                 try:
                     status = call(command, stdin=DEVNULL, stdout=out, stderr=err, env=self.environment)
                 except OSError as error:
@@ -113,17 +124,13 @@ class Launch:
             if status:
                 faults[self.answers[number]] = self._failure(ending)
             elif self.answers:
-                self._log(self.results_suffix).replace(self.answers[number])
+                self.log(self.results_suffix).replace(self.answers[number])
         return faults
 
     def _failure(self, ending: str) -> str:
-        self._hide_secrets(self._log(".stdout"), stderr := self._log(".stderr"))
-        log = stderr.read_bytes() if stderr.exists() else b""
-        tail = log[-_STDERR_TAIL_BYTES:].decode(errors="replace").replace("\r", "\n").strip()
+        stderr = self.log(".stderr")
+        text = stderr.read_bytes().decode(errors="replace") if stderr.exists() else ""
+        tail = without_secrets(text, self.secrets)[-_STDERR_TAIL_CHARACTERS:].replace("\r", "\n").strip()
         if tail and self.answers:  # one of perhaps many
             return f"{ending}: {tail.splitlines()[-1]}"
         return f"{ending}. The end of its stderr:\n{tail}" if tail else f"{ending}, and wrote no stderr."
-
-    def _hide_secrets(self, *logs: Path) -> None:
-        for log in logs:
-            hide_secrets(log, self.secrets)

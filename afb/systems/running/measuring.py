@@ -31,6 +31,22 @@ class Usage(NamedTuple):
     peak_memory_bytes: int
 
 
+class Work(NamedTuple):
+    """The resources that one step used, and its messages."""
+
+    usage: Usage
+    skipped: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    is_complete: bool = True  # or else some queries failed, and may succeed another time
+
+
+class QueryTime(NamedTuple):
+    """The wall time spent on one query. `extraction_s` is NaN where it cannot be told from the search."""
+
+    extraction_s: float
+    search_s: float
+
+
 class SystemFailed(AfbError):
     """A matcher crashed, ran out of time or wrote nonsense. The message is a clause, such as "timed out"."""
 

@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from afb.corpus.tracks import AudioFile, lengths_s
-from afb.errors import AfbError, notices, warnings_collected
+from afb.errors import AfbError, notices
 from afb.formats.matches import Matches
 from afb.formats.spans import Grade
 from afb.logs.audio import KnownAudio
@@ -33,22 +33,13 @@ from afb.runtime.workers import Job
 from afb.systems.running.conversion import Conversion, with_ids
 from afb.systems.running.handed import files_for_program
 from afb.systems.running.launching import Launch, hide_secrets, without_secrets
-from afb.systems.running.measuring import SystemFailed
+from afb.systems.running.measuring import QueryTime, SystemFailed, Work
 from afb.systems.running.programs import Program, Values, uses
-from afb.systems.running.system import (
-    ClipMatches,
-    ClipSpans,
-    Files,
-    MatchResult,
-    QueryTime,
-    Step,
-    SystemUnderTest,
-    Task,
-    Work,
-)
+from afb.systems.running.system import ClipMatches, ClipSpans, Files, MatchResult, Step, SystemUnderTest, Task
 from afb.systems.searching.matching import answer_file
 
 _CLIP_RATE_HZ = 16000
+_ANSWERS, _OUTPUT = "answers", "match.txt"  # in a step's folder: the results of each query, or those of all
 
 
 @dataclass(eq=False)
@@ -127,21 +118,33 @@ class OutsideProgram(SystemUnderTest):
     def _launch(
         self, template: Sequence[str], home: Path, references: Files, log_stem: Path, queries: Files, job: Job
     ) -> Iterator[Launch]:
-        """Yield a template's commands, for the queries or else the references. `home` is the index step's folder."""
-        paths = {"index": home / "index", "work": home / "own", "output": log_stem.with_suffix(".txt")}
+        """Yield a template's commands, for the queries or else the references. `home` is the index step's folder.
+
+        However the block ends, secrets are then hidden in all that they have printed.
+        """
+        paths = {"index": home / "index", "work": home / "own", "output": log_stem.with_name(_OUTPUT)}
         paths["output"].unlink(missing_ok=True)
         paths["reference_list"] = _write_path_list(home / "references.txt", references)
         if queries:
             paths["query_list"] = _write_path_list(log_stem.with_name("queries.txt"), queries)
         noun, audio = "query" if queries else "reference", [file.path for file in queries or references]
         with _without_equals_sign(home.parent) as alias:
-            values = {"threads": job.cores} | {
-                key: alias / path.relative_to(home.parent) for key, path in paths.items()
-            }
+            places = {key: alias / path.relative_to(home.parent) for key, path in paths.items()}
+            values = {"threads": job.cores, **places}
             singles = [{noun: path} for path in audio] if uses(template, noun) else [{}]
             commands = [self.program.command(template, values | single, audio) for single in singles if template]
             environment = self._environment(values, home.parent)
-            yield Launch(commands, log_stem, job.timeout_s or self.timeout_s, environment, self.program.secrets)
+            try:
+                yield Launch(commands, log_stem, job.timeout_s or self.timeout_s, environment, self.program.secrets)
+            finally:
+                self._hide_secrets(log_stem.parent)
+
+    def _hide_secrets(self, folder: Path) -> None:
+        if secrets := self.program.secrets:
+            for log in [*folder.glob("*.stdout"), *folder.glob("*.stderr"), *folder.glob(f"{_ANSWERS}/*.refused")]:
+                hide_secrets(log, secrets)
+            for output in [*folder.glob(_OUTPUT), *folder.glob(f"{_ANSWERS}/*.txt")]:
+                hide_secrets(output, secrets, self._content)
 
     def index(self, references: Files, output_dir: Path, job: Job) -> Step:
         def build(folder: Path) -> Work:
@@ -165,19 +168,18 @@ class OutsideProgram(SystemUnderTest):
             files_for_program(files, indexing.folder.parent / "handed", job) for files in (queries, references)
         )
         is_per_query = uses(program.match, "query")
-        log_suffix = ".stderr" if program.results_on_stderr else ".stdout"
-        product = "answers" if is_per_query else "match" + (".txt" if uses(program.match, "output") else log_suffix)
+        product = _ANSWERS if is_per_query else _OUTPUT
+        results_suffix = ".stderr" if program.results_on_stderr else ".stdout"
 
         def search(folder: Path) -> Work:
             log_stem = folder / "match"
             with self._launch(program.match, indexing.folder, handed_references, log_stem, handed_queries, job) as run:
-                run = replace(
-                    run, results_suffix=log_suffix * (not uses(program.match, "output")), pause_s=program.pause_s
-                )
-                try:
-                    return self._ask_each(run, queries, folder / product) if is_per_query else Work(run.measured()[1])
-                finally:
-                    self._hide_in_results((folder / product).glob("*.txt") if is_per_query else [folder / product])
+                if is_per_query:
+                    return self._ask_each(replace(run, results_suffix=results_suffix), queries, folder / product)
+                _, usage = run.measured()
+                if not uses(program.match, "output"):
+                    run.log(results_suffix).replace(folder / product)
+                return Work(usage)
 
         step = self._step(indexing.folder, product, self._identity(program.match), queries, job, search)
         outputs, failed_ids = {step.folder / product: ""}, []  # each with its query, if it is of only one
@@ -206,29 +208,13 @@ class OutsideProgram(SystemUnderTest):
         """Put an answer in the folder for each query that lacks one. Those that get none count as missed."""
         folder.mkdir(exist_ok=True)
         ids = {answer_file(folder, query): query.id for query in queries}
-        faults, usage = replace(launch, answers=list(ids)).until_answered(self.program.retries, self._content)
+        launch = replace(launch, answers=list(ids), pause_s=self.program.pause_s)
+        faults, usage = launch.until_answered(self.program.retries, self._content)
         if len(faults) == len(queries):
             others = f", and failed on the other {len(queries) - 1:,} too" if len(queries) > 1 else ""
             raise SystemFailed(f"{next(iter(faults.values()))} (on the query {queries[0].id}{others})")
         missed = [f"the query {ids[path]}, which counts as missed: {self.name} {why}" for path, why in faults.items()]
         return Work(usage, missed, is_complete=not faults)
-
-    def _hide_in_results(self, outputs: Iterable[Path]) -> None:
-        """Hide each secret that is no part of the results. An argument may just as well be a word that they need."""
-
-        def content(path: Path) -> object:
-            with suppress(AfbError), warnings_collected([]):
-                return self._content(path)
-            return None
-
-        secrets = self.program.secrets
-        for path in filter(Path.is_file, outputs if secrets else ()):
-            for secret in sorted(secrets, key=len, reverse=True):
-                if os.fsencode(secret) in (printed := path.read_bytes()):
-                    results = content(path)
-                    hide_secrets(path, [secret])
-                    if results is not None and content(path) != results:
-                        path.write_bytes(printed)
 
     def _content(self, output: Path) -> object:
         """Return what an output says, before its names are resolved."""

@@ -19,7 +19,7 @@ from afb.logs.options import CueOptions
 from afb.logs.truth import Plays
 from afb.runtime.cache import CacheDir, say_reused
 from afb.runtime.workers import Job
-from afb.systems.running.measuring import Usage
+from afb.systems.running.measuring import QueryTime, Usage, Work
 
 Files = Sequence[AudioFile]
 ClipSpans = Mapping[AudioFile, Sequence[tuple[float, float]]]  # each clip's begin and its length, in seconds
@@ -33,15 +33,6 @@ class Task(Enum):
     SEGMENTS = auto()  # every segment of recordings of any length, as in a bench
     CLIPS = auto()  # the track of each short clip, if it passes the system's threshold
     RANKING = auto()  # the candidate tracks for each short clip, with no threshold
-
-
-class Work(NamedTuple):
-    """The resources that one step used, and its messages."""
-
-    usage: Usage
-    skipped: Sequence[str] = ()
-    warnings: Sequence[str] = ()
-    is_complete: bool = True  # or else some queries failed, and may succeed another time
 
 
 @dataclass(frozen=True)
@@ -66,13 +57,6 @@ class Step:
             is_sparse = status.st_size > _SPARSE_RATIO * allocated_bytes + 2**20
             total_bytes += allocated_bytes if is_sparse else status.st_size
         return total_bytes
-
-
-class QueryTime(NamedTuple):
-    """The wall time spent on one query. `extraction_s` is NaN where it cannot be told from the search."""
-
-    extraction_s: float
-    search_s: float
 
 
 class MatchResult(NamedTuple):

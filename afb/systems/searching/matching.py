@@ -9,7 +9,7 @@ from typing import Any
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted, notices
 from afb.formats.spans import Row, Times
-from afb.runtime.cache import resumable_map
+from afb.runtime.cache import say_reused
 from afb.runtime.files import write_json
 from afb.runtime.staging import digest
 from afb.runtime.workers import Job
@@ -41,24 +41,16 @@ def answers_for(
     searcher: Searcher, files: Sequence[AudioFile], folder: Path, job: Job, reports_reuse: bool = True
 ) -> Answers:
     """Return the answer to each readable query. Those that the folder has already are not searched for again."""
-
-    def describe_reused(count: int) -> str:
-        return f"{searcher.system.name}'s answers to {counted(count, 'query', 'queries')}"
-
     # Named beforehand, or the answer for a file that changes meanwhile would pass for that of its new content.
     paths = {file: answer_file(folder, file) for file in files}
     answers = stored_answers(files, folder)
     job.replay(message for answer in answers.values() for message in answer.warnings)
-    for file, answer in resumable_map(
-        searcher,
-        files,
-        job,
-        "matching",
-        is_done=lambda file: file in answers,
-        describe_reused=describe_reused if reports_reuse else None,
-        size_of=AudioFile.size_bytes,
-        skip_unreadable=True,
-        is_plug_in=not searcher.system.spec.is_built_in,
+    if answers and reports_reuse:
+        say_reused(f"{searcher.system.name}'s answers to {counted(len(answers), 'query', 'queries')}", job)
+    unanswered = [file for file in files if file not in answers]
+    is_plug_in = not searcher.system.spec.is_built_in
+    for file, answer in job.map(
+        searcher, unanswered, "matching", size_of=AudioFile.size_bytes, skip_unreadable=True, is_plug_in=is_plug_in
     ):
         answers[file] = answer
         job.replay(answer.warnings)
