@@ -1,6 +1,5 @@
 """Build an index, or bring one up to date with its tracks."""
 
-import difflib
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -106,11 +105,8 @@ def index_files(
 
 def _remove_tracks(removed: Sequence[str], changes: Changes, catalogue: Catalogue, folder: Path) -> None:
     if unknown := [name for name in removed if name not in catalogue.tracks]:
-        close = difflib.get_close_matches(Path(unknown[0]).stem, catalogue.tracks, 1)
-        remedy = f"Did you mean {close[0]!r}? " if close else ""
-        raise AfbError(
-            f"{folder} has no track {some_of(map(repr, unknown))}, so nothing was changed. {remedy}--list has the IDs."
-        )
+        names = some_of(map(repr, unknown))
+        raise AfbError(f"{folder} has no track {names}, so nothing was changed. --list has the IDs.")
     changes.new_ids |= dict.fromkeys(removed)
     changes.to_fingerprint = [file for file in changes.to_fingerprint if file.id not in removed]
 

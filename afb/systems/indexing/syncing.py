@@ -11,7 +11,7 @@ from typing import Any
 from afb.corpus.credits import Credits, read_credits
 from afb.corpus.naming import Found, Naming, resolve_folders
 from afb.corpus.tracks import AudioFile
-from afb.errors import AfbError, counted, notices, some_of
+from afb.errors import AfbError, counted
 from afb.formats.file_names import id_of_name
 from afb.runtime.files import is_below, relative_text, text_to_path
 from afb.runtime.staging import checksum, digest, file_digest, tree_stamps
@@ -114,9 +114,6 @@ class FileComparison:
                 file, by_place[resolve_folders(file.path)], old_ids.pop(resolve_folders(file.path), None), changes
             )
         self._check_mounted([self._paths[name] for name in gone if changes.new_ids[name] is None])
-        lost = [name for name, path in self._paths.items() if name not in changes.new_ids and not path.is_file()]
-        if lost and self._is_sync:
-            notices.info(f"keeping {some_of(lost)}: the files are gone, but not from these folders. See --remove.")
         return changes
 
     def _has_bytes(self, name: str, path: Path) -> bool:

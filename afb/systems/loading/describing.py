@@ -39,7 +39,6 @@ class System:
     declares_inputs: bool  # it reads no other files, so its earlier work may be reused
     is_embedder: bool
     display_name: str | None
-    lists_occurrences: bool
     tuned_on_afb: bool
 
     @property
@@ -83,7 +82,6 @@ def _describe(spec: SystemSpec) -> System:
         declares_inputs=spec.is_built_in or fingerprinter.files_read is not None,
         is_embedder=isinstance(fingerprinter, Embedder),
         display_name=spec.display_name or fingerprinter.display_name,
-        lists_occurrences=spec.is_built_in or type(fingerprinter).occurrences is not Fingerprinter.occurrences,
         tuned_on_afb=bool(fingerprinter.tuned_on_afb),
     )
 

@@ -8,7 +8,6 @@ import numpy as np
 from afb.audio.io.decoding import stereo_blocks
 from afb.audio.io.extent import is_straightforward
 from afb.corpus.tracks import AudioFile
-from afb.errors import counted, notices
 from afb.runtime.cache import CacheDir
 from afb.runtime.files import replacing
 from afb.runtime.staging import digest
@@ -22,8 +21,7 @@ def files_for_program(files: Sequence[AudioFile], folder: Path, job: Job) -> lis
     CacheDir.at(folder, "decoded copies", job)
     copies = {file: folder / digest(file.stamp()) / (" ".join(file.path.stem.split()) + ".flac") for file in files}
     unchecked = [(file, copy) for file, copy in copies.items() if not (copy.exists() or _note(copy).exists())]
-    if count := sum(was_copied for _, was_copied in job.map(_copy_if_need_be, unchecked, "checking")):
-        notices.progress(f"outside programs get {counted(count, 'file')} decoded, as they might misread the times.")
+    list(job.map(_copy_if_need_be, unchecked, "checking"))
     return [AudioFile(file.id, copy if copy.exists() else file.path.absolute()) for file, copy in copies.items()]
 
 
@@ -32,15 +30,15 @@ def _note(copy: Path) -> Path:
     return copy.parent.with_suffix(".plain")
 
 
-def _copy_if_need_be(task: tuple[AudioFile, Path]) -> bool:
-    """Decode the file to FLAC unless any program can read it as it is, and return whether a copy was made."""
+def _copy_if_need_be(task: tuple[AudioFile, Path]) -> None:
+    """Decode the file to FLAC unless any program can read it as it is."""
     import soundfile
 
     file, copy = task
     fits_on_a_line = str(file.path.absolute()).splitlines() == [str(file.path.absolute())]
     if fits_on_a_line and is_straightforward(file.path, file.audio_stream):
         _note(copy).touch()
-        return False
+        return
     with (
         replacing(copy) as temporary,
         temporary.open("w+b") as stream,
@@ -48,4 +46,3 @@ def _copy_if_need_be(task: tuple[AudioFile, Path]) -> bool:
     ):
         for block in stereo_blocks(file.path, _COPY_RATE_HZ, file.audio_stream):
             flac.write(np.clip(block, -1, 1))
-    return True

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from afb.corpus.tracks import AudioFile
-from afb.errors import AfbError, counted, notices
+from afb.errors import AfbError, counted
 from afb.formats.spans import Row, Times
 from afb.runtime.cache import say_reused
 from afb.runtime.files import write_json
@@ -32,8 +32,6 @@ def open_searcher(
     if not catalogue.tracks:
         raise AfbError(f"{folder} holds no tracks. Add some with `afb index`.")
     loaded = system_of_index(folder, catalogue, parameters, given)
-    if all_occurrences and not loaded.lists_occurrences:
-        notices.warning(f"{loaded.name} has no `occurrences` method, so --all adds only what `aligned_segments` finds.")
     return Searcher(loaded, folder.absolute(), all_occurrences=all_occurrences)
 
 

@@ -132,8 +132,6 @@ def test_removing_reclaims_space_and_disturbs_no_reader(library):
     reader, size_bytes, stale = Index.open(index), afb.index(folder, index).size_bytes, Catalogue.read(index)
     with pytest.raises(afb.AfbError, match="no track 'typo'"):
         afb.index(index_dir=index, remove=["a", "typo"])
-    with pytest.raises(afb.AfbError, match=r"Did you mean 'a'\?"):
-        afb.index(index_dir=index, remove=str(folder / "a.wav"))
     command("index", "--index", index, "--remove", "a", "c")
     if sys.platform != "win32":  # where a file that is being read can go only at a later change
         assert sum(map(len, contents(index).values())) < 0.55 * size_bytes

@@ -105,3 +105,13 @@ def test_a_key_is_hidden_in_the_logs_of_an_interrupted_run(tmp_path, service):
         wait_for(lambda: TOKEN in logged())
         press_ctrl_c(afb)
     assert afb.returncode == 130 and "[hidden]" in logged() and TOKEN not in logged()
+
+
+@pytest.mark.parametrize("step", ["index", "match"])
+def test_a_key_is_hidden_in_the_logs_and_the_message_of_a_failed_step(benched, step):
+    words = ["{python}", "-S", "-c", "import sys; print(sys.argv[1]); sys.exit('bad ' + sys.argv[1])", TOKEN]
+    commands = {"match": ["{python}", "-V"], step: words}
+    (benched / "bad.toml").write_text("\n".join(f"{key} = {json.dumps(value)}" for key, value in commands.items()))
+    stderr = run("bench", "set", "--system", "bad.toml", "-o", "out", cwd=benched, status=2).stderr
+    assert "bad [hidden]" in stderr and TOKEN not in stderr
+    assert [path.read_text().split()[-1] for path in benched.glob(f"out/**/{step}.std*")] == ["[hidden]"] * 2
