@@ -29,13 +29,8 @@ SLIP_S = 0.035  # between two markers, beyond the drift
 _MOST_WAV_BYTES = 2**32 - 2**20
 
 
-class TimeRange(NamedTuple):
-    begin_s: float
-    end_s: float
-
-
 class Located(NamedTuple):
-    spans_s: dict[int, TimeRange]  # in the recording, by the excerpt's number
+    spans_s: dict[int, tuple[float, float]]  # the begin and the end in the recording, by the excerpt's number
     drift_ppm: float  # by which the recording is longer
 
 
@@ -89,7 +84,7 @@ class Playlist:
             for before, middle, after in zip(heard, heard[1:], heard[2:], strict=False)
             if are_in_step(before, after) and not (are_in_step(before, middle) and are_in_step(middle, after))
         }
-        spans_s: dict[int, TimeRange] = {}
+        spans_s: dict[int, tuple[float, float]] = {}
         for earlier, later in pairwise(marker for marker in heard if marker not in misheard):
             if not are_in_step(earlier, later):
                 continue
@@ -97,7 +92,7 @@ class Playlist:
                 edges_s = played_s[number] + MARKER_S + np.array([0, self.lengths_s[number]])
                 ends_s = [played_s[earlier.number], played_s[later.number]], [earlier.time_s, later.time_s]
                 begin_s, end_s = np.interp(edges_s, *ends_s).tolist()
-                spans_s.setdefault(number, TimeRange(begin_s, end_s))
+                spans_s.setdefault(number, (begin_s, end_s))
         if not spans_s:
             raise AfbError(f"{recording} holds no excerpt of {PLAY_FILE} from marker to marker. Record more of it.")
         return Located(spans_s, 1e6 * (rate - 1))

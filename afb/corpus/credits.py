@@ -88,14 +88,10 @@ def _tags_by_tinytag(path: Path, encoding: str | None) -> Credits:
 
 def _tags_by_pyav(path: Path) -> Credits:
     """Return the tags of the formats that tinytag cannot read, such as Matroska and WavPack."""
-    from afb.audio.io.containers import Part, opened
-    from afb.audio.io.watchdog import call_watched
+    from afb.audio.io.containers import Part, examine
 
-    def read() -> list[dict[str, str]]:
-        with opened(Part(path)) as media:
-            return [media.container.metadata, media.stream.metadata]
-
-    file_tags, stream_tags = ({name.lower(): text for name, text in tags.items()} for tags in call_watched(read, path))
+    found = examine(Part(path), lambda media: [media.container.metadata, media.stream.metadata])
+    file_tags, stream_tags = ({name.lower(): text for name, text in tags.items()} for tags in found)
     # Without an artist beside it, a stream's title is such as "Stereo" or "English".
     tags = stream_tags | file_tags if "artist" in stream_tags else file_tags
     return Credits(*(tags.get(field, "") for field in Credits._fields))

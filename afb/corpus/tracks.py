@@ -4,6 +4,7 @@ NumPy is imported only once audio is read, since scoring uses these types and mu
 """
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -63,17 +64,11 @@ def write_tracks(path: Path, tracks: Iterable[Track], portable: bool = False) ->
     write_track_list(path, rows, portable)
 
 
-def measured(file: AudioFile) -> Track:
+def measured(file: AudioFile, trusts_timestamps: bool = False) -> Track:
     from afb.audio.io.extent import measure
 
-    extent = measure(file.path, file.audio_stream)
+    extent = measure(file.path, file.audio_stream, trusts_timestamps)
     return Track(file.id, file.path, extent.duration_s, extent.seekable, file.audio_stream, file.credits)
-
-
-def _length_s(file: AudioFile) -> float:
-    from afb.audio.io.extent import length_s
-
-    return length_s(file.path, file.audio_stream)
 
 
 def lengths_s(files: Sequence[AudioFile], job: "Job") -> dict[str, float]:
@@ -81,7 +76,8 @@ def lengths_s(files: Sequence[AudioFile], job: "Job") -> dict[str, float]:
 
     For long files this is quicker than `measure_tracks`, as it does not ask whether one can seek in them.
     """
-    return {file.id: time_s for file, time_s in job.map(_length_s, files, "measuring", skip_unreadable=True)}
+    tracks = job.map(partial(measured, trusts_timestamps=True), files, "measuring", skip_unreadable=True)
+    return {track.id: track.duration_s for _, track in tracks}
 
 
 def measure_tracks(files: Sequence[AudioFile], job: "Job", skip_unreadable: bool = True) -> list[Track]:

@@ -15,7 +15,7 @@ import numpy as np
 from afb.audio import Samples, db_to_gain
 from afb.audio.playback import PLAY_FILE, RATE_HZ, Playlist, cut, numbers_text, write_cut
 from afb.corpus.tracks import AudioFile, Track, write_tracks
-from afb.errors import AfbError, counted, notices
+from afb.errors import AfbError, notices
 from afb.formats.playlists import PLAYLIST_FILE, Excerpt, StoredPlaylist, Take
 from afb.formats.set_files import references_path
 from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS
@@ -94,8 +94,6 @@ def write_playlist(tracks: list[Track], spec: PlaylistSpec, folder: Path, overwr
     chosen = [(source, start) for source in sources if (start := starts[source])]
     if not any(source.is_known for source, _ in chosen):
         raise AfbError("found no audible excerpt in the tracks. Use music that is not silent.")
-    if len(chosen) < len(sources):
-        notices.warning(f"left out {counted(len(sources) - len(chosen), 'excerpt')} of tracks that are silent.")
     excerpts = [Excerpt(source.track.id, start.begin_s, length_s, source.is_known) for source, start in chosen]
     key = digest([excerpts, [round(start.lufs) for _, start in chosen]])
     play_file, reference_list = folder / PLAY_FILE, references_path(folder / _ANNOTATIONS)
@@ -175,7 +173,7 @@ def add_takes(files: Sequence[AudioFile], folder: Path, overwrite: bool) -> Stor
             notices.warning(
                 f"{file.path} lacks all or part of some excerpts. These numbers are left out: {numbers_text(missing)}."
             )
-        begins_s = [None if number in missing else round(found.spans_s[number].begin_s, 3) for number in numbers]
+        begins_s = [None if number in missing else round(found.spans_s[number][0], 3) for number in numbers]
         take = Take(digests[file.id], round(found.drift_ppm), begins_s)
         stored = replace(stored, takes=stored.takes | {file.id: take})
         stored.write(folder)

@@ -9,12 +9,13 @@ import math
 import mmap
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from afb.audio.io.joins import WAV_HEADER, Blocks, Reader, is_whole_wav, next_part
+from afb.audio.io.watchdog import Item, watched
 from afb.errors import UnreadableAudio, counted
 from afb.runtime.files import is_stream
 
@@ -27,6 +28,7 @@ _FORMATS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,eac3,flac,flv,gsm,loas,matroska,mov,mp3,mpc,mpc8,mpeg,mpegts,"
     "mxf,ogg,tta,w64,wav,wv"
 )
+_WITHOUT_TIMESTAMPS = ("wav", "flac", "mp3", "aiff")
 _CAPTURE_FORMATS = ("mpegts", "mpeg", "flv")
 _CAPTURE_RUN_UP_S = 1.0  # a seek in these lands within a packet, whose rest may decode as noise
 HEAD_BYTES = 4096
@@ -145,17 +147,18 @@ class Media:
 
     def __init__(self, container: "InputContainer", stream: "AudioStream", log: list[tuple[int, str, str]]) -> None:
         self.container, self.stream, self.log = container, stream, log
-        self.warnings: set[str] = set()
+        self.messages: set[str] = set()  # all that FFmpeg has logged while decoding
         self.origin_s = (container.start_time or 0) / _MICROSECONDS  # the timestamp at which a player shows 0:00
         self.stated_s = (container.duration or 0) / _MICROSECONDS  # the header's length, or FFmpeg's guess
         self.is_capture = container.format.name in _CAPTURE_FORMATS  # its timestamps may jump anywhere
+        self.has_timestamps = container.format.name not in _WITHOUT_TIMESTAMPS
 
-    def frames(self, on_error: Callable[[str], None]) -> Iterator["AudioFrame"]:
+    def frames(self, on_error: Callable[[str], None] = lambda _: None) -> Iterator["AudioFrame"]:
         """Yield the frames. A damaged packet is passed over, and a file is good up to where it breaks off."""
         import av
 
         def report(error: av.FFmpegError | None = None) -> None:
-            self.warnings.update(text for _, _, text in self.log)
+            self.messages.update(text for _, _, text in self.log)
             for text in _take_errors(self.log, error):
                 on_error(text)
 
@@ -190,7 +193,7 @@ class Media:
         cut.pts = pts
         return cut
 
-    def frames_from(self, time_s: float, on_error: Callable[[str], None]) -> Iterator["AudioFrame"]:
+    def frames_from(self, time_s: float, on_error: Callable[[str], None] = lambda _: None) -> Iterator["AudioFrame"]:
         """Seek, and yield the frames from the one that plays at this time. Yield none if the seek fails."""
         import av
 
@@ -254,6 +257,17 @@ def opened(part: Part) -> Iterator[Media]:
             yield Media(container, stream, log)
         except av.FFmpegError as error:  # such as a layout of channels that cannot be mixed
             raise Undecodable.because(_take_errors(log, error)[0], part) from None
+
+
+def examine(part: Part, look: Callable[[Media], Item]) -> Item:
+    """Open a part under the watchdog, and return what `look` finds in it."""
+
+    def findings() -> Generator[Item, None, None]:
+        with opened(part) as media:
+            yield look(media)
+
+    [finding] = watched(findings(), part.path)
+    return finding
 
 
 def _take_errors(log: list[tuple[int, str, str]], raised: Any) -> list[str]:

@@ -56,7 +56,7 @@ def _decode(
 
 def _plays_at(part: Part, time_s: float) -> bool:
     with opened(part) as media:
-        frame = next(media.frames_from(time_s, DecodeLog().note_error), None)
+        frame = next(media.frames_from(time_s), None)
         return bool(frame and media.begin_s(frame) < time_s + _NEARBY_S)
 
 
@@ -131,7 +131,7 @@ def decode_excerpt(
         """Yield blocks from a sample that both rates have, so that the resampler is in step with one from 0:00."""
         nonlocal position
         with opened(parts[0]) as media:
-            media.origin_s = find_origin_s(next(media.frames(DecodeLog().note_error), None), media.origin_s)
+            media.origin_s = find_origin_s(next(media.frames(), None), media.origin_s)
             common_hz = math.gcd(rate_hz, media.stream.rate)
             seek_s = math.floor((begin_s - _SETTLING_S) * common_hz) / common_hz
             found, ahead = tee(media.frames_from(seek_s - _SETTLING_S, log.note_error))

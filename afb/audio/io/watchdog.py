@@ -7,7 +7,7 @@ import queue
 import signal
 import sys
 import threading
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -53,11 +53,6 @@ def watched(items: Generator[Item, None, None], path: Path, is_live: bool = Fals
         requests.put(False)
     if not isinstance(reply, StopIteration):
         raise reply
-
-
-def call_watched(function: Callable[[], Item], path: Path) -> Item:
-    [result] = watched((function() for _ in range(1)), path)
-    return result
 
 
 @ctypes.CFUNCTYPE(None, ctypes.c_int)
