@@ -24,7 +24,7 @@ from afb.generation.planning import Planner, query_id
 from afb.generation.rendering import Excerpts, render
 from afb.runtime.cache import resumable_map, staged
 from afb.runtime.files import check_output, replacing, write_json
-from afb.runtime.staging import staging_folder
+from afb.runtime.staging import staging_folder, tree_stamps
 from afb.runtime.workers import Job
 
 _QUERY_FILE = re.compile(r"query\d{4,}\.(mp3|m4a|aac|wav|flac|opus)")
@@ -74,8 +74,8 @@ def build(
     recipe: Recipe, planner: Planner | None, tasks: Sequence[QueryPlan | UnplannedQuery], output: Output, job: Job
 ) -> None:
     """Write a set's queries, manifest and annotations. Queries that an interrupted run finished are kept."""
-    stamps = [track.file.stamp() for track in recipe.tracks], planner and planner.material.stamps()
-    identity = [vars(recipe), tasks, output.dry_run, output.query_dir, stamps]
+    stamps = tree_stamps([*(track.path for track in recipe.tracks), *recipe.folders.given().values()])
+    identity = [vars(recipe), tasks, output.dry_run, output.query_dir, stamps, planner and planner.material.recordings]
     if output.tmp_dir:
         output.tmp_dir.mkdir(parents=True, exist_ok=True)
     with (

@@ -97,9 +97,8 @@ def _find_problem(difficulty: Difficulty) -> str | None:
     if bool(difficulty.music_to_speech_db) != (difficulty.scene == "broadcast"):
         return "music_to_speech_db is for the broadcast scene, which needs it. List whole numbers from -60 to 60."
     for key in ("noise_snr_db", "music_to_speech_db") if difficulty.music_to_speech_db else ["noise_snr_db"]:
-        if not (levels_db := getattr(difficulty, key)) or not all(
-            type(db) is int and abs(db) <= 60 for db in levels_db
-        ):
+        levels_db = getattr(difficulty, key)
+        if not levels_db or not all(type(db) is int and abs(db) <= 60 for db in levels_db):
             return f"{key} is {levels_db}. List whole numbers from -60 to 60."
     if difficulty.min_chunk_s > difficulty.max_chunk_s:
         return "min_chunk_s is above max_chunk_s. Swap them."

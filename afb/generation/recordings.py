@@ -41,9 +41,6 @@ class Material:
     def has_impulse_responses(self) -> bool:
         return bool(self.of("room") or self.of("microphone"))
 
-    def stamps(self) -> list[object]:
-        return [track.file.stamp() for tracks in self.recordings.values() for track in tracks]
-
 
 def open_material(folders: Folders, job: Job | None, pattern: str | None = None) -> Material:
     """Measure all the audio in each folder, or only the files that match a glob `pattern`.

@@ -98,10 +98,8 @@ def rebuild_set(recipe: Recipe, plans: list[QueryPlan], music: Paths, output: Ou
     tracks = _measured_again(tracks, used_ids, job)
     check_same_music(recipe.contours, tracks, recipe.sample_rate_hz, job)
     stretcher = stretcher_like(recipe.stretcher)
-    versions = tool_versions(stretcher)
-    if changed := [tool for tool, version in recipe.versions.items() if versions.get(tool, version) != version]:
-        notices.warning(f"the set was made with another {', '.join(changed)}: its bytes may differ a little.")
-    build(replace(recipe, tracks=tracks, stretcher=stretcher, versions=versions), None, plans, output, job)
+    recipe = replace(recipe, tracks=tracks, stretcher=stretcher, versions=tool_versions(stretcher))
+    build(recipe, None, plans, output, job)
     return _describe(output, [plan.chunk_count for plan in plans], job)
 
 
@@ -142,6 +140,4 @@ def _choose_tracks(tracks: list[Track], difficulty: Difficulty, seed: int) -> tu
         notices.info(f"not using {counted(len(short), 'track')} {reason}: {some_of(short)}.")
     if spots:
         return sorted(spots), sorted(usable), len(spots)
-    if difficulty.scene == "spots":
-        notices.info(f"no track lasts {difficulty.max_chunk_s:g} s or less, so an excerpt of each stands in as a spot.")
     return *split_tracks(usable, difficulty, seed), len(usable)

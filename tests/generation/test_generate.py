@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from support import ROOT, afb, contents, decoded, environment, ffmpeg, lag_s, refusal, rows_of, table, write_wav
 
+from afb import rebuild
 from afb.audio.io.decoding import decode_excerpt
 from afb.audio.io.extent import measure
 
@@ -135,3 +136,20 @@ def test_unusable_requests_are_refused_and_leave_nothing(music, tmp_path):
     ]:
         assert cause in refusal("generate", *arguments, cwd=tmp_path)
     assert sorted(tmp_path.iterdir()) == before
+
+
+def test_an_interrupted_rebuild_keeps_no_query_of_a_noise_that_has_changed(music, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    def rebuild_into(name):
+        places = {"annotation_file": tmp_path / f"{name}.csv", "query_dir": tmp_path / name}
+        return contents(rebuild(tmp_path / "annotations.manifest.json", **places).query_dir)
+
+    write_wav(tmp_path / "noise/hum.wav", 0.2 * np.sin(np.arange(3 * 8000)), 8000)
+    afb("generate", music, "-d", "edits", "-n", 3, "--noise-dir", "noise", "-D", *QUICK, cwd=tmp_path)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("afb.generation.building._publish", interrupt)
+        rebuild_into("resumed")
+    write_wav(tmp_path / "noise/hum.wav", 0.2 * np.sin(np.arange(3 * 8000) / 2), 8000)
+    assert rebuild_into("resumed") == rebuild_into("new")
