@@ -14,7 +14,7 @@ from afb.audio import Samples
 from afb.audio.io.decoding import to_mono
 from afb.corpus.tracks import Track
 from afb.formats.similar_pairs import SimilarPair
-from afb.runtime.staging import file_sha256
+from afb.runtime.staging import checksum, file_sha256
 from afb.runtime.workers import Job
 from fingerprinters import Fingerprint, Index, create
 from fingerprinters.alignment import aligned_runs
@@ -55,12 +55,12 @@ def find_copies(tracks: Sequence[Track], job: Job) -> list[SimilarPair]:
 
 
 def _identical_files(tracks: Sequence[Track]) -> list[SimilarPair]:
-    by_size = defaultdict(list)
+    by_checksum = defaultdict(list)  # so that only likely copies are read whole
     firsts: dict[object, Track] = {}
     copies = []
     for track in tracks:
-        by_size[track.path.stat().st_size, track.audio_stream, _middle_bytes(track)].append(track)
-    for track in (track for group in by_size.values() if len(group) > 1 for track in group):
+        by_checksum[checksum(track.path)].append(track)
+    for track in (track for group in by_checksum.values() if len(group) > 1 for track in group):
         first = firsts.setdefault((file_sha256(track.path), track.audio_stream), track)
         if first is not track:
             copies.append(SimilarPair(first.id, track.id, "duplicate", first.duration_s, 0))
@@ -74,13 +74,6 @@ def _of_similar_length(tracks: Sequence[Track]) -> list[Track]:
         if longer.duration_s - shorter.duration_s <= _MAX_DURATION_GAP_S:
             similar |= {shorter, longer}
     return sorted(similar)
-
-
-def _middle_bytes(track: Track) -> bytes:
-    """Return a few bytes that tell apart files of one size, as uncompressed clips of one length are."""
-    with track.path.open("rb") as file:
-        file.seek(track.path.stat().st_size // 2)
-        return file.read(64)
 
 
 def _sketch_length_s(track: Track) -> float:

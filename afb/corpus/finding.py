@@ -107,13 +107,11 @@ def fma_files(tables: Sequence[Path], folder: Path, all_columns: bool = False) -
     """Return FMA's permissively licensed tracks in the tables' order, with their credits or all their columns."""
     rows = dict(row for table in tables for row in _free_tracks(table, all_columns))
     free = [AudioFile(name, folder / name[:3] / f"{name}.mp3", None, details) for name, details in rows.items()]
-    present = [file for file in free if file.path.is_file()]
+    present = [file for file in free if file.path.is_file()]  # most downloads are subsets of FMA
     if not present:
         raise AfbError(
             f"{folder} has none of the {len(free):,} permissively licensed tracks. Name fma_full or the like."
         )
-    if len(present) < len(free):  # the table describes all of FMA, and most downloads are subsets
-        notices.info(f"{counted(len(free) - len(present), 'permissively licensed track')} not in {folder}.")
     return present
 
 

@@ -1,5 +1,6 @@
 """Synthetic music for the demo and the tests: seeded timbres and drum kits, and the pieces that they play."""
 
+import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, partial
@@ -149,8 +150,6 @@ def _write_piece(folder: Path, seed: int) -> None:
 def write_demo_music(folder: Path, job: Job, tracks: int = DEMO_TRACKS) -> None:
     """Write the pieces as FLAC files into a new folder, which appears only when it is complete."""
     staging = folder.with_name(f".{folder.name}.partial")
-    staging.mkdir(parents=True, exist_ok=True)
-    for leftover in staging.iterdir():
-        leftover.unlink()
+    shutil.rmtree(staging, ignore_errors=True)
     list(job.map(partial(_write_piece, staging), range(tracks), "composing"))
     staging.rename(folder)

@@ -7,7 +7,6 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from afb.corpus.ids import respellings
-from afb.errors import counted, notices
 from afb.formats.annotations import Annotations
 from afb.formats.matches import Matches
 from afb.formats.similar_pairs import SimilarPair
@@ -50,7 +49,7 @@ class _Timeline:
 def with_copies_merged(matches: Matches, truth: Annotations, pairs: Sequence[SimilarPair]) -> Matches:
     """Return the matches, with each match of a copy renamed and shifted to the copy that is annotated there."""
     used = {row.reference_id for row in truth.rows} | {row.reference_id for row in matches.rows}
-    originals = _originals(_respelled(pairs, used))
+    originals = _originals(pairs, used)
     annotated = defaultdict(list)
     for annotation in truth.rows:
         if annotation.reference_id in originals:
@@ -71,34 +70,21 @@ def with_copies_merged(matches: Matches, truth: Annotations, pairs: Sequence[Sim
         return row._replace(reference_id=target, times_s=Times(begin_s, end_s, *row.times_s.query))
 
     rows = [renamed(row) if row.reference_id in originals else row for row in matches.rows]
-    given_ids = [row.reference_id for row in matches.rows]
-    renamed_count = sum(row.reference_id != given_id for row, given_id in zip(rows, given_ids, strict=True))
-    if renamed_count:
-        notices.info(
-            f"{matches.source}: took {counted(renamed_count, 'match', 'matches')} of a copy as the track itself."
-        )
-    return matches._replace(rows=_without_duplicates(rows, given_ids))
+    return matches._replace(rows=_without_duplicates(rows, [row.reference_id for row in matches.rows]))
 
 
-def _respelled(pairs: Sequence[SimilarPair], used_ids: set[str]) -> list[SimilarPair]:
-    """Return the pairs with their IDs spelled as the annotations and matches spell them."""
+def _originals(pairs: Sequence[SimilarPair], used_ids: set[str]) -> dict[str, _Original]:
+    """Return the original of each track in `pairs`, which is the first of its group by name.
+
+    The IDs are spelled as the annotations and matches spell them.
+    """
     listed = {pair.query_id for pair in pairs} | {pair.reference_id for pair in pairs}
     meant = respellings(listed, used_ids, "the equivalent tracks")
-    return [
-        pair._replace(
-            query_id=meant.get(pair.query_id, pair.query_id),
-            reference_id=meant.get(pair.reference_id, pair.reference_id),
-        )
-        for pair in pairs
-    ]
-
-
-def _originals(pairs: Sequence[SimilarPair]) -> dict[str, _Original]:
-    """Return the original of each track in `pairs`, which is the first of its group by name."""
     links = defaultdict(list)
     for pair in pairs:
-        links[pair.query_id].append((pair.reference_id, pair.offset_s or 0))
-        links[pair.reference_id].append((pair.query_id, -(pair.offset_s or 0)))
+        query_id, reference_id = (meant.get(name, name) for name in (pair.query_id, pair.reference_id))
+        links[query_id].append((reference_id, pair.offset_s or 0))
+        links[reference_id].append((query_id, -(pair.offset_s or 0)))
     originals: dict[str, _Original] = {}
     for first in sorted(links):
         waiting = [(first, 0.0)]

@@ -3,7 +3,7 @@
 import re
 import shutil
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +13,7 @@ from afb.corpus.finding import media_in, unnamed_audio
 from afb.corpus.naming import pex_id
 from afb.corpus.tracks import AudioFile, Track, measure_tracks, write_tracks
 from afb.datasets.audio import check_set_music, locate_queries, locate_references
-from afb.errors import AfbError, notices, some_of
+from afb.errors import AfbError, some_of
 from afb.formats.annotations import Annotations, read_annotations
 from afb.formats.set_files import manifest_path, references_path
 from afb.generation.building import Output
@@ -22,15 +22,7 @@ from afb.generation.sets import SetSpec, generate_set
 from afb.logs.options import CueOptions, LogFile
 from afb.logs.sheets import Sheet, open_sheets
 from afb.runtime.cache import CacheDir, staged
-from afb.runtime.files import (
-    Paths,
-    check_output,
-    link_or_copy,
-    path_to_text,
-    replacing,
-    text_to_path,
-    writing,
-)
+from afb.runtime.files import Paths, check_output, link_or_copy, path_to_text, replacing, text_to_path, writing
 from afb.runtime.staging import digest, file_sha256, staging_folder, tree_stamps
 from afb.runtime.workers import Job
 
@@ -43,8 +35,7 @@ _UNPORTABLE = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^\.|^(?=(con|prn|aux|nul|com\d|
 def pack_set(target: Path, annotation_file: Path, queries: Path, tracks: Paths, links: bool, job: Job) -> None:
     """Write a set, its references and their checksums into a new folder or zip file."""
     _check_new(target, links)
-    truth, sheets = _read(annotation_file)
-    references = _references(annotation_file, truth, sheets, tracks, used_only=False)
+    truth, sheets, references = _open_set(annotation_file, tracks)
     if not queries.is_dir():
         raise AfbError(f"{queries} is not a folder. Name the set's queries with --query-dir.")
     present = {file.id for file in locate_queries(annotation_file, sheets, queries)}
@@ -53,11 +44,10 @@ def pack_set(target: Path, annotation_file: Path, queries: Path, tracks: Paths, 
     with staged(staging_folder(target), target, None, job) as staging:
         root = staging / "set"
         shutil.rmtree(root, ignore_errors=True)
-        # A zip file is made from links, where there can be any, which saves copying everything twice.
-        place = link_or_copy if _is_zip(target) else _copy
         measured = measure_tracks(references, job, skip_unreadable=False)
         check_set_music(annotation_file, measured, job)
-        _assemble(root, annotation_file, queries, measured, place, link_or_copy if links else place)
+        # A zip file is made from links, where there can be any, which saves copying everything twice.
+        _assemble(root, annotation_file, queries, measured, link_all=_is_zip(target), link_music=links)
         paths = sorted(path for path in root.rglob("*") if path.is_file())
         with writing(root / CHECKSUM_FILE) as sums:
             for path in paths:
@@ -84,39 +74,30 @@ def _check_new(target: Path, links: bool) -> None:
     check_output(target / CHECKSUM_FILE)
 
 
-def _read(annotation_file: Path) -> tuple[Annotations, list[Sheet]]:
+def _open_set(annotation_file: Path, tracks: Paths) -> tuple[Annotations, list[Sheet], list[AudioFile]]:
+    """Return the annotations, as rows and as sheets, and the references. Refuse a set that lacks an annotated one."""
     sheets = open_sheets(LogFile(annotation_file, is_results=False), CueOptions())
-    return read_annotations(annotation_file), sheets
-
-
-def _references(
-    annotation_file: Path, truth: Annotations, sheets: Sequence[Sheet], tracks: Paths, used_only: bool
-) -> list[AudioFile]:
-    used = {row.reference_id for row in truth.rows}
+    truth = read_annotations(annotation_file)
     files = locate_references(annotation_file, sheets, tracks)
-    if missing := sorted(used - {file.id for file in files}):
+    if missing := sorted({row.reference_id for row in truth.rows} - {file.id for file in files}):
         raise AfbError(
             f"the annotated tracks {some_of(missing)} were not found. Name the folder or list that has them."
         )
-    return [file for file in files if file.id in used or not used_only]
+    return truth, sheets, files
 
 
-Place = Callable[[Path, Path], None]  # puts a source file at a target
-
-
-def _copy(source: Path, target: Path) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    shutil.copyfile(source, target)
-
-
-def _put(source: Path, target: Path, place: Place) -> Path:
+def _put(source: Path, target: Path, as_link: bool) -> Path:
     if not source.is_file():
         raise AfbError(f"{source} is part of the set, but does not exist. Put it back, or generate the set again.")
-    place(source, target)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if as_link:
+        link_or_copy(source, target)
+    else:
+        shutil.copyfile(source, target)
     return target
 
 
-def _placed_tracks(tracks: Sequence[Track], folder: Path, place: Place) -> list[Track]:
+def _placed_tracks(tracks: Sequence[Track], folder: Path, as_links: bool) -> list[Track]:
     """Put the tracks into a folder, named by their IDs, and return them with their new paths.
 
     An ID that is a path keeps its folders. Names stay distinct where case does not count.
@@ -127,18 +108,18 @@ def _placed_tracks(tracks: Sequence[Track], folder: Path, place: Place) -> list[
         if name != track.id or name.casefold() in taken:
             name += f"-{digest(track.id)[:6]}"
         taken.add(name.casefold())
-        placed.append(track._replace(path=_put(track.path, folder / text_to_path(name + track.path.suffix), place)))
+        placed.append(track._replace(path=_put(track.path, folder / text_to_path(name + track.path.suffix), as_links)))
     return placed
 
 
 def _assemble(
-    root: Path, annotation_file: Path, queries: Path, references: Sequence[Track], place: Place, place_music: Place
+    root: Path, annotation_file: Path, queries: Path, references: Sequence[Track], link_all: bool, link_music: bool
 ) -> None:
     """Put all the files of a pack but its checksums under `root`."""
-    packed = _placed_tracks(references, root / "references", place_music)
+    packed = _placed_tracks(references, root / "references", link_all or link_music)
     write_tracks(root / "tracks.csv", packed, portable=True)
     for path in media_in(queries):
-        _put(path, root / "queries" / path.relative_to(queries), place)
+        _put(path, root / "queries" / path.relative_to(queries), link_all)
     name = "annotations.csv.gz" if annotation_file.suffix == ".gz" else "annotations.csv"
     shutil.copyfile(annotation_file, root / name)
     if not manifest_path(annotation_file).is_file():
@@ -146,10 +127,12 @@ def _assemble(
     recipe, plans = read_manifest(manifest_path(annotation_file))
     chunks = [chunk for plan in plans for chunk in plan.chunks]
     unknown_ids = {chunk.reference_id for chunk in chunks if not chunk.is_known}
-    unknown = _placed_tracks([t for t in recipe.tracks if t.id in unknown_ids], root / "unknown", place_music)
+    unknown = _placed_tracks(
+        [t for t in recipe.tracks if t.id in unknown_ids], root / "unknown", link_all or link_music
+    )
     used = {recording for plan in plans for effect in plan.all_effects() for recording in effect.recordings()}
     for kind, name in used:
-        _put(recipe.folders.path(kind, name), root / kind / text_to_path(name), place)
+        _put(recipe.folders.path(kind, name), root / kind / text_to_path(name), link_all)
     recipe = replace(recipe, tracks=sorted(packed + unknown), folders=Folders(**{k: root / k for k, _ in used}))
     write_manifest(manifest_path(root / "annotations.csv"), recipe, plans)
     if recipe.unknown_track_ids:
@@ -189,13 +172,13 @@ def link_as_pex_does(files: Sequence[AudioFile], root: Path, folder: Path) -> in
         if link.is_symlink() or not link.exists():
             link.unlink(missing_ok=True)
             link_or_copy(source, link)
-    if others := sorted({path for path in folder.rglob("*") if not path.is_dir()} - set(links)):
-        notices.warning(f"{folder} also holds {some_of(path.name for path in others)}, which this set does not use.")
     return len(links)
 
 
 def link_references(annotation_file: Path, tracks: Paths, folder: Path) -> int:
     """Fill a new folder with a link to each annotated track, named by its ID. Return the number of links."""
     _check_new(folder, links=False)
-    references = _references(annotation_file, *_read(annotation_file), tracks, used_only=True)
-    return len(_placed_tracks([Track(file.id, file.path, 0, True) for file in references], folder, link_or_copy))
+    truth, _, references = _open_set(annotation_file, tracks)
+    used_ids = {row.reference_id for row in truth.rows}
+    used = [Track(file.id, file.path, 0, True) for file in references if file.id in used_ids]
+    return len(_placed_tracks(used, folder, as_links=True))

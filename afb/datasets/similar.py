@@ -14,7 +14,7 @@ from afb.corpus.ids import respellings
 from afb.corpus.naming import Found
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, some_of
-from afb.evaluation.ranges import union
+from afb.evaluation.ranges import total_s, union
 from afb.formats.matches import parse_matches
 from afb.formats.similar_pairs import PAIRS, SimilarPair
 from afb.formats.spans import Grade, Range, split_off_empty_queries
@@ -64,10 +64,11 @@ class _Stretch(NamedTuple):
     range_s: Range
     offset_s: float  # how much later it comes in the other
     is_unchanged: bool = True
+    stated_kind: str = ""  # by a list of pairs, which then overrules the lengths
 
 
 def _judged_pairs(stretches: Iterable[_Stretch], lengths_s: Mapping[str, float]) -> list[SimilarPair]:
-    """Return each pair of tracks that have a stretch in common, with its IDs in text order, and with its offset."""
+    """Return each pair of tracks that have a stretch in common, with its IDs in text order."""
     by_ids = defaultdict(list)
     for stretch in stretches:
         by_ids[stretch.track_id, stretch.other_id].append(stretch)
@@ -78,16 +79,20 @@ def _judged_pairs(stretches: Iterable[_Stretch], lengths_s: Mapping[str, float])
             side and _covered_s(part for part in side if part.is_unchanged) >= _DUPLICATE_COVERAGE * lengths_s[name]
             for name, side in sides.items()
         )
-        longest = max(sides[first], key=lambda part: part.range_s[1] - part.range_s[0], default=None)
-        kind = "duplicate" if is_duplicate else "similar"
+        if sides[first] and sides[first][-1].stated_kind:
+            is_duplicate = sides[first][-1].stated_kind == "duplicate"
         # A loop is found at each of its repeats, but is shared only once.
         shared_s = round(min(max(map(_covered_s, sides.values())), lengths_s[first], lengths_s[second]), 1)
-        pairs.append(SimilarPair(first, second, kind, shared_s, longest.offset_s + 0 if longest else None))
+        if is_duplicate:
+            longest = max(sides[first], key=lambda part: part.range_s[1] - part.range_s[0])
+            pairs.append(SimilarPair(first, second, "duplicate", shared_s, longest.offset_s + 0))
+        else:
+            pairs.append(SimilarPair(first, second, "similar", shared_s))
     return pairs
 
 
 def _covered_s(stretches: Iterable[_Stretch]) -> float:
-    return sum(end - begin for begin, end in union([stretch.range_s for stretch in stretches]))
+    return total_s(union(stretch.range_s for stretch in stretches))
 
 
 @dataclass(frozen=True)
@@ -119,11 +124,8 @@ def find_similar_pairs(tracks: Sequence[Track], index_dir: Path, job: Job) -> li
     for track, (length_s, found) in job.map(_Comparer(index_dir.absolute()), tracks, "comparing"):
         sounding_s[track.id] = length_s
         stretches += found
-    return [
-        pair if pair.kind == "duplicate" else pair._replace(offset_s=None)
-        for pair in _judged_pairs(stretches, sounding_s)
-        if pair.kind == "duplicate" or (pair.shared_s or 0) >= _MIN_SHARED_S
-    ]
+    pairs = _judged_pairs(stretches, sounding_s)
+    return [pair for pair in pairs if pair.kind == "duplicate" or (pair.shared_s or 0) >= _MIN_SHARED_S]
 
 
 def read_similar_pairs(path: Path, tracks: Iterable[Track]) -> list[SimilarPair]:
@@ -137,19 +139,12 @@ def read_similar_pairs(path: Path, tracks: Iterable[Track]) -> list[SimilarPair]
         raise AfbError(
             f"{path} names none of the tracks (it has {some_of(sorted(named))}). Check that they belong together."
         )
-    stretches, stated_kinds = [], {}
+    stretches = []
     for row, kind, offset_s in zip(matches.rows, table.words("kind"), table.numbers("offset_s"), strict=True):
         query, reference = track_ids.get(row.query_id), track_ids.get(row.reference_id)
         if query and reference and query != reference:
             offset_s = row.span.reference_begin - row.span.query_begin if offset_s is None else offset_s
-            stretches.append(_Stretch(query, reference, row.span.query, offset_s))
-            stretches.append(_Stretch(reference, query, row.span.reference, -offset_s))
-            stated_kinds[min(query, reference), max(query, reference)] = kind
-    pairs = []
-    for first, second, kind, shared_s, offset_s in _judged_pairs(stretches, durations_s):
-        shared_s = None if matches.grade == Grade.TRACKS else shared_s
-        if (stated_kinds[first, second] or kind) == "duplicate":
-            pairs.append(SimilarPair(first, second, "duplicate", shared_s, offset_s))
-        else:
-            pairs.append(SimilarPair(first, second, "similar", shared_s))
-    return pairs
+            stretches.append(_Stretch(query, reference, row.span.query, offset_s, stated_kind=kind))
+            stretches.append(_Stretch(reference, query, row.span.reference, -offset_s, stated_kind=kind))
+    pairs = _judged_pairs(stretches, durations_s)
+    return [pair._replace(shared_s=None) for pair in pairs] if matches.grade == Grade.TRACKS else pairs
