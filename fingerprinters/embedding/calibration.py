@@ -8,13 +8,14 @@ index, which seldom hold a version, and chance is taken to be at most a little a
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fingerprinters.embedding.fitting import FEW_TRACKS, Fit, Fitter, measure_lead, whitened_correlation
+from fingerprinters.embedding.fitting import Fit, Fitter, whitened_correlation
 from fingerprinters.embedding.neighbours import ApproximateSearch, uses_faiss
-from fingerprinters.embedding.searching import VectorIndex
+from fingerprinters.embedding.searching import FEW_TRACKS, VectorIndex, measure_lead
 from fingerprinters.embedding.vectors import Query, Store, Whitening
 
 DECOYS = 48
@@ -61,12 +62,13 @@ def _medians(vector_indexes: Sequence[VectorIndex], decoy_count: int) -> tuple[f
     for vector_index in vector_indexes:
         track_count = len(vector_index.store.track_ids)
         for decoy, excluded_track in _decoys(vector_index.store, decoy_count):
-            fitter = vector_index.fitter(decoy)
-            fits = vector_index.fits(fitter, _NEIGHBOURS, excluded_track)
+            other_tracks = replace(vector_index, excluded_track=excluded_track)
+            fitter = other_tracks.fitter(decoy)
+            fits = other_tracks.fits(fitter, _NEIGHBOURS)
             copies = {fit.alignment.track for fit in fits if excluded_track is not None and _is_copy(fit, fitter)}
             scores.append(max((fit.score for fit in fits if fit.alignment.track not in copies), default=0))
             clips = [clip for windows in CLIP_WINDOWS for clip in _clips(fitter.query, windows, vector_index.window_s)]
-            rankings = vector_index.ranked(clips, _NEIGHBOURS, True, excluded_track)
+            rankings = other_tracks.ranked(clips, _NEIGHBOURS)
             leads.append(np.reshape([measure_lead(ranks, track_count) for ranks in rankings], (len(CLIP_WINDOWS), -1)))
     return _median(np.array(scores)), np.array([_median(row) for row in np.concatenate(leads, axis=1)])
 

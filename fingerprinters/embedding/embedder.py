@@ -14,8 +14,7 @@ from fingerprinters.interface import Fingerprinter, Segment
 
 if TYPE_CHECKING:  # it compiles code, which a program that only defines an embedder should not wait for
     from fingerprinters.embedding.calibration import ChanceLevels
-    from fingerprinters.embedding.fitting import Alignment
-    from fingerprinters.embedding.searching import VectorIndex
+    from fingerprinters.embedding.searching import Ranked, VectorIndex
 
 
 METHODS = ("auto", "exact", "approximate")
@@ -89,10 +88,7 @@ class Embedder(Fingerprinter):
         embed = self.embed_references if is_reference else self.embed
         windows = sliding_window_view(samples, round(self.window_s * self.sample_rate_hz))
         batches = np.split(starts, range(self.batch_size, len(starts), self.batch_size))
-        vectors = [_as_rows(embed(windows[batch]), len(batch)) for batch in batches]
-        if len({batch.shape[1] for batch in vectors}) > 1:
-            raise FingerprinterError("embed gave vectors of several lengths. Return rows that are always as long.")
-        return np.concatenate(vectors)
+        return np.concatenate([_as_rows(embed(windows[batch]), len(batch)) for batch in batches])
 
     def check_options(self) -> None:
         if type(self).embed is Embedder.embed and type(self).embed_track is Embedder.embed_track:
@@ -179,7 +175,7 @@ class Embedder(Fingerprinter):
 
     def search(self, query: Query, index: Index) -> list[Segment]:
         from fingerprinters.embedding.calibration import LONGEST_CLIP_WINDOWS
-        from fingerprinters.embedding.fitting import measure_lead
+        from fingerprinters.embedding.searching import measure_lead
         from fingerprinters.embedding.segments import join_segments, selected
 
         if not index.track_ids or query.duration_s < _SHORTEST_CLIP_WINDOWS * self.window_s:
@@ -190,10 +186,10 @@ class Embedder(Fingerprinter):
         segments = join_segments(fits, fitter, chance.correlation)
         if segments or query.duration_s > LONGEST_CLIP_WINDOWS * self.window_s:
             return segments
-        (ranking,) = vector_index.ranked([fitter.query], self.neighbours, is_whitened=True)
+        (ranking,) = vector_index.ranked([fitter.query], self.neighbours)
         score = measure_lead(ranking, len(index.track_ids)) / chance.lead(query.duration_s, self.window_s)
         if ranking and score >= self.min_score:
-            return [_whole_query(query, ranking[0].alignment, index, round(score, 2))]
+            return [_whole_query(query, ranking[0], round(score, 2))]
         return []
 
     def occurrences(self, query: Query, index: Index) -> list[Segment]:
@@ -209,15 +205,14 @@ class Embedder(Fingerprinter):
         if not index.track_ids:
             return []
         vector_index, _ = self._opened(index, query)
-        (ranking,) = vector_index.ranked([query.for_ranking()], self.neighbours, is_whitened=False)
-        return [_whole_query(query, alignment, index, round(cosine, 5)) for cosine, alignment in ranking]
+        (ranking,) = vector_index.unwhitened().ranked([query.for_ranking()], self.neighbours)
+        return [_whole_query(query, place, round(place.cosine, 5)) for place in ranking]
 
 
-def _whole_query(query: Query, alignment: "Alignment", index: Index, score: float) -> Segment:
-    begin_s = max(0, -alignment.reference_s)
+def _whole_query(query: Query, place: "Ranked", score: float) -> Segment:
+    begin_s = max(0, -place.start_s)
     end_s = max(begin_s, query.duration_s)
-    reference_s = alignment.reference_s + begin_s, alignment.reference_s + end_s
-    return Segment(index.track_ids[alignment.track], *reference_s, begin_s, end_s, score)
+    return Segment(place.reference_id, place.start_s + begin_s, place.start_s + end_s, begin_s, end_s, score)
 
 
 def _as_rows(result: Any, window_count: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Propose alignments from the windows' neighbours, extend each while the query is like the track, and score it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -97,9 +97,7 @@ def _best_through_each(
     return best_votes, best_tempos
 
 
-_MAX_CORRELATION = 0.99
-_RUNNERS_UP = 4
-FEW_TRACKS = 8
+MAX_CORRELATION = 0.99
 
 
 def whitened_correlation(first: np.ndarray, second: np.ndarray, separate_windows: float) -> float:
@@ -114,7 +112,7 @@ def whitened_correlation(first: np.ndarray, second: np.ndarray, separate_windows
         return 0.0
     ours, theirs = _whitened_changes(first[sounds]), _whitened_changes(second[sounds])
     correlation = np.vdot(ours, theirs) / (np.linalg.norm(ours) * np.linalg.norm(theirs) + 1e-12)
-    return float(np.arctanh(np.clip(correlation, 0, _MAX_CORRELATION)) * (separate_windows * sounds.mean()) ** 0.5)
+    return float(np.arctanh(np.clip(correlation, 0, MAX_CORRELATION)) * (separate_windows * sounds.mean()) ** 0.5)
 
 
 def _whitened_changes(rows: np.ndarray) -> np.ndarray:
@@ -125,18 +123,6 @@ def _whitened_changes(rows: np.ndarray) -> np.ndarray:
     strengths = np.sqrt(np.maximum(powers, 0))
     whitening = (axes / (strengths + strengths.mean() + 1e-6)) @ axes.T
     return changes @ whitening if is_tall else whitening @ changes
-
-
-def measure_lead(ranking: Sequence[tuple[float, object]], track_count: int) -> float:
-    """Return how far the best track's mean cosine is ahead of the next few tracks'.
-
-    This scores a clip that is too short to show change. The runners-up are several, so that one copy of the right track
-    does not take its lead away. Without them, the best track's cosine stands alone.
-    """
-    scores = np.arctanh(np.clip([cosine for cosine, _ in ranking[: 1 + _RUNNERS_UP]], 0, _MAX_CORRELATION))
-    if track_count < FEW_TRACKS or len(scores) < 2:
-        return float(scores[:1].sum()) / (1 if track_count < FEW_TRACKS else 2)
-    return float(scores[0] - scores[1:].mean())
 
 
 REACHES_S = (3, 8, 20, 45)  # an alignment is fitted this far from its window, then further while it holds

@@ -1,16 +1,18 @@
 """Find each query window's nearest rows: exactly, a block at a time, or approximately through FAISS."""
 
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
+from numba.extending import intrinsic
 
 from fingerprinters.embedding.vectors import Store, Whitening, stored, whitened
 from fingerprinters.fingerprint import FingerprinterError
 from fingerprinters.signals.compiling import compiled
-from fingerprinters.signals.hamming import empty_heaps, nearest_bits, replace_worst, row_numbers
 
 _QUERIES_AT_ONCE = 256
 _SCREENED_FOR_EACH = 4  # the query's own signs find this many times the rows wanted, and its floats choose among them
+_BLOCK_ROWS = 512  # stays in the processor's first cache while all the queries pass over it
 _STEPS = 2**21  # of a cosine, so that it fits in a heap's entry
 
 
@@ -26,11 +28,11 @@ def nearest(
     `excluded` is a range of rows. With the store's whitening, the queries must be whitened already.
     """
     if store.holds_bits and not whitening:
-        heaps, words = empty_heaps(len(queries), _SCREENED_FOR_EACH * count), stored(queries, "bits").view(np.uint64)
+        heaps, words = _empty_heaps(len(queries), _SCREENED_FOR_EACH * count), stored(queries, "bits").view(np.uint64)
         for first, part in zip(store.part_starts, store.parts, strict=False):
-            nearest_bits(words, part.view(np.uint64), int(first), excluded, heaps)
-        return _closest_among(store, queries, row_numbers(heaps), count, None)
-    heaps, offsets = empty_heaps(len(queries), count), np.zeros(len(queries), np.float32)
+            _nearest_bits(words, part.view(np.uint64), int(first), excluded, heaps)
+        return _closest_among(store, queries, _row_numbers(heaps), count, None)
+    heaps, offsets = _empty_heaps(len(queries), count), np.zeros(len(queries), np.float32)
     if whitening:  # moved to the query's side, so that the stored rows are used as they are
         queries = queries @ whitening.matrix.T
         offsets = queries @ whitening.mean
@@ -39,7 +41,7 @@ def nearest(
         for begin in range(0, len(queries), _QUERIES_AT_ONCE):
             some = slice(begin, begin + _QUERIES_AT_ONCE)
             _keep_nearest(queries[some] @ rows.T, offsets[some], scales, first, excluded, heaps[some])
-    return row_numbers(heaps)
+    return _row_numbers(heaps)
 
 
 @compiled(fastmath=True)
@@ -61,8 +63,70 @@ def _keep_nearest(
             for row in range(len(dots) if near else 0):
                 cosine = (dots[row] - offset) * group_scales[row]
                 if cosine > limit and not excluded[0] <= first + group + row < excluded[1]:
-                    replace_worst(heap, np.int64((2 - cosine) * _STEPS) << 40 | first + group + row)
+                    _replace_worst(heap, np.int64((2 - cosine) * _STEPS) << 40 | first + group + row)
                     limit = np.float32(2 - (heap[0] >> 40) / _STEPS)
+
+
+@intrinsic
+def _count_ones(_: Any, word: Any) -> Any:
+    return word(word), lambda _, builder, __, arguments: builder.ctpop(arguments[0])
+
+
+@compiled()
+def _nearest_bits(
+    queries: np.ndarray, rows: np.ndarray, first: int, excluded: tuple[int, int], best: np.ndarray
+) -> None:
+    """Update each query's heap in `best`, whose entries are distance << 40 | row number, with the worst first.
+
+    Queries and rows are 64-bit words. The rows are numbered from `first`; those in the `excluded` range are left out.
+    """
+    words = rows.shape[1]
+    block, distances = np.zeros((words, _BLOCK_ROWS), np.uint64), np.empty(_BLOCK_ROWS, np.uint64)
+    for start in range(0, len(rows), _BLOCK_ROWS):
+        count = min(_BLOCK_ROWS, len(rows) - start)
+        for row in range(count):  # turned on its side, so that the counting runs on vectors
+            for word in range(words):
+                block[word, row] = rows[start + row, word]
+        for number in range(len(queries)):
+            distances[:] = 0
+            for word in range(words):
+                own, column = queries[number, word], block[word]
+                for row in range(_BLOCK_ROWS):
+                    distances[row] += _count_ones(own ^ column[row])
+            heap = best[number]
+            limit = np.uint64(heap[0] >> 40)
+            for group in range(0, count, 32):
+                near = 0
+                for row in range(32):
+                    near += distances[np.uint64(group + row)] < limit
+                for row in range(group, min(count, group + 32) if near else group):
+                    if distances[row] < limit and not excluded[0] <= first + start + row < excluded[1]:
+                        _replace_worst(heap, np.int64(distances[row]) << 40 | first + start + row)
+                        limit = np.uint64(heap[0] >> 40)
+
+
+@compiled()
+def _replace_worst(heap: np.ndarray, entry: Any) -> None:
+    """Put an entry in the place of a heap's first, which is its largest, and restore the heap."""
+    place = 0
+    while 2 * place + 1 < len(heap):
+        child = 2 * place + 1
+        if child + 1 < len(heap) and heap[child + 1] > heap[child]:
+            child += 1
+        if heap[child] <= entry:
+            break
+        heap[place], place = heap[child], child
+    heap[place] = entry
+
+
+def _empty_heaps(queries: int, count: int) -> np.ndarray:
+    return np.full((queries, count), np.iinfo(np.int64).max)
+
+
+def _row_numbers(heaps: np.ndarray) -> np.ndarray:
+    """Return each heap's row numbers, nearest first, and -1 where there were too few rows."""
+    entries = np.sort(heaps, axis=1)
+    return np.where(entries == np.iinfo(np.int64).max, -1, entries & 2**40 - 1)
 
 
 def _closest_among(

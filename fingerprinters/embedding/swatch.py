@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fingerprinters.embedding.embedder import Embedder
 from fingerprinters.embedding.vectors import Query, unit_rows
-from fingerprinters.signals.bands import BINS, DETAIL, FAINTEST, RATE_HZ, SILENCE, WINDOW, bands_of, filling
+from fingerprinters.signals.bands import BINS, FAINTEST, RATE_HZ, SILENCE, WINDOW, bands_of
 from fingerprinters.signals.spectra import mean_magnitudes
 
 ROW_SAMPLES = 512
@@ -17,7 +17,7 @@ ROWS = 15  # of 64 ms
 ROOM_DECAY = 0.36  # of the power, from one row to the next; references are sketched as they would sound in a room
 BITS = 512
 _FINE_TERMS = range(20, BINS)  # the coarser ones are the timbre, which a microphone changes
-_FILL = filling(local_share=3, frame_share=1.5)
+_LOCAL_FILL, _FRAME_FILL = 3, 1.5  # multiples of the surrounding level and of the frame's mean level
 _TAPER = (np.hanning(WINDOW) * 4).astype(np.float32)
 
 
@@ -68,11 +68,17 @@ def _sketched(bands: np.ndarray) -> np.ndarray:
 
     Both axes are taken in a cosine basis, so nothing is trained. Only the slowest terms in time outlast echoes.
     """
-    detail = np.log(bands.reshape(-1, BINS) @ _FILL + SILENCE) @ DETAIL
+    detail = np.log(bands.reshape(-1, BINS) @ _FILL + SILENCE) @ _DETAIL
     detail /= np.maximum(detail.std(axis=1, keepdims=True), FAINTEST)
     terms = (detail @ _IN_FREQUENCY).reshape(len(bands), ROWS, -1)
     slow = (_IN_TIME.T @ terms).reshape(len(bands), -1)
     return slow @ _rotation(slow.shape[1], BITS)
+
+
+def _smoother(reach_bins: float) -> np.ndarray:
+    """Return a matrix that replaces each bin with a triangular mean of those around it."""
+    weights = np.maximum(0, 1 - np.abs(np.arange(BINS)[:, None] - np.arange(BINS)) / reach_bins)
+    return (weights / weights.sum(axis=0)).astype(np.float32)
 
 
 def _cosines(length: int, terms: range) -> np.ndarray:
@@ -95,5 +101,8 @@ def _rotation(inputs: int, outputs: int) -> np.ndarray:
     return (left @ right).astype(np.float32)
 
 
+# Fills a spectrum's valleys beforehand, since noise fills them and leaves the peaks.
+_FILL = np.eye(BINS, dtype=np.float32) + _LOCAL_FILL * _smoother(24) + _FRAME_FILL / BINS
+_DETAIL = np.eye(BINS, dtype=np.float32) - _smoother(5)  # leaves how far each bin stands above its neighbours
 _IN_TIME = _cosines(ROWS, range(6)) * np.array([0.4, 1, 1, 1, 1, 1], np.float32)  # held notes recur in other tracks
 _IN_FREQUENCY = _cosines(BINS, _FINE_TERMS) * np.sqrt(np.array(_FINE_TERMS, np.float32))

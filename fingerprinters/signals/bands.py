@@ -15,23 +15,6 @@ SILENCE = 1e-5
 FAINTEST = 0.0015  # a frame with less detail than this is silence or a steady tone, and is not amplified
 
 
-def smoother(reach_bins: float) -> np.ndarray:
-    """Return a matrix that replaces each bin with a triangular mean of those around it."""
-    weights = np.maximum(0, 1 - np.abs(np.arange(BINS)[:, None] - np.arange(BINS)) / reach_bins)
-    return (weights / weights.sum(axis=0)).astype(np.float32)
-
-
-DETAIL = np.eye(BINS, dtype=np.float32) - smoother(5)  # leaves how far each bin stands above its neighbours
-
-
-def filling(local_share: float, frame_share: float) -> np.ndarray:
-    """Return a matrix that fills a spectrum's valleys beforehand, since noise fills them and leaves the peaks.
-
-    It adds multiples of the surrounding level and of the frame's mean level.
-    """
-    return np.eye(BINS, dtype=np.float32) + local_share * smoother(24) + frame_share / BINS
-
-
 @cache
 def _bank_pieces() -> list[tuple[slice, np.ndarray]]:
     """Return the filter bank in pieces, each with the part of the spectrum that it needs. The rest is zeros."""
