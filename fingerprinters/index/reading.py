@@ -82,8 +82,12 @@ class Index:
         Args:
             fingerprints: By track ID.
         """
-        shards = [Shard.of_track(*item) for item in fingerprints.items()]
-        return Index([Shard.merged(shards).read_only()] if shards else [])
+        if not fingerprints:
+            return Index([])
+        shard = Shard.merged([Shard.of_track(*item) for item in fingerprints.items()])
+        for array in shard.stored_arrays().values():
+            array.flags.writeable = False  # like a mapped shard's, so that the same compiled code serves both
+        return Index([shard])
 
     def lookup(self, hashes: np.ndarray, max_postings: int | None = None) -> Hits:
         """Find where hashes occur in the tracks.
@@ -116,8 +120,7 @@ class Index:
         shard, place = self._shard_places[track]
         if name not in shard.track_arrays:  # the track is from before its system began to store this one
             return np.empty(0, np.uint8)
-        rows, starts = shard.track_arrays[name]
-        return rows[starts[place] : starts[place + 1]]
+        return shard.track_arrays[name].of_track(place)
 
     def fingerprint(self, track: int) -> Fingerprint:
         """Return a track's stored fingerprint, with its hashes in sorted order.

@@ -23,10 +23,8 @@ class Ragged(NamedTuple):
     rows: np.ndarray
     starts: np.ndarray
 
-    @staticmethod
-    def joined(parts: Sequence["Ragged"]) -> "Ragged":
-        lengths = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
-        return Ragged(np.concatenate([part.rows for part in parts]), np.cumsum(lengths, dtype=np.int64))
+    def of_track(self, track: int) -> np.ndarray:
+        return self.rows[self.starts[track] : self.starts[track + 1]]
 
 
 @dataclass(frozen=True)
@@ -89,18 +87,15 @@ class Shard:
             arrays,
         )
 
-    def read_only(self) -> "Shard":
-        """Return it with read-only arrays, like a mapped shard's, so that the same compiled code serves both."""
-        postings = {name: _read_only(getattr(self, name)) for name in _POSTING_ARRAYS}
-        arrays = {name: Ragged(*map(_read_only, ragged)) for name, ragged in self.track_arrays.items()}
-        return Shard(self.track_ids, **postings, track_arrays=arrays, origin=self.origin)
-
-    def save(self, path: Path) -> None:
+    def stored_arrays(self) -> dict[str, np.ndarray]:
         arrays = {name: getattr(self, name) for name in _POSTING_ARRAYS}
         for name, ragged in self.track_arrays.items():
             arrays[f"rows:{name}"], arrays[f"starts:{name}"] = ragged
+        return arrays
+
+    def save(self, path: Path) -> None:
         facts = {"track_ids": self.track_ids, "track_arrays": list(self.track_arrays)}
-        write_arrays(path, {**facts, "origin": self.origin} if self.origin else facts, arrays)
+        write_arrays(path, {**facts, "origin": self.origin} if self.origin else facts, self.stored_arrays())
 
     @staticmethod
     def load(path: Path, mapped: bool = True) -> "Shard":
@@ -118,7 +113,7 @@ class Shard:
             self.keys[np.searchsorted(self.key_starts, own, "right") - 1],
             self.positions[own] - begin,
             self.details[own] if len(self.details) else None,
-            {name: rows[starts[track] : starts[track + 1]] for name, (rows, starts) in self.track_arrays.items()},
+            {name: ragged.of_track(track) for name, ragged in self.track_arrays.items()},
         )
 
     def posting_ranges(self, hashes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -139,12 +134,6 @@ class Shard:
 
 
 _POSTING_ARRAYS = ("track_starts", "keys", "key_starts", "positions", "details")
-
-
-def _read_only(array: np.ndarray) -> np.ndarray:
-    view = array.view()
-    view.flags.writeable = False
-    return view
 
 
 def _refusal(track_id: str, origin: str, fault: str) -> FingerprinterError:
@@ -239,9 +228,12 @@ def _joined_arrays(shards: Sequence[Shard], name: str) -> Ragged:
                 f"{first_rows.dtype} of shape {first_rows.shape}. Let only the first axis differ between tracks."
             )
             raise _refusal(shard.track_ids[0], shard.origin, fault)
-    no_rows = first_rows[:0]
-    lacking = (Ragged(no_rows, np.zeros(len(shard.track_starts), np.int64)) for shard in shards)
-    return Ragged.joined([shard.track_arrays.get(name, none) for shard, none in zip(shards, lacking, strict=True)])
+    lengths = [
+        np.diff(shard.track_arrays[name].starts) if name in shard.track_arrays else [0] * len(shard.track_ids)
+        for shard in shards
+    ]
+    starts = np.cumsum(np.concatenate([[0], *lengths]), dtype=np.int64)
+    return Ragged(np.concatenate([rows for _, rows in holders]), starts)
 
 
 def _sorted(

@@ -19,10 +19,8 @@ def add_tracks(
 ) -> Catalogue:
     """Merge one-track shard files into new shards, which count from `commit` on. The caller must be the only writer."""
     names = list(catalogue.shards)
-    for group in _groups(parts):
+    for shards, size in _groups(parts):
         # Newer shards that are no larger are merged in too, so that many small additions leave few shards.
-        size = sum(size for _, size in group)
-        shards = [shard for shard, _ in group]
         while names and (last_size := (folder / names[-1]).stat().st_size) <= min(size, MAX_SHARD_BYTES - size):
             last = _to_rewrite(folder / names[-1])
             if _frames([last, *shards]) > MAX_POSITION:
@@ -83,18 +81,18 @@ def _frames(shards: list[Shard]) -> int:
     return sum(int(shard.track_starts[-1]) for shard in shards)
 
 
-def _groups(parts: Iterable[Path]) -> Iterator[list[tuple[Shard, int]]]:
-    """Yield lists of shards, each with its size in bytes, that fit into one merged shard."""
-    group: list[tuple[Shard, int]] = []
+def _groups(parts: Iterable[Path]) -> Iterator[tuple[list[Shard], int]]:
+    """Yield lists of shards that fit into one merged shard, each list with its size in bytes."""
+    group: list[Shard] = []
     group_bytes = group_frames = 0
     for path in parts:
         shard = Shard.load(path, mapped=False)  # thousands of maps would run out of handles
         size = path.stat().st_size
         if group and (group_bytes + size > MAX_SHARD_BYTES or group_frames + _frames([shard]) > MAX_POSITION):
-            yield group
+            yield group, group_bytes
             group, group_bytes, group_frames = [], 0, 0
-        group.append((shard, size))
+        group.append(shard)
         group_bytes += size
         group_frames += _frames([shard])
     if group:
-        yield group
+        yield group, group_bytes
