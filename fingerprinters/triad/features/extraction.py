@@ -15,8 +15,8 @@ def of_reference(samples: np.ndarray) -> Fingerprint:
         rows.append(partials.reference_rows(block))
     arrays = {"texture": np.concatenate(marks), partials.ARRAY: np.concatenate(rows)}
     kinds = triples.postings(np.concatenate(found)), pairs.postings(arrays[partials.ARRAY])
-    hashes, frames, details = map(np.concatenate, zip(*kinds, strict=True))
-    return Fingerprint(hashes, frames, details, arrays)
+    hashes, frames, details = np.concatenate(kinds).T.copy()
+    return Fingerprint(hashes, frames, details.astype(np.uint16), arrays)
 
 
 def of_query(samples: np.ndarray) -> Query:

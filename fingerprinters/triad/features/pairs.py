@@ -37,19 +37,14 @@ WORTH_LEVELS = 512
 _WORTH_OFFSET = 200
 
 
-def postings(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return a reference's hashes, frames and details."""
-    keys, frames, details = _postings(rows).T
-    return keys, frames, details.astype(np.uint16)
-
-
 @compiled(inline="always")
 def _key(band: int, one: int, other: int) -> int:
     return FIRST_KEY + (band * BAND_BINS + min(one, other)) * BAND_BINS + max(one, other)
 
 
 @compiled()
-def _postings(rows: np.ndarray) -> np.ndarray:
+def postings(rows: np.ndarray) -> np.ndarray:
+    """Return a reference's postings, as rows of hash, frame and details."""
     found, count = np.empty((BANDS * len(rows), 3), np.uint32), 0
     for band in range(BANDS):
         own, recent = rows[:, band * PARTIALS_IN_BAND :], np.empty(_REMEMBERED_ROWS, np.int64)

@@ -60,12 +60,12 @@ def as_details(facts: np.ndarray) -> np.ndarray:
     return (256 * np.rint(facts[:, BIN]) + np.rint(facts[:, LOG_SPAN] * SPAN_STEPS_IN_OCTAVE)).astype(np.uint16)
 
 
-def postings(peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return a reference's hashes, frames and details."""
+def postings(peaks: np.ndarray) -> np.ndarray:
+    """Return a reference's postings, as rows of hash, frame and details."""
     keys, facts = _triples(peaks, len(peaks), (REFERENCE_ZONE,), has_slack=False)
     is_stored = (doubts(facts) < STORED_DOUBT) & (facts[:, ANCHOR_RANK] < STORED_ANCHORS_A_SECOND)
     keys, facts = keys[is_stored], facts[is_stored]
-    return keys, np.rint(facts[:, FRAME]).astype(np.uint32), as_details(facts)
+    return np.column_stack([keys, np.rint(facts[:, FRAME]).astype(np.uint32), as_details(facts)])
 
 
 def probes(

@@ -77,7 +77,7 @@ def other_occurrences(chosen: list[Fit], fits: list[Fit], min_score: float) -> l
     for seed in sorted((*chosen, *fits), key=lambda fit: -fit.merit):
         if not any(seed is found for found in chosen) and not _add(seed, lines, chosen):
             continue
-        for place in other_places(seed, seed.query_begin, seed.query_end, len(seed.track.texture), _MOST_PLACES):
+        for place in other_places(seed, len(seed.track.texture), _MOST_PLACES):
             place = place.over(seed.query_begin, seed.query_end).refined().around(REACHES_FRAMES[-1]).trimmed()
             if place.score >= min_score:
                 _add(place, lines, chosen)

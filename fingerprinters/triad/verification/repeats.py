@@ -19,9 +19,9 @@ RIVAL_SHARE = 0.7  # of the best agreement in the sweep
 MAX_RIVALS = 12
 
 
-def best_repeat(found: Fit, query_begin: float, query_end: float) -> Fit:
-    """Return the fit at the place in its track that best suits the query between these two frames."""
-    rivals = [rival.around(REACHES_FRAMES[-1]).trimmed() for rival in other_places(found, query_begin, query_end)]
+def best_repeat(found: Fit) -> Fit:
+    """Return the fit at the place in its track that best suits its stretch of the query."""
+    rivals = [rival.around(REACHES_FRAMES[-1]).trimmed() for rival in other_places(found)]
     close = thresholds.CLOSE_PLACE_SHARE * max(fit.evidence_s for fit in (found, *rivals))
     refined = (rival.refined().around(REACHES_FRAMES[-1]).trimmed() for rival in rivals if rival.evidence_s > close)
     return _best([found, *(rival.retuned() for rival in refined)])
@@ -30,7 +30,7 @@ def best_repeat(found: Fit, query_begin: float, query_end: float) -> Fit:
 def best_place(found: Fit) -> Fit:
     """Return the best place for a piece whose ends are known."""
     ends = found.query_begin, found.query_end
-    rivals = [found, *(rival.over(*ends) for rival in other_places(found, *ends))]
+    rivals = [found, *(rival.over(*ends) for rival in other_places(found))]
     close = thresholds.CLOSE_PLACE_SHARE * max(rival.evidence_s for rival in rivals)
     return _best([rival.refined().over(*ends) for rival in rivals if rival.evidence_s >= close])
 
@@ -52,12 +52,10 @@ def _quality(found: Fit) -> float:
     return found.correlation * sigmas / max(1, len(found.marks)) ** 0.5
 
 
-def other_places(
-    found: Fit, query_begin: float, query_end: float, reach_rows: int = SWEEP_REACH_ROWS, most: int = MAX_RIVALS
-) -> Iterator[Fit]:
+def other_places(found: Fit, reach_rows: int = SWEEP_REACH_ROWS, most: int = MAX_RIVALS) -> Iterator[Fit]:
     line = found.line
-    own_row = round(line.in_reference(query_begin) / FRAMES_IN_ROW)
-    length = max(1, int((query_end - query_begin) * found.rows_a_frame))
+    own_row = round(line.in_reference(found.query_begin) / FRAMES_IN_ROW)
+    length = max(1, int((found.query_end - found.query_begin) * found.rows_a_frame))
     stride = -(-length // SWEPT_ROWS)
     rows = np.arange(0, length, stride)
     frame = line.in_query(own_row * FRAMES_IN_ROW)

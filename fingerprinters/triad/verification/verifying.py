@@ -24,7 +24,7 @@ def verified(proposed: Fit) -> Fit:
         found = _followed_by_partials(seed, found)
     if found.score < thresholds.PROMISING_SCORE:
         return found
-    return best_repeat(found, found.query_begin, found.query_end)
+    return best_repeat(found)
 
 
 def _is_promising(seed: Fit) -> bool:
