@@ -121,9 +121,12 @@ def spanning(first: Segment, last: Segment, score: float) -> Segment:
     return replace(first, reference_end_s=last.reference_end_s, query_end_s=last.query_end_s, score=score)
 
 
-def strongest_first(segments: Iterable[Segment]) -> list[Segment]:
-    """Return one segment for each stretch, in order of query time. Where segments overlap, the stronger is kept."""
-    share = OCCURRENCE_SHARE.get()
+def strongest_first(segments: Iterable[Segment], occurrence_share: float | None = None) -> list[Segment]:
+    """Return one segment for each stretch, in order of query time. Where segments overlap, the stronger is kept.
+
+    With `occurrence_share`, other tracks stay too, and other places with that share of the best one's score a second.
+    """
+    share = occurrence_share or OCCURRENCE_SHARE.get()
     kept: list[Segment] = []
     for segment in sorted(
         _chained(segments), key=lambda s: (-s.score, s.query_begin_s, s.reference_id, s.reference_begin_s)

@@ -5,9 +5,8 @@ Samples are mono float32 at the system's own rate. A frame is the system's own u
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Mapping
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -16,20 +15,9 @@ import numpy as np
 from fingerprinters.fingerprint import Fingerprint, FingerprinterError
 from fingerprinters.index import Index
 
+# While this is set, `alignment` keeps every occurrence. That gives `--all` to plug-ins that know nothing of it.
 OCCURRENCE_SHARE: ContextVar[float | None] = ContextVar("occurrence_share", default=None)
-
-
-@contextmanager
-def keeping_occurrences(share: float = 0.5) -> Iterator[None]:
-    """Within the block, `alignment` keeps every occurrence. That gives `--all` to plug-ins that know nothing of it.
-
-    Another place in the same track must have this share of the best one's score a second.
-    """
-    token = OCCURRENCE_SHARE.set(share)
-    try:
-        yield
-    finally:
-        OCCURRENCE_SHARE.reset(token)
+_DEFAULT_OCCURRENCE_SHARE = 0.5  # of the best place's score a second, that another in its track must have
 
 
 @dataclass(frozen=True)
@@ -122,8 +110,9 @@ class Fingerprinter(ABC):
             query: What `analyse` returned.
             index: An index of this system's fingerprints.
         """
-        with keeping_occurrences():
-            return self.search(query, index)
+        context = copy_context()
+        context.run(OCCURRENCE_SHARE.set, _DEFAULT_OCCURRENCE_SHARE)
+        return context.run(self.search, query, index)
 
     def require(self, parameter: str, lowest: float, highest: float = math.inf) -> None:
         """Refuse a parameter outside its range. Call it in `__post_init__`.

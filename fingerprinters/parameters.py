@@ -20,10 +20,6 @@ _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0"
 _NOTHING = ("none", "null", "")
 
 
-class _Unstorable(Exception):
-    pass
-
-
 def fields_of(system: Any) -> dict[str, dataclasses.Field[Any]]:
     """Return the dataclass fields that a class or an object takes as arguments, by name."""
     return {f.name: f for f in dataclasses.fields(system) if f.init} if dataclasses.is_dataclass(system) else {}
@@ -42,7 +38,7 @@ def defaults_of(system: Any) -> dict[str, Any]:
 def _storable(values: Mapping[str, Any]) -> dict[str, Any]:
     stored = {}
     for name, value in values.items():
-        with suppress(_Unstorable):
+        with suppress(TypeError):
             stored[name] = _plain(value)
     return stored
 
@@ -60,7 +56,7 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    raise _Unstorable
+    raise TypeError
 
 
 def typed_settings(system_class: type, name: str, settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from scipy.linalg import solve_toeplitz
 from fingerprinters.alignment import best_run, offset_change_s, spanning, strongest_first
 from fingerprinters.fingerprint import Fingerprint
 from fingerprinters.index import Index
-from fingerprinters.interface import Fingerprinter, Segment, keeping_occurrences
+from fingerprinters.interface import Fingerprinter, Segment
 from fingerprinters.signals.compiling import compiled
 
 RATE_HZ = 11025
@@ -151,8 +151,7 @@ class Echoprint(Fingerprinter):
         return strongest_first(self._stretches(query, index, every_occurrence=False))
 
     def occurrences(self, query: Fingerprint, index: Index) -> list[Segment]:
-        with keeping_occurrences(_OCCURRENCE_SHARE):
-            return strongest_first(self._stretches(query, index, every_occurrence=True))
+        return strongest_first(self._stretches(query, index, every_occurrence=True), _OCCURRENCE_SHARE)
 
     def _winner(self, places: list[Segment], needed: float) -> list[Segment]:
         """Return the best track's place, if it has the score that is needed and leads the next track."""

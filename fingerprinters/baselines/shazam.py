@@ -13,7 +13,6 @@ from fingerprinters.index import Index
 from fingerprinters.interface import Fingerprinter, Segment
 from fingerprinters.signals.spectra import frame_count, magnitudes, triangular_bank
 
-_FRONT_ENDS = ("stft", "mel", "cqt")
 _LOWEST_HZ = 55.0
 _MEL_BANDS = 128
 _CQT_BINS_IN_OCTAVE = 36
@@ -28,7 +27,7 @@ class Shazam(Fingerprinter):
     sample_rate_hz: ClassVar[int] = 11025
     search_parameters: ClassVar[tuple[str, ...]] = ("min_score", "max_gap_s", "rank_by")
 
-    front_end: str = "stft"
+    front_end: Literal["stft", "mel", "cqt"] = "stft"
     window: int = 1024
     hop: int = 256
     # A peak is the largest value within this many frames and bins,
@@ -45,8 +44,6 @@ class Shazam(Fingerprinter):
     rank_by: Literal["alignment", "count"] = "alignment"
 
     def __post_init__(self) -> None:
-        if self.front_end not in _FRONT_ENDS:
-            raise FingerprinterError(f"front_end is {self.front_end!r}. Choose from {', '.join(_FRONT_ENDS)}.")
         self.require("window", 128, 2 ** (_BIN_BITS + 1))
         self.require("hop", 16, self.window)
         self.require("min_distance", 1, 100)
