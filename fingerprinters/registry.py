@@ -6,7 +6,7 @@ import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
-from fingerprinters.embedding.embedder import Embedder
+from fingerprinters.embedding.embedder import Embedder, option_types
 from fingerprinters.fingerprint import FingerprinterError
 from fingerprinters.interface import Fingerprinter
 from fingerprinters.parameters import fields_of, typed_settings
@@ -51,7 +51,10 @@ def changed(system: Any, name: str, parameters: Mapping[str, Any]) -> Fingerprin
     _check_class(type(system), name)
     settings = typed_settings(type(system), name, parameters)
     arguments = {key: settings.pop(key) for key in fields_of(system) if key in settings}
-    return _with_options(dataclasses.replace(system, **arguments) if arguments else copy.copy(system), settings)
+    result = dataclasses.replace(system, **arguments) if arguments else copy.copy(system)
+    # `replace` carries over only the fields, and an embedder's options need not be fields.
+    lost_keys = (vars(system).keys() - vars(result).keys()) & option_types(system).keys()
+    return _with_options(result, {key: getattr(system, key) for key in lost_keys} | settings)
 
 
 def _with_options(system: Fingerprinter, options: Mapping[str, Any]) -> Fingerprinter:

@@ -131,7 +131,7 @@ class Embedder(Fingerprinter):
     def choices(self, query: Any, index: Index) -> dict[str, object]:
         """Return the values that it chose for this query, of the settings that were left open."""
         chosen: dict[str, object] = {} if self.query_hop_s else {"query_hop_s": getattr(query, "hop_s", self.hop_s)}
-        if self.method == "auto" and self.precision != "bits":  # which are always counted exactly
+        if index.track_ids and self.method == "auto" and self.precision != "bits":  # bits are always counted exactly
             vector_index, _ = self._opened(index, None)
             chosen["method"] = "approximate" if vector_index.approximation else "exact"
         return chosen
@@ -195,6 +195,8 @@ class Embedder(Fingerprinter):
     def occurrences(self, query: Query, index: Index) -> list[Segment]:
         from fingerprinters.embedding.segments import find_occurrences
 
+        if not index.track_ids:
+            return []
         vector_index, chance = self._opened(index, query)
         fitter = vector_index.fitter(query, self._reference_lag_s)
         fits = vector_index.fits(fitter, _OCCURRENCE_FACTOR * self.neighbours, in_span=_OCCURRENCE_ALIGNMENTS)

@@ -292,3 +292,15 @@ def test_bits_are_refused_for_vectors_of_one_sign(sign):
 
     with pytest.raises(FingerprinterError, match="nearly all of these have one sign"):
         OneSided().fingerprint(np.random.default_rng(0).normal(0, 0.1, 40000).astype(np.float32))
+
+
+def test_an_index_without_tracks_gives_no_answer():
+    system, index = Given(), Index.of({})
+    query = system.analyse(np.ones(500, np.float32))
+    assert [search(query, index) for search in (system.search, system.occurrences, system.rank)] == [[], [], []]
+    assert "method" not in system.choices(query, index)
+
+
+def test_changing_a_field_keeps_the_options_that_were_set():
+    system = changed(changed(Given(), "", {"neighbours": 50}), "", {"answer": "2 * windows"})
+    assert (system.neighbours, system.answer) == (50, "2 * windows")
