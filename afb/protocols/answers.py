@@ -14,7 +14,6 @@ from afb.evaluation.mistakes import ranked_tracks
 from afb.evaluation.pairs import grouped
 from afb.evaluation.statistics import share_with_interval
 from afb.formats.spans import Row
-from afb.reporting.tables import number
 from afb.runtime.workers import Job
 
 BY_CONDITION = ["system", "condition"]
@@ -73,10 +72,6 @@ def percentages(answers: pd.DataFrame, keys: list[str], hits: Mapping[str, pd.Se
     return pd.concat(columns.values(), axis=1)
 
 
-def p_text(p_value: float) -> str:
-    return "< 0.001" if p_value < 0.001 else number(p_value, 3)
-
-
 def count_outcomes(answers: pd.DataFrame, keys: list[str] = BY_CONDITION) -> pd.DataFrame:
     """Return each group's known clips that are `right`, `wrong` and `missed`, and its unknown ones of either fate."""
     known, answered, right = answers.is_known, answers.answer != "", answers["rank"] == 1
@@ -103,18 +98,15 @@ def names_same_audio(
     return pd.Series([key in same for key in answers[keys].itertuples(index=False, name=None)], answers.index, bool)
 
 
-def names_a_duplicate(
-    answers: pd.DataFrame, references: Iterable[AudioFile], job: Job, least_share: float = 0.2
-) -> "pd.Series[bool]":
-    """Tell of each clip whether its `top_1` is a duplicate of the right reference, and warn of those that are.
+def warn_of_duplicates(answers: pd.DataFrame, references: Iterable[AudioFile], job: Job, least_share: float) -> None:
+    """Warn of the clips whose `answer` is a duplicate of the right reference.
 
     No system can tell the two apart. Chance answers are scattered, so only those with `least_share` are compared.
     """
-    is_duplicate = names_same_audio(answers.assign(answer=answers.top_1), references, job, least_share)
+    is_duplicate = names_same_audio(answers, references, job, least_share)
     for system, clips in answers[is_duplicate].groupby("system", sort=False):
-        examples = some_of(sorted({f"{clip.top_1!r} for {clip.track!r}" for clip in clips.itertuples()}))
+        examples = some_of(sorted({f"{clip.answer!r} for {clip.track!r}" for clip in clips.itertuples()}))
         notices.warning(
             f"{system}: in {counted(len(clips), 'clip')}, the top-1 is a reference with the same audio as the right "
             f"one, such as {examples}. The top-1 rate counts that as wrong, as the papers do."
         )
-    return is_duplicate

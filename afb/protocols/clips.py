@@ -9,13 +9,13 @@ from afb.audio.effects.shaping import Crop
 from afb.errors import notices
 from afb.evaluation.statistics import SIGNIFICANCE, hit_samples, paired_tests
 from afb.generation.drawing import RandomStream, draw_sources
-from afb.protocols.answers import names_a_duplicate, p_text, percentages, starts_within
+from afb.protocols.answers import percentages, starts_within, warn_of_duplicates
 from afb.protocols.cutting import PHONE, AnyNoise, AnyPhone, AnyRoom, Clip, Condition
 from afb.protocols.experiment import MAX_DEFAULT_EXCERPTS, Experiment, Tables
 from afb.protocols.page import Page, Record, comparison, describe_source, table
-from afb.reporting.charts import Lines
+from afb.reporting.charts import Chart
 from afb.reporting.pages import Section
-from afb.reporting.tables import TextTable
+from afb.reporting.tables import p_text
 from afb.systems.running.system import Task
 
 LENGTHS_S = (1, 2, 3, 5, 10)
@@ -31,7 +31,6 @@ _LEAD_S = 1  # the room is already ringing when a clip begins
 _MIN_DEFAULT_EXCERPTS = 100
 _TITLES = {
     "track": "Top-1, track",
-    "track_or_duplicate": "Top-1, the track or a duplicate of it",
     "near": "Top-1, near",
     "exact": "Top-1, exact",
     "found": "At its threshold: found",
@@ -74,7 +73,7 @@ def measure(experiment: Experiment, clips: list[Clip]) -> Tables:
         answers["length_s"], answers["snr_db"] = words.str[0].astype(int), words.str[2]
     graded = ranked.assign(top_1=ranked.answer, answer=accepted.answer)
     # A track has few excerpts, whose clips often agree on a chance answer.
-    graded["is_duplicate"] = names_a_duplicate(graded, experiment.references, experiment.job, least_share=0.4)
+    warn_of_duplicates(ranked, experiment.references, experiment.job, least_share=0.4)
     is_version = experiment.is_of_a_version(graded[~graded.is_known])
     graded["falsely_answered"] = (graded.answer != "")[is_version.index[~is_version]]
     versions = graded.loc[is_version.index[is_version]].groupby("system").track.nunique()
@@ -91,15 +90,14 @@ def measure(experiment: Experiment, clips: list[Clip]) -> Tables:
 def hit_rates(answers: pd.DataFrame, keys: list[str], **other_hits: pd.Series) -> pd.DataFrame:
     """Return each group's numbers of clips, and its hit rates in percent, with their intervals.
 
-    `top_1`, `start_error_s` and `is_duplicate` are of the best candidate, and `answer` has the system's own threshold.
+    `top_1` and `start_error_s` are of the best candidate, and `answer` has the system's own threshold.
     """
-    is_right, is_answered = answers.top_1 == answers.track, answers.answer != ""
+    is_answered = answers.answer != ""
     hits = {
-        "track": is_right,
+        "track": answers.top_1 == answers.track,
         **{kind: starts_within(answers, limit_s) for kind, limit_s in TOLERANCES_S.items()},
         "found": answers.answer == answers.track,
         "wrong": is_answered & (answers.answer != answers.track),
-        "track_or_duplicate": is_right | answers.is_duplicate,
     }
     hits = {kind: is_hit.where(answers.is_known) for kind, is_hit in hits.items()}
     rates = percentages(answers, keys, hits | {"unknown_answered": is_answered.mask(answers.is_known)} | other_hits)
@@ -120,25 +118,21 @@ def differences(answers: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["length_s", "better", "worse", "track_gap", "p_value", "significant"])
 
 
-def _rate_table(title: str, rates: pd.DataFrame, kind: str) -> TextTable:
-    """Return one hit rate, with a row for each system and a column for each length."""
-    rates, best = rates.assign(length=rates.length_s.map("{} s".format)), min if kind in _FAULTS else max
-    return comparison(f"{title}, in percent, with 95% intervals", rates, "system", "length", kind, best)
-
-
 def rate_sections(title: str, notes: list[str], rates: pd.DataFrame, tests: pd.DataFrame) -> list[Section]:
     """Return the charts and tables of the hit rates that say something, and the tests between the systems."""
-    kinds = [kind for kind in _TITLES if kind in rates and rates[kind].notna().any()]
-    if not (rates.track_or_duplicate > rates.track).any():
-        kinds = [kind for kind in kinds if kind != "track_or_duplicate"]
-    if "falsely_answered" in kinds and not rates.shared_audio_tracks.any():
-        kinds.remove("falsely_answered")
-    names, ticks = list(dict.fromkeys(rates.system)), {float(length_s): str(length_s) for length_s in LENGTHS_S}
-    tables, charts = [_rate_table(_TITLES[kind], rates, kind) for kind in kinds], []
-    for kind in (kind for kind in kinds if kind in _CHARTED):
-        data = rates[["system", "length_s", kind]].assign(low=rates[f"{kind}_low"], high=rates[f"{kind}_high"])
-        lines = Lines(data, names, "length_s", kind, "clip length, s", "% of clips", ticks, {"xscale": "log"})
-        charts.append(lines.chart(_TITLES[kind]))
+    rates = rates.assign(length=rates.length_s.map("{} s".format))
+    has_versions = "shared_audio_tracks" in rates and rates.shared_audio_tracks.any()
+    ticks = {float(length_s): str(length_s) for length_s in LENGTHS_S}
+    tables, charts = [], []
+    for kind, name in _TITLES.items():
+        if (kind == "falsely_answered" and not has_versions) or rates[kind].isna().all():
+            continue
+        best = min if kind in _FAULTS else max
+        tables.append(comparison(f"{name}, in percent, with 95% intervals", rates, "system", "length", kind, best))
+        if kind in _CHARTED:
+            charts.append(
+                Chart(name, rates, "length_s", kind, "clip length, s", "% of clips", ticks, {"xscale": "log"})
+            )
     labels = {"length_s": "length, s", "clips": "known", "unknown_clips": "unknown"}
     tables.append(table("Numbers of clips", rates.drop_duplicates("length_s"), labels))
     top_1_note = (
@@ -146,18 +140,16 @@ def rate_sections(title: str, notes: list[str], rates: pd.DataFrame, tests: pd.D
         "start within 0.5 s; or within 0.25 s. Near and exact need times with fractions of a second. Found and wrong "
         "are the best answers at the system's own threshold: read them beside the share of unknown clips answered."
     )
-    sections = [Section(title, [top_1_note, *notes], tables, charts)]
-    if len(tests):
-        cells = {
-            "systems": tests.better + " over " + tests.worse,
-            "length": (tests.length_s + " s").replace(f"{ALL} s", ALL),
-            "top-1 gap": tests.track_gap,
-            "adjusted p": tests.p_value.map(p_text),
-            "significant": tests.significant.map({True: "yes", False: "no"}),
-        }
-        caption = "Tests, paired by clip and resampled by track"
-        sections.append(Section(caption, tables=[table(caption, pd.DataFrame(cells))]))
-    return sections
+    cells = {
+        "systems": [f"{test.better} over {test.worse}" for test in tests.itertuples()],
+        "length": tests.length_s.map("{} s".format).replace(f"{ALL} s", ALL),
+        "top-1 gap": tests.track_gap,
+        "adjusted p": tests.p_value.map(p_text),
+        "significant": tests.significant.map({True: "yes", False: "no"}),
+    }
+    caption = "Tests, paired by clip and resampled by track"
+    paired = Section(caption, tables=[table(caption, pd.DataFrame(cells))])
+    return [Section(title, [top_1_note, *notes], tables, charts), paired]
 
 
 def page(record: Record, tables: Tables) -> Page:
@@ -178,10 +170,4 @@ def page(record: Record, tables: Tables) -> Page:
     ]
     title = "Hit rates through a simulated phone" if is_phone else "Hit rates at 0–10 dB"
     sections = rate_sections(title, notes, rates[rates.snr_db == ALL], tables["differences"])
-    if not is_phone:
-        by_snr = [
-            _rate_table(f"{_TITLES[kind]}, at {snr_db} dB", rates[rates.snr_db == str(snr_db)], kind)
-            for kind, snr_db in product(("track", "found"), SNRS_DB)
-        ]
-        sections.append(Section("By signal-to-noise ratio", tables=by_snr, is_folded=True))
     return Page("Clips", "Short clips under noise, through a room and a microphone.", sections)

@@ -7,7 +7,7 @@ from afb.audio.effects.transmission import Mp3ByOtherDecoder, Recode, Resample
 from afb.protocols.answers import count_outcomes
 from afb.protocols.cutting import AnyNoise, Clip, Condition
 from afb.protocols.experiment import Experiment, Tables
-from afb.protocols.page import PUBLISHED, Page, Record, comparison, dots_by_condition, tables_by_system
+from afb.protocols.page import PUBLISHED, Page, Record, comparison, tables_by_system
 from afb.reporting.pages import Section
 
 CONDITIONS = [
@@ -67,6 +67,5 @@ def page(record: Record, tables: Tables) -> Page:
         )
     shown = [comparison("P(E)", errors, "condition", "system", "p_error", min, 4)] * (len(record["systems"]) > 1)
     shown += tables_by_system("Errors", errors, labels, 4)
-    chart = dots_by_condition("Probability of error by condition", errors, "p_error", "P(E)")
     lead = f"How {', '.join(record['systems'])} identify excerpts from each track's middle, after Ellis et al. (2011)."
-    return Page("The Echoprint paper's test", lead, [Section("Probability of error", notes, shown, [chart])])
+    return Page("The Echoprint paper's test", lead, [Section("Probability of error", notes, shown)])

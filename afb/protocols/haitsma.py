@@ -14,11 +14,13 @@ from afb.audio.effects.basic import Echo, Effect, HighPass, LowPass, Speed, Stre
 from afb.audio.effects.noise import PowerNoise
 from afb.audio.effects.shaping import AllPass, Crop, Dynamics, Equalizer
 from afb.audio.effects.transmission import Gsm, Recode, Resample
-from afb.protocols.answers import count_outcomes, p_text
+from afb.evaluation.pairs import grouped
+from afb.protocols.answers import count_outcomes
 from afb.protocols.cutting import AnyNoise, Clip, Condition
 from afb.protocols.experiment import Experiment, Tables
-from afb.protocols.page import PUBLISHED, Page, Record, comparison, describe_source, dots_by_condition, tables_by_system
+from afb.protocols.page import PUBLISHED, Page, Record, comparison, describe_source, tables_by_system
 from afb.reporting.pages import Section
+from afb.reporting.tables import p_text
 from afb.systems.running.in_process import InProcess
 from fingerprinters.baselines.philips import BITS, BLOCK_FRAMES, Philips
 
@@ -92,10 +94,8 @@ def _compare_excerpts(experiment: Experiment, philips: Philips, clips: Sequence[
     """Return a row for each clip, with the number of its excerpt and its `FIGURES`."""
     sources = list(dict.fromkeys(clip.source for clip in clips))
     original = Condition("Original", _SOURCE_S, (Crop(_QUERY_S),))
-    groups = {clip.source: [clip] for clip in experiment.render(sources, [original])}
-    for clip in clips:
-        groups[clip.source].append(clip)
-    batches = [tuple(group) for group in groups.values()]
+    by_source = grouped((clip.source, clip) for clip in [*experiment.render(sources, [original]), *clips])
+    batches = [tuple(group) for group in by_source.values()]
     compared = dict(experiment.job.map(partial(_compare, philips), batches, "comparing"))
     return pd.DataFrame([{"excerpt": number, **row} for number, batch in enumerate(batches) for row in compared[batch]])
 
@@ -176,8 +176,7 @@ def page(record: Record, tables: Tables) -> Page:
     # Systems are compared by accuracy, since one that always names a track has a sensitivity of 100.
     shown = [comparison("Accuracy, %", found, "condition", "system", "accuracy")] * (len(record["systems"]) > 1)
     shown += tables_by_system("Identification", found, labels)
-    chart = dots_by_condition("Accuracy by degradation", found, "accuracy", "accuracy, %", 100)
-    sections = [Section("Identification (Table 4)", [note], shown, [chart])]
+    sections = [Section("Identification (Table 4)", [note], shown)]
     if "bit_errors" in tables:
         sections += _bit_sections(tables["bit_errors"], tables["excerpt_correlation"])
     lead = f"How {', '.join(record['systems'])} identify 3 s clips under the degradations of Haitsma and Kalker (2002)."

@@ -20,7 +20,6 @@ from afb.protocols.cutting import AnyNoise, Clip, Condition, render_clips
 from afb.protocols.experiment import SIMILAR_KNOWN_PAIRS, SIMILAR_UNKNOWN_ITEMS, Experiment, Tables, hold_out
 from afb.protocols.exporting import export_excerpts, recorded_excerpts
 from afb.protocols.page import Page, Record, comparison, describe_source, table, tables_by_system
-from afb.reporting.charts import Lines
 from afb.reporting.pages import Section
 from afb.runtime.cache import CacheDir
 from afb.systems.loading import embeddings
@@ -219,15 +218,7 @@ def _shortfalls(experiment: Experiment, clips: Sequence[Clip]) -> list[str]:
 
 def page(record: Record, tables: Tables) -> Page:
     """Return the test report that section 8 of the recommendation asks for."""
-    experiments, sizes, names = tables["experiments"], tables["database_size"], list(record["systems"])
-    charts = [
-        Lines(sizes, names, "references", column, "references", label, limits={"ylim": (0, most)}).chart(title)
-        for title, column, label, most in (
-            ("Accuracy against database size", "correct_percent", "identified, %", 100),
-            ("Search time against database size", "search_ms", "ms an item", None),
-            ("Training time against database size", "training_s", "s", None),
-        )
-    ]
+    experiments = tables["experiments"]
     timing = (
         "Time by the clock for an item, without decoding. An outside program cannot be timed in parts: its whole time "
         "is shared out evenly over the items and shown as search."
@@ -252,8 +243,7 @@ def page(record: Record, tables: Tables) -> Page:
                 "whole and cut short. Training includes decoding. Each database is asked for the same 10 s excerpts "
                 "under pink noise at 10 dB. Excerpts begin at random samples, so they test continuous fingerprinting."
             ],
-            [table("Database size", sizes), table("Fingerprint size", tables["fingerprint_size"])],
-            charts,
+            [table("Database size", tables["database_size"]), table("Fingerprint size", tables["fingerprint_size"])],
         ),
         Section(
             "Counts and times in each experiment", [timing], tables_by_system("Counts", experiments), is_folded=True
@@ -262,7 +252,7 @@ def page(record: Record, tables: Tables) -> Page:
     ]
     lead = (
         "How reliably recordings are identified whole, cut short or degraded, and unknown ones rejected, by "
-        f"{', '.join(names)}."
+        f"{', '.join(record['systems'])}."
     )
     return Page("Audio identification test after ITU-R BS.1657", lead, sections)
 
@@ -285,12 +275,13 @@ def _conclusions(experiments: pd.DataFrame, sizes: pd.DataFrame) -> Iterator[str
 def _similar_section(record: Record, tables: Tables) -> Section:
     similar, source = tables["similar_pairs"], record["likeness_source"]
     notes = [f"Pairs {source}. The counts are over all experiments."]
+    shown = [table("Similar items, pair by pair", similar)]
     if not len(similar):
-        notes = [f"There are no similar items among the pairs {source}."]
+        notes, shown = [f"There are no similar items among the pairs {source}."], []
     pairs = (SimilarPair(*pair) for pair in record["likenesses"])
     if duplicates := [f"{pair.query_id} and {pair.reference_id}" for pair in pairs if pair.kind == "duplicate"]:
         notes.append(f"Of these duplicates, only one was kept: {'; '.join(duplicates)}.")
-    return Section("Similar items", notes, [table("Similar items, pair by pair", similar)])
+    return Section("Similar items", notes, shown)
 
 
 def _method(record: Record) -> str:

@@ -3,24 +3,20 @@
 import json
 import math
 import tomllib
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from afb.errors import counted
 from afb.formats.bench_results import automatic_text
-from afb.reporting.charts import GRID, Chart, add_legend, legend_inches, look
 from afb.reporting.pages import Outputs, Section, write_sections
-from afb.reporting.tables import TextTable, number
+from afb.reporting.tables import Best, TextTable, estimate, number
 from afb.runtime.workers import Job
 
 Record = Mapping[str, Any]  # as in results.json
-Best = Callable[[Iterable[float]], float]  # max or min
 PUBLISHED = tomllib.loads((files("afb.protocols") / "published.toml").read_text(encoding="utf-8"))
 
 
@@ -43,10 +39,8 @@ def cell(row: Mapping[Any, Any], column: str, decimals: int = 1) -> str:
     """Return a value as text, with its interval or its standard deviation if the row has that too."""
     if not isinstance(value := row[column], float):
         return str(value)
-    if not math.isnan(low := row.get(f"{column}_low", math.nan)):
-        return f"{number(value, decimals)} ({low:.0f}–{row[f'{column}_high']:.0f})"
-    deviation = row.get(f"{column}_sd", math.nan)
-    return number(value, decimals) + ("" if math.isnan(deviation) else f" ± {number(deviation, decimals)}")
+    text, deviation = str(estimate(row, column, decimals, end_decimals=0)), row.get(f"{column}_sd", math.nan)
+    return text if math.isnan(deviation) else f"{text} ± {number(deviation, decimals)}"
 
 
 def table(title: str, frame: pd.DataFrame, labels: Mapping[str, str] | None = None, decimals: int = 1) -> TextTable:
@@ -75,26 +69,6 @@ def comparison(
     return TextTable(title, [rows, *header], lines, best_in_rows=best)
 
 
-def dots_by_condition(title: str, data: pd.DataFrame, column: str, label: str, x_max: float | None = None) -> Chart:
-    """Return a chart of one column, with a row for each `condition` and a dot for each `system`."""
-    names, conditions = list(dict.fromkeys(data.system)), list(dict.fromkeys(data.condition))
-
-    def paint(figure: Figure) -> None:
-        axes = figure.subplots()
-        for place, name in enumerate(names):
-            rows, nudge = data[data.system == name], 0.5 * ((place + 0.5) / len(names) - 0.5)
-            heights = [conditions.index(condition) + nudge for condition in rows.condition]
-            style: dict[str, Any] = look(name) | {"linestyle": "none"}
-            axes.plot(rows[column], heights, clip_on=False, zorder=3, **style)
-        axes.set(xlabel=label, xlim=(0, x_max), ylim=(len(conditions) - 0.5, -0.5))
-        axes.set_yticks(range(len(conditions)), conditions)
-        axes.grid(color=GRID)
-        add_legend(figure, names)
-
-    height_inches = 0.8 + max(0.22, 0.09 * len(names)) * len(conditions) + legend_inches(names, 8)
-    return Chart(title, data[["system", "condition", column]], paint, (8, height_inches))
-
-
 def describe_source(record: Record, kind: str, stand_in: str = "") -> str:
     """Return a phrase that says whether this kind of sound was recorded, or simulated by `stand_in`."""
     count = record["recordings"].get(kind)
@@ -104,16 +78,17 @@ def describe_source(record: Record, kind: str, stand_in: str = "") -> str:
 def write_protocol_page(folder: Path, page: Page, record: Record) -> None:
     """Write the page, followed by the run's notices and an appendix on its set-up."""
     conditions = {c["name"]: ", ".join(map(json.dumps, c["effects"])) or "none" for c in record["conditions"]}
-    appendix = [
-        Section("Parameters of the conditions", terms=conditions),
-        Section("Set-up of the systems", terms={name: json.dumps(facts) for name, facts in record["systems"].items()}),
-        Section("References", [", ".join(record["known_tracks"])]),
-        Section("Unknown tracks", [", ".join(record["unknown_tracks"]) or "none"]),
+    systems = {name: json.dumps(facts) for name, facts in record["systems"].items()}
+    sections = [
+        *page.sections,
+        Section("Notices", points=record.get("notices", ())),
+        Section("Parameters of the conditions", terms=conditions, is_folded=True),
+        Section("Set-up of the systems", terms=systems, is_folded=True),
+        Section("References", [", ".join(record["known_tracks"])], is_folded=True),
+        Section("Unknown tracks", [", ".join(record["unknown_tracks"]) or "none"], is_folded=True),
     ]
     chosen = {name: automatic_text(facts) for name, facts in record["systems"].items()}
     remarks = "".join(f" {name} chose by itself: {text}." for name, text in chosen.items() if text)
-    notices = [Section("Notices", points=record["notices"])] if record.get("notices") else []
-    folded = [replace(section, is_folded=True) for section in appendix if section.notes or section.terms]
     lead = f"{page.lead} {counted(len(record['known_tracks']), 'reference')}, seed {record['seed']}.{remarks}"
     outputs = Outputs(folder / "report.html", chart_dir=folder / "charts")
-    write_sections(outputs, page.title, lead, [record["machine"]], [*page.sections, *notices, *folded], Job())
+    write_sections(outputs, page.title, lead, [record["machine"]], sections, Job())

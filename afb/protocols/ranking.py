@@ -21,7 +21,7 @@ from afb.protocols.answers import BY_CONDITION
 from afb.protocols.cutting import AnyNoise, Clip, Condition
 from afb.protocols.experiment import Experiment, Tables
 from afb.protocols.exporting import export_excerpts, recorded_excerpts
-from afb.protocols.page import Page, Record, comparison, describe_source, dots_by_condition
+from afb.protocols.page import Page, Record, comparison, describe_source
 from afb.reporting.pages import Section
 from afb.systems.running.system import Task
 
@@ -102,5 +102,4 @@ def page(record: Record, tables: Tables) -> Page:
         "A query's average precision is one over the right track's rank. Noisy queries pass through a simulated "
         f"loudspeaker, room and microphone, under noise at 0 dB that is {describe_source(record, 'noise', 'babble')}."
     ]
-    chart = dots_by_condition(titles["map"], ranking, "map", "MAP", 1)
-    return Page("Ranking", "How high each system ranks the right track.", [Section("Ranking", notes, shown, [chart])])
+    return Page("Ranking", "How high each system ranks the right track.", [Section("Ranking", notes, shown)])

@@ -10,8 +10,7 @@ import pandas as pd
 
 from afb.audio.effects.basic import Folders
 from afb.datasets.library import check_apart
-from afb.errors import AfbError, notices, notices_recorded
-from afb.formats.bench_results import automatic_text
+from afb.errors import AfbError, notices_recorded
 from afb.generation.recordings import open_material
 from afb.protocols.experiment import Experiment, Tables
 from afb.protocols.exporting import export_for_embedding
@@ -108,9 +107,6 @@ def _publish(protocol: Protocol, experiment: Experiment, tables: Tables) -> Page
         **experiment.settings,
         "tables": {name: json.loads(frame.to_json(orient="records")) for name, frame in tables.items()},
     }
-    for name, description in described.items():
-        if chosen := automatic_text(description):
-            notices.progress(f"{name} chose by itself: {chosen}.")
 
     def result_files() -> list[Path]:
         stored = stored_record(folder)

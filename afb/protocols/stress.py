@@ -16,13 +16,13 @@ from afb.audio.effects.transmission import Recode
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices
 from afb.generation.drawing import RandomStream, draw_sources
-from afb.protocols.answers import names_a_duplicate, percentages
+from afb.protocols.answers import percentages, warn_of_duplicates
 from afb.protocols.clips import SHARED_AUDIO_NOTE
 from afb.protocols.cutting import PHONE, AnyNoise, AnyPhone, AnySpeech, Clip, Condition, Draw
 from afb.protocols.experiment import Experiment, Tables
 from afb.protocols.page import Page, Record, comparison, describe_source
 from afb.protocols.running import Protocol
-from afb.reporting.charts import Lines
+from afb.reporting.charts import Chart
 from afb.reporting.pages import Section
 from afb.reporting.tables import TextTable
 from afb.systems.running.system import Task
@@ -156,7 +156,7 @@ def _measure(experiment: Experiment, clips: list[Clip]) -> Tables:
     answers["factor"], answers["value"] = words.str[0], pd.to_numeric(words.str[1])
     answers["top_1"] = experiment.ask(clips, Task.RANKING).answer  # the same clips, in the same order
     # By the answers that pass the threshold, as the top-1 of a ruined clip is mere chance.
-    names_a_duplicate(answers.assign(top_1=answers.answer), experiment.references, experiment.job, least_share=0.1)
+    warn_of_duplicates(answers, experiment.references, experiment.job, least_share=0.1)
     is_found, keys = answers["rank"] == 1, ["system", "factor", "value"]
     gives_times = (answers.start_error_s.notna() | ~is_found).groupby(answers.system).transform("all")
     is_placed = (answers.start_error_s.abs() <= PLACED_WITHIN_S).where(gives_times)
@@ -243,7 +243,7 @@ def breaking_table(tables: Tables, labels: dict[str, str]) -> TextTable:
 
 
 def page(record: Record, tables: Tables) -> Page:
-    curves, noise, names = tables["curves"], record["noise"], list(dict.fromkeys(tables["curves"].system))
+    curves, noise = tables["curves"], record["noise"]
     notes = [
         "A clip is found if the system's best answer, at its own threshold, is the right track. Top-1 is its best "
         "candidate with no threshold, so no choice of threshold bends that curve. Each point rests on "
@@ -260,12 +260,10 @@ def page(record: Record, tables: Tables) -> Page:
     for (factor, label), figure in product(record["factors"].items(), curves.filter(list(_FIGURES))):
         curve = curves[curves.factor == factor].assign(text=lambda points: points.value.map(_signed))
         curve["place"] = curve.value.rank(method="dense") - 1  # evenly, as values lie close where systems differ
-        ticks, title = dict(zip(curve.place, curve.text, strict=True)), f"{_FIGURES[figure]}, by {factor}"
-        data = curve[["system", "value", "clips", figure, "place"]]
-        data = data.assign(low=curve[f"{figure}_low"], high=curve[f"{figure}_high"])
-        lines = Lines(data, names, "place", figure, label, f"{_FIGURES[figure].lower()}, %", ticks)
-        charts += [lines.chart(title)] if figure != "placed" else []
-        shown.append(comparison(f"{_FIGURES[figure]}, in percent, by {label}", curve, "system", "text", figure))
+        ticks, name = dict(zip(curve.place, curve.text, strict=True)), _FIGURES[figure]
+        if figure != "placed":
+            charts.append(Chart(f"{name}, by {factor}", curve, "place", figure, label, f"{name.lower()}, %", ticks))
+        shown.append(comparison(f"{name}, in percent, by {label}", curve, "system", "text", figure))
     placed = ["A clip is placed if it is found within 2 s of the right place. Music that repeats lowers this."]
     sections = [
         Section("Breaking points", [HOW_TO_READ], [breaking_table(tables, record["factors"])]),

@@ -9,7 +9,7 @@ import math
 import re
 import warnings
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -57,19 +57,11 @@ _FOR_DARK_PAGES = (
     "@media (prefers-color-scheme:dark){svg{--ink:#dfe4ea;--grid:#333c47}}</style>"
 )
 _LONGEST_LABEL = 48
-_CHARACTERS_AN_INCH = 14.5
+_LEGEND_CHARACTERS = 58  # that fit in one row
 _TICK_CHARACTERS = 44  # that fit side by side under a chart
 
 
-@dataclass(frozen=True, eq=False)
-class Chart:
-    title: str
-    data: pd.DataFrame
-    paint: Callable[[Figure], None]
-    size_inches: tuple[float, float] = (4, 3.2)
-
-
-def look(name: str) -> dict[str, Any]:
+def _look(name: str) -> dict[str, Any]:
     """Return matplotlib's style for a system."""
     if name in _KNOWN_COLORS:
         code, color, line = list(_KNOWN_COLORS).index(name), _KNOWN_COLORS[name], "-"
@@ -81,16 +73,16 @@ def look(name: str) -> dict[str, Any]:
 
 def symbol(name: str) -> tuple[str, str]:
     """Return the colour and the character that stand for a system."""
-    style = look(name)
+    style = _look(name)
     return style["color"], _MARKERS[style["marker"]]
 
 
-@dataclass(frozen=True)
-class Lines:
-    """A line for each of `names`. `low` and `high` columns give a band."""
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """A line for each `system` in the data. Columns named as `y` with `_low` and `_high` give it a band."""
 
+    title: str
     data: pd.DataFrame
-    names: Sequence[str]
     x: str
     y: str
     x_label: str
@@ -99,18 +91,16 @@ class Lines:
     limits: Mapping[str, Any] = field(default_factory=dict)  # for `Axes.set`; by default, percent on the y axis
     budget: float | None = None  # is marked on the x axis
 
-    def chart(self, title: str) -> Chart:
-        return Chart(title, self.data, self._paint, (4, 2.9 + legend_inches(self.names, 4)))
-
-    def _paint(self, figure: Figure) -> None:
+    def draw(self) -> Figure:
+        figure = _figure_with_legend(list(self.data.system.unique()))
         axes = figure.subplots()
-        for place, name in enumerate(self.names):
-            rows = self.data[self.data.system == name]
-            style: dict[str, Any] = look(name) | ({"markersize": 8} if len(rows) == 1 else {})
+        for place, (name, rows) in enumerate(self.data.groupby("system", sort=False)):
+            style: dict[str, Any] = _look(str(name)) | ({"markersize": 8} if len(rows) == 1 else {})
             every = max(1, len(rows) // 12)
             axes.plot(rows[self.x], rows[self.y], **style, markevery=every, clip_on=False, zorder=30 - place % 25)
-            if "low" in rows:
-                axes.fill_between(rows[self.x], rows.low, rows.high, color=style["color"], alpha=0.15, linewidth=0)
+            if f"{self.y}_low" in rows:
+                low, high = rows[f"{self.y}_low"], rows[f"{self.y}_high"]
+                axes.fill_between(rows[self.x], low, high, color=style["color"], alpha=0.15, linewidth=0)
         axes.set(xlabel=self.x_label, ylabel=self.y_label, **{"ylim": (0, 100), **self.limits})
         ticks = self.ticks or (labelled_log_ticks(*axes.get_xlim()) if axes.get_xscale() == "log" else {})
         if ticks:
@@ -122,7 +112,18 @@ class Lines:
             axes.axvline(self.budget, color=INK, linestyle=":", linewidth=1)
             axes.annotate(" budget", (self.budget, 0.93), xycoords=axes.get_xaxis_transform(), fontsize=8)
         axes.grid(axis="y", color=GRID)
-        add_legend(figure, self.names)
+        ConstrainedLayoutEngine().execute(figure)  # once; as the figure's own engine, it would run for each saving
+        return figure
+
+
+def _figure_with_legend(names: Sequence[str]) -> Figure:
+    """Return an empty figure, made taller by the rows of the legend at its foot."""
+    labels = [name if len(name) <= _LONGEST_LABEL else "…" + name[1 - _LONGEST_LABEL :] for name in names]
+    columns = min(len(names), _LEGEND_CHARACTERS // (max(map(len, labels)) + 8))
+    figure = Figure(figsize=(4, 2.9 + 0.17 * math.ceil(len(names) / columns)))
+    handles = [Line2D([], [], **_look(name)) for name in names]
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=8)
+    return figure
 
 
 def log_ticks(low: float, high: float) -> list[float]:
@@ -142,23 +143,6 @@ def labelled_log_ticks(low: float, high: float) -> dict[float, str]:
 
 def _tick_label(value: float) -> str:
     return f"{value:,.0f}" if value >= 1 else f"{value:g}"
-
-
-def _legend_columns(names: Sequence[str], width_inches: float) -> int:
-    longest = min(_LONGEST_LABEL, max(map(len, names), default=0))
-    return max(1, min(len(names), int(_CHARACTERS_AN_INCH * width_inches) // (longest + 8)))
-
-
-def legend_inches(names: Sequence[str], width_inches: float) -> float:
-    """Return the height of the legend under a chart of this width."""
-    return 0.17 * math.ceil(len(names) / _legend_columns(names, width_inches))
-
-
-def add_legend(figure: Figure, names: Sequence[str]) -> None:
-    columns = _legend_columns(names, figure.get_figwidth())
-    labels = [name if len(name) <= _LONGEST_LABEL else "…" + name[1 - _LONGEST_LABEL :] for name in names]
-    handles = [Line2D([], [], **look(name)) for name in names]
-    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=8)
 
 
 def check_chart_folder(folder: Path) -> None:
@@ -181,11 +165,7 @@ class Gallery:
     def embed(self, chart: Chart) -> str:
         """Return a chart as a `data:` URL."""
         with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
-            layout = ConstrainedLayoutEngine()
-            figure = Figure(figsize=chart.size_inches, layout=layout)
-            chart.paint(figure)
-            layout.execute(figure)
-            figure.set_layout_engine(None)  # or each saving would draw it twice
+            figure = chart.draw()
             svg = _saved(figure, "svg", Date=None, Creator=None, Type=None, Format=None)
             if self._folder:
                 self._write(chart, {"svg": svg, "pdf": _saved(figure, "pdf", CreationDate=None)}, self._folder)

@@ -19,7 +19,7 @@ from afb.evaluation.scores import Scores
 from afb.evaluation.seconds import pooled_recall
 from afb.formats.annotations import Annotations
 from afb.formats.spans import Grade
-from afb.reporting.tables import Best, TextTable, number
+from afb.reporting.tables import Best, Estimate, TextTable, estimate, number
 
 POOLED_LABELS = {"pooled_recall": "recall", "pooled_precision": "precision", "pooled_f1": "F1"}
 PEX_LABELS = {"recall": "R", "precision": "P", "f_score": "F", "f1": "F1"}
@@ -149,21 +149,11 @@ def beaten_by(comparison: Comparison, name: str) -> list[str]:
     return tests.worse[(tests.better == name) & tests.significant].tolist()
 
 
-def headline(comparison: Comparison, name: str) -> dict[str, tuple[str, str]]:
+def headline(comparison: Comparison, name: str) -> dict[str, Estimate]:
     """Return the text of a system's main figures and of their intervals, by label. Clips add their best answers."""
     labels = POOLED_LABELS | (_CLIP_LABELS if comparison.systems.top_1.notna().any() else {})
-    texts = {label: _estimate(comparison.systems.loc[name], figure) for figure, label in labels.items()}
-    return texts | ({"precision": ("–", "")} if name in comparison._without_precision else {})
-
-
-def _estimate(row: Any, figure: str) -> tuple[str, str]:
-    """Return the text of a figure, and of its interval if it has one."""
-    low, high = row.get(f"{figure}_low", math.nan), row.get(f"{figure}_high", math.nan)
-    return number(row[figure]), "" if math.isnan(low) else f"{low:.1f}–{high:.1f}"
-
-
-def _with_interval(text: str, ends: str) -> str:
-    return f"{text} ({ends})" if ends else text
+    texts = {label: estimate(comparison.systems.loc[name], figure) for figure, label in labels.items()}
+    return texts | ({"precision": Estimate("–")} if name in comparison._without_precision else {})
 
 
 def _rate(value: float) -> str:
@@ -187,7 +177,7 @@ def _table(
 
 def ranking_table(comparison: Comparison, has_rivals: bool = True) -> TextTable:
     def cells(row: Any) -> dict[str, str]:
-        figures = {label: _with_interval(*texts) for label, texts in headline(comparison, row.name).items()}
+        figures = {label: str(figure) for label, figure in headline(comparison, row.name).items()}
         beaten = ", ".join(beaten_by(comparison, row.name)) or "–"
         return figures | ({"significantly better than": beaten} if has_rivals else {})
 
@@ -199,7 +189,7 @@ def pex_table(comparison: Comparison) -> TextTable:
     level = "length" if comparison.level == "length" else "track"
 
     def cells(row: Any) -> dict[str, str]:
-        figures = {label: _with_interval(*_estimate(row, figure)) for figure, label in PEX_LABELS.items()}
+        figures = {label: str(estimate(row, figure)) for figure, label in PEX_LABELS.items()}
         if row.grade == Grade.QUERY_TIMES.description:  # for which Pex has no rule
             figures = dict.fromkeys(figures, "–")
         return figures | {"track R": number(row.track_recall if level == "length" else None)}

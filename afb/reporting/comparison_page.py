@@ -21,8 +21,8 @@ from afb.reporting.comparison import (
 from afb.reporting.comparison_charts import recall_charts, trade_off_charts
 from afb.reporting.failures import Audio, Failures
 from afb.reporting.pages import LeaderboardRow, Ranking, Section
-from afb.reporting.tables import TextTable, number
-from afb.reporting.wording import CHARTS_NOTE, SPEED_NOTE, describe_lead, describe_rewrites
+from afb.reporting.tables import TextTable, number, p_text
+from afb.reporting.wording import CHARTS_NOTE, SPEED_NOTE, describe_rewrites
 
 Costs = Mapping[str, Mapping[str, Any]]  # by system
 
@@ -64,11 +64,8 @@ def comparison_sections(
 ) -> tuple[list[Section], list[TextTable]]:
     """Return the page's sections, and the tables to export. The systems are in the order of the ranking."""
     is_log = comparison.level == "query_seconds"
-    pex, tests, tags = (
-        pex_table(comparison),
-        _tests_table(comparison),
-        tags_table(scored, "cues" if is_log else "chunks"),
-    )
+    pex, tests = pex_table(comparison), _tests_table(comparison)
+    tags = tags_table(scored, "cues" if is_log else "chunks")
     play_notes = [_PLAYS_NOTE] if comparison.budget is None else [_PLAYS_NOTE, _BUDGET_NOTE]
     titles = [f"{title} ({count})" for title, count in Counter(outside_titles).most_common()]
     heading = f"Music outside the index, which no system had to find: {counted(len(titles), 'title')}"
@@ -76,17 +73,14 @@ def comparison_sections(
     plays = Section("Plays and false alarms", play_notes, play_tables(comparison), parts=outside)
     cost_tables, charts = [details_table(comparison), _costs_table(costs)], recall_charts(scored)
     sections = [plays, *_airplay_sections(comparison, failures.audio), ranking] if is_log else [ranking, plays]
-    if notices:
-        sections.append(Section("Notices", points=notices))
-    if charts or tags.rows:
-        sections.append(Section("Robustness", [CHARTS_NOTE, _STRESS_NOTE] if charts else [], charts=charts, tags=tags))
-    sections.append(Section("Failures", failures=failures))
-    trade_offs = trade_off_charts(comparison, costs)
-    sections.append(Section("Trade-offs", [SPEED_NOTE] if costs else [], cost_tables, trade_offs))
-    if tests.rows:
-        sections.append(Section("Are the differences real?", [_TESTS_NOTE], [tests]))
-    if pex.rows:
-        sections.append(Section("Pex's figures", [_PEX_NOTE], [pex]))
+    sections += [
+        Section("Notices", points=notices),
+        Section("Robustness", [CHARTS_NOTE, _STRESS_NOTE] if charts else [], charts=charts, tags=tags),
+        Section("Failures", failures=failures),
+        Section("Trade-offs", [SPEED_NOTE] if costs else [], cost_tables, trade_off_charts(comparison, costs)),
+        Section("Are the differences real?", [_TESTS_NOTE], [tests]),
+        Section("Pex's figures", [_PEX_NOTE], [pex]),
+    ]
     return sections, [ranking_table(comparison), pex, tests, *plays.tables, *cost_tables, tags]
 
 
@@ -96,13 +90,13 @@ def ranking_section(
     standings = []
     for _, systems in comparison.systems.groupby("grade", sort=False):
         ranks = systems.pooled_f1.rank(method="min", ascending=False)
-        for place, name in enumerate(systems.index, 1):
+        for name in systems.index:
             rank = int(ranks[name]) if truth.rows else None
             meter = systems.pooled_f1[name], systems.pooled_f1_low[name], systems.pooled_f1_high[name]
-            lead = describe_lead(list(systems.index[place:]), beaten_by(comparison, name))
-            standings.append(
-                LeaderboardRow(name, comparison.marked(name), rank, headline(comparison, name), meter, lead)
-            )
+            beaten = ", ".join(beaten_by(comparison, name))
+            lead = f"significantly better than {beaten}" if beaten else ""
+            figures = headline(comparison, name)
+            standings.append(LeaderboardRow(name, comparison.marked(name), rank, figures, meter, lead))
     noun, unit, place_rule = {
         "length": ("chunk", "seconds", ", within 2 s of their place in the track"),
         "query_seconds": ("cue", "seconds", ""),
@@ -123,7 +117,7 @@ def ranking_section(
 
 def _tests_table(comparison: Comparison) -> TextTable:
     rows = [
-        [f"{better} over {worse}", number(gap), number(p_value, 3), "yes" if is_significant else "no"]
+        [f"{better} over {worse}", number(gap), p_text(p_value), "yes" if is_significant else "no"]
         for better, worse, gap, p_value, is_significant in comparison.differences.itertuples(index=False)
     ]
     return TextTable("Paired tests", ["systems", "F1 gap", "adjusted p", "significant"], rows)

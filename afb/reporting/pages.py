@@ -12,7 +12,7 @@ from afb.formats.tags import explain_tag
 from afb.formats.times import clock_text
 from afb.reporting.charts import Chart, Gallery, symbol
 from afb.reporting.failures import Failures, clip_urls
-from afb.reporting.tables import TextTable
+from afb.reporting.tables import Estimate, TextTable
 from afb.runtime.files import writing
 from afb.runtime.workers import Job
 from afb.version import __version__
@@ -40,7 +40,7 @@ class LeaderboardRow(NamedTuple):
     name: str
     label: str  # the name, with any marks
     rank: int | None
-    figures: Mapping[str, tuple[str, str]]  # each one's text and its interval's, by the columns' labels
+    figures: Mapping[str, Estimate]  # by the columns' labels
     meter_percent: tuple[float, float, float]  # the figure that ranks, and its interval's ends; NaN if there is none
     remark: str = ""
     is_yours: bool = False
@@ -71,6 +71,13 @@ class Section:
     failures: Failures | None = None
     parts: Sequence["Section"] = ()
 
+    @property
+    def is_empty(self) -> bool:
+        """Notes alone make a section, unless they are about tables that have no rows."""
+        tables = [*self.tables, self.tags] if self.tags else self.tables
+        has_text = any(table.rows for table in tables) if tables else self.notes
+        return not any([has_text, self.charts, self.points, self.terms, self.ranking, self.failures, self.parts])
+
 
 def write_page(path: Path, template: str, **content: object) -> None:
     text = TEMPLATES.get_template(template).render(content)
@@ -87,6 +94,7 @@ def write_sections(
     job: Job,
 ) -> None:
     """Write a report, with its charts and the clips of its failures."""
+    sections = [section for section in sections if not section.is_empty]
     parts = [part for section in sections for part in (section, *section.parts)]
     spots = (spot for part in parts if part.failures for spot in part.failures.spots)
     embed = cache(Gallery(outputs.chart_dir).embed)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from tabulate import tabulate
@@ -104,6 +104,27 @@ def _escape_latex(cell: str) -> str:
 def number(value: float | None, decimals: int = 1) -> str:
     """Return a number as a cell's text, or a dash if it is missing."""
     return "–" if value is None or math.isnan(value) else f"{value:,.{decimals}f}"
+
+
+def p_text(p_value: float) -> str:
+    return "< 0.001" if p_value < 0.001 else number(p_value, 3)
+
+
+class Estimate(NamedTuple):
+    """The text of a figure, and of its interval's ends if it has any."""
+
+    text: str
+    ends: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.text} ({self.ends})" if self.ends else self.text
+
+
+def estimate(row: Any, column: str, decimals: int = 1, end_decimals: int = 1) -> Estimate:
+    """Return a row's figure. The ends of its interval are in the columns of its name with `_low` and `_high`."""
+    low, high = row.get(f"{column}_low", math.nan), row.get(f"{column}_high", math.nan)
+    ends = "" if math.isnan(low) else f"{low:.{end_decimals}f}–{high:.{end_decimals}f}"
+    return Estimate(number(row[column], decimals), ends)
 
 
 def write_frame(path: Path, frame: pd.DataFrame) -> None:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from afb.errors import counted
@@ -30,15 +30,6 @@ def describe_rewrites(versions: Mapping[str, str | None]) -> list[str]:
         f"Our own rewrites from the published papers: {', '.join(names)}. Their figures are not those of the products."
     )
     return [note] if names else []
-
-
-def describe_lead(below: Sequence[str], beaten: Collection[str]) -> str:
-    """Return which of the systems below it one is significantly better than."""
-    clear, unclear = [name for name in below if name in beaten], [name for name in below if name not in beaten]
-    if len(clear) > 1 and not unclear:
-        return "significantly better than all below"
-    phrases = (("significantly better than", clear), ("no significant lead over", unclear))
-    return "; ".join(f"{phrase} {', '.join(names)}" for phrase, names in phrases if names)
 
 
 def state_result(comparison: Comparison, has_music: bool) -> str:

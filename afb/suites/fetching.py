@@ -49,11 +49,11 @@ def downloaded(files: Sequence[Download], suite: Suite, mirror: str | None) -> I
             notices.info(suite.terms)
         yield from [(file, _find_in(Path(mirror), file)) for file in files]
         return
-    in_apt = [] if mirror else _listed_by_apt(files)
+    has_apt = not mirror and files[0].version and shutil.which("apt-get")
     urls = {file: f"{mirror.rstrip('/')}/{quote(file.path)}" if mirror else file.url for file in files}
-    places = " and ".join(sorted({"your apt sources" if file in in_apt else _host(urls[file]) for file in files}))
-    count = counted(len(files), "package" if files[0].version else "file")
-    if all(urls[file] or file in in_apt for file in files):
+    hosts = sorted({_host(url) for url in urls.values() if url})
+    if places := " or else ".join(["your apt sources", *hosts] if has_apt else hosts):
+        count = counted(len(files), "package" if files[0].version else "file")
         notices.info(f"downloading {_size_text(files)} in {count} from {places}. {suite.terms}".rstrip())
     for file in files:
         (folder := suite.home / "downloads").mkdir(parents=True, exist_ok=True)
@@ -63,7 +63,7 @@ def downloaded(files: Sequence[Download], suite: Suite, mirror: str | None) -> I
                 f"{_SPARE_FACTOR * file.size_bytes / 1e6:,.0f}. Make room, or choose another place with --suite-dir."
             )
         notices.progress(f"downloading {file.name}, {_size_text([file])}")
-        if not (file in in_apt and _apt_download(file, folder)):
+        if not (has_apt and _apt_download(file, folder)):
             _download(urls[file], file, folder)
         yield file, folder / file.name
         (folder / file.name).unlink()
@@ -89,24 +89,13 @@ def _find_in(folder: Path, file: Download) -> Path:
     raise AfbError(f"{folder} has no {file.name} with the suite's checksum. Add it, or drop --mirror.")
 
 
-def _run(*command: str, folder: str | None = None) -> bytes:
-    return subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=False).stdout
-
-
-def _listed_by_apt(files: Sequence[Download]) -> list[Download]:
-    """Return the packages that apt's lists have with these very checksums. That takes no network."""
-    if not (files[0].version and shutil.which("apt-cache") and shutil.which("apt-get")):
-        return []
-    records = _run("apt-cache", "show", "--", *(file.holds for file in files))
-    return [file for file in files if file.sha256.encode() in records]
-
-
 def _apt_download(file: Download, folder: Path) -> bool:
+    """Return whether apt gave this very file. If its lists lack the version, it fails without a request."""
     with TemporaryDirectory(dir=folder) as name, suppress(AfbError):
-        _run("apt-get", "-qq", "download", "--", f"{file.holds}={file.version}", folder=name)
+        command = ["apt-get", "-qq", "download", "--", f"{file.holds}={file.version}"]
+        subprocess.run(command, cwd=name, stdin=subprocess.DEVNULL, capture_output=True, check=False)
         _find_in(Path(name), file).replace(folder / file.name)
         return True
-    notices.info(f"apt could not download {file.name}, so afb asks the snapshot service.")
     return False
 
 

@@ -10,8 +10,7 @@ from typing import Any
 import pandas as pd
 
 from afb.evaluation.statistics import SIGNIFICANCE, paired_tests
-from afb.protocols.answers import p_text
-from afb.reporting.tables import TextTable, number
+from afb.reporting.tables import Estimate, TextTable, estimate, number, p_text
 from afb.suites import recorded
 from afb.suites.definition import Suite
 from afb.suites.entries import Entry
@@ -69,28 +68,32 @@ class Leaderboard:
 
     @cached_property
     def rows(self) -> list[dict[Any, Any]]:
-        """The ranking's rows with their `label`, and among them the figures that others have published."""
+        """The ranking's rows, and among them those that others have published. Each has a `label` and its `figures`."""
         rows: list[dict[Any, Any]] = self.ranking.reset_index().to_dict("records")
         for row in rows:
             row |= {"label": row["system"] + self.scored[row["system"]].marks, "source": f"run by afb, {row['date']}"}
+            row["figures"] = {label: estimate(row, column) for column, label in self.labels.items()}
         for quoted in self.suite.published:
             row = {**dict.fromkeys(rows[0], math.nan), **quoted, "top_1": max(quoted["top_1"]), "tuned_on_afb": False}
-            text = " to ".join(f"{percent:g}" for percent in quoted["top_1"])
-            rows.append(row | {"label": f"{quoted['system']} (published)", "top_1_text": text})
+            figures = dict.fromkeys(self.labels.values(), Estimate("–"))
+            figures[self.labels["top_1"]] = Estimate(" to ".join(f"{percent:g}" for percent in quoted["top_1"]))
+            rows.append(row | {"label": f"{quoted['system']} (published)", "figures": figures, "is_quoted": True})
         return sorted(rows, key=lambda row: -row["top_1"]) if self.suite.published else rows
 
     @cached_property
     def table(self) -> TextTable:
         suite, lines = self.suite, []
         for row in self.rows:
-            figures = {label: with_interval(row, column) for column, label in self.labels.items()}
+            figures = {label: str(figure) for label, figure in row["figures"].items()}
             tuned = {TUNED_LABEL: "yes" if row["tuned_on_afb"] else "–"}
             if suite.is_recorded:  # a rank would set it against figures that were only quoted
                 cells = figures | tuned | {"source": row["source"]}
             else:
                 cells = {"rank": "–" if pd.isna(row["rank"]) else str(row["rank"]), **figures}
                 cells |= {task: number(row[task]) for task in suite.tasks}
-                cells |= {"false alarms an hour": number(row["false_alarms_an_hour"]), **cost_cells(row), **tuned}
+                cells["false alarms an hour"] = number(row["false_alarms_an_hour"])
+                cells["× real time"] = number(row["times_real_time"], 0) + ("" if row["is_timed_here"] else "*")
+                cells |= {"kB a minute": number(row["index_kb_a_minute"], 0), **tuned}
             lines.append({"system": row["label"], **cells})
         # A row that is not ranked with the others may have the highest figure, and yet not be the best.
         leagues = {scored.league for scored in self.scored.values()}
@@ -135,19 +138,3 @@ class Leaderboard:
     def text(self) -> str:
         others = (f"{table.title}\n{table.text}" for table in self.tables[1:] if table.rows)
         return "\n\n".join([self.table.text, "\n".join(self.notes), *others])
-
-
-def figure_texts(row: Mapping[Any, Any], column: str) -> tuple[str, str]:
-    """Return a figure, and its interval if it has one."""
-    low, high = (row.get(f"{column.removesuffix('_an_hour')}_{end}", math.nan) for end in ("low", "high"))
-    return row.get(f"{column}_text") or number(row[column]), "" if math.isnan(low) else f"{low:.1f}–{high:.1f}"
-
-
-def with_interval(row: Mapping[Any, Any], column: str) -> str:
-    text, ends = figure_texts(row, column)
-    return f"{text} ({ends})" if ends else text
-
-
-def cost_cells(row: Mapping[Any, Any]) -> dict[str, str]:
-    speed = number(row["times_real_time"], 0) + ("" if row["is_timed_here"] else "*")
-    return {"× real time": speed, "kB a minute": number(row["index_kb_a_minute"], 0)}

@@ -1,6 +1,5 @@
 """A suite's leaderboard as the sections of a report."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 import pandas as pd
@@ -11,11 +10,11 @@ from afb.reporting.comparison import tags_table
 from afb.reporting.comparison_charts import cost_charts, recall_charts
 from afb.reporting.failures import Audio, list_failures
 from afb.reporting.pages import LeaderboardRow, Outputs, Ranking, Section, write_sections
-from afb.reporting.tables import TextTable, number
+from afb.reporting.tables import TextTable, estimate, number
 from afb.reporting.wording import CHARTS_NOTE, SPEED_NOTE, describe_rewrites, mention_crashes
 from afb.runtime.workers import Job
 from afb.suites.building import audio_at_hand
-from afb.suites.leaderboard import TUNED_LABEL, Leaderboard, cost_cells, figure_texts, with_interval
+from afb.suites.leaderboard import TUNED_LABEL, Leaderboard
 
 _MOST_FAILURES_A_TASK = 4
 _TESTS_NOTE = (
@@ -29,17 +28,16 @@ def write_suite_page(
     board: Leaderboard, has_audio: bool, crashes: Mapping[str, str], notices: Sequence[str], outputs: Outputs, job: Job
 ) -> None:
     suite = board.suite
-    sections = [_ranking_section(board, crashes), *([Section("Notices", points=notices)] if notices else [])]
+    sections = [_ranking_section(board, crashes), Section("Notices", points=notices)]
     drawn = "the references are drawn again many times, alike for both systems"
     if not suite.is_recorded:
         drawn = (
             "each task's queries are drawn again many times, alike for both, and each draw chooses its own threshold"
         )
         sections += [_tasks_section(board, Audio(*audio_at_hand(suite), has_audio)), _costs_section(board)]
-    if board.tests.rows:
-        sections.append(Section("Are the differences real?", [_TESTS_NOTE.format(drawn)], [board.tests]))
-    if credits := {track.id: f"{track.role}; {track.credit}; {track.licence}" for track in suite.tracks}:
-        sections.append(Section("The recordings, with their credits and licences", terms=credits, is_folded=True))
+    sections.append(Section("Are the differences real?", [_TESTS_NOTE.format(drawn)], [board.tests]))
+    credits = {track.id: f"{track.role}; {track.credit}; {track.licence}" for track in suite.tracks}
+    sections.append(Section("The recordings, with their credits and licences", terms=credits, is_folded=True))
     lead = _state_result(board) + mention_crashes(crashes)
     write_sections(outputs, f"The suite {suite.name}", lead, [], sections, job)
 
@@ -68,17 +66,18 @@ def _state_result(board: Leaderboard) -> str:
 
 def _ranking_section(board: Leaderboard, crashes: Mapping[str, str]) -> Section:
     suite, figure, standings = board.suite, board.ranked_by, []
-    labels = board.labels | ({} if suite.is_recorded else {"false_alarms_an_hour": "false alarms an hour"})
     for row in board.rows:
-        is_quoted, rank = "top_1_text" in row, None if pd.isna(row["rank"]) else int(row["rank"])
-        figures = {label: figure_texts(row, column) for column, label in labels.items()}
+        is_quoted, rank = "is_quoted" in row, None if pd.isna(row["rank"]) else int(row["rank"])
+        figures = row["figures"]
+        if not suite.is_recorded:
+            figures = figures | {"false alarms an hour": estimate(row, "false_alarms_an_hour")}
         meter = (row[figure], row[f"{figure}_low"], row[f"{figure}_high"])
         remark = row["source"] if is_quoted else TUNED_LABEL * row["tuned_on_afb"]
         is_yours = row["system"] in board.newcomers and not is_quoted
         standings.append(LeaderboardRow(row["system"], row["label"], rank, figures, meter, remark, is_yours))
     rewrites = describe_rewrites({str(name): version for name, version in board.ranking.version.items()})
     notes = [" ".join([suite.description, *board.notes]), *filter(None, [suite.terms]), *rewrites]
-    return Section("Ranking", notes, ranking=Ranking(standings, labels[figure], board.table), crashes=crashes)
+    return Section("Ranking", notes, ranking=Ranking(standings, board.labels[figure], board.table), crashes=crashes)
 
 
 def _tasks_section(board: Leaderboard, audio: Audio) -> Section:
@@ -101,7 +100,7 @@ def _task_section(board: Leaderboard, task: str, audio: Audio) -> Section:
 
     for row in sorted(board.rows, key=lambda row: -row[task]):
         figures = (number(row[f"{task}_{figure}"]) for figure in ("recall", "precision"))
-        rows.append([row["label"], with_interval(row, task), *figures])
+        rows.append([row["label"], str(estimate(row, task)), *figures])
         if scores := board.scored[row["system"]].scores:
             truth = scores.truth._replace(rows=of_task(scores.truth.rows), empty_queries=())
             scored[row["system"]] = Scores(truth, scores.matches._replace(rows=of_task(scores.matches.rows)))
@@ -118,13 +117,7 @@ def _task_section(board: Leaderboard, task: str, audio: Audio) -> Section:
 
 
 def _costs_section(board: Leaderboard) -> Section:
-    rows, ranking = [], board.ranking
-    for row in board.rows:
-        entry = board.entries[row["system"]]
-        machine = ", ".join(str(entry.machine.get(key)) for key in ("processor", "system"))
-        facts = ["–" if math.isnan(row["min_score"]) else f"{row['min_score']:g}", row["version"], entry.date, machine]
-        rows.append([row["system"], *cost_cells(row).values(), *facts, entry.renderer])
-    header = ["system", "× real time", "index kB a minute", "threshold", "version", "date", "machine", "queries"]
-    notes = [SPEED_NOTE] if ranking.is_timed_here.all() else [SPEED_NOTE, "* Timed on another machine."]
-    charts = list(cost_charts(ranking.score, "score", ranking.to_dict("index")))
-    return Section("Trade-offs", notes, [TextTable("The runs", header, rows)], charts)
+    ranking, notes = board.ranking, [SPEED_NOTE]
+    if len(elsewhere := ranking.index[~ranking.is_timed_here]):
+        notes.append(f"Timed on another machine: {', '.join(elsewhere)}.")
+    return Section("Trade-offs", notes, charts=list(cost_charts(ranking.score, "score", ranking.to_dict("index"))))

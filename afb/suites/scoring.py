@@ -33,7 +33,7 @@ MARKS = {
 }
 _GRADE_MARKS = {Grade.BOTH_AXES: "", Grade.QUERY_TIMES: " §", Grade.TRACKS: " ¶"}
 _TASK_FIGURES = ("recall", "precision", "low", "high")
-_RATES = ("false_alarms_an_hour", "false_alarms_low", "false_alarms_high")
+_RATES = ("false_alarms_an_hour", "false_alarms_an_hour_low", "false_alarms_an_hour_high")
 
 
 class Scored(NamedTuple):

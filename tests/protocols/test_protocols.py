@@ -112,7 +112,7 @@ def test_gsm_is_narrow_and_lossy_and_every_haitsma_query_lasts_3_s(tmp_path):
     assert response_db(plain, clips["GSM"], RATE_HZ, 5000) < -40 < -4 < response_db(plain, clips["GSM"], RATE_HZ, 1000)
 
 
-def test_haitsma_gives_each_philips_its_own_tables(music, tmp_path, real_charts):
+def test_haitsma_gives_each_philips_its_own_tables(music, tmp_path):
     systems = ["--system", "philips,toggled_bits=2", "--system", "philips"]
     output = afb("protocol", "haitsma", *sorted(music.iterdir())[:3], *systems, "-n", 2, "-o", tmp_path).stdout
     hits = {
@@ -141,7 +141,7 @@ def test_the_papers_tables_correlate_about_as_the_replication_says():
         assert haitsma.correlate(figure, *papers)[:2] == (pytest.approx(r, abs=0.06), degrees)
 
 
-def test_ranking_is_seeded_sweeps_and_takes_real_noise_and_recorded_queries(music, tmp_path, real_charts):
+def test_ranking_is_seeded_sweeps_and_takes_real_noise_and_recorded_queries(music, tmp_path):
     write_wav(tmp_path / "noise/hum.wav", 0.2 * np.sin(np.arange(24000)), 8000)
     (tmp_path / "mine").mkdir()
     for name, number in (("synthetic01-snippet-10-0", 1), ("in the car", 2), ("synthetic03 misnamed", 0)):
@@ -157,7 +157,7 @@ def test_ranking_is_seeded_sweeps_and_takes_real_noise_and_recorded_queries(musi
         assert (top_1[name, "clean"], top_1[name, "recorded"]) == (1, pytest.approx(2 / 3))
     noisy = next(row["clip"] for row in rows_of(tmp_path / "b/clips.csv") if row["condition"] == "noisy")
     assert dominant_hz(*soundfile.read(tmp_path / f"b/clips/{noisy}.wav")) == pytest.approx(8000 / 2 / np.pi, abs=2)
-    assert len(rows_of(tmp_path / "b/charts/mean-average-precision.csv")) == 2 * 3
+    assert len(top_1) == 2 * 3
     assert "no parameter 'fan'" in refusal(*options, "c", "--sweep", "fan=1,2", cwd=tmp_path)
 
 

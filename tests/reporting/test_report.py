@@ -6,7 +6,6 @@ from itertools import pairwise
 
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 from support import BROWSERS, ROOT, SIX_COLUMNS, afb, needs_program, rows_of, table
 
 import afb as library
@@ -16,7 +15,7 @@ from afb.formats.matches import read_matches
 from afb.formats.tags import explain_tag
 from afb.protocols import stress
 from afb.protocols.page import write_protocol_page
-from afb.reporting.charts import Lines
+from afb.reporting.charts import Chart
 from afb.reporting.comparison_charts import recall_charts
 from afb.reporting.failures import Audio, list_failures
 from afb.reporting.tables import TextTable
@@ -118,6 +117,17 @@ def test_a_few_shifted_chunks_are_charted_before_what_separates_the_systems(tmp_
     assert frail[["tempo", "chunks", "recall"]].to_numpy().tolist() == [["100", 20, 50], ["any other", 2, 0]]
 
 
+@pytest.mark.parametrize(
+    ("rare_tempos", "points"),
+    [([120], {"79–92": 5, "100": 5}), ([70, 95, 105, 120, 130], {"100": 5, "any other": 10})],
+)
+def test_a_chart_hides_no_more_than_a_few_shifted_chunks(tmp_path, rare_tempos, points):
+    rows = [f"r{n},q{n},0,10,0,10,{tempo}" for n, tempo in enumerate([100] * 5 + [80] * 5 + rare_tempos)]
+    truth = read_annotations(table(tmp_path / "a.csv", *rows, header=f"{SIX_COLUMNS},tempo"))
+    (chart,) = recall_charts({"m": Scores(truth, read_matches(table(tmp_path / "m.csv", "r0,q0,0,10,0,10")))})
+    assert dict(zip(chart.data.tempo, chart.data.chunks, strict=True)) == points
+
+
 def test_tags_are_explained():
     assert explain_tag("music:-15dB") == "the music's level is -15 dB against the speech"
     assert explain_tag("length:2-5s") == "lasts 2 to 5 s"
@@ -166,8 +176,7 @@ def test_for_clips_the_first_table_has_the_best_answers(tmp_path):
 def test_the_labels_of_a_speed_axis_do_not_touch(speeds):
     data = pd.DataFrame({"system": ["a", "b"], "speed": speeds, "f1": 50})
     limits = {"xscale": "log", "xlim": (speeds[0] / 1.6, speeds[1] * 1.6)}
-    chart = Lines(data, ["a", "b"], "speed", "f1", "speed", "F1", limits=limits).chart("")
-    chart.paint(figure := Figure(figsize=chart.size_inches, layout="constrained"))
+    figure = Chart("", data, "speed", "f1", "speed", "F1", limits=limits).draw()
     figure.draw_without_rendering()
     boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
     assert boxes and all(left.x1 + 3 < right.x0 for left, right in pairwise(boxes))

@@ -361,18 +361,13 @@ def test_a_mirror_or_a_folder_can_be_named_instead(served, tmp_path):
 
 
 @needs_unix("#! scripts or sh")
-def test_apt_is_used_if_it_lists_the_very_file_and_the_snapshot_if_it_then_fails(served, tmp_path):
+def test_apt_is_used_if_it_gives_the_very_file_and_else_the_snapshot(served, tmp_path):
     suite, package_file = load_suite(str(served.file)), served.file.with_name("tiny-music_1_all.deb")
     (tmp_path / "bin").mkdir()
-    cases = [
-        (suite.downloads[0].sha256, "/bin/cp", 0),
-        ("another", "/bin/cp", 1),
-        (suite.downloads[0].sha256, "exit 1;", 1),
-    ]
-    for number, (checksum, copy, request_count) in enumerate(cases):
-        for name, script in (("apt-cache", f"echo SHA256: {checksum}"), ("apt-get", f"{copy} '{package_file}' .")):
-            (tmp_path / "bin" / name).write_text(f"#!/bin/sh\n{script}\n")
-            (tmp_path / "bin" / name).chmod(0o755)
+    cases = [(f"/bin/cp '{package_file}' .", 0), (f"echo another > {package_file.name}", 1), ("exit 1", 1)]
+    for number, (script, request_count) in enumerate(cases):
+        (tmp_path / "bin/apt-get").write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / "bin/apt-get").chmod(0o755)
         served.requests.clear()
         assert len(fetch(suite, tmp_path / str(number), None)) == 7 and len(served.requests) == request_count
 
@@ -476,7 +471,7 @@ def made_up_entry(suite, read_scores, false_scores=None):
     for part, scores in (false_scores or {}).items():
         false = zip(suite.query_ids[part], scores, strict=False)
         rows += [Row(query_id, "any", Times(0, 3, 0, 3), score) for query_id, score in false]
-    return Entry("", "", {}, {}, "", 1, 1, 1, Matches("", rows, Grade.BOTH_AXES), {})
+    return Entry("", "", {}, {}, 1, 1, 1, Matches("", rows, Grade.BOTH_AXES), {})
 
 
 def test_an_edited_row_of_the_older_kind_is_not_ranked(open_1, tmp_path):
