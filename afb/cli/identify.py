@@ -12,7 +12,7 @@ from afb.corpus.finding import find_queries
 from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, counted
 from afb.logs.moments import Moment, as_datetime, parse_start, zone_named
-from afb.logs.recordings import stated_starts
+from afb.logs.schedule import stated_starts
 from afb.runtime.files import as_paths, is_stream, path_to_text
 from afb.systems.searching.starts import check_can_share_a_start, stored_starts
 

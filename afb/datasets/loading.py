@@ -190,9 +190,8 @@ def _as_annotations(plays: Plays, known: KnownAudio) -> Annotations:
     truth = checked(truth, lambda number: plays.indexed[number].place)
     if not known.durations_s:
         return truth
-    hours, schedule = sum(known.durations_s.values()) / 3600, plays.schedule
-    truth = truth._replace(runs=schedule.runs, begins_s=schedule.begins_s, logged_s=schedule.logged_s)
-    return truth._replace(durations_s=known.durations_s, hours=hours)
+    truth = truth._replace(runs=plays.schedule.runs, begins_s=plays.schedule.begins_s, logged_s=plays.logged_s)
+    return truth._replace(durations_s=known.durations_s, hours=sum(known.durations_s.values()) / 3600)
 
 
 def _with_collar(truth: Annotations, collar_s: float | None) -> Annotations:

@@ -10,7 +10,7 @@ from afb.logs.checks import SHORTEST_PLAY_S
 from afb.logs.clock import Recording
 from afb.logs.cues import Cue, Placement
 from afb.logs.forms import elapsed_s
-from afb.logs.sequences import Schedule
+from afb.logs.schedule import Schedule
 from afb.logs.sheets import Sheet
 
 USUAL_TRACK_S = 240

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import groupby, pairwise
 from operator import attrgetter
@@ -16,11 +16,11 @@ from afb.logs.airings import STARTS_COLLAR_S, heard_parts
 from afb.logs.audio import KnownAudio
 from afb.logs.checks import LONGEST_CROSSFADE_S, MOST_SLIPS_SHARE
 from afb.logs.clock import NotRecorded
-from afb.logs.moments import Moment, parse_moment, start_in_name, zone_named
+from afb.logs.moments import Moment, parse_moment, start_in_name
 from afb.logs.options import CueOptions
-from afb.logs.recordings import by_station, check_one_station_each, starts_in_column, stated_starts, with_recordings
-from afb.logs.sequences import Schedule, find_schedule
+from afb.logs.schedule import Schedule, starts_in_column
 from afb.logs.sheets import Sheet
+from afb.logs.stations import check_one_station_each
 from afb.logs.timing import place_cues
 
 _MINUTES_COLLAR_S = 60.0  # for times that have no seconds
@@ -61,51 +61,41 @@ class Play(NamedTuple):
         return not (self.track_id or self.credits.name)
 
 
-def read_plays(
-    sheets: Sequence[Sheet],
-    source: str,
-    known: KnownAudio,
-    options: CueOptions,
-    recording_ids: Collection[str],
-    annotated: Schedule | None = None,
-) -> tuple[list[Play], Grade, Schedule]:
-    """Return the plays in these recordings, their grade, and their schedule. Results get that of the annotations."""
-    parts, stations = [], {name for sheet in sheets if sheet.has("station") for name in sheet.texts("station")}
+class Log(NamedTuple):
+    """What some sheets say, before their names are resolved."""
+
+    plays: list[Play]
+    grade: Grade
+    logged_s: Sequence[tuple[str, float]]  # as in `Annotations`
+
+
+def read_plays(sheets: Sequence[Sheet], source: str, known: KnownAudio, options: CueOptions, schedule: Schedule) -> Log:
+    """Return the plays of sheets that `on_recordings` gave."""
+    plays: list[Play] = []
+    timed: dict[Sheet, _Timed] = {}
+    unrecorded: dict[str, NotRecorded] = {}
     for sheet in sheets:
-        if not len(sheet.table) and not sheet.is_plain:
-            notices.warning(f"{sheet.table.source} has no cues.")
-        by_name = by_station(sheet, recording_ids, annotated.stations if annotated else stations)
-        for part, station_ids in by_name if len(sheet.table) else ():
-            parts.append(with_recordings(part, known, station_ids, is_alone=len(sheets) == 1))
-    written_ids = {name for sheet in parts for name in sheet.recording_ids}
-    all_ids = recording_ids or written_ids or [sheet.default_recording for sheet in sheets]
-    starts = annotated.starts if annotated else {**known.starts, **stated_starts(options.started, all_ids)}
-    for sheet in parts:
-        starts = {**starts_in_column(sheet), **starts}
-    schedule = annotated or find_schedule(stations, starts, known.durations_s, zone_named(options.timezone))
-    schedule = schedule._replace(starts=starts)
-    plays, grades, unrecorded, logged_s = [], {}, {}, list[tuple[str, float]]()
-    for sheet in parts:
         sheet, untimed_plays = _set_aside_untimed(sheet, known)
         plays += untimed_plays
-        if len(sheet.rows_of_nothing()) < len(sheet.table):
-            try:
-                _check_rows_name_tracks(sheet)
-                times = _timed(sheet, schedule, known, options)
-                plays += _as_plays(sheet, times)
-                grades[sheet.table.source] = times.grade
-                logged_s += times.logged_s
-            except NotRecorded as error:
-                unrecorded[sheet.table.source] = error
+        if len(sheet.rows_of_nothing) == len(sheet.table):
+            continue
+        _check_rows_name_tracks(sheet)
+        try:
+            timed[sheet] = _timed(sheet, schedule, known, options)
+        except NotRecorded as error:
+            unrecorded[sheet.table.source] = error
+        else:
+            plays += _as_plays(sheet, timed[sheet])
     if unrecorded:  # daily logs may cover more than was recorded, but a recording's own may have been misread
         if not known.durations_s or known.durations_s.keys() - {play.recording_id for play in plays}:
             raise next(iter(unrecorded.values()))
         notices.info(f"leaving out {some_of(unrecorded)}, as none of the plays there is within a recording.")
-    untimed = [name for name, grade in grades.items() if grade == Grade.TRACKS]
-    if untimed and (timed := [name for name in grades if name not in untimed]):
-        raise AfbError(f"{timed[0]} gives times, and {untimed[0]} does not. Score them apart.")
+    sources = {times.grade: sheet.table.source for sheet, times in timed.items()}
+    if Grade.TRACKS in sources and len(sources) > 1:
+        raise AfbError(f"{sources[max(sources)]} gives times, and {sources[Grade.TRACKS]} does not. Score them apart.")
     plays = _in_recordings_at_hand(_in_turn(plays), source, known)
-    return plays, min(grades.values(), default=Grade.QUERY_TIMES), schedule._replace(logged_s=logged_s)
+    logged_s = [start for times in timed.values() for start in times.logged_s]
+    return Log(plays, min(sources, default=Grade.QUERY_TIMES), logged_s)
 
 
 def _in_turn(plays: list[Play]) -> list[Play]:
@@ -146,7 +136,7 @@ def _set_aside_untimed(sheet: Sheet, known: KnownAudio) -> tuple[Sheet, list[Pla
     They say that a recording holds nothing, as `,q2,,,,` does, or are of a recording that is not at hand. A row of
     nothing that has its times stays in the sheet, since it ends the play before it.
     """
-    recording_ids, nothing = sheet.recording_ids, sheet.rows_of_nothing()
+    recording_ids, nothing = sheet.recording_ids, sheet.rows_of_nothing
     blank = empty_query_rows(sheet.table) if sheet.is_plain else _blank_rows(sheet)
     plays = []
     if (blank or nothing) and sheet.names_recordings and not sheet.file.is_results:
@@ -173,7 +163,7 @@ def _blank_rows(sheet: Sheet) -> set[int]:
 
 
 def _check_rows_name_tracks(sheet: Sheet) -> None:
-    nothing = sheet.rows_of_nothing()
+    nothing = sheet.rows_of_nothing
     for row, (written_id, credits) in enumerate(sheet.names):
         if not (written_id or credits.title or credits.isrc or row in nothing):
             remedy = "Write ID for unknown music, or remove the row."
@@ -183,7 +173,7 @@ def _check_rows_name_tracks(sheet: Sheet) -> None:
 
 
 def _as_plays(sheet: Sheet, times: _Timed) -> list[Play]:
-    table, names, nothing = sheet.table, sheet.names, sheet.rows_of_nothing()
+    table, names, nothing = sheet.table, sheet.names, sheet.rows_of_nothing
     parts, grade, collar_s, _ = times
     is_results = sheet.file.is_results
     scores = sheet.scores() if is_results else [None] * len(table)
@@ -222,7 +212,8 @@ def _timed(sheet: Sheet, schedule: Schedule, known: KnownAudio, options: CueOpti
 
 
 def _relevant_starts(sheet: Sheet, given: Starts, options: CueOptions) -> Starts:
-    """Return the starts of the recordings that a sheet may be about: as given, or else from their names."""
+    """Return the starts of the recordings that a sheet may be about: as given, in its column, or in their names."""
+    given = {**starts_in_column(sheet), **given} if sheet.has("started") else given
     names = sheet.recording_ids if sheet.names_recordings else sheet.possible_recordings or given or sheet.recording_ids
     timecode_start = None
     with suppress(ValueError):  # it need not be a time of day

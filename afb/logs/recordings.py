@@ -1,9 +1,7 @@
-"""Which recording each row names, and when each recording began."""
+"""Which recording each row names."""
 
-import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any
 
 from afb.corpus.credits import Name
 from afb.corpus.ids import possible_meanings
@@ -14,9 +12,9 @@ from afb.formats.table import header_key
 from afb.formats.table_writing import from_spreadsheet_text
 from afb.logs.audio import KnownAudio
 from afb.logs.columns import unknown_column
-from afb.logs.moments import Moment, parse_start
 from afb.logs.sheets import Sheet
-from afb.logs.titles import name_key, name_words
+from afb.logs.stations import by_station, named_after
+from afb.logs.titles import name_key
 
 _MAY_NAME_THE_TRACK = ("file", "filename")
 _SAMPLED_NAMES = 50
@@ -35,50 +33,22 @@ def recordings_meant(names: Collection[str], recording_ids: Collection[str]) -> 
     return meanings | possible_meanings(others, recording_ids)
 
 
-def by_station(
-    sheet: Sheet, recording_ids: Collection[str], annotated: Collection[str]
-) -> Iterator[tuple[Sheet, Collection[str]]]:
-    """Yield each station's rows with its recordings, if the recordings are named after stations. Else yield all.
-
-    A file may have only some of the `annotated` stations, or its own names for them.
-    """
-    stations = sheet.texts("station") if sheet.has("station") else []
-    own = dict.fromkeys(stations)
-    others = annotated if own.keys() & annotated else ()
-    recorded = {station: _named_after(station, recording_ids) for station in {*own, *others}}
-    if not any(recorded.values()) or _column_that_names_recordings(sheet, recording_ids):
-        yield sheet, recording_ids
-        return
-    if "" in own:
-        sheet.table.refuse(stations.index(""), sheet.columns["station"], "this row names no station. Fill it in.")
-    for station in own:
-        longer = _named_after(station, recorded.keys() - {station})  # Radio 1 Extra's recordings are not Radio 1's
-        if ids := recorded[station].difference(*(recorded[other] for other in longer)):
-            yield sheet.without({row for row, other in enumerate(stations) if other != station}), ids
-        else:
-            notices.info(f"{sheet.table.source}: leaving out the station {station!r}, as no recording has its name.")
+def on_recordings(
+    sheets: Sequence[Sheet], known: KnownAudio, recording_ids: Collection[str], stations: Collection[str]
+) -> list[Sheet]:
+    """Return the sheets that have rows, with each row's recording. `stations` are those of the annotations."""
+    parts = []
+    for sheet in sheets:
+        if len(sheet.table):
+            is_by_station = sheet.has("station") and not _column_that_names_recordings(sheet, recording_ids)
+            for part, ids in by_station(sheet, recording_ids, stations) if is_by_station else [(sheet, recording_ids)]:
+                parts.append(_with_recordings(part, known, ids, is_alone=len(sheets) == 1))
+        elif not sheet.is_plain:
+            notices.warning(f"{sheet.table.source} has no cues.")
+    return parts
 
 
-def _named_after(station: str, recording_ids: Collection[str]) -> set[str]:
-    letters = "".join(name_words(station))
-    if not any(map(str.isalpha, letters)):  # a number may be part of any date
-        return set()
-    spaced_anyhow = re.compile(f" {' ?'.join(map(re.escape, letters))} ")
-    return {name for name in recording_ids if spaced_anyhow.search(f" {' '.join(name_words(name))} ")}
-
-
-def check_one_station_each(sheet: Sheet, rows_and_recordings: Iterable[tuple[int, str]]) -> None:
-    stations, first_heard = sheet.texts("station"), dict[str, str]()
-    for row, recording_id in rows_and_recordings if sheet.has("station") else ():
-        if stations[row] and (first := first_heard.setdefault(recording_id, stations[row])) != stations[row]:
-            raise AfbError(
-                f"{sheet.table.source} has plays of {first!r}, {stations[row]!r} at the time of {recording_id!r}. "
-                "Put the station's name in each recording's, or keep only its rows. If that column does not tell "
-                f"stations apart, give --column 'ignore={sheet.header('station')}'."
-            )
-
-
-def with_recordings(sheet: Sheet, known: KnownAudio, recording_ids: Collection[str], is_alone: bool) -> Sheet:
+def _with_recordings(sheet: Sheet, known: KnownAudio, recording_ids: Collection[str], is_alone: bool) -> Sheet:
     """Return the sheet with each row's recording. `is_alone` says that no other sheet was named with this one."""
     if sheet.is_plain:
         ids, are_named = sheet.table.identifiers("query_id"), True
@@ -148,7 +118,7 @@ def _recording_column(sheet: Sheet, known: KnownAudio, recording_ids: Collection
         if len(names) > 1 or len(recording_ids) > 1:
             if any(recordings_meant(names, recording_ids).values()):
                 raise unknown_column(sheet.table, column, "recording")
-            if any(_named_after(name, recording_ids) for name in names):
+            if any(named_after(name, recording_ids) for name in names):
                 raise unknown_column(sheet.table, column, "station")
     for column in sheet.recording_columns:
         if header_key(column) not in _MAY_NAME_THE_TRACK or "recording" in sheet.named_roles:
@@ -170,34 +140,3 @@ def _which_column(sheet: Sheet, columns: Sequence[str], problem: str) -> AfbErro
         f"{sheet.table.source}: {' and '.join(filter(None, columns))} {problem}, so "
         f"{sheet.table.line_word} {sheet.table.lines[0]} is of {outcomes}. Say which, with {flags}."
     )
-
-
-def stated_starts(started: Any, recording_ids: Collection[str]) -> dict[str, Moment]:
-    """Return the starts that --started gives, by the recordings' IDs. Without a name, it is of the only recording."""
-    if isinstance(started, Mapping):
-        stated = [(str(name), str(time)) for name, time in started.items()]
-    else:
-        texts = map(str, started if isinstance(started, list | tuple) else filter(None, [started]))
-        stated = [(name, time) for name, _, time in (text.rpartition("=") for text in texts)]
-    meanings = recordings_meant({name for name, _ in stated}, recording_ids)
-    starts = {}
-    for name, time in stated:
-        candidates = meanings[name] if name else sorted(recording_ids)
-        if len(candidates) != 1 or candidates[0] in starts:
-            raise AfbError(
-                f"--started {name}{'=' if name else ''}{time} is not of just one recording, and there are "
-                f"{some_of(map(repr, sorted(recording_ids)))}. Give --started NAME=TIME once for each, or name each "
-                "file after its start, as in 2026-05-01_06-00-00.flac."
-            )
-        starts[candidates[0]] = parse_start(time, "--started")
-    return starts
-
-
-def starts_in_column(sheet: Sheet) -> dict[str, Moment]:
-    """Return the recordings' starts that a sheet's own column gives."""
-    starts: dict[str, Moment] = {}
-    for row, text in enumerate(sheet.texts("started") if sheet.has("started") else ()):
-        start = parse_start(text, f"{sheet.table.place(row)}: the recording's start") if text else None
-        if start and starts.setdefault(recording_id := sheet.recording_ids[row], start) != start:
-            sheet.table.refuse(row, sheet.columns["started"], f"{recording_id!r} has another start above. Keep one.")
-    return starts

@@ -21,7 +21,7 @@ from afb.logs.airings import USUAL_TRACK_S
 from afb.logs.audio import KnownAudio
 from afb.logs.options import CueOptions, LogFile
 from afb.logs.plays import Play, read_plays
-from afb.logs.recordings import recordings_meant
+from afb.logs.recordings import on_recordings, recordings_meant
 from afb.logs.sheets import Sheet
 from afb.logs.titles import TitleFinder, credits_in_id, loose_keys
 from afb.logs.tracks import Resolver, locate_names_file
@@ -38,10 +38,11 @@ def read_results(
         wanted = Grade.QUERY_TIMES if truth.grade == Grade.QUERY_TIMES else Grade.BOTH_AXES
         matches, names = matches_in(sheets[0].table, wanted), None
     else:
-        plays, grade, schedule = read_plays(sheets, source, known, options, recording_ids, truth.schedule)
+        parts = on_recordings(sheets, known, recording_ids, truth.schedule.stations)
+        plays, grade, logged_s = read_plays(parts, source, known, options, truth.schedule)
         last_ends_s = dict(sorted((play.recording_id, play.times_s.query_end_s) for play in annotated))
         rows = [Row(play.recording_id, play.track_id, _ended(play, last_ends_s), play.score) for play in plays]
-        matches = Matches(source, rows, grade if rows else truth.grade, logged_s=schedule.logged_s)
+        matches = Matches(source, rows, grade if rows else truth.grade, logged_s=logged_s)
         names = [Name(play.track_id, play.credits) for play in plays]
     has_titles = not all(sheet.is_plain for sheet in {play.sheet for play in annotated})
     if has_titles and not known.durations_s:

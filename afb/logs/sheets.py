@@ -89,7 +89,7 @@ class Sheet:
     units_s: Mapping[str, float] = field(default_factory=dict)  # by role, where a header or the layout states one
     is_plain: bool = False
     is_encoding_guessed: bool = False
-    # `with_recordings` settles these, and the role `recording`.
+    # `on_recordings` settles these, and the role `recording`.
     names_recordings: bool = False  # or else its rows have only the file's name, or a programme's
     possible_recordings: frozenset[str] = frozenset()  # that the rows may lie in, as far as any are known
 
@@ -151,8 +151,9 @@ class Sheet:
         cells = [cell.strip().removesuffix("%") for cell in self.table.cells(column)]
         return self.table.with_columns({column: cells}).numbers(column)
 
+    @cached_property
     def rows_of_nothing(self) -> set[int]:
-        """Return the rows that the layout says are no play, such as a vendor's "no result"."""
+        """The rows that the layout says are no play, such as a vendor's "no result"."""
         return {
             row
             for name, values in self.layout.nothing.items()

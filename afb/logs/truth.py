@@ -15,7 +15,8 @@ from afb.formats.tags import TAG_PREFIX
 from afb.logs.audio import KnownAudio
 from afb.logs.options import X_TAGS, CueOptions
 from afb.logs.plays import Play, read_plays
-from afb.logs.sequences import Schedule
+from afb.logs.recordings import on_recordings
+from afb.logs.schedule import Schedule, find_schedule
 from afb.logs.sheets import Sheet
 from afb.logs.titles import name_key
 from afb.logs.tracks import Resolver, locate_names_file
@@ -32,13 +33,17 @@ class Plays(NamedTuple):
     outside: list[Play]  # of music that is not among the references, with its name in place of an ID
     empty: Mapping[str, Play | None]  # the recordings without a play of indexed music, each with any row that says so
     schedule: Schedule = Schedule()
+    logged_s: Sequence[tuple[str, float]] = ()  # as in `Annotations`
 
 
 def read_truth(sheets: Sequence[Sheet], path: Path | None, known: KnownAudio, options: CueOptions) -> Plays:
     """Return the annotations in these sheets, which came from `path`, or from a DataFrame."""
     source = str(path) if path else sheets[0].table.source
     sheets = [_agreed_on(sheet, options.x_tag) for sheet in sheets]
-    plays, grade, schedule = read_plays(sheets, source, known, options, known.durations_s.keys())
+    stations = {name for sheet in sheets if sheet.has("station") for name in sheet.texts("station")}
+    parts = on_recordings(sheets, known, known.durations_s.keys(), stations)
+    schedule = find_schedule(parts, stations, known, options)
+    plays, grade, logged_s = read_plays(parts, source, known, options, schedule)
     blanks, plays = [play for play in plays if play.is_blank], [play for play in plays if not play.is_blank]
     if grade == Grade.TRACKS and options.timecode_start is not None:
         raise AfbError(f"{source} has no times, so --timecode-start does not apply. Leave it out.")
@@ -70,7 +75,7 @@ def read_truth(sheets: Sequence[Sheet], path: Path | None, known: KnownAudio, op
             f"{some_of(map(repr, unmentioned))}."
         )
     empty = {name: play for name, play in (empty | dict.fromkeys(unmentioned)).items() if name not in with_music}
-    return Plays(source, grade, indexed, outside, empty, schedule)
+    return Plays(source, grade, indexed, outside, empty, schedule, logged_s)
 
 
 def _with_track_ids(
