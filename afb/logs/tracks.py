@@ -48,6 +48,8 @@ class Resolver:
         for name, track_id in ids.items():
             if track_id in self.track_ids and not name.credits.name:
                 resolved[name] = track_id
+            elif self.settled and name_key(_in_full(name)) in self.settled:
+                resolved[name] = self.settled[name_key(_in_full(name))]
             elif self.settled and name_key(name.title.name) in self.settled:
                 resolved[name] = self.settled[name_key(name.title.name)]
         if not (open_names := [name for name in names if name not in resolved]):
@@ -56,7 +58,10 @@ class Resolver:
         meanings = {name: self._with_its_id(by_title[name.title], name, ids[name]) for name in open_names}
         self._check_encoding([name for name, meaning in meanings.items() if not meaning.track_id])
         doubted = sorted(name for name, meaning in meanings.items() if meaning.suggestions and name not in not_to_ask)
-        self._ask({name.title.name: meanings[name].suggestions for name in doubted}, must_ask)
+        # An answer about a title would also hold for its rows that are in no doubt.
+        certain = {name_key(name.title.name) for name, meaning in meanings.items() if meaning.track_id}
+        labels = {name: _in_full(name) if name_key(name.title.name) in certain else name.title.name for name in doubted}
+        self._ask({labels[name]: meanings[name].suggestions for name in doubted}, must_ask)
         taken = {
             name.title.name: meaning.track_id
             for name, meaning in meanings.items()
@@ -128,6 +133,12 @@ class Resolver:
             f"{problem} In {self.names_file}, fill in each one's track_id, or write {_OUTSIDE} for music outside the "
             "index, and run this again."
         )
+
+
+def _in_full(name: Name) -> str:
+    """Return a title with its ID and its ISRC, as in `Band - Title [GBAAA2600001]`."""
+    codes = " ".join(filter(None, (name.written_id, name.credits.isrc)))
+    return f"{name.title.name} [{codes}]" if codes else name.title.name
 
 
 def _add_questions(path: Path, suggestions: Mapping[str, Sequence[str]]) -> None:

@@ -484,8 +484,10 @@ def with_isrcs(tmp_path):
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_title_under_a_second_isrc_is_asked_about_whichever_comes_first(tmp_path, order):
     names = [Name("", Credits("Bravo", "Band", isrc)) for isrc in ("GBAAA2600002", "GBAAA2699999")]
-    with pytest.raises(afb.AfbError, match=r"'Band - Bravo' \('b'\?\)"):
+    with pytest.raises(afb.AfbError, match=r"'Band - Bravo \[GBAAA2699999\]' \('b'\?\)"):
         with_isrcs(tmp_path).resolve(names[::order])
+    (tmp_path / "names.csv").write_text((tmp_path / "names.csv").read_text().replace(",,", ",none,"))
+    assert with_isrcs(tmp_path).resolve(names[::order]) == {names[0]: "b", names[1]: None}
 
 
 def test_a_title_that_was_corrected_beside_its_old_id_and_isrc_is_asked_about(tmp_path):
