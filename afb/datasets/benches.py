@@ -38,8 +38,8 @@ from afb.runtime.results_folders import BENCH_FILE
 from afb.runtime.staging import digest, file_digest, plain_file_name, tree_stamps
 from afb.runtime.workers import Job
 from afb.runtime.written import note_written
-from afb.systems.running.measuring import describe_machine
-from afb.systems.running.runs import SystemRun, total_usage
+from afb.systems.running.measuring import describe_machine, total_usage
+from afb.systems.running.runs import SystemRun
 from afb.systems.running.system import Step
 
 
@@ -193,7 +193,8 @@ def _write_run(run: SystemRun, folder: Path) -> dict[str, Any]:
 
 
 def _usage(steps: Sequence[Step]) -> dict[str, object]:
-    return total_usage(steps)._asdict() | {"resumed": any(step.resumed for step in steps)}
+    usage = total_usage([step.work.usage for step in steps])
+    return usage._asdict() | {"resumed": any(step.resumed for step in steps)}
 
 
 def _reused_steps(run: SystemRun) -> list[str]:

@@ -97,10 +97,6 @@ def read_glides(table: Table) -> list[tuple[float, float] | None]:
     return [None if first == last else (first, last) for first, last in speeds]
 
 
-def read_flags(table: Table, column: str) -> list[bool]:
-    return table.flags(column)
-
-
 def checked(annotations: Annotations, name_line: Callable[[int], str]) -> Annotations:
     """Return the annotations, after a warning of any rows that are probably slips. `name_line` names a row's line."""
     if not annotations.rows and not annotations.empty_queries:

@@ -22,7 +22,7 @@ from afb.generation.manifest import Recipe, write_manifest
 from afb.generation.plan import QueryPlan
 from afb.generation.planning import Planner, query_id
 from afb.generation.rendering import Excerpts, render
-from afb.runtime.cache import resumable_map, staged
+from afb.runtime.cache import say_reused, staged
 from afb.runtime.files import check_output, replacing, write_json
 from afb.runtime.staging import staging_folder, tree_stamps
 from afb.runtime.workers import Job
@@ -84,16 +84,11 @@ def build(
     ):
         output.check()  # again, as another run may have finished, or an interrupted one was of another set
         tracks = {track.id: track for track in recipe.tracks}
-        for _ in resumable_map(
-            partial(_make_query, recipe, planner, None if output.dry_run else tracks, staging, scratch),
-            tasks,
-            job,
-            "planning" if output.dry_run else "rendering",
-            is_done=lambda task: (staging / f"{task.query_id}.json").exists(),
-            describe_reused=lambda count: counted(count, "query", "queries"),
-            size_of=lambda task: task.chunk_count,
-        ):
-            pass
+        to_do = [task for task in tasks if not (staging / f"{task.query_id}.json").exists()]
+        if len(to_do) < len(tasks):
+            say_reused(counted(len(tasks) - len(to_do), "query", "queries"), job)
+        make = partial(_make_query, recipe, planner, None if output.dry_run else tracks, staging, scratch)
+        list(job.map(make, to_do, "planning" if output.dry_run else "rendering", size_of=lambda task: task.chunk_count))
         _publish(recipe, [task.query_id for task in tasks], output, staging)
 
 

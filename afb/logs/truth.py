@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from afb.corpus.credits import Credits, Name
 from afb.errors import AfbError, counted, notices, some_of
-from afb.formats.annotations import OUTSIDE_COLUMN, read_flags
+from afb.formats.annotations import OUTSIDE_COLUMN
 from afb.formats.spans import Grade
 from afb.formats.table_writing import from_spreadsheet_text
 from afb.formats.tags import TAG_PREFIX
@@ -57,7 +57,7 @@ def read_truth(sheets: Sequence[Sheet], path: Path | None, known: KnownAudio, op
     resolver = Resolver(source, known.tracks, lambda: known.finder, names_file, bool(known.references), is_guessed)
     # Pex's annotations are of tracks in the index, so one that is not there has gone missing.
     may_be_outside = grade == Grade.QUERY_TIMES or not all(sheet.is_plain for sheet in sheets)
-    is_marked = {sheet: read_flags(sheet.table, OUTSIDE_COLUMN) for sheet in {play.sheet for play in plays}}
+    is_marked = {sheet: sheet.table.flags(OUTSIDE_COLUMN) for sheet in {play.sheet for play in plays}}
     indexed, outside = _with_track_ids(plays, resolver, may_be_outside, is_marked)
     if unmarked := [play for play in outside if not is_marked[play.sheet][play.row]]:
         titles = some_of(map(repr, sorted({play.track_id for play in unmarked})), 10)

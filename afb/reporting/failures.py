@@ -112,8 +112,7 @@ def _failure(pair: Pair, scored: PairScore, grade: Grade, in_query: Sequence[Pai
         shown = [r for r in rows if r.times_s.query_begin_s < last_s and r.times_s.query_end_s > first_s]
         lanes[label] = sorted(shown[:_MOST_BARS], key=lambda r: r.span.query_begin)
     track_ids = list(dict.fromkeys([pair.reference_id, *(r.reference_id for rows in lanes.values() for r in rows)]))
-    tags = (row if kind == "lost" else pair.annotations[0]).details.tags if pair.annotations else ()
-    distortions = [tag for tag in tags if not is_undistorted(tag)]
+    distortions = _distortions(row if kind == "lost" else pair.annotations[0]) if pair.annotations else []
     spots = _spots(pair, kind, row, begin_s, end_s, audio)
     return Failure(pair, _verdict(pair, scored.seconds, grade), distortions, (first_s, last_s), lanes, track_ids, spots)
 
@@ -141,6 +140,15 @@ def _verdict(pair: Pair, seconds: Seconds, grade: Grade) -> str:
         verdict = "partly right" if pair.matches else "missed"
     lost = f"{seconds.missed_s:.0f} s lost, {seconds.false_s:.0f} s false"
     return verdict if grade == Grade.TRACKS else f"{verdict}: {lost}"
+
+
+def _distortions(annotation: Row) -> list[str]:
+    """Return what was done to a chunk, in a few words for each distortion."""
+    details = annotation.details
+    texts = [f"tempo {details.tempo_percent:g}%"] if details.tempo_percent != 100 else []
+    texts += [f"pitch {details.pitch_cents:+g} cents"] if details.pitch_cents else []
+    tags = (tag for tag in details.tags if not tag.startswith(("tempo:", "pitch:", "speed:")))
+    return texts + [tag for tag in tags if not is_undistorted(tag)]
 
 
 def _spots(pair: Pair, kind: str, row: Row, begin_s: int, end_s: int, audio: Audio) -> dict[str, Spot]:

@@ -7,7 +7,7 @@ included. A folder with another key is emptied before it is used.
 import json
 import shutil
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -19,7 +19,7 @@ from afb.errors import notices
 from afb.runtime import ffmpeg as runner
 from afb.runtime.files import write_json
 from afb.runtime.staging import digest, sole_writer, tree_stamps
-from afb.runtime.workers import Item, Job, Result
+from afb.runtime.workers import Job
 from afb.version import __version__
 
 _KEY_FILE, DONE_FILE, _LOCK_FILE = ".key", ".done", "lock"
@@ -36,26 +36,6 @@ def say_reused(what: str, job: Job) -> None:
     if what not in job.reused:
         job.reused.add(what)
         notices.progress(f"reusing {what} from an earlier run (--fresh reuses nothing).")
-
-
-def resumable_map(
-    function: Callable[[Item], Result],
-    items: Sequence[Item],
-    job: Job,
-    label: str,
-    *,
-    is_done: Callable[[Item], bool],
-    describe_reused: Callable[[int], str],
-    size_of: Callable[[Item], float],
-) -> Iterator[tuple[Item, Result]]:
-    """Yield each unfinished item with its result, as `Job.map` does, and skip those that are done.
-
-    `describe_reused` names a number of finished items for the user, as in "3 queries".
-    """
-    to_do = [item for item in items if not is_done(item)]
-    if len(to_do) < len(items):
-        say_reused(describe_reused(len(items) - len(to_do)), job)
-    yield from job.map(function, to_do, label, size_of=size_of)
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from afb.systems.running.system import SystemUnderTest
 FORMAT = "afb-suite-entry"
 FORMAT_VERSION = 2
 ENTRIES_DIR = "entries"
-_KINDS: dict[str, Any] = {"system": str, "date": str, "description": dict, "machine": dict}
+_KINDS: dict[str, Any] = {"system": str, "date": str, "description": dict, "machine": dict, "renderer": str}
 _KINDS |= {"matching_cpu_s": int | float, "reference_audio_s": int | float, "index_bytes": int, "tuned_on_afb": bool}
 
 
@@ -35,6 +35,7 @@ class Entry:
     date: str
     description: Mapping[str, Any]
     machine: Mapping[str, Any]
+    renderer: str
     matching_cpu_s: float  # 0 if a fingerprinter only ranked clips, which is not measured
     reference_audio_s: float
     index_bytes: int

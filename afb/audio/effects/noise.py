@@ -89,6 +89,10 @@ class Ambience(Noise):
     seed: int
     snr_db: int
 
+    def __post_init__(self) -> None:
+        if self.scene not in AMBIENCES:
+            raise ValueError(f"no ambience {self.scene!r}")
+
     def process(self, samples: Samples, settings: RenderSettings) -> Samples:
         noise = ambience(self.scene, self.seed, len(samples), settings.rate_hz)
         return self.mix(samples, noise[:, None], settings.rate_hz, self.snr_db)

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from afb.corpus.tracks import AudioFile
-from afb.errors import AfbError
+from afb.errors import AfbError, notices
 from afb.formats.settings import read_settings
 from afb.formats.text import read_text
 from afb.runtime.files import text_to_path
@@ -34,6 +34,7 @@ _KEYS: dict[str, type | tuple[type, ...]] = {
     "neighbours": int,
     "method": str,
 }
+_MIN_WINDOWS_TO_CHECK_HOP = 6
 _DECODING_SLACK_S = 0.1  # decoders differ by this much in the silence that they leave at a file's ends
 
 
@@ -81,6 +82,15 @@ class StoredVectors(Embedder):
         duration_s = len(samples) / self.sample_rate_hz
         hop_s = self.query_hop_s or self.hop_s
         query = self.query_of(self._read("queries", duration_s, hop_s), duration_s)
+        if (
+            not self.query_hop_s
+            and duration_s > _MIN_WINDOWS_TO_CHECK_HOP * self.window_s
+            and query.is_too_coarse(self.window_s)
+        ):
+            notices.warning(
+                f"the vectors in {self.embeddings} change too fast to line up at a hop of {hop_s:g} s, so fewer will "
+                "be found than by the same model as an Embedder. Embed the queries more densely, and set query_hop_s."
+            )
         # The references' rows are taken to begin at 0, so the query's move by as much as theirs do.
         return replace(query, first_s=self._first_kept_s(hop_s) - self._first_kept_s(self.hop_s))
 

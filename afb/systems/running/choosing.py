@@ -1,6 +1,7 @@
 """From what `--system` says to systems under test."""
 
 import itertools
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -36,7 +37,7 @@ def choose_labelled(
 ) -> list[SystemUnderTest]:
     """Return the systems among those that `labelled` gave. `other_names` are of results that are ranked with them."""
     sweep = sweep or {}
-    chosen = []
+    chosen, unnamed_objects = [], []
     for label, named in to_run:
         spec = SystemSpec.of(named, parameters).with_settings({"display_name": label} if label else {})
         text = str(named) if isinstance(named, str | Path) else ""
@@ -48,11 +49,17 @@ def choose_labelled(
             chosen.append(system := _under_test(spec.with_settings(swept)))
             if not label and "display_name" not in written.settings:
                 system.name += text.removeprefix(written.name)
+                unnamed_objects += [system] if not text and isinstance(system, InProcess) else []
             system.name += "".join(f",{key}={value}" for key, value in swept.items())
+    counts = Counter(system.name for system in chosen)
+    # Objects of one class are told apart by the parameters in which each differs from the defaults.
+    for twin in (system for system in unnamed_objects if counts[system.name] > 1):
+        settings, defaults = twin.system.parameters, twin.system.defaults
+        twin.name += "".join(f",{key}={value}" for key, value in settings.items() if value != defaults.get(key))
     if not (names := [*(system.name for system in chosen), *other_names]):
         raise AfbError("no system is named. Add --system NAME, such as --system triad.")
     if len(set(names)) < len(names):
-        raise AfbError("name each system once, and give each its own name: ,display_name=NAME, or a key in a dict.")
+        raise AfbError("name each system once with --system, and give each its own name, with ,display_name=NAME.")
     return chosen
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from afb.corpus.ids import Files, ids_of_printed
-from afb.errors import AfbError
+from afb.errors import AfbError, counted, notices
 from afb.evaluation.ranges import overlap_s, union
 from afb.formats.matches import MATCHES, Matches, parse_matches
 from afb.formats.spans import (
@@ -73,6 +73,8 @@ class Conversion:
         if len(with_ranges := {result.times_s is not None for result in found}) > 1:
             raise AfbError(f"{path} mixes results with and without time ranges. Use one kind.")
         strong = [r for r in found if self.min_score is None or r.score is None or r.score >= self.min_score]
+        if found and not strong:
+            notices.warning(f"all {counted(len(found), 'result')} in {path} score less than {self.min_score:g}.")
         has_ranges = True in with_ranges or (not found and format != "mirex")
         return Matches(
             str(path),

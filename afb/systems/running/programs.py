@@ -82,6 +82,10 @@ class Program:
             return f"timeout_s is {self.timeout_s}. Give a number above 0, or leave it out"
         if not (self.retries >= 0 and 0 <= self.pause_s < math.inf):
             return "retries and pause_s must be 0 or more. Correct them"
+        if (self.retries or self.pause_s) and not uses(self.match, "query"):
+            return "retries and pause_s are for a match command with {query}. Leave them out"
+        if uses(self.match, "output") and self.results_on_stderr:
+            return "the results go to {output}, so results_on_stderr does not apply. Remove one"
         if any(uses(command, "output") and uses(command, "query") for command in (self.match, self.match_clips)):
             return "run once for each {query}, match would overwrite its {output}. Use stdout"
         return None

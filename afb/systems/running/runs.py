@@ -10,8 +10,7 @@ from afb.errors import notices
 from afb.formats.matches import Matches
 from afb.formats.spans import Grade
 from afb.runtime.workers import Job
-from afb.systems.running import measuring
-from afb.systems.running.measuring import SystemFailed, Usage
+from afb.systems.running.measuring import SystemFailed
 from afb.systems.running.system import LONGEST_CLIP_S, Step, SystemUnderTest, Task
 
 
@@ -34,10 +33,6 @@ class SystemRun:
     def failed(self, message: str) -> "SystemRun":
         notices.warning(f"{self.name} failed: {message}")
         return SystemRun(self.name, self.description, self.indexing, error=message)
-
-
-def total_usage(steps: Sequence[Step]) -> Usage:
-    return measuring.total_usage([step.work.usage for step in steps])
 
 
 def run_system(
