@@ -98,8 +98,10 @@ def rebuild_set(recipe: Recipe, plans: list[QueryPlan], music: Paths, output: Ou
     tracks = _measured_again(tracks, used_ids, job)
     check_same_music(recipe.contours, tracks, recipe.sample_rate_hz, job)
     stretcher = stretcher_like(recipe.stretcher)
-    recipe = replace(recipe, tracks=tracks, stretcher=stretcher, versions=tool_versions(stretcher))
-    build(recipe, None, plans, output, job)
+    versions = tool_versions(stretcher)
+    if changed := [tool for tool, version in recipe.versions.items() if versions.get(tool, version) != version]:
+        notices.warning(f"the set was made with another {', '.join(changed)}: its bytes may differ a little.")
+    build(replace(recipe, tracks=tracks, stretcher=stretcher, versions=versions), None, plans, output, job)
     return _describe(output, [plan.chunk_count for plan in plans], job)
 
 

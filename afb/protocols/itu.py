@@ -20,6 +20,7 @@ from afb.protocols.cutting import AnyNoise, Clip, Condition, render_clips
 from afb.protocols.experiment import SIMILAR_KNOWN_PAIRS, SIMILAR_UNKNOWN_ITEMS, Experiment, Tables, hold_out
 from afb.protocols.exporting import export_excerpts, recorded_excerpts
 from afb.protocols.page import Page, Record, comparison, describe_source, table, tables_by_system
+from afb.reporting.charts import Chart
 from afb.reporting.pages import Section
 from afb.runtime.cache import CacheDir
 from afb.systems.loading import embeddings
@@ -218,7 +219,15 @@ def _shortfalls(experiment: Experiment, clips: Sequence[Clip]) -> list[str]:
 
 def page(record: Record, tables: Tables) -> Page:
     """Return the test report that section 8 of the recommendation asks for."""
-    experiments = tables["experiments"]
+    experiments, sizes = tables["experiments"], tables["database_size"]
+    charts = [
+        Chart(f"{title} against database size", sizes, "references", column, "references", label, {}, {"ylim": limits})
+        for title, column, label, limits in (
+            ("Accuracy", "correct_percent", "identified, %", (0, 100)),
+            ("Search time", "search_ms", "ms an item", (0, None)),
+            ("Training time", "training_s", "s", (0, None)),
+        )
+    ]
     timing = (
         "Time by the clock for an item, without decoding. An outside program cannot be timed in parts: its whole time "
         "is shared out evenly over the items and shown as search."
@@ -243,7 +252,8 @@ def page(record: Record, tables: Tables) -> Page:
                 "whole and cut short. Training includes decoding. Each database is asked for the same 10 s excerpts "
                 "under pink noise at 10 dB. Excerpts begin at random samples, so they test continuous fingerprinting."
             ],
-            [table("Database size", tables["database_size"]), table("Fingerprint size", tables["fingerprint_size"])],
+            [table("Database size", sizes), table("Fingerprint size", tables["fingerprint_size"])],
+            charts,
         ),
         Section(
             "Counts and times in each experiment", [timing], tables_by_system("Counts", experiments), is_folded=True

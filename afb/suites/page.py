@@ -117,7 +117,14 @@ def _task_section(board: Leaderboard, task: str, audio: Audio) -> Section:
 
 
 def _costs_section(board: Leaderboard) -> Section:
-    ranking, notes = board.ranking, [SPEED_NOTE]
+    rows, ranking = [], board.ranking
+    for row in board.rows:
+        entry = board.entries[row["system"]]
+        threshold = "–" if pd.isna(row["min_score"]) else f"{row['min_score']:g}"
+        machine = ", ".join(str(entry.machine.get(key)) for key in ("processor", "system"))
+        rows.append([row["system"], threshold, row["version"], entry.date, machine, entry.renderer])
+    runs = TextTable("The runs", ["system", "threshold", "version", "date", "machine", "queries"], rows)
+    notes = [SPEED_NOTE]
     if len(elsewhere := ranking.index[~ranking.is_timed_here]):
         notes.append(f"Timed on another machine: {', '.join(elsewhere)}.")
-    return Section("Trade-offs", notes, charts=list(cost_charts(ranking.score, "score", ranking.to_dict("index"))))
+    return Section("Trade-offs", notes, [runs], list(cost_charts(ranking.score, "score", ranking.to_dict("index"))))

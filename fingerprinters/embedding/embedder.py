@@ -88,7 +88,10 @@ class Embedder(Fingerprinter):
         embed = self.embed_references if is_reference else self.embed
         windows = sliding_window_view(samples, round(self.window_s * self.sample_rate_hz))
         batches = np.split(starts, range(self.batch_size, len(starts), self.batch_size))
-        return np.concatenate([_as_rows(embed(windows[batch]), len(batch)) for batch in batches])
+        vectors = [_as_rows(embed(windows[batch]), len(batch)) for batch in batches]
+        if len({batch.shape[1] for batch in vectors}) > 1:
+            raise FingerprinterError("embed gave vectors of several lengths. Return rows that are always as long.")
+        return np.concatenate(vectors)
 
     def check_options(self) -> None:
         if type(self).embed is Embedder.embed and type(self).embed_track is Embedder.embed_track:

@@ -471,7 +471,7 @@ def made_up_entry(suite, read_scores, false_scores=None):
     for part, scores in (false_scores or {}).items():
         false = zip(suite.query_ids[part], scores, strict=False)
         rows += [Row(query_id, "any", Times(0, 3, 0, 3), score) for query_id, score in false]
-    return Entry("", "", {}, {}, 1, 1, 1, Matches("", rows, Grade.BOTH_AXES), {})
+    return Entry("", "", {}, {}, "", 1, 1, 1, Matches("", rows, Grade.BOTH_AXES), {})
 
 
 def test_an_edited_row_of_the_older_kind_is_not_ranked(open_1, tmp_path):
