@@ -6,8 +6,6 @@ annotation if the two overlap on both axes: in the query and in the reference.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
-from operator import add
 from typing import NamedTuple
 
 from afb.errors import counted, notices
@@ -130,7 +128,7 @@ def _cover(span: Span, hits: list[Span]) -> tuple[float, ...]:
 
 
 def _summed(covers: list[tuple[float, ...]]) -> tuple[float, ...]:
-    return reduce(lambda total, cover: tuple(map(add, total, cover)), covers) if covers else (0, 0, 0, 0)
+    return tuple(map(sum, zip((0, 0, 0, 0), *covers, strict=True)))
 
 
 def _round_toward(value: float, target: float) -> int:
