@@ -98,8 +98,10 @@ def names_same_audio(
     return pd.Series([key in same for key in answers[keys].itertuples(index=False, name=None)], answers.index, bool)
 
 
-def warn_of_duplicates(answers: pd.DataFrame, references: Iterable[AudioFile], job: Job, least_share: float) -> None:
-    """Warn of the clips whose `answer` is a duplicate of the right reference.
+def names_a_duplicate(
+    answers: pd.DataFrame, references: Iterable[AudioFile], job: Job, least_share: float
+) -> "pd.Series[bool]":
+    """Tell of each clip whether its `answer` is a duplicate of the right reference, and warn of those that are.
 
     No system can tell the two apart. Chance answers are scattered, so only those with `least_share` are compared.
     """
@@ -110,3 +112,4 @@ def warn_of_duplicates(answers: pd.DataFrame, references: Iterable[AudioFile], j
             f"{system}: in {counted(len(clips), 'clip')}, the top-1 is a reference with the same audio as the right "
             f"one, such as {examples}. The top-1 rate counts that as wrong, as the papers do."
         )
+    return is_duplicate

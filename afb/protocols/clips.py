@@ -9,7 +9,7 @@ from afb.audio.effects.shaping import Crop
 from afb.errors import notices
 from afb.evaluation.statistics import SIGNIFICANCE, hit_samples, paired_tests
 from afb.generation.drawing import RandomStream, draw_sources
-from afb.protocols.answers import percentages, starts_within, warn_of_duplicates
+from afb.protocols.answers import names_a_duplicate, percentages, starts_within
 from afb.protocols.cutting import PHONE, AnyNoise, AnyPhone, AnyRoom, Clip, Condition
 from afb.protocols.experiment import MAX_DEFAULT_EXCERPTS, Experiment, Tables
 from afb.protocols.page import Page, Record, comparison, describe_source, table
@@ -31,6 +31,7 @@ _LEAD_S = 1  # the room is already ringing when a clip begins
 _MIN_DEFAULT_EXCERPTS = 100
 _TITLES = {
     "track": "Top-1, track",
+    "track_or_duplicate": "Top-1, the track or a duplicate of it",
     "near": "Top-1, near",
     "exact": "Top-1, exact",
     "found": "At its threshold: found",
@@ -73,7 +74,7 @@ def measure(experiment: Experiment, clips: list[Clip]) -> Tables:
         answers["length_s"], answers["snr_db"] = words.str[0].astype(int), words.str[2]
     graded = ranked.assign(top_1=ranked.answer, answer=accepted.answer)
     # A track has few excerpts, whose clips often agree on a chance answer.
-    warn_of_duplicates(ranked, experiment.references, experiment.job, least_share=0.4)
+    graded["is_duplicate"] = names_a_duplicate(ranked, experiment.references, experiment.job, least_share=0.4)
     is_version = experiment.is_of_a_version(graded[~graded.is_known])
     graded["falsely_answered"] = (graded.answer != "")[is_version.index[~is_version]]
     versions = graded.loc[is_version.index[is_version]].groupby("system").track.nunique()
@@ -90,14 +91,15 @@ def measure(experiment: Experiment, clips: list[Clip]) -> Tables:
 def hit_rates(answers: pd.DataFrame, keys: list[str], **other_hits: pd.Series) -> pd.DataFrame:
     """Return each group's numbers of clips, and its hit rates in percent, with their intervals.
 
-    `top_1` and `start_error_s` are of the best candidate, and `answer` has the system's own threshold.
+    `top_1`, `start_error_s` and `is_duplicate` are of the best candidate, and `answer` has the system's own threshold.
     """
-    is_answered = answers.answer != ""
+    is_right, is_answered = answers.top_1 == answers.track, answers.answer != ""
     hits = {
-        "track": answers.top_1 == answers.track,
+        "track": is_right,
         **{kind: starts_within(answers, limit_s) for kind, limit_s in TOLERANCES_S.items()},
         "found": answers.answer == answers.track,
         "wrong": is_answered & (answers.answer != answers.track),
+        "track_or_duplicate": is_right | answers.is_duplicate,
     }
     hits = {kind: is_hit.where(answers.is_known) for kind, is_hit in hits.items()}
     rates = percentages(answers, keys, hits | {"unknown_answered": is_answered.mask(answers.is_known)} | other_hits)
@@ -121,11 +123,14 @@ def differences(answers: pd.DataFrame) -> pd.DataFrame:
 def rate_sections(title: str, notes: list[str], rates: pd.DataFrame, tests: pd.DataFrame) -> list[Section]:
     """Return the charts and tables of the hit rates that say something, and the tests between the systems."""
     rates = rates.assign(length=rates.length_s.map("{} s".format))
-    has_versions = "shared_audio_tracks" in rates and rates.shared_audio_tracks.any()
+    adds_nothing = {
+        "falsely_answered": "shared_audio_tracks" not in rates or not rates.shared_audio_tracks.any(),
+        "track_or_duplicate": rates.track_or_duplicate.equals(rates.track),
+    }
     ticks = {float(length_s): str(length_s) for length_s in LENGTHS_S}
     tables, charts = [], []
     for kind, name in _TITLES.items():
-        if (kind == "falsely_answered" and not has_versions) or rates[kind].isna().all():
+        if adds_nothing.get(kind) or rates[kind].isna().all():
             continue
         best = min if kind in _FAULTS else max
         tables.append(comparison(f"{name}, in percent, with 95% intervals", rates, "system", "length", kind, best))

@@ -22,7 +22,7 @@ from afb.evaluation.ranges import cut_at_edges, total_s
 from afb.evaluation.seconds import place_s
 from afb.formats.spans import Grade, Row
 from afb.formats.table_writing import from_spreadsheet_text
-from afb.protocols.answers import by_query, grade, warn_of_duplicates
+from afb.protocols.answers import by_query, grade, names_a_duplicate
 from afb.protocols.clips import LENGTHS_S, differences, hit_rates, rate_sections
 from afb.protocols.experiment import Experiment, Tables, naming_failures
 from afb.protocols.page import Page, Record
@@ -152,9 +152,13 @@ def _measure(experiment: Experiment, clips: list[Passage]) -> Tables:
     starts_s = answers[["start_s", "true_start_s"]]
     if experiment.settings["rounds_to_hops"]:
         starts_s = _NMFP_HOP_S * (starts_s / _NMFP_HOP_S).round()
-    errors_s = starts_s.start_s - starts_s.true_start_s
-    graded = answers.assign(excerpt=answers["query"], is_known=answers.track != "", start_error_s=errors_s)
-    warn_of_duplicates(answers.assign(answer=answers.top_1), experiment.references, experiment.job, least_share=0.2)
+    best_candidates = answers.assign(answer=answers.top_1)
+    graded = answers.assign(
+        excerpt=answers["query"],
+        is_known=answers.track != "",
+        is_duplicate=names_a_duplicate(best_candidates, experiment.references, experiment.job, least_share=0.2),
+        start_error_s=starts_s.start_s - starts_s.true_start_s,
+    )
     rates = hit_rates(graded, ["system", "length_s"])
     if answers.true_start_s.isna().all():
         rates[rates.filter(regex="^(near|exact)").columns] = math.nan

@@ -16,7 +16,7 @@ from afb.audio.effects.transmission import Recode
 from afb.corpus.tracks import Track
 from afb.errors import AfbError, counted, notices
 from afb.generation.drawing import RandomStream, draw_sources
-from afb.protocols.answers import percentages, warn_of_duplicates
+from afb.protocols.answers import names_a_duplicate, percentages
 from afb.protocols.clips import SHARED_AUDIO_NOTE
 from afb.protocols.cutting import PHONE, AnyNoise, AnyPhone, AnySpeech, Clip, Condition, Draw
 from afb.protocols.experiment import Experiment, Tables
@@ -156,7 +156,7 @@ def _measure(experiment: Experiment, clips: list[Clip]) -> Tables:
     answers["factor"], answers["value"] = words.str[0], pd.to_numeric(words.str[1])
     answers["top_1"] = experiment.ask(clips, Task.RANKING).answer  # the same clips, in the same order
     # By the answers that pass the threshold, as the top-1 of a ruined clip is mere chance.
-    warn_of_duplicates(answers, experiment.references, experiment.job, least_share=0.1)
+    names_a_duplicate(answers, experiment.references, experiment.job, least_share=0.1)
     is_found, keys = answers["rank"] == 1, ["system", "factor", "value"]
     gives_times = (answers.start_error_s.notna() | ~is_found).groupby(answers.system).transform("all")
     is_placed = (answers.start_error_s.abs() <= PLACED_WITHIN_S).where(gives_times)

@@ -14,7 +14,7 @@ from afb.datasets.loading import LoadedSet, SetSource, load_set
 from afb.errors import AfbError, some_of
 from afb.evaluation.statistics import F1, hit_samples, intervals
 from afb.formats.matches import Matches
-from afb.protocols.answers import best_matches, by_query, grade, starts_within, warn_of_duplicates
+from afb.protocols.answers import best_matches, by_query, grade, names_a_duplicate, starts_within
 from afb.runtime.results_folders import SUITE_MARKER
 from afb.runtime.staging import owned_folder, plain_file_name
 from afb.runtime.workers import Job
@@ -99,7 +99,7 @@ def with_best_answers(run: SystemRun, suite: Suite, built: BuiltSuite, job: Job)
     best = run.matches._replace(
         rows=[row for rows in by_query(run.matches.rows).values() for row in best_matches(rows)]
     )
-    warn_of_duplicates(_grade(suite, {run.name: best}), built.references, job, least_share=0.5)  # of only three clips
+    names_a_duplicate(_grade(suite, {run.name: best}), built.references, job, least_share=0.5)  # of only three clips
     return replace(run, matches=best)
 
 

@@ -234,12 +234,12 @@ def test_what_own_queries_cannot_use_is_refused(nmfp, music, tmp_path):
     assert "012345.npy is missing" in refusal("protocol", "clips", nmfp, *arguments)
 
 
-def test_a_duplicate_among_the_references_is_named(nmfp, tmp_path, caplog):
+def test_a_duplicate_among_the_references_is_named_and_counted_apart(nmfp, tmp_path, caplog):
     database = nmfp / "music/test/database"
     shutil.copy(database / "000/000002.wav", database / "154/154000.wav")
     (tmp_path / "twin.py").write_text(CONSTANT_PROGRAM.replace("000002", "154000"))
     (tmp_path / "twin.toml").write_text('match = ["{python}", "{here}/twin.py", "{query_list}"]')
     run = afb.protocol("clips", nmfp, tmp_path / "twin.toml", tmp_path / "out", own_queries=True)
     rates = run.tables["own_hit_rates"]
-    assert set(rates.track) == {0}
-    assert "in 30 clips" in caplog.text and "'154000' for '000002'" in caplog.text
+    assert set(rates.track) == {0} and set(rates.track_or_duplicate) == {50}
+    assert "'154000' for '000002'" in caplog.text

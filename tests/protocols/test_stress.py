@@ -61,7 +61,7 @@ def test_hit_rates_count_the_track_and_its_start():
         ("f", False, "a", math.nan, ""),
     ]
     answers = pd.DataFrame(rows, columns=["track", "is_known", "top_1", "start_error_s", "answer"])
-    answers = answers.assign(excerpt=answers.track, system="mine", has_fractions=True)
+    answers = answers.assign(excerpt=answers.track, system="mine", has_fractions=True, is_duplicate=False)
     rates = clips.hit_rates(answers, ["system"]).iloc[0]
     kinds = ("track", "near", "exact", "found", "wrong", "unknown_answered")
     assert [rates[kind] for kind in kinds] == [75, 50, 25, 25, 25, 50]
