@@ -204,7 +204,9 @@ def _shortfalls(experiment: Experiment, clips: Sequence[Clip]) -> list[str]:
         (len(similar_unknown), SIMILAR_UNKNOWN_ITEMS, "similar items among the unknown"),
     ]
     shortfalls = [
-        f"{count:,} {what}; at least {wanted:,} are recommended." for count, wanted, what in counts if count < wanted
+        f"{what.capitalize()}: {count:,}, where at least {wanted:,} are recommended."
+        for count, wanted, what in counts
+        if count < wanted
     ]
     if len(similar_unknown) > _MAX_SIMILAR_UNKNOWN_SHARE * len(unknown_ids):
         shortfalls.append(

@@ -122,9 +122,11 @@ def _costs_section(board: Leaderboard) -> Section:
         entry = board.entries[row["system"]]
         threshold = "–" if pd.isna(row["min_score"]) else f"{row['min_score']:g}"
         machine = ", ".join(str(entry.machine.get(key)) for key in ("processor", "system"))
-        rows.append([row["system"], threshold, row["version"], entry.date, machine, entry.renderer])
-    runs = TextTable("The runs", ["system", "threshold", "version", "date", "machine", "queries"], rows)
+        costs = number(row["times_real_time"], 0), number(row["index_kb_a_minute"], 0)
+        rows.append([row["system"], *costs, threshold, row["version"], entry.date, machine, entry.renderer])
+    header = ["system", "× real time", "index kB a minute", "threshold", "version", "date", "machine", "queries"]
     notes = [SPEED_NOTE]
     if len(elsewhere := ranking.index[~ranking.is_timed_here]):
         notes.append(f"Timed on another machine: {', '.join(elsewhere)}.")
-    return Section("Trade-offs", notes, [runs], list(cost_charts(ranking.score, "score", ranking.to_dict("index"))))
+    charts = list(cost_charts(ranking.score, "score", ranking.to_dict("index")))
+    return Section("Trade-offs", notes, [TextTable("The runs", header, rows)], charts)
