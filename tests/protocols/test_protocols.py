@@ -206,4 +206,4 @@ def test_itu_drops_duplicates_reports_similar_items_and_takes_recordings_back(mu
     assert {row["item_is"] for row in record["tables"]["similar_pairs"]} >= {"unknown"}
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert "1 of the 1 unknown items are similar to a reference" in page
-    assert "6 references in the database; at least 10,000" in page and "3i is simulated" not in page
+    assert "References in the database: 6, where at least 10,000" in page and "3i is simulated" not in page
