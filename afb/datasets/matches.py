@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -11,14 +12,14 @@ from afb.corpus.ids import possible_meanings, respellings
 from afb.datasets.equivalents import with_copies_merged
 from afb.errors import AfbError, counted, notices, some_of
 from afb.evaluation.pairs import grouped
-from afb.evaluation.ranges import overlap_s, overlaps, shared_s, total_s, union
+from afb.evaluation.ranges import covered_s, overlap_s, overlaps, total_s
 from afb.evaluation.scores import Scores
 from afb.evaluation.seconds import PLACE_TOLERANCE_S, place_s
 from afb.formats.annotations import Annotations
 from afb.formats.matches import Matches
 from afb.formats.set_files import track_ids_beside
 from afb.formats.similar_pairs import SimilarPair, read_equivalents
-from afb.formats.spans import Grade, Range, Span
+from afb.formats.spans import Grade, Span
 from afb.formats.table import TableSource
 
 _MILLISECOND_RATIO = 100
@@ -145,25 +146,24 @@ def _check_places_are_known(matches: Matches, annotations: Annotations) -> None:
 def _check_unit(matches: Matches, annotations: Annotations) -> None:
     """Refuse times that agree with the matches only in another unit."""
     matched_ranges = grouped((match.pair, match.times_s.query) for match in matches.rows)
-    annotated_ranges = grouped((row.pair, row.times_s.query) for row in annotations.rows if row.pair in matched_ranges)
-    sample = [
-        (annotated_ranges[pair], union(matched_ranges[pair]))
-        for pair in sorted(annotated_ranges)[:: 1 + len(annotated_ranges) // _ROWS_SAMPLED]
-    ]
+    annotated_ranges = grouped((row.pair, row.times_s.query) for row in annotations.rows)
+    common = sorted(annotated_ranges.keys() & matched_ranges.keys())
+    sample = [(annotated_ranges[pair], matched_ranges[pair]) for pair in common[:: 1 + len(common) // _ROWS_SAMPLED]]
+    length_s = partial(covered_s, (-math.inf, math.inf))  # counts a second once, however many ranges have it
 
     def agreement(convert: Callable[[float], float]) -> float:
         common_s = either_s = 0.0
         for annotated, matched in sample:
-            converted: list[Range] = union([(convert(begin), convert(end)) for begin, end in annotated])
-            own_s = shared_s(converted, matched)
-            common_s += own_s
-            either_s += total_s(converted) + total_s(matched) - own_s
+            converted = [(convert(begin), convert(end)) for begin, end in annotated]
+            together_s = length_s(converted + matched)
+            common_s += length_s(converted) + length_s(matched) - together_s
+            either_s += together_s
         return common_s / either_s if either_s else 0
 
     if agreement(float) >= _HARDLY:
         return
     matched_s, annotated_s = (median(total_s([row.times_s.query]) for row in t.rows) for t in (matches, annotations))
-    are_inside = all(shared_s(annotated, matched) >= total_s(matched) for annotated, matched in sample)
+    are_inside = all(math.isclose(length_s(annotated + matched), length_s(annotated)) for annotated, matched in sample)
     if sample and are_inside and annotated_s < _LONGEST_LIKELY_ROW_S:  # the system only finds little of each play
         return
     enough = 0.3 if len(sample) > 2 else 0.7  # one pair may agree by chance, but not to the second

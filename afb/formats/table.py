@@ -131,7 +131,7 @@ class Table:
     def words(self, column: str) -> list[str]:
         """Return a column of optional words in lower case, however they were typed."""
         texts = self.texts(column)
-        words = {text: unicodedata.normalize("NFKC", text).casefold().rstrip(".") for text in set(texts)}
+        words = {text: _word(text) for text in set(texts)}
         return [words[text] for text in texts]
 
     def identifiers(self, column: str) -> list[str]:
@@ -146,8 +146,7 @@ class Table:
 
     def flags(self, column: str) -> list[bool]:
         """Return which cells are on. An empty one, 0, `no` and `false` are off."""
-        cells = [_TRUTH_WORDS.get(word, word) for word in self.words(column)]
-        return list(map(bool, self.with_columns({column: cells}).numbers(column)))
+        return self.parsed(column, lambda cell: bool(self._number(_TRUTH_WORDS.get(_word(cell.strip()), cell))))
 
     def times_s(self, column: str) -> list[float | None]:
         """Return a column of seconds, clock times or timecode, in seconds."""
@@ -272,6 +271,10 @@ def table_of_records(
         raise AfbError(f"{name} has more than the limit of {MAX_TABLE_COLUMNS:,} columns. Remove unused ones.")
     cells = [[_cell_text(row.get(key)) for row in rows] for key in header]
     return _checked(Table(name, {}, range(1, len(rows) + 1), "row"), list(map(str, header)), cells, kind)
+
+
+def _word(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
 
 
 def too_many_rows(name: str) -> AfbError:
