@@ -10,7 +10,7 @@ from afb.errors import AfbError
 from afb.formats.text import read_text
 
 FORMAT_VERSION = 1
-_KINDS = {str: "quoted text", list: "a [list]", dict: "a [table]", bool: "true or false"}
+_KINDS: dict[object, str] = {str: "quoted text", list: "a [list]", dict: "a [table]", bool: "true or false"}
 
 
 def read_settings(
@@ -29,7 +29,9 @@ def read_settings(
             remedy = f"Did you mean {close[0]}?" if close else f"The keys are {', '.join(kinds)}."
             raise AfbError(f"{path}: there is no key {key!r}. {remedy}")
         if not isinstance(value, kinds[key]) or isinstance(value, bool) != (kinds[key] is bool):
-            raise AfbError(f"{path}: {key} is {value!r}. Write it as {_KINDS.get(kinds[key], 'a number')}.")  # type: ignore
+            # The value is not shown, as it may be a command with a key in it.
+            given, wanted = (_KINDS.get(kind, "a number") for kind in (type(value), kinds[key]))
+            raise AfbError(f"{path}: {key} is {given}. Write it as {wanted}.")
     require(path, settings, required)
     return settings
 

@@ -33,6 +33,47 @@ def test_a_key_that_a_program_prints_beside_its_results_is_stored_nowhere(benche
         assert KEY[:24].encode() not in path.read_bytes() and b"horse" not in path.read_bytes(), path
 
 
+PRINTERS = {
+    "as it is": "key.encode()",
+    "its end": "key[4:].encode()",
+    "in an address": "urllib.parse.urlencode({'token': key}).encode()",
+    "in JSON": "json.dumps({'token': key}).encode()",
+    "in UTF-16": "key.encode('utf-16')",
+}
+
+
+@pytest.mark.parametrize("key", ["Zq9a/Xk2+abc/7w==", "p!x7Rt#92kL$;a", 'Zä\\ss"Wo%20rd?'])
+def test_a_key_of_any_alphabet_is_hidden_however_it_is_printed(benched, key):
+    printed = " + b' (between) ' + ".join(PRINTERS.values())
+    script = "import json, sys, urllib.parse\nkey = sys.argv[1].partition('=')[2]\n"
+    (benched / "loud.py").write_text(f"{script}sys.stderr.buffer.write({printed})\nsys.exit(1)")
+    (benched / "mine.toml").write_text(f"match = {json.dumps(['{python}', '{here}/loud.py', f'--token={key}'])}")
+    systems = ("--system", "mine.toml", "--system", "answers.csv")
+    stderr = afb("bench", "set", *systems, "--no-audio", "-o", "out", cwd=benched, status=3).stderr
+    [log] = benched.glob("out/**/match.stderr")
+    [failed, _] = json.loads((benched / "out/bench.json").read_bytes())["systems"]
+    for text in (stderr, failed["error"], log.read_text("utf-8", "replace")):
+        assert text.replace("\0", "").count("[hidden]") == len(PRINTERS)
+        assert not any(key[begin:][:4] in text.replace("\0", "") for begin in range(len(key) - 3))
+
+
+def test_a_key_in_an_error_that_is_read_as_a_track_is_stored_nowhere(benched):
+    (benched / "chatty.py").write_text(
+        f"import sys; print('{HEADER}'); print('{RIGHT[0]}'); print(f'bad key {{sys.argv[1]}},q1,0,10,0,10,9')"
+    )
+    assert bench(benched, f"match = {json.dumps(['{python}', '{here}/chatty.py', KEY])}") == 50
+    assert "bad key [hidden]" in (benched / "out/matches/mine.csv").read_text()
+    for path in filter(lambda path: path.is_file() and path.stem != "ffmpeg", (benched / "out").rglob("*")):
+        assert KEY[:12].encode() not in path.read_bytes(), path
+
+
+@pytest.mark.parametrize("command", [f'"tool --key {KEY}"', f'["tool --key {KEY}"]', f'["KEY={KEY}", "tool"]'])
+def test_a_mistake_in_a_command_does_not_show_its_key(benched, command):
+    (benched / "mine.toml").write_text(f"match = {command}")
+    stderr = afb("bench", "set", "--system", "mine.toml", "-o", "out", cwd=benched, status=2).stderr
+    assert ("cannot start" in stderr or "Write it as a [list]" in stderr) and KEY[:12] not in stderr
+
+
 def test_a_message_that_shows_the_begin_of_a_key_hides_it(benched):
     (benched / "chatty.py").write_text(f"import sys; print('{HEADER}'); print('r0,q0,' + sys.argv[1] + ',10,0,10,9')")
     (benched / "mine.toml").write_text(f"match = {json.dumps(['{python}', '{here}/chatty.py', KEY, '{query}'])}")

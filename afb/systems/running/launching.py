@@ -1,52 +1,20 @@
-"""Run an outside program's commands, and keep its secrets out of the logs."""
+"""Run an outside program's commands, and say why one failed."""
 
 import os
-import re
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from subprocess import DEVNULL, call
 
 from afb.errors import AfbError, warnings_collected
 from afb.systems.running.measuring import SystemFailed, Usage, call_measured, total_usage
+from afb.systems.running.secrets import Secrets
 
 _STDERR_TAIL_CHARACTERS = 2000
 _LONGEST_WAIT_S = 60
-_SHOWN_CHARACTERS = 24
 
 Faults = dict[Path, str]  # why each of these answers is missing
-
-
-def without_secrets(text: str, secrets: Sequence[str]) -> str:
-    for secret in sorted(secrets, key=len, reverse=True):
-        text = text.replace(secret, "[hidden]")
-        if len(secret) > _SHOWN_CHARACTERS:  # a message may show only how a long one begins
-            text = re.sub(rf"{re.escape(secret[:_SHOWN_CHARACTERS])}\w*", "[hidden]", text)
-    return text
-
-
-def hide_secrets(output: Path, secrets: Sequence[str], read: Callable[[Path], object] = lambda _: None) -> None:
-    """Hide each secret in a program's output, unless that changes the results which `read` finds there.
-
-    An argument may just as well be a word that the results need.
-    """
-
-    def results() -> object:
-        with suppress(AfbError), warnings_collected([]):
-            return read(output)
-        return None
-
-    text = output.read_bytes().decode("utf-8", "surrogateescape")
-    for secret in sorted(secrets, key=len, reverse=True):
-        if (hidden := without_secrets(text, [secret])) != text:
-            before = results()
-            output.write_bytes(hidden.encode("utf-8", "surrogateescape"))
-            if before is None or results() == before:
-                text = hidden
-            else:
-                output.write_bytes(text.encode("utf-8", "surrogateescape"))
 
 
 @dataclass(frozen=True)
@@ -60,7 +28,7 @@ class Launch:
     log_stem: Path
     timeout_s: float | None = None
     environment: Mapping[str, str] = field(default_factory=lambda: dict(os.environ))
-    secrets: Sequence[str] = field(default=(), repr=False)
+    secrets: Secrets = field(default_factory=Secrets)
     answers: Sequence[Path] = ()
     results_suffix: str = ".stdout"  # of the log that has the results
     pause_s: float = 0  # between two commands; it does not count as their time
@@ -103,7 +71,7 @@ class Launch:
                     read(answer)
         except AfbError as error:
             refused = answer.replace(answer.with_suffix(".refused"))
-            parts = (without_secrets(part, self.secrets) for part in str(error).split(str(answer)))
+            parts = map(self.secrets.hidden_in_text, str(error).split(str(answer)))
             return f"wrote output that cannot be read: {str(refused).join(parts)}"
         return ""
 
@@ -116,8 +84,8 @@ class Launch:
                 try:
                     status = call(command, stdin=DEVNULL, stdout=out, stderr=err, env=self.environment)
                 except OSError as error:
-                    remedy = "Install it, or correct the command."
-                    raise SystemFailed(f"cannot start {command[0]}: {error.strerror}. {remedy}") from None
+                    program, remedy = self.secrets.hidden_in_text(command[0]), "Install it, or correct the command."
+                    raise SystemFailed(f"cannot start {program}: {error.strerror}. {remedy}") from None
             ending = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
             if status and not self.answers:
                 raise SystemFailed(self._failure(ending))
@@ -129,8 +97,8 @@ class Launch:
 
     def _failure(self, ending: str) -> str:
         stderr = self.log(".stderr")
-        text = stderr.read_bytes().decode(errors="replace") if stderr.exists() else ""
-        tail = without_secrets(text, self.secrets)[-_STDERR_TAIL_CHARACTERS:].replace("\r", "\n").strip()
+        text = self.secrets.hidden(stderr.read_bytes()).decode(errors="replace") if stderr.exists() else ""
+        tail = text[-_STDERR_TAIL_CHARACTERS:].replace("\r", "\n").strip()
         if tail and self.answers:  # one of perhaps many
             return f"{ending}: {tail.splitlines()[-1]}"
         return f"{ending}. The end of its stderr:\n{tail}" if tail else f"{ending}, and wrote no stderr."

@@ -32,7 +32,7 @@ from afb.runtime.staging import digest, file_sha256, hashes_by_name, tree_stamps
 from afb.runtime.workers import Job
 from afb.systems.running.conversion import Conversion, with_ids
 from afb.systems.running.handed import files_for_program
-from afb.systems.running.launching import Launch, hide_secrets, without_secrets
+from afb.systems.running.launching import Launch
 from afb.systems.running.measuring import QueryTime, SystemFailed, Work
 from afb.systems.running.programs import Program, Values, uses
 from afb.systems.running.system import ClipMatches, ClipSpans, Files, MatchResult, Step, SystemUnderTest, Task
@@ -70,7 +70,7 @@ class OutsideProgram(SystemUnderTest):
         lines = [line.strip() for line in output.decode(errors="replace").splitlines() if line.strip()]
         if not (version := next((line for line in lines if len(lines) == 1 or re.search(r"\d\.\d", line)), "")):
             notices.warning(f"{self.name}'s version command gave no version, so the results do not say which one ran.")
-        return without_secrets(version, self.program.secrets)[:200]
+        return self.program.secrets.hidden_in_text(version)[:200]
 
     def describe(self) -> dict[str, Any]:
         """Return its version and thresholds. Only a hash stands for its commands and variables, which may be secret."""
@@ -137,14 +137,23 @@ class OutsideProgram(SystemUnderTest):
             try:
                 yield Launch(commands, log_stem, job.timeout_s or self.timeout_s, environment, self.program.secrets)
             finally:
-                self._hide_secrets(log_stem.parent)
+                self._hide_secrets(log_stem.parent, references, queries)
 
-    def _hide_secrets(self, folder: Path) -> None:
-        if secrets := self.program.secrets:
-            for log in [*folder.glob("*.stdout"), *folder.glob("*.stderr"), *folder.glob(f"{_ANSWERS}/*.refused")]:
-                hide_secrets(log, secrets)
-            for output in [*folder.glob(_OUTPUT), *folder.glob(f"{_ANSWERS}/*.txt")]:
-                hide_secrets(output, secrets, self._content)
+    def _hide_secrets(self, folder: Path, references: Files, queries: Files) -> None:
+        secrets, known_ids = self.program.secrets, {file.id for file in (*references, *queries)}
+
+        def results(output: Path) -> object:
+            """Return what is scored. A name that is no file's is wrong however it reads, and may be an error's text."""
+            if self.program.layout:
+                return self._content(output)
+            printed = Conversion(self.program.output_format).as_printed(output)
+            rows = with_ids(printed, _ids_by_path(queries), _ids_by_path(references)).rows
+            return [(row.times_s, row.score, [name for name in row.pair if name in known_ids]) for row in rows]
+
+        for log in [*folder.glob("*.stdout"), *folder.glob("*.stderr"), *folder.glob(f"{_ANSWERS}/*.refused")]:
+            secrets.hide_in_file(log)
+        for output in [*folder.glob(_OUTPUT), *folder.glob(f"{_ANSWERS}/*.txt")]:
+            secrets.hide_in_file(output, results)
 
     def index(self, references: Files, output_dir: Path, job: Job) -> Step:
         def build(folder: Path) -> Work:
@@ -194,11 +203,10 @@ class OutsideProgram(SystemUnderTest):
                 printed = [conversion.as_printed(path) for path in outputs]
                 grade = min((part.grade for part in printed if part.rows), default=Grade.BOTH_AXES)
                 matches = Matches(f"the output of {self.name}", [row for part in printed for row in part.rows], grade)
-                known = ({file.path: file.id for file in files} for files in (handed_queries, handed_references))
-                matches = with_ids(matches, *known)
+                matches = with_ids(matches, _ids_by_path(handed_queries), _ids_by_path(handed_references))
             matches = conversion.selected(matches)
         except AfbError as error:
-            cause = without_secrets(str(error), program.secrets)
+            cause = program.secrets.hidden_in_text(str(error))
             raise SystemFailed(f"wrote output that cannot be read: {cause}") from None
         # A program cannot be timed in parts, so its time is shared out evenly, and all counts as search.
         time = QueryTime(math.nan, max(step.work.usage.cpu_s, step.work.usage.wall_s) / len(queries))
@@ -257,6 +265,10 @@ class OutsideProgram(SystemUnderTest):
                 by_clip[row.query_id].accepted.append(row)
         for file, file_clips in clips_by_file.items():
             yield file, [by_clip[clip.id] for clip in file_clips]
+
+
+def _ids_by_path(files: Files) -> dict[Path, str]:
+    return {file.path: file.id for file in files}
 
 
 def _write_clips(folder: Path, task: tuple[AudioFile, Sequence[tuple[float, float]]]) -> list[AudioFile]:

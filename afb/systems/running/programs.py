@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
 from pathlib import Path
@@ -19,10 +19,11 @@ from afb.formats.tools.detection import FORMATS
 from afb.logs.layouts import layout_names
 from afb.runtime.files import writing
 from afb.systems.loading.sources import named_paths, with_mentioned_modules
+from afb.systems.running.secrets import Secrets
 
 READY_MADE = Path(__file__).with_name("descriptions")
 _PLACEHOLDER = re.compile(r"\{([a-z_]+)\}")
-_SECRET = re.compile(r"[\w+~!$%*.-]{6,}")
+_FLAG = re.compile(r"^--[\w-]+=?")
 _COMMON = ("index", "work", "threads", "here", "python")
 _PLACEHOLDERS: dict[str, tuple[str, ...]] = {  # of each key that has templates
     "index": (*_COMMON, "reference", "references", "reference_list"),
@@ -98,13 +99,19 @@ class Program:
         return self.output_format if self.output_format in layout_names() else None
 
     @property
-    def secrets(self) -> list[str]:
-        """The words of its arguments and variables that could be a key or a password, and so are kept out of logs."""
-        texts = [*self.index[1:], *self.match[1:], *self.match_clips[1:], *self.version[1:], *self.environment.values()]
-        texts = [_PLACEHOLDER.sub(" ", text) for text in texts if not os.path.exists(self.filled(text))]  # noqa: PTH110
-        words = {word for text in texts for word in _SECRET.findall(text) if not word.startswith("--")}
-        words |= {text for text in self.environment.values() if " " in text.strip() and not _PLACEHOLDER.search(text)}
-        return [] if self.path.parent == READY_MADE else sorted(words)
+    def secrets(self) -> Secrets:
+        """The parts of its commands and variables that could be a key or a password, and so are kept out of logs."""
+
+        def written_parts(texts: Iterable[str]) -> list[str]:
+            not_paths = (text for text in texts if not os.path.exists(self.filled(text)))  # noqa: PTH110 (never raises)
+            return [part for text in not_paths for part in _PLACEHOLDER.split(text)[::2]]
+
+        arguments = []
+        for program, *others in filter(None, (self.index, self.match, self.match_clips, self.version)):
+            # A careless first argument may be a whole command line, or `KEY=value`.
+            arguments += [*re.split("[ =]", program, maxsplit=1)[1:], *others]
+        words = [_FLAG.sub("", word) for part in written_parts(arguments) for word in part.split()]
+        return Secrets([] if self.path.parent == READY_MADE else [*words, *written_parts(self.environment.values())])
 
     def for_clips(self) -> "Program":
         """Return the program with its command and its threshold for queries of a few seconds."""

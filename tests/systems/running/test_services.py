@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 import subprocess
 import threading
 import time
@@ -11,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import soundfile
-from support import FORKED_AFB, OWN_TERMINAL, environment, press_ctrl_c, rows_of, table, wait_for
+from support import FORKED_AFB, OWN_TERMINAL, environment, needs_unix, press_ctrl_c, rows_of, table, wait_for
 from support import afb as run
 
 TOKEN, KEY = "tok-8f3a91c2", "Zx81hunter2"
@@ -92,7 +93,12 @@ def test_retries_and_a_pause_get_past_throttling(tmp_path, service):
     assert all(later - earlier >= 0.1 for (_, earlier), (_, later) in pairwise(service.asked))
 
 
-def test_a_key_is_hidden_in_the_logs_of_an_interrupted_run(tmp_path, service):
+def close_the_terminal(process):
+    process.send_signal(signal.SIGHUP)
+
+
+@pytest.mark.parametrize("interrupt", [press_ctrl_c, pytest.param(close_the_terminal, marks=needs_unix("SIGHUP"))])
+def test_a_key_is_hidden_in_the_logs_of_an_interrupted_run(tmp_path, service, interrupt):
     words = ["{python}", "-S", "-c", "import sys, time; print(sys.argv, file=sys.stderr); time.sleep(300)", TOKEN]
     (tmp_path / "slow.toml").write_text(f"match = {json.dumps(words)}")
     command = ["bench", "recordings", "-a", "cues.csv", "--references", "music", "--system", "slow.toml", "-o", "out"]
@@ -103,7 +109,7 @@ def test_a_key_is_hidden_in_the_logs_of_an_interrupted_run(tmp_path, service):
 
     with subprocess.Popen([*FORKED_AFB, *command], cwd=tmp_path, env=environment(), **streams, **OWN_TERMINAL) as afb:
         wait_for(lambda: TOKEN in logged())
-        press_ctrl_c(afb)
+        interrupt(afb)
     assert afb.returncode == 130 and "[hidden]" in logged() and TOKEN not in logged()
 
 
