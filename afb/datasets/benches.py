@@ -95,12 +95,11 @@ def generated_set(
     cache = CacheDir.at(home, identity, job, own_files=DONE_FILE)  # generating replaces the set, and nothing else
     output = Output(cache.folder / title / "annotations.csv", cache.folder / title / "queries", False, True)
 
-    def generate() -> int:
+    def generate() -> None:
         notices.progress(f"generating {spec.chunk_count} chunks, as this is music and not a data set")
         earlier_ns = {path: path.stat().st_mtime_ns for path in home.rglob("[!.]*")}
-        chunk_count = generate_from(library.tracks, library.id_rule, spec, output, job).chunk_count
+        generate_from(library.tracks, library.id_rule, spec, output, job)
         note_written(path for path in home.rglob("[!.]*") if path.stat().st_mtime_ns != earlier_ns.get(path))
-        return chunk_count
 
     cache.once("the generated set", generate, job, product=title)
     lengths = [(track.id, track.duration_s) for track in library.tracks]

@@ -8,7 +8,7 @@ from typing import Any
 from afb.corpus.finding import unnamed_audio
 from afb.corpus.naming import Naming
 from afb.corpus.tracks import AudioFile, Track, measure_tracks
-from afb.errors import AfbError, counted, notices, some_of, warnings_collected
+from afb.errors import AfbError, counted, notices, some_of
 from afb.formats.set_files import annotation_file_in
 from afb.formats.similar_pairs import SimilarPair
 from afb.runtime.cache import CacheDir
@@ -32,15 +32,12 @@ def check_apart(music: Paths, *outputs: Path | None) -> None:
 
 
 def _measured(files: list[AudioFile], job: Job) -> dict[str, Any]:
-    """Return the files' lengths, their copies and the messages of measuring them, as a record for the cache."""
+    """Return the readable files' lengths and their copies, as a record for the cache."""
     from afb.corpus.copies import find_copies
 
-    inner_job = Job(job.threads)
-    with warnings_collected([]):  # the caller gives them, as it must when the record is reused
-        measured = measure_tracks(files, inner_job)
-        copies = find_copies(measured, inner_job)
+    measured = measure_tracks(files, job)
     extents = {track.id: (track.duration_s, track.seekable) for track in measured}
-    return {"extents": extents, "copies": copies, "skipped": inner_job.skipped, "warnings": list(inner_job.warnings)}
+    return {"extents": extents, "copies": find_copies(measured, job)}
 
 
 def open_library(music: Paths, audio_stream: int | None, home: Path, job: Job) -> Library:
@@ -52,9 +49,8 @@ def open_library(music: Paths, audio_stream: int | None, home: Path, job: Job) -
         raise AfbError(f"{holder} is a data set, whose queries would be taken for music. Name it, or its references.")
     cache = CacheDir.named(home / "work", "library", [file.stamp() for file in files], job)
     record = cache.once("the tracks' lengths and copies", partial(_measured, files, job), job)
-    if record["skipped"]:  # a file may be unreadable only for now
+    if len(record["extents"]) < len(files):  # a file may be unreadable only for now
         cache.clear()
-    job.replay(record["warnings"], record["skipped"])
     copies = [SimilarPair(*pair) for pair in record["copies"]]
     if copies:
         examples = some_of(f"{pair.reference_id!r} as {pair.query_id!r}" for pair in copies)

@@ -130,7 +130,8 @@ def _assemble(
     unknown = _placed_tracks(
         [t for t in recipe.tracks if t.id in unknown_ids], root / "unknown", link_all or link_music
     )
-    used = {recording for plan in plans for effect in plan.all_effects() for recording in effect.recordings()}
+    recipe = recipe.with_recordings(plans)
+    used = {recording for plan in plans for recording in plan.recordings()}
     for kind, name in used:
         _put(recipe.folders.path(kind, name), root / kind / text_to_path(name), link_all)
     recipe = replace(recipe, tracks=sorted(packed + unknown), folders=Folders(**{k: root / k for k, _ in used}))
@@ -144,16 +145,15 @@ def build_and_pack(tracks: Paths, output: Path, spec: SetSpec, links: bool, job:
     music = (file.path for file in unnamed_audio(tracks))
     identity = [spec, links, tree_stamps([*music, *spec.folders.given().values()])]
 
-    def build() -> list[str]:
+    def build() -> None:
         _check_new(output, links)
         with staged(staging_folder(output.with_name(output.name + "-source")), output, identity, job) as staging:
             places = Output(staging / "set/annotations.csv", staging / "set/queries", dry_run=False, overwrite=True)
             generate_set(tracks, spec, places, job)
             pack_set(output, places.annotation_file, places.query_dir, (), links, job)
-        return job.skipped
 
     cache = CacheDir.named(output.parent / ".made", output.name, identity, job)
-    job.replay((), skipped=cache.once(str(output), build, job, product=f"../../{output.name}"))
+    cache.once(str(output), build, job, product=f"../../{output.name}")
 
 
 def link_as_pex_does(files: Sequence[AudioFile], root: Path, folder: Path) -> int:

@@ -138,6 +138,7 @@ def _publish(recipe: Recipe, query_ids: list[str], output: Output, staging: Path
                 _move(staging / name, output.query_dir / name)
     contours = {name: Contour(*fields) for record in records() for name, fields in record["contours"].items()}
     recipe = replace(recipe, contours=recipe.contours or contours)
+    recipe = recipe.with_recordings(map(QueryPlan.from_record, records()))
     write_manifest(manifest_path(output.annotation_file), recipe, map(QueryPlan.from_record, records()))
     (references_file := references_path(output.annotation_file)).unlink(missing_ok=True)
     if unknown := set(recipe.unknown_track_ids):

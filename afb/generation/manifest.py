@@ -3,7 +3,7 @@
 import json
 import platform
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,13 +12,14 @@ from afb.audio.effects.basic import Folders
 from afb.audio.effects.stretching import rubberband_version
 from afb.corpus.naming import NAMES
 from afb.corpus.tracks import Track
-from afb.errors import AfbError
+from afb.errors import AfbError, some_of
 from afb.formats.annotations import EXACT_COLUMNS, GLIDE_COLUMNS
 from afb.generation.contours import Contour
 from afb.generation.difficulty import annotation_columns
 from afb.generation.plan import QueryPlan
 from afb.runtime import ffmpeg as runner
 from afb.runtime.files import read_versioned_json, relative_text, text_to_path, writing
+from afb.runtime.staging import checksum
 from afb.version import __version__
 
 if TYPE_CHECKING:
@@ -43,6 +44,17 @@ class Recipe:
     unknown_track_ids: Sequence[str] = ()
     id_rule: str = NAMES
     contours: Mapping[str, Contour] = field(default_factory=dict)  # of the tracks that its queries use, by ID
+    recording_checksums: Mapping[str, int] = field(default_factory=dict)  # of the noise and the like, by `kind/name`
+
+    def with_recordings(self, plans: Iterable[QueryPlan]) -> "Recipe":
+        """Return the recipe with the checksums of the recordings that these plans use. Refuse any that has changed."""
+        used = sorted({recording for plan in plans for recording in plan.recordings()})
+        paths = {f"{kind}/{name}": self.folders.path(kind, name) for kind, name in used}
+        checksums = {name: checksum(path) for name, path in paths.items() if path.is_file()}
+        changed = [paths[name] for name, now in checksums.items() if self.recording_checksums.get(name, now) != now]
+        if changed:
+            raise AfbError(f"the set was made with another {some_of(changed)}. Put that back, or generate it again.")
+        return replace(self, recording_checksums=checksums)
 
 
 def _track_to_record(track: Track, folder: Path) -> dict[str, Any]:

@@ -53,8 +53,10 @@ class QueryPlan:
     chunks: tuple[Chunk, ...]
     effects: tuple[Effect, ...] = ()  # on the sum of the chunks
 
-    def all_effects(self) -> list[Effect]:
-        return [*(effect for chunk in self.chunks for effect in chunk.effects), *self.effects]
+    def recordings(self) -> set[tuple[str, str]]:
+        """Return the kind and the name of each of the user's recordings that its effects use."""
+        effects = [*(effect for chunk in self.chunks for effect in chunk.effects), *self.effects]
+        return {recording for effect in effects for recording in effect.recordings()}
 
     @property
     def chunk_count(self) -> int:

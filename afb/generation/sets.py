@@ -97,6 +97,7 @@ def rebuild_set(recipe: Recipe, plans: list[QueryPlan], music: Paths, output: Ou
     used_ids = {chunk.reference_id for plan in plans for chunk in plan.chunks} - {""}
     tracks = _measured_again(tracks, used_ids, job)
     check_same_music(recipe.contours, tracks, recipe.sample_rate_hz, job)
+    recipe = recipe.with_recordings(plans)
     stretcher = stretcher_like(recipe.stretcher)
     versions = tool_versions(stretcher)
     if changed := [tool for tool, version in recipe.versions.items() if versions.get(tool, version) != version]:

@@ -96,12 +96,18 @@ class CacheDir:
         _empty(self.folder, self.own_files)
 
     def once(self, what: str, make: Callable[[], Any], job: Job, product: str = "") -> Any:
-        """Return the record of finished work, or else store and return what `make` gives, which must fit in JSON."""
+        """Return the result of finished work, or else store and return what `make` gives, which must fit in JSON.
+
+        Its warnings and the files that it skipped are reported again whenever it is reused.
+        """
         if self.record() is None:
-            self.finish(make(), job, product)
+            warning_count, skipped_count = len(job.warnings), len(job.skipped)
+            self.finish([make(), list(job.warnings)[warning_count:], job.skipped[skipped_count:]], job, product)
         elif self.is_from_earlier_run:
             say_reused(what, job)
-        return self.record()
+        result, warnings, skipped = self.record()
+        job.replay(warnings, skipped)
+        return result
 
     def _stamps(self, product: str, only_sizes: bool) -> list[list[object]]:
         """Return the product's stamps without their places, so that the folder can be renamed."""

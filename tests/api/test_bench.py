@@ -1,8 +1,9 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
-from support import PATIENCE_S, afb, is_running, manual_example, refusal, rows_of, table, wait_for
+from support import PATIENCE_S, afb, is_running, manual_example, refusal, rows_of, table, wait_for, write_wav
 from workspaces import ECHO, PLUG_IN, RIGHT, bench_answers
 
 import afb as library
@@ -167,3 +168,11 @@ def test_a_description_keeps_the_best_row_of_each_pair_or_of_each_stretch(key, k
     (benched / "echo.toml").write_text(f"{ECHO}\n{key} = true")
     bench_answers(benched, "out", *(f"r0,q0,{times},{times},{score}" for times, score in scores_by_range_s.items()))
     assert [float(row["score"]) for row in rows_of(benched / "out/matches/echo.csv")] == kept_scores
+
+
+def test_a_reused_set_still_names_the_noise_that_it_skipped(music, tmp_path):
+    write_wav(tmp_path / "noises/hum.wav", 0.2 * np.sin(np.arange(80000)), 8000)
+    (tmp_path / "noises/broken.wav").write_text("not audio")
+    command = ("bench", music, "--system", "shazam", "-d", "phone", "-n", 2, "--noise-dir", "noises", "-o", "out")
+    first, second = (afb(*command, "--no-audio", cwd=tmp_path, status=3).stderr for _ in range(2))
+    assert "broken.wav" in first and "broken.wav" in second and "reusing the generated set" in second

@@ -126,3 +126,13 @@ def test_a_set_takes_its_track_in_another_codec_but_not_other_music_of_that_leng
     ffmpeg("-i", tmp_path / "lossy.mp3", "-metadata", "title=New", track)
     for command in commands:
         afb(*command, cwd=tmp_path)
+
+
+def test_a_set_refuses_other_noise_under_the_same_name(music, tmp_path):
+    write_wav(tmp_path / "noises/hum.wav", 0.2 * np.sin(np.arange(80000)), 8000)
+    afb("generate", music, "-d", "phone", "-n", 2, "--noise-dir", "noises", cwd=tmp_path)
+    rebuild = ("generate", "--from-manifest", "annotations.manifest.json", "-a", "again/a.csv", "-q", "again/queries")
+    afb(*rebuild, cwd=tmp_path)
+    write_wav(tmp_path / "noises/hum.wav", 0.2 * np.sin(np.arange(80000) / 3), 8000)
+    for command in ((*rebuild, "--overwrite"), ("pack", "-o", "packed")):
+        assert "hum.wav. Put that back" in refusal(*command, cwd=tmp_path)
