@@ -11,7 +11,7 @@ from afb.errors import AfbError
 from afb.formats.annotations import Annotations, read_annotations
 from afb.formats.spans import Grade
 from afb.runtime.files import read_versioned_json, text_to_path
-from afb.runtime.results_folders import BENCH_FILE
+from afb.runtime.results_folders import BENCH_FILE, KEPT_PREFIX
 from afb.runtime.staging import checksum, digest, file_digest
 
 UNDERSTOOD_FILE = "annotations.csv"
@@ -30,8 +30,14 @@ class BenchResult:
     """A bench's folder, as its `bench.json` describes it. What an earlier version did not store is empty."""
 
     def __init__(self, folder: Path, record: Mapping[str, Any]) -> None:
+        def located(name: str) -> Path:
+            """A later bench may have moved this one into a subfolder, and left the data set where it was."""
+            path = text_to_path(name)
+            is_left_behind = "/" in name and folder.resolve().name.startswith(KEPT_PREFIX)
+            return folder / ".." / path if is_left_behind and not (folder / path).exists() else folder / path
+
         def optional_file(key: str) -> Path | None:
-            return folder / text_to_path(record[key]) if record.get(key) else None
+            return located(record[key]) if record.get(key) else None
 
         self.folder = folder
         self.title: str | None = record.get("title")
@@ -39,12 +45,12 @@ class BenchResult:
         self.notices = list(map(str, record.get("notices", ())))
         self.budget: float | None = record.get("false_alarms_an_hour")
 
-        self.annotation_file = folder / text_to_path(record["annotations"])
+        self.annotation_file = located(record["annotations"])
         self.is_annotated = bool(record.get("is_annotated", True))
         self.collar_s: float | None = record.get("collar_s")
         # If `annotation_file` is the bench's reading of what the user named: that, and a digest of each of its files.
         self.annotation_source = optional_file("annotation_source")
-        self.source_digests = {folder / text_to_path(name): d for name, d in record.get("source_digests", {}).items()}
+        self.source_digests = {located(name): known for name, known in record.get("source_digests", {}).items()}
         self.set_digests = dict(record.get("set", {}))  # of the annotations, of the audio, and of a generated plan
         self.reference_list, self.query_list = optional_file("reference_list"), optional_file("query_list")
         self.equivalents_file = optional_file("equivalents")

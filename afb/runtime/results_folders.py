@@ -19,6 +19,7 @@ BENCH_FILE = "bench.json"
 PROTOCOL_FILE = "results.json"
 SUITE_RECORD_FILE = "suite.json"
 UNFINISHED_FILE = "UNFINISHED"
+KEPT_PREFIX = "kept-"
 SUITE_MARKER = "bench --suite"
 
 
@@ -56,7 +57,7 @@ def replacing_results(
     earlier = present()
     to_keep = [] if overwrite else [path for path in earlier if not is_as_written(path)]
     aside = folder / "work" / "earlier-results"
-    kept = next(path for number in itertools.count(1) if not (path := folder / f"kept-{number}").exists())
+    kept = next(path for number in itertools.count(1) if not (path := folder / f"{KEPT_PREFIX}{number}").exists())
     places = {path: (kept if path in to_keep else aside) / path.relative_to(folder) for path in earlier}
     for path, place in places.items():
         place.parent.mkdir(parents=True, exist_ok=True)

@@ -137,6 +137,9 @@ def test_a_bench_keeps_the_results_of_a_release_that_made_no_record(benched):
         bench_answers(benched, "base", *RIGHT)
     assert (benched / "base/kept-1/matches/echo.csv").read_bytes() == corrected
     assert not (benched / "base/kept-2").exists()
+    (benched / "base/kept-1/matches/echo.csv").write_bytes((benched / "base/matches/echo.csv").read_bytes())
+    run("report", "base/kept-1", "--csv", "kept.csv", cwd=benched)
+    assert "100" in (benched / "kept.csv").read_text("utf-8")
     assert [path.name for path in (benched / "base/matches").iterdir()] == ["echo.csv"]
 
 
