@@ -63,6 +63,8 @@ def index(
     removed = [remove] if isinstance(remove, str) else list(remove)
     if fresh and (sync or removed):
         raise AfbError("--fresh builds a new index, so --sync and --remove do not apply. Leave them or it out.")
+    if fresh and not sources:
+        raise AfbError("--fresh builds a new index, but no tracks are named. Name them, or leave it out.")
     if verify and (sources or sync or removed) and not (folder / CATALOGUE_FILE).exists():
         verify = False  # a new index is checked as it is written
     if verify:

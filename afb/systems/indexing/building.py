@@ -138,6 +138,7 @@ def _fingerprint(
             del changes.entry_updates[file.id]
             if file.id in changes.new_ids:  # its last readable version is better than none
                 changes.new_ids[file.id] = changes.new_ids[file.id] or file.id
+                job.warn(f"{file.id!r} stays in the index as it was last read. To take it out, use --remove.")
     shards = {file.id: work.shard_file(file, entry) for file, entry in entries.items() if file.id not in retagged}
     return shards, retagged
 

@@ -161,7 +161,7 @@ def test_an_unmounted_disk_removes_nothing(state, library):
     assert contents(index) == before
 
 
-def test_a_sync_leaves_other_folders_and_unreadable_files_alone(library, music):
+def test_a_sync_leaves_other_folders_and_unreadable_files_alone(library, music, caplog):
     folder, index = library
     afb.index(music / "synthetic06.flac", index)
     (folder / "a.wav").write_text("being copied")
@@ -169,6 +169,7 @@ def test_a_sync_leaves_other_folders_and_unreadable_files_alone(library, music):
         afb.index(folder, index)
     run = afb.index(folder, index, sync=True)
     assert len(run.skipped) == 1 and sorted(stored(index)) == [*"abcd", "synthetic06"]
+    assert "'a' stays in the index as it was last read" in caplog.text
 
 
 def test_an_interruption_leaves_the_old_index(library, monkeypatch):
