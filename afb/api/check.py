@@ -32,8 +32,9 @@ class CheckRun:
 
     `totals`, `tags` and `costs` have the columns `baseline`, `new` and `change`, which for costs is in percent. The
     first two also have its 95% interval, `low` to `high`. `lost` has the chunks that only the baseline found.
-    `false_alarms` has each run's rate an hour. `grade` says which times the scores rest on. `causes` has a sentence
-    for each system that scores worse, with the likeliest cause. A run that names nothing has a precision of NaN.
+    `false_alarms` has each run's rate an hour. `grade` says which times the scores rest on, and `totals` has it for
+    each system. `causes` has a sentence for each system that scores worse, with the likeliest cause. A run that names
+    nothing has a precision of NaN.
     """
 
     regressions: tuple[str, ...]
@@ -88,7 +89,7 @@ def check(
     unpaired = (name for name in old_bench.matches_files if name not in paired)
     regressions = [f"{name} is in the baseline, but not in {new}, so it went unchecked." for name in unpaired]
     regressions += [f"{name} failed: {message.splitlines()[0]}" for name, message in new_bench.failures.items()]
-    parts, grades, causes = [], [], []
+    parts, causes = [], []
     for old_name, name in paired.items():
         if name in new_bench.failures:
             continue
@@ -104,15 +105,15 @@ def check(
         if falls:
             causes.append(f"{name} got worse. The likeliest cause is {likeliest_cause(before, after, failed_ids)}.")
         regressions += [*falls, *_rises(name, costs, limits)]
+        totals = totals.assign(grade=after.grade.description)
         frames = totals, tags, newly_lost(before, after), costs, rates / results.truth.hours
         parts.append([frame.assign(system=name)[["system", *frame.columns]] for frame in frames])
-        grades.append(after.grade.description)
     if max_false_alarms_an_hour is not None:
         regressions += _over_budget(results, max_false_alarms_an_hour)
     warn_of_other_machines([old_bench, new_bench])
     tables = [pd.concat(frames, ignore_index=True) for frames in zip(*parts, strict=True)] or [pd.DataFrame()] * 5
     totals, tags, lost, costs, rates = tables
-    grade = "; ".join(dict.fromkeys(grades))
+    grade = "; ".join(dict.fromkeys(totals.get("grade", ())))
     return CheckRun(tuple(regressions), totals, tags, lost, costs, rates, grade, tuple(causes))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from afb.datasets.loading import SetSource
+from afb.datasets.loading import AudioUse, SetSource
 from afb.datasets.matches import MatchFilter
 from afb.datasets.results import Results, list_entries, score_one
 from afb.evaluation.baf import baf_figures
@@ -94,7 +94,7 @@ def compare(
         min_score: Leave out matches that score less.
         equivalents: Pairs of tracks with the same audio, such as `dedupe` lists.
         seed: Of the resampling behind the intervals and the tests.
-        queries: The recordings. Without their lengths, there are no false alarms an hour.
+        queries: The recordings, if not in `queries/` beside the annotations. Their lengths give false alarms an hour.
         references: The indexed tracks, through whose names and tags titles become IDs.
         collar_s: Leave out this much on either side of each annotated edge.
         false_alarms_an_hour: A budget. Each system gets the threshold that keeps to it, and its recall there.
@@ -105,7 +105,7 @@ def compare(
     """
     from afb.reporting.comparison import compare_scores
 
-    source = SetSource(annotations, queries, references, collar_s, cue_options or CueOptions())
+    source = SetSource(annotations, queries, references, collar_s, cue_options or CueOptions(), AudioUse.NEARBY)
     results = Results.load(source, list_entries(matches), Job())
     return compare_scores(
         results.truth, results.scored(MatchFilter.of(min_score, equivalents)), seed, false_alarms_an_hour

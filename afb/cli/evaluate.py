@@ -7,7 +7,7 @@ from pathlib import Path
 from afb.api.evaluate import evaluate
 from afb.cli.options import CommandLine
 from afb.corpus.credits import Credits
-from afb.datasets.loading import SetSource
+from afb.datasets.loading import AudioUse, SetSource
 from afb.datasets.matches import MatchFilter
 from afb.datasets.results import name_of_results, score_one
 from afb.datasets.understood import annotation_rows, outside_rows, write_rows
@@ -70,7 +70,8 @@ def _score_and_show(options: Namespace, outputs: list[Path | None]) -> int:
         raise AfbError("standard output takes one of -o -, --json - and --summary or --statistics. Choose one.")
     check_budget(options.false_alarms_an_hour)
     named = Path(options.annotations), options.queries, options.references, options.collar_s, options.cue_options
-    source = SetSource(*named, is_for_pex=not has_statistics)
+    audio = AudioUse.NEARBY if has_statistics and not options.pex_exact else AudioUse.NAMED  # as for a report
+    source = SetSource(*named, audio, is_for_pex=not has_statistics)
     match_filter = MatchFilter.of(options.min_score, options.equivalents)
     scores, listing, plays = score_one(source, Path(options.matches), match_filter, options.level, options.pex_exact)
     if plays and options.write_annotations:
@@ -131,5 +132,7 @@ def run_as_pex(annotation_file: Path, matches_file: Path, output_csv_file: Path 
 def _statistics(scores: Scores, options: Namespace) -> str:
     from afb.reporting.comparison import compare_scores, statistics_text
 
+    if options.level == "files":
+        scores = Scores(scores.truth._replace(grade=Grade.TRACKS), scores.matches)
     named = {name_of_results(LogFile.of_results(options.matches)): scores}
     return statistics_text(compare_scores(scores.truth, named, budget=options.false_alarms_an_hour))

@@ -62,9 +62,9 @@ def _change_tables(result: CheckRun, system: str) -> Iterator[TextTable]:
     for row in rows_in(result.false_alarms):
         change = f"{row.new - row.baseline:+.2f}"
         rows.append(["false alarms an hour", number(row.baseline, 2), number(row.new, 2), change, ""])
-    yield TextTable(f"in total, pooled (grade: {result.grade})", ["", *_CHANGE_HEADER], rows)
+    yield TextTable(f"in total, pooled (grade: {totals[0].grade})", ["", *_CHANGE_HEADER], rows)
 
-    if result.grade != Grade.QUERY_TIMES.description:
+    if totals[0].grade != Grade.QUERY_TIMES.description:
         rows = [[PEX_LABELS[row.figure], *_change_cells(row)] for row in totals if row.figure in PEX_LABELS]
         yield TextTable("Pex's figures, which average over pairs of a query and a track", ["", *_CHANGE_HEADER], rows)
 

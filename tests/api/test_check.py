@@ -147,3 +147,20 @@ def test_a_query_that_was_edited_away_from_its_middle_makes_another_set(benched)
         bench_answers(benched, name, *RIGHT)
         samples[:8000] = 0
     assert "other queries" in refusal("check", "before", "after", cwd=benched)
+
+
+def test_check_gives_each_system_its_own_grade(benched):
+    table(benched / "tracks.csv", "r0,q0", "r1,q1", header="reference_id,query_id")
+    afb("bench", "set", "--system=answers.csv", "--system=tracks.csv", "--no-audio", "-o", "both", cwd=benched)
+    printed = afb("check", "both", "both", cwd=benched).stdout
+    assert "answers: in total, pooled (grade: times on both axes)" in printed
+    assert "tracks: in total, pooled (grade: tracks only)" in printed
+
+
+def test_statistics_take_the_level_and_the_queries_beside_the_annotations(benched):
+    table(benched / "long.csv", "r0,q0,0,80,0,80", "r1,q1,0,10,0,10")  # the queries last 70 s
+    command = ("evaluate", "-a", "set/annotations.csv", "-m", "long.csv", "--statistics")
+    assert "25.0" in afb(*command, cwd=benched).stdout  # 20 s of 80, not of 90
+    assert "25.0" not in afb(*command, "-l", "files", cwd=benched).stdout
+    compared = library.compare(benched / "set/annotations.csv", {"long": benched / "long.csv"})
+    assert compared.systems.pooled_precision.tolist() == [pytest.approx(25)]
