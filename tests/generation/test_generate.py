@@ -148,6 +148,9 @@ def test_an_interrupted_rebuild_keeps_no_query_of_a_noise_that_has_changed(music
 
     write_wav(tmp_path / "noise/hum.wav", 0.2 * np.sin(np.arange(3 * 8000)), 8000)
     afb("generate", music, "-d", "edits", "-n", 3, "--noise-dir", "noise", "-D", *QUICK, cwd=tmp_path)
+    manifest = json.loads((tmp_path / "annotations.manifest.json").read_bytes())
+    del manifest["recording_checksums"]  # as in a set of 0.4.0; any later one refuses other noise
+    (tmp_path / "annotations.manifest.json").write_text(json.dumps(manifest))
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr("afb.generation.building._publish", interrupt)
         rebuild_into("resumed")
