@@ -15,6 +15,8 @@ _MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _ODS_CONTENT = "content.xml"
 _ODS_DURATION = re.compile(r"(-?)P(?:([0-9]{1,5})D)?T([0-9]{1,7})H(?:([0-9]{1,2})M)?(?:([0-9]{1,2}(?:\.[0-9]+)?)S)?")
 _ODS_MERGED_DOWN = re.compile(rb'rows-spanned="(?!1")')
+# As a script writes one: with no value, and no mark that its value is an empty text.
+_XLSX_BARE_FORMULA = re.compile(rb'<c r="(\w+)"(?: s="\d+")?><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def is_workbook(path: Path) -> bool:
@@ -58,6 +60,12 @@ def _checked_archive(path: Path) -> bool:
         is_ods = _ODS_CONTENT in archive.namelist()
         if is_ods and _ODS_MERGED_DOWN.search(archive.read(_ODS_CONTENT)):
             raise AfbError(f"{path} has cells that are merged over several rows. Split them, or save it as XLSX.")
+        for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/")):
+            if formula := _XLSX_BARE_FORMULA.search(archive.read(name)):
+                raise AfbError(
+                    f"{path} has formulas that were never calculated, such as in {formula[1].decode()}. Open it in a "
+                    "spreadsheet program, and save it."
+                )
         return is_ods
 
 
