@@ -108,7 +108,7 @@ def ids_of_printed(printed: Collection[str], files: Files | None, source: Path, 
         return _shortened(printed)
     finder = PathFinder(files)
     known_ids = set(files.values())
-    ids, unknown_ids = {}, []
+    ids = {}
     for text in sorted(printed):
         candidates = finder.closest(text) or sorted(known_ids & {text, Spelling.of(text).stem})[-1:]
         if len(candidates) > 1:
@@ -117,9 +117,9 @@ def ids_of_printed(printed: Collection[str], files: Files | None, source: Path, 
                 "paths, or give the files different names."
             )
         ids[text] = candidates[0] if candidates else text
-        if not candidates:
-            unknown_ids.append(text)
-    if unknown_ids:
+    respelled = respellings(ids.values(), known_ids, str(source))  # as in any file of results
+    ids = {text: respelled.get(identifier, identifier) for text, identifier in ids.items()}
+    if unknown_ids := [text for text, identifier in ids.items() if identifier not in known_ids]:
         notices.warning(
             f"{source} names {some_of(map(repr, unknown_ids))}, not among the {noun}. That counts as wrong."
         )

@@ -74,6 +74,41 @@ def test_a_mistake_in_a_command_does_not_show_its_key(benched, command):
     assert ("cannot start" in stderr or "Write it as a [list]" in stderr) and KEY[:12] not in stderr
 
 
+def test_hiding_changes_no_name_that_is_scored_and_keeps_the_header_in_a_message(benched):
+    rows = [HEADER, RIGHT[0], "catalogue_7,q1,0,10,0,10,9", "first answer,q1,0,5,0,5,9", "second answer,q1,0,5,5,9,9"]
+    (benched / "answers.csv").write_text("\n".join(rows))
+    words = ["{python}", "-c", "print(open('answers.csv').read())", "catalogue", "reference_db"]
+    description = f'match = {json.dumps(words)}\n[environment]\nA = "first answer"\nB = "second answer"'
+    bench(benched, description)
+    names = {row["reference_id"] for row in rows_of(benched / "out/matches/mine.csv")}
+    assert len(names) == 4 and "catalogue_7" in names
+    (benched / "answers.csv").write_text(f"{HEADER}\nr0,q0,abc,10,0,10,9")
+    stderr = afb("bench", "set", "--system", "mine.toml", "-o", "out", cwd=benched, status=2).stderr
+    assert "column reference_begin: 'abc'" in stderr
+
+
+def test_output_in_which_a_word_was_hidden_is_not_reused_for_a_layout_that_needs_it(benched):
+    (benched / "answers.csv").write_text("song,file,begins,wrong_end,true_finish\nr0,q0,0,5,10\nr1,q1,0,5,10")
+    words = json.dumps(["{python}", "-c", "print(open('answers.csv').read())", "true_finish"])
+    for end, recall in (("wrong_end", 50), ("true_finish", 100)):
+        layout = f'[columns]\ntitle = "song"\nrecording = "file"\nstart = "begins"\nend = "{end}"'
+        (benched / "layout.toml").write_text(layout)
+        assert bench(benched, f'match = {words}\noutput_format = "layout.toml"\nfiles_read = []') == recall
+
+
+@pytest.mark.parametrize("name", [["{here}/no_such_matcher.py"], ["no_such_matcher.py"], ["-m", "no_such_matcher"]])
+def test_a_mistyped_script_is_named(benched, name):
+    (benched / "mine.toml").write_text(f"match = {json.dumps(['{python}', *name])}")
+    assert "no_such_matcher" in afb("bench", "set", "--system", "mine.toml", "-o", "out", cwd=benched, status=2).stderr
+
+
+def test_a_program_may_drop_an_ids_leading_zeros(benched):
+    (benched / "set/references/r1.wav").rename(benched / "set/references/007.wav")
+    table(benched / "set/annotations.csv", "r0,q0,0,10,0,10", "007,q1,0,10,0,10")
+    table(benched / "answers.csv", "r0,q0,0,10,0,10", "7,q1,0,10,0,10")
+    assert bench(benched, """match = ["{python}", "-c", "print(open('answers.csv').read())"]""") == 100
+
+
 def test_a_message_that_shows_the_begin_of_a_key_hides_it(benched):
     (benched / "chatty.py").write_text(f"import sys; print('{HEADER}'); print('r0,q0,' + sys.argv[1] + ',10,0,10,9')")
     (benched / "mine.toml").write_text(f"match = {json.dumps(['{python}', '{here}/chatty.py', KEY, '{query}'])}")

@@ -19,7 +19,7 @@ import numpy as np
 from afb.corpus.tracks import AudioFile, lengths_s
 from afb.errors import AfbError, notices
 from afb.formats.matches import Matches
-from afb.formats.spans import Grade
+from afb.formats.spans import ID_COLUMNS, RANGE_COLUMNS, Grade
 from afb.logs.audio import KnownAudio
 from afb.logs.options import CueOptions, LogFile
 from afb.logs.results import read_results
@@ -35,11 +35,13 @@ from afb.systems.running.handed import files_for_program
 from afb.systems.running.launching import Launch
 from afb.systems.running.measuring import QueryTime, SystemFailed, Work
 from afb.systems.running.programs import Program, Values, uses
+from afb.systems.running.secrets import Secrets
 from afb.systems.running.system import ClipMatches, ClipSpans, Files, MatchResult, Step, SystemUnderTest, Task
 from afb.systems.searching.matching import answer_file
 
 _CLIP_RATE_HZ = 16000
 _ANSWERS, _OUTPUT = "answers", "match.txt"  # in a step's folder: the results of each query, or those of all
+_READ_AS = "read-as"  # beside them, once anything is hidden in them
 
 
 @dataclass(eq=False)
@@ -70,7 +72,7 @@ class OutsideProgram(SystemUnderTest):
         lines = [line.strip() for line in output.decode(errors="replace").splitlines() if line.strip()]
         if not (version := next((line for line in lines if len(lines) == 1 or re.search(r"\d\.\d", line)), "")):
             notices.warning(f"{self.name}'s version command gave no version, so the results do not say which one ran.")
-        return self.program.secrets.hidden_in_text(version)[:200]
+        return self._secrets().hidden_in_text(version)[:200]
 
     def describe(self) -> dict[str, Any]:
         """Return its version and thresholds. Only a hash stands for its commands and variables, which may be secret."""
@@ -134,26 +136,44 @@ class OutsideProgram(SystemUnderTest):
             singles = [{noun: path} for path in audio] if uses(template, noun) else [{}]
             commands = [self.program.command(template, values | single, audio) for single in singles if template]
             environment = self._environment(values, home.parent)
+            secrets = self._secrets(references, queries)
             try:
-                yield Launch(commands, log_stem, job.timeout_s or self.timeout_s, environment, self.program.secrets)
+                yield Launch(commands, log_stem, job.timeout_s or self.timeout_s, environment, secrets)
             finally:
-                self._hide_secrets(log_stem.parent, references, queries)
+                self._hide(secrets, log_stem.parent, references, queries)
 
-    def _hide_secrets(self, folder: Path, references: Files, queries: Files) -> None:
-        secrets, known_ids = self.program.secrets, {file.id for file in (*references, *queries)}
+    def _secrets(self, references: Files = (), queries: Files = ()) -> Secrets:
+        names = (f"{file.id} {file.path}" for file in (*references, *queries))
+        return Secrets(self.program.possible_secrets, public=" ".join([*ID_COLUMNS, *RANGE_COLUMNS, *names]))
+
+    def _hide(self, secrets: Secrets, folder: Path, references: Files, queries: Files) -> None:
+        known_ids = {file.id for file in (*references, *queries)}
 
         def results(output: Path) -> object:
-            """Return what is scored. A name that is no file's is wrong however it reads, and may be an error's text."""
+            """Return what is scored. Of a sentence in a track's place, such as an error, only its identity counts."""
             if self.program.layout:
                 return self._content(output)
             printed = Conversion(self.program.output_format).as_printed(output)
             rows = with_ids(printed, _ids_by_path(queries), _ids_by_path(references)).rows
-            return [(row.times_s, row.score, [name for name in row.pair if name in known_ids]) for row in rows]
+            names = dict.fromkeys(name for row in rows for name in row.pair)
+            numbers = {name: number for number, name in enumerate(names) if " " in name and name not in known_ids}
+            return [(row.times_s, row.score, [numbers.get(name, name) for name in row.pair]) for row in rows]
 
         for log in [*folder.glob("*.stdout"), *folder.glob("*.stderr"), *folder.glob(f"{_ANSWERS}/*.refused")]:
             secrets.hide_in_file(log)
         for output in [*folder.glob(_OUTPUT), *folder.glob(f"{_ANSWERS}/*.txt")]:
-            secrets.hide_in_file(output, results)
+            if secrets.hide_in_file(output, results):
+                (folder / _READ_AS).write_text(self._reading)
+
+    @property
+    def _reading(self) -> str:
+        """A digest of how its output is read."""
+        layout = Path(self.program.layout or "")
+        return digest([self.program.output_format, layout.is_file() and file_sha256(layout), self.cue_options.columns])
+
+    def _is_spoiled(self, folder: Path) -> bool:
+        """Another format or layout may need a word that was hidden."""
+        return (folder / _READ_AS).exists() and (folder / _READ_AS).read_text() != self._reading
 
     def index(self, references: Files, output_dir: Path, job: Job) -> Step:
         def build(folder: Path) -> Work:
@@ -206,7 +226,7 @@ class OutsideProgram(SystemUnderTest):
                 matches = with_ids(matches, _ids_by_path(handed_queries), _ids_by_path(handed_references))
             matches = conversion.selected(matches)
         except AfbError as error:
-            cause = program.secrets.hidden_in_text(str(error))
+            cause = self._secrets(references, queries).hidden_in_text(str(error))
             raise SystemFailed(f"wrote output that cannot be read: {cause}") from None
         # A program cannot be timed in parts, so its time is shared out evenly, and all counts as search.
         time = QueryTime(math.nan, max(step.work.usage.cpu_s, step.work.usage.wall_s) / len(queries))

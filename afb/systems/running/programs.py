@@ -19,11 +19,11 @@ from afb.formats.tools.detection import FORMATS
 from afb.logs.layouts import layout_names
 from afb.runtime.files import writing
 from afb.systems.loading.sources import named_paths, with_mentioned_modules
-from afb.systems.running.secrets import Secrets
 
 READY_MADE = Path(__file__).with_name("descriptions")
 _PLACEHOLDER = re.compile(r"\{([a-z_]+)\}")
 _FLAG = re.compile(r"^--[\w-]+=?")
+_PATH = re.compile(r"\{(here|work|index)\}[\w./\\-]*|^[\w./\\-]+\.[a-z]{2,4}$")  # perhaps mistyped
 _COMMON = ("index", "work", "threads", "here", "python")
 _PLACEHOLDERS: dict[str, tuple[str, ...]] = {  # of each key that has templates
     "index": (*_COMMON, "reference", "references", "reference_list"),
@@ -99,19 +99,19 @@ class Program:
         return self.output_format if self.output_format in layout_names() else None
 
     @property
-    def secrets(self) -> Secrets:
-        """The parts of its commands and variables that could be a key or a password, and so are kept out of logs."""
+    def possible_secrets(self) -> list[str]:
+        """The parts of its commands and variables that could be a key or a password: all but flags and paths."""
 
         def written_parts(texts: Iterable[str]) -> list[str]:
             not_paths = (text for text in texts if not os.path.exists(self.filled(text)))  # noqa: PTH110 (never raises)
-            return [part for text in not_paths for part in _PLACEHOLDER.split(text)[::2]]
+            return [part for text in not_paths for part in _PLACEHOLDER.split(_PATH.sub("", text))[::2]]
 
         arguments = []
-        for program, *others in filter(None, (self.index, self.match, self.match_clips, self.version)):
-            # A careless first argument may be a whole command line, or `KEY=value`.
-            arguments += [*re.split("[ =]", program, maxsplit=1)[1:], *others]
+        for words in filter(None, (self.index, self.match, self.match_clips, self.version)):
+            arguments += re.split("[ =]", words[0], maxsplit=1)[1:]  # a careless user's whole command, or `KEY=value`
+            arguments += [word for before, word in pairwise(words) if (words[0], before) != ("{python}", "-m")]
         words = [_FLAG.sub("", word) for part in written_parts(arguments) for word in part.split()]
-        return Secrets([] if self.path.parent == READY_MADE else [*words, *written_parts(self.environment.values())])
+        return [] if self.path.parent == READY_MADE else [*words, *written_parts(self.environment.values())]
 
     def for_clips(self) -> "Program":
         """Return the program with its command and its threshold for queries of a few seconds."""

@@ -17,18 +17,16 @@ _ENCODINGS = ("utf-8", "utf-16-le")  # PowerShell prints the second
 class Secrets:
     """Hides each run of characters that is also in one of the texts, as it is or escaped.
 
-    So a key is hidden whatever its alphabet, and also where only a part of it or of its argument is printed.
+    So a key is hidden whatever its alphabet, and also where only a part of it or of its argument is printed. A run that
+    is in `public` too, such as a part of a track's name, is no secret.
     """
 
-    def __init__(self, texts: Iterable[str] = ()) -> None:
+    def __init__(self, texts: Iterable[str] = (), public: str = "") -> None:
         spellings = set[str]()
         for text in texts:
             spellings |= {text, repr(text)[1:-1], json.dumps(text)[1:-1], quote_plus(text)}
-        self._runs = {
-            text[begin : begin + _FEWEST_CHARACTERS]
-            for text in spellings
-            for begin in range(len(text) - _FEWEST_CHARACTERS + 1)
-        }
+        runs = {text[begin:][:_FEWEST_CHARACTERS] for text in spellings for begin in range(len(text))}
+        self._runs = [run for run in runs if len(run) == _FEWEST_CHARACTERS and run not in public]
 
     def hidden(self, printed: bytes) -> bytes:
         for secret, mark in self._found_in(printed):
@@ -38,8 +36,8 @@ class Secrets:
     def hidden_in_text(self, text: str) -> str:
         return self.hidden(text.encode("utf-8", "surrogateescape")).decode("utf-8", "surrogateescape")
 
-    def hide_in_file(self, output: Path, read: Callable[[Path], object] = lambda _: None) -> None:
-        """Hide each secret, unless that changes the results which `read` finds there.
+    def hide_in_file(self, output: Path, read: Callable[[Path], object] = lambda _: None) -> bool:
+        """Hide each secret, unless that changes the results which `read` finds there. Return whether any was hidden.
 
         An argument may just as well be a word that the results need.
         """
@@ -49,7 +47,7 @@ class Secrets:
                 return read(output)
             return None
 
-        printed = output.read_bytes()
+        printed = original = output.read_bytes()
         found = self._found_in(printed)
         before = results() if found else None
         for secret, mark in found:
@@ -58,6 +56,7 @@ class Secrets:
                 printed = hidden
             else:
                 output.write_bytes(printed)
+        return printed != original
 
     def _found_in(self, printed: bytes) -> list[tuple[bytes, bytes]]:
         """Return each secret in these bytes, longest first, with the mark that takes its place."""

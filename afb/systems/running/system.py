@@ -119,6 +119,10 @@ class SystemUnderTest(ABC):
     def with_low_threshold(self) -> "SystemUnderTest":
         """Return it set to give weak matches too, so that a threshold can be chosen afterwards."""
 
+    def _is_spoiled(self, folder: Path) -> bool:
+        """Return whether a step's stored output is of no use, although running it again would give the same."""
+        return False
+
     def _step(
         self, home: Path, product: str, identity: object, files: Files, job: Job, run: Callable[[Path], Work]
     ) -> Step:
@@ -127,6 +131,8 @@ class SystemUnderTest(ABC):
         what = f"{self.name}'s {'index' if is_index else 'matches'}"
         inputs = [identity, [file.stamp() for file in files], job.cores, job.scheduler]
         cache = CacheDir.named(home, "index" if is_index else "match", inputs, job, self.declares_inputs)
+        if self._is_spoiled(cache.folder):
+            cache.clear()
         work, reused = None, cache.is_from_earlier_run
         if record := cache.record():
             resumed, usage, *messages = record
