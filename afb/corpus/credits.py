@@ -19,7 +19,7 @@ _COLUMNS = {
 }
 ARTIST_SEPARATOR = ";"  # between the artists of a track that has several, as FFmpeg and most taggers write it
 DASH = re.compile(r"[\s_]+[-\u2010-\u2015−]+[\s_]+|[–—]")
-_UNKNOWN = re.compile(r"(?i)id|\?+|unknown|no results?")
+_UNKNOWN = re.compile(r"(?i)id|\?+|n/a|unknown|no (results?|match)|(un|not )(identified|recogni[sz]ed)")
 
 
 class Credits(NamedTuple):

@@ -64,6 +64,12 @@ def digits_s(text: str) -> float:
     return 3600 * hours + 60 * minutes + seconds
 
 
+def dotted_s(text: str) -> float:
+    """Return the seconds in a time such as `3.20`, which a spreadsheet saves as `3.2`."""
+    minutes, _, seconds = text.partition(".")
+    return 60 * int(minutes) + digits_s(seconds.ljust(2, "0"))
+
+
 def clock_text(time_s: float, decimals: int = 0) -> str:
     """Return a time as a player shows it: `1:02`, or `1:01:02` from an hour on."""
     minutes, seconds = divmod(round(max(0, time_s), decimals), 60)

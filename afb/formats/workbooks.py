@@ -4,13 +4,15 @@ import csv
 import io
 import re
 import zipfile
+import zlib
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from afb.errors import AfbError, notices
 from afb.limits import MAX_TABLE_BYTES
 
+BARE_FORMULA = "(formula without a value)"  # stands in a cell that would otherwise read as empty
 _MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _ODS_CONTENT = "content.xml"
 _ODS_DURATION = re.compile(r"(-?)P(?:([0-9]{1,5})D)?T([0-9]{1,7})H(?:([0-9]{1,2})M)?(?:([0-9]{1,2}(?:\.[0-9]+)?)S)?")
@@ -36,14 +38,14 @@ def sheet_texts(path: Path) -> dict[str, str]:
     texts = {}
     try:
         is_ods = _checked_archive(path)
-        with path.open("rb") as file:
+        with _with_bare_formulas_marked(path) as file:
             workbook = CalamineWorkbook.from_filelike(file)
         for sheet in workbook.sheets_metadata:
             if sheet.visible != SheetVisibleEnum.Visible:
                 notices.info(f"{path}: leaving out the hidden sheet {sheet.name!r}.")
             elif text := _as_csv(workbook, sheet.name, is_ods):
                 texts[sheet.name] = text
-    except (CalamineError, zipfile.BadZipFile, ValueError) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, ValueError) as error:
         raise AfbError(f"{path} cannot be read as a workbook ({error}). Save the table as CSV.") from None
     if not texts:
         raise AfbError(f"{path} has only empty sheets. Check the path.")
@@ -60,13 +62,18 @@ def _checked_archive(path: Path) -> bool:
         is_ods = _ODS_CONTENT in archive.namelist()
         if is_ods and _ODS_MERGED_DOWN.search(archive.read(_ODS_CONTENT)):
             raise AfbError(f"{path} has cells that are merged over several rows. Split them, or save it as XLSX.")
-        for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/")):
-            if formula := _XLSX_BARE_FORMULA.search(archive.read(name)):
-                raise AfbError(
-                    f"{path} has formulas that were never calculated, such as in {formula[1].decode()}. Open it in a "
-                    "spreadsheet program, and save it."
-                )
         return is_ods
+
+
+def _with_bare_formulas_marked(path: Path) -> BinaryIO:
+    if not zipfile.is_zipfile(path):
+        return path.open("rb")
+    marked, cell = io.BytesIO(), rf'<c r="\1" t="str"><v>{BARE_FORMULA}</v></c>'.encode()
+    with zipfile.ZipFile(path) as archive, zipfile.ZipFile(marked, "w") as copy:
+        for name in archive.namelist():
+            copy.writestr(name, _XLSX_BARE_FORMULA.sub(cell, archive.read(name)))
+    marked.seek(0)
+    return marked
 
 
 def _as_csv(workbook: Any, sheet_name: str, is_ods: bool) -> str:

@@ -41,7 +41,7 @@ def check_placement(sheet: Sheet, placement: Placement, tracks_s: Sequence[float
         raise ParseError("most of its plays have one start")
     if not (placement.has_only_starts or sheet.is_plain):
         _check_ends(sheet, cues, steps, tracks_s)
-        _check_durations(sheet, placement, steps)
+        _check_durations(sheet, placement, steps, tracks_s)
     return _doubts(placement, steps, tracks_s)
 
 
@@ -123,7 +123,7 @@ def _check_ends(sheet: Sheet, cues: Sequence[Cue], steps: Steps, tracks_s: Seque
         raise ParseError(f"its plays last far longer than tracks do: {length} in {place}")
 
 
-def _check_durations(sheet: Sheet, placement: Placement, steps: Steps) -> None:
+def _check_durations(sheet: Sheet, placement: Placement, steps: Steps, tracks_s: Sequence[float]) -> None:
     """A column that is called a duration may hold the time on air or the track's length, and must fit the rest."""
     if not sheet.has("duration") or {"end", "duration"} & {*sheet.named_roles}:
         return
@@ -135,7 +135,11 @@ def _check_durations(sheet: Sheet, placement: Placement, steps: Steps) -> None:
                 f"{sheet.header('end')!r} and {sheet.header('duration')!r} give other plays, so say which counts, with "
                 "--column end=NAME or --column duration=NAME"
             )
-    elif steps and 2 * sum(_covers(*step) for step in steps) >= len(steps):
+        return
+    covered = [step for step in steps if _covers(*step)]
+    errors_s = [abs(cue.length_s - tracks_s[cue.row]) for cue in placement.cues if tracks_s[cue.row]]
+    may_be_faded = errors_s and max(errors_s) <= SLACK_S and any(later.end_s > cue.end_s for cue, later in covered)
+    if may_be_faded or (steps and 2 * len(covered) >= len(steps)):
         raise ParseError(
             f"its plays run far into each other, so say what {sheet.header('duration')!r} holds: the time on air, "
             "with --column duration=NAME, or the whole track's length, with --column length=NAME"

@@ -4,6 +4,7 @@ For times of day that axis is Unix time. For elapsed times, every recording begi
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
@@ -11,7 +12,7 @@ from typing import NamedTuple, TypeVar
 from afb.evaluation.pairs import grouped
 from afb.limits import MAX_TIME_S
 from afb.logs.clock import ParseError, Recording, Timeline
-from afb.logs.forms import Reading, elapsed_s, moments
+from afb.logs.forms import SLACK_S, Reading, elapsed_s, moments
 from afb.logs.sheets import Sheet
 
 _LONGEST_LAST_PLAY_S = 1800
@@ -111,9 +112,28 @@ def _ranges(
                 f"{sheet.table.place(row)}, column {sheet.header('end', sheet.duration_role)}: the range ends before "
                 "it begins, so check that the column holds an end, not a length"
             )
-    if sheet.has("length") and not sheet.has("end"):  # a track may be faded out early
-        given_s = list(map(min, given_s, _next_starts_s(begins_s, recording_ids)))
+    if sheet.has("length") and not sheet.has("end"):
+        given_s = _faded_ends_s(begins_s, given_s, recording_ids)
     return list(zip(begins_s, given_s, strict=True)), False
+
+
+def _faded_ends_s(
+    begins_s: Sequence[float], whole_ends_s: Sequence[float], recording_ids: Sequence[str]
+) -> list[float]:
+    """Return the end of each track, which is faded out if the next starts before its length is over.
+
+    But rows that fill little of it only played over it, as a jingle does, if the next after them starts as it ends.
+    """
+    ends_s = list(map(min, whole_ends_s, _next_starts_s(begins_s, recording_ids)))
+    for rows in _rows_by_recording(recording_ids).values():
+        rows.sort(key=begins_s.__getitem__)
+        for place, row in enumerate(rows):
+            after = bisect_left(rows, whole_ends_s[row] - SLACK_S, place + 1, key=begins_s.__getitem__)
+            if place + 1 < after < len(rows) and begins_s[rows[after]] <= whole_ends_s[row] + SLACK_S:
+                filled_s = sum(whole_ends_s[within] - begins_s[within] for within in rows[place + 1 : after])
+                if 2 * filled_s < whole_ends_s[row] - ends_s[row]:
+                    ends_s[row] = min(whole_ends_s[row], begins_s[rows[after]])
+    return ends_s
 
 
 def _rows_by_recording(recording_ids: Sequence[str]) -> dict[str, list[int]]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from afb.errors import AfbError
-from afb.formats.times import DAY_S, TIMECODE, clock_s, cue_time_s, digits_s
+from afb.formats.times import DAY_S, TIMECODE, clock_s, cue_time_s, digits_s, dotted_s
 from afb.logs.clock import LacksFacts, ParseError
 from afb.logs.columns import Header
 from afb.logs.cue_lists import CUE_SHEET_FORMS
@@ -47,6 +47,7 @@ FORMS = {
     "minutes": Form("minutes", _NUMBER, 60),
     "days": Form("fractions of a day", _NUMBER, DAY_S),
     "mmss": Form("minutes and seconds without a colon", r"[0-9]+", parse=digits_s),
+    "m.ss": Form("minutes and seconds with a dot", r"[0-9]+(\.[0-9]{1,2})?", parse=dotted_s),
     "hh:mm": Form("hours and minutes", r"[0-9]+:[0-9]{2}", 60),
     "mm:ss:00": Form("60 times too large, as a spreadsheet takes 1:02 for 62 minutes", r".*:[0-9]{2}:00", 1 / 60),
     "mm:ss:ff": Form("minutes, seconds and frames", _THREE_PARTS, parse=cue_time_s),
@@ -58,8 +59,8 @@ FORMS = {
     "lengths": Form("the tracks' lengths"),
 }
 CLOCK_FORMS = ("time-of-day", "day-first", "month-first")
-_OTHER_UNITS = ("milliseconds", "minutes", "days", "mmss", "hh:mm", "mm:ss:00")
-_DURATION_FORMS = ("milliseconds", "minutes", "mmss", "mm:ss:00")  # that they may have beside starts of another form
+_OTHER_UNITS = ("milliseconds", "minutes", "days", "mmss", "m.ss", "hh:mm", "mm:ss:00")
+_DURATION_FORMS = ("milliseconds", "minutes", "mmss", "m.ss", "mm:ss:00")  # beside starts of another form
 
 
 class Likelihood(IntEnum):
@@ -136,17 +137,20 @@ def _readings_by_form(sheet: Sheet, has_starts: bool, timecode_start: str | None
     role = sheet.duration_role
     for form in () if all(sheet.texts("end")) else _DURATION_FORMS:
         is_own_form = form == "mm:ss:00" or not re.fullmatch(_NUMBER, cells[0]) or is_moment
-        has_form = _mostly_have(form, sheet.texts(role)) and (form != "mmss" or _are_padded(sheet.texts(role)))
+        is_suggested = _is_suggested(form, sheet, role)
+        has_form = _mostly_have(form, sheet.texts(role)) and (form != "mmss" or is_suggested)
         if is_own_form and role not in sheet.units_s and has_form:
-            likelihood = Likelihood.USUAL if form == "mmss" else _unusual(form)
+            likelihood = Likelihood.USUAL if is_suggested else _unusual(form)
             usual = [reading for reading in readings if reading.is_usual and not reading.duration_form]
             readings += [reading._replace(likelihood=likelihood, duration_form=form) for reading in usual]
     return readings
 
 
-def _are_padded(cells: Sequence[str]) -> bool:
-    """Tell whether they are written as `0144`, which is more likely 1:44, as few programs pad seconds with zeros."""
-    return any(len(cell) > 2 and cell[0] == "0" for cell in cells)
+def _is_suggested(form: str, sheet: Sheet, role: str) -> bool:
+    """Tell whether a column's numbers look like minutes and seconds: by its header, or as `0144` does by its zero."""
+    cells = [*sheet.texts(role), *sheet.texts("end")] if role == "start" else sheet.texts(role)
+    is_padded = form == "mmss" and any(len(cell) > 2 and cell[0] == "0" for cell in cells)
+    return is_padded or (form in ("mmss", "m.ss") and bool(re.search(r"(?i)m\W?ss", sheet.header(role))))
 
 
 def _unusual(form: str) -> Likelihood:
@@ -156,6 +160,8 @@ def _unusual(form: str) -> Likelihood:
 
 def _mostly_have(form: str, cells: Sequence[str]) -> bool:
     filled = set(filter(None, cells))
+    if form in ("mmss", "m.ss") and any("." in cell for cell in filled) != (form == "m.ss"):
+        return False
     return 2 * sum(bool(re.fullmatch(FORMS[form].pattern, cell)) for cell in filled) > len(filled)
 
 
@@ -172,8 +178,7 @@ def _is_only_a_moment(cell: str) -> bool:
 def _elapsed_readings(sheet: Sheet, cells: Sequence[str], timecode_start: str | None) -> Iterator[Reading]:
     usual = [form for form in sheet.usual_forms if form not in CLOCK_FORMS] or ["seconds"]
     others = [form for form in _OTHER_UNITS if "start" not in sheet.units_s and _mostly_have(form, cells)]
-    if "mmss" in others and not sheet.usual_forms and _are_padded(cells):
-        usual.append("mmss")
+    usual += [form for form in others if not sheet.usual_forms and _is_suggested(form, sheet, "start")]
     is_defined = list(sheet.usual_forms) == ["seconds"]
     likelihoods = {
         form: Likelihood.USUAL if form in usual else Likelihood.EXCLUDED if is_defined else _unusual(form)

@@ -24,6 +24,7 @@ from afb.logs.stations import check_one_station_each
 from afb.logs.timing import place_cues
 
 _MINUTES_COLLAR_S = 60.0  # for times that have no seconds
+_DITTO_MARKS = '"“”„〃'
 Starts = Mapping[str, Moment]  # of recordings, by ID
 
 
@@ -165,10 +166,11 @@ def _blank_rows(sheet: Sheet) -> set[int]:
 def _check_rows_name_tracks(sheet: Sheet) -> None:
     nothing = sheet.rows_of_nothing
     for row, (written_id, credits) in enumerate(sheet.names):
-        if not (written_id or credits.title or credits.isrc or row in nothing):
-            remedy = "Write ID for unknown music, or remove the row."
+        if not (written_id or credits.title.strip(_DITTO_MARKS) or credits.isrc or row in nothing):
+            # To remove the row would lengthen the play before it.
+            remedy = "Write its title, or ID if no known music plays."
             if sheet.file.is_results:
-                remedy = "If the service failed there, ask it again. If it found nothing, remove the row."
+                remedy = "If the service failed there, ask it again. If it found nothing, write No result."
             sheet.table.refuse(row, sheet.header("title", "track_id", "isrc"), f"this cue names no track. {remedy}")
 
 

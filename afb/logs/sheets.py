@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property, partial
+from itertools import product
 from pathlib import Path
 
 from afb.corpus.credits import ARTIST_SEPARATOR, Credits, Name
@@ -28,7 +29,7 @@ from afb.formats.table_writing import from_spreadsheet_text
 from afb.formats.tags import TAG_PREFIX
 from afb.formats.text import decode
 from afb.formats.times import TIMECODE
-from afb.formats.workbooks import is_workbook
+from afb.formats.workbooks import BARE_FORMULA, is_workbook
 from afb.logs.columns import (
     NESTED_VALUES,
     Header,
@@ -47,6 +48,10 @@ from afb.logs.titles import with_version
 from afb.logs.xml_rows import has_xml_rows, read_xml
 from afb.runtime.files import MEDIA_EXTENSIONS, path_to_text
 
+_UNREADABLE_CELLS = {
+    NESTED_VALUES: "this holds objects. Take them apart with `rows` in a layout file of your own.",
+    BARE_FORMULA: "this formula was never calculated. Open the workbook in a spreadsheet program, and save it.",
+}
 NAMES_SUFFIX = ".names.csv"
 SHEET_EXTENSIONS = (
     *(".csv", ".tsv", ".txt", ".lab", ".cue", ".xml", ".json", ".gz"),
@@ -274,11 +279,12 @@ class _Opener:
                 f"{table.source} has no column that names the track (found: {some_of(table.columns, 8)}). Name it with "
                 "--column title=NAME, or describe the file in a layout."
             )
-        for column in (column for column in sheet.columns.values() if NESTED_VALUES in sheet.table.cells(column)):
-            problem = "this holds objects. Take them apart with `rows` in a layout file of your own."
-            table.refuse(table.cells(column).index(NESTED_VALUES), column, problem)
+        for column, (mark, problem) in product(sheet.columns.values(), _UNREADABLE_CELLS.items()):
+            if mark in sheet.table.cells(column):
+                table.refuse(table.cells(column).index(mark), column, problem)
         if not sheet.has("start") and (timed := sheet.header("end", "reference_begin")):
-            raise AfbError(f"{table.source} has {timed!r}, but no start. Name it with --column start=NAME.")
+            remedy = "Add a column of starts, or if another one holds them, name it with --column start=NAME."
+            raise AfbError(f"{table.source} has {timed!r}, but no start. {remedy}")
         if header_key(sheet.header("start")) == "time" and not (sheet.has("end", "duration") or named_roles):
             sheet = replace(sheet, usual_forms=("seconds", "lengths"))
         return _with_stated_forms(sheet)

@@ -76,6 +76,10 @@ READABLE = {
         "23:59 : Band - Alpha\n00:00 : Band - Bravo",
         {"started": "2026-05-01T23:59"},
     ),
+    "minutes and seconds with a dot": ("Title,Start,End\nAlpha,0.00,1.00\nBravo,1.0,2", {"times": "m.ss"}),
+    "a jingle over a track": ("Start,Title,Length\n0:00,Alpha,1:00\n0:03,ID,0:06\n1:00,Bravo,1:00", {}),
+    "rows that say no match": ("Start,Title\n0:00,Alpha\n1:00,Bravo\n2:00,No match", {"recordings": {"mix": 200}}),
+    "a TV cue sheet": ("Cue Title,Time In,Time Out,PRO\nAlpha,0:00,1:00,ASCAP\nBravo,1:00,2:00,BMI", {}),
     "starts over midnight": ("Title,Start\nAlpha,23:59:00\nBravo,00:00:00", {"timecode_start": "23:59:00"}),
     "ranges over midnight": (
         "Title,Start,End\nAlpha,23:59:40,00:00:40\nBravo,0:00:40,0:01:40",
@@ -166,6 +170,13 @@ REFUSED = {
     "times of day without a start": ("Title,Start\nAlpha,06:00:10\nBravo,06:01:10", {}, "--started"),
     "midnight without a start": ("Title,Start\nAlpha,23:59:00\nBravo,00:00:00", {"recordings": {}}, "--started"),
     "VirtualDJ in a long recording": ("21:00 : Alpha\n21:01 : Bravo", {"recordings": {"mix": 7200}}, "--started"),
+    "a ditto mark": ('Title,Start,End\nAlpha,0:00,0:30\n"""",0:40,1:00', {}, "names no track"),
+    "a duration that may be a faded track's length": (
+        "Start,Title,Duration\n0:00,Alpha,1:00\n1:00,Bravo,1:00\n1:30,Alpha,1:00\n2:30,Bravo,1:00",
+        {"recordings": {"mix": 210}},
+        "length=NAME",
+    ),
+    "minutes or minutes and seconds": ("Title,Start,End\nAlpha,0.00,0.55\nBravo,0.55,1.50", {}, "--times m.ss"),
     "a log of another day": ("Date,Time,Title\n2026-05-02,06:00:00,Alpha", {"started": "2026-05-01T06:00"}, "within"),
     "a log of two days": (
         "Date,Time,Title\n2026-05-01,06:00:00,Alpha\n2026-05-02,06:00:00,Bravo",
@@ -224,6 +235,18 @@ def test_what_cannot_be_told_is_refused_with_its_remedy(read, fault):
 )
 def test_the_tracks_lengths_are_not_taken_for_starts(read, text, tracks):
     assert read(text, tracks=tracks) == [("mix", "Alpha", 0, 0), ("mix", "Bravo", 0, 0)]
+
+
+def test_a_track_ends_at_a_jingle_if_the_next_track_follows_that(read):
+    log = "Start,Title,Length\n0:00,Alpha,1:00\n0:30,ID,0:06\n0:36,Bravo,1:00"
+    assert read(log) == [("mix", "Alpha", 0, 30), ("mix", "Bravo", 36, 96)]
+
+
+def test_a_header_that_says_mmss_is_not_read_as_seconds(read):
+    log, settings = "Start,Title,Duration (mmss)\n0:00,Alpha,100\n5:00,Bravo,105", {"recordings": {"mix": 600}}
+    assert read(log, **settings) == [("mix", "Alpha", 0, 60), ("mix", "Bravo", 300, 365)]
+    with pytest.raises(afb.AfbError, match="duration-mmss"):  # without the tracks' lengths, nothing tells
+        read(log, tracks={}, **settings)
 
 
 def test_a_log_covers_many_recordings_and_a_play_ends_with_its_track(read, caplog):

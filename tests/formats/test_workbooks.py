@@ -100,5 +100,5 @@ def test_a_header_over_two_rows_gives_the_right_plays_or_a_refusal(tmp_path, row
 
 def test_formulas_that_were_never_calculated_are_not_read_as_empty_cells(tmp_path):
     path = workbook(tmp_path / "show.xlsx", "Title,Start,End/Alpha,0,=B2+100", "")
-    with pytest.raises(afb.AfbError, match="never calculated, such as in C2"):
-        lines_of(path)
+    with pytest.raises(afb.AfbError, match="row 2, column End: this formula was never calculated"):
+        afb.evaluate(path, [{"reference_id": "Alpha", "query_id": "show"}])
