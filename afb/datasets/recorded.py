@@ -115,7 +115,8 @@ def _earlier_playlist(folder: Path, key: str, overwrite: bool) -> StoredPlaylist
         return earlier
     if not overwrite:
         raise AfbError(
-            f"{folder} has another playlist, which its recordings need. Choose a new folder, or add --overwrite."
+            f"{folder} has another playlist, which its recordings need. To add a recording, name it with --recording. "
+            "For other music, choose a new folder; --overwrite would delete this one's queries and annotations."
         )
     for name in (_ANNOTATIONS, PLAYLIST_FILE):
         (folder / name).unlink(missing_ok=True)

@@ -9,6 +9,7 @@ from afb.evaluation.mistakes import ranked_clips
 from afb.evaluation.pairs import Pair
 from afb.evaluation.scores import Scores
 from afb.formats.annotations import Annotations
+from afb.formats.spans import Grade
 
 _NOTICEABLE_LOSS = 0.02  # of recall
 _NOTICEABLE_PLAYS = 0.1  # the share of plays that are missed, less that of seconds
@@ -59,6 +60,14 @@ def missed_plays_remark(scores: Scores) -> str | None:
         f"it misses {len(missed):,} of the {len(scores.plays):,} plays, though it finds "
         f"{100 * scores.total.recall:.0f}% of the seconds. The missed plays are of {tracks}."
     )
+
+
+def rounding_remark(scores: Scores) -> str | None:
+    """Return a remark if the matches are in whole seconds and the annotations are not."""
+    is_rounded = scores.matches.rows and all(row.times_s.are_whole for row in scores.matches.rows)
+    if scores.grade != Grade.BOTH_AXES or not is_rounded or all(row.times_s.are_whole for row in scores.truth.rows):
+        return None
+    return "its times are whole seconds, which costs some precision. Write exact ones, as `afb match --precise` does."
 
 
 def rivals_remark(scores: Scores) -> str | None:

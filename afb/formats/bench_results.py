@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from afb.errors import AfbError
+from afb.errors import AfbError, counted
 from afb.formats.annotations import Annotations, read_annotations
 from afb.formats.spans import Grade
 from afb.runtime.files import read_versioned_json, text_to_path
@@ -151,7 +151,10 @@ def automatic_text(description: Mapping[str, Any]) -> str:
     """Return the settings that a system chose by itself, and for how many queries if they differed."""
     texts = []
     for name, counts in description.get("automatic", {}).items():
-        values = (f"{value} ({count:,}×)" if len(counts) > 1 else str(value) for value, count in counts.items())
+        values = (
+            f"{value} ({counted(count, 'query', 'queries')})" if len(counts) > 1 else str(value)
+            for value, count in counts.items()
+        )
         texts.append(f"{name}={' or '.join(values)}")
     return ", ".join(texts)
 

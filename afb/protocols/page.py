@@ -79,16 +79,16 @@ def write_protocol_page(folder: Path, page: Page, record: Record) -> None:
     """Write the page, followed by the run's notices and an appendix on its set-up."""
     conditions = {c["name"]: ", ".join(map(json.dumps, c["effects"])) or "none" for c in record["conditions"]}
     systems = {name: json.dumps(facts) for name, facts in record["systems"].items()}
+    chosen = {name: automatic_text(facts) for name, facts in record["systems"].items()}
+    choices = [f"{name} chose by itself: {text}." for name, text in chosen.items() if text]
     sections = [
         *page.sections,
-        Section("Notices", points=record.get("notices", ())),
+        Section("Notices", points=[*record.get("notices", ()), *choices]),
         Section("Parameters of the conditions", terms=conditions, is_folded=True),
         Section("Set-up of the systems", terms=systems, is_folded=True),
         Section("References", [", ".join(record["known_tracks"])], is_folded=True),
         Section("Unknown tracks", [", ".join(record["unknown_tracks"]) or "none"], is_folded=True),
     ]
-    chosen = {name: automatic_text(facts) for name, facts in record["systems"].items()}
-    remarks = "".join(f" {name} chose by itself: {text}." for name, text in chosen.items() if text)
-    lead = f"{page.lead} {counted(len(record['known_tracks']), 'reference')}, seed {record['seed']}.{remarks}"
+    lead = f"{page.lead} {counted(len(record['known_tracks']), 'reference')}, seed {record['seed']}."
     outputs = Outputs(folder / "report.html", chart_dir=folder / "charts")
     write_sections(outputs, page.title, lead, [record["machine"]], sections, Job())

@@ -246,7 +246,8 @@ def page(record: Record, tables: Tables) -> Page:
     curves, noise = tables["curves"], record["noise"]
     notes = [
         "A clip is found if the system's best answer, at its own threshold, is the right track. Top-1 is its best "
-        "candidate with no threshold, so no choice of threshold bends that curve. Each point rests on "
+        "candidate with no threshold, so no choice of threshold bends that curve. A model that gives vectors may find "
+        "more than its top-1, which is by plain cosines, as in the papers. Each point rests on "
         f"the same {curves.clips.iloc[0]:,} excerpts, and the bands are 95% intervals. Clips last {record['clip_s']} s "
         "unless their length is varied. Values are spaced evenly, not to scale."
     ]

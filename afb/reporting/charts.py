@@ -129,7 +129,7 @@ def _figure_with_legend(names: Sequence[str]) -> Figure:
 def log_ticks(low: float, high: float) -> list[float]:
     """Return round values from `low` to `high`, as many as have room for their labels under a chart."""
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    for steps in ((1, 2, 5), (1, 3), (1,)):
+    for steps in (range(1, 10) if high < 6 * low else (1, 2, 5), (1, 3), (1,)):
         ticks = [step * 10.0**power for power in powers for step in steps if low <= step * 10.0**power <= high]
         room = _TICK_CHARACTERS // (2 + max((len(_tick_label(tick)) for tick in ticks), default=0))
         if len(ticks) <= room:

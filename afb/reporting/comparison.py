@@ -14,7 +14,7 @@ from afb.evaluation.comparison import airplay_table, differences_table, plays_ta
 from afb.evaluation.false_alarms import check_budget, too_short_for
 from afb.evaluation.levels import LevelScores, pexs_finest
 from afb.evaluation.mistakes import OFFSET_TOLERANCE_S
-from afb.evaluation.remarks import averaging_remark, missed_plays_remark, rivals_remark, truth_remarks
+from afb.evaluation.remarks import averaging_remark, missed_plays_remark, rivals_remark, rounding_remark, truth_remarks
 from afb.evaluation.scores import Scores
 from afb.evaluation.seconds import pooled_recall
 from afb.formats.annotations import Annotations
@@ -115,7 +115,8 @@ def _remarks(truth: Annotations, scored: Mapping[str, Scores], pexs: Mapping[str
             rule = EASIER_RULES[scores.grade.description]
             yield f"{name} gives {lacks}, so it is scored {rule}. That is easier, so it is ranked only among its like."
         level = pexs[name]
-        remarks = missed_plays_remark(scores), rivals_remark(scores), level and averaging_remark(level, scores.pairs)
+        remarks = [remark(scores) for remark in (missed_plays_remark, rivals_remark, rounding_remark)]
+        remarks.append(level and averaging_remark(level, scores.pairs))
         yield from (f"{name}: {remark}" for remark in remarks if remark)
 
 

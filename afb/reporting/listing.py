@@ -115,6 +115,8 @@ def summary_text(listing: Listing) -> str:
     if tags:
         lines.insert(2 + len(totals), f"\nby tag, at the {finest} level")
     lines.append("\nR, P, F and F1 average the pairs; pooled figures sum the counts first. F favours precision.")
+    if listing.grade == Grade.BOTH_AXES:
+        lines.append("The counts are Pex's. For afb's own score, as a bench gives it, use --statistics.")
     if listing.finest.level.is_pooled:
         lines.append("Plays and seconds of the query are always pooled.")
     lines.append(f"Grade: {listing.grade.description}.")

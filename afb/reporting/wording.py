@@ -11,9 +11,9 @@ from afb.reporting.comparison_charts import FEWEST_CHUNKS
 
 CHARTS_NOTE = (
     "The charts show tempo and pitch, where those were changed, and then what separates the systems most. Each uses "
-    "only the chunks in which nothing else is shifted. The number of chunks stands under each point. Points with fewer "
-    f"than {FEWEST_CHUNKS} are hidden, or for a shift joined into one, which is then only a hint. Two points are still "
-    "of different music and noise."
+    "only the chunks in which nothing else is shifted. The number of chunks stands under each point. A point needs "
+    f"{FEWEST_CHUNKS} chunks; for a shift, smaller groups are joined into one. The points differ in their music and "
+    "noise too, so take a curve as a hint."
 )
 SPEED_NOTE = (
     "× real time is the queries' length over the processor time of matching, so it is the speed on one core. Time "
@@ -46,10 +46,12 @@ def state_result(comparison: Comparison, has_music: bool) -> str:
     if rows[best]["pooled_f1"] == rows[second]["pooled_f1"]:
         return f"{best} and {second} share the first place. {best} {_achievement(comparison, rows[best])}."
     gap = "is clearly behind" if second in beaten_by(comparison, best) else "is behind, but that could be chance"
-    return (
-        f"{comparison.marked(best)} did best: it {_achievement(comparison, rows[best])}. "
-        f"The next, {second}, {gap}: it {_achievement(comparison, rows[second])}."
-    )
+    best_did, second_did = (_achievement(comparison, rows[name]) for name in (best, second))
+    if second_did == best_did:
+        second_did = (
+            f"did the same, but its F1 is {rows[second]['pooled_f1']:.2f} against {rows[best]['pooled_f1']:.2f}"
+        )
+    return f"{comparison.marked(best)} did best: it {best_did}. The next, {second}, {gap}: it {second_did}."
 
 
 def mention_crashes(names: Collection[str]) -> str:

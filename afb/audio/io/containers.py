@@ -102,7 +102,8 @@ class Part:
 def split_file(path: Path, audio_stream: int | None = None) -> list[Part]:
     """Return the file's parts in order. There is one, unless files were joined end to end."""
     if not path.is_file():
-        raise UnreadableAudio(f"{path}: there is no such file. Check the path.")
+        problem = "it is a folder. Name its files" if path.is_dir() else "there is no such file. Check the path"
+        raise UnreadableAudio(f"{path}: {problem}.")
     try:
         with path.open("rb") as file:
             head, size_bytes = file.read(HEAD_BYTES), path.stat().st_size

@@ -63,7 +63,8 @@ class SystemSpec:
             return SystemSpec(text)
         name, *pairs = re.split(r",(?=\s*\w+\s*=)", text)
         if "," in name and not SystemSpec(name).is_description:
-            raise AfbError(f"{name.partition(',')[2]!r} in {text!r} has no value. Write it as key=value.")
+            remedy = "Write it as key=value, or give each system its own --system."
+            raise AfbError(f"{name.partition(',')[2]!r} in {text!r} has no value. {remedy}")
         return SystemSpec(
             name, {key.strip(): value.strip() for key, _, value in (pair.partition("=") for pair in pairs)}
         )
