@@ -19,7 +19,8 @@ _COLUMNS = {
 }
 ARTIST_SEPARATOR = ";"  # between the artists of a track that has several, as FFmpeg and most taggers write it
 DASH = re.compile(r"[\s_]+[-\u2010-\u2015−]+[\s_]+|[–—]")
-_UNKNOWN = re.compile(r"(?i)id|\?+|n/a|unknown|no (results?|match)|(un|not )(identified|recogni[sz]ed)")
+_UNKNOWN = re.compile(r"(?i)id|\?+|unknown|no results?")
+_NOTHING_FOUND = re.compile(r"(?i)(?:(?:n/a|no match|(?:un|not )(?:identified|recogni[sz]ed))(?: - )?)+")
 
 
 class Credits(NamedTuple):
@@ -33,8 +34,12 @@ class Credits(NamedTuple):
 
     @property
     def is_unknown(self) -> bool:
-        """Whether it stands for an unknown track, as `ID - ID` or `Someone - ID` does in a tracklist."""
-        return bool(_UNKNOWN.fullmatch(DASH.split(self.title)[-1].strip())) and not self.isrc
+        """Whether it stands for an unknown track, as `ID - ID` or `Someone - ID` does in a tracklist.
+
+        So does a bare `No match`, which with an artist may be a real title.
+        """
+        is_unknown = _UNKNOWN.fullmatch(DASH.split(self.title)[-1].strip()) or _NOTHING_FOUND.fullmatch(self.name)
+        return bool(is_unknown) and not self.isrc
 
 
 class Name(NamedTuple):

@@ -86,6 +86,7 @@ def _as_csv(workbook: Any, sheet_name: str, is_ods: bool) -> str:
         for row in rows[top + 1 : bottom + 1]:
             if left < len(row):
                 row[left] = rows[top][left]
+    rows = [row if set(row) - {BARE_FORMULA, ""} else [] for row in rows]  # such as a row of sums
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()

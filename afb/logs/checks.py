@@ -139,7 +139,8 @@ def _check_durations(sheet: Sheet, placement: Placement, steps: Steps, tracks_s:
     covered = [step for step in steps if _covers(*step)]
     errors_s = [abs(cue.length_s - tracks_s[cue.row]) for cue in placement.cues if tracks_s[cue.row]]
     may_be_faded = errors_s and max(errors_s) <= SLACK_S and any(later.end_s > cue.end_s for cue, later in covered)
-    if may_be_faded or (steps and 2 * len(covered) >= len(steps)):
+    says_on_air = "played" in sheet.header("duration").casefold()
+    if (may_be_faded and not says_on_air) or (steps and 2 * len(covered) >= len(steps)):
         raise ParseError(
             f"its plays run far into each other, so say what {sheet.header('duration')!r} holds: the time on air, "
             "with --column duration=NAME, or the whole track's length, with --column length=NAME"

@@ -12,6 +12,7 @@ from afb.formats.annotations import ANNOTATIONS
 from afb.formats.spans import has_times
 from afb.formats.table import ORIGIN_COLUMN, Table, header_key
 from afb.formats.tags import TAG_PREFIX
+from afb.formats.workbooks import BARE_FORMULA
 from afb.logs.layouts import NAMING_ROLES, ROLES, TIME_ROLES, UNITS_S, Layout, general_layout, makers_layouts
 from afb.logs.moments import NUMERIC_DATE, ZONE, ZONE_IN_HEADER
 from afb.logs.titles import ISRC
@@ -164,6 +165,9 @@ def usual_roles(table: Table, named: NamedColumns, tag_columns: Collection[str])
     claims |= {role: [column] * bool(column) for role, column in named.by_role.items()}
     if not named.by_role.keys().isdisjoint(("duration", "length")) and "end" not in named.by_role:
         claims["end"] = []
+    for role, other in (("end", "duration"), ("duration", "end")):  # a workbook often works one out from the other
+        if claims[other] and any(BARE_FORMULA in table.cells(column) for column in claims[role]):
+            free, claims[role] = [column for column in free if column not in claims[role]], []
     if claims["end"]:
         claims["length"] = []
         claims["duration"] = claims["duration"] if len(claims["duration"]) == 1 else []

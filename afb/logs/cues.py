@@ -4,7 +4,6 @@ For times of day that axis is Unix time. For elapsed times, every recording begi
 """
 
 import math
-from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
@@ -12,10 +11,11 @@ from typing import NamedTuple, TypeVar
 from afb.evaluation.pairs import grouped
 from afb.limits import MAX_TIME_S
 from afb.logs.clock import ParseError, Recording, Timeline
-from afb.logs.forms import SLACK_S, Reading, elapsed_s, moments
+from afb.logs.forms import Reading, elapsed_s, moments
 from afb.logs.sheets import Sheet
 
 _LONGEST_LAST_PLAY_S = 1800
+_LONGEST_JINGLE_S = 30
 Value = TypeVar("Value")
 
 
@@ -122,17 +122,21 @@ def _faded_ends_s(
 ) -> list[float]:
     """Return the end of each track, which is faded out if the next starts before its length is over.
 
-    But rows that fill little of it only played over it, as a jingle does, if the next after them starts as it ends.
+    But jingles that leave most of the time until then unfilled have only played over it.
     """
     ends_s = list(map(min, whole_ends_s, _next_starts_s(begins_s, recording_ids)))
     for rows in _rows_by_recording(recording_ids).values():
         rows.sort(key=begins_s.__getitem__)
         for place, row in enumerate(rows):
-            after = bisect_left(rows, whole_ends_s[row] - SLACK_S, place + 1, key=begins_s.__getitem__)
-            if place + 1 < after < len(rows) and begins_s[rows[after]] <= whole_ends_s[row] + SLACK_S:
-                filled_s = sum(whole_ends_s[within] - begins_s[within] for within in rows[place + 1 : after])
-                if 2 * filled_s < whole_ends_s[row] - ends_s[row]:
-                    ends_s[row] = min(whole_ends_s[row], begins_s[rows[after]])
+            until_s, filled_s = whole_ends_s[row], 0.0
+            for later in map(rows.__getitem__, range(place + 1, len(rows))):
+                length_s = whole_ends_s[later] - begins_s[later]
+                if begins_s[later] >= until_s or length_s > _LONGEST_JINGLE_S:
+                    until_s = min(until_s, begins_s[later])
+                    break
+                filled_s += length_s
+            if 2 * filled_s < until_s - ends_s[row]:
+                ends_s[row] = until_s
     return ends_s
 
 

@@ -136,8 +136,8 @@ def _readings_by_form(sheet: Sheet, has_starts: bool, timecode_start: str | None
         readings += [Reading(form, likelihood) for form in (CLOCK_FORMS[1:] if is_open else CLOCK_FORMS[:1])]
     role = sheet.duration_role
     for form in () if all(sheet.texts("end")) else _DURATION_FORMS:
-        is_own_form = form == "mm:ss:00" or not re.fullmatch(_NUMBER, cells[0]) or is_moment
         is_suggested = _is_suggested(form, sheet, role)
+        is_own_form = form == "mm:ss:00" or not re.fullmatch(_NUMBER, cells[0]) or is_moment or is_suggested
         has_form = _mostly_have(form, sheet.texts(role)) and (form != "mmss" or is_suggested)
         if is_own_form and role not in sheet.units_s and has_form:
             likelihood = Likelihood.USUAL if is_suggested else _unusual(form)

@@ -77,7 +77,8 @@ READABLE = {
         {"started": "2026-05-01T23:59"},
     ),
     "minutes and seconds with a dot": ("Title,Start,End\nAlpha,0.00,1.00\nBravo,1.0,2", {"times": "m.ss"}),
-    "a jingle over a track": ("Start,Title,Length\n0:00,Alpha,1:00\n0:03,ID,0:06\n1:00,Bravo,1:00", {}),
+    "a jingle over a track": ("Start,Title,Length\n0:00,Alpha,1:08\n0:03,ID,6\n1:00,Bravo,1:00\n1:02,ID,6", {}),
+    "seconds beside m.ss": ("Start,Title,Duration (mm:ss)\n0,Alpha,1.00\n60,Bravo,1.00", {}),
     "rows that say no match": ("Start,Title\n0:00,Alpha\n1:00,Bravo\n2:00,No match", {"recordings": {"mix": 200}}),
     "a TV cue sheet": ("Cue Title,Time In,Time Out,PRO\nAlpha,0:00,1:00,ASCAP\nBravo,1:00,2:00,BMI", {}),
     "starts over midnight": ("Title,Start\nAlpha,23:59:00\nBravo,00:00:00", {"timecode_start": "23:59:00"}),
@@ -240,6 +241,19 @@ def test_the_tracks_lengths_are_not_taken_for_starts(read, text, tracks):
 def test_a_track_ends_at_a_jingle_if_the_next_track_follows_that(read):
     log = "Start,Title,Length\n0:00,Alpha,1:00\n0:30,ID,0:06\n0:36,Bravo,1:00"
     assert read(log) == [("mix", "Alpha", 0, 30), ("mix", "Bravo", 36, 96)]
+
+
+def test_no_match_by_an_artist_is_a_title(read):
+    assert read("Start,End,Artist,Title\n0,60,Band,No Match", tracks={"No Match": 60}) == [("mix", "No Match", 0, 60)]
+
+
+@pytest.mark.parametrize("cells", [(60, "=C2-B2"), ("=B2+D2", 60)])
+def test_a_formula_without_a_value_does_no_harm_where_it_is_not_needed(tmp_path, cells):
+    book = openpyxl.Workbook()
+    for row in (("Title", "Start", "End", "Duration"), ("Alpha", 0, *cells), (None, None, None, "=SUM(D2:D2)")):
+        book.active.append(row)
+    book.save(tmp_path / "mix.xlsx")
+    assert plays_of(resolved(tmp_path / "mix.xlsx")[0]) == RIGHT[:1]
 
 
 def test_a_header_that_says_mmss_is_not_read_as_seconds(read):
