@@ -186,7 +186,7 @@ def _queries(
 
 def _as_annotations(plays: Plays, known: KnownAudio) -> Annotations:
     rows = [Row(play.recording_id, play.track_id, play.times_s, None, None, play.details) for play in plays.indexed]
-    truth = Annotations(plays.source, rows, plays.grade, list(plays.empty))
+    truth = Annotations(plays.source, rows, plays.grade, list(plays.empty), track_ids=frozenset(known.tracks))
     truth = checked(truth, lambda number: plays.indexed[number].place)
     if not known.durations_s:
         return truth

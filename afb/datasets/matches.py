@@ -46,7 +46,7 @@ def meant_references(found: set[str], annotations: Annotations, where: str) -> d
     """Return the annotated ID that is meant by each of the `found` reference IDs that is spelled otherwise."""
     known = {row.reference_id for row in annotations.rows}
     if possible_meanings(found, known):  # one of these may be another of the set's tracks, which no query uses
-        known |= track_ids_beside(Path(annotations.source))
+        known |= annotations.track_ids | track_ids_beside(Path(annotations.source))
     return respellings(found, known, where)
 
 

@@ -61,6 +61,7 @@ class Annotations(NamedTuple):
     runs: Runs = Runs()
     begins_s: Mapping[str, float] = {}  # of the recordings whose date is known, in Unix time
     logged_s: Sequence[tuple[str, float]] = ()  # likewise of each track in a log, even where nothing was recorded
+    track_ids: frozenset[str] = frozenset()  # of all the references, where those are known
 
     @property
     def query_ids(self) -> set[str]:

@@ -42,7 +42,7 @@ PRINTERS = {
 }
 
 
-@pytest.mark.parametrize("key", ["Zq9a/Xk2+abc/7w==", "p!x7Rt#92kL$;a", 'Zä\\ss"Wo%20rd?'])
+@pytest.mark.parametrize("key", ["Zq9a/Xk2+abc/7w==", "p!x7Rt#92kL$;a", "Tr0ub4dor3.xyz", 'Zä\\ss"Wo%20rd?'])
 def test_a_key_of_any_alphabet_is_hidden_however_it_is_printed(benched, key):
     printed = " + b' (between) ' + ".join(PRINTERS.values())
     script = "import json, sys, urllib.parse\nkey = sys.argv[1].partition('=')[2]\n"
@@ -75,13 +75,12 @@ def test_a_mistake_in_a_command_does_not_show_its_key(benched, command):
 
 
 def test_hiding_changes_no_name_that_is_scored_and_keeps_the_header_in_a_message(benched):
-    rows = [HEADER, RIGHT[0], "catalogue_7,q1,0,10,0,10,9", "first answer,q1,0,5,0,5,9", "second answer,q1,0,5,5,9,9"]
-    (benched / "answers.csv").write_text("\n".join(rows))
-    words = ["{python}", "-c", "print(open('answers.csv').read())", "catalogue", "reference_db"]
-    description = f'match = {json.dumps(words)}\n[environment]\nA = "first answer"\nB = "second answer"'
-    bench(benched, description)
-    names = {row["reference_id"] for row in rows_of(benched / "out/matches/mine.csv")}
-    assert len(names) == 4 and "catalogue_7" in names
+    names = ["Song (catalogue)", "first-key-0001", "other-key-0002"]
+    (benched / "answers.csv").write_text("\n".join([HEADER, *(f"{name},q1,0,5,0,5,9" for name in names)]))
+    words = ["{python}", "-c", "print(open('answers.csv').read())", "catalogue", "reference_db", *names[1:]]
+    bench(benched, f"match = {json.dumps(words)}")
+    scored = {row["reference_id"] for row in rows_of(benched / "out/matches/mine.csv")}
+    assert len(scored) == 3 and names[0] in scored
     (benched / "answers.csv").write_text(f"{HEADER}\nr0,q0,abc,10,0,10,9")
     stderr = afb("bench", "set", "--system", "mine.toml", "-o", "out", cwd=benched, status=2).stderr
     assert "column reference_begin: 'abc'" in stderr
@@ -94,6 +93,23 @@ def test_output_in_which_a_word_was_hidden_is_not_reused_for_a_layout_that_needs
         layout = f'[columns]\ntitle = "song"\nrecording = "file"\nstart = "begins"\nend = "{end}"'
         (benched / "layout.toml").write_text(layout)
         assert bench(benched, f'match = {words}\noutput_format = "layout.toml"\nfiles_read = []') == recall
+
+
+def test_a_word_that_marks_a_row_of_nothing_is_not_hidden(benched):
+    (benched / "answers.csv").write_text("song,file,begins,ends,kind\nr0,q0,0,10,music\nr1,q1,0,10,speech")
+    columns = '[columns]\ntitle = "song"\nrecording = "file"\nstart = "begins"\nend = "ends"'
+    (benched / "layout.toml").write_text(f'{columns}\n[nothing]\nkind = ["speech"]')
+    words = json.dumps(["{python}", "-c", "print(open('answers.csv').read())", "--detect", "speech"])
+    assert bench(benched, f'match = {words}\noutput_format = "layout.toml"') == 50
+
+
+def test_a_match_of_another_reference_is_not_respelled_as_the_annotated_one(benched):
+    for name in ("7", "007"):
+        shutil.copy(benched / "set/references/r1.wav", benched / f"set/references/{name}.wav")
+    table(benched / "set/annotations.csv", "r0,q0,0,10,0,10", "7,q1,0,10,0,10")
+    table(benched / "answers.csv", "r0,q0,0,10,0,10", "007,q1,0,10,0,10")
+    afb("bench", "set", "--system", "answers.csv", "--no-audio", "-o", "out", cwd=benched)
+    assert float(rows_of(benched / "out/summary.csv")[0]["pooled_recall"]) == 50
 
 
 @pytest.mark.parametrize("name", [["{here}/no_such_matcher.py"], ["no_such_matcher.py"], ["-m", "no_such_matcher"]])

@@ -149,14 +149,14 @@ class OutsideProgram(SystemUnderTest):
     def _hide(self, secrets: Secrets, folder: Path, references: Files, queries: Files) -> None:
         known_ids = {file.id for file in (*references, *queries)}
 
-        def results(output: Path) -> object:
-            """Return what is scored. Of a sentence in a track's place, such as an error, only its identity counts."""
+        def results(output: Path, is_key: bool) -> object:
+            """Return what is scored. A name that holds a key is an error's text, of which only the identity counts."""
             if self.program.layout:
                 return self._content(output)
             printed = Conversion(self.program.output_format).as_printed(output)
             rows = with_ids(printed, _ids_by_path(queries), _ids_by_path(references)).rows
             names = dict.fromkeys(name for row in rows for name in row.pair)
-            numbers = {name: number for number, name in enumerate(names) if " " in name and name not in known_ids}
+            numbers = {name: number for number, name in enumerate(names) if is_key and name not in known_ids}
             return [(row.times_s, row.score, [numbers.get(name, name) for name in row.pair]) for row in rows]
 
         for log in [*folder.glob("*.stdout"), *folder.glob("*.stderr"), *folder.glob(f"{_ANSWERS}/*.refused")]:
@@ -247,7 +247,8 @@ class OutsideProgram(SystemUnderTest):
     def _content(self, output: Path) -> object:
         """Return what an output says, before its names are resolved."""
         if self.program.layout:
-            return [{role: sheet.cells(role) for role in sheet.columns} for sheet in self._sheets(output)]
+            sheets = self._sheets(output)
+            return [({role: sheet.cells(role) for role in sheet.columns}, sheet.rows_of_nothing) for sheet in sheets]
         return Conversion(self.program.output_format).as_printed(output)
 
     def _sheets(self, output: Path) -> list[Sheet]:

@@ -23,7 +23,7 @@ from afb.systems.loading.sources import named_paths, with_mentioned_modules
 READY_MADE = Path(__file__).with_name("descriptions")
 _PLACEHOLDER = re.compile(r"\{([a-z_]+)\}")
 _FLAG = re.compile(r"^--[\w-]+=?")
-_PATH = re.compile(r"\{(here|work|index)\}[\w./\\-]*|^[\w./\\-]+\.[a-z]{2,4}$")  # perhaps mistyped
+_PATH = re.compile(r"\{(here|work|index)\}[\w./\\-]*|^[\w./\\-]+\.(py|sh|js|jar|exe)$")  # perhaps mistyped
 _COMMON = ("index", "work", "threads", "here", "python")
 _PLACEHOLDERS: dict[str, tuple[str, ...]] = {  # of each key that has templates
     "index": (*_COMMON, "reference", "references", "reference_list"),

@@ -1,6 +1,7 @@
 """Keep a description's arguments and variables, which may hold a key, out of what its program has printed."""
 
 import json
+import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +11,7 @@ from afb.errors import AfbError, warnings_collected
 from afb.evaluation.ranges import union
 
 _FEWEST_CHARACTERS = 6  # shorter runs occur by chance
+_KEY = re.compile(rb"(?=.*\d)\S{12,}|\S{20,}")  # unlike any word of a title
 _HIDDEN = "[hidden]"
 _ENCODINGS = ("utf-8", "utf-16-le")  # PowerShell prints the second
 
@@ -36,23 +38,23 @@ class Secrets:
     def hidden_in_text(self, text: str) -> str:
         return self.hidden(text.encode("utf-8", "surrogateescape")).decode("utf-8", "surrogateescape")
 
-    def hide_in_file(self, output: Path, read: Callable[[Path], object] = lambda _: None) -> bool:
+    def hide_in_file(self, output: Path, read: Callable[[Path, bool], object] = lambda *_: None) -> bool:
         """Hide each secret, unless that changes the results which `read` finds there. Return whether any was hidden.
 
-        An argument may just as well be a word that the results need.
+        An argument may just as well be a word that the results need. `read` is told whether this one looks like a key.
         """
 
-        def results() -> object:
+        def results(is_key: bool) -> object:
             with suppress(AfbError), warnings_collected([]):
-                return read(output)
+                return read(output, is_key)
             return None
 
         printed = original = output.read_bytes()
-        found = self._found_in(printed)
-        before = results() if found else None
-        for secret, mark in found:
+        found = [(secret, mark, bool(_KEY.fullmatch(secret))) for secret, mark in self._found_in(printed)]
+        before = {is_key: results(is_key) for is_key in {is_key for _, _, is_key in found}}
+        for secret, mark, is_key in found:
             output.write_bytes(hidden := printed.replace(secret, mark))
-            if before is None or results() == before:
+            if before[is_key] is None or results(is_key) == before[is_key]:
                 printed = hidden
             else:
                 output.write_bytes(printed)
