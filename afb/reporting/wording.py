@@ -11,9 +11,9 @@ from afb.reporting.comparison_charts import FEWEST_CHUNKS
 
 CHARTS_NOTE = (
     "The charts show tempo and pitch, where those were changed, and then what separates the systems most. Each uses "
-    "only the chunks in which nothing else is shifted. The number of chunks stands under each point. A point needs "
-    f"{FEWEST_CHUNKS} chunks; for a shift, smaller groups are joined into one. The points differ in their music and "
-    "noise too, so take a curve as a hint."
+    "only the chunks in which nothing else is shifted. The number of chunks stands under each point. Groups of fewer "
+    f"than {FEWEST_CHUNKS} are left out, but those of a shift are joined into one point. The points also differ in "
+    "their music and noise, so take a curve as a hint."
 )
 SPEED_NOTE = (
     "× real time is the queries' length over the processor time of matching, so it is the speed on one core. Time "
