@@ -164,3 +164,12 @@ def test_statistics_take_the_level_and_the_queries_beside_the_annotations(benche
     assert "25.0" not in afb(*command, "-l", "files", cwd=benched).stdout
     compared = library.compare(benched / "set/annotations.csv", {"long": benched / "long.csv"})
     assert compared.systems.pooled_precision.tolist() == [pytest.approx(25)]
+
+
+def test_a_report_says_that_whole_seconds_cost_precision_beside_exact_annotations(tmp_path):
+    table(tmp_path / "annotations.csv", "r0,q0,0.5,9.5,0.5,9.5")
+    rows = {"rounded": "r0,q0,0,10,0,10", "exact": "r0,q0,0.5,9.5,0.5,9.5"}
+    files = {name: table(tmp_path / f"{name}.csv", row) for name, row in rows.items()}
+    compared = library.compare(tmp_path / "annotations.csv", files)
+    assert compared.systems.pooled_precision.to_dict() == pytest.approx({"exact": 100, "rounded": 90})
+    assert [remark.partition(":")[0] for remark in compared.remarks if "--precise" in remark] == ["rounded"]

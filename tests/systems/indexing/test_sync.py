@@ -172,6 +172,11 @@ def test_a_sync_leaves_other_folders_and_unreadable_files_alone(library, music, 
     assert "'a' stays in the index as it was last read" in caplog.text
 
 
+def test_a_fresh_index_needs_tracks(library):
+    with pytest.raises(afb.AfbError, match="no tracks are named"):
+        afb.index((), library[1], fresh=True, verify=True)
+
+
 def test_an_interruption_leaves_the_old_index(library, monkeypatch):
     (folder, index), before = library, stored(library[1])
     (folder / "a.wav").unlink()
