@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from afb.corpus.finding import find_audio
+from afb.corpus.ids import PathFinder
 from afb.formats.matches import write_matches
 from afb.runtime.files import PathLike, Paths, as_paths, check_output
 from afb.systems.running.conversion import Conversion
@@ -37,7 +38,7 @@ def convert(
     """
     check_output(Path(matches_file), [output, *as_paths(references), *as_paths(queries)], overwrite, may_be_dash=True)
     files = (
-        {file.path: file.id for file in find_audio(sources, noun)} if sources else None
+        PathFinder.of(find_audio(sources, noun)) if sources else None
         for sources, noun in ((queries, "queries"), (references, "tracks"))
     )
     matches = Conversion(format, min_score, best_row_only).read(Path(output), *files)

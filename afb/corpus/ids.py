@@ -3,8 +3,10 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import cached_property
 from pathlib import Path, PureWindowsPath
 
+from afb.corpus.tracks import AudioFile
 from afb.errors import AfbError, notices, some_of
 from afb.formats.file_names import Spelling
 from afb.runtime.files import path_to_text
@@ -82,11 +84,21 @@ class PathFinder:
     """Finds which file a path means, when it is shortened, or from before a move, or of a converted copy."""
 
     def __init__(self, ids_by_path: Mapping[Path, str]) -> None:
-        self._by_stem: defaultdict[str, list[tuple[Spelling, str]]] = defaultdict(list)
-        for path, identifier in ids_by_path.items():
+        self._ids_by_path = ids_by_path
+        self.ids = set(ids_by_path.values())
+
+    @classmethod
+    def of(cls, files: Iterable[AudioFile]) -> "PathFinder":
+        return cls({file.path: file.id for file in files})
+
+    @cached_property
+    def _by_stem(self) -> dict[str, list[tuple[Spelling, str]]]:
+        by_stem = defaultdict(list)
+        for path, identifier in self._ids_by_path.items():
             for form in {path.absolute(), path.resolve()}:
                 spelling = Spelling.normal(path_to_text(form))
-                self._by_stem[spelling.stem].append((spelling, identifier))
+                by_stem[spelling.stem].append((spelling, identifier))
+        return by_stem
 
     def closest(self, text: str) -> list[str]:
         """Return the IDs of the files of that name whose folders agree furthest."""
@@ -99,18 +111,13 @@ class PathFinder:
         return sorted({identifier for fit, identifier in fits if fit == best})
 
 
-Files = Mapping[Path, str]  # each file's ID
-
-
-def ids_of_printed(printed: Collection[str], files: Files | None, source: Path, noun: str) -> dict[str, str]:
+def ids_of_printed(printed: Collection[str], files: PathFinder | None, source: Path, noun: str) -> dict[str, str]:
     """Return the ID for each path that another program printed. One that is none of `files` stays as it is."""
     if files is None:
         return _shortened(printed)
-    finder = PathFinder(files)
-    known_ids = set(files.values())
-    ids = {}
+    ids, known_ids = {}, files.ids
     for text in sorted(printed):
-        candidates = finder.closest(text) or sorted(known_ids & {text, Spelling.of(text).stem})[-1:]
+        candidates = files.closest(text) or sorted(known_ids & {text, Spelling.of(text).stem})[-1:]
         if len(candidates) > 1:
             raise AfbError(
                 f"{source}: {text!r} could be any of {some_of(map(repr, candidates))}. Make the program print whole "

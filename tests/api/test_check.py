@@ -161,7 +161,8 @@ def test_statistics_take_the_level_and_the_queries_beside_the_annotations(benche
     table(benched / "long.csv", "r0,q0,0,80,0,80", "r1,q1,0,10,0,10")  # the queries last 70 s
     command = ("evaluate", "-a", "set/annotations.csv", "-m", "long.csv", "--statistics")
     assert "25.0" in afb(*command, cwd=benched).stdout  # 20 s of 80, not of 90
-    assert "25.0" not in afb(*command, "-l", "files", cwd=benched).stdout
+    by_tracks = afb(*command, "-l", "files", cwd=benched).stdout
+    assert "25.0" not in by_tracks and "precision: 100.0" in by_tracks and "tracks only" in by_tracks
     compared = library.compare(benched / "set/annotations.csv", {"long": benched / "long.csv"})
     assert compared.systems.pooled_precision.tolist() == [pytest.approx(25)]
 

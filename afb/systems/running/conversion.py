@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from afb.corpus.ids import Files, ids_of_printed
+from afb.corpus.ids import PathFinder, ids_of_printed
 from afb.errors import AfbError, counted, notices
 from afb.evaluation.ranges import overlap_s, union
 from afb.formats.matches import MATCHES, Matches, parse_matches
@@ -36,7 +36,7 @@ class Conversion:
     best_row_only: bool = False
     drop_repeats: bool = False
 
-    def read(self, path: Path, queries: Files | None = None, references: Files | None = None) -> Matches:
+    def read(self, path: Path, queries: PathFinder | None = None, references: PathFinder | None = None) -> Matches:
         """Return the matches in the file. A printed path becomes the ID of one of these files, or else its name."""
         return self.selected(with_ids(self.as_printed(path), queries, references))
 
@@ -83,7 +83,7 @@ class Conversion:
         )
 
 
-def with_ids(matches: Matches, queries: Files | None, references: Files | None) -> Matches:
+def with_ids(matches: Matches, queries: PathFinder | None, references: PathFinder | None) -> Matches:
     source = Path(matches.source)
     query_ids = ids_of_printed({row.query_id for row in matches.rows}, queries, source, "queries")
     reference_ids = ids_of_printed({row.reference_id for row in matches.rows}, references, source, "references")

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from afb.corpus.ids import PathFinder
 from afb.corpus.tracks import AudioFile, lengths_s
 from afb.errors import AfbError, notices
 from afb.formats.matches import Matches
@@ -147,14 +148,15 @@ class OutsideProgram(SystemUnderTest):
         return Secrets(self.program.possible_secrets, public=" ".join([*ID_COLUMNS, *RANGE_COLUMNS, *names]))
 
     def _hide(self, secrets: Secrets, folder: Path, references: Files, queries: Files) -> None:
-        known_ids = {file.id for file in (*references, *queries)}
+        query_finder, reference_finder = PathFinder.of(queries), PathFinder.of(references)
+        known_ids = query_finder.ids | reference_finder.ids
 
         def results(output: Path, is_key: bool) -> object:
             """Return what is scored. A name that holds a key is an error's text, of which only the identity counts."""
             if self.program.layout:
                 return self._content(output)
             printed = Conversion(self.program.output_format).as_printed(output)
-            rows = with_ids(printed, _ids_by_path(queries), _ids_by_path(references)).rows
+            rows = with_ids(printed, query_finder, reference_finder).rows
             names = dict.fromkeys(name for row in rows for name in row.pair)
             numbers = {name: number for number, name in enumerate(names) if is_key and name not in known_ids}
             return [(row.times_s, row.score, [numbers.get(name, name) for name in row.pair]) for row in rows]
@@ -223,7 +225,7 @@ class OutsideProgram(SystemUnderTest):
                 printed = [conversion.as_printed(path) for path in outputs]
                 grade = min((part.grade for part in printed if part.rows), default=Grade.BOTH_AXES)
                 matches = Matches(f"the output of {self.name}", [row for part in printed for row in part.rows], grade)
-                matches = with_ids(matches, _ids_by_path(handed_queries), _ids_by_path(handed_references))
+                matches = with_ids(matches, PathFinder.of(handed_queries), PathFinder.of(handed_references))
             matches = conversion.selected(matches)
         except AfbError as error:
             cause = self._secrets(references, queries).hidden_in_text(str(error))
@@ -286,10 +288,6 @@ class OutsideProgram(SystemUnderTest):
                 by_clip[row.query_id].accepted.append(row)
         for file, file_clips in clips_by_file.items():
             yield file, [by_clip[clip.id] for clip in file_clips]
-
-
-def _ids_by_path(files: Files) -> dict[Path, str]:
-    return {file.path: file.id for file in files}
 
 
 def _write_clips(folder: Path, task: tuple[AudioFile, Sequence[tuple[float, float]]]) -> list[AudioFile]:
